@@ -1,0 +1,1 @@
+"""Bayesian earthquake forecasts."""
