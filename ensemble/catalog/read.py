@@ -15,6 +15,9 @@ def read_catalog(
     time_unit: TimeUnit | None = None,
     columns: Mapping[str, str] | None = None,
     extra: Sequence[str] = (),
+    date_order: str | None = None,
+    swap_coordinates: bool | None = None,
+    keep_non_earthquakes: bool = False,
 ) -> Catalog:
     """Read earthquakes, oldest first."""
     table = pd.read_csv(source[0] if isinstance(source, list | tuple) else source)

@@ -1,0 +1,24 @@
+"""The settings that decide what a catalog file leaves open."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from ensemble.catalog.catalog import TimeUnit
+
+
+class ReadOptions(BaseModel):
+    """The keywords of `read_catalog`, and the reading keys of a job's [catalog] table."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    time_unit: TimeUnit | None = None
+    """Times are plain numbers in this unit, not dates."""
+    columns: dict[str, str] | None = None
+    """Our name for a column to the file's name for it, or to its position counted from 1."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """How to read dates such as 01/02/2024 when no row decides."""
+    swap_coordinates: bool | None = None
+    """Whether latitude and longitude stand in each other's place. Unset, a file that looks so is refused."""
+    keep_non_earthquakes: bool = False
+    """Keep quarry blasts, explosions and the like."""
