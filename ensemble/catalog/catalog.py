@@ -28,6 +28,8 @@ class Catalog:
     """Further columns that a model asked for by name."""
     skipped: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """For each reason, where the rows left out for it stand in the source."""
+    notes: tuple[str, ...] = ()
+    """What the reader found and decided: the format, the columns, units it converted."""
 
     def __len__(self) -> int:
         return len(self.time)

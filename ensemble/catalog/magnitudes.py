@@ -1,7 +1,33 @@
-"""Magnitude grids."""
+"""Magnitude grids, the b-value, and the magnitude of completeness Mc.
+
+As a threshold, `mc` keeps the magnitudes that are at least `mc` after rounding to `step`.
+"""
+
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+MIN_EVENTS = 25
+"""No estimate of Mc climbs so high that fewer events than this are left."""
+_BIN = 0.1
+_TINY = 1e-6
+
+
+class BValue(NamedTuple):
+    value: float
+    error: float
+    """One standard error."""
+    events: int
+
+
+class McOverTime(NamedTuple):
+    """For each window of consecutive events: the times of its first and last, and its Mc."""
+
+    start: NDArray[Any]
+    end: NDArray[Any]
+    mc: NDArray[np.float64]
 
 
 def round_magnitudes(magnitude: NDArray[np.float64], step: float) -> NDArray[np.float64]:
@@ -19,3 +45,139 @@ def detect_step(magnitude: NDArray[np.float64]) -> float:
         if np.sum(np.abs(known - round_magnitudes(known, step)) > 1e-6) <= 0.02 * len(known):
             return step
     return 0.0
+
+
+def b_value(magnitude: NDArray[np.float64], mc: float, step: float) -> BValue:
+    """The maximum-likelihood b of binned magnitudes (Tinti and Mulargia), with the error of Shi and Bolt."""
+    rounded = round_magnitudes(magnitude[np.isfinite(magnitude)], step)
+    return _b_of_excess(rounded[rounded >= mc - _TINY] - _on_grid(mc, step), step)
+
+
+def b_positive(magnitude: NDArray[np.float64], mc: float, step: float, *, least: float = 0.2) -> BValue:
+    """Van der Elst's b, from rises of at least `least` between successive events, given oldest first.
+
+    Small events missed after a large one hardly bias it.
+    """
+    rounded = round_magnitudes(magnitude[np.isfinite(magnitude)], step)
+    rises, least = np.diff(rounded[rounded >= mc - _TINY]), _on_grid(least, step)
+    return _b_of_excess(rises[rises >= least - _TINY] - least, step)
+
+
+def mc_max_curvature(magnitude: NDArray[np.float64], step: float) -> float:
+    """The fullest bin of width 0.1. The customary correction of +0.2 is not added."""
+    ordered = _measured(magnitude, step)
+    thresholds, counts = _bins(ordered, step)
+    return float(thresholds[np.argmax(counts)]) if len(ordered) else math.nan
+
+
+def mc_b_stability(magnitude: NDArray[np.float64], step: float) -> float:
+    """The lowest threshold whose b is within its error of the mean b over the next half unit, or NaN."""
+    ordered = _measured(magnitude, step)
+    return next((float(mc) for mc in _bins(ordered, step)[0] if _is_stable(ordered, mc, step)), math.nan)
+
+
+def estimate_mc(magnitude: NDArray[np.float64], step: float | None = None) -> float:
+    """A threshold to fit above, for a catalog of any size. NaN if there are no magnitudes.
+
+    It is the lowest threshold, from the peak of the histogram up, at which b is stable and the counts
+    follow Gutenberg-Richter. So a catalog cut above its completeness keeps all its events.
+    """
+    step = detect_step(magnitude) if step is None else step
+    ordered = _measured(magnitude, step)
+    if not len(ordered):
+        return math.nan
+    thresholds, counts = _bins(ordered, step)
+    left = len(ordered) - np.searchsorted(ordered, thresholds - _TINY)
+    highest = max(int(np.sum(left >= MIN_EVENTS)) - 1, 0)
+    # The first bin that is as full as the fullest, but for counting noise.
+    peak = min(int(np.argmax(counts.max() - counts <= 1.5 * np.sqrt(counts.max() + counts))), highest)
+    for index in range(peak, min(peak + 20, highest) + 1):
+        mc = float(thresholds[index])
+        stable = left[index] < 200 or _is_stable(ordered, mc, step, errors=2)
+        if stable and _is_full(ordered, mc, step) and _is_exponential(ordered, mc, step):
+            # Where detection fades gradually, tests pass a little before it is complete.
+            return float(thresholds[min(index + 1, highest)]) if index and left[index] < 5000 else mc
+    return float(thresholds[min(peak + 2, highest)] if peak else thresholds[0])
+
+
+def mc_over_time(
+    time: NDArray[Any], magnitude: NDArray[np.float64], step: float | None = None, *, windows: int = 20
+) -> McOverTime:
+    """`estimate_mc` in up to `windows` equal runs of at least 100 events, given oldest first."""
+    step = detect_step(magnitude) if step is None else step
+    rows = np.flatnonzero(np.isfinite(magnitude) & ~_placeholders(magnitude))
+    runs = np.array_split(rows, np.clip(len(rows) // 100, 1, windows)) if len(rows) else []
+    mc = np.array([estimate_mc(magnitude[run], step) for run in runs])
+    return McOverTime(time[[run[0] for run in runs]], time[[run[-1] for run in runs]], mc)
+
+
+def _on_grid(threshold: float, step: float) -> float:
+    return math.ceil(threshold / step - _TINY) * step if step else threshold
+
+
+def _b_of_excess(excess: NDArray[np.float64], step: float) -> BValue:
+    count = len(excess)
+    if count < 2 or (mean := float(excess.mean())) < _TINY:
+        return BValue(math.nan, math.nan, count)
+    beta = math.log1p(step / mean) / step if step else 1 / mean
+    # The error of the mean times |d beta / d mean|, which tends to Shi and Bolt's beta^2 as the step shrinks.
+    error = float(excess.std(ddof=1)) / math.sqrt(count) / (mean * (mean + step))
+    return BValue(beta / math.log(10), error / math.log(10), count)
+
+
+def _placeholders(magnitude: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Many catalogs write 0 for a magnitude that was not measured: a spike with little around it."""
+    zero = magnitude == 0
+    return zero & (zero.sum() > 2 * np.sum(~zero & (np.abs(magnitude) <= 0.5))) & np.any(magnitude > 0.5)
+
+
+def _measured(magnitude: NDArray[np.float64], step: float) -> NDArray[np.float64]:
+    return np.sort(round_magnitudes(magnitude[np.isfinite(magnitude) & ~_placeholders(magnitude)], step))
+
+
+def _bins(ordered: NDArray[np.float64], step: float) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+    """The lowest magnitude and the round thresholds above it, and the events within one bin of each."""
+    if not len(ordered):
+        return np.empty(0), np.empty(0, np.intp)
+    width = max(_BIN, step)
+    lowest = ordered[0] if step else math.floor(ordered[0] * 100 + _TINY) / 100
+    above = np.arange(math.floor(lowest / width + _TINY) + 1, ordered[-1] / width + _TINY) * width
+    thresholds = np.round(np.append(lowest, above), 9)
+    first, beyond = (np.searchsorted(ordered, edges - _TINY) for edges in (thresholds, thresholds + width))
+    return thresholds.astype(np.float64), beyond - first
+
+
+def _b_above(ordered: NDArray[np.float64], mc: float, step: float) -> BValue:
+    return _b_of_excess(ordered[np.searchsorted(ordered, mc - _TINY) :] - _on_grid(mc, step), step)
+
+
+def _is_stable(ordered: NDArray[np.float64], mc: float, step: float, errors: float = 1) -> bool:
+    first, *higher = (_b_above(ordered, mc + _BIN * index, step) for index in range(5))
+    mean = np.mean([first.value, *(b.value for b in higher)])
+    # Real catalogs follow the law to a few percent only, which a large one would otherwise always reject.
+    return first.events >= MIN_EVENTS and abs(mean - first.value) <= max(
+        errors * first.error, 0.03 * first.value
+    )
+
+
+def _is_exponential(ordered: NDArray[np.float64], mc: float, step: float) -> bool:
+    """A Kolmogorov-Smirnov test at the edges of bins, with a floor on the distance as in `_is_stable`."""
+    b, excess = _b_above(ordered, mc, step), max(_BIN, step) * np.arange(1, 30)
+    if math.isnan(b.value):
+        return True
+    share = (len(ordered) - np.searchsorted(ordered, mc + excess - _TINY)) / b.events
+    return bool(np.abs(share - 10 ** (-b.value * excess)).max() <= max(1.2 / math.sqrt(b.events), 0.03))
+
+
+def _is_full(ordered: NDArray[np.float64], mc: float, step: float) -> bool:
+    """Whether the lowest two bins lack no more events than chance explains, given the b above them."""
+    span = 2 * max(_BIN, step)
+    events, upper = (
+        len(ordered) - int(np.searchsorted(ordered, mc - _TINY)),
+        _b_above(ordered, mc + span, step),
+    )
+    if math.isnan(upper.value):
+        return True
+    share = 10 ** (-upper.value * span)
+    variance = share * (1 - share) / events + (share * math.log(10) * span * upper.error) ** 2
+    return upper.events / events - share <= max(2 * math.sqrt(variance), 0.02)

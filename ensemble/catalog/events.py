@@ -1,0 +1,255 @@
+"""From a table to events: pick the columns, mend conventions, and count what is left out."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.names import assign_roles, listed, position_of, words
+from ensemble.catalog.options import ReadOptions
+from ensemble.catalog.table import Table
+from ensemble.catalog.times import read_times
+from ensemble.catalog.values import Floats, Mask, read_numbers, to_mask
+from ensemble.errors import EnsembleWarning, InputError
+
+RANGES = {"longitude": (-360, 360), "latitude": (-90, 90), "depth": (-10, 1000), "magnitude": (-6, 10)}
+_NO_VALUE = (-999, -999.9, -999.99, -9999, 999, 999.9, 999.99, 9999, -12345)
+_NO_MAGNITUDE = (-9, -9.9, -9.99, -99, -99.9, -99.99, 9.9, 9.99, 99, 99.9, 99.99)
+# Types are matched against what is not an earthquake, so that an unknown label never empties a catalog.
+_NOT_EARTHQUAKE = re.compile(
+    r"blast|explosi|quarr|nuclear|sonic|acoustic|collapse|slide|avalanche|rock ?(burst|fall)|ice ?quake"
+    r"|thunder|crash|eruption|noise|not existing|other event|anthropogenic|artificial|road cut|duplicate"
+    r"|meteor|atmospheric|debris|sprengung|carriere|esplosione|patlat"
+    r"|^(qb|ex|nt|sn|sh|th|bc|ls|rs|av|[ks][hmnxr])$"  # The codes of ANSS, ISC and KOERI.
+)
+_MAX_FAULTY_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Events:
+    """A catalog, not yet sorted, that still knows the rows of the table it came from."""
+
+    catalog: Catalog
+    table: Table
+    roles: Mapping[str, list[int]]
+    rows: NDArray[np.intp]
+
+    def text(self, role: str) -> Any:
+        if role not in self.roles:
+            return pa.repeat("", len(self.rows))
+        return self.table.text(self.roles[role][0]).take(self.rows)
+
+    def without(self, dropped: Mask, reason: str | None) -> Self:
+        """Leave events out, and count them under `reason`."""
+        if not dropped.any():
+            return self
+        skipped = dict(self.catalog.skipped)
+        if reason:
+            lines = np.sort(self.table.lines[self.rows[dropped]]).tolist()
+            skipped[reason] = (*skipped.get(reason, ()), *(f"{self.table.counted_in} {n}" for n in lines))
+        catalog = replace(self.catalog.take(~dropped), skipped=skipped)
+        return replace(self, catalog=catalog, rows=self.rows[~dropped])
+
+
+def read_events(table: Table, options: ReadOptions, extra: Sequence[str] = ()) -> Events:
+    roles = assign_roles(table.names, options.columns or {}, extra, table.source)
+    if not len(table):
+        line, cause = next(iter(table.misshapen.items()), (0, ""))
+        if cause:
+            raise InputError(
+                f"{table.source}, line {line}: {cause}. Give every column one name in the header."
+            )
+        raise InputError(f"{table.source}: holds no events. Check the search that made it.")
+    time = read_times(table, roles, options)
+    timeless = np.isnan(time.values)
+    notes = [
+        table.format,
+        f"time from {_named(table, time.positions)}" + (f" ({time.form})" if time.form else ""),
+    ]
+
+    _check_columns(table, roles, time.positions)
+    if options.swap_coordinates and "latitude" in roles:
+        roles["latitude"], roles["longitude"] = roles["longitude"], roles["latitude"]
+    values, unreadable = {}, {}
+    for role in RANGES:
+        values[role], unreadable[role] = _read_quantity(table, roles, role, notes)
+    if options.swap_coordinates is None:
+        _check_not_swapped(table, values["latitude"], values["longitude"])
+
+    catalog = Catalog(
+        time.values,
+        _wrapped(values["longitude"]),
+        values["latitude"],
+        values["depth"],
+        values["magnitude"],
+        options.time_unit,
+        skipped={"wrong number of cells": tuple(f"line {n}" for n in table.misshapen)}
+        if table.misshapen
+        else {},
+        notes=tuple(notes),
+    )
+    events = _without_other_lines(
+        Events(catalog, table, roles, np.arange(len(table))), timeless, time.positions
+    )
+
+    count = len(events.rows) + len(table.misshapen)
+    faults = [
+        (f"{table.source}, line {line}: {cause}", len(table.misshapen))
+        for line, cause in table.misshapen.items()
+    ][:1]
+    checks = [("unreadable", "time", timeless, time.positions)]
+    for role, (low, high) in RANGES.items():
+        checks.append(("unreadable", role, unreadable[role], roles.get(role, [])[:1]))
+        checks.append(
+            ("impossible", role, (values[role] < low) | (values[role] > high), roles.get(role, [])[:1])
+        )
+    for fault, role, wrong, positions in checks:
+        if (dropped := wrong[events.rows]).any():
+            row = events.rows[np.argmax(dropped)]
+            cells = " ".join(table.cell(position, row) for position in positions)
+            faults.append((f"{table.place(row)}: the {role} {cells} is {fault}", int(dropped.sum())))
+            events = events.without(dropped, f"{fault} {role}")
+    _report(faults, count)
+
+    if not options.keep_non_earthquakes:
+        events = events.without(_not_earthquakes(table, roles)[events.rows], "not an earthquake")
+    columns = {name: _read_extra(events, name) for name in extra}
+    return replace(events, catalog=replace(events.catalog, extra=columns))
+
+
+def _named(table: Table, positions: Sequence[int]) -> str:
+    return listed([table.names[position] for position in positions])
+
+
+def _check_columns(table: Table, roles: Mapping[str, list[int]], time: Sequence[int]) -> None:
+    used = {*time, *(position for positions in roles.values() for position in positions)}
+    unknown = [name for position, name in enumerate(table.names) if position not in used and name]
+    for present, absent in (("latitude", "longitude"), ("longitude", "latitude")):
+        if present in roles and absent not in roles:
+            raise InputError(
+                f"{table.source}: has a {present} but no column known as {absent}. The columns are "
+                f'{listed(table.names)}. Name it in [catalog.columns], as in {absent} = "NAME".'
+            )
+    if unknown and "magnitude" not in roles and "scale" not in roles:
+        warnings.warn(
+            f"{table.source}: no column is known to hold the magnitude. If one of {listed(unknown)} does, "
+            'name it in [catalog.columns], as in magnitude = "NAME".',
+            EnsembleWarning,
+            stacklevel=2,
+        )
+
+
+def _read_quantity(
+    table: Table, roles: dict[str, list[int]], role: str, notes: list[str]
+) -> tuple[Floats, Mask]:
+    positions = roles.get(role, [])[:1]
+    if role == "magnitude" and not positions and "scale" in roles:
+        positions = roles[role] = roles["scale"]
+    values, unreadable = np.full(len(table), np.nan), np.zeros(len(table), bool)
+    if not positions:
+        return values, unreadable
+    for position in positions:
+        found, odd = read_numbers(table, position, angle=role in ("latitude", "longitude"))
+        absent = np.isin(found, _NO_VALUE + (_NO_MAGNITUDE if role == "magnitude" else ()))
+        # Among several scales, 0 stands for one that was not measured.
+        absent |= (found == 0) & (len(positions) > 1)
+        values = np.where(np.isnan(values) & ~absent, found, values)
+        unreadable |= odd
+    note = f"{role} from {'the first given of ' if len(positions) > 1 else ''}{_named(table, positions)}"
+    name, known = words(table.names[positions[0]]), values[np.isfinite(values)]
+    if role == "depth":
+        if {"m", "meters", "metres"} & set(name) or np.sum(np.abs(known) > 1000) > max(2, 0.3 * len(known)):
+            values, known, note = values / 1000, known / 1000, f"{note} (metres, converted to km)"
+        # No ground stands 9 km above the sea, so these are elevations.
+        if np.sum(known < 0) > 4 * np.sum(known > 0) and known.min() < -9:
+            values, note = 0 - values, f"{note} (written negative, sign changed)"
+    elif role != "magnitude":
+        hemispheres = {word[0] for word in name if re.fullmatch("[nsew]|north|south|east|west", word)}
+        if hemispheres in ({"s"}, {"w"}) and np.all(known >= 0):
+            values, note = 0 - values, f"{note} (sign changed)"
+    notes.append(note)
+    return values, unreadable & np.isnan(values)
+
+
+def _wrapped(longitude: Floats) -> Floats:
+    outside = ((longitude < -180) | (longitude >= 180)) & (np.abs(longitude) <= 360)
+    wrapped = longitude.copy()
+    # Rounding makes 242.1 the same number as -117.9, which matters on the edge of a cell.
+    wrapped[outside] = np.round(longitude[outside] - np.copysign(360, longitude[outside]), 10)
+    return wrapped
+
+
+def _check_not_swapped(table: Table, latitude: Floats, longitude: Floats) -> None:
+    beyond = (np.abs(latitude) > 90) & (np.abs(latitude) <= 360)
+    many = beyond.sum() > max(1, _MAX_FAULTY_SHARE * len(beyond)) or beyond.all()
+    if many and not np.any(np.abs(longitude) > 90):
+        row = int(np.argmax(beyond))
+        raise InputError(
+            f"{table.place(row)}: latitude {latitude[row]:g} and longitude {longitude[row]:g} look swapped; "
+            f"{beyond.sum():,} rows are like it. If they are, set swap_coordinates = true."
+        )
+
+
+def _without_other_lines(events: Events, timeless: Mask, time: Sequence[int]) -> Events:
+    """Drop blank rows, and count comments, footers, units and repeated headers."""
+    table, catalog = events.table, events.catalog
+    rows = np.flatnonzero(timeless)
+    blank, other = np.zeros(len(table), bool), np.zeros(len(table), bool)
+    if table.counted_in == "line" and pa.types.is_string(table.columns[0].type):
+        comment = to_mask(pc.starts_with(table.columns[0], "#"))
+        other |= comment & (comment.mean() < 0.9)
+        if len(rows):
+            few = replace(table, columns=[column.take(rows) for column in table.columns])
+            empty = [to_mask(pc.equal(few.text(position), "")) for position in range(len(few.columns))]
+            blank[rows] = np.all(empty, axis=0)
+            dated = to_mask(pc.match_substring_regex(few.text(time[0]), r"^-?\d"))
+            total = to_mask(pc.match_substring_regex(few.text(0), r"(?i)^(total|sum|mean|average)"))
+            measured = ~(np.isnan(catalog.latitude) & np.isnan(catalog.magnitude))[rows]
+            filled = np.sum(np.logical_not(empty), axis=0)
+            other[rows] |= total | ~(measured | (dated & (2 * filled > len(empty))))
+    if (other | blank).all():
+        other[:] = False  # Then it is the times that are not understood, and the message must say so.
+    return events.without(blank, None).without(other[~blank], "not an event")
+
+
+def _report(faults: Sequence[tuple[str, int]], count: int) -> None:
+    """A few faulty rows are skipped aloud. Many mean that the file is not understood."""
+    total = sum(rows for _, rows in faults)
+    if faults and (total == count or total > max(3, _MAX_FAULTY_SHARE * count)):
+        raise InputError(
+            f"{max(faults, key=lambda fault: fault[1])[0]}; {total:,} of {count:,} rows cannot be used. "
+            "Correct them, or name the right columns in [catalog.columns]."
+        )
+    for message, rows in faults:
+        others = f", as are {rows - 1:,} more like it" if rows > 1 else ""
+        warnings.warn(
+            f"{message}. The row is left out{others}; correct it to use it.", EnsembleWarning, stacklevel=2
+        )
+
+
+def _not_earthquakes(table: Table, roles: Mapping[str, list[int]]) -> Mask:
+    found = np.zeros(len(table), bool)
+    for position in roles.get("type", []):
+        labels = table.text(position).dictionary_encode()
+        other = [bool(_NOT_EARTHQUAKE.search(" ".join(words(x)))) for x in labels.dictionary.to_pylist()]
+        found |= np.array(other, bool)[labels.indices.to_numpy()]
+    return found
+
+
+def _read_extra(events: Events, name: str) -> NDArray[Any]:
+    """Integers or floats if every value is one, else text."""
+    table = events.table
+    position = events.roles[name][0] if name in events.roles else position_of(name, table.names, table.source)
+    numbers, unreadable = (array[events.rows] for array in read_numbers(table, position))
+    text = table.text(position).take(events.rows)
+    if name == "id" or unreadable.any() or pc.match_substring_regex(text, r"^[Mm]\w{0,3}\s*\d").true_count:
+        return np.array(text.to_pylist(), str)
+    whole = np.all(np.abs(numbers) < 2**53) and np.all(numbers == np.floor(numbers))
+    return numbers.astype(np.int64) if whole else numbers

@@ -1,0 +1,160 @@
+"""From a path to UTF-8 text: unpacking, decoding, and the limits on both."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from ensemble.errors import InputError
+
+MAX_BYTES = 2 * 2**30
+"""Of a file, packed or unpacked."""
+MAX_EXPANSION = 200
+"""Unpacked size over packed size. It applies only beyond `ALWAYS_UNPACKED`."""
+ALWAYS_UNPACKED = 64 * 2**20
+MAX_LINE_BYTES = 2**20
+
+_BLOCK = 2**20
+_UNPACKERS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_CODE_PAGES = (
+    "cp1252",
+    "cp1254",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "gb18030",
+    "cp932",
+    "cp949",
+    "cp950",
+    "euc_jp",
+)
+
+
+def check_unpacked_size(unpacked: int, packed: int, name: str) -> None:
+    limit = min(MAX_BYTES, max(ALWAYS_UNPACKED, MAX_EXPANSION * packed))
+    if unpacked > limit:
+        raise InputError(
+            f"{name}: unpacks to more than {limit / 2**20:,.0f} MiB, the limit for a file of its size. "
+            "If it is a catalog, unpack it yourself or split it into several files."
+        )
+
+
+def read_blocks(path: Path) -> Iterator[bytes]:
+    """The bytes of a file, unpacked if it is gzip, bzip2, xz, or a zip archive of one file."""
+    try:
+        size = path.stat().st_size
+        if size > MAX_BYTES:
+            raise InputError(
+                f"{path}: is larger than the limit of {MAX_BYTES / 2**30:g} GiB. Split it into several files."
+            )
+        with path.open("rb") as file:
+            stream, total = _unpacked(file, str(path)), 0
+            while block := stream.read(_BLOCK):
+                total += len(block)
+                check_unpacked_size(total, size if path.is_file() else MAX_BYTES, str(path))
+                yield block
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. Check the path.") from None
+    except (IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        raise InputError(
+            f"{path}: {str(error.strerror).lower()}. Name a catalog file you can read."
+        ) from None
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path}: is damaged or cut short ({error}). Download it again.") from None
+
+
+def _unpacked(file: io.BufferedReader, name: str) -> IO[bytes]:
+    start = file.peek(8)
+    for magic, unpack in _UNPACKERS.items():
+        if start.startswith(magic):
+            return unpack(file)
+    if start.startswith(b"PK\x03\x04"):
+        archive = zipfile.ZipFile(file)
+        members = [m for m in archive.namelist() if not m.endswith("/") and not m.startswith("__MACOSX")]
+        if len(members) == 1:
+            return archive.open(members[0])
+        if "[Content_Types].xml" not in members:
+            raise InputError(
+                f"{name}: is an archive of {len(members)} files. Unpack it and name the catalog."
+            )
+        file.seek(0)
+    return file
+
+
+def marked_encoding(start: bytes) -> str | None:
+    """The encoding that a file's first bytes give away: a byte-order mark, or the NULs of UTF-16."""
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    start = start[:400]
+    for encoding, high in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high.count(0) > 0.8 * len(high):
+            return encoding
+    return None
+
+
+def to_utf8(data: bytes, known: Callable[[str], object] = lambda word: None) -> bytes:
+    """Text in any encoding as UTF-8 with LF line ends. `known` words decide between legacy code pages."""
+    if encoding := marked_encoding(data):
+        data = data.decode(encoding, "replace").encode()
+    elif not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            data = data.decode(_code_page(data, known), "replace").encode()
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if not data.isascii():
+        # Marks of files that were joined, and the no-break spaces of text copied from a web page.
+        data = data.replace(codecs.BOM_UTF8, b"").replace("\u00a0".encode(), b" ")
+    return data.replace(b"\0", b"")
+
+
+def _code_page(data: bytes, known: Callable[[str], object]) -> str:
+    from charset_normalizer import from_bytes
+
+    sample = b"\n".join([line for line in data[:_BLOCK].splitlines() if not line.isascii()][:200])[:50_000]
+
+    def words_known(encoding: str) -> int:
+        words = set(re.split(r"[\s,;|]+", sample[:5000].decode(encoding, "replace")))
+        return sum(bool(known(w)) for w in words if not w.isascii() and "\ufffd" not in w and len(w) > 1)
+
+    as_utf8 = sample.decode(errors="replace")
+    if as_utf8.count("\ufffd") < 0.2 * sum(ord(letter) > 127 for letter in as_utf8):
+        return "utf-8"  # with a few stray bytes
+    best = max(_CODE_PAGES, key=words_known)
+    if words_known(best):
+        return best
+    guess = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
+    return guess.encoding if guess else "cp1252"
+
+
+def check_line_lengths(data: bytes, name: str) -> None:
+    start = 0
+    while start + MAX_LINE_BYTES < len(data):
+        end = data.rfind(b"\n", start, start + MAX_LINE_BYTES + 1)
+        if end < 0:
+            line = data.count(b"\n", 0, start) + 1
+            raise InputError(
+                f"{name}, line {line}: is longer than the limit of {MAX_LINE_BYTES / 2**20:g} MiB. "
+                "Check that this is a catalog, with one event a line."
+            )
+        start = end + 1

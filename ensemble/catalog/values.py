@@ -1,0 +1,83 @@
+"""Numbers as people write them."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from ensemble.catalog.table import Table
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+_PLAIN = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_MISSING = re.compile(r"[-*?._/\\]*|n/?a|n\.[ad]\.?|nan|nat|null|none|nd|unk(nown)?|<na>|#n/a|\\n|不明", re.I)
+# A scale or a unit beside the number: "ML 4.5", "4.5 Mw", "10 km".
+_LABELLED = re.compile(
+    rf"(?:m[a-z]{{0,3}}\s*[=:]?\s*)?({_PLAIN})\s*(?:km|°|\*|\(?m[a-z]{{1,3}}\)?|[fg])?", re.I
+)
+_ANGLE = re.compile(
+    r"([-+NSEW]?)\s*(\d+\.?\d*)\s*°?(?:(?<=[°\s])\s*(\d+\.?\d*)\s*['′]?(?:(?<=['′\s])\s*(\d+\.?\d*)[\"′']*)?)?"
+    r"\s*([NSEW]|L[SU]|B[TB])?",
+    re.I,
+)
+_BLOCK_ROWS = 8192
+
+
+def to_mask(array: Any) -> Mask:
+    return np.asarray(array.to_numpy(zero_copy_only=False), bool)
+
+
+def blocks(array: Any) -> Iterator[tuple[slice, Any]]:
+    """Stretches of a column, so that one odd value slows only its neighbours."""
+    for start in range(0, len(array), _BLOCK_ROWS):
+        yield slice(start, start + _BLOCK_ROWS), array.slice(start, _BLOCK_ROWS)
+
+
+def read_numbers(table: Table, position: int, *, angle: bool = False) -> tuple[Floats, Mask]:
+    """A column as floats, NaN where there is none; and which cells hold something that is not a number."""
+    column = table.columns[position]
+    if pa.types.is_float64(column.type):
+        return np.array(column.to_numpy(zero_copy_only=False)), np.zeros(len(column), bool)
+    # Narrower floats go through their shortest decimal text, so a float32 4.1 stays on its bin edge.
+    return parse_numbers(table.text(position), angle=angle)
+
+
+def parse_numbers(text: Any, *, angle: bool = False) -> tuple[Floats, Mask]:
+    values, unreadable = np.empty(len(text)), np.zeros(len(text), bool)
+    for rows, block in blocks(text):
+        block = pc.if_else(pc.equal(block, ""), None, block)
+        try:
+            pc.cast(block[:1], pa.float64())  # A cast that fails on every row is slow to do so.
+            values[rows] = pc.cast(block, pa.float64()).to_numpy(zero_copy_only=False)
+        except pa.ArrowInvalid:
+            block = pc.replace_substring(block, ",", ".")
+            plain = pc.match_substring_regex(block, f"^{_PLAIN}$").fill_null(True)
+            values[rows] = pc.cast(pc.if_else(plain, block, None), pa.float64()).to_numpy(
+                zero_copy_only=False
+            )
+            odd = np.flatnonzero(~to_mask(plain))
+            for row, cell in zip(odd + rows.start, block.take(odd).to_pylist(), strict=True):
+                value = _parse_odd_number(cell, angle)
+                values[row], unreadable[row] = (np.nan, True) if value is None else (value, False)
+    return values, unreadable
+
+
+def _parse_odd_number(cell: str, angle: bool) -> float | None:
+    cell = re.sub("[−–—]", "-", unicodedata.normalize("NFKC", cell[:100].replace("º", "°"))).strip()
+    if _MISSING.fullmatch(cell):
+        return np.nan
+    if match := _LABELLED.fullmatch(cell):
+        return float(match[1])
+    if angle and (match := _ANGLE.fullmatch(cell)):
+        before, degrees, minutes, seconds, after = match.groups("")
+        if max(float(minutes or 0), float(seconds or 0)) > 60:
+            return None
+        size = float(degrees) + float(minutes or 0) / 60 + float(seconds or 0) / 3600
+        return -size if {before.upper(), after.upper()} & {"-", "S", "W", "LS", "BB"} else size
+    return None

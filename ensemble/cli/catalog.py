@@ -1,0 +1,141 @@
+"""`ensemble catalog`: what was read and skipped, Mc and b."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from ensemble.errors import InputError
+
+if TYPE_CHECKING:
+    from ensemble.catalog.catalog import Catalog
+
+_PLACES_SHOWN = 8
+
+
+def catalog(
+    files: Annotated[list[Path], typer.Argument(help="Catalog files in any format; several are merged.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write the events as clean CSV.")
+    ] = None,
+    time_unit: Annotated[
+        Literal["days", "years"] | None, typer.Option(help="Times are plain numbers in this unit.")
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OURS=THEIRS", help="Name a column, as in magnitude=ML or time=1."),
+    ] = None,
+    date_order: Annotated[
+        Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="How to read 01/02/2024.")
+    ] = None,
+    swap_coordinates: Annotated[
+        bool, typer.Option("--swap-coordinates", help="Latitude and longitude stand in each other's place.")
+    ] = False,
+    keep_non_earthquakes: Annotated[
+        bool, typer.Option("--keep-non-earthquakes", help="Keep quarry blasts, explosions and the like.")
+    ] = False,
+) -> None:
+    """Show what a catalog holds: events read and skipped, completeness and b-value."""
+    from ensemble.catalog.read import read_catalog
+    from ensemble.catalog.write import write_catalog
+
+    if output and output.exists() and any(file.exists() and output.samefile(file) for file in files):
+        raise InputError(f"{output}: is one of the files being read. Choose another name for the output.")
+    try:
+        events = read_catalog(
+            files,
+            time_unit=time_unit,
+            columns=parse_columns(column),
+            date_order=date_order,
+            swap_coordinates=swap_coordinates or None,
+            keep_non_earthquakes=keep_non_earthquakes,
+        )
+    except InputError as error:
+        raise with_option_names(error) from None
+    if output:
+        write_catalog(events, output)
+    for label, text in (*_contents(events), *_statistics(events)):
+        typer.echo(f"{label:<13}{text}")
+
+
+def parse_columns(pairs: list[str] | None) -> dict[str, str] | None:
+    """The values of `--column` as the `columns` setting."""
+    columns = {}
+    for pair in pairs or []:
+        ours, _, theirs = pair.partition("=")
+        if not theirs:
+            raise InputError(f"--column {pair}: give our name and the file's, as in --column magnitude=ML.")
+        columns[ours.strip()] = theirs.strip()
+    return columns or None
+
+
+def with_option_names(error: InputError) -> InputError:
+    """Add how to give, on the command line, the setting that a message names."""
+    options = {
+        "[catalog.columns]": "--column OURS=THEIRS",
+        "time_unit": "--time-unit",
+        "date_order": "--date-order",
+        "swap_coordinates": "--swap-coordinates",
+    }
+    found = [option for setting, option in options.items() if setting in str(error)]
+    return InputError(f"{error} On the command line: {', '.join(found)}.") if found else error
+
+
+def _moment(time: Any) -> str:
+    return f"{time.astype('datetime64[s]')}Z" if time.dtype.kind == "M" else f"{time:g}"
+
+
+def _contents(events: "Catalog") -> Iterator[tuple[str, str]]:
+    import numpy as np
+
+    yield "Events", f"{len(events):,}"
+    for index, note in enumerate(events.notes):
+        yield "" if index else "Read as", note
+    for index, (reason, places) in enumerate(events.skipped.items()):
+        shown = "; ".join(places[:_PLACES_SHOWN]) + ("; ..." if len(places) > _PLACES_SHOWN else "")
+        yield "" if index else "Skipped", f"{len(places):,} {reason}: {shown}"
+    if not len(events):
+        return
+    yield "Time", f"{_moment(events.time[0])} to {_moment(events.time[-1])} {events.time_unit or ''}".rstrip()
+    for name, unit in (("latitude", ""), ("longitude", ""), ("depth", " km"), ("magnitude", "")):
+        known = np.sort(getattr(events, name))
+        known = known[np.isfinite(known)]
+        if name == "longitude" and len(known) > 1 and np.diff(known).max() > 180:
+            known = np.roll(known, -1 - int(np.argmax(np.diff(known))))  # West to east across the dateline.
+        missing = f" ({len(events) - len(known):,} missing)" if len(known) < len(events) else ""
+        yield (
+            name.capitalize(),
+            f"{known[0]:g} to {known[-1]:g}{unit}{missing}" if len(known) else "not given",
+        )
+
+
+def _statistics(events: "Catalog") -> Iterator[tuple[str, str]]:
+    import math
+
+    from ensemble.catalog import magnitudes
+
+    magnitude = events.magnitude
+    step = magnitudes.detect_step(magnitude)
+    mc = magnitudes.estimate_mc(magnitude, step)
+    if math.isnan(mc):
+        return
+    yield "Step", f"{step:g}" if step else "0 (continuous magnitudes)"
+    stable = magnitudes.mc_b_stability(magnitude, step)
+    yield "Mc", f"{mc:g} suggested"
+    yield "", f"{magnitudes.mc_max_curvature(magnitude, step):g} by maximum curvature, uncorrected"
+    yield "", f"{'none' if math.isnan(stable) else f'{stable:g}'} by b-stability"
+    for label, b, method in (
+        (
+            "b-value",
+            magnitudes.b_value(magnitude, mc, step),
+            f"maximum likelihood, {{:,}} events from M {mc:g}",
+        ),
+        ("", magnitudes.b_positive(magnitude, mc, step), "b-positive, {:,} rises in magnitude"),
+    ):
+        value = "none" if math.isnan(b.value) else f"{b.value:.2f} +/- {b.error:.2f}"
+        yield label, f"{value} by {method.format(b.events)}"
+    history = magnitudes.mc_over_time(events.time, magnitude, step, windows=10)
+    if len(history.mc) > 1:
+        for index, (start, end, value) in enumerate(zip(*history, strict=True)):
+            yield "" if index else "Mc over time", f"{value:<5g} {_moment(start)} to {_moment(end)}"

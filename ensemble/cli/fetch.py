@@ -1,0 +1,57 @@
+"""`ensemble fetch`: download a catalog from an FDSN event service."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ensemble.errors import InputError
+
+
+def fetch(
+    service: Annotated[str, typer.Argument(help="A name such as usgs, emsc, isc, ingv or geonet, or a URL.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The CSV file to write.")],
+    start: Annotated[str, typer.Option(help="A date or time, such as 2019-07-06 or 2019-07-06T03:20; UTC.")],
+    end: Annotated[str | None, typer.Option(help="Events before this time.", show_default="now")] = None,
+    region: Annotated[
+        str | None, typer.Option(metavar="W,E,S,N", help="West, east, south and north, in degrees.")
+    ] = None,
+    min_magnitude: Annotated[float | None, typer.Option(help="The smallest magnitude to ask for.")] = None,
+) -> None:
+    """Download a catalog from an FDSN event service."""
+    import numpy as np
+
+    from ensemble.catalog.fdsn import fetch_catalog
+    from ensemble.catalog.write import write_catalog
+
+    if output.is_dir() or not output.parent.is_dir():
+        raise InputError(f"{output}: cannot be written. Name a file in a folder that exists.")
+    events = fetch_catalog(
+        service,
+        np.datetime64(_utc(start, "--start"), "us"),
+        np.datetime64(_utc(end or datetime.now(UTC).isoformat(timespec="seconds"), "--end"), "us"),
+        region=_edges(region) if region else None,
+        min_magnitude=min_magnitude,
+        progress=lambda message: typer.echo(message, err=True),
+    )
+    write_catalog(events, output)
+    typer.echo(f"{len(events):,} events written to {output}")
+
+
+def _utc(text: str, option: str) -> datetime:
+    try:
+        moment = datetime.fromisoformat(text)
+        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"{option} {text}: is not a date. Write it as 2019-07-06 or 2019-07-06T03:20."
+        ) from None
+
+
+def _edges(text: str) -> list[float]:
+    try:
+        west, east, south, north = map(float, text.strip("[]").replace(",", " ").split())
+    except ValueError:
+        raise InputError(f"--region {text}: give four numbers, as in --region=-120,-115,31,36.") from None
+    return [west, east, south, north]
