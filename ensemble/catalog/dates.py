@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ensemble.catalog.values import Floats, Mask, blocks, parse_numbers, to_mask
+from ensemble.catalog.table import trimmed
+from ensemble.catalog.values import Floats, Mask, blocks, cast_text, parse_numbers, to_mask
 from ensemble.errors import InputError
 
 Times = NDArray[np.datetime64]
@@ -18,7 +19,7 @@ NAT = np.datetime64("NaT", "us")
 
 ZONE_HOURS = {"jst": 9, "kst": 9, "wib": 7, "wita": 8, "wit": 9, "tsi": 3, "nzst": 12, "nzdt": 13, "cet": 1}
 ZONE_HOURS |= {"cest": 2, "eet": 2, "eest": 3, "pdt": -7, "hst": -10, "akst": -9, "akdt": -8}
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _ZONE = (
     r"\s*(?P<half>[ap]m)?\s*\(?(?P<zone>z|utc?|gmt|" + "|".join(ZONE_HOURS) + r")?"
     r"\s*(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?\)?$"
@@ -70,6 +71,12 @@ def with_century(year: Floats) -> Floats:
 
 def parse_clock(text: Any) -> tuple[Floats, Mask]:
     """Times of day as seconds after UTC midnight, NaN where unreadable; and which of them name a zone."""
+    stamps = pc.binary_join_element_wise("1970-01-01T", text, "")
+    if (
+        pc.all(pc.match_substring(text, ":")).as_py()
+        and (iso := cast_text(stamps, pa.timestamp("us"))) is not None
+    ):
+        return iso.astype(np.int64) / 1e6, np.zeros(len(text), bool)
     return _clock_seconds(pc.extract_regex(pc.utf8_lower(text), f"^t?{_CLOCK}{_ZONE}"))
 
 
@@ -77,19 +84,15 @@ def parse_dates(text: Any, order: str | None, place: Callable[[int], str]) -> tu
     """Dates with or without a time of day, NaT where unreadable; and which of them name a zone."""
     times, zoned, left = np.full(len(text), NAT), np.zeros(len(text), bool), np.ones(len(text), bool)
     for rows, block in blocks(text):
-        if re.match(r"\d{4}/", block[0].as_py()):
-            block = pc.replace_substring(block, "/", "-")
+        if not re.match(r"\d{4}-.*\S$", block[0].as_py() or ""):
+            block = pc.replace_substring(trimmed(block), "/", "-")
         for kind in _ISO_TYPES:
-            try:
-                pc.cast(block[:1], kind)  # A cast that fails on every row is slow to do so.
-                times[rows] = pc.cast(block, kind).to_numpy(zero_copy_only=False)
-            except pa.ArrowInvalid:
-                continue
-            zoned[rows], left[rows] = kind.tz is not None, False
-            break
+            if (found := cast_text(block, kind)) is not None:
+                times[rows], zoned[rows], left[rows] = found, kind.tz is not None, False
+                break
     odd = np.flatnonzero(left)
     if len(odd):
-        times[odd], zoned[odd] = _parse_any_dates(text.take(odd), order, lambda row: place(odd[row]))
+        times[odd], zoned[odd] = _parse_any_dates(trimmed(text.take(odd)), order, lambda row: place(odd[row]))
     return times, zoned
 
 
@@ -150,7 +153,7 @@ def _respell(cell: str) -> str:
         year, month, day, hour, minute, second, zone = match.groups("0")
         return f"{year}-{month}-{day} {hour}:{minute}:{second}{zone}"
     cell = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s*", "", cell)
-    name = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
+    name = rf"(?P<month>{'|'.join(MONTHS)})[a-z]*\.?"
     day, gap = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"[-/\s,]*"
     for pattern in (
         rf"(?P<year>\d{{4}}){gap}{name}{gap}{day}",
@@ -162,7 +165,7 @@ def _respell(cell: str) -> str:
                 match["year"] if len(match["year"]) == 4 else f"{with_century(np.array(int(match['year'])))}"
             )
             rest = cell[match.end() :].replace(" at ", " ")
-            return f"{year}-{_MONTHS.index(match['month']) + 1}-{match['day']}{rest}"
+            return f"{year}-{MONTHS.index(match['month']) + 1}-{match['day']}{rest}"
     if re.fullmatch(r"\d{4}(-\d\d)?", cell):  # Historical events known to the year or month.
         return f"{cell}-01-01"[:10]
     cell = re.sub(r"(:\d\d):(\d{3})$", r"\1.\2", cell) if cell.count(":") == 3 else cell

@@ -11,17 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from ensemble.catalog import quantities
 from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.names import assign_roles, listed, position_of, words
+from ensemble.catalog.names import assign_roles, position_of, words
 from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.table import Table
 from ensemble.catalog.times import read_times
-from ensemble.catalog.values import Floats, Mask, read_numbers, to_mask
+from ensemble.catalog.values import Mask, read_numbers, to_mask
 from ensemble.errors import EnsembleWarning, InputError
 
-RANGES = {"longitude": (-360, 360), "latitude": (-90, 90), "depth": (-10, 1000), "magnitude": (-6, 10)}
-_NO_VALUE = (-999, -999.9, -999.99, -9999, 999, 999.9, 999.99, 9999, -12345)
-_NO_MAGNITUDE = (-9, -9.9, -9.99, -99, -99.9, -99.99, 9.9, 9.99, 99, 99.9, 99.99)
 # Types are matched against what is not an earthquake, so that an unknown label never empties a catalog.
 _NOT_EARTHQUAKE = re.compile(
     r"blast|explosi|quarr|nuclear|sonic|acoustic|collapse|slide|avalanche|rock ?(burst|fall)|ice ?quake"
@@ -41,10 +39,9 @@ class Events:
     roles: Mapping[str, list[int]]
     rows: NDArray[np.intp]
 
-    def text(self, role: str) -> Any:
-        if role not in self.roles:
-            return pa.repeat("", len(self.rows))
-        return self.table.text(self.roles[role][0]).take(self.rows)
+    def text(self, role: str, events: NDArray[np.intp] | slice = slice(None)) -> Any:
+        rows = self.rows[events]
+        return self.table.text(self.roles[role][0], rows) if role in self.roles else pa.repeat("", len(rows))
 
     def without(self, dropped: Mask, reason: str | None) -> Self:
         """Leave events out, and count them under `reason`."""
@@ -71,21 +68,22 @@ def read_events(table: Table, options: ReadOptions, extra: Sequence[str] = ()) -
     timeless = np.isnan(time.values)
     notes = [
         table.format,
-        f"time from {_named(table, time.positions)}" + (f" ({time.form})" if time.form else ""),
+        f"time from {quantities.named(table, time.positions)}" + (f" ({time.form})" if time.form else ""),
     ]
 
-    _check_columns(table, roles, time.positions)
+    quantities.check_columns(table, roles, time.positions)
     if options.swap_coordinates and "latitude" in roles:
         roles["latitude"], roles["longitude"] = roles["longitude"], roles["latitude"]
     values, unreadable = {}, {}
-    for role in RANGES:
-        values[role], unreadable[role] = _read_quantity(table, roles, role, notes)
+    for role in quantities.RANGES:
+        values[role], unreadable[role] = quantities.read_quantity(table, roles, role, notes)
+    quantities.blank_faulty_depths(table, roles, values["depth"], unreadable["depth"] & ~timeless)
     if options.swap_coordinates is None:
-        _check_not_swapped(table, values["latitude"], values["longitude"])
+        quantities.check_not_swapped(table, values["latitude"], values["longitude"])
 
     catalog = Catalog(
         time.values,
-        _wrapped(values["longitude"]),
+        quantities.wrapped(values["longitude"]),
         values["latitude"],
         values["depth"],
         values["magnitude"],
@@ -105,7 +103,9 @@ def read_events(table: Table, options: ReadOptions, extra: Sequence[str] = ()) -
         for line, cause in table.misshapen.items()
     ][:1]
     checks = [("unreadable", "time", timeless, time.positions)]
-    for role, (low, high) in RANGES.items():
+    for role, (low, high) in quantities.RANGES.items():
+        if role == "depth":
+            continue
         checks.append(("unreadable", role, unreadable[role], roles.get(role, [])[:1]))
         checks.append(
             ("impossible", role, (values[role] < low) | (values[role] > high), roles.get(role, [])[:1])
@@ -122,79 +122,6 @@ def read_events(table: Table, options: ReadOptions, extra: Sequence[str] = ()) -
         events = events.without(_not_earthquakes(table, roles)[events.rows], "not an earthquake")
     columns = {name: _read_extra(events, name) for name in extra}
     return replace(events, catalog=replace(events.catalog, extra=columns))
-
-
-def _named(table: Table, positions: Sequence[int]) -> str:
-    return listed([table.names[position] for position in positions])
-
-
-def _check_columns(table: Table, roles: Mapping[str, list[int]], time: Sequence[int]) -> None:
-    used = {*time, *(position for positions in roles.values() for position in positions)}
-    unknown = [name for position, name in enumerate(table.names) if position not in used and name]
-    for present, absent in (("latitude", "longitude"), ("longitude", "latitude")):
-        if present in roles and absent not in roles:
-            raise InputError(
-                f"{table.source}: has a {present} but no column known as {absent}. The columns are "
-                f'{listed(table.names)}. Name it in [catalog.columns], as in {absent} = "NAME".'
-            )
-    if unknown and "magnitude" not in roles and "scale" not in roles:
-        warnings.warn(
-            f"{table.source}: no column is known to hold the magnitude. If one of {listed(unknown)} does, "
-            'name it in [catalog.columns], as in magnitude = "NAME".',
-            EnsembleWarning,
-            stacklevel=2,
-        )
-
-
-def _read_quantity(
-    table: Table, roles: dict[str, list[int]], role: str, notes: list[str]
-) -> tuple[Floats, Mask]:
-    positions = roles.get(role, [])[:1]
-    if role == "magnitude" and not positions and "scale" in roles:
-        positions = roles[role] = roles["scale"]
-    values, unreadable = np.full(len(table), np.nan), np.zeros(len(table), bool)
-    if not positions:
-        return values, unreadable
-    for position in positions:
-        found, odd = read_numbers(table, position, angle=role in ("latitude", "longitude"))
-        absent = np.isin(found, _NO_VALUE + (_NO_MAGNITUDE if role == "magnitude" else ()))
-        # Among several scales, 0 stands for one that was not measured.
-        absent |= (found == 0) & (len(positions) > 1)
-        values = np.where(np.isnan(values) & ~absent, found, values)
-        unreadable |= odd
-    note = f"{role} from {'the first given of ' if len(positions) > 1 else ''}{_named(table, positions)}"
-    name, known = words(table.names[positions[0]]), values[np.isfinite(values)]
-    if role == "depth":
-        if {"m", "meters", "metres"} & set(name) or np.sum(np.abs(known) > 1000) > max(2, 0.3 * len(known)):
-            values, known, note = values / 1000, known / 1000, f"{note} (metres, converted to km)"
-        # No ground stands 9 km above the sea, so these are elevations.
-        if np.sum(known < 0) > 4 * np.sum(known > 0) and known.min() < -9:
-            values, note = 0 - values, f"{note} (written negative, sign changed)"
-    elif role != "magnitude":
-        hemispheres = {word[0] for word in name if re.fullmatch("[nsew]|north|south|east|west", word)}
-        if hemispheres in ({"s"}, {"w"}) and np.all(known >= 0):
-            values, note = 0 - values, f"{note} (sign changed)"
-    notes.append(note)
-    return values, unreadable & np.isnan(values)
-
-
-def _wrapped(longitude: Floats) -> Floats:
-    outside = ((longitude < -180) | (longitude >= 180)) & (np.abs(longitude) <= 360)
-    wrapped = longitude.copy()
-    # Rounding makes 242.1 the same number as -117.9, which matters on the edge of a cell.
-    wrapped[outside] = np.round(longitude[outside] - np.copysign(360, longitude[outside]), 10)
-    return wrapped
-
-
-def _check_not_swapped(table: Table, latitude: Floats, longitude: Floats) -> None:
-    beyond = (np.abs(latitude) > 90) & (np.abs(latitude) <= 360)
-    many = beyond.sum() > max(1, _MAX_FAULTY_SHARE * len(beyond)) or beyond.all()
-    if many and not np.any(np.abs(longitude) > 90):
-        row = int(np.argmax(beyond))
-        raise InputError(
-            f"{table.place(row)}: latitude {latitude[row]:g} and longitude {longitude[row]:g} look swapped; "
-            f"{beyond.sum():,} rows are like it. If they are, set swap_coordinates = true."
-        )
 
 
 def _without_other_lines(events: Events, timeless: Mask, time: Sequence[int]) -> Events:
@@ -237,9 +164,10 @@ def _report(faults: Sequence[tuple[str, int]], count: int) -> None:
 def _not_earthquakes(table: Table, roles: Mapping[str, list[int]]) -> Mask:
     found = np.zeros(len(table), bool)
     for position in roles.get("type", []):
-        labels = table.text(position).dictionary_encode()
-        other = [bool(_NOT_EARTHQUAKE.search(" ".join(words(x)))) for x in labels.dictionary.to_pylist()]
-        found |= np.array(other, bool)[labels.indices.to_numpy()]
+        labels = pc.cast(table.columns[position], pa.string())
+        other = [x for x in pc.unique(labels).to_pylist() if x and _NOT_EARTHQUAKE.search(" ".join(words(x)))]
+        if other:
+            found |= to_mask(pc.is_in(labels, pa.array(other)))
     return found
 
 
@@ -248,7 +176,7 @@ def _read_extra(events: Events, name: str) -> NDArray[Any]:
     table = events.table
     position = events.roles[name][0] if name in events.roles else position_of(name, table.names, table.source)
     numbers, unreadable = (array[events.rows] for array in read_numbers(table, position))
-    text = table.text(position).take(events.rows)
+    text = table.text(position, events.rows)
     if name == "id" or unreadable.any() or pc.match_substring_regex(text, r"^[Mm]\w{0,3}\s*\d").true_count:
         return np.array(text.to_pylist(), str)
     whole = np.all(np.abs(numbers) < 2**53) and np.all(numbers == np.floor(numbers))

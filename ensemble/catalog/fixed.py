@@ -87,11 +87,15 @@ def name_by_position(table: Table) -> Table:
         values = read_numbers(table, position)[0]
         return bool(np.mean((values >= low) & (values <= high)) > 0.7)
 
+    def has_fractions(position: int) -> bool:
+        values = read_numbers(table, position)[0]
+        return bool(np.mean(values > np.floor(values)) > 0.3)
+
     if not (mostly_within(0, -360, 360) and mostly_within(1, -360, 360)):
         return table
     if width >= 7 and mostly_within(2, 0, 2200) and mostly_within(3, 0, 12) and mostly_within(4, 0, 31):
-        whole = all(np.nansum(read_numbers(table, position)[0] % 1 > 0) == 0 for position in (3, 4))
-        if whole and np.any(read_numbers(table, 0)[0] % 1 > 0) | mostly_within(2, 1000, 2200):
+        whole = not has_fractions(3) and not has_fractions(4)
+        if whole and (has_fractions(0) or mostly_within(2, 1000, 2200)):
             return replace(table, format="ZMAP", names=[*_ZMAP[:width], *table.names[10:]])
     if width == 7 and re.match(r"'\d{4}-\d\d-\d\dT", table.cell(3, 0)):
         return replace(table, format="pyCSEP CSV", names=list(_CSEP))

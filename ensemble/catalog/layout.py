@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from statistics import median
 from typing import NamedTuple
 
 Role = Callable[[str], str | None]
@@ -14,6 +15,7 @@ SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _VALUE = re.compile(r"[-+−(]?[.,]?\d[\d\s.,:/+\-TZeE)]*[NSEW]?$")
 _DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}$")
 _CLOCK = re.compile(r"\d{1,2}:\d\d")
+_SPELLED = re.compile(r"\s*(\d{4}) ([A-Za-z]{3}) +(\d\d?) +(\d\d?) +(\d\d?) +(\d\d?\.\d+)")
 
 
 class Layout(NamedTuple):
@@ -28,6 +30,8 @@ class Layout(NamedTuple):
 
 def split_line(line: str, separator: str) -> list[str]:
     if separator == SPACES:
+        if line.lstrip()[5:6].isalpha() and (match := _SPELLED.match(line)):
+            return ["-".join(match.groups()[:3]), ":".join(match.groups()[3:]), *line[match.end() :].split()]
         return [a or b for a, b in re.findall(r'"([^"]*)"|(\S+)', line)] if '"' in line else line.split()
     if '"' in line and line.count('"') % 2 == 0:
         try:
@@ -88,6 +92,13 @@ def _as_header(
     width = len(cells) - (joined is not None)
     if width == len(names) + 1 and cells[0].strip('"') == "1" and cells[-1].strip() and line.startswith('"'):
         names = ["", *names]  # R leaves its row numbers unnamed.
+    if (
+        separator == SPACES
+        and len(roles) >= 3
+        and not is_value(cells[-1])
+        and not any(map(role, names[width:]))
+    ):
+        names = names[:width]  # The last column is text, with a name of several words.
     if len(roles) < 3 and abs(width - len(names)) > (separator != SPACES):
         return None
     return (len(roles), -below, index), Layout(separator, names, index + 1, joined)
@@ -126,8 +137,11 @@ def _without_known_names(lines: Sequence[str]) -> Layout:
         ]
         if not data:
             continue
-        width, count = Counter(len(rows[index]) for index in data).most_common(1)[0]
-        first = next((i for i in data if 4 * sum(map(is_value, rows[i])) > width), data[0])
+        # A title may hold a number too, but starts with a word and has fewer of them than a row.
+        values = [sum(map(is_value, rows[index])) for index in data]
+        few = median(values) / 2
+        data = [i for i, n in zip(data, values, strict=True) if is_value(rows[i][0]) or n > few]
+        (width, count), first = Counter(len(rows[index]) for index in data).most_common(1)[0], data[0]
         above = rows[first - 1] if first else []
         named = len(above) == width and not any(map(is_value, above))
         names = [name.strip(' #"') for name in above] if named else [str(n + 1) for n in range(width)]

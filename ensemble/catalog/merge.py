@@ -73,13 +73,15 @@ def _without_repeats(events: Events) -> Events:
     same = np.ones(len(c) - 1, bool)
     for column in (*(getattr(c, name) for name in _COLUMNS), *c.extra.values()):
         same &= (column[1:] == column[:-1]) | ((column[1:] != column[1:]) & (column[:-1] != column[:-1]))
+    if not same.any():
+        return events
     # Two events known only to the minute, or without a place, can be alike in all that is written down.
     if c.time_unit:
         distinctive = (c.time % 1 != 0) & np.isfinite(c.latitude)
     else:
         ticks = c.time.astype(np.int64)
         to_the_second = ticks % 60_000_000 != 0
-        to_the_second |= to_the_second.mean() > 0.5
+        to_the_second |= to_the_second.mean() > 0.25
         distinctive = (to_the_second & np.isfinite(c.latitude)) | (ticks % 1_000_000 != 0)
     return events.without(np.append(False, same) & distinctive, "repeated row")
 
@@ -87,21 +89,24 @@ def _without_repeats(events: Events) -> Events:
 def _superseded(events: Events) -> Mask:
     """All but the last revised of the rows that share an id. The events are in time order."""
     seconds, dropped = _seconds(events.catalog), np.zeros(len(events.rows), bool)
-    ids = events.text("id")
     near = np.diff(seconds) <= SAME_ID_SECONDS
-    rows = np.flatnonzero((np.append(near, False) | np.append(False, near)) & _is_id(ids))
-    codes = ids.take(rows).dictionary_encode().indices.to_numpy()
-    counts = np.bincount(codes)
-    if counts.max(initial=0) < 2:
+    rows = np.flatnonzero(np.append(near, False) | np.append(False, near))
+    labels = events.text("id", rows).dictionary_encode()
+    if len(labels.dictionary) == len(rows):
         return dropped
-    shared = counts[codes] > 1
+    codes = labels.indices.to_numpy()
+    counts = np.bincount(codes)
+    shared = ((counts > 1) & _is_id(labels.dictionary))[codes]
+    if not shared.any():
+        return dropped
     order = np.argsort(codes[shared], kind="stable")
     rows, codes = rows[shared][order], codes[shared][order]
     first = np.append(True, (np.diff(codes) != 0) | (np.diff(seconds[rows]) > SAME_ID_SECONDS))
     # A value that stands on many events far apart labels something else, such as a catalog or a cluster.
+    ids = events.text("id")
     if 3 * pc.count_distinct(ids.filter(_is_id(ids))).as_py() < len(np.unique(seconds[_is_id(ids)])):
         return dropped
-    text = events.text("updated").take(rows)
+    text = events.text("updated", rows)
     revised = parse_dates(text, "dmy", str)[0]
     revision = np.where(np.isnat(revised), parse_numbers(text)[0], revised.astype(np.int64))
     group = np.cumsum(first)

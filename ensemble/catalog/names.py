@@ -10,13 +10,13 @@ from ensemble.errors import InputError
 
 # For each role, the better name comes first.
 _ALIASES = {
-    "time": """time datetime origintime timestring timestamp isotime dateandtime datetimestamp otime ot
+    "time": """time datetime origintime timestring timestamp isotime dateandtime otime ot
         origin utc gmt epoch epochtime unixtime decimalyear decyear yeardecimal decyr dyear hhmmss hhmmssss
-        hhmmsss hrmnsec hms hhmm hora fechahora fechayhora heure dateheure ora dataora tempoorigine zeit uhrzeit
-        saat oluszamani waktu jam время датаивремя ώρα χρόνοςγένεσης 时间 发震时刻 发震时间 時間 地震時間
-        時刻 発震時刻 地震の発生時刻 日時 발생시각 t days years elapsed""",
+        hhmmsss hrmnsec hms hhmm hora fechahora fechayhora heure dateheure ora dataora tempoorigine zeit
+        uhrzeit timi saat oluszamani waktu jam время датаивремя ώρα χρόνοςγένεσης 时间 发震时刻 发震时间 時間
+        地震時間 時刻 発震時刻 地震の発生時刻 日時 발생시각 t days years elapsed""",
     "date": """date yyyymmdd yyymmdd ymd ddmmyyyy mmddyyyy yymmdd fecha data datum tarih olustarihi tanggal
-        tgl дата ημερομηνία 日期 发震日期 日付 年月日 地震の発生日 날짜""",
+        tgl dags дата ημερομηνία 日期 发震日期 日付 年月日 地震の発生日 날짜""",
     "year": "year yr yyyy yy iyr anno año année jahr yıl год 年",
     "month": "month mo mon imo mese mes mois monat ay месяц 月",
     "day": "day dy dd da idy giorno dia jour tag gün день 日",
@@ -25,26 +25,27 @@ _ALIASES = {
     "minute": "minute min mi imin minutes minuto минута 分",
     "second": "second sec ss se seconds secs secondo segundo sekunde секунда 秒",
     "latitude": """latitude lat lati evla latitud latitudine breite breitengrad enlem lintang широта
-        γεωγρπλάτος πλάτος 纬度 緯度 위도""",
+        γεωγρπλάτος πλάτος breidd 纬度 緯度 위도""",
     "longitude": """longitude lon long lng longi evlo longitud longitudine longtitude länge laenge längengrad
-        boylam bujur долгота γεωγρμήκος μήκος 经度 經度 経度 경도""",
+        boylam bujur долгота γεωγρμήκος μήκος lengd 经度 經度 経度 경도""",
     "depth": """depth dep dept evdp profundidad profundidade profondità profondeur prof tiefe derinlik der
-        kedalaman глубина βάθος 深度 震源深度 深さ 깊이 z""",
+        kedalaman dypi глубина βάθος 深度 震源深度 深さ 깊이 z""",
     "magnitude": """magnitude mag magnitudevalue magvalue m xm magnitud magnitudo magnituda büyüklük stärke
         магнитуда μέγεθος 震级 規模 マグニチュード 규모 mags magnitudes mag1 magnitude1""",
     "scale": """mw mww mwdef momentmagnitude mwc mwr mwp ml mlv mlh localmagnitude richter mj mjma ms mb mblg
         mn md mc""",
+    "zone": "timezone tz utcoffset",
     "type": "eventtype evtype etype type et tip tipo typ eventclass",
     "id": "eventid evid id publicid eqid unid depremkodu cuspid",
     "updated": "updated lastupdate modificationtime lastmodified",
 }
-ROLES = tuple(role for role in _ALIASES if role != "scale")
+ROLES = tuple(role for role in _ALIASES if role not in ("scale", "zone"))
 """What `columns` can assign. A "scale" is a magnitude on a named scale, used if there is no other."""
 
 _QUALIFIERS = frozenset(
     """utc ut gmt z local jst kst wib tsi km m meters metres kilometers deg degree degrees decimal dd n e s w
     north east south west wgs84 in of origin event ev eq earthquake pref preferred epicenter epicentre epi
-    hypo hypocenter hypocentre focal value iso ms days years epoch unix properties orig""".split()  # noqa: SIM905
+    hypo hypocenter hypocentre focal value iso ms days years epoch unix properties orig def""".split()  # noqa: SIM905
 )
 # A name too short to tell, and the role of the column before it.
 _BY_NEIGHBOUR = {
@@ -80,10 +81,10 @@ _KNOWN = {
 @lru_cache(maxsize=4096)
 def _look_up(name: str) -> tuple[str, int] | None:
     """A name's role and rank: as it stands, else without its units and other qualifiers."""
-    if len(name) > 80 or re.search(r"err|uncert|sigma|±", name.lower()):
+    if len(name) > 80 or re.search(r"(?<!pref)err|uncert|sigma|±", name.lower()):
         return None
     if found := _KNOWN.get(key(name)):
-        return found
+        return found[0], found[1] + 100
     bare = words(re.sub(r"[(\[（].*?[)\]）]", " ", name))
     core = [word for word in bare if word not in _QUALIFIERS]
     found = _KNOWN.get("".join(bare)) or _KNOWN.get("".join(core))
@@ -93,7 +94,10 @@ def _look_up(name: str) -> tuple[str, int] | None:
             found = next(_KNOWN[word] for word in core if _KNOWN[word][0] == "scale")
     if not found or (found[0] in ("type", "id") and "origin" in bare):
         return None
-    return found[0], found[1] + (200 if "local" in words(name) else 100)
+    # Beside a local date and time, those marked as UTC win.
+    return found[0], found[1] + (
+        0 if {"utc", "gmt"} & set(words(name)) else 300 if "local" in words(name) else 200
+    )
 
 
 def role_of(name: str, columns: Mapping[str, str] | None = None) -> str | None:

@@ -109,8 +109,11 @@ def to_table(blocks: Iterator[bytes], name: str, columns: Mapping[str, str] | No
     data = to_utf8(b"".join(blocks), role)
     if not data or data.isspace():
         raise InputError(f"{name}: is empty. Download or export it again.")
-    if re.match(r"\{|\[\s*[\[{\]]", start):
-        return read_json(data, name)
+    if match := re.match(rb"\s*((?:(?://|```).*\n\s*)*)(\{|\[\s*[\[{\]])", data):
+        # Comments and code fences around it go, but their lines still count.
+        return read_json(
+            b"\n" * data.count(b"\n", 0, match.end(1)) + data[match.end(1) :].rstrip(b"`\n"), name
+        )
     for pattern, read in ((fixed.NDK, fixed.read_ndk), (fixed.JMA, fixed.read_jma)):
         if pattern.search(data[:4096]):
             check_line_lengths(data, name)

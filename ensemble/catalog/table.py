@@ -55,12 +55,9 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def text(self, position: int) -> Any:
-        """A column as trimmed text, empty where there is no value."""
-        column = self.columns[position]
-        if isinstance(column, pa.ChunkedArray):
-            column = column.combine_chunks()
-        return pc.utf8_trim(pc.cast(column, pa.string()).fill_null(""), " \t\n\"'")
+    def text(self, position: int, rows: NDArray[np.intp] | None = None) -> Any:
+        """A column, or some rows of it, as trimmed text."""
+        return trimmed(self.columns[position] if rows is None else self.columns[position].take(rows))
 
     def cell(self, position: int, row: int) -> str:
         """One value, fit to be quoted in a message."""
@@ -68,6 +65,13 @@ class Table:
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.counted_in} {self.lines[row]}"
+
+
+def trimmed(column: Any) -> Any:
+    """Any column as one array of text without padding or quotes, empty where there is no value."""
+    if isinstance(column, pa.ChunkedArray):
+        column = column.combine_chunks()
+    return pc.utf8_trim(pc.cast(column, pa.string()).fill_null(""), " \t\n\"'")
 
 
 def read_table(data: bytes, source: str, role: Role = lambda name: None) -> Table:
@@ -85,13 +89,15 @@ def split_table(data: bytes, source: str, role: Role) -> Table:
             f"{source}: has no table of numbers in its first {_HEAD_LINES} lines. "
             "Save it as CSV with a header line, or as QuakeML."
         )
-    body = data[sum(len(line) + 1 for line in head[: layout.first_row]) :].rstrip(b"\n")
+    start, tail = sum(len(line) + 1 for line in head[: layout.first_row]), data[-MAX_LINE_BYTES:]
+    end = len(data) - len(tail) + len(tail.rstrip(b"\n"))
+    body, count = memoryview(data)[start:end], data.count(b"\n", start, end) + 1
     format = f"table separated by {_SEPARATOR_NAMES[layout.separator]}"
     first_line = layout.first_row + 1
 
-    columns, lines, rows = _split_even_rows(body, layout, first_line)
+    columns, lines, rows = _split_even_rows(body, count, layout, first_line)
     if rows is None:
-        text = body.decode().split("\n")
+        text = str(body, "utf-8").split("\n")
         rows = _split_words(text, layout, first_line, role) if layout.separator == SPACES else None
         rows = rows or _split_quoted(text, layout, first_line)
     rows, misshapen = _fit_to_header(rows, layout)
@@ -104,7 +110,7 @@ def split_table(data: bytes, source: str, role: Role) -> Table:
 
 
 def _split_even_rows(
-    body: bytes, layout: Layout, first_line: int
+    body: memoryview, count: int, layout: Layout, first_line: int
 ) -> tuple[list[Any], NDArray[np.int64], _Rows | None]:
     """The fast way. Gives the rows that fit the header, their lines, and the other rows; or None for all."""
     nothing: tuple[list[Any], NDArray[np.int64], None] = [], np.empty(0, np.int64), None
@@ -119,7 +125,7 @@ def _split_even_rows(
     names = [str(position) for position in range(len(layout.names))]
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(body),
+            pa.BufferReader(pa.py_buffer(body)),
             # Arrow numbers its rows only when it reads on one thread.
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=4 * MAX_LINE_BYTES),
             pyarrow.csv.ParseOptions(
@@ -129,11 +135,14 @@ def _split_even_rows(
         )
     except pa.ArrowInvalid:
         return nothing
-    count = body.count(b"\n") + 1
     if len(table) + len(uneven) != count:
         return nothing  # Quotes span lines.
-    lines = np.delete(np.arange(count), [line - first_line for line in uneven]) + first_line
-    return table.columns, lines, uneven
+    lines = np.delete(np.arange(first_line, first_line + count), [line - first_line for line in uneven])
+    blank = np.ones(len(table), bool)
+    for column in table.columns:
+        if blank.any():
+            blank &= pc.binary_length(column).to_numpy() == 0
+    return (table.filter(~blank) if blank.any() else table).columns, lines[~blank], uneven
 
 
 def _split_quoted(text: Sequence[str], layout: Layout, first_line: int) -> _Rows:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ensemble.catalog import dates
 from ensemble.catalog.dates import Times, microseconds
-from ensemble.catalog.names import listed, words
+from ensemble.catalog.names import listed, role_of, words
 from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.table import Table
 from ensemble.catalog.values import Floats, Mask, parse_numbers, read_numbers, to_mask
@@ -59,6 +59,8 @@ def read_times(table: Table, roles: Mapping[str, list[int]], options: ReadOption
         return _add_clock(table, _from_parts(table, at), at, options)
     if form in ("number", "other"):
         return _from_column(table, at["time"], options)
+    if form is None and list(at) == ["day"]:
+        return _from_column(table, at["day"], options)
     if form == "clock":
         raise InputError(
             f"{table.place(0)}: {table.cell(at['time'], 0)} is a time of day without a date. Name the date "
@@ -78,9 +80,7 @@ def _form(table: Table, position: int) -> str:
     """Whether most of a column is "date", "clock" or "number"."""
     if pa.types.is_timestamp(table.columns[position].type):
         return "date"
-    text = table.text(position)
-    text = text.filter(pc.not_equal(text, ""))
-    sample = text.take(np.linspace(0, len(text) - 1, min(len(text), 200)).astype(np.int64))
+    sample = table.text(position, np.linspace(0, len(table) - 1, min(len(table), 200)).astype(np.intp))
     counts = {
         "number": np.isfinite(parse_numbers(sample)[0]).sum(),
         "clock": np.isfinite(dates.parse_clock(sample)[0]).sum(),
@@ -109,12 +109,14 @@ def _from_column(table: Table, position: int, options: ReadOptions) -> TimeColum
     if pa.types.is_timestamp(column.type):
         values = column.to_numpy(zero_copy_only=False).astype("datetime64[us]")
         return TimeColumn(_to_utc(table, position, values, np.array(bool(column.type.tz))), [position])
-    text = table.text(position)
     if _form(table, position) == "number":
         numbers = read_numbers(table, position)[0]
-        if pc.match_substring_regex(text, _COMPACT).true_count < 0.9 * np.isfinite(numbers).sum():
+        if (
+            pc.match_substring_regex(table.text(position), _COMPACT).true_count
+            < 0.9 * np.isfinite(numbers).sum()
+        ):
             return _from_numbers(table, position, numbers)
-    values, zoned = dates.parse_dates(text, options.date_order, table.place)
+    values, zoned = dates.parse_dates(column, options.date_order, table.place)
     return TimeColumn(_to_utc(table, position, values, zoned), [position])
 
 
@@ -166,13 +168,18 @@ def _part(table: Table, at: Mapping[str, int], role: str) -> Floats:
     if role not in at:
         return np.zeros(len(table))
     values, unreadable = read_numbers(table, at[role])
+    if role == "month" and unreadable.any():
+        names = pc.utf8_slice_codeunits(pc.utf8_lower(table.text(at[role])), 0, 3)
+        number = pc.index_in(names, pa.array(dates.MONTHS)).fill_null(-2).to_numpy() + 1
+        return np.where(unreadable, number, np.nan_to_num(values))
     return np.where(unreadable, -1, np.where(np.isnan(values), 0, values))
 
 
 def _add_clock(table: Table, date: TimeColumn, at: Mapping[str, int], options: ReadOptions) -> TimeColumn:
     """Add the time of day, from one column or from three, unless the dates have theirs already."""
     known = date.values[~np.isnat(date.values)]
-    if len(np.unique(known[:1000] - known[:1000].astype("datetime64[D]"))) > 1:
+    known += np.timedelta64(round(60 * (_zone_hours(table.names[date.positions[0]]) or 0)), "m")
+    if np.any(known != known.astype("datetime64[D]")) and (len(date.positions) == 1 or "day" not in at):
         return date
     position = at.get("time")
     if position in date.positions:
@@ -188,11 +195,14 @@ def _add_clock(table: Table, date: TimeColumn, at: Mapping[str, int], options: R
         return date
     elif form == "number":
         numbers = read_numbers(table, position)[0]
-        with np.errstate(invalid="ignore"):
-            seconds = dates.seconds_of_day(numbers // 1e4, numbers // 100 % 100, np.round(numbers % 100, 6))
         # Only hhmmss reaches five digits while it stays a time of day.
-        if np.nanmax(numbers) < 1e4 or np.mean(np.isnan(seconds)) > 0.1:
-            return _from_column(table, position, options)
+        long = pc.match_substring_regex(table.text(position), r"^\d{5}").true_count
+        short = not long and words(table.names[position]) == ["hhmm"]
+        numbers *= 100 if short else 1
+        with np.errstate(invalid="ignore", over="ignore"):
+            seconds = dates.seconds_of_day(numbers // 1e4, numbers // 100 % 100, np.round(numbers % 100, 6))
+        if not (long or short) or np.mean(np.isnan(seconds)) > 0.1:
+            return _agreeing(table, _from_column(table, position, options), date)
         positions = [position]
     else:
         text, positions = table.text(position), [position]
@@ -202,6 +212,17 @@ def _add_clock(table: Table, date: TimeColumn, at: Mapping[str, int], options: R
     if _zone_hours(table.names[date.positions[0]]) is None:
         values = _to_utc(table, positions[0], values, zoned)
     return TimeColumn(values, date.positions + positions, date.form)
+
+
+def _agreeing(table: Table, numbers: TimeColumn, date: TimeColumn) -> TimeColumn:
+    """Numbers beside dates are taken for epoch times or decimal years only if they fall on those dates."""
+    if np.mean(np.abs(numbers.values - date.values) <= np.timedelta64(5, "D")) > 0.5:
+        return numbers
+    position = numbers.positions[0]
+    raise InputError(
+        f"{table.place(0)}: {table.cell(position, 0)} in column {table.names[position]!r} is a plain number. "
+        'Write times of day as hh:mm:ss, or set time_unit to "days" or "years".'
+    )
 
 
 def _zone_hours(name: str) -> float | None:
@@ -215,7 +236,17 @@ def _to_utc(table: Table, position: int, values: Times, zoned: Mask) -> Times:
     name = table.names[position]
     if hours := _zone_hours(name):
         return np.where(zoned, values, values - np.timedelta64(round(hours * 60), "m"))
-    if "local" in words(name) and np.any(~zoned & ~np.isnat(values)):
+    if "zone" in (by_role := {role_of(other): at for at, other in enumerate(table.names)}):
+        # Midnight in that zone, as seconds after midnight UTC.
+        shift = dates.parse_clock(pc.binary_join_element_wise("0:00 ", table.text(by_role["zone"]), ""))[0]
+        if not np.isnan(shift).any() and not {"utc", "gmt"} & set(words(name)):
+            return np.where(zoned, values, values + microseconds(shift))
+        foreign = not {"utc", "gmt"} & set(words(name))
+    else:
+        foreign = "local" in words(name) or bool(
+            re.search(r"\((?!origin|universal)\w+ .*time\)", name.lower())
+        )
+    if foreign and np.any(~zoned & ~np.isnat(values)):
         warnings.warn(
             f"{table.source}: column {name!r} holds local times of an unknown zone; they are taken as UTC. "
             'To convert them, put the offset in its name, as in "time (UTC+8)".',

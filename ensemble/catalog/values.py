@@ -10,13 +10,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ensemble.catalog.table import Table
+from ensemble.catalog.table import Table, trimmed
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 _PLAIN = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_MISSING = re.compile(r"[-*?._/\\]*|n/?a|n\.[ad]\.?|nan|nat|null|none|nd|unk(nown)?|<na>|#n/a|\\n|不明", re.I)
+_MISSING = re.compile(
+    r"[-*?._/\\]*|n/?a|n\.[ad]\.?|nan|nat|null|none|nd|unk(nown)?|<na>|#n/a|\\n"
+    r"|no[nt]? [a-z]+|undefined|不明",
+    re.I,
+)
 # A scale or a unit beside the number: "ML 4.5", "4.5 Mw", "10 km".
 _LABELLED = re.compile(
     rf"(?:m[a-z]{{0,3}}\s*[=:]?\s*)?({_PLAIN})\s*(?:km|°|\*|\(?m[a-z]{{1,3}}\)?|[fg])?", re.I
@@ -26,7 +30,7 @@ _ANGLE = re.compile(
     r"\s*([NSEW]|L[SU]|B[TB])?",
     re.I,
 )
-_BLOCK_ROWS = 8192
+_BLOCK_ROWS = 16384
 
 
 def to_mask(array: Any) -> Mask:
@@ -34,7 +38,9 @@ def to_mask(array: Any) -> Mask:
 
 
 def blocks(array: Any) -> Iterator[tuple[slice, Any]]:
-    """Stretches of a column, so that one odd value slows only its neighbours."""
+    """Stretches of a column as text, so that one odd value slows only its neighbours."""
+    # Narrow floats go through their shortest decimal text too, so a float32 4.1 stays on its bin edge.
+    array = pc.cast(array, pa.string())
     for start in range(0, len(array), _BLOCK_ROWS):
         yield slice(start, start + _BLOCK_ROWS), array.slice(start, _BLOCK_ROWS)
 
@@ -44,18 +50,28 @@ def read_numbers(table: Table, position: int, *, angle: bool = False) -> tuple[F
     column = table.columns[position]
     if pa.types.is_float64(column.type):
         return np.array(column.to_numpy(zero_copy_only=False)), np.zeros(len(column), bool)
-    # Narrower floats go through their shortest decimal text, so a float32 4.1 stays on its bin edge.
-    return parse_numbers(table.text(position), angle=angle)
+    return parse_numbers(column, angle=angle)
+
+
+def cast_text(text: Any, kind: Any) -> NDArray[Any] | None:
+    """Text as Arrow reads it, or None if there is a cell that it cannot."""
+    try:
+        pc.cast(text[:1], kind)  # A cast that fails on every row is slow to do so.
+        return pc.cast(text, kind).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
 
 
 def parse_numbers(text: Any, *, angle: bool = False) -> tuple[Floats, Mask]:
     values, unreadable = np.empty(len(text)), np.zeros(len(text), bool)
     for rows, block in blocks(text):
-        block = pc.if_else(pc.equal(block, ""), None, block)
-        try:
-            pc.cast(block[:1], pa.float64())  # A cast that fails on every row is slow to do so.
-            values[rows] = pc.cast(block, pa.float64()).to_numpy(zero_copy_only=False)
-        except pa.ArrowInvalid:
+        if (found := cast_text(block, pa.float64())) is None:
+            block = trimmed(block)
+            block = pc.if_else(pc.equal(block, ""), None, block)
+            found = cast_text(block, pa.float64())
+        if found is not None:
+            values[rows] = found
+        else:
             block = pc.replace_substring(block, ",", ".")
             plain = pc.match_substring_regex(block, f"^{_PLAIN}$").fill_null(True)
             values[rows] = pc.cast(pc.if_else(plain, block, None), pa.float64()).to_numpy(

@@ -1,0 +1,163 @@
+"""`ensemble fetch` against a loopback server written from the fdsnws-event specification."""
+
+import csv
+import threading
+from datetime import datetime, timedelta
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
+from urllib.parse import parse_qsl, urlsplit
+
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from ensemble.catalog import fdsn
+from ensemble.cli.fetch import fetch
+from ensemble.errors import InputError
+
+# Pairs of events at one instant, on both sides of the dateline.
+EVENTS = [
+    SimpleNamespace(
+        id=f"e{n}",
+        time=datetime(2020, 1, 1) + timedelta(hours=7 * (n // 2), microseconds=n // 2),
+        latitude=n - 30,
+        longitude=(179, -179, 0)[n % 3],
+        magnitude=3 + n % 4,
+    )
+    for n in range(60)
+]
+
+
+def quakeml(events):
+    body = "".join(
+        f'<event publicID="{e.id}"><type>earthquake</type>'
+        f"<origin><time><value>{e.time.isoformat()}Z</value></time>"
+        f"<latitude><value>{e.latitude}</value></latitude><longitude><value>{e.longitude}</value></longitude>"
+        f"</origin><magnitude><mag><value>{e.magnitude}</value></mag></magnitude></event>"
+        for e in events
+    )
+    return f'<quakeml xmlns="http://quakeml.org/xmlns/bed/1.2"><eventParameters>{body}</eventParameters></quakeml>'
+
+
+def text(events):
+    rows = (f"{e.id}|{e.time.isoformat()}|{e.latitude}|{e.longitude}|5|{e.magnitude}\n" for e in events)
+    return "#EventID|Time|Latitude|Longitude|Depth/km|Magnitude\n" + "".join(rows)
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        server, url = self.server, urlsplit(self.path)
+        query = dict(parse_qsl(url.query))
+        if url.path != "/fdsnws/event/1/query":
+            return self.answer(404, "Not found")
+        fault = server.faults.pop(0) if server.faults else None
+        if isinstance(fault, int):
+            return self.answer(fault, "Busy")
+        if query.get("format", "xml") not in server.formats:
+            return self.answer(400, "Unknown format")
+        start, end = (datetime.fromisoformat(query[key]) for key in ("starttime", "endtime"))
+        events = [e for e in EVENTS[::-1] if start <= e.time <= end]
+        for name in ("latitude", "longitude", "magnitude"):
+            low, high = float(query.get(f"min{name}", "-inf")), float(query.get(f"max{name}", "inf"))
+            events = [e for e in events if low <= getattr(e, name) <= high]
+        if len(events) > server.cap and isinstance(server.over_cap, int):
+            said = f"{len(events)} matching events exceeds search limit" if server.over_cap == 400 else ""
+            return self.answer(server.over_cap, said)
+        events = (events[::-1] if server.over_cap == "oldest" else events)[: server.cap]
+        body = server.formats[query.get("format", "xml")](events)
+        return self.answer(200, body, cut=fault == "cut") if events else self.answer(204, "")
+
+    def answer(self, status, body, cut=False):
+        self.send_response(status)
+        self.send_header("Content-Length", str(len(body)))
+        if status == 429:
+            self.send_header("Retry-After", "7")
+        self.end_headers()
+        self.wfile.write(body[: len(body) // 2 if cut else None].encode())
+
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture
+def server(monkeypatch):
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.cap, server.over_cap, server.faults, server.waits = 1000, 413, [], []
+        server.formats, server.url = {"xml": quakeml, "text": text}, f"http://127.0.0.1:{server.server_port}"
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setattr(fdsn, "time", SimpleNamespace(sleep=server.waits.append))
+        monkeypatch.setattr(fdsn, "SERVICES", {"local": server.url})
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def run(server, tmp_path):
+    def run(*options, service="local"):
+        app, path = typer.Typer(), tmp_path / "events.csv"
+        app.command()(fetch)
+        arguments = [service, "-o", str(path), "--start", "2020-01-01", "--end", "2020-02-01", *options]
+        assert CliRunner().invoke(app, arguments, catch_exceptions=False).exit_code == 0
+        with path.open() as file:
+            return sorted(int(row["id"][1:]) for row in csv.DictReader(file))
+
+    return run
+
+
+@pytest.mark.parametrize("over_cap", [413, 400, "newest", "oldest"])
+def test_every_event_comes_once_however_the_service_caps_its_rows(server, run, over_cap):
+    server.cap, server.over_cap = 7, over_cap
+    assert run() == list(range(60))
+
+
+@pytest.mark.parametrize("path", ["", "/fdsnws/event/1/", "/fdsnws/event/1/query?format=text"])
+def test_a_service_is_given_by_any_part_of_its_address(server, run, path):
+    assert run(service=server.url + path) == list(range(60))
+
+
+def test_text_is_asked_for_when_quakeml_is_refused(server, run):
+    del server.formats["xml"]
+    assert run() == list(range(60))
+
+
+@pytest.mark.parametrize("region", ["170,-170,-20,20", "170,190,-20,20"])
+def test_region_across_the_dateline(run, region):
+    expected = [n for n in range(10, 51) if n % 3 != 2 and n % 4 >= 2]
+    assert run("--region", region, "--min-magnitude", "5") == expected
+
+
+def test_the_window_holds_its_start_but_not_its_end(run):
+    assert run("--end", "2020-01-01T16:00:00.000001+09:00") == [0, 1]
+
+
+def test_no_content_is_an_empty_catalog(run):
+    assert run("--min-magnitude", "9") == []
+
+
+def test_busy_and_broken_answers_are_retried_with_growing_waits(server, run):
+    server.faults, server.formats = [503, 429, 500, "cut"], {"xml": text}
+    assert run() == list(range(60))
+    assert server.waits == [1, 7, 4, 8]
+
+
+def test_a_failure_midway_leaves_the_earlier_file_untouched(server, run, tmp_path):
+    (tmp_path / "events.csv").write_text("earlier")
+    server.cap, server.faults = 7, [None] * 10 + [503] * 6
+    with pytest.raises(InputError, match=r"6 attempts.*503"):
+        run()
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_mistakes_are_named_and_not_retried(server, run):
+    for options, service, message in [
+        ((), server.url + "/elsewhere", "HTTP 404"),
+        ((), "nowhere", "one of local"),
+        (("--start", "last week"), "local", "is not a date"),
+        (("--start", "2021-01-01"), "local", "not before the end"),
+        (("--region", "1,2,3"), "local", "four numbers"),
+        (("--region", "30,40,120,130"), "local", "impossible"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            run(*options, service=service)
+    assert not server.waits
