@@ -34,7 +34,9 @@ def read_quakeml(blocks: Iterable[bytes], source: str) -> Table:
             )
             for _, event in parser.read_events():
                 rows.append(_event_row(event))
-                lines.append(event.sourceline)
+                # Past line 65,535, libxml2 knows only where the text after a tag ends.
+                line = event.sourceline
+                lines.append(line - (event.text or "").count("\n") if line > 65_535 else line)
                 event.clear()
                 while event.getprevious() is not None and event.getparent() is not None:
                     del event.getparent()[0]

@@ -1,9 +1,7 @@
 """From bytes to a table of named text columns. Knows nothing of earthquakes."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +12,7 @@ from numpy.typing import NDArray
 
 from ensemble.catalog.layout import SPACES, Layout, Role, find_layout, is_value, split_line
 from ensemble.catalog.source import MAX_LINE_BYTES, check_line_lengths, to_utf8
+from ensemble.catalog.spaces import split_at_spaces
 from ensemble.errors import InputError
 
 _HEAD_LINES = 400
@@ -95,17 +94,20 @@ def split_table(data: bytes, source: str, role: Role) -> Table:
     format = f"table separated by {_SEPARATOR_NAMES[layout.separator]}"
     first_line = layout.first_row + 1
 
-    columns, lines, rows = _split_even_rows(body, count, layout, first_line)
-    if rows is None:
-        text = str(body, "utf-8").split("\n")
-        rows = _split_words(text, layout, first_line, role) if layout.separator == SPACES else None
-        rows = rows or _split_quoted(text, layout, first_line)
+    if layout.separator == SPACES:
+        columns, lines, rows = split_at_spaces(body, layout, first_line, role)
+    else:
+        columns, lines, uneven = _split_even_rows(body, count, layout, first_line)
+        rows = _split_quoted(str(body, "utf-8").split("\n"), layout, first_line) if uneven is None else uneven
     rows, misshapen = _fit_to_header(rows, layout)
     rest = Table.from_rows(source, format, layout.names, list(rows.values()), list(rows), misshapen=misshapen)
     if not len(lines):
         return rest
     if len(rest):
-        columns = [pa.chunked_array([*a.chunks, b]) for a, b in zip(columns, rest.columns, strict=True)]
+        columns = [
+            pa.chunked_array([*getattr(a, "chunks", [a]), b])
+            for a, b in zip(columns, rest.columns, strict=True)
+        ]
     return Table(source, format, layout.names, columns, np.append(lines, rest.lines), misshapen=misshapen)
 
 
@@ -114,7 +116,7 @@ def _split_even_rows(
 ) -> tuple[list[Any], NDArray[np.int64], _Rows | None]:
     """The fast way. Gives the rows that fit the header, their lines, and the other rows; or None for all."""
     nothing: tuple[list[Any], NDArray[np.int64], None] = [], np.empty(0, np.int64), None
-    if layout.separator == SPACES or not body:
+    if not body:
         return nothing
     uneven: _Rows = {}
 
@@ -161,49 +163,6 @@ def _split_quoted(text: Sequence[str], layout: Layout, first_line: int) -> _Rows
         rows[index + first_line] = cells
         index += used
     return rows
-
-
-def _split_words(text: Sequence[str], layout: Layout, first_line: int, role: Role) -> _Rows:
-    """Rows separated by spaces, where an empty cell leaves no trace but its position on the line."""
-    width, at = len(layout.names), layout.joined
-    scales = [position for position, name in enumerate(layout.names) if role(name) == "scale"]
-    rows = {number: split_line(line, SPACES) for number, line in enumerate(text, first_line)}
-    for cells in rows.values():
-        if at is not None and len(cells) > at + 1 and ":" in cells[at + 1]:
-            cells[at : at + 2] = [f"{cells[at]} {cells[at + 1]}"]
-        # Of several magnitudes side by side, some may be left out before the text that follows them.
-        if len(scales) > 1 and scales[-1] < width - 1 and len(cells) >= width - 1:
-            for position in scales[1:]:
-                if cells[position : position + 1] and re.match(r"(?!nan?$)[a-z]", cells[position].lower()):
-                    cells.insert(position, "")
-    short = [number for number, cells in rows.items() if 1 < len(cells) < width]
-    full = (
-        [number for number, cells in rows.items() if len(cells) == width and any(map(is_value, cells))][:200]
-        if short
-        else []
-    )
-    if full:
-        edges = _column_edges([text[number - first_line] for number in full], width, at)
-        numbers = [is_value(cell) for cell in rows[full[0]]]
-        for number in short:
-            line, cells = text[number - first_line], rows[number]
-            if edges and not any(re.fullmatch(r"\S\S", line[edge - 1 : edge + 1]) for edge in edges):
-                rows[number] = [line[a:b].strip() for a, b in pairwise([0, *edges, len(line) + edges[-1]])]
-            elif not any(numbers[len(cells) :]) and list(map(is_value, cells)) == numbers[: len(cells)]:
-                cells += [""] * (width - len(cells))  # Only text is missing, at the end.
-    return rows
-
-
-def _column_edges(lines: Sequence[str], width: int, joined: int | None) -> list[int] | None:
-    """Where each column but the last ends, if the lines are set in aligned columns."""
-    spans = [[word.span() for word in re.finditer(r"\S+", line)] for line in lines]
-    spans = [words for words in spans if len(words) == width + (joined is not None)]
-    if not spans or not any("  " in line for line in lines):
-        return None
-    starts, ends = np.min(spans, axis=0)[:, 0], np.max(spans, axis=0)[:, 1]
-    if np.any(ends[:-1] >= starts[1:]):
-        return None
-    return [int(end) for position, end in enumerate(ends[:-1]) if position != joined]
 
 
 def _fit_to_header(rows: _Rows, layout: Layout) -> tuple[_Rows, dict[int, str]]:

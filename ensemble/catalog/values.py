@@ -67,12 +67,11 @@ def parse_numbers(text: Any, *, angle: bool = False) -> tuple[Floats, Mask]:
     for rows, block in blocks(text):
         if (found := cast_text(block, pa.float64())) is None:
             block = trimmed(block)
-            block = pc.if_else(pc.equal(block, ""), None, block)
+            block = pc.if_else(pc.equal(block, ""), None, pc.replace_substring(block, ",", "."))
             found = cast_text(block, pa.float64())
         if found is not None:
             values[rows] = found
         else:
-            block = pc.replace_substring(block, ",", ".")
             plain = pc.match_substring_regex(block, f"^{_PLAIN}$").fill_null(True)
             values[rows] = pc.cast(pc.if_else(plain, block, None), pa.float64()).to_numpy(
                 zero_copy_only=False

@@ -133,7 +133,7 @@ def _statistics(events: "Catalog") -> Iterator[tuple[str, str]]:
         ),
         ("", magnitudes.b_positive(magnitude, mc, step), "b-positive, {:,} rises in magnitude"),
     ):
-        value = "none" if math.isnan(b.value) else f"{b.value:.2f} +/- {b.error:.2f}"
+        value = "none" if math.isnan(b.value) else f"{b.value:.3f} +/- {b.error:.3f}"
         yield label, f"{value} by {method.format(b.events)}"
     history = magnitudes.mc_over_time(events.time, magnitude, step, windows=10)
     if len(history.mc) > 1:

@@ -256,6 +256,17 @@ def test_a_faulty_row_is_named_by_line_and_left_out(read, row, reason, quoted):
     assert catalog.skipped == {reason: ("line 6",)}
 
 
+@pytest.mark.parametrize("separator", [",", " "])
+def test_values_and_lines_stay_right_deep_in_a_long_file(read, separator):
+    times = np.datetime64("2020-01-01T00:00:00") + np.arange(40_000)
+    rows = [f"{str(time).replace('T', ' ')}{separator}{n % 7}" for n, time in enumerate(times)]
+    rows[30_000:30_000] = ["", f"2020-01-02 00:00:00{separator}33"]
+    with pytest.warns(EnsembleWarning, match="line 30003"):
+        catalog = read("\n".join([f"time{separator}mag", *rows, "# end"]))
+    assert_array_equal(catalog.time, times)
+    assert_array_equal(catalog.magnitude, np.arange(40_000) % 7)
+
+
 def test_an_impossible_depth_is_named_but_its_event_stays(read):
     with pytest.warns(EnsembleWarning, match="line 2: the depth '-99'"):
         assert_array_equal(read(CLEAN.replace(",8,", ",-99,")).depth, [np.nan, 10.5])
