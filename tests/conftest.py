@@ -17,3 +17,33 @@ def reference():
     if not Path(folder, "reference").is_dir():
         pytest.fail(f"ENSEMBLE_REFERENCE_DATA names {folder}, which has no reference/ in it")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A real cluster of one worker, shared so that each test need not start its own."""
+    from ensemble.runtime.cluster import open_cluster
+
+    with open_cluster(workers=1) as cluster:
+        yield cluster.client
+
+
+@pytest.fixture(scope="session")
+def small_result(client, tmp_path_factory):
+    import ensemble
+    from tests.jobs import small_job
+
+    return ensemble.run(small_job(), tmp_path_factory.mktemp("small") / "small.zarr", client=client)
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs `ensemble ...` in this process, and returns its exit code, standard output and standard error."""
+    from ensemble.cli import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(each) for each in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return run

@@ -72,10 +72,7 @@ def with_century(year: Floats) -> Floats:
 def parse_clock(text: Any) -> tuple[Floats, Mask]:
     """Times of day as seconds after UTC midnight, NaN where unreadable; and which of them name a zone."""
     stamps = pc.binary_join_element_wise("1970-01-01T", text, "")
-    if (
-        pc.all(pc.match_substring(text, ":")).as_py()
-        and (iso := cast_text(stamps, pa.timestamp("us"))) is not None
-    ):
+    if pc.all(pc.match_substring(text, ":")).as_py() and (iso := cast_text(stamps, pa.timestamp("us"))) is not None:
         return iso.astype(np.int64) / 1e6, np.zeros(len(text), bool)
     return _clock_seconds(pc.extract_regex(pc.utf8_lower(text), f"^t?{_CLOCK}{_ZONE}"))
 
@@ -120,9 +117,7 @@ def _parse_any_dates(text: Any, order: str | None, place: Callable[[int], str]) 
     return dates + microseconds(seconds), zoned
 
 
-def _only_reading(
-    readings: dict[str, Times], rows: NDArray[Any], text: Any, place: Callable[[int], str]
-) -> Times:
+def _only_reading(readings: dict[str, Times], rows: NDArray[Any], text: Any, place: Callable[[int], str]) -> Times:
     """The order under which every date exists that exists under any."""
     exists = {order: ~np.isnat(dates) for order, dates in readings.items()}
     possible = np.any(list(exists.values()), axis=0)
@@ -161,9 +156,7 @@ def _respell(cell: str) -> str:
         rf"{name}{gap}{day}[-/\s,]+(?P<year>\d{{4}}|\d\d)",
     ):
         if match := re.match(pattern + r"(?![\d:])", cell):
-            year = (
-                match["year"] if len(match["year"]) == 4 else f"{with_century(np.array(int(match['year'])))}"
-            )
+            year = match["year"] if len(match["year"]) == 4 else f"{with_century(np.array(int(match['year'])))}"
             rest = cell[match.end() :].replace(" at ", " ")
             return f"{year}-{MONTHS.index(match['month']) + 1}-{match['day']}{rest}"
     if re.fullmatch(r"\d{4}(-\d\d)?", cell):  # Historical events known to the year or month.

@@ -60,9 +60,7 @@ def read_events(table: Table, options: ReadOptions, extra: Sequence[str] = ()) -
     if not len(table):
         line, cause = next(iter(table.misshapen.items()), (0, ""))
         if cause:
-            raise InputError(
-                f"{table.source}, line {line}: {cause}. Give every column one name in the header."
-            )
+            raise InputError(f"{table.source}, line {line}: {cause}. Give every column one name in the header.")
         raise InputError(f"{table.source}: holds no events. Check the search that made it.")
     time = read_times(table, roles, options)
     timeless = np.isnan(time.values)
@@ -88,28 +86,21 @@ def read_events(table: Table, options: ReadOptions, extra: Sequence[str] = ()) -
         values["depth"],
         values["magnitude"],
         options.time_unit,
-        skipped={"wrong number of cells": tuple(f"line {n}" for n in table.misshapen)}
-        if table.misshapen
-        else {},
+        skipped={"wrong number of cells": tuple(f"line {n}" for n in table.misshapen)} if table.misshapen else {},
         notes=tuple(notes),
     )
-    events = _without_other_lines(
-        Events(catalog, table, roles, np.arange(len(table))), timeless, time.positions
-    )
+    events = _without_other_lines(Events(catalog, table, roles, np.arange(len(table))), timeless, time.positions)
 
     count = len(events.rows) + len(table.misshapen)
     faults = [
-        (f"{table.source}, line {line}: {cause}", len(table.misshapen))
-        for line, cause in table.misshapen.items()
+        (f"{table.source}, line {line}: {cause}", len(table.misshapen)) for line, cause in table.misshapen.items()
     ][:1]
     checks = [("unreadable", "time", timeless, time.positions)]
     for role, (low, high) in quantities.RANGES.items():
         if role == "depth":
             continue
         checks.append(("unreadable", role, unreadable[role], roles.get(role, [])[:1]))
-        checks.append(
-            ("impossible", role, (values[role] < low) | (values[role] > high), roles.get(role, [])[:1])
-        )
+        checks.append(("impossible", role, (values[role] < low) | (values[role] > high), roles.get(role, [])[:1]))
     for fault, role, wrong, positions in checks:
         if (dropped := wrong[events.rows]).any():
             row = events.rows[np.argmax(dropped)]
@@ -156,9 +147,7 @@ def _report(faults: Sequence[tuple[str, int]], count: int) -> None:
         )
     for message, rows in faults:
         others = f", as are {rows - 1:,} more like it" if rows > 1 else ""
-        warnings.warn(
-            f"{message}. The row is left out{others}; correct it to use it.", EnsembleWarning, stacklevel=2
-        )
+        warnings.warn(f"{message}. The row is left out{others}; correct it to use it.", EnsembleWarning, stacklevel=2)
 
 
 def _not_earthquakes(table: Table, roles: Mapping[str, list[int]]) -> Mask:

@@ -95,16 +95,12 @@ def _boxes(region: Sequence[float] | None) -> list[dict[str, float]]:
         return [{}]
     west, east, south, north = region
     if not (-90 <= south < north <= 90 and -360 <= west <= 360 and -360 <= east <= 360 and west != east):
-        raise InputError(
-            f"The region {list(region)} is impossible. Give west, east, south, north in degrees."
-        )
+        raise InputError(f"The region {list(region)} is impossible. Give west, east, south, north in degrees.")
     spans = [(-180.0, 180.0)]
     if east - west < 360:
         west, east = round((west + 180) % 360 - 180, 9), round(180 - (180 - east) % 360, 9)
         spans = [(west, east)] if west < east else [(west, 180), (-180, east)]
-    return [
-        {"minlongitude": a, "maxlongitude": b, "minlatitude": south, "maxlatitude": north} for a, b in spans
-    ]
+    return [{"minlongitude": a, "maxlongitude": b, "minlatitude": south, "maxlatitude": north} for a, b in spans]
 
 
 class _Client:
@@ -130,9 +126,7 @@ class _Client:
                 windows += [(middle, last), (first, middle)]
                 continue
             pages.append(page)
-            self.progress(
-                f"{first.astype('datetime64[s]')} to {last.astype('datetime64[s]')}: {rows:,} events"
-            )
+            self.progress(f"{first.astype('datetime64[s]')} to {last.astype('datetime64[s]')}: {rows:,} events")
             # Some services stop at their cap without saying so. An answer shorter than another is whole.
             if rows >= fullest and len(page):
                 fullest, oldest, newest = rows, page.time.min(), page.time.max()
@@ -143,9 +137,7 @@ class _Client:
                 windows += [(a, b) for a, b in around if a <= b and b - a < last - first]
         return pages
 
-    def _page(
-        self, first: np.datetime64, last: np.datetime64, limits: Mapping[str, float]
-    ) -> tuple[Catalog, int]:
+    def _page(self, first: np.datetime64, last: np.datetime64, limits: Mapping[str, float]) -> tuple[Catalog, int]:
         window = {"starttime": _stamp(first), "endtime": _stamp(last)}
         try:
             body = self._get({**self.fixed, **limits, **window})
@@ -180,9 +172,7 @@ class _Client:
                 if error.code == 404 and self.fixed.get("nodata") == "404":
                     return b""
                 if error.code != 429 and error.code < 500:
-                    raise _Refused(
-                        f"{self.url}: answered {cause}. Check the address and the options."
-                    ) from None
+                    raise _Refused(f"{self.url}: answered {cause}. Check the address and the options.") from None
                 wait = max(wait, _retry_after(error.headers.get("Retry-After", "")))
             except (OSError, http.client.HTTPException) as error:
                 cause = str(getattr(error, "reason", error))
@@ -211,9 +201,7 @@ def _stamp(moment: np.datetime64) -> str:
 def _retry_after(header: str) -> float:
     try:
         return (
-            int(header)
-            if header.isdecimal()
-            else (parsedate_to_datetime(header) - datetime.now(UTC)).total_seconds()
+            int(header) if header.isdecimal() else (parsedate_to_datetime(header) - datetime.now(UTC)).total_seconds()
         )
     except (TypeError, ValueError):
         return 0

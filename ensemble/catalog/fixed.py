@@ -30,9 +30,7 @@ def read_ndk(data: bytes, source: str) -> Table:
                 magnitude = "no scalar moment"
             rows.append((*match.groups(), magnitude, rest[0][:16]))
             numbers.append(number)
-        elif line.startswith("CENTROID:") and (
-            not numbers or index < 2 or numbers[-1] != lines[index - 2][0]
-        ):
+        elif line.startswith("CENTROID:") and (not numbers or index < 2 or numbers[-1] != lines[index - 2][0]):
             number, line = lines[max(index - 2, 0)]
             rows.append((line, "", "", "", "", ""))
             numbers.append(number)
@@ -47,14 +45,10 @@ def read_jma(data: bytes, source: str) -> Table:
         if line.strip():
             line = line.ljust(96)
             stamp = line[1:17].replace(" ", "0")
-            time = "{}-{}-{}T{}:{}:{}.{}+09:00".format(
-                stamp[:4], *(stamp[i : i + 2] for i in range(4, 16, 2))
-            )
+            time = "{}-{}-{}T{}:{}:{}.{}+09:00".format(stamp[:4], *(stamp[i : i + 2] for i in range(4, 16, 2)))
             latitude, longitude = _degrees(line[21:24], line[24:28]), _degrees(line[32:36], line[36:40])
             kind = {"3": "artificial", "4": "eruption or other event"}.get(line[60], "earthquake")
-            rows.append(
-                (time, latitude, longitude, _hundredths(line[44:49]), _jma_magnitude(line[52:54]), kind)
-            )
+            rows.append((time, latitude, longitude, _hundredths(line[44:49]), _jma_magnitude(line[52:54]), kind))
             numbers.append(number)
     names = ("time", "latitude", "longitude", "depth", "magnitude", "type")
     return Table.from_rows(source, "JMA hypocentre records", names, rows, numbers)

@@ -40,9 +40,7 @@ def read_xlsx(data: bytes, source: str, role: Role) -> Table:
     import openpyxl
 
     try:
-        check_unpacked_size(
-            sum(m.file_size for m in zipfile.ZipFile(io.BytesIO(data)).infolist()), len(data), source
-        )
+        check_unpacked_size(sum(m.file_size for m in zipfile.ZipFile(io.BytesIO(data)).infolist()), len(data), source)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About styles and extensions, which are not read.
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -84,9 +82,7 @@ def from_object(source: Any) -> Table:
         return _from_frame(source)
     if "obspy" in packages and hasattr(source, "events"):
         rows = [_obspy_row(event) for event in source.events]
-        return Table.from_rows(
-            "ObsPy catalog", "ObsPy", NAMES, rows, range(1, len(rows) + 1), counted_in="event"
-        )
+        return Table.from_rows("ObsPy catalog", "ObsPy", NAMES, rows, range(1, len(rows) + 1), counted_in="event")
     if "csep" in packages and hasattr(source, "get_epoch_times"):
         columns = {
             "time": np.asarray(source.get_epoch_times()).astype("datetime64[ms]"),

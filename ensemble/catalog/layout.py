@@ -92,12 +92,7 @@ def _as_header(
     width = len(cells) - (joined is not None)
     if width == len(names) + 1 and cells[0].strip('"') == "1" and cells[-1].strip() and line.startswith('"'):
         names = ["", *names]  # R leaves its row numbers unnamed.
-    if (
-        separator == SPACES
-        and len(roles) >= 3
-        and not is_value(cells[-1])
-        and not any(map(role, names[width:]))
-    ):
+    if separator == SPACES and len(roles) >= 3 and not is_value(cells[-1]) and not any(map(role, names[width:])):
         names = names[:width]  # The last column is text, with a name of several words.
     if len(roles) < 3 and abs(width - len(names)) > (separator != SPACES):
         return None

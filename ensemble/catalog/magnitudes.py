@@ -155,9 +155,7 @@ def _is_stable(ordered: NDArray[np.float64], mc: float, step: float, errors: flo
     first, *higher = (_b_above(ordered, mc + _BIN * index, step) for index in range(5))
     mean = np.mean([first.value, *(b.value for b in higher)])
     # Real catalogs follow the law to a few percent only, which a large one would otherwise always reject.
-    return first.events >= MIN_EVENTS and abs(mean - first.value) <= max(
-        errors * first.error, 0.03 * first.value
-    )
+    return first.events >= MIN_EVENTS and abs(mean - first.value) <= max(errors * first.error, 0.03 * first.value)
 
 
 def _is_exponential(ordered: NDArray[np.float64], mc: float, step: float) -> bool:

@@ -132,9 +132,7 @@ def _also_in(later: Events, earlier: Events) -> Mask:
     taken[partner[found]] = True
 
     first = np.searchsorted(tb, ta - SAME_EVENT_SECONDS)
-    counts = (
-        np.minimum(np.searchsorted(tb, ta + SAME_EVENT_SECONDS, "right") - first, _MAX_CANDIDATES) * ~found
-    )
+    counts = np.minimum(np.searchsorted(tb, ta + SAME_EVENT_SECONDS, "right") - first, _MAX_CANDIDATES) * ~found
     i = np.repeat(np.arange(len(a)), counts)
     j = first[i] + np.arange(len(i)) - np.repeat(np.cumsum(counts) - counts, counts)
     lat_a, lat_b = np.radians(a.latitude[i]), np.radians(b.latitude[j])

@@ -73,9 +73,7 @@ def key(name: str) -> str:
     return "".join(words(name))
 
 
-_KNOWN = {
-    key(name): (role, rank) for role, names in _ALIASES.items() for rank, name in enumerate(names.split())
-}
+_KNOWN = {key(name): (role, rank) for role, names in _ALIASES.items() for rank, name in enumerate(names.split())}
 
 
 @lru_cache(maxsize=4096)
@@ -95,9 +93,7 @@ def _look_up(name: str) -> tuple[str, int] | None:
     if not found or (found[0] in ("type", "id") and "origin" in bare):
         return None
     # Beside a local date and time, those marked as UTC win.
-    return found[0], found[1] + (
-        0 if {"utc", "gmt"} & set(words(name)) else 300 if "local" in words(name) else 200
-    )
+    return found[0], found[1] + (0 if {"utc", "gmt"} & set(words(name)) else 300 if "local" in words(name) else 200)
 
 
 def role_of(name: str, columns: Mapping[str, str] | None = None) -> str | None:

@@ -29,9 +29,7 @@ def read_quakeml(blocks: Iterable[bytes], source: str) -> Table:
     rows, lines = [], []
     try:
         for text in chain([start], map(decoder.decode, blocks)):
-            parser.feed(
-                text.translate(_CONTROLS) if text.isascii() else re.sub(r"[\0-\b\v\f\x0e-\x1f]", " ", text)
-            )
+            parser.feed(text.translate(_CONTROLS) if text.isascii() else re.sub(r"[\0-\b\v\f\x0e-\x1f]", " ", text))
             for _, event in parser.read_events():
                 rows.append(_event_row(event))
                 # Past line 65,535, libxml2 knows only where the text after a tag ends.
@@ -43,8 +41,7 @@ def read_quakeml(blocks: Iterable[bytes], source: str) -> Table:
         parser.close()
     except etree.XMLSyntaxError as error:
         raise InputError(
-            f"{source}, line {error.lineno}: the XML is damaged or cut short ({error.msg}). "
-            "Download it again."
+            f"{source}, line {error.lineno}: the XML is damaged or cut short ({error.msg}). Download it again."
         ) from None
     return Table.from_rows(source, "QuakeML", NAMES, rows, lines, counted_in="event at line")
 

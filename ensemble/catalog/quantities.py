@@ -45,9 +45,7 @@ def check_columns(table: Table, roles: Mapping[str, list[int]], time: Sequence[i
             )
 
 
-def read_quantity(
-    table: Table, roles: dict[str, list[int]], role: str, notes: list[str]
-) -> tuple[Floats, Mask]:
+def read_quantity(table: Table, roles: dict[str, list[int]], role: str, notes: list[str]) -> tuple[Floats, Mask]:
     positions = roles.get(role, [])[:1]
     if role == "magnitude" and not positions and "scale" in roles:
         positions = roles[role] = roles["scale"]
@@ -94,9 +92,7 @@ def _with_following_columns(table: Table, position: int, degrees: Floats) -> Flo
     return degrees
 
 
-def blank_faulty_depths(
-    table: Table, roles: Mapping[str, list[int]], depth: Floats, unreadable: Mask
-) -> None:
+def blank_faulty_depths(table: Table, roles: Mapping[str, list[int]], depth: Floats, unreadable: Mask) -> None:
     """An event is of use without its depth, so it stays."""
     low, high = RANGES["depth"]
     rows = np.flatnonzero(unreadable | (depth < low) | (depth > high))

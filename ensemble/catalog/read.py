@@ -58,10 +58,7 @@ def read_catalog(
     tables = [_table(one, options) for one in sources]
     # Of several files, such as one a month, some may be empty.
     return merge(
-        [
-            read_events(table, options, extra)
-            for table in [t for t in tables if len(t) or t.misshapen] or tables
-        ]
+        [read_events(table, options, extra) for table in [t for t in tables if len(t) or t.misshapen] or tables]
     )
 
 
@@ -77,16 +74,12 @@ def _checked(catalog: Catalog, options: ReadOptions, extra: Sequence[str]) -> Ca
 def _table(source: Any, options: ReadOptions) -> Table:
     if isinstance(source, str | os.PathLike):
         if re.match(r"https?:/", str(source)):
-            raise InputError(
-                f"{source}: is an address, not a file. Download it first, or use `ensemble fetch`."
-            )
+            raise InputError(f"{source}: is an address, not a file. Download it first, or use `ensemble fetch`.")
         return to_table(read_blocks(Path(os.path.expanduser(source))), str(source), options.columns)
     if isinstance(source, Catalog):
         names = ("time", "longitude", "latitude", "depth", "magnitude")
         columns = {name: getattr(source, name) for name in names} | dict(source.extra)
-        return frames.from_arrow(
-            {name: pa.array(column) for name, column in columns.items()}, "Catalog", "Catalog"
-        )
+        return frames.from_arrow({name: pa.array(column) for name, column in columns.items()}, "Catalog", "Catalog")
     return frames.from_object(source)
 
 
@@ -111,9 +104,7 @@ def to_table(blocks: Iterator[bytes], name: str, columns: Mapping[str, str] | No
         raise InputError(f"{name}: is empty. Download or export it again.")
     if match := re.match(rb"\s*((?:(?://|```).*\n\s*)*)(\{|\[\s*[\[{\]])", data):
         # Comments and code fences around it go, but their lines still count.
-        return read_json(
-            b"\n" * data.count(b"\n", 0, match.end(1)) + data[match.end(1) :].rstrip(b"`\n"), name
-        )
+        return read_json(b"\n" * data.count(b"\n", 0, match.end(1)) + data[match.end(1) :].rstrip(b"`\n"), name)
     for pattern, read in ((fixed.NDK, fixed.read_ndk), (fixed.JMA, fixed.read_jma)):
         if pattern.search(data[:4096]):
             check_line_lengths(data, name)

@@ -74,9 +74,7 @@ def read_blocks(path: Path) -> Iterator[bytes]:
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except (IsADirectoryError, NotADirectoryError, PermissionError) as error:
-        raise InputError(
-            f"{path}: {str(error.strerror).lower()}. Name a catalog file you can read."
-        ) from None
+        raise InputError(f"{path}: {str(error.strerror).lower()}. Name a catalog file you can read.") from None
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: is damaged or cut short ({error}). Download it again.") from None
 
@@ -92,9 +90,7 @@ def _unpacked(file: io.BufferedReader, name: str) -> IO[bytes]:
         if len(members) == 1:
             return archive.open(members[0])
         if "[Content_Types].xml" not in members:
-            raise InputError(
-                f"{name}: is an archive of {len(members)} files. Unpack it and name the catalog."
-            )
+            raise InputError(f"{name}: is an archive of {len(members)} files. Unpack it and name the catalog.")
         file.seek(0)
     return file
 

@@ -53,9 +53,7 @@ def _split_words(text: Mapping[int, str], layout: Layout, scales: Sequence[int])
                     cells.insert(position, "")
     short = [number for number, cells in rows.items() if 1 < len(cells) < width]
     full = (
-        [number for number, cells in rows.items() if len(cells) == width and any(map(is_value, cells))][
-            :_MODEL_ROWS
-        ]
+        [number for number, cells in rows.items() if len(cells) == width and any(map(is_value, cells))][:_MODEL_ROWS]
         if short
         else []
     )

@@ -105,8 +105,7 @@ def split_table(data: bytes, source: str, role: Role) -> Table:
         return rest
     if len(rest):
         columns = [
-            pa.chunked_array([*getattr(a, "chunks", [a]), b])
-            for a, b in zip(columns, rest.columns, strict=True)
+            pa.chunked_array([*getattr(a, "chunks", [a]), b]) for a, b in zip(columns, rest.columns, strict=True)
         ]
     return Table(source, format, layout.names, columns, np.append(lines, rest.lines), misshapen=misshapen)
 

@@ -33,12 +33,7 @@ class TimeColumn(NamedTuple):
 def read_times(table: Table, roles: Mapping[str, list[int]], options: ReadOptions) -> TimeColumn:
     given = set(options.columns or {})
     at = {role: roles[role][0] for role in ("time", "date", *_PARTS) if role in roles}
-    if (
-        given & {"year", "date"}
-        and "time" in at
-        and "time" not in given
-        and _form(table, at["time"]) != "clock"
-    ):
+    if given & {"year", "date"} and "time" in at and "time" not in given and _form(table, at["time"]) != "clock":
         del at["time"]
     if "year" in given and "date" not in given:
         at.pop("date", None)
@@ -111,10 +106,7 @@ def _from_column(table: Table, position: int, options: ReadOptions) -> TimeColum
         return TimeColumn(_to_utc(table, position, values, np.array(bool(column.type.tz))), [position])
     if _form(table, position) == "number":
         numbers = read_numbers(table, position)[0]
-        if (
-            pc.match_substring_regex(table.text(position), _COMPACT).true_count
-            < 0.9 * np.isfinite(numbers).sum()
-        ):
+        if pc.match_substring_regex(table.text(position), _COMPACT).true_count < 0.9 * np.isfinite(numbers).sum():
             return _from_numbers(table, position, numbers)
     values, zoned = dates.parse_dates(column, options.date_order, table.place)
     return TimeColumn(_to_utc(table, position, values, zoned), [position])
@@ -243,9 +235,7 @@ def _to_utc(table: Table, position: int, values: Times, zoned: Mask) -> Times:
             return np.where(zoned, values, values + microseconds(shift))
         foreign = not {"utc", "gmt"} & set(words(name))
     else:
-        foreign = "local" in words(name) or bool(
-            re.search(r"\((?!origin|universal)\w+ .*time\)", name.lower())
-        )
+        foreign = "local" in words(name) or bool(re.search(r"\((?!origin|universal)\w+ .*time\)", name.lower()))
     if foreign and np.any(~zoned & ~np.isnat(values)):
         warnings.warn(
             f"{table.source}: column {name!r} holds local times of an unknown zone; they are taken as UTC. "

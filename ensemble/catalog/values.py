@@ -22,9 +22,7 @@ _MISSING = re.compile(
     re.I,
 )
 # A scale or a unit beside the number: "ML 4.5", "4.5 Mw", "10 km".
-_LABELLED = re.compile(
-    rf"(?:m[a-z]{{0,3}}\s*[=:]?\s*)?({_PLAIN})\s*(?:km|°|\*|\(?m[a-z]{{1,3}}\)?|[fg])?", re.I
-)
+_LABELLED = re.compile(rf"(?:m[a-z]{{0,3}}\s*[=:]?\s*)?({_PLAIN})\s*(?:km|°|\*|\(?m[a-z]{{1,3}}\)?|[fg])?", re.I)
 _ANGLE = re.compile(
     r"([-+NSEW]?)\s*(\d+\.?\d*)\s*°?(?:(?<=[°\s])\s*(\d+\.?\d*)\s*['′]?(?:(?<=['′\s])\s*(\d+\.?\d*)[\"′']*)?)?"
     r"\s*([NSEW]|L[SU]|B[TB])?",
@@ -73,9 +71,7 @@ def parse_numbers(text: Any, *, angle: bool = False) -> tuple[Floats, Mask]:
             values[rows] = found
         else:
             plain = pc.match_substring_regex(block, f"^{_PLAIN}$").fill_null(True)
-            values[rows] = pc.cast(pc.if_else(plain, block, None), pa.float64()).to_numpy(
-                zero_copy_only=False
-            )
+            values[rows] = pc.cast(pc.if_else(plain, block, None), pa.float64()).to_numpy(zero_copy_only=False)
             odd = np.flatnonzero(~to_mask(plain))
             for row, cell in zip(odd + rows.start, block.take(odd).to_pylist(), strict=True):
                 value = _parse_odd_number(cell, angle)

@@ -24,9 +24,7 @@ def write_catalog(catalog: Catalog, path: str | os.PathLike[str]) -> None:
     try:
         with partial.open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(
-                ["time", "latitude", "longitude", "depth", "magnitude", *map(as_text, catalog.extra)]
-            )
+            writer.writerow(["time", "latitude", "longitude", "depth", "magnitude", *map(as_text, catalog.extra)])
             for start in range(0, len(catalog), _BLOCK_ROWS):
                 c = catalog.take(slice(start, start + _BLOCK_ROWS))
                 columns = (c.time, c.latitude, c.longitude, c.depth, c.magnitude, *c.extra.values())
@@ -42,11 +40,7 @@ def write_catalog(catalog: Catalog, path: str | os.PathLike[str]) -> None:
 
 def as_text(cell: str) -> str:
     """Keep a spreadsheet from running text as a formula."""
-    return (
-        f"'{cell}"
-        if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
-        else cell
-    )
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")) else cell
 
 
 def _cells(column: NDArray[Any]) -> list[Any]:

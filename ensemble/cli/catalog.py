@@ -16,9 +16,7 @@ _PLACES_SHOWN = 8
 
 def catalog(
     files: Annotated[list[Path], typer.Argument(help="Catalog files in any format; several are merged.")],
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Write the events as clean CSV.")
-    ] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the events as clean CSV.")] = None,
     time_unit: Annotated[
         Literal["days", "years"] | None, typer.Option(help="Times are plain numbers in this unit.")
     ] = None,
@@ -26,9 +24,7 @@ def catalog(
         list[str] | None,
         typer.Option(metavar="OURS=THEIRS", help="Name a column, as in magnitude=ML or time=1."),
     ] = None,
-    date_order: Annotated[
-        Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="How to read 01/02/2024.")
-    ] = None,
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="How to read 01/02/2024.")] = None,
     swap_coordinates: Annotated[
         bool, typer.Option("--swap-coordinates", help="Latitude and longitude stand in each other's place.")
     ] = False,

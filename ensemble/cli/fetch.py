@@ -44,9 +44,7 @@ def _utc(text: str, option: str) -> datetime:
         moment = datetime.fromisoformat(text)
         return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
     except (ValueError, OverflowError):
-        raise InputError(
-            f"{option} {text}: is not a date. Write it as 2019-07-06 or 2019-07-06T03:20."
-        ) from None
+        raise InputError(f"{option} {text}: is not a date. Write it as 2019-07-06 or 2019-07-06T03:20.") from None
 
 
 def _edges(text: str) -> list[float]:

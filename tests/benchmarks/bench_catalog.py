@@ -72,9 +72,7 @@ def main():
             "pandas on the clean file",
         )
 
-        path.write_text(
-            QUAKEML.format("".join(EVENT.format(**row) for row in frame[:10_000].to_dict("records")))
-        )
+        path.write_text(QUAKEML.format("".join(EVENT.format(**row) for row in frame[:10_000].to_dict("records"))))
         assert len(read_catalog(path)) == 10_000
         ours = cpu_seconds(lambda: read_catalog(path))
         theirs = cpu_seconds(lambda: obspy.read_events(str(path), "QUAKEML"), repeat=1)

@@ -91,9 +91,7 @@ def test_data_frames_of_any_types(frame):
     assert_is_sample(read_catalog(frame))
     assert_is_sample(read_catalog(frame.astype(str)))
     assert_is_sample(read_catalog(frame.astype({"magnitude": "float32"}).set_index("time")))
-    assert_is_sample(
-        read_catalog(frame.assign(time=frame.time.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo")))
-    )
+    assert_is_sample(read_catalog(frame.assign(time=frame.time.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo"))))
     assert_is_sample(read_catalog(frame.assign(date=frame.time.dt.date, time=frame.time.dt.time)))
 
 

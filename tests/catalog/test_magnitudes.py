@@ -33,9 +33,7 @@ def test_step_is_detected(digits, step):
 def test_b_value_maximises_the_binned_likelihood():
     sample = complete(np.random.default_rng(1), 300)
     bins = np.rint((sample[sample >= 2.2] - 2.2) / 0.1) + 1
-    best = optimize.minimize_scalar(
-        lambda b: -stats.geom.logpmf(bins, 1 - 10 ** (-0.1 * b)).sum(), bounds=(0.3, 3)
-    )
+    best = optimize.minimize_scalar(lambda b: -stats.geom.logpmf(bins, 1 - 10 ** (-0.1 * b)).sum(), bounds=(0.3, 3))
     assert m.b_value(sample, 2.2, 0.1).value == pytest.approx(best.x, abs=1e-4)
     assert m.b_value(sample, 2.15, 0.1) == pytest.approx(m.b_value(sample, 2.2, 0.1))
 

@@ -85,8 +85,7 @@ def samples():
     )
     texts = {
         "csv": text,
-        "semicolons": "Date;Time;Lat;Lon;ML\n"
-        + "".join(f"{d}.01.2020;01:02:03;35,5;17,5;3,1\n" for d in days),
+        "semicolons": "Date;Time;Lat;Lon;ML\n" + "".join(f"{d}.01.2020;01:02:03;35,5;17,5;3,1\n" for d in days),
         "spaces": "year mo day  lat  lon  mb Ms place\n"
         + "".join(f"2020  1  {d} 35.5 17.5 3.1  3 here\n" for d in days),
         "zmap": "".join(f"17.5 35.5 2020.04 1 {d} 3.1 5 1 2 3\n" for d in days),
@@ -96,12 +95,7 @@ def samples():
         "quakeml": f'<?xml version="1.0" encoding="UTF-8"?>'
         f"<quakeml><eventParameters>{event * 2}</eventParameters></quakeml>",
         "geojson": json.dumps(
-            {
-                "features": [
-                    {"properties": {"time": 1.6e12, "mag": 3}, "geometry": {"coordinates": [1, 2, 3]}}
-                ]
-                * 3
-            }
+            {"features": [{"properties": {"time": 1.6e12, "mag": 3}, "geometry": {"coordinates": [1, 2, 3]}}] * 3}
         ),
     }
     packed = {
@@ -156,9 +150,7 @@ def test_mangled_bytes_give_a_sound_catalog_or_an_error_that_names_the_file(path
         else:
             assert not np.isnat(catalog.time).any()
             assert np.all(catalog.time[1:] >= catalog.time[:-1])
-            assert not np.any(
-                np.abs([catalog.latitude / 90, catalog.longitude / 180, catalog.magnitude / 10]) > 1
-            )
+            assert not np.any(np.abs([catalog.latitude / 90, catalog.longitude / 180, catalog.magnitude / 10]) > 1)
             continue
         assert message.startswith(str(path))
 

@@ -228,9 +228,7 @@ def test_missing_values_are_kept_as_nan_and_shallow_events_stay_negative(read):
 
 
 def test_the_first_given_scale_is_the_magnitude(read):
-    assert_array_equal(
-        read("date,mb,Mw\n2020-01-01,5,5.5\n2020-01-02,4,\n2020-01-03,3,0\n").magnitude, [5.5, 4, 3]
-    )
+    assert_array_equal(read("date,mb,Mw\n2020-01-01,5,5.5\n2020-01-02,4,\n2020-01-03,3,0\n").magnitude, [5.5, 4, 3])
 
 
 def test_a_gap_in_aligned_columns_does_not_shift_the_others(read):

@@ -33,9 +33,7 @@ def test_times_alone_need_no_statistics():
 
 def test_options_decide_and_the_clean_file_is_oldest_first(tmp_path):
     dirty, clean = tmp_path / "dirty.csv", tmp_path / "clean.csv"
-    dirty.write_text(
-        "date;lat;lon;size;type\n03/04/2020;181;5;3,5;eq\n01/02/2020;179;6;4;eq\n01/02/2020;179;6;2;qb\n"
-    )
+    dirty.write_text("date;lat;lon;size;type\n03/04/2020;181;5;3,5;eq\n01/02/2020;179;6;4;eq\n01/02/2020;179;6;2;qb\n")
     with pytest.raises(InputError, match="--date-order"):
         run(dirty)
     text = run(dirty, "-o", clean, "--date-order", "dmy", "--swap-coordinates", "--column", "magnitude=size")

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: forecast test lint bench studies
+
+forecast: .venv/installed
+	$(BIN)/ensemble run jobs/socal.toml
+
+test: .venv/installed-dev
+	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Both take ONLY="NAME ..." to run some of the modules in their folder.
+bench: .venv/installed-dev
+	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+studies: .venv/installed-dev
+	$(BIN)/python -m tests.studies $(ONLY)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable .
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable '.[dev]'
+	touch $@ .venv/installed

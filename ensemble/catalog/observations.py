@@ -1,0 +1,163 @@
+"""The part of a catalog that a model sees."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ensemble.catalog.catalog import Catalog, TimeUnit
+from ensemble.catalog.magnitudes import detect_step, estimate_mc, round_magnitudes
+from ensemble.catalog.region import Region
+from ensemble.errors import InputError
+
+YEAR = 365.25
+Moment = np.datetime64 | float
+"""A time as the catalog gives it: a date, or a plain number in its `time_unit`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Events in a region, at or above a threshold and before `end`. Those from `start` on are the targets."""
+
+    events: Catalog
+    start: Moment
+    end: Moment
+    min_magnitude: float
+    """NaN for a catalog without magnitudes."""
+    magnitude_step: float
+    region: Region | None
+    """None for a catalog without coordinates."""
+    left_out: Mapping[str, int] = field(default_factory=dict)
+
+    def days(self, moment: Any) -> Any:
+        """Days since `start`: the clock of every model."""
+        if self.events.time_unit is None:
+            return (moment - self.start) / np.timedelta64(1, "D")
+        return (moment - self.start) * _days_in(self.events.time_unit)
+
+    def moment(self, days: Any) -> Any:
+        """The inverse of `days`."""
+        if self.events.time_unit is None:
+            return self.start + np.rint(np.multiply(days, 86400e6)).astype("timedelta64[us]")
+        return self.start + days / _days_in(self.events.time_unit)
+
+    @cached_property
+    def time(self) -> NDArray[np.float64]:
+        return np.asarray(self.days(self.events.time), dtype=np.float64)
+
+    @cached_property
+    def duration(self) -> float:
+        return float(self.days(self.end))
+
+    @cached_property
+    def excess(self) -> NDArray[np.float64]:
+        """Magnitudes above the threshold."""
+        return self.events.magnitude - self.min_magnitude
+
+    @cached_property
+    def first_target(self) -> int:
+        return int(np.searchsorted(self.time, 0.0))
+
+    @property
+    def targets(self) -> int:
+        return len(self.events) - self.first_target
+
+    @property
+    def time_units(self) -> str:
+        """The `units` of a stored time."""
+        return self.events.time_unit[:-1] if self.events.time_unit else "UTC"
+
+    def until(self, end: Moment) -> Self:
+        """What was known at an earlier time."""
+        return replace(self, events=self.events.take(self.events.time < end), end=end)
+
+    def checksum(self) -> str:
+        events = self.events
+        digest = hashlib.sha256()
+        for column in (events.time, events.longitude, events.latitude, events.depth, events.magnitude):
+            digest.update(np.where(np.isnan(column), np.zeros_like(column), column).tobytes())
+        for name in sorted(events.extra):
+            digest.update(repr(events.extra[name].tolist()).encode())
+        return digest.hexdigest()
+
+
+def select(
+    catalog: Catalog,
+    *,
+    min_magnitude: float | None = None,
+    magnitude_step: float | None = None,
+    region: Region | None = None,
+    history_start: Moment | None = None,
+    start: Moment | None = None,
+    end: Moment | None = None,
+) -> Observations:
+    """Cut a catalog down to what a model is fitted to. What is not given is chosen from events before `end`."""
+    read, left_out = len(catalog), {}
+    if not read:
+        raise InputError("the catalog holds no events. Check the file, and the filters of its download.")
+
+    def keep(kept: NDArray[np.bool_], reason: str, remedy: str) -> None:
+        nonlocal catalog
+        if not kept.any():
+            rest = "all" if len(catalog) == read else f"the {len(catalog):,} that pass the other limits"
+            raise InputError(f"no events are left to fit. {read:,} were read; {rest} are {reason}. {remedy}")
+        if not kept.all():
+            left_out[reason] = int((~kept).sum())
+        catalog = catalog.take(kept)
+
+    span = f"The catalog runs from {show(catalog.time[0])} to {show(catalog.time[-1])}"
+    if end is not None:
+        keep(catalog.time < end, f"at or after end = {show(end)}", f"{span}; set a later end.")
+    if history_start is not None:
+        reason = f"before history_start = {show(history_start)}"
+        keep(catalog.time >= history_start, reason, f"{span}; set an earlier history_start.")
+    if end is None:
+        second = 1 / 86400 / _days_in(catalog.time_unit) if catalog.time_unit else np.timedelta64(1, "s")
+        end = catalog.time[-1] + second
+
+    placed = np.isfinite(catalog.longitude) & np.isfinite(catalog.latitude)
+    if region is not None or placed.any():
+        keep(placed, "without coordinates", "Remove region, or name the columns in [catalog.columns].")
+    if region is not None:
+        extent = ", ".join(f"{edge:g}" for edge in Region.around(catalog.longitude, catalog.latitude).bounds)
+        remedy = f"They lie within [{extent}] (west, east, south, north); correct region."
+        keep(region.contains(catalog.longitude, catalog.latitude), "outside the region", remedy)
+
+    threshold, step = math.nan, magnitude_step or 0.0
+    sized = np.isfinite(catalog.magnitude)
+    if min_magnitude is not None or sized.any():
+        keep(sized, "without a magnitude", "Name the magnitude column in [catalog.columns].")
+        step = detect_step(catalog.magnitude) if magnitude_step is None else magnitude_step
+        catalog = replace(catalog, magnitude=round_magnitudes(catalog.magnitude, step))
+        threshold = estimate_mc(catalog.magnitude, step) if min_magnitude is None else min_magnitude
+        threshold = round(math.ceil(threshold / step - 1e-6) * step, 9) if step else threshold
+        reason = f"below min_magnitude = {threshold:g}"
+        remedy = f'The largest is {catalog.magnitude.max():g}. Lower min_magnitude, or set it to "auto".'
+        keep(catalog.magnitude >= threshold, reason, remedy)
+
+    if region is None and placed.any():
+        region = Region.around(catalog.longitude, catalog.latitude)
+    if start is None:
+        start = catalog.time[0] if history_start is None else history_start
+    if not (catalog.time >= start).any():
+        raise InputError(
+            f"no events are left to fit. The last of the {len(catalog):,} selected is at "
+            f"{show(catalog.time[-1])}, before start = {show(start)}. Set an earlier start."
+        )
+    return Observations(catalog, start, end, threshold, step, region, left_out)
+
+
+def show(moment: Moment) -> str:
+    """A time as it would be written in a job."""
+    if isinstance(moment, np.datetime64):
+        return str(np.datetime_as_string(moment, unit="auto"))
+    return f"{moment:.10g}"
+
+
+def _days_in(unit: TimeUnit) -> float:
+    return YEAR if unit == "years" else 1.0

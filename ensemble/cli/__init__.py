@@ -1,0 +1,58 @@
+"""The `ensemble` command. Heavy imports wait inside each command, so that --help is instant."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from ensemble._version import __version__
+from ensemble.cli import catalog, fetch, results, run
+from ensemble.errors import EnsembleWarning, InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (
+    run.example,
+    run.run,
+    results.summary,
+    results.report,
+    catalog.catalog,
+    fetch.fetch,
+):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """An earthquake catalog goes in, a tested probabilistic forecast comes out."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """A user's mistake exits with 2 and a message, never a traceback."""
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if issubclass(category, EnsembleWarning):
+            typer.secho(f"WARNING: {message}", err=True, fg="red", bold=True)
+        else:
+            usual(message, category, *rest, **named)
+
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", EnsembleWarning)
+        warnings.showwarning = show
+        try:
+            app(arguments, prog_name="ensemble")
+        except InputError as error:
+            typer.echo(f"error: {error}", err=True)
+            sys.exit(2)

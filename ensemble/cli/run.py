@@ -1,0 +1,54 @@
+"""Commands that start from a job."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ensemble.bundled import copy_example, examples
+from ensemble.cli.results import print_summary
+
+Store = Annotated[Path | None, typer.Option("-o", "--output", metavar="STORE", help="Default: NAME.zarr, here.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Replace a job key, as in fit.draws=2000. KEY= removes it."),
+]
+Workers = Annotated[int | None, typer.Option(help="Size of the local cluster. Default: one per core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what the store holds.")]
+
+
+def example(
+    name: Annotated[str | None, typer.Argument(help="Leave out to list the examples.")] = None,
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path(),
+) -> None:
+    """Copy a bundled job, with its data."""
+    if name is None:
+        for each, about in examples().items():
+            print(f"{each:<20}{about}")
+        return
+    files = copy_example(name, folder)
+    print(f"Wrote {', '.join(map(str, files))}. Next: ensemble run {files[0]}")
+
+
+def run(
+    job: Annotated[Path, typer.Argument(metavar="JOB.toml")],
+    output: Store = None,
+    settings: Settings = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a job: write its store and its report, and print the summary."""
+    from ensemble.job.load import load_job, parse_setting
+
+    loaded = load_job(job, dict(map(parse_setting, settings or ())))
+    run_and_show(loaded, output or Path(f"{job.stem}.zarr"), client=scheduler, workers=workers, overwrite=overwrite)
+
+
+def run_and_show(job: Any, store: Path, **options: Any) -> None:
+    from ensemble.pipeline.run import run
+
+    result = run(job, store, **options)
+    print_summary(result.summary())
+    typer.echo(f"\nStore: {result.path}\nReport: {result.report(result.path.with_suffix('.html'))}", err=True)

@@ -1,0 +1,42 @@
+"""The log-likelihood per event of what happened after the fit, split into when and where."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ensemble.catalog.observations import Observations
+from ensemble.errors import InputError
+from ensemble.inference.parameters import Values
+from ensemble.models.base import Model, Scores
+from ensemble.store.variables import dataset, variable
+
+
+def score(model: Model, draws: Sequence[Values], later: Observations) -> xr.Dataset:
+    """Scores at the parameters' medians. The history grows through the test; nothing else is refitted.
+
+    An event's temporal score is its log rate over the region, less the rate's integral since the event before.
+    The last event also bears the quiet time after it, so the events' scores sum to the log-likelihood.
+    """
+    if not isinstance(model, Scores):
+        raise InputError("this model has no intensity to score. Remove [score].")
+    median = {each.name: float(np.median([draw[each.name] for draw in draws])) for each in model.parameters}
+    rates = model.rates(median, later)
+    waits = np.diff(rates.integral, prepend=0.0)
+    temporal = np.log(rates.regional) - waits[:-1]
+    temporal[-1] -= waits[-1]
+    events = later.events.take(slice(len(model.observations.events), None))
+    parts: dict[str, Any] = {"temporal": (temporal, "log rate in the region, per day, less its integral")}
+    if rates.local is not None:
+        parts["spatial"] = np.log(rates.local / rates.regional), "log density of the epicentre, per km^2"
+    return dataset(
+        None,
+        **{name: variable((), values.mean(), f"mean {meaning}") for name, (values, meaning) in parts.items()},
+        **{f"event_{name}": variable("event", values, meaning) for name, (values, meaning) in parts.items()},
+        events=variable((), len(events), "number of test events"),
+        expected_events=variable((), rates.integral[-1], "integral of the rate over the test window"),
+        time=variable("event", events.time, "origin time", later.time_units),
+        magnitude=variable("event", events.magnitude, "magnitude"),
+        rescaled_time=variable("event", rates.integral[:-1], "integral of the rate up to the event"),
+    )

@@ -1,0 +1,151 @@
+"""A store in brief, as plain data. The printed summary, the JSON and the report all come from this."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import xarray as xr
+
+from ensemble.inference.diagnostics import MAX_R_HAT, MIN_ESS, has_converged
+
+Summary = dict[str, Any]
+_LIKELIHOOD_TOLERANCE = 0.25
+
+
+def summarise(tree: xr.DataTree) -> Summary:
+    """Only stages that were finished appear. A number that is not finite is None."""
+    job, stages = tree.attrs["job"], tree.attrs["stages"]
+    summary: Summary = {"model": job["model"]["name"], "complete": tree.attrs["complete"]}
+    if "fit" in stages:
+        summary["catalog"] = _catalog(tree)
+        summary["fit"] = _fit(tree)
+        summary["parameters"] = {name: _parameter(tree, name) for name in _estimates(tree).attrs["names"]}
+    if "forecast" in stages:
+        summary["forecast"] = _forecast(tree["forecast"].to_dataset(), job)
+    if "score" in stages:
+        summary["score"] = scalars(tree["score"].to_dataset())
+    # Any group may speak for itself, in sentences.
+    groups = [tree[name].attrs for name in sorted(tree.children)]
+    summary["notes"] = [note for attrs in groups for note in attrs.get("notes", ())]
+    summary["warnings"] = [
+        *_warnings(summary),
+        *(each for attrs in groups for each in attrs.get("warnings", ())),
+    ]
+    return dict(_finite(summary))
+
+
+def scalars(group: xr.Dataset) -> Summary:
+    return {str(name): each.to_numpy().item() for name, each in group.data_vars.items() if not each.dims}
+
+
+def _catalog(tree: xr.DataTree) -> Summary:
+    target, settings = tree["observed_data"]["target"].to_numpy(), tree.attrs["job"]["catalog"]
+    keys = "start", "end", "time_unit", "min_magnitude", "magnitude_step"
+    return {
+        "files": settings["path"],
+        "read": tree.attrs["events_read"],
+        "fitted": int(target.sum()),
+        "history": int((~target).sum()),
+        "skipped": tree.attrs["rows_skipped"],
+        "left_out": tree.attrs["events_left_out"],
+    } | {key: settings.get(key) for key in keys}
+
+
+def _estimates(tree: xr.DataTree) -> xr.DataTree:
+    return tree.children["posterior" if "posterior" in tree else "mle"]
+
+
+def _fit(tree: xr.DataTree) -> Summary:
+    fit = {"method": tree.attrs["job"]["fit"]["method"]}
+    if "mle" in tree:
+        fit["maximum_found"] = tree["mle"].attrs["converged"]
+        fit |= {name: float(tree["mle"][name]) for name in ("log_likelihood", "aic", "bic")}
+    if "posterior" in tree:
+        posterior = tree["posterior"]
+        fit |= {"chains": posterior.sizes["chain"], "draws": posterior.sizes["draw"]}
+    if "sample_stats" in tree and "likelihood_error" in tree["sample_stats"].attrs:
+        fit["likelihood_error"] = tree["sample_stats"].attrs["likelihood_error"]
+    if "branching_ratio" in _estimates(tree):
+        fit["supercritical_share"] = float((_estimates(tree)["branching_ratio"] >= 1).mean())
+    if "background" in tree:
+        fit["background_share"] = float(tree["background"]["probability"].mean())
+    return fit
+
+
+def _parameter(tree: xr.DataTree, name: str) -> Summary:
+    entry = {key: _estimates(tree)[name].attrs[key] for key in ("long_name", "units")}
+    if "mle" in tree and name in tree["mle"]:
+        entry |= {
+            "mle": float(tree["mle"][name]),
+            "standard_error": float(tree["mle"][f"{name}_standard_error"]),
+        }
+    if "posterior" in tree:
+        draws = tree["posterior"][name].compute()
+        lower, median, upper = draws.quantile([0.025, 0.5, 0.975]).to_numpy().tolist()
+        entry |= {"mean": float(draws.mean()), "sd": float(draws.std())}
+        entry |= {"median": median, "lower": lower, "upper": upper}
+        if "r_hat" in draws.attrs:
+            checks = {key: draws.attrs[key] for key in ("r_hat", "ess_bulk", "ess_tail")}
+            entry |= checks | {"converged": has_converged(**checks)}
+    return entry
+
+
+def _forecast(group: xr.Dataset, job: Summary) -> Summary:
+    columns = {name: group[name] for name in ("probability", "probability_error")}
+    if "count_quantile" in group:
+        columns["expected_count"] = group["expected_count"]
+        for name, level in (("count_lower", 0.025), ("count_median", 0.5), ("count_upper", 0.975)):
+            columns[name] = group["count_quantile"].sel(quantile=level)
+    values = {name: column.to_numpy() for name, column in columns.items()}
+    rows = [
+        {"horizon": str(horizon), "magnitude": magnitude} | {name: each[h, m].item() for name, each in values.items()}
+        for h, horizon in enumerate(group["horizon"].to_numpy())
+        for m, magnitude in enumerate(group["magnitude"].to_numpy().tolist())
+    ]
+    return {
+        "issued": job["catalog"]["end"],
+        **group.attrs,
+        "max_events": job["forecast"]["max_events"],
+        "rows": rows,
+    }
+
+
+def _warnings(summary: Summary) -> Iterator[str]:
+    if not summary["complete"]:
+        yield "This store is incomplete. Run its job again to finish it."
+    fit, forecast = summary.get("fit", {}), summary.get("forecast", {})
+    failed = [name for name, each in summary.get("parameters", {}).items() if not each.get("converged", True)]
+    if failed:
+        yield (
+            f"THE CHAINS HAVE NOT CONVERGED for {', '.join(failed)}: R-hat must be at most {MAX_R_HAT} and ESS at "
+            f"least {MIN_ESS}. Do not rely on these results. Raise fit.draws, or narrow the priors."
+        )
+    if fit.get("method") == "mle" and not fit["maximum_found"]:
+        yield 'The search for the maximum did not settle. With so little data, use method = "mcmc".'
+    if fit.get("likelihood_error", 0) > _LIKELIHOOD_TOLERANCE:
+        yield (
+            f"The fast likelihood is off by {fit['likelihood_error']:.2g} log units at the edge of the posterior, "
+            "so its tails are approximate. Narrower priors would help."
+        )
+    if fit.get("supercritical_share", 0) > 0.05:
+        which = f"{fit['supercritical_share']:.0%} of the draws" if "chains" in fit else "the estimate"
+        yield (
+            f"The branching ratio is 1 or more in {which}: such cascades never die out, so long forecasts and "
+            "mean counts may be too high."
+        )
+    if forecast.get("capped_catalogs"):
+        yield (
+            f"{forecast['capped_catalogs']:,} of {forecast['catalogs']:,} simulated catalogs were stopped at "
+            f"{forecast['max_events']:,} events. They are counted as far as they got, so mean counts are lower "
+            "bounds. Raise forecast.max_events to follow them further."
+        )
+    if any(row["magnitude"] > forecast.get("max_magnitude", math.inf) for row in forecast.get("rows", ())):
+        yield f"The model allows no event above M {forecast['max_magnitude']:g}. Raise model.max_magnitude to ask."
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_finite(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""From simulated catalogs to probabilities."""

@@ -1,0 +1,59 @@
+"""Smooth maps from a finite ensemble.
+
+Background events and direct aftershocks of observed events are integrated, not counted, so they carry no
+noise and are nowhere zero. Only later generations come from the simulations, and those are smoothed just as
+far as their noise requires. With more catalogs both maps tend to the plain counts.
+"""
+
+import numpy as np
+from scipy.ndimage import correlate1d
+
+from ensemble.catalog.region import Grid
+from ensemble.forecast.blocks import Cells
+from ensemble.kernels.jit import Floats
+from ensemble.kernels.tally import chance_of_any
+
+_NOISE = 0.15  # the relative Monte Carlo error at which smoothing stops
+_REACHES = (0, 1, 2, 4, 8, 16, 32)  # cells
+_PRIOR_HITS = 50
+
+
+def cell_rates(first_generation: Floats, cells: Cells, catalogs: int, shares: Floats, grid: Grid) -> Floats:
+    """Expected events, (horizon, level, latitude, longitude). `shares` are the fractions above each level."""
+    pairs = zip(cells.later.astype(float), cells.later_squares.astype(float), strict=True)
+    later = [_smooth(n.reshape(grid.shape), n2.reshape(grid.shape), grid.coverage) for n, n2 in pairs]
+    # Horizons are smoothed apart, which could leave a longer one with less than a shorter one.
+    rate = first_generation + np.maximum.accumulate(np.array(later), axis=0) / catalogs
+    return rate[:, None] * shares[:, None, None]
+
+
+def cell_probabilities(rate: Floats, cells: Cells, catalogs: int) -> Floats:
+    """The chance of one or more events in each cell.
+
+    Events cluster, so this is below 1 - e^-rate. Where many catalogs hit a cell it is their share. Where few
+    do, it leans on the rate, divided by the number of events per hit that such cells have in general.
+    """
+    hits, events = cells.hits.reshape(rate.shape), cells.events.reshape(rate.shape)
+    sparse = rate * catalogs < 10 * _PRIOR_HITS
+    pooled_hits, pooled_events = ((x * sparse).sum(axis=(2, 3), keepdims=True) for x in (hits, events))
+    clusters = rate * (pooled_hits + _PRIOR_HITS) / (pooled_events + _PRIOR_HITS)
+    guess = chance_of_any(clusters.ravel()).reshape(rate.shape)
+    chance = np.minimum(guess * (hits + _PRIOR_HITS) / (guess * catalogs + _PRIOR_HITS), np.minimum(rate, 1.0))
+    return np.minimum.accumulate(np.maximum.accumulate(chance, axis=0), axis=1)
+
+
+def _smooth(count: Floats, squares: Floats, coverage: Floats) -> Floats:
+    """Spread each cell's count over the least neighbourhood that is well sampled, keeping the total."""
+    smooth, waiting = np.zeros(count.shape), count > 0
+    for reach in _REACHES:
+        taper = reach + 1.0 - np.abs(np.arange(-reach, reach + 1))
+        settled = _blur(squares, taper * taper) <= (_NOISE * _blur(count, taper)) ** 2
+        chosen = waiting & (settled | (reach == _REACHES[-1]))
+        spread = np.where(chosen, count / _blur(coverage, taper).clip(1e-300), 0.0)
+        smooth += _blur(spread, taper) * coverage
+        waiting &= ~chosen
+    return smooth
+
+
+def _blur(field: Floats, taper: Floats) -> Floats:
+    return correlate1d(correlate1d(field, taper, axis=0, mode="constant"), taper, axis=1, mode="constant")

@@ -1,0 +1,79 @@
+"""Point estimates of a model whose likelihood is anchored, or that adapts a part of itself."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ensemble.inference.density import Anchored, Density, Likelihood
+from ensemble.inference.maximise import Peak, maximise
+from ensemble.inference.parameters import Values
+
+_ROUNDS = 15
+_SETTLED = 0.01  # gain in log density; it is a move of about 0.14 standard deviations
+
+
+class Estimate(NamedTuple):
+    density: Density
+    """Of the model as it is after the last round."""
+    peak: Peak
+
+    @property
+    def values(self) -> dict[str, float]:
+        return self.density.values(self.peak.point.position)
+
+
+def climb(
+    model: Likelihood, values: Values, *, priors: bool, adapt: Callable[[Any, Values], Any] | None = None
+) -> Estimate:
+    """Maximise, then adapt and anchor the model at the maximum, in turns until the maximum stays put."""
+    for round_ in range(_ROUNDS):
+        before = model
+        model = anchored(adapt(model, values) if adapt and round_ else model, values)
+        density = Density(model, priors=priors)
+        start = density.position(values)
+        # Far from its anchor a likelihood is rough, so the first rounds stop early.
+        peak = maximise(density, start, steps=8 if round_ < 2 and isinstance(model, Anchored) else 200)
+        values = density.values(peak.point.position)
+        gain = peak.point.log_density - density(start).log_density
+        unchanging = model is before and adapt is None
+        if peak.converged and (unchanging or (gain < _SETTLED and round_ > 0)):
+            return Estimate(density, peak)
+    return Estimate(density, peak._replace(converged=False))
+
+
+def anchored(model: Any, values: Values) -> Any:
+    return model.anchored(values) if isinstance(model, Anchored) else model
+
+
+def exact_log_likelihood(model: Likelihood, values: Values) -> float:
+    return float(anchored(model, values).log_likelihood(values)[0])
+
+
+def standard_errors(estimate: Estimate, derive: Callable[[Values], Values]) -> dict[str, float]:
+    """Of the parameters and derived quantities, from the curvature at the maximum, by the delta method.
+
+    A parameter that the data drive to a limit, or leave flat, has none: it reads NaN, and the others' errors
+    are those with it held there.
+    """
+    density, peak = estimate
+    position = peak.point.position
+    held = np.diag(peak.precision) < 1e-3
+    kept = np.flatnonzero(~held)
+    scale = peak._replace(precision=peak.precision[np.ix_(kept, kept)]).scale()
+
+    def everything(at: Any) -> dict[str, float]:
+        values = density.values(at)
+        return values | dict(derive(values))
+
+    names = list(everything(position))
+    slopes = np.zeros((len(names), len(kept)))
+    for column, shift in enumerate(1e-6 * np.eye(len(position))[kept]):
+        above, below = everything(position + shift), everything(position - shift)
+        slopes[:, column] = [(above[name] - below[name]) / 2e-6 for name in names]
+    errors = {
+        name: math.sqrt((((row[:, None] * scale).sum(axis=0)) ** 2).sum())
+        for name, row in zip(names, slopes, strict=True)
+    }
+    return errors | {each.name: math.nan for each, flat in zip(density.free, held, strict=True) if flat}

@@ -1,0 +1,77 @@
+"""Estimates and draws as groups of the store."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ensemble.inference.diagnostics import diagnose
+from ensemble.inference.parameters import Parameter, Quantity, Values
+from ensemble.kernels.jit import Floats
+from ensemble.store.variables import Variable, dataset, variable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+DRAWS = "chain", "draw"
+_PRIOR_QUANTILES = 50
+
+
+def mle_group(
+    quantities: Sequence[Parameter | Quantity],
+    values: Values,
+    errors: Values,
+    log_likelihood: float,
+    *,
+    free: int,
+    events: int,
+    converged: bool,
+) -> "xr.Dataset":
+    """`free` counts the parameters that `log_likelihood` was maximised over."""
+    estimates = {}
+    for each in quantities:
+        error = f"{each.name}_standard_error"
+        estimates[each.name] = variable((), values[each.name], each.long_name, each.units, ancillary_variables=error)
+        estimates[error] = variable((), errors[each.name], f"standard error of {each.name}", each.units)
+    return dataset(
+        {"converged": converged, "free_parameters": free, "names": [each.name for each in quantities]},
+        **estimates,
+        log_likelihood=variable((), log_likelihood, "maximum log-likelihood"),
+        aic=variable((), 2 * free - 2 * log_likelihood, "Akaike information criterion"),
+        bic=variable((), free * math.log(events) - 2 * log_likelihood, "Bayesian information criterion"),
+    )
+
+
+def posterior_group(quantities: Sequence[Parameter | Quantity], draws: Mapping[str, Floats]) -> "xr.Dataset":
+    """Draws shaped (chain, draw). Diagnostics and priors go into each variable's attributes."""
+    variables = {}
+    for each in quantities:
+        attrs: dict[str, Any] = {}
+        if isinstance(each, Parameter) and not each.fixed:
+            levels = (np.arange(_PRIOR_QUANTILES) + 0.5) / _PRIOR_QUANTILES
+            attrs["prior"] = each.distribution.model_dump(exclude_none=True)
+            attrs["prior_quantiles"] = [each.prior_quantile(level) for level in levels.tolist()]
+        if attrs or np.ptp(draws[each.name]):
+            attrs |= diagnose(draws[each.name])
+        variables[each.name] = variable(DRAWS, draws[each.name], each.long_name, each.units, **attrs)
+    names = [each.name for each in quantities]
+    return dataset({"names": names}, **variables, **draw_axes(*draws[names[0]].shape))
+
+
+def draw_axes(chains: int, draws: int) -> dict[str, Variable]:
+    return {
+        "chain": variable("chain", np.arange(chains), "chain"),
+        "draw": variable("draw", np.arange(draws), "draw"),
+    }
+
+
+def draws_of(groups: Any) -> list[dict[str, float]]:
+    """The posterior's draws, one chain after another; or the maximum-likelihood estimate alone."""
+    group = groups["posterior" if "posterior" in groups else "mle"]
+    columns = {name: group[name].to_numpy().ravel().tolist() for name in group.attrs["names"]}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def spaced(draws: Sequence[Values], most: int) -> Sequence[Values]:
+    return draws[:: math.ceil(len(draws) / most)]

@@ -1,0 +1,112 @@
+"""A model's parameters, and the unbounded coordinates in which they are optimised and sampled."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from ensemble.errors import InputError
+from ensemble.inference.priors import Distribution, Gamma, LogNormal, Prior
+from ensemble.settings import unknown
+
+Values = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Range:
+    """An interval, mapped to the real line.
+
+    The map is logarithmic far from both ends, even between two finite ones, so that a generous upper limit on
+    a scale parameter does not change how it is sampled.
+    """
+
+    lower: float = -math.inf
+    upper: float = math.inf
+
+    def free(self, x: float) -> float:
+        if self.lower == -math.inf and self.upper == math.inf:
+            return x
+        below = math.log(x - self.lower) if self.lower > -math.inf else 0.0
+        return below - (math.log(self.upper - x) if self.upper < math.inf else 0.0)
+
+    def bound(self, z: float) -> tuple[float, float, float]:
+        """The value at z, its slope, and the slope of that slope's logarithm."""
+        if self.upper == math.inf:
+            if self.lower == -math.inf:
+                return z, 1.0, 0.0
+            return self.lower + math.exp(z), math.exp(z), 1.0
+        if self.lower == -math.inf:
+            return self.upper - math.exp(-z), math.exp(-z), -1.0
+        share, rest, width = 1 / (1 + math.exp(-z)), 1 / (1 + math.exp(z)), self.upper - self.lower
+        return self.lower + width * share, width * share * rest, rest - share
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    long_name: str
+    units: str
+    prior: Prior
+    limits: Range = Range()
+    """Where the model is defined. Priors are truncated to it, and maximum likelihood searches it."""
+    start: float | None = None
+    """Where searches begin; the prior's median by default."""
+
+    @property
+    def distribution(self) -> Distribution:
+        assert not isinstance(self.prior, float | int), f"{self.name} is fixed"
+        return self.prior
+
+    @property
+    def fixed(self) -> bool:
+        return isinstance(self.prior, float | int)
+
+    @cached_property
+    def support(self) -> Range:
+        prior = self.distribution
+        lower = max(self.limits.lower, 0.0 if isinstance(prior, LogNormal | Gamma) else -math.inf)
+        return Range(
+            lower if prior.lower is None else max(lower, prior.lower),
+            self.limits.upper if prior.upper is None else min(self.limits.upper, prior.upper),
+        )
+
+    @cached_property
+    def prior_mass(self) -> float:
+        """What truncation leaves of the prior."""
+        return self.distribution.cdf(self.support.upper) - self.distribution.cdf(self.support.lower)
+
+    def prior_quantile(self, level: float) -> float:
+        if isinstance(self.prior, float | int):
+            return self.prior
+        return self.prior.quantile(self.prior.cdf(self.support.lower) + level * self.prior_mass)
+
+    def first_guess(self) -> float:
+        if not self.fixed and self.start is not None and self.support.lower < self.start < self.support.upper:
+            return self.start
+        return self.prior_quantile(0.5)
+
+
+class Quantity(NamedTuple):
+    """Something reported beside the parameters, and computed from them."""
+
+    name: str
+    long_name: str
+    units: str
+
+
+def with_priors(defaults: Sequence[Parameter], priors: Mapping[str, Prior]) -> tuple[Parameter, ...]:
+    """A model's parameters, with the job's priors in place of their own."""
+    names = [parameter.name for parameter in defaults]
+    for name in priors:
+        if name not in names:
+            raise InputError(f"[priors]: {unknown('parameter', name, names)}")
+    chosen = tuple(replace(each, prior=priors.get(each.name, each.prior)) for each in defaults)
+    for each in chosen:
+        lower, upper = each.limits.lower, each.limits.upper
+        if not (lower <= each.first_guess() <= upper if each.fixed else each.prior_mass > 1e-12):
+            raise InputError(
+                f"[priors]: {each.name} must lie between {lower:g} and {upper:g}, and what is given for it "
+                "does not. Change it, or remove it to use the default."
+            )
+    return chosen

@@ -1,0 +1,1 @@
+"""A job: one catalog, one model, and what to do with them."""

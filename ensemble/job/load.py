@@ -1,0 +1,100 @@
+"""From a file or a mapping to a checked job."""
+
+import copy
+import tomllib
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ensemble.errors import InputError
+from ensemble.job.tables import Job
+from ensemble.settings import PATH_KEYS
+
+JobLike = Job | Mapping[str, Any] | str | PathLike[str]
+
+
+def load_job(job: JobLike, settings: Mapping[str, Any] | None = None) -> Job:
+    """Read a job from a TOML file or a mapping of its tables.
+
+    `settings` replaces values by dotted key, as in `{"fit.draws": 2000}`; None removes a key or a table.
+    Paths in a file are relative to it; all others are relative to the working directory.
+    """
+    if isinstance(job, Job):
+        if not settings:
+            return job
+        job = job.model_dump(exclude_none=True)
+    place = "job" if isinstance(job, Mapping) else str(job)
+    tables = copy.deepcopy(dict(job)) if isinstance(job, Mapping) else _read(Path(job))
+    for key, value in (settings or {}).items():
+        *parents, last = key.split(".")
+        table = tables
+        for parent in parents:
+            if not isinstance(table.get(parent), dict):
+                table[parent] = {}
+            table = table[parent]
+        table[last] = value
+        if value is None:
+            del table[last]
+    try:
+        return Job.model_validate(tables)
+    except ValidationError as error:
+        raise InputError(f"{place}: {_explain(error)}") from None
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, where the value is TOML or else plain text. An empty value removes the key."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not key or not equals:
+        raise InputError(f"--set {text}: write it as KEY=VALUE, for example --set fit.draws=2000.")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value or None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        tables = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot read the job ({error.strerror}). Check the path, or get a job with `ensemble example`."
+        ) from None
+    except ValueError as error:
+        raise InputError(f"{path}: not a TOML job file ({error}). `ensemble example socal` writes one.") from None
+    _locate(tables, path.parent)
+    return tables
+
+
+def _locate(table: dict[str, Any], folder: Path) -> None:
+    """Make every path relative to the job's folder."""
+    for key, value in table.items():
+        if isinstance(value, dict) and key != "columns":
+            _locate(value, folder)
+        elif key in PATH_KEYS and isinstance(value, str):
+            table[key] = folder / Path(value).expanduser()
+        elif key in PATH_KEYS and isinstance(value, list) and all(isinstance(each, str) for each in value):
+            table[key] = [folder / Path(each).expanduser() for each in value]
+
+
+def _explain(error: ValidationError) -> str:
+    problems = error.errors()
+    # Each member of a union objects in turn; the one that got furthest is the one that was meant.
+    first = max((each for each in problems if each["loc"][:2] == problems[0]["loc"][:2]), key=lambda e: len(e["loc"]))
+    key = ".".join(part for part in first["loc"] if isinstance(part, str) and "[" not in part)
+    if first["type"] == "value_error":
+        cause = str(first["ctx"]["error"])
+    elif first["type"] == "missing":
+        cause = "this key is required. Add it."
+    elif first["loc"][0] == "priors" and len(first["loc"]) <= 3:
+        cause = (
+            'give a number, or a table such as { distribution = "normal", mean = 1.1, sd = 0.1 }. The '
+            "distributions are normal, lognormal, gamma and uniform."
+        )
+    elif first["type"] == "model_type":
+        cause = f"this is a table. Write [{key}] on a line of its own, with its keys below."
+    else:
+        cause = f"{first['msg'].replace('Input', 'it')}, not {first['input']!r}."
+    return f"{key}: {cause}" if key else cause

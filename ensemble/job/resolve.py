@@ -1,0 +1,116 @@
+"""Reading a job's catalog, and filling in what the job leaves open."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from shapely.geometry import mapping
+
+from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.observations import Observations, select, show
+from ensemble.catalog.options import ReadOptions
+from ensemble.catalog.region import Region
+from ensemble.errors import InputError
+from ensemble.job.tables import ForecastTable, Job
+
+_MOST_CELLS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Resolved:
+    """A job with nothing left to choose, and its data."""
+
+    job: Job
+    catalog: Catalog
+    """As it was read."""
+    observations: Observations
+    later: Observations
+    """The observations, continued as far as the job tests the model."""
+
+    def attrs(self) -> dict[str, Any]:
+        """For the root of the store."""
+        skipped = {reason: len(rows) for reason, rows in self.catalog.skipped.items()}
+        return {
+            "job": self.job.model_dump(mode="json", exclude_none=True),
+            "catalog_checksum": self.later.checksum(),
+            "events_read": len(self.catalog),
+            "rows_skipped": skipped,
+            "events_left_out": dict(self.observations.left_out),
+        }
+
+
+def resolve(job: Job, events: Any = None) -> Resolved:
+    """`events` stands in for the job's files: anything that `read_catalog` takes."""
+    table = job.catalog
+    if events is None and not table.path:
+        raise InputError('catalog.path is missing. Add a [catalog] table with path = "FILE".')
+    options = table.model_dump(include=set(ReadOptions.model_fields), exclude_defaults=True)
+    catalog = job.model.read(list(table.path) if events is None else events, options)
+    observations = select(
+        catalog,
+        min_magnitude=table.min_magnitude,
+        magnitude_step=table.magnitude_step,
+        region=region_of(table.region),
+        history_start=table.history_start,
+        start=table.start,
+        end=table.end,
+    )
+    region, sized = observations.region, not math.isnan(observations.min_magnitude)
+    chosen: dict[str, Any] = {
+        "min_magnitude": observations.min_magnitude if sized else None,
+        "magnitude_step": observations.magnitude_step,
+        "history_start": table.history_start,
+        "start": observations.start,
+        "end": observations.end,
+    }
+    later = observations
+    if job.score is not None:
+        later = select(catalog, **chosen | {"end": job.score.end}, region=region)
+        later = later if region else replace(later, region=None)
+        if len(later.events) == len(observations.events):
+            raise InputError(
+                f"[score]: no selected event lies between catalog.end = {show(observations.end)} and "
+                f"{show(job.score.end)}, so there is no score per event. Lengthen that window, or remove [score]."
+            )
+    if region is not None:
+        chosen["region"] = region.bounds if region == Region.box(*region.bounds) else mapping(region.outline)
+    forecast = job.forecast and _forecast(job.forecast, observations)
+    job = job.model_copy(update={"catalog": table.model_copy(update=chosen), "forecast": forecast})
+    return Resolved(job, catalog, observations, later)
+
+
+def region_of(given: Any) -> Region | None:
+    """The region of a job's `region` key: a box, a GeoJSON file, or GeoJSON itself."""
+    if given is None:
+        return None
+    if isinstance(given, Path):
+        return Region.read(given)
+    return Region.from_geojson(given, "catalog.region") if isinstance(given, dict) else Region.box(*given)
+
+
+def _forecast(table: ForecastTable, observations: Observations) -> ForecastTable:
+    threshold, region = observations.min_magnitude, observations.region
+    if region is not None:
+        west, east, south, north = region.bounds
+        cells = (east - west) * (north - south) / table.cell**2
+        if cells > _MOST_CELLS:
+            raise InputError(
+                f"forecast.cell = {table.cell:g} cuts the region into {cells:,.0f} cells, and the limit is "
+                f"{_MOST_CELLS:,}. Choose larger cells."
+            )
+    if math.isnan(threshold):
+        if table.magnitudes:
+            raise InputError("forecast.magnitudes is set, but the catalog has no magnitudes. Remove it.")
+        return table
+    if table.magnitudes is None:
+        top = max(7.0, threshold + 1)
+        whole = np.arange(math.floor(threshold) + 1.0, top + 0.5).tolist()
+        return table.model_copy(update={"magnitudes": (threshold, *whole)})
+    if table.magnitudes[0] < threshold - observations.magnitude_step + 1e-9 * bool(observations.magnitude_step):
+        raise InputError(
+            f"forecast.magnitudes has {table.magnitudes[0]:g}, below min_magnitude = {threshold:g}, where the "
+            "model says nothing. Remove it, or lower min_magnitude."
+        )
+    return table

@@ -1,0 +1,172 @@
+"""The tables of a job file."""
+
+import datetime
+import re
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PlainSerializer,
+    PlainValidator,
+    PositiveInt,
+    SerializeAsAny,
+    field_validator,
+    model_validator,
+)
+
+from ensemble.catalog.observations import YEAR, show
+from ensemble.catalog.options import ReadOptions
+from ensemble.inference.priors import Prior
+from ensemble.models import MODELS, options_of
+from ensemble.models.options import ModelOptions
+from ensemble.settings import File, Table, unknown
+
+_DAYS_IN = {"h": 1 / 24, "d": 1.0, "w": 7.0, "y": YEAR}
+
+
+def days_in(span: str) -> float:
+    """The days in a span such as "12h", "7d", "2w" or "50y"."""
+    parts = re.fullmatch(r"(\d+\.?\d*|\.\d+)([hdwy])", span)
+    if parts is None or not float(parts[1]):
+        raise ValueError(f'{span!r} is not a length of time. Write it like "12h", "7d", "2w" or "50y".')
+    return float(parts[1]) * _DAYS_IN[parts[2]]
+
+
+def _span(given: Any) -> str:
+    text = f"{given:g}d" if isinstance(given, int | float) else str(given).replace(" ", "").lower()
+    days_in(text)
+    return text
+
+
+def _moment(given: Any) -> np.datetime64 | float:
+    if isinstance(given, int | float) and not isinstance(given, bool) and np.isfinite(given):
+        return float(given)
+    try:
+        if isinstance(given, str):
+            given = datetime.datetime.fromisoformat(given)
+        if isinstance(given, datetime.datetime) and given.tzinfo is not None:
+            given = given.astimezone(datetime.UTC).replace(tzinfo=None)
+        if isinstance(given, datetime.date | np.datetime64):
+            return np.datetime64(str(given), "us")
+    except ValueError:
+        pass
+    raise ValueError(f"{given!r} is not a time. Write it like 2019-07-07 or 2019-07-07T03:19:53Z.")
+
+
+def _region(given: Any) -> tuple[float, ...] | Path | dict[str, Any]:
+    if isinstance(given, str | Path | dict):
+        return given if isinstance(given, dict) else Path(given)
+    if isinstance(given, list | tuple) and len(given) == 4 and all(isinstance(x, int | float) for x in given):
+        return tuple(map(float, given))
+    raise ValueError("give [west, east, south, north] in degrees, or the path of a GeoJSON polygon.")
+
+
+def _listed(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else [given]
+
+
+def _written(moment: np.datetime64 | float) -> str | float:
+    return f"{np.datetime_as_string(moment, unit='us')}Z" if isinstance(moment, np.datetime64) else float(moment)
+
+
+Time = Annotated[Any, PlainValidator(_moment), PlainSerializer(_written)]
+Span = Annotated[str, BeforeValidator(_span)]
+
+
+class CatalogTable(Table, ReadOptions):
+    path: Annotated[tuple[File, ...], BeforeValidator(_listed)] = ()
+    """Empty only when Python hands the events over."""
+    min_magnitude: Annotated[float | None, BeforeValidator(lambda x: None if x == "auto" else x)] = None
+    magnitude_step: Annotated[NonNegativeFloat, Field(le=1)] | None = None
+    region: Annotated[Any, AfterValidator(lambda x: x if x is None else _region(x))] = None
+    history_start: Time | None = None
+    start: Time | None = None
+    end: Time | None = None
+
+
+class FitTable(Table):
+    method: Literal["mcmc", "mle"] = "mcmc"
+    chains: PositiveInt = 4
+    draws: int = Field(1000, ge=10)
+    evidence: bool = False
+    start_from: File | None = None
+
+
+class ForecastTable(Table):
+    horizons: Annotated[tuple[Span, ...], BeforeValidator(_listed), Field(min_length=1)] = ("1d", "7d", "30d")
+    magnitudes: Annotated[tuple[float, ...], BeforeValidator(_listed), Field(min_length=1)] | None = None
+    cell: float = Field(0.1, gt=0, le=30)
+    catalogs: PositiveInt = 100_000
+    keep_catalogs: NonNegativeInt = 10_000
+    max_events: int = Field(100_000, ge=1, le=5_000_000)
+
+    @field_validator("horizons")
+    @classmethod
+    def _shortest_first(cls, horizons: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(sorted({days_in(each): each for each in horizons}.values(), key=days_in))
+
+    @field_validator("magnitudes")
+    @classmethod
+    def _smallest_first(cls, magnitudes: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        return magnitudes and tuple(sorted(set(magnitudes)))
+
+
+class ScoreTable(Table):
+    end: Time
+
+
+class Job(Table):
+    """A job file's content, checked. Make one with `load_job`."""
+
+    seed: NonNegativeInt = 1
+    catalog: CatalogTable = CatalogTable()
+    model: SerializeAsAny[ModelOptions] = Field(default_factory=lambda: options_of("etas")(name="etas"))
+    priors: dict[str, Prior] = Field(default_factory=dict)
+    fit: FitTable = FitTable()
+    forecast: ForecastTable | None = None
+    score: ScoreTable | None = None
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _named_model(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        name = given.get("name", "etas")
+        if not isinstance(name, str) or name not in MODELS:
+            raise ValueError(unknown("model", name, list(MODELS)))
+        return options_of(name).model_validate(given | {"name": name})
+
+    @model_validator(mode="after")
+    def _times_agree(self) -> Self:
+        times = {f"catalog.{key}": getattr(self.catalog, key) for key in ("history_start", "start", "end")}
+        if self.score is not None:
+            if self.catalog.end is None:
+                raise ValueError("[score] tests what happened after catalog.end, which is not set. Set it.")
+            times["score.end"] = self.score.end
+        given = [(key, time) for key, time in times.items() if time is not None]
+        for key, time in given:
+            if isinstance(time, float) and self.catalog.time_unit is None:
+                raise ValueError(
+                    f"{key} = {time:g} is a plain number. Write a date such as 2019-07-07, or set "
+                    "catalog.time_unit if the catalog's times are numbers."
+                )
+            if not isinstance(time, float) and self.catalog.time_unit is not None:
+                raise ValueError(f"{key} is a date, but with catalog.time_unit set, times are plain numbers.")
+        for (early_key, early), (late_key, late) in pairwise(given):
+            if late < early or (late == early and late_key != "catalog.start"):
+                raise ValueError(
+                    f"{late_key} = {show(late)} is not after {early_key} = {show(early)}. The order is "
+                    "history_start, start, end, then the end of [score]."
+                )
+        return self
+
+    @property
+    def stages(self) -> list[str]:
+        return ["fit", *(name for name in ("forecast", "score") if getattr(self, name) is not None)]

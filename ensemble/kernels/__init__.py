@@ -1,0 +1,1 @@
+"""Numba kernels: arrays and a Generator in, arrays out. Times are days, distances km, angles degrees."""

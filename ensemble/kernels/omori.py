@@ -1,0 +1,99 @@
+"""Integrals of the Omori-Utsu decay, (t + c)^-p e^(-fade t), where fade is 1/tau or 0."""
+
+import math
+
+import numpy as np
+
+from ensemble.kernels.elementary import exp, exprel, log
+from ensemble.kernels.jit import Floats, inline, kernel
+
+_NEARLY_ONE = 1e-6  # for simulated times, p this close to 1 is 1; log1p and expm1 would cost thrice as much
+_STEP = 1 / 16  # of the table, in log(t + c); cubic interpolation is then good to about 1e-7
+
+
+@inline
+def omori_integral(start: float, stop: float, c: float, p: float) -> float:
+    """Integral of (t + c)^-p over [start, stop]."""
+    span = log((stop + c) / (start + c))
+    # exprel keeps this smooth through p = 1, where the usual quotient is 0/0.
+    return exp((1 - p) * log(start + c)) * span * exprel((1 - p) * span)
+
+
+@inline
+def omori_wait(start: float, area: float, c: float, p: float) -> float:
+    """How long after `start` the integral of (t + c)^-p reaches `area`, in units of (start + c)^(1 - p)."""
+    span = math.log(1 + (1 - p) * area) / (1 - p) if abs(1 - p) > _NEARLY_ONE else area
+    return (start + c) * (math.exp(span) - 1)
+
+
+@inline
+def omori_quantile(start: float, length: float, level: float, c: float, p: float) -> float:
+    """How long after `start` the integral has reached a share `level` of that over the given length."""
+    span = math.log(1 + length / (start + c))
+    area = (math.exp((1 - p) * span) - 1) / (1 - p) if abs(1 - p) > _NEARLY_ONE else span
+    return omori_wait(start, level * area, c, p)
+
+
+@kernel
+def tail_table(longest: float, c: float, p: float, fade: float) -> Floats:
+    """With a taper the integral is an incomplete gamma function, so it is tabulated in u = log(t + c).
+
+    Row n holds, at u = log c + n * step, the integral from there to past `longest` and its derivatives by p
+    and fade; then the three integrands, times the step.
+    """
+    rows = int(math.log1p(longest / c) / _STEP) + 2
+    table = np.zeros((rows, 6))
+    origin = math.log(c)
+    for n in range(rows - 1, -1, -1):
+        here = _integrands(origin + n * _STEP, c, p, fade)
+        midway = _integrands(origin + (n + 0.5) * _STEP, c, p, fade)
+        for q in range(3):
+            table[n, 3 + q] = here[q]
+            if n < rows - 1:
+                table[n, q] = table[n + 1, q] + (here[q] + 4 * midway[q] + table[n + 1, 3 + q]) / 6
+    return table
+
+
+@inline
+def _integrands(u: float, c: float, p: float, fade: float) -> tuple[float, float, float]:
+    lag = exp(u) - c
+    value = _STEP * exp((1 - p) * u - fade * lag)
+    return value, -u * value, -lag * value
+
+
+@inline
+def tail(table: Floats, lag: float, c: float, column: int) -> float:
+    """A column of `tail_table` at a lag, by cubic Hermite interpolation."""
+    return _hermite(table, log(1 + lag / c) / _STEP, column)
+
+
+@inline
+def _hermite(table: Floats, place: float, column: int) -> float:
+    n = min(int(place), len(table) - 2)
+    s = place - n
+    rise = table[n + 1, column] - table[n, column]
+    bend = (1 - s) * (table[n, 3 + column] + rise) - s * (table[n + 1, 3 + column] + rise)
+    return table[n, column] + s * (rise - (1 - s) * bend)
+
+
+@kernel
+def decay_integrals(start: Floats, stop: Floats, c: float, p: float, fade: float) -> Floats:
+    """The integral over each [start, stop] of lags, and its derivatives by log c, p and fade: (4, window)."""
+    result = np.empty((4, len(start)))
+    longest = 0.0
+    for lag in stop:
+        longest = max(longest, lag)
+    table = tail_table(longest, c, p, fade)
+    lower, upper, change = np.empty(len(start)), np.empty(len(start)), np.empty(len(start))
+    origin = log(c)
+    for j in range(len(start)):
+        low, high = log(start[j] + c), log(stop[j] + c)
+        lower[j], upper[j] = (low - origin) / _STEP, (high - origin) / _STEP
+        change[j] = exp(-p * high - fade * stop[j]) - exp(-p * low - fade * start[j])
+    for j in range(len(start)):
+        value = _hermite(table, lower[j], 0) - _hermite(table, upper[j], 0)
+        result[0, j] = value
+        result[1, j] = c * (change[j] + fade * value)
+        result[2, j] = _hermite(table, lower[j], 1) - _hermite(table, upper[j], 1)
+        result[3, j] = _hermite(table, lower[j], 2) - _hermite(table, upper[j], 2)
+    return result

@@ -1,0 +1,115 @@
+"""Where and how often earthquakes happen without a parent."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ensemble.catalog.observations import Observations
+from ensemble.catalog.region import EARTH_RADIUS, Grid, Region, sines
+from ensemble.inference.parameters import Parameter, Range
+from ensemble.inference.priors import LogNormal
+from ensemble.kernels.boundary import boundary_rule
+from ensemble.kernels.jit import Floats
+from ensemble.kernels.smoothing import SMOOTHING_RHO, smooth_at, spread_over_cells
+from ensemble.kernels.sphere import positions
+from ensemble.kernels.triggering import region_shares
+
+_NEIGHBOUR = 4
+_NARROWEST = 1.0  # km
+_EVEN_SHARE = 0.01
+
+
+def background_rate(observations: Observations, share: float) -> Parameter:
+    """`mu`. Searches start at a share of the observed rate.
+
+    The prior does not: in the first hours of a sequence that rate is thousands of times the background. It is
+    centred on an active region of this size, and allows a factor of 100 either way.
+    """
+    size = math.sqrt(observations.region.area / 1e5) if observations.region else 1.0
+    threshold = 4.0 if math.isnan(observations.min_magnitude) else observations.min_magnitude
+    prior = LogNormal(median=0.01 * size * 10 ** (4 - threshold), sigma=2.3)
+    start = share * observations.targets / observations.duration
+    return Parameter("mu", "background rate in the region", "1/day", prior, Range(0.0), start)
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """A density over a region: weighted epicentres, each smoothed as far as its fourth neighbour, and a floor.
+
+    The floor is uniform, and counts as one event plus 1% of the others. So the density is nowhere zero, and
+    with no weight on any epicentre it is uniform.
+    """
+
+    region: Region
+    longitude: Floats
+    latitude: Floats
+    width2: Floats
+    inside: Floats
+    """The share of each epicentre's smoothed mass that is in the region."""
+    weight: Floats
+
+    @classmethod
+    def of(cls, observations: Observations, region: Region, *, smoothed: bool) -> Self:
+        """From the targets, all with the same weight."""
+        if not smoothed:
+            return cls(region, *[np.empty(0)] * 5)
+        from scipy.spatial import KDTree
+
+        events = observations.events.take(slice(observations.first_target, None))
+        longitude, latitude = region.wrap(events.longitude), events.latitude.copy()
+        points = positions(longitude, latitude).T
+        distance = KDTree(points).query(points, k=[_NEIGHBOUR + 1])[0][:, 0]
+        width2 = distance.clip(_NARROWEST, max(_NARROWEST, math.sqrt(region.area) / 2)) ** 2
+        rule = boundary_rule(longitude, latitude, region.edges, float(region.bounds[0]), 1.0)
+        inside = region_shares(width2, SMOOTHING_RHO, *rule)[0]
+        return cls(region, longitude, latitude, width2, inside, np.ones(len(events)))
+
+    def weighted(self, weight: Floats) -> Self:
+        return replace(self, weight=weight) if len(self.weight) else self
+
+    def at(self, longitude: Floats, latitude: Floats) -> Floats:
+        """The density, per km^2."""
+        peaks = smooth_at(positions(longitude, latitude), self._centres, self.width2, self.weight, False)
+        return (peaks + self._even / self.region.area) / self._total
+
+    @cached_property
+    def at_targets(self) -> Floats | float:
+        """The density at each target without that target's own share, which would explain it for free."""
+        if not len(self.weight):
+            return 1 / self.region.area
+        peaks = smooth_at(self._centres, self._centres, self.width2, self.weight, True)
+        return (peaks + self._even / self.region.area) / (self._total - self.weight * self.inside)
+
+    def in_cells(self, grid: Grid) -> Floats:
+        """The chance of each cell."""
+        rho = np.full(len(self.weight), SMOOTHING_RHO)
+        sources = np.column_stack([self.longitude, self.latitude, self.width2, rho])
+        peaks = spread_over_cells(sources, self.weight[:, None].copy(), grid.east, grid.north)[0]
+        mass = peaks * grid.coverage + self._even * grid.areas / self.region.area
+        return mass / mass.sum()
+
+    @cached_property
+    def proposals(self) -> tuple[Floats, float]:
+        """The mixture that `kernels.cascade` draws from, and its draws per one that lands in the region."""
+        west, east, south, north = self.region.bounds
+        low, high = sines([south, north])
+        box_area = EARTH_RADIUS**2 * math.radians(east - west) * (high - low)
+        peaks = [self.weight, self.longitude, self.latitude, self.width2, np.full(len(self.weight), np.nan)]
+        mixture = np.column_stack([[self._even * box_area / self.region.area, west, east, low, high], peaks])
+        mixture[0] = np.cumsum(mixture[0])
+        return np.ascontiguousarray(mixture), float(mixture[0, -1] / self._total)
+
+    @cached_property
+    def _centres(self) -> Floats:
+        return positions(self.longitude, self.latitude)
+
+    @property
+    def _even(self) -> float:
+        return 1 + _EVEN_SHARE * float(self.weight.sum())
+
+    @property
+    def _total(self) -> float:
+        return self._even + float((self.weight * self.inside).sum())

@@ -1,0 +1,85 @@
+"""The truncated Gutenberg-Richter law, on the catalog's own grid of magnitudes."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+from ensemble.catalog.observations import Observations
+from ensemble.errors import InputError
+from ensemble.inference.parameters import Parameter, Range
+from ensemble.inference.priors import Normal
+
+LN10 = math.log(10)
+B_VALUE = Parameter("b_value", "Gutenberg-Richter b-value", "1", Normal(mean=1.0, sd=0.2), Range(0.05, 5.0))
+
+
+@dataclass(frozen=True)
+class GutenbergRichter:
+    """Magnitudes above the threshold, m = 0, step, 2 step, ... below `span`, with chances as 10^(-b m).
+
+    A step of 0 makes the law continuous.
+    """
+
+    threshold: float
+    step: float
+    span: float
+    count: int
+    total: float
+    """The number of targets, and the sum of their m."""
+
+    @classmethod
+    def of(cls, observations: Observations, max_magnitude: float | None) -> Self:
+        threshold, step = observations.min_magnitude, observations.magnitude_step
+        if math.isnan(threshold):
+            raise InputError("this model needs magnitudes. Name their column in [catalog.columns].")
+        largest = float(observations.events.magnitude.max())
+        limit = max(8.0, largest + 0.5) if max_magnitude is None else max_magnitude
+        if limit < largest or limit <= threshold:
+            raise InputError(
+                f"[model]: max_magnitude = {limit:g} is not above the catalog, whose largest event is "
+                f"M {largest:g}. Raise it, or remove it."
+            )
+        span = (math.floor((limit - threshold) / step + 1e-6) + 1) * step if step else limit - threshold
+        excess = observations.excess[observations.first_target :]
+        return cls(threshold, step, span, len(excess), float(excess.sum()))
+
+    @property
+    def max_magnitude(self) -> float:
+        return round(self.threshold + self.span - self.step, 9)
+
+    def log_likelihood(self, b_value: float) -> tuple[float, float]:
+        """Of the targets' magnitudes, as a density per unit of magnitude; and its derivative by b."""
+        beta = b_value * LN10
+        return -beta * self.total - self.count * self._log_sum(beta), LN10 * (
+            self.count * self._mean(beta) - self.total
+        )
+
+    def log_mean_productivity(self, alpha: float, b_value: float) -> tuple[float, float, float]:
+        """log E[e^(alpha m)], and its derivatives by alpha and by b."""
+        beta = b_value * LN10
+        tilted = self._mean(beta - alpha)
+        return self._log_sum(beta - alpha) - self._log_sum(beta), tilted, LN10 * (self._mean(beta) - tilted)
+
+    def share_above(self, magnitude: float, b_value: float) -> float:
+        """The chance that an event's magnitude is at least the given one."""
+        excess, beta = max(0.0, magnitude - self.threshold), b_value * LN10
+        if self.step:
+            excess = math.ceil(excess / self.step - 1e-6) * self.step
+        return max(0.0, (math.exp(-beta * excess) - math.exp(-beta * self.span)) / -math.expm1(-beta * self.span))
+
+    def _log_sum(self, rate: float) -> float:
+        """log of step * sum(e^(-rate m)) over the grid."""
+        return math.log(self.span * _exprel(-rate * self.span) / _exprel(-rate * self.step))
+
+    def _mean(self, rate: float) -> float:
+        """The mean of m under chances proportional to e^(-rate m)."""
+        return self.span * _unit_mean(rate * self.span) - self.step * _unit_mean(rate * self.step)
+
+
+def _exprel(x: float) -> float:
+    return math.expm1(x) / x if x else 1.0
+
+
+def _unit_mean(rate: float) -> float:
+    """The mean of an exponential law cut off at 1."""
+    return 0.5 - rate / 12 if abs(rate) < 1e-4 else 1 / rate - 1 / math.expm1(rate)

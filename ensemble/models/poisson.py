@@ -1,0 +1,77 @@
+"""The baseline: a constant rate, smoothed in space when the catalog has coordinates."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from ensemble.catalog.observations import Observations
+from ensemble.catalog.region import Grid
+from ensemble.inference.parameters import Parameter, Quantity, Values, with_priors
+from ensemble.inference.priors import Prior
+from ensemble.kernels.jit import Floats
+from ensemble.kernels.pairs import sum_of_logs
+from ensemble.models.background import Background, background_rate
+from ensemble.models.base import Batch, Rates
+from ensemble.models.cascades import NO_TRIGGERING, simulate_cascades
+from ensemble.models.gutenberg_richter import B_VALUE, GutenbergRichter
+from ensemble.models.options import ModelOptions
+
+
+class PoissonOptions(ModelOptions):
+    background: Literal["smoothed", "uniform"] = "smoothed"
+    max_magnitude: float | None = None
+
+    def build(self, observations: Observations, priors: Mapping[str, Prior]) -> "Poisson":
+        sized, region = not math.isnan(observations.min_magnitude), observations.region
+        return Poisson(
+            observations,
+            with_priors([background_rate(observations, 1.0), *[B_VALUE] * sized], priors),
+            GutenbergRichter.of(observations, self.max_magnitude) if sized else None,
+            Background.of(observations, region, smoothed=self.background == "smoothed") if region else None,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Poisson:
+    observations: Observations
+    parameters: Sequence[Parameter]
+    magnitudes: GutenbergRichter | None
+    background: Background | None
+    derived: Sequence[Quantity] = ()
+
+    def derive(self, values: Values) -> Values:
+        return {}
+
+    def log_likelihood(self, values: Values) -> tuple[float, Values]:
+        mu, count, duration = values["mu"], self.observations.targets, self.observations.duration
+        sizes, by_b = self.magnitudes.log_likelihood(values["b_value"]) if self.magnitudes else (0.0, 0.0)
+        total = count * math.log(mu) - mu * duration + self._places + sizes
+        return total, {"mu": count / mu - duration, "b_value": by_b}
+
+    def simulate(
+        self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
+    ) -> Iterator[Batch]:
+        laws = [(NO_TRIGGERING, values, number) for values, number in draws]
+        return simulate_cascades(self.observations, self.background, self.magnitudes, laws, horizon, cap, rng)
+
+    def first_generation(self, draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:
+        assert self.background is not None
+        mu = np.mean([values["mu"] for values in draws])
+        return mu * horizons[:, None, None] * self.background.in_cells(grid)
+
+    def rates(self, values: Values, later: Observations) -> Rates:
+        tested = slice(len(self.observations.events), None)
+        events, mu = later.events.take(tested), values["mu"]
+        elapsed = np.append(later.time[tested], later.duration) - self.observations.duration
+        local = mu * self.background.at(events.longitude, events.latitude) if self.background else None
+        return Rates(np.full(len(events), mu), mu * elapsed, local)
+
+    @cached_property
+    def _places(self) -> float:
+        if self.background is None:
+            return 0.0
+        return sum_of_logs(np.full(self.observations.targets, self.background.at_targets))

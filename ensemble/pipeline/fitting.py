@@ -1,0 +1,103 @@
+"""The fit: from a model to the groups /observed_data, /mle, /posterior and /sample_stats."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
+
+import numpy as np
+import xarray as xr
+
+from ensemble.catalog.observations import Observations
+from ensemble.inference import mcmc
+from ensemble.inference.density import Anchored
+from ensemble.inference.fit import Estimate, climb, exact_log_likelihood, standard_errors
+from ensemble.inference.groups import DRAWS, draw_axes, draws_of, mle_group, posterior_group, spaced
+from ensemble.inference.parameters import Parameter, Quantity, Values
+from ensemble.job.tables import Job
+from ensemble.models.base import Adaptive, Annotates, Model
+from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.streams import FIT, Stream
+from ensemble.store.variables import dataset, places, variable
+
+_ANNOTATED = 100  # draws behind each model's own groups
+
+
+def fit_model(model: Model, job: Job, cluster: Cluster) -> dict[str, xr.Dataset]:
+    mode = cluster.call(find_mode, cluster.share(model), label="Finding the mode")
+    model = cast(Model, mode.density.model)
+    groups = {"mle": cluster.call(maximum_likelihood, cluster.share(model), mode.values)}
+    if job.fit.method == "mcmc":
+        groups |= sample_posterior(mode, job, cluster)
+    if isinstance(model, Annotates):
+        groups |= cluster.call(model_groups, cluster.share(model), spaced(draws_of(groups), _ANNOTATED))
+    return groups
+
+
+def find_mode(model: Model) -> Estimate:
+    start = {each.name: each.first_guess() for each in model.parameters}
+    return climb(model, start, priors=True, adapt=type(model).adapted if isinstance(model, Adaptive) else None)
+
+
+def maximum_likelihood(model: Model, start: Values) -> xr.Dataset:
+    estimate = climb(model, start, priors=False)
+    values = estimate.values | dict(model.derive(estimate.values))
+    errors = standard_errors(estimate, model.derive)
+    log_likelihood = exact_log_likelihood(estimate.density.model, estimate.values)
+    count = len(estimate.density.free)
+    if model.magnitudes is not None:
+        log_likelihood -= model.magnitudes.log_likelihood(values["b_value"])[0]
+        count -= any(each.name == "b_value" for each in estimate.density.free)
+    sizes = {"free": count, "events": model.observations.targets}
+    return mle_group(quantities(model), values, errors, log_likelihood, **sizes, converged=estimate.peak.converged)
+
+
+def sample_posterior(mode: Estimate, job: Job, cluster: Cluster) -> dict[str, xr.Dataset]:
+    density, model = mode.density, cast(Model, mode.density.model)
+    stream = Stream(job.seed) / FIT
+    sampler, chains = mcmc.sample(density, mode.peak, job.fit.chains, job.fit.draws, stream, cluster)
+    tasks = [(cluster.share(density), chain.positions) for chain in chains]
+    columns = list(cluster.map(natural_values, tasks))
+    draws = {name: np.array([column[name] for column in columns]) for name in columns[0]}
+    stats: dict[str, Any] = {"local_moves": sampler.step > 0, "steps_per_draw": sampler.repeats}
+    if isinstance(model, Anchored):
+        outermost = [density.values(chain.positions[chain.log_density.argmin()]) for chain in chains[:4]]
+        errors = cluster.map(likelihood_error, [(cluster.share(model), values) for values in outermost])
+        stats["likelihood_error"] = max(errors)
+    return {
+        "posterior": posterior_group(quantities(model), draws),
+        "sample_stats": dataset(
+            stats,
+            lp=variable(DRAWS, [chain.log_density for chain in chains], "log posterior density, as sampled"),
+            acceptance_rate=variable(DRAWS, [chain.acceptance for chain in chains], "mean chance of acceptance"),
+            **draw_axes(job.fit.chains, job.fit.draws),
+        ),
+    }
+
+
+def natural_values(density: Any, positions: Any) -> dict[str, list[float]]:
+    rows = [values | dict(density.model.derive(values)) for values in map(density.values, positions)]
+    return {name: [row[name] for row in rows] for name in rows[0]}
+
+
+def likelihood_error(model: Model, values: Values) -> float:
+    return abs(model.log_likelihood(values)[0] - exact_log_likelihood(model, values))
+
+
+def model_groups(model: Annotates, draws: Sequence[Values]) -> Mapping[str, xr.Dataset]:
+    return model.annotate(draws)
+
+
+def quantities(model: Model) -> list[Parameter | Quantity]:
+    return [*model.parameters, *model.derived]
+
+
+def observed_data(observations: Observations) -> xr.Dataset:
+    events = observations.events
+    return dataset(
+        None,
+        time=variable("event", events.time, "origin time", observations.time_units),
+        **places("event", events.longitude, events.latitude),
+        depth=variable("event", events.depth, "depth", "km"),
+        magnitude=variable("event", events.magnitude, "magnitude, rounded to the step"),
+        target=variable("event", observations.time >= 0, "whether the event is fitted, or only history"),
+        **{name: variable("event", column, name) for name, column in events.extra.items()},
+    )

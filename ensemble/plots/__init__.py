@@ -1,0 +1,1 @@
+"""HoloViews figures from a store, and the HTML report."""

@@ -1,0 +1,1 @@
+"""Report figures for groups that only some stores have. Each module has `figures(tree)`."""

@@ -1,0 +1,103 @@
+"""Maps, true in aspect at their middle latitude, with the coast, known faults and epicentres."""
+
+import functools
+import json
+import math
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import shapely
+import xarray as xr
+from shapely.geometry import shape
+
+from ensemble.bundled import DATA
+from ensemble.catalog.region import Region
+from ensemble.kernels.jit import Floats
+from ensemble.plots.style import frame
+
+LONGITUDE, LATITUDE = hv.Dimension("longitude", unit="°E"), hv.Dimension("latitude", unit="°N")
+_LABELS = {"cell_probability": "chance per cell", "cell_rate": "mean number per cell"}
+
+
+def region_of(tree: xr.DataTree) -> Region:
+    given = tree.attrs["job"]["catalog"]["region"]
+    return Region(shape(given)) if isinstance(given, dict) else Region.box(*given)
+
+
+def forecast_map(tree: xr.DataTree, horizon: str, magnitude: float, variable: str = "cell_probability") -> hv.Overlay:
+    field = tree["forecast"][variable].sel(horizon=horizon, magnitude=magnitude)
+    return field_map(tree, field, _LABELS[variable])
+
+
+def field_map(tree: xr.DataTree, field: Any, label: str, *, log: bool = True) -> hv.Overlay:
+    """A (latitude, longitude) field on square cells. On a log scale, cells without any are left blank."""
+    values = positive(field.to_numpy()) if log else field.to_numpy()
+    east, north = field["longitude"].to_numpy(), field["latitude"].to_numpy()
+    sizes = [np.diff(centres)[0] if len(centres) > 1 else None for centres in (east, north)]
+    dx, dy = (size or tree.attrs["job"].get("forecast", {}).get("cell", 1.0) for size in sizes)
+    bounds = east[0] - dx / 2, north[0] - dy / 2, east[-1] + dx / 2, north[-1] + dy / 2
+    image = hv.Image(values[::-1], [LONGITUDE, LATITUDE], [hv.Dimension("value", label=label)], bounds=bounds)
+    image = image.opts(
+        cmap="viridis", logz=log, clim=colour_limits(values), colorbar=True, clabel=label, tools=["hover"]
+    )
+    return with_geography(tree, image * epicentres(tree), "white")
+
+
+def positive(values: Floats) -> Floats:
+    return np.where(values > 0, values, np.nan)
+
+
+def colour_limits(values: Floats) -> tuple[float, float]:
+    known = values[np.isfinite(values)]
+    low, high = (float(np.quantile(known, 0.01)), float(known.max())) if len(known) else (1.0, 2.0)
+    return low, max(high, low + 0.01 * abs(low), low + 1e-300)
+
+
+def epicentres(tree: xr.DataTree, most: int = 12) -> hv.Points:
+    """The largest observed events, as rings."""
+    events = tree["observed_data"].to_dataset()
+    events = events.isel(event=np.argsort(-events["magnitude"].to_numpy(), kind="stable")[:most])
+    columns = [events[name].to_numpy() for name in ("longitude", "latitude", "magnitude")]
+    columns[0] = region_of(tree).wrap(columns[0])
+    times = [str(time)[:16].replace("T", " ") for time in events["time"].to_numpy()]
+    return hv.Points((*columns, times), [LONGITUDE, LATITUDE], ["magnitude", "time"]).opts(
+        size=9, fill_alpha=0, line_color="#FF6E3A", line_width=1.5, tools=["hover"]
+    )
+
+
+def with_geography(tree: xr.DataTree, figure: Any, colour: str = "black", size: int = 600) -> hv.Overlay:
+    region = region_of(tree)
+    west, east, south, north = region.bounds
+    aspect = (east - west) * math.cos(math.radians((south + north) / 2)) / (north - south)
+    lines = [
+        _lines(_faults(), region).opts(color=colour, line_width=0.6, alpha=0.45),
+        _lines(_coast(), region).opts(color=colour, line_width=1.3),
+    ]
+    width, height = (size, size / aspect) if aspect > 1 else (size * aspect, size)
+    options = frame(max(40, round(width)), max(40, round(height)), xlim=(west, east), ylim=(south, north))
+    return (figure * hv.Overlay(lines)).opts(**options)
+
+
+def _lines(lines: Any, region: Region) -> hv.Curve:
+    """The parts of lines within the region's bounds, as one curve broken by NaN."""
+    west, east, south, north = region.bounds
+    pieces = [np.full((1, 2), np.nan)]
+    for shift in (-360, 0, 360):
+        parts = shapely.get_parts(shapely.clip_by_rect(lines, west - shift, south, east - shift, north))
+        for part in shapely.simplify(parts, (east - west) / 2000):
+            pieces += [shapely.get_coordinates(part) + np.array([shift, 0]), pieces[0]]
+    return hv.Curve(np.vstack(pieces), LONGITUDE, LATITUDE)
+
+
+@functools.cache
+def _coast() -> Any:
+    with np.load(DATA / "coastline.npz") as file:
+        line = np.repeat(np.arange(len(file["lengths"])), file["lengths"])
+        return shapely.linestrings(file["steps"].cumsum(axis=1).T / 100, indices=line)
+
+
+@functools.cache
+def _faults() -> Any:
+    features = json.loads((DATA / "socal-faults.geojson").read_text(encoding="utf-8"))["features"]
+    return np.array([shape(feature["geometry"]) for feature in features])

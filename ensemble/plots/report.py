@@ -1,0 +1,56 @@
+"""One HTML file that holds everything it needs."""
+
+from pathlib import Path
+from typing import Any
+
+import holoviews as hv
+import xarray as xr
+from bokeh.embed import components
+from bokeh.util.paths import static_path
+from jinja2 import Environment
+
+from ensemble.errors import InputError
+from ensemble.evaluate import wording
+from ensemble.evaluate.summary import summarise
+from ensemble.plots import sections
+
+
+def write_report(tree: xr.DataTree, path: Path, name: str) -> None:
+    summary = summarise(tree)
+    if "fit" not in summary:
+        raise InputError("the store has no finished fit to report on. Run its job again to finish it.")
+    figures = {
+        "forecast": list(sections.forecast_figures(tree)) if "forecast" in summary else [],
+        "test": [*sections.outcome_figures(tree), *sections.model_figures(tree)],
+        "fit": list(sections.fit_figures(tree)),
+    }
+    flat = [figure for part in figures.values() for figure in part]
+    script, divs = components([_rendered(figure.plot) for figure in flat]) if flat else ("", [])
+    template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
+    page = (
+        Environment(autoescape=True)
+        .from_string(template)
+        .render(
+            name=name,
+            summary=summary,
+            wording=wording,
+            attrs=tree.attrs,
+            figures=figures,
+            divs={figure.title: div for figure, div in zip(flat, divs, strict=True)},
+            library=[_library(name) for name in ("bokeh", "bokeh-widgets")],
+            script=script,
+        )
+    )
+    try:
+        path.write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the report ({error.strerror}). Choose another file.") from None
+
+
+def _library(name: str) -> str:
+    """Read directly, because Bokeh's own inline resources also link every extension that Panel has loaded."""
+    return (static_path() / "js" / f"{name}.min.js").read_text(encoding="utf-8")
+
+
+def _rendered(plot: Any) -> Any:
+    return hv.render(plot) if isinstance(plot, hv.core.Dimensioned) else plot

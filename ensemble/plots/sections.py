@@ -1,0 +1,68 @@
+"""The figures of a report. Each function yields those that the store has the groups for."""
+
+import importlib
+import pkgutil
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+
+from ensemble.evaluate.wording import level, span
+from ensemble.plots import charts, extras, maps, posterior
+from ensemble.plots.selectors import switchable_map
+
+
+class Figure(NamedTuple):
+    title: str
+    caption: str
+    plot: Any
+    """A HoloViews or Bokeh object."""
+
+
+def forecast_figures(tree: xr.DataTree) -> Iterator[Figure]:
+    forecast = tree.children["forecast"].to_dataset()
+    horizons, magnitudes = forecast["horizon"].to_numpy().tolist(), forecast["magnitude"].to_numpy().tolist()
+    if "cell_probability" in forecast:
+        figure = maps.field_map(tree, forecast["cell_probability"][-1, 0], "chance per cell")
+        choices = {"Within": list(map(span, horizons)), "Magnitude": list(map(level, magnitudes))}
+        frames = maps.positive(forecast["cell_probability"].to_numpy())
+        yield Figure(
+            "Where",
+            f"The chance of one or more earthquakes in each {tree.attrs['job']['forecast']['cell']:g}° cell, on a "
+            "logarithmic scale. Rings mark the largest past events; lines are the coast and any mapped faults.",
+            switchable_map(figure, frames, choices, (len(horizons) - 1, 0)),
+        )
+    if "count" in forecast:
+        caption = "The share of simulated catalogs that reach each number of events."
+        yield Figure("How many", caption, charts.count_distribution(tree))
+
+
+def model_figures(tree: xr.DataTree) -> Iterator[Figure]:
+    """From each module of `plots.extras`, whose `figures(tree)` yields nothing unless its groups are there."""
+    for module in pkgutil.iter_modules(extras.__path__):
+        yield from importlib.import_module(f"{extras.__name__}.{module.name}").figures(tree)
+
+
+def outcome_figures(tree: xr.DataTree) -> Iterator[Figure]:
+    if "score" in tree.attrs["stages"]:
+        caption = "Events after the issue time. The curves part where the model's rate is too high or too low."
+        yield Figure("What happened next", caption, charts.expected_against_observed(tree))
+
+
+def fit_figures(tree: xr.DataTree) -> Iterator[Figure]:
+    if np.isfinite(tree["observed_data"]["magnitude"]).all():
+        caption = "The events that the model saw. A gap along the bottom means that small events were missed."
+        yield Figure("The catalog", caption, charts.magnitudes_in_time(tree))
+    if "mle" in tree and "b_value" in tree["mle"]:
+        caption = "The chances of large earthquakes rest on this line."
+        yield Figure("Magnitudes", caption, charts.magnitude_frequency(tree))
+    if "posterior" in tree and (names := posterior.sampled(tree)):
+        plots = [draw(tree, name) for name in names for draw in (posterior.trace, posterior.prior_and_posterior)]
+        yield Figure(
+            "Chains and priors",
+            "Left: the chains, which should overlap. Right: the posterior in blue and the prior in orange. "
+            "Where the two are alike, the data say little.",
+            hv.Layout(plots).cols(2).opts(shared_axes=False, toolbar=None),
+        )

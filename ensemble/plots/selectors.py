@@ -1,0 +1,45 @@
+"""Selectors that work in a saved page, with no server behind it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+from bokeh.layouts import column, row
+from bokeh.models import ColumnDataSource, CustomJS, Image
+from bokeh.models.widgets.inputs import Select
+
+from ensemble.kernels.jit import Floats
+from ensemble.plots.maps import colour_limits
+
+_SWAP = """
+let n = 0
+for (const select of selects) n = n * select.options.length + select.options.indexOf(select.value)
+shown.data = {...shown.data, image: [frames.data.image[n]]}
+mapper.setv({low: frames.data.low[n], high: frames.data.high[n]})
+"""
+
+
+def switchable_map(
+    figure: hv.Overlay, frames: Floats, choices: Mapping[str, Sequence[str]], start: Sequence[int]
+) -> Any:
+    """A map whose image is one of `frames`, shaped (*choices, latitude, longitude). It shows `start` at first."""
+    plot = hv.render(figure)
+    image = next(each for each in plot.renderers if isinstance(each.glyph, Image))
+    images = list(frames.reshape(-1, *frames.shape[-2:]).astype(np.float32))
+    low, high = zip(*map(colour_limits, images), strict=True)
+    selects = [
+        Select(title=title, options=list(options), value=options[first])
+        for (title, options), first in zip(choices.items(), start, strict=True)
+    ]
+    source = ColumnDataSource({"image": images, "low": low, "high": high})
+    arguments = {
+        "selects": selects,
+        "frames": source,
+        "shown": image.data_source,
+        "mapper": image.glyph.color_mapper,
+    }
+    swap = CustomJS(args=arguments, code=_SWAP)
+    for select in selects:
+        select.js_on_change("value", swap)
+    return column(row(*selects), plot)

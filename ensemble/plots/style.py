@@ -1,0 +1,38 @@
+"""The look that all figures share. Colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+
+from typing import Any
+
+import holoviews as hv
+import holoviews.plotting.bokeh
+
+hv.Store.set_current_backend("bokeh")
+
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+)
+GREY = "#777777"
+
+
+def _quiet_toolbar(plot: Any, element: Any) -> None:
+    plot.state.toolbar.logo, plot.state.toolbar.autohide = None, True
+
+
+def frame(width: int = 760, height: int = 240, **more: Any) -> dict[str, Any]:
+    """Options for a whole figure. The wheel is left to scroll the page."""
+    return {
+        "frame_width": width,
+        "frame_height": height,
+        "active_tools": ["pan"],
+        "hooks": [_quiet_toolbar],
+    } | more
+
+
+def axis(array: Any, label: str | None = None) -> hv.Dimension:
+    """A dimension with a variable's name and units."""
+    units = array.attrs.get("units", "1")
+    return hv.Dimension(str(array.name), label=label or str(array.name), unit=None if units == "1" else units)

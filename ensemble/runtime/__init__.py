@@ -1,0 +1,1 @@
+"""Where work runs: clusters, random streams and progress."""

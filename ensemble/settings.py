@@ -1,0 +1,34 @@
+"""The base of every table in a job file."""
+
+import difflib
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, PlainSerializer, model_validator
+
+File = Annotated[Path, PlainSerializer(lambda path: path.name, when_used="json")]
+"""A path in a job. A store keeps only its last part, so that it is the same wherever the job was run."""
+
+PATH_KEYS = {"path", "region", "start_from", "store", "job", "faults", "rate_map", "ruptures"}
+"""The keys whose text, in a job file, is a path relative to that file."""
+
+
+class Table(BaseModel):
+    """Frozen settings whose unknown keys are errors that name the nearest known key."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_known_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(unknown("key", key, list(cls.model_fields)))
+        return given
+
+
+def unknown(kind: str, name: str, known: list[str]) -> str:
+    """The message for a name that is not among the known ones."""
+    nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.4)
+    guess = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return f"unknown {kind} {name!r}.{guess} Known: {', '.join(known)}."

@@ -1,0 +1,115 @@
+"""etas: the likelihood against a scalar double sum; the posterior and simulation beside lmizrahi/etas.
+
+Set ENSEMBLE_PEER_ETAS to a Python interpreter that can import that package.
+"""
+
+import json
+import math
+import os
+import subprocess
+import time
+from pathlib import Path
+
+import numba
+import numpy as np
+
+from ensemble import load_job
+from ensemble.bundled import ROOT
+from ensemble.forecast.blocks import GROUP
+from ensemble.inference.fit import exact_log_likelihood
+from ensemble.inference.groups import draws_of
+from ensemble.job.resolve import resolve
+from ensemble.kernels.pairs import rates, thin_pairs
+from ensemble.pipeline.fitting import find_mode, fit_model
+from ensemble.runtime.cluster import Cluster
+from tests import twins
+from tests.benchmarks.harness import cpu_seconds, reference_file, show
+from tests.models.test_etas import build
+
+
+@numba.njit
+def double_sum(events, k, alpha, c, p, tau, d, gamma, rho):
+    size, width2 = k * np.exp(alpha * events[4]), 0.01 + d * np.exp(gamma * events[4])
+    size *= rho / math.pi * width2**rho
+    total = np.zeros(events.shape[1])
+    for i in range(events.shape[1]):
+        for j in range(i):
+            lag = events[0, i] - events[0, j]
+            r2 = (events[1, i] - events[1, j]) ** 2 + (events[2, i] - events[2, j]) ** 2
+            r2 += (events[3, i] - events[3, j]) ** 2
+            total[i] += size[j] * math.exp(-p * math.log(lag + c) - lag / tau - (1 + rho) * math.log(r2 + width2[j]))
+    return total
+
+
+def likelihood():
+    catalog, costs = twins.simulate_etas(twins.TRUTH, 100_000, np.random.default_rng(0)), {}
+    for count in (1200, 12_000):
+        model = build(twins.observe(catalog, catalog.time[count])).anchored(twins.TRUTH)
+        costs[count] = cpu_seconds(lambda model=model: model.log_likelihood(twins.TRUTH), repeat=50)
+    arguments = model.sources.events, *list(twins.TRUTH.values())[1:-1]
+    np.testing.assert_allclose(double_sum(*arguments), model.sources.triggered(model.law(twins.TRUTH)), 1e-9, 1e-200)
+    plain = cpu_seconds(lambda: double_sum(*arguments), repeat=2)
+    show(
+        "scalar double sum / our value and gradient, 12,000 events",
+        f"{plain / costs[12_000]:.0f}x",
+        f"{plain:.2f} s",
+    )
+    show(
+        "cost at 12,000 events / at 1,200",
+        f"{costs[12_000] / costs[1200]:.1f}x",
+        f"{1e3 * costs[12_000]:.2f} ms",
+    )
+    full = cpu_seconds(lambda: rates(thin_pairs(model.law(twins.TRUTH), model.sources.events, 0, 32)[0], 1))
+    show("scalar double sum / anchoring, which visits every pair", f"{plain / full:.1f}x")
+
+
+def accuracy():
+    job = load_job(ROOT / "jobs/socal.toml", {"fit.draws": 250})
+    model = job.model.build(resolve(job).observations, {})
+    draws, anchored = draws_of(fit_model(model, job, Cluster()))[::10], find_mode(model).density.model
+    errors = [abs(anchored.log_likelihood(each)[0] - exact_log_likelihood(anchored, each)) for each in draws]
+    show("largest error of the fast likelihood in 100 draws of socal", f"{max(errors):.4f}", "log units")
+
+
+def beside_the_peer():
+    if (path := reference_file("etas-example.csv")) is None:
+        return
+    region = path.with_name("california.geojson")
+    windows = {"history_start": "1971-01-01", "start": "1981-01-01", "end": "2007-01-01"}
+    job = load_job({"catalog": {"path": path, "min_magnitude": 3.6, "magnitude_step": 0.1, "region": region} | windows})
+
+    def posterior():
+        model = job.model.build(resolve(job).observations, {})
+        return model, fit_model(model, job, Cluster())
+
+    model, groups = posterior()
+    ours = cpu_seconds(posterior, repeat=2)
+    ess = min(each.attrs["ess_bulk"] for each in groups["posterior"].values())
+    show(
+        f"posterior and MLE from the file, {model.observations.targets:,} targets",
+        f"{ours:.2f} CPU s",
+        f"ESS {ess:.0f}",
+    )
+    model, draws = model.restored(groups), [(values, GROUP) for values in draws_of(groups)]
+    for _ in range(2):
+        start = time.process_time()
+        events = sum(len(batch.time) for batch in model.simulate(draws, 30.0, 100_000, np.random.default_rng(0)))
+        seconds = time.process_time() - start
+    show("simulated events per CPU second, 30-day catalogs", f"{events / seconds:,.0f}")
+    if not (python := os.environ.get("ENSEMBLE_PEER_ETAS")):
+        print("  peer not run: set ENSEMBLE_PEER_ETAS")
+        return
+    command = [python, Path(__file__).with_name("peer_etas.py"), path, region]
+    peer = json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[-1])
+    show(
+        "peer's point estimate / our posterior, CPU",
+        f"{peer['fit'] / ours:.1f}x",
+        f"peer {peer['fit']:.1f} s",
+    )
+    show("our catalogs per CPU second / peer's", f"{GROUP * len(draws) / seconds / peer['catalogs']:,.0f}x")
+
+
+def main():
+    likelihood()
+    accuracy()
+    beside_the_peer()

@@ -1,0 +1,36 @@
+"""A page in headless Chromium."""
+
+import os
+import shutil
+from contextlib import contextmanager
+
+import pytest
+
+
+@contextmanager
+def visit(path):
+    """Yields the page once Bokeh has drawn it. Any error, or request for another file, fails the test."""
+    from playwright.sync_api import sync_playwright
+
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if program is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("no Chromium on PATH")
+    problems, address = [], path.resolve().as_uri()
+
+    def only_the_page(route):
+        if route.request.url == address:
+            return route.continue_()
+        problems.append(route.request.url)
+        return route.abort()
+
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=program)
+        page = browser.new_page(viewport={"width": 1000, "height": 1000})
+        page.route("**", only_the_page)
+        page.on("pageerror", lambda error: problems.append(str(error)))
+        page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+        page.goto(address, timeout=120_000)
+        page.wait_for_function("window.Bokeh?.documents[0]?.is_idle", timeout=120_000)
+        yield page
+        browser.close()
+    assert problems == []

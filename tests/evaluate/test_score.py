@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+import ensemble
+from ensemble.evaluate.score import score
+from tests import twins
+from tests.models.test_etas import build
+from tests.twins import BOX, TRUTH
+
+
+def test_scores_add_up_to_the_likelihood_of_the_test_window():
+    catalog = twins.simulate_etas(TRUTH, 800, np.random.default_rng(5))
+    model = build(twins.observe(catalog, 500.0), background="uniform")
+    scores = score(model, [TRUTH], twins.observe(catalog, 800.0))
+    tested, uniform = twins.observe(catalog, 800.0, start=500.0), 1 / twins.box_area(*BOX)
+    total = float(scores["events"] * (scores["temporal"] + scores["spatial"]))
+    assert total == pytest.approx(twins.etas_log_likelihood(tested, TRUTH, uniform), abs=2e-3)
+    size = TRUTH["k"] * np.exp(TRUTH["alpha"] * tested.excess) * twins.box_shares(tested, TRUTH)
+    regional = TRUTH["mu"] + size[:-1] @ twins.decay(tested.time[-1] - tested.time[:-1], TRUTH)
+    local = TRUTH["mu"] * uniform + twins.triggered(tested, TRUTH, len(size) - 1)[0]
+    assert float(scores["event_spatial"][-1]) == pytest.approx(np.log(local / regional), abs=1e-3)
+
+
+def skill(reference, folder, client, start="1985-01-01", **model):
+    catalog = {
+        "path": reference / "reference/scsn-1932-2019.csv.gz",
+        "min_magnitude": 3.0,
+        "magnitude_step": 0.1,
+    }
+    catalog |= {"region": [-122, -114, 32, 37], "history_start": "1981-01-01", "start": start}
+    job = {"catalog": catalog | {"end": "2014-01-01"}, "model": model, "score": {"end": "2020-01-01"}}
+    return ensemble.run(job | {"fit": {"method": "mle"}}, folder / "s.zarr", client=client).summary()["score"]
+
+
+@pytest.mark.reference
+def test_uniform_poisson_scores_as_published(reference, tmp_path, client):
+    # The published baseline takes its rate from all the years before the test.
+    found = skill(reference, tmp_path, client, "1981-01-01", name="poisson", background="uniform")
+    assert found["events"] == 2062
+    assert found["temporal"] == pytest.approx(-1.0646, abs=2e-4)
+    assert found["spatial"] == pytest.approx(-12.9165, abs=0.005)
+
+
+@pytest.mark.reference
+def test_etas_meets_the_skill_benchmark(reference, tmp_path, client):
+    found = skill(reference, tmp_path, client)
+    print(found)
+    assert found["temporal"] + found["spatial"] >= -5.64

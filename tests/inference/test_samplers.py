@@ -1,0 +1,99 @@
+"""Every sampler against distributions that are known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from ensemble.inference import mcmc
+from ensemble.inference.density import Density
+from ensemble.inference.diagnostics import diagnose, has_converged
+from ensemble.inference.maximise import maximise
+from ensemble.inference.parameters import Parameter, Range
+from ensemble.inference.priors import Gamma, LogNormal, Normal, Uniform
+from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.streams import Stream
+
+LAWS = [
+    (Normal(mean=1, sd=2), Range(), stats.norm(1, 2)),
+    (Normal(mean=1, sd=2), Range(0), stats.truncnorm(-0.5, np.inf, 1, 2)),
+    (Normal(mean=1, sd=2, upper=2), Range(), stats.truncnorm(-np.inf, 0.5, 1, 2)),
+    (LogNormal(median=3, sigma=0.7), Range(), stats.lognorm(0.7, scale=3)),
+    (Gamma(shape=0.6, rate=4), Range(0), stats.gamma(0.6, scale=0.25)),
+    (Uniform(lower=-1, upper=4), Range(0, 10), stats.uniform(0, 4)),
+]
+
+
+@dataclass
+class NoData:
+    parameters: list
+
+    def log_likelihood(self, values):
+        return 0.0, dict.fromkeys(values, 0.0)
+
+
+@dataclass
+class Banana:
+    """x is standard normal, and y given x is normal about x^2."""
+
+    gradient: bool
+    parameters = (
+        Parameter("x", "", "", Normal(mean=0, sd=1)),
+        Parameter("y", "", "", Normal(mean=0, sd=1e4)),
+    )
+
+    def log_likelihood(self, values):
+        gap = (values["y"] - values["x"] ** 2) / 0.5
+        return -gap * gap / 2, {"x": 4 * gap * values["x"], "y": -2 * gap} if self.gradient else None
+
+
+def sample(model, draws):
+    density = Density(model)
+    peak = maximise(density, density.position({each.name: each.first_guess() for each in model.parameters}))
+    sampler, chains = mcmc.sample(density, peak, 2, draws, Stream(4), Cluster())
+    return sampler, np.array([[list(density.values(x).values()) for x in chain.positions] for chain in chains])
+
+
+def assert_follows(draws, law):
+    worth = diagnose(draws)["ess_bulk"]
+    assert worth > 300
+    assert stats.kstest(draws.ravel(), law.cdf).statistic < 1.95 / np.sqrt(worth)
+
+
+@pytest.mark.parametrize(("prior", "limits", "law"), LAWS)
+def test_a_truncated_prior_is_normalised_and_is_what_the_chains_draw(prior, limits, law):
+    parameter = Parameter("x", "", "", prior, limits)
+    density, z = Density(NoData([parameter])), np.linspace(-30, 30, 3001)
+    assert sum(np.exp(density(np.array([each]))[1]) for each in z) * 0.02 == pytest.approx(1, abs=1e-5)
+    assert parameter.prior_quantile(0.3) == pytest.approx(law.ppf(0.3))
+    slope = (density(np.array([0.3 + 1e-6]))[1] - density(np.array([0.3 - 1e-6]))[1]) / 2e-6
+    assert density(np.array([0.3])).gradient[0] == pytest.approx(slope, rel=1e-5)
+    assert_follows(sample(density.model, 2000)[1][..., 0], law)
+
+
+@pytest.mark.parametrize("gradient", [True, False])
+def test_local_moves_sample_a_curved_ridge(gradient):
+    sampler, draws = sample(Banana(gradient), 1000)
+    assert sampler.step > 0
+    assert_follows(draws[..., 0], stats.norm())
+    assert_follows(draws[..., 1] - draws[..., 0] ** 2, stats.norm(0, 0.5))
+
+
+def test_more_draws_leave_the_first_ones_as_they_were():
+    model = NoData([Parameter("x", "", "", Normal(mean=0, sd=1))])
+    assert np.array_equal(sample(model, 300)[1], sample(model, 600)[1][:, :300])
+
+
+def test_diagnostics_tell_good_chains_from_bad():
+    draws = np.random.default_rng(0).normal(size=(4, 1000))
+    assert diagnose(draws)["ess_bulk"] == pytest.approx(4000, rel=0.1)
+    assert has_converged(**diagnose(draws))
+    assert has_converged(**diagnose(draws[:1]))
+    for bad in (
+        draws + np.eye(4, 1) / 2,
+        draws * [[3], [1], [1], [1]],
+        draws.cumsum(axis=1),
+        0 * draws,
+    ):
+        assert not has_converged(**diagnose(bad))
