@@ -11,14 +11,7 @@ from ensemble.cli import catalog, fetch, results, run
 from ensemble.errors import EnsembleWarning, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (
-    run.example,
-    run.run,
-    results.summary,
-    results.report,
-    catalog.catalog,
-    fetch.fetch,
-):
+for command in (*run.COMMANDS, *results.COMMANDS, catalog.catalog, fetch.fetch):
     app.command()(command)
 
 

@@ -60,3 +60,6 @@ def print_table(header: list[str], rows: list[list[str]]) -> None:
         cells = [cell.rjust(width) for cell, width in zip(row, widths, strict=True)]
         print("  ".join([row[0].ljust(widths[0]), *cells[1:]]))
     print()
+
+
+COMMANDS = summary, report

@@ -52,3 +52,6 @@ def run_and_show(job: Any, store: Path, **options: Any) -> None:
     result = run(job, store, **options)
     print_summary(result.summary())
     typer.echo(f"\nStore: {result.path}\nReport: {result.report(result.path.with_suffix('.html'))}", err=True)
+
+
+COMMANDS = example, run

@@ -29,7 +29,7 @@ def switchable_map(
     images = list(frames.reshape(-1, *frames.shape[-2:]).astype(np.float32))
     low, high = zip(*map(colour_limits, images), strict=True)
     selects = [
-        Select(title=title, options=list(options), value=options[first])
+        Select(title=title, options=[*options], value=options[first])
         for (title, options), first in zip(choices.items(), start, strict=True)
     ]
     source = ColumnDataSource({"image": images, "low": low, "high": high})
