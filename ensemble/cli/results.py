@@ -38,6 +38,27 @@ def report(
     print(open(store).report(output))
 
 
+def compare(
+    stores: Annotated[list[Path], typer.Argument(metavar="STORE...")],
+    harmonic_mean: Annotated[
+        bool, typer.Option("--harmonic-mean", help="Add this unstable estimate of the evidence.")
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON for other programs.")] = False,
+) -> None:
+    """Tabulate log L, AIC, BIC, evidence and Bayes factors of models fitted to the same data."""
+    from ensemble.evaluate.compare import compare, comparison_sentences, comparison_table
+    from ensemble.store.store import read
+
+    content = compare({str(store): read(store) for store in stores}, harmonic=harmonic_mean)
+    if as_json:
+        print(json.dumps(content, indent=2, allow_nan=False))
+    else:
+        print_table(*comparison_table(content))
+        print(*comparison_sentences(content), sep="\n")
+    for warning in content["warnings"]:
+        warnings.warn(warning, EnsembleWarning, stacklevel=1)
+
+
 def print_summary(content: dict[str, Any]) -> None:
     from ensemble.evaluate import wording
 
@@ -62,4 +83,4 @@ def print_table(header: list[str], rows: list[list[str]]) -> None:
     print()
 
 
-COMMANDS = summary, report
+COMMANDS = summary, report, compare

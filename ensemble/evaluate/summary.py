@@ -31,7 +31,7 @@ def summarise(tree: xr.DataTree) -> Summary:
         *_warnings(summary),
         *(each for attrs in groups for each in attrs.get("warnings", ())),
     ]
-    return dict(_finite(summary))
+    return dict(finite(summary))
 
 
 def scalars(group: xr.Dataset) -> Summary:
@@ -60,6 +60,9 @@ def _fit(tree: xr.DataTree) -> Summary:
     if "mle" in tree:
         fit["maximum_found"] = tree["mle"].attrs["converged"]
         fit |= {name: float(tree["mle"][name]) for name in ("log_likelihood", "aic", "bic")}
+    if "evidence" in tree:
+        fit["log_evidence"] = float(tree["evidence"]["log_evidence"])
+        fit["log_evidence_error"] = float(tree["evidence"]["standard_error"])
     if "posterior" in tree:
         posterior = tree["posterior"]
         fit |= {"chains": posterior.sizes["chain"], "draws": posterior.sizes["draw"]}
@@ -143,9 +146,9 @@ def _warnings(summary: Summary) -> Iterator[str]:
         yield f"The model allows no event above M {forecast['max_magnitude']:g}. Raise model.max_magnitude to ask."
 
 
-def _finite(value: Any) -> Any:
+def finite(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _finite(each) for key, each in value.items()}
+        return {key: finite(each) for key, each in value.items()}
     if isinstance(value, list):
-        return [_finite(each) for each in value]
+        return [finite(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -134,6 +134,9 @@ def fit_sentences(summary: Summary) -> list[str]:
         sentences.append(f"{fit['supercritical_share']:.2%} of the draws are supercritical.")
     if fit.get("log_likelihood") is not None:
         sentences.append(f"Maximum log L {fit['log_likelihood']:.3f}, AIC {fit['aic']:.2f}, BIC {fit['bic']:.2f}.")
+    if fit.get("log_evidence") is not None:
+        error = "" if fit["log_evidence_error"] is None else f" ± {fit['log_evidence_error']:.3f}"
+        sentences.append(f"Log evidence {fit['log_evidence']:.3f}{error}.")
     return sentences + summary["notes"]
 
 

@@ -30,6 +30,13 @@ class Anchored(Protocol):
         """The same model anchored at these values; itself, if it is exact everywhere."""
 
 
+@runtime_checkable
+class Reshapes(Protocol):
+    """A likelihood that knows better coordinates than one for each parameter."""
+
+    def density(self, *, priors: bool) -> "Density": ...
+
+
 class Point(NamedTuple):
     position: Floats
     log_density: float
@@ -52,6 +59,14 @@ class Density:
     def values(self, position: Floats) -> dict[str, float]:
         steps = zip(self.free, self.ranges, position.tolist(), strict=True)
         return self._fixed | {each.name: span.bound(z)[0] for each, span, z in steps}
+
+    def log_prior(self, position: Floats) -> float:
+        """The part of the log posterior that is not the log-likelihood."""
+        total = -self._log_mass
+        for each, span, z in zip(self.free, self.ranges, position.tolist(), strict=True):
+            x, slope, _ = span.bound(z)
+            total += each.distribution.log_density(x)[0] + math.log(slope)
+        return total
 
     def __call__(self, position: Floats) -> Point:
         nowhere = Point(position, -math.inf, np.zeros(len(position)))
@@ -81,3 +96,7 @@ class Density:
         if not math.isfinite(total + value + sum(gradient)):
             return nowhere
         return Point(position, total + value, None if derivatives is None else np.array(gradient))
+
+
+def density_of(model: Likelihood, *, priors: bool = True) -> Density:
+    return model.density(priors=priors) if isinstance(model, Reshapes) else Density(model, priors=priors)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ensemble.inference.density import Anchored, Density, Likelihood
+from ensemble.inference.density import Anchored, Density, Likelihood, density_of
 from ensemble.inference.maximise import Peak, maximise
 from ensemble.inference.parameters import Values
 
@@ -31,7 +31,7 @@ def climb(
     for round_ in range(_ROUNDS):
         before = model
         model = anchored(adapt(model, values) if adapt and round_ else model, values)
-        density = Density(model, priors=priors)
+        density = density_of(model, priors=priors)
         start = density.position(values)
         # Far from its anchor a likelihood is rough, so the first rounds stop early.
         peak = maximise(density, start, steps=8 if round_ < 2 and isinstance(model, Anchored) else 200)

@@ -37,6 +37,12 @@ class Shape(NamedTuple):
         stretch = math.sqrt(_FREEDOM / rng.chisquare(_FREEDOM))
         return self.centre + times(self.scale, stretch * rng.standard_normal(len(self.centre)))
 
+    def log_constant(self) -> float:
+        """What `log_density` leaves out."""
+        size, volume = len(self.centre), sum(math.log(each) for each in np.diag(self.scale).tolist())
+        ratio = math.lgamma((_FREEDOM + size) / 2) - math.lgamma(_FREEDOM / 2)
+        return ratio - size / 2 * math.log(_FREEDOM * math.pi) - volume
+
     def log_density(self, position: Floats) -> float:
         """Up to a constant."""
         standard = times(self.unscale, position - self.centre)

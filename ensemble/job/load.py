@@ -84,6 +84,7 @@ def _explain(error: ValidationError) -> str:
     # Each member of a union objects in turn; the one that got furthest is the one that was meant.
     first = max((each for each in problems if each["loc"][:2] == problems[0]["loc"][:2]), key=lambda e: len(e["loc"]))
     key = ".".join(part for part in first["loc"] if isinstance(part, str) and "[" not in part)
+    key = key.removeprefix("earlier_")
     if first["type"] == "value_error":
         cause = str(first["ctx"]["error"])
     elif first["type"] == "missing":
@@ -91,7 +92,7 @@ def _explain(error: ValidationError) -> str:
     elif first["loc"][0] == "priors" and len(first["loc"]) <= 3:
         cause = (
             'give a number, or a table such as { distribution = "normal", mean = 1.1, sd = 0.1 }. The '
-            "distributions are normal, lognormal, gamma and uniform."
+            'distributions are normal, lognormal, gamma and uniform; { store = "EARLIER.zarr" } takes a posterior.'
         )
     elif first["type"] == "model_type":
         cause = f"this is a table. Write [{key}] on a line of its own, with its keys below."

@@ -48,6 +48,8 @@ def resolve(job: Job, events: Any = None) -> Resolved:
         raise InputError('catalog.path is missing. Add a [catalog] table with path = "FILE".')
     options = table.model_dump(include=set(ReadOptions.model_fields), exclude_defaults=True)
     catalog = job.model.read(list(table.path) if events is None else events, options)
+    if (line := table.adjust_magnitudes) is not None:
+        catalog = replace(catalog, magnitude=np.round(line.slope * catalog.magnitude + line.intercept, 9))
     observations = select(
         catalog,
         min_magnitude=table.min_magnitude,

@@ -15,6 +15,7 @@ from pydantic import (
     NonNegativeInt,
     PlainSerializer,
     PlainValidator,
+    PositiveFloat,
     PositiveInt,
     SerializeAsAny,
     field_validator,
@@ -27,6 +28,9 @@ from ensemble.inference.priors import Prior
 from ensemble.models import MODELS, options_of
 from ensemble.models.options import ModelOptions
 from ensemble.settings import File, Table, unknown
+
+OTHERS = "others"
+"""In [priors], every parameter that is not named."""
 
 _DAYS_IN = {"h": 1 / 24, "d": 1.0, "w": 7.0, "y": YEAR}
 
@@ -80,15 +84,40 @@ Time = Annotated[Any, PlainValidator(_moment), PlainSerializer(_written)]
 Span = Annotated[str, BeforeValidator(_span)]
 
 
+class Adjustment(Table):
+    """Magnitudes become slope * magnitude + intercept, before they are rounded and selected."""
+
+    slope: PositiveFloat = 1.0
+    intercept: float = 0.0
+
+
 class CatalogTable(Table, ReadOptions):
     path: Annotated[tuple[File, ...], BeforeValidator(_listed)] = ()
     """Empty only when Python hands the events over."""
     min_magnitude: Annotated[float | None, BeforeValidator(lambda x: None if x == "auto" else x)] = None
     magnitude_step: Annotated[NonNegativeFloat, Field(le=1)] | None = None
+    adjust_magnitudes: Adjustment | None = None
     region: Annotated[Any, AfterValidator(lambda x: x if x is None else _region(x))] = None
     history_start: Time | None = None
     start: Time | None = None
     end: Time | None = None
+
+
+class Earlier(Table):
+    """A prior that is an earlier period's posterior: that of a store, or of a job that is run first."""
+
+    store: File | None = None
+    job: File | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.store is None) == (self.job is None):
+            raise ValueError("give either store or job.")
+        return self
+
+    @property
+    def path(self) -> Path:
+        return self.store or self.job or Path()
 
 
 class FitTable(Table):
@@ -129,9 +158,24 @@ class Job(Table):
     catalog: CatalogTable = CatalogTable()
     model: SerializeAsAny[ModelOptions] = Field(default_factory=lambda: options_of("etas")(name="etas"))
     priors: dict[str, Prior] = Field(default_factory=dict)
+    earlier_priors: dict[str, Earlier] = Field(default_factory=dict)
+    """The entries of [priors] that name a store or a job. A run adds what it makes of them to `priors`."""
     fit: FitTable = FitTable()
     forecast: ForecastTable | None = None
     score: ScoreTable | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _earlier_apart(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not isinstance(priors := given.get("priors"), dict):
+            return given
+        for key in Earlier.model_fields.keys() & priors.keys():
+            raise ValueError(f'priors.{key}: say which priors come from it, as in {OTHERS} = {{ {key} = "PATH" }}.')
+        earlier = {
+            name: each for name, each in priors.items() if isinstance(each, dict) and each.keys() & {"store", "job"}
+        }
+        stated = {name: each for name, each in priors.items() if name not in earlier}
+        return given | {"priors": stated, "earlier_priors": given.get("earlier_priors", {}) | earlier}
 
     @field_validator("model", mode="before")
     @classmethod

@@ -77,6 +77,30 @@ class Annotates(Protocol):
         """Further groups for the store, by name, from some posterior draws."""
 
 
+@runtime_checkable
+class Studies(Protocol):
+    """A model on the general sampler with further results that need many draws, random numbers or the cluster."""
+
+    def study(self, draws: Sequence[Values], mle: Values, workshop: Workshop) -> Mapping[str, "xr.Dataset"]:
+        """Further groups for the store, by name, from all the draws and the maximum-likelihood estimate."""
+
+
+@runtime_checkable
+class Covers(Protocol):
+    """A model that says what its stored log-likelihood and evidence are densities of.
+
+    Without it that is the times, and the places too if the model `Maps` a region. A model that `Fits` itself is
+    then taken to count them in a way of its own.
+    """
+
+    @property
+    def covers(self) -> Sequence[str]:
+        """Such as "times", "places", "continuous magnitudes" or "counts in 30-day bins".
+
+        Stores are compared only if these agree, and so do the columns of /observed_data that they name.
+        """
+
+
 class Batch(NamedTuple):
     """Simulated catalogs, laid end to end, each in the order of time."""
 

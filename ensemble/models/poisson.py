@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -22,10 +22,12 @@ from ensemble.models.options import ModelOptions
 
 
 class PoissonOptions(ModelOptions):
-    background: Literal["smoothed", "uniform"] = "smoothed"
+    background: Literal["smoothed", "uniform", "none"] = "smoothed"
     max_magnitude: float | None = None
 
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> "Poisson":
+        if self.background == "none":
+            observations = replace(observations, region=None)
         sized, region = not math.isnan(observations.min_magnitude), observations.region
         return Poisson(
             observations,

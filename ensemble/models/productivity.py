@@ -6,7 +6,7 @@ and is known to be near 1. So that number is sampled, unless the job puts a prio
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -44,10 +44,12 @@ class Productivity:
     magnitudes: GutenbergRichter
 
     @classmethod
-    def chosen_by(cls, priors: Mapping[str, Prior], magnitudes: GutenbergRichter) -> Self:
+    def chosen_by(cls, priors: Mapping[str, Prior], magnitudes: GutenbergRichter, *, omori: bool = True) -> Self:
+        """Without `omori` the decay is e^(-decay_rate t)."""
         if _K.name in priors and _BRANCHING.name in priors:
             raise InputError("[priors]: k and branching_ratio determine each other. Give one of them.")
-        sampled, other = (_K, _BRANCHING) if _K.name in priors else (_BRANCHING, _K)
+        k = _K if omori else replace(_K, units="1/day")
+        sampled, other = (k, _BRANCHING) if k.name in priors else (_BRANCHING, k)
         return cls(sampled, Quantity(other.name, other.long_name, other.units), magnitudes)
 
     def log_k(self, values: Values) -> tuple[float, Values]:
@@ -67,10 +69,14 @@ class Productivity:
 
     def _log_yield(self, values: Values) -> tuple[float, Values]:
         """log(branching_ratio / k), and its derivatives."""
+        sizes, by_alpha, by_b = self.magnitudes.log_mean_productivity(values["alpha"], values["b_value"])
+        by_size = {"alpha": by_alpha, "b_value": by_b}
+        if rate := values.get("decay_rate"):
+            share = -math.expm1(-rate * LIFETIME)
+            return sizes + math.log(share / rate), by_size | {"decay_rate": LIFETIME * (1 - share) / share - 1 / rate}
         c, fade = values["c"], 1 / values.get("tau", math.inf)
         area, by_c, by_p, by_fade = decay_integrals(*_WINDOW, c, values["p"], fade)[:, 0].tolist()
         if not area > 0:
             raise OverflowError("the decay is too steep to integrate")
-        sizes, by_alpha, by_b = self.magnitudes.log_mean_productivity(values["alpha"], values["b_value"])
         in_time = {"c": by_c / area / c, "p": by_p / area, "tau": -by_fade / area * fade**2}
-        return sizes + math.log(area), in_time | {"alpha": by_alpha, "b_value": by_b}
+        return sizes + math.log(area), in_time | by_size

@@ -1,4 +1,4 @@
-"""The fit: from a model to the groups /observed_data, /mle, /posterior and /sample_stats."""
+"""The fit: from a model to the groups /observed_data, /mle, /posterior, /sample_stats and /evidence."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
@@ -9,15 +9,17 @@ import xarray as xr
 from ensemble.catalog.observations import Observations
 from ensemble.inference import mcmc
 from ensemble.inference.density import Anchored
+from ensemble.inference.evidence import Evidence, bridge, integrate
 from ensemble.inference.fit import Estimate, climb, exact_log_likelihood, standard_errors
 from ensemble.inference.groups import DRAWS, draw_axes, draws_of, mle_group, posterior_group, spaced
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.job.tables import Job
-from ensemble.models.base import Adaptive, Annotates, Model
+from ensemble.models.base import Adaptive, Annotates, Covers, Fits, Maps, Model
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import FIT, Stream
 from ensemble.store.variables import dataset, places, variable
 
+_ROUGH = 0.1  # standard error of a log evidence
 _ANNOTATED = 100  # draws behind each model's own groups
 
 
@@ -54,23 +56,52 @@ def sample_posterior(mode: Estimate, job: Job, cluster: Cluster) -> dict[str, xr
     density, model = mode.density, cast(Model, mode.density.model)
     stream = Stream(job.seed) / FIT
     sampler, chains = mcmc.sample(density, mode.peak, job.fit.chains, job.fit.draws, stream, cluster)
-    tasks = [(cluster.share(density), chain.positions) for chain in chains]
-    columns = list(cluster.map(natural_values, tasks))
+    tasks = [(cluster.share(density), chain) for chain in chains]
+    columns, likelihoods = zip(*cluster.map(describe_chain, tasks), strict=True)
     draws = {name: np.array([column[name] for column in columns]) for name in columns[0]}
     stats: dict[str, Any] = {"local_moves": sampler.step > 0, "steps_per_draw": sampler.repeats}
     if isinstance(model, Anchored):
         outermost = [density.values(chain.positions[chain.log_density.argmin()]) for chain in chains[:4]]
         errors = cluster.map(likelihood_error, [(cluster.share(model), values) for values in outermost])
         stats["likelihood_error"] = max(errors)
-    return {
+    groups = {
         "posterior": posterior_group(quantities(model), draws),
         "sample_stats": dataset(
             stats,
             lp=variable(DRAWS, [chain.log_density for chain in chains], "log posterior density, as sampled"),
+            total_log_likelihood=variable(DRAWS, list(likelihoods), "log-likelihood, of the same data as in /mle"),
             acceptance_rate=variable(DRAWS, [chain.acceptance for chain in chains], "mean chance of acceptance"),
             **draw_axes(job.fit.chains, job.fit.draws),
         ),
     }
+    if job.fit.evidence:
+        groups["evidence"] = evidence_group(model, bridge(density, sampler.shape, chains, stream / 3, cluster))
+    return groups
+
+
+def evidence_group(model: Model, evidence: Evidence) -> xr.Dataset:
+    """Magnitudes that are independent of the history have their own evidence divided out, as in /mle."""
+    value, error = evidence
+    if (law := model.magnitudes) is not None:
+        b_value = next(each for each in model.parameters if each.name == "b_value")
+        value -= integrate(b_value, lambda b: law.log_likelihood(b)[0])
+    attrs: dict[str, Any] = {"method": "bridge sampling"}
+    if error > _ROUGH:
+        attrs["warnings"] = [f"The log evidence is uncertain by {error:.2g}. Raise fit.draws."]
+    return dataset(
+        attrs,
+        log_evidence=variable((), value, "log marginal likelihood"),
+        standard_error=variable((), error, "Monte Carlo standard error of log_evidence"),
+    )
+
+
+def describe_chain(density: Any, chain: mcmc.Segment) -> tuple[dict[str, list[float]], Any]:
+    """The values of its draws, and their log-likelihoods."""
+    columns = natural_values(density, chain.positions)
+    likelihood = chain.log_density - [density.log_prior(position) for position in chain.positions]
+    if (law := density.model.magnitudes) is not None:
+        likelihood -= [law.log_likelihood(b_value)[0] for b_value in columns["b_value"]]
+    return columns, likelihood
 
 
 def natural_values(density: Any, positions: Any) -> dict[str, list[float]]:
@@ -88,6 +119,14 @@ def model_groups(model: Annotates, draws: Sequence[Values]) -> Mapping[str, xr.D
 
 def quantities(model: Model) -> list[Parameter | Quantity]:
     return [*model.parameters, *model.derived]
+
+
+def covered(model: Model, name: str) -> list[str]:
+    """What the stored log-likelihood and evidence are densities of."""
+    if isinstance(model, Covers):
+        return list(model.covers)
+    placed = isinstance(model, Maps) and model.observations.region is not None
+    return ["times", *["places"] * placed, *[f"as {name} counts them"] * isinstance(model, Fits)]
 
 
 def observed_data(observations: Observations) -> xr.Dataset:

@@ -6,14 +6,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.evaluate.score import score
 from ensemble.inference.groups import draws_of
 from ensemble.inference.parameters import Values
 from ensemble.job.load import JobLike, load_job
 from ensemble.job.resolve import Resolved, resolve
-from ensemble.models.base import Adaptive, Fits, Forecasts, Model, Workshop
-from ensemble.pipeline.fitting import fit_model, observed_data
+from ensemble.models.base import Adaptive, Fits, Forecasts, Model, Studies, Workshop
+from ensemble.pipeline.earlier import with_earlier_priors
+from ensemble.pipeline.fitting import covered, fit_model, observed_data
 from ensemble.pipeline.forecasting import forecast
 from ensemble.pipeline.result import Result
 from ensemble.runtime.cluster import Cluster, open_cluster
@@ -50,27 +53,60 @@ def run(
     for stage in stages or ():
         if stage not in resolved.job.stages:
             raise InputError(f"the job has no stage {stage!r}, only {', '.join(resolved.job.stages)}.")
-    # Options that do not suit the data are refused before a store is made or replaced.
-    model = resolved.job.model.build(resolved.observations, resolved.job.priors)
     with open_cluster(client, workers=workers, quiet=not progress) as cluster:
-        target = Store.open(path, resolved.attrs(), overwrite=overwrite)
-        for stage in resolved.job.stages:
-            if not target.has(stage) and (stage == "fit" or stages is None or stage in stages):
-                _STAGES[stage](model, resolved, target, cluster)
-                target.finish(stage, of=resolved.job.stages)
+        run_stages(resolved, path, cluster, stages=stages, overwrite=overwrite)
     result = Result(path)
     for warning in result.summary()["warnings"]:
         warnings.warn(warning, EnsembleWarning, stacklevel=2)
     return result
 
 
+def run_stages(
+    resolved: Resolved,
+    path: Path,
+    cluster: Cluster,
+    *,
+    stages: Sequence[str] | None = None,
+    overwrite: bool = False,
+    waiting: Sequence[Path] = (),
+) -> None:
+    """`waiting` holds the earlier jobs that led to this one."""
+
+    def run_earlier(file: Path) -> Path:
+        if file.resolve() in waiting:
+            raise InputError(f"{file} takes its priors from itself. Name a job of an earlier period in [priors].")
+        store, chain = path.resolve().with_suffix(f".{file.stem}.zarr"), [*waiting, file.resolve()]
+        run_stages(resolve(load_job(file)), store, cluster, stages=["fit"], overwrite=overwrite, waiting=chain)
+        return store
+
+    sources: xr.Dataset | None = None
+    if resolved.job.earlier_priors:
+        resolved, sources = with_earlier_priors(resolved, run_earlier)
+    job = resolved.job
+    # Options that do not suit the data are refused before a store is made or replaced.
+    model = job.model.build(resolved.observations, job.priors)
+    if job.fit.evidence and job.fit.method == "mle" and not isinstance(model, Fits):
+        raise InputError('fit.evidence needs posterior draws. Set fit.method = "mcmc", or fit.evidence = false.')
+    target = Store.open(path, resolved.attrs(), overwrite=overwrite)
+    if sources is not None and not target.has("fit"):
+        target.write("priors", sources)
+    for stage in job.stages:
+        if not target.has(stage) and (stage == "fit" or stages is None or stage in stages):
+            _STAGES[stage](model, resolved, target, cluster)
+            target.finish(stage, of=job.stages)
+
+
 def _fit(model: Model, resolved: Resolved, store: Store, cluster: Cluster) -> None:
     job = resolved.job
-    store.write("observed_data", observed_data(model.observations))
+    events = observed_data(model.observations)
+    store.write("observed_data", events.assign_attrs(likelihood_covers=covered(model, job.model.name)))
     if isinstance(model, Fits):
         groups = model.fit(job.fit, Workshop(Stream(job.seed) / FIT, cluster, store))
     else:
         groups = fit_model(model, job, cluster)
+        if isinstance(model, Studies):
+            (mle,) = draws_of({"mle": groups["mle"]})
+            groups |= model.study(draws_of(groups), mle, Workshop(Stream(job.seed) / FIT / 4, cluster, store))
     for name, group in groups.items():
         store.write(name, group)
 
