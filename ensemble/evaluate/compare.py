@@ -25,6 +25,9 @@ def compare(trees: Mapping[str, xr.DataTree], *, harmonic: bool = False) -> Summ
     for name, tree in others:
         if difference := _difference(reference, tree):
             raise InputError(f"{first} and {name} cannot be compared: {difference}")
+    events = int(reference["observed_data"]["target"].sum())
+    units = {name: tree["observed_data"].attrs.get("likelihood_unit_days", 1.0) for name, tree in trees.items()}
+    converted = [name for name, days in units.items() if days != 1] if len(set(units.values())) > 1 else []
     rows, warnings = [], []
     for name, tree in trees.items():
         summary = summarise(tree)
@@ -38,12 +41,12 @@ def compare(trees: Mapping[str, xr.DataTree], *, harmonic: bool = False) -> Summ
             warnings.append(f"The chains of {name} have not converged. Raise its fit.draws.")
         if not summary["fit"].get("maximum_found", True):
             warnings.append(f"The search for the maximum of {name} did not settle, so its log L may be too low.")
-        rows.append(row)
+        rows.append(_shifted(row, -events * math.log(units[name])) if name in converted else row)
     _against_best(rows)
     if harmonic:
         warnings.append("The harmonic mean is unstable, and usually too high. Rely on the evidence.")
-    events = int(reference["observed_data"]["target"].sum())
-    return dict(finite({"covers": _covers(reference), "events": events, "rows": rows, "warnings": warnings}))
+    data = {"covers": _covers(reference), "events": events, "converted_to_days": converted}
+    return dict(finite(data | {"rows": rows, "warnings": warnings}))
 
 
 def comparison_table(comparison: Summary) -> Grid:
@@ -72,6 +75,8 @@ def comparison_table(comparison: Summary) -> Grid:
 
 def comparison_sentences(comparison: Summary) -> list[str]:
     sentences = [f"The likelihoods cover {comparison['events']:,} events: {', '.join(comparison['covers'])}."]
+    if converted := comparison["converted_to_days"]:
+        sentences.append(f"The figures of {', '.join(converted)} are converted to densities per day.")
     weighed = [row for row in comparison["rows"] if row["log_evidence"] is not None]
     if len(weighed) > 1:
         best, second = sorted(weighed, key=lambda row: -row["log_evidence"])[:2]
@@ -83,6 +88,11 @@ def comparison_sentences(comparison: Summary) -> list[str]:
     if len(weighed) < len(comparison["rows"]):
         sentences.append("A store has a Bayes factor if its job sets fit.evidence = true.")
     return sentences
+
+
+def _shifted(row: dict[str, Any], gain: float) -> dict[str, Any]:
+    factors = {"log_likelihood": 1, "log_evidence": 1, "log_harmonic_mean": 1, "aic": -2, "bic": -2}
+    return row | {key: row[key] + factor * gain for key, factor in factors.items() if row.get(key) is not None}
 
 
 def _against_best(rows: list[dict[str, Any]]) -> None:

@@ -101,6 +101,15 @@ class Covers(Protocol):
         """
 
 
+@runtime_checkable
+class Clocked(Protocol):
+    """A model whose likelihood does not give the density of each time per day."""
+
+    @property
+    def unit_days(self) -> float:
+        """The days in its unit of time. Comparisons with other models convert by it."""
+
+
 class Batch(NamedTuple):
     """Simulated catalogs, laid end to end, each in the order of time."""
 

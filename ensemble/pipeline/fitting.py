@@ -14,7 +14,7 @@ from ensemble.inference.fit import Estimate, climb, exact_log_likelihood, standa
 from ensemble.inference.groups import DRAWS, draw_axes, draws_of, mle_group, posterior_group, spaced
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.job.tables import Job
-from ensemble.models.base import Adaptive, Annotates, Covers, Fits, Maps, Model
+from ensemble.models.base import Adaptive, Annotates, Clocked, Covers, Fits, Maps, Model
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import FIT, Stream
 from ensemble.store.variables import dataset, places, variable
@@ -121,12 +121,14 @@ def quantities(model: Model) -> list[Parameter | Quantity]:
     return [*model.parameters, *model.derived]
 
 
-def covered(model: Model, name: str) -> list[str]:
-    """What the stored log-likelihood and evidence are densities of."""
-    if isinstance(model, Covers):
-        return list(model.covers)
+def coverage(model: Model, name: str) -> dict[str, Any]:
+    """Attributes that say what the stored log-likelihood and evidence are densities of, and per what time."""
     placed = isinstance(model, Maps) and model.observations.region is not None
-    return ["times", *["places"] * placed, *[f"as {name} counts them"] * isinstance(model, Fits)]
+    usual = ["times", *["places"] * placed, *[f"as {name} counts them"] * isinstance(model, Fits)]
+    return {
+        "likelihood_covers": list(model.covers) if isinstance(model, Covers) else usual,
+        "likelihood_unit_days": model.unit_days if isinstance(model, Clocked) else 1.0,
+    }
 
 
 def observed_data(observations: Observations) -> xr.Dataset:

@@ -16,7 +16,7 @@ from ensemble.job.load import JobLike, load_job
 from ensemble.job.resolve import Resolved, resolve
 from ensemble.models.base import Adaptive, Fits, Forecasts, Model, Studies, Workshop
 from ensemble.pipeline.earlier import with_earlier_priors
-from ensemble.pipeline.fitting import covered, fit_model, observed_data
+from ensemble.pipeline.fitting import coverage, fit_model, observed_data
 from ensemble.pipeline.forecasting import forecast
 from ensemble.pipeline.result import Result
 from ensemble.runtime.cluster import Cluster, open_cluster
@@ -99,7 +99,7 @@ def run_stages(
 def _fit(model: Model, resolved: Resolved, store: Store, cluster: Cluster) -> None:
     job = resolved.job
     events = observed_data(model.observations)
-    store.write("observed_data", events.assign_attrs(likelihood_covers=covered(model, job.model.name)))
+    store.write("observed_data", events.assign_attrs(coverage(model, job.model.name)))
     if isinstance(model, Fits):
         groups = model.fit(job.fit, Workshop(Stream(job.seed) / FIT, cluster, store))
     else:

@@ -1,0 +1,66 @@
+"""Stress release (Vere-Jones, 1978): the rate grows as stress builds up, and each event takes some away."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+from pydantic import model_validator
+
+from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.observations import YEAR, Observations
+from ensemble.catalog.read import read_catalog
+from ensemble.errors import InputError
+from ensemble.inference.priors import Prior
+from ensemble.models.gutenberg_richter import GutenbergRichter
+from ensemble.models.options import ModelOptions
+from ensemble.models.stress_release.forms import Linked, Marked
+from ensemble.models.stress_release.history import History
+from ensemble.models.stress_release.model import StressRelease
+
+
+class StressReleaseOptions(ModelOptions):
+    marks: Literal["limited", "exponential", "none"] | None = None
+    """By default "limited", or "none" with regions."""
+    regions: str | None = None
+    transfer: bool = True
+    max_magnitude: float | None = None
+    start_shifts: tuple[float, ...] = ()
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        if self.regions and self.marks not in (None, "none"):
+            raise ValueError("linked regions have no marks. Remove marks, or regions.")
+        if not self.regions and not self.transfer:
+            raise ValueError("transfer is between regions. Name their column in regions, or remove transfer.")
+        if self.max_magnitude is not None and self._marked:
+            raise ValueError('max_magnitude is for marks = "none". Set that, or remove max_magnitude.')
+        if any(shift <= 0 for shift in self.start_shifts):
+            raise ValueError("start_shifts are years after catalog.start. Make that the earliest start.")
+        return self
+
+    @property
+    def _marked(self) -> bool:
+        return not self.regions and self.marks != "none"
+
+    def read(self, source: Any, options: Mapping[str, Any]) -> Catalog:
+        return read_catalog(source, **options, extra=[self.regions] if self.regions else [])
+
+    def build(self, observations: Observations, priors: Mapping[str, Prior]) -> StressRelease:
+        model = self._build(observations, priors)
+        return replace(
+            model, shifted={years: self._shifted(model, priors, years) for years in sorted(self.start_shifts)}
+        )
+
+    def _build(self, observations: Observations, priors: Mapping[str, Prior]) -> StressRelease:
+        history = History.of(observations, self.regions)
+        form = Marked(history, self.marks != "exponential") if self._marked else Linked(history, self.transfer)
+        magnitudes = None if self._marked else GutenbergRichter.of(observations, self.max_magnitude)
+        return StressRelease(observations, form.parameters(priors), magnitudes, form)
+
+    def _shifted(self, model: StressRelease, priors: Mapping[str, Prior], years: float) -> StressRelease:
+        data = model.observations
+        if years * YEAR <= data.time[-1]:
+            later = self._build(replace(data, start=data.moment(years * YEAR)), priors)
+            if later.form.history.labels == model.form.history.labels:
+                return later
+        raise InputError(f"[model]: a start {years:g} years later leaves a region no events. Lower start_shifts.")

@@ -1,0 +1,89 @@
+"""The risk function through the window, the intensity by time and magnitude, and fits from later starts."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ensemble.catalog.observations import YEAR
+from ensemble.inference import mcmc
+from ensemble.inference.diagnostics import MAX_R_HAT, diagnose
+from ensemble.inference.fit import climb
+from ensemble.inference.groups import spaced
+from ensemble.inference.parameters import Values
+from ensemble.kernels.jit import Floats
+from ensemble.kernels.stress import BENIOFF
+from ensemble.kernels.weights import exp_each, log_each
+from ensemble.models.bands import band_variables, mean_values, moments
+from ensemble.models.stress_release.model import StressRelease
+from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.streams import Stream
+from ensemble.store.variables import Variable, dataset, variable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_DRAWS, _CHAINS = 4000, 4
+_PER_YEAR = "1/year"
+
+
+def risk_group(
+    model: StressRelease, draws: Sequence[Values], mle: Values, stream: Stream, cluster: Cluster
+) -> "xr.Dataset":
+    data, history, dims = model.observations, model.form.history, ("time", "region")
+    days, mean = moments(data), mean_values(draws)
+    years = days / YEAR
+    curves = np.array([model.risk(values, years) for values in spaced(draws, _DRAWS // len(history.labels))])
+    variables = band_variables(dims, curves, model.risk(mean, years), model.risk(mle, years), _PER_YEAR)
+    if "gamma" in mean:
+        variables |= _by_magnitude(model, mean, years)
+    attrs: dict[str, Any] = {}
+    if model.shifted:
+        tasks = [
+            (later, years - shift, len(draws) > 1, stream / n) for n, (shift, later) in enumerate(model.shifted.items())
+        ]
+        risks, settled = zip(*cluster.map(_refit, tasks, "Other starts"), strict=True)
+        variables["shift"] = variable("shift", np.array(list(model.shifted)), "delay of the start", "year")
+        variables["shifted"] = variable(("shift", *dims), np.array(risks), "rate fitted from a later start", _PER_YEAR)
+        if not all(settled):
+            attrs["warnings"] = ["A fit from a later start has not converged, so its risk function is rough."]
+    constant = np.bincount(history.region) / history.duration
+    return dataset(
+        attrs,
+        time=variable("time", data.moment(days), "time", data.time_units),
+        region=variable("region", [label or "all" for label in history.labels], "region"),
+        constant=variable("region", constant, "events over the length of the window", _PER_YEAR),
+        **variables,
+    )
+
+
+def _by_magnitude(model: StressRelease, values: Values, years: Floats) -> dict[str, Variable]:
+    """The paper's (1) and (2), at the posterior means."""
+    threshold, gamma = model.observations.min_magnitude, values["gamma"]
+    span = log_each(np.maximum(model.stress(values, years), 1.0)) / BENIOFF
+    top = max(float(model.form.history.excess.max()) + 0.5, min(span.max() + 0.2, 5.0) if model.limited else 0.0)
+    excess = np.linspace(0, top, 101)
+    scale = model.risk(values, years)[:, 0] * gamma / np.maximum(1 - exp_each(-gamma * span), 1e-12)
+    intensity = scale[:, None] * exp_each(-gamma * excess) * (excess <= span[:, None])
+    variables = {
+        "magnitude": variable("magnitude", threshold + excess, "magnitude"),
+        "intensity": variable(("time", "magnitude"), intensity, "rate per unit of magnitude", _PER_YEAR),
+    }
+    if model.limited:
+        variables["max_magnitude"] = variable("time", threshold + span, "largest magnitude that the stress allows")
+    return variables
+
+
+def _refit(model: StressRelease, years: Floats, sampled: bool, stream: Stream) -> tuple[Floats, bool]:
+    """The posterior mean of the risk, or its maximum-likelihood estimate; and whether that converged."""
+    estimate = climb(model, {each.name: each.first_guess() for each in model.parameters}, priors=True)
+    if sampled:
+        _, chains = mcmc.sample(*estimate, _CHAINS, _DRAWS // _CHAINS, stream, Cluster())
+        positions = np.array([chain.positions for chain in chains])
+        settled = all(diagnose(each)["r_hat"] <= MAX_R_HAT for each in np.moveaxis(positions, 2, 0))
+        draws = [estimate.density.values(position) for position in np.concatenate(positions)]
+    else:
+        estimate = climb(model, estimate.values, priors=False)
+        draws, settled = [estimate.values], estimate.peak.converged
+    risk = sum(model.risk(values, years.clip(0)) for values in draws) / len(draws)
+    return np.where(years[:, None] >= 0, risk, np.nan), settled

@@ -1,0 +1,31 @@
+"""ETAS in time alone (Ogata, 1988), as Fan and Kuo (2004) use it."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+from pydantic import PositiveFloat
+
+from ensemble.catalog.observations import Observations
+from ensemble.inference.parameters import Parameter, Range, with_priors
+from ensemble.inference.priors import LogNormal, Prior
+from ensemble.models.background import background_rate
+from ensemble.models.gutenberg_richter import B_VALUE, GutenbergRichter
+from ensemble.models.options import ModelOptions
+from ensemble.models.productivity import ALPHA_PARAMETER, OMORI_PARAMETERS, Productivity
+from ensemble.models.temporal_etas.model import TemporalEtas
+
+_DECAY_RATE = Parameter("decay_rate", "rate of the decay", "1/day", LogNormal(median=1, sigma=2), Range(1e-7, 1e7))
+
+
+class TemporalEtasOptions(ModelOptions):
+    decay: Literal["omori", "exponential"] = "omori"
+    max_magnitude: float | None = None
+    alarm_days: tuple[PositiveFloat, ...] = ()
+
+    def build(self, observations: Observations, priors: Mapping[str, Prior]) -> TemporalEtas:
+        magnitudes, omori = GutenbergRichter.of(observations, self.max_magnitude), self.decay == "omori"
+        productivity = Productivity.chosen_by(priors, magnitudes, omori=omori)
+        decay = OMORI_PARAMETERS if omori else [_DECAY_RATE]
+        parameters = [background_rate(observations, 0.4), productivity.parameter, ALPHA_PARAMETER, *decay, B_VALUE]
+        windows = tuple(sorted(set(self.alarm_days)))
+        return TemporalEtas(observations, with_priors(parameters, priors), magnitudes, productivity, windows)

@@ -1,0 +1,38 @@
+"""The posterior predictive intensity, with its bands and the plug-in estimates."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ensemble.inference.groups import spaced
+from ensemble.inference.parameters import Values
+from ensemble.kernels.jit import Floats
+from ensemble.models.bands import band_variables, mean_values, moments
+from ensemble.models.temporal_etas.model import TemporalEtas, Timeline
+from ensemble.runtime.cluster import Cluster
+from ensemble.store.variables import dataset, variable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_DRAWS, _TASK = 500, 125
+
+
+def intensity_group(model: TemporalEtas, draws: Sequence[Values], mle: Values, cluster: Cluster) -> "xr.Dataset":
+    data, days, mean = model.observations, moments(model.observations), dict(mean_values(draws))
+    if "k" not in [each.name for each in model.parameters]:
+        # The plug-in estimate takes the mean of k itself.
+        mean["branching_ratio"] *= mean["k"] / model.derive(mean)["k"] if mean["k"] else 1.0
+    chosen = [mean, mle, *spaced(draws, _DRAWS)]
+    tasks = [(cluster.share(model), chosen[at : at + _TASK], days) for at in range(0, len(chosen), _TASK)]
+    curves = np.concatenate(list(cluster.map(_intensities, tasks)))
+    return dataset(
+        time=variable("time", data.moment(days), "time", data.time_units),
+        **band_variables(["time"], curves[2:], curves[0], curves[1], "1/day"),
+    )
+
+
+def _intensities(model: TemporalEtas, draws: Sequence[Values], days: Floats) -> Floats:
+    line = Timeline.of(model.observations, days)
+    return np.array([model.path(values, line)[0, line.moments] for values in draws])

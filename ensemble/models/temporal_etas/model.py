@@ -1,0 +1,128 @@
+"""The likelihood, the intensity and simulation."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+
+from ensemble.catalog.observations import Observations
+from ensemble.inference.parameters import Parameter, Quantity, Values
+from ensemble.kernels.jit import Floats, Ints
+from ensemble.kernels.temporal import exponential_sums, follow, log_likelihood, omori_mixture, omori_sums
+from ensemble.kernels.triggering import ALPHA, FADE, LOG_C, LOG_K, P
+from ensemble.kernels.weights import exp_each
+from ensemble.models.base import Batch, Rates, Workshop
+from ensemble.models.cascades import NO_TRIGGERING, simulate_cascades
+from ensemble.models.gutenberg_richter import GutenbergRichter
+from ensemble.models.productivity import Productivity
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_NO_WINDOWS = np.empty(0)
+
+
+class Timeline(NamedTuple):
+    """Events, and other moments at which the intensity is wanted, in the order of time."""
+
+    time: Floats
+    excess: Floats
+    is_event: Floats
+    moments: Ints
+    """Where the other moments stand. Each comes before any event at the same time."""
+
+    @classmethod
+    def of(cls, observations: Observations, moments: Floats) -> Self:
+        """The moments are in ascending order."""
+        at = np.searchsorted(observations.time, moments)
+        is_event = np.insert(np.ones(len(observations.time)), at, 0.0)
+        time, excess = np.insert(observations.time, at, moments), np.insert(observations.excess, at, 0.0)
+        return cls(time, excess, is_event, at + np.arange(len(at)))
+
+
+@dataclass(frozen=True, eq=False)
+class TemporalEtas:
+    observations: Observations
+    parameters: Sequence[Parameter]
+    magnitudes: GutenbergRichter
+    productivity: Productivity
+    alarm_days: tuple[float, ...]
+    _last: list[tuple[tuple[float, ...], Floats]] = field(default_factory=list, init=False, repr=False)
+    """The latest sums. They do not depend on mu, k or b, so a search often needs the same again."""
+
+    @property
+    def derived(self) -> Sequence[Quantity]:
+        return [self.productivity.other]
+
+    def derive(self, values: Values) -> Values:
+        return self.productivity.derive(values)
+
+    def log_likelihood(self, values: Values) -> tuple[float, Values]:
+        data, (log_k, through_k) = self.observations, self.productivity.log_k(values)
+        names = ("alpha", "c", "p") if "p" in values else ("alpha", "decay_rate")
+        sums = self._sums(tuple(float(values[name]) for name in names))
+        value, by_mu, by_log_k, *slopes = log_likelihood(
+            sums, data.first_target, data.duration, float(values["mu"]), math.exp(log_k)
+        )
+        sizes, by_b = self.magnitudes.log_likelihood(values["b_value"])
+        gradient = dict(zip(names, slopes, strict=False), mu=by_mu, b_value=by_b)
+        for name, slope in through_k.items():
+            gradient[name] = gradient.get(name, 0.0) + by_log_k * slope
+        return value + sizes, gradient
+
+    def path(self, values: Values, line: Timeline, windows: Floats = _NO_WINDOWS) -> Floats:
+        """The rows of `kernels.temporal.follow`."""
+        size = line.is_event * exp_each(self._log_k(values) + values["alpha"] * line.excess)
+        if "p" in values:
+            mixture = omori_mixture(line.time[-1] - line.time[0] + windows.max(initial=0), values["c"], values["p"])
+        else:
+            mixture = np.array([[values["decay_rate"]], [1.0]])
+        return follow(line.time, size, mixture, float(values["mu"]), windows)
+
+    def rates(self, values: Values, later: Observations) -> Rates:
+        line = Timeline.of(later, np.array([self.observations.duration, later.duration]))
+        rate, area = self.path(values, line)[:, line.moments[0] + 1 :]
+        return Rates(rate[:-1], area.cumsum(), None)
+
+    def simulate(
+        self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
+    ) -> Iterator[Batch]:
+        laws = [(self.law(values), values, number) for values, number in draws]
+        return simulate_cascades(self.observations, None, self.magnitudes, laws, horizon, cap, rng)
+
+    def law(self, values: Values) -> Floats:
+        """The coefficients of `kernels.triggering`."""
+        law = NO_TRIGGERING.copy()
+        law[LOG_K], law[ALPHA], law[LOG_C] = self._log_k(values), values["alpha"], math.log(values.get("c", 1.0))
+        law[P], law[FADE] = values.get("p", 0.0), values.get("decay_rate", 0.0)
+        return law
+
+    def through(self, events: int) -> Self:
+        """The model just after so many events, history included."""
+        whole = self.observations
+        data = replace(whole, events=whole.events.take(slice(events)), end=whole.events.time[events - 1])
+        law = replace(self.magnitudes, count=data.targets, total=float(data.excess[data.first_target :].sum()))
+        return replace(self, observations=data, magnitudes=law)
+
+    def study(self, draws: Sequence[Values], mle: Values, workshop: Workshop) -> Mapping[str, "xr.Dataset"]:
+        from ensemble.models.temporal_etas.alarms import alarms_group
+        from ensemble.models.temporal_etas.intensity import intensity_group
+
+        groups = {"intensity": intensity_group(self, draws, mle, workshop.cluster)}
+        if self.alarm_days:
+            groups["alarms"] = alarms_group(self, workshop.stream, workshop.cluster)
+        return groups
+
+    def _log_k(self, values: Values) -> float:
+        return self.productivity.log_k(values)[0]
+
+    def _sums(self, shape: tuple[float, ...]) -> Floats:
+        for known, sums in self._last[:]:
+            if known == shape:
+                return sums
+        data = self.observations
+        sums = (omori_sums if len(shape) == 3 else exponential_sums)(data.time, data.excess, data.duration, *shape)
+        self._last[:] = [(shape, sums)]
+        return sums
