@@ -1,0 +1,246 @@
+"""Paleoseismic chronologies as they are published: dates with errors or ranges, in either order, CE or BP."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ensemble.catalog import frames
+from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.names import key, listed, position_of, role_of, words
+from ensemble.catalog.read import read_catalog
+from ensemble.catalog.source import read_blocks, to_utf8
+from ensemble.catalog.table import Table, split_table
+from ensemble.errors import InputError
+
+Era = Literal["CE", "BP"]
+Floats = NDArray[np.float64]
+
+ERROR, ORDER = "date_error", "stratigraphic_order"
+"""In `Catalog.extra`: the stated error or half the stated range, and each event's place in the sequence."""
+PRESENT = 1950.0
+
+_WORDS = {
+    None: "mag magnitude mw depth slip offset displacement lat latitude lon longitude horizontal interval recurrence",
+    "error": "error errors err uncertainty uncertainties unc sigma σ sd std stdev pm plusminus",
+    "from": "from min minimum lower low start begin oldest older old earliest early",
+    "to": "to max maximum upper high end youngest younger young latest late",
+    "time": "date dates year years yr age ages time mean median range bp calbp ybp ka kyr ce ad bc bce",
+}
+_ROLES = "time", "error", "from", "to"
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_MARK = r"(?:\s*(ad|ce|bce|bc|bp))?\s*"
+_DATE = rf"{_MARK}({_NUMBER}){_MARK}"
+_CELL = re.compile(rf"{_DATE}(?:(?:±|\+/?-)\s*({_NUMBER}){_MARK}|(?:-|to){_DATE})?")
+_BLANK = re.compile(r"-*|n/?a|nan|none|null|exact|historic(al)?")
+
+
+def read_chronology(source: Any, options: Mapping[str, Any], era: Era | None = None) -> Catalog:
+    """Events with `ERROR` and `ORDER`; or, from an ordinary catalog, events with exact times.
+
+    `options` are those of `read_catalog`. Its `columns` may name "time", "error", "from" and "to".
+    """
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    columns = {role: str(name) for role, name in (options.get("columns") or {}).items()}
+    tables = [table for each in sources if (table := _table(each, columns)) and _is_chronology(table, columns, era)]
+    unit = options.get("time_unit")
+    if unit is None and (era or columns.keys() & {"error", "from", "to"} or any(map(_has_plain_years, tables))):
+        place = tables[0].source if tables else "catalog"
+        raise InputError(f'{place}: the dates of a chronology are plain numbers. Set catalog.time_unit = "years".')
+    if not tables or unit is None:
+        return read_catalog(source, **options)
+    if len(sources) > 1:
+        raise InputError(f"{tables[0].source}: chronologies cannot be merged. Put one fault's events in one file.")
+    (table,) = tables
+    for line, fault in table.misshapen.items():
+        raise InputError(f"{table.source}, line {line}: {fault}. Correct it; write 0 for the error of an exact date.")
+    if not len(table):
+        raise InputError(f"{table.source}: holds no events. Add a row for each.")
+    chosen = _choose(table, columns)
+    dates, errors, notes = _dates(table, chosen, era, in_years=unit == "years")
+    sequence, remark = _sequence(dates, errors)
+    rows = sequence[np.argsort(dates[sequence], kind="stable")]
+    blank = {name: np.full(len(table), np.nan) for name in ("longitude", "latitude", "depth", "magnitude")}
+    extra = {ERROR: errors[rows], ORDER: np.argsort(sequence)[rows]}
+    return Catalog(dates[rows], **blank, time_unit=unit, extra=extra, skipped={}, notes=(*notes, *remark))
+
+
+def _role(name: str, columns: Mapping[str, str]) -> str | None:
+    for role, given in columns.items():
+        if key(given) == key(name) and not given.isdigit():
+            return role
+    if numbered := re.fullmatch(r"(?:date|year|age|time)([12])(?:cal|yr|bp|ce|ad|ka)*", key(name)):
+        return "from" if numbered[1] == "1" else "to"
+    found = _words(name) | ({"error"} if re.search(r"±|\+/?-", name) else set())
+    roles = [role for role, known in _WORDS.items() if found & set(known.split())]
+    if roles[:1] == ["error"] and len(roles) > 1 and (roles[1] != "time" or "range" in found):
+        return roles[1]  # "2 sigma min" is a bound
+    return roles[0] if roles and len(name) < 60 else None
+
+
+def _words(name: str) -> set[str]:
+    return {part for word in words(name.replace(".", "")) for part in re.findall(r"\D+", word)}
+
+
+def _table(source: Any, columns: Mapping[str, str]) -> Table | None:
+    """None for what only the ordinary reader can open."""
+    if not isinstance(source, str | os.PathLike):
+        return None if isinstance(source, Catalog) else frames.from_object(source)
+    if re.match(r"https?:/", str(source)):
+        return None
+    name, role = str(source), partial(_role, columns=columns)
+    data = b"".join(read_blocks(Path(os.path.expanduser(source))))
+    if data.startswith(b"PAR1"):
+        return frames.read_parquet(data, name)
+    try:
+        if data.startswith(b"PK\x03\x04"):
+            return frames.read_xlsx(data, name, role)
+        text = to_utf8(data, role).decode(errors="replace")
+        if text.lstrip()[:1] in "<{[":
+            return None
+        # So that "1685 ± 38" and "1658 – 1786" each stay one cell, and look like a value.
+        text = re.sub(r"(?<=\d) *(?:±|\+/-) *(?=[\d.]+(?![\dσs]))", "+/-", text.replace("−", "-"))
+        return split_table(re.sub(r"(?<=\d) *[–—] *(?=-?\d)", "-", text).encode(), name, role)
+    except InputError:
+        return None
+
+
+def _is_chronology(table: Table, columns: Mapping[str, str], era: Era | None) -> bool:
+    if era or columns.keys() & {"error", "from", "to"}:
+        return True
+    ours = {_role(name, columns) for name in table.names}
+    usual = {role_of(name, columns) for name in table.names} | set(columns)
+    if usual & {"month", "day", "day_of_year"}:
+        return False
+    if "error" in ours or ours >= {"from", "to"} or any(_era_in(name) for name in table.names):
+        return True
+    return not usual & {"magnitude", "scale", "latitude"} and ("time" in ours or len(table.names) < 3)
+
+
+def _has_plain_years(table: Table) -> bool:
+    """Whether its dates are numbers, and uncertain: the ordinary reader would miss the errors."""
+    roles = [_role(name, {}) for name in table.names]
+    dated = [at for at, role in enumerate(roles) if role in ("time", "from")]
+    plain = dated and all(re.fullmatch(r"-?\d{1,6}(\.\d*)?", cell) for cell in table.text(dated[0])[:50].to_pylist())
+    return bool(plain) and ("error" in roles or "to" in roles)
+
+
+def _choose(table: Table, columns: Mapping[str, str]) -> dict[str, int]:
+    given = {"time" if role in ("date", "year") else role: name for role, name in columns.items()}
+    for role in given.keys() - set(_ROLES):
+        raise InputError(f"catalog.columns.{role}: a chronology has only {', '.join(_ROLES)}. Remove it.")
+    chosen = {role: position_of(name, table.names, table.source) for role, name in given.items()}
+    for at, name in enumerate(table.names):
+        if (found := _role(name, {})) and at not in chosen.values():
+            chosen.setdefault(found, at)
+    if len(table.names) == 1:
+        return {"time": 0}
+    ranged = chosen.keys() >= {"from", "to"}
+    if ranged and not (given.keys() & {"error"} or ("time" in chosen and "error" in chosen and "from" not in given)):
+        return {role: at for role, at in chosen.items() if role != "error"}
+    if "time" not in chosen or (not ranged and chosen.keys() & {"from", "to"}):
+        raise InputError(
+            f"{table.source}: cannot tell the dates among {listed(table.names)}. Name them in [catalog.columns], "
+            'as time = "NAME" and error = "NAME", or as from = "NAME" and to = "NAME"; positions count from "1".'
+        )
+    return {role: at for role, at in chosen.items() if role in ("time", "error")}
+
+
+def _era_in(name: str) -> str | None:
+    found = _words(name)
+    if found & {"bp", "calbp", "ybp", "ka", "kyr"} or found >= {"before", "present"}:
+        return "bp"
+    return "ce" if found & {"ce", "ad"} else "bc" if found & {"bc", "bce"} else None
+
+
+def _dates(
+    table: Table, chosen: Mapping[str, int], era: Era | None, *, in_years: bool
+) -> tuple[Floats, Floats, list[str]]:
+    names = [table.names[at] for at in chosen.values()]
+    stated = next(filter(None, map(_era_in, names)), None)
+    usual = era.lower() if era else stated
+    factor = 1000.0 if any(_words(name) & {"ka", "kyr"} for name in names) else 1.0
+    if usual == "bp" and not in_years:
+        raise InputError(f'{table.source}: the dates are years BP. Set catalog.time_unit = "years".')
+    eras = set()
+
+    def year(number: str, mark: str | None) -> float:
+        if not (mark or usual) and any(_words(name) & {"age", "ages"} for name in names):
+            raise InputError(
+                f'{table.source}: {names[0]!r} may be years BP or calendar years. Set model.era to "BP" or "CE".'
+            )
+        eras.add(mark := mark or usual)
+        return PRESENT - factor * float(number) if mark == "bp" else _calendar(float(number), mark)
+
+    def ends(role: str, row: int) -> list[float]:
+        """The two ends of what a cell states; none if it is blank."""
+        if role not in chosen or (parts := _parse(table, chosen[role], row)) is None:
+            return []
+        before, number, after, error, error_mark, other_before, other, other_after = parts
+        middle = year(number, before or after or error_mark or other_before or other_after)
+        if other is not None:
+            return [middle, year(other, other_before or other_after or before or after)]
+        return [middle - factor * float(error or 0), middle + factor * float(error or 0)]
+
+    dates, errors = np.empty(len(table)), np.empty(len(table))
+    for row in range(len(table)):
+        first, second = ends("from", row), ends("to", row)
+        bounds = first + second if first and second else ends("time", row)
+        if not bounds or not np.isfinite(bounds).all():
+            raise InputError(
+                f"{table.place(row)}: has no date, or only one end of a range. Complete it: without this event "
+                "two intervals would count as one. For an exact date, give both ends alike."
+            )
+        dates[row], errors[row] = (max(bounds) + min(bounds)) / 2, (max(bounds) - min(bounds)) / 2
+        if "error" in chosen and (text := _plain(table, chosen["error"], row).lstrip("±").removeprefix("+/-")):
+            if not re.fullmatch(_NUMBER, text.strip()) or not 0 <= float(text) < np.inf:
+                cell = table.cell(chosen["error"], row)
+                raise InputError(f"{table.place(row)}: the error {cell} is not a number of 0 or more. Correct it.")
+            errors[row] = factor * float(text)
+    notes = [f"Dates from {listed(names)}: {(errors == 0).sum()} of {len(table)} are exact."]
+    if not errors.any() and len(table.names) > 1:
+        notes.append('If a column holds dating errors, name it in [catalog.columns] as error = "NAME".')
+    if "bp" in eras:
+        notes.append(f"Years BP became calendar years, {PRESENT:.0f} less the age; the job's times are calendar years.")
+    return dates, errors, notes
+
+
+def _calendar(number: float, mark: str | None) -> float:
+    """There is no year 0 between 1 BC and AD 1."""
+    return 1 - number if mark in ("bc", "bce") and number > 0 else number
+
+
+def _plain(table: Table, position: int, row: int) -> str:
+    text = unicodedata.normalize("NFKC", table.text(position, np.array([row]))[0].as_py()[:100]).lower()
+    text = re.sub(r"(?<=[a-z])\.|\b(?:cal|yrs?|years?|ca|c(?=\.))\b\.?|~", "", re.sub("[−–—]", "-", text))
+    text = re.sub(r"(?<=[1-9\d])(?<!\b0),(?=\d{3}\b)", "", text).replace(",", ".").strip()
+    return "" if _BLANK.fullmatch(text) else text
+
+
+def _parse(table: Table, position: int, row: int) -> Sequence[Any] | None:
+    if not (text := _plain(table, position, row)):
+        return None
+    if (match := _CELL.fullmatch(text)) is None:
+        raise InputError(
+            f"{table.place(row)}: {table.cell(position, row)} is not a date. Write it like 1685, -850, 850 BC, "
+            "1685 ± 38 or 1658-1786."
+        )
+    return match.groups()
+
+
+def _sequence(dates: Floats, errors: Floats) -> tuple[NDArray[np.intp], list[str]]:
+    """The rows, oldest first. The file's order is that of the strata, and holds wherever the ranges allow it."""
+    rows = np.arange(len(dates))
+    if ((rows - rows.mean()) * (dates - dates.mean())).sum() < 0:
+        rows = rows[::-1]
+    if (np.diff(dates[rows]) >= 0).all():
+        return rows, []
+    if (np.maximum.accumulate((dates - errors)[rows])[:-1] < (dates + errors)[rows][1:]).all():
+        return rows, ["Some middle dates are out of order, but their ranges overlap, so the file's order was kept."]
+    return np.argsort(dates, kind="stable"), ["The rows cannot be in the order of time, so they were sorted by date."]

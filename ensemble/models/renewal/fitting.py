@@ -1,0 +1,183 @@
+"""The fit: maximum likelihood, the posterior, the evidence, and the model's own groups."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from ensemble.catalog.chronology import ERROR
+from ensemble.catalog.observations import show
+from ensemble.errors import InputError
+from ensemble.inference.density import Density
+from ensemble.inference.evidence import Evidence, bridge
+from ensemble.inference.fit import Estimate, standard_errors
+from ensemble.inference.groups import DRAWS, draw_axes, draws_of, mle_group, posterior_group
+from ensemble.inference.maximise import Peak
+from ensemble.inference.parameters import Values
+from ensemble.models.base import Workshop
+from ensemble.models.renewal.chains import run_chains
+from ensemble.models.renewal.filters import assimilate
+from ensemble.models.renewal.model import Renewal
+from ensemble.models.renewal.search import first_guess, search
+from ensemble.models.renewal.smoothing import dates_and_hazard
+from ensemble.models.renewal.stored import filter_group, read_filter
+from ensemble.runtime.streams import Stream
+from ensemble.store.variables import dataset, variable
+
+if TYPE_CHECKING:
+    from ensemble.job.tables import FitTable
+
+_SEARCH, _CHAINS, _NOISE, _EVIDENCE, _FILTER, _SMOOTHING = range(6)
+_SEARCHING = 2048  # particles at most
+
+
+def fit(model: Renewal, settings: "FitTable", workshop: Workshop) -> dict[str, xr.Dataset]:
+    stream, cluster, store = workshop
+    free, few = [each.name for each in model.parameters if not each.fixed], len(model.rows) < 3
+    sampled = settings.method == "mcmc" and bool(free)
+    if free and not sampled and few:
+        raise InputError(
+            f"{_count(model)} cannot give a maximum-likelihood estimate; that takes three or more. Set fit.method = "
+            f'"mcmc", where the prior makes up for it, or fix {" and ".join(free)} in [priors].'
+        )
+    if free and not sampled and settings.evidence:
+        raise InputError('fit.evidence needs posterior draws. Set fit.method = "mcmc", or fit.evidence = false.')
+    earlier = read_filter(settings.start_from, model) if settings.start_from else None
+    guess, shared = earlier.values if earlier else None, cluster.share(model)
+    groups = {}
+    if not (few and free):
+        groups["mle"] = cluster.call(maximum_likelihood, shared, guess, stream / _SEARCH, label="Searching")
+    if sampled:
+        groups |= _posterior(model, guess, settings, workshop)
+    elif settings.evidence:
+        groups["evidence"] = _evidence_group(_likelihood_alone(model, draws_of(groups)[0], stream / _EVIDENCE))
+    draws = draws_of(groups)
+    central = {name: float(np.median([draw[name] for draw in draws])) for name in model.family.names}
+    groups["filter"] = cluster.call(filter_group, shared, central, earlier, stream / _FILTER, label="Filtering")
+    groups |= dates_and_hazard(model, draws, stream / _SMOOTHING, cluster)
+    job = store.read().attrs["job"]
+    groups["dates"].attrs |= {"notes": list(_notes(model)), "warnings": list(_warnings(model, free))}
+    if "forecast" in job:
+        groups["hazard"].attrs["warnings"] = list(_short_horizons(model, job["forecast"]["horizons"][-1], central))
+    return groups
+
+
+def find_peak(model: Renewal, guess: Values | None, stream: Stream, priors: bool) -> Estimate:
+    """Given an earlier estimate as `guess`, the grid is skipped."""
+    density = Density(model.marginal(min(model.options.particles, _SEARCHING), stream), priors=priors)
+    halvings = 8 if model.record.spread.any() else 20  # with exact dates there is no noise to stop at
+    peak = search(density, guess or first_guess(model.family, model.record), grid=guess is None, halvings=halvings)
+    if peak.point.log_density == -math.inf:
+        law = model.family.law(density.values(peak.point.position))
+        event = assimilate(law, model.record, _SEARCHING, stream.generator()).collapsed_at
+        raise model.collapse(len(model.rows) - 1 if event is None else event)
+    return Estimate(density, peak)
+
+
+def maximum_likelihood(model: Renewal, guess: Values | None, stream: Stream) -> xr.Dataset:
+    estimate = find_peak(model, guess, stream, False)
+    values = estimate.values | dict(model.derive(estimate.values))
+    errors = standard_errors(estimate, model.derive)
+    # Fresh random numbers: the search has favoured the values that its own happened to suit.
+    log_likelihood = model.marginal(model.options.particles, stream / 0).log_likelihood(values)[0]
+    sizes = {"free": len(estimate.density.free), "events": max(1, len(model.rows) - 1)}
+    converged = estimate.peak.converged
+    group = mle_group([*model.parameters, *model.derived], values, errors, log_likelihood, **sizes, converged=converged)
+    if not converged and values["aperiodicity"] < 0.01:
+        group.attrs["notes"] = ["The dates allow equal intervals, so the likelihood is highest with no scatter at all."]
+    return group
+
+
+def _chain_density(model: Renewal, guess: Values | None, stream: Stream) -> tuple[Density, Peak, int, float]:
+    mode = find_peak(model, guess, stream / _SEARCH, True)
+    marginal, noise = model.marginal(1, stream / _NOISE).for_chains(mode.values, model.options.particles)
+    return Density(marginal), mode.peak, marginal.particles, noise
+
+
+def _posterior(model: Renewal, guess: Values | None, settings: "FitTable", workshop: Workshop) -> dict[str, xr.Dataset]:
+    stream, cluster, _ = workshop
+    density, peak, particles, noise = cluster.call(_chain_density, cluster.share(model), guess, stream)
+    sampler, chains = run_chains(
+        density,
+        peak,
+        settings.chains,
+        settings.draws,
+        workshop._replace(stream=stream / _CHAINS),
+        heavy_tails=len(model.rows) < 6,
+    )
+    rows = [[values | dict(model.derive(values)) for values in map(density.values, c.positions)] for c in chains]
+    draws = {name: np.array([[row[name] for row in chain] for chain in rows]) for name in rows[0][0]}
+    noisy = (
+        f"With {particles:,} particles the log-likelihood is uncertain by {noise:.2g}, so chains may stick. "
+        "Raise model.particles."
+    )
+    stats = {"particles": particles, "steps_per_draw": sampler.repeats, "warnings": [noisy] * (noise > 1)}
+    groups = {
+        "posterior": posterior_group([*model.parameters, *model.derived], draws),
+        "sample_stats": dataset(
+            stats,
+            lp=variable(DRAWS, [chain.log_density for chain in chains], "log posterior density, as sampled"),
+            acceptance_rate=variable(DRAWS, [chain.acceptance for chain in chains], "mean chance of acceptance"),
+            **draw_axes(settings.chains, settings.draws),
+        ),
+    }
+    if settings.evidence:
+        groups["evidence"] = _evidence_group(bridge(density, sampler.shape, chains, stream / _EVIDENCE, cluster))
+    return groups
+
+
+def _likelihood_alone(model: Renewal, values: Values, stream: Stream) -> Evidence:
+    """The evidence when every parameter is fixed."""
+    runs = np.array([model.marginal(model.options.particles, stream / n).log_likelihood(values)[0] for n in range(8)])
+    return Evidence(float(runs.mean()), float(runs.std(ddof=1)) / math.sqrt(len(runs)))
+
+
+def _evidence_group(evidence: Evidence) -> xr.Dataset:
+    return dataset(
+        log_evidence=variable((), evidence.log_evidence, "log marginal likelihood"),
+        standard_error=variable((), evidence.standard_error, "Monte Carlo standard error of log_evidence"),
+    )
+
+
+def _count(model: Renewal) -> str:
+    return "one event" if len(model.rows) == 1 else "two events"
+
+
+def _notes(model: Renewal) -> Iterator[str]:
+    options, events = model.options, model.observations.events
+    if ERROR in events.extra:
+        yield from events.notes
+    if model.record.spread.any():
+        gaussian = f"Errors and ranges are read as Gaussian, at {options.error_sigmas:g}σ."
+        yield gaussian if model.record.gaussian else "Each true date is uniform within its stated range."
+    if np.isfinite(events.magnitude).any():
+        yield "Simulated events take their magnitudes from the observed ones, so none is larger than those."
+
+
+def _warnings(model: Renewal, free: list[str]) -> Iterator[str]:
+    if len(model.rows) < 3 and free:
+        lower = {each.name: each.prior_quantile(0.025) for each in model.parameters}
+        upper = {each.name: each.prior_quantile(0.975) for each in model.parameters}
+        ranges = " and ".join(f"{name} from {lower[name]:.3g} to {upper[name]:.3g}" for name in free)
+        role = "the length and the scatter of the intervals" if len(model.rows) == 1 else "how the intervals scatter"
+        yield (
+            f"With only {_count(model)}, the prior and not the record decides {role}, and with that the forecast. "
+            f"Its 95% range is {ranges}. State what is known of this fault in [priors]."
+        )
+    if not model.has_end and model.options.open_interval:
+        yield (
+            f"catalog.end is not set, so there is no open interval and any forecast is issued at the last event "
+            f"({show(model.observations.events.time[-1])}). Set it to the date up to which no further event came."
+        )
+
+
+def _short_horizons(model: Renewal, longest: str, values: Values) -> Iterator[str]:
+    days = float(longest[:-1]) * {"h": 1 / 24, "d": 1.0, "w": 7.0, "y": 365.25}[longest[-1]]
+    mean = model.family.describe(values)["mean_interval"]
+    if days < 0.01 * mean * model.days_in_unit and not longest.endswith("y"):
+        yield (
+            f"The longest horizon is {longest}, and events are about {mean:,.0f} {model.unit}s apart, so every chance "
+            'is close to zero. Set forecast.horizons, for example to ["10y", "30y", "50y"].'
+        )

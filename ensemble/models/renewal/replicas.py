@@ -1,0 +1,59 @@
+"""The replica study of Werner, Ide and Sornette (2011): estimates from many simulated records with noisy dates."""
+
+import math
+
+import numpy as np
+
+from ensemble.inference.density import Density
+from ensemble.kernels.intervals import log_densities
+from ensemble.kernels.jit import Floats
+from ensemble.models.renewal.filters import Record
+from ensemble.models.renewal.laws import FAMILIES
+from ensemble.models.renewal.likelihood import Marginal
+from ensemble.models.renewal.search import first_guess, search
+from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.streams import Stream
+
+MU, SIGMA, WIDTH = 1.0, 0.125, 1.0
+METHODS = "true dates", "OSIR", "benchmark"
+
+_LOGNORMAL = FAMILIES["lognormal"]
+
+
+def simulate_record(events: int, rng: np.random.Generator) -> tuple[Floats, Record]:
+    """The true dates, and the record of them. An exactly known event at 0 comes before the `events`."""
+    true = np.append(0.0, rng.lognormal(MU, SIGMA, events).cumsum())
+    spread = np.append(0.0, np.full(events, WIDTH / 2))
+    return true, Record(true + spread * rng.uniform(-1, 1, events + 1), spread, gaussian=False)
+
+
+def replicate(events: int, particles: int, stream: Stream) -> Floats:
+    """For each of `METHODS`: mu, sigma and the maximum log-likelihood."""
+    true, record = simulate_record(events, (stream / 0).generator())
+    parameters = _LOGNORMAL.parameters("day")
+    density = Density(Marginal(_LOGNORMAL, record, parameters, particles, stream / 1), priors=False)
+    values = density.values(search(density, first_guess(_LOGNORMAL, record), curvature=False).point.position)
+    # Scored with fresh random numbers, so that the search gains nothing from fitting its own.
+    score = Marginal(_LOGNORMAL, record, parameters, 8 * particles, stream / 2).log_likelihood(values)[0]
+    return np.array([_as_exact(true), (values["mu"], values["sigma"], score), _as_exact(record.dates)])
+
+
+def study(cluster: Cluster, replicas: int = 1000, events: int = 100, particles: int = 512, seed: int = 1) -> Floats:
+    """Shaped (replica, method, 3)."""
+    tasks = [(events, particles, Stream(seed) / number) for number in range(replicas)]
+    return np.array(list(cluster.map(replicate, tasks, "Replicas")))
+
+
+def describe(results: Floats) -> str:
+    lines = [f"{'':<12}{'mu':>8}{'sd':>8}{'sigma':>9}{'sd':>8}", f"{'truth':<12}{MU:8.4f}{'':8}{SIGMA:9.4f}"]
+    for name, mean, sd in zip(METHODS, results.mean(axis=0), results.std(axis=0), strict=True):
+        lines.append(f"{name:<12}{mean[0]:8.4f}{sd[0]:8.4f}{mean[1]:9.4f}{sd[1]:8.4f}")
+    wins = (results[:, 1, 2] > results[:, 2, 2]).mean()
+    return "\n".join([*lines, f"OSIR scores higher than the benchmark in {wins:.1%} of {len(results):,} replicas."])
+
+
+def _as_exact(dates: Floats) -> tuple[float, float, float]:
+    intervals = np.diff(dates)
+    logs = np.array([math.log(each) for each in intervals.tolist()])
+    mu, sigma = float(logs.mean()), float(logs.std())
+    return mu, sigma, float(log_densities(_LOGNORMAL.make(mu, sigma), intervals).sum())

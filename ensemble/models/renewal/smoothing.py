@@ -1,0 +1,80 @@
+"""The groups /dates and /hazard, from sequences of true dates drawn under many posterior draws."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from ensemble.inference.groups import spaced
+from ensemble.inference.parameters import Values
+from ensemble.kernels.filtering import sample_paths
+from ensemble.kernels.intervals import hazards, log_survivals
+from ensemble.kernels.jit import Floats
+from ensemble.kernels.weights import exp_each
+from ensemble.models.renewal.model import Renewal
+from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.streams import Stream
+from ensemble.store.variables import dataset, variable
+
+_DRAWS, _PATHS, _TASK = 1000, 4, 100  # draws at most, paths under each, and draws in one task
+_EFFORT = 100_000  # draws times events at most
+_LEVELS = (0.025, 0.5, 0.975)
+
+
+def dates_and_hazard(
+    model: Renewal, draws: Sequence[Values], stream: Stream, cluster: Cluster
+) -> dict[str, xr.Dataset]:
+    number = max(25, min(_DRAWS, _EFFORT // len(model.rows)))
+    draws = list(draws) * number if len(draws) == 1 else spaced(draws, number)
+    reach = 2 * float(np.median([model.family.describe(values)["mean_interval"] for values in draws]))
+    leads = np.linspace(0, reach, 201)
+    starts = range(0, len(draws), _TASK)
+    tasks = [(cluster.share(model), draws[at : at + _TASK], leads, stream / at) for at in starts]
+    paths, quiet, hazard = map(np.concatenate, zip(*cluster.map(_draw_paths, tasks, "Smoothing"), strict=True))
+    unit, units, quantile = model.unit, model.observations.time_units, variable("quantile", list(_LEVELS), "level")
+    bounds, given = model.moment(np.quantile(paths, _LEVELS, axis=0).T), "given the whole record"
+    # Draws under which the quiet would hardly last so long count for less.
+    survival, weights = (exp_each(each.ravel()).reshape(quiet.shape) for each in (quiet, quiet - quiet.max(axis=0)))
+    expected = (weights * hazard).sum(axis=0) / weights.sum(axis=0)
+    return {
+        "dates": dataset(
+            {"paths": len(paths)},
+            event=variable("event", np.arange(1, paths.shape[1] + 1), "place in the record"),
+            time=variable("event", model.observations.events.time[model.rows], "stated date", units),
+            smoothed_time=variable("event", model.moment(paths.mean(axis=0)), f"mean true date, {given}", units),
+            sd=variable("event", paths.std(axis=0), f"standard deviation of the true date, {given}", unit),
+            time_quantile=variable(("event", "quantile"), bounds, f"quantile of the true date, {given}", units),
+            quantile=quantile,
+        ),
+        "hazard": dataset(
+            lead=variable("lead", leads, "time after catalog.end", unit),
+            probability=variable("lead", 1 - survival.mean(axis=0), "chance of the next event by then"),
+            hazard=variable("lead", expected, "rate of the next event, if none has come by then", f"1/{unit}"),
+            probability_quantile=variable(
+                ("lead", "quantile"), np.quantile(1 - survival, _LEVELS, axis=0).T, "over parameters and dates"
+            ),
+            hazard_quantile=variable(
+                ("lead", "quantile"), np.quantile(hazard, _LEVELS, axis=0).T, "over parameters and dates", f"1/{unit}"
+            ),
+            quantile=quantile,
+        ),
+    }
+
+
+def _draw_paths(model: Renewal, draws: Sequence[Values], leads: Floats, stream: Stream) -> tuple[Floats, ...]:
+    """For each path its dates, and at each lead the log chance of quiet until then and the hazard."""
+    rng, paths, survival, hazard = stream.generator(), [], [], []
+    for values in draws:
+        law = model.family.law(values)
+        state, history = model.filtered(law, model.record, rng, keep=True)
+        weights = state.quiet(law, model.issue_time if model.has_end else None)[1]
+        known = np.nan
+        for path in sample_paths(law, history, weights, _PATHS, rng):
+            if path[-1] != known:
+                known, ages = path[-1], model.issue_time - path[-1] + leads
+                quiet = log_survivals(law, ages)
+                curves = quiet - quiet[0], hazards(law, ages)
+            paths.append(path)
+            survival.append(curves[0])
+            hazard.append(curves[1])
+    return np.array(paths), np.array(survival), np.array(hazard)

@@ -1,0 +1,44 @@
+"""renewal: OSIR on the paper's example, beside the `particles` package.
+
+ENSEMBLE_PEER_PARTICLES names the Python of an environment that has particles 0.4.
+"""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import numpy as np
+
+from ensemble.models.renewal.filters import assimilate
+from ensemble.models.renewal.laws import FAMILIES
+from ensemble.models.renewal.replicas import MU, SIGMA, simulate_record
+from tests.benchmarks.harness import cpu_seconds, show
+
+EVENTS, PARTICLES = 200, 10_000
+
+
+def timed(law, record, repeat):
+    def work():
+        return assimilate(law, record, PARTICLES, np.random.default_rng(2), "osir").log_likelihood(law, None)
+
+    assimilate(law, record, 10, np.random.default_rng(2), "osir")
+    return cpu_seconds(work, repeat=repeat), work()
+
+
+def main():
+    record = simulate_record(EVENTS, np.random.default_rng(1))[1]
+    for name, family in FAMILIES.items():
+        law, part = family.make(*family.guess(2.74, SIGMA)), record.part(slice(41))
+        parts = part, part._replace(gaussian=True, spread=part.spread / 2)
+        speeds = [f"{40 * PARTICLES / timed(law, each, 2)[0] / 1e6:.1f}" for each in parts]
+        show(f"{name}: million particle steps per CPU s; uniform, Gaussian", ", ".join(speeds))
+    if not (python := os.environ.get("ENSEMBLE_PEER_PARTICLES")):
+        print("  peer not run: set ENSEMBLE_PEER_PARTICLES")
+        return
+    ours, log_likelihood = timed(FAMILIES["lognormal"].make(MU, SIGMA), record, 5)
+    command, dates = [python, Path(__file__).with_name("peer_renewal.py")], json.dumps(record.dates[1:].tolist())
+    output = subprocess.run(command, input=dates, capture_output=True, text=True, check=True).stdout
+    for name, (seconds, theirs) in json.loads(output.splitlines()[-1]).items():
+        assert abs(theirs - log_likelihood) < 1, "the two do not solve the same problem"
+        show(f"peer's {name} / ours, CPU", f"{seconds / ours:.1f}x", f"log L {theirs:.2f} and {log_likelihood:.2f}")
