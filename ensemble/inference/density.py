@@ -46,6 +46,9 @@ class Point(NamedTuple):
 class Density:
     """The posterior, normalised up to the evidence; or with `priors=False` the likelihood."""
 
+    skewed = False
+    """Whether it is cheap, and known to have thin arms that the curvature at its peak says nothing of."""
+
     def __init__(self, model: Likelihood, *, priors: bool = True) -> None:
         self.model, self.priors = model, priors
         self.free = [each for each in model.parameters if not each.fixed]

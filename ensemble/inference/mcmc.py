@@ -23,6 +23,7 @@ SEGMENT = 250
 """Draws in one task."""
 
 _GOOD_ENOUGH = 0.45  # effective share of importance draws at which jumps alone mix well
+_ESCAPE = 0.9  # step of the local move that keeps a chain from sticking in a thin arm
 _PILOTS = 4
 
 
@@ -45,8 +46,9 @@ def warm_up(density: Density, peak: Peak, stream: Stream, cluster: Cluster) -> t
     """A tuned sampler, and positions spread over the posterior for chains to start from."""
     shared = cluster.share(density)
     shape = Shape.of(peak.point.position, gram(peak.scale(least=0.1).T))
-    for round_ in range(2):
-        tasks = [(shared, shape, stream / 0 / round_ / n) for n in range(_PILOTS)]
+    rounds, batches = (4, 3 * _PILOTS) if density.skewed else (2, _PILOTS)
+    for round_ in range(rounds):
+        tasks = [(shared, shape, stream / 0 / round_ / n) for n in range(batches)]
         positions, log_weights = map(np.concatenate, zip(*cluster.map(_weigh, tasks), strict=True))
         top = log_weights.max()
         if top == -math.inf:
@@ -57,7 +59,7 @@ def warm_up(density: Density, peak: Peak, stream: Stream, cluster: Cluster) -> t
         shape = shape.refitted(positions, weights)
         positions = positions[log_weights >= max(np.median(log_weights), top - 20)]
     if efficiency >= _GOOD_ENOUGH:
-        return Sampler(shape, 0.0, math.ceil(1.5 / efficiency)), positions
+        return Sampler(shape, _ESCAPE if density.skewed else 0.0, math.ceil(1.5 / efficiency)), positions
 
     sampler = Sampler(shape, 0.5, 1 if peak.point.gradient is not None else 2 * len(shape.centre))
     starts = [positions[n % len(positions)] for n in range(_PILOTS)]

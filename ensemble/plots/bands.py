@@ -9,6 +9,10 @@ import xarray as xr
 
 from ensemble.plots.style import BLUE, GREEN, SKY, VERMILION, axis, frame
 
+LEGEND_ABOVE: dict[str, Any] = {
+    "legend_position": "top",
+    "legend_opts": {"border_line_alpha": 0, "background_fill_alpha": 0, "spacing": 12},
+}
 _CURVES = {
     "mle": ("maximum likelihood", {"color": GREEN, "line_dash": "dotted"}),
     "plug_in": ("plug-in", {"color": VERMILION, "line_dash": "dashed"}),
@@ -34,4 +38,4 @@ def rate_with_bands(
         if name in group:
             curve = hv.Curve((time, column(group[name])), axis(group["time"]), rate, label=label)
             layers.append(curve.opts(line_width=1.3, **style))
-    return hv.Overlay([*layers, *more]).opts(**frame(show_grid=True, legend_position="top", **options))
+    return hv.Overlay([*layers, *more]).opts(**frame(show_grid=True, **LEGEND_ABOVE, **options))

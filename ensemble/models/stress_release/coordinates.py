@@ -1,14 +1,34 @@
 """Coordinates in which the posterior is close to normal, and in which the likelihood of times is concave."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ensemble.inference.density import Density, Likelihood, Point
 from ensemble.inference.parameters import Range, Values
+from ensemble.inference.priors import Gamma
 from ensemble.kernels.jit import Floats
 from ensemble.models.stress_release.forms import Linked, Marked, Offsets
+
+
+@dataclass(frozen=True)
+class CubeRoot(Range):
+    """Positive numbers, by their cube root, in which a gamma law is nearly normal; logarithmic only close to 0.
+
+    On a logarithmic scale a gamma law of small shape has a tail far longer than any proposal's.
+    """
+
+    unit: float = 1.0
+
+    def free(self, x: float) -> float:
+        root = (x / self.unit) ** (1 / 3)
+        return root + math.log(-math.expm1(-root))
+
+    def bound(self, z: float) -> tuple[float, float, float]:
+        root, share = math.log1p(math.exp(z)), 1 / (1 + math.exp(-z))
+        return self.unit * root**3, 3 * self.unit * root**2 * share, 2 * share / root + 1 - share
 
 
 class Centred(Density):
@@ -20,6 +40,10 @@ class Centred(Density):
     def __init__(self, model: Likelihood, form: Marked | Linked, *, priors: bool) -> None:
         super().__init__(model, priors=priors)
         self._form, self._index = form, {each.name: n for n, each in enumerate(self.free)}
+        for n, each in enumerate(self.free if priors else ()):
+            if isinstance(each.prior, Gamma) and self.ranges[n] == Range(0) and each.name != "x0":
+                self.ranges[n] = CubeRoot(0, unit=each.prior_quantile(0.7) / 64)
+        self.skewed = isinstance(form, Marked) and "c" in self._index
         self._shifted = {name for name, n in self._index.items() if self.ranges[n] == Range()}
         self._x0 = self._index.get("x0") if isinstance(form, Marked) and form.limited else None
 

@@ -39,7 +39,7 @@ class Marked:
             ),
             Parameter("b", "sensitivity to stress", "1", Gamma(shape=1.5, scale=0.8 / most), Range(0), 0.5 / most),
             Parameter("c", "loading rate", "1/year", Gamma(shape=1, scale=total / history.duration), Range(0)),
-            Parameter("gamma", "decay of the magnitudes' density", "1", Gamma(shape=5.29, scale=0.435), Range(1e-9)),
+            Parameter("gamma", "decay of the magnitudes' density", "1", Gamma(shape=5.29, scale=0.435), Range(0)),
             Parameter("x0", "stress at the start", "1", Uniform(lower=0, upper=most), Range(0)),
         ]
         chosen = {each.name: each for each in with_priors(every, priors)}

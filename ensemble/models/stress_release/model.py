@@ -70,8 +70,15 @@ class StressRelease:
         """Events a year just before each time: (time, region)."""
         law, released = self.form.law(values), self.form.history.released(years)
         log_risk = law[:, LEVEL] + law[:, SLOPE] * years[:, None] - (released[:, None] * law[:, DROP:]).sum(axis=2)
-        risk = exp_each(log_risk.ravel()).reshape(log_risk.shape)
-        return risk * (self.stress(values, years) >= 1)[:, None] if self.limited else risk
+        return exp_each(log_risk.ravel()).reshape(log_risk.shape)
+
+    def impossible_events(self, values: Values) -> float:
+        """The risk's integral over the times when the stress is too low for any event.
+
+        The likelihood counts it, as the paper's does, whereas a simulation waits for the stress.
+        """
+        history = self.form.history
+        return self._walk(values, history, *self._stress(values))[0] - self._walk(values, history)[0]
 
     def stress(self, values: Values, years: Floats) -> Floats:
         """X just before each time; infinite where it does not limit the magnitudes."""
@@ -109,6 +116,8 @@ class StressRelease:
     def _stress(self, values: Values) -> tuple[float, float]:
         return (float(values["x0"]), float(values["c"])) if self.limited else (math.inf, 0.0)
 
-    def _walk(self, values: Values, history: History) -> tuple[float, Floats, Floats]:
+    def _walk(
+        self, values: Values, history: History, stress: float = math.inf, loading: float = 0.0
+    ) -> tuple[float, Floats, Floats]:
         law = self.form.law(values)
-        return walk(history.time, history.region, history.release, history.duration, law, *self._stress(values))
+        return walk(history.time, history.region, history.release, history.duration, law, stress, loading)

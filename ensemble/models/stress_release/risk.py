@@ -1,7 +1,7 @@
 """The risk function through the window, the intensity by time and magnitude, and fits from later starts."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _DRAWS, _CHAINS = 4000, 4
+_NEGLIGIBLE = 0.5  # events
 _PER_YEAR = "1/year"
 
 
@@ -37,7 +38,12 @@ def risk_group(
     variables = band_variables(dims, curves, model.risk(mean, years), model.risk(mle, years), _PER_YEAR)
     if "gamma" in mean:
         variables |= _by_magnitude(model, mean, years)
-    attrs: dict[str, Any] = {}
+    warnings = []
+    if (impossible := np.mean([model.impossible_events(values) for values in spaced(draws, _DRAWS)])) > _NEGLIGIBLE:
+        warnings.append(
+            f"The fit expects {impossible:.2g} events at times when the stress is too low for any. Simulations have "
+            "none then, so forecast counts may be too low. Use a prior that keeps x0 higher."
+        )
     if model.shifted:
         tasks = [
             (later, years - shift, len(draws) > 1, stream / n) for n, (shift, later) in enumerate(model.shifted.items())
@@ -46,10 +52,10 @@ def risk_group(
         variables["shift"] = variable("shift", np.array(list(model.shifted)), "delay of the start", "year")
         variables["shifted"] = variable(("shift", *dims), np.array(risks), "rate fitted from a later start", _PER_YEAR)
         if not all(settled):
-            attrs["warnings"] = ["A fit from a later start has not converged, so its risk function is rough."]
+            warnings.append("A fit from a later start has not converged, so its risk function is rough.")
     constant = np.bincount(history.region) / history.duration
     return dataset(
-        attrs,
+        {"warnings": warnings},
         time=variable("time", data.moment(days), "time", data.time_units),
         region=variable("region", [label or "all" for label in history.labels], "region"),
         constant=variable("region", constant, "events over the length of the window", _PER_YEAR),
@@ -64,7 +70,7 @@ def _by_magnitude(model: StressRelease, values: Values, years: Floats) -> dict[s
     top = max(float(model.form.history.excess.max()) + 0.5, min(span.max() + 0.2, 5.0) if model.limited else 0.0)
     excess = np.linspace(0, top, 101)
     scale = model.risk(values, years)[:, 0] * gamma / np.maximum(1 - exp_each(-gamma * span), 1e-12)
-    intensity = scale[:, None] * exp_each(-gamma * excess) * (excess <= span[:, None])
+    intensity = scale[:, None] * exp_each(-gamma * excess) * (excess < span[:, None])
     variables = {
         "magnitude": variable("magnitude", threshold + excess, "magnitude"),
         "intensity": variable(("time", "magnitude"), intensity, "rate per unit of magnitude", _PER_YEAR),

@@ -68,7 +68,7 @@ def alarms_group(model: TemporalEtas, stream: Stream, cluster: Cluster) -> "xr.D
     raised, yes, no = chance[..., None] >= CUTOFFS, outcome[..., None] == 1, outcome[..., None] == 0
     counts = [each.sum(axis=0) for each in (raised & yes, ~raised & yes, raised & no, ~raised & no)]
     table = dict(zip(_MEANINGS, counts, strict=False)) | skill(*counts)
-    attrs = {"notes": [_note(days, w, chance[-1, w], simulated[-1, w], table) for w, days in enumerate(windows)]}
+    attrs = {"notes": _notes(windows, chance[-1], simulated[-1], table["r_score"])}
     if collapsed := sum(size < _COLLAPSED for size in sizes):
         attrs["warnings"] = [
             f"At {collapsed:,} of {len(sizes):,} alarm times fewer than {_COLLAPSED} of {PARTICLES:,} particles "
@@ -101,9 +101,14 @@ def _simulate(model: TemporalEtas, issues: Sequence[tuple[int, Sequence[Values]]
     return np.array(shares)
 
 
-def _note(days: float, row: int, chance: float, simulated: float, table: dict[str, Any]) -> str:
-    text = f"The chance of an event within {days:g} d of the end is {chance:.0%} ({simulated:.0%} simulated)"
-    if np.isnan(scores := table["r_score"][row]).all():
-        return f"{text}."
-    best = int(np.nanargmax(scores))
-    return f"{text}; in hindsight, alarms did best at the cutoff {CUTOFFS[best]:.2f}, with R-score {scores[best]:.3f}."
+def _notes(windows: Floats, chance: Floats, simulated: Floats, scores: Floats) -> list[str]:
+    ahead = [
+        f"{p:.0%} in {days:g} d ({q:.0%} simulated)" for days, p, q in zip(windows, chance, simulated, strict=True)
+    ]
+    best = [
+        f"{np.nanmax(row):.3f} for {days:g} d (cutoff {CUTOFFS[np.nanargmax(row)]:.2f})"
+        for days, row in zip(windows, scores, strict=True)
+        if not np.isnan(row).all()
+    ]
+    hindsight = [f"The alarms' best R-score, in hindsight: {', '.join(best)}."] if best else []
+    return [f"Chance of an event after the end: {', '.join(ahead)}.", *hindsight]

@@ -6,7 +6,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
-from ensemble.plots.bands import rate_with_bands
+from ensemble.plots.bands import LEGEND_ABOVE, rate_with_bands
 from ensemble.plots.sections import Figure
 from ensemble.plots.style import BLUE, COLOURS, GREY, VERMILION, axis, frame
 
@@ -46,7 +46,8 @@ def _risk(risk: xr.Dataset) -> hv.Overlay:
     ends = risk["time"].to_numpy()[[0, -1]]
     poisson = hv.Curve((ends, [float(risk["constant"])] * 2), axis(risk["time"]), _rate(risk), label="Poisson")
     top = float((risk["band"].sel(level=0.9) if "band" in risk else risk["mle"]).max())
-    return rate_with_bands(risk, _rate(risk), _BANDS, poisson.opts(color=GREY, line_width=1), ylim=(0, 1.2 * top))
+    top = max(top, min(float(risk["mle"].max()), 2 * top))
+    return rate_with_bands(risk, _rate(risk), _BANDS, poisson.opts(color=GREY, line_width=1), ylim=(0, 1.1 * top))
 
 
 def _starts(risk: xr.Dataset) -> hv.Overlay:
@@ -56,7 +57,7 @@ def _starts(risk: xr.Dataset) -> hv.Overlay:
     for n, (years, row) in enumerate(zip(risk["shift"].to_numpy(), risk["shifted"].to_numpy(), strict=True)):
         curve = hv.Curve((time, row), *dims, label=f"{years:g} years later")
         curves.append(curve.opts(color=COLOURS[(n + 1) % len(COLOURS)], line_dash="dashed"))
-    return hv.Overlay(curves).opts(**frame(show_grid=True, legend_position="top", ylim=(0, None)))
+    return hv.Overlay(curves).opts(**frame(show_grid=True, **LEGEND_ABOVE, ylim=(0, None)))
 
 
 def _by_magnitude(risk: xr.Dataset, tree: xr.DataTree) -> hv.Overlay:
