@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from ensemble.errors import InputError
@@ -12,7 +11,7 @@ from ensemble.evaluate.summary import Summary, finite, summarise
 from ensemble.evaluate.wording import Grid, moment
 from ensemble.inference.evidence import harmonic_mean
 
-_COLUMNS = {"times": ["time"], "places": ["longitude", "latitude"], "magnitudes": ["magnitude"]}
+_COLUMNS = {"places": ["longitude", "latitude"], "magnitudes": ["magnitude"]}
 _FIGURES = "log_likelihood", "aic", "bic", "log_evidence", "log_evidence_error"
 
 
@@ -140,8 +139,9 @@ def _difference(one: xr.DataTree, other: xr.DataTree) -> str | None:
         return (
             f"one is fitted to {data[0].sizes['event']:,} events and the other to {data[1].sizes['event']:,}. {remedy}"
         )
-    columns = ["time", *(name for kind in sorted(kinds) for name in _COLUMNS.get(kind, [kind]))]
-    for name in columns:
-        if name in data[0] and name in data[1] and not np.array_equal(data[0][name], data[1][name]):
+    # Further columns, such as regions or dating errors, are stored only for models that use them.
+    unused = {"depth", *(name for kind, names in _COLUMNS.items() if kind not in kinds for name in names)}
+    for name in sorted(map(str, set(data[0].data_vars) & set(data[1].data_vars) - unused)):
+        if not data[0][name].variable.equals(data[1][name].variable):
             return f"their events differ in {name}. {remedy}"
     return None

@@ -97,7 +97,7 @@ class Covers(Protocol):
     def covers(self) -> Sequence[str]:
         """Such as "times", "places", "continuous magnitudes" or "counts in 30-day bins".
 
-        Stores are compared only if these agree, and so do the columns of /observed_data that they name.
+        Stores are compared only if these agree, and so do the fitted events.
         """
 
 

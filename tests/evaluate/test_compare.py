@@ -12,6 +12,7 @@ from ensemble.evaluate.compare import compare
 from ensemble.job.resolve import resolve
 from ensemble.pipeline.run import run_stages
 from ensemble.runtime.cluster import Cluster
+from tests.jobs import assert_same_bits
 
 JOB = {
     "catalog": dict(path=ROOT / "data/corinth.csv", min_magnitude=5, start="1945-01-01", end="2004-01-01"),
@@ -116,6 +117,13 @@ def test_earlier_stores_that_cannot_serve_are_refused(early, tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             run(tmp_path / "b", settings)
+
+
+@pytest.mark.parametrize("model", [{"name": "stress-release"}, {"name": "temporal-etas", "alarm_days": [30]}])
+def test_evidence_and_studies_are_the_same_bits_on_a_cluster(model, client, tmp_path):
+    settings = SAMPLED | {"model": model, "fit.evidence": True, "fit.draws": 50, "catalog.end": "1971-01-01"}
+    run_stages(resolve(load_job(JOB, settings)), tmp_path / "a", Cluster(lambda: client))
+    assert_same_bits(Result(tmp_path / "a").tree, run(tmp_path / "b", settings).tree)
 
 
 def test_magnitudes_are_adjusted_before_they_are_selected():

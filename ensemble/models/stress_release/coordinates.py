@@ -43,7 +43,7 @@ class Centred(Density):
         for n, each in enumerate(self.free if priors else ()):
             if isinstance(each.prior, Gamma) and self.ranges[n] == Range(0) and each.name != "x0":
                 self.ranges[n] = CubeRoot(0, unit=each.prior_quantile(0.7) / 64)
-        self.skewed = isinstance(form, Marked) and "c" in self._index
+        self.skewed = any(name.startswith("c") for name in self._index)
         self._shifted = {name for name, n in self._index.items() if self.ranges[n] == Range()}
         self._x0 = self._index.get("x0") if isinstance(form, Marked) and form.limited else None
 

@@ -32,6 +32,8 @@ class History:
     def of(cls, observations: Observations, column: str | None, labels: tuple[str, ...] | None = None) -> Self:
         targets = slice(observations.first_target, None)
         excess = observations.excess[targets]
+        if not len(excess):
+            raise InputError("stress-release has no event between start and end. Lengthen that window.")
         if np.isnan(excess).any():
             raise InputError("stress-release needs magnitudes. Name their column in [catalog.columns].")
         names = (

@@ -20,11 +20,8 @@ _DRAWS, _TASK = 500, 125
 
 
 def intensity_group(model: TemporalEtas, draws: Sequence[Values], mle: Values, cluster: Cluster) -> "xr.Dataset":
-    data, days, mean = model.observations, moments(model.observations), dict(mean_values(draws))
-    if "k" not in [each.name for each in model.parameters]:
-        # The plug-in estimate takes the mean of k itself.
-        mean["branching_ratio"] *= mean["k"] / model.derive(mean)["k"] if mean["k"] else 1.0
-    chosen = [mean, mle, *spaced(draws, _DRAWS)]
+    data, days = model.observations, moments(model.observations)
+    chosen = [mean_values(draws), mle, *spaced(draws, _DRAWS)]
     tasks = [(cluster.share(model), chosen[at : at + _TASK], days) for at in range(0, len(chosen), _TASK)]
     curves = np.concatenate(list(cluster.map(_intensities, tasks)))
     return dataset(

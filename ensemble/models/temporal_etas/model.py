@@ -116,7 +116,8 @@ class TemporalEtas:
         return groups
 
     def _log_k(self, values: Values) -> float:
-        return self.productivity.log_k(values)[0]
+        """A stored draw's own k holds even if the largest magnitude, and so the branching ratio, has since changed."""
+        return math.log(values["k"]) if values.get("k") else self.productivity.log_k(values)[0]
 
     def _sums(self, shape: tuple[float, ...]) -> Floats:
         for known, sums in self._last[:]:
