@@ -1,0 +1,141 @@
+"""Normal noise that is seen only above a limit.
+
+Arrays are (step, cell), and row 0, the time before the first step, is never observed. `bound` is the limit
+where `quiet` is 1, and the observed magnitude elsewhere.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ensemble.kernels.elementary import exp, log
+from ensemble.kernels.jit import Floats, inline, kernel
+from ensemble.kernels.normal import scaled_tail, tail
+
+Flags = NDArray[np.uint8]
+_LOG_ROOT_TAU = math.log(math.tau) / 2
+_RUN = 64  # cells that are checked at once for a number above its limit
+
+
+@inline
+def above(z: float) -> float:
+    """1 - Phi(z)."""
+    beyond = tail(z)
+    return beyond if z > 0 else 1.0 - beyond
+
+
+@inline
+def _log_below(z: float) -> float:
+    """log Phi(z)."""
+    scaled, exponent = scaled_tail(abs(z)), -0.5 * z * z
+    near = 1.0 - scaled * exp(exponent)
+    return log(near if z > 0 else scaled) + (0.0 if z > 0 else exponent)
+
+
+@inline
+def _hazard(z: float) -> float:
+    """The slope of log Phi."""
+    scaled, bell = scaled_tail(abs(z)), exp(-0.5 * z * z)
+    return (bell if z > 0 else 1.0) / ((1.0 - scaled * bell if z > 0 else scaled) * math.sqrt(math.tau))
+
+
+@kernel
+def fill_normal(rng: np.random.Generator, sign: float, flat: Floats) -> None:
+    for i in range(len(flat)):
+        flat[i] = sign * rng.standard_normal()
+
+
+@kernel
+def dot(one: Floats, other: Floats) -> float:
+    """In 64 lanes, so that the order is fixed and the loop is still vectorised."""
+    lanes = np.zeros(64)
+    for start in range(0, len(one), 64):
+        left, right = one[start : start + 64], other[start : start + 64]
+        for i in range(len(left)):
+            lanes[i] += left[i] * right[i]
+    total = 0.0
+    for i in range(64):
+        total += lanes[i]
+    return total
+
+
+def sum_of_squares(values: Floats) -> float:
+    return dot(values.reshape(-1), values.reshape(-1))
+
+
+@kernel
+def log_likelihood(mean: Floats, bound: Floats, quiet: Flags, sd: float) -> Floats:
+    """For each cell, with the fictitious magnitudes integrated out."""
+    total, scale, constant = np.zeros(mean.shape[1]), 1.0 / sd, math.log(sd) + _LOG_ROOT_TAU
+    for t in range(1, len(mean)):
+        for x in range(len(total)):
+            z = (bound[t, x] - mean[t, x]) * scale
+            censored = _log_below(z)
+            total[x] += censored if quiet[t, x] else -0.5 * z * z - constant
+    return total
+
+
+@kernel
+def to_slopes(mean: Floats, bound: Floats, quiet: Flags, sd: float) -> tuple[Floats, Floats]:
+    """Replace each mean by the log-likelihood's slope in it. Returns each cell's slopes in a shift and in log sd."""
+    by_shift, by_sd, scale = np.zeros(mean.shape[1]), np.zeros(mean.shape[1]), 1.0 / sd
+    for t in range(1, len(mean)):
+        for x in range(len(by_sd)):
+            z = (bound[t, x] - mean[t, x]) * scale
+            censored = _hazard(z)
+            pull = censored if quiet[t, x] else -z
+            mean[t, x] = -pull * scale
+            by_shift[x] -= pull * scale
+            by_sd[x] -= pull * z + (0.0 if quiet[t, x] else 1.0)
+    for x in range(len(by_sd)):
+        mean[0, x] = 0.0
+    return by_shift, by_sd
+
+
+@kernel
+def curvatures(score: Floats, quiet: Flags) -> Floats:
+    """Minus the second derivative of each log-likelihood term in its score, (bound - mean) / sd."""
+    weight = np.zeros(score.shape)
+    for t in range(1, len(score)):
+        for x in range(score.shape[1]):
+            hazard = _hazard(score[t, x])
+            weight[t, x] = hazard * (hazard + score[t, x]) if quiet[t, x] else 1.0
+    return weight
+
+
+@kernel
+def _below(edge: float, rng: np.random.Generator) -> float:
+    """A standard normal number below an edge; in the lower tail, by Robert's (1995) exponential proposals."""
+    if edge >= 0:
+        trial = rng.standard_normal()
+        while trial > edge:
+            trial = rng.standard_normal()
+        return trial
+    rate = math.hypot(edge / 2, 1.0) - edge / 2
+    excess = rng.standard_exponential() / rate
+    while 2 * rng.standard_exponential() < (excess - 1 / rate) ** 2:
+        excess = rng.standard_exponential() / rate
+    return edge - excess
+
+
+@kernel
+def draw_noise(mean: Floats, bound: Floats, quiet: Flags, sd: float, normals: Floats, rng: np.random.Generator) -> None:
+    """Replace each mean by the noise that gives the magnitude: the observed one, or a fictitious one below the limit.
+
+    `normals` are the first tries. Only the few that exceed the limit take further numbers, from `rng`.
+    """
+    for x in range(mean.shape[1]):
+        mean[0, x] = 0.0
+    rooms = np.empty(mean.shape[1])
+    for t in range(1, len(mean)):
+        for x in range(len(rooms)):
+            room, noise = bound[t, x] - mean[t, x], sd * normals[t, x]
+            rooms[x], mean[t, x] = room, noise if quiet[t, x] else room
+        for start in range(0, len(rooms), _RUN):
+            noises, limits, over = mean[t, start : start + _RUN], rooms[start : start + _RUN], 0
+            for x in range(len(noises)):
+                over += noises[x] > limits[x]
+            for x in range(len(noises) if over else 0):
+                if noises[x] > limits[x]:
+                    noises[x] = min(limits[x], sd * _below(limits[x] / sd, rng))

@@ -1,0 +1,134 @@
+"""One period's posterior as the next period's prior, converted if the step's length changes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ensemble.catalog.observations import Observations
+from ensemble.errors import InputError
+from ensemble.inference.parameters import Parameter
+from ensemble.inference.priors import LogNormal, Normal, Prior
+from ensemble.kernels.jit import Floats
+from ensemble.models.hierarchical.gridding import Gridded
+from ensemble.models.hierarchical.system import NOISES
+from ensemble.store.store import read
+
+_LEVEL_CHANGE = Normal(mean=0, sd=0.5)
+_POWERS = {"variance_strain": 1, "variance_growth": 3, "variance_cycle": 1, "variance_conjugate": 1}
+"""A variance per step grows with this power of the step's length."""
+
+
+def inherit(
+    path: Path,
+    observations: Observations,
+    gridded: Gridded,
+    parameters: Sequence[Parameter],
+    normals: Mapping[str, Floats],
+) -> tuple[list[Parameter], dict[str, Floats]]:
+    """The default priors, replaced wherever the earlier store has the same term.
+
+    The earlier mu and a become the centres of the new ones. Their levels, variances and couplings then describe
+    the change between the periods, about which the earlier period says nothing.
+    """
+    tree = _open(path, observations, gridded)
+    fields, posterior = tree["fields"].to_dataset(), tree["posterior"]
+    ratio = gridded.step / fields.attrs["step_days"]
+    draws = {name: posterior[name].to_numpy().ravel() for name in posterior.attrs["names"]}
+
+    def cells(name: str) -> Floats:
+        return gridded.to_cells(fields[name].to_numpy()).reshape(-1, gridded.lattice.size).astype(float)
+
+    samples = {name: draws[name] * ratio**power for name, power in _POWERS.items() if name in draws}
+    samples |= {name: draws[name] for name in NOISES}
+    priors: dict[str, Prior] = {"mu_level": _LEVEL_CHANGE}
+    by_cell, spread = {}, float(np.mean(draws[NOISES[0]] + draws[NOISES[1]]))
+    if "a" in fields:
+        a, names = cells("a"), [f"a_{each}" for each in gridded.lattice.directions]
+        own = a.mean(axis=1)
+        whole, memory = own + sum(draws[name] for name in names), np.clip(own, 0.05, 0.95)
+        # Both a cell's own memory and that of a uniform field decay as before, and the variance stays.
+        slope = _secant(own, whole, ratio)
+        samples |= {name: draws[name] * slope for name in names}
+        stationary = draws["variance_short_term"] / (1 - memory * memory)
+        samples["variance_short_term"] = stationary * (1 - _power(memory, 2 * ratio))
+        spread += float(stationary.mean())
+        level = _power(own, ratio)
+        departures = (a - own[:, None]) * _secant(own, own, ratio)[:, None]
+        by_cell["a_0"] = _moments(departures + level.mean())
+        priors["a_level"] = Normal(mean=0, sd=max(float(level.std()), 0.01))
+    by_cell["mu_0"] = _moments(mu := cells("mu"))
+    by_cell["mu_0"][0] = _same_rate(by_cell["mu_0"][0], float(fields["limit"][-1]), math.sqrt(spread), ratio)
+    if "mu_0" not in normals:
+        priors["mu_level"] = Normal(mean=float(by_cell["mu_0"][0].mean()), sd=math.hypot(0.5, mu.mean(axis=1).std()))
+    if "beta" in fields:
+        by_cell["beta"] = _moments(cells("beta") * ratio)
+    if abs(_gap(tree, observations)) <= gridded.step:
+        for name in ("short_term", "strain", "cycle", "conjugate"):
+            if f"last_{name}" in fields:
+                released = ~np.isnan(gridded.to_cells(fields["magnitude"][-1].to_numpy())) & (name == "strain")
+                by_cell[f"{name}_0"] = _moments(np.where(released, 0.0, cells(f"last_{name}")))
+    priors |= {name: _matched(name, sample) for name, sample in samples.items()}
+    changed = [replace(each, prior=priors.get(each.name, each.prior)) for each in parameters]
+    return changed, {name: by_cell.get(name, default) for name, default in normals.items()}
+
+
+def _open(path: Path, observations: Observations, gridded: Gridded) -> xr.DataTree:
+    if not path.exists():
+        raise InputError(
+            f"model.earlier: there is no store at {path}. Run the earlier period's job first, with -o {path}."
+        )
+    tree = read(path)
+    if "fit" not in tree.attrs["stages"] or tree.attrs["job"]["model"]["name"] != "hierarchical":
+        raise InputError(f"model.earlier: {path} holds no finished fit of hierarchical. Run that job to its end.")
+    fields, axes = tree["fields"].to_dataset(), gridded.axes()
+    if fields["mu"].dims[2:] != gridded.dims or not all(np.array_equal(fields[d], axes[d][1]) for d in gridded.dims):
+        raise InputError(f"model.earlier: {path} has another grid. Give both jobs the same region, cell and depths.")
+    if tree.attrs["job"]["catalog"].get("time_unit") != observations.events.time_unit:
+        raise InputError(f"model.earlier: {path} counts time in another way. Give both jobs the same time_unit.")
+    if _gap(tree, observations) < -1e-9:
+        raise InputError(
+            f"model.earlier: {path} ends after this job's catalog.start, so events would count twice. Start this "
+            "job where that one ends."
+        )
+    return tree
+
+
+def _gap(tree: xr.DataTree, observations: Observations) -> float:
+    """Days from the earlier period's end to this one's start."""
+    end = tree.attrs["job"]["catalog"]["end"]
+    return -float(observations.days(np.datetime64(end.rstrip("Z")) if isinstance(end, str) else end))
+
+
+def _moments(draws: Floats) -> Floats:
+    return np.array([draws.mean(axis=0), draws.std(axis=0).clip(1e-9)])
+
+
+def _matched(name: str, sample: Floats) -> Prior:
+    if np.ptp(sample) == 0:
+        return float(sample[0])
+    if not name.startswith("variance_"):
+        return Normal(mean=float(sample.mean()), sd=float(sample.std()))
+    logs = np.array([*map(math.log, sample.tolist())])
+    return LogNormal(median=math.exp(logs.mean()), sigma=float(logs.std()))
+
+
+def _power(memory: Floats, ratio: float) -> Floats:
+    """memory^ratio, continued in a straight line below 0.05, where it is steep or undefined."""
+    return np.array([math.pow(x, ratio) if x > 0.05 else x * math.pow(0.05, ratio - 1) for x in memory.tolist()])
+
+
+def _secant(one: Floats, other: Floats, ratio: float) -> Floats:
+    other = np.where(abs(other - one) < 1e-6, one + 1e-6, other)
+    return (_power(other, ratio) - _power(one, ratio)) / (other - one)
+
+
+def _same_rate(mu: Floats, limit: float, sd: float, ratio: float) -> Any:
+    """The mu that keeps the chance per day of an event above the earlier limit."""
+    from scipy.special import log_ndtr, ndtri_exp
+
+    return limit - sd * ndtri_exp(ratio * log_ndtr(((limit - mu) / sd).clip(-30, 30)))

@@ -1,0 +1,133 @@
+"""A catalog as the largest magnitude in each cell and step."""
+
+import datetime
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ensemble.catalog.observations import YEAR, Observations
+from ensemble.catalog.region import Grid, Region
+from ensemble.errors import InputError
+from ensemble.kernels.jit import Floats
+from ensemble.models.hierarchical.lattice import Lattice
+from ensemble.models.hierarchical.options import HierarchicalOptions, Limit
+from ensemble.store.variables import Variable, places, variable
+
+UNSEEN = 1000.0
+"""The detection limit of a cell outside the region."""
+_SIZES = [size * 10.0**power for power in range(-3, 2) for size in (1, 2, 2.5, 5)]
+_MOST_VALUES = 20_000_000
+_MOST_BAND = 30_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Gridded:
+    grid: Grid
+    depths: tuple[float, ...]
+    lattice: Lattice
+    step: float
+    """Days."""
+    magnitude: Floats
+    """(step, cell), NaN where there was none."""
+    limit: Floats
+    """Of each step: half a magnitude step below the least magnitude that is listed."""
+
+    @classmethod
+    def of(cls, observations: Observations, options: HierarchicalOptions) -> Self:
+        region, duration = observations.region, observations.duration
+        if region is None or math.isnan(observations.min_magnitude):
+            raise InputError(
+                "hierarchical needs epicentres and magnitudes, and the catalog lacks them. Name their columns in "
+                '[catalog.columns], or choose another model, such as name = "poisson".'
+            )
+        steps = round(duration / (options.step or min(max(YEAR / 12, duration / 600), duration / 50)))
+        if steps < 2:
+            raise InputError(
+                f"model.step = {options.step:g} days leaves fewer than two steps in the {duration:g} days from "
+                "catalog.start to catalog.end. Shorten it."
+            )
+        grid = region.grid(options.cell or _round_size(region))
+        lattice = Lattice((*grid.shape, len(options.depths) + 1))
+        if lattice.size * steps > _MOST_VALUES or lattice.size**2 // lattice.shape[0] > _MOST_BAND:
+            raise InputError(
+                f"[model]: {lattice.size:,} cells by {steps:,} steps are too many for a chain's memory. Raise "
+                "model.cell or model.step."
+            )
+        events = observations.events.take(slice(observations.first_target, None))
+        if options.depths and (missing := int(np.isnan(events.depth).sum())):
+            raise InputError(
+                f"model.depths is set, but {missing:,} of the {len(events):,} events have no depth. Remove it, or "
+                "fit a period in which depths are known."
+            )
+        layer = np.searchsorted(options.depths, events.depth, side="right")
+        cell = grid.locate(events.longitude, events.latitude) * lattice.shape[2] + layer
+        step = (observations.time[observations.first_target :] * steps / duration).astype(int).clip(0, steps - 1)
+        limit = np.full(steps, observations.min_magnitude)
+        for each in options.limits:
+            # A step in which the limit changes takes the higher one.
+            count = max(0, math.ceil(_days(each, observations) * steps / duration - 1e-9))
+            limit[:count] = np.maximum(limit[:count], _listed(each.magnitude, observations.magnitude_step))
+        seen = events.magnitude >= limit[step]
+        if not seen.any():
+            raise InputError("model.limits leaves no event to fit. Lower the limits, or end them earlier.")
+        magnitude = np.full((steps, lattice.size), np.nan)
+        np.fmax.at(magnitude, (step[seen], cell[seen]), events.magnitude[seen])
+        return cls(grid, options.depths, lattice, duration / steps, magnitude, limit - observations.magnitude_step / 2)
+
+    @property
+    def inside(self) -> Any:
+        """Whether each cell is watched."""
+        return np.repeat(self.grid.coverage.ravel() > 0, self.lattice.shape[2]) | ~np.isnan(self.magnitude).all(axis=0)
+
+    def censored(self) -> tuple[Floats, Any]:
+        """`bound` and `quiet`, as `kernels.censoring` takes them."""
+        magnitude = np.vstack([np.full(self.lattice.size, np.nan), self.magnitude])
+        limit = np.where(self.inside, np.append(UNSEEN, self.limit)[:, None], UNSEEN)
+        return np.where(np.isnan(magnitude), limit, magnitude), np.isnan(magnitude).astype(np.uint8)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return (*["depth"] * bool(self.depths), "latitude", "longitude")
+
+    def to_maps(self, cells: Any) -> Any:
+        """With the last axis, of cells, unfolded into `dims`."""
+        maps = cells.reshape(*cells.shape[:-1], *self.lattice.shape)
+        return np.moveaxis(maps, -1, -3) if self.depths else maps[..., 0]
+
+    def to_cells(self, maps: Any) -> Any:
+        ordered = np.moveaxis(maps, -3, -1) if self.depths else maps
+        return np.ascontiguousarray(ordered).reshape(*maps.shape[: -len(self.dims)], self.lattice.size)
+
+    def axes(self) -> dict[str, Variable]:
+        axes = places(("latitude", "longitude"), **self.grid.centres)
+        if self.depths:
+            axes["depth"] = variable("depth", [-math.inf, *self.depths], "top of the layer", "km")
+        return axes
+
+
+def _round_size(region: Region) -> float:
+    west, east, south, north = region.bounds
+    return next(round(size, 9) for size in _SIZES if max(east - west, north - south) / size <= 25 + 1e-9)
+
+
+def _listed(magnitude: float, step: float) -> float:
+    """The least magnitude that a catalog with this step can list at or above a level."""
+    return round(math.ceil(magnitude / step - 1e-6) * step, 9) if step else magnitude
+
+
+def threshold(magnitude: float, step: float) -> float:
+    """The unrounded magnitude from which an event is listed at or above a level."""
+    return _listed(magnitude, step) - step / 2
+
+
+def _days(limit: Limit, observations: Observations) -> float:
+    until, numbered = limit.until, observations.events.time_unit is not None
+    if isinstance(until, float) != numbered:
+        kind = "a plain number, as the catalog's times are" if numbered else "a date, such as 1971-01-01"
+        raise InputError(f"model.limits: until = {until} must be {kind}.")
+    if isinstance(until, float):
+        return float(observations.days(until))
+    utc = until.astimezone(datetime.UTC).replace(tzinfo=None) if until.tzinfo else until
+    return float(observations.days(np.datetime64(utc, "us")))

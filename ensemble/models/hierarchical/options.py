@@ -1,0 +1,55 @@
+"""The [model] table of `hierarchical`."""
+
+import datetime
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from pydantic import Field, PositiveFloat, PositiveInt, Strict, field_validator
+
+from ensemble.inference.priors import Prior
+from ensemble.models.options import ModelOptions
+from ensemble.settings import File, Table
+
+if TYPE_CHECKING:
+    from ensemble.catalog.observations import Observations
+    from ensemble.models.hierarchical.model import Hierarchical
+
+
+class Limit(Table):
+    """A detection limit above catalog.min_magnitude, in force until some time."""
+
+    until: Annotated[float, Strict()] | datetime.datetime
+    magnitude: float
+
+
+class EarlierPeriod(Table):
+    store: File
+
+
+class HierarchicalOptions(ModelOptions):
+    cell: Annotated[float, Field(gt=0, le=30)] | None = None
+    """Degrees. By default a round size that gives at most 25 cells a side."""
+    step: PositiveFloat | None = None
+    """Days. By default a month, if that gives 50 to 600 steps."""
+    depths: tuple[float, ...] = ()
+    """Km: the boundaries between layers of cells."""
+    limits: tuple[Limit, ...] = ()
+    background: Literal["field", "uniform"] = "field"
+    short_term: bool = True
+    strain: bool = True
+    cycle: PositiveFloat | tuple[tuple[PositiveFloat, ...], ...] | None = None
+    """The long-term period in days: one, or a row for each latitude from the south."""
+    earlier: EarlierPeriod | None = None
+    warmup: int = Field(200, ge=20)
+    thin: PositiveInt = 100
+    antithetic: bool = False
+
+    @field_validator("depths")
+    @classmethod
+    def _shallowest_first(cls, depths: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(sorted(set(depths)))
+
+    def build(self, observations: "Observations", priors: Mapping[str, Prior]) -> "Hierarchical":
+        from ensemble.models.hierarchical.model import Hierarchical
+
+        return Hierarchical.of(self, observations, priors)

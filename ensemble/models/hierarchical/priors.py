@@ -1,0 +1,137 @@
+"""The parameters, and default priors under which no term wanders by much more than a magnitude unit."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, cast
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from ensemble.errors import InputError
+from ensemble.inference.parameters import Parameter, Range, with_priors
+from ensemble.inference.priors import Normal, Prior
+from ensemble.kernels.jit import Floats
+from ensemble.models.hierarchical.lattice import Lattice
+from ensemble.settings import Table
+
+_POSITIVE = Range(1e-24)
+_REACH = 0.5  # how far each source of strain moves the potential over the whole period
+
+
+class InverseGamma(Table):
+    """The paper's IG(q, r), with shape q and scale 1 / r."""
+
+    distribution: Literal["inverse-gamma"] = "inverse-gamma"
+    shape: PositiveFloat
+    scale: PositiveFloat
+    lower: None = None
+    upper: None = None
+
+    def log_density(self, x: float) -> tuple[float, float]:
+        ratio = self.scale / x
+        value = self.shape * math.log(ratio) - math.log(x) - ratio - math.lgamma(self.shape)
+        return value, (ratio - self.shape - 1) / x
+
+    def cdf(self, x: float) -> float:
+        from scipy.special import gammaincc
+
+        return float(gammaincc(self.shape, self.scale / x)) if x > 0 else 0.0
+
+    def quantile(self, level: float) -> float:
+        from scipy.special import gammainccinv
+
+        return self.scale / float(gammainccinv(self.shape, level))
+
+
+def default_parameters(
+    lattice: Lattice, terms: Sequence[str], steps: int, step: float, limit: float
+) -> list[Parameter]:
+    """A parameter that changes with the step's length says so in its units."""
+    per_step = f"per step of {step:.3g} days"
+
+    def variance(name: str, meaning: str, mean: float, units: str = "1") -> Parameter:
+        prior: Any = InverseGamma(shape=2, scale=mean)
+        return Parameter(f"variance_{name}", f"variance of {meaning}", units, prior, _POSITIVE)
+
+    def couplings(field: str, prior: Normal) -> list[Parameter]:
+        return [
+            Parameter(f"{field}_{axis}", f"{axis.replace('_', '-')} coupling of {field}", "1", prior)
+            for axis in lattice.axes
+        ]
+
+    parameters = [
+        variance("magnitude", "the magnitude about the potential", 0.5),
+        variance("potential", "the potential's own noise", 0.5),
+        Parameter("mu_level", "level of the time-independent term", per_step, Normal(mean=limit - 4, sd=2)),
+    ]
+    if "mu" in terms:
+        parameters += [variance("mu", "mu given its neighbours", 0.25), *couplings("mu", Normal(mean=0.15, sd=0.15))]
+    if "short_term" in terms:
+        parameters += [
+            variance("short_term", "the short-term shocks", 0.2, per_step),
+            Parameter("a_level", "level of the short-term memory", per_step, Normal(mean=0.5, sd=0.2)),
+            *(
+                Parameter(f"a_{each}", f"short-term weight of the cell {each}", per_step, Normal(mean=0, sd=0.1))
+                for each in lattice.directions
+            ),
+            variance("a", "a given its neighbours", 0.05**2, per_step),
+            *couplings("a", Normal(mean=0, sd=0.1)),
+        ]
+    if "strain" in terms:
+        parameters += [
+            variance("strain", "the strain's shocks", _REACH**2 / steps, per_step),
+            variance("growth", "the shocks to the strain's growth", 3 * _REACH**2 / steps**3, per_step),
+        ]
+    if "cycle" in terms:
+        parameters += [
+            variance("cycle", "the cycle's shocks", 0.3**2 / steps, per_step),
+            variance("conjugate", "the shocks to the cycle's conjugate", 0.3**2 / steps, per_step),
+        ]
+    return parameters
+
+
+def default_normals(terms: Sequence[str], steps: int, size: int) -> dict[str, Floats]:
+    """The (2, cell) means and standard deviations of the priors that hold cell by cell."""
+    widths = {
+        "mu": {"mu_0": 0.2},
+        "short_term": {"a_0": 0.02, "short_term_0": 0.5},
+        "strain": {"strain_0": 0.3, "beta": _REACH / steps},
+        "cycle": {"cycle_0": 0.3, "conjugate_0": 0.3},
+    }
+    return {name: np.repeat([[0.0], [sd]], size, axis=1) for term in terms for name, sd in widths[term].items()}
+
+
+def chosen(
+    parameters: Sequence[Parameter], normals: Mapping[str, Floats], priors: Mapping[str, Prior], lattice: Lattice
+) -> tuple[dict[str, Parameter], dict[str, Floats]]:
+    """With the job's priors in place of the defaults."""
+    by_cell = dict(normals)
+    for name in normals.keys() & priors.keys():
+        prior = priors[name]
+        if not isinstance(prior, Normal) or prior.lower is not None or prior.upper is not None:
+            raise InputError(
+                f"[priors]: {name} has a value in each cell, and takes only a normal prior without bounds. Write "
+                f'{name} = {{ distribution = "normal", mean = 0, sd = 0.1 }}.'
+            )
+        by_cell[name] = np.repeat([[prior.mean], [prior.sd]], lattice.size, axis=1)
+    # The fields are listed too, so that a misspelt one is recognised.
+    listed = [*parameters, *(Parameter(name, name, "1", 0.0) for name in normals)]
+    scalars = {each.name: each for each in with_priors(listed, priors) if each.name not in normals}
+    for field in ("mu", "a"):
+        couplings = [scalars[name] for axis in lattice.axes if (name := f"{field}_{axis}") in scalars]
+        least = [abs(weakest(each)) for each in couplings]
+        if couplings and (lattice.waves.max(axis=1) * least).sum() >= 1:
+            raise InputError(
+                f"[priors]: {', '.join(each.name for each in couplings)} are too strong for a Markov random field. "
+                "Their sizes must sum to less than 0.5."
+            )
+    return scalars, by_cell
+
+
+def weakest(parameter: Parameter) -> float:
+    """The value nearest to 0 that its prior makes plausible."""
+    if parameter.fixed:
+        return cast(float, parameter.prior)
+    if parameter.support.lower < 0 < parameter.support.upper:
+        return 0.0
+    return min(map(parameter.prior_quantile, (0.001, 0.999)), key=abs)

@@ -1,0 +1,162 @@
+"""Chains on the cluster, in segments that write their own part of /fields and can be run again."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ensemble.kernels.jit import Floats
+from ensemble.models.hierarchical.chain import Chain, Sampler
+from ensemble.models.hierarchical.gridding import Gridded
+from ensemble.models.hierarchical.options import HierarchicalOptions
+from ensemble.models.hierarchical.system import PAIRS, State, System
+from ensemble.runtime.streams import Stream
+from ensemble.store.fields import MAP_CHUNK, Fields, Layout
+
+if TYPE_CHECKING:
+    from ensemble.models.base import Workshop
+
+SEGMENT = 100
+"""Draws between checkpoints, and in a chunk of the arrays that hold every draw."""
+SERIES = "short_term", "strain", "growth", "cycle", "conjugate"
+_MEANINGS = {
+    "potential": "earthquake potential",
+    "short_term": "short-term term",
+    "strain": "strain term",
+    "growth": "growth of the strain per step",
+    "cycle": "long-term cycle",
+    "conjugate": "conjugate of the long-term cycle",
+    "mu": "time-independent term",
+    "a": "short-term memory of the cell",
+    "beta": "growth of the strain per step after an event",
+}
+Arrays = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What every task of a fit needs."""
+
+    system: System
+    gridded: Gridded
+    options: HierarchicalOptions
+    stream: Stream
+    location: str
+
+    @property
+    def moving(self) -> list[str]:
+        """The fields that are stored through time."""
+        return ["potential", *(term for term in self.system.terms if term != "mu")]
+
+    @property
+    def still(self) -> list[str]:
+        """The maps that are stored for every draw: all that a forecast starts from."""
+        terms = self.system.terms
+        series = [*["short_term"] * ("short_term" in terms), *(s for term in self.system.pairs for s in PAIRS[term])]
+        return ["mu", *["a"] * ("short_term" in terms), *["beta"] * ("strain" in terms), *(f"last_{s}" for s in series)]
+
+    @property
+    def rows(self) -> int:
+        """Steps in a chunk."""
+        return min(len(self.gridded.limit), max(1, MAP_CHUNK // self.system.lattice.size))
+
+    def layouts(self, chains: int, draws: int) -> dict[str, Layout]:
+        maps = self.gridded.to_maps(np.zeros(self.system.lattice.size)).shape
+        sizes = {"chain": chains, "draw": draws, "kept": len(range(0, draws, self.options.thin))}
+        sizes["time"], chunks = len(self.gridded.limit), {"draw": SEGMENT, "time": self.rows}
+
+        def layout(long_name: str, *dims: str) -> Layout:
+            shapes = (*(sizes[dim] for dim in dims), *maps), (*(chunks.get(dim, 1) for dim in dims), *maps)
+            return Layout((*dims, *self.gridded.dims), *shapes, {"long_name": long_name, "units": "1"})
+
+        layouts = {"magnitude": layout("largest observed magnitude", "time")}
+        for name in self.still:
+            meaning = _MEANINGS[name.removeprefix("last_")] + " in the last step" * name.startswith("last_")
+            layouts[name] = layout(meaning, "chain", "draw")
+        for name in self.moving:
+            layouts[name] = layout(_MEANINGS[name], "chain", "kept", "time")
+            for moment, word in (("mean", "mean"), ("sd", "standard deviation")):
+                layouts[f"{name}_{moment}"] = layout(f"posterior {word} of the {_MEANINGS[name]}", "time")
+                layouts[f"{name}_chain_{moment}"] = layout(f"running {word} of the {_MEANINGS[name]}", "chain", "time")
+        return layouts
+
+
+def sample(plan: Plan, chains: int, draws: int, workshop: "Workshop") -> tuple[dict[str, Floats], Floats, Floats]:
+    """Run what the checkpoints lack. Returns the parameters' draws, the chances of acceptance and the step sizes."""
+    cluster, store, fields, warmup = workshop.cluster, workshop.store, Fields(plan.location), plan.options.warmup
+    intact = fields.declare(plan.layouts(chains, draws))
+    fields.write("magnitude", ..., plan.gridded.to_maps(plan.gridded.magnitude))
+    held = [store.load(f"chain_{number}") if intact else None for number in range(chains)]
+    held = [each if _done(each) <= warmup + draws else None for each in held]
+    stops = [*range(SEGMENT, warmup, SEGMENT), *range(warmup, warmup + draws, SEGMENT), warmup + draws]
+    for stop in cluster.track([stop for stop in stops if stop > min(map(_done, held))], "Sampling"):
+        behind = [number for number in range(chains) if _done(held[number]) < stop]
+        results = cluster.map(advance, [(cluster.share(plan), number, held[number], stop) for number in behind])
+        for number, arrays in zip(behind, results, strict=True):
+            store.save(f"chain_{number}", arrays)
+            held[number] = arrays
+    list(cluster.map(pool, [(cluster.share(plan), name) for name in plan.moving]))
+    ends = [each for each in held if each is not None]
+    *columns, chances = np.array([each["trace"] for each in ends]).transpose(2, 0, 1)
+    return dict(zip(plan.system.parameters, columns, strict=True)), chances, np.array([e["tuning"][0] for e in ends])
+
+
+def advance(plan: Plan, number: int, arrays: Arrays | None, stop: int) -> Arrays:
+    """Continue a chain from a checkpoint's arrays, within one segment, and return those of the next."""
+    system, options, fields, to_maps = plan.system, plan.options, Fields(plan.location), plan.gridded.to_maps
+    sampler = Sampler(system, plan.stream, number, options.warmup, antithetic=options.antithetic)
+    chain = sampler.start() if arrays is None else Chain.restored(arrays, system)
+    while chain.done < min(stop, options.warmup):
+        sampler.draw(chain)
+    first, last = chain.done - options.warmup, stop - options.warmup
+    if last <= 0:
+        return chain.arrays()
+    blank = np.zeros((2, *plan.gridded.magnitude.shape), np.float32)
+    moments = {name: np.array((arrays or {}).get(f"moments_{name}", blank)) for name in plan.moving}
+    trace, maps = [*(arrays or {}).get("trace", ())], []
+    for draw in range(first, last):
+        chance, dice = sampler.draw(chain)
+        series = _series(chain.state) | {"potential": sampler.gibbs.potential(chain.state, dice)}
+        trace.append([*(chain.state.values[name] for name in system.parameters), chance])
+        maps.append([_still(system, chain.state, series, name) for name in plan.still])
+        for name, (mean, squares) in moments.items():
+            field = series[name][1:].astype(np.float32)
+            if draw % options.thin == 0:
+                fields.write(name, (number, draw // options.thin), to_maps(field))
+            # Welford's update.
+            field -= mean
+            mean += field / np.float32(draw + 1)
+            squares += field * field * np.float32(draw / (draw + 1))
+    for name, values in zip(plan.still, np.array(maps).swapaxes(0, 1), strict=True):
+        fields.write(name, (number, slice(first, last)), to_maps(values))
+    for name, (mean, squares) in moments.items():
+        fields.write(f"{name}_chain_mean", number, to_maps(mean))
+        fields.write(f"{name}_chain_sd", number, to_maps(np.sqrt(squares / np.float32(last))))
+    return chain.arrays() | {"trace": np.array(trace)} | {f"moments_{name}": each for name, each in moments.items()}
+
+
+def pool(plan: Plan, name: str) -> None:
+    """The moments of all chains together, one chunk at a time."""
+    fields = Fields(plan.location)
+    for start in range(0, len(plan.gridded.limit), plan.rows):
+        steps = slice(start, start + plan.rows)
+        mean, sd = (fields.read(f"{name}_chain_{moment}", (slice(None), steps)) for moment in ("mean", "sd"))
+        fields.write(f"{name}_mean", steps, mean.mean(axis=0))
+        fields.write(f"{name}_sd", steps, np.sqrt((sd * sd).mean(axis=0) + mean.var(axis=0)))
+
+
+def _done(arrays: Arrays | None) -> int:
+    return 0 if arrays is None else int(arrays["tuning"][1])
+
+
+def _series(state: State) -> dict[str, Floats]:
+    series = {"short_term": state.fields["short_term"]} if "short_term" in state.fields else {}
+    for term in PAIRS.keys() & state.fields.keys():
+        series.update(zip(PAIRS[term], state.fields[term], strict=True))
+    return series
+
+
+def _still(system: System, state: State, series: dict[str, Floats], name: str) -> Floats:
+    if name in ("mu", "a"):
+        return system.field(name, state)
+    return (state.fields[name] if name == "beta" else series[name.removeprefix("last_")][-1]).copy()

@@ -1,0 +1,115 @@
+"""Equations (10) to (16) of Holden et al.: the data, the priors, and the unknowns that a chain holds."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ensemble.inference.parameters import Parameter
+from ensemble.kernels.censoring import Flags
+from ensemble.kernels.jit import Floats
+from ensemble.kernels.two_state import Dynamics
+from ensemble.models.hierarchical.lattice import Lattice
+
+NOISES = "variance_magnitude", "variance_potential"
+PAIRS = {"strain": ("strain", "growth"), "cycle": ("cycle", "conjugate")}
+"""The two series of each term that has two."""
+
+
+@dataclass
+class State:
+    """Every unknown but the fictitious magnitudes.
+
+    `short_term` is (step, cell), and `strain` and `cycle` are (2, step, cell); row 0 is the initial state.
+    `beta` has a value per cell. `mu` and `a` are (2, cell): the field less its centre (mu - mu_0), and the centre
+    less its prior mean.
+    """
+
+    values: dict[str, float]
+    fields: dict[str, Floats]
+
+    @property
+    def noise_variance(self) -> float:
+        return self.values[NOISES[0]] + self.values[NOISES[1]]
+
+    @property
+    def noise_sd(self) -> float:
+        return math.sqrt(self.noise_variance)
+
+    def sd(self, name: str) -> float:
+        return math.sqrt(self.values[f"variance_{name}"])
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    lattice: Lattice
+    bound: Floats
+    """(step, cell): the magnitude, or the detection limit where there was none. Row 0 is before the first step."""
+    quiet: Flags
+    terms: tuple[str, ...]
+    """Those of "mu", "short_term", "strain" and "cycle" that are on. Without "mu", that field is uniform."""
+    parameters: Mapping[str, Parameter]
+    normals: Mapping[str, Floats]
+    """(2, cell): the prior mean and sd of `mu_0`, `a_0`, `beta` and each initial state, such as `strain_0`."""
+    period: Floats
+    """Of each cell's cycle, in steps."""
+
+    @property
+    def pairs(self) -> list[str]:
+        return [term for term in PAIRS if term in self.terms]
+
+    @property
+    def markov(self) -> list[str]:
+        """The Markov random fields."""
+        return [name for name, term in (("mu", "mu"), ("a", "short_term")) if term in self.terms]
+
+    def field(self, name: str, state: State) -> Floats:
+        """mu or a."""
+        level = np.full(self.lattice.size, state.values[f"{name}_level"])
+        if name not in state.fields:
+            return level
+        return level + self.normals[f"{name}_0"][0] + state.fields[name][0] + state.fields[name][1]
+
+    def couplings(self, name: str, state: State) -> Floats:
+        return np.array([state.values[f"{name}_{axis}"] for axis in self.lattice.axes], dtype=float)
+
+    def weights(self, state: State) -> Floats:
+        """The diagonals of H, as `kernels.autoregression` takes them."""
+        weights = self.lattice.present.copy()
+        weights[0] = self.field("a", state)
+        for row, direction in zip(weights[1:], self.lattice.directions, strict=True):
+            row *= state.values[f"a_{direction}"]
+        return weights
+
+    def dynamics(self, term: str, state: State) -> Dynamics:
+        sd = state.sd(PAIRS[term][0]), state.sd(PAIRS[term][1])
+        first = self.normals[f"{term}_0"]
+        if term == "strain":
+            beta = state.fields["beta"]
+            start = np.array([first[0], beta, first[1], np.full(len(beta), sd[1])])
+            return Dynamics(self.turns[term], self.quiet, beta, start, sd)
+        second = self.normals["conjugate_0"]
+        start = np.array([first[0], second[0], first[1], second[1]])
+        return Dynamics(self.turns[term], self._always, np.zeros(self.lattice.size), start, sd)
+
+    def mean(self, state: State, out: Floats) -> Floats:
+        """The potential without its noise."""
+        np.add(self.field("mu", state), state.fields.get("short_term", 0.0), out=out)
+        for term in self.pairs:
+            out += state.fields[term][0]
+        return out
+
+    @cached_property
+    def turns(self) -> dict[str, Floats]:
+        angles = (math.tau / self.period).tolist()
+        cosine, sine = np.array([*map(math.cos, angles)]), np.array([*map(math.sin, angles)])
+        return {
+            "strain": np.repeat([[1.0], [1.0], [0.0], [1.0]], self.lattice.size, axis=1),
+            "cycle": np.array([cosine, sine, -sine, cosine]),
+        }
+
+    @cached_property
+    def _always(self) -> Flags:
+        return np.ones_like(self.quiet)

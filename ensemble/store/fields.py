@@ -1,0 +1,57 @@
+"""The group /fields, whose chunks are written by the workers that make them."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import zarr
+
+from ensemble.store.store import open_root
+
+GROUP = "fields"
+MAP_CHUNK = 1 << 16
+"""The most values in a chunk of maps through time, unless one map alone has more."""
+
+
+class Layout(NamedTuple):
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    attrs: Mapping[str, Any]
+
+
+class Fields:
+    """Arrays of float32 that hold NaN until they are written. Two tasks must never write to one chunk."""
+
+    def __init__(self, location: str) -> None:
+        self._root = open_root(location)
+
+    def declare(self, layouts: Mapping[str, Layout]) -> bool:
+        """Create the arrays, or resize those that are there. Returns whether all were there."""
+        found = True
+        for name, layout in layouts.items():
+            array = self._root.get(f"{GROUP}/{name}")
+            if isinstance(array, zarr.Array) and array.chunks == layout.chunks:
+                array.resize(layout.shape)
+                continue
+            found = False
+            self._root.create_array(
+                f"{GROUP}/{name}",
+                shape=layout.shape,
+                dtype=np.float32,
+                chunks=layout.chunks,
+                dimension_names=layout.dims,
+                attributes=dict(layout.attrs),
+                fill_value=np.nan,
+                overwrite=True,
+            )
+        return found
+
+    def write(self, name: str, where: Any, values: Any) -> None:
+        self._array(name)[where] = np.asarray(values, dtype=np.float32)
+
+    def read(self, name: str, where: Any) -> Any:
+        return np.asarray(self._array(name)[where], dtype=float)
+
+    def _array(self, name: str) -> Any:
+        return self._root[f"{GROUP}/{name}"]

@@ -1,0 +1,52 @@
+"""hierarchical: how often 90% intervals cover the true fields, on simulated data as sparse as the real ones."""
+
+import numpy as np
+
+from ensemble.models.hierarchical.chain import Sampler
+from ensemble.models.hierarchical.lattice import Lattice
+from ensemble.models.hierarchical.priors import chosen, default_normals, default_parameters
+from ensemble.models.hierarchical.system import System
+from ensemble.runtime.streams import Stream
+from tests.benchmarks.harness import show
+from tests.models.hierarchical import twin
+
+# Near the estimates for Southern California. The other parameters are drawn from their default priors.
+TRUTH = dict(variance_magnitude=0.35, variance_potential=0.35, variance_short_term=0.3, variance_mu=0.18)
+TRUTH |= dict(mu_level=-0.2, mu_north_south=0.15, mu_east_west=0.3, a_level=0.48, variance_a=0.004)
+TRUTH |= dict(a_north=0.08, a_south=0.08, a_east=0.08, a_west=0.08)
+
+
+def coverage(seed, shape=(12, 12, 1), steps=200, warmup=60, draws=240):
+    """The share of each field within its intervals, and of cell-steps with an event. The fit has default priors."""
+    rng, lattice = np.random.default_rng(seed), Lattice(shape)
+    parameters = default_parameters(lattice, twin.TERMS, steps, 15.0, 3.0)
+    laws = chosen(parameters, default_normals(twin.TERMS, steps, lattice.size), {}, lattice)
+    limit = np.full((steps + 1, lattice.size), 3.0)
+    empty = System(lattice, limit, np.ones(limit.shape, np.uint8), twin.TERMS, *laws, np.full(lattice.size, 61.0))
+    system, truth, potential, _ = twin.simulate(empty, twin.draw_values(empty, rng) | TRUTH, rng)
+    events = system.quiet == 0
+
+    def fields(state, potential):
+        series = {"short_term": state.fields["short_term"], "potential": potential, "cycle": state.fields["cycle"][0]}
+        series |= {"strain": state.fields["strain"][0], "growth": state.fields["strain"][1]}
+        found = {name: each[1:] for name, each in series.items()}
+        found |= {f"{name} at events": series[name][events] for name in ("short_term", "potential")}
+        return found | {name: twin.field(system, state, name) for name in ("mu", "a")}
+
+    sampler, true = Sampler(system, Stream(seed), 0, warmup), fields(truth, potential)
+    chain, below = sampler.start(), dict.fromkeys(true, 0)
+    for draw in range(warmup + draws):
+        _, dice = sampler.draw(chain)
+        if draw >= warmup:
+            for name, field in fields(chain.state, sampler.gibbs.potential(chain.state, dice)).items():
+                below[name] += field < true[name]
+    return {name: np.mean(abs(count / draws - 0.5) <= 0.45) for name, count in below.items()}, events[1:].mean()
+
+
+def main(catalogs=16):
+    shares, sparsity = zip(*map(coverage, range(catalogs)), strict=True)
+    show("cell-steps with an event", f"{np.mean(sparsity):.2%}", f"{catalogs} catalogs of 144 cells by 200 steps")
+    for name in shares[0]:
+        each = [share[name] for share in shares]
+        show(name, f"{np.mean(each):.1%}", f"± {np.std(each, ddof=1) / np.sqrt(catalogs):.1%}")
+        assert abs(np.mean(each) - 0.9) < 0.02 + 3 * np.std(each, ddof=1) / np.sqrt(catalogs)
