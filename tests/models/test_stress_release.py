@@ -67,7 +67,7 @@ def test_linked_likelihood_is_the_plain_sum():
 @pytest.mark.parametrize("priors", [True, False])
 @pytest.mark.parametrize("fixed", [{}, {"b_1": 0.1, "c_2_1": 0.3, "a_2": -2.0}])
 def test_linked_coordinates_invert_and_have_the_right_gradient(priors, fixed):
-    density, values = build(priors=fixed, regions="zone").density(priors=priors), LINKED | {"b_2": 0.05}
+    density, values = build(priors=fixed, regions="zone").density(priors=priors), LINKED | {"b_2": 0.05, "c_2_2": 2}
     x = density.position(values)
     assert density.values(x) == pytest.approx(values)
     slopes = [(density(x + h).log_density - density(x - h).log_density) / 2e-6 for h in 1e-6 * np.eye(len(x))]
@@ -159,7 +159,8 @@ def test_corinth_gives_the_posterior_and_evidence_of_importance_sampling(client,
     assert float(poisson["posterior"]["a"].mean()) == pytest.approx(-1.1431, abs=0.02)
     assert float(stress["evidence"]["log_evidence"]) == pytest.approx(-42.642, abs=0.03)
     assert float(poisson["evidence"]["log_evidence"]) == pytest.approx(-42.907, abs=0.03)
-    assert "corinth-poisson is 1.3" in command("compare", stress.path, poisson.path)[1]
+    sentence = command("compare", stress.path, poisson.path)[1].partition("corinth-poisson is ")[2]
+    assert float(sentence.partition(":")[0]) == pytest.approx(1.303, rel=0.03)
     risk = stress["risk"].squeeze()
     assert risk["intensity"].integrate("magnitude").values == pytest.approx(risk["plug_in"].values, rel=0.005)
     assert risk["shifted"].sel(time=slice(None, "1949")).isnull().all()

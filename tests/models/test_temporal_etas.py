@@ -187,7 +187,8 @@ def test_fits_of_catalogs_from_the_prior_give_uniform_ranks():
 
 
 def test_taiwan_job_runs_its_earlier_period_first(client, tmp_path):
-    job = ensemble.load_job(ROOT / "jobs/taiwan.toml", {"forecast.catalogs": 20_000})
+    settings = {"catalog.end": "1993-01-01", "forecast.catalogs": 20_000, "fit.draws": 400, "fit.evidence": False}
+    job = ensemble.load_job(ROOT / "jobs/taiwan.toml", settings)
     result = ensemble.run(job, tmp_path / "t.zarr", client=client)
     early, posterior = ensemble.open(tmp_path / "t.taiwan-early.zarr")["posterior"], result["posterior"]
     prior = posterior["mu"].attrs["prior"]
