@@ -92,8 +92,11 @@ def productivity(branching_ratio, v):
     return branching_ratio / (chance @ np.exp(v["alpha"] * excess)) / decay_integral(0, 36525, v)
 
 
-def simulate_etas(v, days, rng, box=BOX, most=np.inf):
-    """A catalog of M 3 to 7 with a uniform background, generation by generation; None if it passes `most`."""
+def simulate_etas(v, days, rng, box=BOX, most=np.inf, shocks=()):
+    """A catalog of M 3 to 7 with a uniform background, generation by generation; None if it passes `most`.
+
+    The first background events are given the magnitudes `shocks`.
+    """
     sizes, chances = magnitude_law(v["b_value"])
     count = rng.poisson(v["mu"] * days)
     latitude = np.degrees(np.arcsin(rng.uniform(*np.sin(np.radians(box[2:])), count)))
@@ -103,6 +106,8 @@ def simulate_etas(v, days, rng, box=BOX, most=np.inf):
     generations = [np.empty((4, 0))]
     while parents.size:
         excess = rng.choice(sizes, parents.shape[1], p=chances)
+        if len(generations) == 1:
+            excess[: len(shocks)] = np.subtract(shocks, 3)
         generations.append(np.vstack([parents, excess]))
         if sum(each.shape[1] for each in generations) > most:
             return None

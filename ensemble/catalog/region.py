@@ -17,6 +17,7 @@ from ensemble.errors import InputError
 
 Floats = NDArray[np.float64]
 EARTH_RADIUS = 6371.0
+KM_PER_DEGREE = EARTH_RADIUS * math.pi / 180
 _SLACK = 1e-9  # degrees; keeps a place that is written on an edge from falling off it in binary
 
 
@@ -128,6 +129,13 @@ class Region:
             return np.round(np.arange(math.floor(low / cell + 1e-6), math.ceil(high / cell - 1e-6) + 1) * cell, 9)
 
         return Grid(self, edges(west, east), edges(south, north))
+
+    def divided(self, cells: int, parts: int = 1) -> "Grid":
+        """Square cells from the south-west corner, so many along the longer side, each cut into parts x parts."""
+        west, east, south, north = self.bounds
+        size = max(east - west, north - south) / cells
+        columns, rows = (math.ceil(length / size - 1e-6) * parts for length in (east - west, north - south))
+        return Grid(self, west + np.arange(columns + 1) * size / parts, south + np.arange(rows + 1) * size / parts)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,24 +13,24 @@ if TYPE_CHECKING:
 
 _PLACES_SHOWN = 8
 
+Files = Annotated[list[Path], typer.Argument(help="Catalog files in any format; several are merged.")]
+TimeUnit = Annotated[Literal["days", "years"] | None, typer.Option(help="Times are plain numbers in this unit.")]
+Columns = Annotated[
+    list[str] | None, typer.Option(metavar="OURS=THEIRS", help="Name a column, as in magnitude=ML or time=1.")
+]
+DateOrder = Annotated[Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="How to read 01/02/2024.")]
+Swap = Annotated[bool, typer.Option("--swap-coordinates", help="Latitude and longitude stand in each other's place.")]
+Keep = Annotated[bool, typer.Option("--keep-non-earthquakes", help="Keep quarry blasts, explosions and the like.")]
+
 
 def catalog(
-    files: Annotated[list[Path], typer.Argument(help="Catalog files in any format; several are merged.")],
+    files: Files,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the events as clean CSV.")] = None,
-    time_unit: Annotated[
-        Literal["days", "years"] | None, typer.Option(help="Times are plain numbers in this unit.")
-    ] = None,
-    column: Annotated[
-        list[str] | None,
-        typer.Option(metavar="OURS=THEIRS", help="Name a column, as in magnitude=ML or time=1."),
-    ] = None,
-    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="How to read 01/02/2024.")] = None,
-    swap_coordinates: Annotated[
-        bool, typer.Option("--swap-coordinates", help="Latitude and longitude stand in each other's place.")
-    ] = False,
-    keep_non_earthquakes: Annotated[
-        bool, typer.Option("--keep-non-earthquakes", help="Keep quarry blasts, explosions and the like.")
-    ] = False,
+    time_unit: TimeUnit = None,
+    column: Columns = None,
+    date_order: DateOrder = None,
+    swap_coordinates: Swap = False,
+    keep_non_earthquakes: Keep = False,
 ) -> None:
     """Show what a catalog holds: events read and skipped, completeness and b-value."""
     from ensemble.catalog.read import read_catalog

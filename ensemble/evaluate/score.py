@@ -22,11 +22,11 @@ def score(model: Model, draws: Sequence[Values], later: Observations) -> xr.Data
     if not isinstance(model, Scores):
         raise InputError("this model has no intensity to score. Remove [score].")
     median = {each.name: float(np.median([draw[each.name] for draw in draws])) for each in model.parameters}
-    rates = model.rates(median, later)
+    rates = model.rates(median | dict(model.derive(median)), later)
     waits = np.diff(rates.integral, prepend=0.0)
     temporal = np.log(rates.regional) - waits[:-1]
     temporal[-1] -= waits[-1]
-    events = later.events.take(slice(len(model.observations.events), None))
+    events = later.events.take(later.time >= model.observations.duration)
     parts: dict[str, Any] = {"temporal": (temporal, "log rate in the region, per day, less its integral")}
     if rates.local is not None:
         parts["spatial"] = np.log(rates.local / rates.regional), "log density of the epicentre, per km^2"

@@ -12,7 +12,7 @@ import numpy as np
 
 from ensemble.catalog.region import Grid
 from ensemble.inference.parameters import Values
-from ensemble.kernels.cascade import LATER
+from ensemble.kernels.cascade import DIRECT, LATER
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.tally import count_cells, count_events
 from ensemble.models.base import Batch, Simulates
@@ -58,7 +58,9 @@ class Cells(NamedTuple):
     """Events, and catalogs with any: (horizon, level, cell)."""
     later: Ints
     later_squares: Ints
-    """Aftershocks of simulated events, and the squares of their number in a catalog: (horizon, cell)."""
+    """Events beyond the first generation, and the squares of their number in a catalog: (horizon, cell)."""
+    total: Ints
+    """Events of any magnitude."""
 
 
 class Block(NamedTuple):
@@ -99,11 +101,12 @@ def _count_cells(batch: Batch, plan: Plan, grid: Grid) -> Cells:
         return count_cells(batch.sizes, batch.time, cell, plan.horizons, chosen, cells)
 
     events, _, hits = np.stack([sums(~(batch.magnitude < level)) for level in plan.levels], axis=2)
-    later, later_squares, _ = sums(batch.origin == LATER)
-    return Cells(events, hits, later, later_squares)
+    integrated = getattr(plan.model, "integrates_background", True)
+    later, later_squares, _ = sums(batch.origin == LATER if integrated else batch.origin != DIRECT)
+    return Cells(events, hits, later, later_squares, batch.sizes.sum())
 
 
 def _head(batch: Batch, catalogs: int) -> Batch:
     events = int(batch.sizes[:catalogs].sum())
-    columns = [column[:events] for column in batch[2:]]
+    columns = [None if column is None else column[:events] for column in batch[2:]]
     return Batch(batch.sizes[:catalogs], batch.capped[:catalogs], *columns)  # type: ignore[arg-type]

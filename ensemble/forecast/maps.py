@@ -24,6 +24,8 @@ def cell_rates(first_generation: Floats, cells: Cells, catalogs: int, shares: Fl
     later = [_smooth(n.reshape(grid.shape), n2.reshape(grid.shape), grid.coverage) for n, n2 in pairs]
     # Horizons are smoothed apart, which could leave a longer one with less than a shorter one.
     rate = first_generation + np.maximum.accumulate(np.array(later), axis=0) / catalogs
+    # A short-tailed model can leave a cell with nothing. It gets its share of half a simulated event.
+    rate = np.maximum(rate, (rate[0] == 0) * grid.areas / grid.areas.sum() / (2 * catalogs))
     return rate[:, None] * shares[:, None, None]
 
 

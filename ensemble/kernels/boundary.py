@@ -14,7 +14,7 @@ from ensemble.kernels.jit import Floats, Ints, inline, kernel
 from ensemble.kernels.sphere import RADIAN, RADIUS, is_inside, position, wrap
 
 _GAUSS = ((0.5 - math.sqrt(0.15), 5 / 18), (0.5, 8 / 18), (0.5 + math.sqrt(0.15), 5 / 18))
-_NEAREST = 1e-3  # km; F is taken as 0 within this distance
+_NEAREST = 1e-4  # km; F is taken as 0 within this distance
 _STRIDE = 0.5  # a step along the boundary, as a share of the distance from the centre
 
 

@@ -2,62 +2,76 @@
 
 Every event that can still trigger keeps its next aftershock in a queue, and the earliest entry always comes
 next. So a catalog stopped at the cap is complete up to the moment it was stopped. Aftershocks are proposed
-from the untapered law over the whole sphere, and thinned by the taper and the region; events outside the
-region trigger nothing, just as they are absent from the fit.
+everywhere, with the taper as it last stood, and thinned by the taper and the region. Events outside the region
+trigger nothing, just as they are absent from the fit.
 """
 
 import math
 
 import numpy as np
 
+from ensemble.kernels import triggering as source
 from ensemble.kernels.elementary import exp, exprel, log
 from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
+from ensemble.kernels.loading import RELEASED, accept, propose, release
+from ensemble.kernels.marks import draw_excess, draw_near, draw_place, pick
 from ensemble.kernels.omori import omori_integral, omori_quantile, omori_wait
 from ensemble.kernels.queue import pop, push
-from ensemble.kernels.smoothing import SMOOTHING_RHO
-from ensemble.kernels.sphere import RADIAN, displace, is_inside, wrap
-from ensemble.kernels.triggering import ALPHA, FADE, LOG_C, LOG_K, RHO, P, spread
+from ensemble.kernels.sequences import NEIGHBOURS, neighbours
+from ensemble.kernels.sphere import is_inside, wrap
+from ensemble.kernels.triggering import ALPHA, FADE, FLOOR, GAMMA, GAUSSIAN, LOG_D, LOG_K, MORE_K, RHO, decay_of
 
 BACKGROUND, DIRECT, LATER = 0, 1, 2
 """An event's origin: spontaneous, triggered by an observed event, or triggered by a simulated one."""
 
-TIME, LONGITUDE, LATITUDE, EXCESS, ORIGIN, _AREA, _AMPLITUDE = range(7)
+TIME, LONGITUDE, LATITUDE, DEPTH, EXCESS, ORIGIN, _KIND, _AREA, _AMPLITUDE, _FADED = range(10)
+HORIZON, WEST, SPAN, STEP, MEMORY, SEQUENCES, ONLY_SMALLER = range(7)
+_PROPOSAL, _PAUSE, _OBSERVED = -1.0, -2.0, -3.0  # labels in the queue, beside the rows of simulated parents
 _PATIENCE = 10  # proposals allowed per event of the cap, so that hopeless thinning also ends
+_FADED_OUT = 30.0  # time scales of the taper
 
-
-Setting = tuple[Floats, Floats, Floats, float, float, float, float, Floats, Floats]
+Setting = tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats]
 """What is the same for every set of parameters, as a plain tuple because numba is slow to take a named one:
 
-history     shaped (4, event): TIME (not positive), LONGITUDE, LATITUDE and EXCESS
-background  the argument of `_draw_place`
-edges, west the region; without edges there is no space, and places are NaN
-span, step  the arguments of `_draw_excess`
-horizon     days
+rules       the numbers HORIZON ... ONLY_SMALLER; SPAN and STEP are for `draw_excess`
+history     `triggering`'s sources that act at time 0, the issue time
+recent      rows of (time, longitude, latitude): the observed events that can put a new one in a sequence
+background  the mixture of `draw_place`
+edges       the region; without any there is no space, and places are NaN
+depths      equally likely layers' edges, in the units of D; without any there is no depth
 events, queue   from `workspace`
 """
 
 
 def workspace(cap: int) -> tuple[Floats, Floats]:
     """Room for one catalog, which stops when it is full, and for its queue."""
-    return np.empty((cap, _AMPLITUDE + 1)), np.empty(((_PATIENCE + 1) * cap + 2, 2))
+    return np.empty((cap, _FADED + 1)), np.empty(((_PATIENCE + 1) * cap + 2, 2))
 
 
 @kernel
 def simulate(
-    law: Floats, rate: float, beta: float, setting: Setting, catalogs: int, rng: np.random.Generator
+    law: Floats,
+    rate: float,
+    beta: float,
+    strain: tuple[Floats, Floats],
+    setting: Setting,
+    catalogs: int,
+    rng: np.random.Generator,
 ) -> tuple[Floats, Ints, Ints]:
-    """Simulate catalogs over (0, horizon) for one set of parameters, with background proposed at `rate` a day.
+    """Simulate catalogs for one set of parameters, with background proposed at `rate` a day times the strain's s.
 
-    Returns the events (event, TIME ... ORIGIN), each catalog's number of them, and whether it was capped.
+    `strain` is the field and shape of `loading`. Returns the events (event, TIME ... ORIGIN), each catalog's
+    number of them, and whether it was capped.
     """
-    history, _, _, _, _, _, horizon, events, _ = setting
-    weights = _history_weights(law, history, horizon)
-    direct, most = weights[-1], _PATIENCE * len(events)
+    rules, history, _, _, _, _, events, _ = setting
+    window = min(rules[HORIZON], _FADED_OUT / law[FADE])
+    weights = _history_weights(law, history, window)
+    direct, most = weights[-1] if len(weights) else 0.0, _PATIENCE * len(events)
     made, total = np.empty((16 * catalogs, ORIGIN + 1)), 0
     sizes, capped = np.zeros(catalogs, np.int64), np.zeros(catalogs, np.int64)
     for n in range(catalogs):
         proposed = min(most + 1, rng.poisson(direct)) if direct < 2 * most + 100 else most + 1
-        sizes[n], capped[n] = _run(law, rate, beta, setting, weights, proposed, rng)
+        sizes[n], capped[n] = _run(law, rate, beta, strain, setting, weights, window, proposed, rng)
         made = _append(made, total, events, sizes[n])
         total += sizes[n]
     return made[:total], sizes, capped
@@ -68,56 +82,114 @@ def _run(
     law: Floats,
     rate: float,
     beta: float,
+    strain: tuple[Floats, Floats],
     setting: Setting,
     weights: Floats,
+    window: float,
     proposed: int,
     rng: np.random.Generator,
 ) -> tuple[int, bool]:
     """One catalog, into `events`. Returns its length, and whether it was stopped."""
-    history, background, edges, west, span, step, horizon, events, queue = setting
-    c, p, fade = math.exp(law[LOG_C]), law[P], law[FADE]
-    unit = c ** (1 - p)
-    whole_area = omori_integral(0.0, horizon, c, p) / unit
-    # An entry's label is its cause: a row of `events`, -1 for background, or -2 - j for observed event j.
-    waiting, used = push(queue, 0, rng.standard_exponential() / rate, -1.0), 0
+    rules, history, recent, background, edges, depths, events, queue = setting
+    field, shape = strain
+    decays = _decay(law, 0.0, min(window, rules[MEMORY])), _decay(law, 1.0, min(window, rules[MEMORY]))
+    fade, rho, strained = law[FADE], 0.0 if law[GAUSSIAN] else law[RHO], field.shape[1] > 0
+    for cell in range(field.shape[1]):
+        field[RELEASED, cell] = 0.0
+    waiting, used = push(queue, 0, 0.0, _PAUSE), 0
     for _ in range(proposed):
-        j = _pick(weights, rng.random())
-        waiting = push(queue, waiting, omori_quantile(-history[TIME, j], horizon, rng.random(), c, p), -2.0 - j)
-    for _ in range(_PATIENCE * len(events)):
-        time, cause = queue[0, 0], int(queue[0, 1])
-        if time >= horizon or used == len(events):
+        j = pick(weights, rng.random())
+        age, (c, p, _, _) = -history[source.TIME, j], decays[int(history[source.KIND, j])]
+        wait = omori_quantile(age, min(window, history[source.OFF, j] - age), rng.random(), c, p)
+        waiting = push(queue, waiting, wait, _OBSERVED - j)
+    for _ in range(_PATIENCE * len(events) + 1):
+        time, label = queue[0, 0], queue[0, 1]
+        if time >= rules[HORIZON] or used == len(events):
             break
         waiting = pop(queue, waiting)
-        longitude = latitude = math.nan
-        if cause == -1:
-            origin = BACKGROUND
-            waiting = push(queue, waiting, time + rng.standard_exponential() / rate, -1.0)
-            if len(edges):
-                longitude, latitude = _draw_place(background, rng)
-        else:
-            if cause >= 0:
-                origin, faded = LATER, time - events[cause, TIME]
-                x, y, size = events[cause, LONGITUDE], events[cause, LATITUDE], events[cause, EXCESS]
-                waiting = _queue_next(queue, waiting, events, cause, whole_area, c, p, rng)
+        longitude = latitude = depth = math.nan
+        if _OBSERVED < label < 0:
+            origin, size, level = BACKGROUND, math.inf, math.nan
+            if label == _PROPOSAL:
+                level = accept(field, time, rng) if strained else rng.random()
+            if strained:
+                later, real = propose(field, shape, rate, time, rng)
             else:
-                j = -2 - cause
-                origin, faded = DIRECT, time
-                x, y, size = history[LONGITUDE, j], history[LATITUDE, j], history[EXCESS, j]
-            if fade > 0 and rng.standard_exponential() < fade * faded:
+                later, real = time + rng.standard_exponential() / rate, True
+            waiting = push(queue, waiting, later, _PROPOSAL if real else _PAUSE)
+            if math.isnan(level):
                 continue
             if len(edges):
-                longitude, latitude = displace(x, y, _draw_chord2(spread(law, size), law[RHO], rng), rng)
-        if len(edges):
-            longitude = wrap(longitude, west)
-            if not is_inside(edges, longitude, latitude):
+                longitude, latitude = draw_place(background, level, rng)
+            if len(depths):
+                layer = int(rng.random() * (len(depths) - 1))
+                depth = depths[layer] + rng.random() * (depths[layer + 1] - depths[layer])
+        else:
+            if label >= 0:
+                j, origin = int(label), LATER
+                x, y, z = events[j, LONGITUDE], events[j, LATITUDE], events[j, DEPTH]
+                size = reach = events[j, EXCESS]
+                faded, events[j, _FADED] = fade * (time - events[j, _FADED]), time
+                events[j, _AMPLITUDE] *= math.exp(-faded)
+                waiting = _queue_next(queue, waiting, events, j, decays[int(events[j, _KIND])], rng)
+            else:
+                j, origin, faded = int(_OBSERVED - label), DIRECT, fade * time
+                x, y, z = history[source.LONGITUDE, j], history[source.LATITUDE, j], history[source.Z, j]
+                size, reach = history[source.EXCESS, j], history[source.REACH, j]
+            if faded > 0 and rng.standard_exponential() < faded:
                 continue
-        excess = _draw_excess(beta, span, step, rng)
+            if len(edges):
+                width2 = law[FLOOR] + math.exp(law[LOG_D] + law[GAMMA] * reach)
+                longitude, latitude = draw_near(x, y, width2, rho, rng)
+                if len(depths):
+                    depth = z + math.sqrt(width2 / 2) * rng.standard_normal()
+        if len(edges):
+            longitude = wrap(longitude, rules[WEST])
+            if not is_inside(edges, longitude, latitude) or (len(depths) and not depths[0] <= depth <= depths[-1]):
+                continue
+        excess = draw_excess(beta, rules[SPAN], rules[STEP], rng)
+        if rules[ONLY_SMALLER] and excess > size - 1e-9:
+            continue
+        kind = 0
+        if rules[SEQUENCES]:
+            near = neighbours(events, used, time, longitude, latitude)
+            if near < NEIGHBOURS:
+                near += neighbours(recent, len(recent), time, longitude, latitude)
+            kind = int(near >= NEIGHBOURS)
+        if strained:
+            release(field, shape, longitude, latitude, excess)
         events[used, TIME], events[used, LONGITUDE], events[used, LATITUDE] = time, longitude, latitude
-        events[used, EXCESS], events[used, ORIGIN] = excess, origin
-        events[used, _AREA], events[used, _AMPLITUDE] = 0.0, unit * math.exp(law[LOG_K] + law[ALPHA] * excess)
-        waiting = _queue_next(queue, waiting, events, used, whole_area, c, p, rng)
+        events[used, DEPTH], events[used, EXCESS], events[used, ORIGIN] = depth, excess, origin
+        events[used, _KIND], events[used, _AREA], events[used, _FADED] = kind, 0.0, time
+        events[used, _AMPLITUDE] = math.exp(decays[kind][2] + law[ALPHA] * excess)
+        waiting = _queue_next(queue, waiting, events, used, decays[kind], rng)
         used += 1
-    return used, queue[0, 0] < horizon
+    return used, queue[0, 0] < rules[HORIZON]
+
+
+@borrowing
+def _decay(law: Floats, kind: float, longest: float) -> tuple[float, float, float, float]:
+    """c, p, log k and the decay's integral up to the longest lag; the last two in units of c^(1 - p)."""
+    c, p = decay_of(law, kind)
+    log_unit = (1 - p) * (law[source.LOG_C] + kind * law[source.MORE_C])
+    return c, p, law[LOG_K] + kind * law[MORE_K] + log_unit, omori_integral(0.0, longest, c, p) * math.exp(-log_unit)
+
+
+@borrowing
+def _queue_next(
+    queue: Floats,
+    waiting: int,
+    events: Floats,
+    parent: int,
+    decay: tuple[float, float, float, float],
+    rng: np.random.Generator,
+) -> int:
+    """A parent's aftershocks are a unit Poisson process in its productivity times the decay's integral."""
+    c, p, _, whole_area = decay
+    events[parent, _AREA] += rng.standard_exponential() / events[parent, _AMPLITUDE]
+    if not events[parent, _AREA] < whole_area:
+        return waiting
+    return push(queue, waiting, events[parent, TIME] + omori_wait(0.0, events[parent, _AREA], c, p), float(parent))
 
 
 @inline
@@ -130,81 +202,26 @@ def _append(made: Floats, total: int, events: Floats, used: int) -> Floats:
     return made
 
 
-@borrowing
-def _queue_next(
-    queue: Floats,
-    waiting: int,
-    events: Floats,
-    parent: int,
-    whole_area: float,
-    c: float,
-    p: float,
-    rng: np.random.Generator,
-) -> int:
-    """A parent's aftershocks are a unit Poisson process in its productivity times the decay's integral."""
-    events[parent, _AREA] += rng.standard_exponential() / events[parent, _AMPLITUDE]
-    if not events[parent, _AREA] < whole_area:
-        return waiting
-    return push(queue, waiting, events[parent, TIME] + omori_wait(0.0, events[parent, _AREA], c, p), float(parent))
-
-
 @kernel
-def _history_weights(law: Floats, history: Floats, horizon: float) -> Floats:
-    """Running total of the aftershocks proposed for each observed event, with its taper as of time 0."""
-    c, p, fade = math.exp(law[LOG_C]), law[P], law[FADE]
-    time, excess = history[TIME], history[EXCESS]
+def _history_weights(law: Floats, history: Floats, window: float) -> Floats:
+    """Running total of the aftershocks proposed for each observed source, with its taper as of time 0."""
+    time, excess, kind = history[source.TIME], history[source.EXCESS], history[source.KIND]
+    weight, off = history[source.WEIGHT], history[source.OFF]
+    log_k, alpha, more_k, fade = law[LOG_K], law[ALPHA], law[MORE_K], law[FADE]
+    (c, p), (other_c, other_p) = decay_of(law, 0.0), decay_of(law, 1.0)
     weights, span = np.empty(len(time)), np.empty(len(time))
-    log_k, alpha = law[LOG_K], law[ALPHA]
     # This is productivity times omori_integral, one exp or log to a loop so that the loops run at full speed.
     for j in range(len(time)):
-        weights[j] = log(c - time[j])
+        weights[j] = (other_c if kind[j] else c) - time[j]
+        span[j] = log(1 + min(window, off[j] + time[j]) / weights[j])
     for j in range(len(time)):
-        span[j] = log(1 + horizon / (c - time[j]))
+        weights[j] = (1 - (other_p if kind[j] else p)) * log(weights[j])
     for j in range(len(time)):
-        weights[j] = exp(log_k + alpha * excess[j] + fade * time[j] + (1 - p) * weights[j])
+        weights[j] = exp(log_k + alpha * excess[j] + more_k * kind[j] + fade * time[j] + weights[j])
     for j in range(len(time)):
-        weights[j] *= span[j] * exprel((1 - p) * span[j])
+        weights[j] *= weight[j] * span[j] * exprel((1 - (other_p if kind[j] else p)) * span[j])
     total = 0.0
     for j in range(len(time)):
         total += weights[j]
         weights[j] = total
     return weights
-
-
-@borrowing
-def _pick(totals: Floats, level: float) -> int:
-    """The first index whose running total passes a share of the whole: a bisection with no branch to mispredict."""
-    goal, low, length = level * totals[-1], np.uint64(0), np.uint64(len(totals))
-    while length > np.uint64(1):
-        half = length >> np.uint64(1)
-        low += half * np.uint64(totals[low + half - np.uint64(1)] <= goal)
-        length -= half
-    return np.int64(low)  # type: ignore[return-value]
-
-
-@borrowing
-def _draw_excess(beta: float, span: float, step: float, rng: np.random.Generator) -> float:
-    """A magnitude above the threshold: exponential at rate beta below `span`, rounded down to the step."""
-    excess = rng.standard_exponential() / beta
-    if excess >= span:
-        excess %= span  # the law has no memory, so folding its tail back truncates it exactly
-    return np.floor(excess / step) * step if step > 0 else excess
-
-
-@borrowing
-def _draw_chord2(width2: float, rho: float, rng: np.random.Generator) -> float:
-    return width2 * (math.exp(rng.standard_exponential() / rho) - 1)
-
-
-@borrowing
-def _draw_place(mixture: Floats, rng: np.random.Generator) -> tuple[float, float]:
-    """A place from a mixture shaped (5, component), whose first row is the running total of the weights.
-
-    The other rows are west, east, and the sines of south and north for a uniform box; or longitude, latitude,
-    D and NaN for a smoothed epicentre.
-    """
-    n = _pick(mixture[0], rng.random())
-    if math.isnan(mixture[4, n]):
-        return displace(mixture[1, n], mixture[2, n], _draw_chord2(mixture[3, n], SMOOTHING_RHO, rng), rng)
-    longitude = mixture[1, n] + rng.random() * (mixture[2, n] - mixture[1, n])
-    return longitude, math.asin(mixture[3, n] + rng.random() * (mixture[4, n] - mixture[3, n])) / RADIAN

@@ -54,5 +54,5 @@ def borrowing(function: Function) -> Function:
 def _fingerprint(module: str) -> str:
     """A hash of a kernel module and all it imports. Numba's own check misses a callee's edits."""
     source = Path(__file__).with_name(module.rpartition(".")[2] + ".py").read_text(encoding="utf-8")
-    imported = re.findall(r"^from (ensemble\.kernels\.\w+) import", source, flags=re.MULTILINE)
+    imported = re.findall(r"^from ensemble\.kernels(?:\.| import )(\w+)", source, flags=re.MULTILINE)
     return hashlib.sha256((source + "".join(map(_fingerprint, imported))).encode()).hexdigest()[:16]

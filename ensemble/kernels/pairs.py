@@ -4,8 +4,8 @@ Targets are taken LANES at a time, and each inner loop runs across them. So the 
 target's sum keeps one order, whatever the processor. A *row* holds one source for each of those targets:
 LANES values of each field below, laid end to end.
 
-`events` is shaped (5, event): time, three Cartesian coordinates and magnitude above the threshold, oldest
-first. The targets are the events from `first_target` on.
+`targets` has the rows TIME, X, Y, Z and EXCESS of `triggering`'s sources, oldest first. A source triggers a
+target only if its own EXCESS is greater, so the targets' is -inf where magnitudes do not matter.
 """
 
 import math
@@ -13,154 +13,174 @@ import math
 import numpy as np
 
 from ensemble.kernels.elementary import exp, log
-from ensemble.kernels.jit import Floats, Ints, inline, kernel
-from ensemble.kernels.triggering import ALPHA, FADE, FLOOR, GAMMA, LOG_C, LOG_D, LOG_K, RHO, SLOPES, P
+from ensemble.kernels.jit import Floats, Ints, borrowing, kernel
+from ensemble.kernels.sampling import sample_columns
+from ensemble.kernels.triggering import (
+    ALPHA,
+    EXCESS,
+    FADE,
+    FLOOR,
+    GAMMA,
+    GAUSSIAN,
+    KIND,
+    LOG_C,
+    LOG_D,
+    LOG_K,
+    MORE_C,
+    MORE_K,
+    MORE_P,
+    OFF,
+    ON,
+    REACH,
+    RHO,
+    SLOPES,
+    TIME,
+    WEIGHT,
+    P,
+    X,
+    Y,
+    Z,
+    decay_of,
+)
 
 LANES = 64
-_LAG, _RADIUS2, _EXCESS, _WEIGHT, _ROW = (n * LANES for n in range(5))
-# A block's sums are followed by working space, which ends up holding the terms of the row last added.
-_TERM, _GROWN, _INVERSE, _LOG_LAG, _LOG_CLOSENESS, _SUMS = ((SLOPES + n) * LANES for n in range(6))
+_LAG, _RADIUS2, _EXCESS, _REACH, _KIND, _WEIGHT, _ROW = (n * LANES for n in range(7))
+# A block's sums are followed by working space, which ends up describing the row last added.
+_TERM, _GROWN, _LOG_LAG, _HEIGHT, _EXPONENT, _SUMS = ((SLOPES + n) * LANES for n in range(6))
 
 
 @kernel
-def _add_rows(law: Floats, rows: Floats, sums: Floats) -> None:
-    """Add each row's rates, and their derivatives, to the sums of its targets."""
-    log_k, alpha, c, p, fade = law[LOG_K], law[ALPHA], math.exp(law[LOG_C]), law[P], law[FADE]
-    log_d, gamma, rho, floor = law[LOG_D], law[GAMMA], law[RHO], law[FLOOR]
+def _add_rows(law: Floats, rows: Floats, sums: Floats, slopes: bool) -> None:
+    """Add each row's rates, and with `slopes` their derivatives, to the sums of its targets."""
+    log_k, alpha, more_k, fade = law[LOG_K], law[ALPHA], law[MORE_K], law[FADE]
+    log_d, gamma, rho, floor, gaussian = law[LOG_D], law[GAMMA], law[RHO], law[FLOOR], law[GAUSSIAN] != 0
+    c, p = decay_of(law, 0.0)
+    more_c, more_p = decay_of(law, 1.0)[0] - c, law[MORE_P]
     for r in range(len(rows)):
         row = rows[r]
         # One exp or log to a loop: the processor overlaps short chains of arithmetic, but not one long one.
         for i in range(LANES):
-            sums[_GROWN + i] = exp(log_d + gamma * row[_EXCESS + i])
+            sums[_GROWN + i] = exp(log_d + gamma * row[_REACH + i])
         for i in range(LANES):
-            sums[_LOG_LAG + i] = log(row[_LAG + i] + c)
+            sums[_LOG_LAG + i] = log(row[_LAG + i] + c + more_c * row[_KIND + i])
+        # The spatial density is height * e^exponent / pi.
+        if gaussian:
+            for i in range(LANES):
+                sums[_HEIGHT + i] = 1 / (floor + sums[_GROWN + i])
+                sums[_EXPONENT + i] = -row[_RADIUS2 + i] * sums[_HEIGHT + i]
+        else:
+            for i in range(LANES):
+                sums[_HEIGHT + i] = rho / (row[_RADIUS2 + i] + floor + sums[_GROWN + i])
+            for i in range(LANES):
+                sums[_EXPONENT + i] = rho * log((floor + sums[_GROWN + i]) * sums[_HEIGHT + i] * (1 / rho))
         for i in range(LANES):
-            sums[_INVERSE + i] = 1 / (row[_RADIUS2 + i] + floor + sums[_GROWN + i])
-        for i in range(LANES):
-            sums[_LOG_CLOSENESS + i] = log((floor + sums[_GROWN + i]) * sums[_INVERSE + i])
-        for i in range(LANES):
-            decay = p * sums[_LOG_LAG + i] + fade * row[_LAG + i]
-            sums[_TERM + i] = exp(log_k + alpha * row[_EXCESS + i] - decay + rho * sums[_LOG_CLOSENESS + i])
-        for i in range(LANES):
-            lag, excess, grown, inverse = (
-                row[_LAG + i],
-                row[_EXCESS + i],
-                sums[_GROWN + i],
-                sums[_INVERSE + i],
-            )
-            log_lag, log_closeness = sums[_LOG_LAG + i], sums[_LOG_CLOSENESS + i]
-            term = sums[_TERM + i] * row[_WEIGHT + i] * inverse * (rho / math.pi)
-            widened = term * grown * (rho / (floor + grown) - (1 + rho) * inverse)
-            sums[LOG_K * LANES + i] += term
-            sums[ALPHA * LANES + i] += term * excess
-            sums[LOG_C * LANES + i] -= term * (p * c) / (lag + c)
-            sums[P * LANES + i] -= term * log_lag
-            sums[FADE * LANES + i] -= term * lag
-            sums[LOG_D * LANES + i] += widened
-            sums[GAMMA * LANES + i] += widened * excess
-            sums[RHO * LANES + i] += term * (1 / rho + log_closeness)
+            size = log_k + alpha * row[_EXCESS + i] + more_k * row[_KIND + i]
+            decay = (p + more_p * row[_KIND + i]) * sums[_LOG_LAG + i] + fade * row[_LAG + i]
+            term = exp(size - decay + sums[_EXPONENT + i]) * (row[_WEIGHT + i] * sums[_HEIGHT + i] * (1 / math.pi))
             sums[_TERM + i] = term
+            sums[LOG_K * LANES + i] += term
+        if not slopes:
+            continue
+        for i in range(LANES):
+            term, lag, kind, grown = sums[_TERM + i], row[_LAG + i], row[_KIND + i], sums[_GROWN + i]
+            height, exponent, own_c = sums[_HEIGHT + i], sums[_EXPONENT + i], c + more_c * kind
+            by_c, by_p = term * (p + more_p * kind) * own_c / (lag + own_c), term * sums[_LOG_LAG + i]
+            by_width = -(1 + exponent) * height if gaussian else rho / (floor + grown) - (1 + 1 / rho) * height
+            sums[ALPHA * LANES + i] += term * row[_EXCESS + i]
+            sums[LOG_C * LANES + i] -= by_c
+            sums[P * LANES + i] -= by_p
+            sums[FADE * LANES + i] -= term * lag
+            sums[LOG_D * LANES + i] += term * grown * by_width
+            sums[GAMMA * LANES + i] += term * grown * by_width * row[_REACH + i]
+            sums[RHO * LANES + i] += term * (1 + exponent) * (1 / rho)
+            sums[MORE_K * LANES + i] += term * kind
+            sums[MORE_C * LANES + i] -= by_c * kind
+            sums[MORE_P * LANES + i] -= by_p * kind
 
 
-@inline
-def _place(row: Floats, lane: int, targets: Floats, events: Floats, source: int, weight: float) -> None:
-    lag = targets[lane] - events[0, source]
-    dx, dy = targets[LANES + lane] - events[1, source], targets[2 * LANES + lane] - events[2, source]
-    dz = targets[3 * LANES + lane] - events[3, source]
-    row[_LAG + lane] = max(lag, 0.0)
-    row[_RADIUS2 + lane] = dx * dx + dy * dy + dz * dz
-    row[_EXCESS + lane] = events[4, source]
-    row[_WEIGHT + lane] = weight if lag > 0 else 0.0  # simultaneous events do not trigger each other
+@borrowing
+def _place(row: Floats, lane: int, targets: Floats, sources: Floats, j: int, weight: float) -> None:
+    lag = targets[TIME * LANES + lane] - sources[TIME, j]
+    dx, dy = targets[X * LANES + lane] - sources[X, j], targets[Y * LANES + lane] - sources[Y, j]
+    dz = targets[Z * LANES + lane] - sources[Z, j]
+    # ON is never negative, so simultaneous events do not trigger each other.
+    acts = (lag > sources[ON, j]) & (lag <= sources[OFF, j]) & (sources[EXCESS, j] > targets[EXCESS * LANES + lane])
+    row[_LAG + lane], row[_RADIUS2 + lane] = max(lag, 0.0), dx * dx + dy * dy + dz * dz
+    row[_EXCESS + lane], row[_REACH + lane] = sources[EXCESS, j], sources[REACH, j]
+    row[_KIND + lane], row[_WEIGHT + lane] = sources[KIND, j], weight * sources[WEIGHT, j] * acts
 
 
 @kernel
-def thin_pairs(law: Floats, events: Floats, first_target: int, keep: int) -> tuple[Floats, Floats, Ints]:
-    """The full sums at `law`, and at most `keep` weighted sources per target that have the same rate there.
+def thin_block(law: Floats, targets: Floats, begin: int, sources: Floats, keep: int) -> tuple[Floats, Floats]:
+    """For the LANES targets from `begin`: the full sums at `law`, and at most `keep` rows with the same rates.
 
-    A source matters by its rate, and more if the taper has cut that rate, since it then answers strongly to
-    tau. One that matters more than 1/keep of all is kept as it is. The remaining places go to a systematic
-    sample of the others, in proportion to how they matter and weighted by the inverse. Returns the sums as
-    `pair_sums` does, and that function's arguments.
+    A source matters by its rate, and more if that rate answers strongly to the law: if the taper or a
+    Gaussian's tail has cut it. With `keep` 0 there are no rows.
     """
-    count = events.shape[1]
-    blocks = (count - first_target + LANES - 1) // LANES
-    first_row = np.zeros(blocks + 1, np.int64)
-    for b in range(blocks):
-        first_row[b + 1] = first_row[b] + min(keep, count - 1, first_target + (b + 1) * LANES - 1)
-    rows, sums = np.zeros((first_row[blocks], _ROW)), np.zeros((blocks, _SUMS))
-    targets, scratch, terms = np.empty(4 * LANES), np.empty((1, _ROW)), np.empty((count, LANES))
-    row = scratch[0]
-    for b in range(blocks):
-        begin = first_target + b * LANES
-        sources = min(count, begin + LANES) - 1
-        for field in range(4):
+    block = block_of(targets, begin)
+    active = np.empty(np.searchsorted(sources[TIME], block[LANES - 1]), np.int64)
+    count = 0
+    for j in range(len(active)):
+        active[count] = j
+        count += block[LANES - 1] - sources[TIME, j] > sources[ON, j] and block[0] - sources[TIME, j] <= sources[OFF, j]
+    sums, rows = np.zeros(_SUMS), np.zeros((min(keep, count), _ROW))
+    scratch, matter = np.empty((1, _ROW)), np.empty((count if 0 < keep < count else 0, LANES), np.float32)
+    for n in range(count):
+        row = rows[n : n + 1] if count <= keep else scratch
+        for i in range(LANES):
+            _place(row[0], i, block, sources, active[n], 1.0)
+        _add_rows(law, row, sums, True)
+        if len(matter):
+            _weigh(law, row[0], sums, matter[n])
+    if len(matter):
+        picked, weight = sample_columns(matter, keep, begin)
+        for slot in range(keep):
             for i in range(LANES):
-                targets[field * LANES + i] = events[field, min(begin + i, count - 1)]
-        block, kept = sums[b], rows[first_row[b] : first_row[b + 1]]
-        for j in range(sources):
-            for i in range(LANES):
-                _place(row, i, targets, events, j, 1.0)
-            _add_rows(law, scratch, block)
-            for i in range(LANES):
-                terms[j, i] = block[_TERM + i] * (1 + (law[FADE] * row[_LAG + i]) ** 2)
-            if sources <= keep:
-                for i in range(_ROW):
-                    kept[j, i] = row[i]
-        if sources > keep:
-            _sample(terms[:sources], targets, events, begin, kept)
-            thinned = np.zeros(_SUMS)
-            _add_rows(law, kept, thinned)
-            for j in range(keep):
-                for i in range(LANES):
-                    kept[j, _WEIGHT + i] *= block[i] / thinned[i] if thinned[i] > 0 else 0.0
-    return sums, rows, first_row
+                _place(rows[slot], i, block, sources, active[picked[slot, i]], weight[slot, i])
+        _match(law, rows, sums)
+    return sums, rows
 
 
 @kernel
-def _sample(terms: Floats, targets: Floats, events: Floats, begin: int, kept: Floats) -> None:
-    keep = len(kept)
-    limit, spacing, free, ahead = np.zeros(LANES), np.zeros(LANES), np.zeros(LANES), np.empty(LANES)
-    for j in range(len(terms)):
+def block_of(targets: Floats, begin: int) -> Floats:
+    """LANES targets, field after field. The last one fills any lanes left over."""
+    block = np.empty(5 * LANES)
+    for field in range(5):
         for i in range(LANES):
-            limit[i] += terms[j, i]
+            block[field * LANES + i] = targets[field, min(begin + i, targets.shape[1] - 1)]
+    return block
+
+
+@borrowing
+def _weigh(law: Floats, row: Floats, sums: Floats, matter: np.ndarray) -> None:
+    fade, gaussian = law[FADE], law[GAUSSIAN]
     for i in range(LANES):
-        limit[i] /= keep - 1
-        free[i] = keep
-    for j in range(len(terms)):
-        for i in range(LANES):
-            large = terms[j, i] > limit[i]
-            spacing[i] += 0.0 if large else terms[j, i]
-            free[i] -= 1.0 if large else 0.0
-    for i in range(LANES):
-        spacing[i] /= free[i]
-        # Golden-ratio offsets spread evenly over (0, 1), so that neighbours' sampling errors cancel.
-        ahead[i] = spacing[i] * ((begin + i + 1) * 0.6180339887498949 % 1.0)
-    used = np.zeros(LANES, np.int64)
-    for j in range(len(terms)):
-        for i in range(LANES):
-            term = terms[j, i]
-            if term > limit[i]:
-                _place(kept[used[i]], i, targets, events, j, 1.0)
-                used[i] += 1
-                continue
-            ahead[i] -= term
-            while ahead[i] < 0 and used[i] < keep:
-                _place(kept[used[i]], i, targets, events, j, spacing[i] / term)
-                used[i] += 1
-                ahead[i] += spacing[i]
+        unusual = (fade * row[_LAG + i]) ** 2 + gaussian * sums[_EXPONENT + i] ** 2
+        term = sums[_TERM + i] * (1 + unusual)
+        matter[i] = term if term > 1e-30 else 0.0
 
 
 @kernel
-def pair_sums(law: Floats, rows: Floats, first_row: Ints) -> Floats:
-    """The triggered rate at each target, with its derivatives, for `rates` and `weighted_slopes` to read."""
+def _match(law: Floats, rows: Floats, sums: Floats) -> None:
+    """Scale the rows' weights so that they give the rates in `sums` exactly."""
+    thinned = np.zeros(_SUMS)
+    _add_rows(law, rows, thinned, False)
+    for row in rows:
+        for i in range(LANES):
+            row[_WEIGHT + i] *= sums[i] / thinned[i] if thinned[i] > 0 else 0.0
+
+
+@kernel
+def pair_sums(law: Floats, rows: Floats, first_row: Ints, slopes: bool) -> Floats:
+    """The triggered rate at each target, with its derivatives if asked, for `rates` and `weighted_slopes` to read."""
     sums = np.zeros((len(first_row) - 1, _SUMS))
     for b in range(len(sums)):
-        _add_rows(law, rows[first_row[b] : first_row[b + 1]], sums[b])
+        _add_rows(law, rows[first_row[b] : first_row[b + 1]], sums[b], slopes)
     return sums
 
 
 def rates(sums: Floats, targets: int) -> Floats:
-    """The triggered rate at each target, per day and km^2."""
+    """The triggered rate at each target."""
     return sums[:, LOG_K * LANES : (LOG_K + 1) * LANES].ravel()[:targets]
 
 
@@ -176,6 +196,20 @@ def weighted_slopes(sums: Floats, weight: Floats) -> Floats:
     for n in range(_TERM):
         total[n // LANES] += lanes[n]
     return total
+
+
+@kernel
+def log_slopes(laws: Floats, rows: Floats, background: Floats) -> Floats:
+    """For each law, the gradient of the sum of log(background + rate) over one block's targets."""
+    slopes, weight = np.empty((len(laws), SLOPES)), np.empty(len(background))
+    for n in range(len(laws)):
+        sums = np.zeros((1, _SUMS))
+        _add_rows(laws[n], rows, sums[0], True)
+        for i in range(len(background)):
+            weight[i] = 1 / (background[i] + sums[0, LOG_K * LANES + i])
+        for q, slope in enumerate(weighted_slopes(sums, weight)):
+            slopes[n, q] = slope
+    return slopes
 
 
 @kernel

@@ -62,9 +62,30 @@ def spread_over_cells(sources: Floats, weight: Floats, east: Floats, north: Floa
                         share[column] = _near_cell(pending, lat, cosine, width2, rho)
             for layer in range(weight.shape[1]):
                 height, line = weight[j, layer], mass[layer, row]
-                for column in range(columns):
+                for column in range(columns if height else 0):
                     line[column] += height * share[column]
     return mass
+
+
+@kernel
+def spread_gaussians(sources: Floats, weight: Floats, east: Floats, north: Floats) -> Floats:
+    """As `spread_over_cells`, for Gaussian densities in plain degrees."""
+    mass = np.zeros((weight.shape[1], len(north) - 1, len(east) - 1))
+    for j in range(len(sources)):
+        lon, lat, width = sources[j, 0], sources[j, 1], math.sqrt(sources[j, 2])
+        for row in _reached(north, lat, width):
+            across = math.erf((north[row + 1] - lat) / width) - math.erf((north[row] - lat) / width)
+            for column in _reached(east, lon, width):
+                along = math.erf((east[column + 1] - lon) / width) - math.erf((east[column] - lon) / width)
+                for layer in range(weight.shape[1]):
+                    mass[layer, row, column] += weight[j, layer] * across * along / 4
+    return mass
+
+
+@inline
+def _reached(edges: Floats, centre: float, width: float) -> range:
+    low, high = np.searchsorted(edges, centre - 6 * width), np.searchsorted(edges, centre + 6 * width)
+    return range(max(low - 1, 0), min(high, len(edges) - 1))
 
 
 @inline

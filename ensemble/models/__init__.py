@@ -7,6 +7,7 @@ from ensemble.models.options import ModelOptions
 MODELS = {
     "etas": "etas.EtasOptions",
     "poisson": "poisson.PoissonOptions",
+    "marked": "marked.MarkedOptions",
     "temporal-etas": "temporal_etas.TemporalEtasOptions",
     "stress-release": "stress_release.StressReleaseOptions",
     "renewal": "renewal.RenewalOptions",

@@ -9,7 +9,7 @@ import numpy as np
 
 from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import EARTH_RADIUS, Grid, Region, sines
-from ensemble.inference.parameters import Parameter, Range
+from ensemble.inference.parameters import Parameter, Range, Values
 from ensemble.inference.priors import LogNormal
 from ensemble.kernels.boundary import boundary_rule
 from ensemble.kernels.jit import Floats
@@ -17,7 +17,7 @@ from ensemble.kernels.smoothing import SMOOTHING_RHO, smooth_at, spread_over_cel
 from ensemble.kernels.sphere import positions
 from ensemble.kernels.triggering import region_shares
 
-_NEIGHBOUR = 4
+_NEIGHBOUR = 3
 _NARROWEST = 1.0  # km
 _EVEN_SHARE = 0.01
 
@@ -37,7 +37,7 @@ def background_rate(observations: Observations, share: float) -> Parameter:
 
 @dataclass(frozen=True, eq=False)
 class Background:
-    """A density over a region: weighted epicentres, each smoothed as far as its fourth neighbour, and a floor.
+    """A density over a region: weighted epicentres, each smoothed as far as its third neighbour, and a floor.
 
     The floor is uniform, and counts as one event plus 1% of the others. So the density is nowhere zero, and
     with no weight on any epicentre it is uniform.
@@ -66,6 +66,9 @@ class Background:
         rule = boundary_rule(longitude, latitude, region.edges, float(region.bounds[0]), 1.0)
         inside = region_shares(width2, SMOOTHING_RHO, *rule)[0]
         return cls(region, longitude, latitude, width2, inside, np.ones(len(events)))
+
+    def given(self, values: Values) -> Self:
+        return self
 
     def weighted(self, weight: Floats) -> Self:
         return replace(self, weight=weight) if len(self.weight) else self

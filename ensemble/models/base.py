@@ -122,10 +122,11 @@ class Batch(NamedTuple):
     magnitude: Floats
     origin: NDArray[np.int8]
     """`kernels.cascade.BACKGROUND`, `DIRECT` or `LATER`."""
+    depth: Floats | None = None
 
     @classmethod
     def join(cls, batches: Sequence["Batch"]) -> "Batch":
-        columns: Any = map(np.concatenate, zip(*batches, strict=True))
+        columns: Any = [None if each[0] is None else np.concatenate(each) for each in zip(*batches, strict=True)]
         return cls(*columns)
 
 

@@ -1,54 +1,87 @@
-"""Space-time ETAS (Ogata, 1998), with a smoothed background."""
+"""Space-time ETAS (Ogata, 1998), with a smoothed background, sequences, ruptures and missed events."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal, Self
+from itertools import pairwise
+from typing import Literal
 
 import numpy as np
-from pydantic import PositiveFloat
+from pydantic import PositiveFloat, StrictBool
 
+from ensemble.catalog.moments import Time
 from ensemble.catalog.observations import Observations
-from ensemble.catalog.region import Grid
+from ensemble.catalog.region import KM_PER_DEGREE
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Quantity, Range, Values, with_priors
 from ensemble.inference.priors import LogNormal, Normal, Prior
+from ensemble.kernels import triggering
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.triggering import ALPHA, FADE, GAMMA, LOG_C, LOG_D, LOG_K, RHO, P
+from ensemble.kernels.omori import decay_integrals
+from ensemble.kernels.triggering import ALPHA, FADE, GAMMA, KIND, LOG_C, LOG_D, LOG_K, MORE_C, MORE_K, MORE_P, RHO, P
 from ensemble.models.background import Background, background_rate
-from ensemble.models.base import Batch, Rates
-from ensemble.models.cascades import simulate_cascades
 from ensemble.models.gutenberg_richter import B_VALUE, GutenbergRichter
 from ensemble.models.options import ModelOptions
-from ensemble.models.productivity import ALPHA_PARAMETER, OMORI_PARAMETERS, Productivity
-from ensemble.models.sources import Sources
-from ensemble.store.variables import dataset, variable
-
-if TYPE_CHECKING:
-    import xarray as xr
+from ensemble.models.productivity import ALPHA_PARAMETER, LIFETIME, OMORI_PARAMETERS, Productivity
+from ensemble.models.triggered.detection import Detection
+from ensemble.models.triggered.files import DataFile
+from ensemble.models.triggered.gridded import long_term_rates
+from ensemble.models.triggered.history import History
+from ensemble.models.triggered.model import Triggered
+from ensemble.models.triggered.ruptures import read_traces
+from ensemble.models.triggered.sources import Space, region_of
+from ensemble.models.triggered.strain import Form, Strain, strain_parameters
+from ensemble.settings import Table
 
 _TAU = Parameter("tau", "time scale of the taper", "day", LogNormal(median=3000, sigma=1.5), Range(0.1, 1e8))
 _GAMMA = Parameter("gamma", "growth of the spread with magnitude", "1", Normal(mean=1.1, sd=0.5), Range(0, 5))
 _RHO = Parameter("rho", "decay with distance", "1", LogNormal(median=0.7, sigma=0.6), Range(0.02, 50))
+_SEQUENCE = (
+    Parameter(
+        "sequence_boost",
+        "direct aftershocks of an event in a sequence, per one of any other",
+        "1",
+        LogNormal(median=1.5, sigma=0.5),
+        Range(1e-3, 1e3),
+    ),
+    *(replace(each, name=f"sequence_{each.name}", long_name=f"{each.name} in a sequence") for each in OMORI_PARAMETERS),
+)
+_WINDOW = np.zeros(1), np.full(1, LIFETIME)
+
+
+class Period(Table):
+    until: Time
+    magnitude: float
 
 
 class EtasOptions(ModelOptions):
     background: Literal["smoothed", "uniform"] = "smoothed"
     taper: bool = True
-    location_error: PositiveFloat = 0.1
+    sequences: bool = True
+    ruptures: StrictBool | DataFile = True
+    incompleteness: bool = False
+    completeness: tuple[Period, ...] = ()
+    strain: Form = "none"
+    location_error: PositiveFloat | None = None
     max_magnitude: float | None = None
 
-    def build(self, observations: Observations, priors: Mapping[str, Prior]) -> "Etas":
-        region = observations.region
-        if region is None:
-            raise InputError(
-                "etas needs epicentres, and the catalog has none. Name their columns in [catalog.columns], or "
-                'choose a model of times alone, such as name = "poisson".'
-            )
-        magnitudes = GutenbergRichter.of(observations, self.max_magnitude)
+    def build(self, observations: Observations, priors: Mapping[str, Prior]) -> Triggered:
+        region, magnitudes = region_of(observations, "etas"), GutenbergRichter.of(observations, self.max_magnitude)
+        traces = [] if isinstance(self.ruptures, bool) else read_traces(self.ruptures, observations)
+        history = History(
+            Detection(observations, *self._periods(observations)),
+            Space(region),
+            sequences=self.sequences,
+            traces=traces if self.ruptures else None,
+        ).of(observations)
+        observations = history.observations
+        if not observations.targets:
+            raise InputError("model.completeness leaves no events to fit. Lower its magnitudes.")
+        history = replace(history, detection=history.detection.estimated(blind=self.incompleteness))
+        magnitudes = history.detection.complete_part(magnitudes)
         productivity = Productivity.chosen_by(priors, magnitudes)
         spread = LogNormal(median=10 ** ((observations.min_magnitude - 3.5) / 2), sigma=2.0)
-        parameters = [
+        defaults = [
             background_rate(observations, 0.4),
             productivity.parameter,
             ALPHA_PARAMETER,
@@ -57,110 +90,106 @@ class EtasOptions(ModelOptions):
             Parameter("d", "squared spread of aftershocks at the threshold", "km^2", spread, Range(0, 1e6)),
             _GAMMA,
             _RHO,
+            *_SEQUENCE * self.sequences,
+            *strain_parameters(self.strain),
             B_VALUE,
         ]
-        return Etas(
-            observations,
-            with_priors(parameters, priors),
-            magnitudes,
-            productivity,
-            Background.of(observations, region, smoothed=self.background == "smoothed"),
-            Sources.of(observations, region),
-            self.location_error**2,
+        parameters, strain = with_priors(defaults, priors), None
+        if self.strain != "none":
+            fine = region.divided(20, 8)
+            rate = long_term_rates(fine, history)
+            strain = Strain.of(self.strain, fine, region.divided(20), rate, magnitudes, parameters[-1])
+        in_sequences = float(history.points[KIND].mean()) if self.sequences else None
+        background = Background.of(observations, region, smoothed=self.background == "smoothed")
+        coefficients = EtasCoefficients(
+            productivity, (self.location_error or _rounding_error(observations)) ** 2, in_sequences
         )
+        return Triggered(parameters, coefficients, magnitudes, history, background, strain)
+
+    def _periods(self, observations: Observations) -> tuple[Floats, Floats]:
+        if any(isinstance(each.until, float) != isinstance(observations.start, float) for each in self.completeness):
+            raise InputError("model.completeness: write each `until` as catalog.start is written, a date or a number.")
+        until = [float(observations.days(each.until)) for each in self.completeness]
+        if not all(early < late for early, late in pairwise([*until, observations.duration])):
+            raise InputError("model.completeness: list the periods oldest first, and end them before catalog.end.")
+        lifts = np.array([each.magnitude - observations.min_magnitude for each in self.completeness]).clip(0)
+        step = observations.magnitude_step
+        return np.array(until), np.ceil(lifts / step - 1e-6) * step if step else lifts
 
 
-@dataclass(frozen=True, eq=False)
-class Etas:
-    observations: Observations
-    parameters: Sequence[Parameter]
-    magnitudes: GutenbergRichter
+def _rounding_error(observations: Observations) -> float:
+    """In km, from the grid that most epicentres lie on. Events that share a place would otherwise drive D to 0."""
+    places = np.array([observations.events.longitude, observations.events.latitude])
+    for step in (1.0, 0.5, 0.25, 0.1, 0.05, 1 / 60, 0.01):
+        if (np.abs(places / step - np.rint(places / step)) < 0.01).all(axis=0).mean() > 0.5:
+            return step * KM_PER_DEGREE / math.sqrt(6)
+    return 0.1
+
+
+@dataclass(frozen=True)
+class EtasCoefficients:
+    """With sequences, k, c and p are those of other events, and the branching ratio is the mean of both kinds."""
+
     productivity: Productivity
-    background: Background
-    sources: Sources
     floor: float
+    in_sequences: float | None
+    """The share of the observed events."""
 
     @property
     def derived(self) -> Sequence[Quantity]:
         return [self.productivity.other]
 
     def derive(self, values: Values) -> Values:
-        return self.productivity.derive(values)
+        ((name, value),) = self.productivity.derive(values).items()
+        return {name: value / self._mixture(values) if name == "k" else value * self._mixture(values)}
 
-    def log_likelihood(self, values: Values) -> tuple[float, Values]:
+    def law(self, values: Values) -> tuple[Floats, Mapping[str, Mapping[int, float]]]:
         log_k, through_k = self.productivity.log_k(values)
-        law, density, duration = (
-            self.law(values, log_k),
-            self.background.at_targets,
-            self.observations.duration,
+        c, p, fade = values["c"], values["p"], 1 / values.get("tau", math.inf)
+        law = np.zeros(triggering.GAUSSIAN + 1)
+        law[ALPHA : RHO + 1] = (
+            values["alpha"],
+            math.log(c),
+            p,
+            fade,
+            math.log(values["d"]),
+            values["gamma"],
+            values["rho"],
         )
-        value, slopes, weight = self.sources.log_likelihood(law, values["mu"] * density)
-        sizes, by_b = self.magnitudes.log_likelihood(values["b_value"])
-        gradient = {
-            "mu": float((density * weight).sum()) - duration,
-            "alpha": slopes[ALPHA],
-            "c": slopes[LOG_C] / values["c"],
-            "p": slopes[P],
-            "tau": -slopes[FADE] * law[FADE] ** 2,
-            "d": slopes[LOG_D] / values["d"],
-            "gamma": slopes[GAMMA],
-            "rho": slopes[RHO],
-            "b_value": by_b,
+        chain: dict[str, dict[int, float]] = {
+            "alpha": {ALPHA: 1.0},
+            "c": {LOG_C: 1 / c},
+            "p": {P: 1.0},
+            "tau": {FADE: -fade * fade},
+            "d": {LOG_D: 1 / values["d"]},
+            "gamma": {GAMMA: 1.0},
+            "rho": {RHO: 1.0},
         }
         for name, slope in through_k.items():
-            gradient[name] = gradient.get(name, 0.0) + slopes[LOG_K] * slope
-        return value - values["mu"] * duration + sizes, gradient
+            chain.setdefault(name, {})[LOG_K] = slope
+        if self.in_sequences is not None:
+            boost, other_c, other_p = (values[each.name] for each in _SEQUENCE)
+            plain, other = _log_area(c, p, fade), _log_area(other_c, other_p, fade)
+            law[MORE_K : MORE_P + 1] = math.log(boost) + plain[0] - other[0], math.log(other_c / c), other_p - p
+            chain["c"] |= {MORE_K: plain[1] / c, MORE_C: -1 / c}
+            chain["p"] |= {MORE_K: plain[2], MORE_P: -1.0}
+            chain["tau"][MORE_K] = (other[3] - plain[3]) * fade * fade
+            chain["sequence_boost"] = {MORE_K: 1 / boost}
+            chain["sequence_c"] = {MORE_K: -other[1] / other_c, MORE_C: 1 / other_c}
+            chain["sequence_p"] = {MORE_K: -other[2], MORE_P: 1.0}
+            if self.productivity.other.name == "k":
+                log_k -= math.log(self._mixture(values))
+                chain["sequence_boost"][LOG_K] = -self.in_sequences / self._mixture(values)
+        law[LOG_K], law[triggering.FLOOR] = max(log_k, triggering.NOTHING), self.floor
+        return law, chain
 
-    def law(self, values: Values, log_k: float | None = None) -> Floats:
-        """The coefficients of `kernels.triggering`."""
-        if log_k is None:
-            log_k = math.log(values["k"]) if "k" in values else self.productivity.log_k(values)[0]
-        in_time = math.log(values["c"]), values["p"], 1 / values.get("tau", math.inf)
-        in_space = math.log(values["d"]), values["gamma"], values["rho"], self.floor
-        return np.array([log_k, values["alpha"], *in_time, *in_space])
+    def _mixture(self, values: Values) -> float:
+        return 1.0 if self.in_sequences is None else 1 + self.in_sequences * (values["sequence_boost"] - 1)
 
-    def anchored(self, values: Values) -> Self:
-        sources = self.sources.anchored(self.law(values), values["mu"] * self.background.at_targets)
-        return self if sources is self.sources else replace(self, sources=sources)
 
-    def adapted(self, values: Values) -> Self:
-        """Weight each epicentre by its chance of being background (Zhuang, Ogata and Vere-Jones, 2002)."""
-        return replace(self, background=self.background.weighted(self._background_chance(values)))
-
-    def restored(self, tree: "xr.DataTree") -> Self:
-        weight = tree["background"]["weight"].to_numpy()[self.observations.first_target :]
-        return replace(self, background=self.background.weighted(weight))
-
-    def annotate(self, draws: Sequence[Values]) -> Mapping[str, "xr.Dataset"]:
-        chance, weight = np.full((2, len(self.observations.events)), np.nan)
-        targets = slice(self.observations.first_target, None)
-        chance[targets] = sum(self._background_chance(values) for values in draws) / len(draws)
-        weight[targets] = self.background.weight if len(self.background.weight) else 0.0
-        background = dataset(
-            probability=variable("event", chance, "probability that the event is background"),
-            weight=variable("event", weight, "weight of the epicentre in the background density"),
-        )
-        return {"background": background}
-
-    def simulate(
-        self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
-    ) -> Iterator[Batch]:
-        laws = [(self.law(values), values, number) for values, number in draws]
-        return simulate_cascades(self.observations, self.background, self.magnitudes, laws, horizon, cap, rng)
-
-    def first_generation(self, draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:
-        mu = np.mean([values["mu"] for values in draws])
-        direct = self.sources.direct_in_cells([self.law(values) for values in draws], horizons, grid)
-        return direct + mu * horizons[:, None, None] * self.background.in_cells(grid)
-
-    def rates(self, values: Values, later: Observations) -> Rates:
-        first, since, mu = len(self.observations.events), self.observations.duration, values["mu"]
-        sources = Sources.of(later, self.sources.region)
-        regional, integral, local = sources.rates_after(self.law(values), first, since)
-        elapsed = np.append(later.time[first:], later.duration) - since
-        density = self.background.at(later.events.longitude[first:], later.events.latitude[first:])
-        return Rates(mu + regional, mu * elapsed + integral, mu * density + local)
-
-    def _background_chance(self, values: Values) -> Floats:
-        spontaneous = values["mu"] * self.background.at_targets
-        return spontaneous / (spontaneous + self.sources.triggered(self.law(values)))
+def _log_area(c: float, p: float, fade: float) -> list[float]:
+    """The log of the decay's integral, and its derivatives by log c, p and fade."""
+    area, *slopes = decay_integrals(*_WINDOW, c, p, fade)[:, 0].tolist()
+    if not area > 0:
+        raise OverflowError("the decay is too steep to integrate")
+    return [math.log(area), *(slope / area for slope in slopes)]

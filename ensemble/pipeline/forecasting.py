@@ -91,6 +91,8 @@ def _write_block(block: Block, store: Store) -> None:
             "event", kept.origin, "origin", flag_values=[0, 1, 2], flag_meanings="background direct later"
         ),
     }
+    if kept.depth is not None:
+        per_event["depth"] = variable("event", kept.depth, "depth", "km")
     store.append("simulations", per_catalog, BLOCK)
     store.append("simulations", per_event, _EVENT_CHUNK)
 
@@ -100,7 +102,7 @@ def _maps(plan: Plan, cells: Cells) -> dict[str, Variable]:
     assert isinstance(model, Maps)
     assert isinstance(grid, Grid)
     first_generation = model.first_generation(spaced(plan.draws, _MAPPED), plan.horizons, grid)
-    rate = cell_rates(first_generation, cells, plan.catalogs, _shares(plan), grid)
+    rate = cell_rates(first_generation, cells, plan.catalogs, _shares(plan, cells), grid)
     dims = "horizon", "magnitude", "latitude", "longitude"
     return {
         **places(dims[2:], **grid.centres),
@@ -111,8 +113,9 @@ def _maps(plan: Plan, cells: Cells) -> dict[str, Variable]:
     }
 
 
-def _shares(plan: Plan) -> Floats:
+def _shares(plan: Plan, cells: Cells) -> Floats:
+    """Of events at or above each level: by the magnitude law if it is always the same, or else as simulated."""
     law = getattr(plan.model, "magnitudes", None)
     if law is None:
-        return np.ones(len(plan.levels))
+        return (cells.events[-1].sum(axis=-1) + 0.5) / (cells.total + 0.5)
     return np.array([np.mean([law.share_above(m, draw["b_value"]) for draw in plan.draws]) for m in plan.levels])

@@ -19,7 +19,6 @@ from ensemble.forecast.blocks import GROUP
 from ensemble.inference.fit import exact_log_likelihood
 from ensemble.inference.groups import draws_of
 from ensemble.job.resolve import resolve
-from ensemble.kernels.pairs import rates, thin_pairs
 from ensemble.pipeline.fitting import find_mode, fit_model
 from ensemble.runtime.cluster import Cluster
 from tests import twins
@@ -43,24 +42,20 @@ def double_sum(events, k, alpha, c, p, tau, d, gamma, rho):
 
 def likelihood():
     catalog, costs = twins.simulate_etas(twins.TRUTH, 100_000, np.random.default_rng(0)), {}
+    values = twins.TRUTH | {"sequence_boost": 1.0, "sequence_c": 0.01, "sequence_p": 1.1}
     for count in (1200, 12_000):
-        model = build(twins.observe(catalog, catalog.time[count])).anchored(twins.TRUTH)
-        costs[count] = cpu_seconds(lambda model=model: model.log_likelihood(twins.TRUTH), repeat=50)
-    arguments = model.sources.events, *list(twins.TRUTH.values())[1:-1]
-    np.testing.assert_allclose(double_sum(*arguments), model.sources.triggered(model.law(twins.TRUTH)), 1e-9, 1e-200)
-    plain = cpu_seconds(lambda: double_sum(*arguments), repeat=2)
+        observations = twins.observe(catalog, catalog.time[count])
+        model = build(observations, sequences=True, ruptures=True).polished(values)
+        costs[count] = cpu_seconds(lambda model=model: model.log_likelihood(values), repeat=50)
+    plain = build(observations)
+    arguments, pairs = (plain.history.points, *list(twins.TRUTH.values())[1:-1]), plain.history.pairs()
+    ours = pairs.rates(pairs.sums(plain.law(twins.TRUTH), slopes=False))
+    np.testing.assert_allclose(double_sum(*arguments), ours, 1e-9, 1e-200)
+    scalar = cpu_seconds(lambda: double_sum(*arguments), repeat=2)
     show(
-        "scalar double sum / our value and gradient, 12,000 events",
-        f"{plain / costs[12_000]:.0f}x",
-        f"{plain:.2f} s",
+        "scalar double sum / our value and gradient, 12,000 events", f"{scalar / costs[12_000]:.0f}x", f"{scalar:.2f} s"
     )
-    show(
-        "cost at 12,000 events / at 1,200",
-        f"{costs[12_000] / costs[1200]:.1f}x",
-        f"{1e3 * costs[12_000]:.2f} ms",
-    )
-    full = cpu_seconds(lambda: rates(thin_pairs(model.law(twins.TRUTH), model.sources.events, 0, 32)[0], 1))
-    show("scalar double sum / anchoring, which visits every pair", f"{plain / full:.1f}x")
+    show("cost at 12,000 events / at 1,200", f"{costs[12_000] / costs[1200]:.1f}x", f"{1e3 * costs[12_000]:.2f} ms")
 
 
 def accuracy():

@@ -14,11 +14,12 @@ from ensemble.pipeline.fitting import find_mode, maximum_likelihood
 from tests import twins
 from tests.twins import BOX, TRUTH
 
+PLAIN = {"sequences": False, "ruptures": False, "location_error": 0.1}
 BY_K = {"k": LogNormal(median=0.02, sigma=1)}
 
 
 def build(observations, priors=BY_K, **options):
-    return EtasOptions(name="etas", max_magnitude=7, **options).build(observations, priors)
+    return EtasOptions(name="etas", max_magnitude=7, **PLAIN | options).build(observations, priors)
 
 
 def times_and_places(model, values):
@@ -79,14 +80,16 @@ def test_the_background_is_a_density_that_leaves_each_target_out(observations):
 
 @pytest.fixture(scope="module")
 def socal():
-    job = load_job(ROOT / "jobs/socal.toml")
+    job = load_job(ROOT / "jobs/socal.toml", {f"model.{key}": value for key, value in PLAIN.items()})
     return find_mode(job.model.build(resolve(job).observations, {}))
 
 
 @pytest.mark.parametrize("priors", [BY_K, {}])
 def test_gradients_agree_with_finite_differences(socal, priors):
     values = socal.values | socal.density.model.derive(socal.values)
-    density = Density(EtasOptions(name="etas").build(socal.density.model.observations, priors).anchored(values))
+    density = Density(
+        EtasOptions(name="etas", **PLAIN).build(socal.density.model.observations, priors).anchored(values)
+    )
     position = density.position(values) + 0.05
     steps = 1e-5 * np.eye(len(position))
     differences = [(density(position + step)[1] - density(position - step)[1]) / 2e-5 for step in steps]
@@ -101,7 +104,7 @@ def test_the_fast_likelihood_is_within_0_05_of_the_double_sum_across_the_posteri
         edge = 5.0 * direction / np.linalg.norm(direction)  # 99.5% of the posterior lies closer to the mode
         values = density.values(socal.peak.point.position + socal.peak.scale() @ edge)
         values |= model.derive(values)
-        shares = region_shares(twins.width2(observations.excess, values), values["rho"], *model.sources.rule)[0]
+        shares = region_shares(twins.width2(observations.excess, values), values["rho"], *model.history.rule)[0]
         plain = twins.etas_log_likelihood(observations, values, model.background.at_targets, shares)
         assert times_and_places(model, values) == pytest.approx(plain, abs=0.05)
 

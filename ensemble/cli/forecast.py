@@ -1,0 +1,79 @@
+"""`ensemble forecast`: from a catalog to a forecast, with no job file."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ensemble.cli import catalog as reading
+from ensemble.cli.run import Overwrite, Scheduler, Settings, Store, Workers, run_and_show
+from ensemble.errors import InputError
+
+
+def forecast(
+    files: reading.Files,
+    output: Store = None,
+    min_magnitude: Annotated[float | None, typer.Option(help="Default: the magnitude of completeness.")] = None,
+    end: Annotated[str | None, typer.Option(metavar="TIME", help="Issue time. Default: after the last event.")] = None,
+    settings: Settings = None,
+    time_unit: reading.TimeUnit = None,
+    column: reading.Columns = None,
+    date_order: reading.DateOrder = None,
+    swap_coordinates: reading.Swap = False,
+    keep_non_earthquakes: reading.Keep = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Forecast from a catalog: choose settings, save them as a job beside the store, and run it."""
+    from ensemble.job.load import load_job, parse_setting
+
+    flags = {
+        "time_unit": time_unit,
+        "columns": reading.parse_columns(column),
+        "date_order": date_order,
+        "swap_coordinates": swap_coordinates or None,
+        "keep_non_earthquakes": keep_non_earthquakes or None,
+        "min_magnitude": min_magnitude,
+        "end": end and parse_setting(f"end={end}")[1],
+    }
+    given = {f"catalog.{key}": value for key, value in flags.items() if value is not None}
+    given |= dict(map(parse_setting, settings or ()))
+    store = output or Path(f"{files[0].name.removesuffix('.gz').rsplit('.', 1)[0]}.zarr")
+    path = store.with_suffix(".toml")
+    try:
+        text = _job_text(files, given, path.parent)
+    except InputError as error:
+        raise reading.with_option_names(error) from None
+    try:
+        if path.exists() and path.read_text(encoding="utf-8", errors="replace") != text and not overwrite:
+            raise InputError(
+                f"{path} exists, and is not the job that would be chosen now. Run it with `ensemble run {path}`, "
+                "write elsewhere with -o, or replace it with --overwrite."
+            )
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the job ({error.strerror}). Choose another place with -o.") from None
+    print(f"These settings are saved as {path}. Edit it, and use `ensemble run` to try others.\n\n{text}")
+    run_and_show(load_job(path), store, client=scheduler, workers=workers, overwrite=overwrite)
+
+
+def _job_text(files: list[Path], given: dict[str, Any], folder: Path) -> str:
+    from ensemble.catalog.options import ReadOptions
+    from ensemble.job.automatic import Choice, as_toml, choose
+    from ensemble.job.load import load_job
+    from ensemble.settings import PATH_KEYS
+
+    job = load_job({}, given)
+    options = job.catalog.model_dump(include=set(ReadOptions.model_fields), exclude_defaults=True)
+    choices = {each.key: each for each in choose(job.model.read(files, options), job.catalog)}
+    if "model.name" in given:
+        choices = {key: each for key, each in choices.items() if not key.startswith("model.")}
+    paths = [os.path.relpath(file, folder) for file in files]
+    choices = {"catalog.path": Choice("catalog.path", paths if len(paths) > 1 else paths[0], "")} | choices
+    for key, value in given.items():
+        named = key.rpartition(".")[2] in PATH_KEYS and isinstance(value, str)
+        choices[key] = Choice(key, os.path.relpath(value, folder) if named else value, "as given")
+    return as_toml([each for each in choices.values() if each.value is not None])

@@ -1,0 +1,140 @@
+"""Strain on a grid: it builds up steadily, and each earthquake releases some around its own cell.
+
+Everything here is in units of log s, the logarithm of the factor on the background rate. An event releases
+amplitude * e^(-sharpness r^2), with r in cells and a sharpness for each class of magnitude.
+Derivatives are by log amplitude, by the magnitude exponent of the amplitude, and by
+log sharpness.
+"""
+
+import numpy as np
+
+from ensemble.kernels.elementary import exp
+from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
+
+_SMALL = 0.01
+_LANES, _FIELDS = 80, 14
+_LEVEL, _SLOPE, _TOTAL, _NORTH, _EAST, _MEAN, _LATE = (n * _LANES for n in (0, 3, 6, 10, 11, 12, 13))
+
+
+@kernel
+def _profiles(sharpness: Floats, side: int) -> Floats:
+    """Shaped (class, 2 * side - 1), with the peak in the middle."""
+    table = np.empty((len(sharpness), 2 * side - 1))
+    for size in range(len(sharpness)):
+        for n in range(2 * side - 1):
+            table[size, n] = exp(-sharpness[size] * (n - side + 1) ** 2)
+    return table
+
+
+@kernel
+def build_up(rate: Floats, sharpness: Floats, release: Floats) -> Floats:
+    """The mean release per day in each cell, and its two further derivatives: (3, row, column).
+
+    `rate` is the long-term rate of events in each cell. `release` is shaped (2, class): the chance of each class
+    times its mean amplitude, and that product's derivative by the exponent.
+    """
+    rows, columns = rate.shape
+    side = max(rows, columns)
+    table, total = _profiles(sharpness, side), np.zeros((3, rows, columns))
+    for size in range(len(sharpness)):
+        along = np.zeros((2, rows, columns))
+        for row in range(rows):
+            for source in range(columns):
+                for column in range(columns):
+                    term = rate[row, source] * table[size, column - source + side - 1]
+                    along[0, row, column] += term
+                    along[1, row, column] += term * (column - source) ** 2
+        for source in range(rows):
+            for row in range(rows):
+                across = table[size, row - source + side - 1]
+                for column in range(columns):
+                    term = across * along[0, source, column]
+                    moment = term * (row - source) ** 2 + across * along[1, source, column]
+                    total[0, row, column] += release[0, size] * term
+                    total[1, row, column] += release[1, size] * term
+                    total[2, row, column] -= release[0, size] * sharpness[size] * moment
+    return total
+
+
+@inline
+def _small_moments(x: float) -> tuple[float, float]:
+    """The integrals of e^(x u) and u e^(x u) over 0 < u < 1, for 0 <= x < _SMALL."""
+    whole = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120))))
+    return whole, 1 / 2 + x * (1 / 3 + x * (1 / 8 + x * (1 / 30 + x * (1 / 144))))
+
+
+@inline
+def _moments(x: float) -> tuple[float, float]:
+    grown, inverse = exp(x), 1 / x
+    whole, (small_whole, small_first) = (grown - 1) * inverse, _small_moments(x)
+    return small_whole if x < _SMALL else whole, small_first if x < _SMALL else (grown - whole) * inverse
+
+
+@kernel
+def strain_path(
+    growth: Floats, sharpness: Floats, steps: Floats, cells: Ints, frames: Ints
+) -> tuple[Floats, Floats, Floats]:
+    """Follow log s, from 0, through a list of steps. `growth` is from `build_up`.
+
+    A row of `steps` is the days until the step's event, a weight for those days, and the event's amplitude
+    and magnitude. A row of `cells` is its row, column and class. Returns log s and its derivatives in that cell
+    just before each event (3, step); each cell's weighted integral of s and its derivatives
+    (4, cell); and log s everywhere just before the steps `frames`, which ascend.
+    """
+    _, rows, columns = growth.shape
+    count, fastest = rows * columns, growth[0].max()
+    # Cells are taken _LANES at a time, in one small array that stays in the processor's fastest cache.
+    lanes = np.empty(_FIELDS * _LANES)
+    before, integral, seen = np.empty((3, len(steps))), np.empty((4, count)), np.empty((len(frames), count))
+    for first in range(0, count, _LANES):
+        lanes[:] = 0.0
+        width = min(_LANES, count - first)
+        for i in range(width):
+            row, column = divmod(first + i, columns)
+            lanes[_NORTH + i], lanes[_EAST + i] = row, column
+            for q in range(3):
+                lanes[_SLOPE + q * _LANES + i] = growth[q, row, column]
+        frame = 0
+        for n in range(len(steps)):
+            _wait(lanes, steps[n, 0], steps[n, 1], fastest * steps[n, 0] < _SMALL)
+            lane = cells[n, 0] * columns + cells[n, 1] - first
+            for q in range(3 if 0 <= lane < width else 0):
+                before[q, n] = lanes[_LEVEL + q * _LANES + lane]
+            while frame < len(frames) and frames[frame] == n:
+                for i in range(width):
+                    seen[frame, first + i] = lanes[_LEVEL + i]
+                frame += 1
+            _release(lanes, steps[n, 2], steps[n, 3], cells[n, 0], cells[n, 1], sharpness[cells[n, 2]])
+        for q in range(4):
+            for i in range(width):
+                integral[q, first + i] = lanes[_TOTAL + q * _LANES + i]
+    return before, integral, seen
+
+
+@borrowing
+def _wait(lanes: Floats, days: float, weight: float, small: bool) -> None:
+    if weight and days:
+        for i in range(_LANES):
+            lanes[_MEAN + i] = weight * days * exp(lanes[_LEVEL + i])
+        for i in range(_LANES):
+            rise = lanes[_SLOPE + i] * days
+            whole, first = _small_moments(rise) if small else _moments(rise)
+            lanes[_LATE + i] = lanes[_MEAN + i] * first * days
+            lanes[_MEAN + i] *= whole
+        for i in range(_LANES):
+            lanes[_TOTAL + i] += lanes[_MEAN + i]
+            for q in range(0, 3 * _LANES, _LANES):
+                moment = lanes[_MEAN + i] * lanes[_LEVEL + q + i] + lanes[_LATE + i] * lanes[_SLOPE + q + i]
+                lanes[_TOTAL + _LANES + q + i] += moment
+    for i in range(3 * _LANES):
+        lanes[_LEVEL + i] += lanes[_SLOPE + i] * days
+
+
+@borrowing
+def _release(lanes: Floats, amplitude: float, magnitude: float, row: int, column: int, sharpness: float) -> None:
+    for i in range(_LANES):
+        reach = sharpness * ((lanes[_NORTH + i] - row) ** 2 + (lanes[_EAST + i] - column) ** 2)
+        released = amplitude * exp(-reach)
+        lanes[_LEVEL + i] -= released
+        lanes[_LEVEL + _LANES + i] -= released * magnitude
+        lanes[_LEVEL + 2 * _LANES + i] += released * reach

@@ -1,0 +1,68 @@
+"""Files that a [model] table can name: fault traces, ruptures and rate maps."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import shapely
+from pydantic import PlainSerializer
+from shapely.geometry import shape
+
+from ensemble.errors import InputError
+from ensemble.kernels.jit import Floats
+
+
+def _content(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path in [model].") from None
+
+
+def _fingerprint(path: Path) -> str:
+    return f"{path.name} (sha256 {hashlib.sha256(_content(path)).hexdigest()[:12]})"
+
+
+DataFile = Annotated[Path, PlainSerializer(_fingerprint, when_used="json")]
+"""A store records such a file's checksum, and so notices when it changes."""
+
+
+def read_lines(path: Path) -> list[tuple[Any, dict[str, Any]]]:
+    """Each feature of a GeoJSON file of lines, with its properties."""
+    content = _content(path)
+    try:
+        document = json.loads(content.decode("utf-8-sig"))
+        features = document.get("features", [document])
+        lines = [(shape(each.get("geometry", each)), each.get("properties") or {}) for each in features]
+        if not lines or not all(line.geom_type.endswith("LineString") and line.length for line, _ in lines):
+            raise ValueError("it holds something other than lines")
+        if max(np.abs(line.bounds[1::2]).max() for line, _ in lines) > 90:
+            raise ValueError("a latitude is beyond 90")
+    except (ValueError, KeyError, TypeError, AttributeError, shapely.errors.ShapelyError) as error:
+        raise InputError(f"{path}: no usable traces ({error}). Give GeoJSON LineStrings, longitude first.") from None
+    return lines
+
+
+def read_rates(path: Path) -> Floats:
+    """The columns longitude, latitude and rate of a CSV file, shaped (3, cell)."""
+    import io
+
+    import pandas as pd
+
+    content = _content(path)
+    try:
+        table = pd.read_csv(io.BytesIO(content)).rename(columns=lambda name: name.strip().lower())
+        table = table.rename(columns={"lon": "longitude", "lat": "latitude"})
+        rates: Floats = table[["longitude", "latitude", "rate"]].to_numpy(float).T
+        if not np.isfinite(rates).all() or rates[2].min() < 0 or rates[2].sum() == 0:
+            raise ValueError("values must be finite, and rates not negative or all zero")
+        if min(len(np.unique(axis)) for axis in rates[:2]) < 2:
+            raise ValueError("the cell size is unknown with a single row or column")
+    except (ValueError, KeyError) as error:
+        raise InputError(
+            f"{path}: not a rate map ({error}). Give a CSV file with the columns longitude, latitude and rate: the "
+            "centres of a regular grid, and the events a year in each cell."
+        ) from None
+    return rates

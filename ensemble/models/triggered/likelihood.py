@@ -1,0 +1,109 @@
+"""The aftershocks' part of the likelihood, at a cost linear in the number of events."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ensemble.kernels import pairs
+from ensemble.kernels.jit import Floats, Ints
+from ensemble.kernels.linalg import times
+from ensemble.kernels.triggering import FADE, LOG_K, SLOPES, TIME
+from ensemble.models.triggered.windows import Windows
+
+_PAIRS = 64_000  # a small catalog may use this many; up to about 250 events that is all of them
+_FEWEST_KEPT = 24
+_FINER = 16
+_KEPT_WINDOWS = 1000
+_LARGEST_CORRECTION = 10.0
+
+
+class Anchor(NamedTuple):
+    """The pairs and windows that stand for all of them near one law."""
+
+    law: Floats
+    rows: Floats
+    first_row: Ints
+    hidden: Windows
+    tilt: Floats
+    """The full sums' gradient of the log-likelihood at `law`, less the thinned sums'."""
+    bend: Floats = np.zeros((SLOPES, SLOPES))
+    """Likewise for the Hessian, once polished."""
+
+    def correction(self, law: Floats) -> tuple[float, Floats]:
+        """What thinning takes from the log-likelihood, and its gradient.
+
+        It levels off far from the anchor, where a polynomial could otherwise make a false peak.
+        """
+        shift = (law - self.law)[:SLOPES]
+        curved = times(self.bend, shift)
+        raw = float(((self.tilt + curved / 2) * shift).sum())
+        damping = 1 / math.hypot(1, raw / _LARGEST_CORRECTION)
+        return raw * damping, (self.tilt + curved) * damping**3
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """The sum over sources at each target."""
+
+    sources: Floats
+    targets: Floats
+    hidden: Windows
+    anchor: Anchor | None = None
+
+    @cached_property
+    def whole(self) -> bool:
+        """Whether thinning leaves everything in."""
+        return self._kept >= self.sources.shape[1] and len(self.hidden) <= _KEPT_WINDOWS
+
+    def anchored(self, law: Floats, background: Floats | float, sizes: Floats | None) -> Self:
+        """Thin at a law, given the background's intensity at the targets and the `source_sizes` there.
+
+        The thinned log-likelihood has the full one's value at that law. A linear term gives it the gradient too,
+        so what is left is of second order, and shrinks as the posterior narrows.
+        """
+        full, rows, first_row = self._thin(law, self._kept)
+        weight = 1 / (background + self.rates(full))
+        tilt = pairs.weighted_slopes(full - pairs.pair_sums(law, rows, first_row, True), weight)
+        hidden = self.hidden
+        if sizes is not None:
+            hidden = hidden.thinned(law, self.sources, sizes, _KEPT_WINDOWS)
+            tilt += hidden.total(law, self.sources, sizes) - self.hidden.total(law, self.sources, sizes)
+        tilt[LOG_K] = 0.0
+        return replace(self, anchor=Anchor(law, rows, first_row, hidden, tilt))
+
+    def polished(self, background: Floats) -> Self:
+        """With the second-order error removed too, as far as a far finer thinning can tell it."""
+        anchor = self.anchor
+        assert anchor is not None
+        steps = np.where(np.arange(SLOPES) == FADE, 1e-8, 1e-5)
+        laws = anchor.law + np.vstack([np.zeros(len(anchor.law)), np.eye(SLOPES, len(anchor.law)) * steps[:, None]])
+        missing = np.zeros((len(laws), SLOPES))
+        for block, (first, last) in enumerate(pairwise(anchor.first_row)):
+            begin = block * pairs.LANES
+            finer = pairs.thin_block(anchor.law, self.targets, begin, self.sources, _FINER * self._kept)[1]
+            own = background[begin : begin + pairs.LANES].copy()
+            missing += pairs.log_slopes(laws, finer, own) - pairs.log_slopes(laws, anchor.rows[first:last], own)
+        bend = (missing[1:] - missing[0]) / steps[:, None]
+        return replace(self, anchor=anchor._replace(bend=(bend + bend.T) / 2))
+
+    def sums(self, law: Floats, *, slopes: bool) -> Floats:
+        """For `rates` and `kernels.pairs.weighted_slopes`: thinned if there is an anchor, or else in full."""
+        if self.anchor is None:
+            return self._thin(law, 0)[0]
+        return pairs.pair_sums(law, self.anchor.rows, self.anchor.first_row, slopes)
+
+    def rates(self, sums: Floats) -> Floats:
+        return pairs.rates(sums, len(self.targets[TIME]))
+
+    def _thin(self, law: Floats, keep: int) -> tuple[Floats, Floats, Ints]:
+        begins = range(0, self.targets.shape[1], pairs.LANES)
+        sums, rows = zip(*(pairs.thin_block(law, self.targets, n, self.sources, keep) for n in begins), strict=True)
+        return np.array(sums), np.concatenate(rows), np.cumsum([0, *map(len, rows)])
+
+    @property
+    def _kept(self) -> int:
+        return max(_FEWEST_KEPT, _PAIRS // self.targets.shape[1])

@@ -1,0 +1,307 @@
+"""The model that etas and marked both are, and its likelihood.
+
+    intensity = recorded(t) [mu u(x) s(x, t) + the sum of g over the sources]
+
+`mu` is a parameter, or else tied: it is then what the long-term rate leaves after the aftershocks. s is scaled
+to a mean of 1, so the intensity's integral is mu times the days recorded, plus the expected aftershocks.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from ensemble.catalog.observations import Observations
+from ensemble.catalog.region import Grid
+from ensemble.inference.parameters import Parameter, Quantity, Values
+from ensemble.kernels.arrays import erfs, exps
+from ensemble.kernels.jit import Floats
+from ensemble.kernels.pairs import sum_of_logs, weighted_slopes
+from ensemble.kernels.triggering import AMPLITUDE, EXCESS, LOG_D, LOG_K, PLANE, SLOPES, WIDTH2, Z, source_sizes
+from ensemble.models.background import Background
+from ensemble.models.base import Batch, Rates, Workshop
+from ensemble.models.gutenberg_richter import LN10, GutenbergRichter
+from ensemble.models.triggered import outputs, prediction
+from ensemble.models.triggered.gridded import Gridded
+from ensemble.models.triggered.history import History
+from ensemble.models.triggered.likelihood import Pairs
+from ensemble.models.triggered.strain import OFFSET, Steps, Strain
+from ensemble.models.triggered.windows import Windows
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MU = Quantity("mu", "background rate in the region", "1/day")
+_SHARE = Quantity("aftershock_share", "expected aftershocks per fitted event", "1")
+
+
+class Coefficients(Protocol):
+    """A model's own names for the law of `kernels.triggering`."""
+
+    @property
+    def derived(self) -> Sequence[Quantity]: ...
+
+    def derive(self, values: Values) -> Values: ...
+
+    def law(self, values: Values) -> tuple[Floats, Mapping[str, Mapping[int, float]]]:
+        """The law, and for each parameter the derivatives of its entries that are not zero."""
+
+
+class Spontaneous(NamedTuple):
+    """The background with mu = 1 and S0 = 0. The last axis is the value, then its derivatives."""
+
+    at_targets: Floats
+    integral: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Triggered:
+    parameters: Sequence[Parameter]
+    coefficients: Coefficients
+    sizes: GutenbergRichter
+    history: History
+    background: Background | Gridded
+    strain: Strain | None = None
+    long_term_rate: float | None = None
+    """Events a day, if mu is tied."""
+    thinned: Pairs | None = None
+
+    @property
+    def observations(self) -> Observations:
+        return self.history.observations
+
+    @property
+    def magnitudes(self) -> GutenbergRichter | None:
+        return None if self.history.only_smaller else self.sizes
+
+    @property
+    def covers(self) -> Sequence[str]:
+        more = {
+            "depths": self.history.space.depths is not None,
+            "binned magnitudes" if self.sizes.step else "continuous magnitudes": self.history.only_smaller,
+            "an approximate integral": self.history.since < 0 or self.history.whole_plane,
+        }
+        return ["times", "places", *(name for name, counted in more.items() if counted)]
+
+    @property
+    def derived(self) -> Sequence[Quantity]:
+        return [*self.coefficients.derived, *[_MU, _SHARE] * self._tied, *[OFFSET] * (self.strain is not None)]
+
+    def derive(self, values: Values) -> Values:
+        derived = dict(self.coefficients.derive(values))
+        if self._tied:
+            aftershocks = self._aftershocks(self.law(values), values)
+            derived[_MU.name] = self._mu(values, aftershocks)[0]
+            derived[_SHARE.name] = aftershocks[LOG_K] / self.history.counted
+        if self.strain is not None:
+            derived[OFFSET.name] = math.log(self.history.recorded_days / self._spontaneous(values).integral[0])
+        return derived
+
+    def law(self, values: Values) -> Floats:
+        return self.coefficients.law(values)[0]
+
+    def log_likelihood(self, values: Values) -> tuple[float, Values | None]:
+        return self._evaluate(values, slopes=True)
+
+    def log_likelihood_value(self, values: Values) -> float:
+        return self._evaluate(values, slopes=False)[0]
+
+    @np.errstate(all="ignore")  # far out, strain overflows; what is not finite then counts as impossible
+    def _evaluate(self, values: Values, *, slopes: bool) -> tuple[float, Values | None]:
+        (law, chain), spontaneous = self.coefficients.law(values), self._spontaneous(values)
+        aftershocks, days = self._aftershocks(law, values), self.history.recorded_days
+        mu, mu_slopes = self._mu(values, aftershocks)
+        if not mu > 0:
+            return -math.inf, None
+        rate = mu * days / spontaneous.integral[0]
+        sums = self._pairs.sums(law, slopes=slopes)
+        intensity = rate * spontaneous.at_targets[:, 0] + self._pairs.rates(sums)
+        # An integral that takes in the lead-in is the papers' approximation: a constant.
+        expected = mu * days + aftershocks[LOG_K] - (self.history.counted - self.observations.targets)
+        magnitudes, by_b = self.sizes.log_likelihood(values["b_value"])
+        correction, tilt = self._pairs.anchor.correction(law) if self._pairs.anchor else (0.0, 0.0)
+        value = sum_of_logs(intensity) + self._log_factors - expected + magnitudes + correction
+        if not slopes:
+            return value, None
+
+        weight = 1 / intensity
+        by_own = rate * (spontaneous.at_targets * weight[:, None]).sum(axis=0)
+        by_mu = by_own[0] / mu - days
+        by_own -= by_own[0] * spontaneous.integral / spontaneous.integral[0]
+        by_law = np.append(weighted_slopes(sums, weight) + tilt, by_b) - aftershocks + by_mu * mu_slopes
+        slope = by_law.tolist()
+        gradient = {name: sum(slope[n] * each for n, each in entries.items()) for name, entries in chain.items()}
+        gradient |= {"mu": by_mu, "b_value": gradient.get("b_value", 0.0) + slope[SLOPES]}
+        if self._faults is not None:
+            gradient["fault_weight"] = by_own[-1]
+        return value, gradient | dict(self.strain.gradient(values, by_own[1:4]) if self.strain else {})
+
+    def _mu(self, values: Values, aftershocks: Floats) -> tuple[float, Floats | float]:
+        """mu, and its derivatives by the law and b."""
+        if self.long_term_rate is None:
+            return values["mu"], 0.0
+        per_day = aftershocks / self.history.recorded_days
+        return self.long_term_rate - per_day[LOG_K], -per_day
+
+    def _aftershocks(self, law: Floats, values: Values) -> Floats:
+        """The derivatives of their expected number by the law and by b. The entry LOG_K is also that number."""
+        history, anchor = self.history, self._pairs.anchor
+        sizes, by_log_d, by_b = self.source_sizes(law, values)
+
+        def total(windows: Windows) -> Floats:
+            slopes = np.append(windows.total(law, history.sources, sizes), 0.0)
+            if by_log_d is not None or by_b is not None:
+                counts = windows.by_source(law, history.sources, sizes)
+                slopes[LOG_D] += 0.0 if by_log_d is None else (counts * by_log_d).sum()
+                slopes[SLOPES] = 0.0 if by_b is None else (counts * by_b).sum()
+            return slopes
+
+        return total(history.windows) + total(anchor.hidden if anchor else self._pairs.hidden)
+
+    def source_sizes(self, law: Floats, values: Values, *, anywhere: bool = False) -> tuple[Floats, Any, Any]:
+        """The kernel's, with amplitudes cut to the depths and magnitudes allowed; and those cuts' log slopes."""
+        sources, depths = self.history.sources, self.history.space.depths
+        sizes, by_log_d, by_b = source_sizes(law, sources, PLANE if anywhere else self.history.rule), None, None
+        if depths is not None:
+            width = np.sqrt(sizes[WIDTH2])
+            below, above = (depths[-1] - sources[Z]) / width, (sources[Z] - depths[0]) / width
+            through = math.sqrt(math.pi) / 2 * (erfs(below) + erfs(above))
+            sizes[AMPLITUDE] *= width * through
+            by_log_d = (1 - (below * exps(-below * below) + above * exps(-above * above)) / through) / 2
+        if self.history.only_smaller:
+            beta, span, excess = values["b_value"] * LN10, self.sizes.span, sources[EXCESS]
+            larger = exps(-beta * excess)
+            sizes[AMPLITUDE] *= (1 - larger) / -math.expm1(-beta * span)
+            by_b = LN10 * (excess * larger / (1 - larger).clip(1e-300) - span / math.expm1(beta * span))
+        return sizes, by_log_d, by_b
+
+    def _spontaneous(self, values: Values) -> Spontaneous:
+        """Derivatives are by the three of `kernels.strain` if there is strain, then by `fault_weight` if any."""
+        maps = self._maps
+        mix = np.array([[1.0]] if len(maps) == 1 else [[1 - values["fault_weight"], values["fault_weight"]], [-1, 1]])
+        density = (mix[:, :, None] * self._densities).sum(axis=1) if len(maps) > 1 else self._densities
+        if self.strain is None:
+            return Spontaneous(density.T, np.array([self.history.recorded_days, 0.0][: len(maps)]))
+        path = self.strain.path(values, self.steps)
+        before = path.before[:, self.steps.events[self.observations.first_target :]]
+        density = density * exps(before[0].copy())
+        chance = (mix[:, :, None] * self._strain_chances).sum(axis=1)
+        integral = (path.integral * chance[:, None]).sum(axis=-1)
+        integral = np.append(integral[0], integral[1:, 0])
+        return Spontaneous(np.vstack([density[0], density[0] * before, *density[1:]]).T, integral)
+
+    def background_chance(self, values: Values) -> Floats:
+        """For each target."""
+        spontaneous = self._background_at_targets(values)
+        return spontaneous / (spontaneous + self._pairs.rates(self._pairs.sums(self.law(values), slopes=False)))
+
+    def _background_at_targets(self, values: Values) -> Floats:
+        spontaneous = self._spontaneous(values)
+        mu = max(self.derive(values)["mu"], 1e-300) if self._tied else values["mu"]
+        return mu * self.history.recorded_days / spontaneous.integral[0] * spontaneous.at_targets[:, 0]
+
+    def anchored(self, values: Values) -> Self:
+        if self._pairs.anchor is not None and self._pairs.whole:
+            return self
+        law = self.law(values)
+        sizes = self.source_sizes(law, values)[0] if len(self._pairs.hidden) else None
+        return replace(self, thinned=self._pairs.anchored(law, self._background_at_targets(values), sizes))
+
+    def polished(self, values: Values) -> Self:
+        model = self.anchored(values)
+        if model._pairs.whole:
+            return model
+        return replace(model, thinned=model._pairs.polished(self._background_at_targets(values)))
+
+    def adapted(self, values: Values) -> Self:
+        """Weight each epicentre by its chance of being background (Zhuang, Ogata and Vere-Jones, 2002)."""
+        if not isinstance(self.background, Background) or not len(self.background.weight):
+            return self
+        weight = self.background_chance(values)
+        return replace(self, background=self.background.weighted(weight))
+
+    def restored(self, tree: "xr.DataTree") -> Self:
+        if not isinstance(self.background, Background):
+            return self
+        weight = tree["background"]["weight"].to_numpy()[self.observations.first_target :]
+        return replace(self, background=self.background.weighted(weight))
+
+    def advanced(self, observations: Observations) -> Self:
+        """For forecasts only: the fitted model, facing the future from the end of other observations."""
+        return replace(self, history=self.history.of(observations), thinned=None)
+
+    def annotate(self, draws: Sequence[Values]) -> Mapping[str, "xr.Dataset"]:
+        return {"background": outputs.background(self, draws)}
+
+    def study(self, draws: Sequence[Values], mle: Values, workshop: Workshop) -> Mapping[str, "xr.Dataset"]:
+        if self.strain is None and not isinstance(self.background, Gridded):
+            return {}
+        shared = workshop.cluster.share(self), workshop.cluster.share(draws)
+        return workshop.cluster.call(outputs.fields_and_checks, *shared, mle, workshop.stream, label="Fields")
+
+    def simulate(
+        self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
+    ) -> Iterator[Batch]:
+        return prediction.simulate(self, draws, horizon, cap, rng)
+
+    def recorded(self, batch: Batch, rng: np.random.Generator) -> np.ndarray:
+        return self.history.detection.recorded(batch, rng)
+
+    @property
+    def integrates_background(self) -> bool:
+        """Under strain the background depends on events still to come, so maps must count it."""
+        return self.strain is None
+
+    def first_generation(self, draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:
+        return prediction.first_generation(self, draws, horizons, grid)
+
+    def rates(self, values: Values, later: Observations) -> Rates:
+        return prediction.rates(self.advanced(later), values, self.observations.duration)
+
+    @cached_property
+    def steps(self) -> Steps:
+        assert self.strain is not None
+        return self.strain.steps(self.history.detection, self.history.since)
+
+    @cached_property
+    def _pairs(self) -> Pairs:
+        return self.thinned or self.history.pairs()
+
+    @property
+    def _tied(self) -> bool:
+        return self.long_term_rate is not None
+
+    @property
+    def _faults(self) -> Gridded | None:
+        return self.background.faults if isinstance(self.background, Gridded) else None
+
+    @property
+    def _maps(self) -> list[Any]:
+        return [self.background] if self._faults is None else [self.background, self._faults]
+
+    @cached_property
+    def _per_km(self) -> Floats:
+        latitude = self.observations.events.latitude[self.observations.first_target :]
+        return np.full(len(latitude), self.history.space.per_km(latitude))
+
+    @cached_property
+    def _densities(self) -> Floats:
+        """Each map's at the targets, in the coordinates of the aftershocks' density."""
+        in_depth = self.history.space.depth_density(self.observations.events.depth[self.observations.first_target :])
+        return np.array([each.at_targets * in_depth / self._per_km for each in self._maps])
+
+    @cached_property
+    def _strain_chances(self) -> Floats:
+        assert self.strain is not None
+        return np.array([self.strain.coarse(each.in_cells(self.strain.fine)) for each in self._maps])
+
+    @cached_property
+    def _recorded_at_targets(self) -> Floats:
+        return self.history.detection.share(self.observations.time[self.observations.first_target :])
+
+    @cached_property
+    def _log_factors(self) -> float:
+        return sum_of_logs(self._per_km * self._recorded_at_targets)

@@ -1,0 +1,170 @@
+"""What etas adds to Ogata's form: sequences, ruptures and missed events."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from ensemble import InputError, load_job
+from ensemble.bundled import ROOT
+from ensemble.evaluate.score import score
+from ensemble.inference.density import Density
+from ensemble.inference.fit import exact_log_likelihood
+from ensemble.job.resolve import resolve
+from ensemble.kernels.cascade import DIRECT
+from ensemble.kernels.triggering import AMPLITUDE, SHARE, TIME
+from ensemble.models.triggered.prediction import rates
+from ensemble.pipeline.fitting import find_mode
+from tests import twins, twins_triggered
+from tests.models.test_etas import build, times_and_places
+from tests.models.test_simulation import simulate
+
+TRUTH = twins.TRUTH | {"sequence_boost": 1.6, "sequence_c": 0.03, "sequence_p": 1.25, "k": 0.012, "alpha": 1.7}
+STRAIN = {"beta6": 0.002, "beta7": 0.3, "beta8": 2.0}
+ALL = {"sequences": True, "ruptures": True, "incompleteness": True}
+
+
+@pytest.fixture(scope="module")
+def catalog():
+    return twins.simulate_etas(TRUTH, 1200, np.random.default_rng(8), shocks=[6.8, 5.6, 5.0])
+
+
+def assert_gradient_is_right(model, values):
+    density = Density(model.anchored(values))
+    position = density.position(values) + 0.02
+    differences = [(density(position + h)[1] - density(position - h)[1]) / 2e-5 for h in 1e-5 * np.eye(len(position))]
+    assert density(position).gradient == pytest.approx(differences, rel=2e-4, abs=2e-3)
+
+
+def blinded(model, offset):
+    return replace(model, history=replace(model.history, detection=replace(model.history.detection, offset=offset)))
+
+
+def test_sequences_and_ruptures_follow_their_plain_formulas(catalog):
+    observations = twins.observe(catalog, 1200.0, start=100.0)
+    model = build(observations, background="uniform", sequences=True, ruptures=True)
+    assert model.history.sources.shape[1] > len(observations.events) + 20
+    plain = twins_triggered.full_etas_log_likelihood(observations, TRUTH)
+    assert times_and_places(model, TRUTH) == pytest.approx(plain, abs=5e-3)
+
+
+def test_the_branching_ratio_averages_both_kinds_of_event(catalog):
+    observations = twins.observe(catalog, 1200.0)
+    share = twins_triggered.in_sequence(observations).mean()
+    ratio = build(observations, sequences=True).derive(TRUTH)["branching_ratio"]
+    assert twins.productivity(ratio / (1 - share + share * 1.6), TRUTH) == pytest.approx(TRUTH["k"], rel=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"strain": "gaussian", "completeness": [{"until": 400, "magnitude": 3.3}]}])
+def test_gradients_agree_with_finite_differences(catalog, options):
+    model = blinded(build(twins.observe(catalog, 1200.0, start=100.0), {}, **ALL, **options), 3.2)
+    assert_gradient_is_right(model, TRUTH | STRAIN | {"branching_ratio": 0.7})
+
+
+def test_the_recorded_share_and_its_integral_follow_their_plain_formulas(catalog):
+    periods = [{"until": 400, "magnitude": 3.3}]
+    model = blinded(build(twins.observe(catalog, 1200.0), background="uniform", completeness=periods), 3.2)
+    observations, detection = model.observations, model.history.detection
+    assert observations.events.magnitude[observations.time < 400].min() == 3.3
+    edges, middle = detection.pieces(0.0, 1200.0)
+    share = [twins_triggered.recorded(observations, t, 3.2, detection.b_value, 0.3 * (t < 400)) for t in middle]
+    assert detection.share(middle) == pytest.approx(share, rel=1e-4)
+    assert min(share) < 0.01
+
+    sizes = model.source_sizes(model.law(TRUTH), TRUTH)[0]
+    lags = np.geomspace(0.01, 1300, 200_000) - 0.01
+    areas = integrate.cumulative_trapezoid(twins.decay(lags, TRUTH), lags, initial=0)
+    total = np.interp(edges[:, None] - model.history.sources[TIME], lags, areas) @ (sizes[AMPLITUDE] * sizes[SHARE])
+    assert model._aftershocks(model.law(TRUTH), TRUTH)[0] == pytest.approx(np.diff(total) @ share, rel=1e-3)
+
+
+@pytest.mark.parametrize("strain", ["none", "gaussian"])
+def test_scores_with_every_feature_add_up_to_the_likelihood(catalog, strain):
+    model = blinded(build(twins.observe(catalog, 1200.0), background="uniform", strain=strain, **ALL), 3.2)
+    values = TRUTH | STRAIN | model.derive(TRUTH | STRAIN)
+    found = rates(model, values, 0.0)
+    assert np.log(found.local).sum() - found.integral[-1] == pytest.approx(times_and_places(model, values), abs=0.02)
+
+
+def test_simulated_sequences_are_unit_poisson_under_the_model_s_own_rate():
+    past = twins.catalog_of([1.0, 9.6, 9.8], 11, 45, [3.0, 5.5, 3.4])
+    values, model = TRUTH | {"k": 0.017}, build(twins.observe(past, 10.0), background="uniform", sequences=True)
+    batch = simulate(model, values, 25_000.0, 1, seed=1)
+    simulated = batch.time + 10, batch.longitude, batch.latitude, batch.magnitude
+    columns = zip((past.time, past.longitude, past.latitude, past.magnitude), simulated, strict=True)
+    whole = twins.observe(twins.catalog_of(*map(np.concatenate, columns)), 25_010.0)
+    assert twins_triggered.in_sequence(whole).sum() > 1000
+
+    def p_value(values):
+        return stats.kstest(np.diff(model.rates(values, whole).integral[:-1]), "expon").pvalue
+
+    assert p_value(values) > 0.01
+    assert p_value(values | {"sequence_boost": 1.0}) < 1e-3
+
+
+def test_missed_events_no_longer_bias_the_b_value_or_the_productivity():
+    truth, rng = twins.TRUTH | {"alpha": 2.0, "k": 0.009}, np.random.default_rng(4)
+    whole = twins.observe(twins.simulate_etas(truth, 12_000, rng, shocks=[7, 7, 6.8, 6.5, 6.5, 6.2]), 12_000.0)
+    lag = (whole.time[:, None] - whole.time[whole.excess >= 2]).clip(1e-300)
+    needed = np.where(lag > 1e-300, whole.excess[whole.excess >= 2] - 3.8 - 0.75 * np.log10(lag), 0).max(axis=1)
+    seen = twins.observe(
+        whole.events.take(whole.excess + rng.normal(0, 0.3, len(needed)) * (needed > 0) >= needed), 12_000.0
+    )
+    assert seen.targets < 0.85 * whole.targets
+    naive, aware = (find_mode(build(seen, background="uniform", incompleteness=on)).values for on in (False, True))
+    best = find_mode(build(whole, background="uniform")).values
+    for name in ("b_value", "alpha"):
+        assert abs(aware[name] - best[name]) < abs(naive[name] - best[name]) / 2
+
+
+def test_simulated_events_go_unrecorded_at_the_fitted_rate():
+    model = blinded(build(twins.observe(twins.catalog_of([1.0, 9.99], 11, 45, [3.0, 6.8]), 10.0)), 4.0)
+    batch = simulate(model, TRUTH, 0.5, 3000)
+    direct, seen = batch.origin == DIRECT, model.recorded(batch, np.random.default_rng(0))
+    expected = model.history.detection.share(np.sort(batch.time[direct]) + 10).mean()
+    assert expected < 0.6
+    assert seen[direct].mean() == pytest.approx(expected, abs=0.02)
+
+
+def test_aftershocks_follow_a_given_rupture(tmp_path):
+    def feature(time):
+        line = {"type": "LineString", "coordinates": [[10.5, 45], [11.5, 45]]}
+        (tmp_path / "r.json").write_text(
+            json.dumps({"type": "Feature", "geometry": line, "properties": {"time": time}})
+        )
+        return tmp_path / "r.json"
+
+    observations = twins.observe(twins.catalog_of([1.0, 9.9], 10.5, 45, [3.0, 6.8]), 10.0)
+    batch = simulate(build(observations, ruptures=feature(9.9)), TRUTH, 1.0, 300)
+    assert np.median(batch.longitude[batch.origin == DIRECT]) == pytest.approx(10.95, abs=0.03)
+    with pytest.raises(InputError, match="within a minute"):
+        build(observations, ruptures=feature(5.0))
+
+
+def test_no_later_event_changes_an_earlier_event_s_score(catalog):
+    shock = catalog.time[catalog.magnitude.argmax()]
+    cut = catalog.time[catalog.time > shock][10]
+    model = blinded(build(twins.observe(catalog, shock - 1), **ALL), 3.2)
+    changed = replace(catalog, magnitude=np.where(catalog.time > cut, 6.0, catalog.magnitude))
+    one, *others = (
+        score(model, [TRUTH], twins.observe(each, 1200.0))
+        for each in (catalog, changed, catalog.take((catalog.time <= cut) | (np.arange(len(catalog)) % 2 == 0)))
+    )
+    early = np.flatnonzero(one["time"].values <= cut)
+    for other in others:
+        for name in ("event_temporal", "event_spatial"):
+            assert np.array_equal(one[name][early], other[name][early])
+        assert one["temporal"] != other["temporal"]
+
+
+def test_the_fast_likelihood_stays_within_0_05_of_the_full_sums_on_the_main_job():
+    job = load_job(ROOT / "jobs/socal.toml")
+    mode = find_mode(job.model.build(resolve(job).observations, {}))
+    for direction in np.random.default_rng(0).normal(size=(4, len(mode.density.free))):
+        values = mode.density.values(
+            mode.peak.point.position + mode.peak.scale() @ (5.5 * direction / np.hypot.reduce(direction))
+        )
+        fast = mode.density.model.log_likelihood(values)[0]
+        assert fast == pytest.approx(exact_log_likelihood(mode.density.model, values), abs=0.05)

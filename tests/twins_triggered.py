@@ -1,0 +1,169 @@
+"""Plain twins of what etas adds to Ogata's form, and of the marked model."""
+
+import heapq
+from itertools import pairwise
+
+import numpy as np
+
+from tests import twins
+
+KM = twins.RADIUS * np.pi / 180
+
+
+def in_sequence(observations):
+    time, lon, lat = observations.time, observations.events.longitude, observations.events.latitude
+    lag = time[:, None] - time
+    km = KM * np.hypot((lon[:, None] - lon) * np.cos(np.radians(lat))[:, None], lat[:, None] - lat)
+    return ((lag > 0) & (lag < 1) & (km < 30)).sum(axis=1) >= 2
+
+
+def recorded(observations, time, offset, b_value, floor=0.0):
+    """The share of events recorded at one time, by summing the detection chance over fine magnitudes."""
+    lag, size = time - observations.time, observations.excess
+    shocks = (lag > 0) & (size > 2 - 1e-9)
+    steps = np.arange(1, 17)[:, None] * 0.25
+    lasts = 10 ** ((size[shocks] - offset - (steps - 0.125)) / 0.75)
+    raised = (steps * ((lasts >= lag[shocks]) & (lasts >= 5 / 86400))).max(initial=0)
+    m = floor + (np.arange(12_000) + 0.5) / 1000
+    return (
+        np.sum(b_value * np.log(10) * 10 ** (-b_value * m) * np.minimum(1, 10 ** (2 * b_value * (m - raised)))) / 1000
+    )
+
+
+def full_etas_sources(observations, v):
+    """Rows of time, longitude, latitude, amplitude, D, first lag, last lag, and whether in a sequence."""
+    time, events, size, kind = observations.time, observations.events, observations.excess, in_sequence(observations)
+    other = v | {"c": v["sequence_c"], "p": v["sequence_p"]}
+    boost = v["sequence_boost"] * twins.decay_integral(0, 36525, v) / twins.decay_integral(0, 36525, other)
+    rows = []
+    for j in range(len(time)):
+        amplitude, place = (
+            v["k"] * np.exp(v["alpha"] * size[j]) * boost ** kind[j],
+            (events.longitude[j], events.latitude[j]),
+        )
+        reach = max(15, 2 * 10 ** (0.59 * events.magnitude[j] - 2.44))
+        near = (
+            (time > time[j])
+            & (time <= time[j] + 30)
+            & (twins.chord2(*place, events.longitude, events.latitude) < reach**2)
+        )
+        near = np.flatnonzero(near) if events.magnitude[j] >= 5 else []
+        counts = [n for n in (4, 8, 16, 32, 64, 128, 256) if n <= len(near)]
+        lags = [time[near[n - 1]] - time[j] for n in counts] + [np.inf]
+        rows.append((time[j], *place, amplitude, twins.width2(size[j], v), 0, lags[0], kind[j]))
+        if counts:
+            rows.append((time[j], *place, amplitude / 10, twins.width2(size[j], v), lags[0], np.inf, kind[j]))
+        for n, window in zip(counts, pairwise(lags), strict=True):
+            points = near[:n][::-1][:: max(1, n // 16)]
+            share, width = 0.9 * amplitude / len(points), twins.width2(size[j] / 2, v)
+            rows += [(time[j], events.longitude[i], events.latitude[i], share, width, *window, kind[j]) for i in points]
+    return rows, (v, other)
+
+
+def full_etas_log_likelihood(observations, v):
+    """With sequences and learned ruptures, and a uniform background."""
+    rows, laws = full_etas_sources(observations, v)
+    targets, box = slice(observations.first_target, None), observations.region.bounds
+    time, events = observations.time[targets], observations.events.take(targets)
+    intensity, expected = np.full(len(time), v["mu"] / twins.box_area(*box)), v["mu"] * observations.duration
+    for born, lon, lat, amplitude, width, on, off, kind in rows:
+        lag, law = time - born, laws[int(kind)]
+        spread = twins.density(twins.chord2(lon, lat, events.longitude, events.latitude), width, v["rho"])
+        intensity += amplitude * twins.decay(lag.clip(0), law) * spread * ((lag > on) & (lag <= off))
+        first, last = max(on, -born), min(off, observations.duration - born)
+        if last > first:
+            inside = twins.box_mass(lon, lat, box, lambda r2, w=width: twins.density(r2, w, v["rho"]))
+            expected += amplitude * inside * twins.decay_integral(first, last, law)
+    return np.log(intensity).sum() - expected
+
+
+class Marked:
+    """The marked model on [0, 2] x [0, 2] degrees, with 4 x 4 strain cells and a uniform long-term `rate`."""
+
+    def __init__(self, v, rate, memory=3652.5):
+        self.v, self.memory = v, memory
+        self.centres = np.array([(x, y) for y in np.arange(0.25, 2, 0.5) for x in np.arange(0.25, 2, 0.5)])
+        self.sizes, self.chances = twins.magnitude_law(v["b_value"])
+        self.growth = sum(
+            rate / 16 * chance * self.release(cell, 3 + m)
+            for cell in range(16)
+            for m, chance in zip(self.sizes, self.chances, strict=True)
+        )
+
+    def release(self, cell, magnitude):
+        v, r2 = self.v, ((self.centres - self.centres[cell]) ** 2).sum(axis=1)
+        if "beta8" not in v:
+            return v["beta6"] * np.exp(-v["beta7"] * r2 / 10 ** (magnitude + 0.05))
+        return v["beta6"] * np.exp(v["beta7"] * magnitude - v["beta8"] * r2)
+
+    @staticmethod
+    def cell(lon, lat):
+        return int(lat // 0.5 * 4 + lon // 0.5)
+
+    def strain(self, observations):
+        """s in its own cell just before each event; and the integral of the mean s up to each, and to the end."""
+        events, level, last, own, integral = observations.events, np.zeros(16), min(0, observations.time[0]), [], []
+        for n, time in enumerate([*observations.time, observations.duration]):
+            before, level, last = level, level + self.growth * (time - last), time
+            integral.append(np.mean((np.exp(level) - np.exp(before)) / self.growth))
+            if n < len(events):
+                cell = self.cell(events.longitude[n], events.latitude[n])
+                own.append(np.exp(level[cell]))
+                level = level - self.release(cell, events.magnitude[n])
+        return np.array(own), np.cumsum(integral)
+
+    def aftershocks(self, observations, time):
+        """The expected number in the region up to a time, from each event."""
+        from scipy.special import erf
+
+        v, events, root = self.v, observations.events, np.sqrt(self.v["beta5"])
+        inside = np.prod(
+            [(erf(root * x) + erf(root * (2 - x))) / 2 for x in (events.longitude, events.latitude)], axis=0
+        )
+        lag = (time - observations.time).clip(0, self.memory)
+        area = ((lag + v["beta4"]) ** (1 - v["beta3"]) - v["beta4"] ** (1 - v["beta3"])) / (1 - v["beta3"])
+        return v["beta1"] * np.exp(v["beta2"] * events.magnitude) * np.pi / v["beta5"] * inside * area
+
+    def log_likelihood(self, observations, only_smaller=False):
+        """Per km^2, with no lead-in, and with s scaled to a mean of 1."""
+        v, events, (own, integral) = self.v, observations.events, self.strain(observations)
+        lag, magnitude = observations.time[:, None] - observations.time, events.magnitude
+        r2 = (events.longitude[:, None] - events.longitude) ** 2 + (events.latitude[:, None] - events.latitude) ** 2
+        terms = (
+            v["beta1"] * np.exp(v["beta2"] * magnitude - v["beta5"] * r2) * (lag.clip(0) + v["beta4"]) ** -v["beta3"]
+        )
+        terms *= (lag > 0) & (lag <= self.memory) & (not only_smaller or magnitude[:, None] < magnitude - 0.01)
+        allowed = [self.chances[3 + self.sizes < m - 0.01].sum() for m in magnitude] if only_smaller else 1.0
+        background = v["mu"] * own * observations.duration / integral[-1] / 4
+        intensity = (background + terms.sum(axis=1)) / (KM**2 * np.cos(np.radians(events.latitude)))
+        expected = np.sum(allowed * self.aftershocks(observations, observations.duration))
+        return np.log(intensity).sum() - v["mu"] * observations.duration - expected
+
+    def simulate(self, days, rng):
+        """Background by inverting each cell's growing rate; aftershocks drawn at their parent's birth."""
+        v, level, now, events, pending = self.v, np.zeros(16), 0.0, [], []
+        whole = v["beta4"] ** (1 - v["beta3"]), (self.memory + v["beta4"]) ** (1 - v["beta3"])
+        while True:
+            waits = np.log1p(rng.exponential(size=16) * self.growth * 16 / (v["mu"] * np.exp(level))) / self.growth
+            event = now + waits.min(), *(self.centres[waits.argmin()] + rng.uniform(-0.25, 0.25, 2))
+            if pending and pending[0] < event:
+                event = heapq.heappop(pending)
+            if event[0] >= days:
+                return twins.catalog_of(*np.array(events).T)
+            magnitude = round(3 + rng.choice(self.sizes, p=self.chances), 1)
+            level += self.growth * (event[0] - now) - self.release(self.cell(*event[1:]), magnitude)
+            now = event[0]
+            events.append((*event, magnitude))
+            mean = (
+                v["beta1"]
+                * np.exp(v["beta2"] * magnitude)
+                * np.pi
+                / v["beta5"]
+                * (whole[0] - whole[1])
+                / (v["beta3"] - 1)
+            )
+            for _ in range(rng.poisson(mean)):
+                lag = rng.uniform(*whole[::-1]) ** (1 / (1 - v["beta3"])) - v["beta4"]
+                x, y = event[1:] + rng.normal(0, np.sqrt(0.5 / v["beta5"]), 2)
+                if 0 < x < 2 and 0 < y < 2:
+                    heapq.heappush(pending, (now + lag, x, y))
