@@ -68,6 +68,8 @@ def print_summary(content: dict[str, Any]) -> None:
         print(" ".join(wording.fit_sentences(content)))
     if "score" in content:
         print(wording.score_sentence(content))
+    if "backtest" in content:
+        print(" ".join(wording.backtest_sentences(content)))
     if "forecast" in content:
         print(f"\n{wording.forecast_heading(content)}")
         print_table(*wording.forecast_table(content))

@@ -1,5 +1,6 @@
 """The log-likelihood per event of what happened after the fit, split into when and where."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import xarray as xr
 from ensemble.catalog.observations import Observations
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Values
+from ensemble.kernels.arrays import exps
 from ensemble.models.base import Model, Scores
 from ensemble.store.variables import dataset, variable
 
@@ -21,8 +23,7 @@ def score(model: Model, draws: Sequence[Values], later: Observations) -> xr.Data
     """
     if not isinstance(model, Scores):
         raise InputError("this model has no intensity to score. Remove [score].")
-    median = {each.name: float(np.median([draw[each.name] for draw in draws])) for each in model.parameters}
-    rates = model.rates(median | dict(model.derive(median)), later)
+    rates = model.rates(medians(model, draws), later)
     waits = np.diff(rates.integral, prepend=0.0)
     temporal = np.log(rates.regional) - waits[:-1]
     temporal[-1] -= waits[-1]
@@ -40,3 +41,19 @@ def score(model: Model, draws: Sequence[Values], later: Observations) -> xr.Data
         magnitude=variable("event", events.magnitude, "magnitude"),
         rescaled_time=variable("event", rates.integral[:-1], "integral of the rate up to the event"),
     )
+
+
+def medians(model: Model, draws: Sequence[Values]) -> dict[str, float]:
+    """Of the parameters, with what the model derives from them."""
+    median = {each.name: float(np.median([draw[each.name] for draw in draws])) for each in model.parameters}
+    return median | dict(model.derive(median))
+
+
+def poisson_check(gaps: np.ndarray) -> dict[str, float]:
+    """A Kolmogorov-Smirnov test that rescaled gaps are exponential. It is lenient on the events that were fitted."""
+    from scipy.special import kolmogorov
+
+    level = 1 - exps(-np.sort(gaps))
+    distance = float((np.abs(level - (np.arange(len(gaps)) + 0.5) / len(gaps))).max() + 0.5 / len(gaps))
+    root = math.sqrt(len(gaps))
+    return {"ks_distance": distance, "ks_p_value": float(kolmogorov(distance * (root + 0.12 + 0.11 / root)))}

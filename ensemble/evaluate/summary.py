@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from ensemble.evaluate.record import record
 from ensemble.inference.diagnostics import MAX_R_HAT, MIN_ESS, has_converged
 
 Summary = dict[str, Any]
@@ -24,6 +25,10 @@ def summarise(tree: xr.DataTree) -> Summary:
         summary["forecast"] = _forecast(tree["forecast"].to_dataset(), job)
     if "score" in stages:
         summary["score"] = scalars(tree["score"].to_dataset())
+    if "backtest" in stages:
+        summary["backtest"] = record(tree["backtest"].to_dataset())
+    if "fit" in stages and "residuals" in tree:
+        summary["residuals"] = dict(tree["residuals"].attrs)
     # Any group may speak for itself, in sentences.
     groups = [tree[name].attrs for name in sorted(tree.children)]
     summary["notes"] = [note for attrs in groups for note in attrs.get("notes", ())]

@@ -150,3 +150,22 @@ def score_sentence(summary: Summary) -> str:
         f"Log-likelihood per event on the {score['events']:,} events that followed "
         f"({number(score['expected_events'])} expected): {figures}."
     )
+
+
+def backtest_sentences(summary: Summary) -> list[str]:
+    record = summary["backtest"]
+    size = "" if record["magnitude"] is None else f" of {level(record['magnitude'])}"
+    sentences = [
+        f"Backtest: {record['forecasts']:,} forecasts of {span(record['horizon'])}, with {record['events']:,} events{size}"
+        + ("." if record["expected_events"] is None else f" ({number(record['expected_events'])} expected)."),
+        f"For whether there is any, the log score is {number(record['log_score'])}, the Brier score "
+        f"{number(record['brier_score'])} and the best R-score {number(record['r_score'], 2)}.",
+    ]
+    if record["coverage"] is not None:
+        sentences.append(f"The 95% count range held {record['coverage']:.1%} of the time.")
+        if count := record["forecasts_after_m5"]:
+            sentences.append(f"Just after an M ≥ 5 it held in {round(record['coverage_after_m5'] * count)} of {count}.")
+    if record["csep"]:
+        rates = [f"{name.replace('_', '-')} {x['passed']:,} of {x['tested']:,}" for name, x in record["csep"].items()]
+        sentences.append(f"CSEP tests passed at the 5% level: {', '.join(rates)}.")
+    return sentences

@@ -15,7 +15,7 @@ from ensemble.inference.parameters import Values
 from ensemble.kernels.cascade import DIRECT, LATER
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.tally import count_cells, count_events
-from ensemble.models.base import Batch, Simulates
+from ensemble.models.base import Batch, Misses, Simulates
 from ensemble.runtime.streams import DRAW_ORDER, FORECAST, Stream
 
 GROUP = 25
@@ -39,6 +39,8 @@ class Plan:
     keep: int
     cap: int
     stream: Stream
+    as_recorded: bool = False
+    """Whether to leave out the events that a catalog would miss."""
 
     @property
     def blocks(self) -> int:
@@ -79,6 +81,8 @@ def simulate_block(plan: Plan, number: int) -> Block:
     rng = (plan.stream / FORECAST / number).generator()
     counts, capped, kept, cells, done = [], [], [], None, first
     for batch in plan.model.simulate(groups, float(plan.horizons[-1]), plan.cap, rng):
+        if plan.as_recorded and isinstance(plan.model, Misses):
+            batch = _chosen(batch, plan.model.recorded(batch, (plan.stream / FORECAST / number / done).generator()))
         counts.append(count_events(batch.sizes, batch.time, batch.magnitude, plan.horizons, plan.levels))
         capped.append(batch.capped)
         if plan.grid is not None:
@@ -104,6 +108,12 @@ def _count_cells(batch: Batch, plan: Plan, grid: Grid) -> Cells:
     integrated = getattr(plan.model, "integrates_background", True)
     later, later_squares, _ = sums(batch.origin == LATER if integrated else batch.origin != DIRECT)
     return Cells(events, hits, later, later_squares, batch.sizes.sum())
+
+
+def _chosen(batch: Batch, chosen: np.ndarray) -> Batch:
+    sizes = np.diff(np.append(0, np.cumsum(chosen))[np.append(0, np.cumsum(batch.sizes))])
+    columns = [None if column is None else column[chosen] for column in batch[2:]]
+    return Batch(sizes, batch.capped, *columns)  # type: ignore[arg-type]
 
 
 def _head(batch: Batch, catalogs: int) -> Batch:

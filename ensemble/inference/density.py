@@ -1,8 +1,9 @@
 """The log posterior, or the log-likelihood alone, as a function of unbounded coordinates."""
 
+import copy
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, Self, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -29,6 +30,9 @@ class Anchored(Protocol):
     def anchored(self, values: Values) -> Self:
         """The same model anchored at these values; itself, if it is exact everywhere."""
 
+    def polished(self, values: Values) -> Self:
+        """Anchored with more care, for sampling."""
+
 
 @runtime_checkable
 class Reshapes(Protocol):
@@ -48,6 +52,7 @@ class Density:
 
     skewed = False
     """Whether it is cheap, and known to have thin arms that the curvature at its peak says nothing of."""
+    _value_only = False
 
     def __init__(self, model: Likelihood, *, priors: bool = True) -> None:
         self.model, self.priors = model, priors
@@ -71,6 +76,12 @@ class Density:
             total += each.distribution.log_density(x)[0] + math.log(slope)
         return total
 
+    def without_gradient(self) -> Self:
+        """The same density, cheaper if the model has a method `log_likelihood_value`."""
+        plain = copy.copy(self)
+        plain._value_only = hasattr(self.model, "log_likelihood_value")
+        return plain
+
     def __call__(self, position: Floats) -> Point:
         nowhere = Point(position, -math.inf, np.zeros(len(position)))
         values, total = dict(self._fixed), -self._log_mass if self.priors else 0.0
@@ -90,7 +101,10 @@ class Density:
             else:
                 gradient.append(0.0)
         try:
-            value, derivatives = self.model.log_likelihood(values)
+            model: Any = self.model
+            value, derivatives = (
+                (model.log_likelihood_value(values), None) if self._value_only else model.log_likelihood(values)
+            )
         except OverflowError:
             return nowhere
         if derivatives is not None:

@@ -43,6 +43,23 @@ def climb(
     return Estimate(density, peak._replace(converged=False))
 
 
+def polish(estimate: Estimate) -> Estimate:
+    model = estimate.density.model
+    if not isinstance(model, Anchored):
+        return estimate
+    return estimate._replace(density=density_of(model.polished(estimate.values), priors=estimate.density.priors))
+
+
+def at_limits(estimate: Estimate) -> dict[str, float]:
+    """The estimate, with each parameter on its closed limit if the likelihood is as high there."""
+    values, model = estimate.values, estimate.density.model
+    for each in estimate.density.free:
+        moved = values | {each.name: each.limits.lower}
+        if each.closed and model.log_likelihood(moved)[0] > model.log_likelihood(values)[0] - 1e-6:
+            values = moved
+    return values
+
+
 def anchored(model: Any, values: Values) -> Any:
     return model.anchored(values) if isinstance(model, Anchored) else model
 

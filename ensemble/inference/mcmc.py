@@ -23,6 +23,7 @@ SEGMENT = 250
 """Draws in one task."""
 
 _GOOD_ENOUGH = 0.45  # effective share of importance draws at which jumps alone mix well
+_REUSABLE = 0.6  # the same, for one jump a draw to be enough
 _ESCAPE = 0.9  # step of the local move that keeps a chain from sticking in a thin arm
 _PILOTS = 4
 
@@ -59,7 +60,9 @@ def warm_up(density: Density, peak: Peak, stream: Stream, cluster: Cluster) -> t
         shape = shape.refitted(positions, weights)
         positions = positions[log_weights >= max(np.median(log_weights), top - 20)]
     if efficiency >= _GOOD_ENOUGH:
-        return Sampler(shape, _ESCAPE if density.skewed else 0.0, math.ceil(1.5 / efficiency)), positions
+        return Sampler(
+            shape, _ESCAPE if density.skewed else 0.0, math.ceil((1.5 if density.skewed else 1.2) / efficiency)
+        ), positions
 
     sampler = Sampler(shape, 0.5, 1 if peak.point.gradient is not None else 2 * len(shape.centre))
     starts = [positions[n % len(positions)] for n in range(_PILOTS)]
@@ -73,10 +76,21 @@ def warm_up(density: Density, peak: Peak, stream: Stream, cluster: Cluster) -> t
     return sampler._replace(repeats=sampler.repeats * _thinning(segments, shape)), positions[:: -SEGMENT // 5]
 
 
+def reuse(density: Density, peak: Peak, earlier: Floats, stream: Stream) -> tuple[Sampler, Floats] | None:
+    """As `warm_up`, with the shape of earlier draws; or None if the posterior has moved on from them."""
+    shape = Shape.of(peak.point.position, gram(peak.scale(least=0.1).T)).refitted(earlier, np.ones(len(earlier)))
+    positions, log_weights = _weigh(density, shape, stream / 5)
+    weights = np.array([math.exp(each - log_weights.max()) for each in log_weights])
+    if density.skewed or not weights.sum() ** 2 / (weights * weights).sum() / len(weights) >= _REUSABLE:
+        return None
+    return Sampler(shape, 0.0, 1), positions[log_weights >= np.median(log_weights)]
+
+
 def advance(
     density: Density, sampler: Sampler, position: Floats, draws: int, stream: Stream, adapt: bool = False
 ) -> Segment:
     """Continue a chain from a position. With `adapt`, the step is tuned on the way."""
+    density = density if sampler.step else density.without_gradient()
     rng, point, step = stream.generator(), density(position), sampler.step
     local, target = (walk, 0.3) if point.gradient is None else (glide, 0.85)
     points: list[Point] = []
@@ -95,10 +109,20 @@ def advance(
 
 
 def sample(
-    density: Density, peak: Peak, chains: int, draws: int, stream: Stream, cluster: Cluster
+    density: Density,
+    peak: Peak,
+    chains: int,
+    draws: int,
+    stream: Stream,
+    cluster: Cluster,
+    earlier: Floats | None = None,
 ) -> tuple[Sampler, list[Segment]]:
-    """The sampler, and each chain whole. Asking for more draws leaves the first ones as they were."""
-    sampler, starts = warm_up(density, peak, stream, cluster)
+    """The sampler, and each chain whole. Asking for more draws leaves the first ones as they were.
+
+    `earlier` holds positions from a posterior on nearly the same data, which can stand in for the warm-up.
+    """
+    tuned = None if earlier is None else reuse(density, peak, earlier, stream)
+    sampler, starts = tuned or warm_up(density, peak, stream, cluster)
     shared = cluster.share(density)
     lengths = [SEGMENT // 5] + [min(SEGMENT, draws - done) for done in range(0, draws, SEGMENT)]
     positions = [starts[chain % len(starts)] for chain in range(chains)]
@@ -112,7 +136,7 @@ def sample(
 
 
 def _weigh(density: Density, shape: Shape, stream: Stream) -> tuple[Floats, Floats]:
-    rng = stream.generator()
+    rng, density = stream.generator(), density.without_gradient()
     positions = np.array([shape.draw(rng) for _ in range(150)])
     return positions, np.array([density(x).log_density - shape.log_density(x) for x in positions])
 

@@ -52,6 +52,8 @@ class Parameter:
     """Where the model is defined. Priors are truncated to it, and maximum likelihood searches it."""
     start: float | None = None
     """Where searches begin; the prior's median by default."""
+    closed: bool = False
+    """Whether the lower limit is itself a value at which the maximum likelihood may sit."""
 
     @property
     def distribution(self) -> Distribution:

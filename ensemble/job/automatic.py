@@ -26,7 +26,7 @@ class Choice(NamedTuple):
 
 def choose(catalog: Catalog, given: CatalogTable) -> list[Choice]:
     """What `given` sets is respected, and only events before its `end` are looked at."""
-    limits = {"region": region_of(given.region), "history_start": given.history_start, "end": given.end}
+    limits: dict[str, Any] = {"region": region_of(given.region), "history_start": given.history_start, "end": given.end}
     limits["magnitude_step"] = given.magnitude_step
     lowest = float(np.nanmin(catalog.magnitude)) - 1 if np.isfinite(catalog.magnitude).any() else None
     every = select(catalog, min_magnitude=lowest, **limits)
@@ -69,7 +69,7 @@ def _complete_part(every: Observations, threshold: float | None, start: Any) -> 
     threshold = max(float(needed[first]), estimate_mc(sizes, step))
     if (every.events.magnitude > threshold - 1e-9).sum() > _MOST_EVENTS:
         threshold = math.ceil(10 * np.sort(every.events.magnitude)[-_MOST_EVENTS] + 1e-6) / 10
-        return _complete_part(every, threshold, start)[:2] + (f"complete, and leaves under {_MOST_EVENTS:,} events",)
+        return threshold, _complete_part(every, threshold, start)[1], f"it leaves under {_MOST_EVENTS:,} events"
     return round(threshold, 3), starts[first] if first else start, "the magnitude of completeness"
 
 

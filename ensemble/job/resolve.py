@@ -13,7 +13,7 @@ from ensemble.catalog.observations import Observations, select, show
 from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
-from ensemble.job.tables import ForecastTable, Job
+from ensemble.job.tables import ForecastTable, Job, days_in
 
 _MOST_CELLS = 2_000_000
 
@@ -68,16 +68,23 @@ def resolve(job: Job, events: Any = None) -> Resolved:
         "end": observations.end,
     }
     later = observations
-    if job.score is not None:
-        later = select(catalog, **chosen | {"end": job.score.end}, region=region)
+    if ends := [test.end for test in (job.score, job.backtest) if test is not None]:
+        later = select(catalog, **chosen | {"end": max(ends)}, region=region)
         later = later if region else replace(later, region=None)
-        if len(later.events) == len(observations.events):
+        if job.score is not None and len(later.until(job.score.end).events) == len(observations.events):
             raise InputError(
                 f"[score]: no selected event lies between catalog.end = {show(observations.end)} and "
                 f"{show(job.score.end)}, so there is no score per event. Lengthen that window, or remove [score]."
             )
     if region is not None:
         chosen["region"] = region.bounds if region == Region.box(*region.bounds) else mapping(region.outline)
+    if job.backtest is not None:
+        if days_in(job.backtest.horizon) > observations.days(job.backtest.end) - observations.duration + 1e-9:
+            raise InputError(
+                f"[backtest]: not one horizon of {job.backtest.horizon} fits before its end. Set a later end."
+            )
+        levels = _forecast(job.backtest.forecast(), observations, "backtest").magnitudes
+        job = job.model_copy(update={"backtest": job.backtest.model_copy(update={"magnitudes": levels})})
     forecast = job.forecast and _forecast(job.forecast, observations)
     job = job.model_copy(update={"catalog": table.model_copy(update=chosen), "forecast": forecast})
     return Resolved(job, catalog, observations, later)
@@ -92,19 +99,19 @@ def region_of(given: Any) -> Region | None:
     return Region.from_geojson(given, "catalog.region") if isinstance(given, dict) else Region.box(*given)
 
 
-def _forecast(table: ForecastTable, observations: Observations) -> ForecastTable:
+def _forecast(table: ForecastTable, observations: Observations, name: str = "forecast") -> ForecastTable:
     threshold, region = observations.min_magnitude, observations.region
     if region is not None:
         west, east, south, north = region.bounds
         cells = (east - west) * (north - south) / table.cell**2
         if cells > _MOST_CELLS:
             raise InputError(
-                f"forecast.cell = {table.cell:g} cuts the region into {cells:,.0f} cells, and the limit is "
+                f"{name}.cell = {table.cell:g} cuts the region into {cells:,.0f} cells, and the limit is "
                 f"{_MOST_CELLS:,}. Choose larger cells."
             )
     if math.isnan(threshold):
         if table.magnitudes:
-            raise InputError("forecast.magnitudes is set, but the catalog has no magnitudes. Remove it.")
+            raise InputError(f"{name}.magnitudes is set, but the catalog has no magnitudes. Remove it.")
         return table
     if table.magnitudes is None:
         top = max(7.0, threshold + 1)
@@ -112,7 +119,7 @@ def _forecast(table: ForecastTable, observations: Observations) -> ForecastTable
         return table.model_copy(update={"magnitudes": (threshold, *whole)})
     if table.magnitudes[0] < threshold - observations.magnitude_step + 1e-9 * bool(observations.magnitude_step):
         raise InputError(
-            f"forecast.magnitudes has {table.magnitudes[0]:g}, below min_magnitude = {threshold:g}, where the "
+            f"{name}.magnitudes has {table.magnitudes[0]:g}, below min_magnitude = {threshold:g}, where the "
             "model says nothing. Remove it, or lower min_magnitude."
         )
     return table

@@ -1,20 +1,16 @@
 """The tables of a job file."""
 
-import datetime
 import re
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
-    PlainSerializer,
-    PlainValidator,
     PositiveFloat,
     PositiveInt,
     SerializeAsAny,
@@ -22,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from ensemble.catalog.moments import Time
 from ensemble.catalog.observations import YEAR, show
 from ensemble.catalog.options import ReadOptions
 from ensemble.inference.priors import Prior
@@ -49,21 +46,6 @@ def _span(given: Any) -> str:
     return text
 
 
-def _moment(given: Any) -> np.datetime64 | float:
-    if isinstance(given, int | float) and not isinstance(given, bool) and np.isfinite(given):
-        return float(given)
-    try:
-        if isinstance(given, str):
-            given = datetime.datetime.fromisoformat(given)
-        if isinstance(given, datetime.datetime) and given.tzinfo is not None:
-            given = given.astimezone(datetime.UTC).replace(tzinfo=None)
-        if isinstance(given, datetime.date | np.datetime64):
-            return np.datetime64(str(given), "us")
-    except ValueError:
-        pass
-    raise ValueError(f"{given!r} is not a time. Write it like 2019-07-07 or 2019-07-07T03:19:53Z.")
-
-
 def _region(given: Any) -> tuple[float, ...] | Path | dict[str, Any]:
     if isinstance(given, str | Path | dict):
         return given if isinstance(given, dict) else Path(given)
@@ -76,11 +58,6 @@ def _listed(given: Any) -> Any:
     return given if isinstance(given, list | tuple) else [given]
 
 
-def _written(moment: np.datetime64 | float) -> str | float:
-    return f"{np.datetime_as_string(moment, unit='us')}Z" if isinstance(moment, np.datetime64) else float(moment)
-
-
-Time = Annotated[Any, PlainValidator(_moment), PlainSerializer(_written)]
 Span = Annotated[str, BeforeValidator(_span)]
 
 
@@ -151,6 +128,27 @@ class ScoreTable(Table):
     end: Time
 
 
+class BacktestTable(Table):
+    end: Time
+    horizon: Span = "1d"
+    """Also the time from one issue to the next, so that no event is counted twice."""
+    refit: Span | None = None
+    magnitudes: Annotated[tuple[float, ...], BeforeValidator(_listed), Field(min_length=1)] | None = None
+    cell: float = Field(0.1, gt=0, le=30)
+    catalogs: int = Field(10_000, ge=100, le=1_000_000)
+    csep_catalogs: NonNegativeInt = 0
+
+    def forecast(self) -> ForecastTable:
+        """Of one issue."""
+        return ForecastTable(
+            horizons=(self.horizon,),
+            magnitudes=self.magnitudes,
+            cell=self.cell,
+            catalogs=self.catalogs,
+            keep_catalogs=0,
+        )
+
+
 class Job(Table):
     """A job file's content, checked. Make one with `load_job`."""
 
@@ -163,6 +161,7 @@ class Job(Table):
     fit: FitTable = FitTable()
     forecast: ForecastTable | None = None
     score: ScoreTable | None = None
+    backtest: BacktestTable | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -190,10 +189,15 @@ class Job(Table):
     @model_validator(mode="after")
     def _times_agree(self) -> Self:
         times = {f"catalog.{key}": getattr(self.catalog, key) for key in ("history_start", "start", "end")}
-        if self.score is not None:
-            if self.catalog.end is None:
-                raise ValueError("[score] tests what happened after catalog.end, which is not set. Set it.")
-            times["score.end"] = self.score.end
+        self._check_order(times)
+        for name, test in (("score", self.score), ("backtest", self.backtest)):
+            if test is not None:
+                if self.catalog.end is None:
+                    raise ValueError(f"[{name}] tests what happened after catalog.end, which is not set. Set it.")
+                self._check_order({"catalog.end": self.catalog.end, f"{name}.end": test.end})
+        return self
+
+    def _check_order(self, times: dict[str, Any]) -> None:
         given = [(key, time) for key, time in times.items() if time is not None]
         for key, time in given:
             if isinstance(time, float) and self.catalog.time_unit is None:
@@ -207,10 +211,9 @@ class Job(Table):
             if late < early or (late == early and late_key != "catalog.start"):
                 raise ValueError(
                     f"{late_key} = {show(late)} is not after {early_key} = {show(early)}. The order is "
-                    "history_start, start, end, then the end of [score]."
+                    "history_start, start, end, then the end of a test."
                 )
-        return self
 
     @property
     def stages(self) -> list[str]:
-        return ["fit", *(name for name in ("forecast", "score") if getattr(self, name) is not None)]
+        return ["fit", *(name for name in ("forecast", "score", "backtest") if getattr(self, name) is not None)]

@@ -85,7 +85,7 @@ def spread_gaussians(sources: Floats, weight: Floats, east: Floats, north: Float
 @inline
 def _reached(edges: Floats, centre: float, width: float) -> range:
     low, high = np.searchsorted(edges, centre - 6 * width), np.searchsorted(edges, centre + 6 * width)
-    return range(max(low - 1, 0), min(high, len(edges) - 1))
+    return range(max(int(low) - 1, 0), min(int(high), len(edges) - 1))
 
 
 @inline

@@ -88,6 +88,16 @@ class Background:
 
     def in_cells(self, grid: Grid) -> Floats:
         """The chance of each cell."""
+        key = grid.east.tobytes(), grid.north.tobytes()
+        if key not in self._gridded:
+            self._gridded[key] = self._in_cells(grid)
+        return self._gridded[key]
+
+    @cached_property
+    def _gridded(self) -> dict[tuple[bytes, bytes], Floats]:
+        return {}
+
+    def _in_cells(self, grid: Grid) -> Floats:
         rho = np.full(len(self.weight), SMOOTHING_RHO)
         sources = np.column_stack([self.longitude, self.latitude, self.width2, rho])
         peaks = spread_over_cells(sources, self.weight[:, None].copy(), grid.east, grid.north)[0]

@@ -47,6 +47,14 @@ class Adaptive(Protocol):
         """The model with that part as `Annotates.annotate` stored it."""
 
 
+@runtime_checkable
+class Advances(Protocol):
+    """A model that keeps something from its fit. Any other is simply built anew on other observations."""
+
+    def advanced(self, observations: Observations) -> Self:
+        """The fitted model, facing the future from the end of other observations on the same clock."""
+
+
 class Workshop(NamedTuple):
     """What a model that runs a stage itself has to work with."""
 
@@ -139,6 +147,12 @@ class Simulates(Protocol):
 
         A catalog stops at `cap` events. What is drawn for one catalog never depends on those after it.
         """
+
+
+@runtime_checkable
+class Misses(Protocol):
+    def recorded(self, batch: Batch, rng: np.random.Generator) -> NDArray[np.bool_]:
+        """Which simulated events a catalog would hold."""
 
 
 @runtime_checkable

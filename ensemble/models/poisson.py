@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -53,6 +53,9 @@ class Poisson:
         sizes, by_b = self.magnitudes.log_likelihood(values["b_value"]) if self.magnitudes else (0.0, 0.0)
         total = count * math.log(mu) - mu * duration + self._places + sizes
         return total, {"mu": count / mu - duration, "b_value": by_b}
+
+    def advanced(self, observations: Observations) -> Self:
+        return replace(self, observations=observations)
 
     def simulate(
         self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator

@@ -10,7 +10,7 @@ from ensemble.catalog.observations import Observations
 from ensemble.inference import mcmc
 from ensemble.inference.density import Anchored
 from ensemble.inference.evidence import Evidence, bridge, integrate
-from ensemble.inference.fit import Estimate, climb, exact_log_likelihood, standard_errors
+from ensemble.inference.fit import Estimate, at_limits, climb, exact_log_likelihood, polish, standard_errors
 from ensemble.inference.groups import DRAWS, draw_axes, draws_of, mle_group, posterior_group, spaced
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.job.tables import Job
@@ -23,25 +23,34 @@ _ROUGH = 0.1  # standard error of a log evidence
 _ANNOTATED = 100  # draws behind each model's own groups
 
 
-def fit_model(model: Model, job: Job, cluster: Cluster) -> dict[str, xr.Dataset]:
-    mode = cluster.call(find_mode, cluster.share(model), label="Finding the mode")
+def fit_model(model: Model, job: Job, cluster: Cluster, earlier: Any = None) -> dict[str, xr.Dataset]:
+    """`earlier` holds the groups of a fit to fewer events. It only tells the search and the sampler where to start."""
+    before = draws_of(earlier) if earlier is not None else []
+    near = {name: float(np.median([draw[name] for draw in before])) for name in before[0]} if before else None
+    if earlier is not None and isinstance(model, Adaptive):
+        model = cast(Model, model.restored(earlier))
+    mode = cluster.call(find_mode, cluster.share(model), near, label="Finding the mode")
     model = cast(Model, mode.density.model)
     groups = {"mle": cluster.call(maximum_likelihood, cluster.share(model), mode.values)}
     if job.fit.method == "mcmc":
-        groups |= sample_posterior(mode, job, cluster)
+        groups |= sample_posterior(mode, job, cluster, before)
     if isinstance(model, Annotates):
         groups |= cluster.call(model_groups, cluster.share(model), spaced(draws_of(groups), _ANNOTATED))
     return groups
 
 
-def find_mode(model: Model) -> Estimate:
+def find_mode(model: Model, near: Values | None = None) -> Estimate:
     start = {each.name: each.first_guess() for each in model.parameters}
-    return climb(model, start, priors=True, adapt=type(model).adapted if isinstance(model, Adaptive) else None)
+    for each in model.parameters:
+        if near and not each.fixed and each.support.lower < near.get(each.name, np.nan) < each.support.upper:
+            start[each.name] = near[each.name]
+    return polish(climb(model, start, priors=True, adapt=type(model).adapted if isinstance(model, Adaptive) else None))
 
 
 def maximum_likelihood(model: Model, start: Values) -> xr.Dataset:
     estimate = climb(model, start, priors=False)
-    values = estimate.values | dict(model.derive(estimate.values))
+    values = at_limits(estimate)
+    values |= model.derive(values)
     errors = standard_errors(estimate, model.derive)
     log_likelihood = exact_log_likelihood(estimate.density.model, estimate.values)
     count = len(estimate.density.free)
@@ -52,10 +61,18 @@ def maximum_likelihood(model: Model, start: Values) -> xr.Dataset:
     return mle_group(quantities(model), values, errors, log_likelihood, **sizes, converged=estimate.peak.converged)
 
 
-def sample_posterior(mode: Estimate, job: Job, cluster: Cluster) -> dict[str, xr.Dataset]:
+def sample_posterior(
+    mode: Estimate, job: Job, cluster: Cluster, before: Sequence[Values] = ()
+) -> dict[str, xr.Dataset]:
     density, model = mode.density, cast(Model, mode.density.model)
     stream = Stream(job.seed) / FIT
-    sampler, chains = mcmc.sample(density, mode.peak, job.fit.chains, job.fit.draws, stream, cluster)
+    usable = [
+        draw
+        for draw in before
+        if all(p.support.lower < draw.get(p.name, np.nan) < p.support.upper for p in density.free)
+    ]
+    earlier = np.array([density.position(draw) for draw in usable]) if len(usable) >= 100 else None
+    sampler, chains = mcmc.sample(density, mode.peak, job.fit.chains, job.fit.draws, stream, cluster, earlier)
     tasks = [(cluster.share(density), chain) for chain in chains]
     columns, likelihoods = zip(*cluster.map(describe_chain, tasks), strict=True)
     draws = {name: np.array([column[name] for column in columns]) for name in columns[0]}

@@ -2,25 +2,19 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import xarray as xr
 
-from ensemble.catalog.region import Grid
-from ensemble.errors import InputError
-from ensemble.forecast.blocks import BLOCK, Block, Cells, Plan, add_cells, simulate_block
+from ensemble.forecast.blocks import BLOCK, Block, Plan, add_cells, simulate_block
 from ensemble.forecast.counts import Counts
-from ensemble.forecast.maps import cell_probabilities, cell_rates
-from ensemble.inference.groups import spaced
 from ensemble.inference.parameters import Values
-from ensemble.job.tables import ForecastTable, days_in
-from ensemble.kernels.jit import Floats
-from ensemble.models.base import Maps, Model, Simulates
+from ensemble.job.tables import ForecastTable
+from ensemble.models.base import Model
+from ensemble.pipeline.plans import make_plan, map_variables
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 from ensemble.store.store import Store
-from ensemble.store.variables import Variable, dataset, places, variable
+from ensemble.store.variables import dataset, places, variable
 
-_MAPPED = 200  # draws behind the part of the maps that is integrated
 _EVENT_CHUNK = 1 << 17
 
 
@@ -39,28 +33,11 @@ def forecast(
         _write_block(block, store)
     variables = counts.variables()
     if cells is not None and plan.grid is not None:
-        variables |= cluster.call(_maps, shared, cells, label="Mapping")
+        variables |= cluster.call(map_variables, shared, cells, label="Mapping")
     attrs = {"catalogs": plan.catalogs, "capped_catalogs": capped}
     if model.magnitudes is not None:
         attrs["max_magnitude"] = model.magnitudes.max_magnitude  # type: ignore[assignment]
     store.write("forecast", dataset(attrs, **variables), fresh=False)
-
-
-def make_plan(model: Model, draws: Sequence[Values], table: ForecastTable, stream: Stream) -> Plan:
-    if not isinstance(model, Simulates):
-        raise InputError("this model cannot simulate catalogs. Remove [forecast].")
-    region = model.observations.region
-    return Plan(
-        model,
-        draws,
-        horizons=np.array([days_in(each) for each in table.horizons]),
-        levels=np.array(table.magnitudes or [np.nan], dtype=float),
-        grid=region.grid(table.cell) if region is not None and isinstance(model, Maps) else None,
-        catalogs=table.catalogs,
-        keep=table.keep_catalogs,
-        cap=table.max_events,
-        stream=stream,
-    )
 
 
 def _axes(table: ForecastTable, plan: Plan) -> xr.Dataset:
@@ -95,27 +72,3 @@ def _write_block(block: Block, store: Store) -> None:
         per_event["depth"] = variable("event", kept.depth, "depth", "km")
     store.append("simulations", per_catalog, BLOCK)
     store.append("simulations", per_event, _EVENT_CHUNK)
-
-
-def _maps(plan: Plan, cells: Cells) -> dict[str, Variable]:
-    model, grid = plan.model, plan.grid
-    assert isinstance(model, Maps)
-    assert isinstance(grid, Grid)
-    first_generation = model.first_generation(spaced(plan.draws, _MAPPED), plan.horizons, grid)
-    rate = cell_rates(first_generation, cells, plan.catalogs, _shares(plan, cells), grid)
-    dims = "horizon", "magnitude", "latitude", "longitude"
-    return {
-        **places(dims[2:], **grid.centres),
-        "cell_rate": variable(dims, rate, "mean number of events in the cell"),
-        "cell_probability": variable(
-            dims, cell_probabilities(rate, cells, plan.catalogs), "chance of one or more events in the cell"
-        ),
-    }
-
-
-def _shares(plan: Plan, cells: Cells) -> Floats:
-    """Of events at or above each level: by the magnitude law if it is always the same, or else as simulated."""
-    law = getattr(plan.model, "magnitudes", None)
-    if law is None:
-        return (cells.events[-1].sum(axis=-1) + 0.5) / (cells.total + 0.5)
-    return np.array([np.mean([law.share_above(m, draw["b_value"]) for draw in plan.draws]) for m in plan.levels])

@@ -14,14 +14,17 @@ from ensemble.inference.groups import draws_of
 from ensemble.inference.parameters import Values
 from ensemble.job.load import JobLike, load_job
 from ensemble.job.resolve import Resolved, resolve
-from ensemble.models.base import Adaptive, Fits, Forecasts, Model, Studies, Workshop
+from ensemble.job.tables import Job
+from ensemble.models.base import Adaptive, Fits, Forecasts, Model, Scores, Studies, Workshop
+from ensemble.pipeline.backtesting import backtest
 from ensemble.pipeline.earlier import with_earlier_priors
 from ensemble.pipeline.fitting import coverage, fit_model, observed_data
 from ensemble.pipeline.forecasting import forecast
+from ensemble.pipeline.residuals import in_sample
 from ensemble.pipeline.result import Result
 from ensemble.runtime.cluster import Cluster, open_cluster
 from ensemble.runtime.streams import FIT, FORECAST, Stream
-from ensemble.store.store import Store
+from ensemble.store.store import Store, read
 
 
 def run(
@@ -42,7 +45,7 @@ def run(
     client: a `distributed.Client` or a scheduler's address. Without one, a local cluster of `workers`
         processes (one per core by default) is started and stopped.
     catalog: events to use instead of `catalog.path`: anything that `read_catalog` takes.
-    stages: only these of "fit", "forecast" and "score". The fit always runs first.
+    stages: only these of "fit", "forecast", "score" and "backtest". The fit always runs first.
     overwrite: replace what the store holds.
     """
     named = isinstance(job, str | PathLike)
@@ -103,12 +106,28 @@ def _fit(model: Model, resolved: Resolved, store: Store, cluster: Cluster) -> No
     if isinstance(model, Fits):
         groups = model.fit(job.fit, Workshop(Stream(job.seed) / FIT, cluster, store))
     else:
-        groups = fit_model(model, job, cluster)
+        groups = fit_model(model, job, cluster, _earlier_fit(job))
         if isinstance(model, Studies):
             (mle,) = draws_of({"mle": groups["mle"]})
             groups |= model.study(draws_of(groups), mle, Workshop(Stream(job.seed) / FIT / 4, cluster, store))
+    if isinstance(model, Scores):
+        groups |= cluster.call(in_sample, cluster.share(model), job, cluster.share(groups))
     for name, group in groups.items():
         store.write(name, group)
+
+
+def _earlier_fit(job: Job) -> xr.DataTree | None:
+    if job.fit.start_from is None:
+        return None
+    tree = read(job.fit.start_from)
+    ours = job.model_dump(mode="json", exclude_none=True)
+    same = (
+        tree.attrs["job"]["model"] == ours["model"]
+        and tree.attrs["job"]["catalog"].get("time_unit") == job.catalog.time_unit
+    )
+    if "fit" not in tree.attrs["stages"] or not same:
+        raise InputError(f"{job.fit.start_from} holds no finished fit with this [model]. Remove fit.start_from.")
+    return tree
 
 
 def _forecast(model: Model, resolved: Resolved, store: Store, cluster: Cluster) -> None:
@@ -122,7 +141,9 @@ def _forecast(model: Model, resolved: Resolved, store: Store, cluster: Cluster) 
 
 def _score(model: Model, resolved: Resolved, store: Store, cluster: Cluster) -> None:
     shared = map(cluster.share, _fitted(model, store))
-    store.write("score", cluster.call(score, *shared, resolved.later, label="Scoring"))
+    assert resolved.job.score is not None
+    later = resolved.later.until(resolved.job.score.end)
+    store.write("score", cluster.call(score, *shared, later, label="Scoring"))
 
 
 def _fitted(model: Model, store: Store) -> tuple[Model, Sequence[Values]]:
@@ -130,4 +151,4 @@ def _fitted(model: Model, store: Store) -> tuple[Model, Sequence[Values]]:
     return model.restored(tree) if isinstance(model, Adaptive) else model, draws_of(tree)
 
 
-_STAGES = {"fit": _fit, "forecast": _forecast, "score": _score}
+_STAGES = {"fit": _fit, "forecast": _forecast, "score": _score, "backtest": backtest}

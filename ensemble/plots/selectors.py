@@ -21,7 +21,7 @@ mapper.setv({low: frames.data.low[n], high: frames.data.high[n]})
 
 
 def switchable_map(
-    figure: hv.Overlay, frames: Floats, choices: Mapping[str, Sequence[str]], start: Sequence[int]
+    figure: hv.Overlay, frames: Floats, choices: Mapping[str, Sequence[Any]], start: Sequence[int]
 ) -> Any:
     """A map whose image is one of `frames`, shaped (*choices, latitude, longitude). It shows `start` at first."""
     plot = hv.render(figure)

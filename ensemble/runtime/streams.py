@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-FIT, FORECAST, DRAW_ORDER = range(3)
+FIT, FORECAST, DRAW_ORDER, BACKTEST = range(4)
 """The first index of each stage's streams. Results depend on these numbers."""
 
 

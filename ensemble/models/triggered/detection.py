@@ -58,7 +58,8 @@ class Detection:
 
     def raised(self, time: Floats) -> Floats:
         """The lift by earlier shocks, at ascending times."""
-        return LEVEL * blind_levels(self.observations.time, self.observations.excess, self.offset, time, _SHOCK)
+        levels = blind_levels(self.observations.time, self.observations.excess, self.offset, time, _SHOCK)
+        return LEVEL * levels.astype(np.float64)
 
     def share(self, time: Floats, *, shocks: bool = True) -> Floats:
         """The share of events that is recorded, at ascending times."""

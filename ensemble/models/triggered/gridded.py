@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Self
 
@@ -82,7 +83,7 @@ def long_term_rates(grid: Grid, history: History) -> Floats:
     """Events a day in each cell: the pattern of the whole catalog, at the level of the days that are integrated."""
     events = history.observations.events
     count = np.bincount(grid.locate(events.longitude, events.latitude), minlength=grid.areas.size)
-    return count.reshape(grid.shape) * (history.counted / len(events) / history.recorded_days)
+    return count.reshape(grid.shape).astype(np.float64) * (history.counted / len(events) / history.recorded_days)
 
 
 def near_faults(grid: Grid, path: Path) -> Floats:
@@ -91,7 +92,7 @@ def near_faults(grid: Grid, path: Path) -> Floats:
     sources, lengths = [], []
     for line in shapely.get_parts([line for line, _ in read_lines(path)]):
         points = shapely.get_coordinates(shapely.segmentize(line, spacing)).tolist()
-        for (x0, y0), (x1, y1) in zip(points[:-1], points[1:], strict=True):
+        for (x0, y0), (x1, y1) in pairwise(points):
             sources.append([(x0 + x1) / 2, (y0 + y1) / 2, _FAULT_WIDTH**2, 1.0])
             lengths.append([KM_PER_DEGREE * math.hypot((x1 - x0) * math.cos(math.radians(y0)), y1 - y0)])
     table = np.array(sources)

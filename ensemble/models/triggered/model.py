@@ -226,7 +226,11 @@ class Triggered:
     def restored(self, tree: "xr.DataTree") -> Self:
         if not isinstance(self.background, Background):
             return self
-        weight = tree["background"]["weight"].to_numpy()[self.observations.first_target :]
+        # Events are matched by time and turn, so an earlier fit serves too; those it lacks start at its mean.
+        then, stored = tree["observed_data"]["time"].to_numpy(), tree["background"]["weight"].to_numpy()
+        time = self.observations.events.time[self.observations.first_target :]
+        row = (np.searchsorted(then, time) + np.arange(len(time)) - np.searchsorted(time, time)).clip(0, len(then) - 1)
+        weight = np.where((then[row] == time) & np.isfinite(stored[row]), stored[row], np.nanmean(stored))
         return replace(self, background=self.background.weighted(weight))
 
     def advanced(self, observations: Observations) -> Self:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ensemble.catalog.region import Grid
+from ensemble.catalog.region import KM_PER_DEGREE, Grid
 from ensemble.inference.parameters import Values
-from ensemble.kernels.arrays import exps
+from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.smoothing import spread_gaussians, spread_over_cells
 from ensemble.kernels.triggering import (
@@ -36,12 +36,14 @@ from ensemble.models.triggered.windows import Windows
 if TYPE_CHECKING:
     from ensemble.models.triggered.model import Triggered
 
+_MINOR = 5e-4  # share of the aftershocks
+
 
 def simulate(
     model: "Triggered", draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
 ) -> Iterator[Batch]:
     history, strain, depths = model.history, model.strain, model.history.space.depths
-    proposals = {}
+    proposals: dict[str, tuple[Floats, float]] = {}
 
     def draw(values: Values, catalogs: int) -> Draw:
         law, background = model.law(values), model.background.given(values)
@@ -96,8 +98,25 @@ def aftershocks_in_cells(
     law = laws[np.arange(len(source)) % len(laws)].T
     width2 = law[FLOOR] + exps(law[LOG_D] + law[GAMMA] * sources[REACH, source])
     table = np.column_stack([sources[LONGITUDE, source], sources[LATITUDE, source], width2, law[RHO]])
-    spread = spread_gaussians if laws[0, GAUSSIAN] else spread_over_cells
-    return spread(table, expected[source] / copies[source, None], grid.east, grid.north) * grid.coverage
+    weight = expected[source] / copies[source, None]
+    if laws[0, GAUSSIAN]:
+        return spread_gaussians(table, weight, grid.east, grid.north) * grid.coverage
+    minor = share[source] < _MINOR
+    merged = _merge(table[minor], weight[minor], grid)
+    table, weight = np.vstack([table[~minor], merged[0]]), np.vstack([weight[~minor], merged[1]])
+    return spread_over_cells(table, weight, grid.east, grid.north) * grid.coverage
+
+
+def _merge(table: Floats, weight: Floats, grid: Grid) -> tuple[Floats, Floats]:
+    """Sources of like spread in one cell, as one at their centre."""
+    key = grid.locate(table[:, 0], table[:, 1]) * 100 + (logs(table[:, 2].copy()) // 2).clip(-49, 49)
+    group, size = np.unique(key, return_inverse=True)[1], weight.sum(axis=1)
+    total = np.bincount(group, size)
+    mean = np.array([np.bincount(group, size * column) / total for column in table.T]).T
+    # Their scatter about the centre widens the merged density, as it would a Gaussian.
+    scatter = ((table[:, :2] - mean[group, :2]) ** 2).sum(axis=1) * KM_PER_DEGREE**2
+    mean[:, 2] += np.bincount(group, size * scatter) / total / 4
+    return mean, np.array([np.bincount(group, column) for column in weight.T]).T
 
 
 def rates(model: "Triggered", values: Values, since: float) -> Rates:

@@ -37,11 +37,15 @@ def strain_parameters(form: Form) -> list[Parameter]:
     effect = Parameter("beta6", "effect of strain on the rate", "1", LogNormal(median=1e-3, sigma=2.5), Range(0))
     if form == "self-similar":
         prior = LogNormal(median=1e6, sigma=3.0)
-        return [effect, Parameter("beta7", "narrowness of the release", "1/degree^2", prior, Range(0))]
+        return [effect, Parameter("beta7", "narrowness of the release", "1/degree^2", prior, Range(0), closed=True)]
     return [
         effect,
-        Parameter("beta7", "growth of the release with magnitude", "1", Normal(mean=0, sd=0.5), Range(0, 10), 0.1),
-        Parameter("beta8", "narrowness of the release", "1/degree^2", LogNormal(median=1, sigma=2), Range(0)),
+        Parameter(
+            "beta7", "growth of the release with magnitude", "1", Normal(mean=0, sd=0.5), Range(0, 10), 0.1, closed=True
+        ),
+        Parameter(
+            "beta8", "narrowness of the release", "1/degree^2", LogNormal(median=1, sigma=2), Range(0), closed=True
+        ),
     ]
 
 
@@ -112,7 +116,9 @@ class Strain:
         exponent, sharpness = self._exponent(values), self._sharpness(values)
         magnitude = self.threshold + self.excess
         mean = values["beta6"] * self.chance * exps(exponent * magnitude)
-        release = np.array([np.bincount(self._class_of(self.excess), each) for each in (mean, mean * magnitude)])
+        release: Floats = np.array(
+            [np.bincount(self._class_of(self.excess), each) for each in (mean, mean * magnitude)], float
+        )
         growth = build_up(self.rate, sharpness[: release.shape[1]], release)
         table = steps.table.copy()
         table[:, 2] *= values["beta6"] * exps(exponent * table[:, 3])

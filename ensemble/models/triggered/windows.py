@@ -75,9 +75,9 @@ class Windows:
         for kind, (source, rows) in enumerate(self.kinds):
             if len(source) > keep:
                 counts = np.abs(window_counts(law, sources, sizes, float(kind), source, rows)[0])
-                picked, weight = (each[:, 0] for each in sample_columns(counts[:, None], keep, 0))
-                source, rows = source[picked], np.ascontiguousarray(rows[:, picked])
-                rows[2] *= weight
+                picked, weight = sample_columns(counts[:, None], keep, 0)
+                source, rows = source[picked[:, 0]], np.ascontiguousarray(rows[:, picked[:, 0]])
+                rows[2] *= weight[:, 0]
             kinds.append((source, rows))
         return Windows(kinds)
 

@@ -25,7 +25,8 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
     )
     yield Figure(
         "Observed beside simulated",
-        f"The last years of the fit, and one simulation of them from the events before: {pair['observed']['time'].size:,} "
+        "The last years of the fit, and one simulation of them from the events before: "
+        f"{pair['observed']['time'].size:,} "
         f"and {replay['time'].size:,} events.{share} They should be alike in character, not in detail.",
         hv.Layout([draw(tree, *each) for draw in (_epicentres, _magnitudes, _counts) for each in pair.items()])
         .cols(2)
@@ -78,7 +79,7 @@ def _magnitudes(tree: xr.DataTree, name: str, events: xr.Dataset) -> hv.Scatter:
 
 
 def _counts(tree: xr.DataTree, name: str, events: xr.Dataset) -> hv.Curve:
-    start, end, time = tree["replay"]["start"].values, tree["fields"]["time"].values[-1], events["time"].values
+    start, end, time = tree["replay"]["start"].values, tree["fields"]["time"].to_numpy()[-1], events["time"].values
     step: Any = {"UTC": np.timedelta64(30, "D"), "day": 30.0, "year": 30 / 365.25}[events["time"].attrs["units"]]
     edges = start + step * np.arange(max(1, int((end - start) / step)) + 1)
     counts = hv.Curve((edges[1:], np.diff(np.searchsorted(time, edges))), axis(events["time"]), "events in 30 days")
