@@ -59,7 +59,7 @@ def of_places(rate: Floats, grid: Grid, happened: Catalog) -> dict[str, Any]:
     cell = (np.cumsum(inside.ravel()) - 1).clip(0)[grid.locate(happened.longitude, happened.latitude)]
     order = np.argsort(-density, kind="stable")
     covered = np.append(0.0, np.cumsum(grid.areas[inside][order])) / grid.areas.sum()
-    above, level = (covered[np.searchsorted(-density[order], -density[cell], side)] for side in ("left", "right"))  # type: ignore[call-overload]
+    above, level = (covered[np.searchsorted(-density[order], -density[cell], side)] for side in ("left", "right"))
     return {"spatial_log_score": [logs(density[cell]).sum()], "alarm_share": (above + level) / 2}
 
 
@@ -70,7 +70,7 @@ def from_store(forecast: xr.Dataset, happened: Catalog) -> dict[str, Any]:
 
 
 def variables(columns: dict[str, Any]) -> dict[str, Variable]:
-    result = {}
+    result: dict[str, Variable] = {}
     for dims, meanings in (
         (("issue_time", "magnitude"), _BY_MAGNITUDE),
         ("issue_time", _BY_ISSUE),

@@ -156,7 +156,8 @@ def backtest_sentences(summary: Summary) -> list[str]:
     record = summary["backtest"]
     size = "" if record["magnitude"] is None else f" of {level(record['magnitude'])}"
     sentences = [
-        f"Backtest: {record['forecasts']:,} forecasts of {span(record['horizon'])}, with {record['events']:,} events{size}"
+        f"Backtest: {record['forecasts']:,} forecasts of {span(record['horizon'])}, "
+        f"with {record['events']:,} events{size}"
         + ("." if record["expected_events"] is None else f" ({number(record['expected_events'])} expected)."),
         f"For whether there is any, the log score is {number(record['log_score'])}, the Brier score "
         f"{number(record['brier_score'])} and the best R-score {number(record['r_score'], 2)}.",

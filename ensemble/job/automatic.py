@@ -35,7 +35,8 @@ def choose(catalog: Catalog, given: CatalogTable) -> list[Choice]:
         threshold, start, reason = _complete_part(every, threshold, start)
         choices.append(Choice("catalog.min_magnitude", threshold, reason))
         choices.append(Choice("catalog.magnitude_step", every.magnitude_step, "as the magnitudes are written"))
-    chosen = select(catalog, min_magnitude=threshold, start=start, **limits | {"magnitude_step": every.magnitude_step})
+    limits["magnitude_step"] = every.magnitude_step
+    chosen = select(catalog, min_magnitude=threshold, start=start, **limits)
     reason = "the catalog is complete from here" if chosen.first_target else "the first event"
     if given.start is None and chosen.first_target < len(chosen.events) // 20 and len(chosen.events) >= 200:
         start, reason = (

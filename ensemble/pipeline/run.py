@@ -104,7 +104,7 @@ def _fit(model: Model, resolved: Resolved, store: Store, cluster: Cluster) -> No
     events = observed_data(model.observations)
     store.write("observed_data", events.assign_attrs(coverage(model, job.model.name)))
     if isinstance(model, Fits):
-        groups = model.fit(job.fit, Workshop(Stream(job.seed) / FIT, cluster, store))
+        groups = dict(model.fit(job.fit, Workshop(Stream(job.seed) / FIT, cluster, store)))
     else:
         groups = fit_model(model, job, cluster, _earlier_fit(job))
         if isinstance(model, Studies):

@@ -19,6 +19,7 @@ GREY = "#777777"
 
 
 def _quiet_toolbar(plot: Any, element: Any) -> None:
+    plot.state.sizing_mode = None  # the frame has the size, and Bokeh warns of a fixed figure without one
     plot.state.toolbar.logo, plot.state.toolbar.autohide = None, True
 
 

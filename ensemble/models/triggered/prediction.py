@@ -116,7 +116,7 @@ def _merge(table: Floats, weight: Floats, grid: Grid) -> tuple[Floats, Floats]:
     # Their scatter about the centre widens the merged density, as it would a Gaussian.
     scatter = ((table[:, :2] - mean[group, :2]) ** 2).sum(axis=1) * KM_PER_DEGREE**2
     mean[:, 2] += np.bincount(group, size * scatter) / total / 4
-    return mean, np.array([np.bincount(group, column) for column in weight.T]).T
+    return mean, np.array([np.bincount(group, column) for column in weight.T], np.float64).T
 
 
 def rates(model: "Triggered", values: Values, since: float) -> Rates:
