@@ -9,6 +9,7 @@ import xarray as xr
 
 from ensemble.errors import EnsembleWarning
 from ensemble.evaluate.summary import summarise
+from ensemble.store.place import beside, shown
 from ensemble.store.store import read
 
 
@@ -21,7 +22,7 @@ class Result:
 
     def __getitem__(self, group: str) -> xr.Dataset:
         if group not in self.tree.children:
-            raise KeyError(f"{self.path} has no group {group!r}, only {', '.join(sorted(self.tree.children))}")
+            raise KeyError(f"{shown(self.path)} has no group {group!r}, only {', '.join(sorted(self.tree.children))}")
         return self.tree.children[group].to_dataset()
 
     def summary(self) -> dict[str, Any]:
@@ -32,18 +33,19 @@ class Result:
         """Write the HTML report, by default beside the store."""
         from ensemble.plots.report import write_report
 
-        target = self.path.resolve().with_suffix(".html") if path is None else Path(path)
+        target = beside(self.path, ".html").resolve() if path is None else Path(path)
         write_report(self.tree, target, self.path.resolve().stem)
         return target
 
     def __repr__(self) -> str:
         model, groups = self.tree.attrs["job"]["model"]["name"], ", ".join(sorted(self.tree.children))
-        return f"<Result {self.path}: {model}{'' if self.tree.attrs['complete'] else ', incomplete'}; {groups}>"
+        state = "" if self.tree.attrs["complete"] else ", incomplete"
+        return f"<Result {shown(self.path)}: {model}{state}; {groups}>"
 
 
 def open(store: str | PathLike[str]) -> Result:
     """Open a store. Arrays are read when they are used."""
     result = Result(store)
     if not result.tree.attrs["complete"]:
-        warnings.warn(f"{store} is incomplete. Run its job again to finish it.", EnsembleWarning, stacklevel=2)
+        warnings.warn(f"{shown(store)} is incomplete. Run its job again to finish it.", EnsembleWarning, stacklevel=2)
     return result

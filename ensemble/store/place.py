@@ -1,0 +1,106 @@
+"""Where a store is: a folder, or a URL that fsspec knows."""
+
+import os
+import re
+import shutil
+import uuid
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ensemble.errors import InputError
+
+Where = str | PathLike[str]
+PARTIAL = ".partial"
+"""The ending of a file that is still being written, here and in Zarr."""
+
+
+def url_of(where: Where) -> str | None:
+    """None for a local path. A URL that went through `Path`, and so lost a slash, is put right."""
+    parts = re.fullmatch(r"([a-z][a-z0-9]+):[/\\]+(.*?)/*", os.fspath(where))
+    return f"{parts[1]}://{parts[2]}" if parts and parts[1] != "file" else None
+
+
+def shown(where: Where) -> str:
+    return url_of(where) or os.fspath(where)
+
+
+def beside(where: Where, suffix: str) -> Path:
+    """A local file with the store's name: next to it, or for a URL in the working directory."""
+    path = Path(where)
+    return (Path(path.name) if url_of(where) else path if path.name else path.resolve()).with_suffix(suffix)
+
+
+class Place:
+    """The files of a store, by their names within it."""
+
+    def __init__(self, where: Where) -> None:
+        import fsspec
+
+        url = url_of(where)
+        self.name, self.remote = shown(where), url is not None
+        self.location = url or str(Path(where).resolve())
+        try:
+            # A remembered listing would hide what other processes have written.
+            self._fs, self._root = fsspec.url_to_fs(self.location, **self.options)
+        except (ImportError, ValueError) as error:
+            raise InputError(
+                f"{self.name}: cannot open this kind of URL ({error}). For s3://, install quake-ensemble[s3]."
+            ) from None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"use_listings_cache": False} if self.remote else {}
+
+    def exists(self) -> bool:
+        return bool(self._fs.exists(self._root))
+
+    def is_file(self) -> bool:
+        return bool(self._fs.isfile(self._root))
+
+    def children(self, folder: str = "") -> list[str]:
+        try:
+            paths = [each.rstrip("/") for each in self._fs.ls(self._path(folder), detail=False)]
+        except FileNotFoundError:
+            return []
+        return sorted(each.rpartition("/")[2] for each in paths if each != self._path(folder))
+
+    def sizes(self, folder: str = "") -> dict[str, int]:
+        """Of every file below a folder."""
+        found = self._fs.find(self._path(folder), detail=True)
+        return {path[len(self._root) + 1 :]: info["size"] for path, info in found.items() if not path.endswith("/")}
+
+    def get(self, name: str) -> bytes | None:
+        try:
+            return bytes(self._fs.cat_file(self._path(name)))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def put(self, name: str, content: bytes, *, exclusive: bool = False) -> None:
+        """A reader sees the old content or the new. With `exclusive`, an existing file is a FileExistsError."""
+        if self.remote:
+            self._fs.pipe_file(self._path(name), content, mode="create" if exclusive else "overwrite")
+            return
+        path = Path(self._path(name))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(uuid.uuid4().hex + PARTIAL)
+        try:
+            draft.write_bytes(content)
+            (os.link if exclusive else os.replace)(draft, path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def remove(self, name: str) -> None:
+        """A file or a folder, if it is there."""
+        with suppress(FileNotFoundError):
+            self._fs.rm(self._path(name), recursive=True)
+
+    def free_bytes(self) -> float:
+        if self.remote:
+            return float("inf")
+        path = Path(self.location)
+        return shutil.disk_usage(next(each for each in (path, *path.parents) if each.exists())).free
+
+    def _path(self, name: str) -> str:
+        return f"{self._root}/{name}" if name else self._root
