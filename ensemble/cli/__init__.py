@@ -1,7 +1,11 @@
 """The `ensemble` command. Heavy imports wait inside each command, so that --help is instant."""
 
+import signal
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
@@ -41,7 +45,7 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _termination_as_interrupt():
         warnings.simplefilter("always", EnsembleWarning)
         warnings.showwarning = show
         try:
@@ -49,3 +53,23 @@ def main(arguments: list[str] | None = None) -> None:
         except InputError as error:
             typer.echo(f"error: {error}", err=True)
             sys.exit(2)
+        except RuntimeError as error:
+            if "Zstd decompression" not in str(error):
+                raise
+            typer.echo(
+                "error: a chunk of the store is damaged. Run its job again, which mends a truncated one.", err=True
+            )
+            sys.exit(2)
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """A batch system's SIGTERM then stops the workers and their jobs as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, usual)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from ensemble.cli import catalog as reading
-from ensemble.cli.run import Overwrite, Scheduler, Settings, Store, Workers, run_and_show
+from ensemble.cli.run import Overwrite, Profile, Scheduler, Settings, Store, Workers, run_and_show
 from ensemble.errors import InputError
 
 
@@ -24,10 +24,12 @@ def forecast(
     keep_non_earthquakes: reading.Keep = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    cluster: Profile = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Forecast from a catalog: choose settings, save them as a job beside the store, and run it."""
     from ensemble.job.load import load_job, parse_setting
+    from ensemble.store.place import beside
 
     flags = {
         "time_unit": time_unit,
@@ -41,7 +43,7 @@ def forecast(
     given = {f"catalog.{key}": value for key, value in flags.items() if value is not None}
     given |= dict(map(parse_setting, settings or ()))
     store = output or Path(f"{files[0].name.removesuffix('.gz').rsplit('.', 1)[0]}.zarr")
-    path = store.with_suffix(".toml")
+    path = beside(store, ".toml")
     try:
         text = _job_text(files, given, path.parent)
     except InputError as error:
@@ -57,7 +59,7 @@ def forecast(
     except OSError as error:
         raise InputError(f"{path}: cannot write the job ({error.strerror}). Choose another place with -o.") from None
     print(f"These settings are saved as {path}. Edit it, and use `ensemble run` to try others.\n\n{text}")
-    run_and_show(load_job(path), store, client=scheduler, workers=workers, overwrite=overwrite)
+    run_and_show(load_job(path), store, client=scheduler, workers=workers, cluster=cluster, overwrite=overwrite)
 
 
 def _job_text(files: list[Path], given: dict[str, Any], folder: Path) -> str:

@@ -8,13 +8,19 @@ import typer
 from ensemble.bundled import copy_example, examples
 from ensemble.cli.results import print_summary
 
-Store = Annotated[Path | None, typer.Option("-o", "--output", metavar="STORE", help="Default: NAME.zarr, here.")]
+Store = Annotated[
+    Path | None,
+    typer.Option("-o", "--output", metavar="STORE", help="A folder or an s3:// URL. Default: NAME.zarr, here."),
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Replace a job key, as in fit.draws=2000. KEY= removes it."),
 ]
 Workers = Annotated[int | None, typer.Option(help="Size of the local cluster. Default: one per core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
+Profile = Annotated[
+    str | None, typer.Option("--cluster", metavar="PROFILE", help="A profile file, or a name such as slurm.")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what the store holds.")]
 
 
@@ -37,21 +43,31 @@ def run(
     settings: Settings = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    cluster: Profile = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Run a job: write its store and its report, and print the summary."""
     from ensemble.job.load import load_job, parse_setting
 
     loaded = load_job(job, dict(map(parse_setting, settings or ())))
-    run_and_show(loaded, output or Path(f"{job.stem}.zarr"), client=scheduler, workers=workers, overwrite=overwrite)
+    store = output or Path(f"{job.stem}.zarr")
+    run_and_show(loaded, store, client=scheduler, workers=workers, cluster=cluster, overwrite=overwrite)
 
 
 def run_and_show(job: Any, store: Path, **options: Any) -> None:
     from ensemble.pipeline.run import run
+    from ensemble.store.damage import explained
+    from ensemble.store.place import beside, shown
 
-    result = run(job, store, **options)
+    try:
+        result = run(job, store, **options)
+    except KeyboardInterrupt:
+        typer.echo("Stopped. What was finished is kept, and the same command continues from there.", err=True)
+        raise typer.Exit(130) from None
     print_summary(result.summary())
-    typer.echo(f"\nStore: {result.path}\nReport: {result.report(result.path.with_suffix('.html'))}", err=True)
+    with explained(report := beside(store, ".html"), "cannot write the report ({}). Use `ensemble report -o`."):
+        result.report(report)
+    typer.echo(f"\nStore: {shown(store)}\nReport: {report}", err=True)
 
 
 COMMANDS = example, run

@@ -6,8 +6,8 @@ move. The sampler is frozen before the first kept draw.
 """
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -41,6 +41,12 @@ class Segment(NamedTuple):
     log_density: Floats
     acceptance: Floats
     step: float
+
+
+class Checkpoints(Protocol):
+    def save(self, name: str, arrays: Mapping[str, Any]) -> None: ...
+
+    def load(self, name: str) -> dict[str, Any] | None: ...
 
 
 def warm_up(density: Density, peak: Peak, stream: Stream, cluster: Cluster) -> tuple[Sampler, Floats]:
@@ -116,20 +122,36 @@ def sample(
     stream: Stream,
     cluster: Cluster,
     earlier: Floats | None = None,
+    checkpoints: Checkpoints | None = None,
 ) -> tuple[Sampler, list[Segment]]:
     """The sampler, and each chain whole. Asking for more draws leaves the first ones as they were.
 
     `earlier` holds positions from a posterior on nearly the same data, which can stand in for the warm-up.
+    With `checkpoints`, the tuned sampler and each round of whole segments are kept, and are not made again.
     """
-    tuned = None if earlier is None else reuse(density, peak, earlier, stream)
-    sampler, starts = tuned or warm_up(density, peak, stream, cluster)
+    if checkpoints and (saved := checkpoints.load("chains/sampler")):
+        shape = Shape(*(saved[name] for name in Shape._fields))
+        sampler, starts = Sampler(shape, float(saved["step"]), int(saved["repeats"])), saved["starts"]
+    else:
+        tuned = None if earlier is None else reuse(density, peak, earlier, stream)
+        sampler, starts = tuned or warm_up(density, peak, stream, cluster)
+        if checkpoints:
+            tuning = {"step": sampler.step, "repeats": sampler.repeats, "starts": starts[:chains]}
+            checkpoints.save("chains/sampler", sampler.shape._asdict() | tuning)
     shared = cluster.share(density)
     lengths = [SEGMENT // 5] + [min(SEGMENT, draws - done) for done in range(0, draws, SEGMENT)]
     positions = [starts[chain % len(starts)] for chain in range(chains)]
     rounds = []
     for number, length in enumerate(cluster.track(lengths, "Sampling")):
-        tasks = [(shared, sampler, x, length, stream / 2 / chain / number) for chain, x in enumerate(positions)]
-        rounds.append(list(cluster.map(advance, tasks)))
+        if checkpoints and (saved := checkpoints.load(f"chains/{number}")):
+            rounds.append([Segment(*each) for each in zip(*(saved[name] for name in Segment._fields), strict=True)])
+        else:
+            tasks = [(shared, sampler, x, length, stream / 2 / chain / number) for chain, x in enumerate(positions)]
+            rounds.append(list(cluster.map(advance, tasks)))
+            if checkpoints and (length == SEGMENT or not number):  # a part of a segment cannot be continued
+                checkpoints.save(
+                    f"chains/{number}", dict(zip(Segment._fields, zip(*rounds[-1], strict=True), strict=True))
+                )
         positions = [segment.positions[-1] for segment in rounds[-1]]
     # The first segment only lets each chain forget its start.
     return sampler, [_join(segments) for segments in zip(*rounds[1:], strict=True)]

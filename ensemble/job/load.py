@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from ensemble.errors import InputError
 from ensemble.job.tables import Job
 from ensemble.settings import PATH_KEYS
+from ensemble.store.place import url_of
 
 JobLike = Job | Mapping[str, Any] | str | PathLike[str]
 
@@ -74,7 +75,7 @@ def _locate(table: dict[str, Any], folder: Path) -> None:
         if isinstance(value, dict) and key != "columns":
             _locate(value, folder)
         elif key in PATH_KEYS and isinstance(value, str):
-            table[key] = folder / Path(value).expanduser()
+            table[key] = Path(value) if url_of(value) else folder / Path(value).expanduser()
         elif key in PATH_KEYS and isinstance(value, list) and all(isinstance(each, str) for each in value):
             table[key] = [folder / Path(each).expanduser() for each in value]
 

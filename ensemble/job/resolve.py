@@ -1,6 +1,10 @@
 """Reading a job's catalog, and filling in what the job leaves open."""
 
+import hashlib
+import json
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +18,8 @@ from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
 from ensemble.job.tables import ForecastTable, Job, days_in
+from ensemble.store.identity import root_attrs
+from ensemble.store.place import Place
 
 _MOST_CELLS = 2_000_000
 
@@ -35,10 +41,29 @@ class Resolved:
         return {
             "job": self.job.model_dump(mode="json", exclude_none=True),
             "catalog_checksum": self.later.checksum(),
+            "source_checksums": dict(self._sources()),
             "events_read": len(self.catalog),
             "rows_skipped": skipped,
             "events_left_out": dict(self.observations.left_out),
         }
+
+    def _sources(self) -> Iterator[tuple[str, str]]:
+        """The job holds only the names of the stores that it starts from. These say what was in them."""
+        for key, path in paths_in(self.job.model_dump(include={"model", "fit"})):
+            if key.endswith((".store", ".start_from")):
+                with suppress(InputError):  # whoever reads it says what is wrong
+                    attrs = root_attrs(Place(path), "")
+                    job = attrs["job"] | {"catalog": attrs["job"]["catalog"] | {"path": None}, "forecast": None}
+                    text = json.dumps([job, attrs["catalog_checksum"]], sort_keys=True)
+                    yield key, hashlib.sha256(text.encode()).hexdigest()
+
+
+def paths_in(table: Any, key: str = "") -> Iterator[tuple[str, Path]]:
+    """The files that a dumped table names, by dotted key."""
+    if isinstance(table, Path):
+        yield key, table
+    for name, value in table.items() if isinstance(table, dict) else ():
+        yield from paths_in(value, f"{key}.{name}" if key else name)
 
 
 def resolve(job: Job, events: Any = None) -> Resolved:

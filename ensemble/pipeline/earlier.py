@@ -15,6 +15,7 @@ from ensemble.inference.priors import Prior
 from ensemble.job.resolve import Resolved
 from ensemble.job.tables import OTHERS, Earlier
 from ensemble.settings import unknown
+from ensemble.store.place import shown
 from ensemble.store.store import read
 from ensemble.store.variables import dataset
 
@@ -67,7 +68,9 @@ def with_earlier_priors(resolved: Resolved, run_job: Callable[[Path], Path]) -> 
 def _open(store: Path, observations: Observations) -> xr.DataTree:
     tree = read(store)
     if "fit" not in tree.attrs["stages"] or "posterior" not in tree:
-        raise InputError(f'[priors]: {store} holds no posterior. Run its job to the end, with fit.method = "mcmc".')
+        raise InputError(
+            f'[priors]: {shown(store)} holds no posterior. Run its job to the end, with fit.method = "mcmc".'
+        )
     events, ours = tree["observed_data"], observations.events.take(slice(observations.first_target, None))
     if events["time"].attrs.get("units") == observations.time_units:
         target = events["target"].to_numpy()
@@ -76,8 +79,8 @@ def _open(store: Path, observations: Observations) -> xr.DataTree:
         # Plain numbers may count from different origins, and then a few agree by chance.
         if shared.sum() > (0.2 * min(len(time), len(ours)) if ours.time_unit else 0):
             raise InputError(
-                f"[priors]: {store} was fitted to {shared.sum():,} of this job's events, which would count twice. "
-                "End that fit at or before this job's catalog.start."
+                f"[priors]: {shown(store)} was fitted to {shared.sum():,} of this job's events, which would count "
+                "twice. End that fit at or before this job's catalog.start."
             )
     return tree
 

@@ -23,7 +23,9 @@ _ROUGH = 0.1  # standard error of a log evidence
 _ANNOTATED = 100  # draws behind each model's own groups
 
 
-def fit_model(model: Model, job: Job, cluster: Cluster, earlier: Any = None) -> dict[str, xr.Dataset]:
+def fit_model(
+    model: Model, job: Job, cluster: Cluster, earlier: Any = None, checkpoints: mcmc.Checkpoints | None = None
+) -> dict[str, xr.Dataset]:
     """`earlier` holds the groups of a fit to fewer events. It only tells the search and the sampler where to start."""
     before = draws_of(earlier) if earlier is not None else []
     near = {name: float(np.median([draw[name] for draw in before])) for name in before[0]} if before else None
@@ -33,7 +35,7 @@ def fit_model(model: Model, job: Job, cluster: Cluster, earlier: Any = None) -> 
     model = cast(Model, mode.density.model)
     groups = {"mle": cluster.call(maximum_likelihood, cluster.share(model), mode.values)}
     if job.fit.method == "mcmc":
-        groups |= sample_posterior(mode, job, cluster, before)
+        groups |= sample_posterior(mode, job, cluster, before, checkpoints)
     if isinstance(model, Annotates):
         groups |= cluster.call(model_groups, cluster.share(model), spaced(draws_of(groups), _ANNOTATED))
     return groups
@@ -62,7 +64,11 @@ def maximum_likelihood(model: Model, start: Values) -> xr.Dataset:
 
 
 def sample_posterior(
-    mode: Estimate, job: Job, cluster: Cluster, before: Sequence[Values] = ()
+    mode: Estimate,
+    job: Job,
+    cluster: Cluster,
+    before: Sequence[Values] = (),
+    checkpoints: mcmc.Checkpoints | None = None,
 ) -> dict[str, xr.Dataset]:
     density, model = mode.density, cast(Model, mode.density.model)
     stream = Stream(job.seed) / FIT
@@ -72,7 +78,8 @@ def sample_posterior(
         if all(p.support.lower < draw.get(p.name, np.nan) < p.support.upper for p in density.free)
     ]
     earlier = np.array([density.position(draw) for draw in usable]) if len(usable) >= 100 else None
-    sampler, chains = mcmc.sample(density, mode.peak, job.fit.chains, job.fit.draws, stream, cluster, earlier)
+    sizes = job.fit.chains, job.fit.draws
+    sampler, chains = mcmc.sample(density, mode.peak, *sizes, stream, cluster, earlier, checkpoints)
     tasks = [(cluster.share(density), chain) for chain in chains]
     columns, likelihoods = zip(*cluster.map(describe_chain, tasks), strict=True)
     draws = {name: np.array([column[name] for column in columns]) for name in columns[0]}

@@ -4,37 +4,43 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from ensemble.forecast.blocks import BLOCK, Block, Plan, add_cells, simulate_block
-from ensemble.forecast.counts import Counts
+from ensemble.errors import InputError
+from ensemble.forecast.blocks import Plan, simulate_block
 from ensemble.inference.parameters import Values
 from ensemble.job.tables import ForecastTable
 from ensemble.models.base import Model
+from ensemble.pipeline.ledger import Ledger
 from ensemble.pipeline.plans import make_plan, map_variables
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 from ensemble.store.store import Store
-from ensemble.store.variables import dataset, places, variable
-
-_EVENT_CHUNK = 1 << 17
+from ensemble.store.variables import dataset, variable
 
 
 def forecast(
     model: Model, draws: Sequence[Values], table: ForecastTable, seed: int, store: Store, cluster: Cluster
 ) -> None:
+    """Simulates only the blocks that the store lacks."""
     plan = make_plan(model, draws, table, Stream(seed))
-    counts = Counts((len(plan.horizons), len(plan.levels)), grouped=len(draws) > 1)
-    cells, capped, shared = None, 0, cluster.share(plan)
-    store.write("forecast", _axes(table, plan))
-    store.write("simulations", dataset())
-    for block in cluster.map(simulate_block, [(shared, number) for number in range(plan.blocks)], "Simulating"):
-        counts.add(block.counts)
-        capped += int(block.capped.sum())
-        cells = block.cells and add_cells(cells, block.cells)
-        _write_block(block, store)
-    variables = counts.variables()
-    if cells is not None and plan.grid is not None:
-        variables |= cluster.call(map_variables, shared, cells, label="Mapping")
-    attrs = {"catalogs": plan.catalogs, "capped_catalogs": capped}
+    ledger, shared = Ledger(plan, store), cluster.share(plan)
+    store.write("forecast", _axes(table, plan), fresh=not ledger.blocks)
+    store.write("simulations", dataset(), fresh=not ledger.blocks)
+    if damaged := ledger.recount():
+        blocks = cluster.map(simulate_block, [(shared, number) for number in damaged], "Mending")
+        for number, block in zip(damaged, blocks, strict=True):
+            ledger.mend(number, block)
+        if ledger.recount():
+            raise InputError(
+                f"{store.location}: catalogs that were simulated again differ from the first time, so the model or a "
+                "library has changed. Start again with --overwrite."
+            )
+    for block in cluster.map(simulate_block, [(shared, n) for n in range(ledger.blocks, plan.blocks)], "Simulating"):
+        ledger.add(block)
+    ledger.flush()
+    variables = ledger.counts.variables()
+    if ledger.cells is not None and plan.grid is not None:
+        variables |= cluster.call(map_variables, shared, ledger.cells, label="Mapping")
+    attrs = {"catalogs": plan.catalogs, "capped_catalogs": ledger.capped}
     if model.magnitudes is not None:
         attrs["max_magnitude"] = model.magnitudes.max_magnitude  # type: ignore[assignment]
     store.write("forecast", dataset(attrs, **variables), fresh=False)
@@ -46,29 +52,3 @@ def _axes(table: ForecastTable, plan: Plan) -> xr.Dataset:
         horizon_days=variable("horizon", plan.horizons, "length of the forecast", "day"),
         magnitude=variable("magnitude", plan.levels, "least magnitude counted"),
     )
-
-
-def _write_block(block: Block, store: Store) -> None:
-    per_catalog = {
-        "count": variable(("catalog", "horizon", "magnitude"), block.counts, "number of events"),
-        "capped": variable("catalog", block.capped, "whether the catalog was stopped at max_events"),
-    }
-    store.append("forecast", per_catalog, BLOCK)
-    if (kept := block.kept) is None:
-        return
-    per_catalog = {
-        "event_count": variable("catalog", kept.sizes, "events in the catalog", sample_dimension="event"),
-        "draw": variable("catalog", block.draw[: len(kept.sizes)], "posterior draw: chain * draws + draw"),
-    }
-    per_event = {
-        "time": variable("event", kept.time, "time after the forecast was issued", "day"),
-        **places("event", (kept.longitude + 180) % 360 - 180, kept.latitude),
-        "magnitude": variable("event", kept.magnitude, "magnitude"),
-        "origin": variable(
-            "event", kept.origin, "origin", flag_values=[0, 1, 2], flag_meanings="background direct later"
-        ),
-    }
-    if kept.depth is not None:
-        per_event["depth"] = variable("event", kept.depth, "depth", "km")
-    store.append("simulations", per_catalog, BLOCK)
-    store.append("simulations", per_event, _EVENT_CHUNK)

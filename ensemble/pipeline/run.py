@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import closing
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -20,10 +21,13 @@ from ensemble.pipeline.backtesting import backtest
 from ensemble.pipeline.earlier import with_earlier_priors
 from ensemble.pipeline.fitting import coverage, fit_model, observed_data
 from ensemble.pipeline.forecasting import forecast
+from ensemble.pipeline.limits import check_size, check_workers
 from ensemble.pipeline.residuals import in_sample
 from ensemble.pipeline.result import Result
 from ensemble.runtime.cluster import Cluster, open_cluster
 from ensemble.runtime.streams import FIT, FORECAST, Stream
+from ensemble.store.damage import explained
+from ensemble.store.place import url_of
 from ensemble.store.store import Store, read
 
 
@@ -33,6 +37,7 @@ def run(
     *,
     client: Any = None,
     workers: int | None = None,
+    cluster: str | PathLike[str] | None = None,
     catalog: Any = None,
     stages: Sequence[str] | None = None,
     overwrite: bool = False,
@@ -41,9 +46,11 @@ def run(
     """Run a job, or the part of it that its store still lacks.
 
     job: a TOML file, a mapping of its tables, or what `load_job` returns.
-    store: where results go; by default the job file's name with .zarr, in the working directory.
+    store: where results go, a folder or a URL such as s3://BUCKET/NAME.zarr; by default the job file's name with
+        .zarr, in the working directory. A store of the same job with fewer draws or catalogs is extended.
     client: a `distributed.Client` or a scheduler's address. Without one, a local cluster of `workers`
         processes (one per core by default) is started and stopped.
+    cluster: instead of those two, a cluster profile: a TOML file, or a bundled name such as "slurm".
     catalog: events to use instead of `catalog.path`: anything that `read_catalog` takes.
     stages: only these of "fit", "forecast", "score" and "backtest". The fit always runs first.
     overwrite: replace what the store holds.
@@ -56,8 +63,8 @@ def run(
     for stage in stages or ():
         if stage not in resolved.job.stages:
             raise InputError(f"the job has no stage {stage!r}, only {', '.join(resolved.job.stages)}.")
-    with open_cluster(client, workers=workers, quiet=not progress) as cluster:
-        run_stages(resolved, path, cluster, stages=stages, overwrite=overwrite)
+    with open_cluster(client, workers=workers, profile=cluster, quiet=not progress) as opened:
+        run_stages(resolved, path, opened, stages=stages, overwrite=overwrite)
     result = Result(path)
     for warning in result.summary()["warnings"]:
         warnings.warn(warning, EnsembleWarning, stacklevel=2)
@@ -78,7 +85,8 @@ def run_stages(
     def run_earlier(file: Path) -> Path:
         if file.resolve() in waiting:
             raise InputError(f"{file} takes its priors from itself. Name a job of an earlier period in [priors].")
-        store, chain = path.resolve().with_suffix(f".{file.stem}.zarr"), [*waiting, file.resolve()]
+        store = (path if url_of(path) else path.resolve()).with_suffix(f".{file.stem}.zarr")
+        chain = [*waiting, file.resolve()]
         run_stages(resolve(load_job(file)), store, cluster, stages=["fit"], overwrite=overwrite, waiting=chain)
         return store
 
@@ -90,13 +98,18 @@ def run_stages(
     model = job.model.build(resolved.observations, job.priors)
     if job.fit.evidence and job.fit.method == "mle" and not isinstance(model, Fits):
         raise InputError('fit.evidence needs posterior draws. Set fit.method = "mcmc", or fit.evidence = false.')
-    target = Store.open(path, resolved.attrs(), overwrite=overwrite)
-    if sources is not None and not target.has("fit"):
-        target.write("priors", sources)
-    for stage in job.stages:
-        if not target.has(stage) and (stage == "fit" or stages is None or stage in stages):
-            _STAGES[stage](model, resolved, target, cluster)
-            target.finish(stage, of=job.stages)
+    with explained(path, "cannot write the store ({}). Mend that, and run the same command again."):
+        check_size(model, resolved, path)
+        with closing(Store.open(path, resolved.attrs(), overwrite=overwrite)) as target:
+            wanted = [stage for stage in job.stages if stage == "fit" or stages is None or stage in stages]
+            if missing := [stage for stage in wanted if not target.has(stage)]:
+                check_workers(model, resolved, target, cluster)
+            if sources is not None and "fit" in missing:
+                target.write("priors", sources)
+            for stage in wanted:
+                if stage in missing:
+                    _STAGES[stage](model, resolved, target, cluster)
+                target.finish(stage, of=job.stages)
 
 
 def _fit(model: Model, resolved: Resolved, store: Store, cluster: Cluster) -> None:
@@ -106,7 +119,7 @@ def _fit(model: Model, resolved: Resolved, store: Store, cluster: Cluster) -> No
     if isinstance(model, Fits):
         groups = dict(model.fit(job.fit, Workshop(Stream(job.seed) / FIT, cluster, store)))
     else:
-        groups = fit_model(model, job, cluster, _earlier_fit(job))
+        groups = fit_model(model, job, cluster, _earlier_fit(job), store)
         if isinstance(model, Studies):
             (mle,) = draws_of({"mle": groups["mle"]})
             groups |= model.study(draws_of(groups), mle, Workshop(Stream(job.seed) / FIT / 4, cluster, store))

@@ -1,34 +1,41 @@
 """Mapping pure functions over a Dask cluster, with results in the order of the tasks."""
 
-import logging
+import secrets
 import sys
+import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from importlib.machinery import ModuleSpec
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from os import PathLike
 from typing import Any, TypeVar
 
 from ensemble.errors import InputError
 from ensemble.runtime import progress
+from ensemble.runtime.workers import check_versions, guarded, own_versions, version_reader
 
 Result = TypeVar("Result")
-_LOOPBACK = "127.0.0.1"
+_PATIENCE = 10  # seconds
 
 
 class Cluster:
     """Runs tasks on a Dask client, or in this process when there is none (as inside another task)."""
 
-    def __init__(self, connect: Callable[[], Any] | None = None, *, quiet: bool = True) -> None:
-        self._connect, self._quiet = connect, quiet
+    def __init__(self, connect: Callable[[], Any] | None = None, *, quiet: bool = True, capacity: int = 0) -> None:
+        """`capacity` is the most workers that an adaptive cluster may grow to."""
+        self._connect, self._quiet, self._capacity = connect, quiet, capacity
         self._client: Any = None
         self._shared: dict[int, tuple[Any, Any]] = {}
+        self._group = secrets.randbits(30)
 
     @property
     def client(self) -> Any:
         """Connected on first use, so that a run with nothing left to do starts no workers."""
         if self._client is None and self._connect is not None:
             self._client = self._connect()
+            for worker, versions in self._answers(version_reader()).items():
+                check_versions(worker, versions, own_versions())
         return self._client
 
     def share(self, value: Any) -> Any:
@@ -41,9 +48,7 @@ class Cluster:
         if id(value) not in self._shared:
             import cloudpickle
 
-            with _large_graphs():
-                future = self.client.submit(cloudpickle.loads, cloudpickle.dumps(value), pure=False)
-            self._shared[id(value)] = value, future
+            self._shared[id(value)] = value, self._submit(cloudpickle.loads, [cloudpickle.dumps(value)])
         return self._shared[id(value)][1]
 
     def call(self, function: Callable[..., Result], *arguments: Any, label: str | None = None) -> Result:
@@ -57,6 +62,12 @@ class Cluster:
         results = (function(*task) for task in tasks) if self.client is None else self._stream(function, tasks)
         return results if label is None else self.track(results, label, len(tasks))
 
+    def everywhere(self, question: Callable[..., bool], *arguments: Any) -> bool:
+        """Whether every worker says yes. It waits for the first to arrive."""
+        if not self.call(question, *arguments):
+            return False
+        return self.client is None or all(self._answers(question, *arguments).values())
+
     def track(self, items: Iterable[Result], label: str, total: int | None = None) -> Iterator[Result]:
         """Show progress through `items`."""
         if self._quiet:
@@ -69,87 +80,91 @@ class Cluster:
         try:
             for number, task in enumerate(tasks):
                 if number % 64 == 0:
-                    ahead = 4 * max(2, sum(self.client.nthreads().values()))
-                with _large_graphs():
-                    pending.append(self.client.submit(function, *task, pure=False))
+                    ahead = 4 * max(2, self._capacity, self._threads())
+                pending.append(self._submit(function, task))
                 while len(pending) >= ahead:
-                    yield pending.popleft().result()
+                    yield self._result(pending.popleft())
             while pending:
-                yield pending.popleft().result()
+                yield self._result(pending.popleft())
         finally:
-            if pending:
-                self.client.cancel(list(pending))
+            # Releasing needs no answer from the scheduler, which may be gone.
+            for future in pending:
+                future.release()
+
+    def _submit(self, function: Callable[..., Any], task: Sequence[Any]) -> Any:
+        key = f"{getattr(function, '__name__', 'task').strip('_<>')}-{uuid.uuid4().hex}"
+        with self._connected(), warnings.catch_warnings():
+            # Dask advises scattering large arguments, which would lose them with the worker that holds them.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self.client.submit(guarded, own_versions(), self._group, function, *task, key=key)
+
+    def _result(self, future: Any) -> Any:
+        from distributed import KilledWorker, wait
+
+        told = self._quiet
+        with self._connected():
+            while not future.done():
+                with suppress(TimeoutError), self.client.as_current():
+                    wait(future, timeout=_PATIENCE)
+                if not told and not future.done() and (told := not self._threads()):
+                    print("Waiting for workers ...", file=sys.stderr, flush=True)
+        try:
+            with self._connected(unless=lambda: future.status == "error"):
+                return future.result()
+        except KilledWorker as error:
+            raise InputError(
+                f"{error.allowed_failures + 1} workers died in the task {str(error.task).partition('-')[0]}, most "
+                "likely for lack of memory. Give each more, or use fewer on a host, and run the same command again: "
+                "what was finished is kept."
+            ) from None
+
+    def _threads(self) -> int:
+        with self._connected():
+            return sum(self.client.nthreads().values())
+
+    def _answers(self, question: Callable[..., Result], *arguments: Any) -> dict[str, Result]:
+        """Of the workers that are there and can be reached."""
+        with self._connected():
+            return dict(self._client.run(question, *arguments, on_error="ignore"))
+
+    @contextmanager
+    def _connected(self, unless: Callable[[], bool] = lambda: False) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            lost = isinstance(error, OSError | CancelledError) or self._client.status != "running"
+            if not lost or isinstance(error, InputError) or unless():
+                raise
+            raise InputError(
+                "the connection to the Dask scheduler was lost. What was finished is kept. Once a scheduler runs, "
+                "run the same command again."
+            ) from None
 
 
 @contextmanager
-def open_cluster(client: Any = None, *, workers: int | None = None, quiet: bool = False) -> Iterator[Cluster]:
-    """The caller's Client, or a scheduler's address, or else a local cluster that is stopped afterwards."""
-    if client is not None and workers is not None:
-        raise InputError("workers sets the size of a local cluster. Give it or a scheduler, not both.")
+def open_cluster(
+    client: Any = None, *, workers: int | None = None, profile: str | PathLike[str] | None = None, quiet: bool = False
+) -> Iterator[Cluster]:
+    """The caller's Client, a scheduler's address, or else a cluster that is stopped afterwards: by default, local."""
+    from ensemble.runtime.profiles import Profile, load_profile
+
+    if sum(each is not None for each in (client, workers, profile)) > 1:
+        raise InputError("workers, a scheduler and a cluster profile each say where to run. Give only one of them.")
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}.")
+    if profile is not None:
+        chosen = load_profile(profile)
+    elif client == "":
+        raise InputError("the scheduler's address is empty. Give one, or leave it out to run here.")
+    elif isinstance(client, str):
+        chosen = Profile(kind="scheduler", address=client)
+    else:
+        chosen = Profile.model_validate({"workers": workers})
     with ExitStack() as stack:
 
         def connect() -> Any:
-            if client is None:
-                return _start_local(stack, workers)
-            return _join(stack, client) if isinstance(client, str) else client
+            from ensemble.runtime.launch import launch
 
-        yield Cluster(connect, quiet=quiet)
+            return launch(stack, chosen) if client is None or isinstance(client, str) else client
 
-
-@contextmanager
-def _large_graphs() -> Iterator[None]:
-    """Dask advises scattering large arguments, which would lose them with the worker that holds them."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        yield
-
-
-@contextmanager
-def _script_hidden() -> Iterator[None]:
-    """New processes import the caller's script, and so would run it again, unless its name is __main__."""
-    script = sys.modules["__main__"]
-    usual = getattr(script, "__spec__", None)
-    script.__spec__ = ModuleSpec("__main__", None)
-    try:
-        yield
-    finally:
-        script.__spec__ = usual
-
-
-def _start_local(stack: ExitStack, workers: int | None) -> Any:
-    import dask.system
-    from distributed import Client, LocalCluster
-
-    # Dask tells malloc to return memory at once, so that each evaluation faults its scratch arrays in anew.
-    allocator = {"MALLOC_TRIM_THRESHOLD_": 1 << 27, "MALLOC_MMAP_THRESHOLD_": 1 << 25}
-    spawning = "distributed.nanny.pre-spawn-environ"
-    settings = {spawning: dask.config.get(spawning) | allocator, "distributed.worker.profile.enabled": False}
-    stack.enter_context(dask.config.set(settings))
-    stack.enter_context(_script_hidden())
-    local = LocalCluster(
-        n_workers=workers or dask.system.CPU_COUNT,
-        threads_per_worker=1,
-        host=_LOOPBACK,
-        protocol="tcp://",
-        # The scheduler and the workers serve HTTP even without a dashboard, on every interface unless told.
-        dashboard_address=f"{_LOOPBACK}:0",
-        worker_dashboard_address=f"{_LOOPBACK}:0",
-        scheduler_kwargs={"dashboard": False},
-        memory_limit=0,
-        silence_logs=logging.ERROR,
-    )
-    stack.enter_context(local)
-    return stack.enter_context(Client(local, set_as_default=False))
-
-
-def _join(stack: ExitStack, address: str) -> Any:
-    from distributed import Client
-
-    try:
-        return stack.enter_context(Client(address, timeout=10, set_as_default=False))
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {address} ({error}). Check the address, or leave it out to run here."
-        ) from None
+        yield Cluster(connect, quiet=quiet, capacity=chosen.workers[1] if chosen.workers else 0)

@@ -1,0 +1,60 @@
+"""What is asked of a worker before it computes."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ensemble.errors import InputError
+
+ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": str(1 << 27), "MALLOC_MMAP_THRESHOLD_": str(1 << 25)}
+"""Dask tells malloc to return memory at once, so that each evaluation faults its scratch arrays in anew."""
+
+
+def version_reader() -> Callable[[], dict[str, str]]:
+    """An inner function travels as code, and so also runs where this package is missing."""
+
+    def versions() -> dict[str, str]:
+        import sys
+        from importlib.metadata import version
+
+        python = {"Python": f"{sys.version_info.major}.{sys.version_info.minor}"}
+        try:
+            from ensemble._version import __version__
+
+            return {"quake-ensemble": __version__} | python | {name: version(name) for name in ("numpy", "numba")}
+        except ImportError:
+            return {"quake-ensemble": "missing"} | python
+
+    return versions
+
+
+own_versions = functools.cache(version_reader())
+
+
+def check_versions(worker: str, theirs: Mapping[str, str], drivers: Mapping[str, str]) -> None:
+    """These decide the bits of a result, or whether a task can be unpickled."""
+    for name, version in drivers.items():
+        if theirs.get(name) != version:
+            raise InputError(
+                f"{name} is {theirs.get(name)} on the worker {worker} and {version} here. Install the same "
+                "versions on every host, restart the workers, and run the same command again."
+            )
+
+
+def guarded(drivers: Mapping[str, str], group: int, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Every task goes through here, because a worker can join at any time."""
+    if own_versions() != drivers:
+        from distributed import get_worker
+
+        check_versions(get_worker().address, own_versions(), drivers)
+    from ensemble.kernels.turns import compile_in_turns
+
+    compile_in_turns(group)
+    return function(*arguments)
+
+
+def memory_bytes() -> int:
+    """Of this machine, or of the container or batch job that this process is in."""
+    from distributed.system import MEMORY_LIMIT
+
+    return int(MEMORY_LIMIT)

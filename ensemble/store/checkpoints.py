@@ -1,0 +1,41 @@
+"""Checkpoints as .npz files. Each is replaced in one step, and carries its own checksums."""
+
+import io
+import zipfile
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+GROUP = "checkpoints"
+FOLDER = f"{GROUP}/files"
+"""An empty Zarr array. Readers do not look below an array, and so do not warn of the files there."""
+
+
+def file_of(name: str) -> str:
+    return f"{FOLDER}/{name}.npz"
+
+
+def pack(arrays: Mapping[str, Any]) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for key, value in arrays.items():
+            array, member = np.array(value, order="C", copy=None), io.BytesIO()
+            np.lib.format.write_array(member, array, allow_pickle=False)
+            # Counts shrink a hundredfold; floating-point numbers would only take time.
+            method = zipfile.ZIP_STORED if array.dtype.kind == "f" else zipfile.ZIP_DEFLATED
+            archive.writestr(zipfile.ZipInfo(f"{key}.npy"), member.getbuffer(), method, compresslevel=1)
+    return buffer.getvalue()
+
+
+def unpack(content: bytes | None) -> dict[str, Any] | None:
+    """None if it is missing or damaged."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content or b"")) as archive:
+            return {
+                name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
+                for name in archive.namelist()
+            }
+    except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, RuntimeError):
+        return None
