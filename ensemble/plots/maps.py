@@ -12,36 +12,38 @@ import xarray as xr
 from shapely.geometry import shape
 
 from ensemble.bundled import DATA
-from ensemble.catalog.region import Region
-from ensemble.kernels.jit import Floats
-from ensemble.plots.style import frame
+from ensemble.catalog.region import Floats, Region
+from ensemble.forecast.stored import region_of
+from ensemble.plots.style import frame, percent
 
 LONGITUDE, LATITUDE = hv.Dimension("longitude", unit="°E"), hv.Dimension("latitude", unit="°N")
 _LABELS = {"cell_probability": "chance per cell", "cell_rate": "mean number per cell"}
 
 
-def region_of(tree: xr.DataTree) -> Region:
-    given = tree.attrs["job"]["catalog"]["region"]
-    return Region(shape(given)) if isinstance(given, dict) else Region.box(*given)
+def forecast_map(tree: xr.DataTree, horizon: str, level: int, variable: str = "cell_probability") -> hv.Overlay:
+    """`level` is an index along `magnitude`."""
+    field = tree["forecast"][variable].sel(horizon=horizon).isel(magnitude=level)
+    return field_map(tree, field, _LABELS[variable], chance=variable == "cell_probability")
 
 
-def forecast_map(tree: xr.DataTree, horizon: str, magnitude: float, variable: str = "cell_probability") -> hv.Overlay:
-    field = tree["forecast"][variable].sel(horizon=horizon, magnitude=magnitude)
-    return field_map(tree, field, _LABELS[variable])
-
-
-def field_map(tree: xr.DataTree, field: Any, label: str, *, log: bool = True) -> hv.Overlay:
+def field_map(tree: xr.DataTree, field: Any, label: str, *, log: bool = True, chance: bool = False) -> hv.Overlay:
     """A (latitude, longitude) field on square cells. On a log scale, cells without any are left blank."""
     values = positive(field.to_numpy()) if log else field.to_numpy()
     east, north = field["longitude"].to_numpy(), field["latitude"].to_numpy()
     sizes = [np.diff(centres)[0] if len(centres) > 1 else None for centres in (east, north)]
-    dx, dy = (size or tree.attrs["job"].get("forecast", {}).get("cell", 1.0) for size in sizes)
+    dx, dy = (size or sizes[0] or sizes[1] or cell_size(tree) for size in sizes)
     bounds = east[0] - dx / 2, north[0] - dy / 2, east[-1] + dx / 2, north[-1] + dy / 2
     image = hv.Image(values[::-1], [LONGITUDE, LATITUDE], [hv.Dimension("value", label=label)], bounds=bounds)
-    image = image.opts(
-        cmap="viridis", logz=log, clim=colour_limits(values), colorbar=True, clabel=label, tools=["hover"]
-    )
+    bar = {"title_standoff": 8, "padding": 12, "width": 16} | ({"formatter": percent()} if chance else {})
+    image = image.opts(cmap="viridis", logz=log, clim=colour_limits(values), tools=["hover"])
+    image = image.opts(colorbar=True, clabel=label, colorbar_opts=bar)
     return with_geography(tree, image * epicentres(tree), "white")
+
+
+def cell_size(tree: xr.DataTree) -> float:
+    """Degrees. A model with cells of its own does not use the job's."""
+    own = tree["forecast"].attrs.get("cell") if "forecast" in tree else None
+    return float(own or tree.attrs["job"].get("forecast", {}).get("cell", 1.0))
 
 
 def positive(values: Floats) -> Floats:

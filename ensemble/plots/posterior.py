@@ -1,5 +1,7 @@
 """Figures of the posterior."""
 
+from collections.abc import Sequence
+
 import holoviews as hv
 import numpy as np
 import xarray as xr
@@ -7,6 +9,7 @@ import xarray as xr
 from ensemble.plots.style import BLUE, COLOURS, VERMILION, axis, frame
 
 _MOST_DRAWS = 400
+_MOST_POINTS = 2000
 
 
 def sampled(tree: xr.DataTree) -> list[str]:
@@ -14,11 +17,29 @@ def sampled(tree: xr.DataTree) -> list[str]:
     return [name for name in tree["posterior"].attrs["names"] if "prior" in tree["posterior"][name].attrs]
 
 
+def chains_and_priors(tree: xr.DataTree, names: Sequence[str]) -> hv.Layout:
+    plots = [draw(tree, name) for name in names for draw in (trace, prior_and_posterior)]
+    return hv.Layout(plots).cols(2).opts(shared_axes=False, toolbar=None)
+
+
+def pairs(tree: xr.DataTree, names: Sequence[str]) -> hv.Layout:
+    """The lower triangle of a matrix of scatter plots."""
+    draws = {name: tree["posterior"][name].compute() for name in names}
+    step, size, cells = -(-draws[names[0]].size // _MOST_POINTS), min(300, 600 // (len(names) - 1)), []
+    for row, y in enumerate(names[1:]):
+        for column, x in enumerate(names[:-1]):
+            columns = tuple(draws[name].to_numpy().ravel()[::step] for name in (x, y))
+            options = frame(size, size, color=BLUE, size=2.5, alpha=0.35, xticks=3, yticks=4, padding=0.05)
+            points = hv.Points(columns, [axis(draws[x]), axis(draws[y])]).opts(**options)
+            cells.append(points if column <= row else hv.Empty())
+    return hv.Layout(cells).cols(len(names) - 1).opts(toolbar=None)
+
+
 def trace(tree: xr.DataTree, name: str) -> hv.Overlay:
     draws = tree["posterior"][name]
     draws = draws.isel(chain=slice(len(COLOURS)), draw=slice(None, None, -(-draws.sizes["draw"] // _MOST_DRAWS)))
     curves = [
-        hv.Curve((draws["draw"].to_numpy(), chain), "draw", axis(draws)).opts(color=colour, line_width=0.7, alpha=0.7)
+        hv.Curve((draws["draw"].to_numpy(), chain), "draw", name).opts(color=colour, line_width=0.7, alpha=0.7)
         for chain, colour in zip(draws.to_numpy(), COLOURS, strict=False)
     ]
     return hv.Overlay(curves).opts(**frame(400, 90, yticks=3))
@@ -34,6 +55,8 @@ def prior_and_posterior(tree: xr.DataTree, name: str) -> hv.Overlay:
     bars = hv.Histogram((edges, counts / draws.size / np.diff(edges)), kdims=dims[0], vdims=dims[1]).opts(
         color=BLUE, line_alpha=0
     )
+    if "prior_quantiles" not in draws.attrs:
+        return hv.Overlay([bars]).opts(**frame(300, 90, yaxis=None, xticks=4))
     quantiles = np.array(draws.attrs["prior_quantiles"])
     density = 1 / len(quantiles) / np.diff(quantiles).clip(1e-300)
     x = np.linspace(low, high, 60)

@@ -5,7 +5,6 @@ import pkgutil
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import holoviews as hv
 import numpy as np
 import xarray as xr
 
@@ -25,12 +24,12 @@ def forecast_figures(tree: xr.DataTree) -> Iterator[Figure]:
     forecast = tree.children["forecast"].to_dataset()
     horizons, magnitudes = forecast["horizon"].to_numpy().tolist(), forecast["magnitude"].to_numpy().tolist()
     if "cell_probability" in forecast:
-        figure = maps.field_map(tree, forecast["cell_probability"][-1, 0], "chance per cell")
+        figure = maps.forecast_map(tree, horizons[-1], 0)
         choices = {"Within": list(map(span, horizons)), "Magnitude": list(map(level, magnitudes))}
         frames = maps.positive(forecast["cell_probability"].to_numpy())
         yield Figure(
             "Where",
-            f"The chance of one or more earthquakes in each {tree.attrs['job']['forecast']['cell']:g}° cell, on a "
+            f"The chance of one or more earthquakes in each {maps.cell_size(tree):g}° cell, on a "
             "logarithmic scale. Rings mark the largest past events; lines are the coast and any mapped faults.",
             switchable_map(figure, frames, choices, (len(horizons) - 1, 0)),
         )
@@ -54,15 +53,17 @@ def outcome_figures(tree: xr.DataTree) -> Iterator[Figure]:
 def fit_figures(tree: xr.DataTree) -> Iterator[Figure]:
     if np.isfinite(tree["observed_data"]["magnitude"]).all():
         caption = "The events that the model saw. A gap along the bottom means that small events were missed."
+        caption += " Grey events are history: they trigger, but are not fitted." * (
+            "background" in tree and not tree["observed_data"]["target"].to_numpy().all()
+        )
         yield Figure("The catalog", caption, charts.magnitudes_in_time(tree))
     if "mle" in tree and "b_value" in tree["mle"]:
         caption = "The chances of large earthquakes rest on this line."
         yield Figure("Magnitudes", caption, charts.magnitude_frequency(tree))
     if "posterior" in tree and (names := posterior.sampled(tree)):
-        plots = [draw(tree, name) for name in names for draw in (posterior.trace, posterior.prior_and_posterior)]
         yield Figure(
             "Chains and priors",
             "Left: the chains, which should overlap. Right: the posterior in blue and the prior in orange. "
             "Where the two are alike, the data say little.",
-            hv.Layout(plots).cols(2).opts(shared_axes=False, toolbar=None),
+            posterior.chains_and_priors(tree, names),
         )

@@ -9,7 +9,7 @@ from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, CustomJS, Image
 from bokeh.models.widgets.inputs import Select
 
-from ensemble.kernels.jit import Floats
+from ensemble.catalog.region import Floats
 from ensemble.plots.maps import colour_limits
 
 _SWAP = """

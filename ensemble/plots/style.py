@@ -4,6 +4,7 @@ from typing import Any
 
 import holoviews as hv
 import holoviews.plotting.bokeh
+from bokeh.models import CustomJSTickFormatter
 
 hv.Store.set_current_backend("bokeh")
 
@@ -37,3 +38,8 @@ def axis(array: Any, label: str | None = None) -> hv.Dimension:
     """A dimension with a variable's name and units."""
     units = array.attrs.get("units", "1")
     return hv.Dimension(str(array.name), label=label or str(array.name), unit=None if units == "1" else units)
+
+
+def percent() -> CustomJSTickFormatter:
+    """Ticks for a chance."""
+    return CustomJSTickFormatter(code="return tick > 1 ? '' : Number((100 * tick).toPrecision(3)) + '%'")

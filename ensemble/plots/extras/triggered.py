@@ -13,6 +13,7 @@ from ensemble.plots.selectors import switchable_map
 from ensemble.plots.style import BLUE, GREY, VERMILION, axis, frame
 
 _FRAMES = 24
+_AS_TABLE = {"xaxis": None, "yaxis": None, "text_color": "#1c1c1c", "text_font_size": "11pt"}
 
 
 def figures(tree: xr.DataTree) -> Iterator[Figure]:
@@ -53,7 +54,7 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
                 for y, row in enumerate([("", "change", "in % of log L"), *rows])
                 for x, text in enumerate(row)
             ]
-        ).opts(**frame(450, 24 * (len(rows) + 1), xaxis=None, yaxis=None, toolbar=None, padding=(0.3, 0.1))),
+        ).opts(**frame(450, 24 * (len(rows) + 1), toolbar=None, xlim=(-0.5, 2.5), padding=0.1), **_AS_TABLE),
     )
 
 
@@ -62,7 +63,9 @@ _COLUMNS = "parameter", "drop", "relative"
 
 def _through_time(tree: xr.DataTree, field: xr.DataArray, label: str, log: bool) -> Any:
     field = field.isel(time=np.unique(np.linspace(0, field.sizes["time"] - 1, _FRAMES).astype(int)))
-    times = [f"{n + 1}: {str(time)[:10]}" for n, time in enumerate(field["time"].values)]
+    times = [str(time)[:10] for time in field["time"].values]
+    if len(set(times)) < len(times):
+        times = [f"{n + 1}: {time}" for n, time in enumerate(times)]
     frames = maps.positive(field.values) if log else field.values
     return switchable_map(maps.field_map(tree, field[-1], label, log=log), frames, {"Time": times}, [len(times) - 1])
 
@@ -82,7 +85,7 @@ def _counts(tree: xr.DataTree, name: str, events: xr.Dataset) -> hv.Curve:
     start, end, time = tree["replay"]["start"].values, tree["fields"]["time"].to_numpy()[-1], events["time"].values
     step: Any = {"UTC": np.timedelta64(30, "D"), "day": 30.0, "year": 30 / 365.25}[events["time"].attrs["units"]]
     edges = start + step * np.arange(max(1, int((end - start) / step)) + 1)
-    counts = hv.Curve((edges[1:], np.diff(np.searchsorted(time, edges))), axis(events["time"]), "events in 30 days")
+    counts = hv.Curve((edges[1:], np.diff(np.searchsorted(time, edges))), axis(events["time"]), "per 30 days")
     return counts.opts(**frame(340, 130, color=_colour(name), interpolation="steps-pre"))
 
 

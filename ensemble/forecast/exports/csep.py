@@ -1,0 +1,92 @@
+"""The two forecast formats of CSEP, as pyCSEP reads them."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from ensemble.catalog.region import Floats
+from ensemble.errors import InputError
+from ensemble.forecast.stored import StoredForecast
+from ensemble.models.gutenberg_richter import GutenbergRichter
+
+_BIN = 0.1
+_USUAL_DEPTH, _USUAL_FLOOR = 10.0, 30.0  # km
+_PLAIN = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+
+
+def write_catalogs(forecast: StoredForecast, path: Path, horizon: str | None) -> None:
+    forecast.need("kept catalogs", "dates", "magnitudes", "places")
+    days, depths = forecast.days[forecast.horizon(horizon)], _depths(forecast)
+    # pyCSEP's depth filters drop an event without one.
+    usual = round(float(np.median(depths)), 1) if len(depths) else _USUAL_DEPTH
+    names = ["time", "longitude", "latitude", "magnitude", *["depth"] * ("depth" in forecast.tree["simulations"])]
+    with path.open("wb") as file:
+        file.write(b"lon,lat,mag,time_string,depth,catalog_id,event_id\n")
+        for events in forecast.kept(*names):
+            events = events.where(events.columns["time"] < days)
+            columns, counts = events.columns, events.counts()
+            # An empty catalog has one row, which holds only its number.
+            rows = counts.clip(1)
+            blank, index = np.repeat(counts == 0, rows), np.cumsum(np.repeat(counts > 0, rows)) - 1
+            spread = pa.array(index, mask=blank)
+            times = np.datetime_as_string(forecast.moment(columns["time"]), "us")
+            depth = np.nan_to_num(columns.get("depth", np.full(len(times), usual)), nan=usual)
+            values = columns["longitude"], columns["latitude"], np.round(columns["magnitude"], 9), times, depth
+            table = [pa.array(each).take(spread) for each in values]
+            table.append(pa.array(np.repeat(events.catalogs, rows)))
+            table.append(pa.array(np.arange(len(blank)) - np.repeat(np.cumsum(rows) - rows, rows), mask=blank))
+            pyarrow.csv.write_csv(pa.table(table, names=list("abcdefg")), file, _PLAIN)
+
+
+def write_grid(forecast: StoredForecast, path: Path, horizon: str | None) -> None:
+    forecast.need("maps", "counts", "magnitudes")
+    grid, depths = forecast.grid, _depths(forecast)
+    if grid.east[-1] > 180 and abs(math.remainder(180, grid.east[1] - grid.east[0])) > 1e-5:
+        raise InputError(
+            "csep-grid needs cells that meet at the dateline. Run the job with a forecast.cell that divides 180."
+        )
+    rate = forecast.group["cell_rate"].sel(horizon=forecast.horizon(horizon)).to_numpy()
+    between = rate - np.append(rate[1:], np.zeros_like(rate[:1]), axis=0)
+    edges, shares = _bins(forecast)
+    floor = max(_USUAL_FLOOR, 10 * math.ceil(depths.max(initial=0) / 10))
+    bins = [f"0 {floor:g} {low:.9g} {low + _BIN:.9g}" for low in edges]
+    with path.open("w", encoding="ascii", newline="") as file:
+        for column, row in np.argwhere(grid.coverage.T > 0):
+            west, east = np.round(grid.east[column : column + 2] - 360 * (grid.east[column] >= 180), 8)
+            cell = f"{west:.11g} {east:.11g} {grid.north[row]:.11g} {grid.north[row + 1]:.11g}"
+            rates = (between[:, row, column, None] * shares).sum(axis=0).tolist()
+            file.writelines(f"{cell} {size} {each:.12e} 1\n" for size, each in zip(bins, rates, strict=True))
+
+
+def _bins(forecast: StoredForecast) -> tuple[Floats, Floats]:
+    """The lower edges of the magnitude bins, and how the rate from each level to the next is shared among them.
+
+    The shares follow the Gutenberg-Richter law. So the bins add up to the store's own rate at each of its levels.
+    """
+    levels, catalog = forecast.levels, forecast.job["catalog"]
+    top = forecast.group.attrs.get("max_magnitude", max(8.0, levels[-1] + 1))
+    least, step = catalog["min_magnitude"], catalog["magnitude_step"]
+    law, b_value = GutenbergRichter(least, step, top - least + step, 0, 0.0), _b_value(forecast)
+    count = math.floor((top - levels[0]) / _BIN + 1e-6) + 1 if step else math.ceil((top - levels[0]) / _BIN - 1e-6)
+    edges = np.round(levels[0] + _BIN * np.arange(max(1, count)), 9)
+    at_edges, at_levels = (np.array([*(law.share_above(m, b_value) for m in each), 0.0]) for each in (edges, levels))
+    overlap = -np.diff(at_edges.clip(at_levels[1:, None], at_levels[:-1, None]))
+    return edges, np.abs(overlap) / overlap.sum(axis=1, keepdims=True).clip(1e-300)
+
+
+def _b_value(forecast: StoredForecast) -> float:
+    """The fitted one, or else Aki's estimate from the catalog."""
+    tree, catalog = forecast.tree, forecast.job["catalog"]
+    for name in ("posterior", "mle"):
+        if name in tree and "b_value" in tree[name]:
+            return float(tree[name]["b_value"].mean())
+    excess = float(tree["observed_data"]["magnitude"].mean()) - catalog["min_magnitude"] + catalog["magnitude_step"] / 2
+    return math.log10(math.e) / max(excess, 0.1)
+
+
+def _depths(forecast: StoredForecast) -> Floats:
+    depth = forecast.tree["observed_data"]["depth"].to_numpy()
+    return depth[np.isfinite(depth)]

@@ -1,0 +1,93 @@
+"""New questions, answered from the kept catalogs."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ensemble.catalog.region import EARTH_RADIUS, Floats, Region
+from ensemble.errors import InputError
+from ensemble.forecast.counts import Counts
+from ensemble.forecast.stored import StoredForecast
+
+
+class Answer(NamedTuple):
+    """The errors are Monte Carlo standard errors. They are NaN if too few catalogs were kept to tell."""
+
+    probability: float
+    probability_error: float
+    expected_count: float
+    expected_count_error: float
+    catalogs: int
+
+    def __repr__(self) -> str:
+        if not self.probability:
+            return f"chance: none of {self.catalogs:,} catalogs has such an event"
+        chance = _with_error(100 * self.probability, 100 * self.probability_error)
+        mean = _with_error(self.expected_count, self.expected_count_error)
+        return f"chance {chance} %, mean count {mean}, from {self.catalogs:,} catalogs"
+
+
+class Circle(NamedTuple):
+    longitude: float
+    latitude: float
+    radius: float
+    """Km along the surface."""
+
+    @classmethod
+    def checked(cls, near: Any, radius: Any) -> "Circle":
+        try:
+            circle = cls(*map(float, [*near, radius]))
+        except (TypeError, ValueError):
+            raise InputError("give both near=(longitude, latitude) and radius, in km.") from None
+        if not (abs(circle.latitude) <= 90 and abs(circle.longitude) <= 360 and circle.radius > 0):
+            raise InputError(
+                f"near={near}, radius={radius} is not a circle. Give the longitude first, and a radius above 0."
+            )
+        return circle
+
+    def contains(self, longitude: Floats, latitude: Floats) -> np.ndarray:
+        north, centre = np.radians(latitude), math.radians(self.latitude)
+        across = np.cos(north) * math.cos(centre) * np.sin(np.radians(longitude - self.longitude) / 2) ** 2
+        haversine = np.sin((north - centre) / 2) ** 2 + across
+        return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(haversine.clip(max=1))) <= self.radius
+
+
+def answer(
+    forecast: StoredForecast,
+    magnitude: float | None = None,
+    start: float = 0.0,
+    end: float | None = None,
+    areas: Sequence[Circle | Region] = (),
+) -> Answer:
+    """For events from `start` to `end`, in days after the issue, that lie in all the `areas`."""
+    forecast.need("kept catalogs", *["magnitudes"] * (magnitude is not None), *["places"] * bool(areas))
+    longest = forecast.days[forecast.horizons[-1]]
+    end = longest if end is None else end
+    if not 0 <= start < end <= longest + 1e-9:
+        raise InputError(
+            f"the window from {start:g} to {end:g} days after the issue is not within the forecast, which runs from "
+            f"0 to {longest:g}. Change start and end, or run the job with a longer horizon."
+        )
+    if magnitude is not None and not magnitude >= (least := forecast.job["catalog"]["min_magnitude"]) - 1e-9:
+        raise InputError(f"the model says nothing about magnitude {magnitude:g}. Ask for {least:g} or more.")
+    # Catalogs of one group share a posterior draw, so only the groups are independent.
+    counts, catalogs = Counts((1, 1), grouped="posterior" in forecast.tree or "mle" not in forecast.tree), 0
+    for events in forecast.kept("time", "magnitude", *["longitude", "latitude"] * bool(areas)):
+        events = events.where((start <= events.columns["time"]) & (events.columns["time"] < end))
+        if magnitude is not None:
+            events = events.where(events.columns["magnitude"] >= magnitude - 1e-9)
+        for area in areas:
+            events = events.where(area.contains(events.columns["longitude"], events.columns["latitude"]))
+        counts.add(events.counts()[:, None, None])
+        catalogs = events.catalogs.stop
+    found = {name: variable[1].item() for name, variable in counts.variables().items() if name in Answer._fields}
+    return Answer(**found, catalogs=catalogs)
+
+
+def _with_error(value: float, error: float) -> str:
+    if not error > 0:
+        return f"{value:.3g}"
+    digits = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:.{digits}f} ± {error:.{digits}f}"

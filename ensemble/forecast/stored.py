@@ -1,0 +1,121 @@
+"""A finished forecast, read back from its store."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from shapely.geometry import shape
+
+from ensemble.catalog.moments import parse_moment
+from ensemble.catalog.region import Floats, Grid, Region
+from ensemble.errors import InputError
+
+_LACKS = {
+    "dates": "its catalog's times are plain numbers. Run the job on a catalog with dates.",
+    "magnitudes": "its catalog has none. Run the job on a catalog with magnitudes.",
+    "counts": "its model forecasts chances only. Use a model that simulates catalogs, such as etas.",
+    "maps": "its model does not say where events happen. Use a model that does, such as etas.",
+    "places": "its model does not say where events happen. Use a model that does, such as etas.",
+    "kept catalogs": "it has none. Run the job with forecast.keep_catalogs above 0.",
+}
+
+
+class Events(NamedTuple):
+    """The events of some successive kept catalogs."""
+
+    catalogs: range
+    columns: dict[str, Any]
+    """The variables of /simulations along `event`, and `catalog`, each event's number of catalog."""
+
+    def where(self, chosen: np.ndarray) -> "Events":
+        return Events(self.catalogs, {name: column[chosen] for name, column in self.columns.items()})
+
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.columns["catalog"] - self.catalogs.start, minlength=len(self.catalogs))
+
+
+def region_of(tree: xr.DataTree) -> Region:
+    given = tree.attrs["job"]["catalog"]["region"]
+    return Region(shape(given)) if isinstance(given, dict) else Region.box(*given)
+
+
+class StoredForecast:
+    def __init__(self, tree: xr.DataTree, purpose: str) -> None:
+        """`purpose` begins each complaint, as in "csep-grid needs maps"."""
+        if "forecast" not in tree.attrs["stages"]:
+            remedy = (
+                "Run its job again to finish it" if "forecast" in tree.attrs["job"] else "Add [forecast] to the job"
+            )
+            raise InputError(f"{purpose} needs a forecast, and this store has none. {remedy}.")
+        self.tree, self.purpose, self.job = tree, purpose, tree.attrs["job"]
+        self.group = tree.children["forecast"].to_dataset()
+        self.horizons: list[str] = self.group["horizon"].to_numpy().tolist()
+        self.days: dict[str, float] = dict(zip(self.horizons, self.group["horizon_days"].values.tolist(), strict=True))
+        self.levels: Floats = self.group["magnitude"].to_numpy()
+        self.issued: Any = parse_moment(self.job["catalog"]["end"])
+
+    def has(self, what: str) -> bool:
+        match what:
+            case "dates":
+                return isinstance(self.issued, np.datetime64)
+            case "magnitudes":
+                return bool(np.isfinite(self.levels[0]))
+            case "counts":
+                return "count_quantile" in self.group
+            case "maps":
+                return "cell_probability" in self.group
+            case "places":
+                first = self.tree.children["simulations"].dataset["longitude"][:1].to_numpy()
+                return bool(np.isfinite(first).all()) if len(first) else self.has("maps")
+        return "simulations" in self.tree and "event_count" in self.tree["simulations"]
+
+    def need(self, *features: str) -> None:
+        """Each is a key of `_LACKS`. "places" are those of the kept catalogs, so ask for the catalogs first."""
+        for what in features:
+            if not self.has(what):
+                cause = _LACKS["counts" if what == "kept catalogs" and not self.has("counts") else what]
+                raise InputError(f"{self.purpose} needs a forecast with {what}, and {cause}")
+
+    def horizon(self, asked: str | None) -> str:
+        """One of the store's horizons; by default the longest."""
+        label = self.horizons[-1] if asked is None else str(asked).replace(" ", "").lower()
+        if label not in self.horizons:
+            raise InputError(f"the forecast has no horizon {asked!r}. Choose one of {', '.join(self.horizons)}.")
+        return label
+
+    def level(self, asked: float | None) -> int:
+        """The index of one of the store's magnitudes; by default the smallest."""
+        if asked is None:
+            return 0
+        self.need("magnitudes")
+        if not (near := np.abs(self.levels - asked) < 1e-6).any():
+            known = ", ".join(f"{each:g}" for each in self.levels)
+            raise InputError(f"the forecast has no magnitude {asked:g}. Choose one of {known}.")
+        return int(near.argmax())
+
+    def moment(self, days: Any) -> Any:
+        """The date so many days after the issue, rounded down so that it stays within its horizon."""
+        return self.issued + np.floor(np.multiply(days, 86400e6)).astype("timedelta64[us]")
+
+    @cached_property
+    def grid(self) -> Grid:
+        half = self.group.attrs.get("cell", self.job["forecast"]["cell"]) / 2
+        centres = (self.group[name].to_numpy() for name in ("longitude", "latitude"))
+        east, north = (np.round(np.append(each - half, each[-1] + half), 8) + 0.0 for each in centres)
+        return Grid(region_of(self.tree), east, north)
+
+    def kept(self, *names: str) -> Iterator[Events]:
+        """These variables of the kept catalogs, a block at a time."""
+        from ensemble.forecast.blocks import BLOCK
+
+        group = self.tree.children["simulations"].to_dataset()
+        sizes = group["event_count"].to_numpy()
+        ends = np.append(0, np.cumsum(sizes))
+        for first in range(0, len(sizes), BLOCK):
+            last = min(first + BLOCK, len(sizes))
+            columns = {name: group[name][ends[first] : ends[last]].to_numpy() for name in names}
+            yield Events(
+                range(first, last), columns | {"catalog": np.repeat(np.arange(first, last), sizes[first:last])}
+            )

@@ -1,0 +1,67 @@
+"""The arguments of `Result.chance`, as a user writes them."""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ensemble.catalog.moments import parse_moment
+from ensemble.catalog.observations import YEAR
+from ensemble.catalog.region import Region
+from ensemble.errors import InputError
+from ensemble.forecast.questions import Answer, Circle, answer
+from ensemble.forecast.stored import StoredForecast
+from ensemble.job.tables import days_in
+
+
+def chance(
+    tree: xr.DataTree,
+    magnitude: float | None,
+    start: Any,
+    end: Any,
+    near: Sequence[float] | None,
+    radius: float | None,
+    region: Any,
+) -> Answer:
+    forecast = StoredForecast(tree, "chance()")
+    areas: list[Circle | Region] = [] if region is None else [_region(region)]
+    if near is not None or radius is not None:
+        areas.append(Circle.checked(near, radius))
+    first = 0.0 if start is None else _days(forecast, "start", start)
+    return answer(forecast, magnitude, first, None if end is None else _days(forecast, "end", end), areas)
+
+
+def _days(forecast: StoredForecast, name: str, given: Any) -> float:
+    """From the issue to a length of time after it, or to a time on the catalog's own clock."""
+    unit = forecast.job["catalog"].get("time_unit")
+    try:
+        if isinstance(given, str) and given.endswith(("h", "d", "w", "y")):
+            return days_in(given) if given[:-1].strip("0.") else 0.0
+        moment = parse_moment(given)
+        if isinstance(moment, float) == (unit is not None):
+            since = moment - forecast.issued
+            return float(since / np.timedelta64(1, "D") if unit is None else since * (YEAR if unit == "years" else 1))
+    except ValueError:
+        pass
+    other = 'a date, like "2019-07-07T12:00"' if unit is None else f"a number, in the catalog's {unit}"
+    raise InputError(f'{name}={given!r} is not a time. Give a length after the issue, like "12h" or "7d", or {other}.')
+
+
+def _region(given: Any) -> Region:
+    given = getattr(given, "__geo_interface__", given)
+    if isinstance(given, str | PathLike):
+        return Region.read(Path(given))
+    if isinstance(given, dict):
+        return Region.from_geojson(given, "region")
+    try:
+        points = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.shape == (4,):
+        return Region.box(*points.tolist())
+    if points.shape[1:] == (2,):
+        return Region.from_geojson({"type": "Polygon", "coordinates": [points.tolist()]}, "region")
+    raise InputError("region: give [west, east, south, north], a list of (longitude, latitude) corners, or GeoJSON.")

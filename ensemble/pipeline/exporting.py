@@ -1,0 +1,32 @@
+"""The formats of `ensemble export`."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from ensemble.errors import InputError
+from ensemble.files import whole
+from ensemble.forecast.exports import csep, general, usgs
+from ensemble.forecast.stored import StoredForecast
+from ensemble.pipeline.floatcsep import write_folder
+from ensemble.settings import unknown
+
+WRITERS = {
+    "csep-catalogs": csep.write_catalogs,
+    "csep-grid": csep.write_grid,
+    "usgs-json": usgs.write_usgs,
+    "netcdf": general.write_netcdf,
+    "geojson": general.write_geojson,
+    "csv": general.write_csv,
+    "floatcsep": write_folder,
+}
+
+
+def export(tree: xr.DataTree, name: str, path: Path, horizon: str | None) -> None:
+    if name not in WRITERS:
+        raise InputError(unknown("format", name, list(WRITERS)))
+    forecast = StoredForecast(tree, name)
+    if name == "floatcsep" and path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(f"{path} exists and is not an empty folder. Remove it, or choose another path.")
+    with whole(path) as partial:
+        WRITERS[name](forecast, partial, horizon)
