@@ -14,7 +14,7 @@ def in_sequence(observations):
     time, lon, lat = observations.time, observations.events.longitude, observations.events.latitude
     lag = time[:, None] - time
     km = KM * np.hypot((lon[:, None] - lon) * np.cos(np.radians(lat))[:, None], lat[:, None] - lat)
-    return ((lag > 0) & (lag < 1) & (km < 30)).sum(axis=1) >= 2
+    return ((lag > 0) & (lag < 0.1) & (km < 30)).any(axis=1)
 
 
 def recorded(observations, time, offset, b_value, floor=0.0):

@@ -17,7 +17,7 @@ from ensemble.kernels.loading import RELEASED, accept, propose, release
 from ensemble.kernels.marks import draw_excess, draw_near, draw_place, pick
 from ensemble.kernels.omori import omori_integral, omori_quantile, omori_wait
 from ensemble.kernels.queue import pop, push
-from ensemble.kernels.sequences import NEIGHBOURS, neighbours
+from ensemble.kernels.sequences import follows
 from ensemble.kernels.sphere import is_inside, wrap
 from ensemble.kernels.triggering import ALPHA, FADE, FLOOR, GAMMA, GAUSSIAN, LOG_D, LOG_K, MORE_K, RHO, decay_of
 
@@ -152,10 +152,7 @@ def _run(
             continue
         kind = 0
         if rules[SEQUENCES]:
-            near = neighbours(events, used, time, longitude, latitude)
-            if near < NEIGHBOURS:
-                near += neighbours(recent, len(recent), time, longitude, latitude)
-            kind = int(near >= NEIGHBOURS)
+            kind = int(follows(events, used, time, longitude, latitude) or follows(recent, len(recent), time, longitude, latitude))
         if strained:
             release(field, shape, longitude, latitude, excess)
         events[used, TIME], events[used, LONGITUDE], events[used, LATITUDE] = time, longitude, latitude

@@ -44,7 +44,7 @@ from ensemble.kernels.triggering import (
 )
 
 LANES = 64
-_LAG, _RADIUS2, _EXCESS, _REACH, _KIND, _WEIGHT, _ROW = (n * LANES for n in range(7))
+_LAG, _RADIUS2, _EXCESS, _REACH, _KIND, _WEIGHT, ROW = (n * LANES for n in range(7))
 # A block's sums are followed by working space, which ends up describing the row last added.
 _TERM, _GROWN, _LOG_LAG, _HEIGHT, _EXPONENT, _SUMS = ((SLOPES + n) * LANES for n in range(6))
 
@@ -111,11 +111,12 @@ def _place(row: Floats, lane: int, targets: Floats, sources: Floats, j: int, wei
 
 
 @kernel
-def thin_block(law: Floats, targets: Floats, begin: int, sources: Floats, keep: int) -> tuple[Floats, Floats]:
+def thin_block(law: Floats, targets: Floats, begin: int, sources: Floats, keep: int, number: int) -> tuple[Floats, Floats]:
     """For the LANES targets from `begin`: the full sums at `law`, and at most `keep` rows with the same rates.
 
     A source matters by its rate, and more if that rate answers strongly to the law: if the taper or a
-    Gaussian's tail has cut it. With `keep` 0 there are no rows.
+    Gaussian's tail has cut it. With `keep` 0 there are no rows. The block's
+    `number` varies the sample.
     """
     block = block_of(targets, begin)
     active = np.empty(np.searchsorted(sources[TIME], block[LANES - 1]), np.int64)
@@ -123,8 +124,8 @@ def thin_block(law: Floats, targets: Floats, begin: int, sources: Floats, keep: 
     for j in range(len(active)):
         active[count] = j
         count += block[LANES - 1] - sources[TIME, j] > sources[ON, j] and block[0] - sources[TIME, j] <= sources[OFF, j]
-    sums, rows = np.zeros(_SUMS), np.zeros((min(keep, count), _ROW))
-    scratch, matter = np.empty((1, _ROW)), np.empty((count if 0 < keep < count else 0, LANES), np.float32)
+    sums, rows = np.zeros(_SUMS), np.zeros((min(keep, count), ROW))
+    scratch, matter = np.empty((1, ROW)), np.empty((count if 0 < keep < count else 0, LANES), np.float32)
     for n in range(count):
         row = rows[n : n + 1] if count <= keep else scratch
         for i in range(LANES):
@@ -133,7 +134,7 @@ def thin_block(law: Floats, targets: Floats, begin: int, sources: Floats, keep: 
         if len(matter):
             _weigh(law, row[0], sums, matter[n])
     if len(matter):
-        picked, weight = sample_columns(matter, keep, begin)
+        picked, weight = sample_columns(matter, keep, number * LANES)
         for slot in range(keep):
             for i in range(LANES):
                 _place(rows[slot], i, block, sources, active[picked[slot, i]], weight[slot, i])

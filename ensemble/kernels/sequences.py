@@ -7,8 +7,11 @@ import numpy as np
 from ensemble.kernels.jit import Floats, Ints, borrowing, kernel
 from ensemble.kernels.sphere import RADIAN, RADIUS
 
-WITHIN_DAYS, WITHIN_KM, NEIGHBOURS = 1.0, 30.0, 2
-"""An event is *in a sequence* when so many events came so soon before it and so near."""
+WITHIN_DAYS, WITHIN_KM = 0.1, 30.0
+"""An event is *in a sequence* when another came so soon before it and so near.
+
+A longer time scores almost as well event by event, but lets simulated sequences sustain themselves for too long.
+"""
 
 RECOVERY = 0.75
 """Completeness after a shock M is M - offset - RECOVERY log10(days) (Helmstetter, Kagan and Jackson, 2006)."""
@@ -19,18 +22,19 @@ SHORTEST = 5 / 86400
 
 
 @borrowing
-def neighbours(events: Floats, count: int, time: float, longitude: float, latitude: float) -> int:
-    """Among the first `count` rows of (time, longitude, latitude, ...), oldest first; it stops at NEIGHBOURS."""
-    found, reach = 0, WITHIN_KM / RADIUS / RADIAN
+def follows(events: Floats, count: int, time: float, longitude: float, latitude: float) -> bool:
+    """Whether one of the first `count` rows of (time, longitude, latitude, ...) puts an event in a sequence."""
+    reach = WITHIN_KM / RADIUS / RADIAN
     for n in range(count - 1, -1, -1):
-        if time - events[n, 0] >= WITHIN_DAYS or found == NEIGHBOURS:
+        if time - events[n, 0] >= WITHIN_DAYS:
             break
         north = latitude - events[n, 2]
         if abs(north) < reach and events[n, 0] < time:
             east = abs(longitude - events[n, 1])
             east = min(east, 360 - east) * math.cos(latitude * RADIAN)
-            found += east * east + north * north < reach * reach
-    return found
+            if east * east + north * north < reach * reach:
+                return True
+    return False
 
 
 @kernel
@@ -38,7 +42,7 @@ def in_sequence(events: Floats) -> Floats:
     """1 or 0 for each row of (time, longitude, latitude)."""
     kind = np.empty(len(events))
     for n in range(len(events)):
-        kind[n] = neighbours(events, n, events[n, 0], events[n, 1], events[n, 2]) == NEIGHBOURS
+        kind[n] = follows(events, n, events[n, 0], events[n, 1], events[n, 2])
     return kind
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ensemble.kernels.jit import Floats, inline, kernel
+from ensemble.kernels.jit import Floats, Ints, inline, kernel
 from ensemble.kernels.sphere import RADIAN, RADIUS
 from ensemble.kernels.triggering import power_density
 
@@ -16,14 +16,14 @@ _GAUSS = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))
 
 
 @kernel
-def smooth_at(points: Floats, centres: Floats, width2: Floats, weight: Floats, leave_out: bool) -> Floats:
-    """The weighted sum of densities at (3, point) positions. `leave_out` drops centre i at point i."""
+def smooth_at(points: Floats, centres: Floats, width2: Floats, weight: Floats, leave_out: Ints) -> Floats:
+    """The weighted sum of densities at (3, point) positions. Centre j is dropped at the point leave_out[j]."""
     x, y, z = points[0], points[1], points[2]
     total = np.zeros(len(x))
     for j in range(len(weight)):
         cx, cy, cz, width = centres[0, j], centres[1, j], centres[2, j], width2[j]
         height = weight[j] * math.sqrt(width) / (2 * math.pi)
-        own = j if leave_out else -1
+        own = leave_out[j]
         for i in range(len(x)):
             reach = (x[i] - cx) ** 2 + (y[i] - cy) ** 2 + (z[i] - cz) ** 2 + width
             term = height / (reach * math.sqrt(reach))

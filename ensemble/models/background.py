@@ -1,6 +1,7 @@
 """Where and how often earthquakes happen without a parent."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -16,10 +17,12 @@ from ensemble.kernels.jit import Floats
 from ensemble.kernels.smoothing import SMOOTHING_RHO, smooth_at, spread_over_cells
 from ensemble.kernels.sphere import positions
 from ensemble.kernels.triggering import region_shares
+from ensemble.models import shortlists
 
 _NEIGHBOUR = 3
 _NARROWEST = 1.0  # km
 _EVEN_SHARE = 0.01
+_SHORTLIST = 2000
 
 
 def background_rate(observations: Observations, share: float) -> Parameter:
@@ -50,6 +53,7 @@ class Background:
     inside: Floats
     """The share of each epicentre's smoothed mass that is in the region."""
     weight: Floats
+    lists: Sequence[shortlists.Shortlist] = ()
 
     @classmethod
     def of(cls, observations: Observations, region: Region, *, smoothed: bool) -> Self:
@@ -65,7 +69,11 @@ class Background:
         width2 = distance.clip(_NARROWEST, max(_NARROWEST, math.sqrt(region.area) / 2)) ** 2
         rule = boundary_rule(longitude, latitude, region.edges, float(region.bounds[0]), 1.0)
         inside = region_shares(width2, SMOOTHING_RHO, *rule)[0]
-        return cls(region, longitude, latitude, width2, inside, np.ones(len(events)))
+        ones, lists = np.ones(len(events)), []
+        if len(events) > shortlists.LARGE:
+            centres = np.column_stack([ones * np.nan, points, ones, width2])
+            lists = shortlists.shortlists(np.column_stack([ones, points]), centres, _SHORTLIST)
+        return cls(region, longitude, latitude, width2, inside, ones, lists)
 
     def given(self, values: Values) -> Self:
         return self
@@ -75,7 +83,7 @@ class Background:
 
     def at(self, longitude: Floats, latitude: Floats) -> Floats:
         """The density, per km^2."""
-        peaks = smooth_at(positions(longitude, latitude), self._centres, self.width2, self.weight, False)
+        peaks = smooth_at(positions(longitude, latitude), self._centres, self.width2, self.weight, np.full(len(self.weight), -1))
         return (peaks + self._even / self.region.area) / self._total
 
     @cached_property
@@ -83,7 +91,11 @@ class Background:
         """The density at each target without that target's own share, which would explain it for free."""
         if not len(self.weight):
             return 1 / self.region.area
-        peaks = smooth_at(self._centres, self._centres, self.width2, self.weight, True)
+        every, centres, peaks = np.arange(len(self.weight)), self._centres, np.empty(len(self.weight))
+        for own, listed, factor in self.lists or [(every, every, 1.0)]:
+            lane = np.searchsorted(own, listed).clip(0, len(own) - 1)
+            others = centres.take(listed, axis=1), self.width2[listed], self.weight[listed] * factor
+            peaks[own] = smooth_at(centres.take(own, axis=1), *others, np.where(own[lane] == listed, lane, -1))
         return (peaks + self._even / self.region.area) / (self._total - self.weight * self.inside)
 
     def in_cells(self, grid: Grid) -> Floats:

@@ -48,7 +48,7 @@ def likelihood():
         model = build(observations, sequences=True, ruptures=True).polished(values)
         costs[count] = cpu_seconds(lambda model=model: model.log_likelihood(values), repeat=50)
     plain = build(observations)
-    arguments, pairs = (plain.history.points, *list(twins.TRUTH.values())[1:-1]), plain.history.pairs()
+    arguments, pairs = (plain.history.points, *list(twins.TRUTH.values())[1:-1]), plain.history.pairs
     ours = pairs.rates(pairs.sums(plain.law(twins.TRUTH), slopes=False))
     np.testing.assert_allclose(double_sum(*arguments), ours, 1e-9, 1e-200)
     scalar = cpu_seconds(lambda: double_sum(*arguments), repeat=2)

@@ -10,6 +10,9 @@ import numpy as np
 
 from ensemble.catalog.observations import Observations
 from ensemble.kernels import triggering
+from ensemble.catalog.region import KM_PER_DEGREE
+from ensemble.kernels.arrays import exps
+from ensemble.models import shortlists
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.sequences import in_sequence
 from ensemble.kernels.triggering import EXCESS, KIND, LATITUDE, LONGITUDE, TIME, Rule
@@ -18,6 +21,8 @@ from ensemble.models.triggered.likelihood import Pairs
 from ensemble.models.triggered.ruptures import Trace, extend
 from ensemble.models.triggered.sources import Space, merged, point_sources
 from ensemble.models.triggered.windows import Windows
+
+_SHORTLIST = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +92,13 @@ class History:
         targets[EXCESS] = targets[EXCESS] + 1e-9 if self.only_smaller else -np.inf
         return targets
 
+    @cached_property
     def pairs(self) -> Pairs:
         hidden = Windows.hidden(self.sources, self.detection, self.since, self.observations.duration)
-        return Pairs(self.sources, self.targets(self.observations.first_target), hidden)
+        sources, targets = self.sources, self.targets(self.observations.first_target)
+        if targets.shape[1] <= shortlists.LARGE:
+            return Pairs(sources, targets, hidden)
+        size = sources[triggering.WEIGHT] * exps(1.5 * sources[EXCESS])
+        width2 = exps(sources[triggering.REACH]) / (KM_PER_DEGREE**2 if self.space.flat else 1.0)
+        table = np.column_stack([sources[:4].T, size, width2])
+        return Pairs(sources, targets, hidden, shortlists.shortlists(targets[:4].T.copy(), table, _SHORTLIST))

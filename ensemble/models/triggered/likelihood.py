@@ -1,6 +1,7 @@
 """The aftershocks' part of the likelihood, at a cost linear in the number of events."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -11,12 +12,14 @@ import numpy as np
 from ensemble.kernels import pairs
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.linalg import times
-from ensemble.kernels.triggering import FADE, LOG_K, SLOPES, TIME
+from ensemble.kernels.triggering import FADE, LOG_K, SLOPES, TIME, WEIGHT
+from ensemble.models.shortlists import Shortlist
 from ensemble.models.triggered.windows import Windows
 
 _PAIRS = 64_000  # a small catalog may use this many; up to about 250 events that is all of them
 _FEWEST_KEPT = 24
 _FINER = 16
+_UNPOLISHED = 50_000  # targets; the error falls as the root of their number
 _KEPT_WINDOWS = 1000
 _LARGEST_CORRECTION = 10.0
 
@@ -52,6 +55,8 @@ class Pairs:
     sources: Floats
     targets: Floats
     hidden: Windows
+    shortlists: Sequence[Shortlist] | None = None
+    """In a very large catalog, these stand for all the sources."""
     anchor: Anchor | None = None
 
     @cached_property
@@ -67,7 +72,7 @@ class Pairs:
         """
         full, rows, first_row = self._thin(law, self._kept)
         weight = 1 / (background + self.rates(full))
-        tilt = pairs.weighted_slopes(full - pairs.pair_sums(law, rows, first_row, True), weight)
+        tilt = self.slopes(full - pairs.pair_sums(law, rows, first_row, True), weight)
         hidden = self.hidden
         if sizes is not None:
             hidden = hidden.thinned(law, self.sources, sizes, _KEPT_WINDOWS)
@@ -79,30 +84,53 @@ class Pairs:
         """With the second-order error removed too, as far as a far finer thinning can tell it."""
         anchor = self.anchor
         assert anchor is not None
+        if self.targets.shape[1] > _UNPOLISHED or self.shortlists:
+            return self
         steps = np.where(np.arange(SLOPES) == FADE, 1e-8, 1e-5)
         laws = anchor.law + np.vstack([np.zeros(len(anchor.law)), np.eye(SLOPES, len(anchor.law)) * steps[:, None]])
         missing = np.zeros((len(laws), SLOPES))
         for block, (first, last) in enumerate(pairwise(anchor.first_row)):
             begin = block * pairs.LANES
-            finer = pairs.thin_block(anchor.law, self.targets, begin, self.sources, _FINER * self._kept)[1]
+            finer = pairs.thin_block(anchor.law, self.targets, begin, self.sources, _FINER * self._kept, block)[1]
             own = background[begin : begin + pairs.LANES].copy()
             missing += pairs.log_slopes(laws, finer, own) - pairs.log_slopes(laws, anchor.rows[first:last], own)
         bend = (missing[1:] - missing[0]) / steps[:, None]
         return replace(self, anchor=anchor._replace(bend=(bend + bend.T) / 2))
 
     def sums(self, law: Floats, *, slopes: bool) -> Floats:
-        """For `rates` and `kernels.pairs.weighted_slopes`: thinned if there is an anchor, or else in full."""
+        """For `rates` and `slopes`: thinned if there is an anchor, or else in full."""
         if self.anchor is None:
             return self._thin(law, 0)[0]
         return pairs.pair_sums(law, self.anchor.rows, self.anchor.first_row, slopes)
 
     def rates(self, sums: Floats) -> Floats:
-        return pairs.rates(sums, len(self.targets[TIME]))
+        rates = pairs.rates(sums, len(self.targets[TIME]))
+        return rates if self.shortlists is None else rates[self._lanes[1]]
+
+    def slopes(self, sums: Floats, weight: Floats) -> Floats:
+        """The gradient of the weighted sum of the targets' rates."""
+        return pairs.weighted_slopes(sums, weight if self.shortlists is None else weight[self._lanes[0]])
 
     def _thin(self, law: Floats, keep: int) -> tuple[Floats, Floats, Ints]:
-        begins = range(0, self.targets.shape[1], pairs.LANES)
-        sums, rows = zip(*(pairs.thin_block(law, self.targets, n, self.sources, keep) for n in begins), strict=True)
-        return np.array(sums), np.concatenate(rows), np.cumsum([0, *map(len, rows)])
+        count = -(-self.targets.shape[1] // pairs.LANES)
+        sums, rows, first_row = [], np.empty((count * min(keep, self.sources.shape[1]), pairs.ROW)), [0]
+        for block in range(count):
+            targets, begin, sources = self.targets, block * pairs.LANES, self.sources
+            if self.shortlists is not None:
+                own, listed, weight = self.shortlists[block]
+                targets, begin, sources = targets.take(own, axis=1), 0, sources.take(listed, axis=1)
+                sources[WEIGHT] *= weight
+            full, kept = pairs.thin_block(law, targets, begin, sources, keep, block)
+            rows[first_row[-1] : first_row[-1] + len(kept)] = kept
+            sums.append(full)
+            first_row.append(first_row[-1] + len(kept))
+        return np.array(sums), rows[: first_row[-1]], np.array(first_row)
+
+    @cached_property
+    def _lanes(self) -> tuple[Ints, Ints]:
+        """The target in each lane, and the lane of each target."""
+        order = np.concatenate([each.targets for each in self.shortlists or ()])
+        return order, np.argsort(order)
 
     @property
     def _kept(self) -> int:

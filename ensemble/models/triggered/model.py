@@ -19,7 +19,7 @@ from ensemble.catalog.region import Grid
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.kernels.arrays import erfs, exps
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.pairs import sum_of_logs, weighted_slopes
+from ensemble.kernels.pairs import sum_of_logs
 from ensemble.kernels.triggering import AMPLITUDE, EXCESS, LOG_D, LOG_K, PLANE, SLOPES, WIDTH2, Z, source_sizes
 from ensemble.models.background import Background
 from ensemble.models.base import Batch, Rates, Workshop
@@ -131,7 +131,7 @@ class Triggered:
         by_own = rate * (spontaneous.at_targets * weight[:, None]).sum(axis=0)
         by_mu = by_own[0] / mu - days
         by_own -= by_own[0] * spontaneous.integral / spontaneous.integral[0]
-        by_law = np.append(weighted_slopes(sums, weight) + tilt, by_b) - aftershocks + by_mu * mu_slopes
+        by_law = np.append(self._pairs.slopes(sums, weight) + tilt, by_b) - aftershocks + by_mu * mu_slopes
         slope = by_law.tolist()
         gradient = {name: sum(slope[n] * each for n, each in entries.items()) for name, entries in chain.items()}
         gradient |= {"mu": by_mu, "b_value": gradient.get("b_value", 0.0) + slope[SLOPES]}
@@ -272,7 +272,7 @@ class Triggered:
 
     @cached_property
     def _pairs(self) -> Pairs:
-        return self.thinned or self.history.pairs()
+        return self.thinned or self.history.pairs
 
     @property
     def _tied(self) -> bool:

@@ -10,6 +10,7 @@ from ensemble.catalog.observations import YEAR
 from ensemble.inference.groups import spaced
 from ensemble.inference.parameters import Values
 from ensemble.kernels.triggering import KIND
+from ensemble.models import shortlists
 from ensemble.models.background import Background
 from ensemble.models.triggered.gridded import Gridded
 from ensemble.models.triggered.prediction import aftershocks_in_cells, strain_through
@@ -40,6 +41,8 @@ def background(model: "Triggered", draws: Sequence[Values]) -> "xr.Dataset":
     variables["recorded_share"] = variable("event", share, "share of events that the catalog held at that time")
     if (missed := float((1 / share[targets] - 1).sum())) >= 0.5:
         notes.append(f"The catalog is taken to have missed about {missed:,.0f} events; forecasts count such events.")
+    if observations.targets > shortlists.LARGE:
+        notes.append("The catalog is so large that distant sources are sampled, and log L is an estimate.")
     offset = history.detection.offset
     attrs = {"notes": notes} | ({"completeness_offset": offset} if math.isfinite(offset) else {})
     return dataset(attrs, **variables)

@@ -1,0 +1,112 @@
+"""One forecast as a weighted mixture of several."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ensemble.errors import InputError
+from ensemble.forecast.blocks import GROUP
+from ensemble.forecast.counts import QUANTILES
+from ensemble.kernels.arrays import exps
+from ensemble.kernels.jit import Floats, Ints
+
+_LINEAR = "probability", "expected_count", "cell_rate", "cell_probability"
+
+
+def stacking_weights(log_scores: Floats) -> Floats:
+    """The mixture with the highest log score (Yao et al., 2018), by EM. Scores are shaped (store, issue)."""
+    chance = exps((log_scores - log_scores.max(axis=0)).ravel()).reshape(log_scores.shape)
+    weights = np.full(len(chance), 1 / len(chance))
+    for _ in range(20_000):
+        share = weights[:, None] * chance
+        before, weights = weights, (share / share.sum(axis=0)).mean(axis=1)
+        if np.abs(weights - before).max() < 1e-10:
+            break
+    return weights
+
+
+def evidence_weights(log_evidence: Floats) -> Floats:
+    """Posterior probabilities of the models, from equal prior ones."""
+    odds = exps(log_evidence - log_evidence.max())
+    return odds / odds.sum()
+
+
+def check_alike(trees: Mapping[str, xr.DataTree]) -> None:
+    (name, one), *others = trees.items()
+    for other_name, other in others:
+        keys = [("catalog", "end"), ("catalog", "region"), ("forecast", "horizons"), ("forecast", "magnitudes")]
+        keys += [("forecast", "cell")] * all("cell_probability" in tree["forecast"] for tree in trees.values())
+        for table, key in keys:
+            if one.attrs["job"][table].get(key) != other.attrs["job"][table].get(key):
+                raise InputError(f"{name} and {other_name} differ in {table}.{key}. Set it alike in both jobs.")
+
+
+def mixed_forecast(forecasts: Sequence[xr.Dataset], weights: Floats) -> xr.Dataset:
+    """What every store has. Chances, means and quantiles are those of the exact mixture.
+
+    `count` is a sample of it: each store's first catalogs in proportion to its weight, shuffled in groups.
+    """
+    first, shared = forecasts[0], set.intersection(*(set(each.data_vars) for each in forecasts))
+    mixed = xr.Dataset(attrs={"catalogs": min(each.attrs["catalogs"] for each in forecasts)})
+    for name in sorted(map(str, shared)):
+        if name in _LINEAR:
+            total = sum(w * each[name].to_numpy() for w, each in zip(weights, forecasts, strict=True))
+        elif name.endswith("_error"):
+            total = np.sqrt(sum((w * each[name].to_numpy()) ** 2 for w, each in zip(weights, forecasts, strict=True)))
+        else:
+            continue
+        mixed[name] = first[name].copy(data=total)
+    mixed["horizon_days"] = first["horizon_days"]
+    if "count" in shared:
+        counts = [each["count"].to_numpy() for each in forecasts]
+        store, catalog = _sample([len(each) for each in counts], weights)
+        for name in ("count", "capped"):
+            joined = np.concatenate([each[name].to_numpy() for each in forecasts])
+            mixed[name] = first[name].dims, joined[_starts(counts)[store] + catalog], first[name].attrs
+        mixed["count_quantile"] = first["count_quantile"].copy(data=_quantiles(counts, weights))
+        mixed.attrs |= {"catalogs": len(store), "capped_catalogs": int(mixed["capped"].sum())}
+    return mixed
+
+
+def mixed_catalogs(forecasts: Sequence[xr.Dataset], kept: Sequence[xr.Dataset], weights: Floats) -> xr.Dataset:
+    """The first catalogs of `mixed_forecast`, as far as the stores kept them."""
+    store, catalog = _sample([each.sizes["catalog"] for each in forecasts], weights)
+    sizes = [each["event_count"].to_numpy() if "event_count" in each else np.empty(0, np.int64) for each in kept]
+    length = int(np.argmin(np.append(catalog < np.array([len(each) for each in sizes])[store], False)))
+    used = [each for each, size in zip(kept, sizes, strict=True) if len(size)]
+    if not length:
+        return xr.Dataset()
+    row, size = _starts(sizes)[store[:length]] + catalog[:length], np.concatenate(sizes)
+    begin = (np.cumsum(size) - size)[row] - (np.cumsum(size[row]) - size[row])
+    rows = {"catalog": row, "event": begin.repeat(size[row]) + np.arange(size[row].sum())}
+    mixed = xr.Dataset({"store": ("catalog", store[:length], {"long_name": "index into /blend", "units": "1"})})
+    for name, like in used[0].data_vars.items():
+        if all(name in each for each in used):
+            joined = np.concatenate([each[name].to_numpy() for each in used])
+            mixed[name] = like.dims, joined[rows[str(like.dims[0])]], like.attrs
+    return mixed
+
+
+def _sample(catalogs: Sequence[int], weights: Floats) -> tuple[Ints, Ints]:
+    """The store and the number there of each catalog of the mixture. Any first part of it is in proportion too."""
+    group = GROUP if min(catalogs) >= 40 * GROUP else 1
+    turns = [(np.arange(count // group) + 0.5) / max(w, 1e-300) for count, w in zip(catalogs, weights, strict=True)]
+    order = np.argsort(np.concatenate(turns), kind="stable")[: min(catalogs) // group]
+    store = np.concatenate([np.full(len(each), n) for n, each in enumerate(turns)])[order]
+    first = (order - _starts(turns)[store]) * group
+    return store.repeat(group), (first[:, None] + np.arange(group)).ravel()
+
+
+def _starts(parts: Sequence[Any]) -> Ints:
+    return np.cumsum([0, *map(len, parts)])
+
+
+def _quantiles(counts: Sequence[np.ndarray], weights: Floats) -> np.ndarray:
+    share = np.concatenate([np.full(len(each), w / len(each)) for w, each in zip(weights, counts, strict=True)])
+
+    def of(column: np.ndarray) -> np.ndarray:
+        return np.searchsorted(np.cumsum(np.bincount(column, share)), np.array(QUANTILES) - 1e-9)
+
+    return np.moveaxis(np.apply_along_axis(of, 0, np.concatenate(counts)), 0, -1)

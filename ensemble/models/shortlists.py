@@ -1,0 +1,48 @@
+"""Sums over all pairs at a cost near linear in the events, for catalogs too large to visit every pair even once.
+
+Targets are halved again and again, in time or in space. Each half inherits its parent's list of sources, and keeps
+those that matter to it and a weighted sample of the rest. Every sum stays unbiased.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.kernels.jit import Floats, Ints
+from ensemble.kernels.pairs import LANES
+from ensemble.kernels.sampling import sample_columns
+from ensemble.kernels.shortlists import relevance
+
+LARGE = 80_000
+"""More targets than this are shortlisted."""
+_PER_TARGET = 24
+
+
+class Shortlist(NamedTuple):
+    """For LANES targets, or fewer in the last list. Both kinds of index ascend."""
+
+    targets: Ints
+    sources: np.ndarray
+    weight: np.ndarray
+
+
+def shortlists(targets: Floats, sources: Floats, length: int) -> list[Shortlist]:
+    """`targets` has rows of time and three coordinates; `sources` is as `relevance` takes it."""
+    extent = np.ptp(targets, axis=0)
+    scale = np.array([extent[0], *[extent[1:].max()] * 3]).clip(1e-300)
+    lists, pending = [], [(np.arange(len(targets)), np.arange(len(sources)), np.ones(len(sources)))]
+    while pending:
+        own, listed, weight = pending.pop()
+        low, high = targets[own].min(axis=0), targets[own].max(axis=0)
+        keep = max(length, _PER_TARGET * len(own))
+        if len(listed) > keep:
+            picked, factor = sample_columns(relevance(sources, listed, weight, low, high), keep, len(lists))
+            factor = np.bincount(picked[:, 0], factor[:, 0], len(listed))
+            listed, weight = listed[factor > 0], (weight * factor)[factor > 0]
+        if len(own) <= LANES:
+            lists.append(Shortlist(np.sort(own), listed.astype(np.int32), weight.astype(np.float32)))
+            continue
+        own = own[np.argsort(targets[own, np.argmax((high - low) / scale)], kind="stable")]
+        half = -(-len(own) // (2 * LANES)) * LANES
+        pending += [(own[half:], listed, weight), (own[:half], listed, weight)]
+    return lists

@@ -1,0 +1,69 @@
+"""A store whose forecast is a mixture of other stores' forecasts."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from ensemble.errors import InputError
+from ensemble.evaluate.compare import compare
+from ensemble.evaluate.record import log_scores
+from ensemble.evaluate.summary import summarise
+from ensemble.forecast.blend import check_alike, evidence_weights, mixed_catalogs, mixed_forecast, stacking_weights
+from ensemble.kernels.jit import Floats
+from ensemble.store.store import Store
+from ensemble.store.variables import dataset, variable
+
+Method = Literal["stacking", "evidence"]
+
+
+def blend(trees: Mapping[str, xr.DataTree], store: Any, *, by: Method, records: Mapping[str, xr.DataTree], overwrite: bool) -> None:
+    """`records` holds, in the same order, the stores whose backtests or evidence give the weights."""
+    if len(trees) < 2 or len(records) != len(trees):
+        raise InputError("a blend needs two or more different stores, and with --record one record for each.")
+    for name, tree in trees.items():
+        if "forecast" not in tree.attrs["stages"]:
+            raise InputError(f"{name} has no finished forecast. Add [forecast] to its job, and run it.")
+    check_alike(trees)
+    first = next(iter(trees.values()))
+    weights, job = _weights(records, by), first.attrs["job"]
+    shares = ", ".join(f"{name} {weight:.1%}" for name, weight in zip(trees, weights, strict=True))
+    warnings = [f"{name}: {each}" for name, tree in trees.items() for each in summarise(tree)["warnings"]]
+    if by == "stacking" and any(tree.attrs["job"]["backtest"]["end"] > job["catalog"]["end"] for tree in records.values()):
+        warnings.append(
+            "The weights come from backtests that run past the issue time, so this blend has seen its future. For a "
+            "forecast that has not, name earlier backtests with --record."
+        )
+    about = {"notes": [f"A blend by {by}: {shares}."], "warnings": warnings}
+    groups = {
+        "observed_data": first["observed_data"].to_dataset(),
+        "blend": dataset(
+            about, store=variable("store", list(trees), "store"), weight=variable("store", weights, "its weight")
+        ),
+    }
+    forecasts = [tree["forecast"].to_dataset() for tree in trees.values()]
+    groups["forecast"] = mixed_forecast(forecasts, weights)
+    if "count" in groups["forecast"]:
+        kept = [tree["simulations"].to_dataset() for tree in trees.values()]
+        groups["simulations"] = mixed_catalogs(forecasts, kept, weights)
+    model = {"name": "blend", "by": by, "weights": weights.tolist(), "jobs": [t.attrs["job"] for t in trees.values()]}
+    attrs = {key: first.attrs[key] for key in ("catalog_checksum", "events_read", "rows_skipped", "events_left_out")}
+    attrs["job"] = {"catalog": job["catalog"], "model": model, "forecast": job["forecast"]}
+    groups = {name: group.load() for name, group in groups.items()}
+    target = Store.open(store, attrs, overwrite=overwrite)
+    if not target.has("forecast"):
+        for name, group in groups.items():
+            target.write(name, group)
+        target.finish("forecast", of=["forecast"])
+
+
+def _weights(records: Mapping[str, xr.DataTree], by: Method) -> Floats:
+    if by == "evidence":
+        rows = compare(records)["rows"]
+        if lacking := [row["store"] for row in rows if row["log_evidence"] is None]:
+            raise InputError(f"{lacking[0]} has no evidence. Set fit.evidence = true in its job, and run it.")
+        return evidence_weights(np.array([row["log_evidence"] for row in rows]))
+    if lacking := [name for name, tree in records.items() if "backtest" not in tree.attrs["stages"]]:
+        raise InputError(f"{lacking[0]} has no backtest. Add [backtest] to its job, or blend with --by evidence.")
+    return stacking_weights(log_scores({n: t["backtest"].to_dataset() for n, t in records.items()}, poisson=False)[0])
