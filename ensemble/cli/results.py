@@ -3,11 +3,12 @@
 import json
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
-from ensemble.errors import EnsembleWarning
+from ensemble.cli.export import export
+from ensemble.errors import EnsembleWarning, InputError
 
 
 def summary(
@@ -43,12 +44,18 @@ def compare(
     harmonic_mean: Annotated[
         bool, typer.Option("--harmonic-mean", help="Add this unstable estimate of the evidence.")
     ] = False,
+    backtests: Annotated[
+        bool, typer.Option("--backtests", help="Compare backtests instead: the information gain over the last store.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON for other programs.")] = False,
 ) -> None:
     """Tabulate log L, AIC, BIC, evidence and Bayes factors of models fitted to the same data."""
     from ensemble.evaluate.compare import compare, comparison_sentences, comparison_table
     from ensemble.store.store import read
 
+    if backtests:
+        _compare_backtests(stores, as_json)
+        return
     content = compare({str(store): read(store) for store in stores}, harmonic=harmonic_mean)
     if as_json:
         print(json.dumps(content, indent=2, allow_nan=False))
@@ -59,6 +66,47 @@ def compare(
         warnings.warn(warning, EnsembleWarning, stacklevel=1)
 
 
+def _compare_backtests(stores: list[Any], as_json: bool) -> None:
+    from ensemble.evaluate.record import information_gains
+    from ensemble.evaluate.wording import number
+    from ensemble.store.store import read
+
+    trees = {str(store): read(store) for store in stores}
+    for name, tree in trees.items():
+        if "backtest" not in tree.attrs["stages"]:
+            raise InputError(f"{name} has no finished backtest. Add [backtest] to its job, and run it.")
+    content = information_gains({name: tree["backtest"].to_dataset() for name, tree in trees.items()})
+    if as_json:
+        print(json.dumps(content, indent=2, allow_nan=False))
+        return
+    rows = [[x["store"], number(x["gain"]), f"{number(x['lower'])} to {number(x['upper'])}"] for x in content["rows"]]
+    print_table(["Store", "Information gain per event", "95% interval"], rows)
+    print(f"Over {stores[-1]}, in natural log units, for {content['terms']}, on {content['events']:,} events.")
+
+
+def blend(
+    stores: Annotated[list[str], typer.Argument(metavar="STORE...")],
+    output: Annotated[str, typer.Option("-o", "--output", metavar="STORE")],
+    by: Annotated[
+        Literal["stacking", "evidence"], typer.Option(help="Weigh by backtests, or by evidence.")
+    ] = "stacking",
+    record: Annotated[
+        list[str] | None,
+        typer.Option(metavar="STORE", help="Take the weights from these stores instead: one for each, in order."),
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace what the output holds.")] = False,
+) -> None:
+    """Make one forecast from several stores that were issued at the same time."""
+    from ensemble.pipeline.blending import blend
+    from ensemble.store.store import read
+
+    if any(Path(output).resolve() == Path(each).resolve() for each in (*stores, *(record or ()))):
+        raise InputError(f"{output} is one of the stores being blended. Choose another name for the output.")
+    trees, records = ({name: read(Path(name)) for name in names} for names in (stores, record or stores))
+    blend(trees, Path(output), by=by, records=records, overwrite=overwrite)
+    summary(Path(output))
+
+
 def print_summary(content: dict[str, Any]) -> None:
     from ensemble.evaluate import wording
 
@@ -66,6 +114,8 @@ def print_summary(content: dict[str, Any]) -> None:
         print(wording.data_sentence(content), wording.omissions_sentence(content), sep="\n")
         print_table(*wording.parameter_table(content))
         print(" ".join(wording.fit_sentences(content)))
+    else:
+        print(" ".join(content["notes"]))
     if "score" in content:
         print(wording.score_sentence(content))
     if "backtest" in content:
@@ -85,4 +135,4 @@ def print_table(header: list[str], rows: list[list[str]]) -> None:
     print()
 
 
-COMMANDS = summary, report, compare
+COMMANDS = summary, report, export, compare, blend

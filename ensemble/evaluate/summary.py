@@ -17,8 +17,9 @@ def summarise(tree: xr.DataTree) -> Summary:
     """Only stages that were finished appear. A number that is not finite is None."""
     job, stages = tree.attrs["job"], tree.attrs["stages"]
     summary: Summary = {"model": job["model"]["name"], "complete": tree.attrs["complete"]}
-    if "fit" in stages:
+    if stages:
         summary["catalog"] = _catalog(tree)
+    if "fit" in stages:
         summary["fit"] = _fit(tree)
         summary["parameters"] = {name: _parameter(tree, name) for name in _estimates(tree).attrs["names"]}
     if "forecast" in stages:

@@ -12,6 +12,7 @@ from ensemble.catalog.magnitudes import estimate_mc, mc_over_time
 from ensemble.catalog.observations import YEAR, Observations, select, show
 from ensemble.job.resolve import region_of
 from ensemble.job.tables import CatalogTable
+from ensemble.models.productivity import SUBCRITICAL
 
 _MOST_EVENTS = 15_000
 _CELLS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0)
@@ -78,7 +79,10 @@ def _model(chosen: Observations) -> list[Choice]:
     if math.isnan(chosen.min_magnitude):
         return [Choice("model.name", "poisson", "the catalog has no magnitudes")]
     if chosen.region is None or np.ptp(chosen.events.longitude) == np.ptp(chosen.events.latitude) == 0:
-        return [Choice("model.name", "temporal-etas", "the catalog has no epicentres to tell events apart")]
+        return [
+            Choice("model.name", "temporal-etas", "the catalog has no epicentres to tell events apart"),
+            Choice("priors.branching_ratio", SUBCRITICAL.model_dump(exclude_none=True), "cascades die out"),
+        ]
     choices = [Choice("model.name", "etas", "times, epicentres and magnitudes are known")]
     if chosen.duration - chosen.time[0] < YEAR and chosen.excess.max() >= 2:
         choices.append(Choice("model.incompleteness", True, "in a young sequence, large shocks hide small ones"))

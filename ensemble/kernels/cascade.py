@@ -152,7 +152,10 @@ def _run(
             continue
         kind = 0
         if rules[SEQUENCES]:
-            kind = int(follows(events, used, time, longitude, latitude) or follows(recent, len(recent), time, longitude, latitude))
+            kind = int(
+                follows(events, used, time, longitude, latitude)
+                or follows(recent, len(recent), time, longitude, latitude)
+            )
         if strained:
             release(field, shape, longitude, latitude, excess)
         events[used, TIME], events[used, LONGITUDE], events[used, LATITUDE] = time, longitude, latitude

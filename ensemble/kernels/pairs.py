@@ -111,7 +111,9 @@ def _place(row: Floats, lane: int, targets: Floats, sources: Floats, j: int, wei
 
 
 @kernel
-def thin_block(law: Floats, targets: Floats, begin: int, sources: Floats, keep: int, number: int) -> tuple[Floats, Floats]:
+def thin_block(
+    law: Floats, targets: Floats, begin: int, sources: Floats, keep: int, number: int
+) -> tuple[Floats, Floats]:
     """For the LANES targets from `begin`: the full sums at `law`, and at most `keep` rows with the same rates.
 
     A source matters by its rate, and more if that rate answers strongly to the law: if the taper or a

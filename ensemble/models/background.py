@@ -29,11 +29,15 @@ def background_rate(observations: Observations, share: float) -> Parameter:
     """`mu`. Searches start at a share of the observed rate.
 
     The prior does not: in the first hours of a sequence that rate is thousands of times the background. It is
-    centred on an active region of this size, and allows a factor of 100 either way.
+    centred on an active region of this size, and allows a factor of 100 either way. Within a few weeks a constant
+    cannot be told from the slow part of a decay, so for a model with aftershocks, a `share` below 1, the prior
+    narrows to a factor of 4 as the catalog shortens from a year to a week.
     """
     size = math.sqrt(observations.region.area / 1e5) if observations.region else 1.0
     threshold = 4.0 if math.isnan(observations.min_magnitude) else observations.min_magnitude
-    prior = LogNormal(median=0.01 * size * 10 ** (4 - threshold), sigma=2.3)
+    weeks = (observations.duration - min(0.0, float(observations.time[0]))) / 7
+    length = min(1.0, math.log(max(1.0, weeks)) / math.log(52)) if share < 1 else 1.0
+    prior = LogNormal(median=0.01 * size * 10 ** (4 - threshold), sigma=2.3 - 1.6 * (1 - length))
     start = share * observations.targets / observations.duration
     return Parameter("mu", "background rate in the region", "1/day", prior, Range(0.0), start)
 
@@ -59,7 +63,8 @@ class Background:
     def of(cls, observations: Observations, region: Region, *, smoothed: bool) -> Self:
         """From the targets, all with the same weight."""
         if not smoothed:
-            return cls(region, *[np.empty(0)] * 5)
+            none = np.empty(0)
+            return cls(region, none, none, none, none, none)
         from scipy.spatial import KDTree
 
         events = observations.events.take(slice(observations.first_target, None))
@@ -83,7 +88,9 @@ class Background:
 
     def at(self, longitude: Floats, latitude: Floats) -> Floats:
         """The density, per km^2."""
-        peaks = smooth_at(positions(longitude, latitude), self._centres, self.width2, self.weight, np.full(len(self.weight), -1))
+        peaks = smooth_at(
+            positions(longitude, latitude), self._centres, self.width2, self.weight, np.full(len(self.weight), -1)
+        )
         return (peaks + self._even / self.region.area) / self._total
 
     @cached_property
@@ -92,7 +99,7 @@ class Background:
         if not len(self.weight):
             return 1 / self.region.area
         every, centres, peaks = np.arange(len(self.weight)), self._centres, np.empty(len(self.weight))
-        for own, listed, factor in self.lists or [(every, every, 1.0)]:
+        for own, listed, factor in self.lists or [shortlists.Shortlist(every, every, np.ones(1))]:
             lane = np.searchsorted(own, listed).clip(0, len(own) - 1)
             others = centres.take(listed, axis=1), self.width2[listed], self.weight[listed] * factor
             peaks[own] = smooth_at(centres.take(own, axis=1), *others, np.where(own[lane] == listed, lane, -1))

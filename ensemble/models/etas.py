@@ -22,7 +22,7 @@ from ensemble.kernels.triggering import ALPHA, FADE, GAMMA, KIND, LOG_C, LOG_D, 
 from ensemble.models.background import Background, background_rate
 from ensemble.models.gutenberg_richter import B_VALUE, GutenbergRichter
 from ensemble.models.options import ModelOptions
-from ensemble.models.productivity import ALPHA_PARAMETER, LIFETIME, OMORI_PARAMETERS, Productivity
+from ensemble.models.productivity import ALPHA_PARAMETER, LIFETIME, OMORI_PARAMETERS, SUBCRITICAL, Productivity
 from ensemble.models.triggered.detection import Detection
 from ensemble.models.triggered.files import DataFile
 from ensemble.models.triggered.gridded import long_term_rates
@@ -83,7 +83,7 @@ class EtasOptions(ModelOptions):
         spread = LogNormal(median=10 ** ((observations.min_magnitude - 3.5) / 2), sigma=2.0)
         defaults = [
             background_rate(observations, 0.4),
-            productivity.parameter,
+            replace(productivity.parameter, prior=SUBCRITICAL),
             ALPHA_PARAMETER,
             *OMORI_PARAMETERS,
             *[_TAU] * self.taper,

@@ -32,6 +32,8 @@ _K = Parameter("k", "productivity at the threshold", "day^(p-1)", LogNormal(medi
 _BRANCHING = Parameter(
     "branching_ratio", "mean number of direct aftershocks", "1", LogNormal(median=0.7, sigma=0.6), Range(0)
 )
+SUBCRITICAL = LogNormal(median=0.7, sigma=0.6, upper=1.0)
+"""A prior for the branching ratio. Few events cannot rule out cascades that never end, and those swamp a forecast."""
 _WINDOW = np.zeros(1), np.full(1, LIFETIME)
 
 

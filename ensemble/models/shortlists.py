@@ -30,14 +30,15 @@ def shortlists(targets: Floats, sources: Floats, length: int) -> list[Shortlist]
     """`targets` has rows of time and three coordinates; `sources` is as `relevance` takes it."""
     extent = np.ptp(targets, axis=0)
     scale = np.array([extent[0], *[extent[1:].max()] * 3]).clip(1e-300)
-    lists, pending = [], [(np.arange(len(targets)), np.arange(len(sources)), np.ones(len(sources)))]
+    lists: list[Shortlist] = []
+    pending = [(np.arange(len(targets)), np.arange(len(sources)), np.ones(len(sources)))]
     while pending:
         own, listed, weight = pending.pop()
         low, high = targets[own].min(axis=0), targets[own].max(axis=0)
         keep = max(length, _PER_TARGET * len(own))
         if len(listed) > keep:
-            picked, factor = sample_columns(relevance(sources, listed, weight, low, high), keep, len(lists))
-            factor = np.bincount(picked[:, 0], factor[:, 0], len(listed))
+            picked, times = sample_columns(relevance(sources, listed, weight, low, high), keep, len(lists))
+            factor = np.bincount(picked[:, 0], times[:, 0], len(listed))
             listed, weight = listed[factor > 0], (weight * factor)[factor > 0]
         if len(own) <= LANES:
             lists.append(Shortlist(np.sort(own), listed.astype(np.int32), weight.astype(np.float32)))

@@ -18,7 +18,9 @@ from ensemble.store.variables import dataset, variable
 Method = Literal["stacking", "evidence"]
 
 
-def blend(trees: Mapping[str, xr.DataTree], store: Any, *, by: Method, records: Mapping[str, xr.DataTree], overwrite: bool) -> None:
+def blend(
+    trees: Mapping[str, xr.DataTree], store: Any, *, by: Method, records: Mapping[str, xr.DataTree], overwrite: bool
+) -> None:
     """`records` holds, in the same order, the stores whose backtests or evidence give the weights."""
     if len(trees) < 2 or len(records) != len(trees):
         raise InputError("a blend needs two or more different stores, and with --record one record for each.")
@@ -30,7 +32,9 @@ def blend(trees: Mapping[str, xr.DataTree], store: Any, *, by: Method, records: 
     weights, job = _weights(records, by), first.attrs["job"]
     shares = ", ".join(f"{name} {weight:.1%}" for name, weight in zip(trees, weights, strict=True))
     warnings = [f"{name}: {each}" for name, tree in trees.items() for each in summarise(tree)["warnings"]]
-    if by == "stacking" and any(tree.attrs["job"]["backtest"]["end"] > job["catalog"]["end"] for tree in records.values()):
+    if by == "stacking" and any(
+        tree.attrs["job"]["backtest"]["end"] > job["catalog"]["end"] for tree in records.values()
+    ):
         warnings.append(
             "The weights come from backtests that run past the issue time, so this blend has seen its future. For a "
             "forecast that has not, name earlier backtests with --record."

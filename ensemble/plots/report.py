@@ -17,7 +17,7 @@ from ensemble.plots import sections
 
 def write_report(tree: xr.DataTree, path: Path, name: str) -> None:
     summary = summarise(tree)
-    if "fit" not in summary:
+    if "catalog" not in summary:
         raise InputError("the store has no finished fit to report on. Run its job again to finish it.")
     figures = {
         "forecast": list(sections.forecast_figures(tree)) if "forecast" in summary else [],

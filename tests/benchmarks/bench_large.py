@@ -27,7 +27,9 @@ def simulated():
         seconds[count] = time.process_time() - start
         del mode
         if count > 1000:  # the first only compiles
-            found = ", ".join(f"{name} {float(mle[name]) / TRUTH[name]:.3f}" for name in ("mu", "alpha", "c", "p", "rho"))
+            found = ", ".join(
+                f"{name} {float(mle[name]) / TRUTH[name]:.3f}" for name in ("mu", "alpha", "c", "p", "rho")
+            )
             show(f"maximum likelihood, {count:,} events", f"{seconds[count]:.0f} CPU s", f"found / true: {found}")
             assert mle.attrs["converged"]
     show("ten times the events", f"{seconds[1_000_000] / seconds[100_000]:.1f}x")

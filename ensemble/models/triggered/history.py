@@ -9,13 +9,13 @@ from typing import Self
 import numpy as np
 
 from ensemble.catalog.observations import Observations
-from ensemble.kernels import triggering
 from ensemble.catalog.region import KM_PER_DEGREE
+from ensemble.kernels import triggering
 from ensemble.kernels.arrays import exps
-from ensemble.models import shortlists
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.sequences import in_sequence
 from ensemble.kernels.triggering import EXCESS, KIND, LATITUDE, LONGITUDE, TIME, Rule
+from ensemble.models import shortlists
 from ensemble.models.triggered.detection import Detection
 from ensemble.models.triggered.likelihood import Pairs
 from ensemble.models.triggered.ruptures import Trace, extend

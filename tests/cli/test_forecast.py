@@ -1,0 +1,67 @@
+import tomllib
+
+import numpy as np
+import pytest
+
+import ensemble
+from ensemble.bundled import DATA
+from ensemble.catalog.write import write_catalog
+from ensemble.job.automatic import choose
+from ensemble.job.tables import CatalogTable
+from tests import twins
+
+
+@pytest.fixture
+def forecast(command, client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    quick = "--scheduler", client.scheduler.address, "--set", "forecast.catalogs=2000", "--set", "fit.draws=500"
+    return lambda *arguments: command("forecast", *arguments, *quick)
+
+
+def choices(catalog, **given):
+    return {each.key: each.value for each in choose(catalog, CatalogTable(**given))}
+
+
+def test_twenty_events_give_a_converged_forecast_and_a_job_that_is_kept(forecast, tmp_path):
+    code, printed, _ = forecast(DATA / "corinth.csv", "--end", "2004-01-01")
+    assert code == 0
+    assert (tmp_path / "corinth.toml").read_text() in printed
+    assert tomllib.loads((tmp_path / "corinth.toml").read_text())["catalog"]["min_magnitude"] == 5
+    result = ensemble.open("corinth.zarr")
+    assert all(each["converged"] for each in result.summary()["parameters"].values())
+    # Twenty events in fifty years.
+    assert 2 <= result["forecast"]["count_quantile"].sel(horizon="10y", magnitude=5, quantile=0.5) <= 7
+    (tmp_path / "corinth.toml").write_text("# edited")
+    assert forecast(DATA / "corinth.csv")[0] == 2
+    assert (tmp_path / "corinth.toml").read_text() == "# edited"
+
+
+def test_a_sequence_that_is_hours_old_is_forecast_to_decay(forecast, tmp_path):
+    catalog = ensemble.read_catalog(DATA / "socal-usgs.csv")
+    hours = (catalog.time - np.datetime64("1994-01-17T12:30")) / np.timedelta64(1, "h")
+    write_catalog(catalog.take((hours > 0) & (hours < 4)), tmp_path / "northridge.csv")
+    assert forecast("northridge.csv")[0] == 0
+    result = ensemble.open("northridge.zarr")
+    assert all(each["converged"] for each in result.summary()["parameters"].values())
+    low, median, high = (
+        result["forecast"]["count_quantile"].isel(magnitude=0).sel(quantile=[0.025, 0.5, 0.975]).values.T
+    )
+    threshold = float(result["forecast"]["magnitude"][0])
+    assert low[1] <= ((hours >= 4) & (hours < 4 + 7 * 24) & (catalog.magnitude >= threshold)).sum() <= high[1]
+    assert median[2] < 8 * median[0]
+
+
+def test_the_fit_starts_where_the_catalog_becomes_complete():
+    rng = np.random.default_rng(0)
+    time, size = np.sort(rng.uniform(0, 10_000, 9000)), np.round(1.95 + rng.exponential(0.43, 9000), 1)
+    seen = (time > 5000) | (size >= 2.8)
+    chosen = choices(twins.catalog_of(time[seen], rng.uniform(0, 1, seen.sum()), 45, size[seen]))
+    assert chosen["catalog.min_magnitude"] == 2
+    assert 4900 < chosen["catalog.start"] < 6000
+    assert chosen["model.name"] == "etas"
+
+
+def test_the_model_suits_the_columns():
+    time = np.arange(40.0)
+    assert choices(twins.catalog_of(time))["model.name"] == "poisson"
+    assert choices(twins.catalog_of(time, magnitude=3 + time % 5 / 10))["model.name"] == "temporal-etas"

@@ -1,0 +1,163 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import ensemble
+from ensemble.evaluate import outcomes
+from ensemble.evaluate.csep import csep_quantiles
+from ensemble.evaluate.record import information_gains, r_scores
+from ensemble.forecast.blend import stacking_weights
+from ensemble.kernels.tally import count_events
+from tests import twins
+from tests.models.test_etas import PLAIN
+from tests.models.test_simulation import after_mainshock, simulate
+from tests.twins import BOX, TRUTH
+
+CATALOG = twins.simulate_etas(TRUTH | {"k": 0.03}, 1500, np.random.default_rng(11), shocks=[6.0])
+END, ISSUES = 1000.0, 100
+
+
+def job(model, **tables):
+    catalog = {"time_unit": "days", "min_magnitude": 3, "region": list(BOX), "start": 0, "end": END}
+    backtest = {"end": END + 5 * ISSUES, "horizon": "5d", "catalogs": 1000, "cell": 0.25, "magnitudes": [3, 4]}
+    forecast = {"horizons": ["5d"], "catalogs": 2000, "cell": 0.25, "magnitudes": [3, 4], "keep_catalogs": 1500}
+    usual = {"catalog": catalog, "model": model, "fit": {"method": "mle"}, "forecast": forecast, "backtest": backtest}
+    return {name: usual.get(name, {}) | tables.get(name, {}) for name in usual | tables}
+
+
+@pytest.fixture(scope="module")
+def stores(client, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("backtests")
+    models = {"etas": {"name": "etas"} | PLAIN, "poisson": {"name": "poisson"}}
+    return {
+        name: ensemble.run(job(model, backtest={"csep_catalogs": 200}), folder / name, catalog=CATALOG, client=client)
+        for name, model in models.items()
+    }
+
+
+def test_outcomes_and_scores_are_the_plain_ones(stores):
+    backtest, record = stores["etas"]["backtest"], stores["etas"].summary()["backtest"]
+    counts = np.histogram(CATALOG.time, END + 5 * np.arange(ISSUES + 1))[0]
+    assert backtest["observed"].sel(magnitude=3).values.tolist() == counts.tolist()
+    chance = backtest["probability"].sel(magnitude=3).values
+    assert record["brier_score"] == pytest.approx(np.mean((chance - (counts > 0)) ** 2))
+    assert record["coverage"] >= 0.93
+    assert backtest["alarm_share"].size == counts.sum()
+    assert record["csep"]["number"]["tested"] == ISSUES
+    assert record["csep"]["spatial"]["tested"] == (counts > 0).sum()
+    assert stores["etas"].report().stat().st_size > 0
+
+
+def test_the_true_model_gains_over_poisson_and_exactly_nothing_over_itself(stores, command):
+    etas, poisson = (each["backtest"] for each in stores.values())
+    assert information_gains({"a": etas, "b": etas})["rows"][0] == {"store": "a", "gain": 0, "lower": 0, "upper": 0}
+    printed = command("compare", "--backtests", "--json", *(each.path for each in stores.values()))[1]
+    assert json.loads(printed)["rows"][0]["gain"] > 0
+    with pytest.raises(ensemble.InputError, match="different events"):
+        information_gains({"a": etas, "b": poisson.isel(issue_time=slice(50))})
+
+
+@pytest.mark.parametrize("model", [{"name": "etas", "incompleteness": True}, {"name": "temporal-etas"}])
+def test_events_after_an_issue_time_leave_its_forecast_identical(client, tmp_path, model):
+    cut, tables = END + 15, {"backtest": {"end": END + 30, "refit": "10d"}}
+    late = CATALOG.time >= cut
+    more = [
+        np.append(x, y) for x, y in zip((CATALOG.time, CATALOG.longitude, CATALOG.latitude), (cut, 11, 45), strict=True)
+    ]
+    catalogs = (
+        CATALOG,
+        replace(CATALOG, magnitude=np.where(late, 6.55, CATALOG.magnitude)).take(
+            ~late | (np.arange(len(late)) % 2 == 0)
+        ),
+        twins.catalog_of(*more, np.append(CATALOG.magnitude, 7.9)),
+    )
+    one, *others = (
+        ensemble.run(job(model, **tables), tmp_path / str(n), catalog=each, client=client)["backtest"]
+        for n, each in enumerate(catalogs)
+    )
+    for other in others:
+        for name in ("probability", "expected_count", "count_upper"):
+            assert np.array_equal(one[name][:4], other[name][:4])
+    assert others[1]["expected_count"][4, 0] > 1.1 * one["expected_count"][4, 0]
+
+
+def test_forecasts_scored_on_their_own_simulations_give_uniform_quantiles():
+    batch, rng = simulate(after_mainshock(), TRUTH, 2.0, 5500), np.random.default_rng(0)
+    counts = count_events(batch.sizes, batch.time, batch.magnitude, np.array([2.0]), np.array([3.0, 4.5]))[:, 0]
+    rows = [
+        outcomes.of_counts(counts[1500:], twins.catalog_of(own, magnitude=own), np.array([3.0, 4.5]), rng)
+        for own in np.split(batch.magnitude, np.cumsum(batch.sizes))[:1500]
+    ]
+    for column in np.concatenate([row["quantile"] for row in rows]).T:
+        assert stats.kstest(column, "uniform").pvalue > 0.01
+
+
+def test_the_scored_chances_of_all_counts_add_up_to_one():
+    counts, rng = np.random.default_rng(0).geometric(0.05, (500, 1)), np.random.default_rng(0)
+    rows = [outcomes.of_counts(counts, twins.catalog_of(np.zeros(n)), np.array([np.nan]), rng) for n in range(400)]
+    assert sum(np.exp(row["count_log_score"]).item() for row in rows) == pytest.approx(1, abs=1e-4)
+
+
+def test_the_r_score_is_that_of_fan_and_kuo():
+    chance, hit = np.repeat([0.9, 0.1, 0.9, 0.1], [34, 11, 15, 49]), np.repeat([True, False], [45, 64])
+    assert r_scores(chance, hit)[1].max() == pytest.approx(0.521, abs=5e-4)
+
+
+def test_csep_tests_equal_those_on_pycsep_s_own_catalogs():
+    from csep.core import catalog_evaluations, catalogs, forecasts, regions
+
+    model = after_mainshock()
+    grid, batch = model.observations.region.grid(0.25), simulate(model, TRUTH, 5.0, 300)
+    corners = np.array([(x, y) for y in grid.north[:-1] for x in grid.east[:-1]])
+    region = regions.CartesianGrid2D.from_origins(corners, 0.25, np.round(3 + np.arange(60) / 10, 1))
+
+    def theirs(rows):
+        columns = zip(batch.latitude[rows], batch.longitude[rows], batch.magnitude[rows], strict=True)
+        return catalogs.CSEPCatalog(data=[("", 0, lat, lon, 0, m) for lat, lon, m in columns], region=region)
+
+    parts = np.split(np.arange(len(batch.time)), np.cumsum(batch.sizes)[:-1])
+    forecast = forecasts.CatalogForecast(catalogs=list(map(theirs, parts)), region=region, n_cat=300, name="")
+    rows = np.concatenate(parts[:2])[1::2]
+    happened = twins.catalog_of(batch.time[rows], batch.longitude[rows], batch.latitude[rows], batch.magnitude[rows])
+    rate = np.bincount(grid.locate(batch.longitude, batch.latitude), minlength=48).astype(float)
+    tests = "number", "magnitude", "spatial", "pseudolikelihood"
+    number, size, place, both = (
+        getattr(catalog_evaluations, f"{name}_test")(forecast, theirs(rows)).quantile for name in tests
+    )
+    expected = [min(1, 2 * min(number)), size[0], place[1], both[1]]
+    assert csep_quantiles(batch, batch.sizes, happened, 3.0, grid, rate) == pytest.approx(expected)
+
+
+def test_stacking_finds_the_weights_of_a_known_mixture():
+    rng = np.random.default_rng(0)
+    x = rng.normal(np.where(rng.random(20_000) < 0.3, 0, 2))
+    weights = stacking_weights(np.array([stats.norm.logpdf(x, mean) for mean in (0, 2, 9)]))
+    assert weights == pytest.approx([0.3, 0.7, 0], abs=0.015)
+
+
+def test_a_blend_is_the_weighted_mixture(stores, command, tmp_path):
+    code, printed, warned = command("blend", *(each.path for each in stores.values()), "-o", tmp_path / "b.zarr")
+    assert (code, "A blend by stacking" in printed, "seen its future" in warned) == (0, True, True)
+    blend = ensemble.open(tmp_path / "b.zarr")
+    weights, forecast, kept = blend["blend"]["weight"].values, blend["forecast"], blend["simulations"]
+    assert weights[0] > weights[1]
+    for name in ("probability", "cell_rate"):
+        mixture = sum(w * each["forecast"][name].values for w, each in zip(weights, stores.values(), strict=True))
+        assert forecast[name].values == pytest.approx(mixture)
+    sizes = kept["event_count"].values
+    catalog = np.repeat(np.arange(len(sizes)), sizes)[kept["magnitude"].values >= 4]
+    assert np.array_equal(np.bincount(catalog, minlength=len(sizes)), forecast["count"].values[: len(sizes), 0, 1])
+    assert (kept["store"].values == 0).mean() == pytest.approx(weights[0], abs=0.02)
+    assert blend.report().stat().st_size > 0
+    assert command("blend", *(each.path for each in stores.values()), "-o", tmp_path / "c", "--by", "evidence")[0] == 2
+
+
+def test_residuals_of_the_true_model_are_unit_poisson_and_those_of_poisson_are_not(stores):
+    assert stores["etas"]["residuals"].attrs["ks_p_value"] > 0.05
+    residuals = stores["poisson"]["residuals"]
+    plain = stats.kstest(np.diff(residuals["rescaled_time"]), "expon")
+    assert residuals.attrs["ks_distance"] == pytest.approx(plain.statistic)
+    assert residuals.attrs["ks_p_value"] < 1e-6
