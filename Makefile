@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: forecast test lint bench studies
+.PHONY: forecast test lint bench studies clusters
 
 forecast: .venv/installed
 	$(BIN)/ensemble run jobs/socal.toml
@@ -22,6 +22,11 @@ bench: .venv/installed-dev
 
 studies: .venv/installed-dev
 	$(BIN)/python -m tests.studies $(ONLY)
+
+# The main job on three hosts with TLS and S3, and through Slurm; ONLY=tls or ONLY=slurm. Needs root on Debian.
+clusters: .venv/installed-dev
+	bash tests/clusters/install.sh
+	$(BIN)/python -m tests.clusters $(ONLY)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -92,11 +92,16 @@ class Cluster:
                 future.release()
 
     def _submit(self, function: Callable[..., Any], task: Sequence[Any]) -> Any:
+        from dask._task_spec import Task, parse_input
+
         key = f"{getattr(function, '__name__', 'task').strip('_<>')}-{uuid.uuid4().hex}"
+        arguments = own_versions(), self._group, function, *map(parse_input, task)
+        # Dask would pile these on the worker that holds their shared argument. Producers wait for any idle worker.
+        graph = {key: Task(key, guarded, *arguments, _data_producer=True)}
         with self._connected(), warnings.catch_warnings():
             # Dask advises scattering large arguments, which would lose them with the worker that holds them.
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self.client.submit(guarded, own_versions(), self._group, function, *task, key=key)
+            return self.client.get(graph, key, sync=False, fifo_timeout=0)
 
     def _result(self, future: Any) -> Any:
         from distributed import KilledWorker, wait

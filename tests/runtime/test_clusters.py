@@ -1,0 +1,129 @@
+import os
+import shlex
+import sys
+import time
+from contextlib import ExitStack
+
+import psutil
+import pytest
+import yaml
+
+from ensemble import InputError
+from ensemble.bundled import ROOT
+from ensemble.runtime import cluster as module
+from ensemble.runtime.cluster import Cluster, open_cluster
+from ensemble.runtime.launch import queue_cluster
+from ensemble.runtime.profiles import FOLDER, QUEUES, load_profile
+from ensemble.runtime.workers import own_versions
+from tests.faults import alive, run, wait_for
+
+
+def profile(folder, text):
+    (folder / "profile.toml").write_text(text)
+    return folder / "profile.toml"
+
+
+def test_a_worker_of_another_version_is_refused_at_the_start_and_when_it_joins_later(client, monkeypatch):
+    joined = Cluster(lambda: client)
+    assert joined.call(abs, -2) == 2
+    monkeypatch.setattr(module, "own_versions", lambda: own_versions() | {"quake-ensemble": "9.9"})
+    with pytest.raises(InputError, match=r"on the worker tcp://127\.0\.0\.1:\d+ and 9\.9 here"):
+        Cluster(lambda: client).share(1)
+    with pytest.raises(InputError, match=r"and 9\.9 here"):
+        joined.call(abs, -2)
+
+
+def test_workers_that_must_write_and_cannot_see_the_store_are_refused_before_any_computing(client):
+    """Each process has a memory:// of its own."""
+    job, store = ROOT / "jobs/socal-hierarchical.toml", "memory://unshared.zarr"
+    with pytest.raises(InputError, match=r"cannot see this store.*all hosts share"):
+        run({"model.cell": 2.5, "model.step": 200}, store, Cluster(lambda: client), job=job)
+
+
+def test_a_tasks_own_error_is_not_taken_for_a_lost_scheduler(client):
+    with pytest.raises(FileNotFoundError):
+        Cluster(lambda: client).call(open, "/no/such/file")
+
+
+def test_a_local_profile_grows_with_its_work(tmp_path):
+    text = 'workers = [0, 1]\n[environment]\nCOLOUR = "red"\n[dask]\ndistributed.adaptive.interval = "100ms"'
+    with open_cluster(profile=profile(tmp_path, text), quiet=True) as cluster:
+        assert cluster.client.nthreads() == {}
+        assert cluster.call(os.getenv, "COLOUR") == "red"
+
+
+def test_hosts_over_ssh_use_tls_and_a_host_that_fails_is_named(tmp_path):
+    """A stand-in for ssh runs the command here. tests/studies/study_clusters.py uses the real one."""
+    script = 'for last; do :; done; case "$*" in *" down "*) echo "No route to host" >&2; exit 255;; esac; eval "$last"'
+    text = f'kind = "ssh"\nworkers = 1\nssh = ["sh", "-c", {script!r}, "ssh"]\n'
+    with open_cluster(profile=profile(tmp_path, text + 'hosts = ["up"]'), quiet=True) as cluster:
+        assert [each.rpartition(":")[0] for each in cluster.client.nthreads()] == ["tls://127.0.0.1"]
+        worker = psutil.Process(cluster.call(os.getpid))
+    wait_for(lambda: not alive([worker]), 30)
+    with (
+        pytest.raises(InputError, match=r"no workers started on down \(No route to host\)"),
+        open_cluster(profile=profile(tmp_path, text + 'hosts = ["down"]')) as cluster,
+    ):
+        cluster.call(time.time)
+
+
+@pytest.mark.parametrize("kind", QUEUES)
+def test_each_batch_system_gets_a_script_that_dask_accepts(kind, tmp_path):
+    from distributed.cli.dask_worker import main
+
+    jobs = {"shared_temp_directory": str(tmp_path), "log_directory": str(tmp_path), "cores": 4}
+    bundled = load_profile(kind if (FOLDER / f"{kind}.toml").exists() else "slurm")
+    jobs = jobs | ({"disk": "1GB"} if kind == "htcondor" else bundled.jobs | jobs)
+    with ExitStack() as stack:
+        cluster = queue_cluster(stack, bundled.model_copy(update={"kind": kind, "listen": "127.0.0.1", "jobs": jobs}))
+        script, command = cluster.job_script(), cluster._dummy_job._command_template
+        arguments = shlex.split(command.rpartition("dask_worker")[2])
+        options = main.make_context("worker", arguments).params
+    assert sys.executable in script
+    assert (options["nthreads"], options["n_workers"], options["dashboard_address"]) == (1, "4", "127.0.0.1:0")
+    assert options["scheduler"].startswith("tls://127.0.0.1:")
+    assert options["tls_key"].startswith(str(tmp_path))
+
+
+def test_the_kubernetes_manifest_runs_commands_that_exist_with_tls():
+    from distributed.cli import dask_scheduler, dask_worker
+    from typer.main import get_command
+
+    from ensemble.cli import app
+
+    documents = list(yaml.safe_load_all((FOLDER / "kubernetes/manifest.yaml").read_text()))
+    pods = [each["spec"]["template"]["spec"] for each in documents if "template" in each["spec"]]
+    commands = {pod["containers"][0]["command"][1]: pod["containers"][0]["command"][2:] for pod in pods}
+    for name, main in (("scheduler", dask_scheduler.main), ("worker", dask_worker.main)):
+        options, _, _ = main.make_parser(main.context_class(main)).parse_args(list(commands[name]))
+        assert (options["tls_ca_file"], options["dashboard_address"]) == ("/tls/ca.pem", "127.0.0.1:0")
+    assert get_command(app).commands["run"].make_context("run", commands["run"]).params["cluster"] == "kubernetes"
+    assert f'address = "{commands["worker"][0]}"' in (FOLDER / "kubernetes.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("wokers = 2", "Did you mean 'workers'"),
+        ('kind = "slrum"', "'slurm'"),
+        ('listen = "0.0.0.0"', 'listen means nothing with kind = "local"'),
+        ("workers = [4, 2]", "Swap the two"),
+        ("workers = 0", "greater than 0"),
+        ('kind = "ssh"', "hosts is empty"),
+        ('kind = "scheduler"\naddress = "tls://127.0.0.1:1"\ntls = {ca = "a", cert = "b", key = "c"}', "no file"),
+        ('kind = "oar"\nworkers = 1\njobs = {shared_temp_directory = "."}', "there is no `oarsub` here"),
+        ('kind = "pbs"\nworkers = 1\njobs = {shared_temp_directory = ".", wall = 1}', "'wall'"),
+        ("kind = ", "not a TOML profile"),
+    ],
+)
+def test_a_mistake_in_a_profile_says_what_it_is(tmp_path, monkeypatch, text, words):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=words), open_cluster(profile=profile(tmp_path, text)) as cluster:
+        cluster.call(time.time)
+
+
+def test_only_one_place_to_run_is_taken(command, tmp_path):
+    run = "run", ROOT / "jobs/parkfield.toml", "-o", tmp_path / "s.zarr"
+    assert "Give only one" in command(*run, "--cluster", "local", "--workers", 1)[2]
+    assert "Did you mean 'slurm'" in command(*run, "--cluster", "slurn")[2]
+    assert not list(tmp_path.iterdir())
