@@ -46,6 +46,7 @@ _SEQUENCE = (
     ),
     *(replace(each, name=f"sequence_{each.name}", long_name=f"{each.name} in a sequence") for each in OMORI_PARAMETERS),
 )
+_SEQUENCE_K = Quantity("sequence_k", "k in a sequence", "day^(sequence_p-1)")
 _WINDOW = np.zeros(1), np.full(1, LIFETIME)
 
 
@@ -137,25 +138,32 @@ class EtasCoefficients:
 
     @property
     def derived(self) -> Sequence[Quantity]:
-        return [self.productivity.other]
+        return [self.productivity.other, *[_SEQUENCE_K] * (self.in_sequences is not None)]
 
     def derive(self, values: Values) -> Values:
         ((name, value),) = self.productivity.derive(values).items()
-        return {name: value / self._mixture(values) if name == "k" else value * self._mixture(values)}
+        derived = {name: value / self._mixture(values) if name == "k" else value * self._mixture(values)}
+        if self.in_sequences is not None:
+            derived[_SEQUENCE_K.name] = math.exp(self.law(values)[0][[LOG_K, MORE_K]].sum())
+        return derived
+
+    def law_of_draw(self, values: Values) -> Floats:
+        k = values.get("k")
+        other_k = k if self.in_sequences is None else values.get(_SEQUENCE_K.name)
+        return self._law(values, math.log(k), math.log(other_k / k)) if k and other_k else self.law(values)[0]
+
+    def _law(self, values: Values, log_k: float, more_k: float) -> Floats:
+        c, p = values["c"], values["p"]
+        in_time = math.log(c), p, 1 / values.get("tau", math.inf)
+        in_space = math.log(values["d"]), values["gamma"], values["rho"]
+        more = [0.0] * 3
+        if self.in_sequences is not None:
+            more = [more_k, math.log(values["sequence_c"] / c), values["sequence_p"] - p]
+        return np.array([max(log_k, triggering.NOTHING), values["alpha"], *in_time, *in_space, *more, self.floor, 0.0])
 
     def law(self, values: Values) -> tuple[Floats, Mapping[str, Mapping[int, float]]]:
-        log_k, through_k = self.productivity.log_k(values)
+        (log_k, through_k), more_k = self.productivity.log_k(values), 0.0
         c, p, fade = values["c"], values["p"], 1 / values.get("tau", math.inf)
-        law = np.zeros(triggering.GAUSSIAN + 1)
-        law[ALPHA : RHO + 1] = (
-            values["alpha"],
-            math.log(c),
-            p,
-            fade,
-            math.log(values["d"]),
-            values["gamma"],
-            values["rho"],
-        )
         chain: dict[str, dict[int, float]] = {
             "alpha": {ALPHA: 1.0},
             "c": {LOG_C: 1 / c},
@@ -170,7 +178,7 @@ class EtasCoefficients:
         if self.in_sequences is not None:
             boost, other_c, other_p = (values[each.name] for each in _SEQUENCE)
             plain, other = _log_area(c, p, fade), _log_area(other_c, other_p, fade)
-            law[MORE_K : MORE_P + 1] = math.log(boost) + plain[0] - other[0], math.log(other_c / c), other_p - p
+            more_k = math.log(boost) + plain[0] - other[0]
             chain["c"] |= {MORE_K: plain[1] / c, MORE_C: -1 / c}
             chain["p"] |= {MORE_K: plain[2], MORE_P: -1.0}
             chain["tau"][MORE_K] = (other[3] - plain[3]) * fade * fade
@@ -180,8 +188,7 @@ class EtasCoefficients:
             if self.productivity.other.name == "k":
                 log_k -= math.log(self._mixture(values))
                 chain["sequence_boost"][LOG_K] = -self.in_sequences / self._mixture(values)
-        law[LOG_K], law[triggering.FLOOR] = max(log_k, triggering.NOTHING), self.floor
-        return law, chain
+        return self._law(values, log_k, more_k), chain
 
     def _mixture(self, values: Values) -> float:
         return 1.0 if self.in_sequences is None else 1 + self.in_sequences * (values["sequence_boost"] - 1)

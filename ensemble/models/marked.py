@@ -133,6 +133,9 @@ class MarkedCoefficients:
         minutes = 1440 * values["beta4"] * math.expm1(min(600.0, math.log(2) / max(values["beta3"], 1e-9)))
         return {"halving_time": minutes, "halving_distance": KM_PER_DEGREE * math.sqrt(math.log(2) / values["beta5"])}
 
+    def law_of_draw(self, values: Values) -> Floats:
+        return self.law(values)[0]
+
     def law(self, values: Values) -> tuple[Floats, Mapping[str, Mapping[int, float]]]:
         size, growth, p, c, narrowness = (values[each.name] for each in _AFTERSHOCKS)
         law = np.zeros(triggering.GAUSSIAN + 1)

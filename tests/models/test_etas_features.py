@@ -55,6 +55,8 @@ def test_the_branching_ratio_averages_both_kinds_of_event(catalog):
     share = twins_triggered.in_sequence(observations).mean()
     ratio = build(observations, sequences=True).derive(TRUTH)["branching_ratio"]
     assert twins.productivity(ratio / (1 - share + share * 1.6), TRUTH) == pytest.approx(TRUTH["k"], rel=1e-6)
+    coefficients = build(observations, sequences=True).coefficients
+    assert coefficients.law_of_draw(TRUTH | coefficients.derive(TRUTH)) == pytest.approx(coefficients.law(TRUTH)[0])
 
 
 @pytest.mark.parametrize("options", [{}, {"strain": "gaussian", "completeness": [{"until": 400, "magnitude": 3.3}]}])

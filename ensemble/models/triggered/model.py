@@ -49,6 +49,9 @@ class Coefficients(Protocol):
     def law(self, values: Values) -> tuple[Floats, Mapping[str, Mapping[int, float]]]:
         """The law, and for each parameter the derivatives of its entries that are not zero."""
 
+    def law_of_draw(self, values: Values) -> Floats:
+        """The same law, sooner if the values include what is derived from them."""
+
 
 class Spontaneous(NamedTuple):
     """The background with mu = 1 and S0 = 0. The last axis is the value, then its derivatives."""

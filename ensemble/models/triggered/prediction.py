@@ -46,7 +46,7 @@ def simulate(
     proposals: dict[str, tuple[Floats, float]] = {}
 
     def draw(values: Values, catalogs: int) -> Draw:
-        law, background = model.law(values), model.background.given(values)
+        law, background = model.coefficients.law_of_draw(values), model.background.given(values)
         if depths is not None:
             law[LOG_K] += (math.log(math.pi) + law[LOG_D]) / 2  # the Gaussian's integral over depth
         if strain is None:
