@@ -141,6 +141,7 @@ def _arguments(path: Path) -> tuple[Any, Any, dict[str, Any]]:
             raise ValueError("they must be dates, with the start first")
     except (OSError, KeyError, ValueError) as error:
         raise InputError(f"{path}: cannot read start_date and end_date ({error}). floatCSEP writes them.") from None
+    given.pop("force", None)  # floatCSEP's own
     return start, end, {_SHORT_KEYS.get(key, key): value for key, value in given.items()}
 
 

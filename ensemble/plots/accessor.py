@@ -166,7 +166,7 @@ def _text(name: str, value: Any) -> str:
 
 @functools.cache
 def _show_in_notebook() -> None:
-    """The scripts are put into the notebook itself, so that plots need no network."""
+    """The scripts are put into the notebook itself, so that plots are drawn without a network too."""
     ipython = sys.modules.get("IPython")
     if ipython is not None and hasattr(ipython.get_ipython(), "kernel"):
         hv.extension("bokeh", inline=True, logo=False)

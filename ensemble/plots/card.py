@@ -13,7 +13,7 @@ _TEMPLATE = """\
 </table>
 {%- endmacro -%}
 <div style="max-width: 52em">
-<p><b>{{ name }}</b>: {{ wording.data_sentence(summary) if summary.fit else summary.model }}</p>
+<p><b>{{ name }}</b>: {{ wording.data_sentence(summary) if summary.fit else summary.notes | join(" ") }}</p>
 {% for warning in summary.warnings %}
 <p style="border-left: 4px solid #D55E00; padding-left: 0.6em">{{ warning }}</p>
 {% endfor %}

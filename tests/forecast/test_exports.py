@@ -179,7 +179,7 @@ def test_the_floatcsep_folder_fits_what_the_experiment_knew_and_forecasts_its_wi
     events = events.assign(time_string=np.datetime_as_string(seen["time"].values, "us"), depth=5, catalog_id=0)
     events = events[events["time_string"] > "2020-04-10"]
     events.to_csv(folder / "input/catalog.csv", index=False)
-    window = "start_date = 2021-01-01T00:00:00\nend_date = 2021-01-11T00:00:00\nn_sims = 2000\n"
+    window = "start_date = 2021-01-01T00:00:00\nend_date = 2021-01-11T00:00:00\nforce = False\nn_sims = 2000\n"
     (folder / "input/args.txt").write_text(window)
     path = floatcsep.run_window(folder, client)
     assert path == folder / "forecasts/ensemble_2021-01-01_2021-01-11.csv"

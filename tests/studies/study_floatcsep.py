@@ -31,13 +31,16 @@ region_config: {region: region.txt, mag_min: 4.3, mag_max: 8.0, mag_bin: 0.1, de
 catalog: catalog.json
 model_config: models.yml
 test_config: tests.yml
-postprocess: {plot_forecasts: false, plot_catalog: false, report: false}  # its maps download their coastlines
+# Its maps download their coastlines, and its report is made of them.
+postprocess: {plot_forecasts: false, plot_catalog: false, report: "report.py:skip"}
 """
 TESTS = """\
 - number:
     func: catalog_evaluations.number_test
+    plot_func: plot_consistency_test
 - spatial:
     func: catalog_evaluations.spatial_test
+    plot_func: plot_consistency_test
 """
 
 
@@ -46,6 +49,7 @@ def lay_out(folder):
     model = result.export("floatcsep", folder / "model")
     (folder / "models.yml").write_text((model / "models.yml").read_text())
     (folder / "config.yml").write_text(CONFIG)
+    (folder / "report.py").write_text("def skip(experiment): pass")
     (folder / "tests.yml").write_text(TESTS)
     np.savetxt(folder / "region.txt", np.mgrid[-120:-115:0.25, 31:36:0.25].reshape(2, -1).T, "%.2f")
     events = ensemble.read_catalog(DATA / "socal-usgs.csv")
