@@ -121,10 +121,21 @@ def queue_cluster(stack: ExitStack, profile: Profile) -> Any:
     trim = {"DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__MALLOC_TRIM_THRESHOLD_": environment["MALLOC_TRIM_THRESHOLD_"]}
     more = {
         "job_script_prologue": [f"export {key}={shlex.quote(value)}" for key, value in (environment | trim).items()],
-        "worker_extra_args": ["--no-dashboard", "--dashboard-address", _HTTP],
+        "worker_extra_args": [
+            "--no-dashboard",
+            "--dashboard-address",
+            _HTTP,
+            *["--host", LOOPBACK] * (profile.host == LOOPBACK),
+        ],
     }
     jobs |= {key: [*lines, *jobs.get(key, ())] for key, lines in more.items()}  # type: ignore[misc]
-    scheduler = {"host": profile.host, "port": profile.port, "dashboard": False, "dashboard_address": _HTTP}
+    scheduler = {
+        "host": profile.host,
+        "port": profile.port,
+        "interface": None,
+        "dashboard": False,
+        "dashboard_address": _HTTP,
+    }
     fixed = {"scheduler_options": scheduler, "security": _security(profile), "silence_logs": logging.ERROR}
     try:
         with _listening(profile):

@@ -73,10 +73,14 @@ async def _serve(orders: dict[str, Any]) -> None:
     import dask.config
     import dask.system
     from distributed import Nanny, Security
+    from distributed.comm.addressing import get_address_host
+    from distributed.utils import get_ip
 
     spawning = "distributed.nanny.pre-spawn-environ"
     dask.config.set(orders["settings"] | {spawning: dask.config.get(spawning) | orders["environment"]})
-    options = {"nthreads": 1, "memory_limit": 0, "death_timeout": 60, "silence_logs": logging.ERROR}
+    options: dict[str, Any] = {"nthreads": 1, "memory_limit": 0, "death_timeout": 60, "silence_logs": logging.ERROR}
+    # Only on the interface that leads to the scheduler; by default it would be on all.
+    options["host"] = get_ip(get_address_host(orders["address"]))
     security = Security(require_encryption=True, **orders["security"])
     nannies = [
         Nanny(orders["address"], security=security, dashboard=False, dashboard_address=f"{LOOPBACK}:0", **options)

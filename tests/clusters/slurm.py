@@ -44,7 +44,9 @@ def main(whole, folder, names):
         start_slurm(stack, folder)
         # The bundled profile, held to the two jobs that the node has room for.
         text = (faults.ROOT / "cluster/slurm.toml").read_text()
-        Path("slurm.toml").write_text(text.replace("[1, 32]", "2") + f'shared_temp_directory = "{folder}"\n')
+        Path("slurm.toml").write_text(
+            text.replace("[1, 32]", "2") + f'interface = "eth0"\nshared_temp_directory = "{folder}"\n'
+        )
         began = time.monotonic()
         with faults.process(
             *faults.command_line({}, store, "--cluster", "slurm.toml"), stdout=subprocess.DEVNULL

@@ -2,6 +2,7 @@
 
 import json
 import os
+import ssl
 import subprocess
 import sys
 import time
@@ -46,8 +47,7 @@ def main(whole, folder, names):
                 time.sleep(0.3)
 
         reach("chains/sampler")
-        keys = {"tls_client_cert": "cert.pem", "tls_client_key": "key.pem"}
-        with Client(SCHEDULER, security=Security(tls_ca_file="ca.pem", **keys), set_as_default=False) as client:
+        with Client(SCHEDULER, security=trusting(certificate=True), set_as_default=False) as client:
             assert {each.rpartition(":")[0] for each in client.nthreads()} == {f"tls://{ADDRESSES[h]}" for h in "bc"}
             for host, name in names.items():
                 assert {each.rpartition(":")[0] for each in listening(name)} <= {ADDRESSES[host], "127.0.0.1"}
@@ -56,7 +56,7 @@ def main(whole, folder, names):
             )
             ip("link", "set", "to-c", "down")
         assert not json.loads(store.get("zarr.json"))["attributes"]["stages"]
-        for address, security in ((SCHEDULER, Security(tls_ca_file="ca.pem")), (SCHEDULER.replace("tls", "tcp"), None)):
+        for address, security in ((SCHEDULER, trusting(certificate=False)), (SCHEDULER.replace("tls", "tcp"), None)):
             with pytest.raises(OSError):  # noqa: PT011
                 Client(address, security=security, timeout=3, set_as_default=False)
         assert driver.poll() is None
@@ -71,6 +71,20 @@ def main(whole, folder, names):
         for host in "bc":
             faults.wait_for(lambda host=host: not any(is_python(pid) for pid in processes_in(names[host])), 120)
         show("workers left on hosts b and c", "none")
+
+
+def trusting(*, certificate):
+    """Dask's own settings would not even try to connect without a certificate."""
+    context = ssl.create_default_context(cafile="ca.pem")
+    context.check_hostname = False
+    if certificate:
+        context.load_cert_chain("cert.pem", "key.pem")
+
+    class Given(Security):
+        def get_connection_args(self, role):
+            return super().get_connection_args(role) | {"ssl_context": context}
+
+    return Given()
 
 
 def is_python(pid):

@@ -19,7 +19,7 @@ from tests.benchmarks.harness import show
 from tests.faults import assert_same_files, checkpoint, run
 from tests.jobs import SMALL
 
-JOB = SMALL | {"catalog.min_magnitude": 4.8, "forecast.magnitudes": [4.8, 6], "forecast.catalogs": 201_000}
+JOB = SMALL | {"model.sequences": False, "model.taper": False, "fit.chains": 2, "forecast.catalogs": 101_000}
 KILLS = 20
 
 
