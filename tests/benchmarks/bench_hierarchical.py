@@ -85,11 +85,11 @@ def watch(system, state):
     return [*(values[name] for name in WATCHED[:4]), *(each[cell] for each in fields)]
 
 
-def mixing(seconds=45):
+def mixing(seconds=30):
     system = build()[0].system
-    sampler = Sampler(system, Stream(1), 0, 60)
+    sampler = Sampler(system, Stream(1), 0, 40)
     warm = sampler.start()
-    while warm.done < 60:
+    while warm.done < 40:
         sampler.draw(warm)
     one_site, dice, sizes = OneSite(system), Dice(Stream(3)), []
     for step in (sampler.draw, lambda chain: one_site.sweep(chain.state, dice)):
@@ -108,7 +108,7 @@ def mixing(seconds=45):
         show(f"effective draws per second: {name}", f"{ours / seconds:.2f}", note)
 
 
-def antithetic(draws=600, batch=10):
+def antithetic(draws=400, batch=10):
     """The variance of a mean from two independent chains over that from a pair, by batch means."""
     system, pair = build("socal-hierarchical")[0].system, []
     for number in (0, 1):
@@ -126,7 +126,7 @@ def antithetic(draws=600, batch=10):
 
 
 def main():
+    memory()  # first, because a new process inherits its parent's peak
     sweeps()
-    memory()
     mixing()
     antithetic()

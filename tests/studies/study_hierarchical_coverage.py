@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ensemble.inference.priors import LogNormal, Normal
 from ensemble.models.hierarchical.chain import Sampler
 from ensemble.models.hierarchical.lattice import Lattice
 from ensemble.models.hierarchical.priors import chosen, default_normals, default_parameters
@@ -16,14 +17,23 @@ TRUTH |= dict(mu_level=-0.2, mu_north_south=0.15, mu_east_west=0.3, a_level=0.48
 TRUTH |= dict(a_north=0.08, a_south=0.08, a_east=0.08, a_west=0.08)
 
 
-def coverage(seed, shape=(12, 12, 1), steps=200, warmup=60, draws=240):
-    """The share of each field within its intervals, and of cell-steps with an event. The fit has default priors."""
+# Priors about those values that keep a simulated catalog stable and sparse.
+PRIORS = {name: LogNormal(median=value, sigma=0.4) for name, value in TRUTH.items() if name.startswith("variance")}
+PRIORS |= {name: Normal(mean=value, sd=0.03) for name, value in TRUTH.items() if name not in PRIORS}
+PRIORS["mu_level"] = Normal(mean=-0.2, sd=0.3)
+
+
+def coverage(seed, shape=(12, 12, 1), steps=200, warmup=60, draws=240, *, drawn=False):
+    """The share of each field within its intervals, and of cell-steps with an event.
+
+    The parameters are TRUTH and the fit has the default priors; or they are `drawn` from PRIORS, which it has.
+    """
     rng, lattice = np.random.default_rng(seed), Lattice(shape)
     parameters = default_parameters(lattice, twin.TERMS, steps, 15.0, 3.0)
-    laws = chosen(parameters, default_normals(twin.TERMS, steps, lattice.size), {}, lattice)
+    laws = chosen(parameters, default_normals(twin.TERMS, steps, lattice.size), PRIORS if drawn else {}, lattice)
     limit = np.full((steps + 1, lattice.size), 3.0)
     empty = System(lattice, limit, np.ones(limit.shape, np.uint8), twin.TERMS, *laws, np.full(lattice.size, 61.0))
-    system, truth, potential, _ = twin.simulate(empty, twin.draw_values(empty, rng) | TRUTH, rng)
+    system, truth, potential, _ = twin.simulate(empty, twin.draw_values(empty, rng) | ({} if drawn else TRUTH), rng)
     events = system.quiet == 0
 
     def fields(state, potential):
@@ -43,10 +53,28 @@ def coverage(seed, shape=(12, 12, 1), steps=200, warmup=60, draws=240):
     return {name: np.mean(abs(count / draws - 0.5) <= 0.45) for name, count in below.items()}, events[1:].mean()
 
 
-def main(catalogs=16):
-    shares, sparsity = zip(*map(coverage, range(catalogs)), strict=True)
-    show("cell-steps with an event", f"{np.mean(sparsity):.2%}", f"{catalogs} catalogs of 144 cells by 200 steps")
-    for name in shares[0]:
-        each = [share[name] for share in shares]
-        show(name, f"{np.mean(each):.1%}", f"± {np.std(each, ddof=1) / np.sqrt(catalogs):.1%}")
-        assert abs(np.mean(each) - 0.9) < 0.02 + 3 * np.std(each, ddof=1) / np.sqrt(catalogs)
+def report(label, catalogs, **design):
+    shares, sparsity = zip(*(coverage(seed, **design) for seed in range(catalogs)), strict=True)
+    show(f"{label}: cell-steps with an event", f"{np.mean(sparsity):.2%}", f"{catalogs} catalogs")
+    table = np.array([list(each.values()) for each in shares])
+    means, errors = table.mean(axis=0), table.std(axis=0, ddof=1) / np.sqrt(catalogs)
+    for name, mean, error in zip(shares[0], means, errors, strict=True):
+        show(f"  {name}", f"{mean:.1%}", f"± {error:.1%}")
+    return abs(means - 0.9), errors
+
+
+def calibrated():
+    misses, errors = report("144 x 200, parameters drawn from the fit's priors", 12, drawn=True)
+    assert (misses < 0.01 + 3 * errors).all()
+
+
+def full_size():
+    misses, errors = report("625 x 600, default priors", 2, shape=(25, 25, 1), steps=600)
+    assert (misses < 0.03 + 3 * errors).all()
+
+
+def main():
+    calibrated()
+    full_size()
+    # With some 150 events the default priors still pull on the parameters, and 90% is not to be expected.
+    report("144 x 200, default priors", 16)

@@ -16,6 +16,7 @@ from ensemble.inference.priors import LogNormal, Normal, Prior
 from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.gridding import Gridded
 from ensemble.models.hierarchical.system import NOISES
+from ensemble.store.place import Place
 from ensemble.store.store import read
 
 _LEVEL_CHANGE = Normal(mean=0, sd=0.5)
@@ -78,7 +79,7 @@ def inherit(
 
 
 def _open(path: Path, observations: Observations, gridded: Gridded) -> xr.DataTree:
-    if not path.exists():
+    if not Place(path).exists():
         raise InputError(
             f"model.earlier: there is no store at {path}. Run the earlier period's job first, with -o {path}."
         )

@@ -20,7 +20,7 @@ from ensemble.models.hierarchical.markov import Conditioned
 from ensemble.models.hierarchical.system import NOISES, PAIRS, State, System
 
 Step = Callable[[State, Dice], None]
-_COUPLING_TRIES = 24
+_COUPLING_TRIES = 30
 
 
 def log_prior(parameter: Parameter, value: float) -> float:
@@ -150,13 +150,13 @@ class Gibbs:
             rest = sum(log_prior(parameters[axis], at[axis]) + slopes[axis] * at[axis] for axis in free)
             return log_determinant(trial, lattice.waves) / 2 + rest
 
-        current = log_density(couplings)
+        current, widest = log_density(couplings), lattice.waves[:, 0].tolist()
         for one, other, scale, jump, chance in rng.random((_COUPLING_TRIES * bool(free), 5)).tolist():
-            # Near the edge of positive definiteness only small steps pass, or those that keep the sum.
-            trial, step = couplings.copy(), (jump - 0.5) * 0.6 * math.exp(-4 * scale)
+            # Near the edge of positive definiteness only tiny steps pass, or those along the edge.
             first, second = free[int(one * len(free))], free[int(other * len(free))]
+            trial, step = couplings.copy(), (jump - 0.5) * 0.6 * math.exp(-scale * (9 if first == second else 2))
             trial[first] += step
-            trial[second] -= step * (first != second)
+            trial[second] -= step * (first != second) * widest[first] / widest[second]
             if math.log1p(-chance) < (proposed := log_density(trial)) - current:
                 couplings, current = trial, proposed
         state.values |= {each.name: value for each, value in zip(parameters, couplings.tolist(), strict=True)}

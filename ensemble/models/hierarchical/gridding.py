@@ -1,13 +1,12 @@
 """A catalog as the largest magnitude in each cell and step."""
 
-import datetime
 import math
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from ensemble.catalog.observations import YEAR, Observations
+from ensemble.catalog.observations import YEAR, Observations, show
 from ensemble.catalog.region import Grid, Region
 from ensemble.errors import InputError
 from ensemble.kernels.jit import Floats
@@ -126,8 +125,5 @@ def _days(limit: Limit, observations: Observations) -> float:
     until, numbered = limit.until, observations.events.time_unit is not None
     if isinstance(until, float) != numbered:
         kind = "a plain number, as the catalog's times are" if numbered else "a date, such as 1971-01-01"
-        raise InputError(f"model.limits: until = {until} must be {kind}.")
-    if isinstance(until, float):
-        return float(observations.days(until))
-    utc = until.astimezone(datetime.UTC).replace(tzinfo=None) if until.tzinfo else until
-    return float(observations.days(np.datetime64(utc, "us")))
+        raise InputError(f"model.limits: until = {show(until)} must be {kind}.")
+    return float(observations.days(until))

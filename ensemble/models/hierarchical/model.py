@@ -1,7 +1,7 @@
 """The model as the pipeline sees it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
@@ -21,6 +21,7 @@ from ensemble.models.hierarchical.options import HierarchicalOptions
 from ensemble.models.hierarchical.priors import chosen, default_normals, default_parameters
 from ensemble.models.hierarchical.sampling import Plan, sample
 from ensemble.models.hierarchical.system import NOISES, System
+from ensemble.runtime.streams import Stream
 from ensemble.store.fields import GROUP
 from ensemble.store.variables import dataset, variable
 
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
     from ensemble.job.tables import FitTable, ForecastTable
 
+_WORKING_BYTES = 300  # for each cell and step of a running chain
 _NOISE = Quantity("variance_noise", "variance_magnitude plus variance_potential", "1")
 
 
@@ -65,6 +67,14 @@ class Hierarchical:
 
     def log_likelihood(self, values: Values) -> tuple[float, Values]:
         raise InputError("hierarchical has no likelihood in its parameters alone, only given its hidden fields.")
+
+    def footprint(self, settings: "FitTable") -> Iterator[tuple[str, float, float]]:
+        """What to change, with the least bytes of memory and of disk that it accounts for."""
+        values, plan = self.system.bound.size, Plan(self.system, self.gridded, self.options, Stream(0), "")
+        checkpoints = settings.chains * values * 8 * (len(plan.still) + 1)
+        yield "Raise model.cell or model.step", values * _WORKING_BYTES + checkpoints, checkpoints / 2
+        stored = sum(math.prod(each.shape) for each in plan.layouts(settings.chains, settings.draws).values())
+        yield "Raise model.thin, or lower fit.draws", 0, 2.5 * stored
 
     def fit(self, settings: "FitTable", workshop: Workshop) -> Mapping[str, "xr.Dataset"]:
         self._check(settings)

@@ -1,11 +1,11 @@
 """The [model] table of `hierarchical`."""
 
-import datetime
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt, Strict, field_validator
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator
 
+from ensemble.catalog.moments import Time
 from ensemble.inference.priors import Prior
 from ensemble.models.options import ModelOptions
 from ensemble.settings import File, Table
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 class Limit(Table):
     """A detection limit above catalog.min_magnitude, in force until some time."""
 
-    until: Annotated[float, Strict()] | datetime.datetime
+    until: Time
     magnitude: float
 
 

@@ -10,6 +10,7 @@ its shocks are defined under weights that are damped, and the density is correct
 
 import math
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,10 @@ class Shocks:
             self.shapes["short_term"] = rows, size
         if "strain" in system.terms:
             self.shapes["beta"] = (size,)
-        self.position, self.momentum = np.zeros((2, sum(map(math.prod, self.shapes.values()))))
+        # Single precision, because a trajectory's time goes in carrying these two to and from memory. Rounding
+        # changes its energy by about 0.001.
+        both: Any = np.zeros((2, sum(map(math.prod, self.shapes.values()))), np.float32)
+        self.position, self.momentum = both
         self.parts, self._pushed = self._split(self.position), self._split(self.momentum)
         self._mean, self._true = np.zeros((2, rows, size))
 

@@ -113,12 +113,13 @@ def test_the_trajectory_follows_the_slope_of_the_plain_posterior(terms):
         return priors + jacobian - squares / 2 + twin.log_likelihoods(system, trial).sum()
 
     for name, field in at(0.0).fields.items():
-        assert field == pytest.approx(state.fields[name])
-    assert space.log_density(at(0.02)) - space.log_density(at(0.0)) == pytest.approx(plain(at(0.02)) - plain(state))
-    expected = (plain(at(1e-6)) - plain(at(-1e-6))) / 2e-6
+        assert field == pytest.approx(state.fields[name], abs=1e-5)
+    rise = space.log_density(at(0.02)) - space.log_density(at(0.0))
+    assert rise == pytest.approx(plain(at(0.02)) - plain(state), abs=1e-4)
+    expected = (plain(at(1e-3)) - plain(at(-1e-3))) / 2e-3
     by_coordinate, by_field = space.push(at(0.0), 1.0, reference)
     found = (space.shocks.momentum - start) @ shocks + by_coordinate @ move + np.vdot(by_field, fields)
-    assert found == pytest.approx(expected, rel=1e-6)
+    assert found == pytest.approx(expected, rel=1e-3)
 
 
 def test_the_likelihood_holds_far_into_both_tails():

@@ -12,14 +12,12 @@ from ensemble.bundled import ROOT
 from ensemble.errors import InputError
 from ensemble.inference.groups import draws_of
 from ensemble.job.resolve import resolve
-from ensemble.models.base import Workshop
 from ensemble.models.hierarchical import sampling
 from ensemble.models.hierarchical.system import State
 from ensemble.pipeline.run import run_stages
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import FIT, Stream
+from ensemble.runtime.streams import Stream
 from ensemble.store.fields import MAP_CHUNK
-from ensemble.store.store import Store
 from tests.browser import visit
 from tests.models.hierarchical import twin
 from tests.models.hierarchical.outcome import cell_scores
@@ -109,12 +107,9 @@ def test_a_killed_run_resumes_to_the_same_bits_without_starting_again(result, tm
 
 
 def test_more_draws_continue_the_same_chains(result, tmp_path, monkeypatch):
-    resolved, model = resolve(job()), build(job())
-    workshop = Workshop(Stream(1) / FIT, Cluster(), Store.open(tmp_path / "s.zarr", resolved.attrs(), overwrite=False))
-    model.fit(job(fit__draws=10).fit, workshop)
+    run_here(job(fit__draws=10, forecast__catalogs=1), tmp_path / "s.zarr")
     monkeypatch.setattr(sampling.Sampler, "start", None)
-    xr.testing.assert_equal(model.fit(job().fit, workshop)["posterior"], result["posterior"])
-    xr.testing.assert_equal(workshop.store.read()["fields"].to_dataset(), result["fields"])
+    assert_same(result, run_here(job(), tmp_path / "s.zarr"))
 
 
 def test_the_running_moments_are_those_of_the_draws(result):

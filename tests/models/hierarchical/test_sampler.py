@@ -26,7 +26,7 @@ def test_the_joint_test_fails_when_one_conditional_is_broken(step, fault):
 
 
 def test_intervals_cover_the_true_fields_of_a_sparse_catalog():
-    shares, _ = coverage(seed=0, shape=(8, 8, 1), steps=100, warmup=40, draws=120)
+    shares, _ = coverage(seed=0, shape=(8, 8, 1), steps=100, warmup=40, draws=120, drawn=True)
     assert 0.86 < shares["potential"] < 0.94
     assert 0.85 < np.mean(list(shares.values())) < 0.95
 
