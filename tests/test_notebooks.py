@@ -27,7 +27,8 @@ def test_a_notebook_is_stored_without_outputs_and_runs_in_an_empty_folder(path, 
     nbformat.validate(book)
     cells = [cell for cell in book.cells if cell.cell_type == "code"]
     assert not any(cell.outputs or cell.execution_count for cell in cells)
-    book.cells.insert(0, nbformat.v4.new_code_cell(f"%reset -f\n%cd {tmp_path}\n{ONE_CORE}"))
+    # The reset also removes __spec__, without which no process can be spawned.
+    book.cells.insert(0, nbformat.v4.new_code_cell(f"%reset -f\n__spec__ = None\n%cd {tmp_path}\n{ONE_CORE}"))
     runner = NotebookClient(book, kernel, timeout=900)
     try:
         runner.execute()

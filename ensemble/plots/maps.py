@@ -9,6 +9,7 @@ import holoviews as hv
 import numpy as np
 import shapely
 import xarray as xr
+from bokeh.models import FixedTicker
 from shapely.geometry import shape
 
 from ensemble.bundled import DATA
@@ -34,7 +35,10 @@ def field_map(tree: xr.DataTree, field: Any, label: str, *, log: bool = True, ch
     dx, dy = (size or sizes[0] or sizes[1] or cell_size(tree) for size in sizes)
     bounds = east[0] - dx / 2, north[0] - dy / 2, east[-1] + dx / 2, north[-1] + dy / 2
     image = hv.Image(values[::-1], [LONGITUDE, LATITUDE], [hv.Dimension("value", label=label)], bounds=bounds)
-    bar = {"title_standoff": 8, "padding": 12, "width": 16} | ({"formatter": percent()} if chance else {})
+    ticks = FixedTicker(ticks=[step * 10.0**power for power in range(-14, 1) for step in (0.2, 0.5, 1)])
+    bar = {"title_standoff": 8, "padding": 12, "width": 16} | (
+        {"formatter": percent(), "ticker": ticks} if chance else {}
+    )
     image = image.opts(cmap="viridis", logz=log, clim=colour_limits(values), tools=["hover"])
     image = image.opts(colorbar=True, clabel=label, colorbar_opts=bar)
     return with_geography(tree, image * epicentres(tree), "white")
