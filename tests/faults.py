@@ -83,7 +83,11 @@ def wait_for(condition, seconds=300):
 @contextmanager
 def process(*command, **options):
     """In a session of its own, all of which ends with the block."""
-    started = subprocess.Popen(list(map(str, command)), start_new_session=True, text=True, **options)
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell passes it on as ignored
+    try:
+        started = subprocess.Popen(list(map(str, command)), start_new_session=True, text=True, **options)
+    finally:
+        signal.signal(signal.SIGINT, usual)
     try:
         yield started
     finally:

@@ -30,6 +30,9 @@ _SETTINGS = {
     # Tasks are pure, so trying again is safe, and batch systems take workers away often.
     "distributed.scheduler.allowed-failures": 10,
     "distributed.adaptive.wait-count": 30,
+    # By default these two take 3% of a core in each process.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
     # These logs would otherwise be all that grows with the number of tasks.
     "distributed.admin.low-level-log-length": 100,
 }

@@ -17,6 +17,8 @@ from ensemble.runtime.profiles import FOLDER, QUEUES, load_profile
 from ensemble.runtime.workers import own_versions
 from tests.faults import alive, run, wait_for
 
+pytestmark = pytest.mark.filterwarnings("ignore:OAR Job memory")
+
 
 def profile(folder, text):
     (folder / "profile.toml").write_text(text)
@@ -45,11 +47,14 @@ def test_a_tasks_own_error_is_not_taken_for_a_lost_scheduler(client):
         Cluster(lambda: client).call(open, "/no/such/file")
 
 
-def test_a_local_profile_grows_with_its_work(tmp_path):
+def test_a_local_profile_grows_with_its_work_and_a_task_that_kills_its_worker_is_named(tmp_path):
     text = 'workers = [0, 1]\n[environment]\nCOLOUR = "red"\n[dask]\ndistributed.adaptive.interval = "100ms"'
+    text += "\ndistributed.scheduler.allowed-failures = 0"
     with open_cluster(profile=profile(tmp_path, text), quiet=True) as cluster:
         assert cluster.client.nthreads() == {}
         assert cluster.call(os.getenv, "COLOUR") == "red"
+        with pytest.raises(InputError, match=r"died in the task exit.*memory"):
+            cluster.call(os._exit, 1)
 
 
 def test_hosts_over_ssh_use_tls_and_a_host_that_fails_is_named(tmp_path):
