@@ -80,7 +80,8 @@ class Region:
             raise ValueError("a latitude is beyond 90")
         # A polygon that is cut at the dateline, or jumps across it, is whole in longitudes from 0 to 360.
         eastward = np.where(points[:, 0] < 0, points[:, 0] + 360, points[:, 0])
-        if 0 < np.ptp(eastward) < 180 < np.ptp(points[:, 0]) and points[:, 0].max() > 90:
+        cut = {-180.0, 180.0} <= set(points[:, 0].tolist())
+        if 0 < np.ptp(eastward) < (180 if cut else 90) and np.ptp(points[:, 0]) > 180:
             parts = shapely.set_coordinates(shapely.force_2d(parts), np.column_stack([eastward, points[:, 1]]))
         for part in parts:
             if not part.is_valid:

@@ -63,16 +63,17 @@ def forecast(
 
 
 def _job_text(files: list[Path], given: dict[str, Any], folder: Path) -> str:
-    from ensemble.catalog.options import ReadOptions
     from ensemble.job.automatic import Choice, as_toml, choose
     from ensemble.job.load import load_job
+    from ensemble.job.resolve import read_events
     from ensemble.settings import PATH_KEYS
 
     job = load_job({}, given)
-    options = job.catalog.model_dump(include=set(ReadOptions.model_fields), exclude_defaults=True)
-    choices = {each.key: each for each in choose(job.model.read(files, options), job.catalog)}
-    if "model.name" in given:
-        choices = {key: each for key, each in choices.items() if not key.startswith("model.")}
+    choices = {each.key: each for each in choose(read_events(job, files), job.catalog)}
+    if given.get("model.name", choices["model.name"].value) != choices["model.name"].value:
+        choices = {key: each for key, each in choices.items() if not key.startswith(("model.", "priors."))}
+    if "priors.k" in given:
+        choices.pop("priors.branching_ratio", None)
     paths = [os.path.relpath(file, folder) for file in files]
     choices = {"catalog.path": Choice("catalog.path", paths if len(paths) > 1 else paths[0], "")} | choices
     for key, value in given.items():

@@ -131,6 +131,8 @@ def _warnings(summary: Summary) -> Iterator[str]:
         )
     if fit.get("method") == "mle" and not fit["maximum_found"]:
         yield 'The search for the maximum did not settle. With so little data, use method = "mcmc".'
+    if fit.get("method") == "mle" and summary["catalog"]["fitted"] < len(summary["parameters"]):
+        yield 'So few events cannot fix these parameters. Use method = "mcmc", and set catalog.start and catalog.end.'
     if fit.get("likelihood_error", 0) > _LIKELIHOOD_TOLERANCE:
         yield (
             f"The fast likelihood is off by {fit['likelihood_error']:.2g} log units at the edge of the posterior, "

@@ -69,12 +69,7 @@ def paths_in(table: Any, key: str = "") -> Iterator[tuple[str, Path]]:
 def resolve(job: Job, events: Any = None) -> Resolved:
     """`events` stands in for the job's files: anything that `read_catalog` takes."""
     table = job.catalog
-    if events is None and not table.path:
-        raise InputError('catalog.path is missing. Add a [catalog] table with path = "FILE".')
-    options = table.model_dump(include=set(ReadOptions.model_fields), exclude_defaults=True)
-    catalog = job.model.read(list(table.path) if events is None else events, options)
-    if (line := table.adjust_magnitudes) is not None:
-        catalog = replace(catalog, magnitude=np.round(line.slope * catalog.magnitude + line.intercept, 9))
+    catalog = read_events(job, events)
     observations = select(
         catalog,
         min_magnitude=table.min_magnitude,
@@ -113,6 +108,18 @@ def resolve(job: Job, events: Any = None) -> Resolved:
     forecast = job.forecast and _forecast(job.forecast, observations)
     job = job.model_copy(update={"catalog": table.model_copy(update=chosen), "forecast": forecast})
     return Resolved(job, catalog, observations, later)
+
+
+def read_events(job: Job, events: Any = None) -> Catalog:
+    """All of them, with magnitudes adjusted as the job says."""
+    table = job.catalog
+    if events is None and not table.path:
+        raise InputError('catalog.path is missing. Add a [catalog] table with path = "FILE".')
+    options = table.model_dump(include=set(ReadOptions.model_fields), exclude_defaults=True)
+    catalog = job.model.read(list(table.path) if events is None else events, options)
+    if (line := table.adjust_magnitudes) is not None:
+        catalog = replace(catalog, magnitude=np.round(line.slope * catalog.magnitude + line.intercept, 9))
+    return catalog
 
 
 def region_of(given: Any) -> Region | None:

@@ -47,6 +47,7 @@ _SEQUENCE = (
     *(replace(each, name=f"sequence_{each.name}", long_name=f"{each.name} in a sequence") for each in OMORI_PARAMETERS),
 )
 _SEQUENCE_K = Quantity("sequence_k", "k in a sequence", "day^(sequence_p-1)")
+_SEQUENCE_RATIO = Quantity("sequence_branching_ratio", "mean number of direct aftershocks in a sequence", "1")
 _WINDOW = np.zeros(1), np.full(1, LIFETIME)
 
 
@@ -88,7 +89,7 @@ class EtasOptions(ModelOptions):
             ALPHA_PARAMETER,
             *OMORI_PARAMETERS,
             *[_TAU] * self.taper,
-            Parameter("d", "squared spread of aftershocks at the threshold", "km^2", spread, Range(0, 1e6)),
+            Parameter("d", "squared spread of aftershocks at the threshold", "km^2", spread, Range(1e-9, 1e6)),
             _GAMMA,
             _RHO,
             *_SEQUENCE * self.sequences,
@@ -138,13 +139,15 @@ class EtasCoefficients:
 
     @property
     def derived(self) -> Sequence[Quantity]:
-        return [self.productivity.other, *[_SEQUENCE_K] * (self.in_sequences is not None)]
+        return [self.productivity.other, *[_SEQUENCE_K, _SEQUENCE_RATIO] * (self.in_sequences is not None)]
 
     def derive(self, values: Values) -> Values:
         ((name, value),) = self.productivity.derive(values).items()
         derived = {name: value / self._mixture(values) if name == "k" else value * self._mixture(values)}
         if self.in_sequences is not None:
             derived[_SEQUENCE_K.name] = math.exp(self.law(values)[0][[LOG_K, MORE_K]].sum())
+            ratio = {**values, **derived}["branching_ratio"]
+            derived[_SEQUENCE_RATIO.name] = ratio * values["sequence_boost"] / self._mixture(values)
         return derived
 
     def law_of_draw(self, values: Values) -> Floats:

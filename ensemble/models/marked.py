@@ -27,7 +27,7 @@ from ensemble.models.triggered.files import DataFile
 from ensemble.models.triggered.gridded import Gridded, long_term_rates, mapped_rates, near_faults
 from ensemble.models.triggered.history import History
 from ensemble.models.triggered.model import Triggered
-from ensemble.models.triggered.sources import Space, region_of
+from ensemble.models.triggered.sources import Space, known_depths, region_of
 from ensemble.models.triggered.strain import Form, Strain, first_day, strain_parameters
 
 _AFTERSHOCKS = (
@@ -36,7 +36,7 @@ _AFTERSHOCKS = (
     Parameter("beta3", "Omori exponent", "1", Normal(mean=1.1, sd=0.2), Range(0, 10)),
     Parameter("beta4", "Omori time offset", "day", LogNormal(median=0.01, sigma=1.5), Range(1e-9, 1e3)),
     Parameter(
-        "beta5", "narrowness of the aftershock zone", "1/degree^2", LogNormal(median=300, sigma=2), Range(0, 1e6)
+        "beta5", "narrowness of the aftershock zone", "1/degree^2", LogNormal(median=300, sigma=2), Range(1e-6, 1e6)
     ),
 )
 _FAULTS = Parameter("fault_weight", "share of the background on faults", "1", Uniform(lower=0, upper=1), Range(0, 1))
@@ -56,9 +56,11 @@ class MarkedOptions(ModelOptions):
 
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> Triggered:
         region, magnitudes = region_of(observations, "marked"), GutenbergRichter.of(observations, self.max_magnitude)
-        tied = "mu" not in priors
+        # A few months of a catalog are no long-term average.
+        long_term = self.rate_map is not None or observations.duration - first_day(observations) >= YEAR
+        tied = long_term and "mu" not in priors
         if self.integral == "constant" and not tied:
-            raise InputError('integral = "constant" holds only while mu is tied. Remove mu from [priors].')
+            raise InputError('integral = "constant" needs a tied mu: a year of catalog, and no mu in [priors].')
         history = History(
             Detection(observations, np.empty(0), np.empty(0)),
             Space(region, flat=True, depths=_layers(observations) if self.depth else None),
@@ -112,9 +114,7 @@ def _started(model: Triggered) -> Triggered:
 
 def _layers(observations: Observations) -> Floats:
     """Equally filled layers, at least half a km thick because catalogs pile events up at default depths."""
-    depth = observations.events.depth
-    if np.isnan(depth).any():
-        raise InputError(f"depth = true, but {np.isnan(depth).sum():,} events have no depth. Remove the option.")
+    depth = known_depths(observations)
     rise = 0.5 * np.arange(_LAYERS + 1)
     edges = np.quantile(depth, np.linspace(0, 1, _LAYERS + 1))
     edges[[0, -1]] += -0.5, 0.5

@@ -19,7 +19,7 @@ from ensemble.forecast.blocks import GROUP
 from ensemble.inference.fit import exact_log_likelihood
 from ensemble.inference.groups import draws_of
 from ensemble.job.resolve import resolve
-from ensemble.pipeline.fitting import find_mode, fit_model
+from ensemble.pipeline.fitting import find_mode, fit_model, observed_data
 from ensemble.runtime.cluster import Cluster
 from tests import twins
 from tests.benchmarks.harness import cpu_seconds, reference_file, show
@@ -85,7 +85,10 @@ def beside_the_peer():
         f"{ours:.2f} CPU s",
         f"ESS {ess:.0f}",
     )
-    model, draws = model.restored(groups), [(values, GROUP) for values in draws_of(groups)]
+    model, draws = (
+        model.restored(groups | {"observed_data": observed_data(model.observations)}),
+        [(values, GROUP) for values in draws_of(groups)],
+    )
     for _ in range(2):
         start = time.process_time()
         events = sum(len(batch.time) for batch in model.simulate(draws, 30.0, 100_000, np.random.default_rng(0)))

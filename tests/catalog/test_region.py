@@ -45,3 +45,8 @@ def test_a_place_on_a_cell_edge_belongs_to_the_cell_east_and_north_of_it():
 def test_what_is_no_polygon_is_refused(document):
     with pytest.raises(InputError, match="not a usable region"):
         Region.from_geojson(document, "here")
+
+
+def test_a_wide_polygon_is_not_taken_for_one_across_the_dateline():
+    ring = [[-100, 0], [100, 0], [100, 10], [-100, 10], [-100, 0]]
+    assert Region.from_geojson({"type": "Polygon", "coordinates": [ring]}, "").bounds == (-100, 100, 0, 10)

@@ -117,3 +117,18 @@ def test_maximum_likelihood_finds_the_truth_within_its_errors():
     assert np.abs(scores).max() < 3.3
     assert 0.15 < np.mean(scores**2) < 3
     assert mle["aic"] == pytest.approx(2 * 9 - 2 * float(mle["log_likelihood"]))
+
+
+def test_shortlists_give_the_full_sums_within_their_noise(monkeypatch):
+    from ensemble.models import shortlists
+
+    catalog = twins.simulate_etas(TRUTH | {"mu": 3.0}, 1800, np.random.default_rng(6))
+    observations = twins.observe(catalog, 1800.0)
+    full = build(observations).anchored(TRUTH)
+    monkeypatch.setattr(shortlists, "LARGE", 100)
+    listed = build(observations).anchored(TRUTH)
+    assert max(len(each.sources) for each in listed.history.pairs.shortlists) < observations.targets / 2
+    assert listed.background.at_targets == pytest.approx(full.background.at_targets, rel=0.05)
+    assert listed.background_chance(TRUTH) == pytest.approx(full.background_chance(TRUTH), abs=0.02)
+    slopes = [model.log_likelihood(TRUTH)[1]["rho"] for model in (listed, full)]
+    assert slopes[0] == pytest.approx(slopes[1], abs=0.1 * np.sqrt(observations.targets))

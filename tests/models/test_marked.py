@@ -183,3 +183,14 @@ def test_the_published_point_and_the_maximum_on_the_scsn_catalog(reference):
     assert float(best["aftershock_share"]) == pytest.approx(0.722, abs=0.01)
     assert [float(best[name]) for name in PUBLISHED] == pytest.approx([0.363, 1.008, 1.037, 0.0033, 792], rel=0.05)
     assert float(best["log_likelihood"] - published["log_likelihood"]) == pytest.approx(1425, abs=10)
+
+
+def test_cells_that_straddle_the_boundary_get_their_area_s_share(observations):
+    grid = observations.region.grid(0.75)
+    chance = build(observations, strain="none").background.in_cells(grid)
+    assert chance == pytest.approx(grid.areas / grid.areas.sum(), rel=0.002)
+
+
+def test_half_a_day_of_aftershocks_is_not_taken_for_the_long_term_rate():
+    young = twins.catalog_of(np.geomspace(1e-3, 0.5, 12), np.linspace(1, 1.02, 12), 1, [5.5, *[3.2] * 11])
+    assert find_mode(build(twins.observe(young, 0.6, box=SQUARE), {}, strain="none", rate_map=None)).values["mu"] < 1

@@ -23,6 +23,7 @@ _SHOCK = 2.0 - 1e-9  # magnitude units above the threshold
 _OFFSETS = np.arange(30, 76) / 10
 _B_VALUES = np.arange(15, 101) / 50
 _MOST_UNSEEN = 100.0
+_ALPHA = 1.5
 _UNSEEN_REACH = 3.5  # their places are unknown, so their aftershocks spread as those of a large event do
 
 
@@ -87,8 +88,11 @@ class Detection:
         table = points[:, share < 1].copy()
         lift = np.maximum(self.raised(time), self.floor(time))[share < 1]
         beta = self.b_value * LN10
-        mean = 1 / beta - lift / (exps(beta * lift) - 1) - self.observations.magnitude_step / 2
-        table[triggering.EXCESS], table[triggering.REACH] = mean.clip(0), _UNSEEN_REACH
+        # Their magnitude is the one with the mean productivity of those below the lift, for a typical alpha.
+        gap = beta - _ALPHA if abs(beta - _ALPHA) > 1e-3 else 1e-3
+        mean = logs(beta / gap * (1 - exps(-gap * lift)) / (1 - exps(-beta * lift))) / _ALPHA
+        table[triggering.EXCESS] = (mean - self.observations.magnitude_step / 2).clip(0)
+        table[triggering.REACH] = _UNSEEN_REACH
         table[triggering.WEIGHT] = np.minimum(1 / share[share < 1] - 1, _MOST_UNSEEN)
         return table
 

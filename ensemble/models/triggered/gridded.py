@@ -63,7 +63,8 @@ class Gridded:
 
     def in_cells(self, grid: Grid) -> Floats:
         density = self.chance / self.grid.areas.clip(1e-300)
-        mass = _resample(density, self.grid.east, self.grid.north, grid) * grid.areas
+        mean, held = (_resample(x, self.grid.east, self.grid.north, grid) for x in (density, 1.0 * (density > 0)))
+        mass = mean / held.clip(1e-9) * grid.areas
         return mass / mass.sum()
 
     @cached_property

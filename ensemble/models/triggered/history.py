@@ -19,7 +19,7 @@ from ensemble.models import shortlists
 from ensemble.models.triggered.detection import Detection
 from ensemble.models.triggered.likelihood import Pairs
 from ensemble.models.triggered.ruptures import Trace, extend
-from ensemble.models.triggered.sources import Space, merged, point_sources
+from ensemble.models.triggered.sources import Space, known_depths, merged, point_sources
 from ensemble.models.triggered.windows import Windows
 
 _SHORTLIST = 4000
@@ -57,7 +57,8 @@ class History:
     def points(self) -> Floats:
         """Each event as a point source."""
         events = self.observations.events
-        xyz = self.space.coordinates(events.longitude, events.latitude, events.depth)
+        depth = 0.0 if self.space.depths is None else known_depths(self.observations)
+        xyz = self.space.coordinates(events.longitude, events.latitude, depth)
         points = point_sources(self.observations, xyz, self.memory)
         if self.sequences:
             points[KIND] = in_sequence(np.ascontiguousarray(points[[TIME, LONGITUDE, LATITUDE]].T))

@@ -16,9 +16,9 @@ from ensemble.kernels.triggering import FADE, LOG_K, SLOPES, TIME, WEIGHT
 from ensemble.models.shortlists import Shortlist
 from ensemble.models.triggered.windows import Windows
 
-_PAIRS = 64_000  # a small catalog may use this many; up to about 250 events that is all of them
-_FEWEST_KEPT = 24
-_FINER = 16
+_PAIRS = 40_000  # a small catalog may use this many; up to about 200 events that is all of them
+_FEWEST_KEPT = 16
+_FINER = 24
 _UNPOLISHED = 50_000  # targets; the error falls as the root of their number
 _KEPT_WINDOWS = 1000
 _LARGEST_CORRECTION = 10.0

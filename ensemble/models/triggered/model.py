@@ -175,11 +175,16 @@ class Triggered:
             sizes[AMPLITUDE] *= width * through
             by_log_d = (1 - (below * exps(-below * below) + above * exps(-above * above)) / through) / 2
         if self.history.only_smaller:
-            beta, span, excess = values["b_value"] * LN10, self.sizes.span, sources[EXCESS]
-            larger = exps(-beta * excess)
-            sizes[AMPLITUDE] *= (1 - larger) / -math.expm1(-beta * span)
-            by_b = LN10 * (excess * larger / (1 - larger).clip(1e-300) - span / math.expm1(beta * span))
+            smaller, by_b = self.smaller_shares(values)
+            sizes[AMPLITUDE] *= smaller
         return sizes, by_log_d, by_b
+
+    def smaller_shares(self, values: Values) -> tuple[Floats, Floats]:
+        """The chance that a magnitude is below each source's, and that chance's log slope by b."""
+        beta, span, excess = values["b_value"] * LN10, self.sizes.span, self.history.sources[EXCESS]
+        larger = exps(-beta * excess)
+        slope = LN10 * (excess * larger / (1 - larger).clip(1e-300) - span / math.expm1(beta * span))
+        return (1 - larger) / -math.expm1(-beta * span), slope
 
     def _spontaneous(self, values: Values) -> Spontaneous:
         """Derivatives are by the three of `kernels.strain` if there is strain, then by `fault_weight` if any."""
@@ -238,7 +243,7 @@ class Triggered:
 
     def advanced(self, observations: Observations) -> Self:
         """For forecasts only: the fitted model, facing the future from the end of other observations."""
-        return replace(self, history=self.history.of(observations), thinned=None)
+        return replace(self, history=replace(self.history.of(observations), whole_plane=False), thinned=None)
 
     def annotate(self, draws: Sequence[Values]) -> Mapping[str, "xr.Dataset"]:
         return {"background": outputs.background(self, draws)}

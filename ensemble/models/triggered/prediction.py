@@ -13,6 +13,7 @@ from ensemble.kernels.jit import Floats
 from ensemble.kernels.smoothing import spread_gaussians, spread_over_cells
 from ensemble.kernels.triggering import (
     AMPLITUDE,
+    EXCESS,
     FLOOR,
     GAMMA,
     GAUSSIAN,
@@ -23,6 +24,7 @@ from ensemble.kernels.triggering import (
     REACH,
     RHO,
     SHARE,
+    WEIGHT,
     regional_rates,
 )
 from ensemble.models.base import Batch, Rates
@@ -129,7 +131,10 @@ def rates(model: "Triggered", values: Values, since: float) -> Rates:
 
     sizes = model.source_sizes(law, values)[0]
     regional, integral = regional_rates(law, history.sources, sizes[AMPLITUDE] * sizes[SHARE], at)
-    pairs = Pairs(history.sources, history.targets(first), Windows(()))
+    sources, targets = history.sources.copy(), history.targets(first)
+    if history.only_smaller:  # these rates are of any magnitude
+        sources[WEIGHT], targets[EXCESS] = sources[WEIGHT] * model.smaller_shares(values)[0], -np.inf
+    pairs = Pairs(sources, targets, Windows(()))
     local = pairs.rates(pairs.sums(law, slopes=False)) * history.space.per_km(events.latitude)
 
     background = model.background.given(values)

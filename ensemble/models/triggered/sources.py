@@ -27,6 +27,13 @@ def region_of(observations: Observations, model: str) -> Region:
     return observations.region
 
 
+def known_depths(observations: Observations) -> Floats:
+    depth = observations.events.depth
+    if np.isnan(depth).any():
+        raise InputError(f"model.depth = true, but {np.isnan(depth).sum():,} events have no depth. Remove the option.")
+    return depth
+
+
 def point_sources(observations: Observations, xyz: Floats, memory: float = math.inf) -> Floats:
     """One source for each event."""
     events, region = observations.events, observations.region
