@@ -1,10 +1,24 @@
-"""Times as a job writes them."""
+"""Times and lengths of time, as a job writes them."""
 
 import datetime
+import re
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
+
+from ensemble.catalog.observations import YEAR
+from ensemble.settings import Table
+
+_DAYS_IN = {"h": 1 / 24, "d": 1.0, "w": 7.0, "y": YEAR}
+
+
+def days_in(span: str) -> float:
+    """The days in a span such as "12h", "7d", "2w" or "50y"."""
+    parts = re.fullmatch(r"(\d+\.?\d*|\.\d+)([hdwy])", span)
+    if parts is None or not float(parts[1]):
+        raise ValueError(f'{span!r} is not a length of time. Write it like "12h", "7d", "2w" or "50y".')
+    return float(parts[1]) * _DAYS_IN[parts[2]]
 
 
 def parse_moment(given: Any) -> np.datetime64 | float:
@@ -27,3 +41,10 @@ def _written(moment: np.datetime64 | float) -> str | float:
 
 
 Time = Annotated[Any, PlainValidator(parse_moment), PlainSerializer(_written)]
+
+
+class Period(Table):
+    """Until some time, the catalog is complete only from a higher magnitude."""
+
+    until: Time
+    magnitude: float

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from ensemble.catalog.observations import Observations
-from ensemble.errors import InputError
 from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps
 from ensemble.models.base import Model, Scores
@@ -21,8 +20,7 @@ def score(model: Model, draws: Sequence[Values], later: Observations) -> xr.Data
     An event's temporal score is its log rate over the region, less the rate's integral since the event before.
     The last event also bears the quiet time after it, so the events' scores sum to the log-likelihood.
     """
-    if not isinstance(model, Scores):
-        raise InputError("this model has no intensity to score. Remove [score].")
+    assert isinstance(model, Scores)
     rates = model.rates(medians(model, draws), later)
     waits = np.diff(rates.integral, prepend=0.0)
     temporal = np.log(rates.regional) - waits[:-1]

@@ -13,11 +13,12 @@ import numpy as np
 from shapely.geometry import mapping
 
 from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.moments import days_in
 from ensemble.catalog.observations import Observations, select, show
 from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
-from ensemble.job.tables import ForecastTable, Job, days_in
+from ensemble.job.tables import ForecastTable, Job
 from ensemble.store.identity import root_attrs
 from ensemble.store.place import Place
 

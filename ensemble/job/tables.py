@@ -1,6 +1,5 @@
 """The tables of a job file."""
 
-import re
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -18,8 +17,8 @@ from pydantic import (
     model_validator,
 )
 
-from ensemble.catalog.moments import Time
-from ensemble.catalog.observations import YEAR, show
+from ensemble.catalog.moments import Time, days_in
+from ensemble.catalog.observations import show
 from ensemble.catalog.options import ReadOptions
 from ensemble.inference.priors import Prior
 from ensemble.models import MODELS, options_of
@@ -28,16 +27,6 @@ from ensemble.settings import File, Table, unknown
 
 OTHERS = "others"
 """In [priors], every parameter that is not named."""
-
-_DAYS_IN = {"h": 1 / 24, "d": 1.0, "w": 7.0, "y": YEAR}
-
-
-def days_in(span: str) -> float:
-    """The days in a span such as "12h", "7d", "2w" or "50y"."""
-    parts = re.fullmatch(r"(\d+\.?\d*|\.\d+)([hdwy])", span)
-    if parts is None or not float(parts[1]):
-        raise ValueError(f'{span!r} is not a length of time. Write it like "12h", "7d", "2w" or "50y".')
-    return float(parts[1]) * _DAYS_IN[parts[2]]
 
 
 def _span(given: Any) -> str:

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from pydantic import PositiveFloat, StrictBool
 
-from ensemble.catalog.moments import Time
+from ensemble.catalog.moments import Period
 from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import KM_PER_DEGREE
 from ensemble.errors import InputError
@@ -31,7 +31,6 @@ from ensemble.models.triggered.model import Triggered
 from ensemble.models.triggered.ruptures import read_traces
 from ensemble.models.triggered.sources import Space, region_of
 from ensemble.models.triggered.strain import Form, Strain, strain_parameters
-from ensemble.settings import Table
 
 _TAU = Parameter("tau", "time scale of the taper", "day", LogNormal(median=3000, sigma=1.5), Range(0.1, 1e8))
 _GAMMA = Parameter("gamma", "growth of the spread with magnitude", "1", Normal(mean=1.1, sd=0.5), Range(0, 5))
@@ -49,11 +48,6 @@ _SEQUENCE = (
 _SEQUENCE_K = Quantity("sequence_k", "k in a sequence", "day^(sequence_p-1)")
 _SEQUENCE_RATIO = Quantity("sequence_branching_ratio", "mean number of direct aftershocks in a sequence", "1")
 _WINDOW = np.zeros(1), np.full(1, LIFETIME)
-
-
-class Period(Table):
-    until: Time
-    magnitude: float
 
 
 class EtasOptions(ModelOptions):

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ensemble.catalog.moments import parse_moment
+from ensemble.catalog.moments import days_in, parse_moment
 from ensemble.catalog.observations import YEAR
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
 from ensemble.forecast.questions import Answer, Circle, answer
 from ensemble.forecast.stored import StoredForecast
-from ensemble.job.tables import days_in
 
 
 def chance(

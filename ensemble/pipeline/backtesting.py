@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.moments import days_in
 from ensemble.catalog.observations import Observations
 from ensemble.errors import InputError
 from ensemble.evaluate import outcomes
@@ -23,7 +24,7 @@ from ensemble.forecast.blocks import add_cells, simulate_block
 from ensemble.inference.groups import draws_of
 from ensemble.inference.parameters import Values
 from ensemble.job.resolve import Resolved
-from ensemble.job.tables import BacktestTable, Job, days_in
+from ensemble.job.tables import BacktestTable, Job
 from ensemble.models.base import Adaptive, Advances, Batch, Forecasts, Model
 from ensemble.pipeline.plans import make_plan, map_variables
 from ensemble.runtime.cluster import Cluster

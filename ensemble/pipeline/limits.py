@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from ensemble.catalog.moments import days_in
 from ensemble.errors import InputError
 from ensemble.forecast.blocks import BLOCK
 from ensemble.job.resolve import Resolved, paths_in
-from ensemble.job.tables import days_in
 from ensemble.models.base import Forecasts, Maps, Model
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.workers import memory_bytes

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ensemble.catalog.moments import days_in
 from ensemble.catalog.region import Grid
 from ensemble.errors import InputError
 from ensemble.forecast.blocks import Cells, Plan
 from ensemble.forecast.maps import cell_probabilities, cell_rates
 from ensemble.inference.groups import spaced
 from ensemble.inference.parameters import Values
-from ensemble.job.tables import ForecastTable, days_in
+from ensemble.job.tables import ForecastTable
 from ensemble.kernels.jit import Floats
 from ensemble.models.base import Maps, Model, Simulates
 from ensemble.runtime.streams import Stream

@@ -98,6 +98,8 @@ def run_stages(
     model = job.model.build(resolved.observations, job.priors)
     if job.fit.evidence and job.fit.method == "mle" and not isinstance(model, Fits):
         raise InputError('fit.evidence needs posterior draws. Set fit.method = "mcmc", or fit.evidence = false.')
+    if job.score is not None and not isinstance(model, Scores):
+        raise InputError(f"{job.model.name} has no intensity to score. Remove [score], or use [backtest].")
     with explained(path, "cannot write the store ({}). Mend that, and run the same command again."):
         check_size(model, resolved, path)
         with closing(Store.open(path, resolved.attrs(), overwrite=overwrite)) as target:

@@ -161,3 +161,28 @@ def test_residuals_of_the_true_model_are_unit_poisson_and_those_of_poisson_are_n
     plain = stats.kstest(np.diff(residuals["rescaled_time"]), "expon")
     assert residuals.attrs["ks_distance"] == pytest.approx(plain.statistic)
     assert residuals.attrs["ks_p_value"] < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore::ensemble.EnsembleWarning")
+@pytest.mark.parametrize(
+    ("model", "method"),
+    [
+        ({"name": "hierarchical", "cell": 1, "step": 100, "warmup": 20}, "mcmc"),
+        ({"name": "marked", "cells": 4}, "mle"),
+        ({"name": "stress-release", "marks": "none"}, "mle"),
+        ({"name": "renewal"}, "mle"),
+    ],
+)
+def test_every_kind_of_model_has_a_backtest(client, tmp_path, model, method):
+    backtest = {"end": END + 400, "horizon": "200d", "catalogs": 200, "magnitudes": None}
+    tables = job(
+        model, fit={"method": method, "chains": 1, "draws": 20}, backtest=backtest, catalog={"min_magnitude": 4}
+    )
+    result = ensemble.run(tables | {"forecast": None}, tmp_path / "s", catalog=CATALOG, client=client)
+    large = CATALOG.time[CATALOG.magnitude >= 4]
+    assert (
+        result["backtest"]["observed"][:, 0].values.tolist()
+        == np.histogram(large, END + np.r_[0, 200, 400])[0].tolist()
+    )
+    assert (result["backtest"]["probability"][:, 0] > 0.3).all()
+    assert result.summary()["backtest"]["forecasts"] == 2

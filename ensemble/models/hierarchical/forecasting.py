@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ensemble.catalog.observations import YEAR, Observations
+from ensemble.catalog.moments import days_in
+from ensemble.catalog.observations import Observations
 from ensemble.errors import InputError
 from ensemble.inference.diagnostics import diagnose
 from ensemble.inference.groups import DRAWS
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from ensemble.models.base import Workshop
 
 MAX_R_HAT = 1.05
-_DAYS = {"h": 1 / 24, "d": 1.0, "w": 7.0, "y": YEAR}
 _MOST_VALUES = 50_000_000
 
 
@@ -40,7 +40,7 @@ def forecast(plan: Plan, observations: Observations, settings: "ForecastTable", 
     gridded, cluster, posterior = plan.gridded, workshop.cluster, workshop.store.read()["posterior"]
     values = {name: posterior[name].to_numpy() for name in plan.system.parameters}
     chains, draws = values["mu_level"].shape
-    days = np.array([float(span[:-1]) * _DAYS[span[-1]] for span in settings.horizons])
+    days = np.array([days_in(span) for span in settings.horizons])
     magnitudes = np.array(settings.magnitudes, dtype=float)
     levels = np.array([threshold(each, observations.magnitude_step) for each in magnitudes.tolist()])
     spans = np.maximum(np.round(days / gridded.step, 9), 1e-9)

@@ -6,12 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from ensemble.catalog.moments import Period
 from ensemble.catalog.observations import YEAR, Observations, show
 from ensemble.catalog.region import Grid, Region
 from ensemble.errors import InputError
 from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.lattice import Lattice
-from ensemble.models.hierarchical.options import HierarchicalOptions, Limit
+from ensemble.models.hierarchical.options import HierarchicalOptions
 from ensemble.store.variables import Variable, places, variable
 
 UNSEEN = 1000.0
@@ -64,13 +65,15 @@ class Gridded:
         cell = grid.locate(events.longitude, events.latitude) * lattice.shape[2] + layer
         step = (observations.time[observations.first_target :] * steps / duration).astype(int).clip(0, steps - 1)
         limit = np.full(steps, observations.min_magnitude)
-        for each in options.limits:
+        for each in options.completeness:
             # A step in which the limit changes takes the higher one.
             count = max(0, math.ceil(_days(each, observations) * steps / duration - 1e-9))
             limit[:count] = np.maximum(limit[:count], _listed(each.magnitude, observations.magnitude_step))
         seen = events.magnitude >= limit[step]
         if not seen.any():
-            raise InputError("model.limits leaves no event to fit. Lower the limits, or end them earlier.")
+            raise InputError(
+                "model.completeness leaves no event to fit. Lower its magnitudes, or end its periods earlier."
+            )
         magnitude = np.full((steps, lattice.size), np.nan)
         np.fmax.at(magnitude, (step[seen], cell[seen]), events.magnitude[seen])
         return cls(grid, options.depths, lattice, duration / steps, magnitude, limit - observations.magnitude_step / 2)
@@ -121,9 +124,9 @@ def threshold(magnitude: float, step: float) -> float:
     return _listed(magnitude, step) - step / 2
 
 
-def _days(limit: Limit, observations: Observations) -> float:
+def _days(limit: Period, observations: Observations) -> float:
     until, numbered = limit.until, observations.events.time_unit is not None
     if isinstance(until, float) != numbered:
         kind = "a plain number, as the catalog's times are" if numbered else "a date, such as 1971-01-01"
-        raise InputError(f"model.limits: until = {show(until)} must be {kind}.")
+        raise InputError(f"model.completeness: until = {show(until)} must be {kind}.")
     return float(observations.days(until))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator
 
-from ensemble.catalog.moments import Time
+from ensemble.catalog.moments import Period
 from ensemble.inference.priors import Prior
 from ensemble.models.options import ModelOptions
 from ensemble.settings import File, Table
@@ -13,13 +13,6 @@ from ensemble.settings import File, Table
 if TYPE_CHECKING:
     from ensemble.catalog.observations import Observations
     from ensemble.models.hierarchical.model import Hierarchical
-
-
-class Limit(Table):
-    """A detection limit above catalog.min_magnitude, in force until some time."""
-
-    until: Time
-    magnitude: float
 
 
 class EarlierPeriod(Table):
@@ -33,7 +26,7 @@ class HierarchicalOptions(ModelOptions):
     """Days. By default a month, if that gives 50 to 600 steps."""
     depths: tuple[float, ...] = ()
     """Km: the boundaries between layers of cells."""
-    limits: tuple[Limit, ...] = ()
+    completeness: tuple[Period, ...] = ()
     background: Literal["field", "uniform"] = "field"
     short_term: bool = True
     strain: bool = True

@@ -76,7 +76,7 @@ def test_a_cell_step_holds_its_largest_magnitude_above_the_limit_of_its_time():
         region=[179, -179, 10, 12], min_magnitude=3, magnitude_step=0.1, start="2000-01-01", end="2000-01-31"
     )
     model = dict(
-        name="hierarchical", cell=1, step=10, depths=[10], limits=[dict(until="2000-01-11T12:00Z", magnitude=4)]
+        name="hierarchical", cell=1, step=10, depths=[10], completeness=[dict(until="2000-01-11T12:00Z", magnitude=4)]
     )
     gridded = build(ensemble.load_job(dict(catalog=catalog, model=model)), events).gridded
     expected = np.full((3, 2, 2, 2), np.nan)
@@ -229,8 +229,8 @@ def test_cell_scores_are_means_over_cells():
         (dict(model__cell=0.001), "too many"),
         (dict(model__cycle=20), "must exceed two steps"),
         (dict(model__cycle=[[900, 900]]), "5 rows of 5"),
-        (dict(model__limits=[dict(until=1993, magnitude=4)]), "must be a date"),
-        (dict(model__limits=[dict(until="2000-01-01", magnitude=9)]), "no event"),
+        (dict(model__completeness=[dict(until=1993, magnitude=4)]), "must be a date"),
+        (dict(model__completeness=[dict(until="2000-01-01", magnitude=9)]), "no event"),
         (dict(model__earlier={"store": "absent.zarr"}), "earlier period's job first"),
         (dict(model__antithetic=True, fit__chains=3), "in pairs"),
         (dict(fit__method="mle"), "neither a maximum likelihood"),
