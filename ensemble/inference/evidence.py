@@ -10,8 +10,8 @@ from ensemble.inference.density import Density
 from ensemble.inference.mcmc import Segment
 from ensemble.inference.moves import Shape
 from ensemble.inference.parameters import Parameter
+from ensemble.kernels.arrays import exps, log_mean_exp
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.weights import exp_each, log_mean_exp
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 
@@ -38,8 +38,8 @@ def bridge(density: Density, shape: Shape, chains: Sequence[Segment], stream: St
     outside = np.concatenate(list(cluster.map(_log_ratios, tasks, "Bridging")))
     odds, estimate = len(inside) / len(outside), float(np.median(inside))
     for _ in range(500):
-        from_shape = 1 / (odds + exp_each(np.minimum(estimate - outside, 700.0)))
-        from_posterior = 1 / (1 + odds * exp_each(np.minimum(inside - estimate, 700.0)))
+        from_shape = 1 / (odds + exps(np.minimum(estimate - outside, 700.0)))
+        from_posterior = 1 / (1 + odds * exps(np.minimum(inside - estimate, 700.0)))
         change = math.log(from_shape.mean() / from_posterior.mean())
         estimate += change
         if abs(change) < 1e-10:

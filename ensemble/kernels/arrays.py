@@ -30,3 +30,8 @@ def erfs(x: Floats) -> Floats:
     for n in range(len(x)):
         result[n] = math.erf(x[n])
     return result
+
+
+def log_mean_exp(values: Floats) -> float:
+    top = float(values.max())
+    return top + math.log(exps(values - top).mean()) if math.isfinite(top) else top

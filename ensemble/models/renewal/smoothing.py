@@ -7,10 +7,10 @@ import xarray as xr
 
 from ensemble.inference.groups import spaced
 from ensemble.inference.parameters import Values
+from ensemble.kernels.arrays import exps
 from ensemble.kernels.filtering import sample_paths
 from ensemble.kernels.intervals import hazards, log_survivals
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.weights import exp_each
 from ensemble.models.renewal.model import Renewal
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
@@ -34,7 +34,7 @@ def dates_and_hazard(
     unit, units, quantile = model.unit, model.observations.time_units, variable("quantile", list(_LEVELS), "level")
     bounds, given = model.moment(np.quantile(paths, _LEVELS, axis=0).T), "given the whole record"
     # Draws under which the quiet would hardly last so long count for less.
-    survival, weights = (exp_each(each.ravel()).reshape(quiet.shape) for each in (quiet, quiet - quiet.max(axis=0)))
+    survival, weights = (exps(each.ravel()).reshape(quiet.shape) for each in (quiet, quiet - quiet.max(axis=0)))
     expected = (weights * hazard).sum(axis=0) / weights.sum(axis=0)
     return {
         "dates": dataset(

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Values
-from ensemble.kernels.weights import exp_each
+from ensemble.kernels.arrays import exps
 from ensemble.models.renewal.filters import Filtered, assimilate, benchmark
 from ensemble.models.renewal.model import Renewal
 from ensemble.runtime.streams import Stream
@@ -88,7 +88,7 @@ def filter_group(model: Renewal, values: Values, earlier: Earlier | None, stream
         log_predictive=variable("event", state.log_predictive, f"log density of the stated date, per {unit}"),
         benchmark_log_predictive=variable("event", naive, "the same if the stated dates were exact"),
         log_gain=variable("event", gain, "log probability gain over the benchmark"),
-        cumulative_gain=variable("event", exp_each(mean_gain), "geometric mean of the probability gains so far"),
+        cumulative_gain=variable("event", exps(mean_gain), "geometric mean of the probability gains so far"),
         log_likelihood=variable((), total, "log marginal likelihood, with the open interval"),
         particle_elapsed=variable("particle", state.dates, "last true date less the first stated date", unit),
         particle_weight=variable("particle", state.weights, "weight, before the open interval"),

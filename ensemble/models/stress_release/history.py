@@ -8,9 +8,9 @@ import numpy as np
 
 from ensemble.catalog.observations import YEAR, Observations
 from ensemble.errors import InputError
+from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.stress import BENIOFF
-from ensemble.kernels.weights import exp_each
 
 _MOST_REGIONS = 12
 
@@ -53,7 +53,7 @@ class History:
             raise InputError(f"[score]: region {new[0]} has no event in the fit. Set a later catalog.end.")
         region = np.array([labels.index(name) for name in names], dtype=np.int64)
         time, duration = observations.time[targets] / YEAR, observations.duration / YEAR
-        return cls(time, excess, exp_each(BENIOFF * excess), region, duration, column, labels)
+        return cls(time, excess, exps(BENIOFF * excess), region, duration, column, labels)
 
     @cached_property
     def running(self) -> Floats:

@@ -10,10 +10,10 @@ import numpy as np
 from ensemble.catalog.observations import YEAR, Observations
 from ensemble.inference.density import Density
 from ensemble.inference.parameters import Parameter, Quantity, Values
+from ensemble.kernels.arrays import exps
 from ensemble.kernels.cascade import BACKGROUND
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.stress import DROP, LEVEL, SLOPE, limited_magnitudes, simulate, walk
-from ensemble.kernels.weights import exp_each
 from ensemble.models.base import Batch, Rates, Workshop
 from ensemble.models.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.models.stress_release.coordinates import Centred, Concave
@@ -70,7 +70,7 @@ class StressRelease:
         """Events a year just before each time: (time, region)."""
         law, released = self.form.law(values), self.form.history.released(years)
         log_risk = law[:, LEVEL] + law[:, SLOPE] * years[:, None] - (released[:, None] * law[:, DROP:]).sum(axis=2)
-        return exp_each(log_risk.ravel()).reshape(log_risk.shape)
+        return exps(log_risk.ravel()).reshape(log_risk.shape)
 
     def impossible_events(self, values: Values) -> float:
         """The risk's integral over the times when the stress is too low for any event.

@@ -11,9 +11,9 @@ from ensemble.inference.diagnostics import MAX_R_HAT, diagnose
 from ensemble.inference.fit import climb
 from ensemble.inference.groups import spaced
 from ensemble.inference.parameters import Values
+from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.stress import BENIOFF
-from ensemble.kernels.weights import exp_each, log_each
 from ensemble.models.bands import band_variables, mean_values, moments
 from ensemble.models.stress_release.model import StressRelease
 from ensemble.runtime.cluster import Cluster
@@ -66,11 +66,11 @@ def risk_group(
 def _by_magnitude(model: StressRelease, values: Values, years: Floats) -> dict[str, Variable]:
     """The paper's (1) and (2), at the posterior means."""
     threshold, gamma = model.observations.min_magnitude, values["gamma"]
-    span = log_each(np.maximum(model.stress(values, years), 1.0)) / BENIOFF
+    span = logs(np.maximum(model.stress(values, years), 1.0)) / BENIOFF
     top = max(float(model.form.history.excess.max()) + 0.5, min(span.max() + 0.2, 5.0) if model.limited else 0.0)
     excess = np.linspace(0, top, 101)
-    scale = model.risk(values, years)[:, 0] * gamma / np.maximum(1 - exp_each(-gamma * span), 1e-12)
-    intensity = scale[:, None] * exp_each(-gamma * excess) * (excess < span[:, None])
+    scale = model.risk(values, years)[:, 0] * gamma / np.maximum(1 - exps(-gamma * span), 1e-12)
+    intensity = scale[:, None] * exps(-gamma * excess) * (excess < span[:, None])
     variables = {
         "magnitude": variable("magnitude", threshold + excess, "magnitude"),
         "intensity": variable(("time", "magnitude"), intensity, "rate per unit of magnitude", _PER_YEAR),

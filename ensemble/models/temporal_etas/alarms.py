@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ensemble.inference.parameters import Values
+from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.weights import exp_each
 from ensemble.models.base import Batch
 from ensemble.models.temporal_etas.model import TemporalEtas
 from ensemble.models.temporal_etas.updating import PARTICLES, effective, resample, updates
@@ -54,7 +54,7 @@ def alarms_group(model: TemporalEtas, stream: Stream, cluster: Cluster) -> "xr.D
         cluster.track(updates(model, stream, cluster), "Updating", len(days)), issued, strict=True
     ):
         if wanted:
-            chances.append(1 - exp_each(-(update.weights[:, None] * update.areas).sum(axis=0)))
+            chances.append(1 - exps(-(update.weights[:, None] * update.areas).sum(axis=0)))
             sizes.append(effective(update.weights))
             issues.append((update.events, [update.draws[n] for n in resample(update.weights, _DRAWS, rng)]))
     issues[-1] = 0, issues[-1][1]

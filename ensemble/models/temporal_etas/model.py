@@ -9,10 +9,10 @@ import numpy as np
 
 from ensemble.catalog.observations import Observations
 from ensemble.inference.parameters import Parameter, Quantity, Values
+from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.temporal import exponential_sums, follow, log_likelihood, omori_mixture, omori_sums
 from ensemble.kernels.triggering import ALPHA, FADE, LOG_C, LOG_K, P
-from ensemble.kernels.weights import exp_each
 from ensemble.models.base import Batch, Rates, Workshop
 from ensemble.models.cascades import NO_TRIGGERING, simulate_cascades
 from ensemble.models.gutenberg_richter import GutenbergRichter
@@ -74,7 +74,7 @@ class TemporalEtas:
 
     def path(self, values: Values, line: Timeline, windows: Floats = _NO_WINDOWS) -> Floats:
         """The rows of `kernels.temporal.follow`."""
-        size = line.is_event * exp_each(self._log_k(values) + values["alpha"] * line.excess)
+        size = line.is_event * exps(self._log_k(values) + values["alpha"] * line.excess)
         if "p" in values:
             mixture = omori_mixture(line.time[-1] - line.time[0] + windows.max(initial=0), values["c"], values["p"])
         else:

@@ -12,9 +12,9 @@ import numpy as np
 from ensemble.inference.density import Density
 from ensemble.inference.moves import Shape, jump, walk
 from ensemble.inference.parameters import Values
+from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.linalg import gram
-from ensemble.kernels.weights import exp_each, log_each
 from ensemble.models.gutenberg_richter import LN10
 from ensemble.models.temporal_etas.model import TemporalEtas, Timeline
 from ensemble.runtime.cluster import Cluster
@@ -54,7 +54,7 @@ def updates(model: TemporalEtas, stream: Stream, cluster: Cluster) -> Iterator[U
         draws: list[Values] = [density.values(position) for position in positions]
         for step in range(stop - done):
             log_weights = log_weights + paths[:, 0, step]
-            weights = exp_each(log_weights - log_weights.max())
+            weights = exps(log_weights - log_weights.max())
             weights, done = weights / weights.sum(), done + 1
             yield Update(min(done, last), draws, weights, paths[:, 1:, step])
             if moving := effective(weights) < PARTICLES / 2:
@@ -93,6 +93,6 @@ def _advance(
     for values in map(Density(model).values, positions):
         path, b_value = model.path(values, line, windows)[:, new], values["b_value"]
         at_threshold = (law.log_likelihood(b_value)[0] + LN10 * b_value * law.total) / law.count
-        event = log_each(path[0].copy()) + at_threshold - LN10 * b_value * line.excess[new]
+        event = logs(path[0].copy()) + at_threshold - LN10 * b_value * line.excess[new]
         paths.append(np.vstack([line.is_event[new] * event - path[1], path[2:]]))
     return positions, np.array(paths)
