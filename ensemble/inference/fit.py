@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ensemble.inference.density import Anchored, Density, Likelihood, density_of
-from ensemble.inference.maximise import Peak, maximise
+from ensemble.inference.maximise import Peak, follow, maximise, measured
 from ensemble.inference.parameters import Values
 
 _ROUNDS = 15
@@ -28,18 +28,21 @@ def climb(
     model: Likelihood, values: Values, *, priors: bool, adapt: Callable[[Any, Values], Any] | None = None
 ) -> Estimate:
     """Maximise, then adapt and anchor the model at the maximum, in turns until the maximum stays put."""
+    peak = None
     for round_ in range(_ROUNDS):
         before = model
         model = anchored(adapt(model, values) if adapt and round_ else model, values)
         density = density_of(model, priors=priors)
         start = density.position(values)
         # Far from its anchor a likelihood is rough, so the first rounds stop early.
-        peak = maximise(density, start, steps=8 if round_ < 2 and isinstance(model, Anchored) else 200)
+        followed = follow(density, start, peak.precision) if peak and isinstance(model, Anchored) else None
+        peak = followed or maximise(density, start, steps=8 if round_ < 2 and isinstance(model, Anchored) else 200)
         values = density.values(peak.point.position)
         gain = peak.point.log_density - density(start).log_density
         unchanging = model is before and adapt is None
         if peak.converged and (unchanging or (gain < _SETTLED and round_ > 0)):
-            return Estimate(density, peak)
+            return Estimate(density, measured(density, peak) if followed else peak)
+    assert peak is not None
     return Estimate(density, peak._replace(converged=False))
 
 

@@ -57,6 +57,35 @@ def maximise(density: Density, position: Floats, *, tolerance: float = 1e-7, ste
     return Peak(point, precision, False)
 
 
+def follow(density: Density, position: Floats, precision: Floats) -> Peak | None:
+    """As `maximise`, from a curvature known near here and at a gradient a step; None if that stops working.
+
+    The curvature is updated by BFGS, so the result's is only approximate.
+    """
+    point = density(position)
+    for _ in range(30):
+        if point.gradient is None or point.log_density == -math.inf:
+            return None
+        scale = _inverse_root(precision, 0.0)
+        step = times(scale, times(scale.T.copy(), point.gradient))
+        if (step * point.gradient).sum() < 1e-7:
+            return Peak(point, precision, True)
+        trial = density(point.position + step)
+        if trial.gradient is None or np.abs(step).max() > _LONGEST_STEP or trial.log_density < point.log_density - 1e-4:
+            return None
+        change, expected = point.gradient - trial.gradient, times(precision, step)
+        if min((change * step).sum(), (expected * step).sum()) <= 0:
+            return None
+        precision = precision + np.outer(change, change) / (change * step).sum()
+        point, precision = trial, precision - np.outer(expected, expected) / (expected * step).sum()
+    return None
+
+
+def measured(density: Density, peak: Peak) -> Peak:
+    """With the curvature by differences."""
+    return peak._replace(precision=_derivatives(density, peak.point)[1])
+
+
 def _inverse_root(precision: Floats, ridge: float) -> Floats:
     """(L^-1)' for L L' = precision + ridge, with the ridge raised until that is positive definite."""
     identity = np.eye(len(precision))

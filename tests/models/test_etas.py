@@ -129,6 +129,7 @@ def test_shortlists_give_the_full_sums_within_their_noise(monkeypatch):
     listed = build(observations).anchored(TRUTH)
     assert max(len(each.sources) for each in listed.history.pairs.shortlists) < observations.targets / 2
     assert listed.background.at_targets == pytest.approx(full.background.at_targets, rel=0.05)
-    assert listed.background_chance(TRUTH) == pytest.approx(full.background_chance(TRUTH), abs=0.02)
+    errors = listed.background_chance(TRUTH) - full.background_chance(TRUTH)
+    assert abs(errors.mean()) < 5e-4 < errors.std() < 0.005
     slopes = [model.log_likelihood(TRUTH)[1]["rho"] for model in (listed, full)]
     assert slopes[0] == pytest.approx(slopes[1], abs=0.1 * np.sqrt(observations.targets))
