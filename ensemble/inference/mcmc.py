@@ -164,13 +164,13 @@ def _weigh(density: Density, shape: Shape, stream: Stream) -> tuple[Floats, Floa
 
 
 def _thinning(segments: Sequence[Segment], shape: Shape) -> int:
-    """The lag at which the slowest coordinate's correlation falls below 0.4, at most 10."""
+    """The lag at which the slowest coordinate's correlation falls below 0.55, at most 10."""
     chains = np.array([[times(shape.unscale, x - shape.centre) for x in each.positions] for each in segments])
     chains = np.concatenate([chains, chains * chains], axis=2)
     chains -= chains.mean(axis=(0, 1))
     variance = (chains * chains).mean(axis=(0, 1))
     for lag in range(1, 10):
-        if ((chains[:, lag:] * chains[:, :-lag]).mean(axis=(0, 1)) < 0.4 * variance).all():
+        if ((chains[:, lag:] * chains[:, :-lag]).mean(axis=(0, 1)) < 0.55 * variance).all():
             return lag
     return 10
 

@@ -59,4 +59,4 @@ def main():
     start, events = time.process_time(), simulate(10_000)
     show("10,000 ten-year catalogs", f"{time.process_time() - start:.1f} CPU s", f"{events:,} events")
     show("their peak memory / that of 1,000", f"{peak(10_000) / peak(1000):.2f}x")
-    posterior(job("gaussian"), "posterior and evidence with strain")
+    posterior(job("gaussian", **{"fit.draws": 400}), "posterior and evidence with strain")

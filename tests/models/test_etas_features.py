@@ -10,7 +10,7 @@ from scipy import integrate, stats
 from ensemble import InputError, load_job
 from ensemble.bundled import ROOT
 from ensemble.evaluate.score import score
-from ensemble.inference.density import Density
+from ensemble.inference.density import density_of
 from ensemble.inference.fit import exact_log_likelihood
 from ensemble.job.resolve import resolve
 from ensemble.kernels.cascade import DIRECT
@@ -32,7 +32,7 @@ def catalog():
 
 
 def assert_gradient_is_right(model, values):
-    density = Density(model.anchored(values))
+    density = density_of(model.anchored(values))
     position = density.position(values) + 0.02
     differences = [(density(position + h)[1] - density(position - h)[1]) / 2e-5 for h in 1e-5 * np.eye(len(position))]
     assert density(position).gradient == pytest.approx(differences, rel=2e-4, abs=2e-3)

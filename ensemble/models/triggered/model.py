@@ -16,6 +16,7 @@ import numpy as np
 
 from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import Grid
+from ensemble.inference.density import Density
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.kernels.arrays import erfs, exps
 from ensemble.kernels.jit import Floats
@@ -25,6 +26,7 @@ from ensemble.models.background import Background
 from ensemble.models.base import Batch, Rates, Workshop
 from ensemble.models.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.models.triggered import outputs, prediction
+from ensemble.models.triggered.coordinates import Sheared
 from ensemble.models.triggered.gridded import Gridded
 from ensemble.models.triggered.history import History
 from ensemble.models.triggered.likelihood import Pairs
@@ -105,6 +107,12 @@ class Triggered:
 
     def law(self, values: Values) -> Floats:
         return self.coefficients.law(values)[0]
+
+    def density(self, *, priors: bool) -> Density:
+        free = {each.name for each in self.parameters if not each.fixed}
+        if self.strain is None or self.strain.similar or not {"beta6", "beta7"} <= free:
+            return Density(self, priors=priors)
+        return Sheared(self, self.observations.min_magnitude + 0.6, priors=priors)
 
     def log_likelihood(self, values: Values) -> tuple[float, Values | None]:
         return self._evaluate(values, slopes=True)
