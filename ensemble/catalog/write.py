@@ -9,33 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ensemble.catalog.catalog import Catalog
-from ensemble.errors import InputError
+from ensemble.files import whole
 
 _BLOCK_ROWS = 50_000
 
 
 def write_catalog(catalog: Catalog, path: str | os.PathLike[str]) -> None:
     """Write time, latitude, longitude, depth, magnitude and further columns: a whole file or none."""
-    path = Path(path)
-    # A pipe or a device, such as /dev/stdout, must be written to, not replaced.
-    in_place = path.exists() and not path.is_file()
-    target = path if in_place else path.resolve()
-    partial = target if in_place else target.with_name(f".{target.name}.{os.getpid()}.part")
-    try:
-        with partial.open("w", encoding="utf-8", newline="") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(["time", "latitude", "longitude", "depth", "magnitude", *map(as_text, catalog.extra)])
-            for start in range(0, len(catalog), _BLOCK_ROWS):
-                c = catalog.take(slice(start, start + _BLOCK_ROWS))
-                columns = (c.time, c.latitude, c.longitude, c.depth, c.magnitude, *c.extra.values())
-                writer.writerows(zip(*map(_cells, columns), strict=True))
-        if not in_place:
-            partial.replace(target)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another path.") from None
-    finally:
-        if not in_place and partial.exists():
-            partial.unlink()
+    with whole(Path(path)) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["time", "latitude", "longitude", "depth", "magnitude", *map(as_text, catalog.extra)])
+        for start in range(0, len(catalog), _BLOCK_ROWS):
+            c = catalog.take(slice(start, start + _BLOCK_ROWS))
+            columns = (c.time, c.latitude, c.longitude, c.depth, c.magnitude, *c.extra.values())
+            writer.writerows(zip(*map(_cells, columns), strict=True))
 
 
 def as_text(cell: str) -> str:

@@ -84,7 +84,7 @@ def _square(figure: Any, ends: tuple[int, int], title: str) -> hv.Overlay:
 def _residuals(residuals: xr.Dataset) -> hv.Overlay:
     time, rescaled = residuals["time"].values, residuals["rescaled_time"].values
     dims, step = (axis(residuals["time"]), "observed less expected"), max(1, len(time) // 2000)
-    curve = hv.Curve((time[::step], (np.arange(1, len(time) + 1) - rescaled)[::step]), *dims).opts(color=BLUE)
+    curve = hv.Curve((time[::step], (np.arange(len(time)) - rescaled)[::step]), *dims).opts(color=BLUE)
     limits = [
         hv.Curve((time[[0, -1]], [sign * 1.36 * np.sqrt(len(time))] * 2), *dims).opts(color=GREY, line_dash="dashed")
         for sign in (-1, 1)
