@@ -51,12 +51,11 @@ def compare(
 ) -> None:
     """Tabulate log L, AIC, BIC, evidence and Bayes factors of models fitted to the same data."""
     from ensemble.evaluate.compare import compare, comparison_sentences, comparison_table
-    from ensemble.store.store import read
 
     if backtests:
         _compare_backtests(stores, as_json)
         return
-    content = compare({str(store): read(store) for store in stores}, harmonic=harmonic_mean)
+    content = compare(_trees(stores), harmonic=harmonic_mean)
     if as_json:
         print(json.dumps(content, indent=2, allow_nan=False))
     else:
@@ -69,9 +68,8 @@ def compare(
 def _compare_backtests(stores: list[Any], as_json: bool) -> None:
     from ensemble.evaluate.record import information_gains
     from ensemble.evaluate.wording import number
-    from ensemble.store.store import read
 
-    trees = {str(store): read(store) for store in stores}
+    trees = _trees(stores)
     for name, tree in trees.items():
         if "backtest" not in tree.attrs["stages"]:
             raise InputError(f"{name} has no finished backtest. Add [backtest] to its job, and run it.")
@@ -98,13 +96,18 @@ def blend(
 ) -> None:
     """Make one forecast from several stores that were issued at the same time."""
     from ensemble.pipeline.blending import blend
-    from ensemble.store.store import read
 
     if any(Path(output).resolve() == Path(each).resolve() for each in (*stores, *(record or ()))):
         raise InputError(f"{output} is one of the stores being blended. Choose another name for the output.")
-    trees, records = ({name: read(Path(name)) for name in names} for names in (stores, record or stores))
+    trees, records = _trees(stores), _trees(record or stores)
     blend(trees, Path(output), by=by, records=records, overwrite=overwrite)
     summary(Path(output))
+
+
+def _trees(stores: list[Any]) -> dict[str, Any]:
+    from ensemble.pipeline.result import open
+
+    return {str(store): open(store).tree for store in stores}
 
 
 def print_summary(content: dict[str, Any]) -> None:

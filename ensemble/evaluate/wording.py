@@ -57,7 +57,9 @@ def data_sentence(summary: Summary) -> str:
     size = "" if catalog["min_magnitude"] is None else f" of {level(catalog['min_magnitude'])}"
     start, end = (moment(catalog[key], catalog["time_unit"]) for key in ("start", "end"))
     history = f", with {catalog['history']:,} earlier events as history" if catalog["history"] else ""
-    return f"The {summary['model']} model was fitted to {catalog['fitted']:,} events{size} from {start} to {end}{history}."
+    return (
+        f"The {summary['model']} model was fitted to {catalog['fitted']:,} events{size} from {start} to {end}{history}."
+    )
 
 
 def omissions_sentence(summary: Summary) -> str:

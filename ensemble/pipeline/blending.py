@@ -1,6 +1,7 @@
 """A store whose forecast is a mixture of other stores' forecasts."""
 
 from collections.abc import Mapping
+from contextlib import closing
 from typing import Any, Literal
 
 import numpy as np
@@ -55,10 +56,10 @@ def blend(
     attrs = {key: first.attrs[key] for key in ("catalog_checksum", "events_read", "rows_skipped", "events_left_out")}
     attrs["job"] = {"catalog": job["catalog"], "model": model, "forecast": job["forecast"]}
     groups = {name: group.load() for name, group in groups.items()}
-    target = Store.open(store, attrs, overwrite=overwrite)
-    if not target.has("forecast"):
-        for name, group in groups.items():
-            target.write(name, group)
+    with closing(Store.open(store, attrs, overwrite=overwrite)) as target:
+        if not target.has("forecast"):
+            for name, group in groups.items():
+                target.write(name, group)
         target.finish("forecast", of=["forecast"])
 
 
