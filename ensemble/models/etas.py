@@ -47,11 +47,12 @@ _SEQUENCE = (
 )
 _SEQUENCE_K = Quantity("sequence_k", "k in a sequence", "day^(sequence_p-1)")
 _SEQUENCE_RATIO = Quantity("sequence_branching_ratio", "mean number of direct aftershocks in a sequence", "1")
+_SMOOTHED_FROM = 90.0  # days fitted
 _WINDOW = np.zeros(1), np.full(1, LIFETIME)
 
 
 class EtasOptions(ModelOptions):
-    background: Literal["smoothed", "uniform"] = "smoothed"
+    background: Literal["smoothed", "uniform"] | None = None
     taper: bool = True
     sequences: bool = True
     ruptures: StrictBool | DataFile = True
@@ -96,7 +97,9 @@ class EtasOptions(ModelOptions):
             rate = long_term_rates(fine, history)
             strain = Strain.of(self.strain, fine, region.divided(20), rate, magnitudes, parameters[-1])
         in_sequences = float(history.points[KIND].mean()) if self.sequences else None
-        background = Background.of(observations, region, smoothed=self.background == "smoothed")
+        # Smoothing a single sequence would make its own aftershock zone a background that never decays.
+        smoothed = self.background == "smoothed" if self.background else observations.duration >= _SMOOTHED_FROM
+        background = Background.of(observations, region, smoothed=smoothed)
         coefficients = EtasCoefficients(
             productivity, (self.location_error or _rounding_error(observations)) ** 2, in_sequences
         )

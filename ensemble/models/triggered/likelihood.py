@@ -16,7 +16,7 @@ from ensemble.kernels.triggering import FADE, LOG_K, SLOPES, TIME, WEIGHT
 from ensemble.models.shortlists import Shortlist
 from ensemble.models.triggered.windows import Windows
 
-_PAIRS = 40_000  # a small catalog may use this many; up to about 200 events that is all of them
+_PAIRS = 64_000  # a small catalog may use this many; up to about 250 events that is all of them
 _FEWEST_KEPT = 16
 _FINER = 24
 _UNPOLISHED = 50_000  # targets; the error falls as the root of their number
@@ -31,6 +31,8 @@ class Anchor(NamedTuple):
     rows: Floats
     first_row: Ints
     hidden: Windows
+    lag: float
+    """That of the oldest sources that matter."""
     tilt: Floats
     """The full sums' gradient of the log-likelihood at `law`, less the thinned sums'."""
     bend: Floats = np.zeros((SLOPES, SLOPES))
@@ -42,10 +44,14 @@ class Anchor(NamedTuple):
         It levels off far from the anchor, where a polynomial could otherwise make a false peak.
         """
         shift = (law - self.law)[:SLOPES]
+        # The taper's error comes from old sources, and stops growing once they have faded.
+        levelled = np.ones(SLOPES)
+        levelled[FADE] = 1 / math.hypot(1, shift[FADE] * self.lag)
+        shift *= levelled
         curved = times(self.bend, shift)
         raw = float(((self.tilt + curved / 2) * shift).sum())
         damping = 1 / math.hypot(1, raw / _LARGEST_CORRECTION)
-        return raw * damping, (self.tilt + curved) * damping**3
+        return raw * damping, (self.tilt + curved) * (damping * levelled * levelled * levelled) * damping**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +84,8 @@ class Pairs:
             hidden = hidden.thinned(law, self.sources, sizes, _KEPT_WINDOWS)
             tilt += hidden.total(law, self.sources, sizes) - self.hidden.total(law, self.sources, sizes)
         tilt[LOG_K] = 0.0
-        return replace(self, anchor=Anchor(law, rows, first_row, hidden, tilt))
+        span = self.targets[TIME, -1] - self.sources[TIME, 0]
+        return replace(self, anchor=Anchor(law, rows, first_row, hidden, span / (3 + span * law[FADE]), tilt))
 
     def polished(self, background: Floats) -> Self:
         """With the second-order error removed too, as far as a far finer thinning can tell it."""
