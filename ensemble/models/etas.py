@@ -32,7 +32,9 @@ from ensemble.models.triggered.ruptures import read_traces
 from ensemble.models.triggered.sources import Space, region_of
 from ensemble.models.triggered.strain import Form, Strain, strain_parameters
 
-_TAU = Parameter("tau", "time scale of the taper", "day", LogNormal(median=3000, sigma=1.5), Range(0.1, 1e8))
+# A taper of days would mimic the decay after a mainshock that is not in the catalog, and make a second mode.
+_TAPER = LogNormal(median=3000, sigma=1.5, lower=30)
+_TAU = Parameter("tau", "time scale of the taper", "day", _TAPER, Range(0.1, 1e8))
 _GAMMA = Parameter("gamma", "growth of the spread with magnitude", "1", Normal(mean=1.1, sd=0.5), Range(0, 5))
 _RHO = Parameter("rho", "decay with distance", "1", LogNormal(median=0.7, sigma=0.6), Range(0.02, 50))
 _SEQUENCE = (
