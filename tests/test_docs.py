@@ -52,9 +52,11 @@ def test_commands_have_the_options_shown(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_python_examples_run(page, tmp_path, monkeypatch):
+def test_python_examples_run(page, tmp_path, monkeypatch, small_result):
     monkeypatch.chdir(tmp_path)
+    if page.name == "store.md":
+        (tmp_path / "socal.zarr").symlink_to(small_result.path)
     names = {}
     for text in blocks(page, "python"):
         exec(compile(text, page.name, "exec"), names)
-    assert "ensemble" in names
+    assert {"ensemble", "xarray", "xr"} & set(names)
