@@ -24,6 +24,7 @@ SEGMENT = 250
 
 _GOOD_ENOUGH = 0.45  # effective share of importance draws at which jumps alone mix well
 _REUSABLE = 0.6  # the same, for one jump a draw to be enough
+_AS_IT_IS = 0.7  # the same, above which refitting the shape would add more noise than it removes
 _ESCAPE = 0.9  # step of the local move that keeps a chain from sticking in a thin arm
 _PILOTS = 4
 
@@ -63,8 +64,11 @@ def warm_up(density: Density, peak: Peak, stream: Stream, cluster: Cluster) -> t
             break
         weights = np.array([math.exp(each - top) for each in log_weights])
         efficiency = weights.sum() ** 2 / (weights * weights).sum() / len(weights)
-        shape = shape.refitted(positions, weights)
+        refitted = shape.refitted(positions, weights)
         positions = positions[log_weights >= max(np.median(log_weights), top - 20)]
+        if efficiency >= _AS_IT_IS and not density.skewed:
+            break
+        shape = refitted
     if efficiency >= _GOOD_ENOUGH:
         return Sampler(
             shape, _ESCAPE if density.skewed else 0.0, math.ceil((1.5 if density.skewed else 1.2) / efficiency)

@@ -17,12 +17,17 @@ from ensemble.inference.parameters import Parameter, Quantity, Range, Values, wi
 from ensemble.inference.priors import LogNormal, Normal, Prior
 from ensemble.kernels import triggering
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.omori import decay_integrals
 from ensemble.kernels.triggering import ALPHA, FADE, GAMMA, KIND, LOG_C, LOG_D, LOG_K, MORE_C, MORE_K, MORE_P, RHO, P
 from ensemble.models.background import Background, background_rate
 from ensemble.models.gutenberg_richter import B_VALUE, GutenbergRichter
 from ensemble.models.options import ModelOptions
-from ensemble.models.productivity import ALPHA_PARAMETER, LIFETIME, OMORI_PARAMETERS, SUBCRITICAL, Productivity
+from ensemble.models.productivity import (
+    ALPHA_PARAMETER,
+    OMORI_PARAMETERS,
+    SUBCRITICAL,
+    Productivity,
+    log_lifetime_area,
+)
 from ensemble.models.triggered.detection import Detection
 from ensemble.models.triggered.files import DataFile
 from ensemble.models.triggered.gridded import long_term_rates
@@ -50,7 +55,6 @@ _SEQUENCE = (
 _SEQUENCE_K = Quantity("sequence_k", "k in a sequence", "day^(sequence_p-1)")
 _SEQUENCE_RATIO = Quantity("sequence_branching_ratio", "mean number of direct aftershocks in a sequence", "1")
 _SMOOTHED_FROM = 90.0  # days fitted
-_WINDOW = np.zeros(1), np.full(1, LIFETIME)
 
 
 class EtasOptions(ModelOptions):
@@ -179,7 +183,7 @@ class EtasCoefficients:
             chain.setdefault(name, {})[LOG_K] = slope
         if self.in_sequences is not None:
             boost, other_c, other_p = (values[each.name] for each in _SEQUENCE)
-            plain, other = _log_area(c, p, fade), _log_area(other_c, other_p, fade)
+            plain, other = log_lifetime_area(c, p, fade), log_lifetime_area(other_c, other_p, fade)
             more_k = math.log(boost) + plain[0] - other[0]
             chain["c"] |= {MORE_K: plain[1] / c, MORE_C: -1 / c}
             chain["p"] |= {MORE_K: plain[2], MORE_P: -1.0}
@@ -194,11 +198,3 @@ class EtasCoefficients:
 
     def _mixture(self, values: Values) -> float:
         return 1.0 if self.in_sequences is None else 1 + self.in_sequences * (values["sequence_boost"] - 1)
-
-
-def _log_area(c: float, p: float, fade: float) -> list[float]:
-    """The log of the decay's integral, and its derivatives by log c, p and fade."""
-    area, *slopes = decay_integrals(*_WINDOW, c, p, fade)[:, 0].tolist()
-    if not area > 0:
-        raise OverflowError("the decay is too steep to integrate")
-    return [math.log(area), *(slope / area for slope in slopes)]

@@ -4,6 +4,7 @@ k trades off against alpha, c and p along a curved ridge. The mean number of dir
 and is known to be near 1. So that number is sampled, unless the job puts a prior on k itself.
 """
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -77,8 +78,14 @@ class Productivity:
             share = -math.expm1(-rate * LIFETIME)
             return sizes + math.log(share / rate), by_size | {"decay_rate": LIFETIME * (1 - share) / share - 1 / rate}
         c, fade = values["c"], 1 / values.get("tau", math.inf)
-        area, by_c, by_p, by_fade = decay_integrals(*_WINDOW, c, values["p"], fade)[:, 0].tolist()
-        if not area > 0:
-            raise OverflowError("the decay is too steep to integrate")
-        in_time = {"c": by_c / area / c, "p": by_p / area, "tau": -by_fade / area * fade**2}
-        return sizes + math.log(area), in_time | by_size
+        log_area, by_c, by_p, by_fade = log_lifetime_area(c, values["p"], fade)
+        return sizes + log_area, {"c": by_c / c, "p": by_p, "tau": -by_fade * fade**2} | by_size
+
+
+@functools.lru_cache(maxsize=8)
+def log_lifetime_area(c: float, p: float, fade: float) -> tuple[float, ...]:
+    """The log of the decay's integral, and its derivatives by log c, p and fade."""
+    area, *slopes = decay_integrals(*_WINDOW, c, p, fade)[:, 0].tolist()
+    if not area > 0:
+        raise OverflowError("the decay is too steep to integrate")
+    return math.log(area), *(slope / area for slope in slopes)

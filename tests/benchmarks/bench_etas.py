@@ -83,7 +83,7 @@ def beside_the_peer():
     show(
         f"posterior and MLE from the file, {model.observations.targets:,} targets",
         f"{ours:.2f} CPU s",
-        f"ESS {ess:.0f}",
+        f"ESS {ess:.0f}, likelihood error {groups['sample_stats'].attrs['likelihood_error']:.3f}",
     )
     model, draws = (
         model.restored(groups | {"observed_data": observed_data(model.observations)}),

@@ -141,4 +141,6 @@ class Pairs:
 
     @property
     def _kept(self) -> int:
-        return max(_FEWEST_KEPT, _PAIRS // self.targets.shape[1])
+        """The error grows fast as the posterior widens, so smaller catalogs keep more."""
+        count = self.targets.shape[1]
+        return max(_FEWEST_KEPT, _PAIRS * min(count, 1600) // count**2)
