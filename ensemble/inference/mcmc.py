@@ -88,7 +88,8 @@ def warm_up(density: Density, peak: Peak, stream: Stream, cluster: Cluster) -> t
 
 def reuse(density: Density, peak: Peak, earlier: Floats, stream: Stream) -> tuple[Sampler, Floats] | None:
     """As `warm_up`, with the shape of earlier draws; or None if the posterior has moved on from them."""
-    shape = Shape.of(peak.point.position, gram(peak.scale(least=0.1).T)).refitted(earlier, np.ones(len(earlier)))
+    moved = earlier + (peak.point.position - np.median(earlier, axis=0))
+    shape = Shape.of(peak.point.position, gram(peak.scale(least=0.1).T)).refitted(moved, np.ones(len(moved)))
     positions, log_weights = _weigh(density, shape, stream / 5)
     weights = np.array([math.exp(each - log_weights.max()) for each in log_weights])
     if density.skewed or not weights.sum() ** 2 / (weights * weights).sum() / len(weights) >= _REUSABLE:

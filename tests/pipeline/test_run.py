@@ -115,3 +115,13 @@ def test_short_chains_and_runaways_are_reported(client, tmp_path):
     assert forecast.sizes["catalog"] == 300
     assert (forecast["count"].values[forecast["capped"].values, -1, 0] == 50).all()
     assert forecast.attrs["capped_catalogs"] == forecast["capped"].sum() > 0
+
+
+def test_starting_from_an_earlier_fit_gives_the_same_posterior(small_result, client, tmp_path):
+    later = {"catalog__end": "2019-08-01", "forecast": None, "score": None}
+    cold = ensemble.run(small_job(**later), tmp_path / "cold", client=client).summary()["parameters"]
+    job = small_job(**later, fit__start_from=small_result.path)
+    for name, warm in ensemble.run(job, tmp_path / "warm", client=client).summary()["parameters"].items():
+        assert warm["median"] == pytest.approx(cold[name]["median"], abs=0.25 * cold[name]["sd"])
+    with pytest.raises(InputError, match="no finished fit with this"):
+        ensemble.run(ensemble.load_job(job, {"model.taper": False}), tmp_path / "other", client=client)
