@@ -28,8 +28,10 @@ TIME, LONGITUDE, LATITUDE, DEPTH, EXCESS, ORIGIN, _KIND, _AREA, _AMPLITUDE, _FAD
 HORIZON, WEST, SPAN, STEP, MEMORY, SEQUENCES, ONLY_SMALLER = range(7)
 _PROPOSAL, _PAUSE, _OBSERVED = -1.0, -2.0, -3.0  # labels in the queue, beside the rows of simulated parents
 _PATIENCE = 10  # proposals allowed per event of the cap, so that hopeless thinning also ends
+_OLD = 20.0  # windows; the series is then good to 1e-9
 _FADED_OUT = 30.0  # time scales of the taper
 
+Decay = tuple[float, float, float, float]
 Setting = tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats]
 """What is the same for every set of parameters, as a plain tuple because numba is slow to take a named one:
 
@@ -66,12 +68,13 @@ def simulate(
     rules, history, _, _, _, _, events, _ = setting
     window = min(rules[HORIZON], _FADED_OUT / law[FADE])
     weights = _history_weights(law, history, window)
+    decays = _decay(law, 0.0, min(window, rules[MEMORY])), _decay(law, 1.0, min(window, rules[MEMORY]))
     direct, most = weights[-1] if len(weights) else 0.0, _PATIENCE * len(events)
     made, total = np.empty((16 * catalogs, ORIGIN + 1)), 0
     sizes, capped = np.zeros(catalogs, np.int64), np.zeros(catalogs, np.int64)
     for n in range(catalogs):
         proposed = min(most + 1, rng.poisson(direct)) if direct < 2 * most + 100 else most + 1
-        sizes[n], capped[n] = _run(law, rate, beta, strain, setting, weights, window, proposed, rng)
+        sizes[n], capped[n] = _run(law, rate, beta, strain, setting, weights, window, decays, proposed, rng)
         made = _append(made, total, events, sizes[n])
         total += sizes[n]
     return made[:total], sizes, capped
@@ -86,13 +89,13 @@ def _run(
     setting: Setting,
     weights: Floats,
     window: float,
+    decays: tuple[Decay, Decay],
     proposed: int,
     rng: np.random.Generator,
 ) -> tuple[int, bool]:
     """One catalog, into `events`. Returns its length, and whether it was stopped."""
     rules, history, recent, background, edges, depths, events, queue = setting
     field, shape = strain
-    decays = _decay(law, 0.0, min(window, rules[MEMORY])), _decay(law, 1.0, min(window, rules[MEMORY]))
     fade, rho, strained = law[FADE], 0.0 if law[GAUSSIAN] else law[RHO], field.shape[1] > 0
     for cell in range(field.shape[1]):
         field[RELEASED, cell] = 0.0
@@ -168,7 +171,7 @@ def _run(
 
 
 @borrowing
-def _decay(law: Floats, kind: float, longest: float) -> tuple[float, float, float, float]:
+def _decay(law: Floats, kind: float, longest: float) -> Decay:
     """c, p, log k and the decay's integral up to the longest lag; the last two in units of c^(1 - p)."""
     c, p = decay_of(law, kind)
     log_unit = (1 - p) * (law[source.LOG_C] + kind * law[source.MORE_C])
@@ -181,7 +184,7 @@ def _queue_next(
     waiting: int,
     events: Floats,
     parent: int,
-    decay: tuple[float, float, float, float],
+    decay: Decay,
     rng: np.random.Generator,
 ) -> int:
     """A parent's aftershocks are a unit Poisson process in its productivity times the decay's integral."""
@@ -209,17 +212,23 @@ def _history_weights(law: Floats, history: Floats, window: float) -> Floats:
     weight, off = history[source.WEIGHT], history[source.OFF]
     log_k, alpha, more_k, fade = law[LOG_K], law[ALPHA], law[MORE_K], law[FADE]
     (c, p), (other_c, other_p) = decay_of(law, 0.0), decay_of(law, 1.0)
-    weights, span = np.empty(len(time)), np.empty(len(time))
+    weights, ratio = np.empty(len(time)), np.empty(len(time))
     # This is productivity times omori_integral, one exp or log to a loop so that the loops run at full speed.
     for j in range(len(time)):
-        weights[j] = (other_c if kind[j] else c) - time[j]
-        span[j] = log(1 + min(window, off[j] + time[j]) / weights[j])
+        age = (other_c if kind[j] else c) - time[j]
+        ratio[j] = min(window, off[j] + time[j]) / age
+        weights[j] = (1 - (other_p if kind[j] else p)) * log(age)
     for j in range(len(time)):
-        weights[j] = (1 - (other_p if kind[j] else p)) * log(weights[j])
-    for j in range(len(time)):
-        weights[j] = exp(log_k + alpha * excess[j] + more_k * kind[j] + fade * time[j] + weights[j])
-    for j in range(len(time)):
-        weights[j] *= weight[j] * span[j] * exprel((1 - (other_p if kind[j] else p)) * span[j])
+        weights[j] = weight[j] * exp(log_k + alpha * excess[j] + more_k * kind[j] + fade * time[j] + weights[j])
+    # What is left is the integral of (1 + u)^-p up to the ratio. For old sources a few terms of its series do.
+    old = np.searchsorted(time, -_OLD * window * max(1.0, p, other_p))
+    for j in range(old):
+        x, q = ratio[j], other_p if kind[j] else p
+        tail = 1 - (q + 3) * (1 / 5) * x * (1 - (q + 4) * (1 / 6) * x * (1 - (q + 5) * (1 / 7) * x))
+        weights[j] *= x * (1 - q * 0.5 * x * (1 - (q + 1) * (1 / 3) * x * (1 - (q + 2) * 0.25 * x * tail)))
+    for j in range(np.uint64(old), np.uint64(len(time))):
+        span = log(1 + ratio[j])
+        weights[j] *= span * exprel((1 - (other_p if kind[j] else p)) * span)
     total = 0.0
     for j in range(len(time)):
         total += weights[j]

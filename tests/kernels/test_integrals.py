@@ -3,10 +3,11 @@ import pytest
 import shapely
 
 from ensemble.catalog.region import Region
-from ensemble.kernels import omori
+from ensemble.kernels import cascade, omori, triggering
 from ensemble.kernels.boundary import boundary_rule
 from ensemble.kernels.smoothing import spread_over_cells
 from ensemble.kernels.triggering import region_shares
+from ensemble.models.cascades import NO_TRIGGERING
 from tests import twins
 
 
@@ -70,3 +71,13 @@ def test_cell_masses_match_surface_integrals(width2):
         box = (*grid.east[column : column + 2], *grid.north[row : row + 2])
         assert mass[row, column] == pytest.approx(plain_share(box, 10.31, 44.5, width2, 0.6), rel=0.01)
     assert mass.sum() == pytest.approx(plain_share(twins.BOX, 10.31, 44.5, width2, 0.6), rel=0.003)
+
+
+@pytest.mark.parametrize("p", [0.7, 1.0, 2.5])
+def test_old_and_recent_sources_propose_the_decay_s_integral(p):
+    ages, law = np.array([9000.0, 1600, 700, 610, 500, 3, 0]), NO_TRIGGERING.copy()
+    law[[triggering.LOG_K, triggering.LOG_C, triggering.P]] = 0.0, np.log(0.01), p
+    history = np.zeros((triggering.LATITUDE + 1, len(ages)))
+    history[triggering.TIME], history[triggering.WEIGHT], history[triggering.OFF] = -ages, 1, np.inf
+    plain = [twins.decay_integral(age, age + 30, {"c": 0.01, "p": p}) for age in ages]
+    assert cascade._history_weights(law, history, 30.0) == pytest.approx(np.cumsum(plain), rel=1e-8)
