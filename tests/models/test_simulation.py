@@ -65,7 +65,7 @@ def test_time_rescaled_events_are_unit_poisson():
 
 
 def test_the_first_generation_falls_where_its_integral_says():
-    model = after_mainshock().adapted(TRUTH)
+    model = after_mainshock(background="smoothed").adapted(TRUTH)
     grid, catalogs = model.observations.region.grid(0.25), 60_000
     batch = simulate(model, TRUTH, 7.0, catalogs)
     first = batch.origin != LATER
