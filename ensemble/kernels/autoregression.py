@@ -8,8 +8,11 @@ import math
 
 import numpy as np
 
+from ensemble.kernels.censoring import Normals, fill_normal
 from ensemble.kernels.elementary import fma
 from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
+
+_TILE = 32  # steps that are transposed at once
 
 
 @inline
@@ -135,11 +138,26 @@ def add_scaled(total: Floats, factor: float, other: Floats) -> None:
 
 
 @borrowing
-def _transpose(out: Floats, given: Floats, factor: float) -> None:
-    """The lines that one row of `out` reads are still in the cache for the next seven."""
-    for i in range(len(out)):
-        for j in range(out.shape[1]):
-            out[i, j] = factor * given[j, i]
+def _turn(columns: Floats, first: int, rows: Floats, factor: float) -> None:
+    """Copy a few rows of (step, cell) into (cell, step), from the step `first` on."""
+    for x in range(len(columns)):
+        part = columns[x, first:]
+        for t in range(len(rows)):
+            part[t] = factor * rows[t, x]
+
+
+@borrowing
+def _accumulate(series: Floats, ratio: float) -> None:
+    """series[t] += ratio series[t - 1], in turn. Only every fourth step waits for an earlier result."""
+    value, square = series[0], ratio * ratio
+    for n in range((len(series) - 1) // 4):
+        one, two, three, four = series[4 * n + 1], series[4 * n + 2], series[4 * n + 3], series[4 * n + 4]
+        two, four = fma(ratio, one, two), fma(ratio, three, four)
+        half = fma(square, value, two)
+        series[4 * n + 1], series[4 * n + 2], series[4 * n + 3] = fma(ratio, value, one), half, fma(ratio, half, three)
+        value = series[4 * n + 4] = fma(square * square, value, fma(square, two, four))
+    for t in range((len(series) - 1) // 4 * 4 + 1, len(series)):
+        value = series[t] = fma(ratio, value, series[t])
 
 
 @borrowing
@@ -160,16 +178,14 @@ def _draw_tridiagonal(
     for t in range(len(rest)):
         rest[t] = limit
     inverse[last] = 1.0 / (later - link * link * inverse[last - 1])
-    value = carry = 0.0
-    for t in range(len(slope)):
-        value = fma(carry, value, slope[t])
-        slope[t], carry = value, link * inverse[t]
+    for t in range(1, settled + 1):
+        slope[t] = fma(link * inverse[t - 1], slope[t - 1], slope[t])
+    _accumulate(slope[settled:], link * limit)
     for t in range(len(slope)):
         slope[t] = slope[t] * inverse[t] + sd * math.sqrt(inverse[t]) * normals[t]
-    value = 0.0
-    for t in range(last, -1, -1):
-        value = fma(link * inverse[t], value, slope[t])
-        slope[t] = value
+    _accumulate(slope[settled:][::-1], link * limit)
+    for t in range(settled - 1, -1, -1):
+        slope[t] = fma(link * inverse[t], slope[t + 1], slope[t])
 
 
 @kernel
@@ -181,20 +197,23 @@ def draw_histories(
     weights: Floats,
     offsets: Ints,
     start: Floats,
-    normals: Floats,
+    normals: Normals,
     scratch: Floats,
 ) -> None:
     """Draw each cell's whole history in turn, exactly, given the other cells and `field + noise`.
 
-    A history's precision is tridiagonal. `start` holds the prior mean and sd of row 0; `normals` is (cell, step).
+    A history's precision is tridiagonal. `start` holds the prior mean and sd of row 0.
     Both `field` and `noise` are updated.
     """
     rows, size = field.shape
     shocks, changes = scratch[0].reshape(size, rows), scratch[1].reshape(size, rows)
-    recover_shocks(field, changes.reshape(rows, size), 1.0, weights, offsets)
-    _transpose(shocks, changes.reshape(rows, size), 1.0)
-    _transpose(changes, noise, variance / noise_variance)
-    inverse, sd = np.empty(rows), math.sqrt(variance)
+    tile = np.zeros((_TILE + 1, size))
+    for t in range(1, rows, _TILE):
+        part = field[t - 1 : t + _TILE]
+        recover_shocks(part, tile, 1.0, weights, offsets)
+        _turn(shocks, t, tile[1 : len(part)], 1.0)
+        _turn(changes, t, noise[t : t + _TILE], variance / noise_variance)
+    inverse, white, sd = np.empty(rows), np.empty(rows), math.sqrt(variance)
     for x in range(size):
         # The slope and the precision are both multiplied by `variance`.
         change, own, onward, initial = changes[x], weights[0, x], 0.0, variance / start[1, x] ** 2
@@ -204,15 +223,19 @@ def draw_histories(
             if 0 <= x - offsets[d] < size:
                 onward += weights[d, x - offsets[d]] ** 2
                 add_scaled(change[:-1], weights[d, x - offsets[d]], shocks[x - offsets[d], 1:])
-        _draw_tridiagonal(change, inverse, normals[x], sd, own, initial, 1.0 + variance / noise_variance, onward)
+        fill_normal(normals, white)
+        _draw_tridiagonal(change, inverse, white, sd, own, initial, 1.0 + variance / noise_variance, onward)
         add_scaled(shocks[x, 1:], 1.0, change[1:])
         for d in range(len(offsets)):
             if 0 <= x - offsets[d] < size:
                 add_scaled(shocks[x - offsets[d], 1:], -weights[d, x - offsets[d]], change)
-    row = np.empty(size)
-    for t in range(rows):
+    for first in range(0, rows, _TILE):
+        part = tile[: min(_TILE, rows - first)]
         for x in range(size):
-            row[x] = changes[x, t]
-        add_scaled(field[t], 1.0, row)
-        if t:
-            add_scaled(noise[t], -1.0, row)
+            change = changes[x, first:]
+            for t in range(len(part)):
+                part[t, x] = change[t]
+        for t in range(len(part)):
+            add_scaled(field[first + t], 1.0, part[t])
+            if first + t:
+                add_scaled(noise[first + t], -1.0, part[t])

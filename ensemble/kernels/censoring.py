@@ -14,6 +14,8 @@ from ensemble.kernels.jit import Floats, inline, kernel
 from ensemble.kernels.normal import scaled_tail, tail
 
 Flags = NDArray[np.uint8]
+Normals = tuple[np.random.Generator, float]
+"""A generator, and the sign of its normal numbers. Kernels draw them row by row, so that they stay in the cache."""
 _LOG_ROOT_TAU = math.log(math.tau) / 2
 _RUN = 64  # cells that are checked at once for a number above its limit
 
@@ -41,7 +43,8 @@ def _hazard(z: float) -> float:
 
 
 @kernel
-def fill_normal(rng: np.random.Generator, sign: float, flat: Floats) -> None:
+def fill_normal(normals: Normals, flat: Floats) -> None:
+    rng, sign = normals
     for i in range(len(flat)):
         flat[i] = sign * rng.standard_normal()
 
@@ -120,17 +123,20 @@ def _below(edge: float, rng: np.random.Generator) -> float:
 
 
 @kernel
-def draw_noise(mean: Floats, bound: Floats, quiet: Flags, sd: float, normals: Floats, rng: np.random.Generator) -> None:
+def draw_noise(
+    mean: Floats, bound: Floats, quiet: Flags, sd: float, normals: Normals, rng: np.random.Generator
+) -> None:
     """Replace each mean by the noise that gives the magnitude: the observed one, or a fictitious one below the limit.
 
-    `normals` are the first tries. Only the few that exceed the limit take further numbers, from `rng`.
+    `normals` gives the first tries. Only the few that exceed the limit take further numbers, from `rng`.
     """
     for x in range(mean.shape[1]):
         mean[0, x] = 0.0
     rooms = np.empty(mean.shape[1])
     for t in range(1, len(mean)):
+        fill_normal(normals, rooms)
         for x in range(len(rooms)):
-            room, noise = bound[t, x] - mean[t, x], sd * normals[t, x]
+            room, noise = bound[t, x] - mean[t, x], sd * rooms[x]
             rooms[x], mean[t, x] = room, noise if quiet[t, x] else room
         for start in range(0, len(rooms), _RUN):
             noises, limits, over = mean[t, start : start + _RUN], rooms[start : start + _RUN], 0

@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.kernels.autoregression import add_products, add_scaled, backwards
-from ensemble.kernels.censoring import Flags
+from ensemble.kernels.censoring import Flags, Normals, fill_normal
 from ensemble.kernels.jit import Floats, borrowing, kernel
+
+_BLOCK = 12  # steps whose filter fits the cache
 
 
 class Dynamics(NamedTuple):
@@ -141,44 +143,61 @@ def _add_shocks(state: Floats, variances: Floats, filtered: Floats, one: Floats,
 
 
 @kernel
-def draw_histories(
-    law: Dynamics, states: Floats, noise: Floats, noise_variance: float, normals: Floats, scratch: Floats
-) -> Floats:
+def _filter_block(filtered: Floats, first: int, law: Dynamics, seen: Floats, noise: Floats, precision: float) -> None:
+    """Fill all but the last row of `filtered` from that row. Row 0 is for the step `first`."""
+    for row in backwards(len(filtered) - 1):
+        t, now = first + row, filtered[row]
+        _filter_back(now, filtered[row + 1], law.turn, law.kept[t], law.sd[0] ** 2, law.sd[1] ** 2)
+        for x in range(noise.shape[1] if t else 0):
+            now[0, x] += precision
+            now[3, x] += precision * (seen[t, x] + noise[t, x])
+
+
+@kernel
+def draw_histories(law: Dynamics, states: Floats, noise: Floats, noise_variance: float, normals: Normals) -> Floats:
     """Draw both whole series exactly, given `states[0] + noise`, and update `states` and `noise`.
 
     This is a block Cholesky factorisation, arranged as a backward information filter so that it never divides
     by the shocks' tiny variances. The data from t on have log-likelihood (g, h) . s - s' J s / 2 in the state s
-    at t, with J = [[a, b], [b, c]].
+    at t, with J = [[a, b], [b, c]]. The filter is kept only between blocks of steps, and run again within each:
+    that is faster than fetching it from memory.
 
     Returns the (2, cell) sums of the squared shocks, unscaled, from t = 1 on.
     """
     rows, size = noise.shape
-    filtered, precision = scratch.reshape(rows, 5, size), 1.0 / noise_variance
-    nothing, state, variances = np.zeros((5, size)), np.empty((2, size)), np.empty((2, size))
-    squares, ones = np.zeros((2, size)), np.ones(size)
-    for t in backwards(rows):
-        later = filtered[t + 1] if t + 1 < rows else nothing
-        _filter_back(filtered[t], later, law.turn, law.kept[t], law.sd[0] ** 2, law.sd[1] ** 2)
-        if t:
-            add_scaled(filtered[t, 0], precision, ones)
-            add_scaled(filtered[t, 3], precision, noise[t])
-            add_scaled(filtered[t, 3], precision, states[0, t])
+    blocks, precision = -(-rows // _BLOCK), 1.0 / noise_variance
+    ends, filtered = np.zeros((blocks, 5 * size)), np.empty((_BLOCK + 1, 5, size))
+    state, variances, squares, white = np.empty((2, size)), np.empty((2, size)), np.zeros((2, size)), np.empty(2 * size)
+    for block in range(blocks - 1, 0, -1):
+        count = min(_BLOCK, rows - block * _BLOCK)
+        _copy(filtered[count].reshape(-1), ends[block])
+        _filter_block(filtered[: count + 1], block * _BLOCK, law, states[0], noise, precision)
+        _copy(ends[block - 1], filtered[0].reshape(-1))
     for t in range(rows):
+        if t % _BLOCK == 0:
+            count = min(_BLOCK, rows - t)
+            _copy(filtered[count].reshape(-1), ends[t // _BLOCK])
+            _filter_block(filtered[: count + 1], t, law, states[0], noise, precision)
         if t:
             expect(state, law.turn, law.kept[t - 1], law.restart)
         for i in range(2 if t < 2 else 0):
             for x in range(size):
                 variances[i, x] = law.sd[i] ** 2 if t else law.start[2 + i, x] ** 2
-                state[i, x] = state[i, x] if t else law.start[i, x]
-        _add_shocks(state, variances, filtered[t], normals[0, t], normals[1, t], squares if t else nothing)
-        if t:
-            add_scaled(noise[t], 1.0, states[0, t])
-            add_scaled(noise[t], -1.0, state[0])
-        for x in range(size):
-            states[0, t, x] = state[0, x]
-        for x in range(size):
-            states[1, t, x] = state[1, x]
+                state[i, x], squares[i, x] = state[i, x] if t else law.start[i, x], 0.0
+        fill_normal(normals, white)
+        _add_shocks(state, variances, filtered[t % _BLOCK], white[:size], white[size:], squares)
+        for x in range(size if t else 0):
+            noise[t, x] += states[0, t, x] - state[0, x]
+        _copy(states[0, t], state[0])
+        _copy(states[1, t], state[1])
     return squares
+
+
+@borrowing
+def _copy(out: Floats, given: Floats) -> None:
+    """Numba's slice assignment is not vectorised."""
+    for i in range(len(out)):
+        out[i] = given[i]
 
 
 @kernel

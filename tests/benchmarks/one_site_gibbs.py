@@ -52,14 +52,14 @@ class OneSite(Gibbs):
     """It keeps the block draws of mu and a and the collapsed noise, which can only help it."""
 
     def _short_term(self, state, dice):
-        system, field, shocks = self.system, state.fields["short_term"], self._normals[1]
+        system, field, shocks = self.system, state.fields["short_term"], self._scratch[1]
         law = system.weights(state), system.lattice.offsets
         recover_shocks(field, shocks, 1.0, *law)
-        variances, normals = (state.noise_variance, state.values["variance_short_term"]), dice.fill(self._normals[0])
+        variances, normals = (state.noise_variance, state.values["variance_short_term"]), dice.fill(self._scratch[0])
         short_term_sites(field, self.noise, shocks, *variances, *law, system.normals["short_term_0"], normals)
         self._products = lagged_products(field, system.lattice.offsets)
 
     def _pair(self, term, state, dice):
         variances = state.noise_variance, state.values["variance_strain"], state.values["variance_growth"]
         law = self.system.quiet, state.fields["beta"], self.system.normals["strain_0"]
-        self._squares = strain_sites(*state.fields["strain"], self.noise, *variances, *law, dice.fill(self._normals))
+        self._squares = strain_sites(*state.fields["strain"], self.noise, *variances, *law, dice.fill(self._scratch))

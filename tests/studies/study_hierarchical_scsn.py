@@ -39,10 +39,9 @@ def experiment(path, folder):
     def run(name, job):
         return ensemble.run(job, folder / f"{name}.zarr", progress=False)
 
-    short = {"catalog.path": path, "model.warmup": 100}
-    largest_r_hats("1932-1970", run("first", ensemble.load_job(FIRST, short | {"fit.draws": 400})))
+    largest_r_hats("1932-1970", run("first", ensemble.load_job(FIRST, {"catalog.path": path})))
     lower = {"catalog.path": path, "catalog.min_magnitude": 3.0, "forecast.magnitudes": [3, 4, 5]}
-    job = ensemble.load_job(SECOND, short | lower | {"fit.draws": 300, "model.earlier.store": folder / "first.zarr"})
+    job = ensemble.load_job(SECOND, lower | {"model.earlier.store": folder / "first.zarr"})
     second = run("second", job)
     largest_r_hats("1971-1995", second)
     forecast = second["forecast"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ensemble.kernels.censoring import fill_normal
+from ensemble.kernels.censoring import Normals, fill_normal
 from ensemble.kernels.jit import Floats
 from ensemble.runtime.streams import Stream
 
@@ -14,15 +14,15 @@ class Dice:
     """
 
     def __init__(self, stream: Stream, sign: float = 1.0) -> None:
-        self._steady, self._sign = (stream / 0).generator(), sign
+        self.steady: Normals = (stream / 0).generator(), sign
         self.rng = (stream / (1 if sign > 0 else 2)).generator()
 
     def fill(self, out: Floats) -> Floats:
-        fill_normal(self._steady, self._sign, out.reshape(-1))
+        fill_normal(self.steady, out.reshape(-1))
         return out
 
     def normals(self, *shape: int) -> Floats:
         return self.fill(np.empty(shape))
 
     def shared_uniform(self) -> float:
-        return self._steady.random()
+        return self.steady[0].random()

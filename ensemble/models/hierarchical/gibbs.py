@@ -47,7 +47,7 @@ class Gibbs:
     def __init__(self, system: System) -> None:
         self.system = system
         self.noise = np.zeros(system.bound.shape)
-        self._normals, self._scratch = np.zeros((2, *self.noise.shape)), np.zeros((5, self.noise.size))
+        self._scratch = np.zeros((2, *self.noise.shape))
         self._events = np.flatnonzero(system.quiet[:-1] == 0)
         # Sums that a term's update leaves for the updates of its parameters, which follow it.
         self._products = self._squares = np.zeros(0)
@@ -75,8 +75,8 @@ class Gibbs:
         share = state.values[NOISES[1]] / state.noise_variance
         potential = dice.normals(*self.noise.shape)
         potential *= math.sqrt(share * state.values[NOISES[0]])
-        potential += np.multiply(self.noise, share, out=self._normals[0])
-        potential += self.system.mean(state, self._normals[0])
+        potential += np.multiply(self.noise, share, out=self._scratch[0])
+        potential += self.system.mean(state, self._scratch[0])
         return potential
 
     def coefficient(self, name: str, precision: float, slope: float, state: State, dice: Dice) -> float:
@@ -105,7 +105,7 @@ class Gibbs:
     def _magnitudes(self, state: State, dice: Dice) -> None:
         system, sd = self.system, state.noise_sd
         mean = system.mean(state, self.noise)
-        draw_noise(mean, system.bound, system.quiet, sd, dice.fill(self._normals[0]), dice.rng)
+        draw_noise(mean, system.bound, system.quiet, sd, dice.steady, dice.rng)
 
     def _noise(self, state: State, dice: Dice) -> None:
         squares = sum_of_squares(self.noise)
@@ -171,7 +171,7 @@ class Gibbs:
             system.weights(state),
             system.lattice.offsets,
             system.normals["short_term_0"],
-            dice.fill(self._normals[0]).reshape(field.shape[::-1]),
+            dice.steady,
             self._scratch,
         )
         self._products = autoregression.lagged_products(field, system.lattice.offsets)
@@ -188,16 +188,17 @@ class Gibbs:
 
     def _neighbours(self, state: State, dice: Dice) -> None:
         lattice, variance = self.system.lattice, state.values["variance_short_term"]
-        for d, direction in enumerate(lattice.directions, 1):
-            precision = float((self._products[d, d] * lattice.present[d]).sum()) / variance
-            slope = float(self._shock_products(state)[0][d].sum()) / variance
-            self.coefficient(f"a_{direction}", precision, slope, state, dice)
+        slopes = self._shock_products(state)[0][1:].sum(axis=1) / variance
+        curvature = (self._products[1:-1, 1:-1] * lattice.present[1:] * lattice.present[1:, None]).sum(
+            axis=2
+        ) / variance
+        for d, direction in enumerate(lattice.directions):
+            slopes -= curvature[d] * self.coefficient(f"a_{direction}", curvature[d, d], slopes[d], state, dice)
         self.variance("variance_short_term", self.noise[1:].size, self._shock_products(state)[1], state, dice)
 
     def _pair(self, term: str, state: State, dice: Dice) -> None:
-        law, normals = self.system.dynamics(term, state), dice.fill(self._normals)
-        series, variance = state.fields[term], state.noise_variance
-        self._squares = two_state.draw_histories(law, series, self.noise, variance, normals, self._scratch)
+        law = self.system.dynamics(term, state)
+        self._squares = two_state.draw_histories(law, state.fields[term], self.noise, state.noise_variance, dice.steady)
 
     def _pair_variances(self, term: str, state: State, dice: Dice) -> None:
         for series, squares in zip(PAIRS[term], self._squares.sum(axis=1).tolist(), strict=True):

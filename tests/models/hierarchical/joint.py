@@ -107,8 +107,10 @@ def faults(empty):
     """One for every conditional: its name, the update that holds it, and a context in which it is wrong."""
 
     def wide_normals():
-        fill = Dice.fill
-        return patch.object(Dice, "fill", lambda self, out: np.multiply(fill(self, out), 1.3, out=out))
+        wide = property(
+            lambda self: (vars(self)["steady"][0], 1.3), lambda self, given: vars(self).update(steady=given)
+        )
+        return patch.object(Dice, "steady", wide, create=True)
 
     def altered(method, target, alter):
         right = getattr(gibbs.Gibbs, method)

@@ -41,27 +41,31 @@ def history_given_the_rest(system, state, term, cell, seen):
     return gaussian(log_density, state.fields[term][..., cell].size)
 
 
-@pytest.mark.parametrize(("term", "steps"), [("short_term", 2), ("short_term", 25), ("strain", 6), ("cycle", 6)])
+@pytest.mark.parametrize(("term", "steps"), [("short_term", 2), ("short_term", 42), ("strain", 25), ("cycle", 11)])
 def test_a_block_draw_has_the_mean_and_covariance_of_dense_algebra(term, steps):
     system, state, rng = example(steps=steps)
     noise, series = rng.normal(size=system.bound.shape), state.fields[term]
     cell = 0 if term == "short_term" else int(np.argmin(system.quiet.sum(axis=0)))
     mean, covariance = history_given_the_rest(system, state, term, cell, noise + series.reshape(-1, *noise.shape)[0])
 
-    def draw(flat):
-        drawn, left, normals, scratch = series.copy(), noise.copy(), np.zeros(series.shape), np.zeros((5, noise.size))
-        normals[..., cell] = flat.reshape(series.shape[:-1])
+    def draw(seed, sign):
+        """The cell's history, and the normal numbers that it was given."""
+        drawn, left, normals = series.copy(), noise.copy(), (np.random.default_rng(seed), sign)
+        white = np.random.default_rng(seed).standard_normal(series.size)
         if term == "short_term":
             law = system.weights(state), system.lattice.offsets, system.normals["short_term_0"]
             variances = state.noise_variance, state.values["variance_short_term"]
-            autoregression.draw_histories(drawn, left, *variances, *law, normals.T.copy(), scratch)
+            autoregression.draw_histories(drawn, left, *variances, *law, normals, np.zeros((2, noise.size)))
+            white = white[: len(noise)]
         else:
-            two_state.draw_histories(system.dynamics(term, state), drawn, left, state.noise_variance, normals, scratch)
+            two_state.draw_histories(system.dynamics(term, state), drawn, left, state.noise_variance, normals)
+            white = white[cell :: system.lattice.size]
         assert (left - noise)[1:] == pytest.approx((series - drawn).reshape(-1, *noise.shape)[0, 1:])
-        return drawn[..., cell].ravel()
+        return drawn[..., cell].ravel(), white
 
-    centre = draw(np.zeros(len(mean)))
-    root = np.array([draw(each) - centre for each in np.eye(len(mean))])
+    centre = draw(0, 0.0)[0]
+    histories, whites = map(np.array, zip(*(draw(seed, 1.0) for seed in range(2 * len(mean))), strict=True))
+    root = np.linalg.lstsq(whites, histories - centre)[0]
     assert centre == pytest.approx(mean, abs=1e-8)
     assert root.T @ root == pytest.approx(covariance, abs=1e-8)
 
@@ -86,7 +90,7 @@ def test_the_markov_field_has_the_determinant_and_covariance_of_dense_algebra(sh
 def test_fictitious_magnitudes_are_normal_below_the_limit(edge):
     rng, shape = np.random.default_rng(1), (201, 100)
     noise, bound = np.full(shape, 2.0), np.full(shape, 2.0 + 0.7 * edge)
-    draw_noise(noise, bound, np.ones(shape, np.uint8), 0.7, rng.normal(size=shape), rng)
+    draw_noise(noise, bound, np.ones(shape, np.uint8), 0.7, (rng, 1.0), rng)
     assert stats.kstest(noise[1:].ravel() / 0.7, stats.truncnorm(-np.inf, edge).cdf).pvalue > 0.01
 
 
