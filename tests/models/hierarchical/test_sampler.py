@@ -26,9 +26,9 @@ def test_the_joint_test_fails_when_one_conditional_is_broken(step, fault):
 
 
 def test_intervals_cover_the_true_fields_of_a_sparse_catalog():
-    shares, _ = coverage(seed=0, shape=(8, 8, 1), steps=100, warmup=40, draws=120, drawn=True)
-    assert 0.86 < shares["potential"] < 0.94
-    assert 0.85 < np.mean(list(shares.values())) < 0.95
+    shares = [coverage(seed, shape=(8, 8, 1), steps=100, warmup=40, draws=120, drawn=True)[0] for seed in range(4)]
+    assert 0.87 < np.mean([each["potential"] for each in shares]) < 0.93
+    assert 0.86 < np.mean([list(each.values()) for each in shares]) < 0.94
 
 
 def test_antithetic_chains_mirror_each_other_and_others_do_not():
