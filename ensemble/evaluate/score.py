@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ensemble.catalog.observations import Observations
+from ensemble.inference.groups import medians
 from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps
 from ensemble.models.base import Model, Scores
@@ -39,12 +40,6 @@ def score(model: Model, draws: Sequence[Values], later: Observations) -> xr.Data
         magnitude=variable("event", events.magnitude, "magnitude"),
         rescaled_time=variable("event", rates.integral[:-1], "integral of the rate up to the event"),
     )
-
-
-def medians(model: Model, draws: Sequence[Values]) -> dict[str, float]:
-    """Of the parameters, with what the model derives from them."""
-    median = {each.name: float(np.median([draw[each.name] for draw in draws])) for each in model.parameters}
-    return median | dict(model.derive(median))
 
 
 def poisson_check(gaps: np.ndarray) -> dict[str, float]:

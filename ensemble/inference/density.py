@@ -31,7 +31,9 @@ class Anchored(Protocol):
         """The same model anchored at these values; itself, if it is exact everywhere."""
 
     def polished(self, values: Values) -> Self:
-        """Anchored with more care, for sampling."""
+        """With more care for sampling, once it is anchored near these values."""
+
+    def exact_log_likelihood(self, values: Values) -> float: ...
 
 
 @runtime_checkable

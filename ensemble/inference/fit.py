@@ -25,13 +25,22 @@ class Estimate(NamedTuple):
 
 
 def climb(
-    model: Likelihood, values: Values, *, priors: bool, adapt: Callable[[Any, Values], Any] | None = None
+    model: Likelihood,
+    values: Values,
+    *,
+    priors: bool,
+    adapt: Callable[[Any, Values], Any] | None = None,
+    ready: bool = False,
 ) -> Estimate:
-    """Maximise, then adapt and anchor the model at the maximum, in turns until the maximum stays put."""
+    """Maximise, then adapt and anchor the model at the maximum, in turns until the maximum stays put.
+
+    A model that is `ready` is anchored near the starting values already.
+    """
     peak = None
     for round_ in range(_ROUNDS):
         before = model
-        model = anchored(adapt(model, values) if adapt and round_ else model, values)
+        if round_ or not ready:
+            model = anchored(adapt(model, values) if adapt and round_ else model, values)
         density = density_of(model, priors=priors)
         start = density.position(values)
         # Far from its anchor a likelihood is rough, so the first rounds stop early.
@@ -39,7 +48,7 @@ def climb(
         peak = followed or maximise(density, start, steps=8 if round_ < 2 and isinstance(model, Anchored) else 200)
         values = density.values(peak.point.position)
         gain = peak.point.log_density - density(start).log_density
-        unchanging = model is before and adapt is None
+        unchanging = adapt is None and (not isinstance(model, Anchored) or (model is before and round_ > 0))
         if peak.converged and (unchanging or (gain < _SETTLED and round_ > 0)):
             return Estimate(density, measured(density, peak) if followed else peak)
     assert peak is not None
@@ -68,7 +77,7 @@ def anchored(model: Any, values: Values) -> Any:
 
 
 def exact_log_likelihood(model: Likelihood, values: Values) -> float:
-    return float(anchored(model, values).log_likelihood(values)[0])
+    return float(model.exact_log_likelihood(values) if isinstance(model, Anchored) else model.log_likelihood(values)[0])
 
 
 def standard_errors(estimate: Estimate, derive: Callable[[Values], Values]) -> dict[str, float]:

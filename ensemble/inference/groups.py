@@ -75,3 +75,9 @@ def draws_of(groups: Any) -> list[dict[str, float]]:
 
 def spaced(draws: Sequence[Values], most: int) -> Sequence[Values]:
     return draws[:: math.ceil(len(draws) / most)]
+
+
+def medians(model: Any, draws: Sequence[Values]) -> dict[str, float]:
+    """Of the parameters, with what the model derives from them."""
+    median = {each.name: float(np.median([draw[each.name] for draw in draws])) for each in model.parameters}
+    return median | dict(model.derive(median))

@@ -24,6 +24,9 @@ from ensemble.kernels.triggering import ALPHA, FADE, FLOOR, GAMMA, GAUSSIAN, LOG
 BACKGROUND, DIRECT, LATER = 0, 1, 2
 """An event's origin: spontaneous, triggered by an observed event, or triggered by a simulated one."""
 
+SHAPE = 5.0
+"""Of the gamma factor, with mean 1, that each catalog draws for the direct aftershocks of each ongoing sequence."""
+
 TIME, LONGITUDE, LATITUDE, DEPTH, EXCESS, ORIGIN, _KIND, _AREA, _AMPLITUDE, _FADED = range(10)
 HORIZON, WEST, SPAN, STEP, MEMORY, SEQUENCES, ONLY_SMALLER = range(7)
 _PROPOSAL, _PAUSE, _OBSERVED = -1.0, -2.0, -3.0  # labels in the queue, beside the rows of simulated parents
@@ -32,11 +35,12 @@ _OLD = 20.0  # windows; the series is then good to 1e-9
 _FADED_OUT = 30.0  # time scales of the taper
 
 Decay = tuple[float, float, float, float]
-Setting = tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats]
+Setting = tuple[Floats, Floats, Ints, Floats, Floats, Floats, Floats, Floats, Floats]
 """What is the same for every set of parameters, as a plain tuple because numba is slow to take a named one:
 
 rules       the numbers HORIZON ... ONLY_SMALLER; SPAN and STEP are for `draw_excess`
 history     `triggering`'s sources that act at time 0, the issue time
+ongoing     for each of the last so many of them, its sequence, counted from 1; or 0
 recent      rows of (time, longitude, latitude): the observed events that can put a new one in a sequence
 background  the mixture of `draw_place`
 edges       the region; without any there is no space, and places are NaN
@@ -65,19 +69,33 @@ def simulate(
     `strain` is the field and shape of `loading`. Returns the events (event, TIME ... ORIGIN), each catalog's
     number of them, and whether it was capped.
     """
-    rules, history, _, _, _, _, events, _ = setting
+    rules, history, ongoing, _, _, _, _, events, _ = setting
     window = min(rules[HORIZON], _FADED_OUT / law[FADE])
     weights = _history_weights(law, history, window)
     decays = _decay(law, 0.0, min(window, rules[MEMORY])), _decay(law, 1.0, min(window, rules[MEMORY]))
     direct, most = weights[-1] if len(weights) else 0.0, _PATIENCE * len(events)
     made, total = np.empty((16 * catalogs, ORIGIN + 1)), 0
     sizes, capped = np.zeros(catalogs, np.int64), np.zeros(catalogs, np.int64)
+    factors = np.ones(1 + (ongoing.max() if len(ongoing) else 0))
     for n in range(catalogs):
-        proposed = min(most + 1, rng.poisson(direct)) if direct < 2 * most + 100 else most + 1
-        sizes[n], capped[n] = _run(law, rate, beta, strain, setting, weights, window, decays, proposed, rng)
+        top = _draw_factors(factors, rng)
+        proposed = min(most + 1, rng.poisson(top * direct)) if top * direct < 2 * most + 100 else most + 1
+        sizes[n], capped[n] = _run(law, rate, beta, strain, setting, weights, factors, window, decays, proposed, rng)
         made = _append(made, total, events, sizes[n])
         total += sizes[n]
     return made[:total], sizes, capped
+
+
+@kernel
+def _draw_factors(factors: Floats, rng: np.random.Generator) -> float:
+    """Returns the largest, and leaves each as a share of it. That of sources in no sequence comes first, and is 1."""
+    top = factors[0] = 1.0
+    for n in range(1, len(factors)):
+        factors[n] = rng.standard_gamma(SHAPE) / SHAPE
+        top = max(top, factors[n])
+    for n in range(len(factors)):
+        factors[n] /= top
+    return top
 
 
 @borrowing
@@ -88,13 +106,14 @@ def _run(
     strain: tuple[Floats, Floats],
     setting: Setting,
     weights: Floats,
+    factors: Floats,
     window: float,
     decays: tuple[Decay, Decay],
     proposed: int,
     rng: np.random.Generator,
 ) -> tuple[int, bool]:
     """One catalog, into `events`. Returns its length, and whether it was stopped."""
-    rules, history, recent, background, edges, depths, events, queue = setting
+    rules, history, ongoing, recent, background, edges, depths, events, queue = setting
     field, shape = strain
     fade, rho, strained = law[FADE], 0.0 if law[GAUSSIAN] else law[RHO], field.shape[1] > 0
     for cell in range(field.shape[1]):
@@ -102,6 +121,9 @@ def _run(
     waiting, used = push(queue, 0, 0.0, _PAUSE), 0
     for _ in range(proposed):
         j = pick(weights, rng.random())
+        labelled = j - len(weights) + len(ongoing)
+        if len(factors) > 1 and rng.random() >= factors[ongoing[labelled] if labelled >= 0 else 0]:
+            continue
         age, (c, p, _, _) = -history[source.TIME, j], decays[int(history[source.KIND, j])]
         wait = omori_quantile(age, min(window, history[source.OFF, j] - age), rng.random(), c, p)
         waiting = push(queue, waiting, wait, _OBSERVED - j)

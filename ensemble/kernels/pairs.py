@@ -99,20 +99,32 @@ def _add_rows(law: Floats, rows: Floats, sums: Floats, slopes: bool) -> None:
 
 
 @borrowing
-def _place(row: Floats, lane: int, targets: Floats, sources: Floats, j: int, weight: float) -> None:
-    lag = targets[TIME * LANES + lane] - sources[TIME, j]
-    dx, dy = targets[X * LANES + lane] - sources[X, j], targets[Y * LANES + lane] - sources[Y, j]
-    dz = targets[Z * LANES + lane] - sources[Z, j]
-    # ON is never negative, so simultaneous events do not trigger each other.
-    acts = (lag > sources[ON, j]) & (lag <= sources[OFF, j]) & (sources[EXCESS, j] > targets[EXCESS * LANES + lane])
-    row[_LAG + lane], row[_RADIUS2 + lane] = max(lag, 0.0), dx * dx + dy * dy + dz * dz
-    row[_EXCESS + lane], row[_REACH + lane] = sources[EXCESS, j], sources[REACH, j]
-    row[_KIND + lane], row[_WEIGHT + lane] = sources[KIND, j], weight * sources[WEIGHT, j] * acts
+def _place(row: Floats, first: int, last: int, targets: Floats, sources: Floats, j: int, weight: float) -> None:
+    """Put a source in these lanes of a row. Its fields are read first, or the loops would not be vectorised."""
+    time, x, y, z = sources[TIME, j], sources[X, j], sources[Y, j], sources[Z, j]
+    excess, reach, kind, on, off = (
+        sources[EXCESS, j],
+        sources[REACH, j],
+        sources[KIND, j],
+        sources[ON, j],
+        sources[OFF, j],
+    )
+    weight *= sources[WEIGHT, j]
+    for i in range(first, last):
+        lag = targets[TIME * LANES + i] - time
+        # ON is never negative, so simultaneous events do not trigger each other.
+        acts = (lag > on) & (lag <= off) & (excess > targets[EXCESS * LANES + i])
+        row[_LAG + i], row[_WEIGHT + i] = lag if lag > 0 else 0.0, weight if acts else 0.0
+    for i in range(first, last):
+        dx, dy, dz = targets[X * LANES + i] - x, targets[Y * LANES + i] - y, targets[Z * LANES + i] - z
+        row[_RADIUS2 + i] = dx * dx + dy * dy + dz * dz
+    for i in range(first, last):
+        row[_EXCESS + i], row[_REACH + i], row[_KIND + i] = excess, reach, kind
 
 
 @kernel
 def thin_block(
-    law: Floats, targets: Floats, begin: int, sources: Floats, keep: int, number: int
+    law: Floats, targets: Floats, begin: int, sources: Floats, keep: int, number: int, slopes: bool
 ) -> tuple[Floats, Floats]:
     """For the LANES targets from `begin`: the full sums at `law`, and at most `keep` rows with the same rates.
 
@@ -130,16 +142,15 @@ def thin_block(
     scratch, matter = np.empty((1, ROW)), np.empty((count if 0 < keep < count else 0, LANES), np.float32)
     for n in range(count):
         row = rows[n : n + 1] if count <= keep else scratch
-        for i in range(LANES):
-            _place(row[0], i, block, sources, active[n], 1.0)
-        _add_rows(law, row, sums, True)
+        _place(row[0], 0, LANES, block, sources, active[n], 1.0)
+        _add_rows(law, row, sums, slopes)
         if len(matter):
             _weigh(law, row[0], sums, matter[n])
     if len(matter):
         picked, weight = sample_columns(matter, keep, number * LANES)
         for slot in range(keep):
             for i in range(LANES):
-                _place(rows[slot], i, block, sources, active[picked[slot, i]], weight[slot, i])
+                _place(rows[slot], i, i + 1, block, sources, active[picked[slot, i]], weight[slot, i])
         _match(law, rows, sums)
     return sums, rows
 

@@ -11,7 +11,7 @@ from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import KM_PER_DEGREE
 from ensemble.inference.parameters import Values
 from ensemble.kernels import cascade, loading, sequences, triggering
-from ensemble.kernels.jit import Floats
+from ensemble.kernels.jit import Floats, Ints
 from ensemble.models.background import Background
 from ensemble.models.base import Batch
 from ensemble.models.gutenberg_richter import LN10, GutenbergRichter
@@ -44,6 +44,7 @@ class Cascades:
     observations: Observations
     magnitudes: GutenbergRichter | None
     history: Floats
+    ongoing: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     placed: bool = True
     memory: float = math.inf
     sequences: bool = False
@@ -61,7 +62,7 @@ class Cascades:
         recent, room = past[past[:, 0] > -sequences.WITHIN_DAYS], cascade.workspace(cap)
         gathered, size = [], 0
         for law, values, catalogs, (mixture, surplus), strain in draws:
-            setting = rules, self.history, recent, mixture, edges, self.depths, *room
+            setting = rules, self.history, self.ongoing, recent, mixture, edges, self.depths, *room
             rate, beta = values["mu"] * surplus, values.get("b_value", 1.0) * LN10
             gathered.append(cascade.simulate(law, rate, beta, strain, setting, catalogs, rng))
             size += len(gathered[-1][0])

@@ -8,12 +8,14 @@ import xarray as xr
 
 from ensemble.catalog.observations import Observations
 from ensemble.inference import mcmc
-from ensemble.inference.density import Anchored
+from ensemble.inference.carrying import carry
+from ensemble.inference.density import Anchored, Density
 from ensemble.inference.evidence import Evidence, bridge, integrate
 from ensemble.inference.fit import Estimate, at_limits, climb, exact_log_likelihood, polish, standard_errors
 from ensemble.inference.groups import DRAWS, draw_axes, draws_of, mle_group, posterior_group, spaced
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.job.tables import Job
+from ensemble.kernels.jit import Floats
 from ensemble.models.base import Adaptive, Annotates, Clocked, Covers, Fits, Maps, Model
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import FIT, Stream
@@ -26,7 +28,7 @@ _ANNOTATED = 100  # draws behind each model's own groups
 def fit_model(
     model: Model, job: Job, cluster: Cluster, earlier: Any = None, checkpoints: mcmc.Checkpoints | None = None
 ) -> dict[str, xr.Dataset]:
-    """`earlier` holds the groups of a fit to fewer events. It only tells the search and the sampler where to start."""
+    """`earlier` holds the groups of a fit to fewer events, from which the search and the sampler start."""
     before = draws_of(earlier) if earlier is not None else []
     near = {name: float(np.median([draw[name] for draw in before])) for name in before[0]} if before else None
     if earlier is not None and isinstance(model, Adaptive):
@@ -35,7 +37,7 @@ def fit_model(
     model = cast(Model, mode.density.model)
     groups = {"mle": cluster.call(maximum_likelihood, cluster.share(model), mode.values)}
     if job.fit.method == "mcmc":
-        groups |= sample_posterior(mode, job, cluster, before, checkpoints)
+        groups |= sample_posterior(mode, job, cluster, earlier, checkpoints)
     if isinstance(model, Annotates):
         groups |= cluster.call(model_groups, cluster.share(model), spaced(draws_of(groups), _ANNOTATED))
     return groups
@@ -50,7 +52,8 @@ def find_mode(model: Model, near: Values | None = None) -> Estimate:
 
 
 def maximum_likelihood(model: Model, start: Values) -> xr.Dataset:
-    estimate = climb(model, start, priors=False)
+    """From the model and the values of `find_mode`."""
+    estimate = climb(model, start, priors=False, ready=True)
     values = at_limits(estimate)
     values |= model.derive(values)
     errors = standard_errors(estimate, model.derive)
@@ -67,23 +70,20 @@ def sample_posterior(
     mode: Estimate,
     job: Job,
     cluster: Cluster,
-    before: Sequence[Values] = (),
+    earlier: Any = None,
     checkpoints: mcmc.Checkpoints | None = None,
 ) -> dict[str, xr.Dataset]:
     density, model = mode.density, cast(Model, mode.density.model)
     stream = Stream(job.seed) / FIT
-    usable = [
-        draw
-        for draw in before
-        if all(p.support.lower < draw.get(p.name, np.nan) < p.support.upper for p in density.free)
-    ]
-    earlier = np.array([density.position(draw) for draw in usable]) if len(usable) >= 100 else None
-    sizes = job.fit.chains, job.fit.draws
-    sampler, chains = mcmc.sample(density, mode.peak, *sizes, stream, cluster, earlier, checkpoints)
+    sizes, before = (job.fit.chains, job.fit.draws), _positions(density, earlier)
+    if before is not None and not job.fit.evidence and (carried := _carried(mode, before, earlier, sizes, cluster)):
+        chains, stats = carried
+    else:
+        sampler, chains = mcmc.sample(density, mode.peak, *sizes, stream, cluster, before, checkpoints)
+        stats = {"local_moves": sampler.step > 0, "steps_per_draw": sampler.repeats}
     tasks = [(cluster.share(density), chain) for chain in chains]
     columns, likelihoods = zip(*cluster.map(describe_chain, tasks), strict=True)
     draws = {name: np.array([column[name] for column in columns]) for name in columns[0]}
-    stats: dict[str, Any] = {"local_moves": sampler.step > 0, "steps_per_draw": sampler.repeats}
     if isinstance(model, Anchored):
         outermost = [density.values(chain.positions[chain.log_density.argmin()]) for chain in chains[:4]]
         errors = cluster.map(likelihood_error, [(cluster.share(model), values) for values in outermost])
@@ -101,6 +101,34 @@ def sample_posterior(
     if job.fit.evidence:
         groups["evidence"] = evidence_group(model, bridge(density, sampler.shape, chains, stream / 3, cluster))
     return groups
+
+
+def _positions(density: Density, earlier: Any) -> Floats | None:
+    """Of an earlier posterior's draws, if there are enough that this job's priors allow."""
+    draws = draws_of(earlier) if earlier is not None else []
+    usable = [
+        draw
+        for draw in draws
+        if all(p.support.lower < draw.get(p.name, np.nan) < p.support.upper for p in density.free)
+    ]
+    return np.array([density.position(draw) for draw in usable]) if len(usable) >= 100 else None
+
+
+def _carried(
+    mode: Estimate, positions: Floats, earlier: Any, sizes: tuple[int, int], cluster: Cluster
+) -> tuple[list[mcmc.Segment], dict[str, Any]] | None:
+    """The earlier chains and their attributes, if they can be shifted onto this posterior."""
+    stats = earlier["sample_stats"]
+    if stats["lp"].shape != sizes or len(positions) != stats["lp"].size:
+        return None
+    carried = cluster.call(carry, cluster.share(mode.density), mode.peak, positions, stats["lp"].to_numpy().ravel())
+    if carried is None:
+        return None
+    columns = carried.positions.reshape(*sizes, -1), carried.log_density.reshape(sizes), stats["acceptance_rate"].values
+    note = f"The earlier fit's draws were shifted, and fit the new posterior to {carried.error:.1g} log units."
+    attrs = {name: stats.attrs[name] for name in ("local_moves", "steps_per_draw")}
+    chains = [mcmc.Segment(position, lp, acceptance, 0.0) for position, lp, acceptance in zip(*columns, strict=True)]
+    return chains, attrs | {"carry_error": carried.error, "notes": [note]}
 
 
 def evidence_group(model: Model, evidence: Evidence) -> xr.Dataset:

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from ensemble.errors import InputError
-from ensemble.evaluate.score import medians, poisson_check
-from ensemble.inference.groups import draws_of
+from ensemble.evaluate.score import poisson_check
+from ensemble.inference.groups import draws_of, medians
 from ensemble.job.tables import Job
 from ensemble.models.base import Adaptive, Advances, Model
 from ensemble.store.variables import dataset, variable

@@ -95,10 +95,10 @@ class Pairs:
             return self
         steps = np.where(np.arange(SLOPES) == FADE, 1e-8, 1e-5)
         laws = anchor.law + np.vstack([np.zeros(len(anchor.law)), np.eye(SLOPES, len(anchor.law)) * steps[:, None]])
-        missing = np.zeros((len(laws), SLOPES))
+        missing, keep = np.zeros((len(laws), SLOPES)), _FINER * self._kept
         for block, (first, last) in enumerate(pairwise(anchor.first_row)):
             begin = block * pairs.LANES
-            finer = pairs.thin_block(anchor.law, self.targets, begin, self.sources, _FINER * self._kept, block)[1]
+            _, finer = pairs.thin_block(anchor.law, self.targets, begin, self.sources, keep, block, False)
             own = background[begin : begin + pairs.LANES].copy()
             missing += pairs.log_slopes(laws, finer, own) - pairs.log_slopes(laws, anchor.rows[first:last], own)
         bend = (missing[1:] - missing[0]) / steps[:, None]
@@ -107,7 +107,7 @@ class Pairs:
     def sums(self, law: Floats, *, slopes: bool) -> Floats:
         """For `rates` and `slopes`: thinned if there is an anchor, or else in full."""
         if self.anchor is None:
-            return self._thin(law, 0)[0]
+            return self._thin(law, 0, slopes=slopes)[0]
         return pairs.pair_sums(law, self.anchor.rows, self.anchor.first_row, slopes)
 
     def rates(self, sums: Floats) -> Floats:
@@ -118,7 +118,7 @@ class Pairs:
         """The gradient of the weighted sum of the targets' rates."""
         return pairs.weighted_slopes(sums, weight if self.shortlists is None else weight[self._lanes[0]])
 
-    def _thin(self, law: Floats, keep: int) -> tuple[Floats, Floats, Ints]:
+    def _thin(self, law: Floats, keep: int, *, slopes: bool = True) -> tuple[Floats, Floats, Ints]:
         count = -(-self.targets.shape[1] // pairs.LANES)
         sums, rows, first_row = [], np.empty((count * min(keep, self.sources.shape[1]), pairs.ROW)), [0]
         for block in range(count):
@@ -127,7 +127,7 @@ class Pairs:
                 own, listed, weight = self.shortlists[block]
                 targets, begin, sources = targets.take(own, axis=1), 0, sources.take(listed, axis=1)
                 sources[WEIGHT] *= weight
-            full, kept = pairs.thin_block(law, targets, begin, sources, keep, block)
+            full, kept = pairs.thin_block(law, targets, begin, sources, keep, block, slopes)
             rows[first_row[-1] : first_row[-1] + len(kept)] = kept
             sums.append(full)
             first_row.append(first_row[-1] + len(kept))

@@ -17,6 +17,7 @@ import numpy as np
 from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import Grid
 from ensemble.inference.density import Density
+from ensemble.inference.groups import draws_of, medians
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.kernels.arrays import erfs, exps
 from ensemble.kernels.jit import Floats
@@ -30,6 +31,7 @@ from ensemble.models.triggered.coordinates import Sheared
 from ensemble.models.triggered.gridded import Gridded
 from ensemble.models.triggered.history import History
 from ensemble.models.triggered.likelihood import Pairs
+from ensemble.models.triggered.ongoing import Ongoing, ongoing
 from ensemble.models.triggered.strain import OFFSET, Steps, Strain
 from ensemble.models.triggered.windows import Windows
 
@@ -73,6 +75,8 @@ class Triggered:
     long_term_rate: float | None = None
     """Events a day, if mu is tied."""
     thinned: Pairs | None = None
+    typical: Values | None = None
+    """Of the finished fit. Forecasts judge ongoing sequences against them."""
 
     @property
     def observations(self) -> Observations:
@@ -227,10 +231,14 @@ class Triggered:
         return replace(self, thinned=self._pairs.anchored(law, self._background_at_targets(values), sizes))
 
     def polished(self, values: Values) -> Self:
-        model = self.anchored(values)
-        if model._pairs.whole:
-            return model
-        return replace(model, thinned=model._pairs.polished(self._background_at_targets(values)))
+        return (
+            self
+            if self._pairs.whole
+            else replace(self, thinned=self._pairs.polished(self._background_at_targets(values)))
+        )
+
+    def exact_log_likelihood(self, values: Values) -> float:
+        return replace(self, thinned=None).log_likelihood_value(values)
 
     def adapted(self, values: Values) -> Self:
         """Weight each epicentre by its chance of being background (Zhuang, Ogata and Vere-Jones, 2002)."""
@@ -247,7 +255,7 @@ class Triggered:
         time = self.observations.events.time[self.observations.first_target :]
         row = (np.searchsorted(then, time) + np.arange(len(time)) - np.searchsorted(time, time)).clip(0, len(then) - 1)
         weight = np.where((then[row] == time) & np.isfinite(stored[row]), stored[row], np.nanmean(stored))
-        return replace(self, background=self.background.weighted(weight))
+        return replace(self, background=self.background.weighted(weight), typical=medians(self, draws_of(tree)))
 
     def advanced(self, observations: Observations) -> Self:
         """For forecasts only: the fitted model, facing the future from the end of other observations."""
@@ -257,10 +265,8 @@ class Triggered:
         return {"background": outputs.background(self, draws)}
 
     def study(self, draws: Sequence[Values], mle: Values, workshop: Workshop) -> Mapping[str, "xr.Dataset"]:
-        if self.strain is None and not isinstance(self.background, Gridded):
-            return {}
         shared = workshop.cluster.share(self), workshop.cluster.share(draws)
-        return workshop.cluster.call(outputs.fields_and_checks, *shared, mle, workshop.stream, label="Fields")
+        return workshop.cluster.call(outputs.studies, *shared, mle, workshop.stream)
 
     def simulate(
         self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
@@ -280,6 +286,12 @@ class Triggered:
 
     def rates(self, values: Values, later: Observations) -> Rates:
         return prediction.rates(self.advanced(later), values, self.observations.duration)
+
+    @cached_property
+    def ongoing(self) -> Ongoing:
+        if self.history.sequences and self.typical is not None:
+            return ongoing(self, self.typical)
+        return Ongoing.none(self.history.sources)
 
     @cached_property
     def steps(self) -> Steps:

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ensemble.catalog.observations import YEAR
-from ensemble.inference.groups import spaced
+from ensemble.inference.groups import medians, spaced
 from ensemble.inference.parameters import Values
 from ensemble.kernels.triggering import KIND
 from ensemble.models import shortlists
 from ensemble.models.background import Background
 from ensemble.models.triggered.gridded import Gridded
+from ensemble.models.triggered.ongoing import ongoing
 from ensemble.models.triggered.prediction import aftershocks_in_cells, strain_through
 from ensemble.runtime.streams import Stream
 from ensemble.store.variables import dataset, places, variable
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from ensemble.models.triggered.model import Triggered
 
 _FRAMES = 240
+_NOTABLE = 10  # aftershocks
 _REPLAYED = 10 * YEAR
 
 
@@ -48,19 +50,36 @@ def background(model: "Triggered", draws: Sequence[Values]) -> "xr.Dataset":
     return dataset(attrs, **variables)
 
 
-def fields_and_checks(
-    model: "Triggered", draws: Sequence[Values], mle: Values, stream: Stream
-) -> dict[str, "xr.Dataset"]:
+def studies(model: "Triggered", draws: Sequence[Values], mle: Values, stream: Stream) -> dict[str, "xr.Dataset"]:
     """At the parameters' medians, but for the sensitivity."""
-    median = {each.name: float(np.median([values[each.name] for values in draws])) for each in model.parameters}
-    median |= model.derive(median)
+    median = medians(model, draws)
     if not median["mu"] > 0:
         median = dict(spaced(draws, 1)[0])
-    return {
-        "fields": _fields(model, median),
-        "sensitivity": _sensitivity(model, mle),
-        "replay": _replay(model, median, stream),
-    }
+    groups = {"sequences": _sequences(model, median)} if model.history.sequences else {}
+    if model.strain is not None or isinstance(model.background, Gridded):
+        groups["fields"], groups["sensitivity"] = _fields(model, median), _sensitivity(model, mle)
+        groups["replay"] = _replay(model, median, stream)
+    return groups
+
+
+def _sequences(model: "Triggered", values: Values) -> "xr.Dataset":
+    found = ongoing(model, values)
+    events = model.observations.events.take(found.mainshock)
+    notes = [
+        f"The sequence of the M {size:.1f} earthquake has lately had {observed:,.0f} aftershocks where the model "
+        f"expects {expected:,.0f}, so forecasts give its events {factor:.2f} times the usual productivity."
+        for size, observed, expected, factor in zip(events.magnitude, *found[2:], found.factors, strict=True)
+        if max(observed, expected) >= _NOTABLE
+    ]
+    return dataset(
+        {"notes": notes[:3]},
+        time=variable("sequence", events.time, "origin time of the largest event", model.observations.time_units),
+        **places("sequence", events.longitude, events.latitude),
+        magnitude=variable("sequence", events.magnitude, "magnitude of the largest event"),
+        observed=variable("sequence", found.observed, "recent direct aftershocks of the sequence's events"),
+        expected=variable("sequence", found.expected, "the number that the model expects"),
+        factor=variable("sequence", found.factors, "mean factor on their productivity in forecasts"),
+    )
 
 
 def _fields(model: "Triggered", values: Values) -> "xr.Dataset":

@@ -24,6 +24,7 @@ from ensemble.kernels.triggering import (
     REACH,
     RHO,
     SHARE,
+    TIME,
     WEIGHT,
     regional_rates,
 )
@@ -58,10 +59,15 @@ def simulate(
         loading = strain.loading(values, model.steps, proposals["now"][0][0])
         return Draw(law, values, catalogs, proposals["now"], loading)
 
+    active = acting(history.sources, model.observations.duration)
+    sources = np.ascontiguousarray(history.sources[:, active])
+    sources[TIME] -= model.observations.duration
+    sources[WEIGHT] *= model.ongoing.by_source[active]
     cascades = Cascades(
         model.observations,
         model.sizes,
-        acting(history.sources, model.observations.duration),
+        sources,
+        np.trim_zeros(model.ongoing.label[active], "f"),
         memory=history.memory,
         sequences=history.sequences,
         only_smaller=history.only_smaller,
@@ -72,7 +78,9 @@ def simulate(
 
 def first_generation(model: "Triggered", draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:
     now = model.observations.duration
-    mass = aftershocks_in_cells(model, draws, np.full(len(horizons), now), now + horizons, grid)
+    mass = aftershocks_in_cells(
+        model, draws, np.full(len(horizons), now), now + horizons, grid, model.ongoing.by_source
+    )
     if model.integrates_background:
         mean = {name: float(np.mean([values[name] for values in draws])) for name in draws[0]}
         mass += mean["mu"] * horizons[:, None, None] * model.background.given(mean).in_cells(grid)
@@ -80,7 +88,7 @@ def first_generation(model: "Triggered", draws: Sequence[Values], horizons: Floa
 
 
 def aftershocks_in_cells(
-    model: "Triggered", draws: Sequence[Values], start: Floats, stop: Floats, grid: Grid
+    model: "Triggered", draws: Sequence[Values], start: Floats, stop: Floats, grid: Grid, factor: Floats | float = 1.0
 ) -> Floats:
     """Expected direct aftershocks of observed events, by time window and cell, averaged over draws.
 
@@ -89,7 +97,7 @@ def aftershocks_in_cells(
     """
     sources, laws = model.history.sources, np.array([model.law(values) for values in draws])
     every, expected = np.arange(sources.shape[1]), np.zeros((sources.shape[1], len(start)))
-    windows = (Windows.of(sources, every, a, b, np.ones(len(every))) for a, b in zip(start, stop, strict=True))
+    windows = (Windows.of(sources, every, a, b, factor * np.ones(len(every))) for a, b in zip(start, stop, strict=True))
     sizes = [model.source_sizes(law, values, anywhere=True)[0] for law, values in zip(laws, draws, strict=True)]
     for column, window in enumerate(windows):
         for law, size in zip(laws, sizes, strict=True):

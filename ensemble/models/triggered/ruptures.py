@@ -78,6 +78,11 @@ def extend(points: Floats, observations: Observations, traces: Sequence[Trace]) 
     return np.hstack([whole, *tables])
 
 
+def aftershock_radius(magnitude: float) -> float:
+    """In km: twice the rupture length of Wells and Coppersmith (1994), or 15."""
+    return max(15.0, 2 * 10 ** (0.59 * magnitude - 2.44))
+
+
 _PLACE = [*range(X, Z + 1), LONGITUDE, LATITUDE]
 
 
@@ -85,9 +90,8 @@ def _learned(points: Floats, j: int, threshold: float) -> list[tuple[float, Floa
     """For each stage, the lag at which it begins and its places."""
     time = points[TIME]
     later = np.arange(*np.searchsorted(time, [time[j], time[j] + _DAYS], side="right"))
-    length = 10 ** (0.59 * float(threshold + points[EXCESS, j]) - 2.44)  # km; Wells and Coppersmith (1994)
     apart = points[X : Z + 1, later] - points[X : Z + 1, [j]]
-    near = later[(apart * apart).sum(axis=0) < max(15.0, 2 * length) ** 2]
+    near = later[(apart * apart).sum(axis=0) < aftershock_radius(float(threshold + points[EXCESS, j])) ** 2]
     return [
         (time[near[count - 1]] - time[j], points[:, near[count - 1 :: -max(1, count // _POINTS)]][_PLACE])
         for count in _STAGES

@@ -51,12 +51,10 @@ def merged(*tables: Floats) -> Floats:
     return np.ascontiguousarray(sources[:, np.argsort(sources[TIME], kind="stable")])
 
 
-def acting(sources: Floats, time: float) -> Floats:
-    """The sources that still act after the last event, with their times counted from `time`."""
+def acting(sources: Floats, time: float) -> np.ndarray:
+    """Which sources act just after a time."""
     age = time - sources[TIME]
-    history = np.ascontiguousarray(sources[:, (sources[ON] <= age) & (age < sources[OFF])])
-    history[TIME] -= time
-    return history
+    return (sources[ON] <= age) & (age < sources[OFF])
 
 
 @dataclass(frozen=True, eq=False)
