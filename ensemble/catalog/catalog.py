@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 TimeUnit = Literal["days", "years"]
+COLUMNS = ("time", "longitude", "latitude", "depth", "magnitude")
 
 
 @dataclass(frozen=True, eq=False)

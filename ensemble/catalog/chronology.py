@@ -185,6 +185,12 @@ def _dates(
         before, number, after, error, error_mark, other_before, other, other_after = parts
         middle = year(number, before or after or error_mark or other_before or other_after)
         if other is not None:
+            in_calendar = not {usual, before, after, other_before, other_after} & {"bp", "bc", "bce"}
+            if in_calendar and re.fullmatch(r"\d{4} \d\d", f"{number} {other}"):
+                raise InputError(
+                    f"{table.place(row)}: {table.cell(chosen[role], row)} seems to leave out a century. Write both "
+                    "years in full, the earlier first."
+                )
             return [middle, year(other, other_before or other_after or before or after)]
         return [middle - factor * float(error or 0), middle + factor * float(error or 0)]
 

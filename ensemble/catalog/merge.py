@@ -8,9 +8,11 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.catalog import COLUMNS, Catalog
 from ensemble.catalog.dates import parse_dates
 from ensemble.catalog.events import Events
+from ensemble.catalog.observations import DAYS_PER
+from ensemble.catalog.region import distances
 from ensemble.catalog.values import Floats, Mask, parse_numbers, to_mask
 
 SAME_ID_SECONDS = 60
@@ -18,7 +20,6 @@ SAME_ID_SECONDS = 60
 SAME_EVENT_SECONDS, SAME_EVENT_KM, SAME_EVENT_MAGNITUDE = 5, 50, 0.7
 """How far two files may disagree on one event."""
 _MAX_CANDIDATES = 20
-_COLUMNS = ("time", "longitude", "latitude", "depth", "magnitude")
 
 
 def merge(sources: Sequence[Events]) -> Catalog:
@@ -38,7 +39,7 @@ def merge(sources: Sequence[Events]) -> Catalog:
 
 
 def concatenate(catalogs: Sequence[Catalog]) -> Catalog:
-    columns: dict[str, Any] = {n: np.concatenate([getattr(c, n) for c in catalogs]) for n in _COLUMNS}
+    columns: dict[str, Any] = {n: np.concatenate([getattr(c, n) for c in catalogs]) for n in COLUMNS}
     extra = {name: np.concatenate([c.extra[name] for c in catalogs]) for name in catalogs[0].extra}
     joined = Catalog(**columns, time_unit=catalogs[0].time_unit, extra=extra)
     return joined.take(time_order(joined))
@@ -58,7 +59,7 @@ def time_order(catalog: Catalog) -> NDArray[np.intp]:
 
 def _seconds(catalog: Catalog) -> Floats:
     if catalog.time_unit:
-        return catalog.time * (86400.0 if catalog.time_unit == "days" else 365.25 * 86400)
+        return catalog.time * (DAYS_PER[catalog.time_unit] * 86400)
     return catalog.time.astype(np.int64) / 1e6
 
 
@@ -71,7 +72,7 @@ def _without_repeats(events: Events) -> Events:
         events = events.without(_superseded(events), "repeated id")
     c = events.catalog
     same = np.ones(len(c) - 1, bool)
-    for column in (*(getattr(c, name) for name in _COLUMNS), *c.extra.values()):
+    for column in (*(getattr(c, name) for name in COLUMNS), *c.extra.values()):
         same &= (column[1:] == column[:-1]) | ((column[1:] != column[1:]) & (column[:-1] != column[:-1]))
     if not same.any():
         return events
@@ -135,9 +136,7 @@ def _also_in(later: Events, earlier: Events) -> Mask:
     counts = np.minimum(np.searchsorted(tb, ta + SAME_EVENT_SECONDS, "right") - first, _MAX_CANDIDATES) * ~found
     i = np.repeat(np.arange(len(a)), counts)
     j = first[i] + np.arange(len(i)) - np.repeat(np.cumsum(counts) - counts, counts)
-    lat_a, lat_b = np.radians(a.latitude[i]), np.radians(b.latitude[j])
-    across = np.cos(lat_a) * np.cos(lat_b) * np.sin(np.radians(a.longitude[i] - b.longitude[j]) / 2) ** 2
-    km = 2 * 6371 * np.arcsin(np.sqrt(np.clip(np.sin((lat_a - lat_b) / 2) ** 2 + across, 0, 1)))
+    km = distances(a.longitude[i], a.latitude[i], b.longitude[j], b.latitude[j])
     gaps = np.nan_to_num(
         [
             np.abs(ta[i] - tb[j]) / SAME_EVENT_SECONDS,

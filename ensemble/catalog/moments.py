@@ -31,7 +31,7 @@ def parse_moment(given: Any) -> np.datetime64 | float:
             given = given.astimezone(datetime.UTC).replace(tzinfo=None)
         if isinstance(given, datetime.date | np.datetime64):
             return np.datetime64(str(given), "us")
-    except ValueError:
+    except (ValueError, OverflowError):
         pass
     raise ValueError(f"{given!r} is not a time. Write it like 2019-07-07 or 2019-07-07T03:19:53Z.")
 

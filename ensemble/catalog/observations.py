@@ -16,6 +16,7 @@ from ensemble.catalog.region import Region
 from ensemble.errors import InputError
 
 YEAR = 365.25
+DAYS_PER: Mapping[TimeUnit, float] = {"days": 1.0, "years": YEAR}
 Moment = np.datetime64 | float
 """A time as the catalog gives it: a date, or a plain number in its `time_unit`."""
 
@@ -38,13 +39,13 @@ class Observations:
         """Days since `start`: the clock of every model."""
         if self.events.time_unit is None:
             return (moment - self.start) / np.timedelta64(1, "D")
-        return (moment - self.start) * _days_in(self.events.time_unit)
+        return (moment - self.start) * DAYS_PER[self.events.time_unit]
 
     def moment(self, days: Any) -> Any:
         """The inverse of `days`."""
         if self.events.time_unit is None:
             return self.start + np.rint(np.multiply(days, 86400e6)).astype("timedelta64[us]")
-        return self.start + days / _days_in(self.events.time_unit)
+        return self.start + days / DAYS_PER[self.events.time_unit]
 
     @cached_property
     def time(self) -> NDArray[np.float64]:
@@ -117,7 +118,7 @@ def select(
         reason = f"before history_start = {show(history_start)}"
         keep(catalog.time >= history_start, reason, f"{span}; set an earlier history_start.")
     if end is None:
-        second = 1 / 86400 / _days_in(catalog.time_unit) if catalog.time_unit else np.timedelta64(1, "s")
+        second = 1 / 86400 / DAYS_PER[catalog.time_unit] if catalog.time_unit else np.timedelta64(1, "s")
         end = catalog.time[-1] + second
 
     placed = np.isfinite(catalog.longitude) & np.isfinite(catalog.latitude)
@@ -157,7 +158,3 @@ def show(moment: Moment) -> str:
     if isinstance(moment, np.datetime64):
         return str(np.datetime_as_string(moment, unit="auto"))
     return f"{moment:.10g}"
-
-
-def _days_in(unit: TimeUnit) -> float:
-    return YEAR if unit == "years" else 1.0

@@ -81,7 +81,7 @@ def _with_following_columns(table: Table, position: int, degrees: Floats) -> Flo
     """Add the minutes, seconds and hemisphere that some tables give in columns of their own."""
     for at in range(position + 1, min(position + 4, len(table.names))):
         name = key(table.names[at])
-        if part := re.fullmatch(r"(?:la|lo)[a-z]*?(m|min|minutes|sec|seconds)", name):
+        if part := re.fullmatch(r"(?:la|lo)(?:t|n|ng|titude|ngitude)?(?:arc)?(m|min|minutes|sec|seconds)", name):
             fraction = np.nan_to_num(read_numbers(table, at)[0]) / (60 if part[1][0] == "m" else 3600)
             degrees = degrees + np.copysign(fraction, degrees)
         elif re.fullmatch(r"(la|lo)?[a-z]*?(ns|ew|hem|hemisphere|dir|direction)|", name):

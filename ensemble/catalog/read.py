@@ -12,7 +12,7 @@ import pyarrow as pa
 from pydantic import ValidationError
 
 from ensemble.catalog import fixed, frames
-from ensemble.catalog.catalog import Catalog, TimeUnit
+from ensemble.catalog.catalog import COLUMNS, Catalog, TimeUnit
 from ensemble.catalog.events import read_events
 from ensemble.catalog.geojson import read_json
 from ensemble.catalog.merge import merge, time_order
@@ -77,8 +77,7 @@ def _table(source: Any, options: ReadOptions) -> Table:
             raise InputError(f"{source}: is an address, not a file. Download it first, or use `ensemble fetch`.")
         return to_table(read_blocks(Path(os.path.expanduser(source))), str(source), options.columns)
     if isinstance(source, Catalog):
-        names = ("time", "longitude", "latitude", "depth", "magnitude")
-        columns = {name: getattr(source, name) for name in names} | dict(source.extra)
+        columns = {name: getattr(source, name) for name in COLUMNS} | dict(source.extra)
         return frames.from_arrow({name: pa.array(column) for name, column in columns.items()}, "Catalog", "Catalog")
     return frames.from_object(source)
 

@@ -29,7 +29,7 @@ class Region:
 
     @classmethod
     def box(cls, west: float, east: float, south: float, north: float) -> Self:
-        if not -90 <= south < north <= 90 or west == east or not 0 < abs(east - west) <= 360:
+        if not -90 <= south < north <= 90 or not -360 < east - west <= 360 or west == east:
             raise InputError(
                 f"region = [{west:g}, {east:g}, {south:g}, {north:g}] is not an area. Give [west, east, south, "
                 "north] in degrees, with south below north and both between -90 and 90."
@@ -181,6 +181,13 @@ class Grid:
         column = ((self.region.wrap(longitude) - self.east[0] + _SLACK) / size).astype(np.int64)
         row = ((latitude - self.north[0] + _SLACK) / size).astype(np.int64)
         return row.clip(0, rows - 1) * columns + column.clip(0, columns - 1)
+
+
+def distances(longitude: Floats, latitude: Floats, to_longitude: Any, to_latitude: Any) -> Floats:
+    """Km along the surface. NumPy's last bits vary by processor, so compare these with limits and do not store them."""
+    north, to_north = np.radians(latitude), np.radians(to_latitude)
+    across = np.cos(north) * np.cos(to_north) * np.sin(np.radians(longitude - to_longitude) / 2) ** 2
+    return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.clip(np.sin((north - to_north) / 2) ** 2 + across, 0, 1)))
 
 
 def sines(degrees: Sequence[float] | Floats) -> Floats:

@@ -11,7 +11,7 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from ensemble.catalog.layout import SPACES, Layout, Role, find_layout, is_value, split_line
-from ensemble.catalog.source import MAX_LINE_BYTES, check_line_lengths, to_utf8
+from ensemble.catalog.source import MAX_LINE_BYTES, check_line_lengths
 from ensemble.catalog.spaces import split_at_spaces
 from ensemble.errors import InputError
 
@@ -73,13 +73,8 @@ def trimmed(column: Any) -> Any:
     return pc.utf8_trim(pc.cast(column, pa.string()).fill_null(""), " \t\n\"'")
 
 
-def read_table(data: bytes, source: str, role: Role = lambda name: None) -> Table:
-    """Split delimited text in any encoding. `role` tells which names to look for in a header."""
-    return split_table(to_utf8(data, role), source, role)
-
-
 def split_table(data: bytes, source: str, role: Role) -> Table:
-    """As `read_table`, for text that has been through `to_utf8`."""
+    """Split delimited text that has been through `to_utf8`. `role` tells which names to look for in a header."""
     check_line_lengths(data, source)
     head = data[: 2 * MAX_LINE_BYTES].split(b"\n", _HEAD_LINES)[:_HEAD_LINES]
     layout = find_layout([line[:20_000].decode(errors="replace") for line in head], role)

@@ -20,6 +20,8 @@ from ensemble.errors import EnsembleWarning, InputError
 
 _PARTS = ("year", "month", "day", "day_of_year", "hour", "minute", "second")
 _COMPACT = r"^[12]\d{3}(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-6]\d(\d\d(\.\d*)?)?)?$"
+_OTHER_ZONE = re.compile(r"\((?:(?!UT|GMT)[A-Z]{1,4}T|MSK|(?i:(?!origin|universal)\w+ .*time))\)")
+"""As in "Time (PST)", which two zones share, or "Time (Pacific standard time)"."""
 _EPOCH_UNITS = (("seconds", 1), ("milliseconds", 10**3), ("microseconds", 10**6), ("nanoseconds", 10**9))
 
 
@@ -28,9 +30,17 @@ class TimeColumn(NamedTuple):
     """NaT or NaN where unreadable."""
     positions: list[int]
     form: str = ""
+    zoned: Mask = np.array(False)
+    """Which values named their own zone, and so are UTC already. The others are as the file writes them."""
 
 
 def read_times(table: Table, roles: Mapping[str, list[int]], options: ReadOptions) -> TimeColumn:
+    """In UTC, or with `time_unit` as plain numbers."""
+    written = _as_written(table, roles, options)
+    return written if options.time_unit else written._replace(values=_to_utc(table, written))
+
+
+def _as_written(table: Table, roles: Mapping[str, list[int]], options: ReadOptions) -> TimeColumn:
     given = set(options.columns or {})
     at = {role: roles[role][0] for role in ("time", "date", *_PARTS) if role in roles}
     if given & {"year", "date"} and "time" in at and "time" not in given and _form(table, at["time"]) != "clock":
@@ -103,13 +113,13 @@ def _from_column(table: Table, position: int, options: ReadOptions) -> TimeColum
     column = table.columns[position]
     if pa.types.is_timestamp(column.type):
         values = column.to_numpy(zero_copy_only=False).astype("datetime64[us]")
-        return TimeColumn(_to_utc(table, position, values, np.array(bool(column.type.tz))), [position])
+        return TimeColumn(values, [position], zoned=np.array(bool(column.type.tz)))
     if _form(table, position) == "number":
         numbers = read_numbers(table, position)[0]
         if pc.match_substring_regex(table.text(position), _COMPACT).true_count < 0.9 * np.isfinite(numbers).sum():
             return _from_numbers(table, position, numbers)
     values, zoned = dates.parse_dates(column, options.date_order, table.place)
-    return TimeColumn(_to_utc(table, position, values, zoned), [position])
+    return TimeColumn(values, [position], zoned=zoned)
 
 
 def _from_numbers(table: Table, position: int, numbers: Floats) -> TimeColumn:
@@ -126,7 +136,7 @@ def _from_numbers(table: Table, position: int, numbers: Floats) -> TimeColumn:
     for unit, per_second in _EPOCH_UNITS:
         if not relative and 1e8 <= max(-low, high) / per_second < 2e10:
             values = np.datetime64(0, "us") + microseconds(numbers / per_second)
-            return TimeColumn(values, [position], f"{unit} since 1970")
+            return TimeColumn(values, [position], f"{unit} since 1970", zoned=np.array(True))
     row = int(np.argmax(known))
     raise InputError(
         f"{table.place(row)}: the times in column {table.names[position]!r} are plain numbers, such as "
@@ -170,7 +180,6 @@ def _part(table: Table, at: Mapping[str, int], role: str) -> Floats:
 def _add_clock(table: Table, date: TimeColumn, at: Mapping[str, int], options: ReadOptions) -> TimeColumn:
     """Add the time of day, from one column or from three, unless the dates have theirs already."""
     known = date.values[~np.isnat(date.values)]
-    known += np.timedelta64(round(60 * (_zone_hours(table.names[date.positions[0]]) or 0)), "m")
     if np.any(known != known.astype("datetime64[D]")) and (len(date.positions) == 1 or "day" not in at):
         return date
     position = at.get("time")
@@ -200,10 +209,7 @@ def _add_clock(table: Table, date: TimeColumn, at: Mapping[str, int], options: R
         text, positions = table.text(position), [position]
         seconds, zoned = dates.parse_clock(text)
         seconds[to_mask(pc.equal(text, ""))] = 0
-    values = date.values + microseconds(seconds)
-    if _zone_hours(table.names[date.positions[0]]) is None:
-        values = _to_utc(table, positions[0], values, zoned)
-    return TimeColumn(values, date.positions + positions, date.form)
+    return TimeColumn(date.values + microseconds(seconds), date.positions + positions, date.form, zoned)
 
 
 def _agreeing(table: Table, numbers: TimeColumn, date: TimeColumn) -> TimeColumn:
@@ -224,21 +230,22 @@ def _zone_hours(name: str) -> float | None:
     return next((dates.ZONE_HOURS[word] for word in words(name) if word in dates.ZONE_HOURS), None)
 
 
-def _to_utc(table: Table, position: int, values: Times, zoned: Mask) -> Times:
-    name = table.names[position]
-    if hours := _zone_hours(name):
-        return np.where(zoned, values, values - np.timedelta64(round(hours * 60), "m"))
-    if "zone" in (by_role := {role_of(other): at for at, other in enumerate(table.names)}):
+def _to_utc(table: Table, time: TimeColumn) -> Times:
+    """Values that name no zone take it from the header of any of their columns, or else from a column of zones."""
+    names, values = [table.names[position] for position in time.positions], time.values
+    if hours := next(filter(None, map(_zone_hours, names)), None):
+        return np.where(time.zoned, values, values - np.timedelta64(round(hours * 60), "m"))
+    foreign = [name for name in names if "local" in words(name) or _OTHER_ZONE.search(name)]
+    zones = [position for position, name in enumerate(table.names) if role_of(name) == "zone"]
+    if zones and not {"utc", "gmt"} & set(words(" ".join(names))):
         # Midnight in that zone, as seconds after midnight UTC.
-        shift = dates.parse_clock(pc.binary_join_element_wise("0:00 ", table.text(by_role["zone"]), ""))[0]
-        if not np.isnan(shift).any() and not {"utc", "gmt"} & set(words(name)):
-            return np.where(zoned, values, values + microseconds(shift))
-        foreign = not {"utc", "gmt"} & set(words(name))
-    else:
-        foreign = "local" in words(name) or bool(re.search(r"\((?!origin|universal)\w+ .*time\)", name.lower()))
-    if foreign and np.any(~zoned & ~np.isnat(values)):
+        shift = dates.parse_clock(pc.binary_join_element_wise("0:00 ", table.text(zones[-1]), ""))[0]
+        if not np.isnan(shift).any():
+            return np.where(time.zoned, values, values + microseconds(shift))
+        foreign = names
+    if foreign and np.any(~time.zoned & ~np.isnat(values)):
         warnings.warn(
-            f"{table.source}: column {name!r} holds local times of an unknown zone; they are taken as UTC. "
+            f"{table.source}: column {foreign[0]!r} holds local times of an unknown zone; they are taken as UTC. "
             'To convert them, put the offset in its name, as in "time (UTC+8)".',
             EnsembleWarning,
             stacklevel=2,

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,8 +20,6 @@ def fetch(
     min_magnitude: Annotated[float | None, typer.Option(help="The smallest magnitude to ask for.")] = None,
 ) -> None:
     """Download a catalog from an FDSN event service."""
-    import numpy as np
-
     from ensemble.catalog.fdsn import fetch_catalog
     from ensemble.catalog.write import write_catalog
 
@@ -29,8 +27,8 @@ def fetch(
         raise InputError(f"{output}: cannot be written. Name a file in a folder that exists.")
     events = fetch_catalog(
         service,
-        np.datetime64(_utc(start, "--start"), "us"),
-        np.datetime64(_utc(end or datetime.now(UTC).isoformat(timespec="seconds"), "--end"), "us"),
+        _moment(start, "--start"),
+        _moment(end or datetime.now(UTC).isoformat(timespec="seconds"), "--end"),
         region=_edges(region) if region else None,
         min_magnitude=min_magnitude,
         progress=lambda message: typer.echo(message, err=True),
@@ -39,12 +37,13 @@ def fetch(
     typer.echo(f"{len(events):,} events written to {output}")
 
 
-def _utc(text: str, option: str) -> datetime:
+def _moment(text: str, option: str) -> Any:
+    from ensemble.catalog.moments import parse_moment
+
     try:
-        moment = datetime.fromisoformat(text)
-        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
-    except (ValueError, OverflowError):
-        raise InputError(f"{option} {text}: is not a date. Write it as 2019-07-06 or 2019-07-06T03:20.") from None
+        return parse_moment(text)
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
 
 
 def _edges(text: str) -> list[float]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ensemble.catalog.region import EARTH_RADIUS, Floats, Region
+from ensemble.catalog.region import Floats, Region, distances
 from ensemble.errors import InputError
 from ensemble.forecast.counts import Counts
 from ensemble.forecast.stored import StoredForecast
@@ -48,10 +48,7 @@ class Circle(NamedTuple):
         return circle
 
     def contains(self, longitude: Floats, latitude: Floats) -> np.ndarray:
-        north, centre = np.radians(latitude), math.radians(self.latitude)
-        across = np.cos(north) * math.cos(centre) * np.sin(np.radians(longitude - self.longitude) / 2) ** 2
-        haversine = np.sin((north - centre) / 2) ** 2 + across
-        return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(haversine.clip(max=1))) <= self.radius
+        return distances(longitude, latitude, self.longitude, self.latitude) <= self.radius
 
 
 def answer(

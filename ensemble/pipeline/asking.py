@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ensemble.catalog.moments import days_in, parse_moment
-from ensemble.catalog.observations import YEAR
+from ensemble.catalog.observations import DAYS_PER
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
 from ensemble.forecast.questions import Answer, Circle, answer
@@ -42,7 +42,7 @@ def _days(forecast: StoredForecast, name: str, given: Any) -> float:
         moment = parse_moment(given)
         if isinstance(moment, float) == (unit is not None):
             since = moment - forecast.issued
-            return float(since / np.timedelta64(1, "D") if unit is None else since * (YEAR if unit == "years" else 1))
+            return float(since / np.timedelta64(1, "D") if unit is None else since * DAYS_PER[unit])
     except ValueError:
         pass
     other = 'a date, like "2019-07-07T12:00"' if unit is None else f"a number, in the catalog's {unit}"

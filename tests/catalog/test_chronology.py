@@ -78,3 +78,9 @@ def test_frames_and_ordinary_catalogs_are_read_too():
 def test_mistakes_are_named(read, text, options, message):
     with pytest.raises(InputError, match=message):
         read(text, **options)
+
+
+def test_a_range_that_leaves_out_the_century_is_refused(tmp_path):
+    (tmp_path / "c.csv").write_text("date\n1200-1300\n1450-90\n1700-1750\n")
+    with pytest.raises(InputError, match=r"line 3.*in full"):
+        read_chronology(tmp_path / "c.csv", {"time_unit": "years"})

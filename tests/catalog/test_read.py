@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 
 from ensemble.catalog import source
 from ensemble.catalog.read import read_catalog
-from ensemble.catalog.table import read_table
+from ensemble.catalog.table import split_table
 from ensemble.errors import EnsembleWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -122,6 +122,11 @@ def test_a_file_reads_the_same_however_it_was_saved(read, way):
         ("yyyy,mm,dd,hh,mm,ss", "2020,1,13,4,5,6.5", "2020,2,1,15,60,0"),
         ("year,month,day,time", "2020,Jan,13,04:05:06.5", "2020,February,1,16:00:00"),
         ("time,timezone", "2020-01-13 13:05:06.5,+09:00", "2020-02-01 16:00,UTC"),
+        ("date,time,timezone", "2020-01-13,13:05:06.5,+09:00", "2020-02-01,08:00,-08:00"),
+        ("date (JST),time", "2020-01-13,13:05:06.5", "2020-02-02,01:00"),
+        ("Year (JST),month,day,hour,min,sec", "2020,1,13,13,5,6.5", "2020,2,2,1,0,0"),
+        ("Date (JST)", "43843.545214120", "43863.041666667"),
+        ("time,timezone", "1578888306.5,+09:00", "1580572800,+09:00"),
         ("Hora,Hora UTC", "2020-01-12 22:05,2020-01-13 04:05:06.5", "2020-02-01 10:00,2020-02-01 16:00"),
         ("time,hour", "2020-01-13 04:05:06.5,4", "2020-02-01 16:00,16"),
         ("year,doy,time", "2020,13,04:05:06.5", "2020,32,16:00:00"),
@@ -202,11 +207,18 @@ def test_columns_are_named_when_detection_cannot(read, header):
         ("time,x,y,mag", "the latitude"),
         ("time,lat,lon,size", "the magnitude"),
         ("local time,lat,lon,M", "zone"),
+        ("Time (PST),lat,lon,M", "zone"),
     ],
 )
 def test_a_doubtful_column_is_not_passed_over_in_silence(read, header, message):
     with pytest.warns(EnsembleWarning, match=message):
         read(f"{header}\n2020-01-01 12:00,1,2,3\n")
+
+
+def test_a_place_takes_minutes_from_the_next_column_but_not_its_error(read):
+    for names, expected in (("lat_min,lon,lon_min", (35.1, -117.1)), ("lat_err_km,lon,lon_err_m", (35, -117))):
+        catalog = read(f"time,lat,{names},mag\n2020-01-02 12:30:00,35,6,-117,6,4\n")
+        assert (*catalog.latitude, *catalog.longitude) == pytest.approx(expected)
 
 
 def test_extra_columns_follow_their_events(read):
@@ -339,6 +351,6 @@ def test_size_limits_hold_packed_and_unpacked(read, monkeypatch):
 
 
 def test_a_table_of_anything_splits_into_named_text_columns():
-    table = read_table("Trench 3\nDate1\tDate2\n1868\t1868.5\n\n1658\t1786\n".encode("utf-16"), "trench")
+    table = split_table(b"Trench 3\nDate1\tDate2\n1868\t1868.5\n\n1658\t1786\n", "trench", lambda name: None)
     assert table.names == ["Date1", "Date2"]
     assert dict(zip(table.lines.tolist(), table.text(1).to_pylist(), strict=True)) == {3: "1868.5", 5: "1786"}

@@ -50,3 +50,8 @@ def test_what_is_no_polygon_is_refused(document):
 def test_a_wide_polygon_is_not_taken_for_one_across_the_dateline():
     ring = [[-100, 0], [100, 0], [100, 10], [-100, 10], [-100, 0]]
     assert Region.from_geojson({"type": "Polygon", "coordinates": [ring]}, "").bounds == (-100, 100, 0, 10)
+
+
+def test_a_box_whose_sides_are_one_meridian_is_refused():
+    with pytest.raises(InputError, match="not an area"):
+        Region.box(180, -180, 0, 10)

@@ -153,7 +153,7 @@ def test_mistakes_are_named_and_not_retried(server, run):
     for options, service, message in [
         ((), server.url + "/elsewhere", "HTTP 404"),
         ((), "nowhere", "one of local"),
-        (("--start", "last week"), "local", "is not a date"),
+        (("--start", "last week"), "local", "is not a time"),
         (("--start", "2021-01-01"), "local", "not before the end"),
         (("--region", "1,2,3"), "local", "four numbers"),
         (("--region", "30,40,120,130"), "local", "impossible"),
