@@ -13,6 +13,14 @@ from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats, Ints
 
 _LINEAR = "probability", "expected_count", "cell_rate", "cell_probability"
+_GRID = "latitude", "longitude"
+_ALIKE = (
+    ("catalog", "end"),
+    ("catalog", "region"),
+    ("catalog", "min_magnitude"),
+    ("forecast", "horizons"),
+    ("forecast", "magnitudes"),
+)
 
 
 def stacking_weights(log_scores: Floats) -> Floats:
@@ -35,12 +43,14 @@ def evidence_weights(log_evidence: Floats) -> Floats:
 
 def check_alike(trees: Mapping[str, xr.DataTree]) -> None:
     (name, one), *others = trees.items()
+    mapped = all("cell_probability" in tree["forecast"] for tree in trees.values())
     for other_name, other in others:
-        keys = [("catalog", "end"), ("catalog", "region"), ("forecast", "horizons"), ("forecast", "magnitudes")]
-        keys += [("forecast", "cell")] * all("cell_probability" in tree["forecast"] for tree in trees.values())
-        for table, key in keys:
+        for table, key in _ALIKE:
             if one.attrs["job"][table].get(key) != other.attrs["job"][table].get(key):
                 raise InputError(f"{name} and {other_name} differ in {table}.{key}. Set it alike in both jobs.")
+        # A model may forecast on cells of its own, whatever its job says.
+        if mapped and not all(np.array_equal(one["forecast"][x], other["forecast"][x]) for x in _GRID):
+            raise InputError(f"{name} and {other_name} have maps on different cells. Set forecast.cell to match.")
 
 
 def mixed_forecast(forecasts: Sequence[xr.Dataset], weights: Floats) -> xr.Dataset:
@@ -50,6 +60,8 @@ def mixed_forecast(forecasts: Sequence[xr.Dataset], weights: Floats) -> xr.Datas
     """
     first, shared = forecasts[0], set.intersection(*(set(each.data_vars) for each in forecasts))
     mixed = xr.Dataset(attrs={"catalogs": min(each.attrs["catalogs"] for each in forecasts)})
+    if "cell" in first.attrs:
+        mixed.attrs["cell"] = first.attrs["cell"]
     for name in sorted(map(str, shared)):
         if name in _LINEAR:
             total = sum(w * each[name].to_numpy() for w, each in zip(weights, forecasts, strict=True))

@@ -64,15 +64,12 @@ class StoredForecast:
                 return bool(np.isfinite(self.levels[0]))
             case "counts":
                 return "count_quantile" in self.group
-            case "maps":
+            case "maps" | "places":  # a blend has neither unless all its members have
                 return "cell_probability" in self.group
-            case "places":
-                first = self.tree.children["simulations"].dataset["longitude"][:1].to_numpy()
-                return bool(np.isfinite(first).all()) if len(first) else self.has("maps")
         return "simulations" in self.tree and "event_count" in self.tree["simulations"]
 
     def need(self, *features: str) -> None:
-        """Each is a key of `_LACKS`. "places" are those of the kept catalogs, so ask for the catalogs first."""
+        """Each is a key of `_LACKS`."""
         for what in features:
             if not self.has(what):
                 cause = _LACKS["counts" if what == "kept catalogs" and not self.has("counts") else what]
