@@ -131,7 +131,10 @@ def queue_cluster(stack: ExitStack, profile: Profile) -> Any:
             *["--host", LOOPBACK] * (profile.host == LOOPBACK),
         ],
     }
-    jobs |= {key: [*lines, *jobs.get(key, ())] for key, lines in more.items()}  # type: ignore[misc]
+    for key, ours in more.items():
+        if not isinstance(given := jobs.get(key, []), list):
+            raise InputError(f'--cluster: jobs.{key} must be a list. Write it as ["{given}"].')
+        jobs[key] = [*ours, *given]
     scheduler = {
         "host": profile.host,
         "port": profile.port,

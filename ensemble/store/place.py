@@ -22,14 +22,20 @@ def url_of(where: Where) -> str | None:
     return f"{parts[1]}://{parts[2]}" if parts and parts[1] != "file" else None
 
 
+def _local(where: Where) -> Path:
+    """A path that may start with ~ or file://."""
+    return Path(os.path.expanduser(re.sub(r"^file:/+", "/", os.fspath(where))))
+
+
 def shown(where: Where) -> str:
     return url_of(where) or os.fspath(where)
 
 
 def beside(where: Where, suffix: str) -> Path:
     """A local file with the store's name: next to it, or for a URL in the working directory."""
-    path = Path(where)
-    return (Path(path.name) if url_of(where) else path if path.name else path.resolve()).with_suffix(suffix)
+    path = Path(Path(where).name) if url_of(where) else _local(where)
+    path = path if path.name else path.resolve()
+    return path.with_name(path.name.removesuffix(".zarr") + suffix)
 
 
 class Place:
@@ -40,7 +46,7 @@ class Place:
 
         url = url_of(where)
         self.name, self.remote = shown(where), url is not None
-        self.location = url or str(Path(where).resolve())
+        self.location = url or str(_local(where).resolve())
         try:
             # A remembered listing would hide what other processes have written.
             self._fs, self._root = fsspec.url_to_fs(self.location, **self.options)

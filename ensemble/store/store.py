@@ -4,7 +4,6 @@ import warnings
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -27,7 +26,7 @@ class Store:
     """One job's results. A stage counts as written only once `finish` has named it in the root's attributes."""
 
     def __init__(self, path: Where) -> None:
-        self.path, self._place = Path(path), Place(path)
+        self._place = Place(path)
         self.location = self._place.location
         """What a worker needs for `open_root`."""
         self._root = open_root(self.location)

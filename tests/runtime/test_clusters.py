@@ -90,6 +90,12 @@ def test_each_batch_system_gets_a_script_that_dask_accepts(kind, tmp_path):
     assert options["tls_key"].startswith(str(tmp_path))
 
 
+def test_a_prologue_that_is_no_list_is_not_split_into_letters(tmp_path):
+    jobs = {"shared_temp_directory": str(tmp_path), "job_script_prologue": "module load python"}
+    with ExitStack() as stack, pytest.raises(InputError, match="job_script_prologue must be a list"):
+        queue_cluster(stack, load_profile("slurm").model_copy(update={"listen": "127.0.0.1", "jobs": jobs}))
+
+
 def test_the_kubernetes_manifest_runs_commands_that_exist_with_tls():
     from distributed.cli import dask_scheduler, dask_worker
     from typer.main import get_command

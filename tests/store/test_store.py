@@ -10,7 +10,7 @@ import xarray as xr
 import ensemble
 from ensemble import InputError
 from ensemble.store import lock
-from ensemble.store.place import Place
+from ensemble.store.place import Place, beside
 from ensemble.store.store import Store
 from ensemble.store.variables import dataset, variable
 from tests.faults import CHEAP, assert_same_files, run, s3_server, stop_after
@@ -120,3 +120,14 @@ def test_too_large_a_job_is_refused_with_its_estimate(tmp_path, settings, words)
     with pytest.raises(InputError, match=words):
         run(TINY | settings, tmp_path / "s.zarr")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_store_s_path_may_start_with_a_tilde_or_be_a_file_url(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for where in ("~/s.zarr", f"file://{tmp_path}/s.zarr"):
+        assert Place(where).location == str(tmp_path.resolve() / "s.zarr")
+        assert beside(where, ".html") == tmp_path / "s.html"
+
+
+def test_stores_that_differ_after_a_dot_have_reports_of_their_own():
+    assert [beside(name, ".html").name for name in ("m3.5", "m3.7.zarr")] == ["m3.5.html", "m3.7.html"]
