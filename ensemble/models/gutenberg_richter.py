@@ -11,6 +11,7 @@ from ensemble.inference.priors import Normal
 
 LN10 = math.log(10)
 B_VALUE = Parameter("b_value", "Gutenberg-Richter b-value", "1", Normal(mean=1.0, sd=0.2), Range(0.05, 5.0))
+_HIGHEST = 12  # far beyond it, the sums over magnitudes overflow
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class GutenbergRichter:
                 f"[model]: max_magnitude = {limit:g} is not above the catalog, whose largest event is "
                 f"M {largest:g}. Raise it, or remove it."
             )
+        if max_magnitude is not None and max_magnitude > _HIGHEST:
+            raise InputError(f"[model]: max_magnitude = {limit:g} is beyond any earthquake. Give {_HIGHEST} or less.")
         span = (math.floor((limit - threshold) / step + 1e-6) + 1) * step if step else limit - threshold
         excess = observations.excess[observations.first_target :]
         return cls(threshold, step, span, len(excess), float(excess.sum()))
@@ -50,9 +53,8 @@ class GutenbergRichter:
     def log_likelihood(self, b_value: float) -> tuple[float, float]:
         """Of the targets' magnitudes, as a density per unit of magnitude; and its derivative by b."""
         beta = b_value * LN10
-        return -beta * self.total - self.count * self._log_sum(beta), LN10 * (
-            self.count * self._mean(beta) - self.total
-        )
+        by_b = LN10 * (self.count * self._mean(beta) - self.total)
+        return -beta * self.total - self.count * self._log_sum(beta), by_b
 
     def log_mean_productivity(self, alpha: float, b_value: float) -> tuple[float, float, float]:
         """log E[e^(alpha m)], and its derivatives by alpha and by b."""

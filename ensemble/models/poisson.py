@@ -50,12 +50,14 @@ class Poisson:
 
     def log_likelihood(self, values: Values) -> tuple[float, Values]:
         mu, count, duration = values["mu"], self.observations.targets, self.observations.duration
+        if mu == 0:
+            return -math.inf, {"mu": 0.0, "b_value": 0.0}
         sizes, by_b = self.magnitudes.log_likelihood(values["b_value"]) if self.magnitudes else (0.0, 0.0)
         total = count * math.log(mu) - mu * duration + self._places + sizes
         return total, {"mu": count / mu - duration, "b_value": by_b}
 
     def advanced(self, observations: Observations) -> Self:
-        return replace(self, observations=observations)
+        return replace(self, observations=replace(observations, region=self.observations.region))
 
     def simulate(
         self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator

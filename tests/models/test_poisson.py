@@ -4,6 +4,7 @@ from scipy import stats
 
 import ensemble
 from tests import twins
+from tests.stores import across_the_dateline
 
 
 def test_times_alone_give_the_conjugate_posterior_and_a_negative_binomial_forecast(client, tmp_path):
@@ -22,3 +23,19 @@ def test_times_alone_give_the_conjugate_posterior_and_a_negative_binomial_foreca
     assert float(forecast["count"].var()) == pytest.approx(law.var(), rel=0.05)
     assert "cell_rate" not in forecast
     assert result.report().stat().st_size > 0
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [({"priors__mu": 0}, "impossible at the starting values"), ({"model__max_magnitude": 999}, "beyond any")],
+)
+def test_values_that_no_catalog_can_have_are_refused(settings, message):
+    with pytest.raises(ensemble.InputError, match=message):
+        across_the_dateline(**settings)
+
+
+def test_times_alone_are_backtested_on_a_catalog_that_has_places():
+    settings = {"catalog__end": "2021-07-01", "backtest__end": "2021-08-01", "backtest__horizon": "10d"}
+    backtest = across_the_dateline(model__background="none", backtest__catalogs=100, **settings)["backtest"]
+    assert backtest["observed"].sum() > 0
+    assert "alarm_share" not in backtest

@@ -107,6 +107,11 @@ def test_simulation_agrees_with_thinning(values, options):
     assert 0 < capped.capped.sum() <= capped.sizes.sum()
 
 
+def test_regions_that_differ_only_in_punctuation_are_not_merged():
+    with pytest.raises(InputError, match="differ only in punctuation"):
+        build(observe(TIME, EXCESS, np.array(["A+", "A-", "A+", "B"]), 20.0), regions="zone")
+
+
 def test_priors_that_allow_too_little_stress_are_refused():
     with pytest.raises(InputError, match="release more stress than there can be"):
         build(priors={"c": 0.01, "x0": Uniform(lower=0, upper=2)})
@@ -121,6 +126,7 @@ def test_start_meets_the_constraint_when_the_usual_one_would_not():
     ("options", "message"),
     [
         ({"regions": "zone", "marks": "limited"}, "no marks"),
+        ({"regions": "depth"}, "column of labels"),
         ({"transfer": False}, "between regions"),
         ({"start_shifts": [-5]}, "years after"),
         ({"max_magnitude": 8}, "is for marks"),

@@ -7,18 +7,17 @@ from ensemble.models.renewal.replicas import describe, study
 from ensemble.runtime.cluster import open_cluster
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser("python -m ensemble.models.renewal", description=__doc__)
-    for name, default in (("replicas", 1000), ("events", 100), ("particles", 512), ("seed", 1)):
-        parser.add_argument(f"--{name}", type=int, default=default, help=f"{default} by default")
+    parser.add_argument("--replicas", type=int, default=1000, help="1000 by default")
     parser.add_argument("--workers", type=int, help="processes of a local cluster; one per core by default")
     parser.add_argument("--scheduler", help="the address of a Dask scheduler, instead")
-    given = parser.parse_args()
-    if given.replicas < 1 or given.events < 3 or given.particles < 10 or given.seed < 0:
-        parser.error("give at least 1 replica, 3 events and 10 particles, and a seed of 0 or more.")
+    given = parser.parse_args(arguments)
+    if given.replicas < 1:
+        parser.error("--replicas must be at least 1.")
     try:
         with open_cluster(given.scheduler, workers=given.workers) as cluster:
-            print(describe(study(cluster, given.replicas, given.events, given.particles, given.seed)))
+            print(describe(study(cluster, given.replicas)))
     except InputError as error:
         parser.error(str(error))
 

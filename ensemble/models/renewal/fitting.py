@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from ensemble.catalog.chronology import ERROR
+from ensemble.catalog.moments import days_in
 from ensemble.catalog.observations import show
 from ensemble.errors import InputError
 from ensemble.inference.density import Density
 from ensemble.inference.evidence import Evidence, bridge
 from ensemble.inference.fit import Estimate, standard_errors
-from ensemble.inference.groups import DRAWS, draw_axes, draws_of, mle_group, posterior_group
+from ensemble.inference.groups import DRAWS, draw_axes, draws_of, medians, mle_group, posterior_group
 from ensemble.inference.maximise import Peak
 from ensemble.inference.parameters import Values
 from ensemble.models.base import Workshop
@@ -54,7 +55,7 @@ def fit(model: Renewal, settings: "FitTable", workshop: Workshop) -> dict[str, x
     elif settings.evidence:
         groups["evidence"] = _evidence_group(_likelihood_alone(model, draws_of(groups)[0], stream / _EVIDENCE))
     draws = draws_of(groups)
-    central = {name: float(np.median([draw[name] for draw in draws])) for name in model.family.names}
+    central = {name: value for name, value in medians(model, draws).items() if name in model.family.names}
     groups["filter"] = cluster.call(filter_group, shared, central, earlier, stream / _FILTER, label="Filtering")
     groups |= dates_and_hazard(model, draws, stream / _SMOOTHING, cluster)
     job = store.read().attrs["job"]
@@ -158,9 +159,11 @@ def _notes(model: Renewal) -> Iterator[str]:
 
 def _warnings(model: Renewal, free: list[str]) -> Iterator[str]:
     if len(model.rows) < 3 and free:
-        lower = {each.name: each.prior_quantile(0.025) for each in model.parameters}
-        upper = {each.name: each.prior_quantile(0.975) for each in model.parameters}
-        ranges = " and ".join(f"{name} from {lower[name]:.3g} to {upper[name]:.3g}" for name in free)
+        ranges = " and ".join(
+            f"{each.name} from {each.prior_quantile(0.025):.3g} to {each.prior_quantile(0.975):.3g}"
+            for each in model.parameters
+            if not each.fixed
+        )
         role = "the length and the scatter of the intervals" if len(model.rows) == 1 else "how the intervals scatter"
         yield (
             f"With only {_count(model)}, the prior and not the record decides {role}, and with that the forecast. "
@@ -174,9 +177,8 @@ def _warnings(model: Renewal, free: list[str]) -> Iterator[str]:
 
 
 def _short_horizons(model: Renewal, longest: str, values: Values) -> Iterator[str]:
-    days = float(longest[:-1]) * {"h": 1 / 24, "d": 1.0, "w": 7.0, "y": 365.25}[longest[-1]]
     mean = model.family.describe(values)["mean_interval"]
-    if days < 0.01 * mean * model.days_in_unit and not longest.endswith("y"):
+    if days_in(longest) < 0.01 * mean * model.days_in_unit and not longest.endswith("y"):
         yield (
             f"The longest horizon is {longest}, and events are about {mean:,.0f} {model.unit}s apart, so every chance "
             'is close to zero. Set forecast.horizons, for example to ["10y", "30y", "50y"].'

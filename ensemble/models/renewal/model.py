@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ensemble.catalog.chronology import ERROR, ORDER
-from ensemble.catalog.observations import YEAR, Observations, show
+from ensemble.catalog.observations import DAYS_PER, Observations, show
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Quantity, Values, with_priors
 from ensemble.inference.priors import Prior
@@ -47,6 +47,9 @@ class Renewal:
     def of(cls, observations: Observations, options: "RenewalOptions", priors: Mapping[str, Prior]) -> Self:
         unit = (observations.events.time_unit or "days")[:-1]
         parameters = with_priors(FAMILIES[options.distribution].parameters(unit), priors)
+        for each in parameters:
+            if each.prior == 0 and each.units == unit:
+                raise InputError(f"[priors]: {each.name} = 0 leaves no time between events. Give a value above 0.")
         model = cls(observations, options, parameters, _in_order(observations, max(0, observations.first_target - 1)))
         dates, spread = model.record[:2]
         for event in np.flatnonzero((np.diff(dates) <= 0) & (spread[1:] + spread[:-1] == 0)).tolist():
@@ -66,7 +69,7 @@ class Renewal:
 
     @property
     def days_in_unit(self) -> float:
-        return YEAR if self.unit == "year" else 1.0
+        return DAYS_PER[self.observations.events.time_unit or "days"]
 
     @property
     def derived(self) -> Sequence[Quantity]:

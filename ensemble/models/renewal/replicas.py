@@ -17,6 +17,7 @@ from ensemble.runtime.streams import Stream
 MU, SIGMA, WIDTH = 1.0, 0.125, 1.0
 METHODS = "true dates", "OSIR", "benchmark"
 
+_EVENTS = 100
 _LOGNORMAL = FAMILIES["lognormal"]
 
 
@@ -38,9 +39,9 @@ def replicate(events: int, particles: int, stream: Stream) -> Floats:
     return np.array([_as_exact(true), (values["mu"], values["sigma"], score), _as_exact(record.dates)])
 
 
-def study(cluster: Cluster, replicas: int = 1000, events: int = 100, particles: int = 512, seed: int = 1) -> Floats:
+def study(cluster: Cluster, replicas: int = 1000, particles: int = 512) -> Floats:
     """Shaped (replica, method, 3)."""
-    tasks = [(events, particles, Stream(seed) / number) for number in range(replicas)]
+    tasks = [(_EVENTS, particles, Stream(1) / number) for number in range(replicas)]
     return np.array(list(cluster.map(replicate, tasks, "Replicas")))
 
 

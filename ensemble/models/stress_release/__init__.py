@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.catalog import COLUMNS, Catalog
 from ensemble.catalog.observations import YEAR, Observations
 from ensemble.catalog.read import read_catalog
 from ensemble.errors import InputError
@@ -30,6 +30,8 @@ class StressReleaseOptions(ModelOptions):
     def _agree(self) -> Self:
         if self.regions and self.marks not in (None, "none"):
             raise ValueError("linked regions have no marks. Remove marks, or regions.")
+        if self.regions in COLUMNS:
+            raise ValueError(f"regions names a column of labels, and {self.regions} is not one. Add such a column.")
         if not self.regions and not self.transfer:
             raise ValueError("transfer is between regions. Name their column in regions, or remove transfer.")
         if self.max_magnitude is not None and self._marked:
@@ -63,4 +65,5 @@ class StressReleaseOptions(ModelOptions):
             later = self._build(replace(data, start=data.moment(years * YEAR)), priors)
             if later.form.history.labels == model.form.history.labels:
                 return later
-        raise InputError(f"[model]: a start {years:g} years later leaves a region no events. Lower start_shifts.")
+        where = " in some region" if self.regions else ""
+        raise InputError(f"[model]: a start {years:g} years later leaves no events{where}. Lower start_shifts.")

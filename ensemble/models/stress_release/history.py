@@ -36,11 +36,7 @@ class History:
             raise InputError("stress-release has no event between start and end. Lengthen that window.")
         if np.isnan(excess).any():
             raise InputError("stress-release needs magnitudes. Name their column in [catalog.columns].")
-        names = (
-            [_label(each, column) for each in observations.events.extra[column][targets]]
-            if column
-            else [""] * len(excess)
-        )
+        names = _labels(observations.events.extra[column][targets], column) if column else [""] * len(excess)
         labels = labels or tuple(
             sorted(set(names), key=lambda name: (len(name), name) if name.isdigit() else (99, name))
         )
@@ -77,12 +73,22 @@ class History:
         return self.running[np.searchsorted(self.time, years)]
 
     def least_stress(self, loading: float) -> float:
-        """The initial stress below which some event would release more than there is: the paper's (4)."""
+        """The initial stress below which some event would release more than there is: Rotondi and Varini's (4)."""
         return float((self.running[1:, 0] - loading * self.time).max(initial=0.0))
 
 
-def _label(value: Any, column: str) -> str:
-    text = "" if value is None or value != value else f"{value:g}" if isinstance(value, float) else str(value).strip()
-    if not text:
-        raise InputError(f"[model]: an event has no value in the column {column!r}. Give every event a region.")
-    return "".join(letter if letter.isalnum() else "-" for letter in text)
+def _labels(values: Any, column: str) -> list[str]:
+    """Each event's region, spelled so that it can be part of a parameter's name."""
+    labels: list[str] = []
+    spelled: dict[str, str] = {}
+    for value in values:
+        text = "" if value is None or value != value else f"{value:g}" if isinstance(value, float) else str(value)
+        if not (text := text.strip()):
+            raise InputError(f"[model]: an event has no value in the column {column!r}. Give every event a region.")
+        labels.append(label := "".join(letter if letter.isalnum() else "-" for letter in text))
+        if spelled.setdefault(label, text) != text:
+            raise InputError(
+                f"[model]: the regions {spelled[label]!r} and {text!r} in the column {column!r} differ only in "
+                "punctuation, which the parameters' names cannot hold. Rename one."
+            )
+    return labels

@@ -75,7 +75,7 @@ class StressRelease:
     def impossible_events(self, values: Values) -> float:
         """The risk's integral over the times when the stress is too low for any event.
 
-        The likelihood counts it, as the paper's does, whereas a simulation waits for the stress.
+        The likelihood counts it, as Rotondi and Varini's does, whereas a simulation waits for the stress.
         """
         history = self.form.history
         return self._walk(values, history, *self._stress(values))[0] - self._walk(values, history)[0]

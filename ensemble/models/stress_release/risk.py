@@ -64,7 +64,7 @@ def risk_group(
 
 
 def _by_magnitude(model: StressRelease, values: Values, years: Floats) -> dict[str, Variable]:
-    """The paper's (1) and (2), at the posterior means."""
+    """Equations (1) and (2) of Rotondi and Varini (2006), at the posterior means."""
     threshold, gamma = model.observations.min_magnitude, values["gamma"]
     span = logs(np.maximum(model.stress(values, years), 1.0)) / BENIOFF
     top = max(float(model.form.history.excess.max()) + 0.5, min(span.max() + 0.2, 5.0) if model.limited else 0.0)

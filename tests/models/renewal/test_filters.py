@@ -2,7 +2,11 @@ import numpy as np
 import pytest
 from scipy import special
 
+from ensemble import InputError, load_job
+from ensemble.bundled import ROOT
 from ensemble.inference.density import Density
+from ensemble.job.resolve import resolve
+from ensemble.models.renewal.__main__ import main
 from ensemble.models.renewal.filters import Record, assimilate, log_likelihood
 from ensemble.models.renewal.laws import FAMILIES
 from ensemble.models.renewal.likelihood import Marginal
@@ -81,3 +85,14 @@ def test_searches_share_their_random_numbers_and_chains_do_not():
 
     assert roughness(True) < 1e-6
     assert roughness(False) > 0.01
+
+
+def test_the_replica_study_runs_as_a_command(client, capsys):
+    main(["--replicas", "2", "--scheduler", client.scheduler.address])
+    assert "of 2 replicas" in capsys.readouterr().out
+
+
+def test_intervals_fixed_at_no_length_are_refused():
+    job = load_job(ROOT / "jobs/parkfield.toml", {"model.distribution": "bpt", "priors.mean_interval": 0})
+    with pytest.raises(InputError, match="no time between events"):
+        job.model.build(resolve(job).observations, job.priors)
