@@ -39,10 +39,11 @@ def read_catalog(
     `source` is a path, a DataFrame, an ObsPy or pyCSEP catalog, a `Catalog`, or a list of these to merge.
     `extra` names further columns to keep. The other keywords are described in `ReadOptions`.
     """
+    extra = [extra] if isinstance(extra, str) else extra
     try:
         options = ReadOptions(
             time_unit=time_unit,
-            columns={role: str(name) for role, name in columns.items()} if columns else None,
+            columns={role: str(name) for role, name in columns.items()} if isinstance(columns, Mapping) else columns,
             date_order=date_order,
             swap_coordinates=swap_coordinates,
             keep_non_earthquakes=keep_non_earthquakes,

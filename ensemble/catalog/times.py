@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ensemble.catalog import dates
 from ensemble.catalog.dates import Times, microseconds
 from ensemble.catalog.names import listed, role_of, words
+from ensemble.catalog.observations import DAYS_PER
 from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.table import Table
 from ensemble.catalog.values import Floats, Mask, parse_numbers, read_numbers, to_mask
@@ -51,6 +52,8 @@ def _as_written(table: Table, roles: Mapping[str, list[int]], options: ReadOptio
         # Some tables call both their date and their time of day "time", or their date "day".
         others = [p for p in [*roles.get("time", []), *roles.get("day", [])] if _form(table, p) == "date"]
         at |= {"date": others[0]} if others else {}
+    if "time" in at and pa.types.is_duration(table.columns[at["time"]].type):
+        return _from_durations(table, at["time"], options)
     if options.time_unit:
         return _plain_numbers(table, at)
     form = _form(table, at["time"]) if "time" in at else None
@@ -107,6 +110,17 @@ def _plain_numbers(table: Table, at: Mapping[str, int]) -> TimeColumn:
         f"{table.source}: time_unit is set, but the times are dates, not plain numbers. Remove time_unit, "
         "or name a column of plain numbers as time in [catalog.columns]."
     )
+
+
+def _from_durations(table: Table, position: int, options: ReadOptions) -> TimeColumn:
+    """Such as a DataFrame's times less its first."""
+    if options.time_unit is None:
+        raise InputError(
+            f"{table.source}: the column {table.names[position]!r} holds lengths of time, not dates. "
+            'Set time_unit to "days" or "years".'
+        )
+    days = table.columns[position].to_numpy(zero_copy_only=False) / np.timedelta64(1, "D")
+    return TimeColumn(days / DAYS_PER[options.time_unit], [position], "lengths of time")
 
 
 def _from_column(table: Table, position: int, options: ReadOptions) -> TimeColumn:

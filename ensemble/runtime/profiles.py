@@ -90,6 +90,8 @@ def load_profile(name: str | PathLike[str]) -> Profile:
         first = error.errors()[0]
         key = ".".join(part for part in first["loc"] if isinstance(part, str))
         cause = first["ctx"]["error"] if first["type"] == "value_error" else f"{first['msg'].lower()}."
+        if key == "workers":
+            cause = "give a whole number of 1 or more, or [fewest, most]."
         raise InputError(f"{path}: {f'{key}: ' if key else ''}{cause}") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: not a TOML profile ({error}). Start from a copy of one in {FOLDER}.") from None

@@ -195,3 +195,13 @@ def test_reference_catalogs_read_whole_with_depths_downward(reference, name, uni
     catalog = read_catalog(reference / "reference" / name, time_unit=unit, keep_non_earthquakes=True)
     assert len(catalog) == events
     assert not np.any(catalog.depth < -5)
+
+
+def test_lengths_of_time_are_read_in_the_time_unit_and_never_as_dates():
+    frame = pd.DataFrame({"time": pd.to_timedelta([36, 48], "h"), "mag": [3, 4], "zone": [1, 2]})
+    catalog = read_catalog(frame, time_unit="days", extra="zone")
+    assert (catalog.time.tolist(), list(catalog.extra)) == ([1.5, 2.0], ["zone"])
+    with pytest.raises(InputError, match="lengths of time"):
+        read_catalog(frame)
+    with pytest.raises(InputError, match="columns"):
+        read_catalog(frame, columns=["time"])

@@ -119,7 +119,7 @@ def test_the_kubernetes_manifest_runs_commands_that_exist_with_tls():
         ('kind = "slrum"', "'slurm'"),
         ('listen = "0.0.0.0"', 'listen means nothing with kind = "local"'),
         ("workers = [4, 2]", "Swap the two"),
-        ("workers = 0", "greater than 0"),
+        ("workers = 0", "1 or more"),
         ('kind = "ssh"', "hosts is empty"),
         ('kind = "scheduler"\naddress = "tls://127.0.0.1:1"\ntls = {ca = "a", cert = "b", key = "c"}', "no file"),
         ('kind = "oar"\nworkers = 1\njobs = {shared_temp_directory = "."}', "there is no `oarsub` here"),
