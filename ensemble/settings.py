@@ -2,7 +2,7 @@
 
 import difflib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, PlainSerializer, model_validator
 
@@ -25,6 +25,23 @@ class Table(BaseModel):
             if key not in cls.model_fields:
                 raise ValueError(unknown("key", key, list(cls.model_fields)))
         return given
+
+
+class Earlier(Table):
+    """An earlier period's posterior: that of a store, or of a job that is run first."""
+
+    store: File | None = None
+    job: File | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.store is None) == (self.job is None):
+            raise ValueError("give either store or job.")
+        return self
+
+    @property
+    def path(self) -> Path:
+        return self.store or self.job or Path()
 
 
 def unknown(kind: str, name: str, known: list[str]) -> str:

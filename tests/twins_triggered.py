@@ -77,6 +77,25 @@ def full_etas_log_likelihood(observations, v):
     return np.log(intensity).sum() - expected
 
 
+def sequence_record(observations, v, j):
+    """The direct aftershocks that the sources within 50 km of event j have lately had, and their expected number."""
+    rows, laws = full_etas_sources(observations, v)
+    time, events, box, now = observations.time, observations.events, observations.region.bounds, observations.duration
+    since = time[j] + (now - time[j]) / 4
+    intensity, own, expected = np.full(len(time), v["mu"] / twins.box_area(*box)), np.zeros(len(time)), 0.0
+    for born, lon, lat, amplitude, width, on, off, kind in rows:
+        lag, law = time - born, laws[int(kind)]
+        spread = twins.density(twins.chord2(lon, lat, events.longitude, events.latitude), width, v["rho"])
+        rate = amplitude * twins.decay(lag.clip(0), law) * spread * ((lag > on) & (lag <= off))
+        intensity += rate
+        if born > now - 30 and twins.chord2(lon, lat, events.longitude[j], events.latitude[j]) < 50**2:
+            own += rate
+            if (last := min(off, now - born)) > (first := max(on, since - born)):
+                inside = twins.box_mass(lon, lat, box, lambda r2, w=width: twins.density(r2, w, v["rho"]))
+                expected += amplitude * inside * twins.decay_integral(first, last, law)
+    return (own / intensity)[time > since].sum(), expected
+
+
 class Marked:
     """The marked model on [0, 2] x [0, 2] degrees, with 4 x 4 strain cells and a uniform long-term `rate`."""
 

@@ -1,7 +1,7 @@
 """A store in brief, as plain data. The printed summary, the JSON and the report all come from this."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import xarray as xr
@@ -10,6 +10,7 @@ from ensemble.evaluate.record import record
 from ensemble.inference.diagnostics import MAX_R_HAT, MIN_ESS, has_converged
 
 Summary = dict[str, Any]
+INCOMPLETE = "This store is incomplete. Run its job again to finish it."
 _LIKELIHOOD_TOLERANCE = 0.25
 
 
@@ -25,7 +26,9 @@ def summarise(tree: xr.DataTree) -> Summary:
     if "forecast" in stages:
         summary["forecast"] = _forecast(tree["forecast"].to_dataset(), job)
     if "score" in stages:
-        summary["score"] = scalars(tree["score"].to_dataset())
+        scores = tree["score"].to_dataset()
+        columns = {str(name): each for name, each in scores.data_vars.items() if each.dims == ("horizon", "magnitude")}
+        summary["score"] = {"rows": _rows(scores, columns)} if columns else scalars(scores)
     if "backtest" in stages:
         summary["backtest"] = record(tree["backtest"].to_dataset())
     if "fit" in stages and "residuals" in tree:
@@ -105,23 +108,27 @@ def _forecast(group: xr.Dataset, job: Summary) -> Summary:
         columns["expected_count"] = group["expected_count"]
         for name, level in (("count_lower", 0.025), ("count_median", 0.5), ("count_upper", 0.975)):
             columns[name] = group["count_quantile"].sel(quantile=level)
-    values = {name: column.to_numpy() for name, column in columns.items()}
-    rows = [
-        {"horizon": str(horizon), "magnitude": magnitude} | {name: each[h, m].item() for name, each in values.items()}
-        for h, horizon in enumerate(group["horizon"].to_numpy())
-        for m, magnitude in enumerate(group["magnitude"].to_numpy().tolist())
-    ]
     return {
         "issued": job["catalog"]["end"],
         **group.attrs,
         "max_events": job["forecast"]["max_events"],
-        "rows": rows,
+        "rows": _rows(group, columns),
     }
+
+
+def _rows(group: xr.Dataset, columns: Mapping[str, xr.DataArray]) -> list[Summary]:
+    """One for each horizon and magnitude."""
+    values = {name: column.to_numpy() for name, column in columns.items()}
+    return [
+        {"horizon": str(horizon), "magnitude": magnitude} | {name: each[h, m].item() for name, each in values.items()}
+        for h, horizon in enumerate(group["horizon"].to_numpy())
+        for m, magnitude in enumerate(group["magnitude"].to_numpy().tolist())
+    ]
 
 
 def _warnings(summary: Summary) -> Iterator[str]:
     if not summary["complete"]:
-        yield "This store is incomplete. Run its job again to finish it."
+        yield INCOMPLETE
     fit, forecast = summary.get("fit", {}), summary.get("forecast", {})
     failed = [name for name, each in summary.get("parameters", {}).items() if not each.get("converged", True)]
     if failed:

@@ -144,6 +144,14 @@ def fit_sentences(summary: Summary) -> list[str]:
 
 def score_sentence(summary: Summary) -> str:
     score = summary["score"]
+    if "rows" in score:
+        row = next(each for each in score["rows"] if each["horizon"] == score["rows"][-1]["horizon"])
+        return (
+            f"In the {span(row['horizon'])} that followed, {row['cells']:,} cells had an event of "
+            f"{level(row['magnitude'])} ({number(row['expected_cells'])} expected). The Brier score per cell is "
+            f"{number(row['brier_score'])}, and {number(row['poisson_brier_score'])} for each cell's own Poisson rate; "
+            f"the log scores are {number(row['log_score'])} and {number(row['poisson_log_score'])}."
+        )
     parts = {name: score[name] for name in ("temporal", "spatial") if name in score}
     if len(parts) > 1:
         parts["sum"] = None if None in parts.values() else sum(parts.values())

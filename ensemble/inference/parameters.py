@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ensemble.errors import InputError
-from ensemble.inference.priors import Distribution, Gamma, LogNormal, Prior
+from ensemble.inference.priors import Distribution, Gamma, InverseGamma, LogNormal, Prior
 from ensemble.settings import unknown
 
 Values = Mapping[str, float]
@@ -67,7 +67,7 @@ class Parameter:
     @cached_property
     def support(self) -> Range:
         prior = self.distribution
-        lower = max(self.limits.lower, 0.0 if isinstance(prior, LogNormal | Gamma) else -math.inf)
+        lower = max(self.limits.lower, 0.0 if isinstance(prior, LogNormal | Gamma | InverseGamma) else -math.inf)
         return Range(
             lower if prior.lower is None else max(lower, prior.lower),
             self.limits.upper if prior.upper is None else min(self.limits.upper, prior.upper),

@@ -90,6 +90,25 @@ class Gamma(_Truncated):
         return float(_special().gammaincinv(self.shape, level)) / self._rate
 
 
+class InverseGamma(_Truncated):
+    """1 / x is gamma, with this shape and with `scale` as its rate."""
+
+    distribution: Literal["inverse-gamma"] = "inverse-gamma"
+    shape: PositiveFloat
+    scale: PositiveFloat
+
+    def log_density(self, x: float) -> tuple[float, float]:
+        ratio = self.scale / x
+        value = self.shape * math.log(ratio) - math.log(x) - ratio - math.lgamma(self.shape)
+        return value, (ratio - self.shape - 1) / x
+
+    def cdf(self, x: float) -> float:
+        return float(_special().gammaincc(self.shape, self.scale / x)) if x > 0 else 0.0
+
+    def quantile(self, level: float) -> float:
+        return self.scale / float(_special().gammainccinv(self.shape, level))
+
+
 class Uniform(_Truncated):
     distribution: Literal["uniform"] = "uniform"
     lower: float
@@ -105,6 +124,6 @@ class Uniform(_Truncated):
         return self.lower + level * (self.upper - self.lower)
 
 
-Distribution = Annotated[Normal | LogNormal | Gamma | Uniform, Field(discriminator="distribution")]
+Distribution = Annotated[Normal | LogNormal | Gamma | InverseGamma | Uniform, Field(discriminator="distribution")]
 Prior = Distribution | float
 """A number fixes the parameter."""

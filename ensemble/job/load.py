@@ -93,7 +93,8 @@ def _explain(error: ValidationError) -> str:
     elif first["loc"][0] == "priors" and len(first["loc"]) <= 3:
         cause = (
             'give a number, or a table such as { distribution = "normal", mean = 1.1, sd = 0.1 }. The '
-            'distributions are normal, lognormal, gamma and uniform; { store = "EARLIER.zarr" } takes a posterior.'
+            "distributions are normal, lognormal, gamma, inverse-gamma and uniform; "
+            '{ store = "EARLIER.zarr" } takes a posterior.'
         )
     elif first["type"] == "model_type":
         cause = f"this is a table. Write [{key}] on a line of its own, with its keys below."

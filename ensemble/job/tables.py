@@ -23,7 +23,7 @@ from ensemble.catalog.options import ReadOptions
 from ensemble.inference.priors import Prior
 from ensemble.models import MODELS, options_of
 from ensemble.models.options import ModelOptions
-from ensemble.settings import File, Table, unknown
+from ensemble.settings import Earlier, File, Table, unknown
 
 OTHERS = "others"
 """In [priors], every parameter that is not named."""
@@ -67,23 +67,6 @@ class CatalogTable(Table, ReadOptions):
     history_start: Time | None = None
     start: Time | None = None
     end: Time | None = None
-
-
-class Earlier(Table):
-    """A prior that is an earlier period's posterior: that of a store, or of a job that is run first."""
-
-    store: File | None = None
-    job: File | None = None
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if (self.store is None) == (self.job is None):
-            raise ValueError("give either store or job.")
-        return self
-
-    @property
-    def path(self) -> Path:
-        return self.store or self.job or Path()
 
 
 class FitTable(Table):

@@ -13,11 +13,18 @@ from ensemble.inference.diagnostics import has_converged
 from ensemble.inference.matching import matched
 from ensemble.inference.priors import Prior
 from ensemble.job.resolve import Resolved
-from ensemble.job.tables import OTHERS, Earlier
-from ensemble.settings import unknown
+from ensemble.job.tables import OTHERS
+from ensemble.settings import Earlier, unknown
 from ensemble.store.place import shown
 from ensemble.store.store import read
 from ensemble.store.variables import dataset
+
+
+def with_earlier_stores(resolved: Resolved, run_job: Callable[[Path], Path]) -> Resolved:
+    """The job with a store in place of each earlier job that [model] names."""
+    options = resolved.job.model
+    stores = {key: Earlier(store=run_job(each.job)) for key, each in options if isinstance(each, Earlier) and each.job}
+    return replace(resolved, job=resolved.job.model_copy(update={"model": options.model_copy(update=stores)}))
 
 
 def with_earlier_priors(resolved: Resolved, run_job: Callable[[Path], Path]) -> tuple[Resolved, xr.Dataset]:

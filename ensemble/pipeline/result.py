@@ -32,7 +32,9 @@ class Result:
     def __getitem__(self, group: str) -> xr.Dataset:
         if group not in self.tree.children:
             raise KeyError(f"{shown(self.path)} has no group {group!r}, only {', '.join(sorted(self.tree.children))}")
-        data = self.tree.children[group].to_dataset()
+        data = self.tree.children[group].to_dataset().copy()
+        for dates in (each for each in data.variables.values() if each.dtype.kind == "M"):
+            dates.attrs["time_zone"] = dates.attrs.pop("units", "UTC")  # xarray cannot write dates that have units
         for name, each in list(data.data_vars.items()):
             # Small tables stay plain, so that `.item()` and masks work on them.
             if (

@@ -9,8 +9,11 @@ from typing import Any
 
 import xarray as xr
 
+from ensemble.catalog.moments import days_in
 from ensemble.errors import EnsembleWarning, InputError
+from ensemble.evaluate.cells import score_cells
 from ensemble.evaluate.score import score
+from ensemble.evaluate.summary import INCOMPLETE
 from ensemble.inference.groups import draws_of
 from ensemble.inference.parameters import Values
 from ensemble.job.load import JobLike, load_job
@@ -18,7 +21,7 @@ from ensemble.job.resolve import Resolved, resolve
 from ensemble.job.tables import Job
 from ensemble.models.base import Adaptive, Fits, Forecasts, Model, Scores, Studies, Workshop
 from ensemble.pipeline.backtesting import backtest
-from ensemble.pipeline.earlier import with_earlier_priors
+from ensemble.pipeline.earlier import with_earlier_priors, with_earlier_stores
 from ensemble.pipeline.fitting import coverage, fit_model, observed_data
 from ensemble.pipeline.forecasting import forecast
 from ensemble.pipeline.limits import check_size, check_workers
@@ -67,7 +70,8 @@ def run(
         run_stages(resolved, path, opened, stages=stages, overwrite=overwrite)
     result = Result(path)
     for warning in result.summary()["warnings"]:
-        warnings.warn(warning, EnsembleWarning, stacklevel=2)
+        if warning != INCOMPLETE:  # stages were left out on purpose
+            warnings.warn(warning, EnsembleWarning, stacklevel=2)
     return result
 
 
@@ -84,13 +88,14 @@ def run_stages(
 
     def run_earlier(file: Path) -> Path:
         if file.resolve() in waiting:
-            raise InputError(f"{file} takes its priors from itself. Name a job of an earlier period in [priors].")
+            raise InputError(f"{file} takes its priors from itself. Name a job of an earlier period.")
         store = (path if url_of(path) else path.resolve()).with_suffix(f".{file.stem}.zarr")
         chain = [*waiting, file.resolve()]
         run_stages(resolve(load_job(file)), store, cluster, stages=["fit"], overwrite=overwrite, waiting=chain)
         return store
 
     sources: xr.Dataset | None = None
+    resolved = with_earlier_stores(resolved, run_earlier)
     if resolved.job.earlier_priors:
         resolved, sources = with_earlier_priors(resolved, run_earlier)
     job = resolved.job
@@ -99,7 +104,8 @@ def run_stages(
     if job.fit.evidence and job.fit.method == "mle" and not isinstance(model, Fits):
         raise InputError('fit.evidence needs posterior draws. Set fit.method = "mcmc", or fit.evidence = false.')
     if job.score is not None and not isinstance(model, Scores):
-        raise InputError(f"{job.model.name} has no intensity to score. Remove [score], or use [backtest].")
+        _check_scored_maps(model, resolved)
+        stages = stages and [*stages, *["forecast"] * ("score" in stages)]
     with explained(path, "cannot write the store ({}). Mend that, and run the same command again."):
         check_size(model, resolved, path)
         with closing(Store.open(path, resolved.attrs(), overwrite=overwrite)) as target:
@@ -112,6 +118,16 @@ def run_stages(
                 if stage in missing:
                     _STAGES[stage](model, resolved, target, cluster)
                 target.finish(stage, of=job.stages)
+
+
+def _check_scored_maps(model: Model, resolved: Resolved) -> None:
+    """A model without an intensity is scored by its forecast."""
+    job = resolved.job
+    assert job.score is not None
+    if not isinstance(model, Forecasts) or job.forecast is None:
+        raise InputError(f"{job.model.name} has no intensity, so [score] tests its forecast. Add [forecast].")
+    if days_in(job.forecast.horizons[0]) > resolved.later.days(job.score.end) - resolved.observations.duration + 1e-9:
+        raise InputError(f"score.end comes before the first horizon, {job.forecast.horizons[0]}, ends. Set it later.")
 
 
 def _fit(model: Model, resolved: Resolved, store: Store, cluster: Cluster) -> None:
@@ -155,10 +171,13 @@ def _forecast(model: Model, resolved: Resolved, store: Store, cluster: Cluster) 
 
 
 def _score(model: Model, resolved: Resolved, store: Store, cluster: Cluster) -> None:
-    shared = map(cluster.share, _fitted(model, store))
     assert resolved.job.score is not None
     later = resolved.later.until(resolved.job.score.end)
-    store.write("score", cluster.call(score, *shared, later, label="Scoring"))
+    if isinstance(model, Scores):
+        store.write("score", cluster.call(score, *map(cluster.share, _fitted(model, store)), later, label="Scoring"))
+    else:
+        maps = store.read()["forecast"].to_dataset()
+        store.write("score", score_cells(maps, maps.attrs["cell"], resolved.observations, later))
 
 
 def _fitted(model: Model, store: Store) -> tuple[Model, Sequence[Values]]:

@@ -27,6 +27,14 @@ def forecast_map(tree: xr.DataTree, horizon: str, level: int, variable: str = "c
     return field_map(tree, field, _LABELS[variable], chance=variable == "cell_probability")
 
 
+def outcome_map(tree: xr.DataTree, horizon: str, happened: Any) -> hv.Overlay:
+    """The forecast at its lowest magnitude, with a dot in each cell that had an event."""
+    rows, columns = np.nonzero(happened.to_numpy())
+    places = happened["longitude"].to_numpy()[columns], happened["latitude"].to_numpy()[rows]
+    dots = hv.Points(places, [LONGITUDE, LATITUDE]).opts(size=7, fill_color="white", line_color="black")
+    return with_geography(tree, forecast_map(tree, horizon, 0).get(0) * dots, "white")
+
+
 def field_map(tree: xr.DataTree, field: Any, label: str, *, log: bool = True, chance: bool = False) -> hv.Overlay:
     """A (latitude, longitude) field on square cells. On a log scale, cells without any are left blank."""
     values = positive(field.to_numpy()) if log else field.to_numpy()

@@ -45,7 +45,14 @@ def model_figures(tree: xr.DataTree) -> Iterator[Figure]:
 
 
 def outcome_figures(tree: xr.DataTree) -> Iterator[Figure]:
-    if "score" in tree.attrs["stages"]:
+    if "score" not in tree.attrs["stages"]:
+        return
+    if "happened" in tree["score"]:
+        happened = tree["score"]["happened"].isel(horizon=-1, magnitude=0)
+        horizon, size = happened["horizon"].item(), level(float(happened["magnitude"]))
+        caption = f"The forecast for {size} within {span(horizon)}. Dots mark the cells that had such an event."
+        yield Figure("What happened next", caption, maps.outcome_map(tree, horizon, happened))
+    else:
         caption = "Events after the issue time. The curves part where the model's rate is too high or too low."
         yield Figure("What happened next", caption, charts.expected_against_observed(tree))
 

@@ -7,6 +7,7 @@ import holoviews as hv
 import numpy as np
 from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, CustomJS, Image
+from bokeh.models.annotations.legends import ColorBar
 from bokeh.models.widgets.inputs import Select
 
 from ensemble.catalog.region import Floats
@@ -17,20 +18,33 @@ let n = 0
 for (const select of selects) n = n * select.options.length + select.options.indexOf(select.value)
 shown.data = {...shown.data, image: [frames.data.image[n]]}
 mapper.setv({low: frames.data.low[n], high: frames.data.high[n]})
+if (labels.length) bar.title = labels[selects[0].options.indexOf(selects[0].value)]
 """
 
 
 def switchable_map(
-    figure: hv.Overlay, frames: Floats, choices: Mapping[str, Sequence[Any]], start: Sequence[int]
+    figure: hv.Overlay,
+    frames: Floats,
+    choices: Mapping[str, Sequence[Any]],
+    start: Sequence[int],
+    *,
+    steady: bool = False,
+    labels: Sequence[str] = (),
 ) -> Any:
-    """A map whose image is one of `frames`, shaped (*choices, latitude, longitude). It shows `start` at first."""
+    """A map whose image is one of `frames`, shaped (*choices, latitude, longitude). It shows `start` at first.
+
+    If `steady`, only the first choice changes the colour scale. `labels` name the colour bar for each such choice.
+    """
     plot = hv.render(figure)
     image = next(each for each in plot.renderers if isinstance(each.glyph, Image))
     images = list(frames.reshape(-1, *frames.shape[-2:]).astype(np.float32))
-    low, high = zip(*map(colour_limits, images), strict=True)
+    limits = [(each.min(), each.max()) for each in frames for _ in range(len(images) // len(frames))] if steady else []
+    low, high = np.array(limits or [*map(colour_limits, images)], float).T.tolist()
+    first = int(np.ravel_multi_index(start, [len(options) for options in choices.values()]))
+    image.glyph.color_mapper.update(low=low[first], high=high[first])
     selects = [
-        Select(title=title, options=[*options], value=options[first])
-        for (title, options), first in zip(choices.items(), start, strict=True)
+        Select(title=title, options=[*options], value=options[chosen])
+        for (title, options), chosen in zip(choices.items(), start, strict=True)
     ]
     source = ColumnDataSource({"image": images, "low": low, "high": high})
     arguments = {
@@ -38,6 +52,8 @@ def switchable_map(
         "frames": source,
         "shown": image.data_source,
         "mapper": image.glyph.color_mapper,
+        "bar": plot.select_one(ColorBar),
+        "labels": list(labels),
     }
     swap = CustomJS(args=arguments, code=_SWAP)
     for select in selects:

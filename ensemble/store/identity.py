@@ -15,7 +15,7 @@ _CREATOR = "quake-ensemble"
 _ELSEWHERE = "Write to another store with -o, or replace this one with --overwrite."
 _GROWING = {
     "fit.draws": (("fit",), STAGES[1:]),
-    "forecast.catalogs": (("forecast",), ()),
+    "forecast.catalogs": (("forecast",), ("score",)),
     "forecast.keep_catalogs": ((), ("forecast",)),
     "backtest.catalogs": ((), ("backtest",)),
 }

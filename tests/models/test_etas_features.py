@@ -106,6 +106,41 @@ def test_simulated_sequences_are_unit_poisson_under_the_model_s_own_rate():
     assert p_value(values | {"sequence_boost": 1.0}) < 1e-3
 
 
+@pytest.fixture(scope="module")
+def two_sequences():
+    """A lively sequence of 2 days and, 110 km away, a quiet one of 4."""
+    lags = np.geomspace(0.2, 1.9, 30)
+    time, east = [1.0, 96.0, 96.5, 98.0, *98 + lags], [11, 11.7, 11.7, 10.3, *10.3 + 0.02 * np.sin(99 * lags)]
+    observations = twins.observe(twins.catalog_of(time, east, 45, [3, 6.0, 3, 5.5, *[3.1] * 30]), 100.0)
+    return replace(build(observations, background="uniform", sequences=True, ruptures=True), typical=TRUTH)
+
+
+def test_an_ongoing_sequence_is_judged_by_its_plain_formula(two_sequences):
+    observations, found = two_sequences.observations, two_sequences.ongoing
+    assert observations.events.magnitude[found.mainshock].tolist() == [6.0, 5.5]
+    plain = [twins_triggered.sequence_record(observations, TRUTH, j) for j in found.mainshock]
+    assert np.transpose([found.observed, found.expected]) == pytest.approx(np.array(plain), rel=2e-3, abs=1e-6)
+    assert found.factors[0] < 0.8 < 1.5 < found.factors[1]
+
+
+def test_each_catalog_draws_a_gamma_factor_for_each_ongoing_sequence(two_sequences):
+    def direct_counts(model):
+        batch = simulate(model, TRUTH | {"gamma": 0.0, "rho": 3.0}, 10.0, 20_000)
+        catalog, direct = np.repeat(np.arange(20_000), batch.sizes), batch.origin == DIRECT
+        return np.array(
+            [np.bincount(catalog, direct & side, 20_000) for side in (batch.longitude > 11, batch.longitude < 11)]
+        )
+
+    counts, generic = direct_counts(two_sequences), direct_counts(replace(two_sequences, typical=None))
+    mean = generic.mean(axis=1) * two_sequences.ongoing.factors
+    assert counts.mean(axis=1) == pytest.approx(mean, rel=0.025)
+    assert counts.var(axis=1) == pytest.approx(mean + mean**2 / 5, rel=0.06)
+    assert abs(np.corrcoef(counts)[0, 1]) < 0.03
+    values = TRUTH | {"gamma": 0.0, "rho": 3.0}
+    mapped = two_sequences.first_generation([values], np.array([10.0]), two_sequences.observations.region.grid(0.5))
+    assert mapped.sum() - 10 * TRUTH["mu"] == pytest.approx(counts.sum(axis=0).mean(), rel=0.015)
+
+
 def test_missed_events_no_longer_bias_the_b_value_or_the_productivity():
     truth, rng = twins.TRUTH | {"alpha": 2.0, "k": 0.009}, np.random.default_rng(4)
     whole = twins.observe(twins.simulate_etas(truth, 12_000, rng, shocks=[7, 7, 6.8, 6.5, 6.5, 6.2]), 12_000.0)

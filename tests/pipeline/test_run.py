@@ -2,6 +2,7 @@ import os
 import pickle
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import psutil
@@ -76,7 +77,7 @@ def test_maps_are_nowhere_zero_and_agree_with_the_simulations(small_result):
 
 
 def test_stages_run_one_by_one_equal_a_whole_run(small_result, client, tmp_path):
-    with pytest.warns(EnsembleWarning, match="incomplete"):
+    with warnings.catch_warnings(action="error", category=EnsembleWarning):
         fitted = ensemble.run(small_job(), tmp_path / "s.zarr", client=client, stages=["fit"])
     assert "forecast" not in fitted.summary()
     with pytest.warns(EnsembleWarning, match="incomplete"):
@@ -117,11 +118,20 @@ def test_short_chains_and_runaways_are_reported(client, tmp_path):
     assert forecast.attrs["capped_catalogs"] == forecast["capped"].sum() > 0
 
 
-def test_starting_from_an_earlier_fit_gives_the_same_posterior(small_result, client, tmp_path):
-    later = {"catalog__end": "2019-08-01", "forecast": None, "score": None}
+@pytest.mark.parametrize(("end", "carried"), [("2019-07-07T01:00:00Z", True), ("2023-01-01", False)])
+def test_starting_from_an_earlier_fit_gives_the_same_posterior(small_result, client, tmp_path, end, carried):
+    later = {"catalog__end": end, "forecast": None, "score": None}
     cold = ensemble.run(small_job(**later), tmp_path / "cold", client=client).summary()["parameters"]
     job = small_job(**later, fit__start_from=small_result.path)
-    for name, warm in ensemble.run(job, tmp_path / "warm", client=client).summary()["parameters"].items():
+    result = ensemble.run(job, tmp_path / "warm", client=client)
+    assert ("carry_error" in result["sample_stats"].attrs) == carried
+    for name, warm in result.summary()["parameters"].items():
         assert warm["median"] == pytest.approx(cold[name]["median"], abs=0.25 * cold[name]["sd"])
     with pytest.raises(InputError, match="no finished fit with this"):
         ensemble.run(ensemble.load_job(job, {"model.taper": False}), tmp_path / "other", client=client)
+
+
+def test_a_group_can_be_written_again_by_xarray(small_result, tmp_path):
+    small_result["observed_data"].to_netcdf(tmp_path / "events.nc")
+    with xr.open_dataset(tmp_path / "events.nc") as again:
+        assert (again["time"].values == small_result.tree["observed_data"]["time"].values).all()

@@ -10,9 +10,9 @@ import numpy as np
 import ensemble
 from ensemble.bundled import ROOT
 from ensemble.errors import EnsembleWarning
+from ensemble.evaluate.cells import score_cells
 from ensemble.job.resolve import resolve
 from tests.benchmarks.harness import reference_file, show
-from tests.models.hierarchical.outcome import cell_scores, outcomes
 
 FIRST, SECOND = (ROOT / f"jobs/socal-hierarchical-{year}.toml" for year in (1932, 1971))
 
@@ -26,39 +26,34 @@ def largest_r_hats(label, result):
     print("   ", *posterior.attrs["notes"])
 
 
-def counted(forecast, before):
-    """Each cell's own Poisson rate, with Jeffreys's prior, and the region's share of each magnitude."""
-    grid, events = before.region.grid(0.2), before.events
-    counts = np.bincount(grid.locate(events.longitude, events.latitude), minlength=625).reshape(grid.shape)
-    shares = np.array([np.mean(events.magnitude >= level) for level in forecast["magnitude"].values])
-    exposure = np.outer(forecast["horizon_days"] / before.duration, shares)[..., None, None]
-    return forecast["cell_probability"].copy(data=1 - (1 + exposure) ** -(counts + 0.5))
-
-
 def experiment(path, folder):
     def run(name, job):
         return ensemble.run(job, folder / f"{name}.zarr", progress=False)
 
     largest_r_hats("1932-1970", run("first", ensemble.load_job(FIRST, {"catalog.path": path})))
     lower = {"catalog.path": path, "catalog.min_magnitude": 3.0, "forecast.magnitudes": [3, 4, 5]}
-    job = ensemble.load_job(SECOND, lower | {"model.earlier.store": folder / "first.zarr"})
+    job = ensemble.load_job(SECOND, lower | {"model.earlier": {"store": folder / "first.zarr"}})
     second = run("second", job)
     largest_r_hats("1971-1995", second)
     forecast = second["forecast"]
     for name in ("probability_r_hat", "cell_r_hat"):
         show(f"forecast: largest {name}", f"{float(forecast[name].max()):.3f}")
-    chances = {"hierarchical": forecast["cell_probability"]}
-    chances["Poisson, cell by cell"] = counted(forecast, resolve(job).observations)
+    scores, resolved = {"hierarchical": second["score"]}, resolve(job)
     for name in ("poisson", "etas"):
         own = {"model": {"name": name}, "catalog.history_start": "1932-01-01", "forecast.keep_catalogs": 0}
-        result = run(name, ensemble.load_job(SECOND, lower | own | {"fit.draws": 500}))
-        chances[name] = result["forecast"]["cell_probability"]
-    test = {"catalog.start": "1996-01-01", "catalog.end": "2000-01-02"}
-    happened = outcomes(forecast, resolve(ensemble.load_job(SECOND, lower | test)).observations, 0.2)
+        result = run(name, ensemble.load_job(SECOND, lower | own | {"fit.draws": 500, "score": None}))
+        scores[name] = score_cells(result["forecast"], 0.2, resolved.observations, resolved.later)
+    print_scores(scores)
+
+
+def print_scores(scores):
+    columns = "log_score", "brier_score", "expected_cells"
+    ours = scores["hierarchical"]
+    scores["Poisson, cell by cell"] = ours.assign({name: ours[f"poisson_{name}"] for name in columns})
     for horizon in ("1y", "4y"):
-        for level in forecast["magnitude"].values:
-            for name, chance in chances.items():
-                each = cell_scores(chance, happened).sel(horizon=horizon, magnitude=level)
+        for level in ours["magnitude"].values:
+            for name, table in scores.items():
+                each = table[[*columns, "cells"]].sel(horizon=horizon, magnitude=level)
                 rest = f"Brier {each.brier_score:.5f}, {each.expected_cells:.1f} cells expected, {each.cells:d} seen"
                 show(f"{horizon}, M{level:g}: log score of {name}", f"{each.log_score:.4f}", rest)
 

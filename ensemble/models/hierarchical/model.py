@@ -53,7 +53,7 @@ class Hierarchical:
         parameters = default_parameters(lattice, terms, steps, gridded.step, observations.min_magnitude)
         normals = default_normals(terms, steps, lattice.size)
         if options.earlier:
-            parameters, normals = inherit(options.earlier.store, observations, gridded, parameters, normals)
+            parameters, normals = inherit(options.earlier.path, observations, gridded, parameters, normals)
         laws = chosen(parameters, normals, priors, lattice)
         system = System(lattice, *gridded.censored(), terms, *laws, _periods(options, gridded))
         return cls(observations, options, gridded, system)
@@ -130,7 +130,7 @@ class Hierarchical:
         if self.observations.first_target:
             notes.append("This model makes no use of the events before catalog.start.")
         if self.options.earlier:
-            notes.append(f"Priors are from {self.options.earlier.store.name}, so the levels are changes since then.")
+            notes.append(f"Priors are from {self.options.earlier.path.name}, so the levels are changes since then.")
         split = () if any(parameters[name].fixed for name in NOISES) else NOISES
         if split:
             notes.append(f"Not identified: {' and '.join(split)}. The data see only their sum, {_NOISE.name}.")

@@ -8,15 +8,11 @@ from pydantic import Field, PositiveFloat, PositiveInt, field_validator
 from ensemble.catalog.moments import Period
 from ensemble.inference.priors import Prior
 from ensemble.models.options import ModelOptions
-from ensemble.settings import File, Table
+from ensemble.settings import Earlier
 
 if TYPE_CHECKING:
     from ensemble.catalog.observations import Observations
     from ensemble.models.hierarchical.model import Hierarchical
-
-
-class EarlierPeriod(Table):
-    store: File
 
 
 class HierarchicalOptions(ModelOptions):
@@ -32,7 +28,7 @@ class HierarchicalOptions(ModelOptions):
     strain: bool = True
     cycle: PositiveFloat | tuple[tuple[PositiveFloat, ...], ...] | None = None
     """The long-term period in days: one, or a row for each latitude from the south."""
-    earlier: EarlierPeriod | None = None
+    earlier: Earlier | None = None
     warmup: int = Field(200, ge=20)
     thin: PositiveInt = 100
     antithetic: bool = False

@@ -1,46 +1,18 @@
 """The parameters, and default priors under which no term wanders by much more than a magnitude unit."""
 
-import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, cast
+from typing import cast
 
 import numpy as np
-from pydantic import PositiveFloat
 
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Range, with_priors
-from ensemble.inference.priors import Normal, Prior
+from ensemble.inference.priors import InverseGamma, Normal, Prior
 from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.lattice import Lattice
-from ensemble.settings import Table
 
 _POSITIVE = Range(1e-24)
 _REACH = 0.5  # how far each source of strain moves the potential over the whole period
-
-
-class InverseGamma(Table):
-    """The paper's IG(q, r), with shape q and scale 1 / r."""
-
-    distribution: Literal["inverse-gamma"] = "inverse-gamma"
-    shape: PositiveFloat
-    scale: PositiveFloat
-    lower: None = None
-    upper: None = None
-
-    def log_density(self, x: float) -> tuple[float, float]:
-        ratio = self.scale / x
-        value = self.shape * math.log(ratio) - math.log(x) - ratio - math.lgamma(self.shape)
-        return value, (ratio - self.shape - 1) / x
-
-    def cdf(self, x: float) -> float:
-        from scipy.special import gammaincc
-
-        return float(gammaincc(self.shape, self.scale / x)) if x > 0 else 0.0
-
-    def quantile(self, level: float) -> float:
-        from scipy.special import gammainccinv
-
-        return self.scale / float(gammainccinv(self.shape, level))
 
 
 def default_parameters(
@@ -50,7 +22,7 @@ def default_parameters(
     per_step = f"per step of {step:.3g} days"
 
     def variance(name: str, meaning: str, mean: float, units: str = "1") -> Parameter:
-        prior: Any = InverseGamma(shape=2, scale=mean)
+        prior = InverseGamma(shape=2, scale=mean)
         return Parameter(f"variance_{name}", f"variance of {meaning}", units, prior, _POSITIVE)
 
     def couplings(field: str, prior: Normal) -> list[Parameter]:

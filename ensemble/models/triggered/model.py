@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
@@ -32,7 +32,8 @@ from ensemble.models.triggered.gridded import Gridded
 from ensemble.models.triggered.history import History
 from ensemble.models.triggered.likelihood import Pairs
 from ensemble.models.triggered.ongoing import Ongoing, ongoing
-from ensemble.models.triggered.strain import OFFSET, Steps, Strain
+from ensemble.models.triggered.spontaneous import Spontaneous
+from ensemble.models.triggered.strain import OFFSET, Strain
 from ensemble.models.triggered.windows import Windows
 
 if TYPE_CHECKING:
@@ -57,13 +58,6 @@ class Coefficients(Protocol):
         """The same law, sooner if the values include what is derived from them."""
 
 
-class Spontaneous(NamedTuple):
-    """The background with mu = 1 and S0 = 0. The last axis is the value, then its derivatives."""
-
-    at_targets: Floats
-    integral: Floats
-
-
 @dataclass(frozen=True, eq=False)
 class Triggered:
     parameters: Sequence[Parameter]
@@ -76,7 +70,7 @@ class Triggered:
     """Events a day, if mu is tied."""
     thinned: Pairs | None = None
     typical: Values | None = None
-    """Of the finished fit. Forecasts judge ongoing sequences against them."""
+    """The medians of the finished fit, against which forecasts judge ongoing sequences."""
 
     @property
     def observations(self) -> Observations:
@@ -106,7 +100,7 @@ class Triggered:
             derived[_MU.name] = self._mu(values, aftershocks)[0]
             derived[_SHARE.name] = aftershocks[LOG_K] / self.history.counted
         if self.strain is not None:
-            derived[OFFSET.name] = math.log(self.history.recorded_days / self._spontaneous(values).integral[0])
+            derived[OFFSET.name] = math.log(self.history.recorded_days / self.spontaneous.terms(values).integral[0])
         return derived
 
     def law(self, values: Values) -> Floats:
@@ -126,7 +120,7 @@ class Triggered:
 
     @np.errstate(all="ignore")  # far out, strain overflows; what is not finite then counts as impossible
     def _evaluate(self, values: Values, *, slopes: bool) -> tuple[float, Values | None]:
-        (law, chain), spontaneous = self.coefficients.law(values), self._spontaneous(values)
+        (law, chain), spontaneous = self.coefficients.law(values), self.spontaneous.terms(values)
         aftershocks, days = self._aftershocks(law, values), self.history.recorded_days
         mu, mu_slopes = self._mu(values, aftershocks)
         if not mu > 0:
@@ -150,9 +144,7 @@ class Triggered:
         slope = by_law.tolist()
         gradient = {name: sum(slope[n] * each for n, each in entries.items()) for name, entries in chain.items()}
         gradient |= {"mu": by_mu, "b_value": gradient.get("b_value", 0.0) + slope[SLOPES]}
-        if self._faults is not None:
-            gradient["fault_weight"] = by_own[-1]
-        return value, gradient | dict(self.strain.gradient(values, by_own[1:4]) if self.strain else {})
+        return value, gradient | self.spontaneous.gradient(values, by_own)
 
     def _mu(self, values: Values, aftershocks: Floats) -> tuple[float, Floats | float]:
         """mu, and its derivatives by the law and b."""
@@ -198,28 +190,13 @@ class Triggered:
         slope = LN10 * (excess * larger / (1 - larger).clip(1e-300) - span / math.expm1(beta * span))
         return (1 - larger) / -math.expm1(-beta * span), slope
 
-    def _spontaneous(self, values: Values) -> Spontaneous:
-        """Derivatives are by the three of `kernels.strain` if there is strain, then by `fault_weight` if any."""
-        maps = self._maps
-        mix = np.array([[1.0]] if len(maps) == 1 else [[1 - values["fault_weight"], values["fault_weight"]], [-1, 1]])
-        density = (mix[:, :, None] * self._densities).sum(axis=1) if len(maps) > 1 else self._densities
-        if self.strain is None:
-            return Spontaneous(density.T, np.array([self.history.recorded_days, 0.0][: len(maps)]))
-        path = self.strain.path(values, self.steps)
-        before = path.before[:, self.steps.events[self.observations.first_target :]]
-        density = density * exps(before[0].copy())
-        chance = (mix[:, :, None] * self._strain_chances).sum(axis=1)
-        integral = (path.integral * chance[:, None]).sum(axis=-1)
-        integral = np.append(integral[0], integral[1:, 0])
-        return Spontaneous(np.vstack([density[0], density[0] * before, *density[1:]]).T, integral)
-
     def background_chance(self, values: Values) -> Floats:
         """For each target."""
         spontaneous = self._background_at_targets(values)
         return spontaneous / (spontaneous + self._pairs.rates(self._pairs.sums(self.law(values), slopes=False)))
 
     def _background_at_targets(self, values: Values) -> Floats:
-        spontaneous = self._spontaneous(values)
+        spontaneous = self.spontaneous.terms(values)
         mu = max(self.derive(values)["mu"], 1e-300) if self._tied else values["mu"]
         return mu * self.history.recorded_days / spontaneous.integral[0] * spontaneous.at_targets[:, 0]
 
@@ -294,9 +271,8 @@ class Triggered:
         return Ongoing.none(self.history.sources)
 
     @cached_property
-    def steps(self) -> Steps:
-        assert self.strain is not None
-        return self.strain.steps(self.history.detection, self.history.since)
+    def spontaneous(self) -> Spontaneous:
+        return Spontaneous(self.history, self.background, self.strain)
 
     @cached_property
     def _pairs(self) -> Pairs:
@@ -306,34 +282,7 @@ class Triggered:
     def _tied(self) -> bool:
         return self.long_term_rate is not None
 
-    @property
-    def _faults(self) -> Gridded | None:
-        return self.background.faults if isinstance(self.background, Gridded) else None
-
-    @property
-    def _maps(self) -> list[Any]:
-        return [self.background] if self._faults is None else [self.background, self._faults]
-
-    @cached_property
-    def _per_km(self) -> Floats:
-        latitude = self.observations.events.latitude[self.observations.first_target :]
-        return np.full(len(latitude), self.history.space.per_km(latitude))
-
-    @cached_property
-    def _densities(self) -> Floats:
-        """Each map's at the targets, in the coordinates of the aftershocks' density."""
-        in_depth = self.history.space.depth_density(self.observations.events.depth[self.observations.first_target :])
-        return np.array([each.at_targets * in_depth / self._per_km for each in self._maps])
-
-    @cached_property
-    def _strain_chances(self) -> Floats:
-        assert self.strain is not None
-        return np.array([self.strain.coarse(each.in_cells(self.strain.fine)) for each in self._maps])
-
-    @cached_property
-    def _recorded_at_targets(self) -> Floats:
-        return self.history.detection.share(self.observations.time[self.observations.first_target :])
-
     @cached_property
     def _log_factors(self) -> float:
-        return sum_of_logs(self._per_km * self._recorded_at_targets)
+        recorded = self.history.detection.share(self.observations.time[self.observations.first_target :])
+        return sum_of_logs(self.spontaneous.per_km * recorded)

@@ -63,14 +63,14 @@ def ongoing(model: "Triggered", values: Values) -> Ongoing:
         pairs = Pairs(sources, targets, Windows(()))
         return pairs.rates(pairs.sums(law, slopes=False)) if len(events) else np.empty(0)
 
-    intensity = rates(history.sources) + values["mu"] * model.background.given(values).at(
-        events.longitude, events.latitude
-    )
+    background = values["mu"] * model.background.given(values).at(events.longitude, events.latitude)
+    intensity = background + rates(history.sources)
     observed, expected = np.empty((2, len(mainshock)))
     for n, start in enumerate(since.tolist()):
         own = np.ascontiguousarray(history.sources[:, label == n + 1])
         sizes = source_sizes(law, own, history.space.rule(own))
         windows = (each(own, history.detection, start, now) for each in (Windows.over, Windows.hidden))
+        # An event counts by the chance that one of these sources triggered it.
         observed[n] = (rates(own) / intensity)[time[first:] > start].sum()
         expected[n] = sum(each.by_source(law, own, sizes).sum() for each in windows)
     return Ongoing(label, mainshock, observed, expected)
@@ -78,7 +78,8 @@ def ongoing(model: "Triggered", values: Values) -> Ongoing:
 
 def _group(points: Floats, sources: Floats, now: float, threshold: float) -> tuple[Ints, Ints]:
     """The largest recent event takes the recent sources near it; then the largest that is left, and so on."""
-    label, mainshocks = np.zeros(sources.shape[1], np.int64), []
+    label = np.zeros(sources.shape[1], np.int64)
+    mainshocks: list[int] = []
     recent = np.flatnonzero(sources[TIME] > now - _DAYS)
     left = np.flatnonzero((points[TIME] > now - _DAYS) & (points[EXCESS] >= _LEAST_EXCESS))
     while len(left) and len(mainshocks) < _MOST_SEQUENCES:

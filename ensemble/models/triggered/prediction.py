@@ -56,7 +56,7 @@ def simulate(
             return Draw(law, values, catalogs, background.proposals)
         if background is not model.background or not proposals:
             proposals["now"] = boxes(strain.fine, background.in_cells(strain.fine), strain.order)
-        loading = strain.loading(values, model.steps, proposals["now"][0][0])
+        loading = strain.loading(values, model.spontaneous.steps, proposals["now"][0][0])
         return Draw(law, values, catalogs, proposals["now"], loading)
 
     active = acting(history.sources, model.observations.duration)

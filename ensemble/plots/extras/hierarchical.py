@@ -6,7 +6,6 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import xarray as xr
-from bokeh.models import ColumnDataSource
 
 from ensemble.plots.maps import field_map
 from ensemble.plots.sections import Figure
@@ -15,6 +14,7 @@ from ensemble.plots.style import BLUE, GREEN, GREY, PURPLE, VERMILION, axis, fra
 
 _MOVING = {"potential": "Potential", "short_term": "Short-term", "strain": "Strain", "cycle": "Long-term cycle"}
 _STILL = {"mu": "Time-independent term, mu", "a": "Short-term memory, a", "beta": "Growth of strain, beta"}
+_UNITS = {"mu": "magnitude units", "a": "share kept from step to step", "beta": "magnitude units per step"}
 _TIMES, _BUSIEST, _DRAWS = 24, 8, 200
 
 
@@ -33,14 +33,18 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
         "The terms through time",
         "Posterior means in magnitude units, at evenly spaced steps and at those with the most events. An "
         "earthquake is listed where the potential, plus noise, exceeds the detection limit.",
-        _maps(tree, fields, frames, choices, steady=True),
+        _maps(tree, fields, frames, choices, [_UNITS["mu"]] * len(terms), steady=True),
     )
     names = [name for name in _STILL if name in fields]
     draws = [fields[name].isel(draw=slice(-_DRAWS, None)).to_numpy() for name in names]
     frames = np.array([[each.mean(axis=(0, 1)), each.std(axis=(0, 1))] for each in draws])
     choices = {"Field": [_STILL[name] for name in names], "Posterior": ["Mean", "Standard deviation"]}
     caption = f"The fields that do not change with time, from up to {_DRAWS} draws of each chain."
-    yield Figure("The lasting fields", caption, _maps(tree, fields, frames, choices, steady=False))
+    yield Figure(
+        "The lasting fields",
+        caption,
+        _maps(tree, fields, frames, choices, [_UNITS[name] for name in names], steady=False),
+    )
     place = np.unravel_index(events.sum(axis=0).argmax(), events.shape[1:])
     cell = fields.isel(dict(zip(("depth", "latitude", "longitude"), map(int, place), strict=True)))
     yield Figure(
@@ -64,7 +68,13 @@ def _labels(times: Any) -> list[str]:
 
 
 def _maps(
-    tree: xr.DataTree, fields: xr.Dataset, frames: Any, choices: Mapping[str, Sequence[str]], *, steady: bool
+    tree: xr.DataTree,
+    fields: xr.Dataset,
+    frames: Any,
+    choices: Mapping[str, Sequence[str]],
+    units: Sequence[str],
+    *,
+    steady: bool,
 ) -> Any:
     """`frames` is (choice, choice, depth, latitude, longitude). If `steady`, the second choice keeps the colours."""
     start = [0, frames.shape[1] - 1 if steady else 0]
@@ -72,16 +82,8 @@ def _maps(
     if len(tops := fields["depth"].to_numpy()) > 1:
         layers = [f"Above {tops[1]:g} km", *(f"From {top:g} km" for top in tops[1:])]
         choices, start = {**choices, "Layer": layers}, [*start, 0]
-    layout = switchable_map(field_map(tree, first, "value", log=False), frames, choices, start)
-    if steady:
-        low, high = (
-            np.repeat(each(frames, axis=(1, 2, 3, 4)), frames[0, :, :, 0, 0].size) for each in (np.min, np.max)
-        )
-        swap = layout.children[0].children[0].js_property_callbacks["change:value"][0]
-        source: ColumnDataSource = swap.args["frames"]
-        source.data.update(low=low, high=high)
-        swap.args["mapper"].update(low=float(low[0]), high=float(high[0]))
-    return layout
+    figure = field_map(tree, first, units[0], log=False)
+    return switchable_map(figure, frames, choices, start, steady=steady, labels=units)
 
 
 def _history(cell: xr.Dataset, terms: Sequence[str]) -> hv.Overlay:

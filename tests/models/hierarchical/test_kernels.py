@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from ensemble.inference.priors import InverseGamma
 from ensemble.kernels import autoregression, two_state
 from ensemble.kernels.banded import log_determinant
 from ensemble.kernels.censoring import draw_noise
 from ensemble.models.hierarchical.gibbs import log_prior
 from ensemble.models.hierarchical.markov import Conditioned
-from ensemble.models.hierarchical.priors import InverseGamma
 from ensemble.models.hierarchical.space import Space
 from ensemble.models.hierarchical.system import State
 from tests.models.hierarchical import twin

@@ -1,5 +1,6 @@
 import json
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,6 @@ from ensemble.runtime.streams import Stream
 from ensemble.store.fields import MAP_CHUNK
 from tests.browser import visit
 from tests.models.hierarchical import twin
-from tests.models.hierarchical.outcome import cell_scores
 
 pytestmark = pytest.mark.filterwarnings("ignore::ensemble.errors.EnsembleWarning")
 SMALL = {
@@ -54,7 +54,7 @@ def run_here(job, path):
     return ensemble.open(path)
 
 
-def assert_same(one, other, groups=("posterior", "fields", "forecast")):
+def assert_same(one, other, groups=("posterior", "fields", "forecast", "score")):
     for group in groups:
         xr.testing.assert_equal(one[group], other[group])
 
@@ -181,7 +181,9 @@ def test_the_report_maps_each_term_through_time(result, tmp_path):
 
 
 def test_an_earlier_posterior_is_the_next_prior_in_the_new_step(result):
-    later = dict(catalog__start="1996-01-01", catalog__end="2000-12-31", model__earlier={"store": result.path})
+    later = dict(
+        catalog__start="1996-01-01", catalog__end="2000-12-31", score=None, model__earlier={"store": result.path}
+    )
     same, half = build(job(**later)), build(job(**later, model__step=1826 / 48))
     fields, posterior, to_cells = result["fields"], result["posterior"], same.gridded.to_cells
     for prior, name in (("mu_0", "mu"), ("a_0", "a"), ("beta", "beta"), ("short_term_0", "last_short_term")):
@@ -216,10 +218,31 @@ def test_with_every_term_off_it_is_a_censored_normal_sample(tmp_path):
     assert "strain" not in result["fields"]
 
 
-def test_cell_scores_are_means_over_cells():
-    chance = xr.DataArray([[[[0.5, 0.1]]]], dims=["horizon", "magnitude", "latitude", "longitude"])
-    scores = cell_scores(chance, chance > 0.2)
-    assert (scores["log_score"].item(), scores["brier_score"].item()) == pytest.approx((math.log(0.45) / 2, 0.13))
+def test_the_score_is_of_the_cells_that_had_an_event(result):
+    events = pd.read_csv(ROOT / "data/socal-usgs.csv", parse_dates=["time"]).rename(columns={"mag": "magnitude"})
+    days = (events.time - pd.Timestamp("1996-01-01", tz="UTC")) / pd.Timedelta(days=1)
+
+    def counts(first, last):
+        inside = events[(days >= first) & (days < last) & (events.magnitude >= 3.495)]
+        return np.histogram2d(inside.latitude, inside.longitude, [np.arange(31, 37), np.arange(-120, -114)])[0]
+
+    happened, score = counts(0, 228.25) > 0, result["score"].isel(horizon=1, magnitude=0)
+    assert 0 < happened.sum() == score["cells"] < 25
+    ours = result["forecast"]["cell_probability"].values[1, 0]
+    poisson = stats.nbinom.sf(0, counts(-1826, 0) + 0.5, 1826 / (1826 + 228.25))
+    for prefix, chance in (("", ours), ("poisson_", poisson)):
+        assert score[f"{prefix}log_score"].item() == pytest.approx(stats.bernoulli.logpmf(happened, chance).mean())
+        assert score[f"{prefix}brier_score"].item() == pytest.approx(np.mean((chance - happened) ** 2))
+
+
+def test_an_earlier_job_is_fitted_first(tmp_path):
+    text = (ROOT / "jobs/socal-hierarchical.toml").read_text().replace("../data", str(ROOT / "data"))
+    for old, new in (("1996-01-01", "1984-01-01"), ("cell = 0.5 ", "cell = 2.5\nwarmup = 20 "), ("chains = 4", "")):
+        text = text.replace(old, new, 1)
+    (tmp_path / "early.toml").write_text(re.sub(r"draws = \d+", "draws = 10", text))
+    later = job(model__cell=2.5, model__depths=None, model__earlier={"job": tmp_path / "early.toml"}, score=None)
+    assert "Priors are from late.early.zarr" in " ".join(run_here(later, tmp_path / "late.zarr").summary()["notes"])
+    assert run_here(later, tmp_path / "late.zarr").tree.attrs["complete"]
 
 
 @pytest.mark.parametrize(
@@ -233,6 +256,8 @@ def test_cell_scores_are_means_over_cells():
         (dict(model__completeness=[dict(until="2000-01-01", magnitude=9)]), "no event"),
         (dict(model__earlier={"store": "absent.zarr"}), "earlier period's job first"),
         (dict(model__antithetic=True, fit__chains=3), "in pairs"),
+        (dict(forecast=None), "tests its forecast"),
+        (dict(score__end="1996-01-15"), "before the first horizon"),
         (dict(fit__method="mle"), "neither a maximum likelihood"),
         (dict(priors__mu_north_south=0.4, priors__mu_east_west=0.3), "too strong"),
         (dict(priors__beta=0.1), "only a normal prior"),

@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from ensemble.inference.priors import Gamma, LogNormal, Normal, Uniform
+from ensemble.inference.priors import Gamma, InverseGamma, LogNormal, Normal, Uniform
 from ensemble.models.hierarchical.lattice import Lattice
-from ensemble.models.hierarchical.priors import InverseGamma, chosen, default_normals, default_parameters
+from ensemble.models.hierarchical.priors import chosen, default_normals, default_parameters
 from ensemble.models.hierarchical.system import State, System
 
 TERMS = "mu", "short_term", "strain", "cycle"

@@ -1,0 +1,53 @@
+"""A forecast's maps against what happened, cell by cell, beside each cell's own Poisson rate."""
+
+import numpy as np
+import xarray as xr
+
+from ensemble.catalog.observations import Observations
+from ensemble.kernels.arrays import exps, logs
+from ensemble.kernels.jit import Floats
+from ensemble.store.variables import Variable, dataset, variable
+
+_MAPS = "horizon", "magnitude", "latitude", "longitude"
+
+
+def score_cells(forecast: xr.Dataset, cell: float, before: Observations, later: Observations) -> xr.Dataset:
+    """For the horizons that have passed when `later`, which continues `before`, ends."""
+    assert before.region is not None
+    forecast = forecast.isel(horizon=forecast["horizon_days"].to_numpy() <= later.duration - before.duration + 1e-9)
+    days, levels, grid = forecast["horizon_days"].to_numpy(), forecast["magnitude"].to_numpy(), before.region.grid(cell)
+    chance, lag, magnitude = (
+        forecast["cell_probability"].to_numpy(),
+        later.time - before.duration,
+        later.events.magnitude,
+    )
+    cells, happened = grid.locate(later.events.longitude, later.events.latitude), np.zeros(chance.shape, bool)
+    for h, m in np.ndindex(chance.shape[:2]):
+        happened[h, m].flat[cells[(lag >= 0) & (lag < days[h]) & (magnitude >= levels[m])]] = True
+
+    # Jeffreys's prior on each cell's rate, and on the share of events above each magnitude.
+    fitted = (later.time >= 0) & (lag < 0)
+    counts = np.bincount(cells[fitted], minlength=grid.areas.size).reshape(grid.shape)
+    shares = ((magnitude[fitted, None] >= levels).sum(axis=0) + 0.5) / (fitted.sum() + 0.5)
+    exposure = logs(1 + np.outer(days / before.duration, shares).ravel())
+    poisson = 1 - exps(-np.outer(exposure, counts + 0.5).ravel()).reshape(chance.shape)
+
+    inside = (grid.areas > 0) | happened.any(axis=(0, 1))
+    return dataset(
+        None,
+        **{dim: (dim, forecast[dim].to_numpy(), forecast[dim].attrs) for dim in _MAPS},
+        happened=variable(_MAPS, happened, "whether the cell had one or more events"),
+        cells=variable(_MAPS[:2], happened.sum(axis=(2, 3)), "cells with one or more events"),
+        **_scores(chance[..., inside], happened[..., inside], "", "the forecast"),
+        **_scores(poisson[..., inside], happened[..., inside], "poisson_", "each cell's own Poisson rate"),
+    )
+
+
+def _scores(chance: Floats, happened: np.ndarray, prefix: str, whose: str) -> dict[str, Variable]:
+    given = logs(np.where(happened, chance, 1 - chance).clip(1e-300).ravel()).reshape(chance.shape)
+    columns = {
+        "log_score": (given.mean(axis=-1), "mean log score"),
+        "brier_score": (((chance - happened) * (chance - happened)).mean(axis=-1), "mean Brier score"),
+        "expected_cells": (chance.sum(axis=-1), "cells expected to have an event"),
+    }
+    return {prefix + name: variable(_MAPS[:2], each, f"{text}, by {whose}") for name, (each, text) in columns.items()}
