@@ -14,8 +14,11 @@ from ensemble.store.variables import Variable, dataset, variable
 if TYPE_CHECKING:
     import xarray as xr
 
+    from ensemble.inference.mcmc import Segment
+
 DRAWS = "chain", "draw"
 _PRIOR_QUANTILES = 50
+_ROUGH = 0.1  # standard error of a log evidence
 
 
 def mle_group(
@@ -57,6 +60,29 @@ def posterior_group(quantities: Sequence[Parameter | Quantity], draws: Mapping[s
         variables[each.name] = variable(DRAWS, draws[each.name], each.long_name, each.units, **attrs)
     names = [each.name for each in quantities]
     return dataset({"names": names}, **variables, **draw_axes(*draws[names[0]].shape))
+
+
+def stats_group(chains: Sequence["Segment"], attrs: dict[str, Any], **more: Variable) -> "xr.Dataset":
+    return dataset(
+        attrs,
+        lp=variable(DRAWS, [chain.log_density for chain in chains], "log posterior density, as sampled"),
+        acceptance_rate=variable(DRAWS, [chain.acceptance for chain in chains], "mean chance of acceptance"),
+        **more,
+        **draw_axes(len(chains), len(chains[0].positions)),
+    )
+
+
+def evidence_group(
+    value: float, error: float, method: str = "bridge sampling", remedy: str = "fit.draws"
+) -> "xr.Dataset":
+    attrs: dict[str, Any] = {"method": method}
+    if error > _ROUGH:
+        attrs["warnings"] = [f"The log evidence is uncertain by {error:.2g}. Raise {remedy}."]
+    return dataset(
+        attrs,
+        log_evidence=variable((), value, "log marginal likelihood"),
+        standard_error=variable((), error, "Monte Carlo standard error of log_evidence"),
+    )
 
 
 def draw_axes(chains: int, draws: int) -> dict[str, Variable]:

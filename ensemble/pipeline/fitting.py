@@ -10,9 +10,9 @@ from ensemble.catalog.observations import Observations
 from ensemble.inference import mcmc
 from ensemble.inference.carrying import carry
 from ensemble.inference.density import Anchored, Density
-from ensemble.inference.evidence import Evidence, bridge, integrate
+from ensemble.inference.evidence import bridge, integrate
 from ensemble.inference.fit import Estimate, at_limits, climb, exact_log_likelihood, polish, standard_errors
-from ensemble.inference.groups import DRAWS, draw_axes, draws_of, mle_group, posterior_group, spaced
+from ensemble.inference.groups import DRAWS, draws_of, evidence_group, mle_group, posterior_group, spaced, stats_group
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.job.tables import Job
 from ensemble.kernels.jit import Floats
@@ -21,7 +21,6 @@ from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import FIT, Stream
 from ensemble.store.variables import dataset, places, variable
 
-_ROUGH = 0.1  # standard error of a log evidence
 _ANNOTATED = 100  # draws behind each model's own groups
 
 
@@ -88,18 +87,14 @@ def sample_posterior(
         outermost = [density.values(chain.positions[chain.log_density.argmin()]) for chain in chains[:4]]
         errors = cluster.map(likelihood_error, [(cluster.share(model), values) for values in outermost])
         stats["likelihood_error"] = max(errors)
+    total = variable(DRAWS, list(likelihoods), "log-likelihood, of the same data as in /mle")
     groups = {
         "posterior": posterior_group(quantities(model), draws),
-        "sample_stats": dataset(
-            stats,
-            lp=variable(DRAWS, [chain.log_density for chain in chains], "log posterior density, as sampled"),
-            total_log_likelihood=variable(DRAWS, list(likelihoods), "log-likelihood, of the same data as in /mle"),
-            acceptance_rate=variable(DRAWS, [chain.acceptance for chain in chains], "mean chance of acceptance"),
-            **draw_axes(job.fit.chains, job.fit.draws),
-        ),
+        "sample_stats": stats_group(chains, stats, total_log_likelihood=total),
     }
     if job.fit.evidence:
-        groups["evidence"] = evidence_group(model, bridge(density, sampler.shape, chains, stream / 3, cluster))
+        value, error = bridge(density, sampler.shape, chains, stream / 3, cluster)
+        groups["evidence"] = evidence_group(value - _magnitude_evidence(model), error)
     return groups
 
 
@@ -131,20 +126,12 @@ def _carried(
     return chains, attrs | {"carry_error": carried.error, "notes": [note]}
 
 
-def evidence_group(model: Model, evidence: Evidence) -> xr.Dataset:
-    """Magnitudes that are independent of the history have their own evidence divided out, as in /mle."""
-    value, error = evidence
-    if (law := model.magnitudes) is not None:
-        b_value = next(each for each in model.parameters if each.name == "b_value")
-        value -= integrate(b_value, lambda b: law.log_likelihood(b)[0])
-    attrs: dict[str, Any] = {"method": "bridge sampling"}
-    if error > _ROUGH:
-        attrs["warnings"] = [f"The log evidence is uncertain by {error:.2g}. Raise fit.draws."]
-    return dataset(
-        attrs,
-        log_evidence=variable((), value, "log marginal likelihood"),
-        standard_error=variable((), error, "Monte Carlo standard error of log_evidence"),
-    )
+def _magnitude_evidence(model: Model) -> float:
+    """That of magnitudes which are independent of the history. It is divided out, as their likelihood is in /mle."""
+    if (law := model.magnitudes) is None:
+        return 0.0
+    b_value = next(each for each in model.parameters if each.name == "b_value")
+    return integrate(b_value, lambda b: law.log_likelihood(b)[0])
 
 
 def describe_chain(density: Any, chain: mcmc.Segment) -> tuple[dict[str, list[float]], Any]:

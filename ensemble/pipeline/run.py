@@ -30,7 +30,7 @@ from ensemble.pipeline.result import Result
 from ensemble.runtime.cluster import Cluster, open_cluster
 from ensemble.runtime.streams import FIT, FORECAST, Stream
 from ensemble.store.damage import explained
-from ensemble.store.place import url_of
+from ensemble.store.place import beside, url_of
 from ensemble.store.store import Store, read
 
 
@@ -89,7 +89,8 @@ def run_stages(
     def run_earlier(file: Path) -> Path:
         if file.resolve() in waiting:
             raise InputError(f"{file} takes its priors from itself. Name a job of an earlier period.")
-        store = (path if url_of(path) else path.resolve()).with_suffix(f".{file.stem}.zarr")
+        store = beside(path, f".{file.stem}.zarr")
+        store = path.with_name(store.name) if url_of(path) else store.resolve()
         chain = [*waiting, file.resolve()]
         run_stages(resolve(load_job(file)), store, cluster, stages=["fit"], overwrite=overwrite, waiting=chain)
         return store

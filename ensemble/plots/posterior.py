@@ -6,7 +6,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
-from ensemble.plots.style import BLUE, COLOURS, VERMILION, axis, frame
+from ensemble.plots.style import BLUE, COLOURS, VERMILION, axis, frame, panels
 
 _MOST_DRAWS = 400
 _MOST_POINTS = 2000
@@ -19,7 +19,7 @@ def sampled(tree: xr.DataTree) -> list[str]:
 
 def chains_and_priors(tree: xr.DataTree, names: Sequence[str]) -> hv.Layout:
     plots = [draw(tree, name) for name in names for draw in (trace, prior_and_posterior)]
-    return hv.Layout(plots).cols(2).opts(shared_axes=False, toolbar=None)
+    return panels(plots, 2)
 
 
 def pairs(tree: xr.DataTree, names: Sequence[str]) -> hv.Layout:

@@ -1,5 +1,6 @@
 """The look that all figures share. Colours are Okabe and Ito's, which colour-blind readers can tell apart."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import holoviews as hv
@@ -32,6 +33,11 @@ def frame(width: int = 760, height: int = 240, **more: Any) -> dict[str, Any]:
         "active_tools": ["pan"],
         "hooks": [_quiet_toolbar],
     } | more
+
+
+def panels(plots: Sequence[Any], columns: int = 4) -> hv.Layout:
+    """Figures side by side, each with axes of its own."""
+    return hv.Layout(list(plots)).cols(columns).opts(shared_axes=False, toolbar=None)
 
 
 def axis(array: Any, label: str | None = None) -> hv.Dimension:

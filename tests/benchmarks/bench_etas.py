@@ -19,10 +19,12 @@ from ensemble.forecast.blocks import GROUP
 from ensemble.inference.fit import exact_log_likelihood
 from ensemble.inference.groups import draws_of
 from ensemble.job.resolve import resolve
+from ensemble.kernels.pairs import LANES
 from ensemble.pipeline.fitting import find_mode, fit_model, observed_data
 from ensemble.runtime.cluster import Cluster
 from tests import twins
 from tests.benchmarks.harness import cpu_seconds, reference_file, show
+from tests.benchmarks.machine import floor
 from tests.models.test_etas import build
 
 
@@ -45,7 +47,7 @@ def likelihood():
     values = twins.TRUTH | {"sequence_boost": 1.0, "sequence_c": 0.01, "sequence_p": 1.1}
     for count in (1200, 12_000):
         observations = twins.observe(catalog, catalog.time[count])
-        model = build(observations, sequences=True, ruptures=True).polished(values)
+        model = build(observations, sequences=True, ruptures=True).anchored(values).polished(values)
         costs[count] = cpu_seconds(lambda model=model: model.log_likelihood(values), repeat=50)
     plain = build(observations)
     arguments, pairs = (plain.history.points, *list(twins.TRUTH.values())[1:-1]), plain.history.pairs
@@ -54,6 +56,16 @@ def likelihood():
     scalar = cpu_seconds(lambda: double_sum(*arguments), repeat=2)
     show(
         "scalar double sum / our value and gradient, 12,000 events", f"{scalar / costs[12_000]:.0f}x", f"{scalar:.2f} s"
+    )
+    full = cpu_seconds(lambda: pairs.sums(plain.law(twins.TRUTH), slopes=False))
+    count, kept = 12_000**2 / 2, model.thinned.anchor.rows.shape[0] * LANES
+    show(
+        "our full sum / the machine's two exp and two log a pair",
+        f"{full / floor(exps=2 * count, logs=2 * count):.1f}x",
+    )
+    show(
+        "our value and gradient / the same, for its pairs",
+        f"{costs[12_000] / floor(exps=2 * kept, logs=2 * kept):.1f}x",
     )
     show("cost at 12,000 events / at 1,200", f"{costs[12_000] / costs[1200]:.1f}x", f"{1e3 * costs[12_000]:.2f} ms")
 
@@ -94,6 +106,8 @@ def beside_the_peer():
         events = sum(len(batch.time) for batch in model.simulate(draws, 30.0, 100_000, np.random.default_rng(0)))
         seconds = time.process_time() - start
     show("simulated events per CPU second, 30-day catalogs", f"{events / seconds:,.0f}")
+    least = floor(uniforms=5 * events, exps=4 * events, logs=4 * events)
+    show("  that time / the machine's 5 uniforms, 4 exp and 4 log an event", f"{seconds / least:.0f}x")
     if not (python := os.environ.get("ENSEMBLE_PEER_ETAS")):
         print("  peer not run: set ENSEMBLE_PEER_ETAS")
         return

@@ -14,6 +14,7 @@ from ensemble.models.renewal.filters import assimilate
 from ensemble.models.renewal.laws import FAMILIES
 from ensemble.models.renewal.replicas import MU, SIGMA, simulate_record
 from tests.benchmarks.harness import cpu_seconds, show
+from tests.benchmarks.machine import floor
 
 EVENTS, PARTICLES = 200, 10_000
 
@@ -33,10 +34,13 @@ def main():
         parts = part, part._replace(gaussian=True, spread=part.spread / 2)
         speeds = [f"{40 * PARTICLES / timed(law, each, 2)[0] / 1e6:.1f}" for each in parts]
         show(f"{name}: million particle steps per CPU s; uniform, Gaussian", ", ".join(speeds))
+    ours, log_likelihood = timed(FAMILIES["lognormal"].make(MU, SIGMA), record, 5)
+    steps = EVENTS * PARTICLES
+    least = floor(uniforms=steps, exps=steps, logs=steps)
+    show("our time / the machine's uniform, exp and log a particle step", f"{ours / least:.1f}x")
     if not (python := os.environ.get("ENSEMBLE_PEER_PARTICLES")):
         print("  peer not run: set ENSEMBLE_PEER_PARTICLES")
         return
-    ours, log_likelihood = timed(FAMILIES["lognormal"].make(MU, SIGMA), record, 5)
     command, dates = [python, Path(__file__).with_name("peer_renewal.py")], json.dumps(record.dates[1:].tolist())
     output = subprocess.run(command, input=dates, capture_output=True, text=True, check=True).stdout
     for name, (seconds, theirs) in json.loads(output.splitlines()[-1]).items():

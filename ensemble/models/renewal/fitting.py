@@ -14,7 +14,7 @@ from ensemble.errors import InputError
 from ensemble.inference.density import Density
 from ensemble.inference.evidence import Evidence, bridge
 from ensemble.inference.fit import Estimate, standard_errors
-from ensemble.inference.groups import DRAWS, draw_axes, draws_of, medians, mle_group, posterior_group
+from ensemble.inference.groups import draws_of, evidence_group, medians, mle_group, posterior_group, stats_group
 from ensemble.inference.maximise import Peak
 from ensemble.inference.parameters import Values
 from ensemble.models.base import Workshop
@@ -25,7 +25,6 @@ from ensemble.models.renewal.search import first_guess, search
 from ensemble.models.renewal.smoothing import dates_and_hazard
 from ensemble.models.renewal.stored import filter_group, read_filter
 from ensemble.runtime.streams import Stream
-from ensemble.store.variables import dataset, variable
 
 if TYPE_CHECKING:
     from ensemble.job.tables import FitTable
@@ -53,7 +52,8 @@ def fit(model: Renewal, settings: "FitTable", workshop: Workshop) -> dict[str, x
     if sampled:
         groups |= _posterior(model, guess, settings, workshop)
     elif settings.evidence:
-        groups["evidence"] = _evidence_group(_likelihood_alone(model, draws_of(groups)[0], stream / _EVIDENCE))
+        evidence = _likelihood_alone(model, draws_of(groups)[0], stream / _EVIDENCE)
+        groups["evidence"] = evidence_group(*evidence, "the likelihood, with every parameter fixed", "model.particles")
     draws = draws_of(groups)
     central = {name: value for name, value in medians(model, draws).items() if name in model.family.names}
     groups["filter"] = cluster.call(filter_group, shared, central, earlier, stream / _FILTER, label="Filtering")
@@ -117,15 +117,10 @@ def _posterior(model: Renewal, guess: Values | None, settings: "FitTable", works
     stats = {"particles": particles, "steps_per_draw": sampler.repeats, "warnings": [noisy] * (noise > 1)}
     groups = {
         "posterior": posterior_group([*model.parameters, *model.derived], draws),
-        "sample_stats": dataset(
-            stats,
-            lp=variable(DRAWS, [chain.log_density for chain in chains], "log posterior density, as sampled"),
-            acceptance_rate=variable(DRAWS, [chain.acceptance for chain in chains], "mean chance of acceptance"),
-            **draw_axes(settings.chains, settings.draws),
-        ),
+        "sample_stats": stats_group(chains, stats),
     }
     if settings.evidence:
-        groups["evidence"] = _evidence_group(bridge(density, sampler.shape, chains, stream / _EVIDENCE, cluster))
+        groups["evidence"] = evidence_group(*bridge(density, sampler.shape, chains, stream / _EVIDENCE, cluster))
     return groups
 
 
@@ -133,13 +128,6 @@ def _likelihood_alone(model: Renewal, values: Values, stream: Stream) -> Evidenc
     """The evidence when every parameter is fixed."""
     runs = np.array([model.marginal(model.options.particles, stream / n).log_likelihood(values)[0] for n in range(8)])
     return Evidence(float(runs.mean()), float(runs.std(ddof=1)) / math.sqrt(len(runs)))
-
-
-def _evidence_group(evidence: Evidence) -> xr.Dataset:
-    return dataset(
-        log_evidence=variable((), evidence.log_evidence, "log marginal likelihood"),
-        standard_error=variable((), evidence.standard_error, "Monte Carlo standard error of log_evidence"),
-    )
 
 
 def _count(model: Renewal) -> str:

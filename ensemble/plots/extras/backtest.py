@@ -9,7 +9,7 @@ import xarray as xr
 
 from ensemble.evaluate.record import r_scores
 from ensemble.plots.sections import Figure
-from ensemble.plots.style import BLUE, GREY, SKY, VERMILION, axis, frame
+from ensemble.plots.style import BLUE, GREY, SKY, VERMILION, axis, frame, panels
 
 
 def figures(tree: xr.DataTree) -> Iterator[Figure]:
@@ -23,7 +23,7 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
             "Reliability: forecast chances should come true as often as they say. Molchan: the further below the "
             "diagonal, the more events are caught by alarms that cover little. R-score: the hit rate less the "
             "false alarm rate, for alarms raised at each chance.",
-            hv.Layout([_reliability(first), _molchan(first), _r_score(first)]).opts(shared_axes=False, toolbar=None),
+            panels([_reliability(first), _molchan(first), _r_score(first)]),
         )
     if "residuals" in tree:
         residuals = tree["residuals"].to_dataset()

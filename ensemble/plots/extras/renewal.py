@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ensemble.plots.sections import Figure
-from ensemble.plots.style import BLUE, GREY, VERMILION, axis, frame
+from ensemble.plots.style import BLUE, GREY, VERMILION, axis, frame, panels
 
 _MOST_EVENTS = 60
 
@@ -83,4 +83,4 @@ def _curve(tree: xr.DataTree, name: str, label: str) -> hv.Overlay:
 
 
 def _pair(left: hv.Overlay, right: hv.Overlay) -> hv.Layout:
-    return hv.Layout([left, right]).opts(shared_axes=False, toolbar=None)
+    return panels([left, right])

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ensemble.plots.bands import LEGEND_ABOVE, rate_with_bands
 from ensemble.plots.sections import Figure
-from ensemble.plots.style import BLUE, COLOURS, GREY, VERMILION, axis, frame
+from ensemble.plots.style import BLUE, COLOURS, GREY, VERMILION, axis, frame, panels
 
 _BANDS = {"10% to 90%": (0.1, 0.9), "25% to 75%": (0.25, 0.75)}
 
@@ -22,7 +22,7 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
         "Risk function",
         "The rate climbs as stress builds up, and drops at each event. The plug-in curve uses the parameters' "
         "posterior means.",
-        hv.Layout([_risk(each) for each in regions]).cols(1).opts(shared_axes=False, toolbar=None),
+        panels([_risk(each) for each in regions], 1),
     )
     if "intensity" in risk:
         caption = "Events a year per unit of magnitude, on a logarithmic scale. Dots are the events."
@@ -33,7 +33,7 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
             "Sensitivity to the start",
             "The risk function fitted again from later starts. Where the curves part, it depends on how complete the "
             "early catalog is.",
-            hv.Layout([_starts(each) for each in regions]).cols(1).opts(shared_axes=False, toolbar=None),
+            panels([_starts(each) for each in regions], 1),
         )
 
 

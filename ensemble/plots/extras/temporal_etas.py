@@ -8,7 +8,7 @@ import xarray as xr
 
 from ensemble.plots.bands import rate_with_bands
 from ensemble.plots.sections import Figure
-from ensemble.plots.style import BLUE, COLOURS, GREY, VERMILION, axis, frame
+from ensemble.plots.style import BLUE, COLOURS, GREY, VERMILION, axis, frame, panels
 
 _RATES = {"false_alarm_rate": "false alarms", "miss_rate": "misses", "error_rate": "all errors", "r_score": "R-score"}
 _MOST_POINTS = 3000
@@ -32,13 +32,13 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
             "Chance of another event",
             "Issued just after each event, from the data up to it. Filled marks were followed by an event within the "
             "window. Crosses are the same chance from simulated catalogs.",
-            hv.Layout([_chances(each) for each in windows]).cols(1).opts(shared_axes=False, toolbar=None),
+            panels([_chances(each) for each in windows], 1),
         )
         yield Figure(
             "Alarms",
             "An alarm is raised when the chance reaches the cutoff. The R-score is 1 for perfect alarms and 0 for "
             "random ones.",
-            hv.Layout([_skill(each) for each in windows]).cols(1).opts(shared_axes=False, toolbar=None),
+            panels([_skill(each) for each in windows], 1),
         )
 
 
