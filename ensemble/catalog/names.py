@@ -29,7 +29,7 @@ _ALIASES = {
     "longitude": """longitude lon long lng longi evlo longitud longitudine longtitude länge laenge längengrad
         boylam bujur долгота γεωγρμήκος μήκος lengd 经度 經度 経度 경도""",
     "depth": """depth dep dept evdp profundidad profundidade profondità profondeur prof tiefe derinlik der
-        kedalaman dypi глубина βάθος 深度 震源深度 深さ 깊이 z""",
+        depthmi kedalaman dypi глубина βάθος 深度 震源深度 深さ 깊이 z""",
     "magnitude": """magnitude mag magnitudevalue magvalue m xm magnitud magnitudo magnituda büyüklük stärke
         магнитуда μέγεθος 震级 規模 マグニチュード 규모 mags magnitudes mag1 magnitude1""",
     "scale": """mw mww mwdef momentmagnitude mwc mwr mwp ml mlv mlh localmagnitude richter mj mjma ms mb mblg
@@ -45,7 +45,8 @@ ROLES = tuple(role for role in _ALIASES if role not in ("scale", "zone"))
 _QUALIFIERS = frozenset(
     """utc ut gmt z local jst kst wib tsi km m meters metres kilometers deg degree degrees decimal dd n e s w
     north east south west wgs84 in of origin event ev eq earthquake pref preferred epicenter epicentre epi
-    hypo hypocenter hypocentre focal value iso ms days years epoch unix properties orig def""".split()  # noqa: SIM905
+    hypo hypocenter hypocentre focal value iso ms days years epoch unix properties orig def
+    ft feet miles""".split()  # noqa: SIM905
 )
 # A name too short to tell, and the role of the column before it.
 _BY_NEIGHBOUR = {

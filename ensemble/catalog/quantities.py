@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,12 +11,19 @@ import pyarrow.compute as pc
 
 from ensemble.catalog.names import key, listed, words
 from ensemble.catalog.table import Table
-from ensemble.catalog.values import Floats, Mask, read_numbers, to_mask
+from ensemble.catalog.values import Floats, Mask, parse_numbers, read_numbers, to_mask
 from ensemble.errors import EnsembleWarning, InputError
 
 RANGES = {"longitude": (-360, 360), "latitude": (-90, 90), "depth": (-10, 1000), "magnitude": (-6, 10)}
 _NO_VALUE = (-999, -999.9, -999.99, -9999, 999, 999.9, 999.99, 9999, -12345)
 _NO_MAGNITUDE = (-9, -9.9, -9.99, -99, -99.9, -99.99, 9.9, 9.99, 99, 99.9, 99.99)
+_UNITS = {
+    "km": ({"km", "kilometers", "kilometres"}, 1000.0),
+    "miles": ({"mi", "mile", "miles"}, 1609.344),
+    "feet": ({"ft", "foot", "feet"}, 0.3048),
+    "metres": ({"m", "meter", "metre", "meters", "metres"}, 1.0),
+}
+"""Of depth: the words that a header has for each, and its length in metres."""
 
 
 def named(table: Table, positions: Sequence[int]) -> str:
@@ -52,8 +60,13 @@ def read_quantity(table: Table, roles: dict[str, list[int]], role: str, notes: l
     values, unreadable = np.full(len(table), np.nan), np.zeros(len(table), bool)
     if not positions:
         return values, unreadable
+    name = words(table.names[positions[0]])
+    unit = next((unit for unit, (spellings, _) in _UNITS.items() if spellings & set(name)), "km")
     for position in positions:
-        found, odd = read_numbers(table, position, angle=role in ("latitude", "longitude"))
+        if role == "depth" and unit in ("metres", "feet"):
+            found, odd = parse_numbers(_without_thousands_marks(table, roles, position))
+        else:
+            found, odd = read_numbers(table, position, angle=role in ("latitude", "longitude"))
         absent = np.abs(found) >= (9 if role == "magnitude" else 999)
         absent[absent] = np.isin(found[absent], _NO_VALUE + _NO_MAGNITUDE)
         # Among several scales, 0 stands for one that was not measured.
@@ -61,10 +74,13 @@ def read_quantity(table: Table, roles: dict[str, list[int]], role: str, notes: l
         values = np.where(np.isnan(values) & ~absent, found, values)
         unreadable |= odd
     note = f"{role} from {'the first given of ' if len(positions) > 1 else ''}{named(table, positions)}"
-    name, known = words(table.names[positions[0]]), values[np.isfinite(values)]
+    known = values[np.isfinite(values)]
     if role == "depth":
-        if {"m", "meters", "metres"} & set(name) or np.sum(np.abs(known) > 1000) > max(2, 0.3 * len(known)):
-            values, known, note = values / 1000, known / 1000, f"{note} (metres, converted to km)"
+        if unit == "km" and np.sum(np.abs(known) > 1000) > max(2, 0.3 * len(known)):
+            unit = "metres"
+        if unit != "km":
+            values, known = (each * _UNITS[unit][1] / 1000 for each in (values, known))
+            note = f"{note} ({unit}, converted to km)"
         # No ground stands 9 km above the sea, so these are elevations.
         if np.sum(known < 0) > 4 * np.sum(known > 0) and known.min() < -9:
             values, note = 0 - values, f"{note} (written negative, sign changed)"
@@ -75,6 +91,15 @@ def read_quantity(table: Table, roles: dict[str, list[int]], role: str, notes: l
         values = _with_following_columns(table, positions[0], values)
     notes.append(note)
     return values, unreadable & np.isnan(values)
+
+
+def _without_thousands_marks(table: Table, roles: Mapping[str, list[int]], position: int) -> Any:
+    """The mark is a space, or whichever of comma and point the places and magnitudes do not use for decimals."""
+    others = [table.text(roles[role][0]) for role in ("latitude", "magnitude", "scale") if roles.get(role)]
+    commas = any(pc.match_substring(text, ",").true_count > pc.match_substring(text, ".").true_count for text in others)
+    text, mark = table.text(position), f"[{'.' if commas else ','} \u00a0\u202f']"
+    grouped = pc.match_substring_regex(text, rf"^[-+]?[1-9]\d{{0,2}}({mark}\d{{3}})+([.,]\d*)?$")
+    return pc.if_else(grouped, pc.replace_substring_regex(text, mark, ""), text)
 
 
 def _with_following_columns(table: Table, position: int, degrees: Floats) -> Floats:

@@ -192,9 +192,10 @@ def _part(table: Table, at: Mapping[str, int], role: str) -> Floats:
 
 
 def _add_clock(table: Table, date: TimeColumn, at: Mapping[str, int], options: ReadOptions) -> TimeColumn:
-    """Add the time of day, from one column or from three, unless the dates have theirs already."""
-    known = date.values[~np.isnat(date.values)]
-    if np.any(known != known.astype("datetime64[D]")) and (len(date.positions) == 1 or "day" not in at):
+    """Add the time of day, from one column or from three, to the dates that do not have theirs already."""
+    known, days = ~np.isnat(date.values), date.values.astype("datetime64[D]")
+    own = known & (date.values != days) & (len(date.positions) == 1 or "day" not in at)
+    if own.any() and own.sum() == known.sum():
         return date
     position = at.get("time")
     if position in date.positions:
@@ -217,13 +218,19 @@ def _add_clock(table: Table, date: TimeColumn, at: Mapping[str, int], options: R
         with np.errstate(invalid="ignore", over="ignore"):
             seconds = dates.seconds_of_day(numbers // 1e4, numbers // 100 % 100, np.round(numbers % 100, 6))
         if not (long or short) or np.mean(np.isnan(seconds)) > 0.1:
-            return _agreeing(table, _from_column(table, position, options), date)
+            mostly = own.sum() >= known.sum() / 2
+            return date if mostly else _agreeing(table, _from_column(table, position, options), date)
         positions = [position]
     else:
         text, positions = table.text(position), [position]
         seconds, zoned = dates.parse_clock(text)
         seconds[to_mask(pc.equal(text, ""))] = 0
-    return TimeColumn(date.values + microseconds(seconds), date.positions + positions, date.form, zoned)
+    clock = microseconds(seconds)
+    differs = own & (seconds != 0) & ~(np.abs(days + clock - date.values) < np.timedelta64(1, "m"))
+    if differs.sum() > known.sum() / 2:
+        return date  # The other column is another clock, such as local time, and the midnights are real.
+    values, zoned = np.where(own, date.values, date.values + clock), np.where(own, date.zoned, zoned)
+    return TimeColumn(values, date.positions + positions, date.form, zoned)
 
 
 def _agreeing(table: Table, numbers: TimeColumn, date: TimeColumn) -> TimeColumn:

@@ -354,3 +354,35 @@ def test_a_table_of_anything_splits_into_named_text_columns():
     table = split_table(b"Trench 3\nDate1\tDate2\n1868\t1868.5\n\n1658\t1786\n", "trench", lambda name: None)
     assert table.names == ["Date1", "Date2"]
     assert dict(zip(table.lines.tolist(), table.text(1).to_pylist(), strict=True)) == {3: "1868.5", 5: "1786"}
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "magnitude", "km"),
+    [
+        ("depth (m)", ["10,500", "800"], "3.1", [10.5, 0.8]),
+        ("depth_m", ["10 500", "1,200.5"], "3.1", [10.5, 1.2005]),
+        ("depth (m)", ["10.500", "850,250"], "3,1", [10.5, 0.85025]),
+        ("depth (km)", ["10,500", "8"], "3,1", [10.5, 8]),
+        ("depth (km below m.s.l.)", ["10.5", "8"], "3.1", [10.5, 8]),
+        ("depth (miles)", ["10", "1"], "3.1", [16.09344, 1.609344]),
+        ("depth_mi", ["10", "1"], "3.1", [16.09344, 1.609344]),
+        ("depth_ft", ["10,000", "500"], "3.1", [3.048, 0.1524]),
+    ],
+)
+def test_depths_are_in_the_headers_unit(read, header, cells, magnitude, km):
+    rows = [f"2020-01-1{n};{cell};{magnitude}\n" for n, cell in enumerate(cells)]
+    assert read(f"time;{header};magnitude\n" + "".join(rows)).depth == pytest.approx(km)
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "clocks"),
+    [
+        ("date,time", ["13,04:05", "14 06:07,06:07", "15,08:09"], ["04:05", "06:07", "08:09"]),
+        ("date,time", ["13 04:05,", "14 06:07,", "15 00:00,08:09"], ["04:05", "06:07", "08:09"]),
+        ("date,hour,minute", ["13,4,5", "14 06:07,6,7", "15,8,9"], ["04:05", "06:07", "08:09"]),
+        ("date,time (JST)", ["13 04:05,13:05", "14 06:07,15:07", "15 00:00,09:00"], ["04:05", "06:07", "00:00"]),
+    ],
+)
+def test_only_dates_without_a_time_of_day_take_the_time_columns(read, header, rows, clocks):
+    found = read(f"{header},magnitude\n" + "".join(f"2020-01-{row},3.1\n" for row in rows))
+    assert_array_equal(found.time, np.array([f"2020-01-{13 + n}T{each}" for n, each in enumerate(clocks)], "M8[us]"))
