@@ -41,10 +41,13 @@ _CELL = re.compile(rf"{_DATE}(?:(?:±|\+/?-)\s*({_NUMBER}){_MARK}|(?:-|to){_DATE
 _BLANK = re.compile(r"-*|n/?a|nan|none|null|exact|historic(al)?")
 
 
-def read_chronology(source: Any, options: Mapping[str, Any], era: Era | None = None) -> Catalog:
+def read_chronology(
+    source: Any, options: Mapping[str, Any], era: Era | None = None, sigmas: float | None = 2.0
+) -> Catalog:
     """Events with `ERROR` and `ORDER`; or, from an ordinary catalog, events with exact times.
 
-    `options` are those of `read_catalog`. Its `columns` may name "time", "error", "from" and "to".
+    `options` are those of `read_catalog`. Its `columns` may name "time", "error", "from" and "to". Errors
+    whose header says how many standard deviations they are become `sigmas` of them, unless that is None.
     """
     sources = list(source) if isinstance(source, list | tuple) else [source]
     columns = {role: str(name) for role, name in (options.get("columns") or {}).items()}
@@ -65,6 +68,12 @@ def read_chronology(source: Any, options: Mapping[str, Any], era: Era | None = N
     chosen = _choose(table, columns)
     dates, errors, notes = _dates(table, chosen, era, in_years=unit == "years")
     sequence, remark = _sequence(dates, errors)
+    stated = _sigmas_in(
+        [table.names[at] for role in ("error", "from", "to", "time") if (at := chosen.get(role)) is not None]
+    )
+    if stated and sigmas and stated != sigmas:
+        errors = errors * sigmas / stated
+        notes.append(f"The header states errors of {stated:g}σ, so they were converted to {sigmas:g}σ.")
     rows = sequence[np.argsort(dates[sequence], kind="stable")]
     blank = {name: np.full(len(table), np.nan) for name in ("longitude", "latitude", "depth", "magnitude")}
     extra = {ERROR: errors[rows], ORDER: np.argsort(sequence)[rows]}
@@ -157,6 +166,16 @@ def _era_in(name: str) -> str | None:
     if found & {"bp", "calbp", "ybp", "ka", "kyr"} or found >= {"before", "present"}:
         return "bp"
     return "ce" if found & {"ce", "ad"} else "bc" if found & {"bc", "bce"} else None
+
+
+def _sigmas_in(names: Sequence[str]) -> float | None:
+    """The standard deviations that the first header to say so states: 1 for "1σ" or "sd", 2 for "2 sigma min"."""
+    for name in names:
+        text = " ".join(re.findall(r"\d+(?:\.\d+)?|[a-z]+|σ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+        text = re.sub(r"\bone\b", "1", re.sub(r"\btwo\b", "2", text))
+        if match := re.search(r"(?:\b([1-3](?:\.\d+)?) )?\b(?:sigmas?|σ|sd|std|stdev)\b(?: ([1-3])\b)?", text):
+            return float(match[1] or match[2] or 1)
+    return None
 
 
 def _dates(

@@ -84,3 +84,20 @@ def test_a_range_that_leaves_out_the_century_is_refused(tmp_path):
     (tmp_path / "c.csv").write_text("date\n1200-1300\n1450-90\n1700-1750\n")
     with pytest.raises(InputError, match=r"line 3.*in full"):
         read_chronology(tmp_path / "c.csv", {"time_unit": "years"})
+
+
+@pytest.mark.parametrize(
+    ("text", "sd"),
+    [
+        ("date,1 sigma\n1250,40\n1850,0\n", 40),
+        ("date,error (1σ)\n1250,40\n1850,0\n", 40),
+        ("date,sd\n1250,40\n1850,0\n", 40),
+        ("date,2-sigma\n1250,40\n1850,0\n", 20),
+        ("date,two_sigma\n1250,40\n1850,0\n", 20),
+        ("1σ min,1σ max\n1210,1290\n1850,1850\n", 40),
+    ],
+)
+def test_a_header_says_how_many_standard_deviations_its_errors_are(read, tmp_path, text, sd):
+    assert read(text).extra[ERROR].tolist() == [2 * sd, 0]
+    for sigmas, error in ((1, sd), (None, 40)):
+        assert read_chronology(tmp_path / "fault.txt", {"time_unit": "years"}, None, sigmas).extra[ERROR][0] == error
