@@ -43,6 +43,8 @@ def forecast(
     given = {f"catalog.{key}": value for key, value in flags.items() if value is not None}
     given |= dict(map(parse_setting, settings or ()))
     store = output or Path(f"{files[0].name.removesuffix('.gz').rsplit('.', 1)[0]}.zarr")
+    if store.name in ("", ".."):
+        raise InputError(f"-o {store} gives the store no name. Add one, as in -o {store / 'forecast.zarr'}.")
     path = beside(store, ".toml")
     try:
         text = _job_text(files, given, path.parent)

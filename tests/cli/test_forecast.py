@@ -65,3 +65,11 @@ def test_the_model_suits_the_columns():
     time = np.arange(40.0)
     assert choices(twins.catalog_of(time))["model.name"] == "poisson"
     assert choices(twins.catalog_of(time, magnitude=3 + time % 5 / 10))["model.name"] == "temporal-etas"
+
+
+@pytest.mark.parametrize("output", [".", ".."])
+def test_a_store_without_a_name_is_refused_before_anything_is_written(command, tmp_path, monkeypatch, output):
+    (folder := tmp_path / "outer/inner").mkdir(parents=True)
+    monkeypatch.chdir(folder)
+    code, _, errors = command("forecast", DATA / "corinth.csv", "-o", output)
+    assert (code, "no name" in errors, list(tmp_path.rglob("*.*"))) == (2, True, [])
