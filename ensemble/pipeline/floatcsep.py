@@ -8,15 +8,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ensemble.catalog.moments import parse_moment
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.forecast.stored import StoredForecast
 from ensemble.job.automatic import Choice, as_toml
 from ensemble.job.load import load_job, parse_setting
+from ensemble.job.tables import Adjustment
 
-_CATALOG_KEYS = "min_magnitude", "magnitude_step", "region", "history_start", "start"
-_SHORT_KEYS = {"n_sims": "forecast.catalogs", "mag_min": "catalog.min_magnitude"}
+_CATALOG_KEYS = "min_magnitude", "magnitude_step", "adjust_magnitudes", "region", "history_start", "start"
+_SHORT_KEYS = {"n_sims": "forecast.catalogs"}
 _MOST_GAP = 0.25  # between the threshold and the smallest event, in magnitude units
 
 _PROJECT = """\
@@ -86,16 +88,22 @@ def write_folder(forecast: StoredForecast, path: Path, horizon: str | None) -> N
     }
     choices = [Choice(f"{name}.{key}".lstrip("."), each[key], "") for name, each in tables.items() for key in each]
     name = "'" + path.name.replace("'", "''") + "'"
+    least = _unadjusted(job["catalog"]["min_magnitude"], Adjustment(**job["catalog"].get("adjust_magnitudes", {})))
     files = {
         "job.toml": as_toml(choices),
         "pyproject.toml": _PROJECT,
         "ensemble_model.py": _LAUNCHER.format(python=sys.executable),
-        "models.yml": _ENTRY.format(name=name, catalogs=catalogs, magnitude=job["catalog"]["min_magnitude"]),
+        "models.yml": _ENTRY.format(name=name, catalogs=catalogs, magnitude=least),
     }
     for folder in (path, path / "input", path / "forecasts"):
         folder.mkdir()
     for file, text in files.items():
         (path / file).write_text(text, encoding="utf-8")
+
+
+def _unadjusted(magnitude: Any, line: Adjustment) -> Any:
+    """On the experiment's scale."""
+    return np.round((magnitude - line.intercept) / line.slope, 9)
 
 
 def _file_name(key: str, value: Any) -> Any:
@@ -112,11 +120,16 @@ def run_window(folder: Path, client: Any = None) -> Path:
     from ensemble.pipeline.run import run
 
     start, end, settings = _arguments(folder / "input" / "args.txt")
-    workers = settings.pop("workers", None)
+    workers, mag_min = settings.pop("workers", None), settings.pop("mag_min", None)
+    settings |= {} if mag_min is None else {"catalog.min_magnitude": mag_min}
     window = {"catalog.end": start, "forecast.horizons": f"{float((end - start) / np.timedelta64(1, 'h')):.9f}h"}
     job, events = load_job(folder / "job.toml", settings | window), read_catalog(folder / "input" / "catalog.csv")
     assert job.forecast is not None
     least, smallest = job.catalog.min_magnitude, float(events.magnitude.min(initial=np.inf))
+    line = job.catalog.adjust_magnitudes
+    if line is not None and least is not None:
+        least = _unadjusted(least, line) if mag_min is None else least
+        settings["catalog.min_magnitude"] = round(float(line.slope * least + line.intercept), 9)
     if least is not None and not least - (job.catalog.magnitude_step or 0) <= smallest <= least + _MOST_GAP:
         raise InputError(
             f"the model forecasts M ≥ {least:g}, but the experiment's catalog starts at M {smallest:g}. Set mag_min "
@@ -129,7 +142,11 @@ def run_window(folder: Path, client: Any = None) -> Path:
     with tempfile.TemporaryDirectory() as scratch:
         job = load_job(folder / "job.toml", settings | window | more)
         result = run(job, Path(scratch, "window.zarr"), catalog=events, client=client, workers=workers, progress=False)
-        return result.export("csep-catalogs", target)
+        if line is None:
+            return result.export("csep-catalogs", target)
+        rows = pd.read_csv(result.export("csep-catalogs", Path(scratch, "adjusted.csv")), dtype=str)
+    rows.assign(mag=_unadjusted(rows["mag"].astype(float), line)).to_csv(target, index=False)
+    return target
 
 
 def _arguments(path: Path) -> tuple[Any, Any, dict[str, Any]]:

@@ -194,6 +194,24 @@ def test_the_floatcsep_folder_fits_what_the_experiment_knew_and_forecasts_its_wi
     assert (refused.returncode, "catalog starts at M 4" in refused.stderr) == (2, True)
 
 
+@pytest.mark.parametrize("mag_min", ["", "mag_min = 3.5"])
+def test_floatcsep_fits_adjusted_magnitudes_and_forecasts_the_experiments(tmp_path, client, mag_min):
+    tree, line = across_the_dateline().tree.copy(), {"slope": 1.0, "intercept": 0.5}
+    tree.attrs["job"] = tree.attrs["job"] | {"catalog": tree.attrs["job"]["catalog"] | {"adjust_magnitudes": line}}
+    folder, seen = tmp_path / "model", tree["observed_data"]
+    exporting.export(tree, "floatcsep", folder, None)
+    assert tomllib.loads((folder / "job.toml").read_text())["catalog"]["adjust_magnitudes"] == line
+    assert "mag_min: 3.5 " in (folder / "models.yml").read_text()
+    events = pd.DataFrame({"lon": seen["longitude"], "lat": seen["latitude"], "mag": seen["magnitude"] - 0.5})
+    events.assign(time=seen["time"].values).to_csv(folder / "input/catalog.csv", index=False)
+    (folder / "input/args.txt").write_text(f"start_date = 2021-01-01\nend_date = 2021-01-11\nn_sims = 500\n{mag_min}")
+    found = pd.read_csv(floatcsep.run_window(folder, client))
+    known = seen["time"].values[seen["time"].values < np.datetime64("2021")]
+    expected = 10 * len(known) / ((np.datetime64("2021") - known[0]) / np.timedelta64(1, "D"))
+    assert (found["mag"].min(), found["catalog_id"].nunique()) == (3.5, 500)
+    assert found["mag"].count() / 500 == pytest.approx(expected, rel=0.1)
+
+
 def test_a_file_that_the_model_reads_is_asked_for(tmp_path):
     tree = across_the_dateline().tree.copy()
     tree.attrs["job"] = tree.attrs["job"] | {"model": {"name": "marked", "faults": "f.geojson (sha256 0123abcd4567)"}}
