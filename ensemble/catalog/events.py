@@ -75,7 +75,7 @@ def read_events(table: Table, options: ReadOptions, extra: Sequence[str] = ()) -
     values, unreadable = {}, {}
     for role in quantities.RANGES:
         values[role], unreadable[role] = quantities.read_quantity(table, roles, role, notes)
-    quantities.blank_faulty_depths(table, roles, values["depth"], unreadable["depth"] & ~timeless)
+    quantities.blank_faulty_depths(table, roles, values["depth"], unreadable["depth"] & ~timeless & ~_commented(table))
     if options.swap_coordinates is None:
         quantities.check_not_swapped(table, values["latitude"], values["longitude"])
 
@@ -115,14 +115,24 @@ def read_events(table: Table, options: ReadOptions, extra: Sequence[str] = ()) -
     return replace(events, catalog=replace(events.catalog, extra=columns))
 
 
+def _commented(table: Table) -> Mask:
+    """A spreadsheet's errors, such as #N/A and #DIV/0!, are values; and so is a # that begins nearly every row."""
+    if table.counted_in != "line" or not pa.types.is_string(table.columns[0].type):
+        return np.zeros(len(table), bool)
+    comment = to_mask(pc.starts_with(table.columns[0], "#"))
+    if not comment.any():
+        return comment
+    error = to_mask(pc.match_substring_regex(table.columns[0], r"^#(N/A|[A-Z/0]+[!?])$"))
+    return comment & ~error & bool(comment.mean() < 0.9)
+
+
 def _without_other_lines(events: Events, timeless: Mask, time: Sequence[int]) -> Events:
     """Drop blank rows, and count comments, footers, units and repeated headers."""
     table, catalog = events.table, events.catalog
     rows = np.flatnonzero(timeless)
     blank, other = np.zeros(len(table), bool), np.zeros(len(table), bool)
     if table.counted_in == "line" and pa.types.is_string(table.columns[0].type):
-        comment = to_mask(pc.starts_with(table.columns[0], "#"))
-        other |= comment & (comment.mean() < 0.9)
+        other |= _commented(table)
         if len(rows):
             few = replace(table, columns=[column.take(rows) for column in table.columns])
             empty = [to_mask(pc.equal(few.text(position), "")) for position in range(len(few.columns))]

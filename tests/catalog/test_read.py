@@ -386,3 +386,10 @@ def test_depths_are_in_the_headers_unit(read, header, cells, magnitude, km):
 def test_only_dates_without_a_time_of_day_take_the_time_columns(read, header, rows, clocks):
     found = read(f"{header},magnitude\n" + "".join(f"2020-01-{row},3.1\n" for row in rows))
     assert_array_equal(found.time, np.array([f"2020-01-{13 + n}T{each}" for n, each in enumerate(clocks)], "M8[us]"))
+
+
+def test_a_spreadsheet_error_in_the_first_column_is_not_a_comment(read):
+    text = "depth,time,magnitude\n8,2020-01-13,3.1\n{},2020-01-14,3.2\n#9,2020-01-15,3.3\n"
+    assert read(text.format("#N/A")).magnitude.tolist() == [3.1, 3.2]
+    with pytest.warns(EnsembleWarning, match="line 3: the depth '#DIV/0!'"):
+        assert read(text.format("#DIV/0!")).magnitude.tolist() == [3.1, 3.2]
