@@ -11,8 +11,13 @@ from ensemble.store.variables import Variable, dataset, variable
 _MAPS = "horizon", "magnitude", "latitude", "longitude"
 
 
-def score_cells(forecast: xr.Dataset, cell: float, before: Observations, later: Observations) -> xr.Dataset:
-    """For the horizons that have passed when `later`, which continues `before`, ends."""
+def score_cells(
+    forecast: xr.Dataset, cell: float, before: Observations, later: Observations, since: float = 0.0
+) -> xr.Dataset:
+    """For the horizons that have passed when `later`, which continues `before`, ends.
+
+    The Poisson rates are from the day `since` on, when the catalog became complete.
+    """
     assert before.region is not None
     forecast = forecast.isel(horizon=forecast["horizon_days"].to_numpy() <= later.duration - before.duration + 1e-9)
     days, levels, grid = forecast["horizon_days"].to_numpy(), forecast["magnitude"].to_numpy(), before.region.grid(cell)
@@ -26,10 +31,10 @@ def score_cells(forecast: xr.Dataset, cell: float, before: Observations, later: 
         happened[h, m].flat[cells[(lag >= 0) & (lag < days[h]) & (magnitude >= levels[m])]] = True
 
     # Jeffreys's prior on each cell's rate, and on the share of events above each magnitude.
-    fitted = (later.time >= 0) & (lag < 0)
+    fitted = (later.time >= since) & (lag < 0)
     counts = np.bincount(cells[fitted], minlength=grid.areas.size).reshape(grid.shape)
     shares = ((magnitude[fitted, None] >= levels).sum(axis=0) + 0.5) / (fitted.sum() + 0.5)
-    exposure = logs(1 + np.outer(days / before.duration, shares).ravel())
+    exposure = logs(1 + np.outer(days / (before.duration - since), shares).ravel())
     poisson = 1 - exps(-np.outer(exposure, counts + 0.5).ravel()).reshape(chance.shape)
 
     inside = (grid.areas > 0) | happened.any(axis=(0, 1))

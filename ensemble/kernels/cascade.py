@@ -81,6 +81,7 @@ def simulate(
         top = _draw_factors(factors, rng)
         proposed = min(most + 1, rng.poisson(top * direct)) if top * direct < 2 * most + 100 else most + 1
         sizes[n], capped[n] = _run(law, rate, beta, strain, setting, weights, factors, window, decays, proposed, rng)
+        capped[n] |= proposed > most
         made = _append(made, total, events, sizes[n])
         total += sizes[n]
     return made[:total], sizes, capped

@@ -90,7 +90,7 @@ def sample_posterior(
     total = variable(DRAWS, list(likelihoods), "log-likelihood, of the same data as in /mle")
     groups = {
         "posterior": posterior_group(quantities(model), draws),
-        "sample_stats": stats_group(chains, stats, total_log_likelihood=total),
+        "sample_stats": stats_group(chains, stats | {"ranges": _ranges(density)}, total_log_likelihood=total),
     }
     if job.fit.evidence:
         value, error = bridge(density, sampler.shape, chains, stream / 3, cluster)
@@ -109,12 +109,19 @@ def _positions(density: Density, earlier: Any) -> Floats | None:
     return np.array([density.position(draw) for draw in usable]) if len(usable) >= 100 else None
 
 
+def _ranges(density: Density) -> list[str]:
+    return [f"{each.support.lower:.9g} < {each.name} < {each.support.upper:.9g}" for each in density.free]
+
+
 def _carried(
     mode: Estimate, positions: Floats, earlier: Any, sizes: tuple[int, int], cluster: Cluster
 ) -> tuple[list[mcmc.Segment], dict[str, Any]] | None:
     """The earlier chains and their attributes, if they can be shifted onto this posterior."""
     stats = earlier["sample_stats"]
-    if stats["lp"].shape != sizes or len(positions) != stats["lp"].size:
+    # The stored density is of the earlier coordinates, and those depend on the parameters' ranges.
+    if stats.attrs.get("ranges") != _ranges(mode.density) or stats["lp"].shape != sizes:
+        return None
+    if len(positions) != stats["lp"].size:  # some lay on a limit
         return None
     carried = cluster.call(carry, cluster.share(mode.density), mode.peak, positions, stats["lp"].to_numpy().ravel())
     if carried is None:

@@ -178,7 +178,10 @@ def _score(model: Model, resolved: Resolved, store: Store, cluster: Cluster) -> 
         store.write("score", cluster.call(score, *map(cluster.share, _fitted(model, store)), later, label="Scoring"))
     else:
         maps = store.read()["forecast"].to_dataset()
-        store.write("score", score_cells(maps, maps.attrs["cell"], resolved.observations, later))
+        store.write(
+            "score",
+            score_cells(maps, maps.attrs["cell"], resolved.observations, later, maps.attrs["complete_from_day"]),
+        )
 
 
 def _fitted(model: Model, store: Store) -> tuple[Model, Sequence[Values]]:

@@ -11,6 +11,7 @@ import xarray as xr
 
 import ensemble
 from ensemble import EnsembleWarning, InputError
+from ensemble.bundled import ROOT
 from ensemble.runtime.cluster import open_cluster
 from tests.jobs import assert_same_bits, small_job
 
@@ -129,6 +130,26 @@ def test_starting_from_an_earlier_fit_gives_the_same_posterior(small_result, cli
         assert warm["median"] == pytest.approx(cold[name]["median"], abs=0.25 * cold[name]["sd"])
     with pytest.raises(InputError, match="no finished fit with this"):
         ensemble.run(ensemble.load_job(job, {"model.taper": False}), tmp_path / "other", client=client)
+
+
+def test_draws_are_not_carried_over_to_other_bounds(client, tmp_path):
+    def stats(lower, name, **more):
+        prior = {"distribution": "uniform", "lower": lower, "upper": 3}
+        job = small_job(model={"name": "poisson"}, priors__b_value=prior, forecast=None, score=None, **more)
+        return ensemble.run(job, tmp_path / name, client=client)["sample_stats"].attrs
+
+    stats(0.2, "first")
+    assert stats(0.2, "same", fit__start_from=tmp_path / "first")["carry_error"] < 1e-3
+    assert "carry_error" not in stats(0.19, "other", fit__start_from=tmp_path / "first")
+
+
+def test_the_ranges_after_ridgecrest_hold_what_happened(small_result):
+    events = ensemble.read_catalog(ROOT / "data/socal-usgs.csv")
+    days = (events.time[events.magnitude >= 4.295] - np.datetime64("2019-07-07")) / np.timedelta64(1, "D")
+    happened = [((days >= 0) & (days < horizon)).sum() for horizon in (1, 7, 30)]
+    low, high = small_result["forecast"]["count_quantile"].isel(magnitude=0).sel(quantile=[0.025, 0.975]).values.T
+    assert (low <= happened).all()
+    assert (happened <= high).all()
 
 
 def test_a_group_can_be_written_again_by_xarray(small_result, tmp_path):

@@ -61,6 +61,7 @@ def forecast(plan: Plan, observations: Observations, settings: "ForecastTable", 
     cell_probability, cell_r_hat = _by_cell(np.array(list(moments.values())), draws)
     cell = float(np.round(gridded.grid.east[1] - gridded.grid.east[0], 9))
     attrs: dict[str, Any] = {"catalogs": question.futures * chains * draws, "cell": cell}
+    attrs["complete_from_day"] = float(np.argmax(gridded.limit == gridded.limit[-1]) * gridded.step)
     if not math.isclose(cell, settings.cell):
         attrs["notes"] = [f"The forecast is on the model's own cells of {cell:g}°; forecast.cell is not used."]
     if (worst := max(r_hat.max(), cell_r_hat.max())) > MAX_R_HAT:

@@ -41,7 +41,7 @@ class RenewalOptions(ModelOptions):
         return self
 
     def read(self, source: Any, options: Mapping[str, Any]) -> Catalog:
-        return read_chronology(source, options, self.era)
+        return read_chronology(source, options, self.era, self.error_sigmas if self.error == "gaussian" else None)
 
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> "Renewal":
         from ensemble.models.renewal.model import Renewal
