@@ -1,4 +1,4 @@
-from ensemble.cli import main
+from ensemble.cli import command
 
 if __name__ == "__main__":
-    main()
+    command()

@@ -1,5 +1,6 @@
 """The `ensemble` command. Heavy imports wait inside each command, so that --help is instant."""
 
+import gc
 import signal
 import sys
 import threading
@@ -15,8 +16,8 @@ from ensemble.cli import catalog, fetch, forecast, results, run
 from ensemble.errors import EnsembleWarning, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (forecast.forecast, *run.COMMANDS, *results.COMMANDS, catalog.catalog, fetch.fetch):
-    app.command()(command)
+for each in (forecast.forecast, *run.COMMANDS, *results.COMMANDS, catalog.catalog, fetch.fetch):
+    app.command()(each)
 
 
 def _print_version(asked: bool) -> None:
@@ -60,6 +61,15 @@ def main(arguments: list[str] | None = None) -> None:
                 "error: a chunk of the store is damaged. Run its job again, which mends a truncated one.", err=True
             )
             sys.exit(2)
+
+
+def command() -> None:
+    """`main` as a process of its own. Most of its objects are modules, which the collector need not go through."""
+    gc.set_threshold(100_000)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 @contextmanager

@@ -56,9 +56,11 @@ def run(
 
 def run_and_show(job: Any, store: Path, **options: Any) -> None:
     from ensemble.pipeline.run import run
+    from ensemble.runtime.cluster import import_while_waiting
     from ensemble.store.damage import explained
     from ensemble.store.place import beside, shown
 
+    import_while_waiting("arviz_stats.base", "ensemble.plots.report")
     try:
         result = run(job, store, **options)
     except KeyboardInterrupt:

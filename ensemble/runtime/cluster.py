@@ -1,5 +1,6 @@
 """Mapping pure functions over a Dask cluster, with results in the order of the tasks."""
 
+import importlib
 import secrets
 import sys
 import uuid
@@ -17,6 +18,12 @@ from ensemble.runtime.workers import check_versions, guarded, own_versions, vers
 
 Result = TypeVar("Result")
 _PATIENCE = 10  # seconds
+_IMPORTS: list[str] = []
+
+
+def import_while_waiting(*modules: str) -> None:
+    """Have these imported when this process first waits for a worker, so that they cost no time later."""
+    _IMPORTS.extend(modules)
 
 
 class Cluster:
@@ -107,6 +114,8 @@ class Cluster:
         from distributed import KilledWorker, wait
 
         told = self._quiet
+        while _IMPORTS and not future.done():
+            importlib.import_module(_IMPORTS.pop(0))
         with self._connected():
             while not future.done():
                 with suppress(TimeoutError), self.client.as_current():

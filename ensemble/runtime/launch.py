@@ -25,6 +25,8 @@ from ensemble.runtime.workers import ENVIRONMENT
 
 # The scheduler and the workers serve HTTP even without a dashboard, on every interface unless told.
 _HTTP = f"{LOOPBACK}:0"
+# Otherwise each worker imports at its first task, and one after the other. Collecting garbage would add a fifth.
+_PRELOAD = "import gc\ngc.disable()\nimport ensemble.pipeline.run\ngc.freeze()\ngc.enable()"
 _SETTINGS = {
     "distributed.worker.profile.enabled": False,
     # Tasks are pure, so trying again is safe, and batch systems take workers away often.
@@ -53,7 +55,8 @@ def _local(stack: ExitStack, profile: Profile) -> Any:
     fewest, most = profile.workers or (dask.system.CPU_COUNT,) * 2
     stack.enter_context(_script_hidden())
     with _interrupts_not_inherited():
-        cluster = stack.enter_context(_scheduler_here(n_workers=fewest, host=LOOPBACK, protocol="tcp://"))
+        place = {"host": LOOPBACK, "protocol": "tcp://"}
+        cluster = stack.enter_context(_scheduler_here(n_workers=fewest, preload=[_PRELOAD], **place))
 
     async def stop_at_once() -> None:
         await asyncio.gather(*(nanny.close(timeout=0.5) for nanny in cluster.workers.values()), return_exceptions=True)
