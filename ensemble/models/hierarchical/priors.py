@@ -46,7 +46,7 @@ def default_parameters(
                 Parameter(f"a_{each}", f"short-term weight of the cell {each}", per_step, Normal(mean=0, sd=0.1))
                 for each in lattice.directions
             ),
-            variance("a", "a given its neighbours", 0.05**2, per_step),
+            variance("a", "a given its neighbours", 0.01, per_step),
             *couplings("a", Normal(mean=0, sd=0.1)),
         ]
     if "strain" in terms:
