@@ -21,16 +21,19 @@ TRUTH |= dict(a_north=0.08, a_south=0.08, a_east=0.08, a_west=0.08)
 PRIORS = {name: LogNormal(median=value, sigma=0.4) for name, value in TRUTH.items() if name.startswith("variance")}
 PRIORS |= {name: Normal(mean=value, sd=0.03) for name, value in TRUTH.items() if name not in PRIORS}
 PRIORS["mu_level"] = Normal(mean=-0.2, sd=0.3)
+# No data tell how the noise is split. With an even split as the truth, intervals that allow for any other are too
+# wide: they hold the potential at events 94.5% of the time.
+KNOWN = {"variance_magnitude": TRUTH["variance_magnitude"]}
 
 
 def coverage(seed, shape=(12, 12, 1), steps=200, warmup=60, draws=240, *, drawn=False):
     """The share of each field within its intervals, and of cell-steps with an event.
 
-    The parameters are TRUTH and the fit has the default priors; or they are `drawn` from PRIORS, which it has.
+    The parameters are TRUTH and the fit has the default priors but for KNOWN; or they are `drawn` from PRIORS, which it has.
     """
     rng, lattice = np.random.default_rng(seed), Lattice(shape)
     parameters = default_parameters(lattice, twin.TERMS, steps, 15.0, 3.0)
-    laws = chosen(parameters, default_normals(twin.TERMS, steps, lattice.size), PRIORS if drawn else {}, lattice)
+    laws = chosen(parameters, default_normals(twin.TERMS, steps, lattice.size), PRIORS if drawn else KNOWN, lattice)
     limit = np.full((steps + 1, lattice.size), 3.0)
     empty = System(lattice, limit, np.ones(limit.shape, np.uint8), twin.TERMS, *laws, np.full(lattice.size, 61.0))
     system, truth, potential, _ = twin.simulate(empty, twin.draw_values(empty, rng) | ({} if drawn else TRUTH), rng)
