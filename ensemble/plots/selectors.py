@@ -38,7 +38,7 @@ def switchable_map(
     plot = hv.render(figure)
     image = next(each for each in plot.renderers if isinstance(each.glyph, Image))
     images = list(frames.reshape(-1, *frames.shape[-2:]).astype(np.float32))
-    limits = [(each.min(), each.max()) for each in frames for _ in range(len(images) // len(frames))] if steady else []
+    limits = [_steady_limits(each) for each in frames for _ in range(len(images) // len(frames))] if steady else []
     low, high = np.array(limits or [*map(colour_limits, images)], float).T.tolist()
     first = int(np.ravel_multi_index(start, [len(options) for options in choices.values()]))
     image.glyph.color_mapper.update(low=low[first], high=high[first])
@@ -59,3 +59,8 @@ def switchable_map(
     for select in selects:
         select.js_on_change("value", swap)
     return column(row(*selects), plot)
+
+
+def _steady_limits(values: Floats) -> tuple[float, float]:
+    """No further below the median than above it: where nothing happens, a censored term can sink without limit."""
+    return max(values.min(), 2 * np.median(values) - values.max()), values.max()
