@@ -39,7 +39,7 @@ def test_the_main_job_converges(command, example, client, tmp_path):
         ("model.max_magnitude=7", "largest event is M 7.5"),
         ("priors.alfa=2", "Did you mean 'alpha'"),
         ("priors.p={distribution='normal',mean=1}", "sd: this key is required"),
-        ("priors.p={distribution='cauchy'}", "normal, lognormal, gamma and uniform"),
+        ("priors.p={distribution='cauchy'}", "gamma, inverse-gamma and uniform"),
         ("priors.c=-1", "c must lie between"),
         ("catalog.min_magnitude=9", "The largest is 7.5"),
         ("catalog.region=[0,1,0,1]", "outside the region"),

@@ -142,7 +142,11 @@ def test_a_rerun_does_only_what_is_missing(undisturbed, store):
 def test_more_draws_and_catalogs_equal_having_asked_for_them_at_first(undisturbed, store):
     run(CHEAP | {"fit.draws": 300, "forecast.catalogs": 100}, store)
     assert tasks_of(CHEAP | {"forecast.catalogs": 100, "forecast.keep_catalogs": 6000}, store)["advance"] == 2
-    assert tasks_of(CHEAP | {"forecast.catalogs": 10_010}, store) == {"simulate_block": 3, "map_variables": 1}
+    assert tasks_of(CHEAP | {"forecast.catalogs": 10_010}, store) == {
+        "simulate_block": 3,
+        "map_variables": 1,
+        "score": 1,
+    }
     assert tasks_of(CHEAP, store) == {"simulate_block": 11, "map_variables": 1}
     assert_same_files(undisturbed, store)
     with pytest.raises(InputError, match="draws is 500 there and 400 here, and can only grow"):
