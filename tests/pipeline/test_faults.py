@@ -147,7 +147,7 @@ def test_more_draws_and_catalogs_equal_having_asked_for_them_at_first(undisturbe
         "map_variables": 1,
         "score": 1,
     }
-    assert tasks_of(CHEAP, store) == {"simulate_block": 11, "map_variables": 1}
+    assert tasks_of(CHEAP, store) == {"simulate_block": 11, "map_variables": 1, "score": 1}
     assert_same_files(undisturbed, store)
     with pytest.raises(InputError, match="draws is 500 there and 400 here, and can only grow"):
         run(CHEAP | {"fit.draws": 400}, store)
