@@ -29,7 +29,7 @@ KNOWN = {"variance_magnitude": TRUTH["variance_magnitude"]}
 def coverage(seed, shape=(12, 12, 1), steps=200, warmup=60, draws=240, *, drawn=False):
     """The share of each field within its intervals, and of cell-steps with an event.
 
-    The parameters are TRUTH and the fit has the default priors but for KNOWN; or they are `drawn` from PRIORS, which it has.
+    The parameters are TRUTH and the fit has the default priors but for KNOWN; or both are PRIORS, if `drawn`.
     """
     rng, lattice = np.random.default_rng(seed), Lattice(shape)
     parameters = default_parameters(lattice, twin.TERMS, steps, 15.0, 3.0)
