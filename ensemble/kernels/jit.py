@@ -5,41 +5,61 @@ on the machine. Loops are vectorised across independent values instead.
 """
 
 import functools
-import hashlib
 import os
-import re
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from ensemble.kernels.cache_key import cache_key
+from ensemble.kernels.numba_internals import NO_C_WRAPPER, NO_REFERENCE_COUNTS, ArgumentTypes, Dispatcher, cache_in
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
-Function = TypeVar("Function", bound=Callable[..., Any])
+Bools = NDArray[np.bool_]
+Function = TypeVar("Function", bound=Callable[..., object])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
-_PIECE = _OPTIONS | {"forceinline": True, "no_cfunc_wrapper": True}
+_INLINE_OPTIONS = _OPTIONS | {"forceinline": True} | NO_C_WRAPPER
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use and keep the machine code on disk, if any folder can be written."""
-    root = Path(os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(root / "quake-ensemble" / _fingerprint(function.__module__))
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = usual
+    """Compile a function with numba on its first use, with the options of the package's own kernels.
+
+    The machine code is kept on disk, and made again when the function, one that it calls or a global that it reads
+    has changed. A function without a source file, as in a notebook, is compiled once in each process.
+
+    Parameters
+    ----------
+    function
+        Code that numba compiles in nopython mode. It may call other kernels.
+
+    Returns
+    -------
+    callable
+        The compiled function. It releases the GIL, and divides by zero as NumPy does.
+
+    Examples
+    --------
+    >>> @kernel
+    ... def omori_rate(days, c, p):
+    ...     return (days + c) ** -p
+    >>> omori_rate(1.5, 0.5, 2.0)
+    0.25
+    """
+    compiled = numba.njit(**_OPTIONS)(function)
+    if isinstance(compiled, Dispatcher):  # it is not with NUMBA_DISABLE_JIT
+        cache_in(compiled, functools.partial(_cache_folder, compiled))
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:
     """A small piece of kernels, merged into its callers so that their loops can be vectorised."""
-    return cast(Function, numba.njit(**_PIECE)(function))
+    return cast(Function, numba.njit(**_INLINE_OPTIONS)(function))
 
 
 def borrowing(function: Function) -> Function:
@@ -47,12 +67,21 @@ def borrowing(function: Function) -> Function:
 
     In branching code the counting is not optimised away, and can take a third of the time.
     """
-    return cast(Function, numba.njit(_nrt=False, no_cpython_wrapper=True, **_PIECE)(function))
+    return cast(Function, numba.njit(**_INLINE_OPTIONS, **NO_REFERENCE_COUNTS)(function))
 
 
-@functools.cache
-def _fingerprint(module: str) -> str:
-    """A hash of a kernel module and all it imports. Numba's own check misses a callee's edits."""
-    source = Path(__file__).with_name(module.rpartition(".")[2] + ".py").read_text(encoding="utf-8")
-    imported = re.findall(r"^from ensemble\.kernels(?:\.| import )(\w+)", source, flags=re.MULTILINE)
-    return hashlib.sha256((source + "".join(map(_fingerprint, imported))).encode()).hexdigest()[:16]
+def _cache_folder(compiled: Dispatcher, argument_types: ArgumentTypes) -> Path | None:
+    """None if the machine code cannot be kept safely."""
+    if not os.path.isfile(compiled.py_func.__code__.co_filename):
+        return None
+    key = cache_key(compiled, argument_types)
+    if key is None:
+        return None
+    root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(root, "quake-ensemble", key)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder

@@ -10,13 +10,17 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from os import PathLike
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from ensemble.errors import InputError
 from ensemble.runtime import progress
 from ensemble.runtime.workers import check_versions, guarded, own_versions, version_reader
 
-Result = TypeVar("Result")
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+Output = TypeVar("Output")
+Value = TypeVar("Value")
 _PATIENCE = 10  # seconds
 _IMPORTS: list[str] = []
 
@@ -29,23 +33,26 @@ def import_while_waiting(*modules: str) -> None:
 class Cluster:
     """Runs tasks on a Dask client, or in this process when there is none (as inside another task)."""
 
-    def __init__(self, connect: Callable[[], Any] | None = None, *, quiet: bool = True, capacity: int = 0) -> None:
+    def __init__(self, connect: Callable[[], "Client"] | None = None, *, quiet: bool = True, capacity: int = 0) -> None:
         """`capacity` is the most workers that an adaptive cluster may grow to."""
-        self._connect, self._quiet, self._capacity = connect, quiet, capacity
-        self._client: Any = None
-        self._shared: dict[int, tuple[Any, Any]] = {}
+        self._connect = connect
+        self._quiet = quiet
+        self._capacity = capacity
+        self._client: Client | None = None
+        self._shared: dict[int, tuple[object, Future]] = {}
+        """By id. The value is held too, so that its id is not used again."""
         self._group = secrets.randbits(30)
 
     @property
-    def client(self) -> Any:
-        """Connected on first use, so that a run with nothing left to do starts no workers."""
+    def client(self) -> "Client":
+        """Connected on first use, so that a run with nothing left to do starts no workers. None without a cluster."""
         if self._client is None and self._connect is not None:
             self._client = self._connect()
             for worker, versions in self._answers(version_reader()).items():
                 check_versions(worker, versions, own_versions())
         return self._client
 
-    def share(self, value: Any) -> Any:
+    def share(self, value: Value) -> Value:
         """A stand-in for a large argument of many tasks, which then travels to each worker once.
 
         It is a task's result rather than scattered data, so the scheduler can make it again if workers die.
@@ -56,33 +63,34 @@ class Cluster:
             import cloudpickle
 
             self._shared[id(value)] = value, self._submit(cloudpickle.loads, [cloudpickle.dumps(value)])
-        return self._shared[id(value)][1]
+        _, future = self._shared[id(value)]
+        return cast(Value, future)  # it is the value by the time that a task sees it
 
-    def call(self, function: Callable[..., Result], *arguments: Any, label: str | None = None) -> Result:
+    def call(self, function: Callable[..., Output], *arguments: object, label: str | None = None) -> Output:
         (result,) = self.map(function, [arguments], label)
         return result
 
     def map(
-        self, function: Callable[..., Result], tasks: Sequence[Sequence[Any]], label: str | None = None
-    ) -> Iterator[Result]:
+        self, function: Callable[..., Output], tasks: Sequence[Sequence[object]], label: str | None = None
+    ) -> Iterator[Output]:
         """`function(*task)` for each task. Few run ahead of the reader, so memory does not grow with them."""
         results = (function(*task) for task in tasks) if self.client is None else self._stream(function, tasks)
         return results if label is None else self.track(results, label, len(tasks))
 
-    def everywhere(self, question: Callable[..., bool], *arguments: Any) -> bool:
+    def everywhere(self, question: Callable[..., bool], *arguments: object) -> bool:
         """Whether every worker says yes. It waits for the first to arrive."""
         if not self.call(question, *arguments):
             return False
         return self.client is None or all(self._answers(question, *arguments).values())
 
-    def track(self, items: Iterable[Result], label: str, total: int | None = None) -> Iterator[Result]:
+    def track(self, items: Iterable[Output], label: str, total: int | None = None) -> Iterator[Output]:
         """Show progress through `items`."""
         if self._quiet:
             return iter(items)
         return progress.track(items, label, len(items) if isinstance(items, Sequence) else total)
 
-    def _stream(self, function: Callable[..., Result], tasks: Sequence[Sequence[Any]]) -> Iterator[Result]:
-        pending: deque[Any] = deque()
+    def _stream(self, function: Callable[..., Output], tasks: Sequence[Sequence[object]]) -> Iterator[Output]:
+        pending: deque[Future] = deque()
         ahead = 0
         try:
             for number, task in enumerate(tasks):
@@ -90,27 +98,26 @@ class Cluster:
                     ahead = 4 * max(2, self._capacity, self._threads())
                 pending.append(self._submit(function, task))
                 while len(pending) >= ahead:
-                    yield self._result(pending.popleft())
+                    yield cast(Output, self._result(pending.popleft()))
             while pending:
-                yield self._result(pending.popleft())
+                yield cast(Output, self._result(pending.popleft()))
         finally:
             # Releasing needs no answer from the scheduler, which may be gone.
             for future in pending:
                 future.release()
 
-    def _submit(self, function: Callable[..., Any], task: Sequence[Any]) -> Any:
-        from dask._task_spec import Task, parse_input
+    def _submit(self, function: Callable[..., object], task: Sequence[object]) -> "Future":
+        from ensemble.runtime.dask_internals import unplaced_task
 
-        key = f"{getattr(function, '__name__', 'task').strip('_<>')}-{uuid.uuid4().hex}"
-        arguments = own_versions(), self._group, function, *map(parse_input, task)
-        # Dask would pile these on the worker that holds their shared argument. Producers wait for any idle worker.
-        graph = {key: Task(key, guarded, *arguments, _data_producer=True)}
+        name = getattr(function, "__name__", "task").strip("_<>")
+        key = f"{name}-{uuid.uuid4().hex}"
+        graph = {key: unplaced_task(key, guarded, own_versions(), self._group, function, *task)}
         with self._connected(), warnings.catch_warnings():
             # Dask advises scattering large arguments, which would lose them with the worker that holds them.
             warnings.filterwarnings("ignore", "Sending large graph")
             return self.client.get(graph, key, sync=False, fifo_timeout=0)
 
-    def _result(self, future: Any) -> Any:
+    def _result(self, future: "Future") -> object:
         from distributed import KilledWorker, wait
 
         told = self._quiet
@@ -120,7 +127,8 @@ class Cluster:
             while not future.done():
                 with suppress(TimeoutError), self.client.as_current():
                     wait(future, timeout=_PATIENCE)
-                if not told and not future.done() and (told := not self._threads()):
+                if not told and not future.done() and self._threads() == 0:
+                    told = True
                     print("Waiting for workers ...", file=sys.stderr, flush=True)
         try:
             with self._connected(unless=lambda: future.status == "error"):
@@ -136,17 +144,17 @@ class Cluster:
         with self._connected():
             return sum(self.client.nthreads().values())
 
-    def _answers(self, question: Callable[..., Result], *arguments: Any) -> dict[str, Result]:
+    def _answers(self, question: Callable[..., Output], *arguments: object) -> dict[str, Output]:
         """Of the workers that are there and can be reached."""
         with self._connected():
-            return dict(self._client.run(question, *arguments, on_error="ignore"))
+            return dict(self.client.run(question, *arguments, on_error="ignore"))
 
     @contextmanager
     def _connected(self, unless: Callable[[], bool] = lambda: False) -> Iterator[None]:
         try:
             yield
         except Exception as error:
-            lost = isinstance(error, OSError | CancelledError) or self._client.status != "running"
+            lost = isinstance(error, OSError | CancelledError) or self.client.status != "running"
             if not lost or isinstance(error, InputError) or unless():
                 raise
             raise InputError(
@@ -157,7 +165,11 @@ class Cluster:
 
 @contextmanager
 def open_cluster(
-    client: Any = None, *, workers: int | None = None, profile: str | PathLike[str] | None = None, quiet: bool = False
+    client: "Client | str | None" = None,
+    *,
+    workers: int | None = None,
+    profile: str | PathLike[str] | None = None,
+    quiet: bool = False,
 ) -> Iterator[Cluster]:
     """The caller's Client, a scheduler's address, or else a cluster that is stopped afterwards: by default, local."""
     from ensemble.runtime.profiles import Profile, load_profile
@@ -176,9 +188,10 @@ def open_cluster(
         chosen = Profile.model_validate({"workers": workers})
     with ExitStack() as stack:
 
-        def connect() -> Any:
+        def connect() -> "Client":
             from ensemble.runtime.launch import launch
 
             return launch(stack, chosen) if client is None or isinstance(client, str) else client
 
-        yield Cluster(connect, quiet=quiet, capacity=chosen.workers[1] if chosen.workers else 0)
+        _, most_workers = chosen.workers or (0, 0)
+        yield Cluster(connect, quiet=quiet, capacity=most_workers)

@@ -11,15 +11,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
 from pathlib import Path
-from typing import Any
 
 import dask.config
-import dask.system
-from distributed import Client, LocalCluster, Security
+from distributed import Client, LocalCluster, Security, SpecCluster
 from tornado.ioloop import PeriodicCallback
 
 from ensemble.errors import InputError
 from ensemble.runtime import ssh
+from ensemble.runtime.dask_internals import CPU_COUNT
 from ensemble.runtime.profiles import LOOPBACK, QUEUES, Profile
 from ensemble.runtime.workers import ENVIRONMENT
 
@@ -40,19 +39,22 @@ _SETTINGS = {
 }
 
 
-def launch(stack: ExitStack, profile: Profile) -> Any:
-    """A Client. Closing the stack stops all that was started."""
+def launch(stack: ExitStack, profile: Profile) -> Client:
+    """Closing the stack stops all that was started."""
     spawning = "distributed.nanny.pre-spawn-environ"
     environment = dask.config.get(spawning) | ENVIRONMENT | profile.environment
     stack.enter_context(dask.config.set(_SETTINGS | {spawning: environment} | _dotted(profile.dask)))
     if profile.kind == "scheduler":
         return _join(stack, profile)
-    start = {"local": _local, "ssh": _over_ssh}.get(profile.kind, _queued)
-    return _client(stack, start(stack, profile))
+    if profile.kind == "local":
+        return _client(stack, _local(stack, profile))
+    if profile.kind == "ssh":
+        return _client(stack, _over_ssh(stack, profile))
+    return _client(stack, _queued(stack, profile))
 
 
-def _local(stack: ExitStack, profile: Profile) -> Any:
-    fewest, most = profile.workers or (dask.system.CPU_COUNT,) * 2
+def _local(stack: ExitStack, profile: Profile) -> SpecCluster:
+    fewest, most = profile.workers or (CPU_COUNT, CPU_COUNT)
     stack.enter_context(_script_hidden())
     with _interrupts_not_inherited():
         place = {"host": LOOPBACK, "protocol": "tcp://"}
@@ -61,7 +63,7 @@ def _local(stack: ExitStack, profile: Profile) -> Any:
     async def stop_at_once() -> None:
         await asyncio.gather(*(nanny.close(timeout=0.5) for nanny in cluster.workers.values()), return_exceptions=True)
 
-    def on_exit(error: Any, *_: Any) -> None:
+    def on_exit(error: type[BaseException] | None, *_: object) -> None:
         """Dask would wait for the tasks in hand, and then complain of them."""
         if error is not None:
             logging.disable(logging.CRITICAL)
@@ -76,7 +78,7 @@ def _local(stack: ExitStack, profile: Profile) -> Any:
     return cluster
 
 
-def _over_ssh(stack: ExitStack, profile: Profile) -> Any:
+def _over_ssh(stack: ExitStack, profile: Profile) -> SpecCluster:
     security = _security(profile)
     with _listening(profile):
         place = {"host": profile.host, "scheduler_port": profile.port, "protocol": "tls://"}
@@ -85,10 +87,11 @@ def _over_ssh(stack: ExitStack, profile: Profile) -> Any:
     return cluster
 
 
-def _queued(stack: ExitStack, profile: Profile) -> Any:
+def _queued(stack: ExitStack, profile: Profile) -> SpecCluster:
     assert profile.workers is not None
     cluster = queue_cluster(stack, profile)
-    if shutil.which(submit := shlex.split(cluster.job_cls.submit_command)[0]) is None:
+    submit = shlex.split(cluster.job_cls.submit_command)[0]
+    if shutil.which(submit) is None:
         raise InputError(
             f"--cluster: there is no `{submit}` here. Run this on a host that can submit {profile.kind} jobs."
         )
@@ -111,7 +114,7 @@ def _queued(stack: ExitStack, profile: Profile) -> Any:
     return cluster
 
 
-def queue_cluster(stack: ExitStack, profile: Profile) -> Any:
+def queue_cluster(stack: ExitStack, profile: Profile) -> SpecCluster:
     """A dask-jobqueue cluster that has submitted nothing yet."""
     try:
         import dask_jobqueue
@@ -125,14 +128,12 @@ def queue_cluster(stack: ExitStack, profile: Profile) -> Any:
     environment = ENVIRONMENT | profile.environment
     # A worker's nanny sets this one anew, from Dask's settings.
     trim = {"DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__MALLOC_TRIM_THRESHOLD_": environment["MALLOC_TRIM_THRESHOLD_"]}
+    worker_arguments = ["--no-dashboard", "--dashboard-address", _HTTP]
+    if profile.host == LOOPBACK:
+        worker_arguments += ["--host", LOOPBACK]
     more = {
         "job_script_prologue": [f"export {key}={shlex.quote(value)}" for key, value in (environment | trim).items()],
-        "worker_extra_args": [
-            "--no-dashboard",
-            "--dashboard-address",
-            _HTTP,
-            *["--host", LOOPBACK] * (profile.host == LOOPBACK),
-        ],
+        "worker_extra_args": worker_arguments,
     }
     for key, ours in more.items():
         if not isinstance(given := jobs.get(key, []), list):
@@ -157,12 +158,12 @@ def queue_cluster(stack: ExitStack, profile: Profile) -> Any:
     return cluster
 
 
-def _close(cluster: Any) -> None:
+def _close(cluster: SpecCluster) -> None:
     with suppress(RuntimeError):  # a job that could not be submitted fails again here
         cluster.close()
 
 
-def _join(stack: ExitStack, profile: Profile) -> Any:
+def _join(stack: ExitStack, profile: Profile) -> Client:
     try:
         return _client(stack, profile.address, timeout=10, security=profile.tls and _security(profile))
     except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -172,7 +173,7 @@ def _join(stack: ExitStack, profile: Profile) -> Any:
         ) from None
 
 
-def _client(stack: ExitStack, target: Any, **options: Any) -> Any:
+def _client(stack: ExitStack, target: SpecCluster | str | None, **options: object) -> Client:
     client = Client(target, set_as_default=False, **options)
 
     def close() -> None:
@@ -183,7 +184,7 @@ def _client(stack: ExitStack, target: Any, **options: Any) -> Any:
     return client
 
 
-def _scheduler_here(**options: Any) -> Any:
+def _scheduler_here(**options: object) -> LocalCluster:
     return LocalCluster(
         threads_per_worker=1,
         dashboard_address=_HTTP,
@@ -195,7 +196,7 @@ def _scheduler_here(**options: Any) -> Any:
     )
 
 
-def _security(profile: Profile) -> Any:
+def _security(profile: Profile) -> Security:
     """Whoever can reach a scheduler can run code on its workers, so other hosts always need a certificate."""
     if (tls := profile.tls) is None:
         try:
@@ -230,9 +231,9 @@ def _listening(profile: Profile) -> Iterator[None]:
         ) from None
 
 
-def _dotted(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+def _dotted(table: dict[str, object], prefix: str = "") -> dict[str, object]:
     """A nested table would replace all of Dask's settings below its name."""
-    flat: dict[str, Any] = {}
+    flat: dict[str, object] = {}
     for key, value in table.items():
         flat |= _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
     return flat

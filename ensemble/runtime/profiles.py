@@ -4,7 +4,7 @@ import socket
 import tomllib
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, ValidationError, model_validator
 
@@ -53,8 +53,8 @@ class Profile(Table):
     python: str | None = None
     tls: Tls | None = None
     environment: dict[str, str] = Field(default_factory=dict)
-    jobs: dict[str, Any] = Field(default_factory=dict)
-    dask: dict[str, Any] = Field(default_factory=dict)
+    jobs: dict[str, object] = Field(default_factory=dict)
+    dask: dict[str, object] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _suits_its_kind(self) -> Self:

@@ -2,10 +2,11 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TypeVar
 
 from ensemble.errors import InputError
 
+Output = TypeVar("Output")
 ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": str(1 << 27), "MALLOC_MMAP_THRESHOLD_": str(1 << 25)}
 """Dask tells malloc to return memory at once, so that each evaluation faults its scratch arrays in anew."""
 
@@ -41,20 +42,20 @@ def check_versions(worker: str, theirs: Mapping[str, str], drivers: Mapping[str,
             )
 
 
-def guarded(drivers: Mapping[str, str], group: int, function: Callable[..., Any], *arguments: Any) -> Any:
+def guarded(drivers: Mapping[str, str], group: int, function: Callable[..., Output], *arguments: object) -> Output:
     """Every task goes through here, because a worker can join at any time."""
     if own_versions() != drivers:
         from distributed import get_worker
 
         check_versions(get_worker().address, own_versions(), drivers)
-    from ensemble.kernels.turns import compile_in_turns
+    from ensemble.kernels.compile_lock import share_compile_lock
 
-    compile_in_turns(group)
+    share_compile_lock(group)
     return function(*arguments)
 
 
 def memory_bytes() -> int:
     """Of this machine, or of the container or batch job that this process is in."""
-    from distributed.system import MEMORY_LIMIT
+    from ensemble.runtime.dask_internals import MEMORY_LIMIT
 
     return int(MEMORY_LIMIT)

@@ -1,0 +1,66 @@
+"""All that the package uses of numba beyond its stable interface. pyproject.toml bounds numba's version for this."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numba
+
+try:
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.dispatcher import Dispatcher
+    from numba.core.event import Event, Listener, register
+    from numba.core.registry import cpu_target
+    from numba.core.sigutils import normalize_signature
+except ImportError as error:
+    _MISSING = [str(error)]
+else:
+    _NEEDED = [
+        (Dispatcher, ["compile", "enable_caching"]),
+        (cpu_target.options, ["_nrt", "no_cpython_wrapper", "no_cfunc_wrapper"]),
+        (numba.config, ["CACHE_DIR"]),
+    ]
+    _MISSING = [name for owner, names in _NEEDED for name in names if not hasattr(owner, name)]
+if _MISSING:
+    raise ImportError(
+        f"quake-ensemble does not work with numba {numba.__version__} (missing: {', '.join(_MISSING)}). "
+        "Install quake-ensemble again with pip, which chooses a numba that suits it."
+    )
+
+__all__ = ["Dispatcher", "Event", "Listener"]
+
+NO_C_WRAPPER = {"no_cfunc_wrapper": True}
+NO_REFERENCE_COUNTS = {"_nrt": False, "no_cpython_wrapper": True}
+
+ArgumentTypes = tuple[numba.types.Type, ...]
+
+
+def listen_to_compiler_lock(listener: Listener) -> None:
+    """Tell `listener` before numba takes its lock and after it releases it. The lock is re-entrant."""
+    register("numba:compiler_lock", listener)
+
+
+def compile_options(dispatcher: Dispatcher) -> str:
+    return repr((sorted(dispatcher.targetoptions.items()), sorted(dispatcher.locals.items())))
+
+
+def cache_in(dispatcher: Dispatcher, choose_folder: Callable[[ArgumentTypes], Path | None]) -> None:
+    """Keep each signature's machine code in a folder that is chosen just before it is compiled; with None, nowhere."""
+    compile_signature = dispatcher.compile
+
+    def compile_with_cache(signature: object) -> object:
+        argument_types = tuple(normalize_signature(signature)[0])
+        with global_compiler_lock:
+            if argument_types not in dispatcher.signatures and (folder := choose_folder(argument_types)):
+                _enable_caching(dispatcher, folder)
+            return compile_signature(signature)
+
+    dispatcher.compile = compile_with_cache  # type: ignore[method-assign, assignment]
+
+
+def _enable_caching(dispatcher: Dispatcher, folder: Path) -> None:
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
+    try:
+        dispatcher.enable_caching()
+    finally:
+        numba.config.CACHE_DIR = usual

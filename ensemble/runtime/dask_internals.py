@@ -1,0 +1,36 @@
+"""All that the package uses of Dask beyond its public interface. pyproject.toml bounds Dask's version for this."""
+
+import inspect
+from collections.abc import Callable
+
+import dask
+
+try:
+    from dask._task_spec import Task, parse_input
+    from dask.system import CPU_COUNT
+    from distributed.comm.addressing import get_address_host
+    from distributed.system import MEMORY_LIMIT
+    from distributed.utils import get_ip
+
+    if "_data_producer" not in inspect.signature(Task.__init__).parameters:
+        raise ImportError("Task takes no _data_producer")
+except ImportError as error:
+    raise ImportError(
+        f"quake-ensemble does not work with Dask {dask.__version__} ({error}). "
+        "Install quake-ensemble again with pip, which chooses a Dask that suits it."
+    ) from error
+
+__all__ = ["CPU_COUNT", "MEMORY_LIMIT", "own_address_towards", "unplaced_task"]
+
+
+def own_address_towards(scheduler: str) -> str:
+    """The IP address of this host's interface that leads to a scheduler."""
+    return get_ip(get_address_host(scheduler))
+
+
+def unplaced_task(key: str, function: Callable[..., object], *arguments: object) -> Task:
+    """A task that waits for any idle worker. Futures among its arguments are replaced by their results.
+
+    Dask piles ordinary tasks on the worker that holds their shared argument, but queues those that produce data.
+    """
+    return Task(key, function, *map(parse_input, arguments), _data_producer=True)

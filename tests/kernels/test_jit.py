@@ -1,0 +1,106 @@
+"""`@kernel` works anywhere, and never runs machine code of an older source."""
+
+import doctest
+import importlib
+import os
+import pkgutil
+import subprocess
+import sys
+
+import nbclient
+import nbformat
+import pytest
+
+import ensemble.kernels
+from ensemble.kernels import jit
+from ensemble.kernels.cache_key import cache_key
+from ensemble.kernels.numba_internals import Dispatcher
+
+SCRIPT = """
+import sys
+import pieces
+from ensemble.kernels.jit import kernel
+
+@kernel
+def total(line):
+    return pieces.shifted(line.slope) * SCALE
+
+SCALE = float(sys.argv[1])
+print(total(pieces.Line(2.0, 5.0)), len(total.stats.cache_hits))
+"""
+PIECES = """
+from collections import namedtuple
+from ensemble.kernels.jit import kernel
+
+Line = namedtuple("Line", "{fields}")
+
+@kernel
+def shifted(x):
+    return x + {shift}
+"""
+
+
+def run_script(folder, *, scale=1, shift=1, fields="slope intercept", cache="cache"):
+    """The result, and whether its machine code came from the disk."""
+    (folder / "script.py").write_text(SCRIPT)
+    (folder / "pieces.py").write_text(PIECES.format(shift=shift, fields=fields))
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / cache)}
+    command = [sys.executable, "-B", folder / "script.py", str(scale)]
+    result, hits = subprocess.check_output(command, env=environment).split()
+    return float(result), bool(int(hits))
+
+
+def test_a_script_reuses_its_machine_code_until_a_callee_a_global_or_a_record_changes(tmp_path):
+    assert run_script(tmp_path) == (3, False)
+    assert run_script(tmp_path) == (3, True)
+    assert run_script(tmp_path, shift=7) == (9, False)
+    assert run_script(tmp_path, scale=10) == (30, False)
+    assert run_script(tmp_path, fields="intercept slope") == (6, False)
+
+
+def test_without_a_cache_folder_nothing_is_written_beside_the_source(tmp_path):
+    assert run_script(tmp_path, cache="script.py/cache") == (3, False)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["pieces.py", "script.py"]
+
+
+def test_a_notebook_cell_sees_a_callee_that_was_defined_anew():
+    callee = "from ensemble.kernels.jit import kernel\n@kernel\ndef inner(x):\n    return x + {}"
+    caller = "@kernel\ndef outer(x):\n    return 2 * inner(x)\nprint(outer(1))"
+    sources = callee.format(1), caller, callee.format(5), caller
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(each) for each in sources])
+    nbclient.execute(notebook)
+    assert [output.text for cell in notebook.cells for output in cell.outputs] == ["4\n", "12\n"]
+
+
+def test_a_kernel_without_a_file_runs_on_a_worker(client):
+    names = {"kernel": jit.kernel, "__name__": "__main__"}
+    exec("@kernel\ndef cube(x):\n    return x**3", names)
+    assert client.submit(names["cube"], 3).result() == 27
+
+
+def test_every_kernel_of_the_package_can_be_kept_on_disk():
+    names = [each.name for each in pkgutil.walk_packages(ensemble.kernels.__path__, "ensemble.kernels.")]
+    members = [member for name in names for member in vars(importlib.import_module(name)).values()]
+    kernels = [member for member in members if isinstance(member, Dispatcher)]
+    assert len(kernels) > 50
+    assert [each for each in kernels if cache_key(each) is None] == []
+
+
+def test_the_example_in_the_docstring_runs():
+    assert doctest.testmod(jit) == (0, 2)
+
+
+@pytest.mark.parametrize(
+    ("removal", "module", "library"),
+    [
+        ("import numba.core.dispatcher as d; del d.Dispatcher.enable_caching", "kernels.jit", "numba"),
+        ("import numba.core.event as e; del e.Listener", "kernels.compile_lock", "numba"),
+        ("import distributed, dask._task_spec as s; del s.parse_input", "runtime.dask_internals", "Dask"),
+        ("import distributed, dask._task_spec as s; s.Task = dict", "runtime.dask_internals", "Dask"),
+    ],
+)
+def test_a_library_that_lacks_one_of_the_internals_is_named(removal, module, library):
+    done = subprocess.run(
+        [sys.executable, "-c", f"{removal}; import ensemble.{module}"], capture_output=True, text=True
+    )
+    assert f"quake-ensemble does not work with {library}" in done.stderr
