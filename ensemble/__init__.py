@@ -4,7 +4,7 @@ The names in `__all__` are the whole public interface. They load on first use, s
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ensemble._version import __version__
 from ensemble.errors import EnsembleWarning, InputError
@@ -13,6 +13,10 @@ if TYPE_CHECKING:
     from ensemble.catalog.catalog import Catalog
     from ensemble.catalog.read import read_catalog
     from ensemble.job.load import load_job
+    from ensemble.kernels.jit import kernel
+    from ensemble.models.custom.base import Model, parameter
+    from ensemble.models.custom.options import ModelOptions
+    from ensemble.pipeline.library import check_model, fit, simulate
     from ensemble.pipeline.result import Result, open
     from ensemble.pipeline.run import run
 
@@ -20,25 +24,39 @@ __all__ = [
     "Catalog",
     "EnsembleWarning",
     "InputError",
+    "Model",
+    "ModelOptions",
     "Result",
     "__version__",
+    "check_model",
+    "fit",
+    "kernel",
     "load_job",
     "open",
+    "parameter",
     "read_catalog",
     "run",
+    "simulate",
 ]
 
 _HOMES = {
     "Catalog": "catalog.catalog",
+    "Model": "models.custom.base",
+    "ModelOptions": "models.custom.options",
     "Result": "pipeline.result",
+    "check_model": "pipeline.library",
+    "fit": "pipeline.library",
+    "kernel": "kernels.jit",
     "load_job": "job.load",
     "open": "pipeline.result",
+    "parameter": "models.custom.base",
     "read_catalog": "catalog.read",
     "run": "pipeline.run",
+    "simulate": "pipeline.library",
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'ensemble' has no attribute {name!r}")
     return getattr(importlib.import_module(f"ensemble.{_HOMES[name]}"), name)

@@ -2,7 +2,7 @@
 
 import difflib
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, PlainSerializer, model_validator
 
@@ -20,7 +20,7 @@ class Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _only_known_keys(cls, given: Any) -> Any:
+    def _only_known_keys(cls, given: object) -> object:
         for key in given if isinstance(given, dict) else ():
             if key not in cls.model_fields:
                 raise ValueError(unknown("key", key, list(cls.model_fields)))
@@ -42,6 +42,13 @@ class Earlier(Table):
     @property
     def path(self) -> Path:
         return self.store or self.job or Path()
+
+
+def listed(given: object) -> object:
+    """Lets one value stand for a list of it. Arrays and ranges count as lists."""
+    if hasattr(given, "tolist"):
+        given = given.tolist()
+    return list(given) if isinstance(given, list | tuple | range) else [given]
 
 
 def unknown(kind: str, name: str, known: list[str]) -> str:

@@ -15,7 +15,7 @@ import pytest
 from ensemble import InputError, load_job
 from ensemble.bundled import ROOT
 from ensemble.job.resolve import resolve
-from ensemble.pipeline.run import run_stages
+from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster, open_cluster
 from ensemble.store.place import Place
 from ensemble.store.store import Store

@@ -11,7 +11,7 @@ import pandas as pd
 import ensemble
 from ensemble.bundled import ROOT
 from ensemble.job.resolve import resolve
-from ensemble.pipeline.run import run_stages
+from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
 
 ACROSS = [[178.0, -20.0], [-178.0, -20.0], [-178.0, -16.0], [178.0, -20.0]]

@@ -38,7 +38,7 @@ def fetch(
 
 
 def _moment(text: str, option: str) -> Any:
-    from ensemble.catalog.moments import parse_moment
+    from ensemble.catalog.durations import parse_moment
 
     try:
         return parse_moment(text)

@@ -2,13 +2,19 @@
 
 import json
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from ensemble.cli.export import export
 from ensemble.errors import EnsembleWarning, InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from ensemble.evaluate.summary import Summary
 
 
 def summary(
@@ -65,7 +71,7 @@ def compare(
         warnings.warn(warning, EnsembleWarning, stacklevel=1)
 
 
-def _compare_backtests(stores: list[Any], as_json: bool) -> None:
+def _compare_backtests(stores: list[Path], as_json: bool) -> None:
     from ensemble.evaluate.record import information_gains
     from ensemble.evaluate.wording import number
 
@@ -104,13 +110,13 @@ def blend(
     summary(Path(output))
 
 
-def _trees(stores: list[Any]) -> dict[str, Any]:
+def _trees(stores: Sequence[str | Path]) -> dict[str, "xr.DataTree"]:
     from ensemble.pipeline.result import open
 
-    return {str(store): open(store).tree for store in stores}
+    return {str(store): open(store)._groups for store in stores}
 
 
-def print_summary(content: dict[str, Any]) -> None:
+def print_summary(content: "Summary") -> None:
     from ensemble.evaluate import wording
 
     if "fit" in content:

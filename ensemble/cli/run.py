@@ -1,12 +1,15 @@
 """Commands that start from a job."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ensemble.bundled import copy_example, examples
 from ensemble.cli.results import print_summary
+
+if TYPE_CHECKING:
+    from ensemble.job.tables import Job
 
 Store = Annotated[
     Path | None,
@@ -20,6 +23,10 @@ Workers = Annotated[int | None, typer.Option(help="Size of the local cluster. De
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
 Profile = Annotated[
     str | None, typer.Option("--cluster", metavar="PROFILE", help="A profile file, or a name such as slurm.")
+]
+FitFrom = Annotated[
+    Path | None,
+    typer.Option(metavar="STORE", help="Copy the fit from this store. One beside the output is found without it."),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what the store holds.")]
 
@@ -44,6 +51,7 @@ def run(
     workers: Workers = None,
     scheduler: Scheduler = None,
     cluster: Profile = None,
+    fit_from: FitFrom = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Run a job: write its store and its report, and print the summary."""
@@ -51,10 +59,12 @@ def run(
 
     loaded = load_job(job, dict(map(parse_setting, settings or ())))
     store = output or Path(f"{job.stem}.zarr")
-    run_and_show(loaded, store, client=scheduler, workers=workers, cluster=cluster, overwrite=overwrite)
+    run_and_show(
+        loaded, store, client=scheduler, workers=workers, cluster=cluster, fit_from=fit_from, overwrite=overwrite
+    )
 
 
-def run_and_show(job: Any, store: Path, **options: Any) -> None:
+def run_and_show(job: "Job", store: Path, **options: Any) -> None:
     from ensemble.pipeline.run import run
     from ensemble.runtime.cluster import import_while_waiting
     from ensemble.store.damage import explained

@@ -14,8 +14,8 @@ import numpy as np
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.region import Grid
+from ensemble.core.batch import Batch
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.models.base import Batch
 
 TESTS = "number", "magnitude", "spatial", "pseudo_likelihood"
 _BINS = 60  # of 0.1 magnitude units

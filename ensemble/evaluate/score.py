@@ -2,32 +2,30 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ensemble.catalog.observations import Observations
-from ensemble.inference.groups import medians
+from ensemble.core.model import PointProcess
 from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps
-from ensemble.models.base import Model, Scores
 from ensemble.store.variables import dataset, variable
 
 
-def score(model: Model, draws: Sequence[Values], later: Observations) -> xr.Dataset:
+def score(model: PointProcess, draws: Sequence[Values], later: Observations) -> xr.Dataset:
     """Scores at the parameters' medians. The history grows through the test; nothing else is refitted.
 
     An event's temporal score is its log rate over the region, less the rate's integral since the event before.
     The last event also bears the quiet time after it, so the events' scores sum to the log-likelihood.
     """
-    assert isinstance(model, Scores)
-    rates = model.rates(medians(model, draws), later)
+    rates = model.rates(model.medians(draws), later)
+    assert rates is not None
     waits = np.diff(rates.integral, prepend=0.0)
     temporal = np.log(rates.regional) - waits[:-1]
     temporal[-1] -= waits[-1]
     events = later.events.take(later.time >= model.observations.duration)
-    parts: dict[str, Any] = {"temporal": (temporal, "log rate in the region, per day, less its integral")}
+    parts = {"temporal": (temporal, "log rate in the region, per day, less its integral")}
     if rates.local is not None:
         parts["spatial"] = np.log(rates.local / rates.regional), "log density of the epicentre, per km^2"
     return dataset(

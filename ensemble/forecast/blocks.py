@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.catalog.region import Grid
+from ensemble.core.batch import Batch
+from ensemble.core.model import PointProcess
 from ensemble.inference.parameters import Values
-from ensemble.kernels.cascade import DIRECT, LATER
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.tally import count_cells, count_events
-from ensemble.models.base import Batch, Misses, Simulates
-from ensemble.runtime.streams import DRAW_ORDER, FORECAST, Stream
+from ensemble.runtime.streams import Purpose, Stream
 
 GROUP = 25
 """Successive catalogs that share a posterior draw, and with it the work on the observed history."""
@@ -28,7 +28,7 @@ BLOCK = 5000
 class Plan:
     """All that a worker needs to make any block."""
 
-    model: Simulates
+    model: PointProcess
     draws: Sequence[Values]
     horizons: Floats
     """Days, ascending."""
@@ -48,7 +48,7 @@ class Plan:
 
     def draw_of(self, catalog: Ints) -> Ints:
         """Groups go through the draws in one shuffled order, again and again."""
-        order = (self.stream / DRAW_ORDER).generator().permutation(len(self.draws))
+        order = (self.stream / Purpose.DRAW_ORDER).generator().permutation(len(self.draws))
         return order[catalog // GROUP % len(order)]
 
 
@@ -75,21 +75,23 @@ class Block(NamedTuple):
 
 
 def simulate_block(plan: Plan, number: int) -> Block:
-    first, last = number * BLOCK, min(plan.catalogs, (number + 1) * BLOCK)
-    draw = plan.draw_of(np.arange(first, last))
+    first = number * BLOCK
+    draw = plan.draw_of(np.arange(first, min(plan.catalogs, first + BLOCK)))
     groups = [(plan.draws[draw[at]], min(GROUP, len(draw) - at)) for at in range(0, len(draw), GROUP)]
-    rng = (plan.stream / FORECAST / number).generator()
-    counts, capped, kept, cells, done = [], [], [], None, first
-    for batch in plan.model.simulate(groups, float(plan.horizons[-1]), plan.cap, rng):
-        if plan.as_recorded and isinstance(plan.model, Misses):
-            batch = _chosen(batch, plan.model.recorded(batch, (plan.stream / FORECAST / number / done).generator()))
+    stream = plan.stream / Purpose.FORECAST / number
+    counts, capped, kept = [], [], []
+    cells = None
+    catalog = first
+    for batch in plan.model.simulate(groups, float(plan.horizons[-1]), plan.cap, stream.generator()):
+        if plan.as_recorded:
+            batch = batch.where(plan.model.recorded(batch, (stream / catalog).generator()))
         counts.append(count_events(batch.sizes, batch.time, batch.magnitude, plan.horizons, plan.levels))
         capped.append(batch.capped)
         if plan.grid is not None:
             cells = add_cells(cells, _count_cells(batch, plan, plan.grid))
-        if done < plan.keep:
-            kept.append(_head(batch, plan.keep - done))
-        done += len(batch.sizes)
+        if catalog < plan.keep:
+            kept.append(batch.head(plan.keep - catalog))
+        catalog += len(batch.sizes)
     count = np.concatenate(counts).astype(np.int32)
     return Block(count, np.concatenate(capped), draw, cells, Batch.join(kept) if kept else None)
 
@@ -105,18 +107,8 @@ def _count_cells(batch: Batch, plan: Plan, grid: Grid) -> Cells:
         return count_cells(batch.sizes, batch.time, cell, plan.horizons, chosen, cells)
 
     events, _, hits = np.stack([sums(~(batch.magnitude < level)) for level in plan.levels], axis=2)
-    integrated = getattr(plan.model, "integrates_background", True)
-    later, later_squares, _ = sums(batch.origin == LATER if integrated else batch.origin != DIRECT)
+    counted = np.ones(len(batch.origin), bool)
+    for origin in plan.model.integrated_origins:
+        counted &= batch.origin != origin
+    later, later_squares, _ = sums(counted)
     return Cells(events, hits, later, later_squares, batch.sizes.sum())
-
-
-def _chosen(batch: Batch, chosen: np.ndarray) -> Batch:
-    sizes = np.diff(np.append(0, np.cumsum(chosen))[np.append(0, np.cumsum(batch.sizes))])
-    columns = [None if column is None else column[chosen] for column in batch[2:]]
-    return Batch(sizes, batch.capped, *columns)  # type: ignore[arg-type]
-
-
-def _head(batch: Batch, catalogs: int) -> Batch:
-    events = int(batch.sizes[:catalogs].sum())
-    columns = [None if column is None else column[:events] for column in batch[2:]]
-    return Batch(batch.sizes[:catalogs], batch.capped[:catalogs], *columns)  # type: ignore[arg-type]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,9 +36,9 @@ class Circle(NamedTuple):
     """Km along the surface."""
 
     @classmethod
-    def checked(cls, near: Any, radius: Any) -> "Circle":
+    def checked(cls, near: Sequence[float] | None, radius: float | None) -> "Circle":
         try:
-            circle = cls(*map(float, [*near, radius]))
+            circle = cls(*map(float, [*near, radius]))  # type: ignore[misc,arg-type]
         except (TypeError, ValueError):
             raise InputError("give both near=(longitude, latitude) and radius, in km.") from None
         if not (abs(circle.latitude) <= 90 and abs(circle.longitude) <= 360 and circle.radius > 0):
@@ -59,7 +59,11 @@ def answer(
     areas: Sequence[Circle | Region] = (),
 ) -> Answer:
     """For events from `start` to `end`, in days after the issue, that lie in all the `areas`."""
-    forecast.need("kept catalogs", *["magnitudes"] * (magnitude is not None), *["places"] * bool(areas))
+    forecast.need("kept catalogs")
+    if magnitude is not None:
+        forecast.need("magnitudes")
+    if areas:
+        forecast.need("places")
     longest = forecast.days[forecast.horizons[-1]]
     end = longest if end is None else end
     if not 0 <= start < end <= longest + 1e-9:
@@ -71,7 +75,8 @@ def answer(
         raise InputError(f"the model says nothing about magnitude {magnitude:g}. Ask for {least:g} or more.")
     # Catalogs of one group share a posterior draw, so only the groups are independent.
     counts, catalogs = Counts((1, 1), grouped="posterior" in forecast.tree or "mle" not in forecast.tree), 0
-    for events in forecast.kept("time", "magnitude", *["longitude", "latitude"] * bool(areas)):
+    places = ["longitude", "latitude"] if areas else []
+    for events in forecast.kept("time", "magnitude", *places):
         events = events.where((start <= events.columns["time"]) & (events.columns["time"] < end))
         if magnitude is not None:
             events = events.where(events.columns["magnitude"] >= magnitude - 1e-9)

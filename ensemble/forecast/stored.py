@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from shapely.geometry import shape
 
-from ensemble.catalog.moments import parse_moment
+from ensemble.catalog.durations import parse_moment
 from ensemble.catalog.region import Floats, Grid, Region
 from ensemble.errors import InputError
 

@@ -1,46 +1,64 @@
-"""The log posterior, or the log-likelihood alone, as a function of unbounded coordinates."""
+"""The log posterior, or the log-likelihood alone, as a function of unconstrained coordinates."""
 
 import copy
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
 from ensemble.inference.parameters import Parameter, Values
 from ensemble.kernels.jit import Floats
 
-_REACH = 100.0  # of a logarithmic coordinate; beyond it the density counts as zero
+_FARTHEST = 100.0  # of a logarithmic coordinate; beyond it the density counts as zero
 
 
-class Likelihood(Protocol):
-    """All that inference needs of a model."""
+class Likelihood(ABC):
+    """All that inference needs of a model. Only `parameters` and `log_likelihood` have no default."""
 
-    @property
-    def parameters(self) -> Sequence[Parameter]: ...
+    if TYPE_CHECKING:  # a subclass may hold them as a field or compute them
 
+        @property
+        def parameters(self) -> Sequence[Parameter]: ...
+
+    @abstractmethod
     def log_likelihood(self, values: Values) -> tuple[float, Values | None]:
         """The log-likelihood of all the data, and its derivative by each parameter if the model has them."""
 
+    def log_likelihood_value(self, values: Values) -> float:
+        """For a model that is cheaper without its gradient."""
+        return self.log_likelihood(values)[0]
 
-@runtime_checkable
-class Anchored(Protocol):
-    """A likelihood that is fast because it is exact only at one point, its anchor, and close nearby."""
+    def density(self, *, priors: bool) -> "Density":
+        """For a model that knows better coordinates than one for each parameter."""
+        return Density(self, priors=priors)
 
-    def anchored(self, values: Values) -> Self:
-        """The same model anchored at these values; itself, if it is exact everywhere."""
+    @property
+    def subsamples(self) -> bool:
+        """Whether the model has a faster likelihood that is exact only at one point, and close nearby."""
+        return False
 
-    def polished(self, values: Values) -> Self:
-        """With more care for sampling, once it is anchored near these values."""
+    def subsampled(self, values: Values) -> Self:
+        """The model with that likelihood, exact at these values; itself, if it is exact everywhere."""
+        return self
 
-    def exact_log_likelihood(self, values: Values) -> float: ...
+    def hessian_corrected(self, values: Values) -> Self:
+        """With the second-order error of subsampling removed too, once it is subsampled near these values."""
+        return self
 
+    def exact_log_likelihood(self, values: Values) -> float:
+        """Without subsampling."""
+        return self.log_likelihood_value(values)
 
-@runtime_checkable
-class Reshapes(Protocol):
-    """A likelihood that knows better coordinates than one for each parameter."""
+    @property
+    def adapts(self) -> bool:
+        """Whether a part of the model is estimated in turns with the parameters, and then held fixed."""
+        return False
 
-    def density(self, *, priors: bool) -> "Density": ...
+    def adapted(self, values: Values) -> Self:
+        """The model with that part estimated at these values."""
+        return self
 
 
 class Point(NamedTuple):
@@ -48,74 +66,77 @@ class Point(NamedTuple):
     log_density: float
     gradient: Floats | None
 
+    @classmethod
+    def impossible(cls, position: Floats) -> "Point":
+        return cls(position, -math.inf, np.zeros(len(position)))
+
 
 class Density:
     """The posterior, normalised up to the evidence; or with `priors=False` the likelihood."""
 
     skewed = False
-    """Whether it is cheap, and known to have thin arms that the curvature at its peak says nothing of."""
+    """Whether it is cheap, and known to have thin arms that the curvature at its mode says nothing of."""
     _value_only = False
 
     def __init__(self, model: Likelihood, *, priors: bool = True) -> None:
-        self.model, self.priors = model, priors
+        self.model = model
+        self.priors = priors
         self.free = [each for each in model.parameters if not each.fixed]
         self.ranges = [each.support if priors else each.limits for each in self.free]
         self._fixed = {each.name: each.first_guess() for each in model.parameters if each.fixed}
         self._log_mass = sum(math.log(each.prior_mass) for each in self.free)
 
     def position(self, values: Values) -> Floats:
-        return np.array([span.free(values[each.name]) for each, span in zip(self.free, self.ranges, strict=True)])
+        pairs = zip(self.free, self.ranges, strict=True)
+        return np.array([span.unconstrain(values[each.name]) for each, span in pairs])
 
     def values(self, position: Floats) -> dict[str, float]:
-        steps = zip(self.free, self.ranges, position.tolist(), strict=True)
-        return self._fixed | {each.name: span.bound(z)[0] for each, span, z in steps}
+        coordinates = zip(self.free, self.ranges, position.tolist(), strict=True)
+        return self._fixed | {each.name: span.constrain(z)[0] for each, span, z in coordinates}
 
     def log_prior(self, position: Floats) -> float:
         """The part of the log posterior that is not the log-likelihood."""
         total = -self._log_mass
         for each, span, z in zip(self.free, self.ranges, position.tolist(), strict=True):
-            x, slope, _ = span.bound(z)
-            total += each.distribution.log_density(x)[0] + math.log(slope)
+            x, jacobian, _ = span.constrain(z)
+            total += each.distribution.log_density(x)[0] + math.log(jacobian)
         return total
 
     def without_gradient(self) -> Self:
-        """The same density, cheaper if the model has a method `log_likelihood_value`."""
+        """The same density, which may be cheaper."""
         plain = copy.copy(self)
-        plain._value_only = hasattr(self.model, "log_likelihood_value")
+        plain._value_only = True
         return plain
 
     def __call__(self, position: Floats) -> Point:
-        nowhere = Point(position, -math.inf, np.zeros(len(position)))
-        values, total = dict(self._fixed), -self._log_mass if self.priors else 0.0
-        slopes, gradient = [], []
+        values = dict(self._fixed)
+        log_prior = -self._log_mass if self.priors else 0.0
+        jacobians = []
+        gradient = []
         for each, span, z in zip(self.free, self.ranges, position.tolist(), strict=True):
-            if not abs(z) < _REACH and (span.lower > -math.inf or span.upper < math.inf):
-                return nowhere
-            x, slope, bend = span.bound(z)
+            if not abs(z) < _FARTHEST and (span.lower > -math.inf or span.upper < math.inf):
+                return Point.impossible(position)
+            x, jacobian, d_log_jacobian = span.constrain(z)
             if not span.lower < x < span.upper:
-                return nowhere
+                return Point.impossible(position)
             values[each.name] = x
-            slopes.append(slope)
+            jacobians.append(jacobian)
             if self.priors:
-                log_prior, by_x = each.distribution.log_density(x)
-                total += log_prior + math.log(slope)
-                gradient.append(by_x * slope + bend)
+                log_density, d_x = each.distribution.log_density(x)
+                log_prior += log_density + math.log(jacobian)
+                gradient.append(d_x * jacobian + d_log_jacobian)
             else:
                 gradient.append(0.0)
         try:
-            model: Any = self.model
-            value, derivatives = (
-                (model.log_likelihood_value(values), None) if self._value_only else model.log_likelihood(values)
-            )
+            if self._value_only:
+                log_likelihood, derivatives = self.model.log_likelihood_value(values), None
+            else:
+                log_likelihood, derivatives = self.model.log_likelihood(values)
         except OverflowError:
-            return nowhere
+            return Point.impossible(position)
         if derivatives is not None:
             for n, each in enumerate(self.free):
-                gradient[n] += derivatives[each.name] * slopes[n]
-        if not math.isfinite(total + value + sum(gradient)):
-            return nowhere
-        return Point(position, total + value, None if derivatives is None else np.array(gradient))
-
-
-def density_of(model: Likelihood, *, priors: bool = True) -> Density:
-    return model.density(priors=priors) if isinstance(model, Reshapes) else Density(model, priors=priors)
+                gradient[n] += derivatives[each.name] * jacobians[n]
+        if not math.isfinite(log_prior + log_likelihood + sum(gradient)):
+            return Point.impossible(position)
+        return Point(position, log_prior + log_likelihood, None if derivatives is None else np.array(gradient))

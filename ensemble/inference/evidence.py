@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.inference.density import Density
-from ensemble.inference.mcmc import Segment
-from ensemble.inference.moves import Shape
 from ensemble.inference.parameters import Parameter
+from ensemble.inference.proposal import StudentTProposal
+from ensemble.inference.sampler import Draws
 from ensemble.kernels.arrays import exps, log_mean_exp
 from ensemble.kernels.jit import Floats
 from ensemble.runtime.cluster import Cluster
@@ -24,30 +24,29 @@ class Evidence(NamedTuple):
     standard_error: float
 
 
-def bridge(density: Density, shape: Shape, chains: Sequence[Segment], stream: Stream, cluster: Cluster) -> Evidence:
-    """Between the posterior and the sampler's Student-t shape, which was fitted before the chains began."""
-    constant = shape.log_constant()
-    inside = np.array(
-        [
-            lp - shape.log_density(x)
-            for chain in chains
-            for x, lp in zip(chain.positions, chain.log_density, strict=True)
-        ]
-    )
-    tasks = [(cluster.share(density), shape, stream / n) for n in range(max(2, len(inside) // _TASK))]
-    outside = np.concatenate(list(cluster.map(_log_ratios, tasks, "Bridging")))
-    odds, estimate = len(inside) / len(outside), float(np.median(inside))
+def bridge(
+    density: Density, proposal: StudentTProposal, chains: Sequence[Draws], stream: Stream, cluster: Cluster
+) -> Evidence:
+    """Between the posterior and the sampler's proposal, which was fitted before the chains began."""
+    positions = np.concatenate([chain.positions for chain in chains])
+    log_density = np.concatenate([chain.log_density for chain in chains])
+    # Logs of the posterior's density over the proposal's, at draws from each.
+    at_posterior = log_density - np.array([proposal.log_density(x) for x in positions])
+    tasks = [(cluster.share(density), proposal, stream / n) for n in range(max(2, len(positions) // _TASK))]
+    at_proposal = np.concatenate(list(cluster.map(_log_ratios, tasks, "Bridging")))
+    odds = len(at_posterior) / len(at_proposal)
+    estimate = float(np.median(at_posterior))
     for _ in range(500):
-        from_shape = 1 / (odds + exps(np.minimum(estimate - outside, 700.0)))
-        from_posterior = 1 / (1 + odds * exps(np.minimum(inside - estimate, 700.0)))
-        change = math.log(from_shape.mean() / from_posterior.mean())
+        numerators = 1 / (odds + exps(np.minimum(estimate - at_proposal, 700.0)))
+        denominators = 1 / (1 + odds * exps(np.minimum(at_posterior - estimate, 700.0)))
+        change = math.log(numerators.mean() / denominators.mean())
         estimate += change
         if abs(change) < 1e-10:
             break
     # Means of long batches are nearly independent, although successive draws are not.
-    batches = np.array([part.mean() for part in np.array_split(from_posterior, min(_BATCHES, len(inside)))])
-    variance = sum(each.var(ddof=1) / len(each) / each.mean() ** 2 for each in (from_shape, batches))
-    return Evidence(estimate - constant, math.sqrt(variance))
+    batches = np.array([part.mean() for part in np.array_split(denominators, min(_BATCHES, len(positions)))])
+    variance = sum(each.var(ddof=1) / len(each) / each.mean() ** 2 for each in (numerators, batches))
+    return Evidence(estimate - proposal.log_constant(), math.sqrt(variance))
 
 
 def integrate(parameter: Parameter, log_likelihood: Callable[[float], float]) -> float:
@@ -56,8 +55,9 @@ def integrate(parameter: Parameter, log_likelihood: Callable[[float], float]) ->
         return log_likelihood(parameter.first_guess())
 
     def log_density(z: float) -> float:
-        x, slope, _ = parameter.support.bound(z)
-        return log_likelihood(x) + parameter.distribution.log_density(x)[0] + math.log(slope / parameter.prior_mass)
+        x, jacobian, _ = parameter.support.constrain(z)
+        log_prior, _ = parameter.distribution.log_density(x)
+        return log_likelihood(x) + log_prior + math.log(jacobian / parameter.prior_mass)
 
     low, high = -30.0, 30.0
     for _ in range(4):
@@ -73,7 +73,7 @@ def harmonic_mean(log_likelihoods: Floats) -> float:
     return -log_mean_exp(-log_likelihoods.ravel())
 
 
-def _log_ratios(density: Density, shape: Shape, stream: Stream) -> Floats:
+def _log_ratios(density: Density, proposal: StudentTProposal, stream: Stream) -> Floats:
     rng = stream.generator()
-    positions = [shape.draw(rng) for _ in range(_TASK)]
-    return np.array([density(x).log_density - shape.log_density(x) for x in positions])
+    positions = [proposal.draw(rng) for _ in range(_TASK)]
+    return np.array([density(x).log_density - proposal.log_density(x) for x in positions])

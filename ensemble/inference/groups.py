@@ -2,20 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
-from ensemble.inference.diagnostics import diagnose
+from ensemble.inference.diagnostics import diagnose, has_converged
 from ensemble.inference.parameters import Parameter, Quantity, Values
+from ensemble.inference.sampler import Draws
 from ensemble.kernels.jit import Floats
 from ensemble.store.variables import Variable, dataset, variable
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from ensemble.inference.mcmc import Segment
-
+Groups = dict[str, xr.Dataset]
+"""Groups of a store, by name."""
 DRAWS = "chain", "draw"
 _PRIOR_QUANTILES = 50
 _ROUGH = 0.1  # standard error of a log evidence
@@ -30,7 +28,7 @@ def mle_group(
     free: int,
     events: int,
     converged: bool,
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """`free` counts the parameters that `log_likelihood` was maximised over."""
     estimates = {}
     for each in quantities:
@@ -46,11 +44,11 @@ def mle_group(
     )
 
 
-def posterior_group(quantities: Sequence[Parameter | Quantity], draws: Mapping[str, Floats]) -> "xr.Dataset":
+def posterior_group(quantities: Sequence[Parameter | Quantity], draws: Mapping[str, Floats]) -> xr.Dataset:
     """Draws shaped (chain, draw). Diagnostics and priors go into each variable's attributes."""
     variables = {}
     for each in quantities:
-        attrs: dict[str, Any] = {}
+        attrs: dict[str, object] = {}
         if isinstance(each, Parameter) and not each.fixed:
             levels = (np.arange(_PRIOR_QUANTILES) + 0.5) / _PRIOR_QUANTILES
             attrs["prior"] = each.distribution.model_dump(exclude_none=True)
@@ -62,7 +60,7 @@ def posterior_group(quantities: Sequence[Parameter | Quantity], draws: Mapping[s
     return dataset({"names": names}, **variables, **draw_axes(*draws[names[0]].shape))
 
 
-def stats_group(chains: Sequence["Segment"], attrs: dict[str, Any], **more: Variable) -> "xr.Dataset":
+def stats_group(chains: Sequence[Draws], attrs: dict[str, object], **more: Variable) -> xr.Dataset:
     return dataset(
         attrs,
         lp=variable(DRAWS, [chain.log_density for chain in chains], "log posterior density, as sampled"),
@@ -74,8 +72,8 @@ def stats_group(chains: Sequence["Segment"], attrs: dict[str, Any], **more: Vari
 
 def evidence_group(
     value: float, error: float, method: str = "bridge sampling", remedy: str = "fit.draws"
-) -> "xr.Dataset":
-    attrs: dict[str, Any] = {"method": method}
+) -> xr.Dataset:
+    attrs: dict[str, object] = {"method": method}
     if error > _ROUGH:
         attrs["warnings"] = [f"The log evidence is uncertain by {error:.2g}. Raise {remedy}."]
     return dataset(
@@ -92,18 +90,16 @@ def draw_axes(chains: int, draws: int) -> dict[str, Variable]:
     }
 
 
-def draws_of(groups: Any) -> list[dict[str, float]]:
+def draws_of(groups: Groups | xr.DataTree) -> list[dict[str, float]]:
     """The posterior's draws, one chain after another; or the maximum-likelihood estimate alone."""
     group = groups["posterior" if "posterior" in groups else "mle"]
     columns = {name: group[name].to_numpy().ravel().tolist() for name in group.attrs["names"]}
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def spaced(draws: Sequence[Values], most: int) -> Sequence[Values]:
-    return draws[:: math.ceil(len(draws) / most)]
-
-
-def medians(model: Any, draws: Sequence[Values]) -> dict[str, float]:
-    """Of the parameters, with what the model derives from them."""
-    median = {each.name: float(np.median([draw[each.name] for draw in draws])) for each in model.parameters}
-    return median | dict(model.derive(median))
+def chains_converged(groups: Groups) -> bool:
+    """True also if there are none."""
+    if "posterior" not in groups:
+        return True
+    checks = [each.attrs for each in groups["posterior"].data_vars.values() if "r_hat" in each.attrs]
+    return all(has_converged(each["r_hat"], each["ess_bulk"], each["ess_tail"]) for each in checks)

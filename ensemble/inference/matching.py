@@ -13,24 +13,26 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def matched(sample: Floats, *, positive: bool) -> Gamma | Normal:
-    """The gamma law, or else the normal one, with the sample's mean and the quantiles closest to the sample's."""
-    mean, sd, quantiles = float(sample.mean()), float(sample.std()), np.quantile(sample, LEVELS).tolist()
+    """The gamma distribution, or else the normal one, with the sample's mean and the closest quantiles."""
+    mean = float(sample.mean())
+    sd = float(sample.std())
+    quantiles = np.quantile(sample, LEVELS).tolist()
 
-    def law(log_width: float) -> Gamma | Normal:
+    def candidate(log_width: float) -> Gamma | Normal:
         width = sd * math.exp(log_width)
         if positive:
             return Gamma(shape=_rounded((mean / width) ** 2), rate=_rounded(mean / width**2))
         return Normal(mean=_rounded(mean), sd=_rounded(width))
 
     def misfit(log_width: float) -> float:
-        trial = law(log_width)
+        trial = candidate(log_width)
         return sum((trial.quantile(level) - each) ** 2 for level, each in zip(LEVELS, quantiles, strict=True))
 
-    # A gamma law much wider than its mean has all its quantiles near 0, which is a second, false minimum.
-    return law(_least(misfit, -4.0, min(1.0, math.log(2.5 * mean / sd)) if positive else 1.0))
+    # A gamma much wider than its mean has all its quantiles near 0, which is a second, false minimum.
+    return candidate(_golden_section(misfit, -4.0, min(1.0, math.log(2.5 * mean / sd)) if positive else 1.0))
 
 
-def _least(function: Callable[[float], float], low: float, high: float) -> float:
+def _golden_section(function: Callable[[float], float], low: float, high: float) -> float:
     while high - low > 1e-4:
         left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
         low, high = (low, right) if function(left) < function(right) else (left, high)

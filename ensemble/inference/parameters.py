@@ -1,4 +1,4 @@
-"""A model's parameters, and the unbounded coordinates in which they are optimised and sampled."""
+"""A model's parameters, and the unconstrained coordinates in which they are optimised and sampled."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -24,21 +24,26 @@ class Range:
     lower: float = -math.inf
     upper: float = math.inf
 
-    def free(self, x: float) -> float:
+    def contains(self, x: float) -> bool:
+        return self.lower < x < self.upper
+
+    def unconstrain(self, x: float) -> float:
         if self.lower == -math.inf and self.upper == math.inf:
             return x
         below = math.log(x - self.lower) if self.lower > -math.inf else 0.0
         return below - (math.log(self.upper - x) if self.upper < math.inf else 0.0)
 
-    def bound(self, z: float) -> tuple[float, float, float]:
-        """The value at z, its slope, and the slope of that slope's logarithm."""
+    def constrain(self, z: float) -> tuple[float, float, float]:
+        """The value x at z, the Jacobian dx/dz, and the derivative of the Jacobian's logarithm."""
         if self.upper == math.inf:
             if self.lower == -math.inf:
                 return z, 1.0, 0.0
             return self.lower + math.exp(z), math.exp(z), 1.0
         if self.lower == -math.inf:
             return self.upper - math.exp(-z), math.exp(-z), -1.0
-        share, rest, width = 1 / (1 + math.exp(-z)), 1 / (1 + math.exp(z)), self.upper - self.lower
+        width = self.upper - self.lower
+        share = 1 / (1 + math.exp(-z))
+        rest = 1 / (1 + math.exp(z))
         return self.lower + width * share, width * share * rest, rest - share
 
 
@@ -84,7 +89,7 @@ class Parameter:
         return self.prior.quantile(self.prior.cdf(self.support.lower) + level * self.prior_mass)
 
     def first_guess(self) -> float:
-        if not self.fixed and self.start is not None and self.support.lower < self.start < self.support.upper:
+        if not self.fixed and self.start is not None and self.support.contains(self.start):
             return self.start
         return self.prior_quantile(0.5)
 
@@ -106,7 +111,8 @@ def with_priors(defaults: Sequence[Parameter], priors: Mapping[str, Prior]) -> t
     chosen = tuple(replace(each, prior=priors.get(each.name, each.prior)) for each in defaults)
     for each in chosen:
         lower, upper = each.limits.lower, each.limits.upper
-        if not (lower <= each.first_guess() <= upper if each.fixed else each.prior_mass > 1e-12):
+        possible = lower <= each.first_guess() <= upper if each.fixed else each.prior_mass > 1e-12
+        if not possible:
             raise InputError(
                 f"[priors]: {each.name} must lie between {lower:g} and {upper:g}, and what is given for it "
                 "does not. Change it, or remove it to use the default."

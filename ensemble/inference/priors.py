@@ -1,7 +1,8 @@
 """Prior distributions, as a job names them."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from types import ModuleType
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
@@ -10,7 +11,7 @@ from ensemble.settings import Table
 _LOG_ROOT_TAU = math.log(math.tau) / 2
 
 
-def _special() -> Any:
+def _special() -> ModuleType:
     from scipy import special
 
     return special
@@ -33,7 +34,7 @@ class Normal(_Truncated):
     sd: PositiveFloat
 
     def log_density(self, x: float) -> tuple[float, float]:
-        """The log density before truncation, and its slope."""
+        """The log density before truncation, and its derivative."""
         score = (x - self.mean) / self.sd
         return -score * score / 2 - math.log(self.sd) - _LOG_ROOT_TAU, -score / self.sd
 

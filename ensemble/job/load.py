@@ -2,7 +2,7 @@
 
 import copy
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, ValuesView
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,52 +11,100 @@ from pydantic import ValidationError
 
 from ensemble.errors import InputError
 from ensemble.job.tables import Job
+from ensemble.models.table import ModelTable
 from ensemble.settings import PATH_KEYS
 from ensemble.store.place import url_of
 
-JobLike = Job | Mapping[str, Any] | str | PathLike[str]
+JobLike = Job | Mapping[str, object] | str | PathLike[str]
+Tables = dict[str, Any]
+"""Unchecked TOML."""
+_DEEPEST = 32
 
 
-def load_job(job: JobLike, settings: Mapping[str, Any] | None = None) -> Job:
+def load_job(job: JobLike, settings: Mapping[str, object] | None = None) -> Job:
     """Read a job from a TOML file or a mapping of its tables.
 
     `settings` replaces values by dotted key, as in `{"fit.draws": 2000}`; None removes a key or a table.
     Paths in a file are relative to it; all others are relative to the working directory.
     """
-    if isinstance(job, Job):
-        if not settings:
-            return job
-        job = job.model_dump(exclude_none=True)
-    place = "job" if isinstance(job, Mapping) else str(job)
-    tables = copy.deepcopy(dict(job)) if isinstance(job, Mapping) else _read(Path(job))
+    if isinstance(job, Job) and not settings:
+        return job
+    place = "job" if isinstance(job, Job | Mapping) else str(job)
+    try:
+        tables = _tables_of(job, settings or {})
+    except RecursionError:
+        raise _too_deep(place) from None
     for key, value in (settings or {}).items():
-        *parents, last = key.split(".")
-        table = tables
-        for parent in parents:
-            if not isinstance(table.get(parent), dict):
-                table[parent] = {}
-            table = table[parent]
-        table[last] = value
-        if value is None:
-            del table[last]
+        _apply(tables, key, value)
+    return check_job(tables, place)
+
+
+def check_job(tables: Mapping[str, object], place: str) -> Job:
+    """`place` begins each complaint."""
+    if _depth(tables) > _DEEPEST:
+        raise _too_deep(place)
     try:
         return Job.model_validate(tables)
     except ValidationError as error:
         raise InputError(f"{place}: {_explain(error)}") from None
 
 
-def parse_setting(text: str) -> tuple[str, Any]:
+def _tables_of(job: JobLike, settings: Mapping[str, object]) -> Tables:
+    """A copy, to which the settings can be applied."""
+    if isinstance(job, Job):
+        tables = job.model_dump(exclude_none=True) | {"model": job.model}
+    else:
+        tables = copy.deepcopy(dict(job)) if isinstance(job, Mapping) else _read(Path(job))
+    # An instance is kept if it can be, since its class may have no name to be imported by.
+    if isinstance(model := tables.get("model"), ModelTable) and any(key.startswith("model.") for key in settings):
+        tables["model"] = model.model_dump(exclude_none=True)
+    return tables
+
+
+def _apply(tables: Tables, key: str, value: object) -> None:
+    """Set a dotted key. None removes it, and makes no table that was not there."""
+    *parents, last = key.split(".")
+    for parent in parents:
+        if not isinstance(tables.get(parent), dict):
+            if value is None:
+                return
+            tables[parent] = {}
+        tables = tables[parent]
+    if value is None:
+        tables.pop(last, None)
+    else:
+        tables[last] = copy.copy(value)
+
+
+def _depth(tables: Mapping[str, object]) -> int:
+    """Of tables and lists within each other, counted without recursion and only a little past the limit."""
+    level: list[object] = [tables]
+    depth = 0
+    while level and depth <= _DEEPEST:
+        nested = [each.values() if isinstance(each, Mapping) else each for each in level]
+        level = [item for each in nested if isinstance(each, list | tuple | ValuesView) for item in each]
+        depth += 1
+    return depth
+
+
+def _too_deep(place: str) -> InputError:
+    return InputError(f"{place}: tables or lists lie more than {_DEEPEST} deep within each other. No job key does.")
+
+
+def parse_setting(text: str) -> tuple[str, object]:
     """KEY=VALUE, where the value is TOML or else plain text. An empty value removes the key."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not key or not equals:
         raise InputError(f"--set {text}: write it as KEY=VALUE, for example --set fit.draws=2000.")
     try:
         return key, tomllib.loads(f"value = {value}")["value"]
+    except RecursionError:
+        raise _too_deep(f"--set {key}") from None
     except tomllib.TOMLDecodeError:
         return key, value or None
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path) -> Tables:
     try:
         tables = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
@@ -65,11 +113,13 @@ def _read(path: Path) -> dict[str, Any]:
         ) from None
     except ValueError as error:
         raise InputError(f"{path}: not a TOML job file ({error}). `ensemble example socal` writes one.") from None
+    if _depth(tables) > _DEEPEST:
+        raise _too_deep(str(path))
     _locate(tables, path.parent)
     return tables
 
 
-def _locate(table: dict[str, Any], folder: Path) -> None:
+def _locate(table: Tables, folder: Path) -> None:
     """Make every path relative to the job's folder."""
     for key, value in table.items():
         if isinstance(value, dict) and key != "columns":

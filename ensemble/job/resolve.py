@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,13 +13,14 @@ import numpy as np
 from shapely.geometry import mapping
 
 from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.moments import days_in
+from ensemble.catalog.durations import days_in
 from ensemble.catalog.observations import Observations, select, show
 from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
-from ensemble.job.tables import ForecastTable, Job
-from ensemble.store.identity import root_attrs
+from ensemble.job.tables import Job
+from ensemble.stages.settings import ForecastTable
+from ensemble.store.identity import LATER_STAGES, RootAttrs, root_attrs
 from ensemble.store.place import Place
 
 _MOST_CELLS = 2_000_000
@@ -36,30 +37,45 @@ class Resolved:
     later: Observations
     """The observations, continued as far as the job tests the model."""
 
-    def attrs(self) -> dict[str, Any]:
+    def attrs(self) -> RootAttrs:
         """For the root of the store."""
         skipped = {reason: len(rows) for reason, rows in self.catalog.skipped.items()}
         return {
             "job": self.job.model_dump(mode="json", exclude_none=True),
             "catalog_checksum": self.later.checksum(),
+            "stage_checksums": dict(self._stage_checksums()),
             "source_checksums": dict(self._sources()),
             "events_read": len(self.catalog),
             "rows_skipped": skipped,
             "events_left_out": dict(self.observations.left_out),
         }
 
+    def _stage_checksums(self) -> Iterator[tuple[str, str]]:
+        """Of the events that each stage reads."""
+        yield "fit", self.observations.checksum()
+        for stage, test in (("score", self.job.score), ("backtest", self.job.backtest)):
+            if test is not None:
+                yield stage, self.later.until(test.end).checksum()
+
     def _sources(self) -> Iterator[tuple[str, str]]:
         """The job holds only the names of the stores that it starts from. These say what was in them."""
         for key, path in paths_in(self.job.model_dump(include={"model", "fit"})):
             if key.endswith((".store", ".start_from")):
                 with suppress(InputError):  # whoever reads it says what is wrong
-                    attrs = root_attrs(Place(path), "")
-                    job = attrs["job"] | {"catalog": attrs["job"]["catalog"] | {"path": None}, "forecast": None}
-                    text = json.dumps([job, attrs["catalog_checksum"]], sort_keys=True)
-                    yield key, hashlib.sha256(text.encode()).hexdigest()
+                    yield key, _checksum_of_fit(root_attrs(Place(path), ""))
 
 
-def paths_in(table: Any, key: str = "") -> Iterator[tuple[str, Path]]:
+def _checksum_of_fit(attrs: RootAttrs) -> str:
+    """It stays the same when that store gains a stage."""
+    job = attrs["job"] | {"catalog": attrs["job"]["catalog"] | {"path": None}}
+    events = attrs["catalog_checksum"]
+    if "stage_checksums" in attrs:
+        job = {table: keys for table, keys in job.items() if table not in LATER_STAGES}
+        events = attrs["stage_checksums"]["fit"]
+    return hashlib.sha256(json.dumps([job | {"forecast": None}, events], sort_keys=True).encode()).hexdigest()
+
+
+def paths_in(table: object, key: str = "") -> Iterator[tuple[str, Path]]:
     """The files that a dumped table names, by dotted key."""
     if isinstance(table, Path):
         yield key, table
@@ -67,7 +83,7 @@ def paths_in(table: Any, key: str = "") -> Iterator[tuple[str, Path]]:
         yield from paths_in(value, f"{key}.{name}" if key else name)
 
 
-def resolve(job: Job, events: Any = None) -> Resolved:
+def resolve(job: Job, events: object = None) -> Resolved:
     """`events` stands in for the job's files: anything that `read_catalog` takes."""
     table = job.catalog
     catalog = read_events(job, events)
@@ -104,14 +120,14 @@ def resolve(job: Job, events: Any = None) -> Resolved:
             raise InputError(
                 f"[backtest]: not one horizon of {job.backtest.horizon} fits before its end. Set a later end."
             )
-        levels = _forecast(job.backtest.forecast(), observations, "backtest").magnitudes
+        levels = resolve_forecast(job.backtest.forecast(), observations, "backtest").magnitudes
         job = job.model_copy(update={"backtest": job.backtest.model_copy(update={"magnitudes": levels})})
-    forecast = job.forecast and _forecast(job.forecast, observations)
+    forecast = job.forecast and resolve_forecast(job.forecast, observations)
     job = job.model_copy(update={"catalog": table.model_copy(update=chosen), "forecast": forecast})
     return Resolved(job, catalog, observations, later)
 
 
-def read_events(job: Job, events: Any = None) -> Catalog:
+def read_events(job: Job, events: object = None) -> Catalog:
     """All of them, with magnitudes adjusted as the job says."""
     table = job.catalog
     if events is None and not table.path:
@@ -123,7 +139,7 @@ def read_events(job: Job, events: Any = None) -> Catalog:
     return catalog
 
 
-def region_of(given: Any) -> Region | None:
+def region_of(given: Sequence[float] | Path | dict[str, object] | None) -> Region | None:
     """The region of a job's `region` key: a box, a GeoJSON file, or GeoJSON itself."""
     if given is None:
         return None
@@ -132,7 +148,8 @@ def region_of(given: Any) -> Region | None:
     return Region.from_geojson(given, "catalog.region") if isinstance(given, dict) else Region.box(*given)
 
 
-def _forecast(table: ForecastTable, observations: Observations, name: str = "forecast") -> ForecastTable:
+def resolve_forecast(table: ForecastTable, observations: Observations, name: str = "forecast") -> ForecastTable:
+    """With its magnitudes chosen, if they were not; and checked against the observations."""
     threshold, region = observations.min_magnitude, observations.region
     if region is not None:
         west, east, south, north = region.bounds

@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -11,43 +11,33 @@ from pydantic import (
     NonNegativeFloat,
     NonNegativeInt,
     PositiveFloat,
-    PositiveInt,
     SerializeAsAny,
     field_validator,
     model_validator,
 )
 
-from ensemble.catalog.moments import Time, days_in
-from ensemble.catalog.observations import show
+from ensemble.catalog.durations import Time
+from ensemble.catalog.observations import Moment, show
 from ensemble.catalog.options import ReadOptions
 from ensemble.inference.priors import Prior
-from ensemble.models import MODELS, options_of
-from ensemble.models.options import ModelOptions
-from ensemble.settings import Earlier, File, Table, unknown
+from ensemble.models.registry import table_of
+from ensemble.models.table import ModelTable
+from ensemble.settings import Earlier, File, Table, listed
+from ensemble.stages.settings import BacktestTable, FitTable, ForecastTable, ScoreTable
+from ensemble.store.identity import LATER_STAGES
 
 OTHERS = "others"
 """In [priors], every parameter that is not named."""
 
 
-def _span(given: Any) -> str:
-    text = f"{given:g}d" if isinstance(given, int | float) else str(given).replace(" ", "").lower()
-    days_in(text)
-    return text
-
-
-def _region(given: Any) -> tuple[float, ...] | Path | dict[str, Any]:
+def _region(given: object) -> tuple[float, ...] | Path | dict[str, object]:
+    given = getattr(given, "__geo_interface__", given)
+    given = given.tolist() if hasattr(given, "tolist") else given
     if isinstance(given, str | Path | dict):
         return given if isinstance(given, dict) else Path(given)
     if isinstance(given, list | tuple) and len(given) == 4 and all(isinstance(x, int | float) for x in given):
         return tuple(map(float, given))
     raise ValueError("give [west, east, south, north] in degrees, or the path of a GeoJSON polygon.")
-
-
-def _listed(given: Any) -> Any:
-    return given if isinstance(given, list | tuple) else [given]
-
-
-Span = Annotated[str, BeforeValidator(_span)]
 
 
 class Adjustment(Table):
@@ -58,7 +48,7 @@ class Adjustment(Table):
 
 
 class CatalogTable(Table, ReadOptions):
-    path: Annotated[tuple[File, ...], BeforeValidator(_listed)] = ()
+    path: Annotated[tuple[File, ...], BeforeValidator(listed)] = ()
     """Empty only when Python hands the events over."""
     min_magnitude: Annotated[float | None, BeforeValidator(lambda x: None if x == "auto" else x)] = None
     magnitude_step: Annotated[NonNegativeFloat, Field(le=1)] | None = None
@@ -69,64 +59,12 @@ class CatalogTable(Table, ReadOptions):
     end: Time | None = None
 
 
-class FitTable(Table):
-    method: Literal["mcmc", "mle"] = "mcmc"
-    chains: PositiveInt = 4
-    draws: int = Field(1000, ge=10)
-    evidence: bool = False
-    start_from: File | None = None
-
-
-class ForecastTable(Table):
-    horizons: Annotated[tuple[Span, ...], BeforeValidator(_listed), Field(min_length=1)] = ("1d", "7d", "30d")
-    magnitudes: Annotated[tuple[float, ...], BeforeValidator(_listed), Field(min_length=1)] | None = None
-    cell: float = Field(0.1, gt=0, le=30)
-    catalogs: PositiveInt = 100_000
-    keep_catalogs: NonNegativeInt = 10_000
-    max_events: int = Field(100_000, ge=1, le=5_000_000)
-
-    @field_validator("horizons")
-    @classmethod
-    def _shortest_first(cls, horizons: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(sorted({days_in(each): each for each in horizons}.values(), key=days_in))
-
-    @field_validator("magnitudes")
-    @classmethod
-    def _smallest_first(cls, magnitudes: tuple[float, ...] | None) -> tuple[float, ...] | None:
-        return magnitudes and tuple(sorted(set(magnitudes)))
-
-
-class ScoreTable(Table):
-    end: Time
-
-
-class BacktestTable(Table):
-    end: Time
-    horizon: Span = "1d"
-    """Also the time from one issue to the next, so that no event is counted twice."""
-    refit: Span | None = None
-    magnitudes: Annotated[tuple[float, ...], BeforeValidator(_listed), Field(min_length=1)] | None = None
-    cell: float = Field(0.1, gt=0, le=30)
-    catalogs: int = Field(10_000, ge=100, le=1_000_000)
-    csep_catalogs: NonNegativeInt = 0
-
-    def forecast(self) -> ForecastTable:
-        """Of one issue."""
-        return ForecastTable(
-            horizons=(self.horizon,),
-            magnitudes=self.magnitudes,
-            cell=self.cell,
-            catalogs=self.catalogs,
-            keep_catalogs=0,
-        )
-
-
 class Job(Table):
     """A job file's content, checked. Make one with `load_job`."""
 
     seed: NonNegativeInt = 1
     catalog: CatalogTable = CatalogTable()
-    model: SerializeAsAny[ModelOptions] = Field(default_factory=lambda: options_of("etas")(name="etas"))
+    model: SerializeAsAny[ModelTable] = Field(default_factory=lambda: table_of("etas")(name="etas"))
     priors: dict[str, Prior] = Field(default_factory=dict)
     earlier_priors: dict[str, Earlier] = Field(default_factory=dict)
     """The entries of [priors] that name a store or a job. A run adds what it makes of them to `priors`."""
@@ -137,7 +75,7 @@ class Job(Table):
 
     @model_validator(mode="before")
     @classmethod
-    def _earlier_apart(cls, given: Any) -> Any:
+    def _earlier_apart(cls, given: object) -> object:
         if not isinstance(given, dict) or not isinstance(priors := given.get("priors"), dict):
             return given
         for key in Earlier.model_fields.keys() & priors.keys():
@@ -150,13 +88,11 @@ class Job(Table):
 
     @field_validator("model", mode="before")
     @classmethod
-    def _named_model(cls, given: Any) -> Any:
+    def _named_model(cls, given: object) -> object:
         if not isinstance(given, dict):
             return given
         name = given.get("name", "etas")
-        if not isinstance(name, str) or name not in MODELS:
-            raise ValueError(unknown("model", name, list(MODELS)))
-        return options_of(name).model_validate(given | {"name": name})
+        return table_of(name).model_validate(given | {"name": name})
 
     @model_validator(mode="after")
     def _times_agree(self) -> Self:
@@ -169,7 +105,7 @@ class Job(Table):
                 self._check_order({"catalog.end": self.catalog.end, f"{name}.end": test.end})
         return self
 
-    def _check_order(self, times: dict[str, Any]) -> None:
+    def _check_order(self, times: dict[str, Moment | None]) -> None:
         given = [(key, time) for key, time in times.items() if time is not None]
         for key, time in given:
             if isinstance(time, float) and self.catalog.time_unit is None:
@@ -186,6 +122,12 @@ class Job(Table):
                     "history_start, start, end, then the end of a test."
                 )
 
+    def __repr__(self) -> str:
+        files = ", ".join(path.name for path in self.catalog.path) or "events from Python"
+        return f"<Job: {self.model.name} on {files}; {', '.join(self.stages)}>"
+
+    __str__ = __repr__
+
     @property
     def stages(self) -> list[str]:
-        return ["fit", *(name for name in ("forecast", "score", "backtest") if getattr(self, name) is not None)]
+        return ["fit", *(name for name in LATER_STAGES if getattr(self, name) is not None)]

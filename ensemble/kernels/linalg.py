@@ -37,7 +37,7 @@ def invert_lower(lower: Floats) -> Floats:
 
 
 @kernel
-def times(matrix: Floats, vector: Floats) -> Floats:
+def matvec(matrix: Floats, vector: Floats) -> Floats:
     """matrix @ vector."""
     product = np.zeros(len(matrix))
     for i in range(len(matrix)):

@@ -9,12 +9,12 @@ import numpy as np
 
 from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import KM_PER_DEGREE
+from ensemble.core.batch import Batch
+from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.inference.parameters import Values
 from ensemble.kernels import cascade, loading, sequences, triggering
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.models.background import Background
-from ensemble.models.base import Batch
-from ensemble.models.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.models.triggered.sources import point_sources
 
 NO_TRIGGERING = np.zeros(triggering.GAUSSIAN + 1)

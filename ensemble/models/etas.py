@@ -1,17 +1,18 @@
 """Space-time ETAS (Ogata, 1998), with a smoothed background, sequences, ruptures and missed events."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import PositiveFloat, StrictBool
 
-from ensemble.catalog.moments import Period
+from ensemble.catalog.durations import Period
 from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import KM_PER_DEGREE
+from ensemble.core.gutenberg_richter import B_VALUE, GutenbergRichter
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Quantity, Range, Values, with_priors
 from ensemble.inference.priors import LogNormal, Normal, Prior
@@ -19,8 +20,6 @@ from ensemble.kernels import triggering
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.triggering import ALPHA, FADE, GAMMA, KIND, LOG_C, LOG_D, LOG_K, MORE_C, MORE_K, MORE_P, RHO, P
 from ensemble.models.background import Background, background_rate
-from ensemble.models.gutenberg_richter import B_VALUE, GutenbergRichter
-from ensemble.models.options import ModelOptions
 from ensemble.models.productivity import (
     ALPHA_PARAMETER,
     OMORI_PARAMETERS,
@@ -28,11 +27,13 @@ from ensemble.models.productivity import (
     Productivity,
     log_lifetime_area,
 )
+from ensemble.models.table import ModelTable
 from ensemble.models.triggered.detection import Detection
 from ensemble.models.triggered.files import DataFile
 from ensemble.models.triggered.gridded import long_term_rates
 from ensemble.models.triggered.history import History
 from ensemble.models.triggered.model import Triggered
+from ensemble.models.triggered.outputs import TriggeredFitter
 from ensemble.models.triggered.ruptures import read_traces
 from ensemble.models.triggered.sources import Space, region_of
 from ensemble.models.triggered.strain import Form, Strain, strain_parameters
@@ -57,7 +58,7 @@ _SEQUENCE_RATIO = Quantity("sequence_branching_ratio", "mean number of direct af
 _SMOOTHED_FROM = 90.0  # days fitted
 
 
-class EtasOptions(ModelOptions):
+class EtasOptions(ModelTable):
     background: Literal["smoothed", "uniform"] | None = None
     taper: bool = True
     sequences: bool = True
@@ -110,6 +111,13 @@ class EtasOptions(ModelOptions):
             productivity, (self.location_error or _rounding_error(observations)) ** 2, in_sequences
         )
         return Triggered(parameters, coefficients, magnitudes, history, background, strain)
+
+    def fitter(self) -> TriggeredFitter:
+        return TriggeredFitter()
+
+    def for_parameters(self, names: Collection[str]) -> Self:
+        implied = {"taper": "tau" in names, "sequences": any(name.startswith("sequence_") for name in names)}
+        return self.model_copy(update={key: on for key, on in implied.items() if key not in self.model_fields_set})
 
     def _periods(self, observations: Observations) -> tuple[Floats, Floats]:
         if any(isinstance(each.until, float) != isinstance(observations.start, float) for each in self.completeness):

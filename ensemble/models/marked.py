@@ -13,6 +13,7 @@ from pydantic import Field, PositiveFloat
 
 from ensemble.catalog.observations import YEAR, Observations
 from ensemble.catalog.region import KM_PER_DEGREE
+from ensemble.core.gutenberg_richter import B_VALUE, GutenbergRichter
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Quantity, Range, Values, with_priors
 from ensemble.inference.priors import LogNormal, Normal, Prior, Uniform
@@ -20,13 +21,13 @@ from ensemble.kernels import triggering
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.triggering import ALPHA, LOG_C, LOG_D, LOG_K, P
 from ensemble.models.background import background_rate
-from ensemble.models.gutenberg_richter import B_VALUE, GutenbergRichter
-from ensemble.models.options import ModelOptions
+from ensemble.models.table import ModelTable
 from ensemble.models.triggered.detection import Detection
 from ensemble.models.triggered.files import DataFile
 from ensemble.models.triggered.gridded import Gridded, long_term_rates, mapped_rates, near_faults
 from ensemble.models.triggered.history import History
 from ensemble.models.triggered.model import Triggered
+from ensemble.models.triggered.outputs import TriggeredFitter
 from ensemble.models.triggered.sources import Space, known_depths, region_of
 from ensemble.models.triggered.strain import Form, Strain, first_day, strain_parameters
 
@@ -43,7 +44,7 @@ _FAULTS = Parameter("fault_weight", "share of the background on faults", "1", Un
 _LAYERS = 10
 
 
-class MarkedOptions(ModelOptions):
+class MarkedOptions(ModelTable):
     strain: Form = "none"
     cells: int = Field(40, ge=2, le=200, multiple_of=2)
     memory_years: PositiveFloat = 10.0
@@ -53,6 +54,9 @@ class MarkedOptions(ModelOptions):
     faults: DataFile | None = None
     rate_map: DataFile | None = None
     max_magnitude: float | None = None
+
+    def fitter(self) -> TriggeredFitter:
+        return TriggeredFitter()
 
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> Triggered:
         region, magnitudes = region_of(observations, "marked"), GutenbergRichter.of(observations, self.max_magnitude)

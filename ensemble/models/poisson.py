@@ -1,7 +1,7 @@
 """The baseline: a constant rate, smoothed in space when the catalog has coordinates."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, Self
@@ -10,18 +10,20 @@ import numpy as np
 
 from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import Grid
-from ensemble.inference.parameters import Parameter, Quantity, Values, with_priors
+from ensemble.core.batch import Batch
+from ensemble.core.gutenberg_richter import B_VALUE, GutenbergRichter
+from ensemble.core.model import PointProcess, Rates
+from ensemble.inference.parameters import Parameter, Values, with_priors
 from ensemble.inference.priors import Prior
+from ensemble.kernels.cascade import BACKGROUND
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.pairs import sum_of_logs
 from ensemble.models.background import Background, background_rate
-from ensemble.models.base import Batch, Rates
 from ensemble.models.cascades import NO_TRIGGERING, simulate_cascades
-from ensemble.models.gutenberg_richter import B_VALUE, GutenbergRichter
-from ensemble.models.options import ModelOptions
+from ensemble.models.table import ModelTable
 
 
-class PoissonOptions(ModelOptions):
+class PoissonOptions(ModelTable):
     background: Literal["smoothed", "uniform", "none"] = "smoothed"
     max_magnitude: float | None = None
 
@@ -38,15 +40,23 @@ class PoissonOptions(ModelOptions):
 
 
 @dataclass(frozen=True, eq=False)
-class Poisson:
+class Poisson(PointProcess):
     observations: Observations
     parameters: Sequence[Parameter]
     magnitudes: GutenbergRichter | None
     background: Background | None
-    derived: Sequence[Quantity] = ()
 
-    def derive(self, values: Values) -> Values:
-        return {}
+    @property
+    def gutenberg_richter(self) -> GutenbergRichter | None:
+        return self.magnitudes
+
+    @property
+    def has_places(self) -> bool:
+        return self.background is not None
+
+    @property
+    def integrated_origins(self) -> Sequence[int]:
+        return (BACKGROUND,)
 
     def log_likelihood(self, values: Values) -> tuple[float, Values]:
         mu, count, duration = values["mu"], self.observations.targets, self.observations.duration
@@ -56,7 +66,7 @@ class Poisson:
         total = count * math.log(mu) - mu * duration + self._places + sizes
         return total, {"mu": count / mu - duration, "b_value": by_b}
 
-    def advanced(self, observations: Observations) -> Self:
+    def advanced(self, observations: Observations, build: Callable[[Observations], Self]) -> Self:
         return replace(self, observations=replace(observations, region=self.observations.region))
 
     def simulate(

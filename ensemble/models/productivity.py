@@ -13,11 +13,11 @@ from typing import Self
 import numpy as np
 
 from ensemble.catalog.observations import YEAR
+from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Quantity, Range, Values
 from ensemble.inference.priors import LogNormal, Normal, Prior
 from ensemble.kernels.omori import decay_integrals
-from ensemble.models.gutenberg_richter import GutenbergRichter
 
 LIFETIME = 100 * YEAR
 """Aftershocks are counted over this many days; without a limit, p <= 1 would make them infinite."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import closing
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -13,6 +13,7 @@ from ensemble.evaluate.record import log_scores
 from ensemble.evaluate.summary import summarise
 from ensemble.forecast.blend import check_alike, evidence_weights, mixed_catalogs, mixed_forecast, stacking_weights
 from ensemble.kernels.jit import Floats
+from ensemble.store.place import Where
 from ensemble.store.store import Store
 from ensemble.store.variables import dataset, variable
 
@@ -20,7 +21,7 @@ Method = Literal["stacking", "evidence"]
 
 
 def blend(
-    trees: Mapping[str, xr.DataTree], store: Any, *, by: Method, records: Mapping[str, xr.DataTree], overwrite: bool
+    trees: Mapping[str, xr.DataTree], store: Where, *, by: Method, records: Mapping[str, xr.DataTree], overwrite: bool
 ) -> None:
     """`records` holds, in the same order, the stores whose backtests or evidence give the weights."""
     if len(trees) < 2 or len(records) != len(trees):

@@ -8,7 +8,7 @@ from ensemble.errors import InputError
 from ensemble.files import whole
 from ensemble.forecast.exports import csep, general, usgs
 from ensemble.forecast.stored import StoredForecast
-from ensemble.pipeline.floatcsep import write_folder
+from ensemble.pipeline.floatcsep_folder import write_folder
 from ensemble.settings import unknown
 
 WRITERS = {

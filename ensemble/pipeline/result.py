@@ -1,110 +1,223 @@
-"""A finished or unfinished run, read from its store."""
+"""A finished or unfinished run, in a store or in memory."""
 
+import tempfile
 import uuid
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from ensemble.errors import EnsembleWarning
-from ensemble.evaluate.summary import summarise
-from ensemble.store.place import beside, shown
-from ensemble.store.store import read
+from ensemble.errors import EnsembleWarning, InputError
+from ensemble.evaluate.summary import INCOMPLETE, Summary, summarise
+from ensemble.store.copying import Snapshot, StoreFiles, copy_store
+from ensemble.store.damage import explained
+from ensemble.store.place import Place, beside
+from ensemble.store.portable import portable_group, portable_tree
+from ensemble.store.reading import read
 
 if TYPE_CHECKING:
+    from ensemble.catalog.durations import TimeLike
     from ensemble.forecast.questions import Answer
+    from ensemble.pipeline.stored_fit import StoredFit
     from ensemble.plots.accessor import Plots
+    from ensemble.runtime.cluster import ClientLike
 
 
 class Result:
-    """`result["forecast"]` is a group of the store as an `xarray.Dataset`; `result.tree` is all of them.
+    """A fit, and whatever was forecast or tested with it.
 
-    In a group, maps, fields and simulated catalogs are Dask arrays with the store's own chunks.
+    `result["forecast"]` is one group as an `xarray.Dataset`. In it, maps, fields and simulated catalogs are Dask
+    arrays with the store's own chunks.
+
+    Attributes
+    ----------
+    path : Path or None
+        The store; None for a result in memory.
     """
 
-    def __init__(self, store: str | PathLike[str]) -> None:
-        self.path = Path(store)
-        self.tree: xr.DataTree = read(self.path)
+    def __init__(self, store: str | PathLike[str] | Snapshot) -> None:
+        self.path: Path | None = None
+        if isinstance(store, Snapshot):
+            self._groups = store.read()
+            self._files: StoreFiles = store
+        else:
+            self.path = Path(store)
+            self._groups = read(self.path)
+            self._files = Place(self.path)
+
+    @cached_property
+    def tree(self) -> xr.DataTree:
+        """All the groups, read on use and without Dask. ArviZ takes it."""
+        return portable_tree(self._groups)
 
     def __getitem__(self, group: str) -> xr.Dataset:
-        if group not in self.tree.children:
-            raise KeyError(f"{shown(self.path)} has no group {group!r}, only {', '.join(sorted(self.tree.children))}")
-        data = self.tree.children[group].to_dataset().copy()
-        for dates in (each for each in data.variables.values() if each.dtype.kind == "M"):
-            dates.attrs["time_zone"] = dates.attrs.pop("units", "UTC")  # xarray cannot write dates that have units
+        if group not in self._groups.children:
+            raise KeyError(f"{self._name} has no group {group!r}, only {', '.join(sorted(self._groups.children))}")
+        data = self._groups.children[group].to_dataset().copy()
         for name, each in list(data.data_vars.items()):
             # Small tables stay plain, so that `.item()` and masks work on them.
-            if (
-                group in ("fields", "simulations")
-                or "catalog" in each.dims
-                or {"latitude", "longitude"} <= {*each.dims}
-            ):
+            is_map = {"latitude", "longitude"} <= set(each.dims)
+            if group in ("fields", "simulations") or "catalog" in each.dims or is_map:
                 data[name] = each.variable.chunk(each.encoding["preferred_chunks"], name=f"{name}-{uuid.uuid4().hex}")
-        return data
+        return portable_group(data)
 
     @property
     def plot(self) -> "Plots":
         """Maps and charts: `result.plot.map()`, `result.plot.trace()` and so on."""
         from ensemble.plots.accessor import Plots
 
-        return Plots(self.tree)
+        return Plots(self._groups)
+
+    def forecast(
+        self,
+        *,
+        client: "ClientLike | None" = None,
+        workers: int | None = None,
+        cluster: str | PathLike[str] | None = None,
+        progress: bool = True,
+        **settings: object,
+    ) -> "Result":
+        """A new forecast from this fit, which is not made again. It is that of `run`, to the bit.
+
+        Parameters
+        ----------
+        **settings
+            Keys of a job's [forecast] table, with the same defaults: `horizons`, `magnitudes`, `catalogs`, `cell`,
+            `keep_catalogs` and `max_events`.
+        client, workers, cluster, progress
+            As for `run`.
+
+        Returns
+        -------
+        Result
+            A new one, in memory, with the fit and the forecast.
+        """
+        from ensemble.job.load import check_job
+        from ensemble.runtime.cluster import open_cluster
+
+        given = {key: value for key, value in settings.items() if value is not None}
+        table = check_job({"model": {"name": "poisson"}, "forecast": given}, "forecast()").forecast
+        assert table is not None
+        fit = self._stored_fit
+        with open_cluster(client, workers=workers, profile=cluster, quiet=not progress) as opened:
+            return warn_of(in_memory(lambda path: fit.forecast(table, path, opened)))
+
+    def log_likelihood(self, parameters: Mapping[str, float] | None = None) -> float:
+        """The exact log-likelihood of the fitted events, of the same data as that in `result["mle"]`.
+
+        Parameters
+        ----------
+        parameters
+            Values by name. The others stay at their maximum-likelihood estimates.
+        """
+        from ensemble.pipeline.values import as_numbers
+
+        return self._stored_fit.log_likelihood(as_numbers({} if parameters is None else parameters))
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write a store, which `open` reads and `run` can continue. One that exists is replaced only on request."""
+        copy_store(self._files, path, overwrite=overwrite)
+        return Path(path)
 
     def chance(
         self,
         magnitude: float | None = None,
         *,
-        start: Any = None,
-        end: Any = None,
+        start: "TimeLike | None" = None,
+        end: "TimeLike | None" = None,
         near: Sequence[float] | None = None,
         radius: float | None = None,
-        region: Any = None,
+        region: object = None,
     ) -> "Answer":
         """The chance of one or more events of at least `magnitude`, and their mean number, from the kept catalogs.
 
-        start, end: a length of time after the issue, such as "12h", or a time. By default the whole forecast.
-        near, radius: only within so many km of (longitude, latitude).
-        region: only in [west, east, south, north], in a list of corners, or in GeoJSON or its file.
+        Parameters
+        ----------
+        start, end
+            A length of time after the issue, such as "12h", or a time. By default the whole forecast.
+        near, radius
+            Only within so many km of (longitude, latitude).
+        region
+            Only in [west, east, south, north], in a list of corners, or in GeoJSON or its file.
         """
-        from ensemble.pipeline.asking import chance
+        from ensemble.pipeline.queries import chance
 
-        return chance(self.tree, magnitude, start, end, near, radius, region)
+        return chance(self._groups, magnitude, start, end, near, radius, region)
 
     def export(self, format: str, path: str | PathLike[str], *, horizon: str | None = None) -> Path:
         """Write the forecast as csep-catalogs, csep-grid, usgs-json, netcdf, geojson, csv or floatcsep."""
         from ensemble.pipeline.exporting import export
 
-        export(self.tree, format, Path(path), horizon)
+        export(self._groups, format, Path(path), horizon)
         return Path(path)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """What `ensemble summary --json` prints."""
-        return summarise(self.tree)
+        return summarise(self._groups)
 
     def report(self, path: str | PathLike[str] | None = None) -> Path:
         """Write the HTML report, by default beside the store."""
         from ensemble.plots.report import write_report
 
-        target = beside(self.path, ".html").resolve() if path is None else Path(path)
-        write_report(self.tree, target, self.path.resolve().stem)
+        if path is not None:
+            target = Path(path)
+        elif self.path is not None:
+            target = beside(self.path, ".html").resolve()
+        else:
+            raise InputError('a result in memory has no store to put its report beside. Give a file, as "report.html".')
+        write_report(self._groups, target, (self.path or target).resolve().stem)
         return target
+
+    @property
+    def _name(self) -> str:
+        return "the result in memory" if self.path is None else self._files.name
+
+    @cached_property
+    def _stored_fit(self) -> "StoredFit":
+        from ensemble.pipeline.stored_fit import StoredFit
+
+        searched = [] if self.path is None else [beside(self.path, "").parent, Path()]
+        return StoredFit(self._groups, self._files, searched)
+
+    def __reduce__(self) -> tuple[type["Result"], tuple[object]]:
+        return Result, (self._files.location if isinstance(self._files, Place) else self._files,)
 
     def _repr_html_(self) -> str:
         from ensemble.plots.card import card
 
-        return card(self.tree, shown(self.path))
+        return card(self._groups, self._files.name)
 
     def __repr__(self) -> str:
-        model, groups = self.tree.attrs["job"]["model"]["name"], ", ".join(sorted(self.tree.children))
-        state = "" if self.tree.attrs["complete"] else ", incomplete"
-        return f"<Result {shown(self.path)}: {model}{state}; {groups}>"
+        attrs = self._groups.attrs
+        state = "" if attrs["complete"] else ", incomplete"
+        groups = ", ".join(sorted(self._groups.children))
+        return f"<Result {self._files.name}: {attrs['job']['model']['name']}{state}; {groups}>"
 
 
 def open(store: str | PathLike[str]) -> Result:
-    """Open a store. Arrays are read when they are used."""
+    """Open a store. Arrays are read when they are used, and no code that the store names is imported."""
     result = Result(store)
-    if not result.tree.attrs["complete"]:
-        warnings.warn(f"{shown(store)} is incomplete. Run its job again to finish it.", EnsembleWarning, stacklevel=2)
+    if not result._groups.attrs["complete"]:
+        warnings.warn(f"{result._name} is incomplete. Run its job again to finish it.", EnsembleWarning, stacklevel=2)
+    return result
+
+
+def in_memory(write: Callable[[Path], None]) -> Result:
+    """What `write` puts into a store that lasts only for this call."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "result.zarr")
+        with explained(folder, "cannot write to the temporary folder ({}). Set TMPDIR to another."):
+            write(path)
+        return Result(Snapshot(Place(path)))
+
+
+def warn_of(result: Result) -> Result:
+    """Raise the result's warnings in the caller of the function that made it."""
+    for warning in result.summary()["warnings"]:
+        if warning != INCOMPLETE:  # stages were left out on purpose
+            warnings.warn(warning, EnsembleWarning, stacklevel=3)
     return result

@@ -4,7 +4,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
-from ensemble.catalog.moments import parse_moment
+from ensemble.catalog.durations import parse_moment
 from ensemble.evaluate.wording import level, span
 from ensemble.plots.bands import LEGEND_ABOVE
 from ensemble.plots.style import BLUE, COLOURS, GREY, VERMILION, axis, frame, percent

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from os import PathLike
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING, TypeAlias, TypeVar, cast
 
 from ensemble.errors import InputError
 from ensemble.runtime import progress
@@ -19,6 +19,8 @@ from ensemble.runtime.workers import check_versions, guarded, own_versions, vers
 if TYPE_CHECKING:
     from distributed import Client, Future
 
+ClientLike: TypeAlias = "Client | str"
+"""A Dask client, or a scheduler's address."""
 Output = TypeVar("Output")
 Value = TypeVar("Value")
 _PATIENCE = 10  # seconds
@@ -82,6 +84,11 @@ class Cluster:
         if not self.call(question, *arguments):
             return False
         return self.client is None or all(self._answers(question, *arguments).values())
+
+    def announce(self, sentence: str) -> None:
+        """Say it where progress is shown."""
+        if not self._quiet:
+            print(sentence, file=sys.stderr, flush=True)
 
     def track(self, items: Iterable[Output], label: str, total: int | None = None) -> Iterator[Output]:
         """Show progress through `items`."""

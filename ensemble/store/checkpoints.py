@@ -4,9 +4,9 @@ import io
 import zipfile
 import zlib
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 GROUP = "checkpoints"
 FOLDER = f"{GROUP}/files"
@@ -17,11 +17,12 @@ def file_of(name: str) -> str:
     return f"{FOLDER}/{name}.npz"
 
 
-def pack(arrays: Mapping[str, Any]) -> bytes:
+def pack(arrays: Mapping[str, ArrayLike]) -> bytes:
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for key, value in arrays.items():
-            array, member = np.array(value, order="C", copy=None), io.BytesIO()
+            array = np.array(value, order="C", copy=None)
+            member = io.BytesIO()
             np.lib.format.write_array(member, array, allow_pickle=False)
             # Counts shrink a hundredfold; floating-point numbers would only take time.
             method = zipfile.ZIP_STORED if array.dtype.kind == "f" else zipfile.ZIP_DEFLATED
@@ -29,7 +30,7 @@ def pack(arrays: Mapping[str, Any]) -> bytes:
     return buffer.getvalue()
 
 
-def unpack(content: bytes | None) -> dict[str, Any] | None:
+def unpack(content: bytes | None) -> dict[str, np.ndarray] | None:
     """None if it is missing or damaged."""
     try:
         with zipfile.ZipFile(io.BytesIO(content or b"")) as archive:

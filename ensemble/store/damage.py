@@ -5,9 +5,11 @@ import json
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+
+import zarr
 
 from ensemble.errors import InputError
+from ensemble.store.identity import RootAttrs
 from ensemble.store.place import PARTIAL, Place, Where, shown, url_of
 
 UNREADABLE = (KeyError, ValueError, RuntimeError, TypeError)
@@ -23,9 +25,9 @@ def group_sizes(files: Mapping[str, int]) -> dict[str, int]:
     return dict(sorted(sizes.items()))
 
 
-def changed_groups(place: Place, attrs: Mapping[str, Any]) -> dict[str, str]:
+def changed_groups(files: Mapping[str, int], attrs: RootAttrs) -> dict[str, str]:
     """The finished groups that have lost or gained bytes since, each with its stage."""
-    sizes = group_sizes(place.sizes())
+    sizes = group_sizes(files)
     return {
         group: stage
         for stage, groups in attrs.get("contents", {}).items()
@@ -43,16 +45,16 @@ def has_sound_metadata(place: Place, group: str) -> bool:
     return True
 
 
-def broken_chunks(place: Place, root: Any, group: str) -> Iterator[str]:
+def broken_chunks(place: Place, root: zarr.Group, group: str) -> Iterator[str]:
     """The files of a group that do not decode."""
-    arrays: dict[str, Any] = {}
+    arrays: dict[str, zarr.Array] = {}
     for file in place.sizes(group):
         name, found, index = file.partition("/c/")
         if not found or not index.replace("/", "").isdigit():
             continue
         try:
             if name not in arrays:
-                arrays[name] = root[name]
+                arrays[name] = zarr.open_array(root.store, path=name, mode="r")
             arrays[name].blocks[tuple(map(int, index.split("/")))]
         except (*UNREADABLE, IndexError):
             yield file

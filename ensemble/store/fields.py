@@ -1,10 +1,12 @@
 """The group /fields, whose chunks are written by the workers that make them."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from types import EllipsisType
+from typing import NamedTuple
 
 import numpy as np
 import zarr
+from numpy.typing import ArrayLike, NDArray
 
 from ensemble.store.store import open_root
 
@@ -12,12 +14,14 @@ GROUP = "fields"
 MAP_CHUNK = 1 << 16
 """The most values in a chunk of maps through time, unless one map alone has more."""
 
+Index = int | slice | EllipsisType | tuple[int | slice, ...]
+
 
 class Layout(NamedTuple):
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     chunks: tuple[int, ...]
-    attrs: Mapping[str, Any]
+    attrs: Mapping[str, str]
 
 
 class Fields:
@@ -47,11 +51,13 @@ class Fields:
             )
         return found
 
-    def write(self, name: str, where: Any, values: Any) -> None:
+    def write(self, name: str, where: Index, values: ArrayLike) -> None:
         self._array(name)[where] = np.asarray(values, dtype=np.float32)
 
-    def read(self, name: str, where: Any) -> Any:
+    def read(self, name: str, where: Index) -> NDArray[np.float64]:
         return np.asarray(self._array(name)[where], dtype=float)
 
-    def _array(self, name: str) -> Any:
-        return self._root[f"{GROUP}/{name}"]
+    def _array(self, name: str) -> zarr.Array:
+        array = self._root[f"{GROUP}/{name}"]
+        assert isinstance(array, zarr.Array)
+        return array

@@ -1,7 +1,7 @@
-"""Whose store this is, and whether a job may continue it."""
+"""The attributes at the root of a store: whose it is, and what it holds."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
@@ -10,78 +10,70 @@ from ensemble.errors import InputError
 from ensemble.store.place import Place
 
 FORMAT_VERSION = 1
-STAGES = "fit", "forecast", "score", "backtest"
-_CREATOR = "quake-ensemble"
-_ELSEWHERE = "Write to another store with -o, or replace this one with --overwrite."
-_GROWING = {
-    "fit.draws": (("fit",), STAGES[1:]),
-    "forecast.catalogs": (("forecast",), ("score",)),
-    "forecast.keep_catalogs": ((), ("forecast",)),
-    "backtest.catalogs": ((), ("backtest",)),
-}
-"""The keys that may grow. For each, the stages that then continue, and those that start again."""
+CREATOR = "quake-ensemble"
+ROOT = "zarr.json"
+LATER_STAGES = "forecast", "score", "backtest"
+"""Each has a table of that name in the job, and a group of that name in the store. All else belongs to the fit."""
+_TESTS = "score", "backtest"
+
+RootAttrs = Mapping[str, Any]
+"""JSON, as docs/store.md lists it."""
 
 
-def new_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    versions = {_CREATOR: __version__} | {name: version(name) for name in ("numpy", "numba", "zarr")}
-    identity = {"creator": _CREATOR, "format_version": FORMAT_VERSION, "versions": versions}
+def stage_of(name: str) -> str:
+    """Of a group or a checkpoint."""
+    if name == "simulations":
+        return "forecast"
+    return name if name in LATER_STAGES else "fit"
+
+
+def library_versions() -> dict[str, str]:
+    return {CREATOR: __version__} | {name: version(name) for name in ("numpy", "numba", "zarr")}
+
+
+def new_attrs(attrs: RootAttrs) -> dict[str, Any]:
+    identity = {"creator": CREATOR, "format_version": FORMAT_VERSION, "versions": library_versions()}
     return identity | dict(attrs) | {"complete": False, "stages": [], "contents": {}}
 
 
 def root_attrs(place: Place, remedy: str, *, any_version: bool = False) -> dict[str, Any]:
-    content = place.get("zarr.json")
+    content = place.get(ROOT)
     if content is None and not place.exists():
         raise InputError(f"{place.name}: there is no such store. {remedy}")
     try:
         attrs = json.loads(content or b"")["attributes"]
-        ours = attrs["creator"] == _CREATOR
+        ours = attrs["creator"] == CREATOR
     except (ValueError, KeyError, TypeError):
         ours = False
     if not ours:
-        raise InputError(f"{place.name} exists and is not a store of {_CREATOR}. {remedy}")
+        raise InputError(f"{place.name} exists and is not a store of {CREATOR}. {remedy}")
     if attrs["format_version"] > FORMAT_VERSION and not any_version:
         raise InputError(
             f"{place.name} has format {attrs['format_version']}, and this version reads up to {FORMAT_VERSION}. "
-            f"Upgrade {_CREATOR}."
+            f"Upgrade {CREATOR}."
         )
     return dict(attrs)
 
 
-def growth(name: str, held: Mapping[str, Any], wanted: Mapping[str, Any]) -> tuple[set[str], set[str]]:
-    """The stages that continue and those that start again, if the wanted job is the held one or more of it."""
-    continued: set[str] = set()
-    restarted: set[str] = set()
-    changes = []
-    for key, there, here in _differences(held["job"], wanted["job"]):
-        if key in _GROWING and here > there:
-            continued.update(_GROWING[key][0])
-            restarted.update(_GROWING[key][1])
-        elif key != "catalog.path":
-            there, here = ("not set" if x is None else "set" if isinstance(x, dict) else x for x in (there, here))
-            changes.append(f"{key} is {there} there and {here} here" + ", and can only grow" * (key in _GROWING))
-    if not changes and held["catalog_checksum"] != wanted["catalog_checksum"]:
-        changes = ["the catalog's events have changed"]
-    sources = held.get("source_checksums", {})
-    if not changes:
-        now = wanted.get("source_checksums", {})
-        changes = [f"the store in {key} has changed" for key in sources if now.get(key, sources[key]) != sources[key]]
-    if changes:
-        raise InputError(f"{name} holds another job: {'; '.join(changes[:3])}. {_ELSEWHERE}")
-    return continued, restarted
+def checksums_by_stage(attrs: RootAttrs) -> Mapping[str, str]:
+    """Of the events that each stage reads. A store without them has only that of the stage that reads furthest."""
+    if "stage_checksums" in attrs:
+        return attrs["stage_checksums"]
+    tests = [stage for stage in _TESTS if stage in attrs["job"]]
+    furthest = max(tests, key=lambda stage: attrs["job"][stage]["end"], default="fit")
+    return {furthest: attrs["catalog_checksum"]}
 
 
-def check_version(name: str, held: Mapping[str, Any]) -> None:
-    """Results of two versions are never mixed."""
-    if (theirs := held["versions"][_CREATOR]) != __version__:
-        raise InputError(
-            f"{name} was begun by {_CREATOR} {theirs}, and this is {__version__}, whose results may differ. "
-            f"Continue it with {theirs}. Or start again: {_ELSEWHERE[0].lower()}{_ELSEWHERE[1:]}"
-        )
-
-
-def _differences(held: Any, wanted: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
-    if isinstance(held, dict) and isinstance(wanted, dict):
-        for name in held | wanted:
-            yield from _differences(held.get(name), wanted.get(name), f"{key}.{name}" if key else name)
-    elif held != wanted:
-        yield key, held, wanted
+def attrs_of_fit(attrs: RootAttrs) -> dict[str, Any]:
+    """For a new store that holds a copy of this one's fit, and none of its later stages."""
+    checksum = checksums_by_stage(attrs).get("fit", attrs["catalog_checksum"])
+    kept = {
+        "job": {table: keys for table, keys in attrs["job"].items() if table not in LATER_STAGES},
+        "catalog_checksum": checksum,
+        "stage_checksums": {"fit": checksum},
+        "source_checksums": attrs.get("source_checksums", {}),
+    }
+    kept |= {name: attrs[name] for name in ("events_read", "rows_skipped", "events_left_out")}
+    if (versions := attrs.get("fit_versions", attrs["versions"])) != library_versions():
+        kept["fit_versions"] = versions
+    return kept

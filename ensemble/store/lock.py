@@ -155,7 +155,7 @@ class Lease:
         return [int(name.rpartition(".")[2]) for name in self._place.children() if name.startswith(f"{LOCK}.")]
 
 
-def _identity(token: str) -> dict[str, Any]:
+def _identity(token: str) -> dict[str, object]:
     return {"token": token, "host": socket.gethostname(), "pid": os.getpid(), "processes": _process_table()}
 
 

@@ -1,11 +1,10 @@
 """Making a store ready for a run. Every step leaves it in a state that the next run can start from."""
 
 import json
-from collections.abc import Mapping
-from typing import Any
 
 from ensemble.store import checkpoints, damage, lock
-from ensemble.store.identity import STAGES, check_version, growth, new_attrs, root_attrs
+from ensemble.store.continuing import Continuation, check_version, continuation
+from ensemble.store.identity import ROOT, RootAttrs, new_attrs, root_attrs, stage_of
 from ensemble.store.place import PARTIAL, Place
 from ensemble.store.reading import open_root
 
@@ -14,7 +13,7 @@ _CHECKPOINTED = "fields"
 """The group whose content the fit's checkpoints vouch for."""
 
 
-def held_attrs(place: Place, overwrite: bool) -> dict[str, Any] | None:
+def held_attrs(place: Place, overwrite: bool) -> RootAttrs | None:
     """The attributes of the store that is there; None if nothing is."""
     if not place.is_file() and all(name.startswith(lock.LOCK) or name.endswith(PARTIAL) for name in place.children()):
         return None
@@ -22,28 +21,29 @@ def held_attrs(place: Place, overwrite: bool) -> dict[str, Any] | None:
     return root_attrs(place, remedy, any_version=overwrite)
 
 
-def is_done(place: Place, held: dict[str, Any], wanted: Mapping[str, Any]) -> bool:
+def is_done(place: Place, held: RootAttrs, wanted: RootAttrs) -> bool:
     """Then nothing is written, not even a lock, so the store may be read-only."""
-    grows, locked = any(growth(place.name, held, wanted)), any(n.startswith(lock.LOCK) for n in place.children())
-    return held["complete"] and not grows and not locked and not damage.changed_groups(place, held)
+    changes = any(_continuation(place, held, wanted))
+    locked = any(name.startswith(lock.LOCK) for name in place.children())
+    return held["complete"] and not changes and not locked and not damage.changed_groups(place.sizes(), held)
 
 
-def start(place: Place, attrs: dict[str, Any], *, replacing: bool) -> None:
+def start(place: Place, attrs: RootAttrs, *, replacing: bool) -> None:
     if replacing:
         # Should this be interrupted, the next run must not take what is left for its own.
-        put_root(place, attrs | {"emptying": True})
+        put_root(place, {**attrs, "emptying": True})
         for name in place.children():
             if place.children(name):
                 place.remove(name)
     put_root(place, attrs)
 
 
-def resume(place: Place, held: dict[str, Any], wanted: Mapping[str, Any]) -> None:
+def resume(place: Place, held: RootAttrs, wanted: RootAttrs) -> None:
     """Take back the stages that grow or are damaged, and leave only what their reruns can trust."""
-    continued, restarted = growth(place.name, held, wanted)
+    continued, restarted = _continuation(place, held, wanted)
     if held.get("emptying"):
         return start(place, new_attrs(wanted), replacing=True)
-    changed = damage.changed_groups(place, held)
+    changed = damage.changed_groups(place.sizes(), held)
     reopened = continued | restarted | set(changed.values())
     if held["complete"] and not reopened:
         return None
@@ -53,7 +53,7 @@ def resume(place: Place, held: dict[str, Any], wanted: Mapping[str, Any]) -> Non
         _drop(place, group)
     stages = [stage for stage in held["stages"] if stage not in reopened]
     contents = {stage: groups for stage, groups in held.get("contents", {}).items() if stage in stages}
-    attrs = held | {"complete": False, "stages": stages, "contents": contents}
+    attrs = {**held, "complete": False, "stages": stages, "contents": contents}
     put_root(place, attrs)
     for stage in restarted:
         forget(place, stage)
@@ -70,8 +70,14 @@ def resume(place: Place, held: dict[str, Any], wanted: Mapping[str, Any]) -> Non
             for name in broken if group in _MENDED_BY_ROWS else [group]:
                 _drop(place, name)
     if continued or restarted:
-        put_root(place, attrs | {"job": wanted["job"]})
+        put_root(place, attrs | dict(wanted))
     return None
+
+
+def _continuation(place: Place, held: RootAttrs, wanted: RootAttrs) -> Continuation:
+    saved = [name.removesuffix(".npz") for name in place.children(checkpoints.FOLDER)]
+    begun = {*held["stages"], *map(stage_of, place.children()), *map(stage_of, saved)}
+    return continuation(place.name, held, wanted, begun)
 
 
 def _drop(place: Place, name: str) -> None:
@@ -93,12 +99,7 @@ def remove_drafts(place: Place) -> None:
             place.remove(name)
 
 
-def put_root(place: Place, attrs: Mapping[str, Any]) -> None:
+def put_root(place: Place, attrs: RootAttrs) -> None:
     """In one step, and without the consolidated metadata, which only a complete store has."""
     metadata = {"attributes": attrs, "zarr_format": 3, "node_type": "group"}
-    place.put("zarr.json", json.dumps(metadata, indent=2).encode())
-
-
-def stage_of(name: str) -> str:
-    """Of a group or a checkpoint."""
-    return "forecast" if name == "simulations" else name if name in STAGES else "fit"
+    place.put(ROOT, json.dumps(metadata, indent=2).encode())

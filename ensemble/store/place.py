@@ -7,7 +7,6 @@ import uuid
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from ensemble.errors import InputError
 
@@ -56,7 +55,7 @@ class Place:
             ) from None
 
     @property
-    def options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, bool]:
         return {"use_listings_cache": False} if self.remote else {}
 
     def exists(self) -> bool:

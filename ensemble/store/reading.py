@@ -10,7 +10,7 @@ import zarr
 from ensemble.errors import InputError
 from ensemble.store import checkpoints
 from ensemble.store.damage import UNREADABLE, explained
-from ensemble.store.identity import root_attrs
+from ensemble.store.identity import RootAttrs, root_attrs
 from ensemble.store.place import Place, Where
 
 DAMAGED = "Run its job again, which mends it."
@@ -49,6 +49,10 @@ def read(path: Where) -> xr.DataTree:
             raise InputError(f"{place.name} is damaged ({error}). {DAMAGED}") from None
 
 
+def groups_of(tree: xr.DataTree) -> dict[str, xr.Dataset]:
+    return {name: group.to_dataset() for name, group in tree.children.items()}
+
+
 def groups_in(place: Place) -> list[str]:
     names = [name for name in place.children() if "." not in name and name != checkpoints.GROUP]
     return [name for name in names if "zarr.json" in place.children(name)]
@@ -58,7 +62,7 @@ def open_group(place: Place, name: str) -> xr.DataTree:
     return _open(place, group=name, consolidated=False)
 
 
-def tree_of(attrs: dict, groups: Iterable[tuple[str, xr.DataTree]]) -> xr.DataTree:
+def tree_of(attrs: RootAttrs, groups: Iterable[tuple[str, xr.DataTree]]) -> xr.DataTree:
     return xr.DataTree(xr.Dataset(attrs=attrs), children=dict(groups))
 
 

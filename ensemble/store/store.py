@@ -1,24 +1,27 @@
 """Creating, filling and continuing a store."""
 
+import tempfile
 import warnings
 import weakref
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
+from typing import Self
 
 import numpy as np
 import xarray as xr
 import zarr
+from numpy.typing import ArrayLike
 from zarr.codecs import ZstdCodec
 
 from ensemble.store import checkpoints, damage, lock, opening
-from ensemble.store.identity import new_attrs
+from ensemble.store.identity import RootAttrs, new_attrs, stage_of
 from ensemble.store.place import Place, Where
 from ensemble.store.reading import groups_in, open_group, open_root, read, strays_ignored, tree_of
 from ensemble.store.variables import Variable, variable
 
-__all__ = ["Store", "open_root", "read"]
+__all__ = ["Store", "StoredArray", "open_root", "read", "scratch_store"]
 
+StoredArray = zarr.Array
 _CHUNK = 1 << 20  # values
 
 
@@ -31,10 +34,10 @@ class Store:
         """What a worker needs for `open_root`."""
         self._root = open_root(self.location)
         self._lock: lock.FileLock | lock.Lease | None = None
-        self._release: Callable[[], Any] = lambda: None
+        self._release: Callable[[], object] = lambda: None
 
     @classmethod
-    def open(cls, path: Where, attrs: Mapping[str, Any], *, overwrite: bool) -> Self:
+    def open(cls, path: Where, attrs: RootAttrs, *, overwrite: bool) -> Self:
         """A new store with these root attributes, or the existing one if it is of the same job or of less of it.
 
         No other run can write it until it is complete or closed.
@@ -67,24 +70,24 @@ class Store:
         return self._lock.token if self._lock else ""
 
     def has(self, stage: str) -> bool:
-        return stage in self._attrs["stages"]
+        return stage in self.attrs["stages"]
 
     def finish(self, stage: str, of: Sequence[str]) -> None:
         """Record a stage. The run is complete when all the stages `of` the job are there."""
         self._check()
-        attrs = self._attrs
+        attrs = dict(self.attrs)
         if stage not in attrs["stages"]:
             sizes = damage.group_sizes(self._place.sizes())
             sizes.pop(checkpoints.GROUP, None)
             others = set(of) - {stage}
-            ours = {name: size for name, size in sizes.items() if opening.stage_of(name) not in others}
+            ours = {name: size for name, size in sizes.items() if stage_of(name) not in others}
             stages = [each for each in dict.fromkeys([*of, stage]) if each in (*attrs["stages"], stage)]
             attrs |= {"stages": stages, "contents": attrs.get("contents", {}) | {stage: ours}}
             opening.put_root(self._place, attrs)
         if set(attrs["stages"]) >= set(of) and not attrs["complete"]:
             self._seal()
         self._root = open_root(self.location)
-        if self._attrs["complete"]:
+        if self.attrs["complete"]:
             self.close()
 
     def write(self, group: str, data: xr.Dataset, *, fresh: bool = True) -> None:
@@ -112,13 +115,19 @@ class Store:
                 array.resize((start + len(values), *array.shape[1:]))
             array[start : start + len(values)] = values
 
-    def arrays(self, group: str) -> dict[str, Any]:
+    def put_files(self, files: Iterable[tuple[str, bytes]]) -> None:
+        """Files of another store, by their names within it."""
+        for name, content in files:
+            self._check()
+            self._place.put(name, content)
+
+    def arrays(self, group: str) -> dict[str, zarr.Array]:
         """A group's arrays as they are now, unread, even if their lengths do not yet agree."""
         node = self._root.get(group)
         with strays_ignored():
             return dict(node.arrays()) if isinstance(node, zarr.Group) else {}
 
-    def save(self, name: str, arrays: Mapping[str, Any]) -> None:
+    def save(self, name: str, arrays: Mapping[str, ArrayLike]) -> None:
         """Keep the arrays that a rerun needs in order to skip some work. They replace those under that name.
 
         The older ones stay until the new are whole, so an interruption never loses both. A name that is a later
@@ -131,7 +140,7 @@ class Store:
             self._create(checkpoints.GROUP, "files", holder, (1,))
         self._place.put(checkpoints.file_of(name), checkpoints.pack(arrays))
 
-    def load(self, name: str) -> dict[str, Any] | None:
+    def load(self, name: str) -> dict[str, np.ndarray] | None:
         """What `save` kept under a name, or None if it is missing or damaged."""
         return checkpoints.unpack(self._place.get(checkpoints.file_of(name)))
 
@@ -141,7 +150,7 @@ class Store:
         for name in groups_in(self._place):
             with suppress(*damage.UNREADABLE):
                 groups[name] = open_group(self._place, name)
-        return tree_of(self._attrs, groups.items())
+        return tree_of(self.attrs, groups.items())
 
     def _seal(self) -> None:
         opening.forget(self._place, "backtest")  # nothing extends it
@@ -172,8 +181,15 @@ class Store:
             self._lock.check()
 
     @property
-    def _attrs(self) -> dict[str, Any]:
+    def attrs(self) -> RootAttrs:
         return dict(self._root.attrs)
+
+
+@contextmanager
+def scratch_store() -> Iterator[Store]:
+    """An empty store that is thrown away afterwards."""
+    with tempfile.TemporaryDirectory() as folder, closing(Store.open(folder, {}, overwrite=False)) as store:
+        yield store
 
 
 def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -16,12 +16,13 @@ import numpy as np
 from ensemble import load_job
 from ensemble.bundled import ROOT
 from ensemble.forecast.blocks import GROUP
-from ensemble.inference.fit import exact_log_likelihood
+from ensemble.inference.estimate import find_mode
 from ensemble.inference.groups import draws_of
 from ensemble.job.resolve import resolve
 from ensemble.kernels.pairs import LANES
-from ensemble.pipeline.fitting import find_mode, fit_model, observed_data
 from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.streams import Purpose, Stream
+from ensemble.stages.fitting import estimates_of, observed_data
 from tests import twins
 from tests.benchmarks.harness import cpu_seconds, reference_file, show
 from tests.benchmarks.machine import floor
@@ -47,7 +48,7 @@ def likelihood():
     values = twins.TRUTH | {"sequence_boost": 1.0, "sequence_c": 0.01, "sequence_p": 1.1}
     for count in (1200, 12_000):
         observations = twins.observe(catalog, catalog.time[count])
-        model = build(observations, sequences=True, ruptures=True).anchored(values).polished(values)
+        model = build(observations, sequences=True, ruptures=True).subsampled(values).hessian_corrected(values)
         costs[count] = cpu_seconds(lambda model=model: model.log_likelihood(values), repeat=50)
     plain = build(observations)
     arguments, pairs = (plain.history.points, *list(twins.TRUTH.values())[1:-1]), plain.history.pairs
@@ -73,8 +74,11 @@ def likelihood():
 def accuracy():
     job = load_job(ROOT / "jobs/socal.toml", {"fit.draws": 250})
     model = job.model.build(resolve(job).observations, {})
-    draws, anchored = draws_of(fit_model(model, job, Cluster()))[::10], find_mode(model).density.model
-    errors = [abs(anchored.log_likelihood(each)[0] - exact_log_likelihood(anchored, each)) for each in draws]
+    draws, anchored = (
+        draws_of(job.model.fitter().fit(model, job.fit, Stream(job.seed) / Purpose.FIT, Cluster()))[::10],
+        find_mode(model).density.model,
+    )
+    errors = [abs(anchored.log_likelihood(each)[0] - anchored.exact_log_likelihood(each)) for each in draws]
     show("largest error of the fast likelihood in 100 draws of socal", f"{max(errors):.4f}", "log units")
 
 
@@ -87,7 +91,7 @@ def beside_the_peer():
 
     def posterior():
         model = job.model.build(resolve(job).observations, {})
-        return model, fit_model(model, job, Cluster())
+        return model, job.model.fitter().fit(model, job.fit, Stream(job.seed) / Purpose.FIT, Cluster())
 
     model, groups = posterior()
     ours = cpu_seconds(posterior, repeat=2)
@@ -98,7 +102,7 @@ def beside_the_peer():
         f"ESS {ess:.0f}, likelihood error {groups['sample_stats'].attrs['likelihood_error']:.3f}",
     )
     model, draws = (
-        model.restored(groups | {"observed_data": observed_data(model.observations)}),
+        model.restored(estimates_of(groups | {"observed_data": observed_data(model)})),
         [(values, GROUP) for values in draws_of(groups)],
     )
     for _ in range(2):

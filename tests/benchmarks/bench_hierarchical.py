@@ -11,6 +11,7 @@ import numpy as np
 
 from ensemble import load_job
 from ensemble.bundled import ROOT
+from ensemble.inference.chains import Round
 from ensemble.inference.diagnostics import diagnose
 from ensemble.job.resolve import resolve
 from ensemble.models.hierarchical.chain import Chain, Sampler
@@ -64,10 +65,10 @@ def peak_memories():
     model, resolved = build(warmup=20, thin=5)
     with tempfile.TemporaryDirectory() as folder:
         store = Store.open(Path(folder), resolved.attrs(), overwrite=False)
-        plan, arrays, peaks = Plan(model.system, model.gridded, model.options, Stream(1), store.location), None, {}
+        plan, arrays, peaks = Plan(model.system, model.gridded, model.options, Stream(1), store.location), {}, {}
         Fields(store.location).declare(plan.layouts(1, 40))
         for draws in (10, 20, 40):
-            arrays = advance(plan, 0, arrays, 20 + draws)
+            arrays = advance(plan, 0, arrays, Round(0, 0, 20 + draws)).state
             peaks[draws] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return peaks
 

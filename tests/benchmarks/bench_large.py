@@ -6,10 +6,12 @@ import time
 import numpy as np
 
 from ensemble import load_job
+from ensemble.inference.estimate import find_mode
 from ensemble.job.resolve import resolve
 from ensemble.models.etas import EtasOptions
-from ensemble.pipeline.fitting import find_mode, fit_model, maximum_likelihood
 from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.streams import Purpose, Stream
+from ensemble.stages.likelihood_fitter import maximum_likelihood
 from tests import twins
 from tests.benchmarks.harness import reference_file, show
 
@@ -42,7 +44,7 @@ def real():
     job = load_job({"catalog": {"path": path, "min_magnitude": 2.5, "region": [-122, -114, 32, 37]}})
     start = time.process_time()
     model = job.model.build(resolve(job).observations, {})
-    groups = fit_model(model, job, Cluster())
+    groups = job.model.fitter().fit(model, job.fit, Stream(job.seed) / Purpose.FIT, Cluster())
     checks = [each.attrs for each in groups["posterior"].values()]
     note = f"R-hat {max(each['r_hat'] for each in checks):.3f}, ESS {min(each['ess_tail'] for each in checks):.0f}"
     note += f", likelihood error {groups['sample_stats'].attrs['likelihood_error']:.3f}"

@@ -9,8 +9,8 @@ from pathlib import Path
 from unittest import mock
 
 from ensemble.forecast.blocks import BLOCK
-from ensemble.pipeline import forecasting
 from ensemble.runtime.cluster import open_cluster
+from ensemble.stages import forecasting
 from tests.benchmarks.harness import show
 from tests.faults import run
 
@@ -61,18 +61,18 @@ def spent():
 
 def tasks():
     """Between two blocks of the main job that are past the kept catalogs."""
-    marks, add = [], forecasting.Ledger.add
+    marks, add = [], forecasting.BlockWriter.add
     with tempfile.TemporaryDirectory() as folder, open_cluster(workers=1, quiet=True) as cluster:
         client = cluster.client
         count_bytes()
         client.run(count_bytes)
 
-        def marking(ledger, block):
-            add(ledger, block)
-            if ledger.blocks in (4, 4 + BLOCKS):
+        def marking(writer, block):
+            add(writer, block)
+            if writer.blocks in (4, 4 + BLOCKS):
                 marks.append((*spent(), *client.run(spent).popitem()[1], client.run_on_scheduler(loop_seconds)))
 
-        with mock.patch.object(forecasting.Ledger, "add", marking):
+        with mock.patch.object(forecasting.BlockWriter, "add", marking):
             run({"fit.draws": 100, "score": None, "forecast.catalogs": (BLOCKS + 12) * BLOCK}, Path(folder), cluster)
     process, sent, worker, returned, scheduler = ((b - a) / BLOCKS for a, b in zip(*marks, strict=True))
     show(f"a worker's CPU time for one task of {BLOCK:,} catalogs", f"{worker * 1e3:.0f} ms")

@@ -1,10 +1,11 @@
 """temporal-etas on the JMA catalog: the maximum, effective draws, and growth with the number of events."""
 
 import ensemble
-from ensemble.inference.fit import climb
+from ensemble.inference.estimate import find_mode, maximise
 from ensemble.job.resolve import resolve
-from ensemble.pipeline.fitting import find_mode, maximum_likelihood, sample_posterior
 from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.streams import Purpose, Stream
+from ensemble.stages.likelihood_fitter import maximum_likelihood, sample_posterior
 from tests.benchmarks.harness import cpu_seconds, reference_file, show
 from tests.models.test_temporal_etas import log_likelihood
 
@@ -12,7 +13,10 @@ from tests.models.test_temporal_etas import log_likelihood
 def sampling(build, job):
     """The CPU seconds from a built model to its diagnosed posterior, and the least bulk ESS."""
     groups = []
-    seconds = cpu_seconds(lambda: groups.append(sample_posterior(find_mode(build()), job, Cluster())), repeat=2)
+    seconds = cpu_seconds(
+        lambda: groups.append(sample_posterior(find_mode(build()), job.fit, Stream(job.seed) / Purpose.FIT, Cluster())),
+        repeat=2,
+    )
     return seconds, min(each.attrs["ess_bulk"] for each in groups[-1]["posterior"].data_vars.values())
 
 
@@ -27,11 +31,11 @@ def main():
 
     def maximum(events=None):
         model = build(events)
-        return climb(model, {each.name: each.first_guess() for each in model.parameters}, priors=False)
+        return maximise(model, {each.name: each.first_guess() for each in model.parameters}, priors=False)
 
     best = maximum()
     values = best.values | build().derive(best.values)
-    ours = best.peak.point.log_density - build().magnitudes.log_likelihood(values["b_value"])[0]
+    ours = best.mode.point.log_density - build().magnitudes.log_likelihood(values["b_value"])[0]
     seconds, plain = cpu_seconds(maximum), cpu_seconds(lambda: log_likelihood(whole, values), repeat=1)
     show(f"maximum from the default start, {whole.targets:,} events", f"{seconds:.3f} s", f"log L {ours:.4f}")
     show("  one evaluation of the double sum in NumPy, over that", f"{plain / seconds:.1f} x")

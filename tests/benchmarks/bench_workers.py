@@ -12,7 +12,7 @@ from pathlib import Path
 from ensemble import load_job
 from ensemble.forecast.blocks import BLOCK
 from ensemble.job.resolve import resolve
-from ensemble.pipeline.run import run_stages
+from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import open_cluster
 from ensemble.store.store import read
 from tests.benchmarks.harness import show

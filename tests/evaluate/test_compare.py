@@ -10,7 +10,7 @@ from ensemble import InputError, Result, load_job
 from ensemble.bundled import ROOT
 from ensemble.evaluate.compare import compare
 from ensemble.job.resolve import resolve
-from ensemble.pipeline.run import run_stages
+from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
 from tests.jobs import assert_same_bits
 

@@ -3,8 +3,9 @@ import pytest
 from scipy import special, stats
 
 from ensemble.inference import mcmc
+from ensemble.inference.density import Likelihood
+from ensemble.inference.estimate import maximise
 from ensemble.inference.evidence import bridge, harmonic_mean, integrate
-from ensemble.inference.fit import climb
 from ensemble.inference.matching import matched
 from ensemble.inference.parameters import Parameter, Range
 from ensemble.inference.priors import Gamma, Normal
@@ -12,7 +13,7 @@ from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 
 
-class Counts:
+class Counts(Likelihood):
     """Three events in a time of 2; and 0.5 measured with unit error, of a quantity known to be positive."""
 
     parameters = (
@@ -28,11 +29,11 @@ class Counts:
 
 
 def test_bridge_finds_a_known_evidence_and_its_error_is_honest():
-    density, peak = climb(Counts(), {"rate": 1.0, "x": 1.0}, priors=True)
+    density, peak = maximise(Counts(), {"rate": 1.0, "x": 1.0}, priors=True)
     scores, errors = [], []
     for seed in range(25):
         sampler, chains = mcmc.sample(density, peak, 2, 300, Stream(seed), Cluster())
-        value, error = bridge(density, sampler.shape, chains, Stream(seed) / 3, Cluster())
+        value, error = bridge(density, sampler.proposal, chains, Stream(seed) / 3, Cluster())
         errors.append(error)
         scores.append((value - Counts.of_rate - Counts.of_x) / error)
     assert np.median(errors) < 0.02

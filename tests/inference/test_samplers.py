@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 from ensemble.inference import mcmc
-from ensemble.inference.density import Density
+from ensemble.inference.density import Density, Likelihood
 from ensemble.inference.diagnostics import diagnose, has_converged
-from ensemble.inference.maximise import maximise
+from ensemble.inference.optimisers import newton
 from ensemble.inference.parameters import Parameter, Range
 from ensemble.inference.priors import Gamma, LogNormal, Normal, Uniform
 from ensemble.runtime.cluster import Cluster
@@ -26,7 +26,7 @@ LAWS = [
 
 
 @dataclass
-class NoData:
+class NoData(Likelihood):
     parameters: list
 
     def log_likelihood(self, values):
@@ -34,7 +34,7 @@ class NoData:
 
 
 @dataclass
-class Banana:
+class Banana(Likelihood):
     """x is standard normal, and y given x is normal about x^2."""
 
     gradient: bool
@@ -50,7 +50,7 @@ class Banana:
 
 def sample(model, draws):
     density = Density(model)
-    peak = maximise(density, density.position({each.name: each.first_guess() for each in model.parameters}))
+    peak = newton(density, density.position({each.name: each.first_guess() for each in model.parameters}))
     sampler, chains = mcmc.sample(density, peak, 2, draws, Stream(4), Cluster())
     return sampler, np.array([[list(density.values(x).values()) for x in chain.positions] for chain in chains])
 
@@ -75,7 +75,7 @@ def test_a_truncated_prior_is_normalised_and_is_what_the_chains_draw(prior, limi
 @pytest.mark.parametrize("gradient", [True, False])
 def test_local_moves_sample_a_curved_ridge(gradient):
     sampler, draws = sample(Banana(gradient), 1000)
-    assert sampler.step > 0
+    assert sampler.step_size > 0
     assert_follows(draws[..., 0], stats.norm())
     assert_follows(draws[..., 1] - draws[..., 0] ** 2, stats.norm(0, 0.5))
 

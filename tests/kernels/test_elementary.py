@@ -30,5 +30,5 @@ def test_linear_algebra_matches_numpy():
     lower = linalg.cholesky(linalg.gram(rows))
     assert lower == pytest.approx(np.linalg.cholesky(rows.T @ rows))
     assert linalg.invert_lower(lower) == pytest.approx(np.linalg.inv(lower))
-    assert linalg.times(lower, rows[0]) == pytest.approx(lower @ rows[0])
+    assert linalg.matvec(lower, rows[0]) == pytest.approx(lower @ rows[0])
     assert np.isnan(linalg.cholesky(np.diag([1.0, -1.0]))).any()

@@ -6,11 +6,13 @@ import pytest
 from ensemble import load_job
 from ensemble.bundled import ROOT
 from ensemble.inference.density import Density
+from ensemble.inference.estimate import find_mode
 from ensemble.inference.priors import LogNormal
 from ensemble.job.resolve import resolve
 from ensemble.kernels.triggering import region_shares
 from ensemble.models.etas import EtasOptions
-from ensemble.pipeline.fitting import find_mode, maximum_likelihood
+from ensemble.models.triggered.outputs import TriggeredFitter
+from ensemble.stages.likelihood_fitter import maximum_likelihood
 from tests import twins
 from tests.twins import BOX, TRUTH
 
@@ -23,7 +25,7 @@ def build(observations, priors=BY_K, **options):
 
 
 def times_and_places(model, values):
-    return model.log_likelihood(values)[0] - model.magnitudes.log_likelihood(values["b_value"])[0]
+    return model.log_likelihood(values)[0] - model.gutenberg_richter.log_likelihood(values["b_value"])[0]
 
 
 @pytest.fixture(scope="module")
@@ -34,14 +36,16 @@ def observations():
 @pytest.mark.parametrize("change", [{}, {"p": 1.0}, {"p": 0.8, "rho": 2.0}, {"tau": np.inf}])
 def test_the_likelihood_is_the_plain_formula(observations, change):
     values = TRUTH | change
-    model = build(observations, background="uniform", taper=np.isfinite(values["tau"]).item()).anchored(TRUTH)
+    model = build(observations, background="uniform", taper=np.isfinite(values["tau"]).item()).subsampled(TRUTH)
     plain = twins.etas_log_likelihood(observations, values, 1 / twins.box_area(*BOX))
     assert times_and_places(model, values) == pytest.approx(plain, abs=2e-3)
 
 
 def test_simultaneous_events_do_not_trigger_each_other():
     observations = twins.observe(twins.catalog_of([1, 1, 1 + 1e-5], 11, 45, [5, 4, 3]), 2.0)
-    chance = build(observations, background="uniform").annotate([TRUTH])["background"]["probability"]
+    chance = TriggeredFitter().adapted_groups(build(observations, background="uniform"), [TRUTH])["background"][
+        "probability"
+    ]
     assert chance[:2].values.tolist() == [1, 1]
     assert chance[2] < 1e-4
 
@@ -62,7 +66,7 @@ def test_the_branching_ratio_is_the_mean_number_of_direct_aftershocks(observatio
 def test_the_magnitudes_likelihood_is_the_binned_truncated_law(observations):
     _, chance = twins.magnitude_law(1.2)
     bins = np.rint(observations.excess[observations.first_target :] * 10).astype(int)
-    law = build(observations).magnitudes
+    law = build(observations).gutenberg_richter
     assert law.log_likelihood(1.2)[0] == pytest.approx(np.log(chance[bins] / 0.1).sum())
     assert law.share_above(4.25, 1.2) == pytest.approx(chance[13:].sum())
 
@@ -88,7 +92,7 @@ def socal():
 def test_gradients_agree_with_finite_differences(socal, priors):
     values = socal.values | socal.density.model.derive(socal.values)
     density = Density(
-        EtasOptions(name="etas", **PLAIN).build(socal.density.model.observations, priors).anchored(values)
+        EtasOptions(name="etas", **PLAIN).build(socal.density.model.observations, priors).subsampled(values)
     )
     position = density.position(values) + 0.05
     steps = 1e-5 * np.eye(len(position))
@@ -102,7 +106,7 @@ def test_the_fast_likelihood_is_within_0_05_of_the_double_sum_across_the_posteri
     for _ in range(2):
         direction = rng.normal(size=len(density.free))
         edge = 5.0 * direction / np.linalg.norm(direction)  # 99.5% of the posterior lies closer to the mode
-        values = density.values(socal.peak.point.position + socal.peak.scale() @ edge)
+        values = density.values(socal.mode.point.position + socal.mode.scale() @ edge)
         values |= model.derive(values)
         shares = region_shares(twins.width2(observations.excess, values), values["rho"], *model.history.rule)[0]
         plain = twins.etas_log_likelihood(observations, values, model.background.at_targets, shares)
@@ -124,9 +128,9 @@ def test_shortlists_give_the_full_sums_within_their_noise(monkeypatch):
 
     catalog = twins.simulate_etas(TRUTH | {"mu": 3.0}, 1800, np.random.default_rng(6))
     observations = twins.observe(catalog, 1800.0)
-    full = build(observations).anchored(TRUTH)
+    full = build(observations).subsampled(TRUTH)
     monkeypatch.setattr(shortlists, "LARGE", 100)
-    listed = build(observations).anchored(TRUTH)
+    listed = build(observations).subsampled(TRUTH)
     assert max(len(each.sources) for each in listed.history.pairs.shortlists) < observations.targets / 2
     assert listed.background.at_targets == pytest.approx(full.background.at_targets, rel=0.05)
     errors = listed.background_chance(TRUTH) - full.background_chance(TRUTH)

@@ -10,13 +10,11 @@ from scipy import integrate, stats
 from ensemble import InputError, load_job
 from ensemble.bundled import ROOT
 from ensemble.evaluate.score import score
-from ensemble.inference.density import density_of
-from ensemble.inference.fit import exact_log_likelihood
+from ensemble.inference.estimate import find_mode
 from ensemble.job.resolve import resolve
 from ensemble.kernels.cascade import DIRECT
 from ensemble.kernels.triggering import AMPLITUDE, SHARE, TIME
 from ensemble.models.triggered.prediction import rates
-from ensemble.pipeline.fitting import find_mode
 from tests import twins, twins_triggered
 from tests.models.test_etas import build, times_and_places
 from tests.models.test_simulation import simulate
@@ -32,7 +30,7 @@ def catalog():
 
 
 def assert_gradient_is_right(model, values):
-    density = density_of(model.anchored(values))
+    density = model.subsampled(values).density(priors=True)
     position = density.position(values) + 0.02
     differences = [(density(position + h)[1] - density(position - h)[1]) / 2e-5 for h in 1e-5 * np.eye(len(position))]
     assert density(position).gradient == pytest.approx(differences, rel=2e-4, abs=2e-3)
@@ -201,7 +199,7 @@ def test_the_fast_likelihood_stays_within_0_05_of_the_full_sums_on_the_main_job(
     mode = find_mode(job.model.build(resolve(job).observations, {}))
     for direction in np.random.default_rng(0).normal(size=(4, len(mode.density.free))):
         values = mode.density.values(
-            mode.peak.point.position + mode.peak.scale() @ (5.5 * direction / np.hypot.reduce(direction))
+            mode.mode.point.position + mode.mode.scale() @ (5.5 * direction / np.hypot.reduce(direction))
         )
         fast = mode.density.model.log_likelihood(values)[0]
-        assert fast == pytest.approx(exact_log_likelihood(mode.density.model, values), abs=0.05)
+        assert fast == pytest.approx(mode.density.model.exact_log_likelihood(values), abs=0.05)

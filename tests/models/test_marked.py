@@ -7,9 +7,10 @@ from scipy import stats
 
 import ensemble
 from ensemble import InputError
+from ensemble.inference.estimate import find_mode
 from ensemble.job.resolve import resolve
 from ensemble.kernels.cascade import BACKGROUND, LATER
-from ensemble.pipeline.fitting import find_mode, maximum_likelihood
+from ensemble.stages.likelihood_fitter import maximum_likelihood
 from tests import twins
 from tests.models.test_etas import times_and_places
 from tests.models.test_etas_features import assert_gradient_is_right

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from ensemble.core.batch import Batch
 from ensemble.kernels.cascade import BACKGROUND, DIRECT, LATER
-from ensemble.models.base import Batch
 from tests import twins
 from tests.models.test_etas import build
 from tests.twins import BOX, TRUTH

@@ -4,9 +4,9 @@ from scipy import integrate, stats
 
 import ensemble
 from ensemble.bundled import ROOT
+from ensemble.core.batch import Batch
 from ensemble.errors import InputError
 from ensemble.inference.priors import Uniform
-from ensemble.models.base import Batch
 from ensemble.models.stress_release import StressReleaseOptions
 from tests.models.test_temporal_etas import fitted
 from tests.studies import study_stress_release

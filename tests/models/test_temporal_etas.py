@@ -4,17 +4,18 @@ from scipy import integrate
 
 import ensemble
 from ensemble.bundled import ROOT
+from ensemble.core.batch import Batch
 from ensemble.inference.density import Density
+from ensemble.inference.estimate import find_mode
 from ensemble.inference.priors import LogNormal
 from ensemble.job.resolve import resolve
 from ensemble.kernels.temporal import omori_mixture
-from ensemble.models.base import Batch
 from ensemble.models.temporal_etas import TemporalEtasOptions
 from ensemble.models.temporal_etas.alarms import alarms_group, skill
 from ensemble.models.temporal_etas.updating import updates
-from ensemble.pipeline.fitting import find_mode, maximum_likelihood
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
+from ensemble.stages.likelihood_fitter import maximum_likelihood
 from tests import twins
 
 OMORI = dict(mu=0.2, k=0.03, alpha=1.4, c=0.02, p=1.15, b_value=1.1)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from ensemble.inference import mcmc
-from ensemble.pipeline.fitting import find_mode
+from ensemble.inference.estimate import find_mode
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 
@@ -15,7 +15,7 @@ def ranks(model, truth, seed):
     """Of each free parameter, and of the log-likelihood, which notices errors that the margins hide."""
     mode = find_mode(model)
     density = mode.density
-    _, (chain,) = mcmc.sample(density, mode.peak, 1, 3 * KEPT, Stream(seed), Cluster())
+    _, (chain,) = mcmc.sample(density, mode.mode, 1, 3 * KEPT, Stream(seed), Cluster())
     rows = [density.values(position) for position in chain.positions[::3]] + [truth]
     table = {each.name: [row[each.name] for row in rows] for each in density.free}
     table["log_likelihood"] = [density.model.log_likelihood(row)[0] for row in rows]

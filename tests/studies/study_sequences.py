@@ -6,10 +6,10 @@ import numpy as np
 
 from ensemble import load_job
 from ensemble.bundled import DATA
+from ensemble.core.batch import Batch
+from ensemble.inference.estimate import find_mode
 from ensemble.job.resolve import resolve
 from ensemble.kernels.tally import count_events
-from ensemble.models.base import Batch
-from ensemble.pipeline.fitting import find_mode
 from tests.benchmarks.harness import reference_file
 from tests.studies.study_skill import benchmark_job
 

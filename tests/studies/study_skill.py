@@ -2,8 +2,8 @@
 
 from ensemble import load_job
 from ensemble.evaluate.score import score
+from ensemble.inference.estimate import find_mode
 from ensemble.job.resolve import resolve
-from ensemble.pipeline.fitting import find_mode
 from tests.benchmarks.harness import reference_file
 
 STEPS = {

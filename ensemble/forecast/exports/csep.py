@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from ensemble.catalog.region import Floats
+from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.errors import InputError
 from ensemble.forecast.stored import StoredForecast
-from ensemble.models.gutenberg_richter import GutenbergRichter
 
 _BIN = 0.1
 _USUAL_DEPTH, _USUAL_FLOOR = 10.0, 30.0  # km

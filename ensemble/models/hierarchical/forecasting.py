@@ -2,26 +2,27 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ensemble.catalog.moments import days_in
+from ensemble.catalog.durations import days_in
 from ensemble.catalog.observations import Observations
+from ensemble.core.fitted import FittedModel
 from ensemble.errors import InputError
 from ensemble.inference.diagnostics import diagnose
 from ensemble.inference.groups import DRAWS
 from ensemble.kernels.exceedance import run_forward, tally
 from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.gridding import UNSEEN, threshold
+from ensemble.models.hierarchical.model import Hierarchical
 from ensemble.models.hierarchical.sampling import SEGMENT, SERIES, Plan
 from ensemble.models.hierarchical.system import NOISES, PAIRS
+from ensemble.runtime.streams import Purpose
+from ensemble.stages.roles import Forecaster, RunContext
+from ensemble.stages.settings import ForecastTable
 from ensemble.store.fields import Fields
 from ensemble.store.variables import dataset, places, variable
-
-if TYPE_CHECKING:
-    from ensemble.job.tables import ForecastTable
-    from ensemble.models.base import Workshop
 
 MAX_R_HAT = 1.05
 _MOST_VALUES = 50_000_000
@@ -36,8 +37,16 @@ class Question:
     """From each draw."""
 
 
-def forecast(plan: Plan, observations: Observations, settings: "ForecastTable", workshop: "Workshop") -> None:
-    gridded, cluster, posterior = plan.gridded, workshop.cluster, workshop.store.read()["posterior"]
+class HierarchicalForecaster(Forecaster[Hierarchical]):
+    def forecast(self, fitted: FittedModel[Hierarchical], settings: ForecastTable, context: RunContext) -> None:
+        model = fitted.model
+        stream = context.stream / Purpose.FORECAST
+        plan = Plan(model.system, model.gridded, model.options, stream, context.store.location)
+        forecast(plan, model.observations, settings, context)
+
+
+def forecast(plan: Plan, observations: Observations, settings: ForecastTable, context: RunContext) -> None:
+    gridded, cluster, posterior = plan.gridded, context.cluster, context.store.read()["posterior"]
     values = {name: posterior[name].to_numpy() for name in plan.system.parameters}
     chains, draws = values["mu_level"].shape
     days = np.array([days_in(span) for span in settings.horizons])
@@ -81,7 +90,7 @@ def forecast(plan: Plan, observations: Observations, settings: "ForecastTable", 
         cell_r_hat=variable(maps, cell_r_hat.reshape(shape), "R-hat of the chance in the cell"),
         draw_probability=variable((*DRAWS, *table), 1 - regional[:, :, 1], "chance, from one draw's futures"),
     )
-    workshop.store.write("forecast", group)
+    context.store.write("forecast", group)
 
 
 def simulate(plan: Plan, question: Question, chain: int, start: int, values: dict[str, Floats]) -> tuple[Any, Any]:

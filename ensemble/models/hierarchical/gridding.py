@@ -6,13 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from ensemble.catalog.moments import Period
+from ensemble.catalog.durations import Period
 from ensemble.catalog.observations import YEAR, Observations, show
 from ensemble.catalog.region import Grid, Region
 from ensemble.errors import InputError
 from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.lattice import Lattice
-from ensemble.models.hierarchical.options import HierarchicalOptions
+from ensemble.models.hierarchical.settings import HierarchicalSettings
 from ensemble.store.variables import Variable, places, variable
 
 UNSEEN = 1000.0
@@ -35,7 +35,7 @@ class Gridded:
     """Of each step: half a magnitude step below the least magnitude that is listed."""
 
     @classmethod
-    def of(cls, observations: Observations, options: HierarchicalOptions) -> Self:
+    def of(cls, observations: Observations, options: HierarchicalSettings) -> Self:
         region, duration = observations.region, observations.duration
         if region is None or math.isnan(observations.min_magnitude):
             raise InputError(

@@ -1,44 +1,44 @@
 """The [model] table of `hierarchical`."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, field_validator
-
-from ensemble.catalog.moments import Period
+from ensemble.catalog.observations import Observations
 from ensemble.inference.priors import Prior
-from ensemble.models.options import ModelOptions
-from ensemble.settings import Earlier
+from ensemble.models.hierarchical.earlier import inherit
+from ensemble.models.hierarchical.fitting import HierarchicalFitter
+from ensemble.models.hierarchical.forecasting import HierarchicalForecaster
+from ensemble.models.hierarchical.gridding import Gridded
+from ensemble.models.hierarchical.model import Hierarchical, periods
+from ensemble.models.hierarchical.priors import chosen, default_normals, default_parameters
+from ensemble.models.hierarchical.settings import HierarchicalSettings
+from ensemble.models.hierarchical.system import System
+from ensemble.models.table import ModelTable
+from ensemble.stages.scoring import MapScorer
 
-if TYPE_CHECKING:
-    from ensemble.catalog.observations import Observations
-    from ensemble.models.hierarchical.model import Hierarchical
 
+class HierarchicalOptions(HierarchicalSettings, ModelTable):
+    def build(self, observations: Observations, priors: Mapping[str, Prior]) -> Hierarchical:
+        gridded = Gridded.of(observations, self)
+        switches = self.background == "field", self.short_term, self.strain, self.cycle is not None
+        terms = tuple(term for term, on in zip(("mu", "short_term", "strain", "cycle"), switches, strict=True) if on)
+        lattice, steps = gridded.lattice, len(gridded.limit)
+        parameters = default_parameters(lattice, terms, steps, gridded.step, observations.min_magnitude)
+        normals = default_normals(terms, steps, lattice.size)
+        if self.earlier:
+            parameters, normals = inherit(self.earlier.path, observations, gridded, parameters, normals)
+        laws = chosen(parameters, normals, priors, lattice)
+        system = System(lattice, *gridded.censored(), terms, *laws, periods(self, gridded))
+        return Hierarchical(observations, self, gridded, system)
 
-class HierarchicalOptions(ModelOptions):
-    cell: Annotated[float, Field(gt=0, le=30)] | None = None
-    """Degrees. By default a round size that gives at most 25 cells a side."""
-    step: PositiveFloat | None = None
-    """Days. By default a month, if that gives 50 to 600 steps."""
-    depths: tuple[float, ...] = ()
-    """Km: the boundaries between layers of cells."""
-    completeness: tuple[Period, ...] = ()
-    background: Literal["field", "uniform"] = "field"
-    short_term: bool = True
-    strain: bool = True
-    cycle: PositiveFloat | tuple[tuple[PositiveFloat, ...], ...] | None = None
-    """The long-term period in days: one, or a row for each latitude from the south."""
-    earlier: Earlier | None = None
-    warmup: int = Field(200, ge=20)
-    thin: PositiveInt = 100
-    antithetic: bool = False
+    def for_finished_fit(self) -> Self:
+        return self.model_copy(update={"earlier": None})
 
-    @field_validator("depths")
-    @classmethod
-    def _shallowest_first(cls, depths: tuple[float, ...]) -> tuple[float, ...]:
-        return tuple(sorted(set(depths)))
+    def fitter(self) -> HierarchicalFitter:
+        return HierarchicalFitter()
 
-    def build(self, observations: "Observations", priors: Mapping[str, Prior]) -> "Hierarchical":
-        from ensemble.models.hierarchical.model import Hierarchical
+    def forecaster(self) -> HierarchicalForecaster:
+        return HierarchicalForecaster()
 
-        return Hierarchical.of(self, observations, priors)
+    def scorer(self) -> MapScorer:
+        return MapScorer()

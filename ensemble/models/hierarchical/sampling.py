@@ -1,20 +1,19 @@
 """Chains on the cluster, in segments that write their own part of /fields and can be run again."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from itertools import pairwise
 
 import numpy as np
 
+from ensemble.inference.chains import Arrays, ChainProgress, Round, run_chains
 from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.chain import Chain, Sampler
 from ensemble.models.hierarchical.gridding import Gridded
-from ensemble.models.hierarchical.options import HierarchicalOptions
+from ensemble.models.hierarchical.settings import HierarchicalSettings
 from ensemble.models.hierarchical.system import PAIRS, State, System
 from ensemble.runtime.streams import Stream
+from ensemble.stages.roles import RunContext
 from ensemble.store.fields import MAP_CHUNK, Fields, Layout
-
-if TYPE_CHECKING:
-    from ensemble.models.base import Workshop
 
 SEGMENT = 100
 """Draws between checkpoints, and in a chunk of the arrays that hold every draw."""
@@ -30,7 +29,6 @@ _MEANINGS = {
     "a": "short-term memory of the cell",
     "beta": "growth of the strain per step after an event",
 }
-Arrays = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +37,7 @@ class Plan:
 
     system: System
     gridded: Gridded
-    options: HierarchicalOptions
+    options: HierarchicalSettings
     stream: Stream
     location: str
 
@@ -81,39 +79,41 @@ class Plan:
         return layouts
 
 
-def sample(plan: Plan, chains: int, draws: int, workshop: "Workshop") -> tuple[dict[str, Floats], Floats, Floats]:
-    """Run what the checkpoints lack. Returns the parameters' draws, the chances of acceptance and the step sizes."""
-    cluster, store, fields, warmup = workshop.cluster, workshop.store, Fields(plan.location), plan.options.warmup
+def sample(plan: Plan, chains: int, draws: int, context: RunContext) -> tuple[dict[str, Floats], Floats, Floats]:
+    """Run what the checkpoints lack. Returns the parameters' draws, the acceptance rates and the step sizes."""
+    cluster, fields = context.cluster, Fields(plan.location)
     intact = fields.declare(plan.layouts(chains, draws))
     fields.write("magnitude", ..., plan.gridded.to_maps(plan.gridded.magnitude))
-    held = [store.load(f"chain_{number}") if intact else None for number in range(chains)]
-    held = [each if _done(each) <= warmup + draws else None for each in held]
-    stops = [*range(SEGMENT, warmup, SEGMENT), *range(warmup, warmup + draws, SEGMENT), warmup + draws]
-    for stop in cluster.track([stop for stop in stops if stop > min(map(_done, held))], "Sampling"):
-        behind = [number for number in range(chains) if _done(held[number]) < stop]
-        results = cluster.map(advance, [(cluster.share(plan), number, held[number], stop) for number in behind])
-        for number, arrays in zip(behind, results, strict=True):
-            store.save(f"chain_{number}", arrays)
-            held[number] = arrays
+    rounds = _rounds(plan.options.warmup, draws)
+    finished = run_chains(advance, plan, [{}] * chains, rounds, cluster, context.store, resume=intact)
     list(cluster.map(pool, [(cluster.share(plan), name) for name in plan.moving]))
-    ends = [each for each in held if each is not None]
-    *columns, chances = np.array([each["trace"] for each in ends]).transpose(2, 0, 1)
-    return dict(zip(plan.system.parameters, columns, strict=True)), chances, np.array([e["tuning"][0] for e in ends])
+    *columns, acceptance = np.array([each.draws["trace"] for each in finished]).transpose(2, 0, 1)
+    step_sizes = np.array([each.state["tuning"][0] for each in finished])
+    return dict(zip(plan.system.parameters, columns, strict=True)), acceptance, step_sizes
 
 
-def advance(plan: Plan, number: int, arrays: Arrays | None, stop: int) -> Arrays:
-    """Continue a chain from a checkpoint's arrays, within one segment, and return those of the next."""
+def _rounds(warmup: int, draws: int) -> list[Round]:
+    """Steps count from the start of the warm-up."""
+    edges = [*range(0, warmup, SEGMENT), *range(warmup, warmup + draws, SEGMENT), warmup + draws]
+    return [
+        Round(number, start, stop, whole=stop <= warmup or stop - start == SEGMENT)
+        for number, (start, stop) in enumerate(pairwise(edges))
+    ]
+
+
+def advance(plan: Plan, number: int, arrays: Arrays, round_: Round) -> ChainProgress:
+    """Continue a chain from its state, which is empty at the start."""
     system, options, fields, to_maps = plan.system, plan.options, Fields(plan.location), plan.gridded.to_maps
     sampler = Sampler(system, plan.stream, number, options.warmup, antithetic=options.antithetic)
-    chain = sampler.start() if arrays is None else Chain.restored(arrays, system)
-    while chain.done < min(stop, options.warmup):
+    chain = Chain.restored(arrays, system) if arrays else sampler.start()
+    while chain.done < min(round_.stop, options.warmup):
         sampler.draw(chain)
-    first, last = chain.done - options.warmup, stop - options.warmup
+    first, last = chain.done - options.warmup, round_.stop - options.warmup
     if last <= 0:
-        return chain.arrays()
+        return ChainProgress(chain.arrays(), {})
     blank = np.zeros((2, *plan.gridded.magnitude.shape), np.float32)
-    moments = {name: np.array((arrays or {}).get(f"moments_{name}", blank)) for name in plan.moving}
-    trace, maps = [*(arrays or {}).get("trace", ())], []
+    moments = {name: np.array(arrays.get(f"moments_{name}", blank)) for name in plan.moving}
+    trace, maps = [], []
     for draw in range(first, last):
         chance, dice = sampler.draw(chain)
         series = _series(chain.state) | {"potential": sampler.gibbs.potential(chain.state, dice)}
@@ -132,7 +132,8 @@ def advance(plan: Plan, number: int, arrays: Arrays | None, stop: int) -> Arrays
     for name, (mean, squares) in moments.items():
         fields.write(f"{name}_chain_mean", number, to_maps(mean))
         fields.write(f"{name}_chain_sd", number, to_maps(np.sqrt(squares / np.float32(last))))
-    return chain.arrays() | {"trace": np.array(trace)} | {f"moments_{name}": each for name, each in moments.items()}
+    state = chain.arrays() | {f"moments_{name}": each for name, each in moments.items()}
+    return ChainProgress(state, {"trace": np.array(trace)})
 
 
 def pool(plan: Plan, name: str) -> None:
@@ -143,10 +144,6 @@ def pool(plan: Plan, name: str) -> None:
         mean, sd = (fields.read(f"{name}_chain_{moment}", (slice(None), steps)) for moment in ("mean", "sd"))
         fields.write(f"{name}_mean", steps, mean.mean(axis=0))
         fields.write(f"{name}_sd", steps, np.sqrt((sd * sd).mean(axis=0) + mean.var(axis=0)))
-
-
-def _done(arrays: Arrays | None) -> int:
-    return 0 if arrays is None else int(arrays["tuning"][1])
 
 
 def _series(state: State) -> dict[str, Floats]:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ensemble.kernels.censoring import sum_of_squares
-from ensemble.kernels.linalg import cholesky, invert_lower, times
+from ensemble.kernels.linalg import cholesky, invert_lower, matvec
 from ensemble.kernels.two_state import rotate
 from ensemble.models.hierarchical.dice import Dice
 from ensemble.models.hierarchical.markov import Conditioned
@@ -48,7 +48,7 @@ class Trajectory:
 
         def kick(gain: float) -> None:
             by_coordinate, by_field = space.push(trial, gain, metric.reference)
-            of_coordinates[:] += gain * times(lower, by_coordinate + times(shear, by_field.ravel()))
+            of_coordinates[:] += gain * matvec(lower, by_coordinate + matvec(shear, by_field.ravel()))
             for momentum, root, slopes in zip(of_fields, roots, by_field, strict=True):
                 momentum += gain * root.whiten(slopes)
 
@@ -58,11 +58,11 @@ class Trajectory:
             for leap in range(leaps):
                 kick(step if leap else step / 2)
                 rotate(shocks.position, shocks.momentum, step)
-                move = step * times(upper, of_coordinates)
+                move = step * matvec(upper, of_coordinates)
                 if not np.abs(move).max(initial=0.0) < _RUNAWAY:
                     return 0.0
                 own = np.array([root.colour(each) for root, each in zip(roots, of_fields, strict=True)]).reshape(shape)
-                space.shift(trial, move, step * own + times(follow, move).reshape(shape), metric.reference)
+                space.shift(trial, move, step * own + matvec(follow, move).reshape(shape), metric.reference)
                 shocks.write(trial, whole=leap == leaps - 1)
             rise -= space.log_density(trial)
             kick(step / 2)

@@ -2,66 +2,79 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from ensemble.catalog.chronology import ERROR
-from ensemble.catalog.moments import days_in
+from ensemble.catalog.durations import days_in
 from ensemble.catalog.observations import show
+from ensemble.core.fitted import FittedModel
 from ensemble.errors import InputError
+from ensemble.inference import mcmc
 from ensemble.inference.density import Density
+from ensemble.inference.estimate import Estimate, standard_errors
 from ensemble.inference.evidence import Evidence, bridge
-from ensemble.inference.fit import Estimate, standard_errors
-from ensemble.inference.groups import draws_of, evidence_group, medians, mle_group, posterior_group, stats_group
-from ensemble.inference.maximise import Peak
+from ensemble.inference.groups import Groups, draws_of, evidence_group, mle_group, posterior_group, stats_group
+from ensemble.inference.optimisers import Mode
 from ensemble.inference.parameters import Values
-from ensemble.models.base import Workshop
-from ensemble.models.renewal.chains import run_chains
 from ensemble.models.renewal.filters import assimilate
 from ensemble.models.renewal.model import Renewal
 from ensemble.models.renewal.search import first_guess, search
 from ensemble.models.renewal.smoothing import dates_and_hazard
 from ensemble.models.renewal.stored import filter_group, read_filter
 from ensemble.runtime.streams import Stream
-
-if TYPE_CHECKING:
-    from ensemble.job.tables import FitTable
+from ensemble.stages.forecasting import SimulationForecaster
+from ensemble.stages.roles import Fitter, RunContext
+from ensemble.stages.settings import FitTable, ForecastTable
 
 _SEARCH, _CHAINS, _NOISE, _EVIDENCE, _FILTER, _SMOOTHING = range(6)
 _SEARCHING = 2048  # particles at most
 
 
-def fit(model: Renewal, settings: "FitTable", workshop: Workshop) -> dict[str, xr.Dataset]:
-    stream, cluster, store = workshop
+class RenewalFitter(Fitter[Renewal]):
+    """Pattern search and particle MCMC, because the likelihood is known only with noise."""
+
+    def check(self, model: Renewal, settings: FitTable) -> None:
+        free = [each.name for each in model.parameters if not each.fixed]
+        if not free or settings.method == "mcmc":
+            return
+        if len(model.rows) < 3:
+            raise InputError(
+                f"{_count(model)} cannot give a maximum-likelihood estimate; that takes three or more. Set "
+                f'fit.method = "mcmc", where the prior makes up for it, or fix {" and ".join(free)} in [priors].'
+            )
+        if settings.evidence:
+            raise InputError('fit.evidence needs posterior draws. Set fit.method = "mcmc", or fit.evidence = false.')
+
+    def estimate(self, model: Renewal, settings: FitTable, context: RunContext) -> Groups:
+        return fit(model, settings, context)
+
+
+class RenewalForecaster(SimulationForecaster[Renewal]):
+    def warnings(self, fitted: FittedModel[Renewal], settings: ForecastTable) -> Iterator[str]:
+        return _short_horizons(fitted.model, settings.horizons[-1], fitted.medians)
+
+
+def fit(model: Renewal, settings: FitTable, context: RunContext) -> Groups:
+    stream, cluster, _ = context
     free, few = [each.name for each in model.parameters if not each.fixed], len(model.rows) < 3
     sampled = settings.method == "mcmc" and bool(free)
-    if free and not sampled and few:
-        raise InputError(
-            f"{_count(model)} cannot give a maximum-likelihood estimate; that takes three or more. Set fit.method = "
-            f'"mcmc", where the prior makes up for it, or fix {" and ".join(free)} in [priors].'
-        )
-    if free and not sampled and settings.evidence:
-        raise InputError('fit.evidence needs posterior draws. Set fit.method = "mcmc", or fit.evidence = false.')
     earlier = read_filter(settings.start_from, model) if settings.start_from else None
     guess, shared = earlier.values if earlier else None, cluster.share(model)
     groups = {}
     if not (few and free):
         groups["mle"] = cluster.call(maximum_likelihood, shared, guess, stream / _SEARCH, label="Searching")
     if sampled:
-        groups |= _posterior(model, guess, settings, workshop)
+        groups |= _posterior(model, guess, settings, context)
     elif settings.evidence:
         evidence = _likelihood_alone(model, draws_of(groups)[0], stream / _EVIDENCE)
         groups["evidence"] = evidence_group(*evidence, "the likelihood, with every parameter fixed", "model.particles")
     draws = draws_of(groups)
-    central = {name: value for name, value in medians(model, draws).items() if name in model.family.names}
+    central = {name: value for name, value in model.medians(draws).items() if name in model.family.names}
     groups["filter"] = cluster.call(filter_group, shared, central, earlier, stream / _FILTER, label="Filtering")
     groups |= dates_and_hazard(model, draws, stream / _SMOOTHING, cluster)
-    job = store.read().attrs["job"]
     groups["dates"].attrs |= {"notes": list(_notes(model)), "warnings": list(_warnings(model, free))}
-    if "forecast" in job:
-        groups["hazard"].attrs["warnings"] = list(_short_horizons(model, job["forecast"]["horizons"][-1], central))
     return groups
 
 
@@ -84,28 +97,30 @@ def maximum_likelihood(model: Renewal, guess: Values | None, stream: Stream) -> 
     # Fresh random numbers: the search has favoured the values that its own happened to suit.
     log_likelihood = model.marginal(model.options.particles, stream / 0).log_likelihood(values)[0]
     sizes = {"free": len(estimate.density.free), "events": max(1, len(model.rows) - 1)}
-    converged = estimate.peak.converged
+    converged = estimate.mode.converged
     group = mle_group([*model.parameters, *model.derived], values, errors, log_likelihood, **sizes, converged=converged)
     if not converged and values["aperiodicity"] < 0.01:
         group.attrs["notes"] = ["The dates allow equal intervals, so the likelihood is highest with no scatter at all."]
     return group
 
 
-def _chain_density(model: Renewal, guess: Values | None, stream: Stream) -> tuple[Density, Peak, int, float]:
+def _chain_density(model: Renewal, guess: Values | None, stream: Stream) -> tuple[Density, Mode, int, float]:
     mode = find_peak(model, guess, stream / _SEARCH, True)
     marginal, noise = model.marginal(1, stream / _NOISE).for_chains(mode.values, model.options.particles)
-    return Density(marginal), mode.peak, marginal.particles, noise
+    return Density(marginal), mode.mode, marginal.particles, noise
 
 
-def _posterior(model: Renewal, guess: Values | None, settings: "FitTable", workshop: Workshop) -> dict[str, xr.Dataset]:
-    stream, cluster, _ = workshop
+def _posterior(model: Renewal, guess: Values | None, settings: FitTable, context: RunContext) -> dict[str, xr.Dataset]:
+    stream, cluster, _ = context
     density, peak, particles, noise = cluster.call(_chain_density, cluster.share(model), guess, stream)
-    sampler, chains = run_chains(
+    sampler, chains = mcmc.sample(
         density,
         peak,
         settings.chains,
         settings.draws,
-        workshop._replace(stream=stream / _CHAINS),
+        stream / _CHAINS,
+        cluster,
+        checkpoints=context.store,
         heavy_tails=len(model.rows) < 6,
     )
     rows = [[values | dict(model.derive(values)) for values in map(density.values, c.positions)] for c in chains]
@@ -114,13 +129,13 @@ def _posterior(model: Renewal, guess: Values | None, settings: "FitTable", works
         f"With {particles:,} particles the log-likelihood is uncertain by {noise:.2g}, so chains may stick. "
         "Raise model.particles."
     )
-    stats = {"particles": particles, "steps_per_draw": sampler.repeats, "warnings": [noisy] * (noise > 1)}
+    stats = {"particles": particles, "steps_per_draw": sampler.steps_per_draw, "warnings": [noisy] * (noise > 1)}
     groups = {
         "posterior": posterior_group([*model.parameters, *model.derived], draws),
         "sample_stats": stats_group(chains, stats),
     }
     if settings.evidence:
-        groups["evidence"] = evidence_group(*bridge(density, sampler.shape, chains, stream / _EVIDENCE, cluster))
+        groups["evidence"] = evidence_group(*bridge(density, sampler.proposal, chains, stream / _EVIDENCE, cluster))
     return groups
 
 

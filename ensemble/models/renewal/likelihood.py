@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from ensemble.inference.density import Likelihood
 from ensemble.inference.parameters import Parameter, Values
 from ensemble.models.renewal.filters import Record, log_likelihood
 from ensemble.models.renewal.laws import Family
@@ -16,7 +17,7 @@ _NOISE = 0.2  # standard deviation of the log-likelihood that chains hardly feel
 
 
 @dataclass(frozen=True, eq=False)
-class Marginal:
+class Marginal(Likelihood):
     family: Family
     record: Record
     parameters: Sequence[Parameter]

@@ -4,47 +4,42 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
 from ensemble.catalog.chronology import ERROR, ORDER
 from ensemble.catalog.observations import DAYS_PER, Observations, show
+from ensemble.core.batch import Batch
+from ensemble.core.model import PointProcess, Rates
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Quantity, Values, with_priors
 from ensemble.inference.priors import Prior
 from ensemble.kernels.cascade import BACKGROUND
 from ensemble.kernels.intervals import Law, continue_sequences
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.models.base import Batch, Rates, Workshop
 from ensemble.models.renewal.filters import Filtered, Record, assimilate
 from ensemble.models.renewal.laws import FAMILIES, Family
 from ensemble.models.renewal.likelihood import Marginal
+from ensemble.models.renewal.settings import RenewalSettings
 from ensemble.runtime.streams import Stream
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from ensemble.job.tables import FitTable
-    from ensemble.models.renewal.options import RenewalOptions
 
 PER_DRAW = 256
 """Particles of the filter that is run for each posterior draw."""
 
 
 @dataclass(frozen=True, eq=False)
-class Renewal:
+class Renewal(PointProcess):
     """Its clock counts from the record's first event, in the catalog's `time_unit` or else in days."""
 
     observations: Observations
-    options: "RenewalOptions"
+    options: RenewalSettings
     parameters: Sequence[Parameter]
     rows: Ints
     """The observations in the order of the record. It opens with the last event before `start`, if there is one."""
-    magnitudes: None = None
 
     @classmethod
-    def of(cls, observations: Observations, options: "RenewalOptions", priors: Mapping[str, Prior]) -> Self:
+    def of(cls, observations: Observations, options: RenewalSettings, priors: Mapping[str, Prior]) -> Self:
         unit = (observations.events.time_unit or "days")[:-1]
         parameters = with_priors(FAMILIES[options.distribution].parameters(unit), priors)
         for each in parameters:
@@ -116,11 +111,6 @@ class Renewal:
 
     def log_likelihood(self, values: Values) -> tuple[float, None]:
         return self.marginal(self.options.particles, Stream(0)).log_likelihood(values)
-
-    def fit(self, settings: "FitTable", workshop: Workshop) -> Mapping[str, "xr.Dataset"]:
-        from ensemble.models.renewal.fitting import fit
-
-        return fit(self, settings, workshop)
 
     def filtered(
         self, law: Law, record: Record, rng: np.random.Generator, *, keep: bool = False

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from ensemble.inference.density import Density
-from ensemble.inference.maximise import Peak
+from ensemble.inference.optimisers import Mode
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats
 from ensemble.models.renewal.filters import Record
@@ -25,7 +25,7 @@ def first_guess(family: Family, record: Record) -> dict[str, float]:
     return dict(zip(family.names, family.guess(mean, ratio), strict=True))
 
 
-def search(density: Density, guess: Values, *, grid: bool = True, curvature: bool = True, halvings: int = 8) -> Peak:
+def search(density: Density, guess: Values, *, grid: bool = True, curvature: bool = True, halvings: int = 8) -> Mode:
     """The grid lies around the guess. If it is impossible everywhere, so is the point that is returned."""
     inside = {
         each.name: guess[each.name] if span.lower < guess[each.name] < span.upper else each.first_guess()
@@ -59,9 +59,9 @@ def search(density: Density, guess: Values, *, grid: bool = True, curvature: boo
                 found = explore(best, 0.5**halving)
     point = density(start + unit * np.array(best))
     if not curvature or point.log_density == -math.inf:
-        return Peak(point, np.zeros((size, size)), point.log_density > -math.inf)
+        return Mode(point, np.zeros((size, size)), point.log_density > -math.inf)
     precision = _precision(density, point.position, point.log_density)
-    return Peak(point, precision, bool((np.diag(precision) > 0.02).all()))
+    return Mode(point, precision, bool((np.diag(precision) > 0.02).all()))
 
 
 def _precision(density: Density, position: Floats, top: float) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from ensemble.inference.groups import spaced
+from ensemble.inference.draws import spaced
 from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.filtering import sample_paths

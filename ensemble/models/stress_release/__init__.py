@@ -9,16 +9,17 @@ from pydantic import model_validator
 from ensemble.catalog.catalog import COLUMNS, Catalog
 from ensemble.catalog.observations import YEAR, Observations
 from ensemble.catalog.read import read_catalog
+from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.errors import InputError
 from ensemble.inference.priors import Prior
-from ensemble.models.gutenberg_richter import GutenbergRichter
-from ensemble.models.options import ModelOptions
 from ensemble.models.stress_release.forms import Linked, Marked
 from ensemble.models.stress_release.history import History
 from ensemble.models.stress_release.model import StressRelease
+from ensemble.models.stress_release.risk import StressReleaseFitter
+from ensemble.models.table import ModelTable
 
 
-class StressReleaseOptions(ModelOptions):
+class StressReleaseOptions(ModelTable):
     marks: Literal["limited", "exponential", "none"] | None = None
     """By default "limited", or "none" with regions."""
     regions: str | None = None
@@ -46,6 +47,9 @@ class StressReleaseOptions(ModelOptions):
 
     def read(self, source: Any, options: Mapping[str, Any]) -> Catalog:
         return read_catalog(source, **options, extra=[self.regions] if self.regions else [])
+
+    def fitter(self) -> StressReleaseFitter:
+        return StressReleaseFitter()
 
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> StressRelease:
         model = self._build(observations, priors)

@@ -22,11 +22,11 @@ class CubeRoot(Range):
 
     unit: float = 1.0
 
-    def free(self, x: float) -> float:
+    def unconstrain(self, x: float) -> float:
         root = (x / self.unit) ** (1 / 3)
         return root + math.log(-math.expm1(-root))
 
-    def bound(self, z: float) -> tuple[float, float, float]:
+    def constrain(self, z: float) -> tuple[float, float, float]:
         root, share = math.log1p(math.exp(z)), 1 / (1 + math.exp(-z))
         return self.unit * root**3, 3 * self.unit * root**2 * share, 2 * share / root + 1 - share
 
@@ -50,7 +50,7 @@ class Centred(Density):
     def position(self, values: Values) -> Floats:
         position = super().position(values)
         if self._x0 is not None:
-            position[self._x0] = self._allowed(values["c"]).free(values["x0"])
+            position[self._x0] = self._allowed(values["c"]).unconstrain(values["x0"])
         for name, (offset, _) in self._offsets(values).items():
             position[self._index[name]] += offset
         return position
@@ -73,16 +73,16 @@ class Centred(Density):
                 pull = gradient[self._index[name]]
                 for other, slope in slopes.items():
                     if (n := self._index.get(other)) is not None:
-                        gradient[n] -= pull * slope * self.ranges[n].bound(plain[n])[1]
+                        gradient[n] -= pull * slope * self.ranges[n].constrain(plain[n])[1]
         return Point(position, log_density + (log_volume if self.priors else 0.0), gradient)
 
     def _plain(self, position: Floats) -> tuple[Floats, float, Offsets]:
         """The coordinates of `Density`, the log Jacobian, and what was taken from each a."""
         plain, values, log_volume = position.copy(), super().values(position), 0.0
         if (n := self._x0) is not None:
-            values["x0"], slope, _ = self._allowed(values["c"]).bound(float(position[n]))
-            plain[n] = z = self.ranges[n].free(values["x0"])
-            log_volume = math.log(slope) - math.log(self.ranges[n].bound(z)[1])
+            values["x0"], slope, _ = self._allowed(values["c"]).constrain(float(position[n]))
+            plain[n] = z = self.ranges[n].unconstrain(values["x0"])
+            log_volume = math.log(slope) - math.log(self.ranges[n].constrain(z)[1])
         offsets = self._offsets(values)
         for name, (offset, _) in offsets.items():
             plain[self._index[name]] -= offset

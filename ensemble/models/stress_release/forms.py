@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ensemble.core.gutenberg_richter import B_VALUE
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Range, Values, with_priors
 from ensemble.inference.priors import Gamma, LogNormal, Normal, Prior, Uniform
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.stress import DROP, LEVEL, SLOPE
-from ensemble.models.gutenberg_richter import B_VALUE
 from ensemble.models.stress_release.history import History
 
 Offsets = Mapping[str, tuple[float, Values]]

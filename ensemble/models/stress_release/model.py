@@ -3,39 +3,42 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ensemble.catalog.observations import YEAR, Observations
+from ensemble.core.batch import Batch
+from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
+from ensemble.core.model import PointProcess, Rates
 from ensemble.inference.density import Density
-from ensemble.inference.parameters import Parameter, Quantity, Values
+from ensemble.inference.parameters import Parameter, Values
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.cascade import BACKGROUND
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.stress import DROP, LEVEL, SLOPE, limited_magnitudes, simulate, walk
-from ensemble.models.base import Batch, Rates, Workshop
-from ensemble.models.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.models.stress_release.coordinates import Centred, Concave
 from ensemble.models.stress_release.forms import Linked, Marked
 from ensemble.models.stress_release.history import History
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _NARROWEST = 0.005  # range of magnitudes, for a catalog that states no step
 
 
 @dataclass(frozen=True, eq=False)
-class StressRelease:
+class StressRelease(PointProcess):
     observations: Observations
     parameters: Sequence[Parameter]
     magnitudes: GutenbergRichter | None
     form: Marked | Linked
     shifted: Mapping[float, "StressRelease"] = field(default_factory=dict)
     """The same model from starts so many years later."""
-    derived: Sequence[Quantity] = ()
-    unit_days: float = YEAR
+
+    @property
+    def gutenberg_richter(self) -> GutenbergRichter | None:
+        return self.magnitudes
+
+    @property
+    def unit_days(self) -> float:
+        return YEAR
 
     @property
     def covers(self) -> Sequence[str]:
@@ -46,9 +49,6 @@ class StressRelease:
     @property
     def limited(self) -> bool:
         return isinstance(self.form, Marked) and self.form.limited
-
-    def derive(self, values: Values) -> Values:
-        return {}
 
     def density(self, *, priors: bool) -> Density:
         if isinstance(self.form, Linked) and not priors:
@@ -107,11 +107,6 @@ class StressRelease:
             magnitude = np.round(self.observations.min_magnitude + events[:, 1], 9)
             nowhere, origin = np.full(len(events), np.nan), np.full(len(events), BACKGROUND, np.int8)
             yield Batch(counts, capped.astype(bool), events[:, 0] * YEAR, nowhere, nowhere, magnitude, origin)
-
-    def study(self, draws: Sequence[Values], mle: Values, workshop: Workshop) -> Mapping[str, "xr.Dataset"]:
-        from ensemble.models.stress_release.risk import risk_group
-
-        return {"risk": risk_group(self, draws, mle, workshop.stream, workshop.cluster)}
 
     def _stress(self, values: Values) -> tuple[float, float]:
         return (float(values["x0"]), float(values["c"])) if self.limited else (math.inf, 0.0)

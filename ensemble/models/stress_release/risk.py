@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ensemble.catalog.observations import YEAR
+from ensemble.core.fitted import FittedModel
 from ensemble.inference import mcmc
 from ensemble.inference.diagnostics import MAX_R_HAT, diagnose
-from ensemble.inference.fit import climb
-from ensemble.inference.groups import spaced
+from ensemble.inference.draws import spaced
+from ensemble.inference.estimate import maximise
+from ensemble.inference.groups import Groups
 from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Floats
@@ -18,6 +20,8 @@ from ensemble.models.bands import band_variables, mean_values, moments
 from ensemble.models.stress_release.model import StressRelease
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
+from ensemble.stages.likelihood_fitter import LikelihoodFitter
+from ensemble.stages.roles import RunContext
 from ensemble.store.variables import Variable, dataset, variable
 
 if TYPE_CHECKING:
@@ -26,6 +30,12 @@ if TYPE_CHECKING:
 _DRAWS, _CHAINS = 4000, 4
 _NEGLIGIBLE = 0.5  # events
 _PER_YEAR = "1/year"
+
+
+class StressReleaseFitter(LikelihoodFitter[StressRelease]):
+    def model_groups(self, fitted: FittedModel[StressRelease], context: RunContext) -> Groups:
+        assert fitted.mle is not None
+        return {"risk": risk_group(fitted.model, fitted.draws, fitted.mle, context.stream, context.cluster)}
 
 
 def risk_group(
@@ -82,14 +92,14 @@ def _by_magnitude(model: StressRelease, values: Values, years: Floats) -> dict[s
 
 def _refit(model: StressRelease, years: Floats, sampled: bool, stream: Stream) -> tuple[Floats, bool]:
     """The posterior mean of the risk, or its maximum-likelihood estimate; and whether that converged."""
-    estimate = climb(model, {each.name: each.first_guess() for each in model.parameters}, priors=True)
+    estimate = maximise(model, {each.name: each.first_guess() for each in model.parameters}, priors=True)
     if sampled:
         _, chains = mcmc.sample(*estimate, _CHAINS, _DRAWS // _CHAINS, stream, Cluster())
         positions = np.array([chain.positions for chain in chains])
         settled = all(diagnose(each)["r_hat"] <= MAX_R_HAT for each in np.moveaxis(positions, 2, 0))
         draws = [estimate.density.values(position) for position in np.concatenate(positions)]
     else:
-        estimate = climb(model, estimate.values, priors=False)
-        draws, settled = [estimate.values], estimate.peak.converged
+        estimate = maximise(model, estimate.values, priors=False)
+        draws, settled = [estimate.values], estimate.mode.converged
     risk = sum(model.risk(values, years.clip(0)) for values in draws) / len(draws)
     return np.where(years[:, None] >= 0, risk, np.nan), settled

@@ -1,26 +1,35 @@
 """ETAS in time alone (Ogata, 1988), as Fan and Kuo (2004) use it."""
 
-from collections.abc import Mapping
-from typing import Literal
+from collections.abc import Collection, Mapping
+from typing import Literal, Self
 
 from pydantic import PositiveFloat
 
 from ensemble.catalog.observations import Observations
+from ensemble.core.gutenberg_richter import B_VALUE, GutenbergRichter
 from ensemble.inference.parameters import Parameter, Range, with_priors
 from ensemble.inference.priors import LogNormal, Prior
 from ensemble.models.background import background_rate
-from ensemble.models.gutenberg_richter import B_VALUE, GutenbergRichter
-from ensemble.models.options import ModelOptions
 from ensemble.models.productivity import ALPHA_PARAMETER, OMORI_PARAMETERS, Productivity
+from ensemble.models.table import ModelTable
+from ensemble.models.temporal_etas.fitting import TemporalEtasFitter
 from ensemble.models.temporal_etas.model import TemporalEtas
 
 _DECAY_RATE = Parameter("decay_rate", "rate of the decay", "1/day", LogNormal(median=1, sigma=2), Range(1e-7, 1e7))
 
 
-class TemporalEtasOptions(ModelOptions):
+class TemporalEtasOptions(ModelTable):
     decay: Literal["omori", "exponential"] = "omori"
     max_magnitude: float | None = None
     alarm_days: tuple[PositiveFloat, ...] = ()
+
+    def fitter(self) -> TemporalEtasFitter:
+        return TemporalEtasFitter()
+
+    def for_parameters(self, names: Collection[str]) -> Self:
+        if "decay_rate" in names and "decay" not in self.model_fields_set:
+            return self.model_copy(update={"decay": "exponential"})
+        return self
 
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> TemporalEtas:
         magnitudes, omori = GutenbergRichter.of(observations, self.max_magnitude), self.decay == "omori"

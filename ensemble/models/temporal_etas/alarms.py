@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ensemble.core.batch import Batch
 from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats
-from ensemble.models.base import Batch
 from ensemble.models.temporal_etas.model import TemporalEtas
 from ensemble.models.temporal_etas.updating import PARTICLES, effective, resample, updates
 from ensemble.runtime.cluster import Cluster

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ensemble.inference.groups import spaced
+from ensemble.inference.draws import spaced
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats
 from ensemble.models.bands import band_variables, mean_values, moments

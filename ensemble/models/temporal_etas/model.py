@@ -1,25 +1,23 @@
 """The likelihood, the intensity and simulation."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ensemble.catalog.observations import Observations
+from ensemble.core.batch import Batch
+from ensemble.core.gutenberg_richter import GutenbergRichter
+from ensemble.core.model import PointProcess, Rates
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.temporal import exponential_sums, follow, log_likelihood, omori_mixture, omori_sums
 from ensemble.kernels.triggering import ALPHA, FADE, LOG_C, LOG_K, P
-from ensemble.models.base import Batch, Rates, Workshop
 from ensemble.models.cascades import NO_TRIGGERING, simulate_cascades
-from ensemble.models.gutenberg_richter import GutenbergRichter
 from ensemble.models.productivity import Productivity
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _NO_WINDOWS = np.empty(0)
 
@@ -43,7 +41,7 @@ class Timeline(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class TemporalEtas:
+class TemporalEtas(PointProcess):
     observations: Observations
     parameters: Sequence[Parameter]
     magnitudes: GutenbergRichter
@@ -51,6 +49,10 @@ class TemporalEtas:
     alarm_days: tuple[float, ...]
     _last: list[tuple[tuple[float, ...], Floats]] = field(default_factory=list, init=False, repr=False)
     """The latest sums. They do not depend on mu, k or b, so a search often needs the same again."""
+
+    @property
+    def gutenberg_richter(self) -> GutenbergRichter | None:
+        return self.magnitudes
 
     @property
     def derived(self) -> Sequence[Quantity]:
@@ -105,15 +107,6 @@ class TemporalEtas:
         data = replace(whole, events=whole.events.take(slice(events)), end=whole.events.time[events - 1])
         law = replace(self.magnitudes, count=data.targets, total=float(data.excess[data.first_target :].sum()))
         return replace(self, observations=data, magnitudes=law)
-
-    def study(self, draws: Sequence[Values], mle: Values, workshop: Workshop) -> Mapping[str, "xr.Dataset"]:
-        from ensemble.models.temporal_etas.alarms import alarms_group
-        from ensemble.models.temporal_etas.intensity import intensity_group
-
-        groups = {"intensity": intensity_group(self, draws, mle, workshop.cluster)}
-        if self.alarm_days:
-            groups["alarms"] = alarms_group(self, workshop.stream, workshop.cluster)
-        return groups
 
     def _log_k(self, values: Values) -> float:
         """A stored draw's own k holds even if the largest magnitude, and so the branching ratio, has since changed."""

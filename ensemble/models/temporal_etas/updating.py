@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.core.gutenberg_richter import LN10
 from ensemble.inference.density import Density
-from ensemble.inference.moves import Shape, jump, walk
+from ensemble.inference.moves import independence_mh, random_walk_mh
 from ensemble.inference.parameters import Values
+from ensemble.inference.proposal import StudentTProposal
 from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.linalg import gram
-from ensemble.models.gutenberg_richter import LN10
 from ensemble.models.temporal_etas.model import TemporalEtas, Timeline
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
@@ -41,13 +42,13 @@ def updates(model: TemporalEtas, stream: Stream, cluster: Cluster) -> Iterator[U
     levels = rng.uniform(1e-6, 1 - 1e-6, (PARTICLES, len(density.free))).tolist()
     priors = [{each.name: each.prior_quantile(x) for each, x in zip(density.free, row, strict=True)} for row in levels]
     positions = np.array([density.position(values) for values in priors])
-    shape = Shape.of(positions.mean(axis=0), gram(positions - positions.mean(axis=0)) / PARTICLES)
+    proposal = StudentTProposal.of(positions.mean(axis=0), gram(positions - positions.mean(axis=0)) / PARTICLES)
     done, last = model.observations.first_target, len(model.observations.events)
     log_weights, moving = np.zeros(PARTICLES), False
     while done <= last:
         stop = min(last + 1, done + min(2000, 20 + done - model.observations.first_target))
         tasks = [
-            (shared, positions[at : at + _TASK], shape if moving else None, done, stop, stream / 1 / done / at)
+            (shared, positions[at : at + _TASK], proposal if moving else None, done, stop, stream / 1 / done / at)
             for at in range(0, PARTICLES, _TASK)
         ]
         positions, paths = map(np.concatenate, zip(*cluster.map(_advance, tasks), strict=True))
@@ -58,7 +59,7 @@ def updates(model: TemporalEtas, stream: Stream, cluster: Cluster) -> Iterator[U
             weights, done = weights / weights.sum(), done + 1
             yield Update(min(done, last), draws, weights, paths[:, 1:, step])
             if moving := effective(weights) < PARTICLES / 2:
-                shape = shape.refitted(positions, weights)
+                proposal = proposal.refitted(positions, weights)
                 positions, log_weights = positions[resample(weights, PARTICLES, rng)], np.zeros(PARTICLES)
                 break
 
@@ -73,18 +74,20 @@ def resample(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
 
 
 def _advance(
-    model: TemporalEtas, positions: Floats, shape: Shape | None, done: int, stop: int, stream: Stream
+    model: TemporalEtas, positions: Floats, proposal: StudentTProposal | None, done: int, stop: int, stream: Stream
 ) -> tuple[Floats, Floats]:
-    """Move particles under the first `done` events, if there is a shape; then follow them up to event `stop`.
+    """Move particles under the first `done` events, if there is a proposal; then follow them up to event `stop`.
 
     Their paths are shaped (particle, 1 + window, event): the gain in log-likelihood, then the areas ahead.
     """
-    if shape is not None:
+    if proposal is not None:
         density, rng, positions = Density(model.through(done)), stream.generator(), positions.copy()
         for n, position in enumerate(positions):
             point = density(position)
             for _ in range(_MOVES):
-                point, _ = walk(rng, jump(rng, point, density, shape)[0], density, shape, 0.6)
+                point, _ = random_walk_mh(
+                    rng, independence_mh(rng, point, density, proposal)[0], density, proposal, 0.6
+                )
             positions[n] = point.position
     whole = Timeline.of(model.observations, np.array([0.0, model.observations.duration]))
     # The start of the window stands before the first target, so event i is point i + 1.

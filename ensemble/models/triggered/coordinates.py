@@ -35,7 +35,7 @@ class Sheared(Density):
 
     def _plain(self, position: Floats) -> tuple[Floats, float]:
         """The usual coordinates, and the slope of the shear."""
-        exponent, slope, _ = self.ranges[self._exponent].bound(min(200.0, max(-200.0, position[self._exponent])))
+        exponent, slope, _ = self.ranges[self._exponent].constrain(min(200.0, max(-200.0, position[self._exponent])))
         plain = position.copy()
         plain[self._effect] -= self._typical * exponent
         return plain, self._typical * slope

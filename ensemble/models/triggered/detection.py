@@ -12,12 +12,12 @@ from typing import Self
 import numpy as np
 
 from ensemble.catalog.observations import Observations
+from ensemble.core.batch import Batch
+from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.kernels import triggering
 from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.sequences import LEVEL, LEVELS, SHORTEST, blind_levels, blind_time, simulated_levels
-from ensemble.models.base import Batch
-from ensemble.models.gutenberg_richter import LN10, GutenbergRichter
 
 _SHOCK = 2.0 - 1e-9  # magnitude units above the threshold
 _OFFSETS = np.arange(30, 76) / 10

@@ -11,7 +11,7 @@ import numpy as np
 
 from ensemble.kernels import pairs
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.linalg import times
+from ensemble.kernels.linalg import matvec
 from ensemble.kernels.triggering import FADE, LOG_K, SLOPES, TIME, WEIGHT
 from ensemble.models.shortlists import Shortlist
 from ensemble.models.triggered.windows import Windows
@@ -48,7 +48,7 @@ class Anchor(NamedTuple):
         levelled = np.ones(SLOPES)
         levelled[FADE] = 1 / math.hypot(1, shift[FADE] * self.lag)
         shift *= levelled
-        curved = times(self.bend, shift)
+        curved = matvec(self.bend, shift)
         raw = float(((self.tilt + curved / 2) * shift).sum())
         damping = 1 / math.hypot(1, raw / _LARGEST_CORRECTION)
         return raw * damping, (self.tilt + curved) * (damping * levelled * levelled * levelled) * damping**2

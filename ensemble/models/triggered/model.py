@@ -7,26 +7,27 @@ to a mean of 1, so the intensity's integral is mu times the days recorded, plus 
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import Grid
+from ensemble.core.batch import Batch
+from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
+from ensemble.core.model import Estimates, PointProcess, Rates
 from ensemble.inference.density import Density
-from ensemble.inference.groups import draws_of, medians
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.kernels.arrays import erfs, exps
+from ensemble.kernels.cascade import BACKGROUND, DIRECT
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.pairs import sum_of_logs
 from ensemble.kernels.triggering import AMPLITUDE, EXCESS, LOG_D, LOG_K, PLANE, SLOPES, WIDTH2, Z, source_sizes
 from ensemble.models.background import Background
-from ensemble.models.base import Batch, Rates, Workshop
-from ensemble.models.gutenberg_richter import LN10, GutenbergRichter
-from ensemble.models.triggered import outputs, prediction
+from ensemble.models.triggered import prediction
 from ensemble.models.triggered.coordinates import Sheared
 from ensemble.models.triggered.gridded import Gridded
 from ensemble.models.triggered.history import History
@@ -35,9 +36,6 @@ from ensemble.models.triggered.ongoing import Ongoing, ongoing
 from ensemble.models.triggered.spontaneous import Spontaneous
 from ensemble.models.triggered.strain import OFFSET, Strain
 from ensemble.models.triggered.windows import Windows
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _MU = Quantity("mu", "background rate in the region", "1/day")
 _SHARE = Quantity("aftershock_share", "expected aftershocks per fitted event", "1")
@@ -59,7 +57,7 @@ class Coefficients(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Triggered:
+class Triggered(PointProcess):
     parameters: Sequence[Parameter]
     coefficients: Coefficients
     sizes: GutenbergRichter
@@ -77,8 +75,12 @@ class Triggered:
         return self.history.observations
 
     @property
-    def magnitudes(self) -> GutenbergRichter | None:
+    def gutenberg_richter(self) -> GutenbergRichter | None:
         return None if self.history.only_smaller else self.sizes
+
+    @property
+    def has_places(self) -> bool:
+        return True
 
     @property
     def covers(self) -> Sequence[str]:
@@ -200,14 +202,18 @@ class Triggered:
         mu = max(self.derive(values)["mu"], 1e-300) if self._tied else values["mu"]
         return mu * self.history.recorded_days / spontaneous.integral[0] * spontaneous.at_targets[:, 0]
 
-    def anchored(self, values: Values) -> Self:
+    @property
+    def subsamples(self) -> bool:
+        return True
+
+    def subsampled(self, values: Values) -> Self:
         if self._pairs.anchor is not None and self._pairs.whole:
             return self
         law = self.law(values)
         sizes = self.source_sizes(law, values)[0] if len(self._pairs.hidden) else None
         return replace(self, thinned=self._pairs.anchored(law, self._background_at_targets(values), sizes))
 
-    def polished(self, values: Values) -> Self:
+    def hessian_corrected(self, values: Values) -> Self:
         return (
             self
             if self._pairs.whole
@@ -217,6 +223,10 @@ class Triggered:
     def exact_log_likelihood(self, values: Values) -> float:
         return replace(self, thinned=None).log_likelihood_value(values)
 
+    @property
+    def adapts(self) -> bool:
+        return True
+
     def adapted(self, values: Values) -> Self:
         """Weight each epicentre by its chance of being background (Zhuang, Ogata and Vere-Jones, 2002)."""
         if not isinstance(self.background, Background) or not len(self.background.weight):
@@ -224,26 +234,19 @@ class Triggered:
         weight = self.background_chance(values)
         return replace(self, background=self.background.weighted(weight))
 
-    def restored(self, tree: "xr.DataTree") -> Self:
+    def restored(self, estimates: Estimates) -> Self:
         if not isinstance(self.background, Background):
             return self
         # Events are matched by time and turn, so an earlier fit serves too; those it lacks start at its mean.
-        then, stored = tree["observed_data"]["time"].to_numpy(), tree["background"]["weight"].to_numpy()
+        then, stored = estimates.array("observed_data", "time"), estimates.array("background", "weight")
         time = self.observations.events.time[self.observations.first_target :]
         row = (np.searchsorted(then, time) + np.arange(len(time)) - np.searchsorted(time, time)).clip(0, len(then) - 1)
         weight = np.where((then[row] == time) & np.isfinite(stored[row]), stored[row], np.nanmean(stored))
-        return replace(self, background=self.background.weighted(weight), typical=medians(self, draws_of(tree)))
+        return replace(self, background=self.background.weighted(weight), typical=self.medians(estimates.draws))
 
-    def advanced(self, observations: Observations) -> Self:
+    def advanced(self, observations: Observations, build: Callable[[Observations], Self] | None = None) -> Self:
         """For forecasts only: the fitted model, facing the future from the end of other observations."""
         return replace(self, history=replace(self.history.of(observations), whole_plane=False), thinned=None)
-
-    def annotate(self, draws: Sequence[Values]) -> Mapping[str, "xr.Dataset"]:
-        return {"background": outputs.background(self, draws)}
-
-    def study(self, draws: Sequence[Values], mle: Values, workshop: Workshop) -> Mapping[str, "xr.Dataset"]:
-        shared = workshop.cluster.share(self), workshop.cluster.share(draws)
-        return workshop.cluster.call(outputs.studies, *shared, mle, workshop.stream)
 
     def simulate(
         self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
@@ -254,9 +257,9 @@ class Triggered:
         return self.history.detection.recorded(batch, rng)
 
     @property
-    def integrates_background(self) -> bool:
+    def integrated_origins(self) -> Sequence[int]:
         """Under strain the background depends on events still to come, so maps must count it."""
-        return self.strain is None
+        return (BACKGROUND, DIRECT) if self.strain is None else (DIRECT,)
 
     def first_generation(self, draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:
         return prediction.first_generation(self, draws, horizons, grid)

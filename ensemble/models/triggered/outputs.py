@@ -7,28 +7,40 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ensemble.catalog.observations import YEAR
-from ensemble.inference.groups import medians, spaced
+from ensemble.core.fitted import FittedModel
+from ensemble.inference.draws import spaced
+from ensemble.inference.groups import Groups
 from ensemble.inference.parameters import Values
 from ensemble.kernels.triggering import KIND
 from ensemble.models import shortlists
 from ensemble.models.background import Background
 from ensemble.models.triggered.gridded import Gridded
+from ensemble.models.triggered.model import Triggered
 from ensemble.models.triggered.ongoing import ongoing
 from ensemble.models.triggered.prediction import aftershocks_in_cells, strain_through
 from ensemble.runtime.streams import Stream
+from ensemble.stages.likelihood_fitter import LikelihoodFitter
+from ensemble.stages.roles import RunContext
 from ensemble.store.variables import dataset, places, variable
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from ensemble.models.triggered.model import Triggered
 
 _FRAMES = 240
 _NOTABLE = 10  # aftershocks
 _REPLAYED = 10 * YEAR
 
 
-def background(model: "Triggered", draws: Sequence[Values]) -> "xr.Dataset":
+class TriggeredFitter(LikelihoodFitter[Triggered]):
+    def adapted_groups(self, model: Triggered, draws: Sequence[Values]) -> Groups:
+        return {"background": background(model, draws)}
+
+    def model_groups(self, fitted: FittedModel[Triggered], context: RunContext) -> Groups:
+        shared = context.cluster.share(fitted.model), context.cluster.share(fitted.draws)
+        return context.cluster.call(studies, *shared, fitted.mle, context.stream)
+
+
+def background(model: Triggered, draws: Sequence[Values]) -> "xr.Dataset":
     observations, history = model.observations, model.history
     chance, weight = np.full((2, len(observations.events)), np.nan)
     targets = slice(observations.first_target, None)
@@ -50,9 +62,9 @@ def background(model: "Triggered", draws: Sequence[Values]) -> "xr.Dataset":
     return dataset(attrs, **variables)
 
 
-def studies(model: "Triggered", draws: Sequence[Values], mle: Values, stream: Stream) -> dict[str, "xr.Dataset"]:
+def studies(model: Triggered, draws: Sequence[Values], mle: Values, stream: Stream) -> dict[str, "xr.Dataset"]:
     """At the parameters' medians, but for the sensitivity."""
-    median = medians(model, draws)
+    median = model.medians(draws)
     if not median["mu"] > 0:
         median = dict(spaced(draws, 1)[0])
     groups = {"sequences": _sequences(model, median)} if model.history.sequences else {}
@@ -62,7 +74,7 @@ def studies(model: "Triggered", draws: Sequence[Values], mle: Values, stream: St
     return groups
 
 
-def _sequences(model: "Triggered", values: Values) -> "xr.Dataset":
+def _sequences(model: Triggered, values: Values) -> "xr.Dataset":
     found = ongoing(model, values)
     events = model.observations.events.take(found.mainshock)
     notes = [
@@ -82,7 +94,7 @@ def _sequences(model: "Triggered", values: Values) -> "xr.Dataset":
     )
 
 
-def _fields(model: "Triggered", values: Values) -> "xr.Dataset":
+def _fields(model: Triggered, values: Values) -> "xr.Dataset":
     observations, strain, background = model.observations, model.strain, model.background.given(values)
     grid = background.grid if isinstance(background, Gridded) else model.history.space.region.divided(40)
     edges = np.linspace(0, observations.duration, min(_FRAMES, max(12, math.ceil(observations.duration / 30))) + 1)
@@ -111,16 +123,16 @@ def _fields(model: "Triggered", values: Values) -> "xr.Dataset":
     )
 
 
-def _sensitivity(model: "Triggered", mle: Values) -> "xr.Dataset":
+def _sensitivity(model: Triggered, mle: Values) -> "xr.Dataset":
     """The papers' table. It is relative to the log-likelihood, and so depends on its units; the drop does not."""
     free = [each for each in model.parameters if not each.fixed and each.name != "b_value"]
-    anchored = model.anchored(mle)
+    anchored = model.subsampled(mle)
     peak = anchored.log_likelihood(mle)[0]
     drops = []
     for each in free:
         moved = [min(mle[each.name] * factor, each.limits.upper) for factor in (0.99, 1.01)]
         drops.append(np.mean([abs(peak - anchored.log_likelihood({**mle, each.name: x})[0]) for x in moved]))
-    size = abs(peak - (model.magnitudes.log_likelihood(mle["b_value"])[0] if model.magnitudes else 0.0))
+    size = abs(peak - (model.gutenberg_richter.log_likelihood(mle["b_value"])[0] if model.gutenberg_richter else 0.0))
     return dataset(
         None,
         parameter=variable("parameter", [each.name for each in free], "parameter moved by 1% either way"),
@@ -129,7 +141,7 @@ def _sensitivity(model: "Triggered", mle: Values) -> "xr.Dataset":
     )
 
 
-def _replay(model: "Triggered", values: Values, stream: Stream) -> "xr.Dataset":
+def _replay(model: Triggered, values: Values, stream: Stream) -> "xr.Dataset":
     """One simulation of the last years of the fitted window, from the events before them."""
     observations = model.observations
     since = max(observations.duration - _REPLAYED, (observations.duration + observations.time[0].clip(0)) / 2)

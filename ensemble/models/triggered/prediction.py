@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ensemble.catalog.region import KM_PER_DEGREE, Grid
+from ensemble.core.batch import Batch
+from ensemble.core.model import Rates
 from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Floats
@@ -28,7 +30,6 @@ from ensemble.kernels.triggering import (
     WEIGHT,
     regional_rates,
 )
-from ensemble.models.base import Batch, Rates
 from ensemble.models.cascades import Cascades, Draw
 from ensemble.models.triggered.gridded import boxes
 from ensemble.models.triggered.likelihood import Pairs
@@ -81,7 +82,7 @@ def first_generation(model: "Triggered", draws: Sequence[Values], horizons: Floa
     mass = aftershocks_in_cells(
         model, draws, np.full(len(horizons), now), now + horizons, grid, model.ongoing.by_source
     )
-    if model.integrates_background:
+    if model.strain is None:
         mean = {name: float(np.mean([values[name] for values in draws])) for name in draws[0]}
         mass += mean["mu"] * horizons[:, None, None] * model.background.given(mean).in_cells(grid)
     return mass

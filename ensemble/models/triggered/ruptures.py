@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from ensemble.catalog.moments import parse_moment
+from ensemble.catalog.durations import parse_moment
 from ensemble.catalog.observations import Observations
 from ensemble.errors import InputError
 from ensemble.kernels.jit import Floats

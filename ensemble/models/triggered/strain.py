@@ -16,13 +16,13 @@ import numpy as np
 
 from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import Grid
+from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.inference.parameters import Parameter, Quantity, Range, Values
 from ensemble.inference.priors import LogNormal, Normal
 from ensemble.kernels import loading
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.strain import build_up, strain_path
-from ensemble.models.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.models.triggered.detection import Detection
 
 Form = Literal["none", "gaussian", "self-similar"]

@@ -15,7 +15,7 @@ from ensemble.inference.groups import draws_of
 from ensemble.job.resolve import resolve
 from ensemble.models.hierarchical import sampling
 from ensemble.models.hierarchical.system import State
-from ensemble.pipeline.run import run_stages
+from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 from ensemble.store.fields import MAP_CHUNK
@@ -92,9 +92,9 @@ def test_workers_give_the_same_bits(result, client, tmp_path):
 def test_a_killed_run_resumes_to_the_same_bits_without_starting_again(result, tmp_path, monkeypatch):
     advance, calls = sampling.advance, []
 
-    def dying(plan, number, arrays, stop):
-        calls.append((number, stop))
-        arrays = advance(plan, number, arrays, stop)
+    def dying(plan, number, arrays, round_):
+        calls.append((number, round_.stop))
+        arrays = advance(plan, number, arrays, round_)
         if len(calls) == 4:
             raise KeyboardInterrupt
         return arrays
@@ -103,7 +103,7 @@ def test_a_killed_run_resumes_to_the_same_bits_without_starting_again(result, tm
     with pytest.raises(KeyboardInterrupt):
         run_here(job(), tmp_path / "killed.zarr")
     assert_same(result, run_here(job(), tmp_path / "killed.zarr"))
-    assert calls[4:] == [(1, 34)]
+    assert calls[4:] == [(0, 34), (1, 34)]  # the round that was cut short, and not the warm-up
 
 
 def test_more_draws_continue_the_same_chains(result, tmp_path, monkeypatch):

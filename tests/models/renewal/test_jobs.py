@@ -8,14 +8,14 @@ from scipy import optimize, special, stats
 from ensemble import load_job
 from ensemble.bundled import DATA, ROOT
 from ensemble.errors import InputError
+from ensemble.inference import mcmc
 from ensemble.job.resolve import resolve
-from ensemble.models.base import Workshop
-from ensemble.models.renewal import chains
 from ensemble.models.renewal.replicas import simulate_record
 from ensemble.pipeline.result import Result
-from ensemble.pipeline.run import run_stages
+from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
+from ensemble.stages.roles import RunContext
 from ensemble.store.store import Store
 from tests.jobs import assert_same_bits
 from tests.renewal_twins import DATES, END, ERRORS, LAWS, VALUES, quadrature
@@ -145,7 +145,7 @@ def test_new_events_continue_the_stored_filter_to_the_same_bits(run):
 
 
 def test_chains_resume_and_continue_to_the_same_bits(tmp_path, monkeypatch):
-    advance, calls = chains.advance, []
+    advance, calls = mcmc.advance, []
 
     def fit(store, draws, stop_at=None):
         def counted(*task):
@@ -155,12 +155,14 @@ def test_chains_resume_and_continue_to_the_same_bits(tmp_path, monkeypatch):
             return advance(*task)
 
         calls.clear()
-        monkeypatch.setattr(chains, "advance", counted)
+        monkeypatch.setattr(mcmc, "advance", counted)
         resolved = resolve(job_of(tmp_path, **{"fit.chains": 1, "fit.draws": draws}))
         model = resolved.job.model.build(resolved.observations, {})
         target = Store(tmp_path / store) if (tmp_path / store).exists() else None
         target = target or Store.open(tmp_path / store, resolved.attrs(), overwrite=False)
-        return model.fit(resolved.job.fit, Workshop(Stream(1), Cluster(), target))["posterior"]
+        return resolved.job.model.fitter().estimate(model, resolved.job.fit, RunContext(Stream(1), Cluster(), target))[
+            "posterior"
+        ]
 
     whole = fit("whole.zarr", 520)
     with pytest.raises(KeyboardInterrupt):

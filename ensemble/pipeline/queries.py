@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ensemble.catalog.moments import days_in, parse_moment
+from ensemble.catalog.durations import days_in, parse_moment
 from ensemble.catalog.observations import DAYS_PER
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
@@ -19,11 +18,11 @@ from ensemble.forecast.stored import StoredForecast
 def chance(
     tree: xr.DataTree,
     magnitude: float | None,
-    start: Any,
-    end: Any,
+    start: object,
+    end: object,
     near: Sequence[float] | None,
     radius: float | None,
-    region: Any,
+    region: object,
 ) -> Answer:
     forecast = StoredForecast(tree, "chance()")
     areas: list[Circle | Region] = [] if region is None else [_region(region)]
@@ -33,7 +32,7 @@ def chance(
     return answer(forecast, magnitude, first, None if end is None else _days(forecast, "end", end), areas)
 
 
-def _days(forecast: StoredForecast, name: str, given: Any) -> float:
+def _days(forecast: StoredForecast, name: str, given: object) -> float:
     """From the issue to a length of time after it, or to a time on the catalog's own clock."""
     unit = forecast.job["catalog"].get("time_unit")
     try:
@@ -49,7 +48,7 @@ def _days(forecast: StoredForecast, name: str, given: Any) -> float:
     raise InputError(f'{name}={given!r} is not a time. Give a length after the issue, like "12h" or "7d", or {other}.')
 
 
-def _region(given: Any) -> Region:
+def _region(given: object) -> Region:
     given = getattr(given, "__geo_interface__", given)
     if isinstance(given, str | PathLike):
         return Region.read(Path(given))

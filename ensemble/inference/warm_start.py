@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.inference.density import Density
-from ensemble.inference.maximise import Peak
+from ensemble.inference.optimisers import Mode
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.linalg import cholesky, gram, invert_lower, times
+from ensemble.kernels.linalg import cholesky, gram, invert_lower, matvec
 
 TOLERANCE = 0.1
 """Of that scatter. No posterior mean is then off by more than about so many standard deviations."""
@@ -19,32 +19,33 @@ _PROBES = 80  # in each round
 _ROUNDS = 3
 
 
-class Carried(NamedTuple):
+class ShiftedDraws(NamedTuple):
     positions: Floats
     log_density: Floats
     error: float
 
 
-def carry(density: Density, peak: Peak, positions: Floats, log_density: Floats) -> Carried | None:
+def shift_draws(density: Density, mode: Mode, positions: Floats, log_density: Floats) -> ShiftedDraws | None:
     """Rows of `positions` have the earlier `log_density`. Returns None if no shift of them will do."""
-    every = len(positions) // (_PROBES * _ROUNDS)
-    if not every or density.skewed or positions.shape[1] > _PROBES // 3:
+    spacing = len(positions) // (_PROBES * _ROUNDS)
+    if not spacing or density.skewed or positions.shape[1] > _PROBES // 3:
         return None
-    density, scale = density.without_gradient(), peak.scale()
+    density = density.without_gradient()
+    scale = mode.scale()
     for round_ in range(_ROUNDS):
         # Each round has probes of its own, so the last judges a shift that it had no part in.
-        probes = slice(round_ * every, None, _ROUNDS * every)
+        probes = slice(round_ * spacing, None, _ROUNDS * spacing)
         change = np.array([density(x).log_density for x in positions[probes]]) - log_density[probes]
         if not np.isfinite(change).all():
             return None
         if round_ < _ROUNDS - 1:
-            positions = positions + times(scale, times(scale.T.copy(), _slopes(positions[probes], change)))
+            gradient = _least_squares_gradient(positions[probes], change)
+            positions = positions + matvec(scale, matvec(scale.T.copy(), gradient))
     error = float(change.std(ddof=1))
-    return Carried(positions, log_density + change.mean(), error) if error <= TOLERANCE else None
+    return ShiftedDraws(positions, log_density + change.mean(), error) if error <= TOLERANCE else None
 
 
-def _slopes(positions: Floats, values: Floats) -> Floats:
-    """Of the least-squares plane."""
+def _least_squares_gradient(positions: Floats, values: Floats) -> Floats:
     sums = gram(np.column_stack([positions - positions.mean(axis=0), values]))
     root = invert_lower(cholesky(sums[:-1, :-1].copy()))
-    return times(root.T.copy(), times(root, sums[-1, :-1].copy()))
+    return matvec(root.T.copy(), matvec(root, sums[-1, :-1].copy()))

@@ -7,20 +7,20 @@ that is not whole is never listed: with more catalogs it is simulated again.
 import time
 import zlib
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from ensemble.forecast.blocks import BLOCK, Block, Cells, Plan, add_cells
 from ensemble.forecast.counts import Counts
 from ensemble.store.damage import UNREADABLE
-from ensemble.store.store import Store
+from ensemble.store.store import Store, StoredArray
 from ensemble.store.variables import Variable, places, variable
 
 FLUSH_SECONDS = 2.0
 """Blocks wait this long at most to be written together, which is much cheaper than one by one."""
 _FLUSH_BYTES = 1 << 22
 _EVENT_CHUNK = 1 << 17
+_BY_KEPT_CATALOG = "event_count", "draw"
 _CHECKPOINT = "forecast"
 _TABLES = (("forecast", BLOCK), ("simulations", BLOCK), ("simulations", _EVENT_CHUNK))
 """The group and the chunk length of the rows for each catalog, each kept catalog and each kept event."""
@@ -28,7 +28,7 @@ _TABLES = (("forecast", BLOCK), ("simulations", BLOCK), ("simulations", _EVENT_C
 Rows = tuple[dict[str, Variable], dict[str, Variable], dict[str, Variable]]
 
 
-class Ledger:
+class BlockWriter:
     def __init__(self, plan: Plan, store: Store) -> None:
         self._plan, self._store = plan, store
         self._clear()
@@ -38,7 +38,10 @@ class Ledger:
         self._starts: list[int] = saved["starts"].tolist() if saved else [0]
         """Each block's first kept event, and then the number of them all."""
         self._waiting: list[Rows] = []
-        self._written, self._bytes, self._flushed, self._whole = self.blocks, 0, -np.inf, True
+        self._written = self.blocks
+        self._bytes = 0
+        self._flushed = -np.inf
+        self._whole = True
 
     @property
     def blocks(self) -> int:
@@ -85,9 +88,16 @@ class Ledger:
             return
         self._write(self._written, self._waiting)
         if self._whole:
-            lists = {"checksums": np.array(self._checksums, np.uint32), "starts": np.array(self._starts, np.int64)}
-            self._store.save(_CHECKPOINT, lists | (self.cells._asdict() if self.cells else {}))
-        self._waiting, self._written, self._bytes, self._flushed = [], self.blocks, 0, time.monotonic()
+            lists: dict[str, np.ndarray] = {
+                "checksums": np.array(self._checksums, np.uint32),
+                "starts": np.array(self._starts, np.int64),
+            }
+            sums = self.cells._asdict() if self.cells else {}
+            self._store.save(_CHECKPOINT, {**lists, **sums})
+        self._waiting = []
+        self._written = self.blocks
+        self._bytes = 0
+        self._flushed = time.monotonic()
 
     def _clear(self) -> None:
         self.counts = Counts((len(self._plan.horizons), len(self._plan.levels)), grouped=len(self._plan.draws) > 1)
@@ -106,12 +116,12 @@ class Ledger:
             }
             self._store.append(group, joined, chunk, at=start)
 
-    def _read(self, arrays: dict[str, dict[str, Any]], number: int) -> dict[str, np.ndarray]:
+    def _read(self, arrays: dict[str, dict[str, StoredArray]], number: int) -> dict[str, np.ndarray]:
         catalogs, events = slice(number * BLOCK, (number + 1) * BLOCK), slice(*self._starts[number : number + 2])
-        values = {name: arrays["forecast"][name][catalogs] for name in ("count", "capped")}
+        values = {name: np.asarray(arrays["forecast"][name][catalogs]) for name in ("count", "capped")}
         if catalogs.start < self._plan.keep:
             for name, array in arrays["simulations"].items():
-                values[name] = array[events if array.metadata.dimension_names == ("event",) else catalogs]
+                values[name] = np.asarray(array[catalogs if name in _BY_KEPT_CATALOG else events])
         return dict(sorted(values.items()))
 
 

@@ -1,4 +1,4 @@
-"""The truncated Gutenberg-Richter law, on the catalog's own grid of magnitudes."""
+"""The truncated Gutenberg-Richter distribution, on the catalog's own grid of magnitudes."""
 
 import math
 from dataclasses import dataclass
@@ -16,9 +16,9 @@ _HIGHEST = 12  # far beyond it, the sums over magnitudes overflow
 
 @dataclass(frozen=True)
 class GutenbergRichter:
-    """Magnitudes above the threshold, m = 0, step, 2 step, ... below `span`, with chances as 10^(-b m).
+    """Magnitudes above the threshold, m = 0, step, 2 step, ... below `span`, with probabilities as 10^(-b m).
 
-    A step of 0 makes the law continuous.
+    A step of 0 makes it continuous.
     """
 
     threshold: float
@@ -33,7 +33,7 @@ class GutenbergRichter:
         threshold, step = observations.min_magnitude, observations.magnitude_step
         if math.isnan(threshold):
             raise InputError("this model needs magnitudes. Name their column in [catalog.columns].")
-        largest = float(observations.events.magnitude.max())
+        largest = float(observations.events.magnitude.max(initial=threshold))
         limit = max(8.0, largest + 0.5) if max_magnitude is None else max_magnitude
         if limit < largest or limit <= threshold:
             raise InputError(
@@ -53,17 +53,21 @@ class GutenbergRichter:
     def log_likelihood(self, b_value: float) -> tuple[float, float]:
         """Of the targets' magnitudes, as a density per unit of magnitude; and its derivative by b."""
         beta = b_value * LN10
-        by_b = LN10 * (self.count * self._mean(beta) - self.total)
-        return -beta * self.total - self.count * self._log_sum(beta), by_b
+        d_b = LN10 * (self.count * self._mean(beta) - self.total)
+        return -beta * self.total - self.count * self._log_sum(beta), d_b
 
     def log_mean_productivity(self, alpha: float, b_value: float) -> tuple[float, float, float]:
         """log E[e^(alpha m)], and its derivatives by alpha and by b."""
         beta = b_value * LN10
-        tilted = self._mean(beta - alpha)
-        return self._log_sum(beta - alpha) - self._log_sum(beta), tilted, LN10 * (self._mean(beta) - tilted)
+        weighted_mean = self._mean(beta - alpha)
+        return (
+            self._log_sum(beta - alpha) - self._log_sum(beta),
+            weighted_mean,
+            LN10 * (self._mean(beta) - weighted_mean),
+        )
 
     def share_above(self, magnitude: float, b_value: float) -> float:
-        """The chance that an event's magnitude is at least the given one."""
+        """The probability that an event's magnitude is at least the given one."""
         excess, beta = max(0.0, magnitude - self.threshold), b_value * LN10
         if self.step:
             excess = math.ceil(excess / self.step - 1e-6) * self.step
@@ -74,7 +78,7 @@ class GutenbergRichter:
         return math.log(self.span * _exprel(-rate * self.span) / _exprel(-rate * self.step))
 
     def _mean(self, rate: float) -> float:
-        """The mean of m under chances proportional to e^(-rate m)."""
+        """The mean of m under probabilities proportional to e^(-rate m)."""
         return self.span * _unit_mean(rate * self.span) - self.step * _unit_mean(rate * self.step)
 
 
@@ -83,5 +87,5 @@ def _exprel(x: float) -> float:
 
 
 def _unit_mean(rate: float) -> float:
-    """The mean of an exponential law cut off at 1."""
+    """The mean of an exponential distribution cut off at 1."""
     return 0.5 - rate / 12 if abs(rate) < 1e-4 else 1 / rate - 1 / math.expm1(rate)

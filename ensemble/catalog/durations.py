@@ -5,10 +5,13 @@ import re
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainSerializer, PlainValidator
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator
 
-from ensemble.catalog.observations import YEAR
+from ensemble.catalog.observations import YEAR, Moment
 from ensemble.settings import Table
+
+TimeLike = str | datetime.date | np.datetime64 | float
+"""A time as a user gives it."""
 
 _DAYS_IN = {"h": 1 / 24, "d": 1.0, "w": 7.0, "y": YEAR}
 
@@ -21,7 +24,14 @@ def days_in(span: str) -> float:
     return float(parts[1]) * _DAYS_IN[parts[2]]
 
 
-def parse_moment(given: Any) -> np.datetime64 | float:
+def parse_span(given: object) -> str:
+    """A span in its usual spelling. A plain number is days."""
+    text = f"{given:g}d" if isinstance(given, int | float) else str(given).replace(" ", "").lower()
+    days_in(text)
+    return text
+
+
+def parse_moment(given: object) -> Moment:
     if isinstance(given, int | float) and not isinstance(given, bool) and np.isfinite(given):
         return float(given)
     try:
@@ -36,10 +46,11 @@ def parse_moment(given: Any) -> np.datetime64 | float:
     raise ValueError(f"{given!r} is not a time. Write it like 2019-07-07 or 2019-07-07T03:19:53Z.")
 
 
-def _written(moment: np.datetime64 | float) -> str | float:
+def _written(moment: Moment) -> str | float:
     return f"{np.datetime_as_string(moment, unit='us')}Z" if isinstance(moment, np.datetime64) else float(moment)
 
 
+Span = Annotated[str, BeforeValidator(parse_span)]
 Time = Annotated[Any, PlainValidator(parse_moment), PlainSerializer(_written)]
 
 

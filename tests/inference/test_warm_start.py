@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ensemble.inference.carrying import carry
-from ensemble.inference.density import Density
-from ensemble.inference.maximise import maximise
+from ensemble.inference.density import Density, Likelihood
+from ensemble.inference.optimisers import newton
 from ensemble.inference.parameters import Parameter, Range
 from ensemble.inference.priors import Gamma
+from ensemble.inference.warm_start import shift_draws
 
 
-class Counts:
+class Counts(Likelihood):
     """Three Poisson rates, whose posteriors are gamma."""
 
     parameters = tuple(Parameter(name, name, "1", Gamma(shape=1, rate=1), Range(0)) for name in "abc")
@@ -27,7 +27,7 @@ def carried(old, new):
     positions = np.log(old.posterior.rvs((20_000, 3), random_state=0))
     log_density = (old.posterior.logpdf(np.exp(positions)) + positions).sum(axis=1)
     density = Density(new)
-    return carry(density, maximise(density, positions[0]), positions, log_density), density
+    return shift_draws(density, newton(density, positions[0]), positions, log_density), density
 
 
 def test_shifted_draws_follow_the_new_posterior():

@@ -1,0 +1,52 @@
+"""Simulated catalogs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ensemble.kernels.jit import Floats, Ints
+
+
+class Batch(NamedTuple):
+    """Catalogs laid end to end, each in the order of time."""
+
+    sizes: Ints
+    capped: NDArray[np.bool_]
+    time: Floats
+    """Days after the issue time."""
+    longitude: Floats
+    latitude: Floats
+    magnitude: Floats
+    origin: NDArray[np.int8]
+    """`kernels.cascade.BACKGROUND`, `DIRECT` or `LATER`."""
+    depth: Floats | None = None
+
+    @classmethod
+    def join(cls, batches: Sequence["Batch"]) -> "Batch":
+        columns = zip(*batches, strict=True)
+        return cls._make(None if parts[0] is None else np.concatenate(parts) for parts in columns)
+
+    def where(self, chosen: NDArray[np.bool_]) -> "Batch":
+        """The same catalogs, with only the chosen events."""
+        chosen_before = np.append(0, np.cumsum(chosen))
+        starts = np.append(0, np.cumsum(self.sizes))
+        return self._take(np.diff(chosen_before[starts]), self.capped, chosen)
+
+    def head(self, catalogs: int) -> "Batch":
+        """The first so many catalogs."""
+        sizes = self.sizes[:catalogs]
+        return self._take(sizes, self.capped[:catalogs], slice(int(sizes.sum())))
+
+    def _take(self, sizes: Ints, capped: NDArray[np.bool_], events: NDArray[np.bool_] | slice) -> "Batch":
+        return Batch(
+            sizes,
+            capped,
+            self.time[events],
+            self.longitude[events],
+            self.latitude[events],
+            self.magnitude[events],
+            self.origin[events],
+            None if self.depth is None else self.depth[events],
+        )

@@ -1,0 +1,141 @@
+"""The bases of every model. What is not abstract has a default that suits a plain point process."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ensemble.catalog.observations import Observations
+from ensemble.catalog.region import Grid
+from ensemble.core.batch import Batch
+from ensemble.core.gutenberg_richter import GutenbergRichter
+from ensemble.inference.density import Likelihood
+from ensemble.inference.draws import median_of
+from ensemble.inference.parameters import Parameter, Quantity, Values
+from ensemble.kernels.jit import Floats
+
+
+class Estimates(NamedTuple):
+    """All that a fit found."""
+
+    draws: Sequence[Values]
+    """Of the posterior; or the maximum-likelihood estimate alone."""
+    array: Callable[[str, str], np.ndarray]
+    """Any other result, by the name of its group and its own."""
+
+
+class Rates(NamedTuple):
+    """A model's intensity at later events, each given all the events before it."""
+
+    regional: Floats
+    """Per day, over the whole region."""
+    integral: Floats
+    """Of the regional rate, from the end of the fit to each event, and last to the end of the later window."""
+    local: Floats | None
+    """Per day and km^2."""
+
+
+class ModelBase(ABC):  # noqa: B024
+    """Parameters with their priors, on some observations."""
+
+    if TYPE_CHECKING:  # a subclass may hold these as fields or compute them
+
+        @property
+        def observations(self) -> Observations: ...
+
+        @property
+        def parameters(self) -> Sequence[Parameter]: ...
+
+    @property
+    def gutenberg_richter(self) -> GutenbergRichter | None:
+        """The distribution of magnitudes, if it is independent of the history. Stored likelihoods leave it out."""
+        return None
+
+    @property
+    def derived(self) -> Sequence[Quantity]:
+        """What is reported beside the parameters."""
+        return ()
+
+    def derive(self, values: Values) -> Values:
+        """The values of the `derived` quantities."""
+        return {}
+
+    @property
+    def has_places(self) -> bool:
+        """Whether the model says where in the region events happen, and so gives maps."""
+        return False
+
+    @property
+    def covers(self) -> Sequence[str]:
+        """What the stored log-likelihood and evidence are densities of, such as "continuous magnitudes".
+
+        Stores are compared only if these agree, and so do the fitted events.
+        """
+        return ["times", "places"] if self.has_places else ["times"]
+
+    @property
+    def unit_days(self) -> float:
+        """The days in the likelihood's unit of time. Comparisons with other models convert by it."""
+        return 1.0
+
+    def restored(self, estimates: Estimates) -> Self:
+        """The model with whatever a fit estimated besides its parameters."""
+        return self
+
+    def medians(self, draws: Sequence[Values]) -> dict[str, float]:
+        """Of the parameters, with what is derived from them."""
+        medians = median_of(draws, [each.name for each in self.parameters])
+        return medians | dict(self.derive(medians))
+
+
+class PointProcess(ModelBase, Likelihood):
+    """A model with a likelihood, a simulator and an intensity. The default stages need no more."""
+
+    @abstractmethod
+    def simulate(
+        self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
+    ) -> Iterator[Batch]:
+        """For each (parameters, number), so many catalogs of the `horizon` days after the observations.
+
+        A catalog stops at `cap` events. What is drawn for one catalog never depends on those after it.
+        """
+
+    @abstractmethod
+    def rates(self, values: Values, later: Observations) -> Rates | None:
+        """`later` is this model's observations, continued. None only from a model that is not `scored`."""
+
+    @property
+    def scored(self) -> bool:
+        """Whether `rates` gives the intensity."""
+        return True
+
+    def advanced(self, observations: Observations, build: Callable[[Observations], Self]) -> Self:
+        """The fitted model, facing the future from the end of other observations on the same clock.
+
+        `build` makes the model anew, which is enough unless it keeps something from its fit.
+        """
+        return build(observations)
+
+    def recorded(self, batch: Batch, rng: np.random.Generator) -> NDArray[np.bool_]:
+        """Which simulated events a catalog would hold."""
+        return np.ones(len(batch.time), bool)
+
+    @property
+    def integrated_origins(self) -> Sequence[int]:
+        """The origins of the events that `first_generation` accounts for. Maps count all others in simulations."""
+        return ()
+
+    def first_generation(self, draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:
+        """Expected events of the `integrated_origins`, shaped (horizon, latitude, longitude), averaged over draws."""
+        return np.zeros((len(horizons), *grid.shape))
+
+
+def quantities(model: ModelBase) -> list[Parameter | Quantity]:
+    """All that is stored for each draw."""
+    return [*model.parameters, *model.derived]
+
+
+def with_derived(model: ModelBase, values: Mapping[str, float]) -> dict[str, float]:
+    return {**values, **model.derive(values)}

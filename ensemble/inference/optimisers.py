@@ -1,0 +1,125 @@
+"""The mode of a density and its curvature there, by damped Newton steps or by BFGS.
+
+SciPy's optimisers go through BLAS, whose last bits depend on the processor; every chain starts from here.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.errors import InputError
+from ensemble.inference.density import Density, Point
+from ensemble.kernels.jit import Floats
+from ensemble.kernels.linalg import cholesky, invert_lower, matvec
+
+_DELTA = 1e-4  # of central differences
+_LONGEST_STEP = 2.0
+
+
+class Mode(NamedTuple):
+    point: Point
+    precision: Floats
+    """Minus the Hessian."""
+    converged: bool
+
+    def scale(self, ridge: float = 0.0) -> Floats:
+        """A matrix S with S S' the covariance, after adding at least `ridge` to the precision's diagonal."""
+        return _inverse_root(self.precision, ridge)
+
+
+def newton(density: Density, position: Floats, *, tolerance: float = 1e-7, steps: int = 200) -> Mode:
+    """Take damped Newton steps until one gains less than `tolerance` in log density."""
+    point = density(position)
+    if point.log_density == -math.inf:
+        start = ", ".join(f"{name} = {value:.4g}" for name, value in density.values(position).items())
+        raise InputError(
+            f"the catalog is impossible at the starting values ({start}). Check the fixed values and limits "
+            "in [priors]."
+        )
+    damping = 0.0
+    for _ in range(steps):
+        gradient, precision = _derivatives(density, point)
+        for _ in range(40):
+            step = _newton_step(precision, gradient, damping)
+            if np.abs(step).max(initial=0.0) <= _LONGEST_STEP:
+                trial = density(point.position + step)
+                if trial.log_density >= point.log_density or (step * gradient).sum() < tolerance:
+                    break
+            damping = max(4 * damping, 1e-6 * np.abs(gradient).max())
+        else:
+            return Mode(point, precision, converged=False)
+        damping /= 16
+        gain = trial.log_density - point.log_density
+        if gain > 0:
+            point = trial
+        if gain < tolerance:
+            return Mode(point, precision_at(density, point), converged=True)
+    return Mode(point, precision, converged=False)
+
+
+def bfgs(density: Density, position: Floats, precision: Floats) -> Mode | None:
+    """From a precision known near here, at one gradient a step; None if that stops working.
+
+    The precision of the result is only approximate.
+    """
+    point = density(position)
+    for _ in range(30):
+        if point.gradient is None or point.log_density == -math.inf:
+            return None
+        step = _newton_step(precision, point.gradient, 0.0)
+        if (step * point.gradient).sum() < 1e-7:
+            return Mode(point, precision, converged=True)
+        trial = density(point.position + step)
+        if trial.gradient is None or np.abs(step).max() > _LONGEST_STEP or trial.log_density < point.log_density - 1e-4:
+            return None
+        change = point.gradient - trial.gradient
+        expected_change = matvec(precision, step)
+        curvature = (change * step).sum()
+        expected_curvature = (expected_change * step).sum()
+        if min(curvature, expected_curvature) <= 0:
+            return None
+        precision = precision + np.outer(change, change) / curvature
+        precision = precision - np.outer(expected_change, expected_change) / expected_curvature
+        point = trial
+    return None
+
+
+def precision_at(density: Density, point: Point) -> Floats:
+    """Minus the Hessian, by central differences of the gradient."""
+    shifts = _DELTA * np.eye(len(point.position))
+    rows = []
+    for shift in shifts:
+        below = _gradient(density, density(point.position - shift))
+        above = _gradient(density, density(point.position + shift))
+        rows.append(below - above)
+    precision = np.array(rows).reshape(shifts.shape) / (2 * _DELTA)
+    return (precision + precision.T) / 2
+
+
+def _derivatives(density: Density, point: Point) -> tuple[Floats, Floats]:
+    return _gradient(density, point), precision_at(density, point)
+
+
+def _gradient(density: Density, point: Point) -> Floats:
+    """By central differences, if the model gives none."""
+    if point.gradient is not None:
+        return point.gradient
+    differences = [
+        density(point.position + shift).log_density - density(point.position - shift).log_density
+        for shift in _DELTA * np.eye(len(point.position))
+    ]
+    return np.nan_to_num(np.array(differences) / (2 * _DELTA), posinf=0.0, neginf=0.0)
+
+
+def _newton_step(precision: Floats, gradient: Floats, ridge: float) -> Floats:
+    scale = _inverse_root(precision, ridge)
+    return matvec(scale, matvec(scale.T.copy(), gradient))
+
+
+def _inverse_root(precision: Floats, ridge: float) -> Floats:
+    """(L^-1)' for L L' = precision + ridge, with the ridge raised until that is positive definite."""
+    identity = np.eye(len(precision))
+    while not np.isfinite(lower := cholesky(precision + ridge * identity)).all():
+        ridge = max(4 * ridge, 1e-9)
+    return invert_lower(lower).T.copy()

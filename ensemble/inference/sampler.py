@@ -1,0 +1,71 @@
+"""The general sampler's transition: an independence move, followed by a local one if that alone mixes badly."""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.inference.density import Density, Point
+from ensemble.inference.moves import hmc, independence_mh, random_walk_mh
+from ensemble.inference.proposal import StudentTProposal
+from ensemble.kernels.jit import Floats
+from ensemble.runtime.streams import Stream
+
+SEGMENT = 250
+"""Draws in one task."""
+
+_TARGET_ACCEPTANCE = {random_walk_mh: 0.3, hmc: 0.85}
+
+
+class FitStream(IntEnum):
+    """The streams of a fit."""
+
+    IMPORTANCE_SAMPLING = 0
+    PILOT_CHAINS = 1
+    CHAINS = 2
+    EVIDENCE = 3
+    MODEL_GROUPS = 4
+    WARM_START = 5
+
+
+class Sampler(NamedTuple):
+    proposal: StudentTProposal
+    step_size: float
+    """Of the local move; 0 when there is none."""
+    steps_per_draw: int
+
+
+class Draws(NamedTuple):
+    """Successive draws of one chain."""
+
+    positions: Floats
+    log_density: Floats
+    acceptance: Floats
+
+
+def advance(
+    density: Density, sampler: Sampler, position: Floats, draws: int, stream: Stream, adapt: bool = False
+) -> tuple[Draws, float]:
+    """Continue a chain from a position. Also returns the step size, which with `adapt` is tuned on the way."""
+    rng = stream.generator()
+    step_size = sampler.step_size
+    if not step_size:
+        density = density.without_gradient()
+    point = density(position)
+    local_move = random_walk_mh if point.gradient is None else hmc
+    points: list[Point] = []
+    acceptance = np.zeros(draws)
+    for draw in range(draws):
+        for _ in range(sampler.steps_per_draw):
+            point, probability = independence_mh(rng, point, density, sampler.proposal)
+            if step_size:
+                point, probability = local_move(rng, point, density, sampler.proposal, step_size)
+            if adapt:
+                surplus = probability - _TARGET_ACCEPTANCE[local_move]
+                step_size = min(2.0, step_size * math.exp(surplus / math.sqrt(4 + draw)))
+            acceptance[draw] += probability / sampler.steps_per_draw
+        points.append(point)
+    positions = np.array([each.position for each in points])
+    log_density = np.array([each.log_density for each in points])
+    return Draws(positions, log_density, acceptance), step_size

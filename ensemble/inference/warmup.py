@@ -1,0 +1,121 @@
+"""Fitting the sampler to the posterior, before the first kept draw.
+
+With many events the posterior is close to normal, and independent proposals are nearly all that is needed.
+The warm-up measures that by importance sampling. If they are not good enough, pilot chains tune a local move.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.inference.density import Density
+from ensemble.inference.optimisers import Mode
+from ensemble.inference.proposal import StudentTProposal
+from ensemble.inference.sampler import SEGMENT, Draws, FitStream, Sampler, advance
+from ensemble.kernels.jit import Floats
+from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.streams import Stream
+
+# Efficiencies of importance sampling: the effective sample size over the number of proposals.
+_MIXES_WELL = 0.45  # with independence moves alone
+_ONE_STEP_A_DRAW = 0.6
+_NEEDS_NO_REFIT = 0.7  # refitting the proposal would add more noise than it removes
+_ESCAPE_STEP_SIZE = 0.9  # of the local move that keeps a chain from sticking in a thin arm
+_PILOTS = 4
+_PROPOSALS = 150  # in one task
+
+
+class Tuning(NamedTuple):
+    sampler: Sampler
+    starts: Floats
+    """Positions spread over the posterior, for chains to start from."""
+
+
+class _ImportanceSample(NamedTuple):
+    positions: Floats
+    log_weights: Floats
+
+    @property
+    def weights(self) -> Floats:
+        top = self.log_weights.max()
+        return np.array([math.exp(each - top) for each in self.log_weights])
+
+    @property
+    def efficiency(self) -> float:
+        weights = self.weights
+        return weights.sum() ** 2 / (weights * weights).sum() / len(weights)
+
+
+def warm_up(density: Density, mode: Mode, stream: Stream, cluster: Cluster) -> Tuning:
+    proposal = StudentTProposal.at_mode(mode)
+    rounds, batches = (4, 3 * _PILOTS) if density.skewed else (2, _PILOTS)
+    for round_ in range(rounds):
+        streams = [stream / FitStream.IMPORTANCE_SAMPLING / round_ / batch for batch in range(batches)]
+        parts = cluster.map(_importance_sample, [(cluster.share(density), proposal, each) for each in streams])
+        sample = _ImportanceSample(*map(np.concatenate, zip(*parts, strict=True)))
+        top = sample.log_weights.max()
+        if top == -math.inf:
+            starts, efficiency = mode.point.position[None], 0.0
+            break
+        efficiency = sample.efficiency
+        starts = sample.positions[sample.log_weights >= max(np.median(sample.log_weights), top - 20)]
+        if efficiency >= _NEEDS_NO_REFIT and not density.skewed:
+            break
+        proposal = proposal.refitted(sample.positions, sample.weights)
+    if efficiency >= _MIXES_WELL:
+        if density.skewed:
+            return Tuning(Sampler(proposal, _ESCAPE_STEP_SIZE, math.ceil(1.5 / efficiency)), starts)
+        return Tuning(Sampler(proposal, 0.0, math.ceil(1.2 / efficiency)), starts)
+    steps_per_draw = 1 if mode.point.gradient is not None else 2 * len(proposal.centre)
+    return _run_pilots(density, Tuning(Sampler(proposal, 0.5, steps_per_draw), starts), stream, cluster)
+
+
+def reuse_draws(density: Density, mode: Mode, earlier: Floats, stream: Stream) -> Tuning | None:
+    """As `warm_up`, with the covariance of earlier draws; or None if the posterior has moved on from them."""
+    shifted = earlier + (mode.point.position - np.median(earlier, axis=0))
+    proposal = StudentTProposal.at_mode(mode).refitted(shifted, np.ones(len(shifted)))
+    sample = _importance_sample(density, proposal, stream / FitStream.WARM_START)
+    if density.skewed or not sample.efficiency >= _ONE_STEP_A_DRAW:
+        return None
+    return Tuning(Sampler(proposal, 0.0, 1), sample.positions[sample.log_weights >= np.median(sample.log_weights)])
+
+
+def _importance_sample(density: Density, proposal: StudentTProposal, stream: Stream) -> _ImportanceSample:
+    rng = stream.generator()
+    density = density.without_gradient()
+    positions = np.array([proposal.draw(rng) for _ in range(_PROPOSALS)])
+    log_weights = np.array([density(x).log_density - proposal.log_density(x) for x in positions])
+    return _ImportanceSample(positions, log_weights)
+
+
+def _run_pilots(density: Density, tuning: Tuning, stream: Stream, cluster: Cluster) -> Tuning:
+    """Tune the proposal, the local move's step size and the thinning on short chains."""
+    sampler = tuning.sampler
+    ends = [tuning.starts[pilot % len(tuning.starts)] for pilot in range(_PILOTS)]
+    for round_, length in enumerate((60, 120, SEGMENT)):
+        tasks = [
+            (cluster.share(density), sampler, position, length, stream / FitStream.PILOT_CHAINS / round_ / pilot, True)
+            for pilot, position in enumerate(ends)
+        ]
+        pilots, step_sizes = zip(*cluster.map(advance, tasks, "Warming up"), strict=True)
+        ends = [each.positions[-1] for each in pilots]
+        positions = np.concatenate([each.positions[length // 5 :] for each in pilots])
+        proposal = sampler.proposal.refitted(positions, np.ones(len(positions)))
+        sampler = Sampler(proposal, float(np.median(step_sizes)), sampler.steps_per_draw)
+    steps_per_draw = sampler.steps_per_draw * _thinning(pilots, proposal)
+    return Tuning(sampler._replace(steps_per_draw=steps_per_draw), positions[:: -SEGMENT // 5])
+
+
+def _thinning(pilots: Sequence[Draws], proposal: StudentTProposal) -> int:
+    """The lag at which the slowest autocorrelation, of a coordinate or its square, falls below 0.55; at most 10."""
+    chains = np.array([[proposal.standardise(x) for x in each.positions] for each in pilots])
+    chains = np.concatenate([chains, chains * chains], axis=2)
+    chains -= chains.mean(axis=(0, 1))
+    variance = (chains * chains).mean(axis=(0, 1))
+    for lag in range(1, 10):
+        autocovariance = (chains[:, lag:] * chains[:, :-lag]).mean(axis=(0, 1))
+        if (autocovariance < 0.55 * variance).all():
+            return lag
+    return 10

@@ -1,0 +1,58 @@
+"""The base of each model's [model] table, which also says who fits, forecasts and scores the model."""
+
+from abc import abstractmethod
+from collections.abc import Collection, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.read import read_catalog
+from ensemble.inference.priors import Prior
+from ensemble.settings import Table
+
+if TYPE_CHECKING:
+    from ensemble.catalog.observations import Observations
+    from ensemble.core.model import ModelBase
+    from ensemble.stages.roles import Fitter, Forecaster, Roles, Scorer
+
+
+class ModelTable(Table):
+    """Its fields are the keys of [model]. The stages are imported late, so that checking a job stays quick."""
+
+    name: str
+
+    @abstractmethod
+    def build(self, observations: "Observations", priors: Mapping[str, Prior]) -> "ModelBase":
+        """The model on these data. It raises InputError if they do not suit it."""
+
+    def read(self, source: object, options: Mapping[str, Any]) -> Catalog:
+        """The job's events. A model that needs further columns, or another kind of file, overrides this."""
+        return read_catalog(source, **options)
+
+    def for_parameters(self, names: Collection[str]) -> Self:
+        """For `simulate`: with the options that were not set chosen so that these are all the parameters."""
+        return self
+
+    def for_finished_fit(self) -> Self:
+        """Without what only the fit needed, and what may be gone when its store is opened."""
+        return self
+
+    def fitter(self) -> "Fitter[Any]":
+        from ensemble.stages.likelihood_fitter import LikelihoodFitter
+
+        return LikelihoodFitter()
+
+    def forecaster(self) -> "Forecaster[Any]":
+        from ensemble.stages.forecasting import SimulationForecaster
+
+        return SimulationForecaster()
+
+    def scorer(self) -> "Scorer[Any]":
+        from ensemble.stages.scoring import IntensityScorer
+
+        return IntensityScorer()
+
+    def roles(self, priors: Mapping[str, Prior]) -> "Roles":
+        from ensemble.stages.roles import Roles
+
+        return Roles(partial(self.build, priors=priors), self.fitter(), self.forecaster(), self.scorer())

@@ -1,0 +1,51 @@
+"""Finding a job's fit in another store. Fits are reproducible to the bit, so a copy equals fitting again."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from ensemble.errors import InputError
+from ensemble.models.registry import BUILT_IN
+from ensemble.store.continuing import fit_differences
+from ensemble.store.copying import check_undamaged
+from ensemble.store.identity import LATER_STAGES, RootAttrs, library_versions, root_attrs
+from ensemble.store.place import Place, Where, url_of
+
+
+def named_fit(source: Where, target: Where, wanted: RootAttrs) -> Place:
+    """The store that the user named, if it holds the wanted fit."""
+    place = Place(source)
+    if place.location == Place(target).location:
+        raise InputError(f"{place.name} cannot take its fit from itself. Name a new store with -o.")
+    _check(place, root_attrs(place, "Give the store that holds the fit."), wanted)
+    return place
+
+
+def find_fit(target: Where, wanted: RootAttrs, *, as_input: bool = False) -> Place | None:
+    """A store in the same folder as `target`, of the same fit and other later stages.
+
+    A store of the very same job is passed over, because whoever runs that again wants it computed; unless the job
+    is only run `as_input` to another. So is any of an outside model, whose code may have changed.
+    """
+    if url_of(target) or wanted["job"]["model"]["name"] not in BUILT_IN:
+        return None
+    own = Path(Place(target).location)
+    for path in sorted(own.parent.glob("*.zarr")):
+        with suppress(InputError, OSError, KeyError, TypeError):  # whatever is wrong with it, it is no help
+            place = Place(path)
+            held = root_attrs(place, "")
+            other_stages = any(held["job"].get(stage) != wanted["job"].get(stage) for stage in LATER_STAGES)
+            if path != own and (other_stages or as_input):
+                _check(place, held, wanted)
+                return place
+    return None
+
+
+def _check(place: Place, held: RootAttrs, wanted: RootAttrs) -> None:
+    if "fit" not in held["stages"]:
+        raise InputError(f"{place.name} holds no finished fit. Run its job again to finish it.")
+    causes = fit_differences(held, wanted)
+    if held.get("fit_versions", held["versions"]) != library_versions():
+        causes.append("it was made with other versions of this package or its libraries")
+    if causes:
+        raise InputError(f"{place.name} holds another fit: {'; '.join(causes[:3])}. Leave out --fit-from to fit anew.")
+    check_undamaged(place, held)

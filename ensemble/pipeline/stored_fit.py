@@ -1,0 +1,111 @@
+"""A fitted model from its store alone, without the job file or the catalog."""
+
+import math
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from functools import cached_property
+from pathlib import Path
+
+import xarray as xr
+from pydantic import TypeAdapter
+from shapely.geometry import shape
+
+from ensemble.catalog.catalog import COLUMNS, Catalog
+from ensemble.catalog.durations import parse_moment
+from ensemble.catalog.observations import Observations
+from ensemble.catalog.region import Region
+from ensemble.core.fitted import FittedModel
+from ensemble.core.model import ModelBase, PointProcess
+from ensemble.errors import InputError
+from ensemble.inference.priors import Prior
+from ensemble.job.resolve import resolve_forecast
+from ensemble.models.registry import table_of
+from ensemble.pipeline.inputs import with_files
+from ensemble.pipeline.limits import check_size, check_store_is_seen
+from ensemble.pipeline.values import checked_values, model_with
+from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.streams import Stream
+from ensemble.stages.fitting import estimates_of, fitted_model
+from ensemble.stages.roles import RunContext
+from ensemble.stages.settings import ForecastTable
+from ensemble.store.copying import StoreFiles, check_undamaged, files_of_fit
+from ensemble.store.identity import attrs_of_fit
+from ensemble.store.reading import groups_of
+from ensemble.store.store import Store
+
+
+class StoredFit:
+    def __init__(self, tree: xr.DataTree, files: StoreFiles, searched: Sequence[Path]) -> None:
+        """The `searched` folders may hold files that [model] names, if the store does not."""
+        if "fit" not in tree.attrs["stages"]:
+            raise InputError(f"{files.name} holds no finished fit. Run its job to the end; a blend has none.")
+        self._attrs = {str(name): value for name, value in tree.attrs.items()}
+        self._files = files
+        self._groups = groups_of(tree)
+        self._folder = tempfile.TemporaryDirectory()
+        job = tree.attrs["job"]
+        try:
+            table = table_of(job["model"]["name"], may_import=False)
+            keys = with_files(job["model"], self._groups.get("inputs"), Path(self._folder.name), searched)
+            self._table = table.model_validate(keys).for_finished_fit()
+        except ValueError as error:
+            raise InputError(f"{files.name}: {error}") from None
+        self._priors = TypeAdapter(dict[str, Prior]).validate_python(job["priors"])
+        self._roles = self._table.roles(self._priors)
+        self._observations = _observations(self._groups["observed_data"], job["catalog"])
+
+    @cached_property
+    def fitted(self) -> FittedModel[ModelBase]:
+        return fitted_model(self._roles.build(self._observations), self._groups, self._roles.build)
+
+    def log_likelihood(self, given: Mapping[str, float]) -> float:
+        """As in /mle: exact, and without the part of magnitudes that are independent of the history."""
+        model = self.fitted.model
+        if not isinstance(model, PointProcess):
+            raise InputError(f"{self._table.name} has no likelihood in its parameters alone, only given its fields.")
+        values = dict(self.fitted.mle or self.fitted.medians)
+        if not given.keys() <= {each.name for each in model.parameters}:
+            model = model_with(self._table, self._observations, self._priors, given)
+            model = model.restored(estimates_of(self._groups))
+        values = checked_values(model, {each.name: values[each.name] for each in model.parameters} | dict(given))
+        total = float(model.exact_log_likelihood(values))
+        if model.gutenberg_richter is not None:
+            total -= model.gutenberg_richter.log_likelihood(values["b_value"])[0]
+        return total
+
+    def forecast(self, settings: ForecastTable, path: Path, cluster: Cluster) -> None:
+        """Into a new store, with a copy of the fit."""
+        settings = resolve_forecast(settings, self._observations)
+        attrs = attrs_of_fit(self._attrs)
+        attrs["job"] |= {"forecast": settings.model_dump(mode="json", exclude_none=True)}
+        check_size(self._roles.forecaster.needs(self.fitted.model, settings), path)
+        check_undamaged(self._files, self._attrs)
+        stages = ["fit", "forecast"]
+        with closing(Store.open(path, attrs, overwrite=False)) as store:
+            store.put_files(files_of_fit(self._files))
+            store.finish("fit", of=stages)
+            check_store_is_seen(self._roles, store, cluster)
+            context = RunContext(Stream(attrs["job"]["seed"]), cluster, store)
+            self._roles.forecaster.forecast(self.fitted, settings, context)
+            store.finish("forecast", of=stages)
+
+
+def _observations(observed_data: xr.Dataset, settings: Mapping) -> Observations:
+    columns = {str(name): each.to_numpy() for name, each in observed_data.data_vars.items() if name != "target"}
+    extra = {name: column for name, column in columns.items() if name not in COLUMNS}
+    time, longitude, latitude, depth, magnitude = (columns[name] for name in COLUMNS)
+    if time.dtype.kind == "M":
+        time = time.astype("datetime64[us]")
+    events = Catalog(time, longitude, latitude, depth, magnitude, time_unit=settings.get("time_unit"), extra=extra)
+    region = None
+    if (outline := settings.get("region")) is not None:
+        region = Region(shape(outline)) if isinstance(outline, dict) else Region.box(*outline)
+    return Observations(
+        events,
+        start=parse_moment(settings["start"]),
+        end=parse_moment(settings["end"]),
+        min_magnitude=settings.get("min_magnitude", math.nan),
+        magnitude_step=settings["magnitude_step"],
+        region=region,
+    )

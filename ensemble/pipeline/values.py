@@ -1,0 +1,59 @@
+"""Values of parameters, as a user gives them."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from numbers import Real
+
+from ensemble.catalog.observations import Observations
+from ensemble.core.model import PointProcess
+from ensemble.errors import InputError
+from ensemble.inference.priors import Prior
+from ensemble.models.table import ModelTable
+from ensemble.settings import unknown
+
+
+def as_numbers(given: Mapping[str, object]) -> dict[str, float]:
+    if not isinstance(given, Mapping):
+        raise InputError('give the parameters by name, as in {"p": 1.1}.')
+    numbers = {}
+    for name, value in given.items():
+        number = value.item() if hasattr(value, "item") and getattr(value, "ndim", 1) == 0 else value
+        if isinstance(number, bool) or not isinstance(number, Real) or not math.isfinite(number):
+            raise InputError(f"{name} = {value!r} is not a number. Give each parameter one finite value.")
+        numbers[name] = float(number)
+    return numbers
+
+
+def model_with(
+    table: ModelTable, observations: Observations, priors: Mapping[str, Prior], given: Mapping[str, float]
+) -> PointProcess:
+    """The model, in a form that has the given names as parameters, as `k` can be in place of `branching_ratio`."""
+    model = table.build(observations, priors)
+    if not isinstance(model, PointProcess):
+        raise InputError(f"{table.name} has no likelihood, and simulates no catalogs. Choose another model.")
+    names = [each.name for each in model.parameters]
+    for name in given:
+        if name not in names and name not in {each.name for each in model.derived}:
+            raise InputError(unknown("parameter", name, names))
+    derived = {name: value for name, value in given.items() if name not in names}
+    if not derived:
+        return model
+    with suppress(InputError):
+        other = table.build(observations, derived)
+        if isinstance(other, PointProcess) and given.keys() <= {each.name for each in other.parameters}:
+            return other
+    raise InputError(f"{', '.join(derived)} follows from the other parameters. Give only {', '.join(names)}.")
+
+
+def checked_values(model: PointProcess, values: Mapping[str, float]) -> dict[str, float]:
+    """One for each parameter, within its limits."""
+    if missing := [each.name for each in model.parameters if each.name not in values]:
+        raise InputError(f"parameters: this model also needs {', '.join(missing)}. Give a value for each.")
+    for each in model.parameters:
+        if not each.limits.lower <= values[each.name] <= each.limits.upper:
+            raise InputError(
+                f"{each.name} = {values[each.name]:g} is outside the model, which takes {each.limits.lower:g} to "
+                f"{each.limits.upper:g}."
+            )
+    return {each.name: values[each.name] for each in model.parameters}

@@ -1,0 +1,1 @@
+"""The stages: fit, forecast, score and backtest. They know no particular model, and hold no mathematics."""

@@ -1,0 +1,155 @@
+"""The group /backtest: forecasts issued one after another, each from its own past only."""
+
+import importlib.util
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+import xarray as xr
+
+from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.durations import days_in
+from ensemble.catalog.observations import Moment, Observations
+from ensemble.core.fitted import FittedModel
+from ensemble.core.model import ModelBase
+from ensemble.errors import InputError
+from ensemble.evaluate import outcomes
+from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.streams import Purpose, Stream
+from ensemble.stages.fitting import fitted_model, observed_data
+from ensemble.stages.roles import Outcome, Roles, RunContext
+from ensemble.stages.settings import BacktestTable, FitTable
+from ensemble.store.store import scratch_store
+from ensemble.store.variables import dataset, variable
+
+_ISSUES_PER_TASK = 30
+_MOST_ISSUES = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """All that a worker needs for any issue, but the fit."""
+
+    roles: Roles
+    fit_settings: FitTable
+    settings: BacktestTable
+    observations: Observations
+    """Continued to the end of the test."""
+    times: Sequence[Moment]
+    """Of each issue, and then of the last one's end."""
+    stream: Stream
+
+    def refit(self, issue: int) -> FittedModel[ModelBase]:
+        with self._fitted_aside(issue) as (fitted, _):
+            return fitted
+
+    def issue_all(self, fitted: FittedModel[ModelBase], issues: Sequence[int]) -> Outcome:
+        return _concatenated([self._issue(fitted, issue) for issue in issues])
+
+    def _issue(self, fitted: FittedModel[ModelBase], issue: int) -> Outcome:
+        start, end = self.times[issue : issue + 2]
+        known = self.observations.until(start)
+        events = self.observations.events
+        happened = events.take((events.time >= start) & (events.time < end))
+        if reissue := self.roles.forecaster.reissuer():
+            outcome = reissue(fitted, known, happened, self.settings, self.stream / Purpose.BACKTEST / issue)
+            outcome["converged"] = np.array([fitted.converged])
+        else:
+            outcome = self._fit_and_forecast(issue, happened)
+        recent = known.events.magnitude[known.time >= known.duration - days_in(self.settings.horizon)]
+        return outcome | {"largest_before": np.array([np.nanmax(recent, initial=-np.inf)])}
+
+    def _fit_and_forecast(self, issue: int, happened: Catalog) -> Outcome:
+        with self._fitted_aside(issue) as (fitted, context):
+            self.roles.forecaster.forecast(fitted, self.settings.forecast(), context)
+            outcome = outcomes.from_store(context.store.read()["forecast"].to_dataset(), happened)
+        return outcome | {"converged": np.array([fitted.converged])}
+
+    @contextmanager
+    def _fitted_aside(self, issue: int) -> Iterator[tuple[FittedModel[ModelBase], RunContext]]:
+        """A fit to what was known at an issue, in a store that is thrown away."""
+        model = self.roles.build(self.observations.until(self.times[issue]))
+        settings = self.fit_settings.model_copy(update={"evidence": False, "start_from": None})
+        with scratch_store() as store:
+            context = RunContext(self.stream, Cluster(), store)
+            groups = self.roles.fitter.estimate(model, settings, context.substream(Purpose.FIT))
+            yield fitted_model(model, groups | {"observed_data": observed_data(model)}, self.roles.build), context
+
+
+def backtest(
+    fitted: FittedModel[ModelBase],
+    roles: Roles,
+    fit_settings: FitTable,
+    settings: BacktestTable,
+    later: Observations,
+    context: RunContext,
+) -> None:
+    """Runs only the tasks that the store's checkpoints lack."""
+    stream, cluster, store = context
+    if settings.csep_catalogs and importlib.util.find_spec("csep") is None:
+        raise InputError("backtest.csep_catalogs needs pyCSEP. Install the package with its extra `csep`.")
+    times = _issue_times(fitted.model.observations, later, settings)
+    plan = Backtest(roles, fit_settings, settings, later, times, stream)
+    tasks = _tasks(plan)
+    done = [store.load(f"backtest/{number}") for number in range(len(tasks))]
+    missing = [number for number, outcome in enumerate(done) if outcome is None]
+
+    fits = {0: fitted}
+    if refits := sorted({tasks[number].fitted_at for number in missing} - {0}):
+        refitted = cluster.map(Backtest.refit, [(cluster.share(plan), issue) for issue in refits], "Refitting")
+        fits |= zip(refits, refitted, strict=True)
+    work = [(cluster.share(plan), cluster.share(fits[tasks[n].fitted_at]), tasks[n].issues) for n in missing]
+    for number, outcome in zip(missing, cluster.map(Backtest.issue_all, work, "Backtesting"), strict=True):
+        store.save(f"backtest/{number}", outcome)
+        done[number] = outcome
+    store.write("backtest", _group(_concatenated([each for each in done if each is not None]), plan))
+
+
+@dataclass(frozen=True)
+class _BacktestTask:
+    fitted_at: int
+    """The issue whose past was fitted."""
+    issues: Sequence[int]
+
+
+def _issue_times(observations: Observations, later: Observations, settings: BacktestTable) -> list[Moment]:
+    horizon = days_in(settings.horizon)
+    count = math.floor((later.days(settings.end) - observations.duration) / horizon + 1e-9)
+    if count > _MOST_ISSUES:
+        raise InputError(f"[backtest] would issue {count:,} forecasts. Lengthen its horizon, or set an earlier end.")
+    return [observations.end, *(later.moment(observations.duration + n * horizon) for n in range(1, count + 1))]
+
+
+def _tasks(plan: Backtest) -> list[_BacktestTask]:
+    issues = range(len(plan.times) - 1)
+    if plan.roles.forecaster.reissuer() is None:
+        return [_BacktestTask(0, [issue]) for issue in issues]  # each task fits for itself
+    per_fit = len(issues)
+    if plan.settings.refit is not None:
+        per_fit = max(1, round(days_in(plan.settings.refit) / days_in(plan.settings.horizon)))
+    grouped = groupby(issues, lambda issue: (issue // per_fit, issue % per_fit // _ISSUES_PER_TASK))
+    return [_BacktestTask(fit * per_fit, list(own)) for (fit, _), own in grouped]
+
+
+def _concatenated(parts: Sequence[Outcome]) -> Outcome:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _group(columns: Outcome, plan: Backtest) -> xr.Dataset:
+    settings = plan.settings
+    warnings = []
+    if failed := int((~columns.pop("converged")).sum()):
+        warnings.append(f"{failed:,} forecasts of the backtest come from chains that have not converged.")
+    if capped := int(columns.pop("capped", np.zeros(1)).sum()):
+        limit = settings.forecast().max_events
+        warnings.append(f"{capped:,} catalogs of the backtest were stopped at {limit:,} events.")
+    issued = np.array(plan.times[:-1])
+    return dataset(
+        {"horizon": settings.horizon, "catalogs": settings.catalogs, "warnings": warnings},
+        issue_time=variable("issue_time", issued, "when the forecast was issued", plan.observations.time_units),
+        magnitude=variable("magnitude", np.array(settings.magnitudes or [np.nan], float), "least magnitude counted"),
+        **outcomes.variables(columns),
+    )

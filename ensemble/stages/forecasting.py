@@ -1,0 +1,133 @@
+"""The default forecaster: catalogs simulated across the posterior, in the groups /forecast and /simulations."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import reduce
+from typing import TypeVar
+
+import numpy as np
+import xarray as xr
+
+from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.durations import days_in
+from ensemble.catalog.observations import Observations
+from ensemble.core.batch import Batch
+from ensemble.core.fitted import FittedModel
+from ensemble.core.model import PointProcess
+from ensemble.errors import InputError
+from ensemble.evaluate import outcomes
+from ensemble.evaluate.csep import csep_quantiles
+from ensemble.forecast.blocks import BLOCK, Plan, add_cells, simulate_block
+from ensemble.runtime.streams import Stream
+from ensemble.stages.block_writer import BlockWriter
+from ensemble.stages.plans import cell_rate, make_plan, map_variables
+from ensemble.stages.roles import Forecaster, Need, Outcome, Reissuer, RunContext
+from ensemble.stages.settings import BacktestTable, ForecastTable
+from ensemble.store.variables import dataset, variable
+
+P = TypeVar("P", bound=PointProcess)
+
+# Bytes. Those on disk are at the low end of what compression leaves, so that a job that fits is not refused.
+_COUNT_ON_DISK = 0.05
+_EVENT_ON_DISK = 16
+_EVENT_IN_MEMORY = 3 * 49  # a block's kept events are copied twice on their way
+_MAP_VALUE_IN_MEMORY = 100  # the sums of a few blocks, and the smoothing's arrays
+_DRAWS_FOR_A_BACKTEST_MAP = 8
+
+
+class SimulationForecaster(Forecaster[P]):
+    def needs(self, model: P, settings: ForecastTable) -> Iterator[Need]:
+        observations = model.observations
+        questions = len(settings.horizons) * len(settings.magnitudes or [None])
+        yield Need("Lower forecast.catalogs", 0, settings.catalogs * questions * _COUNT_ON_DISK)
+        counts_in_a_block = min(BLOCK, settings.catalogs) * questions
+        yield Need("Ask for fewer forecast.horizons or forecast.magnitudes", 8 * 4 * counts_in_a_block, 0)
+        mean_rate = observations.targets / observations.duration
+        events = min(settings.max_events, mean_rate * days_in(settings.horizons[-1]))
+        kept = min(settings.keep_catalogs, settings.catalogs)
+        memory = min(kept, BLOCK) * events * _EVENT_IN_MEMORY
+        yield Need("Lower forecast.keep_catalogs", memory, kept * events * _EVENT_ON_DISK)
+        if model.has_places and observations.region is not None:
+            west, east, south, north = observations.region.bounds
+            values = round((east - west) * (north - south) / settings.cell**2) * questions
+            remedy = "Raise forecast.cell, or ask for fewer horizons or magnitudes"
+            yield Need(remedy, values * _MAP_VALUE_IN_MEMORY, values * 8)
+
+    def forecast(self, fitted: FittedModel[P], settings: ForecastTable, context: RunContext) -> None:
+        """Simulates only the blocks that the store lacks."""
+        stream, cluster, store = context
+        plan = make_plan(fitted.model, fitted.draws, settings, stream)
+        writer = BlockWriter(plan, store)
+        store.write("forecast", _axes(settings, plan), fresh=not writer.blocks)
+        store.write("simulations", dataset(), fresh=not writer.blocks)
+        _mend_blocks(plan, writer, context)
+        tasks = [(cluster.share(plan), number) for number in range(writer.blocks, plan.blocks)]
+        for block in cluster.map(simulate_block, tasks, "Simulating"):
+            writer.add(block)
+        writer.flush()
+
+        variables = writer.counts.variables()
+        if writer.cells is not None and plan.grid is not None:
+            variables |= cluster.call(map_variables, cluster.share(plan), writer.cells, label="Mapping")
+        attrs: dict[str, object] = {"catalogs": plan.catalogs, "capped_catalogs": writer.capped}
+        if (magnitudes := fitted.model.gutenberg_richter) is not None:
+            attrs["max_magnitude"] = magnitudes.max_magnitude
+        if warnings := list(self.warnings(fitted, settings)):
+            attrs["warnings"] = warnings
+        store.write("forecast", dataset(attrs, **variables), fresh=False)
+
+    def warnings(self, fitted: FittedModel[P], settings: ForecastTable) -> Iterator[str]:
+        """What a model has to say about these settings."""
+        return iter(())
+
+    def reissuer(self) -> Reissuer[P]:
+        return _reissue
+
+
+def _axes(settings: ForecastTable, plan: Plan) -> xr.Dataset:
+    return dataset(
+        horizon=variable("horizon", list(settings.horizons), "length of the forecast"),
+        horizon_days=variable("horizon", plan.horizons, "length of the forecast", "day"),
+        magnitude=variable("magnitude", plan.levels, "least magnitude counted"),
+    )
+
+
+def _mend_blocks(plan: Plan, writer: BlockWriter, context: RunContext) -> None:
+    """Count the blocks that the store holds, and simulate the damaged ones again."""
+    damaged = writer.recount()
+    if not damaged:
+        return
+    tasks = [(context.cluster.share(plan), number) for number in damaged]
+    for number, block in zip(damaged, context.cluster.map(simulate_block, tasks, "Mending"), strict=True):
+        writer.mend(number, block)
+    if writer.recount():
+        raise InputError(
+            f"{context.store.location}: catalogs that were simulated again differ from the first time, so the model "
+            "or a library has changed. Start again with --overwrite."
+        )
+
+
+def _reissue(
+    fitted: FittedModel[P], known: Observations, happened: Catalog, settings: BacktestTable, stream: Stream
+) -> Outcome:
+    model = fitted.model.advanced(known, fitted.build)
+    plan = make_plan(model, fitted.draws, settings.forecast(), stream)
+    plan = replace(plan, keep=settings.csep_catalogs, as_recorded=True)
+    blocks = [simulate_block(plan, number) for number in range(plan.blocks)]
+    counts = np.concatenate([block.counts[:, 0] for block in blocks])
+    outcome = outcomes.of_counts(counts, happened, plan.levels, stream.generator())
+    outcome["capped"] = np.array([sum(int(block.capped.sum()) for block in blocks)])
+
+    happened = happened.take(~(happened.magnitude < plan.levels[0]))
+    rate = None
+    if plan.grid is not None:
+        rate = np.ones(plan.grid.shape)  # a map is scored only by the events that fall on it
+        if len(happened):
+            cells = reduce(add_cells, [block.cells for block in blocks if block.cells])
+            rate = cell_rate(plan, cells, _DRAWS_FOR_A_BACKTEST_MAP)[0, 0]
+        outcome |= outcomes.of_places(rate, plan.grid, happened)
+    if settings.csep_catalogs:
+        kept = Batch.join([block.kept for block in blocks if block.kept])
+        threshold = float(plan.levels[0])
+        outcome["csep"] = np.array([csep_quantiles(kept, counts[:, 0], happened, threshold, plan.grid, rate)])
+    return outcome

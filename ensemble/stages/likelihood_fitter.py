@@ -1,0 +1,164 @@
+"""The default fitter: the mode, the maximum likelihood, MCMC and the evidence, all from the likelihood."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeVar, cast
+
+import numpy as np
+import xarray as xr
+
+from ensemble.core.model import PointProcess, quantities, with_derived
+from ensemble.errors import InputError
+from ensemble.inference import mcmc
+from ensemble.inference.chains import Checkpoints
+from ensemble.inference.density import Density
+from ensemble.inference.draws import median_of, spaced
+from ensemble.inference.estimate import Estimate, at_limits, find_mode, maximise, standard_errors
+from ensemble.inference.evidence import bridge, integrate
+from ensemble.inference.groups import DRAWS, Groups, draws_of, evidence_group, mle_group, posterior_group, stats_group
+from ensemble.inference.parameters import Values
+from ensemble.inference.sampler import Draws, FitStream
+from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.streams import Stream
+from ensemble.stages import earlier_fit
+from ensemble.stages.fitting import estimates_of
+from ensemble.stages.roles import Fitter, RunContext
+from ensemble.stages.settings import FitTable
+from ensemble.store.variables import variable
+
+P = TypeVar("P", bound=PointProcess)
+_DRAWS_FOR_ADAPTED_GROUPS = 100
+
+
+class LikelihoodFitter(Fitter[P]):
+    def check(self, model: P, settings: FitTable) -> None:
+        if settings.evidence and settings.method == "mle":
+            raise InputError('fit.evidence needs posterior draws. Set fit.method = "mcmc", or fit.evidence = false.')
+
+    def estimate(self, model: P, settings: FitTable, context: RunContext) -> Groups:
+        earlier = earlier_fit.read_earlier_fit(settings, context.store)
+        return self.fit(model, settings, context.stream, context.cluster, earlier, context.store)
+
+    def fit(
+        self,
+        model: P,
+        settings: FitTable,
+        stream: Stream,
+        cluster: Cluster,
+        earlier: Groups | None = None,
+        checkpoints: Checkpoints | None = None,
+    ) -> Groups:
+        """`earlier` holds the groups of a fit to fewer events, from which the search and the sampler start."""
+        near = None
+        if earlier is not None:
+            estimates = estimates_of(earlier)
+            near = median_of(estimates.draws, list(estimates.draws[0]))
+            model = model.restored(estimates)
+        estimate = cluster.call(find_mode, cluster.share(model), near, label="Finding the mode")
+        model = cast(P, estimate.density.model)
+        groups = {"mle": cluster.call(maximum_likelihood, cluster.share(model), estimate.values)}
+        if settings.method == "mcmc":
+            groups |= sample_posterior(estimate, settings, stream, cluster, earlier, checkpoints)
+        if model.adapts:
+            draws = spaced(draws_of(groups), _DRAWS_FOR_ADAPTED_GROUPS)
+            groups |= cluster.call(self.adapted_groups, cluster.share(model), draws)
+        return groups
+
+    def adapted_groups(self, model: P, draws: Sequence[Values]) -> Groups:
+        """For a model that `adapts`, as it was sampled: the groups from which `restored` makes it again."""
+        return {}
+
+
+def maximum_likelihood(model: PointProcess, start: Values) -> xr.Dataset:
+    """From the model and the values of `find_mode`."""
+    estimate = maximise(model, start, priors=False, prepared=True)
+    values = with_derived(model, at_limits(estimate))
+    errors = standard_errors(estimate, model.derive)
+    log_likelihood = float(estimate.density.model.exact_log_likelihood(estimate.values))
+    free = [each.name for each in estimate.density.free]
+    if model.gutenberg_richter is not None:
+        log_likelihood -= model.gutenberg_richter.log_likelihood(values["b_value"])[0]
+        free = [name for name in free if name != "b_value"]
+    return mle_group(
+        quantities(model),
+        values,
+        errors,
+        log_likelihood,
+        free=len(free),
+        events=model.observations.targets,
+        converged=estimate.mode.converged,
+    )
+
+
+def sample_posterior(
+    estimate: Estimate,
+    settings: FitTable,
+    stream: Stream,
+    cluster: Cluster,
+    earlier: Groups | None = None,
+    checkpoints: Checkpoints | None = None,
+) -> Groups:
+    density, mode = estimate
+    model = cast(PointProcess, density.model)
+    earlier_positions = earlier_fit.usable_positions(density, earlier)
+    shifted = None
+    if earlier is not None and earlier_positions is not None and not settings.evidence:
+        shifted = earlier_fit.shifted_chains(estimate, earlier_positions, earlier["sample_stats"], settings, cluster)
+    if shifted is not None:
+        chains, attrs = shifted
+    else:
+        sampler, chains = mcmc.sample(
+            density,
+            mode,
+            settings.chains,
+            settings.draws,
+            stream,
+            cluster,
+            earlier=earlier_positions,
+            checkpoints=checkpoints,
+        )
+        attrs = {"local_moves": sampler.step_size > 0, "steps_per_draw": sampler.steps_per_draw}
+
+    described = list(cluster.map(_describe_chain, [(cluster.share(density), chain) for chain in chains]))
+    draws = {name: np.array([chain.values[name] for chain in described]) for name in described[0].values}
+    if model.subsamples:
+        outermost = [density.values(chain.positions[chain.log_density.argmin()]) for chain in chains[:4]]
+        errors = cluster.map(_likelihood_error, [(cluster.share(model), values) for values in outermost])
+        attrs["likelihood_error"] = max(errors)
+    attrs["ranges"] = earlier_fit.ranges_of(density)
+    likelihoods = [chain.log_likelihood for chain in described]
+    total = variable(DRAWS, likelihoods, "log-likelihood, of the same data as in /mle")
+    groups = {
+        "posterior": posterior_group(quantities(model), draws),
+        "sample_stats": stats_group(chains, attrs, total_log_likelihood=total),
+    }
+    if settings.evidence:
+        evidence = bridge(density, sampler.proposal, chains, stream / FitStream.EVIDENCE, cluster)
+        groups["evidence"] = evidence_group(evidence.log_evidence - _magnitude_evidence(model), evidence.standard_error)
+    return groups
+
+
+class _DescribedChain(NamedTuple):
+    values: dict[str, list[float]]
+    log_likelihood: np.ndarray
+
+
+def _describe_chain(density: Density, chain: Draws) -> _DescribedChain:
+    model = cast(PointProcess, density.model)
+    rows = [with_derived(model, density.values(position)) for position in chain.positions]
+    values = {name: [row[name] for row in rows] for name in rows[0]}
+    log_likelihood = chain.log_density - [density.log_prior(position) for position in chain.positions]
+    if (magnitudes := model.gutenberg_richter) is not None:
+        log_likelihood -= [magnitudes.log_likelihood(b_value)[0] for b_value in values["b_value"]]
+    return _DescribedChain(values, log_likelihood)
+
+
+def _likelihood_error(model: PointProcess, values: Values) -> float:
+    return abs(model.log_likelihood(values)[0] - float(model.exact_log_likelihood(values)))
+
+
+def _magnitude_evidence(model: PointProcess) -> float:
+    """That of magnitudes which are independent of the history. It is divided out, as their likelihood is in /mle."""
+    if (magnitudes := model.gutenberg_richter) is None:
+        return 0.0
+    b_value = next(each for each in model.parameters if each.name == "b_value")
+    return integrate(b_value, lambda b: magnitudes.log_likelihood(b)[0])

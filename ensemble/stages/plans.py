@@ -1,0 +1,61 @@
+"""What a forecast and a backtest share: the plan of an ensemble, and its maps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ensemble.catalog.durations import days_in
+from ensemble.core.model import PointProcess
+from ensemble.forecast.blocks import Cells, Plan
+from ensemble.forecast.maps import cell_probabilities, cell_rates
+from ensemble.inference.draws import spaced
+from ensemble.inference.parameters import Values
+from ensemble.kernels.jit import Floats
+from ensemble.runtime.streams import Stream
+from ensemble.stages.settings import ForecastTable
+from ensemble.store.variables import Variable, places, variable
+
+_DRAWS_FOR_A_MAP = 200
+
+
+def make_plan(model: PointProcess, draws: Sequence[Values], settings: ForecastTable, stream: Stream) -> Plan:
+    region = model.observations.region
+    return Plan(
+        model,
+        draws,
+        horizons=np.array([days_in(each) for each in settings.horizons]),
+        levels=np.array(settings.magnitudes or [np.nan], dtype=float),
+        grid=region.grid(settings.cell) if region is not None and model.has_places else None,
+        catalogs=settings.catalogs,
+        keep=settings.keep_catalogs,
+        cap=settings.max_events,
+        stream=stream,
+    )
+
+
+def map_variables(plan: Plan, cells: Cells) -> dict[str, Variable]:
+    assert plan.grid is not None
+    rate = cell_rate(plan, cells, _DRAWS_FOR_A_MAP)
+    probability = cell_probabilities(rate, cells, plan.catalogs)
+    dims = "horizon", "magnitude", "latitude", "longitude"
+    return {
+        **places(dims[2:], **plan.grid.centres),
+        "cell_rate": variable(dims, rate, "mean number of events in the cell"),
+        "cell_probability": variable(dims, probability, "chance of one or more events in the cell"),
+    }
+
+
+def cell_rate(plan: Plan, cells: Cells, draws: int) -> Floats:
+    """Shaped (horizon, level, latitude, longitude). So many `draws` are behind the part that is integrated."""
+    assert plan.grid is not None
+    first_generation = plan.model.first_generation(spaced(plan.draws, draws), plan.horizons, plan.grid)
+    return cell_rates(first_generation, cells, plan.catalogs, _shares_above_levels(plan, cells), plan.grid)
+
+
+def _shares_above_levels(plan: Plan, cells: Cells) -> Floats:
+    """By the distribution of magnitudes if it is always the same, or else as simulated."""
+    magnitudes = plan.model.gutenberg_richter
+    if magnitudes is None:
+        return (cells.events[-1].sum(axis=-1) + 0.5) / (cells.total + 0.5)
+    b_values = [draw["b_value"] for draw in spaced(plan.draws, 1000)]
+    return np.array([np.mean([magnitudes.share_above(level, b) for b in b_values]) for level in plan.levels])

@@ -1,0 +1,110 @@
+"""The three roles through which stages reach a model. Each has a default, and a model may supply its own."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any, Generic, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.observations import Observations
+from ensemble.core.fitted import FittedModel, M
+from ensemble.core.model import ModelBase
+from ensemble.inference.groups import Groups
+from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.streams import Stream
+from ensemble.stages.settings import BacktestTable, FitTable, ForecastTable
+from ensemble.store.store import Store
+
+Outcome = dict[str, np.ndarray]
+"""One forecast beside what happened: rows of the group /backtest, as `evaluate.outcomes` makes them."""
+
+_DRAWN_VALUE_IN_MEMORY = 150  # bytes, in the lists and dictionaries that hold the draws
+
+
+class RunContext(NamedTuple):
+    """What a stage has to work with."""
+
+    stream: Stream
+    cluster: Cluster
+    store: Store
+
+    def substream(self, name: int) -> "RunContext":
+        return self._replace(stream=self.stream / name)
+
+
+class Need(NamedTuple):
+    """The least room that a setting accounts for, in bytes."""
+
+    remedy: str
+    memory: float
+    disk: float
+
+
+class Fitter(ABC, Generic[M]):
+    """From a model to estimates. The default is `LikelihoodFitter`."""
+
+    workers_write = False
+    """Whether tasks write to the store themselves, so that every worker must see it."""
+
+    def check(self, model: M, settings: FitTable) -> None:
+        """Refuse settings that do not suit the model, before anything is written."""
+
+    def needs(self, model: M, settings: FitTable) -> Iterator[Need]:
+        if settings.method == "mcmc":
+            values = settings.chains * settings.draws * (len(model.parameters) + len(model.derived) + 3)
+            yield Need("Lower fit.draws or fit.chains", values * _DRAWN_VALUE_IN_MEMORY, values * 8)
+
+    @abstractmethod
+    def estimate(self, model: M, settings: FitTable, context: RunContext) -> Groups:
+        """/mle or /posterior or both, as `inference.groups` makes them, and all else that `model.restored` reads."""
+
+    def model_groups(self, fitted: FittedModel[M], context: RunContext) -> Groups:
+        """Further results to store with the fit, on which no later stage depends."""
+        return {}
+
+
+class Forecaster(ABC, Generic[M]):
+    """From a fitted model to a forecast. The default is `SimulationForecaster`."""
+
+    def needs(self, model: M, settings: ForecastTable) -> Iterator[Need]:
+        return iter(())
+
+    @abstractmethod
+    def forecast(self, fitted: FittedModel[M], settings: ForecastTable, context: RunContext) -> None:
+        """Write /forecast, with at least `probability`, `probability_error` and the attribute `catalogs`."""
+
+    def reissuer(self) -> "Reissuer[M] | None":
+        """How a backtest forecasts at a later time from the same fit. Without one, it fits for every issue."""
+        return None
+
+
+Reissuer = Callable[[FittedModel[M], Observations, Catalog, BacktestTable, Stream], Outcome]
+"""From a fitted model, the observations known at an issue and the events that followed it."""
+
+
+class Scorer(ABC, Generic[M]):
+    """From a fitted model and later events to scores. The default is `IntensityScorer`."""
+
+    needs_forecast = False
+
+    def check(self, model: M, later: Observations, forecast: ForecastTable | None) -> None:
+        """Refuse a [score] that cannot be computed, before anything is written."""
+
+    @abstractmethod
+    def score(self, fitted: FittedModel[M], later: Observations, context: RunContext) -> xr.Dataset:
+        """The group /score. `later` is the model's observations, continued to the end of the test."""
+
+    def residuals(self, fitted: FittedModel[M], context: RunContext) -> Groups:
+        """Checks on the fitted events, which are stored with the fit."""
+        return {}
+
+
+class Roles(NamedTuple):
+    """All that the stages know of a job's model."""
+
+    build: Callable[[Observations], ModelBase]
+    fitter: Fitter[Any]
+    forecaster: Forecaster[Any]
+    scorer: Scorer[Any]
