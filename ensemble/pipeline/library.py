@@ -17,7 +17,7 @@ from ensemble.job.resolve import region_of, resolve
 from ensemble.job.tables import CatalogTable, Job
 from ensemble.models.custom.check import ModelCheck, check
 from ensemble.models.table import ModelTable
-from ensemble.pipeline.result import Result, in_memory, warn_of
+from ensemble.pipeline.result import Result, finished, in_memory
 from ensemble.pipeline.staging import run_stages
 from ensemble.pipeline.values import as_numbers, checked_values, model_with
 from ensemble.runtime.cluster import ClientLike, open_cluster
@@ -77,7 +77,7 @@ def fit(
     job, events = _job_on("fit()", catalog, model, priors, seed, settings)
     resolved = resolve(job, events)
     with open_cluster(client, workers=workers, profile=cluster, quiet=not progress) as opened:
-        return warn_of(in_memory(lambda path: run_stages(resolved, path, opened)))
+        return finished(in_memory(lambda path: run_stages(resolved, path, opened)), type(job.model))
 
 
 def simulate(

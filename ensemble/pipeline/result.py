@@ -22,6 +22,7 @@ from ensemble.store.reading import read
 if TYPE_CHECKING:
     from ensemble.catalog.durations import TimeLike
     from ensemble.forecast.questions import Answer
+    from ensemble.models.table import ModelTable
     from ensemble.pipeline.stored_fit import StoredFit
     from ensemble.plots.accessor import Plots
     from ensemble.runtime.cluster import ClientLike
@@ -41,6 +42,8 @@ class Result:
 
     def __init__(self, store: str | PathLike[str] | Snapshot) -> None:
         self.path: Path | None = None
+        self._table: type[ModelTable] | None = None
+        """The class of the job's [model] table, if this process made the result. It may have no importable name."""
         if isinstance(store, Snapshot):
             self._groups = store.read()
             self._files: StoreFiles = store
@@ -104,7 +107,7 @@ class Result:
         assert table is not None
         fit = self._stored_fit
         with open_cluster(client, workers=workers, profile=cluster, quiet=not progress) as opened:
-            return warn_of(in_memory(lambda path: fit.forecast(table, path, opened)))
+            return finished(in_memory(lambda path: fit.forecast(table, path, opened)), self._table)
 
     def log_likelihood(self, parameters: Mapping[str, float] | None = None) -> float:
         """The exact log-likelihood of the fitted events, of the same data as that in `result["mle"]`.
@@ -181,10 +184,11 @@ class Result:
         from ensemble.pipeline.stored_fit import StoredFit
 
         searched = [] if self.path is None else [beside(self.path, "").parent, Path()]
-        return StoredFit(self._groups, self._files, searched)
+        return StoredFit(self._groups, self._files, searched, self._table)
 
-    def __reduce__(self) -> tuple[type["Result"], tuple[object]]:
-        return Result, (self._files.location if isinstance(self._files, Place) else self._files,)
+    def __reduce__(self) -> tuple[type["Result"], tuple[object], dict[str, object]]:
+        source = self._files.location if isinstance(self._files, Place) else self._files
+        return Result, (source,), {"_table": self._table}
 
     def _repr_html_(self) -> str:
         from ensemble.plots.card import card
@@ -215,8 +219,9 @@ def in_memory(write: Callable[[Path], None]) -> Result:
         return Result(Snapshot(Place(path)))
 
 
-def warn_of(result: Result) -> Result:
-    """Raise the result's warnings in the caller of the function that made it."""
+def finished(result: Result, table: "type[ModelTable] | None") -> Result:
+    """A result that was just made. Its warnings are raised in the caller of the function that made it."""
+    result._table = table
     for warning in result.summary()["warnings"]:
         if warning != INCOMPLETE:  # stages were left out on purpose
             warnings.warn(warning, EnsembleWarning, stacklevel=3)

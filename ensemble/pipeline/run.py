@@ -7,7 +7,7 @@ from pathlib import Path
 from ensemble.errors import InputError
 from ensemble.job.load import JobLike, load_job
 from ensemble.job.resolve import resolve
-from ensemble.pipeline.result import Result, warn_of
+from ensemble.pipeline.result import Result, finished
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import ClientLike, open_cluster
 
@@ -66,4 +66,4 @@ def run(
             raise InputError(f"the job has no stage {stage!r}, only {', '.join(resolved.job.stages)}.")
     with open_cluster(client, workers=workers, profile=cluster, quiet=not progress) as opened:
         run_stages(resolved, path, opened, stages=stages, fit_from=fit_from, overwrite=overwrite)
-    return warn_of(Result(path))
+    return finished(Result(path), type(resolved.job.model))

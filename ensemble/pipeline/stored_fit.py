@@ -21,6 +21,7 @@ from ensemble.errors import InputError
 from ensemble.inference.priors import Prior
 from ensemble.job.resolve import resolve_forecast
 from ensemble.models.registry import table_of
+from ensemble.models.table import ModelTable
 from ensemble.pipeline.inputs import with_files
 from ensemble.pipeline.limits import check_size, check_store_is_seen
 from ensemble.pipeline.values import checked_values, model_with
@@ -36,8 +37,10 @@ from ensemble.store.store import Store
 
 
 class StoredFit:
-    def __init__(self, tree: xr.DataTree, files: StoreFiles, searched: Sequence[Path]) -> None:
-        """The `searched` folders may hold files that [model] names, if the store does not."""
+    def __init__(
+        self, tree: xr.DataTree, files: StoreFiles, searched: Sequence[Path], table: type[ModelTable] | None
+    ) -> None:
+        """The `searched` folders may hold files that [model] names. Without `table`, it is found by its name."""
         if "fit" not in tree.attrs["stages"]:
             raise InputError(f"{files.name} holds no finished fit. Run its job to the end; a blend has none.")
         self._attrs = {str(name): value for name, value in tree.attrs.items()}
@@ -46,7 +49,7 @@ class StoredFit:
         self._folder = tempfile.TemporaryDirectory()
         job = tree.attrs["job"]
         try:
-            table = table_of(job["model"]["name"], may_import=False)
+            table = table or table_of(job["model"]["name"], may_import=False)
             keys = with_files(job["model"], self._groups.get("inputs"), Path(self._folder.name), searched)
             self._table = table.model_validate(keys).for_finished_fit()
         except ValueError as error:
