@@ -83,35 +83,38 @@ def etas_log_likelihood(observations, v, background, shares=None):
 
 def magnitude_law(b_value, span=4.0, step=0.1):
     excess = np.arange(round(span / step) + 1) * step
-    chance = 10 ** (-b_value * excess)
-    return excess, chance / chance.sum()
+    probability = 10 ** (-b_value * excess)
+    return excess, probability / probability.sum()
 
 
 def productivity(branching_ratio, v):
-    excess, chance = magnitude_law(v["b_value"])
-    return branching_ratio / (chance @ np.exp(v["alpha"] * excess)) / decay_integral(0, 36525, v)
+    excess, probability = magnitude_law(v["b_value"])
+    return branching_ratio / (probability @ np.exp(v["alpha"] * excess)) / decay_integral(0, 36525, v)
 
 
-def simulate_etas(v, days, rng, box=BOX, most=np.inf, shocks=()):
+def simulate_etas(v, days, rng, box=BOX, most=np.inf, shocks=(), depth_factor=None):
     """A catalog of M 3 to 7 with a uniform background, generation by generation; None if it passes `most`.
 
-    The first background events are given the magnitudes `shocks`.
+    The first background events are given the magnitudes `shocks`. With `depth_factor`, depths are uniform down to
+    20 km, and that function of them multiplies the productivity.
     """
-    sizes, chances = magnitude_law(v["b_value"])
+    sizes, probabilities = magnitude_law(v["b_value"])
     count = rng.poisson(v["mu"] * days)
     latitude = np.degrees(np.arcsin(rng.uniform(*np.sin(np.radians(box[2:])), count)))
     parents = np.array([rng.uniform(0, days, count), rng.uniform(*box[:2], count), latitude])
     lags = np.geomspace(v["c"], days + v["c"], 20_000) - v["c"]
     area = integrate.cumulative_trapezoid(decay(lags, v), lags, initial=0)
-    generations = [np.empty((4, 0))]
+    generations = [np.empty((5, 0))]
     while parents.size:
-        excess = rng.choice(sizes, parents.shape[1], p=chances)
+        excess = rng.choice(sizes, parents.shape[1], p=probabilities)
         if len(generations) == 1:
             excess[: len(shocks)] = np.subtract(shocks, 3)
-        generations.append(np.vstack([parents, excess]))
+        depth = rng.uniform(0, 20, len(excess)) if depth_factor else excess * np.nan
+        generations.append(np.vstack([parents, excess, depth]))
         if sum(each.shape[1] for each in generations) > most:
             return None
-        parent = np.repeat(np.arange(len(excess)), rng.poisson(v["k"] * np.exp(v["alpha"] * excess) * area[-1]))
+        mean = v["k"] * np.exp(v["alpha"] * excess) * area[-1] * (depth_factor(depth) if depth_factor else 1)
+        parent = np.repeat(np.arange(len(excess)), rng.poisson(mean))
         time, lon, lat = parents[:, parent]
         time = time + np.interp(rng.uniform(0, area[-1], len(time)), area, lags)
         chord = np.sqrt(width2(excess[parent], v) * (rng.uniform(size=len(time)) ** (-1 / v["rho"]) - 1))
@@ -122,14 +125,15 @@ def simulate_etas(v, days, rng, box=BOX, most=np.inf, shocks=()):
         lat = np.degrees(np.arcsin(height))
         kept = (time < days) & (box[0] < lon) & (lon < box[1]) & (box[2] < lat) & (lat < box[3])
         parents = np.array([time, lon, lat])[:, kept]
-    time, lon, lat, excess = np.hstack(generations)
-    return catalog_of(time, lon, lat, 3 + excess)
+    time, lon, lat, excess, depth = np.hstack(generations)
+    return catalog_of(time, lon, lat, 3 + excess, depth)
 
 
-def catalog_of(time, longitude=np.nan, latitude=np.nan, magnitude=np.nan):
+def catalog_of(time, longitude=np.nan, latitude=np.nan, magnitude=np.nan, depth=np.nan):
     """Times are plain days."""
-    time, longitude, latitude, magnitude = np.array(np.broadcast_arrays(time, longitude, latitude, magnitude), float)
-    catalog = Catalog(time, (longitude + 180) % 360 - 180, latitude, time * np.nan, magnitude, "days")
+    columns = np.broadcast_arrays(time, longitude, latitude, magnitude, depth)
+    time, longitude, latitude, magnitude, depth = np.array(columns, float)
+    catalog = Catalog(time, (longitude + 180) % 360 - 180, latitude, depth, magnitude, "days")
     return catalog.take(np.argsort(time, kind="stable"))
 
 

@@ -4,6 +4,7 @@ import heapq
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import erf
 
 from tests import twins
 
@@ -18,7 +19,7 @@ def in_sequence(observations):
 
 
 def recorded(observations, time, offset, b_value, floor=0.0):
-    """The share of events recorded at one time, by summing the detection chance over fine magnitudes."""
+    """The share of events recorded at one time, by summing the detection probability over fine magnitudes."""
     lag, size = time - observations.time, observations.excess
     shocks = (lag > 0) & (size > 2 - 1e-9)
     steps = np.arange(1, 17)[:, None] * 0.25
@@ -30,7 +31,7 @@ def recorded(observations, time, offset, b_value, floor=0.0):
     )
 
 
-def full_etas_sources(observations, v):
+def full_etas_sources(observations, v, factor=None):
     """Rows of time, longitude, latitude, amplitude, D, first lag, last lag, and whether in a sequence."""
     time, events, size, kind = observations.time, observations.events, observations.excess, in_sequence(observations)
     other = v | {"c": v["sequence_c"], "p": v["sequence_p"]}
@@ -41,11 +42,12 @@ def full_etas_sources(observations, v):
             v["k"] * np.exp(v["alpha"] * size[j]) * boost ** kind[j],
             (events.longitude[j], events.latitude[j]),
         )
-        reach = max(15, 2 * 10 ** (0.59 * events.magnitude[j] - 2.44))
+        amplitude *= 1 if factor is None else factor[j]
+        radius = max(15, 2 * 10 ** (0.59 * events.magnitude[j] - 2.44))
         near = (
             (time > time[j])
             & (time <= time[j] + 30)
-            & (twins.chord2(*place, events.longitude, events.latitude) < reach**2)
+            & (twins.chord2(*place, events.longitude, events.latitude) < radius**2)
         )
         near = np.flatnonzero(near) if events.magnitude[j] >= 5 else []
         counts = [n for n in (4, 8, 16, 32, 64, 128, 256) if n <= len(near)]
@@ -60,40 +62,75 @@ def full_etas_sources(observations, v):
     return rows, (v, other)
 
 
-def full_etas_log_likelihood(observations, v):
-    """With sequences and learned ruptures, and a uniform background."""
-    rows, laws = full_etas_sources(observations, v)
+def full_etas_log_likelihood(observations, v, factor=None):
+    """With sequences and learned ruptures, a uniform background, and perhaps a factor on each event's productivity."""
+    rows, by_kind = full_etas_sources(observations, v, factor)
     targets, box = slice(observations.first_target, None), observations.region.bounds
     time, events = observations.time[targets], observations.events.take(targets)
     intensity, expected = np.full(len(time), v["mu"] / twins.box_area(*box)), v["mu"] * observations.duration
     for born, lon, lat, amplitude, width, on, off, kind in rows:
-        lag, law = time - born, laws[int(kind)]
+        lag, own_values = time - born, by_kind[int(kind)]
         spread = twins.density(twins.chord2(lon, lat, events.longitude, events.latitude), width, v["rho"])
-        intensity += amplitude * twins.decay(lag.clip(0), law) * spread * ((lag > on) & (lag <= off))
+        intensity += amplitude * twins.decay(lag.clip(0), own_values) * spread * ((lag > on) & (lag <= off))
         first, last = max(on, -born), min(off, observations.duration - born)
         if last > first:
             inside = twins.box_mass(lon, lat, box, lambda r2, w=width: twins.density(r2, w, v["rho"]))
-            expected += amplitude * inside * twins.decay_integral(first, last, law)
+            expected += amplitude * inside * twins.decay_integral(first, last, own_values)
     return np.log(intensity).sum() - expected
 
 
 def sequence_record(observations, v, j):
     """The direct aftershocks that the sources within 50 km of event j have lately had, and their expected number."""
-    rows, laws = full_etas_sources(observations, v)
+    rows, by_kind = full_etas_sources(observations, v)
     time, events, box, now = observations.time, observations.events, observations.region.bounds, observations.duration
     since = time[j] + (now - time[j]) / 4
     intensity, own, expected = np.full(len(time), v["mu"] / twins.box_area(*box)), np.zeros(len(time)), 0.0
     for born, lon, lat, amplitude, width, on, off, kind in rows:
-        lag, law = time - born, laws[int(kind)]
+        lag, own_values = time - born, by_kind[int(kind)]
         spread = twins.density(twins.chord2(lon, lat, events.longitude, events.latitude), width, v["rho"])
-        rate = amplitude * twins.decay(lag.clip(0), law) * spread * ((lag > on) & (lag <= off))
+        rate = amplitude * twins.decay(lag.clip(0), own_values) * spread * ((lag > on) & (lag <= off))
         intensity += rate
         if born > now - 30 and twins.chord2(lon, lat, events.longitude[j], events.latitude[j]) < 50**2:
             own += rate
             if (last := min(off, now - born)) > (first := max(on, since - born)):
                 inside = twins.box_mass(lon, lat, box, lambda r2, w=width: twins.density(r2, w, v["rho"]))
-                expected += amplitude * inside * twins.decay_integral(first, last, law)
+                expected += amplitude * inside * twins.decay_integral(first, last, own_values)
     return (own / intensity)[time > since].sum(), expected
+
+
+def marked_rupture_sources(observations, memory, trace=None):
+    """Rows of event, longitude, latitude, share, first lag and last lag. `trace` is that of the one large event."""
+    time, events, rows = observations.time, observations.events, []
+    places = np.column_stack([events.longitude, events.latitude])
+    for j, magnitude in enumerate(events.magnitude):
+        stages = []
+        if magnitude >= 5 and trace:
+            stages = [(0.0, trace)]
+        elif magnitude >= 5:
+            close = twins.chord2(*places[j], *places.T) < max(15, 2 * 10 ** (0.59 * magnitude - 2.44)) ** 2
+            near = np.flatnonzero(close & (time > time[j]) & (time <= time[j] + 30))
+            counts = [n for n in (4, 8, 16, 32, 64, 128, 256) if n <= len(near)]
+            stages = [(time[near[n - 1]] - time[j], places[near[:n][::-1][:: max(1, n // 16)]]) for n in counts]
+        lags = np.minimum([lag for lag, _ in stages] + [np.inf], memory)
+        rows += [(j, *places[j], 1.0, 0.0, lags[0]), (j, *places[j], 0.1, lags[0], memory)]
+        for (_, points), window in zip(stages, pairwise(lags), strict=True):
+            rows += [(j, *point, 0.9 / len(points), *window) for point in points]
+    return rows
+
+
+def marked_ruptures_log_likelihood(observations, v, memory, trace=None):
+    """Of the marked model on [0, 2] x [0, 2] degrees, with a uniform background and no lead-in, per km^2."""
+    time, events, root = observations.time, observations.events, np.sqrt(v["beta5"])
+    intensity, expected = np.full(len(time), v["mu"] / 4), v["mu"] * observations.duration
+    for j, lon, lat, share, first, last in marked_rupture_sources(observations, memory, trace):
+        amplitude, lag = share * v["beta1"] * np.exp(v["beta2"] * events.magnitude[j]), time - time[j]
+        spread = np.exp(-v["beta5"] * ((events.longitude - lon) ** 2 + (events.latitude - lat) ** 2))
+        intensity += amplitude * (lag.clip(0) + v["beta4"]) ** -v["beta3"] * spread * ((lag > first) & (lag <= last))
+        if (last := min(last, observations.duration - time[j])) > first:
+            inside = np.prod([(erf(root * x) + erf(root * (2 - x))) / 2 for x in (lon, lat)])
+            area = twins.decay_integral(first, last, {"c": v["beta4"], "p": v["beta3"]})
+            expected += amplitude * np.pi / v["beta5"] * inside * area
+    return np.log(intensity / (KM**2 * np.cos(np.radians(events.latitude)))).sum() - expected
 
 
 class Marked:
@@ -102,11 +139,11 @@ class Marked:
     def __init__(self, v, rate, memory=3652.5):
         self.v, self.memory = v, memory
         self.centres = np.array([(x, y) for y in np.arange(0.25, 2, 0.5) for x in np.arange(0.25, 2, 0.5)])
-        self.sizes, self.chances = twins.magnitude_law(v["b_value"])
+        self.sizes, self.probabilities = twins.magnitude_law(v["b_value"])
         self.growth = sum(
-            rate / 16 * chance * self.release(cell, 3 + m)
+            rate / 16 * probability * self.release(cell, 3 + m)
             for cell in range(16)
-            for m, chance in zip(self.sizes, self.chances, strict=True)
+            for m, probability in zip(self.sizes, self.probabilities, strict=True)
         )
 
     def release(self, cell, magnitude):
@@ -133,8 +170,6 @@ class Marked:
 
     def aftershocks(self, observations, time):
         """The expected number in the region up to a time, from each event."""
-        from scipy.special import erf
-
         v, events, root = self.v, observations.events, np.sqrt(self.v["beta5"])
         inside = np.prod(
             [(erf(root * x) + erf(root * (2 - x))) / 2 for x in (events.longitude, events.latitude)], axis=0
@@ -152,7 +187,7 @@ class Marked:
             v["beta1"] * np.exp(v["beta2"] * magnitude - v["beta5"] * r2) * (lag.clip(0) + v["beta4"]) ** -v["beta3"]
         )
         terms *= (lag > 0) & (lag <= self.memory) & (not only_smaller or magnitude[:, None] < magnitude - 0.01)
-        allowed = [self.chances[3 + self.sizes < m - 0.01].sum() for m in magnitude] if only_smaller else 1.0
+        allowed = [self.probabilities[3 + self.sizes < m - 0.01].sum() for m in magnitude] if only_smaller else 1.0
         background = v["mu"] * own * observations.duration / integral[-1] / 4
         intensity = (background + terms.sum(axis=1)) / (KM**2 * np.cos(np.radians(events.latitude)))
         expected = np.sum(allowed * self.aftershocks(observations, observations.duration))
@@ -169,7 +204,7 @@ class Marked:
                 event = heapq.heappop(pending)
             if event[0] >= days:
                 return twins.catalog_of(*np.array(events).T)
-            magnitude = round(3 + rng.choice(self.sizes, p=self.chances), 1)
+            magnitude = round(3 + rng.choice(self.sizes, p=self.probabilities), 1)
             level += self.growth * (event[0] - now) - self.release(self.cell(*event[1:]), magnitude)
             now = event[0]
             events.append((*event, magnitude))

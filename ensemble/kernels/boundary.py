@@ -7,6 +7,7 @@ a few radii and weights that serve every smooth F: mass = sum(weight * F(radius2
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,18 +19,27 @@ _NEAREST = 1e-4  # km; F is taken as 0 within this distance
 _STRIDE = 0.5  # a step along the boundary, as a share of the distance from the centre
 
 
-@kernel
-def boundary_rule(
-    longitude: Floats, latitude: Floats, edges: Floats, west: float, density: float
-) -> tuple[Ints, Floats, Floats]:
-    """For each centre j, the nodes first[j]:first[j + 1] of `radius2` and `weight`.
+class BoundaryQuadrature(NamedTuple):
+    """Centre j has the nodes first[j]:first[j + 1] of `radius2` and `weight`."""
 
-    F is interpolated in log r^2 on Chebyshev nodes, `density` of them per unit of that logarithm.
-    """
+    first: Ints
+    radius2: Floats
+    weight: Floats
+
+
+NO_BOUNDARY = BoundaryQuadrature(np.empty(0, np.int64), np.empty(0), np.empty(0))
+"""All the mass is inside."""
+
+
+@kernel
+def boundary_quadrature(
+    longitude: Floats, latitude: Floats, edges: Floats, west: float, density: float
+) -> BoundaryQuadrature:
+    """F is interpolated in log r^2 on Chebyshev nodes, `density` of them per unit of that logarithm."""
     first = np.zeros(len(longitude) + 1, np.int64)
     radius2, weight = [0.0][:0], [0.0][:0]
     for j in range(len(longitude)):
-        logs, turns = _walk(longitude[j], latitude[j], edges)
+        logs, turns = _boundary_points(longitude[j], latitude[j], edges)
         if is_inside(edges, wrap(longitude[j] + 180, west), -latitude[j]):
             logs.append(math.log(4 * RADIUS**2))
             turns.append(1.0)
@@ -52,11 +62,11 @@ def boundary_rule(
             radius2.append(math.exp(middle + half * x))
             weight.append(2 * total / count)
         first[j + 1] = len(weight)
-    return first, np.array(radius2), np.array(weight)
+    return BoundaryQuadrature(first, np.array(radius2), np.array(weight))
 
 
 @inline
-def _walk(longitude: float, latitude: float, edges: Floats) -> tuple[list[float], list[float]]:
+def _boundary_points(longitude: float, latitude: float, edges: Floats) -> tuple[list[float], list[float]]:
     """Quadrature points around the boundary: log r^2 and the signed share of a full turn that each spans."""
     sine, cosine = math.sin(latitude * RADIAN), math.cos(latitude * RADIAN)
     logs, turns = [0.0][:0], [0.0][:0]

@@ -1,12 +1,30 @@
 """Random magnitudes and places for simulated events."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ensemble.kernels.jit import Floats, borrowing
 from ensemble.kernels.smoothing import SMOOTHING_RHO
 from ensemble.kernels.sphere import RADIAN, displace
+
+
+class PlaceMixture(NamedTuple):
+    """A density of epicentres to draw from: uniform boxes, and after them smoothed epicentres."""
+
+    cumulative_weight: Floats = np.empty(0)
+    west: Floats = np.empty(0)
+    east: Floats = np.empty(0)
+    sin_south: Floats = np.empty(0)
+    sin_north: Floats = np.empty(0)
+    """These four describe the boxes."""
+    longitude: Floats = np.empty(0)
+    latitude: Floats = np.empty(0)
+    width2: Floats = np.empty(0)
+    """These three describe the epicentres."""
+    draws_per_event: float = 1.0
+    """The mean number of draws for one that lands in the region."""
 
 
 @borrowing
@@ -25,7 +43,7 @@ def draw_excess(beta: float, span: float, step: float, rng: np.random.Generator)
     """A magnitude above the threshold: exponential at rate beta below `span`, rounded down to the step."""
     excess = rng.standard_exponential() / beta
     if excess >= span:
-        excess %= span  # the law has no memory, so folding its tail back truncates it exactly
+        excess %= span  # the exponential has no memory, so folding its tail back truncates it exactly
     return np.floor(excess / step) * step if step > 0 else excess
 
 
@@ -41,14 +59,12 @@ def draw_near(
 
 
 @borrowing
-def draw_place(mixture: Floats, level: float, rng: np.random.Generator) -> tuple[float, float]:
-    """A place from the component at a share `level` of a mixture shaped (5, component).
-
-    Its first row is the running total of the weights. The others are west, east, and the sines of south and
-    north for a uniform box; or longitude, latitude, D and NaN for a smoothed epicentre.
-    """
-    n = pick(mixture[0], level)
-    if math.isnan(mixture[4, n]):
-        return draw_near(mixture[1, n], mixture[2, n], mixture[3, n], SMOOTHING_RHO, rng)
-    longitude = mixture[1, n] + rng.random() * (mixture[2, n] - mixture[1, n])
-    return longitude, math.asin(mixture[3, n] + rng.random() * (mixture[4, n] - mixture[3, n])) / RADIAN
+def draw_place(mixture: PlaceMixture, level: float, rng: np.random.Generator) -> tuple[float, float]:
+    """A place from the component at a share `level` of the mixture's weight."""
+    n = pick(mixture.cumulative_weight, level)
+    if n >= len(mixture.west):
+        n -= len(mixture.west)
+        return draw_near(mixture.longitude[n], mixture.latitude[n], mixture.width2[n], SMOOTHING_RHO, rng)
+    longitude = mixture.west[n] + rng.random() * (mixture.east[n] - mixture.west[n])
+    sine = mixture.sin_south[n] + rng.random() * (mixture.sin_north[n] - mixture.sin_south[n])
+    return longitude, math.asin(sine) / RADIAN

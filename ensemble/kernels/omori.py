@@ -1,4 +1,4 @@
-"""Integrals of the Omori-Utsu decay, (t + c)^-p e^(-fade t), where fade is 1/tau or 0."""
+"""Integrals of the Omori-Utsu decay, (t + c)^-p e^(-taper_rate t), where taper_rate is 1/tau or 0."""
 
 import math
 
@@ -35,18 +35,18 @@ def omori_quantile(start: float, length: float, level: float, c: float, p: float
 
 
 @kernel
-def tail_table(longest: float, c: float, p: float, fade: float) -> Floats:
+def tail_table(longest: float, c: float, p: float, taper_rate: float) -> Floats:
     """With a taper the integral is an incomplete gamma function, so it is tabulated in u = log(t + c).
 
     Row n holds, at u = log c + n * step, the integral from there to past `longest` and its derivatives by p
-    and fade; then the three integrands, times the step.
+    and the taper's rate; then the three integrands, times the step.
     """
     rows = int(math.log1p(longest / c) / _STEP) + 2
     table = np.zeros((rows, 6))
     origin = math.log(c)
     for n in range(rows - 1, -1, -1):
-        here = _integrands(origin + n * _STEP, c, p, fade)
-        midway = _integrands(origin + (n + 0.5) * _STEP, c, p, fade)
+        here = _integrands(origin + n * _STEP, c, p, taper_rate)
+        midway = _integrands(origin + (n + 0.5) * _STEP, c, p, taper_rate)
         for q in range(3):
             table[n, 3 + q] = here[q]
             if n < rows - 1:
@@ -55,9 +55,9 @@ def tail_table(longest: float, c: float, p: float, fade: float) -> Floats:
 
 
 @inline
-def _integrands(u: float, c: float, p: float, fade: float) -> tuple[float, float, float]:
+def _integrands(u: float, c: float, p: float, taper_rate: float) -> tuple[float, float, float]:
     lag = exp(u) - c
-    value = _STEP * exp((1 - p) * u - fade * lag)
+    value = _STEP * exp((1 - p) * u - taper_rate * lag)
     return value, -u * value, -lag * value
 
 
@@ -72,28 +72,28 @@ def _hermite(table: Floats, place: float, column: int) -> float:
     n = min(int(place), len(table) - 2)
     s = place - n
     rise = table[n + 1, column] - table[n, column]
-    bend = (1 - s) * (table[n, 3 + column] + rise) - s * (table[n + 1, 3 + column] + rise)
-    return table[n, column] + s * (rise - (1 - s) * bend)
+    cubic = (1 - s) * (table[n, 3 + column] + rise) - s * (table[n + 1, 3 + column] + rise)
+    return table[n, column] + s * (rise - (1 - s) * cubic)
 
 
 @kernel
-def decay_integrals(start: Floats, stop: Floats, c: float, p: float, fade: float) -> Floats:
-    """The integral over each [start, stop] of lags, and its derivatives by log c, p and fade: (4, window)."""
+def decay_integrals(start: Floats, stop: Floats, c: float, p: float, taper_rate: float) -> Floats:
+    """The integral over each [start, stop] of lags, and its derivatives by log c, p and taper_rate: (4, window)."""
     result = np.empty((4, len(start)))
     longest = 0.0
     for lag in stop:
         longest = max(longest, lag)
-    table = tail_table(longest, c, p, fade)
+    table = tail_table(longest, c, p, taper_rate)
     lower, upper, change = np.empty(len(start)), np.empty(len(start)), np.empty(len(start))
     origin = log(c)
     for j in range(len(start)):
         low, high = log(start[j] + c), log(stop[j] + c)
         lower[j], upper[j] = (low - origin) / _STEP, (high - origin) / _STEP
-        change[j] = exp(-p * high - fade * stop[j]) - exp(-p * low - fade * start[j])
+        change[j] = exp(-p * high - taper_rate * stop[j]) - exp(-p * low - taper_rate * start[j])
     for j in range(len(start)):
         value = _hermite(table, lower[j], 0) - _hermite(table, upper[j], 0)
         result[0, j] = value
-        result[1, j] = c * (change[j] + fade * value)
+        result[1, j] = c * (change[j] + taper_rate * value)
         result[2, j] = _hermite(table, lower[j], 1) - _hermite(table, upper[j], 1)
         result[3, j] = _hermite(table, lower[j], 2) - _hermite(table, upper[j], 2)
     return result

@@ -24,15 +24,15 @@ SHORTEST = 5 / 86400
 @borrowing
 def follows(events: Floats, count: int, time: float, longitude: float, latitude: float) -> bool:
     """Whether one of the first `count` rows of (time, longitude, latitude, ...) puts an event in a sequence."""
-    reach = WITHIN_KM / RADIUS / RADIAN
+    within_degrees = WITHIN_KM / RADIUS / RADIAN
     for n in range(count - 1, -1, -1):
         if time - events[n, 0] >= WITHIN_DAYS:
             break
         north = latitude - events[n, 2]
-        if abs(north) < reach and events[n, 0] < time:
+        if abs(north) < within_degrees and events[n, 0] < time:
             east = abs(longitude - events[n, 1])
             east = min(east, 360 - east) * math.cos(latitude * RADIAN)
-            if east * east + north * north < reach * reach:
+            if east * east + north * north < within_degrees * within_degrees:
                 return True
     return False
 
@@ -47,26 +47,26 @@ def in_sequence(events: Floats) -> Floats:
 
 
 @kernel
-def blind_time(excess: float, offset: float, level: int) -> float:
+def incomplete_days(excess: float, offset: float, level: int) -> float:
     """For how many days after a shock completeness is at least `level` steps above the threshold."""
     return 10 ** ((excess - offset - (level - 0.5) * LEVEL) / RECOVERY)
 
 
 @kernel
-def blind_levels(time: Floats, excess: Floats, offset: float, at: Floats, least: float) -> Ints:
+def completeness_levels(time: Floats, excess: Floats, offset: float, at: Floats, least: float) -> Ints:
     """The steps by which completeness is raised at the ascending times `at`, by shocks of at least `least`."""
     levels = np.zeros(len(at), np.int64)
     for j in range(len(time)):
         if excess[j] < least:
             continue
         level, first = LEVELS, np.searchsorted(at, time[j], side="right")
-        while level and blind_time(excess[j], offset, level) < SHORTEST:
+        while level and incomplete_days(excess[j], offset, level) < SHORTEST:
             level -= 1
-        until = time[j] + blind_time(excess[j], offset, level)
+        until = time[j] + incomplete_days(excess[j], offset, level)
         for i in range(first, len(at)):
             while level and at[i] > until:
                 level -= 1
-                until = time[j] + blind_time(excess[j], offset, level)
+                until = time[j] + incomplete_days(excess[j], offset, level)
             if not level:
                 break
             levels[i] = max(levels[i], level)
@@ -75,13 +75,13 @@ def blind_levels(time: Floats, excess: Floats, offset: float, at: Floats, least:
 
 @kernel
 def simulated_levels(sizes: Ints, time: Floats, excess: Floats, past: Floats, offset: float, least: float) -> Ints:
-    """`blind_levels` at the events of simulated catalogs, after the observed shocks `past` (time, excess)."""
+    """`completeness_levels` at simulated events, after the observed shocks `past`, shaped (time or excess, shock)."""
     levels, begin = np.zeros(len(time), np.int64), 0
     for size in sizes:
         at, own = time[begin : begin + size], excess[begin : begin + size]
         if size and (past.shape[1] or own.max() >= least):
-            earlier = blind_levels(past[0], past[1], offset, at, least)
-            later = blind_levels(at, own, offset, at, least)
+            earlier = completeness_levels(past[0], past[1], offset, at, least)
+            later = completeness_levels(at, own, offset, at, least)
             for n in range(size):
                 levels[begin + n] = max(earlier[n], later[n])
         begin += size

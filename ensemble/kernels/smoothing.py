@@ -25,8 +25,8 @@ def smooth_at(points: Floats, centres: Floats, width2: Floats, weight: Floats, l
         height = weight[j] * math.sqrt(width) / (2 * math.pi)
         own = leave_out[j]
         for i in range(len(x)):
-            reach = (x[i] - cx) ** 2 + (y[i] - cy) ** 2 + (z[i] - cz) ** 2 + width
-            term = height / (reach * math.sqrt(reach))
+            softened2 = (x[i] - cx) ** 2 + (y[i] - cy) ** 2 + (z[i] - cz) ** 2 + width
+            term = height / (softened2 * math.sqrt(softened2))
             total[i] += 0.0 if i == own else term
     return total
 
@@ -50,10 +50,10 @@ def spread_over_cells(sources: Floats, weight: Floats, east: Floats, north: Floa
             across[column] = cosine * _chord2((east[column] + east[column + 1]) / 2 - lon)
         for row in range(rows):
             middle = (north[row] + north[row + 1]) / 2
-            along, shrink = _chord2(middle - lat), math.cos(middle * RADIAN)
+            along, cos_latitude = _chord2(middle - lat), math.cos(middle * RADIAN)
             for column in range(columns):
-                chord2[column] = along + shrink * across[column]
-                share[column] = side * side * shrink * power_density(chord2[column], width2, rho)
+                chord2[column] = along + cos_latitude * across[column]
+                share[column] = side * side * cos_latitude * power_density(chord2[column], width2, rho)
             if along < (_FAR * side) ** 2:
                 for column in range(columns):
                     if chord2[column] + width2 < (_FAR * side) ** 2:
@@ -73,9 +73,9 @@ def spread_gaussians(sources: Floats, weight: Floats, east: Floats, north: Float
     mass = np.zeros((weight.shape[1], len(north) - 1, len(east) - 1))
     for j in range(len(sources)):
         lon, lat, width = sources[j, 0], sources[j, 1], math.sqrt(sources[j, 2])
-        for row in _reached(north, lat, width):
+        for row in _cells_in_range(north, lat, width):
             across = math.erf((north[row + 1] - lat) / width) - math.erf((north[row] - lat) / width)
-            for column in _reached(east, lon, width):
+            for column in _cells_in_range(east, lon, width):
                 along = math.erf((east[column + 1] - lon) / width) - math.erf((east[column] - lon) / width)
                 for layer in range(weight.shape[1]):
                     mass[layer, row, column] += weight[j, layer] * across * along / 4
@@ -83,7 +83,7 @@ def spread_gaussians(sources: Floats, weight: Floats, east: Floats, north: Float
 
 
 @inline
-def _reached(edges: Floats, centre: float, width: float) -> range:
+def _cells_in_range(edges: Floats, centre: float, width: float) -> range:
     low, high = np.searchsorted(edges, centre - 6 * width), np.searchsorted(edges, centre + 6 * width)
     return range(max(int(low) - 1, 0), min(int(high), len(edges) - 1))
 
@@ -100,9 +100,9 @@ def _near_cell(pending: Floats, lat: float, cosine: float, width2: float, rho: f
     while depth:
         depth -= 1
         west, south, size = pending[depth, 0], pending[depth, 1], pending[depth, 2]
-        side, shrink = size * RADIAN * RADIUS, math.cos((south + size / 2) * RADIAN)
-        reach = _chord2(south + size / 2 - lat) + cosine * shrink * _chord2(west + size / 2) + width2
-        if side * side > 0.4 * reach and depth < len(pending) - 4:
+        side, cos_latitude = size * RADIAN * RADIUS, math.cos((south + size / 2) * RADIAN)
+        softened2 = _chord2(south + size / 2 - lat) + cosine * cos_latitude * _chord2(west + size / 2) + width2
+        if side * side > 0.4 * softened2 and depth < len(pending) - 4:
             for quarter in range(4):
                 pending[depth, 0] = west + quarter % 2 * size / 2
                 pending[depth, 1] = south + quarter // 2 * size / 2
@@ -111,7 +111,8 @@ def _near_cell(pending: Floats, lat: float, cosine: float, width2: float, rho: f
             continue
         left, right = _chord2(west + _GAUSS[0] * size), _chord2(west + _GAUSS[1] * size)
         for node in _GAUSS:
-            along, shrink = _chord2(south + node * size - lat), math.cos((south + node * size) * RADIAN)
+            along, cos_latitude = _chord2(south + node * size - lat), math.cos((south + node * size) * RADIAN)
             for across in (left, right):
-                total += side * side / 4 * shrink * power_density(along + cosine * shrink * across, width2, rho)
+                density = power_density(along + cosine * cos_latitude * across, width2, rho)
+                total += side * side / 4 * cos_latitude * density
     return total

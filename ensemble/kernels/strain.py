@@ -6,6 +6,8 @@ Derivatives are by log amplitude, by the magnitude exponent of the amplitude, an
 log sharpness.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ensemble.kernels.elementary import exp
@@ -13,7 +15,35 @@ from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
 
 _SMALL = 0.01
 _LANES, _FIELDS = 80, 14
-_LEVEL, _SLOPE, _TOTAL, _NORTH, _EAST, _MEAN, _LATE = (n * _LANES for n in (0, 3, 6, 10, 11, 12, 13))
+_LEVEL, _GROWTH, _TOTAL, _NORTH, _EAST, _MEAN, _LATE = (n * _LANES for n in (0, 3, 6, 10, 11, 12, 13))
+
+
+class StrainSteps(NamedTuple):
+    """A catalog's events and other moments that matter, in the order of time. Each is a step."""
+
+    time: Floats
+    days: Floats
+    """Since the step before."""
+    weight: Floats
+    """Of those days in the integral."""
+    is_event: Floats
+    magnitude: Floats
+    row: Ints
+    column: Ints
+    magnitude_class: Ints
+
+
+class StrainPath(NamedTuple):
+    """log s, starting from 0. A first axis of 3 holds the derivatives; the first of them is also the value."""
+
+    at_steps: Floats
+    """In the step's own cell, just before it: (3, step)."""
+    integral: Floats
+    """Each cell's weighted integral of s, and then its three derivatives: (4, cell)."""
+    frames: Floats
+    """Everywhere, just before the steps that were asked for: (frame, cell)."""
+    growth: Floats
+    """Per day, in each cell."""
 
 
 @kernel
@@ -30,8 +60,8 @@ def _profiles(sharpness: Floats, side: int) -> Floats:
 def build_up(rate: Floats, sharpness: Floats, release: Floats) -> Floats:
     """The mean release per day in each cell, and its two further derivatives: (3, row, column).
 
-    `rate` is the long-term rate of events in each cell. `release` is shaped (2, class): the chance of each class
-    times its mean amplitude, and that product's derivative by the exponent.
+    `rate` is the long-term rate of events in each cell. `release` is shaped (2, class): the probability of each
+    class times its mean amplitude, and that product's derivative by the exponent.
     """
     rows, columns = rate.shape
     side = max(rows, columns)
@@ -71,21 +101,17 @@ def _moments(x: float) -> tuple[float, float]:
 
 
 @kernel
-def strain_path(
-    growth: Floats, sharpness: Floats, steps: Floats, cells: Ints, frames: Ints
-) -> tuple[Floats, Floats, Floats]:
-    """Follow log s, from 0, through a list of steps. `growth` is from `build_up`.
+def strain_path(growth: Floats, sharpness: Floats, steps: StrainSteps, amplitude: Floats, frames: Ints) -> StrainPath:
+    """Follow log s through the steps, each of which releases its `amplitude`.
 
-    A row of `steps` is the days until the step's event, a weight for those days, and the event's amplitude
-    and magnitude. A row of `cells` is its row, column and class. Returns log s and its derivatives in that cell
-    just before each event (3, step); each cell's weighted integral of s and its derivatives
-    (4, cell); and log s everywhere just before the steps `frames`, which ascend.
+    `growth` is from `build_up`, `sharpness` is by class, and `frames` are ascending steps.
     """
+    _, days, weight, _, magnitude, step_row, step_column, magnitude_class = steps
     _, rows, columns = growth.shape
     count, fastest = rows * columns, growth[0].max()
     # Cells are taken _LANES at a time, in one small array that stays in the processor's fastest cache.
     lanes = np.empty(_FIELDS * _LANES)
-    before, integral, seen = np.empty((3, len(steps))), np.empty((4, count)), np.empty((len(frames), count))
+    before, integral, seen = np.empty((3, len(days))), np.empty((4, count)), np.empty((len(frames), count))
     for first in range(0, count, _LANES):
         lanes[:] = 0.0
         width = min(_LANES, count - first)
@@ -93,22 +119,22 @@ def strain_path(
             row, column = divmod(first + i, columns)
             lanes[_NORTH + i], lanes[_EAST + i] = row, column
             for q in range(3):
-                lanes[_SLOPE + q * _LANES + i] = growth[q, row, column]
+                lanes[_GROWTH + q * _LANES + i] = growth[q, row, column]
         frame = 0
-        for n in range(len(steps)):
-            _wait(lanes, steps[n, 0], steps[n, 1], fastest * steps[n, 0] < _SMALL)
-            lane = cells[n, 0] * columns + cells[n, 1] - first
+        for n in range(len(days)):
+            _wait(lanes, days[n], weight[n], fastest * days[n] < _SMALL)
+            lane = step_row[n] * columns + step_column[n] - first
             for q in range(3 if 0 <= lane < width else 0):
                 before[q, n] = lanes[_LEVEL + q * _LANES + lane]
             while frame < len(frames) and frames[frame] == n:
                 for i in range(width):
                     seen[frame, first + i] = lanes[_LEVEL + i]
                 frame += 1
-            _release(lanes, steps[n, 2], steps[n, 3], cells[n, 0], cells[n, 1], sharpness[cells[n, 2]])
+            _release(lanes, amplitude[n], magnitude[n], step_row[n], step_column[n], sharpness[magnitude_class[n]])
         for q in range(4):
             for i in range(width):
                 integral[q, first + i] = lanes[_TOTAL + q * _LANES + i]
-    return before, integral, seen
+    return StrainPath(before, integral, seen, growth[0].ravel())
 
 
 @borrowing
@@ -117,24 +143,24 @@ def _wait(lanes: Floats, days: float, weight: float, small: bool) -> None:
         for i in range(_LANES):
             lanes[_MEAN + i] = weight * days * exp(lanes[_LEVEL + i])
         for i in range(_LANES):
-            rise = lanes[_SLOPE + i] * days
+            rise = lanes[_GROWTH + i] * days
             whole, first = _small_moments(rise) if small else _moments(rise)
             lanes[_LATE + i] = lanes[_MEAN + i] * first * days
             lanes[_MEAN + i] *= whole
         for i in range(_LANES):
             lanes[_TOTAL + i] += lanes[_MEAN + i]
             for q in range(0, 3 * _LANES, _LANES):
-                moment = lanes[_MEAN + i] * lanes[_LEVEL + q + i] + lanes[_LATE + i] * lanes[_SLOPE + q + i]
+                moment = lanes[_MEAN + i] * lanes[_LEVEL + q + i] + lanes[_LATE + i] * lanes[_GROWTH + q + i]
                 lanes[_TOTAL + _LANES + q + i] += moment
     for i in range(3 * _LANES):
-        lanes[_LEVEL + i] += lanes[_SLOPE + i] * days
+        lanes[_LEVEL + i] += lanes[_GROWTH + i] * days
 
 
 @borrowing
 def _release(lanes: Floats, amplitude: float, magnitude: float, row: int, column: int, sharpness: float) -> None:
     for i in range(_LANES):
-        reach = sharpness * ((lanes[_NORTH + i] - row) ** 2 + (lanes[_EAST + i] - column) ** 2)
-        released = amplitude * exp(-reach)
+        falloff = sharpness * ((lanes[_NORTH + i] - row) ** 2 + (lanes[_EAST + i] - column) ** 2)
+        released = amplitude * exp(-falloff)
         lanes[_LEVEL + i] -= released
         lanes[_LEVEL + _LANES + i] -= released * magnitude
-        lanes[_LEVEL + 2 * _LANES + i] += released * reach
+        lanes[_LEVEL + 2 * _LANES + i] += released * falloff

@@ -1,40 +1,65 @@
-"""The rate that one earthquake adds at a later time and place, and its total over a window and a region.
-
-    g = k e^(alpha m) (t + c)^-p e^(-fade t) f(r),   D = floor + d e^(gamma m)
-    f = (rho / pi) D^rho (r^2 + D)^(-1 - rho),   or with GAUSSIAN set, e^(-r^2 / D) / (pi D)
-
-with m the magnitude above the threshold. A `law` is the array of the coefficients indexed below; derivatives
-are by its first `SLOPES` entries. Sources of KIND 1 add MORE_K, MORE_C and MORE_P to log k, log c and p.
-
-`sources` is shaped (field, source), oldest first. A source is an earthquake or a share WEIGHT of one, and acts
-at lags in (ON, OFF]. EXCESS is the m of its productivity, REACH that of its D.
-"""
+"""Totals of the rate of `coefficients` over a region and over windows of time."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.kernels.boundary import BoundaryQuadrature
+from ensemble.kernels.coefficients import (
+    ALPHA,
+    DELTA_LOG_C,
+    DELTA_LOG_K,
+    DELTA_P,
+    GAMMA,
+    GRADIENT_SIZE,
+    LOG_C,
+    LOG_D,
+    LOG_K,
+    RHO,
+    TAPER_RATE,
+    Coefficients,
+    P,
+    omori_of_kind,
+)
 from ensemble.kernels.elementary import exp, log
 from ensemble.kernels.jit import Floats, Ints, inline, kernel
 from ensemble.kernels.omori import decay_integrals, tail, tail_table
-
-LOG_K, ALPHA, LOG_C, P, FADE, LOG_D, GAMMA, RHO, MORE_K, MORE_C, MORE_P, FLOOR, GAUSSIAN = range(13)
-SLOPES = 11
-NOTHING = -1e4
-"""A LOG_K that triggers nothing, and that differences can still be taken of."""
-TIME, X, Y, Z, EXCESS, REACH, KIND, WEIGHT, ON, OFF, LONGITUDE, LATITUDE = range(12)
-AMPLITUDE, WIDTH2, SHARE, _BY_D, _BY_RHO = range(5)
-
-Rule = tuple[Ints, Floats, Floats]
-"""A `boundary_rule`."""
-PLANE: Rule = np.empty(0, np.int64), np.empty(0), np.empty(0)
-"""The rule for no boundary at all."""
+from ensemble.kernels.sources import Sources
 
 
-@inline
-def decay_of(law: Floats, kind: float) -> tuple[float, float]:
-    """c and p."""
-    return math.exp(law[LOG_C] + kind * law[MORE_C]), law[P] + kind * law[MORE_P]
+class RegionShares(NamedTuple):
+    """For each source, the share of its spatial density that is inside the region, and that share's derivatives."""
+
+    share: Floats
+    d_log_width2: Floats
+    d_rho: Floats
+
+
+class SourceTerms(NamedTuple):
+    """For each source, the factors of its expected aftershocks that do not depend on time."""
+
+    productivity: Floats
+    """Its weight times k e^(alpha m)."""
+    width2: Floats
+    """D."""
+    region_share: Floats
+    d_share_d_log_d: Floats
+    d_share_d_rho: Floats
+
+
+class LagWindows(NamedTuple):
+    """Intervals of lag in which sources' aftershocks are counted. Those of sources of kind 0 come first."""
+
+    source: Ints
+    start: Floats
+    stop: Floats
+    weight: Floats
+    first_of_kind_1: int
+
+    @property
+    def size(self) -> int:
+        return len(self.source)
 
 
 @inline
@@ -45,107 +70,129 @@ def power_density(radius2: float, width2: float, rho: float) -> float:
 
 
 @kernel
-def region_shares(width2: Floats, rho: float, first: Ints, radius2: Floats, weight: Floats) -> Floats:
-    """Each source's mass inside the region, and its derivatives by log D and rho: (3, source).
-
-    A rho of 0 means the Gaussian density.
-    """
-    shares = np.zeros((3, len(width2)))
+def region_shares(width2: Floats, rho: float, quadrature: BoundaryQuadrature) -> RegionShares:
+    """A rho of 0 means the Gaussian density."""
+    first, radius2, weight = quadrature
+    share, d_log_width2, d_rho = np.empty(len(width2)), np.empty(len(width2)), np.empty(len(width2))
     if not len(weight):
-        shares[0] += 1.0
-        return shares
-    # The mass beyond r is e^exponent, and `widening` is the exponent's derivative by log D.
-    exponent, widening, beyond = np.empty(len(weight)), np.empty(len(weight)), np.empty(len(weight))
+        for j in range(len(width2)):
+            share[j], d_log_width2[j], d_rho[j] = 1.0, 0.0, 0.0
+        return RegionShares(share, d_log_width2, d_rho)
+    # The mass beyond r is e^exponent. `d_exponent` holds r^2 / D, and then the exponent's derivative by log D.
+    exponent, d_exponent, beyond = np.empty(len(weight)), np.empty(len(weight)), np.empty(len(weight))
     for j in range(len(width2)):
         inverse = 1 / width2[j]
         for n in range(np.uint64(first[j]), np.uint64(first[j + 1])):
-            widening[n] = radius2[n] * inverse
+            d_exponent[n] = radius2[n] * inverse
     if rho:
         for node in range(len(weight)):
-            exponent[node] = -rho * log(1 + widening[node])
-            widening[node] *= rho / (1 + widening[node])
+            exponent[node] = -rho * log(1 + d_exponent[node])
+            d_exponent[node] *= rho / (1 + d_exponent[node])
     else:
         for node in range(len(weight)):
-            exponent[node] = -widening[node]
+            exponent[node] = -d_exponent[node]
     for node in range(len(weight)):
         beyond[node] = weight[node] * exp(exponent[node])
     for j in range(len(width2)):
-        mass = by_width = by_rho = 0.0
+        mass = d_width = d_log_rho = 0.0
         for n in range(np.uint64(first[j]), np.uint64(first[j + 1])):
             mass += weight[n] - beyond[n]
-            by_width -= beyond[n] * widening[n]
-            by_rho -= beyond[n] * exponent[n]
-        shares[0, j], shares[1, j], shares[2, j] = mass, by_width, by_rho / rho if rho else 0.0
-    return shares
+            d_width -= beyond[n] * d_exponent[n]
+            d_log_rho -= beyond[n] * exponent[n]
+        share[j] = mass
+        d_log_width2[j] = d_width
+        d_rho[j] = d_log_rho / rho if rho else 0.0
+    return RegionShares(share, d_log_width2, d_rho)
 
 
 @kernel
-def source_sizes(law: Floats, sources: Floats, rule: Rule) -> Floats:
-    """Rows AMPLITUDE (weight times k e^(alpha m)), WIDTH2 (D), SHARE (in the region) and that share's slopes."""
-    sizes = np.empty((5, sources.shape[1]))
-    amplitude, width2 = sizes[AMPLITUDE], sizes[WIDTH2]
-    excess, reach, kind, weight = sources[EXCESS], sources[REACH], sources[KIND], sources[WEIGHT]
-    log_k, alpha, more_k, log_d, gamma, floor = law[LOG_K], law[ALPHA], law[MORE_K], law[LOG_D], law[GAMMA], law[FLOOR]
+def source_terms(coefficients: Coefficients, sources: Sources, quadrature: BoundaryQuadrature) -> SourceTerms:
+    excess, width_excess, kind, weight = sources.excess, sources.width_excess, sources.kind, sources.weight
+    productivity, width2 = np.empty(len(excess)), np.empty(len(excess))
     for j in range(len(excess)):
-        amplitude[j] = weight[j] * exp(log_k + alpha * excess[j] + more_k * kind[j])
+        log_productivity = coefficients.log_k + coefficients.alpha * excess[j] + coefficients.delta_log_k * kind[j]
+        productivity[j] = weight[j] * exp(log_productivity)
     for j in range(len(excess)):
-        width2[j] = floor + exp(log_d + gamma * reach[j])
-    shares = region_shares(width2, 0.0 if law[GAUSSIAN] else law[RHO], rule[0], rule[1], rule[2])
+        width2[j] = coefficients.min_width2 + exp(coefficients.log_d + coefficients.gamma * width_excess[j])
+    share, d_share, d_rho = region_shares(width2, 0.0 if coefficients.gaussian else coefficients.rho, quadrature)
     for j in range(len(excess)):
-        sizes[SHARE, j], sizes[_BY_RHO, j] = shares[0, j], shares[2, j]
-        sizes[_BY_D, j] = shares[1, j] * (1 - floor / width2[j])
-    return sizes
+        d_share[j] *= 1 - coefficients.min_width2 / width2[j]  # from log D to log d
+    return SourceTerms(productivity, width2, share, d_share, d_rho)
 
 
 @kernel
 def window_counts(
-    law: Floats, sources: Floats, sizes: Floats, kind: float, source: Ints, windows: Floats
+    coefficients: Coefficients, excess: Floats, width_excess: Floats, terms: SourceTerms, windows: LagWindows
 ) -> tuple[Floats, Floats]:
     """Expected direct aftershocks in the region for each window, and the gradient of their sum.
 
-    `windows` has the rows first lag, last lag and weight; `source` says whose each is. All are of one `kind`.
+    `excess` and `width_excess` are the sources' columns. Numba would take longer to accept the whole table.
     """
-    c, p = decay_of(law, kind)
-    in_time, counts = decay_integrals(windows[0], windows[1], c, p, law[FADE]), np.empty(len(source))
-    total = by_alpha = by_c = by_p = by_fade = by_d = by_gamma = by_rho = 0.0
-    for n in range(len(source)):
-        j = np.uint64(source[n])
-        amplitude = windows[2, n] * sizes[AMPLITUDE, j]
-        placed, timed = amplitude * sizes[SHARE, j], amplitude * in_time[0, n]
-        counts[n] = placed * in_time[0, n]
-        total += counts[n]
-        by_alpha += counts[n] * sources[EXCESS, j]
-        by_c += placed * in_time[1, n]
-        by_p += placed * in_time[2, n]
-        by_fade += placed * in_time[3, n]
-        by_d += timed * sizes[_BY_D, j]
-        by_gamma += timed * sizes[_BY_D, j] * sources[REACH, j]
-        by_rho += timed * sizes[_BY_RHO, j]
-    more = kind * total, kind * by_c, kind * by_p
-    return counts, np.array((total, by_alpha, by_c, by_p, by_fade, by_d, by_gamma, by_rho, *more))
+    productivity, _, region_share, d_share_d_log_d, d_share_d_rho = terms
+    counts, gradient = np.empty(len(windows.source)), np.zeros(GRADIENT_SIZE)
+    for kind in range(2):
+        own = slice(windows.first_of_kind_1, len(counts)) if kind else slice(0, windows.first_of_kind_1)
+        source, weight, own_counts = windows.source[own], windows.weight[own], counts[own]
+        if not len(source):
+            continue
+        c, p = omori_of_kind(coefficients, float(kind))
+        decay = decay_integrals(windows.start[own], windows.stop[own], c, p, coefficients.taper_rate)
+        integral, d_integral_d_log_c, d_integral_d_p, d_integral_d_taper = decay[0], decay[1], decay[2], decay[3]
+        total = d_alpha = d_log_c = d_p = d_taper = d_log_d = d_gamma = d_rho = 0.0
+        for n in range(len(source)):
+            j = np.uint64(source[n])
+            amplitude = weight[n] * productivity[j]
+            in_region = amplitude * region_share[j]
+            in_window = amplitude * integral[n]
+            count = in_region * integral[n]
+            own_counts[n] = count
+            total += count
+            d_alpha += count * excess[j]
+            d_log_c += in_region * d_integral_d_log_c[n]
+            d_p += in_region * d_integral_d_p[n]
+            d_taper += in_region * d_integral_d_taper[n]
+            d_log_d += in_window * d_share_d_log_d[j]
+            d_gamma += in_window * d_share_d_log_d[j] * width_excess[j]
+            d_rho += in_window * d_share_d_rho[j]
+        gradient[LOG_K] += total
+        gradient[ALPHA] += d_alpha
+        gradient[LOG_C] += d_log_c
+        gradient[P] += d_p
+        gradient[TAPER_RATE] += d_taper
+        gradient[LOG_D] += d_log_d
+        gradient[GAMMA] += d_gamma
+        gradient[RHO] += d_rho
+        gradient[DELTA_LOG_K] += kind * total
+        gradient[DELTA_LOG_C] += kind * d_log_c
+        gradient[DELTA_P] += kind * d_p
+    return counts, gradient
 
 
 @kernel
-def regional_rates(law: Floats, sources: Floats, amplitude: Floats, at: Floats) -> tuple[Floats, Floats]:
+def regional_rates(
+    coefficients: Coefficients, sources: Sources, amplitude: Floats, at: Floats
+) -> tuple[Floats, Floats]:
     """The triggered rate over the region at the ascending times `at`, and its integral since at[0].
 
     `amplitude` is each source's productivity times its share in the region.
     """
     rate, integral, ended = np.zeros(len(at)), np.zeros(len(at)), np.zeros(len(at) + 1)
+    if not len(amplitude):
+        return rate, integral
     for kind in (0.0, 1.0):
-        c, p = decay_of(law, kind)
-        table = tail_table(at[-1] - sources[TIME, 0], c, p, law[FADE])
+        c, p = omori_of_kind(coefficients, kind)
+        table = tail_table(at[-1] - sources.time[0], c, p, coefficients.taper_rate)
         for j in range(len(amplitude)):
-            time, on, off = sources[TIME, j], sources[ON, j], sources[OFF, j]
-            if sources[KIND, j] != kind or at[0] - time > off or at[-1] - time <= on:
+            time, first_lag, last_lag = sources.time[j], sources.first_lag[j], sources.last_lag[j]
+            if sources.kind[j] != kind or at[0] - time > last_lag or at[-1] - time <= first_lag:
                 continue
-            opening = tail(table, max(at[0] - time, on), c, 0)
+            opening = tail(table, max(at[0] - time, first_lag), c, 0)
             for i in range(np.searchsorted(at, time), len(at)):
                 lag = at[i] - time
-                if lag > off:
-                    ended[i] += amplitude[j] * (opening - tail(table, off, c, 0))
+                if lag > last_lag:
+                    ended[i] += amplitude[j] * (opening - tail(table, last_lag, c, 0))
                     break
-                if lag > on:
-                    rate[i] += amplitude[j] * math.exp(-p * math.log(lag + c) - law[FADE] * lag)
+                if lag > first_lag:
+                    rate[i] += amplitude[j] * math.exp(-p * math.log(lag + c) - coefficients.taper_rate * lag)
                     integral[i] += amplitude[j] * (opening - tail(table, lag, c, 0))
     return rate, integral + np.cumsum(ended[:-1])

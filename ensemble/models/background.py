@@ -12,8 +12,10 @@ from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import EARTH_RADIUS, Grid, Region, sines
 from ensemble.inference.parameters import Parameter, Range, Values
 from ensemble.inference.priors import LogNormal
-from ensemble.kernels.boundary import boundary_rule
+from ensemble.kernels.boundary import boundary_quadrature
 from ensemble.kernels.jit import Floats
+from ensemble.kernels.marks import PlaceMixture
+from ensemble.kernels.shortlists import Candidates
 from ensemble.kernels.smoothing import SMOOTHING_RHO, smooth_at, spread_over_cells
 from ensemble.kernels.sphere import positions
 from ensemble.kernels.triggering import region_shares
@@ -21,8 +23,13 @@ from ensemble.models import shortlists
 
 _NEIGHBOUR = 3
 _NARROWEST = 1.0  # km
-_EVEN_SHARE = 0.01
+_UNIFORM_SHARE = 0.01
 _SHORTLIST = 2000
+
+
+def first_day(observations: Observations) -> float:
+    """Where the catalog begins: at its first event, or at `start` if that is earlier."""
+    return min(0.0, float(observations.time[0])) if len(observations.events) else 0.0
 
 
 def background_rate(observations: Observations, share: float) -> Parameter:
@@ -35,15 +42,15 @@ def background_rate(observations: Observations, share: float) -> Parameter:
     """
     size = math.sqrt(observations.region.area / 1e5) if observations.region else 1.0
     threshold = 4.0 if math.isnan(observations.min_magnitude) else observations.min_magnitude
-    weeks = (observations.duration - min(0.0, float(observations.time[0]))) / 7
+    weeks = (observations.duration - first_day(observations)) / 7
     length = min(1.0, math.log(max(1.0, weeks)) / math.log(52)) if share < 1 else 1.0
     prior = LogNormal(median=0.01 * size * 10 ** (4 - threshold), sigma=2.3 - 1.6 * (1 - length))
-    start = share * observations.targets / observations.duration
+    start = share * observations.targets / observations.duration if observations.targets else None
     return Parameter("mu", "background rate in the region", "1/day", prior, Range(0.0), start)
 
 
 @dataclass(frozen=True, eq=False)
-class Background:
+class SmoothedBackground:
     """A density over a region: weighted epicentres, each smoothed as far as its third neighbour, and a floor.
 
     The floor is uniform, and counts as one event plus 1% of the others. So the density is nowhere zero, and
@@ -62,7 +69,7 @@ class Background:
     @classmethod
     def of(cls, observations: Observations, region: Region, *, smoothed: bool) -> Self:
         """From the targets, all with the same weight."""
-        if not smoothed:
+        if not smoothed or not observations.targets:
             none = np.empty(0)
             return cls(region, none, none, none, none, none)
         from scipy.spatial import KDTree
@@ -72,11 +79,11 @@ class Background:
         points = positions(longitude, latitude).T
         distance = KDTree(points).query(points, k=[_NEIGHBOUR + 1])[0][:, 0]
         width2 = distance.clip(_NARROWEST, max(_NARROWEST, math.sqrt(region.area) / 2)) ** 2
-        rule = boundary_rule(longitude, latitude, region.edges, float(region.bounds[0]), 1.0)
-        inside = region_shares(width2, SMOOTHING_RHO, *rule)[0]
+        quadrature = boundary_quadrature(longitude, latitude, region.edges, float(region.bounds[0]), 1.0)
+        inside = region_shares(width2, SMOOTHING_RHO, quadrature).share
         ones, lists = np.ones(len(events)), []
         if len(events) > shortlists.LARGE:
-            centres = np.column_stack([ones * np.nan, points, ones, width2])
+            centres = Candidates(np.column_stack([ones * np.nan, points]), ones, width2)
             lists = shortlists.shortlists(np.column_stack([ones, points]), centres, _SHORTLIST)
         return cls(region, longitude, latitude, width2, inside, ones, lists)
 
@@ -91,57 +98,67 @@ class Background:
         peaks = smooth_at(
             positions(longitude, latitude), self._centres, self.width2, self.weight, np.full(len(self.weight), -1)
         )
-        return (peaks + self._even / self.region.area) / self._total
+        return (peaks + self._uniform_weight / self.region.area) / self._total_weight
 
     @cached_property
     def at_targets(self) -> Floats | float:
         """The density at each target without that target's own share, which would explain it for free."""
         if not len(self.weight):
             return 1 / self.region.area
-        every, centres, peaks = np.arange(len(self.weight)), self._centres, np.empty(len(self.weight))
-        for own, listed, factor in self.lists or [shortlists.Shortlist(every, every, np.ones(1))]:
-            lane = np.searchsorted(own, listed).clip(0, len(own) - 1)
-            others = centres.take(listed, axis=1), self.width2[listed], self.weight[listed] * factor
-            peaks[own] = smooth_at(centres.take(own, axis=1), *others, np.where(own[lane] == listed, lane, -1))
-        return (peaks + self._even / self.region.area) / (self._total - self.weight * self.inside)
+        every = np.arange(len(self.weight))
+        peaks = np.empty(len(every))
+        for targets, sources, factor in self.lists or [shortlists.Shortlist(every, every, np.ones(1))]:
+            place = np.searchsorted(targets, sources).clip(0, len(targets) - 1)
+            leave_out = np.where(targets[place] == sources, place, -1)
+            points, centres = self._centres.take(targets, axis=1), self._centres.take(sources, axis=1)
+            peaks[targets] = smooth_at(points, centres, self.width2[sources], self.weight[sources] * factor, leave_out)
+        return (peaks + self._uniform_weight / self.region.area) / (self._total_weight - self.weight * self.inside)
 
     def in_cells(self, grid: Grid) -> Floats:
-        """The chance of each cell."""
+        """The probability of each cell."""
         key = grid.east.tobytes(), grid.north.tobytes()
-        if key not in self._gridded:
-            self._gridded[key] = self._in_cells(grid)
-        return self._gridded[key]
+        if key not in self._cells_by_grid:
+            self._cells_by_grid[key] = self._in_cells(grid)
+        return self._cells_by_grid[key]
 
     @cached_property
-    def _gridded(self) -> dict[tuple[bytes, bytes], Floats]:
+    def _cells_by_grid(self) -> dict[tuple[bytes, bytes], Floats]:
         return {}
 
     def _in_cells(self, grid: Grid) -> Floats:
         rho = np.full(len(self.weight), SMOOTHING_RHO)
         sources = np.column_stack([self.longitude, self.latitude, self.width2, rho])
         peaks = spread_over_cells(sources, self.weight[:, None].copy(), grid.east, grid.north)[0]
-        mass = peaks * grid.coverage + self._even * grid.areas / self.region.area
+        mass = peaks * grid.coverage + self._uniform_weight * grid.areas / self.region.area
         return mass / mass.sum()
 
     @cached_property
-    def proposals(self) -> tuple[Floats, float]:
-        """The mixture that `kernels.cascade` draws from, and its draws per one that lands in the region."""
-        west, east, south, north = self.region.bounds
-        low, high = sines([south, north])
-        box_area = EARTH_RADIUS**2 * math.radians(east - west) * (high - low)
-        peaks = [self.weight, self.longitude, self.latitude, self.width2, np.full(len(self.weight), np.nan)]
-        mixture = np.column_stack([[self._even * box_area / self.region.area, west, east, low, high], peaks])
-        mixture[0] = np.cumsum(mixture[0])
-        return np.ascontiguousarray(mixture), float(mixture[0, -1] / self._total)
+    def mixture(self) -> PlaceMixture:
+        """For simulations. The uniform part is drawn from the box around the region."""
+        west, east, south, north = map(float, self.region.bounds)
+        sin_south, sin_north = sines([south, north])
+        box_area = EARTH_RADIUS**2 * math.radians(east - west) * (sin_north - sin_south)
+        cumulative_weight = np.cumsum(np.append(self._uniform_weight * box_area / self.region.area, self.weight))
+        return PlaceMixture(
+            cumulative_weight,
+            west=np.array([west]),
+            east=np.array([east]),
+            sin_south=np.array([sin_south]),
+            sin_north=np.array([sin_north]),
+            longitude=self.longitude,
+            latitude=self.latitude,
+            width2=self.width2,
+            draws_per_event=float(cumulative_weight[-1] / self._total_weight),
+        )
 
     @cached_property
     def _centres(self) -> Floats:
         return positions(self.longitude, self.latitude)
 
     @property
-    def _even(self) -> float:
-        return 1 + _EVEN_SHARE * float(self.weight.sum())
+    def _uniform_weight(self) -> float:
+        return 1 + _UNIFORM_SHARE * float(self.weight.sum())
 
     @property
-    def _total(self) -> float:
-        return self._even + float((self.weight * self.inside).sum())
+    def _total_weight(self) -> float:
+        return self._uniform_weight + float((self.weight * self.inside).sum())

@@ -1,4 +1,4 @@
-"""The marked point process of Holden, Natvig, Sannan and Bungum, with strain build-up and release.
+"""The marked point process of Holden, Natvig, Sannan and Bungum. Its features are the bases of `MarkedOptions`.
 
 An event of magnitude M adds beta1 e^(beta2 M) (t + beta4)^-beta3 e^(-beta5 r^2) per day and square degree.
 """
@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from pydantic import Field, PositiveFloat
+from pydantic import Field, PositiveFloat, SerializerFunctionWrapHandler, StrictBool, model_serializer
 
 from ensemble.catalog.observations import YEAR, Observations
 from ensemble.catalog.region import KM_PER_DEGREE
@@ -17,19 +17,18 @@ from ensemble.core.gutenberg_richter import B_VALUE, GutenbergRichter
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Quantity, Range, Values, with_priors
 from ensemble.inference.priors import LogNormal, Normal, Prior, Uniform
-from ensemble.kernels import triggering
+from ensemble.kernels.coefficients import LOG_ZERO, Coefficients
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.triggering import ALPHA, LOG_C, LOG_D, LOG_K, P
-from ensemble.models.background import background_rate
-from ensemble.models.table import ModelTable
-from ensemble.models.triggered.detection import Detection
+from ensemble.models.background import background_rate, first_day
+from ensemble.models.triggered.feature import ModelParts, history_with, parameters_of
+from ensemble.models.triggered.features.ruptures import RuptureKeys
+from ensemble.models.triggered.features.strain import StrainKeys
 from ensemble.models.triggered.files import DataFile
-from ensemble.models.triggered.gridded import Gridded, long_term_rates, mapped_rates, near_faults
-from ensemble.models.triggered.history import History
+from ensemble.models.triggered.geometry import SourceGeometry, known_depths, region_of
+from ensemble.models.triggered.gridded import GriddedBackground, LongTermRates, mapped_rates, near_faults
+from ensemble.models.triggered.history import SourceHistory, TriggeringRules
 from ensemble.models.triggered.model import Triggered
-from ensemble.models.triggered.outputs import TriggeredFitter
-from ensemble.models.triggered.sources import Space, known_depths, region_of
-from ensemble.models.triggered.strain import Form, Strain, first_day, strain_parameters
+from ensemble.models.triggered.parameterisation import Jacobian, Parameterisation
 
 _AFTERSHOCKS = (
     Parameter("beta1", "productivity", "day^(beta3-1)/degree^2", LogNormal(median=0.5, sigma=3), Range(0)),
@@ -41,11 +40,15 @@ _AFTERSHOCKS = (
     ),
 )
 _FAULTS = Parameter("fault_weight", "share of the background on faults", "1", Uniform(lower=0, upper=1), Range(0, 1))
+_HALVING = (
+    Quantity("halving_time", "time in which an event's effect halves", "minute"),
+    Quantity("halving_distance", "distance, north or south, at which it halves", "km"),
+)
 _LAYERS = 10
 
 
-class MarkedOptions(ModelTable):
-    strain: Form = "none"
+class MarkedOptions(RuptureKeys, StrainKeys):
+    ruptures: StrictBool | DataFile = False
     cells: int = Field(40, ge=2, le=200, multiple_of=2)
     memory_years: PositiveFloat = 10.0
     depth: bool = False
@@ -55,70 +58,90 @@ class MarkedOptions(ModelTable):
     rate_map: DataFile | None = None
     max_magnitude: float | None = None
 
-    def fitter(self) -> TriggeredFitter:
-        return TriggeredFitter()
+    @model_serializer(mode="wrap")
+    def _without_unused_ruptures(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
+        """Stores that were written before the model had this key still match their jobs."""
+        keys = dump(self)
+        if self.ruptures is False:
+            keys.pop("ruptures", None)
+        return keys
 
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> Triggered:
-        region, magnitudes = region_of(observations, "marked"), GutenbergRichter.of(observations, self.max_magnitude)
-        # A few months of a catalog are no long-term average.
-        long_term = self.rate_map is not None or observations.duration - first_day(observations) >= YEAR
-        tied = long_term and "mu" not in priors
-        if self.integral == "constant" and not tied:
-            raise InputError('integral = "constant" needs a tied mu: a year of catalog, and no mu in [priors].')
-        history = History(
-            Detection(observations, np.empty(0), np.empty(0)),
-            Space(region, flat=True, depths=_layers(observations) if self.depth else None),
+        rules = self._rules(observations)
+        magnitudes = GutenbergRichter.of(observations, self.max_magnitude)
+        tied = self._ties_mu(observations, priors)
+        features = self.features(observations)
+        history = history_with(features, observations, rules)
+        observations = history.observations
+        rates = self._long_term_rates(history)
+
+        defaults = [] if tied else [background_rate(observations, 0.4)]
+        defaults += [*_AFTERSHOCKS, *parameters_of(features)]
+        if self.faults is not None:
+            defaults.append(_FAULTS)
+        parts = ModelParts(history, magnitudes, with_priors([*defaults, B_VALUE], priors), rates)
+        parameterisation = MarkedParameterisation(observations.min_magnitude)
+        model = Triggered.of(parts, parameterisation, features, self._background(observations, rates))
+        long_term_rate = float(rates.per_day.sum())
+        parameters = _with_start_of_beta1(model, long_term_rate)
+        return replace(model, parameters=parameters, long_term_rate=long_term_rate if tied else None)
+
+    def _rules(self, observations: Observations) -> TriggeringRules:
+        region = region_of(observations, "marked")
+        return TriggeringRules(
+            SourceGeometry(region, flat=True, depths=_layers(observations) if self.depth else None),
             memory=self.memory_years * YEAR,
             only_smaller=self.only_smaller,
             whole_plane=self.integral == "plane",
             since=first_day(observations) if self.integral == "constant" else 0.0,
         )
-        grid = region.divided(self.cells // 2, 2)
-        observed = long_term_rates(grid, history)
-        rate = observed if self.rate_map is None else mapped_rates(grid, self.rate_map)
-        if not 0.1 < rate.sum() / observed.sum() < 10:
+
+    def _ties_mu(self, observations: Observations, priors: Mapping[str, Prior]) -> bool:
+        # A few months of a catalog are no long-term average.
+        long_term = self.rate_map is not None or observations.duration - first_day(observations) >= YEAR
+        tied = long_term and observations.targets > 0 and "mu" not in priors
+        if self.integral == "constant" and not tied:
+            raise InputError('integral = "constant" needs a tied mu: a year of catalog, and no mu in [priors].')
+        return tied
+
+    def _long_term_rates(self, history: SourceHistory) -> LongTermRates:
+        observed = LongTermRates.observed(history, self.cells // 2, 2)
+        if self.rate_map is None:
+            return observed
+        mapped = mapped_rates(observed.fine, self.rate_map)
+        if history.counted and not 0.1 < mapped.sum() / observed.per_day.sum() < 10:
             raise InputError(
-                f"{self.rate_map}: the map has {YEAR * rate.sum():.3g} events a year in the region, and the catalog "
-                f"{YEAR * observed.sum():.3g}. Scale it to all events at or above min_magnitude, aftershocks included."
+                f"{self.rate_map}: the map has {YEAR * mapped.sum():.3g} events a year in the region, and the catalog "
+                f"{YEAR * observed.per_day.sum():.3g}. Scale it to all events at or above min_magnitude, aftershocks "
+                "included."
             )
+        return observed._replace(per_day=mapped)
+
+    def _background(self, observations: Observations, rates: LongTermRates) -> GriddedBackground:
+        grid = rates.fine
+        if self.faults is None:
+            return GriddedBackground.of(grid, rates.per_day, observations)
         # Counts would always beat the faults at explaining the very events that were counted.
-        background = Gridded.of(grid, rate, observations, counts=self.faults is not None and self.rate_map is None)
-        if self.faults is not None:
-            background = replace(background, faults=Gridded.of(grid, near_faults(grid, self.faults), observations))
-        defaults = [
-            *[background_rate(observations, 0.4)] * (not tied),
-            *_AFTERSHOCKS,
-            *strain_parameters(self.strain),
-            *[_FAULTS] * (self.faults is not None),
-            B_VALUE,
-        ]
-        parameters, strain = with_priors(defaults, priors), None
-        if self.strain != "none":
-            strain = Strain.of(self.strain, grid, region.divided(self.cells // 2), rate, magnitudes, parameters[-1])
-        model = Triggered(
-            parameters,
-            MarkedCoefficients(observations.min_magnitude),
-            magnitudes,
-            history,
-            background,
-            strain,
-            long_term_rate=float(rate.sum()),
-        )
-        return replace(_started(model), long_term_rate=model.long_term_rate if tied else None)
+        background = GriddedBackground.of(grid, rates.per_day, observations, leave_one_out=self.rate_map is None)
+        return replace(background, faults=GriddedBackground.of(grid, near_faults(grid, self.faults), observations))
 
 
-def _started(model: Triggered) -> Triggered:
-    """With beta1 starting where aftershocks make up 40% of the long-term rate, which leaves room for a background."""
+def _with_start_of_beta1(model: Triggered, long_term_rate: float) -> Sequence[Parameter]:
+    """Searches start where aftershocks make up 40% of the long-term rate, which leaves room for a background."""
+    if not model.history.counted:
+        return model.parameters
     values = {each.name: each.first_guess() for each in model.parameters} | {"beta1": 1.0}
-    assert model.long_term_rate is not None
-    share = 1 - replace(model, strain=None).derive(values)["mu"] / model.long_term_rate
-    start = 0.4 / share if share > 0 else None
-    return replace(model, parameters=[replace(p, start=start) if p.name == "beta1" else p for p in model.parameters])
+    mu = long_term_rate - model.expected_aftershocks(values) / model.history.recorded_days
+    aftershock_share = 1 - mu / long_term_rate
+    start = 0.4 / aftershock_share if aftershock_share > 0 else None
+    return [replace(each, start=start) if each.name == "beta1" else each for each in model.parameters]
 
 
 def _layers(observations: Observations) -> Floats:
     """Equally filled layers, at least half a km thick because catalogs pile events up at default depths."""
     depth = known_depths(observations)
+    if not len(depth):
+        raise InputError("model.depth = true takes its layers from the events, and there are none. Remove the option.")
     rise = 0.5 * np.arange(_LAYERS + 1)
     edges = np.quantile(depth, np.linspace(0, 1, _LAYERS + 1))
     edges[[0, -1]] += -0.5, 0.5
@@ -126,30 +149,26 @@ def _layers(observations: Observations) -> Floats:
 
 
 @dataclass(frozen=True)
-class MarkedCoefficients:
+class MarkedParameterisation(Parameterisation):
     threshold: float
-    derived: Sequence[Quantity] = (
-        Quantity("halving_time", "time in which an event's effect halves", "minute"),
-        Quantity("halving_distance", "distance, north or south, at which it halves", "km"),
-    )
+
+    @property
+    def derived(self) -> Sequence[Quantity]:
+        return _HALVING
 
     def derive(self, values: Values) -> Values:
-        minutes = 1440 * values["beta4"] * math.expm1(min(600.0, math.log(2) / max(values["beta3"], 1e-9)))
-        return {"halving_time": minutes, "halving_distance": KM_PER_DEGREE * math.sqrt(math.log(2) / values["beta5"])}
-
-    def law_of_draw(self, values: Values) -> Floats:
-        return self.law(values)[0]
-
-    def law(self, values: Values) -> tuple[Floats, Mapping[str, Mapping[int, float]]]:
-        size, growth, p, c, narrowness = (values[each.name] for each in _AFTERSHOCKS)
-        law = np.zeros(triggering.GAUSSIAN + 1)
-        law[LOG_K] = math.log(size * math.pi / narrowness) + growth * self.threshold if size else triggering.NOTHING
-        law[[ALPHA, LOG_C, P, LOG_D]] = growth, math.log(c), p, -math.log(narrowness)
-        law[triggering.RHO] = law[triggering.GAUSSIAN] = 1.0
-        return law, {
-            "beta1": {LOG_K: 1 / (size or 1.0)},
-            "beta2": {LOG_K: self.threshold, ALPHA: 1.0},
-            "beta3": {P: 1.0},
-            "beta4": {LOG_C: 1 / c},
-            "beta5": {LOG_K: -1 / narrowness, LOG_D: -1 / narrowness},
+        log_ratio = min(600.0, math.log(2) / max(values["beta3"], 1e-9))
+        return {
+            "halving_time": 1440 * values["beta4"] * math.expm1(log_ratio),
+            "halving_distance": KM_PER_DEGREE * math.sqrt(math.log(2) / values["beta5"]),
         }
+
+    def coefficients(self, values: Values, jacobian: Jacobian) -> Coefficients:
+        productivity, alpha, p, c, narrowness = (float(values[each.name]) for each in _AFTERSHOCKS)
+        log_k = math.log(productivity * math.pi / narrowness) + alpha * self.threshold if productivity else LOG_ZERO
+        jacobian["beta1"] = {"log_k": 1 / (productivity or 1.0)}
+        jacobian["beta2"] = {"log_k": self.threshold, "alpha": 1.0}
+        jacobian["beta3"] = {"p": 1.0}
+        jacobian["beta4"] = {"log_c": 1 / c}
+        jacobian["beta5"] = {"log_k": -1 / narrowness, "log_d": -1 / narrowness}
+        return Coefficients(log_k, alpha, log_c=math.log(c), p=p, log_d=-math.log(narrowness), gaussian=True)

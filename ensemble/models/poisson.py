@@ -16,10 +16,11 @@ from ensemble.core.model import PointProcess, Rates
 from ensemble.inference.parameters import Parameter, Values, with_priors
 from ensemble.inference.priors import Prior
 from ensemble.kernels.cascade import BACKGROUND
+from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.pairs import sum_of_logs
-from ensemble.models.background import Background, background_rate
-from ensemble.models.cascades import NO_TRIGGERING, simulate_cascades
+from ensemble.models.background import SmoothedBackground, background_rate
+from ensemble.models.cascades import simulate_cascades
 from ensemble.models.table import ModelTable
 
 
@@ -30,13 +31,17 @@ class PoissonOptions(ModelTable):
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> "Poisson":
         if self.background == "none":
             observations = replace(observations, region=None)
-        sized, region = not math.isnan(observations.min_magnitude), observations.region
-        return Poisson(
-            observations,
-            with_priors([background_rate(observations, 1.0), *[B_VALUE] * sized], priors),
-            GutenbergRichter.of(observations, self.max_magnitude) if sized else None,
-            Background.of(observations, region, smoothed=self.background == "smoothed") if region else None,
-        )
+        has_magnitudes = not math.isnan(observations.min_magnitude)
+        defaults = [background_rate(observations, 1.0)]
+        if has_magnitudes:
+            defaults.append(B_VALUE)
+        parameters = with_priors(defaults, priors)
+        magnitudes = GutenbergRichter.of(observations, self.max_magnitude) if has_magnitudes else None
+        background = None
+        if observations.region:
+            smoothed = self.background == "smoothed"
+            background = SmoothedBackground.of(observations, observations.region, smoothed=smoothed)
+        return Poisson(observations, parameters, magnitudes, background)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +49,7 @@ class Poisson(PointProcess):
     observations: Observations
     parameters: Sequence[Parameter]
     magnitudes: GutenbergRichter | None
-    background: Background | None
+    background: SmoothedBackground | None
 
     @property
     def gutenberg_richter(self) -> GutenbergRichter | None:
@@ -62,9 +67,9 @@ class Poisson(PointProcess):
         mu, count, duration = values["mu"], self.observations.targets, self.observations.duration
         if mu == 0:
             return -math.inf, {"mu": 0.0, "b_value": 0.0}
-        sizes, by_b = self.magnitudes.log_likelihood(values["b_value"]) if self.magnitudes else (0.0, 0.0)
-        total = count * math.log(mu) - mu * duration + self._places + sizes
-        return total, {"mu": count / mu - duration, "b_value": by_b}
+        of_magnitudes, d_b_value = self.magnitudes.log_likelihood(values["b_value"]) if self.magnitudes else (0.0, 0.0)
+        total = count * math.log(mu) - mu * duration + self._log_density_of_places + of_magnitudes
+        return total, {"mu": count / mu - duration, "b_value": d_b_value}
 
     def advanced(self, observations: Observations, build: Callable[[Observations], Self]) -> Self:
         return replace(self, observations=replace(observations, region=self.observations.region))
@@ -72,8 +77,8 @@ class Poisson(PointProcess):
     def simulate(
         self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
     ) -> Iterator[Batch]:
-        laws = [(NO_TRIGGERING, values, number) for values, number in draws]
-        return simulate_cascades(self.observations, self.background, self.magnitudes, laws, horizon, cap, rng)
+        no_aftershocks = [(Coefficients(), values, number) for values, number in draws]
+        return simulate_cascades(self.observations, self.background, self.magnitudes, no_aftershocks, horizon, cap, rng)
 
     def first_generation(self, draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:
         assert self.background is not None
@@ -88,7 +93,7 @@ class Poisson(PointProcess):
         return Rates(np.full(len(events), mu), mu * elapsed, local)
 
     @cached_property
-    def _places(self) -> float:
+    def _log_density_of_places(self) -> float:
         if self.background is None:
             return 0.0
         return sum_of_logs(np.full(self.observations.targets, self.background.at_targets))

@@ -8,7 +8,7 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -58,34 +58,51 @@ class Productivity:
     def log_k(self, values: Values) -> tuple[float, Values]:
         """log k, and its derivatives by the parameters."""
         name = self.parameter.name
-        own = math.log(values[name]) if values[name] else -math.inf
-        slope = {name: 1 / values[name] if values[name] else 0.0}
+        sampled = values[name]
+        log_sampled = math.log(sampled) if sampled else -math.inf
+        gradient = {name: 1 / sampled if sampled else 0.0}
         if name == _K.name:
-            return own, slope
-        log_yield, slopes = self._log_yield(values)
-        return own - log_yield, slope | {name: -each for name, each in slopes.items()}
+            return log_sampled, gradient
+        log_ratio, d_log_ratio = self._log_ratio(values)
+        return log_sampled - log_ratio, gradient | {name: -each for name, each in d_log_ratio.items()}
 
     def derive(self, values: Values) -> Values:
-        log_yield = self._log_yield(values)[0]
-        factor = math.exp(log_yield if self.parameter.name == _K.name else -log_yield)
+        log_ratio = self._log_ratio(values)[0]
+        factor = math.exp(log_ratio if self.parameter.name == _K.name else -log_ratio)
         return {self.other.name: values[self.parameter.name] * factor}
 
-    def _log_yield(self, values: Values) -> tuple[float, Values]:
+    def _log_ratio(self, values: Values) -> tuple[float, Values]:
         """log(branching_ratio / k), and its derivatives."""
-        sizes, by_alpha, by_b = self.magnitudes.log_mean_productivity(values["alpha"], values["b_value"])
-        by_size = {"alpha": by_alpha, "b_value": by_b}
+        log_mean, d_alpha, d_b_value = self.magnitudes.log_mean_productivity(values["alpha"], values["b_value"])
+        gradient = {"alpha": d_alpha, "b_value": d_b_value}
         if rate := values.get("decay_rate"):
             share = -math.expm1(-rate * LIFETIME)
-            return sizes + math.log(share / rate), by_size | {"decay_rate": LIFETIME * (1 - share) / share - 1 / rate}
-        c, fade = values["c"], 1 / values.get("tau", math.inf)
-        log_area, by_c, by_p, by_fade = log_lifetime_area(c, values["p"], fade)
-        return sizes + log_area, {"c": by_c / c, "p": by_p, "tau": -by_fade * fade**2} | by_size
+            gradient["decay_rate"] = LIFETIME * (1 - share) / share - 1 / rate
+            return log_mean + math.log(share / rate), gradient
+        c, taper_rate = values["c"], taper_rate_of(values)
+        integral = log_lifetime_integral(c, values["p"], taper_rate)
+        gradient["c"] = integral.d_log_c / c
+        gradient["p"] = integral.d_p
+        gradient["tau"] = -integral.d_taper_rate * taper_rate**2
+        return log_mean + integral.value, gradient
+
+
+class LogDecayIntegral(NamedTuple):
+    value: float
+    d_log_c: float
+    d_p: float
+    d_taper_rate: float
 
 
 @functools.lru_cache(maxsize=8)
-def log_lifetime_area(c: float, p: float, fade: float) -> tuple[float, ...]:
-    """The log of the decay's integral, and its derivatives by log c, p and fade."""
-    area, *slopes = decay_integrals(*_WINDOW, c, p, fade)[:, 0].tolist()
-    if not area > 0:
+def log_lifetime_integral(c: float, p: float, taper_rate: float) -> LogDecayIntegral:
+    """The log of the decay's integral over LIFETIME, and its derivatives."""
+    integral, d_log_c, d_p, d_taper_rate = decay_integrals(*_WINDOW, float(c), float(p), taper_rate)[:, 0].tolist()
+    if not integral > 0:
         raise OverflowError("the decay is too steep to integrate")
-    return math.log(area), *(slope / area for slope in slopes)
+    return LogDecayIntegral(math.log(integral), d_log_c / integral, d_p / integral, d_taper_rate / integral)
+
+
+def taper_rate_of(values: Values) -> float:
+    """1 / tau; 0 for a model without a taper."""
+    return 1 / values.get("tau", math.inf)

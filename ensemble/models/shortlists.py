@@ -4,6 +4,7 @@ Targets are halved again and again, in time or in space. Each half inherits its 
 those that matter to it and a weighted sample of the rest. Every sum stays unbiased.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.pairs import LANES
 from ensemble.kernels.sampling import sample_columns
-from ensemble.kernels.shortlists import relevance
+from ensemble.kernels.shortlists import Candidates, relevance
 
 LARGE = 80_000
 """More targets than this are shortlisted."""
@@ -26,24 +27,25 @@ class Shortlist(NamedTuple):
     weight: np.ndarray
 
 
-def shortlists(targets: Floats, sources: Floats, length: int) -> list[Shortlist]:
-    """`targets` has rows of time and three coordinates; `sources` is as `relevance` takes it."""
+def shortlists(targets: Floats, sources: Candidates, length: int) -> list[Shortlist]:
+    """`targets` has rows of time and three coordinates."""
     extent = np.ptp(targets, axis=0)
     scale = np.array([extent[0], *[extent[1:].max()] * 3]).clip(1e-300)
     lists: list[Shortlist] = []
-    pending = [(np.arange(len(targets)), np.arange(len(sources)), np.ones(len(sources)))]
+    pending = [(np.arange(len(targets)), np.arange(len(sources.width2)), np.ones(len(sources.width2)))]
     while pending:
         own, listed, weight = pending.pop()
         low, high = targets[own].min(axis=0), targets[own].max(axis=0)
         keep = max(length, _PER_TARGET * len(own))
         if len(listed) > keep:
-            picked, times = sample_columns(relevance(sources, listed, weight, low, high), keep, len(lists))
-            factor = np.bincount(picked[:, 0], times[:, 0], len(listed))
+            picked, multiplier = sample_columns(relevance(sources, listed, weight, low, high), keep, len(lists))
+            factor = np.bincount(picked[:, 0], multiplier[:, 0], len(listed))
             listed, weight = listed[factor > 0], (weight * factor)[factor > 0]
         if len(own) <= LANES:
             lists.append(Shortlist(np.sort(own), listed.astype(np.int32), weight.astype(np.float32)))
             continue
-        own = own[np.argsort(targets[own, np.argmax((high - low) / scale)], kind="stable")]
-        half = -(-len(own) // (2 * LANES)) * LANES
+        longest_axis = np.argmax((high - low) / scale)
+        own = own[np.argsort(targets[own, longest_axis], kind="stable")]
+        half = math.ceil(len(own) / (2 * LANES)) * LANES
         pending += [(own[half:], listed, weight), (own[:half], listed, weight)]
     return lists

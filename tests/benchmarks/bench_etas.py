@@ -51,15 +51,17 @@ def likelihood():
         model = build(observations, sequences=True, ruptures=True).subsampled(values).hessian_corrected(values)
         costs[count] = cpu_seconds(lambda model=model: model.log_likelihood(values), repeat=50)
     plain = build(observations)
-    arguments, pairs = (plain.history.points, *list(twins.TRUTH.values())[1:-1]), plain.history.pairs
-    ours = pairs.rates(pairs.sums(plain.law(twins.TRUTH), slopes=False))
+    points, pairs, coefficients = plain.history.points, plain.pair_sum, plain.coefficients(twins.TRUTH)
+    events = np.array([points.time, points.x, points.y, points.z, points.excess])
+    arguments = events, *list(twins.TRUTH.values())[1:-1]
+    ours = pairs.rates(pairs.sums(coefficients))
     np.testing.assert_allclose(double_sum(*arguments), ours, 1e-9, 1e-200)
     scalar = cpu_seconds(lambda: double_sum(*arguments), repeat=2)
     show(
         "scalar double sum / our value and gradient, 12,000 events", f"{scalar / costs[12_000]:.0f}x", f"{scalar:.2f} s"
     )
-    full = cpu_seconds(lambda: pairs.sums(plain.law(twins.TRUTH), slopes=False))
-    count, kept = 12_000**2 / 2, model.thinned.anchor.rows.shape[0] * LANES
+    full = cpu_seconds(lambda: pairs.sums(coefficients))
+    count, kept = 12_000**2 / 2, model.pair_sum.sample.rows.shape[0] * LANES
     show(
         "our full sum / the machine's two exp and two log a pair",
         f"{full / floor(exps=2 * count, logs=2 * count):.1f}x",
@@ -74,11 +76,11 @@ def likelihood():
 def accuracy():
     job = load_job(ROOT / "jobs/socal.toml", {"fit.draws": 250})
     model = job.model.build(resolve(job).observations, {})
-    draws, anchored = (
+    draws, subsampled = (
         draws_of(job.model.fitter().fit(model, job.fit, Stream(job.seed) / Purpose.FIT, Cluster()))[::10],
         find_mode(model).density.model,
     )
-    errors = [abs(anchored.log_likelihood(each)[0] - anchored.exact_log_likelihood(each)) for each in draws]
+    errors = [abs(subsampled.log_likelihood(each)[0] - subsampled.exact_log_likelihood(each)) for each in draws]
     show("largest error of the fast likelihood in 100 draws of socal", f"{max(errors):.4f}", "log units")
 
 

@@ -3,17 +3,20 @@ import pytest
 import shapely
 
 from ensemble.catalog.region import Region
-from ensemble.kernels import cascade, omori, triggering
-from ensemble.kernels.boundary import boundary_rule
+from ensemble.kernels import cascade, omori
+from ensemble.kernels.boundary import boundary_quadrature
+from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.smoothing import spread_over_cells
 from ensemble.kernels.triggering import region_shares
-from ensemble.models.cascades import NO_TRIGGERING
+from ensemble.models.point_sources import point_sources
 from tests import twins
 
 
 def share(region, lon, lat, width2, rho):
-    rule = boundary_rule(np.array([lon], float), np.array([lat], float), region.edges, float(region.bounds[0]), 1.0)
-    return region_shares(np.array([width2], float), rho, *rule)[0, 0]
+    rule = boundary_quadrature(
+        np.array([lon], float), np.array([lat], float), region.edges, float(region.bounds[0]), 1.0
+    )
+    return region_shares(np.array([width2], float), rho, rule).share[0]
 
 
 def plain_share(box, lon, lat, width2, rho):
@@ -75,9 +78,8 @@ def test_cell_masses_match_surface_integrals(width2):
 
 @pytest.mark.parametrize("p", [0.7, 1.0, 2.5])
 def test_old_and_recent_sources_propose_the_decay_s_integral(p):
-    ages, law = np.array([9000.0, 1600, 700, 610, 500, 3, 0]), NO_TRIGGERING.copy()
-    law[[triggering.LOG_K, triggering.LOG_C, triggering.P]] = 0.0, np.log(0.01), p
-    history = np.zeros((triggering.LATITUDE + 1, len(ages)))
-    history[triggering.TIME], history[triggering.WEIGHT], history[triggering.OFF] = -ages, 1, np.inf
+    ages = np.array([9000.0, 1600, 700, 610, 500, 3, 0])
+    history = point_sources(twins.observe(twins.catalog_of(-ages, 11, 45, 3.0), 1.0), np.zeros((3, len(ages))))
+    coefficients = Coefficients(log_k=0.0, log_c=np.log(0.01), p=p)
     plain = [twins.decay_integral(age, age + 30, {"c": 0.01, "p": p}) for age in ages]
-    assert cascade._history_weights(law, history, 30.0) == pytest.approx(np.cumsum(plain), rel=1e-8)
+    assert cascade._history_weights(coefficients, history, 30.0) == pytest.approx(np.cumsum(plain), rel=1e-8)

@@ -11,7 +11,7 @@ from ensemble.inference.priors import LogNormal
 from ensemble.job.resolve import resolve
 from ensemble.kernels.triggering import region_shares
 from ensemble.models.etas import EtasOptions
-from ensemble.models.triggered.outputs import TriggeredFitter
+from ensemble.models.triggered.fitter import background_group
 from ensemble.stages.likelihood_fitter import maximum_likelihood
 from tests import twins
 from tests.twins import BOX, TRUTH
@@ -43,11 +43,9 @@ def test_the_likelihood_is_the_plain_formula(observations, change):
 
 def test_simultaneous_events_do_not_trigger_each_other():
     observations = twins.observe(twins.catalog_of([1, 1, 1 + 1e-5], 11, 45, [5, 4, 3]), 2.0)
-    chance = TriggeredFitter().adapted_groups(build(observations, background="uniform"), [TRUTH])["background"][
-        "probability"
-    ]
-    assert chance[:2].values.tolist() == [1, 1]
-    assert chance[2] < 1e-4
+    probability = background_group(build(observations, background="uniform"), [TRUTH])["probability"]
+    assert probability[:2].values.tolist() == [1, 1]
+    assert probability[2] < 1e-4
 
 
 def test_the_dateline_is_an_ordinary_meridian(observations):
@@ -64,11 +62,11 @@ def test_the_branching_ratio_is_the_mean_number_of_direct_aftershocks(observatio
 
 
 def test_the_magnitudes_likelihood_is_the_binned_truncated_law(observations):
-    _, chance = twins.magnitude_law(1.2)
+    _, probability = twins.magnitude_law(1.2)
     bins = np.rint(observations.excess[observations.first_target :] * 10).astype(int)
-    law = build(observations).gutenberg_richter
-    assert law.log_likelihood(1.2)[0] == pytest.approx(np.log(chance[bins] / 0.1).sum())
-    assert law.share_above(4.25, 1.2) == pytest.approx(chance[13:].sum())
+    magnitudes = build(observations).gutenberg_richter
+    assert magnitudes.log_likelihood(1.2)[0] == pytest.approx(np.log(probability[bins] / 0.1).sum())
+    assert magnitudes.share_above(4.25, 1.2) == pytest.approx(probability[13:].sum())
 
 
 def test_the_background_is_a_density_that_leaves_each_target_out(observations):
@@ -108,7 +106,7 @@ def test_the_fast_likelihood_is_within_0_05_of_the_double_sum_across_the_posteri
         edge = 5.0 * direction / np.linalg.norm(direction)  # 99.5% of the posterior lies closer to the mode
         values = density.values(socal.mode.point.position + socal.mode.scale() @ edge)
         values |= model.derive(values)
-        shares = region_shares(twins.width2(observations.excess, values), values["rho"], *model.history.rule)[0]
+        shares = region_shares(twins.width2(observations.excess, values), values["rho"], model.history.quadrature).share
         plain = twins.etas_log_likelihood(observations, values, model.background.at_targets, shares)
         assert times_and_places(model, values) == pytest.approx(plain, abs=0.05)
 
@@ -131,9 +129,9 @@ def test_shortlists_give_the_full_sums_within_their_noise(monkeypatch):
     full = build(observations).subsampled(TRUTH)
     monkeypatch.setattr(shortlists, "LARGE", 100)
     listed = build(observations).subsampled(TRUTH)
-    assert max(len(each.sources) for each in listed.history.pairs.shortlists) < observations.targets / 2
+    assert max(len(each.sources) for each in listed.pair_sum.lists) < observations.targets / 2
     assert listed.background.at_targets == pytest.approx(full.background.at_targets, rel=0.05)
-    errors = listed.background_chance(TRUTH) - full.background_chance(TRUTH)
+    errors = listed.background_probability(TRUTH) - full.background_probability(TRUTH)
     assert abs(errors.mean()) < 5e-4 < errors.std() < 0.005
-    slopes = [model.log_likelihood(TRUTH)[1]["rho"] for model in (listed, full)]
-    assert slopes[0] == pytest.approx(slopes[1], abs=0.1 * np.sqrt(observations.targets))
+    derivatives = [model.log_likelihood(TRUTH)[1]["rho"] for model in (listed, full)]
+    assert derivatives[0] == pytest.approx(derivatives[1], abs=0.1 * np.sqrt(observations.targets))

@@ -13,8 +13,9 @@ from ensemble.evaluate.score import score
 from ensemble.inference.estimate import find_mode
 from ensemble.job.resolve import resolve
 from ensemble.kernels.cascade import DIRECT
-from ensemble.kernels.triggering import AMPLITUDE, SHARE, TIME
-from ensemble.models.triggered.prediction import rates
+from ensemble.models.triggered.detection import CompletenessPeriods
+from ensemble.models.triggered.features.incompleteness import Incompleteness
+from ensemble.models.triggered.features.ongoing import ongoing_sequences
 from tests import twins, twins_triggered
 from tests.models.test_etas import build, times_and_places
 from tests.models.test_simulation import simulate
@@ -36,14 +37,16 @@ def assert_gradient_is_right(model, values):
     assert density(position).gradient == pytest.approx(differences, rel=2e-4, abs=2e-3)
 
 
-def blinded(model, offset):
-    return replace(model, history=replace(model.history, detection=replace(model.history.detection, offset=offset)))
+def with_offset(model, offset):
+    """With that offset of completeness after shocks, in place of the estimated one."""
+    features = [replace(each, offset=offset) if isinstance(each, Incompleteness) else each for each in model.features]
+    return replace(model, features=features).advanced(model.observations)
 
 
 def test_sequences_and_ruptures_follow_their_plain_formulas(catalog):
     observations = twins.observe(catalog, 1200.0, start=100.0)
     model = build(observations, background="uniform", sequences=True, ruptures=True)
-    assert model.history.sources.shape[1] > len(observations.events) + 20
+    assert model.history.sources.size > len(observations.events) + 20
     plain = twins_triggered.full_etas_log_likelihood(observations, TRUTH)
     assert times_and_places(model, TRUTH) == pytest.approx(plain, abs=5e-3)
 
@@ -53,19 +56,19 @@ def test_the_branching_ratio_averages_both_kinds_of_event(catalog):
     share = twins_triggered.in_sequence(observations).mean()
     ratio = build(observations, sequences=True).derive(TRUTH)["branching_ratio"]
     assert twins.productivity(ratio / (1 - share + share * 1.6), TRUTH) == pytest.approx(TRUTH["k"], rel=1e-6)
-    coefficients = build(observations, sequences=True).coefficients
-    assert coefficients.law_of_draw(TRUTH | coefficients.derive(TRUTH)) == pytest.approx(coefficients.law(TRUTH)[0])
+    model = build(observations, sequences=True)
+    assert model.coefficients_of_draw(TRUTH | model.derive(TRUTH)) == pytest.approx(model.coefficients(TRUTH))
 
 
 @pytest.mark.parametrize("options", [{}, {"strain": "gaussian", "completeness": [{"until": 400, "magnitude": 3.3}]}])
 def test_gradients_agree_with_finite_differences(catalog, options):
-    model = blinded(build(twins.observe(catalog, 1200.0, start=100.0), {}, **ALL, **options), 3.2)
+    model = with_offset(build(twins.observe(catalog, 1200.0, start=100.0), {}, **ALL, **options), 3.2)
     assert_gradient_is_right(model, TRUTH | STRAIN | {"branching_ratio": 0.7})
 
 
 def test_the_recorded_share_and_its_integral_follow_their_plain_formulas(catalog):
     periods = [{"until": 400, "magnitude": 3.3}]
-    model = blinded(build(twins.observe(catalog, 1200.0), background="uniform", completeness=periods), 3.2)
+    model = with_offset(build(twins.observe(catalog, 1200.0), background="uniform", completeness=periods), 3.2)
     observations, detection = model.observations, model.history.detection
     assert observations.events.magnitude[observations.time < 400].min() == 3.3
     edges, middle = detection.pieces(0.0, 1200.0)
@@ -73,18 +76,19 @@ def test_the_recorded_share_and_its_integral_follow_their_plain_formulas(catalog
     assert detection.share(middle) == pytest.approx(share, rel=1e-4)
     assert min(share) < 0.01
 
-    sizes = model.source_sizes(model.law(TRUTH), TRUTH)[0]
+    terms = model.aftershock_term(TRUTH).truncated_terms().terms
     lags = np.geomspace(0.01, 1300, 200_000) - 0.01
     areas = integrate.cumulative_trapezoid(twins.decay(lags, TRUTH), lags, initial=0)
-    total = np.interp(edges[:, None] - model.history.sources[TIME], lags, areas) @ (sizes[AMPLITUDE] * sizes[SHARE])
-    assert model._aftershocks(model.law(TRUTH), TRUTH)[0] == pytest.approx(np.diff(total) @ share, rel=1e-3)
+    amplitude = terms.productivity * terms.region_share
+    total = np.interp(edges[:, None] - model.history.sources.time, lags, areas) @ amplitude
+    assert model.expected_aftershocks(TRUTH) == pytest.approx(np.diff(total) @ share, rel=1e-3)
 
 
 @pytest.mark.parametrize("strain", ["none", "gaussian"])
 def test_scores_with_every_feature_add_up_to_the_likelihood(catalog, strain):
-    model = blinded(build(twins.observe(catalog, 1200.0), background="uniform", strain=strain, **ALL), 3.2)
+    model = with_offset(build(twins.observe(catalog, 1200.0), background="uniform", strain=strain, **ALL), 3.2)
     values = TRUTH | STRAIN | model.derive(TRUTH | STRAIN)
-    found = rates(model, values, 0.0)
+    found = model.at(values).rates(since=0.0)
     assert np.log(found.local).sum() - found.integral[-1] == pytest.approx(times_and_places(model, values), abs=0.02)
 
 
@@ -110,11 +114,11 @@ def two_sequences():
     lags = np.geomspace(0.2, 1.9, 30)
     time, east = [1.0, 96.0, 96.5, 98.0, *98 + lags], [11, 11.7, 11.7, 10.3, *10.3 + 0.02 * np.sin(99 * lags)]
     observations = twins.observe(twins.catalog_of(time, east, 45, [3, 6.0, 3, 5.5, *[3.1] * 30]), 100.0)
-    return replace(build(observations, background="uniform", sequences=True, ruptures=True), typical=TRUTH)
+    return replace(build(observations, background="uniform", sequences=True, ruptures=True), fitted_medians=TRUTH)
 
 
 def test_an_ongoing_sequence_is_judged_by_its_plain_formula(two_sequences):
-    observations, found = two_sequences.observations, two_sequences.ongoing
+    observations, found = two_sequences.observations, ongoing_sequences(two_sequences.at(TRUTH))
     assert observations.events.magnitude[found.mainshock].tolist() == [6.0, 5.5]
     plain = [twins_triggered.sequence_record(observations, TRUTH, j) for j in found.mainshock]
     assert np.transpose([found.observed, found.expected]) == pytest.approx(np.array(plain), rel=2e-3, abs=1e-6)
@@ -129,8 +133,8 @@ def test_each_catalog_draws_a_gamma_factor_for_each_ongoing_sequence(two_sequenc
             [np.bincount(catalog, direct & side, 20_000) for side in (batch.longitude > 11, batch.longitude < 11)]
         )
 
-    counts, generic = direct_counts(two_sequences), direct_counts(replace(two_sequences, typical=None))
-    mean = generic.mean(axis=1) * two_sequences.ongoing.factors
+    counts, generic = direct_counts(two_sequences), direct_counts(replace(two_sequences, fitted_medians=None))
+    mean = generic.mean(axis=1) * ongoing_sequences(two_sequences.at(TRUTH)).factors
     assert counts.mean(axis=1) == pytest.approx(mean, rel=0.025)
     assert counts.var(axis=1) == pytest.approx(mean + mean**2 / 5, rel=0.06)
     assert abs(np.corrcoef(counts)[0, 1]) < 0.03
@@ -155,7 +159,8 @@ def test_missed_events_no_longer_bias_the_b_value_or_the_productivity():
 
 
 def test_simulated_events_go_unrecorded_at_the_fitted_rate():
-    model = blinded(build(twins.observe(twins.catalog_of([1.0, 9.99], 11, 45, [3.0, 6.8]), 10.0)), 4.0)
+    model = build(twins.observe(twins.catalog_of([1.0, 9.99], 11, 45, [3.0, 6.8]), 10.0))
+    model = with_offset(replace(model, features=[Incompleteness(CompletenessPeriods())]), 4.0)
     batch = simulate(model, TRUTH, 0.5, 3000)
     direct, seen = batch.origin == DIRECT, model.recorded(batch, np.random.default_rng(0))
     expected = model.history.detection.share(np.sort(batch.time[direct]) + 10).mean()
@@ -181,7 +186,7 @@ def test_aftershocks_follow_a_given_rupture(tmp_path):
 def test_no_later_event_changes_an_earlier_event_s_score(catalog):
     shock = catalog.time[catalog.magnitude.argmax()]
     cut = catalog.time[catalog.time > shock][10]
-    model = blinded(build(twins.observe(catalog, shock - 1), **ALL), 3.2)
+    model = with_offset(build(twins.observe(catalog, shock - 1), **ALL), 3.2)
     changed = replace(catalog, magnitude=np.where(catalog.time > cut, 6.0, catalog.magnitude))
     one, *others = (
         score(model, [TRUTH], twins.observe(each, 1200.0))

@@ -58,7 +58,7 @@ def joined(past, batch, horizon):
 def test_the_likelihood_is_the_plain_formula(observations, values, options):
     twin = Marked(values, RATE, memory=365.25 * options.get("memory_years", 10))
     model = build(observations, **options)
-    found = model.log_likelihood(values)[0] - model.sizes.log_likelihood(1.0)[0]
+    found = model.log_likelihood(values)[0] - model.magnitudes.log_likelihood(1.0)[0]
     assert found == pytest.approx(twin.log_likelihood(observations, "only_smaller" in options), abs=0.02)
 
 
@@ -188,8 +188,8 @@ def test_the_published_point_and_the_maximum_on_the_scsn_catalog(reference):
 
 def test_cells_that_straddle_the_boundary_get_their_area_s_share(observations):
     grid = observations.region.grid(0.75)
-    chance = build(observations, strain="none").background.in_cells(grid)
-    assert chance == pytest.approx(grid.areas / grid.areas.sum(), rel=0.002)
+    probability = build(observations, strain="none").background.in_cells(grid)
+    assert probability == pytest.approx(grid.areas / grid.areas.sum(), rel=0.002)
 
 
 def test_half_a_day_of_aftershocks_is_not_taken_for_the_long_term_rate():

@@ -26,5 +26,5 @@ def replicate(seed, days):
 
 
 def main(fits=200):
-    """Half have some tens of events and need local moves; half have hundreds and use the thinned likelihood."""
+    """Half have some tens of events and need local moves; half have hundreds and use the subsampled likelihood."""
     assert_calibrated([replicate(seed, 5000.0 if seed % 2 else 400.0) for seed in range(fits)])

@@ -55,7 +55,7 @@ def main():
         observations = resolve(job).observations
         model, values = fitted(job, observations)
         forms = fitted(load_job(job, {"model.sequences": False}), observations), (model, values)
-        forms += ((replace(model, typical=values), values),)
+        forms += ((replace(model, fitted_medians=values), values),)
         for at in issue_times(observations, least):
             counts.append([forecast(*each, at) for each in forms])
             happened.append([((observations.time >= at) & (observations.time < at + h)).sum() for h in HORIZONS])

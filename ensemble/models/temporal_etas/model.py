@@ -13,10 +13,10 @@ from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.core.model import PointProcess, Rates
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.kernels.arrays import exps
+from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.temporal import exponential_sums, follow, log_likelihood, omori_mixture, omori_sums
-from ensemble.kernels.triggering import ALPHA, FADE, LOG_C, LOG_K, P
-from ensemble.models.cascades import NO_TRIGGERING, simulate_cascades
+from ensemble.models.cascades import simulate_cascades
 from ensemble.models.productivity import Productivity
 
 _NO_WINDOWS = np.empty(0)
@@ -91,15 +91,18 @@ class TemporalEtas(PointProcess):
     def simulate(
         self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
     ) -> Iterator[Batch]:
-        laws = [(self.law(values), values, number) for values, number in draws]
-        return simulate_cascades(self.observations, None, self.magnitudes, laws, horizon, cap, rng)
+        sets = [(self.coefficients(values), values, number) for values, number in draws]
+        return simulate_cascades(self.observations, None, self.magnitudes, sets, horizon, cap, rng)
 
-    def law(self, values: Values) -> Floats:
-        """The coefficients of `kernels.triggering`."""
-        law = NO_TRIGGERING.copy()
-        law[LOG_K], law[ALPHA], law[LOG_C] = self._log_k(values), values["alpha"], math.log(values.get("c", 1.0))
-        law[P], law[FADE] = values.get("p", 0.0), values.get("decay_rate", 0.0)
-        return law
+    def coefficients(self, values: Values) -> Coefficients:
+        """For the simulator. An exponential decay is a taper with p = 0."""
+        return Coefficients(
+            log_k=self._log_k(values),
+            alpha=values["alpha"],
+            log_c=math.log(values.get("c", 1.0)),
+            p=values.get("p", 0.0),
+            taper_rate=values.get("decay_rate", 0.0),
+        )
 
     def through(self, events: int) -> Self:
         """The model just after so many events, history included."""

@@ -3,12 +3,13 @@
 import hashlib
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import shapely
 from pydantic import PlainSerializer
 from shapely.geometry import shape
+from shapely.geometry.base import BaseGeometry
 
 from ensemble.errors import InputError
 from ensemble.kernels.jit import Floats
@@ -29,7 +30,7 @@ DataFile = Annotated[Path, PlainSerializer(_fingerprint, when_used="json")]
 """A store records such a file's checksum, and so notices when it changes."""
 
 
-def read_lines(path: Path) -> list[tuple[Any, dict[str, Any]]]:
+def read_lines(path: Path) -> list[tuple[BaseGeometry, dict[str, object]]]:
     """Each feature of a GeoJSON file of lines, with its properties."""
     content = _content(path)
     try:

@@ -1,11 +1,11 @@
 """Backgrounds that are constant within the cells of a grid."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import shapely
@@ -15,76 +15,98 @@ from ensemble.catalog.region import KM_PER_DEGREE, Grid, sines
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats, Ints
+from ensemble.kernels.marks import PlaceMixture
 from ensemble.kernels.smoothing import spread_over_cells
 from ensemble.models.triggered.files import read_lines, read_rates
-from ensemble.models.triggered.history import History
+from ensemble.models.triggered.history import SourceHistory
 
 _FAULT_WIDTH = 3.0  # km
 
 
-@dataclass(frozen=True, eq=False)
-class Gridded:
-    """The chance of each cell; with faults, a mixture of two such maps by the parameter `fault_weight`."""
+class LongTermRates(NamedTuple):
+    """Events a day in the cells of a fine grid, which divides those of a coarse one."""
 
-    grid: Grid
-    chance: Floats
-    at_targets: Floats
-    """The density per km^2."""
-    faults: "Gridded | None" = None
+    fine: Grid
+    coarse: Grid
+    per_day: Floats
 
     @classmethod
-    def of(cls, grid: Grid, amount: Floats, observations: Observations, *, counts: bool = False) -> Self:
+    def observed(cls, history: SourceHistory, cells: int, parts: int) -> "LongTermRates":
+        """The pattern of the whole catalog, at the level of the days that are integrated."""
+        region, events = history.geometry.region, history.observations.events
+        fine = region.divided(cells, parts)
+        count = np.bincount(fine.locate(events.longitude, events.latitude), minlength=fine.areas.size)
+        per_event = history.counted / len(events) / history.recorded_days if history.counted else 0.0
+        return cls(fine, region.divided(cells), count.reshape(fine.shape).astype(np.float64) * per_event)
+
+
+@dataclass(frozen=True, eq=False)
+class GriddedBackground:
+    """The probability of each cell; with faults, a mixture of two such maps by the parameter `fault_weight`."""
+
+    grid: Grid
+    probability: Floats
+    at_targets: Floats
+    """The density per km^2."""
+    faults: "GriddedBackground | None" = None
+
+    @classmethod
+    def of(cls, grid: Grid, amount: Floats, observations: Observations, *, leave_one_out: bool = False) -> Self:
         """In proportion to `amount`, plus as much as one event would bring spread evenly, so that no cell has none.
 
-        With `counts`, the amounts are these events themselves, and each target is left out of its own cell.
+        With `leave_one_out`, the amounts are these events themselves, and each target is left out of its own cell.
         """
-        events, count = observations.events.take(slice(observations.first_target, None)), len(observations.events)
-        cell = grid.locate(events.longitude, events.latitude)
         amount = amount * (grid.areas > 0)
+        count = len(observations.events)
+        if not observations.targets:
+            amount = amount if amount.any() else grid.areas
+            return cls(grid, amount / amount.sum(), np.empty(0))
         amount = amount * (count / amount.sum()) + grid.areas / grid.areas.sum()
-        own = (amount.ravel()[cell] - counts).clip(1e-12) / (count + 1 - counts)
-        return cls(grid, amount / (count + 1), own / _areas(grid, cell))
+        targets = observations.events.take(slice(observations.first_target, None))
+        cell = grid.locate(targets.longitude, targets.latitude)
+        left_out = 1 if leave_one_out else 0
+        own_cell = (amount.ravel()[cell] - left_out).clip(1e-12) / (count + 1 - left_out)
+        return cls(grid, amount / (count + 1), own_cell / _areas(grid, cell))
 
-    def given(self, values: Values) -> "Gridded":
+    def given(self, values: Values) -> "GriddedBackground":
         if self.faults is None:
             return self
         weight = values["fault_weight"]
-        chance = (1 - weight) * self.chance + weight * self.faults.chance
-        return replace(
-            self,
-            chance=chance,
+        return GriddedBackground(
+            self.grid,
+            probability=(1 - weight) * self.probability + weight * self.faults.probability,
             at_targets=(1 - weight) * self.at_targets + weight * self.faults.at_targets,
-            faults=None,
         )
 
     def at(self, longitude: Floats, latitude: Floats) -> Floats:
         cell = self.grid.locate(longitude, latitude)
-        return self.chance.ravel()[cell] / _areas(self.grid, cell)
+        return self.probability.ravel()[cell] / _areas(self.grid, cell)
 
     def in_cells(self, grid: Grid) -> Floats:
-        density = self.chance / self.grid.areas.clip(1e-300)
-        mean, held = (_resample(x, self.grid.east, self.grid.north, grid) for x in (density, 1.0 * (density > 0)))
-        mass = mean / held.clip(1e-9) * grid.areas
+        density = self.probability / self.grid.areas.clip(1e-300)
+        mean = _resample(density, self.grid.east, self.grid.north, grid)
+        covered = _resample(1.0 * (density > 0), self.grid.east, self.grid.north, grid)
+        mass = mean / covered.clip(1e-9) * grid.areas
         return mass / mass.sum()
 
     @cached_property
-    def proposals(self) -> tuple[Floats, float]:
-        return boxes(self.grid, self.chance, np.arange(self.chance.size))
+    def mixture(self) -> PlaceMixture:
+        return cell_mixture(self.grid, self.probability, np.arange(self.probability.size))
 
 
-def boxes(grid: Grid, chance: Floats, order: Ints) -> tuple[Floats, float]:
-    """As `Background.proposals`, with one component for each cell, in the given order."""
+def cell_mixture(grid: Grid, probability: Floats, order: Ints) -> PlaceMixture:
+    """With one box for each cell, in the given order."""
     row, column = np.divmod(order, grid.shape[1])
-    height = sines(grid.north.clip(-90, 90))
-    weight = np.cumsum((chance / grid.coverage.clip(1e-300)).ravel()[order])
-    return np.array([weight, grid.east[column], grid.east[column + 1], height[row], height[row + 1]]), float(weight[-1])
-
-
-def long_term_rates(grid: Grid, history: History) -> Floats:
-    """Events a day in each cell: the pattern of the whole catalog, at the level of the days that are integrated."""
-    events = history.observations.events
-    count = np.bincount(grid.locate(events.longitude, events.latitude), minlength=grid.areas.size)
-    return count.reshape(grid.shape).astype(np.float64) * (history.counted / len(events) / history.recorded_days)
+    sin_latitude = sines(grid.north.clip(-90, 90))
+    cumulative_weight = np.cumsum((probability / grid.coverage.clip(1e-300)).ravel()[order])
+    return PlaceMixture(
+        cumulative_weight,
+        west=grid.east[column],
+        east=grid.east[column + 1],
+        sin_south=sin_latitude[row],
+        sin_north=sin_latitude[row + 1],
+        draws_per_event=float(cumulative_weight[-1]),
+    )
 
 
 def near_faults(grid: Grid, path: Path) -> Floats:
@@ -107,21 +129,26 @@ def mapped_rates(grid: Grid, path: Path) -> Floats:
     """A rate map's events a day in each cell. Cells that it leaves out have none."""
     longitude, latitude, rate = read_rates(path)
     middle = (grid.east[0] + grid.east[-1]) / 2
-    axes = longitude - 360 * np.round((longitude - middle) / 360), latitude
-    sizes = [float(np.diff(np.unique(np.round(axis, 6))).min()) for axis in axes]
-    column, row = (np.rint((axis - axis.min()) / size).astype(int) for axis, size in zip(axes, sizes, strict=True))
-    if (column.max() + 1) * (row.max() + 1) > 50_000_000:
+    longitude = longitude - 360 * np.round((longitude - middle) / 360)
+    column, width = _cell_indices(longitude)
+    row, height = _cell_indices(latitude)
+    rows, columns = row.max() + 1, column.max() + 1
+    if rows * columns > 50_000_000:
         raise InputError(f"{path}: the places are not the centres of a regular grid. Give one row for each cell.")
-    density = np.zeros((row.max() + 1, column.max() + 1))
-    np.add.at(density, (row, column), rate / YEAR / math.prod(sizes))
-    east, north = (
-        axis.min() + size * (np.arange(length + 1) - 0.5)
-        for axis, size, length in zip(axes, sizes, density.shape[::-1], strict=True)
-    )
+    density = np.zeros((rows, columns))
+    np.add.at(density, (row, column), rate / YEAR / (width * height))
+    east = longitude.min() + width * (np.arange(columns + 1) - 0.5)
+    north = latitude.min() + height * (np.arange(rows + 1) - 0.5)
     rates = _resample(density, east, north, grid) * (grid.east[1] - grid.east[0]) ** 2 * grid.coverage
     if not rates.sum():
         raise InputError(f"{path}: the map has no rate inside the region. Check its longitudes and latitudes.")
     return rates
+
+
+def _cell_indices(centres: Floats) -> tuple[Ints, float]:
+    """Along one axis of a regular grid: the index of each centre, and the size of a cell."""
+    size = float(np.diff(np.unique(np.round(centres, 6))).min())
+    return np.rint((centres - centres.min()) / size).astype(int), size
 
 
 def _resample(density: Floats, east: Floats, north: Floats, grid: Grid) -> Floats:

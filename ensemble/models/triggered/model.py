@@ -1,82 +1,83 @@
 """The model that etas and marked both are, and its likelihood.
 
-    intensity = recorded(t) [mu u(x) s(x, t) + the sum of g over the sources]
+    intensity = recorded(t) [mu * background term + aftershock term]
 
-`mu` is a parameter, or else tied: it is then what the long-term rate leaves after the aftershocks. s is scaled
-to a mean of 1, so the intensity's integral is mu times the days recorded, plus the expected aftershocks.
+`mu` is a parameter, or else tied: it is then what the long-term rate leaves after the aftershocks. The background
+term is scaled to a mean of 1, so the intensity's integral is mu times the days recorded, plus the expected
+aftershocks.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import Grid
 from ensemble.core.batch import Batch
-from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
+from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.core.model import Estimates, PointProcess, Rates
 from ensemble.inference.density import Density
 from ensemble.inference.parameters import Parameter, Quantity, Values
-from ensemble.kernels.arrays import erfs, exps
 from ensemble.kernels.cascade import BACKGROUND, DIRECT
+from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.pairs import sum_of_logs
-from ensemble.kernels.triggering import AMPLITUDE, EXCESS, LOG_D, LOG_K, PLANE, SLOPES, WIDTH2, Z, source_sizes
-from ensemble.models.background import Background
-from ensemble.models.triggered import prediction
-from ensemble.models.triggered.coordinates import Sheared
-from ensemble.models.triggered.gridded import Gridded
-from ensemble.models.triggered.history import History
-from ensemble.models.triggered.likelihood import Pairs
-from ensemble.models.triggered.ongoing import Ongoing, ongoing
-from ensemble.models.triggered.spontaneous import Spontaneous
-from ensemble.models.triggered.strain import OFFSET, Strain
-from ensemble.models.triggered.windows import Windows
+from ensemble.models.background import SmoothedBackground
+from ensemble.models.cascades import CascadeDraw, CascadeSimulator
+from ensemble.models.triggered.aftershock_term import AftershockTerm, ProductivityFactor, added
+from ensemble.models.triggered.background_term import BackgroundMap, BackgroundTerm
+from ensemble.models.triggered.feature import Feature, ModelParts, SequenceFactors, history_with
+from ensemble.models.triggered.history import SourceHistory
+from ensemble.models.triggered.intensity import Intensity
+from ensemble.models.triggered.maps import aftershocks_in_cells
+from ensemble.models.triggered.pair_sum import PairSum
+from ensemble.models.triggered.parameterisation import Jacobian, Parameterisation, chain_rule
 
 _MU = Quantity("mu", "background rate in the region", "1/day")
 _SHARE = Quantity("aftershock_share", "expected aftershocks per fitted event", "1")
 
 
-class Coefficients(Protocol):
-    """A model's own names for the law of `kernels.triggering`."""
-
-    @property
-    def derived(self) -> Sequence[Quantity]: ...
-
-    def derive(self, values: Values) -> Values: ...
-
-    def law(self, values: Values) -> tuple[Floats, Mapping[str, Mapping[int, float]]]:
-        """The law, and for each parameter the derivatives of its entries that are not zero."""
-
-    def law_of_draw(self, values: Values) -> Floats:
-        """The same law, sooner if the values include what is derived from them."""
-
-
 @dataclass(frozen=True, eq=False)
 class Triggered(PointProcess):
+    observations: Observations
     parameters: Sequence[Parameter]
-    coefficients: Coefficients
-    sizes: GutenbergRichter
-    history: History
-    background: Background | Gridded
-    strain: Strain | None = None
+    parameterisation: Parameterisation
+    features: Sequence[Feature]
+    magnitudes: GutenbergRichter
+    history: SourceHistory
+    background: BackgroundMap
     long_term_rate: float | None = None
     """Events a day, if mu is tied."""
-    thinned: Pairs | None = None
-    typical: Values | None = None
-    """The medians of the finished fit, against which forecasts judge ongoing sequences."""
+    prepared_pairs: PairSum | None = None
+    """The pair sum, once it has been subsampled."""
+    fitted_medians: Values | None = None
+    """Against which forecasts judge ongoing sequences. `restored` sets them."""
 
-    @property
-    def observations(self) -> Observations:
-        return self.history.observations
+    @classmethod
+    def of(
+        cls,
+        parts: ModelParts,
+        parameterisation: Parameterisation,
+        features: Sequence[Feature],
+        background: BackgroundMap,
+    ) -> Self:
+        history = parts.history
+        prepared = [feature.prepared(parts) for feature in features]
+        return cls(
+            history.observations, parts.parameters, parameterisation, prepared, parts.magnitudes, history, background
+        )
+
+    # What the model is
 
     @property
     def gutenberg_richter(self) -> GutenbergRichter | None:
-        return None if self.history.only_smaller else self.sizes
+        return None if self.history.rules.only_smaller else self.magnitudes
 
     @property
     def has_places(self) -> bool:
@@ -84,208 +85,275 @@ class Triggered(PointProcess):
 
     @property
     def covers(self) -> Sequence[str]:
-        more = {
-            "depths": self.history.space.depths is not None,
-            "binned magnitudes" if self.sizes.step else "continuous magnitudes": self.history.only_smaller,
-            "an approximate integral": self.history.since < 0 or self.history.whole_plane,
-        }
-        return ["times", "places", *(name for name, counted in more.items() if counted)]
+        rules = self.history.rules
+        covers = ["times", "places"]
+        if rules.geometry.depths is not None:
+            covers.append("depths")
+        if rules.only_smaller:
+            covers.append("binned magnitudes" if self.magnitudes.step else "continuous magnitudes")
+        if rules.since < 0 or rules.whole_plane:
+            covers.append("an approximate integral")
+        return covers
 
     @property
     def derived(self) -> Sequence[Quantity]:
-        return [*self.coefficients.derived, *[_MU, _SHARE] * self._tied, *[OFFSET] * (self.strain is not None)]
+        derived = list(self.parameterisation.derived)
+        for feature in self.features:
+            derived += feature.derived
+        if self.long_term_rate is not None:
+            derived += [_MU, _SHARE]
+        return [*derived, *self.background_term.derived]
 
     def derive(self, values: Values) -> Values:
-        derived = dict(self.coefficients.derive(values))
-        if self._tied:
-            aftershocks = self._aftershocks(self.law(values), values)
-            derived[_MU.name] = self._mu(values, aftershocks)[0]
-            derived[_SHARE.name] = aftershocks[LOG_K] / self.history.counted
-        if self.strain is not None:
-            derived[OFFSET.name] = math.log(self.history.recorded_days / self.spontaneous.terms(values).integral[0])
-        return derived
-
-    def law(self, values: Values) -> Floats:
-        return self.coefficients.law(values)[0]
+        derived = dict(self.parameterisation.derive(values))
+        for feature in self.features:
+            if feature.derived:
+                derived |= feature.derive({**values, **derived}, self.coefficients(values))
+        if self.long_term_rate is not None:
+            aftershocks = self.expected_aftershocks(values)
+            derived[_MU.name] = self._mu(values, aftershocks)
+            derived[_SHARE.name] = aftershocks / self.history.counted
+        return derived | dict(self.background_term.derive(values))
 
     def density(self, *, priors: bool) -> Density:
-        free = {each.name for each in self.parameters if not each.fixed}
-        if self.strain is None or self.strain.similar or not {"beta6", "beta7"} <= free:
-            return Density(self, priors=priors)
-        return Sheared(self, self.observations.min_magnitude + 0.6, priors=priors)
+        for feature in self.features:
+            if (density := feature.density(self, priors=priors)) is not None:
+                return density
+        return Density(self, priors=priors)
+
+    # Its terms
+
+    def coefficients(self, values: Values, jacobian: Jacobian | None = None) -> Coefficients:
+        """Their derivatives go into `jacobian`."""
+        jacobian = defaultdict(dict) if jacobian is None else jacobian
+        coefficients = self.parameterisation.coefficients(values, jacobian)
+        for feature in self.features:
+            coefficients = feature.adjust_coefficients(coefficients, values, jacobian)
+        return coefficients
+
+    def aftershock_term(self, values: Values, jacobian: Jacobian | None = None) -> AftershockTerm:
+        coefficients, productivity = self.coefficients(values, jacobian), self._productivity_factor(values)
+        return AftershockTerm(self.history, coefficients, values["b_value"], self.magnitudes.span, productivity)
+
+    @cached_property
+    def background_term(self) -> BackgroundTerm:
+        term = BackgroundTerm(self.history, self.background)
+        for feature in self.features:
+            term = feature.adjust_background(term)
+        return term
+
+    def at(self, values: Values) -> Intensity:
+        return Intensity(values, self.background_term, self.aftershock_term(values))
+
+    def expected_aftershocks(self, values: Values) -> float:
+        """Recorded in the fit."""
+        return self.aftershock_term(values).integral(self.pair_sum.hidden)[0]
+
+    def _productivity_factor(self, values: Values) -> ProductivityFactor | None:
+        product = None
+        for feature in self.features:
+            if (factor := feature.productivity_factor(values, self.observations)) is not None:
+                product = factor if product is None else product.times(factor)
+        return product
+
+    def _mu(self, values: Values, aftershocks: float) -> float:
+        if self.long_term_rate is None:
+            return values["mu"]
+        return self.long_term_rate - aftershocks / self.history.recorded_days
+
+    # The likelihood
 
     def log_likelihood(self, values: Values) -> tuple[float, Values | None]:
-        return self._evaluate(values, slopes=True)
+        return self._log_likelihood(values, with_gradient=True)
 
     def log_likelihood_value(self, values: Values) -> float:
-        return self._evaluate(values, slopes=False)[0]
+        return self._log_likelihood(values, with_gradient=False)[0]
 
     @np.errstate(all="ignore")  # far out, strain overflows; what is not finite then counts as impossible
-    def _evaluate(self, values: Values, *, slopes: bool) -> tuple[float, Values | None]:
-        (law, chain), spontaneous = self.coefficients.law(values), self.spontaneous.terms(values)
-        aftershocks, days = self._aftershocks(law, values), self.history.recorded_days
-        mu, mu_slopes = self._mu(values, aftershocks)
+    def _log_likelihood(self, values: Values, *, with_gradient: bool) -> tuple[float, Values | None]:
+        pair_sum, days = self.pair_sum, self.history.recorded_days
+        jacobian: Jacobian = defaultdict(dict)
+        term = self.aftershock_term(values, jacobian)
+        aftershocks, d_aftershocks = term.integral(pair_sum.hidden)
+        mu = self._mu(values, aftershocks)
         if not mu > 0:
             return -math.inf, None
-        rate = mu * days / spontaneous.integral[0]
-        sums = self._pairs.sums(law, slopes=slopes)
-        intensity = rate * spontaneous.at_targets[:, 0] + self._pairs.rates(sums)
+
+        background = self.background_term.evaluate(values)
+        scale = mu * days / background.integral[0]
+        sums = pair_sum.sums(term.coefficients, term.source_factor, with_gradient=with_gradient)
+        intensity = scale * background.at_targets[:, 0] + pair_sum.rates(sums)
         # An integral that takes in the lead-in is the papers' approximation: a constant.
-        expected = mu * days + aftershocks[LOG_K] - (self.history.counted - self.observations.targets)
-        magnitudes, by_b = self.sizes.log_likelihood(values["b_value"])
-        correction, tilt = self._pairs.anchor.correction(law) if self._pairs.anchor else (0.0, 0.0)
-        value = sum_of_logs(intensity) + self._log_factors - expected + magnitudes + correction
-        if not slopes:
+        lead_in = self.history.counted - self.observations.targets
+        expected = mu * days + aftershocks - lead_in
+        of_magnitudes, d_b_value = self.magnitudes.log_likelihood(values["b_value"])
+        correction = None if pair_sum.correction is None else pair_sum.correction.at(values, term.coefficients)
+        value = sum_of_logs(intensity) + self._log_constant - expected + of_magnitudes
+        if correction is not None:
+            value += correction.value
+        if not with_gradient:
             return value, None
 
         weight = 1 / intensity
-        by_own = rate * (spontaneous.at_targets * weight[:, None]).sum(axis=0)
-        by_mu = by_own[0] / mu - days
-        by_own -= by_own[0] * spontaneous.integral / spontaneous.integral[0]
-        by_law = np.append(self._pairs.slopes(sums, weight) + tilt, by_b) - aftershocks + by_mu * mu_slopes
-        slope = by_law.tolist()
-        gradient = {name: sum(slope[n] * each for n, each in entries.items()) for name, entries in chain.items()}
-        gradient |= {"mu": by_mu, "b_value": gradient.get("b_value", 0.0) + slope[SLOPES]}
-        return value, gradient | self.spontaneous.gradient(values, by_own)
+        d_background = scale * (background.at_targets * weight[:, None]).sum(axis=0)
+        d_mu = d_background[0] / mu - days
+        # The term is divided by its integral.
+        d_background -= d_background[0] * background.integral / background.integral[0]
 
-    def _mu(self, values: Values, aftershocks: Floats) -> tuple[float, Floats | float]:
-        """mu, and its derivatives by the law and b."""
-        if self.long_term_rate is None:
-            return values["mu"], 0.0
-        per_day = aftershocks / self.history.recorded_days
-        return self.long_term_rate - per_day[LOG_K], -per_day
+        total = pair_sum.gradient(term, sums, weight)
+        total.parameters["b_value"] = total.parameters.get("b_value", 0.0) + d_b_value
+        if correction is not None:
+            total = total.plus(correction.gradient())
+        total = total.minus(d_aftershocks)
+        if self.long_term_rate is not None:
+            total = total.minus(d_aftershocks.divided_by(days).times(d_mu))
 
-    def _aftershocks(self, law: Floats, values: Values) -> Floats:
-        """The derivatives of their expected number by the law and by b. The entry LOG_K is also that number."""
-        history, anchor = self.history, self._pairs.anchor
-        sizes, by_log_d, by_b = self.source_sizes(law, values)
+        direct = {"mu": d_mu, **self.background_term.gradient(values, d_background)}
+        return value, added(chain_rule(jacobian, total.coefficients), added(total.parameters, direct))
 
-        def total(windows: Windows) -> Floats:
-            slopes = np.append(windows.total(law, history.sources, sizes), 0.0)
-            if by_log_d is not None or by_b is not None:
-                counts = windows.by_source(law, history.sources, sizes)
-                slopes[LOG_D] += 0.0 if by_log_d is None else (counts * by_log_d).sum()
-                slopes[SLOPES] = 0.0 if by_b is None else (counts * by_b).sum()
-            return slopes
+    @cached_property
+    def pair_sum(self) -> PairSum:
+        return self.prepared_pairs or PairSum.of(self.history)
 
-        return total(history.windows) + total(anchor.hidden if anchor else self._pairs.hidden)
-
-    def source_sizes(self, law: Floats, values: Values, *, anywhere: bool = False) -> tuple[Floats, Any, Any]:
-        """The kernel's, with amplitudes cut to the depths and magnitudes allowed; and those cuts' log slopes."""
-        sources, depths = self.history.sources, self.history.space.depths
-        sizes, by_log_d, by_b = source_sizes(law, sources, PLANE if anywhere else self.history.rule), None, None
-        if depths is not None:
-            width = np.sqrt(sizes[WIDTH2])
-            below, above = (depths[-1] - sources[Z]) / width, (sources[Z] - depths[0]) / width
-            through = math.sqrt(math.pi) / 2 * (erfs(below) + erfs(above))
-            sizes[AMPLITUDE] *= width * through
-            by_log_d = (1 - (below * exps(-below * below) + above * exps(-above * above)) / through) / 2
-        if self.history.only_smaller:
-            smaller, by_b = self.smaller_shares(values)
-            sizes[AMPLITUDE] *= smaller
-        return sizes, by_log_d, by_b
-
-    def smaller_shares(self, values: Values) -> tuple[Floats, Floats]:
-        """The chance that a magnitude is below each source's, and that chance's log slope by b."""
-        beta, span, excess = values["b_value"] * LN10, self.sizes.span, self.history.sources[EXCESS]
-        larger = exps(-beta * excess)
-        slope = LN10 * (excess * larger / (1 - larger).clip(1e-300) - span / math.expm1(beta * span))
-        return (1 - larger) / -math.expm1(-beta * span), slope
-
-    def background_chance(self, values: Values) -> Floats:
-        """For each target."""
-        spontaneous = self._background_at_targets(values)
-        return spontaneous / (spontaneous + self._pairs.rates(self._pairs.sums(self.law(values), slopes=False)))
-
-    def _background_at_targets(self, values: Values) -> Floats:
-        spontaneous = self.spontaneous.terms(values)
-        mu = max(self.derive(values)["mu"], 1e-300) if self._tied else values["mu"]
-        return mu * self.history.recorded_days / spontaneous.integral[0] * spontaneous.at_targets[:, 0]
+    @cached_property
+    def _log_constant(self) -> float:
+        """The part of the sum of log intensities that comes from units, and from the share recorded."""
+        recorded = self.history.detection.share(self.observations.time[self.observations.first_target :])
+        return sum_of_logs(self.background_term.per_km * recorded)
 
     @property
     def subsamples(self) -> bool:
         return True
 
     def subsampled(self, values: Values) -> Self:
-        if self._pairs.anchor is not None and self._pairs.whole:
+        if self.pair_sum.sample is not None and self.pair_sum.keeps_everything:
             return self
-        law = self.law(values)
-        sizes = self.source_sizes(law, values)[0] if len(self._pairs.hidden) else None
-        return replace(self, thinned=self._pairs.anchored(law, self._background_at_targets(values), sizes))
+        background = self._background_at_targets(values)
+        return replace(self, prepared_pairs=self.pair_sum.subsampled(self.aftershock_term(values), values, background))
 
     def hessian_corrected(self, values: Values) -> Self:
-        return (
-            self
-            if self._pairs.whole
-            else replace(self, thinned=self._pairs.polished(self._background_at_targets(values)))
-        )
+        if self.pair_sum.keeps_everything:
+            return self
+        return replace(self, prepared_pairs=self.pair_sum.hessian_corrected(self._background_at_targets(values)))
 
     def exact_log_likelihood(self, values: Values) -> float:
-        return replace(self, thinned=None).log_likelihood_value(values)
+        return replace(self, prepared_pairs=self.pair_sum.in_full()).log_likelihood_value(values)
+
+    # What a fit estimates besides the parameters
+
+    def background_probability(self, values: Values) -> Floats:
+        """For each target."""
+        background, term = self._background_at_targets(values), self.aftershock_term(values)
+        triggered = self.pair_sum.rates(self.pair_sum.sums(term.coefficients, term.source_factor))
+        return background / (background + triggered)
+
+    def _background_at_targets(self, values: Values) -> Floats:
+        if self.long_term_rate is None:
+            mu = values["mu"]
+        else:
+            mu = max(self._mu(values, self.expected_aftershocks(values)), 1e-300)
+        background = self.background_term.evaluate(values)
+        return mu * self.history.recorded_days / background.integral[0] * background.at_targets[:, 0]
 
     @property
     def adapts(self) -> bool:
         return True
 
     def adapted(self, values: Values) -> Self:
-        """Weight each epicentre by its chance of being background (Zhuang, Ogata and Vere-Jones, 2002)."""
-        if not isinstance(self.background, Background) or not len(self.background.weight):
+        """Weight each epicentre by its probability of being background (Zhuang, Ogata and Vere-Jones, 2002)."""
+        if not isinstance(self.background, SmoothedBackground) or not len(self.background.weight):
             return self
-        weight = self.background_chance(values)
-        return replace(self, background=self.background.weighted(weight))
+        return replace(self, background=self.background.weighted(self.background_probability(values)))
 
     def restored(self, estimates: Estimates) -> Self:
-        if not isinstance(self.background, Background):
-            return self
-        # Events are matched by time and turn, so an earlier fit serves too; those it lacks start at its mean.
-        then, stored = estimates.array("observed_data", "time"), estimates.array("background", "weight")
-        time = self.observations.events.time[self.observations.first_target :]
-        row = (np.searchsorted(then, time) + np.arange(len(time)) - np.searchsorted(time, time)).clip(0, len(then) - 1)
-        weight = np.where((then[row] == time) & np.isfinite(stored[row]), stored[row], np.nanmean(stored))
-        return replace(self, background=self.background.weighted(weight), typical=self.medians(estimates.draws))
+        background = self.background
+        if isinstance(background, SmoothedBackground):
+            background = background.weighted(_matched_weights(self.observations, estimates))
+        return replace(self, background=background, fitted_medians=self.medians(estimates.draws))
+
+    # Forecasts
 
     def advanced(self, observations: Observations, build: Callable[[Observations], Self] | None = None) -> Self:
-        """For forecasts only: the fitted model, facing the future from the end of other observations."""
-        return replace(self, history=replace(self.history.of(observations), whole_plane=False), thinned=None)
+        """For forecasts and scores only: what was taken from the fitted catalog stays as it is."""
+        history = history_with(self.features, observations, self.history.rules._replace(whole_plane=False))
+        return replace(self, observations=history.observations, history=history, prepared_pairs=None)
+
+    def rates(self, values: Values, later: Observations) -> Rates:
+        return self.advanced(later).at(values).rates(since=self.observations.duration)
+
+    @cached_property
+    def sequence_factors(self) -> SequenceFactors:
+        if self.fitted_medians is not None:
+            at_medians = self.at(self.fitted_medians)
+            for feature in self.features:
+                if (factors := feature.sequence_factors(at_medians)) is not None:
+                    return factors
+        count = self.history.sources.size
+        return SequenceFactors(np.zeros(count, np.int64), np.ones(count))
 
     def simulate(
         self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
     ) -> Iterator[Batch]:
-        return prediction.simulate(self, draws, horizon, cap, rng)
+        rules, now = self.history.rules, self.observations.duration
+        acting = self.history.sources.acting_at(now)
+        sources = self.history.sources.scaled(self.sequence_factors.mean).take(acting)
+        sources = sources._replace(time=sources.time - now)
+        simulator = CascadeSimulator(
+            self.observations,
+            self.magnitudes,
+            ongoing=np.trim_zeros(self.sequence_factors.label[acting], "f"),
+            memory=rules.memory,
+            only_smaller=rules.only_smaller,
+            depths=rules.geometry.depths,
+        )
+        for feature in self.features:
+            simulator = feature.adjust_simulator(simulator)
 
-    def recorded(self, batch: Batch, rng: np.random.Generator) -> np.ndarray:
+        def cascade_draw(values: Values, catalogs: int) -> CascadeDraw:
+            productivity = self._productivity_factor(values)
+            history = sources if productivity is None else sources.scaled(productivity.factor[sources.event])
+            mixture, strain = self.background_term.for_simulation(values)
+            return CascadeDraw(self.coefficients_of_draw(values), values, catalogs, history, mixture, strain)
+
+        return simulator.run((cascade_draw(*each) for each in draws), horizon, cap, rng)
+
+    def coefficients_of_draw(self, values: Values) -> Coefficients:
+        """For the simulator. A stored draw includes what is derived from it, which saves integrals."""
+        coefficients = self.parameterisation.coefficients_of_draw(values)
+        for feature in self.features:
+            coefficients = feature.adjust_draw(coefficients, values)
+        if self.history.geometry.depths is None:
+            return coefficients
+        log_depth_integral = (math.log(math.pi) + coefficients.log_d) / 2  # of the Gaussian
+        return coefficients._replace(log_k=coefficients.log_k + log_depth_integral)
+
+    def recorded(self, batch: Batch, rng: np.random.Generator) -> NDArray[np.bool_]:
         return self.history.detection.recorded(batch, rng)
 
     @property
     def integrated_origins(self) -> Sequence[int]:
-        """Under strain the background depends on events still to come, so maps must count it."""
-        return (BACKGROUND, DIRECT) if self.strain is None else (DIRECT,)
+        """A background that varies may depend on events still to come, so maps must count it."""
+        return (BACKGROUND, DIRECT) if self.background_term.is_constant else (DIRECT,)
 
     def first_generation(self, draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:
-        return prediction.first_generation(self, draws, horizons, grid)
+        now = self.observations.duration
+        terms = [self.aftershock_term(values) for values in draws]
+        starts = np.full(len(horizons), now)
+        expected = aftershocks_in_cells(terms, starts, now + horizons, grid, self.sequence_factors.mean)
+        if self.background_term.is_constant:
+            mean = {name: float(np.mean([values[name] for values in draws])) for name in draws[0]}
+            expected += mean["mu"] * horizons[:, None, None] * self.background.given(mean).in_cells(grid)
+        return expected
 
-    def rates(self, values: Values, later: Observations) -> Rates:
-        return prediction.rates(self.advanced(later), values, self.observations.duration)
 
-    @cached_property
-    def ongoing(self) -> Ongoing:
-        if self.history.sequences and self.typical is not None:
-            return ongoing(self, self.typical)
-        return Ongoing.none(self.history.sources)
+def _matched_weights(observations: Observations, estimates: Estimates) -> Floats:
+    """Each target's stored weight in the background.
 
-    @cached_property
-    def spontaneous(self) -> Spontaneous:
-        return Spontaneous(self.history, self.background, self.strain)
-
-    @cached_property
-    def _pairs(self) -> Pairs:
-        return self.thinned or self.history.pairs
-
-    @property
-    def _tied(self) -> bool:
-        return self.long_term_rate is not None
-
-    @cached_property
-    def _log_factors(self) -> float:
-        recorded = self.history.detection.share(self.observations.time[self.observations.first_target :])
-        return sum_of_logs(self.spontaneous.per_km * recorded)
+    Events are matched by time and turn, so an earlier fit serves too. Those that it lacks start at its mean.
+    """
+    stored_time, stored = estimates.array("observed_data", "time"), estimates.array("background", "weight")
+    time = observations.events.time[observations.first_target :]
+    turn = np.arange(len(time)) - np.searchsorted(time, time)  # among simultaneous events
+    row = (np.searchsorted(stored_time, time) + turn).clip(0, len(stored_time) - 1)
+    found = (stored_time[row] == time) & np.isfinite(stored[row])
+    return np.where(found, stored[row], np.nanmean(stored))

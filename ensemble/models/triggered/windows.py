@@ -1,97 +1,96 @@
 """The stretches of time over which each source's aftershocks are expected, with the share that is recorded."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
-
 import numpy as np
 
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.sampling import sample_columns
-from ensemble.kernels.triggering import EXCESS, KIND, OFF, ON, SLOPES, TIME, WEIGHT, window_counts
-from ensemble.models.triggered.detection import Detection
+from ensemble.kernels.sources import Sources
+from ensemble.kernels.triggering import LagWindows
+from ensemble.models.triggered.detection import DetectionModel
+
+NO_WINDOWS = LagWindows(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0), 0)
+TYPICAL_ALPHA = 1.5
+"""For choices that must not depend on the parameters."""
 
 _CANDIDATES = 400_000
 _PER_OCTAVE = 64
 
 
-@dataclass(frozen=True, eq=False)
-class Windows:
-    """For sources of kind 0 and of kind 1, the last two arguments of `window_counts`."""
-
-    kinds: Sequence[tuple[Ints, Floats]]
-
-    @classmethod
-    def of(cls, sources: Floats, source: Ints, start: Floats, stop: Floats, weight: Floats) -> Self:
-        """From times, which need not lie where the sources act."""
-        time = sources[TIME, source]
-        lags = [np.maximum(start - time, sources[ON, source]), np.minimum(stop - time, sources[OFF, source])]
-        rows = np.array([*lags, weight])
-        masks = [(rows[1] > rows[0]) & (sources[KIND, source] == kind) for kind in (0, 1)]
-        return cls([(source[mask], np.ascontiguousarray(rows[:, mask])) for mask in masks])
-
-    @classmethod
-    def over(cls, sources: Floats, detection: Detection, start: float, stop: float) -> Self:
-        """Every source over each period between two times, as if shocks hid nothing."""
-        edges, count = np.unique(np.append([start, stop], detection.until).clip(start, stop)), sources.shape[1]
-        columns = edges[:-1], edges[1:], detection.share(edges[:-1], shocks=False)
-        return cls.of(sources, np.tile(np.arange(count), len(edges) - 1), *(each.repeat(count) for each in columns))
-
-    @classmethod
-    def hidden(cls, sources: Floats, detection: Detection, start: float, stop: float) -> Self:
-        """What shocks hide of that, with negative weights."""
-        edges, middle = detection.pieces(start, stop)
-        lost = detection.share(middle, shocks=False) - detection.share(middle)
-        pieces = np.flatnonzero(lost > 0)
-        size = sources[WEIGHT] * exps(1.5 * sources[EXCESS])
-        totals, recent = np.append(0.0, np.cumsum(size)), max(256, _CANDIDATES // max(1, len(pieces)))
-        chosen = [_before(int(np.searchsorted(sources[TIME], edges[n + 1])), recent, size, totals) for n in pieces]
-        source, weight = map(np.concatenate, zip((np.empty(0, np.int64), np.empty(0)), *chosen, strict=True))
-        piece = pieces.repeat([len(each) for each, _ in chosen])
-        return cls.of(sources, source, edges[piece], edges[piece + 1], -weight * lost[piece])
-
-    def __len__(self) -> int:
-        return sum(len(source) for source, _ in self.kinds)
-
-    def total(self, law: Floats, sources: Floats, sizes: Floats) -> Floats:
-        """The gradient of the expected number of aftershocks. Its entry LOG_K is also that number."""
-        total = np.zeros(SLOPES)
-        for kind, (source, rows) in enumerate(self.kinds):
-            if len(source):
-                total += window_counts(law, sources, sizes, float(kind), source, rows)[1]
-        return total
-
-    def by_source(self, law: Floats, sources: Floats, sizes: Floats) -> Floats:
-        counts = np.zeros(sources.shape[1])
-        for kind, (source, rows) in enumerate(self.kinds):
-            each = window_counts(law, sources, sizes, float(kind), source, rows)[0]
-            counts += np.bincount(source, each, len(counts))
-        return counts
-
-    def thinned(self, law: Floats, sources: Floats, sizes: Floats, keep: int) -> "Windows":
-        """At most `keep` windows of each kind that have the same total at this law. Weights must share a sign."""
-        kinds = []
-        for kind, (source, rows) in enumerate(self.kinds):
-            if len(source) > keep:
-                counts = np.abs(window_counts(law, sources, sizes, float(kind), source, rows)[0])
-                picked, weight = sample_columns(counts[:, None], keep, 0)
-                source, rows = source[picked[:, 0]], np.ascontiguousarray(rows[:, picked[:, 0]])
-                rows[2] *= weight[:, 0]
-            kinds.append((source, rows))
-        return Windows(kinds)
+def lag_windows(
+    sources: Sources, source: Ints, start: Floats | float, stop: Floats | float, weight: Floats
+) -> LagWindows:
+    """From times, which need not lie where the sources act."""
+    time = sources.time[source]
+    first_lag = np.maximum(start - time, sources.first_lag[source])
+    last_lag = np.minimum(stop - time, sources.last_lag[source])
+    acts, kind = last_lag > first_lag, sources.kind[source]
+    of_kind_0 = np.flatnonzero(acts & (kind == 0))
+    kept = np.concatenate([of_kind_0, np.flatnonzero(acts & (kind == 1))])
+    return LagWindows(source[kept], first_lag[kept], last_lag[kept], weight[kept], len(of_kind_0))
 
 
-def _before(count: int, recent: int, size: Floats, totals: Floats) -> tuple[Ints, Floats]:
+def period_windows(sources: Sources, detection: DetectionModel, start: float, stop: float) -> LagWindows:
+    """Every source over each period of completeness between two times, as if shocks hid nothing."""
+    edges = np.unique(np.append([start, stop], detection.periods.until).clip(start, stop))
+    share = detection.share(edges[:-1], shocks=False)
+    count = sources.size
+    source = np.tile(np.arange(count), len(share))
+    return lag_windows(sources, source, edges[:-1].repeat(count), edges[1:].repeat(count), share.repeat(count))
+
+
+def hidden_windows(sources: Sources, detection: DetectionModel, start: float, stop: float) -> LagWindows:
+    """What shocks hide of the `period_windows`, with negative weights."""
+    edges, middle = detection.pieces(start, stop)
+    lost = detection.share(middle, shocks=False) - detection.share(middle)
+    pieces = np.flatnonzero(lost > 0)
+    if not len(pieces):
+        return NO_WINDOWS
+    productivity = typical_productivity(sources)
+    cumulative = np.append(0.0, np.cumsum(productivity))
+    recent = max(256, _CANDIDATES // len(pieces))
+    earlier = np.searchsorted(sources.time, edges[pieces + 1]).tolist()
+    samples = [_sample_sources(count, recent, productivity, cumulative) for count in earlier]
+    source = np.concatenate([picked for picked, _ in samples])
+    weight = np.concatenate([weight for _, weight in samples])
+    piece = pieces.repeat([len(picked) for picked, _ in samples])
+    return lag_windows(sources, source, edges[piece], edges[piece + 1], -weight * lost[piece])
+
+
+def subsampled_windows(windows: LagWindows, counts: Floats, keep: int) -> LagWindows:
+    """At most `keep` windows of each kind with the same total as these `counts`, which must share a sign."""
+    kept, factors = [], []
+    for own in np.split(np.arange(windows.size), [windows.first_of_kind_1]):
+        factor = np.ones(len(own))
+        if len(own) > keep:
+            picked, weight = sample_columns(np.abs(counts[own])[:, None], keep, 0)
+            own, factor = own[picked[:, 0]], weight[:, 0]
+        kept.append(own)
+        factors.append(factor)
+    rows = np.concatenate(kept)
+    weight = windows.weight[rows] * np.concatenate(factors)
+    return LagWindows(windows.source[rows], windows.start[rows], windows.stop[rows], weight, len(kept[0]))
+
+
+def sum_by_source(windows: LagWindows, counts: Floats, sources: Sources) -> Floats:
+    return np.bincount(windows.source, counts, sources.size).astype(np.float64, copy=False)
+
+
+def typical_productivity(sources: Sources) -> Floats:
+    return sources.weight * exps(TYPICAL_ALPHA * sources.excess)
+
+
+def _sample_sources(count: int, recent: int, productivity: Floats, cumulative: Floats) -> tuple[Ints, Floats]:
     """The latest of the first `count` sources, and a weighted sample from each octave of the older ones.
 
     The older ones' rate is small and smooth during the hours that a shock hides.
     """
-    picked, weights = [np.arange(max(0, count - recent), count)], [np.ones(min(count, recent))]
+    picked = [np.arange(max(0, count - recent), count)]
+    weights = [np.ones(min(count, recent))]
     while recent < count:
-        low, high = totals[max(0, count - 2 * recent)], totals[count - recent]
+        low, high = cumulative[max(0, count - 2 * recent)], cumulative[count - recent]
         spacing = (high - low) / _PER_OCTAVE
-        picked.append(np.searchsorted(totals, low + spacing * (np.arange(_PER_OCTAVE) + 0.5)) - 1)
-        weights.append(spacing / size[picked[-1]])
+        picked.append(np.searchsorted(cumulative, low + spacing * (np.arange(_PER_OCTAVE) + 0.5)) - 1)
+        weights.append(spacing / productivity[picked[-1]])
         recent *= 2
     return np.concatenate(picked), np.concatenate(weights)

@@ -1,0 +1,1 @@
+"""The features of the self-exciting models: `sequences`, `ruptures`, `incompleteness` and `strain`."""

@@ -1,0 +1,148 @@
+"""For `strain`: the grid on which it builds up, and its path through a catalog."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ensemble.catalog.region import Grid
+from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
+from ensemble.inference.parameters import Parameter, Values
+from ensemble.kernels.arrays import exps
+from ensemble.kernels.jit import Floats, Ints
+from ensemble.kernels.loading import StrainState
+from ensemble.kernels.marks import PlaceMixture
+from ensemble.kernels.strain import StrainPath, StrainSteps, build_up, strain_path
+from ensemble.models.background import first_day
+from ensemble.models.triggered.detection import DetectionModel
+from ensemble.models.triggered.gridded import LongTermRates
+
+_CLASS = 0.1  # magnitudes this close share the width of their release
+_CLASSES = 150  # later events may be larger than the model allows
+_NO_FRAMES = np.empty(0, np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class StrainGrid:
+    self_similar: bool
+    grid: Grid
+    fine: Grid
+    """A division of each cell, on which simulations place background events."""
+    rate: Floats
+    """The long-term events a day in each cell."""
+    excess: Floats
+    probability: Floats
+    """The distribution of their magnitudes."""
+    threshold: float
+
+    @classmethod
+    def of(cls, self_similar: bool, rates: LongTermRates, magnitudes: GutenbergRichter, b: Parameter) -> Self:
+        """The long-term b-value is the one that the job fixes, or else the one that the magnitudes suggest."""
+        candidates = [b.first_guess()] if b.fixed else (np.arange(30, 201) / 100).tolist()
+        b_value = max(candidates, key=lambda each: magnitudes.log_likelihood(each)[0] - ((each - 1) / 0.2) ** 2 / 2)
+        step = magnitudes.step or _CLASS / 10
+        excess = (np.arange(round(magnitudes.span / step)) + (0.0 if magnitudes.step else 0.5)) * step
+        frequency = exps(-b_value * LN10 * excess)
+        rows, columns = rates.coarse.shape
+        parts = rates.fine.shape[0] // rows
+        rate = rates.per_day.reshape(rows, parts, columns, parts).sum(axis=(1, 3))
+        probability = frequency / frequency.sum()
+        return cls(self_similar, rates.coarse, rates.fine, rate, excess, probability, magnitudes.threshold)
+
+    def steps(self, detection: DetectionModel, since: float, *more: Floats) -> StrainSteps:
+        """The events and the times `more`. Days from `since` on are weighted by the share recorded."""
+        observations, events = detection.observations, detection.observations.events
+        edges, _ = detection.pieces(first_day(observations), observations.duration, np.zeros(1), *more)
+        time = np.concatenate([edges, observations.time])
+        order = np.argsort(time, kind="stable")
+        time = time[order]
+        days = np.diff(time, prepend=time[0])
+
+        def at_events(column: np.ndarray) -> np.ndarray:
+            """With 0 at the other steps."""
+            return np.concatenate([np.zeros(len(edges), column.dtype), column])[order]
+
+        cell = self.grid.locate(events.longitude, events.latitude).astype(np.int64)
+        row, column = np.divmod(cell, self.grid.shape[1])
+        return StrainSteps(
+            time=time,
+            days=days,
+            weight=detection.share(time - days / 2) * (time > since),
+            is_event=at_events(np.ones(len(events))),
+            magnitude=at_events(events.magnitude),
+            row=at_events(row),
+            column=at_events(column),
+            magnitude_class=at_events(self._class_of(observations.excess)),
+        )
+
+    def path(self, values: Values, steps: StrainSteps, frames: Ints = _NO_FRAMES) -> StrainPath:
+        """With S0 = 0."""
+        exponent, sharpness = self._exponent(values), self._sharpness(values)
+        magnitude, magnitude_class = self.threshold + self.excess, self._class_of(self.excess)
+        mean = values["beta6"] * self.probability * exps(exponent * magnitude)
+        release = np.array([np.bincount(magnitude_class, mean), np.bincount(magnitude_class, mean * magnitude)], float)
+        growth = build_up(self.rate, sharpness[: release.shape[1]], release)
+        amplitude = steps.is_event * (values["beta6"] * exps(exponent * steps.magnitude))
+        return strain_path(growth, sharpness, steps, amplitude, frames)
+
+    def gradient(
+        self, values: Values, d_log_amplitude: float, d_exponent: float, d_log_sharpness: float
+    ) -> dict[str, float]:
+        """From derivatives as the kernels give them. A parameter that is 0 is fixed, and needs none."""
+        gradient = {"beta6": d_log_amplitude / (values["beta6"] or 1.0)}
+        if self.self_similar:
+            return gradient | {"beta7": d_log_sharpness / (values["beta7"] or 1.0)}
+        return gradient | {"beta7": d_exponent, "beta8": d_log_sharpness / (values["beta8"] or 1.0)}
+
+    def final_state(self, values: Values, offset: float, steps: StrainSteps, mixture: PlaceMixture) -> StrainState:
+        """After the last step, for a simulation. `offset` is beta6 S0, and the mixture's boxes are in `order`."""
+        path = self.path(values, steps, np.array([len(steps.time) - 1]))
+        cells, cumulative = self.rate.size, mixture.cumulative_weight
+        cell_degrees, exponent = self.grid.east[1] - self.grid.east[0], self._exponent(values)
+        narrowness = values["beta7"] / 10**self.threshold if self.self_similar else values["beta8"]
+        return StrainState(
+            start=path.frames[0] + offset,
+            growth=path.growth,
+            cumulative_share=cumulative.reshape(cells, -1)[:, -1] / cumulative[-1],
+            released=np.zeros(cells),
+            upper_bound=np.zeros(cells),
+            cumulative_rate=np.zeros(cells),
+            west=self.grid.east[0],
+            south=self.grid.north[0],
+            cell_degrees=cell_degrees,
+            columns=self.grid.shape[1],
+            log_amplitude=math.log(values["beta6"] or 1e-300) + exponent * self.threshold,
+            exponent=float(exponent),
+            sharpness=narrowness * cell_degrees**2,
+            similarity=LN10 if self.self_similar else 0.0,
+            class_width=_CLASS,
+            stretch_days=min(1e6, 0.3 / max(path.growth.max(), 1e-300)),
+        )
+
+    @cached_property
+    def order(self) -> Ints:
+        """The fine cells, those of one cell after those of another."""
+        rows, columns = self.grid.shape
+        parts = self.fine.shape[0] // rows
+        return np.arange(rows * columns * parts**2).reshape(rows, parts, columns, parts).transpose(0, 2, 1, 3).ravel()
+
+    def coarse(self, fine: Floats) -> Floats:
+        """Sums over the fine cells of each cell, flat."""
+        return fine.ravel()[self.order].reshape(self.rate.size, -1).sum(axis=1)
+
+    def _exponent(self, values: Values) -> float:
+        return 0.0 if self.self_similar else values["beta7"]
+
+    def _sharpness(self, values: Values) -> Floats:
+        """For each class, per cell squared."""
+        area = (self.grid.east[1] - self.grid.east[0]) ** 2
+        if not self.self_similar:
+            return np.array([values["beta8"] * area])
+        return values["beta7"] * area * exps(-LN10 * (self.threshold + (np.arange(_CLASSES) + 0.5) * _CLASS))
+
+    def _class_of(self, excess: Floats) -> Ints:
+        if not self.self_similar:
+            return np.zeros(len(excess), np.int64)
+        return np.floor(excess / _CLASS + 1e-6).astype(np.int64)

@@ -1,0 +1,144 @@
+"""The fitter of the self-exciting models: the default one, and the groups that they add to a store."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ensemble.catalog.observations import YEAR
+from ensemble.core.fitted import FittedModel
+from ensemble.inference.draws import spaced
+from ensemble.inference.groups import Groups
+from ensemble.inference.parameters import Values
+from ensemble.models import shortlists
+from ensemble.models.background import SmoothedBackground
+from ensemble.models.triggered.gridded import GriddedBackground
+from ensemble.models.triggered.maps import aftershocks_in_cells
+from ensemble.models.triggered.model import Triggered
+from ensemble.models.triggered.output import OutputVariable
+from ensemble.runtime.streams import Stream
+from ensemble.stages.likelihood_fitter import LikelihoodFitter
+from ensemble.stages.roles import RunContext
+from ensemble.store.variables import Variable, dataset, places, variable
+
+_FRAMES = 240
+_REPLAYED = 10 * YEAR
+_REPLAY_CAP = 100_000
+
+
+class TriggeredFitter(LikelihoodFitter[Triggered]):
+    def adapted_groups(self, model: Triggered, draws: Sequence[Values]) -> Groups:
+        return {"background": background_group(model, draws)}
+
+    def model_groups(self, fitted: FittedModel[Triggered], context: RunContext) -> Groups:
+        cluster = context.cluster
+        model, draws = cluster.share(fitted.model), cluster.share(fitted.draws)
+        return cluster.call(descriptive_groups, model, draws, fitted.mle, context.stream)
+
+
+def background_group(model: Triggered, draws: Sequence[Values]) -> xr.Dataset:
+    observations, detection = model.observations, model.history.detection
+    targets = slice(observations.first_target, None)
+    probability = np.full(len(observations.events), np.nan)
+    probability[targets] = sum(model.background_probability(values) for values in draws) / len(draws)
+    variables = {"probability": variable("event", probability, "probability that the event is background")}
+    if isinstance(model.background, SmoothedBackground):
+        weight = np.full(len(observations.events), np.nan)
+        weight[targets] = model.background.weight if len(model.background.weight) else 0.0
+        variables["weight"] = variable("event", weight, "weight of the epicentre in the background density")
+    for feature in model.features:
+        variables |= _variables(feature.event_outputs(model.history))
+    share = detection.share(observations.time)
+    variables["recorded_share"] = variable("event", share, "share of events that the catalog held at that time")
+
+    notes = []
+    if (missed := float((1 / share[targets] - 1).sum())) >= 0.5:
+        notes.append(f"The catalog is taken to have missed about {missed:,.0f} events; forecasts count such events.")
+    if observations.targets > shortlists.LARGE:
+        notes.append("The catalog is so large that distant sources are sampled, and log L is an estimate.")
+    attrs: dict[str, object] = {"notes": notes}
+    if math.isfinite(detection.offset):
+        attrs["completeness_offset"] = detection.offset
+    return dataset(attrs, **variables)
+
+
+def descriptive_groups(model: Triggered, draws: Sequence[Values], mle: Values, stream: Stream) -> Groups:
+    """At the parameters' medians, but for the sensitivity."""
+    medians = model.medians(draws)
+    if not medians["mu"] > 0:
+        medians = dict(spaced(draws, 1)[0])
+    groups = {}
+    for feature in model.features:
+        for name, group in feature.outputs(model.at(medians)).items():
+            groups[name] = dataset({"notes": list(group.notes)}, **_variables(group.variables))
+    if not model.background_term.is_constant or isinstance(model.background, GriddedBackground):
+        groups["fields"] = _fields(model, medians)
+        groups["sensitivity"] = _sensitivity(model, mle)
+        groups["replay"] = _replay(model, medians, stream)
+    return groups
+
+
+def _variables(outputs: Mapping[str, OutputVariable]) -> dict[str, Variable]:
+    return {name: variable(*output) for name, output in outputs.items()}
+
+
+def _fields(model: Triggered, values: Values) -> xr.Dataset:
+    observations = model.observations
+    if isinstance(model.background, GriddedBackground):
+        grid = model.background.grid
+    else:
+        grid = model.history.geometry.region.divided(40)
+    frames = min(_FRAMES, max(12, math.ceil(observations.duration / 30)))
+    edges = np.linspace(0, observations.duration, frames + 1)
+    background, background_outputs = model.background_term.in_cells(values, grid, edges)
+    aftershocks = aftershocks_in_cells([model.aftershock_term(values)], edges[:-1], edges[1:], grid)
+    intensity = (background + aftershocks / np.diff(edges)[:, None, None]).astype(np.float32)
+    ends = observations.moment(edges[1:])
+    return dataset(
+        None,
+        time=variable("time", ends, "end of the interval averaged over", observations.time_units),
+        **places(("latitude", "longitude"), **grid.centres),
+        intensity=variable(("time", "latitude", "longitude"), intensity, "mean rate in the cell", "1/day"),
+        **_variables(background_outputs),
+    )
+
+
+def _sensitivity(model: Triggered, mle: Values) -> xr.Dataset:
+    """The papers' table. It is relative to the log-likelihood, and so depends on its units; the drop does not."""
+    free = [each for each in model.parameters if not each.fixed and each.name != "b_value"]
+    model = model.subsampled(mle)
+    maximum = model.log_likelihood_value(mle)
+    drops = []
+    for each in free:
+        moved = [min(mle[each.name] * factor, each.limits.upper) for factor in (0.99, 1.01)]
+        drops.append(np.mean([abs(maximum - model.log_likelihood_value({**mle, each.name: x})) for x in moved]))
+    of_magnitudes = model.gutenberg_richter.log_likelihood(mle["b_value"])[0] if model.gutenberg_richter else 0.0
+    relative = 100 * np.array(drops) / abs(maximum - of_magnitudes)
+    return dataset(
+        None,
+        parameter=variable("parameter", [each.name for each in free], "parameter moved by 1% either way"),
+        drop=variable("parameter", np.array(drops), "mean change of the log-likelihood"),
+        relative=variable("parameter", relative, "that change, relative", "percent"),
+    )
+
+
+def _replay(model: Triggered, values: Values, stream: Stream) -> xr.Dataset:
+    """One simulation of the last years of the fitted window, from the events before them."""
+    observations = model.observations
+    halfway = (observations.duration + observations.time[0].clip(0)) / 2
+    since = max(observations.duration - _REPLAYED, halfway)
+    # The replay shows the model as fitted, without what forecasts learn of ongoing sequences.
+    earlier = replace(model, fitted_medians=None).advanced(observations.until(observations.moment(since)))
+    (batch,) = earlier.simulate([(values, 1)], observations.duration - since, _REPLAY_CAP, stream.generator())
+    warnings = [f"The replayed catalog was stopped at {_REPLAY_CAP:,} events."] if batch.capped[0] else []
+    units = observations.time_units
+    return dataset(
+        {"warnings": warnings},
+        start=variable((), observations.moment(since), "start of the replayed window", units),
+        time=variable("event", observations.moment(since + batch.time), "origin time", units),
+        **places("event", (batch.longitude + 180) % 360 - 180, batch.latitude),
+        magnitude=variable("event", batch.magnitude, "magnitude"),
+        aftershock=variable("event", batch.origin > 0, "whether the event was triggered"),
+    )

@@ -1,0 +1,79 @@
+"""Where the direct aftershocks of observed events are expected."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ensemble.catalog.region import KM_PER_DEGREE, Grid
+from ensemble.kernels.arrays import exps, logs
+from ensemble.kernels.jit import Floats, Ints
+from ensemble.kernels.smoothing import spread_gaussians, spread_over_cells
+from ensemble.kernels.triggering import window_counts
+from ensemble.models.triggered.aftershock_term import AftershockTerm
+from ensemble.models.triggered.windows import lag_windows, sum_by_source
+
+_MINOR = 5e-4  # share of the aftershocks
+
+
+def aftershocks_in_cells(
+    draws: Sequence[AftershockTerm], start: Floats, stop: Floats, grid: Grid, factor: Floats | float = 1.0
+) -> Floats:
+    """Expected numbers by time window and cell, averaged over draws. `factor` multiplies each source's.
+
+    A source's number of aftershocks is averaged over all the draws. Its spatial density is averaged over as many
+    of them as its share of the aftershocks deserves.
+    """
+    expected = _expected_anywhere(draws, start, stop, factor)
+    share = (expected / expected.sum(axis=0).clip(1e-300)).max(axis=1)
+    copies = np.ceil(share * 8 * len(draws)).clip(0, len(draws)).astype(int)
+    source = np.arange(len(copies)).repeat(copies)
+    densities = _densities(draws, source)
+    weight = expected[source] / copies[source, None]
+    if draws[0].coefficients.gaussian:
+        return spread_gaussians(densities, weight, grid.east, grid.north) * grid.coverage
+    minor = share[source] < _MINOR
+    merged_densities, merged_weight = _merged(densities[minor], weight[minor], grid)
+    densities = np.vstack([densities[~minor], merged_densities])
+    weight = np.vstack([weight[~minor], merged_weight])
+    return spread_over_cells(densities, weight, grid.east, grid.north) * grid.coverage
+
+
+def _expected_anywhere(draws: Sequence[AftershockTerm], start: Floats, stop: Floats, factor: Floats | float) -> Floats:
+    """Shaped (source, window)."""
+    sources = draws[0].history.sources
+    every, weight = np.arange(sources.size), factor * np.ones(sources.size)
+    terms_by_draw = [draw.truncated_terms(anywhere=True).terms for draw in draws]
+    expected = np.zeros((sources.size, len(start)))
+    for column in range(len(start)):
+        windows = lag_windows(sources, every, start[column], stop[column], weight)
+        for draw, terms in zip(draws, terms_by_draw, strict=True):
+            counts, _ = window_counts(draw.coefficients, sources.excess, sources.width_excess, terms, windows)
+            expected[:, column] += sum_by_source(windows, counts, sources).clip(0) / len(draws)
+    return expected
+
+
+def _densities(draws: Sequence[AftershockTerm], source: Ints) -> Floats:
+    """Rows of longitude, latitude, D and rho for these sources, which take the draws in turn."""
+    sources = draws[0].history.sources
+    spatial = np.array([(c.min_width2, c.log_d, c.gamma, c.rho) for c in (draw.coefficients for draw in draws)])
+    min_width2, log_d, gamma, rho = spatial[np.arange(len(source)) % len(draws)].T
+    width2 = min_width2 + exps(log_d + gamma * sources.width_excess[source])
+    return np.column_stack([sources.longitude[source], sources.latitude[source], width2, rho])
+
+
+def _merged(densities: Floats, weight: Floats, grid: Grid) -> tuple[Floats, Floats]:
+    """Densities of like width in one cell, as one at their centre."""
+    longitude, latitude, width2, _ = densities.T
+    width_class = (logs(width2.copy()) // 2).clip(-49, 49)
+    _, group = np.unique(grid.locate(longitude, latitude) * 100 + width_class, return_inverse=True)
+    mass = weight.sum(axis=1)
+    group_mass = np.bincount(group, mass)
+
+    def mean(column: Floats) -> Floats:
+        return np.bincount(group, mass * column) / group_mass
+
+    mean_longitude, mean_latitude, mean_width2, mean_rho = map(mean, densities.T)
+    # Their scatter about the centre widens the merged density, as it would a Gaussian.
+    scatter = ((longitude - mean_longitude[group]) ** 2 + (latitude - mean_latitude[group]) ** 2) * KM_PER_DEGREE**2
+    merged = np.column_stack([mean_longitude, mean_latitude, mean_width2 + mean(scatter) / 4, mean_rho])
+    return merged, np.array([np.bincount(group, column) for column in weight.T], np.float64).T
