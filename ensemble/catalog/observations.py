@@ -2,10 +2,10 @@
 
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,13 @@ Moment = np.datetime64 | float
 """A time as the catalog gives it: a date, or a plain number in its `time_unit`."""
 
 
+class Gap(NamedTuple):
+    """A time in which the catalog recorded nothing, whatever happened."""
+
+    start: Moment
+    end: Moment
+
+
 @dataclass(frozen=True, eq=False)
 class Observations:
     """Events in a region, at or above a threshold and before `end`. Those from `start` on are the targets."""
@@ -34,6 +41,10 @@ class Observations:
     region: Region | None
     """None for a catalog without coordinates."""
     left_out: Mapping[str, int] = field(default_factory=dict)
+    gaps: tuple[Gap, ...] = ()
+    """Oldest first. If the catalog stopped before the issue time, the last gap runs from `end` to that."""
+    doubts: tuple[str, ...] = ()
+    """Warnings about the catalog."""
 
     def days(self, moment: Any) -> Any:
         """Days since `start`: the clock of every model."""
@@ -73,9 +84,49 @@ class Observations:
         """The `units` of a stored time."""
         return self.events.time_unit[:-1] if self.events.time_unit else "UTC"
 
+    @property
+    def second(self) -> Any:
+        """As a length of time on the catalog's clock."""
+        return _second(self.events)
+
+    @property
+    def issue_time(self) -> Moment:
+        """Where forecasts begin."""
+        return max(self.end, self.gaps[-1].end) if self.gaps else self.end
+
+    @property
+    def lead(self) -> float:
+        """The days from `end` to the issue time. Their events are unknown, and forecasts simulate them."""
+        return float(self.days(self.issue_time)) - self.duration
+
+    @cached_property
+    def holes(self) -> NDArray[np.float64]:
+        """The gaps before `end`, as rows of their first and last day."""
+        days = [(self.days(gap.start), self.days(gap.end)) for gap in self.gaps if gap.start < self.end]
+        return np.array(days, float).reshape(-1, 2)
+
+    def observed_days(self, days: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Days since `start`, less those in holes."""
+        observed = days
+        for first, last in self.holes.tolist():
+            observed = observed - (np.clip(days, first, last) - np.clip(0.0, first, last))
+        return observed
+
+    def with_gaps(self, gaps: Sequence[Gap]) -> Self:
+        """For observations that have none yet, and that end at the issue time. Events in a gap are left out."""
+        gaps = [Gap(gap.start, min(gap.end, self.end)) for gap in gaps if gap.start < self.end]
+        if not gaps:
+            return self
+        recorded = np.ones(len(self.events), bool)
+        for gap in gaps:
+            recorded &= (self.events.time < gap.start) | (self.events.time >= gap.end)
+        left_out = self.left_out if recorded.all() else {**self.left_out, "in a gap": int((~recorded).sum())}
+        end = gaps[-1].start if gaps[-1].end == self.end else self.end
+        return replace(self, events=self.events.take(recorded), end=end, left_out=left_out, gaps=tuple(gaps))
+
     def until(self, end: Moment) -> Self:
         """What was known at an earlier time."""
-        return replace(self, events=self.events.take(self.events.time < end), end=end)
+        return replace(self, events=self.events.take(self.events.time < end), end=end, gaps=()).with_gaps(self.gaps)
 
     def checksum(self) -> str:
         events = self.events
@@ -118,8 +169,7 @@ def select(
         reason = f"before history_start = {show(history_start)}"
         keep(catalog.time >= history_start, reason, f"{span}; set an earlier history_start.")
     if end is None:
-        second = 1 / 86400 / DAYS_PER[catalog.time_unit] if catalog.time_unit else np.timedelta64(1, "s")
-        end = catalog.time[-1] + second
+        end = catalog.time[-1] + _second(catalog)
 
     placed = np.isfinite(catalog.longitude) & np.isfinite(catalog.latitude)
     if region is not None or placed.any():
@@ -151,6 +201,10 @@ def select(
             f"{show(catalog.time[-1])}, before start = {show(start)}. Set an earlier start."
         )
     return Observations(catalog, start, end, threshold, step, region, left_out)
+
+
+def _second(catalog: Catalog) -> Any:
+    return 1 / 86400 / DAYS_PER[catalog.time_unit] if catalog.time_unit else np.timedelta64(1, "s")
 
 
 def show(moment: Moment) -> str:

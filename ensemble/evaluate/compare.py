@@ -124,6 +124,7 @@ def _difference(one: xr.DataTree, other: xr.DataTree) -> str | None:
         "time_unit",
         "start",
         "end",
+        "gaps",
         *["region"] * ("places" in kinds),
         *["min_magnitude"] * ("magnitudes" in kinds),
     ]

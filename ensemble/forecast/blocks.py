@@ -41,6 +41,8 @@ class Plan:
     stream: Stream
     as_recorded: bool = False
     """Whether to leave out the events that a catalog would miss."""
+    unobserved: Sequence[tuple[float, float]] = ()
+    """Spans of days after the issue, whose events are left out."""
 
     @property
     def blocks(self) -> int:
@@ -82,9 +84,14 @@ def simulate_block(plan: Plan, number: int) -> Block:
     counts, capped, kept = [], [], []
     cells = None
     catalog = first
-    for batch in plan.model.simulate(groups, float(plan.horizons[-1]), plan.cap, stream.generator()):
+    lead = plan.model.observations.lead
+    for batch in plan.model.simulate(groups, lead + float(plan.horizons[-1]), plan.cap, stream.generator()):
         if plan.as_recorded:
             batch = batch.where(plan.model.recorded(batch, (stream / catalog).generator()))
+        if lead:
+            batch = batch._replace(time=batch.time - lead).where(batch.time >= lead)
+        for start, end in plan.unobserved:
+            batch = batch.where((batch.time < start) | (batch.time >= end))
         counts.append(count_events(batch.sizes, batch.time, batch.magnitude, plan.horizons, plan.levels))
         capped.append(batch.capped)
         if plan.grid is not None:

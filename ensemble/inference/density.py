@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
@@ -11,7 +11,20 @@ import numpy as np
 from ensemble.inference.parameters import Parameter, Values
 from ensemble.kernels.jit import Floats
 
+_BELOW_THE_CEILING = 0.98  # where a value from above it is put
 _FARTHEST = 100.0  # of a logarithmic coordinate; beyond it the density counts as zero
+
+
+class Ceiling(NamedTuple):
+    """A positive parameter whose prior is cut off lower than its `upper`, by a factor that depends on another.
+
+    The prior is normalised for each value of that other, whose own prior so stays as it is.
+    """
+
+    name: str
+    other: str
+    factor: Callable[[float], tuple[float, float]]
+    """From the other's value: the factor, and the derivative of its logarithm."""
 
 
 class Likelihood(ABC):
@@ -29,6 +42,11 @@ class Likelihood(ABC):
     def log_likelihood_value(self, values: Values) -> float:
         """For a model that is cheaper without its gradient."""
         return self.log_likelihood(values)[0]
+
+    @property
+    def ceiling(self) -> Ceiling | None:
+        """For a model whose priors are not all independent."""
+        return None
 
     def density(self, *, priors: bool) -> "Density":
         """For a model that knows better coordinates than one for each parameter."""
@@ -71,6 +89,15 @@ class Point(NamedTuple):
         return cls(position, -math.inf, np.zeros(len(position)))
 
 
+class _Lowered(NamedTuple):
+    factor: float
+    d_log_factor: float
+    log_prior_change: float
+    d_parameter: float
+    d_other: float
+    """These two are the derivatives of that change."""
+
+
 class Density:
     """The posterior, normalised up to the evidence; or with `priors=False` the likelihood."""
 
@@ -85,14 +112,22 @@ class Density:
         self.ranges = [each.support if priors else each.limits for each in self.free]
         self._fixed = {each.name: each.first_guess() for each in model.parameters if each.fixed}
         self._log_mass = sum(math.log(each.prior_mass) for each in self.free)
+        self._ceiling = model.ceiling if priors else None
+        self._slots = {each.name: slot for slot, each in enumerate(self.free)}
 
     def position(self, values: Values) -> Floats:
+        if (ceiling := self._ceiling) is not None:
+            highest = self.ranges[self._slots[ceiling.name]].upper
+            raised = values[ceiling.name] / ceiling.factor({**self._fixed, **values}[ceiling.other])[0]
+            values = {**values, ceiling.name: raised if raised < highest else _BELOW_THE_CEILING * highest}
         pairs = zip(self.free, self.ranges, strict=True)
         return np.array([span.unconstrain(values[each.name]) for each, span in pairs])
 
     def values(self, position: Floats) -> dict[str, float]:
-        coordinates = zip(self.free, self.ranges, position.tolist(), strict=True)
-        return self._fixed | {each.name: span.constrain(z)[0] for each, span, z in coordinates}
+        values = self._independent_values(position)
+        if (ceiling := self._ceiling) is not None:
+            values[ceiling.name] *= ceiling.factor(values[ceiling.other])[0]
+        return values
 
     def log_prior(self, position: Floats) -> float:
         """The part of the log posterior that is not the log-likelihood."""
@@ -100,7 +135,30 @@ class Density:
         for each, span, z in zip(self.free, self.ranges, position.tolist(), strict=True):
             x, jacobian, _ = span.constrain(z)
             total += each.distribution.log_density(x)[0] + math.log(jacobian)
+        if self._ceiling is not None:
+            total += self._lowered(self._ceiling, self._independent_values(position)).log_prior_change
         return total
+
+    def _independent_values(self, position: Floats) -> dict[str, float]:
+        """As if there were no ceiling."""
+        coordinates = zip(self.free, self.ranges, position.tolist(), strict=True)
+        return self._fixed | {each.name: span.constrain(z)[0] for each, span, z in coordinates}
+
+    def _lowered(self, ceiling: Ceiling, values: Values) -> "_Lowered":
+        """The parameter x becomes factor * x, and takes the prior's density there, over its mass below the ceiling."""
+        parameter, x = self.free[self._slots[ceiling.name]], values[ceiling.name]
+        factor, d_log_factor = ceiling.factor(values[ceiling.other])
+        prior, top = parameter.distribution, factor * parameter.support.upper
+        mass = max(prior.cdf(top) - prior.cdf(0.0), 1e-300)
+        (before, d_before), (after, d_after) = prior.log_density(x), prior.log_density(factor * x)
+        d_log_mass = top * math.exp(prior.log_density(top)[0]) / mass
+        return _Lowered(
+            factor,
+            d_log_factor,
+            log_prior_change=after - before + math.log(factor * parameter.prior_mass / mass),
+            d_parameter=factor * d_after - d_before,
+            d_other=d_log_factor * (factor * x * d_after + 1 - d_log_mass),
+        )
 
     def without_gradient(self) -> Self:
         """The same density, which may be cheaper."""
@@ -127,6 +185,10 @@ class Density:
                 gradient.append(d_x * jacobian + d_log_jacobian)
             else:
                 gradient.append(0.0)
+        if (ceiling := self._ceiling) is not None:
+            lowered = self._lowered(ceiling, values)
+            values[ceiling.name] *= lowered.factor
+            log_prior += lowered.log_prior_change
         try:
             if self._value_only:
                 log_likelihood, derivatives = self.model.log_likelihood_value(values), None
@@ -134,6 +196,14 @@ class Density:
                 log_likelihood, derivatives = self.model.log_likelihood(values)
         except OverflowError:
             return Point.impossible(position)
+        if derivatives is not None and ceiling is not None:
+            d_value = derivatives[ceiling.name]
+            through_factor = d_value * values[ceiling.name] * lowered.d_log_factor
+            derivatives = {
+                **derivatives,
+                ceiling.name: d_value * lowered.factor + lowered.d_parameter,
+                ceiling.other: derivatives[ceiling.other] + through_factor + lowered.d_other,
+            }
         if derivatives is not None:
             for n, each in enumerate(self.free):
                 gradient[n] += derivatives[each.name] * jacobians[n]

@@ -65,6 +65,7 @@ def stats_group(chains: Sequence[Draws], attrs: dict[str, object], **more: Varia
         attrs,
         lp=variable(DRAWS, [chain.log_density for chain in chains], "log posterior density, as sampled"),
         acceptance_rate=variable(DRAWS, [chain.acceptance for chain in chains], "mean chance of acceptance"),
+        diverging=variable(DRAWS, [chain.diverging for chain in chains], "whether a trajectory diverged"),
         **more,
         **draw_axes(len(chains), len(chains[0].positions)),
     )

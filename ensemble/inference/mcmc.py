@@ -48,7 +48,7 @@ def sample(
             _save_tuning(checkpoints, tuning._replace(starts=tuning.starts[:chains]))
     sampler = tuning.sampler
     if heavy_tails:
-        sampler = Sampler(sampler.proposal, sampler.step_size or 1.5, max(sampler.steps_per_draw, 4))
+        sampler = sampler._replace(step_size=sampler.step_size or 1.5, steps_per_draw=max(sampler.steps_per_draw, 4))
     states = [{"position": tuning.starts[chain % len(tuning.starts)]} for chain in range(chains)]
     inputs = _ChainInputs(density, sampler, stream / FitStream.CHAINS)
     finished = run_chains(_advance_chain, inputs, states, _rounds(draws), cluster, checkpoints)
@@ -73,13 +73,13 @@ def _advance_chain(inputs: _ChainInputs, chain: int, state: Arrays, round_: Roun
 
 def _save_tuning(checkpoints: Checkpoints, tuning: Tuning) -> None:
     sampler = tuning.sampler
-    numbers = {"step_size": sampler.step_size, "steps_per_draw": sampler.steps_per_draw}
+    numbers = {name: getattr(sampler, name) for name in Sampler._fields[1:]}
     checkpoints.save(_TUNING, {**sampler.proposal._asdict(), **numbers, "starts": tuning.starts})
 
 
 def _load_tuning(checkpoints: Checkpoints) -> Tuning | None:
     saved = checkpoints.load(_TUNING)
-    if saved is None or "step_size" not in saved:  # another version's checkpoint counts as missing
+    if saved is None or not saved.keys() >= set(Sampler._fields[1:]):  # another version's checkpoint counts as missing
         return None
     proposal = StudentTProposal(*(saved[name] for name in StudentTProposal._fields))
-    return Tuning(Sampler(proposal, float(saved["step_size"]), int(saved["steps_per_draw"])), saved["starts"])
+    return Tuning(Sampler(proposal, *(saved[name].item() for name in Sampler._fields[1:])), saved["starts"])

@@ -1,6 +1,7 @@
-"""Metropolis-Hastings moves. Each is pure: (rng, point) -> (point, probability of acceptance)."""
+"""Metropolis-Hastings moves. Each is pure: (rng, point) -> Transition."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +10,17 @@ from ensemble.inference.proposal import StudentTProposal
 from ensemble.kernels.linalg import matvec
 
 _MOST_LEAPFROG_STEPS = 48
-_DIVERGENCE = 1000.0  # fall in log density
+_DIVERGENCE = 1000.0  # error in the energy
 
 
-def independence_mh(
-    rng: np.random.Generator, point: Point, density: Density, proposal: StudentTProposal
-) -> tuple[Point, float]:
+class Transition(NamedTuple):
+    point: Point
+    probability: float
+    """Of acceptance."""
+    diverged: bool = False
+
+
+def independence_mh(rng: np.random.Generator, point: Point, density: Density, proposal: StudentTProposal) -> Transition:
     """An independent proposal: one evaluation, and a fresh draw whenever it is accepted."""
     candidate = density(proposal.draw(rng))
     log_hastings_ratio = proposal.log_density(point.position) - proposal.log_density(candidate.position)
@@ -23,7 +29,7 @@ def independence_mh(
 
 def random_walk_mh(
     rng: np.random.Generator, point: Point, density: Density, proposal: StudentTProposal, step_size: float
-) -> tuple[Point, float]:
+) -> Transition:
     """A random-walk proposal, for models without a gradient."""
     step_size *= math.exp(rng.uniform(-1, 1))
     shift = matvec(proposal.scale, step_size * rng.standard_normal(len(proposal.centre)))
@@ -32,7 +38,7 @@ def random_walk_mh(
 
 def hmc(
     rng: np.random.Generator, point: Point, density: Density, proposal: StudentTProposal, step_size: float
-) -> tuple[Point, float]:
+) -> Transition:
     """A Hamiltonian trajectory of about a quarter period, with the proposal's covariance as inverse mass.
 
     The step size varies widely from one trajectory to the next, so that some are small enough for narrow tails.
@@ -45,18 +51,19 @@ def hmc(
     candidate = point
     for step in range(leapfrog_steps + 1):
         if candidate.gradient is None or candidate.log_density < point.log_density - _DIVERGENCE:
-            return point, 0.0
+            return Transition(point, 0.0, diverged=True)
         kick = step_size if 0 < step < leapfrog_steps else step_size / 2
         momentum = momentum + kick * matvec(transposed_scale, candidate.gradient)
         if step < leapfrog_steps:
             candidate = density(candidate.position + step_size * matvec(proposal.scale, momentum))
-    return _accept_or_reject(rng, point, candidate, initial_kinetic_energy - (momentum * momentum).sum() / 2)
+    lost_kinetic_energy = initial_kinetic_energy - (momentum * momentum).sum() / 2
+    if candidate.log_density + lost_kinetic_energy < point.log_density - _DIVERGENCE:
+        return Transition(point, 0.0, diverged=True)
+    return _accept_or_reject(rng, point, candidate, lost_kinetic_energy)
 
 
-def _accept_or_reject(
-    rng: np.random.Generator, point: Point, candidate: Point, log_correction: float
-) -> tuple[Point, float]:
+def _accept_or_reject(rng: np.random.Generator, point: Point, candidate: Point, log_correction: float) -> Transition:
     log_ratio = candidate.log_density - point.log_density + log_correction
     probability = math.exp(min(0.0, log_ratio)) if log_ratio > -math.inf else 0.0
     accepted = rng.random() < probability
-    return (candidate if accepted else point), probability
+    return Transition(candidate if accepted else point, probability)

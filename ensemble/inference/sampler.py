@@ -1,10 +1,11 @@
-"""The general sampler's transition: an independence move, followed by a local one if that alone mixes badly."""
+"""The general sampler's transition: an independence move, a local move, or one after the other."""
 
 import math
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ensemble.inference.density import Density, Point
 from ensemble.inference.moves import hmc, independence_mh, random_walk_mh
@@ -15,7 +16,7 @@ from ensemble.runtime.streams import Stream
 SEGMENT = 250
 """Draws in one task."""
 
-_TARGET_ACCEPTANCE = {random_walk_mh: 0.3, hmc: 0.85}
+_TARGET_ACCEPTANCE = {random_walk_mh: 0.3, hmc: 0.8}
 
 
 class FitStream(IntEnum):
@@ -34,6 +35,7 @@ class Sampler(NamedTuple):
     step_size: float
     """Of the local move; 0 when there is none."""
     steps_per_draw: int
+    independence_moves: bool = True
 
 
 class Draws(NamedTuple):
@@ -42,6 +44,7 @@ class Draws(NamedTuple):
     positions: Floats
     log_density: Floats
     acceptance: Floats
+    diverging: NDArray[np.bool_]
 
 
 def advance(
@@ -56,11 +59,14 @@ def advance(
     local_move = random_walk_mh if point.gradient is None else hmc
     points: list[Point] = []
     acceptance = np.zeros(draws)
+    diverging = np.zeros(draws, bool)
     for draw in range(draws):
         for _ in range(sampler.steps_per_draw):
-            point, probability = independence_mh(rng, point, density, sampler.proposal)
+            if sampler.independence_moves:
+                point, probability, _ = independence_mh(rng, point, density, sampler.proposal)
             if step_size:
-                point, probability = local_move(rng, point, density, sampler.proposal, step_size)
+                point, probability, diverged = local_move(rng, point, density, sampler.proposal, step_size)
+                diverging[draw] |= diverged
             if adapt:
                 surplus = probability - _TARGET_ACCEPTANCE[local_move]
                 step_size = min(2.0, step_size * math.exp(surplus / math.sqrt(4 + draw)))
@@ -68,4 +74,4 @@ def advance(
         points.append(point)
     positions = np.array([each.position for each in points])
     log_density = np.array([each.log_density for each in points])
-    return Draws(positions, log_density, acceptance), step_size
+    return Draws(positions, log_density, acceptance, diverging), step_size

@@ -1,7 +1,8 @@
 """Fitting the sampler to the posterior, before the first kept draw.
 
 With many events the posterior is close to normal, and independent proposals are nearly all that is needed.
-The warm-up measures that by importance sampling. If they are not good enough, pilot chains tune a local move.
+The warm-up measures that by importance sampling. If they are not good enough, pilot chains tune Hamiltonian moves to
+take their place; or, without a gradient, a random walk to go with them.
 """
 
 import math
@@ -10,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.errors import FitError
 from ensemble.inference.density import Density
 from ensemble.inference.optimisers import Mode
 from ensemble.inference.proposal import StudentTProposal
@@ -23,6 +25,9 @@ _MIXES_WELL = 0.45  # with independence moves alone
 _ONE_STEP_A_DRAW = 0.6
 _NEEDS_NO_REFIT = 0.7  # refitting the proposal would add more noise than it removes
 _ESCAPE_STEP_SIZE = 0.9  # of the local move that keeps a chain from sticking in a thin arm
+_FIRST_STEP_SIZE = 0.7
+_STUCK_STEP_SIZE = 0.005
+_NEARLY_NORMAL_STEP_SIZE = 0.45  # at which pilots have nothing to add to the curvature at the mode
 _PILOTS = 4
 _PROPOSALS = 150  # in one task
 
@@ -50,6 +55,7 @@ class _ImportanceSample(NamedTuple):
 
 def warm_up(density: Density, mode: Mode, stream: Stream, cluster: Cluster) -> Tuning:
     proposal = StudentTProposal.at_mode(mode)
+    hamiltonian = mode.point.gradient is not None and not density.skewed
     rounds, batches = (4, 3 * _PILOTS) if density.skewed else (2, _PILOTS)
     for round_ in range(rounds):
         streams = [stream / FitStream.IMPORTANCE_SAMPLING / round_ / batch for batch in range(batches)]
@@ -61,9 +67,12 @@ def warm_up(density: Density, mode: Mode, stream: Stream, cluster: Cluster) -> T
             break
         efficiency = sample.efficiency
         starts = sample.positions[sample.log_weights >= max(np.median(sample.log_weights), top - 20)]
-        if efficiency >= _NEEDS_NO_REFIT and not density.skewed:
+        if (efficiency >= _NEEDS_NO_REFIT and not density.skewed) or hamiltonian:
             break
         proposal = proposal.refitted(sample.positions, sample.weights)
+    if hamiltonian and efficiency < _NEEDS_NO_REFIT:
+        sampler = Sampler(proposal, _FIRST_STEP_SIZE, 1, independence_moves=False)
+        return _run_pilots(density, Tuning(sampler, starts), stream, cluster)
     if efficiency >= _MIXES_WELL:
         if density.skewed:
             return Tuning(Sampler(proposal, _ESCAPE_STEP_SIZE, math.ceil(1.5 / efficiency)), starts)
@@ -94,7 +103,7 @@ def _run_pilots(density: Density, tuning: Tuning, stream: Stream, cluster: Clust
     """Tune the proposal, the local move's step size and the thinning on short chains."""
     sampler = tuning.sampler
     ends = [tuning.starts[pilot % len(tuning.starts)] for pilot in range(_PILOTS)]
-    for round_, length in enumerate((60, 120, SEGMENT)):
+    for round_, length in enumerate((50, 120, SEGMENT)):
         tasks = [
             (cluster.share(density), sampler, position, length, stream / FitStream.PILOT_CHAINS / round_ / pilot, True)
             for pilot, position in enumerate(ends)
@@ -102,9 +111,20 @@ def _run_pilots(density: Density, tuning: Tuning, stream: Stream, cluster: Clust
         pilots, step_sizes = zip(*cluster.map(advance, tasks, "Warming up"), strict=True)
         ends = [each.positions[-1] for each in pilots]
         positions = np.concatenate([each.positions[length // 5 :] for each in pilots])
-        proposal = sampler.proposal.refitted(positions, np.ones(len(positions)))
-        sampler = Sampler(proposal, float(np.median(step_sizes)), sampler.steps_per_draw)
-    steps_per_draw = sampler.steps_per_draw * _thinning(pilots, proposal)
+        sampler = sampler._replace(step_size=float(np.median(step_sizes)))
+        if (
+            not sampler.independence_moves
+            and sampler.step_size >= _NEARLY_NORMAL_STEP_SIZE
+            and _thinning(pilots, sampler.proposal) == 1
+        ):
+            return Tuning(sampler, np.array(ends))
+        if round_ > 0 and sampler.step_size < _STUCK_STEP_SIZE:
+            raise FitError(
+                "the chains do not move: every step away from the mode is refused, so the posterior has a spike or an "
+                "edge there. Fix or narrow the priors, or choose a simpler model."
+            )
+        sampler = sampler._replace(proposal=sampler.proposal.refitted(positions, np.ones(len(positions))))
+    steps_per_draw = sampler.steps_per_draw * _thinning(pilots, sampler.proposal)
     return Tuning(sampler._replace(steps_per_draw=steps_per_draw), positions[:: -SEGMENT // 5])
 
 

@@ -13,9 +13,12 @@ from ensemble.catalog.observations import YEAR, Observations, select, show
 from ensemble.job.resolve import region_of
 from ensemble.job.tables import CatalogTable
 from ensemble.models.productivity import SUBCRITICAL
+from ensemble.stages.settings import ForecastTable
 
 _MOST_EVENTS = 15_000
 _CELLS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0)
+_MANY_EVENTS = 450  # in a simulated catalog
+_ROOM = 100  # times that number
 _MOST_CELLS = 10_000
 
 
@@ -100,10 +103,22 @@ def _forecast(chosen: Observations) -> list[Choice]:
         west, east, south, north = chosen.region.bounds
         cell = next(size for size in _CELLS if (east - west) * (north - south) / size**2 <= _MOST_CELLS)
         choices.append(Choice("forecast.cell", cell, "degrees, to suit the region"))
-    if rate > 15:
-        choices.append(Choice("forecast.catalogs", 10_000, "each holds many events"))
-        choices.append(Choice("forecast.keep_catalogs", 1000, "likewise"))
+    events = _events_in_a_month(chosen)
+    if events > _MANY_EVENTS:
+        catalogs = 10_000 if events < 10 * _MANY_EVENTS else 2500
+        choices.append(Choice("forecast.catalogs", catalogs, "each holds many events"))
+        choices.append(Choice("forecast.keep_catalogs", catalogs // 10, "likewise"))
+    if (room := min(2_000_000, int(float(f"{_ROOM * events:.1g}")))) > ForecastTable().max_events:
+        choices.append(Choice("forecast.max_events", room, "room for a sequence that grows"))
     return choices
+
+
+def _events_in_a_month(chosen: Observations) -> float:
+    """Roughly: by the mean rate, the last day's events, or the last week's largest shock."""
+    age = chosen.duration - chosen.time
+    by_rate = 30 * chosen.targets / max(chosen.duration, 7.0)
+    largest = np.nanmax(chosen.excess[age < 7], initial=0.0)
+    return float(max(by_rate, 5 * (age < 1).sum(), 10 ** (largest - 1.2)))  # Båth's law, with b = 1
 
 
 def as_toml(choices: list[Choice]) -> str:

@@ -18,7 +18,8 @@ from ensemble.catalog.observations import Observations, select, show
 from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
-from ensemble.job.tables import Job
+from ensemble.job.gaps import with_job_gaps
+from ensemble.job.tables import GapTable, Job
 from ensemble.stages.settings import ForecastTable
 from ensemble.store.identity import LATER_STAGES, RootAttrs, root_attrs
 from ensemble.store.place import Place
@@ -104,19 +105,27 @@ def resolve(job: Job, events: object = None) -> Resolved:
         "start": observations.start,
         "end": observations.end,
     }
+    observations, gaps = with_job_gaps(observations, catalog, job)
+    if not observations.targets:
+        raise InputError("catalog.gaps leaves no events to fit. Shorten the gaps, or set an earlier start.")
     later = observations
     if ends := [test.end for test in (job.score, job.backtest) if test is not None]:
         later = select(catalog, **chosen | {"end": max(ends)}, region=region)
-        later = later if region else replace(later, region=None)
+        later = (later if region else replace(later, region=None)).with_gaps(gaps)
         if job.score is not None and len(later.until(job.score.end).events) == len(observations.events):
             raise InputError(
-                f"[score]: no selected event lies between catalog.end = {show(observations.end)} and "
+                f"[score]: no selected event lies between catalog.end = {show(observations.issue_time)} and "
                 f"{show(job.score.end)}, so there is no score per event. Lengthen that window, or remove [score]."
             )
+    if gaps:
+        chosen["gaps"] = tuple(GapTable(start=gap.start, end=gap.end) for gap in gaps)
     if region is not None:
         chosen["region"] = region.bounds if region == Region.box(*region.bounds) else mapping(region.outline)
     if job.backtest is not None:
-        if days_in(job.backtest.horizon) > observations.days(job.backtest.end) - observations.duration + 1e-9:
+        if (
+            days_in(job.backtest.horizon)
+            > observations.days(job.backtest.end) - observations.days(observations.issue_time) + 1e-9
+        ):
             raise InputError(
                 f"[backtest]: not one horizon of {job.backtest.horizon} fits before its end. Set a later end."
             )

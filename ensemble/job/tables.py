@@ -1,5 +1,6 @@
 """The tables of a job file."""
 
+from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -26,6 +27,7 @@ from ensemble.settings import Earlier, File, Table, listed
 from ensemble.stages.settings import BacktestTable, FitTable, ForecastTable, ScoreTable
 from ensemble.store.identity import LATER_STAGES
 
+_ORDER = "The order is history_start, start, end, then the end of a test."
 OTHERS = "others"
 """In [priors], every parameter that is not named."""
 
@@ -47,6 +49,13 @@ class Adjustment(Table):
     intercept: float = 0.0
 
 
+class GapTable(Table):
+    """A time in which the catalog recorded nothing."""
+
+    start: Time
+    end: Time
+
+
 class CatalogTable(Table, ReadOptions):
     path: Annotated[tuple[File, ...], BeforeValidator(listed)] = ()
     """Empty only when Python hands the events over."""
@@ -57,6 +66,8 @@ class CatalogTable(Table, ReadOptions):
     history_start: Time | None = None
     start: Time | None = None
     end: Time | None = None
+    gaps: Annotated[tuple[GapTable, ...] | None, BeforeValidator(lambda x: None if x == "auto" else x)] = None
+    """By default they are looked for."""
 
 
 class Job(Table):
@@ -98,6 +109,10 @@ class Job(Table):
     def _times_agree(self) -> Self:
         times = {f"catalog.{key}": getattr(self.catalog, key) for key in ("history_start", "start", "end")}
         self._check_order(times)
+        edges: dict[str, Moment] = {}
+        for number, gap in enumerate(self.catalog.gaps or (), 1):
+            edges |= {f"the start of gap {number}": gap.start, f"the end of gap {number}": gap.end}
+        self._check_order(edges, "List the gaps oldest first, and join any that touch.")
         for name, test in (("score", self.score), ("backtest", self.backtest)):
             if test is not None:
                 if self.catalog.end is None:
@@ -105,7 +120,7 @@ class Job(Table):
                 self._check_order({"catalog.end": self.catalog.end, f"{name}.end": test.end})
         return self
 
-    def _check_order(self, times: dict[str, Moment | None]) -> None:
+    def _check_order(self, times: Mapping[str, Moment | None], remedy: str = _ORDER) -> None:
         given = [(key, time) for key, time in times.items() if time is not None]
         for key, time in given:
             if isinstance(time, float) and self.catalog.time_unit is None:
@@ -117,10 +132,7 @@ class Job(Table):
                 raise ValueError(f"{key} is a date, but with catalog.time_unit set, times are plain numbers.")
         for (early_key, early), (late_key, late) in pairwise(given):
             if late < early or (late == early and late_key != "catalog.start"):
-                raise ValueError(
-                    f"{late_key} = {show(late)} is not after {early_key} = {show(early)}. The order is "
-                    "history_start, start, end, then the end of a test."
-                )
+                raise ValueError(f"{late_key} = {show(late)} is not after {early_key} = {show(early)}. {remedy}")
 
     def __repr__(self) -> str:
         files = ", ".join(path.name for path in self.catalog.path) or "events from Python"

@@ -24,6 +24,7 @@ from ensemble.kernels.coefficients import (
 )
 from ensemble.kernels.elementary import exp, log
 from ensemble.kernels.jit import Floats, Ints, inline, kernel
+from ensemble.kernels.lag_moments import LagMoments, moment_integrals
 from ensemble.kernels.omori import decay_integrals, tail, tail_table
 from ensemble.kernels.sources import Sources
 
@@ -60,6 +61,17 @@ class LagWindows(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.source)
+
+
+class RecordedLags(NamedTuple):
+    """The same, with one entry for each source however often the share recorded changes."""
+
+    kind_0: LagMoments
+    kind_1: LagMoments
+
+    @property
+    def source(self) -> Ints:
+        return np.concatenate([self.kind_0.source, self.kind_1.source])
 
 
 @inline
@@ -128,7 +140,6 @@ def window_counts(
 
     `excess` and `width_excess` are the sources' columns. Numba would take longer to accept the whole table.
     """
-    productivity, _, region_share, d_share_d_log_d, d_share_d_rho = terms
     counts, gradient = np.empty(len(windows.source)), np.zeros(GRADIENT_SIZE)
     for kind in range(2):
         own = slice(windows.first_of_kind_1, len(counts)) if kind else slice(0, windows.first_of_kind_1)
@@ -137,35 +148,68 @@ def window_counts(
             continue
         c, p = omori_of_kind(coefficients, float(kind))
         decay = decay_integrals(windows.start[own], windows.stop[own], c, p, coefficients.taper_rate)
-        integral, d_integral_d_log_c, d_integral_d_p, d_integral_d_taper = decay[0], decay[1], decay[2], decay[3]
-        total = d_alpha = d_log_c = d_p = d_taper = d_log_d = d_gamma = d_rho = 0.0
-        for n in range(len(source)):
-            j = np.uint64(source[n])
-            amplitude = weight[n] * productivity[j]
-            in_region = amplitude * region_share[j]
-            in_window = amplitude * integral[n]
-            count = in_region * integral[n]
-            own_counts[n] = count
-            total += count
-            d_alpha += count * excess[j]
-            d_log_c += in_region * d_integral_d_log_c[n]
-            d_p += in_region * d_integral_d_p[n]
-            d_taper += in_region * d_integral_d_taper[n]
-            d_log_d += in_window * d_share_d_log_d[j]
-            d_gamma += in_window * d_share_d_log_d[j] * width_excess[j]
-            d_rho += in_window * d_share_d_rho[j]
-        gradient[LOG_K] += total
-        gradient[ALPHA] += d_alpha
-        gradient[LOG_C] += d_log_c
-        gradient[P] += d_p
-        gradient[TAPER_RATE] += d_taper
-        gradient[LOG_D] += d_log_d
-        gradient[GAMMA] += d_gamma
-        gradient[RHO] += d_rho
-        gradient[DELTA_LOG_K] += kind * total
-        gradient[DELTA_LOG_C] += kind * d_log_c
-        gradient[DELTA_P] += kind * d_p
+        _add_counts(kind, source, weight, decay, excess, width_excess, terms, own_counts, gradient)
     return counts, gradient
+
+
+@kernel
+def recorded_counts(
+    coefficients: Coefficients, excess: Floats, width_excess: Floats, terms: SourceTerms, lags: RecordedLags
+) -> tuple[Floats, Floats]:
+    """As `window_counts`, for each source."""
+    first_of_kind_1 = len(lags.kind_0.source)
+    counts, gradient = np.empty(first_of_kind_1 + len(lags.kind_1.source)), np.zeros(GRADIENT_SIZE)
+    for kind in range(2):
+        source, moments = lags[kind]
+        c, p = omori_of_kind(coefficients, float(kind))
+        decay = moment_integrals(moments, c, p, coefficients.taper_rate)
+        own_counts = counts[kind * first_of_kind_1 :]
+        _add_counts(kind, source, np.ones(len(source)), decay, excess, width_excess, terms, own_counts, gradient)
+    return counts, gradient
+
+
+@kernel
+def _add_counts(
+    kind: int,
+    source: Ints,
+    weight: Floats,
+    decay: Floats,
+    excess: Floats,
+    width_excess: Floats,
+    terms: SourceTerms,
+    counts: Floats,
+    gradient: Floats,
+) -> None:
+    """Fill in the counts of sources of one kind from their `decay_integrals`, and add to the gradient."""
+    productivity, _, region_share, d_share_d_log_d, d_share_d_rho = terms
+    integral, d_integral_d_log_c, d_integral_d_p, d_integral_d_taper = decay[0], decay[1], decay[2], decay[3]
+    total = d_alpha = d_log_c = d_p = d_taper = d_log_d = d_gamma = d_rho = 0.0
+    for n in range(len(source)):
+        j = np.uint64(source[n])
+        amplitude = weight[n] * productivity[j]
+        in_region = amplitude * region_share[j]
+        in_window = amplitude * integral[n]
+        count = in_region * integral[n]
+        counts[n] = count
+        total += count
+        d_alpha += count * excess[j]
+        d_log_c += in_region * d_integral_d_log_c[n]
+        d_p += in_region * d_integral_d_p[n]
+        d_taper += in_region * d_integral_d_taper[n]
+        d_log_d += in_window * d_share_d_log_d[j]
+        d_gamma += in_window * d_share_d_log_d[j] * width_excess[j]
+        d_rho += in_window * d_share_d_rho[j]
+    gradient[LOG_K] += total
+    gradient[ALPHA] += d_alpha
+    gradient[LOG_C] += d_log_c
+    gradient[P] += d_p
+    gradient[TAPER_RATE] += d_taper
+    gradient[LOG_D] += d_log_d
+    gradient[GAMMA] += d_gamma
+    gradient[RHO] += d_rho
+    gradient[DELTA_LOG_K] += kind * total
+    gradient[DELTA_LOG_C] += kind * d_log_c
+    gradient[DELTA_P] += kind * d_p
 
 
 @kernel

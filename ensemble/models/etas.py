@@ -17,6 +17,7 @@ from ensemble.kernels.coefficients import LOG_ZERO, Coefficients
 from ensemble.models.background import SmoothedBackground, background_rate
 from ensemble.models.productivity import ALPHA_PARAMETER, OMORI_PARAMETERS, SUBCRITICAL, Productivity, taper_rate_of
 from ensemble.models.triggered.feature import ModelParts, history_with, parameters_of
+from ensemble.models.triggered.features.gaps import GapKeys
 from ensemble.models.triggered.features.incompleteness import IncompletenessKeys
 from ensemble.models.triggered.features.ruptures import RuptureKeys
 from ensemble.models.triggered.features.sequences import SequenceKeys
@@ -35,7 +36,7 @@ _SMOOTHED_FROM = 90.0  # days fitted
 _LEAST_ERROR = 0.1  # km
 
 
-class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, StrainKeys):
+class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, StrainKeys):
     background: Literal["smoothed", "uniform"] | None = None
     taper: bool = True
     location_error: PositiveFloat | None = None

@@ -21,6 +21,7 @@ from ensemble.kernels.coefficients import LOG_ZERO, Coefficients
 from ensemble.kernels.jit import Floats
 from ensemble.models.background import background_rate, first_day
 from ensemble.models.triggered.feature import ModelParts, history_with, parameters_of
+from ensemble.models.triggered.features.gaps import GapKeys
 from ensemble.models.triggered.features.ruptures import RuptureKeys
 from ensemble.models.triggered.features.strain import StrainKeys
 from ensemble.models.triggered.files import DataFile
@@ -47,7 +48,7 @@ _HALVING = (
 _LAYERS = 10
 
 
-class MarkedOptions(RuptureKeys, StrainKeys):
+class MarkedOptions(RuptureKeys, GapKeys, StrainKeys):
     ruptures: StrictBool | DataFile = False
     cells: int = Field(40, ge=2, le=200, multiple_of=2)
     memory_years: PositiveFloat = 10.0

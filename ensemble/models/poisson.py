@@ -25,6 +25,7 @@ from ensemble.models.table import ModelTable
 
 
 class PoissonOptions(ModelTable):
+    allows_gaps = "anywhere"
     background: Literal["smoothed", "uniform", "none"] = "smoothed"
     max_magnitude: float | None = None
 
@@ -64,7 +65,7 @@ class Poisson(PointProcess):
         return (BACKGROUND,)
 
     def log_likelihood(self, values: Values) -> tuple[float, Values]:
-        mu, count, duration = values["mu"], self.observations.targets, self.observations.duration
+        mu, count, duration = values["mu"], self.observations.targets, self._observed_days
         if mu == 0:
             return -math.inf, {"mu": 0.0, "b_value": 0.0}
         of_magnitudes, d_b_value = self.magnitudes.log_likelihood(values["b_value"]) if self.magnitudes else (0.0, 0.0)
@@ -88,9 +89,13 @@ class Poisson(PointProcess):
     def rates(self, values: Values, later: Observations) -> Rates:
         tested = slice(len(self.observations.events), None)
         events, mu = later.events.take(tested), values["mu"]
-        elapsed = np.append(later.time[tested], later.duration) - self.observations.duration
+        elapsed = later.observed_days(np.append(later.time[tested], later.duration)) - self._observed_days
         local = mu * self.background.at(events.longitude, events.latitude) if self.background else None
         return Rates(np.full(len(events), mu), mu * elapsed, local)
+
+    @cached_property
+    def _observed_days(self) -> float:
+        return float(self.observations.observed_days(np.array([self.observations.duration]))[0])
 
     @cached_property
     def _log_density_of_places(self) -> float:

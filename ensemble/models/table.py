@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Collection, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.read import read_catalog
@@ -20,6 +20,8 @@ class ModelTable(Table):
     """Its fields are the keys of [model]. The stages are imported late, so that checking a job stays quick."""
 
     name: str
+    allows_gaps: ClassVar[str] = "at the end"
+    """Which `catalog.gaps`: "anywhere", "never", or "at the end", which any model that simulates can allow for."""
 
     @abstractmethod
     def build(self, observations: "Observations", priors: Mapping[str, Prior]) -> "ModelBase":

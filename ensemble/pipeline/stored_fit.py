@@ -13,7 +13,7 @@ from shapely.geometry import shape
 
 from ensemble.catalog.catalog import COLUMNS, Catalog
 from ensemble.catalog.durations import parse_moment
-from ensemble.catalog.observations import Observations
+from ensemble.catalog.observations import Gap, Observations
 from ensemble.catalog.region import Region
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import ModelBase, PointProcess
@@ -104,7 +104,7 @@ def _observations(observed_data: xr.Dataset, settings: Mapping) -> Observations:
     region = None
     if (outline := settings.get("region")) is not None:
         region = Region(shape(outline)) if isinstance(outline, dict) else Region.box(*outline)
-    return Observations(
+    observations = Observations(
         events,
         start=parse_moment(settings["start"]),
         end=parse_moment(settings["end"]),
@@ -112,3 +112,5 @@ def _observations(observed_data: xr.Dataset, settings: Mapping) -> Observations:
         magnitude_step=settings["magnitude_step"],
         region=region,
     )
+    gaps = [Gap(parse_moment(each["start"]), parse_moment(each["end"])) for each in settings.get("gaps", ())]
+    return observations.with_gaps(gaps)

@@ -20,7 +20,7 @@ from ensemble.evaluate import outcomes
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Purpose, Stream
 from ensemble.stages.fitting import fitted_model, observed_data
-from ensemble.stages.roles import Outcome, Roles, RunContext
+from ensemble.stages.roles import BacktestIssue, Outcome, Roles, RunContext
 from ensemble.stages.settings import BacktestTable, FitTable
 from ensemble.store.store import scratch_store
 from ensemble.store.variables import dataset, variable
@@ -55,12 +55,21 @@ class Backtest:
         events = self.observations.events
         happened = events.take((events.time >= start) & (events.time < end))
         if reissue := self.roles.forecaster.reissuer():
-            outcome = reissue(fitted, known, happened, self.settings, self.stream / Purpose.BACKTEST / issue)
+            outcome = reissue(
+                fitted,
+                BacktestIssue(known, happened, self._unobserved(start)),
+                self.settings,
+                self.stream / Purpose.BACKTEST / issue,
+            )
             outcome["converged"] = np.array([fitted.converged])
         else:
             outcome = self._fit_and_forecast(issue, happened)
-        recent = known.events.magnitude[known.time >= known.duration - days_in(self.settings.horizon)]
+        recent = known.events.magnitude[known.time >= known.duration + known.lead - days_in(self.settings.horizon)]
         return outcome | {"largest_before": np.array([np.nanmax(recent, initial=-np.inf)])}
+
+    def _unobserved(self, issued: Moment) -> list[tuple[float, float]]:
+        days, now = self.observations.days, self.observations.days(issued)
+        return [(days(gap.start) - now, days(gap.end) - now) for gap in self.observations.gaps if gap.end > issued]
 
     def _fit_and_forecast(self, issue: int, happened: Catalog) -> Outcome:
         with self._fitted_aside(issue) as (fitted, context):
@@ -117,10 +126,11 @@ class _BacktestTask:
 
 def _issue_times(observations: Observations, later: Observations, settings: BacktestTable) -> list[Moment]:
     horizon = days_in(settings.horizon)
-    count = math.floor((later.days(settings.end) - observations.duration) / horizon + 1e-9)
+    first = observations.duration + observations.lead
+    count = math.floor((later.days(settings.end) - first) / horizon + 1e-9)
     if count > _MOST_ISSUES:
         raise InputError(f"[backtest] would issue {count:,} forecasts. Lengthen its horizon, or set an earlier end.")
-    return [observations.end, *(later.moment(observations.duration + n * horizon) for n in range(1, count + 1))]
+    return [observations.issue_time, *(later.moment(first + n * horizon) for n in range(1, count + 1))]
 
 
 def _tasks(plan: Backtest) -> list[_BacktestTask]:

@@ -65,6 +65,7 @@ def shifted_chains(
         shifted.positions.reshape(*shape, -1),
         shifted.log_density.reshape(shape),
         sample_stats["acceptance_rate"].to_numpy(),
+        sample_stats["diverging"].to_numpy() if "diverging" in sample_stats else np.zeros(shape, bool),
         strict=True,
     )
     note = f"The earlier fit's draws were shifted, and fit the new posterior to {shifted.error:.1g} log units."

@@ -1,11 +1,11 @@
 """The fit: from a model to its groups in the store, and from those to a fitted model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import xarray as xr
 
-from ensemble.catalog.observations import Observations
+from ensemble.catalog.observations import Moment, Observations, show
 from ensemble.core.fitted import FittedModel, M
 from ensemble.core.model import Estimates, ModelBase
 from ensemble.inference.groups import Groups, chains_converged, draws_of
@@ -44,8 +44,11 @@ def observed_data(model: ModelBase) -> xr.Dataset:
     """The attributes say what the stored log-likelihood and evidence are densities of, and per what time."""
     observations = model.observations
     events = observations.events
+    attrs = {"likelihood_covers": list(model.covers), "likelihood_unit_days": model.unit_days}
+    if warnings := [*_gap_warnings(observations), *observations.doubts]:
+        attrs["warnings"] = warnings
     return dataset(
-        {"likelihood_covers": list(model.covers), "likelihood_unit_days": model.unit_days},
+        attrs,
         time=variable("event", events.time, "origin time", observations.time_units),
         **places("event", events.longitude, events.latitude),
         depth=variable("event", events.depth, "depth", "km"),
@@ -53,3 +56,23 @@ def observed_data(model: ModelBase) -> xr.Dataset:
         target=variable("event", observations.time >= 0, "whether the event is fitted, or only history"),
         **{name: variable("event", column, name) for name, column in events.extra.items()},
     )
+
+
+def _gap_warnings(observations: Observations) -> Iterator[str]:
+    def minute(moment: Moment) -> str:
+        if isinstance(moment, np.datetime64):
+            return f"{(moment + np.timedelta64(30, 's')).astype('datetime64[m]')} UTC".replace("T", " ", 1)
+        return show(moment)
+
+    remedy = "If it was truly quiet, set catalog.gaps = []."
+    holes = [f"from {minute(gap.start)} to {minute(gap.end)}" for gap in observations.gaps[: len(observations.holes)]]
+    if holes:
+        more = f", and in {len(holes) - 3} more gaps" if len(holes) > 3 else ""
+        listed = "; ".join(holes[:3])
+        yield f"The catalog has no event {listed}{more}. That counts as unobserved, not as quiet. {remedy}"
+    if lead := observations.lead:
+        length = f"{24 * lead:.1f} hours" if lead < 2 else f"{lead:,.0f} days"
+        yield (
+            f"The catalog stops at {minute(observations.end)}, {length} before the issue time. That counts as "
+            f"unobserved, not as quiet, and forecasts allow for the events missed in it. {remedy}"
+        )

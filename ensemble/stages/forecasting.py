@@ -8,9 +8,7 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.durations import days_in
-from ensemble.catalog.observations import Observations
 from ensemble.core.batch import Batch
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import PointProcess
@@ -18,10 +16,11 @@ from ensemble.errors import InputError
 from ensemble.evaluate import outcomes
 from ensemble.evaluate.csep import csep_quantiles
 from ensemble.forecast.blocks import BLOCK, Plan, add_cells, simulate_block
+from ensemble.inference.soundness import check_point_estimate
 from ensemble.runtime.streams import Stream
 from ensemble.stages.block_writer import BlockWriter
 from ensemble.stages.plans import cell_rate, make_plan, map_variables
-from ensemble.stages.roles import Forecaster, Need, Outcome, Reissuer, RunContext
+from ensemble.stages.roles import BacktestIssue, Forecaster, Need, Outcome, Reissuer, RunContext
 from ensemble.stages.settings import BacktestTable, ForecastTable
 from ensemble.store.variables import dataset, variable
 
@@ -56,6 +55,7 @@ class SimulationForecaster(Forecaster[P]):
     def forecast(self, fitted: FittedModel[P], settings: ForecastTable, context: RunContext) -> None:
         """Simulates only the blocks that the store lacks."""
         stream, cluster, store = context
+        _check_fit(fitted)
         plan = make_plan(fitted.model, fitted.draws, settings, stream)
         writer = BlockWriter(plan, store)
         store.write("forecast", _axes(settings, plan), fresh=not writer.blocks)
@@ -84,6 +84,12 @@ class SimulationForecaster(Forecaster[P]):
         return _reissue
 
 
+def _check_fit(fitted: FittedModel[P]) -> None:
+    """A posterior was checked as it was sampled."""
+    if len(fitted.draws) == 1:
+        check_point_estimate(fitted.model.parameters, fitted.draws[0], fitted.model.observations.targets)
+
+
 def _axes(settings: ForecastTable, plan: Plan) -> xr.Dataset:
     return dataset(
         horizon=variable("horizon", list(settings.horizons), "length of the forecast"),
@@ -107,12 +113,12 @@ def _mend_blocks(plan: Plan, writer: BlockWriter, context: RunContext) -> None:
         )
 
 
-def _reissue(
-    fitted: FittedModel[P], known: Observations, happened: Catalog, settings: BacktestTable, stream: Stream
-) -> Outcome:
+def _reissue(fitted: FittedModel[P], issue: BacktestIssue, settings: BacktestTable, stream: Stream) -> Outcome:
+    known, happened, unobserved = issue
+    _check_fit(fitted)
     model = fitted.model.advanced(known, fitted.build)
     plan = make_plan(model, fitted.draws, settings.forecast(), stream)
-    plan = replace(plan, keep=settings.csep_catalogs, as_recorded=True)
+    plan = replace(plan, keep=settings.csep_catalogs, as_recorded=True, unobserved=unobserved)
     blocks = [simulate_block(plan, number) for number in range(plan.blocks)]
     counts = np.concatenate([block.counts[:, 0] for block in blocks])
     outcome = outcomes.of_counts(counts, happened, plan.levels, stream.generator())

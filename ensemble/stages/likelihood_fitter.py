@@ -13,10 +13,12 @@ from ensemble.inference.chains import Checkpoints
 from ensemble.inference.density import Density
 from ensemble.inference.draws import median_of, spaced
 from ensemble.inference.estimate import Estimate, at_limits, find_mode, maximise, standard_errors
-from ensemble.inference.evidence import bridge, integrate
+from ensemble.inference.evidence import Evidence, bridge, integrate
 from ensemble.inference.groups import DRAWS, Groups, draws_of, evidence_group, mle_group, posterior_group, stats_group
 from ensemble.inference.parameters import Values
 from ensemble.inference.sampler import Draws, FitStream
+from ensemble.inference.soundness import check_chains, check_mode
+from ensemble.inference.truncated import for_sampling
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 from ensemble.stages import earlier_fit
@@ -54,6 +56,8 @@ class LikelihoodFitter(Fitter[P]):
             near = median_of(estimates.draws, list(estimates.draws[0]))
             model = model.restored(estimates)
         estimate = cluster.call(find_mode, cluster.share(model), near, label="Finding the mode")
+        if settings.method == "mcmc":
+            check_mode(estimate)
         model = cast(P, estimate.density.model)
         groups = {"mle": cluster.call(maximum_likelihood, cluster.share(model), estimate.values)}
         if settings.method == "mcmc":
@@ -97,26 +101,16 @@ def sample_posterior(
     earlier: Groups | None = None,
     checkpoints: Checkpoints | None = None,
 ) -> Groups:
-    density, mode = estimate
+    density = estimate.density
     model = cast(PointProcess, density.model)
     earlier_positions = earlier_fit.usable_positions(density, earlier)
-    shifted = None
+    shifted = evidence = None
     if earlier is not None and earlier_positions is not None and not settings.evidence:
         shifted = earlier_fit.shifted_chains(estimate, earlier_positions, earlier["sample_stats"], settings, cluster)
     if shifted is not None:
         chains, attrs = shifted
     else:
-        sampler, chains = mcmc.sample(
-            density,
-            mode,
-            settings.chains,
-            settings.draws,
-            stream,
-            cluster,
-            earlier=earlier_positions,
-            checkpoints=checkpoints,
-        )
-        attrs = {"local_moves": sampler.step_size > 0, "steps_per_draw": sampler.steps_per_draw}
+        chains, attrs, evidence = _run_sampler(estimate, settings, stream, cluster, earlier, checkpoints)
 
     described = list(cluster.map(_describe_chain, [(cluster.share(density), chain) for chain in chains]))
     draws = {name: np.array([chain.values[name] for chain in described]) for name in described[0].values}
@@ -131,10 +125,47 @@ def sample_posterior(
         "posterior": posterior_group(quantities(model), draws),
         "sample_stats": stats_group(chains, attrs, total_log_likelihood=total),
     }
-    if settings.evidence:
-        evidence = bridge(density, sampler.proposal, chains, stream / FitStream.EVIDENCE, cluster)
+    if evidence is not None:
         groups["evidence"] = evidence_group(evidence.log_evidence - _magnitude_evidence(model), evidence.standard_error)
     return groups
+
+
+def _run_sampler(
+    estimate: Estimate,
+    settings: FitTable,
+    stream: Stream,
+    cluster: Cluster,
+    earlier: Groups | None,
+    checkpoints: Checkpoints | None,
+) -> tuple[list[Draws], dict[str, object], Evidence | None]:
+    """The chains in the estimate's own coordinates, whichever they were run in; and their attributes."""
+    density, mode = cluster.call(for_sampling, cluster.share(estimate))
+    sampler, chains = mcmc.sample(
+        density,
+        mode,
+        settings.chains,
+        settings.draws,
+        stream,
+        cluster,
+        earlier=earlier_fit.usable_positions(density, earlier),
+        checkpoints=checkpoints,
+    )
+    check_chains(chains)
+    evidence = None
+    if settings.evidence:
+        evidence = bridge(density, sampler.proposal, chains, stream / FitStream.EVIDENCE, cluster)
+    if type(density) is not type(estimate.density):
+        tasks = [(cluster.share(density), cluster.share(estimate.density), chain) for chain in chains]
+        chains = list(cluster.map(_in_other_coordinates, tasks))
+    return chains, {"local_moves": sampler.step_size > 0, "steps_per_draw": sampler.steps_per_draw}, evidence
+
+
+def _in_other_coordinates(sampled: Density, other: Density, chain: Draws) -> Draws:
+    positions = np.array([other.position(sampled.values(position)) for position in chain.positions])
+    change = [
+        other.log_prior(new) - sampled.log_prior(old) for old, new in zip(chain.positions, positions, strict=True)
+    ]
+    return chain._replace(positions=positions, log_density=chain.log_density + change)
 
 
 class _DescribedChain(NamedTuple):

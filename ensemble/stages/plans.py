@@ -48,7 +48,13 @@ def map_variables(plan: Plan, cells: Cells) -> dict[str, Variable]:
 def cell_rate(plan: Plan, cells: Cells, draws: int) -> Floats:
     """Shaped (horizon, level, latitude, longitude). So many `draws` are behind the part that is integrated."""
     assert plan.grid is not None
-    first_generation = plan.model.first_generation(spaced(plan.draws, draws), plan.horizons, plan.grid)
+    if lead := plan.model.observations.lead:
+        since_end = plan.model.first_generation(
+            spaced(plan.draws, draws), np.append(lead, lead + plan.horizons), plan.grid
+        )
+        first_generation = (since_end[1:] - since_end[0]).clip(0)
+    else:
+        first_generation = plan.model.first_generation(spaced(plan.draws, draws), plan.horizons, plan.grid)
     return cell_rates(first_generation, cells, plan.catalogs, _shares_above_levels(plan, cells), plan.grid)
 
 

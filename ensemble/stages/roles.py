@@ -1,7 +1,7 @@
 """The three roles through which stages reach a model. Each has a default, and a model may supply its own."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
@@ -80,8 +80,14 @@ class Forecaster(ABC, Generic[M]):
         return None
 
 
-Reissuer = Callable[[FittedModel[M], Observations, Catalog, BacktestTable, Stream], Outcome]
-"""From a fitted model, the observations known at an issue and the events that followed it."""
+class BacktestIssue(NamedTuple):
+    known: Observations
+    happened: Catalog
+    unobserved: Sequence[tuple[float, float]]
+    """The gaps still to come, in days after the issue. The outcome lacks their events, and so must the forecast."""
+
+
+Reissuer = Callable[[FittedModel[M], BacktestIssue, BacktestTable, Stream], Outcome]
 
 
 class Scorer(ABC, Generic[M]):

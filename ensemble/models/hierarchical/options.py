@@ -18,6 +18,8 @@ from ensemble.stages.scoring import MapScorer
 
 
 class HierarchicalOptions(HierarchicalSettings, ModelTable):
+    allows_gaps = "never"
+
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> Hierarchical:
         gridded = Gridded.of(observations, self)
         switches = self.background == "field", self.short_term, self.strain, self.cycle is not None

@@ -14,6 +14,8 @@ from ensemble.models.table import ModelTable
 
 
 class RenewalOptions(RenewalSettings, ModelTable):
+    allows_gaps = "never"
+
     def read(self, source: Any, options: Mapping[str, Any]) -> Catalog:
         return read_chronology(source, options, self.era, self.error_sigmas if self.error == "gaussian" else None)
 

@@ -85,7 +85,7 @@ def _advance(
         for n, position in enumerate(positions):
             point = density(position)
             for _ in range(_MOVES):
-                point, _ = random_walk_mh(
+                point, *_ = random_walk_mh(
                     rng, independence_mh(rng, point, density, proposal)[0], density, proposal, 0.6
                 )
             positions[n] = point.position

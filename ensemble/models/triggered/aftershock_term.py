@@ -12,9 +12,9 @@ from ensemble.kernels.boundary import NO_BOUNDARY
 from ensemble.kernels.coefficients import LOG_D, LOG_K, Coefficients
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.sources import Sources
-from ensemble.kernels.triggering import LagWindows, SourceTerms, source_terms, window_counts
+from ensemble.kernels.triggering import SourceTerms, source_terms
 from ensemble.models.triggered.history import SourceHistory
-from ensemble.models.triggered.windows import sum_by_source
+from ensemble.models.triggered.windows import counts_in, sum_by_source
 
 
 class ProductivityFactor(NamedTuple):
@@ -50,13 +50,6 @@ class AftershockGradient(NamedTuple):
     def divided_by(self, divisor: float) -> "AftershockGradient":
         parameters = {name: derivative / divisor for name, derivative in self.parameters.items()}
         return AftershockGradient(self.coefficients / divisor, parameters)
-
-
-class ExpectedAftershocks(NamedTuple):
-    counts: Floats
-    """In each window."""
-    gradient: AftershockGradient
-    """Of their sum."""
 
 
 class TruncatedTerms(NamedTuple):
@@ -107,27 +100,18 @@ class AftershockTerm(NamedTuple):
             d_parameters["b_value"] = d_parameters.get("b_value", 0.0) + d_b_value
         return TruncatedTerms(terms, d_log_d, d_parameters)
 
-    def expected(self, truncated: TruncatedTerms, windows: LagWindows) -> ExpectedAftershocks:
-        sources = self.history.sources
-        counts, d_coefficients = window_counts(
-            self.coefficients, sources.excess, sources.width_excess, truncated.terms, windows
-        )
+    def integral(self) -> tuple[float, AftershockGradient]:
+        """The number expected to be recorded in the fit, and its gradient."""
+        sources, windows, truncated = self.history.sources, self.history.windows, self.truncated_terms()
+        counts, d_coefficients = counts_in(windows, self.coefficients, sources, truncated.terms)
         d_parameters = {}
         if truncated.d_log_d is not None or truncated.d_parameters:
             by_source = sum_by_source(windows, counts, sources)
             if truncated.d_log_d is not None:
                 d_coefficients[LOG_D] += (by_source * truncated.d_log_d).sum()
             d_parameters = {name: (by_source * each).sum() for name, each in truncated.d_parameters.items()}
-        return ExpectedAftershocks(counts, AftershockGradient(d_coefficients, d_parameters))
-
-    def integral(self, hidden: LagWindows) -> tuple[float, AftershockGradient]:
-        """The number expected to be recorded in the fit, given the windows that shocks hide; and its gradient."""
-        truncated = self.truncated_terms()
-        gradient = self.expected(truncated, self.history.windows).gradient
-        if hidden.size:
-            gradient = gradient.plus(self.expected(truncated, hidden).gradient)
         # The number is proportional to k, and so is its own derivative by log k.
-        return gradient.coefficients[LOG_K], gradient
+        return d_coefficients[LOG_K], AftershockGradient(d_coefficients, d_parameters)
 
     def smaller_shares(self) -> tuple[Floats, Floats]:
         """The probability that a magnitude is below each source's, and its logarithm's derivative by b."""

@@ -1,4 +1,4 @@
-"""Which events a catalog misses: all below a period's completeness, and many just after a large shock.
+"""Which events a catalog misses: all below a period's completeness, many just after a large shock, and all in gaps.
 
 delta_mc is the height of completeness above the threshold. After a shock it is raised as `kernels.sequences`
 says. An event that lies m below it is recorded with the probability 10^(-2 b m). So with x = 10^(-b delta_mc),
@@ -53,7 +53,8 @@ class DetectionModel:
     def share(self, time: Floats, *, shocks: bool = True) -> Floats:
         """The share of events that is recorded; without `shocks`, as if they hid nothing."""
         after_shocks = self.delta_mc_after_shocks(time) if shocks else np.zeros(len(time))
-        return recorded_share(after_shocks, self.periods.delta_mc_at(time), self.b_value)
+        in_hole = np.searchsorted(self.observations.holes.ravel(), time, side="right") % 2 == 1
+        return np.where(in_hole, 0.0, recorded_share(after_shocks, self.periods.delta_mc_at(time), self.b_value))
 
     def pieces(self, start: float, stop: float, *more: Floats) -> tuple[Floats, Floats]:
         """The edges from start to stop, with `more`, between which the share is constant; and their midpoints."""
@@ -84,7 +85,7 @@ class DetectionModel:
     def _changes(self) -> Floats:
         """The times at which the share can change."""
         shocks = self.observations.excess >= _SHOCK
-        times = self.periods.until.tolist()
+        times = [*self.periods.until.tolist(), *self.observations.holes.ravel().tolist()]
         for time, excess in zip(self.observations.time[shocks], self.observations.excess[shocks], strict=True):
             lags = [incomplete_days(excess, self.offset, level) for level in range(1, LEVELS + 1)]
             if lags[0] >= SHORTEST:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 from ensemble.catalog.observations import Observations
 from ensemble.core.gutenberg_richter import GutenbergRichter
-from ensemble.inference.density import Density, Likelihood
+from ensemble.inference.density import Ceiling, Density, Likelihood
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats, Ints
@@ -62,6 +62,11 @@ class Feature:
     def derive(self, values: Values, coefficients: Coefficients) -> Values:
         """The values of `derived`. Those derived so far are among `values`, and may be corrected."""
         return {}
+
+    @property
+    def ceiling(self) -> Ceiling | None:
+        """For a feature whose parameter limits another's prior. A model uses that of the first feature with one."""
+        return None
 
     def density(self, model: Likelihood, *, priors: bool) -> Density | None:
         """For a feature that knows better coordinates than one for each parameter."""

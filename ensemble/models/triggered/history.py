@@ -10,11 +10,10 @@ import numpy as np
 from ensemble.catalog.observations import Observations
 from ensemble.kernels.boundary import NO_BOUNDARY, BoundaryQuadrature
 from ensemble.kernels.sources import Sources, Targets
-from ensemble.kernels.triggering import LagWindows
 from ensemble.models.point_sources import point_sources
 from ensemble.models.triggered.detection import DetectionModel
 from ensemble.models.triggered.geometry import SourceGeometry
-from ensemble.models.triggered.windows import period_windows
+from ensemble.models.triggered.windows import Windows, recorded_windows
 
 
 class TriggeringRules(NamedTuple):
@@ -59,8 +58,8 @@ class SourceHistory:
         return NO_BOUNDARY if self.rules.whole_plane else self.geometry.quadrature(self.sources)
 
     @cached_property
-    def windows(self) -> LagWindows:
-        return period_windows(self.sources, self.detection, self.rules.since, self.observations.duration)
+    def windows(self) -> Windows:
+        return recorded_windows(self.sources, self.detection, self.rules.since, self.observations.duration)
 
     @cached_property
     def recorded_days(self) -> float:

@@ -22,7 +22,7 @@ from ensemble.catalog.region import Grid
 from ensemble.core.batch import Batch
 from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.core.model import Estimates, PointProcess, Rates
-from ensemble.inference.density import Density
+from ensemble.inference.density import Ceiling, Density
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.kernels.cascade import BACKGROUND, DIRECT
 from ensemble.kernels.coefficients import Coefficients
@@ -115,6 +115,10 @@ class Triggered(PointProcess):
             derived[_SHARE.name] = aftershocks / self.history.counted
         return derived | dict(self.background_term.derive(values))
 
+    @property
+    def ceiling(self) -> Ceiling | None:
+        return next((feature.ceiling for feature in self.features if feature.ceiling), None)
+
     def density(self, *, priors: bool) -> Density:
         for feature in self.features:
             if (density := feature.density(self, priors=priors)) is not None:
@@ -147,7 +151,7 @@ class Triggered(PointProcess):
 
     def expected_aftershocks(self, values: Values) -> float:
         """Recorded in the fit."""
-        return self.aftershock_term(values).integral(self.pair_sum.hidden)[0]
+        return self.aftershock_term(values).integral()[0]
 
     def _productivity_factor(self, values: Values) -> ProductivityFactor | None:
         product = None
@@ -174,7 +178,7 @@ class Triggered(PointProcess):
         pair_sum, days = self.pair_sum, self.history.recorded_days
         jacobian: Jacobian = defaultdict(dict)
         term = self.aftershock_term(values, jacobian)
-        aftershocks, d_aftershocks = term.integral(pair_sum.hidden)
+        aftershocks, d_aftershocks = term.integral()
         mu = self._mu(values, aftershocks)
         if not mu > 0:
             return -math.inf, None

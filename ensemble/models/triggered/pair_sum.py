@@ -20,17 +20,15 @@ from ensemble.kernels.linalg import matvec
 from ensemble.kernels.pairs import LANES
 from ensemble.kernels.shortlists import Candidates
 from ensemble.kernels.sources import Sources, Targets
-from ensemble.kernels.triggering import LagWindows
 from ensemble.models import shortlists
 from ensemble.models.triggered.aftershock_term import AftershockGradient, AftershockTerm, added
 from ensemble.models.triggered.history import SourceHistory
-from ensemble.models.triggered.windows import NO_WINDOWS, hidden_windows, subsampled_windows, typical_productivity
+from ensemble.models.triggered.windows import typical_productivity
 
 _PAIRS = 64_000  # a small catalog may use this many; up to about 250 events that is all of them
 _FEWEST_KEPT = 16
 _FINER = 24
 _MOST_FOR_HESSIAN = 50_000  # targets; the error falls as the root of their number
-_KEPT_WINDOWS = 1000
 _LARGEST_CORRECTION = 10.0
 _SHORTLIST = 4000
 
@@ -101,12 +99,9 @@ class PairSum:
 
     sources: Sources
     targets: Targets
-    all_hidden: LagWindows = NO_WINDOWS
-    """The windows that shocks hide. They too are many, and are subsampled with the pairs."""
     lists: Sequence[shortlists.Shortlist] | None = None
     """In a very large catalog, these stand for all the sources."""
     sample: PairSample | None = None
-    sampled_hidden: LagWindows | None = None
     correction: SubsampleCorrection | None = None
 
     @classmethod
@@ -114,24 +109,19 @@ class PairSum:
         """For the likelihood."""
         observations, sources = history.observations, history.sources
         targets = history.targets(observations.first_target)
-        hidden = hidden_windows(sources, history.detection, history.rules.since, observations.duration)
         if targets.size <= shortlists.LARGE:
-            return cls(sources, targets, hidden)
+            return cls(sources, targets)
         width2 = exps(sources.width_excess) / (KM_PER_DEGREE**2 if history.geometry.flat else 1.0)
         candidates = Candidates(_positions(sources), typical_productivity(sources), width2)
-        return cls(sources, targets, hidden, shortlists.shortlists(_positions(targets), candidates, _SHORTLIST))
-
-    @property
-    def hidden(self) -> LagWindows:
-        return self.all_hidden if self.sampled_hidden is None else self.sampled_hidden
+        return cls(sources, targets, shortlists.shortlists(_positions(targets), candidates, _SHORTLIST))
 
     @cached_property
     def keeps_everything(self) -> bool:
         """Whether subsampling leaves nothing out."""
-        return self._kept >= self.sources.size and self.all_hidden.size <= _KEPT_WINDOWS
+        return self._kept >= self.sources.size
 
     def in_full(self) -> Self:
-        return replace(self, sample=None, sampled_hidden=None, correction=None)
+        return replace(self, sample=None, correction=None)
 
     def subsampled(self, term: AftershockTerm, values: Values, background: Floats) -> Self:
         """Subsample at these values, given the background's intensity at the targets.
@@ -145,19 +135,12 @@ class PairSum:
         lost_sums = full_sums - pairs.pair_sums(coefficients, sample.rows, sample.first_row, True)
         d_factor = added(self._d_factor(term, None, weight), self._d_factor(term, sample, weight), -1.0)
         missing = AftershockGradient(self._d_coefficients(lost_sums, weight), d_factor)
-
-        hidden = self.all_hidden
-        if hidden.size:
-            truncated = term.truncated_terms()
-            in_all = term.expected(truncated, hidden)
-            hidden = subsampled_windows(hidden, in_all.counts, _KEPT_WINDOWS)
-            missing = missing.plus(term.expected(truncated, hidden).gradient.minus(in_all.gradient))
         missing.coefficients[LOG_K] = 0.0
 
         span = self.targets.time[-1] - self.sources.time[0]
         longest_lag = span / (3 + span * coefficients.taper_rate)
         correction = SubsampleCorrection(dict(values), np.array(coefficients), missing, longest_lag)
-        return replace(self, sample=sample, sampled_hidden=hidden, correction=correction)
+        return replace(self, sample=sample, correction=correction)
 
     def hessian_corrected(self, background: Floats) -> Self:
         """With the second-order error removed too, as far as a far finer sample can tell it."""

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 class FeatureKeys(ModelTable):
     """A feature declares its keys in a subclass. To register it for a model, make that a base of the model's table."""
 
+    allows_gaps = "anywhere"
+
     def feature(self, observations: Observations) -> Feature | None:
         """The feature that this class's own keys ask for; None if they turn it off."""
         return None

@@ -12,6 +12,7 @@ from ensemble.catalog.observations import Observations
 from ensemble.core.gutenberg_richter import LN10
 from ensemble.errors import InputError
 from ensemble.kernels.arrays import exps, logs
+from ensemble.kernels.jit import Floats
 from ensemble.kernels.sources import Sources
 from ensemble.models.triggered.detection import CompletenessPeriods, DetectionModel, recorded_share, rounded_up
 from ensemble.models.triggered.feature import Feature
@@ -93,14 +94,19 @@ def _missed_events(detection: DetectionModel, points: Sources) -> Sources:
     """Each recorded event stands for those that were missed at its time and place."""
     share = detection.share(points.time)
     incomplete = share < 1
-    delta_mc = detection.delta_mc(points.time)[incomplete]
+    weight = np.minimum(1 / share[incomplete] - 1, _MOST_MISSED)
+    return as_missed(points.take(incomplete), weight, detection.delta_mc(points.time)[incomplete], detection)
+
+
+def as_missed(stand_ins: Sources, weight: Floats, delta_mc: Floats, detection: DetectionModel) -> Sources:
+    """Sources at these times and places, each for `weight` missed events of up to `delta_mc` above the threshold."""
     beta = detection.b_value * LN10
     # Their magnitude is the one with the mean productivity of those below completeness, for a typical alpha.
     rate = beta - TYPICAL_ALPHA if abs(beta - TYPICAL_ALPHA) > 1e-3 else 1e-3
     mean_productivity = beta / rate * (1 - exps(-rate * delta_mc)) / (1 - exps(-beta * delta_mc))
     excess = logs(mean_productivity) / TYPICAL_ALPHA - detection.observations.magnitude_step / 2
-    return points.take(incomplete)._replace(
+    return stand_ins._replace(
         excess=excess.clip(0),
         width_excess=np.full(len(excess), _MISSED_WIDTH_EXCESS),
-        weight=np.minimum(1 / share[incomplete] - 1, _MOST_MISSED),
+        weight=weight,
     )

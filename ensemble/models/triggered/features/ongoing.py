@@ -13,14 +13,14 @@ from ensemble.kernels.cascade import GAMMA_SHAPE
 from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.sources import Sources
-from ensemble.kernels.triggering import source_terms, window_counts
+from ensemble.kernels.triggering import source_terms
 from ensemble.models.triggered.features.ruptures import aftershock_radius
 from ensemble.models.triggered.geometry import within
 from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.intensity import Intensity
 from ensemble.models.triggered.output import OutputGroup, OutputVariable
 from ensemble.models.triggered.pair_sum import triggered_rates
-from ensemble.models.triggered.windows import hidden_windows, period_windows, sum_by_source
+from ensemble.models.triggered.windows import counts_in, recorded_windows, sum_by_source
 
 _DAYS = 30.0
 _LEAST_EXCESS = 1.0 - 1e-9
@@ -94,12 +94,9 @@ def sequences_group(ongoing: OngoingSequences, observations: Observations) -> Ou
 def _expected_since(start: float, coefficients: Coefficients, sources: Sources, history: SourceHistory) -> float:
     """The recorded direct aftershocks of some sources."""
     terms = source_terms(coefficients, sources, history.geometry.quadrature(sources))
-    total = 0.0
-    for make_windows in (period_windows, hidden_windows):
-        windows = make_windows(sources, history.detection, start, history.observations.duration)
-        counts, _ = window_counts(coefficients, sources.excess, sources.width_excess, terms, windows)
-        total += sum_by_source(windows, counts, sources).sum()
-    return total
+    windows = recorded_windows(sources, history.detection, start, history.observations.duration)
+    counts, _ = counts_in(windows, coefficients, sources, terms)
+    return sum_by_source(windows, counts, sources).sum()
 
 
 def _group(history: SourceHistory) -> tuple[Ints, Ints]:

@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from ensemble.catalog.observations import Observations
+from ensemble.inference.density import Ceiling
 from ensemble.inference.parameters import Parameter, Quantity, Range, Values
 from ensemble.inference.priors import LogNormal
 from ensemble.kernels.coefficients import LOG_ZERO, Coefficients
@@ -38,6 +39,7 @@ _OMORI = [
 ]
 _K = Quantity("sequence_k", "k in a sequence", "day^(sequence_p-1)")
 _BRANCHING_RATIO = Quantity("sequence_branching_ratio", "mean number of direct aftershocks in a sequence", "1")
+_SHARPNESS = 32
 
 
 class SequenceKeys(FeatureKeys):
@@ -53,6 +55,8 @@ class Sequences(Feature):
     """Of the fitted catalog's events that are in a sequence."""
     samples_k: bool = False
     """Whether k is the parameter, and the branching ratio is derived from it."""
+    subcritical: bool = False
+    """Whether the prior keeps the branching ratio below 1, and so must keep that of sequences there too."""
 
     @property
     def parameters(self) -> Sequence[Parameter]:
@@ -82,7 +86,21 @@ class Sequences(Feature):
     def prepared(self, parts: ModelParts) -> Self:
         kind = parts.history.points.kind
         share = float(kind.mean()) if len(kind) else 0.0
-        return replace(self, share=share, samples_k=any(each.name == "k" for each in parts.parameters))
+        ratio = next((each for each in parts.parameters if each.name == "branching_ratio"), None)
+        subcritical = ratio is not None and not ratio.fixed and ratio.support.lower == 0 and ratio.support.upper <= 1
+        return replace(self, share=share, samples_k=ratio is None, subcritical=subcritical)
+
+    @property
+    def ceiling(self) -> Ceiling | None:
+        """In a dense cascade every event is in a sequence, so it is their ratio that decides whether it dies out."""
+        return Ceiling("branching_ratio", _BOOST.name, self._ceiling_factor) if self.subcritical else None
+
+    def _ceiling_factor(self, boost: float) -> tuple[float, float]:
+        """A smooth version of 1 / max(1, sequence_branching_ratio / branching_ratio), and just below it."""
+        mean_boost = self._mean_boost({_BOOST.name: boost})
+        power = (boost / mean_boost) ** _SHARPNESS
+        d_log_ratio = 1 / boost - self.share / mean_boost
+        return (1 + power) ** (-1 / _SHARPNESS), -d_log_ratio * power / (1 + power)
 
     def adjust_coefficients(self, coefficients: Coefficients, values: Values, jacobian: Jacobian) -> Coefficients:
         c, taper_rate = values["c"], coefficients.taper_rate

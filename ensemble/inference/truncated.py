@@ -1,0 +1,178 @@
+"""Coordinates for a posterior that comes close to a bound, or presses on it.
+
+A logit makes such a posterior a funnel: far from the bound the parameter trades off against the others, and near it
+not at all. On the parameters' own scales it is much like a truncated normal distribution. Genz's (1992) separation of
+variables maps that onto a standard normal one, which is what the sampler is good at:
+
+    y = mean + L w,    Phi(w_k) = Phi(z_k) Phi(b_k)
+
+L is the Cholesky factor of the covariance, with the bounded coordinates first. b_k is the limit that the bound of y_k
+sets to w_k, given the earlier w. For the other coordinates w = z.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
+
+from ensemble.inference.density import Density, Point
+from ensemble.inference.estimate import Estimate
+from ensemble.inference.optimisers import Mode
+from ensemble.inference.parameters import Parameter, Range, Values
+from ensemble.inference.priors import Normal, Uniform
+from ensemble.kernels.jit import Floats
+from ensemble.kernels.linalg import cholesky, gram, invert_lower, matvec
+
+_NEAR = 5.0  # standard deviations from the mean to a bound
+_STEP = 1e-3  # of central differences
+
+
+@dataclass(frozen=True)
+class NaturalScale(Range):
+    """A parameter, or its logarithm, shifted and scaled. The bounds are not mapped away."""
+
+    logarithmic: bool = False
+    origin: float = 0.0
+    unit: float = 1.0
+
+    def unconstrain(self, x: float) -> float:
+        if self.logarithmic:
+            x = math.log(x) if x > 0 else -math.inf
+        return (x - self.origin) / self.unit
+
+    def constrain(self, z: float) -> tuple[float, float, float]:
+        y = self.origin + self.unit * z
+        if not self.logarithmic:
+            return y, self.unit, 0.0
+        x = math.exp(min(y, 700.0))
+        return x, x * self.unit, self.unit
+
+
+class _Transformed(NamedTuple):
+    natural: Floats
+    log_jacobian: float
+    standard: list[float]
+    limits: list[float]
+    """w and b, of the bounded coordinates."""
+
+
+class TruncatedNormalDensity(Density):
+    """The posterior as a function of z."""
+
+    def __init__(self, density: Density, scales: list[Range], mean: Floats, covariance: Floats) -> None:
+        super().__init__(density.model)
+        self.ranges = scales
+        lower = np.array([each.unconstrain(each.lower) for each in scales])
+        upper = np.array([each.unconstrain(each.upper) for each in scales])
+        # Each coordinate is turned so that its nearer bound lies above. Beyond the other the density is just 0.
+        sign = np.where(upper - mean < mean - lower, 1.0, -1.0)
+        room = np.minimum(upper - mean, mean - lower)
+        distance = room / np.sqrt(np.diag(covariance))
+        order = np.argsort(distance, kind="stable")
+        self._factor = cholesky((covariance * np.outer(sign, sign))[np.ix_(order, order)].copy())
+        self._rows = self._factor.tolist()
+        self._room = room[order][distance[order] < _NEAR].tolist()
+        self._mean = mean
+        self._scale = sign[:, None] * self._factor[np.argsort(order)]
+        self._transposed_scale = self._scale.T.copy()
+        self._inverse_scale = invert_lower(self._factor)[:, np.argsort(order)] * sign
+        self._log_determinant = sum(math.log(each) for each in np.diag(self._factor).tolist())
+
+    @property
+    def bounded(self) -> int:
+        """How many coordinates are near a bound."""
+        return len(self._room)
+
+    def position(self, values: Values) -> Floats:
+        position = matvec(self._inverse_scale, super().position(values) - self._mean)
+        standard = position.tolist()
+        for k in range(self.bounded):
+            log_share = log_ndtr(standard[k]) - log_ndtr(self._limit(k, standard))
+            position[k] = ndtri_exp(min(log_share, -1e-300))
+        return position
+
+    def values(self, position: Floats) -> dict[str, float]:
+        return super().values(self._transformed(position).natural)
+
+    def log_prior(self, position: Floats) -> float:
+        transformed = self._transformed(position)
+        return super().log_prior(transformed.natural) + transformed.log_jacobian
+
+    def __call__(self, position: Floats) -> Point:
+        natural, log_jacobian, standard, limits = self._transformed(position)
+        _, log_density, natural_gradient = super().__call__(natural)
+        if not math.isfinite(log_density + log_jacobian):
+            return Point.impossible(position)
+        if natural_gradient is None:
+            return Point(position, log_density + log_jacobian, None)
+        gradient = matvec(self._transposed_scale, natural_gradient)
+        for k in reversed(range(self.bounded)):
+            z, w, limit, row = float(position[k]), standard[k], limits[k], self._rows[k]
+            d_w = gradient[k] + w
+            log_ratio = _log_mills_ratio(w)
+            d_limit = d_w * math.exp(log_ratio - _log_mills_ratio(limit)) + math.exp(-_log_mills_ratio(limit))
+            gradient[k] = d_w * math.exp(log_ratio - _log_mills_ratio(z)) - z
+            for earlier in range(k):
+                gradient[earlier] -= d_limit * row[earlier] / row[k]
+        return Point(position, log_density + log_jacobian, gradient)
+
+    def _transformed(self, position: Floats) -> _Transformed:
+        standard = position.tolist()
+        log_jacobian = self._log_determinant
+        limits = []
+        for k in range(self.bounded):
+            z, limit = standard[k], self._limit(k, standard)
+            log_mass = float(log_ndtr(limit))
+            standard[k] = w = float(ndtri_exp(log_ndtr(z) + log_mass))
+            log_jacobian += (w * w - z * z) / 2 + log_mass
+            limits.append(limit)
+        return _Transformed(self._mean + matvec(self._scale, np.array(standard)), log_jacobian, standard, limits)
+
+    def _limit(self, k: int, standard: list[float]) -> float:
+        row = self._rows[k]
+        return (self._room[k] - sum(row[earlier] * standard[earlier] for earlier in range(k))) / row[k]
+
+
+def for_sampling(estimate: Estimate) -> Estimate:
+    """The estimate in these coordinates, if a bound is near and the model has none of its own."""
+    density, mode = estimate
+    if type(density) is not Density or not density.free or not mode.converged:
+        return estimate
+    scales: list[Range] = []
+    gradient, precision = np.zeros(len(density.free)), mode.precision.copy()
+    for n, (parameter, x) in enumerate(zip(density.free, mode.point.position.tolist(), strict=True)):
+        scale = _natural_scale(parameter, x)
+        below, above = (_log_stretch(parameter.support, scale, x + step) for step in (-_STEP, _STEP))
+        # The stretch dy/dx is 1 at the mode. Its logarithm is all that the two log densities differ by.
+        gradient[n] = -(above - below) / (2 * _STEP)
+        without_stretch = precision[n, n] + (above + below) / _STEP**2 - gradient[n] ** 2
+        # Hard against a bound the density is exponential. A little curvature keeps the normal one proper.
+        precision[n, n] = without_stretch + 0.05 * gradient[n] ** 2
+        scales.append(scale)
+    covariance = gram(mode._replace(precision=precision).scale(ridge=0.02).T)
+    truncated = TruncatedNormalDensity(density, scales, matvec(covariance, gradient), covariance)
+    centre = truncated(np.zeros(len(scales)))
+    if not truncated.bounded or centre.log_density == -math.inf:
+        return estimate
+    return Estimate(truncated, Mode(centre, np.eye(len(scales)), converged=True))
+
+
+def _natural_scale(parameter: Parameter, x: float) -> NaturalScale:
+    """With its origin at the usual coordinate x, and the same unit there. Scale parameters take logarithms."""
+    support = parameter.support
+    value, jacobian, _ = support.constrain(x)
+    if isinstance(parameter.distribution, Normal | Uniform):
+        return NaturalScale(support.lower, support.upper, False, value, jacobian)
+    return NaturalScale(support.lower, support.upper, True, math.log(value), jacobian / value)
+
+
+def _log_stretch(support: Range, scale: Range, x: float) -> float:
+    value, jacobian, _ = support.constrain(x)
+    return math.log(jacobian / scale.constrain(scale.unconstrain(value))[1])
+
+
+def _log_mills_ratio(z: float) -> float:
+    """log(Phi(z) / phi(z))."""
+    return float(log_ndtr(z)) + z * z / 2 + math.log(math.tau) / 2

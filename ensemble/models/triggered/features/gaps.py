@@ -1,0 +1,59 @@
+"""Gaps: sources for the events that a catalog missed while it recorded nothing.
+
+They are taken to have come at the rate of the events just after the gap, or at the geometric mean of that and the rate
+just before if that is higher, and at those later events' places. None is taken to have been a large shock.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ensemble.catalog.observations import Observations
+from ensemble.kernels.sources import Sources
+from ensemble.models.triggered.feature import Feature
+from ensemble.models.triggered.features.incompleteness import as_missed
+from ensemble.models.triggered.history import SourceHistory
+from ensemble.models.triggered.table import FeatureKeys
+
+_NEIGHBOURS = 16  # events on each side that give the rate
+_SOURCES = 32
+_LARGEST_EXCESS = 2.0
+
+
+class GapKeys(FeatureKeys):
+    """It has no key of its own: gaps belong to the catalog."""
+
+    def feature(self, observations: Observations) -> Feature | None:
+        return Gaps()
+
+
+class Gaps(Feature):
+    def adjust_history(self, history: SourceHistory) -> SourceHistory:
+        missed = [_missed_between(start, stop, history) for start, stop in history.observations.holes.tolist()]
+        return replace(history, sources=Sources.join([history.sources, *missed])) if missed else history
+
+
+def _missed_between(start: float, stop: float, history: SourceHistory) -> Sources:
+    observations, points = history.observations, history.points
+    split = int(np.searchsorted(points.time, stop))
+    before = np.arange(max(0, split - _NEIGHBOURS), split)
+    after = np.arange(split, min(points.size, split + _NEIGHBOURS))
+    if not len(before) and not len(after):
+        return points.take(after)
+
+    def rate(events: np.ndarray, first: float, last: float) -> float:
+        """Of all events, also those that shocks hid."""
+        days = float(np.diff(observations.observed_days(np.array([first, last])))[0])
+        return float((1 / history.detection.share(points.time[events])).sum()) / max(days, 1e-4)
+
+    # With few events on a side, the quiet beyond them counts too.
+    earliest = points.time[before[0] - 1] if split > _NEIGHBOURS else min(0.0, float(points.time[0]))
+    latest = points.time[after[-1] + 1] if points.size > split + _NEIGHBOURS else observations.duration
+    rate_before, rate_after = rate(before, earliest, start), rate(after, stop, latest)
+    typical_rate = max(rate_after, math.sqrt(rate_before * rate_after)) if len(after) else rate_before
+
+    stand_ins = points.take(np.resize(after if len(after) else before, _SOURCES))
+    stand_ins = stand_ins._replace(time=start + (stop - start) * (np.arange(_SOURCES) + 0.5) / _SOURCES)
+    weight = np.full(_SOURCES, typical_rate * (stop - start) / _SOURCES)
+    return as_missed(stand_ins, weight, np.full(_SOURCES, _LARGEST_EXCESS), history.detection)
