@@ -141,6 +141,8 @@ class PairSum:
         """
         coefficients, factor = term.coefficients, term.source_factor
         full_sums, sample = self._sample(coefficients, factor, self._kept, with_gradient=True)
+        if self.keeps_everything:
+            return replace(self, sample=sample)
         weight = 1 / (background + self.rates(full_sums))
         lost_sums = full_sums - pairs.pair_sums(coefficients, sample.rows, sample.first_row, True)
         d_factor = added(self._d_factor(term, None, weight), self._d_factor(term, sample, weight), -1.0)
