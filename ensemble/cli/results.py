@@ -73,7 +73,7 @@ def compare(
 
 def _compare_backtests(stores: list[Path], as_json: bool) -> None:
     from ensemble.evaluate.record import information_gains
-    from ensemble.evaluate.wording import number
+    from ensemble.evaluate.wording import format_number
 
     trees = _trees(stores)
     for name, tree in trees.items():
@@ -83,7 +83,10 @@ def _compare_backtests(stores: list[Path], as_json: bool) -> None:
     if as_json:
         print(json.dumps(content, indent=2, allow_nan=False))
         return
-    rows = [[x["store"], number(x["gain"]), f"{number(x['lower'])} to {number(x['upper'])}"] for x in content["rows"]]
+    rows = [
+        [x["store"], format_number(x["gain"]), f"{format_number(x['lower'])} to {format_number(x['upper'])}"]
+        for x in content["rows"]
+    ]
     print_table(["Store", "Information gain per event", "95% interval"], rows)
     print(f"Over {stores[-1]}, in natural log units, for {content['terms']}, on {content['events']:,} events.")
 

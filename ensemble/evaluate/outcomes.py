@@ -1,9 +1,10 @@
 """One forecast beside what happened. Each result is a row, or for events some rows, of the group /backtest."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.region import Grid
@@ -30,15 +31,17 @@ _BY_EVENT = {"alarm_share": "share of the region's area with a higher forecast d
 _BINS = np.unique(np.floor(np.cumprod(np.full(200, 1.1))).astype(np.int64)) - 1
 
 
-def of_counts(counts: np.ndarray, happened: Catalog, levels: Floats, rng: np.random.Generator) -> dict[str, Any]:
+def of_counts(counts: np.ndarray, happened: Catalog, levels: Floats, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """`counts` is shaped (catalog, level)."""
-    observed, catalogs = _count(happened, levels), len(counts)
+    observed = _count(happened, levels)
+    catalogs = len(counts)
     lower, upper = np.quantile(counts, [0.025, 0.975], axis=0, method="inverted_cdf")
     ties = (counts == observed).sum(axis=0) + 1
-    box = np.searchsorted(_BINS, observed, side="right")
-    low, high = _BINS[box - 1], _BINS[box]
+    upper_edge = np.searchsorted(_BINS, observed, side="right")
+    low, high = _BINS[upper_edge - 1], _BINS[upper_edge]
+    in_bin = ((counts >= low) & (counts < high)).sum(axis=0)
     # One more catalog, spread as 1 / ((n + 1)(n + 2)), keeps the chance of every number above 0.
-    chance = (((counts >= low) & (counts < high)).sum(axis=0) + 1 / (low + 1) - 1 / (high + 1)) / (catalogs + 1)
+    probability = (in_bin + 1 / (low + 1) - 1 / (high + 1)) / (catalogs + 1)
     row = {
         "observed": observed,
         "probability": (counts > 0).mean(axis=0),
@@ -46,30 +49,32 @@ def of_counts(counts: np.ndarray, happened: Catalog, levels: Floats, rng: np.ran
         "count_lower": lower,
         "count_upper": upper,
         "quantile": ((counts < observed).sum(axis=0) + rng.random(len(levels)) * ties) / (catalogs + 1),
-        "count_log_score": logs(chance / (high - low)),
+        "count_log_score": logs(probability / (high - low)),
     }
     return {name: values[None] for name, values in row.items()}
 
 
-def of_places(rate: Floats, grid: Grid, happened: Catalog) -> dict[str, Any]:
+def of_places(rate: Floats, grid: Grid, happened: Catalog) -> dict[str, np.ndarray]:
     """Only the pattern of `rate` matters."""
     inside = grid.areas > 0
     density = (rate / rate[inside].sum())[inside] / grid.areas[inside]
     # An event on the region's very edge may lie in a cell that has none of it.
-    cell = (np.cumsum(inside.ravel()) - 1).clip(0)[grid.locate(happened.longitude, happened.latitude)]
+    index_inside = (np.cumsum(inside.ravel()) - 1).clip(0)
+    cell = index_inside[grid.locate(happened.longitude, happened.latitude)]
     order = np.argsort(-density, kind="stable")
     covered = np.append(0.0, np.cumsum(grid.areas[inside][order])) / grid.areas.sum()
-    above, level = (covered[np.searchsorted(-density[order], -density[cell], side)] for side in ("left", "right"))
-    return {"spatial_log_score": [logs(density[cell]).sum()], "alarm_share": (above + level) / 2}
+    higher = covered[np.searchsorted(-density[order], -density[cell], "left")]
+    as_high = covered[np.searchsorted(-density[order], -density[cell], "right")]
+    return {"spatial_log_score": np.array([logs(density[cell]).sum()]), "alarm_share": (higher + as_high) / 2}
 
 
-def from_store(forecast: xr.Dataset, happened: Catalog) -> dict[str, Any]:
+def from_store(forecast: xr.Dataset, happened: Catalog) -> dict[str, np.ndarray]:
     """For a model that forecasts chances but no counts."""
     levels = forecast["magnitude"].to_numpy()
     return {"observed": _count(happened, levels)[None], "probability": forecast["probability"].to_numpy()}
 
 
-def variables(columns: dict[str, Any]) -> dict[str, Variable]:
+def variables(columns: Mapping[str, ArrayLike]) -> dict[str, Variable]:
     result: dict[str, Variable] = {}
     for dims, meanings in (
         (("issue_time", "magnitude"), _BY_MAGNITUDE),

@@ -10,6 +10,7 @@ from ensemble.evaluate.record import record
 from ensemble.inference.diagnostics import MAX_R_HAT, MIN_ESS, has_converged
 
 Summary = dict[str, Any]
+"""A JSON object."""
 INCOMPLETE = "This store is incomplete. Run its job again to finish it."
 _LIKELIHOOD_TOLERANCE = 0.25
 
@@ -40,7 +41,7 @@ def summarise(tree: xr.DataTree) -> Summary:
         *_warnings(summary),
         *(each for attrs in groups for each in attrs.get("warnings", ())),
     ]
-    return dict(finite(summary))
+    return finite(summary)
 
 
 def scalars(group: xr.Dataset) -> Summary:
@@ -161,9 +162,14 @@ def _warnings(summary: Summary) -> Iterator[str]:
         yield f"The model allows no event above M {forecast['max_magnitude']:g}. Raise model.max_magnitude to ask."
 
 
-def finite(value: Any) -> Any:
+def finite(summary: Summary) -> Summary:
+    """With None in place of every number that is not finite, which JSON cannot hold."""
+    return {key: _finite_value(value) for key, value in summary.items()}
+
+
+def _finite_value(value: object) -> object:
     if isinstance(value, dict):
-        return {key: finite(each) for key, each in value.items()}
+        return finite(value)
     if isinstance(value, list):
-        return [finite(each) for each in value]
+        return [_finite_value(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,5 +1,6 @@
 """A summary in words and tables, the same in the terminal and in the report."""
 
+import math
 import re
 from typing import NamedTuple
 
@@ -8,14 +9,14 @@ from ensemble.evaluate.summary import Summary
 _UNITS = {"h": "hour", "d": "day", "w": "week", "y": "year"}
 
 
-class Grid(NamedTuple):
+class TextTable(NamedTuple):
     """A table of text."""
 
     header: list[str]
     rows: list[list[str]]
 
 
-def chance(probability: float, catalogs: int) -> str:
+def format_probability(probability: float, catalogs: int) -> str:
     """An ensemble can show neither that something is impossible nor that it is certain."""
     if probability * catalogs < 0.5:
         return f"< 1 in {catalogs:,}"
@@ -30,23 +31,29 @@ def chance(probability: float, catalogs: int) -> str:
     return f"{100 * probability:.1f}%" if probability <= 0.999 else "> 99.9%"
 
 
-def span(horizon: str) -> str:
+def format_horizon(horizon: str) -> str:
     """ "7d" as "7 days"."""
-    number, unit = horizon[:-1], _UNITS[horizon[-1]]
-    return f"{number} {unit}{'' if number == '1' else 's'}"
+    amount = horizon[:-1]
+    unit = _UNITS[horizon[-1]]
+    return f"1 {unit}" if amount == "1" else f"{amount} {unit}s"
 
 
-def level(magnitude: float | None) -> str:
-    return "any event" if magnitude is None or magnitude != magnitude else f"M ≥ {magnitude:g}"
+def format_magnitude(magnitude: float | None) -> str:
+    return "any event" if magnitude is None or math.isnan(magnitude) else f"M ≥ {magnitude:g}"
 
 
-def moment(time: str | float, unit: str | None = None) -> str:
+def _of_magnitude(magnitude: float | None) -> str:
+    """What follows "events"."""
+    return "" if magnitude is None else f" of {format_magnitude(magnitude)}"
+
+
+def format_time(time: str | float, unit: str | None = None) -> str:
     if isinstance(time, str):
         return re.sub(r"(:00)?(\.\d+)?Z$", " UTC", time.replace("T", " "))
     return f"{unit[:-1] if unit else ''} {time:.8g}".strip()
 
 
-def number(value: float | None, digits: int = 3) -> str:
+def format_number(value: float | None, digits: int = 3) -> str:
     if value is None:
         return "–"
     return f"{value:,.0f}" if 10**digits / 10 <= abs(value) < 1e7 else f"{value:#.{digits}g}".rstrip(".")
@@ -54,8 +61,8 @@ def number(value: float | None, digits: int = 3) -> str:
 
 def data_sentence(summary: Summary) -> str:
     catalog = summary["catalog"]
-    size = "" if catalog["min_magnitude"] is None else f" of {level(catalog['min_magnitude'])}"
-    start, end = (moment(catalog[key], catalog["time_unit"]) for key in ("start", "end"))
+    size = _of_magnitude(catalog["min_magnitude"])
+    start, end = (format_time(catalog[key], catalog["time_unit"]) for key in ("start", "end"))
     history = f", with {catalog['history']:,} earlier events as history" if catalog["history"] else ""
     return (
         f"The {summary['model']} model was fitted to {catalog['fitted']:,} events{size} from {start} to {end}{history}."
@@ -70,22 +77,23 @@ def omissions_sentence(summary: Summary) -> str:
 
 def forecast_heading(summary: Summary) -> str:
     forecast = summary["forecast"]
-    issued = moment(forecast["issued"], summary["catalog"]["time_unit"])
+    issued = format_time(forecast["issued"], summary["catalog"]["time_unit"])
     return f"Forecast issued {issued}, from {forecast['catalogs']:,} simulated catalogs"
 
 
-def forecast_table(summary: Summary) -> Grid:
-    forecast, rows = summary["forecast"], []
+def forecast_table(summary: Summary) -> TextTable:
+    forecast = summary["forecast"]
+    rows = []
     for row in forecast["rows"]:
         first = row["magnitude"] == forecast["rows"][0]["magnitude"]
-        cells = [span(row["horizon"]) if first else "", level(row["magnitude"])]
-        cells.append(chance(row["probability"], forecast["catalogs"]))
+        cells = [format_horizon(row["horizon"]) if first else "", format_magnitude(row["magnitude"])]
+        cells.append(format_probability(row["probability"], forecast["catalogs"]))
         if "count_median" in row:
             low, high = row["count_lower"], row["count_upper"]
             cells += [f"{row['count_median']:,}", f"{low:,} to {high:,}" if high > low else f"{low:,}"]
         rows.append(cells)
     header = ["Within", "Magnitude", "Chance of one or more", "Median count", "95% count range"]
-    return Grid(header[: len(rows[0])], rows)
+    return TextTable(header[: len(rows[0])], rows)
 
 
 def headline(summary: Summary) -> str:
@@ -93,34 +101,47 @@ def headline(summary: Summary) -> str:
     forecast = summary["forecast"]
     rows = [row for row in forecast["rows"] if row["horizon"] == forecast["rows"][-1]["horizon"]]
     first = rows[0]
-    size = "" if first["magnitude"] is None else f" of {level(first['magnitude'])}"
-    text = f"Within {span(first['horizon'])}, "
+    catalogs = forecast["catalogs"]
+    size = _of_magnitude(first["magnitude"])
+    text = f"Within {format_horizon(first['horizon'])}, "
     if first.get("count_median", 0) > 1:
         text += f"expect {first['count_lower']:,} to {first['count_upper']:,} earthquakes{size} (95% range), "
         text += f"with a median of {first['count_median']:,}."
     else:
-        text += f"the chance of an earthquake{size} is {chance(first['probability'], forecast['catalogs'])}."
-    odds = [f"{chance(row['probability'], forecast['catalogs'])} for {level(row['magnitude'])}" for row in rows[1:]]
+        probability = format_probability(first["probability"], catalogs)
+        text += f"the chance of an earthquake{size} is {probability}."
+    odds = [
+        f"{format_probability(row['probability'], catalogs)} for {format_magnitude(row['magnitude'])}"
+        for row in rows[1:]
+    ]
     if len(odds) > 1:
         odds = [", ".join(odds[-3:-1]), odds[-1]]
     return f"{text} The chance of at least one is {' and '.join(odds)}." if odds else text
 
 
-def parameter_table(summary: Summary) -> Grid:
-    sampled, maximised = "chains" in summary["fit"], "aic" in summary["fit"]
-    header = ["Parameter", *["Median", "95% interval", "R-hat", "Bulk ESS", "Tail ESS"] * sampled]
+def parameter_table(summary: Summary) -> TextTable:
+    sampled = "chains" in summary["fit"]
+    maximised = "aic" in summary["fit"]
+    header = ["Parameter"]
+    if sampled:
+        header += ["Median", "95% interval", "R-hat", "Bulk ESS", "Tail ESS"]
+    if maximised:
+        header += ["MLE", "± s.e."]
     rows = []
     for name, each in summary["parameters"].items():
         row = [name]
         if sampled:
-            row += [number(each["median"]), f"{number(each['lower'])} to {number(each['upper'])}"]
             row += [
+                format_number(each["median"]),
+                f"{format_number(each['lower'])} to {format_number(each['upper'])}",
                 f"{each['r_hat']:.3f}" if each.get("r_hat") else "–",
-                number(each.get("ess_bulk"), 1),
-                number(each.get("ess_tail"), 1),
+                format_number(each.get("ess_bulk"), 1),
+                format_number(each.get("ess_tail"), 1),
             ]
-        rows.append(row + [number(each.get("mle")), number(each.get("standard_error") or None, 2)] * maximised)
-    return Grid(header + ["MLE", "± s.e."] * maximised, rows)
+        if maximised:
+            row += [format_number(each.get("mle")), format_number(each.get("standard_error") or None, 2)]
+        rows.append(row)
+    return TextTable(header, rows)
 
 
 def fit_sentences(summary: Summary) -> list[str]:
@@ -147,10 +168,11 @@ def score_sentence(summary: Summary) -> str:
     if "rows" in score:
         row = next(each for each in score["rows"] if each["horizon"] == score["rows"][-1]["horizon"])
         return (
-            f"In the {span(row['horizon'])} that followed, {row['cells']:,} cells had an event of "
-            f"{level(row['magnitude'])} ({number(row['expected_cells'])} expected). The Brier score per cell is "
-            f"{number(row['brier_score'])}, and {number(row['poisson_brier_score'])} for each cell's own Poisson rate; "
-            f"the log scores are {number(row['log_score'])} and {number(row['poisson_log_score'])}."
+            f"In the {format_horizon(row['horizon'])} that followed, {row['cells']:,} cells had an event of "
+            f"{format_magnitude(row['magnitude'])} ({format_number(row['expected_cells'])} expected). "
+            f"The Brier score per cell is {format_number(row['brier_score'])}, "
+            f"and {format_number(row['poisson_brier_score'])} for each cell's own Poisson rate; "
+            f"the log scores are {format_number(row['log_score'])} and {format_number(row['poisson_log_score'])}."
         )
     parts = {name: score[name] for name in ("temporal", "spatial") if name in score}
     if len(parts) > 1:
@@ -158,19 +180,19 @@ def score_sentence(summary: Summary) -> str:
     figures = ", ".join(f"{name} {'-inf' if value is None else f'{value:.3f}'}" for name, value in parts.items())
     return (
         f"Log-likelihood per event on the {score['events']:,} events that followed "
-        f"({number(score['expected_events'])} expected): {figures}."
+        f"({format_number(score['expected_events'])} expected): {figures}."
     )
 
 
 def backtest_sentences(summary: Summary) -> list[str]:
     record = summary["backtest"]
-    size = "" if record["magnitude"] is None else f" of {level(record['magnitude'])}"
+    size = _of_magnitude(record["magnitude"])
+    expected = "" if record["expected_events"] is None else f" ({format_number(record['expected_events'])} expected)"
     sentences = [
-        f"Backtest: {record['forecasts']:,} forecasts of {span(record['horizon'])}, "
-        f"with {record['events']:,} events{size}"
-        + ("." if record["expected_events"] is None else f" ({number(record['expected_events'])} expected)."),
-        f"For whether there is any, the log score is {number(record['log_score'])}, the Brier score "
-        f"{number(record['brier_score'])} and the best R-score {number(record['r_score'], 2)}.",
+        f"Backtest: {record['forecasts']:,} forecasts of {format_horizon(record['horizon'])}, "
+        f"with {record['events']:,} events{size}{expected}.",
+        f"For whether there is any, the log score is {format_number(record['log_score'])}, the Brier score "
+        f"{format_number(record['brier_score'])} and the best R-score {format_number(record['r_score'], 2)}.",
     ]
     if record["coverage"] is not None:
         sentences.append(f"The 95% count range held {record['coverage']:.1%} of the time.")

@@ -1,7 +1,6 @@
 """One forecast as a weighted mixture of several."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -25,11 +24,13 @@ _ALIKE = (
 
 def stacking_weights(log_scores: Floats) -> Floats:
     """The mixture with the highest log score (Yao et al., 2018), by EM. Scores are shaped (store, issue)."""
-    chance = exps((log_scores - log_scores.max(axis=0)).ravel()).reshape(log_scores.shape)
-    weights = np.full(len(chance), 1 / len(chance))
+    relative = log_scores - log_scores.max(axis=0)
+    probability = exps(relative.ravel()).reshape(log_scores.shape)
+    weights = np.full(len(probability), 1 / len(probability))
     for _ in range(20_000):
-        share = weights[:, None] * chance
-        before, weights = weights, (share / share.sum(axis=0)).mean(axis=1)
+        share = weights[:, None] * probability
+        before = weights
+        weights = (share / share.sum(axis=0)).mean(axis=1)
         if np.abs(weights - before).max() < 1e-10:
             break
     return weights
@@ -58,7 +59,8 @@ def mixed_forecast(forecasts: Sequence[xr.Dataset], weights: Floats) -> xr.Datas
 
     `count` is a sample of it: each store's first catalogs in proportion to its weight, shuffled in groups.
     """
-    first, shared = forecasts[0], set.intersection(*(set(each.data_vars) for each in forecasts))
+    first = forecasts[0]
+    shared = set.intersection(*(set(each.data_vars) for each in forecasts))
     mixed = xr.Dataset(attrs={"catalogs": min(each.attrs["catalogs"] for each in forecasts)})
     if "cell" in first.attrs:
         mixed.attrs["cell"] = first.attrs["cell"]
@@ -85,14 +87,14 @@ def mixed_forecast(forecasts: Sequence[xr.Dataset], weights: Floats) -> xr.Datas
 def mixed_catalogs(forecasts: Sequence[xr.Dataset], kept: Sequence[xr.Dataset], weights: Floats) -> xr.Dataset:
     """The first catalogs of `mixed_forecast`, as far as the stores kept them."""
     store, catalog = _sample([each.sizes["catalog"] for each in forecasts], weights)
-    sizes = [each["event_count"].to_numpy() if "event_count" in each else np.empty(0, np.int64) for each in kept]
-    length = int(np.argmin(np.append(catalog < np.array([len(each) for each in sizes])[store], False)))
-    used = [each for each, size in zip(kept, sizes, strict=True) if len(size)]
+    event_counts = [each["event_count"].to_numpy() if "event_count" in each else np.empty(0, np.int64) for each in kept]
+    was_kept = catalog < np.array([len(each) for each in event_counts])[store]
+    length = int(np.argmin(np.append(was_kept, False)))
     if not length:
         return xr.Dataset()
-    row, size = _starts(sizes)[store[:length]] + catalog[:length], np.concatenate(sizes)
-    begin = (np.cumsum(size) - size)[row] - (np.cumsum(size[row]) - size[row])
-    rows = {"catalog": row, "event": begin.repeat(size[row]) + np.arange(size[row].sum())}
+    catalog_rows = _starts(event_counts)[store[:length]] + catalog[:length]
+    rows = {"catalog": catalog_rows, "event": _event_rows(np.concatenate(event_counts), catalog_rows)}
+    used = [each for each, counts in zip(kept, event_counts, strict=True) if len(counts)]
     mixed = xr.Dataset({"store": ("catalog", store[:length], {"long_name": "index into /blend", "units": "1"})})
     for name, like in used[0].data_vars.items():
         if all(name in each for each in used):
@@ -101,17 +103,28 @@ def mixed_catalogs(forecasts: Sequence[xr.Dataset], kept: Sequence[xr.Dataset], 
     return mixed
 
 
+def _event_rows(event_count: Ints, chosen: Ints) -> Ints:
+    """Where the events of the chosen catalogs lie in a ragged array of all catalogs."""
+    chosen_count = event_count[chosen]
+    old_start = (np.cumsum(event_count) - event_count)[chosen]
+    new_start = np.cumsum(chosen_count) - chosen_count
+    return (old_start - new_start).repeat(chosen_count) + np.arange(chosen_count.sum())
+
+
 def _sample(catalogs: Sequence[int], weights: Floats) -> tuple[Ints, Ints]:
     """The store and the number there of each catalog of the mixture. Any first part of it is in proportion too."""
     group = GROUP if min(catalogs) >= 40 * GROUP else 1
-    turns = [(np.arange(count // group) + 0.5) / max(w, 1e-300) for count, w in zip(catalogs, weights, strict=True)]
-    order = np.argsort(np.concatenate(turns), kind="stable")[: min(catalogs) // group]
-    store = np.concatenate([np.full(len(each), n) for n, each in enumerate(turns)])[order]
-    first = (order - _starts(turns)[store]) * group
+    # Sainte-Laguë apportionment: a store's n-th group comes at (n + 1/2) / weight.
+    priorities = [
+        (np.arange(count // group) + 0.5) / max(weight, 1e-300) for count, weight in zip(catalogs, weights, strict=True)
+    ]
+    order = np.argsort(np.concatenate(priorities), kind="stable")[: min(catalogs) // group]
+    store = np.concatenate([np.full(len(each), n) for n, each in enumerate(priorities)])[order]
+    first = (order - _starts(priorities)[store]) * group
     return store.repeat(group), (first[:, None] + np.arange(group)).ravel()
 
 
-def _starts(parts: Sequence[Any]) -> Ints:
+def _starts(parts: Sequence[np.ndarray]) -> Ints:
     return np.cumsum([0, *map(len, parts)])
 
 

@@ -12,9 +12,12 @@ QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 class Counts:
     def __init__(self, shape: tuple[int, int], *, grouped: bool) -> None:
         """`grouped` says that groups of catalogs differ in their parameters, and so are the independent units."""
-        self._shape, self._group = shape, GROUP if grouped else 1
+        self._shape = shape
+        self._group = GROUP if grouped else 1
         self._histogram = np.zeros((shape[0] * shape[1], 1), np.int64)
-        self._sums = np.zeros((2, 2, *shape))  # of groups' totals and their squares; for "any" and for counts
+        # Over groups, of two totals: the catalogs that have an event, and the events.
+        self._sums = np.zeros((2, *shape))
+        self._squares = np.zeros((2, *shape))
         self._groups = 0
 
     def add(self, count: np.ndarray) -> None:
@@ -26,7 +29,8 @@ class Counts:
         groups = len(count) // self._group
         whole = count[: groups * self._group].reshape(groups, self._group, *self._shape)
         totals = np.array([(whole > 0).sum(axis=1), whole.sum(axis=1)], dtype=float)
-        self._sums += [totals.sum(axis=1), (totals * totals).sum(axis=1)]
+        self._sums += totals.sum(axis=1)
+        self._squares += (totals * totals).sum(axis=1)
         self._groups += groups
 
     def variables(self) -> dict[str, Variable]:
@@ -34,16 +38,13 @@ class Counts:
         catalogs = int(self._histogram[0].sum())
         below = histogram.cumsum(axis=-1)
         quantiles = [(below < level * catalogs - 1e-6).sum(axis=-1) for level in QUANTILES]
+        mean = (histogram * np.arange(histogram.shape[-1])).sum(axis=-1) / catalogs
         any_error, mean_error = self._errors(catalogs)
         dims = "horizon", "magnitude"
         return {
             "probability": variable(dims, histogram[..., 1:].sum(axis=-1) / catalogs, "chance of one or more"),
             "probability_error": variable(dims, any_error, "Monte Carlo standard error of probability"),
-            "expected_count": variable(
-                dims,
-                (histogram * np.arange(histogram.shape[-1])).sum(axis=-1) / catalogs,
-                "mean number of events",
-            ),
+            "expected_count": variable(dims, mean, "mean number of events"),
             "expected_count_error": variable(dims, mean_error, "Monte Carlo standard error of expected_count"),
             "count_quantile": variable((*dims, "quantile"), np.stack(quantiles, -1), "quantile of the number"),
             "quantile": variable("quantile", np.array(QUANTILES), "probability level"),
@@ -52,6 +53,5 @@ class Counts:
     def _errors(self, catalogs: int) -> Floats:
         if self._groups < 2:
             return np.full((2, *self._shape), np.nan)
-        total, squares = self._sums
-        variance = (squares - total * total / self._groups).clip(0) / (self._groups - 1)
+        variance = (self._squares - self._sums * self._sums / self._groups).clip(0) / (self._groups - 1)
         return np.sqrt(variance / (self._group * catalogs))

@@ -21,11 +21,12 @@ _PRIOR_HITS = 50
 def cell_rates(first_generation: Floats, cells: Cells, catalogs: int, shares: Floats, grid: Grid) -> Floats:
     """Expected events, (horizon, level, latitude, longitude). `shares` are the fractions above each level."""
     pairs = zip(cells.later.astype(float), cells.later_squares.astype(float), strict=True)
-    later = [_smooth(n.reshape(grid.shape), n2.reshape(grid.shape), grid.coverage) for n, n2 in pairs]
+    later = [_smooth(count.reshape(grid.shape), squares.reshape(grid.shape), grid.coverage) for count, squares in pairs]
     # Horizons are smoothed apart, which could leave a longer one with less than a shorter one.
     rate = first_generation + np.maximum.accumulate(np.array(later), axis=0) / catalogs
     # A short-tailed model can leave a cell with nothing. It gets its share of half a simulated event.
-    rate = np.maximum(rate, (rate[0] == 0) * grid.areas / grid.areas.sum() / (2 * catalogs))
+    least = np.where(rate[0] == 0, grid.areas / grid.areas.sum() / (2 * catalogs), 0.0)
+    rate = np.maximum(rate, least)
     return rate[:, None] * shares[:, None, None]
 
 
@@ -35,18 +36,23 @@ def cell_probabilities(rate: Floats, cells: Cells, catalogs: int) -> Floats:
     Events cluster, so this is below 1 - e^-rate. Where many catalogs hit a cell it is their share. Where few
     do, it leans on the rate, divided by the number of events per hit that such cells have in general.
     """
-    hits, events = cells.hits.reshape(rate.shape), cells.events.reshape(rate.shape)
+    hits = cells.hits.reshape(rate.shape)
+    events = cells.events.reshape(rate.shape)
     sparse = rate * catalogs < 10 * _PRIOR_HITS
-    pooled_hits, pooled_events = ((x * sparse).sum(axis=(2, 3), keepdims=True) for x in (hits, events))
+    pooled_hits = np.where(sparse, hits, 0).sum(axis=(2, 3), keepdims=True)
+    pooled_events = np.where(sparse, events, 0).sum(axis=(2, 3), keepdims=True)
     clusters = rate * (pooled_hits + _PRIOR_HITS) / (pooled_events + _PRIOR_HITS)
-    guess = chance_of_any(clusters.ravel()).reshape(rate.shape)
-    chance = np.minimum(guess * (hits + _PRIOR_HITS) / (guess * catalogs + _PRIOR_HITS), np.minimum(rate, 1.0))
-    return np.minimum.accumulate(np.maximum.accumulate(chance, axis=0), axis=1)
+    prior_mean = chance_of_any(clusters.ravel()).reshape(rate.shape)
+    posterior_mean = prior_mean * (hits + _PRIOR_HITS) / (prior_mean * catalogs + _PRIOR_HITS)
+    probability = np.minimum(posterior_mean, np.minimum(rate, 1.0))
+    # It may neither fall with the horizon nor rise with the magnitude.
+    return np.minimum.accumulate(np.maximum.accumulate(probability, axis=0), axis=1)
 
 
 def _smooth(count: Floats, squares: Floats, coverage: Floats) -> Floats:
     """Spread each cell's count over the least neighbourhood that is well sampled, keeping the total."""
-    smooth, waiting = np.zeros(count.shape), count > 0
+    smooth = np.zeros(count.shape)
+    waiting = count > 0
     for reach in _REACHES:
         taper = reach + 1.0 - np.abs(np.arange(-reach, reach + 1))
         settled = _blur(squares, taper * taper) <= (_NOISE * _blur(count, taper)) ** 2

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from shapely.geometry import shape
 
 from ensemble.catalog.durations import parse_moment
@@ -22,15 +23,15 @@ _LACKS = {
 }
 
 
-class Events(NamedTuple):
+class KeptEvents(NamedTuple):
     """The events of some successive kept catalogs."""
 
     catalogs: range
-    columns: dict[str, Any]
+    columns: dict[str, np.ndarray]
     """The variables of /simulations along `event`, and `catalog`, each event's number of catalog."""
 
-    def where(self, chosen: np.ndarray) -> "Events":
-        return Events(self.catalogs, {name: column[chosen] for name, column in self.columns.items()})
+    def where(self, chosen: np.ndarray) -> "KeptEvents":
+        return KeptEvents(self.catalogs, {name: column[chosen] for name, column in self.columns.items()})
 
     def counts(self) -> np.ndarray:
         return np.bincount(self.columns["catalog"] - self.catalogs.start, minlength=len(self.catalogs))
@@ -49,12 +50,15 @@ class StoredForecast:
                 "Run its job again to finish it" if "forecast" in tree.attrs["job"] else "Add [forecast] to the job"
             )
             raise InputError(f"{purpose} needs a forecast, and this store has none. {remedy}.")
-        self.tree, self.purpose, self.job = tree, purpose, tree.attrs["job"]
+        self.tree = tree
+        self.purpose = purpose
+        self.job = tree.attrs["job"]
         self.group = tree.children["forecast"].to_dataset()
         self.horizons: list[str] = self.group["horizon"].to_numpy().tolist()
         self.days: dict[str, float] = dict(zip(self.horizons, self.group["horizon_days"].values.tolist(), strict=True))
         self.levels: Floats = self.group["magnitude"].to_numpy()
         self.issued: Any = parse_moment(self.job["catalog"]["end"])
+        """A date or a number, as the catalog's times are."""
 
     def has(self, what: str) -> bool:
         match what:
@@ -87,14 +91,16 @@ class StoredForecast:
         if asked is None:
             return 0
         self.need("magnitudes")
-        if not (near := np.abs(self.levels - asked) < 1e-6).any():
+        near = np.abs(self.levels - asked) < 1e-6
+        if not near.any():
             known = ", ".join(f"{each:g}" for each in self.levels)
             raise InputError(f"the forecast has no magnitude {asked:g}. Choose one of {known}.")
         return int(near.argmax())
 
-    def moment(self, days: Any) -> Any:
+    def date_after(self, days: float | Floats) -> NDArray[np.datetime64]:
         """The date so many days after the issue, rounded down so that it stays within its horizon."""
-        return self.issued + np.floor(np.multiply(days, 86400e6)).astype("timedelta64[us]")
+        microseconds = np.floor(np.multiply(days, 86400e6))
+        return np.asarray(self.issued + microseconds.astype("timedelta64[us]"))
 
     @cached_property
     def grid(self) -> Grid:
@@ -103,16 +109,15 @@ class StoredForecast:
         east, north = (np.round(np.append(each - half, each[-1] + half), 8) + 0.0 for each in centres)
         return Grid(region_of(self.tree), east, north)
 
-    def kept(self, *names: str) -> Iterator[Events]:
+    def kept(self, *names: str) -> Iterator[KeptEvents]:
         """These variables of the kept catalogs, a block at a time."""
         from ensemble.forecast.blocks import BLOCK
 
         group = self.tree.children["simulations"].to_dataset()
-        sizes = group["event_count"].to_numpy()
-        ends = np.append(0, np.cumsum(sizes))
-        for first in range(0, len(sizes), BLOCK):
-            last = min(first + BLOCK, len(sizes))
+        event_counts = group["event_count"].to_numpy()
+        ends = np.append(0, np.cumsum(event_counts))
+        for first in range(0, len(event_counts), BLOCK):
+            last = min(first + BLOCK, len(event_counts))
             columns = {name: group[name][ends[first] : ends[last]].to_numpy() for name in names}
-            yield Events(
-                range(first, last), columns | {"catalog": np.repeat(np.arange(first, last), sizes[first:last])}
-            )
+            columns["catalog"] = np.repeat(np.arange(first, last), event_counts[first:last])
+            yield KeptEvents(range(first, last), columns)

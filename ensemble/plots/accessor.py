@@ -2,22 +2,23 @@
 
 import functools
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import holoviews as hv
 import numpy as np
 import xarray as xr
 
 from ensemble.errors import InputError
-from ensemble.evaluate.wording import level, span
+from ensemble.evaluate.wording import format_horizon, format_magnitude
 from ensemble.forecast.stored import StoredForecast
 from ensemble.plots import charts, maps, posterior
 from ensemble.plots.extras import backtest, renewal, stress_release, temporal_etas
 from ensemble.settings import unknown
 
+Plot: TypeAlias = hv.core.Dimensioned
 _SPACE = "latitude", "longitude"
 _MOST_PAIRED = 4
 _RECORD = {"counts": "Backtest", "skill": "Calibration and alarms", "residuals": "Residuals"}
@@ -30,16 +31,18 @@ class Plots:
         self._tree = tree
         _show_in_notebook()
 
-    def map(self, horizon: str | None = None, magnitude: float | None = None, *, rate: bool = False) -> Any:
+    def map(self, horizon: str | None = None, magnitude: float | None = None, *, rate: bool = False) -> Plot:
         """The chance of one or more events in each cell, or their mean number. What is not given gets a selector."""
         forecast = StoredForecast(self._tree, "plot.map()")
-        forecast.need("maps", *["counts"] * rate)
+        forecast.need("maps")
+        if rate:
+            forecast.need("counts")
         draw = functools.partial(maps.forecast_map, self._tree, variable="cell_rate" if rate else "cell_probability")
         horizons = forecast.horizons if horizon is None else [forecast.horizon(horizon)]
-        spans = {span(each): each for each in horizons}
+        spans: dict[Hashable, str] = {format_horizon(each): each for each in horizons}
         return _selectable(draw, {"Within": spans, "Magnitude": _levels(forecast, magnitude)}, last="Within")
 
-    def field(self, name: str | None = None, *, log: bool | None = None, **where: Any) -> Any:
+    def field(self, name: str | None = None, *, log: bool | None = None, **where: object) -> Plot:
         """A map from /fields, with a slider for time and for each other dimension that `where` does not fix."""
         fields = self._tree["fields"].data_vars if "fields" in self._tree else {}
         mapped = sorted(str(key) for key, each in fields.items() if set(_SPACE) <= set(each.dims))
@@ -50,11 +53,13 @@ class Plots:
             raise InputError(unknown("field", name, mapped))
         field = fields[name]
         for dim, value in where.items():
-            if dim not in (others := [str(each) for each in field.dims if each not in _SPACE]):
-                raise InputError(unknown("dimension", dim, others))
+            if dim not in _other_dims(field):
+                raise InputError(unknown("dimension", dim, _other_dims(field)))
             field = field.sel({dim: value}, method="nearest" if dim in field.indexes else None)
-        dims, units = [str(each) for each in field.dims if each not in _SPACE], field.attrs.get("units", "1")
-        label = field.attrs.get("long_name", name) + f" ({units})" * (units != "1")
+        dims = _other_dims(field)
+        label = field.attrs.get("long_name", name)
+        if field.attrs.get("units", "1") != "1":
+            label += f" ({field.attrs['units']})"
 
         def draw(*indices: int) -> hv.Overlay:
             shown = field.isel(dict(zip(dims, indices, strict=True))).transpose(*_SPACE)
@@ -62,14 +67,14 @@ class Plots:
 
         return _selectable(draw, {dim: _steps(field[dim].to_numpy()) for dim in dims}, last="time")
 
-    def counts(self, magnitude: float | None = None) -> Any:
+    def counts(self, magnitude: float | None = None) -> Plot:
         """The chance of n or more events, for each horizon."""
         forecast = StoredForecast(self._tree, "plot.counts()")
         forecast.need("counts")
         draw = functools.partial(charts.count_distribution, self._tree)
         return _selectable(draw, {"Magnitude": _levels(forecast, magnitude)})
 
-    def hazard(self) -> Any:
+    def hazard(self) -> Plot:
         """The chance of an event against its magnitude; for a renewal model, the chance and hazard against time."""
         if "hazard" in self._tree:
             return next(renewal.figures(self._tree)).plot
@@ -77,14 +82,14 @@ class Plots:
         forecast.need("magnitudes")
         return charts.exceedance(self._tree)
 
-    def intensity(self) -> Any:
+    def intensity(self) -> Plot:
         """The fitted rate through time, with its credible bands."""
         for group, module in (("intensity", temporal_etas), ("risk", stress_release)):
             if group in self._tree:
                 return next(module.figures(self._tree)).plot
         raise InputError("plot.intensity() is for the temporal-etas and stress-release models. Try plot.field().")
 
-    def backtest(self, part: str = "counts") -> Any:
+    def backtest(self, part: str = "counts") -> Plot:
         """The "counts" against their ranges, the "skill" (reliability, Molchan, R-score) or the fit's "residuals"."""
         if part not in _RECORD:
             raise InputError(unknown("part", part, list(_RECORD)))
@@ -96,18 +101,20 @@ class Plots:
         )
         raise InputError(f"plot.backtest(): this store has no {part} to show. {remedy}.")
 
-    def trace(self, *names: str) -> Any:
+    def trace(self, *names: str) -> Plot:
         """For each parameter, its chains, and its posterior beside its prior."""
         return posterior.chains_and_priors(self._tree, self._sampled(names))
 
-    def pairs(self, *names: str) -> Any:
+    def pairs(self, *names: str) -> Plot:
         """The posterior, two parameters at a time; by default the first four."""
-        chosen = self._sampled(names)[: None if names else _MOST_PAIRED]
+        chosen = self._sampled(names)
+        if not names:
+            chosen = chosen[:_MOST_PAIRED]
         if len(chosen) < 2:
             raise InputError("plot.pairs() needs two or more sampled parameters. For one, use plot.trace().")
         return posterior.pairs(self._tree, chosen)
 
-    def save(self, plot: Any, path: str | PathLike[str], *, scale: float = 2) -> Path:
+    def save(self, plot: Plot, path: str | PathLike[str], *, scale: float = 2) -> Path:
         """Write a plot as PNG, at `scale` times its size on the screen. This needs Chromium, Chrome or Edge."""
         from ensemble.plots.picture import save_png
 
@@ -118,8 +125,9 @@ class Plots:
         if "posterior" not in self._tree:
             raise InputError('this store has no posterior to plot. Run the job with fit.method = "mcmc".')
         free = posterior.sampled(self._tree)
+        known = self._tree["posterior"].attrs["names"]
         for name in names:
-            if name not in (known := self._tree["posterior"].attrs["names"]):
+            if name not in known:
                 raise InputError(unknown("parameter", name, known))
         return list(dict.fromkeys(names)) or free
 
@@ -127,38 +135,42 @@ class Plots:
         return f"<Plots: {', '.join(f'{name}()' for name in vars(Plots) if not name.startswith('_'))}>"
 
 
-def _levels(forecast: StoredForecast, asked: float | None) -> dict[str, int]:
+def _other_dims(field: xr.DataArray) -> list[str]:
+    return [str(each) for each in field.dims if each not in _SPACE]
+
+
+def _levels(forecast: StoredForecast, asked: float | None) -> dict[Hashable, int]:
     indices = range(len(forecast.levels)) if asked is None else [forecast.level(asked)]
-    return {level(forecast.levels[index]): index for index in indices}
+    return {format_magnitude(forecast.levels[index]): index for index in indices}
 
 
-def _steps(values: np.ndarray) -> dict[Any, int]:
+def _steps(values: np.ndarray) -> dict[Hashable, int]:
     """Numbers and dates get a slider."""
     if values.dtype.kind == "M":
         values = values.astype("datetime64[s]")
     return {value: index for index, value in enumerate(values.tolist())}
 
 
-def _selectable(draw: Callable[..., Any], choices: Mapping[str, Mapping[Any, Any]], last: str = "") -> Any:
+def _selectable(draw: Callable[..., Plot], choices: Mapping[str, Mapping[Hashable, object]], last: str = "") -> Plot:
     """`choices` leads from what each selector shows to an argument of `draw`. The selector `last` starts at its end."""
     free = {name: list(options) for name, options in choices.items() if len(options) > 1}
 
-    def frame(*values: Any) -> Any:
+    def frame(*values: Hashable) -> Plot:
         picked = {name: next(iter(options)) for name, options in choices.items()} | dict(zip(free, values, strict=True))
         title = ", ".join(_text(name, value) for name, value in picked.items())
         return draw(*(choices[name][_plain(value)] for name, value in picked.items())).opts(title=title)
 
     if not free:
         return frame()
-    dims = [hv.Dimension(name, values=each, default=each[-(name == last)]) for name, each in free.items()]
+    dims = [hv.Dimension(name, values=each, default=each[-1 if name == last else 0]) for name, each in free.items()]
     return hv.DynamicMap(frame, kdims=dims, cache_size=8).opts(framewise=True)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Hashable) -> Hashable:
     return value.astype("datetime64[s]").item() if isinstance(value, np.datetime64) else value
 
 
-def _text(name: str, value: Any) -> str:
+def _text(name: str, value: Hashable) -> str:
     if isinstance(value, str):
         return f"Within {value}" if name == "Within" else value
     return f"{name} {value:.8g}" if isinstance(value, int | float) else str(_plain(value))[:16]

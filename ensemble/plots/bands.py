@@ -1,7 +1,6 @@
 """A rate through time, with its credible bands."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import holoviews as hv
 import numpy as np
@@ -9,7 +8,7 @@ import xarray as xr
 
 from ensemble.plots.style import BLUE, GREEN, SKY, VERMILION, axis, frame
 
-LEGEND_ABOVE: dict[str, Any] = {
+LEGEND_ABOVE: dict[str, object] = {
     "legend_position": "top",
     "legend_opts": {"border_line_alpha": 0, "background_fill_alpha": 0, "spacing": 12},
 }
@@ -21,10 +20,15 @@ _CURVES = {
 
 
 def rate_with_bands(
-    group: xr.Dataset, rate: hv.Dimension, bands: Mapping[str, tuple[float, float]], *more: Any, **options: Any
+    group: xr.Dataset,
+    rate: hv.Dimension,
+    bands: Mapping[str, tuple[float, float]],
+    *more: hv.Element,
+    **options: object,
 ) -> hv.Overlay:
     """`group` holds what `models.bands.band_variables` makes, along `time` alone."""
-    time, layers = group["time"].to_numpy(), []
+    time = group["time"].to_numpy()
+    layers = []
     floor = np.finfo(np.float32).tiny  # a logarithmic axis cannot show a rate of 0
 
     def column(array: xr.DataArray) -> np.ndarray:
@@ -38,4 +42,4 @@ def rate_with_bands(
         if name in group:
             curve = hv.Curve((time, column(group[name])), axis(group["time"]), rate, label=label)
             layers.append(curve.opts(line_width=1.3, **style))
-    return hv.Overlay([*layers, *more]).opts(**frame(show_grid=True, **LEGEND_ABOVE, **options))
+    return hv.Overlay([*layers, *more]).opts(**frame(show_grid=True), **LEGEND_ABOVE, **options)

@@ -3,13 +3,13 @@
 import functools
 import json
 import math
-from typing import Any
 
 import holoviews as hv
 import numpy as np
 import shapely
 import xarray as xr
 from bokeh.models import FixedTicker
+from numpy.typing import NDArray
 from shapely.geometry import shape
 
 from ensemble.bundled import DATA
@@ -23,11 +23,11 @@ _LABELS = {"cell_probability": "chance per cell", "cell_rate": "mean number per 
 
 def forecast_map(tree: xr.DataTree, horizon: str, level: int, variable: str = "cell_probability") -> hv.Overlay:
     """`level` is an index along `magnitude`."""
-    field = tree["forecast"][variable].sel(horizon=horizon).isel(magnitude=level)
-    return field_map(tree, field, _LABELS[variable], chance=variable == "cell_probability")
+    field = tree["forecast"].to_dataset()[variable].sel(horizon=horizon).isel(magnitude=level)
+    return field_map(tree, field, _LABELS[variable], as_percent=variable == "cell_probability")
 
 
-def outcome_map(tree: xr.DataTree, horizon: str, happened: Any) -> hv.Overlay:
+def outcome_map(tree: xr.DataTree, horizon: str, happened: xr.DataArray) -> hv.Overlay:
     """The forecast at its lowest magnitude, with a dot in each cell that had an event."""
     rows, columns = np.nonzero(happened.to_numpy())
     places = happened["longitude"].to_numpy()[columns], happened["latitude"].to_numpy()[rows]
@@ -35,18 +35,20 @@ def outcome_map(tree: xr.DataTree, horizon: str, happened: Any) -> hv.Overlay:
     return with_geography(tree, forecast_map(tree, horizon, 0).get(0) * dots, "white")
 
 
-def field_map(tree: xr.DataTree, field: Any, label: str, *, log: bool = True, chance: bool = False) -> hv.Overlay:
+def field_map(
+    tree: xr.DataTree, field: xr.DataArray, label: str, *, log: bool = True, as_percent: bool = False
+) -> hv.Overlay:
     """A (latitude, longitude) field on square cells. On a log scale, cells without any are left blank."""
     values = positive(field.to_numpy()) if log else field.to_numpy()
     east, north = field["longitude"].to_numpy(), field["latitude"].to_numpy()
-    sizes = [np.diff(centres)[0] if len(centres) > 1 else None for centres in (east, north)]
-    dx, dy = (size or sizes[0] or sizes[1] or cell_size(tree) for size in sizes)
+    spacings = [centres[1] - centres[0] for centres in (east, north) if len(centres) > 1] or [cell_size(tree)]
+    dx, dy = spacings[0], spacings[-1]
     bounds = east[0] - dx / 2, north[0] - dy / 2, east[-1] + dx / 2, north[-1] + dy / 2
     image = hv.Image(values[::-1], [LONGITUDE, LATITUDE], [hv.Dimension("value", label=label)], bounds=bounds)
-    ticks = FixedTicker(ticks=[step * 10.0**power for power in range(-14, 1) for step in (0.2, 0.5, 1)])
-    bar = {"title_standoff": 8, "padding": 12, "width": 16} | (
-        {"formatter": percent(), "ticker": ticks} if chance else {}
-    )
+    bar: dict[str, object] = {"title_standoff": 8, "padding": 12, "width": 16}
+    if as_percent:
+        ticks = [step * 10.0**power for power in range(-14, 1) for step in (0.2, 0.5, 1)]
+        bar |= {"formatter": percent(), "ticker": FixedTicker(ticks=ticks)}
     image = image.opts(cmap="viridis", logz=log, clim=colour_limits(values), tools=["hover"])
     image = image.opts(colorbar=True, clabel=label, colorbar_opts=bar)
     return with_geography(tree, image * epicentres(tree), "white")
@@ -72,15 +74,17 @@ def epicentres(tree: xr.DataTree, most: int = 12) -> hv.Points:
     """The largest observed events, as rings."""
     events = tree["observed_data"].to_dataset()
     events = events.isel(event=np.argsort(-events["magnitude"].to_numpy(), kind="stable")[:most])
-    columns = [events[name].to_numpy() for name in ("longitude", "latitude", "magnitude")]
-    columns[0] = region_of(tree).wrap(columns[0])
+    longitude = region_of(tree).wrap(events["longitude"].to_numpy())
+    columns = longitude, events["latitude"].to_numpy(), events["magnitude"].to_numpy()
     times = [str(time)[:16].replace("T", " ") for time in events["time"].to_numpy()]
     return hv.Points((*columns, times), [LONGITUDE, LATITUDE], ["magnitude", "time"]).opts(
         size=9, fill_alpha=0, line_color="#FF6E3A", line_width=1.5, tools=["hover"]
     )
 
 
-def with_geography(tree: xr.DataTree, figure: Any, colour: str = "black", size: int = 600) -> hv.Overlay:
+def with_geography(
+    tree: xr.DataTree, figure: hv.core.Dimensioned, colour: str = "black", size: int = 600
+) -> hv.Overlay:
     region = region_of(tree)
     west, east, south, north = region.bounds
     aspect = (east - west) * math.cos(math.radians((south + north) / 2)) / (north - south)
@@ -93,7 +97,7 @@ def with_geography(tree: xr.DataTree, figure: Any, colour: str = "black", size: 
     return (figure * hv.Overlay(lines)).opts(**options)
 
 
-def _lines(lines: Any, region: Region) -> hv.Curve:
+def _lines(lines: NDArray[np.object_], region: Region) -> hv.Curve:
     """The parts of lines within the region's bounds, as one curve broken by NaN."""
     west, east, south, north = region.bounds
     pieces = [np.full((1, 2), np.nan)]
@@ -105,13 +109,13 @@ def _lines(lines: Any, region: Region) -> hv.Curve:
 
 
 @functools.cache
-def _coast() -> Any:
+def _coast() -> NDArray[np.object_]:
     with np.load(DATA / "coastline.npz") as file:
         line = np.repeat(np.arange(len(file["lengths"])), file["lengths"])
         return shapely.linestrings(file["steps"].cumsum(axis=1).T / 100, indices=line)
 
 
 @functools.cache
-def _faults() -> Any:
+def _faults() -> NDArray[np.object_]:
     features = json.loads((DATA / "socal-faults.geojson").read_text(encoding="utf-8"))["features"]
     return np.array([shape(feature["geometry"]) for feature in features])

@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import holoviews as hv
 from bokeh.embed import components
@@ -26,7 +25,7 @@ _MARGIN = 250  # pixels for axes, legends and colour bars around a frame
 _SECONDS = 120
 
 
-def save_png(plot: Any, path: Path, scale: float) -> None:
+def save_png(plot: hv.core.Dimensioned, path: Path, scale: float) -> None:
     """Of a plot with selectors, the frame that was last shown."""
     if path.suffix.lower() != ".png":
         raise InputError(f"{path}: plots are saved as PNG. End the name with .png.")
@@ -46,8 +45,9 @@ def save_png(plot: Any, path: Path, scale: float) -> None:
         page.write_text(f'<!DOCTYPE html><meta charset="utf-8"><script>{library}</script>{div}{script}', "utf-8")
         command = [browser, *_FLAGS.split(), f"--user-data-dir={folder}/profile", f"--screenshot={shot}"]
         command += [f"--window-size={width},{height}", f"--force-device-scale-factor={scale}"]
-        # Chromium has no sandbox for root, and then refuses to start unless it is told so.
-        command += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+        if hasattr(os, "geteuid") and os.geteuid() == 0:
+            # Chromium has no sandbox for root, and then refuses to start unless it is told so.
+            command.append("--no-sandbox")
         try:
             subprocess.run(
                 [*command, "--virtual-time-budget=5000", page.as_uri()], capture_output=True, timeout=_SECONDS

@@ -1,5 +1,6 @@
 """Figures of the posterior."""
 
+import math
 from collections.abc import Sequence
 
 import holoviews as hv
@@ -25,7 +26,9 @@ def chains_and_priors(tree: xr.DataTree, names: Sequence[str]) -> hv.Layout:
 def pairs(tree: xr.DataTree, names: Sequence[str]) -> hv.Layout:
     """The lower triangle of a matrix of scatter plots."""
     draws = {name: tree["posterior"][name].compute() for name in names}
-    step, size, cells = -(-draws[names[0]].size // _MOST_POINTS), min(300, 600 // (len(names) - 1)), []
+    step = math.ceil(draws[names[0]].size / _MOST_POINTS)
+    size = min(300, 600 // (len(names) - 1))
+    cells = []
     for row, y in enumerate(names[1:]):
         for column, x in enumerate(names[:-1]):
             columns = tuple(draws[name].to_numpy().ravel()[::step] for name in (x, y))
@@ -37,7 +40,8 @@ def pairs(tree: xr.DataTree, names: Sequence[str]) -> hv.Layout:
 
 def trace(tree: xr.DataTree, name: str) -> hv.Overlay:
     draws = tree["posterior"][name]
-    draws = draws.isel(chain=slice(len(COLOURS)), draw=slice(None, None, -(-draws.sizes["draw"] // _MOST_DRAWS)))
+    step = math.ceil(draws.sizes["draw"] / _MOST_DRAWS)
+    draws = draws.isel(chain=slice(len(COLOURS)), draw=slice(None, None, step))
     curves = [
         hv.Curve((draws["draw"].to_numpy(), chain), "draw", name).opts(color=colour, line_width=0.7, alpha=0.7)
         for chain, colour in zip(draws.to_numpy(), COLOURS, strict=False)
@@ -49,12 +53,12 @@ def prior_and_posterior(tree: xr.DataTree, name: str) -> hv.Overlay:
     """The posterior as bars and the prior as a line, both as densities."""
     draws = tree["posterior"][name]
     low, high = np.quantile(draws.to_numpy(), [0.001, 0.995])
-    high += (high == low) * (abs(low) or 1.0)
+    if high == low:
+        high += abs(low) or 1.0
     counts, edges = np.histogram(draws.to_numpy(), 30, (low, high))
     dims = axis(draws), hv.Dimension(f"density of {name}", label="density")
-    bars = hv.Histogram((edges, counts / draws.size / np.diff(edges)), kdims=dims[0], vdims=dims[1]).opts(
-        color=BLUE, line_alpha=0
-    )
+    heights = counts / draws.size / np.diff(edges)
+    bars = hv.Histogram((edges, heights), kdims=dims[0], vdims=dims[1]).opts(color=BLUE, line_alpha=0)
     if "prior_quantiles" not in draws.attrs:
         return hv.Overlay([bars]).opts(**frame(300, 90, yaxis=None, xticks=4))
     quantiles = np.array(draws.attrs["prior_quantiles"])

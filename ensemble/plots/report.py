@@ -1,11 +1,11 @@
 """One HTML file that holds everything it needs."""
 
 from pathlib import Path
-from typing import Any
 
 import holoviews as hv
 import xarray as xr
 from bokeh.embed import components
+from bokeh.models.layouts import LayoutDOM
 from bokeh.util.paths import static_path
 from jinja2 import Environment
 
@@ -52,5 +52,5 @@ def _library(name: str) -> str:
     return (static_path() / "js" / f"{name}.min.js").read_text(encoding="utf-8")
 
 
-def _rendered(plot: Any) -> Any:
+def _rendered(plot: hv.core.Dimensioned | LayoutDOM) -> LayoutDOM:
     return hv.render(plot) if isinstance(plot, hv.core.Dimensioned) else plot

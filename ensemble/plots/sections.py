@@ -3,29 +3,23 @@
 import importlib
 import pkgutil
 from collections.abc import Iterator
-from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from ensemble.evaluate.wording import level, span
+from ensemble.evaluate.wording import format_horizon, format_magnitude
 from ensemble.plots import charts, extras, maps, posterior
+from ensemble.plots.figure import Figure
 from ensemble.plots.selectors import switchable_map
-
-
-class Figure(NamedTuple):
-    title: str
-    caption: str
-    plot: Any
-    """A HoloViews or Bokeh object."""
 
 
 def forecast_figures(tree: xr.DataTree) -> Iterator[Figure]:
     forecast = tree.children["forecast"].to_dataset()
-    horizons, magnitudes = forecast["horizon"].to_numpy().tolist(), forecast["magnitude"].to_numpy().tolist()
+    horizons = forecast["horizon"].to_numpy().tolist()
+    magnitudes = forecast["magnitude"].to_numpy().tolist()
     if "cell_probability" in forecast:
         figure = maps.forecast_map(tree, horizons[-1], 0)
-        choices = {"Within": list(map(span, horizons)), "Magnitude": list(map(level, magnitudes))}
+        choices = {"Within": list(map(format_horizon, horizons)), "Magnitude": list(map(format_magnitude, magnitudes))}
         frames = maps.positive(forecast["cell_probability"].to_numpy())
         yield Figure(
             "Where",
@@ -48,9 +42,12 @@ def outcome_figures(tree: xr.DataTree) -> Iterator[Figure]:
     if "score" not in tree.attrs["stages"]:
         return
     if "happened" in tree["score"]:
-        happened = tree["score"]["happened"].isel(horizon=-1, magnitude=0)
-        horizon, size = happened["horizon"].item(), level(float(happened["magnitude"]))
-        caption = f"The forecast for {size} within {span(horizon)}. Dots mark the cells that had such an event."
+        happened = tree["score"].to_dataset()["happened"].isel(horizon=-1, magnitude=0)
+        horizon = happened["horizon"].item()
+        size = format_magnitude(float(happened["magnitude"]))
+        caption = (
+            f"The forecast for {size} within {format_horizon(horizon)}. Dots mark the cells that had such an event."
+        )
         yield Figure("What happened next", caption, maps.outcome_map(tree, horizon, happened))
     else:
         caption = "Events after the issue time. The curves part where the model's rate is too high or too low."
@@ -60,9 +57,8 @@ def outcome_figures(tree: xr.DataTree) -> Iterator[Figure]:
 def fit_figures(tree: xr.DataTree) -> Iterator[Figure]:
     if np.isfinite(tree["observed_data"]["magnitude"]).all():
         caption = "The events that the model saw. A gap along the bottom means that small events were missed."
-        caption += " Grey events are history: they trigger, but are not fitted." * (
-            "background" in tree and not tree["observed_data"]["target"].to_numpy().all()
-        )
+        if "background" in tree and not tree["observed_data"]["target"].to_numpy().all():
+            caption += " Grey events are history: they trigger, but are not fitted."
         yield Figure("The catalog", caption, charts.magnitudes_in_time(tree))
     if "mle" in tree and "b_value" in tree["mle"]:
         caption = "The chances of large earthquakes rest on this line."

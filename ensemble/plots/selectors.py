@@ -1,12 +1,11 @@
 """Selectors that work in a saved page, with no server behind it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import holoviews as hv
 import numpy as np
 from bokeh.layouts import column, row
-from bokeh.models import ColumnDataSource, CustomJS, Image
+from bokeh.models import Column, ColumnDataSource, CustomJS, Image
 from bokeh.models.annotations.legends import ColorBar
 from bokeh.models.widgets.inputs import Select
 
@@ -25,12 +24,12 @@ if (labels.length) bar.title = labels[selects[0].options.indexOf(selects[0].valu
 def switchable_map(
     figure: hv.Overlay,
     frames: Floats,
-    choices: Mapping[str, Sequence[Any]],
+    choices: Mapping[str, Sequence[str]],
     start: Sequence[int],
     *,
     steady: bool = False,
     labels: Sequence[str] = (),
-) -> Any:
+) -> Column:
     """A map whose image is one of `frames`, shaped (*choices, latitude, longitude). It shows `start` at first.
 
     If `steady`, only the first choice changes the colour scale. `labels` name the colour bar for each such choice.
@@ -38,14 +37,17 @@ def switchable_map(
     plot = hv.render(figure)
     image = next(each for each in plot.renderers if isinstance(each.glyph, Image))
     images = list(frames.reshape(-1, *frames.shape[-2:]).astype(np.float32))
-    limits = [_steady_limits(each) for each in frames for _ in range(len(images) // len(frames))] if steady else []
-    low, high = np.array(limits or [*map(colour_limits, images)], float).T.tolist()
+    if steady:
+        limits = [_steady_limits(each) for each in frames for _ in range(len(images) // len(frames))]
+    else:
+        limits = [colour_limits(each) for each in images]
+    low, high = np.array(limits, float).T.tolist()
     first = int(np.ravel_multi_index(start, [len(options) for options in choices.values()]))
     image.glyph.color_mapper.update(low=low[first], high=high[first])
-    selects = [
-        Select(title=title, options=[*options], value=options[chosen])
-        for (title, options), chosen in zip(choices.items(), start, strict=True)
-    ]
+    selects = []
+    for (title, texts), chosen in zip(choices.items(), start, strict=True):
+        options: list[str | None] = list(texts)
+        selects.append(Select(title=title, options=options, value=texts[chosen]))
     source = ColumnDataSource({"image": images, "low": low, "high": high})
     arguments = {
         "selects": selects,

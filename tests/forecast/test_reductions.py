@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ensemble.evaluate.wording import chance
+from ensemble.evaluate.wording import format_probability
 from ensemble.forecast.blocks import GROUP
 from ensemble.forecast.counts import QUANTILES, Counts
 
@@ -33,4 +33,4 @@ def test_counts_gathered_in_blocks_equal_those_of_the_whole_array():
     ],
 )
 def test_a_chance_never_reads_as_impossible_or_certain(probability, catalogs, text):
-    assert chance(probability, catalogs) == text
+    assert format_probability(probability, catalogs) == text

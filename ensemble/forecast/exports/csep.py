@@ -10,8 +10,9 @@ import pyarrow.csv
 from ensemble.catalog.region import Floats
 from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.errors import InputError
-from ensemble.forecast.stored import StoredForecast
+from ensemble.forecast.stored import KeptEvents, StoredForecast
 
+_COLUMNS = ["lon", "lat", "mag", "time_string", "depth", "catalog_id", "event_id"]
 _BIN = 0.1
 _USUAL_DEPTH, _USUAL_FLOOR = 10.0, 30.0  # km
 _PLAIN = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
@@ -19,26 +20,36 @@ _PLAIN = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
 
 def write_catalogs(forecast: StoredForecast, path: Path, horizon: str | None) -> None:
     forecast.need("kept catalogs", "dates", "magnitudes", "places")
-    days, depths = forecast.days[forecast.horizon(horizon)], _depths(forecast)
+    days = forecast.days[forecast.horizon(horizon)]
+    depths = _depths(forecast)
     # pyCSEP's depth filters drop an event without one.
-    usual = round(float(np.median(depths)), 1) if len(depths) else _USUAL_DEPTH
-    names = ["time", "longitude", "latitude", "magnitude", *["depth"] * ("depth" in forecast.tree["simulations"])]
+    usual_depth = round(float(np.median(depths)), 1) if len(depths) else _USUAL_DEPTH
+    names = ["time", "longitude", "latitude", "magnitude"]
+    if "depth" in forecast.tree["simulations"]:
+        names.append("depth")
     with path.open("wb") as file:
-        file.write(b"lon,lat,mag,time_string,depth,catalog_id,event_id\n")
+        file.write(",".join(_COLUMNS).encode() + b"\n")
         for events in forecast.kept(*names):
-            events = events.where(events.columns["time"] < days)
-            columns, counts = events.columns, events.counts()
-            # An empty catalog has one row, which holds only its number.
-            rows = counts.clip(1)
-            blank, index = np.repeat(counts == 0, rows), np.cumsum(np.repeat(counts > 0, rows)) - 1
-            spread = pa.array(index, mask=blank)
-            times = np.datetime_as_string(forecast.moment(columns["time"]), "us")
-            depth = np.nan_to_num(columns.get("depth", np.full(len(times), usual)), nan=usual)
-            values = columns["longitude"], columns["latitude"], np.round(columns["magnitude"], 9), times, depth
-            table = [pa.array(each).take(spread) for each in values]
-            table.append(pa.array(np.repeat(events.catalogs, rows)))
-            table.append(pa.array(np.arange(len(blank)) - np.repeat(np.cumsum(rows) - rows, rows), mask=blank))
-            pyarrow.csv.write_csv(pa.table(table, names=list("abcdefg")), file, _PLAIN)
+            within = events.where(events.columns["time"] < days)
+            pyarrow.csv.write_csv(_catalog_table(forecast, within, usual_depth), file, _PLAIN)
+
+
+def _catalog_table(forecast: StoredForecast, events: KeptEvents, usual_depth: float) -> pa.Table:
+    """A row for each event. An empty catalog has one row, which holds only its number."""
+    counts = events.counts()
+    rows = counts.clip(1)
+    blank = np.repeat(counts == 0, rows)
+    event_of_row = pa.array(np.cumsum(~blank) - 1, mask=blank)
+    first_row = np.repeat(np.cumsum(rows) - rows, rows)
+
+    columns = events.columns
+    times = np.datetime_as_string(forecast.date_after(columns["time"]), "us")
+    depth = np.nan_to_num(columns.get("depth", np.full(len(times), usual_depth)), nan=usual_depth)
+    by_event = columns["longitude"], columns["latitude"], np.round(columns["magnitude"], 9), times, depth
+    by_row = [pa.array(each).take(event_of_row) for each in by_event]
+    catalog_id = pa.array(np.repeat(events.catalogs, rows))
+    event_id = pa.array(np.arange(len(blank)) - first_row, mask=blank)
+    return pa.table([*by_row, catalog_id, event_id], names=_COLUMNS)
 
 
 def write_grid(forecast: StoredForecast, path: Path, horizon: str | None) -> None:
@@ -55,7 +66,8 @@ def write_grid(forecast: StoredForecast, path: Path, horizon: str | None) -> Non
     bins = [f"0 {floor:g} {low:.9g} {low + _BIN:.9g}" for low in edges]
     with path.open("w", encoding="ascii", newline="") as file:
         for column, row in np.argwhere(grid.coverage.T > 0):
-            west, east = np.round(grid.east[column : column + 2] - 360 * (grid.east[column] >= 180), 8)
+            shift = 360 if grid.east[column] >= 180 else 0
+            west, east = np.round(grid.east[column : column + 2] - shift, 8)
             cell = f"{west:.11g} {east:.11g} {grid.north[row]:.11g} {grid.north[row + 1]:.11g}"
             rates = (between[:, row, column, None] * shares).sum(axis=0).tolist()
             file.writelines(f"{cell} {size} {each:.12e} 1\n" for size, each in zip(bins, rates, strict=True))
@@ -69,10 +81,13 @@ def _bins(forecast: StoredForecast) -> tuple[Floats, Floats]:
     levels, catalog = forecast.levels, forecast.job["catalog"]
     top = forecast.group.attrs.get("max_magnitude", max(8.0, levels[-1] + 1))
     least, step = catalog["min_magnitude"], catalog["magnitude_step"]
-    law, b_value = GutenbergRichter(least, step, top - least + step, 0, 0.0), _b_value(forecast)
-    count = math.floor((top - levels[0]) / _BIN + 1e-6) + 1 if step else math.ceil((top - levels[0]) / _BIN - 1e-6)
+    distribution = GutenbergRichter(least, step, top - least + step, 0, 0.0)
+    b_value = _b_value(forecast)
+    widths = (top - levels[0]) / _BIN
+    count = math.floor(widths + 1e-6) + 1 if step else math.ceil(widths - 1e-6)
     edges = np.round(levels[0] + _BIN * np.arange(max(1, count)), 9)
-    at_edges, at_levels = (np.array([*(law.share_above(m, b_value) for m in each), 0.0]) for each in (edges, levels))
+    at_edges = np.array([*(distribution.share_above(edge, b_value) for edge in edges), 0.0])
+    at_levels = np.array([*(distribution.share_above(level, b_value) for level in levels), 0.0])
     overlap = -np.diff(at_edges.clip(at_levels[1:, None], at_levels[:-1, None]))
     return edges, np.abs(overlap) / overlap.sum(axis=1, keepdims=True).clip(1e-300)
 

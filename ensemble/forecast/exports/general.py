@@ -4,7 +4,6 @@ import csv
 import json
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,8 @@ def write_csv(forecast: StoredForecast, path: Path, horizon: str | None) -> None
 
 def write_geojson(forecast: StoredForecast, path: Path, horizon: str | None) -> None:
     forecast.need("maps")
-    horizon, grid = forecast.horizon(horizon), forecast.grid
+    horizon = forecast.horizon(horizon)
+    grid = forecast.grid
     maps = {
         name + ("" if math.isnan(level) else f"_m{level:g}"): values
         for variable, name in _PROPERTIES.items()
@@ -59,14 +59,14 @@ def write_netcdf(forecast: StoredForecast, path: Path, horizon: str | None) -> N
     group.to_netcdf(path, engine="scipy", format="NETCDF3_64BIT", encoding=unfilled)
 
 
-def _about(forecast: StoredForecast) -> dict[str, Any]:
+def _about(forecast: StoredForecast) -> dict[str, object]:
     job = forecast.job
     return {"source": f"quake-ensemble {__version__}", "model": job["model"]["name"], "issued": job["catalog"]["end"]}
 
 
-def _cell(west: float, east: float, south: float, north: float) -> dict[str, Any]:
+def _cell(west: float, east: float, south: float, north: float) -> dict[str, object]:
     """Anticlockwise, and cut in two where it lies on the dateline, as RFC 7946 asks."""
-    parts = [(max(west + turn, -180), min(east + turn, 180)) for turn in (0, -360, 360)]
+    parts = [(max(west + shift, -180), min(east + shift, 180)) for shift in (0, -360, 360)]
     spans = [(round(float(w), 8), round(float(e), 8)) for w, e in parts if e - w > 1e-8]
     polygons = [[[[w, south], [e, south], [e, north], [w, north], [w, south]]] for w, e in spans]
     if len(polygons) == 1:

@@ -2,13 +2,13 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ensemble._version import __version__
-from ensemble.evaluate.summary import summarise
-from ensemble.evaluate.wording import span
+from ensemble.evaluate.summary import Summary, summarise
+from ensemble.evaluate.wording import format_horizon
 from ensemble.forecast.questions import answer
 from ensemble.forecast.stored import StoredForecast
 
@@ -20,20 +20,23 @@ _SEQUENCE_DAYS = 365
 
 def write_usgs(forecast: StoredForecast, path: Path, horizon: str | None) -> None:
     forecast.need("dates", "magnitudes", "counts")
-    summary, windows = summarise(forecast.tree), []
+    summary = summarise(forecast.tree)
+    windows = []
     mainshock, aftershocks = _sequence(forecast)
     for each in forecast.horizons if horizon is None else [forecast.horizon(horizon)]:
         rows = [row for row in summary["forecast"]["rows"] if row["horizon"] == each]
         window = {
             "timeStart": _epoch(forecast.issued),
-            "timeEnd": _epoch(forecast.moment(forecast.days[each])),
-            "label": _LABELS.get(forecast.days[each], span(each).title()),
+            "timeEnd": _epoch(forecast.date_after(forecast.days[each])),
+            "label": _LABELS.get(forecast.days[each], format_horizon(each).title()),
             "bins": [{"magnitude": row["magnitude"]} | {key: row[own] for key, own in _KEYS.items()} for row in rows],
         }
-        if (chance := _chance_above(forecast, mainshock, each, rows)) is not None:
-            window["aboveMainshockMag"] = {"magnitude": mainshock, "probability": chance}
+        probability = _exceedance_probability(forecast, mainshock, each, rows)
+        if probability is not None:
+            window["aboveMainshockMag"] = {"magnitude": mainshock, "probability": probability}
         windows.append(window)
-    labels, parameters = [window["label"] for window in windows], summary.get("parameters", {})
+    labels = [window["label"] for window in windows]
+    parameters = summary.get("parameters", {})
     document = {
         "creationTime": _epoch(forecast.issued),
         "expireTime": windows[-1]["timeEnd"],
@@ -54,12 +57,14 @@ def _sequence(forecast: StoredForecast) -> tuple[float, np.ndarray]:
     """The magnitudes of the mainshock and of the events since. It is the last year's largest, or else the last."""
     events = forecast.tree["observed_data"]
     time, magnitude = events["time"].to_numpy(), events["magnitude"].to_numpy()
-    first = min(int(np.searchsorted(time, forecast.moment(-_SEQUENCE_DAYS))), len(time) - 1)
+    first = min(int(np.searchsorted(time, forecast.date_after(-_SEQUENCE_DAYS))), len(time) - 1)
     largest = first + int(magnitude[first:].argmax())
     return float(magnitude[largest]), magnitude[largest + 1 :]
 
 
-def _chance_above(forecast: StoredForecast, magnitude: float, horizon: str, rows: list[Any]) -> float | None:
+def _exceedance_probability(
+    forecast: StoredForecast, magnitude: float, horizon: str, rows: list[Summary]
+) -> float | None:
     """The kept catalogs are only some of those behind the bins, so their answer is held between its neighbours."""
     high = min((row["probability"] for row in rows if row["magnitude"] <= magnitude), default=1.0)
     low = max((row["probability"] for row in rows if row["magnitude"] >= magnitude), default=0.0)
@@ -70,5 +75,6 @@ def _chance_above(forecast: StoredForecast, magnitude: float, horizon: str, rows
     return min(high, max(low, answer(forecast, magnitude, end=forecast.days[horizon]).probability))
 
 
-def _epoch(moment: np.datetime64) -> int:
-    return int(moment.astype("datetime64[ms]").astype(np.int64))
+def _epoch(date: ArrayLike) -> int:
+    """Milliseconds since 1970."""
+    return int(np.asarray(date).astype("datetime64[ms]").astype(np.int64))

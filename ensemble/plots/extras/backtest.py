@@ -1,29 +1,28 @@
 """A model's record: residuals on the fitted events, and the backtest."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import holoviews as hv
 import numpy as np
 import xarray as xr
 
 from ensemble.evaluate.record import r_scores
-from ensemble.plots.sections import Figure
+from ensemble.plots.figure import Figure
 from ensemble.plots.style import BLUE, GREY, SKY, VERMILION, axis, frame, panels
 
 
 def figures(tree: xr.DataTree) -> Iterator[Figure]:
     if "backtest" in tree.attrs["stages"]:
-        first = tree["backtest"].to_dataset().isel(magnitude=0).compute()
-        if "count_upper" in first:
+        lowest = tree["backtest"].to_dataset().isel(magnitude=0).compute()
+        if "count_upper" in lowest:
             caption = "Each forecast's 95% range as a band, and what happened as a dot; orange where it fell outside."
-            yield Figure("Backtest", caption, _counts(first))
+            yield Figure("Backtest", caption, _counts(lowest))
         yield Figure(
             "Calibration and alarms",
             "Reliability: forecast chances should come true as often as they say. Molchan: the further below the "
             "diagonal, the more events are caught by alarms that cover little. R-score: the hit rate less the "
             "false alarm rate, for alarms raised at each chance.",
-            panels([_reliability(first), _molchan(first), _r_score(first)]),
+            panels([_reliability(lowest), _molchan(lowest), _r_score(lowest)]),
         )
     if "residuals" in tree:
         residuals = tree["residuals"].to_dataset()
@@ -37,10 +36,11 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
         )
 
 
-def _counts(first: xr.Dataset) -> hv.Overlay:
-    time, seen = first["issue_time"].values, first["observed"].values
-    low, high = first["count_lower"].values, first["count_upper"].values
-    dims, outside = (axis(first["issue_time"], "issue time"), "events + 1"), (seen < low) | (seen > high)
+def _counts(lowest: xr.Dataset) -> hv.Overlay:
+    time, seen = lowest["issue_time"].values, lowest["observed"].values
+    low, high = lowest["count_lower"].values, lowest["count_upper"].values
+    dims = axis(lowest["issue_time"], "issue time"), "events + 1"
+    outside = (seen < low) | (seen > high)
     band = hv.Area((time, high + 1, low + 1), dims[0], [dims[1], "lower"]).opts(color=SKY, alpha=0.5, line_alpha=0)
     dots = [
         hv.Scatter((time[part], seen[part] + 1), *dims).opts(color=colour, size=size)
@@ -49,44 +49,50 @@ def _counts(first: xr.Dataset) -> hv.Overlay:
     return hv.Overlay([band, *dots]).opts(**frame(logy=True, ylim=(0.8, 1.5 * (max(high.max(), seen.max()) + 1))))
 
 
-def _reliability(first: xr.Dataset) -> hv.Overlay:
-    chance, hit = first["probability"].values, first["observed"].values > 0
-    box = (chance * 10).astype(int).clip(0, 9)
-    rows = [(chance[box == n].mean(), hit[box == n].mean(), (box == n).sum()) for n in np.unique(box)]
-    dims = "forecast chance", "share that came true"
-    bars = hv.ErrorBars([(x, y, 2 * np.sqrt(x * (1 - x) / n)) for x, y, n in rows], dims[0], [dims[1], "error"])
-    return _square(hv.Scatter([row[:2] for row in rows], *dims).opts(color=BLUE, size=6) * bars, (0, 1), "Reliability")
+def _reliability(lowest: xr.Dataset) -> hv.Overlay:
+    probability = lowest["probability"].values
+    hit = lowest["observed"].values > 0
+    tenth = (probability * 10).astype(int).clip(0, 9)
+    bins = [tenth == each for each in np.unique(tenth)]
+    forecast = np.array([probability[each].mean() for each in bins])
+    frequency = np.array([hit[each].mean() for each in bins])
+    error = 2 * np.sqrt(forecast * (1 - forecast) / np.sum(bins, axis=1))
+    x, y = "forecast chance", "share that came true"
+    dots = hv.Scatter((forecast, frequency), x, y).opts(color=BLUE, size=6)
+    return _square(dots * hv.ErrorBars((forecast, frequency, error), x, [y, "error"]), (0, 1), "Reliability")
 
 
-def _molchan(first: xr.Dataset) -> hv.Overlay:
-    dims, order = ("share under alarm", "share of events missed"), np.argsort(-first["probability"].values)
-    caught = np.cumsum(first["observed"].values[order]) / max(1, int(first["observed"].sum()))
+def _molchan(lowest: xr.Dataset) -> hv.Overlay:
+    dims = "share under alarm", "share of events missed"
+    order = np.argsort(-lowest["probability"].values)
+    caught = np.cumsum(lowest["observed"].values[order]) / max(1, int(lowest["observed"].sum()))
     in_time = np.linspace(0, 1, len(order) + 1), np.append(1, 1 - caught)
     curves = [hv.Curve(in_time, *dims, label="time").opts(color=BLUE)]
-    if "alarm_share" in first:
-        share = np.sort(first["alarm_share"].values)
-        curves.append(
-            hv.Curve((share, 1 - np.arange(len(share)) / max(1, len(share))), *dims, label="area").opts(color=VERMILION)
-        )
+    if "alarm_share" in lowest:
+        share = np.sort(lowest["alarm_share"].values)
+        missed = 1 - np.arange(len(share)) / max(1, len(share))
+        curves.append(hv.Curve((share, missed), *dims, label="area").opts(color=VERMILION))
     return _square(hv.Overlay(curves), (1, 0), "Molchan")
 
 
-def _r_score(first: xr.Dataset) -> hv.Overlay:
-    curve = hv.Curve(r_scores(first["probability"].values, first["observed"].values > 0), "cutoff", "R-score")
+def _r_score(lowest: xr.Dataset) -> hv.Overlay:
+    curve = hv.Curve(r_scores(lowest["probability"].values, lowest["observed"].values > 0), "cutoff", "R-score")
     return _square(curve.opts(color=BLUE), (0, 0), "R-score")
 
 
-def _square(figure: Any, ends: tuple[int, int], title: str) -> hv.Overlay:
-    chance = hv.Curve(([0, 1], ends)).opts(color=GREY, line_dash="dashed", line_width=1)
-    return (figure * chance).opts(**frame(215, 215, title=title, xlim=(-0.03, 1.03), ylim=(-0.03, 1.03)))
+def _square(figure: hv.core.Dimensioned, ends: tuple[int, int], title: str) -> hv.Overlay:
+    no_skill = hv.Curve(([0, 1], ends)).opts(color=GREY, line_dash="dashed", line_width=1)
+    return (figure * no_skill).opts(**frame(215, 215, title=title, xlim=(-0.03, 1.03), ylim=(-0.03, 1.03)))
 
 
 def _residuals(residuals: xr.Dataset) -> hv.Overlay:
     time, rescaled = residuals["time"].values, residuals["rescaled_time"].values
-    dims, step = (axis(residuals["time"]), "observed less expected"), max(1, len(time) // 2000)
-    curve = hv.Curve((time[::step], (np.arange(len(time)) - rescaled)[::step]), *dims).opts(color=BLUE)
+    dims = axis(residuals["time"]), "observed less expected"
+    step = max(1, len(time) // 2000)
+    excess = np.arange(len(time)) - rescaled
+    curve = hv.Curve((time[::step], excess[::step]), *dims).opts(color=BLUE)
+    critical = 1.36 * np.sqrt(len(time))  # Kolmogorov-Smirnov, at 5%
     limits = [
-        hv.Curve((time[[0, -1]], [sign * 1.36 * np.sqrt(len(time))] * 2), *dims).opts(color=GREY, line_dash="dashed")
-        for sign in (-1, 1)
+        hv.Curve((time[[0, -1]], [sign * critical] * 2), *dims).opts(color=GREY, line_dash="dashed") for sign in (-1, 1)
     ]
     return hv.Overlay([curve, *limits]).opts(**frame(height=180, padding=(0, 0.1)))

@@ -1,21 +1,23 @@
 """Maps of the hierarchical model's terms, through time."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import holoviews as hv
 import numpy as np
 import xarray as xr
+from bokeh.models import Column
 
+from ensemble.plots.figure import Figure
 from ensemble.plots.maps import field_map
-from ensemble.plots.sections import Figure
 from ensemble.plots.selectors import switchable_map
 from ensemble.plots.style import BLUE, GREEN, GREY, PURPLE, VERMILION, axis, frame
 
-_MOVING = {"potential": "Potential", "short_term": "Short-term", "strain": "Strain", "cycle": "Long-term cycle"}
-_STILL = {"mu": "Time-independent term, mu", "a": "Short-term memory, a", "beta": "Growth of strain, beta"}
+_DYNAMIC = {"potential": "Potential", "short_term": "Short-term", "strain": "Strain", "cycle": "Long-term cycle"}
+_STATIC = {"mu": "Time-independent term, mu", "a": "Short-term memory, a", "beta": "Growth of strain, beta"}
 _UNITS = {"mu": "magnitude units", "a": "share kept from step to step", "beta": "magnitude units per step"}
-_TIMES, _BUSIEST, _DRAWS = 24, 8, 200
+_TIMES = 24
+_BUSIEST = 8
+_DRAWS = 200
 
 
 def figures(tree: xr.DataTree) -> Iterator[Figure]:
@@ -25,20 +27,20 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
     fields = fields if "depth" in fields.dims else fields.expand_dims(depth=[-np.inf])
     fields = fields.transpose(..., "depth", "latitude", "longitude")
     events = fields["magnitude"].notnull().to_numpy()
-    terms = [name for name in _MOVING if f"{name}_mean" in fields]
+    terms = [name for name in _DYNAMIC if f"{name}_mean" in fields]
     times = _times(events.sum(axis=(1, 2, 3)))
     frames = np.array([fields[f"{name}_mean"].isel(time=times).to_numpy() for name in terms])
-    choices = {"Term": [_MOVING[name] for name in terms], "Step from": _labels(fields["time"].to_numpy()[times])}
+    choices = {"Term": [_DYNAMIC[name] for name in terms], "Step from": _labels(fields["time"].to_numpy()[times])}
     yield Figure(
         "The terms through time",
         "Posterior means in magnitude units, at evenly spaced steps and at those with the most events. An "
         "earthquake is listed where the potential, plus noise, exceeds the detection limit.",
         _maps(tree, fields, frames, choices, [_UNITS["mu"]] * len(terms), steady=True),
     )
-    names = [name for name in _STILL if name in fields]
+    names = [name for name in _STATIC if name in fields]
     draws = [fields[name].isel(draw=slice(-_DRAWS, None)).to_numpy() for name in names]
     frames = np.array([[each.mean(axis=(0, 1)), each.std(axis=(0, 1))] for each in draws])
-    choices = {"Field": [_STILL[name] for name in names], "Posterior": ["Mean", "Standard deviation"]}
+    choices = {"Field": [_STATIC[name] for name in names], "Posterior": ["Mean", "Standard deviation"]}
     caption = f"The fields that do not change with time, from up to {_DRAWS} draws of each chain."
     yield Figure(
         "The lasting fields",
@@ -55,12 +57,12 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
     )
 
 
-def _times(counts: Any) -> list[int]:
+def _times(counts: np.ndarray) -> list[int]:
     spaced = np.linspace(0, len(counts) - 1, _TIMES).round().astype(int)
     return sorted({*spaced.tolist(), *np.argsort(-counts, kind="stable")[:_BUSIEST].tolist()})
 
 
-def _labels(times: Any) -> list[str]:
+def _labels(times: np.ndarray) -> list[str]:
     if times.dtype.kind != "M":
         return [f"{time:.10g}" for time in times]
     days = np.datetime_as_string(times, unit="D").tolist()
@@ -70,26 +72,31 @@ def _labels(times: Any) -> list[str]:
 def _maps(
     tree: xr.DataTree,
     fields: xr.Dataset,
-    frames: Any,
+    frames: np.ndarray,
     choices: Mapping[str, Sequence[str]],
     units: Sequence[str],
     *,
     steady: bool,
-) -> Any:
+) -> Column:
     """`frames` is (choice, choice, depth, latitude, longitude). If `steady`, the second choice keeps the colours."""
     start = [0, frames.shape[1] - 1 if steady else 0]
     first = xr.DataArray(frames[0, start[1], 0], [fields["latitude"], fields["longitude"]])
-    if len(tops := fields["depth"].to_numpy()) > 1:
+    tops = fields["depth"].to_numpy()
+    if len(tops) > 1:
         layers = [f"Above {tops[1]:g} km", *(f"From {top:g} km" for top in tops[1:])]
-        choices, start = {**choices, "Layer": layers}, [*start, 0]
+        choices = {**choices, "Layer": layers}
+        start.append(0)
     figure = field_map(tree, first, units[0], log=False)
     return switchable_map(figure, frames, choices, start, steady=steady, labels=units)
 
 
 def _history(cell: xr.Dataset, terms: Sequence[str]) -> hv.Overlay:
-    time, dims = cell["time"].to_numpy(), (axis(cell["time"]), "magnitude units")
+    time = cell["time"].to_numpy()
+    dims = axis(cell["time"]), "magnitude units"
     curves = [
-        hv.Curve((time, cell[f"{name}_mean"].to_numpy()), *dims, label=_MOVING[name]).opts(color=colour, line_width=1.2)
+        hv.Curve((time, cell[f"{name}_mean"].to_numpy()), *dims, label=_DYNAMIC[name]).opts(
+            color=colour, line_width=1.2
+        )
         for name, colour in zip(terms, (GREY, BLUE, GREEN, PURPLE), strict=False)
     ]
     seen = hv.Scatter((time, cell["magnitude"].to_numpy()), *dims, label="Observed").opts(color=VERMILION, size=4)

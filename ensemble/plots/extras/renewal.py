@@ -6,7 +6,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
-from ensemble.plots.sections import Figure
+from ensemble.plots.figure import Figure
 from ensemble.plots.style import BLUE, GREY, VERMILION, axis, frame, panels
 
 _MOST_EVENTS = 60
@@ -40,11 +40,13 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
 def true_dates(tree: xr.DataTree) -> hv.Overlay:
     """Of the latest events."""
     dates, run = (tree[name].to_dataset().isel(event=slice(-_MOST_EVENTS, None)) for name in ("dates", "filter"))
-    event, gaussian = dates["event"].to_numpy(), tree.attrs["job"]["model"]["error"] == "gaussian"
+    event = dates["event"].to_numpy()
+    gaussian = tree.attrs["job"]["model"]["error"] == "gaussian"
     low, middle, high = (dates["time_quantile"] - dates["time"]).to_numpy().T
     stated = run["spread"].to_numpy() * (1.96 if gaussian else 0.95)
     dims = ["event", hv.Dimension("shift", label="true less stated date", unit=run["spread"].attrs["units"])]
-    ends, width = [*dims, "event_end", "shift_end"], min(12, 300 / len(event))
+    ends = [*dims, "event_end", "shift_end"]
+    width = min(12, 300 / len(event))
     filtered = (run["filtered_time"] - run["time"]).to_numpy()
     layers = [
         hv.Segments((event, -stated, event, stated), ends, label="stated").opts(color="#CCCCCC", line_width=width),
@@ -56,8 +58,10 @@ def true_dates(tree: xr.DataTree) -> hv.Overlay:
 
 
 def effective_size(tree: xr.DataTree) -> hv.Overlay:
-    run, particles = tree["filter"], tree["filter"].sizes["particle"]
-    event, dims = run["event"].to_numpy(), ("event", "effective sample size")
+    run = tree["filter"]
+    particles = run.sizes["particle"]
+    event = run["event"].to_numpy()
+    dims = "event", "effective sample size"
     size = hv.Curve((event, run["effective_sample_size"].to_numpy()), *dims).opts(color=BLUE)
     third = hv.Curve((event[[0, -1]], [particles / 3] * 2), *dims).opts(color=GREY, line_dash="dashed")
     return (size * third).opts(**frame(340, 200, ylim=(0, 1.05 * particles), show_grid=True))

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ensemble.plots.bands import LEGEND_ABOVE, rate_with_bands
-from ensemble.plots.sections import Figure
+from ensemble.plots.figure import Figure
 from ensemble.plots.style import BLUE, COLOURS, GREY, VERMILION, axis, frame, panels
 
 _BANDS = {"10% to 90%": (0.1, 0.9), "25% to 75%": (0.25, 0.75)}
@@ -26,8 +26,9 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
     )
     if "intensity" in risk:
         caption = "Events a year per unit of magnitude, on a logarithmic scale. Dots are the events."
-        limit = " In the blank part, the stress allows no event." * ("max_magnitude" in risk)
-        yield Figure("Intensity by time and magnitude", caption + limit, _by_magnitude(risk, tree))
+        if "max_magnitude" in risk:
+            caption += " In the blank part, the stress allows no event."
+        yield Figure("Intensity by time and magnitude", caption, _by_magnitude(risk, tree))
     if "shifted" in risk:
         yield Figure(
             "Sensitivity to the start",
@@ -39,7 +40,9 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
 
 def _rate(risk: xr.Dataset) -> hv.Dimension:
     region = risk["region"].to_numpy().item()
-    return hv.Dimension("yearly_rate", label="events a year" + f" in region {region}" * (region != "all"))
+    return hv.Dimension(
+        "yearly_rate", label="events a year" if region == "all" else f"events a year in region {region}"
+    )
 
 
 def _risk(risk: xr.Dataset) -> hv.Overlay:
@@ -51,13 +54,14 @@ def _risk(risk: xr.Dataset) -> hv.Overlay:
 
 
 def _starts(risk: xr.Dataset) -> hv.Overlay:
-    time, dims = risk["time"].to_numpy(), (axis(risk["time"]), _rate(risk))
+    time = risk["time"].to_numpy()
+    dims = axis(risk["time"]), _rate(risk)
     own = risk["average" if "average" in risk else "mle"].to_numpy()
     curves = [hv.Curve((time, own), *dims, label="from the start").opts(color=BLUE)]
     for n, (years, row) in enumerate(zip(risk["shift"].to_numpy(), risk["shifted"].to_numpy(), strict=True)):
         curve = hv.Curve((time, row), *dims, label=f"{years:g} years later")
         curves.append(curve.opts(color=COLOURS[(n + 1) % len(COLOURS)], line_dash="dashed"))
-    return hv.Overlay(curves).opts(**frame(show_grid=True, **LEGEND_ABOVE, ylim=(0, None)))
+    return hv.Overlay(curves).opts(**frame(show_grid=True, ylim=(0, None)), **LEGEND_ABOVE)
 
 
 def _by_magnitude(risk: xr.Dataset, tree: xr.DataTree) -> hv.Overlay:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ensemble.plots.bands import rate_with_bands
-from ensemble.plots.sections import Figure
+from ensemble.plots.figure import Figure
 from ensemble.plots.style import BLUE, COLOURS, GREY, VERMILION, axis, frame, panels
 
 _RATES = {"false_alarm_rate": "false alarms", "miss_rate": "misses", "error_rate": "all errors", "r_score": "R-score"}
@@ -32,7 +32,7 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
             "Chance of another event",
             "Issued just after each event, from the data up to it. Filled marks were followed by an event within the "
             "window. Crosses are the same chance from simulated catalogs.",
-            panels([_chances(each) for each in windows], 1),
+            panels([_probabilities(each) for each in windows], 1),
         )
         yield Figure(
             "Alarms",
@@ -42,18 +42,16 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
         )
 
 
-def _chances(alarms: xr.Dataset) -> hv.Overlay:
+def _probabilities(alarms: xr.Dataset) -> hv.Overlay:
     alarms = alarms.isel(time=slice(-_MOST_POINTS, None))
-    time, chance, followed = (
-        alarms["time"].to_numpy(),
-        alarms["probability"].to_numpy(),
-        alarms["outcome"].to_numpy() == 1,
-    )
+    time = alarms["time"].to_numpy()
+    probability = alarms["probability"].to_numpy()
+    followed = alarms["outcome"].to_numpy() == 1
     dims = axis(alarms["time"]), f"chance within {float(alarms['window']):g} d"
     layers = [
         hv.Scatter((time, alarms["simulated_probability"].to_numpy()), *dims).opts(color=GREY, marker="x", size=6),
-        hv.Scatter((time[~followed], chance[~followed]), *dims).opts(color=BLUE, fill_alpha=0, size=6),
-        hv.Scatter((time[followed], chance[followed]), *dims).opts(color=VERMILION, size=6),
+        hv.Scatter((time[~followed], probability[~followed]), *dims).opts(color=BLUE, fill_alpha=0, size=6),
+        hv.Scatter((time[followed], probability[followed]), *dims).opts(color=VERMILION, size=6),
     ]
     return hv.Overlay(layers).opts(**frame(height=130, ylim=(0, 1.05), show_grid=True))
 
