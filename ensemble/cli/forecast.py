@@ -1,14 +1,19 @@
 """`ensemble forecast`: from a catalog to a forecast, with no job file."""
 
 import os
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ensemble.cli import catalog as reading
 from ensemble.cli.run import Overwrite, Profile, Scheduler, Settings, Store, Workers, run_and_show
-from ensemble.errors import InputError
+from ensemble.errors import EnsembleWarning, FitError, InputError
+
+if TYPE_CHECKING:
+    from ensemble.job.automatic import Choice
 
 
 def forecast(
@@ -28,6 +33,7 @@ def forecast(
     overwrite: Overwrite = False,
 ) -> None:
     """Forecast from a catalog: choose settings, save them as a job beside the store, and run it."""
+    from ensemble.job.automatic import simpler
     from ensemble.job.load import load_job, parse_setting
     from ensemble.store.place import beside
 
@@ -47,9 +53,27 @@ def forecast(
         raise InputError(f"-o {store} gives the store no name. Add one, as in -o {store / 'forecast.zarr'}.")
     path = beside(store, ".toml")
     try:
-        text = _job_text(files, given, path.parent)
+        choices = _choices(files, given, path.parent)
     except InputError as error:
         raise reading.with_option_names(error) from None
+    while True:
+        _save_job(choices, path, overwrite)
+        try:
+            run_and_show(load_job(path), store, client=scheduler, workers=workers, cluster=cluster, overwrite=overwrite)
+            return
+        except FitError as error:
+            # A model that the user had a say in is not replaced.
+            next_choices = simpler(choices, str(error))
+            if next_choices is None or any(key.startswith(("model", "priors", "fit.method")) for key in given):
+                raise
+            warnings.warn(f"{error} A simpler model is tried.", EnsembleWarning, stacklevel=1)
+            choices, overwrite = next_choices, True  # the job and the store are this command's own
+
+
+def _save_job(choices: Mapping[str, "Choice"], path: Path, overwrite: bool) -> None:
+    from ensemble.job.automatic import as_toml
+
+    text = as_toml([each for each in choices.values() if each.value is not None])
     try:
         if path.exists() and path.read_text(encoding="utf-8", errors="replace") != text and not overwrite:
             raise InputError(
@@ -61,11 +85,10 @@ def forecast(
     except OSError as error:
         raise InputError(f"{path}: cannot write the job ({error.strerror}). Choose another place with -o.") from None
     print(f"These settings are saved as {path}. Edit it, and use `ensemble run` to try others.\n\n{text}")
-    run_and_show(load_job(path), store, client=scheduler, workers=workers, cluster=cluster, overwrite=overwrite)
 
 
-def _job_text(files: list[Path], given: dict[str, Any], folder: Path) -> str:
-    from ensemble.job.automatic import Choice, as_toml, choose
+def _choices(files: list[Path], given: Mapping[str, object], folder: Path) -> dict[str, "Choice"]:
+    from ensemble.job.automatic import Choice, choose
     from ensemble.job.load import load_job
     from ensemble.job.resolve import read_events
     from ensemble.settings import PATH_KEYS
@@ -79,6 +102,7 @@ def _job_text(files: list[Path], given: dict[str, Any], folder: Path) -> str:
     paths = [os.path.relpath(file, folder) for file in files]
     choices = {"catalog.path": Choice("catalog.path", paths if len(paths) > 1 else paths[0], "")} | choices
     for key, value in given.items():
-        named = key.rpartition(".")[2] in PATH_KEYS and isinstance(value, str)
-        choices[key] = Choice(key, os.path.relpath(value, folder) if named else value, "as given")
-    return as_toml([each for each in choices.values() if each.value is not None])
+        if key.rpartition(".")[2] in PATH_KEYS and isinstance(value, str):
+            value = os.path.relpath(value, folder)
+        choices[key] = Choice(key, value, "as given")
+    return choices

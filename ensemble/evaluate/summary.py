@@ -10,7 +10,9 @@ from ensemble.evaluate.record import record
 from ensemble.inference.diagnostics import MAX_R_HAT, MIN_ESS, has_converged
 
 Summary = dict[str, Any]
+"""A JSON object."""
 INCOMPLETE = "This store is incomplete. Run its job again to finish it."
+_DIVERGENT_SHARE = 0.01
 _LIKELIHOOD_TOLERANCE = 0.25
 
 
@@ -40,7 +42,7 @@ def summarise(tree: xr.DataTree) -> Summary:
         *_warnings(summary),
         *(each for attrs in groups for each in attrs.get("warnings", ())),
     ]
-    return dict(finite(summary))
+    return finite(summary)
 
 
 def scalars(group: xr.Dataset) -> Summary:
@@ -77,6 +79,8 @@ def _fit(tree: xr.DataTree) -> Summary:
         fit |= {"chains": posterior.sizes["chain"], "draws": posterior.sizes["draw"]}
     if "sample_stats" in tree and "likelihood_error" in tree["sample_stats"].attrs:
         fit["likelihood_error"] = tree["sample_stats"].attrs["likelihood_error"]
+    if "sample_stats" in tree and "diverging" in tree["sample_stats"]:
+        fit["divergences"] = int(tree["sample_stats"]["diverging"].sum())
     if "branching_ratio" in _estimates(tree):
         fit["supercritical_share"] = float((_estimates(tree)["branching_ratio"] >= 1).mean())
     if "background" in tree:
@@ -140,6 +144,11 @@ def _warnings(summary: Summary) -> Iterator[str]:
         yield 'The search for the maximum did not settle. With so little data, use method = "mcmc".'
     if fit.get("method") == "mle" and summary["catalog"]["fitted"] < len(summary["parameters"]):
         yield 'So few events cannot fix these parameters. Use method = "mcmc", and set catalog.start and catalog.end.'
+    if fit.get("divergences") and fit["divergences"] > _DIVERGENT_SHARE * fit["chains"] * fit["draws"]:
+        yield (
+            f"{fit['divergences']:,} trajectories diverged, so the chains may miss a narrow part of the posterior. "
+            "Narrower priors, or a simpler model, would help."
+        )
     if fit.get("likelihood_error", 0) > _LIKELIHOOD_TOLERANCE:
         yield (
             f"The fast likelihood is off by {fit['likelihood_error']:.2g} log units at the edge of the posterior, "
@@ -161,9 +170,14 @@ def _warnings(summary: Summary) -> Iterator[str]:
         yield f"The model allows no event above M {forecast['max_magnitude']:g}. Raise model.max_magnitude to ask."
 
 
-def finite(value: Any) -> Any:
+def finite(summary: Summary) -> Summary:
+    """With None in place of every number that is not finite, which JSON cannot hold."""
+    return {key: _finite_value(value) for key, value in summary.items()}
+
+
+def _finite_value(value: object) -> object:
     if isinstance(value, dict):
-        return {key: finite(each) for key, each in value.items()}
+        return finite(value)
     if isinstance(value, list):
-        return [finite(each) for each in value]
+        return [_finite_value(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

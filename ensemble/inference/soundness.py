@@ -10,9 +10,11 @@ from ensemble.inference.estimate import Estimate
 from ensemble.inference.parameters import Parameter, Values
 from ensemble.inference.priors import Normal
 from ensemble.inference.sampler import Draws
+from ensemble.kernels.linalg import matvec
 
 _ON_THE_LIMIT = 2e-3  # relative distance from it
 _IMPLAUSIBLE = 1e-6  # the prior's probability of so large a value
+_WORST_LIKELIHOOD_ERROR = 2.0
 _STUCK = 0.01  # acceptance rate
 _LONG_ENOUGH = 100  # draws, to judge that by
 _CAUSES = "Check the catalog for duplicates, wrong magnitudes and gaps, or choose a simpler model."
@@ -21,6 +23,18 @@ _CAUSES = "Check the catalog for duplicates, wrong magnitudes and gaps, or choos
 def check_mode(estimate: Estimate) -> None:
     if stranded := _on_upper_limits(estimate.density.free, estimate.values):
         raise FitError(f"the search for the mode ran into the model's limits, at {_listed(stranded)}. {_CAUSES}")
+
+
+def check_subsample(estimate: Estimate) -> None:
+    """At a point as far from the mode as a typical draw is. The stored error is measured at the farthest draws."""
+    density, mode = estimate
+    if not density.model.subsamples:
+        return
+    signs = np.resize([1.0, -1.0], len(density.free))
+    values = density.values(mode.point.position + matvec(mode.scale(ridge=1.0), signs))
+    error = abs(density.model.log_likelihood_value(values) - density.model.exact_log_likelihood(values))
+    if error > _WORST_LIKELIHOOD_ERROR:
+        raise FitError(f"the fast likelihood is off by {error:.2g} log units within the posterior. {_CAUSES}")
 
 
 def check_chains(chains: Sequence[Draws]) -> None:

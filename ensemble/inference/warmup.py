@@ -28,6 +28,7 @@ _ESCAPE_STEP_SIZE = 0.9  # of the local move that keeps a chain from sticking in
 _FIRST_STEP_SIZE = 0.7
 _STUCK_STEP_SIZE = 0.005
 _NEARLY_NORMAL_STEP_SIZE = 0.45  # at which pilots have nothing to add to the curvature at the mode
+_PRIOR_SHARE = 0.25  # between the posterior's quartiles; without data it is 0.5
 _PILOTS = 4
 _PROPOSALS = 150  # in one task
 
@@ -70,7 +71,8 @@ def warm_up(density: Density, mode: Mode, stream: Stream, cluster: Cluster) -> T
         if (efficiency >= _NEEDS_NO_REFIT and not density.skewed) or hamiltonian:
             break
         proposal = proposal.refitted(sample.positions, sample.weights)
-    if hamiltonian and efficiency < _NEEDS_NO_REFIT:
+    # Where the prior's tails matter, a rare proposal of great weight would hold a chain for hundreds of draws.
+    if hamiltonian and (efficiency < _NEEDS_NO_REFIT or _is_wide(density, starts)):
         sampler = Sampler(proposal, _FIRST_STEP_SIZE, 1, independence_moves=False)
         return _run_pilots(density, Tuning(sampler, starts), stream, cluster)
     if efficiency >= _MIXES_WELL:
@@ -89,6 +91,17 @@ def reuse_draws(density: Density, mode: Mode, earlier: Floats, stream: Stream) -
     if density.skewed or not sample.efficiency >= _ONE_STEP_A_DRAW:
         return None
     return Tuning(Sampler(proposal, 0.0, 1), sample.positions[sample.log_weights >= np.median(sample.log_weights)])
+
+
+def _is_wide(density: Density, positions: Floats) -> bool:
+    """Whether the data leave some parameter as uncertain as a good part of its prior."""
+    draws = [density.values(position) for position in positions]
+    for each in density.free:
+        quartiles = np.quantile([draw[each.name] for draw in draws], [0.25, 0.75]).tolist()
+        low, high = map(each.distribution.cdf, quartiles)
+        if (high - low) / each.prior_mass > _PRIOR_SHARE:
+            return True
+    return False
 
 
 def _importance_sample(density: Density, proposal: StudentTProposal, stream: Stream) -> _ImportanceSample:

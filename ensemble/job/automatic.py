@@ -82,14 +82,31 @@ def _model(chosen: Observations) -> list[Choice]:
     if math.isnan(chosen.min_magnitude):
         return [Choice("model.name", "poisson", "the catalog has no magnitudes")]
     if chosen.region is None or np.ptp(chosen.events.longitude) == np.ptp(chosen.events.latitude) == 0:
-        return [
-            Choice("model.name", "temporal-etas", "the catalog has no epicentres to tell events apart"),
-            Choice("priors.branching_ratio", SUBCRITICAL.model_dump(exclude_none=True), "cascades die out"),
-        ]
+        return _temporal_etas("the catalog has no epicentres to tell events apart")
     choices = [Choice("model.name", "etas", "times, epicentres and magnitudes are known")]
     if chosen.duration - chosen.time[0] < YEAR and chosen.excess.max() >= 2:
         choices.append(Choice("model.incompleteness", True, "in a young sequence, large shocks hide small ones"))
     return choices
+
+
+def simpler(choices: Mapping[str, Choice], cause: str) -> dict[str, Choice] | None:
+    """The next simpler job after one whose fit has failed; None if there is none."""
+    model = choices["model.name"].value
+    reason = f"a richer model failed: {cause.partition('. ')[0]}"
+    if model == "etas" and "model.sequences" not in choices:
+        plain = [Choice(f"model.{key}", False, reason) for key in ("sequences", "ruptures", "taper")]
+        return {**choices, **{each.key: each for each in plain}}
+    if model == "etas":
+        kept = {key: each for key, each in choices.items() if not key.startswith("model.")}
+        return kept | {each.key: each for each in _temporal_etas(reason)}
+    return None
+
+
+def _temporal_etas(reason: str) -> list[Choice]:
+    return [
+        Choice("model.name", "temporal-etas", reason),
+        Choice("priors.branching_ratio", SUBCRITICAL.model_dump(exclude_none=True), "cascades die out"),
+    ]
 
 
 def _forecast(chosen: Observations) -> list[Choice]:

@@ -19,7 +19,7 @@ from ensemble.models.custom.check import ModelCheck, check
 from ensemble.models.table import ModelTable
 from ensemble.pipeline.result import Result, finished, in_memory
 from ensemble.pipeline.staging import run_stages
-from ensemble.pipeline.values import as_numbers, checked_values, model_with
+from ensemble.pipeline.values import as_numbers, checked_values, model_with, without_repeats
 from ensemble.runtime.cluster import ClientLike, open_cluster
 from ensemble.runtime.streams import Purpose, Stream
 from ensemble.settings import unknown
@@ -133,9 +133,7 @@ def simulate(
     given = as_numbers({} if parameters is None else parameters)
     table = job.model.for_parameters(given)
     nothing = _no_observations(job.catalog)
-    default = model_with(table, nothing, {}, {})
-    if {each.name for each in default.parameters} <= given.keys():
-        given = {name: given[name] for name in given if name not in {each.name for each in default.derived}}
+    given = without_repeats(table, nothing, given)
     process = model_with(table, nothing, {}, given)
     values = with_derived(process, checked_values(process, given))
 

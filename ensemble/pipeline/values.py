@@ -46,6 +46,21 @@ def model_with(
     raise InputError(f"{', '.join(derived)} follows from the other parameters. Give only {', '.join(names)}.")
 
 
+def without_repeats(table: ModelTable, observations: Observations, given: Mapping[str, float]) -> dict[str, float]:
+    """A draw of a posterior holds both its parameters and what is derived from them. This keeps one set.
+
+    Of `k` and `branching_ratio` it keeps `k`, whose meaning does not depend on the catalog that was fitted.
+    """
+    model = model_with(table, observations, {}, {})
+    if not {each.name for each in model.parameters} <= given.keys():
+        return dict(given)
+    for name in [each.name for each in model.derived if each.name in given]:
+        with suppress(InputError):
+            model = model_with(table, observations, {}, {name: given[name]})
+    derived = {each.name for each in model.derived}
+    return {name: value for name, value in given.items() if name not in derived}
+
+
 def checked_values(model: PointProcess, values: Mapping[str, float]) -> dict[str, float]:
     """One for each parameter, within its limits."""
     if missing := [each.name for each in model.parameters if each.name not in values]:

@@ -17,7 +17,7 @@ from ensemble.inference.evidence import Evidence, bridge, integrate
 from ensemble.inference.groups import DRAWS, Groups, draws_of, evidence_group, mle_group, posterior_group, stats_group
 from ensemble.inference.parameters import Values
 from ensemble.inference.sampler import Draws, FitStream
-from ensemble.inference.soundness import check_chains, check_mode
+from ensemble.inference.soundness import check_chains, check_mode, check_subsample
 from ensemble.inference.truncated import for_sampling
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
@@ -58,6 +58,7 @@ class LikelihoodFitter(Fitter[P]):
         estimate = cluster.call(find_mode, cluster.share(model), near, label="Finding the mode")
         if settings.method == "mcmc":
             check_mode(estimate)
+            cluster.call(check_subsample, cluster.share(estimate))
         model = cast(P, estimate.density.model)
         groups = {"mle": cluster.call(maximum_likelihood, cluster.share(model), estimate.values)}
         if settings.method == "mcmc":

@@ -12,8 +12,12 @@ from ensemble.job.automatic import choose
 from ensemble.job.resolve import resolve
 
 DAY = np.timedelta64(86_400_000_000, "us")
-SHIPPED = {"socal-usgs.csv": 5.5, "taiwan-usgs.csv": 6.0, "world-usgs.csv.xz": 7.2}
+SHIPPED = {
+    "socal-usgs.csv": 5.5,
+    "taiwan-usgs.csv": 6.0,
+}
 REFERENCE = {
+    "../ship/world-usgs.csv.xz": 7.2,
     "scsn-1932-2019.csv.gz": 5.3,
     "japan-jma.csv": 7.0,
     "etas-example.csv": 6.0,
@@ -43,7 +47,7 @@ def source(path):
 
 
 def sources(reference=None):
-    found = {DATA / name: large for name, large in SHIPPED.items() if (DATA / name).exists()}
+    found = {DATA / name: large for name, large in SHIPPED.items()}
     if reference is not None:
         found |= {reference / name: large for name, large in REFERENCE.items()}
     return found

@@ -1,0 +1,122 @@
+"""Catalogs as they are on the day: short, patchy, and just after a large shock."""
+
+import numpy as np
+import pytest
+from scipy import integrate
+
+import ensemble
+from ensemble import InputError
+from ensemble.bundled import DATA, ROOT
+from ensemble.errors import FitError
+from ensemble.inference.estimate import find_mode
+from ensemble.job.automatic import choose
+from ensemble.job.resolve import resolve
+from ensemble.kernels.lag_moments import lag_moments, moment_integrals
+from ensemble.stages import likelihood_fitter
+from tests import twins
+from tests.models.test_etas import build
+from tests.models.test_etas_features import ALL, TRUTH, with_offset
+from tests.studies import live_windows, study_live
+
+pytestmark = pytest.mark.filterwarnings("ignore::ensemble.EnsembleWarning")
+
+
+@pytest.fixture(scope="module")
+def observations():
+    return twins.observe(twins.simulate_etas(TRUTH, 300, np.random.default_rng(8), shocks=[6.8, 5.6]), 300.0)
+
+
+@pytest.mark.parametrize(("c", "p", "tau"), [(0.01, 1.1, 300.0), (1e-5, 0.7, np.inf), (0.3, 2.0, 30.0)])
+def test_moments_give_the_decay_times_the_share_recorded_as_quadrature_does(c, p, tau):
+    edges = np.array([0.0, 5.0, 5.001, 5.02, 5.5, 9.0, 40.0, 100.0])
+    share = np.array([1.0, 0.001, 0.05, 0.4, 0.0, 1.0, 0.7])
+    time = np.array([-300.0, 0.0, 5.0, 5.01, 39.0, 99.99])
+    first_lag, last_lag = np.array([0, 0, 0, 0.3, 0, 0.0]), np.array([np.inf, 20, np.inf, 50, np.inf, np.inf])
+    found = moment_integrals(lag_moments(time, first_lag, last_lag, edges, share), c, p, 1 / tau)[0]
+    for j, origin in enumerate(time):
+        logs = np.log((edges - origin).clip(first_lag[j], last_lag[j]) + c)
+        parts = [
+            integrate.quad(lambda u: np.exp((1 - p) * u - (np.exp(u) - c) / tau), *logs[n : n + 2])[0]
+            for n in range(len(share))
+        ]
+        assert found[j] == pytest.approx(share @ parts, rel=1e-4, abs=1e-9)
+
+
+def test_far_from_the_mode_the_expected_number_stays_positive(observations):
+    model = with_offset(build(observations, {}, **ALL), 3.2)
+    near = {each.name: each.first_guess() for each in model.parameters}
+    model = model.subsampled(near)
+    far = near | {"alpha": 9.9, "b_value": 4.9, "sequence_p": 9.0, "sequence_c": 2e-6, "sequence_boost": 900.0}
+    for values in (far, far | {"p": 6.0, "c": 1e-5}):
+        assert model.expected_aftershocks(values) >= 0
+        assert model.log_likelihood_value(values) < model.log_likelihood_value(near)
+
+
+def test_the_default_prior_keeps_sequences_subcritical_and_is_normalised(observations):
+    free = ("branching_ratio", "sequence_boost")
+    model = build(observations, {}, sequences=True)
+    model = build(
+        observations, {p.name: p.first_guess() for p in model.parameters if p.name not in free}, sequences=True
+    )
+    density, grid = model.density(priors=True), np.linspace(-14, 16, 121)
+    centre = density.position({"branching_ratio": 0.5, "sequence_boost": 1.5})
+    points = [np.array([x, centre[1] + y / 5]) for x in grid for y in grid]
+    assert np.exp([density.log_prior(x) for x in points]).sum() * 0.25 * 0.05 == pytest.approx(1, abs=1e-3)
+    ratios = np.array([model.derive(density.values(x))["sequence_branching_ratio"] for x in points[::37]])
+    assert 0.99 < ratios.max() < 1
+    assert density.position(density.values(points[7000])) == pytest.approx(points[7000])
+
+
+def test_a_small_study_of_live_windows():
+    files = live_windows.sources()
+    study_live.assert_sound([study_live.attempt(number, files, most_events=300) for number in range(6)])
+
+
+@pytest.mark.reference
+@pytest.mark.parametrize("end", [None, "2019-07-06T23:00:00Z", "2019-07-05T07:17:00Z"])
+def test_the_file_of_6_july_2019_has_a_sound_mode_and_is_seen_to_stop(reference, end):
+    catalog = ensemble.read_catalog(reference / "reference/scsn-as-of-2019-07-06.catalog.gz")
+    given = {"catalog.end": end} if end else {}
+    chosen = {each.key: each.value for each in choose(catalog, ensemble.load_job({}, given).catalog)}
+    resolved = resolve(ensemble.load_job({}, chosen), catalog)
+    estimate = find_mode(resolved.job.model.build(resolved.observations, {}))
+    assert estimate.mode.converged
+    assert 0.7 < estimate.values["b_value"] < 1.3
+    assert resolved.observations.lead * 24 == pytest.approx(15.72 if end and "23:00" in end else 0, abs=0.01)
+
+
+def test_one_event_gives_no_forecast_by_maximum_likelihood_and_a_modest_one_by_mcmc(client):
+    one = twins.catalog_of(np.array([0.0]), 11.0, 45.0, np.array([6.5]))
+    with pytest.raises(InputError, match="1 fitted event cannot fix"):
+        ensemble.fit(one, method="mle", client=client).forecast(catalogs=500, client=client)
+    later = ensemble.fit(one, draws=250, client=client).forecast(horizons="1d", catalogs=2000, client=client)
+    assert later["forecast"]["expected_count"].isel(magnitude=0).item() < 1
+
+
+def test_a_mode_on_a_limit_stops_the_fit_before_it_samples(tmp_path, monkeypatch):
+    monkeypatch.setattr(likelihood_fitter, "sample_posterior", None)
+    same_size = twins.catalog_of(np.arange(5000.0), magnitude=np.full(5000, 3.0))
+    job = {"catalog": {"time_unit": "days", "min_magnitude": 3, "magnitude_step": 0.1}, "model": {"name": "poisson"}}
+    with pytest.raises(FitError, match="limits, at b_value = 5"):
+        ensemble.run(job | {"forecast": {}}, tmp_path / "s.zarr", catalog=same_size, workers=1)
+    assert not (tmp_path / "s.zarr/forecast").exists()
+
+
+def test_forecast_falls_back_to_a_simpler_model_and_says_why(command, client, tmp_path, monkeypatch):
+    def check(estimate):
+        if "sequence_boost" in estimate.values:
+            raise FitError("it is too rich. Choose another.")
+
+    monkeypatch.setattr(likelihood_fitter, "check_mode", check)
+    quick = ["--scheduler", client.scheduler.address, "--set", "forecast.catalogs=200", "--set", "fit.draws=50"]
+    code, _, errors = command("forecast", DATA / "corinth.csv", "-o", tmp_path / "c.zarr", *quick)
+    assert (code, "it is too rich" in errors) == (0, True)
+    assert not ensemble.load_job(tmp_path / "c.toml").model.sequences
+    assert "sequence_boost" not in ensemble.open(tmp_path / "c.zarr")["posterior"]
+    assert command("forecast", DATA / "corinth.csv", "-o", tmp_path / "d", "--set", "model.taper=false", *quick)[0] == 2
+
+
+def test_no_bundled_job_has_a_gap():
+    for path in (ROOT / "jobs").glob("*.toml"):
+        observations = resolve(ensemble.load_job(path)).observations
+        assert not observations.gaps + observations.doubts, path.name

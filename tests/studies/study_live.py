@@ -1,0 +1,106 @@
+"""`ensemble forecast`'s own choices on 200 live windows: do the fits converge, how fast, and do the ranges hold?"""
+
+import resource
+import time
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble import InputError
+from ensemble.pipeline.result import in_memory
+from ensemble.pipeline.staging import run_stages
+from ensemble.runtime.cluster import Cluster
+from tests.benchmarks.harness import reference_file
+from tests.studies import live_windows
+
+CATALOGS = 2000
+
+
+class Outcome(NamedTuple):
+    number: int
+    name: str
+    events: int = 0
+    seconds: float = 0.0
+    """Of CPU time, for the fit."""
+    converged: bool = False
+    message: str = ""
+    capped: int = 0
+    gaps: int = 0
+    held: bool = False
+    """Whether the next day's count lay in its 95% range."""
+    week_ratio: float = 0.0
+    """The top of the week's range over its median, both plus 1."""
+    divergences: int = 0
+    likelihood_error: float = 0.0
+    megabytes: int = 0
+
+
+def attempt(number, files, most_events=15_000):
+    window = live_windows.window(number, files, most_events)
+    settings = {"forecast.horizons": ["1d", "7d", "30d"], "forecast.catalogs": CATALOGS, "forecast.keep_catalogs": 0}
+    seconds = []
+
+    def run(path):
+        for stages in (["fit"], None):
+            start = time.process_time()
+            run_stages(resolved, path, Cluster(), stages=stages)
+            seconds.append(time.process_time() - start)
+
+    try:
+        resolved = window.resolved(**settings)
+        with warnings.catch_warnings(action="error", category=RuntimeWarning):
+            summary = in_memory(run).summary()
+    except InputError as error:
+        return Outcome(number, window.name, message=str(error))
+    observations, later = resolved.observations, window.later
+    large = later.magnitude >= observations.min_magnitude - observations.magnitude_step / 2 - 1e-9
+    happened = (large & observations.region.contains(later.longitude, later.latitude)).sum()
+    day, week, _ = [row for row in summary["forecast"]["rows"] if row["magnitude"] == observations.min_magnitude]
+    failed = [name for name, each in summary["parameters"].items() if not each.get("converged", True)]
+    return Outcome(
+        number,
+        window.name,
+        events=observations.targets,
+        seconds=round(seconds[0], 1),
+        converged=not failed,
+        message=" ".join(each for each in summary["warnings"] if "CONVERGED" in each),
+        capped=summary["forecast"]["capped_catalogs"],
+        gaps=len(observations.gaps),
+        held=bool(day["count_lower"] <= happened <= day["count_upper"]),
+        week_ratio=round((week["count_upper"] + 1) / (week["count_median"] + 1), 1),
+        divergences=summary["fit"]["divergences"],
+        likelihood_error=round(summary["fit"].get("likelihood_error", 0.0), 2),
+        megabytes=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
+    )
+
+
+def describe(outcomes):
+    def column(name):
+        return np.array([getattr(each, name) for each in outcomes])
+
+    print(f"  {len(outcomes)} windows of {column('events').min():,} to {column('events').max():,} fitted events")
+    print(f"  converged {column('converged').sum()}; with a gap {(column('gaps') > 0).sum()}")
+    print(f"  CPU s for a fit: median {np.median(column('seconds')):.1f}, most {column('seconds').max():.1f}")
+    print(f"  memory at most {column('megabytes').max():,} MB; most capped {column('capped').max()} of {CATALOGS:,}")
+    print(f"  the week's range over its median: at most {column('week_ratio').max()}")
+    print(f"  the next day's count lay in its 95% range in {column('held').mean():.1%}")
+
+
+def assert_sound(outcomes):
+    assert np.mean([each.converged for each in outcomes]) >= 0.99
+    assert all(each.converged or each.message for each in outcomes)
+    assert max(each.capped for each in outcomes) <= CATALOGS / 1000
+
+
+def main(windows=200):
+    if (path := reference_file("scsn-1932-2019.csv.gz")) is None:
+        return
+    files = live_windows.sources(path.parent)
+    attempt(0, files, most_events=300)  # this only compiles
+    outcomes = []
+    for number in range(windows):
+        outcomes.append(attempt(number, files))
+        print(" ", outcomes[-1], flush=True)
+    describe(outcomes)
+    assert_sound(outcomes)
