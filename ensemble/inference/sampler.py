@@ -28,6 +28,7 @@ class FitStream(IntEnum):
     EVIDENCE = 3
     MODEL_GROUPS = 4
     WARM_START = 5
+    HAMILTONIAN_PILOTS = 6
 
 
 class Sampler(NamedTuple):

@@ -73,9 +73,9 @@ def warm_up(density: Density, mode: Mode, stream: Stream, cluster: Cluster) -> T
         proposal = proposal.refitted(sample.positions, sample.weights)
     # Where the prior's tails matter, a rare proposal of great weight would hold a chain for hundreds of draws.
     if hamiltonian and (efficiency < _NEEDS_NO_REFIT or _is_wide(density, starts)):
-        sampler = Sampler(proposal, _FIRST_STEP_SIZE, 1, independence_moves=False)
-        return _run_pilots(density, Tuning(sampler, starts), stream, cluster)
-    if efficiency >= _MIXES_WELL:
+        if tuning := _try_hamiltonian_alone(density, proposal, starts, stream, cluster):
+            return tuning
+    elif efficiency >= _MIXES_WELL:
         if density.skewed:
             return Tuning(Sampler(proposal, _ESCAPE_STEP_SIZE, math.ceil(1.5 / efficiency)), starts)
         return Tuning(Sampler(proposal, 0.0, math.ceil(1.2 / efficiency)), starts)
@@ -112,33 +112,46 @@ def _importance_sample(density: Density, proposal: StudentTProposal, stream: Str
     return _ImportanceSample(positions, log_weights)
 
 
+def _try_hamiltonian_alone(
+    density: Density, proposal: StudentTProposal, starts: Floats, stream: Stream, cluster: Cluster
+) -> Tuning | None:
+    """Enough for a posterior that is nearly normal, with the curvature at its mode as the metric."""
+    tuning = Tuning(Sampler(proposal, _FIRST_STEP_SIZE, 1, independence_moves=False), starts)
+    for round_, length in enumerate((50, 100)):
+        tuning, pilots = _pilot_round(density, tuning, length, stream / FitStream.HAMILTONIAN_PILOTS / round_, cluster)
+        if tuning.sampler.step_size >= _NEARLY_NORMAL_STEP_SIZE and _thinning(pilots, proposal) == 1:
+            return tuning
+    return None
+
+
 def _run_pilots(density: Density, tuning: Tuning, stream: Stream, cluster: Cluster) -> Tuning:
     """Tune the proposal, the local move's step size and the thinning on short chains."""
-    sampler = tuning.sampler
-    ends = [tuning.starts[pilot % len(tuning.starts)] for pilot in range(_PILOTS)]
-    for round_, length in enumerate((50, 120, SEGMENT)):
-        tasks = [
-            (cluster.share(density), sampler, position, length, stream / FitStream.PILOT_CHAINS / round_ / pilot, True)
-            for pilot, position in enumerate(ends)
-        ]
-        pilots, step_sizes = zip(*cluster.map(advance, tasks, "Warming up"), strict=True)
-        ends = [each.positions[-1] for each in pilots]
-        positions = np.concatenate([each.positions[length // 5 :] for each in pilots])
-        sampler = sampler._replace(step_size=float(np.median(step_sizes)))
-        if (
-            not sampler.independence_moves
-            and sampler.step_size >= _NEARLY_NORMAL_STEP_SIZE
-            and _thinning(pilots, sampler.proposal) == 1
-        ):
-            return Tuning(sampler, np.array(ends))
-        if round_ > 0 and sampler.step_size < _STUCK_STEP_SIZE:
+    for round_, length in enumerate((60, 120, SEGMENT)):
+        tuning, pilots = _pilot_round(density, tuning, length, stream / FitStream.PILOT_CHAINS / round_, cluster)
+        if round_ > 0 and tuning.sampler.step_size < _STUCK_STEP_SIZE:
             raise FitError(
                 "the chains do not move: every step away from the mode is refused, so the posterior has a spike or an "
                 "edge there. Fix or narrow the priors, or choose a simpler model."
             )
-        sampler = sampler._replace(proposal=sampler.proposal.refitted(positions, np.ones(len(positions))))
-    steps_per_draw = sampler.steps_per_draw * _thinning(pilots, sampler.proposal)
-    return Tuning(sampler._replace(steps_per_draw=steps_per_draw), positions[:: -SEGMENT // 5])
+        positions = np.concatenate([each.positions[length // 5 :] for each in pilots])
+        proposal = tuning.sampler.proposal.refitted(positions, np.ones(len(positions)))
+        tuning = tuning._replace(sampler=tuning.sampler._replace(proposal=proposal))
+    steps_per_draw = tuning.sampler.steps_per_draw * _thinning(pilots, proposal)
+    return Tuning(tuning.sampler._replace(steps_per_draw=steps_per_draw), positions[:: -SEGMENT // 5])
+
+
+def _pilot_round(
+    density: Density, tuning: Tuning, length: int, stream: Stream, cluster: Cluster
+) -> tuple[Tuning, Sequence[Draws]]:
+    """The tuning with the step size that the pilot chains found, and with their ends as its starts; and the chains."""
+    sampler, starts = tuning
+    tasks = [
+        (cluster.share(density), sampler, starts[pilot % len(starts)], length, stream / pilot, True)
+        for pilot in range(_PILOTS)
+    ]
+    pilots, step_sizes = zip(*cluster.map(advance, tasks, "Warming up"), strict=True)
+    ends = np.array([each.positions[-1] for each in pilots])
+    return Tuning(sampler._replace(step_size=float(np.median(step_sizes))), ends), pilots
 
 
 def _thinning(pilots: Sequence[Draws], proposal: StudentTProposal) -> int:

@@ -31,6 +31,7 @@ _COUNT_ON_DISK = 0.05
 _EVENT_ON_DISK = 16
 _EVENT_IN_MEMORY = 3 * 49  # a block's kept events are copied twice on their way
 _MAP_VALUE_IN_MEMORY = 100  # the sums of a few blocks, and the smoothing's arrays
+_SHORT_CATALOG = 30.0  # days
 _DRAWS_FOR_A_BACKTEST_MAP = 8
 
 
@@ -41,8 +42,11 @@ class SimulationForecaster(Forecaster[P]):
         yield Need("Lower forecast.catalogs", 0, settings.catalogs * questions * _COUNT_ON_DISK)
         counts_in_a_block = min(BLOCK, settings.catalogs) * questions
         yield Need("Ask for fewer forecast.horizons or forecast.magnitudes", 8 * 4 * counts_in_a_block, 0)
-        mean_rate = observations.targets / observations.duration
-        events = min(settings.max_events, mean_rate * days_in(settings.horizons[-1]))
+        # A short catalog is taken to be a sequence that decays.
+        repeats = (
+            days_in(settings.horizons[-1]) / observations.duration if observations.duration > _SHORT_CATALOG else 1.0
+        )
+        events = min(settings.max_events, observations.targets * repeats)
         kept = min(settings.keep_catalogs, settings.catalogs)
         memory = min(kept, BLOCK) * events * _EVENT_IN_MEMORY
         yield Need("Lower forecast.keep_catalogs", memory, kept * events * _EVENT_ON_DISK)

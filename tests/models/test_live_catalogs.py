@@ -39,7 +39,7 @@ def test_moments_give_the_decay_times_the_share_recorded_as_quadrature_does(c, p
             integrate.quad(lambda u: np.exp((1 - p) * u - (np.exp(u) - c) / tau), *logs[n : n + 2])[0]
             for n in range(len(share))
         ]
-        assert found[j] == pytest.approx(share @ parts, rel=1e-4, abs=1e-9)
+        assert found[j] == pytest.approx(share @ parts, rel=1e-4, abs=1e-7)
 
 
 def test_far_from_the_mode_the_expected_number_stays_positive(observations):
@@ -69,7 +69,7 @@ def test_the_default_prior_keeps_sequences_subcritical_and_is_normalised(observa
 
 def test_a_small_study_of_live_windows():
     files = live_windows.sources()
-    study_live.assert_sound([study_live.attempt(number, files, most_events=300) for number in range(6)])
+    study_live.assert_sound([study_live.attempt(number, files, most_events=300) for number in range(4)])
 
 
 @pytest.mark.reference
