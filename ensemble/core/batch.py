@@ -1,12 +1,15 @@
 """Simulated catalogs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ensemble.kernels.jit import Floats, Ints
+
+BATCH_EVENTS = 30_000
+"""A batch ends with the catalog that takes it past so many events. They then stay in the processor's cache."""
 
 
 class Batch(NamedTuple):
@@ -50,3 +53,16 @@ class Batch(NamedTuple):
             self.origin[events],
             None if self.depth is None else self.depth[events],
         )
+
+
+def gathered(catalogs: Iterable[Batch]) -> Iterator[Batch]:
+    """Single catalogs, joined into batches."""
+    waiting, events = [], 0
+    for catalog in catalogs:
+        waiting.append(catalog)
+        events += len(catalog.time)
+        if events > BATCH_EVENTS:
+            yield Batch.join(waiting)
+            waiting, events = [], 0
+    if waiting:
+        yield Batch.join(waiting)

@@ -1,26 +1,33 @@
 """Exact simulation of aftershock cascades, in the order of time.
 
-Every event that can still trigger keeps its next aftershock in a queue, and the earliest entry always comes
-next. So a catalog stopped at the cap is complete up to the moment it was stopped. Aftershocks are proposed
-everywhere, with the taper as it last stood, and thinned by the taper and the region. Events outside the region
-trigger nothing, just as they are absent from the fit.
+Aftershocks that are still to come wait in a queue, and the earliest entry always comes next.
+So a catalog stopped at the cap is complete up to the moment it was stopped. An event with few aftershocks queues them
+all at once; a prolific one keeps only its next in the queue. They are proposed everywhere, and thinned by the taper
+and the region. Events outside the region trigger nothing, just as they are absent from the fit.
+
+What does not depend on earlier events is drawn ahead, into the pools of `marks`, `lags` and `direct`.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ensemble.kernels.coefficients import Coefficients, from_vector, omori_of_kind
-from ensemble.kernels.elementary import exp, exprel, log
-from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
+from ensemble.kernels import direct, lags, marks
+from ensemble.kernels.coefficients import Coefficients, from_vector
+from ensemble.kernels.direct import SourceGroups, cumulative_proposals
+from ensemble.kernels.jit import Floats, Ints, borrowing, kernel
+from ensemble.kernels.lags import OmoriDecay, decay_of
+from ensemble.kernels.lanes import RandomLanes, seeded_lanes
 from ensemble.kernels.loading import StrainState, accept, propose, release
-from ensemble.kernels.marks import PlaceMixture, draw_excess, draw_near, draw_place, pick
-from ensemble.kernels.omori import omori_integral, omori_quantile, omori_wait
-from ensemble.kernels.queue import pop, push
-from ensemble.kernels.sequences import follows
+from ensemble.kernels.marks import PlaceMixture, draw_place, place_near, zone_width
+from ensemble.kernels.omori import omori_wait
+from ensemble.kernels.queue import capacity, earliest, empty_queue, pop, push
+from ensemble.kernels.raster import RegionRaster, contains
+from ensemble.kernels.sequences import follows, surely_follows
 from ensemble.kernels.sources import Sources
-from ensemble.kernels.sphere import is_inside, wrap
+from ensemble.kernels.sphere import Place, wrap
 
 BACKGROUND, DIRECT, LATER = 0, 1, 2
 """An event's origin: the background, an observed event, or a simulated one."""
@@ -28,12 +35,16 @@ BACKGROUND, DIRECT, LATER = 0, 1, 2
 GAMMA_SHAPE = 5.0
 """Of the gamma factor, with mean 1, that each catalog draws for the direct aftershocks of each ongoing sequence."""
 
-TIME, LONGITUDE, LATITUDE, DEPTH, EXCESS, ORIGIN, _KIND, _DECAY_INTEGRAL, _PRODUCTIVITY, _TAPERED_AT = range(10)
-"""The columns of a table of simulated events. Those after ORIGIN are the state of the event as a parent."""
+TIME, LONGITUDE, LATITUDE, DEPTH, EXCESS, ORIGIN, _SINE, _COSINE, _WIDTH = range(9)
+"""The rows of a table of simulated events. Those after ORIGIN describe the event as a parent."""
+_PRODUCTIVITY, _KIND, _DECAY_INTEGRAL, _TAPERED_AT, _ROWS = range(9, 14)
+"""The state of a prolific parent. For others the first of these is -1."""
 
-_PROPOSAL, _PAUSE, _OBSERVED = -1.0, -2.0, -3.0  # labels in the queue, beside the rows of simulated parents
+_OBSERVED = -1.0  # the label in the queue of observed source 0; later ones count down, and simulated parents up from 0
 _PROPOSALS_PER_EVENT = 10  # allowed for each event of the cap, so that hopeless thinning also ends
-_OLD = 20.0  # windows; the series is then good to 1e-9
+_MOST_DIRECT = 10_000_000  # proposals for observed sources, which all wait in the queue
+_PROLIFIC = 4.0  # aftershocks proposed on average
+_QUEUE_MARGIN = 100  # more than that mean ever gives: the chance is 1e-100
 _TAPERED_OUT = 30.0  # time scales of the taper
 
 
@@ -43,24 +54,26 @@ class CascadeSetting(NamedTuple):
     horizon: float
     history: Sources
     """The observed sources that act at time 0."""
+    groups: SourceGroups
     ongoing: Ints
-    """For each of the last so many of them, its sequence, counted from 1; or 0."""
+    """For each of the last so many sources, its sequence, counted from 1; or 0."""
     memory: float
     """The longest lag at which a simulated event triggers."""
     sequences: bool
     """Whether simulated events in a sequence are of kind 1."""
     recent: Floats
-    """Rows of (time, longitude, latitude): the observed events that can put a new one in a sequence."""
+    """The rows time, longitude and latitude of the observed events that can put a new one in a sequence."""
     background: PlaceMixture
     strain: StrainState
-    edges: Floats
-    """The region. Without any there is no space, and places are NaN."""
-    west: float
+    region: RegionRaster
+    """Without edges there is no space, and places are NaN."""
     depths: Floats
     """The edges of equally likely layers, in the units of distance. Without any there is no depth."""
     magnitude_span: float
     magnitude_step: float
     only_smaller: bool
+    cap: int
+    """A catalog stops at so many events."""
 
 
 class ParameterDraws(NamedTuple):
@@ -73,79 +86,140 @@ class ParameterDraws(NamedTuple):
     beta: Floats
     """The b-value times ln 10."""
     catalogs: Ints
+    """How many are still to be simulated. `simulate` counts them down."""
 
 
 class CascadeWorkspace(NamedTuple):
-    """Room for one catalog, which stops when it is full, and for its queue."""
+    """It grows only when a catalog needs more."""
 
     events: Floats
+    """Shaped (TIME ..., event), one catalog after another."""
     queue: Floats
+    lanes: RandomLanes
 
     @staticmethod
-    def for_cap(cap: int) -> "CascadeWorkspace":
-        return CascadeWorkspace(np.empty((cap, _TAPERED_AT + 1)), np.empty(((_PROPOSALS_PER_EVENT + 1) * cap + 2, 2)))
+    def for_events(count: int, rng: np.random.Generator) -> "CascadeWorkspace":
+        return CascadeWorkspace(np.empty((_ROWS, count)), np.empty(count), seeded_lanes(rng))
 
 
 class SimulatedCatalogs(NamedTuple):
-    events: Floats
-    """Shaped (event, TIME ... ORIGIN), one catalog after another."""
+    workspace: CascadeWorkspace
+    """With their events."""
     sizes: Ints
     capped: Ints
-    next_draw: int
-    """The first draw that was not simulated."""
 
 
-class OmoriDecay(NamedTuple):
-    """Of one kind of simulated event. The last two fields are in units of c^(1 - p)."""
+class _Pools(NamedTuple):
+    marks: Floats
+    lags: Floats
+    direct: Floats
+    picked: NDArray[np.uint64]
+    lanes: RandomLanes
 
-    c: float
-    p: float
-    log_k: float
-    integral: float
-    """Up to the longest lag."""
+
+class _Draw(NamedTuple):
+    coefficients: Coefficients
+    background_rate: float
+    beta: float
+    window: float
+    """Days in which observed sources trigger."""
+    decays: tuple[OmoriDecay, OmoriDecay]
+
+
+class _Progress(NamedTuple):
+    """How far one catalog has got."""
+
+    first: int
+    stop: int
+    """Its events so far are these columns of the workspace."""
+    waiting: int
+    """The length of the queue."""
+    background_time: float
+    background_proposes: bool
+    """The background's next turn is a proposal, or else the end of a stretch of strain."""
+    turns_left: int
+    mark: int
+    lag: int
+    """The first that is unused in those two pools."""
 
 
 @kernel
 def simulate(
     draws: ParameterDraws,
-    first_draw: int,
-    enough: int,
     setting: CascadeSetting,
     workspace: CascadeWorkspace,
+    used: int,
+    enough: int,
     rng: np.random.Generator,
 ) -> SimulatedCatalogs:
-    """The catalogs of one draw after another, until there are no draws left or more than `enough` events."""
+    """Add catalogs after the workspace's `used` events, until none is left to do or it holds more than `enough`."""
+    events, queue, lanes = workspace
     wanted = 0
-    for draw in range(first_draw, len(draws.catalogs)):
-        wanted += draws.catalogs[draw]
-    made = np.empty((16 * wanted, ORIGIN + 1))
-    sizes, capped = np.zeros(wanted, np.int64), np.zeros(wanted, np.int64)
-    factors = np.ones(1 + (setting.ongoing.max() if len(setting.ongoing) else 0))
-    most = _PROPOSALS_PER_EVENT * len(workspace.events)
-    draw, catalog, total = first_draw, 0, 0
-    while draw < len(draws.catalogs) and total <= enough:
-        coefficients = from_vector(draws.coefficients[draw])
-        rate, beta = draws.background_rate[draw], draws.beta[draw]
-        window = min(setting.horizon, _TAPERED_OUT / coefficients.taper_rate)
-        longest = min(window, setting.memory)
-        decays = _decay(coefficients, 0.0, longest), _decay(coefficients, 1.0, longest)
-        weights = _history_weights(coefficients, setting.history, window)
-        direct = weights[-1] if len(weights) else 0.0
-        for _ in range(draws.catalogs[draw]):
-            mean = _draw_factors(factors, rng) * direct
-            proposed = min(most + 1, rng.poisson(mean)) if mean < 2 * most + 100 else most + 1
-            waiting = _queue_direct(workspace.queue, proposed, setting, weights, factors, window, decays, rng)
-            size, stopped = _run_catalog(coefficients, rate, beta, decays, setting, workspace, waiting, rng)
-            sizes[catalog] = size
-            capped[catalog] = stopped or proposed > most
-            made = _append(made, total, workspace.events, size)
-            total += size
+    for count in draws.catalogs:
+        wanted += count
+    sizes, capped = np.empty(wanted, np.int64), np.empty(wanted, np.int64)
+    sequences = 0
+    for label in setting.ongoing:
+        sequences = max(sequences, label)
+    factors = np.empty(1 + sequences)
+    picked = np.empty(direct.POOL, np.uint64)
+    pools = _Pools(np.empty(marks.POOL_SIZE), np.empty(lags.POOL_SIZE), np.empty(direct.POOL_SIZE), picked, lanes)
+    most_turns = _PROPOSALS_PER_EVENT * setting.cap
+    most_direct = min(most_turns, _MOST_DIRECT)
+    catalog = 0
+    for row in range(len(draws.catalogs)):
+        if used > enough or not draws.catalogs[row]:
+            continue
+        draw = _draw_of(draws, row, setting)
+        proposals = cumulative_proposals(draw.coefficients, setting.groups.envelopes, draw.window)
+        mark, lag, next_direct = marks.POOL, lags.POOL, direct.POOL  # what the pools hold is of other parameters
+        while draws.catalogs[row] and used <= enough:
+            mean = _draw_factors(factors, rng) * (proposals[-1] if len(proposals) else 0.0)
+            proposed = min(most_direct + 1, rng.poisson(mean)) if mean < 2 * most_direct + 100 else most_direct + 1
+            if capacity(queue) < proposed:
+                queue = empty_queue(2 * proposed)
+            waiting, next_direct = _queue_direct(
+                queue, proposed, draw, setting, proposals, factors, pools, next_direct, rng
+            )
+            for cell in range(len(setting.strain.released)):
+                setting.strain.released[cell] = 0.0
+            time, proposes = _next_background(draw.background_rate, setting.strain, 0.0, rng)
+            progress = _Progress(used, used, waiting, time, proposes, most_turns, mark, lag)
+            while True:
+                progress = _run_catalog(draw, setting, events, queue, pools, progress, rng)
+                unfinished = progress.waiting > 0 or progress.background_time < setting.horizon
+                if not unfinished or not progress.turns_left or progress.stop - used == setting.cap:
+                    break
+                if progress.stop == events.shape[1]:
+                    events = _lengthened(events, min(2 * progress.stop + 8, enough + setting.cap))
+                else:
+                    queue = _lengthened(queue.reshape(1, -1), 2 * len(queue))[0]
+            sizes[catalog], capped[catalog] = progress.stop - used, unfinished or proposed > most_direct
+            used, mark, lag = progress.stop, progress.mark, progress.lag
+            draws.catalogs[row] -= 1
             catalog += 1
-        draw += 1
-    return SimulatedCatalogs(made[:total], sizes[:catalog], capped[:catalog], draw)
+    return SimulatedCatalogs(CascadeWorkspace(events, queue, lanes), sizes[:catalog], capped[:catalog])
 
 
 @kernel
+def _lengthened(table: Floats, columns: int) -> Floats:
+    larger = np.empty((len(table), columns))
+    for row in range(len(table)):
+        for column in range(table.shape[1]):
+            larger[row, column] = table[row, column]
+    return larger
+
+
+@borrowing
+def _draw_of(draws: ParameterDraws, row: int, setting: CascadeSetting) -> _Draw:
+    coefficients = from_vector(draws.coefficients[row])
+    window = min(setting.horizon, _TAPERED_OUT / coefficients.taper_rate)
+    longest = min(window, setting.memory)
+    decays = decay_of(coefficients, 0.0, longest), decay_of(coefficients, 1.0, longest)
+    return _Draw(coefficients, draws.background_rate[row], draws.beta[row], window, decays)
+
+
+@borrowing
 def _draw_factors(factors: Floats, rng: np.random.Generator) -> float:
     """Returns the largest, and leaves each as a share of it. That of sources in no sequence comes first, and is 1."""
     largest = factors[0] = 1.0
@@ -161,173 +235,166 @@ def _draw_factors(factors: Floats, rng: np.random.Generator) -> float:
 def _queue_direct(
     queue: Floats,
     proposed: int,
+    draw: _Draw,
     setting: CascadeSetting,
-    weights: Floats,
+    proposals: Floats,
     factors: Floats,
-    window: float,
-    decays: tuple[OmoriDecay, OmoriDecay],
+    pools: _Pools,
+    unused: int,
     rng: np.random.Generator,
-) -> int:
-    """Start a queue with the background and the aftershocks proposed for observed sources. Returns its length."""
-    history, ongoing = setting.history, setting.ongoing
-    waiting = push(queue, 0, 0.0, _PAUSE)
+) -> tuple[int, int]:
+    """Start a queue with the aftershocks of observed sources. Returns its length, and the pool's first unused one."""
+    history, groups, ongoing, pool = setting.history, setting.groups, setting.ongoing, pools.direct
+    waiting = 0
     for _ in range(proposed):
-        j = pick(weights, rng.random())
-        labelled = j - len(weights) + len(ongoing)
-        sequence = ongoing[labelled] if labelled >= 0 else 0
-        if len(factors) > 1 and rng.random() >= factors[sequence]:
-            continue
-        age, decay = -history.time[j], decays[int(history.kind[j])]
-        wait = omori_quantile(age, min(window, history.last_lag[j] - age), rng.random(), decay.c, decay.p)
-        waiting = push(queue, waiting, wait, _OBSERVED - j)
-    return waiting
+        if unused == direct.POOL:
+            direct.fill_pool(
+                pool, pools.picked, draw.coefficients, history, groups, proposals, draw.window, pools.lanes
+            )
+            unused = 0
+        time, source = pool[direct.WAIT + unused], pool[direct.SOURCE + unused]
+        unused += 1
+        if len(factors) > 1:
+            labelled = int(source) - len(history.time) + len(ongoing)
+            sequence = ongoing[labelled] if labelled >= 0 else 0
+            time = time if rng.random() < factors[sequence] else math.inf
+        if time < setting.horizon:
+            waiting = push(queue, waiting, time, _OBSERVED - source)
+    return waiting, unused
+
+
+@borrowing
+def _next_background(rate: float, strain: StrainState, time: float, rng: np.random.Generator) -> tuple[float, bool]:
+    """The time of its next turn, and whether that is a proposal."""
+    if len(strain.released):
+        return propose(strain, rate, time, rng)
+    return time + rng.standard_exponential() / rate, True
 
 
 @borrowing
 def _run_catalog(
-    coefficients: Coefficients,
-    rate: float,
-    beta: float,
-    decays: tuple[OmoriDecay, OmoriDecay],
+    draw: _Draw,
     setting: CascadeSetting,
-    workspace: CascadeWorkspace,
-    waiting: int,
+    events: Floats,
+    queue: Floats,
+    pools: _Pools,
+    progress: _Progress,
     rng: np.random.Generator,
-) -> tuple[int, bool]:
-    """Work through the queue, into the workspace's events. Returns their number, and whether they were capped."""
-    events, queue = workspace
-    history, strain, edges, depths = setting.history, setting.strain, setting.edges, setting.depths
-    rho = 0.0 if coefficients.gaussian else coefficients.rho
-    strained = len(strain.released) > 0
-    for cell in range(len(strain.released)):
-        strain.released[cell] = 0.0
-    used = 0
-    for _ in range(_PROPOSALS_PER_EVENT * len(events) + 1):
-        time, label = queue[0, 0], queue[0, 1]
-        if time >= setting.horizon or used == len(events):
-            break
-        waiting = pop(queue, waiting)
-        longitude = latitude = depth = math.nan
+) -> _Progress:
+    """Take turns in the order of time, until the horizon, the cap or the end of the workspace."""
+    first, used, waiting, background_time, background_proposes, turns_left, next_mark, next_lag = progress
+    coefficients, horizon, pool = draw.coefficients, setting.horizon, pools.marks
+    history, strain, region, depths = setting.history, setting.strain, setting.region, setting.depths
+    has_places, strained = len(region.edges) > 0, len(strain.released) > 0
+    full, longest_queue = min(first + setting.cap, events.shape[1]), capacity(queue) - _QUEUE_MARGIN
+    while (waiting or background_time < horizon) and turns_left and used < full and waiting < longest_queue:
+        turns_left -= 1
+        if next_mark == marks.POOL:
+            marks.fill_pool(pool, coefficients, draw.beta, setting.magnitude_span, setting.magnitude_step, pools.lanes)
+            next_mark = 0
+        mark = next_mark & (marks.POOL - 1)  # which tells the compiler that it is not negative
+        next_mark += 1
+        place, depth = Place(math.nan, math.nan, math.nan, math.nan), math.nan
+        follows_parent = False
 
-        if _OBSERVED < label < 0:  # the background's turn
-            origin, parent_excess, level = BACKGROUND, math.inf, math.nan
-            if label == _PROPOSAL:
+        time, label = earliest(queue)
+        if not waiting or background_time < time:
+            time, origin, parent_excess, level = background_time, BACKGROUND, math.inf, math.nan
+            if background_proposes:
                 level = accept(strain, time, rng) if strained else rng.random()
-            if strained:
-                next_time, is_proposal = propose(strain, rate, time, rng)
-            else:
-                next_time, is_proposal = time + rng.standard_exponential() / rate, True
-            waiting = push(queue, waiting, next_time, _PROPOSAL if is_proposal else _PAUSE)
+            background_time, background_proposes = _next_background(draw.background_rate, strain, time, rng)
             if math.isnan(level):
                 continue
-            if len(edges):
-                longitude, latitude = draw_place(setting.background, level, rng)
+            if has_places:
+                place = draw_place(setting.background, level, pool, mark, rng)
             if len(depths):
                 layer = int(rng.random() * (len(depths) - 1))
                 depth = depths[layer] + rng.random() * (depths[layer + 1] - depths[layer])
         else:
+            waiting = pop(queue, waiting)
             if label >= 0:  # the parent is a simulated event
-                j, origin = int(label), LATER
-                x, y, z = events[j, LONGITUDE], events[j, LATITUDE], events[j, DEPTH]
-                parent_excess = width_excess = events[j, EXCESS]
-                taper = coefficients.taper_rate * (time - events[j, _TAPERED_AT])
-                events[j, _TAPERED_AT] = time
-                events[j, _PRODUCTIVITY] *= math.exp(-taper)
-                waiting = _queue_next(queue, waiting, events, j, decays[int(events[j, _KIND])], rng)
+                j, origin = np.uint64(int(label)), LATER
+                parent = Place(events[LONGITUDE, j], events[LATITUDE, j], events[_SINE, j], events[_COSINE, j])
+                parent_depth, parent_excess, width = events[DEPTH, j], events[EXCESS, j], events[_WIDTH, j]
+                follows_parent = surely_follows(time - events[TIME, j], width * pool[marks.REACH + mark], parent)
+                if events[_PRODUCTIVITY, j] >= 0:
+                    # This was proposed with the taper as it stood at the parent's last turn.
+                    taper = coefficients.taper_rate * (time - events[_TAPERED_AT, j])
+                    events[_TAPERED_AT, j] = time
+                    events[_PRODUCTIVITY, j] *= math.exp(-taper)
+                    waiting = _queue_next(queue, waiting, events, j, draw.decays[int(events[_KIND, j])], horizon, rng)
+                    if taper > 0 and rng.standard_exponential() < taper:
+                        continue
             else:  # the parent is an observed source
-                j, origin = int(_OBSERVED - label), DIRECT
-                x, y, z = history.longitude[j], history.latitude[j], history.z[j]
-                parent_excess, width_excess = history.excess[j], history.width_excess[j]
-                taper = coefficients.taper_rate * time
-            if taper > 0 and rng.standard_exponential() < taper:
-                continue
-            if len(edges):
-                width2 = coefficients.min_width2 + math.exp(coefficients.log_d + coefficients.gamma * width_excess)
-                longitude, latitude = draw_near(x, y, width2, rho, rng)
+                j, origin = np.uint64(int(_OBSERVED - label)), DIRECT
+                groups = setting.groups
+                parent = Place(history.longitude[j], history.latitude[j], groups.sine[j], groups.cosine[j])
+                parent_depth, parent_excess = history.z[j], history.excess[j]
+                width = zone_width(coefficients, history.width_excess[j])
+            if has_places:
+                place = place_near(parent, width, coefficients.gaussian, pool, mark)
                 if len(depths):
-                    depth = z + math.sqrt(width2 / 2) * rng.standard_normal()
+                    depth = parent_depth + width * math.sqrt(0.5) * rng.standard_normal()
 
-        if len(edges):
-            longitude = wrap(longitude, setting.west)
-            if not is_inside(edges, longitude, latitude) or (len(depths) and not depths[0] <= depth <= depths[-1]):
+        if has_places:
+            if not region.west <= place.longitude < region.west + 360:
+                place = Place(wrap(place.longitude, region.west), place.latitude, place.sine, place.cosine)
+            if not contains(region, place.longitude, place.latitude):
                 continue
-        excess = draw_excess(beta, setting.magnitude_span, setting.magnitude_step, rng)
+            if len(depths) and not depths[0] <= depth <= depths[-1]:
+                continue
+        excess = pool[marks.EXCESS + mark]
         if setting.only_smaller and excess > parent_excess - 1e-9:
             continue
         kind = 0
-        if setting.sequences:
-            kind = int(
-                follows(events, used, time, longitude, latitude)
-                or follows(setting.recent, len(setting.recent), time, longitude, latitude)
-            )
+        if setting.sequences and (
+            (follows_parent and not coefficients.gaussian)
+            or follows(events, first, used, time, place)
+            or follows(setting.recent, 0, setting.recent.shape[1], time, place)
+        ):
+            kind = 1
         if strained:
-            release(strain, longitude, latitude, excess)
+            release(strain, place.longitude, place.latitude, excess)
 
-        events[used, TIME], events[used, LONGITUDE], events[used, LATITUDE] = time, longitude, latitude
-        events[used, DEPTH], events[used, EXCESS], events[used, ORIGIN] = depth, excess, origin
-        events[used, _KIND], events[used, _DECAY_INTEGRAL], events[used, _TAPERED_AT] = kind, 0.0, time
-        events[used, _PRODUCTIVITY] = math.exp(decays[kind].log_k + coefficients.alpha * excess)
-        waiting = _queue_next(queue, waiting, events, used, decays[kind], rng)
+        n, decay = np.uint64(used), draw.decays[kind]
         used += 1
-    return used, queue[0, 0] < setting.horizon
-
-
-@borrowing
-def _decay(coefficients: Coefficients, kind: float, longest: float) -> OmoriDecay:
-    c, p = omori_of_kind(coefficients, kind)
-    log_unit = (1 - p) * (coefficients.log_c + kind * coefficients.delta_log_c)
-    log_k = coefficients.log_k + kind * coefficients.delta_log_k + log_unit
-    return OmoriDecay(c, p, log_k, omori_integral(0.0, longest, c, p) * math.exp(-log_unit))
+        events[TIME, n], events[DEPTH, n], events[EXCESS, n], events[ORIGIN, n] = time, depth, excess, origin
+        events[LONGITUDE, n], events[LATITUDE, n], events[_SINE, n], events[_COSINE, n] = place
+        events[_WIDTH, n], events[_PRODUCTIVITY, n] = pool[marks.WIDTH + mark], -1.0
+        productivity = decay.k * pool[marks.PRODUCTIVITY + mark]
+        mean = productivity * decay.integral
+        if mean > _PROLIFIC:
+            events[_PRODUCTIVITY, n], events[_KIND, n] = productivity, kind
+            events[_DECAY_INTEGRAL, n], events[_TAPERED_AT, n] = 0.0, time
+            waiting = _queue_next(queue, waiting, events, n, decay, horizon, rng)
+            continue
+        # The number of unit exponential gaps that fit into a mean is Poisson.
+        mean -= pool[marks.GAP + mark]
+        while mean > 0 and waiting < capacity(queue):
+            if next_lag == lags.POOL:
+                lags.fill_pool(pools.lags, draw.decays, coefficients.taper_rate, pools.lanes)
+                next_lag = 0
+            due = time + pools.lags[np.uint64(lags.LAG + kind * lags.POOL + next_lag)]
+            mean -= pools.lags[np.uint64(lags.GAP + next_lag)]
+            next_lag += 1
+            if due < horizon:
+                waiting = push(queue, waiting, due, float(used - 1))
+    return _Progress(first, used, waiting, background_time, background_proposes, turns_left, next_mark, next_lag)
 
 
 @borrowing
 def _queue_next(
-    queue: Floats, waiting: int, events: Floats, parent: int, decay: OmoriDecay, rng: np.random.Generator
+    queue: Floats,
+    waiting: int,
+    events: Floats,
+    parent: np.uint64,
+    decay: OmoriDecay,
+    horizon: float,
+    rng: np.random.Generator,
 ) -> int:
     """A parent's aftershocks are a unit Poisson process in its productivity times the decay's integral."""
-    events[parent, _DECAY_INTEGRAL] += rng.standard_exponential() / events[parent, _PRODUCTIVITY]
-    if not events[parent, _DECAY_INTEGRAL] < decay.integral:
+    events[_DECAY_INTEGRAL, parent] += rng.standard_exponential() / events[_PRODUCTIVITY, parent]
+    if not events[_DECAY_INTEGRAL, parent] < decay.integral:
         return waiting
-    lag = omori_wait(0.0, events[parent, _DECAY_INTEGRAL], decay.c, decay.p)
-    return push(queue, waiting, events[parent, TIME] + lag, float(parent))
-
-
-@inline
-def _append(made: Floats, total: int, events: Floats, used: int) -> Floats:
-    if total + used > len(made):
-        made = np.concatenate((made, np.empty((total + used, ORIGIN + 1))))
-    for n in range(used):
-        for field in range(ORIGIN + 1):
-            made[total + n, field] = events[n, field]
-    return made
-
-
-@kernel
-def _history_weights(coefficients: Coefficients, history: Sources, window: float) -> Floats:
-    """Running total of the aftershocks proposed for each observed source, with its taper as of time 0."""
-    time, excess, kind, weight, last_lag = history.time, history.excess, history.kind, history.weight, history.last_lag
-    c_0, p_0 = omori_of_kind(coefficients, 0.0)
-    c_1, p_1 = omori_of_kind(coefficients, 1.0)
-    weights, ratio = np.empty(len(time)), np.empty(len(time))
-    # This is productivity times omori_integral, one exp or log to a loop so that the loops run at full speed.
-    for j in range(len(time)):
-        age = (c_1 if kind[j] else c_0) - time[j]
-        ratio[j] = min(window, last_lag[j] + time[j]) / age
-        weights[j] = (1 - (p_1 if kind[j] else p_0)) * log(age)
-    for j in range(len(time)):
-        log_productivity = coefficients.log_k + coefficients.alpha * excess[j] + coefficients.delta_log_k * kind[j]
-        weights[j] = weight[j] * exp(log_productivity + coefficients.taper_rate * time[j] + weights[j])
-    # What is left is the integral of (1 + u)^-p up to the ratio. For old sources a few terms of its series do.
-    old = np.searchsorted(time, -_OLD * window * max(1.0, p_0, p_1))
-    for j in range(old):
-        x, p = ratio[j], p_1 if kind[j] else p_0
-        tail = 1 - (p + 3) * (1 / 5) * x * (1 - (p + 4) * (1 / 6) * x * (1 - (p + 5) * (1 / 7) * x))
-        weights[j] *= x * (1 - p * 0.5 * x * (1 - (p + 1) * (1 / 3) * x * (1 - (p + 2) * 0.25 * x * tail)))
-    for j in range(np.uint64(old), np.uint64(len(time))):
-        span = log(1 + ratio[j])
-        weights[j] *= span * exprel((1 - (p_1 if kind[j] else p_0)) * span)
-    total = 0.0
-    for j in range(len(time)):
-        total += weights[j]
-        weights[j] = total
-    return weights
+    time = events[TIME, parent] + omori_wait(0.0, events[_DECAY_INTEGRAL, parent], decay.c, decay.p)
+    return push(queue, waiting, time, float(parent)) if time < horizon else waiting

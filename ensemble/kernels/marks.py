@@ -5,9 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.kernels.coefficients import Coefficients
+from ensemble.kernels.elementary import exp, log
 from ensemble.kernels.jit import Floats, borrowing
+from ensemble.kernels.lanes import RandomLanes, fill_exponential, fill_uniform
 from ensemble.kernels.smoothing import SMOOTHING_RHO
-from ensemble.kernels.sphere import RADIAN, displace
+from ensemble.kernels.sphere import RADIAN, Place, displace, place_at
+from ensemble.kernels.trigonometry import sin_cos
+
+POOL = 64
+"""Marks are drawn for so many proposed events at once, in loops that vectorise."""
+EXCESS, EAST, REACH, GAP, NORTH, PRODUCTIVITY, WIDTH, POOL_SIZE = range(0, 8 * POOL, POOL)
+"""Where each field starts in a pool.
+
+EXCESS is the magnitude above the threshold, PRODUCTIVITY is e^(alpha excess), and WIDTH is of the aftershock zone.
+The event lies along the unit vector (EAST, NORTH) from its parent, at REACH times the parent's width.
+GAP is a unit exponential variable.
+"""
 
 
 class PlaceMixture(NamedTuple):
@@ -39,32 +53,55 @@ def pick(totals: Floats, level: float) -> int:
 
 
 @borrowing
-def draw_excess(beta: float, span: float, step: float, rng: np.random.Generator) -> float:
-    """A magnitude above the threshold: exponential at rate beta below `span`, rounded down to the step."""
-    excess = rng.standard_exponential() / beta
-    if excess >= span:
-        excess %= span  # the exponential has no memory, so folding its tail back truncates it exactly
-    return np.floor(excess / step) * step if step > 0 else excess
+def fill_pool(
+    pool: Floats, coefficients: Coefficients, beta: float, span: float, step: float, lanes: RandomLanes
+) -> None:
+    """Magnitudes are exponential at rate beta below `span`, and rounded down to the step."""
+    fill_uniform(lanes, pool[EXCESS:REACH])
+    fill_exponential(lanes, pool[REACH:NORTH])
+    mass, highest = -math.expm1(-beta * span), span * (1 - 1e-12)
+    for n in range(POOL):
+        excess = min(log(1 - mass * pool[EXCESS + n]) * (-1 / beta), highest)
+        pool[EXCESS + n] = np.floor(excess * (1 / step)) * step if step > 0 else excess
+    for n in range(POOL):
+        pool[PRODUCTIVITY + n] = exp(coefficients.alpha * pool[EXCESS + n])
+    for n in range(POOL):
+        log_width2 = coefficients.log_d + coefficients.gamma * pool[EXCESS + n]
+        pool[WIDTH + n] = math.sqrt(coefficients.min_width2 + exp(log_width2))
+    for n in range(POOL):
+        sine, cosine = sin_cos(math.pi * (pool[EAST + n] - 0.5))  # of half the bearing
+        pool[EAST + n], pool[NORTH + n] = 2 * sine * cosine, 1 - 2 * sine * sine
+    # An exponential variable is the squared reach of the Gaussian, and gives that of the power law.
+    for n in range(POOL):
+        power_law = exp(pool[REACH + n] * (1 / coefficients.rho)) - 1
+        pool[REACH + n] = math.sqrt(pool[REACH + n] if coefficients.gaussian else power_law)
 
 
 @borrowing
-def draw_near(
-    longitude: float, latitude: float, width2: float, rho: float, rng: np.random.Generator
-) -> tuple[float, float]:
-    """A place from the power-law density on the sphere; or for rho = 0, from the Gaussian in plain degrees."""
-    if rho:
-        return displace(longitude, latitude, width2 * (math.exp(rng.standard_exponential() / rho) - 1), rng)
-    deviation = math.sqrt(width2 / 2)
-    return longitude + deviation * rng.standard_normal(), latitude + deviation * rng.standard_normal()
+def zone_width(coefficients: Coefficients, excess: float) -> float:
+    """The root of D in `kernels.coefficients`."""
+    return math.sqrt(coefficients.min_width2 + math.exp(coefficients.log_d + coefficients.gamma * excess))
 
 
 @borrowing
-def draw_place(mixture: PlaceMixture, level: float, rng: np.random.Generator) -> tuple[float, float]:
+def place_near(parent: Place, width: float, gaussian: bool, pool: Floats, mark: int) -> Place:
+    """From the power-law density on the sphere, or from the Gaussian in plain degrees."""
+    distance = width * pool[np.uint64(REACH + mark)]
+    east, north = distance * pool[np.uint64(EAST + mark)], distance * pool[np.uint64(NORTH + mark)]
+    if gaussian:
+        return place_at(parent.longitude + east, parent.latitude + north)
+    return displace(parent, east, north)
+
+
+@borrowing
+def draw_place(mixture: PlaceMixture, level: float, pool: Floats, mark: int, rng: np.random.Generator) -> Place:
     """A place from the component at a share `level` of the mixture's weight."""
     n = pick(mixture.cumulative_weight, level)
     if n >= len(mixture.west):
         n -= len(mixture.west)
-        return draw_near(mixture.longitude[n], mixture.latitude[n], mixture.width2[n], SMOOTHING_RHO, rng)
+        distance = math.sqrt(mixture.width2[n] * (math.exp(rng.standard_exponential() * (1 / SMOOTHING_RHO)) - 1))
+        centre = place_at(mixture.longitude[n], mixture.latitude[n])
+        return displace(centre, distance * pool[EAST + mark], distance * pool[NORTH + mark])
     longitude = mixture.west[n] + rng.random() * (mixture.east[n] - mixture.west[n])
     sine = mixture.sin_south[n] + rng.random() * (mixture.sin_north[n] - mixture.sin_south[n])
-    return longitude, math.asin(sine) / RADIAN
+    return Place(longitude, math.asin(sine) / RADIAN, sine, math.sqrt(1 - sine * sine))

@@ -1,11 +1,9 @@
 """What is known about an earthquake from the ones just before it."""
 
-import math
-
 import numpy as np
 
-from ensemble.kernels.jit import Floats, Ints, borrowing, kernel
-from ensemble.kernels.sphere import RADIAN, RADIUS
+from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
+from ensemble.kernels.sphere import RADIAN, RADIUS, Place, place_at
 
 WITHIN_DAYS, WITHIN_KM = 0.1, 30.0
 """An event is *in a sequence* when another came so soon before it and so near.
@@ -20,29 +18,52 @@ LEVELS = 16
 SHORTEST = 5 / 86400
 """It is rounded to steps of LEVEL, at most LEVELS of them. A step that would last under SHORTEST days is left out."""
 
+_WITHIN_DEGREES = WITHIN_KM / RADIUS / RADIAN
+_LATEST, _BLOCK = 4, 32
+
 
 @borrowing
-def follows(events: Floats, count: int, time: float, longitude: float, latitude: float) -> bool:
-    """Whether one of the first `count` rows of (time, longitude, latitude, ...) puts an event in a sequence."""
-    within_degrees = WITHIN_KM / RADIUS / RADIAN
-    for n in range(count - 1, -1, -1):
-        if time - events[n, 0] >= WITHIN_DAYS:
-            break
-        north = latitude - events[n, 2]
-        if abs(north) < within_degrees and events[n, 0] < time:
-            east = abs(longitude - events[n, 1])
-            east = min(east, 360 - east) * math.cos(latitude * RADIAN)
-            if east * east + north * north < within_degrees * within_degrees:
-                return True
+def follows(events: Floats, first: int, stop: int, time: float, place: Place) -> bool:
+    """Whether an event is put in a sequence by one in [first, stop) of the rows time, longitude and latitude."""
+    # The latest few events usually settle it. Earlier ones are tested a block at a time, in a loop that vectorises.
+    for latest in range(stop - 1, max(first, stop - _LATEST) - 1, -1):
+        n = np.uint64(latest)
+        if time - events[0, n] >= WITHIN_DAYS:
+            return False
+        if _is_close(time - events[0, n], events[1, n], events[2, n], place):
+            return True
+    stop -= _LATEST
+    while stop > first and time - events[0, stop - 1] < WITHIN_DAYS:
+        found = 0
+        for i in range(np.uint64(max(first, stop - _BLOCK)), np.uint64(stop)):
+            found += _is_close(time - events[0, i], events[1, i], events[2, i], place)
+        if found:
+            return True
+        stop -= _BLOCK
     return False
+
+
+@inline
+def surely_follows(lag: float, km: float, earlier: Place) -> bool:
+    """A quick test, from the lag and the chord to one earlier event. `follows` must decide what this does not."""
+    # Away from the poles, the distance that defines a sequence is within a tenth of the chord.
+    return (lag > 0) & (lag < WITHIN_DAYS) & (km < 0.9 * WITHIN_KM) & (earlier.cosine > 0.1)
+
+
+@inline
+def _is_close(lag: float, longitude: float, latitude: float, later: Place) -> bool:
+    east, north = abs(later.longitude - longitude), later.latitude - latitude
+    east = min(east, 360 - east) * later.cosine
+    return (lag > 0) & (lag < WITHIN_DAYS) & (east * east + north * north < _WITHIN_DEGREES**2)
 
 
 @kernel
 def in_sequence(events: Floats) -> Floats:
     """1 or 0 for each row of (time, longitude, latitude)."""
+    columns = np.ascontiguousarray(events.T)
     kind = np.empty(len(events))
     for n in range(len(events)):
-        kind[n] = follows(events, n, events[n, 0], events[n, 1], events[n, 2])
+        kind[n] = follows(columns, 0, n, events[n, 0], place_at(events[n, 1], events[n, 2]))
     return kind
 
 

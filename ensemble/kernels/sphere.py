@@ -8,10 +8,12 @@ their left. Its longitudes run on past 180 where it crosses the dateline.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ensemble.kernels.jit import Floats, borrowing, inline, kernel
+from ensemble.kernels.trigonometry import SMALL, sin_cos, small_asin, small_atan
 
 RADIUS = 6371.0
 RADIAN = math.pi / 180
@@ -33,22 +35,44 @@ def positions(longitude: Floats, latitude: Floats) -> Floats:
     return xyz
 
 
-@borrowing
-def displace(longitude: float, latitude: float, chord2: float, rng: np.random.Generator) -> tuple[float, float]:
-    """The place at a squared chord from the given one, in a uniform direction; NaN beyond the antipode."""
-    east = north = length2 = 0.0
-    while not 0.0 < length2 < 1.0:
-        east, north = 2 * rng.random() - 1, 2 * rng.random() - 1
-        length2 = east * east + north * north
-    drop = chord2 / (2 * RADIUS**2)
-    if drop > 2:
-        return math.nan, math.nan
-    along, across = 1 - drop, math.sqrt(drop * (2 - drop) / length2)
-    sine, cosine = math.sin(latitude * RADIAN), math.cos(latitude * RADIAN)
-    outward = cosine * along - sine * across * north
-    turn = math.atan(across * east / outward) + (math.pi if outward < 0 else 0.0)  # atan2 is much slower
-    height = min(1.0, max(-1.0, sine * along + cosine * across * north))
-    return longitude + turn / RADIAN, math.asin(height) / RADIAN
+class Place(NamedTuple):
+    longitude: float
+    latitude: float
+    sine: float
+    cosine: float
+    """These two are of the latitude."""
+
+
+@inline
+def place_at(longitude: float, latitude: float) -> Place:
+    sine, cosine = sin_cos(latitude * RADIAN)
+    return Place(longitude, latitude, sine, cosine)
+
+
+@inline
+def displace(start: Place, east: float, north: float) -> Place:
+    """The place whose chord from the start has the length and bearing of (east, north); NaN beyond the antipode."""
+    east, north = east * (1 / RADIUS), north * (1 / RADIUS)
+    chord2 = east * east + north * north
+    if chord2 < (0.9 * SMALL * start.cosine) ** 2:
+        # Nearly always. Series then take the place of the root, the arc tangent and the arc sine.
+        shortening = 1 - chord2 * (1 / 8 + chord2 * (1 / 128 + chord2 * (1 / 1024)))
+        outward, sideways, sine = _unit_vector(start, east * shortening, north * shortening, chord2)
+        cosine = math.sqrt(outward * outward + sideways * sideways)
+        turn, rise = small_atan(sideways / outward), small_asin(sine * start.cosine - cosine * start.sine)
+    else:
+        shortening = math.sqrt(1 - chord2 / 4)
+        outward, sideways, sine = _unit_vector(start, east * shortening, north * shortening, chord2)
+        cosine = math.sqrt(outward * outward + sideways * sideways)
+        turn, rise = math.atan2(sideways, outward), math.atan2(sine, cosine) - start.latitude * RADIAN
+    return Place(start.longitude + turn * (1 / RADIAN), start.latitude + rise * (1 / RADIAN), sine, cosine)
+
+
+@inline
+def _unit_vector(start: Place, east: float, north: float, chord2: float) -> tuple[float, float, float]:
+    """Of a place that lies so far east and north in the tangent plane, with the start's meridian as the first axis."""
+    along = 1 - chord2 / 2
+    return start.cosine * along - start.sine * north, east, start.sine * along + start.cosine * north
 
 
 @inline

@@ -4,28 +4,30 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import KM_PER_DEGREE
-from ensemble.core.batch import Batch
+from ensemble.core.batch import BATCH_EVENTS, Batch
 from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.inference.parameters import Values
 from ensemble.kernels import cascade
-from ensemble.kernels.cascade import CascadeSetting, CascadeWorkspace, ParameterDraws, SimulatedCatalogs
+from ensemble.kernels.cascade import CascadeSetting, CascadeWorkspace, ParameterDraws
 from ensemble.kernels.coefficients import Coefficients
+from ensemble.kernels.direct import SourceGroups
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.loading import NO_STRAIN, StrainState
 from ensemble.kernels.marks import PlaceMixture
+from ensemble.kernels.raster import RegionRaster
 from ensemble.kernels.sequences import WITHIN_DAYS
 from ensemble.kernels.sources import Sources
 from ensemble.models.background import SmoothedBackground
 from ensemble.models.point_sources import point_sources
 
-_BATCH = 30_000  # events gathered before they are handed on; these stay in the processor's cache
-_DRAWS_PER_CALL = 20  # enough to hide the cost of calling the kernel
+_DRAWS_PER_CALL = 200  # enough to hide the cost of calling the kernel
 
 
 class CascadeDraw(NamedTuple):
@@ -58,33 +60,38 @@ class CascadeSimulator:
     depths: Floats | None = None
 
     def run(self, draws: Iterable[CascadeDraw], horizon: float, cap: int, rng: np.random.Generator) -> Iterator[Batch]:
-        workspace = CascadeWorkspace.for_cap(cap)
-        shared = self._setting(horizon)
-        gathered: list[SimulatedCatalogs] = []
-        room = _BATCH
+        workspace = CascadeWorkspace.for_events(BATCH_EVENTS + BATCH_EVENTS // 10, rng)
+        shared = self._setting(horizon, cap)
+        sizes, capped, used = [], [], 0
+        history = source_groups = None
         for group in _groups(draws):
             first = group[0]
-            setting = shared(history=first.history, background=first.background, strain=first.strain)
+            if history is None or source_groups is None or not _same_but_for_weights(first.history, history):
+                source_groups = SourceGroups.of(first.history)
+            elif first.history is not history:
+                source_groups = source_groups.reweighted(first.history)
+            history = first.history
+            setting = shared(history=history, groups=source_groups, background=first.background, strain=first.strain)
             table = _table(group)
-            next_draw = 0
-            while next_draw < len(group):
-                made = cascade.simulate(table, next_draw, room, setting, workspace, rng)
-                gathered.append(made)
-                next_draw = made.next_draw
-                room -= len(made.events)
-                if room < 0:
-                    yield self._batch(gathered)
-                    gathered, room = [], _BATCH
-        if gathered:
-            yield self._batch(gathered)
+            while table.catalogs.any():
+                made = cascade.simulate(table, setting, workspace, used, BATCH_EVENTS, rng)
+                workspace = made.workspace
+                sizes.append(made.sizes)
+                capped.append(made.capped)
+                used += int(made.sizes.sum())
+                if used > BATCH_EVENTS:
+                    yield self._batch(workspace.events[:, :used], sizes, capped)
+                    sizes, capped, used = [], [], 0
+        if sizes:
+            yield self._batch(workspace.events[:, :used], sizes, capped)
 
     def _recent_events(self) -> Floats:
         events = self.observations.events
         time = self.observations.time - self.observations.duration
         recent = time > -WITHIN_DAYS
-        return np.column_stack([time[recent], events.longitude[recent], events.latitude[recent]])
+        return np.array([time[recent], events.longitude[recent], events.latitude[recent]])
 
-    def _setting(self, horizon: float) -> partial[CascadeSetting]:
+    def _setting(self, horizon: float, cap: int) -> partial[CascadeSetting]:
         """Without the fields that can differ between draws."""
         region = self.observations.region if self.has_places else None
         return partial(
@@ -94,22 +101,22 @@ class CascadeSimulator:
             memory=float(self.memory),
             sequences=self.sequences,
             recent=self._recent_events(),
-            edges=region.edges if region else np.empty((0, 4)),
-            west=float(region.bounds[0]) if region else 0.0,
+            region=RegionRaster.of(region.edges) if region else RegionRaster(),
             depths=np.empty(0) if self.depths is None else self.depths,
             magnitude_span=float(self.magnitudes.span) if self.magnitudes else 1.0,
             magnitude_step=float(self.magnitudes.step) if self.magnitudes else 0.0,
             only_smaller=self.only_smaller,
+            cap=int(cap),
         )
 
-    def _batch(self, gathered: Sequence[SimulatedCatalogs]) -> Batch:
-        columns = np.ascontiguousarray(np.concatenate([each.events for each in gathered]).T)
+    def _batch(self, columns: Floats, sizes: Sequence[Ints], capped: Sequence[Ints]) -> Batch:
+        """A copy, since the workspace is used again."""
         return Batch(
-            sizes=np.concatenate([each.sizes for each in gathered]),
-            capped=np.concatenate([each.capped for each in gathered]).astype(bool),
-            time=columns[cascade.TIME],
-            longitude=columns[cascade.LONGITUDE],
-            latitude=columns[cascade.LATITUDE],
+            sizes=np.concatenate(sizes),
+            capped=np.concatenate(capped).astype(bool),
+            time=columns[cascade.TIME].copy(),
+            longitude=columns[cascade.LONGITUDE].copy(),
+            latitude=columns[cascade.LATITUDE].copy(),
             magnitude=np.round(self.observations.min_magnitude + columns[cascade.EXCESS], 9),
             origin=columns[cascade.ORIGIN].astype(np.int8),
             depth=None if self.depths is None else columns[cascade.DEPTH] * KM_PER_DEGREE,
@@ -148,9 +155,14 @@ def _groups(draws: Iterable[CascadeDraw]) -> Iterator[list[CascadeDraw]]:
         yield group
 
 
+def _same_but_for_weights(one: Sources, other: Sources) -> bool:
+    return all(a is b for a, b in zip(one._replace(weight=other.weight), other, strict=True))
+
+
 def _table(draws: Sequence[CascadeDraw]) -> ParameterDraws:
+    coefficients = np.fromiter(chain.from_iterable(each.coefficients for each in draws), np.float64)
     return ParameterDraws(
-        coefficients=np.array([each.coefficients for each in draws], np.float64),
+        coefficients=coefficients.reshape(len(draws), -1),
         background_rate=np.array([each.values["mu"] * each.background.draws_per_event for each in draws]),
         beta=np.array([each.values.get("b_value", 1.0) * LN10 for each in draws]),
         catalogs=np.array([each.catalogs for each in draws], np.int64),

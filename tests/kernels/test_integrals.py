@@ -3,7 +3,7 @@ import pytest
 import shapely
 
 from ensemble.catalog.region import Region
-from ensemble.kernels import cascade, omori
+from ensemble.kernels import direct, omori
 from ensemble.kernels.boundary import boundary_quadrature
 from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.smoothing import spread_over_cells
@@ -82,4 +82,5 @@ def test_old_and_recent_sources_propose_the_decay_s_integral(p):
     history = point_sources(twins.observe(twins.catalog_of(-ages, 11, 45, 3.0), 1.0), np.zeros((3, len(ages))))
     coefficients = Coefficients(log_k=0.0, log_c=np.log(0.01), p=p)
     plain = [twins.decay_integral(age, age + 30, {"c": 0.01, "p": p}) for age in ages]
-    assert cascade._history_weights(coefficients, history, 30.0) == pytest.approx(np.cumsum(plain), rel=1e-8)
+    sources = direct.Envelopes(history.time, history.excess, history.kind, history.weight, history.last_lag)
+    assert direct.cumulative_proposals(coefficients, sources, 30.0) == pytest.approx(np.cumsum(plain), rel=1e-8)

@@ -1,4 +1,5 @@
 import itertools
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from scipy import stats
 
 from ensemble.core.batch import Batch
 from ensemble.kernels.cascade import BACKGROUND, DIRECT, LATER
+from ensemble.models import cascades
 from tests import twins
 from tests.models.test_etas import build
 from tests.twins import BOX, TRUTH
@@ -100,3 +102,27 @@ def test_an_event_one_second_before_the_issue_time_raises_the_rate():
         return simulate(build(twins.observe(catalog, 10.0)), TRUTH, 1.0, 2000).sizes.mean()
 
     assert mean(10 - 1 / 86400) > 20 * mean(10.0)
+
+
+def test_a_batch_holds_one_runaway_catalog_and_not_all_of_its_draw():
+    batches = after_mainshock().simulate([(TRUTH | {"k": 0.3}, 6)], 30.0, 50_000, np.random.default_rng(0))
+    assert [batch.sizes.tolist() for batch in batches] == [[50_000]] * 6
+
+
+def test_a_catalog_that_outgrows_the_workspace_is_the_same_as_in_a_large_one(monkeypatch):
+    values, model = TRUTH | {"k": 0.3}, after_mainshock()
+    roomy = simulate(model, values, 30.0, 1, cap=20_000)
+    monkeypatch.setattr(cascades, "BATCH_EVENTS", 50)
+    grown = simulate(model, values, 30.0, 1, cap=20_000)
+    assert len(roomy.time) == 20_000
+    assert np.array_equal([roomy.time, roomy.latitude], [grown.time, grown.latitude])
+
+
+def test_a_high_cap_takes_no_memory_until_a_catalog_needs_it():
+    model = after_mainshock()
+    simulate(model, TRUTH, 1.0, 25)
+    tracemalloc.start()
+    simulate(model, TRUTH, 1.0, 25, cap=5_000_000)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 10e6

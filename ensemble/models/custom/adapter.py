@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ensemble.catalog.observations import Observations
-from ensemble.core.batch import Batch
+from ensemble.core.batch import Batch, gathered
 from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.core.model import PointProcess, Rates
 from ensemble.errors import InputError
@@ -60,7 +60,7 @@ class CustomProcess(PointProcess):
         self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
     ) -> Iterator[Batch]:
         for values, number in draws:
-            yield Batch.join([self._catalog(values, horizon, cap, rng) for _ in range(number)])
+            yield from gathered(self._catalog(values, horizon, cap, rng) for _ in range(number))
 
     @cached_property
     def scored(self) -> bool:
