@@ -22,6 +22,8 @@ GROUP = 25
 """Successive catalogs that share a posterior draw, and with it the work on the observed history."""
 BLOCK = 5000
 """Catalogs in one task, and in one chunk of the store."""
+MOST_KEPT_EVENTS = 8_000_000
+"""A block keeps no further catalog once it has so many events. They travel in one result, at about 40 bytes each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +85,7 @@ def simulate_block(plan: Plan, number: int) -> Block:
     stream = plan.stream / Purpose.FORECAST / number
     counts, capped, kept = [], [], []
     cells = None
-    catalog = first
+    catalog, room = first, MOST_KEPT_EVENTS
     lead = plan.model.observations.lead
     for batch in plan.model.simulate(groups, lead + float(plan.horizons[-1]), plan.cap, stream.generator()):
         if plan.as_recorded:
@@ -96,8 +98,11 @@ def simulate_block(plan: Plan, number: int) -> Block:
         capped.append(batch.capped)
         if plan.grid is not None:
             cells = add_cells(cells, _count_cells(batch, plan, plan.grid))
-        if catalog < plan.keep:
-            kept.append(batch.head(plan.keep - catalog))
+        if catalog < plan.keep and room > 0:
+            # The catalog that fills the room is kept. To leave it out would be to choose against large ones.
+            until_full = int(np.searchsorted(np.cumsum(batch.sizes), room)) + 1
+            kept.append(batch.head(min(plan.keep - catalog, until_full)))
+            room -= len(kept[-1].time)
         catalog += len(batch.sizes)
     count = np.concatenate(counts).astype(np.int32)
     return Block(count, np.concatenate(capped), draw, cells, Batch.join(kept) if kept else None)

@@ -38,13 +38,19 @@ def run_window(folder: Path, client: "ClientLike | None" = None) -> Path:
             f"the model forecasts M ≥ {least:g}, but the experiment's catalog starts at M {smallest:g}. Set mag_min "
             "in the model's func_kwargs to the experiment's."
         )
-    more: dict[str, Any] = {"forecast.keep_catalogs": job.forecast.catalogs}
+    catalogs = job.forecast.catalogs
+    more: dict[str, Any] = {"forecast.keep_catalogs": catalogs}
     if job.catalog.start is not None and len(events) and events.time[0] > job.catalog.start:
         more["catalog.start"] = events.time[0]  # years that the experiment's catalog lacks were not quiet ones
     target = folder / "forecasts" / f"ensemble_{start.astype('datetime64[D]')}_{end.astype('datetime64[D]')}.csv"
     with tempfile.TemporaryDirectory() as scratch:
         job = load_job(folder / "job.toml", settings | window | more)
         result = run(job, Path(scratch, "window.zarr"), catalog=events, client=client, workers=workers, progress=False)
+        if (kept := result.tree["simulations"].sizes["catalog"]) < catalogs:
+            raise InputError(
+                f"the catalogs are so large that only {kept:,} of {catalogs:,} could be kept. Lower n_sims, or raise "
+                "mag_min, in the model's func_kwargs."
+            )
         if line is None:
             return result.export("csep-catalogs", target)
         rows = pd.read_csv(result.export("csep-catalogs", Path(scratch, "adjusted.csv")), dtype=str)

@@ -2,6 +2,8 @@
 
 A checkpoint lists each whole block's checksum, so a rerun trusts no row that it has not read back. A last block
 that is not whole is never listed: with more catalogs it is simulated again.
+
+The kept catalogs are always the first ones. So after a block that had no room for all of its own, none is kept.
 """
 
 import time
@@ -37,6 +39,8 @@ class BlockWriter:
         self._checksums: list[int] = saved["checksums"].tolist() if saved else []
         self._starts: list[int] = saved["starts"].tolist() if saved else [0]
         """Each block's first kept event, and then the number of them all."""
+        self.kept = int(saved.get("kept", min(plan.keep, self.blocks * BLOCK)))
+        """The number of kept catalogs."""
         self._waiting: list[Rows] = []
         self._written = self.blocks
         self._bytes = 0
@@ -65,13 +69,17 @@ class BlockWriter:
         return damaged
 
     def mend(self, number: int, block: Block) -> None:
-        self._write(number, [_rows(block)])
+        self._write(number, [_rows(block if number * BLOCK < self.kept else block._replace(kept=None))])
 
     def add(self, block: Block) -> None:
         """The next block."""
         if len(block.counts) < BLOCK:
             self.flush()
             self._whole = False
+        if block.kept is not None and self.kept == self.blocks * BLOCK:
+            self.kept += len(block.kept.sizes)
+        else:
+            block = block._replace(kept=None)
         rows = _rows(block)
         values = {name: each[1] for table in rows for name, each in table.items()}
         self._count(block.counts, block.capped)
@@ -91,6 +99,7 @@ class BlockWriter:
             lists: dict[str, np.ndarray] = {
                 "checksums": np.array(self._checksums, np.uint32),
                 "starts": np.array(self._starts, np.int64),
+                "kept": np.array(self.kept),
             }
             sums = self.cells._asdict() if self.cells else {}
             self._store.save(_CHECKPOINT, {**lists, **sums})
@@ -119,7 +128,7 @@ class BlockWriter:
     def _read(self, arrays: dict[str, dict[str, StoredArray]], number: int) -> dict[str, np.ndarray]:
         catalogs, events = slice(number * BLOCK, (number + 1) * BLOCK), slice(*self._starts[number : number + 2])
         values = {name: np.asarray(arrays["forecast"][name][catalogs]) for name in ("count", "capped")}
-        if catalogs.start < self._plan.keep:
+        if catalogs.start < self.kept:
             for name, array in arrays["simulations"].items():
                 values[name] = np.asarray(array[catalogs if name in _BY_KEPT_CATALOG else events])
         return dict(sorted(values.items()))

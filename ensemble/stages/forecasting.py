@@ -1,5 +1,6 @@
 """The default forecaster: catalogs simulated across the posterior, in the groups /forecast and /simulations."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
@@ -15,7 +16,7 @@ from ensemble.core.model import PointProcess
 from ensemble.errors import InputError
 from ensemble.evaluate import outcomes
 from ensemble.evaluate.csep import csep_quantiles
-from ensemble.forecast.blocks import BLOCK, Plan, add_cells, simulate_block
+from ensemble.forecast.blocks import BLOCK, MOST_KEPT_EVENTS, Plan, add_cells, simulate_block
 from ensemble.inference.soundness import check_point_estimate
 from ensemble.runtime.streams import Stream
 from ensemble.stages.block_writer import BlockWriter
@@ -48,6 +49,8 @@ class SimulationForecaster(Forecaster[P]):
         )
         events = min(settings.max_events, observations.targets * repeats)
         kept = min(settings.keep_catalogs, settings.catalogs)
+        if min(kept, BLOCK) * events > MOST_KEPT_EVENTS:
+            kept = math.ceil(MOST_KEPT_EVENTS / events)
         memory = min(kept, BLOCK) * events * _EVENT_IN_MEMORY
         yield Need("Lower forecast.keep_catalogs", memory, kept * events * _EVENT_ON_DISK)
         if model.has_places and observations.region is not None:
@@ -76,7 +79,7 @@ class SimulationForecaster(Forecaster[P]):
         attrs: dict[str, object] = {"catalogs": plan.catalogs, "capped_catalogs": writer.capped}
         if (magnitudes := fitted.model.gutenberg_richter) is not None:
             attrs["max_magnitude"] = magnitudes.max_magnitude
-        if warnings := list(self.warnings(fitted, settings)):
+        if warnings := [*self.warnings(fitted, settings), *_kept_warnings(plan, writer.kept)]:
             attrs["warnings"] = warnings
         store.write("forecast", dataset(attrs, **variables), fresh=False)
 
@@ -92,6 +95,15 @@ def _check_fit(fitted: FittedModel[P]) -> None:
     """A posterior was checked as it was sampled."""
     if len(fitted.draws) == 1:
         check_point_estimate(fitted.model.parameters, fitted.draws[0], fitted.model.observations.targets)
+
+
+def _kept_warnings(plan: Plan, kept: int) -> Iterator[str]:
+    if kept < (asked := min(plan.keep, plan.catalogs)):
+        yield (
+            f"Only the first {kept:,} catalogs are kept event by event, not {asked:,}, because they are too large: "
+            f"a block of {BLOCK:,} keeps about {MOST_KEPT_EVENTS:,} events at most. Counts and maps use all catalogs. "
+            "To keep more, shorten the longest horizon or raise catalog.min_magnitude."
+        )
 
 
 def _axes(settings: ForecastTable, plan: Plan) -> xr.Dataset:
