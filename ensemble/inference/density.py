@@ -65,6 +65,17 @@ class Likelihood(ABC):
         """With the second-order error of subsampling removed too, once it is subsampled near these values."""
         return self
 
+    def for_sampler(self, mode: Values, probes: Sequence[Values]) -> Self:
+        """The model with its cheapest likelihood that is close enough as far out as the probes.
+
+        They lie at the edge of the posterior, in opposite pairs. That likelihood may be too rough for differences.
+        """
+        return self.hessian_corrected(mode)
+
+    def for_search(self) -> Self:
+        """With a likelihood that is smooth again, after `for_sampler`."""
+        return self
+
     def exact_log_likelihood(self, values: Values) -> float:
         """Without subsampling."""
         return self.log_likelihood_value(values)
@@ -159,6 +170,9 @@ class Density:
             d_parameter=factor * d_after - d_before,
             d_other=d_log_factor * (factor * x * d_after + 1 - d_log_mass),
         )
+
+    def is_possible(self, position: Floats) -> bool:
+        return self.without_gradient()(position).log_density > -math.inf
 
     def without_gradient(self) -> Self:
         """The same density, which may be cheaper."""

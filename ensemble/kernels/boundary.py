@@ -43,26 +43,55 @@ def boundary_quadrature(
         if is_inside(edges, wrap(longitude[j] + 180, west), -latitude[j]):
             logs.append(math.log(4 * RADIUS**2))
             turns.append(1.0)
-        low, high = min(logs), max(logs)
-        middle, half = (high + low) / 2, (high - low) / 2 + 1e-9
-        count = 4 + int(2 * half * density)
-        moments = np.zeros(count)
-        for n in range(len(logs)):
-            x = (logs[n] - middle) / half
-            before, term = turns[n] * x, turns[n]
-            for degree in range(count):
-                moments[degree] += term
-                before, term = term, 2 * x * term - before
-        for node in range(count):
-            x = math.cos(math.pi * (node + 0.5) / count)
-            before, term, total = x, 1.0, -moments[0] / 2
-            for degree in range(count):
-                total += moments[degree] * term
-                before, term = term, 2 * x * term - before
-            radius2.append(math.exp(middle + half * x))
-            weight.append(2 * total / count)
+        _add_nodes(logs, turns, density, radius2, weight)
         first[j + 1] = len(weight)
     return BoundaryQuadrature(first, np.array(radius2), np.array(weight))
+
+
+@kernel
+def merged_quadrature(
+    quadrature: BoundaryQuadrature, members: Ints, first_member: Ints, factor: Floats, stretch: Floats, density: float
+) -> BoundaryQuadrature:
+    """One rule for the sum of the masses of each group g of centres, members[first_member[g]:first_member[g + 1]].
+
+    A centre's weights are multiplied by its `factor`, and its squared radii by its `stretch`.
+    """
+    first = np.zeros(len(first_member), np.int64)
+    radius2, weight = [0.0][:0], [0.0][:0]
+    for g in range(len(first_member) - 1):
+        logs, turns = [0.0][:0], [0.0][:0]
+        for j in members[first_member[g] : first_member[g + 1]]:
+            for node in range(quadrature.first[j], quadrature.first[j + 1]):
+                logs.append(math.log(quadrature.radius2[node] * stretch[j]))
+                turns.append(quadrature.weight[node] * factor[j])
+        _add_nodes(logs, turns, density, radius2, weight)
+        first[g + 1] = len(weight)
+    return BoundaryQuadrature(first, np.array(radius2), np.array(weight))
+
+
+@kernel
+def _add_nodes(
+    logs: list[float], turns: list[float], density: float, radius2: list[float], weight: list[float]
+) -> None:
+    """Append the few nodes that stand for many weighted values of log r^2."""
+    low, high = min(logs), max(logs)
+    middle, half = (high + low) / 2, (high - low) / 2 + 1e-9
+    count = 4 + int(2 * half * density)
+    moments = np.zeros(count)
+    for n in range(len(logs)):
+        x = (logs[n] - middle) / half
+        before, term = turns[n] * x, turns[n]
+        for degree in range(count):
+            moments[degree] += term
+            before, term = term, 2 * x * term - before
+    for node in range(count):
+        x = math.cos(math.pi * (node + 0.5) / count)
+        before, term, total = x, 1.0, -moments[0] / 2
+        for degree in range(count):
+            total += moments[degree] * term
+            before, term = term, 2 * x * term - before
+        radius2.append(math.exp(middle + half * x))
+        weight.append(2 * total / count)
 
 
 @inline

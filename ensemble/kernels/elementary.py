@@ -15,11 +15,13 @@ _LOG_SERIES = tuple(2 / n for n in range(17, 0, -2))
 
 
 def _multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
-    return types.float64(*[types.float64] * 3), lambda context, builder, signature, args: builder.fma(*args)
+    real = types.float32 if a == b == c == types.float32 else types.float64
+    return real(real, real, real), lambda context, builder, signature, args: builder.fma(*args)
 
 
 def _reinterpret(typing_context: Any, value: Any) -> Any:
-    other = types.int64 if value == types.float64 else types.float64
+    floats, integers = (types.float64, types.float32), (types.int64, types.int32)
+    other = dict(zip(floats + integers, integers + floats, strict=True))[value]
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitcast(args[0], context.get_value_type(other))
@@ -29,7 +31,7 @@ def _reinterpret(typing_context: Any, value: Any) -> Any:
 
 # An explicit fused multiply-add rounds alike on every processor; one left to the compiler does not.
 fma = intrinsic(_multiply_add)
-_cast_bits = intrinsic(_reinterpret)
+cast_bits = intrinsic(_reinterpret)
 
 
 @inline
@@ -41,7 +43,7 @@ def exp(x: float) -> float:
     series = 0.0
     for coefficient in _EXP_SERIES:
         series = fma(series, rest, coefficient)
-    value = series * _cast_bits((_cast_bits(shifted) + 1023) << 52)
+    value = series * cast_bits((cast_bits(shifted) + 1023) << 52)
     value = math.inf if x > 709.0 else value
     return 0.0 if x < -690.0 else value
 
@@ -49,14 +51,14 @@ def exp(x: float) -> float:
 @inline
 def log(x: float) -> float:
     """ln x to 1e-15, for finite x > 0 only: the caller rules out the rest."""
-    bits = _cast_bits(x)
+    bits = cast_bits(x)
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between sqrt(1/2) and sqrt(2)
-    mantissa = _cast_bits(bits - (exponent << 52))
+    mantissa = cast_bits(bits - (exponent << 52))
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     series = 0.0
     for coefficient in _LOG_SERIES:
         series = fma(series, ratio * ratio, coefficient)
-    return fma(_cast_bits(exponent + _cast_bits(_ROUNDER)) - _ROUNDER, math.log(2), series * ratio)
+    return fma(cast_bits(exponent + cast_bits(_ROUNDER)) - _ROUNDER, math.log(2), series * ratio)
 
 
 @inline

@@ -12,16 +12,23 @@ import numpy as np
 
 from ensemble.kernels.elementary import exp, log
 from ensemble.kernels.jit import Floats, Ints, borrowing, kernel
+from ensemble.kernels.omori import GAUSS_NODES, GAUSS_WEIGHTS
 
 _SHORTEST = 1e-7  # days; a c below it is not resolved
 _PANEL = 2.0
 _DEGREES = 8  # integrals are then good to about 1e-6
 _BLOCK = 64  # sources whose moments lie together
-# Gauss and Legendre's rule. It is written out because NumPy's last bits depend on the processor.
-_HALF_NODES = (0.9602898564975363, 0.7966664774136267, 0.5255324099163290, 0.1834346424956498)
-_HALF_WEIGHTS = (0.1012285362903763, 0.2223810344533745, 0.3137066458778873, 0.3626837833783620)
-_NODES = np.array([*(-x for x in _HALF_NODES), *_HALF_NODES])
-_WEIGHTS = np.array([*_HALF_WEIGHTS, *_HALF_WEIGHTS])
+
+
+def _projection() -> Floats:
+    """From a function's values at the nodes to its Legendre coefficients, shaped (node, degree)."""
+    legendre = [np.ones(_DEGREES), GAUSS_NODES]
+    for n in range(1, _DEGREES - 1):
+        legendre.append(((2 * n + 1) * GAUSS_NODES * legendre[n] - n * legendre[n - 1]) / (n + 1))
+    return np.column_stack([(n + 0.5) * GAUSS_WEIGHTS * legendre[n] for n in range(_DEGREES)])
+
+
+_PROJECTION = _projection()
 
 
 class LagMoments(NamedTuple):
@@ -33,11 +40,17 @@ class LagMoments(NamedTuple):
 
 
 @kernel
-def lag_moments(time: Floats, first_lag: Floats, last_lag: Floats, edges: Floats, share: Floats) -> Floats:
-    """The share recorded is share[n] from edges[n] to edges[n + 1], and 0 outside them."""
+def lag_moments(
+    time: Floats, first_lag: Floats, last_lag: Floats, group: Ints, weight: Floats, edges: Floats, share: Floats
+) -> Floats:
+    """The weighted sum of the moments of each group of sources. Groups count from 0.
+
+    The share recorded is share[n] from edges[n] to edges[n + 1], and 0 outside them.
+    """
+    groups = group.max() + 1 if len(time) else 0
     longest = edges[-1] - time.min() if len(time) else 0.0
     panels = int(math.log1p(max(longest, 0.0) / _SHORTEST) / _PANEL) + 1
-    moments = np.zeros(((len(time) + _BLOCK - 1) // _BLOCK, panels * _DEGREES, _BLOCK))
+    moments = np.zeros(((groups + _BLOCK - 1) // _BLOCK, panels * _DEGREES, _BLOCK))
     own, ending = np.empty(panels * _DEGREES), np.empty(panels)
     for j in range(len(time)):
         start = max(first_lag[j], edges[0] - time[j])
@@ -58,7 +71,7 @@ def lag_moments(time: Floats, first_lag: Floats, last_lag: Floats, edges: Floats
             own[panel * _DEGREES] += 2 * height
             height += ending[panel]
         for row in range(len(own)):
-            moments[j // _BLOCK, row, j % _BLOCK] = own[row]
+            moments[group[j] // _BLOCK, row, group[j] % _BLOCK] += weight[j] * own[row]
     return moments
 
 
@@ -72,8 +85,8 @@ def _add_step(moments: Floats, ending: Floats, lag: float, height: float) -> Non
     moments[panel * _DEGREES] += height * (x + 1)
     below, legendre = 1.0, x
     for degree in range(1, _DEGREES):
-        above = ((2 * degree + 1) * x * legendre - degree * below) / (degree + 1)
-        moments[panel * _DEGREES + degree] += height * (above - below) / (2 * degree + 1)
+        above = ((2 * degree + 1) * x * legendre - degree * below) * (1 / (degree + 1))
+        moments[panel * _DEGREES + degree] += height * (above - below) * (1 / (2 * degree + 1))
         below, legendre = legendre, above
 
 
@@ -86,7 +99,7 @@ def moment_integrals(moments: Floats, c: float, p: float, taper_rate: float) -> 
         sums[:] = 0.0
         for row in range(moments.shape[1]):
             own = moments[block, row]
-            value, d_log_c, d_p, d_taper_rate = series[row, 0], series[row, 1], series[row, 2], series[row, 3]
+            value, d_log_c, d_p, d_taper_rate = series[0, row], series[1, row], series[2, row], series[3, row]
             for i in range(_BLOCK):
                 sums[i] += own[i] * value
                 sums[_BLOCK + i] += own[i] * d_log_c
@@ -101,23 +114,22 @@ def moment_integrals(moments: Floats, c: float, p: float, taper_rate: float) -> 
 
 @kernel
 def _legendre_series(panels: int, c: float, p: float, taper_rate: float) -> Floats:
-    """The coefficients of the decay and of its three derivatives, shaped (panel * degree, 4)."""
-    series = np.zeros((panels * _DEGREES, 4))
-    for panel in range(panels):
-        for node in range(_DEGREES):
-            x = _NODES[node]
-            shifted_lag = _SHORTEST * exp(_PANEL * (panel + (x + 1) / 2))
-            lag = shifted_lag - _SHORTEST
-            log_lag = log(lag + c)
-            value = _WEIGHTS[node] * (_PANEL / 2) * shifted_lag * exp(-p * log_lag - taper_rate * lag)
-            d_log_c = -p * c / (lag + c)
-            below, legendre = 0.0, 1.0
+    """The coefficients of the decay and of its three derivatives, shaped (4, panel * degree)."""
+    nodes = panels * _DEGREES
+    lag, log_lag, value = np.empty(nodes), np.empty(nodes), np.empty(nodes)
+    for n in range(nodes):
+        lag[n] = _PANEL * (n // _DEGREES + (GAUSS_NODES[n % _DEGREES] + 1) / 2)
+    for n in range(nodes):
+        lag[n] = _SHORTEST * (exp(lag[n]) - 1)
+    for n in range(nodes):
+        log_lag[n] = log(lag[n] + c)
+    for n in range(nodes):
+        value[n] = (_PANEL / 2) * (lag[n] + _SHORTEST) * exp(-p * log_lag[n] - taper_rate * lag[n])
+    series = np.zeros((4, nodes))
+    for n in range(nodes):
+        node = n % _DEGREES
+        functions = value[n], -value[n] * p * c / (lag[n] + c), -value[n] * log_lag[n], -value[n] * lag[n]
+        for q in range(4):
             for degree in range(_DEGREES):
-                term = (degree + 0.5) * legendre * value
-                row = panel * _DEGREES + degree
-                series[row, 0] += term
-                series[row, 1] += term * d_log_c
-                series[row, 2] -= term * log_lag
-                series[row, 3] -= term * lag
-                below, legendre = legendre, ((2 * degree + 1) * x * legendre - degree * below) * (1 / (degree + 1))
+                series[q, np.uint64(n - node + degree)] += _PROJECTION[node, degree] * functions[q]
     return series

@@ -9,6 +9,14 @@ from ensemble.kernels.jit import Floats, inline, kernel
 
 _NEARLY_ONE = 1e-6  # for simulated times, p this close to 1 is 1; log1p and expm1 would cost thrice as much
 _STEP = 1 / 16  # of the table, in log(t + c); cubic interpolation is then good to about 1e-7
+_PANELS = 16
+# Gauss and Legendre's rule. It is written out because NumPy's last bits depend on the processor.
+_HALF_NODES = (0.9602898564975363, 0.7966664774136267, 0.5255324099163290, 0.1834346424956498)
+_HALF_WEIGHTS = (0.1012285362903763, 0.2223810344533745, 0.3137066458778873, 0.3626837833783620)
+GAUSS_NODES = np.array([*(-x for x in _HALF_NODES), *_HALF_NODES])
+GAUSS_WEIGHTS = np.array([*_HALF_WEIGHTS, *_HALF_WEIGHTS])
+_UNIT_NODES = (np.arange(_PANELS)[:, None] + (GAUSS_NODES + 1) / 2).ravel() / _PANELS
+_UNIT_WEIGHTS = np.tile(GAUSS_WEIGHTS, _PANELS) / (2 * _PANELS)
 
 
 @inline
@@ -32,6 +40,24 @@ def omori_quantile(start: float, length: float, level: float, c: float, p: float
     span = math.log(1 + length / (start + c))
     area = (math.exp((1 - p) * span) - 1) / (1 - p) if abs(1 - p) > _NEARLY_ONE else span
     return omori_wait(start, level * area, c, p)
+
+
+@kernel
+def decay_integral(stop: float, c: float, p: float, taper_rate: float) -> tuple[float, float, float, float]:
+    """As `decay_integrals` for the one window [0, stop], by Gauss's rule on panels of u = log(t + c)."""
+    origin, span = log(c), log(1 + stop / c)
+    lag, value = np.empty(len(_UNIT_NODES)), np.empty(len(_UNIT_NODES))
+    for n in range(len(lag)):
+        lag[n] = exp(origin + span * _UNIT_NODES[n]) - c
+    for n in range(len(lag)):
+        value[n] = span * _UNIT_WEIGHTS[n] * exp((1 - p) * (origin + span * _UNIT_NODES[n]) - taper_rate * lag[n])
+    integral = d_p = d_taper_rate = 0.0
+    for n in range(len(lag)):
+        integral += value[n]
+        d_p -= value[n] * (origin + span * _UNIT_NODES[n])
+        d_taper_rate -= value[n] * lag[n]
+    change = exp(-p * (origin + span) - taper_rate * stop) - exp(-p * origin)
+    return integral, c * (change + taper_rate * integral), d_p, d_taper_rate
 
 
 @kernel

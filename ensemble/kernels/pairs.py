@@ -7,10 +7,12 @@ the fields of a block, of a row and of the sums lie end to end in one array, LAN
 block   the targets
 row     one source for each of those targets
 sums    their rates and the rates' derivatives, in the order of a gradient; then working space
+
+Rows and their sums are both in double precision, or both in single, which is over twice as fast and good to 1e-6.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,10 +34,14 @@ from ensemble.kernels.coefficients import (
     from_vector,
     omori_of_kind,
 )
-from ensemble.kernels.elementary import exp, log
 from ensemble.kernels.jit import Floats, Ints, borrowing, kernel
 from ensemble.kernels.sampling import sample_columns
+from ensemble.kernels.single import exp, log
 from ensemble.kernels.sources import Sources, Targets
+
+Reals = NDArray[Any]
+"""Floats of either precision."""
+_Flag = bool | np.bool_  # numba would compile a kernel once more for a literal True or False
 
 LANES = 64
 _TIME, _X, _Y, _Z, _TARGET_EXCESS, _BLOCK_SIZE = (n * LANES for n in range(6))
@@ -46,71 +52,86 @@ _TERM, _SPREAD, _LOG_LAG, _HEIGHT, _EXPONENT, _SUMS_SIZE = ((GRADIENT_SIZE + n) 
 
 
 class BlockSample(NamedTuple):
-    sums: Floats
+    sums: Reals
     """Over all the sources."""
-    rows: Floats
+    rows: Reals
     """The sample, shaped (row, ROW_SIZE)."""
     row_sources: NDArray[np.int32]
     """Which source each lane of each row holds."""
 
 
 @kernel
-def _add_rows(coefficients: Coefficients, rows: Floats, sums: Floats, with_gradient: bool) -> None:
-    """Add each row's rates, and if asked their derivatives, to the sums of its targets."""
-    log_k, alpha, taper_rate = coefficients.log_k, coefficients.alpha, coefficients.taper_rate
-    log_d, gamma, rho, min_width2 = coefficients.log_d, coefficients.gamma, coefficients.rho, coefficients.min_width2
-    delta_log_k, delta_p, gaussian = coefficients.delta_log_k, coefficients.delta_p, coefficients.gaussian
-    c, p = omori_of_kind(coefficients, 0.0)
-    delta_c = omori_of_kind(coefficients, 1.0)[0] - c
+def _add_rows(coefficients: Coefficients, rows: Reals, sums: Reals, one_source: _Flag, with_gradient: _Flag) -> None:
+    """Add each row's rates, and if asked their derivatives, to the sums of its targets.
+
+    `one_source` says that all the lanes of a row hold the same one.
+    """
+    real = rows.dtype.type
+    log_k, alpha, taper_rate = real(coefficients.log_k), real(coefficients.alpha), real(coefficients.taper_rate)
+    log_d, gamma, min_width2 = real(coefficients.log_d), real(coefficients.gamma), real(coefficients.min_width2)
+    rho, inverse_rho, gaussian = real(coefficients.rho), real(1 / coefficients.rho), coefficients.gaussian
+    delta_log_k, delta_p = real(coefficients.delta_log_k), real(coefficients.delta_p)
+    c_of_kind_0, c_of_kind_1 = omori_of_kind(coefficients, 0.0)[0], omori_of_kind(coefficients, 1.0)[0]
+    c_0, c_1, p = real(c_of_kind_0), real(c_of_kind_1), real(coefficients.p)
+    zero, one, inverse_pi = real(0), real(1), real(1 / math.pi)
     for r in range(len(rows)):
         row = rows[r]
         # One exp or log to a loop: the processor overlaps short chains of arithmetic, but not one long one.
+        if one_source:
+            spread = exp(log_d + gamma * row[_WIDTH_EXCESS])
+            for i in range(LANES):
+                sums[_SPREAD + i] = spread
+        else:
+            for i in range(LANES):
+                sums[_SPREAD + i] = exp(log_d + gamma * row[_WIDTH_EXCESS + i])
         for i in range(LANES):
-            sums[_SPREAD + i] = exp(log_d + gamma * row[_WIDTH_EXCESS + i])
-        for i in range(LANES):
-            sums[_LOG_LAG + i] = log(row[_LAG + i] + c + delta_c * row[_KIND + i])
+            sums[_LOG_LAG + i] = log(row[_LAG + i] + (c_1 if row[_KIND + i] > zero else c_0))
         # The spatial density is height * e^exponent / pi, and D is min_width2 + spread.
         if gaussian:
             for i in range(LANES):
-                sums[_HEIGHT + i] = 1 / (min_width2 + sums[_SPREAD + i])
+                sums[_HEIGHT + i] = one / (min_width2 + sums[_SPREAD + i])
                 sums[_EXPONENT + i] = -row[_RADIUS2 + i] * sums[_HEIGHT + i]
         else:
             for i in range(LANES):
                 sums[_HEIGHT + i] = rho / (row[_RADIUS2 + i] + min_width2 + sums[_SPREAD + i])
             for i in range(LANES):
-                sums[_EXPONENT + i] = rho * log((min_width2 + sums[_SPREAD + i]) * sums[_HEIGHT + i] * (1 / rho))
+                sums[_EXPONENT + i] = rho * log((min_width2 + sums[_SPREAD + i]) * sums[_HEIGHT + i] * inverse_rho)
         for i in range(LANES):
             log_productivity = log_k + alpha * row[_EXCESS + i] + delta_log_k * row[_KIND + i]
             decay = (p + delta_p * row[_KIND + i]) * sums[_LOG_LAG + i] + taper_rate * row[_LAG + i]
-            scale = row[_WEIGHT + i] * sums[_HEIGHT + i] * (1 / math.pi)
-            term = exp(log_productivity - decay + sums[_EXPONENT + i]) * scale
+            sums[_TERM + i] = log_productivity - decay + sums[_EXPONENT + i]
+        for i in range(LANES):
+            term = exp(sums[_TERM + i]) * (row[_WEIGHT + i] * sums[_HEIGHT + i] * inverse_pi)
             sums[_TERM + i] = term
             sums[_RATE + i] += term
         if not with_gradient:
             continue
         for i in range(LANES):
             term, lag, kind = sums[_TERM + i], row[_LAG + i], row[_KIND + i]
-            spread, height, exponent = sums[_SPREAD + i], sums[_HEIGHT + i], sums[_EXPONENT + i]
-            own_c = c + delta_c * kind
-            minus_d_log_c = term * (p + delta_p * kind) * own_c / (lag + own_c)
+            own_c = c_1 if kind > zero else c_0
+            minus_d_log_c = term * (p + delta_p * kind) * (own_c / (lag + own_c))
             minus_d_p = term * sums[_LOG_LAG + i]
-            # The derivative of the log density by D.
-            d_width2 = -(1 + exponent) * height if gaussian else rho / (min_width2 + spread) - (1 + 1 / rho) * height
-            d_log_d = term * spread * d_width2
             sums[ALPHA * LANES + i] += term * row[_EXCESS + i]
             sums[LOG_C * LANES + i] -= minus_d_log_c
             sums[P * LANES + i] -= minus_d_p
             sums[TAPER_RATE * LANES + i] -= term * lag
-            sums[LOG_D * LANES + i] += d_log_d
-            sums[GAMMA * LANES + i] += d_log_d * row[_WIDTH_EXCESS + i]
-            sums[RHO * LANES + i] += term * (1 + exponent) * (1 / rho)
             sums[DELTA_LOG_K * LANES + i] += term * kind
             sums[DELTA_LOG_C * LANES + i] -= minus_d_log_c * kind
             sums[DELTA_P * LANES + i] -= minus_d_p * kind
+        for i in range(LANES):
+            term, spread = sums[_TERM + i], sums[_SPREAD + i]
+            height, exponent = sums[_HEIGHT + i], sums[_EXPONENT + i]
+            # The derivative of the log density by D.
+            of_power = rho / (min_width2 + spread) - (one + inverse_rho) * height
+            d_width2 = -(one + exponent) * height if gaussian else of_power
+            d_log_d = term * (spread * d_width2)
+            sums[LOG_D * LANES + i] += d_log_d
+            sums[GAMMA * LANES + i] += d_log_d * row[_WIDTH_EXCESS + i]
+            sums[RHO * LANES + i] += term * (one + exponent) * inverse_rho
 
 
 @borrowing
-def _put_source(row: Floats, first: int, last: int, block: Floats, sources: Sources, j: int, weight: float) -> None:
+def _put_source(row: Reals, first: int, last: int, block: Floats, sources: Sources, j: int, weight: float) -> None:
     """Put source j in these lanes of a row. Its fields are read first, or the loops would not be vectorised."""
     time, x, y, z = sources.time[j], sources.x[j], sources.y[j], sources.z[j]
     excess, width_excess, kind = sources.excess[j], sources.width_excess[j], sources.kind[j]
@@ -138,10 +159,11 @@ def sample_block(
     keep: int,
     number: int,
     with_gradient: bool,
+    like: Reals,
 ) -> BlockSample:
     """For the LANES targets from `begin`: the full sums, and at most `keep` rows that give the same rates.
 
-    With `keep` 0 there are no rows. The block's `number` varies the sample.
+    With `keep` 0 there are no rows. The block's `number` varies the sample. The precision is that of `like`.
     """
     block = _block_of(targets, begin)
     earliest, latest = block[_TIME], block[_TIME + LANES - 1]
@@ -152,14 +174,14 @@ def sample_block(
         active[count] = j
         count += latest - time[j] > first_lag[j] and earliest - time[j] <= last_lag[j]
 
-    sums, scratch = np.zeros(_SUMS_SIZE), np.empty((1, ROW_SIZE))
-    rows = np.zeros((min(keep, count), ROW_SIZE))
+    sums, scratch = np.zeros(_SUMS_SIZE, like.dtype), np.empty((1, ROW_SIZE), like.dtype)
+    rows = np.zeros((min(keep, count), ROW_SIZE), like.dtype)
     row_sources = np.empty((len(rows), LANES), np.int32)
     importance = np.empty((count if 0 < keep < count else 0, LANES), np.float32)
     for n in range(count):
         row = rows[n : n + 1] if count <= keep else scratch
         _put_source(row[0], 0, LANES, block, sources, active[n], 1.0)
-        _add_rows(coefficients, row, sums, with_gradient)
+        _add_rows(coefficients, row, sums, np.bool_(True), with_gradient)
         if len(importance):
             _importance(coefficients, row[0], sums, importance[n])
         elif len(rows):
@@ -187,32 +209,68 @@ def _block_of(targets: Targets, begin: int) -> Floats:
 
 
 @borrowing
-def _importance(coefficients: Coefficients, row: Floats, sums: Floats, importance: NDArray[np.float32]) -> None:
+def _importance(coefficients: Coefficients, row: Reals, sums: Reals, importance: NDArray[np.float32]) -> None:
     """The rates of the row last added, raised where they are sensitive: in the taper, or in a Gaussian's tail."""
-    taper_rate = coefficients.taper_rate
-    gaussian = 1.0 if coefficients.gaussian else 0.0
+    real = row.dtype.type
+    taper_rate, gaussian = real(coefficients.taper_rate), real(1.0 if coefficients.gaussian else 0.0)
     for i in range(LANES):
-        sensitivity = (taper_rate * row[_LAG + i]) ** 2 + gaussian * sums[_EXPONENT + i] ** 2
-        term = sums[_TERM + i] * (1 + sensitivity)
-        importance[i] = term if term > 1e-30 else 0.0
+        taper, exponent = taper_rate * row[_LAG + i], sums[_EXPONENT + i]
+        term = sums[_TERM + i] * (real(1) + taper * taper + gaussian * exponent * exponent)
+        importance[i] = term if term > real(1e-30) else real(0)
 
 
 @kernel
-def _match_rates(coefficients: Coefficients, rows: Floats, sums: Floats) -> None:
+def _match_rates(coefficients: Coefficients, rows: Reals, sums: Reals) -> None:
     """Scale the rows' weights so that they give the rates in `sums` exactly."""
-    sampled = np.zeros(_SUMS_SIZE)
-    _add_rows(coefficients, rows, sampled, False)
+    sampled = np.zeros(_SUMS_SIZE, rows.dtype)
+    _add_rows(coefficients, rows, sampled, np.bool_(False), np.bool_(False))
     for row in rows:
         for i in range(LANES):
             row[_WEIGHT + i] *= sums[_RATE + i] / sampled[_RATE + i] if sampled[_RATE + i] > 0 else 0.0
 
 
 @kernel
-def pair_sums(coefficients: Coefficients, rows: Floats, first_row: Ints, with_gradient: bool) -> Floats:
+def resampled(coefficients: Coefficients, rows: Floats, first_row: Ints, lanes: Ints, keep: int) -> Floats:
+    """New blocks of `keep` rows each, with the same rates, for these lanes. Lanes are counted across the blocks."""
+    most = keep
+    for b in range(len(first_row) - 1):
+        most = max(most, first_row[b + 1] - first_row[b])
+    result = np.empty((len(lanes) // LANES * keep, ROW_SIZE))
+    for b in range(len(lanes) // LANES):
+        gathered = result[b * keep : (b + 1) * keep] if most == keep else np.empty((most, ROW_SIZE))
+        gathered[:] = 0.0
+        for i in range(LANES):
+            block, lane = divmod(lanes[b * LANES + i], LANES)
+            for r in range(first_row[block], first_row[block + 1]):
+                _copy_lane(rows[r], lane, gathered[r - first_row[block]], i)
+        if most == keep:
+            continue
+        sums, importance = np.zeros(_SUMS_SIZE), np.empty((most, LANES), np.float32)
+        for r in range(most):
+            _add_rows(coefficients, gathered[r : r + 1], sums, np.bool_(False), np.bool_(False))
+            _importance(coefficients, gathered[r], sums, importance[r])
+        picked, weight = sample_columns(importance, keep, b * LANES)
+        own = result[b * keep : (b + 1) * keep]
+        for slot in range(keep):
+            for i in range(LANES):
+                _copy_lane(gathered[picked[slot, i]], i, own[slot], i)
+                own[slot, _WEIGHT + i] *= weight[slot, i]
+        _match_rates(coefficients, own, sums)
+    return result
+
+
+@borrowing
+def _copy_lane(row: Floats, lane: int, to_row: Floats, to_lane: int) -> None:
+    for field in range(0, ROW_SIZE, LANES):
+        to_row[field + to_lane] = row[field + lane]
+
+
+@kernel
+def pair_sums(coefficients: Coefficients, rows: Reals, first_row: Ints, with_gradient: bool) -> Reals:
     """The sums of each block b over its rows first_row[b]:first_row[b + 1], for `rates` and `weighted_gradient`."""
-    sums = np.zeros((len(first_row) - 1, _SUMS_SIZE))
+    sums = np.zeros((len(first_row) - 1, _SUMS_SIZE), rows.dtype)
     for b in range(len(sums)):
-        _add_rows(coefficients, rows[first_row[b] : first_row[b + 1]], sums[b], with_gradient)
+        _add_rows(coefficients, rows[first_row[b] : first_row[b + 1]], sums[b], np.bool_(False), with_gradient)
     return sums
 
 
@@ -223,37 +281,57 @@ def scaled_rows(rows: Floats, factor: Floats) -> Floats:
     return scaled
 
 
-def rates(sums: Floats, targets: int) -> Floats:
+def rates(sums: Reals, targets: int) -> Floats:
     """The triggered rate at each target."""
-    return sums[:, _RATE : _RATE + LANES].ravel()[:targets]
+    return sums[:, _RATE : _RATE + LANES].astype(np.float64).ravel()[:targets]
 
 
 @kernel
 def weighted_gradient(sums: Floats, weight: Floats) -> Floats:
     """The gradient of the weighted sum of the targets' rates."""
-    lanes, total = np.zeros(GRADIENT_SIZE * LANES), np.zeros(GRADIENT_SIZE)
+    lanes = np.zeros(GRADIENT_SIZE * LANES)
     for b in range(len(sums)):
-        block, weights = sums[b], weight[b * LANES : (b + 1) * LANES]
-        for n in range(GRADIENT_SIZE):
-            for i in range(len(weights)):
-                lanes[n * LANES + i] += weights[i] * block[n * LANES + i]
-    for n in range(GRADIENT_SIZE * LANES):
-        total[n // LANES] += lanes[n]
+        _add_weighted(sums[b], weight[b * LANES : (b + 1) * LANES], lanes)
+    return _totals(lanes)
+
+
+@borrowing
+def _add_weighted(sums: Reals, weight: Floats, lanes: Floats) -> None:
+    for n in range(GRADIENT_SIZE):
+        for i in range(len(weight)):
+            lanes[n * LANES + i] += weight[i] * sums[n * LANES + i]
+
+
+@kernel
+def _totals(lanes: Floats) -> Floats:
+    """Of each field."""
+    total = np.zeros(len(lanes) // LANES)
+    for i in range(LANES):
+        for n in range(len(total)):
+            total[n] += lanes[n * LANES + i]
     return total
 
 
 @kernel
-def log_rate_gradients(points: Floats, rows: Floats, background: Floats) -> Floats:
-    """For each row of coefficients in `points`, the gradient of the sum of log(background + rate) over one block."""
-    gradients, weight = np.empty((len(points), GRADIENT_SIZE)), np.empty(len(background))
-    for n in range(len(points)):
-        sums = np.zeros((1, _SUMS_SIZE))
-        _add_rows(from_vector(points[n]), rows, sums[0], True)
-        for i in range(len(background)):
-            weight[i] = 1 / (background[i] + sums[0, _RATE + i])
-        for q, derivative in enumerate(weighted_gradient(sums, weight)):
-            gradients[n, q] = derivative
-    return gradients
+def log_intensity_sum(
+    point: Floats, rows: Reals, first_row: Ints, background: Floats, weight: Floats, with_gradient: bool
+) -> tuple[float, Floats]:
+    """The weighted sum over all lanes of log(background + rate), and its gradient. `point` holds the coefficients."""
+    coefficients, sums = from_vector(point), np.empty(_SUMS_SIZE, rows.dtype)
+    logs, lanes, d_rate = np.zeros(LANES), np.zeros(GRADIENT_SIZE * LANES), np.empty(LANES)
+    for b in range(len(first_row) - 1):
+        for n in range(_TERM):
+            sums[n] = 0
+        _add_rows(coefficients, rows[first_row[b] : first_row[b + 1]], sums, np.bool_(False), with_gradient)
+        own_background, own_weight = background[b * LANES :], weight[b * LANES :]
+        for i in range(LANES):
+            intensity = own_background[i] + sums[_RATE + i]
+            term = own_weight[i] * log(intensity)
+            logs[i] += term if (intensity > 0) & (intensity < math.inf) else -math.inf
+            d_rate[i] = own_weight[i] / intensity
+        if with_gradient:
+            _add_weighted(sums, d_rate, lanes)
+    return _totals(logs)[0], _totals(lanes)
 
 
 @kernel

@@ -10,14 +10,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
-import numpy as np
-
 from ensemble.catalog.observations import YEAR
 from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Quantity, Range, Values
 from ensemble.inference.priors import LogNormal, Normal, Prior
-from ensemble.kernels.omori import decay_integrals
+from ensemble.kernels.omori import decay_integral
 
 LIFETIME = 100 * YEAR
 """Aftershocks are counted over this many days; without a limit, p <= 1 would make them infinite."""
@@ -35,7 +33,6 @@ _BRANCHING = Parameter(
 )
 SUBCRITICAL = LogNormal(median=0.7, sigma=0.6, upper=1.0)
 """A prior for the branching ratio. Few events cannot rule out cascades that never end, and those swamp a forecast."""
-_WINDOW = np.zeros(1), np.full(1, LIFETIME)
 
 
 @dataclass(frozen=True)
@@ -97,7 +94,7 @@ class LogDecayIntegral(NamedTuple):
 @functools.lru_cache(maxsize=8)
 def log_lifetime_integral(c: float, p: float, taper_rate: float) -> LogDecayIntegral:
     """The log of the decay's integral over LIFETIME, and its derivatives."""
-    integral, d_log_c, d_p, d_taper_rate = decay_integrals(*_WINDOW, float(c), float(p), taper_rate)[:, 0].tolist()
+    integral, d_log_c, d_p, d_taper_rate = decay_integral(LIFETIME, float(c), float(p), taper_rate)
     if not integral > 0:
         raise OverflowError("the decay is too steep to integrate")
     return LogDecayIntegral(math.log(integral), d_log_c / integral, d_p / integral, d_taper_rate / integral)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from ensemble.kernels import elementary, linalg
+from ensemble.kernels import elementary, linalg, single
 
 
 def test_exp_matches_numpy_over_its_range():
@@ -18,6 +18,14 @@ def test_exp_underflows_overflows_and_keeps_nan():
 def test_log_matches_numpy_over_its_range():
     x = np.concatenate([np.geomspace(1e-300, 1e300, 10_001), 1 + np.linspace(-0.5, 0.5, 1001)])
     np.testing.assert_allclose([elementary.log(each) for each in x], np.log(x), rtol=3e-15)
+
+
+def test_single_precision_exp_and_log_match_numpy():
+    x = np.linspace(-59, 87, 5001, dtype=np.float32)
+    np.testing.assert_allclose([single.exp(each) for each in x], np.exp(x.astype(float)), rtol=6e-7)
+    assert [single.exp(np.float32(each)) for each in (-1e4, 1e4)] == [0, np.inf]
+    x = np.concatenate([np.geomspace(1e-37, 1e37, 2001), np.linspace(0.5, 1.5, 1001)]).astype(np.float32)
+    np.testing.assert_allclose([single.log(each) for each in x], np.log(x.astype(float)), rtol=4e-7)
 
 
 def test_exprel_is_smooth_through_zero():

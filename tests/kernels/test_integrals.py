@@ -31,6 +31,21 @@ def test_decay_integrals_match_quadrature(p, tau):
     assert omori.decay_integrals(start, stop, 0.01, p, 1 / tau)[0] == pytest.approx(plain, rel=2e-5)
 
 
+@pytest.mark.parametrize(
+    ("c", "p", "tau"), [(0.01, 1.1, 3000.0), (1e-7, 0.6, 30.0), (2.0, 1.0, 1e8), (1e-4, 4.0, 100.0)]
+)
+def test_a_lifetime_s_integral_and_its_derivatives_match_quadrature(c, p, tau):
+    def plain(log_c, p, rate):
+        return twins.decay_integral(0, 36525, {"c": np.exp(log_c), "p": p, "tau": 1 / rate})
+
+    point = np.array([np.log(c), p, 1 / tau])
+    integral, d_log_c, d_p, d_rate = omori.decay_integral(36525.0, c, p, 1 / tau)
+    steps = np.diag([1e-4, 1e-5, 1e-4 / tau])
+    changes = [(plain(*point + step) - plain(*point - step)) / 2 for step in steps]
+    assert integral == pytest.approx(plain(*point), rel=1e-6)
+    assert steps @ [d_log_c, d_p, d_rate] == pytest.approx(changes, rel=1e-4, abs=1e-10 * integral)
+
+
 @pytest.mark.parametrize("p", [0.6, 1.0, 1.3])
 def test_the_closed_form_matches_quadrature_and_inverts(p):
     area = omori.omori_integral(2.0, 50.0, 0.01, p)

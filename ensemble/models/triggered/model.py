@@ -32,6 +32,7 @@ from ensemble.models.background import SmoothedBackground
 from ensemble.models.cascades import CascadeDraw, CascadeSimulator
 from ensemble.models.triggered.aftershock_term import AftershockTerm, ProductivityFactor, added
 from ensemble.models.triggered.background_term import BackgroundMap, BackgroundTerm
+from ensemble.models.triggered.condensed import CondensedLikelihood, Place, condense
 from ensemble.models.triggered.feature import Feature, ModelParts, SequenceFactors, history_with
 from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.intensity import Intensity
@@ -58,6 +59,8 @@ class Triggered(PointProcess):
     """The pair sum, once it has been subsampled."""
     fitted_medians: Values | None = None
     """Against which forecasts judge ongoing sequences. `restored` sets them."""
+    condensed: CondensedLikelihood | None = None
+    """What stands for the likelihood while it is sampled, if no feature adds a term in Python."""
 
     @classmethod
     def of(
@@ -173,8 +176,21 @@ class Triggered(PointProcess):
     def log_likelihood_value(self, values: Values) -> float:
         return self._log_likelihood(values, with_gradient=False)[0]
 
-    @np.errstate(all="ignore")  # far out, strain overflows; what is not finite then counts as impossible
     def _log_likelihood(self, values: Values, *, with_gradient: bool) -> tuple[float, Values | None]:
+        if self.condensed is None:
+            return self._term_by_term(values, with_gradient)
+        jacobian: Jacobian = defaultdict(dict)
+        value, d_coefficients, d_mu = self.condensed.at(
+            self.coefficients(values, jacobian), values["mu"], with_gradient
+        )
+        of_magnitudes, d_b_value = self.magnitudes.log_likelihood(values["b_value"])
+        value += self._log_constant + of_magnitudes
+        if not with_gradient:
+            return value, None
+        return value, added(chain_rule(jacobian, d_coefficients), {"mu": d_mu, "b_value": d_b_value})
+
+    @np.errstate(all="ignore")  # far out, strain overflows; what is not finite then counts as impossible
+    def _term_by_term(self, values: Values, with_gradient: bool) -> tuple[float, Values | None]:
         pair_sum, days = self.pair_sum, self.history.recorded_days
         jacobian: Jacobian = defaultdict(dict)
         term = self.aftershock_term(values, jacobian)
@@ -187,14 +203,13 @@ class Triggered(PointProcess):
         scale = mu * days / background.integral[0]
         sums = pair_sum.sums(term.coefficients, term.source_factor, with_gradient=with_gradient)
         intensity = scale * background.at_targets[:, 0] + pair_sum.rates(sums)
-        # An integral that takes in the lead-in is the papers' approximation: a constant.
-        lead_in = self.history.counted - self.observations.targets
-        expected = mu * days + aftershocks - lead_in
+        expected = mu * days + aftershocks
         of_magnitudes, d_b_value = self.magnitudes.log_likelihood(values["b_value"])
-        correction = None if pair_sum.correction is None else pair_sum.correction.at(values, term.coefficients)
         value = sum_of_logs(intensity) + self._log_constant - expected + of_magnitudes
-        if correction is not None:
-            value += correction.value
+        d_lost = None
+        if pair_sum.correction is not None:
+            lost, d_lost = pair_sum.correction.at(values, term.coefficients)
+            value += lost
         if not with_gradient:
             return value, None
 
@@ -206,8 +221,8 @@ class Triggered(PointProcess):
 
         total = pair_sum.gradient(term, sums, weight)
         total.parameters["b_value"] = total.parameters.get("b_value", 0.0) + d_b_value
-        if correction is not None:
-            total = total.plus(correction.gradient())
+        if d_lost is not None:
+            total = total.plus(d_lost)
         total = total.minus(d_aftershocks)
         if self.long_term_rate is not None:
             total = total.minus(d_aftershocks.divided_by(days).times(d_mu))
@@ -221,9 +236,11 @@ class Triggered(PointProcess):
 
     @cached_property
     def _log_constant(self) -> float:
-        """The part of the sum of log intensities that comes from units, and from the share recorded."""
+        """The part of the log-likelihood that comes from units, from the share recorded and from the lead-in."""
         recorded = self.history.detection.share(self.observations.time[self.observations.first_target :])
-        return sum_of_logs(self.background_term.per_km * recorded)
+        # An integral that takes in the lead-in is the papers' approximation: a constant.
+        lead_in = self.history.counted - self.observations.targets
+        return sum_of_logs(self.background_term.per_km * recorded) + lead_in
 
     @property
     def subsamples(self) -> bool:
@@ -231,17 +248,32 @@ class Triggered(PointProcess):
 
     def subsampled(self, values: Values) -> Self:
         if self.pair_sum.sample is not None and self.pair_sum.keeps_everything:
-            return self
+            return self.for_search()
         background = self._background_at_targets(values)
-        return replace(self, prepared_pairs=self.pair_sum.subsampled(self.aftershock_term(values), values, background))
+        pair_sum = self.pair_sum.subsampled(self.aftershock_term(values), values, background)
+        return replace(self, prepared_pairs=pair_sum, condensed=None)
 
     def hessian_corrected(self, values: Values) -> Self:
         if self.pair_sum.keeps_everything:
             return self
         return replace(self, prepared_pairs=self.pair_sum.hessian_corrected(self._background_at_targets(values)))
 
+    def for_sampler(self, mode: Values, probes: Sequence[Values]) -> Self:
+        rules = self.history.rules
+        plain_background = type(self.background_term) is BackgroundTerm and len(self.background_term.components) == 1
+        plain_aftershocks = self._productivity_factor(mode) is None and not rules.only_smaller
+        in_one_kernel = plain_background and plain_aftershocks and rules.geometry.depths is None
+        if not in_one_kernel or self.long_term_rate is not None or self.pair_sum.sample is None or not probes:
+            return self.hessian_corrected(mode)
+        at_mode, *at_probes = (Place(self.coefficients(values), values["mu"]) for values in [mode, *probes])
+        density = self.background_term.evaluate(mode).at_targets[:, 0]
+        return replace(self, condensed=condense(self.history, self.pair_sum, density, at_mode, at_probes))
+
+    def for_search(self) -> Self:
+        return self if self.condensed is None else replace(self, condensed=None)
+
     def exact_log_likelihood(self, values: Values) -> float:
-        return replace(self, prepared_pairs=self.pair_sum.in_full()).log_likelihood_value(values)
+        return replace(self, prepared_pairs=self.pair_sum.in_full(), condensed=None).log_likelihood_value(values)
 
     # What a fit estimates besides the parameters
 
@@ -267,20 +299,20 @@ class Triggered(PointProcess):
         """Weight each epicentre by its probability of being background (Zhuang, Ogata and Vere-Jones, 2002)."""
         if not isinstance(self.background, SmoothedBackground) or not len(self.background.weight):
             return self
-        return replace(self, background=self.background.weighted(self.background_probability(values)))
+        return replace(self, background=self.background.weighted(self.background_probability(values)), condensed=None)
 
     def restored(self, estimates: Estimates) -> Self:
         background = self.background
         if isinstance(background, SmoothedBackground):
             background = background.weighted(_matched_weights(self.observations, estimates))
-        return replace(self, background=background, fitted_medians=self.medians(estimates.draws))
+        return replace(self, background=background, fitted_medians=self.medians(estimates.draws), condensed=None)
 
     # Forecasts
 
     def advanced(self, observations: Observations, build: Callable[[Observations], Self] | None = None) -> Self:
         """For forecasts and scores only: what was taken from the fitted catalog stays as it is."""
         history = history_with(self.features, observations, self.history.rules._replace(whole_plane=False))
-        return replace(self, observations=history.observations, history=history, prepared_pairs=None)
+        return replace(self, observations=history.observations, history=history, prepared_pairs=None, condensed=None)
 
     def rates(self, values: Values, later: Observations) -> Rates:
         return self.advanced(later).at(values).rates(since=self.observations.duration)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,29 +13,30 @@ from ensemble.catalog.region import KM_PER_DEGREE
 from ensemble.inference.parameters import Values
 from ensemble.kernels import pairs
 from ensemble.kernels.arrays import exps
-from ensemble.kernels.coefficients import GRADIENT_SIZE, LOG_K, TAPER_RATE, Coefficients
+from ensemble.kernels.coefficients import GRADIENT_SIZE, LOG_K, Coefficients
+from ensemble.kernels.condensed import Series, WeightedTargets, series_at
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.linalg import matvec
-from ensemble.kernels.pairs import LANES
+from ensemble.kernels.pairs import LANES, Reals
 from ensemble.kernels.shortlists import Candidates
 from ensemble.kernels.sources import Sources, Targets
 from ensemble.models import shortlists
 from ensemble.models.triggered.aftershock_term import AftershockGradient, AftershockTerm, added
+from ensemble.models.triggered.expansion import LEAST_LIMIT, Evaluated, Stencil
 from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.windows import typical_productivity
 
 _PAIRS = 64_000  # a small catalog may use this many; up to about 250 events that is all of them
 _FEWEST_KEPT = 16
-_FINER = 24
-_MOST_FOR_HESSIAN = 50_000  # targets; the error falls as the root of their number
-_LARGEST_CORRECTION = 10.0
+_FINER = 16
+_MOST_FOR_FINER = 50_000  # targets; the error falls as the root of their number
+_MOST_IN_DOUBLE = 2_000_000  # targets times sources; with more, what a sample leaves out is summed in single precision
 _SHORTLIST = 4000
 
 
 class PairSample(NamedTuple):
     """Rows of `kernels.pairs` that stand for all the pairs. Block b has those from first_row[b] on."""
 
-    rows: Floats
+    rows: Reals
     first_row: Ints
     row_sources: NDArray[np.int32] | None
     source_factor: Floats | None
@@ -52,45 +52,15 @@ class PairSample(NamedTuple):
 class SubsampleCorrection(NamedTuple):
     """What subsampling takes from the log-likelihood, as a Taylor series about the point where it is exact."""
 
+    series: Series
     values: Values
-    coefficients: Floats
-    """At that point, as a vector."""
-    gradient: AftershockGradient
-    longest_lag: float
-    """That of the oldest sources that matter."""
-    hessian: Floats = np.zeros((GRADIENT_SIZE, GRADIENT_SIZE))
-    """By the coefficients."""
+    d_parameters: dict[str, float]
+    """By the parameters that act in other ways than through the coefficients."""
 
-    def at(self, values: Values, coefficients: Coefficients) -> "CorrectionValue":
-        """It levels off far away, where a polynomial could otherwise make a false mode."""
-        shift = np.array(coefficients[:GRADIENT_SIZE]) - self.coefficients[:GRADIENT_SIZE]
-        # The taper's error comes from old sources, and stops growing once they have tapered off.
-        levelling = 1 / math.hypot(1, shift[TAPER_RATE] * self.longest_lag)
-        shift[TAPER_RATE] *= levelling
-        quadratic = matvec(self.hessian, shift)
-        series = float(((self.gradient.coefficients + quadratic / 2) * shift).sum())
-        for name, derivative in self.gradient.parameters.items():
-            series += derivative * (values[name] - self.values[name])
-        damping = 1 / math.hypot(1, series / _LARGEST_CORRECTION)
-        return CorrectionValue(series * damping, self.gradient, quadratic, levelling, damping)
-
-
-class CorrectionValue(NamedTuple):
-    value: float
-    linear: AftershockGradient
-    quadratic: Floats
-    """The series' gradient is the sum of these two."""
-    levelling: float
-    damping: float
-    """Each of these is a factor 1 / sqrt(1 + x^2) on some x, and its cube is that product's derivative."""
-
-    def gradient(self) -> AftershockGradient:
-        levelling, damping = self.levelling, self.damping
-        d_series = self.linear.coefficients + self.quadratic
-        d_coefficients = d_series * damping
-        d_coefficients[TAPER_RATE] = d_series[TAPER_RATE] * (damping * levelling * levelling * levelling)
-        d_parameters = {name: derivative * damping**3 for name, derivative in self.linear.parameters.items()}
-        return AftershockGradient(d_coefficients * damping**2, d_parameters)
+    def at(self, values: Values, coefficients: Coefficients) -> tuple[float, AftershockGradient]:
+        linear = sum(each * (values[name] - self.values[name]) for name, each in self.d_parameters.items())
+        value, gradient, d_linear = series_at(self.series, np.array(coefficients), float(linear))
+        return value, AftershockGradient(gradient, added({}, self.d_parameters, d_linear))
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,40 +100,71 @@ class PairSum:
         so what is left is of second order, and shrinks as the posterior narrows.
         """
         coefficients, factor = term.coefficients, term.source_factor
-        full_sums, sample = self._sample(coefficients, factor, self._kept, with_gradient=True)
+        precision = np.float64 if self.targets.size * self.sources.size <= _MOST_IN_DOUBLE else np.float32
+        full_sums, sample = self._sample(coefficients, factor, self._kept, True, precision)
         if self.keeps_everything:
             return replace(self, sample=sample)
         weight = 1 / (background + self.rates(full_sums))
         lost_sums = full_sums - pairs.pair_sums(coefficients, sample.rows, sample.first_row, True)
+        sample = sample._replace(rows=sample.rows.astype(np.float64, copy=False))
         d_factor = added(self._d_factor(term, None, weight), self._d_factor(term, sample, weight), -1.0)
-        missing = AftershockGradient(self._d_coefficients(lost_sums, weight), d_factor)
-        missing.coefficients[LOG_K] = 0.0
-
-        span = self.targets.time[-1] - self.sources.time[0]
-        longest_lag = span / (3 + span * coefficients.taper_rate)
-        correction = SubsampleCorrection(dict(values), np.array(coefficients), missing, longest_lag)
+        missing = self._d_coefficients(lost_sums.astype(np.float64, copy=False), weight)
+        missing[LOG_K] = 0.0
+        series = Stencil.around(np.array(coefficients), self.longest_lag(coefficients)).linear(0.0, missing)
+        correction = SubsampleCorrection(series._replace(largest=LEAST_LIMIT), dict(values), d_factor)
         return replace(self, sample=sample, correction=correction)
+
+    def longest_lag(self, coefficients: Coefficients) -> float:
+        """That of the oldest sources that matter."""
+        span = max(float(self.targets.time[-1] - self.sources.time[0]), 1e-6)
+        return span / (3 + span * coefficients.taper_rate)
 
     def hessian_corrected(self, background: Floats) -> Self:
         """With the second-order error removed too, as far as a far finer sample can tell it."""
-        sample, correction = self.sample, self.correction
-        if sample is None or correction is None or self.targets.size > _MOST_FOR_HESSIAN or self.lists:
+        correction = self.correction
+        if correction is None or not self._has_finer_sample:
             return self
-        centre = correction.coefficients
-        *numbers, gaussian = centre.tolist()
-        coefficients = Coefficients._make([*numbers, bool(gaussian)])
-        sources = self.sources if sample.source_factor is None else self.sources.scaled(sample.source_factor)
-        steps = np.where(np.arange(GRADIENT_SIZE) == TAPER_RATE, 1e-8, 1e-5)
-        points = centre + np.vstack([np.zeros(len(centre)), np.eye(GRADIENT_SIZE, len(centre)) * steps[:, None]])
-        missing = np.zeros((len(points), GRADIENT_SIZE))
-        for block, (first, last) in enumerate(pairwise(sample.first_row)):
-            begin = block * LANES
-            finer = pairs.sample_block(coefficients, self.targets, begin, sources, _FINER * self._kept, block, False)
-            own_background = background[begin : begin + LANES].copy()
-            fine_gradients = pairs.log_rate_gradients(points, finer.rows, own_background)
-            missing += fine_gradients - pairs.log_rate_gradients(points, sample.rows[first:last], own_background)
-        hessian = (missing[1:] - missing[0]) / steps[:, None]
-        return replace(self, correction=correction._replace(hessian=(hessian + hessian.T) / 2))
+        stencil = Stencil.around(correction.series.centre, correction.series.longest_lag)
+        own = log_sums(stencil.points, self.rounded(self.weighted_targets(background)))
+        finer = self.finer_log_sums(stencil.points, background)
+        # The full sum has told the gradient.
+        surplus = finer.gradients[0] - own.gradients[0] - correction.series.gradient
+        hessian = stencil.difference(finer.plus(stencil.evaluate(stencil.linear(0.0, -surplus))), own).hessian
+        return replace(self, correction=correction._replace(series=correction.series._replace(hessian=hessian)))
+
+    def weighted_targets(self, background: Floats) -> WeightedTargets:
+        """The sample, with the background's intensity at the targets. Lanes left over have no weight."""
+        assert self.sample is not None
+        in_lanes = background if self.lists is None else background[self._target_in_lane]
+        return WeightedTargets(self.sample.rows, self.sample.first_row, *_filled_lanes(in_lanes))
+
+    def finer_log_sums(self, points: Floats, background: Floats) -> Evaluated:
+        """The sum of log(background + rate) at these coefficients, by a far finer sample if the catalog needs one."""
+        assert self.sample is not None
+        if not self._has_finer_sample:
+            return log_sums(points, self.weighted_targets(background))
+        coefficients, factor = coefficients_at(points[0]), self.sample.source_factor
+        sources = self.sources if factor is None else self.sources.scaled(factor)
+        keep, like = _FINER * self._kept, np.empty(0, self._sampling_precision)
+        total = Evaluated(np.zeros(len(points)), np.zeros((len(points), GRADIENT_SIZE)))
+        for block, begin in enumerate(range(0, self.targets.size, LANES)):
+            rows = pairs.sample_block(coefficients, self.targets, begin, sources, keep, block, False, like).rows
+            lanes = _filled_lanes(background[begin : begin + LANES])
+            total = total.plus(log_sums(points, WeightedTargets(rows, np.array([0, len(rows)]), *lanes)))
+        return total
+
+    def rounded(self, targets: WeightedTargets) -> WeightedTargets:
+        """To the precision that is enough for sampling."""
+        return targets._replace(rows=targets.rows.astype(self._sampling_precision, copy=False))
+
+    @property
+    def _sampling_precision(self) -> type[np.floating]:
+        """Rounding the coefficients to single precision changes the log-likelihood by up to 1e-6 for each target."""
+        return np.float32 if self._has_finer_sample else np.float64
+
+    @property
+    def _has_finer_sample(self) -> bool:
+        return self.targets.size <= _MOST_FOR_FINER and not self.lists
 
     def sums(self, coefficients: Coefficients, factor: Floats | None = None, *, with_gradient: bool = False) -> Floats:
         """For `rates` and `gradient`. `factor` multiplies each source's weight."""
@@ -199,12 +200,18 @@ class PairSum:
         return sample.sums(coefficients, factor, with_gradient)
 
     def _sample(
-        self, coefficients: Coefficients, factor: Floats | None, keep: int, with_gradient: bool
-    ) -> tuple[Floats, PairSample]:
+        self,
+        coefficients: Coefficients,
+        factor: Floats | None,
+        keep: int,
+        with_gradient: bool,
+        precision: type[np.floating] = np.float64,
+    ) -> tuple[Reals, PairSample]:
         """The full sums, and at most `keep` sources for each target."""
         all_sources = self.sources if factor is None else self.sources.scaled(factor)
         blocks = math.ceil(self.targets.size / LANES)
-        rows = np.empty((blocks * min(keep, all_sources.size), pairs.ROW_SIZE))
+        rows = np.empty((blocks * min(keep, all_sources.size), pairs.ROW_SIZE), precision)
+        like = np.empty(0, precision)
         sums, row_sources, first_row = [], [], [0]
         for block in range(blocks):
             targets, begin, sources = self.targets, block * LANES, all_sources
@@ -212,7 +219,7 @@ class PairSum:
                 shortlist = self.lists[block]
                 targets, begin = targets.take(shortlist.targets), 0
                 sources = sources.take(shortlist.sources).scaled(shortlist.weight)
-            found = pairs.sample_block(coefficients, targets, begin, sources, keep, block, with_gradient)
+            found = pairs.sample_block(coefficients, targets, begin, sources, keep, block, with_gradient, like)
             sums.append(found.sums)
             first_row.append(first_row[-1] + len(found.rows))
             rows[first_row[-2] : first_row[-1]] = found.rows
@@ -242,6 +249,23 @@ def triggered_rates(coefficients: Coefficients, sources: Sources, targets: Targe
         return np.empty(0)
     pair_sum = PairSum(sources, targets)
     return pair_sum.rates(pair_sum.sums(coefficients))
+
+
+def coefficients_at(point: Floats) -> Coefficients:
+    """The inverse of `np.array(coefficients)`."""
+    *numbers, gaussian = point.tolist()
+    return Coefficients._make([*numbers, bool(gaussian)])
+
+
+def _filled_lanes(background: Floats) -> tuple[Floats, Floats]:
+    """The background and the weight of each lane."""
+    padding = -len(background) % LANES
+    return np.append(background, np.ones(padding)), np.append(np.ones(len(background)), np.zeros(padding))
+
+
+def log_sums(points: Floats, targets: WeightedTargets) -> Evaluated:
+    """At the points of a stencil. Its probes need no gradient."""
+    return Evaluated.of([pairs.log_intensity_sum(x, *targets, n <= GRADIENT_SIZE) for n, x in enumerate(points)])
 
 
 def _positions(table: Sources | Targets) -> Floats:

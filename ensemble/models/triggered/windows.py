@@ -35,10 +35,21 @@ def recorded_windows(sources: Sources, detection: DetectionModel, start: float, 
     edges, middle = detection.pieces(start, stop)
     share = detection.share(middle)
     if len(share) > _MOST_PIECES:
-        return RecordedLags(*(_moments(sources, kind, edges, share) for kind in (0, 1)))
+        return recorded_lags(sources, np.arange(sources.size), np.ones(sources.size), edges, share)
     count = sources.size
     source = np.tile(np.arange(count), len(share))
     return lag_windows(sources, source, edges[:-1].repeat(count), edges[1:].repeat(count), share.repeat(count))
+
+
+def recorded_lags(sources: Sources, group: Ints, weight: Floats, edges: Floats, share: Floats) -> RecordedLags:
+    """The weighted sums over groups of sources, each of one kind. The share recorded is constant between the edges."""
+    of_kinds = []
+    for kind in (0, 1):
+        own = np.flatnonzero(sources.kind == kind)
+        groups, place = np.unique(group[own], return_inverse=True)
+        lags = sources.time[own], sources.first_lag[own], sources.last_lag[own]
+        of_kinds.append(LagMoments(groups, lag_moments(*lags, place, weight[own], edges, share)))
+    return RecordedLags(*of_kinds)
 
 
 def counts_in(
@@ -55,8 +66,3 @@ def sum_by_source(windows: Windows, counts: Floats, sources: Sources) -> Floats:
 
 def typical_productivity(sources: Sources) -> Floats:
     return sources.weight * exps(TYPICAL_ALPHA * sources.excess)
-
-
-def _moments(sources: Sources, kind: int, edges: Floats, share: Floats) -> LagMoments:
-    own = np.flatnonzero(sources.kind == kind)
-    return LagMoments(own, lag_moments(sources.time[own], sources.first_lag[own], sources.last_lag[own], edges, share))
