@@ -6,21 +6,24 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.catalog import frames
 from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.names import key, listed, position_of, role_of, words
+from ensemble.catalog.formats import frames, spreadsheets
+from ensemble.catalog.messages import listed
+from ensemble.catalog.names import position_of, role_of
+from ensemble.catalog.raw import RawTable
 from ensemble.catalog.read import read_catalog
 from ensemble.catalog.source import read_blocks, to_utf8
-from ensemble.catalog.table import Table, split_table
+from ensemble.catalog.spelling import key, words
+from ensemble.catalog.table import split_table
+from ensemble.catalog.values import Floats
 from ensemble.errors import InputError
 
 Era = Literal["CE", "BP"]
-Floats = NDArray[np.float64]
 
 ERROR, ORDER = "date_error", "stratigraphic_order"
 """In `Catalog.extra`: the stated error or half the stated range, and each event's place in the sequence."""
@@ -41,8 +44,21 @@ _CELL = re.compile(rf"{_DATE}(?:(?:±|\+/?-)\s*({_NUMBER}){_MARK}|(?:-|to){_DATE
 _BLANK = re.compile(r"-*|n/?a|nan|none|null|exact|historic(al)?")
 
 
+class _WrittenDate(NamedTuple):
+    """The groups of `_CELL`: a date with an error, or with the other end of a range. A mark is an era."""
+
+    mark_before: str | None
+    number: str
+    mark_after: str | None
+    error: str | None
+    error_mark: str | None
+    end_mark_before: str | None
+    end: str | None
+    end_mark_after: str | None
+
+
 def read_chronology(
-    source: Any, options: Mapping[str, Any], era: Era | None = None, sigmas: float | None = 2.0
+    source: object, options: Mapping[str, Any], era: Era | None = None, sigmas: float | None = 2.0
 ) -> Catalog:
     """Events with `ERROR` and `ORDER`; or, from an ordinary catalog, events with exact times.
 
@@ -63,14 +79,14 @@ def read_chronology(
     (table,) = tables
     for line, fault in table.misshapen.items():
         raise InputError(f"{table.source}, line {line}: {fault}. Correct it; write 0 for the error of an exact date.")
+    for line in table.above_header:
+        raise InputError(f"{table.source}, line {line}: looks like an event, but stands above the table. Move it.")
     if not len(table):
         raise InputError(f"{table.source}: holds no events. Add a row for each.")
     chosen = _choose(table, columns)
     dates, errors, notes = _dates(table, chosen, era, in_years=unit == "years")
     sequence, remark = _sequence(dates, errors)
-    stated = _sigmas_in(
-        [table.names[at] for role in ("error", "from", "to", "time") if (at := chosen.get(role)) is not None]
-    )
+    stated = _sigmas_in([table.names[chosen[role]] for role in ("error", "from", "to", "time") if role in chosen])
     if stated and sigmas and stated != sigmas:
         errors = errors * sigmas / stated
         notes.append(f"The header states errors of {stated:g}σ, so they were converted to {sigmas:g}σ.")
@@ -97,7 +113,7 @@ def _words(name: str) -> set[str]:
     return {part for word in words(name.replace(".", "")) for part in re.findall(r"\D+", word)}
 
 
-def _table(source: Any, columns: Mapping[str, str]) -> Table | None:
+def _table(source: object, columns: Mapping[str, str]) -> RawTable | None:
     """None for what only the ordinary reader can open."""
     if not isinstance(source, str | os.PathLike):
         return None if isinstance(source, Catalog) else frames.from_object(source)
@@ -108,19 +124,39 @@ def _table(source: Any, columns: Mapping[str, str]) -> Table | None:
     if data.startswith(b"PAR1"):
         return frames.read_parquet(data, name)
     try:
-        if data.startswith(b"PK\x03\x04"):
-            return frames.read_xlsx(data, name, role)
+        if read_workbook := spreadsheets.find_reader(data):
+            return read_workbook(data, name, role)
         text = to_utf8(data, role).decode(errors="replace")
         if text.lstrip()[:1] in "<{[":
             return None
         # So that "1685 ± 38" and "1658 – 1786" each stay one cell, and look like a value.
         text = re.sub(r"(?<=\d) *(?:±|\+/-) *(?=[\d.]+(?![\dσs]))", "+/-", text.replace("−", "-"))
-        return split_table(re.sub(r"(?<=\d) *[–—] *(?=-?\d)", "-", text).encode(), name, role)
+        text = re.sub(r"(?<=\d) *[–—] *(?=-?\d)", "-", text)
+        return split_table(_with_single_tabs(text).encode(), name, role)
     except InputError:
         return None
 
 
-def _is_chronology(table: Table, columns: Mapping[str, str], era: Era | None) -> bool:
+def _with_single_tabs(text: str) -> str:
+    """Columns that were lined up by eye, with any mix of tabs and spaces, if that gives all rows as many cells."""
+    if "\t" not in text:
+        return text
+    lines = ["\t".join(_aligned_cells(line)) for line in text.split("\n")]
+    first = next((at for at, line in enumerate(lines) if "\t" in line and not line.startswith("#")), 0)
+    widths = {line.count("\t") for line in lines[first:] if line and not line.startswith("#")}
+    return "\n".join(lines) if len(widths) == 1 else text
+
+
+def _aligned_cells(line: str) -> list[str]:
+    cells: list[str] = []
+    for cell in re.split(r"\s{2,}|\t", line.strip()):
+        # One space parts two numbers, but not the thousands of "2 300".
+        are_numbers = all(re.fullmatch(_NUMBER, word) for word in cell.split())
+        cells += cell.split() if are_numbers and not ("\t" in line and re.fullmatch(r"\d\d? \d{3}", cell)) else [cell]
+    return cells
+
+
+def _is_chronology(table: RawTable, columns: Mapping[str, str], era: Era | None) -> bool:
     if era or columns.keys() & {"error", "from", "to"}:
         return True
     ours = {_role(name, columns) for name in table.names}
@@ -132,7 +168,7 @@ def _is_chronology(table: Table, columns: Mapping[str, str], era: Era | None) ->
     return not usual & {"magnitude", "scale", "latitude"} and ("time" in ours or len(table.names) < 3)
 
 
-def _has_plain_years(table: Table) -> bool:
+def _has_plain_years(table: RawTable) -> bool:
     """Whether its dates are numbers, and uncertain: the ordinary reader would miss the errors."""
     roles = [_role(name, {}) for name in table.names]
     dated = [at for at, role in enumerate(roles) if role in ("time", "from")]
@@ -140,7 +176,7 @@ def _has_plain_years(table: Table) -> bool:
     return bool(plain) and ("error" in roles or "to" in roles)
 
 
-def _choose(table: Table, columns: Mapping[str, str]) -> dict[str, int]:
+def _choose(table: RawTable, columns: Mapping[str, str]) -> dict[str, int]:
     given = {"time" if role in ("date", "year") else role: name for role, name in columns.items()}
     for role in given.keys() - set(_ROLES):
         raise InputError(f"catalog.columns.{role}: a chronology has only {', '.join(_ROLES)}. Remove it.")
@@ -179,7 +215,7 @@ def _sigmas_in(names: Sequence[str]) -> float | None:
 
 
 def _dates(
-    table: Table, chosen: Mapping[str, int], era: Era | None, *, in_years: bool
+    table: RawTable, chosen: Mapping[str, int], era: Era | None, *, in_years: bool
 ) -> tuple[Floats, Floats, list[str]]:
     names = [table.names[at] for at in chosen.values()]
     stated = next(filter(None, map(_era_in, names)), None)
@@ -199,19 +235,21 @@ def _dates(
 
     def ends(role: str, row: int) -> list[float]:
         """The two ends of what a cell states; none if it is blank."""
-        if role not in chosen or (parts := _parse(table, chosen[role], row)) is None:
+        if role not in chosen or (cell := _parse(table, chosen[role], row)) is None:
             return []
-        before, number, after, error, error_mark, other_before, other, other_after = parts
-        middle = year(number, before or after or error_mark or other_before or other_after)
-        if other is not None:
-            in_calendar = not {usual, before, after, other_before, other_after} & {"bp", "bc", "bce"}
-            if in_calendar and re.fullmatch(r"\d{4} \d\d", f"{number} {other}"):
-                raise InputError(
-                    f"{table.place(row)}: {table.cell(chosen[role], row)} seems to leave out a century. Write both "
-                    "years in full, the earlier first."
-                )
-            return [middle, year(other, other_before or other_after or before or after)]
-        return [middle - factor * float(error or 0), middle + factor * float(error or 0)]
+        mark = cell.mark_before or cell.mark_after
+        end_mark = cell.end_mark_before or cell.end_mark_after
+        first = year(cell.number, mark or cell.error_mark or end_mark)
+        if cell.end is None:
+            error = factor * float(cell.error or 0)
+            return [first - error, first + error]
+        counts_forward = not {usual, mark, end_mark} & {"bp", "bc", "bce"}
+        if counts_forward and re.fullmatch(r"\d{4} \d\d", f"{cell.number} {cell.end}"):
+            raise InputError(
+                f"{table.place(row)}: {table.cell(chosen[role], row)} seems to leave out a century. Write both "
+                "years in full, the earlier first."
+            )
+        return [first, year(cell.end, end_mark or mark)]
 
     dates, errors = np.empty(len(table)), np.empty(len(table))
     for row in range(len(table)):
@@ -241,14 +279,14 @@ def _calendar(number: float, mark: str | None) -> float:
     return 1 - number if mark in ("bc", "bce") and number > 0 else number
 
 
-def _plain(table: Table, position: int, row: int) -> str:
+def _plain(table: RawTable, position: int, row: int) -> str:
     text = unicodedata.normalize("NFKC", table.text(position, np.array([row]))[0].as_py()[:100]).lower()
     text = re.sub(r"(?<=[a-z])\.|\b(?:cal|yrs?|years?|ca|c(?=\.))\b\.?|~", "", re.sub("[−–—]", "-", text))
     text = re.sub(r"(?<=[1-9\d])(?<!\b0),(?=\d{3}\b)", "", text).replace(",", ".").strip()
     return "" if _BLANK.fullmatch(text) else text
 
 
-def _parse(table: Table, position: int, row: int) -> Sequence[Any] | None:
+def _parse(table: RawTable, position: int, row: int) -> _WrittenDate | None:
     if not (text := _plain(table, position, row)):
         return None
     if (match := _CELL.fullmatch(text)) is None:
@@ -256,7 +294,7 @@ def _parse(table: Table, position: int, row: int) -> Sequence[Any] | None:
             f"{table.place(row)}: {table.cell(position, row)} is not a date. Write it like 1685, -850, 850 BC, "
             "1685 ± 38 or 1658-1786."
         )
-    return match.groups()
+    return _WrittenDate._make(match.groups())
 
 
 def _sequence(dates: Floats, errors: Floats) -> tuple[NDArray[np.intp], list[str]]:

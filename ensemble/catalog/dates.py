@@ -3,25 +3,25 @@
 import re
 from collections.abc import Callable
 from datetime import UTC, datetime
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ensemble.catalog.table import trimmed
-from ensemble.catalog.values import Floats, Mask, blocks, cast_text, parse_numbers, to_mask
+from ensemble.catalog.raw import Column, Rows, trimmed
+from ensemble.catalog.values import Floats, Mask, blocks, cast_text, to_mask
+from ensemble.catalog.zone_names import ABBREVIATION_HOURS
 from ensemble.errors import InputError
 
 Times = NDArray[np.datetime64]
 NAT = np.datetime64("NaT", "us")
 
-ZONE_HOURS = {"jst": 9, "kst": 9, "wib": 7, "wita": 8, "wit": 9, "tsi": 3, "nzst": 12, "nzdt": 13, "cet": 1}
-ZONE_HOURS |= {"cest": 2, "eet": 2, "eest": 3, "pdt": -7, "hst": -10, "akst": -9, "akdt": -8}
 MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _ZONE = (
-    r"\s*(?P<half>[ap]m)?\s*\(?(?P<zone>z|utc?|gmt|" + "|".join(ZONE_HOURS) + r")?"
+    r"\s*(?:(?P<half>[ap])\.?\s?m\.?|h(?:rs?|s)\.?|uhr)?"
+    rf"\s*\(?(?P<zone>z|utc?|gmt|{'|'.join(ABBREVIATION_HOURS)})?"
     r"\s*(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?\)?$"
 )
 _CLOCK = r"(?P<hour>\d\d?)[:h.\s]\s*(?P<minute>\d\d?)(?:[:m.\s]\s*(?P<second>\d\d?(?:[.,]\d*)?)s?)?"
@@ -29,6 +29,23 @@ _DATE = r"^(?P<a>-?\d{1,4})[-/.\s]\s*(?P<b>\d\d?)[-/.\s]\s*(?P<c>\d{1,4})\.?"
 _DATE_TIME = rf"{_DATE}(?:[t\s_,\-]+{_CLOCK})?{_ZONE}"
 _COMPACT = r"^(\d{4})(\d\d)(\d\d)(?:[t_\s]?(\d\d):?(\d\d):?(\d\d(?:\.\d*)?)?)?(z?|[-+]\d\d:?\d\d)$"
 _ISO_TYPES = [pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in ("UTC", None)]
+
+
+class Clock(NamedTuple):
+    """Times of day."""
+
+    seconds: Floats
+    """After midnight, NaN where unreadable. Those that name a zone count from UTC midnight."""
+    zoned: Mask
+    carried: Mask
+    """Which have an hour 24, a minute 60 or a second from 60 on."""
+
+
+class ParsedDates(NamedTuple):
+    values: Times
+    """NaT where unreadable."""
+    zoned: Mask
+    carried: Mask
 
 
 def microseconds(seconds: Floats) -> NDArray[np.timedelta64]:
@@ -49,11 +66,15 @@ def from_date_parts(year: Floats, month: Floats, day: Floats) -> Times:
     return np.where(valid & (days.astype("datetime64[M]") == months), days.astype("datetime64[us]"), NAT)
 
 
-def seconds_of_day(hour: Floats, minute: Floats, second: Floats) -> Floats:
+def clock_from_parts(hour: Floats, minute: Floats, second: Floats) -> Clock:
     """Hour 24, minute 60 and seconds from 60, which rounding leaves in catalogs, carry over."""
     hour, minute, second = (np.where(np.isnan(part), 0, part) for part in (hour, minute, second))
-    valid = (hour >= 0) & (hour <= 24) & (minute >= 0) & (minute <= 60) & (second >= 0) & (second < 100)
-    return np.where(valid, hour, np.nan) * 3600 + np.where(valid, minute, 0) * 60 + np.where(valid, second, 0)
+    # Relocation can shift a time to just before its minute. A whole negative second is a mark for "unknown".
+    is_shifted = (second > -10) & (second < 0) & (second != np.floor(second))
+    valid = (hour >= 0) & (hour <= 24) & (minute >= 0) & (minute <= 60) & ((second >= 0) | is_shifted) & (second < 100)
+    seconds = np.where(valid, hour, np.nan) * 3600 + np.where(valid, minute, 0) * 60 + np.where(valid, second, 0)
+    carried = valid & ((hour == 24) | (minute == 60) | (second >= 60) | is_shifted)
+    return Clock(seconds, np.zeros(len(seconds), bool), carried)
 
 
 def from_decimal_years(years: Floats) -> Times:
@@ -69,39 +90,47 @@ def with_century(year: Floats) -> Floats:
     return now - (now - year) % 100
 
 
-def parse_clock(text: Any) -> tuple[Floats, Mask]:
-    """Times of day as seconds after UTC midnight, NaN where unreadable; and which of them name a zone."""
+def parse_clock(text: pa.StringArray) -> Clock:
     stamps = pc.binary_join_element_wise("1970-01-01T", text, "")
     if pc.all(pc.match_substring(text, ":")).as_py() and (iso := cast_text(stamps, pa.timestamp("us"))) is not None:
-        return iso.astype(np.int64) / 1e6, np.zeros(len(text), bool)
-    return _clock_seconds(pc.extract_regex(pc.utf8_lower(text), f"^t?{_CLOCK}{_ZONE}"))
+        none = np.zeros(len(text), bool)
+        return Clock(iso.astype(np.int64) / 1e6, none, none)
+    return _clock_of(pc.extract_regex(pc.utf8_lower(text), f"^t?{_CLOCK}{_ZONE}"))
 
 
-def parse_dates(text: Any, order: str | None, place: Callable[[int], str]) -> tuple[Times, Mask]:
-    """Dates with or without a time of day, NaT where unreadable; and which of them name a zone."""
-    times, zoned, left = np.full(len(text), NAT), np.zeros(len(text), bool), np.ones(len(text), bool)
+def parse_dates(text: Column, order: str | None, place: Callable[[int], str]) -> ParsedDates:
+    """Dates with or without a time of day. `place` names a row in a message."""
+    times = np.full(len(text), NAT)
+    zoned = np.zeros(len(text), bool)
+    carried = np.zeros(len(text), bool)
+    left = np.ones(len(text), bool)
     for rows, block in blocks(text):
         if not re.match(r"\d{4}-.*\S$", block[0].as_py() or ""):
             block = pc.replace_substring(trimmed(block), "/", "-")
         for kind in _ISO_TYPES:
             if (found := cast_text(block, kind)) is not None:
-                times[rows], zoned[rows], left[rows] = found, kind.tz is not None, False
+                times[rows] = found
+                zoned[rows] = kind.tz is not None
+                left[rows] = False
                 break
     odd = np.flatnonzero(left)
     if len(odd):
-        times[odd], zoned[odd] = _parse_any_dates(trimmed(text.take(odd)), order, lambda row: place(odd[row]))
-    return times, zoned
+        parsed = _parse_any_dates(trimmed(text.take(odd)), order, lambda row: place(odd[row]))
+        times[odd], zoned[odd], carried[odd] = parsed
+    return ParsedDates(times, zoned, carried)
 
 
-def _parse_any_dates(text: Any, order: str | None, place: Callable[[int], str]) -> tuple[Times, Mask]:
+def _parse_any_dates(text: pa.StringArray, order: str | None, place: Callable[[int], str]) -> ParsedDates:
     text = pc.utf8_lower(text)
     fields = pc.extract_regex(text, _DATE_TIME)
     unmatched = fields.is_null()
     if unmatched.true_count:
         respelled = pa.array([_respell(cell) for cell in text.filter(unmatched).to_pylist()], pa.string())
         fields = pc.extract_regex(pc.replace_with_mask(text, unmatched, respelled), _DATE_TIME)
+    # The three numbers of a date, in the order in which they are written.
     a, b, c = (_number(fields, name) for name in "abc")
-    year_first, year_last = (to_mask(pc.greater(pc.utf8_length(_field(fields, n)), 2)) for n in "ac")
+    year_first = to_mask(pc.greater(pc.utf8_length(_field(fields, "a")), 2))
+    year_last = to_mask(pc.greater(pc.utf8_length(_field(fields, "c")), 2))
     dates = from_date_parts(np.where(year_first, a, np.nan), b, c)
     open_rows = np.flatnonzero(~year_first & ~np.isnan(a))
     if len(open_rows):
@@ -113,11 +142,11 @@ def _parse_any_dates(text: Any, order: str | None, place: Callable[[int], str]) 
             "ymd": from_date_parts(np.where(year_last, np.nan, with_century(a)), b, c),
         }
         dates[open_rows] = readings[order] if order else _only_reading(readings, open_rows, text, place)
-    seconds, zoned = _clock_seconds(fields)
-    return dates + microseconds(seconds), zoned
+    clock = _clock_of(fields)
+    return ParsedDates(dates + microseconds(clock.seconds), clock.zoned, clock.carried)
 
 
-def _only_reading(readings: dict[str, Times], rows: NDArray[Any], text: Any, place: Callable[[int], str]) -> Times:
+def _only_reading(readings: dict[str, Times], rows: Rows, text: pa.StringArray, place: Callable[[int], str]) -> Times:
     """The order under which every date exists that exists under any."""
     exists = {order: ~np.isnat(dates) for order, dates in readings.items()}
     possible = np.any(list(exists.values()), axis=0)
@@ -162,27 +191,28 @@ def _respell(cell: str) -> str:
     if re.fullmatch(r"\d{4}(-\d\d)?", cell):  # Historical events known to the year or month.
         return f"{cell}-01-01"[:10]
     cell = re.sub(r"(:\d\d):(\d{3})$", r"\1.\2", cell) if cell.count(":") == 3 else cell
-    return cell.translate(str.maketrans("年月日時时分秒", "-- ::: ")).strip(" :")
+    return cell.translate(str.maketrans("年月日時时分秒년월일시분초", "-- ::: -- :: ")).strip(" :")
 
 
-def _field(fields: Any, name: str) -> Any:
+def _field(fields: pa.StructArray, name: str) -> pa.StringArray:
     return pc.struct_field(fields, name).fill_null("")
 
 
-def _number(fields: Any, name: str) -> Floats:
-    return parse_numbers(_field(fields, name))[0]
+def _number(fields: pa.StructArray, name: str) -> Floats:
+    text = pc.replace_substring(pc.struct_field(fields, name), ",", ".")
+    return np.array(pc.cast(pc.if_else(pc.equal(text, ""), None, text), pa.float64()))
 
 
-def _clock_seconds(fields: Any) -> tuple[Floats, Mask]:
+def _clock_of(fields: pa.StructArray) -> Clock:
     hour, half, zone = _number(fields, "hour"), _field(fields, "half"), _field(fields, "zone")
     twelve = to_mask(pc.not_equal(half, ""))
-    hour = np.where(twelve, hour % 12 + 12 * to_mask(pc.equal(half, "pm")), hour)
-    seconds = seconds_of_day(hour, _number(fields, "minute"), _number(fields, "second"))
+    hour = np.where(twelve, hour % 12 + 12 * to_mask(pc.equal(half, "p")), hour)
+    clock = clock_from_parts(hour, _number(fields, "minute"), _number(fields, "second"))
     zone_hour = _number(fields, "zone_hour")
     offset = np.nan_to_num(zone_hour) + np.nan_to_num(_number(fields, "zone_minute")) / 60
     offset = np.where(to_mask(pc.equal(_field(fields, "sign"), "-")), -offset, offset)
-    for name in set(pc.unique(zone).to_pylist()) & set(ZONE_HOURS):
-        offset[to_mask(pc.equal(zone, name))] = ZONE_HOURS[name]
+    for name in set(pc.unique(zone).to_pylist()) & set(ABBREVIATION_HOURS):
+        offset[to_mask(pc.equal(zone, name))] = ABBREVIATION_HOURS[name]
     readable = to_mask(fields.is_valid()) & (np.abs(offset) <= 14)
     zoned = to_mask(pc.not_equal(zone, "")) | ~np.isnan(zone_hour)
-    return np.where(readable, seconds - 3600 * offset, np.nan), zoned
+    return Clock(np.where(readable, clock.seconds - 3600 * offset, np.nan), zoned, clock.carried)

@@ -1,47 +1,44 @@
 """From a table to events: pick the columns, mend conventions, and count what is left out."""
 
-import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
-from ensemble.catalog import quantities
+from ensemble.catalog import columns, event_types, magnitude_columns, places
 from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.names import assign_roles, position_of, words
+from ensemble.catalog.depths import read_depth, without_faulty_depths
+from ensemble.catalog.messages import and_more, warn
+from ensemble.catalog.names import Roles, position_of
 from ensemble.catalog.options import ReadOptions
-from ensemble.catalog.table import Table
-from ensemble.catalog.times import read_times
+from ensemble.catalog.quantity import RANGES, Measured, read_best
+from ensemble.catalog.raw import RawTable, Rows
+from ensemble.catalog.times import EventTimes, read_times
 from ensemble.catalog.values import Mask, read_numbers, to_mask
-from ensemble.errors import EnsembleWarning, InputError
+from ensemble.errors import InputError
 
-# Types are matched against what is not an earthquake, so that an unknown label never empties a catalog.
-_NOT_EARTHQUAKE = re.compile(
-    r"blast|explosi|quarr|nuclear|sonic|acoustic|collapse|slide|avalanche|rock ?(burst|fall)|ice ?quake"
-    r"|thunder|crash|eruption|noise|not existing|other event|anthropogenic|artificial|road cut|duplicate"
-    r"|meteor|atmospheric|debris|sprengung|carriere|esplosione|patlat"
-    r"|^(qb|ex|nt|sn|sh|th|bc|ls|rs|av|[ks][hmnxr])$"  # The codes of ANSS, ISC and KOERI.
-)
 _MAX_FAULTY_SHARE = 0.2
 
 
 @dataclass(frozen=True)
-class Events:
+class TableEvents:
     """A catalog, not yet sorted, that still knows the rows of the table it came from."""
 
     catalog: Catalog
-    table: Table
-    roles: Mapping[str, list[int]]
-    rows: NDArray[np.intp]
+    table: RawTable
+    roles: Roles
+    rows: Rows
 
-    def text(self, role: str, events: NDArray[np.intp] | slice = slice(None)) -> Any:
+    def text(self, role: str, events: Rows | slice = slice(None)) -> pa.StringArray:
         rows = self.rows[events]
         return self.table.text(self.roles[role][0], rows) if role in self.roles else pa.repeat("", len(rows))
+
+    def deleted(self) -> Mask:
+        return event_types.deleted(self.table, self.roles)[self.rows]
 
     def without(self, dropped: Mask, reason: str | None) -> Self:
         """Leave events out, and count them under `reason`."""
@@ -55,69 +52,92 @@ class Events:
         return replace(self, catalog=catalog, rows=self.rows[~dropped])
 
 
-def read_events(table: Table, options: ReadOptions, extra: Sequence[str] = ()) -> Events:
-    roles = assign_roles(table.names, options.columns or {}, extra, table.source)
+class _Fault(NamedTuple):
+    message: str
+    """About the first of the rows."""
+    rows: int
+    remedy: str = "Correct them, or name the right columns in [catalog.columns]."
+
+
+def read_events(table: RawTable, options: ReadOptions, extra: Sequence[str] = ()) -> TableEvents:
+    """Deleted events are still among them, because they may supersede an earlier version of themselves."""
+    roles = columns.find_roles(table, options, extra)
     if not len(table):
-        line, cause = next(iter(table.misshapen.items()), (0, ""))
-        if cause:
+        for line, cause in table.misshapen.items():
             raise InputError(f"{table.source}, line {line}: {cause}. Give every column one name in the header.")
         raise InputError(f"{table.source}: holds no events. Check the search that made it.")
     time = read_times(table, roles, options)
-    timeless = np.isnan(time.values)
-    notes = [
-        table.format,
-        f"time from {quantities.named(table, time.positions)}" + (f" ({time.form})" if time.form else ""),
-    ]
-
-    quantities.check_columns(table, roles, time.positions)
-    if options.swap_coordinates and "latitude" in roles:
-        roles["latitude"], roles["longitude"] = roles["longitude"], roles["latitude"]
-    values, unreadable = {}, {}
-    for role in quantities.RANGES:
-        values[role], unreadable[role] = quantities.read_quantity(table, roles, role, notes)
-    quantities.blank_faulty_depths(table, roles, values["depth"], unreadable["depth"] & ~timeless & ~_commented(table))
+    columns.check_places(table, roles)
+    measured = _read_quantities(table, roles)
     if options.swap_coordinates is None:
-        quantities.check_not_swapped(table, values["latitude"], values["longitude"])
+        places.check_not_swapped(table, measured["latitude"].values, measured["longitude"].values)
 
+    further = {
+        name: roles[name][0] if name in roles else position_of(name, table.names, table.source) for name in extra
+    }
+    used = {*time.positions, *further.values(), *(at for each in measured.values() for at in each.positions)}
+    columns.warn_of_missing(table, roles, used)
+    is_event = ~np.isnan(time.values) & ~_commented(table)
     catalog = Catalog(
         time.values,
-        quantities.wrapped(values["longitude"]),
-        values["latitude"],
-        values["depth"],
-        values["magnitude"],
+        places.wrapped(measured["longitude"].values),
+        measured["latitude"].values,
+        without_faulty_depths(table, measured["depth"], is_event),
+        measured["magnitude"].values,
         options.time_unit,
-        skipped={"wrong number of cells": tuple(f"line {n}" for n in table.misshapen)} if table.misshapen else {},
-        notes=tuple(notes),
+        skipped=_skipped_in_splitting(table),
     )
-    events = _without_other_lines(Events(catalog, table, roles, np.arange(len(table))), timeless, time.positions)
-
-    count = len(events.rows) + len(table.misshapen)
-    faults = [
-        (f"{table.source}, line {line}: {cause}", len(table.misshapen)) for line, cause in table.misshapen.items()
-    ][:1]
-    checks = [("unreadable", "time", timeless, time.positions)]
-    for role, (low, high) in quantities.RANGES.items():
-        if role == "depth":
-            continue
-        checks.append(("unreadable", role, unreadable[role], roles.get(role, [])[:1]))
-        checks.append(("impossible", role, (values[role] < low) | (values[role] > high), roles.get(role, [])[:1]))
-    for fault, role, wrong, positions in checks:
-        if (dropped := wrong[events.rows]).any():
-            row = events.rows[np.argmax(dropped)]
-            cells = " ".join(table.cell(position, row) for position in positions)
-            faults.append((f"{table.place(row)}: the {role} {cells} is {fault}", int(dropped.sum())))
-            events = events.without(dropped, f"{fault} {role}")
-    _report(faults, count)
-
+    events = TableEvents(catalog, table, roles, np.arange(len(table)))
+    events = _without_other_lines(events, time)
+    events = _without_faulty_rows(events, time, measured)
     if not options.keep_non_earthquakes:
-        events = events.without(_not_earthquakes(table, roles)[events.rows], "not an earthquake")
-    columns = {name: _read_extra(events, name) for name in extra}
-    return replace(events, catalog=replace(events.catalog, extra=columns))
+        events = events.without(event_types.not_earthquakes(table, roles)[events.rows], "not an earthquake")
+    magnitude_columns.warn_of_unused_scales(table, roles, measured["magnitude"], events.rows)
+
+    notes = (table.format, *table.notes, *time.notes, *_notes(events, measured, used))
+    extra_columns = {name: _read_extra(events, name, position) for name, position in further.items()}
+    return replace(events, catalog=replace(events.catalog, extra=extra_columns, notes=notes))
 
 
-def _commented(table: Table) -> Mask:
+def _read_quantities(table: RawTable, roles: Roles) -> dict[str, Measured]:
+    read_angle = partial(places.read_angle, table)
+    return {
+        "longitude": read_best(table, "longitude", roles.get("longitude", []), read_angle),
+        "latitude": read_best(table, "latitude", roles.get("latitude", []), read_angle),
+        "depth": read_best(table, "depth", roles.get("depth", []), partial(read_depth, table, roles)),
+        "magnitude": magnitude_columns.read_magnitude(table, roles),
+    }
+
+
+def _notes(events: TableEvents, measured: Mapping[str, Measured], used: set[int]) -> list[str]:
+    table, roles, notes = events.table, events.roles, []
+    for role, quantity in measured.items():
+        if quantity.positions:
+            conversions = "".join(f" ({each})" for each in quantity.conversions)
+            notes.append(f"{role} from {table.named(quantity.positions)}{conversions}")
+        notes += columns.unused_note(table, roles, role, used)
+    notes += magnitude_columns.mixed_scales_note(table, roles, measured["magnitude"], events.rows)
+    return notes + event_types.unknown_types_note(table, roles, events.rows)
+
+
+def _skipped_in_splitting(table: RawTable) -> dict[str, tuple[str, ...]]:
+    if table.above_header:
+        warn(
+            f"{table.source}, line {table.above_header[0]}: looks like an event, but stands above the table"
+            f"{and_more(len(table.above_header))}. It is left out. To use it, move it into the table, or put "
+            "each table in a file of its own."
+        )
+    reasons = {"wrong number of cells": list(table.misshapen), "above the table": table.above_header}
+    return {reason: tuple(f"line {n}" for n in lines) for reason, lines in reasons.items() if lines}
+
+
+def _is_text_file(table: RawTable) -> bool:
+    return table.counted_in == "line" and pa.types.is_string(table.columns[0].type)
+
+
+def _commented(table: RawTable) -> Mask:
     """A spreadsheet's errors, such as #N/A and #DIV/0!, are values; and so is a # that begins nearly every row."""
-    if table.counted_in != "line" or not pa.types.is_string(table.columns[0].type):
+    if not _is_text_file(table):
         return np.zeros(len(table), bool)
     comment = to_mask(pc.starts_with(table.columns[0], "#"))
     if not comment.any():
@@ -126,57 +146,71 @@ def _commented(table: Table) -> Mask:
     return comment & ~error & bool(comment.mean() < 0.9)
 
 
-def _without_other_lines(events: Events, timeless: Mask, time: Sequence[int]) -> Events:
+def _without_other_lines(events: TableEvents, time: EventTimes) -> TableEvents:
     """Drop blank rows, and count comments, footers, units and repeated headers."""
     table, catalog = events.table, events.catalog
-    rows = np.flatnonzero(timeless)
-    blank, other = np.zeros(len(table), bool), np.zeros(len(table), bool)
-    if table.counted_in == "line" and pa.types.is_string(table.columns[0].type):
-        other |= _commented(table)
-        if len(rows):
-            few = replace(table, columns=[column.take(rows) for column in table.columns])
-            empty = [to_mask(pc.equal(few.text(position), "")) for position in range(len(few.columns))]
-            blank[rows] = np.all(empty, axis=0)
-            dated = to_mask(pc.match_substring_regex(few.text(time[0]), r"^-?\d"))
-            total = to_mask(pc.match_substring_regex(few.text(0), r"(?i)^(total|sum|mean|average)"))
-            measured = ~(np.isnan(catalog.latitude) & np.isnan(catalog.magnitude))[rows]
-            filled = np.sum(np.logical_not(empty), axis=0)
-            other[rows] |= total | ~(measured | (dated & (2 * filled > len(empty))))
+    blank = np.zeros(len(table), bool)
+    other = _commented(table)
+    rows = np.flatnonzero(np.isnan(time.values))
+    if _is_text_file(table) and len(rows):
+        cells = [table.text(position, rows) for position in range(len(table.columns))]
+        filled = np.sum([to_mask(pc.not_equal(column, "")) for column in cells], axis=0)
+        is_dated = to_mask(pc.match_substring_regex(cells[time.positions[0]], r"^-?\d"))
+        is_total = to_mask(pc.match_substring_regex(cells[0], r"(?i)^(total|sum|mean|average)"))
+        is_measured = ~np.isnan(catalog.latitude[rows]) | ~np.isnan(catalog.magnitude[rows])
+        is_event = is_measured | (is_dated & (2 * filled > len(cells)))
+        blank[rows] = filled == 0
+        other[rows] |= is_total | ~is_event
     if (other | blank).all():
         other[:] = False  # Then it is the times that are not understood, and the message must say so.
     return events.without(blank, None).without(other[~blank], "not an event")
 
 
-def _report(faults: Sequence[tuple[str, int]], count: int) -> None:
-    """A few faulty rows are skipped aloud. Many mean that the file is not understood."""
-    total = sum(rows for _, rows in faults)
-    if faults and (total == count or total > max(3, _MAX_FAULTY_SHARE * count)):
-        raise InputError(
-            f"{max(faults, key=lambda fault: fault[1])[0]}; {total:,} of {count:,} rows cannot be used. "
-            "Correct them, or name the right columns in [catalog.columns]."
-        )
-    for message, rows in faults:
-        others = f", as are {rows - 1:,} more like it" if rows > 1 else ""
-        warnings.warn(f"{message}. The row is left out{others}; correct it to use it.", EnsembleWarning, stacklevel=2)
-
-
-def _not_earthquakes(table: Table, roles: Mapping[str, list[int]]) -> Mask:
-    found = np.zeros(len(table), bool)
-    for position in roles.get("type", []):
-        labels = pc.cast(table.columns[position], pa.string())
-        other = [x for x in pc.unique(labels).to_pylist() if x and _NOT_EARTHQUAKE.search(" ".join(words(x)))]
-        if other:
-            found |= to_mask(pc.is_in(labels, pa.array(other)))
-    return found
-
-
-def _read_extra(events: Events, name: str) -> NDArray[Any]:
-    """Integers or floats if every value is one, else text."""
+def _without_faulty_rows(events: TableEvents, time: EventTimes, measured: Mapping[str, Measured]) -> TableEvents:
     table = events.table
-    position = events.roles[name][0] if name in events.roles else position_of(name, table.names, table.source)
-    numbers, unreadable = (array[events.rows] for array in read_numbers(table, position))
-    text = table.text(position, events.rows)
-    if name == "id" or unreadable.any() or pc.match_substring_regex(text, r"^[Mm]\w{0,3}\s*\d").true_count:
+    count = len(events.rows) + len(table.misshapen)
+    faults = []
+    if table.misshapen:
+        line, cause = next(iter(table.misshapen.items()))
+        remedy = "Give every row one cell for each name in the header, as by saving the table as CSV."
+        faults.append(_Fault(f"{table.source}, line {line}: {cause}", len(table.misshapen), remedy))
+    checks: list[tuple[str, str, Mask, Sequence[int]]] = [("unreadable", "time", np.isnan(time.values), time.positions)]
+    for role in ("longitude", "latitude", "magnitude"):
+        values, unreadable, positions, _ = measured[role]
+        low, high = RANGES[role]
+        checks.append(("unreadable", role, unreadable, positions))
+        checks.append(("impossible", role, (values < low) | (values > high), positions))
+    for kind, role, wrong, positions in checks:
+        if (dropped := wrong[events.rows]).any():
+            row = events.rows[np.argmax(dropped)]
+            cells = " ".join(table.cell(position, row) for position in positions)
+            fault = _Fault(f"{table.place(row)}: the {role} {cells} is {kind}", int(dropped.sum()))
+            if role == "time" and not events.catalog.time_unit:
+                remedy = "Write times like 2019-07-06T03:19:53, or name the right columns in [catalog.columns]."
+                fault = fault._replace(remedy=remedy)
+            faults.append(fault)
+            events = events.without(dropped, f"{kind} {role}")
+    _report(faults, count)
+    return events
+
+
+def _report(faults: Sequence[_Fault], count: int) -> None:
+    """A few faulty rows are skipped aloud. Many mean that the file is not understood."""
+    total = sum(fault.rows for fault in faults)
+    if faults and (total == count or total > max(3, _MAX_FAULTY_SHARE * count)):
+        worst = max(faults, key=lambda fault: fault.rows)
+        raise InputError(f"{worst.message}; {total:,} of {count:,} rows cannot be used. {worst.remedy}")
+    for fault in faults:
+        others = f", as are {fault.rows - 1:,} more like it" if fault.rows > 1 else ""
+        warn(f"{fault.message}. The row is left out{others}; correct it to use it.")
+
+
+def _read_extra(events: TableEvents, name: str, position: int) -> np.ndarray:
+    """Integers or floats if every value is one, else text."""
+    numbers, unreadable = (array[events.rows] for array in read_numbers(events.table, position))
+    text = events.table.text(position, events.rows)
+    has_scales = pc.match_substring_regex(text, r"^[Mm]\w{0,3}\s*\d").true_count > 0
+    if name == "id" or unreadable.any() or has_scales:
         return np.array(text.to_pylist(), str)
-    whole = np.all(np.abs(numbers) < 2**53) and np.all(numbers == np.floor(numbers))
-    return numbers.astype(np.int64) if whole else numbers
+    are_whole = np.all(np.abs(numbers) < 2**53) and np.all(numbers == np.floor(numbers))
+    return numbers.astype(np.int64) if are_whole else numbers

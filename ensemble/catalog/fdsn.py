@@ -6,20 +6,20 @@ import time
 import urllib.error
 import urllib.parse
 import urllib.request
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from itertools import chain
 
 import numpy as np
 
 from ensemble._version import __version__
 from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.events import read_events
-from ensemble.catalog.merge import concatenate
-from ensemble.catalog.options import ReadOptions
+from ensemble.catalog.downloads import Download, Page
+from ensemble.catalog.raw import RawTable
 from ensemble.catalog.read import to_table
-from ensemble.catalog.source import MAX_BYTES
+from ensemble.catalog.source import MAX_BYTES, check_line_lengths
 from ensemble.errors import InputError
 
 SERVICES = {
@@ -39,6 +39,10 @@ ATTEMPTS = 6
 FIRST_WAIT_SECONDS, LONGEST_WAIT_SECONDS, TIMEOUT_SECONDS = 1.0, 120.0, 300.0
 
 _TICK = np.timedelta64(1, "ms")
+_BLOCK_BYTES = 2**20
+_MAGNITUDE_MARGIN = 0.01
+"""Asked for below the threshold, since some services leave out the events that lie exactly on it."""
+_HAIR_DEGREES = 1e-9
 _TOO_MANY = re.compile(r"exceeds? .{0,30}(limit|maximum)|too (many|much|large|big)", re.I)
 
 
@@ -46,7 +50,7 @@ class _TooManyRows(Exception):
     pass
 
 
-class _Refused(InputError):
+class _ServiceRefused(InputError):
     pass
 
 
@@ -75,48 +79,63 @@ def fetch_catalog(
     progress: Callable[[str], None] = lambda message: None,
 ) -> Catalog:
     """Every event in [start, end), with its `type` and `id`. `region` is west, east, south, north."""
+    return download(service, start, end, region=region, min_magnitude=min_magnitude, progress=progress).catalog()
+
+
+def download(
+    service: str,
+    start: np.datetime64,
+    end: np.datetime64,
+    *,
+    region: Sequence[float] | None = None,
+    min_magnitude: float | None = None,
+    progress: Callable[[str], None] = lambda message: None,
+) -> Download:
+    """The events of `fetch_catalog`, still packed."""
     if not start < end:
         raise InputError(f"The start, {start}, is not before the end, {end}. Correct one of them.")
-    client = _Client(query_url(service), progress)
-    limits = {} if min_magnitude is None else {"minmagnitude": min_magnitude}
-    pages = [page for box in _boxes(region) for page in client.pages(start, end, box | limits)]
-    catalog = concatenate(pages)
-    # Windows share their edges, so some events came twice.
-    ids = catalog.extra["id"].astype(str)
-    values = zip(catalog.time.tolist(), catalog.latitude, catalog.longitude, catalog.magnitude, strict=True)
-    first = np.unique([id or str(row) for id, row in zip(ids, values, strict=True)], return_index=True)[1]
-    catalog = catalog.take(np.sort(first))
-    return catalog.take((catalog.time >= start) & (catalog.time < end))
+    client = _ServiceClient(query_url(service), progress)
+    limits = {} if min_magnitude is None else {"minmagnitude": min_magnitude - _MAGNITUDE_MARGIN}
+    events = Download.of([page for box in _boxes(region) for page in client.pages(start, end, box | limits)])
+    events = events.within("time", start, end)
+    if min_magnitude is None:
+        return events
+    return events.outside("magnitude", min_magnitude - _MAGNITUDE_MARGIN - 1e-6, min_magnitude - 1e-6)
 
 
 def _boxes(region: Sequence[float] | None) -> list[dict[str, float]]:
-    """A region across the dateline as two boxes, since services disagree on how to ask for it as one."""
+    """A region cut at the dateline and at Greenwich, since services count longitudes from either."""
     if region is None:
         return [{}]
     west, east, south, north = region
     if not (-90 <= south < north <= 90 and -360 <= west <= 360 and -360 <= east <= 360 and west != east):
         raise InputError(f"The region {list(region)} is impossible. Give west, east, south, north in degrees.")
-    spans = [(-180.0, 180.0)]
-    if east - west < 360:
-        west, east = round((west + 180) % 360 - 180, 9), round(180 - (180 - east) % 360, 9)
-        spans = [(west, east)] if west < east else [(west, 180), (-180, east)]
-    return [{"minlongitude": a, "maxlongitude": b, "minlatitude": south, "maxlatitude": north} for a, b in spans]
+    latitudes = {"minlatitude": south, "maxlatitude": north}
+    west_edge = round((west + 180) % 360 - 180, 9)
+    east_edge = round(180 - (180 - east) % 360, 9)
+    if east - west >= 360 or (west_edge, east_edge) == (-180, 180):
+        return [latitudes]
+    spans = []
+    for low, high in [(west_edge, east_edge)] if west_edge < east_edge else [(west_edge, 180), (-180, east_edge)]:
+        # To a service that counts from 0 to 360, an eastern edge of 0 lies west of everything.
+        spans += [(low, -_HAIR_DEGREES), (0, max(high, _HAIR_DEGREES))] if low < 0 <= high else [(low, high)]
+    return [{"minlongitude": low, "maxlongitude": high} | latitudes for low, high in spans]
 
 
-class _Client:
+class _ServiceClient:
     def __init__(self, url: str, progress: Callable[[str], None]) -> None:
         self.url, _, query = url.partition("?")
         # QuakeML is the one format that every service has, and the one that always tells quarry blasts.
         self.fixed = {"format": "xml"} | dict(urllib.parse.parse_qsl(query))
         self.progress = progress
 
-    def pages(self, start: np.datetime64, end: np.datetime64, limits: Mapping[str, float]) -> list[Catalog]:
+    def pages(self, start: np.datetime64, end: np.datetime64, limits: Mapping[str, float]) -> list[Page]:
         """Halve a window that is refused as too large; look past both ends of an answer that may be cut."""
         windows, pages, fullest = [(start, end)], [], 1
         while windows:
             first, last = windows.pop()
             try:
-                page, rows = self._page(first, last, limits)
+                page = self._page(first, last, limits)
             except _TooManyRows as error:
                 if last - first < 2 * _TICK:
                     raise InputError(
@@ -126,43 +145,37 @@ class _Client:
                 windows += [(middle, last), (first, middle)]
                 continue
             pages.append(page)
-            self.progress(f"{first.astype('datetime64[s]')} to {last.astype('datetime64[s]')}: {rows:,} events")
+            self.progress(f"{first.astype('datetime64[s]')} to {last.astype('datetime64[s]')}: {page.rows:,} events")
             # Some services stop at their cap without saying so. An answer shorter than another is whole.
-            if rows >= fullest and len(page):
-                fullest, oldest, newest = rows, page.time.min(), page.time.max()
+            if page.rows >= fullest and (span := page.span()):
+                fullest = page.rows
+                oldest, newest = span
                 if oldest < first - 1000 * _TICK or newest > last + 1000 * _TICK:
                     continue  # It ignores the window, so asking again would bring the same.
-                beyond = _TICK if newest - oldest < _TICK else 0 * _TICK
+                beyond = _TICK if newest - oldest < _TICK else np.timedelta64(0, "ms")
                 around = [(newest + beyond, last), (first, oldest - beyond)]
                 windows += [(a, b) for a, b in around if a <= b and b - a < last - first]
         return pages
 
-    def _page(self, first: np.datetime64, last: np.datetime64, limits: Mapping[str, float]) -> tuple[Catalog, int]:
-        window = {"starttime": _stamp(first), "endtime": _stamp(last)}
+    def _page(self, first: np.datetime64, last: np.datetime64, limits: Mapping[str, float]) -> Page:
+        query = {name: np.format_float_positional(float(value), 9, trim="0") for name, value in limits.items()}
+        query |= {"starttime": _stamp(first), "endtime": _stamp(last)}
         try:
-            body = self._get({**self.fixed, **limits, **window})
-        except _Refused as refusal:
+            return self._get(self.fixed | query)
+        except _ServiceRefused as refusal:
             if self.fixed["format"] != "xml" or "format" not in str(refusal).lower():
                 raise
             self.fixed["format"] = "text"
-            body = self._get({**self.fixed, **limits, **window})
-        table = to_table(iter([body]), self.url) if body.strip() else None
-        if table is None or not len(table):
-            none, text = np.empty(0), np.empty(0, str)
-            extra = {"type": text, "id": text}
-            return Catalog(np.empty(0, "datetime64[us]"), none, none, none, none, extra=extra), 0
-        events = read_events(table, ReadOptions(keep_non_earthquakes=True))
-        extra = {role: np.array(events.text(role).to_pylist(), str) for role in ("type", "id")}
-        return replace(events.catalog, extra=extra), len(table)
+            return self._get(self.fixed | query)
 
-    def _get(self, query: Mapping[str, object]) -> bytes:
+    def _get(self, query: Mapping[str, str]) -> Page:
         address = f"{self.url}?{urllib.parse.urlencode(query, safe=':')}"
         request = urllib.request.Request(address, headers={"User-Agent": f"quake-ensemble/{__version__}"})
         for attempt in range(1, ATTEMPTS + 1):
             wait = FIRST_WAIT_SECONDS * 2 ** (attempt - 1)
             try:
                 with urllib.request.urlopen(request, timeout=TIMEOUT_SECONDS) as response:
-                    return _whole_body(response)
+                    return Page.of(_tables(_blocks(response), self.url))
             except urllib.error.HTTPError as error:
                 with error:
                     said = " ".join(error.read(2000).decode(errors="replace").split())[:300]
@@ -170,9 +183,9 @@ class _Client:
                 if error.code == 413 or (error.code == 400 and _TOO_MANY.search(said)):
                     raise _TooManyRows(cause) from None
                 if error.code == 404 and self.fixed.get("nodata") == "404":
-                    return b""
+                    return Page.of([])
                 if error.code != 429 and error.code < 500:
-                    raise _Refused(f"{self.url}: answered {cause}. Check the address and the options.") from None
+                    raise _ServiceRefused(f"{self.url}: answered {cause}. Check the address and the options.") from None
                 wait = max(wait, _retry_after(error.headers.get("Retry-After", "")))
             except (OSError, http.client.HTTPException) as error:
                 cause = str(getattr(error, "reason", error))
@@ -183,15 +196,50 @@ class _Client:
         raise InputError(f"{self.url}: gave no catalog in {attempt} attempts ({cause}). Try again later.")
 
 
-def _whole_body(response: http.client.HTTPResponse) -> bytes:
-    body = bytearray()
-    while block := response.read(2**20):
-        body += block
-        if len(body) > MAX_BYTES:
+def _blocks(response: http.client.HTTPResponse) -> Iterator[bytes]:
+    total = 0
+    while block := response.read(_BLOCK_BYTES):
+        total += len(block)
+        if total > MAX_BYTES:
             raise _TooManyRows(f"an answer of more than {MAX_BYTES:,} bytes")
+        # Before the block is read, or its broken end would be blamed on the service's format.
+        if len(block) < _BLOCK_BYTES and response.length:
+            break
+        yield block
     if response.length:
         raise http.client.IncompleteRead(b"", response.length)
-    return bytes(body)
+
+
+def _tables(blocks: Iterator[bytes], url: str) -> Iterator[RawTable]:
+    """An answer as it arrives. QuakeML is read event by event, and the text format block by block."""
+    head = next(blocks, b"")
+    header = head.lstrip().partition(b"\n")[0]
+    if not header:
+        return
+    if not re.match(rb"#? *EventID *\|", header, re.I):
+        yield to_table(chain([head], blocks), url)
+        return
+    lines_before = 0
+    for text in _whole_lines(chain([head], blocks), url):
+        repeated_header = header + b"\n" if lines_before else b""
+        table = to_table(iter([repeated_header + text]), url)
+        offset = max(lines_before - 1, 0)
+        misshapen = {line + offset: cause for line, cause in table.misshapen.items()}
+        yield replace(table, lines=table.lines + offset, misshapen=misshapen)
+        lines_before += text.count(b"\n")
+
+
+def _whole_lines(blocks: Iterator[bytes], url: str) -> Iterator[bytes]:
+    """The same bytes, cut only after a line. A short last block stays with the one before it."""
+    held = next(blocks)
+    for block in blocks:
+        end = held.rfind(b"\n") + 1
+        if end and len(block) == _BLOCK_BYTES:
+            yield held[:end]
+            held = held[end:]
+        held += block
+        check_line_lengths(held, url)
+    yield held
 
 
 def _stamp(moment: np.datetime64) -> str:

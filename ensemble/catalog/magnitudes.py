@@ -4,15 +4,18 @@ As a threshold, `mc` keeps the magnitudes that are at least `mc` after rounding 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ensemble.catalog.messages import warn
 
 MIN_EVENTS = 25
 """No estimate of Mc climbs so high that fewer events than this are left."""
 _BIN = 0.1
 _TINY = 1e-6
+_COARSE_STEPS = (0.05, 0.2, 0.25, 0.5, 1.0)
 
 
 class BValue(NamedTuple):
@@ -25,8 +28,8 @@ class BValue(NamedTuple):
 class McOverTime(NamedTuple):
     """For each window of consecutive events: the times of its first and last, and its Mc."""
 
-    start: NDArray[Any]
-    end: NDArray[Any]
+    start: np.ndarray
+    end: np.ndarray
     mc: NDArray[np.float64]
 
 
@@ -39,12 +42,44 @@ def round_magnitudes(magnitude: NDArray[np.float64], step: float) -> NDArray[np.
 
 
 def detect_step(magnitude: NDArray[np.float64]) -> float:
-    """The coarsest of 0.1, 0.01 and 0.001 that nearly all magnitudes are multiples of, or else 0."""
+    """The coarsest grid that nearly all magnitudes lie on, or 0 if they are continuous.
+
+    It is 0.1, 0.01 or 0.001 by the decimals written; or 0.05, 0.2, 0.25, 0.5 or 1 if so many magnitudes lie on
+    that grid that it cannot be chance.
+    """
     known = magnitude[np.isfinite(magnitude)]
-    for step in (0.1, 0.01, 0.001):
-        if np.sum(np.abs(known - round_magnitudes(known, step)) > 1e-6) <= 0.02 * len(known):
-            return step
-    return 0.0
+    step = next((each for each in (0.1, 0.01, 0.001) if _lie_on_grid(known, each)), 0.0)
+    measured = known[~_placeholders(known)]
+    if not step or len(np.unique(measured)) < 3:
+        return step
+    origin = 0.0
+    middle = np.quantile(measured, 0.5, method="nearest")
+    for coarse in _COARSE_STEPS:
+        # Steps of 0.2 may fall on the odd tenths.
+        start = 0.0 if coarse < 0.2 or _lie_on_grid(measured, coarse) else middle
+        if _lie_on_grid(measured - start, coarse) and _is_beyond_chance(len(measured), step, coarse):
+            step, origin = coarse, start
+    if origin:
+        shift = round_magnitudes(np.array(origin), step) - origin
+        warn(
+            f"The magnitudes are {step:g} apart, but are not multiples of {step:g}, so rounding moves each by "
+            f"{shift:+.3g}: {origin:g} counts as {origin + shift:g}. That leaves the b-value right. Read thresholds "
+            "and forecast magnitudes on the moved scale."
+        )
+    return step
+
+
+def _lie_on_grid(magnitude: NDArray[np.float64], step: float) -> bool:
+    off_grid = np.abs(magnitude - round_magnitudes(magnitude, step)) > _TINY
+    return bool(off_grid.sum() <= 0.02 * len(magnitude))
+
+
+def _is_beyond_chance(count: int, fine: float, coarse: float) -> bool:
+    """Whether so many magnitudes of the fine step, with b = 1, would hardly ever all fall on the coarse grid."""
+    if coarse <= fine or abs(coarse / fine - round(coarse / fine)) > _TINY:
+        return False
+    share_on_grid = (1 - 10**-fine) / (1 - 10**-coarse)
+    return share_on_grid**count < 1e-3
 
 
 def b_value(magnitude: NDArray[np.float64], mc: float, step: float) -> BValue:
@@ -64,7 +99,7 @@ def b_positive(magnitude: NDArray[np.float64], mc: float, step: float, *, least:
 
 
 def mc_max_curvature(magnitude: NDArray[np.float64], step: float) -> float:
-    """The fullest bin of width 0.1. The customary correction of +0.2 is not added."""
+    """The fullest bin of width 0.1, or of a coarser step. The customary correction of +0.2 is not added."""
     ordered = _measured(magnitude, step)
     thresholds, counts = _bins(ordered, step)
     return float(thresholds[np.argmax(counts)]) if len(ordered) else math.nan
@@ -101,7 +136,7 @@ def estimate_mc(magnitude: NDArray[np.float64], step: float | None = None) -> fl
 
 
 def mc_over_time(
-    time: NDArray[Any], magnitude: NDArray[np.float64], step: float | None = None, *, windows: int = 20
+    time: np.ndarray, magnitude: NDArray[np.float64], step: float | None = None, *, windows: int = 20
 ) -> McOverTime:
     """`estimate_mc` in up to `windows` equal runs of at least 100 events, given oldest first."""
     step = detect_step(magnitude) if step is None else step
@@ -152,7 +187,9 @@ def _b_above(ordered: NDArray[np.float64], mc: float, step: float) -> BValue:
 
 
 def _is_stable(ordered: NDArray[np.float64], mc: float, step: float, errors: float = 1) -> bool:
-    first, *higher = (_b_above(ordered, mc + _BIN * index, step) for index in range(5))
+    width = max(_BIN, step)
+    thresholds = mc + width * np.arange(max(round(0.5 / width), 2))
+    first, *higher = (_b_above(ordered, threshold, step) for threshold in thresholds)
     mean = np.mean([first.value, *(b.value for b in higher)])
     # Real catalogs follow the law to a few percent only, which a large one would otherwise always reject.
     return first.events >= MIN_EVENTS and abs(mean - first.value) <= max(errors * first.error, 0.03 * first.value)
@@ -170,10 +207,8 @@ def _is_exponential(ordered: NDArray[np.float64], mc: float, step: float) -> boo
 def _is_full(ordered: NDArray[np.float64], mc: float, step: float) -> bool:
     """Whether the lowest two bins lack no more events than chance explains, given the b above them."""
     span = 2 * max(_BIN, step)
-    events, upper = (
-        len(ordered) - int(np.searchsorted(ordered, mc - _TINY)),
-        _b_above(ordered, mc + span, step),
-    )
+    events = len(ordered) - int(np.searchsorted(ordered, mc - _TINY))
+    upper = _b_above(ordered, mc + span, step)
     if math.isnan(upper.value):
         return True
     share = 10 ** (-upper.value * span)

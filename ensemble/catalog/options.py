@@ -2,9 +2,10 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 
 from ensemble.catalog.catalog import TimeUnit
+from ensemble.catalog.zone_names import parse_zone
 
 
 class ReadOptions(BaseModel):
@@ -22,3 +23,14 @@ class ReadOptions(BaseModel):
     """Whether latitude and longitude stand in each other's place. Unset, a file that looks so is refused."""
     keep_non_earthquakes: bool = False
     """Keep quarry blasts, explosions and the like."""
+    time_zone: str | None = None
+    """The zone of the times that name none: an IANA name, which knows daylight saving, or an offset."""
+
+    @field_validator("time_zone")
+    @classmethod
+    def _is_a_zone(cls, name: str | None, fields: ValidationInfo) -> str | None:
+        if name is not None and parse_zone(name) is None:
+            raise ValueError(f'{name!r} is not the name of one time zone. Write it like "Asia/Shanghai" or "+08:00".')
+        if name is not None and fields.data.get("time_unit"):
+            raise ValueError("times that are plain numbers have no zone. Remove time_zone or time_unit.")
+        return name

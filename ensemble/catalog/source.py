@@ -10,7 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from ensemble.errors import InputError
 
@@ -22,7 +22,7 @@ ALWAYS_UNPACKED = 64 * 2**20
 MAX_LINE_BYTES = 2**20
 
 _BLOCK = 2**20
-_UNPACKERS: dict[bytes, Callable[..., Any]] = {
+_UNPACKERS: dict[bytes, Callable[..., io.BufferedIOBase]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
@@ -79,7 +79,7 @@ def read_blocks(path: Path) -> Iterator[bytes]:
         raise InputError(f"{path}: is damaged or cut short ({error}). Download it again.") from None
 
 
-def _unpacked(file: io.BufferedReader, name: str) -> IO[bytes]:
+def _unpacked(file: io.BufferedReader, name: str) -> IO[bytes] | io.BufferedIOBase:
     start = file.peek(8)
     for magic, unpack in _UNPACKERS.items():
         if start.startswith(magic):
@@ -89,6 +89,8 @@ def _unpacked(file: io.BufferedReader, name: str) -> IO[bytes]:
         members = [m for m in archive.namelist() if not m.endswith("/") and not m.startswith("__MACOSX")]
         if len(members) == 1:
             return archive.open(members[0])
+        if "content.xml" in members:
+            raise InputError(f"{name}: is an OpenDocument file. Save it as xlsx or CSV.")
         if "[Content_Types].xml" not in members:
             raise InputError(f"{name}: is an archive of {len(members)} files. Unpack it and name the catalog.")
         file.seek(0)

@@ -3,26 +3,21 @@
 import re
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
-from ensemble.catalog.layout import SPACES, Layout, Role, is_value, split_line
+from ensemble.catalog.layout import SPACES, Cells, RoleOf, Split, TableLayout, is_value, split_line
 
 _MODEL_ROWS = 200
 
 
-def split_at_spaces(
-    body: memoryview, layout: Layout, first_line: int, role: Role
-) -> tuple[list[Any], NDArray[np.int64], dict[int, list[str]]]:
-    """The columns of the rows that have a word for each, their lines, and the cells of other rows by line."""
+def split_at_spaces(body: memoryview, layout: TableLayout, first_line: int, role_of: RoleOf) -> Split:
     text = pc.split_pattern(pa.array([str(body, "utf-8")], pa.large_string()), "\n").flatten()
     words = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(text))
     width = len(layout.names) + (layout.joined is not None)
-    scales = [position for position, name in enumerate(layout.names) if role(name) == "scale"]
+    scales = [position for position, name in enumerate(layout.names) if role_of(name) == "scale"]
     even = pc.list_value_length(words).to_numpy() == width
     even &= ~pc.match_substring(text, '"').to_numpy(zero_copy_only=False)
     if len(scales) > 1 and scales[-1] < len(layout.names) - 1:
@@ -36,10 +31,10 @@ def split_at_spaces(
     if (at := layout.joined) is not None:
         columns[at : at + 2] = [pc.binary_join_element_wise(columns[at], columns[at + 1], " ")]
     others = dict(zip((slow + first_line).tolist(), text.take(slow).to_pylist(), strict=True))
-    return columns, fast + first_line, _split_words(others, layout, scales)
+    return Split(columns, fast + first_line, _split_words(others, layout, scales))
 
 
-def _split_words(text: Mapping[int, str], layout: Layout, scales: Sequence[int]) -> dict[int, list[str]]:
+def _split_words(text: Mapping[int, str], layout: TableLayout, scales: Sequence[int]) -> Cells:
     """The slow way, which finds out which cells a short row lacks."""
     width, at = len(layout.names), layout.joined
     rows = {number: split_line(line, SPACES) for number, line in text.items()}
@@ -52,20 +47,19 @@ def _split_words(text: Mapping[int, str], layout: Layout, scales: Sequence[int])
                 if cells[position : position + 1] and re.match(r"(?!nan?$)[a-z]", cells[position].lower()):
                     cells.insert(position, "")
     short = [number for number, cells in rows.items() if 1 < len(cells) < width]
-    full = (
-        [number for number, cells in rows.items() if len(cells) == width and any(map(is_value, cells))][:_MODEL_ROWS]
-        if short
-        else []
-    )
-    if full:
-        edges = _column_edges([text[number] for number in full], width, at)
-        numbers = [is_value(cell) for cell in rows[full[0]]]
-        for number in short:
-            line, cells = text[number], rows[number]
-            if edges and not any(re.fullmatch(r"\S\S", line[edge - 1 : edge + 1]) for edge in edges):
-                rows[number] = [line[a:b].strip() for a, b in pairwise([0, *edges, len(line) + edges[-1]])]
-            elif not any(numbers[len(cells) :]) and list(map(is_value, cells)) == numbers[: len(cells)]:
-                cells += [""] * (width - len(cells))  # Only text is missing, at the end.
+    if not short:
+        return rows
+    full = [number for number, cells in rows.items() if len(cells) == width and any(map(is_value, cells))]
+    if not full:
+        return rows
+    edges = _column_edges([text[number] for number in full[:_MODEL_ROWS]], width, at)
+    holds_number = [is_value(cell) for cell in rows[full[0]]]
+    for number in short:
+        line, cells = text[number], rows[number]
+        if edges and not any(re.fullmatch(r"\S\S", line[edge - 1 : edge + 1]) for edge in edges):
+            rows[number] = [line[start:end].strip() for start, end in pairwise([0, *edges, len(line) + edges[-1]])]
+        elif not any(holds_number[len(cells) :]) and list(map(is_value, cells)) == holds_number[: len(cells)]:
+            cells += [""] * (width - len(cells))  # Only text is missing, at the end.
     return rows
 
 

@@ -1,15 +1,19 @@
 """`ensemble catalog`: what was read and skipped, Mc and b."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from ensemble.errors import InputError
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from ensemble.catalog.catalog import Catalog
+    from ensemble.catalog.magnitudes import BValue
 
 _PLACES_SHOWN = 8
 
@@ -19,6 +23,9 @@ Columns = Annotated[
     list[str] | None, typer.Option(metavar="OURS=THEIRS", help="Name a column, as in magnitude=ML or time=1.")
 ]
 DateOrder = Annotated[Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="How to read 01/02/2024.")]
+TimeZone = Annotated[
+    str | None, typer.Option(metavar="ZONE", help="Of times that name none, as in Asia/Shanghai or +08:00.")
+]
 Swap = Annotated[bool, typer.Option("--swap-coordinates", help="Latitude and longitude stand in each other's place.")]
 Keep = Annotated[bool, typer.Option("--keep-non-earthquakes", help="Keep quarry blasts, explosions and the like.")]
 
@@ -31,6 +38,7 @@ def catalog(
     date_order: DateOrder = None,
     swap_coordinates: Swap = False,
     keep_non_earthquakes: Keep = False,
+    time_zone: TimeZone = None,
 ) -> None:
     """Show what a catalog holds: events read and skipped, completeness and b-value."""
     from ensemble.catalog.read import read_catalog
@@ -46,6 +54,7 @@ def catalog(
             date_order=date_order,
             swap_coordinates=swap_coordinates or None,
             keep_non_earthquakes=keep_non_earthquakes,
+            time_zone=time_zone,
         )
     except InputError as error:
         raise with_option_names(error) from None
@@ -71,6 +80,7 @@ def with_option_names(error: InputError) -> InputError:
     options = {
         "[catalog.columns]": "--column OURS=THEIRS",
         "time_unit": "--time-unit",
+        "time_zone": "--time-zone",
         "date_order": "--date-order",
         "swap_coordinates": "--swap-coordinates",
     }
@@ -78,7 +88,7 @@ def with_option_names(error: InputError) -> InputError:
     return InputError(f"{error} On the command line: {', '.join(found)}.") if found else error
 
 
-def _moment(time: Any) -> str:
+def _time_text(time: "np.datetime64 | np.float64") -> str:
     return f"{time.astype('datetime64[s]')}Z" if time.dtype.kind == "M" else f"{time:g}"
 
 
@@ -93,22 +103,21 @@ def _contents(events: "Catalog") -> Iterator[tuple[str, str]]:
         yield "" if index else "Skipped", f"{len(places):,} {reason}: {shown}"
     if not len(events):
         return
-    yield "Time", f"{_moment(events.time[0])} to {_moment(events.time[-1])} {events.time_unit or ''}".rstrip()
+    yield "Time", f"{_time_text(events.time[0])} to {_time_text(events.time[-1])} {events.time_unit or ''}".rstrip()
     for name, unit in (("latitude", ""), ("longitude", ""), ("depth", " km"), ("magnitude", "")):
         known = np.sort(getattr(events, name))
         known = known[np.isfinite(known)]
         if name == "longitude" and len(known) > 1 and np.diff(known).max() > 180:
             known = np.roll(known, -1 - int(np.argmax(np.diff(known))))  # West to east across the dateline.
         missing = f" ({len(events) - len(known):,} missing)" if len(known) < len(events) else ""
-        yield (
-            name.capitalize(),
-            f"{known[0]:g} to {known[-1]:g}{unit}{missing}" if len(known) else "not given",
-        )
+        yield name.capitalize(), f"{known[0]:g} to {known[-1]:g}{unit}{missing}" if len(known) else "not given"
+
+
+def _estimate_text(b: "BValue") -> str:
+    return "none" if math.isnan(b.value) else f"{b.value:.3f} +/- {b.error:.3f}"
 
 
 def _statistics(events: "Catalog") -> Iterator[tuple[str, str]]:
-    import math
-
     from ensemble.catalog import magnitudes
 
     magnitude = events.magnitude
@@ -121,17 +130,11 @@ def _statistics(events: "Catalog") -> Iterator[tuple[str, str]]:
     yield "Mc", f"{mc:g} suggested"
     yield "", f"{magnitudes.mc_max_curvature(magnitude, step):g} by maximum curvature, uncorrected"
     yield "", f"{'none' if math.isnan(stable) else f'{stable:g}'} by b-stability"
-    for label, b, method in (
-        (
-            "b-value",
-            magnitudes.b_value(magnitude, mc, step),
-            f"maximum likelihood, {{:,}} events from M {mc:g}",
-        ),
-        ("", magnitudes.b_positive(magnitude, mc, step), "b-positive, {:,} rises in magnitude"),
-    ):
-        value = "none" if math.isnan(b.value) else f"{b.value:.3f} +/- {b.error:.3f}"
-        yield label, f"{value} by {method.format(b.events)}"
+    b = magnitudes.b_value(magnitude, mc, step)
+    yield "b-value", f"{_estimate_text(b)} by maximum likelihood, {b.events:,} events from M {mc:g}"
+    positive = magnitudes.b_positive(magnitude, mc, step)
+    yield "", f"{_estimate_text(positive)} by b-positive, {positive.events:,} rises in magnitude"
     history = magnitudes.mc_over_time(events.time, magnitude, step, windows=10)
     if len(history.mc) > 1:
         for index, (start, end, value) in enumerate(zip(*history, strict=True)):
-            yield "" if index else "Mc over time", f"{value:<5g} {_moment(start)} to {_moment(end)}"
+            yield "" if index else "Mc over time", f"{value:<5g} {_time_text(start)} to {_time_text(end)}"

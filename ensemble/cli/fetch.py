@@ -2,11 +2,14 @@
 
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ensemble.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
 
 
 def fetch(
@@ -20,28 +23,29 @@ def fetch(
     min_magnitude: Annotated[float | None, typer.Option(help="The smallest magnitude to ask for.")] = None,
 ) -> None:
     """Download a catalog from an FDSN event service."""
-    from ensemble.catalog.fdsn import fetch_catalog
-    from ensemble.catalog.write import write_catalog
+    from ensemble.catalog.fdsn import download
 
     if output.is_dir() or not output.parent.is_dir():
         raise InputError(f"{output}: cannot be written. Name a file in a folder that exists.")
-    events = fetch_catalog(
+    events = download(
         service,
-        _moment(start, "--start"),
-        _moment(end or datetime.now(UTC).isoformat(timespec="seconds"), "--end"),
+        _time(start, "--start"),
+        _time(end or datetime.now(UTC).isoformat(timespec="seconds"), "--end"),
         region=_edges(region) if region else None,
         min_magnitude=min_magnitude,
         progress=lambda message: typer.echo(message, err=True),
     )
-    write_catalog(events, output)
+    events.write(output)
     typer.echo(f"{len(events):,} events written to {output}")
 
 
-def _moment(text: str, option: str) -> Any:
+def _time(text: str, option: str) -> "np.datetime64":
+    import numpy as np
+
     from ensemble.catalog.durations import parse_moment
 
     try:
-        return parse_moment(text)
+        return np.datetime64(str(parse_moment(text)), "us")
     except ValueError as error:
         raise InputError(f"{option}: {error}") from None
 

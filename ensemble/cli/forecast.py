@@ -22,6 +22,7 @@ def forecast(
     date_order: reading.DateOrder = None,
     swap_coordinates: reading.Swap = False,
     keep_non_earthquakes: reading.Keep = False,
+    time_zone: reading.TimeZone = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     cluster: Profile = None,
@@ -37,6 +38,7 @@ def forecast(
         "date_order": date_order,
         "swap_coordinates": swap_coordinates or None,
         "keep_non_earthquakes": keep_non_earthquakes or None,
+        "time_zone": time_zone,
         "min_magnitude": min_magnitude,
         "end": end and parse_setting(f"end={end}")[1],
     }

@@ -32,6 +32,10 @@ def read(tmp_path):
         "event,date range\n1,AD 1850\n2,1210–1290\n3,451-251 BC\n",
         "year,year_error,magnitude,slip error\n1850,0,7.1,1\n1250,40,,2\n-350,100,,1\n",
         "date,error\n1250,40\n1850,0\n-350,100\n",
+        "Date\tUncertainty\n1850 0\n1250\t\t40\n-350   100\t\n",
+        "Date\t\tUncertainty\n1850\t0\n1250\t40\n-350\t100\n",
+        "Date   Uncertainty\n1850\t0\n1250 \t40\n  -350  100\n",
+        "Event\tDate\tError\nE 1\t1850\nE 2\t1250  40\nE 3   -350\t100\n",
     ],
 )
 def test_published_forms_give_the_same_record(read, text):

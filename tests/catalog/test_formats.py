@@ -15,6 +15,7 @@ from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.read import read_catalog, to_table
 from ensemble.catalog.source import read_blocks
 from ensemble.errors import EnsembleWarning, InputError
+from tests.catalog import samples
 
 DATA = Path(__file__).parents[2] / "data"
 TIMES = np.array(["2020-01-13T04:05:06.5", "2020-02-01T00:00"], "datetime64[us]")
@@ -110,6 +111,28 @@ def test_parquet_and_xlsx(frame, tmp_path):
     assert_is_sample(read_catalog(tmp_path / "b.xlsx"))
 
 
+@pytest.mark.parametrize("name", ["xls", "xml workbook", "html"])
+def test_what_agencies_serve_as_xls(read, name):
+    assert_is_sample(read(samples.WORKBOOKS[name]))
+
+
+def test_xls_may_have_a_title_and_the_time_of_day_in_its_own_column(read):
+    header, *events = samples.SHEET_ROWS
+    rows = [["A title"], ["date", *header], *([time.date(), time.time(), *rest] for time, *rest in events)]
+    assert read(samples.xls(Notes=[["About"]], Events=rows)).time[0] == np.datetime64("2020-01-13T04:05:06")
+
+
+def test_an_xml_workbook_leaves_out_its_empty_cells(read):
+    depth = '<Cell><Data ss:Type="String">8</Data></Cell><Cell>'
+    catalog = read(samples.xml_workbook(samples.SHEET_ROWS).replace(depth, '<Cell ss:Index="5">'))
+    assert_array_equal([catalog.depth, catalog.magnitude], [[np.nan, 1.1001], [3.1, 4.2]])
+
+
+def test_a_second_sheet_of_events_is_warned_of(read):
+    with pytest.warns(EnsembleWarning, match="only the sheet 'North' is read, but 'South'"):
+        assert_is_sample(read(samples.xls(North=samples.SHEET_ROWS, South=samples.SHEET_ROWS[:2])))
+
+
 def test_geojson_and_json_records(frame, tmp_path):
     features = [
         {
@@ -163,9 +186,9 @@ def test_bundled_catalogs_agree_with_pandas(name):
 @pytest.mark.reference
 def test_agency_downloads_read_to_their_expected_values(reference):
     with (reference / "formats/EXPECTED.tsv").open() as file:
-        samples = list(csv.DictReader(file, delimiter="\t"))
-    assert len(samples) >= 18
-    for sample in samples:
+        downloads = list(csv.DictReader(file, delimiter="\t"))
+    assert len(downloads) >= 18
+    for sample in downloads:
         path = reference / "formats" / sample["file"]
         with warnings.catch_warnings():
             warnings.simplefilter("error", EnsembleWarning)
@@ -191,6 +214,7 @@ def test_agency_downloads_read_to_their_expected_values(reference):
         ("north-china.csv", "years", 65),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*hold the depth")
 def test_reference_catalogs_read_whole_with_depths_downward(reference, name, unit, events):
     catalog = read_catalog(reference / "reference" / name, time_unit=unit, keep_non_earthquakes=True)
     assert len(catalog) == events

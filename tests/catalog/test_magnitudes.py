@@ -6,7 +6,10 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import optimize, stats
 
+from ensemble.bundled import DATA
 from ensemble.catalog import magnitudes as m
+from ensemble.catalog.read import read_catalog
+from ensemble.errors import EnsembleWarning
 
 
 def complete(rng, count, mc=2.0, step=0.1, b=1.0):
@@ -28,6 +31,33 @@ def test_magnitudes_on_a_bin_edge_round_up():
 @pytest.mark.parametrize(("digits", "step"), [(1, 0.1), (2, 0.01), (3, 0.001), (9, 0)])
 def test_step_is_detected(digits, step):
     assert m.detect_step(np.append(np.random.default_rng(0).uniform(2, 5, 200).round(digits), np.nan)) == step
+
+
+@pytest.mark.parametrize("step", [0.05, 0.1, 0.2, 0.25, 0.5, 1.0])
+def test_a_coarse_step_is_detected_and_keeps_b_and_mc_right(step):
+    sample = np.append(complete(np.random.default_rng(9), 5000, mc=4.0, step=step), np.zeros(300))
+    assert m.detect_step(sample) == step
+    assert m.estimate_mc(sample) == 4.0
+    assert m.b_value(sample, 4.0, step).value == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("count", [3, 6, 12, 30])
+def test_a_few_magnitudes_are_not_given_a_coarse_step_by_chance(count):
+    rng = np.random.default_rng(10)
+    assert np.mean([m.detect_step(complete(rng, count)) != 0.1 for _ in range(500)]) <= 0.004
+    assert m.detect_step(np.full(count, 5.0)) == 0.1
+
+
+def test_steps_between_the_multiples_give_the_right_b_with_a_warning():
+    sample = complete(np.random.default_rng(11), 5000, mc=4.1, step=0.2)
+    with pytest.warns(EnsembleWarning, match=r"moves each by \+0.1"):
+        assert m.detect_step(sample) == 0.2
+    assert m.b_value(sample, 4.1, 0.2).value == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(("name", "step"), [("socal-usgs.csv", 0.01), ("taiwan-usgs.csv", 0.1), ("corinth.csv", 0.1)])
+def test_the_bundled_catalogs_have_the_step_of_their_decimals(name, step):
+    assert m.detect_step(read_catalog(DATA / name).magnitude) == step
 
 
 def test_b_value_maximises_the_binned_likelihood():

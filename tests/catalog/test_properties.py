@@ -1,11 +1,7 @@
 import csv
-import gzip
-import io
-import json
 from datetime import datetime
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -15,6 +11,7 @@ from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.read import read_catalog
 from ensemble.catalog.write import write_catalog
 from ensemble.errors import InputError
+from tests.catalog.samples import SAMPLES
 
 COLUMNS = ("time", "longitude", "latitude", "depth", "magnitude")
 
@@ -58,6 +55,7 @@ CELLS = (
 )
 
 
+@pytest.mark.filterwarnings("ignore:.*has the id")
 @given(st.lists(st.tuples(*map(st.sampled_from, CELLS)), min_size=2, max_size=25), st.data())
 def test_row_order_never_changes_the_result(path, rows, data):
     results = []
@@ -71,42 +69,6 @@ def test_row_order_never_changes_the_result(path, rows, data):
     assert len(a) + sum(map(len, a.skipped.values())) == len(rows)
 
 
-def samples():
-    days = range(13, 19)
-    text = "time,lat,lon,depth,mag,id,place\n" + "".join(
-        f'2020-01-{d}T01:02:03Z,35.{d},-117,5,3.1,e{d},"a, b"\n' for d in days
-    )
-    frame, parquet, xlsx = pd.read_csv(io.StringIO(text)), io.BytesIO(), io.BytesIO()
-    frame.to_parquet(parquet)
-    frame.to_excel(xlsx)
-    event = (
-        "<event><origin><time><value>2020-01-13T01:02:03Z</value></time><depth><value>5000</value></depth>"
-        "</origin><magnitude><mag><value>3</value></mag></magnitude></event>"
-    )
-    texts = {
-        "csv": text,
-        "semicolons": "Date;Time;Lat;Lon;ML\n" + "".join(f"{d}.01.2020;01:02:03;35,5;17,5;3,1\n" for d in days),
-        "spaces": "year mo day  lat  lon  mb Ms place\n"
-        + "".join(f"2020  1  {d} 35.5 17.5 3.1  3 here\n" for d in days),
-        "zmap": "".join(f"17.5 35.5 2020.04 1 {d} 3.1 5 1 2 3\n" for d in days),
-        "jma": "".join(f"J202001{d}08000150 010 353000 020 1391500 020 105010033v   511\n" for d in days),
-        "ndk": "PDE  2020/01/13 01:02:03.4  13.00  -88.00  10.0 5.0 0.0 HERE\n"
-        "C1\nCENTROID: 0\n23 1\nV10 1 2 3 4 5 6 7 8 9 1.5\n" * 2,
-        "quakeml": f'<?xml version="1.0" encoding="UTF-8"?>'
-        f"<quakeml><eventParameters>{event * 2}</eventParameters></quakeml>",
-        "geojson": json.dumps(
-            {"features": [{"properties": {"time": 1.6e12, "mag": 3}, "geometry": {"coordinates": [1, 2, 3]}}] * 3}
-        ),
-    }
-    packed = {
-        "gzip": gzip.compress(text.encode(), mtime=0),
-        "parquet": parquet.getvalue(),
-        "xlsx": xlsx.getvalue(),
-    }
-    return {name: text.encode() for name, text in texts.items()} | packed | {"utf16": text.encode("utf-16")}
-
-
-SAMPLES = samples()
 PIECES = [
     b"",
     b"\n",

@@ -23,16 +23,6 @@ ROWS = "2020-01-13T04:05:06.5Z,35.5,-117.25,8,3.1\n2020-02-01T16:00:00Z,-36.75,1
 CLEAN = HEADER + ROWS
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "events.dat"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_catalog(path, **options)
-
-    return read
-
-
 def assert_is_clean(catalog):
     assert_array_equal(catalog.time, np.array(["2020-01-13T04:05:06.5", "2020-02-01T16"], "datetime64[us]"))
     assert_array_equal(catalog.latitude, [35.5, -36.75])

@@ -7,6 +7,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
 
+import numpy as np
 import pytest
 import typer
 from typer.testing import CliRunner
@@ -44,6 +45,17 @@ def text(events):
     return "#EventID|Time|Latitude|Longitude|Depth/km|Magnitude\n" + "".join(rows)
 
 
+def as_specified(name, low, value, high):
+    return low <= value <= high
+
+
+def as_geonet(name, low, value, high):
+    """Its limits of magnitude are strict, and it moves longitudes into 0-360."""
+    if name == "longitude" and low > -361:
+        low, value, high = (each + 360 if each < 0 else each for each in (low, value, high))
+    return low < value < high if name == "magnitude" else low <= value <= high
+
+
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         server, url = self.server, urlsplit(self.path)
@@ -56,10 +68,10 @@ class Handler(BaseHTTPRequestHandler):
         if query.get("format", "xml") not in server.formats:
             return self.answer(400, "Unknown format")
         start, end = (datetime.fromisoformat(query[key]) for key in ("starttime", "endtime"))
-        events = [e for e in EVENTS[::-1] if start <= e.time <= end]
+        events = [e for e in server.events[::-1] if start <= e.time <= end]
         for name in ("latitude", "longitude", "magnitude"):
             low, high = float(query.get(f"min{name}", "-inf")), float(query.get(f"max{name}", "inf"))
-            events = [e for e in events if low <= getattr(e, name) <= high]
+            events = [e for e in events if server.selects(name, low, getattr(e, name), high)]
         if len(events) > server.cap and isinstance(server.over_cap, int):
             said = f"{len(events)} matching events exceeds search limit" if server.over_cap == 400 else ""
             return self.answer(server.over_cap, said)
@@ -83,6 +95,7 @@ class Handler(BaseHTTPRequestHandler):
 def server(monkeypatch):
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.cap, server.over_cap, server.faults, server.waits = 1000, 413, [], []
+        server.events, server.selects = EVENTS, as_specified
         server.formats, server.url = {"xml": quakeml, "text": text}, f"http://127.0.0.1:{server.server_port}"
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setattr(fdsn, "time", SimpleNamespace(sleep=server.waits.append))
@@ -125,6 +138,66 @@ def test_text_is_asked_for_when_quakeml_is_refused(server, run):
 def test_region_across_the_dateline(run, region):
     expected = [n for n in range(10, 51) if n % 3 != 2 and n % 4 >= 2]
     assert run("--region", region, "--min-magnitude", "5") == expected
+
+
+@pytest.mark.parametrize("selects", [as_specified, as_geonet])
+@pytest.mark.parametrize(
+    ("region", "longitudes"),
+    [
+        ("-180,180,-90,90", (179, -179, 0)),
+        ("0,360,-90,90", (179, -179, 0)),
+        ("-179.5,10,-90,90", (-179, 0)),
+        ("-180,0,-90,90", (-179, 0)),
+        ("170,-170,-90,90", (179, -179)),
+    ],
+)
+def test_no_event_is_lost_to_a_services_longitudes_or_its_strict_threshold(server, run, selects, region, longitudes):
+    server.selects = selects
+    expected = [n for n, event in enumerate(EVENTS) if event.longitude in longitudes and event.magnitude >= 5]
+    assert run(f"--region={region}", "--min-magnitude", "5") == expected
+
+
+def changed(event, **values):
+    return SimpleNamespace(**vars(event) | values)
+
+
+def test_events_just_below_the_threshold_are_asked_for_but_not_kept(server, run):
+    server.events = [changed(EVENTS[0], magnitude=4.995), changed(EVENTS[1], magnitude=5)]
+    assert run("--min-magnitude", "5") == [1]
+
+
+def test_events_far_apart_may_share_an_id(server, run):
+    server.events = [EVENTS[0], changed(EVENTS[2], id="e0")]
+    assert run() == [0, 0]
+
+
+def test_a_deleted_event_is_not_written(server, run):
+    rejected = "<evaluationStatus>rejected</evaluationStatus></origin>"
+    server.events = EVENTS[:1]
+    server.formats = {"xml": lambda events: quakeml(events).replace("</origin>", rejected)}
+    assert run() == []
+
+
+@pytest.mark.parametrize("format", [quakeml, text])
+def test_an_answer_is_read_block_by_block(server, run, monkeypatch, format):
+    sizes, to_table = [], fdsn.to_table
+
+    def measured(blocks, name):
+        return to_table((sizes.append(len(block)) or block for block in blocks), name)
+
+    monkeypatch.setattr(fdsn, "_BLOCK_BYTES", 300)
+    monkeypatch.setattr(fdsn, "to_table", measured)
+    server.formats = {"xml": format}
+    assert run() == list(range(60))
+    assert max(sizes) < 750 < len(format(EVENTS)) / 2
+
+
+def test_the_catalog_in_memory_is_the_one_in_the_file(server):
+    catalog = fdsn.fetch_catalog("local", np.datetime64("2020-01-01"), np.datetime64("2020-02-01"))
+    expected = sorted(EVENTS, key=lambda event: (event.time, -event.magnitude))
+    assert catalog.extra["id"].tolist() == [event.id for event in expected]
+    assert catalog.time.tolist() == [event.time for event in expected]
+    assert catalog.longitude.tolist() == [event.longitude for event in expected]
 
 
 def test_the_window_holds_its_start_but_not_its_end(run):

@@ -36,6 +36,13 @@ def test_twenty_events_give_a_converged_forecast_and_a_job_that_is_kept(forecast
     assert (tmp_path / "corinth.toml").read_text() == "# edited"
 
 
+def test_the_time_zone_goes_into_the_job(forecast, tmp_path):
+    assert forecast(DATA / "corinth.csv", "--time-zone", "+02:00", "--set", "model.name=poisson")[0] == 0
+    catalog = tomllib.loads((tmp_path / "corinth.toml").read_text())["catalog"]
+    assert catalog["time_zone"] == "+02:00"
+    assert catalog["start"].hour == 22
+
+
 def test_a_sequence_that_is_hours_old_is_forecast_to_decay(forecast, tmp_path):
     catalog = ensemble.read_catalog(DATA / "socal-usgs.csv")
     hours = (catalog.time - np.datetime64("1994-01-17T12:30")) / np.timedelta64(1, "h")
