@@ -6,14 +6,16 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pyarrow.compute as pc
 
+from ensemble.catalog.event_types import holds_types
 from ensemble.catalog.messages import listed, warn
 from ensemble.catalog.names import Roles, assign_roles, is_uncertainty, mentioned_role
 from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.quantity import RANGES, without_placeholders
-from ensemble.catalog.raw import RawTable
+from ensemble.catalog.raw import RawTable, label_counts
 from ensemble.catalog.spelling import key
 from ensemble.catalog.time_forms import form_of
 from ensemble.catalog.values import parse_numbers
+from ensemble.catalog.zone_names import find_zone
 from ensemble.errors import InputError
 
 _STARTS_WITH_NUMBER = r"^[-+−]?[\d., ]*\d\D*$"
@@ -29,6 +31,12 @@ def find_roles(table: RawTable, options: ReadOptions, extra: Sequence[str]) -> R
             continue
         if found := [at for at in _mentioning(table, roles, role) if _suits(table, roles, role, at)]:
             roles[role] = found
+    if "magnitude" not in roles and (general := _full_magnitude_columns(table, roles)):
+        roles["magnitude"] = general
+    for position in _without_role(table, roles):
+        told = _role_by_values(table, position)
+        if told and told not in (options.columns or {}):
+            roles.setdefault(told, []).append(position)
     if "magnitude" in (options.columns or {}):
         roles.pop("scale", None)
     if options.swap_coordinates and "latitude" in roles and "longitude" in roles:
@@ -48,9 +56,27 @@ def _is_played(table: RawTable, roles: Roles, role: str) -> bool:
     return role in roles
 
 
-def _mentioning(table: RawTable, roles: Roles, role: str) -> list[int]:
+def _without_role(table: RawTable, roles: Roles) -> list[int]:
     known = {position for positions in roles.values() for position in positions}
-    return [at for at, name in enumerate(table.names) if at not in known and mentioned_role(name) == role]
+    return [position for position in range(len(table.names)) if position not in known]
+
+
+def _mentioning(table: RawTable, roles: Roles, role: str) -> list[int]:
+    return [at for at in _without_role(table, roles) if mentioned_role(table.names[at]) == role]
+
+
+def _full_magnitude_columns(table: RawTable, roles: Roles) -> list[int]:
+    """Beside the columns of single scales, one that has a magnitude for every event is the preferred one."""
+    suitable = [at for at in _mentioning(table, roles, "magnitude") if _suits(table, roles, "magnitude", at)]
+    return [at for at in suitable if np.isfinite(parse_numbers(table.sample(at))[0]).mean() > 0.9]
+
+
+def _role_by_values(table: RawTable, position: int) -> str | None:
+    """For the two kinds of column that their words give away."""
+    if key(table.names[position]) in ("zone", "zona"):
+        labels = label_counts(table.sample(position))
+        return "time_zone" if labels and all(map(find_zone, labels)) else None
+    return "type" if holds_types(table, position) else None
 
 
 def _suits(table: RawTable, roles: Roles, role: str, position: int) -> bool:

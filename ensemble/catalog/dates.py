@@ -176,6 +176,7 @@ def _respell(cell: str) -> str:
     if match := re.match(_COMPACT, cell):
         year, month, day, hour, minute, second, zone = match.groups("0")
         return f"{year}-{month}-{day} {hour}:{minute}:{second}{zone}"
+    cell = re.sub(r"([-+]\d\d:?\d\d) *\(.*", r"\1", cell)  # The zone's name after its offset.
     cell = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s*", "", cell)
     name = rf"(?P<month>{'|'.join(MONTHS)})[a-z]*\.?"
     day, gap = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"[-/\s,]*"

@@ -45,6 +45,10 @@ _EARTHQUAKE = _stems(
     """earthquake, tecton, tekton, sism, seism, terremoto, erdbeben, aardbeving, deprem, gempa, землетряс, σεισμ,
     地震, 지진"""
 )
+_JUST_EARTHQUAKE = keys(
+    """earthquake eq tectonic tectónico sismo séisme terremoto erdbeben aardbeving deprem gempa землетрясение σεισμός
+    地震 天然地震 自然地震 지진"""
+)
 _EARTHQUAKE_CODES = keys("eq ke se fe de le re ts uk")
 
 _DELETED = _stems(
@@ -61,6 +65,13 @@ def is_other_event(label: str) -> bool:
     if _NOT_EARTHQUAKE.search(plain) or _CODES.fullmatch(plain):
         return True
     return bool(_VOLCANO.search(plain)) and not _TECTONIC.search(plain)
+
+
+def holds_types(table: RawTable, position: int) -> bool:
+    """Whether most of a column says "earthquake", whatever its name."""
+    sample = table.sample(position)
+    counts = label_counts(sample)
+    return 2 * sum(count for label, count in counts.items() if key(label[:30]) in _JUST_EARTHQUAKE) >= len(sample)
 
 
 def not_earthquakes(table: RawTable, roles: Roles) -> Mask:

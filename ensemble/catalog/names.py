@@ -191,7 +191,7 @@ def is_plain_word(word: str) -> bool:
 @lru_cache(maxsize=4096)
 def mentioned_role(name: str) -> str | None:
     """The role that a name mentions among unknown words, as "usgs_mag" and "centroid_depth" do."""
-    found = words(name)
+    found = phrase(name).replace("sea level", "").split()
     if len(name) > 80 or is_uncertainty(name) or any(map(_disqualifies, found)):
         return None
     roles = {role for word in found for role in _roles_within(word)}

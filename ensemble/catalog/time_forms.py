@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from ensemble.catalog import dates
 from ensemble.catalog.dates import Clock, Times, microseconds
 from ensemble.catalog.messages import warn
+from ensemble.catalog.names import role_of
 from ensemble.catalog.raw import RawTable
 from ensemble.catalog.spelling import key, phrase
 from ensemble.catalog.values import Floats, Mask, parse_numbers, read_numbers, to_mask
@@ -105,7 +106,8 @@ def _from_numbers(table: RawTable, position: int, numbers: Floats) -> TimeColumn
     name = table.names[position]
     if _are_years(name, low, high):
         return TimeColumn(dates.from_decimal_years(numbers), [position], DECIMAL_YEARS)
-    if "date" in phrase(name) and low > 10_000 and high < 75_000:
+    is_named_date = "date" in phrase(name) or role_of(name) == "date"
+    if is_named_date and low > 10_000 and high < 75_000:
         values = np.datetime64("1899-12-30", "us") + microseconds(np.round(numbers * 86400, 3))
         return TimeColumn(values, [position], "spreadsheet day numbers")
     for unit, per_second in _EPOCH_UNITS.items():

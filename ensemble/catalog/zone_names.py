@@ -2,11 +2,12 @@
 
 import re
 from datetime import UTC, timedelta, timezone, tzinfo
-from functools import lru_cache
+from functools import cache, lru_cache
+from importlib import resources
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from ensemble.catalog.spelling import phrase
+from ensemble.catalog.spelling import outside_brackets, phrase
 
 ABBREVIATION_HOURS = {
     **{"jst": 9, "kst": 9, "bjt": 8, "hkt": 8, "sgt": 8, "myt": 8, "pht": 8, "wib": 7, "wita": 8, "wit": 9},
@@ -122,6 +123,20 @@ def find_zone(text: str) -> ZoneMention | None:
     if match := _LOCAL_PHRASE.search(plain):
         return ZoneMention(match[0], None)
     return None
+
+
+def find_place(plain: str) -> str | None:
+    """A country or a zone's city in a `phrase`, as in "Sydney time"."""
+    return next((place for place in _places() if f" {place} " in f" {plain} "), None) if plain else None
+
+
+@cache
+def _places() -> list[str]:
+    database = resources.files("tzdata")
+    cities = [zone.rpartition("/")[2] for zone in (database / "zones").read_text("utf-8").split() if "/" in zone]
+    table = (database / "zoneinfo" / "iso3166.tab").read_text("utf-8").splitlines()
+    countries = [line.partition("\t")[2] for line in table if not line.startswith("#")]
+    return sorted({phrase(outside_brackets(name)) for name in cities + countries})
 
 
 def without_zone(plain: str) -> str:

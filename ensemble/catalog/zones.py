@@ -17,7 +17,7 @@ from ensemble.catalog.raw import RawTable, Rows, label_counts, trimmed
 from ensemble.catalog.spelling import inside_brackets, is_east_asian, words
 from ensemble.catalog.time_forms import TimeColumn
 from ensemble.catalog.values import Mask, is_missing, to_mask
-from ensemble.catalog.zone_names import ZoneMention, find_zone, parse_zone
+from ensemble.catalog.zone_names import ZoneMention, find_place, find_zone, parse_zone
 from ensemble.errors import InputError
 
 Suffixes = Mapping[int, pa.StringArray]
@@ -29,7 +29,7 @@ _SUFFIXED = (
 )
 _NOT_A_SUFFIX = re.compile(r"utc?|gmt|[ap]\.?m\.?|h(rs?|s)\.?|uhr|sec", re.I)
 _ABOUT_TIME = re.compile(r"\b(times?|horas?|ora|heures?|saat\w*|waktu)\b|zeit|врем|ώρα|时|時|시간|시각", re.I)
-_DATE_PATTERN = re.compile(r"[ymdhsnfajtgieczгмдчс\d]+|[年月日时時分秒]+")
+_DATE_PATTERN = re.compile(r"(?:(\w)\1+t?|\d)+|\w|ymd|dmy|mdy|hms?|[年月日时時分秒]+")
 """The letters of "dd/mm/yyyy hh:mm:ss", "JJJJ-MM-TT" and their like."""
 _MOST_LABELS = 500
 _EARLIEST, _LATEST = np.datetime64("0001-01-03", "us"), np.datetime64("9999-12-28", "us")
@@ -216,6 +216,9 @@ def _doubt(table: RawTable, positions: Sequence[int], mention: ZoneMention | Non
         remark = inside_brackets(table.names[position])
         if not all(is_plain_word(word) or _DATE_PATTERN.fullmatch(word) for word in words(remark)):
             return f"{remark[:40]!r} in the header may name the zone of the times in {columns}"
+        unknown = [word for word in words(table.names[position]) if not is_plain_word(word)]
+        if place := find_place(" ".join(unknown)):
+            return f"{place!r} in the header may name the zone of the times in {columns}"
     remarks = {line: find_zone(line) for line in table.preamble.split("\n") if _ABOUT_TIME.search(line)}
     if any(found and found.is_utc for found in remarks.values()):
         return None

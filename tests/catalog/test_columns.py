@@ -29,6 +29,8 @@ def note(catalog, words):
         ("震级(Ms),震级(Mw)", "8.3,9.1"),
         ("EQ_MAG_MS,EQ_PRIMARY", "8.3,9.1"),
         ("mb,Ms,preferred magnitude", "7.0,8.3,9.1"),
+        ("Ms,magnitude_used", "8.3,9.1"),
+        ("Ms,ML,mag_unk,Mw", "8.3,7,,9.1"),
         ("ML,PREFMW", "8.3,9.1"),
         ("Mw,Mw_unified", "9.0,9.1"),
         ("magnitude,Mw", ",9.1"),
@@ -66,6 +68,7 @@ def test_variants_of_one_scale_are_not_mixed(read):
         *((name, "12") for name in ("usgs_depth", "DepthKM", "depthkm", "centroid depth", "Depth in kilometres")),
         *((name, "12") for name in ("Prof_Kms", "Глубина км", "深度km", "震源深度/千米", "hypodepth", "Depth_SED")),
         *((name, "12000") for name in ("depthmeters", "Profundidad (metros)", "Глубина (м)", "深度(米)", "ISC_dep_m")),
+        ("depth_below_sea_level_km", "12"),
         *(("depth", cell) for cell in ("12 Km.", "12 kilometers", "12公里", "12 км", "12000 m")),
     ],
 )
@@ -110,6 +113,7 @@ def test_what_only_mentions_a_magnitude_is_not_taken_for_one(read, name):
         ("year,time", "2019,0105133318.5", "2019-01-05T13:33:18.5"),
         ("year,time", "2019,11051333", "2019-11-05T13:33"),
         ("year,date,time", "2019,1105,13:33", "2019-11-05T13:33"),
+        ("Fecha", "43843.5", "2020-01-13T12:00"),
         ("year,time", "2020,1578888306", "2020-01-13T04:05:06"),
         ("decyear,month,day", "2015.20,3,14", "2015-03-14"),
         ("decyear,month,day", "2015.5001,7,2", "2015-07-02T12:52:33.6"),
@@ -201,6 +205,12 @@ def test_other_events_are_known_in_many_languages(read, header):
     catalog = read(f"date,mag,{header}\n{''.join(rows)}", extra=["type"])
     assert catalog.extra["type"].tolist() == earthquakes
     assert len(catalog.skipped["not an earthquake"]) == len(others)
+
+
+def test_a_column_of_types_is_known_by_its_values_but_one_of_agencies_is_not(read):
+    text = "date,mag,category\n2020-01-01,3,{}\n2020-01-02,3,{}\n"
+    assert len(read(text.format("Earthquake", "Quarry blast"))) == 1
+    assert len(read(text.format("Seismological Service", "Meteorological Agency"))) == 2
 
 
 def test_a_type_that_is_not_understood_is_kept_and_named(read):

@@ -103,6 +103,9 @@ def test_a_header_that_names_a_zone_in_any_script_is_obeyed(read, header, utc):
     "head",
     [
         "time_pst",
+        "Tarih(TS)",
+        "Sydney Time",
+        "time Chile",
         "Time IST",
         "Hora local",
         "Время (местное)",
@@ -157,6 +160,15 @@ def test_a_column_of_zones_may_hold_names_and_an_unknown_one_is_warned_of(read):
     text = "time,timezone,mag\n2020-06-01 12:00,Europe/Rome,3\n2020-06-02 12:00,-300,3\n"
     with pytest.warns(EnsembleWarning, match="line 3: '-300'"):
         assert_array_equal(read(text).time, times("2020-06-01T10", "2020-06-02T12"))
+
+
+def test_a_column_called_zone_holds_time_zones_only_if_its_values_say_so(read):
+    assert read("time,zone,mag\n2020-06-01 12:00,JST,3\n").time == times("2020-06-01T03")
+    assert read("time,zone,mag\n2020-06-01 12:00,9,3\n").time == times("2020-06-01T12")
+
+
+def test_an_offset_may_be_followed_by_its_name(read):
+    assert read("time,mag\nMon Jun 01 2020 12:00:00 GMT+0800 (CST),3\n").time == times("2020-06-01T04")
 
 
 def test_times_without_a_zone_are_noted_as_utc(read):
