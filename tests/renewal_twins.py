@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-LAWS = {
+DISTRIBUTIONS = {
     "lognormal": lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)),
     "bpt": lambda mean_interval, aperiodicity: stats.invgauss(aperiodicity**2, scale=mean_interval / aperiodicity**2),
     "weibull": lambda scale, shape: stats.weibull_min(shape, scale=scale),
@@ -40,12 +40,12 @@ class Exact(NamedTuple):
         mean = np.array([w @ x for w, x in zip(weights, self.nodes, strict=True)])
         return mean, np.sqrt([w @ (x - m) ** 2 for w, x, m in zip(weights, self.nodes, mean, strict=True)])
 
-    def survival(self, law, end, lead):
+    def survival(self, distribution, end, lead):
         x = self.nodes[-1]
-        return self.smoothed[-1] @ (law.sf(end + lead - x) / law.sf(end - x))
+        return self.smoothed[-1] @ (distribution.sf(end + lead - x) / distribution.sf(end - x))
 
 
-def quadrature(law, dates, spread, gaussian, end=None, cells=300):
+def quadrature(distribution, dates, spread, gaussian, end=None, cells=300):
     """Forward and backward passes over a grid of cells about each date."""
     nodes, filtered, kernels, log_predictive = [], [], [], [0.0]
     for date, error in zip(dates, spread, strict=True):
@@ -56,12 +56,14 @@ def quadrature(law, dates, spread, gaussian, end=None, cells=300):
             weights = seen * np.ones(len(x))
         else:
             before = nodes[-1][:, None]
-            kernels.append(seen * (np.diff(law.cdf(edges - before)) if error else law.pdf(x - before)))
+            kernels.append(
+                seen * (np.diff(distribution.cdf(edges - before)) if error else distribution.pdf(x - before))
+            )
             weights = filtered[-1] @ kernels[-1]
             log_predictive.append(np.log(weights.sum()))
         nodes.append(x)
         filtered.append(weights / weights.sum())
-    future = [np.ones(len(nodes[-1])) if end is None else law.sf(end - nodes[-1])]
+    future = [np.ones(len(nodes[-1])) if end is None else distribution.sf(end - nodes[-1])]
     for kernel in reversed(kernels):
         back = kernel @ future[0]
         future.insert(0, back / back.max())

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ensemble.kernels.censoring import Normals, fill_normal
+from ensemble.kernels.censoring import SignedRng, fill_normal
 from ensemble.kernels.elementary import fma
 from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
 
@@ -16,7 +16,7 @@ _TILE = 32  # steps that are transposed at once
 
 
 @inline
-def backwards(rows: int) -> Ints:
+def reversed_steps(rows: int) -> Ints:
     """Inside a `range` that counts down, the compiler's overlap checks fail and inner loops run unvectorised."""
     return np.arange(rows - 1, -1, -1)
 
@@ -28,10 +28,12 @@ def add_products(total: Floats, one: Floats, other: Floats) -> None:
 
 
 @borrowing
-def add_carried(total: Floats, before: Floats, weights: Floats, offsets: Ints) -> None:
+def add_transition(total: Floats, before: Floats, weights: Floats, offsets: Ints) -> None:
     """total += H before."""
     for d in range(len(offsets)):
-        here, there, count = max(0, -offsets[d]), max(0, offsets[d]), len(total) - abs(offsets[d])
+        here = max(0, -offsets[d])
+        there = max(0, offsets[d])
+        count = len(total) - abs(offsets[d])
         add_products(total[here : here + count], weights[d, here:], before[there:])
 
 
@@ -41,7 +43,7 @@ def propagate(field: Floats, mean: Floats, shocks: Floats, sd: float, weights: F
     for t in range(1, len(field)):
         for x in range(field.shape[1]):
             field[t, x] = sd * shocks[t, x]
-        add_carried(field[t], field[t - 1], weights, offsets)
+        add_transition(field[t], field[t - 1], weights, offsets)
         for x in range(field.shape[1]):
             mean[t, x] += field[t, x]
 
@@ -52,54 +54,65 @@ def recover_shocks(field: Floats, shocks: Floats, sd: float, weights: Floats, of
     for t in range(1, len(field)):
         for x in range(field.shape[1]):
             shocks[t, x] = -field[t, x]
-        add_carried(shocks[t], field[t - 1], weights, offsets)
+        add_transition(shocks[t], field[t - 1], weights, offsets)
         for x in range(field.shape[1]):
             shocks[t, x] *= -1.0 / sd
 
 
 @kernel
-def pull_back(
+def backpropagate(
     field: Floats,
-    slopes: Floats,
+    d_field: Floats,
     shocks: Floats,
-    push: Floats,
-    gain: float,
+    momentum: Floats,
+    step_size: float,
     sd: float,
-    leak: float,
+    damping: float,
     weights: Floats,
     offsets: Ints,
 ) -> tuple[Floats, Floats, Floats]:
-    """The chain rule through `propagate`, from a function's `slopes` in the field.
+    """The chain rule through `propagate`, from a function's gradient in the field.
 
-    To the function is added the sum of (shock^2 - true^2) / 2, where true = (1 + leak) shock - leak field / sd is
-    the shock under weights that are 1 + leak times as large. `push` grows by `gain` times the slope in each
-    shock. Returns the slopes in row 0, in the weights, and (cell by cell) in log sd.
+    To the function is added the sum of (shock^2 - true^2) / 2, where true = (1 + damping) shock - damping field / sd
+    is the shock under weights that are 1 + damping times as large. `momentum` grows by `step_size` times the gradient
+    in the shocks. Returns the gradients in row 0, in the weights, and (cell by cell) in log sd.
     """
-    size, drain = field.shape[1], leak / sd
-    now, later, by_weight, by_sd = np.zeros(size), np.zeros(size), np.zeros(weights.shape), np.zeros(size)
-    for t in backwards(len(field)):
+    size = field.shape[1]
+    damping_per_sd = damping / sd
+    adjoint = np.zeros(size)
+    next_adjoint = np.zeros(size)
+    d_weights = np.zeros(weights.shape)
+    d_log_sd = np.zeros(size)
+    for t in reversed_steps(len(field)):
         for x in range(size):
-            now[x] = slopes[t, x]
+            adjoint[x] = d_field[t, x]
         for d in range(len(offsets)):
-            here, there, count = max(0, -offsets[d]), max(0, offsets[d]), size - abs(offsets[d])
-            add_products(now[there : there + count], weights[d, here:], later[here:])
-            add_products(by_weight[d, here : here + count], field[t, there:], later[here:])
+            here = max(0, -offsets[d])
+            there = max(0, offsets[d])
+            count = size - abs(offsets[d])
+            add_products(adjoint[there : there + count], weights[d, here:], next_adjoint[here:])
+            add_products(d_weights[d, here : here + count], field[t, there:], next_adjoint[here:])
         if t:
             for x in range(size):
-                shock, lost = shocks[t, x], drain * field[t, x]
-                true = (1.0 + leak) * shock - lost
-                slope = now[x] + drain * true
-                later[x] = slope
-                push[t, x] += gain * (sd * slope + shock - (1.0 + leak) * true)
-                by_sd[x] += sd * slope * shock - true * lost
-    return now, by_weight, by_sd
+                shock = shocks[t, x]
+                damped = damping_per_sd * field[t, x]
+                true_shock = (1.0 + damping) * shock - damped
+                derivative = adjoint[x] + damping_per_sd * true_shock
+                next_adjoint[x] = derivative
+                momentum[t, x] += step_size * (sd * derivative + shock - (1.0 + damping) * true_shock)
+                d_log_sd[x] += sd * derivative * shock - true_shock * damped
+    return adjoint, d_weights, d_log_sd
 
 
 @borrowing
 def _add_four_products(total: Floats, one: Floats, other: Floats, stride: int) -> None:
     """Of four rows at once, which saves three loads and stores of `total`."""
-    a, b, c = one[stride:], one[2 * stride :], one[3 * stride :]
-    d, e, f = other[stride:], other[2 * stride :], other[3 * stride :]
+    a = one[stride:]
+    b = one[2 * stride :]
+    c = one[3 * stride :]
+    d = other[stride:]
+    e = other[2 * stride :]
+    f = other[3 * stride :]
     for i in range(len(total)):
         total[i] += one[i] * other[i] + a[i] * d[i] + b[i] * e[i] + c[i] * f[i]
 
@@ -110,15 +123,20 @@ def lagged_products(field: Floats, offsets: Ints) -> Floats:
 
     The result is (offset + 1, offset + 1, cell), and meaningless where a neighbour is missing.
     """
-    size, last = field.shape[1], len(offsets)
-    sums, flat = np.zeros((last + 1, last + 1, size)), field.reshape(-1)
+    size = field.shape[1]
+    last = len(offsets)
+    sums = np.zeros((last + 1, last + 1, size))
+    flat = field.reshape(-1)
     for start in range(0, len(field) - 1, 4):
         for i in range(last + 1):
             one, t = (offsets[i], start) if i < last else (0, start + 1)
             for j in range(i + 1):
                 other, u = (offsets[j], start) if j < last else (0, start + 1)
-                low, high = max(0, -one, -other), size - max(0, one, other)
-                total, left, right = sums[i, j, low:high], t * size + low + one, u * size + low + other
+                low = max(0, -one, -other)
+                high = size - max(0, one, other)
+                total = sums[i, j, low:high]
+                left = t * size + low + one
+                right = u * size + low + other
                 if start + 4 < len(field):
                     _add_four_products(total, flat[left:], flat[right:], size)
                 else:
@@ -138,7 +156,7 @@ def add_scaled(total: Floats, factor: float, other: Floats) -> None:
 
 
 @borrowing
-def _turn(columns: Floats, first: int, rows: Floats, factor: float) -> None:
+def _transpose_into(columns: Floats, first: int, rows: Floats, factor: float) -> None:
     """Copy a few rows of (step, cell) into (cell, step), from the step `first` on."""
     for x in range(len(columns)):
         part = columns[x, first:]
@@ -149,12 +167,18 @@ def _turn(columns: Floats, first: int, rows: Floats, factor: float) -> None:
 @borrowing
 def _accumulate(series: Floats, ratio: float) -> None:
     """series[t] += ratio series[t - 1], in turn. Only every fourth step waits for an earlier result."""
-    value, square = series[0], ratio * ratio
+    value = series[0]
+    square = ratio * ratio
     for n in range((len(series) - 1) // 4):
-        one, two, three, four = series[4 * n + 1], series[4 * n + 2], series[4 * n + 3], series[4 * n + 4]
+        one = series[4 * n + 1]
+        two = series[4 * n + 2]
+        three = series[4 * n + 3]
+        four = series[4 * n + 4]
         two, four = fma(ratio, one, two), fma(ratio, three, four)
         half = fma(square, value, two)
-        series[4 * n + 1], series[4 * n + 2], series[4 * n + 3] = fma(ratio, value, one), half, fma(ratio, half, three)
+        series[4 * n + 1] = fma(ratio, value, one)
+        series[4 * n + 2] = half
+        series[4 * n + 3] = fma(ratio, half, three)
         value = series[4 * n + 4] = fma(square * square, value, fma(square, two, four))
     for t in range((len(series) - 1) // 4 * 4 + 1, len(series)):
         value = series[t] = fma(ratio, value, series[t])
@@ -162,30 +186,39 @@ def _accumulate(series: Floats, ratio: float) -> None:
 
 @borrowing
 def _draw_tridiagonal(
-    slope: Floats, inverse: Floats, normals: Floats, sd: float, link: float, first: float, later: float, onward: float
+    vector: Floats,
+    inverse: Floats,
+    normals: Floats,
+    sd: float,
+    coupling: float,
+    first: float,
+    later: float,
+    onward: float,
 ) -> None:
-    """Replace `slope` by a normal draw with mean P^-1 slope and covariance sd^2 P^-1.
+    """Replace `vector` by a normal draw with mean P^-1 vector and covariance sd^2 P^-1.
 
-    P has -link beside its diagonal, which is `first` and then `later`, plus `onward` in all rows but the last.
+    P has -coupling beside its diagonal, which is `first` and then `later`, plus `onward` in all rows but the last.
     """
-    last, settled = len(slope) - 1, 0
+    last = len(vector) - 1
+    settled = 0
     inverse[0] = 1.0 / (first + onward)
     # The pivots soon reach a fixed point, which saves the divisions.
     while settled < last and (settled == 0 or inverse[settled] != inverse[settled - 1]):
         settled += 1
-        inverse[settled] = 1.0 / (later + onward - link * link * inverse[settled - 1])
-    rest, limit = inverse[settled:], inverse[settled]
+        inverse[settled] = 1.0 / (later + onward - coupling * coupling * inverse[settled - 1])
+    rest = inverse[settled:]
+    limit = inverse[settled]
     for t in range(len(rest)):
         rest[t] = limit
-    inverse[last] = 1.0 / (later - link * link * inverse[last - 1])
+    inverse[last] = 1.0 / (later - coupling * coupling * inverse[last - 1])
     for t in range(1, settled + 1):
-        slope[t] = fma(link * inverse[t - 1], slope[t - 1], slope[t])
-    _accumulate(slope[settled:], link * limit)
-    for t in range(len(slope)):
-        slope[t] = slope[t] * inverse[t] + sd * math.sqrt(inverse[t]) * normals[t]
-    _accumulate(slope[settled:][::-1], link * limit)
+        vector[t] = fma(coupling * inverse[t - 1], vector[t - 1], vector[t])
+    _accumulate(vector[settled:], coupling * limit)
+    for t in range(len(vector)):
+        vector[t] = vector[t] * inverse[t] + sd * math.sqrt(inverse[t]) * normals[t]
+    _accumulate(vector[settled:][::-1], coupling * limit)
     for t in range(settled - 1, -1, -1):
-        slope[t] = fma(link * inverse[t], slope[t + 1], slope[t])
+        vector[t] = fma(coupling * inverse[t], vector[t + 1], vector[t])
 
 
 @kernel
@@ -196,28 +229,34 @@ def draw_histories(
     variance: float,
     weights: Floats,
     offsets: Ints,
-    start: Floats,
-    normals: Normals,
+    initial_mean: Floats,
+    initial_sd: Floats,
+    normals: SignedRng,
     scratch: Floats,
 ) -> None:
     """Draw each cell's whole history in turn, exactly, given the other cells and `field + noise`.
 
-    A history's precision is tridiagonal. `start` holds the prior mean and sd of row 0.
-    Both `field` and `noise` are updated.
+    A history's precision is tridiagonal. Row 0 has a normal prior. Both `field` and `noise` are updated.
     """
     rows, size = field.shape
-    shocks, changes = scratch[0].reshape(size, rows), scratch[1].reshape(size, rows)
+    shocks = scratch[0].reshape(size, rows)
+    changes = scratch[1].reshape(size, rows)
     tile = np.zeros((_TILE + 1, size))
     for t in range(1, rows, _TILE):
         part = field[t - 1 : t + _TILE]
         recover_shocks(part, tile, 1.0, weights, offsets)
-        _turn(shocks, t, tile[1 : len(part)], 1.0)
-        _turn(changes, t, noise[t : t + _TILE], variance / noise_variance)
-    inverse, white, sd = np.empty(rows), np.empty(rows), math.sqrt(variance)
+        _transpose_into(shocks, t, tile[1 : len(part)], 1.0)
+        _transpose_into(changes, t, noise[t : t + _TILE], variance / noise_variance)
+    inverse = np.empty(rows)
+    white = np.empty(rows)
+    sd = math.sqrt(variance)
     for x in range(size):
-        # The slope and the precision are both multiplied by `variance`.
-        change, own, onward, initial = changes[x], weights[0, x], 0.0, variance / start[1, x] ** 2
-        change[0] = (start[0, x] - field[0, x]) * initial
+        # The gradient and the precision are both multiplied by `variance`.
+        change = changes[x]
+        own = weights[0, x]
+        onward = 0.0
+        initial = variance / initial_sd[x] ** 2
+        change[0] = (initial_mean[x] - field[0, x]) * initial
         add_scaled(change[1:], -1.0, shocks[x, 1:])
         for d in range(len(offsets)):
             if 0 <= x - offsets[d] < size:

@@ -16,7 +16,9 @@ def factorise(band: Floats) -> None:
         for i in range(width):
             column[i] *= scale
         for k in range(1, min(width, size - j)):
-            later, rest, factor = band[j + k], column[k:], column[k]
+            later = band[j + k]
+            rest = column[k:]
+            factor = column[k]
             for i in range(len(rest)):
                 later[i] -= factor * rest[i]
 
@@ -47,13 +49,13 @@ def solve_upper(band: Floats, vector: Floats) -> Floats:
 
 
 @kernel
-def log_determinant(couplings: Floats, waves: Floats) -> float:
+def log_determinant(couplings: Floats, axis_eigenvalues: Floats) -> float:
     """Of I - C, whose eigenvalues are 1 - couplings . waves[:, k]; minus infinity unless all are positive."""
     total = 0.0
-    for k in range(waves.shape[1]):
+    for k in range(axis_eigenvalues.shape[1]):
         eigenvalue = 1.0
         for axis in range(len(couplings)):
-            eigenvalue -= couplings[axis] * waves[axis, k]
+            eigenvalue -= couplings[axis] * axis_eigenvalues[axis, k]
         if eigenvalue <= 0:
             return -math.inf
         total += log(eigenvalue)

@@ -1,7 +1,7 @@
 """Normal noise that is seen only above a limit.
 
 Arrays are (step, cell), and row 0, the time before the first step, is never observed. `bound` is the limit
-where `quiet` is 1, and the observed magnitude elsewhere.
+where `censored` is 1, and the observed magnitude elsewhere.
 """
 
 import math
@@ -14,36 +14,38 @@ from ensemble.kernels.jit import Floats, inline, kernel
 from ensemble.kernels.normal import scaled_tail, tail
 
 Flags = NDArray[np.uint8]
-Normals = tuple[np.random.Generator, float]
+SignedRng = tuple[np.random.Generator, float]
 """A generator, and the sign of its normal numbers. Kernels draw them row by row, so that they stay in the cache."""
 _LOG_ROOT_TAU = math.log(math.tau) / 2
 _RUN = 64  # cells that are checked at once for a number above its limit
 
 
 @inline
-def above(z: float) -> float:
+def normal_survival(z: float) -> float:
     """1 - Phi(z)."""
     beyond = tail(z)
     return beyond if z > 0 else 1.0 - beyond
 
 
 @inline
-def _log_below(z: float) -> float:
+def _log_cdf(z: float) -> float:
     """log Phi(z)."""
-    scaled, exponent = scaled_tail(abs(z)), -0.5 * z * z
+    scaled = scaled_tail(abs(z))
+    exponent = -0.5 * z * z
     near = 1.0 - scaled * exp(exponent)
     return log(near if z > 0 else scaled) + (0.0 if z > 0 else exponent)
 
 
 @inline
-def _hazard(z: float) -> float:
-    """The slope of log Phi."""
-    scaled, bell = scaled_tail(abs(z)), exp(-0.5 * z * z)
-    return (bell if z > 0 else 1.0) / ((1.0 - scaled * bell if z > 0 else scaled) * math.sqrt(math.tau))
+def _inverse_mills_ratio(z: float) -> float:
+    """The derivative of log Phi."""
+    scaled = scaled_tail(abs(z))
+    gaussian = exp(-0.5 * z * z)
+    return (gaussian if z > 0 else 1.0) / ((1.0 - scaled * gaussian if z > 0 else scaled) * math.sqrt(math.tau))
 
 
 @kernel
-def fill_normal(normals: Normals, flat: Floats) -> None:
+def fill_normal(normals: SignedRng, flat: Floats) -> None:
     rng, sign = normals
     for i in range(len(flat)):
         flat[i] = sign * rng.standard_normal()
@@ -68,47 +70,51 @@ def sum_of_squares(values: Floats) -> float:
 
 
 @kernel
-def log_likelihood(mean: Floats, bound: Floats, quiet: Flags, sd: float) -> Floats:
+def log_likelihood(mean: Floats, bound: Floats, censored: Flags, sd: float) -> Floats:
     """For each cell, with the fictitious magnitudes integrated out."""
-    total, scale, constant = np.zeros(mean.shape[1]), 1.0 / sd, math.log(sd) + _LOG_ROOT_TAU
+    total = np.zeros(mean.shape[1])
+    scale = 1.0 / sd
+    constant = math.log(sd) + _LOG_ROOT_TAU
     for t in range(1, len(mean)):
         for x in range(len(total)):
             z = (bound[t, x] - mean[t, x]) * scale
-            censored = _log_below(z)
-            total[x] += censored if quiet[t, x] else -0.5 * z * z - constant
+            log_cdf = _log_cdf(z)
+            total[x] += log_cdf if censored[t, x] else -0.5 * z * z - constant
     return total
 
 
 @kernel
-def to_slopes(mean: Floats, bound: Floats, quiet: Flags, sd: float) -> tuple[Floats, Floats]:
-    """Replace each mean by the log-likelihood's slope in it. Returns each cell's slopes in a shift and in log sd."""
-    by_shift, by_sd, scale = np.zeros(mean.shape[1]), np.zeros(mean.shape[1]), 1.0 / sd
+def to_gradient(mean: Floats, bound: Floats, censored: Flags, sd: float) -> tuple[Floats, Floats]:
+    """Replace each mean by the log-likelihood's derivative by it. Returns each cell's by a shift and by log sd."""
+    d_shift = np.zeros(mean.shape[1])
+    d_log_sd = np.zeros(mean.shape[1])
+    scale = 1.0 / sd
     for t in range(1, len(mean)):
-        for x in range(len(by_sd)):
+        for x in range(len(d_log_sd)):
             z = (bound[t, x] - mean[t, x]) * scale
-            censored = _hazard(z)
-            pull = censored if quiet[t, x] else -z
-            mean[t, x] = -pull * scale
-            by_shift[x] -= pull * scale
-            by_sd[x] -= pull * z + (0.0 if quiet[t, x] else 1.0)
-    for x in range(len(by_sd)):
+            mills = _inverse_mills_ratio(z)
+            d_z = mills if censored[t, x] else -z
+            mean[t, x] = -d_z * scale
+            d_shift[x] -= d_z * scale
+            d_log_sd[x] -= d_z * z + (0.0 if censored[t, x] else 1.0)
+    for x in range(len(d_log_sd)):
         mean[0, x] = 0.0
-    return by_shift, by_sd
+    return d_shift, d_log_sd
 
 
 @kernel
-def curvatures(score: Floats, quiet: Flags) -> Floats:
+def curvatures(score: Floats, censored: Flags) -> Floats:
     """Minus the second derivative of each log-likelihood term in its score, (bound - mean) / sd."""
     weight = np.zeros(score.shape)
     for t in range(1, len(score)):
         for x in range(score.shape[1]):
-            hazard = _hazard(score[t, x])
-            weight[t, x] = hazard * (hazard + score[t, x]) if quiet[t, x] else 1.0
+            mills = _inverse_mills_ratio(score[t, x])
+            weight[t, x] = mills * (mills + score[t, x]) if censored[t, x] else 1.0
     return weight
 
 
 @kernel
-def _below(edge: float, rng: np.random.Generator) -> float:
+def _truncated_normal(edge: float, rng: np.random.Generator) -> float:
     """A standard normal number below an edge; in the lower tail, by Robert's (1995) exponential proposals."""
     if edge >= 0:
         trial = rng.standard_normal()
@@ -124,7 +130,7 @@ def _below(edge: float, rng: np.random.Generator) -> float:
 
 @kernel
 def draw_noise(
-    mean: Floats, bound: Floats, quiet: Flags, sd: float, normals: Normals, rng: np.random.Generator
+    mean: Floats, bound: Floats, censored: Flags, sd: float, normals: SignedRng, rng: np.random.Generator
 ) -> None:
     """Replace each mean by the noise that gives the magnitude: the observed one, or a fictitious one below the limit.
 
@@ -136,12 +142,18 @@ def draw_noise(
     for t in range(1, len(mean)):
         fill_normal(normals, rooms)
         for x in range(len(rooms)):
-            room, noise = bound[t, x] - mean[t, x], sd * rooms[x]
-            rooms[x], mean[t, x] = room, noise if quiet[t, x] else room
+            room = bound[t, x] - mean[t, x]
+            noise = sd * rooms[x]
+            rooms[x] = room
+            mean[t, x] = noise if censored[t, x] else room
         for start in range(0, len(rooms), _RUN):
-            noises, limits, over = mean[t, start : start + _RUN], rooms[start : start + _RUN], 0
+            noises = mean[t, start : start + _RUN]
+            limits = rooms[start : start + _RUN]
+            over = 0
             for x in range(len(noises)):
                 over += noises[x] > limits[x]
-            for x in range(len(noises) if over else 0):
+            if not over:
+                continue
+            for x in range(len(noises)):
                 if noises[x] > limits[x]:
-                    noises[x] = min(limits[x], sd * _below(limits[x] / sd, rng))
+                    noises[x] = min(limits[x], sd * _truncated_normal(limits[x] / sd, rng))

@@ -1,13 +1,16 @@
-"""Running the hierarchical model forward, and the chances that magnitudes are exceeded on the way."""
+"""Running the hierarchical model forward, and the probabilities that magnitudes are exceeded on the way."""
 
 import math
 
 import numpy as np
 
-from ensemble.kernels.autoregression import add_carried
-from ensemble.kernels.censoring import above
+from ensemble.kernels.autoregression import add_transition
+from ensemble.kernels.censoring import normal_survival
 from ensemble.kernels.jit import Floats, Ints, kernel
-from ensemble.kernels.two_state import expect
+from ensemble.kernels.two_state import predict
+
+SHORT_TERM, STRAIN, GROWTH, CYCLE, CONJUGATE, NOISE = range(6)
+"""The rows of the states, and the entries of their shocks' standard deviations. Only the latter have NOISE."""
 
 
 @kernel
@@ -17,9 +20,9 @@ def run_forward(
     mu: Floats,
     weights: Floats,
     offsets: Ints,
-    turns: Floats,
+    transitions: Floats,
     beta: Floats,
-    ended_quiet: Floats,
+    ended_censored: Floats,
     limit: float,
     mean: Floats,
     magnitude: Floats,
@@ -27,65 +30,76 @@ def run_forward(
 ) -> None:
     """Fill one future's `mean` potential and `magnitude`, both (step, cell), before any is censored.
 
-    `states` is (5, cell): the short-term term, strain, its growth, the cycle and its conjugate. `sd` holds their
-    shocks' sizes, 0 for a term that is off, and then the magnitude's noise. `turns` is the strain's and the cycle's.
+    `states` is (series, cell). `sd` is 0 for a term that is off. `transitions` holds the strain's and the cycle's.
     """
     size = len(mu)
-    now, before = states.copy(), np.empty(size)
-    quiet, always = np.ones(size, np.uint8), np.ones(size, np.uint8)
+    now = states.copy()
+    before = np.empty(size)
+    censored, always = np.ones(size, np.uint8), np.ones(size, np.uint8)
     for x in range(size):
-        quiet[x] = ended_quiet[x] > 0
+        censored[x] = ended_censored[x] > 0
     for t in range(len(mean)):
         for x in range(size):
-            before[x], now[0, x] = now[0, x], 0.0
-        add_carried(now[0], before, weights, offsets)
-        expect(now[1:3], turns[0], quiet, beta)
-        expect(now[3:5], turns[1], always, beta)
-        for i in range(5):
-            for x in range(size if sd[i] else 0):
-                now[i, x] += sd[i] * rng.standard_normal()
+            before[x] = now[SHORT_TERM, x]
+            now[SHORT_TERM, x] = 0.0
+        add_transition(now[SHORT_TERM], before, weights, offsets)
+        predict(now[STRAIN : GROWTH + 1], transitions[0], censored, beta)
+        predict(now[CYCLE : CONJUGATE + 1], transitions[1], always, beta)
+        for series in range(len(now)):
+            if sd[series]:
+                for x in range(size):
+                    now[series, x] += sd[series] * rng.standard_normal()
         for x in range(size):
-            mean[t, x] = mu[x] + now[0, x] + now[1, x] + now[3, x]
-            magnitude[t, x] = mean[t, x] + sd[5] * rng.standard_normal()
-            quiet[x] = magnitude[t, x] < limit
+            mean[t, x] = mu[x] + now[SHORT_TERM, x] + now[STRAIN, x] + now[CYCLE, x]
+            magnitude[t, x] = mean[t, x] + sd[NOISE] * rng.standard_normal()
+            censored[x] = magnitude[t, x] < limit
 
 
 @kernel
 def tally(mean: Floats, magnitude: Floats, sd: float, layers: int, levels: Floats, spans: Floats, sums: Floats) -> None:
     """Add one future to `sums`, shaped (2, span, level, place). The places are the columns of cells, then the region.
 
-    sums[0] gains the chances of each step, up to the first exceedance: its mean is the chance of one within the
-    span, and is never 0. sums[1] gains the chance that there is none, given all steps but the last. `spans` are in
-    steps, ascending; a fraction f of a step has the chance 1 - (1 - p)^f.
+    sums[0] gains the probabilities of each step, up to the first exceedance: its mean is the probability of one
+    within the span, and is never 0. sums[1] gains the probability that there is none, given all steps but the last.
+    `spans` are in steps, ascending; a fraction f of a step has the probability 1 - (1 - p)^f.
     """
     size = mean.shape[1]
     region = size // layers
-    cells, chance, largest = np.empty(size), np.empty(region + 1), np.empty(region + 1)
-    total, alive = np.zeros((len(levels), region + 1)), np.ones((len(levels), region + 1))
+    cells = np.empty(size)
+    probability = np.empty(region + 1)
+    largest = np.empty(region + 1)
+    total = np.zeros((len(levels), region + 1))
+    survived = np.ones((len(levels), region + 1))
     for t in range(len(mean)):
         top = -math.inf
         for place in range(region):
             here = magnitude[t, place * layers]
             for layer in range(1, layers):
                 here = max(here, magnitude[t, place * layers + layer])
-            largest[place], top = here, max(top, here)
+            largest[place] = here
+            top = max(top, here)
         largest[region] = top
         for m in range(len(levels)):
-            level, scale, anywhere = levels[m], 1.0 / sd, 0.0
+            level = levels[m]
+            scale = 1.0 / sd
+            anywhere = 0.0
             for x in range(size):
-                cells[x] = above((level - mean[t, x]) * scale)
+                cells[x] = normal_survival((level - mean[t, x]) * scale)
             for place in range(region):
                 here = cells[place * layers]
                 for layer in range(1, layers):
                     here += (1.0 - here) * cells[place * layers + layer]
-                chance[place], anywhere = here, anywhere * (1.0 - here) + here
-            chance[region] = min(anywhere, 1.0)
+                probability[place] = here
+                anywhere = anywhere * (1.0 - here) + here
+            probability[region] = min(anywhere, 1.0)
             for h in range(len(spans)):
                 share = spans[h] - t
-                for place in range(region + 1 if 0 < share <= 1 else 0):
-                    last = chance[place] if share == 1 else -math.expm1(share * math.log1p(-chance[place]))
-                    sums[0, h, m, place] += total[m, place] + alive[m, place] * last
-                    sums[1, h, m, place] += alive[m, place] * (1.0 - last)
+                if not 0 < share <= 1:
+                    continue
+                for place in range(region + 1):
+                    last = probability[place] if share == 1 else -math.expm1(share * math.log1p(-probability[place]))
+                    sums[0, h, m, place] += total[m, place] + survived[m, place] * last
+                    sums[1, h, m, place] += survived[m, place] * (1.0 - last)
             for place in range(region + 1):
-                total[m, place] += alive[m, place] * chance[place]
-                alive[m, place] *= largest[place] < level
+                total[m, place] += survived[m, place] * probability[place]
+                survived[m, place] *= largest[place] < level

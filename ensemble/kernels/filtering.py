@@ -5,21 +5,26 @@ import math
 import numpy as np
 
 from ensemble.kernels.elementary import exp, log
-from ensemble.kernels.intervals import LOGNORMAL, Law, log_density, log_tails, uniform
+from ensemble.kernels.intervals import LOGNORMAL, IntervalDistribution, log_density, log_tails, uniform
 from ensemble.kernels.jit import Floats, kernel
 from ensemble.kernels.normal import quantile
 from ensemble.kernels.proposals import (
-    from_prior,
-    into_window,
+    exact_date_proposal,
+    laplace_proposal,
     lognormal_draws,
     lognormal_masses,
-    to_exact_date,
-    towards_gaussian,
+    prior_proposal,
+    truncated_proposal,
 )
 
 NEVER, BELOW_A_THIRD, IN_ORDER = range(3)
 """When to resample. IN_ORDER sorts and resamples at every event, and spreads the uniform numbers evenly
 (Gerber and Chopin, 2015): the likelihood is still unbiased, far less noisy, and nearly smooth in the parameters."""
+
+LOG_PREDICTIVE, EFFECTIVE_SIZE, MEAN, SD = range(4)
+"""The columns of the row that each event gets."""
+DATE, WEIGHT = range(2)
+"""Along the second axis of a history."""
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _NEGLIGIBLE = 1e-250  # smaller weights become 0, since subnormal numbers are slow
@@ -27,7 +32,7 @@ _NEGLIGIBLE = 1e-250  # smaller weights become 0, since subnormal numbers are sl
 
 @kernel
 def run_filter(
-    law: Law,
+    distribution: IntervalDistribution,
     observed: Floats,
     spread: Floats,
     gaussian: bool,
@@ -48,29 +53,34 @@ def run_filter(
     """
     count = len(dates)
     rows = np.full((len(observed) - first, 4), np.nan)
-    levels, factor, scratch = np.empty(count), np.empty(count), np.empty(count)
-    effective = _moments(dates, weights, 0.0)[0]
+    levels = np.empty(count)
+    factor = np.empty(count)
+    scratch = np.empty(count)
+    effective = _weighted_statistics(dates, weights, 0.0)[0]
     for event in range(first, len(observed)):
-        date, error, offset = observed[event], spread[event], uniform(rng)
+        date = observed[event]
+        error = spread[event]
+        offset = uniform(rng)
         if event and (resampling == IN_ORDER or (resampling == BELOW_A_THIRD and 3 * effective < count)):
             if resampling == IN_ORDER:
                 _sort(dates, weights, factor, scratch)
             resample(dates, weights, offset, scratch)
         _fill_levels(levels, resampling == IN_ORDER, rng)
         if event == 0:
-            _begin(date, error, gaussian, levels, dates, weights)
+            _initialise(date, error, gaussian, levels, dates, weights)
             evidence = 0.0
         else:
-            evidence = _step(law, date, error, gaussian, optimal, levels, dates, weights, factor, scratch)
+            evidence = _step(distribution, date, error, gaussian, optimal, levels, dates, weights, factor, scratch)
         row = rows[event - first]
         if not evidence > -math.inf:
-            row[0], row[1] = -math.inf, 0.0
+            row[LOG_PREDICTIVE] = -math.inf
+            row[EFFECTIVE_SIZE] = 0.0
             break
-        effective, row[2], row[3] = _moments(dates, weights, date)
-        row[0], row[1] = evidence, effective
+        effective, row[MEAN], row[SD] = _weighted_statistics(dates, weights, date)
+        row[LOG_PREDICTIVE], row[EFFECTIVE_SIZE] = evidence, effective
         if len(history):
             for i in range(count):
-                history[event, 0, i], history[event, 1, i] = dates[i], weights[i]
+                history[event, DATE, i], history[event, WEIGHT, i] = dates[i], weights[i]
     return rows
 
 
@@ -87,7 +97,7 @@ def _fill_levels(levels: Floats, evenly: bool, rng: np.random.Generator) -> None
 
 
 @kernel
-def _begin(date: float, spread: float, gaussian: bool, levels: Floats, dates: Floats, weights: Floats) -> None:
+def _initialise(date: float, spread: float, gaussian: bool, levels: Floats, dates: Floats, weights: Floats) -> None:
     """The first event is known from its dating alone."""
     for i in range(len(dates)):
         dates[i] = date + spread * (quantile(levels[i]) if gaussian else 2.0 * levels[i] - 1.0)
@@ -96,7 +106,7 @@ def _begin(date: float, spread: float, gaussian: bool, levels: Floats, dates: Fl
 
 @kernel
 def _step(
-    law: Law,
+    distribution: IntervalDistribution,
     date: float,
     spread: float,
     gaussian: bool,
@@ -108,35 +118,36 @@ def _step(
     scratch: Floats,
 ) -> float:
     if spread == 0:
-        to_exact_date(law, date, dates, factor)
+        exact_date_proposal(distribution, date, dates, factor)
     elif not optimal:
-        from_prior(law, date, spread, gaussian, levels, dates, factor)
+        prior_proposal(distribution, date, spread, gaussian, levels, dates, factor)
     elif gaussian:
-        towards_gaussian(law, date, spread, levels, dates, factor, scratch)
+        laplace_proposal(distribution, date, spread, levels, dates, factor, scratch)
     else:
-        if law.kind == LOGNORMAL:
-            lognormal_masses(law, date, spread, dates, factor, scratch)
+        if distribution.kind == LOGNORMAL:
+            lognormal_masses(distribution, date, spread, dates, factor, scratch)
             total = 0.0
             for i in range(len(dates)):
                 total += weights[i] * factor[i]
             if total > 1e-12:
-                lognormal_draws(law, date, spread, levels, dates, factor, scratch)
+                lognormal_draws(distribution, date, spread, levels, dates, factor, scratch)
                 inverse = 1 / total
                 for i in range(len(dates)):
                     weight = weights[i] * factor[i] * inverse
                     weights[i] = weight if weight > _NEGLIGIBLE else 0.0
                 return math.log(total / (2 * spread))
-        into_window(law, date, spread, levels, dates, factor)
-    return _reweigh(weights, factor)
+        truncated_proposal(distribution, date, spread, levels, dates, factor)
+    return _reweight(weights, factor)
 
 
 @kernel
-def _reweigh(weights: Floats, log_factor: Floats) -> float:
+def _reweight(weights: Floats, log_factor: Floats) -> float:
     """Multiply and normalise the weights, and return the logarithm of their sum. `log_factor` is used up."""
     for i in range(len(weights)):
         value = log_factor[i] + log(max(weights[i], _NEGLIGIBLE))
         log_factor[i] = value if weights[i] > 0 else -math.inf
-    top, total = -math.inf, 0.0
+    top = -math.inf
+    total = 0.0
     for i in range(len(weights)):
         top = log_factor[i] if log_factor[i] > top else top
     if top == -math.inf:
@@ -152,11 +163,12 @@ def _reweigh(weights: Floats, log_factor: Floats) -> float:
 
 
 @kernel
-def _moments(dates: Floats, weights: Floats, near: float) -> tuple[float, float, float]:
+def _weighted_statistics(dates: Floats, weights: Floats, near: float) -> tuple[float, float, float]:
     """The effective sample size, and the dates' mean and standard deviation."""
     squares = mean = variance = 0.0
     for i in range(len(dates)):
-        weight, shift = weights[i], dates[i] - near
+        weight = weights[i]
+        shift = dates[i] - near
         squares += weight * weight
         mean += weight * shift
         variance += weight * shift * shift
@@ -168,7 +180,9 @@ def resample(dates: Floats, weights: Floats, offset: float, scratch: Floats) -> 
     """Systematic resampling: copy j is the particle whose cumulative weight first exceeds (j + offset) / N."""
     count = len(dates)
     # Marking where each particle's copies begin, and then filling forwards, leaves no branch to mispredict.
-    parent, reached, last = np.zeros(count + 1, np.int64), 0.0, 0
+    parent = np.zeros(count + 1, np.int64)
+    reached = 0.0
+    last = 0
     for i in range(count):
         last = i if weights[i] > 0 else last
         parent[min(count, math.ceil(reached * count - offset))] = last
@@ -177,20 +191,25 @@ def resample(dates: Floats, weights: Floats, offset: float, scratch: Floats) -> 
     last = 0
     for j in range(count):
         last = max(last, parent[j])
-        dates[j], weights[j] = scratch[last], 1 / count
+        dates[j] = scratch[last]
+        weights[j] = 1 / count
 
 
 @kernel
 def _sort(dates: Floats, weights: Floats, spare_dates: Floats, spare_weights: Floats) -> None:
     """Into as many equal bins as there are particles, which takes linear time and is near enough to sorted."""
-    count, low, high = len(dates), math.inf, -math.inf
+    count = len(dates)
+    low = math.inf
+    high = -math.inf
     for i in range(count):
         spare_dates[i], spare_weights[i] = dates[i], weights[i]
         if weights[i] * count > 1e-6:
             low, high = min(low, dates[i]), max(high, dates[i])
     if not high > low:
         return
-    bins, starts, scale = np.empty(count, np.int64), np.zeros(count + 1, np.int64), count / (high - low)
+    bins = np.empty(count, np.int64)
+    starts = np.zeros(count + 1, np.int64)
+    scale = count / (high - low)
     for i in range(count):
         bins[i] = int(max(0.0, min(count - 1.0, (dates[i] - low) * scale)))
         starts[bins[i] + 1] += 1
@@ -203,34 +222,41 @@ def _sort(dates: Floats, weights: Floats, spare_dates: Floats, spare_weights: Fl
 
 
 @kernel
-def stay_quiet(law: Law, until: float, dates: Floats, weights: Floats) -> float:
+def condition_on_survival(distribution: IntervalDistribution, until: float, dates: Floats, weights: Floats) -> float:
     """Weigh in that no further event came before `until`, and return the log probability of that."""
     log_factor = np.empty(len(dates))
     for i in range(len(dates)):
         same = i > 0 and dates[i] == dates[i - 1]
-        log_factor[i] = log_factor[i - 1] if same else log_tails(law, until - dates[i])[1]
-    return _reweigh(weights, log_factor)
+        log_factor[i] = log_factor[i - 1] if same else log_tails(distribution, until - dates[i])[1]
+    return _reweight(weights, log_factor)
 
 
 @kernel
-def sample_paths(law: Law, history: Floats, last_weights: Floats, paths: int, rng: np.random.Generator) -> Floats:
+def sample_paths(
+    distribution: IntervalDistribution, history: Floats, last_weights: Floats, paths: int, rng: np.random.Generator
+) -> Floats:
     """Whole sequences of true dates, (path, event), by backward simulation (Godsill, Doucet and West, 2004)."""
     events, _, count = history.shape
-    result, weights, log_factor = np.empty((paths, events)), np.empty(count), np.zeros(count)
+    result = np.empty((paths, events))
+    weights = np.empty(count)
+    log_factor = np.zeros(count)
     for path in range(paths):
         for event in range(events - 1, -1, -1):
-            dates, final = history[event, 0], event == events - 1
+            dates = history[event, DATE]
+            final = event == events - 1
             for i in range(count):
-                weights[i] = last_weights[i] if final else history[event, 1, i]
+                weights[i] = last_weights[i] if final else history[event, WEIGHT, i]
             if not final:
                 following = result[path, event + 1]
                 for i in range(count):
                     # An interval too short for the dates' precision must still count as possible.
-                    log_factor[i] = log_density(law, following - dates[i] + 1e-16 * abs(following))
-                _reweigh(weights, log_factor)
-            level, chosen = uniform(rng), 0
+                    log_factor[i] = log_density(distribution, following - dates[i] + 1e-16 * abs(following))
+                _reweight(weights, log_factor)
+            level = uniform(rng)
+            chosen = 0
             for i in range(count):
                 if weights[i] > 0 and level > 0:
-                    chosen, level = i, level - weights[i]
+                    chosen = i
+                    level = level - weights[i]
             result[path, event] = dates[chosen]
     return result

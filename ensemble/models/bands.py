@@ -10,13 +10,15 @@ from ensemble.kernels.jit import Floats
 from ensemble.store.variables import Variable, variable
 
 QUANTILES = (0.05, 0.1, 0.25, 0.75, 0.9, 0.95)
-_EVEN, _EVENTS = 500, 300
+_EVEN = 500
+_EVENTS = 300
 
 
-def moments(observations: Observations) -> Floats:
+def curve_times(observations: Observations) -> Floats:
     """Days since the start: evenly spaced, and at and just after the largest events, where a rate jumps."""
     first, duration = observations.first_target, observations.duration
-    jumps = observations.time[first:][np.argsort(observations.excess[first:], kind="stable")[-_EVENTS:]]
+    largest = np.argsort(observations.excess[first:], kind="stable")[-_EVENTS:]
+    jumps = observations.time[first:][largest]
     after = np.minimum(jumps + min(1e-4, 1e-6 * duration), duration)
     return np.unique(np.concatenate([np.linspace(0, duration, _EVEN), jumps, after]))
 

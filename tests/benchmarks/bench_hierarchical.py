@@ -14,9 +14,9 @@ from ensemble.bundled import ROOT
 from ensemble.inference.chains import Round
 from ensemble.inference.diagnostics import diagnose
 from ensemble.job.resolve import resolve
-from ensemble.models.hierarchical.chain import Chain, Sampler
-from ensemble.models.hierarchical.dice import Dice
-from ensemble.models.hierarchical.sampling import Plan, advance
+from ensemble.models.hierarchical.antithetic import AntitheticRng
+from ensemble.models.hierarchical.chain import Chain, HierarchicalSampler
+from ensemble.models.hierarchical.sampling import SamplingPlan, advance
 from ensemble.runtime.streams import Stream
 from ensemble.store.fields import Fields
 from ensemble.store.store import Store
@@ -35,13 +35,13 @@ def build(job="socal-hierarchical-1971", **options):
 def sweep_cost(**options):
     """CPU seconds of a sweep, and of its normal numbers by its own generator and by NumPy's; and its cell-steps."""
     system = build(**options)[0].system
-    sampler, dice = Sampler(system, Stream(1), 0, 0), Dice(Stream(2))
+    sampler, rng = HierarchicalSampler(system, Stream(1), 0, 0), AntitheticRng(Stream(2))
     state, out = sampler.start().state, np.zeros(system.bound.shape)
     arrays = range(2 + 2 * len(system.pairs))
     works = (
-        lambda: sampler.gibbs.sweep(state, dice),
-        lambda: [dice.fill(out) for _ in arrays],
-        lambda: [dice.rng.standard_normal(out=out) for _ in arrays],
+        lambda: sampler.gibbs.sweep(state, rng),
+        lambda: [rng.fill(out) for _ in arrays],
+        lambda: [rng.own.standard_normal(out=out) for _ in arrays],
     )
     return *(cpu_seconds(work, repeat=15) for work in works), out[1:].size
 
@@ -65,7 +65,8 @@ def peak_memories():
     model, resolved = build(warmup=20, thin=5)
     with tempfile.TemporaryDirectory() as folder:
         store = Store.open(Path(folder), resolved.attrs(), overwrite=False)
-        plan, arrays, peaks = Plan(model.system, model.gridded, model.options, Stream(1), store.location), {}, {}
+        plan = SamplingPlan(model.system, model.gridded, model.options, Stream(1), store.location)
+        arrays, peaks = {}, {}
         Fields(store.location).declare(plan.layouts(1, 40))
         for draws in (10, 20, 40):
             arrays = advance(plan, 0, arrays, Round(0, 0, 20 + draws)).state
@@ -81,19 +82,19 @@ def memory():
 
 def watch(system, state):
     """Parameters, and fields in the busiest cell: the last two in the last step."""
-    cell, values = system.quiet.sum(axis=0).argmin(), state.values | {"variance_noise": state.noise_variance}
+    cell, values = system.censored.sum(axis=0).argmin(), state.values | {"variance_noise": state.noise_variance}
     fields = system.field("mu", state), state.fields["short_term"][-1], state.fields["strain"][0, -1]
     return [*(values[name] for name in WATCHED[:4]), *(each[cell] for each in fields)]
 
 
 def mixing(seconds=30):
     system = build()[0].system
-    sampler = Sampler(system, Stream(1), 0, 40)
+    sampler = HierarchicalSampler(system, Stream(1), 0, 40)
     warm = sampler.start()
     while warm.done < 40:
         sampler.draw(warm)
-    one_site, dice, sizes = OneSite(system), Dice(Stream(3)), []
-    for step in (sampler.draw, lambda chain: one_site.sweep(chain.state, dice)):
+    one_site, rng, sizes = OneSite(system), AntitheticRng(Stream(3)), []
+    for step in (sampler.draw, lambda chain: one_site.sweep(chain.state, rng)):
         chain, rows = Chain.restored(warm.arrays(), system), []
         step(chain)
         start = time.process_time()
@@ -113,7 +114,7 @@ def antithetic(draws=400, batch=10):
     """The variance of a mean from two independent chains over that from a pair, by batch means."""
     system, pair = build("socal-hierarchical")[0].system, []
     for number in (0, 1):
-        sampler, rows = Sampler(system, Stream(1), number, 100, antithetic=True), []
+        sampler, rows = HierarchicalSampler(system, Stream(1), number, 100, antithetic=True), []
         chain = sampler.start()
         while chain.done < 100 + draws:
             sampler.draw(chain)

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ensemble.models.renewal.families import FAMILIES
 from ensemble.models.renewal.filters import assimilate
-from ensemble.models.renewal.laws import FAMILIES
 from ensemble.models.renewal.replicas import MU, SIGMA, simulate_record
 from tests.benchmarks.harness import cpu_seconds, show
 from tests.benchmarks.machine import floor
@@ -19,20 +19,22 @@ from tests.benchmarks.machine import floor
 EVENTS, PARTICLES = 200, 10_000
 
 
-def timed(law, record, repeat):
+def timed(distribution, record, repeat):
     def work():
-        return assimilate(law, record, PARTICLES, np.random.default_rng(2), "osir").log_likelihood(law, None)
+        return assimilate(distribution, record, PARTICLES, np.random.default_rng(2), "osir").log_likelihood(
+            distribution, None
+        )
 
-    assimilate(law, record, 10, np.random.default_rng(2), "osir")
+    assimilate(distribution, record, 10, np.random.default_rng(2), "osir")
     return cpu_seconds(work, repeat=repeat), work()
 
 
 def main():
     record = simulate_record(EVENTS, np.random.default_rng(1))[1]
     for name, family in FAMILIES.items():
-        law, part = family.make(*family.guess(2.74, SIGMA)), record.part(slice(41))
+        distribution, part = family.make(*family.guess(2.74, SIGMA)), record.part(slice(41))
         parts = part, part._replace(gaussian=True, spread=part.spread / 2)
-        speeds = [f"{40 * PARTICLES / timed(law, each, 2)[0] / 1e6:.1f}" for each in parts]
+        speeds = [f"{40 * PARTICLES / timed(distribution, each, 2)[0] / 1e6:.1f}" for each in parts]
         show(f"{name}: million particle steps per CPU s; uniform, Gaussian", ", ".join(speeds))
     ours, log_likelihood = timed(FAMILIES["lognormal"].make(MU, SIGMA), record, 5)
     steps = EVENTS * PARTICLES

@@ -29,11 +29,11 @@ def short_term_sites(field, noise, shocks, noise_variance, variance, weights, of
 
 
 @numba.njit(error_model="numpy")
-def strain_sites(strain, growth, noise, noise_variance, v, w, quiet, beta, start, normals):
+def strain_sites(strain, growth, noise, noise_variance, v, w, censored, beta, start, normals):
     (rows, size), squares = strain.shape, np.zeros((2, strain.shape[1]))
     for t in range(rows):
         for x in range(size):
-            before, onward, later = t > 0 and quiet[t - 1, x], t + 1 < rows and quiet[t, x], min(t + 1, rows - 1)
+            before, onward, later = t > 0 and censored[t - 1, x], t + 1 < rows and censored[t, x], min(t + 1, rows - 1)
             expected, seen = before * (strain[t - 1, x] + growth[t - 1, x]), noise[t, x] + strain[t, x]
             precision = (1 / noise_variance + 1 / v if t else start[1, x] ** -2) + onward / v
             pull = seen / noise_variance + expected / v if t else start[0, x] * start[1, x] ** -2
@@ -51,15 +51,18 @@ def strain_sites(strain, growth, noise, noise_variance, v, w, quiet, beta, start
 class OneSite(Gibbs):
     """It keeps the block draws of mu and a and the collapsed noise, which can only help it."""
 
-    def _short_term(self, state, dice):
+    def _short_term(self, state, rng):
         system, field, shocks = self.system, state.fields["short_term"], self._scratch[1]
-        law = system.weights(state), system.lattice.offsets
-        recover_shocks(field, shocks, 1.0, *law)
-        variances, normals = (state.noise_variance, state.values["variance_short_term"]), dice.fill(self._scratch[0])
-        short_term_sites(field, self.noise, shocks, *variances, *law, system.normals["short_term_0"], normals)
+        dynamics = system.weights(state), system.lattice.offsets
+        recover_shocks(field, shocks, 1.0, *dynamics)
+        variances, normals = (state.noise_variance, state.values["variance_short_term"]), rng.fill(self._scratch[0])
+        start = np.array(system.cell_priors["short_term_0"])
+        short_term_sites(field, self.noise, shocks, *variances, *dynamics, start, normals)
         self._products = lagged_products(field, system.lattice.offsets)
 
-    def _pair(self, term, state, dice):
+    def _pair(self, term, state, rng):
         variances = state.noise_variance, state.values["variance_strain"], state.values["variance_growth"]
-        law = self.system.quiet, state.fields["beta"], self.system.normals["strain_0"]
-        self._squares = strain_sites(*state.fields["strain"], self.noise, *variances, *law, dice.fill(self._scratch))
+        dynamics = self.system.censored, state.fields["beta"], np.array(self.system.cell_priors["strain_0"])
+        self._squares = strain_sites(
+            *state.fields["strain"], self.noise, *variances, *dynamics, rng.fill(self._scratch)
+        )

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 
@@ -171,3 +172,21 @@ def test_corinth_gives_the_posterior_and_evidence_of_importance_sampling(client,
     assert risk["intensity"].integrate("magnitude").values == pytest.approx(risk["plug_in"].values, rel=0.005)
     assert risk["shifted"].sel(time=slice(None, "1949")).isnull().all()
     assert "Sensitivity to the start" in stress.report().read_text()
+
+
+def test_linked_regions_have_residuals_though_the_first_event_is_in_only_one_of_them(client, tmp_path):
+    events = pd.read_csv(ROOT / "data/corinth.csv")
+    events["side"] = np.where(events.longitude < 22.24, "west", "east")
+    job = {
+        "catalog": {"min_magnitude": 5, "start": "1945-01-01", "end": "2004-01-01"},
+        "model": {"name": "stress-release", "regions": "side"},
+        "priors": {"b_west": 0, "b_east": 0} | {f"c_{i}_{j}": 0 for i in ("west", "east") for j in ("west", "east")},
+        "fit": {"method": "mle"},
+    }
+    free = ensemble.run(job | {"priors": {}}, tmp_path / "free.zarr", catalog=events, client=client)
+    assert (np.diff(free["residuals"]["rescaled_time"]) > 0).all()
+    # Without loading, each region is a Poisson process at its mean rate, and the two rates add up.
+    residuals = ensemble.run(job, tmp_path / "constant.zarr", catalog=events, client=client)["residuals"]
+    time = residuals["time"].to_numpy()
+    share_of_window = (time - time[0]) / (np.datetime64("2004-01-01") - np.datetime64("1945-01-01"))
+    np.testing.assert_allclose(residuals["rescaled_time"], len(events) * share_of_window, rtol=1e-4, atol=1e-9)

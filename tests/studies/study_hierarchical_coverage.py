@@ -3,9 +3,9 @@
 import numpy as np
 
 from ensemble.inference.priors import LogNormal, Normal
-from ensemble.models.hierarchical.chain import Sampler
+from ensemble.models.hierarchical.chain import HierarchicalSampler
 from ensemble.models.hierarchical.lattice import Lattice
-from ensemble.models.hierarchical.priors import chosen, default_normals, default_parameters
+from ensemble.models.hierarchical.priors import default_cell_priors, default_parameters, with_job_priors
 from ensemble.models.hierarchical.system import System
 from ensemble.runtime.streams import Stream
 from tests.benchmarks.harness import show
@@ -33,11 +33,13 @@ def coverage(seed, shape=(12, 12, 1), steps=200, warmup=60, draws=240, *, drawn=
     """
     rng, lattice = np.random.default_rng(seed), Lattice(shape)
     parameters = default_parameters(lattice, twin.TERMS, steps, 15.0, 3.0)
-    laws = chosen(parameters, default_normals(twin.TERMS, steps, lattice.size), PRIORS if drawn else KNOWN, lattice)
+    all_priors = with_job_priors(
+        parameters, default_cell_priors(twin.TERMS, steps, lattice.size), PRIORS if drawn else KNOWN, lattice
+    )
     limit = np.full((steps + 1, lattice.size), 3.0)
-    empty = System(lattice, limit, np.ones(limit.shape, np.uint8), twin.TERMS, *laws, np.full(lattice.size, 61.0))
+    empty = System(lattice, limit, np.ones(limit.shape, np.uint8), twin.TERMS, *all_priors, np.full(lattice.size, 61.0))
     system, truth, potential, _ = twin.simulate(empty, twin.draw_values(empty, rng) | ({} if drawn else TRUTH), rng)
-    events = system.quiet == 0
+    events = system.censored == 0
 
     def fields(state, potential):
         series = {"short_term": state.fields["short_term"], "potential": potential, "cycle": state.fields["cycle"][0]}
@@ -46,12 +48,12 @@ def coverage(seed, shape=(12, 12, 1), steps=200, warmup=60, draws=240, *, drawn=
         found |= {f"{name} at events": series[name][events] for name in ("short_term", "potential")}
         return found | {name: twin.field(system, state, name) for name in ("mu", "a")}
 
-    sampler, true = Sampler(system, Stream(seed), 0, warmup), fields(truth, potential)
+    sampler, true = HierarchicalSampler(system, Stream(seed), 0, warmup), fields(truth, potential)
     chain, below = sampler.start(), dict.fromkeys(true, 0)
     for draw in range(warmup + draws):
-        _, dice = sampler.draw(chain)
+        _, rng = sampler.draw(chain)
         if draw >= warmup:
-            for name, field in fields(chain.state, sampler.gibbs.potential(chain.state, dice)).items():
+            for name, field in fields(chain.state, sampler.gibbs.potential(chain.state, rng)).items():
                 below[name] += field < true[name]
     return {name: np.mean(abs(count / draws - 0.5) <= 0.45) for name, count in below.items()}, events[1:].mean()
 

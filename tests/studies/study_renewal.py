@@ -4,28 +4,31 @@ import time
 
 import numpy as np
 
-from ensemble.models.renewal.filters import FILTERS, Record, assimilate, benchmark
-from ensemble.models.renewal.laws import FAMILIES
+from ensemble.models.renewal.families import FAMILIES
+from ensemble.models.renewal.filters import FILTERS, DatedRecord, assimilate, benchmark
 from ensemble.models.renewal.replicas import MU, SIGMA, describe, simulate_record, study
 from ensemble.runtime.cluster import Cluster
 from tests.benchmarks.harness import show
-from tests.renewal_twins import DATES, END, ERRORS, LAWS, VALUES, quadrature
+from tests.renewal_twins import DATES, DISTRIBUTIONS, END, ERRORS, VALUES, quadrature
 
 PAPER = FAMILIES["lognormal"].make(MU, SIGMA)
 
 
 def worst_disagreement(name, gaussian, runs, particles):
     """In standard errors, over every filter's likelihood and its filtered means and deviations."""
-    record, law = Record(DATES, ERRORS / (2 if gaussian else 1), gaussian, END), FAMILIES[name].law(VALUES[name])
-    exact, worst = quadrature(LAWS[name](**VALUES[name]), *record), 0.0
+    record, distribution = (
+        DatedRecord(DATES, ERRORS / (2 if gaussian else 1), gaussian, END),
+        FAMILIES[name].distribution(VALUES[name]),
+    )
+    exact, worst = quadrature(DISTRIBUTIONS[name](**VALUES[name]), *record), 0.0
     expected = np.concatenate([[1.0], *exact.moments(exact.filtered)])
     grid_error = np.append(3e-4, np.full(2 * len(DATES), 0.01))
     for number, method in enumerate(FILTERS):
         rng, rows = np.random.default_rng(number), []
         for _ in range(runs):
             # Without resampling, draws from the prior leave few particles alive.
-            run = assimilate(law, record, particles * (8 if method == "ssis" else 1), rng, method)
-            ratio = np.exp(run.log_likelihood(law, END) - exact.log_likelihood)
+            run = assimilate(distribution, record, particles * (8 if method == "ssis" else 1), rng, method)
+            ratio = np.exp(run.log_likelihood(distribution, END) - exact.log_likelihood)
             # Weighted by the likelihood, a filter's moments are free of bias.
             first, second = run.mean - DATES, run.sd**2 + (run.mean - DATES) ** 2
             weight = np.exp(run.log_predictive.cumsum() - exact.log_predictive.cumsum())

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,8 +13,8 @@ from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter
 from ensemble.inference.priors import LogNormal, Normal, Prior
 from ensemble.kernels.jit import Floats
-from ensemble.models.hierarchical.gridding import Gridded
-from ensemble.models.hierarchical.system import NOISES
+from ensemble.models.hierarchical.gridding import GriddedCatalog
+from ensemble.models.hierarchical.system import NOISES, CellPrior
 from ensemble.store.place import Place
 from ensemble.store.store import read
 
@@ -27,17 +26,18 @@ _POWERS = {"variance_strain": 1, "variance_growth": 3, "variance_cycle": 1, "var
 def inherit(
     path: Path,
     observations: Observations,
-    gridded: Gridded,
+    gridded: GriddedCatalog,
     parameters: Sequence[Parameter],
-    normals: Mapping[str, Floats],
-) -> tuple[list[Parameter], dict[str, Floats]]:
+    cell_priors: Mapping[str, CellPrior],
+) -> tuple[list[Parameter], dict[str, CellPrior]]:
     """The default priors, replaced wherever the earlier store has the same term.
 
     The earlier mu and a become the centres of the new ones. Their levels, variances and couplings then describe
     the change between the periods, about which the earlier period says nothing.
     """
     tree = _open(path, observations, gridded)
-    fields, posterior = tree["fields"].to_dataset(), tree["posterior"]
+    fields = tree["fields"].to_dataset()
+    posterior = tree["posterior"]
     ratio = gridded.step / fields.attrs["step_days"]
     draws = {name: posterior[name].to_numpy().ravel() for name in posterior.attrs["names"]}
 
@@ -47,38 +47,46 @@ def inherit(
     samples = {name: draws[name] * ratio**power for name, power in _POWERS.items() if name in draws}
     samples |= {name: draws[name] for name in NOISES}
     priors: dict[str, Prior] = {"mu_level": _LEVEL_CHANGE}
-    by_cell, spread = {}, float(np.mean(draws[NOISES[0]] + draws[NOISES[1]]))
+    by_cell = {}
+    total_variance = float(np.mean(draws[NOISES[0]] + draws[NOISES[1]]))
     if "a" in fields:
-        a, names = cells("a"), [f"a_{each}" for each in gridded.lattice.directions]
+        a = cells("a")
+        names = [f"a_{each}" for each in gridded.lattice.directions]
         own = a.mean(axis=1)
-        whole, memory = own + sum(draws[name] for name in names), np.clip(own, 0.05, 0.95)
+        whole = own + sum(draws[name] for name in names)
+        memory = np.clip(own, 0.05, 0.95)
         # Both a cell's own memory and that of a uniform field decay as before, and the variance stays.
-        slope = _secant(own, whole, ratio)
-        samples |= {name: draws[name] * slope for name in names}
+        factor = _secant(own, whole, ratio)
+        samples |= {name: draws[name] * factor for name in names}
         stationary = draws["variance_short_term"] / (1 - memory * memory)
         samples["variance_short_term"] = stationary * (1 - _power(memory, 2 * ratio))
-        spread += float(stationary.mean())
+        total_variance += float(stationary.mean())
         level = _power(own, ratio)
         departures = (a - own[:, None]) * _secant(own, own, ratio)[:, None]
-        by_cell["a_0"] = _moments(departures + level.mean())
+        by_cell["a_0"] = _fitted_normals(departures + level.mean())
         priors["a_level"] = Normal(mean=0, sd=max(float(level.std()), 0.01))
-    by_cell["mu_0"] = _moments(mu := cells("mu"))
-    by_cell["mu_0"][0] = _same_rate(by_cell["mu_0"][0], float(fields["limit"][-1]), math.sqrt(spread), ratio)
-    if "mu_0" not in normals:
-        priors["mu_level"] = Normal(mean=float(by_cell["mu_0"][0].mean()), sd=math.hypot(0.5, mu.mean(axis=1).std()))
+    mu = cells("mu")
+    earlier_mu = _fitted_normals(mu)
+    centre = _same_rate(earlier_mu.mean, float(fields["limit"][-1]), math.sqrt(total_variance), ratio)
+    by_cell["mu_0"] = CellPrior(centre, earlier_mu.sd)
+    if "mu_0" not in cell_priors:
+        priors["mu_level"] = Normal(mean=float(centre.mean()), sd=math.hypot(0.5, mu.mean(axis=1).std()))
     if "beta" in fields:
-        by_cell["beta"] = _moments(cells("beta") * ratio)
+        by_cell["beta"] = _fitted_normals(cells("beta") * ratio)
     if abs(_gap(tree, observations)) <= gridded.step:
         for name in ("short_term", "strain", "cycle", "conjugate"):
             if f"last_{name}" in fields:
-                released = ~np.isnan(gridded.to_cells(fields["magnitude"][-1].to_numpy())) & (name == "strain")
-                by_cell[f"{name}_0"] = _moments(np.where(released, 0.0, cells(f"last_{name}")))
+                last = cells(f"last_{name}")
+                if name == "strain":  # an event in the last step has released it
+                    had_event = ~np.isnan(gridded.to_cells(fields["magnitude"][-1].to_numpy()))
+                    last = np.where(had_event, 0.0, last)
+                by_cell[f"{name}_0"] = _fitted_normals(last)
     priors |= {name: _matched(name, sample) for name, sample in samples.items()}
     changed = [replace(each, prior=priors.get(each.name, each.prior)) for each in parameters]
-    return changed, {name: by_cell.get(name, default) for name, default in normals.items()}
+    return changed, {name: by_cell.get(name, default) for name, default in cell_priors.items()}
 
 
-def _open(path: Path, observations: Observations, gridded: Gridded) -> xr.DataTree:
+def _open(path: Path, observations: Observations, gridded: GriddedCatalog) -> xr.DataTree:
     if not Place(path).exists():
         raise InputError(
             f"model.earlier: there is no store at {path}. Run the earlier period's job first, with -o {path}."
@@ -86,7 +94,8 @@ def _open(path: Path, observations: Observations, gridded: Gridded) -> xr.DataTr
     tree = read(path)
     if "fit" not in tree.attrs["stages"] or tree.attrs["job"]["model"]["name"] != "hierarchical":
         raise InputError(f"model.earlier: {path} holds no finished fit of hierarchical. Run that job to its end.")
-    fields, axes = tree["fields"].to_dataset(), gridded.axes()
+    fields = tree["fields"].to_dataset()
+    axes = gridded.axes()
     if fields["mu"].dims[2:] != gridded.dims or not all(np.array_equal(fields[d], axes[d][1]) for d in gridded.dims):
         raise InputError(f"model.earlier: {path} has another grid. Give both jobs the same region, cell and depths.")
     if tree.attrs["job"]["catalog"].get("time_unit") != observations.events.time_unit:
@@ -105,8 +114,8 @@ def _gap(tree: xr.DataTree, observations: Observations) -> float:
     return -float(observations.days(np.datetime64(end.rstrip("Z")) if isinstance(end, str) else end))
 
 
-def _moments(draws: Floats) -> Floats:
-    return np.array([draws.mean(axis=0), draws.std(axis=0).clip(1e-9)])
+def _fitted_normals(draws: Floats) -> CellPrior:
+    return CellPrior(draws.mean(axis=0), draws.std(axis=0).clip(1e-9))
 
 
 def _matched(name: str, sample: Floats) -> Prior:
@@ -128,8 +137,8 @@ def _secant(one: Floats, other: Floats, ratio: float) -> Floats:
     return (_power(other, ratio) - _power(one, ratio)) / (other - one)
 
 
-def _same_rate(mu: Floats, limit: float, sd: float, ratio: float) -> Any:
-    """The mu that keeps the chance per day of an event above the earlier limit."""
+def _same_rate(mu: Floats, limit: float, sd: float, ratio: float) -> Floats:
+    """The mu that keeps the probability per day of an event above the earlier limit."""
     from scipy.special import log_ndtr, ndtri_exp
 
     return limit - sd * ndtri_exp(ratio * log_ndtr(((limit - mu) / sd).clip(-30, 30)))

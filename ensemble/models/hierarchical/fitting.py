@@ -12,7 +12,7 @@ from ensemble.inference.groups import DRAWS, Groups, draw_axes, posterior_group
 from ensemble.inference.parameters import Parameter
 from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.model import NOISE, Hierarchical
-from ensemble.models.hierarchical.sampling import Plan, sample
+from ensemble.models.hierarchical.sampling import SamplingPlan, sample
 from ensemble.models.hierarchical.system import NOISES
 from ensemble.runtime.streams import Stream
 from ensemble.stages.roles import Fitter, Need, RunContext
@@ -39,15 +39,15 @@ class HierarchicalFitter(Fitter[Hierarchical]):
 
     def needs(self, model: Hierarchical, settings: FitTable) -> Iterator[Need]:
         yield from super().needs(model, settings)
-        plan = Plan(model.system, model.gridded, model.options, Stream(0), "")
+        plan = SamplingPlan(model.system, model.gridded, model.options, Stream(0), "")
         values = model.system.bound.size
-        checkpoints = settings.chains * values * 8 * (len(plan.still) + 1)
+        checkpoints = settings.chains * values * 8 * (len(plan.per_draw_maps) + 1)
         yield Need("Raise model.cell or model.step", values * _WORKING_BYTES + checkpoints, checkpoints / 2)
         stored = sum(math.prod(each.shape) for each in plan.layouts(settings.chains, settings.draws).values())
         yield Need("Raise model.thin, or lower fit.draws", 0, 2.5 * stored)
 
     def estimate(self, model: Hierarchical, settings: FitTable, context: RunContext) -> Groups:
-        plan = Plan(model.system, model.gridded, model.options, context.stream, context.store.location)
+        plan = SamplingPlan(model.system, model.gridded, model.options, context.stream, context.store.location)
         draws, acceptance, step_sizes = sample(plan, settings.chains, settings.draws, context)
         context.store.write(GROUP, _axes(model, settings.chains, settings.draws), fresh=False)
         draws[NOISE.name] = draws[NOISES[0]] + draws[NOISES[1]]
@@ -75,11 +75,12 @@ def _axes(model: Hierarchical, chains: int, draws: int) -> xr.Dataset:
 
 
 def _notes(model: Hierarchical, draws: Mapping[str, Floats]) -> list[str]:
-    gridded, parameters = model.gridded, model.system.parameters
+    gridded = model.gridded
+    parameters = model.system.parameters
     shape = " × ".join(map(str, gridded.lattice.shape[: len(gridded.dims)]))
     notes = [
         f"The grid has {shape} cells and {len(gridded.limit):,} steps of {gridded.step:.4g} days; "
-        f"{np.count_nonzero(model.system.quiet == 0):,} of these cell-steps hold an event."
+        f"{np.count_nonzero(model.system.censored == 0):,} of these cell-steps hold an event."
     ]
     if model.observations.first_target:
         notes.append("This model makes no use of the events before catalog.start.")
@@ -88,7 +89,8 @@ def _notes(model: Hierarchical, draws: Mapping[str, Floats]) -> list[str]:
     split = () if any(parameters[name].fixed for name in NOISES) else NOISES
     if split:
         notes.append(f"Not identified: {' and '.join(split)}. The data see only their sum, {NOISE.name}.")
-    if vague := [name for name, each in parameters.items() if name not in split and _unlearnt(each, draws[name])]:
+    vague = [name for name, each in parameters.items() if name not in split and _unlearnt(each, draws[name])]
+    if vague:
         notes.append(f"Set mostly by their priors, which the data neither narrow nor move: {', '.join(vague)}.")
     if model.options.antithetic:
         notes.append("The chains are antithetic pairs, which R-hat and ESS treat as if they were independent.")

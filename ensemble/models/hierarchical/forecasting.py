@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,11 +11,11 @@ from ensemble.core.fitted import FittedModel
 from ensemble.errors import InputError
 from ensemble.inference.diagnostics import diagnose
 from ensemble.inference.groups import DRAWS
-from ensemble.kernels.exceedance import run_forward, tally
+from ensemble.kernels.exceedance import NOISE, run_forward, tally
 from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.gridding import UNSEEN, threshold
 from ensemble.models.hierarchical.model import Hierarchical
-from ensemble.models.hierarchical.sampling import SEGMENT, SERIES, Plan
+from ensemble.models.hierarchical.sampling import SEGMENT, SERIES, SamplingPlan
 from ensemble.models.hierarchical.system import NOISES, PAIRS
 from ensemble.runtime.streams import Purpose
 from ensemble.stages.roles import Forecaster, RunContext
@@ -29,7 +28,7 @@ _MOST_VALUES = 50_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
+class ForecastRequest:
     spans: Floats
     """The horizons, in steps."""
     levels: Floats
@@ -41,13 +40,26 @@ class HierarchicalForecaster(Forecaster[Hierarchical]):
     def forecast(self, fitted: FittedModel[Hierarchical], settings: ForecastTable, context: RunContext) -> None:
         model = fitted.model
         stream = context.stream / Purpose.FORECAST
-        plan = Plan(model.system, model.gridded, model.options, stream, context.store.location)
-        forecast(plan, model.observations, settings, context)
+        plan = SamplingPlan(model.system, model.gridded, model.options, stream, context.store.location)
+        # A backtest's fits write only their fields to the store.
+        chains = context.store.read()["fields"].sizes["chain"]
+        values = {
+            name: np.array([draw[name] for draw in fitted.draws]).reshape(chains, -1)
+            for name in model.system.parameters
+        }
+        forecast(plan, values, model.observations, settings, context)
 
 
-def forecast(plan: Plan, observations: Observations, settings: ForecastTable, context: RunContext) -> None:
-    gridded, cluster, posterior = plan.gridded, context.cluster, context.store.read()["posterior"]
-    values = {name: posterior[name].to_numpy() for name in plan.system.parameters}
+def forecast(
+    plan: SamplingPlan,
+    values: dict[str, Floats],
+    observations: Observations,
+    settings: ForecastTable,
+    context: RunContext,
+) -> None:
+    """`values` holds each parameter's draws, shaped (chain, draw)."""
+    gridded = plan.gridded
+    cluster = context.cluster
     chains, draws = values["mu_level"].shape
     days = np.array([days_in(span) for span in settings.horizons])
     magnitudes = np.array(settings.magnitudes, dtype=float)
@@ -55,27 +67,29 @@ def forecast(plan: Plan, observations: Observations, settings: ForecastTable, co
     spans = np.maximum(np.round(days / gridded.step, 9), 1e-9)
     if spans[-1] * gridded.lattice.size > _MOST_VALUES:
         raise InputError(f"forecast.horizons: {settings.horizons[-1]} is {spans[-1]:,.0f} steps ahead. Shorten it.")
-    question = Question(spans, levels, math.ceil(settings.catalogs / (chains * draws)))
-    tasks = [
-        (cluster.share(plan), question, chain, start, {n: v[chain, start : start + SEGMENT] for n, v in values.items()})
-        for chain in range(chains)
-        for start in range(0, draws, SEGMENT)
-    ]
+    request = ForecastRequest(spans, levels, math.ceil(settings.catalogs / (chains * draws)))
+    segments = [(chain, start) for chain in range(chains) for start in range(0, draws, SEGMENT)]
+    tasks = []
+    for chain, start in segments:
+        own_values = {name: each[chain, start : start + SEGMENT] for name, each in values.items()}
+        tasks.append((cluster.share(plan), request, chain, start, own_values))
     regional = np.zeros((chains, draws, 2, len(days), len(levels)))
-    moments: dict[int, Floats] = {}
-    for (_, _, chain, start, _), (rows, sums) in zip(tasks, cluster.map(simulate, tasks, "Simulating"), strict=True):
+    chain_means: dict[int, Floats] = {}
+    for (chain, start), (rows, sums) in zip(segments, cluster.map(simulate, tasks, "Simulating"), strict=True):
         regional[chain, start : start + SEGMENT] = rows
-        moments[chain] = moments.get(chain, 0.0) + sums / draws
+        chain_means[chain] = chain_means.get(chain, 0.0) + sums / draws
     probability, error, r_hat = _regional(regional)
-    cell_probability, cell_r_hat = _by_cell(np.array(list(moments.values())), draws)
+    cell_probability, cell_r_hat = _by_cell(np.array(list(chain_means.values())), draws)
     cell = float(np.round(gridded.grid.east[1] - gridded.grid.east[0], 9))
-    attrs: dict[str, Any] = {"catalogs": question.futures * chains * draws, "cell": cell}
+    attrs: dict[str, object] = {"catalogs": request.futures * chains * draws, "cell": cell}
     attrs["complete_from_day"] = float(np.argmax(gridded.limit == gridded.limit[-1]) * gridded.step)
     if not math.isclose(cell, settings.cell):
         attrs["notes"] = [f"The forecast is on the model's own cells of {cell:g}°; forecast.cell is not used."]
-    if (worst := max(r_hat.max(), cell_r_hat.max())) > MAX_R_HAT:
+    worst = max(r_hat.max(), cell_r_hat.max())
+    if worst > MAX_R_HAT:
         attrs["warnings"] = [f"The chains disagree on the forecast: R-hat reaches {worst:.2f}. Raise fit.draws."]
-    table, shape = ("horizon", "magnitude"), (len(days), len(levels), *gridded.grid.shape)
+    table = "horizon", "magnitude"
+    shape = len(days), len(levels), *gridded.grid.shape
     maps = (*table, "latitude", "longitude")
     group = dataset(
         attrs,
@@ -93,55 +107,84 @@ def forecast(plan: Plan, observations: Observations, settings: ForecastTable, co
     context.store.write("forecast", group)
 
 
-def simulate(plan: Plan, question: Question, chain: int, start: int, values: dict[str, Floats]) -> tuple[Any, Any]:
+def simulate(
+    plan: SamplingPlan, request: ForecastRequest, chain: int, start: int, values: dict[str, Floats]
+) -> tuple[Floats, Floats]:
     """For some draws: the region's two tallies in each, and the columns' sums of the two and of the first squared."""
-    system, gridded, lattice, count = plan.system, plan.gridded, plan.system.lattice, len(values["mu_level"])
-    fields, zeros = Fields(plan.location), np.zeros((count, lattice.size))
-    held = {name: gridded.to_cells(fields.read(name, (chain, slice(start, start + count)))) for name in plan.still}
-    mean, magnitude = np.zeros((2, math.ceil(question.spans[-1]), lattice.size))
-    turns, quiet = np.array([system.turns[term] for term in PAIRS]), system.quiet[-1].astype(float)
-    shape = 2, len(question.spans), len(question.levels), lattice.size // lattice.shape[2] + 1
-    rows, sums, outside = [], np.zeros((3, *shape[1:-1], shape[-1] - 1)), np.where(gridded.inside, 0.0, -UNSEEN)
+    lattice = plan.system.lattice
+    count = len(values["mu_level"])
+    fields = Fields(plan.location)
+    segment = chain, slice(start, start + count)
+    maps = {name: plan.gridded.to_cells(fields.read(name, segment)) for name in plan.per_draw_maps}
+    regional = []
+    sums = np.zeros((3, len(request.spans), len(request.levels), lattice.size // lattice.shape[2]))
     for i in range(count):
-        rng, drawn = (plan.stream / chain / (start + i)).generator(), {n: float(v[i]) for n, v in values.items()}
-        states = np.array([held.get(f"last_{name}", zeros)[i] for name in SERIES])
-        sd = np.sqrt([*(drawn.get(f"variance_{name}", 0.0) for name in SERIES), drawn[NOISES[0]] + drawn[NOISES[1]]])
-        weights = lattice.present * np.array([1.0, *(drawn.get(f"a_{d}", 0.0) for d in lattice.directions)])[:, None]
-        weights[0] = held.get("a", zeros)[i]
-        law = held["mu"][i] + outside, weights, lattice.offsets, turns, held.get("beta", zeros)[i]
-        tallies = np.zeros(shape)
-        for _ in range(question.futures):
-            run_forward(states, sd, *law, quiet, gridded.limit[-1], mean, magnitude, rng)
-            tally(mean, magnitude, sd[-1], lattice.shape[2], question.levels, question.spans, tallies)
-        tallies /= question.futures
-        rows.append(tallies[..., -1].copy())
-        sums[:2] += tallies[..., :-1]
-        sums[2] += tallies[0, ..., :-1] * tallies[0, ..., :-1]
-    return np.array(rows), sums
+        drawn = {name: float(each[i]) for name, each in values.items()}
+        drawn_maps = {name: each[i] for name, each in maps.items()}
+        tallies = _mean_tallies(plan, request, drawn, drawn_maps, (plan.stream / chain / (start + i)).generator())
+        regional.append(tallies[..., -1].copy())
+        some, none = tallies[..., :-1]
+        sums += [some, none, some * some]
+    return np.array(regional), sums
 
 
-def chance(some: Floats, none: Floats) -> Floats:
-    """`some` estimates a small chance well, and `none` the complement of a large one. Their means sum to 1."""
+def _mean_tallies(
+    plan: SamplingPlan,
+    request: ForecastRequest,
+    values: dict[str, float],
+    maps: dict[str, Floats],
+    rng: np.random.Generator,
+) -> Floats:
+    """Over the futures of one draw, shaped as for `kernels.exceedance.tally`. A term that is off is 0."""
+    system, gridded = plan.system, plan.gridded
+    lattice = system.lattice
+    zeros = np.zeros(lattice.size)
+    states = np.array([maps.get(f"last_{name}", zeros) for name in SERIES])
+    variances = [values.get(f"variance_{name}", 0.0) for name in SERIES]
+    sd = np.sqrt([*variances, values[NOISES[0]] + values[NOISES[1]]])
+    mu = maps["mu"] + np.where(gridded.inside, 0.0, -UNSEEN)
+    neighbours = [values.get(f"a_{direction}", 0.0) for direction in lattice.directions]
+    weights = lattice.present * np.array([1.0, *neighbours])[:, None]
+    weights[0] = maps.get("a", zeros)
+    transitions = np.array([system.transitions[term] for term in PAIRS])
+    beta = maps.get("beta", zeros)
+    censored = system.censored[-1].astype(float)
+    limit = gridded.limit[-1]
+
+    layers = lattice.shape[2]
+    mean, magnitude = np.zeros((2, math.ceil(request.spans[-1]), lattice.size))
+    tallies = np.zeros((2, len(request.spans), len(request.levels), lattice.size // layers + 1))
+    for _ in range(request.futures):
+        run_forward(states, sd, mu, weights, lattice.offsets, transitions, beta, censored, limit, mean, magnitude, rng)
+        tally(mean, magnitude, sd[NOISE], layers, request.levels, request.spans, tallies)
+    return tallies / request.futures
+
+
+def _combined(some: Floats, none: Floats) -> Floats:
+    """`some` estimates a small probability well, and `none` the complement of a large one. Their means sum to 1."""
     return some / (some + none)
 
 
 def _regional(tallies: Floats) -> tuple[Floats, Floats, Floats]:
-    """The chances, with errors and R-hat from each draw's first-order effect on them."""
+    """The probabilities, with errors and R-hat from each draw's first-order effect on them."""
     some, none = tallies.mean(axis=(0, 1))
     effects = (none * tallies[:, :, 0] - some * tallies[:, :, 1]) / ((some + none) * (some + none))
     error, r_hat = np.zeros(some.shape), np.ones(some.shape)
     for index in np.ndindex(some.shape):
-        if (sd := float((draws := effects[..., index[0], index[1]]).std())) > 0:
+        draws = effects[:, :, *index]
+        sd = float(draws.std())
+        if sd > 0:
             checks = diagnose(draws)
-            error[index], r_hat[index] = sd / math.sqrt(min(checks["ess_bulk"], draws.size)), checks["r_hat"]
+            error[index] = sd / math.sqrt(min(checks["ess_bulk"], draws.size))
+            r_hat[index] = checks["r_hat"]
     # The diagnostics' last digits depend on the processor.
-    return chance(some, none), error.astype(np.float32), r_hat.astype(np.float32)
+    return _combined(some, none), error.astype(np.float32), r_hat.astype(np.float32)
 
 
 def _by_cell(means: Floats, draws: int) -> tuple[Floats, Floats]:
-    """The chances and Gelman and Rubin's R-hat, from each chain's means."""
+    """The probabilities and Gelman and Rubin's R-hat, from each chain's means."""
     some, none, squares = means.swapaxes(0, 1)
     within = (squares - some * some).mean(axis=0) * draws / (draws - 1)
     between = some.var(axis=0, ddof=min(1, len(some) - 1))
     ratio = np.divide(between, within, out=np.zeros_like(within), where=within > 0)
-    return chance(some.mean(axis=0), none.mean(axis=0)), np.sqrt((draws - 1) / draws + ratio)
+    return _combined(some.mean(axis=0), none.mean(axis=0)), np.sqrt((draws - 1) / draws + ratio)

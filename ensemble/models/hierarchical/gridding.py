@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -10,20 +10,21 @@ from ensemble.catalog.durations import Period
 from ensemble.catalog.observations import YEAR, Observations, show
 from ensemble.catalog.region import Grid, Region
 from ensemble.errors import InputError
-from ensemble.kernels.jit import Floats
+from ensemble.kernels.censoring import Flags
+from ensemble.kernels.jit import Bools, Floats
 from ensemble.models.hierarchical.lattice import Lattice
 from ensemble.models.hierarchical.settings import HierarchicalSettings
 from ensemble.store.variables import Variable, places, variable
 
 UNSEEN = 1000.0
 """The detection limit of a cell outside the region."""
-_SIZES = [size * 10.0**power for power in range(-3, 2) for size in (1, 2, 2.5, 5)]
+_CELL_SIZES = [size * 10.0**power for power in range(-3, 2) for size in (1, 2, 2.5, 5)]
 _MOST_VALUES = 20_000_000
 _MOST_BAND = 30_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Gridded:
+class GriddedCatalog:
     grid: Grid
     depths: tuple[float, ...]
     lattice: Lattice
@@ -42,7 +43,8 @@ class Gridded:
                 "hierarchical needs epicentres and magnitudes, and the catalog lacks them. Name their columns in "
                 '[catalog.columns], or choose another model, such as name = "poisson".'
             )
-        steps = round(duration / (options.step or min(max(YEAR / 12, duration / 600), duration / 50)))
+        usual_step = min(max(YEAR / 12, duration / 600), duration / 50)
+        steps = round(duration / (options.step or usual_step))
         if steps < 2:
             raise InputError(
                 f"model.step = {options.step:g} days leaves fewer than two steps in the {duration:g} days from "
@@ -56,7 +58,8 @@ class Gridded:
                 "model.cell or model.step."
             )
         events = observations.events.take(slice(observations.first_target, None))
-        if options.depths and (missing := int(np.isnan(events.depth).sum())):
+        missing = int(np.isnan(events.depth).sum())
+        if options.depths and missing:
             raise InputError(
                 f"model.depths is set, but {missing:,} of the {len(events):,} events have no depth. Remove it, or "
                 "fit a period in which depths are known."
@@ -79,26 +82,27 @@ class Gridded:
         return cls(grid, options.depths, lattice, duration / steps, magnitude, limit - observations.magnitude_step / 2)
 
     @property
-    def inside(self) -> Any:
+    def inside(self) -> Bools:
         """Whether each cell is watched."""
-        return np.repeat(self.grid.coverage.ravel() > 0, self.lattice.shape[2]) | ~np.isnan(self.magnitude).all(axis=0)
+        in_region = np.repeat(self.grid.coverage.ravel() > 0, self.lattice.shape[2])
+        return in_region | ~np.isnan(self.magnitude).all(axis=0)
 
-    def censored(self) -> tuple[Floats, Any]:
-        """`bound` and `quiet`, as `kernels.censoring` takes them."""
+    def bounds_and_censoring(self) -> tuple[Floats, Flags]:
+        """`bound` and `censored`, as `kernels.censoring` takes them."""
         magnitude = np.vstack([np.full(self.lattice.size, np.nan), self.magnitude])
         limit = np.where(self.inside, np.append(UNSEEN, self.limit)[:, None], UNSEEN)
         return np.where(np.isnan(magnitude), limit, magnitude), np.isnan(magnitude).astype(np.uint8)
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return (*["depth"] * bool(self.depths), "latitude", "longitude")
+        return ("depth", "latitude", "longitude") if self.depths else ("latitude", "longitude")
 
-    def to_maps(self, cells: Any) -> Any:
+    def to_maps(self, cells: np.ndarray) -> np.ndarray:
         """With the last axis, of cells, unfolded into `dims`."""
         maps = cells.reshape(*cells.shape[:-1], *self.lattice.shape)
         return np.moveaxis(maps, -1, -3) if self.depths else maps[..., 0]
 
-    def to_cells(self, maps: Any) -> Any:
+    def to_cells(self, maps: np.ndarray) -> np.ndarray:
         ordered = np.moveaxis(maps, -3, -1) if self.depths else maps
         return np.ascontiguousarray(ordered).reshape(*maps.shape[: -len(self.dims)], self.lattice.size)
 
@@ -111,7 +115,7 @@ class Gridded:
 
 def _round_size(region: Region) -> float:
     west, east, south, north = region.bounds
-    return next(round(size, 9) for size in _SIZES if max(east - west, north - south) / size <= 25 + 1e-9)
+    return next(round(size, 9) for size in _CELL_SIZES if max(east - west, north - south) / size <= 25 + 1e-9)
 
 
 def _listed(magnitude: float, step: float) -> float:
@@ -125,7 +129,8 @@ def threshold(magnitude: float, step: float) -> float:
 
 
 def _days(limit: Period, observations: Observations) -> float:
-    until, numbered = limit.until, observations.events.time_unit is not None
+    until = limit.until
+    numbered = observations.events.time_unit is not None
     if isinstance(until, float) != numbered:
         kind = "a plain number, as the catalog's times are" if numbered else "a date, such as 1971-01-01"
         raise InputError(f"model.completeness: until = {show(until)} must be {kind}.")

@@ -44,7 +44,7 @@ class Lattice:
         return np.array([np.ones(self.size), *inner])
 
     @cached_property
-    def waves(self) -> Floats:
+    def eigenvalues(self) -> Floats:
         """(axis, mode): the eigenvalues of each axis's adjacency matrix. Sine waves diagonalise them all."""
         mode = np.indices(self.shape).reshape(3, -1)
         values = [np.array([2 * math.cos(math.pi * (k + 1) / (n + 1)) for k in range(n)]) for n in self.shape]

@@ -7,16 +7,17 @@ from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.system import State, System
 
 
-class Conditioned:
+class ConditionalFactor:
     """A square root R of the joint covariance of a field's two parts, once their sum is seen with some precision.
 
     The centre's precision is diagonal, so eliminating it leaves a band.
     """
 
     def __init__(self, system: System, name: str, state: State, variance: float, precision: Floats) -> None:
-        sd = system.normals[f"{name}_0"][1]
+        sd = system.cell_priors[f"{name}_0"].sd
         centre = 1 / (sd * sd) + precision
-        self._share, self._sd = precision / centre, 1 / np.sqrt(centre)
+        self._share = precision / centre
+        self._sd = 1 / np.sqrt(centre)
         self._band = system.lattice.band(system.couplings(name, state)) / variance
         self._band[:, 0] += precision * (1 - self._share)
         factorise(self._band)
@@ -26,13 +27,14 @@ class Conditioned:
         deviation = solve_upper(self._band, white[0])
         return np.array([deviation, white[1] * self._sd - self._share * deviation])
 
-    def whiten(self, slopes: Floats) -> Floats:
-        """R' slopes."""
-        return np.array([solve_lower(self._band, slopes[0] - self._share * slopes[1]), slopes[1] * self._sd])
+    def whiten(self, gradient: Floats) -> Floats:
+        """R' gradient."""
+        return np.array([solve_lower(self._band, gradient[0] - self._share * gradient[1]), gradient[1] * self._sd])
 
 
-def prior_slopes(system: System, name: str, state: State) -> Floats:
+def prior_gradient(system: System, name: str, state: State) -> Floats:
     """Of the log prior density, in the two parts. Half its product with them is that density, less a constant."""
-    (deviation, centre), sd = state.fields[name], system.normals[f"{name}_0"][1]
+    deviation, centre = state.fields[name]
+    sd = system.cell_priors[f"{name}_0"].sd
     coupled = (system.couplings(name, state)[:, None] * system.lattice.neighbour_sums(deviation)).sum(axis=0)
     return np.array([(coupled - deviation) / state.values[f"variance_{name}"], -centre / (sd * sd)])

@@ -11,7 +11,7 @@ from ensemble.core.model import ModelBase
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.kernels.jit import Floats
-from ensemble.models.hierarchical.gridding import Gridded
+from ensemble.models.hierarchical.gridding import GriddedCatalog
 from ensemble.models.hierarchical.settings import HierarchicalSettings
 from ensemble.models.hierarchical.system import NOISES, System
 
@@ -22,7 +22,7 @@ NOISE = Quantity("variance_noise", "variance_magnitude plus variance_potential",
 class Hierarchical(ModelBase):
     observations: Observations
     options: HierarchicalSettings
-    gridded: Gridded
+    gridded: GriddedCatalog
     system: System
 
     @property
@@ -45,7 +45,7 @@ class Hierarchical(ModelBase):
         return ["times", "as hierarchical counts them"]
 
 
-def periods(options: HierarchicalSettings, gridded: Gridded) -> Floats:
+def periods(options: HierarchicalSettings, gridded: GriddedCatalog) -> Floats:
     if options.cycle is None:
         return np.full(gridded.lattice.size, math.inf)
     rows, columns, layers = gridded.lattice.shape

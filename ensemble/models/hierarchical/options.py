@@ -8,9 +8,9 @@ from ensemble.inference.priors import Prior
 from ensemble.models.hierarchical.earlier import inherit
 from ensemble.models.hierarchical.fitting import HierarchicalFitter
 from ensemble.models.hierarchical.forecasting import HierarchicalForecaster
-from ensemble.models.hierarchical.gridding import Gridded
+from ensemble.models.hierarchical.gridding import GriddedCatalog
 from ensemble.models.hierarchical.model import Hierarchical, periods
-from ensemble.models.hierarchical.priors import chosen, default_normals, default_parameters
+from ensemble.models.hierarchical.priors import default_cell_priors, default_parameters, with_job_priors
 from ensemble.models.hierarchical.settings import HierarchicalSettings
 from ensemble.models.hierarchical.system import System
 from ensemble.models.table import ModelTable
@@ -19,16 +19,23 @@ from ensemble.stages.scoring import MapScorer
 
 class HierarchicalOptions(HierarchicalSettings, ModelTable):
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> Hierarchical:
-        gridded = Gridded.of(observations, self)
-        switches = self.background == "field", self.short_term, self.strain, self.cycle is not None
-        terms = tuple(term for term, on in zip(("mu", "short_term", "strain", "cycle"), switches, strict=True) if on)
-        lattice, steps = gridded.lattice, len(gridded.limit)
+        gridded = GriddedCatalog.of(observations, self)
+        switches = {
+            "mu": self.background == "field",
+            "short_term": self.short_term,
+            "strain": self.strain,
+            "cycle": self.cycle is not None,
+        }
+        terms = tuple(term for term, on in switches.items() if on)
+        lattice = gridded.lattice
+        steps = len(gridded.limit)
         parameters = default_parameters(lattice, terms, steps, gridded.step, observations.min_magnitude)
-        normals = default_normals(terms, steps, lattice.size)
+        cell_priors = default_cell_priors(terms, steps, lattice.size)
         if self.earlier:
-            parameters, normals = inherit(self.earlier.path, observations, gridded, parameters, normals)
-        laws = chosen(parameters, normals, priors, lattice)
-        system = System(lattice, *gridded.censored(), terms, *laws, periods(self, gridded))
+            parameters, cell_priors = inherit(self.earlier.path, observations, gridded, parameters, cell_priors)
+        by_name, cell_priors = with_job_priors(parameters, cell_priors, priors, lattice)
+        bound, censored = gridded.bounds_and_censoring()
+        system = System(lattice, bound, censored, terms, by_name, cell_priors, periods(self, gridded))
         return Hierarchical(observations, self, gridded, system)
 
     def for_finished_fit(self) -> Self:

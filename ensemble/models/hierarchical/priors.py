@@ -8,8 +8,8 @@ import numpy as np
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Range, with_priors
 from ensemble.inference.priors import InverseGamma, Normal, Prior
-from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.lattice import Lattice
+from ensemble.models.hierarchical.system import CellPrior
 
 _POSITIVE = Range(1e-24)
 _REACH = 0.5  # how far each source of strain moves the potential over the whole period
@@ -62,37 +62,38 @@ def default_parameters(
     return parameters
 
 
-def default_normals(terms: Sequence[str], steps: int, size: int) -> dict[str, Floats]:
-    """The (2, cell) means and standard deviations of the priors that hold cell by cell."""
+def default_cell_priors(terms: Sequence[str], steps: int, size: int) -> dict[str, CellPrior]:
+    """The priors that hold cell by cell."""
     widths = {
         "mu": {"mu_0": 0.2},
         "short_term": {"a_0": 0.02, "short_term_0": 0.5},
         "strain": {"strain_0": 0.3, "beta": _REACH / steps},
         "cycle": {"cycle_0": 0.3, "conjugate_0": 0.3},
     }
-    return {name: np.repeat([[0.0], [sd]], size, axis=1) for term in terms for name, sd in widths[term].items()}
+    return {name: CellPrior(np.zeros(size), np.full(size, sd)) for term in terms for name, sd in widths[term].items()}
 
 
-def chosen(
-    parameters: Sequence[Parameter], normals: Mapping[str, Floats], priors: Mapping[str, Prior], lattice: Lattice
-) -> tuple[dict[str, Parameter], dict[str, Floats]]:
+def with_job_priors(
+    parameters: Sequence[Parameter], cell_priors: Mapping[str, CellPrior], priors: Mapping[str, Prior], lattice: Lattice
+) -> tuple[dict[str, Parameter], dict[str, CellPrior]]:
     """With the job's priors in place of the defaults."""
-    by_cell = dict(normals)
-    for name in normals.keys() & priors.keys():
+    by_cell = dict(cell_priors)
+    for name in cell_priors.keys() & priors.keys():
         prior = priors[name]
         if not isinstance(prior, Normal) or prior.lower is not None or prior.upper is not None:
             raise InputError(
                 f"[priors]: {name} has a value in each cell, and takes only a normal prior without bounds. Write "
                 f'{name} = {{ distribution = "normal", mean = 0, sd = 0.1 }}.'
             )
-        by_cell[name] = np.repeat([[prior.mean], [prior.sd]], lattice.size, axis=1)
+        by_cell[name] = CellPrior(np.full(lattice.size, float(prior.mean)), np.full(lattice.size, float(prior.sd)))
     # The fields are listed too, so that a misspelt one is recognised.
-    listed = [*parameters, *(Parameter(name, name, "1", 0.0) for name in normals)]
-    scalars = {each.name: each for each in with_priors(listed, priors) if each.name not in normals}
+    listed = [*parameters, *(Parameter(name, name, "1", 0.0) for name in cell_priors)]
+    scalars = {each.name: each for each in with_priors(listed, priors) if each.name not in cell_priors}
     for field in ("mu", "a"):
-        couplings = [scalars[name] for axis in lattice.axes if (name := f"{field}_{axis}") in scalars]
-        least = [abs(weakest(each)) for each in couplings]
-        if couplings and (lattice.waves.max(axis=1) * least).sum() >= 1:
+        names = [f"{field}_{axis}" for axis in lattice.axes]
+        couplings = [scalars[name] for name in names if name in scalars]
+        least = [abs(nearest_to_zero(each)) for each in couplings]
+        if couplings and (lattice.eigenvalues.max(axis=1) * least).sum() >= 1:
             raise InputError(
                 f"[priors]: {', '.join(each.name for each in couplings)} are too strong for a Markov random field. "
                 "Their sizes must sum to less than 0.5."
@@ -100,7 +101,7 @@ def chosen(
     return scalars, by_cell
 
 
-def weakest(parameter: Parameter) -> float:
+def nearest_to_zero(parameter: Parameter) -> float:
     """The value nearest to 0 that its prior makes plausible."""
     if parameter.fixed:
         return cast(float, parameter.prior)

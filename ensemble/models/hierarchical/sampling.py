@@ -7,8 +7,8 @@ import numpy as np
 
 from ensemble.inference.chains import Arrays, ChainProgress, Round, run_chains
 from ensemble.kernels.jit import Floats
-from ensemble.models.hierarchical.chain import Chain, Sampler
-from ensemble.models.hierarchical.gridding import Gridded
+from ensemble.models.hierarchical.chain import Chain, HierarchicalSampler
+from ensemble.models.hierarchical.gridding import GriddedCatalog
 from ensemble.models.hierarchical.settings import HierarchicalSettings
 from ensemble.models.hierarchical.system import PAIRS, State, System
 from ensemble.runtime.streams import Stream
@@ -32,26 +32,33 @@ _MEANINGS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class SamplingPlan:
     """What every task of a fit needs."""
 
     system: System
-    gridded: Gridded
+    gridded: GriddedCatalog
     options: HierarchicalSettings
     stream: Stream
     location: str
 
     @property
-    def moving(self) -> list[str]:
+    def dynamic_fields(self) -> list[str]:
         """The fields that are stored through time."""
         return ["potential", *(term for term in self.system.terms if term != "mu")]
 
     @property
-    def still(self) -> list[str]:
+    def per_draw_maps(self) -> list[str]:
         """The maps that are stored for every draw: all that a forecast starts from."""
-        terms = self.system.terms
-        series = [*["short_term"] * ("short_term" in terms), *(s for term in self.system.pairs for s in PAIRS[term])]
-        return ["mu", *["a"] * ("short_term" in terms), *["beta"] * ("strain" in terms), *(f"last_{s}" for s in series)]
+        names = ["mu"]
+        series = []
+        if "short_term" in self.system.terms:
+            names.append("a")
+            series.append("short_term")
+        if "strain" in self.system.terms:
+            names.append("beta")
+        for term in self.system.pairs:
+            series += PAIRS[term]
+        return names + [f"last_{each}" for each in series]
 
     @property
     def rows(self) -> int:
@@ -60,18 +67,22 @@ class Plan:
 
     def layouts(self, chains: int, draws: int) -> dict[str, Layout]:
         maps = self.gridded.to_maps(np.zeros(self.system.lattice.size)).shape
-        sizes = {"chain": chains, "draw": draws, "kept": len(range(0, draws, self.options.thin))}
-        sizes["time"], chunks = len(self.gridded.limit), {"draw": SEGMENT, "time": self.rows}
+        kept = len(range(0, draws, self.options.thin))
+        lengths = {"chain": chains, "draw": draws, "kept": kept, "time": len(self.gridded.limit)}
+        chunk_lengths = {"draw": SEGMENT, "time": self.rows}
 
         def layout(long_name: str, *dims: str) -> Layout:
-            shapes = (*(sizes[dim] for dim in dims), *maps), (*(chunks.get(dim, 1) for dim in dims), *maps)
-            return Layout((*dims, *self.gridded.dims), *shapes, {"long_name": long_name, "units": "1"})
+            shape = *(lengths[dim] for dim in dims), *maps
+            chunks = *(chunk_lengths.get(dim, 1) for dim in dims), *maps
+            return Layout((*dims, *self.gridded.dims), shape, chunks, {"long_name": long_name, "units": "1"})
 
         layouts = {"magnitude": layout("largest observed magnitude", "time")}
-        for name in self.still:
-            meaning = _MEANINGS[name.removeprefix("last_")] + " in the last step" * name.startswith("last_")
+        for name in self.per_draw_maps:
+            meaning = _MEANINGS[name.removeprefix("last_")]
+            if name.startswith("last_"):
+                meaning += " in the last step"
             layouts[name] = layout(meaning, "chain", "draw")
-        for name in self.moving:
+        for name in self.dynamic_fields:
             layouts[name] = layout(_MEANINGS[name], "chain", "kept", "time")
             for moment, word in (("mean", "mean"), ("sd", "standard deviation")):
                 layouts[f"{name}_{moment}"] = layout(f"posterior {word} of the {_MEANINGS[name]}", "time")
@@ -79,14 +90,17 @@ class Plan:
         return layouts
 
 
-def sample(plan: Plan, chains: int, draws: int, context: RunContext) -> tuple[dict[str, Floats], Floats, Floats]:
+def sample(
+    plan: SamplingPlan, chains: int, draws: int, context: RunContext
+) -> tuple[dict[str, Floats], Floats, Floats]:
     """Run what the checkpoints lack. Returns the parameters' draws, the acceptance rates and the step sizes."""
-    cluster, fields = context.cluster, Fields(plan.location)
+    cluster = context.cluster
+    fields = Fields(plan.location)
     intact = fields.declare(plan.layouts(chains, draws))
     fields.write("magnitude", ..., plan.gridded.to_maps(plan.gridded.magnitude))
     rounds = _rounds(plan.options.warmup, draws)
     finished = run_chains(advance, plan, [{}] * chains, rounds, cluster, context.store, resume=intact)
-    list(cluster.map(pool, [(cluster.share(plan), name) for name in plan.moving]))
+    list(cluster.map(pool, [(cluster.share(plan), name) for name in plan.dynamic_fields]))
     *columns, acceptance = np.array([each.draws["trace"] for each in finished]).transpose(2, 0, 1)
     step_sizes = np.array([each.state["tuning"][0] for each in finished])
     return dict(zip(plan.system.parameters, columns, strict=True)), acceptance, step_sizes
@@ -101,10 +115,13 @@ def _rounds(warmup: int, draws: int) -> list[Round]:
     ]
 
 
-def advance(plan: Plan, number: int, arrays: Arrays, round_: Round) -> ChainProgress:
+def advance(plan: SamplingPlan, number: int, arrays: Arrays, round_: Round) -> ChainProgress:
     """Continue a chain from its state, which is empty at the start."""
-    system, options, fields, to_maps = plan.system, plan.options, Fields(plan.location), plan.gridded.to_maps
-    sampler = Sampler(system, plan.stream, number, options.warmup, antithetic=options.antithetic)
+    system = plan.system
+    options = plan.options
+    fields = Fields(plan.location)
+    to_maps = plan.gridded.to_maps
+    sampler = HierarchicalSampler(system, plan.stream, number, options.warmup, antithetic=options.antithetic)
     chain = Chain.restored(arrays, system) if arrays else sampler.start()
     while chain.done < min(round_.stop, options.warmup):
         sampler.draw(chain)
@@ -112,13 +129,13 @@ def advance(plan: Plan, number: int, arrays: Arrays, round_: Round) -> ChainProg
     if last <= 0:
         return ChainProgress(chain.arrays(), {})
     blank = np.zeros((2, *plan.gridded.magnitude.shape), np.float32)
-    moments = {name: np.array(arrays.get(f"moments_{name}", blank)) for name in plan.moving}
+    moments = {name: np.array(arrays.get(f"moments_{name}", blank)) for name in plan.dynamic_fields}
     trace, maps = [], []
     for draw in range(first, last):
-        chance, dice = sampler.draw(chain)
-        series = _series(chain.state) | {"potential": sampler.gibbs.potential(chain.state, dice)}
-        trace.append([*(chain.state.values[name] for name in system.parameters), chance])
-        maps.append([_still(system, chain.state, series, name) for name in plan.still])
+        acceptance, rng = sampler.draw(chain)
+        series = _series(chain.state) | {"potential": sampler.gibbs.potential(chain.state, rng)}
+        trace.append([*(chain.state.values[name] for name in system.parameters), acceptance])
+        maps.append([_per_draw_map(system, chain.state, series, name) for name in plan.per_draw_maps])
         for name, (mean, squares) in moments.items():
             field = series[name][1:].astype(np.float32)
             if draw % options.thin == 0:
@@ -127,7 +144,7 @@ def advance(plan: Plan, number: int, arrays: Arrays, round_: Round) -> ChainProg
             field -= mean
             mean += field / np.float32(draw + 1)
             squares += field * field * np.float32(draw / (draw + 1))
-    for name, values in zip(plan.still, np.array(maps).swapaxes(0, 1), strict=True):
+    for name, values in zip(plan.per_draw_maps, np.array(maps).swapaxes(0, 1), strict=True):
         fields.write(name, (number, slice(first, last)), to_maps(values))
     for name, (mean, squares) in moments.items():
         fields.write(f"{name}_chain_mean", number, to_maps(mean))
@@ -136,7 +153,7 @@ def advance(plan: Plan, number: int, arrays: Arrays, round_: Round) -> ChainProg
     return ChainProgress(state, {"trace": np.array(trace)})
 
 
-def pool(plan: Plan, name: str) -> None:
+def pool(plan: SamplingPlan, name: str) -> None:
     """The moments of all chains together, one chunk at a time."""
     fields = Fields(plan.location)
     for start in range(0, len(plan.gridded.limit), plan.rows):
@@ -153,7 +170,9 @@ def _series(state: State) -> dict[str, Floats]:
     return series
 
 
-def _still(system: System, state: State, series: dict[str, Floats], name: str) -> Floats:
+def _per_draw_map(system: System, state: State, series: dict[str, Floats], name: str) -> Floats:
     if name in ("mu", "a"):
         return system.field(name, state)
-    return (state.fields[name] if name == "beta" else series[name.removeprefix("last_")][-1]).copy()
+    if name == "beta":
+        return state.fields[name].copy()
+    return series[name.removeprefix("last_")][-1].copy()

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,16 @@ from ensemble.models.hierarchical.lattice import Lattice
 NOISES = "variance_magnitude", "variance_potential"
 PAIRS = {"strain": ("strain", "growth"), "cycle": ("cycle", "conjugate")}
 """The two series of each term that has two."""
+
+DEVIATION, CENTRE = range(2)
+"""The two parts of a Markov random field."""
+
+
+class CellPrior(NamedTuple):
+    """Independent normal priors, one for each cell."""
+
+    mean: Floats
+    sd: Floats
 
 
 @dataclass
@@ -47,12 +58,12 @@ class System:
     lattice: Lattice
     bound: Floats
     """(step, cell): the magnitude, or the detection limit where there was none. Row 0 is before the first step."""
-    quiet: Flags
+    censored: Flags
     terms: tuple[str, ...]
     """Those of "mu", "short_term", "strain" and "cycle" that are on. Without "mu", that field is uniform."""
     parameters: Mapping[str, Parameter]
-    normals: Mapping[str, Floats]
-    """(2, cell): the prior mean and sd of `mu_0`, `a_0`, `beta` and each initial state, such as `strain_0`."""
+    cell_priors: Mapping[str, CellPrior]
+    """Of `mu_0`, `a_0`, `beta` and each initial state, such as `strain_0`."""
     period: Floats
     """Of each cell's cycle, in steps."""
 
@@ -70,7 +81,8 @@ class System:
         level = np.full(self.lattice.size, state.values[f"{name}_level"])
         if name not in state.fields:
             return level
-        return level + self.normals[f"{name}_0"][0] + state.fields[name][0] + state.fields[name][1]
+        deviation, centre = state.fields[name]
+        return level + self.cell_priors[f"{name}_0"].mean + deviation + centre
 
     def couplings(self, name: str, state: State) -> Floats:
         return np.array([state.values[f"{name}_{axis}"] for axis in self.lattice.axes], dtype=float)
@@ -84,15 +96,19 @@ class System:
         return weights
 
     def dynamics(self, term: str, state: State) -> Dynamics:
-        sd = state.sd(PAIRS[term][0]), state.sd(PAIRS[term][1])
-        first = self.normals[f"{term}_0"]
+        first_sd, second_sd = map(state.sd, PAIRS[term])
+        first = self.cell_priors[f"{term}_0"]
         if term == "strain":
-            beta = state.fields["beta"]
-            start = np.array([first[0], beta, first[1], np.full(len(beta), sd[1])])
-            return Dynamics(self.turns[term], self.quiet, beta, start, sd)
-        second = self.normals["conjugate_0"]
-        start = np.array([first[0], second[0], first[1], second[1]])
-        return Dynamics(self.turns[term], self._always, np.zeros(self.lattice.size), start, sd)
+            continues = self.censored
+            restart = state.fields["beta"]
+            second = CellPrior(restart, np.full(len(restart), second_sd))
+        else:
+            continues = self._always
+            restart = np.zeros(self.lattice.size)
+            second = self.cell_priors["conjugate_0"]
+        initial_mean = np.array([first.mean, second.mean])
+        initial_sd = np.array([first.sd, second.sd])
+        return Dynamics(self.transitions[term], continues, restart, initial_mean, initial_sd, (first_sd, second_sd))
 
     def mean(self, state: State, out: Floats) -> Floats:
         """The potential without its noise."""
@@ -102,9 +118,10 @@ class System:
         return out
 
     @cached_property
-    def turns(self) -> dict[str, Floats]:
+    def transitions(self) -> dict[str, Floats]:
         angles = (math.tau / self.period).tolist()
-        cosine, sine = np.array([*map(math.cos, angles)]), np.array([*map(math.sin, angles)])
+        cosine = np.array([*map(math.cos, angles)])
+        sine = np.array([*map(math.sin, angles)])
         return {
             "strain": np.repeat([[1.0], [1.0], [0.0], [1.0]], self.lattice.size, axis=1),
             "cycle": np.array([cosine, sine, -sine, cosine]),
@@ -112,4 +129,4 @@ class System:
 
     @cached_property
     def _always(self) -> Flags:
-        return np.ones_like(self.quiet)
+        return np.ones_like(self.censored)

@@ -5,37 +5,43 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.kernels.filtering import BELOW_A_THIRD, IN_ORDER, NEVER, run_filter, stay_quiet
-from ensemble.kernels.intervals import Law, log_densities
+from ensemble.kernels.filtering import BELOW_A_THIRD, IN_ORDER, NEVER, condition_on_survival, run_filter
+from ensemble.kernels.intervals import IntervalDistribution, log_densities
 from ensemble.kernels.jit import Floats
 
+
+class FilterMethod(NamedTuple):
+    optimal_proposal: bool
+    resampling: int
+
+
 FILTERS = {
-    "osir": (True, BELOW_A_THIRD),
-    "osis": (True, NEVER),
-    "ssis": (False, NEVER),
-    "bootstrap": (False, BELOW_A_THIRD),
-    "ordered": (True, IN_ORDER),
+    "osir": FilterMethod(optimal_proposal=True, resampling=BELOW_A_THIRD),
+    "osis": FilterMethod(optimal_proposal=True, resampling=NEVER),
+    "ssis": FilterMethod(optimal_proposal=False, resampling=NEVER),
+    "bootstrap": FilterMethod(optimal_proposal=False, resampling=BELOW_A_THIRD),
+    "ordered": FilterMethod(optimal_proposal=True, resampling=IN_ORDER),
 }
-"""Whether each uses the optimal proposal, and when it resamples. The last serves searches, chains and forecasts."""
+"""The last serves searches, chains and forecasts."""
 
 _NO_HISTORY = np.empty((0, 2, 0))
 
 
-class Record(NamedTuple):
+class DatedRecord(NamedTuple):
     """Events in the order in which they happened, which overlapping dates need not follow."""
 
     dates: Floats
     spread: Floats
     """The standard deviation of a Gaussian error, or the half-width of a uniform one; 0 for an exact date."""
     gaussian: bool
-    quiet_until: float | None = None
+    censored_at: float | None = None
     """The end of the open interval."""
 
-    def part(self, events: slice) -> "Record":
+    def part(self, events: slice) -> "DatedRecord":
         return self._replace(dates=self.dates[events], spread=self.spread[events])
 
 
-class Filtered(NamedTuple):
+class FilterState(NamedTuple):
     """The first four have a value for each event."""
 
     log_predictive: Floats
@@ -51,49 +57,75 @@ class Filtered(NamedTuple):
         """The event, counted from 0, at which every weight vanished."""
         return int(np.argmax(self.effective_size == 0)) if not self.effective_size[-1] > 0 else None
 
-    def quiet(self, law: Law, until: float | None) -> tuple[float, Floats]:
-        """The log probability that no further event came before a time, and the weights given that."""
-        if until is None:
-            return 0.0, self.weights
-        weights = self.weights.copy()
-        return stay_quiet(law, until, self.dates, weights), weights
+    @property
+    def by_event(self) -> tuple[Floats, Floats, Floats, Floats]:
+        return self.log_predictive, self.effective_size, self.mean, self.sd
 
-    def log_likelihood(self, law: Law, until: float | None) -> float:
+    def log_survival(self, distribution: IntervalDistribution, until: float | None) -> float:
+        """The log probability that no further event came before a time."""
+        return 0.0 if until is None else condition_on_survival(distribution, until, self.dates, self.weights.copy())
+
+    def surviving_weights(self, distribution: IntervalDistribution, until: float | None) -> Floats:
+        """The weights, given that no further event came before a time."""
+        weights = self.weights.copy()
+        if until is not None:
+            condition_on_survival(distribution, until, self.dates, weights)
+        return weights
+
+    def log_likelihood(self, distribution: IntervalDistribution, until: float | None) -> float:
         if self.collapsed_at is not None:
             return -math.inf
-        return float(self.log_predictive.sum()) + self.quiet(law, until)[0]
+        return float(self.log_predictive.sum()) + self.log_survival(distribution, until)
 
 
 def assimilate(
-    law: Law,
-    record: Record,
+    distribution: IntervalDistribution,
+    record: DatedRecord,
     particles: int,
     rng: np.random.Generator,
     method: str = "ordered",
     *,
-    earlier: Filtered | None = None,
+    earlier: FilterState | None = None,
     history: Floats = _NO_HISTORY,
-) -> Filtered:
+) -> FilterState:
     """Filter the record; or, given the result for its first events, only the rest."""
     if earlier is None:
-        done, dates, weights = np.empty((0, 4)), np.zeros(particles), np.ones(particles)
+        done = np.empty((0, 4))
+        dates = np.zeros(particles)
+        weights = np.ones(particles)
     elif earlier.collapsed_at is not None:
         rest = np.full(len(record.dates) - len(earlier.mean), np.nan)
-        predictive, size, mean, sd = (np.append(column, rest) for column in earlier[:4])
-        return Filtered(predictive, size, mean, sd, earlier.dates, earlier.weights)
+        predictive, size, mean, sd = (np.append(column, rest) for column in earlier.by_event)
+        return FilterState(predictive, size, mean, sd, earlier.dates, earlier.weights)
     else:
-        done, dates, weights = np.column_stack(earlier[:4]), earlier.dates.copy(), earlier.weights.copy()
+        done = np.column_stack(earlier.by_event)
+        dates = earlier.dates.copy()
+        weights = earlier.weights.copy()
     optimal, resampling = FILTERS[method]
-    rows = run_filter(law, *record[:3], optimal, resampling, len(done), dates, weights, history, rng)
+    rows = run_filter(
+        distribution,
+        record.dates,
+        record.spread,
+        record.gaussian,
+        optimal,
+        resampling,
+        len(done),
+        dates,
+        weights,
+        history,
+        rng,
+    )
     predictive, size, mean, sd = (rows if earlier is None else np.concatenate([done, rows])).T
-    return Filtered(predictive, size, mean, sd, dates, weights)
+    return FilterState(predictive, size, mean, sd, dates, weights)
 
 
-def log_likelihood(law: Law, record: Record, particles: int, rng: np.random.Generator) -> float:
+def log_likelihood(
+    distribution: IntervalDistribution, record: DatedRecord, particles: int, rng: np.random.Generator
+) -> float:
     """The logarithm of an unbiased estimate of the marginal likelihood, given the first event."""
-    return assimilate(law, record, particles, rng).log_likelihood(law, record.quiet_until)
+    return assimilate(distribution, record, particles, rng).log_likelihood(distribution, record.censored_at)
 
 
-def benchmark(law: Law, record: Record) -> Floats:
+def benchmark(distribution: IntervalDistribution, record: DatedRecord) -> Floats:
     """Each event's log density if the stated dates were exact. It is 0 for the first, and -inf out of order."""
-    return np.append(0.0, log_densities(law, np.diff(record.dates)))
+    return np.append(0.0, log_densities(distribution, np.diff(record.dates)))

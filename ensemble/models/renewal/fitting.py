@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,6 +12,7 @@ from ensemble.catalog.chronology import ERROR
 from ensemble.catalog.durations import days_in
 from ensemble.catalog.observations import show
 from ensemble.core.fitted import FittedModel
+from ensemble.core.model import quantities, with_derived
 from ensemble.errors import InputError
 from ensemble.inference import mcmc
 from ensemble.inference.density import Density
@@ -28,8 +31,26 @@ from ensemble.stages.forecasting import SimulationForecaster
 from ensemble.stages.roles import Fitter, RunContext
 from ensemble.stages.settings import FitTable, ForecastTable
 
-_SEARCH, _CHAINS, _NOISE, _EVIDENCE, _FILTER, _SMOOTHING = range(6)
-_SEARCHING = 2048  # particles at most
+_SEARCH_PARTICLES = 2048  # at most
+_FRESH = 0
+"""Within the search's stream, the index of the numbers that score its result."""
+
+
+class RenewalStream(IntEnum):
+    SEARCH = 0
+    CHAINS = 1
+    NOISE = 2
+    EVIDENCE = 3
+    FILTER = 4
+    SMOOTHING = 5
+
+
+class _ChainTarget(NamedTuple):
+    density: Density
+    mode: Mode
+    particles: int
+    noise: float
+    """The standard deviation of the log-likelihood at the mode."""
 
 
 class RenewalFitter(Fitter[Renewal]):
@@ -58,84 +79,94 @@ class RenewalForecaster(SimulationForecaster[Renewal]):
 
 def fit(model: Renewal, settings: FitTable, context: RunContext) -> Groups:
     stream, cluster, _ = context
-    free, few = [each.name for each in model.parameters if not each.fixed], len(model.rows) < 3
+    free = [each.name for each in model.parameters if not each.fixed]
+    few = len(model.rows) < 3
     sampled = settings.method == "mcmc" and bool(free)
     earlier = read_filter(settings.start_from, model) if settings.start_from else None
-    guess, shared = earlier.values if earlier else None, cluster.share(model)
+    guess = earlier.values if earlier else None
+    shared = cluster.share(model)
     groups = {}
     if not (few and free):
-        groups["mle"] = cluster.call(maximum_likelihood, shared, guess, stream / _SEARCH, label="Searching")
+        groups["mle"] = cluster.call(
+            maximum_likelihood, shared, guess, stream / RenewalStream.SEARCH, label="Searching"
+        )
     if sampled:
         groups |= _posterior(model, guess, settings, context)
     elif settings.evidence:
-        evidence = _likelihood_alone(model, draws_of(groups)[0], stream / _EVIDENCE)
+        evidence = _likelihood_alone(model, draws_of(groups)[0], stream / RenewalStream.EVIDENCE)
         groups["evidence"] = evidence_group(*evidence, "the likelihood, with every parameter fixed", "model.particles")
     draws = draws_of(groups)
     central = {name: value for name, value in model.medians(draws).items() if name in model.family.names}
-    groups["filter"] = cluster.call(filter_group, shared, central, earlier, stream / _FILTER, label="Filtering")
-    groups |= dates_and_hazard(model, draws, stream / _SMOOTHING, cluster)
+    groups["filter"] = cluster.call(
+        filter_group, shared, central, earlier, stream / RenewalStream.FILTER, label="Filtering"
+    )
+    groups |= dates_and_hazard(model, draws, stream / RenewalStream.SMOOTHING, cluster)
     groups["dates"].attrs |= {"notes": list(_notes(model)), "warnings": list(_warnings(model, free))}
     return groups
 
 
-def find_peak(model: Renewal, guess: Values | None, stream: Stream, priors: bool) -> Estimate:
+def find_estimate(model: Renewal, guess: Values | None, stream: Stream, *, priors: bool) -> Estimate:
     """Given an earlier estimate as `guess`, the grid is skipped."""
-    density = Density(model.marginal(min(model.options.particles, _SEARCHING), stream), priors=priors)
+    density = Density(model.marginal(min(model.options.particles, _SEARCH_PARTICLES), stream), priors=priors)
     halvings = 8 if model.record.spread.any() else 20  # with exact dates there is no noise to stop at
-    peak = search(density, guess or first_guess(model.family, model.record), grid=guess is None, halvings=halvings)
-    if peak.point.log_density == -math.inf:
-        law = model.family.law(density.values(peak.point.position))
-        event = assimilate(law, model.record, _SEARCHING, stream.generator()).collapsed_at
+    mode = search(density, guess or first_guess(model.family, model.record), grid=guess is None, halvings=halvings)
+    if mode.point.log_density == -math.inf:
+        distribution = model.family.distribution(density.values(mode.point.position))
+        event = assimilate(distribution, model.record, _SEARCH_PARTICLES, stream.generator()).collapsed_at
         raise model.collapse(len(model.rows) - 1 if event is None else event)
-    return Estimate(density, peak)
+    return Estimate(density, mode)
 
 
 def maximum_likelihood(model: Renewal, guess: Values | None, stream: Stream) -> xr.Dataset:
-    estimate = find_peak(model, guess, stream, False)
-    values = estimate.values | dict(model.derive(estimate.values))
+    estimate = find_estimate(model, guess, stream, priors=False)
+    values = with_derived(model, estimate.values)
     errors = standard_errors(estimate, model.derive)
     # Fresh random numbers: the search has favoured the values that its own happened to suit.
-    log_likelihood = model.marginal(model.options.particles, stream / 0).log_likelihood(values)[0]
-    sizes = {"free": len(estimate.density.free), "events": max(1, len(model.rows) - 1)}
+    log_likelihood = model.marginal(model.options.particles, stream / _FRESH).log_likelihood(values)[0]
+    counts = {"free": len(estimate.density.free), "events": max(1, len(model.rows) - 1)}
     converged = estimate.mode.converged
-    group = mle_group([*model.parameters, *model.derived], values, errors, log_likelihood, **sizes, converged=converged)
+    group = mle_group(quantities(model), values, errors, log_likelihood, **counts, converged=converged)
     if not converged and values["aperiodicity"] < 0.01:
         group.attrs["notes"] = ["The dates allow equal intervals, so the likelihood is highest with no scatter at all."]
     return group
 
 
-def _chain_density(model: Renewal, guess: Values | None, stream: Stream) -> tuple[Density, Mode, int, float]:
-    mode = find_peak(model, guess, stream / _SEARCH, True)
-    marginal, noise = model.marginal(1, stream / _NOISE).for_chains(mode.values, model.options.particles)
-    return Density(marginal), mode.mode, marginal.particles, noise
+def _chain_density(model: Renewal, guess: Values | None, stream: Stream) -> _ChainTarget:
+    estimate = find_estimate(model, guess, stream / RenewalStream.SEARCH, priors=True)
+    marginal, noise = model.marginal(1, stream / RenewalStream.NOISE).for_chains(
+        estimate.values, model.options.particles
+    )
+    return _ChainTarget(Density(marginal), estimate.mode, marginal.particles, noise)
 
 
 def _posterior(model: Renewal, guess: Values | None, settings: FitTable, context: RunContext) -> dict[str, xr.Dataset]:
     stream, cluster, _ = context
-    density, peak, particles, noise = cluster.call(_chain_density, cluster.share(model), guess, stream)
+    density, mode, particles, noise = cluster.call(_chain_density, cluster.share(model), guess, stream)
     sampler, chains = mcmc.sample(
         density,
-        peak,
+        mode,
         settings.chains,
         settings.draws,
-        stream / _CHAINS,
+        stream / RenewalStream.CHAINS,
         cluster,
         checkpoints=context.store,
         heavy_tails=len(model.rows) < 6,
     )
-    rows = [[values | dict(model.derive(values)) for values in map(density.values, c.positions)] for c in chains]
+    rows = [[with_derived(model, density.values(position)) for position in chain.positions] for chain in chains]
     draws = {name: np.array([[row[name] for row in chain] for chain in rows]) for name in rows[0][0]}
     noisy = (
         f"With {particles:,} particles the log-likelihood is uncertain by {noise:.2g}, so chains may stick. "
         "Raise model.particles."
     )
-    stats = {"particles": particles, "steps_per_draw": sampler.steps_per_draw, "warnings": [noisy] * (noise > 1)}
+    stats = {"particles": particles, "steps_per_draw": sampler.steps_per_draw, "warnings": [noisy] if noise > 1 else []}
     groups = {
-        "posterior": posterior_group([*model.parameters, *model.derived], draws),
+        "posterior": posterior_group(quantities(model), draws),
         "sample_stats": stats_group(chains, stats),
     }
     if settings.evidence:
-        groups["evidence"] = evidence_group(*bridge(density, sampler.proposal, chains, stream / _EVIDENCE, cluster))
+        groups["evidence"] = evidence_group(
+            *bridge(density, sampler.proposal, chains, stream / RenewalStream.EVIDENCE, cluster)
+        )
     return groups
 
 
@@ -150,7 +181,8 @@ def _count(model: Renewal) -> str:
 
 
 def _notes(model: Renewal) -> Iterator[str]:
-    options, events = model.options, model.observations.events
+    options = model.options
+    events = model.observations.events
     if ERROR in events.extra:
         yield from events.notes
     if model.record.spread.any():

@@ -9,21 +9,21 @@ import numpy as np
 
 from ensemble.inference.density import Likelihood
 from ensemble.inference.parameters import Parameter, Values
-from ensemble.models.renewal.filters import Record, log_likelihood
-from ensemble.models.renewal.laws import Family
+from ensemble.models.renewal.families import Family
+from ensemble.models.renewal.filters import DatedRecord, log_likelihood
 from ensemble.runtime.streams import Stream
 
 _NOISE = 0.2  # standard deviation of the log-likelihood that chains hardly feel
 
 
 @dataclass(frozen=True, eq=False)
-class Marginal(Likelihood):
+class MarginalLikelihood(Likelihood):
     family: Family
-    record: Record
+    record: DatedRecord
     parameters: Sequence[Parameter]
     particles: int
     stream: Stream
-    common: bool = True
+    common_random_numbers: bool = True
     """Whether all parameter values share their random numbers, as a search needs.
 
     Otherwise the values' own bits seed the filter. Each proposal of a chain then gets an independent unbiased
@@ -33,11 +33,12 @@ class Marginal(Likelihood):
 
     def log_likelihood(self, values: Values) -> tuple[float, None]:
         stream = self.stream
-        if not self.common:
-            for bits in np.array([values[name] for name in self.family.names], float).view(np.uint64).tolist():
+        if not self.common_random_numbers:
+            point = np.array([values[name] for name in self.family.names], float)
+            for bits in point.view(np.uint64).tolist():
                 stream /= bits
         particles = self.particles if self.record.spread.any() else 1
-        return log_likelihood(self.family.law(values), self.record, particles, stream.generator()), None
+        return log_likelihood(self.family.distribution(values), self.record, particles, stream.generator()), None
 
     def for_chains(self, values: Values, most: int) -> tuple[Self, float]:
         """With the fewest particles that keep the noise small at these values; and that noise."""
@@ -47,5 +48,5 @@ class Marginal(Likelihood):
             estimates = np.array([each.log_likelihood(values)[0] for each in trials])
             noise = float(estimates.std(ddof=1)) if np.isfinite(estimates).all() else math.inf
             if noise <= _NOISE or particles == most:
-                return replace(self, particles=particles, common=False), noise
+                return replace(self, particles=particles, common_random_numbers=False), noise
             particles = min(2 * particles, most)

@@ -2,25 +2,25 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from ensemble.catalog.chronology import ERROR, ORDER
-from ensemble.catalog.observations import DAYS_PER, Observations, show
+from ensemble.catalog.observations import DAYS_PER, Moment, Observations, show
 from ensemble.core.batch import Batch
 from ensemble.core.model import PointProcess, Rates
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Quantity, Values, with_priors
 from ensemble.inference.priors import Prior
 from ensemble.kernels.cascade import BACKGROUND
-from ensemble.kernels.intervals import Law, continue_sequences
+from ensemble.kernels.intervals import IntervalDistribution, continue_sequences
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.models.renewal.filters import Filtered, Record, assimilate
-from ensemble.models.renewal.laws import FAMILIES, Family
-from ensemble.models.renewal.likelihood import Marginal
+from ensemble.models.renewal.families import FAMILIES, Family
+from ensemble.models.renewal.filters import DatedRecord, FilterState, assimilate
+from ensemble.models.renewal.likelihood import MarginalLikelihood
 from ensemble.models.renewal.settings import RenewalSettings
 from ensemble.runtime.streams import Stream
 
@@ -40,17 +40,21 @@ class Renewal(PointProcess):
 
     @classmethod
     def of(cls, observations: Observations, options: RenewalSettings, priors: Mapping[str, Prior]) -> Self:
+        if not len(observations.events):
+            observations = _with_an_event_at_the_start(observations)
         unit = (observations.events.time_unit or "days")[:-1]
         parameters = with_priors(FAMILIES[options.distribution].parameters(unit), priors)
         for each in parameters:
             if each.prior == 0 and each.units == unit:
                 raise InputError(f"[priors]: {each.name} = 0 leaves no time between events. Give a value above 0.")
         model = cls(observations, options, parameters, _in_order(observations, max(0, observations.first_target - 1)))
-        dates, spread = model.record[:2]
-        for event in np.flatnonzero((np.diff(dates) <= 0) & (spread[1:] + spread[:-1] == 0)).tolist():
+        record = model.record
+        both_exact = record.spread[1:] + record.spread[:-1] == 0
+        out_of_order = both_exact & (np.diff(record.dates) <= 0)
+        if out_of_order.any():
             raise InputError(
-                f"{model.name_event(event + 1)} has an exact date that is not after the one before it. Remove the "
-                "duplicate, or give the two dates their errors."
+                f"{model.name_event(int(out_of_order.argmax()) + 1)} has an exact date that is not after the one "
+                "before it. Remove the duplicate, or give the two dates their errors."
             )
         return model
 
@@ -72,7 +76,7 @@ class Renewal(PointProcess):
 
     @property
     def covers(self) -> Sequence[str]:
-        ending = "last event" if self.record.quiet_until is None else "end"
+        ending = "last event" if self.record.censored_at is None else "end"
         return ["times", f"dating errors, from the first event to the {ending}, per {self.unit}"]
 
     @cached_property
@@ -84,16 +88,21 @@ class Renewal(PointProcess):
         """Without `catalog.end`, the observations stop a second after the last stated date."""
         return bool(self.observations.duration - self.observations.time[-1] > 1.5 / 86400)
 
-    @cached_property
-    def record(self) -> Record:
-        quiet_until = self.issue_time if self.options.open_interval and self.has_end else None
-        return self._record(self.observations, self.rows)._replace(quiet_until=quiet_until)
+    @property
+    def survived_until(self) -> float | None:
+        """What forecasts are conditional on, whether or not the fit uses the open interval."""
+        return self.issue_time if self.has_end else None
 
-    def clock(self, moment: Any) -> Any:
-        elapsed = moment - self.observations.events.time[self.rows[0]]
+    @cached_property
+    def record(self) -> DatedRecord:
+        censored_at = self.issue_time if self.options.open_interval and self.has_end else None
+        return self._record(self.observations, self.rows)._replace(censored_at=censored_at)
+
+    def clock(self, date: Moment | np.ndarray) -> Floats:
+        elapsed = np.asarray(date) - self.observations.events.time[self.rows[0]]
         return elapsed if self.observations.events.time_unit else elapsed / np.timedelta64(1, "D")
 
-    def moment(self, time: Floats) -> Any:
+    def date_of(self, time: Floats) -> np.ndarray:
         """The inverse of `clock`."""
         origin = self.observations.events.time[self.rows[0]]
         if self.observations.events.time_unit:
@@ -106,20 +115,20 @@ class Renewal(PointProcess):
     def derive(self, values: Values) -> Values:
         return {name: value for name, value in self.family.describe(values).items() if name not in self.family.names}
 
-    def marginal(self, particles: int, stream: Stream) -> Marginal:
-        return Marginal(self.family, self.record, self.parameters, particles, stream)
+    def marginal(self, particles: int, stream: Stream) -> MarginalLikelihood:
+        return MarginalLikelihood(self.family, self.record, self.parameters, particles, stream)
 
     def log_likelihood(self, values: Values) -> tuple[float, None]:
         return self.marginal(self.options.particles, Stream(0)).log_likelihood(values)
 
     def filtered(
-        self, law: Law, record: Record, rng: np.random.Generator, *, keep: bool = False
-    ) -> tuple[Filtered, Floats]:
+        self, distribution: IntervalDistribution, record: DatedRecord, rng: np.random.Generator, *, keep: bool = False
+    ) -> tuple[FilterState, Floats]:
         """A small filter, enlarged if it collapses; and with `keep` its particles at every event."""
         particles = PER_DRAW if record.spread.any() else 1
         while True:
-            history = np.empty((len(record.dates) * keep, 2, particles))
-            result = assimilate(law, record, particles, rng, history=history)
+            history = np.empty((len(record.dates) if keep else 0, 2, particles))
+            result = assimilate(distribution, record, particles, rng, history=history)
             if result.collapsed_at is None:
                 return result, history
             if particles >= max(self.options.particles, PER_DRAW):
@@ -140,47 +149,72 @@ class Renewal(PointProcess):
         record = self.record.part(slice(exact[-1] if len(exact) else 0, None))  # an exact date screens off the past
         seen = self.observations.events.magnitude[self.rows]
         for values, number in draws:
-            law = self.family.law(values)
-            last = self.filtered(law, record, rng)[0]
-            chances = last.quiet(law, self.issue_time if self.has_end else None)[1].cumsum()
-            picks = np.random.Generator(np.random.PCG64(rng.integers(1 << 62)))
-            since, span = last.dates - self.issue_time, horizon / self.days_in_unit
-            sizes, time = continue_sequences(law, since, chances, number, span, cap, rng)
-            magnitude, nowhere = seen[picks.integers(len(seen), size=len(time))], np.full(len(time), np.nan)
+            distribution = self.family.distribution(values)
+            last, _ = self.filtered(distribution, record, rng)
+            cumulative_weights = last.surviving_weights(distribution, self.survived_until).cumsum()
+            magnitude_rng = np.random.Generator(np.random.PCG64(rng.integers(1 << 62)))
+            since = last.dates - self.issue_time
+            span = horizon / self.days_in_unit
+            event_counts, time = continue_sequences(distribution, since, cumulative_weights, number, span, cap, rng)
+            magnitude = seen[magnitude_rng.integers(len(seen), size=len(time))]
+            nowhere = np.full(len(time), np.nan)
             origin = np.full(len(time), BACKGROUND, np.int8)
-            yield Batch(sizes, sizes >= cap, time * self.days_in_unit, nowhere, nowhere, magnitude, origin)
+            yield Batch(
+                event_counts, event_counts >= cap, time * self.days_in_unit, nowhere, nowhere, magnitude, origin
+            )
 
     def rates(self, values: Values, later: Observations) -> Rates:
-        """The rate is the predictive density of the next stated date over the chance of quiet until then.
+        """The rate is the predictive density of the next stated date over the probability of no event until then.
 
         With exact dates that is the hazard. In any case the scores add up to the ratio of marginal likelihoods.
         """
-        law, known, rng = self.family.law(values), len(self.rows), Stream(0).generator()
-        record = self._record(later, np.append(self.rows, _in_order(later, len(self.observations.events))))
+        distribution = self.family.distribution(values)
+        known = len(self.rows)
+        rng = Stream(0).generator()
+        rows = np.append(self.rows, _in_order(later, len(self.observations.events)))
+        record = self._record(later, rows)
         particles = self.options.particles if record.spread.any() else 1
-        state = assimilate(law, record.part(slice(known)), particles, rng)
-        rates, waits, before = [], [], state.quiet(law, self.issue_time)[0]
+        state = assimilate(distribution, record.part(slice(known)), particles, rng)
+        rates = []
+        integrals = []
+        log_survival_before = state.log_survival(distribution, self.issue_time)
         for event in range(known, len(record.dates)):
-            quiet = state.quiet(law, float(record.dates[event]))[0]
-            state = assimilate(law, record.part(slice(event + 1)), particles, rng, earlier=state)
+            log_survival = state.log_survival(distribution, float(record.dates[event]))
+            state = assimilate(distribution, record.part(slice(event + 1)), particles, rng, earlier=state)
             if state.collapsed_at is not None:
                 raise InputError(
-                    f"[score]: the event dated {show(self.moment(record.dates[event]))} is impossible after the one "
+                    f"[score]: the event dated {show(later.events.time[rows[event]])} is impossible after the one "
                     "before it. Check for a duplicate."
                 )
-            rates.append(math.exp(state.log_predictive[-1] - quiet) / self.days_in_unit)
-            waits.append(before - quiet)
-            before = 0.0
-        waits.append(before - state.quiet(law, float(self.clock(later.end)))[0])
-        return Rates(np.array(rates), np.cumsum(waits), None)
+            rates.append(math.exp(state.log_predictive[-1] - log_survival) / self.days_in_unit)
+            integrals.append(log_survival_before - log_survival)
+            log_survival_before = 0.0
+        integrals.append(log_survival_before - state.log_survival(distribution, float(self.clock(later.end))))
+        return Rates(np.array(rates), np.cumsum(integrals), None)
 
-    def _record(self, observations: Observations, rows: Ints) -> Record:
-        events, gaussian = observations.events, self.options.error == "gaussian"
+    def _record(self, observations: Observations, rows: Ints) -> DatedRecord:
+        events = observations.events
+        gaussian = self.options.error == "gaussian"
         errors = np.asarray(events.extra.get(ERROR, np.zeros(len(events))), float)[rows]
         if not (np.isfinite(errors) & (errors >= 0)).all():
             raise InputError(f"the catalog's {ERROR} must be numbers of 0 or more. Write 0 for an exact date.")
         spread = errors / self.options.error_sigmas if gaussian else errors
-        return Record(np.asarray(self.clock(events.time[rows]), float), spread, gaussian)
+        return DatedRecord(np.asarray(self.clock(events.time[rows]), float), spread, gaussian)
+
+
+def _with_an_event_at_the_start(observations: Observations) -> Observations:
+    """A simulation from nothing needs an event to count from. Simulated events take its magnitude, the threshold."""
+    unknown = np.full(1, np.nan)
+    event = replace(
+        observations.events,
+        time=np.array([observations.start]),
+        longitude=unknown,
+        latitude=unknown,
+        depth=unknown,
+        magnitude=np.array([observations.min_magnitude]),
+        extra={},
+    )
+    return replace(observations, events=event)
 
 
 def _in_order(observations: Observations, first: int) -> Ints:

@@ -14,7 +14,7 @@ from ensemble.models.table import ModelTable
 
 
 class RenewalOptions(RenewalSettings, ModelTable):
-    def read(self, source: Any, options: Mapping[str, Any]) -> Catalog:
+    def read(self, source: object, options: Mapping[str, Any]) -> Catalog:
         return read_chronology(source, options, self.era, self.error_sigmas if self.error == "gaussian" else None)
 
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> Renewal:

@@ -1,15 +1,16 @@
 """The replica study of Werner, Ide and Sornette (2011): estimates from many simulated records with noisy dates."""
 
 import math
+from enum import IntEnum
 
 import numpy as np
 
 from ensemble.inference.density import Density
 from ensemble.kernels.intervals import log_densities
 from ensemble.kernels.jit import Floats
-from ensemble.models.renewal.filters import Record
-from ensemble.models.renewal.laws import FAMILIES
-from ensemble.models.renewal.likelihood import Marginal
+from ensemble.models.renewal.families import FAMILIES
+from ensemble.models.renewal.filters import DatedRecord
+from ensemble.models.renewal.likelihood import MarginalLikelihood
 from ensemble.models.renewal.search import first_guess, search
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
@@ -21,21 +22,31 @@ _EVENTS = 100
 _LOGNORMAL = FAMILIES["lognormal"]
 
 
-def simulate_record(events: int, rng: np.random.Generator) -> tuple[Floats, Record]:
+class _ReplicaStream(IntEnum):
+    RECORD = 0
+    SEARCH = 1
+    SCORE = 2
+
+
+def simulate_record(events: int, rng: np.random.Generator) -> tuple[Floats, DatedRecord]:
     """The true dates, and the record of them. An exactly known event at 0 comes before the `events`."""
     true = np.append(0.0, rng.lognormal(MU, SIGMA, events).cumsum())
     spread = np.append(0.0, np.full(events, WIDTH / 2))
-    return true, Record(true + spread * rng.uniform(-1, 1, events + 1), spread, gaussian=False)
+    return true, DatedRecord(true + spread * rng.uniform(-1, 1, events + 1), spread, gaussian=False)
 
 
 def replicate(events: int, particles: int, stream: Stream) -> Floats:
     """For each of `METHODS`: mu, sigma and the maximum log-likelihood."""
-    true, record = simulate_record(events, (stream / 0).generator())
+    true, record = simulate_record(events, (stream / _ReplicaStream.RECORD).generator())
     parameters = _LOGNORMAL.parameters("day")
-    density = Density(Marginal(_LOGNORMAL, record, parameters, particles, stream / 1), priors=False)
+    density = Density(
+        MarginalLikelihood(_LOGNORMAL, record, parameters, particles, stream / _ReplicaStream.SEARCH), priors=False
+    )
     values = density.values(search(density, first_guess(_LOGNORMAL, record), curvature=False).point.position)
     # Scored with fresh random numbers, so that the search gains nothing from fitting its own.
-    score = Marginal(_LOGNORMAL, record, parameters, 8 * particles, stream / 2).log_likelihood(values)[0]
+    score = MarginalLikelihood(
+        _LOGNORMAL, record, parameters, 8 * particles, stream / _ReplicaStream.SCORE
+    ).log_likelihood(values)[0]
     return np.array([_as_exact(true), (values["mu"], values["sigma"], score), _as_exact(record.dates)])
 
 
@@ -47,9 +58,11 @@ def study(cluster: Cluster, replicas: int = 1000, particles: int = 512) -> Float
 
 def describe(results: Floats) -> str:
     lines = [f"{'':<12}{'mu':>8}{'sd':>8}{'sigma':>9}{'sd':>8}", f"{'truth':<12}{MU:8.4f}{'':8}{SIGMA:9.4f}"]
-    for name, mean, sd in zip(METHODS, results.mean(axis=0), results.std(axis=0), strict=True):
-        lines.append(f"{name:<12}{mean[0]:8.4f}{sd[0]:8.4f}{mean[1]:9.4f}{sd[1]:8.4f}")
-    wins = (results[:, 1, 2] > results[:, 2, 2]).mean()
+    scores = {}
+    for name, (mu, sigma, score) in zip(METHODS, results.transpose(1, 2, 0), strict=True):
+        lines.append(f"{name:<12}{mu.mean():8.4f}{mu.std():8.4f}{sigma.mean():9.4f}{sigma.std():8.4f}")
+        scores[name] = score
+    wins = (scores["OSIR"] > scores["benchmark"]).mean()
     return "\n".join([*lines, f"OSIR scores higher than the benchmark in {wins:.1%} of {len(results):,} replicas."])
 
 

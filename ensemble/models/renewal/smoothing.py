@@ -16,7 +16,9 @@ from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 from ensemble.store.variables import dataset, variable
 
-_DRAWS, _PATHS, _TASK = 1000, 4, 100  # draws at most, paths under each, and draws in one task
+_MOST_DRAWS = 1000
+_PATHS_PER_DRAW = 4
+_DRAWS_PER_TASK = 100
 _EFFORT = 100_000  # draws times events at most
 _LEVELS = (0.025, 0.5, 0.975)
 
@@ -24,24 +26,28 @@ _LEVELS = (0.025, 0.5, 0.975)
 def dates_and_hazard(
     model: Renewal, draws: Sequence[Values], stream: Stream, cluster: Cluster
 ) -> dict[str, xr.Dataset]:
-    number = max(25, min(_DRAWS, _EFFORT // len(model.rows)))
+    number = max(25, min(_MOST_DRAWS, _EFFORT // len(model.rows)))
     draws = list(draws) * number if len(draws) == 1 else spaced(draws, number)
     reach = 2 * float(np.median([model.family.describe(values)["mean_interval"] for values in draws]))
     leads = np.linspace(0, reach, 201)
-    starts = range(0, len(draws), _TASK)
-    tasks = [(cluster.share(model), draws[at : at + _TASK], leads, stream / at) for at in starts]
-    paths, quiet, hazard = map(np.concatenate, zip(*cluster.map(_draw_paths, tasks, "Smoothing"), strict=True))
-    unit, units, quantile = model.unit, model.observations.time_units, variable("quantile", list(_LEVELS), "level")
-    bounds, given = model.moment(np.quantile(paths, _LEVELS, axis=0).T), "given the whole record"
+    starts = range(0, len(draws), _DRAWS_PER_TASK)
+    tasks = [(cluster.share(model), draws[at : at + _DRAWS_PER_TASK], leads, stream / at) for at in starts]
+    paths, log_survival, hazard = map(np.concatenate, zip(*cluster.map(_draw_paths, tasks, "Smoothing"), strict=True))
+    unit = model.unit
+    units = model.observations.time_units
+    quantile = variable("quantile", list(_LEVELS), "level")
+    bounds = model.date_of(np.quantile(paths, _LEVELS, axis=0).T)
+    given = "given the whole record"
+    survival = exps(log_survival.ravel()).reshape(log_survival.shape)
     # Draws under which the quiet would hardly last so long count for less.
-    survival, weights = (exps(each.ravel()).reshape(quiet.shape) for each in (quiet, quiet - quiet.max(axis=0)))
+    weights = exps((log_survival - log_survival.max(axis=0)).ravel()).reshape(log_survival.shape)
     expected = (weights * hazard).sum(axis=0) / weights.sum(axis=0)
     return {
         "dates": dataset(
             {"paths": len(paths)},
             event=variable("event", np.arange(1, paths.shape[1] + 1), "place in the record"),
             time=variable("event", model.observations.events.time[model.rows], "stated date", units),
-            smoothed_time=variable("event", model.moment(paths.mean(axis=0)), f"mean true date, {given}", units),
+            smoothed_time=variable("event", model.date_of(paths.mean(axis=0)), f"mean true date, {given}", units),
             sd=variable("event", paths.std(axis=0), f"standard deviation of the true date, {given}", unit),
             time_quantile=variable(("event", "quantile"), bounds, f"quantile of the true date, {given}", units),
             quantile=quantile,
@@ -63,19 +69,24 @@ def dates_and_hazard(
 
 
 def _draw_paths(model: Renewal, draws: Sequence[Values], leads: Floats, stream: Stream) -> tuple[Floats, ...]:
-    """For each path its dates, and at each lead the log chance of quiet until then and the hazard."""
-    rng, paths, survival, hazard = stream.generator(), [], [], []
+    """For each path its dates, and at each lead the log probability of no event until then and the hazard."""
+    rng = stream.generator()
+    paths = []
+    survival = []
+    hazard = []
     for values in draws:
-        law = model.family.law(values)
-        state, history = model.filtered(law, model.record, rng, keep=True)
-        weights = state.quiet(law, model.issue_time if model.has_end else None)[1]
-        known = np.nan
-        for path in sample_paths(law, history, weights, _PATHS, rng):
-            if path[-1] != known:
-                known, ages = path[-1], model.issue_time - path[-1] + leads
-                quiet = log_survivals(law, ages)
-                curves = quiet - quiet[0], hazards(law, ages)
+        distribution = model.family.distribution(values)
+        state, history = model.filtered(distribution, model.record, rng, keep=True)
+        weights = state.surviving_weights(distribution, model.survived_until)
+        last_date = np.nan
+        for path in sample_paths(distribution, history, weights, _PATHS_PER_DRAW, rng):
+            if path[-1] != last_date:
+                last_date = path[-1]
+                ages = model.issue_time - last_date + leads
+                since_last_event = log_survivals(distribution, ages)
+                since_issue = since_last_event - since_last_event[0]
+                path_hazard = hazards(distribution, ages)
             paths.append(path)
-            survival.append(curves[0])
-            hazard.append(curves[1])
+            survival.append(since_issue)
+            hazard.append(path_hazard)
     return np.array(paths), np.array(survival), np.array(hazard)

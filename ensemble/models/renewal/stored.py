@@ -11,7 +11,7 @@ import xarray as xr
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps
-from ensemble.models.renewal.filters import Filtered, assimilate, benchmark
+from ensemble.models.renewal.filters import FilterState, assimilate, benchmark
 from ensemble.models.renewal.model import Renewal
 from ensemble.runtime.streams import Stream
 from ensemble.store.store import read
@@ -20,21 +20,25 @@ from ensemble.store.variables import dataset, variable
 _DEGENERATE = 0.005  # effective share of the particles
 
 
-class Earlier(NamedTuple):
+class StoredFilter(NamedTuple):
     values: Values
-    state: Filtered
+    state: FilterState
 
 
-def read_filter(path: Path, model: Renewal) -> Earlier:
-    tree, remedy = read(path), "Remove fit.start_from to start afresh."
+def read_filter(path: Path, model: Renewal) -> StoredFilter:
+    tree = read(path)
+    remedy = "Remove fit.start_from to start afresh."
     if "fit" not in tree.attrs["stages"] or "filter" not in tree:
         raise InputError(f"fit.start_from: {path} holds no finished renewal fit. {remedy}")
-    group, options = tree["filter"].to_dataset().load(), tree.attrs["job"]["model"]
+    group = tree["filter"].to_dataset().load()
+    options = tree.attrs["job"]["model"]
     for key in ("distribution", "error", "error_sigmas", "filter", "particles"):
-        if options[key] != (ours := getattr(model.options, key)):
+        ours = getattr(model.options, key)
+        if options[key] != ours:
             raise InputError(f"fit.start_from: model.{key} is {options[key]} in {path} and {ours} here. {remedy}")
     known = slice(group.sizes["event"])
-    time, spread = model.observations.events.time[model.rows][known], model.record.spread[known]
+    time = model.observations.events.time[model.rows][known]
+    spread = model.record.spread[known]
     if not (
         group["spread"].attrs["units"] == model.unit
         and group["time"].dtype.kind == time.dtype.kind
@@ -53,20 +57,27 @@ def read_filter(path: Path, model: Renewal) -> Earlier:
                 f"another value. {remedy}"
             )
     names = "log_predictive", "effective_sample_size", "mean_elapsed", "sd", "particle_elapsed", "particle_weight"
-    return Earlier(values, Filtered(*(group[name].to_numpy() for name in names)))
+    return StoredFilter(values, FilterState(*(group[name].to_numpy() for name in names)))
 
 
-def filter_group(model: Renewal, values: Values, earlier: Earlier | None, stream: Stream) -> xr.Dataset:
+def filter_group(model: Renewal, values: Values, earlier: StoredFilter | None, stream: Stream) -> xr.Dataset:
     """An earlier filter goes on at its own parameters, with the random numbers that one long run would have used."""
-    values, options, record = earlier.values if earlier else values, model.options, model.record
-    law, known, rng = model.family.law(values), len(earlier.state.mean) if earlier else 0, stream.generator()
+    values = earlier.values if earlier else values
+    options = model.options
+    record = model.record
+    distribution = model.family.distribution(values)
+    known = len(earlier.state.mean) if earlier else 0
+    rng = stream.generator()
     rng.bit_generator.advance(known * (options.particles + 1))  # type: ignore[attr-defined]
-    state = assimilate(law, record, options.particles, rng, options.filter, earlier=earlier.state if earlier else None)
-    naive = benchmark(law, record)
+    state = assimilate(
+        distribution, record, options.particles, rng, options.filter, earlier=earlier.state if earlier else None
+    )
+    naive = benchmark(distribution, record)
     with np.errstate(invalid="ignore"):
         gain = state.log_predictive - naive
         mean_gain = gain.cumsum() / np.arange(len(gain)).clip(1)
-    total, notes = state.log_likelihood(law, record.quiet_until), []
+    total = state.log_likelihood(distribution, record.censored_at)
+    notes = []
     if earlier:
         at = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
         notes.append(f"The stored filter of {known} events went on through {len(gain) - known} more, at its {at}.")
@@ -75,13 +86,14 @@ def filter_group(model: Renewal, values: Values, earlier: Earlier | None, stream
     attrs = {"method": options.filter, "parameters": dict(values), "assimilated_events": len(gain) - known}
     if state.collapsed_at is not None:
         attrs["collapsed_at"] = state.collapsed_at + 1
-    unit, units = model.unit, model.observations.time_units
+    unit = model.unit
+    units = model.observations.time_units
     return dataset(
         attrs | {"notes": notes, "warnings": list(_warnings(model, state))},
         event=variable("event", np.arange(1, len(gain) + 1), "place in the record"),
         time=variable("event", model.observations.events.time[model.rows], "stated date", units),
         spread=variable("event", record.spread, "standard deviation, or half-width, of the dating error", unit),
-        filtered_time=variable("event", model.moment(state.mean), "mean true date, given the dates up to it", units),
+        filtered_time=variable("event", model.date_of(state.mean), "mean true date, given the dates up to it", units),
         mean_elapsed=variable("event", state.mean, "filtered_time less the first stated date", unit),
         sd=variable("event", state.sd, "standard deviation of the true date, given the dates up to it", unit),
         effective_sample_size=variable("event", state.effective_size, "effective sample size before resampling"),
@@ -95,12 +107,14 @@ def filter_group(model: Renewal, values: Values, earlier: Earlier | None, stream
     )
 
 
-def _warnings(model: Renewal, state: Filtered) -> Iterator[str]:
+def _warnings(model: Renewal, state: FilterState) -> Iterator[str]:
     name, particles = model.options.filter, model.options.particles
     remedy = "Raise model.particles" if name == "osir" else 'Set model.filter = "osir", which the estimates use already'
     if state.collapsed_at is not None:
         yield f"The {name} filter collapsed at {model.name_event(state.collapsed_at)}: no weight is left. {remedy}."
-    elif (least := state.effective_size.min()) < max(2, min(50, _DEGENERATE * particles)):
+        return
+    least = state.effective_size.min()
+    if least < max(2, min(50, _DEGENERATE * particles)):
         yield (
             f"The {name} filter degenerated: at {model.name_event(int(state.effective_size.argmin()))} its effective "
             f"sample size is {least:.1f} of {particles:,}. {remedy}."

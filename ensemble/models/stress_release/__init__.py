@@ -13,7 +13,7 @@ from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.errors import InputError
 from ensemble.inference.priors import Prior
 from ensemble.models.stress_release.forms import Linked, Marked
-from ensemble.models.stress_release.history import History
+from ensemble.models.stress_release.history import StressHistory
 from ensemble.models.stress_release.model import StressRelease
 from ensemble.models.stress_release.risk import StressReleaseFitter
 from ensemble.models.table import ModelTable
@@ -45,7 +45,7 @@ class StressReleaseOptions(ModelTable):
     def _marked(self) -> bool:
         return not self.regions and self.marks != "none"
 
-    def read(self, source: Any, options: Mapping[str, Any]) -> Catalog:
+    def read(self, source: object, options: Mapping[str, Any]) -> Catalog:
         return read_catalog(source, **options, extra=[self.regions] if self.regions else [])
 
     def fitter(self) -> StressReleaseFitter:
@@ -53,15 +53,19 @@ class StressReleaseOptions(ModelTable):
 
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> StressRelease:
         model = self._build(observations, priors)
-        return replace(
-            model, shifted={years: self._shifted(model, priors, years) for years in sorted(self.start_shifts)}
-        )
+        if not len(observations.events):
+            return model
+        shifted = {years: self._shifted(model, priors, years) for years in sorted(self.start_shifts)}
+        return replace(model, shifted=shifted)
 
     def _build(self, observations: Observations, priors: Mapping[str, Prior]) -> StressRelease:
-        history = History.of(observations, self.regions)
-        form = Marked(history, self.marks != "exponential") if self._marked else Linked(history, self.transfer)
-        magnitudes = None if self._marked else GutenbergRichter.of(observations, self.max_magnitude)
-        return StressRelease(observations, form.parameters(priors), magnitudes, form)
+        history = StressHistory.of(observations, self.regions)
+        if self._marked:
+            marked = Marked(history, limited=self.marks != "exponential")
+            return StressRelease(observations, marked.parameters(priors), None, marked)
+        linked = Linked(history, self.transfer)
+        magnitudes = GutenbergRichter.of(observations, self.max_magnitude)
+        return StressRelease(observations, linked.parameters(priors), magnitudes, linked)
 
     def _shifted(self, model: StressRelease, priors: Mapping[str, Prior], years: float) -> StressRelease:
         data = model.observations

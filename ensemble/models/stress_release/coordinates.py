@@ -15,9 +15,9 @@ from ensemble.models.stress_release.forms import Linked, Marked, Offsets
 
 @dataclass(frozen=True)
 class CubeRoot(Range):
-    """Positive numbers, by their cube root, in which a gamma law is nearly normal; logarithmic only close to 0.
+    """Positive numbers, by their cube root, in which a gamma distribution is nearly normal; logarithmic near 0.
 
-    On a logarithmic scale a gamma law of small shape has a tail far longer than any proposal's.
+    On a logarithmic scale a gamma distribution of small shape has a tail far longer than any proposal's.
     """
 
     unit: float = 1.0
@@ -27,11 +27,12 @@ class CubeRoot(Range):
         return root + math.log(-math.expm1(-root))
 
     def constrain(self, z: float) -> tuple[float, float, float]:
-        root, share = math.log1p(math.exp(z)), 1 / (1 + math.exp(-z))
+        root = math.log1p(math.exp(z))
+        share = 1 / (1 + math.exp(-z))
         return self.unit * root**3, 3 * self.unit * root**2 * share, 2 * share / root + 1 - share
 
 
-class Centred(Density):
+class CentredDensity(Density):
     """Each a is replaced by the mean log rate, which the number of events pins down whatever the rest are.
 
     Where the stress limits the magnitudes, x0 is measured from the least value that the constraint allows.
@@ -39,7 +40,8 @@ class Centred(Density):
 
     def __init__(self, model: Likelihood, form: Marked | Linked, *, priors: bool) -> None:
         super().__init__(model, priors=priors)
-        self._form, self._index = form, {each.name: n for n, each in enumerate(self.free)}
+        self._form = form
+        self._index = {each.name: n for n, each in enumerate(self.free)}
         for n, each in enumerate(self.free if priors else ()):
             if isinstance(each.prior, Gamma) and self.ranges[n] == Range(0) and each.name != "x0":
                 self.ranges[n] = CubeRoot(0, unit=each.prior_quantile(0.7) / 64)
@@ -56,37 +58,44 @@ class Centred(Density):
         return position
 
     def values(self, position: Floats) -> dict[str, float]:
-        return super().values(self._plain(position)[0])
+        return super().values(self._to_base(position)[0])
 
     def log_prior(self, position: Floats) -> float:
-        plain, log_volume, _ = self._plain(position)
-        return super().log_prior(plain) + log_volume
+        base, log_jacobian, _ = self._to_base(position)
+        return super().log_prior(base) + log_jacobian
 
     def __call__(self, position: Floats) -> Point:
         try:
-            plain, log_volume, offsets = self._plain(position)
+            base, log_jacobian, offsets = self._to_base(position)
         except (OverflowError, ValueError):  # no x0 meets the constraint, or none that a float can hold
             return Point(position, -math.inf, np.zeros(len(position)))
-        _, log_density, gradient = super().__call__(plain)
+        _, log_density, gradient = super().__call__(base)
         if gradient is not None and log_density > -math.inf:
-            for name, (_, slopes) in offsets.items():
-                pull = gradient[self._index[name]]
-                for other, slope in slopes.items():
-                    if (n := self._index.get(other)) is not None:
-                        gradient[n] -= pull * slope * self.ranges[n].constrain(plain[n])[1]
-        return Point(position, log_density + (log_volume if self.priors else 0.0), gradient)
+            for name, (_, offset_gradient) in offsets.items():
+                d_a = gradient[self._index[name]]
+                for other, derivative in offset_gradient.items():
+                    if other in self._index:
+                        n = self._index[other]
+                        _, jacobian, _ = self.ranges[n].constrain(base[n])
+                        gradient[n] -= d_a * derivative * jacobian
+        return Point(position, log_density + (log_jacobian if self.priors else 0.0), gradient)
 
-    def _plain(self, position: Floats) -> tuple[Floats, float, Offsets]:
+    def _to_base(self, position: Floats) -> tuple[Floats, float, Offsets]:
         """The coordinates of `Density`, the log Jacobian, and what was taken from each a."""
-        plain, values, log_volume = position.copy(), super().values(position), 0.0
-        if (n := self._x0) is not None:
-            values["x0"], slope, _ = self._allowed(values["c"]).constrain(float(position[n]))
-            plain[n] = z = self.ranges[n].unconstrain(values["x0"])
-            log_volume = math.log(slope) - math.log(self.ranges[n].constrain(z)[1])
+        base = position.copy()
+        values = super().values(position)
+        log_jacobian = 0.0
+        if self._x0 is not None:
+            n = self._x0
+            values["x0"], derivative, _ = self._allowed(values["c"]).constrain(float(position[n]))
+            unconstrained = self.ranges[n].unconstrain(values["x0"])
+            base[n] = unconstrained
+            _, base_derivative, _ = self.ranges[n].constrain(unconstrained)
+            log_jacobian = math.log(derivative) - math.log(base_derivative)
         offsets = self._offsets(values)
         for name, (offset, _) in offsets.items():
-            plain[self._index[name]] -= offset
-        return plain, log_volume, offsets
+            base[self._index[name]] -= offset
+        return base, log_jacobian, offsets
 
     def _offsets(self, values: Values) -> Offsets:
         return {name: each for name, each in self._form.offsets(values).items() if name in self._shifted}
@@ -96,12 +105,13 @@ class Centred(Density):
         return Range(max(span.lower, self._form.history.least_stress(loading)), span.upper)
 
 
-class Concave(Density):
+class ConcaveDensity(Density):
     """The likelihood in a, b T and b c S(T). It has one maximum there; in (a, b, c) a search stalls on a ridge."""
 
     def __init__(self, model: Likelihood, form: Linked) -> None:
         super().__init__(model, priors=False)
-        self._form, self._index = form, {each.name: n for n, each in enumerate(self.free)}
+        self._form = form
+        self._index = {each.name: n for n, each in enumerate(self.free)}
 
     @cached_property
     def _rows(self) -> list[tuple[str, list[tuple[int, float]]]]:
@@ -122,29 +132,29 @@ class Concave(Density):
         return position
 
     def values(self, position: Floats) -> dict[str, float]:
-        return super().values(self._plain(position))
+        return super().values(self._to_base(position))
 
     def __call__(self, position: Floats) -> Point:
-        plain = self._plain(position)
-        _, log_density, gradient = super().__call__(plain)
+        base = self._to_base(position)
+        _, log_density, gradient = super().__call__(base)
         assert gradient is not None
         for b, drops in self._rows:
-            growth = self._growth(b, plain)
+            growth = self._growth(b, base)
             if b in self._index:
-                through = sum(gradient[n] * plain[n] for n, _ in drops) / growth
-                gradient[self._index[b]] = (gradient[self._index[b]] - through) / self._form.history.duration
+                via_drops = sum(gradient[n] * base[n] for n, _ in drops) / growth
+                gradient[self._index[b]] = (gradient[self._index[b]] - via_drops) / self._form.history.duration
             for n, total in drops:
                 gradient[n] /= growth * total
         return Point(position, log_density, gradient)
 
-    def _plain(self, position: Floats) -> Floats:
-        plain = position.copy()
+    def _to_base(self, position: Floats) -> Floats:
+        base = position.copy()
         for b, drops in self._rows:
             if b in self._index:
-                plain[self._index[b]] /= self._form.history.duration
+                base[self._index[b]] /= self._form.history.duration
             for n, total in drops:
-                plain[n] /= self._growth(b, plain) * total
-        return plain
+                base[n] /= self._growth(b, base) * total
+        return base
 
-    def _growth(self, b: str, plain: Floats) -> float:
-        return float(plain[self._index[b]] if b in self._index else self._fixed[b]) or 1.0
+    def _growth(self, b: str, base: Floats) -> float:
+        return float(base[self._index[b]] if b in self._index else self._fixed[b]) or 1.0

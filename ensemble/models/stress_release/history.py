@@ -1,8 +1,9 @@
 """The events as stress release sees them."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _MOST_REGIONS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class StressHistory:
     """The targets alone, in years since the start. What came before is part of the initial stress."""
 
     time: Floats
@@ -32,14 +33,14 @@ class History:
     def of(cls, observations: Observations, column: str | None, labels: tuple[str, ...] | None = None) -> Self:
         targets = slice(observations.first_target, None)
         excess = observations.excess[targets]
-        if not len(excess):
+        if not len(excess) and observations.duration > 0:  # with no window at all, the model can still simulate
             raise InputError("stress-release has no event between start and end. Lengthen that window.")
         if np.isnan(excess).any():
             raise InputError("stress-release needs magnitudes. Name their column in [catalog.columns].")
+        if column and not len(excess):
+            raise InputError("linked regions take their names from a catalog. Fit one and forecast, or remove regions.")
         names = _labels(observations.events.extra[column][targets], column) if column else [""] * len(excess)
-        labels = labels or tuple(
-            sorted(set(names), key=lambda name: (len(name), name) if name.isdigit() else (99, name))
-        )
+        labels = labels or tuple(sorted(set(names), key=_numbers_first)) or ("",)
         if len(labels) > _MOST_REGIONS:
             raise InputError(
                 f"[model]: the column {column!r} has {len(labels):,} different values, and at most {_MOST_REGIONS} "
@@ -48,11 +49,12 @@ class History:
         if new := sorted(set(names) - set(labels)):
             raise InputError(f"[score]: region {new[0]} has no event in the fit. Set a later catalog.end.")
         region = np.array([labels.index(name) for name in names], dtype=np.int64)
-        time, duration = observations.time[targets] / YEAR, observations.duration / YEAR
+        time = observations.time[targets] / YEAR
+        duration = observations.duration / YEAR
         return cls(time, excess, exps(BENIOFF * excess), region, duration, column, labels)
 
     @cached_property
-    def running(self) -> Floats:
+    def cumulative_release(self) -> Floats:
         """The stress released in each region by the first 0, 1, 2 ... events: (event + 1, region)."""
         steps = np.zeros((len(self.time) + 1, len(self.labels)))
         steps[np.arange(1, len(steps)), self.region] = self.release
@@ -60,32 +62,52 @@ class History:
 
     @cached_property
     def totals(self) -> list[float]:
-        return list(self.running[-1].tolist())
+        return list(self.cumulative_release[-1].tolist())
 
     @cached_property
     def means(self) -> list[float]:
         """Each region's released stress, averaged over the window."""
         spans = np.diff(self.time, prepend=0.0, append=self.duration)
-        return list(((self.running * spans[:, None]).sum(axis=0) / self.duration).tolist())
+        return list(((self.cumulative_release * spans[:, None]).sum(axis=0) / self.duration).tolist())
+
+    @property
+    def scales(self) -> tuple[float, list[float]]:
+        """The years and each region's release, from which default priors take their scale; 1 without events."""
+        return (self.duration, self.totals) if len(self.time) else (1.0, [1.0])
+
+    def log_rate(self, region: int) -> float:
+        """Of the region's mean yearly rate; 0 without events."""
+        return math.log((self.region == region).sum() / self.duration) if len(self.time) else 0.0
 
     def released(self, years: Floats) -> Floats:
         """S just before each time: (time, region)."""
-        return self.running[np.searchsorted(self.time, years)]
+        return self.cumulative_release[np.searchsorted(self.time, years)]
 
     def least_stress(self, loading: float) -> float:
         """The initial stress below which some event would release more than there is: Rotondi and Varini's (4)."""
-        return float((self.running[1:, 0] - loading * self.time).max(initial=0.0))
+        return float((self.cumulative_release[1:, 0] - loading * self.time).max(initial=0.0))
 
 
-def _labels(values: Any, column: str) -> list[str]:
+def _numbers_first(label: str) -> tuple[int, str]:
+    return (len(label), label) if label.isdigit() else (99, label)
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:g}"
+    return "" if value is None or value != value else str(value).strip()
+
+
+def _labels(values: np.ndarray, column: str) -> list[str]:
     """Each event's region, spelled so that it can be part of a parameter's name."""
     labels: list[str] = []
     spelled: dict[str, str] = {}
     for value in values:
-        text = "" if value is None or value != value else f"{value:g}" if isinstance(value, float) else str(value)
-        if not (text := text.strip()):
+        text = _as_text(value)
+        if not text:
             raise InputError(f"[model]: an event has no value in the column {column!r}. Give every event a region.")
-        labels.append(label := "".join(letter if letter.isalnum() else "-" for letter in text))
+        label = "".join(letter if letter.isalnum() else "-" for letter in text)
+        labels.append(label)
         if spelled.setdefault(label, text) != text:
             raise InputError(
                 f"[model]: the regions {spelled[label]!r} and {text!r} in the column {column!r} differ only in "

@@ -1,8 +1,9 @@
 """The likelihood, the rate and simulation, for every form."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -15,10 +16,19 @@ from ensemble.inference.parameters import Parameter, Values
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.cascade import BACKGROUND
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.stress import DROP, LEVEL, SLOPE, limited_magnitudes, simulate, walk
-from ensemble.models.stress_release.coordinates import Centred, Concave
+from ensemble.kernels.stress import (
+    DROP,
+    INTEGRAL,
+    LEVEL,
+    RATE,
+    TREND,
+    log_likelihood_and_path,
+    log_magnitude_density,
+    simulate,
+)
+from ensemble.models.stress_release.coordinates import CentredDensity, ConcaveDensity
 from ensemble.models.stress_release.forms import Linked, Marked
-from ensemble.models.stress_release.history import History
+from ensemble.models.stress_release.history import StressHistory
 
 _NARROWEST = 0.005  # range of magnitudes, for a catalog that states no step
 
@@ -52,24 +62,29 @@ class StressRelease(PointProcess):
 
     def density(self, *, priors: bool) -> Density:
         if isinstance(self.form, Linked) and not priors:
-            return Concave(self, self.form)
-        return Centred(self, self.form, priors=priors)
+            return ConcaveDensity(self, self.form)
+        return CentredDensity(self, self.form, priors=priors)
 
     def log_likelihood(self, values: Values) -> tuple[float, Values | None]:
         history = self.form.history
-        times, by_law, _ = self._walk(values, history)
+        of_times, d_coefficients, _ = self._evaluate(values, history)
         if isinstance(self.form, Linked):
             assert self.magnitudes is not None
-            sizes, by_b = self.magnitudes.log_likelihood(values["b_value"])
-            return times + sizes, self.form.gradient(values, by_law) | {"b_value": by_b}
-        gamma, least = float(values["gamma"]), self.observations.magnitude_step / 2 or _NARROWEST
-        sizes = limited_magnitudes(history.time, history.excess, history.release, *self._stress(values), gamma, least)
-        return times + sizes, None
+            of_magnitudes, d_b_value = self.magnitudes.log_likelihood(values["b_value"])
+            return of_times + of_magnitudes, self.form.gradient(values, d_coefficients) | {"b_value": d_b_value}
+        gamma = float(values["gamma"])
+        least = self.observations.magnitude_step / 2 or _NARROWEST
+        of_magnitudes = log_magnitude_density(
+            history.time, history.excess, history.release, *self._stress(values), gamma, least
+        )
+        return of_times + of_magnitudes, None
 
     def risk(self, values: Values, years: Floats) -> Floats:
         """Events a year just before each time: (time, region)."""
-        law, released = self.form.law(values), self.form.history.released(years)
-        log_risk = law[:, LEVEL] + law[:, SLOPE] * years[:, None] - (released[:, None] * law[:, DROP:]).sum(axis=2)
+        coefficients = self.form.coefficients(values)
+        released = self.form.history.released(years)
+        drop = (released[:, None] * coefficients[:, DROP:]).sum(axis=2)
+        log_risk = coefficients[:, LEVEL] + coefficients[:, TREND] * years[:, None] - drop
         return exps(log_risk.ravel()).reshape(log_risk.shape)
 
     def impossible_events(self, values: Values) -> float:
@@ -78,7 +93,9 @@ class StressRelease(PointProcess):
         The likelihood counts it, as Rotondi and Varini's does, whereas a simulation waits for the stress.
         """
         history = self.form.history
-        return self._walk(values, history, *self._stress(values))[0] - self._walk(values, history)[0]
+        with_waiting, _, _ = self._evaluate(values, history, *self._stress(values))
+        without_waiting, _, _ = self._evaluate(values, history)
+        return with_waiting - without_waiting
 
     def stress(self, values: Values, years: Floats) -> Floats:
         """X just before each time; infinite where it does not limit the magnitudes."""
@@ -87,32 +104,53 @@ class StressRelease(PointProcess):
 
     def rates(self, values: Values, later: Observations) -> Rates:
         own = self.form.history
-        path = self._walk(values, History.of(later, own.column, own.labels))[2][:, len(own.time) :]
-        before = self._walk(values, own)[2][1, -1]
-        return Rates(path[0, :-1] / YEAR, path[1].cumsum() - before, None)
+        _, _, own_path = self._evaluate(values, own)
+        _, _, whole_path = self._evaluate(values, StressHistory.of(later, own.column, own.labels))
+        path = whole_path[:, len(own.time) :]
+        return Rates(path[RATE, :-1] / YEAR, path[INTEGRAL].cumsum() - own_path[INTEGRAL, -1], None)
+
+    def advanced(self, observations: Observations, build: Callable[[Observations], Self]) -> Self:
+        """The regions stay those of the fit, even if these observations have no event in some."""
+        history = StressHistory.of(observations, self.form.history.column, self.form.history.labels)
+        if all(history.totals):
+            return build(observations)
+        return replace(self, observations=observations, form=replace(self.form, history=history))
 
     def simulate(
         self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
     ) -> Iterator[Batch]:
-        history, magnitudes = self.form.history, self.magnitudes
+        history = self.form.history
+        magnitudes = self.magnitudes
         for values, number in draws:
-            law, (initial, loading) = self.form.law(values), self._stress(values)
-            law[:, LEVEL] += law[:, SLOPE] * history.duration - (law[:, DROP:] * history.totals).sum(axis=1)
+            coefficients = self.form.coefficients(values)
+            initial, loading = self._stress(values)
+            drop = (coefficients[:, DROP:] * history.totals).sum(axis=1)
+            coefficients[:, LEVEL] += coefficients[:, TREND] * history.duration - drop
             stress = initial + loading * history.duration - history.totals[0]
             if magnitudes is None:
-                sizes = float(values["gamma"]), math.inf, 0.0
+                gamma = float(values["gamma"])
+                span = math.inf
+                step = 0.0
             else:
-                sizes = values["b_value"] * LN10, float(magnitudes.span), float(magnitudes.step)
-            events, counts, capped = simulate(law, stress, loading, sizes, horizon / YEAR, cap, number, rng)
-            magnitude = np.round(self.observations.min_magnitude + events[:, 1], 9)
-            nowhere, origin = np.full(len(events), np.nan), np.full(len(events), BACKGROUND, np.int8)
-            yield Batch(counts, capped.astype(bool), events[:, 0] * YEAR, nowhere, nowhere, magnitude, origin)
+                gamma = values["b_value"] * LN10
+                span = float(magnitudes.span)
+                step = float(magnitudes.step)
+            events, counts, capped = simulate(
+                coefficients, stress, loading, gamma, span, step, horizon / YEAR, cap, number, rng
+            )
+            years, excess = events.T
+            magnitude = np.round(self.observations.min_magnitude + excess, 9)
+            nowhere = np.full(len(events), np.nan)
+            origin = np.full(len(events), BACKGROUND, np.int8)
+            yield Batch(counts, capped.astype(bool), years * YEAR, nowhere, nowhere, magnitude, origin)
 
     def _stress(self, values: Values) -> tuple[float, float]:
         return (float(values["x0"]), float(values["c"])) if self.limited else (math.inf, 0.0)
 
-    def _walk(
-        self, values: Values, history: History, stress: float = math.inf, loading: float = 0.0
+    def _evaluate(
+        self, values: Values, history: StressHistory, stress: float = math.inf, loading: float = 0.0
     ) -> tuple[float, Floats, Floats]:
-        law = self.form.law(values)
-        return walk(history.time, history.region, history.release, history.duration, law, stress, loading)
+        coefficients = self.form.coefficients(values)
+        return log_likelihood_and_path(
+            history.time, history.region, history.release, history.duration, coefficients, stress, loading
+        )

@@ -1,9 +1,9 @@
 """The risk function through the window, the intensity by time and magnitude, and fits from later starts."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from ensemble.catalog.observations import YEAR
 from ensemble.core.fitted import FittedModel
@@ -16,7 +16,7 @@ from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.stress import BENIOFF
-from ensemble.models.bands import band_variables, mean_values, moments
+from ensemble.models.bands import band_variables, curve_times, mean_values
 from ensemble.models.stress_release.model import StressRelease
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
@@ -24,10 +24,8 @@ from ensemble.stages.likelihood_fitter import LikelihoodFitter
 from ensemble.stages.roles import RunContext
 from ensemble.store.variables import Variable, dataset, variable
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-_DRAWS, _CHAINS = 4000, 4
+_DRAWS = 4000
+_CHAINS = 4
 _NEGLIGIBLE = 0.5  # events
 _PER_YEAR = "1/year"
 
@@ -40,16 +38,19 @@ class StressReleaseFitter(LikelihoodFitter[StressRelease]):
 
 def risk_group(
     model: StressRelease, draws: Sequence[Values], mle: Values, stream: Stream, cluster: Cluster
-) -> "xr.Dataset":
-    data, history, dims = model.observations, model.form.history, ("time", "region")
-    days, mean = moments(data), mean_values(draws)
+) -> xr.Dataset:
+    data = model.observations
+    history = model.form.history
+    dims = "time", "region"
+    days, mean = curve_times(data), mean_values(draws)
     years = days / YEAR
     curves = np.array([model.risk(values, years) for values in spaced(draws, _DRAWS // len(history.labels))])
     variables = band_variables(dims, curves, model.risk(mean, years), model.risk(mle, years), _PER_YEAR)
     if "gamma" in mean:
         variables |= _by_magnitude(model, mean, years)
     warnings = []
-    if (impossible := np.mean([model.impossible_events(values) for values in spaced(draws, _DRAWS)])) > _NEGLIGIBLE:
+    impossible = np.mean([model.impossible_events(values) for values in spaced(draws, _DRAWS)])
+    if impossible > _NEGLIGIBLE:
         warnings.append(
             f"The fit expects {impossible:.2g} events at times when the stress is too low for any. Simulations have "
             "none then, so forecast counts may be too low. Use a prior that keeps x0 higher."
@@ -58,10 +59,10 @@ def risk_group(
         tasks = [
             (later, years - shift, len(draws) > 1, stream / n) for n, (shift, later) in enumerate(model.shifted.items())
         ]
-        risks, settled = zip(*cluster.map(_refit, tasks, "Other starts"), strict=True)
+        risks, converged = zip(*cluster.map(_refit, tasks, "Other starts"), strict=True)
         variables["shift"] = variable("shift", np.array(list(model.shifted)), "delay of the start", "year")
         variables["shifted"] = variable(("shift", *dims), np.array(risks), "rate fitted from a later start", _PER_YEAR)
-        if not all(settled):
+        if not all(converged):
             warnings.append("A fit from a later start has not converged, so its risk function is rough.")
     constant = np.bincount(history.region) / history.duration
     return dataset(
@@ -75,12 +76,15 @@ def risk_group(
 
 def _by_magnitude(model: StressRelease, values: Values, years: Floats) -> dict[str, Variable]:
     """Equations (1) and (2) of Rotondi and Varini (2006), at the posterior means."""
-    threshold, gamma = model.observations.min_magnitude, values["gamma"]
+    threshold = model.observations.min_magnitude
+    gamma = values["gamma"]
     span = logs(np.maximum(model.stress(values, years), 1.0)) / BENIOFF
-    top = max(float(model.form.history.excess.max()) + 0.5, min(span.max() + 0.2, 5.0) if model.limited else 0.0)
+    top = float(model.form.history.excess.max()) + 0.5
+    if model.limited:
+        top = max(top, min(span.max() + 0.2, 5.0))
     excess = np.linspace(0, top, 101)
     scale = model.risk(values, years)[:, 0] * gamma / np.maximum(1 - exps(-gamma * span), 1e-12)
-    intensity = scale[:, None] * exps(-gamma * excess) * (excess < span[:, None])
+    intensity = np.where(excess < span[:, None], scale[:, None] * exps(-gamma * excess), 0.0)
     variables = {
         "magnitude": variable("magnitude", threshold + excess, "magnitude"),
         "intensity": variable(("time", "magnitude"), intensity, "rate per unit of magnitude", _PER_YEAR),
@@ -96,10 +100,11 @@ def _refit(model: StressRelease, years: Floats, sampled: bool, stream: Stream) -
     if sampled:
         _, chains = mcmc.sample(*estimate, _CHAINS, _DRAWS // _CHAINS, stream, Cluster())
         positions = np.array([chain.positions for chain in chains])
-        settled = all(diagnose(each)["r_hat"] <= MAX_R_HAT for each in np.moveaxis(positions, 2, 0))
+        converged = all(diagnose(each)["r_hat"] <= MAX_R_HAT for each in np.moveaxis(positions, 2, 0))
         draws = [estimate.density.values(position) for position in np.concatenate(positions)]
     else:
         estimate = maximise(model, estimate.values, priors=False)
-        draws, settled = [estimate.values], estimate.mode.converged
+        draws = [estimate.values]
+        converged = estimate.mode.converged
     risk = sum(model.risk(values, years.clip(0)) for values in draws) / len(draws)
-    return np.where(years[:, None] >= 0, risk, np.nan), settled
+    return np.where(years[:, None] >= 0, risk, np.nan), converged

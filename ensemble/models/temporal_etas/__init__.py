@@ -32,7 +32,8 @@ class TemporalEtasOptions(ModelTable):
         return self
 
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> TemporalEtas:
-        magnitudes, omori = GutenbergRichter.of(observations, self.max_magnitude), self.decay == "omori"
+        magnitudes = GutenbergRichter.of(observations, self.max_magnitude)
+        omori = self.decay == "omori"
         productivity = Productivity.chosen_by(priors, magnitudes, omori=omori)
         decay = OMORI_PARAMETERS if omori else [_DECAY_RATE]
         parameters = [background_rate(observations, 0.4), productivity.parameter, ALPHA_PARAMETER, *decay, B_VALUE]

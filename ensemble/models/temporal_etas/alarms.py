@@ -1,25 +1,26 @@
-"""After each event, the chance of another within some days; and how alarms raised from it would have fared."""
+"""After each event, the probability of another within some days; and how alarms from it would have fared."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from ensemble.core.batch import Batch
 from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps
-from ensemble.kernels.jit import Floats
+from ensemble.kernels.jit import Floats, Ints
 from ensemble.models.temporal_etas.model import TemporalEtas
-from ensemble.models.temporal_etas.updating import PARTICLES, effective, resample, updates
+from ensemble.models.temporal_etas.updating import PARTICLES, AlarmStream, effective_sample_size, resample, updates
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 from ensemble.store.variables import dataset, variable
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 CUTOFFS = np.arange(1, 100) / 100
-_DRAWS, _CATALOGS, _CAP, _TASK = 100, 20, 100, 50
+_DRAWS = 100
+_CATALOGS_PER_DRAW = 20
+_MAX_EVENTS = 100
+_ISSUES_PER_TASK = 50
 _COLLAPSED = 20  # effective particles
 _MEANINGS = {
     "hits": "alarms followed by an event",
@@ -33,7 +34,14 @@ _MEANINGS = {
 }
 
 
-def skill(hits: Any, misses: Any, false_alarms: Any, correct_silences: Any) -> dict[str, Any]:
+class _Issue(NamedTuple):
+    events: int | None
+    """How many have happened; None at the end of the window."""
+    draws: Sequence[Values]
+    """Of the posterior then."""
+
+
+def skill(hits: Ints, misses: Ints, false_alarms: Ints, correct_silences: Ints) -> dict[str, Floats]:
     """The three error rates and the R-score; NaN where there is nothing to divide by."""
     with np.errstate(invalid="ignore"):
         miss_rate = np.divide(misses, hits + misses)
@@ -45,65 +53,91 @@ def skill(hits: Any, misses: Any, false_alarms: Any, correct_silences: Any) -> d
         }
 
 
-def alarms_group(model: TemporalEtas, stream: Stream, cluster: Cluster) -> "xr.Dataset":
-    data, windows, rng = model.observations, np.array(model.alarm_days), (stream / 2).generator()
+def alarms_group(model: TemporalEtas, stream: Stream, cluster: Cluster) -> xr.Dataset:
+    data = model.observations
+    windows = np.array(model.alarm_days)
     days = np.append(data.time[data.first_target :], data.duration)
     issued = np.append(np.diff(days) > 0, True)  # of events at one instant, only the last
-    chances, sizes, issues = [], [], []
-    for update, wanted in zip(
-        cluster.track(updates(model, stream, cluster), "Updating", len(days)), issued, strict=True
-    ):
-        if wanted:
-            chances.append(1 - exps(-(update.weights[:, None] * update.areas).sum(axis=0)))
-            sizes.append(effective(update.weights))
-            issues.append((update.events, [update.draws[n] for n in resample(update.weights, _DRAWS, rng)]))
-    issues[-1] = 0, issues[-1][1]
-    tasks = [(cluster.share(model), issues[at : at + _TASK], stream / 3 / at) for at in range(0, len(issues), _TASK)]
-    chance, simulated = np.array(chances), np.concatenate(list(cluster.map(_simulate, tasks)))
 
-    days = days[issued]
-    waits = np.append(np.diff(days[:-1]), [np.inf, np.inf])
-    # A window that runs past the end is left out whatever happened in it, or early events would be favoured.
-    outcome = np.where(days[:, None] + windows <= data.duration, waits[:, None] <= windows, np.nan)
-    raised, yes, no = chance[..., None] >= CUTOFFS, outcome[..., None] == 1, outcome[..., None] == 0
-    counts = [each.sum(axis=0) for each in (raised & yes, ~raised & yes, raised & no, ~raised & no)]
-    table = dict(zip(_MEANINGS, counts, strict=False)) | skill(*counts)
-    attrs = {"notes": _notes(windows, chance[-1], simulated[-1], table["r_score"])}
-    if collapsed := sum(size < _COLLAPSED for size in sizes):
+    rng = (stream / AlarmStream.DRAWS).generator()
+    rows, sample_sizes, issues = [], [], []
+    every_update = cluster.track(updates(model, stream, cluster), "Updating", len(days))
+    for update, wanted in zip(every_update, issued, strict=True):
+        if wanted:
+            mean_area = (update.weights[:, None] * update.areas).sum(axis=0)
+            rows.append(1 - exps(-mean_area))
+            sample_sizes.append(effective_sample_size(update.weights))
+            issues.append(_Issue(update.events, [update.draws[n] for n in resample(update.weights, _DRAWS, rng)]))
+    issues[-1] = issues[-1]._replace(events=None)
+    probability = np.array(rows)
+    tasks = [
+        (cluster.share(model), issues[at : at + _ISSUES_PER_TASK], stream / AlarmStream.SIMULATIONS / at)
+        for at in range(0, len(issues), _ISSUES_PER_TASK)
+    ]
+    simulated = np.concatenate(list(cluster.map(_simulate, tasks)))
+
+    outcome = _outcomes(days[issued], windows, data.duration)
+    counts = _contingency_table(probability, outcome)
+    scores = skill(**counts)
+    table: dict[str, np.ndarray] = {**counts, **scores}
+    attrs = {"notes": _notes(windows, probability[-1], simulated[-1], scores["r_score"])}
+    if collapsed := sum(size < _COLLAPSED for size in sample_sizes):
         attrs["warnings"] = [
-            f"At {collapsed:,} of {len(sizes):,} alarm times fewer than {_COLLAPSED} of {PARTICLES:,} particles "
+            f"At {collapsed:,} of {len(sample_sizes):,} alarm times fewer than {_COLLAPSED} of {PARTICLES:,} particles "
             "carried the weight, so those chances are rough. Priors from an earlier period would help."
         ]
+    times = np.append(data.events.time[data.first_target :], data.end)[issued]
     dims = "time", "window"
     return dataset(
         attrs,
-        time=variable(
-            "time", np.append(data.events.time[data.first_target :], data.end)[issued], "time of issue", data.time_units
-        ),
+        time=variable("time", times, "time of issue", data.time_units),
         window=variable("window", windows, "length of the window", "day"),
         cutoff=variable("cutoff", CUTOFFS, "chance at or above which an alarm is raised"),
-        probability=variable(dims, chance, "chance of an event, from the posterior mean intensity"),
+        probability=variable(dims, probability, "chance of an event, from the posterior mean intensity"),
         simulated_probability=variable(dims, simulated, "share of simulated catalogs with an event"),
         outcome=variable(dims, outcome, "whether an event followed; NaN if the window passes the end"),
-        effective_particles=variable("time", np.array(sizes), "effective number of particles"),
+        effective_particles=variable("time", np.array(sample_sizes), "effective number of particles"),
         **{name: variable(("window", "cutoff"), table[name], meaning) for name, meaning in _MEANINGS.items()},
     )
 
 
-def _simulate(model: TemporalEtas, issues: Sequence[tuple[int, Sequence[Values]]], stream: Stream) -> Floats:
-    """An issue is the number of events so far, or 0 for the end of the window, and draws of the posterior then."""
-    rng, windows, shares = stream.generator(), np.array(model.alarm_days), []
-    for events, draws in issues:
-        known = model.through(events) if events else model
-        batch = Batch.join(list(known.simulate([(each, _CATALOGS) for each in draws], windows[-1], _CAP, rng)))
-        first = batch.time[(batch.sizes.cumsum() - batch.sizes)[batch.sizes > 0]]
-        shares.append((first[:, None] <= windows).sum(axis=0) / len(batch.sizes))
+def _outcomes(days: Floats, windows: Floats, duration: float) -> Floats:
+    """Whether an event followed, shaped (issue, window). The last issue is at the end, and all others at events."""
+    waits = np.append(np.diff(days[:-1]), [np.inf, np.inf])
+    # A window that runs past the end is left out whatever happened in it, or early events would be favoured.
+    return np.where(days[:, None] + windows <= duration, waits[:, None] <= windows, np.nan)
+
+
+def _contingency_table(probability: Floats, outcome: Floats) -> dict[str, Ints]:
+    """Each count is shaped (window, cutoff)."""
+    alarm = probability[..., None] >= CUTOFFS
+    event, no_event = outcome[..., None] == 1, outcome[..., None] == 0
+    return {
+        "hits": (alarm & event).sum(axis=0),
+        "misses": (~alarm & event).sum(axis=0),
+        "false_alarms": (alarm & no_event).sum(axis=0),
+        "correct_silences": (~alarm & no_event).sum(axis=0),
+    }
+
+
+def _simulate(model: TemporalEtas, issues: Sequence[_Issue], stream: Stream) -> Floats:
+    """The share of catalogs with an event, shaped (issue, window)."""
+    rng = stream.generator()
+    windows = np.array(model.alarm_days)
+    shares = []
+    for issue in issues:
+        known = model if issue.events is None else model.through(issue.events)
+        draws = [(each, _CATALOGS_PER_DRAW) for each in issue.draws]
+        batch = Batch.join(list(known.simulate(draws, windows[-1], _MAX_EVENTS, rng)))
+        starts = batch.sizes.cumsum() - batch.sizes
+        first_time = batch.time[starts[batch.sizes > 0]]
+        shares.append((first_time[:, None] <= windows).sum(axis=0) / len(batch.sizes))
     return np.array(shares)
 
 
-def _notes(windows: Floats, chance: Floats, simulated: Floats, scores: Floats) -> list[str]:
+def _notes(windows: Floats, probability: Floats, simulated: Floats, scores: Floats) -> list[str]:
     ahead = [
-        f"{p:.0%} in {days:g} d ({q:.0%} simulated)" for days, p, q in zip(windows, chance, simulated, strict=True)
+        f"{p:.0%} in {days:g} d ({q:.0%} simulated)" for days, p, q in zip(windows, probability, simulated, strict=True)
     ]
     best = [
         f"{np.nanmax(row):.3f} for {days:g} d (cutoff {CUTOFFS[np.nanargmax(row)]:.2f})"

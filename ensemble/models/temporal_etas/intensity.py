@@ -8,7 +8,8 @@ import numpy as np
 from ensemble.inference.draws import spaced
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats
-from ensemble.models.bands import band_variables, mean_values, moments
+from ensemble.kernels.temporal import INTENSITY
+from ensemble.models.bands import band_variables, curve_times, mean_values
 from ensemble.models.temporal_etas.model import TemporalEtas, Timeline
 from ensemble.runtime.cluster import Cluster
 from ensemble.store.variables import dataset, variable
@@ -16,20 +17,24 @@ from ensemble.store.variables import dataset, variable
 if TYPE_CHECKING:
     import xarray as xr
 
-_DRAWS, _TASK = 500, 125
+_DRAWS = 500
+_DRAWS_PER_TASK = 125
 
 
 def intensity_group(model: TemporalEtas, draws: Sequence[Values], mle: Values, cluster: Cluster) -> "xr.Dataset":
-    data, days = model.observations, moments(model.observations)
+    data = model.observations
+    days = curve_times(model.observations)
     chosen = [mean_values(draws), mle, *spaced(draws, _DRAWS)]
-    tasks = [(cluster.share(model), chosen[at : at + _TASK], days) for at in range(0, len(chosen), _TASK)]
-    curves = np.concatenate(list(cluster.map(_intensities, tasks)))
+    tasks = [
+        (cluster.share(model), chosen[at : at + _DRAWS_PER_TASK], days) for at in range(0, len(chosen), _DRAWS_PER_TASK)
+    ]
+    plug_in, at_mle, *curves = np.concatenate(list(cluster.map(_intensities, tasks)))
     return dataset(
         time=variable("time", data.moment(days), "time", data.time_units),
-        **band_variables(["time"], curves[2:], curves[0], curves[1], "1/day"),
+        **band_variables(["time"], np.array(curves), plug_in, at_mle, "1/day"),
     )
 
 
 def _intensities(model: TemporalEtas, draws: Sequence[Values], days: Floats) -> Floats:
-    line = Timeline.of(model.observations, days)
-    return np.array([model.path(values, line)[0, line.moments] for values in draws])
+    timeline = Timeline.of(model.observations, days)
+    return np.array([model.path(values, timeline)[INTENSITY, timeline.probes] for values in draws])

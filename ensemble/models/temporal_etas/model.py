@@ -15,7 +15,15 @@ from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.temporal import exponential_sums, follow, log_likelihood, omori_mixture, omori_sums
+from ensemble.kernels.temporal import (
+    INTEGRAL,
+    INTENSITY,
+    exponential_sums,
+    intensity_path,
+    log_likelihood,
+    omori_mixture,
+    omori_sums,
+)
 from ensemble.models.cascades import simulate_cascades
 from ensemble.models.productivity import Productivity
 
@@ -23,20 +31,24 @@ _NO_WINDOWS = np.empty(0)
 
 
 class Timeline(NamedTuple):
-    """Events, and other moments at which the intensity is wanted, in the order of time."""
+    """Events, and probes: other times at which the intensity is wanted. Both are in the order of time."""
 
     time: Floats
     excess: Floats
     is_event: Floats
-    moments: Ints
-    """Where the other moments stand. Each comes before any event at the same time."""
+    probes: Ints
+    """Where the probes stand. Each comes before any event at the same time."""
+
+    def head(self, points: int) -> Self:
+        return self._replace(time=self.time[:points], excess=self.excess[:points], is_event=self.is_event[:points])
 
     @classmethod
-    def of(cls, observations: Observations, moments: Floats) -> Self:
-        """The moments are in ascending order."""
-        at = np.searchsorted(observations.time, moments)
+    def of(cls, observations: Observations, probes: Floats) -> Self:
+        """The probes are in ascending order."""
+        at = np.searchsorted(observations.time, probes)
         is_event = np.insert(np.ones(len(observations.time)), at, 0.0)
-        time, excess = np.insert(observations.time, at, moments), np.insert(observations.excess, at, 0.0)
+        time = np.insert(observations.time, at, probes)
+        excess = np.insert(observations.excess, at, 0.0)
         return cls(time, excess, is_event, at + np.arange(len(at)))
 
 
@@ -62,31 +74,34 @@ class TemporalEtas(PointProcess):
         return self.productivity.derive(values)
 
     def log_likelihood(self, values: Values) -> tuple[float, Values]:
-        data, (log_k, through_k) = self.observations, self.productivity.log_k(values)
+        data = self.observations
+        log_k, log_k_gradient = self.productivity.log_k(values)
         names = ("alpha", "c", "p") if "p" in values else ("alpha", "decay_rate")
         sums = self._sums(tuple(float(values[name]) for name in names))
-        value, by_mu, by_log_k, *slopes = log_likelihood(
+        value, d_mu, d_log_k, *d_shape = log_likelihood(
             sums, data.first_target, data.duration, float(values["mu"]), math.exp(log_k)
         )
-        sizes, by_b = self.magnitudes.log_likelihood(values["b_value"])
-        gradient = dict(zip(names, slopes, strict=False), mu=by_mu, b_value=by_b)
-        for name, slope in through_k.items():
-            gradient[name] = gradient.get(name, 0.0) + by_log_k * slope
-        return value + sizes, gradient
+        of_magnitudes, d_b_value = self.magnitudes.log_likelihood(values["b_value"])
+        gradient = dict(zip(names, d_shape, strict=False), mu=d_mu, b_value=d_b_value)
+        for name, derivative in log_k_gradient.items():
+            gradient[name] = gradient.get(name, 0.0) + d_log_k * derivative
+        return value + of_magnitudes, gradient
 
-    def path(self, values: Values, line: Timeline, windows: Floats = _NO_WINDOWS) -> Floats:
-        """The rows of `kernels.temporal.follow`."""
-        size = line.is_event * exps(self._log_k(values) + values["alpha"] * line.excess)
+    def path(self, values: Values, timeline: Timeline, windows: Floats = _NO_WINDOWS) -> Floats:
+        """The rows of `kernels.temporal.intensity_path`."""
+        productivity = timeline.is_event * exps(self._log_k(values) + values["alpha"] * timeline.excess)
         if "p" in values:
-            mixture = omori_mixture(line.time[-1] - line.time[0] + windows.max(initial=0), values["c"], values["p"])
+            mixture = omori_mixture(
+                timeline.time[-1] - timeline.time[0] + windows.max(initial=0), values["c"], values["p"]
+            )
         else:
             mixture = np.array([[values["decay_rate"]], [1.0]])
-        return follow(line.time, size, mixture, float(values["mu"]), windows)
+        return intensity_path(timeline.time, productivity, mixture, float(values["mu"]), windows)
 
     def rates(self, values: Values, later: Observations) -> Rates:
-        line = Timeline.of(later, np.array([self.observations.duration, later.duration]))
-        rate, area = self.path(values, line)[:, line.moments[0] + 1 :]
-        return Rates(rate[:-1], area.cumsum(), None)
+        timeline = Timeline.of(later, np.array([self.observations.duration, later.duration]))
+        path = self.path(values, timeline)[:, timeline.probes[0] + 1 :]
+        return Rates(path[INTENSITY, :-1], path[INTEGRAL].cumsum(), None)
 
     def simulate(
         self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
@@ -108,8 +123,8 @@ class TemporalEtas(PointProcess):
         """The model just after so many events, history included."""
         whole = self.observations
         data = replace(whole, events=whole.events.take(slice(events)), end=whole.events.time[events - 1])
-        law = replace(self.magnitudes, count=data.targets, total=float(data.excess[data.first_target :].sum()))
-        return replace(self, observations=data, magnitudes=law)
+        total = float(data.excess[data.first_target :].sum())
+        return replace(self, observations=data, magnitudes=replace(self.magnitudes, count=data.targets, total=total))
 
     def _log_k(self, values: Values) -> float:
         """A stored draw's own k holds even if the largest magnitude, and so the branching ratio, has since changed."""
@@ -120,6 +135,7 @@ class TemporalEtas(PointProcess):
             if known == shape:
                 return sums
         data = self.observations
-        sums = (omori_sums if len(shape) == 3 else exponential_sums)(data.time, data.excess, data.duration, *shape)
+        summing = omori_sums if len(shape) == 3 else exponential_sums
+        sums = summing(data.time, data.excess, data.duration, *shape)
         self._last[:] = [(shape, sums)]
         return sums

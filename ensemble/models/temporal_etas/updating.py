@@ -5,6 +5,7 @@ resampled, and moved by Metropolis-Hastings steps under the data so far. Nothing
 """
 
 from collections.abc import Iterator
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +18,21 @@ from ensemble.inference.proposal import StudentTProposal
 from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.linalg import gram
+from ensemble.kernels.temporal import AHEAD, INTEGRAL, INTENSITY
 from ensemble.models.temporal_etas.model import TemporalEtas, Timeline
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 
 PARTICLES = 1000
-_TASK, _MOVES = 250, 2
+_PARTICLES_PER_TASK = 250
+_MOVES = 2
+
+
+class AlarmStream(IntEnum):
+    PARTICLES = 0
+    MOVES = 1
+    DRAWS = 2
+    SIMULATIONS = 3
 
 
 class Update(NamedTuple):
@@ -36,35 +46,61 @@ class Update(NamedTuple):
     """The intensity's integral over each window ahead: (particle, window)."""
 
 
+class _Advanced(NamedTuple):
+    """Particles that were moved, and followed through some events."""
+
+    positions: Floats
+    log_increments: Floats
+    """Of the likelihood: (particle, event)."""
+    areas: Floats
+    """(particle, window, event)."""
+
+
 def updates(model: TemporalEtas, stream: Stream, cluster: Cluster) -> Iterator[Update]:
     """One for each target event, and last one for the end."""
-    density, shared, rng = Density(model), cluster.share(model), (stream / 0).generator()
-    levels = rng.uniform(1e-6, 1 - 1e-6, (PARTICLES, len(density.free))).tolist()
-    priors = [{each.name: each.prior_quantile(x) for each, x in zip(density.free, row, strict=True)} for row in levels]
-    positions = np.array([density.position(values) for values in priors])
-    proposal = StudentTProposal.of(positions.mean(axis=0), gram(positions - positions.mean(axis=0)) / PARTICLES)
-    done, last = model.observations.first_target, len(model.observations.events)
-    log_weights, moving = np.zeros(PARTICLES), False
+    density = Density(model)
+    shared = cluster.share(model)
+    rng = (stream / AlarmStream.PARTICLES).generator()
+    positions = _prior_positions(density, rng)
+    mean = positions.mean(axis=0)
+    proposal = StudentTProposal.of(mean, gram(positions - mean) / PARTICLES)
+    first = model.observations.first_target
+    last = len(model.observations.events)
+    done = first
+    log_weights = np.zeros(PARTICLES)
+    resampled = False
     while done <= last:
-        stop = min(last + 1, done + min(2000, 20 + done - model.observations.first_target))
+        stop = min(last + 1, done + min(2000, 20 + done - first))
+        moves = stream / AlarmStream.MOVES / done
         tasks = [
-            (shared, positions[at : at + _TASK], proposal if moving else None, done, stop, stream / 1 / done / at)
-            for at in range(0, PARTICLES, _TASK)
+            (shared, positions[at : at + _PARTICLES_PER_TASK], proposal if resampled else None, done, stop, moves / at)
+            for at in range(0, PARTICLES, _PARTICLES_PER_TASK)
         ]
-        positions, paths = map(np.concatenate, zip(*cluster.map(_advance, tasks), strict=True))
+        positions, log_increments, areas = map(np.concatenate, zip(*cluster.map(_advance, tasks), strict=True))
         draws: list[Values] = [density.values(position) for position in positions]
         for step in range(stop - done):
-            log_weights = log_weights + paths[:, 0, step]
+            log_weights = log_weights + log_increments[:, step]
             weights = exps(log_weights - log_weights.max())
-            weights, done = weights / weights.sum(), done + 1
-            yield Update(min(done, last), draws, weights, paths[:, 1:, step])
-            if moving := effective(weights) < PARTICLES / 2:
+            weights = weights / weights.sum()
+            done += 1
+            yield Update(min(done, last), draws, weights, areas[:, :, step])
+            resampled = effective_sample_size(weights) < PARTICLES / 2
+            if resampled:
                 proposal = proposal.refitted(positions, weights)
-                positions, log_weights = positions[resample(weights, PARTICLES, rng)], np.zeros(PARTICLES)
+                positions = positions[resample(weights, PARTICLES, rng)]
+                log_weights = np.zeros(PARTICLES)
                 break
 
 
-def effective(weights: Floats) -> float:
+def _prior_positions(density: Density, rng: np.random.Generator) -> Floats:
+    positions = []
+    for levels in rng.uniform(1e-6, 1 - 1e-6, (PARTICLES, len(density.free))).tolist():
+        values = {each.name: each.prior_quantile(level) for each, level in zip(density.free, levels, strict=True)}
+        positions.append(density.position(values))
+    return np.array(positions)
+
+
+def effective_sample_size(weights: Floats) -> float:
     return float(1 / (weights * weights).sum())
 
 
@@ -75,27 +111,33 @@ def resample(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
 
 def _advance(
     model: TemporalEtas, positions: Floats, proposal: StudentTProposal | None, done: int, stop: int, stream: Stream
-) -> tuple[Floats, Floats]:
-    """Move particles under the first `done` events, if there is a proposal; then follow them up to event `stop`.
-
-    Their paths are shaped (particle, 1 + window, event): the gain in log-likelihood, then the areas ahead.
-    """
+) -> _Advanced:
+    """Move particles under the first `done` events, if there is a proposal; then follow them up to event `stop`."""
     if proposal is not None:
-        density, rng, positions = Density(model.through(done)), stream.generator(), positions.copy()
-        for n, position in enumerate(positions):
-            point = density(position)
-            for _ in range(_MOVES):
-                point, _ = random_walk_mh(
-                    rng, independence_mh(rng, point, density, proposal)[0], density, proposal, 0.6
-                )
-            positions[n] = point.position
-    whole = Timeline.of(model.observations, np.array([0.0, model.observations.duration]))
+        positions = _rejuvenated(positions, Density(model.through(done)), proposal, stream.generator())
     # The start of the window stands before the first target, so event i is point i + 1.
-    line = Timeline(whole.time[: stop + 1], whole.excess[: stop + 1], whole.is_event[: stop + 1], whole.moments)
-    windows, new, law, paths = np.array(model.alarm_days), slice(done + 1, None), model.magnitudes, []
+    timeline = Timeline.of(model.observations, np.array([0.0, model.observations.duration])).head(stop + 1)
+    new = slice(done + 1, None)
+    windows = np.array(model.alarm_days)
+    magnitudes = model.magnitudes
+    log_increments, areas = [], []
     for values in map(Density(model).values, positions):
-        path, b_value = model.path(values, line, windows)[:, new], values["b_value"]
-        at_threshold = (law.log_likelihood(b_value)[0] + LN10 * b_value * law.total) / law.count
-        event = logs(path[0].copy()) + at_threshold - LN10 * b_value * line.excess[new]
-        paths.append(np.vstack([line.is_event[new] * event - path[1], path[2:]]))
-    return positions, np.array(paths)
+        path = model.path(values, timeline, windows)[:, new]
+        b_value = values["b_value"]
+        beta = LN10 * b_value
+        at_threshold = (magnitudes.log_likelihood(b_value)[0] + beta * magnitudes.total) / magnitudes.count
+        of_event = logs(path[INTENSITY].copy()) + at_threshold - beta * timeline.excess[new]
+        log_increments.append(timeline.is_event[new] * of_event - path[INTEGRAL])
+        areas.append(path[AHEAD:].copy())
+    return _Advanced(positions, np.array(log_increments), np.array(areas))
+
+
+def _rejuvenated(positions: Floats, density: Density, proposal: StudentTProposal, rng: np.random.Generator) -> Floats:
+    moved = []
+    for position in positions:
+        point = density(position)
+        for _ in range(_MOVES):
+            point, _ = independence_mh(rng, point, density, proposal)
+            point, _ = random_walk_mh(rng, point, density, proposal, 0.6)
+        moved.append(point.position)
+    return np.array(moved)

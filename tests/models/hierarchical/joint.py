@@ -1,4 +1,4 @@
-"""The joint-distribution test: draw everything from the prior, update it, and see that its law is unchanged.
+"""The joint-distribution test: draw everything from the prior, update it, and see that its distribution is unchanged.
 
 Each update is judged alone, by the mean change that it makes to many statistics, so that a later one cannot
 mend an earlier one's error.
@@ -11,10 +11,10 @@ from unittest.mock import patch
 import numpy as np
 
 from ensemble.models.hierarchical import gibbs
-from ensemble.models.hierarchical.dice import Dice
-from ensemble.models.hierarchical.metric import measure
-from ensemble.models.hierarchical.space import Space
-from ensemble.models.hierarchical.trajectory import Trajectory
+from ensemble.models.hierarchical.antithetic import AntitheticRng
+from ensemble.models.hierarchical.hmc import SplitHmc
+from ensemble.models.hierarchical.metric import estimate_metric
+from ensemble.models.hierarchical.parameterisation import JointParameterisation
 from ensemble.runtime.streams import Stream
 from tests.models.hierarchical import twin
 
@@ -51,23 +51,23 @@ def changes(empty, replicates, *, only=None, fault=None, seed=0):
     """For each update and statistic, the changes in every replicate. `fault` is in force during the update `only`."""
     rng = np.random.default_rng(seed)
     system, state, *_ = twin.simulate(empty, twin.draw_values(empty, rng), rng)
-    metric, found = measure(Space(system), state), defaultdict(list)
+    metric, found = estimate_metric(JointParameterisation(system), state), defaultdict(list)
     for replicate in range(replicates):
         system, state, *_ = twin.simulate(empty, twin.draw_values(empty, rng), rng)
-        sweep, dice = gibbs.Gibbs(system), Dice(Stream(seed) / replicate)
+        sweep, update_rng = gibbs.Gibbs(system), AntitheticRng(Stream(seed) / replicate)
         steps = sweep.steps() | {"potential": sweep.potential}
         if only in (None, "trajectory"):
-            steps = {"trajectory": lambda state, dice, s=system: Trajectory(s).move(state, metric, _STEP, dice)} | steps
+            steps = {"trajectory": lambda state, rng, s=system: SplitHmc(s).move(state, metric, _STEP, rng)} | steps
         noise = None
         after = None
         for name, step in steps.items():
             if only not in (None, name):
-                step(state, dice)
+                step(state, update_rng)
                 noise = sweep.noise
                 continue
             before = after or statistics(system, state, noise, None)
             with fault() if fault else patch.dict({}):
-                result = step(state, dice)
+                result = step(state, update_rng)
             noise = None if name == "trajectory" else sweep.noise
             after = statistics(system, state, noise, result if name == "potential" else None)
             for key, value in after.items():
@@ -108,9 +108,9 @@ def faults(empty):
 
     def wide_normals():
         wide = property(
-            lambda self: (vars(self)["steady"][0], 1.3), lambda self, given: vars(self).update(steady=given)
+            lambda self: (vars(self)["shared"][0], 1.3), lambda self, given: vars(self).update(shared=given)
         )
-        return patch.object(Dice, "steady", wide, create=True)
+        return patch.object(AntitheticRng, "shared", wide, create=True)
 
     def altered(method, target, alter):
         right = getattr(gibbs.Gibbs, method)
@@ -126,12 +126,12 @@ def faults(empty):
 
     @contextmanager
     def no_jacobian():
-        right = Space.log_density
+        right = JointParameterisation.log_density
 
         def wrong(self, state):
             return right(self, state) - sum(np.log(v) for name, v in state.values.items() if "variance" in name)
 
-        with patch.object(Space, "log_density", wrong):
+        with patch.object(JointParameterisation, "log_density", wrong):
             yield
 
     for step in ("magnitudes", "mu", "short_term", "a", "strain", "cycle", "beta", "potential"):

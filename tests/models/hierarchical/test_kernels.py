@@ -9,8 +9,8 @@ from ensemble.kernels import autoregression, two_state
 from ensemble.kernels.banded import log_determinant
 from ensemble.kernels.censoring import draw_noise
 from ensemble.models.hierarchical.gibbs import log_prior
-from ensemble.models.hierarchical.markov import Conditioned
-from ensemble.models.hierarchical.space import Space
+from ensemble.models.hierarchical.markov import ConditionalFactor
+from ensemble.models.hierarchical.parameterisation import JointParameterisation
 from ensemble.models.hierarchical.system import State
 from tests.models.hierarchical import twin
 
@@ -45,7 +45,7 @@ def history_given_the_rest(system, state, term, cell, seen):
 def test_a_block_draw_has_the_mean_and_covariance_of_dense_algebra(term, steps):
     system, state, rng = example(steps=steps)
     noise, series = rng.normal(size=system.bound.shape), state.fields[term]
-    cell = 0 if term == "short_term" else int(np.argmin(system.quiet.sum(axis=0)))
+    cell = 0 if term == "short_term" else int(np.argmin(system.censored.sum(axis=0)))
     mean, covariance = history_given_the_rest(system, state, term, cell, noise + series.reshape(-1, *noise.shape)[0])
 
     def draw(seed, sign):
@@ -53,9 +53,9 @@ def test_a_block_draw_has_the_mean_and_covariance_of_dense_algebra(term, steps):
         drawn, left, normals = series.copy(), noise.copy(), (np.random.default_rng(seed), sign)
         white = np.random.default_rng(seed).standard_normal(series.size)
         if term == "short_term":
-            law = system.weights(state), system.lattice.offsets, system.normals["short_term_0"]
+            transition = system.weights(state), system.lattice.offsets, *system.cell_priors["short_term_0"]
             variances = state.noise_variance, state.values["variance_short_term"]
-            autoregression.draw_histories(drawn, left, *variances, *law, normals, np.zeros((2, noise.size)))
+            autoregression.draw_histories(drawn, left, *variances, *transition, normals, np.zeros((2, noise.size)))
             white = white[: len(noise)]
         else:
             two_state.draw_histories(system.dynamics(term, state), drawn, left, state.noise_variance, normals)
@@ -75,13 +75,13 @@ def test_the_markov_field_has_the_determinant_and_covariance_of_dense_algebra(sh
     system, state, rng = example(shape)
     size, matrix = system.lattice.size, twin.precision(shape, state.values, "mu")
     couplings = system.couplings("mu", state)
-    assert log_determinant(couplings, system.lattice.waves) == pytest.approx(np.linalg.slogdet(matrix)[1])
-    assert log_determinant(couplings * 0 + 0.6, system.lattice.waves) == -np.inf
+    assert log_determinant(couplings, system.lattice.eigenvalues) == pytest.approx(np.linalg.slogdet(matrix)[1])
+    assert log_determinant(couplings * 0 + 0.6, system.lattice.eigenvalues) == -np.inf
     seen = rng.uniform(0, 5, size)
     joint = np.kron(np.ones((2, 2)), np.diag(seen))
     joint[:size, :size] += matrix / 0.7
-    joint[size:, size:] += np.diag(system.normals["mu_0"][1] ** -2.0)
-    root = Conditioned(system, "mu", state, 0.7, seen)
+    joint[size:, size:] += np.diag(system.cell_priors["mu_0"][1] ** -2.0)
+    root = ConditionalFactor(system, "mu", state, 0.7, seen)
     found = [root.colour(root.whiten(each.reshape(2, size))).ravel() for each in np.eye(2 * size)]
     assert np.array(found) == pytest.approx(np.linalg.inv(joint))
 
@@ -95,19 +95,19 @@ def test_fictitious_magnitudes_are_normal_below_the_limit(edge):
 
 
 @pytest.mark.parametrize("terms", [twin.TERMS, ("short_term",), ("mu", "strain"), ()])
-def test_the_trajectory_follows_the_slope_of_the_plain_posterior(terms):
+def test_the_trajectory_follows_the_gradient_of_the_plain_posterior(terms):
     system, state, rng = example(terms=terms)
-    space, reference = Space(system), np.full(len(system.markov), 0.3)
-    space.shocks.read(state)
-    start = space.shocks.position.copy()
-    shocks, move = rng.normal(size=start.shape), rng.normal(size=len(space.coordinates))
+    parameterisation, reference = JointParameterisation(system), np.full(len(system.markov), 0.3)
+    parameterisation.shocks.from_state(state)
+    start = parameterisation.shocks.position.copy()
+    shocks, move = rng.normal(size=start.shape), rng.normal(size=len(parameterisation.coordinates))
     fields = rng.normal(size=(len(reference), 2, system.lattice.size))
 
     def at(distance):
-        trial = space.trial(state)
-        space.shocks.position[:] = start + distance * shocks
-        space.shift(trial, distance * move, distance * fields, reference)
-        space.shocks.write(trial, whole=True)
+        trial = parameterisation.trial(state)
+        parameterisation.shocks.position[:] = start + distance * shocks
+        parameterisation.shift(trial, distance * move, distance * fields, reference)
+        parameterisation.shocks.to_state(trial, whole=True)
         return trial
 
     def plain(trial):
@@ -118,19 +118,19 @@ def test_the_trajectory_follows_the_slope_of_the_plain_posterior(terms):
 
     for name, field in at(0.0).fields.items():
         assert field == pytest.approx(state.fields[name], abs=1e-5)
-    rise = space.log_density(at(0.02)) - space.log_density(at(0.0))
+    rise = parameterisation.log_density(at(0.02)) - parameterisation.log_density(at(0.0))
     assert rise == pytest.approx(plain(at(0.02)) - plain(state), abs=1e-4)
     expected = (plain(at(1e-3)) - plain(at(-1e-3))) / 2e-3
-    by_coordinate, by_field = space.push(at(0.0), 1.0, reference)
-    found = (space.shocks.momentum - start) @ shocks + by_coordinate @ move + np.vdot(by_field, fields)
+    d_coordinates, d_fields = parameterisation.kick(at(0.0), 1.0, reference)
+    found = (parameterisation.shocks.momentum - start) @ shocks + d_coordinates @ move + np.vdot(d_fields, fields)
     assert found == pytest.approx(expected, rel=1e-3)
 
 
 def test_the_likelihood_holds_far_into_both_tails():
     system, state, _ = example(terms=())
     system = replace(system, bound=np.linspace(-30, 30, system.bound.size).reshape(system.bound.shape))
-    shocks = Space(system).shocks
-    shocks.write(state, whole=True)
+    shocks = JointParameterisation(system).shocks
+    shocks.to_state(state, whole=True)
     assert shocks.log_density(state) == pytest.approx(twin.log_likelihoods(system, state).sum(), rel=1e-12)
 
 

@@ -108,7 +108,7 @@ def test_a_killed_run_resumes_to_the_same_bits_without_starting_again(result, tm
 
 def test_more_draws_continue_the_same_chains(result, tmp_path, monkeypatch):
     run_here(job(fit__draws=10, forecast__catalogs=1), tmp_path / "s.zarr")
-    monkeypatch.setattr(sampling.Sampler, "start", None)
+    monkeypatch.setattr(sampling.HierarchicalSampler, "start", None)
     assert_same(result, run_here(job(), tmp_path / "s.zarr"))
 
 
@@ -125,7 +125,7 @@ def test_the_running_moments_are_those_of_the_draws(result):
 
 def test_one_map_of_a_huge_store_is_in_one_small_chunk():
     model = build(ensemble.load_job(ROOT / "jobs/socal-hierarchical-1932.toml"))
-    layouts = sampling.Plan(model.system, model.gridded, model.options, Stream(1), "").layouts(16, 10_000)
+    layouts = sampling.SamplingPlan(model.system, model.gridded, model.options, Stream(1), "").layouts(16, 10_000)
     assert layouts["strain_mean"].shape == (468, 25, 25)
     assert sum(4 * math.prod(each.shape) for each in layouts.values()) > 5e9
     assert all(each.chunks[-2:] == (25, 25) and math.prod(each.chunks) <= MAP_CHUNK for each in layouts.values())
@@ -144,22 +144,22 @@ def test_the_forecast_is_the_share_of_plain_simulations_with_an_event(result):
             now = {"short_term": held["last_short_term"][i]}
             now["strain"] = np.array([held["last_strain"][i], held["last_growth"][i]])
             now["cycle"] = np.array([held["last_cycle"][i], held["last_conjugate"][i]])
-            quiet, path = system.quiet[-1], []
+            censored, path = system.censored[-1], []
             for _ in range(3):
-                now = twin.step_forward(system, state, now, quiet, rng)
+                now = twin.step_forward(system, state, now, censored, rng)
                 mean = held["mu"][i] + now["short_term"] + now["strain"][0] + now["cycle"][0]
                 path.append(rng.normal(mean, np.sqrt(values["variance_noise"])))
-                quiet = path[-1] < 3.495
+                censored = path[-1] < 3.495
                 if len(path) == 1:
                     # The largest of a quarter of a step has the fourth root of the whole step's distribution.
                     quarter = mean + np.sqrt(values["variance_noise"]) * stats.norm.ppf(rng.random(50) ** 4)
             largest.append([quarter, np.max(path, axis=0)])
     exceeded = np.reshape(largest, (-1, 2, 1, 5, 5, 2)).max(axis=-1) >= np.array([3.495, 4.995])[:, None, None]
     for name, seen in (("cell_probability", exceeded), ("probability", exceeded.any(axis=(3, 4)))):
-        chance = result["forecast"][name].values
-        assert chance.min() > 0
-        assert stats.binom.cdf(seen.sum(axis=0), len(seen), chance).min() > 1e-5
-        assert stats.binom.sf(seen.sum(axis=0) - 1, len(seen), chance).min() > 1e-5
+        probability = result["forecast"][name].values
+        assert probability.min() > 0
+        assert stats.binom.cdf(seen.sum(axis=0), len(seen), probability).min() > 1e-5
+        assert stats.binom.sf(seen.sum(axis=0) - 1, len(seen), probability).min() > 1e-5
 
 
 def test_the_summary_names_what_is_not_identified(result):
@@ -187,19 +187,19 @@ def test_an_earlier_posterior_is_the_next_prior_in_the_new_step(result):
     same, half = build(job(**later)), build(job(**later, model__step=1826 / 48))
     fields, posterior, to_cells = result["fields"], result["posterior"], same.gridded.to_cells
     for prior, name in (("mu_0", "mu"), ("a_0", "a"), ("beta", "beta"), ("short_term_0", "last_short_term")):
-        assert same.system.normals[prior][0] == pytest.approx(to_cells(fields[name].values.mean((0, 1))), abs=1e-5)
+        assert same.system.cell_priors[prior][0] == pytest.approx(to_cells(fields[name].values.mean((0, 1))), abs=1e-5)
     assert same.system.parameters["a_north"].prior.mean == pytest.approx(float(posterior["a_north"].mean()))
     for name, factor in (("variance_magnitude", 1), ("variance_strain", 2), ("variance_growth", 8)):
         median = float(np.exp(np.log(posterior[name]).mean()))
         assert half.system.parameters[name].prior.median == pytest.approx(median / factor)
-    assert half.system.normals["beta"] == pytest.approx(same.system.normals["beta"] / 2)
-    assert half.system.normals["a_0"][0].mean() == pytest.approx(
+    assert np.array(half.system.cell_priors["beta"]) == pytest.approx(np.array(same.system.cell_priors["beta"]) / 2)
+    assert half.system.cell_priors["a_0"][0].mean() == pytest.approx(
         np.sqrt(fields["a"].values.mean((2, 3, 4))).mean(), 0.01
     )
     # Two half steps are as likely to be quiet as a whole one.
     a = fields["a"].values.mean((2, 3, 4))
     sd = math.sqrt((posterior["variance_noise"] + posterior["variance_short_term"] / (1 - a * a)).mean())
-    whole, halved = (stats.norm.cdf(3.495, each.system.normals["mu_0"][0], sd) for each in (same, half))
+    whole, halved = (stats.norm.cdf(3.495, each.system.cell_priors["mu_0"][0], sd) for each in (same, half))
     assert halved**2 == pytest.approx(whole, rel=1e-4)
     for wrong, message in (({"model__cell": 0.5}, "another grid"), ({"catalog__start": "1995-01-01"}, "count twice")):
         with pytest.raises(InputError, match=message):
@@ -230,9 +230,9 @@ def test_the_score_is_of_the_cells_that_had_an_event(result):
     assert 0 < happened.sum() == score["cells"] < 25
     ours = result["forecast"]["cell_probability"].values[1, 0]
     poisson = stats.nbinom.sf(0, counts(-1826, 0) + 0.5, 1826 / (1826 + 228.25))
-    for prefix, chance in (("", ours), ("poisson_", poisson)):
-        assert score[f"{prefix}log_score"].item() == pytest.approx(stats.bernoulli.logpmf(happened, chance).mean())
-        assert score[f"{prefix}brier_score"].item() == pytest.approx(np.mean((chance - happened) ** 2))
+    for prefix, probability in (("", ours), ("poisson_", poisson)):
+        assert score[f"{prefix}log_score"].item() == pytest.approx(stats.bernoulli.logpmf(happened, probability).mean())
+        assert score[f"{prefix}brier_score"].item() == pytest.approx(np.mean((probability - happened) ** 2))
 
 
 def test_an_earlier_job_is_fitted_first(tmp_path):

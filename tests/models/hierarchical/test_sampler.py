@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ensemble.models.hierarchical.chain import Sampler
+from ensemble.models.hierarchical.chain import HierarchicalSampler
 from ensemble.runtime.streams import Stream
 from tests.models.hierarchical import joint, twin
 from tests.studies.study_hierarchical_coverage import coverage
@@ -38,7 +38,7 @@ def test_antithetic_chains_mirror_each_other_and_others_do_not():
     def correlation(antithetic):
         paths = []
         for number in (0, 1):
-            sampler = Sampler(system, Stream(1), number, 20, antithetic=antithetic)
+            sampler = HierarchicalSampler(system, Stream(1), number, 20, antithetic=antithetic)
             chain = sampler.start()
             path = np.array([(sampler.draw(chain), chain.state.fields["short_term"].copy())[1] for _ in range(40)])
             paths.append((path - path.mean(axis=0)).ravel())

@@ -8,8 +8,8 @@ from scipy import special
 
 from ensemble.inference.priors import Gamma, InverseGamma, LogNormal, Normal, Uniform
 from ensemble.models.hierarchical.lattice import Lattice
-from ensemble.models.hierarchical.priors import chosen, default_normals, default_parameters
-from ensemble.models.hierarchical.system import State, System
+from ensemble.models.hierarchical.priors import default_cell_priors, default_parameters, with_job_priors
+from ensemble.models.hierarchical.system import CellPrior, State, System
 
 TERMS = "mu", "short_term", "strain", "cycle"
 MOVES = dict(north=(1, 0, 0), south=(-1, 0, 0), east=(0, 1, 0), west=(0, -1, 0), below=(0, 0, 1), above=(0, 0, -1))
@@ -36,7 +36,7 @@ def precision(shape, values, field):
 
 
 def field(system, state, name):
-    parts = state.fields[name].sum(axis=0) + system.normals[f"{name}_0"][0] if name in state.fields else 0.0
+    parts = state.fields[name].sum(axis=0) + system.cell_priors[f"{name}_0"][0] if name in state.fields else 0.0
     return np.full(system.lattice.size, state.values[f"{name}_level"]) + parts
 
 
@@ -46,13 +46,13 @@ def transition(system, state):
     return np.diag(field(system, state, "a")) + neighbours
 
 
-def expected(system, state, term, before, quiet):
+def expected(system, state, term, before, censored):
     """The mean of a term's next state."""
     if term == "short_term":
         return before @ transition(system, state).T
     if term == "strain":
         beta = state.fields["beta"]
-        return np.array([(before[0] + before[1]) * quiet, beta + (before[1] - beta) * quiet])
+        return np.array([(before[0] + before[1]) * censored, beta + (before[1] - beta) * censored])
     cos, sin = np.cos(2 * np.pi / system.period), np.sin(2 * np.pi / system.period)
     return np.array([cos * before[0] + sin * before[1], -sin * before[0] + cos * before[1]])
 
@@ -70,15 +70,15 @@ def mean(system, state):
 def log_likelihoods(system, state):
     sd = np.sqrt(state.values["variance_magnitude"] + state.values["variance_potential"])
     z = ((system.bound - mean(system, state)) / sd)[1:]
-    return np.where(system.quiet[1:], special.log_ndtr(z), -z * z / 2 - np.log(sd * np.sqrt(2 * np.pi)))
+    return np.where(system.censored[1:], special.log_ndtr(z), -z * z / 2 - np.log(sd * np.sqrt(2 * np.pi)))
 
 
-def step_forward(system, state, now, quiet, rng):
+def step_forward(system, state, now, censored, rng):
     """The terms' next states."""
     later = {}
     for term, before in now.items():
         sd = sds(state, term)[:, None] if before.ndim == 2 else sds(state, term)
-        later[term] = expected(system, state, term, before, quiet) + sd * rng.normal(size=before.shape)
+        later[term] = expected(system, state, term, before, censored) + sd * rng.normal(size=before.shape)
     return later
 
 
@@ -97,11 +97,11 @@ def simulate(empty, values, rng):
     (rows, size), state = empty.bound.shape, State(values, {})
 
     def initial(name):
-        return rng.normal(*empty.normals[name])
+        return rng.normal(*empty.cell_priors[name])
 
     for name in empty.markov:
         root = np.linalg.cholesky(precision(empty.lattice.shape, values, name) / values[f"variance_{name}"])
-        centre = initial(f"{name}_0") - empty.normals[f"{name}_0"][0]
+        centre = initial(f"{name}_0") - empty.cell_priors[f"{name}_0"][0]
         state.fields[name] = np.array([np.linalg.solve(root.T, rng.normal(size=size)), centre])
     now = {}
     if "short_term" in empty.terms:
@@ -111,34 +111,34 @@ def simulate(empty, values, rng):
         now["strain"] = np.array([initial("strain_0"), rng.normal(state.fields["beta"], sds(state, "strain")[1])])
     if "cycle" in empty.terms:
         now["cycle"] = np.array([initial("cycle_0"), initial("conjugate_0")])
-    history, quiet = [now], np.ones((rows, size), np.uint8)
+    history, censored = [now], np.ones((rows, size), np.uint8)
     potential, magnitude = np.zeros((2, rows, size))
     for t in range(1, rows):
-        history.append(now := step_forward(empty, state, now, quiet[t - 1], rng))
+        history.append(now := step_forward(empty, state, now, censored[t - 1], rng))
         terms = field(empty, state, "mu") + sum(np.atleast_2d(each)[0] for each in now.values())
         potential[t] = rng.normal(terms, np.sqrt(values["variance_potential"]))
         magnitude[t] = rng.normal(potential[t], np.sqrt(values["variance_magnitude"]))
-        quiet[t] = magnitude[t] < empty.bound[t]
+        censored[t] = magnitude[t] < empty.bound[t]
     state.fields |= {term: np.stack([each[term] for each in history], axis=-2) for term in now}
-    bound = np.where(quiet, empty.bound, magnitude)
-    system = System(empty.lattice, bound, quiet, empty.terms, empty.parameters, empty.normals, empty.period)
+    bound = np.where(censored, empty.bound, magnitude)
+    system = System(empty.lattice, bound, censored, empty.terms, empty.parameters, empty.cell_priors, empty.period)
     return system, state, potential, magnitude
 
 
 def shocks(system, state):
     """Every standard normal number behind a state's fields."""
-    found, normals = {}, system.normals
+    found, cell_priors = {}, system.cell_priors
 
     def standard(name, value):
-        found[name] = (value - normals[name][0]) / normals[name][1]
+        found[name] = (value - cell_priors[name][0]) / cell_priors[name][1]
 
     for name in system.markov:
         root = np.linalg.cholesky(precision(system.lattice.shape, state.values, name))
         found[name] = root.T @ state.fields[name][0] / np.sqrt(state.values[f"variance_{name}"])
-        found[f"{name}_0"] = state.fields[name][1] / normals[f"{name}_0"][1]
+        found[f"{name}_0"] = state.fields[name][1] / cell_priors[f"{name}_0"][1]
     for term in {"short_term", "strain", "cycle"} & set(system.terms):
         series = state.fields[term]
-        errors = series[..., 1:, :] - expected(system, state, term, series[..., :-1, :], system.quiet[:-1])
+        errors = series[..., 1:, :] - expected(system, state, term, series[..., :-1, :], system.censored[:-1])
         for i, sd in enumerate(sds(state, term)):
             found[f"{term}[{i}]"] = errors.reshape(-1, *errors.shape[-2:])[i] / sd
         standard(f"{term}_0", series.reshape(-1, series.shape[-1])[0])
@@ -167,13 +167,11 @@ def small_system(shape, steps=6, terms=TERMS, fixed=None):
     }
     priors |= {f"{name}_{axis}": Normal(mean=0.1, sd=0.3) for name in ("mu", "a") for axis in lattice.axes}
     priors = {each.name: (priors | (fixed or {})).get(each.name, each.prior) for each in parameters}
-    normals = {
-        name: np.array(
-            [rng.normal(0, 0.1, lattice.size), rng.uniform(0.1, 0.2 if name == "a_0" else 0.5, lattice.size)]
-        )
-        for name in default_normals(terms, steps, lattice.size)
+    cell_priors = {
+        name: CellPrior(rng.normal(0, 0.1, lattice.size), rng.uniform(0.1, 0.2 if name == "a_0" else 0.5, lattice.size))
+        for name in default_cell_priors(terms, steps, lattice.size)
     }
     bound = np.where(np.arange(steps + 1) > steps // 2, 0.3, 0.9)[:, None] + np.zeros(lattice.size)
     bound[0] = bound[:, 1] = 1000.0
-    laws = chosen(parameters, normals, priors, lattice)
-    return System(lattice, bound, np.ones(bound.shape, np.uint8), terms, *laws, rng.uniform(3, 9, lattice.size))
+    all_priors = with_job_priors(parameters, cell_priors, priors, lattice)
+    return System(lattice, bound, np.ones(bound.shape, np.uint8), terms, *all_priors, rng.uniform(3, 9, lattice.size))

@@ -7,13 +7,13 @@ from ensemble.bundled import ROOT
 from ensemble.inference.density import Density
 from ensemble.job.resolve import resolve
 from ensemble.models.renewal.__main__ import main
-from ensemble.models.renewal.filters import Record, assimilate, log_likelihood
-from ensemble.models.renewal.laws import FAMILIES
-from ensemble.models.renewal.likelihood import Marginal
+from ensemble.models.renewal.families import FAMILIES
+from ensemble.models.renewal.filters import DatedRecord, assimilate, log_likelihood
+from ensemble.models.renewal.likelihood import MarginalLikelihood
 from ensemble.models.renewal.replicas import study
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
-from tests.renewal_twins import DATES, END, ERRORS, LAWS, VALUES, quadrature
+from tests.renewal_twins import DATES, DISTRIBUTIONS, END, ERRORS, VALUES, quadrature
 from tests.studies.study_renewal import filter_lives, gains, worst_disagreement
 
 
@@ -24,10 +24,10 @@ def test_every_filter_agrees_with_quadrature(name, gaussian):
 
 
 def test_likelihood_of_very_few_particles_is_unbiased():
-    record, law = Record(DATES, ERRORS / 2, True, END), FAMILIES["gamma"].law(VALUES["gamma"])
-    exact = quadrature(LAWS["gamma"](**VALUES["gamma"]), *record).log_likelihood
+    record, distribution = DatedRecord(DATES, ERRORS / 2, True, END), FAMILIES["gamma"].distribution(VALUES["gamma"])
+    exact = quadrature(DISTRIBUTIONS["gamma"](**VALUES["gamma"]), *record).log_likelihood
     rng = np.random.default_rng(1)
-    ratios = np.exp([log_likelihood(law, record, 4, rng) - exact for _ in range(10_000)])
+    ratios = np.exp([log_likelihood(distribution, record, 4, rng) - exact for _ in range(10_000)])
     assert ratios.std() > 0.3
     assert abs(ratios.mean() - 1) < 3 * ratios.std() / 100
 
@@ -38,10 +38,10 @@ def test_likelihood_far_in_the_tails_is_finite_and_right(gaussian):
     seen = (
         -0.5 * ((10 - x) / 0.01) ** 2 - np.log(0.01 * (2 * np.pi) ** 0.5) if gaussian else np.where(x > 9.5, 0, -np.inf)
     )
-    exact = special.logsumexp(LAWS["lognormal"](**values).logpdf(x) + seen) + np.log(1e-5)
-    record = Record(np.array([0, 10.0]), np.array([0, 0.01 if gaussian else 0.5]), gaussian)
+    exact = special.logsumexp(DISTRIBUTIONS["lognormal"](**values).logpdf(x) + seen) + np.log(1e-5)
+    record = DatedRecord(np.array([0, 10.0]), np.array([0, 0.01 if gaussian else 0.5]), gaussian)
     assert exact < -1900
-    found = log_likelihood(FAMILIES["lognormal"].law(values), record, 1000, np.random.default_rng(1))
+    found = log_likelihood(FAMILIES["lognormal"].distribution(values), record, 1000, np.random.default_rng(1))
     assert found == pytest.approx(exact, abs=0.01)
 
 
@@ -53,8 +53,10 @@ def test_ssis_dies_osis_degenerates_and_osir_lasts():
 
 
 def test_resampling_happens_only_below_a_third():
-    record, law = Record(DATES, ERRORS, False), FAMILIES["lognormal"].make(4.4, 0.2)
-    osir, osis = (assimilate(law, record, 3000, np.random.default_rng(1), m).effective_size for m in ("osir", "osis"))
+    record, distribution = DatedRecord(DATES, ERRORS, False), FAMILIES["lognormal"].make(4.4, 0.2)
+    osir, osis = (
+        assimilate(distribution, record, 3000, np.random.default_rng(1), m).effective_size for m in ("osir", "osis")
+    )
     first = np.argmax(osis < 1000)
     assert 1 < first < 7
     np.testing.assert_array_equal(osir[: first + 1], osis[: first + 1])
@@ -77,10 +79,10 @@ def test_replicas_show_the_benchmarks_bias():
 
 
 def test_searches_share_their_random_numbers_and_chains_do_not():
-    family, record = FAMILIES["lognormal"], Record(DATES, ERRORS / 2, True)
+    family, record = FAMILIES["lognormal"], DatedRecord(DATES, ERRORS / 2, True)
 
     def roughness(common):
-        density = Density(Marginal(family, record, family.parameters("year"), 64, Stream(1), common))
+        density = Density(MarginalLikelihood(family, record, family.parameters("year"), 64, Stream(1), common))
         return np.std([density(np.array([4.4 + 1e-9 * n, -3.0])).log_density for n in range(20)])
 
     assert roughness(True) < 1e-6

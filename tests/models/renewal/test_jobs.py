@@ -18,10 +18,10 @@ from ensemble.runtime.streams import Stream
 from ensemble.stages.roles import RunContext
 from ensemble.store.store import Store
 from tests.jobs import assert_same_bits
-from tests.renewal_twins import DATES, END, ERRORS, LAWS, VALUES, quadrature
+from tests.renewal_twins import DATES, DISTRIBUTIONS, END, ERRORS, VALUES, quadrature
 
 FIXED = {"priors": VALUES["lognormal"], "fit.method": "mle"}
-LAW = LAWS["lognormal"](**VALUES["lognormal"])
+LAW = DISTRIBUTIONS["lognormal"](**VALUES["lognormal"])
 
 
 def job_of(folder, dates=DATES, errors=ERRORS, **settings):
@@ -56,12 +56,14 @@ def sampled(tmp_path_factory):
 def test_posterior_evidence_forecast_and_dates_agree_with_quadrature(sampled):
     rows = []
     for mu, log_sigma in itertools.product(np.arange(3.4, 5.9, 0.1), np.arange(-2.8, 0.9, 0.25)):
-        law = LAWS["lognormal"](mu, np.exp(log_sigma))
+        distribution = DISTRIBUTIONS["lognormal"](mu, np.exp(log_sigma))
         with np.errstate(all="ignore"):
-            exact = quadrature(law, DATES, ERRORS / 2, True, END, cells=50)
+            exact = quadrature(distribution, DATES, ERRORS / 2, True, END, cells=50)
             prior = stats.norm.logpdf(mu, np.log(100), 3) + stats.norm.logpdf(log_sigma, np.log(0.5), 0.7)
-            chances = [1 - exact.survival(law, END, lead) for lead in (10, 50)]
-            rows.append([exact.log_likelihood + prior, mu, log_sigma, *chances, *exact.moments(exact.smoothed)[0]])
+            cumulative_weights = [1 - exact.survival(distribution, END, lead) for lead in (10, 50)]
+            rows.append(
+                [exact.log_likelihood + prior, mu, log_sigma, *cumulative_weights, *exact.moments(exact.smoothed)[0]]
+            )
     rows = np.array([row for row in rows if np.isfinite(row).all()])
     mu, log_sigma, *rest = special.softmax(rows[:, 0]) @ rows[:, 1:]
     posterior, hazard, evidence = sampled["posterior"], sampled["hazard"], sampled["evidence"]
@@ -88,7 +90,9 @@ def test_maximum_is_that_of_quadrature(run, name, error):
     spread, names = ERRORS / (2 if error == "gaussian" else 1), list(VALUES[name])
 
     def cost(logs):
-        return -quadrature(LAWS[name](*np.exp(logs)), DATES, spread, error == "gaussian", END, 60).log_likelihood
+        return -quadrature(
+            DISTRIBUTIONS[name](*np.exp(logs)), DATES, spread, error == "gaussian", END, 60
+        ).log_likelihood
 
     best = optimize.minimize(cost, np.log(list(VALUES[name].values())))
     mle = run(**{"model.distribution": name, "model.error": error, "fit.method": "mle"})["mle"]
@@ -103,8 +107,8 @@ def test_exact_dates_give_the_closed_form(tmp_path):
     assert [mle["mu"], mle["sigma"]] == pytest.approx([logs.mean(), logs.std()], abs=1e-5)
     errors = [mle["mu_standard_error"], mle["sigma_standard_error"]]
     assert errors == pytest.approx([logs.std() / 6**0.5, logs.std() / 12**0.5], rel=0.03)
-    law = LAWS["lognormal"](logs.mean(), logs.std())
-    expected = 1 - law.sf(22 + np.array([1, 5, 10, 30])) / law.sf(22)
+    distribution = DISTRIBUTIONS["lognormal"](logs.mean(), logs.std())
+    expected = 1 - distribution.sf(22 + np.array([1, 5, 10, 30])) / distribution.sf(22)
     np.testing.assert_allclose(result["forecast"]["probability"][:, 0], expected, atol=0.01)
 
 
@@ -229,8 +233,8 @@ def test_published_chronologies_run_as_they_are(reference, tmp_path, file, event
     mle, record = result["mle"], result["filter"]
     assert record.sizes["event"] == events
     assert not said(result)
-    law = LAWS["lognormal"](float(mle["mu"]), float(mle["sigma"]))
-    exact = quadrature(law, record["time"].to_numpy(), record["spread"].to_numpy(), True)
+    distribution = DISTRIBUTIONS["lognormal"](float(mle["mu"]), float(mle["sigma"]))
+    exact = quadrature(distribution, record["time"].to_numpy(), record["spread"].to_numpy(), True)
     assert float(mle["log_likelihood"]) == pytest.approx(exact.log_likelihood, abs=0.05)
     if file == "wrightwood":
         assert [mle["mu"], mle["sigma"]] == pytest.approx([4.4312, 0.4973], abs=0.01)

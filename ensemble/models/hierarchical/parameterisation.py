@@ -6,12 +6,12 @@ import numpy as np
 
 from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.gibbs import log_prior
-from ensemble.models.hierarchical.markov import prior_slopes
+from ensemble.models.hierarchical.markov import prior_gradient
 from ensemble.models.hierarchical.shocks import Shocks
-from ensemble.models.hierarchical.system import NOISES, State, System
+from ensemble.models.hierarchical.system import DEVIATION, NOISES, State, System
 
 
-class Space:
+class JointParameterisation:
     """A coordinate shifts one parameter, or scales a variance; the first scales both noises together.
 
     A field's deviation from its centre scales with the root of its variance. Its own displacements are given as
@@ -28,7 +28,7 @@ class Space:
         self._spare = self.shocks.blank()
 
     def trial(self, state: State) -> State:
-        """A copy, but for the fields that `shocks.write` sets. There is one trial at a time."""
+        """A copy, but for the fields that `shocks.to_state` sets. There is one trial at a time."""
         return State(dict(state.values), self._spare | {name: state.fields[name].copy() for name in self.system.markov})
 
     def accept(self, trial: State, state: State) -> None:
@@ -51,29 +51,33 @@ class Space:
         total = sum(log_prior(self.system.parameters[name], state.values[name]) for name in self._free)
         total += sum(math.log(state.values[name]) for name in self._free if _is_variance(name))
         for name in self.system.markov:
-            total += float((prior_slopes(self.system, name, state) * state.fields[name]).sum()) / 2
+            total += float((prior_gradient(self.system, name, state) * state.fields[name]).sum()) / 2
         return total + self.shocks.log_density(state)
 
-    def push(self, state: State, gain: float, reference: Floats) -> tuple[Floats, Floats]:
-        """`Shocks.push`, returning the posterior's slopes in the coordinates and in the fields."""
-        by_field, by_name = self.shocks.push(state, gain)
+    def kick(self, state: State, step_size: float, reference: Floats) -> tuple[Floats, Floats]:
+        """`Shocks.kick`, returning the posterior's gradients in the coordinates and in the fields."""
+        d_fields, d_parameters = self.shocks.kick(state, step_size)
         fields = np.zeros((len(reference), 2, self.system.lattice.size))
         for i, name in enumerate(self.system.markov):
-            by_name[f"variance_{name}"] = float((by_field[name] * state.fields[name][0]).sum()) / 2
-            fields[i] = by_field[name] + prior_slopes(self.system, name, state)
-        slopes = [sum(by_name[name] + self._prior_slope(state, name) for name in group) for group in self.coordinates]
-        return np.array(slopes, dtype=float), fields * self._scales(state, reference)
+            d_parameters[f"variance_{name}"] = float((d_fields[name] * state.fields[name][DEVIATION]).sum()) / 2
+            fields[i] = d_fields[name] + prior_gradient(self.system, name, state)
+        gradient = [
+            sum(d_parameters[name] + self._prior_derivative(state, name) for name in group)
+            for group in self.coordinates
+        ]
+        return np.array(gradient, dtype=float), fields * self._scales(state, reference)
 
     def _scales(self, state: State, reference: Floats) -> Floats:
         scales = np.ones((len(reference), 2, 1))
         scales[:, 0, 0] = [state.sd(name) for name in self.system.markov] / np.sqrt(reference)
         return scales
 
-    def _prior_slope(self, state: State, name: str) -> float:
-        parameter, value = self.system.parameters[name], state.values[name]
+    def _prior_derivative(self, state: State, name: str) -> float:
+        parameter = self.system.parameters[name]
+        value = state.values[name]
         inside = parameter.support.lower < value < parameter.support.upper
-        slope = parameter.distribution.log_density(value)[1] if inside else 0.0
-        return slope * value + 1 if _is_variance(name) else slope
+        derivative = parameter.distribution.log_density(value)[1] if inside else 0.0
+        return derivative * value + 1 if _is_variance(name) else derivative
 
     def _prior_width(self, name: str) -> float:
         low, high = map(self.system.parameters[name].prior_quantile, (0.16, 0.84))
