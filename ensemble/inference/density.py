@@ -4,6 +4,7 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
@@ -109,6 +110,17 @@ class _Lowered(NamedTuple):
     """These two are the derivatives of that change."""
 
 
+class _Coordinate(NamedTuple):
+    """All that an evaluation needs of a free parameter. To look it up would take longer than the arithmetic."""
+
+    name: str
+    lower: float
+    upper: float
+    farthest: float
+    constrain: Callable[[float], tuple[float, float, float]]
+    log_prior: Callable[[float], tuple[float, float]]
+
+
 class Density:
     """The posterior, normalised up to the evidence; or with `priors=False` the likelihood."""
 
@@ -125,6 +137,15 @@ class Density:
         self._log_mass = sum(math.log(each.prior_mass) for each in self.free)
         self._ceiling = model.ceiling if priors else None
         self._slots = {each.name: slot for slot, each in enumerate(self.free)}
+
+    @cached_property
+    def _coordinates(self) -> list[_Coordinate]:
+        coordinates = []
+        for each, span in zip(self.free, self.ranges, strict=True):
+            farthest = _FARTHEST if span.lower > -math.inf or span.upper < math.inf else math.inf
+            log_prior = each.distribution.log_density
+            coordinates.append(_Coordinate(each.name, span.lower, span.upper, farthest, span.constrain, log_prior))
+        return coordinates
 
     def position(self, values: Values) -> Floats:
         if (ceiling := self._ceiling) is not None:
@@ -143,17 +164,17 @@ class Density:
     def log_prior(self, position: Floats) -> float:
         """The part of the log posterior that is not the log-likelihood."""
         total = -self._log_mass
-        for each, span, z in zip(self.free, self.ranges, position.tolist(), strict=True):
-            x, jacobian, _ = span.constrain(z)
-            total += each.distribution.log_density(x)[0] + math.log(jacobian)
+        for each, z in zip(self._coordinates, position.tolist(), strict=True):
+            x, jacobian, _ = each.constrain(z)
+            total += each.log_prior(x)[0] + math.log(jacobian)
         if self._ceiling is not None:
             total += self._lowered(self._ceiling, self._independent_values(position)).log_prior_change
         return total
 
     def _independent_values(self, position: Floats) -> dict[str, float]:
         """As if there were no ceiling."""
-        coordinates = zip(self.free, self.ranges, position.tolist(), strict=True)
-        return self._fixed | {each.name: span.constrain(z)[0] for each, span, z in coordinates}
+        coordinates = zip(self._coordinates, position.tolist(), strict=True)
+        return self._fixed | {each.name: each.constrain(z)[0] for each, z in coordinates}
 
     def _lowered(self, ceiling: Ceiling, values: Values) -> "_Lowered":
         """The parameter x becomes factor * x, and takes the prior's density there, over its mass below the ceiling."""
@@ -184,17 +205,18 @@ class Density:
         values = dict(self._fixed)
         log_prior = -self._log_mass if self.priors else 0.0
         jacobians = []
-        gradient = []
-        for each, span, z in zip(self.free, self.ranges, position.tolist(), strict=True):
-            if not abs(z) < _FARTHEST and (span.lower > -math.inf or span.upper < math.inf):
+        gradient: list[float] = []
+        for coordinate, z in zip(self._coordinates, position.tolist(), strict=True):
+            name, lower, upper, farthest, constrain, prior = coordinate
+            if not -farthest < z < farthest:
                 return Point.impossible(position)
-            x, jacobian, d_log_jacobian = span.constrain(z)
-            if not span.lower < x < span.upper:
+            x, jacobian, d_log_jacobian = constrain(z)
+            if not lower < x < upper:
                 return Point.impossible(position)
-            values[each.name] = x
+            values[name] = x
             jacobians.append(jacobian)
             if self.priors:
-                log_density, d_x = each.distribution.log_density(x)
+                log_density, d_x = prior(x)
                 log_prior += log_density + math.log(jacobian)
                 gradient.append(d_x * jacobian + d_log_jacobian)
             else:

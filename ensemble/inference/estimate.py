@@ -47,15 +47,15 @@ def maximise(model: Likelihood, values: Values, *, priors: bool, prepared: bool 
         start = density.position(values)
         continued = bfgs(density, start, mode.precision) if mode and model.subsamples else None
         # Far from where it was subsampled a likelihood is rough, so the first rounds stop early.
-        steps = 8 if round_ < 2 and model.subsamples else 200
-        mode = continued or newton(density, start, steps=steps)
+        rough = round_ < 2 and model.subsamples
+        mode = continued or newton(density, start, steps=8 if rough else 200, rough=rough)
         values = density.values(mode.point.position)
 
         gain = mode.point.log_density - density(start).log_density
         settled = round_ > 0 and gain < _SETTLED
         exact = not model.subsamples or (round_ > 0 and model is previous_model)
         if mode.converged and (settled or (exact and not adapting)):
-            if continued:
+            if continued or rough:
                 mode = mode._replace(precision=precision_at(density, mode.point))
             return Estimate(density, mode)
     assert mode is not None

@@ -13,7 +13,7 @@ from ensemble.inference.density import Density, Point
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.linalg import cholesky, invert_lower, matvec
 
-_DELTA = 1e-4  # of central differences
+_DELTA = 1e-4  # of differences
 _LONGEST_STEP = 2.0
 
 
@@ -28,8 +28,13 @@ class Mode(NamedTuple):
         return _inverse_root(self.precision, ridge)
 
 
-def newton(density: Density, position: Floats, *, tolerance: float = 1e-7, steps: int = 200) -> Mode:
-    """Take damped Newton steps until one gains less than `tolerance` in log density."""
+def newton(
+    density: Density, position: Floats, *, tolerance: float = 1e-7, steps: int = 200, rough: bool = False
+) -> Mode:
+    """Take damped Newton steps until one gains less than `tolerance` in log density.
+
+    A `rough` search takes under half as many evaluations, and the precision of its result is only approximate.
+    """
     point = density(position)
     if point.log_density == -math.inf:
         start = ", ".join(f"{name} = {value:.4g}" for name, value in density.values(position).items())
@@ -39,7 +44,8 @@ def newton(density: Density, position: Floats, *, tolerance: float = 1e-7, steps
         )
     damping = 0.0
     for _ in range(steps):
-        gradient, precision = _derivatives(density, point)
+        gradient = _gradient(density, point)
+        precision = precision_at(density, point, one_sided=rough)
         for _ in range(40):
             step = _newton_step(precision, gradient, damping)
             if np.abs(step).max(initial=0.0) <= _LONGEST_STEP:
@@ -54,7 +60,7 @@ def newton(density: Density, position: Floats, *, tolerance: float = 1e-7, steps
         if gain > 0:
             point = trial
         if gain < tolerance:
-            return Mode(point, precision_at(density, point), converged=True)
+            return Mode(point, precision if rough else precision_at(density, point), converged=True)
     return Mode(point, precision, converged=False)
 
 
@@ -85,20 +91,16 @@ def bfgs(density: Density, position: Floats, precision: Floats) -> Mode | None:
     return None
 
 
-def precision_at(density: Density, point: Point) -> Floats:
-    """Minus the Hessian, by central differences of the gradient."""
+def precision_at(density: Density, point: Point, *, one_sided: bool = False) -> Floats:
+    """Minus the Hessian, by differences of the gradient."""
     shifts = _DELTA * np.eye(len(point.position))
     rows = []
     for shift in shifts:
-        below = _gradient(density, density(point.position - shift))
+        below = _gradient(density, point if one_sided else density(point.position - shift))
         above = _gradient(density, density(point.position + shift))
         rows.append(below - above)
-    precision = np.array(rows).reshape(shifts.shape) / (2 * _DELTA)
+    precision = np.array(rows).reshape(shifts.shape) / (_DELTA if one_sided else 2 * _DELTA)
     return (precision + precision.T) / 2
-
-
-def _derivatives(density: Density, point: Point) -> tuple[Floats, Floats]:
-    return _gradient(density, point), precision_at(density, point)
 
 
 def _gradient(density: Density, point: Point) -> Floats:

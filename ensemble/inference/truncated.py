@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special.cython_special import log_ndtr, ndtri_exp  # for one number, ten times as fast as the ufuncs
 
 from ensemble.inference.density import Density, Point
 from ensemble.inference.estimate import Estimate
@@ -27,6 +27,7 @@ from ensemble.kernels.linalg import cholesky, gram, invert_lower, matvec
 
 _NEAR = 5.0  # standard deviations from the mean to a bound
 _STEP = 1e-3  # of central differences
+_LOG_ROOT_TAU = math.log(math.tau) / 2
 
 
 @dataclass(frozen=True)
@@ -50,12 +51,19 @@ class NaturalScale(Range):
         return x, x * self.unit, self.unit
 
 
+class _Bounded(NamedTuple):
+    z: float
+    w: float
+    limit: float
+    log_share: float
+    log_mass: float
+    """log Phi of z and of the limit."""
+
+
 class _Transformed(NamedTuple):
     natural: Floats
     log_jacobian: float
-    standard: list[float]
-    limits: list[float]
-    """w and b, of the bounded coordinates."""
+    bounded: list[_Bounded]
 
 
 class TruncatedNormalDensity(Density):
@@ -101,38 +109,41 @@ class TruncatedNormalDensity(Density):
         return super().log_prior(transformed.natural) + transformed.log_jacobian
 
     def __call__(self, position: Floats) -> Point:
-        natural, log_jacobian, standard, limits = self._transformed(position)
+        natural, log_jacobian, bounded = self._transformed(position)
         _, log_density, natural_gradient = super().__call__(natural)
         if not math.isfinite(log_density + log_jacobian):
             return Point.impossible(position)
         if natural_gradient is None:
             return Point(position, log_density + log_jacobian, None)
-        gradient = matvec(self._transposed_scale, natural_gradient)
-        for k in reversed(range(self.bounded)):
-            z, w, limit, row = float(position[k]), standard[k], limits[k], self._rows[k]
-            d_w = gradient[k] + w
-            log_ratio = _log_mills_ratio(w)
-            d_limit = d_w * math.exp(log_ratio - _log_mills_ratio(limit)) + math.exp(-_log_mills_ratio(limit))
-            gradient[k] = d_w * math.exp(log_ratio - _log_mills_ratio(z)) - z
+        gradient = matvec(self._transposed_scale, natural_gradient).tolist()
+        for k in reversed(range(len(bounded))):
+            z, w, limit, log_share, log_mass = bounded[k]
+            row, d_w = self._rows[k], gradient[k] + w
+            # dw/dz is Phi(b) phi(z) / phi(w), and dw/db is Phi(z) phi(b) / phi(w).
+            d_log_mass = math.exp(-limit * limit / 2 - _LOG_ROOT_TAU - log_mass)
+            d_limit = d_w * math.exp(log_share + (w * w - limit * limit) / 2) + d_log_mass
+            gradient[k] = d_w * math.exp(log_mass + (w * w - z * z) / 2) - z
             for earlier in range(k):
                 gradient[earlier] -= d_limit * row[earlier] / row[k]
-        return Point(position, log_density + log_jacobian, gradient)
+        return Point(position, log_density + log_jacobian, np.array(gradient))
 
     def _transformed(self, position: Floats) -> _Transformed:
         standard = position.tolist()
         log_jacobian = self._log_determinant
-        limits = []
-        for k in range(self.bounded):
+        bounded = []
+        for k in range(len(self._room)):
             z, limit = standard[k], self._limit(k, standard)
-            log_mass = float(log_ndtr(limit))
-            standard[k] = w = float(ndtri_exp(log_ndtr(z) + log_mass))
+            log_share, log_mass = log_ndtr(z), log_ndtr(limit)
+            standard[k] = w = ndtri_exp(log_share + log_mass)
             log_jacobian += (w * w - z * z) / 2 + log_mass
-            limits.append(limit)
-        return _Transformed(self._mean + matvec(self._scale, np.array(standard)), log_jacobian, standard, limits)
+            bounded.append(_Bounded(z, w, limit, log_share, log_mass))
+        return _Transformed(self._mean + matvec(self._scale, np.array(standard)), log_jacobian, bounded)
 
     def _limit(self, k: int, standard: list[float]) -> float:
-        row = self._rows[k]
-        return (self._room[k] - sum(row[earlier] * standard[earlier] for earlier in range(k))) / row[k]
+        row, room = self._rows[k], self._room[k]
+        for earlier in range(k):
+            room -= row[earlier] * standard[earlier]
+        return room / row[k]
 
 
 def for_sampling(estimate: Estimate) -> Estimate:
@@ -171,8 +182,3 @@ def _natural_scale(parameter: Parameter, x: float) -> NaturalScale:
 def _log_stretch(support: Range, scale: Range, x: float) -> float:
     value, jacobian, _ = support.constrain(x)
     return math.log(jacobian / scale.constrain(scale.unconstrain(value))[1])
-
-
-def _log_mills_ratio(z: float) -> float:
-    """log(Phi(z) / phi(z))."""
-    return float(log_ndtr(z)) + z * z / 2 + math.log(math.tau) / 2

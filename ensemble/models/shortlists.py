@@ -17,6 +17,7 @@ from ensemble.kernels.shortlists import Candidates, relevance
 LARGE = 80_000
 """More targets than this are shortlisted."""
 _PER_TARGET = 24
+_TIME_WEIGHT = 2.0  # in choosing where to halve; of 1/64 to 50, this gave the least bias in the sums' logarithms
 
 
 class Shortlist(NamedTuple):
@@ -30,7 +31,7 @@ class Shortlist(NamedTuple):
 def shortlists(targets: Floats, sources: Candidates, length: int) -> list[Shortlist]:
     """`targets` has rows of time and three coordinates."""
     extent = np.ptp(targets, axis=0)
-    scale = np.array([extent[0], *[extent[1:].max()] * 3]).clip(1e-300)
+    scale = np.array([extent[0] / _TIME_WEIGHT, *[extent[1:].max()] * 3]).clip(1e-300)
     lists: list[Shortlist] = []
     pending = [(np.arange(len(targets)), np.arange(len(sources.width2)), np.ones(len(sources.width2)))]
     while pending:

@@ -45,11 +45,11 @@ def double_sum(events, k, alpha, c, p, tau, d, gamma, rho):
 
 def likelihood():
     catalog, costs = twins.simulate_etas(twins.TRUTH, 100_000, np.random.default_rng(0)), {}
-    values = twins.TRUTH | {"sequence_boost": 1.0, "sequence_c": 0.01, "sequence_p": 1.1}
     for count in (1200, 12_000):
         observations = twins.observe(catalog, catalog.time[count])
-        model = build(observations, sequences=True, ruptures=True).subsampled(values).hessian_corrected(values)
-        costs[count] = cpu_seconds(lambda model=model: model.log_likelihood(values), repeat=50)
+        mode = find_mode(build(observations, sequences=True, ruptures=True))
+        model, values = mode.density.model, mode.values
+        costs[count] = cpu_seconds(lambda model=model, values=values: model.log_likelihood(values), repeat=50)
     plain = build(observations)
     points, pairs, coefficients = plain.history.points, plain.pair_sum, plain.coefficients(twins.TRUTH)
     events = np.array([points.time, points.x, points.y, points.z, points.excess])
@@ -61,7 +61,7 @@ def likelihood():
         "scalar double sum / our value and gradient, 12,000 events", f"{scalar / costs[12_000]:.0f}x", f"{scalar:.2f} s"
     )
     full = cpu_seconds(lambda: pairs.sums(coefficients))
-    count, kept = 12_000**2 / 2, model.pair_sum.sample.rows.shape[0] * LANES
+    count, kept = 12_000**2 / 2, len(model.condensed.targets.rows) * LANES
     show(
         "our full sum / the machine's two exp and two log a pair",
         f"{full / floor(exps=2 * count, logs=2 * count):.1f}x",

@@ -6,12 +6,10 @@ import time
 import numpy as np
 
 from ensemble import load_job
-from ensemble.inference.estimate import find_mode
 from ensemble.job.resolve import resolve
 from ensemble.models.etas import EtasOptions
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Purpose, Stream
-from ensemble.stages.likelihood_fitter import maximum_likelihood
 from tests import twins
 from tests.benchmarks.harness import reference_file, show
 
@@ -19,23 +17,33 @@ BOX = (0.0, 20.0, 30.0, 45.0)
 TRUTH = twins.TRUTH | {"mu": 30.0}
 
 
-def simulated():
-    catalog, seconds = twins.simulate_etas(TRUTH, 22_000, np.random.default_rng(0), BOX), {}
-    for count in (1000, 100_000, 1_000_000):
-        observations = twins.observe(catalog, catalog.time[count], box=BOX)
-        start = time.process_time()
-        mode = find_mode(EtasOptions(name="etas", max_magnitude=7).build(observations, {}))
-        mle = maximum_likelihood(mode.density.model, mode.values)
-        seconds[count] = time.process_time() - start
-        del mode
-        if count > 1000:  # the first only compiles
-            found = ", ".join(
-                f"{name} {float(mle[name]) / TRUTH[name]:.3f}" for name in ("mu", "alpha", "c", "p", "rho")
-            )
-            show(f"maximum likelihood, {count:,} events", f"{seconds[count]:.0f} CPU s", f"found / true: {found}")
-            assert mle.attrs["converged"]
-    show("ten times the events", f"{seconds[1_000_000] / seconds[100_000]:.1f}x")
+def posterior(catalog, count):
+    """Of the model that was simulated: its background is uniform, and its large events are points."""
+    start = time.process_time()
+    options = EtasOptions(name="etas", max_magnitude=7, background="uniform", ruptures=False, sequences=False)
+    model = options.build(twins.observe(catalog, catalog.time[count], box=BOX), {})
+    groups = options.fitter().fit(model, load_job({}).fit, Stream(0) / Purpose.FIT, Cluster())
+    return groups, time.process_time() - start
+
+
+def simulated(counts=(100_000, 1_000_000)):
+    catalog = twins.simulate_etas(TRUTH, 22_000, np.random.default_rng(0), BOX)
+    posterior(catalog, 3000)  # compiles
+    for count in counts:
+        groups, seconds = posterior(catalog, count)
+        show(f"posterior, {count:,} simulated events", f"{seconds:.0f} CPU s", convergence(groups))
+        for name, truth in TRUTH.items():
+            draws = groups["posterior"][name].values / truth
+            low, median, high = np.quantile(draws, [0.025, 0.5, 0.975])
+            note = f"95%: {low:.4f} to {high:.4f}" + ("" if low < 1 < high else ", which misses the truth")
+            show(f"  {name} / its true value", f"{median:.4f}", note)
     show("peak memory", f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GB")
+
+
+def convergence(groups):
+    checks = [each.attrs for each in groups["posterior"].values()]
+    note = f"R-hat {max(each['r_hat'] for each in checks):.3f}, ESS {min(each['ess_tail'] for each in checks):.0f}"
+    return f"{note}, likelihood error {groups['sample_stats'].attrs['likelihood_error']:.3f}"
 
 
 def real():
@@ -45,10 +53,8 @@ def real():
     start = time.process_time()
     model = job.model.build(resolve(job).observations, {})
     groups = job.model.fitter().fit(model, job.fit, Stream(job.seed) / Purpose.FIT, Cluster())
-    checks = [each.attrs for each in groups["posterior"].values()]
-    note = f"R-hat {max(each['r_hat'] for each in checks):.3f}, ESS {min(each['ess_tail'] for each in checks):.0f}"
-    note += f", likelihood error {groups['sample_stats'].attrs['likelihood_error']:.3f}"
-    show(f"posterior, {model.observations.targets:,} SCSN events", f"{time.process_time() - start:.0f} CPU s", note)
+    seconds = time.process_time() - start
+    show(f"posterior, {model.observations.targets:,} SCSN events", f"{seconds:.0f} CPU s", convergence(groups))
 
 
 def main():

@@ -25,7 +25,7 @@ from ensemble.models.triggered.pair_sum import PairSum, coefficients_at, log_sum
 _FEWEST_PAIRS = 2**14
 _FEWEST_KEPT = 4
 _FEWEST_TARGETS = 8192
-_TOLERANCE = 0.05  # in the log-likelihood
+_TOLERANCE = 0.08  # in the log-likelihood
 
 
 class Place(NamedTuple):

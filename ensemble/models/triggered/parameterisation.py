@@ -32,7 +32,10 @@ class Parameterisation(ABC):
 def chain_rule(jacobian: Jacobian, d_coefficients: Floats) -> dict[str, float]:
     """A function's derivatives by the parameters, from those by the coefficients."""
     by_name = dict(zip(GRADIENT_FIELDS, d_coefficients.tolist(), strict=True))
-    return {
-        parameter: sum([by_name[coefficient] * derivative for coefficient, derivative in row.items()])
-        for parameter, row in jacobian.items()
-    }
+    gradient = {}
+    for parameter, row in jacobian.items():
+        total = 0.0
+        for coefficient in row:
+            total += by_name[coefficient] * row[coefficient]
+        gradient[parameter] = total
+    return gradient
