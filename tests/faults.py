@@ -102,7 +102,7 @@ def command_line(settings, store, *more):
 
 
 def driver(settings, store):
-    return process(*command_line(settings, store, "--workers", 1), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    return process(*command_line(settings, store, "--workers", 2), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
 
 
 def alive(processes):

@@ -19,7 +19,10 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Replace a job key, as in fit.draws=2000. KEY= removes it."),
 ]
-Workers = Annotated[int | None, typer.Option(help="Size of the local cluster. Default: one per core.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(help="Size of the local cluster; 1 works in this process. Default: one per core, once that pays."),
+]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
 Profile = Annotated[
     str | None, typer.Option("--cluster", metavar="PROFILE", help="A profile file, or a name such as slurm.")
@@ -70,7 +73,7 @@ def run_and_show(job: "Job", store: Path, **options: Any) -> None:
     from ensemble.store.damage import explained
     from ensemble.store.place import beside, shown
 
-    import_while_waiting("arviz_stats.base", "ensemble.plots.report")
+    import_while_waiting("ensemble.plots.report")
     try:
         result = run(job, store, **options)
     except KeyboardInterrupt:

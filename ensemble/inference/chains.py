@@ -55,7 +55,8 @@ def run_chains(
         states, finished = saved
     for round_ in cluster.track(rounds[len(finished) :], "Sampling"):
         tasks = [(cluster.share(shared), chain, state, round_) for chain, state in enumerate(states)]
-        results = list(cluster.map(advance, tasks))
+        later_rounds = (rounds[-1].stop - round_.stop) / max(1, round_.stop - round_.start)
+        results = list(cluster.map(advance, tasks, upcoming=len(tasks) * later_rounds))
         states = [each.state for each in results]
         finished.append([each.draws for each in results])
         if checkpoints and round_.whole:

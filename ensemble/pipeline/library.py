@@ -76,7 +76,7 @@ def fit(
     """
     job, events = _job_on("fit()", catalog, model, priors, seed, settings)
     resolved = resolve(job, events)
-    with open_cluster(client, workers=workers, profile=cluster, quiet=not progress) as opened:
+    with open_cluster(client, workers=workers, profile=cluster, quiet=not progress, as_needed=True) as opened:
         return finished(in_memory(lambda path: run_stages(resolved, path, opened)), type(job.model))
 
 

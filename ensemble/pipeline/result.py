@@ -106,7 +106,7 @@ class Result:
         table = check_job({"model": {"name": "poisson"}, "forecast": given}, "forecast()").forecast
         assert table is not None
         fit = self._stored_fit
-        with open_cluster(client, workers=workers, profile=cluster, quiet=not progress) as opened:
+        with open_cluster(client, workers=workers, profile=cluster, quiet=not progress, as_needed=True) as opened:
             return finished(in_memory(lambda path: fit.forecast(table, path, opened)), self._table)
 
     def log_likelihood(self, parameters: Mapping[str, float] | None = None) -> float:

@@ -37,7 +37,8 @@ def run(
     client
         A `distributed.Client`, or a scheduler's address.
     workers
-        Without a client, a local cluster of so many processes is started and stopped; by default one for each core.
+        Without a client, a local cluster of so many processes is started and stopped; 1 works in this process.
+        By default a small job stays in this process, and a large one starts a worker for each core.
     cluster
         Instead of those two, a cluster profile: a TOML file, or a bundled name such as "slurm".
     catalog
@@ -64,6 +65,6 @@ def run(
     for stage in stages or ():
         if stage not in resolved.job.stages:
             raise InputError(f"the job has no stage {stage!r}, only {', '.join(resolved.job.stages)}.")
-    with open_cluster(client, workers=workers, profile=cluster, quiet=not progress) as opened:
+    with open_cluster(client, workers=workers, profile=cluster, quiet=not progress, as_needed=True) as opened:
         run_stages(resolved, path, opened, stages=stages, fit_from=fit_from, overwrite=overwrite)
     return finished(Result(path), type(resolved.job.model))

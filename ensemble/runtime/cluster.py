@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, TypeAlias, TypeVar, cast
 
 from ensemble.errors import InputError
 from ensemble.runtime import progress
+from ensemble.runtime.payoff import Payoff
 from ensemble.runtime.workers import check_versions, guarded, own_versions, version_reader
 
 if TYPE_CHECKING:
@@ -35,9 +36,24 @@ def import_while_waiting(*modules: str) -> None:
 class Cluster:
     """Runs tasks on a Dask client, or in this process when there is none (as inside another task)."""
 
-    def __init__(self, connect: Callable[[], "Client"] | None = None, *, quiet: bool = True, capacity: int = 0) -> None:
-        """`capacity` is the most workers that an adaptive cluster may grow to."""
+    def __init__(
+        self,
+        connect: Callable[[], "Client"] | None = None,
+        *,
+        quiet: bool = True,
+        capacity: int = 0,
+        payoff: Payoff | None = None,
+    ) -> None:
+        """`capacity` is the most workers that an adaptive cluster may grow to.
+
+        With a `payoff`, tasks run in this process until it says that workers are worth starting.
+        """
         self._connect = connect
+        self._payoff = payoff
+        self._unsent: dict[int, object] = {}
+        """By id, the values that were shared before there were workers."""
+        self._promised: list[tuple[Callable[..., bool], tuple[object, ...]]] = []
+        """What `everywhere` was asked before there were workers."""
         self._quiet = quiet
         self._capacity = capacity
         self._client: Client | None = None
@@ -49,6 +65,7 @@ class Cluster:
     def client(self) -> "Client":
         """Connected on first use, so that a run with nothing left to do starts no workers. None without a cluster."""
         if self._client is None and self._connect is not None:
+            self._payoff = None
             self._client = self._connect()
             for worker, versions in self._answers(version_reader()).items():
                 check_versions(worker, versions, own_versions())
@@ -59,6 +76,9 @@ class Cluster:
 
         It is a task's result rather than scattered data, so the scheduler can make it again if workers die.
         """
+        if self._payoff is not None:
+            self._unsent[id(value)] = value
+            return value
         if self.client is None:
             return value
         if id(value) not in self._shared:
@@ -73,16 +93,27 @@ class Cluster:
         return result
 
     def map(
-        self, function: Callable[..., Output], tasks: Sequence[Sequence[object]], label: str | None = None
+        self,
+        function: Callable[..., Output],
+        tasks: Sequence[Sequence[object]],
+        label: str | None = None,
+        *,
+        upcoming: float = 0,
     ) -> Iterator[Output]:
-        """`function(*task)` for each task. Few run ahead of the reader, so memory does not grow with them."""
-        results = (function(*task) for task in tasks) if self.client is None else self._stream(function, tasks)
+        """`function(*task)` for each task. Few run ahead of the reader, so memory does not grow with them.
+
+        `upcoming` is the work that later calls will bring, counted in tasks like these.
+        """
+        results = self._results(function, tasks, upcoming)
         return results if label is None else self.track(results, label, len(tasks))
 
     def everywhere(self, question: Callable[..., bool], *arguments: object) -> bool:
-        """Whether every worker says yes. It waits for the first to arrive."""
+        """Whether every worker says yes. It waits for the first to arrive, unless they are started only as needed."""
         if not self.call(question, *arguments):
             return False
+        if self._payoff is not None:
+            self._promised.append((question, arguments))
+            return True
         return self.client is None or all(self._answers(question, *arguments).values())
 
     def announce(self, sentence: str) -> None:
@@ -96,6 +127,32 @@ class Cluster:
             return iter(items)
         return progress.track(items, label, len(items) if isinstance(items, Sequence) else total)
 
+    def _results(
+        self, function: Callable[..., Output], tasks: Sequence[Sequence[object]], upcoming: float
+    ) -> Iterator[Output]:
+        done = 0
+        seconds: list[float] = []
+        while done < len(tasks) and (payoff := self._payoff) is not None:
+            if payoff.pays(seconds, left=len(tasks) - done + upcoming, width=len(tasks)):
+                self._start_workers()
+                break
+            result, taken = payoff.timed(function, tasks[done], width=len(tasks))
+            seconds.append(taken)
+            done += 1
+            yield result
+        if done == len(tasks):
+            return
+        if self.client is None:
+            yield from (function(*task) for task in tasks[done:])
+        else:
+            yield from self._stream(function, tasks[done:])
+
+    def _start_workers(self) -> None:
+        """They are left idle if they cannot do what this process has promised, such as see a store in its memory."""
+        self._payoff = None
+        if not all(self.everywhere(question, *arguments) for question, arguments in self._promised):
+            self._connect = self._client = None
+
     def _stream(self, function: Callable[..., Output], tasks: Sequence[Sequence[object]]) -> Iterator[Output]:
         pending: deque[Future] = deque()
         ahead = 0
@@ -103,7 +160,8 @@ class Cluster:
             for number, task in enumerate(tasks):
                 if number % 64 == 0:
                     ahead = 4 * max(2, self._capacity, self._threads())
-                pending.append(self._submit(function, task))
+                arguments = [self.share(each) if id(each) in self._unsent else each for each in task]
+                pending.append(self._submit(function, arguments))
                 while len(pending) >= ahead:
                     yield cast(Output, self._result(pending.popleft()))
             while pending:
@@ -177,14 +235,21 @@ def open_cluster(
     workers: int | None = None,
     profile: str | PathLike[str] | None = None,
     quiet: bool = False,
+    as_needed: bool = False,
 ) -> Iterator[Cluster]:
-    """The caller's Client, a scheduler's address, or else a cluster that is stopped afterwards: by default, local."""
+    """The caller's Client, a scheduler's address, or else a cluster that is stopped afterwards: by default, local.
+
+    With `as_needed`, this process stands in for a single worker, and for the default cluster until that pays.
+    """
     from ensemble.runtime.profiles import Profile, load_profile
 
     if sum(each is not None for each in (client, workers, profile)) > 1:
         raise InputError("workers, a scheduler and a cluster profile each say where to run. Give only one of them.")
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}.")
+    if as_needed and workers == 1:
+        yield Cluster(quiet=quiet)
+        return
     if profile is not None:
         chosen = load_profile(profile)
     elif client == "":
@@ -201,4 +266,6 @@ def open_cluster(
             return launch(stack, chosen) if client is None or isinstance(client, str) else client
 
         _, most_workers = chosen.workers or (0, 0)
-        yield Cluster(connect, quiet=quiet, capacity=most_workers)
+        unspecified = client is None and workers is None and profile is None
+        payoff = Payoff() if as_needed and unspecified else None
+        yield Cluster(connect, quiet=quiet, capacity=most_workers, payoff=payoff)

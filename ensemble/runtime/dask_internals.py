@@ -9,7 +9,6 @@ try:
     from dask._task_spec import Task, parse_input
     from dask.system import CPU_COUNT
     from distributed.comm.addressing import get_address_host
-    from distributed.system import MEMORY_LIMIT
     from distributed.utils import get_ip
 
     if "_data_producer" not in inspect.signature(Task.__init__).parameters:
@@ -20,7 +19,7 @@ except ImportError as error:
         "Install quake-ensemble again with pip, which chooses a Dask that suits it."
     ) from error
 
-__all__ = ["CPU_COUNT", "MEMORY_LIMIT", "own_address_towards", "unplaced_task"]
+__all__ = ["CPU_COUNT", "own_address_towards", "unplaced_task"]
 
 
 def own_address_towards(scheduler: str) -> str:

@@ -2,6 +2,8 @@
 
 import functools
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import TypeVar
 
 from ensemble.errors import InputError
@@ -9,6 +11,12 @@ from ensemble.errors import InputError
 Output = TypeVar("Output")
 ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": str(1 << 27), "MALLOC_MMAP_THRESHOLD_": str(1 << 25)}
 """Dask tells malloc to return memory at once, so that each evaluation faults its scratch arrays in anew."""
+_CGROUP_LIMITS = (
+    "/sys/fs/cgroup/memory.max",
+    "/sys/fs/cgroup/memory.high",
+    "/sys/fs/cgroup/memory/memory.limit_in_bytes",
+    "/sys/fs/cgroup/memory/memory.soft_limit_in_bytes",
+)
 
 
 def version_reader() -> Callable[[], dict[str, str]]:
@@ -56,6 +64,14 @@ def guarded(drivers: Mapping[str, str], group: int, function: Callable[..., Outp
 
 def memory_bytes() -> int:
     """Of this machine, or of the container or batch job that this process is in."""
-    from ensemble.runtime.dask_internals import MEMORY_LIMIT
+    import psutil
 
-    return int(MEMORY_LIMIT)
+    limits = [psutil.virtual_memory().total]
+    for file in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):  # it is missing, or says "max"
+            limits.append(int(Path(file).read_text(encoding="ascii")))
+    with suppress(ImportError, OSError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_RSS)[1])
+    return int(min(limit for limit in limits if limit > 0))

@@ -10,13 +10,15 @@ from ensemble.runtime.cluster import open_cluster
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser("python -m ensemble.models.renewal", description=__doc__)
     parser.add_argument("--replicas", type=int, default=1000, help="1000 by default")
-    parser.add_argument("--workers", type=int, help="processes of a local cluster; one per core by default")
+    parser.add_argument(
+        "--workers", type=int, help="processes of a local cluster; by default one per core, once that pays"
+    )
     parser.add_argument("--scheduler", help="the address of a Dask scheduler, instead")
     given = parser.parse_args(arguments)
     if given.replicas < 1:
         parser.error("--replicas must be at least 1.")
     try:
-        with open_cluster(given.scheduler, workers=given.workers) as cluster:
+        with open_cluster(given.scheduler, workers=given.workers, as_needed=True) as cluster:
             print(describe(study(cluster, given.replicas)))
     except InputError as error:
         parser.error(str(error))
