@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 from ensemble.inference import mcmc
 from ensemble.inference.density import Density, Likelihood
@@ -97,3 +97,17 @@ def test_diagnostics_tell_good_chains_from_bad():
         0 * draws,
     ):
         assert not has_converged(**diagnose(bad))
+
+
+@pytest.mark.parametrize("shape", [(4, 1000), (2, 251), (3, 9), (4, 4), (1, 400)])
+@pytest.mark.parametrize("memory", [-0.6, 0.0, 0.95, 1.0])
+def test_diagnostics_are_those_of_arviz(shape, memory):
+    from arviz_stats.base import array_stats
+
+    draws = signal.lfilter([1.0], [1.0, -memory], np.random.default_rng(1).normal(size=shape)).round(1)
+    theirs = {
+        "r_hat": array_stats.rhat(draws if len(draws) > 1 else draws.reshape(2, -1), method="rank"),
+        "ess_bulk": array_stats.ess(draws, method="bulk"),
+        "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+    }
+    assert diagnose(draws) == pytest.approx({name: float(each) for name, each in theirs.items()}, rel=1e-9)
