@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.inference.compiled import log_densities
 from ensemble.inference.density import Density
 from ensemble.inference.parameters import Parameter
 from ensemble.inference.proposal import StudentTProposal
@@ -31,7 +32,7 @@ def bridge(
     positions = np.concatenate([chain.positions for chain in chains])
     log_density = np.concatenate([chain.log_density for chain in chains])
     # Logs of the posterior's density over the proposal's, at draws from each.
-    at_posterior = log_density - np.array([proposal.log_density(x) for x in positions])
+    at_posterior = log_density - proposal.log_densities(positions)
     tasks = [(cluster.share(density), proposal, stream / n) for n in range(max(2, len(positions) // _TASK))]
     at_proposal = np.concatenate(list(cluster.map(_log_ratios, tasks, "Bridging")))
     odds = len(at_posterior) / len(at_proposal)
@@ -75,5 +76,5 @@ def harmonic_mean(log_likelihoods: Floats) -> float:
 
 def _log_ratios(density: Density, proposal: StudentTProposal, stream: Stream) -> Floats:
     rng = stream.generator()
-    positions = [proposal.draw(rng) for _ in range(_TASK)]
-    return np.array([density(x).log_density - proposal.log_density(x) for x in positions])
+    positions = proposal.draws(rng, _TASK)
+    return log_densities(density, positions) - proposal.log_densities(positions)

@@ -1,4 +1,7 @@
-"""Metropolis-Hastings moves. Each is pure: (rng, point) -> Transition."""
+"""Metropolis-Hastings moves. Each is pure: (rng, point) -> Transition.
+
+`kernels.metropolis` makes the same moves on a compiled density. Change the two together.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,9 +11,7 @@ import numpy as np
 from ensemble.inference.density import Density, Point
 from ensemble.inference.proposal import StudentTProposal
 from ensemble.kernels.linalg import matvec
-
-_MOST_LEAPFROG_STEPS = 48
-_DIVERGENCE = 1000.0  # error in the energy
+from ensemble.kernels.metropolis import DIVERGENCE, MOST_LEAPFROG_STEPS
 
 
 class Transition(NamedTuple):
@@ -44,20 +45,20 @@ def hmc(
     The step size varies widely from one trajectory to the next, so that some are small enough for narrow tails.
     """
     step_size *= math.exp(rng.uniform(-0.8, 0.4))
-    leapfrog_steps = min(_MOST_LEAPFROG_STEPS, math.ceil(rng.uniform(0.8, 2.2) / step_size))
+    leapfrog_steps = min(MOST_LEAPFROG_STEPS, math.ceil(rng.uniform(0.8, 2.2) / step_size))
     transposed_scale = proposal.scale.T.copy()
     momentum = rng.standard_normal(len(proposal.centre))
     initial_kinetic_energy = (momentum * momentum).sum() / 2
     candidate = point
     for step in range(leapfrog_steps + 1):
-        if candidate.gradient is None or candidate.log_density < point.log_density - _DIVERGENCE:
+        if candidate.gradient is None or candidate.log_density < point.log_density - DIVERGENCE:
             return Transition(point, 0.0, diverged=True)
         kick = step_size if 0 < step < leapfrog_steps else step_size / 2
         momentum = momentum + kick * matvec(transposed_scale, candidate.gradient)
         if step < leapfrog_steps:
             candidate = density(candidate.position + step_size * matvec(proposal.scale, momentum))
     lost_kinetic_energy = initial_kinetic_energy - (momentum * momentum).sum() / 2
-    if candidate.log_density + lost_kinetic_energy < point.log_density - _DIVERGENCE:
+    if candidate.log_density + lost_kinetic_energy < point.log_density - DIVERGENCE:
         return Transition(point, 0.0, diverged=True)
     return _accept_or_reject(rng, point, candidate, lost_kinetic_energy)
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.inference.optimisers import Mode
+from ensemble.kernels import student
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.linalg import cholesky, gram, invert_lower, matvec
-
-_DEGREES_OF_FREEDOM = 12.0
+from ensemble.kernels.student import DEGREES_OF_FREEDOM
 
 
 class StudentTProposal(NamedTuple):
@@ -41,21 +41,25 @@ class StudentTProposal(NamedTuple):
         )
 
     def draw(self, rng: np.random.Generator) -> Floats:
-        stretch = math.sqrt(_DEGREES_OF_FREEDOM / rng.chisquare(_DEGREES_OF_FREEDOM))
+        stretch = math.sqrt(DEGREES_OF_FREEDOM / rng.chisquare(DEGREES_OF_FREEDOM))
         return self.centre + matvec(self.scale, stretch * rng.standard_normal(len(self.centre)))
+
+    def draws(self, rng: np.random.Generator, count: int) -> Floats:
+        """The same as so many calls of `draw`."""
+        return student.draws(self.centre, self.scale, count, rng)
 
     def standardise(self, position: Floats) -> Floats:
         return matvec(self.inverse_scale, position - self.centre)
 
     def log_density(self, position: Floats) -> float:
         """Up to `log_constant`."""
-        standard = self.standardise(position)
-        return (
-            -(_DEGREES_OF_FREEDOM + len(position)) / 2 * math.log1p((standard * standard).sum() / _DEGREES_OF_FREEDOM)
-        )
+        return float(self.log_densities(position[None])[0])
+
+    def log_densities(self, positions: Floats) -> Floats:
+        return student.log_densities(positions, self.centre, self.inverse_scale)
 
     def log_constant(self) -> float:
         size = len(self.centre)
         log_determinant = sum(math.log(each) for each in np.diag(self.scale).tolist())
-        log_gamma_ratio = math.lgamma((_DEGREES_OF_FREEDOM + size) / 2) - math.lgamma(_DEGREES_OF_FREEDOM / 2)
-        return log_gamma_ratio - size / 2 * math.log(_DEGREES_OF_FREEDOM * math.pi) - log_determinant
+        log_gamma_ratio = math.lgamma((DEGREES_OF_FREEDOM + size) / 2) - math.lgamma(DEGREES_OF_FREEDOM / 2)
+        return log_gamma_ratio - size / 2 * math.log(DEGREES_OF_FREEDOM * math.pi) - log_determinant

@@ -7,16 +7,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ensemble.inference.compiled import compiled_form
 from ensemble.inference.density import Density, Point
 from ensemble.inference.moves import hmc, independence_mh, random_walk_mh
 from ensemble.inference.proposal import StudentTProposal
+from ensemble.kernels import metropolis
 from ensemble.kernels.jit import Floats
 from ensemble.runtime.streams import Stream
 
 SEGMENT = 250
 """Draws in one task."""
 
-_TARGET_ACCEPTANCE = {random_walk_mh: 0.3, hmc: 0.8}
+_TARGET_ACCEPTANCE = {random_walk_mh: metropolis.RANDOM_WALK_ACCEPTANCE, hmc: metropolis.HMC_ACCEPTANCE}
 
 
 class FitStream(IntEnum):
@@ -53,7 +55,13 @@ def advance(
 ) -> tuple[Draws, float]:
     """Continue a chain from a position. Also returns the step size, which with `adapt` is tuned on the way."""
     rng = stream.generator()
-    step_size = sampler.step_size
+    step_size = float(sampler.step_size)
+    if (compiled := compiled_form(density)) is not None:
+        moves = metropolis.Moves(
+            *sampler.proposal, step_size, sampler.steps_per_draw, sampler.independence_moves, compiled.has_gradient
+        )
+        *columns, step_size = metropolis.advance(compiled.target, moves, position, draws, adapt, rng)
+        return Draws._make(columns), step_size
     if not step_size:
         density = density.without_gradient()
     point = density(position)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.errors import FitError
+from ensemble.inference.compiled import log_densities
 from ensemble.inference.density import Density
 from ensemble.inference.optimisers import Mode
 from ensemble.inference.proposal import StudentTProposal
@@ -107,8 +108,8 @@ def _is_wide(density: Density, positions: Floats) -> bool:
 def _importance_sample(density: Density, proposal: StudentTProposal, stream: Stream) -> _ImportanceSample:
     rng = stream.generator()
     density = density.without_gradient()
-    positions = np.array([proposal.draw(rng) for _ in range(_PROPOSALS)])
-    log_weights = np.array([density(x).log_density - proposal.log_density(x) for x in positions])
+    positions = proposal.draws(rng, _PROPOSALS)
+    log_weights = log_densities(density, positions) - proposal.log_densities(positions)
     return _ImportanceSample(positions, log_weights)
 
 

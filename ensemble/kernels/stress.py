@@ -101,12 +101,14 @@ def simulate(
     horizon: float,
     cap: int,
     catalogs: int,
+    enough: int,
     rng: np.random.Generator,
 ) -> tuple[Floats, Ints, Ints]:
     """Catalogs over (0, horizon), by inverting each region's integrated rate: nothing is thinned.
 
     Magnitudes above the threshold are exponential at the rate `gamma`, below `span` and on a grid of this `step`.
     Returns the events as rows of (time, such a magnitude), each catalog's number of them, and whether it was capped.
+    There are fewer catalogs than were asked for if they already hold more than `enough` events.
     """
     events = np.empty((16 * catalogs, 2))
     total = 0
@@ -142,6 +144,8 @@ def simulate(
             events[total, 0], events[total, 1] = now, excess
             total += 1
             counts[n] += 1
+        if total > enough:
+            return events[:total], counts[: n + 1], capped[: n + 1]
     return events[:total], counts, capped
 
 

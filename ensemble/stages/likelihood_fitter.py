@@ -10,6 +10,7 @@ from ensemble.core.model import PointProcess, quantities, with_derived
 from ensemble.errors import InputError
 from ensemble.inference import mcmc
 from ensemble.inference.chains import Checkpoints
+from ensemble.inference.compiled import values_and_log_priors
 from ensemble.inference.density import Density
 from ensemble.inference.draws import median_of, spaced
 from ensemble.inference.estimate import Estimate, at_limits, find_mode, maximise, standard_errors
@@ -176,9 +177,10 @@ class _DescribedChain(NamedTuple):
 
 def _describe_chain(density: Density, chain: Draws) -> _DescribedChain:
     model = cast(PointProcess, density.model)
-    rows = [with_derived(model, density.values(position)) for position in chain.positions]
+    draws, log_priors = values_and_log_priors(density, chain.positions)
+    rows = [with_derived(model, each) for each in draws]
     values = {name: [row[name] for row in rows] for name in rows[0]}
-    log_likelihood = chain.log_density - [density.log_prior(position) for position in chain.positions]
+    log_likelihood = chain.log_density - log_priors
     if (magnitudes := model.gutenberg_richter) is not None:
         log_likelihood -= [magnitudes.log_likelihood(b_value)[0] for b_value in values["b_value"]]
     return _DescribedChain(values, log_likelihood)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ensemble.inference.compiled import Compiled
 from ensemble.inference.density import Density, Likelihood, Point
 from ensemble.inference.parameters import Range, Values
 from ensemble.inference.priors import Gamma
@@ -48,6 +49,12 @@ class CentredDensity(Density):
         self.skewed = any(name.startswith("c") for name in self._index)
         self._shifted = {name for name, n in self._index.items() if self.ranges[n] == Range()}
         self._x0 = self._index.get("x0") if isinstance(form, Marked) and form.limited else None
+        self.compiled: Compiled | None = None
+
+    @property
+    def cube_units(self) -> list[float]:
+        """For each free parameter; 0 unless its range is a `CubeRoot`."""
+        return [each.unit if isinstance(each, CubeRoot) else 0.0 for each in self.ranges]
 
     def position(self, values: Values) -> Floats:
         position = super().position(values)

@@ -8,14 +8,14 @@ from typing import Self
 import numpy as np
 
 from ensemble.catalog.observations import YEAR, Observations
-from ensemble.core.batch import Batch
+from ensemble.core.batch import BATCH_EVENTS, Batch
 from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.core.model import PointProcess, Rates
 from ensemble.inference.density import Density
 from ensemble.inference.parameters import Parameter, Values
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.cascade import BACKGROUND
-from ensemble.kernels.jit import Floats
+from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.stress import (
     DROP,
     INTEGRAL,
@@ -26,11 +26,13 @@ from ensemble.kernels.stress import (
     log_magnitude_density,
     simulate,
 )
+from ensemble.models.stress_release.compiled import compile_linked, compile_marked
 from ensemble.models.stress_release.coordinates import CentredDensity, ConcaveDensity
 from ensemble.models.stress_release.forms import Linked, Marked
 from ensemble.models.stress_release.history import StressHistory
 
 _NARROWEST = 0.005  # range of magnitudes, for a catalog that states no step
+_Simulated = tuple[Floats, Ints, Ints]  # from `kernels.stress.simulate`
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,16 @@ class StressRelease(PointProcess):
     def density(self, *, priors: bool) -> Density:
         if isinstance(self.form, Linked) and not priors:
             return ConcaveDensity(self, self.form)
-        return CentredDensity(self, self.form, priors=priors)
+        density = CentredDensity(self, self.form, priors=priors)
+        if priors and isinstance(self.form, Marked):
+            density.compiled = compile_marked(density, self.form, self._narrowest)
+        elif priors and isinstance(self.form, Linked) and self.magnitudes is not None:
+            density.compiled = compile_linked(density, self.form, self.magnitudes)
+        return density
+
+    @property
+    def _narrowest(self) -> float:
+        return float(self.observations.magnitude_step / 2 or _NARROWEST)
 
     def log_likelihood(self, values: Values) -> tuple[float, Values | None]:
         history = self.form.history
@@ -73,18 +84,21 @@ class StressRelease(PointProcess):
             of_magnitudes, d_b_value = self.magnitudes.log_likelihood(values["b_value"])
             return of_times + of_magnitudes, self.form.gradient(values, d_coefficients) | {"b_value": d_b_value}
         gamma = float(values["gamma"])
-        least = self.observations.magnitude_step / 2 or _NARROWEST
         of_magnitudes = log_magnitude_density(
-            history.time, history.excess, history.release, *self._stress(values), gamma, least
+            history.time, history.excess, history.release, *self._stress(values), gamma, self._narrowest
         )
         return of_times + of_magnitudes, None
 
     def risk(self, values: Values, years: Floats) -> Floats:
         """Events a year just before each time: (time, region)."""
-        coefficients = self.form.coefficients(values)
-        released = self.form.history.released(years)
-        drop = (released[:, None] * coefficients[:, DROP:]).sum(axis=2)
-        log_risk = coefficients[:, LEVEL] + coefficients[:, TREND] * years[:, None] - drop
+        return self.risks([values], years)[0]
+
+    def risks(self, draws: Sequence[Values], years: Floats) -> Floats:
+        """The same for many draws: (draw, time, region)."""
+        coefficients = np.array([self.form.coefficients(values) for values in draws])[:, None]
+        log_risk = coefficients[..., LEVEL] + coefficients[..., TREND] * years[:, None]
+        for region, released in enumerate(self.form.history.released(years).T):
+            log_risk -= coefficients[..., DROP + region] * released[:, None]
         return exps(log_risk.ravel()).reshape(log_risk.shape)
 
     def impossible_events(self, values: Values) -> float:
@@ -119,6 +133,27 @@ class StressRelease(PointProcess):
     def simulate(
         self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
     ) -> Iterator[Batch]:
+        waiting, count = [], 0
+        for made in self._simulated(draws, horizon, cap, rng):
+            waiting.append(made)
+            count += len(made[0])
+            if count > BATCH_EVENTS:
+                yield self._batch(waiting)
+                waiting, count = [], 0
+        if waiting:
+            yield self._batch(waiting)
+
+    def _batch(self, made: Sequence[_Simulated]) -> Batch:
+        events, counts, capped = map(np.concatenate, zip(*made, strict=True))
+        years, excess = events.T
+        magnitude = np.round(self.observations.min_magnitude + excess, 9)
+        nowhere = np.full(len(events), np.nan)
+        origin = np.full(len(events), BACKGROUND, np.int8)
+        return Batch(counts, capped.astype(bool), years * YEAR, nowhere, nowhere, magnitude, origin)
+
+    def _simulated(
+        self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
+    ) -> Iterator[_Simulated]:
         history = self.form.history
         magnitudes = self.magnitudes
         for values, number in draws:
@@ -135,14 +170,12 @@ class StressRelease(PointProcess):
                 gamma = values["b_value"] * LN10
                 span = float(magnitudes.span)
                 step = float(magnitudes.step)
-            events, counts, capped = simulate(
-                coefficients, stress, loading, gamma, span, step, horizon / YEAR, cap, number, rng
-            )
-            years, excess = events.T
-            magnitude = np.round(self.observations.min_magnitude + excess, 9)
-            nowhere = np.full(len(events), np.nan)
-            origin = np.full(len(events), BACKGROUND, np.int8)
-            yield Batch(counts, capped.astype(bool), years * YEAR, nowhere, nowhere, magnitude, origin)
+            while number:
+                events, counts, capped = simulate(
+                    coefficients, stress, loading, gamma, span, step, horizon / YEAR, cap, number, BATCH_EVENTS, rng
+                )
+                number -= len(counts)
+                yield events, counts, capped
 
     def _stress(self, values: Values) -> tuple[float, float]:
         return (float(values["x0"]), float(values["c"])) if self.limited else (math.inf, 0.0)

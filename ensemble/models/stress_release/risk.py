@@ -8,6 +8,7 @@ import xarray as xr
 from ensemble.catalog.observations import YEAR
 from ensemble.core.fitted import FittedModel
 from ensemble.inference import mcmc
+from ensemble.inference.compiled import values_and_log_priors
 from ensemble.inference.diagnostics import MAX_R_HAT, diagnose
 from ensemble.inference.draws import spaced
 from ensemble.inference.estimate import maximise
@@ -44,7 +45,7 @@ def risk_group(
     dims = "time", "region"
     days, mean = curve_times(data), mean_values(draws)
     years = days / YEAR
-    curves = np.array([model.risk(values, years) for values in spaced(draws, _DRAWS // len(history.labels))])
+    curves = model.risks(spaced(draws, _DRAWS // len(history.labels)), years)
     variables = band_variables(dims, curves, model.risk(mean, years), model.risk(mle, years), _PER_YEAR)
     if "gamma" in mean:
         variables |= _by_magnitude(model, mean, years)
@@ -101,10 +102,10 @@ def _refit(model: StressRelease, years: Floats, sampled: bool, stream: Stream) -
         _, chains = mcmc.sample(*estimate, _CHAINS, _DRAWS // _CHAINS, stream, Cluster())
         positions = np.array([chain.positions for chain in chains])
         converged = all(diagnose(each)["r_hat"] <= MAX_R_HAT for each in np.moveaxis(positions, 2, 0))
-        draws = [estimate.density.values(position) for position in np.concatenate(positions)]
+        draws, _ = values_and_log_priors(estimate.density, np.concatenate(positions))
     else:
         estimate = maximise(model, estimate.values, priors=False)
         draws = [estimate.values]
         converged = estimate.mode.converged
-    risk = sum(model.risk(values, years.clip(0)) for values in draws) / len(draws)
+    risk = model.risks(draws, years.clip(0)).mean(axis=0)
     return np.where(years[:, None] >= 0, risk, np.nan), converged
