@@ -230,12 +230,16 @@ def _match_rates(coefficients: Coefficients, rows: Reals, sums: Reals) -> None:
 
 
 @kernel
-def resampled(coefficients: Coefficients, rows: Floats, first_row: Ints, lanes: Ints, keep: int) -> Floats:
-    """New blocks of `keep` rows each, with the same rates, for these lanes. Lanes are counted across the blocks."""
+def resampled(points: Floats, rows: Floats, first_row: Ints, lanes: Ints, keep: int) -> Floats:
+    """New blocks of `keep` rows each, for these lanes. Lanes are counted across the blocks.
+
+    The rates stay as they are at the coefficients points[0]. A pair's importance is its largest at any of the points.
+    """
     most = keep
     for b in range(len(first_row) - 1):
         most = max(most, first_row[b + 1] - first_row[b])
     result = np.empty((len(lanes) // LANES * keep, ROW_SIZE))
+    at_point = np.empty(LANES, np.float32)
     for b in range(len(lanes) // LANES):
         gathered = result[b * keep : (b + 1) * keep] if most == keep else np.empty((most, ROW_SIZE))
         gathered[:] = 0.0
@@ -245,17 +249,21 @@ def resampled(coefficients: Coefficients, rows: Floats, first_row: Ints, lanes: 
                 _copy_lane(rows[r], lane, gathered[r - first_row[block]], i)
         if most == keep:
             continue
-        sums, importance = np.zeros(_SUMS_SIZE), np.empty((most, LANES), np.float32)
-        for r in range(most):
-            _add_rows(coefficients, gathered[r : r + 1], sums, np.bool_(False), np.bool_(False))
-            _importance(coefficients, gathered[r], sums, importance[r])
+        sums, importance = np.empty(_SUMS_SIZE), np.zeros((most, LANES), np.float32)
+        for n in range(len(points) - 1, -1, -1):
+            sums[:] = 0.0
+            for r in range(most):
+                _add_rows(from_vector(points[n]), gathered[r : r + 1], sums, np.bool_(False), np.bool_(False))
+                _importance(from_vector(points[n]), gathered[r], sums, at_point)
+                for i in range(LANES):
+                    importance[r, i] = max(importance[r, i], at_point[i])
         picked, weight = sample_columns(importance, keep, b * LANES)
         own = result[b * keep : (b + 1) * keep]
         for slot in range(keep):
             for i in range(LANES):
                 _copy_lane(gathered[picked[slot, i]], i, own[slot], i)
                 own[slot, _WEIGHT + i] *= weight[slot, i]
-        _match_rates(coefficients, own, sums)
+        _match_rates(from_vector(points[0]), own, sums)
     return result
 
 

@@ -105,7 +105,7 @@ def _target_samples(pair_sum: PairSum, every: WeightedTargets, stencil: Stencil)
             lanes, weight = _sample(nonlinearity, budget // keep)
         padding = -len(lanes) % LANES
         lanes, weight = np.pad(lanes, (0, padding), "edge"), np.pad(weight, (0, padding))
-        rows = pairs.resampled(coefficients_at(stencil.points[0]), every.rows, every.first_row, lanes, keep)
+        rows = pairs.resampled(np.vstack([stencil.points[0], stencil.probes]), every.rows, every.first_row, lanes, keep)
         yield WeightedTargets(rows, np.arange(0, len(rows) + 1, keep), every.background[lanes], weight)
         budget *= 2
     yield every
