@@ -2,6 +2,7 @@
 
 import csv
 import json
+import struct
 import warnings
 from pathlib import Path
 
@@ -126,6 +127,24 @@ def test_an_xml_workbook_leaves_out_its_empty_cells(read):
     depth = '<Cell><Data ss:Type="String">8</Data></Cell><Cell>'
     catalog = read(samples.xml_workbook(samples.SHEET_ROWS).replace(depth, '<Cell ss:Index="5">'))
     assert_array_equal([catalog.depth, catalog.magnitude], [[np.nan, 1.1001], [3.1, 4.2]])
+
+
+def test_an_xls_whose_sectors_form_a_loop_is_refused(read):
+    def entry(name, kind, child, first_sector, size):
+        name = f"{name}\0".encode("utf-16-le")
+        return struct.pack("<64sHBBiii36xii4x", name, len(name), kind, 1, -1, -1, child, first_sector, size)
+
+    def sector(*numbers):
+        return struct.pack(f"<{len(numbers)}i", *numbers).ljust(512, b"\xff")
+
+    # The four sectors hold the allocation table, the directory, the table of short sectors, and those.
+    header = bytes.fromhex("d0cf11e0a1b11ae1") + struct.pack(
+        "<16x5H10x9i", 62, 3, 0xFFFE, 9, 6, 1, 1, 0, 4096, 2, 1, -2, 0, 0
+    )
+    directory = entry("Root Entry", 5, 1, 3, 128) + entry("Workbook", 2, -1, 0, 128)
+    parts = header.ljust(512, b"\xff"), sector(-3, -2, -2, -2), directory.ljust(512, b"\0"), sector(1, 0), bytes(512)
+    with pytest.raises(InputError, match="form a loop"):
+        read(b"".join(parts))
 
 
 def test_a_second_sheet_of_events_is_warned_of(read):

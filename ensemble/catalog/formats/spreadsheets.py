@@ -65,6 +65,7 @@ def read_xls(data: bytes, source: str, role_of: RoleOf) -> RawTable:
     import xlrd
 
     try:
+        _check_short_sectors(data)
         book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True)
         sheets = {}
         for sheet in book.sheets():
@@ -75,6 +76,21 @@ def read_xls(data: bytes, source: str, role_of: RoleOf) -> RawTable:
     except Exception as error:  # So does xlrd.
         raise InputError(f"{source}: is not a readable xls workbook ({error}). Save it as xlsx or CSV.") from None
     return _best_sheet(sheets, source, "xls", role_of)
+
+
+def _check_short_sectors(data: bytes) -> None:
+    """xlrd notices a loop among a file's ordinary sectors, but follows one among its short sectors for ever."""
+    from xlrd.compdoc import CompDoc
+
+    document = CompDoc(data, logfile=io.StringIO())
+    for stream in document.dirlist:
+        if stream.name.lower() in ("workbook", "book") and stream.tot_size < document.min_size_std_stream:
+            sector, seen = stream.first_SID, set()
+            while sector >= 0:
+                if sector in seen:
+                    raise ValueError("its sectors form a loop")
+                seen.add(sector)
+                sector = document.SSAT[sector]
 
 
 def _xls_value(cell: "xlrd.sheet.Cell", date_mode: int) -> object:
