@@ -114,6 +114,11 @@ def beside_the_peer():
     show("simulated events per CPU second, 30-day catalogs", f"{events / seconds:,.0f}")
     least = floor(uniforms=5 * events, exps=4 * events, logs=4 * events)
     show("  that time / the machine's 5 uniforms, 4 exp and 4 log an event", f"{seconds / least:.0f}x")
+    values, _ = draws[0]
+    runaway = [({**values, "k": 2.6 * values["k"], "sequence_k": 2.6 * values["sequence_k"]}, 40)]
+    start = time.process_time()
+    dense = sum(len(batch.time) for batch in model.simulate(runaway, 30.0, 40_000, np.random.default_rng(0)))
+    show("  the same rate in runaway catalogs, capped at 40,000", f"{dense / (time.process_time() - start):,.0f}")
     if not (python := os.environ.get("ENSEMBLE_PEER_ETAS")):
         print("  peer not run: set ENSEMBLE_PEER_ETAS")
         return

@@ -1,33 +1,64 @@
-"""Each bundled job as a whole process on two workers: imports, cluster, run and report."""
+"""Each bundled job as a whole process, with its report, against the imports that it cannot do without.
 
+To compare `socal` with another version, set ENSEMBLE_BASELINE to a checkout of it. Both then run that version's job.
+"""
+
+import os
 import resource
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
+from typing import NamedTuple
 
 from ensemble.bundled import ROOT, examples
 from tests.benchmarks.harness import show
 
 LONG = "socal-hierarchical-1932", "socal-hierarchical-1971"
-NOTHING = "corinth-poisson", "--set=fit.method=mle", "--set=fit.evidence=false", "--set=forecast="
 SHORT = "--set=fit.draws=20", "--set=forecast.catalogs=100"
 
 
-def timed(name, *options):
-    """Wall and CPU seconds."""
+class Seconds(NamedTuple):
+    wall: float
+    cpu: float
+
+
+def timed(*arguments, code=ROOT):
+    """Of Python with these arguments, and the package from the folder `code`."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "ensemble", "run", ROOT / f"jobs/{name}.toml", "--workers=2", *options]
+        environment = os.environ | {"PYTHONPATH": str(code)}
         wall, cpu = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-        return time.perf_counter() - wall, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - cpu
+        subprocess.run([sys.executable, *arguments], cwd=folder, env=environment, check=True, capture_output=True)
+        return Seconds(time.perf_counter() - wall, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - cpu)
+
+
+def run(job, *options, code=ROOT):
+    return timed("-m", "ensemble", "run", job, *options, code=code)
+
+
+def compare(label, ours, other):
+    note = f"{ours.wall:.1f} s against {other.wall:.1f}; {ours.cpu:.1f} CPU s against {other.cpu:.1f}"
+    show(label, f"{ours.wall / other.wall:.2f}x", note)
+
+
+def against_imports(name):
+    job = ROOT / f"jobs/{name}.toml"
+    run(job, *SHORT)  # compiles
+    imports = min(timed("-c", "import numba, xarray, zarr, holoviews") for _ in range(2))
+    compare(f"{name} / importing numba, xarray, zarr and HoloViews", run(job), imports)
+
+
+def against_baseline(baseline):
+    job = baseline / "jobs/socal.toml"
+    for code in (ROOT, baseline):
+        run(job, *SHORT, code=code)
+    compare("socal / the baseline's", run(job), run(job, code=baseline))
 
 
 def main():
-    least = min(timed(*NOTHING) for _ in range(2))
-    show("a job with nothing to compute", f"{least[0]:.1f} s", f"{least[1]:.1f} CPU s")
     for name in examples():
         if name not in LONG:
-            timed(name, *SHORT)  # compiles
-            wall, cpu = timed(name)
-            show(f"{name} / that", f"{wall / least[0]:.1f}x", f"{wall:.0f} s, {cpu:.0f} CPU s")
+            against_imports(name)
+    if baseline := os.environ.get("ENSEMBLE_BASELINE"):
+        against_baseline(Path(baseline).resolve())
