@@ -96,7 +96,10 @@ def _choices(files: list[Path], given: Mapping[str, object], folder: Path) -> di
     from ensemble.settings import PATH_KEYS
 
     job = load_job({}, given)
-    choices = {each.key: each for each in choose(read_events(job, files), job.catalog)}
+    events = read_events(job, files)
+    for note in events.notes:
+        print(f"Read as: {note}")
+    choices = {each.key: each for each in choose(events, job.catalog)}
     if given.get("model.name", choices["model.name"].value) != choices["model.name"].value:
         choices = {key: each for key, each in choices.items() if not key.startswith(("model.", "priors."))}
     if "priors.k" in given:

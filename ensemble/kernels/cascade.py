@@ -27,7 +27,7 @@ from ensemble.kernels.queue import capacity, earliest, empty_queue, pop, push
 from ensemble.kernels.raster import RegionRaster, contains
 from ensemble.kernels.sequences import follows, surely_follows
 from ensemble.kernels.sources import Sources
-from ensemble.kernels.sphere import Place, wrap
+from ensemble.kernels.sphere import Epicentre, wrap
 
 BACKGROUND, DIRECT, LATER = 0, 1, 2
 """An event's origin: the background, an observed event, or a simulated one."""
@@ -294,7 +294,7 @@ def _run_catalog(
             next_mark = 0
         mark = next_mark & (marks.POOL - 1)  # which tells the compiler that it is not negative
         next_mark += 1
-        place, depth = Place(math.nan, math.nan, math.nan, math.nan), math.nan
+        place, depth = Epicentre(math.nan, math.nan, math.nan, math.nan), math.nan
         follows_parent = False
 
         time, label = earliest(queue)
@@ -314,7 +314,7 @@ def _run_catalog(
             waiting = pop(queue, waiting)
             if label >= 0:  # the parent is a simulated event
                 j, origin = np.uint64(int(label)), LATER
-                parent = Place(events[LONGITUDE, j], events[LATITUDE, j], events[_SINE, j], events[_COSINE, j])
+                parent = Epicentre(events[LONGITUDE, j], events[LATITUDE, j], events[_SINE, j], events[_COSINE, j])
                 parent_depth, parent_excess, width = events[DEPTH, j], events[EXCESS, j], events[_WIDTH, j]
                 follows_parent = surely_follows(time - events[TIME, j], width * pool[marks.REACH + mark], parent)
                 if events[_PRODUCTIVITY, j] >= 0:
@@ -328,7 +328,7 @@ def _run_catalog(
             else:  # the parent is an observed source
                 j, origin = np.uint64(int(_OBSERVED - label)), DIRECT
                 groups = setting.groups
-                parent = Place(history.longitude[j], history.latitude[j], groups.sine[j], groups.cosine[j])
+                parent = Epicentre(history.longitude[j], history.latitude[j], groups.sine[j], groups.cosine[j])
                 parent_depth, parent_excess = history.z[j], history.excess[j]
                 width = zone_width(coefficients, history.width_excess[j])
             if has_places:
@@ -338,7 +338,7 @@ def _run_catalog(
 
         if has_places:
             if not region.west <= place.longitude < region.west + 360:
-                place = Place(wrap(place.longitude, region.west), place.latitude, place.sine, place.cosine)
+                place = Epicentre(wrap(place.longitude, region.west), place.latitude, place.sine, place.cosine)
             if not contains(region, place.longitude, place.latitude):
                 continue
             if len(depths) and not depths[0] <= depth <= depths[-1]:

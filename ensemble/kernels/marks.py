@@ -10,7 +10,7 @@ from ensemble.kernels.elementary import exp, log
 from ensemble.kernels.jit import Floats, borrowing
 from ensemble.kernels.lanes import RandomLanes, fill_exponential, fill_uniform
 from ensemble.kernels.smoothing import SMOOTHING_RHO
-from ensemble.kernels.sphere import RADIAN, Place, displace, place_at
+from ensemble.kernels.sphere import RADIAN, Epicentre, displace, place_at
 from ensemble.kernels.trigonometry import sin_cos
 
 POOL = 64
@@ -84,7 +84,7 @@ def zone_width(coefficients: Coefficients, excess: float) -> float:
 
 
 @borrowing
-def place_near(parent: Place, width: float, gaussian: bool, pool: Floats, mark: int) -> Place:
+def place_near(parent: Epicentre, width: float, gaussian: bool, pool: Floats, mark: int) -> Epicentre:
     """From the power-law density on the sphere, or from the Gaussian in plain degrees."""
     distance = width * pool[np.uint64(REACH + mark)]
     east, north = distance * pool[np.uint64(EAST + mark)], distance * pool[np.uint64(NORTH + mark)]
@@ -94,7 +94,7 @@ def place_near(parent: Place, width: float, gaussian: bool, pool: Floats, mark: 
 
 
 @borrowing
-def draw_place(mixture: PlaceMixture, level: float, pool: Floats, mark: int, rng: np.random.Generator) -> Place:
+def draw_place(mixture: PlaceMixture, level: float, pool: Floats, mark: int, rng: np.random.Generator) -> Epicentre:
     """A place from the component at a share `level` of the mixture's weight."""
     n = pick(mixture.cumulative_weight, level)
     if n >= len(mixture.west):
@@ -104,4 +104,4 @@ def draw_place(mixture: PlaceMixture, level: float, pool: Floats, mark: int, rng
         return displace(centre, distance * pool[EAST + mark], distance * pool[NORTH + mark])
     longitude = mixture.west[n] + rng.random() * (mixture.east[n] - mixture.west[n])
     sine = mixture.sin_south[n] + rng.random() * (mixture.sin_north[n] - mixture.sin_south[n])
-    return Place(longitude, math.asin(sine) / RADIAN, sine, math.sqrt(1 - sine * sine))
+    return Epicentre(longitude, math.asin(sine) / RADIAN, sine, math.sqrt(1 - sine * sine))

@@ -34,14 +34,6 @@ def omori_wait(start: float, area: float, c: float, p: float) -> float:
     return (start + c) * (math.exp(span) - 1)
 
 
-@inline
-def omori_quantile(start: float, length: float, level: float, c: float, p: float) -> float:
-    """How long after `start` the integral has reached a share `level` of that over the given length."""
-    span = math.log(1 + length / (start + c))
-    area = (math.exp((1 - p) * span) - 1) / (1 - p) if abs(1 - p) > _NEARLY_ONE else span
-    return omori_wait(start, level * area, c, p)
-
-
 @kernel
 def decay_integral(stop: float, c: float, p: float, taper_rate: float) -> tuple[float, float, float, float]:
     """As `decay_integrals` for the one window [0, stop], by Gauss's rule on panels of u = log(t + c)."""

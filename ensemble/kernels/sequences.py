@@ -3,7 +3,7 @@
 import numpy as np
 
 from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
-from ensemble.kernels.sphere import RADIAN, RADIUS, Place, place_at
+from ensemble.kernels.sphere import RADIAN, RADIUS, Epicentre, place_at
 
 WITHIN_DAYS, WITHIN_KM = 0.1, 30.0
 """An event is *in a sequence* when another came so soon before it and so near.
@@ -23,7 +23,7 @@ _LATEST, _BLOCK = 4, 32
 
 
 @borrowing
-def follows(events: Floats, first: int, stop: int, time: float, place: Place) -> bool:
+def follows(events: Floats, first: int, stop: int, time: float, place: Epicentre) -> bool:
     """Whether an event is put in a sequence by one in [first, stop) of the rows time, longitude and latitude."""
     # The latest few events usually settle it. Earlier ones are tested a block at a time, in a loop that vectorises.
     for latest in range(stop - 1, max(first, stop - _LATEST) - 1, -1):
@@ -44,14 +44,14 @@ def follows(events: Floats, first: int, stop: int, time: float, place: Place) ->
 
 
 @inline
-def surely_follows(lag: float, km: float, earlier: Place) -> bool:
+def surely_follows(lag: float, km: float, earlier: Epicentre) -> bool:
     """A quick test, from the lag and the chord to one earlier event. `follows` must decide what this does not."""
     # Away from the poles, the distance that defines a sequence is within a tenth of the chord.
     return (lag > 0) & (lag < WITHIN_DAYS) & (km < 0.9 * WITHIN_KM) & (earlier.cosine > 0.1)
 
 
 @inline
-def _is_close(lag: float, longitude: float, latitude: float, later: Place) -> bool:
+def _is_close(lag: float, longitude: float, latitude: float, later: Epicentre) -> bool:
     east, north = abs(later.longitude - longitude), later.latitude - latitude
     east = min(east, 360 - east) * later.cosine
     return (lag > 0) & (lag < WITHIN_DAYS) & (east * east + north * north < _WITHIN_DEGREES**2)

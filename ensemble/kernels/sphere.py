@@ -35,7 +35,7 @@ def positions(longitude: Floats, latitude: Floats) -> Floats:
     return xyz
 
 
-class Place(NamedTuple):
+class Epicentre(NamedTuple):
     longitude: float
     latitude: float
     sine: float
@@ -44,13 +44,13 @@ class Place(NamedTuple):
 
 
 @inline
-def place_at(longitude: float, latitude: float) -> Place:
+def place_at(longitude: float, latitude: float) -> Epicentre:
     sine, cosine = sin_cos(latitude * RADIAN)
-    return Place(longitude, latitude, sine, cosine)
+    return Epicentre(longitude, latitude, sine, cosine)
 
 
 @inline
-def displace(start: Place, east: float, north: float) -> Place:
+def displace(start: Epicentre, east: float, north: float) -> Epicentre:
     """The place whose chord from the start has the length and bearing of (east, north); NaN beyond the antipode."""
     east, north = east * (1 / RADIUS), north * (1 / RADIUS)
     chord2 = east * east + north * north
@@ -65,11 +65,11 @@ def displace(start: Place, east: float, north: float) -> Place:
         outward, sideways, sine = _unit_vector(start, east * shortening, north * shortening, chord2)
         cosine = math.sqrt(outward * outward + sideways * sideways)
         turn, rise = math.atan2(sideways, outward), math.atan2(sine, cosine) - start.latitude * RADIAN
-    return Place(start.longitude + turn * (1 / RADIAN), start.latitude + rise * (1 / RADIAN), sine, cosine)
+    return Epicentre(start.longitude + turn * (1 / RADIAN), start.latitude + rise * (1 / RADIAN), sine, cosine)
 
 
 @inline
-def _unit_vector(start: Place, east: float, north: float, chord2: float) -> tuple[float, float, float]:
+def _unit_vector(start: Epicentre, east: float, north: float, chord2: float) -> tuple[float, float, float]:
     """Of a place that lies so far east and north in the tangent plane, with the start's meridian as the first axis."""
     along = 1 - chord2 / 2
     return start.cosine * along - start.sine * north, east, start.sine * along + start.cosine * north

@@ -22,6 +22,8 @@ class ModelTable(Table):
     name: str
     allows_gaps: ClassVar[str] = "at the end"
     """Which `catalog.gaps`: "anywhere", "never", or "at the end", which any model that simulates can allow for."""
+    is_point_process: ClassVar[bool] = True
+    """Whether `build` gives a PointProcess. Only that has a likelihood, and simulates catalogs."""
 
     @abstractmethod
     def build(self, observations: "Observations", priors: Mapping[str, Prior]) -> "ModelBase":

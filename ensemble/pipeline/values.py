@@ -29,7 +29,7 @@ def model_with(
     table: ModelTable, observations: Observations, priors: Mapping[str, Prior], given: Mapping[str, float]
 ) -> PointProcess:
     """The model, in a form that has the given names as parameters, as `k` can be in place of `branching_ratio`."""
-    model = table.build(observations, priors)
+    model = table.build(observations, priors) if table.is_point_process else None
     if not isinstance(model, PointProcess):
         raise InputError(f"{table.name} has no likelihood, and simulates no catalogs. Choose another model.")
     names = [each.name for each in model.parameters]

@@ -43,6 +43,13 @@ def test_the_time_zone_goes_into_the_job(forecast, tmp_path):
     assert catalog["start"].hour == 22
 
 
+def test_it_says_how_the_file_was_read(forecast):
+    _, printed, _ = forecast(DATA / "corinth.csv", "--set", "model.name=poisson")
+    notes = ensemble.read_catalog(DATA / "corinth.csv").notes
+    assert notes
+    assert all(f"Read as: {note}" in printed for note in notes)
+
+
 def test_a_sequence_that_is_hours_old_is_forecast_to_decay(forecast, tmp_path):
     catalog = ensemble.read_catalog(DATA / "socal-usgs.csv")
     hours = (catalog.time - np.datetime64("1994-01-17T12:30")) / np.timedelta64(1, "h")

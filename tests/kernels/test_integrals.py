@@ -50,7 +50,7 @@ def test_a_lifetime_s_integral_and_its_derivatives_match_quadrature(c, p, tau):
 def test_the_closed_form_matches_quadrature_and_inverts(p):
     area = omori.omori_integral(2.0, 50.0, 0.01, p)
     assert area == pytest.approx(twins.decay_integral(2.0, 50.0, {"c": 0.01, "p": p}), rel=1e-9)
-    wait = omori.omori_quantile(2.0, 48.0, 0.3, 0.01, p)
+    wait = omori.omori_wait(2.0, 0.3 * area / (2.0 + 0.01) ** (1 - p), 0.01, p)
     assert omori.omori_integral(2.0, 2.0 + wait, 0.01, p) == pytest.approx(0.3 * area, rel=1e-11)
 
 

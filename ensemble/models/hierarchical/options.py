@@ -19,6 +19,7 @@ from ensemble.stages.scoring import MapScorer
 
 class HierarchicalOptions(HierarchicalSettings, ModelTable):
     allows_gaps = "never"
+    is_point_process = False
 
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> Hierarchical:
         gridded = GriddedCatalog.of(observations, self)

@@ -28,8 +28,8 @@ _FEWEST_TARGETS = 8192
 _TOLERANCE = 0.08  # in the log-likelihood
 
 
-class Place(NamedTuple):
-    """In the space of parameters."""
+class ParameterPoint(NamedTuple):
+    """The parameters that the pair sum depends on."""
 
     coefficients: Coefficients
     mu: float
@@ -56,7 +56,11 @@ class CondensedLikelihood(NamedTuple):
 
 
 def condense(
-    history: SourceHistory, pair_sum: PairSum, background: Floats, mode: Place, probes: Sequence[Place]
+    history: SourceHistory,
+    pair_sum: PairSum,
+    background: Floats,
+    mode: ParameterPoint,
+    probes: Sequence[ParameterPoint],
 ) -> CondensedLikelihood:
     """`pair_sum` is subsampled near the mode, and `background` is the density at the targets."""
     longest_lag = pair_sum.longest_lag(mode.coefficients)

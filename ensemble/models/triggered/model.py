@@ -32,7 +32,7 @@ from ensemble.models.background import SmoothedBackground
 from ensemble.models.cascades import CascadeDraw, CascadeSimulator
 from ensemble.models.triggered.aftershock_term import AftershockTerm, ProductivityFactor, added
 from ensemble.models.triggered.background_term import BackgroundMap, BackgroundTerm
-from ensemble.models.triggered.condensed import CondensedLikelihood, Place, condense
+from ensemble.models.triggered.condensed import CondensedLikelihood, ParameterPoint, condense
 from ensemble.models.triggered.feature import Feature, ModelParts, SequenceFactors, history_with
 from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.intensity import Intensity
@@ -265,7 +265,7 @@ class Triggered(PointProcess):
         in_one_kernel = plain_background and plain_aftershocks and rules.geometry.depths is None
         if not in_one_kernel or self.long_term_rate is not None or self.pair_sum.sample is None or not probes:
             return self.hessian_corrected(mode)
-        at_mode, *at_probes = (Place(self.coefficients(values), values["mu"]) for values in [mode, *probes])
+        at_mode, *at_probes = (ParameterPoint(self.coefficients(values), values["mu"]) for values in [mode, *probes])
         density = self.background_term.evaluate(mode).at_targets[:, 0]
         return replace(self, condensed=condense(self.history, self.pair_sum, density, at_mode, at_probes))
 
