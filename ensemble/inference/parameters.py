@@ -59,6 +59,8 @@ class Parameter:
     """Where searches begin; the prior's median by default."""
     closed: bool = False
     """Whether the lower limit is itself a value at which the maximum likelihood may sit."""
+    tame_at_upper_limit: bool = False
+    """Whether a forecast from there is still sound. The largest Omori exponent, for one, gives an exponential decay."""
 
     @property
     def distribution(self) -> Distribution:

@@ -52,8 +52,8 @@ def check_point_estimate(parameters: Sequence[Parameter], values: Values, events
             f"{events:,} fitted event{'' if events == 1 else 's'} cannot fix {len(free)} parameters by maximum "
             f"likelihood, so no forecast is made from them. {remedy}"
         )
-    # A scale may go to its limit, as that of a taper does where there is none. An exponent may not.
-    exponents = [each for each in free if isinstance(each.distribution, Normal)]
+    # A scale may go to its limit, as that of a taper does where there is none. Most exponents may not.
+    exponents = [each for each in free if isinstance(each.distribution, Normal) and not each.tame_at_upper_limit]
     if stranded := _on_upper_limits(exponents, values):
         raise FitError(
             f"the likelihood has no maximum within the model's limits ({_listed(stranded)}), so no forecast is made "

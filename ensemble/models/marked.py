@@ -34,7 +34,7 @@ from ensemble.models.triggered.parameterisation import Jacobian, Parameterisatio
 _AFTERSHOCKS = (
     Parameter("beta1", "productivity", "day^(beta3-1)/degree^2", LogNormal(median=0.5, sigma=3), Range(0)),
     Parameter("beta2", "growth of productivity with magnitude", "1", Normal(mean=1.2, sd=0.6), Range(0, 10)),
-    Parameter("beta3", "Omori exponent", "1", Normal(mean=1.1, sd=0.2), Range(0, 10)),
+    Parameter("beta3", "Omori exponent", "1", Normal(mean=1.1, sd=0.2), Range(0, 10), tame_at_upper_limit=True),
     Parameter("beta4", "Omori time offset", "day", LogNormal(median=0.01, sigma=1.5), Range(1e-9, 1e3)),
     Parameter(
         "beta5", "narrowness of the aftershock zone", "1/degree^2", LogNormal(median=300, sigma=2), Range(1e-6, 1e6)

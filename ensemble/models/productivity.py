@@ -25,7 +25,7 @@ ALPHA_PARAMETER = Parameter(
 )
 OMORI_PARAMETERS = (
     Parameter("c", "Omori-Utsu time offset", "day", LogNormal(median=0.01, sigma=1.5), Range(1e-9, 1e3)),
-    Parameter("p", "Omori-Utsu exponent", "1", Normal(mean=1.1, sd=0.2), Range(0, 10)),
+    Parameter("p", "Omori-Utsu exponent", "1", Normal(mean=1.1, sd=0.2), Range(0, 10), tame_at_upper_limit=True),
 )
 _K = Parameter("k", "productivity at the threshold", "day^(p-1)", LogNormal(median=0.02, sigma=2), Range(0))
 _BRANCHING = Parameter(

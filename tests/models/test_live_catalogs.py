@@ -32,7 +32,8 @@ def test_moments_give_the_decay_times_the_share_recorded_as_quadrature_does(c, p
     share = np.array([1.0, 0.001, 0.05, 0.4, 0.0, 1.0, 0.7])
     time = np.array([-300.0, 0.0, 5.0, 5.01, 39.0, 99.99])
     first_lag, last_lag = np.array([0, 0, 0, 0.3, 0, 0.0]), np.array([np.inf, 20, np.inf, 50, np.inf, np.inf])
-    found = moment_integrals(lag_moments(time, first_lag, last_lag, edges, share), c, p, 1 / tau)[0]
+    moments = lag_moments(time, first_lag, last_lag, np.arange(len(time)), np.ones(len(time)), edges, share)
+    found = moment_integrals(moments, c, p, 1 / tau)[0]
     for j, origin in enumerate(time):
         logs = np.log((edges - origin).clip(first_lag[j], last_lag[j]) + c)
         parts = [

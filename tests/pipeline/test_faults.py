@@ -23,9 +23,9 @@ class Counting(Cluster):
         super().__init__()
         self.tasks = Counter()
 
-    def map(self, function, tasks, label=None):
+    def map(self, function, tasks, label=None, **options):
         self.tasks[function.__name__] += len(tasks)
-        return super().map(function, tasks, label)
+        return super().map(function, tasks, label, **options)
 
 
 def tasks_of(settings, store, **options):
@@ -130,9 +130,9 @@ def test_damage_to_an_unfinished_store_is_never_mixed_in(undisturbed, store):
 
 
 def test_a_rerun_does_only_what_is_missing(undisturbed, store):
-    stop_after("chains/1", CHEAP, store)
+    stop_after("chains/2", CHEAP, store)  # a round counts once its states follow its draws, so two are finished
     tasks = tasks_of(CHEAP, store, stages=["fit"])
-    assert (tasks["_weigh"], tasks["advance"]) == (0, 2)
+    assert (tasks["_importance_sample"], tasks["_advance_chain"]) == (0, 2)
     stop_after("forecast", CHEAP, store)
     assert tasks_of(CHEAP, store) == {"simulate_block": 12, "map_variables": 1, "score": 1}
     assert not tasks_of(CHEAP, store)
@@ -141,7 +141,7 @@ def test_a_rerun_does_only_what_is_missing(undisturbed, store):
 
 def test_more_draws_and_catalogs_equal_having_asked_for_them_at_first(undisturbed, store):
     run(CHEAP | {"fit.draws": 300, "forecast.catalogs": 100}, store)
-    assert tasks_of(CHEAP | {"forecast.catalogs": 100, "forecast.keep_catalogs": 6000}, store)["advance"] == 2
+    assert tasks_of(CHEAP | {"forecast.catalogs": 100, "forecast.keep_catalogs": 6000}, store)["_advance_chain"] == 2
     assert tasks_of(CHEAP | {"forecast.catalogs": 10_010}, store) == {
         "simulate_block": 3,
         "map_variables": 1,
@@ -163,7 +163,7 @@ def test_a_backtest_resumes_and_grows_and_keeps_no_checkpoint(store, tmp_path):
 
     stop_after("backtest/0", job(100), store)
     stop_after("backtest/0", job(125), store)
-    assert tasks_of(job(125), store) == {"issue_forecasts": 1}
+    assert tasks_of(job(125), store) == {"issue_all": 1}
     assert_same_files(run(job(125), tmp_path / "whole.zarr"), store)
     assert not list(store.rglob("*.npz"))
 

@@ -102,7 +102,7 @@ def test_another_version_or_another_source_is_never_mixed_in(tmp_path, monkeypat
     earlier, store = run(TINY | {"forecast": None}, tmp_path / "earlier.zarr"), tmp_path / "s.zarr"
     job = TINY | {"fit.start_from": earlier}
     run(job, store, stages=["fit"])
-    with mock.patch("ensemble.store.identity.__version__", "9.9"), pytest.raises(InputError, match=r"this is 9\.9"):
+    with mock.patch("ensemble.store.continuing.__version__", "9.9"), pytest.raises(InputError, match=r"this is 9\.9"):
         run(job, store)
     run(TINY | {"forecast": None, "catalog.start": "1990-01-01"}, earlier, overwrite=True)
     with pytest.raises(InputError, match=r"the store in fit\.start_from has changed"):

@@ -27,6 +27,8 @@ from ensemble.models.triggered.windows import typical_productivity
 
 _PAIRS = 64_000  # a small catalog may use this many; up to about 250 events that is all of them
 _FEWEST_KEPT = 16
+_MORE_WITH_FACTOR = 4
+_WEAKER_TAPER = 10
 _FINER = 16
 _MOST_FOR_FINER = 50_000  # targets; the error falls as the root of their number
 _MOST_IN_DOUBLE = 2_000_000  # targets times sources; with more, what a sample leaves out is summed in single precision
@@ -100,6 +102,8 @@ class PairSum:
         so what is left is of second order, and shrinks as the posterior narrows.
         """
         coefficients, factor = term.coefficients, term.source_factor
+        if factor is not None and not self.keeps_everything:
+            return self._subsampled_broadly(term, values, background)
         precision = np.float64 if self.targets.size * self.sources.size <= _MOST_IN_DOUBLE else np.float32
         full_sums, sample = self._sample(coefficients, factor, self._kept, True, precision)
         if self.keeps_everything:
@@ -107,11 +111,30 @@ class PairSum:
         weight = 1 / (background + self.rates(full_sums))
         lost_sums = full_sums - pairs.pair_sums(coefficients, sample.rows, sample.first_row, True)
         sample = sample._replace(rows=sample.rows.astype(np.float64, copy=False))
-        d_factor = added(self._d_factor(term, None, weight), self._d_factor(term, sample, weight), -1.0)
         missing = self._d_coefficients(lost_sums.astype(np.float64, copy=False), weight)
         missing[LOG_K] = 0.0
         series = Stencil.around(np.array(coefficients), self.longest_lag(coefficients)).linear(0.0, missing)
-        correction = SubsampleCorrection(series._replace(largest=LEAST_LIMIT), dict(values), d_factor)
+        correction = SubsampleCorrection(series._replace(largest=LEAST_LIMIT), dict(values), {})
+        return replace(self, sample=sample, correction=correction)
+
+    def _subsampled_broadly(self, term: AftershockTerm, values: Values, background: Floats) -> Self:
+        """For a productivity factor, whose sample is never fitted to the posterior.
+
+        The sample is larger, and drawn under a weaker taper: old sources matter where tau is in its long upper tail.
+        """
+        coefficients, factor = term.coefficients, term.source_factor
+        weakly_tapered = coefficients._replace(taper_rate=coefficients.taper_rate / _WEAKER_TAPER)
+        sample = self._sample(weakly_tapered, factor, _MORE_WITH_FACTOR * self._kept, False)[1]
+        full_sums, own_sums = (self._sums(each, coefficients, factor, True) for each in (None, sample))
+        full_weight, own_weight = (1 / (background + self.rates(each)) for each in (full_sums, own_sums))
+
+        d_coefficients = self._d_coefficients(full_sums, full_weight) - self._d_coefficients(own_sums, own_weight)
+        d_parameters = added(self._d_factor(term, None, full_weight), self._d_factor(term, sample, own_weight), -1.0)
+        if "mu" in values:
+            d_parameters["mu"] = float((background * (full_weight - own_weight)).sum()) / values["mu"]
+        stencil = Stencil.around(np.array(coefficients), self.longest_lag(coefficients))
+        series = stencil.linear(pairs.sum_of_logs(own_weight / full_weight), d_coefficients)
+        correction = SubsampleCorrection(series._replace(largest=LEAST_LIMIT), dict(values), d_parameters)
         return replace(self, sample=sample, correction=correction)
 
     def longest_lag(self, coefficients: Coefficients) -> float:
