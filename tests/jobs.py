@@ -11,6 +11,7 @@ SMALL = {
     "forecast.keep_catalogs": 6000,
     "forecast.cell": 0.25,
     "fit.draws": 500,
+    "shaking": None,
 }
 
 

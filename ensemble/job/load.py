@@ -36,6 +36,8 @@ def load_job(job: JobLike, settings: Mapping[str, object] | None = None) -> Job:
         raise _too_deep(place) from None
     for key, value in (settings or {}).items():
         _apply(tables, key, value)
+        if key == "forecast" and value is None:
+            tables.pop("shaking", None)  # it is made from the forecast
     return check_job(tables, place)
 
 

@@ -24,6 +24,7 @@ from ensemble.inference.priors import Prior
 from ensemble.models.registry import table_of
 from ensemble.models.table import ModelTable
 from ensemble.settings import Earlier, File, Table, listed
+from ensemble.shaking.settings import ShakingTable
 from ensemble.stages.settings import BacktestTable, FitTable, ForecastTable, ScoreTable
 from ensemble.store.identity import LATER_STAGES
 
@@ -81,6 +82,7 @@ class Job(Table):
     """The entries of [priors] that name a store or a job. A run adds what it makes of them to `priors`."""
     fit: FitTable = FitTable()
     forecast: ForecastTable | None = None
+    shaking: ShakingTable | None = None
     score: ScoreTable | None = None
     backtest: BacktestTable | None = None
 
@@ -118,6 +120,12 @@ class Job(Table):
                 if self.catalog.end is None:
                     raise ValueError(f"[{name}] tests what happened after catalog.end, which is not set. Set it.")
                 self._check_order({"catalog.end": self.catalog.end, f"{name}.end": test.end})
+        return self
+
+    @model_validator(mode="after")
+    def _shaking_has_a_forecast(self) -> Self:
+        if self.shaking is not None and self.forecast is None:
+            raise ValueError("[shaking] reads the catalogs that [forecast] simulates. Add [forecast].")
         return self
 
     def _check_order(self, times: Mapping[str, Moment | None], remedy: str = _ORDER) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ensemble.kernels.elementary import exp, log
 from ensemble.kernels.jit import Floats, kernel
+from ensemble.kernels.normal import quantile
 
 
 @kernel
@@ -29,6 +30,14 @@ def erfs(x: Floats) -> Floats:
     result = np.empty(len(x))
     for n in range(len(x)):
         result[n] = math.erf(x[n])
+    return result
+
+
+@kernel
+def normal_quantiles(p: Floats) -> Floats:
+    result = np.empty(len(p))
+    for n in range(len(p)):
+        result[n] = quantile(p[n])
     return result
 
 

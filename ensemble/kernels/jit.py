@@ -70,6 +70,12 @@ def borrowing(function: Function) -> Function:
     return cast(Function, numba.njit(**_INLINE_OPTIONS, **NO_REFERENCE_COUNTS)(function))
 
 
+def cache_root() -> Path:
+    """Where compiled kernels, and tables that are as slow to make, are kept."""
+    root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(root, "quake-ensemble")
+
+
 def _cache_folder(compiled: Dispatcher, argument_types: ArgumentTypes) -> Path | None:
     """None if the machine code cannot be kept safely."""
     if not os.path.isfile(compiled.py_func.__code__.co_filename):
@@ -77,8 +83,7 @@ def _cache_folder(compiled: Dispatcher, argument_types: ArgumentTypes) -> Path |
     key = cache_key(compiled, argument_types)
     if key is None:
         return None
-    root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(root, "quake-ensemble", key)
+    folder = cache_root() / key
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

@@ -10,6 +10,7 @@ from ensemble.job.tables import Job
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.workers import memory_bytes
 from ensemble.stages.roles import Need, Roles
+from ensemble.stages.shaking import shaking_needs
 from ensemble.store.lock import is_held
 from ensemble.store.place import Place, Where
 from ensemble.store.reading import unseen
@@ -20,6 +21,8 @@ def needs_of(model: ModelBase, roles: Roles, job: Job) -> Iterator[Need]:
     yield from roles.fitter.needs(model, job.fit)
     if job.forecast is not None:
         yield from roles.forecaster.needs(model, job.forecast)
+        if job.shaking is not None:
+            yield from shaking_needs(model, job.shaking, job.forecast)
 
 
 def check_size(needs: Iterable[Need], path: Where) -> None:

@@ -151,8 +151,33 @@ class Result:
 
         return chance(self._groups, magnitude, start, end, near, radius, region)
 
+    def shaking_at(self, longitude: float, latitude: float, *, vs30: float | None = None, **keys: object) -> xr.Dataset:
+        """The chance of shaking at a site, from the kept catalogs. The job need not have had [shaking].
+
+        Parameters
+        ----------
+        longitude, latitude
+            In degrees.
+        vs30
+            In m/s. By default the job's: its number, or the value of its map in the site's cell.
+        **keys
+            `measure`, `levels`, `ground_motion` and `finite_ruptures` of a job's [shaking] table, in place of its own.
+
+        Returns
+        -------
+        xarray.Dataset
+            `probability(horizon, level)` and `ten_percent_level(horizon)`, each with its Monte Carlo `_error`; and
+            the models, counts and attributes that /shaking has.
+        """
+        from ensemble.pipeline.site_query import shaking_at
+
+        answer = shaking_at(self._groups, longitude, latitude, vs30, keys)
+        for warning in answer.attrs["warnings"]:
+            warnings.warn(warning, EnsembleWarning, stacklevel=2)
+        return answer
+
     def export(self, format: str, path: str | PathLike[str], *, horizon: str | None = None) -> Path:
-        """Write the forecast as csep-catalogs, csep-grid, usgs-json, netcdf, geojson, csv or floatcsep."""
+        """Write the forecast as csep-catalogs, csep-grid, usgs-json, netcdf, geojson, csv, event-set or floatcsep."""
         from ensemble.pipeline.exporting import export
 
         export(self._groups, format, Path(path), horizon)

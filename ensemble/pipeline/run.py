@@ -44,7 +44,7 @@ def run(
     catalog
         Events to use instead of `catalog.path`: anything that `read_catalog` takes.
     stages
-        Only one or some of "fit", "forecast", "score" and "backtest". The fit always runs first.
+        Only one or some of "fit", "forecast", "shaking", "score" and "backtest". The fit always runs first.
     fit_from
         A store that holds this job's fit, which is then copied. One beside `store` is found without it.
     overwrite

@@ -22,6 +22,7 @@ from ensemble.runtime.streams import Purpose, Stream
 from ensemble.stages.backtesting import backtest
 from ensemble.stages.fitting import fit, fitted_model
 from ensemble.stages.roles import Roles, RunContext
+from ensemble.stages.shaking import check_shaking, shake
 from ensemble.store.copying import files_of_fit
 from ensemble.store.damage import explained
 from ensemble.store.place import Place, Where, beside, url_of
@@ -77,6 +78,8 @@ def run_stages(
     roles = job.model.roles(job.priors)
     model = roles.build(resolved.observations)
     roles.fitter.check(model, job.fit)
+    if job.shaking is not None and job.forecast is not None:
+        check_shaking(model, job.shaking, job.forecast)
     if job.score is not None:
         roles.scorer.check(model, resolved.later.until(job.score.end), job.forecast)
     attrs = resolved.attrs()
@@ -102,7 +105,7 @@ def _wanted(stages: Sequence[str], asked: Sequence[str] | None, roles: Roles) ->
     if asked is None:
         return list(stages)
     needed = {"fit", *asked}
-    if "score" in needed and roles.scorer.needs_forecast:
+    if "shaking" in needed or ("score" in needed and roles.scorer.needs_forecast):
         needed.add("forecast")
     return [stage for stage in stages if stage in needed]
 
@@ -126,6 +129,12 @@ def _forecast(run: _Run) -> None:
     run.roles.forecaster.forecast(run.fitted, settings, run.context)
 
 
+def _shaking(run: _Run) -> None:
+    settings = run.resolved.job.shaking
+    assert settings is not None
+    shake(settings, run.context)
+
+
 def _score(run: _Run) -> None:
     settings = run.resolved.job.score
     assert settings is not None
@@ -142,6 +151,7 @@ def _backtest(run: _Run) -> None:
 _STAGES: dict[str, Callable[[_Run], None]] = {
     "fit": _fit,
     "forecast": _forecast,
+    "shaking": _shaking,
     "score": _score,
     "backtest": _backtest,
 }

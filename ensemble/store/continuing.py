@@ -25,8 +25,8 @@ class Continuation(NamedTuple):
 
 _GROWING = {
     "fit.draws": Continuation(frozenset({"fit"}), frozenset(LATER_STAGES)),
-    "forecast.catalogs": Continuation(frozenset({"forecast"}), frozenset({"score"})),
-    "forecast.keep_catalogs": Continuation(restarted=frozenset({"forecast"})),
+    "forecast.catalogs": Continuation(frozenset({"forecast"}), frozenset({"shaking", "score"})),
+    "forecast.keep_catalogs": Continuation(restarted=frozenset({"forecast", "shaking"})),
     "backtest.catalogs": Continuation(restarted=frozenset({"backtest"})),
 }
 """The keys that may grow."""

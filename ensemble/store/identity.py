@@ -12,7 +12,7 @@ from ensemble.store.place import Place
 FORMAT_VERSION = 1
 CREATOR = "quake-ensemble"
 ROOT = "zarr.json"
-LATER_STAGES = "forecast", "score", "backtest"
+LATER_STAGES = "forecast", "shaking", "score", "backtest"
 """Each has a table of that name in the job, and a group of that name in the store. All else belongs to the fit."""
 _TESTS = "score", "backtest"
 

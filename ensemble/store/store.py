@@ -153,7 +153,8 @@ class Store:
         return tree_of(self.attrs, groups.items())
 
     def _seal(self) -> None:
-        opening.forget(self._place, "backtest")  # nothing extends it
+        for stage in ("shaking", "backtest"):  # nothing extends them
+            opening.forget(self._place, stage)
         opening.remove_drafts(self._place)
         # Outside the Zarr v3 specification but ignored by readers that lack it; xarray warns without it.
         with strays_ignored():

@@ -1,0 +1,29 @@
+"""The towns of the world, from GeoNames."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.bundled import DATA
+from ensemble.catalog.region import Floats
+
+
+class Towns(NamedTuple):
+    """Largest first."""
+
+    name: np.ndarray
+    longitude: Floats
+    latitude: Floats
+    population: Floats
+
+    def take(self, chosen: np.ndarray) -> "Towns":
+        return Towns(*(column[chosen] for column in self))
+
+
+@cache
+def world_towns() -> Towns:
+    import pyarrow.csv
+
+    table = pyarrow.csv.read_csv(DATA / "towns.csv.gz", pyarrow.csv.ReadOptions(use_threads=False))
+    return Towns(table["name"].to_numpy(), *(np.array(table[name], float) for name in Towns._fields[1:]))

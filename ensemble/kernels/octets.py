@@ -1,0 +1,142 @@
+"""Eight single-precision numbers as one value in a kernel.
+
+The compiler vectorises loops, but not eight like operations on a row that a table lookup has just chosen. Each
+operation here rounds as its scalar form does, so a processor with narrower registers gives the same bits.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+from ensemble.kernels.jit import inline
+
+WIDTH = 8
+Octet = Any
+
+
+def _vector(element: Any) -> Any:
+    return ir.VectorType(element, WIDTH)
+
+
+class _OctetType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="float32x8")
+
+
+@register_model(_OctetType)
+class _OctetModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, octet: Any) -> None:
+        super().__init__(manager, octet, _vector(ir.FloatType()))
+
+
+_OCTET = _OctetType()
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), _vector(ir.FloatType()).as_pointer())
+
+
+def _is_contiguous_single(array: Any) -> bool:
+    return array.dtype == types.float32 and array.layout == "C"
+
+
+def _load(typing_context: Any, array: Any, start: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=4)
+
+    return (_OCTET(array, types.intp), emit) if _is_contiguous_single(array) else None
+
+
+def _store(typing_context: Any, array: Any, start: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args), align=4)
+
+    return (types.none(array, types.intp, _OCTET), emit) if _is_contiguous_single(array) else None
+
+
+def _splat(typing_context: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        empty = _vector(ir.FloatType())(ir.Undefined)
+        first = builder.insert_element(empty, args[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, empty, _vector(ir.IntType(32))(None))
+
+    return _OCTET(types.float32), emit
+
+
+def _add(typing_context: Any, a: Any, b: Any) -> Any:
+    return _OCTET(_OCTET, _OCTET), lambda context, builder, signature, args: builder.fadd(*args)
+
+
+def _subtract(typing_context: Any, a: Any, b: Any) -> Any:
+    return _OCTET(_OCTET, _OCTET), lambda context, builder, signature, args: builder.fsub(*args)
+
+
+def _multiply(typing_context: Any, a: Any, b: Any) -> Any:
+    return _OCTET(_OCTET, _OCTET), lambda context, builder, signature, args: builder.fmul(*args)
+
+
+def _llvm(builder: Any, name: str, args: Any) -> Any:
+    vector = _vector(ir.FloatType())
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector] * len(args)), f"llvm.{name}.v8f32")
+    return builder.call(function, args)
+
+
+def _multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    return _OCTET(_OCTET, _OCTET, _OCTET), lambda context, builder, signature, args: _llvm(builder, "fma", args)
+
+
+def _sqrt(typing_context: Any, a: Any) -> Any:
+    return _OCTET(_OCTET), lambda context, builder, signature, args: _llvm(builder, "sqrt", args)
+
+
+def _absolute(typing_context: Any, a: Any) -> Any:
+    return _OCTET(_OCTET), lambda context, builder, signature, args: _llvm(builder, "fabs", args)
+
+
+def _where_greater(typing_context: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", args[0], args[1]), args[2], args[3])
+
+    return _OCTET(_OCTET, _OCTET, _OCTET, _OCTET), emit
+
+
+def _any_greater(typing_context: Any, a: Any, b: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        mask = builder.bitcast(builder.fcmp_ordered(">", *args), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+    return types.boolean(_OCTET, _OCTET), emit
+
+
+# `load` and `store` count from the array's first element, whatever its shape, and check no bounds.
+load = intrinsic(_load)
+store = intrinsic(_store)
+splat = intrinsic(_splat)
+add = intrinsic(_add)
+subtract = intrinsic(_subtract)
+multiply = intrinsic(_multiply)
+fma = intrinsic(_multiply_add)
+sqrt = intrinsic(_sqrt)
+absolute = intrinsic(_absolute)
+where_greater = intrinsic(_where_greater)
+any_greater = intrinsic(_any_greater)
+
+
+@inline
+def interpolate(low: Octet, high: Octet, share: Any) -> Octet:
+    return fma(subtract(high, low), splat(share), low)
+
+
+@inline
+def maximum(a: Octet, b: Octet) -> Octet:
+    return where_greater(a, b, a, b)
+
+
+@inline
+def excess(a: Octet, b: Octet) -> Octet:
+    """a - b, or 0 if that is less."""
+    return maximum(subtract(a, b), splat(0.0))

@@ -1,0 +1,309 @@
+"""The probability that catalogs exceed eight levels of shaking at many places: 1 - prod(1 - p) over their events.
+
+Nearly all pairs of an event and a place have a p that hardly matters. They are sampled by Russian roulette and not cut
+off: a p below the place's `threshold` counts as that threshold with probability p / threshold, and otherwise as 0.
+That leaves the expectation as it is. A ball tree finds the places at which an event can still count.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ensemble.kernels import octets
+from ensemble.kernels.elementary import cast_bits
+from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
+from ensemble.kernels.octets import WIDTH, Octet, fma, interpolate, load, multiply, splat, store
+from ensemble.kernels.ruptures import RupturePlane, dimensions, rupture_plane, squared_surface_distances
+
+Singles = NDArray[np.float32]
+
+MAGNITUDE_STEP = 0.05
+"""Tables start at magnitude 0."""
+SOFTENING = 4.0
+NODES_PER_OCTAVE = 32
+OCTAVES = 27
+"""Tables are indexed by the bits of the number distance^2 + SOFTENING, which spaces their nodes evenly in each octave."""
+_BOUND_BITS = 2
+NODES_PER_BOUND = 1 << _BOUND_BITS
+
+_FRACTION_BITS = 23 - 5  # of a single, below those that number the nodes of an octave
+_FIRST_NODE = int(np.float32(SOFTENING).view(np.int32)) >> _FRACTION_BITS
+
+
+class MotionTable(NamedTuple):
+    """One ground-motion model, ready to be interpolated."""
+
+    motion: Singles
+    """(depth, Vs30, magnitude, distance, 2): the mean and the deviation of ln motion, as positions in `response`."""
+    response: Singles
+    """(deviation, mean, level): the probability of exceedance."""
+    bound: Singles
+    """(magnitude, distance, level): the most that it can be there or further away."""
+    geometry: int
+    largest_magnitude: float
+    shallowest: float
+    deepest: float
+    """The two depths of `motion`; they are equal if it has one."""
+
+
+class Branch(NamedTuple):
+    """A branch of the logic tree: the models for the events down to `boundary` km, and for those below."""
+
+    weight: float
+    shallow: MotionTable
+    deep: MotionTable
+    boundary: float
+    finite_ruptures: bool
+
+
+class Receivers(NamedTuple):
+    """Places in packets of eight, under a tree whose nodes have eight balls each. A ball holds a node or a packet."""
+
+    packets: Singles
+    """(packet, 3, 8): Cartesian coordinates."""
+    soil: Ints
+    soil_share: Singles
+    """Each place's Vs30 lies so far from this row of `motion` to the next."""
+    balls: Singles
+    """(node, 4, 8): the centres, and the radii along the surface. Nodes are listed level by level."""
+    children: Ints
+    """For each node, what its first ball holds. The others hold the next ones."""
+    first_twig: int
+    """The balls of this node, and of all later ones, hold packets."""
+    spans: Ints
+    """(ball, 2): its first place, and the one after its last."""
+
+
+class Roulette(NamedTuple):
+    threshold: Singles
+    """(horizon, place, level), for the events between that horizon and the one before."""
+    least: Singles
+    """(horizon, ball, level): the least threshold in each ball."""
+
+
+class ShakingEvents(NamedTuple):
+    """Catalogs laid end to end, each in the order of time."""
+
+    starts: Ints
+    period: Ints
+    """The first horizon that holds the event."""
+    longitude: Floats
+    latitude: Floats
+    depth: Floats
+    magnitude: Floats
+    strike: Floats
+    start: Floats
+    """As `rupture_plane` takes them."""
+    lot: Floats
+    """Uniform on (0, 1]."""
+
+
+class _Shock(NamedTuple):
+    """One event, with its place in a table."""
+
+    plane: RupturePlane
+    period: int
+    lot: float
+    row: int
+    magnitude_share: np.float32
+    depth_share: np.float32
+
+
+class _ShakingScratch(NamedTuple):
+    nodes: Ints
+    packets: Ints
+    """Those that an event reaches."""
+    softened: Singles
+    moments: Singles
+    """For each place in these packets: distance^2 + SOFTENING; and the mean and the deviation."""
+    exceeded: Singles
+    """(place, level): the probability so far in the catalog."""
+
+
+@kernel
+def add_exceedance(
+    events: ShakingEvents, first: int, last: int, branch: Branch, receivers: Receivers, roulette: Roulette, gained: Singles
+) -> None:
+    """Add, for these catalogs, the probability that a level is first exceeded in a period: (horizon, place, level)."""
+    places = len(receivers.soil)
+    scratch = _ShakingScratch(
+        np.empty(len(receivers.balls) + 1, np.int64),
+        np.empty(len(receivers.packets) + 1, np.int64),
+        np.empty(places, np.float32),
+        np.empty(2 * places + WIDTH, np.float32),
+        np.empty(places * WIDTH, np.float32),
+    )
+    for catalog in range(first, last):
+        if events.starts[catalog] < events.starts[catalog + 1]:
+            scratch.exceeded.fill(0)
+            _add_catalog(events, catalog, branch, receivers, roulette, scratch, gained)
+
+
+@borrowing
+def _add_catalog(
+    events: ShakingEvents,
+    catalog: int,
+    branch: Branch,
+    receivers: Receivers,
+    roulette: Roulette,
+    scratch: _ShakingScratch,
+    gained: Singles,
+) -> None:
+    """Each step is a loop of its own over the places, so that few operations wait for one another."""
+    for event in range(events.starts[catalog], events.starts[catalog + 1]):
+        table = branch.deep if events.depth[event] > branch.boundary else branch.shallow
+        shock = _shock(events, event, table, branch.finite_ruptures)
+        reached = _find_packets(shock, table.bound, receivers, roulette.least, scratch)
+        for n in range(reached):
+            squared = _distances(shock, receivers.packets, 3 * scratch.packets[n])
+            store(scratch.softened, n * WIDTH, _softened(shock, squared))
+        _find_moments(shock, table.motion, receivers, scratch, reached)
+        _add_probabilities(shock, table.response, branch.weight, roulette.threshold, scratch, reached, gained)
+
+
+@borrowing
+def _shock(events: ShakingEvents, event: int, table: MotionTable, finite: bool) -> _Shock:
+    magnitude, depth = min(max(events.magnitude[event], 0.0), table.largest_magnitude), events.depth[event]
+    size = dimensions(table.geometry, magnitude) if finite else (0.0, 0.0)
+    longitude, latitude = events.longitude[event], events.latitude[event]
+    plane = rupture_plane(table.geometry, longitude, latitude, depth, size, events.strike[event], events.start[event])
+    position = magnitude * (1 / MAGNITUDE_STEP)
+    row = min(int(position), table.motion.shape[2] - 2)
+    depth_share = 0.0
+    if table.deepest > table.shallowest:
+        depth_share = min(max((depth - table.shallowest) / (table.deepest - table.shallowest), 0.0), 1.0)
+    return _Shock(plane, events.period[event], events.lot[event], row, np.float32(position - row), np.float32(depth_share))
+
+
+@borrowing
+def _distances(shock: _Shock, coordinates: Singles, row: int) -> Octet:
+    """Squared, along the surface, to the eight places whose x is in that row."""
+    at = row * WIDTH
+    return squared_surface_distances(
+        shock.plane, load(coordinates, at), load(coordinates, at + WIDTH), load(coordinates, at + 2 * WIDTH)
+    )
+
+
+@inline
+def _softened(shock: _Shock, squared: Octet) -> Octet:
+    return octets.add(squared, splat(shock.plane.top * shock.plane.top + SOFTENING))
+
+
+@inline
+def _distance_node(softened: np.float32) -> tuple[int, np.float32]:
+    """The node at or before this distance, and the share of the way to the next."""
+    bits = cast_bits(softened)
+    fraction = np.int32(bits & ((1 << _FRACTION_BITS) - 1))
+    return (bits >> _FRACTION_BITS) - _FIRST_NODE, np.float32(fraction) * np.float32(2.0**-_FRACTION_BITS)
+
+
+@borrowing
+def _find_packets(shock: _Shock, bound: Singles, receivers: Receivers, least: Singles, scratch: _ShakingScratch) -> int:
+    """List the packets in which the event may win the roulette. Returns their number."""
+    lot = splat(shock.lot)
+    scratch.nodes[0] = 0
+    visited, queued, reached = 0, 1, 0
+    while visited < queued:
+        node = scratch.nodes[visited]
+        visited += 1
+        to_centres = octets.sqrt(_distances(shock, receivers.balls, 4 * node))
+        gaps = octets.excess(to_centres, load(receivers.balls, (4 * node + 3) * WIDTH))
+        store(scratch.softened, 0, _softened(shock, multiply(gaps, gaps)))
+        is_twig = node >= receivers.first_twig
+        found, count = (scratch.packets, reached) if is_twig else (scratch.nodes, queued)
+        child = receivers.children[node]
+        first_ball = shock.period * least.shape[1] + node * WIDTH
+        for ball in range(WIDTH):
+            column = _distance_node(scratch.softened[ball])[0] >> _BOUND_BITS
+            most = load(bound, (shock.row * bound.shape[1] + column) * WIDTH)
+            found[np.uint64(count)] = child + ball
+            count += octets.any_greater(most, multiply(lot, load(least, (first_ball + ball) * WIDTH)))
+        queued, reached = (queued, count) if is_twig else (count, reached)
+    return reached
+
+
+@borrowing
+def _find_moments(shock: _Shock, motion: Singles, receivers: Receivers, scratch: _ShakingScratch, reached: int) -> None:
+    for n in range(reached):
+        first = scratch.packets[n] * WIDTH
+        for member in range(WIDTH):
+            slot, place = n * WIDTH + member, np.uint64(first + member)
+            column, share = _distance_node(scratch.softened[np.uint64(slot)])
+            soil, soil_share = receivers.soil[place], receivers.soil_share[place]
+            moments = _moments_on_soil(shock, motion, soil, column, share)
+            if soil_share > 0:
+                moments = interpolate(moments, _moments_on_soil(shock, motion, soil + 1, column, share), soil_share)
+            store(scratch.moments, 2 * slot, moments)  # only two lanes count; the next place overwrites the others
+
+
+@borrowing
+def _moments_on_soil(shock: _Shock, motion: Singles, soil: int, column: int, share: np.float32) -> Octet:
+    _, soils, magnitudes, distances, _ = motion.shape
+    row = 2 * distances
+    at = (soil * magnitudes + shock.row) * row + 2 * column
+    moments = _bilinear(motion, at, 2, share, row, shock.magnitude_share)
+    if shock.depth_share > 0:
+        deeper = _bilinear(motion, at + soils * magnitudes * row, 2, share, row, shock.magnitude_share)
+        moments = interpolate(moments, deeper, shock.depth_share)
+    return moments
+
+
+@borrowing
+def _bilinear(table: Singles, at: int, step: int, share: np.float32, stride: int, stride_share: np.float32) -> Octet:
+    low = interpolate(load(table, at), load(table, at + step), share)
+    high = interpolate(load(table, at + stride), load(table, at + stride + step), share)
+    return interpolate(low, high, stride_share)
+
+
+@borrowing
+def _add_probabilities(
+    shock: _Shock,
+    response: Singles,
+    weight: float,
+    thresholds: Singles,
+    scratch: _ShakingScratch,
+    reached: int,
+    gained: Singles,
+) -> None:
+    lot, row = splat(shock.lot), response.shape[1] * WIDTH
+    period_start = shock.period * len(scratch.exceeded)
+    for n in range(reached):
+        first = scratch.packets[n] * WIDTH
+        for member in range(WIDTH):
+            slot, at = 2 * (n * WIDTH + member), (first + member) * WIDTH
+            mean, deviation = scratch.moments[np.uint64(slot)], scratch.moments[np.uint64(slot + 1)]
+            corner = np.int32(deviation) * row + np.int32(mean) * WIDTH
+            p = _bilinear(response, corner, WIDTH, mean - np.floor(mean), row, deviation - np.floor(deviation))
+            threshold = load(thresholds, period_start + at)
+            p = octets.where_greater(p, multiply(lot, threshold), octets.maximum(p, threshold), splat(0.0))
+            before = load(scratch.exceeded, at)
+            gain = multiply(p, octets.subtract(splat(1.0), before))
+            store(scratch.exceeded, at, octets.add(before, gain))
+            store(gained, period_start + at, fma(splat(weight), gain, load(gained, period_start + at)))
+
+
+@kernel
+def add_group(gained: Singles, catalogs: int, total: Floats, squares: Floats) -> None:
+    """Move what a group of catalogs gained into the sums up to each horizon. All are shaped (horizon, value)."""
+    so_far = np.zeros(gained.shape[1])
+    per_catalog = 1 / catalogs
+    for horizon in range(len(gained)):
+        for n in range(len(so_far)):
+            so_far[n] += gained[horizon, n]
+            gained[horizon, n] = 0
+            total[horizon, n] += so_far[n]
+            squares[horizon, n] += so_far[n] * so_far[n] * per_catalog
+
+
+@kernel
+def least_in_balls(threshold: Singles, spans: Ints) -> Singles:
+    least = np.empty((len(threshold), len(spans), WIDTH), np.float32)
+    for horizon in range(len(threshold)):
+        for ball in range(len(spans)):
+            lowest = splat(np.inf)
+            for place in range(spans[ball, 0], spans[ball, 1]):
+                own = load(threshold, (horizon * threshold.shape[1] + place) * WIDTH)
+                lowest = octets.where_greater(lowest, own, own, lowest)
+            store(least, (horizon * len(spans) + ball) * WIDTH, lowest)
+    return least

@@ -1,0 +1,74 @@
+"""What [shaking] leaves open follows from where the forecast expects its events."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.catalog.tectonics import Setting, tectonic_setting
+from ensemble.catalog.towns import world_towns
+from ensemble.errors import InputError
+from ensemble.forecast.stored import StoredForecast
+from ensemble.kernels.jit import Floats
+from ensemble.kernels.sphere import positions
+from ensemble.shaking.ground_motion import LogicBranch, default_branch, named_branch
+from ensemble.shaking.settings import ShakingTable, SiteTable, without_pgv
+
+_SAMPLE = 200
+_TOWNS, _NEAREST_TOWNS = 15, 5
+_TOWN_REACH = 500.0  # km
+_SOFTENING = 20.0  # km, within which a town is no nearer to an event
+
+
+class Activity(NamedTuple):
+    """Cell centres, each as often as its share of the expected events."""
+
+    longitude: Floats
+    latitude: Floats
+
+    @classmethod
+    def of(cls, forecast: StoredForecast) -> "Activity":
+        name = "cell_rate" if "cell_rate" in forecast.group else "cell_probability"
+        rate = np.nan_to_num(forecast.group[name][-1, 0].to_numpy())
+        cumulative = np.cumsum(rate if rate.any() else forecast.grid.coverage)
+        cells = np.searchsorted(cumulative, (np.arange(_SAMPLE) + 0.5) / _SAMPLE * cumulative[-1])
+        rows, columns = np.unravel_index(cells, rate.shape)
+        return cls(forecast.grid.centres["longitude"][columns], forecast.grid.centres["latitude"][rows].clip(-90, 90))
+
+    @property
+    def setting(self) -> Setting:
+        """That of most events."""
+        settings = Counter(map(tectonic_setting, self.longitude.tolist(), self.latitude.tolist()))
+        return settings.most_common(1)[0][0]
+
+
+def logic_tree_of(settings: ShakingTable, setting: Setting) -> list[LogicBranch]:
+    if settings.ground_motion is not None:
+        total = math.fsum(each.weight for each in settings.ground_motion)
+        return [named_branch(each.name, each.weight / total) for each in settings.ground_motion]
+    branch = default_branch(setting, settings.measure)
+    if settings.measure == "pgv" and not branch.shallow.has_pgv:
+        raise InputError(f"[shaking]: the setting is {setting}, and its model {without_pgv(branch.shallow.name)}")
+    return [branch]
+
+
+def nearby_towns(activity: Activity) -> tuple[SiteTable, ...]:
+    """The few that are nearest to the expected events, and then those that are both near and large."""
+    towns = world_towns()
+    towns = towns.take(np.abs(towns.latitude - activity.latitude.mean()) < np.ptp(activity.latitude) + 5)
+    xyz = positions(towns.longitude, towns.latitude)
+    nearness, nearest = np.zeros(len(towns.name)), np.full(len(towns.name), np.inf)
+    for source in positions(*activity).T:
+        x, y, z = xyz - source[:, None]
+        squared = x * x + y * y + z * z
+        nearness += 1 / (squared + _SOFTENING**2)
+        nearest = np.minimum(nearest, squared)
+    within = np.flatnonzero(nearest < _TOWN_REACH**2)
+    by_nearness = within[np.argsort(-nearness[within], kind="stable")]
+    by_both = within[np.argsort(-(nearness * np.sqrt(towns.population))[within], kind="stable")]
+    sites: dict[str, SiteTable] = {}
+    for n in [*by_nearness[:_NEAREST_TOWNS], *by_both]:
+        if len(sites) < _TOWNS and (name := towns.name[n]) not in sites:
+            sites[name] = SiteTable(name=name, longitude=towns.longitude[n], latitude=towns.latitude[n])
+    return tuple(sites.values())

@@ -1,0 +1,91 @@
+"""The places at which shaking is forecast, arranged for the kernel."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.kernels.jit import Floats, Ints
+from ensemble.kernels.octets import WIDTH
+from ensemble.kernels.shaking import Receivers, Singles
+from ensemble.kernels.sphere import RADIUS, positions
+
+_SLACK = 1.02  # on a ball's radius, for the series in the distance to a rupture
+_ROUNDING = 0.01  # km
+_SOILS = np.array([100, 150, 180, 225, 300, 400, 550, 760, 1000, 1300, 1500, 2000, 3000], float)
+"""The values of Vs30 between which ln motion is interpolated, in ln Vs30. They hold the models' corners."""
+
+
+class SurfacePoints(NamedTuple):
+    longitude: Floats
+    latitude: Floats
+    vs30: Floats
+
+    @property
+    def xyz(self) -> Floats:
+        """Shaped (place, 3)."""
+        return np.ascontiguousarray(positions(self.longitude, self.latitude).T)
+
+
+def soils_for(vs30: Floats) -> Floats:
+    """The values of Vs30 to tabulate: the given ones, unless fewer will do."""
+    distinct = np.unique(vs30)
+    below, above = np.searchsorted(_SOILS, distinct, side="right") - 1, np.searchsorted(_SOILS, distinct)
+    around = _SOILS[np.union1d(below, above)]
+    return distinct if len(distinct) <= len(around) else around
+
+
+def arrange(points: SurfacePoints, soils: Floats) -> tuple[Receivers, Ints]:
+    """The receivers, and which of them each point is. The last packet is filled up with copies."""
+    xyz = points.xyz
+    order = _clustered(xyz, np.arange(len(xyz)))
+    receiver_of = np.argsort(order)
+    order = np.pad(order, (0, -len(order) % WIDTH), mode="edge")
+    xyz, vs30 = xyz[order], points.vs30[order]
+    soil = np.searchsorted(soils, vs30, side="right") - 1
+    share = np.zeros(len(order), np.float32)
+    for place in np.flatnonzero(vs30 > soils[soil]).tolist():
+        low, high = soils[soil[place] : soil[place] + 2]
+        share[place] = math.log(vs30[place] / low) / math.log(high / low)
+    return Receivers(_in_eights(xyz), soil, share, *_ball_tree(xyz)), receiver_of
+
+
+def _clustered(xyz: Floats, members: Ints) -> Ints:
+    """In the order of a k-d tree, in which each run of 8, 64, ... places lies close together."""
+    if len(members) <= WIDTH:
+        return members
+    axis = np.argmax(np.ptp(xyz[members], axis=0))
+    members = members[np.argsort(xyz[members, axis], kind="stable")]
+    half = 1 << (len(members) - 1).bit_length() - 1
+    return np.append(_clustered(xyz, members[:half]), _clustered(xyz, members[half:]))
+
+
+def _ball_tree(xyz: Floats) -> tuple[Singles, Ints, int, Ints]:
+    """The last four fields of `Receivers`. They decide only how fast places are found, so their last bits are free."""
+    sizes = [WIDTH]  # of the balls on each level, in places
+    while sizes[0] * WIDTH < len(xyz):
+        sizes.insert(0, sizes[0] * WIDTH)
+    spans, children = [], []
+    nodes = first_twig = 0
+    for size in sizes:
+        count = -(-len(xyz) // (size * WIDTH))
+        first_twig, nodes = nodes, nodes + count
+        edges = np.minimum(size * np.arange(count * WIDTH + 1), len(xyz))
+        spans.append(np.column_stack([edges[:-1], edges[1:]]))
+        children.append(WIDTH * np.arange(count) + (nodes if size > WIDTH else 0))
+    all_spans = np.concatenate(spans)
+    balls = np.array([_ball(xyz[first:last] if first < last else xyz[:1]) for first, last in all_spans.tolist()])
+    return _in_eights(balls), np.concatenate(children), first_twig, all_spans
+
+
+def _ball(members: Floats) -> tuple[float, ...]:
+    """Its centre, which is on the surface, and its radius."""
+    middle = (members.min(axis=0) + members.max(axis=0)) / 2
+    height = math.hypot(*middle)
+    centre = middle * (RADIUS / height) if height > 1 else members[0]
+    chord = math.sqrt(((members - centre) ** 2).sum(axis=1).max())
+    return *centre, _SLACK * 2 * RADIUS * math.asin(min(1.0, chord / (2 * RADIUS))) + _ROUNDING
+
+
+def _in_eights(rows: Floats) -> Singles:
+    return np.ascontiguousarray(rows.reshape(-1, WIDTH, rows.shape[1]).swapaxes(1, 2), np.float32)

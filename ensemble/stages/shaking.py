@@ -1,0 +1,58 @@
+"""The stage [shaking]: from the kept catalogs to the group /shaking."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ensemble.core.model import ModelBase, PointProcess
+from ensemble.errors import InputError
+from ensemble.forecast.stored import StoredForecast
+from ensemble.shaking.defaults import Activity, logic_tree_of, nearby_towns
+from ensemble.shaking.exceedance import exceedance
+from ensemble.shaking.group import shaking_group
+from ensemble.shaking.places import given_sites, shaken_places
+from ensemble.shaking.settings import ShakingTable
+from ensemble.stages.roles import Need, RunContext
+from ensemble.stages.settings import ForecastTable
+
+_VALUE_IN_MEMORY = 100  # bytes: the sums of a few blocks, the thresholds and the results
+_LADDER = 8
+
+
+def check_shaking(model: ModelBase, settings: ShakingTable, forecast: ForecastTable) -> None:
+    """Refuse a [shaking] that cannot be computed, before anything is written."""
+    observations = model.observations
+    if not isinstance(model, PointProcess) or not model.has_places or observations.region is None:
+        raise InputError(
+            "[shaking] needs simulated events with places, and this model gives none. Use one that does, such as etas "
+            "on a catalog with coordinates, or remove [shaking]."
+        )
+    if np.isnan(observations.min_magnitude):
+        raise InputError("[shaking] needs magnitudes, and the catalog has none. Name their column, or remove [shaking].")
+    if not forecast.keep_catalogs:
+        raise InputError("[shaking] reads the kept catalogs. Raise forecast.keep_catalogs above 0, or remove [shaking].")
+    sites = given_sites(settings)
+    if isinstance(settings.vs30, Path):
+        shaken_places(observations.region.grid(forecast.cell), sites or (), settings.vs30)
+
+
+def shaking_needs(model: ModelBase, settings: ShakingTable, forecast: ForecastTable) -> Iterator[Need]:
+    if model.observations.region is not None:
+        west, east, south, north = model.observations.region.bounds
+        maps = round((east - west) * (north - south) / forecast.cell**2) * len(forecast.horizons)
+        levels = len(settings.asked_levels)
+        remedy = "Raise forecast.cell, or ask for fewer horizons or shaking.levels"
+        yield Need(remedy, maps * max(_LADDER, levels) * _VALUE_IN_MEMORY, maps * levels * 8)
+
+
+def shake(settings: ShakingTable, context: RunContext) -> None:
+    _, cluster, store = context
+    forecast = StoredForecast(store.read(), "[shaking]")
+    forecast.need("kept catalogs", "magnitudes", "places")
+    activity = Activity.of(forecast)
+    logic_tree = logic_tree_of(settings, activity.setting)
+    sites = given_sites(settings)
+    where = shaken_places(forecast.grid, nearby_towns(activity) if sites is None else sites, settings.vs30)
+    found = exceedance(forecast, settings, logic_tree, where.points, cluster, store)
+    store.write("shaking", shaking_group(forecast, settings, activity.setting, logic_tree, where, found))
