@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-_FORMATS = "csep-catalogs, csep-grid, usgs-json, netcdf, geojson, csv or floatcsep."
+_FORMATS = "csep-catalogs, csep-grid, usgs-json, netcdf, geojson, csv, event-set or floatcsep."
 
 
 def export(

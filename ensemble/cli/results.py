@@ -120,7 +120,7 @@ def _trees(stores: Sequence[str | Path]) -> dict[str, "xr.DataTree"]:
 
 
 def print_summary(content: "Summary") -> None:
-    from ensemble.evaluate import wording
+    from ensemble.evaluate import shaking_wording, wording
 
     if "fit" in content:
         print(wording.data_sentence(content), wording.omissions_sentence(content), sep="\n")
@@ -135,6 +135,11 @@ def print_summary(content: "Summary") -> None:
     if "forecast" in content:
         print(f"\n{wording.forecast_heading(content)}")
         print_table(*wording.forecast_table(content))
+    if "shaking" in content:
+        if content["shaking"]["sites"]:
+            print(shaking_wording.shaking_caption(content))
+            print_table(*shaking_wording.shaking_table(content))
+        print(" ".join(shaking_wording.shaking_sentences(content)))
 
 
 def print_table(header: list[str], rows: list[list[str]]) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from ensemble.evaluate.record import record
+from ensemble.evaluate.shaking import shaking_summary
 from ensemble.inference.diagnostics import MAX_R_HAT, MIN_ESS, has_converged
 
 Summary = dict[str, Any]
@@ -27,6 +28,8 @@ def summarise(tree: xr.DataTree) -> Summary:
         summary["parameters"] = {name: _parameter(tree, name) for name in _estimates(tree).attrs["names"]}
     if "forecast" in stages:
         summary["forecast"] = _forecast(tree["forecast"].to_dataset(), job)
+    if "shaking" in stages:
+        summary["shaking"] = shaking_summary(tree["shaking"].to_dataset())
     if "score" in stages:
         scores = tree["score"].to_dataset()
         columns = {str(name): each for name, each in scores.data_vars.items() if each.dims == ("horizon", "magnitude")}

@@ -81,7 +81,9 @@ def _multiply(typing_context: Any, a: Any, b: Any) -> Any:
 
 def _llvm(builder: Any, name: str, args: Any) -> Any:
     vector = _vector(ir.FloatType())
-    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector] * len(args)), f"llvm.{name}.v8f32")
+    function = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(vector, [vector] * len(args)), f"llvm.{name}.v8f32"
+    )
     return builder.call(function, args)
 
 

@@ -60,7 +60,13 @@ def _combined(a: float, first: Vector, b: float, second: Vector) -> Vector:
 
 @inline
 def rupture_plane(
-    geometry: int, longitude: float, latitude: float, depth: float, size: tuple[float, float], strike: float, start: float
+    geometry: int,
+    longitude: float,
+    latitude: float,
+    depth: float,
+    size: tuple[float, float],
+    strike: float,
+    start: float,
 ) -> RupturePlane:
     """`strike` is in degrees from -90 to 90, and `start` is the share of the length that lies behind the epicentre."""
     length, width = size

@@ -21,13 +21,14 @@ Singles = NDArray[np.float32]
 MAGNITUDE_STEP = 0.05
 """Tables start at magnitude 0."""
 SOFTENING = 4.0
-NODES_PER_OCTAVE = 32
+_OCTAVE_BITS = 6
+NODES_PER_OCTAVE = 1 << _OCTAVE_BITS
 OCTAVES = 27
-"""Tables are indexed by the bits of the number distance^2 + SOFTENING, which spaces their nodes evenly in each octave."""
-_BOUND_BITS = 2
+"""Tables are indexed by the bits of distance^2 + SOFTENING, which spaces their nodes evenly in each octave."""
+_BOUND_BITS = 3
 NODES_PER_BOUND = 1 << _BOUND_BITS
 
-_FRACTION_BITS = 23 - 5  # of a single, below those that number the nodes of an octave
+_FRACTION_BITS = 23 - _OCTAVE_BITS  # of a single, below those that number the nodes of an octave
 _FIRST_NODE = int(np.float32(SOFTENING).view(np.int32)) >> _FRACTION_BITS
 
 
@@ -123,7 +124,13 @@ class _ShakingScratch(NamedTuple):
 
 @kernel
 def add_exceedance(
-    events: ShakingEvents, first: int, last: int, branch: Branch, receivers: Receivers, roulette: Roulette, gained: Singles
+    events: ShakingEvents,
+    first: int,
+    last: int,
+    branch: Branch,
+    receivers: Receivers,
+    roulette: Roulette,
+    gained: Singles,
 ) -> None:
     """Add, for these catalogs, the probability that a level is first exceeded in a period: (horizon, place, level)."""
     places = len(receivers.soil)
@@ -173,7 +180,9 @@ def _shock(events: ShakingEvents, event: int, table: MotionTable, finite: bool) 
     depth_share = 0.0
     if table.deepest > table.shallowest:
         depth_share = min(max((depth - table.shallowest) / (table.deepest - table.shallowest), 0.0), 1.0)
-    return _Shock(plane, events.period[event], events.lot[event], row, np.float32(position - row), np.float32(depth_share))
+    return _Shock(
+        plane, events.period[event], events.lot[event], row, np.float32(position - row), np.float32(depth_share)
+    )
 
 
 @borrowing

@@ -6,7 +6,7 @@ import xarray as xr
 
 from ensemble.errors import InputError
 from ensemble.files import whole
-from ensemble.forecast.exports import csep, general, usgs
+from ensemble.forecast.exports import csep, general, shaking, usgs
 from ensemble.forecast.stored import StoredForecast
 from ensemble.pipeline.floatcsep_folder import write_folder
 from ensemble.settings import unknown
@@ -18,6 +18,7 @@ WRITERS = {
     "netcdf": general.write_netcdf,
     "geojson": general.write_geojson,
     "csv": general.write_csv,
+    "event-set": shaking.write_event_set,
     "floatcsep": write_folder,
 }
 

@@ -161,7 +161,7 @@ class Result:
         vs30
             In m/s. By default the job's: its number, or the value of its map in the site's cell.
         **keys
-            `measure`, `levels`, `ground_motion` and `finite_ruptures` of a job's [shaking] table, in place of its own.
+            `measure`, `levels`, `ground_motion`, `finite_ruptures` and `catalogs` of [shaking], in place of the job's.
 
         Returns
         -------

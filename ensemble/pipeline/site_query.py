@@ -10,13 +10,13 @@ from ensemble.forecast.stored import StoredForecast
 from ensemble.job.load import check_job
 from ensemble.runtime.cluster import Cluster
 from ensemble.settings import unknown
-from ensemble.shaking.defaults import Activity, logic_tree_of
+from ensemble.shaking.defaults import Activity, logic_tree_of, may_be_deep
 from ensemble.shaking.exceedance import exceedance
 from ensemble.shaking.group import describe, point_variables
 from ensemble.shaking.receivers import SurfacePoints
 from ensemble.shaking.settings import ROCK
 
-_KEYS = ["measure", "levels", "ground_motion", "finite_ruptures"]
+_KEYS = ["measure", "levels", "ground_motion", "finite_ruptures", "catalogs"]
 
 
 def shaking_at(
@@ -39,7 +39,7 @@ def shaking_at(
         point[2] = _vs30_of_job(forecast, point[0], point[1])
 
     setting = Activity.of(forecast).setting
-    logic_tree = logic_tree_of(settings, setting)
+    logic_tree = logic_tree_of(settings, setting, deep=may_be_deep(forecast))
     found = exceedance(forecast, settings, logic_tree, SurfacePoints(*point), Cluster())
     variables = point_variables(settings.measure, point[2], found)
     answer = describe(forecast, settings, setting, logic_tree, point[2], found)

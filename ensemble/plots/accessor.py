@@ -12,9 +12,10 @@ import numpy as np
 import xarray as xr
 
 from ensemble.errors import InputError
+from ensemble.evaluate.shaking import level_label
 from ensemble.evaluate.wording import format_horizon, format_magnitude
 from ensemble.forecast.stored import StoredForecast
-from ensemble.plots import charts, maps, posterior
+from ensemble.plots import charts, maps, posterior, shaking
 from ensemble.plots.extras import backtest, renewal, stress_release, temporal_etas
 from ensemble.settings import unknown
 
@@ -41,6 +42,23 @@ class Plots:
         horizons = forecast.horizons if horizon is None else [forecast.horizon(horizon)]
         spans: dict[Hashable, str] = {format_horizon(each): each for each in horizons}
         return _selectable(draw, {"Within": spans, "Magnitude": _levels(forecast, magnitude)}, last="Within")
+
+    def shaking(self, horizon: str | None = None, level: float | None = None) -> Plot:
+        """The shaking that has a 10% chance; or, with a `level`, the chance that it is exceeded."""
+        forecast = StoredForecast(self._tree, "plot.shaking()")
+        if "shaking" not in self._tree:
+            raise InputError("plot.shaking() needs a forecast of shaking. Add [shaking] to the job, and run it.")
+        horizons = forecast.horizons if horizon is None else [forecast.horizon(horizon)]
+        spans: dict[Hashable, str] = {format_horizon(each): each for each in horizons}
+        if level is None:
+            return _selectable(functools.partial(shaking.intensity_map, self._tree), {"Within": spans}, last="Within")
+        group = self._tree["shaking"]
+        levels = group["level"].to_numpy().tolist()
+        if level not in levels:
+            raise InputError(f"/shaking has no level {level!r}. Choose one of {', '.join(f'{x:g}' for x in levels)}.")
+        label = level_label(group.attrs["measure"], group["level"].attrs["units"], level)
+        choices: dict[str, Mapping[Hashable, object]] = {"Within": spans, "Level": {label: levels.index(level)}}
+        return _selectable(functools.partial(shaking.chance_map, self._tree), choices, last="Within")
 
     def field(self, name: str | None = None, *, log: bool | None = None, **where: object) -> Plot:
         """A map from /fields, with a slider for time and for each other dimension that `where` does not fix."""

@@ -1,4 +1,4 @@
-"""Maps, true in aspect at their middle latitude, with the coast, known faults and epicentres."""
+"""Maps, true in aspect at their middle latitude, with the coast, known faults, towns and epicentres."""
 
 import functools
 import json
@@ -16,6 +16,7 @@ from ensemble.bundled import DATA
 from ensemble.catalog.region import Floats, Region
 from ensemble.forecast.stored import region_of
 from ensemble.plots.style import frame, percent
+from ensemble.plots.towns import town_layers
 
 LONGITUDE, LATITUDE = hv.Dimension("longitude", unit="°E"), hv.Dimension("latitude", unit="°N")
 _LABELS = {"cell_probability": "chance per cell", "cell_rate": "mean number per cell"}
@@ -40,11 +41,7 @@ def field_map(
 ) -> hv.Overlay:
     """A (latitude, longitude) field on square cells. On a log scale, cells without any are left blank."""
     values = positive(field.to_numpy()) if log else field.to_numpy()
-    east, north = field["longitude"].to_numpy(), field["latitude"].to_numpy()
-    spacings = [centres[1] - centres[0] for centres in (east, north) if len(centres) > 1] or [cell_size(tree)]
-    dx, dy = spacings[0], spacings[-1]
-    bounds = east[0] - dx / 2, north[0] - dy / 2, east[-1] + dx / 2, north[-1] + dy / 2
-    image = hv.Image(values[::-1], [LONGITUDE, LATITUDE], [hv.Dimension("value", label=label)], bounds=bounds)
+    image = cell_image(tree, field, values, label)
     bar: dict[str, object] = {"title_standoff": 8, "padding": 12, "width": 16}
     if as_percent:
         ticks = [step * 10.0**power for power in range(-14, 1) for step in (0.2, 0.5, 1)]
@@ -52,6 +49,15 @@ def field_map(
     image = image.opts(cmap="viridis", logz=log, clim=colour_limits(values), tools=["hover"])
     image = image.opts(colorbar=True, clabel=label, colorbar_opts=bar)
     return with_geography(tree, image * epicentres(tree), "white")
+
+
+def cell_image(tree: xr.DataTree, field: xr.DataArray, values: Floats, label: str) -> hv.Image:
+    """These values on the cells of a field."""
+    east, north = field["longitude"].to_numpy(), field["latitude"].to_numpy()
+    spacings = [centres[1] - centres[0] for centres in (east, north) if len(centres) > 1] or [cell_size(tree)]
+    dx, dy = spacings[0], spacings[-1]
+    bounds = east[0] - dx / 2, north[0] - dy / 2, east[-1] + dx / 2, north[-1] + dy / 2
+    return hv.Image(values[::-1], [LONGITUDE, LATITUDE], [hv.Dimension("value", label=label)], bounds=bounds)
 
 
 def cell_size(tree: xr.DataTree) -> float:
@@ -83,7 +89,7 @@ def epicentres(tree: xr.DataTree, most: int = 12) -> hv.Points:
 
 
 def with_geography(
-    tree: xr.DataTree, figure: hv.core.Dimensioned, colour: str = "black", size: int = 600
+    tree: xr.DataTree, figure: hv.core.Dimensioned, colour: str = "black", size: int = 600, *, towns: bool = True
 ) -> hv.Overlay:
     region = region_of(tree)
     west, east, south, north = region.bounds
@@ -93,6 +99,8 @@ def with_geography(
         _lines(_coast(), region).opts(color=colour, line_width=1.3),
     ]
     width, height = (size, size / aspect) if aspect > 1 else (size * aspect, size)
+    if towns:
+        lines += town_layers(tree, [LONGITUDE, LATITUDE], region.bounds, width, height)
     options = frame(max(40, round(width)), max(40, round(height)), xlim=(west, east), ylim=(south, north))
     return (figure * hv.Overlay(lines)).opts(**options)
 

@@ -10,9 +10,10 @@ from bokeh.util.paths import static_path
 from jinja2 import Environment
 
 from ensemble.errors import InputError
-from ensemble.evaluate import wording
+from ensemble.evaluate import shaking_wording, wording
 from ensemble.evaluate.summary import summarise
 from ensemble.plots import sections
+from ensemble.plots.shaking import shaking_figures
 
 
 def write_report(tree: xr.DataTree, path: Path, name: str) -> None:
@@ -21,6 +22,7 @@ def write_report(tree: xr.DataTree, path: Path, name: str) -> None:
         raise InputError("the store has no finished fit to report on. Run its job again to finish it.")
     figures = {
         "forecast": list(sections.forecast_figures(tree)) if "forecast" in summary else [],
+        "shaking": list(shaking_figures(tree)) if "shaking" in summary else [],
         "test": [*sections.outcome_figures(tree), *sections.model_figures(tree)],
         "fit": list(sections.fit_figures(tree)),
     }
@@ -34,6 +36,7 @@ def write_report(tree: xr.DataTree, path: Path, name: str) -> None:
             name=name,
             summary=summary,
             wording=wording,
+            shaking_wording=shaking_wording,
             attrs=tree.attrs,
             figures=figures,
             divs={figure.title: div for figure, div in zip(flat, divs, strict=True)},

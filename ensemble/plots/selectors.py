@@ -29,19 +29,23 @@ def switchable_map(
     *,
     steady: bool = False,
     labels: Sequence[str] = (),
+    limits: tuple[float, float] | None = None,
 ) -> Column:
     """A map whose image is one of `frames`, shaped (*choices, latitude, longitude). It shows `start` at first.
 
     If `steady`, only the first choice changes the colour scale. `labels` name the colour bar for each such choice.
+    With `limits`, the scale never changes.
     """
     plot = hv.render(figure)
     image = next(each for each in plot.renderers if isinstance(each.glyph, Image))
     images = list(frames.reshape(-1, *frames.shape[-2:]).astype(np.float32))
-    if steady:
-        limits = [_steady_limits(each) for each in frames for _ in range(len(images) // len(frames))]
+    if limits is not None:
+        scales = [limits] * len(images)
+    elif steady:
+        scales = [_steady_limits(each) for each in frames for _ in range(len(images) // len(frames))]
     else:
-        limits = [colour_limits(each) for each in images]
-    low, high = np.array(limits, float).T.tolist()
+        scales = [colour_limits(each) for each in images]
+    low, high = np.array(scales, float).T.tolist()
     first = int(np.ravel_multi_index(start, [len(options) for options in choices.values()]))
     image.glyph.color_mapper.update(low=low[first], high=high[first])
     selects = []

@@ -12,7 +12,7 @@ from ensemble.errors import InputError
 from ensemble.forecast.stored import StoredForecast
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.sphere import positions
-from ensemble.shaking.ground_motion import LogicBranch, default_branch, named_branch
+from ensemble.shaking.ground_motion import INTRASLAB_DEPTH, LogicBranch, default_branch, named_branch
 from ensemble.shaking.settings import ShakingTable, SiteTable, without_pgv
 
 _SAMPLE = 200
@@ -43,7 +43,18 @@ class Activity(NamedTuple):
         return settings.most_common(1)[0][0]
 
 
-def logic_tree_of(settings: ShakingTable, setting: Setting) -> list[LogicBranch]:
+def logic_tree_of(settings: ShakingTable, setting: Setting, *, deep: bool = True) -> list[LogicBranch]:
+    """Unless events may be `deep`, no model for slabs is tabulated."""
+    branches = _branches(settings, setting)
+    return branches if deep else [each._replace(deep=None) for each in branches]
+
+
+def may_be_deep(forecast: StoredForecast) -> bool:
+    observed = forecast.tree["observed_data"]["depth"].to_numpy()
+    return "depth" in forecast.tree["simulations"] or bool((observed > INTRASLAB_DEPTH).any())
+
+
+def _branches(settings: ShakingTable, setting: Setting) -> list[LogicBranch]:
     if settings.ground_motion is not None:
         total = math.fsum(each.weight for each in settings.ground_motion)
         return [named_branch(each.name, each.weight / total) for each in settings.ground_motion]

@@ -1,5 +1,6 @@
 """The probabilities of shaking at any points, from the kept catalogs of a forecast."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -32,6 +33,7 @@ Output = TypeVar("Output")
 SAVE_SECONDS = 2.0
 _CHECKPOINT = "shaking"
 _PILOT_BLOCKS = 10
+_EVENTS_PER_CATALOG = 150
 _COLUMNS = "time", "longitude", "latitude", "magnitude", "depth"
 _BLOCKS_SENT_AT_ONCE = 16
 
@@ -65,17 +67,18 @@ def exceedance(
     asked = np.array(settings.asked_levels, float)
     plan, receiver_of = make_shaking_plan(forecast, settings, logic_tree, points, cluster)
     seen = store is None or cluster.everywhere(is_held, store.location, store.token)
-    kept = KeptCatalogs.of(forecast, cluster, seen=seen)
+    kept = KeptCatalogs.of(forecast, cluster, settings.catalogs, seen=seen)
     saved = (store and store.load(_CHECKPOINT)) or {}
 
     roulettes = roulette.exact(plan)
-    pilot = np.zeros(0)
+    pilot: Floats = saved.get("pilot", np.zeros(plan.shape))
     if sampled:
         blocks = range(min(_PILOT_BLOCKS, kept.blocks))
-        pilot = saved["pilot"] if saved else sum(kept.map(pilot_block, plan, roulettes, blocks, "Sizing up shaking"))
+        if not saved:
+            pilot = sum(kept.map(pilot_block, plan, roulettes, blocks, "Sizing up shaking"), pilot)
         roulettes = roulette.from_pilot(plan, asked, pilot, min(kept.catalogs, len(blocks) * CATALOGS_PER_TASK))
 
-    sums = ShakingSums(*(saved[name] for name in ShakingSums._fields)) if saved else None
+    sums = ShakingSums._make(saved[name] for name in ShakingSums._fields) if saved else None
     blocks = range(int(saved.get("blocks", 0)), kept.blocks)
     last_saved = -np.inf
     for number, more in zip(blocks, kept.map(shake_block, plan, roulettes, blocks, "Shaking"), strict=True):
@@ -125,8 +128,9 @@ class KeptCatalogs:
     """Each block's first event, and then the number of them all."""
 
     @classmethod
-    def of(cls, forecast: StoredForecast, cluster: Cluster, *, seen: bool) -> "KeptCatalogs":
+    def of(cls, forecast: StoredForecast, cluster: Cluster, most: int | None, *, seen: bool) -> "KeptCatalogs":
         sizes = forecast.tree["simulations"]["event_count"].to_numpy()
+        sizes = sizes[: most or _affordable(sizes)]
         in_blocks = np.add.reduceat(sizes, np.arange(0, len(sizes), CATALOGS_PER_TASK))
         return cls(forecast, cluster, seen, sizes, np.append(0, np.cumsum(in_blocks)))
 
@@ -147,7 +151,12 @@ class KeptCatalogs:
         return KeptBlock(number, self.sizes[number * CATALOGS_PER_TASK :][:CATALOGS_PER_TASK], columns)
 
     def map(
-        self, function: Callable[..., Output], plan: ShakingPlan, roulettes: Sequence[Roulette], blocks: range, label: str
+        self,
+        function: Callable[..., Output],
+        plan: ShakingPlan,
+        roulettes: Sequence[Roulette],
+        blocks: range,
+        label: str,
     ) -> Iterator[Output]:
         def results() -> Iterator[Output]:
             at_once = max(1, len(blocks)) if self.seen else _BLOCKS_SENT_AT_ONCE
@@ -156,6 +165,12 @@ class KeptCatalogs:
                 yield from self.cluster.map(function, [(*shared, self.block(n)) for n in blocks[first:][:at_once]])
 
         return self.cluster.track(results(), label, len(blocks))
+
+
+def _affordable(sizes: Ints) -> int:
+    """Large catalogs cost more and bring higher probabilities, which fewer of them can fix."""
+    share = _EVENTS_PER_CATALOG * len(sizes) / max(1, int(sizes.sum()))
+    return CATALOGS_PER_TASK * math.ceil(share * len(sizes) / CATALOGS_PER_TASK)
 
 
 def _lanes(settings: ShakingTable) -> Floats:
@@ -170,12 +185,16 @@ def _outermost(points: SurfacePoints, forecast: StoredForecast) -> Floats:
     west, east, _, _ = forecast.grid.region.bounds
     centre = (west + east) / 2
 
-    hull = shapely.multipoints(np.column_stack([(points.longitude - centre + 180) % 360 - 180 + centre, points.latitude])).convex_hull
+    hull = shapely.multipoints(
+        np.column_stack([(points.longitude - centre + 180) % 360 - 180 + centre, points.latitude])
+    ).convex_hull
     longitude, latitude = shapely.get_coordinates(hull).T.copy()
     return SurfacePoints(longitude, latitude, np.empty(0)).xyz
 
 
-def _estimates(plan: ShakingPlan, asked: Floats, receiver_of: Ints, sums: ShakingSums, catalogs: int, threshold: float) -> Exceedance:
+def _estimates(
+    plan: ShakingPlan, asked: Floats, receiver_of: Ints, sums: ShakingSums, catalogs: int, threshold: float
+) -> Exceedance:
     def by_level(values: Floats) -> Floats:
         """Shaped (horizon, level, point)."""
         horizons, points = plan.shape[1:3]
@@ -188,8 +207,16 @@ def _estimates(plan: ShakingPlan, asked: Floats, receiver_of: Ints, sums: Shakin
     error = np.full(total.shape, np.nan)
     if groups > 1:
         error = np.sqrt((squares - total * total / catalogs).clip(0) / ((groups - 1) * catalogs))
+    counted_from = threshold if sums.smallest > threshold - 0.1 else round(float(sums.smallest), 1)
     rows = [plan.lanes.ravel().tolist().index(each) for each in asked]
     level, level_error = level_at_target(plan.measure, probability[:, :WIDTH], error[:, :WIDTH])
     return Exceedance(
-        probability[:, rows], error[:, rows], level, level_error, sums.counts, catalogs, min(threshold, round(float(sums.smallest), 1)), plan.depths.known
+        probability[:, rows],
+        error[:, rows],
+        level,
+        level_error,
+        sums.counts,
+        catalogs,
+        counted_from,
+        plan.depths.known,
     )

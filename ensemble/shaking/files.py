@@ -13,7 +13,14 @@ from ensemble.kernels.jit import Floats
 from ensemble.kernels.sphere import positions
 from ensemble.shaking.settings import VS30_LIMITS, SiteTable, distinct_sites
 
-_ALIASES = {"site": "name", "lon": "longitude", "long": "longitude", "x": "longitude", "lat": "latitude", "y": "latitude"}
+_ALIASES = {
+    "site": "name",
+    "lon": "longitude",
+    "long": "longitude",
+    "x": "longitude",
+    "lat": "latitude",
+    "y": "latitude",
+}
 _NETCDF, _GDAL = (".nc", ".nc4", ".grd"), (".tif", ".tiff", ".asc")
 
 

@@ -42,6 +42,9 @@ class GroundMotionModel:
     scenario: Mapping[str, object] = field(default_factory=dict)
     log10_deviation: bool = False
     """Whether pygmm gives the paper's deviation of log10 motion as that of ln motion."""
+    magnitude_corners: tuple[float, ...] = ()
+    distance_corners: tuple[float, ...] = ()
+    """Where its equations bend, besides the round values at which the pieces of every table end."""
 
     def motion_for(self, measure: str) -> Motion:
         """Intensity follows from velocity where the model gives it."""
@@ -89,11 +92,11 @@ MODELS = {
         _INTERFACE,
         GroundMotionModel(
             "AbrahamsonSilvaKamai2014", "Abrahamson et al. (2014)", CRUSTAL, (3, 8.5), 300, (180, 1000),
-            scenario=_VERTICAL_STRIKE_SLIP,
+            scenario=_VERTICAL_STRIKE_SLIP, magnitude_corners=(6.75, 7.2),
         ),
         GroundMotionModel(
             "AkkarSandikkayaBommer2014", "Akkar et al. (2014)", JOYNER_BOORE, (4, 8), 200, (150, 1200),
-            scenario=_VERTICAL_STRIKE_SLIP,
+            scenario=_VERTICAL_STRIKE_SLIP, magnitude_corners=(6.75,),
         ),
         GroundMotionModel(
             "AtkinsonBoore2006", "Atkinson and Boore (2006)", CRUSTAL, (3.5, 8), 1000, (180, 2000),
@@ -101,28 +104,28 @@ MODELS = {
         ),
         GroundMotionModel(
             "BooreStewartSeyhanAtkinson2014", "Boore et al. (2014)", JOYNER_BOORE, (3, 8.5), 300, (150, 1500),
-            scenario={"mechanism": "U"},
+            scenario={"mechanism": "U"}, magnitude_corners=(6.2,), distance_corners=(105, 110),
         ),
         GroundMotionModel(
             "CampbellBozorgnia2014", "Campbell and Bozorgnia (2014)", CRUSTAL, (3.3, 8.5), 300, (150, 1500),
-            scenario=_VERTICAL_STRIKE_SLIP,
+            scenario=_VERTICAL_STRIKE_SLIP, magnitude_corners=(4.75, 4.97, 5.25, 6.75, 7.25), distance_corners=(80,),
         ),
         GroundMotionModel(
             "ChiouYoungs2014", "Chiou and Youngs (2014)", CRUSTAL, (3.5, 8.5), 300, (180, 1500),
-            scenario=_VERTICAL_STRIKE_SLIP,
+            scenario=_VERTICAL_STRIKE_SLIP, magnitude_corners=(3.5, 4.75, 4.97, 5.25, 5.75, 6.25),
         ),
         GroundMotionModel(
             "Idriss2014", "Idriss (2014)", CRUSTAL, (5, 8.5), 150, (450, 1200),
-            has_pgv=False, scenario=_VERTICAL_STRIKE_SLIP,
+            has_pgv=False, scenario=_VERTICAL_STRIKE_SLIP, magnitude_corners=(6.75,),
         ),
         # These two are for hard rock, and have no site term.
         GroundMotionModel(
             "PezeshkZandiehTavakoli2011", "Pezeshk et al. (2011)", CRUSTAL, (5, 8), 1000, (2000, 3000),
-            has_pgv=False, log10_deviation=True,
+            has_pgv=False, log10_deviation=True, distance_corners=(69.68, 139.84),
         ),
         GroundMotionModel(
             "TavakoliPezeshk05", "Tavakoli and Pezeshk (2005)", CRUSTAL, (5, 8.2), 1000, (2000, 3000),
-            has_pgv=False,
+            has_pgv=False, magnitude_corners=(7.15, 7.2), distance_corners=(130,),
         ),
     )
 }

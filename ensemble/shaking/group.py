@@ -114,14 +114,21 @@ def _named(logic_tree: Sequence[LogicBranch], applied: set[str]) -> str:
 
 def _range_sentences(model: GroundMotionModel, counts: dict[str, int]) -> Iterator[str]:
     least, largest = model.magnitudes
-    held = f" (none counts as more than M {model.largest_magnitude:g})"
     causes = {
         "events_below_range": f"below M {least:g}",
-        "events_above_range": f"above M {largest:g}{held}",
-        "events_beyond_range": f"more than {model.furthest:,g} km from some cell or site",
+        "events_above_range": f"above M {largest:g} (none counts as more than M {model.largest_magnitude:g})",
+        "events_beyond_range": f"over {model.furthest:,g} km from the furthest cell or site",
     }
-    if parts := [f"{counts[name]:,} {cause}" for name, cause in causes.items() if counts[name]]:
-        yield f"{model.citation} is extrapolated for some of {counts['events']:,} simulated events: {'; '.join(parts)}."
+    events = counts["events"]
+    parts = [f"{_subject(counts[name], events)} {cause}" for name, cause in causes.items() if counts[name]]
+    if parts:
+        yield f"{model.citation} is used beyond its range: of {events:,} simulated events, {', and '.join(parts)}."
+
+
+def _subject(count: int, events: int) -> str:
+    if count == 1:
+        return "one is"
+    return "all are" if count == events else f"{count:,} are"
 
 
 def _model_warnings(model: GroundMotionModel, counts: dict[str, int], outside: int, points: int) -> Iterator[str]:

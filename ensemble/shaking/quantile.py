@@ -43,4 +43,6 @@ def level_at_target(measure: str, probability: Floats, error: Floats) -> tuple[F
         level = exps(level)
         level_error *= level
     found = reached.any(axis=1)
-    return np.where(found, level.reshape(found.shape), np.nan), np.where(found, level_error.reshape(found.shape), np.nan)
+    return np.where(found, level.reshape(found.shape), np.nan), np.where(
+        found, level_error.reshape(found.shape), np.nan
+    )

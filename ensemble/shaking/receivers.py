@@ -12,7 +12,9 @@ from ensemble.kernels.sphere import RADIUS, positions
 
 _SLACK = 1.02  # on a ball's radius, for the series in the distance to a rupture
 _ROUNDING = 0.01  # km
-_SOILS = np.array([100, 150, 180, 225, 300, 400, 550, 760, 1000, 1300, 1500, 2000, 3000], float)
+_SOILS = np.array(
+    [100, 150, 180, 225, 260, 300, 350, 410, 480, 560, 650, 760, 865, 1000, 1300, 1500, 2000, 3000], float
+)
 """The values of Vs30 between which ln motion is interpolated, in ln Vs30. They hold the models' corners."""
 
 

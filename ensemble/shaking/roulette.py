@@ -1,7 +1,7 @@
 """Below which probability an event's effect on a place is sampled, and no longer added exactly.
 
-Sampling below a threshold t adds a variance of at most t S to a sum S over catalogs. So t = noise^2 S keeps the relative
-standard error of S under `noise`, and any lower bound on S will do for choosing it.
+Sampling below a threshold t adds a variance of at most t S to a sum S over catalogs. So t = noise^2 S keeps the
+relative standard error of S under `noise`, and any lower bound on S will do for choosing it.
 """
 
 import numpy as np
@@ -14,9 +14,9 @@ NOISE = 0.004
 """Of the probability of each level that was asked for."""
 TARGET = 0.1
 """The probability whose level is mapped."""
-_LADDER_NOISE = 0.01  # of a probability of TARGET; it moves that level by about 0.01 units of intensity
+_LADDER_NOISE = 0.02  # of a probability of TARGET; it moves that level by about 0.015 units of intensity
 _SURELY_ABOVE_TARGET = 0.12
-_MOST, _MOST_ON_LADDER = 0.02, 0.1
+_MOST, _MOST_ON_LADDER = 0.1, 0.5
 _LEAST = 1e-25  # times a lot, less would be a slow subnormal number
 
 

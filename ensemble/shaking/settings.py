@@ -9,6 +9,7 @@ from pydantic import (
     BeforeValidator,
     Field,
     PositiveFloat,
+    PositiveInt,
     SerializationInfo,
     StrictBool,
     TypeAdapter,
@@ -72,6 +73,8 @@ class ShakingTable(Table):
     finite_ruptures: StrictBool = True
     sites: tuple[SiteTable, ...] | Path | None = None
     """By default the towns nearby."""
+    catalogs: PositiveInt | None = None
+    """The most of the kept catalogs to use. By default all, unless they are large."""
 
     @field_validator("vs30", mode="plain")
     @classmethod
@@ -87,8 +90,10 @@ class ShakingTable(Table):
     @field_validator("sites", mode="plain")
     @classmethod
     def _entries_or_file(cls, given: object) -> tuple[SiteTable, ...] | Path | None:
-        if given is None or isinstance(given, str | Path):
-            return given and Path(given)
+        if given is None:
+            return None
+        if isinstance(given, str | Path):
+            return Path(given)
         if not isinstance(given, list | tuple) or not all(isinstance(each, dict | SiteTable) for each in given):
             raise ValueError('give a CSV file, or a list of { name = "A", longitude = 10.5, latitude = 45 }.')
         return distinct_sites(TypeAdapter(tuple[SiteTable, ...]).validate_python(given))

@@ -1,4 +1,4 @@
-"""A ground-motion model as a fine table, from some 1,700 calls of pygmm that are kept on disk.
+"""A ground-motion model as a fine table, from some 1,300 calls of pygmm that are kept on disk.
 
 The calls are at the nodes of piecewise polynomials, whose pieces end where the models have their corners.
 """
@@ -21,8 +21,8 @@ from ensemble.shaking import ground_motion
 from ensemble.shaking.ground_motion import GroundMotionModel
 from ensemble.store.checkpoints import pack, unpack
 
-_MAGNITUDE_CORNERS = (0, 2, 3, 4, 4.5, 5, 5.5, 6, 6.2, 6.5, 6.75, 7, 7.5, 8, 8.5, 9.5)
-_DISTANCE_CORNERS = (0, 1, 2, 5, 10, 20, 40, 70, 110, 140, 200, 270, 450, 1000, 2500, 7000, 24000)
+_MAGNITUDE_CORNERS = (0, 2, 3, 4, 4.5, 5, 5.5, 6, 6.5, 7, 7.5, 8, 8.5, 9.5)
+_DISTANCE_CORNERS = (0, 1, 2, 5, 10, 20, 40, 70, 140, 270, 450, 1000, 2500, 7000, 24000)
 _MAGNITUDE_DEGREE, _DISTANCE_DEGREE = 2, 3
 _DECIMALS = 5  # the last bits of NumPy's functions, which pygmm uses, depend on the processor
 _PADDING = 4  # nodes that the kernel may read past the last
@@ -38,11 +38,11 @@ DISTANCES = np.sqrt(
 
 def fine_table(model: GroundMotionModel, coarse: Floats) -> Floats:
     """From one motion of `coarse_table`: the mean and the deviation of ln motion, shaped (magnitude, distance, 2)."""
-    magnitudes = np.arange(round(model.largest_magnitude / MAGNITUDE_STEP) + 1) * MAGNITUDE_STEP
+    magnitudes = np.arange(round(model.largest_magnitude / MAGNITUDE_STEP) + 1, dtype=float) * MAGNITUDE_STEP
     fine = _resampled(coarse, _magnitude_nodes(model), _MAGNITUDE_DEGREE, magnitudes)
-    fine = _resampled(fine.swapaxes(0, 1), _distance_nodes(), _DISTANCE_DEGREE, _log_scale(DISTANCES.tolist()))
+    fine = _resampled(fine.swapaxes(0, 1), _distance_nodes(model), _DISTANCE_DEGREE, _log_scale(DISTANCES.tolist()))
     # Far beyond their range, some equations turn upward again.
-    beyond = DISTANCES >= model.furthest
+    beyond = model.furthest <= DISTANCES
     fine[beyond, :, 0] = np.minimum.accumulate(fine[beyond, :, 0], axis=0)
     return fine.swapaxes(0, 1)
 
@@ -55,7 +55,7 @@ def cached_table(model: GroundMotionModel, vs30: float, depth: float) -> Floats 
 
 
 def coarse_table(model: GroundMotionModel, vs30: float, depth: float) -> Floats:
-    distances = [round(math.expm1(each), 9) for each in _distance_nodes().tolist()]
+    distances = [round(math.expm1(each), 9) for each in _distance_nodes(model).tolist()]
     values = ground_motion.evaluate(model, vs30, depth, _magnitude_nodes(model).tolist(), distances)
     return np.round(values, _DECIMALS)
 
@@ -83,11 +83,13 @@ def _log_scale(distances: Sequence[float]) -> Floats:
 
 
 def _magnitude_nodes(model: GroundMotionModel) -> Floats:
-    return _nodes([each for each in _MAGNITUDE_CORNERS if each <= model.largest_magnitude], _MAGNITUDE_DEGREE)
+    corners = sorted({*_MAGNITUDE_CORNERS, *model.magnitude_corners})
+    return _nodes([each for each in corners if each <= model.largest_magnitude], _MAGNITUDE_DEGREE)
 
 
-def _distance_nodes() -> Floats:
-    return _nodes(_log_scale(_DISTANCE_CORNERS).tolist(), _DISTANCE_DEGREE)
+def _distance_nodes(model: GroundMotionModel) -> Floats:
+    corners = sorted({*_DISTANCE_CORNERS, *model.distance_corners})
+    return _nodes(_log_scale(corners).tolist(), _DISTANCE_DEGREE)
 
 
 def _nodes(corners: Sequence[float], degree: int) -> Floats:

@@ -53,7 +53,12 @@ class ShakingSums(NamedTuple):
     """Of the magnitudes. A model may simulate below its catalog's threshold."""
 
     def plus(self, other: "ShakingSums") -> "ShakingSums":
-        return ShakingSums(self.total + other.total, self.squares + other.squares, self.counts + other.counts, min(self.smallest, other.smallest))
+        return ShakingSums(
+            self.total + other.total,
+            self.squares + other.squares,
+            self.counts + other.counts,
+            min(self.smallest, other.smallest),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +95,9 @@ class ShakingPlan:
 
 def shake_block(plan: ShakingPlan, roulettes: Sequence[Roulette], block: KeptBlock) -> ShakingSums:
     events = events_of(plan, block)
-    return ShakingSums(*_exceedance(plan, roulettes, events, GROUP), _counts(plan, events), events.magnitude.min(initial=np.inf))
+    return ShakingSums(
+        *_exceedance(plan, roulettes, events, GROUP), _counts(plan, events), events.magnitude.min(initial=np.inf)
+    )
 
 
 def pilot_block(plan: ShakingPlan, roulettes: Sequence[Roulette], block: KeptBlock) -> Floats:
@@ -106,12 +113,12 @@ def pilot_block(plan: ShakingPlan, roulettes: Sequence[Roulette], block: KeptBlo
             members = np.append(members[magnitude > least], members[magnitude == least])[:most]
         chosen.append(members)
     largest = np.sort(np.concatenate(chosen))
-    events = ShakingEvents(np.searchsorted(largest, events.starts), *(column[largest] for column in events[1:]))
+    events = ShakingEvents._make([np.searchsorted(largest, events.starts), *(each[largest] for each in events[1:])])
     return _exceedance(plan, roulettes, events, len(block.sizes))[0]
 
 
 def events_of(plan: ShakingPlan, block: KeptBlock) -> ShakingEvents:
-    columns = {name: np.require(each.to_numpy(), float, "CW") for name, each in block.columns.items()}
+    columns = {name: np.require(each.to_numpy(), float, ["C", "W"]) for name, each in block.columns.items()}
     longitude, latitude = columns["longitude"], columns["latitude"]
     strike, start, lot, neighbour = (plan.stream / block.number).generator().random((4, len(longitude)))
     depth = columns.get("depth", np.full(len(longitude), np.nan))

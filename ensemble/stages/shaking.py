@@ -8,7 +8,7 @@ import numpy as np
 from ensemble.core.model import ModelBase, PointProcess
 from ensemble.errors import InputError
 from ensemble.forecast.stored import StoredForecast
-from ensemble.shaking.defaults import Activity, logic_tree_of, nearby_towns
+from ensemble.shaking.defaults import Activity, logic_tree_of, may_be_deep, nearby_towns
 from ensemble.shaking.exceedance import exceedance
 from ensemble.shaking.group import shaking_group
 from ensemble.shaking.places import given_sites, shaken_places
@@ -29,9 +29,13 @@ def check_shaking(model: ModelBase, settings: ShakingTable, forecast: ForecastTa
             "on a catalog with coordinates, or remove [shaking]."
         )
     if np.isnan(observations.min_magnitude):
-        raise InputError("[shaking] needs magnitudes, and the catalog has none. Name their column, or remove [shaking].")
+        raise InputError(
+            "[shaking] needs magnitudes, and the catalog has none. Name their column, or remove [shaking]."
+        )
     if not forecast.keep_catalogs:
-        raise InputError("[shaking] reads the kept catalogs. Raise forecast.keep_catalogs above 0, or remove [shaking].")
+        raise InputError(
+            "[shaking] reads the kept catalogs. Raise forecast.keep_catalogs above 0, or remove [shaking]."
+        )
     sites = given_sites(settings)
     if isinstance(settings.vs30, Path):
         shaken_places(observations.region.grid(forecast.cell), sites or (), settings.vs30)
@@ -51,7 +55,7 @@ def shake(settings: ShakingTable, context: RunContext) -> None:
     forecast = StoredForecast(store.read(), "[shaking]")
     forecast.need("kept catalogs", "magnitudes", "places")
     activity = Activity.of(forecast)
-    logic_tree = logic_tree_of(settings, activity.setting)
+    logic_tree = logic_tree_of(settings, activity.setting, deep=may_be_deep(forecast))
     sites = given_sites(settings)
     where = shaken_places(forecast.grid, nearby_towns(activity) if sites is None else sites, settings.vs30)
     found = exceedance(forecast, settings, logic_tree, where.points, cluster, store)

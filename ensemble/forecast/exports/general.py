@@ -10,6 +10,7 @@ import numpy as np
 from ensemble._version import __version__
 from ensemble.catalog.write import as_text
 from ensemble.evaluate.summary import summarise
+from ensemble.forecast.exports.shaking import number_or_none, shaking_properties, site_features, site_rows, with_shaking
 from ensemble.forecast.stored import StoredForecast
 
 _PROPERTIES = {"cell_probability": "probability", "cell_rate": "rate"}
@@ -23,10 +24,11 @@ def write_csv(forecast: StoredForecast, path: Path, horizon: str | None) -> None
         for row in summarise(forecast.tree)["forecast"]["rows"]
         if row["horizon"] in wanted
     ]
+    rows += [about | row for row in site_rows(forecast, wanted)]
     with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(rows[0])
-        writer.writerows([as_text(cell) if isinstance(cell, str) else cell for cell in row.values()] for row in rows)
+        writer = csv.DictWriter(file, list(rows[0] | rows[-1]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows({key: as_text(x) if isinstance(x, str) else x for key, x in row.items()} for row in rows)
 
 
 def write_geojson(forecast: StoredForecast, path: Path, horizon: str | None) -> None:
@@ -39,20 +41,24 @@ def write_geojson(forecast: StoredForecast, path: Path, horizon: str | None) -> 
         if variable in forecast.group
         for level, values in zip(forecast.levels, forecast.group[variable].sel(horizon=horizon).values, strict=True)
     }
+    maps |= shaking_properties(forecast, horizon)
     about = json.dumps({"type": "FeatureCollection", **_about(forecast), "horizon": horizon})
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(f'{about[:-1]}, "features": [')
         for number, (row, column) in enumerate(np.argwhere(grid.coverage > 0)):
             geometry = _cell(*grid.east[column : column + 2], *grid.north[row : row + 2].clip(-90, 90))
-            properties = {name: float(values[row, column]) for name, values in maps.items()}
+            properties = {name: number_or_none(values[row, column]) for name, values in maps.items()}
             feature = {"type": "Feature", "geometry": geometry, "properties": properties}
             file.write(("," if number else "") + "\n" + json.dumps(feature, allow_nan=False))
+        for site in site_features(forecast, horizon):
+            file.write(",\n" + json.dumps(site, allow_nan=False))
         file.write("\n]}\n")
 
 
 def write_netcdf(forecast: StoredForecast, path: Path, horizon: str | None) -> None:
     group = forecast.group if horizon is None else forecast.group.sel(horizon=[forecast.horizon(horizon)])
     group = group.drop_encoding().assign_coords(horizon=group["horizon"].copy(data=group["horizon"].values.tolist()))
+    group = with_shaking(forecast, group)
     attrs = {"Conventions": "CF-1.8", **_about(forecast), **group.attrs, "job": json.dumps(forecast.job)}
     group.attrs = {key: " ".join(map(str, each)) if isinstance(each, list) else each for key, each in attrs.items()}
     unfilled = {name: {"_FillValue": None} for name in group.coords}

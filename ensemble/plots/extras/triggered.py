@@ -69,7 +69,7 @@ def _through_time(tree: xr.DataTree, field: xr.DataArray, label: str, *, log: bo
 def _epicentres(tree: xr.DataTree, name: str, events: xr.Dataset) -> hv.Overlay:
     places = maps.region_of(tree).wrap(events["longitude"].values), events["latitude"].values
     points = hv.Points(places, [maps.LONGITUDE, maps.LATITUDE]).opts(color=_colour(name), size=3, alpha=0.6)
-    return maps.with_geography(tree, points, GREY, size=380).opts(title=name)
+    return maps.with_geography(tree, points, GREY, size=380, towns=False).opts(title=name)
 
 
 def _magnitudes(tree: xr.DataTree, name: str, events: xr.Dataset) -> hv.Scatter:

@@ -1,0 +1,331 @@
+"""[shaking] in whole runs."""
+
+import csv
+import json
+import math
+import os
+import pickle
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy.interpolate import RegularGridInterpolator
+
+import ensemble
+from ensemble import InputError, load_job
+from ensemble.bundled import ROOT
+from ensemble.job.resolve import resolve
+from ensemble.pipeline.staging import run_stages
+from ensemble.runtime.cluster import Cluster, open_cluster
+from ensemble.shaking import exceedance
+from ensemble.shaking.ground_motion import MODELS
+from tests.browser import visit
+from tests.faults import assert_same_files, truncate
+from tests.jobs import assert_same_bits
+from tests.shaking.made import (
+    BOORE,
+    SUBDUCTION,
+    forecast_of,
+    lognormal_tail,
+    moments,
+    points_at,
+    range_and_bearing,
+    shaking_of,
+)
+from tests.store.saving import assert_saves_as_netcdf_and_zarr
+
+pytestmark = pytest.mark.filterwarnings("ignore::ensemble.EnsembleWarning")
+ODD_NAMES = ["=HYPERLINK(1)", "</script><b id=bold>", "007", "NA", "Nukuʻalofa, west"]
+SITES = [
+    {"name": name, "longitude": 179.6 + 0.2 * n - 360 * (n > 2), "latitude": -17} for n, name in enumerate(ODD_NAMES)
+]
+RATE, B_VALUE, BOX = 2.0, 1.0, [179, -179, -18, -16]
+
+
+@pytest.fixture(scope="module")
+def job(tmp_path_factory):
+    """A uniform Poisson model in a box across the dateline."""
+    values = {"mu": RATE, "b_value": B_VALUE}
+    events = ensemble.simulate("poisson", values, region=BOX, start="2020-01-01", end="2020-03-01", min_magnitude=4)
+    path = tmp_path_factory.mktemp("events") / "events.csv"
+    events.to_dataframe().to_csv(path, index=False)
+
+    def with_settings(**settings):
+        tables = {
+            "catalog": {"path": path, "min_magnitude": 4, "magnitude_step": 0.1, "region": BOX, "end": "2020-03-01"},
+            "model": {"name": "poisson", "background": "uniform", "max_magnitude": 7},
+            "priors": {"b_value": B_VALUE},
+            "fit": {"method": "mle"},
+            "forecast": {"horizons": ["1d", "7d"], "magnitudes": [4, 6], "cell": 0.25, "catalogs": 4010},
+            "shaking": {"sites": SITES, "ground_motion": BOORE},
+        }
+        return load_job(tables, {key.replace("__", "."): value for key, value in settings.items()})
+
+    return with_settings
+
+
+def run(job, store, cluster=None):
+    run_stages(resolve(job), store, cluster or Cluster())
+    return ensemble.open(store)
+
+
+@pytest.fixture(scope="module")
+def result(job, tmp_path_factory):
+    return run(job(), tmp_path_factory.mktemp("shaken") / "shaken.zarr")
+
+
+def test_a_poisson_model_gives_the_classical_hazard_integral(job, tmp_path):
+    levels = [0.01, 0.05, 0.2]
+    keys = dict(shaking__measure="pga", shaking__levels=levels, shaking__finite_ruptures=False)
+    result = run(job(forecast__catalogs=40_000, forecast__keep_catalogs=40_000, **keys), tmp_path / "s.zarr")
+    group = result["shaking"].compute()
+
+    magnitudes, distances = 4 + np.arange(31) / 10, np.expm1(np.linspace(0, math.log(400), 50))
+    laws = np.array([[moments(BOORE, "pga", m, r) for r in distances] for m in magnitudes])
+    law_at = RegularGridInterpolator([np.log1p(distances)], laws.swapaxes(0, 1))
+    shares = 10 ** (-B_VALUE * magnitudes) / (10 ** (-B_VALUE * magnitudes)).sum()
+    east, north = (each.ravel() for each in np.meshgrid(*[(np.arange(100) + 0.5) / 50] * 2))
+    areas = np.cos(np.radians(north - 18)) / np.cos(np.radians(north - 18)).sum()
+
+    def hazard(longitude, latitude):
+        law = law_at(np.log1p(range_and_bearing(longitude, latitude, 179 + east, north - 18)[0])[:, None])
+        share = [areas @ lognormal_tail(law[..., 0], law[..., 1], level) @ shares for level in levels]
+        return -np.expm1(-result["mle"]["mu"].item() * np.outer([1, 7], share))
+
+    places = [("site", group.isel(site=n), SITES[n]["longitude"], -17) for n in (0, 2, 4)]
+    places += [("cell", group.sel(longitude=x, latitude=y), x, y) for x, y in ((179.125, -17.875), (180.375, -16.625))]
+    expected = np.array([hazard(x, y) for *_, x, y in places])
+    found, error = (np.array([at[f"{kind}_probability{end}"] for kind, at, *_ in places]) for end in ("", "_error"))
+    scores = (found - expected) / error
+    print(
+        f"largest z {np.abs(scores).max():.2f}, rms {np.sqrt(np.mean(scores**2)):.2f}, {(error / expected).min():.4f}"
+    )
+    assert np.abs(scores).max() < 3.5
+    assert 0.3 < np.sqrt(np.mean(scores**2)) < 1.6
+    assert (error / expected).min() < 0.005
+
+
+def test_clustering_lowers_the_chance_below_that_of_a_poisson_process(small_result):
+    ridgecrest = -117.67, 35.62
+    chance = small_result.shaking_at(*ridgecrest, levels=5).sel(horizon="30d").isel(level=0)
+    kept = small_result["simulations"].compute()
+    columns = {name: kept[name].values for name in ("longitude", "latitude", "magnitude")}
+    singly = shaking_of(forecast_of([1] * kept.sizes["event"], **columns), points_at(*ridgecrest), levels=5)
+    mean = singly.probability.item() * kept.sizes["event"] / kept.sizes["catalog"]
+    print(f"chance {chance['probability'].item():.4f} ± {chance['probability_error'].item():.4f}, mean {mean:.4f}")
+    assert 0.2 < chance["probability"] < -math.expm1(-mean) - 5 * chance["probability_error"]
+
+
+def test_a_new_site_gets_what_the_job_would_have_given_it(result):
+    stored = result["shaking"].isel(site=4)
+    answer = result.shaking_at(SITES[4]["longitude"], -17)
+    for name in ("probability", "probability_error", "ten_percent_level"):
+        assert answer[name].values.tobytes() == stored[f"site_{name}"].values.tobytes()
+    assert result.shaking_at(180, -17, vs30=400)["probability"].min() > result.shaking_at(180, -17)["probability"].min()
+    assert result.shaking_at(180, -17, measure="pgv")["level"].values.tolist() == [5, 10, 20]
+    for keys, words in [({"vs30": 0.76}, "Give m/s"), ({"level": 6}, "Did you mean 'levels'")]:
+        with pytest.raises(InputError, match=words):
+            result.shaking_at(180, -17, **keys)
+    with pytest.raises(InputError, match="latitude"):
+        result.shaking_at(-17, 180)
+
+
+def test_two_workers_give_the_same_files_whether_or_not_they_see_the_store(job, result, tmp_path, monkeypatch):
+    with open_cluster(workers=2, quiet=True) as cluster:
+        assert_same_files(run(job(), tmp_path / "seen.zarr", cluster).path, result.path)
+        monkeypatch.setattr(exceedance, "is_held", lambda *_: False)
+        monkeypatch.setattr(exceedance, "_BLOCKS_SENT_AT_ONCE", 2)
+        assert_same_files(run(job(), tmp_path / "sent.zarr", cluster).path, result.path)
+
+
+PROGRAM = """
+import os, pickle, signal, sys
+import ensemble
+from ensemble.shaking import exceedance
+from ensemble.shaking.ground_motion import MODELS
+from ensemble.store.store import Store
+
+def save_and_die(store, name, arrays, save=Store.save):
+    save(store, name, arrays)
+    if name == "shaking" and arrays["blocks"] == int(sys.argv[2]):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+Store.save, exceedance.SAVE_SECONDS = save_and_die, 0
+ensemble.run(pickle.load(sys.stdin.buffer), sys.argv[1], workers=1, progress=False)
+"""
+
+
+def in_a_process(job, store, *, die_after=0, **environment):
+    command = [sys.executable, "-c", PROGRAM, store, str(die_after)]
+    return subprocess.run(command, input=pickle.dumps(job), env=os.environ | environment).returncode
+
+
+def test_a_killed_run_continues_to_the_same_files(job, result, tmp_path, monkeypatch):
+    assert in_a_process(job(), tmp_path / "s.zarr", die_after=2) == -signal.SIGKILL
+    assert "shaking" not in ensemble.open(tmp_path / "s.zarr").summary()
+    done, shake_block = [], exceedance.shake_block
+    monkeypatch.setattr(exceedance, "shake_block", lambda *task: done.append(task[-1].number) or shake_block(*task))
+    assert_same_files(run(job(), tmp_path / "s.zarr").path, result.path)
+    assert done == [2, 3, 4]
+
+
+@pytest.mark.skipif(os.uname().machine != "x86_64", reason="the processor that is imitated is an x86")
+def test_another_processor_gives_the_same_bits(job, result, tmp_path):
+    """It also tabulates anew, without NumPy's vector instructions."""
+    from numpy._core._multiarray_umath import __cpu_dispatch__
+
+    older = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+avx,+fma", "NUMBA_CACHE_DIR": str(tmp_path)}
+    store = run(job(shaking=None), tmp_path / "s.zarr").path
+    assert in_a_process(job(), store, **older, NPY_DISABLE_CPU_FEATURES=" ".join(__cpu_dispatch__)) == 0
+    assert_same_bits(ensemble.open(store).tree, result.tree)
+
+
+def test_a_store_gains_shaking_and_makes_it_again_when_its_forecast_grows_or_it_is_damaged(job, result, tmp_path):
+    store = tmp_path / "s.zarr"
+    run(job(shaking=None, forecast__catalogs=500), store)
+    assert run(job(forecast__catalogs=500), store)["shaking"].attrs["catalogs"] == 500
+    assert_same_bits(run(job(), store).tree, result.tree)
+    truncate(store / "shaking/cell_probability/c/0/0/0/0")
+    assert_same_bits(run(job(), store).tree, result.tree)
+    with pytest.raises(InputError, match=r"shaking\.vs30 is 760\.0 there and 400\.0 here"):
+        run(job(shaking__vs30=400), store)
+
+
+def test_the_defaults_follow_the_place(job, tmp_path):
+    result = run(job(shaking={}, forecast__catalogs=200), tmp_path / "s.zarr")
+    summary = result.summary()["shaking"]
+    assert (summary["tectonic_setting"], summary["ground_motion"]) == ("subduction", MODELS[SUBDUCTION].citation)
+    assert {"Labasa", "Suva"} <= {site["name"] for site in summary["sites"]}
+    assert (summary["levels"], summary["min_magnitude"]) == ([5, 6, 7], 4)
+    assert any("no depths" in each for each in summary["caveats"])
+
+
+def test_large_catalogs_are_fewer_unless_the_job_says_how_many():
+    forecast = forecast_of([450] * 3000, magnitude=0, longitude=100)
+    for asked, used in ((None, 1000), (1500, 1500), (9999, 3000)):
+        assert exceedance.KeptCatalogs.of(forecast, Cluster(), asked, seen=True).catalogs == used
+
+
+def test_a_forecast_without_sites_has_maps_and_exports(job, tmp_path, command):
+    result = run(job(shaking__sites=[], shaking__measure="pga", forecast__catalogs=20), tmp_path / "s.zarr")
+    assert "no town or other site" in result.report().read_text()
+    assert command("summary", result.path)[0] == 0
+    for name in ("csv", "geojson", "netcdf"):
+        result.export(name, tmp_path / name)
+
+
+def test_a_vs30_outside_the_range_is_counted_and_said(job, tmp_path):
+    sites = [SITES[0] | {"vs30": 2000}, SITES[1]]
+    result = run(job(shaking__sites=sites, forecast__catalogs=50), tmp_path / "s.zarr")
+    assert result["shaking"]["site_vs30"].values.tolist() == [2000, 760]
+    assert any("At 1 of 66 places, Vs30 is outside the 150 to 1,500" in each for each in result.summary()["warnings"])
+
+
+def test_files_of_sites_and_vs30_are_found_beside_the_job_and_their_changes_noticed(job, tmp_path):
+    pd.DataFrame(SITES).to_csv(tmp_path / "sites.csv", index=False)
+    cells = [(x, y, 400 if x > 0 else 760) for x in (179.25, 179.75, -179.75) for y in np.arange(-17.75, -16, 0.5)]
+    pd.DataFrame(cells, columns=["lon", "lat", "Vs30"]).to_csv(tmp_path / "vs30.csv", index=False)
+    (tmp_path / "job.toml").write_text('[forecast]\n[shaking]\nsites = "sites.csv"\nvs30 = "vs30.csv"')
+    settings = job(shaking=load_job(tmp_path / "job.toml").shaking.model_dump(), forecast__catalogs=50)
+    result = run(settings, tmp_path / "s.zarr")
+    assert result["shaking"]["site"].values.tolist() == ODD_NAMES
+    assert result["shaking"]["cell_vs30"].values[0].tolist() == [400] * 4 + [760] * 4
+    assert result.shaking_at(179.3, -17)["vs30"] == 400
+    (tmp_path / "sites.csv").write_text("name,longitude,latitude\nA,180,-17\n")
+    with pytest.raises(InputError, match=r"shaking\.sites is sites\.csv"):
+        run(settings, tmp_path / "s.zarr")
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"shaking__ground_motion": "Boore2014"}, "Known: AbrahamsonGregorAddo2016, "),
+        ({"shaking__ground_motion": [BOORE, BOORE]}, "twice"),
+        ({"shaking__ground_motion": [{"name": BOORE, "weight": 0}]}, "weight: it should be greater than 0"),
+        ({"shaking__ground_motion": "Idriss2014", "shaking__measure": "pgv"}, "gives no peak velocity"),
+        ({"shaking__measure": "sa"}, "'mmi', 'pga' or 'pgv'"),
+        ({"shaking__levels": [0.1]}, "intensity from 1 to 12"),
+        ({"shaking__vs30": 0.76}, "shaking.vs30: 0.76 is no Vs30"),
+        ({"shaking__vs30": [400, 500]}, "give a number in m/s"),
+        ({"shaking__vs30": "absent.csv"}, "absent.csv: cannot read"),
+        ({"shaking__sites": "absent.csv"}, "absent.csv: cannot read"),
+        ({"shaking__sites": ["Suva"]}, "give a CSV file, or a list of"),
+        ({"shaking__sites": [SITES[0]] * 2}, "2 sites are named"),
+        ({"shaking__sites": [{"name": "A", "longitude": 35, "latitude": -117}]}, "shaking.sites.latitude"),
+        ({"shaking__sites": [{"name": "A", "lon": 35, "latitude": 1}]}, "Did you mean 'longitude'"),
+        ({"forecast__keep_catalogs": 0}, "Raise forecast.keep_catalogs"),
+        ({"model__background": "none"}, "needs simulated events with places"),
+        ({"forecast": None, "shaking": {}}, r"Add \[forecast\]"),
+    ],
+)
+def test_a_mistake_is_named_before_anything_is_written(job, tmp_path, settings, words):
+    with pytest.raises(InputError, match=words):
+        run(job(**settings), tmp_path / "s.zarr")
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_main_job_has_shaking_and_loses_it_with_its_forecast():
+    assert load_job(ROOT / "jobs/socal.toml").stages == ["fit", "forecast", "shaking", "score"]
+    assert load_job(ROOT / "jobs/socal.toml", {"forecast": None}).stages == ["fit", "score"]
+
+
+def test_the_exports_hold_the_shaking_of_the_store(result, tmp_path):
+    group = result["shaking"].compute()
+    week = group.sel(horizon="7d")
+    with result.export("csv", tmp_path / "s.csv").open(encoding="utf-8") as file:
+        rows = [row for row in csv.DictReader(file) if row["level"] == "6.0" and row["horizon"] == "7d"]
+    assert [row["site"] for row in rows] == ["'" + ODD_NAMES[0], *ODD_NAMES[1:]]
+    assert [float(row["shaking_probability"]) for row in rows] == week["site_probability"].sel(level=6).values.tolist()
+
+    features = json.loads(result.export("geojson", tmp_path / "s.json").read_text())["features"]
+    expected = [*week["cell_probability"].sel(level=7).values.ravel(), *week["site_probability"].sel(level=7).values]
+    assert [each["properties"]["probability_mmi7"] for each in features] == expected
+    assert [each["properties"]["site"] for each in features[64:]] == ODD_NAMES
+
+    with xr.open_dataset(result.export("netcdf", tmp_path / "s.nc", horizon="7d")) as file:
+        assert file["shaking_site"].values.tolist() == ODD_NAMES
+        assert np.array_equal(file["shaking_cell_probability"][0], week["cell_probability"])
+        assert file.attrs["shaking_ground_motion"] == "Boore et al. (2014)"
+    assert_saves_as_netcdf_and_zarr(result.path, tmp_path, engines=["h5netcdf"], each_group=False)
+
+
+def test_the_event_set_has_every_kept_event_of_the_horizon(result, tmp_path):
+    events = pd.read_csv(result.export("event-set", tmp_path / "set.csv", horizon="1d"), parse_dates=["datetime"])
+    assert list(events) == ["longitude", "latitude", "magnitude", "datetime", "catalog_id"]
+    counts = result["forecast"]["count"].sel(horizon="1d").values
+    assert np.bincount(events["catalog_id"], minlength=4010).tolist() == counts[:, 0].tolist()
+    assert (events["magnitude"] >= 6).sum() == counts[:, 1].sum()
+    assert events["datetime"].between("2020-03-01", "2020-03-02", inclusive="left").all()
+    assert events["longitude"].abs().between(179, 180).all()
+
+
+SHOWN = (
+    """[...Bokeh.documents[0].all_models].filter(m => m.glyph?.color_mapper?.high == 11)[0].data_source.data.image[0]"""
+)
+
+
+def test_the_report_keeps_names_as_text_and_its_selector_changes_the_map(result, tmp_path):
+    level = result["shaking"]["cell_ten_percent_level"].values[:, 3, 3]
+    with visit(result.report(tmp_path / "report.html")) as page:
+        text = page.inner_text("body")
+        assert all(name in text for name in ODD_NAMES)
+        assert page.locator("#bold").count() == 0
+        assert "chance of damaging shaking (intensity VI or more)" in text
+        assert "events of M ≥ 4 " in text
+        assert "not been tested against recorded shaking" in text
+        assert page.evaluate(f"{SHOWN}[27]") == pytest.approx(level[1])
+        page.get_by_label("Time ahead").first.select_option("1 day")
+        page.wait_for_function(f"Math.abs({SHOWN}[27] - {level[0]}) < 1e-5")
+
+
+def test_the_plots_have_towns(result):
+    import holoviews as hv
+
+    for plot in (result.plot.shaking("7d"), result.plot.shaking("1d", 6), result.plot.map("7d", 4)):
+        assert "Labasa" in {name for labels in plot.traverse(lambda each: each, [hv.Labels]) for name in labels["name"]}
+    with pytest.raises(InputError, match="Choose one of 5, 6, 7"):
+        result.plot.shaking(level=8)
