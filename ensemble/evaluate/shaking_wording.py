@@ -62,10 +62,11 @@ def shaking_sentences(summary: Summary) -> list[str]:
     ground = f"Vs30 is {low:,.0f} m/s everywhere" if low == high else f"Vs30 is from {low:,.0f} to {high:,.0f} m/s"
     if low == high >= 760:
         ground += ", which is rock: soft ground shakes more"
+    fewer = f" ({shaking['map_catalogs']:,} for the maps)" if shaking["map_catalogs"] < shaking["catalogs"] else ""
     conversion = " Intensity follows Worden et al. (2012)." if shaking["measure"] == "mmi" else ""
     return [
         f"Shaking counts the events of {format_magnitude(shaking['min_magnitude'])} within the region, in "
-        f"{shaking['catalogs']:,} simulated catalogs.",
+        f"{shaking['catalogs']:,} simulated catalogs{fewer}.",
         f"The setting is {_SETTINGS[shaking['tectonic_setting']]}.",
         f"Ground motion follows {shaking['ground_motion']}.{conversion}",
         f"{ground}.",

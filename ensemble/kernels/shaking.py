@@ -131,8 +131,11 @@ def add_exceedance(
     receivers: Receivers,
     roulette: Roulette,
     gained: Singles,
-) -> None:
-    """Add, for these catalogs, the probability that a level is first exceeded in a period: (horizon, place, level)."""
+) -> int:
+    """Add, for these catalogs, the probability that a level is first exceeded in a period: (horizon, place, level).
+
+    Returns the number of pairs of an event and a place that were evaluated.
+    """
     places = len(receivers.soil)
     scratch = _ShakingScratch(
         np.empty(len(receivers.balls) + 1, np.int64),
@@ -141,10 +144,12 @@ def add_exceedance(
         np.empty(2 * places + WIDTH, np.float32),
         np.empty(places * WIDTH, np.float32),
     )
+    pairs = 0
     for catalog in range(first, last):
         if events.starts[catalog] < events.starts[catalog + 1]:
             scratch.exceeded.fill(0)
-            _add_catalog(events, catalog, branch, receivers, roulette, scratch, gained)
+            pairs += _add_catalog(events, catalog, branch, receivers, roulette, scratch, gained)
+    return pairs
 
 
 @borrowing
@@ -156,8 +161,9 @@ def _add_catalog(
     roulette: Roulette,
     scratch: _ShakingScratch,
     gained: Singles,
-) -> None:
+) -> int:
     """Each step is a loop of its own over the places, so that few operations wait for one another."""
+    pairs = 0
     for event in range(events.starts[catalog], events.starts[catalog + 1]):
         table = branch.deep if events.depth[event] > branch.boundary else branch.shallow
         shock = _shock(events, event, table, branch.finite_ruptures)
@@ -167,6 +173,8 @@ def _add_catalog(
             store(scratch.softened, n * WIDTH, _softened(shock, squared))
         _find_moments(shock, table.motion, receivers, scratch, reached)
         _add_probabilities(shock, table.response, branch.weight, roulette.threshold, scratch, reached, gained)
+        pairs += reached * WIDTH
+    return pairs
 
 
 @borrowing

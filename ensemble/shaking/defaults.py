@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.catalog.region import Region
 from ensemble.catalog.tectonics import Setting, tectonic_setting
 from ensemble.catalog.towns import world_towns
 from ensemble.errors import InputError
@@ -16,7 +17,7 @@ from ensemble.shaking.ground_motion import INTRASLAB_DEPTH, LogicBranch, default
 from ensemble.shaking.settings import ShakingTable, SiteTable, without_pgv
 
 _SAMPLE = 200
-_TOWNS, _NEAREST_TOWNS = 15, 5
+_TOWNS, _TOWNS_WITH_OUTSIDERS, _NEAREST_TOWNS = 15, 10, 5
 _TOWN_REACH = 500.0  # km
 _SOFTENING = 20.0  # km, within which a town is no nearer to an event
 
@@ -64,8 +65,11 @@ def _branches(settings: ShakingTable, setting: Setting) -> list[LogicBranch]:
     return [branch]
 
 
-def nearby_towns(activity: Activity) -> tuple[SiteTable, ...]:
-    """The few that are nearest to the expected events, and then those that are both near and large."""
+def nearby_towns(activity: Activity, region: Region) -> tuple[SiteTable, ...]:
+    """The few that are nearest to the expected events, and then those that are both near and large.
+
+    Those outside the region come last, because the events around them are not forecast.
+    """
     towns = world_towns()
     towns = towns.take(np.abs(towns.latitude - activity.latitude.mean()) < np.ptp(activity.latitude) + 5)
     xyz = positions(towns.longitude, towns.latitude)
@@ -78,8 +82,10 @@ def nearby_towns(activity: Activity) -> tuple[SiteTable, ...]:
     within = np.flatnonzero(nearest < _TOWN_REACH**2)
     by_nearness = within[np.argsort(-nearness[within], kind="stable")]
     by_both = within[np.argsort(-(nearness * np.sqrt(towns.population))[within], kind="stable")]
+    inside = region.contains(towns.longitude, towns.latitude)
     sites: dict[str, SiteTable] = {}
-    for n in [*by_nearness[:_NEAREST_TOWNS], *by_both]:
-        if len(sites) < _TOWNS and (name := towns.name[n]) not in sites:
-            sites[name] = SiteTable(name=name, longitude=towns.longitude[n], latitude=towns.latitude[n])
+    for eligible, most in ((inside, _TOWNS), (~inside, _TOWNS_WITH_OUTSIDERS)):
+        for n in [*by_nearness[eligible[by_nearness]][:_NEAREST_TOWNS], *by_both[eligible[by_both]]]:
+            if len(sites) < most and (name := towns.name[n]) not in sites:
+                sites[name] = SiteTable(name=name, longitude=towns.longitude[n], latitude=towns.latitude[n])
     return tuple(sites.values())

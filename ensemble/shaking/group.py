@@ -27,8 +27,9 @@ def shaking_group(
     found: Exceedance,
 ) -> xr.Dataset:
     grid, sites, (longitude, latitude, vs30) = where.grid, where.sites, where.points
-    cells = grid.shape[0] * grid.shape[1]
+    cells = where.cells
     group = describe(forecast, settings, setting, logic_tree, vs30, found)
+    group.attrs["map_catalogs"] = found.map_catalogs
     group.attrs["warnings"] += _file_warnings(where)
     variables = {
         **places(("latitude", "longitude"), **grid.centres),

@@ -22,6 +22,10 @@ class ShakenPlaces(NamedTuple):
     held_vs30: int
     """Those whose value there is beyond VS30_LIMITS, and is held at the limit."""
 
+    @property
+    def cells(self) -> int:
+        return self.grid.shape[0] * self.grid.shape[1]
+
 
 def given_sites(settings: ShakingTable) -> Sequence[SiteTable] | None:
     return read_sites(settings.sites) if isinstance(settings.sites, Path) else settings.sites

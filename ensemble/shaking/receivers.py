@@ -63,7 +63,7 @@ def _clustered(xyz: Floats, members: Ints) -> Ints:
 
 
 def _ball_tree(xyz: Floats) -> tuple[Singles, Ints, int, Ints]:
-    """The last four fields of `Receivers`. They decide only how fast places are found, so their last bits are free."""
+    """The last four fields of `Receivers`."""
     sizes = [WIDTH]  # of the balls on each level, in places
     while sizes[0] * WIDTH < len(xyz):
         sizes.insert(0, sizes[0] * WIDTH)

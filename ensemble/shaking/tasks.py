@@ -32,6 +32,7 @@ EVENT_COUNTS = {
     "events_too_deep": f"events deeper than {INTRASLAB_DEPTH:g} km under a model for the crust",
 }
 _CATALOGS_PER_PILOT_EVENT = 4
+_SAMPLED_EVENTS = 5000
 
 
 class KeptBlock(NamedTuple):
@@ -93,11 +94,30 @@ class ShakingPlan:
         return Branch(branch.weight, tables[0], tables[-1], INTRASLAB_DEPTH, self.finite_ruptures)
 
 
-def shake_block(plan: ShakingPlan, roulettes: Sequence[Roulette], block: KeptBlock) -> ShakingSums:
+class Sampling(NamedTuple):
+    """The roulettes of each pass: for the first so many catalogs, and for the others, which only sites get."""
+
+    everywhere: Sequence[Roulette]
+    map_catalogs: int
+    at_sites: Sequence[Roulette]
+
+
+def shake_block(plan: ShakingPlan, sampling: Sampling, block: KeptBlock) -> ShakingSums:
     events = events_of(plan, block)
-    return ShakingSums(
-        *_exceedance(plan, roulettes, events, GROUP), _counts(plan, events), events.magnitude.min(initial=np.inf)
-    )
+    sums = _Accumulator(plan)
+    for first in range(0, len(block.sizes), GROUP):
+        mapped = block.number * CATALOGS_PER_TASK + first < sampling.map_catalogs
+        sums.add(
+            events, first, min(first + GROUP, len(block.sizes)), sampling.everywhere if mapped else sampling.at_sites
+        )
+    return ShakingSums(sums.total, sums.squares, _counts(plan, events), events.magnitude.min(initial=np.inf))
+
+
+def pairs_per_event(plan: ShakingPlan, roulettes: Sequence[Roulette], block: KeptBlock) -> float:
+    """The places at which an event is evaluated, on average over a sample of the block's."""
+    events = events_of(plan, block)
+    sample = np.arange(0, len(events.lot), 1 + len(events.lot) // _SAMPLED_EVENTS)
+    return _Accumulator(plan).add(_only(events, sample), 0, len(block.sizes), roulettes) / max(1, len(sample))
 
 
 def pilot_block(plan: ShakingPlan, roulettes: Sequence[Roulette], block: KeptBlock) -> Floats:
@@ -112,9 +132,9 @@ def pilot_block(plan: ShakingPlan, roulettes: Sequence[Roulette], block: KeptBlo
             least = np.partition(magnitude, -most)[-most]
             members = np.append(members[magnitude > least], members[magnitude == least])[:most]
         chosen.append(members)
-    largest = np.sort(np.concatenate(chosen))
-    events = ShakingEvents._make([np.searchsorted(largest, events.starts), *(each[largest] for each in events[1:])])
-    return _exceedance(plan, roulettes, events, len(block.sizes))[0]
+    sums = _Accumulator(plan)
+    sums.add(_only(events, np.sort(np.concatenate(chosen))), 0, len(block.sizes), roulettes)
+    return sums.total
 
 
 def events_of(plan: ShakingPlan, block: KeptBlock) -> ShakingEvents:
@@ -137,19 +157,27 @@ def events_of(plan: ShakingPlan, block: KeptBlock) -> ShakingEvents:
     )
 
 
-def _exceedance(
-    plan: ShakingPlan, roulettes: Sequence[Roulette], events: ShakingEvents, group: int
-) -> tuple[Floats, Floats]:
-    total, squares = np.zeros(plan.shape), np.zeros(plan.shape)
-    gained = np.zeros(plan.shape[1:], np.float32)
-    catalogs, flat = len(events.starts) - 1, (len(plan.horizons), -1)
-    for number, (branches, roulette) in enumerate(zip(plan.branches, roulettes, strict=True)):
-        for first in range(0, catalogs, group):
-            last = min(first + group, catalogs)
+def _only(events: ShakingEvents, chosen: Ints) -> ShakingEvents:
+    return ShakingEvents._make([np.searchsorted(chosen, events.starts), *(each[chosen] for each in events[1:])])
+
+
+class _Accumulator:
+    def __init__(self, plan: ShakingPlan) -> None:
+        self._plan = plan
+        self._gained = np.zeros(plan.shape[1:], np.float32)
+        self.total, self.squares = np.zeros(plan.shape), np.zeros(plan.shape)
+
+    def add(self, events: ShakingEvents, first: int, last: int, roulettes: Sequence[Roulette]) -> int:
+        """These catalogs, as one group. Returns the pairs that were evaluated."""
+        flat = len(self._gained), -1
+        pairs = 0
+        for branches, roulette, total, squares in zip(
+            self._plan.branches, roulettes, self.total, self.squares, strict=True
+        ):
             for branch in branches:
-                add_exceedance(events, first, last, branch, plan.receivers, roulette, gained)
-            add_group(gained.reshape(flat), last - first, total[number].reshape(flat), squares[number].reshape(flat))
-    return total, squares
+                pairs += add_exceedance(events, first, last, branch, self._plan.receivers, roulette, self._gained)
+            add_group(self._gained.reshape(flat), last - first, total.reshape(flat), squares.reshape(flat))
+        return pairs
 
 
 def _counts(plan: ShakingPlan, events: ShakingEvents) -> Ints:

@@ -57,6 +57,8 @@ def shake(settings: ShakingTable, context: RunContext) -> None:
     activity = Activity.of(forecast)
     logic_tree = logic_tree_of(settings, activity.setting, deep=may_be_deep(forecast))
     sites = given_sites(settings)
-    where = shaken_places(forecast.grid, nearby_towns(activity) if sites is None else sites, settings.vs30)
-    found = exceedance(forecast, settings, logic_tree, where.points, cluster, store)
+    if sites is None:
+        sites = nearby_towns(activity, forecast.grid.region)
+    where = shaken_places(forecast.grid, sites, settings.vs30)
+    found = exceedance(forecast, settings, logic_tree, where.points, cluster, store, cells=where.cells)
     store.write("shaking", shaking_group(forecast, settings, activity.setting, logic_tree, where, found))

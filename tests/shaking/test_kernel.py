@@ -11,8 +11,9 @@ from ensemble.kernels.shaking import ShakingEvents, add_exceedance
 from ensemble.runtime.cluster import Cluster
 from ensemble.shaking import roulette, tabulation
 from ensemble.shaking.defaults import logic_tree_of
-from ensemble.shaking.exceedance import KeptCatalogs, make_shaking_plan
+from ensemble.shaking.exceedance import make_shaking_plan
 from ensemble.shaking.ground_motion import MODELS
+from ensemble.shaking.kept import KeptCatalogs
 from ensemble.shaking.settings import ShakingTable
 from ensemble.shaking.tasks import events_of
 from tests.shaking.made import (

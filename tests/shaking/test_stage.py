@@ -21,7 +21,7 @@ from ensemble.bundled import ROOT
 from ensemble.job.resolve import resolve
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster, open_cluster
-from ensemble.shaking import exceedance
+from ensemble.shaking import budget, exceedance, kept
 from ensemble.shaking.ground_motion import MODELS
 from tests.browser import visit
 from tests.faults import assert_same_files, truncate
@@ -138,7 +138,7 @@ def test_two_workers_give_the_same_files_whether_or_not_they_see_the_store(job, 
     with open_cluster(workers=2, quiet=True) as cluster:
         assert_same_files(run(job(), tmp_path / "seen.zarr", cluster).path, result.path)
         monkeypatch.setattr(exceedance, "is_held", lambda *_: False)
-        monkeypatch.setattr(exceedance, "_BLOCKS_SENT_AT_ONCE", 2)
+        monkeypatch.setattr(kept, "_BLOCKS_SENT_AT_ONCE", 2)
         assert_same_files(run(job(), tmp_path / "sent.zarr", cluster).path, result.path)
 
 
@@ -205,9 +205,20 @@ def test_the_defaults_follow_the_place(job, tmp_path):
 
 
 def test_large_catalogs_are_fewer_unless_the_job_says_how_many():
-    forecast = forecast_of([450] * 3000, magnitude=0, longitude=100)
-    for asked, used in ((None, 1000), (1500, 1500), (9999, 3000)):
-        assert exceedance.KeptCatalogs.of(forecast, Cluster(), asked, seen=True).catalogs == used
+    forecast = forecast_of([1200] * 3000, magnitude=0)
+    for asked, used in ((None, 2000), (2500, 2500), (9999, 3000)):
+        assert kept.KeptCatalogs.of(forecast, Cluster(), asked, seen=True).catalogs == used
+
+
+def test_a_costly_map_is_that_of_the_first_catalogs_while_sites_have_them_all(job, result, tmp_path, monkeypatch):
+    monkeypatch.setattr(budget, "_PAIRS_PER_CATALOG", 1)
+    monkeypatch.setattr(exceedance, "_CATALOGS_FOR_COARSE_SAMPLING", 1)
+    cheap = run(job(), tmp_path / "cheap.zarr")["shaking"]
+    first = run(job(shaking__catalogs=500), tmp_path / "first.zarr")["shaking"]
+    assert (cheap.attrs["catalogs"], cheap.attrs["map_catalogs"]) == (4010, 500)
+    assert np.array_equal(cheap["site_probability"], result["shaking"]["site_probability"])
+    for name in ("cell_probability", "cell_probability_error"):
+        assert cheap[name].values == pytest.approx(first[name].values, rel=0.1)
 
 
 def test_a_forecast_without_sites_has_maps_and_exports(job, tmp_path, command):
