@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, PlainSerializer, model_validator
 File = Annotated[Path, PlainSerializer(lambda path: path.name, when_used="json")]
 """A path in a job. A store keeps only its last part, so that it is the same wherever the job was run."""
 
-PATH_KEYS = {"path", "region", "start_from", "store", "job", "faults", "rate_map", "ruptures"}
+PATH_KEYS = {"path", "region", "start_from", "store", "job", "faults", "rate_map", "ruptures", "learned"}
 """The keys whose text, in a job file, is a path relative to that file."""
 
 

@@ -13,12 +13,12 @@ from ensemble.settings import Table
 TimeLike = str | datetime.date | np.datetime64 | float
 """A time as a user gives it."""
 
-_DAYS_IN = {"h": 1 / 24, "d": 1.0, "w": 7.0, "y": YEAR}
+_DAYS_IN = {"min": 1 / 1440, "h": 1 / 24, "d": 1.0, "w": 7.0, "y": YEAR}
 
 
 def days_in(span: str) -> float:
     """The days in a span such as "12h", "7d", "2w" or "50y"."""
-    parts = re.fullmatch(r"(\d+\.?\d*|\.\d+)([hdwy])", span)
+    parts = re.fullmatch(r"(\d+\.?\d*|\.\d+)(min|[hdwy])", span)
     if parts is None or not float(parts[1]):
         raise ValueError(f'{span!r} is not a length of time. Write it like "12h", "7d", "2w" or "50y".')
     return float(parts[1]) * _DAYS_IN[parts[2]]
@@ -50,6 +50,16 @@ def _written(moment: Moment) -> str | float:
     return f"{np.datetime_as_string(moment, unit='us')}Z" if isinstance(moment, np.datetime64) else float(moment)
 
 
+def _time_or_id(given: object) -> Moment | str:
+    """A whole number stays text, since it may be either."""
+    if isinstance(given, str | int) and not re.match(r"\d{4}-\d\d-", str(given)):
+        return str(given).strip()
+    return parse_moment(given)
+
+
+TimeOrId = Annotated[
+    Any, PlainValidator(_time_or_id), PlainSerializer(lambda x: x if isinstance(x, str) else _written(x))
+]
 Span = Annotated[str, BeforeValidator(parse_span)]
 Time = Annotated[Any, PlainValidator(parse_moment), PlainSerializer(_written)]
 

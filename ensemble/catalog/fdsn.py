@@ -103,6 +103,18 @@ def download(
     return events.outside("magnitude", min_magnitude - _MAGNITUDE_MARGIN - 1e-6, min_magnitude - 1e-6)
 
 
+def fetch_event(service: str, identifier: str, progress: Callable[[str], None] = lambda message: None) -> Catalog:
+    """The one event that the service knows by this id."""
+    client = _ServiceClient(query_url(service), progress)
+    try:
+        page = client.ask({"eventid": identifier})
+    except _ServiceRefused as refusal:
+        raise InputError(f"the service does not give the event {identifier!r}: {refusal}") from None
+    if len(events := Download.of([page])) != 1:
+        raise InputError(f"{client.url}: has no event {identifier!r}, or has deleted it. Check the id.")
+    return events.catalog()
+
+
 def _boxes(region: Sequence[float] | None) -> list[dict[str, float]]:
     """A region cut at the dateline and at Greenwich, since services count longitudes from either."""
     if region is None:
@@ -159,7 +171,9 @@ class _ServiceClient:
 
     def _page(self, first: np.datetime64, last: np.datetime64, limits: Mapping[str, float]) -> Page:
         query = {name: np.format_float_positional(float(value), 9, trim="0") for name, value in limits.items()}
-        query |= {"starttime": _stamp(first), "endtime": _stamp(last)}
+        return self.ask(query | {"starttime": _stamp(first), "endtime": _stamp(last)})
+
+    def ask(self, query: dict[str, str]) -> Page:
         try:
             return self._get(self.fixed | query)
         except _ServiceRefused as refusal:

@@ -45,6 +45,8 @@ class Observations:
     """Oldest first. If the catalog stopped before the issue time, the last gap runs from `end` to that."""
     doubts: tuple[str, ...] = ()
     """Warnings about the catalog."""
+    whole: Catalog | None = None
+    """For a model that also looks beyond its region: the file's located events before the issue time."""
 
     def days(self, moment: Any) -> Any:
         """Days since `start`: the clock of every model."""
@@ -126,16 +128,29 @@ class Observations:
 
     def until(self, end: Moment) -> Self:
         """What was known at an earlier time."""
-        return replace(self, events=self.events.take(self.events.time < end), end=end, gaps=()).with_gaps(self.gaps)
+        events = self.events.take(self.events.time < end)
+        whole = self.whole and self.whole.take(slice(int(np.searchsorted(self.whole.time, end))))
+        return replace(self, events=events, whole=whole, end=end, gaps=()).with_gaps(self.gaps)
 
     def checksum(self) -> str:
-        events = self.events
         digest = hashlib.sha256()
-        for column in (events.time, events.longitude, events.latitude, events.depth, events.magnitude):
-            digest.update(np.where(np.isnan(column), np.zeros_like(column), column).tobytes())
-        for name in sorted(events.extra):
-            digest.update(repr(events.extra[name].tolist()).encode())
+        for events in (self.events, self.whole) if self.whole else (self.events,):
+            for column in (events.time, events.longitude, events.latitude, events.depth, events.magnitude):
+                digest.update(np.where(np.isnan(column), np.zeros_like(column), column).tobytes())
+            for name in sorted(events.extra):
+                digest.update(repr(events.extra[name].tolist()).encode())
         return digest.hexdigest()
+
+
+class Limits(NamedTuple):
+    """What a job says of the events to select. None leaves a choice to the data."""
+
+    min_magnitude: float | None = None
+    magnitude_step: float | None = None
+    region: Region | None = None
+    history_start: Moment | None = None
+    start: Moment | None = None
+    end: Moment | None = None
 
 
 def select(

@@ -12,11 +12,11 @@ from typing import Annotated, Any
 import typer
 
 from ensemble._version import __version__
-from ensemble.cli import catalog, fetch, forecast, results, run
+from ensemble.cli import aftershocks, catalog, fetch, forecast, results, run
 from ensemble.errors import EnsembleWarning, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for each in (forecast.forecast, *run.COMMANDS, *results.COMMANDS, catalog.catalog, fetch.fetch):
+for each in (forecast.forecast, *aftershocks.COMMANDS, *run.COMMANDS, *results.COMMANDS, catalog.catalog, fetch.fetch):
     app.command()(each)
 
 

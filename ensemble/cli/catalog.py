@@ -138,3 +138,22 @@ def _statistics(events: "Catalog") -> Iterator[tuple[str, str]]:
     if len(history.mc) > 1:
         for index, (start, end, value) in enumerate(zip(*history, strict=True)):
             yield "" if index else "Mc over time", f"{value:<5g} {_time_text(start)} to {_time_text(end)}"
+
+
+def as_keys(
+    time_unit: str | None,
+    column: list[str] | None,
+    date_order: str | None,
+    swap_coordinates: bool,
+    keep_non_earthquakes: bool,
+    time_zone: str | None,
+) -> dict[str, object]:
+    """The reading flags as keys of [catalog], with None for those that were not given."""
+    return {
+        "time_unit": time_unit,
+        "columns": parse_columns(column),
+        "date_order": date_order,
+        "swap_coordinates": swap_coordinates or None,
+        "keep_non_earthquakes": keep_non_earthquakes or None,
+        "time_zone": time_zone,
+    }

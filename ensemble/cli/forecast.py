@@ -35,31 +35,19 @@ def forecast(
 ) -> None:
     """Forecast from a catalog: choose settings, save them as a job beside the store, and run it."""
     from ensemble.job.automatic import simpler
-    from ensemble.job.load import load_job, parse_setting
+    from ensemble.job.load import load_job
     from ensemble.store.place import beside
 
-    flags = {
-        "time_unit": time_unit,
-        "columns": reading.parse_columns(column),
-        "date_order": date_order,
-        "swap_coordinates": swap_coordinates or None,
-        "keep_non_earthquakes": keep_non_earthquakes or None,
-        "time_zone": time_zone,
-        "min_magnitude": min_magnitude,
-        "end": end and parse_setting(f"end={end}")[1],
-    }
-    given = {f"catalog.{key}": value for key, value in flags.items() if value is not None}
-    given |= dict(map(parse_setting, settings or ()))
-    store = output or Path(f"{files[0].name.removesuffix('.gz').rsplit('.', 1)[0]}.zarr")
-    if store.name in ("", ".."):
-        raise InputError(f"-o {store} gives the store no name. Add one, as in -o {store / 'forecast.zarr'}.")
+    from_flags = reading.as_keys(time_unit, column, date_order, swap_coordinates, keep_non_earthquakes, time_zone)
+    given = given_keys(from_flags | {"min_magnitude": min_magnitude}, end, settings)
+    store = checked_store(output or Path(f"{stem_of(files[0])}.zarr"))
     path = beside(store, ".toml")
     try:
         choices = _choices(files, given, path.parent)
     except InputError as error:
         raise reading.with_option_names(error) from None
     while True:
-        _save_job(choices, path, overwrite)
+        save_job(choices, path, overwrite)
         try:
             run_and_show(load_job(path), store, client=scheduler, workers=workers, cluster=cluster, overwrite=overwrite)
             return
@@ -72,7 +60,26 @@ def forecast(
             choices, overwrite = next_choices, True  # the job and the store are this command's own
 
 
-def _save_job(choices: Mapping[str, "Choice"], path: Path, overwrite: bool) -> None:
+def given_keys(catalog: Mapping[str, object], end: str | None, settings: list[str] | None) -> dict[str, object]:
+    """The job keys that flags stand for. `catalog` has those of that table, with None for a flag that was not given."""
+    from ensemble.job.load import parse_setting
+
+    flags = {**catalog, "end": end and parse_setting(f"end={end}")[1]}
+    given = {f"catalog.{key}": value for key, value in flags.items() if value is not None}
+    return given | dict(map(parse_setting, settings or ()))
+
+
+def stem_of(file: Path) -> str:
+    return file.name.removesuffix(".gz").rsplit(".", 1)[0]
+
+
+def checked_store(store: Path) -> Path:
+    if store.name in ("", ".."):
+        raise InputError(f"-o {store} gives the store no name. Add one, as in -o {store / 'forecast.zarr'}.")
+    return store
+
+
+def save_job(choices: Mapping[str, "Choice"], path: Path, overwrite: bool) -> None:
     from ensemble.job.automatic import as_toml
 
     text = as_toml([each for each in choices.values() if each.value is not None])
@@ -90,10 +97,10 @@ def _save_job(choices: Mapping[str, "Choice"], path: Path, overwrite: bool) -> N
 
 
 def _choices(files: list[Path], given: Mapping[str, object], folder: Path) -> dict[str, "Choice"]:
-    from ensemble.job.automatic import Choice, choose
+    from ensemble.catalog.mainshocks import young_sequence
+    from ensemble.job.automatic import choose
     from ensemble.job.load import load_job
     from ensemble.job.resolve import read_events
-    from ensemble.settings import PATH_KEYS
 
     job = load_job({}, given)
     events = read_events(job, files)
@@ -104,6 +111,21 @@ def _choices(files: list[Path], given: Mapping[str, object], folder: Path) -> di
         choices = {key: each for key, each in choices.items() if not key.startswith(("model.", "priors."))}
     if "priors.k" in given:
         choices.pop("priors.branching_ratio", None)
+    if young := young_sequence(events, job.catalog.end):
+        print(
+            f"This is one young sequence, after an M {young.magnitude:g}. `ensemble aftershocks` is made for that: "
+            "it knows how such sequences go, and is better while there are few events."
+        )
+    return with_given(choices, files, given, folder)
+
+
+def with_given(
+    choices: dict[str, "Choice"], files: list[Path], given: Mapping[str, object], folder: Path
+) -> dict[str, "Choice"]:
+    """With the files and the user's own keys, as a job in this folder names them."""
+    from ensemble.job.automatic import Choice
+    from ensemble.settings import PATH_KEYS
+
     paths = [os.path.relpath(file, folder) for file in files]
     choices = {"catalog.path": Choice("catalog.path", paths if len(paths) > 1 else paths[0], "")} | choices
     for key, value in given.items():

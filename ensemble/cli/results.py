@@ -1,6 +1,7 @@
 """Commands that read a store."""
 
 import json
+import textwrap
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -72,6 +73,7 @@ def compare(
 
 
 def _compare_backtests(stores: list[Path], as_json: bool) -> None:
+    from ensemble.evaluate.mainshock_record import follows_mainshocks
     from ensemble.evaluate.record import information_gains
     from ensemble.evaluate.wording import format_number
 
@@ -79,6 +81,9 @@ def _compare_backtests(stores: list[Path], as_json: bool) -> None:
     for name, tree in trees.items():
         if "backtest" not in tree.attrs["stages"]:
             raise InputError(f"{name} has no finished backtest. Add [backtest] to its job, and run it.")
+    if any(follows_mainshocks(tree["backtest"]) for tree in trees.values()):
+        _compare_after_mainshocks({name: tree["backtest"].to_dataset() for name, tree in trees.items()}, as_json)
+        return
     content = information_gains({name: tree["backtest"].to_dataset() for name, tree in trees.items()})
     if as_json:
         print(json.dumps(content, indent=2, allow_nan=False))
@@ -89,6 +94,18 @@ def _compare_backtests(stores: list[Path], as_json: bool) -> None:
     ]
     print_table(["Store", "Information gain per event", "95% interval"], rows)
     print(f"Over {stores[-1]}, in natural log units, for {content['terms']}, on {content['events']:,} events.")
+
+
+def _compare_after_mainshocks(backtests: dict[str, "xr.Dataset"], as_json: bool) -> None:
+    from ensemble.evaluate.mainshock_record import log_score_gains
+
+    gains = log_score_gains(backtests)
+    if as_json:
+        print(json.dumps({"rows": [{"store": name} | gain for name, gain in gains.items()]}, indent=2))
+        return
+    rows = [[name, f"{x['mean']:.3f}", f"{x['lower']:.3f} to {x['upper']:.3f}"] for name, x in gains.items()]
+    print_table(["Store", "Gain in log score", "95% interval"], rows)
+    print(f"Over {list(backtests)[-1]}, for each forecast. The intervals come from resampling mainshocks.")
 
 
 def blend(
@@ -120,7 +137,7 @@ def _trees(stores: Sequence[str | Path]) -> dict[str, "xr.DataTree"]:
 
 
 def print_summary(content: "Summary") -> None:
-    from ensemble.evaluate import wording
+    from ensemble.evaluate import advisory, wording
 
     if "fit" in content:
         print(wording.data_sentence(content), wording.omissions_sentence(content), sep="\n")
@@ -132,9 +149,16 @@ def print_summary(content: "Summary") -> None:
         print(wording.score_sentence(content))
     if "backtest" in content:
         print(" ".join(wording.backtest_sentences(content)))
+    if "mainshock_backtest" in content:
+        print(advisory.backtest_sentence(content))
+        print_table(*advisory.backtest_table(content))
+    if "forecast" in content and "sequence" in content:
+        print("", *(textwrap.fill(each, 100) for each in advisory.paragraphs(content)), sep="\n")
     if "forecast" in content:
         print(f"\n{wording.forecast_heading(content)}")
         print_table(*wording.forecast_table(content))
+        if note := advisory.extrapolation_note(content):
+            print(note)
 
 
 def print_table(header: list[str], rows: list[list[str]]) -> None:

@@ -11,6 +11,7 @@ from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import Grid
 from ensemble.core.batch import Batch
 from ensemble.core.gutenberg_richter import GutenbergRichter
+from ensemble.core.sequence import Extrapolation, Focus
 from ensemble.inference.density import Likelihood
 from ensemble.inference.draws import median_of
 from ensemble.inference.parameters import Parameter, Quantity, Values
@@ -126,6 +127,23 @@ class PointProcess(ModelBase, Likelihood):
     def integrated_origins(self) -> Sequence[int]:
         """The origins of the events that `first_generation` accounts for. Maps count all others in simulations."""
         return ()
+
+    def shares_above(self, levels: Floats, draws: Sequence[Values]) -> Floats | None:
+        """Of the events, those from each level up, averaged over draws. None if that depends on the history."""
+        if (magnitudes := self.gutenberg_richter) is None:
+            return None
+        b_values = [draw["b_value"] for draw in draws]
+        return np.array([np.mean([magnitudes.share_above(level, b) for b in b_values]) for level in levels])
+
+    @property
+    def focus(self) -> Focus | None:
+        """For a model of one aftershock sequence."""
+        return None
+
+    @property
+    def extrapolation(self) -> Extrapolation | None:
+        """For a model that also forecasts magnitudes below its threshold."""
+        return None
 
     def first_generation(self, draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:
         """Expected events of the `integrated_origins`, shaped (horizon, latitude, longitude), averaged over draws."""

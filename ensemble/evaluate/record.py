@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ensemble.errors import InputError
+from ensemble.evaluate.mainshock_record import follows_mainshocks
 from ensemble.kernels.jit import Bools, Floats
 
 _RESAMPLES = 2000
@@ -91,6 +92,8 @@ def _same_events(one: xr.Dataset, other: xr.Dataset) -> bool:
 
 def check_alike(backtests: Mapping[str, xr.Dataset]) -> None:
     (name, one), *others = backtests.items()
+    if after := [name for name, each in backtests.items() if follows_mainshocks(each)]:
+        raise InputError(f"the backtest of {after[0]} follows mainshocks. Use one that issues at regular times.")
     for other_name, other in others:
         if not _same_events(one, other):
             raise InputError(

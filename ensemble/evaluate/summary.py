@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from ensemble.evaluate.mainshock_record import follows_mainshocks, mainshock_record
 from ensemble.evaluate.record import record
 from ensemble.inference.diagnostics import MAX_R_HAT, MIN_ESS, has_converged
 
@@ -25,13 +26,17 @@ def summarise(tree: xr.DataTree) -> Summary:
     if "fit" in stages:
         summary["fit"] = _fit(tree)
         summary["parameters"] = {name: _parameter(tree, name) for name in _estimates(tree).attrs["names"]}
+    if "fit" in stages and "sequence" in tree:
+        summary["sequence"] = _sequence(tree)
     if "forecast" in stages:
         summary["forecast"] = _forecast(tree["forecast"].to_dataset(), job)
     if "score" in stages:
         scores = tree["score"].to_dataset()
         columns = {str(name): each for name, each in scores.data_vars.items() if each.dims == ("horizon", "magnitude")}
         summary["score"] = {"rows": _rows(scores, columns)} if columns else scalars(scores)
-    if "backtest" in stages:
+    if "backtest" in stages and follows_mainshocks(tree["backtest"]):
+        summary["mainshock_backtest"] = mainshock_record(tree["backtest"].to_dataset())
+    elif "backtest" in stages:
         summary["backtest"] = record(tree["backtest"].to_dataset())
     if "fit" in stages and "residuals" in tree:
         summary["residuals"] = dict(tree["residuals"].attrs)
@@ -112,11 +117,26 @@ def _forecast(group: xr.Dataset, job: Summary) -> Summary:
         columns["expected_count"] = group["expected_count"]
         for name, level in (("count_lower", 0.025), ("count_median", 0.5), ("count_upper", 0.975)):
             columns[name] = group["count_quantile"].sel(quantile=level)
-    return {
-        "issued": job["catalog"]["end"],
-        **group.attrs,
-        "max_events": job["forecast"]["max_events"],
-        "rows": _rows(group, columns),
+    forecast = {"issued": job["catalog"]["end"], **group.attrs, "max_events": job["forecast"]["max_events"]}
+    forecast["rows"] = _rows(group, columns)
+    if "larger_probability" in group:
+        forecast["larger"] = dict(
+            zip(group["horizon"].values.tolist(), group["larger_probability"].values.tolist(), strict=True)
+        )
+        least = job["catalog"]["min_magnitude"] - max(job["catalog"]["magnitude_step"] - 1e-9, 0.0)
+        for row in forecast["rows"]:
+            row["extrapolated"] = row["magnitude"] < least
+    return forecast
+
+
+def _sequence(tree: xr.DataTree) -> Summary:
+    group = tree["sequence"].to_dataset()
+    time = group["mainshock_time"].to_numpy()
+    aftershocks = tree["observed_data"]["magnitude"].to_numpy()[group["is_aftershock"].to_numpy()]
+    return scalars(group) | {
+        "mainshock_time": f"{time.astype('datetime64[us]')}Z" if time.dtype.kind == "M" else time.item(),
+        "aftershocks": len(aftershocks),
+        "largest_aftershock": float(aftershocks.max(initial=-math.inf)),
     }
 
 

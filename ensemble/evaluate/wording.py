@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ensemble.evaluate.summary import Summary
 
-_UNITS = {"h": "hour", "d": "day", "w": "week", "y": "year"}
+_UNITS = {"min": "minute", "h": "hour", "d": "day", "w": "week", "y": "year"}
 
 
 class TextTable(NamedTuple):
@@ -33,8 +33,8 @@ def format_probability(probability: float, catalogs: int) -> str:
 
 def format_horizon(horizon: str) -> str:
     """ "7d" as "7 days"."""
-    amount = horizon[:-1]
-    unit = _UNITS[horizon[-1]]
+    amount = horizon.rstrip("minhdwy")
+    unit = _UNITS[horizon[len(amount) :]]
     return f"1 {unit}" if amount == "1" else f"{amount} {unit}s"
 
 
@@ -78,7 +78,8 @@ def omissions_sentence(summary: Summary) -> str:
 def forecast_heading(summary: Summary) -> str:
     forecast = summary["forecast"]
     issued = format_time(forecast["issued"], summary["catalog"]["time_unit"])
-    return f"Forecast issued {issued}, from {forecast['catalogs']:,} simulated catalogs"
+    zone = f", for a circle of {summary['sequence']['zone_radius']:,.0f} km radius" if "sequence" in summary else ""
+    return f"Forecast issued {issued}, from {forecast['catalogs']:,} simulated catalogs{zone}"
 
 
 def forecast_table(summary: Summary) -> TextTable:
@@ -86,12 +87,16 @@ def forecast_table(summary: Summary) -> TextTable:
     rows = []
     for row in forecast["rows"]:
         first = row["magnitude"] == forecast["rows"][0]["magnitude"]
-        cells = [format_horizon(row["horizon"]) if first else "", format_magnitude(row["magnitude"])]
+        size = format_magnitude(row["magnitude"]) + ("*" if row.get("extrapolated") else "")
+        cells = [format_horizon(row["horizon"]) if first else "", size]
         cells.append(format_probability(row["probability"], forecast["catalogs"]))
         if "count_median" in row:
             low, high = row["count_lower"], row["count_upper"]
             cells += [f"{row['count_median']:,}", f"{low:,} to {high:,}" if high > low else f"{low:,}"]
         rows.append(cells)
+        if row["magnitude"] == forecast["rows"][-1]["magnitude"] and "larger" in forecast:
+            larger = format_probability(forecast["larger"][row["horizon"]], forecast["catalogs"])
+            rows.append(["", "the mainshock's, or more", larger, "", ""])
     header = ["Within", "Magnitude", "Chance of one or more", "Median count", "95% count range"]
     return TextTable(header[: len(rows[0])], rows)
 

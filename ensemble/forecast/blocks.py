@@ -6,6 +6,7 @@ catalog whatever the number of workers or of catalogs.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,10 @@ import numpy as np
 from ensemble.catalog.region import Grid
 from ensemble.core.batch import Batch
 from ensemble.core.model import PointProcess
+from ensemble.core.sequence import Focus
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats, Ints
+from ensemble.kernels.sphere import within
 from ensemble.kernels.tally import count_cells, count_events
 from ensemble.runtime.streams import Purpose, Stream
 
@@ -24,6 +27,7 @@ BLOCK = 5000
 """Catalogs in one task, and in one chunk of the store."""
 MOST_KEPT_EVENTS = 8_000_000
 """A block keeps no further catalog once it has so many events. They travel in one result, at about 40 bytes each."""
+_SMALLER = 0  # a stream of each batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,8 @@ class Plan:
     """Whether to leave out the events that a catalog would miss."""
     unobserved: Sequence[tuple[float, float]] = ()
     """Spans of days after the issue, whose events are left out."""
+    focus: Focus | None = None
+    """With one, the counts are of its zone. Maps and kept catalogs still have all events."""
 
     @property
     def blocks(self) -> int:
@@ -76,6 +82,8 @@ class Block(NamedTuple):
     draw: Ints
     cells: Cells | None
     kept: Batch | None
+    larger: np.ndarray | None = None
+    """With a focus, the events at least as large as the mainshock: (catalog, horizon)."""
 
 
 def simulate_block(plan: Plan, number: int) -> Block:
@@ -83,18 +91,24 @@ def simulate_block(plan: Plan, number: int) -> Block:
     draw = plan.draw_of(np.arange(first, min(plan.catalogs, first + BLOCK)))
     groups = [(plan.draws[draw[at]], min(GROUP, len(draw) - at)) for at in range(0, len(draw), GROUP)]
     stream = plan.stream / Purpose.FORECAST / number
-    counts, capped, kept = [], [], []
+    counts, larger, capped, kept = [], [], [], []
     cells = None
     catalog, room = first, MOST_KEPT_EVENTS
     lead = plan.model.observations.lead
     for batch in plan.model.simulate(groups, lead + float(plan.horizons[-1]), plan.cap, stream.generator()):
+        own_draws = draw[catalog - first :][: len(batch.sizes)]
+        smaller = _smaller_events(batch, own_draws, plan, stream / catalog / _SMALLER)
         if plan.as_recorded:
             batch = batch.where(plan.model.recorded(batch, (stream / catalog).generator()))
-        if lead:
+        if lead or plan.focus:  # a sequence's file may also lag
             batch = batch._replace(time=batch.time - lead).where(batch.time >= lead)
         for start, end in plan.unobserved:
             batch = batch.where((batch.time < start) | (batch.time >= end))
-        counts.append(count_events(batch.sizes, batch.time, batch.magnitude, plan.horizons, plan.levels))
+        counted = batch
+        if plan.focus is not None:
+            counted = batch.where(within(batch.longitude, batch.latitude, *plan.focus.zone))
+            larger.append(_count(counted, plan, np.array([plan.focus.mainshock.magnitude - 1e-9]))[:, :, 0])
+        counts.append(_count(counted, plan, plan.levels) + smaller)
         capped.append(batch.capped)
         if plan.grid is not None:
             cells = add_cells(cells, _count_cells(batch, plan, plan.grid))
@@ -105,7 +119,21 @@ def simulate_block(plan: Plan, number: int) -> Block:
             room -= len(kept[-1].time)
         catalog += len(batch.sizes)
     count = np.concatenate(counts).astype(np.int32)
-    return Block(count, np.concatenate(capped), draw, cells, Batch.join(kept) if kept else None)
+    larger_count = np.concatenate(larger).astype(np.int32) if larger else None
+    return Block(count, np.concatenate(capped), draw, cells, Batch.join(kept) if kept else None, larger_count)
+
+
+def _count(batch: Batch, plan: Plan, levels: Floats) -> Ints:
+    return count_events(batch.sizes, batch.time, batch.magnitude, plan.horizons, levels)
+
+
+def _smaller_events(batch: Batch, draw: Ints, plan: Plan, stream: Stream) -> Ints | int:
+    """Those below the model's threshold. `draw` has each catalog's."""
+    if (extrapolation := plan.model.extrapolation) is None:
+        return 0
+    runs = [(plan.draws[index], len(list(run))) for index, run in groupby(draw.tolist())]
+    edges = plan.model.observations.lead + np.append(0.0, plan.horizons)
+    return extrapolation.smaller_events(batch, runs, edges, plan.levels, stream.generator())
 
 
 def add_cells(total: Cells | None, more: Cells) -> Cells:

@@ -49,6 +49,15 @@ def cell_probabilities(rate: Floats, cells: Cells, catalogs: int) -> Floats:
     return np.minimum.accumulate(np.maximum.accumulate(probability, axis=0), axis=1)
 
 
+def extrapolated(rate: Floats, probability: Floats, factors: Floats) -> tuple[Floats, Floats]:
+    """Both maps, with each level's events multiplied by its factor.
+
+    The odds of any event grow by that factor too, as they do if a cell's rate is exponentially distributed.
+    """
+    factor = factors[:, None, None]
+    return rate * factor, probability * factor / (1 + probability * (factor - 1))
+
+
 def _smooth(count: Floats, squares: Floats, coverage: Floats) -> Floats:
     """Spread each cell's count over the least neighbourhood that is well sampled, keeping the total."""
     smooth = np.zeros(count.shape)

@@ -4,9 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from ensemble.catalog.region import Floats, Region, distances
+from ensemble.catalog.circle import Circle
+from ensemble.catalog.region import Region
 from ensemble.errors import InputError
 from ensemble.forecast.counts import Counts
 from ensemble.forecast.stored import StoredForecast
@@ -27,28 +26,6 @@ class Answer(NamedTuple):
         chance = _with_error(100 * self.probability, 100 * self.probability_error)
         mean = _with_error(self.expected_count, self.expected_count_error)
         return f"chance {chance} %, mean count {mean}, from {self.catalogs:,} catalogs"
-
-
-class Circle(NamedTuple):
-    longitude: float
-    latitude: float
-    radius: float
-    """Km along the surface."""
-
-    @classmethod
-    def checked(cls, near: Sequence[float] | None, radius: float | None) -> "Circle":
-        try:
-            circle = cls(*map(float, [*near, radius]))  # type: ignore[misc,arg-type]
-        except (TypeError, ValueError):
-            raise InputError("give both near=(longitude, latitude) and radius, in km.") from None
-        if not (abs(circle.latitude) <= 90 and abs(circle.longitude) <= 360 and circle.radius > 0):
-            raise InputError(
-                f"near={near}, radius={radius} is not a circle. Give the longitude first, and a radius above 0."
-            )
-        return circle
-
-    def contains(self, longitude: Floats, latitude: Floats) -> np.ndarray:
-        return distances(longitude, latitude, self.longitude, self.latitude) <= self.radius
 
 
 def answer(
@@ -72,7 +49,8 @@ def answer(
             f"0 to {longest:g}. Change start and end, or run the job with a longer horizon."
         )
     if magnitude is not None and not magnitude >= (least := forecast.job["catalog"]["min_magnitude"]) - 1e-9:
-        raise InputError(f"the model says nothing about magnitude {magnitude:g}. Ask for {least:g} or more.")
+        cause = "only the forecast's table has" if forecast.zone else "the model says nothing about"
+        raise InputError(f"{cause} magnitude {magnitude:g}. Ask for {least:g} or more.")
     # Catalogs of one group share a posterior draw, so only the groups are independent.
     counts, catalogs = Counts((1, 1), grouped="posterior" in forecast.tree or "mle" not in forecast.tree), 0
     places = ["longitude", "latitude"] if areas else []

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from shapely.geometry import shape
 
+from ensemble.catalog.circle import Circle
 from ensemble.catalog.durations import parse_moment
 from ensemble.catalog.region import Floats, Grid, Region
 from ensemble.errors import InputError
@@ -42,6 +43,12 @@ def region_of(tree: xr.DataTree) -> Region:
     return Region(shape(given)) if isinstance(given, dict) else Region.box(*given)
 
 
+def zone_of(tree: xr.DataTree) -> Circle | None:
+    """What the forecast of one sequence counts."""
+    zone = tree.attrs["job"]["model"].get("zone") if "sequence" in tree else None
+    return zone and Circle(zone["center"][0], zone["center"][1], zone["radius_km"])
+
+
 class StoredForecast:
     def __init__(self, tree: xr.DataTree, purpose: str) -> None:
         """`purpose` begins each complaint, as in "csep-grid needs maps"."""
@@ -53,6 +60,7 @@ class StoredForecast:
         self.tree = tree
         self.purpose = purpose
         self.job = tree.attrs["job"]
+        self.zone = zone_of(tree)
         self.group = tree.children["forecast"].to_dataset()
         self.horizons: list[str] = self.group["horizon"].to_numpy().tolist()
         self.days: dict[str, float] = dict(zip(self.horizons, self.group["horizon_days"].values.tolist(), strict=True))
@@ -109,12 +117,12 @@ class StoredForecast:
         east, north = (np.round(np.append(each - half, each[-1] + half), 8) + 0.0 for each in centres)
         return Grid(region_of(self.tree), east, north)
 
-    def kept(self, *names: str) -> Iterator[KeptEvents]:
-        """These variables of the kept catalogs, a block at a time."""
+    def kept(self, *names: str, most: int | None = None) -> Iterator[KeptEvents]:
+        """These variables of the kept catalogs, a block at a time; of the first so many, with `most`."""
         from ensemble.forecast.blocks import BLOCK
 
         group = self.tree.children["simulations"].to_dataset()
-        event_counts = group["event_count"].to_numpy()
+        event_counts = group["event_count"][:most].to_numpy()
         ends = np.append(0, np.cumsum(event_counts))
         for first in range(0, len(event_counts), BLOCK):
             last = min(first + BLOCK, len(event_counts))

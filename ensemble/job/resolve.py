@@ -14,17 +14,20 @@ from shapely.geometry import mapping
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.durations import days_in
-from ensemble.catalog.observations import Observations, select, show
+from ensemble.catalog.observations import Limits, Observations, show
 from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
 from ensemble.job.gaps import with_job_gaps
 from ensemble.job.tables import GapTable, Job
-from ensemble.stages.settings import ForecastTable
+from ensemble.models.table import ModelTable
+from ensemble.stages.settings import ForecastTable, sequence_cell
 from ensemble.store.identity import LATER_STAGES, RootAttrs, root_attrs
 from ensemble.store.place import Place
 
 _MOST_CELLS = 2_000_000
+_SEQUENCE_LEVELS = 3.0, 4.0, 5.0, 6.0, 7.0
+_LOWEST_EXTRAPOLATED = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,8 @@ class Resolved:
     observations: Observations
     later: Observations
     """The observations, continued as far as the job tests the model."""
+    asked: Job
+    """Before anything was chosen."""
 
     def attrs(self) -> RootAttrs:
         """For the root of the store."""
@@ -56,7 +61,17 @@ class Resolved:
         yield "fit", self.observations.checksum()
         for stage, test in (("score", self.job.score), ("backtest", self.job.backtest)):
             if test is not None:
-                yield stage, self.later.until(test.end).checksum()
+                yield (
+                    stage,
+                    self.later.until(test.end).checksum() + (self._open_choices() if stage == "backtest" else ""),
+                )
+
+    def _open_choices(self) -> str:
+        """What each sequence of a backtest chooses for itself, although the stored job has a value for it."""
+        if not (self.job.backtest and self.job.backtest.mainshocks and self.job.model.is_of_one_sequence):
+            return ""
+        open_keys = [key for table in (self.asked.catalog, self.asked.model) for key, value in table if value is None]
+        return "".join(f" {key}" for key in open_keys if key in ("min_magnitude", "magnitude_step", "regime"))
 
     def _sources(self) -> Iterator[tuple[str, str]]:
         """The job holds only the names of the stores that it starts from. These say what was in them."""
@@ -86,17 +101,18 @@ def paths_in(table: object, key: str = "") -> Iterator[tuple[str, Path]]:
 
 def resolve(job: Job, events: object = None) -> Resolved:
     """`events` stands in for the job's files: anything that `read_catalog` takes."""
+    return resolve_on(job, read_events(job, events))
+
+
+def resolve_on(job: Job, catalog: Catalog) -> Resolved:
+    """With the events already read."""
     table = job.catalog
-    catalog = read_events(job, events)
-    observations = select(
-        catalog,
-        min_magnitude=table.min_magnitude,
-        magnitude_step=table.magnitude_step,
-        region=region_of(table.region),
-        history_start=table.history_start,
-        start=table.start,
-        end=table.end,
+    limits = Limits(
+        table.min_magnitude, table.magnitude_step, region_of(table.region), table.history_start, table.start, table.end
     )
+    asked, is_sequence = job, job.model.is_of_one_sequence
+    model, observations = job.model.select(catalog, limits, table.mainshock)
+    job = job.model_copy(update={"model": model})
     region, sized = observations.region, not math.isnan(observations.min_magnitude)
     chosen: dict[str, Any] = {
         "min_magnitude": observations.min_magnitude if sized else None,
@@ -110,13 +126,17 @@ def resolve(job: Job, events: object = None) -> Resolved:
         raise InputError("catalog.gaps leaves no events to fit. Shorten the gaps, or set an earlier start.")
     later = observations
     if ends := [test.end for test in (job.score, job.backtest) if test is not None]:
-        later = select(catalog, **chosen | {"end": max(ends)}, region=region)
+        # A sequence's own area follows from its mainshock and its zone.
+        limits = Limits(**chosen | {"end": max(ends)}, region=limits.region if is_sequence else region)
+        _, later = model.select(catalog, limits, table.mainshock)
         later = (later if region else replace(later, region=None)).with_gaps(gaps)
         if job.score is not None and len(later.until(job.score.end).events) == len(observations.events):
             raise InputError(
                 f"[score]: no selected event lies between catalog.end = {show(observations.issue_time)} and "
                 f"{show(job.score.end)}, so there is no score per event. Lengthen that window, or remove [score]."
             )
+    if is_sequence:
+        chosen["mainshock"] = observations.start
     if gaps:
         chosen["gaps"] = tuple(GapTable(start=gap.start, end=gap.end) for gap in gaps)
     if region is not None:
@@ -129,11 +149,13 @@ def resolve(job: Job, events: object = None) -> Resolved:
             raise InputError(
                 f"[backtest]: not one horizon of {job.backtest.horizon} fits before its end. Set a later end."
             )
-        levels = resolve_forecast(job.backtest.forecast(), observations, "backtest").magnitudes
+        levels = resolve_forecast(job.backtest.forecast(), observations, model, "backtest").magnitudes
+        if is_sequence and not job.backtest.mainshocks:
+            levels = _recorded_levels(job.backtest.magnitudes, observations)
         job = job.model_copy(update={"backtest": job.backtest.model_copy(update={"magnitudes": levels})})
-    forecast = job.forecast and resolve_forecast(job.forecast, observations)
+    forecast = job.forecast and resolve_forecast(job.forecast, observations, model)
     job = job.model_copy(update={"catalog": table.model_copy(update=chosen), "forecast": forecast})
-    return Resolved(job, catalog, observations, later)
+    return Resolved(job, catalog, observations, later, asked)
 
 
 def read_events(job: Job, events: object = None) -> Catalog:
@@ -142,6 +164,8 @@ def read_events(job: Job, events: object = None) -> Catalog:
     if events is None and not table.path:
         raise InputError('catalog.path is missing. Add a [catalog] table with path = "FILE".')
     options = table.model_dump(include=set(ReadOptions.model_fields), exclude_defaults=True)
+    if isinstance(table.mainshock, str) and table.time_unit is None:
+        options["extra"] = ["id"]
     catalog = job.model.read(list(table.path) if events is None else events, options)
     if (line := table.adjust_magnitudes) is not None:
         catalog = replace(catalog, magnitude=np.round(line.slope * catalog.magnitude + line.intercept, 9))
@@ -157,9 +181,29 @@ def region_of(given: Sequence[float] | Path | dict[str, object] | None) -> Regio
     return Region.from_geojson(given, "catalog.region") if isinstance(given, dict) else Region.box(*given)
 
 
-def resolve_forecast(table: ForecastTable, observations: Observations, name: str = "forecast") -> ForecastTable:
+def _recorded_levels(asked: tuple[float, ...] | None, observations: Observations) -> tuple[float, ...]:
+    threshold = observations.min_magnitude
+    if asked and asked[0] < threshold - 1e-9:
+        raise InputError(
+            f"backtest.magnitudes has {asked[0]:g}, and the catalog is complete from {threshold:g}. Raise it."
+        )
+    return asked or (threshold, *(each for each in _SEQUENCE_LEVELS if each > threshold))
+
+
+def _for_a_sequence(table: ForecastTable, region: Region) -> ForecastTable:
+    defaults = {"magnitudes": table.magnitudes or _SEQUENCE_LEVELS}
+    return table.model_copy(
+        update=defaults | ({} if "cell" in table.model_fields_set else {"cell": sequence_cell(region)})
+    )
+
+
+def resolve_forecast(
+    table: ForecastTable, observations: Observations, model: ModelTable, name: str = "forecast"
+) -> ForecastTable:
     """With its magnitudes chosen, if they were not; and checked against the observations."""
     threshold, region = observations.min_magnitude, observations.region
+    if model.is_of_one_sequence and region is not None:
+        table, threshold = _for_a_sequence(table, region), min(threshold, _LOWEST_EXTRAPOLATED)
     if region is not None:
         west, east, south, north = region.bounds
         cells = (east - west) * (north - south) / table.cell**2
@@ -176,9 +220,10 @@ def resolve_forecast(table: ForecastTable, observations: Observations, name: str
         top = max(7.0, threshold + 1)
         whole = np.arange(math.floor(threshold) + 1.0, top + 0.5).tolist()
         return table.model_copy(update={"magnitudes": (threshold, *whole)})
+    limit = "min_magnitude" if threshold == observations.min_magnitude else "M"
     if table.magnitudes[0] < threshold - observations.magnitude_step + 1e-9 * bool(observations.magnitude_step):
         raise InputError(
-            f"{name}.magnitudes has {table.magnitudes[0]:g}, below min_magnitude = {threshold:g}, where the "
+            f"{name}.magnitudes has {table.magnitudes[0]:g}, below {limit} = {threshold:g}, where the "
             "model says nothing. Remove it, or lower min_magnitude."
         )
     return table

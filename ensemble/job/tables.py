@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from ensemble.catalog.durations import Time
+from ensemble.catalog.durations import Time, TimeOrId
 from ensemble.catalog.observations import Moment, show
 from ensemble.catalog.options import ReadOptions
 from ensemble.inference.priors import Prior
@@ -66,6 +66,8 @@ class CatalogTable(Table, ReadOptions):
     history_start: Time | None = None
     start: Time | None = None
     end: Time | None = None
+    mainshock: TimeOrId | None = None
+    """For a model of one sequence. By default it is the largest recent event."""
     gaps: Annotated[tuple[GapTable, ...] | None, BeforeValidator(lambda x: None if x == "auto" else x)] = None
     """By default they are looked for."""
 

@@ -46,6 +46,18 @@ def matvec(matrix: Floats, vector: Floats) -> Floats:
     return product
 
 
+@kernel
+def matmul(left: Floats, right: Floats) -> Floats:
+    """left @ right."""
+    product = np.zeros((len(left), right.shape[1]))
+    for i in range(len(left)):
+        for k in range(len(right)):
+            factor, row, sums = left[i, k], right[k], product[i]
+            for j in range(len(row)):
+                sums[j] += factor * row[j]
+    return product
+
+
 def gram(rows: Floats) -> Floats:
     """rows' @ rows."""
     return np.array([(rows * column[:, None]).sum(axis=0) for column in rows.T]).reshape(2 * rows.shape[1:])

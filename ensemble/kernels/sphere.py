@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.kernels.jit import Floats, borrowing, inline, kernel
+from ensemble.kernels.jit import Bools, Floats, borrowing, inline, kernel
 from ensemble.kernels.trigonometry import SMALL, sin_cos, small_asin, small_atan
 
 RADIUS = 6371.0
@@ -33,6 +33,19 @@ def positions(longitude: Floats, latitude: Floats) -> Floats:
     for i in range(len(longitude)):
         xyz[0, i], xyz[1, i], xyz[2, i] = position(longitude[i], latitude[i])
     return xyz
+
+
+@kernel
+def within(longitude: Floats, latitude: Floats, to_longitude: float, to_latitude: float, radius: float) -> Bools:
+    """Whether each place lies within so many km of another, along the surface."""
+    inside = np.empty(len(longitude), np.bool_)
+    limit, to_cosine = math.sin(min(radius / RADIUS, math.pi) / 2) ** 2, math.cos(to_latitude * RADIAN)
+    for n in range(len(longitude)):
+        along, _ = sin_cos((latitude[n] - to_latitude) * (RADIAN / 2))
+        across, _ = sin_cos(wrap(longitude[n] - to_longitude, -180.0) * (RADIAN / 2))
+        _, cosine = sin_cos(latitude[n] * RADIAN)
+        inside[n] = along * along + cosine * to_cosine * across * across <= limit
+    return inside
 
 
 class Epicentre(NamedTuple):

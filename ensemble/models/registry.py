@@ -11,6 +11,8 @@ from ensemble.settings import unknown
 
 BUILT_IN = {
     "etas": "ensemble.models.etas:EtasOptions",
+    "aftershocks": "ensemble.models.aftershocks.options:AftershocksOptions",
+    "reasenberg-jones": "ensemble.models.aftershocks.reasenberg_jones:ReasenbergJonesOptions",
     "poisson": "ensemble.models.poisson:PoissonOptions",
     "marked": "ensemble.models.marked:MarkedOptions",
     "temporal-etas": "ensemble.models.temporal_etas:TemporalEtasOptions",

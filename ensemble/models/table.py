@@ -1,17 +1,18 @@
 """The base of each model's [model] table, which also says who fits, forecasts and scores the model."""
 
 from abc import abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.observations import Limits, Moment, Observations, select
 from ensemble.catalog.read import read_catalog
+from ensemble.errors import InputError
 from ensemble.inference.priors import Prior
 from ensemble.settings import Table
 
 if TYPE_CHECKING:
-    from ensemble.catalog.observations import Observations
     from ensemble.core.model import ModelBase
     from ensemble.stages.roles import Fitter, Forecaster, Roles, Scorer
 
@@ -24,14 +25,29 @@ class ModelTable(Table):
     """Which `catalog.gaps`: "anywhere", "never", or "at the end", which any model that simulates can allow for."""
     is_point_process: ClassVar[bool] = True
     """Whether `build` gives a PointProcess. Only that has a likelihood, and simulates catalogs."""
+    is_of_one_sequence: ClassVar[bool] = False
+    """Whether it follows a mainshock. It then also forecasts magnitudes below its threshold."""
 
     @abstractmethod
-    def build(self, observations: "Observations", priors: Mapping[str, Prior]) -> "ModelBase":
+    def build(self, observations: Observations, priors: Mapping[str, Prior]) -> "ModelBase":
         """The model on these data. It raises InputError if they do not suit it."""
 
     def read(self, source: object, options: Mapping[str, Any]) -> Catalog:
         """The job's events. A model that needs further columns, or another kind of file, overrides this."""
         return read_catalog(source, **options)
+
+    def select(self, catalog: Catalog, limits: Limits, mainshock: Moment | str | None) -> tuple[Self, Observations]:
+        """What the model is fitted to, and this table with the choices that depend on it made."""
+        if mainshock is not None:
+            raise InputError(
+                f'catalog.mainshock is for the models "aftershocks" and "reasenberg-jones", not for {self.name}. '
+                "Remove it, or set model.name."
+            )
+        return self, select(catalog, **limits._asdict())
+
+    def leaks(self, start: Moment) -> Iterator[str]:
+        """Warnings, if the model has learned from events after the start of a test."""
+        return iter(())
 
     def for_parameters(self, names: Collection[str]) -> Self:
         """For `simulate`: with the options that were not set chosen so that these are all the parameters."""

@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from ensemble.catalog.circle import Circle
 from ensemble.catalog.durations import days_in, parse_moment
 from ensemble.catalog.observations import DAYS_PER
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
-from ensemble.forecast.questions import Answer, Circle, answer
+from ensemble.forecast.questions import Answer, answer
 from ensemble.forecast.stored import StoredForecast
 
 
@@ -27,7 +28,9 @@ def chance(
     forecast = StoredForecast(tree, "chance()")
     areas: list[Circle | Region] = [] if region is None else [_region(region)]
     if near is not None or radius is not None:
-        areas.append(Circle.checked(near, radius))
+        areas.append(_circle(near, radius))
+    if not areas and forecast.zone is not None:
+        areas.append(forecast.zone)
     first = 0.0 if start is None else _days(forecast, "start", start)
     return answer(forecast, magnitude, first, None if end is None else _days(forecast, "end", end), areas)
 
@@ -36,8 +39,8 @@ def _days(forecast: StoredForecast, name: str, given: object) -> float:
     """From the issue to a length of time after it, or to a time on the catalog's own clock."""
     unit = forecast.job["catalog"].get("time_unit")
     try:
-        if isinstance(given, str) and given.endswith(("h", "d", "w", "y")):
-            return days_in(given) if given[:-1].strip("0.") else 0.0
+        if isinstance(given, str) and given.endswith(("min", "h", "d", "w", "y")):
+            return days_in(given) if given.rstrip("minhdwy").strip("0.") else 0.0
         moment = parse_moment(given)
         if isinstance(moment, float) == (unit is not None):
             since = moment - forecast.issued
@@ -46,6 +49,18 @@ def _days(forecast: StoredForecast, name: str, given: object) -> float:
         pass
     other = 'a date, like "2019-07-07T12:00"' if unit is None else f"a number, in the catalog's {unit}"
     raise InputError(f'{name}={given!r} is not a time. Give a length after the issue, like "12h" or "7d", or {other}.')
+
+
+def _circle(near: Sequence[float] | None, radius: float | None) -> Circle:
+    try:
+        circle = Circle(*map(float, [*near, radius]))  # type: ignore[misc,arg-type]
+    except (TypeError, ValueError):
+        raise InputError("give both near=(longitude, latitude) and radius, in km.") from None
+    if not (abs(circle.latitude) <= 90 and abs(circle.longitude) <= 360 and circle.radius > 0):
+        raise InputError(
+            f"near={near}, radius={radius} is not a circle. Give the longitude first, and a radius above 0."
+        )
+    return circle
 
 
 def _region(given: object) -> Region:

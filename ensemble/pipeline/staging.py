@@ -14,6 +14,7 @@ from ensemble.errors import InputError
 from ensemble.job.load import load_job
 from ensemble.job.resolve import Resolved, resolve
 from ensemble.pipeline.earlier import with_earlier_priors, with_earlier_stores
+from ensemble.pipeline.following import follower_for
 from ensemble.pipeline.inputs import inputs_group
 from ensemble.pipeline.limits import check_size, check_workers, needs_of
 from ensemble.pipeline.reuse import find_fit, named_fit
@@ -21,6 +22,7 @@ from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Purpose, Stream
 from ensemble.stages.backtesting import backtest
 from ensemble.stages.fitting import fit, fitted_model
+from ensemble.stages.mainshock_backtesting import backtest_mainshocks
 from ensemble.stages.roles import Roles, RunContext
 from ensemble.store.copying import files_of_fit
 from ensemble.store.damage import explained
@@ -136,6 +138,9 @@ def _score(run: _Run) -> None:
 def _backtest(run: _Run) -> None:
     job = run.resolved.job
     assert job.backtest is not None
+    if job.backtest.mainshocks is not None:
+        backtest_mainshocks(follower_for(run.resolved, run.fitted), job.backtest, run.context)
+        return
     backtest(run.fitted, run.roles, job.fit, job.backtest, run.resolved.later, run.context)
 
 

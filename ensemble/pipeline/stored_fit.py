@@ -79,7 +79,7 @@ class StoredFit:
 
     def forecast(self, settings: ForecastTable, path: Path, cluster: Cluster) -> None:
         """Into a new store, with a copy of the fit."""
-        settings = resolve_forecast(settings, self._observations)
+        settings = resolve_forecast(settings, self._observations, self._table)
         attrs = attrs_of_fit(self._attrs)
         attrs["job"] |= {"forecast": settings.model_dump(mode="json", exclude_none=True)}
         check_size(self._roles.forecaster.needs(self.fitted.model, settings), path)

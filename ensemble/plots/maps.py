@@ -14,7 +14,7 @@ from shapely.geometry import shape
 
 from ensemble.bundled import DATA
 from ensemble.catalog.region import Floats, Region
-from ensemble.forecast.stored import region_of
+from ensemble.forecast.stored import region_of, zone_of
 from ensemble.plots.style import frame, percent
 
 LONGITUDE, LATITUDE = hv.Dimension("longitude", unit="°E"), hv.Dimension("latitude", unit="°N")
@@ -92,6 +92,11 @@ def with_geography(
         _lines(_faults(), region).opts(color=colour, line_width=0.6, alpha=0.45),
         _lines(_coast(), region).opts(color=colour, line_width=1.3),
     ]
+    if (zone := zone_of(tree)) is not None:
+        longitude, latitude = zone.outline()
+        longitude += region.wrap(np.array(zone.longitude)) - zone.longitude
+        rim = hv.Curve((longitude, latitude), LONGITUDE, LATITUDE)
+        lines.append(rim.opts(color=colour, line_width=1.5, line_dash="dashed"))
     width, height = (size, size / aspect) if aspect > 1 else (size * aspect, size)
     options = frame(max(40, round(width)), max(40, round(height)), xlim=(west, east), ylim=(south, north))
     return (figure * hv.Overlay(lines)).opts(**options)

@@ -10,7 +10,7 @@ from bokeh.util.paths import static_path
 from jinja2 import Environment
 
 from ensemble.errors import InputError
-from ensemble.evaluate import wording
+from ensemble.evaluate import advisory, wording
 from ensemble.evaluate.summary import summarise
 from ensemble.plots import sections
 
@@ -34,6 +34,7 @@ def write_report(tree: xr.DataTree, path: Path, name: str) -> None:
             name=name,
             summary=summary,
             wording=wording,
+            advisory=advisory,
             attrs=tree.attrs,
             figures=figures,
             divs={figure.title: div for figure, div in zip(flat, divs, strict=True)},

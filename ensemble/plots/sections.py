@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from ensemble.evaluate import advisory
 from ensemble.evaluate.wording import format_horizon, format_magnitude
-from ensemble.plots import charts, extras, maps, posterior
+from ensemble.plots import charts, extras, maps, posterior, sequence
 from ensemble.plots.figure import Figure
 from ensemble.plots.selectors import switchable_map
 
@@ -18,18 +19,27 @@ def forecast_figures(tree: xr.DataTree) -> Iterator[Figure]:
     horizons = forecast["horizon"].to_numpy().tolist()
     magnitudes = forecast["magnitude"].to_numpy().tolist()
     if "cell_probability" in forecast:
-        figure = maps.forecast_map(tree, horizons[-1], 0)
+        # A sequence's map opens at a magnitude that can do damage, and at the span that its advisory speaks of.
+        shown = _advisory_frame(tree, horizons, magnitudes) if "sequence" in tree else (len(horizons) - 1, 0)
+        figure = maps.forecast_map(tree, horizons[shown[0]], shown[1])
         choices = {"Within": list(map(format_horizon, horizons)), "Magnitude": list(map(format_magnitude, magnitudes))}
         frames = maps.positive(forecast["cell_probability"].to_numpy())
         yield Figure(
             "Where",
             f"The chance of one or more earthquakes in each {maps.cell_size(tree):g}° cell, on a "
-            "logarithmic scale. Rings mark the largest past events; lines are the coast and any mapped faults.",
-            switchable_map(figure, frames, choices, (len(horizons) - 1, 0)),
+            "logarithmic scale. Rings mark the largest past events; lines are the coast and any mapped faults."
+            + (" The table counts the events in the dashed circle." if "sequence" in tree else ""),
+            switchable_map(figure, frames, choices, shown),
         )
+    yield from sequence.figures(tree)
     if "count" in forecast:
         caption = "The share of simulated catalogs that reach each number of events."
         yield Figure("How many", caption, charts.count_distribution(tree))
+
+
+def _advisory_frame(tree: xr.DataTree, horizons: list[str], magnitudes: list[float]) -> tuple[int, int]:
+    horizon = advisory.horizon_among(horizons, float(tree["sequence"]["days_since"]))
+    return horizons.index(horizon), int(np.abs(np.array(magnitudes) - advisory.DAMAGING).argmin())
 
 
 def model_figures(tree: xr.DataTree) -> Iterator[Figure]:

@@ -55,6 +55,8 @@ class Backtest:
         events = self.observations.events
         happened = events.take((events.time >= start) & (events.time < end))
         if reissue := self.roles.forecaster.reissuer():
+            if self.roles.fitter.refits_every_issue:
+                fitted = self.refit(issue)
             outcome = reissue(
                 fitted,
                 BacktestIssue(known, happened, self._unobserved(start)),
@@ -138,7 +140,7 @@ def _tasks(plan: Backtest) -> list[_BacktestTask]:
     if plan.roles.forecaster.reissuer() is None:
         return [_BacktestTask(0, [issue]) for issue in issues]  # each task fits for itself
     per_fit = len(issues)
-    if plan.settings.refit is not None:
+    if plan.settings.refit is not None and not plan.roles.fitter.refits_every_issue:
         per_fit = max(1, round(days_in(plan.settings.refit) / days_in(plan.settings.horizon)))
     grouped = groupby(issues, lambda issue: (issue // per_fit, issue % per_fit // _ISSUES_PER_TASK))
     return [_BacktestTask(fit * per_fit, list(own)) for (fit, _), own in grouped]

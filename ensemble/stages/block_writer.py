@@ -63,7 +63,7 @@ class BlockWriter:
             except UNREADABLE:
                 sound = False
             if sound:
-                self._count(values["count"], values["capped"])
+                self._count(values)
             else:
                 damaged.append(number)
         return damaged
@@ -82,7 +82,7 @@ class BlockWriter:
             block = block._replace(kept=None)
         rows = _rows(block)
         values = {name: each[1] for table in rows for name, each in table.items()}
-        self._count(block.counts, block.capped)
+        self._count(values)
         self.cells = block.cells and add_cells(self.cells, block.cells)
         self._checksums.append(_checksum(values[name] for name in sorted(values)))
         self._starts.append(self._starts[-1] + len(values.get("time", ())))
@@ -109,12 +109,16 @@ class BlockWriter:
         self._flushed = time.monotonic()
 
     def _clear(self) -> None:
-        self.counts = Counts((len(self._plan.horizons), len(self._plan.levels)), grouped=len(self._plan.draws) > 1)
+        horizons, grouped = len(self._plan.horizons), len(self._plan.draws) > 1
+        self.counts = Counts((horizons, len(self._plan.levels)), grouped=grouped)
+        self.larger = Counts((horizons, 1), grouped=grouped) if self._plan.focus else None
         self.capped = 0
 
-    def _count(self, count: np.ndarray, capped: np.ndarray) -> None:
-        self.counts.add(count)
-        self.capped += int(capped.sum())
+    def _count(self, values: dict[str, np.ndarray]) -> None:
+        self.counts.add(values["count"])
+        self.capped += int(values["capped"].sum())
+        if self.larger is not None:
+            self.larger.add(values["larger_count"][:, :, None])
 
     def _write(self, first: int, blocks: list[Rows]) -> None:
         starts = first * BLOCK, first * BLOCK, self._starts[first]
@@ -127,7 +131,8 @@ class BlockWriter:
 
     def _read(self, arrays: dict[str, dict[str, StoredArray]], number: int) -> dict[str, np.ndarray]:
         catalogs, events = slice(number * BLOCK, (number + 1) * BLOCK), slice(*self._starts[number : number + 2])
-        values = {name: np.asarray(arrays["forecast"][name][catalogs]) for name in ("count", "capped")}
+        names = ("count", "capped", "larger_count") if self._plan.focus else ("count", "capped")
+        values = {name: np.asarray(arrays["forecast"][name][catalogs]) for name in names}
         if catalogs.start < self.kept:
             for name, array in arrays["simulations"].items():
                 values[name] = np.asarray(array[catalogs if name in _BY_KEPT_CATALOG else events])
@@ -146,6 +151,9 @@ def _rows(block: Block) -> Rows:
         "count": variable(("catalog", "horizon", "magnitude"), block.counts, "number of events"),
         "capped": variable("catalog", block.capped, "whether the catalog was stopped at max_events"),
     }
+    if block.larger is not None:
+        meaning = "number of events at least as large as the mainshock"
+        per_catalog["larger_count"] = variable(("catalog", "horizon"), block.larger, meaning)
     if (kept := block.kept) is None:
         return per_catalog, {}, {}
     per_kept = {

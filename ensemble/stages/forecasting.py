@@ -17,13 +17,14 @@ from ensemble.errors import InputError
 from ensemble.evaluate import outcomes
 from ensemble.evaluate.csep import csep_quantiles
 from ensemble.forecast.blocks import BLOCK, MOST_KEPT_EVENTS, Plan, add_cells, simulate_block
+from ensemble.forecast.counts import Counts
 from ensemble.inference.soundness import check_point_estimate
 from ensemble.runtime.streams import Stream
 from ensemble.stages.block_writer import BlockWriter
 from ensemble.stages.plans import cell_rate, make_plan, map_variables
 from ensemble.stages.roles import BacktestIssue, Forecaster, Need, Outcome, Reissuer, RunContext
 from ensemble.stages.settings import BacktestTable, ForecastTable
-from ensemble.store.variables import dataset, variable
+from ensemble.store.variables import Variable, dataset, variable
 
 P = TypeVar("P", bound=PointProcess)
 
@@ -74,6 +75,8 @@ class SimulationForecaster(Forecaster[P]):
         writer.flush()
 
         variables = writer.counts.variables()
+        if writer.larger is not None:
+            variables |= _larger_variables(writer.larger)
         if writer.cells is not None and plan.grid is not None:
             variables |= cluster.call(map_variables, cluster.share(plan), writer.cells, label="Mapping")
         attrs: dict[str, object] = {"catalogs": plan.catalogs, "capped_catalogs": writer.capped}
@@ -89,6 +92,15 @@ class SimulationForecaster(Forecaster[P]):
 
     def reissuer(self) -> Reissuer[P]:
         return _reissue
+
+
+def _larger_variables(larger: Counts) -> dict[str, Variable]:
+    found = {name: values for name, (_, values, _) in larger.variables().items()}
+    meaning = "chance of an event at least as large as the mainshock"
+    return {
+        "larger_probability": variable("horizon", found["probability"][:, 0], meaning),
+        "larger_probability_error": variable("horizon", found["probability_error"][:, 0], "its Monte Carlo error"),
+    }
 
 
 def _check_fit(fitted: FittedModel[P]) -> None:
@@ -133,11 +145,14 @@ def _reissue(fitted: FittedModel[P], issue: BacktestIssue, settings: BacktestTab
     known, happened, unobserved = issue
     _check_fit(fitted)
     model = fitted.model.advanced(known, fitted.build)
+    counted = happened
+    if model.focus is not None:
+        counted = happened.take(model.focus.zone.contains(happened.longitude, happened.latitude))
     plan = make_plan(model, fitted.draws, settings.forecast(), stream)
     plan = replace(plan, keep=settings.csep_catalogs, as_recorded=True, unobserved=unobserved)
     blocks = [simulate_block(plan, number) for number in range(plan.blocks)]
     counts = np.concatenate([block.counts[:, 0] for block in blocks])
-    outcome = outcomes.of_counts(counts, happened, plan.levels, stream.generator())
+    outcome = outcomes.of_counts(counts, counted, plan.levels, stream.generator())
     outcome["capped"] = np.array([sum(int(block.capped.sum()) for block in blocks)])
 
     happened = happened.take(~(happened.magnitude < plan.levels[0]))
@@ -151,5 +166,6 @@ def _reissue(fitted: FittedModel[P], issue: BacktestIssue, settings: BacktestTab
     if settings.csep_catalogs:
         kept = Batch.join([block.kept for block in blocks if block.kept])
         threshold = float(plan.levels[0])
-        outcome["csep"] = np.array([csep_quantiles(kept, counts[:, 0], happened, threshold, plan.grid, rate)])
+        in_region = kept.where(kept.magnitude >= threshold).sizes if model.focus else counts[:, 0]
+        outcome["csep"] = np.array([csep_quantiles(kept, in_region, happened, threshold, plan.grid, rate)])
     return outcome

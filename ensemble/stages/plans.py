@@ -7,7 +7,7 @@ import numpy as np
 from ensemble.catalog.durations import days_in
 from ensemble.core.model import PointProcess
 from ensemble.forecast.blocks import Cells, Plan
-from ensemble.forecast.maps import cell_probabilities, cell_rates
+from ensemble.forecast.maps import cell_probabilities, cell_rates, extrapolated
 from ensemble.inference.draws import spaced
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats
@@ -30,6 +30,7 @@ def make_plan(model: PointProcess, draws: Sequence[Values], settings: ForecastTa
         keep=settings.keep_catalogs,
         cap=settings.max_events,
         stream=stream,
+        focus=model.focus,
     )
 
 
@@ -37,6 +38,8 @@ def map_variables(plan: Plan, cells: Cells) -> dict[str, Variable]:
     assert plan.grid is not None
     rate = cell_rate(plan, cells, _DRAWS_FOR_A_MAP)
     probability = cell_probabilities(rate, cells, plan.catalogs)
+    if (extrapolation := plan.model.extrapolation) is not None:
+        rate, probability = extrapolated(rate, probability, extrapolation.factors(plan.levels))
     dims = "horizon", "magnitude", "latitude", "longitude"
     return {
         **places(dims[2:], **plan.grid.centres),
@@ -60,8 +63,5 @@ def cell_rate(plan: Plan, cells: Cells, draws: int) -> Floats:
 
 def _shares_above_levels(plan: Plan, cells: Cells) -> Floats:
     """By the distribution of magnitudes if it is always the same, or else as simulated."""
-    magnitudes = plan.model.gutenberg_richter
-    if magnitudes is None:
-        return (cells.events[-1].sum(axis=-1) + 0.5) / (cells.total + 0.5)
-    b_values = [draw["b_value"] for draw in spaced(plan.draws, 1000)]
-    return np.array([np.mean([magnitudes.share_above(level, b) for b in b_values]) for level in plan.levels])
+    shares = plan.model.shares_above(plan.levels, spaced(plan.draws, 1000))
+    return (cells.events[-1].sum(axis=-1) + 0.5) / (cells.total + 0.5) if shares is None else shares

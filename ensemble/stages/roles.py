@@ -47,6 +47,8 @@ class Fitter(ABC, Generic[M]):
 
     workers_write = False
     """Whether tasks write to the store themselves, so that every worker must see it."""
+    refits_every_issue = False
+    """Whether a backtest does, because the fit is quick and soon out of date."""
 
     def check(self, model: M, settings: FitTable) -> None:
         """Refuse settings that do not suit the model, before anything is written."""

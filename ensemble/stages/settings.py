@@ -1,11 +1,30 @@
 """Each stage's table in a job file."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, field_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeInt,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
 
 from ensemble.catalog.durations import Span, Time, days_in
+from ensemble.catalog.region import Region
 from ensemble.settings import File, Table, listed
+
+_SEQUENCE_CELLS = 0.005, 0.01, 0.02, 0.025, 0.04, 0.05, 0.1, 0.2, 0.25, 0.4, 0.5, 1.0, 2.0, 5.0
+_CELLS_OF_A_SEQUENCE = 5000
+
+
+def _shortest_first(spans: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(sorted({days_in(each): each for each in spans}.values(), key=days_in))
+
+
+Spans = Annotated[tuple[Span, ...], BeforeValidator(listed), Field(min_length=1), AfterValidator(_shortest_first)]
 
 
 class FitTable(Table):
@@ -17,17 +36,12 @@ class FitTable(Table):
 
 
 class ForecastTable(Table):
-    horizons: Annotated[tuple[Span, ...], BeforeValidator(listed), Field(min_length=1)] = ("1d", "7d", "30d")
+    horizons: Spans = ("1d", "7d", "30d")
     magnitudes: Annotated[tuple[float, ...], BeforeValidator(listed), Field(min_length=1)] | None = None
     cell: float = Field(0.1, gt=0, le=30)
     catalogs: PositiveInt = 100_000
     keep_catalogs: NonNegativeInt = 10_000
     max_events: int = Field(100_000, ge=1, le=5_000_000)
-
-    @field_validator("horizons")
-    @classmethod
-    def _shortest_first(cls, horizons: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(sorted({days_in(each): each for each in horizons}.values(), key=days_in))
 
     @field_validator("magnitudes")
     @classmethod
@@ -35,8 +49,23 @@ class ForecastTable(Table):
         return magnitudes and tuple(sorted(set(magnitudes)))
 
 
+def sequence_cell(area: Region) -> float:
+    """The default `cell` for the area of one sequence."""
+    west, east, south, north = area.bounds
+    return next(size for size in _SEQUENCE_CELLS if (east - west) * (north - south) / size**2 <= _CELLS_OF_A_SEQUENCE)
+
+
 class ScoreTable(Table):
     end: Time
+
+
+class MainshocksTable(Table):
+    """A backtest that issues after each mainshock."""
+
+    min_magnitude: float
+    max_depth: float | None = None
+    lags: Spans = ("1h", "6h", "1d", "7d")
+    horizons: Spans = ("1d", "7d", "30d")
 
 
 class BacktestTable(Table):
@@ -48,11 +77,18 @@ class BacktestTable(Table):
     cell: float = Field(0.1, gt=0, le=30)
     catalogs: int = Field(10_000, ge=100, le=1_000_000)
     csep_catalogs: NonNegativeInt = 0
+    mainshocks: MainshocksTable | None = None
+
+    @model_validator(mode="after")
+    def _one_schedule(self) -> Self:
+        if self.mainshocks and (self.horizon != "1d" or self.refit or self.csep_catalogs):
+            raise ValueError("with mainshocks, remove horizon, refit and csep_catalogs. Set mainshocks.horizons.")
+        return self
 
     def forecast(self) -> ForecastTable:
         """Of one issue."""
         return ForecastTable(
-            horizons=(self.horizon,),
+            horizons=self.mainshocks.horizons if self.mainshocks else (self.horizon,),
             magnitudes=self.magnitudes,
             cell=self.cell,
             catalogs=self.catalogs,

@@ -6,13 +6,14 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from ensemble.evaluate.mainshock_record import follows_mainshocks
 from ensemble.evaluate.record import r_scores
 from ensemble.plots.figure import Figure
 from ensemble.plots.style import BLUE, GREY, SKY, VERMILION, axis, frame, panels
 
 
 def figures(tree: xr.DataTree) -> Iterator[Figure]:
-    if "backtest" in tree.attrs["stages"]:
+    if "backtest" in tree.attrs["stages"] and not follows_mainshocks(tree["backtest"]):
         lowest = tree["backtest"].to_dataset().isel(magnitude=0).compute()
         if "count_upper" in lowest:
             caption = "Each forecast's 95% range as a band, and what happened as a dot; orange where it fell outside."

@@ -1,0 +1,164 @@
+"""Mainshocks, and the zones in which their aftershocks are counted."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.circle import Circle, centroid
+from ensemble.catalog.observations import DAYS_PER, Moment, show
+from ensemble.catalog.region import Floats, distances
+from ensemble.errors import InputError
+
+_MINUTE = 1 / 1440
+_RECENT_DAYS = 30.0
+_SEQUENCE_DAYS = 365.25
+_SHADOW_DAYS = 90.0
+_LEAST_SHADOW_KM = 100.0
+
+
+class Mainshock(NamedTuple):
+    time: Moment
+    longitude: float
+    latitude: float
+    depth: float
+    magnitude: float
+
+    @classmethod
+    def at(cls, catalog: Catalog, row: int) -> "Mainshock":
+        columns = catalog.longitude, catalog.latitude, catalog.depth, catalog.magnitude
+        return cls._make([catalog.time[row], *(float(column[row]) for column in columns)])
+
+
+def zone_radius(magnitude: float) -> float:
+    """The USGS's, in km: the length of a rupture by Wells and Coppersmith (1994), held to 10 to 2,000."""
+    return min(max(10 ** (-3.22 + 0.69 * magnitude), 10.0), 2000.0)
+
+
+def days_after(catalog: Catalog, moment: Moment) -> Floats:
+    if catalog.time_unit is None:
+        return (catalog.time - moment) / np.timedelta64(1, "D")
+    return (catalog.time - moment) * DAYS_PER[catalog.time_unit]
+
+
+def later_by(catalog: Catalog, moment: Moment, days: float) -> Moment:
+    if isinstance(moment, np.datetime64):
+        return moment + np.timedelta64(round(days * 86400e6), "us")
+    return moment + days / DAYS_PER[catalog.time_unit or "days"]
+
+
+def between(catalog: Catalog, start: Moment, end: Moment) -> Catalog:
+    return catalog.take(slice(*np.searchsorted(catalog.time, np.array([start, end]))))
+
+
+def located_and_sized(catalog: Catalog) -> Catalog:
+    known = np.isfinite(catalog.longitude) & np.isfinite(catalog.latitude) & np.isfinite(catalog.magnitude)
+    if not known.any():
+        raise InputError(
+            "an aftershock forecast needs epicentres and magnitudes, and no event has both. Name their columns in "
+            "[catalog.columns], or use the model temporal-etas."
+        )
+    return catalog if known.all() else catalog.take(known)
+
+
+def usgs_zone(catalog: Catalog, mainshock: Mainshock, end: Moment) -> Circle:
+    """Round the centroid of the aftershocks so far that lie within its radius of the epicentre."""
+    around = Circle(mainshock.longitude, mainshock.latitude, round(zone_radius(mainshock.magnitude), 4))
+    since = between(catalog, mainshock.time, end)
+    near = (since.time > mainshock.time) & around.contains(since.longitude, since.latitude)
+    if not near.any():
+        return around
+    return Circle(*centroid(since.longitude[near], since.latitude[near]), around.radius)
+
+
+def find_mainshock(catalog: Catalog, given: Moment | str | None, end: Moment | None) -> int:
+    """The row of the event with this id, or of the largest within a minute of this time, or of a recent one."""
+    if given is None:
+        return _largest_recent(catalog, end)
+    if isinstance(given, str) and catalog.time_unit and given.lstrip("-").isdecimal():
+        given = float(given)
+    if not isinstance(given, str) and isinstance(given, float) != bool(catalog.time_unit):
+        raise InputError("catalog.mainshock must be a time of the catalog's own kind, a date or a number. Correct it.")
+    if isinstance(given, str):
+        rows = np.flatnonzero(catalog.extra["id"].astype(str) == given) if "id" in catalog.extra else np.empty(0, int)
+        if not len(rows):  # some services put a prefix before it
+            names = catalog.extra.get("id", np.empty(0, str)).astype(str)
+            rows = np.flatnonzero(np.char.endswith(names, f"/{given}") | np.char.endswith(names, f"={given}"))
+        if not len(rows):
+            raise InputError(f"no event has the id {given!r}. Give the mainshock's id as the file has it, or its time.")
+    else:
+        apart = np.abs(days_after(catalog, given))
+        rows = np.flatnonzero(apart <= _MINUTE)
+        if not len(rows):
+            near = np.flatnonzero(apart <= max(1.0, apart.min()))
+            other = Mainshock.at(catalog, int(near[catalog.magnitude[near].argmax()]))
+            raise InputError(
+                f"no event lies within a minute of mainshock = {show(given)}, which is in UTC unless it names a zone. "
+                f"The largest near that time is M {other.magnitude:g} at {show(other.time)}."
+            )
+    known = rows if end is None else rows[catalog.time[rows] < end]
+    if not len(known):
+        assert end is not None
+        raise InputError(
+            f"the mainshock, at {show(catalog.time[rows[0]])}, is not before end = {show(end)}. Set a later end."
+        )
+    return int(known[catalog.magnitude[known].argmax()])
+
+
+def _largest_recent(catalog: Catalog, end: Moment | None) -> int:
+    """Of the last month before the last event; or the larger one of the last year in whose zone that lies."""
+    count = len(catalog) if end is None else int(np.searchsorted(catalog.time, end))
+    if not count:
+        assert end is not None
+        raise InputError(
+            f"no event is before end = {show(end)}; the first is at {show(catalog.time[0])}. Set it later."
+        )
+    age = -days_after(catalog.take(slice(count)), catalog.time[count - 1])
+    recent = np.flatnonzero(age <= _RECENT_DAYS)
+    row = int(recent[catalog.magnitude[recent].argmax()])
+    larger = np.flatnonzero((age <= _SEQUENCE_DAYS) & (catalog.magnitude[:count] > catalog.magnitude[row]))
+    apart = distances(
+        catalog.longitude[larger], catalog.latitude[larger], catalog.longitude[row], catalog.latitude[row]
+    )
+    parents = larger[apart <= 1.5 * np.array([zone_radius(each) for each in catalog.magnitude[larger].tolist()])]
+    return int(parents[catalog.magnitude[parents].argmax()]) if len(parents) else row
+
+
+def young_sequence(catalog: Catalog, end: Moment | None) -> Mainshock | None:
+    """The mainshock, if it is a sizeable one of the last month and most of the file is it and its aftershocks."""
+    known = np.isfinite(catalog.longitude + catalog.latitude + catalog.magnitude)
+    catalog = catalog.take(known if end is None else known & (catalog.time < end))
+    if not len(catalog):
+        return None
+    row = _largest_recent(catalog, None)
+    mainshock = Mainshock.at(catalog, row)
+    near = Circle(mainshock.longitude, mainshock.latitude, 30 + 1.5 * zone_radius(mainshock.magnitude))
+    own = near.contains(catalog.longitude, catalog.latitude) & (days_after(catalog, mainshock.time) > -_RECENT_DAYS)
+    is_young = later_by(catalog, mainshock.time, _RECENT_DAYS) > (catalog.time[-1] if end is None else end)
+    return mainshock if is_young and mainshock.magnitude >= 5 and own.mean() >= 0.5 else None
+
+
+class IsolatedMainshock(NamedTuple):
+    row: int
+    days: float
+    """Until an event at least as large comes near it; infinite if none does."""
+
+
+def isolated_mainshocks(catalog: Catalog, min_magnitude: float) -> list[IsolatedMainshock]:
+    """Those that no event at least as large came near in the 90 days before: within 100 km, or within its zone."""
+    rows = np.flatnonzero(catalog.magnitude >= min_magnitude - 1e-9)
+    if not len(rows):
+        return []
+    large = catalog.take(rows)
+    days = days_after(large, large.time[0])
+    reach = np.array([max(_LEAST_SHADOW_KM, zone_radius(each)) for each in large.magnitude.tolist()])
+    found = []
+    for n, row in enumerate(rows.tolist()):
+        others = np.arange(*np.searchsorted(days, [days[n] - _SHADOW_DAYS, days[n] + _SEQUENCE_DAYS]))
+        others = others[(others != n) & (large.magnitude[others] >= large.magnitude[n])]
+        apart = distances(large.longitude[others], large.latitude[others], large.longitude[n], large.latitude[n])
+        first = float((days[others[apart <= reach[others]]] - days[n]).min(initial=math.inf))
+        if first > 0:
+            found.append(IsolatedMainshock(row, first))
+    return found

@@ -1,0 +1,117 @@
+"""`ensemble aftershocks` and `ensemble learn`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ensemble.cli import catalog as reading
+from ensemble.cli.forecast import checked_store, given_keys, save_job, stem_of, with_given
+from ensemble.cli.run import Overwrite, Profile, Scheduler, Settings, Store, Workers, run_and_show
+from ensemble.errors import InputError
+
+Threshold = Annotated[float | None, typer.Option(help="Default: the magnitude of completeness.")]
+
+
+def aftershocks(
+    files: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...")] = None,
+    mainshock: Annotated[
+        str | None, typer.Option(metavar="ID_OR_TIME", help="Default: the largest recent event.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Issue time. Default: after the last event; with --service, now.")
+    ] = None,
+    output: Store = None,
+    service: Annotated[
+        str | None, typer.Option(metavar="NAME_OR_URL", help="Download the events from this FDSN service.")
+    ] = None,
+    min_magnitude: Threshold = None,
+    settings: Settings = None,
+    time_unit: reading.TimeUnit = None,
+    column: reading.Columns = None,
+    date_order: reading.DateOrder = None,
+    swap_coordinates: reading.Swap = False,
+    keep_non_earthquakes: reading.Keep = False,
+    time_zone: reading.TimeZone = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    cluster: Profile = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Forecast the aftershocks of one earthquake, from its first minutes on."""
+    from ensemble.job.load import load_job
+    from ensemble.job.sequence import choose_for_sequence
+    from ensemble.store.place import beside
+
+    if bool(files) == bool(service):
+        raise InputError("give either catalog files, or --service with --mainshock.")
+    from_flags = reading.as_keys(time_unit, column, date_order, swap_coordinates, keep_non_earthquakes, time_zone)
+    given = given_keys(from_flags | {"min_magnitude": min_magnitude, "mainshock": mainshock}, end, settings)
+    name = stem_of(Path(files[0].name.removesuffix(".xz"))) if files else _plain(mainshock or "")
+    store = checked_store(output or Path(f"{name}-aftershocks.zarr"))
+    path = beside(store, ".toml")
+    if service is not None:
+        files = [beside(store, ".csv")]
+        given = _downloaded(service, given, files[0], overwrite)
+    assert files is not None
+    try:
+        choices, notes = choose_for_sequence(files, given)
+    except InputError as error:
+        raise reading.with_option_names(error) from None
+    for note in notes:
+        print(f"Read as: {note}")
+    save_job(with_given(choices, files, given, path.parent), path, overwrite)
+    run_and_show(load_job(path), store, client=scheduler, workers=workers, cluster=cluster, overwrite=overwrite)
+
+
+def _plain(text: str) -> str:
+    return "".join(each if each.isalnum() else "-" for each in text).strip("-")[-60:]
+
+
+def _downloaded(service: str, given: dict[str, object], file: Path, overwrite: bool) -> dict[str, object]:
+    """The keys for the file that this writes."""
+    from ensemble.job.sequence import download_sequence
+
+    if "catalog.mainshock" not in given:
+        raise InputError("--service needs --mainshock: the event's id at that service, or its time.")
+    if file.exists() and not overwrite:
+        raise InputError(f"{file} exists. Forecast from it, write elsewhere with -o, or replace it with --overwrite.")
+    return dict(given) | download_sequence(service, given, file, lambda message: typer.echo(message, err=True))
+
+
+def learn(
+    files: reading.Files,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="PRIORS.zarr")],
+    end: Annotated[str | None, typer.Option(metavar="TIME", help="Use only the events before this time.")] = None,
+    min_magnitude: Threshold = None,
+    min_mainshock: Annotated[float | None, typer.Option(help="Default: 1.5 above --min-magnitude.")] = None,
+    from_scratch: Annotated[
+        bool, typer.Option("--from-scratch", help="Do not start from the bundled priors, whatever the file's years.")
+    ] = False,
+    column: reading.Columns = None,
+    date_order: reading.DateOrder = None,
+    swap_coordinates: reading.Swap = False,
+    keep_non_earthquakes: reading.Keep = False,
+    time_zone: reading.TimeZone = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    cluster: Profile = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Learn priors for `aftershocks` from a catalog's past sequences."""
+    from ensemble.job.load import load_job
+    from ensemble.pipeline.learning import learn_priors
+    from ensemble.runtime.cluster import open_cluster
+
+    from_flags = reading.as_keys(None, column, date_order, swap_coordinates, keep_non_earthquakes, time_zone)
+    given = given_keys(from_flags | {"min_magnitude": min_magnitude, "path": files}, end, None)
+    try:
+        with open_cluster(scheduler, workers=workers, profile=cluster, as_needed=True) as opened:
+            job = load_job({}, given)
+            print(learn_priors(job, output, opened, min_mainshock, from_scratch=from_scratch, overwrite=overwrite))
+    except InputError as error:
+        raise reading.with_option_names(error) from None
+    print(f"Use them with: ensemble aftershocks FILE --set model.learned={output}")
+
+
+COMMANDS = aftershocks, learn

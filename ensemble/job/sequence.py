@@ -1,0 +1,95 @@
+"""The job that `ensemble aftershocks` stands for, and the download that it may need."""
+
+from collections.abc import Callable, Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from ensemble.catalog.circle import Circle
+from ensemble.catalog.downloads import Download
+from ensemble.catalog.fdsn import download, fetch_event
+from ensemble.catalog.mainshocks import Mainshock, find_mainshock, located_and_sized
+from ensemble.catalog.observations import show
+from ensemble.catalog.read import read_catalog
+from ensemble.errors import InputError
+from ensemble.job.automatic import Choice
+from ensemble.job.load import load_job
+from ensemble.job.resolve import resolve
+from ensemble.models.aftershocks.completeness import automatic_threshold, lowest_threshold
+from ensemble.models.aftershocks.cutting import area_radius
+
+HORIZONS = "1d", "7d", "30d", "365d"
+_CATALOGS = 10_000
+_FEW_KEPT, _WIDE_RANGE = 1000, 3.0
+"""Only so many catalogs are kept if the mainshock is so far above the threshold, because they are then large."""
+_TELESEISMIC = 4.3
+_MINUTE = np.timedelta64(1, "m")
+
+
+def choose_for_sequence(files: Sequence[Path], given: Mapping[str, object]) -> tuple[dict[str, Choice], Sequence[str]]:
+    """The choices that `given` leaves open, and the reader's notes."""
+    job = load_job({"catalog": {"path": list(files)}, "model": {"name": "aftershocks"}}, given)
+    if not job.model.is_of_one_sequence:
+        raise InputError(f"{job.model.name} is not a model of one sequence. Use `ensemble forecast` for it.")
+    resolved = resolve(job)
+    observations = resolved.observations
+    magnitude = float(observations.events.magnitude[observations.time == 0].max())
+    kept = _FEW_KEPT if magnitude - observations.min_magnitude > _WIDE_RANGE else _CATALOGS
+    choices = [
+        Choice("catalog.mainshock", observations.start, f"the largest recent event, M {magnitude:g}"),
+        Choice("catalog.end", observations.issue_time, "just after the last event; if all was quiet since, say --end"),
+        Choice("catalog.min_magnitude", observations.min_magnitude, "smaller events are forecast by extrapolation"),
+        Choice("model.name", job.model.name, ""),
+        Choice("forecast.horizons", HORIZONS, "a day, a week, a month and a year"),
+        Choice("forecast.magnitudes", [3, 4, 5, 6, 7], ""),
+        Choice("forecast.catalogs", _CATALOGS, ""),
+        Choice("forecast.keep_catalogs", kept, "for later questions and exports"),
+    ]
+    return {each.key: each for each in choices}, resolved.catalog.notes
+
+
+def download_sequence(
+    service: str, given: Mapping[str, object], file: Path, progress: Callable[[str], None]
+) -> dict[str, object]:
+    """Write the sequence and the history of its place, all from one threshold up. Returns job keys for that file."""
+    table = load_job({}, {key: value for key, value in given.items() if key.startswith("catalog.")}).catalog
+    end = np.datetime64(datetime.now(UTC).replace(tzinfo=None), "s") if table.end is None else table.end
+    mainshock = _mainshock_at(service, table.mainshock, progress)
+    if not mainshock.time < end:
+        raise InputError(f"the mainshock, at {show(mainshock.time)}, is not before {show(end)}. Set a later --end.")
+
+    def events_near(radius: float, years: float, least: float) -> Download:
+        box = Circle(mainshock.longitude, mainshock.latitude, radius).region().bounds
+        start = np.datetime64(str(mainshock.time)) - np.timedelta64(round(365.25 * years), "D")
+        return download(service, start, end, region=box, min_magnitude=least, progress=progress)
+
+    radius = area_radius(mainshock.magnitude, _TELESEISMIC + 1)
+    threshold = table.min_magnitude
+    if threshold is None:
+        recent = events_near(radius, 1, min(lowest_threshold(mainshock.magnitude), mainshock.magnitude)).catalog()
+        if not len(recent):
+            raise InputError(f"{service} gave no event near the mainshock, not even that one. Try again later.")
+        threshold = automatic_threshold(located_and_sized(read_catalog(recent)), mainshock, 0.1)
+        threshold = min(threshold, mainshock.magnitude)
+    # A world network needs decades and a wide region to tell of a place; a local one has enough in a few years.
+    if threshold >= _TELESEISMIC:
+        events = events_near(max(1.4 * radius, 500), 20, min(threshold, 4.5) - 0.05)
+    else:
+        events = events_near(1.4 * radius + 50, 3, threshold - 0.05)
+    file.parent.mkdir(parents=True, exist_ok=True)
+    events.write(file)
+    progress(f"{len(events):,} events written to {file}")
+    return {"catalog.mainshock": mainshock.time, "catalog.end": end, "catalog.min_magnitude": threshold}
+
+
+def _mainshock_at(service: str, given: object, progress: Callable[[str], None]) -> Mainshock:
+    if isinstance(given, str):
+        return Mainshock.at(located_and_sized(fetch_event(service, given, progress)), 0)
+    if not isinstance(given, np.datetime64):
+        raise InputError("--mainshock: give the event's id at the service, or its time.")
+    events = download(service, given - _MINUTE, given + _MINUTE, progress=progress).catalog()
+    if not len(events):
+        raise InputError(f"{service} has no event within a minute of {show(given)} UTC. Check the time.")
+    events = located_and_sized(events)
+    return Mainshock.at(events, find_mainshock(events, given, None))

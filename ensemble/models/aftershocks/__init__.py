@@ -1,0 +1,1 @@
+"""Models of one aftershock sequence: `aftershocks`, with its learned priors, and `reasenberg-jones`."""

@@ -1,0 +1,57 @@
+"""The threshold of a sequence, for a job that gives none."""
+
+import math
+
+import numpy as np
+
+from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.magnitudes import MIN_EVENTS, estimate_mc
+from ensemble.catalog.mainshocks import Mainshock, between, later_by
+from ensemble.catalog.region import distances
+from ensemble.kernels.aftershocks.survey import WORLD_THRESHOLD
+from ensemble.kernels.jit import Floats
+from ensemble.models.aftershocks.cutting import area_radius
+
+_RECENT_DAYS = 5 * 365.25
+_REGION_KM = 1000.0
+_LOWEST = 2.0
+_WIDEST_RANGE = 4.1
+"""From the threshold to the mainshock. A wider one adds little but time: a year has some 10^(range - 1) events."""
+_FEWEST_TO_TELL = 8
+
+
+def completeness(known: Catalog, mainshock: Mainshock, step: float) -> float:
+    """Of the file near the mainshock. Where the file cannot tell, it is that of the world's networks."""
+    recent = between(known, later_by(known, mainshock.time, -_RECENT_DAYS), later_by(known, known.time[-1], 1.0))
+    others = recent.take(recent.time != mainshock.time)
+    apart = distances(others.longitude, others.latitude, mainshock.longitude, mainshock.latitude)
+    for radius in (area_radius(mainshock.magnitude, WORLD_THRESHOLD), _REGION_KM):
+        if (apart <= radius).sum() >= 2 * MIN_EVENTS:
+            return _of_many(others.magnitude[apart <= radius], step)
+    near = others.magnitude[apart <= _REGION_KM]
+    # A better network elsewhere says nothing of this place, but a file that is cut off higher does.
+    elsewhere = float(others.magnitude.min()) if len(others) >= _FEWEST_TO_TELL else WORLD_THRESHOLD
+    of_few = max(float(near.min()), float(np.median(near)) - 0.2) if len(near) else math.inf
+    return min(of_few, max(elsewhere, WORLD_THRESHOLD))
+
+
+def _of_many(magnitudes: Floats, step: float) -> float:
+    """The model allows for some loss in the first half unit, and its priors were learned with that at M 4.5."""
+    estimate = estimate_mc(magnitudes, step)
+    if WORLD_THRESHOLD - 0.25 < estimate < WORLD_THRESHOLD + 0.9:
+        return max(WORLD_THRESHOLD, float(magnitudes.min()))
+    return estimate
+
+
+def lowest_threshold(mainshock: float) -> float:
+    return max(_LOWEST, min(5.0, mainshock - _WIDEST_RANGE))
+
+
+def automatic_threshold(known: Catalog, mainshock: Mainshock, step: float) -> float:
+    threshold = max(completeness(known, mainshock, step), lowest_threshold(mainshock.magnitude))
+    return math.ceil(10 * threshold - 1e-6) / 10
+
+
+def catalog_threshold(catalog: Catalog, step: float) -> float:
+    """For learning. The later half of the events decides, because networks improve."""
+    return math.ceil(10 * max(_LOWEST, _of_many(catalog.magnitude[len(catalog) // 2 :], step)) - 1e-6) / 10

@@ -1,0 +1,198 @@
+"""What the [model] tables of the two sequence models share: a mainshock, its zone, and the events round it."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Annotated, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.circle import Circle
+from ensemble.catalog.magnitudes import detect_step, round_magnitudes
+from ensemble.catalog.mainshocks import (
+    Mainshock,
+    between,
+    find_mainshock,
+    later_by,
+    located_and_sized,
+    usgs_zone,
+)
+from ensemble.catalog.observations import Limits, Moment, Observations, select, show
+from ensemble.catalog.region import distances
+from ensemble.core.sequence import Focus
+from ensemble.errors import InputError
+from ensemble.models.table import ModelTable
+from ensemble.settings import Table
+from ensemble.stages.settings import FitTable
+from ensemble.store.variables import dataset, variable
+
+_LARGEST_MAINSHOCK = 10.0
+_FARTHEST_ZONE_KM = 4500.0
+_SHADOW_DAYS = 90.0
+
+
+class ZoneTable(Table):
+    center: tuple[Annotated[float, Field(ge=-360, le=360)], Annotated[float, Field(ge=-90, le=90)]]
+    """Longitude and latitude."""
+    radius_km: float = Field(gt=0)
+
+    @property
+    def circle(self) -> Circle:
+        return Circle(*self.center, self.radius_km)
+
+
+class SequenceTable(ModelTable):
+    allows_gaps = "anywhere"
+    is_of_one_sequence = True
+    zone: ZoneTable | None = None
+    """What a forecast counts. By default it is the USGS's circle."""
+
+    def for_mainshock(self, mainshock: Mainshock) -> Self:
+        """With the options that were left open and depend on the place."""
+        return self
+
+    @abstractmethod
+    def threshold(self, known: Catalog, mainshock: Mainshock, step: float) -> float:
+        """For a job that gives none. `known` holds all events before the issue."""
+
+    @abstractmethod
+    def area(self, focus: Focus, threshold: float) -> Circle:
+        """Whose events the model sees. It holds the zone."""
+
+    def select(self, catalog: Catalog, limits: Limits, mainshock: Moment | str | None) -> tuple[Self, Observations]:
+        known = _known(catalog, limits)
+        at_start = np.flatnonzero(known.time == limits.start) if limits.start is not None else np.empty(0, int)
+        if len(at_start):
+            row = int(at_start[known.magnitude[at_start].argmax()])
+        elif limits.start is not None:
+            raise InputError(f"catalog.start: {self.name} starts at the mainshock. Set catalog.mainshock instead.")
+        else:
+            row = find_mainshock(known, mainshock, limits.end)
+        end = later_by(known, known.time[-1], 1 / 86400) if limits.end is None else limits.end
+        known = replace(between(known, known.time[0], end), extra={})
+        step = detect_step(known.magnitude) if limits.magnitude_step is None else limits.magnitude_step
+        known = replace(known, magnitude=round_magnitudes(known.magnitude, step))
+        table, observations = self.around(known, Mainshock.at(known, row), limits.min_magnitude, step, end)
+        if elsewhere := len(catalog) - len(known):
+            left_out = {"after the issue, or not usable": elsewhere, **observations.left_out}
+            observations = replace(observations, left_out=left_out)
+        return table, observations
+
+    def around(
+        self, known: Catalog, mainshock: Mainshock, threshold: float | None, step: float, end: Moment
+    ) -> tuple[Self, Observations]:
+        """`known` holds located events before `end`, with rounded magnitudes."""
+        if mainshock.magnitude > _LARGEST_MAINSHOCK:
+            raise InputError(
+                f"the mainshock, at {show(mainshock.time)}, has magnitude {mainshock.magnitude:g}, which is beyond any "
+                "earthquake. Correct the file, or name another mainshock."
+            )
+        zone = usgs_zone(known, mainshock, end) if self.zone is None else self.zone.circle
+        if (reach := reach_of(Focus(mainshock, zone))) > _FARTHEST_ZONE_KM:
+            raise InputError(
+                f"model.zone reaches {reach:,.0f} km from the mainshock, at ({mainshock.longitude:g}, "
+                f"{mainshock.latitude:g}). Give its center as [longitude, latitude], and its radius in km."
+            )
+        table = self.for_mainshock(mainshock)
+        table = table.model_copy(update={"zone": ZoneTable(center=zone[:2], radius_km=zone.radius)})
+        if threshold is None:
+            threshold = min(table.threshold(known, mainshock, step), mainshock.magnitude)
+        if threshold > mainshock.magnitude + 1e-9:
+            raise InputError(
+                f"min_magnitude = {threshold:g} is above the mainshock, M {mainshock.magnitude:g}. Lower it."
+            )
+        threshold = round(float(np.ceil(threshold / step - 1e-6)) * step, 9) if step else threshold
+        area = table.area(Focus(mainshock, zone), threshold)
+        # Polygons are slow to test, and most of a large file lies far to the north or south.
+        near = np.abs(known.latitude - area.latitude) < area.radius / 100
+        observations = select(
+            known.take(near),
+            min_magnitude=threshold,
+            magnitude_step=step,
+            region=area.region(),
+            start=mainshock.time,
+            end=end,
+        )
+        left_out = dict(observations.left_out)
+        if outside := left_out.pop("outside the region", 0) + int((~near).sum()):
+            left_out["outside the sequence's area"] = outside
+        return table, replace(observations, left_out=left_out, whole=known)
+
+    def focus_of(self, observations: Observations) -> Focus:
+        if self.zone is None:
+            raise InputError(
+                f"{self.name} follows a real mainshock, so it needs a catalog. Use `fit`, then `forecast`."
+            )
+        return Focus(Mainshock.at(observations.events, mainshock_row(observations)), self.zone.circle)
+
+
+def check_sampled(name: str, settings: FitTable) -> None:
+    if settings.method != "mcmc":
+        raise InputError(f"fit.method: {name} rests on its priors, and has no maximum-likelihood form. Remove it.")
+    for key in ("evidence", "start_from"):
+        if getattr(settings, key):
+            raise InputError(f"fit.{key} is not available for {name}. Remove it.")
+
+
+def focus_group(focus: Focus, observations: Observations) -> xr.Dataset:
+    """What both models put into /sequence."""
+    mainshock, zone = focus
+    events = observations.events
+    in_zone = zone.contains(events.longitude, events.latitude)
+    attrs = {}
+    larger = (events.magnitude > mainshock.magnitude) & (observations.time > -_SHADOW_DAYS)
+    if larger.any():
+        other = Mainshock.at(events, int(np.where(larger, events.magnitude, -np.inf).argmax()))
+        attrs["warnings"] = [
+            f"A larger earthquake, M {other.magnitude:g} at {show(other.time)}, lies in the area of this sequence. "
+            "Its aftershocks may be too few and too close here. Name it as the mainshock."
+        ]
+    return dataset(
+        attrs,
+        mainshock_time=variable((), mainshock.time, "origin time", observations.time_units),
+        mainshock_longitude=variable((), mainshock.longitude, "longitude", "degrees_east"),
+        mainshock_latitude=variable((), mainshock.latitude, "latitude", "degrees_north"),
+        mainshock_depth=variable((), mainshock.depth, "depth", "km"),
+        mainshock_magnitude=variable((), mainshock.magnitude, "magnitude"),
+        zone_longitude=variable((), zone.longitude, "centre of the zone", "degrees_east"),
+        zone_latitude=variable((), zone.latitude, "centre of the zone", "degrees_north"),
+        zone_radius=variable((), zone.radius, "radius of the zone", "km"),
+        days_since=variable((), observations.duration + observations.lead, "from the mainshock to the issue", "day"),
+        is_aftershock=variable("event", in_zone & (observations.time > 0), "in the zone, and after the mainshock"),
+    )
+
+
+def mainshock_row(observations: Observations) -> int:
+    """The largest of the events at the start."""
+    at_start = np.flatnonzero(observations.time == 0)
+    if not len(at_start):
+        raise InputError("catalog.gaps leaves out the mainshock. Start the gap after it.")
+    return int(at_start[observations.events.magnitude[at_start].argmax()])
+
+
+def row_of(mainshock: Mainshock, catalog: Catalog) -> int:
+    is_it = (catalog.time == mainshock.time) & (catalog.latitude == mainshock.latitude)
+    return int(np.argmax(is_it & (catalog.magnitude == mainshock.magnitude)))
+
+
+def reach_of(focus: Focus) -> float:
+    """Km from the epicentre to the far side of the zone, rounded up."""
+    mainshock, zone = focus
+    apart = distances(np.array(zone.longitude), np.array(zone.latitude), mainshock.longitude, mainshock.latitude)
+    return float(np.ceil(round(float(apart) + zone.radius, 3)))
+
+
+def _known(catalog: Catalog, limits: Limits) -> Catalog:
+    """The events that the job lets the model use, if they are before the issue."""
+    if not len(catalog):
+        raise InputError("the catalog holds no events. Check the file, and the filters of its download.")
+    catalog = located_and_sized(catalog)
+    if limits.history_start is not None:
+        catalog = catalog.take(catalog.time >= limits.history_start)
+    if limits.region is not None:
+        catalog = catalog.take(limits.region.contains(catalog.longitude, catalog.latitude))
+    if not len(catalog):
+        raise InputError("catalog.region and catalog.history_start leave no events. Correct them, or remove them.")
+    return catalog

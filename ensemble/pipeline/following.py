@@ -1,0 +1,68 @@
+"""How a job's model meets each mainshock of a backtest."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import cast
+
+from ensemble.catalog.mainshocks import Mainshock, located_and_sized
+from ensemble.catalog.observations import Moment, Observations
+from ensemble.core.fitted import FittedModel
+from ensemble.core.model import ModelBase, PointProcess
+from ensemble.errors import InputError
+from ensemble.job.resolve import Resolved, resolve_on
+from ensemble.job.tables import Job
+from ensemble.models.table import ModelTable
+from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.streams import Stream
+from ensemble.stages.fitting import fitted_model
+from ensemble.stages.mainshock_backtesting import Follower
+from ensemble.stages.roles import RunContext
+from ensemble.store.store import scratch_store
+
+
+def follower_for(resolved: Resolved, fitted: FittedModel[ModelBase]) -> Follower:
+    job, later = resolved.job, resolved.later
+    start = resolved.observations.issue_time
+    if job.model.is_of_one_sequence:
+        assert later.whole is not None
+        return EachSequence(later.whole, start, resolved.asked, later.magnitude_step)
+    if not (job.model.is_point_process and fitted.model.has_places):
+        raise InputError("backtest.mainshocks needs a model that simulates epicentres, such as aftershocks or etas.")
+    return OneRegion(located_and_sized(later.events), start, cast(FittedModel[PointProcess], fitted), later)
+
+
+@dataclass(frozen=True, eq=False)
+class OneRegion(Follower):
+    """A regional model keeps its fit."""
+
+    fitted: FittedModel[PointProcess]
+    observations: Observations
+
+    def fitted_at(self, mainshock: Mainshock, end: Moment, stream: Stream) -> FittedModel[PointProcess]:
+        return replace(self.fitted, model=self.fitted.model.advanced(self.observations.until(end), self.fitted.build))
+
+
+@dataclass(frozen=True, eq=False)
+class EachSequence(Follower):
+    """A model of one sequence is fitted as its job would be, had it named that mainshock and that end."""
+
+    job: Job
+    step: float
+
+    def table_for(self, mainshock: Mainshock) -> ModelTable:
+        return self.job.model.model_copy(update={"zone": None})
+
+    def fitted_at(self, mainshock: Mainshock, end: Moment, stream: Stream) -> FittedModel[PointProcess]:
+        keys = {"mainshock": None, "start": mainshock.time, "end": end, "magnitude_step": self.step}
+        catalog = self.job.catalog.model_copy(update=keys | {"region": None})
+        stages = dict.fromkeys(self.job.stages[1:])
+        job = self.job.model_copy(update={"catalog": catalog, "model": self.table_for(mainshock)} | stages)
+        resolved = resolve_on(job, self.catalog)
+        roles = resolved.job.model.roles(job.priors)
+        model = roles.build(resolved.observations)
+        with scratch_store() as store:
+            groups = roles.fitter.estimate(model, job.fit, RunContext(stream, Cluster(), store))
+        return cast(FittedModel[PointProcess], fitted_model(model, groups, roles.build))
+
+    def warnings(self) -> Iterator[str]:
+        return self.job.model.leaks(self.start)
