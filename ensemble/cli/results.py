@@ -137,7 +137,7 @@ def _trees(stores: Sequence[str | Path]) -> dict[str, "xr.DataTree"]:
 
 
 def print_summary(content: "Summary") -> None:
-    from ensemble.evaluate import advisory, wording
+    from ensemble.evaluate import advisory, shaking_wording, wording
 
     if "fit" in content:
         print(wording.data_sentence(content), wording.omissions_sentence(content), sep="\n")
@@ -159,6 +159,11 @@ def print_summary(content: "Summary") -> None:
         print_table(*wording.forecast_table(content))
         if note := advisory.extrapolation_note(content):
             print(note)
+    if "shaking" in content:
+        if content["shaking"]["sites"]:
+            print(shaking_wording.shaking_caption(content))
+            print_table(*shaking_wording.shaking_table(content))
+        print(" ".join(shaking_wording.shaking_sentences(content)))
 
 
 def print_table(header: list[str], rows: list[list[str]]) -> None:

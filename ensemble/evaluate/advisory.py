@@ -3,11 +3,17 @@
 import datetime
 import math
 
+import numpy as np
+
 from ensemble.catalog.durations import days_in
+from ensemble.catalog.region import distances
+from ensemble.catalog.towns import world_towns
 from ensemble.evaluate.summary import Summary
 from ensemble.evaluate.wording import TextTable, format_horizon, format_magnitude, format_probability, format_time
 
 DAMAGING, FELT = 5.0, 3.0
+_FARTHEST_TOWN_KM = 500.0
+_POINTS = "north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest"
 _USUAL_NAMES = {1.0: "day", 7.0: "week", 30.0: "month", 365.0: "year", 365.25: "year"}
 
 
@@ -40,6 +46,7 @@ def _what_happened(summary: Summary) -> str:
     where = f"{abs(latitude):.2f}°{'N' if latitude >= 0 else 'S'} {abs(longitude):.2f}°{'E' if longitude >= 0 else 'W'}"
     deep = "" if depth is None else f", {max(depth, 0):,.0f} km deep"
     text = f"A magnitude {sequence['mainshock_magnitude']:.1f} earthquake struck {when}, at {where}{deep}."
+    text += _near_a_town(longitude, latitude)
     count, size = sequence["aftershocks"], f"of magnitude {catalog['min_magnitude']:g} or more"
     if sequence["days_since"] < 1 / 1440:
         return text
@@ -50,6 +57,18 @@ def _what_happened(summary: Summary) -> str:
     if count == 1:
         return f"{text}one aftershock {size} has been recorded. It had magnitude {largest}."
     return f"{text}{count:,} aftershocks {size} have been recorded. The largest had magnitude {largest}."
+
+
+def _near_a_town(longitude: float, latitude: float) -> str:
+    """Of those about as near as the nearest, the largest."""
+    towns = world_towns()
+    apart = distances(towns.longitude, towns.latitude, longitude, latitude)
+    town = int(np.argmax(apart <= 1.3 * apart.min() + 10))
+    if apart[town] > _FARTHEST_TOWN_KM:
+        return ""
+    east = ((longitude - towns.longitude[town] + 180) % 360 - 180) * math.cos(math.radians(latitude))
+    bearing = math.atan2(east, latitude - towns.latitude[town])
+    return f" That is {apart[town]:,.0f} km {_POINTS[round(8 * bearing / math.tau) % 8]} of {towns.name[town]}."
 
 
 def _duration(days: float) -> str:

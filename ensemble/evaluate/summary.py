@@ -8,6 +8,7 @@ import xarray as xr
 
 from ensemble.evaluate.mainshock_record import follows_mainshocks, mainshock_record
 from ensemble.evaluate.record import record
+from ensemble.evaluate.shaking import shaking_summary
 from ensemble.inference.diagnostics import MAX_R_HAT, MIN_ESS, has_converged
 
 Summary = dict[str, Any]
@@ -30,6 +31,8 @@ def summarise(tree: xr.DataTree) -> Summary:
         summary["sequence"] = _sequence(tree)
     if "forecast" in stages:
         summary["forecast"] = _forecast(tree["forecast"].to_dataset(), job)
+    if "shaking" in stages:
+        summary["shaking"] = shaking_summary(tree["shaking"].to_dataset())
     if "score" in stages:
         scores = tree["score"].to_dataset()
         columns = {str(name): each for name, each in scores.data_vars.items() if each.dims == ("horizon", "magnitude")}

@@ -21,7 +21,7 @@ from ensemble.models.aftershocks.cutting import area_radius
 
 HORIZONS = "1d", "7d", "30d", "365d"
 _CATALOGS = 10_000
-_FEW_KEPT, _WIDE_RANGE = 1000, 3.0
+_FEW_KEPT, _WIDE_RANGE = 2000, 3.0
 """Only so many catalogs are kept if the mainshock is so far above the threshold, because they are then large."""
 _TELESEISMIC = 4.3
 _MINUTE = np.timedelta64(1, "m")
@@ -29,7 +29,7 @@ _MINUTE = np.timedelta64(1, "m")
 
 def choose_for_sequence(files: Sequence[Path], given: Mapping[str, object]) -> tuple[dict[str, Choice], Sequence[str]]:
     """The choices that `given` leaves open, and the reader's notes."""
-    job = load_job({"catalog": {"path": list(files)}, "model": {"name": "aftershocks"}}, given)
+    job = load_job({"catalog": {"path": list(files)}, "model": {"name": "aftershocks"}, "forecast": {}}, given)
     if not job.model.is_of_one_sequence:
         raise InputError(f"{job.model.name} is not a model of one sequence. Use `ensemble forecast` for it.")
     resolved = resolve(job)
@@ -44,9 +44,12 @@ def choose_for_sequence(files: Sequence[Path], given: Mapping[str, object]) -> t
         Choice("forecast.horizons", HORIZONS, "a day, a week, a month and a year"),
         Choice("forecast.magnitudes", [3, 4, 5, 6, 7], ""),
         Choice("forecast.catalogs", _CATALOGS, ""),
-        Choice("forecast.keep_catalogs", kept, "for later questions and exports"),
+        Choice("forecast.keep_catalogs", kept, "for shaking, later questions and exports"),
+        Choice("shaking.measure", "mmi", "intensity, on a map and in the towns nearby"),
     ]
-    return {each.key: each for each in choices}, resolved.catalog.notes
+    removed = [key for key, value in given.items() if value is None and "." not in key]
+    wanted = [each for each in choices if each.key.partition(".")[0] not in removed]
+    return {each.key: each for each in wanted}, resolved.catalog.notes
 
 
 def download_sequence(
@@ -88,7 +91,8 @@ def _mainshock_at(service: str, given: object, progress: Callable[[str], None]) 
         return Mainshock.at(located_and_sized(fetch_event(service, given, progress)), 0)
     if not isinstance(given, np.datetime64):
         raise InputError("--mainshock: give the event's id at the service, or its time.")
-    events = download(service, given - _MINUTE, given + _MINUTE, progress=progress).catalog()
+    start, end = np.datetime64(given) + np.array([-_MINUTE, _MINUTE])
+    events = download(service, start, end, progress=progress).catalog()
     if not len(events):
         raise InputError(f"{service} has no event within a minute of {show(given)} UTC. Check the time.")
     events = located_and_sized(events)

@@ -132,7 +132,7 @@ class Aftershocks(PointProcess):
         for values, left in draws:
             parameters = record_of(values)
             while left:
-                rest = out._make([*(each[catalogs:] for each in out[:2]), *(each[events:] for each in out[2:])])
+                rest = _after(out, catalogs, events)
                 given = parameters, self.events, self.constants, self.bins, float(horizon), values["drift"]
                 made, more = simulator.simulate(*given, left, work, rest, BATCH_EVENTS - events, rng)
                 left, catalogs, events = left - made, catalogs + made, events + more
@@ -177,6 +177,10 @@ def _room_for(catalogs: int, events: int) -> simulator.Simulated:
     time, x, y, magnitude = (np.empty(events) for _ in range(4))
     sizes, capped = np.empty(catalogs, np.int64), np.empty(catalogs, bool)
     return simulator.Simulated(sizes, capped, time, x, y, magnitude, np.empty(events, np.int8))
+
+
+def _after(out: simulator.Simulated, catalogs: int, events: int) -> simulator.Simulated:
+    return simulator.Simulated._make([*(each[catalogs:] for each in out[:2]), *(each[events:] for each in out[2:])])
 
 
 class _FromCompensator(PoissonExtrapolation):
