@@ -14,7 +14,7 @@ from shapely.geometry import shape
 
 from ensemble.bundled import DATA
 from ensemble.catalog.region import Floats, Region
-from ensemble.forecast.stored import region_of
+from ensemble.forecast.stored import region_of, zone_of
 from ensemble.plots.style import frame, percent
 from ensemble.plots.towns import town_layers
 
@@ -98,6 +98,11 @@ def with_geography(
         _lines(_faults(), region).opts(color=colour, line_width=0.6, alpha=0.45),
         _lines(_coast(), region).opts(color=colour, line_width=1.3),
     ]
+    if (zone := zone_of(tree)) is not None:
+        longitude, latitude = zone.outline()
+        longitude += region.wrap(np.array(zone.longitude)) - zone.longitude
+        rim = hv.Curve((longitude, latitude), LONGITUDE, LATITUDE)
+        lines.append(rim.opts(color=colour, line_width=1.5, line_dash="dashed"))
     width, height = (size, size / aspect) if aspect > 1 else (size * aspect, size)
     if towns:
         lines += town_layers(tree, [LONGITUDE, LATITUDE], region.bounds, width, height)

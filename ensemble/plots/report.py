@@ -10,7 +10,7 @@ from bokeh.util.paths import static_path
 from jinja2 import Environment
 
 from ensemble.errors import InputError
-from ensemble.evaluate import shaking_wording, wording
+from ensemble.evaluate import advisory, shaking_wording, wording
 from ensemble.evaluate.summary import summarise
 from ensemble.plots import sections
 from ensemble.plots.shaking import shaking_figures
@@ -36,6 +36,7 @@ def write_report(tree: xr.DataTree, path: Path, name: str) -> None:
             name=name,
             summary=summary,
             wording=wording,
+            advisory=advisory,
             shaking_wording=shaking_wording,
             attrs=tree.attrs,
             figures=figures,
