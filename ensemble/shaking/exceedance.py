@@ -148,7 +148,7 @@ def _pilot(plan: ShakingPlan, kept: KeptCatalogs) -> Floats:
 def _sampling(
     plan: ShakingPlan, asked: Floats, pilot: Floats, kept: KeptCatalogs, cells: Ints, *, thrifty: bool
 ) -> Sampling:
-    """`cells` are receivers. If they cost a `thrifty` run too much, they are sampled more coarsely in fewer catalogs."""
+    """`cells` are receivers. If they cost a `thrifty` run too much, they are sampled coarsely in fewer catalogs."""
     for at_cells in (kept.catalogs, max(kept.catalogs, _CATALOGS_FOR_COARSE_SAMPLING)):
         nominal = np.full(plan.shape[2], kept.catalogs)
         nominal[cells] = at_cells

@@ -1,0 +1,88 @@
+"""Shaking for the main job: time, memory, and the error of its two approximations."""
+
+import math
+import shutil
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+
+import ensemble
+from ensemble.forecast.stored import StoredForecast
+from ensemble.runtime.cluster import Cluster
+from ensemble.shaking.defaults import Activity, logic_tree_of, nearby_towns
+from ensemble.shaking.exceedance import exceedance
+from ensemble.shaking.ground_motion import MODELS
+from ensemble.shaking.places import shaken_places
+from ensemble.shaking.settings import ShakingTable
+from ensemble.shaking.tabulation import coarse_table
+from ensemble.store.reading import read
+from tests.benchmarks.harness import cpu_seconds, show
+from tests.faults import run
+from tests.shaking.made import BOORE, KM_PER_DEGREE, forecast_of, lognormal_tail, moments, points_at, shaking_of
+
+
+def stage_seconds(without):
+    """From a store that has all else."""
+    with tempfile.TemporaryDirectory() as folder:
+        store = shutil.copytree(without, Path(folder, "main.zarr"))
+        began = time.process_time()
+        run({}, store)
+        seconds = time.process_time() - began
+        return seconds, ensemble.open(store)["shaking"].attrs
+
+
+def main_job(without):
+    seconds, attrs = min((stage_seconds(without) for _ in range(2)), key=lambda each: each[0])
+    show(f"the stage, with {attrs['map_catalogs']:,} catalogs on 2,500 cells", f"{seconds:.1f} CPU s")
+
+    forecast = StoredForecast(read(without), "the benchmark")
+    where = shaken_places(forecast.grid, nearby_towns(Activity.of(forecast), forecast.grid.region), 760.0)
+
+    def shaken(catalogs, **options):
+        settings = ShakingTable(catalogs=catalogs)
+        logic_tree = logic_tree_of(settings, "active", deep=False)
+        return exceedance(forecast, settings, logic_tree, where.points, Cluster(), cells=where.cells, **options)
+
+    for catalogs in (3000, 10_000):
+        tracemalloc.start()
+        sampled = shaken(catalogs)
+        show(f"peak memory for {catalogs:,} catalogs", f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")
+        tracemalloc.stop()
+
+    began = time.process_time()
+    exact = shaken(10_000, sampled=False)
+    show("every event at every place / the stage", f"{(time.process_time() - began) / seconds:.0f}x")
+    change = np.abs(sampled.probability / exact.probability - 1).max()
+    show(
+        "largest change of a chance by sampling", f"{change:.2%}", f"the least chance is {exact.probability.min():.1e}"
+    )
+    level = np.nanmax(np.abs(sampled.ten_percent_level - exact.ten_percent_level))
+    show("largest change of the intensity with a 10% chance", f"{level:.3f}")
+
+
+def tables():
+    """One event, at random magnitudes and distances in each model's range."""
+    show(
+        "tabulating Boore et al. (2014)",
+        f"{cpu_seconds(lambda: coarse_table(MODELS[BOORE], 760, 0), repeat=1):.1f} CPU s",
+    )
+    rng, levels = np.random.default_rng(1), np.geomspace(0.001, 2, 8)
+    for name, model in MODELS.items():
+        errors = []
+        for magnitude in rng.uniform(*model.magnitudes, 12):
+            km = np.exp(rng.uniform(0, math.log(model.furthest), 40))
+            forecast, points = forecast_of([1], magnitude=magnitude, depth=0), points_at(km / KM_PER_DEGREE, 0)
+            keys = dict(measure="pga", levels=levels, ground_motion=name, finite_ruptures=False)
+            found = shaking_of(forecast, points, **keys).probability[0].T
+            expected = np.array([lognormal_tail(*moments(name, "pga", magnitude, r), levels) for r in km])
+            errors += np.abs(found / expected - 1)[expected > 1e-4].tolist()
+        show(f"{name}: largest error of a tail over 1e-4", f"{max(errors):.2%}", f"of {len(errors):,}")
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        main_job(run({"shaking": None}, Path(folder, "main.zarr")))
+    tables()
