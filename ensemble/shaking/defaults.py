@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.catalog.region import Region
+from ensemble.catalog.region import KM_PER_DEGREE, Region
 from ensemble.catalog.tectonics import Setting, tectonic_setting
 from ensemble.catalog.towns import world_towns
 from ensemble.errors import InputError
@@ -19,6 +19,7 @@ from ensemble.shaking.settings import ShakingTable, SiteTable, without_pgv
 _SAMPLE = 200
 _TOWNS, _TOWNS_WITH_OUTSIDERS, _NEAREST_TOWNS = 15, 10, 5
 _TOWN_REACH = 500.0  # km
+_SPACING = 1 / 60  # of the region's height, between two towns: the suburbs of one city would fill the list
 _SOFTENING = 20.0  # km, within which a town is no nearer to an event
 
 
@@ -83,9 +84,13 @@ def nearby_towns(activity: Activity, region: Region) -> tuple[SiteTable, ...]:
     by_nearness = within[np.argsort(-nearness[within], kind="stable")]
     by_both = within[np.argsort(-(nearness * np.sqrt(towns.population))[within], kind="stable")]
     inside = region.contains(towns.longitude, towns.latitude)
+    _, _, south, north = region.bounds
+    spacing = (north - south) * KM_PER_DEGREE * _SPACING
+    crowded = np.zeros(len(towns.name), bool)
     sites: dict[str, SiteTable] = {}
     for eligible, most in ((inside, _TOWNS), (~inside, _TOWNS_WITH_OUTSIDERS)):
         for n in [*by_nearness[eligible[by_nearness]][:_NEAREST_TOWNS], *by_both[eligible[by_both]]]:
-            if len(sites) < most and (name := towns.name[n]) not in sites:
+            if len(sites) < most and not crowded[n] and (name := towns.name[n]) not in sites:
                 sites[name] = SiteTable(name=name, longitude=towns.longitude[n], latitude=towns.latitude[n])
+                crowded |= ((xyz - xyz[:, n, None]) ** 2).sum(axis=0) < spacing * spacing
     return tuple(sites.values())

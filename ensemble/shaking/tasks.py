@@ -138,7 +138,8 @@ def pilot_block(plan: ShakingPlan, roulettes: Sequence[Roulette], block: KeptBlo
 
 
 def events_of(plan: ShakingPlan, block: KeptBlock) -> ShakingEvents:
-    columns = {name: np.require(each.to_numpy(), float, ["C", "W"]) for name, each in block.columns.items()}
+    # Read through a slice of its own, because xarray would keep the values for as long as the task is listed.
+    columns = {name: np.require(each[:].to_numpy(), float, ["C", "W"]) for name, each in block.columns.items()}
     longitude, latitude = columns["longitude"], columns["latitude"]
     strike, start, lot, neighbour = (plan.stream / block.number).generator().random((4, len(longitude)))
     depth = columns.get("depth", np.full(len(longitude), np.nan))

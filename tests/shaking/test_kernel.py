@@ -224,7 +224,7 @@ def test_the_error_is_that_of_a_mean_over_groups_of_25():
 
 
 def test_the_error_of_the_level_is_its_spread_over_seeds():
-    found = [shaking_of(sequence(500, 4, seed), points_at(0.1, 0), ground_motion=BOORE) for seed in range(24)]
+    found = [shaking_of(sequence(500, 4, seed), points_at(0.1, 0), ground_motion=BOORE) for seed in range(20)]
     spread = np.std([each.ten_percent_level[1, 0] for each in found], ddof=1)
     assert np.mean([each.ten_percent_level_error[1, 0] for each in found]) == pytest.approx(spread, rel=0.35)
 

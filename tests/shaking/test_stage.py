@@ -8,6 +8,7 @@ import pickle
 import signal
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -78,11 +79,18 @@ def result(job, tmp_path_factory):
     return run(job(), tmp_path_factory.mktemp("shaken") / "shaken.zarr")
 
 
-def test_a_poisson_model_gives_the_classical_hazard_integral(job, tmp_path):
-    levels = [0.01, 0.05, 0.2]
-    keys = dict(shaking__measure="pga", shaking__levels=levels, shaking__finite_ruptures=False)
-    result = run(job(forecast__catalogs=40_000, forecast__keep_catalogs=40_000, **keys), tmp_path / "s.zarr")
-    group = result["shaking"].compute()
+@pytest.fixture(scope="module")
+def many(job, tmp_path_factory):
+    keys = dict(shaking__measure="pga", shaking__levels=[0.01, 0.05, 0.2], shaking__finite_ruptures=False)
+    return run(
+        job(forecast__catalogs=40_000, forecast__keep_catalogs=40_000, **keys),
+        tmp_path_factory.mktemp("many") / "s.zarr",
+    )
+
+
+def test_a_poisson_model_gives_the_classical_hazard_integral(many):
+    group = many["shaking"].compute()
+    levels = group["level"].values
 
     magnitudes, distances = 4 + np.arange(31) / 10, np.expm1(np.linspace(0, math.log(400), 50))
     laws = np.array([[moments(BOORE, "pga", m, r) for r in distances] for m in magnitudes])
@@ -94,7 +102,7 @@ def test_a_poisson_model_gives_the_classical_hazard_integral(job, tmp_path):
     def hazard(longitude, latitude):
         law = law_at(np.log1p(range_and_bearing(longitude, latitude, 179 + east, north - 18)[0])[:, None])
         share = [areas @ lognormal_tail(law[..., 0], law[..., 1], level) @ shares for level in levels]
-        return -np.expm1(-result["mle"]["mu"].item() * np.outer([1, 7], share))
+        return -np.expm1(-many["mle"]["mu"].item() * np.outer([1, 7], share))
 
     places = [("site", group.isel(site=n), SITES[n]["longitude"], -17) for n in (0, 2, 4)]
     places += [("cell", group.sel(longitude=x, latitude=y), x, y) for x, y in ((179.125, -17.875), (180.375, -16.625))]
@@ -107,6 +115,16 @@ def test_a_poisson_model_gives_the_classical_hazard_integral(job, tmp_path):
     assert np.abs(scores).max() < 3.5
     assert 0.3 < np.sqrt(np.mean(scores**2)) < 1.6
     assert (error / expected).min() < 0.005
+
+
+def test_memory_does_not_grow_with_the_catalogs(many):
+    peaks = []
+    for catalogs in (4000, 40_000):
+        tracemalloc.start()
+        many.shaking_at(180, -17, measure="pga", levels=0.1, catalogs=catalogs)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] - peaks[0] < 0.1 * many["simulations"].nbytes
 
 
 def test_clustering_lowers_the_chance_below_that_of_a_poisson_process(small_result):
