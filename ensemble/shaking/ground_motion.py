@@ -92,7 +92,7 @@ MODELS = {
         _INTERFACE,
         GroundMotionModel(
             "AbrahamsonSilvaKamai2014", "Abrahamson et al. (2014)", CRUSTAL, (3, 8.5), 300, (180, 1000),
-            scenario=_VERTICAL_STRIKE_SLIP, magnitude_corners=(6.75, 7.2),
+            scenario=_VERTICAL_STRIKE_SLIP, magnitude_corners=(4.75, 4.97, 5.25, 6.75, 7.2, 7.32),
         ),
         GroundMotionModel(
             "AkkarSandikkayaBommer2014", "Akkar et al. (2014)", JOYNER_BOORE, (4, 8), 200, (150, 1200),
@@ -108,11 +108,11 @@ MODELS = {
         ),
         GroundMotionModel(
             "CampbellBozorgnia2014", "Campbell and Bozorgnia (2014)", CRUSTAL, (3.3, 8.5), 300, (150, 1500),
-            scenario=_VERTICAL_STRIKE_SLIP, magnitude_corners=(4.75, 4.97, 5.25, 6.75, 7.25), distance_corners=(80,),
+            scenario=_VERTICAL_STRIKE_SLIP, magnitude_corners=(4.75, 4.97, 5.25, 6.75, 7.32), distance_corners=(80,),
         ),
         GroundMotionModel(
             "ChiouYoungs2014", "Chiou and Youngs (2014)", CRUSTAL, (3.5, 8.5), 300, (180, 1500),
-            scenario=_VERTICAL_STRIKE_SLIP, magnitude_corners=(3.5, 4.75, 4.97, 5.25, 5.75, 6.25),
+            scenario=_VERTICAL_STRIKE_SLIP, magnitude_corners=(3.5, 4.75, 4.97, 5.25, 5.75, 6.25, 7.32),
         ),
         GroundMotionModel(
             "Idriss2014", "Idriss (2014)", CRUSTAL, (5, 8.5), 150, (450, 1200),

@@ -141,7 +141,9 @@ def events_of(plan: ShakingPlan, block: KeptBlock) -> ShakingEvents:
     # Read through a slice of its own, because xarray would keep the values for as long as the task is listed.
     columns = {name: np.require(each[:].to_numpy(), float, ["C", "W"]) for name, each in block.columns.items()}
     longitude, latitude = columns["longitude"], columns["latitude"]
-    strike, start, lot, neighbour = (plan.stream / block.number).generator().random((4, len(longitude)))
+    # Event by event, so that a catalog's numbers do not depend on how many follow it.
+    uniform = (plan.stream / block.number).generator().random((len(longitude), 4))
+    strike, start, lot, neighbour = np.ascontiguousarray(uniform.T)
     depth = columns.get("depth", np.full(len(longitude), np.nan))
     if (unknown := np.isnan(depth)).any():
         depth = np.where(unknown, plan.depths.draw(longitude, latitude, neighbour), depth)

@@ -79,7 +79,7 @@ def tables():
             found = shaking_of(forecast, points, **keys).probability[0].T
             expected = np.array([lognormal_tail(*moments(name, "pga", magnitude, r), levels) for r in km])
             errors += np.abs(found / expected - 1)[expected > 1e-4].tolist()
-        show(f"{name}: largest error of a tail over 1e-4", f"{max(errors):.2%}", f"of {len(errors):,}")
+        show(f"{name}: worst tail over 1e-4", f"{max(errors):.2%}", f"of {len(errors):,}")
 
 
 def main():

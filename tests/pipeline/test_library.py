@@ -52,6 +52,7 @@ MODELS = {
     "socal-marked": {"fit": {"method": "mle"}, "catalog.min_magnitude": 5.0, "forecast.magnitudes": [5, 6]},
     "socal-hierarchical": {"fit": {"draws": 10, "chains": 2}, "model.warmup": 20, "model.cell": 1.0, "model.step": 90},
     "socal": {
+        "shaking": None,
         "model": {"name": "poisson"},
         "fit": {"draws": 50},
         "catalog.region": {"type": "Polygon", "coordinates": [[[-119, 33], [-117, 36], [-115, 32], [-119, 33]]]},
