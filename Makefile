@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: forecast test lint bench studies clusters
+.PHONY: forecast test lint bench studies clusters priors
 
 forecast: .venv/installed
 	$(BIN)/ensemble run jobs/socal.toml
@@ -27,6 +27,10 @@ studies: .venv/installed-dev
 clusters: .venv/installed-dev
 	bash tests/clusters/install.sh
 	$(BIN)/python -m tests.clusters $(ONLY)
+
+# The bundled priors of the model `aftershocks`.
+priors: .venv/installed
+	$(BIN)/ensemble learn data/world-usgs.csv.xz --from-scratch --overwrite -o data/aftershock-priors.zarr
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

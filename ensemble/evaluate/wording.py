@@ -96,7 +96,7 @@ def forecast_table(summary: Summary) -> TextTable:
         rows.append(cells)
         if row["magnitude"] == forecast["rows"][-1]["magnitude"] and "larger" in forecast:
             larger = format_probability(forecast["larger"][row["horizon"]], forecast["catalogs"])
-            rows.append(["", "the mainshock's, or more", larger, "", ""])
+            rows.append(["", "≥ mainshock", larger, "", ""])
     header = ["Within", "Magnitude", "Chance of one or more", "Median count", "95% count range"]
     return TextTable(header[: len(rows[0])], rows)
 

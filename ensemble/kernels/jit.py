@@ -76,6 +76,11 @@ def cache_root() -> Path:
     return Path(root, "quake-ensemble")
 
 
+def borrowing_call(function: Function) -> Function:
+    """As `borrowing`, for a piece that is too large to be merged into each of its callers."""
+    return cast(Function, numba.njit(**_OPTIONS, **NO_C_WRAPPER, **NO_REFERENCE_COUNTS)(function))
+
+
 def _cache_folder(compiled: Dispatcher, argument_types: ArgumentTypes) -> Path | None:
     """None if the machine code cannot be kept safely."""
     if not os.path.isfile(compiled.py_func.__code__.co_filename):

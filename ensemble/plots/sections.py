@@ -28,7 +28,7 @@ def forecast_figures(tree: xr.DataTree) -> Iterator[Figure]:
             "Where",
             f"The chance of one or more earthquakes in each {maps.cell_size(tree):g}° cell, on a "
             "logarithmic scale. Rings mark the largest past events; lines are the coast and any mapped faults."
-            + (" The table counts the events in the dashed circle." if "sequence" in tree else ""),
+            + (" The chances and numbers in the text are for the dashed circle." if "sequence" in tree else ""),
             switchable_map(figure, frames, choices, shown),
         )
     yield from sequence.figures(tree)

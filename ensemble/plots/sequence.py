@@ -12,6 +12,7 @@ from ensemble.plots.figure import Figure
 from ensemble.plots.style import BLUE, GREY, SKY, VERMILION, frame
 
 _TIMES = 60
+_NONE = 0.5  # where 0 is drawn on the logarithmic axis
 _MOST_CATALOGS = 2000
 _TICKS = {1 / 1440: "1 min", 10 / 1440: "10 min", 1 / 24: "1 hour", 0.25: "6 hours", 1: "1 day", 7: "1 week"}
 _TICKS |= {30: "1 month", 365: "1 year", 3652: "10 years"}
@@ -50,9 +51,10 @@ def running_number(forecast: StoredForecast) -> hv.Overlay:
     since = since / np.timedelta64(1, "D") if since.dtype.kind == "m" else since * per_unit
     start = max(now, 1 / 1440)
     first = min(start / 3, 5 / 1440)
-    steps = np.concatenate([[first], since.clip(first), [start]]), np.minimum(np.arange(len(since) + 2), len(since))
+    recorded = np.arange(len(since) + 2).clip(_NONE, max(_NONE, len(since)))
+    steps = np.concatenate([[first], since.clip(first), [start]]), recorded
     times = np.geomspace(start, start + longest, _TIMES)
-    low, lower, median, upper, high = len(since) + _forecast_quantiles(forecast, times - start)
+    low, lower, median, upper, high = (len(since) + _forecast_quantiles(forecast, times - start)).clip(_NONE)
     dims = SINCE, "aftershocks"
     layers = [
         hv.Area((times, high, low), SINCE, [dims[1], "low"], label="95%").opts(color=SKY, alpha=0.3, line_alpha=0),
@@ -61,7 +63,9 @@ def running_number(forecast: StoredForecast) -> hv.Overlay:
         hv.Curve(steps, *dims, label="recorded").opts(color="black", interpolation="steps-post"),
         hv.VLine(start).opts(color=GREY, line_dash="dashed", line_width=1),
     ]
-    limits = {"ylim": (-0.02 * max(high[-1], 2), 1.05 * max(high[-1], 2))}
+    top = 1.3 * max(high[-1], 3)
+    ticks = [(_NONE, "0"), *((n, f"{n:,}") for power in range(7) for n in (10**power, 3 * 10**power) if n < top)]
+    limits = {"logy": True, "ylim": (0.9 * _NONE, top), "yticks": ticks}
     return hv.Overlay(layers).opts(
         **frame(height=280, show_grid=True), **time_axis(first, times[-1]), **limits, **LEGEND_ABOVE
     )

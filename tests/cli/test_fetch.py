@@ -8,10 +8,13 @@ from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
 
 import numpy as np
+import pandas as pd
 import pytest
 import typer
 from typer.testing import CliRunner
 
+import ensemble
+from ensemble.bundled import DATA
 from ensemble.catalog import fdsn
 from ensemble.cli.fetch import fetch
 from ensemble.errors import InputError
@@ -67,6 +70,9 @@ class Handler(BaseHTTPRequestHandler):
             return self.answer(fault, "Busy")
         if query.get("format", "xml") not in server.formats:
             return self.answer(400, "Unknown format")
+        if "eventid" in query:
+            named = [e for e in server.events if e.id == query["eventid"]]
+            return self.answer(200, quakeml(named)) if named else self.answer(404, "No such event")
         start, end = (datetime.fromisoformat(query[key]) for key in ("starttime", "endtime"))
         events = [e for e in server.events[::-1] if start <= e.time <= end]
         for name in ("latitude", "longitude", "magnitude"):
@@ -234,3 +240,35 @@ def test_mistakes_are_named_and_not_retried(server, run):
         with pytest.raises(InputError, match=message):
             run(*options, service=service)
     assert not server.waits
+
+
+@pytest.mark.parametrize("mainshock", ["main", "2019-07-06T03:20"])
+def test_aftershocks_downloads_what_it_needs_and_gives_the_forecast_of_that_file(server, command, tmp_path, mainshock):
+    rows = pd.read_csv(DATA / "socal-usgs.csv", parse_dates=["time"])
+    rows = rows[rows["time"].between("2015-01-01T00:00Z", "2020-01-01T00:00Z")]
+    server.events = [
+        SimpleNamespace(
+            id="main" if row.mag == 7.1 else f"e{n}",
+            time=row.time.tz_localize(None).to_pydatetime(),
+            latitude=row.latitude,
+            longitude=row.longitude,
+            magnitude=row.mag,
+        )
+        for n, row in enumerate(rows.itertuples())
+    ]
+    small = "--set=forecast.catalogs=200", "--set=shaking=", "--set=fit.draws=200", "--workers=1"
+    asked = "aftershocks", "--service=local", "--end=2019-07-06T09:00", "-o", tmp_path / "a.zarr", *small
+    assert command(*asked, f"--mainshock={mainshock}")[0] == 0
+    result = ensemble.open(tmp_path / "a.zarr")
+    after = rows[rows["time"].between("2019-07-06T03:19:54Z", "2019-07-06T09:00Z")]
+    assert result.summary()["sequence"]["mainshock_magnitude"] == 7.1
+    assert (
+        result.summary()["sequence"]["aftershocks"]
+        == (after["mag"] >= result.summary()["catalog"]["min_magnitude"]).sum()
+    )
+    again = ensemble.run(tmp_path / "a.toml", tmp_path / "other" / "b.zarr", workers=1, progress=False)
+    assert again["forecast"]["count"].equals(result["forecast"]["count"])
+
+    code, _, said = command(*asked, "--mainshock=unknown", "--overwrite")
+    assert code == 2
+    assert "does not give the event 'unknown'" in said

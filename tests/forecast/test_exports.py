@@ -15,6 +15,7 @@ from shapely.geometry import shape
 from ensemble import EnsembleWarning, InputError
 from ensemble.bundled import DATA
 from ensemble.pipeline import exporting, floatcsep
+from tests.forecast.usgs_specification import assert_follows_the_specification
 from tests.stores import across_the_dateline, bundled
 
 
@@ -79,17 +80,22 @@ def test_usgs_json_has_the_table_the_mainshock_and_its_aftershocks(small_result,
     assert [each["label"] for each in document["forecast"]] == ["1 Day", "1 Week", "1 Month"]
     week, count = document["forecast"][1], small_result["forecast"]["count"].sel(horizon="7d").values
     assert (week["timeStart"], week["timeEnd"]) == (1562457600_000, 1563062400_000)
-    for column, found in zip(count.T, week["bins"], strict=True):
+    for column, found in zip(count.T, week["bins"][1:], strict=True):
         assert found["probability"] == pytest.approx((column > 0).mean())
         quantiles = np.quantile(column, [0.025, 0.5, 0.975], method="inverted_cdf").tolist()
         assert [found[key] for key in ("p95minimum", "median", "p95maximum")] == quantiles
-    assert week["aboveMainshockMag"] == {
-        "magnitude": 7.1,
-        "probability": small_result.chance(7.1, end="7d").probability,
-    }
+    assert week["aboveMainshockMag"]["magnitude"] == 7.1
+    assert week["aboveMainshockMag"]["probability"] == small_result.chance(7.1, end="7d").probability
+    assert_follows_the_specification(document)
+    # The event page needs M3, which is below this job's threshold.
+    lowest, b_value = week["bins"][1], float(small_result["posterior"]["b_value"].median())
+    assert week["bins"][0]["median"] == pytest.approx(
+        lowest["median"] * 10 ** (b_value * (lowest["magnitude"] - 3)), rel=0.1
+    )
+    assert "extrapolated" in document["injectableText"]
     raw = pd.read_csv(DATA / "socal-usgs.csv")
     since = raw[raw["time"].between("2019-07-06T03:19:54", "2019-07-07")]
-    assert document["observations"][1] == {"magnitude": 5, "count": (since.filter(like="mag").iloc[:, 0] >= 5).sum()}
+    assert document["observations"][2] == {"magnitude": 5, "count": (since.filter(like="mag").iloc[:, 0] >= 5).sum()}
 
 
 @pytest.mark.parametrize("name", ["dateline", "parkfield"])

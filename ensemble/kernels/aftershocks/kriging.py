@@ -9,7 +9,7 @@ from ensemble.kernels.jit import Bools, Floats, Ints, inline, kernel
 from ensemble.kernels.linalg import cholesky
 
 NEIGHBOURS = 48
-_LOCAL_SHARE, _LOCAL_KM, _REGIONAL_KM = 0.6, 120.0, 1000.0
+_LOCAL_SHARE, _LOCAL_KM, _REGIONAL_KM = 0.5, 150.0, 2500.0
 
 
 @inline

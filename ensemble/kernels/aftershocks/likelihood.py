@@ -20,7 +20,7 @@ from ensemble.kernels.aftershocks.plane import (
 from ensemble.kernels.aftershocks.records import PRODUCTIVITY_DAYS, Constants, Events, Parameters
 from ensemble.kernels.aftershocks.tables import CLOUD, MAJOR_EVENTS, MINOR, Tables
 from ensemble.kernels.elementary import exp, exprel, log
-from ensemble.kernels.jit import Floats, borrowing, inline, kernel
+from ensemble.kernels.jit import Floats, borrowing, borrowing_call, inline, kernel
 from ensemble.kernels.omori import omori_integral
 
 _RAYS = directions(12)
@@ -118,7 +118,7 @@ def _fill_spans(scratch: Scratch, parameters: Parameters, tables: Tables, sums: 
         detected[span] += max(rest, 0.0)
 
 
-@kernel
+@borrowing_call
 def log_likelihood(parameters: Parameters, tables: Tables, scratch: Scratch) -> float:
     """Per day and km^2, with the magnitudes in bins. It is -inf where it cannot be computed."""
     rates, terms = scratch.by_magnitude, scratch.by_target

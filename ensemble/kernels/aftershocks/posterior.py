@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.kernels.aftershocks.likelihood import Scratch, log_likelihood, scratch_for
-from ensemble.kernels.aftershocks.records import Parameters
-from ensemble.kernels.aftershocks.tables import Tables
+from ensemble.kernels.aftershocks.records import Constants, Events, Parameters
+from ensemble.kernels.aftershocks.tables import Tables, tabulate
 from ensemble.kernels.elementary import exp, log
-from ensemble.kernels.jit import Floats, inline, kernel
+from ensemble.kernels.jit import Floats, borrowing_call, inline, kernel
 from ensemble.kernels.normal import quantile, tail
 
 LOGARITHMIC = "branching_odds", "major_factor", "mu", "size", "scatter"
@@ -37,7 +37,7 @@ def _normal_cdf(z: float) -> float:
     return tail(z) if z < 0 else 1 - tail(z)
 
 
-@kernel
+@borrowing_call
 def parameters_at(position: Floats, silence: float) -> Parameters:
     lag = 0.0
     if silence > 0:
@@ -72,7 +72,7 @@ def parameter_rows(positions: Floats, silence: float) -> Floats:
     return rows
 
 
-@kernel
+@borrowing_call
 def log_density(position: Floats, posterior: Posterior) -> float:
     """Up to a constant."""
     squares = 0.0
@@ -89,9 +89,10 @@ def log_density(position: Floats, posterior: Posterior) -> float:
 
 
 @kernel
-def mean_log_likelihood(positions: Floats, tables: Tables) -> float:
+def mean_log_likelihood(positions: Floats, events: Events, constants: Constants) -> float:
+    tables = tabulate(events, constants, np.empty(0))
     scratch, total = scratch_for(tables), 0.0
     for draw in range(len(positions)):
-        parameters = parameters_at(positions[draw], tables.events.duration - tables.events.last_news)
+        parameters = parameters_at(positions[draw], events.duration - events.last_news)
         total += log_likelihood(parameters, tables, scratch)
     return total / len(positions)

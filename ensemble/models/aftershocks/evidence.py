@@ -81,7 +81,7 @@ def scores_of(
     squares = matmul(gradients.T.copy(), gradients) / len(gradients)
     spread = matmul(precision, approximation.scale[:-1].copy())
     few = positions[::_EVERY].copy()
-    likelihoods = np.array([mean_log_likelihood(few, tabulate(events, each, np.empty(0))) for each in varied])
+    likelihoods = np.array([mean_log_likelihood(few, events, each) for each in varied])
     scores = Scores(
         estimate=positions[:, :-1].mean(axis=0),
         d_mean=gradients.mean(axis=0),

@@ -25,6 +25,8 @@ _REMOTE_HISTORY = History(-3.0, 0.0, 0.0, 0.0)
 _NEIGHBOUR_KM = 100.0
 _OTHER_THRESHOLD = {"productivity": 0.12, "branching_odds": 0.25, "blind_magnitude": 0.25, "size": 0.15, "scatter": 0.2}
 """What each unit of magnitude between a catalog's threshold and that of the priors adds, as standard deviations."""
+_PLAIN_SLOPES = {"radius_slope": 0.5, "error_slope": 0.3}
+"""Where location errors are small, aftershocks spread as far as a rupture of constant stress drop is long."""
 _RECENT_SEQUENCES = 400
 
 
@@ -106,14 +108,17 @@ class LearnedPriors:
         return NormalPrior(mean, covariance)
 
     def for_threshold(self, threshold: float) -> Self:
-        """What was learned of b-values holds near its own threshold only, since magnitude scales differ."""
+        """What was learned of b-values and location errors belongs to a network, and fades away from its threshold."""
         if threshold == self.threshold:
             return self
-        kept = max(0.0, 1 - abs(threshold - self.threshold) / 1.5)
+        # From M 4.5 up, all thresholds are those of the world's network.
+        kept = max(0.0, 1 - abs(min(threshold, WORLD_THRESHOLD) - min(self.threshold, WORLD_THRESHOLD)) / 1.5)
         coefficients = self.coefficients.copy()
         coefficients[_SLOPES] *= kept
         coefficients[:, COVARIATES.index("regional_low_b_value")] *= kept
-        return replace(self, coefficients=coefficients, threshold=threshold)
+        slopes = {name: kept * getattr(self.constants, name) + (1 - kept) * x for name, x in _PLAIN_SLOPES.items()}
+        constants = self.constants._replace(**slopes)
+        return replace(self, coefficients=coefficients, constants=constants, threshold=threshold)
 
     def _distance_to(self, setting: Setting) -> float:
         return abs(setting.threshold - self.threshold)

@@ -51,7 +51,8 @@ class AftershocksOptions(SequenceTable):
         setting = Setting.of(SequenceSource(whole), row_of(focus.mainshock, whole), threshold, radius)
         prior, fixed = with_job_priors(learned.prior(setting, focus.mainshock.time), priors)
         events = events_of(observations, radius)
-        return Aftershocks(replace(observations, whole=None), focus, events, learned.constants, prior, fixed)
+        constants = learned.for_threshold(threshold).constants
+        return Aftershocks(replace(observations, whole=None), focus, events, constants, prior, fixed)
 
     def leaks(self, start: Moment) -> Iterator[str]:
         last = self.priors().past.time[-1]

@@ -16,7 +16,7 @@ _SWEEPS = 40
 _NEWTON_STEPS = 5
 _PILOT_STEPS = 1000, 2000, 4000
 _PILOT_THINNING = 4
-_MOST_STEPS_PER_DRAW = 60
+_FEWEST_STEPS_PER_DRAW, _MOST_STEPS_PER_DRAW = 8, 60
 
 
 class TunedSampler(NamedTuple):
@@ -52,7 +52,7 @@ def warm_up(posterior: Posterior, rng: np.random.Generator) -> TunedSampler:
         efficiency = float(pilot.acceptance.mean()) * (1 - math.sqrt(1 - step_size**2)) / 2
         effective = steps * efficiency
         approximation = _moved(approximation, pilot.positions, effective / (effective + 3 * len(position)))
-    steps_per_draw = min(_MOST_STEPS_PER_DRAW, math.ceil(0.7 / max(efficiency, 1e-3)))
+    steps_per_draw = min(_MOST_STEPS_PER_DRAW, max(_FEWEST_STEPS_PER_DRAW, math.ceil(1.2 / max(efficiency, 1e-3))))
     return TunedSampler(approximation, step_size, steps_per_draw)
 
 

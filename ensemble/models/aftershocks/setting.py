@@ -110,15 +110,15 @@ class Setting(NamedTuple):
         error = location_error(self.threshold)
         log_rate = self.history.background + _log_usual_rate(self.threshold, self.radius)
         guesses = dict.fromkeys(NAMES, 0.0) | {
-            "productivity": -1.7,
+            "productivity": -1.8,
             "p": 1.05,
             "branching_odds": -1.0,
             "low_b_value": 1 + self.history.regional_low_b_value,
             "b_value": 1 + self.history.regional_b_value,
-            "blind_magnitude": self.magnitude - 2.1 + 0.75 * min(0.0, self.threshold - WORLD_THRESHOLD),
-            "mu": log_rate,
+            "blind_magnitude": self.magnitude - 2.15 + 0.75 * min(0.0, self.threshold - WORLD_THRESHOLD),
+            "mu": log_rate - 0.4,
             "size": math.log(0.5 * rupture_length(self.magnitude)),
-            "scatter": math.log(error),
+            "scatter": math.log(0.7 * error),
         }
         return np.array([guesses[name] for name in NAMES])
 

@@ -63,7 +63,7 @@ def _transform(lowest: xr.Dataset) -> hv.Overlay:
         np.linspace(0, 1, 11),
     )
     reached = ((edges - below.clip(max=1 - 1e-9)) / (up_to - below).clip(1e-9)).clip(0, 1).mean(axis=0)
-    bars = hv.Histogram((edges, 10 * np.diff(reached)), "quantile of the outcome", "density").opts(
+    bars = hv.Histogram((edges, 10 * np.diff(reached)), kdims="quantile of the outcome", vdims="density").opts(
         color=SKY, line_color="white"
     )
     even = hv.Curve(([0, 1], [1, 1])).opts(color=GREY, line_dash="dashed", line_width=1)

@@ -1,0 +1,58 @@
+"""Simulation-based calibration of the sequence's sampler, under the bundled priors and with the twin's catalogs."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from ensemble.kernels.aftershocks.likelihood import log_likelihood_once
+from ensemble.kernels.aftershocks.posterior import LAG_MEDIAN, LAG_SIGMA, parameter_rows
+from ensemble.kernels.aftershocks.records import Parameters
+from ensemble.kernels.aftershocks.tables import tabulate
+from ensemble.models.aftershocks.fitting import sample
+from ensemble.models.aftershocks.setting import History, Setting
+from ensemble.models.aftershocks.stored import read_priors
+from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.streams import Stream
+from ensemble.stages.settings import FitTable
+from tests.models.aftershocks.twin import Twin, events_of
+from tests.studies.calibration import KEPT
+
+
+def truth_and_draws(seed, magnitude=7.2, duration=2.0):
+    """As rows of the parameters and the log-likelihood, the truth first."""
+    rng, learned = np.random.default_rng(seed), read_priors(None).priors
+    setting = Setting(np.zeros(4), magnitude, 15.0, 4.5, 150.0, 0.0, History(1, 0, 0.1, 0.1), History(1, 1, 1, 1))
+    prior = learned.given_field(setting, np.zeros(14), learned.field_variance / 2)
+    position = np.append(rng.multivariate_normal(*prior), 0.0)
+    lag = np.inf
+    while lag > duration:
+        lag = LAG_MEDIAN * np.exp(LAG_SIGMA * rng.standard_normal())
+    truth = Parameters(*parameter_rows(position[None], 0.0)[0].tolist())._replace(lag=lag)
+    before = events_of([-3.0], [5.0], [-8.0], [5.6], mainshock=magnitude, duration=duration)
+    rows = Twin(truth, before, learned.constants).simulate(0.0, duration - lag, rng, missing=True)
+    columns = np.vstack([[-3.0, 5.0, -8.0, 5.6], rows]).T
+    events = events_of(*columns, mainshock=magnitude, duration=duration, last_news=max(0.0, float(columns[0, -1])))
+    tables = tabulate(events, learned.constants, np.empty(0))
+    model = SimpleNamespace(tables=tables, prior=prior)
+    (chain,) = sample(model, FitTable(chains=1, draws=4 * KEPT), Stream(seed), Cluster())
+    values = [
+        truth,
+        *(
+            Parameters(*row)
+            for row in parameter_rows(chain["positions"][::4].copy(), duration - events.last_news).tolist()
+        ),
+    ]
+    return np.array([[*each, log_likelihood_once(each, tables)] for each in values])
+
+
+def ranks(table):
+    return dict(zip([*Parameters._fields, "log_likelihood"], (table[1:] < table[0]).sum(axis=0).tolist(), strict=True))
+
+
+def dispersion(tables, widened=1.0):
+    """How far the truths lie from the posteriors' medians, as a normal score that is 0 for right posteriors."""
+    truths, draws = np.array(tables)[:, :1, :-1], np.array(tables)[:, 1:, :-1]
+    middle = np.median(draws, axis=1, keepdims=True)
+    rank = (middle + widened * (draws - middle) < truths).sum(axis=1)
+    by_fit = np.abs(rank - KEPT / 2).mean(axis=1) - np.abs(np.arange(KEPT + 1) - KEPT / 2).mean()
+    return by_fit.mean() / by_fit.std(ddof=1) * np.sqrt(len(by_fit))

@@ -1,0 +1,214 @@
+"""`aftershocks` as users meet it: in jobs, from Python and as a command."""
+
+import json
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import ensemble
+from ensemble.catalog.region import distances
+from tests.forecast.usgs_specification import assert_follows_the_specification
+from tests.models.aftershocks.world import NEPAL, asia, run, world
+
+FORECAST = {"catalogs": 6000, "horizons": ["1d", "7d"]}
+QUICK = {"fit": {"draws": 200}, "forecast": {"catalogs": 2000, "horizons": ["1d"]}}
+
+
+@pytest.fixture(scope="module")
+def nepal(tmp_path_factory):
+    path = tmp_path_factory.mktemp("nepal") / "s.zarr"
+    return run(path, asia(), NEPAL, forecast=FORECAST, score={"end": "2015-05-05T06:11:26Z"})
+
+
+def lone(longitude=84.7, latitude=28.2, magnitude=7.8, **more):
+    row = {"time": "2015-04-25T06:11:26Z", "longitude": longitude, "latitude": latitude, "depth": 10, "mag": magnitude}
+    return pd.DataFrame([row | more])
+
+
+def test_the_zone_is_the_usgss_and_the_table_counts_the_kept_events_in_it(nepal):
+    sequence, events = nepal.summary()["sequence"], nepal["simulations"].compute()
+    assert sequence["zone_radius"] == pytest.approx(145.2112, abs=1e-4)
+    assert distances(sequence["zone_longitude"], sequence["zone_latitude"], 85.466399, 27.829508) < 8
+    apart = distances(
+        events["longitude"].values, events["latitude"].values, sequence["zone_longitude"], sequence["zone_latitude"]
+    )
+    catalog = np.repeat(np.arange(6000), events["event_count"].values)
+    assert 0.01 < (apart > 145.2112).mean() < 0.3
+
+    def counts(magnitude):
+        return np.bincount(catalog[(apart <= 145.2112) & (events["magnitude"].values >= magnitude)], minlength=6000)
+
+    week = nepal["forecast"].sel(horizon="7d")
+    assert (week["count"].sel(magnitude=5).values == counts(5)).all()
+    assert week["larger_probability"].item() == (counts(7.8) > 0).mean()
+    assert nepal.chance(5).probability == week["probability"].sel(magnitude=5).item()
+    # Below the threshold of 4.5, b is near 1.
+    assert week["expected_count"].sel(magnitude=3).item() == pytest.approx(
+        1.06 * 10**1.5 * counts(4.5).mean(), rel=0.12
+    )
+    assert (week["count"].diff("magnitude") <= 0).all()
+    assert (nepal["forecast"]["count"].diff("horizon") >= 0).all()
+    assert [row["extrapolated"] for row in nepal.summary()["forecast"]["rows"][:3]] == [True, True, False]
+
+
+def test_the_maps_add_up_to_the_simulated_events(nepal):
+    magnitudes, week = nepal["simulations"]["magnitude"].values, nepal["forecast"].sel(horizon="7d")
+    for level in (5, 6):
+        assert week["cell_rate"].sel(magnitude=level).sum().compute() == pytest.approx(
+            (magnitudes >= level).sum() / 6000, rel=0.08
+        )
+    assert (week["cell_probability"].diff("magnitude") <= 0).all()
+    assert (week["cell_probability"] <= week["cell_rate"]).all()
+
+
+def test_it_converges_scores_the_week_that_followed_and_beats_a_uniform_area(nepal):
+    summary = nepal.summary()
+    assert not summary["warnings"]
+    assert 0.4 < summary["score"]["expected_events"] / summary["score"]["events"] < 2.5
+    assert summary["score"]["spatial"] > 1 - math.log(math.pi * 270**2)
+
+
+def test_the_same_bits_come_from_a_cluster_and_from_a_stored_fit(nepal, client, tmp_path):
+    elsewhere = run(tmp_path / "s.zarr", asia(), NEPAL, forecast=FORECAST, client=client)
+    stored = ensemble.open(nepal.path).forecast(**FORECAST, workers=1, progress=False)
+    xr.testing.assert_equal(elsewhere["posterior"], nepal["posterior"])
+    for other in (elsewhere, stored):
+        xr.testing.assert_equal(other["forecast"], nepal["forecast"])
+
+
+def test_a_longer_run_begins_with_the_shorter_one(nepal, tmp_path):
+    shorter = run(tmp_path / "s.zarr", asia(), NEPAL, forecast=FORECAST | {"catalogs": 5130})
+    assert (shorter["forecast"]["count"].values == nepal["forecast"]["count"].values[:5130]).all()
+
+
+def test_events_after_the_issue_change_nothing(nepal, tmp_path):
+    cut = asia().take(asia().time < np.datetime64("2015-04-28T06:11:26"))
+    xr.testing.assert_equal(run(tmp_path / "s.zarr", cut, NEPAL)["posterior"], nepal["posterior"])
+
+
+def test_exports_and_netcdf_work(nepal, tmp_path):
+    document = json.loads(nepal.export("usgs-json", tmp_path / "f.json").read_text())
+    assert_follows_the_specification(document)
+    assert document["forecast"][1]["aboveMainshockMag"]["probability"] == nepal["forecast"]["larger_probability"][1]
+    assert document["observations"][2] == {"magnitude": 5, "count": pytest.approx(17, abs=6)}
+    for name in ("csv", "netcdf", "geojson", "csep-catalogs", "csep-grid"):
+        assert nepal.export(name, tmp_path / name).stat().st_size
+    nepal.tree.to_netcdf(tmp_path / "all.nc")
+
+
+@pytest.mark.parametrize("place", [(84.7, 28.2), (179.99, -17.0), (-30.0, 88.0), (20.0, -25.0)])
+def test_a_lone_mainshock_anywhere_has_about_a_hundredth_chance_of_a_larger_one_within_a_day(tmp_path, place):
+    tables = QUICK | {"forecast": {"catalogs": 5000, "horizons": ["1d"]}}
+    result = run(tmp_path / "s.zarr", lone(*place), {"end": "2015-04-25T06:31:26Z"}, **tables)
+    probability = result["forecast"]["probability"].values[0]
+    assert 0.001 < result["forecast"]["larger_probability"].item() < 0.025
+    assert 0.9 < probability[0] >= probability[1] > probability[2] > probability[3] > probability[4] > 0
+
+
+def test_the_forecast_moves_from_the_prior_to_the_sequences_own_productivity(tmp_path):
+    def expected(count):
+        rng = np.random.default_rng(count)
+        rows = {"time": pd.Timestamp("2015-04-25T06:11:26Z") + pd.to_timedelta(np.geomspace(0.03, 2, count), "D")}
+        rows |= {"longitude": rng.normal(84.7, 0.2, count), "latitude": rng.normal(28.2, 0.2, count)}
+        rows["mag"] = 4.5 + np.floor(rng.exponential(4, count)) / 10
+        events = [lone(magnitude=7.5), pd.DataFrame(rows)]
+        return run(tmp_path / f"{count}.zarr", events, {"min_magnitude": 4.5}, **QUICK).chance(4.5).expected_count
+
+    # As many events come in each doubling of time, so the next day should have count * log(3 / 2) / log(2 / 0.03).
+    assert expected(200) == pytest.approx(19, rel=0.5)
+    assert expected(8) == pytest.approx(0.8, rel=0.8)
+
+
+def test_a_file_that_lags_is_not_taken_for_a_sequence_that_has_stopped(tmp_path):
+    events = world("2010", 130, 150)
+    limits = {"mainshock": "2011-03-11T05:46:24Z", "end": "2011-03-11T12:00Z", "gaps": []}
+    lagging = events.take(events.time < np.datetime64("2011-03-11T09:00"))
+    whole, late = (run(tmp_path / f"{len(each)}.zarr", each, limits, **QUICK) for each in (events, lagging))
+    assert late["posterior"]["lag"].median().item() == pytest.approx(3 / 24, rel=0.1)
+    assert late.chance(5).expected_count == pytest.approx(whole.chance(5).expected_count, rel=0.4)
+
+
+def test_a_job_can_fix_a_parameter_or_give_it_a_normal_prior(tmp_path):
+    priors = {"p": 0.9, "productivity": {"distribution": "normal", "mean": -1.0, "sd": 0.05}}
+    posterior = run(tmp_path / "s.zarr", lone(), {}, priors=priors)["posterior"]
+    assert (posterior["p"] == 0.9).all()
+    assert (posterior["productivity"].mean(), posterior["productivity"].std()) == pytest.approx((-1, 0.05), abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("events", "catalog", "tables", "message"),
+    [
+        (
+            lone(),
+            {"mainshock": "2015-04-25T08:11:26Z"},
+            {},
+            "no event lies within a minute.*M 7.8 at 2015-04-25T06:11:26",
+        ),
+        (lone(id="us1"), {"mainshock": "us2"}, {}, "no event has the id 'us2'"),
+        (lone(), {"end": "2015-04-25"}, {}, "no event is before end"),
+        (lone(), {"min_magnitude": 8}, {}, "above the mainshock"),
+        (lone(), {"start": "2015-01-01"}, {}, "Set catalog.mainshock"),
+        (lone(magnitude=7.0)[["time", "mag"]], {}, {}, "needs epicentres and magnitudes"),
+        (lone(), {}, {"fit": {"method": "mle"}}, "no maximum-likelihood form"),
+        (lone(), {}, {"priors": {"size": {"distribution": "uniform", "lower": 1, "upper": 2}}}, "lognormal"),
+        (lone(), {}, {"priors": {"k": 1}}, "unknown parameter 'k'"),
+        (lone(), {}, {"forecast": {"magnitudes": [0]}}, "says nothing"),
+        (lone(), {"mainshock": "2015-04-25T06:11:26Z"}, {"model": "etas"}, "is for the models"),
+        (lone(), {}, {"model": {"name": "aftershocks", "learned": "nowhere.zarr"}}, "holds no priors"),
+        (
+            lone(),
+            {},
+            {"model": {"name": "aftershocks", "zone": {"center": [28, 85], "radius_km": 50}}},
+            "longitude, latitude",
+        ),
+    ],
+)
+def test_bad_input_gets_its_cause_and_remedy(tmp_path, events, catalog, tables, message):
+    with pytest.raises(ensemble.InputError, match=message):
+        run(tmp_path / "s.zarr", events, catalog, **tables)
+    assert not (tmp_path / "s.zarr").exists()
+
+
+def test_the_command_finds_a_mainshock_by_its_id_and_its_report_opens_with_the_advisory(command, tmp_path):
+    file = tmp_path / "live.csv"
+    pd.concat([lone(id="12345"), lone(84.9, 28.1, 5.4, time="2015-04-25T06:20:00Z", id="12346")]).to_csv(
+        file, index=False
+    )
+    small = "--set=forecast.catalogs=1000", "--set=forecast.cell=0.5", "--workers=1"
+    code, out, _ = command(
+        "aftershocks", file, "--mainshock=12345", "--end=2015-04-25T06:31:26Z", "-o", tmp_path / "s.zarr", *small
+    )
+    assert code == 0
+    result, page = ensemble.open(tmp_path / "s.zarr"), (tmp_path / "s.html").read_text().partition("<body>")[2]
+    assert result["forecast"]["horizon_days"].values.tolist() == [1, 7, 30, 365]
+    assert result["forecast"]["magnitude"].values.tolist() == [3, 4, 5, 6, 7]
+    assert "shaking" in result.tree
+    assert "M ≥ 3*" in out
+    parts = (
+        "A magnitude 7.8 earthquake struck on 25 April 2015",
+        "In the 20 minutes since, one aftershock",
+        "could do damage",
+    )
+    parts += "are likely in that week", "<h3>Where", "The sequence so far", "Beside similar sequences", "Extrapolated"
+    places = [page.index(each) for each in parts]
+    assert places == sorted(places)
+    assert (
+        "ensemble aftershocks" in command("forecast", file, "-o", tmp_path / "f.zarr", "--set=forecast.cell=0.00001")[1]
+    )
+
+
+@pytest.mark.reference
+def test_the_file_of_6_july_2019_gives_a_range_that_holds_what_happened(reference, tmp_path):
+    events = ensemble.read_catalog(reference / "reference/scsn-as-of-2019-07-06.catalog.gz")
+    tables = {"forecast": {"catalogs": 2000, "horizons": ["7d"], "magnitudes": [4]}}
+    summary = run(tmp_path / "s.zarr", events, {"end": "2019-07-06T23:00Z"}, **tables).summary()
+    later = ensemble.read_catalog(reference / "reference/scsn-1932-2019.csv.gz").to_dataframe()
+    happened = len(
+        later.query("'2019-07-06T23:00' <= time < '2019-07-13T23:00' and magnitude >= 3.995 and latitude > 35")
+    )
+    (warning,), (row,) = summary["warnings"], summary["forecast"]["rows"]
+    assert "stops at 2019-07-06 07:17" in warning
+    assert row["count_lower"] <= happened <= row["count_upper"] < 10 * happened
