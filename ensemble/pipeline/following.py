@@ -16,7 +16,7 @@ from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 from ensemble.stages.fitting import fitted_model
 from ensemble.stages.mainshock_backtesting import Follower
-from ensemble.stages.roles import RunContext
+from ensemble.stages.roles import Roles, RunContext
 from ensemble.store.store import scratch_store
 
 
@@ -52,16 +52,19 @@ class EachSequence(Follower):
     def table_for(self, mainshock: Mainshock) -> ModelTable:
         return self.job.model.model_copy(update={"zone": None})
 
-    def fitted_at(self, mainshock: Mainshock, end: Moment, stream: Stream) -> FittedModel[PointProcess]:
+    def model_at(self, mainshock: Mainshock, end: Moment) -> tuple[ModelBase, Roles]:
         keys = {"mainshock": None, "start": mainshock.time, "end": end, "magnitude_step": self.step}
         catalog = self.job.catalog.model_copy(update=keys | {"region": None})
         stages = dict.fromkeys(self.job.stages[1:])
         job = self.job.model_copy(update={"catalog": catalog, "model": self.table_for(mainshock)} | stages)
         resolved = resolve_on(job, self.catalog)
         roles = resolved.job.model.roles(job.priors)
-        model = roles.build(resolved.observations)
+        return roles.build(resolved.observations), roles
+
+    def fitted_at(self, mainshock: Mainshock, end: Moment, stream: Stream) -> FittedModel[PointProcess]:
+        model, roles = self.model_at(mainshock, end)
         with scratch_store() as store:
-            groups = roles.fitter.estimate(model, job.fit, RunContext(stream, Cluster(), store))
+            groups = roles.fitter.estimate(model, self.job.fit, RunContext(stream, Cluster(), store))
         return cast(FittedModel[PointProcess], fitted_model(model, groups, roles.build))
 
     def warnings(self) -> Iterator[str]:

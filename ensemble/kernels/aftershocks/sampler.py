@@ -1,6 +1,6 @@
 """MCMC for a sequence: a normal approximation, and Crank-Nicolson steps about a Student-t version of it.
 
-The steps (Kamatani, 2018) leave that Student-t distribution as it is. With a step size of 1 they are independent
+The steps leave that Student-t distribution as it is. With a step size of 1 they are independent
 proposals, which suit a sequence of few events, and with a small one they are a random walk.
 """
 

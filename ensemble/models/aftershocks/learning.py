@@ -1,7 +1,7 @@
 """A hierarchical fit over a catalog's past sequences.
 
 Each round samples every sequence under the current priors, on the cluster. Then the regression, the covariance and the
-constants take a scoring step (Berndt et al., 1974) up the sum of the log evidences, and the fields take in what each
+constants take a BHHH scoring step up the sum of the log evidences, and the fields take in what each
 sequence says of its place. A sequence's prior never uses its own value of a field.
 """
 
