@@ -1,5 +1,6 @@
 """The summary of shaking in sentences and a table, the same in the terminal and in the report."""
 
+from ensemble.evaluate.advisory import horizon_among
 from ensemble.evaluate.shaking import intensity_name, level_phrase, main_level
 from ensemble.evaluate.summary import Summary
 from ensemble.evaluate.wording import TextTable, format_horizon, format_magnitude, format_probability
@@ -14,10 +15,16 @@ _SETTINGS = {
 }
 
 
+def main_horizon(summary: Summary) -> str:
+    """That of a sequence's advisory, or else the longest."""
+    horizons = summary["shaking"]["horizons"]
+    return horizon_among(horizons, summary["sequence"]["days_since"]) if "sequence" in summary else str(horizons[-1])
+
+
 def shaking_headline(summary: Summary) -> str:
     """The chances at the sites that have the highest."""
     shaking = summary["shaking"]
-    horizon = shaking["horizons"][-1]
+    horizon = main_horizon(summary)
     odds = [
         f"{format_probability(chances[horizon], shaking['catalogs'])} in {name}"
         for name, chances in list(_chances(shaking).items())[:_NAMED_SITES]

@@ -10,6 +10,7 @@ import xarray as xr
 from ensemble.evaluate import advisory
 from ensemble.evaluate.wording import format_horizon, format_magnitude
 from ensemble.plots import charts, extras, maps, posterior, sequence
+from ensemble.plots.chains import chain_panels
 from ensemble.plots.figure import Figure
 from ensemble.plots.selectors import switchable_map
 
@@ -78,5 +79,5 @@ def fit_figures(tree: xr.DataTree) -> Iterator[Figure]:
             "Chains and priors",
             "Left: the chains, which should overlap. Right: the posterior in blue and the prior in orange. "
             "Where the two are alike, the data say little.",
-            posterior.chains_and_priors(tree, names),
+            chain_panels(tree, names),
         )

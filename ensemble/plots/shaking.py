@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from bokeh.models import CustomJSHover, FixedTicker, HoverTool
 
+from ensemble.evaluate.advisory import horizon_among
 from ensemble.evaluate.shaking import INTENSITY_WORDS, NUMERALS, level_label, main_level
 from ensemble.evaluate.wording import format_horizon
 from ensemble.kernels.jit import Floats
@@ -45,20 +46,21 @@ def shaking_figures(tree: xr.DataTree) -> Iterator[Figure]:
     measure, units = group.attrs["measure"], group["level"].attrs["units"]
     horizons, levels = group["horizon"].to_numpy().tolist(), group["level"].to_numpy().tolist()
     within = {"Time ahead": list(map(format_horizon, horizons))}
-    last, main = len(horizons) - 1, levels.index(main_level(measure, levels))
+    shown = horizon_among(horizons, float(tree["sequence"]["days_since"])) if "sequence" in tree else horizons[-1]
+    first, main = horizons.index(shown), levels.index(main_level(measure, levels))
     frames = _as_intensity(measure, group["cell_ten_percent_level"].to_numpy())
     yield Figure(
         "How hard it could shake",
         "The strongest shaking that has at least a 1 in 10 chance at each place. It will most likely stay weaker. "
         "Where the map is white, even weak shaking has less than that chance.",
-        switchable_map(intensity_map(tree, horizons[-1]), frames, within, [last], limits=_INTENSITY_LIMITS),
+        switchable_map(intensity_map(tree, shown), frames, within, [first], limits=_INTENSITY_LIMITS),
     )
     choices = within | {"Shaking of at least": [level_label(measure, units, level) for level in levels]}
     frames = _chance_scale(group["cell_probability"].to_numpy())
     yield Figure(
         "How likely it is",
         "The chance of shaking at least this strong, once or more. Where the map is white, it is under 0.1%.",
-        switchable_map(chance_map(tree, horizons[-1], main), frames, choices, [last, main], limits=_CHANCE_LIMITS),
+        switchable_map(chance_map(tree, shown, main), frames, choices, [first, main], limits=_CHANCE_LIMITS),
     )
 
 

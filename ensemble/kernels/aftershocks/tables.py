@@ -29,7 +29,7 @@ _BLIND_SLOPE = 0.75  # how that magnitude follows the size of a later major even
 _FIRST_EDGE, _RECOVERY_DAYS = 0.001, 0.15
 
 
-class Targets(NamedTuple):
+class TargetTables(NamedTuple):
     """The events after the mainshock."""
 
     x: Floats
@@ -71,7 +71,7 @@ class Tables(NamedTuple):
     events: Events
     constants: Constants
     bins: MagnitudeBins
-    targets: Targets
+    targets: TargetTables
     spans: Spans
     hidden_by_magnitude: Floats
     """An event's odds of being missed are this times its span's `hidden`."""
@@ -119,7 +119,7 @@ def secondary_scale(constants: Constants) -> float:
 @kernel
 def _targets(
     events: Events, constants: Constants, bins: MagnitudeBins, in_bins: Ints, majors: Ints, hidden_by_magnitude: Floats
-) -> Targets:
+) -> TargetTables:
     first = count_until(events.time, 0.0)
     time, x, y = events.time[first:], events.x[first:].copy(), events.y[first:].copy()
     count = len(time)
@@ -165,7 +165,7 @@ def _targets(
         for node in range(len(SCATTERS)):
             near[CLOUD, node, i] /= constants.concentration + in_cloud[i]
     background = _background(events, x, y)
-    return Targets(x, y, log_time, hidden, by_time, background, ellipse_weight, error, near, triggering, in_bin)
+    return TargetTables(x, y, log_time, hidden, by_time, background, ellipse_weight, error, near, triggering, in_bin)
 
 
 @kernel

@@ -41,7 +41,7 @@ class PastSequence(NamedTuple):
     setting: Setting
 
 
-class Fields(NamedTuple):
+class FieldMoments(NamedTuple):
     """At each sequence, from all the others: (sequence, parameter)."""
 
     mean: Floats
@@ -149,10 +149,12 @@ def _others_near(points: Floats, site: int) -> Neighbours:
     return nearest(points, site, points, np.arange(len(points)) != site)
 
 
-def _fields(priors: LearnedPriors, neighbours: Sequence[Neighbours], variances: Floats, cluster: Cluster) -> Fields:
+def _fields(
+    priors: LearnedPriors, neighbours: Sequence[Neighbours], variances: Floats, cluster: Cluster
+) -> FieldMoments:
     past = priors.past
     found = [krige(*near, priors.points, past.field_value, past.field_noise, variances) for near in neighbours]
-    return Fields(np.array([mean for mean, _ in found]), np.array([variance for _, variance in found]))
+    return FieldMoments(np.array([mean for mean, _ in found]), np.array([variance for _, variance in found]))
 
 
 def _sample(
@@ -172,7 +174,7 @@ def _sample(
     return scores, [state for _, state in results]
 
 
-def _with_fields(past: PastSequences, own: slice, fields: Fields, scores: Scores, share: float) -> PastSequences:
+def _with_fields(past: PastSequences, own: slice, fields: FieldMoments, scores: Scores, share: float) -> PastSequences:
     """Each sequence's evidence, as a function of the field at its place, is taken to be normal."""
     information = scores.information.clip(_LEAST_INFORMATION, 1) * scores.precision
     noise = np.maximum(1 / information - fields.variance, 0.2 / information)
