@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.circle import Circle, centroid
@@ -12,6 +13,7 @@ from ensemble.catalog.region import Floats, distances
 from ensemble.errors import InputError
 
 _MINUTE = 1 / 1440
+_SAME_EVENT_DAYS = 5 / 86400
 _RECENT_DAYS = 30.0
 _SEQUENCE_DAYS = 365.25
 _SHADOW_DAYS = 90.0
@@ -70,6 +72,16 @@ def usgs_zone(catalog: Catalog, mainshock: Mainshock, end: Moment) -> Circle:
     if not near.any():
         return around
     return Circle(*centroid(since.longitude[near], since.latitude[near]), around.radius)
+
+
+def repeats_of(catalog: Catalog, row: int) -> NDArray[np.bool_]:
+    """Other solutions of the same earthquake, as a file from several agencies has: 5 s, 100 km and 0.5 units apart."""
+    repeats = np.abs(days_after(catalog, catalog.time[row])) <= _SAME_EVENT_DAYS
+    near = catalog.take(repeats)
+    is_near = distances(near.longitude, near.latitude, catalog.longitude[row], catalog.latitude[row]) <= 100
+    repeats[repeats] = is_near & (np.abs(near.magnitude - catalog.magnitude[row]) <= 0.5)
+    repeats[row] = False
+    return repeats
 
 
 def find_mainshock(catalog: Catalog, given: Moment | str | None, end: Moment | None) -> int:

@@ -48,15 +48,16 @@ def _what_happened(summary: Summary) -> str:
     text = f"A magnitude {sequence['mainshock_magnitude']:.1f} earthquake struck {when}, at {where}{deep}."
     text += _near_a_town(longitude, latitude)
     count, size = sequence["aftershocks"], f"of magnitude {catalog['min_magnitude']:g} or more"
+    zone = f"within {sequence['zone_radius']:,.0f} km"
     if sequence["days_since"] < 1 / 1440:
         return text
     text += f" In the {_duration(sequence['days_since'])} since, "
     if not count:
-        return f"{text}no aftershock {size} has been recorded."
+        return f"{text}no aftershock {size} has been recorded {zone}."
     largest = f"{sequence['largest_aftershock']:.1f}"
     if count == 1:
-        return f"{text}one aftershock {size} has been recorded. It had magnitude {largest}."
-    return f"{text}{count:,} aftershocks {size} have been recorded. The largest had magnitude {largest}."
+        return f"{text}one aftershock {size} has been recorded {zone}. It had magnitude {largest}."
+    return f"{text}{count:,} aftershocks {size} have been recorded {zone}. The largest had magnitude {largest}."
 
 
 def _near_a_town(longitude: float, latitude: float) -> str:
@@ -86,11 +87,12 @@ def _chances(summary: Summary, rows: list[Summary], span: str) -> str:
 
     larger = f"at least as large as the magnitude {summary['sequence']['mainshock_magnitude']:.1f}"
     of_larger = chance(summary["forecast"]["larger"][rows[0]["horizon"]])
+    where = f"In the next {span}, and within {summary['sequence']['zone_radius']:,.0f} km of the sequence's centre"
     damaging = next((row for row in rows if row["magnitude"] >= DAMAGING), None)
     if damaging is None:
-        return f"In the next {span}, the chance of an earthquake {larger} is {of_larger}."
+        return f"{where}, the chance of an earthquake {larger} is {of_larger}."
     return (
-        f"In the next {span}, the chance of an aftershock that could do damage, of magnitude {damaging['magnitude']:g} "
+        f"{where}, the chance of an aftershock that could do damage, of magnitude {damaging['magnitude']:g} "
         f"or more, is {chance(damaging['probability'])}. The chance of an earthquake {larger} is {of_larger}."
     )
 
@@ -103,11 +105,11 @@ def _number(rows: list[Summary], span: str) -> str:
     )
     ending = "Aftershocks become less frequent with time, but a large one sets off more."
     if not high:
-        return f"Most likely there will be no aftershock {size} in that {span}. {ending}"
+        return f"Most likely there will be no aftershock {size} there in that {span}. {ending}"
     likely = f"The middle estimate is {median:,}."
     if row["extrapolated"]:
         likely += " That number is extrapolated from larger events."
-    return f"Between {low:,} and {high:,} aftershocks {size} are likely in that {span}. {likely} {ending}"
+    return f"Between {low:,} and {high:,} aftershocks {size} are likely there in that {span}. {likely} {ending}"
 
 
 def _rounded(count: int) -> int:

@@ -21,7 +21,7 @@ from ensemble.errors import InputError
 from ensemble.job.gaps import with_job_gaps
 from ensemble.job.tables import GapTable, Job
 from ensemble.models.table import ModelTable
-from ensemble.stages.settings import ForecastTable, sequence_cell
+from ensemble.stages.settings import BacktestTable, ForecastTable, sequence_cell
 from ensemble.store.identity import LATER_STAGES, RootAttrs, root_attrs
 from ensemble.store.place import Place
 
@@ -150,8 +150,8 @@ def resolve_on(job: Job, catalog: Catalog) -> Resolved:
                 f"[backtest]: not one horizon of {job.backtest.horizon} fits before its end. Set a later end."
             )
         levels = resolve_forecast(job.backtest.forecast(), observations, model, "backtest").magnitudes
-        if is_sequence and not job.backtest.mainshocks:
-            levels = _recorded_levels(job.backtest.magnitudes, observations)
+        if is_sequence:
+            levels = _recorded_levels(job.backtest, observations, later)
         job = job.model_copy(update={"backtest": job.backtest.model_copy(update={"magnitudes": levels})})
     forecast = job.forecast and resolve_forecast(job.forecast, observations, model)
     job = job.model_copy(update={"catalog": table.model_copy(update=chosen), "forecast": forecast})
@@ -181,13 +181,13 @@ def region_of(given: Sequence[float] | Path | dict[str, object] | None) -> Regio
     return Region.from_geojson(given, "catalog.region") if isinstance(given, dict) else Region.box(*given)
 
 
-def _recorded_levels(asked: tuple[float, ...] | None, observations: Observations) -> tuple[float, ...]:
+def _recorded_levels(table: BacktestTable, observations: Observations, later: Observations) -> tuple[float, ...]:
+    """A backtest scores only magnitudes that the catalog records."""
     threshold = observations.min_magnitude
-    if asked and asked[0] < threshold - 1e-9:
-        raise InputError(
-            f"backtest.magnitudes has {asked[0]:g}, and the catalog is complete from {threshold:g}. Raise it."
-        )
-    return asked or (threshold, *(each for each in _SEQUENCE_LEVELS if each > threshold))
+    least = float(later.whole.magnitude.min()) if table.mainshocks and later.whole else threshold
+    if table.magnitudes and table.magnitudes[0] < least - 1e-9:
+        raise InputError(f"backtest.magnitudes has {table.magnitudes[0]:g}, below the catalog's {least:g}. Raise it.")
+    return table.magnitudes or (threshold, *(each for each in _SEQUENCE_LEVELS if each > threshold))
 
 
 def _for_a_sequence(table: ForecastTable, region: Region) -> ForecastTable:

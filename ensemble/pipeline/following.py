@@ -1,11 +1,11 @@
 """How a job's model meets each mainshock of a backtest."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
 from ensemble.catalog.mainshocks import Mainshock, located_and_sized
-from ensemble.catalog.observations import Moment, Observations
+from ensemble.catalog.observations import Gap, Moment, Observations
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import ModelBase, PointProcess
 from ensemble.errors import InputError
@@ -38,6 +38,9 @@ class OneRegion(Follower):
     fitted: FittedModel[PointProcess]
     observations: Observations
 
+    def gaps(self) -> Sequence[Gap]:
+        return self.observations.gaps
+
     def fitted_at(self, mainshock: Mainshock, end: Moment, stream: Stream) -> FittedModel[PointProcess]:
         return replace(self.fitted, model=self.fitted.model.advanced(self.observations.until(end), self.fitted.build))
 
@@ -48,6 +51,9 @@ class EachSequence(Follower):
 
     job: Job
     step: float
+
+    def gaps(self) -> Sequence[Gap]:
+        return [Gap(each.start, each.end) for each in self.job.catalog.gaps or ()]
 
     def table_for(self, mainshock: Mainshock) -> ModelTable:
         return self.job.model.model_copy(update={"zone": None})

@@ -55,7 +55,9 @@ def learn_priors(
     is_alone = from_scratch or len(sequences) >= _ENOUGH_ALONE
     start = first_guesses(threshold) if is_alone else _bundled_without(source, [each.row for each in sequences])
     priors = learn(source, sequences, start, Stream(job.seed), cluster)
-    about = {"files": [each.name for each in table.path], "last_event": show(catalog.time[-1]), "refined": not is_alone}
+    about: dict[str, object] = {"files": [each.name for each in table.path], "last_event": show(catalog.time[-1])}
+    if not is_alone:
+        about["refined_priors_until"] = [show(read_priors(None).seen_until)]
     write_priors(priors, path, about, overwrite=overwrite)
     aftershocks = sum(int((each.events.time > 0).sum()) for each in sequences)
     how = "alone" if is_alone else "and from the bundled priors, which rest on the world's sequences through 2019"

@@ -1,4 +1,4 @@
-"""The report's chains and priors, all in one figure. A figure for each would take longer than the rest of the report."""
+"""The report's chains and priors, in one figure. A figure for each would take longer than the rest of the report."""
 
 from collections.abc import Sequence
 

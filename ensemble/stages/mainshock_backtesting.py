@@ -13,7 +13,7 @@ import xarray as xr
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.durations import days_in
 from ensemble.catalog.mainshocks import Mainshock, between, days_after, isolated_mainshocks, later_by, usgs_zone
-from ensemble.catalog.observations import Moment, show
+from ensemble.catalog.observations import Gap, Moment, show
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import PointProcess
 from ensemble.core.sequence import Focus
@@ -54,6 +54,9 @@ class Follower(ABC):
     def fitted_at(self, mainshock: Mainshock, end: Moment, stream: Stream) -> FittedModel[PointProcess]:
         """From the events before `end` alone."""
 
+    @abstractmethod
+    def gaps(self) -> Sequence[Gap]: ...
+
     def warnings(self) -> Iterator[str]:
         return iter(())
 
@@ -80,15 +83,22 @@ def backtest_mainshocks(follower: Follower, settings: BacktestTable, context: Ru
 
 
 def issues_of(follower: Follower, settings: BacktestTable) -> list[MainshockIssue]:
-    """None is made once an event at least as large has come near, or if the test ends before the last horizon."""
+    """None is made once an event at least as large has come near, or if the outcome was not wholly observed."""
     catalog, chosen = follower.catalog, settings.mainshocks
     assert chosen is not None
-    last = later_by(catalog, settings.end, -days_in(chosen.lags[-1]) - days_in(chosen.horizons[-1]))
+    followed = days_in(chosen.lags[-1]) + days_in(chosen.horizons[-1])
+    last = later_by(catalog, catalog.time[-1], -followed)
     deepest = math.inf if chosen.max_depth is None else chosen.max_depth
+
+    def is_observed(time: Moment) -> bool:
+        end = later_by(catalog, time, followed)
+        meets_a_gap = any(gap.start < end and gap.end > time for gap in follower.gaps())
+        return bool(follower.start <= time <= last) and not meets_a_gap
+
     issues = [
         MainshockIssue(row, number)
         for row, alone in isolated_mainshocks(catalog, chosen.min_magnitude)
-        if follower.start <= catalog.time[row] <= last and not catalog.depth[row] > deepest
+        if is_observed(catalog.time[row]) and not catalog.depth[row] > deepest
         for number, lag in enumerate(chosen.lags)
         if days_in(lag) < alone
     ]

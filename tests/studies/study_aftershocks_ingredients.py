@@ -1,6 +1,7 @@
 """aftershocks: what the log score of the world benchmark loses without each ingredient.
 
-Nothing is learned again, and the ensembles are small, so only the differences mean something.
+It takes every third forecast. Nothing is learned again, and the ensembles are small, so only the
+differences mean something.
 """
 
 from dataclasses import replace
@@ -86,7 +87,7 @@ def log_scores(follower, issues):
 def study(cluster):
     job = tests.job_of({"name": "aftershocks", "learned": tests.unseen_priors(cluster)}, **TEST, catalogs=DRAWS * GROUP)
     follower = EachSequence(tests.world(), job.catalog.end, job, 0.1)
-    issues = issues_of(follower, job.backtest)
+    issues = issues_of(follower, job.backtest)[::3]
     tasks = [(cluster.share(follower), issues[first : first + 40]) for first in range(0, len(issues), 40)]
     rows = [row for part in cluster.map(log_scores, tasks) for row in part]
     by_mainshock = xr.Dataset({"mainshock_time": ("forecast", [issue.row for issue in issues])})

@@ -17,7 +17,7 @@ _REGION_KM = 1000.0
 _LOWEST = 2.0
 _WIDEST_RANGE = 4.1
 """From the threshold to the mainshock. A wider one adds little but time: a year has some 10^(range - 1) events."""
-_FEWEST_TO_TELL = 8
+_FEWEST_TO_TELL, _FEWEST_IN_THE_AREA = 8, 3
 
 
 def completeness(known: Catalog, mainshock: Mainshock, step: float) -> float:
@@ -25,14 +25,16 @@ def completeness(known: Catalog, mainshock: Mainshock, step: float) -> float:
     recent = between(known, later_by(known, mainshock.time, -_RECENT_DAYS), later_by(known, known.time[-1], 1.0))
     others = recent.take(recent.time != mainshock.time)
     apart = distances(others.longitude, others.latitude, mainshock.longitude, mainshock.latitude)
-    for radius in (area_radius(mainshock.magnitude, WORLD_THRESHOLD), _REGION_KM):
-        if (apart <= radius).sum() >= 2 * MIN_EVENTS:
-            return _of_many(others.magnitude[apart <= radius], step)
-    near = others.magnitude[apart <= _REGION_KM]
-    # A better network elsewhere says nothing of this place, but a file that is cut off higher does.
-    elsewhere = float(others.magnitude.min()) if len(others) >= _FEWEST_TO_TELL else WORLD_THRESHOLD
-    of_few = max(float(near.min()), float(np.median(near)) - 0.2) if len(near) else math.inf
-    return min(of_few, max(elsewhere, WORLD_THRESHOLD))
+    own = others.magnitude[apart <= area_radius(mainshock.magnitude, WORLD_THRESHOLD)]
+    if len(own) >= 2 * MIN_EVENTS:
+        return _of_many(own, step)
+    # A file that is cut off higher is so everywhere. A better network elsewhere says nothing of this place.
+    unknown = max(WORLD_THRESHOLD, float(others.magnitude.min()) if len(others) >= _FEWEST_TO_TELL else 0.0)
+    if len(own) < _FEWEST_IN_THE_AREA:
+        return unknown
+    region = others.magnitude[apart <= _REGION_KM]
+    by_region = _of_many(region, step) if len(region) >= 2 * MIN_EVENTS else float(np.median(own)) - 0.2
+    return min(unknown, max(float(own.min()), by_region))
 
 
 def _of_many(magnitudes: Floats, step: float) -> float:

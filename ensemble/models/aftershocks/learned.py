@@ -27,6 +27,8 @@ _OTHER_THRESHOLD = {"productivity": 0.12, "branching_odds": 0.25, "blind_magnitu
 """What each unit of magnitude between a catalog's threshold and that of the priors adds, as standard deviations."""
 _PLAIN_SLOPES = {"radius_slope": 0.5, "error_slope": 0.3}
 """Where location errors are small, aftershocks spread as far as a rupture of constant stress drop is long."""
+_SLOPE_SPREAD_AT_LOW_THRESHOLDS = 0.35
+"""Against that at M 4.5. There a b-value spans half a unit and a change of scale; lower down it spans several units."""
 _RECENT_SEQUENCES = 400
 
 
@@ -83,9 +85,10 @@ class LearnedPriors:
     def prior(self, setting: Setting, time: np.datetime64 | float) -> NormalPrior:
         """For a mainshock at this time. Of the past sequences, only those that had ended by then count."""
         rows, distances = self.neighbours(setting, self.ended_by(time))
-        field = krige(rows, distances, self.points, self.past.field_value, self.past.field_noise, self.field_variance)
+        own = self.for_threshold(setting.threshold)
+        field = krige(rows, distances, self.points, own.past.field_value, own.past.field_noise, own.field_variance)
         setting = setting.completed(self._usual_history(setting, rows, distances))
-        return self.for_threshold(setting.threshold).given_field(setting, *field, widened=self._distance_to(setting))
+        return own.given_field(setting, *field, widened=self._distance_to(setting))
 
     def ended_by(self, time: np.datetime64 | float) -> Bools:
         if not isinstance(time, np.datetime64):
@@ -118,7 +121,20 @@ class LearnedPriors:
         coefficients[:, COVARIATES.index("regional_low_b_value")] *= kept
         slopes = {name: kept * getattr(self.constants, name) + (1 - kept) * x for name, x in _PLAIN_SLOPES.items()}
         constants = self.constants._replace(**slopes)
-        return replace(self, coefficients=coefficients, constants=constants, threshold=threshold)
+        scale = np.ones(len(NAMES))
+        scale[_SLOPES] = kept + (1 - kept) * _SLOPE_SPREAD_AT_LOW_THRESHOLDS
+        past = self.past._replace(
+            field_value=self.past.field_value * scale, field_noise=self.past.field_noise * scale**2
+        )
+        return replace(
+            self,
+            constants=constants,
+            coefficients=coefficients,
+            covariance=self.covariance * np.outer(scale, scale),
+            field_variance=self.field_variance * scale**2,
+            threshold=threshold,
+            past=past,
+        )
 
     def _distance_to(self, setting: Setting) -> float:
         return abs(setting.threshold - self.threshold)

@@ -55,11 +55,12 @@ class AftershocksOptions(SequenceTable):
         return Aftershocks(replace(observations, whole=None), focus, events, constants, prior, fixed)
 
     def leaks(self, start: Moment) -> Iterator[str]:
-        last = self.priors().past.time[-1]
+        last = read_priors(self.learned).seen_until
         if isinstance(start, np.datetime64) and last > start:
             yield (
-                f"The priors were learned from sequences up to {last.astype('datetime64[D]')}, so the backtest is not "
-                "wholly out of sample. For one that is, set model.learned to the result of `ensemble learn --end`."
+                f"The priors were learned from events up to {last.astype('datetime64[D]')}, so the backtest is not "
+                "wholly out of sample. For one that is, set model.learned to what `ensemble learn --from-scratch "
+                "--end TIME` writes."
             )
 
     def for_finished_fit(self) -> Self:

@@ -9,7 +9,7 @@ from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Quantity
 from ensemble.inference.priors import LogNormal, Normal, Prior
 from ensemble.kernels.aftershocks.posterior import LAG_MEDIAN, LAG_SIGMA, LOGARITHMIC
-from ensemble.kernels.linalg import matmul
+from ensemble.kernels.linalg import cholesky, invert_lower, matmul, matvec
 from ensemble.models.aftershocks.learned import NormalPrior
 from ensemble.models.aftershocks.setting import NAMES
 from ensemble.settings import unknown
@@ -53,21 +53,20 @@ def parameters_of(prior: NormalPrior, fixed: Mapping[str, float], silence: float
 
 
 def with_job_priors(prior: NormalPrior, given: Mapping[str, Prior]) -> tuple[NormalPrior, dict[str, float]]:
-    """Each given prior replaces a marginal, and the others stay as they were given that one. Also the fixed values."""
-    mean, covariance = prior.mean.copy(), prior.covariance.copy()
-    for name in sorted(given):
+    """The given priors replace their marginals; the others stay as they were, given those. Also the fixed values."""
+    for name in given:
         if name not in NAMES:
             raise InputError(f"[priors]: {unknown('parameter', name, list(NAMES))}")
-        new_mean, new_spread = _normal_form(name, given[name])
-        n = NAMES.index(name)
-        slopes = covariance[n] / covariance[n, n]
-        slopes[[NAMES.index(other) for other in given if other != name and other in NAMES]] = 0.0
-        # Every parameter moves with this one, along its regression on it.
-        change = np.eye(len(NAMES))
-        change[:, n] -= slopes
-        rest = matmul(matmul(change, covariance), change.T.copy())
-        mean = mean + slopes * (new_mean - mean[n])
-        covariance = rest + new_spread**2 * np.outer(slopes, slopes)
+    if not given:
+        return prior, {}
+    rows = sorted(NAMES.index(name) for name in given)
+    new_means, new_spreads = np.array([_normal_form(NAMES[n], given[NAMES[n]]) for n in rows]).T
+    # Every parameter moves with the given ones, along its regression on them.
+    whitening = invert_lower(cholesky(prior.covariance[np.ix_(rows, rows)].copy()))
+    slopes = matmul(prior.covariance[:, rows].copy(), matmul(whitening.T.copy(), whitening))
+    mean = prior.mean + matvec(slopes, new_means - prior.mean[rows])
+    rest = prior.covariance - matmul(slopes, prior.covariance[rows].copy())
+    covariance = rest + matmul(slopes * new_spreads**2, slopes.T.copy())
     fixed = {name: float(each) for name, each in given.items() if isinstance(each, float | int)}
     return NormalPrior(mean, covariance), fixed
 

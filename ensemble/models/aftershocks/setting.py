@@ -149,6 +149,9 @@ def _history(found: Survey, threshold: float, radius: float) -> History:
 
 def _trust(found: Survey, threshold: float, has_small_events: bool) -> History:
     by_length = min(1.0, found.background_days / _FULL_HISTORY_DAYS)
+    # The file of a local network may hold only the larger events of its earlier years.
+    if threshold < WORLD_THRESHOLD and found.above_anchor > 0.75 * found.above_threshold:
+        return History(0.0, by_length * has_small_events, 0.0, 0.0)
     return History(
         max(by_length, found.active_weeks / (found.active_weeks + 2)),
         by_length * has_small_events,

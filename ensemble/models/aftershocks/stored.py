@@ -24,6 +24,8 @@ _FORMAT = 1
 class StoredPriors(NamedTuple):
     priors: LearnedPriors
     checksum: str
+    seen_until: np.datetime64
+    """The last event that they, or the priors that they refine, were learned from."""
 
 
 def write_priors(priors: LearnedPriors, path: Path, about: dict[str, object], *, overwrite: bool) -> None:
@@ -84,4 +86,6 @@ def _read(path: Path, written: int) -> StoredPriors:
         (low, high),
         PastSequences(time, *(arrays[name] for name in PastSequences._fields[1:])),
     )
-    return StoredPriors(priors, hashlib.sha256(b"".join(arrays[name].tobytes() for name in sorted(arrays))).hexdigest())
+    checksum = hashlib.sha256(b"".join(arrays[name].tobytes() for name in sorted(arrays))).hexdigest()
+    ends = [table.attrs["last_event"], *table.attrs.get("refined_priors_until", ())]
+    return StoredPriors(priors, checksum, max(np.datetime64(each) for each in ends))

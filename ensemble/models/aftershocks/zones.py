@@ -17,6 +17,7 @@ from ensemble.catalog.mainshocks import (
     find_mainshock,
     later_by,
     located_and_sized,
+    repeats_of,
     usgs_zone,
 )
 from ensemble.catalog.observations import Limits, Moment, Observations, select, show
@@ -74,11 +75,16 @@ class SequenceTable(ModelTable):
         known = replace(between(known, known.time[0], end), extra={})
         step = detect_step(known.magnitude) if limits.magnitude_step is None else limits.magnitude_step
         known = replace(known, magnitude=round_magnitudes(known.magnitude, step))
-        table, observations = self.around(known, Mainshock.at(known, row), limits.min_magnitude, step, end)
-        if elsewhere := len(catalog) - len(known):
-            left_out = {"after the issue, or not usable": elsewhere, **observations.left_out}
-            observations = replace(observations, left_out=left_out)
-        return table, observations
+        repeats = repeats_of(known, row)
+        table, observations = self.around(
+            known.take(~repeats), Mainshock.at(known, row), limits.min_magnitude, step, end
+        )
+        counts = {
+            "after the issue, or not usable": len(catalog) - len(known),
+            "the mainshock again": int(repeats.sum()),
+        }
+        left_out = {reason: count for reason, count in counts.items() if count} | dict(observations.left_out)
+        return table, replace(observations, left_out=left_out)
 
     def around(
         self, known: Catalog, mainshock: Mainshock, threshold: float | None, step: float, end: Moment

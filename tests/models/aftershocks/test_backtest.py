@@ -108,6 +108,19 @@ def test_a_daily_backtest_of_one_sequence_fits_each_day_anew(tmp_path):
     assert backtest["expected_count"][-1] == pytest.approx(last.chance(4.5).expected_count, rel=0.2)
 
 
+def test_only_what_the_catalog_recorded_is_scored(tmp_path):
+    backtest = {"end": "2030-01-01", "catalogs": 100, "mainshocks": AFTER | {"min_magnitude": 7.5, "lags": "1h"}}
+    events = asia().take(asia().time < np.datetime64("2015-05-10"))
+    limits = {"end": "2008-01-01", "gaps": [{"start": "2008-05-20", "end": "2008-05-21"}]}
+    found = run(tmp_path / "s.zarr", events, limits, "reasenberg-jones", backtest=backtest)["backtest"]
+    years = found["mainshock_time"].dt.year.values.tolist()
+    assert years
+    assert not {2008, 2015} & set(years)
+    assert found["magnitude"][0] >= 4.5
+    with pytest.raises(ensemble.InputError, match="below the catalog's 4"):
+        run(tmp_path / "t.zarr", events, limits, "reasenberg-jones", backtest=backtest | {"magnitudes": [3]})
+
+
 def test_a_test_without_mainshocks_says_so(tmp_path):
     tables = {"backtest": TABLES["backtest"] | {"mainshocks": {"min_magnitude": 9}}}
     with pytest.raises(ensemble.InputError, match="no mainshock of M 9"):

@@ -138,6 +138,41 @@ def test_a_job_can_fix_a_parameter_or_give_it_a_normal_prior(tmp_path):
     assert (posterior["productivity"].mean(), posterior["productivity"].std()) == pytest.approx((-1, 0.05), abs=0.005)
 
 
+def test_several_priors_move_the_others_by_their_joint_regression(tmp_path):
+    usual = run(tmp_path / "usual.zarr", lone(), {}, fit={"draws": 10})["sequence"]
+    mean, covariance, given = usual["prior_mean"].values, usual["prior_covariance"].values, [5, 7]
+    values = mean[given] + 2 * np.sqrt(covariance.diagonal()[given])
+    priors = {"b_value": values[0], "mu": math.exp(values[1])}
+    moved = run(tmp_path / "moved.zarr", lone(), {}, priors=priors, fit={"draws": 10})["sequence"]
+    slopes = covariance[:, given] @ np.linalg.inv(covariance[np.ix_(given, given)])
+    assert moved["prior_mean"].values == pytest.approx(mean + slopes @ (values - mean[given]))
+    assert moved["prior_covariance"].values == pytest.approx(covariance - slopes @ covariance[given], abs=1e-8)
+
+
+def test_the_chance_of_a_larger_shock_hardly_depends_on_the_threshold(tmp_path):
+    tables = QUICK | {"forecast": {"catalogs": 10_000, "horizons": ["7d"], "keep_catalogs": 0}}
+    high, low = (run(tmp_path / f"{m}.zarr", lone(magnitude=6.0), {"min_magnitude": m}, **tables) for m in (4.5, 2.5))
+    assert 0.5 < low["forecast"]["larger_probability"].item() / high["forecast"]["larger_probability"].item() < 3
+
+
+def test_a_history_of_only_larger_events_is_not_taken_for_a_low_b_value(tmp_path):
+    events = asia().take(asia().time < np.datetime64("2015-04-25T06:12"))
+    limits = {"mainshock": NEPAL["mainshock"], "min_magnitude": 3.7}
+    prior = run(tmp_path / "s.zarr", events, limits, fit={"draws": 10})["sequence"]["prior_mean"]
+    assert prior.sel(parameter=["low_b_value", "b_value"]).values == pytest.approx([1, 1], abs=0.4)
+
+
+def test_a_better_network_elsewhere_and_a_second_solution_of_the_mainshock_are_not_used(tmp_path):
+    rng = np.random.default_rng(0)
+    times = pd.Timestamp("2015-04-24T00:00Z") - pd.to_timedelta(rng.uniform(0, 20, 200), "D")
+    sizes = 2.5 + np.floor(rng.exponential(4.3, 200)) / 10
+    elsewhere = pd.DataFrame({"time": times, "longitude": 91.0, "latitude": rng.normal(27, 0.1, 200), "mag": sizes})
+    both = pd.concat([lone(magnitude=7.0), lone(84.8, 28.1, 6.9, time="2015-04-25T06:11:28Z")])
+    summary = run(tmp_path / "s.zarr", [both, elsewhere], {}, fit={"draws": 10}).summary()
+    assert summary["catalog"]["min_magnitude"] == 4.5
+    assert (summary["sequence"]["aftershocks"], summary["catalog"]["left_out"]["the mainshock again"]) == (0, 1)
+
+
 @pytest.mark.parametrize(
     ("events", "catalog", "tables", "message"),
     [
@@ -192,7 +227,13 @@ def test_the_command_finds_a_mainshock_by_its_id_and_its_report_opens_with_the_a
         "In the 20 minutes since, one aftershock",
         "could do damage",
     )
-    parts += "are likely in that week", "<h3>Where", "The sequence so far", "Beside similar sequences", "Extrapolated"
+    parts += (
+        "are likely there in that week",
+        "<h3>Where",
+        "The sequence so far",
+        "Beside similar sequences",
+        "Extrapolated",
+    )
     places = [page.index(each) for each in parts]
     assert places == sorted(places)
     assert (

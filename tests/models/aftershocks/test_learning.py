@@ -66,6 +66,10 @@ def test_refined_priors_find_each_places_productivity_and_are_narrower_there(lea
         assert spread < 0.85 * prior_of(tmp_path / f"{longitude}-bundled.zarr", longitude)[1]
 
 
+def test_refined_priors_have_seen_all_that_the_bundled_ones_have(learned):
+    assert read_priors(learned).seen_until == read_priors(None).seen_until > np.datetime64("2019-12-31")
+
+
 def test_a_sequence_never_informs_the_field_of_an_earlier_one(learned, tmp_path):
     west, east = (prior_of(tmp_path / f"{each}.zarr", each, learned, "1989-01-01")[0] for each in TRUTH)
     assert abs(west - east) < 0.4
