@@ -72,7 +72,7 @@ def _kept_counts(forecast: StoredForecast, days: float, magnitude: float) -> Ite
 
 def _by_gutenberg_richter(forecast: StoredForecast, horizon: int, magnitude: float) -> np.ndarray:
     counts = forecast.group["count"][:_ROWS, horizon].to_numpy().astype(np.int64)
-    levels, rng = forecast.levels.tolist(), np.random.default_rng(forecast.job["seed"])
+    levels, rng = forecast.levels.tolist(), np.random.default_rng(forecast.job.get("seed", 1))
     b_value = _b_value(forecast)
     if magnitude < levels[0]:
         # Each catalog's rate is gamma, with the mean and the variance that the counts imply, updated by its count.
