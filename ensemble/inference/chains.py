@@ -29,11 +29,33 @@ class Round(NamedTuple):
     """A last round that is cut short is not kept: a longer run takes it again, whole."""
 
 
+class Review(NamedTuple):
+    """A look at the chains on their way. If they fail it, they stop there."""
+
+    rounds: int
+    """How many come before it."""
+    passes: Callable[[Sequence[Arrays]], bool]
+    """From each chain's draws."""
+
+
 class ChainProgress(NamedTuple):
     state: Arrays
     """All that the chain's next round depends on."""
     draws: Arrays
     """Along the first axis of each array. A round of warm-up has none."""
+
+
+class Renamed(NamedTuple):
+    """Checkpoints for a second set of chains, beside those of the first."""
+
+    checkpoints: Checkpoints
+    suffix: str
+
+    def save(self, name: str, arrays: Mapping[str, ArrayLike]) -> None:
+        self.checkpoints.save(name + self.suffix, arrays)
+
+    def load(self, name: str) -> Arrays | None:
+        return self.checkpoints.load(name + self.suffix)
 
 
 def run_chains(
@@ -45,6 +67,7 @@ def run_chains(
     checkpoints: Checkpoints | None = None,
     *,
     resume: bool = True,
+    review: Review | None = None,
 ) -> list[ChainProgress]:
     """Each chain's last state and all its draws, from the pure function `advance(shared, chain, state, round)`.
 
@@ -54,6 +77,8 @@ def run_chains(
     if checkpoints and resume and (saved := _load(checkpoints, rounds, len(states))):
         states, finished = saved
     for round_ in cluster.track(rounds[len(finished) :], "Sampling"):
+        if review and len(finished) == review.rounds and not review.passes(_by_chain_joined(finished)):
+            break
         tasks = [(cluster.share(shared), chain, state, round_) for chain, state in enumerate(states)]
         later_rounds = (rounds[-1].stop - round_.stop) / max(1, round_.stop - round_.start)
         results = list(cluster.map(advance, tasks, upcoming=len(tasks) * later_rounds))
@@ -63,8 +88,7 @@ def run_chains(
             # The states come last, so they never speak of a round whose draws are missing.
             checkpoints.save(f"chains/{round_.number}", _flattened(finished[-1]))
             checkpoints.save(_STATES, _flattened(states) | {"round": np.array([round_.number, round_.stop])})
-    by_chain = zip(*finished, strict=True)
-    return [ChainProgress(state, _joined(draws)) for state, draws in zip(states, by_chain, strict=True)]
+    return [ChainProgress(*each) for each in zip(states, _by_chain_joined(finished), strict=True)]
 
 
 def _load(
@@ -96,6 +120,10 @@ def _by_chain(flattened: Arrays, chains: int) -> list[Arrays]:
         chain, _, name = key.partition(".")
         by_chain[int(chain)][name] = array
     return by_chain
+
+
+def _by_chain_joined(finished: Sequence[Sequence[Arrays]]) -> list[Arrays]:
+    return [_joined(rounds) for rounds in zip(*finished, strict=True)]
 
 
 def _joined(rounds: Sequence[Arrays]) -> Arrays:

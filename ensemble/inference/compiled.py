@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,14 @@ from ensemble.kernels.metropolis import evaluate_all
 from ensemble.kernels.targets import Target
 
 _LOG_ROOT_TAU = math.log(math.tau) / 2
+
+
+class Wanted(Enum):
+    """The least that a target must compute."""
+
+    PRIOR = auto()
+    VALUE = auto()
+    GRADIENT = auto()
 
 
 class Compiled(NamedTuple):
@@ -33,9 +42,15 @@ class _Prior(NamedTuple):
     log_constant: float
 
 
-def compiled_form(density: Density) -> Compiled | None:
-    """A density offers one as its attribute `compiled`. Whole segments of a chain then run in one kernel."""
-    return getattr(density, "compiled", None)
+def compiled_form(density: Density, *, prior_only: bool = False) -> Compiled | None:
+    """A density offers one as its attribute `compiled`, or its model does by a method of that name.
+
+    Whole segments of a chain then run in one kernel.
+    """
+    if (compile_density := getattr(density.model, "compiled", None)) is None:
+        return getattr(density, "compiled", None)
+    wanted = Wanted.VALUE if density.value_only else Wanted.GRADIENT
+    return compile_density(density, Wanted.PRIOR if prior_only else wanted)
 
 
 def coordinates_of(density: Density, names: Sequence[str], cube_units: Sequence[float]) -> Coordinates:
@@ -64,7 +79,7 @@ def log_densities(density: Density, positions: Floats) -> Floats:
 
 
 def values_and_log_priors(density: Density, positions: Floats) -> tuple[list[dict[str, float]], Floats]:
-    if (compiled := compiled_form(density)) is None:
+    if (compiled := compiled_form(density, prior_only=True)) is None:
         log_priors = np.array([density.log_prior(position) for position in positions])
         return [density.values(position) for position in positions], log_priors
     values, log_priors, _ = evaluate_all(compiled.target, positions)

@@ -102,8 +102,11 @@ class Point(NamedTuple):
 
 
 class _Lowered(NamedTuple):
-    factor: float
-    d_log_factor: float
+    """A parameter under its ceiling. Derivatives are by its value without the ceiling, and by the other parameter."""
+
+    value: float
+    value_d_parameter: float
+    value_d_other: float
     log_prior_change: float
     d_parameter: float
     d_other: float
@@ -126,7 +129,7 @@ class Density:
 
     skewed = False
     """Whether it is cheap, and known to have thin arms that the curvature at its mode says nothing of."""
-    _value_only = False
+    value_only = False
 
     def __init__(self, model: Likelihood, *, priors: bool = True) -> None:
         self.model = model
@@ -150,15 +153,18 @@ class Density:
     def position(self, values: Values) -> Floats:
         if (ceiling := self._ceiling) is not None:
             highest = self.ranges[self._slots[ceiling.name]].upper
-            raised = values[ceiling.name] / ceiling.factor({**self._fixed, **values}[ceiling.other])[0]
-            values = {**values, ceiling.name: raised if raised < highest else _BELOW_THE_CEILING * highest}
+            factor = ceiling.factor({**self._fixed, **values}[ceiling.other])[0]
+            share = values[ceiling.name] / (factor * highest)
+            share = share if share < 1 else _BELOW_THE_CEILING
+            raised = highest * factor * share / math.sqrt(1 - share * share * (1 - factor * factor))
+            values = {**values, ceiling.name: raised}
         pairs = zip(self.free, self.ranges, strict=True)
         return np.array([span.unconstrain(values[each.name]) for each, span in pairs])
 
     def values(self, position: Floats) -> dict[str, float]:
         values = self._independent_values(position)
         if (ceiling := self._ceiling) is not None:
-            values[ceiling.name] *= ceiling.factor(values[ceiling.other])[0]
+            values[ceiling.name] = self._lowered(ceiling, values).value
         return values
 
     def log_prior(self, position: Floats) -> float:
@@ -177,19 +183,31 @@ class Density:
         return self._fixed | {each.name: each.constrain(z)[0] for each, z in coordinates}
 
     def _lowered(self, ceiling: Ceiling, values: Values) -> "_Lowered":
-        """The parameter x becomes factor * x, and takes the prior's density there, over its mass below the ceiling."""
+        """x becomes y, which takes the prior's density there, over its mass below the ceiling.
+
+        1 / y^2 - 1 / ceiling^2 = 1 / x^2 - 1 / upper^2. So far below the ceiling y is x, and a bend in the ceiling
+        does not become one in the posterior.
+        """
         parameter, x = self.free[self._slots[ceiling.name]], values[ceiling.name]
         factor, d_log_factor = ceiling.factor(values[ceiling.other])
+        nearness = (x / parameter.support.upper) ** 2
+        squared_ratio = 1 / (1 + nearness * (1 / factor**2 - 1))
+        ratio = math.sqrt(squared_ratio)
+        ratio_d_x = (squared_ratio - 1) / x
+        ratio_d_other = squared_ratio * nearness / factor**2 * d_log_factor  # both are of its logarithm
+        y, y_d_x = ratio * x, ratio * squared_ratio
+
         prior, top = parameter.distribution, factor * parameter.support.upper
         mass = max(prior.cdf(top) - prior.cdf(0.0), 1e-300)
-        (before, d_before), (after, d_after) = prior.log_density(x), prior.log_density(factor * x)
-        d_log_mass = top * math.exp(prior.log_density(top)[0]) / mass
+        d_log_mass = top * math.exp(prior.log_density(top)[0]) / mass * d_log_factor
+        (before, d_before), (after, d_after) = prior.log_density(x), prior.log_density(y)
         return _Lowered(
-            factor,
-            d_log_factor,
-            log_prior_change=after - before + math.log(factor * parameter.prior_mass / mass),
-            d_parameter=factor * d_after - d_before,
-            d_other=d_log_factor * (factor * x * d_after + 1 - d_log_mass),
+            y,
+            value_d_parameter=y_d_x,
+            value_d_other=y * ratio_d_other,
+            log_prior_change=after - before + math.log(y_d_x * parameter.prior_mass / mass),
+            d_parameter=d_after * y_d_x - d_before + 3 * ratio_d_x,
+            d_other=(d_after * y + 3) * ratio_d_other - d_log_mass,
         )
 
     def is_possible(self, position: Floats) -> bool:
@@ -198,7 +216,7 @@ class Density:
     def without_gradient(self) -> Self:
         """The same density, which may be cheaper."""
         plain = copy.copy(self)
-        plain._value_only = True
+        plain.value_only = True
         return plain
 
     def __call__(self, position: Floats) -> Point:
@@ -223,10 +241,10 @@ class Density:
                 gradient.append(0.0)
         if (ceiling := self._ceiling) is not None:
             lowered = self._lowered(ceiling, values)
-            values[ceiling.name] *= lowered.factor
+            values[ceiling.name] = lowered.value
             log_prior += lowered.log_prior_change
         try:
-            if self._value_only:
+            if self.value_only:
                 log_likelihood, derivatives = self.model.log_likelihood_value(values), None
             else:
                 log_likelihood, derivatives = self.model.log_likelihood(values)
@@ -234,11 +252,10 @@ class Density:
             return Point.impossible(position)
         if derivatives is not None and ceiling is not None:
             d_value = derivatives[ceiling.name]
-            through_factor = d_value * values[ceiling.name] * lowered.d_log_factor
             derivatives = {
                 **derivatives,
-                ceiling.name: d_value * lowered.factor + lowered.d_parameter,
-                ceiling.other: derivatives[ceiling.other] + through_factor + lowered.d_other,
+                ceiling.name: d_value * lowered.value_d_parameter + lowered.d_parameter,
+                ceiling.other: derivatives[ceiling.other] + d_value * lowered.value_d_other + lowered.d_other,
             }
         if derivatives is not None:
             for n, each in enumerate(self.free):

@@ -1,19 +1,29 @@
 """Posterior draws from the general sampler: a warm-up, and then chains with the sampler frozen."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from ensemble.inference.chains import Arrays, ChainProgress, Checkpoints, Round, run_chains
+import numpy as np
+
+from ensemble.inference.chains import Arrays, ChainProgress, Checkpoints, Renamed, Review, Round, run_chains
+from ensemble.inference.compiled import values_and_log_priors
 from ensemble.inference.density import Density
+from ensemble.inference.diagnostics import MAX_R_HAT, MIN_ESS, diagnose
 from ensemble.inference.optimisers import Mode
 from ensemble.inference.proposal import StudentTProposal
 from ensemble.inference.sampler import SEGMENT, Draws, FitStream, Sampler, advance
-from ensemble.inference.warmup import Tuning, reuse_draws, warm_up
+from ensemble.inference.warmup import Tuning, retune, reuse_draws, warm_up
 from ensemble.kernels.jit import Floats
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 
 _BURN_IN = SEGMENT // 5  # draws in which each chain forgets its start
 _TUNING = "chains/sampler"
+_REVIEWED = 4000  # draws, in all chains together
+_LEAST_ESS = 1.25 * MIN_ESS  # of the parameters, so that what is derived from them converges too
+_WANTED_ESS = 4 * MIN_ESS
+_MOST_DIVERGING = 0.005  # share of the draws
 
 
 class _ChainInputs(NamedTuple):
@@ -36,6 +46,9 @@ def sample(
 ) -> tuple[Sampler, list[Draws]]:
     """The sampler, and each chain whole. Asking for more draws leaves the first ones as they were.
 
+    Pilot chains are too short to find a thin arm or a second mode. So with a gradient the first 4,000 draws are
+    reviewed. If they fail, they become the warm-up of a second and last run.
+
     `earlier` holds positions from a posterior on nearly the same data, which can stand in for the warm-up.
     With `checkpoints`, the tuned sampler and each whole round are kept, and are not made again.
     Independent proposals alone would stick in `heavy_tails`, so then there is always a local move.
@@ -49,10 +62,47 @@ def sample(
     sampler = tuning.sampler
     if heavy_tails:
         sampler = sampler._replace(step_size=sampler.step_size or 1.5, steps_per_draw=max(sampler.steps_per_draw, 4))
+    tuning = tuning._replace(sampler=sampler)
+    reviewed = SEGMENT * math.ceil(_REVIEWED / (chains * SEGMENT))  # draws of each chain
+    if mode.point.gradient is None or draws < reviewed:
+        return sampler, _run(density, tuning, chains, draws, stream, cluster, checkpoints)
+
+    review = Review(len(_rounds(reviewed)), lambda so_far: not _shortfall(density, [Draws(**each) for each in so_far]))
+    finished = _run(density, tuning, chains, draws, stream, cluster, checkpoints, review)
+    first = [Draws._make(column[:reviewed] for column in chain) for chain in finished]
+    if not (shortfall := _shortfall(density, first)):
+        return sampler, finished
+    stream = stream / FitStream.SECOND_RUN
+    tuning = retune(density, sampler, first, shortfall, stream, cluster)
+    checkpoints = Renamed(checkpoints, "-again") if checkpoints else None
+    return tuning.sampler, _run(density, tuning, chains, draws, stream, cluster, checkpoints)
+
+
+def _run(
+    density: Density,
+    tuning: Tuning,
+    chains: int,
+    draws: int,
+    stream: Stream,
+    cluster: Cluster,
+    checkpoints: Checkpoints | None,
+    review: Review | None = None,
+) -> list[Draws]:
     states = [{"position": tuning.starts[chain % len(tuning.starts)]} for chain in range(chains)]
-    inputs = _ChainInputs(density, sampler, stream / FitStream.CHAINS)
-    finished = run_chains(_advance_chain, inputs, states, _rounds(draws), cluster, checkpoints)
-    return sampler, [Draws(**each.draws) for each in finished]
+    inputs = _ChainInputs(density, tuning.sampler, stream / FitStream.CHAINS)
+    finished = run_chains(_advance_chain, inputs, states, _rounds(draws), cluster, checkpoints, review=review)
+    return [Draws(**each.draws) for each in finished]
+
+
+def _shortfall(density: Density, chains: Sequence[Draws]) -> float:
+    """0 if the chains have converged with room to spare; otherwise the effective size wanted over their least."""
+    values = [values_and_log_priors(density, chain.positions)[0] for chain in chains]
+    checks = [diagnose(np.array([[draw[each.name] for draw in chain] for chain in values])) for each in density.free]
+    least = min((min(each["ess_bulk"], each["ess_tail"]) for each in checks), default=math.inf)
+    diverging = np.mean([chain.diverging for chain in chains])
+    if least >= _LEAST_ESS and all(each["r_hat"] <= MAX_R_HAT for each in checks) and diverging <= _MOST_DIVERGING:
+        return 0.0
+    return _WANTED_ESS / max(least, 1.0)
 
 
 def _rounds(draws: int) -> list[Round]:

@@ -31,6 +31,7 @@ class FitStream(IntEnum):
     MODEL_GROUPS = 4
     WARM_START = 5
     HAMILTONIAN_PILOTS = 6
+    SECOND_RUN = 7
 
 
 class Sampler(NamedTuple):
@@ -56,14 +57,14 @@ def advance(
     """Continue a chain from a position. Also returns the step size, which with `adapt` is tuned on the way."""
     rng = stream.generator()
     step_size = float(sampler.step_size)
+    if not step_size:
+        density = density.without_gradient()
     if (compiled := compiled_form(density)) is not None:
         moves = metropolis.Moves(
             *sampler.proposal, step_size, sampler.steps_per_draw, sampler.independence_moves, compiled.has_gradient
         )
         *columns, step_size = metropolis.advance(compiled.target, moves, position, draws, adapt, rng)
         return Draws._make(columns), step_size
-    if not step_size:
-        density = density.without_gradient()
     point = density(position)
     local_move = random_walk_mh if point.gradient is None else hmc
     points: list[Point] = []

@@ -24,6 +24,7 @@ from ensemble.inference.parameters import Parameter, Range, Values
 from ensemble.inference.priors import Normal, Uniform
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.linalg import cholesky, gram, invert_lower, matvec
+from ensemble.kernels.truncated import Truncation
 
 _NEAR = 5.0  # standard deviations from the mean to a bound
 _STEP = 1e-3  # of central differences
@@ -69,9 +70,9 @@ class _Transformed(NamedTuple):
 class TruncatedNormalDensity(Density):
     """The posterior as a function of z."""
 
-    def __init__(self, density: Density, scales: list[Range], mean: Floats, covariance: Floats) -> None:
+    def __init__(self, density: Density, scales: list[NaturalScale], mean: Floats, covariance: Floats) -> None:
         super().__init__(density.model)
-        self.ranges = scales
+        self.ranges, self._scales = list(scales), scales
         lower = np.array([each.unconstrain(each.lower) for each in scales])
         upper = np.array([each.unconstrain(each.upper) for each in scales])
         # Each coordinate is turned so that its nearer bound lies above. Beyond the other the density is just 0.
@@ -92,6 +93,20 @@ class TruncatedNormalDensity(Density):
     def bounded(self) -> int:
         """How many coordinates are near a bound."""
         return len(self._room)
+
+    @property
+    def truncation(self) -> Truncation:
+        """For a compiled density."""
+        return Truncation(
+            self._mean,
+            np.ascontiguousarray(self._scale),
+            self._factor,
+            np.array(self._room, np.float64),
+            float(self._log_determinant),
+            logarithmic=np.array([each.logarithmic for each in self._scales]),
+            origin=np.array([each.origin for each in self._scales]),
+            unit=np.array([each.unit for each in self._scales]),
+        )
 
     def position(self, values: Values) -> Floats:
         position = matvec(self._inverse_scale, super().position(values) - self._mean)
@@ -151,7 +166,7 @@ def for_sampling(estimate: Estimate) -> Estimate:
     density, mode = estimate
     if type(density) is not Density or not density.free or not mode.converged:
         return estimate
-    scales: list[Range] = []
+    scales: list[NaturalScale] = []
     gradient, precision = np.zeros(len(density.free)), mode.precision.copy()
     for n, (parameter, x) in enumerate(zip(density.free, mode.point.position.tolist(), strict=True)):
         scale = _natural_scale(parameter, x)

@@ -30,6 +30,8 @@ _FIRST_STEP_SIZE = 0.7
 _STUCK_STEP_SIZE = 0.005
 _NEARLY_NORMAL_STEP_SIZE = 0.45  # at which pilots have nothing to add to the curvature at the mode
 _PRIOR_SHARE = 0.25  # between the posterior's quartiles; without data it is 0.5
+_CAUTION = 0.6  # factor on the step size after a run that failed
+_MOST_ADDED_STEPS = 3
 _PILOTS = 4
 _PROPOSALS = 150  # in one task
 
@@ -92,6 +94,21 @@ def reuse_draws(density: Density, mode: Mode, earlier: Floats, stream: Stream) -
     if density.skewed or not sample.efficiency >= _ONE_STEP_A_DRAW:
         return None
     return Tuning(Sampler(proposal, 0.0, 1), sample.positions[sample.log_weights >= np.median(sample.log_weights)])
+
+
+def retune(
+    density: Density, sampler: Sampler, chains: Sequence[Draws], shortfall: float, stream: Stream, cluster: Cluster
+) -> Tuning:
+    """After chains that mixed `shortfall` times too slowly, or diverged: their covariance, and more and finer steps."""
+    positions = np.concatenate([each.positions for each in chains])
+    proposal = sampler.proposal.refitted(positions, np.ones(len(positions)))
+    pilot = Sampler(proposal, sampler.step_size or _FIRST_STEP_SIZE, 1)
+    ends = np.array([each.positions[-1] for each in chains])
+    tuning, _ = _pilot_round(density, Tuning(pilot, ends), 100, stream / FitStream.PILOT_CHAINS, cluster)
+    steps_per_draw = sampler.steps_per_draw if sampler.step_size else 1
+    steps_per_draw = min(math.ceil(steps_per_draw * shortfall), steps_per_draw + _MOST_ADDED_STEPS)
+    step_size = _CAUTION * tuning.sampler.step_size
+    return Tuning(Sampler(proposal, step_size, steps_per_draw), tuning.starts)
 
 
 def _is_wide(density: Density, positions: Floats) -> bool:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.location_error import shared_epicentre_error
 from ensemble.catalog.magnitudes import estimate_mc, mc_over_time
 from ensemble.catalog.observations import YEAR, Observations, select, show
 from ensemble.job.resolve import region_of
@@ -86,6 +87,8 @@ def _model(chosen: Observations) -> list[Choice]:
     choices = [Choice("model.name", "etas", "times, epicentres and magnitudes are known")]
     if chosen.duration - chosen.time[0] < YEAR and chosen.excess.max() >= 2:
         choices.append(Choice("model.incompleteness", True, "in a young sequence, large shocks hide small ones"))
+    if error := shared_epicentre_error(chosen.events):
+        choices.append(Choice("model.location_error", error, "km, since many events were given the same epicentre"))
     return choices
 
 

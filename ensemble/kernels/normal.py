@@ -64,3 +64,23 @@ def quantile(p: float) -> float:
     root = math.sqrt(max(0.0, -log(max(4.0 * p * (1.0 - p), 4e-28))))
     ratio = _polynomial(_QUANTILE_SERIES, (3.0 * root - 8.0) / (root + 8.0))  # |z| / root
     return math.copysign(ratio * root, p - 0.5)
+
+
+@inline
+def log_cdf(z: float) -> float:
+    """log P(Z < z), however far out."""
+    if z < 0:
+        return math.log(scaled_tail(-z)) - z * z / 2
+    return math.log1p(-scaled_tail(z) * math.exp(-z * z / 2))
+
+
+@inline
+def quantile_of_log(log_p: float) -> float:
+    """The inverse of `log_cdf`, by Newton's method in the smaller tail."""
+    above_median = log_p > -math.log(2.0)
+    log_tail = math.log(-math.expm1(log_p)) if above_median else log_p
+    distance = abs(quantile(math.exp(log_tail))) if log_tail > -60 else math.sqrt(-2 * log_tail)
+    for _ in range(4):
+        scaled = scaled_tail(distance)
+        distance += (math.log(scaled) - distance * distance / 2 - log_tail) * scaled * math.sqrt(math.tau)
+    return distance if above_median else -distance

@@ -8,10 +8,11 @@ from typing import Any
 
 from numba.extending import overload
 
+from ensemble.kernels.etas_density import EtasTarget, evaluate_etas
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.stress_density import LinkedTarget, MarkedTarget, evaluate_linked, evaluate_marked
 
-Target = MarkedTarget | LinkedTarget
+Target = EtasTarget | MarkedTarget | LinkedTarget
 
 
 def evaluate(target: Target, position: Floats, values: Floats, gradient: Floats) -> tuple[float, float]:
@@ -19,6 +20,8 @@ def evaluate(target: Target, position: Floats, values: Floats, gradient: Floats)
 
     It fills in the parameters' values, and the gradient of the sum if the density has one.
     """
+    if isinstance(target, EtasTarget):
+        return evaluate_etas(target, position, values, gradient)
     if isinstance(target, MarkedTarget):
         return evaluate_marked(target, position, values, gradient)
     return evaluate_linked(target, position, values, gradient)
@@ -27,7 +30,12 @@ def evaluate(target: Target, position: Floats, values: Floats, gradient: Floats)
 @overload(evaluate)
 def _evaluate_in_kernels(target: Any, position: Any, values: Any, gradient: Any) -> Any:
     """Numba calls this with the arguments' types, and wants a function with the same signature."""
-    chosen = evaluate_marked if target.instance_class is MarkedTarget else evaluate_linked
+    by_record: dict[type, Any] = {
+        EtasTarget: evaluate_etas,
+        MarkedTarget: evaluate_marked,
+        LinkedTarget: evaluate_linked,
+    }
+    chosen = by_record[target.instance_class]
 
     def call(target: Any, position: Any, values: Any, gradient: Any) -> Any:
         return chosen(target, position, values, gradient)

@@ -5,17 +5,19 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
-import numpy as np
 from pydantic import PositiveFloat
 
+from ensemble.catalog.location_error import rounding_error
 from ensemble.catalog.observations import Observations
-from ensemble.catalog.region import KM_PER_DEGREE
 from ensemble.core.gutenberg_richter import B_VALUE, GutenbergRichter
+from ensemble.inference.compiled import Compiled, Wanted
+from ensemble.inference.density import Density
 from ensemble.inference.parameters import Parameter, Quantity, Range, Values, with_priors
 from ensemble.inference.priors import LogNormal, Normal, Prior
 from ensemble.kernels.coefficients import LOG_ZERO, Coefficients
 from ensemble.models.background import SmoothedBackground, background_rate
 from ensemble.models.productivity import ALPHA_PARAMETER, OMORI_PARAMETERS, SUBCRITICAL, Productivity, taper_rate_of
+from ensemble.models.triggered.compiled import compile_etas
 from ensemble.models.triggered.feature import ModelParts, history_with, parameters_of
 from ensemble.models.triggered.features.gaps import GapKeys
 from ensemble.models.triggered.features.incompleteness import IncompletenessKeys
@@ -33,7 +35,6 @@ _TAU = Parameter("tau", "time scale of the taper", "day", _TAPER, Range(0.1, 1e8
 _GAMMA = Parameter("gamma", "growth of the spread with magnitude", "1", Normal(mean=1.1, sd=0.5), Range(0, 5))
 _RHO = Parameter("rho", "decay with distance", "1", LogNormal(median=0.7, sigma=0.6), Range(0.02, 50))
 _SMOOTHED_FROM = 90.0  # days fitted
-_LEAST_ERROR = 0.1  # km
 
 
 class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, StrainKeys):
@@ -53,11 +54,11 @@ class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, Strain
         productivity = Productivity.chosen_by(priors, magnitudes)
         defaults = [*self._parameters(observations, productivity), *parameters_of(features), B_VALUE]
         parts = ModelParts(history, magnitudes, with_priors(defaults, priors))
-        location_error = self.location_error or _rounding_error(observations)
+        location_error = self.location_error or rounding_error(observations.events)
         # Smoothing a single sequence would make its own aftershock zone a background that never decays.
         smoothed = self.background == "smoothed" if self.background else observations.duration >= _SMOOTHED_FROM
         background = SmoothedBackground.of(observations, region, smoothed=smoothed)
-        return Triggered.of(parts, EtasParameterisation(productivity, location_error**2), features, background)
+        return Etas.of(parts, EtasParameterisation(productivity, location_error**2), features, background)
 
     def for_parameters(self, names: Collection[str]) -> Self:
         implied = {"taper": "tau" in names, "sequences": any(name.startswith("sequence_") for name in names)}
@@ -77,15 +78,10 @@ class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, Strain
         return [*parameters, d, _GAMMA, _RHO]
 
 
-def _rounding_error(observations: Observations) -> float:
-    """In km, from the grid that most epicentres lie on. Events that share a place would otherwise drive D to 0."""
-    events = observations.events
-    places = np.array([events.longitude, events.latitude])
-    for step in (1.0, 0.5, 0.25, 0.1, 0.05, 1 / 60, 0.01):
-        on_grid = (np.abs(places / step - np.rint(places / step)) < 0.01).all(axis=0)
-        if on_grid.sum() > len(events) / 2:
-            return step * KM_PER_DEGREE / math.sqrt(6)
-    return _LEAST_ERROR
+class Etas(Triggered):
+    def compiled(self, density: Density, wanted: Wanted) -> Compiled | None:
+        assert isinstance(self.parameterisation, EtasParameterisation)
+        return compile_etas(self, self.parameterisation.min_width2, density, wanted)
 
 
 @dataclass(frozen=True)

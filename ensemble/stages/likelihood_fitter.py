@@ -163,11 +163,10 @@ def _run_sampler(
 
 
 def _in_other_coordinates(sampled: Density, other: Density, chain: Draws) -> Draws:
-    positions = np.array([other.position(sampled.values(position)) for position in chain.positions])
-    change = [
-        other.log_prior(new) - sampled.log_prior(old) for old, new in zip(chain.positions, positions, strict=True)
-    ]
-    return chain._replace(positions=positions, log_density=chain.log_density + change)
+    draws, old_log_priors = values_and_log_priors(sampled, chain.positions)
+    positions = np.array([other.position(values) for values in draws])
+    _, log_priors = values_and_log_priors(other, positions)
+    return chain._replace(positions=positions, log_density=chain.log_density + (log_priors - old_log_priors))
 
 
 class _DescribedChain(NamedTuple):

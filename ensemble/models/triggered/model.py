@@ -184,7 +184,7 @@ class Triggered(PointProcess):
             self.coefficients(values, jacobian), values["mu"], with_gradient
         )
         of_magnitudes, d_b_value = self.magnitudes.log_likelihood(values["b_value"])
-        value += self._log_constant + of_magnitudes
+        value += self.log_constant + of_magnitudes
         if not with_gradient:
             return value, None
         return value, added(chain_rule(jacobian, d_coefficients), {"mu": d_mu, "b_value": d_b_value})
@@ -205,7 +205,7 @@ class Triggered(PointProcess):
         intensity = scale * background.at_targets[:, 0] + pair_sum.rates(sums)
         expected = mu * days + aftershocks
         of_magnitudes, d_b_value = self.magnitudes.log_likelihood(values["b_value"])
-        value = sum_of_logs(intensity) + self._log_constant - expected + of_magnitudes
+        value = sum_of_logs(intensity) + self.log_constant - expected + of_magnitudes
         d_lost = None
         if pair_sum.correction is not None:
             lost, d_lost = pair_sum.correction.at(values, term.coefficients)
@@ -235,7 +235,7 @@ class Triggered(PointProcess):
         return self.prepared_pairs or PairSum.of(self.history)
 
     @cached_property
-    def _log_constant(self) -> float:
+    def log_constant(self) -> float:
         """The part of the log-likelihood that comes from units, from the share recorded and from the lead-in."""
         recorded = self.history.detection.share(self.observations.time[self.observations.first_target :])
         # An integral that takes in the lead-in is the papers' approximation: a constant.

@@ -16,6 +16,7 @@ from ensemble.inference.density import Ceiling
 from ensemble.inference.parameters import Parameter, Quantity, Range, Values
 from ensemble.inference.priors import LogNormal
 from ensemble.kernels.coefficients import LOG_ZERO, Coefficients
+from ensemble.kernels.etas_density import CEILING_SHARPNESS
 from ensemble.kernels.sequences import in_sequence
 from ensemble.models.cascades import CascadeSimulator
 from ensemble.models.productivity import OMORI_PARAMETERS, log_lifetime_integral
@@ -39,7 +40,6 @@ _OMORI = [
 ]
 _K = Quantity("sequence_k", "k in a sequence", "day^(sequence_p-1)")
 _BRANCHING_RATIO = Quantity("sequence_branching_ratio", "mean number of direct aftershocks in a sequence", "1")
-_SHARPNESS = 32
 
 
 class SequenceKeys(FeatureKeys):
@@ -98,9 +98,9 @@ class Sequences(Feature):
     def _ceiling_factor(self, boost: float) -> tuple[float, float]:
         """A smooth version of 1 / max(1, sequence_branching_ratio / branching_ratio), and just below it."""
         mean_boost = self._mean_boost({_BOOST.name: boost})
-        power = (boost / mean_boost) ** _SHARPNESS
+        power = (boost / mean_boost) ** CEILING_SHARPNESS
         d_log_ratio = 1 / boost - self.share / mean_boost
-        return (1 + power) ** (-1 / _SHARPNESS), -d_log_ratio * power / (1 + power)
+        return (1 + power) ** (-1 / CEILING_SHARPNESS), -d_log_ratio * power / (1 + power)
 
     def adjust_coefficients(self, coefficients: Coefficients, values: Values, jacobian: Jacobian) -> Coefficients:
         c, taper_rate = values["c"], coefficients.taper_rate
