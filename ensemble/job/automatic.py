@@ -21,6 +21,7 @@ _CELLS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0)
 _MANY_EVENTS = 450  # in a simulated catalog
 _ROOM = 100  # times that number
 _MOST_CELLS = 10_000
+_SHORT_FILE = 30.0  # days
 
 
 class Choice(NamedTuple):
@@ -87,6 +88,8 @@ def _model(chosen: Observations) -> list[Choice]:
     choices = [Choice("model.name", "etas", "times, epicentres and magnitudes are known")]
     if chosen.duration - chosen.time[0] < YEAR and chosen.excess.max() >= 2:
         choices.append(Choice("model.incompleteness", True, "in a young sequence, large shocks hide small ones"))
+    if chosen.duration - chosen.time[0] < _SHORT_FILE:
+        choices.append(Choice("model.earlier_parent", True, "so short a file may begin inside a sequence"))
     if error := shared_epicentre_error(chosen.events):
         choices.append(Choice("model.location_error", error, "km, since many events were given the same epicentre"))
     return choices

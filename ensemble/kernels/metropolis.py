@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.kernels.coordinates import Coordinates
 from ensemble.kernels.jit import Bools, Floats, inline, kernel
 from ensemble.kernels.student import add_product, draw_into, log_density_at
 from ensemble.kernels.targets import Target, evaluate
@@ -53,7 +54,11 @@ def advance(
     target: Target, moves: Moves, start: Floats, draws: int, adapt: bool, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats, Bools, float]:
     """The fields of `inference.sampler.Draws`, and the step size."""
-    point, candidate, scratch = _empty_point(target, start), _empty_point(target, start), np.empty(len(start))
+    point, candidate, scratch = (
+        _empty_point(target.coordinates, start),
+        _empty_point(target.coordinates, start),
+        np.empty(len(start)),
+    )
     _evaluate(target, point)
     positions, log_density = np.empty((draws, len(start))), np.empty(draws)
     acceptance, diverging = np.zeros(draws), np.zeros(draws, np.bool_)
@@ -153,8 +158,8 @@ def _accept_or_reject(point: _Point, candidate: _Point, log_correction: float, r
 
 
 @inline
-def _empty_point(target: Target, position: Floats) -> _Point:
-    return _Point(position.copy(), np.zeros(len(position)), np.empty(len(target.coordinates.fixed)), np.empty(1))
+def _empty_point(coordinates: Coordinates, position: Floats) -> _Point:
+    return _Point(position.copy(), np.zeros(len(position)), np.empty(len(coordinates.fixed)), np.empty(1))
 
 
 @inline

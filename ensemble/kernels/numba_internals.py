@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numba
 
@@ -11,6 +12,7 @@ try:
     from numba.core.event import Event, Listener, register
     from numba.core.registry import cpu_target
     from numba.core.sigutils import normalize_signature
+    from numba.core.types.function_type import CompileResultWAP
 except ImportError as error:
     _MISSING = [str(error)]
 else:
@@ -41,6 +43,15 @@ def listen_to_compiler_lock(listener: Listener) -> None:
 
 def compile_options(dispatcher: Dispatcher) -> str:
     return repr((sorted(dispatcher.targetoptions.items()), sorted(dispatcher.locals.items())))
+
+
+def by_address(dispatcher: Any, *examples: object) -> Any:
+    """A kernel, compiled for arguments like these, as a value whose type is only its signature."""
+    if not isinstance(dispatcher, Dispatcher):  # with NUMBA_DISABLE_JIT
+        return dispatcher
+    argument_types = tuple(map(numba.typeof, examples))
+    dispatcher.compile(argument_types)
+    return CompileResultWAP(dispatcher.overloads[argument_types])
 
 
 def cache_in(dispatcher: Dispatcher, choose_folder: Callable[[ArgumentTypes], Path | None]) -> None:

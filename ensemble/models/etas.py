@@ -19,6 +19,7 @@ from ensemble.models.background import SmoothedBackground, background_rate
 from ensemble.models.productivity import ALPHA_PARAMETER, OMORI_PARAMETERS, SUBCRITICAL, Productivity, taper_rate_of
 from ensemble.models.triggered.compiled import compile_etas
 from ensemble.models.triggered.feature import ModelParts, history_with, parameters_of
+from ensemble.models.triggered.features.earlier_parent import EarlierParentKeys
 from ensemble.models.triggered.features.gaps import GapKeys
 from ensemble.models.triggered.features.incompleteness import IncompletenessKeys
 from ensemble.models.triggered.features.ruptures import RuptureKeys
@@ -37,7 +38,7 @@ _RHO = Parameter("rho", "decay with distance", "1", LogNormal(median=0.7, sigma=
 _SMOOTHED_FROM = 90.0  # days fitted
 
 
-class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, StrainKeys):
+class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, StrainKeys, EarlierParentKeys):
     background: Literal["smoothed", "uniform"] | None = None
     taper: bool = True
     location_error: PositiveFloat | None = None

@@ -4,8 +4,9 @@ from ensemble.inference.compiled import Compiled, Wanted, coordinates_of
 from ensemble.inference.density import Density
 from ensemble.inference.priors import LogNormal
 from ensemble.inference.truncated import TruncatedNormalDensity
-from ensemble.kernels.etas_density import EtasTarget
+from ensemble.kernels.etas_density import EtasTarget, evaluate_etas
 from ensemble.kernels.etas_parameters import NAMES, EtasConstants, Magnitudes
+from ensemble.kernels.targets import IndirectTarget
 from ensemble.kernels.truncated import Truncation
 from ensemble.models.productivity import LIFETIME
 from ensemble.models.triggered.feature import Feature
@@ -41,7 +42,8 @@ def compile_etas(model: Triggered, min_width2: float, density: Density, wanted: 
         with_likelihood=wanted is not Wanted.PRIOR,
         with_gradient=wanted is Wanted.GRADIENT,
     )
-    return Compiled(target, {name: NAMES.index(name) for name in names}, has_gradient=target.with_gradient)
+    slots = {name: NAMES.index(name) for name in names}
+    return Compiled(IndirectTarget.of(evaluate_etas, target), slots, has_gradient=target.with_gradient)
 
 
 def _is_known(feature: Feature) -> bool:

@@ -19,6 +19,7 @@ from ensemble.models.triggered.history import SourceHistory, TriggeringRules
 from ensemble.models.triggered.intensity import Intensity
 from ensemble.models.triggered.output import OutputGroup, OutputVariable
 from ensemble.models.triggered.parameterisation import Jacobian
+from ensemble.models.triggered.unseen import UnseenSources
 
 
 class ModelParts(NamedTuple):
@@ -113,6 +114,10 @@ class Feature:
 
     def sequence_factors(self, at_medians: Intensity) -> SequenceFactors | None:
         """What a fitted model learns from the latest events. A model uses those of the first feature with any."""
+        return None
+
+    def unseen_sources(self, at_medians: Intensity) -> UnseenSources | None:
+        """Sources that forecasts may add to the history. A model uses those of the first feature with any."""
         return None
 
     # Outputs

@@ -28,6 +28,7 @@ from ensemble.kernels.cascade import BACKGROUND, DIRECT
 from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.pairs import sum_of_logs
+from ensemble.kernels.sources import Sources
 from ensemble.models.background import SmoothedBackground
 from ensemble.models.cascades import CascadeDraw, CascadeSimulator
 from ensemble.models.triggered.aftershock_term import AftershockTerm, ProductivityFactor, added
@@ -39,6 +40,7 @@ from ensemble.models.triggered.intensity import Intensity
 from ensemble.models.triggered.maps import aftershocks_in_cells
 from ensemble.models.triggered.pair_sum import PairSum
 from ensemble.models.triggered.parameterisation import Jacobian, Parameterisation, chain_rule
+from ensemble.models.triggered.unseen import UnseenSources
 
 _MU = Quantity("mu", "background rate in the region", "1/day")
 _SHARE = Quantity("aftershock_share", "expected aftershocks per fitted event", "1")
@@ -327,6 +329,13 @@ class Triggered(PointProcess):
         count = self.history.sources.size
         return SequenceFactors(np.zeros(count, np.int64), np.ones(count))
 
+    @cached_property
+    def unseen_sources(self) -> UnseenSources | None:
+        if self.fitted_medians is None:
+            return None
+        offered = (feature.unseen_sources(self.at(self.fitted_medians)) for feature in self.features)
+        return next((each for each in offered if each is not None), None)
+
     def simulate(
         self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
     ) -> Iterator[Batch]:
@@ -349,7 +358,10 @@ class Triggered(PointProcess):
             productivity = self._productivity_factor(values)
             history = sources if productivity is None else sources.scaled(productivity.factor[sources.event])
             mixture, strain = self.background_term.for_simulation(values)
-            return CascadeDraw(self.coefficients_of_draw(values), values, catalogs, history, mixture, strain)
+            coefficients = self.coefficients_of_draw(values)
+            if self.unseen_sources and (unseen := self.unseen_sources.draw(coefficients, now, rng)):
+                history = Sources.join([unseen._replace(time=unseen.time - now), history])
+            return CascadeDraw(coefficients, values, catalogs, history, mixture, strain)
 
         return simulator.run((cascade_draw(*each) for each in draws), horizon, cap, rng)
 
@@ -376,6 +388,12 @@ class Triggered(PointProcess):
         terms = [self.aftershock_term(values) for values in draws]
         starts = np.full(len(horizons), now)
         expected = aftershocks_in_cells(terms, starts, now + horizons, grid, self.sequence_factors.mean)
+        if (unseen := self.unseen_sources) is not None:
+            histories = [replace(self.history, sources=unseen.under(term.coefficients, now)) for term in terms]
+            terms = [
+                term._replace(history=each, productivity=None) for term, each in zip(terms, histories, strict=True)
+            ]
+            expected += aftershocks_in_cells(terms, starts, now + horizons, grid, unseen.probability)
         if self.background_term.is_constant:
             mean = {name: float(np.mean([values[name] for values in draws])) for name in draws[0]}
             expected += mean["mu"] * horizons[:, None, None] * self.background.given(mean).in_cells(grid)
