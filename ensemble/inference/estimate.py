@@ -16,6 +16,8 @@ _ROUNDS = 15
 _SETTLED = 0.01  # gain in log density; it is a move of about 0.14 standard deviations
 _PROBE_PAIRS = 6
 _EXTREME = 3.5  # standard deviations
+_STRETCH = 1.4
+_MOST_STRETCHES = 4
 _FLAT = 1e-3  # a precision below which a coordinate has no standard error
 
 
@@ -75,9 +77,9 @@ def find_mode(model: Likelihood, near: Values | None = None) -> Estimate:
 
 
 def _probes(estimate: Estimate) -> list[Values]:
-    """Opposite pairs of possible points at the edge of a normal posterior.
+    """Opposite pairs of possible points at the edge of the posterior.
 
-    Some are where one parameter is at its extreme. The others lie on the ellipsoid that holds 98%.
+    Some are where one parameter is at its extreme. The others lie on the ellipsoid that holds 98% of a normal one.
     """
     density, mode = estimate
     size, scale = len(density.free), mode.scale(ridge=0.1)
@@ -88,8 +90,19 @@ def _probes(estimate: Estimate) -> list[Values]:
         shift = matvec(scale, direction * (radius / math.sqrt((direction * direction).sum())))
         pair = [mode.point.position + shift, mode.point.position - shift]
         if all(map(density.is_possible, pair)):
-            probes += [density.values(position) for position in pair]
+            probes += [density.values(_along_the_tail(estimate, position, radius)) for position in pair]
     return probes
+
+
+def _along_the_tail(estimate: Estimate, position: Floats, radius: float) -> Floats:
+    """Moved away from the mode while the density stays above that of a normal posterior at this radius."""
+    density, peak = estimate.density.without_gradient(), estimate.mode.point
+    for _ in range(_MOST_STRETCHES):
+        farther = peak.position + _STRETCH * (position - peak.position)
+        if density(farther).log_density < peak.log_density - radius * radius / 2:
+            break
+        position = farther
+    return position
 
 
 def at_limits(estimate: Estimate) -> dict[str, float]:

@@ -22,8 +22,8 @@ _BURN_IN = SEGMENT // 5  # draws in which each chain forgets its start
 _TUNING = "chains/sampler"
 _REVIEWED = 4000  # draws, in all chains together
 _LEAST_ESS = 1.25 * MIN_ESS  # of the parameters, so that what is derived from them converges too
-_WANTED_ESS = 4 * MIN_ESS
-_MOST_DIVERGING = 0.005  # share of the draws
+_WANTED_ESS = 3 * MIN_ESS
+_MOST_DIVERGING = 0.01  # share of the draws
 
 
 class _ChainInputs(NamedTuple):

@@ -21,12 +21,13 @@ from ensemble.inference.density import Density, Point
 from ensemble.inference.estimate import Estimate
 from ensemble.inference.optimisers import Mode
 from ensemble.inference.parameters import Parameter, Range, Values
-from ensemble.inference.priors import Normal, Uniform
+from ensemble.inference.priors import LogNormal, Normal, Uniform
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.linalg import cholesky, gram, invert_lower, matvec
 from ensemble.kernels.truncated import Truncation
 
 _NEAR = 5.0  # standard deviations from the mean to a bound
+_REACHABLE = 12.0  # likewise; a skewed posterior can get so far, and a bound left as a wall makes chains diverge
 _STEP = 1e-3  # of central differences
 _LOG_ROOT_TAU = math.log(math.tau) / 2
 
@@ -82,7 +83,8 @@ class TruncatedNormalDensity(Density):
         order = np.argsort(distance, kind="stable")
         self._factor = cholesky((covariance * np.outer(sign, sign))[np.ix_(order, order)].copy())
         self._rows = self._factor.tolist()
-        self._room = room[order][distance[order] < _NEAR].tolist()
+        self._room = room[order][distance[order] < _REACHABLE].tolist()
+        self.nearest = float(distance.min())
         self._mean = mean
         self._scale = sign[:, None] * self._factor[np.argsort(order)]
         self._transposed_scale = self._scale.T.copy()
@@ -91,7 +93,7 @@ class TruncatedNormalDensity(Density):
 
     @property
     def bounded(self) -> int:
-        """How many coordinates are near a bound."""
+        """How many coordinates have a bound within reach."""
         return len(self._room)
 
     @property
@@ -178,9 +180,13 @@ def for_sampling(estimate: Estimate) -> Estimate:
         precision[n, n] = without_stretch + 0.05 * gradient[n] ** 2
         scales.append(scale)
     covariance = gram(mode._replace(precision=precision).scale(ridge=0.02).T)
+    for n, (parameter, scale) in enumerate(zip(density.free, scales, strict=True)):
+        # The likelihood can be convex at the mode. Far out it is flat, and the prior's curvature limits the steps.
+        if (lacking := _prior_precision(parameter, scale) - 1 / covariance[n, n]) > 0:
+            covariance = covariance - np.outer(covariance[n], covariance[n]) / (1 / lacking + covariance[n, n])
     truncated = TruncatedNormalDensity(density, scales, matvec(covariance, gradient), covariance)
     centre = truncated(np.zeros(len(scales)))
-    if not truncated.bounded or centre.log_density == -math.inf:
+    if truncated.nearest >= _NEAR or centre.log_density == -math.inf:
         return estimate
     return Estimate(truncated, Mode(centre, np.eye(len(scales)), converged=True))
 
@@ -192,6 +198,14 @@ def _natural_scale(parameter: Parameter, x: float) -> NaturalScale:
     if isinstance(parameter.distribution, Normal | Uniform):
         return NaturalScale(support.lower, support.upper, False, value, jacobian)
     return NaturalScale(support.lower, support.upper, True, math.log(value), jacobian / value)
+
+
+def _prior_precision(parameter: Parameter, scale: NaturalScale) -> float:
+    """On that scale, if the prior is normal there; otherwise 0."""
+    match parameter.distribution:
+        case Normal(sd=spread) | LogNormal(sigma=spread):
+            return (scale.unit / spread) ** 2
+    return 0.0
 
 
 def _log_stretch(support: Range, scale: Range, x: float) -> float:

@@ -49,6 +49,8 @@ _LAG, _RADIUS2, _EXCESS, _WIDTH_EXCESS, _KIND, _WEIGHT, ROW_SIZE = (n * LANES fo
 _RATE = LOG_K * LANES  # a rate is its own derivative by log k
 # The working space ends up describing the row last added.
 _TERM, _SPREAD, _LOG_LAG, _HEIGHT, _EXPONENT, _SUMS_SIZE = ((GRADIENT_SIZE + n) * LANES for n in range(6))
+_UNTAPERED_SHARE = 0.25
+_STRONGEST_TAPER = 50.0  # in e-folds; beyond it single precision has lost the rate
 
 
 class BlockSample(NamedTuple):
@@ -210,12 +212,16 @@ def _block_of(targets: Targets, begin: int) -> Floats:
 
 @borrowing
 def _importance(coefficients: Coefficients, row: Reals, sums: Reals, importance: NDArray[np.float32]) -> None:
-    """The rates of the row last added, raised where they are sensitive: in the taper, or in a Gaussian's tail."""
+    """The rates of the row last added, raised where they are sensitive: in the taper, or in a Gaussian's tail.
+
+    A share of the rate without the taper is added, since old sources matter where tau is in its long upper tail.
+    """
     real = row.dtype.type
     taper_rate, gaussian = real(coefficients.taper_rate), real(1.0 if coefficients.gaussian else 0.0)
     for i in range(LANES):
         taper, exponent = taper_rate * row[_LAG + i], sums[_EXPONENT + i]
         term = sums[_TERM + i] * (real(1) + taper * taper + gaussian * exponent * exponent)
+        term += sums[_TERM + i] * exp(min(taper, real(_STRONGEST_TAPER))) * real(_UNTAPERED_SHARE)
         importance[i] = term if term > real(1e-30) else real(0)
 
 
