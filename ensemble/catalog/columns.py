@@ -117,10 +117,13 @@ def warn_of_missing(table: RawTable, roles: Roles, used: Collection[int]) -> Non
     unused = [table.names[at] for at in free]
     # Without an epicentre, a depth is of no use.
     lacks_depth = "latitude" in roles and "depth" not in roles
+    measures = [
+        at for at in free if not re.fullmatch(r"(region|zone|cluster|group|class)(id|no)?", key(table.names[at]))
+    ]
     suspects = {
         "magnitude": [] if "scale" in roles else unused,
         "latitude": [name for name in unused if re.match(r"y$|north|.*lat(?!e|ion)", key(name))],
-        "depth": unused if lacks_depth and any(_holds_numbers(table, at) for at in free) else [],
+        "depth": unused if lacks_depth and any(_holds_numbers(table, at) for at in measures) else [],
     }
     missing = [role for role, names in suspects.items() if names and role not in roles]
     if missing:

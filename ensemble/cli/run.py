@@ -62,20 +62,23 @@ def run(
 
     loaded = load_job(job, dict(map(parse_setting, settings or ())))
     store = output or Path(f"{job.stem}.zarr")
-    run_and_show(
-        loaded, store, client=scheduler, workers=workers, cluster=cluster, fit_from=fit_from, overwrite=overwrite
-    )
+    where = {"client": scheduler, "workers": workers, "cluster": cluster}
+    run_and_show(loaded, store, with_notes=True, fit_from=fit_from, overwrite=overwrite, **where)
 
 
-def run_and_show(job: "Job", store: Path, **options: Any) -> None:
-    from ensemble.pipeline.run import run
+def run_and_show(job: "Job", store: Path, *, with_notes: bool = False, **options: Any) -> None:
+    from ensemble.job.resolve import resolve
+    from ensemble.pipeline.run import run_resolved
     from ensemble.runtime.cluster import import_while_waiting
     from ensemble.store.damage import explained
     from ensemble.store.place import beside, shown
 
     import_while_waiting("ensemble.plots.report")
     try:
-        result = run(job, store, **options)
+        resolved = resolve(job)
+        for note in resolved.catalog.notes if with_notes else ():
+            typer.echo(f"Read as: {note}", err=True)
+        result = run_resolved(resolved, store, **options)
     except KeyboardInterrupt:
         typer.echo("Stopped. What was finished is kept, and the same command continues from there.", err=True)
         raise typer.Exit(130) from None

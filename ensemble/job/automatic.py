@@ -22,6 +22,7 @@ _MANY_EVENTS = 450  # in a simulated catalog
 _ROOM = 100  # times that number
 _MOST_CELLS = 10_000
 _SHORT_FILE = 30.0  # days
+_FEW_EVENTS = 1000  # more of them explain each other
 
 
 class Choice(NamedTuple):
@@ -88,7 +89,7 @@ def _model(chosen: Observations) -> list[Choice]:
     choices = [Choice("model.name", "etas", "times, epicentres and magnitudes are known")]
     if chosen.duration - chosen.time[0] < YEAR and chosen.excess.max() >= 2:
         choices.append(Choice("model.incompleteness", True, "in a young sequence, large shocks hide small ones"))
-    if chosen.duration - chosen.time[0] < _SHORT_FILE:
+    if chosen.duration - chosen.time[0] < _SHORT_FILE and len(chosen.events) <= _FEW_EVENTS:
         choices.append(Choice("model.earlier_parent", True, "so short a file may begin inside a sequence"))
     if error := shared_epicentre_error(chosen.events):
         choices.append(Choice("model.location_error", error, "km, since many events were given the same epicentre"))

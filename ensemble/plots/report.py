@@ -1,9 +1,11 @@
 """One HTML file that holds everything it needs."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import holoviews as hv
 import xarray as xr
+from bokeh.document import Document
 from bokeh.embed import components
 from bokeh.models.layouts import LayoutDOM
 from bokeh.util.paths import static_path
@@ -25,7 +27,7 @@ def write_report(tree: xr.DataTree, path: Path, name: str) -> None:
         "fit": list(sections.fit_figures(tree)),
     }
     flat = [figure for part in figures.values() for figure in part]
-    script, divs = components([_rendered(figure.plot) for figure in flat]) if flat else ("", [])
+    script, divs = _embedded([_rendered(figure.plot) for figure in flat]) if flat else ("", [])
     template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
     page = (
         Environment(autoescape=True)
@@ -45,6 +47,15 @@ def write_report(tree: xr.DataTree, path: Path, name: str) -> None:
         path.write_text(page, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{path}: cannot write the report ({error.strerror}). Choose another file.") from None
+
+
+def _embedded(plots: Sequence[LayoutDOM]) -> tuple[str, Sequence[str]]:
+    """Left to itself, Bokeh would walk through all the earlier plots again as it adds each to its document."""
+    document = Document()
+    with document.models.freeze():
+        for plot in plots:
+            document.add_root(plot)
+    return components(plots)
 
 
 def _library(name: str) -> str:

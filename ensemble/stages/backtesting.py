@@ -145,7 +145,8 @@ def _tasks(plan: Backtest) -> list[_BacktestTask]:
 
 
 def _concatenated(parts: Sequence[Outcome]) -> Outcome:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    names = [name for name in parts[0] if all(name in part for part in parts)]  # an older checkpoint may lack one
+    return {name: np.concatenate([part[name] for part in parts]) for name in names}
 
 
 def _group(columns: Outcome, plan: Backtest) -> xr.Dataset:
@@ -156,6 +157,8 @@ def _group(columns: Outcome, plan: Backtest) -> xr.Dataset:
     if capped := int(columns.pop("capped", np.zeros(1)).sum()):
         limit = settings.forecast().max_events
         warnings.append(f"{capped:,} catalogs of the backtest were stopped at {limit:,} events.")
+    if cut := int(columns.pop("csep_cut", np.zeros(1)).sum()):
+        warnings.append(f"The CSEP tests of {cut:,} forecasts used fewer than csep_catalogs, to bound the memory.")
     issued = np.array(plan.times[:-1])
     return dataset(
         {"horizon": settings.horizon, "catalogs": settings.catalogs, "warnings": warnings},

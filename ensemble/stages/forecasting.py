@@ -150,6 +150,7 @@ def _reissue(fitted: FittedModel[P], issue: BacktestIssue, settings: BacktestTab
         outcome |= outcomes.of_places(rate, plan.grid, happened)
     if settings.csep_catalogs:
         kept = Batch.join([block.kept for block in blocks if block.kept])
+        outcome["csep_cut"] = np.array([len(kept.sizes) < min(plan.keep, plan.catalogs)])
         threshold = float(plan.levels[0])
         outcome["csep"] = np.array([csep_quantiles(kept, counts[:, 0], happened, threshold, plan.grid, rate)])
     return outcome

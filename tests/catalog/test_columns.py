@@ -101,6 +101,12 @@ def test_a_missing_depth_is_warned_of_with_the_unused_columns(read, name):
     assert read(text, columns={"depth": name}).depth == [12]
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["region", "Zone", "cluster_id"])
+def test_a_numbered_label_is_not_suspected_of_being_the_depth(read, name):
+    assert np.isnan(read(f"{PLACE},mag,{name}\n{AT},3,2\n").depth).all()
+
+
 @pytest.mark.parametrize("name", ["magNst", "mag_class", "damage", "mag_max"])
 def test_what_only_mentions_a_magnitude_is_not_taken_for_one(read, name):
     with pytest.warns(EnsembleWarning, match=f"hold the magnitude.*'{name}'"):

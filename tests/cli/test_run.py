@@ -13,8 +13,9 @@ def example(command, tmp_path, monkeypatch):
 
 
 def test_the_main_job_converges(command, example, client, tmp_path):
-    code, printed, _ = command("run", example, "--scheduler", client.scheduler.address)
+    code, printed, errors = command("run", example, "--scheduler", client.scheduler.address)
     assert code == 0
+    assert "Read as: " in errors
     assert "95% count range" in printed
     assert (tmp_path / "socal.html").exists()
     summary = json.loads(command("summary", "socal.zarr", "--json")[1])

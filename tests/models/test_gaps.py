@@ -48,6 +48,14 @@ def test_clustered_catalogs_without_gaps_have_no_impossible_silence():
         assert not impossible_silences(catalog.time, 3000.0)
 
 
+def test_a_stop_is_noticed_sooner_than_a_hole_and_rarely_by_mistake():
+    """A Poisson process is silent for 15 mean waits with the probability 3e-7: too often for one of 3,000 holes."""
+    time = np.cumsum(np.random.default_rng(0).standard_exponential(3000))
+    assert [event for event, _ in impossible_silences(time, time[-1] + 15)] == [2999]
+    assert not impossible_silences(np.append(time, time[-1] + 15), time[-1] + 15.1)
+    assert not any(impossible_silences(time[:n], time[n]) for n in range(1, 3000, 7))
+
+
 def test_stated_gaps_replace_the_search_and_drop_their_events(steady):
     assert not resolved(steady, gaps=[]).observations.gaps
     observations = resolved(steady, gaps=[{"start": 10, "end": 20}]).observations

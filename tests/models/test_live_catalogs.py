@@ -1,5 +1,7 @@
 """Catalogs as they are on the day: short, patchy, and just after a large shock."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate
@@ -7,11 +9,13 @@ from scipy import integrate
 import ensemble
 from ensemble import InputError
 from ensemble.bundled import DATA, ROOT
+from ensemble.catalog.location_error import shared_epicentre_error
 from ensemble.errors import FitError
 from ensemble.inference.estimate import find_mode
 from ensemble.job.automatic import choose
 from ensemble.job.resolve import resolve
 from ensemble.kernels.lag_moments import lag_moments, moment_integrals
+from ensemble.models.etas import EtasOptions
 from ensemble.stages import likelihood_fitter
 from tests import twins
 from tests.models.test_etas import build
@@ -121,3 +125,26 @@ def test_no_bundled_job_has_a_gap():
     for path in (ROOT / "jobs").glob("*.toml"):
         observations = resolve(ensemble.load_job(path)).observations
         assert not observations.gaps + observations.doubts, path.name
+
+
+def test_aftershocks_given_their_mainshock_s_epicentre_raise_the_location_error():
+    latitude = np.concatenate([np.full(10, 45.0037), 45.0037 + 0.0123 * np.arange(1, 31)])
+    catalog = twins.catalog_of(np.arange(40.0), 11.0037, latitude, 3 + np.arange(40) % 5 / 10)
+    assert shared_epicentre_error(catalog) == pytest.approx(0.0123 * 111.2, abs=0.05)
+    assert shared_epicentre_error(catalog.take(slice(9, None))) is None
+    assert shared_epicentre_error(replace(catalog, latitude=latitude.round(1), longitude=np.full(40, 11.0))) is None
+
+
+def test_the_fast_likelihood_holds_far_up_the_tail_of_tau():
+    catalog = twins.simulate_etas(twins.TRUTH | {"tau": 100.0}, 6000, np.random.default_rng(1))
+    estimate = find_mode(EtasOptions(name="etas").build(twins.observe(catalog, 6000), {}))
+    model, far = estimate.density.model, estimate.values | {"tau": 30 * estimate.values["tau"], "p": 1.25}
+    assert model.log_likelihood_value(far) == pytest.approx(model.exact_log_likelihood(far), abs=0.25)
+
+
+def test_far_below_the_ceiling_the_branching_ratio_is_its_own_coordinate(observations):
+    density = build(observations, {}, sequences=True).density(priors=True)
+    values = {each.name: each.first_guess() for each in density.free} | {"branching_ratio": 0.05}
+    slot = list(values).index("branching_ratio")
+    coordinates = [density.position(values | {"sequence_boost": boost})[slot] for boost in (0.5, 1.0, 3.0)]
+    assert np.ptp(coordinates) < 0.02

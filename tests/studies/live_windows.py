@@ -32,6 +32,8 @@ class Window(NamedTuple):
     end: np.datetime64
     later: ensemble.Catalog
     """All that the source holds of the next day."""
+    removed: int = 0
+    """The events that were cut off, if the file has stopped."""
 
     def resolved(self, **settings):
         """The job that `ensemble forecast --end` would choose."""
@@ -79,7 +81,7 @@ def window(number, files, most_events=15_000):
     elif fault < 0.3:
         known, name = known.take(~recent | (rng.random(len(known)) < 0.3)), f"{name}, thinned"
     later = catalog.take((catalog.time >= end) & (catalog.time < end + DAY))
-    return Window(f"{path.name.partition('.')[0]}, {name}", known, end, later)
+    return Window(f"{path.name.partition('.')[0]}, {name}", known, end, later, int(recent.sum()) * (fault < 0.15))
 
 
 def _after_shock(catalog, event, end, rng):

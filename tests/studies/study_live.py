@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble import InputError
+from ensemble.catalog.gaps import impossible_silences
 from ensemble.pipeline.result import in_memory
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
@@ -27,6 +28,8 @@ class Outcome(NamedTuple):
     message: str = ""
     capped: int = 0
     gaps: int = 0
+    removed: int = 0
+    """The events that a stopped file lacks."""
     held: bool = False
     """Whether the next day's count lay in its 95% range."""
     week_ratio: float = 0.0
@@ -67,6 +70,7 @@ def attempt(number, files, most_events=15_000):
         message=" ".join(each for each in summary["warnings"] if "CONVERGED" in each),
         capped=summary["forecast"]["capped_catalogs"],
         gaps=len(observations.gaps),
+        removed=window.removed,
         held=bool(day["count_lower"] <= happened <= day["count_upper"]),
         week_ratio=round((week["count_upper"] + 1) / (week["count_median"] + 1), 1),
         divergences=summary["fit"]["divergences"],
@@ -85,6 +89,26 @@ def describe(outcomes):
     print(f"  memory at most {column('megabytes').max():,} MB; most capped {column('capped').max()} of {CATALOGS:,}")
     print(f"  the week's range over its median: at most {column('week_ratio').max()}")
     print(f"  the next day's count lay in its 95% range in {column('held').mean():.1%}")
+    for fewest, most in (1, 1), (2, 19), (20, 15_000):
+        held = column("held")[(fewest <= column("events")) & (column("events") <= most)]
+        print(f"    with {fewest} to {most:,} fitted events: {held.sum()} of {len(held)}")
+    print(f"  with divergences {(column('divergences') > 0).sum()}, at most {column('divergences').max()}")
+    print(f"  likelihood error at most {column('likelihood_error').max()}")
+    print(f"  events that the stopped files lack: {sorted(each.removed for each in outcomes if each.removed)}")
+
+
+def stops(files, cuts=300):
+    """Real catalogs cut at random events, and issued just before the next event, or once so many have gone missing."""
+    rng = np.random.default_rng(0)
+    for missing in (0, 10, 20, 50, 100):
+        noticed = []
+        for catalog in map(live_windows.source, files):
+            days = (catalog.time - catalog.time[0]) / live_windows.DAY
+            for last in rng.integers(len(days) - missing - 1, size=cuts * (1 if missing else 5)):
+                known = days[max(0, last - 2048) : last + 1]
+                found = impossible_silences(known, days[last + missing + 1])
+                noticed.append(bool(found) and found[-1][0] == len(known) - 1)
+        print(f"  a stop is reported in {sum(noticed):,} of {len(noticed):,} files that lack {missing} events")
 
 
 def assert_sound(outcomes):
@@ -103,4 +127,5 @@ def main(windows=200):
         outcomes.append(attempt(number, files))
         print(" ", outcomes[-1], flush=True)
     describe(outcomes)
+    stops(files)
     assert_sound(outcomes)
