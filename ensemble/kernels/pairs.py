@@ -49,7 +49,6 @@ _LAG, _RADIUS2, _EXCESS, _WIDTH_EXCESS, _KIND, _WEIGHT, ROW_SIZE = (n * LANES fo
 _RATE = LOG_K * LANES  # a rate is its own derivative by log k
 # The working space ends up describing the row last added.
 _TERM, _SPREAD, _LOG_LAG, _HEIGHT, _EXPONENT, _SUMS_SIZE = ((GRADIENT_SIZE + n) * LANES for n in range(6))
-_UNTAPERED_SHARE = 0.25
 _STRONGEST_TAPER = 50.0  # in e-folds; beyond it single precision has lost the rate
 
 
@@ -160,12 +159,14 @@ def sample_block(
     sources: Sources,
     keep: int,
     number: int,
+    untapered_share: float,
     with_gradient: bool,
     like: Reals,
 ) -> BlockSample:
     """For the LANES targets from `begin`: the full sums, and at most `keep` rows that give the same rates.
 
     With `keep` 0 there are no rows. The block's `number` varies the sample. The precision is that of `like`.
+    A source's importance includes `untapered_share` of its rate without the taper.
     """
     block = _block_of(targets, begin)
     earliest, latest = block[_TIME], block[_TIME + LANES - 1]
@@ -186,6 +187,8 @@ def sample_block(
         _add_rows(coefficients, row, sums, np.bool_(True), with_gradient)
         if len(importance):
             _importance(coefficients, row[0], sums, importance[n])
+            if untapered_share:
+                _add_untapered(coefficients, row[0], sums, untapered_share, importance[n])
         elif len(rows):
             for i in range(LANES):
                 row_sources[n, i] = active[n]
@@ -212,17 +215,24 @@ def _block_of(targets: Targets, begin: int) -> Floats:
 
 @borrowing
 def _importance(coefficients: Coefficients, row: Reals, sums: Reals, importance: NDArray[np.float32]) -> None:
-    """The rates of the row last added, raised where they are sensitive: in the taper, or in a Gaussian's tail.
-
-    A share of the rate without the taper is added, since old sources matter where tau is in its long upper tail.
-    """
+    """The rates of the row last added, raised where they are sensitive: in the taper, or in a Gaussian's tail."""
     real = row.dtype.type
     taper_rate, gaussian = real(coefficients.taper_rate), real(1.0 if coefficients.gaussian else 0.0)
     for i in range(LANES):
         taper, exponent = taper_rate * row[_LAG + i], sums[_EXPONENT + i]
         term = sums[_TERM + i] * (real(1) + taper * taper + gaussian * exponent * exponent)
-        term += sums[_TERM + i] * exp(min(taper, real(_STRONGEST_TAPER))) * real(_UNTAPERED_SHARE)
         importance[i] = term if term > real(1e-30) else real(0)
+
+
+@borrowing
+def _add_untapered(
+    coefficients: Coefficients, row: Reals, sums: Reals, share: float, importance: NDArray[np.float32]
+) -> None:
+    real = row.dtype.type
+    taper_rate = real(coefficients.taper_rate)
+    for i in range(LANES):
+        term = real(share) * sums[_TERM + i] * exp(min(taper_rate * row[_LAG + i], real(_STRONGEST_TAPER)))
+        importance[i] += term if term > real(1e-30) else real(0)
 
 
 @kernel

@@ -29,6 +29,8 @@ _PAIRS = 64_000  # a small catalog may use this many; up to about 250 events tha
 _FEWEST_KEPT = 16
 _MORE_WITH_FACTOR = 4
 _WEAKER_TAPER = 10
+_UNTAPERED_SHARE = 0.25
+_FEW_TARGETS = 4000
 _FINER = 16
 _MOST_FOR_FINER = 50_000  # targets; the error falls as the root of their number
 _MOST_IN_DOUBLE = 2_000_000  # targets times sources; with more, what a sample leaves out is summed in single precision
@@ -169,9 +171,12 @@ class PairSum:
         coefficients, factor = coefficients_at(points[0]), self.sample.source_factor
         sources = self.sources if factor is None else self.sources.scaled(factor)
         keep, like = _FINER * self._kept, np.empty(0, self._sampling_precision)
+        untapered = self._untapered_share
         total = Evaluated(np.zeros(len(points)), np.zeros((len(points), GRADIENT_SIZE)))
         for block, begin in enumerate(range(0, self.targets.size, LANES)):
-            rows = pairs.sample_block(coefficients, self.targets, begin, sources, keep, block, False, like).rows
+            rows = pairs.sample_block(
+                coefficients, self.targets, begin, sources, keep, block, untapered, False, like
+            ).rows
             lanes = _filled_lanes(background[begin : begin + LANES])
             total = total.plus(log_sums(points, WeightedTargets(rows, np.array([0, len(rows)]), *lanes)))
         return total
@@ -234,7 +239,7 @@ class PairSum:
         all_sources = self.sources if factor is None else self.sources.scaled(factor)
         blocks = math.ceil(self.targets.size / LANES)
         rows = np.empty((blocks * min(keep, all_sources.size), pairs.ROW_SIZE), precision)
-        like = np.empty(0, precision)
+        like, untapered = np.empty(0, precision), self._untapered_share
         sums, row_sources, first_row = [], [], [0]
         for block in range(blocks):
             targets, begin, sources = self.targets, block * LANES, all_sources
@@ -242,7 +247,9 @@ class PairSum:
                 shortlist = self.lists[block]
                 targets, begin = targets.take(shortlist.targets), 0
                 sources = sources.take(shortlist.sources).scaled(shortlist.weight)
-            found = pairs.sample_block(coefficients, targets, begin, sources, keep, block, with_gradient, like)
+            found = pairs.sample_block(
+                coefficients, targets, begin, sources, keep, block, untapered, with_gradient, like
+            )
             sums.append(found.sums)
             first_row.append(first_row[-1] + len(found.rows))
             rows[first_row[-2] : first_row[-1]] = found.rows
@@ -258,6 +265,11 @@ class PairSum:
     @cached_property
     def _lane_of_target(self) -> Ints:
         return np.argsort(self._target_in_lane)
+
+    @property
+    def _untapered_share(self) -> float:
+        """Old sources matter where tau is in its long upper tail. Many events cut that tail off."""
+        return _UNTAPERED_SHARE if self.targets.size <= _FEW_TARGETS else 0.0
 
     @property
     def _kept(self) -> int:
