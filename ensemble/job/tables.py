@@ -17,13 +17,14 @@ from pydantic import (
     model_validator,
 )
 
-from ensemble.catalog.durations import Time
+from ensemble.catalog.durations import Time, TimeOrId
 from ensemble.catalog.observations import Moment, show
 from ensemble.catalog.options import ReadOptions
 from ensemble.inference.priors import Prior
 from ensemble.models.registry import table_of
 from ensemble.models.table import ModelTable
 from ensemble.settings import Earlier, File, Table, listed
+from ensemble.shaking.settings import ShakingTable
 from ensemble.stages.settings import BacktestTable, FitTable, ForecastTable, ScoreTable
 from ensemble.store.identity import LATER_STAGES
 
@@ -66,6 +67,8 @@ class CatalogTable(Table, ReadOptions):
     history_start: Time | None = None
     start: Time | None = None
     end: Time | None = None
+    mainshock: TimeOrId | None = None
+    """For a model of one sequence. By default it is the largest recent event."""
     gaps: Annotated[tuple[GapTable, ...] | None, BeforeValidator(lambda x: None if x == "auto" else x)] = None
     """By default they are looked for."""
 
@@ -81,6 +84,7 @@ class Job(Table):
     """The entries of [priors] that name a store or a job. A run adds what it makes of them to `priors`."""
     fit: FitTable = FitTable()
     forecast: ForecastTable | None = None
+    shaking: ShakingTable | None = None
     score: ScoreTable | None = None
     backtest: BacktestTable | None = None
 
@@ -118,6 +122,12 @@ class Job(Table):
                 if self.catalog.end is None:
                     raise ValueError(f"[{name}] tests what happened after catalog.end, which is not set. Set it.")
                 self._check_order({"catalog.end": self.catalog.end, f"{name}.end": test.end})
+        return self
+
+    @model_validator(mode="after")
+    def _shaking_has_a_forecast(self) -> Self:
+        if self.shaking is not None and self.forecast is None:
+            raise ValueError("[shaking] reads the catalogs that [forecast] simulates. Add [forecast].")
         return self
 
     def _check_order(self, times: Mapping[str, Moment | None], remedy: str = _ORDER) -> None:
