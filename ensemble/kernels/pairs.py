@@ -166,7 +166,7 @@ def sample_block(
     """For the LANES targets from `begin`: the full sums, and at most `keep` rows that give the same rates.
 
     With `keep` 0 there are no rows. The block's `number` varies the sample. The precision is that of `like`.
-    A source's importance includes `untapered_share` of its rate without the taper.
+    Beside each row that is chosen by the rates, `untapered_share` are chosen by the rates without the taper.
     """
     block = _block_of(targets, begin)
     earliest, latest = block[_TIME], block[_TIME + LANES - 1]
@@ -181,18 +181,20 @@ def sample_block(
     rows = np.zeros((min(keep, count), ROW_SIZE), like.dtype)
     row_sources = np.empty((len(rows), LANES), np.int32)
     importance = np.empty((count if 0 < keep < count else 0, LANES), np.float32)
+    untapered = np.empty((len(importance) if untapered_share else 0, LANES), np.float32)
     for n in range(count):
         row = rows[n : n + 1] if count <= keep else scratch
         _put_source(row[0], 0, LANES, block, sources, active[n], 1.0)
         _add_rows(coefficients, row, sums, np.bool_(True), with_gradient)
         if len(importance):
             _importance(coefficients, row[0], sums, importance[n])
-            if untapered_share:
-                _add_untapered(coefficients, row[0], sums, untapered_share, importance[n])
+            if len(untapered):
+                _without_taper(coefficients, row[0], sums, untapered[n])
         elif len(rows):
             for i in range(LANES):
                 row_sources[n, i] = active[n]
     if len(importance):
+        _mix_in(importance, untapered, untapered_share)
         picked, weight = sample_columns(importance, keep, number * LANES)
         for slot in range(keep):
             for i in range(LANES):
@@ -225,14 +227,29 @@ def _importance(coefficients: Coefficients, row: Reals, sums: Reals, importance:
 
 
 @borrowing
-def _add_untapered(
-    coefficients: Coefficients, row: Reals, sums: Reals, share: float, importance: NDArray[np.float32]
-) -> None:
+def _without_taper(coefficients: Coefficients, row: Reals, sums: Reals, rates: NDArray[np.float32]) -> None:
+    """The rates of the row last added."""
     real = row.dtype.type
     taper_rate = real(coefficients.taper_rate)
     for i in range(LANES):
-        term = real(share) * sums[_TERM + i] * exp(min(taper_rate * row[_LAG + i], real(_STRONGEST_TAPER)))
-        importance[i] += term if term > real(1e-30) else real(0)
+        term = sums[_TERM + i] * exp(min(taper_rate * row[_LAG + i], real(_STRONGEST_TAPER)))
+        rates[i] = term if term > real(1e-30) else real(0)
+
+
+@kernel
+def _mix_in(importance: NDArray[np.float32], other: NDArray[np.float32], share: float) -> None:
+    """Add `other`, scaled in each lane to this share of the lane's importance."""
+    own_total, other_total = np.zeros(LANES), np.zeros(LANES)
+    for n in range(len(other)):
+        for i in range(LANES):
+            own_total[i] += importance[n, i]
+            other_total[i] += other[n, i]
+    scale = np.empty(LANES)
+    for i in range(LANES):
+        scale[i] = share * own_total[i] / other_total[i] if other_total[i] > 0 else 0.0
+    for n in range(len(other)):
+        for i in range(LANES):
+            importance[n, i] += scale[i] * other[n, i]
 
 
 @kernel

@@ -30,7 +30,6 @@ _FEWEST_KEPT = 16
 _MORE_WITH_FACTOR = 4
 _WEAKER_TAPER = 10
 _UNTAPERED_SHARE = 0.25
-_FEW_TARGETS = 4000
 _FINER = 16
 _MOST_FOR_FINER = 50_000  # targets; the error falls as the root of their number
 _MOST_IN_DOUBLE = 2_000_000  # targets times sources; with more, what a sample leaves out is summed in single precision
@@ -268,8 +267,8 @@ class PairSum:
 
     @property
     def _untapered_share(self) -> float:
-        """Old sources matter where tau is in its long upper tail. Many events cut that tail off."""
-        return _UNTAPERED_SHARE if self.targets.size <= _FEW_TARGETS else 0.0
+        """Old sources matter where tau is in its long upper tail. A very large catalog has none."""
+        return _UNTAPERED_SHARE if self._has_finer_sample else 0.0
 
     @property
     def _kept(self) -> int:
