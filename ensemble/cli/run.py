@@ -68,6 +68,7 @@ def run(
 
 def run_and_show(job: "Job", store: Path, *, with_notes: bool = False, **options: Any) -> None:
     from ensemble.job.resolve import resolve
+    from ensemble.pipeline.result import finished
     from ensemble.pipeline.run import run_resolved
     from ensemble.runtime.cluster import import_while_waiting
     from ensemble.store.damage import explained
@@ -78,7 +79,7 @@ def run_and_show(job: "Job", store: Path, *, with_notes: bool = False, **options
         resolved = resolve(job)
         for note in resolved.catalog.notes if with_notes else ():
             typer.echo(f"Read as: {note}", err=True)
-        result = run_resolved(resolved, store, **options)
+        result = finished(run_resolved(resolved, store, **options), type(resolved.job.model))
     except KeyboardInterrupt:
         typer.echo("Stopped. What was finished is kept, and the same command continues from there.", err=True)
         raise typer.Exit(130) from None

@@ -101,7 +101,7 @@ class Point(NamedTuple):
         return cls(position, -math.inf, np.zeros(len(position)))
 
 
-class _Lowered(NamedTuple):
+class _UnderCeiling(NamedTuple):
     """A parameter under its ceiling. Derivatives are by its value without the ceiling, and by the other parameter."""
 
     value: float
@@ -182,7 +182,7 @@ class Density:
         coordinates = zip(self._coordinates, position.tolist(), strict=True)
         return self._fixed | {each.name: each.constrain(z)[0] for each, z in coordinates}
 
-    def _lowered(self, ceiling: Ceiling, values: Values) -> "_Lowered":
+    def _lowered(self, ceiling: Ceiling, values: Values) -> "_UnderCeiling":
         """x becomes y, which takes the prior's density there, over its mass below the ceiling.
 
         1 / y^2 - 1 / ceiling^2 = 1 / x^2 - 1 / upper^2. So far below the ceiling y is x, and a bend in the ceiling
@@ -201,7 +201,7 @@ class Density:
         mass = max(prior.cdf(top) - prior.cdf(0.0), 1e-300)
         d_log_mass = top * math.exp(prior.log_density(top)[0]) / mass * d_log_factor
         (before, d_before), (after, d_after) = prior.log_density(x), prior.log_density(y)
-        return _Lowered(
+        return _UnderCeiling(
             y,
             value_d_parameter=y_d_x,
             value_d_other=y * ratio_d_other,

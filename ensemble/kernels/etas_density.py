@@ -46,7 +46,7 @@ class EtasTarget(NamedTuple):
 
 
 class _Lowered(NamedTuple):
-    """The fields of `inference.density._Lowered`."""
+    """The fields of `inference.density._UnderCeiling`."""
 
     value: float
     value_d_parameter: float

@@ -62,7 +62,8 @@ def run(
     path = Path(store if store is not None else f"{Path(str(job)).stem}.zarr")
     options: dict[str, Any] = {"client": client, "workers": workers, "cluster": cluster, "fit_from": fit_from}
     resolved = resolve(load_job(job), catalog)
-    return run_resolved(resolved, path, stages=stages, overwrite=overwrite, progress=progress, **options)
+    result = run_resolved(resolved, path, stages=stages, overwrite=overwrite, progress=progress, **options)
+    return finished(result, type(resolved.job.model))
 
 
 def run_resolved(
@@ -77,7 +78,7 @@ def run_resolved(
     overwrite: bool = False,
     progress: bool = True,
 ) -> Result:
-    """As `run`, once the catalog has been read."""
+    """As `run`, once the catalog has been read. The result's warnings are left to the caller."""
     if stages is not None:
         stages = [stages] if isinstance(stages, str) else list(stages)
     for stage in stages or ():
@@ -85,4 +86,4 @@ def run_resolved(
             raise InputError(f"the job has no stage {stage!r}, only {', '.join(resolved.job.stages)}.")
     with open_cluster(client, workers=workers, profile=cluster, quiet=not progress, as_needed=True) as opened:
         run_stages(resolved, path, opened, stages=stages, fit_from=fit_from, overwrite=overwrite)
-    return finished(Result(path), type(resolved.job.model))
+    return Result(path)
