@@ -1,11 +1,11 @@
 """How a job's model meets each mainshock of a backtest."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
 from ensemble.catalog.mainshocks import Mainshock, located_and_sized
-from ensemble.catalog.observations import Moment, Observations
+from ensemble.catalog.observations import Gap, Moment, Observations
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import ModelBase, PointProcess
 from ensemble.errors import InputError
@@ -16,7 +16,7 @@ from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 from ensemble.stages.fitting import fitted_model
 from ensemble.stages.mainshock_backtesting import Follower
-from ensemble.stages.roles import RunContext
+from ensemble.stages.roles import Roles, RunContext
 from ensemble.store.store import scratch_store
 
 
@@ -38,6 +38,9 @@ class OneRegion(Follower):
     fitted: FittedModel[PointProcess]
     observations: Observations
 
+    def gaps(self) -> Sequence[Gap]:
+        return self.observations.gaps
+
     def fitted_at(self, mainshock: Mainshock, end: Moment, stream: Stream) -> FittedModel[PointProcess]:
         return replace(self.fitted, model=self.fitted.model.advanced(self.observations.until(end), self.fitted.build))
 
@@ -49,19 +52,25 @@ class EachSequence(Follower):
     job: Job
     step: float
 
+    def gaps(self) -> Sequence[Gap]:
+        return [Gap(each.start, each.end) for each in self.job.catalog.gaps or ()]
+
     def table_for(self, mainshock: Mainshock) -> ModelTable:
         return self.job.model.model_copy(update={"zone": None})
 
-    def fitted_at(self, mainshock: Mainshock, end: Moment, stream: Stream) -> FittedModel[PointProcess]:
+    def model_at(self, mainshock: Mainshock, end: Moment) -> tuple[ModelBase, Roles]:
         keys = {"mainshock": None, "start": mainshock.time, "end": end, "magnitude_step": self.step}
         catalog = self.job.catalog.model_copy(update=keys | {"region": None})
         stages = dict.fromkeys(self.job.stages[1:])
         job = self.job.model_copy(update={"catalog": catalog, "model": self.table_for(mainshock)} | stages)
         resolved = resolve_on(job, self.catalog)
         roles = resolved.job.model.roles(job.priors)
-        model = roles.build(resolved.observations)
+        return roles.build(resolved.observations), roles
+
+    def fitted_at(self, mainshock: Mainshock, end: Moment, stream: Stream) -> FittedModel[PointProcess]:
+        model, roles = self.model_at(mainshock, end)
         with scratch_store() as store:
-            groups = roles.fitter.estimate(model, job.fit, RunContext(stream, Cluster(), store))
+            groups = roles.fitter.estimate(model, self.job.fit, RunContext(stream, Cluster(), store))
         return cast(FittedModel[PointProcess], fitted_model(model, groups, roles.build))
 
     def warnings(self) -> Iterator[str]:

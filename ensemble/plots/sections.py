@@ -10,6 +10,7 @@ import xarray as xr
 from ensemble.evaluate import advisory
 from ensemble.evaluate.wording import format_horizon, format_magnitude
 from ensemble.plots import charts, extras, maps, posterior, sequence
+from ensemble.plots.chains import chain_panels
 from ensemble.plots.figure import Figure
 from ensemble.plots.selectors import switchable_map
 
@@ -28,7 +29,7 @@ def forecast_figures(tree: xr.DataTree) -> Iterator[Figure]:
             "Where",
             f"The chance of one or more earthquakes in each {maps.cell_size(tree):g}° cell, on a "
             "logarithmic scale. Rings mark the largest past events; lines are the coast and any mapped faults."
-            + (" The table counts the events in the dashed circle." if "sequence" in tree else ""),
+            + (" The chances and numbers in the text are for the dashed circle." if "sequence" in tree else ""),
             switchable_map(figure, frames, choices, shown),
         )
     yield from sequence.figures(tree)
@@ -78,5 +79,5 @@ def fit_figures(tree: xr.DataTree) -> Iterator[Figure]:
             "Chains and priors",
             "Left: the chains, which should overlap. Right: the posterior in blue and the prior in orange. "
             "Where the two are alike, the data say little.",
-            posterior.chains_and_priors(tree, names),
+            chain_panels(tree, names),
         )

@@ -8,6 +8,7 @@ import pickle
 import signal
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from ensemble.bundled import ROOT
 from ensemble.job.resolve import resolve
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster, open_cluster
-from ensemble.shaking import exceedance
+from ensemble.shaking import budget, exceedance, kept
 from ensemble.shaking.ground_motion import MODELS
 from tests.browser import visit
 from tests.faults import assert_same_files, truncate
@@ -78,11 +79,18 @@ def result(job, tmp_path_factory):
     return run(job(), tmp_path_factory.mktemp("shaken") / "shaken.zarr")
 
 
-def test_a_poisson_model_gives_the_classical_hazard_integral(job, tmp_path):
-    levels = [0.01, 0.05, 0.2]
-    keys = dict(shaking__measure="pga", shaking__levels=levels, shaking__finite_ruptures=False)
-    result = run(job(forecast__catalogs=40_000, forecast__keep_catalogs=40_000, **keys), tmp_path / "s.zarr")
-    group = result["shaking"].compute()
+@pytest.fixture(scope="module")
+def many(job, tmp_path_factory):
+    keys = dict(shaking__measure="pga", shaking__levels=[0.01, 0.05, 0.2], shaking__finite_ruptures=False)
+    return run(
+        job(forecast__catalogs=40_000, forecast__keep_catalogs=40_000, **keys),
+        tmp_path_factory.mktemp("many") / "s.zarr",
+    )
+
+
+def test_a_poisson_model_gives_the_classical_hazard_integral(many):
+    group = many["shaking"].compute()
+    levels = group["level"].values
 
     magnitudes, distances = 4 + np.arange(31) / 10, np.expm1(np.linspace(0, math.log(400), 50))
     laws = np.array([[moments(BOORE, "pga", m, r) for r in distances] for m in magnitudes])
@@ -94,7 +102,7 @@ def test_a_poisson_model_gives_the_classical_hazard_integral(job, tmp_path):
     def hazard(longitude, latitude):
         law = law_at(np.log1p(range_and_bearing(longitude, latitude, 179 + east, north - 18)[0])[:, None])
         share = [areas @ lognormal_tail(law[..., 0], law[..., 1], level) @ shares for level in levels]
-        return -np.expm1(-result["mle"]["mu"].item() * np.outer([1, 7], share))
+        return -np.expm1(-many["mle"]["mu"].item() * np.outer([1, 7], share))
 
     places = [("site", group.isel(site=n), SITES[n]["longitude"], -17) for n in (0, 2, 4)]
     places += [("cell", group.sel(longitude=x, latitude=y), x, y) for x, y in ((179.125, -17.875), (180.375, -16.625))]
@@ -107,6 +115,16 @@ def test_a_poisson_model_gives_the_classical_hazard_integral(job, tmp_path):
     assert np.abs(scores).max() < 3.5
     assert 0.3 < np.sqrt(np.mean(scores**2)) < 1.6
     assert (error / expected).min() < 0.005
+
+
+def test_memory_does_not_grow_with_the_catalogs(many):
+    peaks = []
+    for catalogs in (4000, 40_000):
+        tracemalloc.start()
+        many.shaking_at(180, -17, measure="pga", levels=0.1, catalogs=catalogs)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] - peaks[0] < 0.1 * many["simulations"].nbytes
 
 
 def test_clustering_lowers_the_chance_below_that_of_a_poisson_process(small_result):
@@ -138,7 +156,7 @@ def test_two_workers_give_the_same_files_whether_or_not_they_see_the_store(job, 
     with open_cluster(workers=2, quiet=True) as cluster:
         assert_same_files(run(job(), tmp_path / "seen.zarr", cluster).path, result.path)
         monkeypatch.setattr(exceedance, "is_held", lambda *_: False)
-        monkeypatch.setattr(exceedance, "_BLOCKS_SENT_AT_ONCE", 2)
+        monkeypatch.setattr(kept, "_BLOCKS_SENT_AT_ONCE", 2)
         assert_same_files(run(job(), tmp_path / "sent.zarr", cluster).path, result.path)
 
 
@@ -205,9 +223,20 @@ def test_the_defaults_follow_the_place(job, tmp_path):
 
 
 def test_large_catalogs_are_fewer_unless_the_job_says_how_many():
-    forecast = forecast_of([450] * 3000, magnitude=0, longitude=100)
-    for asked, used in ((None, 1000), (1500, 1500), (9999, 3000)):
-        assert exceedance.KeptCatalogs.of(forecast, Cluster(), asked, seen=True).catalogs == used
+    forecast = forecast_of([1200] * 3000, magnitude=0)
+    for asked, used in ((None, 2000), (2500, 2500), (9999, 3000)):
+        assert kept.KeptCatalogs.of(forecast, Cluster(), asked, seen=True).catalogs == used
+
+
+def test_a_costly_map_is_that_of_the_first_catalogs_while_sites_have_them_all(job, result, tmp_path, monkeypatch):
+    monkeypatch.setattr(budget, "_PAIRS_PER_CATALOG", 1)
+    monkeypatch.setattr(exceedance, "_CATALOGS_FOR_COARSE_SAMPLING", 1)
+    cheap = run(job(), tmp_path / "cheap.zarr")["shaking"]
+    first = run(job(shaking__catalogs=500), tmp_path / "first.zarr")["shaking"]
+    assert (cheap.attrs["catalogs"], cheap.attrs["map_catalogs"]) == (4010, 500)
+    assert np.array_equal(cheap["site_probability"], result["shaking"]["site_probability"])
+    for name in ("cell_probability", "cell_probability_error"):
+        assert cheap[name].values == pytest.approx(first[name].values, rel=0.1)
 
 
 def test_a_forecast_without_sites_has_maps_and_exports(job, tmp_path, command):

@@ -51,14 +51,16 @@ class AftershocksOptions(SequenceTable):
         setting = Setting.of(SequenceSource(whole), row_of(focus.mainshock, whole), threshold, radius)
         prior, fixed = with_job_priors(learned.prior(setting, focus.mainshock.time), priors)
         events = events_of(observations, radius)
-        return Aftershocks(replace(observations, whole=None), focus, events, learned.constants, prior, fixed)
+        constants = learned.for_threshold(threshold).constants
+        return Aftershocks(replace(observations, whole=None), focus, events, constants, prior, fixed)
 
     def leaks(self, start: Moment) -> Iterator[str]:
-        last = self.priors().past.time[-1]
+        last = read_priors(self.learned).seen_until
         if isinstance(start, np.datetime64) and last > start:
             yield (
-                f"The priors were learned from sequences up to {last.astype('datetime64[D]')}, so the backtest is not "
-                "wholly out of sample. For one that is, set model.learned to the result of `ensemble learn --end`."
+                f"The priors were learned from events up to {last.astype('datetime64[D]')}, so the backtest is not "
+                "wholly out of sample. For one that is, set model.learned to what `ensemble learn --from-scratch "
+                "--end TIME` writes."
             )
 
     def for_finished_fit(self) -> Self:

@@ -110,15 +110,15 @@ class Setting(NamedTuple):
         error = location_error(self.threshold)
         log_rate = self.history.background + _log_usual_rate(self.threshold, self.radius)
         guesses = dict.fromkeys(NAMES, 0.0) | {
-            "productivity": -1.7,
+            "productivity": -1.8,
             "p": 1.05,
             "branching_odds": -1.0,
             "low_b_value": 1 + self.history.regional_low_b_value,
             "b_value": 1 + self.history.regional_b_value,
-            "blind_magnitude": self.magnitude - 2.1 + 0.75 * min(0.0, self.threshold - WORLD_THRESHOLD),
-            "mu": log_rate,
+            "blind_magnitude": self.magnitude - 2.15 + 0.75 * min(0.0, self.threshold - WORLD_THRESHOLD),
+            "mu": log_rate - 0.4,
             "size": math.log(0.5 * rupture_length(self.magnitude)),
-            "scatter": math.log(error),
+            "scatter": math.log(0.7 * error),
         }
         return np.array([guesses[name] for name in NAMES])
 
@@ -149,6 +149,9 @@ def _history(found: Survey, threshold: float, radius: float) -> History:
 
 def _trust(found: Survey, threshold: float, has_small_events: bool) -> History:
     by_length = min(1.0, found.background_days / _FULL_HISTORY_DAYS)
+    # The file of a local network may hold only the larger events of its earlier years.
+    if threshold < WORLD_THRESHOLD and found.above_anchor > 0.75 * found.above_threshold:
+        return History(0.0, by_length * has_small_events, 0.0, 0.0)
     return History(
         max(by_length, found.active_weeks / (found.active_weeks + 2)),
         by_length * has_small_events,
