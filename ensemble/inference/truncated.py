@@ -21,11 +21,13 @@ from ensemble.inference.density import Density, Point
 from ensemble.inference.estimate import Estimate
 from ensemble.inference.optimisers import Mode
 from ensemble.inference.parameters import Parameter, Range, Values
-from ensemble.inference.priors import Normal, Uniform
+from ensemble.inference.priors import LogNormal, Normal, Uniform
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.linalg import cholesky, gram, invert_lower, matvec
+from ensemble.kernels.truncated import Truncation
 
 _NEAR = 5.0  # standard deviations from the mean to a bound
+_REACHABLE = 12.0  # likewise; a skewed posterior can get so far, and a bound left as a wall makes chains diverge
 _STEP = 1e-3  # of central differences
 _LOG_ROOT_TAU = math.log(math.tau) / 2
 
@@ -69,9 +71,9 @@ class _Transformed(NamedTuple):
 class TruncatedNormalDensity(Density):
     """The posterior as a function of z."""
 
-    def __init__(self, density: Density, scales: list[Range], mean: Floats, covariance: Floats) -> None:
+    def __init__(self, density: Density, scales: list[NaturalScale], mean: Floats, covariance: Floats) -> None:
         super().__init__(density.model)
-        self.ranges = scales
+        self.ranges, self._scales = list(scales), scales
         lower = np.array([each.unconstrain(each.lower) for each in scales])
         upper = np.array([each.unconstrain(each.upper) for each in scales])
         # Each coordinate is turned so that its nearer bound lies above. Beyond the other the density is just 0.
@@ -81,7 +83,8 @@ class TruncatedNormalDensity(Density):
         order = np.argsort(distance, kind="stable")
         self._factor = cholesky((covariance * np.outer(sign, sign))[np.ix_(order, order)].copy())
         self._rows = self._factor.tolist()
-        self._room = room[order][distance[order] < _NEAR].tolist()
+        self._room = room[order][distance[order] < _REACHABLE].tolist()
+        self.nearest = float(distance.min())
         self._mean = mean
         self._scale = sign[:, None] * self._factor[np.argsort(order)]
         self._transposed_scale = self._scale.T.copy()
@@ -90,8 +93,22 @@ class TruncatedNormalDensity(Density):
 
     @property
     def bounded(self) -> int:
-        """How many coordinates are near a bound."""
+        """How many coordinates have a bound within reach."""
         return len(self._room)
+
+    @property
+    def truncation(self) -> Truncation:
+        """For a compiled density."""
+        return Truncation(
+            self._mean,
+            np.ascontiguousarray(self._scale),
+            self._factor,
+            np.array(self._room, np.float64),
+            float(self._log_determinant),
+            logarithmic=np.array([each.logarithmic for each in self._scales]),
+            origin=np.array([each.origin for each in self._scales]),
+            unit=np.array([each.unit for each in self._scales]),
+        )
 
     def position(self, values: Values) -> Floats:
         position = matvec(self._inverse_scale, super().position(values) - self._mean)
@@ -151,7 +168,7 @@ def for_sampling(estimate: Estimate) -> Estimate:
     density, mode = estimate
     if type(density) is not Density or not density.free or not mode.converged:
         return estimate
-    scales: list[Range] = []
+    scales: list[NaturalScale] = []
     gradient, precision = np.zeros(len(density.free)), mode.precision.copy()
     for n, (parameter, x) in enumerate(zip(density.free, mode.point.position.tolist(), strict=True)):
         scale = _natural_scale(parameter, x)
@@ -163,9 +180,13 @@ def for_sampling(estimate: Estimate) -> Estimate:
         precision[n, n] = without_stretch + 0.05 * gradient[n] ** 2
         scales.append(scale)
     covariance = gram(mode._replace(precision=precision).scale(ridge=0.02).T)
+    for n, (parameter, scale) in enumerate(zip(density.free, scales, strict=True)):
+        # The likelihood can be convex at the mode. Far out it is flat, and the prior's curvature limits the steps.
+        if (lacking := _prior_precision(parameter, scale) - 1 / covariance[n, n]) > 0:
+            covariance = covariance - np.outer(covariance[n], covariance[n]) / (1 / lacking + covariance[n, n])
     truncated = TruncatedNormalDensity(density, scales, matvec(covariance, gradient), covariance)
     centre = truncated(np.zeros(len(scales)))
-    if not truncated.bounded or centre.log_density == -math.inf:
+    if truncated.nearest >= _NEAR or centre.log_density == -math.inf:
         return estimate
     return Estimate(truncated, Mode(centre, np.eye(len(scales)), converged=True))
 
@@ -177,6 +198,14 @@ def _natural_scale(parameter: Parameter, x: float) -> NaturalScale:
     if isinstance(parameter.distribution, Normal | Uniform):
         return NaturalScale(support.lower, support.upper, False, value, jacobian)
     return NaturalScale(support.lower, support.upper, True, math.log(value), jacobian / value)
+
+
+def _prior_precision(parameter: Parameter, scale: NaturalScale) -> float:
+    """On that scale, if the prior is normal there; otherwise 0."""
+    match parameter.distribution:
+        case Normal(sd=spread) | LogNormal(sigma=spread):
+            return (scale.unit / spread) ** 2
+    return 0.0
 
 
 def _log_stretch(support: Range, scale: Range, x: float) -> float:

@@ -165,6 +165,7 @@ def _reissue(fitted: FittedModel[P], issue: BacktestIssue, settings: BacktestTab
         outcome |= outcomes.of_places(rate, plan.grid, happened)
     if settings.csep_catalogs:
         kept = Batch.join([block.kept for block in blocks if block.kept])
+        outcome["csep_cut"] = np.array([len(kept.sizes) < min(plan.keep, plan.catalogs)])
         threshold = float(plan.levels[0])
         in_region = kept.where(kept.magnitude >= threshold).sizes if model.focus else counts[:, 0]
         outcome["csep"] = np.array([csep_quantiles(kept, in_region, happened, threshold, plan.grid, rate)])
