@@ -28,6 +28,7 @@ _SCHEMA = pa.schema(
         "type": pa.dictionary(pa.int32(), pa.string()),
         "id": pa.string(),
         "deleted": pa.bool_(),
+        "place": pa.dictionary(pa.int32(), pa.string()),
     }
 )
 
@@ -46,6 +47,7 @@ class Page(NamedTuple):
             events = read_events(table, ReadOptions(keep_non_earthquakes=True))
             columns = [getattr(events.catalog, name) for name in COLUMNS]
             columns += [events.text("type").dictionary_encode(), events.text("id"), events.deleted()]
+            columns.append(events.place_names().dictionary_encode())
             batches.append(pa.record_batch(columns, schema=_SCHEMA))
             rows += len(table)
             _release_memory()
@@ -79,6 +81,10 @@ class Download:
 
     def outside(self, name: str, low: Limit, high: Limit) -> Self:
         return replace(self, kept=self.kept & ~self._between(name, low, high))
+
+    def latest(self) -> pa.Table:
+        """Each event once, in no order, with the deleted ones too."""
+        return self.events.filter(~_repeats(self.events))
 
     def _between(self, name: str, low: Limit, high: Limit) -> Mask:
         chunks = (chunk.to_numpy() for chunk in self.events[name].chunks)

@@ -17,11 +17,13 @@ from ensemble.catalog.names import Roles, position_of
 from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.quantity import RANGES, Measured, read_best
 from ensemble.catalog.raw import RawTable, Rows
+from ensemble.catalog.spelling import key, keys
 from ensemble.catalog.times import EventTimes, read_times
 from ensemble.catalog.values import Mask, read_numbers, to_mask
 from ensemble.errors import InputError
 
 _MAX_FAULTY_SHARE = 0.2
+_PLACE_COLUMNS = keys("place eventlocationname locationname locality flynnregion")
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,13 @@ class TableEvents:
     def text(self, role: str, events: Rows | slice = slice(None)) -> pa.StringArray:
         rows = self.rows[events]
         return self.table.text(self.roles[role][0], rows) if role in self.roles else pa.repeat("", len(rows))
+
+    def place_names(self) -> pa.StringArray:
+        """Where each event is, in its agency's words; empty if the table does not say."""
+        for position, name in enumerate(self.table.names):
+            if key(name) in _PLACE_COLUMNS:
+                return self.table.text(position, self.rows)
+        return pa.repeat("", len(self.rows))
 
     def deleted(self) -> Mask:
         return event_types.deleted(self.table, self.roles)[self.rows]

@@ -17,6 +17,7 @@ import numpy as np
 from ensemble._version import __version__
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.downloads import Download, Page
+from ensemble.catalog.formats.quakeml import is_xml
 from ensemble.catalog.raw import RawTable
 from ensemble.catalog.read import to_table
 from ensemble.catalog.source import MAX_BYTES, check_line_lengths
@@ -38,11 +39,13 @@ SERVICES = {
 ATTEMPTS = 6
 FIRST_WAIT_SECONDS, LONGEST_WAIT_SECONDS, TIMEOUT_SECONDS = 1.0, 120.0, 300.0
 
+_POLL_ATTEMPTS, _POLL_TIMEOUT_SECONDS = 2, 60.0
 _TICK = np.timedelta64(1, "ms")
 _BLOCK_BYTES = 2**20
 _MAGNITUDE_MARGIN = 0.01
 """Asked for below the threshold, since some services leave out the events that lie exactly on it."""
 _HAIR_DEGREES = 1e-9
+_TEXT_HEADER = re.compile(rb"\s*#? *EventID *\|", re.I)
 _TOO_MANY = re.compile(r"exceeds? .{0,30}(limit|maximum)|too (many|much|large|big)", re.I)
 
 
@@ -50,8 +53,8 @@ class _TooManyRows(Exception):
     pass
 
 
-class _ServiceRefused(InputError):
-    pass
+class ServiceRefused(InputError):
+    """Asking again would not help."""
 
 
 def query_url(service: str) -> str:
@@ -94,10 +97,8 @@ def download(
     """The events of `fetch_catalog`, still packed."""
     if not start < end:
         raise InputError(f"The start, {start}, is not before the end, {end}. Correct one of them.")
-    client = _ServiceClient(query_url(service), progress)
-    limits = {} if min_magnitude is None else {"minmagnitude": min_magnitude - _MAGNITUDE_MARGIN}
-    events = Download.of([page for box in _boxes(region) for page in client.pages(start, end, box | limits)])
-    events = events.within("time", start, end)
+    client = ServiceClient(query_url(service), progress)
+    events = client.search(start, end, region, min_magnitude).within("time", start, end)
     if min_magnitude is None:
         return events
     return events.outside("magnitude", min_magnitude - _MAGNITUDE_MARGIN - 1e-6, min_magnitude - 1e-6)
@@ -105,10 +106,10 @@ def download(
 
 def fetch_event(service: str, identifier: str, progress: Callable[[str], None] = lambda message: None) -> Catalog:
     """The one event that the service knows by this id."""
-    client = _ServiceClient(query_url(service), progress)
+    client = ServiceClient(query_url(service), progress)
     try:
         page = client.ask({"eventid": identifier})
-    except _ServiceRefused as refusal:
+    except ServiceRefused as refusal:
         raise InputError(f"the service does not give the event {identifier!r}: {refusal}") from None
     if len(events := Download.of([page])) != 1:
         raise InputError(f"{client.url}: has no event {identifier!r}, or has deleted it. Check the id.")
@@ -134,20 +135,35 @@ def _boxes(region: Sequence[float] | None) -> list[dict[str, float]]:
     return [{"minlongitude": low, "maxlongitude": high} | latitudes for low, high in spans]
 
 
-class _ServiceClient:
-    def __init__(self, url: str, progress: Callable[[str], None]) -> None:
+class ServiceClient:
+    def __init__(self, url: str, progress: Callable[[str], None], *, polling: bool = False) -> None:
+        """One that is `polling` gives up soon, and takes nothing but a catalog or HTTP 204 for an answer."""
+        self.polling = polling
         self.url, _, query = url.partition("?")
         # QuakeML is the one format that every service has, and the one that always tells quarry blasts.
         self.fixed = {"format": "xml"} | dict(urllib.parse.parse_qsl(query))
         self.progress = progress
 
-    def pages(self, start: np.datetime64, end: np.datetime64, limits: Mapping[str, float]) -> list[Page]:
+    def search(
+        self,
+        start: np.datetime64,
+        end: np.datetime64,
+        region: Sequence[float] | None,
+        min_magnitude: float | None,
+        **further: str,
+    ) -> Download:
+        """It may reach a little beyond the limits. `further` are parameters of the query, such as `updatedafter`."""
+        least = {} if min_magnitude is None else {"minmagnitude": min_magnitude - _MAGNITUDE_MARGIN}
+        queries = [_written(box | least) | further for box in _boxes(region)]
+        return Download.of([page for query in queries for page in self.pages(start, end, query)])
+
+    def pages(self, start: np.datetime64, end: np.datetime64, query: dict[str, str]) -> list[Page]:
         """Halve a window that is refused as too large; look past both ends of an answer that may be cut."""
         windows, pages, fullest = [(start, end)], [], 1
         while windows:
             first, last = windows.pop()
             try:
-                page = self._page(first, last, limits)
+                page = self.ask(query | {"starttime": _stamp(first), "endtime": _stamp(last)})
             except _TooManyRows as error:
                 if last - first < 2 * _TICK:
                     raise InputError(
@@ -169,15 +185,12 @@ class _ServiceClient:
                 windows += [(a, b) for a, b in around if a <= b and b - a < last - first]
         return pages
 
-    def _page(self, first: np.datetime64, last: np.datetime64, limits: Mapping[str, float]) -> Page:
-        query = {name: np.format_float_positional(float(value), 9, trim="0") for name, value in limits.items()}
-        return self.ask(query | {"starttime": _stamp(first), "endtime": _stamp(last)})
-
     def ask(self, query: dict[str, str]) -> Page:
         try:
             return self._get(self.fixed | query)
-        except _ServiceRefused as refusal:
-            if self.fixed["format"] != "xml" or "format" not in str(refusal).lower():
+        except ServiceRefused as refusal:
+            # The text format could not say which events are the deleted ones.
+            if self.fixed["format"] != "xml" or "format" not in str(refusal).lower() or "includedeleted" in query:
                 raise
             self.fixed["format"] = "text"
             return self._get(self.fixed | query)
@@ -185,11 +198,15 @@ class _ServiceClient:
     def _get(self, query: Mapping[str, str]) -> Page:
         address = f"{self.url}?{urllib.parse.urlencode(query, safe=':')}"
         request = urllib.request.Request(address, headers={"User-Agent": f"quake-ensemble/{__version__}"})
-        for attempt in range(1, ATTEMPTS + 1):
+        attempts, timeout = (_POLL_ATTEMPTS, _POLL_TIMEOUT_SECONDS) if self.polling else (ATTEMPTS, TIMEOUT_SECONDS)
+        for attempt in range(1, attempts + 1):
             wait = FIRST_WAIT_SECONDS * 2 ** (attempt - 1)
             try:
-                with urllib.request.urlopen(request, timeout=TIMEOUT_SECONDS) as response:
-                    return Page.of(_tables(_blocks(response), self.url))
+                with urllib.request.urlopen(request, timeout=timeout) as response:
+                    blocks = _blocks(response)
+                    if self.polling and response.status != http.HTTPStatus.NO_CONTENT:
+                        blocks = _of_a_catalog(blocks, query["format"], self.url)
+                    return Page.of(_tables(blocks, self.url))
             except urllib.error.HTTPError as error:
                 with error:
                     said = " ".join(error.read(2000).decode(errors="replace").split())[:300]
@@ -199,11 +216,11 @@ class _ServiceClient:
                 if error.code == 404 and self.fixed.get("nodata") == "404":
                     return Page.of([])
                 if error.code != 429 and error.code < 500:
-                    raise _ServiceRefused(f"{self.url}: answered {cause}. Check the address and the options.") from None
+                    raise ServiceRefused(f"{self.url}: answered {cause}. Check the address and the options.") from None
                 wait = max(wait, _retry_after(error.headers.get("Retry-After", "")))
             except (OSError, http.client.HTTPException) as error:
                 cause = str(getattr(error, "reason", error))
-            if attempt == ATTEMPTS or wait > LONGEST_WAIT_SECONDS:
+            if attempt == attempts or wait > LONGEST_WAIT_SECONDS:
                 break
             self.progress(f"{cause}; trying again in {wait:g} s")
             time.sleep(wait)
@@ -224,13 +241,23 @@ def _blocks(response: http.client.HTTPResponse) -> Iterator[bytes]:
         raise http.client.IncompleteRead(b"", response.length)
 
 
+def _of_a_catalog(blocks: Iterator[bytes], format: str, url: str) -> Iterator[bytes]:
+    """The same blocks. A blank page or a notice of maintenance would otherwise pass for a search that found nothing."""
+    head = next(blocks, b"")
+    start = head[:200].decode("utf-8-sig", "replace").strip()
+    is_expected = is_xml(start) or _TEXT_HEADER.match(head) or format not in ("xml", "text")
+    if not start or not is_expected:
+        raise InputError(f"{url}: answered {start[:60]!r}, which is no catalog. Try again later.")
+    return chain([head], blocks)
+
+
 def _tables(blocks: Iterator[bytes], url: str) -> Iterator[RawTable]:
     """An answer as it arrives. QuakeML is read event by event, and the text format block by block."""
     head = next(blocks, b"")
     header = head.lstrip().partition(b"\n")[0]
     if not header:
         return
-    if not re.match(rb"#? *EventID *\|", header, re.I):
+    if not _TEXT_HEADER.match(header):
         yield to_table(chain([head], blocks), url)
         return
     lines_before = 0
@@ -254,6 +281,10 @@ def _whole_lines(blocks: Iterator[bytes], url: str) -> Iterator[bytes]:
         held += block
         check_line_lengths(held, url)
     yield held
+
+
+def _written(limits: Mapping[str, float]) -> dict[str, str]:
+    return {name: np.format_float_positional(float(value), 9, trim="0") for name, value in limits.items()}
 
 
 def _stamp(moment: np.datetime64) -> str:

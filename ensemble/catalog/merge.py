@@ -13,7 +13,7 @@ from ensemble.catalog.raw import Rows
 
 def merge(sources: Sequence[TableEvents]) -> Catalog:
     """One catalog, oldest first, without repeated and deleted events. Where sources overlap, the earlier wins."""
-    parts = [_cleaned(events) for events in sources]
+    parts = [cleaned(events) for events in sources]
     for index in range(1, len(parts)):
         for earlier in parts[:index]:
             parts[index] = parts[index].without(repeats.also_in(parts[index], earlier), "also in an earlier file")
@@ -27,7 +27,8 @@ def merge(sources: Sequence[TableEvents]) -> Catalog:
     return replace(concatenate([part.catalog for part in parts]), skipped=skipped, notes=notes)
 
 
-def _cleaned(events: TableEvents) -> TableEvents:
+def cleaned(events: TableEvents) -> TableEvents:
+    """Of one source: in time order, without repeated and deleted events."""
     order = time_order(events.catalog)
     events = replace(events, catalog=events.catalog.take(order), rows=events.rows[order])
     if "id" in events.roles and len(order) > 1:

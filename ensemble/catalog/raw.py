@@ -34,6 +34,7 @@ class Hypocentre(NamedTuple):
     type: str = ""
     status: str = ""
     id: str = ""
+    place: str = ""
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,12 @@ from typing import Annotated, Any
 import typer
 
 from ensemble._version import __version__
-from ensemble.cli import aftershocks, catalog, fetch, forecast, results, run
+from ensemble.cli import aftershocks, catalog, fetch, forecast, results, run, watch
 from ensemble.errors import EnsembleWarning, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for each in (forecast.forecast, *aftershocks.COMMANDS, *run.COMMANDS, *results.COMMANDS, catalog.catalog, fetch.fetch):
+_FORECASTS = forecast.forecast, *aftershocks.COMMANDS, watch.watch
+for each in (*_FORECASTS, *run.COMMANDS, *results.COMMANDS, catalog.catalog, fetch.fetch):
     app.command()(each)
 
 

@@ -29,8 +29,8 @@ def fetch(
         raise InputError(f"{output}: cannot be written. Name a file in a folder that exists.")
     events = download(
         service,
-        _time(start, "--start"),
-        _time(end or datetime.now(UTC).isoformat(timespec="seconds"), "--end"),
+        time_of(start, "--start"),
+        time_of(end or datetime.now(UTC).isoformat(timespec="seconds"), "--end"),
         region=_edges(region) if region else None,
         min_magnitude=min_magnitude,
         progress=lambda message: typer.echo(message, err=True),
@@ -39,7 +39,7 @@ def fetch(
     typer.echo(f"{len(events):,} events written to {output}")
 
 
-def _time(text: str, option: str) -> "np.datetime64":
+def time_of(text: str, option: str) -> "np.datetime64":
     import numpy as np
 
     from ensemble.catalog.durations import parse_moment

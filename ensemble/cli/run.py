@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ensemble.bundled import copy_example, examples
+from ensemble.bundled import WATCHES, command_for, copy_example, examples
 from ensemble.cli.results import print_summary
 
 if TYPE_CHECKING:
@@ -40,11 +40,11 @@ def example(
 ) -> None:
     """Copy a bundled job, with its data."""
     if name is None:
-        for each, about in examples().items():
+        for each, about in (examples() | examples(WATCHES)).items():
             print(f"{each:<20}{about}")
         return
     files = copy_example(name, folder)
-    print(f"Wrote {', '.join(map(str, files))}. Next: ensemble run {files[0]}")
+    print(f"Wrote {', '.join(map(str, files))}. Next: {command_for(name, files[0])}")
 
 
 def run(

@@ -48,7 +48,7 @@ def check_job(tables: Mapping[str, object], place: str) -> Job:
     try:
         return Job.model_validate(tables)
     except ValidationError as error:
-        raise InputError(f"{place}: {_explain(error)}") from None
+        raise InputError(f"{place}: {explain(error)}") from None
 
 
 def _tables_of(job: JobLike, settings: Mapping[str, object]) -> Tables:
@@ -56,7 +56,7 @@ def _tables_of(job: JobLike, settings: Mapping[str, object]) -> Tables:
     if isinstance(job, Job):
         tables = job.model_dump(exclude_none=True) | {"model": job.model}
     else:
-        tables = copy.deepcopy(dict(job)) if isinstance(job, Mapping) else _read(Path(job))
+        tables = copy.deepcopy(dict(job)) if isinstance(job, Mapping) else read_tables(Path(job))
     # An instance is kept if it can be, since its class may have no name to be imported by.
     if isinstance(model := tables.get("model"), ModelTable) and any(key.startswith("model.") for key in settings):
         tables["model"] = model.model_dump(exclude_none=True)
@@ -106,7 +106,7 @@ def parse_setting(text: str) -> tuple[str, object]:
         return key, value or None
 
 
-def _read(path: Path) -> Tables:
+def read_tables(path: Path) -> Tables:
     try:
         tables = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
@@ -132,7 +132,7 @@ def _locate(table: Tables, folder: Path) -> None:
             table[key] = [folder / Path(each).expanduser() for each in value]
 
 
-def _explain(error: ValidationError) -> str:
+def explain(error: ValidationError) -> str:
     problems = error.errors()
     # Each member of a union objects in turn; the one that got furthest is the one that was meant.
     first = max((each for each in problems if each["loc"][:2] == problems[0]["loc"][:2]), key=lambda e: len(e["loc"]))

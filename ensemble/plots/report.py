@@ -16,7 +16,8 @@ from ensemble.plots import sections
 from ensemble.plots.shaking import shaking_figures
 
 
-def write_report(tree: xr.DataTree, path: Path, name: str) -> None:
+def write_report(tree: xr.DataTree, path: Path, name: str, *, chains: bool = True) -> None:
+    """The figure of the `chains` takes longer than all the others."""
     summary = summarise(tree)
     if "catalog" not in summary:
         raise InputError("the store has no finished fit to report on. Run its job again to finish it.")
@@ -24,7 +25,7 @@ def write_report(tree: xr.DataTree, path: Path, name: str) -> None:
         "forecast": list(sections.forecast_figures(tree)) if "forecast" in summary else [],
         "shaking": list(shaking_figures(tree)) if "shaking" in summary else [],
         "test": [*sections.outcome_figures(tree), *sections.model_figures(tree)],
-        "fit": list(sections.fit_figures(tree)),
+        "fit": list(sections.fit_figures(tree, chains=chains)),
     }
     flat = [figure for part in figures.values() for figure in part]
     script, divs = components([_rendered(figure.plot) for figure in flat]) if flat else ("", [])

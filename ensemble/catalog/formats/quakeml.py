@@ -19,6 +19,7 @@ Children = dict[str, list[etree._Element]]
 """By local name."""
 
 _DECLARATION = re.compile(r"<\?xml[^>]*\?>")
+_NAMING = "", "earthquake name", "region name", "nearest cities", "flinn-engdahl region"
 _CONTROLS = dict.fromkeys(set(range(32)) - {9, 10, 13}, " ")
 
 
@@ -156,8 +157,17 @@ def _read_event(element: etree._Element) -> tuple[Hypocentre, bool]:
         type=_text(event, "type"),
         status=_text(origin, "evaluationStatus"),
         id=_id(element),
+        place=_place(event),
     )
     return hypocentre, len(choices) > 1
+
+
+def _place(event: Children) -> str:
+    """The first description that names the earthquake or where it is."""
+    for description in map(_children, event.get("description", [])):
+        if _text(description, "type").lower() in _NAMING:
+            return _text(description, "text")
+    return ""
 
 
 def _preferred_or_all(event: Children, name: str, wanted: str) -> list[etree._Element]:

@@ -1,0 +1,43 @@
+"""The forecast of `reasenberg-jones` that an issue is compared with. It needs only counts, so it makes no store."""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from ensemble.core.model import PointProcess
+from ensemble.forecast.blocks import simulate_block
+from ensemble.forecast.distributions import CountDistribution
+from ensemble.job.load import load_job
+from ensemble.job.resolve import Resolved, resolve_on
+from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.streams import Purpose, Stream
+from ensemble.stages.fitting import fitted_model
+from ensemble.stages.plans import make_plan
+from ensemble.stages.roles import RunContext
+from ensemble.store.store import scratch_store
+
+BASELINE = "reasenberg-jones"
+
+
+def baseline_counts(issue: Resolved, magnitude: float) -> dict[str, CountDistribution]:
+    """By horizon, for the same events, mainshock, issue time and zone."""
+    asked = issue.asked
+    assert asked.forecast is not None
+    tables = {
+        "seed": asked.seed,
+        "catalog": asked.catalog,
+        "model": {"name": BASELINE} | issue.job.model.model_dump(include={"zone"}),
+        "forecast": {"horizons": asked.forecast.horizons, "catalogs": asked.forecast.catalogs, "keep_catalogs": 0},
+    }
+    resolved = resolve_on(load_job(tables, {"forecast.magnitudes": [magnitude]}), issue.catalog)
+    job, stream = resolved.job, Stream(resolved.job.seed)
+    assert job.forecast is not None
+    roles = job.model.roles(job.priors)
+    model = roles.build(resolved.observations)
+    with scratch_store() as store:
+        groups = roles.fitter.estimate(model, job.fit, RunContext(stream / Purpose.FIT, Cluster(), store))
+    fitted = fitted_model(model, groups, roles.build)
+    plan = replace(make_plan(cast(PointProcess, fitted.model), fitted.draws, job.forecast, stream), grid=None)
+    counts = np.concatenate([simulate_block(plan, number).counts for number in range(plan.blocks)])
+    return {name: CountDistribution.of([counts[:, index, 0]]) for index, name in enumerate(job.forecast.horizons)}

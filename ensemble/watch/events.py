@@ -1,0 +1,100 @@
+"""The local catalog: earthquakes with their ids and place names, which revisions replace."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ensemble.catalog.catalog import COLUMNS, Catalog
+from ensemble.catalog.downloads import Download
+from ensemble.catalog.event_types import is_other_event
+from ensemble.catalog.events import read_events
+from ensemble.catalog.merge import cleaned
+from ensemble.catalog.options import ReadOptions
+from ensemble.catalog.raw import Rows
+from ensemble.catalog.read import to_table
+from ensemble.catalog.source import read_blocks
+from ensemble.catalog.values import Mask, to_mask
+from ensemble.errors import InputError
+from ensemble.watch.records import Quake
+
+SCHEMA = pa.schema(
+    {"time": pa.timestamp("us"), **dict.fromkeys(COLUMNS[1:], pa.float64()), "id": pa.string(), "place": pa.string()}
+)
+_LONGEST_PLACE = 120
+
+
+class LocalCatalog:
+    """Oldest first. It is never changed: a revision makes another."""
+
+    def __init__(self, table: pa.Table | None = None) -> None:
+        self.table = SCHEMA.empty_table() if table is None else table
+
+    @classmethod
+    def of(cls, table: pa.Table) -> Self:
+        """From rows in any order. An event without an epicentre or a magnitude is left out until it has both."""
+        table = table.select(SCHEMA.names).cast(SCHEMA)
+        known = np.isfinite(sum(table[name].to_numpy() for name in ("longitude", "latitude", "magnitude")))
+        order = [("time", "ascending"), ("magnitude", "descending"), ("id", "ascending")]
+        return cls(table.filter(pa.array(known)).sort_by(order).combine_chunks())
+
+    @classmethod
+    def downloaded(cls, download: Download) -> Self:
+        """The earthquakes that still stand."""
+        table = download.latest()
+        types = table["type"].cast(pa.string())
+        others = pa.array([each for each in pc.unique(types).to_pylist() if is_other_event(each)], pa.string())
+        return cls.of(table.filter(pc.invert(pc.or_(table["deleted"], pc.is_in(types, others)))))
+
+    @classmethod
+    def from_file(cls, path: Path, options: ReadOptions) -> Self:
+        events = cleaned(read_events(to_table(read_blocks(path), str(path), options.columns), options))
+        columns = {name: getattr(events.catalog, name) for name in COLUMNS}
+        catalog = cls.of(pa.table(columns | {"id": events.text("id"), "place": events.place_names()}))
+        if not len(catalog):
+            raise InputError(f"{path}: no event has both an epicentre and a magnitude. Name them in [read] columns.")
+        return catalog
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @cached_property
+    def events(self) -> Catalog:
+        time, longitude, latitude, depth, magnitude = (self.table[name].to_numpy() for name in COLUMNS)
+        return Catalog(time, longitude, latitude, depth, magnitude)
+
+    def before(self, moment: np.datetime64) -> Self:
+        count = int(np.searchsorted(self.events.time, moment))
+        return self if count == len(self) else type(self)(self.table.slice(0, count))
+
+    def where(self, chosen: Mask) -> Self:
+        return self if chosen.all() else type(self)(self.table.filter(pa.array(chosen)))
+
+    def with_ids(self, rows: Rows) -> Catalog:
+        ids = np.array(self.table["id"].take(rows).to_pylist(), str)
+        events = self.events.take(rows)
+        return Catalog(*(getattr(events, name) for name in COLUMNS), extra={"id": ids} if any(ids) else {})  # type: ignore[misc]
+
+    def quake(self, row: int) -> Quake:
+        values = self.table.slice(row, 1).to_pylist()[0]
+        place = " ".join("".join(each if each.isprintable() else " " for each in values["place"]).split())
+        return Quake.model_validate(values | {"place": place[:_LONGEST_PLACE]})
+
+    def has_id_in(self, ids: pa.ChunkedArray) -> Mask:
+        given = pc.unique(ids.filter(pc.not_equal(ids, "")))
+        return to_mask(pc.is_in(self.table["id"], given))
+
+    def replaced(self, old: Mask, new: "LocalCatalog") -> Self:
+        """With `new` in place of the `old` events, and of any that have the same ids."""
+        old = old | self.has_id_in(new.table["id"])
+        if _are_equal(self.table.filter(pa.array(old)), new.table):
+            return self
+        return self.of(pa.concat_tables([self.table.filter(pa.array(~old)), new.table]))
+
+
+def _are_equal(one: pa.Table, other: pa.Table) -> bool:
+    same_depths = np.array_equal(one["depth"].to_numpy(), other["depth"].to_numpy(), equal_nan=True)
+    return same_depths and one.drop_columns("depth").equals(other.drop_columns("depth"))

@@ -1,0 +1,145 @@
+"""Making one issue: its catalog, store, report and USGS JSON, and what it will be scored by."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.catalog.mainshocks import zone_radius
+from ensemble.catalog.region import distances
+from ensemble.catalog.write import write_catalog
+from ensemble.errors import InputError
+from ensemble.evaluate import advisory, wording
+from ensemble.evaluate.summary import Summary, summarise
+from ensemble.forecast.distributions import CountDistribution, distribution_at
+from ensemble.forecast.exports.usgs import write_usgs
+from ensemble.forecast.stored import StoredForecast
+from ensemble.job.automatic import Choice, as_toml
+from ensemble.job.load import load_job
+from ensemble.job.resolve import Resolved, resolve
+from ensemble.job.sequence import choose_for_sequence
+from ensemble.pipeline.staging import run_stages
+from ensemble.plots.report import write_report
+from ensemble.runtime.cluster import Cluster
+from ensemble.store.reading import read
+from ensemble.watch.baseline import baseline_counts
+from ensemble.watch.events import LocalCatalog
+from ensemble.watch.folder import CATALOG, COUNTS, ISSUE, JOB, REPORT, STORE, USGS_JSON
+from ensemble.watch.records import CountTable, IssuedCounts, IssueRecord, Outlook, Quake, Target
+
+_ARCHIVED_KM = 1600.0
+"""The models look no further for the history of a place."""
+_RANGE = 0.025, 0.5, 0.975
+
+
+class Order(NamedTuple):
+    """What to issue."""
+
+    title: str
+    time: np.datetime64
+    reason: str
+    mainshock: Quake | None
+    triggers: list[Quake]
+    next_time: np.datetime64 | None
+
+
+def run_sequence(order: Order, catalog: LocalCatalog, keys: Mapping[str, object], folder: Path) -> Resolved:
+    """What `ensemble aftershocks` does with the archived catalog."""
+    assert order.mainshock is not None
+    mainshock = _archive(catalog, order.mainshock, folder / CATALOG)
+    given = {"catalog.mainshock": mainshock, "catalog.end": order.time, **keys}
+    choices, _ = choose_for_sequence([folder / CATALOG], given)
+    choices = {"catalog.path": Choice("catalog.path", CATALOG, "as it stood at the issue")} | choices
+    choices |= {key: Choice(key, _relative(value, folder), "") for key, value in given.items()}
+    (folder / JOB).write_text(as_toml([each for each in choices.values() if each.value is not None]), encoding="utf-8")
+    resolved = resolve(load_job(folder / JOB))
+    run_stages(resolved, folder / STORE, Cluster())
+    return resolved
+
+
+def _archive(catalog: LocalCatalog, mainshock: Quake, file: Path) -> np.datetime64 | str:
+    """Write the events that matter to this mainshock. Returns what a job names it by."""
+    events = catalog.events
+    apart = distances(events.longitude, events.latitude, mainshock.longitude, mainshock.latitude)
+    chosen = apart <= max(_ARCHIVED_KM, 2 * zone_radius(mainshock.magnitude))
+    chosen[-1] = True  # the newest event anywhere shows the model how far the catalog is up to date
+    archived = catalog.with_ids(np.flatnonzero(chosen))
+    write_catalog(archived, file)
+    # A time names the largest event within a minute, which may be another.
+    is_rival = np.abs(archived.time - mainshock.time) <= np.timedelta64(1, "m")
+    is_rival &= archived.magnitude >= mainshock.magnitude
+    return mainshock.id if mainshock.id and is_rival.sum() > 1 else mainshock.time
+
+
+def _relative(value: object, folder: Path) -> object:
+    return os.path.relpath(value, folder) if isinstance(value, Path) else value
+
+
+def publish(order: Order, resolved: Resolved, folder: Path) -> IssueRecord:
+    """Write all else that an issue has, from the store in its folder."""
+    tree = read(folder / STORE)
+    forecast, summary = StoredForecast(tree, "a watch"), summarise(tree)
+    write_report(tree, folder / REPORT, order.title, chains=False)
+    target, counts, warnings = _target(forecast), IssuedCounts(), list(summary["warnings"])
+    distributions: dict[str, CountDistribution] = {}
+    if target is not None:
+        write_usgs(forecast, folder / USGS_JSON, None, order.next_time)
+        distributions = {each: distribution_at(forecast, each, target.magnitude) for each in forecast.horizons}
+        counts.model = _tables(distributions)
+    if target is not None and order.mainshock is not None:
+        try:
+            counts.baseline = _tables(baseline_counts(resolved, target.magnitude))
+        except InputError as error:
+            warnings.append(f"reasenberg-jones made no forecast to compare with: {error}")
+    record = IssueRecord(
+        time=order.time,
+        reason=order.reason,
+        mainshock=order.mainshock,
+        triggers=[each.time for each in order.triggers],
+        model=summary["model"],
+        catalogs=resolved.job.forecast.catalogs if resolved.job.forecast else 0,
+        advisory=advisory.paragraphs(summary) if "sequence" in summary else [wording.headline(summary)],
+        warnings=warnings,
+        target=target,
+        outlooks=[_outlook(forecast, summary, each, distributions.get(each)) for each in forecast.horizons],
+    )
+    (folder / COUNTS).write_text(counts.model_dump_json(), encoding="utf-8")
+    (folder / ISSUE).write_text(record.model_dump_json(indent=1), encoding="utf-8")
+    return record
+
+
+def _target(forecast: StoredForecast) -> Target | None:
+    """The lowest of the forecast's magnitudes at which the catalog is complete; if none is, the threshold itself."""
+    if not forecast.has("counts") or not forecast.has("magnitudes"):
+        return None
+    table = forecast.job["catalog"]
+    threshold = table["min_magnitude"]
+    return Target(
+        magnitude=min((each for each in forecast.levels.tolist() if each >= threshold - 1e-9), default=threshold),
+        magnitude_step=table["magnitude_step"],
+        zone=forecast.zone,
+        region=table.get("region") if forecast.zone is None else None,
+        **table.get("adjust_magnitudes", {}),
+    )
+
+
+def _outlook(forecast: StoredForecast, summary: Summary, horizon: str, counts: CountDistribution | None) -> Outlook:
+    rows = [row for row in summary["forecast"]["rows"] if row["horizon"] == horizon and row["magnitude"] is not None]
+    return Outlook.model_validate(
+        {
+            "horizon": horizon,
+            "expires": forecast.date_after(forecast.days[horizon])[()],
+            "chances": {row["magnitude"]: row["probability"] for row in rows},
+            "larger": summary["forecast"].get("larger", {}).get(horizon),
+            "counts": None if counts is None else counts.quantiles(_RANGE),
+        }
+    )
+
+
+def _tables(distributions: Mapping[str, CountDistribution]) -> dict[str, CountTable]:
+    return {
+        horizon: CountTable(values=each.values.tolist(), catalogs=each.catalogs.tolist())
+        for horizon, each in distributions.items()
+    }

@@ -1,0 +1,72 @@
+"""When a series is to be issued."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.catalog.mainshocks import zone_radius
+from ensemble.catalog.region import distances
+from ensemble.watch.clocks import DAY, SECOND
+from ensemble.watch.records import IssueRecord, Quake
+from ensemble.watch.settings import duration
+
+_SAME_TRIGGER = 16 * SECOND
+_REVISED_MAGNITUDE = 0.2
+_REVISED_PLACE, _LEAST_MOVE_KM = 0.25, 10.0
+"""A share of the zone's radius."""
+
+
+class Timetable(NamedTuple):
+    """What a series has to do."""
+
+    triggers: list[Quake]
+    """Those that call for an issue of their own."""
+    slots: np.ndarray
+    """The scheduled times, ascending."""
+
+    def after(self, moment: np.datetime64) -> np.datetime64 | None:
+        later = self.slots[self.slots > moment]
+        return later[0] if len(later) else None
+
+
+class Schedule:
+    def __init__(self, lags: Sequence[str]) -> None:
+        self._lags = np.array([duration(each) for each in lags])
+        self.span: np.timedelta64 = self._lags[-1]
+        self.grace: np.timedelta64 = np.diff(self._lags, prepend=np.timedelta64(0, "us"))[-1]
+        """For so long the last issue can still be made."""
+
+    def of_sequence(self, triggers: list[Quake]) -> Timetable:
+        """It runs from the mainshock, which comes first, and again from the latest large aftershock."""
+        starts = np.array([triggers[0].time, max(each.time for each in triggers)])
+        return Timetable(triggers, np.unique(starts[:, None] + self._lags))
+
+
+def daily(triggers: list[Quake], now: np.datetime64) -> Timetable:
+    midnight = now.astype("datetime64[D]").astype("datetime64[us]")
+    return Timetable(triggers, np.array([midnight, midnight + DAY]))
+
+
+def reason_to_issue(
+    timetable: Timetable, mainshock: Quake | None, latest: IssueRecord | None, now: np.datetime64
+) -> str | None:
+    """However many slots have passed since the latest issue, one issue serves for all."""
+    if latest is None:
+        return "first forecast"
+    known = np.array(latest.triggers, "datetime64[us]")
+    if mainshock is not None and latest.mainshock is not None:
+        if _is_revised(latest.mainshock, mainshock):
+            return "mainshock revised"
+        known = np.append(known, mainshock.time)
+    new = [each for each in timetable.triggers if not (np.abs(known - each.time) <= _SAME_TRIGGER).any()]
+    if new:
+        return f"after an M {max(each.magnitude for each in new):.1f}"
+    slot = timetable.after(latest.time)
+    return "scheduled" if slot is not None and slot <= now else None
+
+
+def _is_revised(old: Quake, new: Quake) -> bool:
+    moved = float(distances(np.array(old.longitude), np.array(old.latitude), new.longitude, new.latitude))
+    far = max(_LEAST_MOVE_KM, _REVISED_PLACE * zone_radius(new.magnitude))
+    return abs(new.magnitude - old.magnitude) >= _REVISED_MAGNITUDE - 1e-6 or moved > far
