@@ -8,13 +8,21 @@ import pytest
 
 
 @contextmanager
-def visit(path):
-    """Yields the page once Bokeh has drawn it. Any error, or request for another file, fails the test."""
+def chromium():
     from playwright.sync_api import sync_playwright
 
     program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if program is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("no Chromium on PATH")
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=program)
+        yield browser
+        browser.close()
+
+
+@contextmanager
+def visit(path):
+    """Yields the page once Bokeh has drawn it. Any error, or request for another file, fails the test."""
     problems, address = [], path.resolve().as_uri()
 
     def only_the_page(route):
@@ -23,8 +31,7 @@ def visit(path):
         problems.append(route.request.url)
         return route.abort()
 
-    with sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=program)
+    with chromium() as browser:
         page = browser.new_page(viewport={"width": 1000, "height": 1000})
         page.route("**", only_the_page)
         page.on("pageerror", lambda error: problems.append(str(error)))
@@ -32,5 +39,4 @@ def visit(path):
         page.goto(address, timeout=120_000)
         page.wait_for_function("window.Bokeh?.documents[0]?.is_idle", timeout=120_000)
         yield page
-        browser.close()
     assert problems == []

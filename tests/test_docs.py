@@ -37,7 +37,7 @@ def test_links_and_job_examples_are_valid(page):
             headings = re.findall(r"^#+ (.*)", other.read_text(), flags=re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
     for text in blocks(page, "toml"):
-        if page.name != "clusters.md":  # those are cluster profiles
+        if page.name not in ("clusters.md", "watch.md"):  # theirs are no jobs
             load_job(tomllib.loads(text))
 
 

@@ -4,7 +4,9 @@ from pathlib import Path
 
 import holoviews as hv
 import xarray as xr
+from bokeh.document import Document
 from bokeh.embed import components
+from bokeh.io.doc import patch_curdoc
 from bokeh.models.layouts import LayoutDOM
 from bokeh.util.paths import static_path
 from jinja2 import Environment
@@ -18,6 +20,13 @@ from ensemble.plots.shaking import shaking_figures
 
 def write_report(tree: xr.DataTree, path: Path, name: str, *, chains: bool = True) -> None:
     """The figure of the `chains` takes longer than all the others."""
+    # HoloViews ties each plot to Bokeh's current document. The global one would keep them all, a few MB a report.
+    document = Document()
+    with patch_curdoc(document):
+        _write(tree, path, name, chains)
+
+
+def _write(tree: xr.DataTree, path: Path, name: str, chains: bool) -> None:
     summary = summarise(tree)
     if "catalog" not in summary:
         raise InputError("the store has no finished fit to report on. Run its job again to finish it.")

@@ -122,6 +122,8 @@ class Series(BaseModel):
     failure: Note | None = None
     announced: Time | None = None
     """The last issue for which `after_issue` is done."""
+    announce_failures: list[Time] = Field(default_factory=list)
+    """When it failed for the latest issue."""
     thinned: list[str] = Field(default_factory=list)
     scores: dict[str, dict[str, ScoredOutlook]] = Field(default_factory=dict)
     """By issue and horizon."""

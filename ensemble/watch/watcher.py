@@ -7,7 +7,6 @@ import gc
 import logging
 import re
 import time
-from collections import Counter
 from functools import partial
 from pathlib import Path
 
@@ -48,8 +47,6 @@ class Watcher:
         self.errors = 0
         self._whole = folder.catalog()
         """It may reach beyond the present, as in a replay."""
-        self._failed_announcements: Counter[str] = Counter()
-        self._announce_after: dict[str, np.datetime64] = {}
         for series in self.book.series.values():
             self._discard_thinned(series)
 
@@ -69,7 +66,6 @@ class Watcher:
         self.state.clock = now
         is_current = self._poll(now)
         self._folder.save_state(self.state)
-        self._announce(now)  # one that a kill or a failure left undone
         due = None
         if is_current:
             self.book.follow(self._whole.before(now), now)
@@ -78,10 +74,12 @@ class Watcher:
         self._thin(now)
         if due is not None:
             due[0].attempts += 1
-            self._write_site(now)
-            self._issue(*due, now)
         self._write_site(now)
-        self._announce(now)
+        self._announce(now)  # one that a kill or a failure left undone
+        if due is not None:
+            self._issue(*due, now)
+            self._write_site(now)
+            self._announce(now)
         return due is not None
 
     def next_duty(self) -> np.datetime64 | None:
@@ -198,26 +196,26 @@ class Watcher:
                 self._folder.discard(self._folder.of_issue(series, name) / part)
 
     def _announce(self, now: np.datetime64) -> None:
+        """Only the latest issue of a series can be waiting, since each is announced before the next is made."""
         for series in self.book.series.values():
             latest = series.latest
             if latest is None or series.announced == latest.time:
                 continue
-            key = f"{series.name}/{latest.name}"
-            if self.settings.after_issue and series.status != "withdrawn":
-                if now < self._announce_after.get(key, now):
-                    continue
-                self._write_site(now)
-                issue, is_replay = self._folder.of_issue(series, latest.name), self.state.replay is not None
-                if fault := announce(
-                    self.settings.after_issue, issue, self._folder.path, self._home, is_replay=is_replay
-                ):
-                    self._error("%s: after_issue %s", key, fault)
-                    self._failed_announcements[key] += 1
-                    self._announce_after[key] = now + self.settings.poll_interval
-                    if self._failed_announcements[key] < _ANNOUNCEMENTS:
-                        continue
-            series.announced = latest.time
+            failures = [each for each in series.announce_failures if each >= latest.time]
+            if failures and now < failures[-1] + self.settings.poll_interval / 2:
+                continue
+            is_done = self._run_command(series, latest) or len(failures) + 1 >= _ANNOUNCEMENTS
+            series.announce_failures = [] if is_done else [*failures, now]
+            series.announced = latest.time if is_done else series.announced
             self._folder.save_series(series)
+
+    def _run_command(self, series: Series, issue: IssueRecord) -> bool:
+        if not self.settings.after_issue or series.status == "withdrawn":
+            return True
+        path, is_replay = self._folder.of_issue(series, issue.name), self.state.replay is not None
+        if fault := announce(self.settings.after_issue, path, self._folder.path, self._home, is_replay=is_replay):
+            self._error("%s: after_issue, for %s, %s", series.name, issue.name, fault)
+        return fault is None
 
     def _write_site(self, now: np.datetime64) -> None:
         """Pages that are linked to come before those that link to them."""
