@@ -1,5 +1,6 @@
 """Making one issue: its catalog, store, report and USGS JSON, and what it will be scored by."""
 
+import gc
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -82,6 +83,7 @@ def publish(order: Order, resolved: Resolved, folder: Path) -> IssueRecord:
     tree = read(folder / STORE)
     forecast, summary = StoredForecast(tree, "a watch"), summarise(tree)
     write_report(tree, folder / REPORT, order.title, chains=False)
+    gc.collect()  # a report leaves cycles of large objects, and the process must not grow
     target, counts, warnings = _target(forecast), IssuedCounts(), list(summary["warnings"])
     distributions: dict[str, CountDistribution] = {}
     if target is not None:

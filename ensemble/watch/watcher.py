@@ -3,7 +3,6 @@
 The folder is the only memory. A round can be killed at any point, and the next one does what is missing.
 """
 
-import gc
 import logging
 import re
 import time
@@ -150,7 +149,6 @@ class Watcher:
             log.info("%s: issued %s (%s) in %.1f s", series.name, path.name, reason, time.monotonic() - started)
             for warning in record.warnings:
                 log.warning("%s: %s", series.name, warning)
-        gc.collect()  # a report leaves cycles of large objects, and the process must not grow
 
     def _make(self, series: Series, reason: str, now: np.datetime64, folder: Path) -> IssueRecord:
         from ensemble.watch.issuing import Order, publish, run_sequence

@@ -41,7 +41,7 @@ class Desk:
         if events is not None:
             rows = [f"{e.time.isoformat()},{e.latitude},{e.longitude},{e.magnitude},{e.id},{e.place}" for e in events]
             self.source.write_text("\n".join(["time,latitude,longitude,mag,id,place", *rows]))
-            os.utime(self.source, [moment.replace(tzinfo=UTC).timestamp()] * 2)
+            os.utime(self.source, (moment.replace(tzinfo=UTC).timestamp(),) * 2)
         went_well = watch(self.file, once=True, clock=SharedClock(moment))
         check_pages(self.site)
         return went_well
