@@ -20,11 +20,15 @@ def watch(
     from ensemble.errors import InputError
     from ensemble.store.damage import explained
     from ensemble.watch import running
+    from ensemble.watch.interrupts import insistent_interrupts
 
     if once and replay:
         raise InputError("--once and --replay exclude each other. Give one of them.")
     try:
-        with explained(file, "its folder cannot be written ({}). Mend that, and run the same command again."):
+        with (
+            insistent_interrupts(),
+            explained(file, "its folder cannot be written ({}). Mend that, and run the same command again."),
+        ):
             if replay:
                 went_well = running.replay(file, *(time_of(each, "--replay") for each in replay))
             else:

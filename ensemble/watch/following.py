@@ -9,7 +9,7 @@ from ensemble.catalog.region import Region
 from ensemble.watch.clocks import DAY, as_name, in_words
 from ensemble.watch.events import LocalCatalog
 from ensemble.watch.records import REGIONAL, Note, Quake, Series, Status
-from ensemble.watch.schedule import Schedule, Timetable, daily
+from ensemble.watch.schedule import GRACE, Schedule, Timetable, daily
 from ensemble.watch.sequences import TriggerGroup, find_again, group_triggers
 from ensemble.watch.settings import WatchSettings
 
@@ -32,7 +32,7 @@ class SeriesBook:
         self._region = None if settings.region is None else Region.box(*settings.region)
 
     def follow(self, catalog: LocalCatalog, now: np.datetime64) -> None:
-        events, oldest = catalog.events, now - _SPANS_RECALLED * self._schedule.span
+        events, oldest = catalog.events, now - _SPANS_RECALLED * self._schedule.span - GRACE
         is_trigger = events.magnitude >= self._settings.trigger_magnitude - 1e-6
         owners = self._find_mainshocks(catalog, oldest, now)
         zones = {row: zone for row, series in owners.items() if (zone := _last_zone(series))}
@@ -76,7 +76,7 @@ class SeriesBook:
     ) -> None:
         rows = [group.mainshock, *group.others]
         last_slot = catalog.events.time[max(rows)] + self._schedule.span
-        if now > last_slot + self._schedule.grace or not self._in_region(catalog, np.array(rows)).any():
+        if now > last_slot + GRACE or not self._in_region(catalog, np.array(rows)).any():
             return
         triggers = [catalog.quake(row) for row in rows if row >= group.mainshock]
         series = owners.get(group.mainshock) or self._start(triggers[0], now)

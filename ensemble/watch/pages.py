@@ -106,7 +106,9 @@ def _series_total(series: Series) -> scoring.ScoreTotal | None:
 @functools.cache
 def _environment() -> Environment:
     loader = FileSystemLoader(Path(__file__).with_name("templates"))
-    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, auto_reload=False)
+    environment = Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, auto_reload=False
+    )
     environment.filters |= {
         "time": lambda moment: in_words(moment)[:16] + " UTC",
         "horizon": wording.format_horizon,

@@ -11,6 +11,8 @@ from ensemble.watch.clocks import DAY, SECOND
 from ensemble.watch.records import IssueRecord, Quake
 from ensemble.watch.settings import duration
 
+GRACE = DAY
+"""For so long after its time, the last issue of a sequence can still be made."""
 _SAME_TRIGGER = 16 * SECOND
 _REVISED_MAGNITUDE = 0.2
 _REVISED_PLACE, _LEAST_MOVE_KM = 0.25, 10.0
@@ -34,8 +36,6 @@ class Schedule:
     def __init__(self, lags: Sequence[str]) -> None:
         self._lags = np.array([duration(each) for each in lags])
         self.span: np.timedelta64 = self._lags[-1]
-        self.grace: np.timedelta64 = np.diff(self._lags, prepend=np.timedelta64(0, "us"))[-1]
-        """For so long the last issue can still be made."""
 
     def of_sequence(self, triggers: list[Quake]) -> Timetable:
         """It runs from the mainshock, which comes first, and again from the latest large aftershock."""

@@ -21,6 +21,7 @@ from ensemble.catalog.durations import days_in
 from ensemble.watch.settings import USGS_SCHEDULE
 from tests.benchmarks.harness import show
 
+WORLD = DATA / "world-usgs.csv.xz"
 SETTINGS = """
 source = {source}
 folder = "site"
@@ -36,17 +37,12 @@ forecast.keep_catalogs = 0
 """
 
 
-def world_file():
-    bundled = DATA / "world-usgs.csv.xz"
-    return bundled if bundled.exists() else Path(os.environ["ENSEMBLE_REFERENCE_DATA"], "ship", bundled.name)
-
-
 def replay(folder):
     """The resident MB and the CPU seconds of the watcher, after each issue."""
     first_week = [each for each in USGS_SCHEDULE if days_in(each) <= 7]
     schedule = os.environ.get("ENSEMBLE_WATCH_SCHEDULE", "").split() or first_week
     file = folder / "world.toml"
-    file.write_text(SETTINGS.format(source=json.dumps(str(world_file())), schedule=json.dumps(schedule)))
+    file.write_text(SETTINGS.format(source=json.dumps(str(WORLD)), schedule=json.dumps(schedule)))
     command = [sys.executable, "-m", "ensemble", "watch", file, "--replay", "2019-01-01", "2020-01-01"]
     samples = []
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process, open(folder / "log", "w", 1) as log:
@@ -62,13 +58,16 @@ def replay(folder):
 
 def recount(site):
     """Each expired forecast's outcome and score, with the outcome counted again from the file, in pandas."""
-    events = pd.read_csv(world_file())
+    events = pd.read_csv(WORLD)
     events["time"] = pd.to_datetime(events["time"], format="ISO8601")
     events = events[events["time"] >= "2018-12-01"]
     east, north = np.radians(events["longitude"]), np.radians(events["latitude"])
     rows = []
     for file in sorted(site.glob("*/*/issue.json")):
-        issue, scores = json.loads(file.read_text()), json.loads((file.parents[1] / "series.json").read_text())["scores"]
+        issue, scores = (
+            json.loads(file.read_text()),
+            json.loads((file.parents[1] / "series.json").read_text())["scores"],
+        )
         x, y = np.radians(issue["target"]["zone"][:2])
         km = 6371.0 * np.arccos((np.sin(y) * np.sin(north) + np.cos(y) * np.cos(north) * np.cos(east - x)).clip(-1, 1))
         counted = (km <= issue["target"]["zone"][2]) & (events["mag"] >= issue["target"]["magnitude"] - 0.05)
@@ -77,9 +76,13 @@ def recount(site):
                 score = scores[file.parent.name][outlook["horizon"]]
                 during = (events["time"] >= issue["time"]) & (events["time"] < outlook["expires"])
                 assert score["observed"] == (counted & during).sum(), file
-                rows.append((score["model"]["log_score"], score["baseline"]["log_score"], score["model"]["in_95_range"]))
+                rows.append(
+                    (score["model"]["log_score"], score["baseline"]["log_score"], score["model"]["in_95_range"])
+                )
     triggers = events[(events["mag"] >= 6.5) & (events["time"] >= "2019")]["time"]
-    known = pd.to_datetime([t for file in site.glob("*/*/issue.json") for t in json.loads(file.read_text())["triggers"]])
+    known = pd.to_datetime(
+        [t for file in site.glob("*/*/issue.json") for t in json.loads(file.read_text())["triggers"]]
+    )
     assert triggers.isin(known).all()
     return len(triggers), np.array(rows)
 
@@ -97,6 +100,9 @@ def main():
         show("Outcomes in the 95% range", f"{scores[:, 2].mean():.1%}")
         quarters = [np.median(each) for each in np.array_split(megabytes, 4)]
         show("Resident MB, the median of each quarter of the issues", " ".join(f"{each:.0f}" for each in quarters))
-        show("CPU seconds from one issue to the next: median; most", "{:.1f}; {:.1f}".format(*np.quantile(np.diff(seconds), [0.5, 1])))
+        show(
+            "CPU seconds from one issue to the next: median; most",
+            "{:.1f}; {:.1f}".format(*np.quantile(np.diff(seconds), [0.5, 1])),
+        )
         assert f"{len(scores):,} forecasts" in (folder / "site/index.html").read_text()
         assert quarters[-1] < 1.05 * quarters[1]

@@ -86,9 +86,14 @@ class Agency:
 
     def search(self, query, now):
         for updated, event, deleted in self.versions(now):
-            limits = [(float(query.get(f"min{name}", "-inf")), getattr(event, name), float(query.get(f"max{name}", "inf"))) for name in ("longitude", "latitude", "magnitude")]
+            limits = [
+                (float(query.get(f"min{name}", "-inf")), getattr(event, name), float(query.get(f"max{name}", "inf")))
+                for name in ("longitude", "latitude", "magnitude")
+            ]
             limits.append((at(query["starttime"]), event.time, at(query["endtime"])))
-            is_wanted = updated > at(query.get("updatedafter", "1900-01-01")) and (not deleted or "includedeleted" in query)
+            is_wanted = updated > at(query.get("updatedafter", "1900-01-01")) and (
+                not deleted or "includedeleted" in query
+            )
             if is_wanted and all(low <= value <= high for low, value, high in limits):
                 yield replace(event, type="not existing") if deleted else event
 

@@ -98,10 +98,21 @@ def check_catalog(issue, agency):
 def aftershocks_on(issue, store, job_keys=SMALL):
     """`ensemble aftershocks` on the archived catalog. Its report is slow, and no part of the store."""
     record = record_of(issue)
-    arguments = ["aftershocks", issue / "catalog.csv", "--mainshock", record["mainshock"]["time"], "--end", record["time"]]
+    arguments = [
+        "aftershocks",
+        issue / "catalog.csv",
+        "--mainshock",
+        record["mainshock"]["time"],
+        "--end",
+        record["time"],
+    ]
     arguments += ["-o", store, "--workers", 1, "--set", "shaking="]
     arguments += [word for key, value in job_keys.items() for word in ("--set", f"{key}={json.dumps(value)}")]
-    with mock.patch("ensemble.pipeline.result.Result.report"), contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as said:
+    with (
+        mock.patch("ensemble.pipeline.result.Result.report"),
+        contextlib.redirect_stdout(io.StringIO()),
+        contextlib.redirect_stderr(io.StringIO()) as said,
+    ):
         try:
             main(list(map(str, arguments)))
         except SystemExit as stop:

@@ -1,10 +1,12 @@
 """SIGKILL at random moments. tests/studies/study_watch.py does the same with every forecast real."""
 
 import os
+import signal
 import time
 
 import pytest
 
+from ensemble.watch.interrupts import insistent_interrupts
 from ensemble.watch.running import watch
 from tests.watch import sites
 from tests.watch.agency import SharedClock, at
@@ -14,7 +16,10 @@ pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 
 def test_twenty_kills_lose_no_issue_repeat_none_and_leave_no_half_page(agency, no_model, tmp_path):
     def run(name):
-        watch(sites.watch_ridgecrest(tmp_path / name, agency, poll="2h", schedule=["10min", "1h", "6h", "2d"]), clock=agency.clock)
+        watch(
+            sites.watch_ridgecrest(tmp_path / name, agency, poll="2h", schedule=["10min", "1h", "6h", "2d"]),
+            clock=agency.clock,
+        )
 
     agency.clock, began = SharedClock(at("2019-07-04T17:36"), at("2019-07-06T10:00")), time.monotonic()
     with pytest.raises(KeyboardInterrupt):
@@ -23,7 +28,27 @@ def test_twenty_kills_lose_no_issue_repeat_none_and_leave_no_half_page(agency, n
     issues = len(sites.issues_in(calm))
     assert issues >= 8
     agency.clock.set(at("2019-07-04T17:36"))
-    progress = sites.killed_again_and_again(lambda: run("killed"), killed, 20, issues, (time.monotonic() - began) / issues)
+    progress = sites.killed_again_and_again(
+        lambda: run("killed"), killed, 20, issues, (time.monotonic() - began) / issues
+    )
     assert len(set(progress)) >= 3
-    ours, theirs = ({name: data for name, data in sites.files_of(each).items() if ".watch" not in name} for each in (killed, calm))
+    ours, theirs = (
+        {name: data for name, data in sites.files_of(each).items() if ".watch" not in name} for each in (killed, calm)
+    )
     assert ours == theirs
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_request_to_stop_is_not_lost_in_a_finaliser():
+    class Plot:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    def work():
+        with insistent_interrupts():
+            Plot()
+            for _ in range(300):
+                time.sleep(0.1)
+
+    with pytest.raises(KeyboardInterrupt):
+        work()

@@ -89,7 +89,10 @@ def test_the_site_works_in_a_browser_and_place_names_stay_text(played, width):
     with chromium() as browser:
         page, problems = browser.new_page(viewport={"width": width, "height": 800}), []
         page.on("pageerror", lambda error: problems.append(error))
-        page.on("request", lambda request: request.url.startswith(("file:", "data:", "blob:")) or problems.append(request.url))
+        page.on(
+            "request",
+            lambda request: request.url.startswith(("file:", "data:", "blob:")) or problems.append(request.url),
+        )
 
         def check():
             assert page.evaluate("document.documentElement.scrollWidth") <= width

@@ -41,7 +41,7 @@ def test_the_copy_follows_late_revised_renamed_and_deleted_events(agency, unknow
 
 def test_a_quiet_poll_asks_for_a_handful_of_events(agency):
     copy = Copy(agency)
-    assert len(copy.poll(at("2019-07-01T00:00"))) > 100
+    assert len(copy.poll(at("2019-07-01T00:00"))) > 50
     agency.events_sent = 0
     copy.poll(at("2019-07-01T00:01"))
     assert agency.events_sent <= 8

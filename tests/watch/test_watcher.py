@@ -48,7 +48,9 @@ class Desk:
 
     def issued(self):
         records = map(record_of, issues_in(self.site))
-        return [((at(each["time"][:-1]) - ORIGIN) / MINUTE, each["mainshock"]["id"], each["reason"]) for each in records]
+        return [
+            ((at(each["time"][:-1]) - ORIGIN) / MINUTE, each["mainshock"]["id"], each["reason"]) for each in records
+        ]
 
     def statuses(self):
         records = [record_of(file.parent) for file in self.site.glob("2*/series.json")]
@@ -68,12 +70,17 @@ def test_a_replay_keeps_the_usgs_schedule_for_a_year_and_then_stops(tmp_path, no
     desk.poll(-1, [*QUIET, replace(MAIN, time=at("2018-01-01")), Event("last", at("2019-12-31"), 20, 40, 4)][::-1])
     file = write_watch(tmp_path, "events.csv", folder="past")
     assert command("watch", file, "--replay", "2017-12-31", "2019-06-01")[0] == 0
-    days = [(at(record_of(each)["time"][:-1]) - at("2018-01-01")) / timedelta(1) for each in issues_in(tmp_path / "past")]
+    days = [
+        (at(record_of(each)["time"][:-1]) - at("2018-01-01")) / timedelta(1) for each in issues_in(tmp_path / "past")
+    ]
     hours = [1 / 60, 1 / 6, 1 / 2, 5 / 6, 2, 4, 6, 12, 18]
     assert days == pytest.approx([h / 24 for h in hours] + [*range(1, 15), 16, 19, 22, 25, 28, *range(35, 365, 7)])
     assert "No sequence is being followed" in text_of(tmp_path / "past/index.html")
     assert "holds a replay" in command("watch", file, "--once")[2]
-    assert "holds real forecasts" in command("watch", write_watch(tmp_path, "events.csv"), "--replay", "2018-01-01", "2018-02-01")[2]
+    assert (
+        "holds real forecasts"
+        in command("watch", write_watch(tmp_path, "events.csv"), "--replay", "2018-01-01", "2018-02-01")[2]
+    )
 
 
 def test_after_downtime_one_forecast_is_issued_and_none_is_backdated(desk):
@@ -174,8 +181,12 @@ def test_the_command_gets_its_arguments_unread_by_a_shell_once_for_each_issue(tm
     assert len(expected) == 2
 
 
-@pytest.mark.parametrize(("script", "said"), [("exit('no mail')", "no mail"), ("import time; time.sleep(60)", "was stopped")])
-def test_a_command_that_fails_or_hangs_is_tried_three_times_and_loses_no_issue(tmp_path, no_model, monkeypatch, capsys, script, said):
+@pytest.mark.parametrize(
+    ("script", "said"), [("exit('no mail')", "no mail"), ("import time; time.sleep(60)", "was stopped")]
+)
+def test_a_command_that_fails_or_hangs_is_tried_three_times_and_loses_no_issue(
+    tmp_path, no_model, monkeypatch, capsys, script, said
+):
     monkeypatch.setattr(announcing, "TIMEOUT_SECONDS", 0.2 if "sleep" in script else 60)
     desk = Desk(tmp_path, after_issue=[sys.executable, "-c", script])
     assert [desk.poll(minutes, [*QUIET, MAIN]) for minutes in (3, 4, 5, 6)] == [False, False, False, True]
@@ -189,7 +200,9 @@ def test_two_watchers_cannot_share_a_folder_and_none_takes_a_strangers(desk, com
     assert code == 2
     assert f"in use by another watcher (process {os.getpid()}" in said
     (desk.site.parent / "index.html").write_text("mine")
-    assert "is not a watcher's" in command("watch", write_watch(desk.site.parent, "events.csv", folder="."), "--once")[2]
+    assert (
+        "is not a watcher's" in command("watch", write_watch(desk.site.parent, "events.csv", folder="."), "--once")[2]
+    )
 
 
 @pytest.mark.parametrize(
@@ -227,12 +240,16 @@ def test_the_manuals_settings_are_valid_and_its_table_has_every_key():
 def test_the_example_replays(tmp_path, no_model, command):
     said = command("example", "ridgecrest-watch", tmp_path)[1]
     assert command(*said.partition("Next: ensemble ")[2].split())[0] == 0
-    assert [record_of(each)["mainshock"]["magnitude"] for each in issues_in(tmp_path / "ridgecrest-replay")] == [6.4] * 3 + [7.1] * 4
+    assert [record_of(each)["mainshock"]["magnitude"] for each in issues_in(tmp_path / "ridgecrest-replay")] == [
+        6.4
+    ] * 3 + [7.1] * 4
 
 
 def test_a_real_regional_job_is_issued_daily_and_after_a_trigger_from_its_last_fit(tmp_path, monkeypatch, command):
     make = Watcher._make
-    monkeypatch.setattr(Watcher, "_make", lambda *given: (sites.without_a_model if given[1].mainshock else make)(*given))
+    monkeypatch.setattr(
+        Watcher, "_make", lambda *given: (sites.without_a_model if given[1].mainshock else make)(*given)
+    )
     lines = (DATA / "socal-usgs.csv").read_text().splitlines()
     (tmp_path / "recent.csv").write_text("\n".join([lines[0], *(each for each in lines[1:] if "2019" < each < "2020")]))
     (tmp_path / "old.csv").write_text("\n".join([lines[0], *(each for each in lines[1:] if "2015" < each < "2019-03")]))
