@@ -136,9 +136,11 @@ def _boxes(region: Sequence[float] | None) -> list[dict[str, float]]:
 
 
 class ServiceClient:
-    def __init__(self, url: str, progress: Callable[[str], None], *, polling: bool = False) -> None:
-        """One that is `polling` gives up soon, and takes nothing but a catalog or HTTP 204 for an answer."""
-        self.polling = polling
+    def __init__(
+        self, url: str, progress: Callable[[str], None], *, strict: bool = False, patient: bool = True
+    ) -> None:
+        """A `strict` one takes nothing but a catalog or HTTP 204 for an answer. One that polls is not `patient`."""
+        self.strict, self.patient = strict, patient
         self.url, _, query = url.partition("?")
         # QuakeML is the one format that every service has, and the one that always tells quarry blasts.
         self.fixed = {"format": "xml"} | dict(urllib.parse.parse_qsl(query))
@@ -198,13 +200,13 @@ class ServiceClient:
     def _get(self, query: Mapping[str, str]) -> Page:
         address = f"{self.url}?{urllib.parse.urlencode(query, safe=':')}"
         request = urllib.request.Request(address, headers={"User-Agent": f"quake-ensemble/{__version__}"})
-        attempts, timeout = (_POLL_ATTEMPTS, _POLL_TIMEOUT_SECONDS) if self.polling else (ATTEMPTS, TIMEOUT_SECONDS)
+        attempts, timeout = (ATTEMPTS, TIMEOUT_SECONDS) if self.patient else (_POLL_ATTEMPTS, _POLL_TIMEOUT_SECONDS)
         for attempt in range(1, attempts + 1):
             wait = FIRST_WAIT_SECONDS * 2 ** (attempt - 1)
             try:
                 with urllib.request.urlopen(request, timeout=timeout) as response:
                     blocks = _blocks(response)
-                    if self.polling and response.status != http.HTTPStatus.NO_CONTENT:
+                    if self.strict and response.status != http.HTTPStatus.NO_CONTENT:
                         blocks = _of_a_catalog(blocks, query["format"], self.url)
                     return Page.of(_tables(blocks, self.url))
             except urllib.error.HTTPError as error:

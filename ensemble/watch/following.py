@@ -84,9 +84,10 @@ class SeriesBook:
             if smaller.status == "active" and smaller.mainshock is not None:
                 self._turn(smaller, "taken over", now, f"The {_named(triggers[0])} took this sequence over.", series)
                 self._note(series, now, f"It took over the sequence of the {_named(smaller.mainshock)}.", smaller)
-        if series.latest is None or series.latest.time < last_slot:
+        timetable = self._schedule.of_sequence(triggers)
+        if series.latest is None or timetable.after_issue(series.latest) is not None:
             self._turn(series, "active", now, "The catalog has changed, and the forecasts are resumed.")
-            self.timetables[series.name] = self._schedule.of_sequence(triggers)
+            self.timetables[series.name] = timetable
 
     def _follow_region(self, catalog: LocalCatalog, triggers: np.ndarray, now: np.datetime64) -> None:
         if self._settings.job is not None:

@@ -15,11 +15,12 @@ from ensemble.catalog.towns import world_towns
 from ensemble.evaluate import advisory, wording
 from ensemble.watch import scoring
 from ensemble.watch.chart import count_chart
-from ensemble.watch.clocks import SECOND, in_words
+from ensemble.watch.clocks import DAY, SECOND, in_words
 from ensemble.watch.records import REGIONAL, IssueRecord, Outlook, Quake, Series, WatchState
 from ensemble.watch.settings import WatchSettings
 
 _NEAR_KM = 200.0
+_NOTICE_SPAN = 3 * DAY
 
 
 class SiteView(NamedTuple):
@@ -49,6 +50,7 @@ def index_page(view: SiteView) -> str:
         view,
         active=[each for each in [*sequences, regional] if each and each.status == "active"],
         ended=[each for each in [*sequences, regional] if each and each.status != "active"],
+        withdrawn=[each for each in sequences if _is_newly_withdrawn(each, view.now)],
         totals=scoring.by_horizon(rows),
         overall=scoring.total(rows) if rows else None,
         regional_totals=scoring.by_horizon(regional_rows),
@@ -67,6 +69,10 @@ def series_page(view: SiteView, series: Series) -> str:
         totals=scoring.by_horizon(rows),
         chart=count_chart(series, shortest) if shortest else None,
     )
+
+
+def _is_newly_withdrawn(series: Series, now: np.datetime64) -> bool:
+    return series.status == "withdrawn" and series.ending is not None and now - series.ending.time < _NOTICE_SPAN
 
 
 def title_of(series: Series) -> str:

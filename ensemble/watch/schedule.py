@@ -31,6 +31,12 @@ class Timetable(NamedTuple):
         later = self.slots[self.slots > moment]
         return later[0] if len(later) else None
 
+    def after_issue(self, issue: IssueRecord) -> np.datetime64 | None:
+        """An origin time that has since been revised by seconds moves the slots, but not past the issue that served."""
+        revised = [each.time for each in self.triggers if each.time not in issue.triggers]
+        shifts = [time - known for time in revised for known in issue.triggers]
+        return self.after(issue.time + max([0 * SECOND, *(each for each in shifts if each <= _SAME_TRIGGER)]))
+
 
 class Schedule:
     def __init__(self, lags: Sequence[str]) -> None:
@@ -62,7 +68,7 @@ def reason_to_issue(
     new = [each for each in timetable.triggers if not (np.abs(known - each.time) <= _SAME_TRIGGER).any()]
     if new:
         return f"after an M {max(each.magnitude for each in new):.1f}"
-    slot = timetable.after(latest.time)
+    slot = timetable.after_issue(latest)
     return "scheduled" if slot is not None and slot <= now else None
 
 

@@ -13,7 +13,16 @@ from ensemble.catalog.mainshocks import between
 from ensemble.evaluate.count_scores import count_scores, coverage
 from ensemble.job.resolve import region_of
 from ensemble.watch.clocks import DAY
-from ensemble.watch.records import CountTable, IssuedCounts, IssueRecord, Outlook, ScoredOutlook, Series, Verdict
+from ensemble.watch.records import (
+    CountTable,
+    IssuedCounts,
+    IssueRecord,
+    Outlook,
+    ScoredOutlook,
+    Series,
+    SourceState,
+    Verdict,
+)
 
 REVISED_FOR = 30 * DAY
 """After a forecast has expired, its score follows the catalog's revisions for so long."""
@@ -22,12 +31,14 @@ _FEWEST_TO_RESAMPLE = 5
 
 
 def update_scores(
-    series: Series, events: Catalog, heard: np.datetime64, counts_of: Callable[[IssueRecord], IssuedCounts]
+    series: Series, events: Catalog, known: SourceState, counts_of: Callable[[IssueRecord], IssuedCounts]
 ) -> bool:
-    """Only forecasts that expired before the source was last `heard` from. Returns whether any score changed."""
-    changed = False
+    """Only forecasts whose whole span the catalog covers. Returns whether any score changed."""
+    if known.since is None or known.heard is None:
+        return False
+    changed, heard = False, known.heard
     for issue in series.issues:
-        for outlook in issue.outlooks if issue.target else ():
+        for outlook in issue.outlooks if issue.target and issue.time >= known.since else ():
             old = series.scores.get(issue.name, {}).get(outlook.horizon)
             if outlook.expires > heard or (old is not None and outlook.expires + REVISED_FOR < heard):
                 continue

@@ -45,7 +45,7 @@ def downloaded_area(region: Sequence[float] | None) -> tuple[float, float, float
 class ServiceSource:
     def __init__(self, settings: WatchSettings) -> None:
         self._settings = settings
-        self._client = ServiceClient(query_url(settings.source), log.debug, polling=True)
+        self._client = ServiceClient(query_url(settings.source), log.debug, strict=True, patient=False)
         self._area = downloaded_area(settings.region)
         self._least = settings.least_magnitude
         self._query = f"{settings.source} {self._area} {self._least} {settings.history_span}"
@@ -74,7 +74,7 @@ class ServiceSource:
 
     def download(self, start: np.datetime64, end: np.datetime64) -> Polled:
         log.info("Downloading the events of M %g or more since %s", self._least, in_words(start))
-        patient = ServiceClient(query_url(self._settings.source), log.info)
+        patient = ServiceClient(query_url(self._settings.source), log.info, strict=True)
         catalog = self._wanted(patient.search(start, end, self._area, self._least), start, end, self._least)
         if not len(catalog):
             raise InputError(

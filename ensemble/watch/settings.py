@@ -15,7 +15,7 @@ from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
 from ensemble.job.load import explain, load_job, read_tables
-from ensemble.settings import Table
+from ensemble.settings import PATH_KEYS, Table
 from ensemble.stages.settings import Spans
 
 USGS_SCHEDULE = (
@@ -154,8 +154,13 @@ def load_settings(path: Path) -> WatchSettings:
             raise InputError(
                 f"{path}: after_issue: {program!r} is no program that can be run. Check its path and mode."
             )
+    located["set"] = {
+        key: home / value if key.rpartition(".")[2] in PATH_KEYS and isinstance(value, str) else value
+        for key, value in settings.set.items()
+    }
+    settings = settings.model_copy(update=located)
     _check_sequence_keys(settings, path)
-    return settings.model_copy(update=located)
+    return settings
 
 
 def _check_sequence_keys(settings: WatchSettings, path: Path) -> None:

@@ -117,7 +117,7 @@ class Watcher:
         for name, timetable in self.book.timetables.items():
             series = self.book.series[name]
             reason = reason_to_issue(timetable, series.mainshock, series.latest, now)
-            slot = timetable.after(series.latest.time) if series.latest else None
+            slot = timetable.after_issue(series.latest) if series.latest else None
             if reason is None:
                 series.next_due, series.failure, series.attempts = slot, None, 0
                 continue
@@ -164,13 +164,11 @@ class Watcher:
         return publish(order, run_regional(load_regional(self.settings), catalog, since, now, last_fit, folder), folder)
 
     def _score(self, now: np.datetime64) -> None:
-        if self.state.source.heard is None or not len(self._whole):
+        if not len(self._whole):
             return
         for series in self.book.series.values():
             try:
-                if update_scores(
-                    series, self._whole.events, self.state.source.heard, partial(self._folder.counts, series)
-                ):
+                if update_scores(series, self._whole.events, self.state.source, partial(self._folder.counts, series)):
                     self.book.changed.add(series.name)
             except InputError as error:
                 self._error("%s: cannot be scored: %s", series.name, error)

@@ -1,4 +1,4 @@
-"""An FDSN event service on loopback whose catalog changes with a simulated clock, and Ridgecrest as it might play it."""
+"""An FDSN service on loopback whose catalog changes with a simulated clock, and Ridgecrest as it might play it."""
 
 import csv
 import multiprocessing

@@ -26,7 +26,7 @@ def test_twenty_kills_lose_no_issue_repeat_none_and_leave_no_half_page(agency, n
         run("calm")
     calm, killed = tmp_path / "calm/site", tmp_path / "killed/site"
     issues = len(sites.issues_in(calm))
-    assert issues >= 8
+    assert issues >= 7
     agency.clock.set(at("2019-07-04T17:36"))
     progress = sites.killed_again_and_again(
         lambda: run("killed"), killed, 20, issues, (time.monotonic() - began) / issues

@@ -96,11 +96,12 @@ def test_a_mainshock_that_is_deleted_or_too_small_ends_its_sequence(desk, after,
     desk.poll(60, [*QUIET, *after])
     assert (desk.statuses(), len(desk.issued())) == ({"main": "withdrawn"}, 1)
     assert note in text_of(issues_in(desk.site)[0].parent / "index.html")
+    assert note in desk.page()
 
 
 def test_a_new_id_and_a_small_revision_keep_the_sequence(desk):
-    desk.poll(3, [*QUIET, MAIN])
-    desk.poll(4, [*QUIET, replace(MAIN, id="renamed", time=ORIGIN - MINUTE / 10, magnitude=6.6)])
+    desk.poll(10, [*QUIET, MAIN])
+    desk.poll(11, [*QUIET, replace(MAIN, id="renamed", time=ORIGIN + MINUTE / 10, magnitude=6.6)])
     assert (desk.statuses(), len(desk.issued())) == ({"renamed": "active"}, 1)
 
 
