@@ -18,15 +18,14 @@ from ensemble.plots import sections
 from ensemble.plots.shaking import shaking_figures
 
 
-def write_report(tree: xr.DataTree, path: Path, name: str, *, chains: bool = True) -> None:
-    """The figure of the `chains` takes longer than all the others."""
+def write_report(tree: xr.DataTree, path: Path, name: str) -> None:
     # HoloViews ties each plot to Bokeh's current document. The global one would keep them all, a few MB a report.
     document = Document()
     with patch_curdoc(document):
-        _write(tree, path, name, chains)
+        _write(tree, path, name)
 
 
-def _write(tree: xr.DataTree, path: Path, name: str, chains: bool) -> None:
+def _write(tree: xr.DataTree, path: Path, name: str) -> None:
     summary = summarise(tree)
     if "catalog" not in summary:
         raise InputError("the store has no finished fit to report on. Run its job again to finish it.")
@@ -34,7 +33,7 @@ def _write(tree: xr.DataTree, path: Path, name: str, chains: bool) -> None:
         "forecast": list(sections.forecast_figures(tree)) if "forecast" in summary else [],
         "shaking": list(shaking_figures(tree)) if "shaking" in summary else [],
         "test": [*sections.outcome_figures(tree), *sections.model_figures(tree)],
-        "fit": list(sections.fit_figures(tree, chains=chains)),
+        "fit": list(sections.fit_figures(tree)),
     }
     flat = [figure for part in figures.values() for figure in part]
     script, divs = components([_rendered(figure.plot) for figure in flat]) if flat else ("", [])

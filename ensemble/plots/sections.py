@@ -65,7 +65,7 @@ def outcome_figures(tree: xr.DataTree) -> Iterator[Figure]:
         yield Figure("What happened next", caption, charts.expected_against_observed(tree))
 
 
-def fit_figures(tree: xr.DataTree, *, chains: bool = True) -> Iterator[Figure]:
+def fit_figures(tree: xr.DataTree) -> Iterator[Figure]:
     if np.isfinite(tree["observed_data"]["magnitude"]).all():
         caption = "The events that the model saw. A gap along the bottom means that small events were missed."
         if "background" in tree and not tree["observed_data"]["target"].to_numpy().all():
@@ -74,7 +74,7 @@ def fit_figures(tree: xr.DataTree, *, chains: bool = True) -> Iterator[Figure]:
     if "mle" in tree and "b_value" in tree["mle"]:
         caption = "The chances of large earthquakes rest on this line."
         yield Figure("Magnitudes", caption, charts.magnitude_frequency(tree))
-    if chains and "posterior" in tree and (names := posterior.sampled(tree)):
+    if "posterior" in tree and (names := posterior.sampled(tree)):
         yield Figure(
             "Chains and priors",
             "Left: the chains, which should overlap. Right: the posterior in blue and the prior in orange. "

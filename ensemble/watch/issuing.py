@@ -82,7 +82,7 @@ def publish(order: Order, resolved: Resolved, folder: Path) -> IssueRecord:
     """Write all else that an issue has, from the store in its folder."""
     tree = read(folder / STORE)
     forecast, summary = StoredForecast(tree, "a watch"), summarise(tree)
-    write_report(tree, folder / REPORT, order.title, chains=False)
+    write_report(tree, folder / REPORT, order.title)
     gc.collect()  # a report leaves cycles of large objects, and the process must not grow
     target, counts, warnings = _target(forecast), IssuedCounts(), list(summary["warnings"])
     distributions: dict[str, CountDistribution] = {}
