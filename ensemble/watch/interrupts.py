@@ -1,5 +1,6 @@
 """Stopping when told to."""
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -20,7 +21,7 @@ def insistent_interrupts() -> Iterator[None]:
     timers: list[threading.Timer] = []
 
     def interrupt(number: int, frame: object) -> None:
-        timers.append(threading.Timer(_REPEAT_SECONDS, signal.raise_signal, [number]))
+        timers.append(threading.Timer(_REPEAT_SECONDS, os.kill, [os.getpid(), number]))
         timers[-1].start()
         raise KeyboardInterrupt
 

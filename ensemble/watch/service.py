@@ -18,7 +18,7 @@ from ensemble.watch.clocks import DAY, HOUR, MINUTE, in_words
 from ensemble.watch.events import LocalCatalog
 from ensemble.watch.records import SourceState
 from ensemble.watch.settings import WatchSettings
-from ensemble.watch.sources import WITNESSES, Polled, check_losses
+from ensemble.watch.sources import WITNESSES, CutShortError, Polled, check_losses
 
 log = logging.getLogger(__name__)
 
@@ -58,14 +58,18 @@ class ServiceSource:
         assert state.since is not None
         assert state.heard is not None
         assert state.changes_since is not None
-        # First the newest events again: a service that has lost them cannot be believed when it says "nothing new".
-        catalog = self._relisted(known, min(known.events.time[-WITNESSES:][0] - MINUTE, now - MINUTE), now)
+        try:
+            catalog, is_witnessed = self._with_newest_relisted(known, now), True
+        except CutShortError:  # unless the changes say that they were deleted
+            catalog, is_witnessed = known, False
         update: dict[str, object] = {"heard": now}
         if (changes := self._changes(state.since, state.changes_since - _OVERLAP, now)) is not None:
             catalog = self._changed(catalog, changes, now)
             update["changes_since"] = now
         else:
             catalog = self._relisted(catalog, min(state.heard, now) - DAY, now)
+        if not is_witnessed:
+            catalog = self._with_newest_relisted(catalog, now)
         if state.audited is None or now >= state.audited + _AUDIT_INTERVAL:
             catalog = self._relisted(catalog, min(state.heard, now) - _AUDITED_SPAN, now)
             update["audited"] = now
@@ -82,6 +86,10 @@ class ServiceSource:
                 "Check source, region, min_magnitude and history."
             )
         return Polled(catalog, SourceState(query=self._query, since=start, heard=end, changes_since=end, audited=end))
+
+    def _with_newest_relisted(self, known: LocalCatalog, now: np.datetime64) -> LocalCatalog:
+        """A service that has lost its newest events cannot be believed when it says that there is nothing new."""
+        return self._relisted(known, min([now, *known.events.time[-WITNESSES:]]) - MINUTE, now)
 
     def _changes(self, start: np.datetime64, after: np.datetime64, now: np.datetime64) -> Download | None:
         """Of any magnitude, since a revision may be to below the least. None if the service cannot tell."""

@@ -19,6 +19,10 @@ _SETTLING_SECONDS = 1.0
 _ATTEMPTS = 3
 
 
+class CutShortError(InputError):
+    """A listing lacks too much for deletions to explain."""
+
+
 class Polled(NamedTuple):
     catalog: LocalCatalog
     state: SourceState
@@ -30,11 +34,11 @@ class EventSource(Protocol):
 
 
 def check_losses(old: np.ndarray, new: np.ndarray, source: str) -> None:
-    """Refuse a listing that lacks too much for deletions to explain. Both are ascending origin times."""
+    """Both are ascending origin times."""
     lacks_the_newest = len(old) >= WITNESSES and not (new >= old[-WITNESSES] - MINUTE).any()
     lacks_most = len(old) - len(new) > max(2 * WITNESSES, len(old) / 2)
     if lacks_the_newest or lacks_most:
-        raise InputError(
+        raise CutShortError(
             f"{source}: lists {len(new):,} events since {in_words(old[0])}, where it had {len(old):,}, so it seems "
             "cut short. If they were really deleted, stop the watcher and remove its .watch/catalog.parquet."
         )

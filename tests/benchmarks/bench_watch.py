@@ -43,4 +43,5 @@ def main():
     for label, name, origin in TRIGGERS:
         with tempfile.TemporaryDirectory() as folder:
             cpu, wall = seconds_to_the_page(Path(folder), name, origin)
-        show(label, f"{cpu:.1f} CPU s", f"{wall:.1f} s on the clock")
+            size = sum(file.stat().st_size for file in Path(folder).glob("site/2*/**/*")) / 1e6
+        show(label, f"{cpu:.1f} CPU s", f"{wall:.1f} s on the clock; {size:.0f} MB")

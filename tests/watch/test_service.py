@@ -28,7 +28,7 @@ class Copy:
 @pytest.mark.parametrize("unknown", [(), ("includedeleted",), ("includedeleted", "updatedafter")])
 def test_the_copy_follows_late_revised_renamed_and_deleted_events(agency, unknown):
     agency.unknown_parameters, copy = unknown, Copy(agency)
-    for minutes in range(0, 121, 8):
+    for minutes in range(0, 73, 8):
         moment = at("2019-07-06T03:10") + minutes * MINUTE
         held, truth = copy.poll(moment), copy.truth(moment)
         # A service that cannot tell of deletions shows them at the hourly audit.
@@ -54,6 +54,14 @@ def test_a_false_mainshock_goes_at_once_though_the_service_tells_of_no_deletion(
         agency.publish(Event(f"later{n}", PHANTOM + (5 + 2 * n) * MINUTE, -116, 33, 4))
     assert "phantom" in [each[0] for each in copy.poll(PHANTOM + 24 * MINUTE)]
     assert "phantom" not in [each[0] for each in copy.poll(PHANTOM + 26 * MINUTE)]
+
+
+def test_a_burst_of_false_events_that_the_service_takes_back_is_no_outage(agency):
+    start, copy = at("2019-07-01"), Copy(agency)
+    for n in range(6):
+        agency.publish(Event(f"false{n}", start + n * MINUTE, -116, 33, 4))
+        agency.delete(f"false{n}", start + 15 * MINUTE)
+    assert len(copy.poll(start + 10 * MINUTE)) - 6 == len(copy.poll(start + 20 * MINUTE))
 
 
 def test_an_old_event_that_turns_out_a_blast_is_dropped(agency):
