@@ -40,7 +40,7 @@ def watch(file: Path, *, once: bool = False, clock: Clock | None = None) -> bool
             return not watcher.errors
         log.info("Watching for M %g or more. The site is %s", settings.trigger_magnitude, folder.path / PAGE)
         watcher.catch_up()
-        if not watcher.book.timetables:
+        if not watcher.active():
             rehearse()
         while True:
             assert watcher.state.clock is not None

@@ -83,10 +83,10 @@ class Watcher:
 
     def next_duty(self) -> np.datetime64 | None:
         """The next time at which something is due, if no event comes before."""
-        times = [self._retry_time(each) if each.failure else each.next_due for each in self._active()]
+        times = [self._retry_time(each) if each.failure else each.next_due for each in self.active()]
         return min((each for each in times if each is not None and each > self.clock.now()), default=None)
 
-    def _active(self) -> list[Series]:
+    def active(self) -> list[Series]:
         return [each for each in self.book.series.values() if each.status == "active"]
 
     def _poll(self, now: np.datetime64) -> bool:
