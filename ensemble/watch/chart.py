@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ensemble.watch.records import IssueRecord, Series
+from ensemble.watch.records import ForecastSeries, IssueRecord
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 48.0, 392.0, 10.0, 170.0
 _MOST_ISSUES, _MOST_LABELS = 60, 5
@@ -29,7 +29,7 @@ class CountChart(NamedTuple):
     bar_width: float
 
 
-def count_chart(series: Series, horizon: str) -> CountChart | None:
+def count_chart(series: ForecastSeries, horizon: str) -> CountChart | None:
     """Of the latest issues, on a scale of log(1 + count)."""
     forecasts = [
         (issue, each.counts, series.scores.get(issue.name, {}).get(horizon))

@@ -22,7 +22,7 @@ def as_name(moment: np.datetime64) -> str:
     return f"{moment.astype('datetime64[s]')}Z".replace("-", "").replace(":", "")
 
 
-class Clock(Protocol):
+class WatchClock(Protocol):
     def now(self) -> np.datetime64:
         """In UTC, to the second."""
 

@@ -16,7 +16,7 @@ from ensemble.store import lock
 from ensemble.store.damage import explained
 from ensemble.store.place import Place
 from ensemble.watch.events import LocalCatalog
-from ensemble.watch.records import IssuedCounts, IssueRecord, Series, WatchState
+from ensemble.watch.records import ForecastSeries, IssuedCounts, IssueRecord, WatchState
 
 Record = TypeVar("Record", bound=BaseModel)
 
@@ -48,21 +48,21 @@ class WatchFolder:
         with self.staged(self._catalog) as partial:
             pq.write_table(catalog.table, partial)
 
-    def all_series(self) -> list[Series]:
+    def all_series(self) -> list[ForecastSeries]:
         found = []
         for file in sorted(self.path.glob(f"*/{_SERIES}")):
-            series = _read(Series, file)
+            series = _read(ForecastSeries, file)
             series.issues = [_read(IssueRecord, each) for each in sorted(file.parent.glob(f"*/{ISSUE}"))]
             found.append(series)
         return found
 
-    def save_series(self, series: Series) -> None:
+    def save_series(self, series: ForecastSeries) -> None:
         self.write(self.path / series.name / _SERIES, series.model_dump_json(indent=1))
 
-    def of_issue(self, series: Series, name: str) -> Path:
+    def of_issue(self, series: ForecastSeries, name: str) -> Path:
         return self.path / series.name / name
 
-    def counts(self, series: Series, issue: IssueRecord) -> IssuedCounts:
+    def counts(self, series: ForecastSeries, issue: IssueRecord) -> IssuedCounts:
         return _read(IssuedCounts, self.of_issue(series, issue.name) / COUNTS)
 
     def write(self, path: Path, text: str) -> None:

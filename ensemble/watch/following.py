@@ -8,7 +8,7 @@ from ensemble.catalog.circle import Circle
 from ensemble.catalog.region import Region
 from ensemble.watch.clocks import DAY, as_name, in_words
 from ensemble.watch.events import LocalCatalog
-from ensemble.watch.records import REGIONAL, Note, Quake, Series, Status
+from ensemble.watch.records import REGIONAL, ForecastSeries, Note, Quake, Status
 from ensemble.watch.schedule import GRACE, Schedule, Timetable, daily
 from ensemble.watch.sequences import TriggerGroup, find_again, group_triggers
 from ensemble.watch.settings import WatchSettings
@@ -23,7 +23,7 @@ _REGIONAL_RECALL = 7 * DAY
 class SeriesBook:
     """Every series of a folder, and which of them have changed since they were saved."""
 
-    def __init__(self, settings: WatchSettings, series: list[Series]) -> None:
+    def __init__(self, settings: WatchSettings, series: list[ForecastSeries]) -> None:
         self.series = {each.name: each for each in series}
         self.changed: set[str] = set()
         self.timetables: dict[str, Timetable] = {}
@@ -49,9 +49,11 @@ class SeriesBook:
             if series.status == "active" and series.name not in self.timetables:
                 self._turn(series, "finished", now, "No further forecast is scheduled.")
 
-    def _find_mainshocks(self, catalog: LocalCatalog, oldest: np.datetime64, now: np.datetime64) -> dict[int, Series]:
+    def _find_mainshocks(
+        self, catalog: LocalCatalog, oldest: np.datetime64, now: np.datetime64
+    ) -> dict[int, ForecastSeries]:
         """By its row, the series of each recent mainshock that is still in the catalog."""
-        owners: dict[int, Series] = {}
+        owners: dict[int, ForecastSeries] = {}
         recent = [(each, each.mainshock) for each in self.series.values() if each.mainshock]
         found = [(each, old, find_again(catalog, old)) for each, old in recent if old.time >= oldest]
         # If two series claim an event, as when a service merges its duplicates, the one that has its id keeps it.
@@ -72,7 +74,7 @@ class SeriesBook:
         return owners
 
     def _follow_group(
-        self, catalog: LocalCatalog, group: TriggerGroup, owners: dict[int, Series], now: np.datetime64
+        self, catalog: LocalCatalog, group: TriggerGroup, owners: dict[int, ForecastSeries], now: np.datetime64
     ) -> None:
         rows = [group.mainshock, *group.others]
         last_slot = catalog.events.time[max(rows)] + self._schedule.span
@@ -92,7 +94,7 @@ class SeriesBook:
     def _follow_region(self, catalog: LocalCatalog, triggers: np.ndarray, now: np.datetime64) -> None:
         if self._settings.job is not None:
             if REGIONAL not in self.series:
-                self.series[REGIONAL] = Series(name=REGIONAL, mainshock=None)
+                self.series[REGIONAL] = ForecastSeries(name=REGIONAL, mainshock=None)
                 self.changed.add(REGIONAL)
             self._turn(self.series[REGIONAL], "active", now, "The forecasts are resumed.")
             inside = triggers[self._in_region(catalog, triggers)]
@@ -103,21 +105,23 @@ class SeriesBook:
             return np.ones(len(rows), bool)
         return self._region.contains(catalog.events.longitude[rows], catalog.events.latitude[rows])
 
-    def _start(self, mainshock: Quake, now: np.datetime64) -> Series:
+    def _start(self, mainshock: Quake, now: np.datetime64) -> ForecastSeries:
         name = f"{as_name(mainshock.time)}-M{mainshock.magnitude:.1f}"
         while name in self.series:
             name += "b"
-        series = self.series[name] = Series(name=name, mainshock=mainshock)
+        series = self.series[name] = ForecastSeries(name=name, mainshock=mainshock)
         self._note(series, now, f"The {_named(mainshock)} started this sequence.")
         return series
 
-    def _turn(self, series: Series, status: Status, now: np.datetime64, text: str, see: Series | None = None) -> None:
+    def _turn(
+        self, series: ForecastSeries, status: Status, now: np.datetime64, text: str, see: ForecastSeries | None = None
+    ) -> None:
         if series.status != status:
             series.status, series.next_due, series.failure, series.attempts = status, None, None, 0
             self._note(series, now, text, see)
             series.ending = None if status == "active" else series.notes[-1]
 
-    def _note(self, series: Series, now: np.datetime64, text: str, see: Series | None = None) -> None:
+    def _note(self, series: ForecastSeries, now: np.datetime64, text: str, see: ForecastSeries | None = None) -> None:
         if not series.notes or series.notes[-1].text != text:
             series.notes.append(Note(time=now, text=text, see=see.name if see else None))
         self.changed.add(series.name)
@@ -132,6 +136,6 @@ def _named(quake: Quake) -> str:
     return f"M {quake.magnitude:.1f} of {in_words(quake.time)}"
 
 
-def _last_zone(series: Series) -> Circle | None:
+def _last_zone(series: ForecastSeries) -> Circle | None:
     target = series.latest.target if series.latest else None
     return Circle(*target.zone) if target and target.zone else None

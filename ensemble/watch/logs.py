@@ -7,11 +7,11 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ensemble.watch.clocks import Clock, in_words
+from ensemble.watch.clocks import WatchClock, in_words
 
 
 class _LineFormatter(logging.Formatter):
-    def __init__(self, simulated: Clock | None) -> None:
+    def __init__(self, simulated: WatchClock | None) -> None:
         super().__init__()
         self._simulated = simulated
 
@@ -24,7 +24,7 @@ class _LineFormatter(logging.Formatter):
 
 
 @contextmanager
-def logged(simulated: Clock | None = None) -> Iterator[None]:
+def logged(simulated: WatchClock | None = None) -> Iterator[None]:
     """Warnings go to the log too."""
     log, handler = logging.getLogger("ensemble.watch"), logging.StreamHandler(sys.stderr)
     handler.setFormatter(_LineFormatter(simulated))

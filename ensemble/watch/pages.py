@@ -16,7 +16,7 @@ from ensemble.evaluate import advisory, wording
 from ensemble.watch import scoring
 from ensemble.watch.chart import count_chart
 from ensemble.watch.clocks import DAY, SECOND, in_words
-from ensemble.watch.records import REGIONAL, IssueRecord, Outlook, Quake, Series, WatchState
+from ensemble.watch.records import REGIONAL, ForecastSeries, IssueRecord, Outlook, Quake, WatchState
 from ensemble.watch.settings import WatchSettings
 
 _NEAR_KM = 200.0
@@ -26,10 +26,10 @@ _NOTICE_SPAN = 3 * DAY
 class SiteView(NamedTuple):
     settings: WatchSettings
     state: WatchState
-    series: Mapping[str, Series]
+    series: Mapping[str, ForecastSeries]
     now: np.datetime64
 
-    def is_overdue(self, series: Series) -> bool:
+    def is_overdue(self, series: ForecastSeries) -> bool:
         return series.next_due is not None and self.now - series.next_due > self.settings.stale_limit
 
     @property
@@ -57,7 +57,7 @@ def index_page(view: SiteView) -> str:
     )
 
 
-def series_page(view: SiteView, series: Series) -> str:
+def series_page(view: SiteView, series: ForecastSeries) -> str:
     rows = list(scoring.score_rows([series]))
     horizons = dict.fromkeys(each.horizon for issue in reversed(series.issues) for each in issue.outlooks)
     shortest = next(iter(horizons), None)
@@ -71,11 +71,11 @@ def series_page(view: SiteView, series: Series) -> str:
     )
 
 
-def _is_newly_withdrawn(series: Series, now: np.datetime64) -> bool:
+def _is_newly_withdrawn(series: ForecastSeries, now: np.datetime64) -> bool:
     return series.status == "withdrawn" and series.ending is not None and now - series.ending.time < _NOTICE_SPAN
 
 
-def title_of(series: Series) -> str:
+def title_of(series: ForecastSeries) -> str:
     quake = series.mainshock
     return "Regional forecast" if quake is None else f"M {quake.magnitude:.1f}, {quake.place or _where(quake)}"
 
@@ -104,7 +104,7 @@ def _damaging(outlook: Outlook) -> float | None:
     return min((each for each in outlook.chances if each >= advisory.DAMAGING), default=None)
 
 
-def _series_total(series: Series) -> scoring.ScoreTotal | None:
+def _series_total(series: ForecastSeries) -> scoring.ScoreTotal | None:
     rows = list(scoring.score_rows([series]))
     return scoring.total(rows) if rows else None
 

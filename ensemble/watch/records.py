@@ -107,7 +107,7 @@ class Note(BaseModel):
     """The name of another series."""
 
 
-class Series(BaseModel):
+class ForecastSeries(BaseModel):
     """series.json: the forecasts after one mainshock, or those of the regional job."""
 
     name: str

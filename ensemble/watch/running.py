@@ -10,7 +10,7 @@ import numpy as np
 from ensemble.bundled import DATA
 from ensemble.catalog.options import ReadOptions
 from ensemble.errors import InputError
-from ensemble.watch.clocks import SECOND, Clock, SimulatedClock, WallClock, in_words, whole_second
+from ensemble.watch.clocks import SECOND, SimulatedClock, WallClock, WatchClock, in_words, whole_second
 from ensemble.watch.events import LocalCatalog
 from ensemble.watch.folder import PAGE, WatchFolder, opened
 from ensemble.watch.logs import logged
@@ -27,7 +27,7 @@ _REHEARSED = np.datetime64("2019-07-04T17:33:49", "us")
 _REHEARSAL_KEYS = {"forecast.catalogs": 100, "forecast.horizons": ["1d"], "fit.draws": 100}
 
 
-def watch(file: Path, *, once: bool = False, clock: Clock | None = None) -> bool:
+def watch(file: Path, *, once: bool = False, clock: WatchClock | None = None) -> bool:
     """Until it is interrupted, unless `once`. Returns whether all went well."""
     settings, clock = _checked(file), clock or WallClock()
     source: EventSource = (

@@ -15,11 +15,11 @@ from ensemble.job.resolve import region_of
 from ensemble.watch.clocks import DAY
 from ensemble.watch.records import (
     CountTable,
+    ForecastSeries,
     IssuedCounts,
     IssueRecord,
     Outlook,
     ScoredOutlook,
-    Series,
     SourceState,
     Verdict,
 )
@@ -31,7 +31,7 @@ _FEWEST_TO_RESAMPLE = 5
 
 
 def update_scores(
-    series: Series, events: Catalog, known: SourceState, counts_of: Callable[[IssueRecord], IssuedCounts]
+    series: ForecastSeries, events: Catalog, known: SourceState, counts_of: Callable[[IssueRecord], IssuedCounts]
 ) -> bool:
     """Only forecasts whose whole span the catalog covers. Returns whether any score changed."""
     if known.since is None or known.heard is None:
@@ -96,7 +96,7 @@ class ScoreTotal(NamedTuple):
     """Of the gain: 95%, from resampling whole sequences, since the forecasts of one are not independent."""
 
 
-def score_rows(all_series: Iterable[Series]) -> Iterator[ScoreRow]:
+def score_rows(all_series: Iterable[ForecastSeries]) -> Iterator[ScoreRow]:
     for series in all_series:
         for issue in series.issues:
             scores = series.scores.get(issue.name, {})

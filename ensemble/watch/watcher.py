@@ -14,10 +14,10 @@ import numpy as np
 from ensemble.errors import InputError
 from ensemble.watch import pages
 from ensemble.watch.announcing import announce
-from ensemble.watch.clocks import HOUR, Clock, as_name, in_words
+from ensemble.watch.clocks import HOUR, WatchClock, as_name, in_words
 from ensemble.watch.folder import PAGE, REPORT, STORE, WatchFolder
 from ensemble.watch.following import SeriesBook
-from ensemble.watch.records import IssueRecord, Note, Series, WatchState
+from ensemble.watch.records import ForecastSeries, IssueRecord, Note, WatchState
 from ensemble.watch.schedule import reason_to_issue
 from ensemble.watch.scoring import update_scores
 from ensemble.watch.settings import WatchSettings, duration
@@ -37,7 +37,7 @@ class Watcher:
         folder: WatchFolder,
         state: WatchState,
         source: EventSource,
-        clock: Clock,
+        clock: WatchClock,
     ) -> None:
         """`home` is the folder of WATCH.toml."""
         self.settings, self.state, self.clock = settings, state, clock
@@ -86,7 +86,7 @@ class Watcher:
         times = [self._retry_time(each) if each.failure else each.next_due for each in self.active()]
         return min((each for each in times if each is not None and each > self.clock.now()), default=None)
 
-    def active(self) -> list[Series]:
+    def active(self) -> list[ForecastSeries]:
         return [each for each in self.book.series.values() if each.status == "active"]
 
     def _poll(self, now: np.datetime64) -> bool:
@@ -111,7 +111,7 @@ class Watcher:
             self.state.fault = None
         return True
 
-    def _most_urgent(self, now: np.datetime64) -> tuple[Series, str] | None:
+    def _most_urgent(self, now: np.datetime64) -> tuple[ForecastSeries, str] | None:
         """Sequences before the regional job and the newest first, but one that has failed waits for the others."""
         due = []
         for name, timetable in self.book.timetables.items():
@@ -128,13 +128,13 @@ class Watcher:
                 due.append(((series.attempts, age is None, age, name), series, reason))
         return min(due, key=lambda each: each[0])[1:] if due else None
 
-    def _retry_time(self, series: Series) -> np.datetime64:
+    def _retry_time(self, series: ForecastSeries) -> np.datetime64:
         assert series.failure is not None
         return series.failure.time + min(
             self.settings.poll_interval * 2 ** min(series.attempts - 1, 12), _LONGEST_RETRY
         )
 
-    def _issue(self, series: Series, reason: str, now: np.datetime64) -> None:
+    def _issue(self, series: ForecastSeries, reason: str, now: np.datetime64) -> None:
         started, path = time.monotonic(), self._folder.of_issue(series, as_name(now))
         try:
             with self._folder.staged(path) as folder:
@@ -150,7 +150,7 @@ class Watcher:
             for warning in record.warnings:
                 log.warning("%s: %s", series.name, warning)
 
-    def _make(self, series: Series, reason: str, now: np.datetime64, folder: Path) -> IssueRecord:
+    def _make(self, series: ForecastSeries, reason: str, now: np.datetime64, folder: Path) -> IssueRecord:
         from ensemble.watch.issuing import Order, publish, run_sequence
         from ensemble.watch.regional import load_regional, run_regional
 
@@ -186,7 +186,7 @@ class Watcher:
                 self._discard_thinned(series)
                 log.info("%s: removed the store and the report of %s", series.name, ", ".join(names))
 
-    def _discard_thinned(self, series: Series) -> None:
+    def _discard_thinned(self, series: ForecastSeries) -> None:
         for name in series.thinned:
             for part in STORE, REPORT:
                 self._folder.discard(self._folder.of_issue(series, name) / part)
@@ -205,7 +205,7 @@ class Watcher:
             series.announced = latest.time if is_done else series.announced
             self._folder.save_series(series)
 
-    def _run_command(self, series: Series, issue: IssueRecord) -> bool:
+    def _run_command(self, series: ForecastSeries, issue: IssueRecord) -> bool:
         if not self.settings.after_issue or series.status == "withdrawn":
             return True
         path, is_replay = self._folder.of_issue(series, issue.name), self.state.replay is not None
@@ -221,7 +221,7 @@ class Watcher:
         self.book.changed.clear()
         self._folder.write(self._folder.path / PAGE, pages.index_page(self._view(now)))
 
-    def _write_series(self, series: Series, now: np.datetime64) -> None:
+    def _write_series(self, series: ForecastSeries, now: np.datetime64) -> None:
         """The page first: if the record is then lost, its change is made again."""
         self._folder.write(self._folder.path / series.name / PAGE, pages.series_page(self._view(now), series))
         self._folder.save_series(series)

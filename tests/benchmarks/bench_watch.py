@@ -17,7 +17,7 @@ TRIGGERS = [
     ("Ridgecrest, M 6.4, from M 3.5", "socal-usgs.csv", "2019-07-04T17:33:49"),
     ("Ridgecrest, M 7.1, from M 3.5", "socal-usgs.csv", "2019-07-06T03:19:53"),
     ("Mindanao, M 6.8, from M 4.5", "world-usgs.csv.xz", "2019-12-15T06:11:51"),
-    ("Halmahera, M 7.2, from M 4.5", "world-usgs.csv.xz", "2019-07-14T09:10:51"),
+    ("Molucca Sea, M 7.1, from M 4.5", "world-usgs.csv.xz", "2019-11-14T16:17:40"),
     ("Peru, M 8.0, from M 4.5", "world-usgs.csv.xz", "2019-05-26T07:41:15"),
 ]
 

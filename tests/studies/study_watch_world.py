@@ -70,7 +70,8 @@ def recount(site):
         )
         x, y = np.radians(issue["target"]["zone"][:2])
         km = 6371.0 * np.arccos((np.sin(y) * np.sin(north) + np.cos(y) * np.cos(north) * np.cos(east - x)).clip(-1, 1))
-        counted = (km <= issue["target"]["zone"][2]) & (events["mag"] >= issue["target"]["magnitude"] - 0.05)
+        least = issue["target"]["magnitude"] - issue["target"]["magnitude_step"] / 2 - 1e-9
+        counted = (km <= issue["target"]["zone"][2]) & (events["mag"] >= least)
         for outlook in issue["outlooks"]:
             if outlook["expires"] < "2020":
                 score = scores[file.parent.name][outlook["horizon"]]
