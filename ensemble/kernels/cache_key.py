@@ -119,10 +119,13 @@ def _names_in(code: CodeType) -> Iterator[str]:
 
 
 def _record_fields(argument_types: ArgumentTypes) -> Iterator[str]:
-    """Numba knows a named tuple by its class's name, so it would miss fields that change places."""
+    """Numba knows a named tuple by its class's name, so it would miss fields that change places.
+
+    Its index also pickles the class by that name, and cannot be read once the class is renamed or moved.
+    """
     for each in argument_types:
         if isinstance(each, numba.types.BaseNamedTuple):
-            yield repr(each.fields)
+            yield f"{each.instance_class.__module__}.{each.instance_class.__qualname__} {each.fields}"
         if isinstance(each, numba.types.BaseTuple):
             yield from _record_fields(each.types)
 

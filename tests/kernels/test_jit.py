@@ -32,7 +32,7 @@ PIECES = """
 from collections import namedtuple
 from ensemble.kernels.jit import kernel
 
-Line = namedtuple("Line", "{fields}")
+Line = {name} = namedtuple("{name}", "{fields}")
 
 @kernel
 def shifted(x):
@@ -40,10 +40,10 @@ def shifted(x):
 """
 
 
-def run_script(folder, *, scale=1, shift=1, fields="slope intercept", cache="cache"):
+def run_script(folder, *, scale=1, shift=1, fields="slope intercept", name="Line", cache="cache"):
     """The result, and whether its machine code came from the disk."""
     (folder / "script.py").write_text(SCRIPT)
-    (folder / "pieces.py").write_text(PIECES.format(shift=shift, fields=fields))
+    (folder / "pieces.py").write_text(PIECES.format(shift=shift, fields=fields, name=name))
     environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / cache)}
     command = [sys.executable, "-B", folder / "script.py", str(scale)]
     result, hits = subprocess.check_output(command, env=environment).split()
@@ -56,6 +56,11 @@ def test_a_script_reuses_its_machine_code_until_a_callee_a_global_or_a_record_ch
     assert run_script(tmp_path, shift=7) == (9, False)
     assert run_script(tmp_path, scale=10) == (30, False)
     assert run_script(tmp_path, fields="intercept slope") == (6, False)
+
+
+def test_a_record_can_be_renamed_after_its_kernels_were_kept(tmp_path):
+    assert run_script(tmp_path, name="Before") == (3, False)
+    assert run_script(tmp_path, name="After") == (3, False)
 
 
 def test_without_a_cache_folder_nothing_is_written_beside_the_source(tmp_path):
