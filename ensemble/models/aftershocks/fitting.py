@@ -31,6 +31,7 @@ from ensemble.store.variables import variable
 
 _DRAWS_PER_ROUND = 1000
 _SETTLING_DRAWS = 30
+_TESTED_BELOW = 1.05  # magnitude units
 
 
 class _ChainWork(NamedTuple):
@@ -58,6 +59,13 @@ class AftershocksFitter(Fitter[Aftershocks]):
             prior_mean=variable("parameter", model.prior.mean, "of the logarithm, for a lognormal parameter"),
             prior_covariance=variable(("parameter", "other_parameter"), model.prior.covariance, "likewise"),
         )
+        magnitude, smallest = model.focus.mainshock.magnitude, float(self._priors().past.magnitude.min())
+        if magnitude < smallest - _TESTED_BELOW:
+            caution = (
+                f"The mainshock, M {magnitude:.1f}, is far smaller than those that the priors were learned from, of "
+                f"M {smallest:g} or more. Learn priors from this network's catalog, or use `ensemble forecast`."
+            )
+            sequence.attrs["warnings"] = [*sequence.attrs.get("warnings", ()), caution]
         never = np.zeros(settings.draws, bool)
         return {
             "posterior": posterior_group(quantities(model), columns_of(model, chains)),

@@ -138,6 +138,12 @@ def test_a_job_can_fix_a_parameter_or_give_it_a_normal_prior(tmp_path):
     assert (posterior["productivity"].mean(), posterior["productivity"].std()) == pytest.approx((-1, 0.05), abs=0.005)
 
 
+@pytest.mark.parametrize(("magnitude", "is_warned"), [(5.0, False), (4.0, True)])
+def test_a_mainshock_far_below_those_of_the_priors_gets_a_warning(tmp_path, magnitude, is_warned):
+    warnings = run(tmp_path / "s.zarr", lone(magnitude=magnitude), {}).summary()["warnings"]
+    assert any("far smaller" in each for each in warnings) == is_warned
+
+
 def test_several_priors_move_the_others_by_their_joint_regression(tmp_path):
     usual = run(tmp_path / "usual.zarr", lone(), {}, fit={"draws": 10})["sequence"]
     mean, covariance, given = usual["prior_mean"].values, usual["prior_covariance"].values, [5, 7]
