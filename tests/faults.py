@@ -33,12 +33,12 @@ def run(settings, store, cluster=None, job=MAIN, **options):
 
 
 def files_of(store):
+    """Without the times that the stages took."""
     place = Place(store)
     files = {name: place.get(name) for name in place.sizes()}
-    return {
-        name: json.dumps(json.loads(content), sort_keys=True) if name.endswith("zarr.json") else content
-        for name, content in files.items()
-    }
+    metadata = {name: json.loads(content) for name, content in files.items() if name.endswith("zarr.json")}
+    metadata["zarr.json"]["attributes"].pop("stage_seconds", None)
+    return files | {name: json.dumps(content, sort_keys=True) for name, content in metadata.items()}
 
 
 def assert_same_files(one, other):

@@ -7,7 +7,8 @@ import typer
 
 from ensemble.cli import catalog as reading
 from ensemble.cli.forecast import checked_store, given_keys, save_job, stem_of, with_given
-from ensemble.cli.run import Overwrite, Profile, Scheduler, Settings, Store, Workers, run_and_show
+from ensemble.cli.run import Overwrite, Settings, Store, run_and_show
+from ensemble.cli.where import Profile, Scheduler, Workers
 from ensemble.errors import InputError
 
 Threshold = Annotated[float | None, typer.Option(help="Default: the magnitude of completeness.")]

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from ensemble.cli.where import Profile, Scheduler, Workers
+
 _FORMATS = "csep-catalogs, csep-grid, usgs-json, netcdf, geojson, csv, event-set or floatcsep."
 
 
@@ -15,8 +17,11 @@ def export(
         str | None,
         typer.Option(metavar="H", help="Such as 7d. Default: all that the format can hold, or else the longest."),
     ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    cluster: Profile = None,
 ) -> None:
     """Write a store's forecast in a format that other programs read."""
     from ensemble.pipeline.result import open
 
-    open(store).export(name, output, horizon=horizon)
+    open(store).export(name, output, horizon=horizon, client=scheduler, workers=workers, cluster=cluster)

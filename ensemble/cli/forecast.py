@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ensemble.cli import catalog as reading
-from ensemble.cli.run import Overwrite, Profile, Scheduler, Settings, Store, Workers, run_and_show
+from ensemble.cli.run import Overwrite, Settings, Store, run_and_show
+from ensemble.cli.where import Profile, Scheduler, Workers
 from ensemble.errors import EnsembleWarning, FitError, InputError
 
 if TYPE_CHECKING:

@@ -7,6 +7,7 @@ import typer
 
 from ensemble.bundled import WATCHES, command_for, copy_example, examples
 from ensemble.cli.results import print_summary
+from ensemble.cli.where import Profile, Scheduler, Workers
 
 if TYPE_CHECKING:
     from ensemble.job.tables import Job
@@ -18,14 +19,6 @@ Store = Annotated[
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Replace a job key, as in fit.draws=2000. KEY= removes it."),
-]
-Workers = Annotated[
-    int | None,
-    typer.Option(help="Size of the local cluster; 1 works in this process. Default: one per core, once that pays."),
-]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
-Profile = Annotated[
-    str | None, typer.Option("--cluster", metavar="PROFILE", help="A profile file, or a name such as slurm.")
 ]
 FitFrom = Annotated[
     Path | None,

@@ -24,7 +24,7 @@ from ensemble.runtime.streams import Purpose, Stream
 GROUP = 25
 """Successive catalogs that share a posterior draw, and with it the work on the observed history."""
 BLOCK = 5000
-"""Catalogs in one task, and in one chunk of the store."""
+"""Catalogs in one random stream, and in one chunk of the store."""
 MOST_KEPT_EVENTS = 8_000_000
 """A block keeps no further catalog once it has so many events. They travel in one result, at about 40 bytes each."""
 _SMALLER = 0  # a stream of each batch

@@ -46,7 +46,9 @@ def distribution_at(forecast: StoredForecast, horizon: str, magnitude: float) ->
     """From the stored counts, or else from the kept catalogs, or else by Gutenberg-Richter from the nearest counts."""
     index, levels = forecast.horizons.index(horizon), forecast.levels
     if (same := np.abs(levels - magnitude) < 1e-6).any():
-        return _stored(forecast, "count", horizon=index, magnitude=int(same.argmax()))
+        counts = _stored(forecast, "count", horizon=index, magnitude=int(same.argmax()))
+        # A very large forecast has rows for its first catalogs only.
+        return counts._replace(probability=float(forecast.group["probability"][index, same.argmax()]))
     if forecast.has("kept catalogs") and magnitude >= forecast.job["catalog"]["min_magnitude"] - 1e-9:
         counts = CountDistribution.of(_kept_counts(forecast, forecast.days[horizon], magnitude))
     else:

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 from ensemble.catalog.circle import Circle
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
 from ensemble.forecast.counts import Counts
+from ensemble.forecast.kept import KeptParts
 from ensemble.forecast.stored import StoredForecast
 
 
@@ -26,6 +28,14 @@ class Answer(NamedTuple):
         chance = _with_error(100 * self.probability, 100 * self.probability_error)
         mean = _with_error(self.expected_count, self.expected_count_error)
         return f"chance {chance} %, mean count {mean}, from {self.catalogs:,} catalogs"
+
+
+class _Question(NamedTuple):
+    magnitude: float | None
+    start: float
+    end: float
+    areas: Sequence[Circle | Region]
+    grouped: bool
 
 
 def answer(
@@ -52,18 +62,27 @@ def answer(
         cause = "only the forecast's table has" if forecast.zone else "the model says nothing about"
         raise InputError(f"{cause} magnitude {magnitude:g}. Ask for {least:g} or more.")
     # Catalogs of one group share a posterior draw, so only the groups are independent.
-    counts, catalogs = Counts((1, 1), grouped="posterior" in forecast.tree or "mle" not in forecast.tree), 0
-    places = ["longitude", "latitude"] if areas else []
-    for events in forecast.kept("time", "magnitude", *places):
-        events = events.where((start <= events.columns["time"]) & (events.columns["time"] < end))
-        if magnitude is not None:
-            events = events.where(events.columns["magnitude"] >= magnitude - 1e-9)
-        for area in areas:
-            events = events.where(area.contains(events.columns["longitude"], events.columns["latitude"]))
-        counts.add(events.counts()[:, None, None])
-        catalogs = events.catalogs.stop
+    grouped = "posterior" in forecast.tree or "mle" not in forecast.tree
+    parts = forecast.kept_parts("time", "magnitude", *(["longitude", "latitude"] if areas else []))
+    question, cluster = _Question(magnitude, start, end, areas, grouped), forecast.cluster
+    totals = cluster.reduce(
+        _counts, lambda span: (cluster.share(parts), question, span), range(len(parts)), Counts.total
+    )
+    counts = reduce(lambda one, other: Counts.total([one, other]), (total for _, total in totals))
     found = {name: variable[1].item() for name, variable in counts.variables().items() if name in Answer._fields}
-    return Answer(**found, catalogs=catalogs)
+    return Answer(**found, catalogs=int(parts.first_catalog[-1]))
+
+
+def _counts(parts: KeptParts, question: _Question, numbers: range) -> Counts:
+    counts = []
+    for events in map(parts.read, numbers):
+        events = events.where((question.start <= events.columns["time"]) & (events.columns["time"] < question.end))
+        if question.magnitude is not None:
+            events = events.where(events.columns["magnitude"] >= question.magnitude - 1e-9)
+        for area in question.areas:
+            events = events.where(area.contains(events.columns["longitude"], events.columns["latitude"]))
+        counts.append(Counts.of(events.counts()[:, None, None], grouped=question.grouped))
+    return Counts.total(counts)
 
 
 def _with_error(value: float, error: float) -> str:

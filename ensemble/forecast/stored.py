@@ -1,8 +1,8 @@
 """A finished forecast, read back from its store."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,10 @@ from ensemble.catalog.circle import Circle
 from ensemble.catalog.durations import parse_moment
 from ensemble.catalog.region import Floats, Grid, Region
 from ensemble.errors import InputError
+from ensemble.forecast.kept import KeptEvents, KeptParts
+from ensemble.runtime.cluster import Cluster
 
+Output = TypeVar("Output")
 _LACKS = {
     "dates": "its catalog's times are plain numbers. Run the job on a catalog with dates.",
     "magnitudes": "its catalog has none. Run the job on a catalog with magnitudes.",
@@ -22,20 +25,6 @@ _LACKS = {
     "places": "its model does not say where events happen. Use a model that does, such as etas.",
     "kept catalogs": "it has none. Run the job with forecast.keep_catalogs above 0.",
 }
-
-
-class KeptEvents(NamedTuple):
-    """The events of some successive kept catalogs."""
-
-    catalogs: range
-    columns: dict[str, np.ndarray]
-    """The variables of /simulations along `event`, and `catalog`, each event's number of catalog."""
-
-    def where(self, chosen: np.ndarray) -> "KeptEvents":
-        return KeptEvents(self.catalogs, {name: column[chosen] for name, column in self.columns.items()})
-
-    def counts(self) -> np.ndarray:
-        return np.bincount(self.columns["catalog"] - self.catalogs.start, minlength=len(self.catalogs))
 
 
 def region_of(tree: xr.DataTree) -> Region:
@@ -49,15 +38,22 @@ def zone_of(tree: xr.DataTree) -> Circle | None:
     return zone and Circle(zone["center"][0], zone["center"][1], zone["radius_km"])
 
 
+def date_after(issued: np.datetime64, days: float | Floats) -> NDArray[np.datetime64]:
+    """The date so many days after the issue, rounded down so that it stays within its horizon."""
+    microseconds = np.floor(np.multiply(days, 86400e6))
+    return np.asarray(issued + microseconds.astype("timedelta64[us]"))
+
+
 class StoredForecast:
-    def __init__(self, tree: xr.DataTree, purpose: str) -> None:
-        """`purpose` begins each complaint, as in "csep-grid needs maps"."""
+    def __init__(self, tree: xr.DataTree, purpose: str, cluster: Cluster | None = None) -> None:
+        """`purpose` begins each complaint, as in "csep-grid needs maps". The cluster's workers must see the store."""
         if "forecast" not in tree.attrs["stages"]:
             remedy = (
                 "Run its job again to finish it" if "forecast" in tree.attrs["job"] else "Add [forecast] to the job"
             )
             raise InputError(f"{purpose} needs a forecast, and this store has none. {remedy}.")
         self.tree = tree
+        self.cluster = cluster or Cluster()
         self.purpose = purpose
         self.job = tree.attrs["job"]
         self.zone = zone_of(tree)
@@ -106,9 +102,7 @@ class StoredForecast:
         return int(near.argmax())
 
     def date_after(self, days: float | Floats) -> NDArray[np.datetime64]:
-        """The date so many days after the issue, rounded down so that it stays within its horizon."""
-        microseconds = np.floor(np.multiply(days, 86400e6))
-        return np.asarray(self.issued + microseconds.astype("timedelta64[us]"))
+        return date_after(self.issued, days)
 
     @cached_property
     def grid(self) -> Grid:
@@ -117,15 +111,21 @@ class StoredForecast:
         east, north = (np.round(np.append(each - half, each[-1] + half), 8) + 0.0 for each in centres)
         return Grid(region_of(self.tree), east, north)
 
-    def kept(self, *names: str, most: int | None = None) -> Iterator[KeptEvents]:
-        """These variables of the kept catalogs, a block at a time; of the first so many, with `most`."""
-        from ensemble.forecast.blocks import BLOCK
+    def kept_parts(self, *names: str, most: int | None = None) -> KeptParts:
+        """Of these variables; with `most`, of the first so many catalogs."""
+        return KeptParts.of(self.tree.children["simulations"].to_dataset(), names, most)
 
-        group = self.tree.children["simulations"].to_dataset()
-        event_counts = group["event_count"][:most].to_numpy()
-        ends = np.append(0, np.cumsum(event_counts))
-        for first in range(0, len(event_counts), BLOCK):
-            last = min(first + BLOCK, len(event_counts))
-            columns = {name: group[name][ends[first] : ends[last]].to_numpy() for name in names}
-            columns["catalog"] = np.repeat(np.arange(first, last), event_counts[first:last])
-            yield KeptEvents(range(first, last), columns)
+    def kept(self, *names: str, most: int | None = None) -> Iterator[KeptEvents]:
+        """Those parts, read here."""
+        parts = self.kept_parts(*names, most=most)
+        return map(parts.read, range(len(parts)))
+
+    def map_kept(self, function: Callable[..., Output], names: Sequence[str], *arguments: object) -> Iterator[Output]:
+        """`function(events, *arguments)` for each part, on the cluster."""
+        parts = self.kept_parts(*names)
+        tasks = [(function, self.cluster.share(parts), number, *arguments) for number in range(len(parts))]
+        return self.cluster.map(_of_a_part, tasks)
+
+
+def _of_a_part(function: Callable[..., Output], parts: KeptParts, number: int, *arguments: object) -> Output:
+    return function(parts.read(number), *arguments)

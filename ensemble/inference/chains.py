@@ -1,6 +1,7 @@
-"""The loop that every sampler shares: chains advance in rounds on the cluster, with a checkpoint after each."""
+"""The loop that every sampler shares: chains advance in rounds on the cluster, and each round is kept."""
 
-from collections.abc import Callable, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -11,6 +12,8 @@ from ensemble.runtime.cluster import Cluster
 Arrays = dict[str, np.ndarray]
 Shared = TypeVar("Shared")
 _STATES = "chains/states"
+_SECONDS_PER_TASK = 0.1
+"""All chains wait for each other after a leg of rounds. So a leg lasts this long for each task that it has."""
 
 
 class Checkpoints(Protocol):
@@ -20,7 +23,7 @@ class Checkpoints(Protocol):
 
 
 class Round(NamedTuple):
-    """The steps that each chain takes in one task."""
+    """The steps of a chain that have one random stream, and one checkpoint."""
 
     number: int
     start: int
@@ -45,6 +48,9 @@ class ChainProgress(NamedTuple):
     """Along the first axis of each array. A round of warm-up has none."""
 
 
+Advance = Callable[[Shared, int, Arrays, Round], ChainProgress]
+
+
 class Renamed(NamedTuple):
     """Checkpoints for a second set of chains, beside those of the first."""
 
@@ -58,8 +64,22 @@ class Renamed(NamedTuple):
         return self.checkpoints.load(name + self.suffix)
 
 
+class _Chains(NamedTuple):
+    """All of them, after some rounds."""
+
+    states: Sequence[Arrays]
+    rounds: list[Arrays]
+    """The draws of each, with the chain as the first axis."""
+
+    def draws(self) -> list[Arrays]:
+        """By chain."""
+        kept = [each for each in self.rounds if each]
+        joined = {name: np.concatenate([each[name] for each in kept], axis=1) for name in kept[0]}
+        return _unstacked(joined, len(self.states))
+
+
 def run_chains(
-    advance: Callable[[Shared, int, Arrays, Round], ChainProgress],
+    advance: Advance[Shared],
     shared: Shared,
     states: Sequence[Arrays],
     rounds: Sequence[Round],
@@ -68,64 +88,127 @@ def run_chains(
     *,
     resume: bool = True,
     review: Review | None = None,
+    sampler_checksum: int = 0,
 ) -> list[ChainProgress]:
     """Each chain's last state and all its draws, from the pure function `advance(shared, chain, state, round)`.
 
-    The rounds in the checkpoints are not run again, unless `resume` is false.
+    What the checkpoints hold is not run again, also if it is of fewer chains: unless `resume` is false, or it was
+    saved under another `sampler_checksum`.
     """
-    finished: list[list[Arrays]] = []  # by round, then by chain
-    if checkpoints and resume and (saved := _load(checkpoints, rounds, len(states))):
-        states, finished = saved
-    for round_ in cluster.track(rounds[len(finished) :], "Sampling"):
-        if review and len(finished) == review.rounds and not review.passes(_by_chain_joined(finished)):
+    chains = _Chains(states, [])
+    if checkpoints and resume and (saved := _load(checkpoints, rounds, sampler_checksum)):
+        chains = saved
+        if len(saved.states) < len(states):
+            chains = _with_more_chains(advance, shared, saved, states, rounds, cluster)
+            _save(checkpoints, chains, rounds[: len(chains.rounds)], sampler_checksum)
+    left = rounds[len(chains.rounds) :]
+    legs = cluster.track(_legs(left, len(states), cluster, review), "Sampling", len(left), len)
+    for leg in legs:
+        if review and len(chains.rounds) == review.rounds and not review.passes(chains.draws()):
             break
-        tasks = [(cluster.share(shared), chain, state, round_) for chain, state in enumerate(states)]
-        later_rounds = (rounds[-1].stop - round_.stop) / max(1, round_.stop - round_.start)
-        results = list(cluster.map(advance, tasks, upcoming=len(tasks) * later_rounds))
-        states = [each.state for each in results]
-        finished.append([each.draws for each in results])
-        if checkpoints and round_.whole:
-            # The states come last, so they never speak of a round whose draws are missing.
-            checkpoints.save(f"chains/{round_.number}", _flattened(finished[-1]))
-            checkpoints.save(_STATES, _flattened(states) | {"round": np.array([round_.number, round_.stop])})
-    return [ChainProgress(*each) for each in zip(states, _by_chain_joined(finished), strict=True)]
+        later = (rounds[-1].stop - leg[-1].stop) / max(1, leg[-1].stop - leg[0].start)
+        more = _run_leg(advance, shared, dict(enumerate(chains.states)), leg, cluster, later)
+        chains = _Chains(more.states, chains.rounds + more.rounds)
+        if checkpoints and leg[-1].whole:
+            _save(checkpoints, chains, leg, sampler_checksum)
+    return [ChainProgress(*each) for each in zip(chains.states, chains.draws(), strict=True)]
 
 
-def _load(
-    checkpoints: Checkpoints, rounds: Sequence[Round], chains: int
-) -> tuple[list[Arrays], list[list[Arrays]]] | None:
+def _legs(rounds: Sequence[Round], chains: int, cluster: Cluster, review: Review | None) -> Iterator[Sequence[Round]]:
+    """Successive rounds that a chain takes in one task: as many as suits the cluster, at the pace of the last leg."""
+    steps_a_second = 0.0
+    while rounds:
+        seconds = _SECONDS_PER_TASK * min(chains, cluster.workers) if cluster.has_workers else 0.0
+        length = 1
+        for round_ in rounds[1:]:
+            is_reviewed = review is not None and round_.number == review.rounds
+            if is_reviewed or not round_.whole or round_.stop - rounds[0].start > seconds * steps_a_second:
+                break
+            length += 1
+        began = time.perf_counter()
+        yield rounds[:length]
+        steps_a_second = (rounds[length - 1].stop - rounds[0].start) / max(time.perf_counter() - began, 1e-6)
+        rounds = rounds[length:]
+
+
+def _run_leg(
+    advance: Advance[Shared],
+    shared: Shared,
+    states: Mapping[int, Arrays],
+    leg: Sequence[Round],
+    cluster: Cluster,
+    later_legs: float = 0.0,
+) -> _Chains:
+    """Of the chains with these numbers, in the leg alone."""
+    tasks = [(advance, cluster.share(shared), chain, state, _Leg(leg)) for chain, state in states.items()]
+    ends, draws = zip(*cluster.map(advance_chain, tasks, upcoming=len(tasks) * later_legs, small=True), strict=True)
+    return _Chains(ends, [_stacked(by_chain) for by_chain in zip(*draws, strict=True)])
+
+
+class _Leg:
+    """Dask would search a plain list of rounds for futures, in every task."""
+
+    def __init__(self, rounds: Sequence[Round]) -> None:
+        self.rounds = rounds
+
+
+def advance_chain(
+    advance: Advance[Shared], shared: Shared, chain: int, state: Arrays, leg: _Leg
+) -> tuple[Arrays, list[Arrays]]:
+    """Its last state, and the draws of each round."""
+    draws = []
+    for round_ in leg.rounds:
+        state, more = advance(shared, chain, state, round_)
+        draws.append(more)
+    return state, draws
+
+
+def _with_more_chains(
+    advance: Advance[Shared],
+    shared: Shared,
+    saved: _Chains,
+    starts: Sequence[Arrays],
+    rounds: Sequence[Round],
+    cluster: Cluster,
+) -> _Chains:
+    """The new ones take the rounds that the others have taken."""
+    new = {chain: starts[chain] for chain in range(len(saved.states), len(starts))}
+    more = _run_leg(advance, shared, new, rounds[: len(saved.rounds)], cluster)
+    joined = [
+        {name: np.concatenate([old[name], added[name]]) for name in old}
+        for old, added in zip(saved.rounds, more.rounds, strict=True)
+    ]
+    return _Chains([*saved.states, *more.states], joined)
+
+
+def _save(checkpoints: Checkpoints, chains: _Chains, latest: Sequence[Round], sampler_checksum: int) -> None:
+    for round_ in latest:
+        checkpoints.save(f"chains/{round_.number}", chains.rounds[round_.number])
+    # The states come last, so they never speak of a round whose draws are missing.
+    progress = np.array([latest[-1].number, latest[-1].stop, len(chains.states), sampler_checksum])
+    checkpoints.save(_STATES, _stacked(chains.states) | {"progress": progress})
+
+
+def _load(checkpoints: Checkpoints, rounds: Sequence[Round], sampler_checksum: int) -> _Chains | None:
     """The latest states and the draws so far; None if any is missing, damaged, or of other rounds."""
     states = checkpoints.load(_STATES)
-    if states is None:
+    if states is None or "progress" not in states:  # another version's checkpoint counts as missing
         return None
-    last, stop = states.pop("round").tolist()
-    if last >= len(rounds) or rounds[last].stop != stop:
+    last, stop, count, checksum = states.pop("progress").tolist()
+    if last >= len(rounds) or rounds[last].stop != stop or checksum != sampler_checksum:
         return None
     finished = []
     for round_ in rounds[: last + 1]:
         draws = checkpoints.load(f"chains/{round_.number}")
-        if draws is None:
+        if draws is None or any(len(each) < count for each in draws.values()):
             return None
-        finished.append(_by_chain(draws, chains))
-    return _by_chain(states, chains), finished
+        finished.append({name: each[:count] for name, each in draws.items()})
+    return _Chains(_unstacked(states, count), finished)
 
 
-def _flattened(by_chain: Sequence[Arrays]) -> Arrays:
-    return {f"{chain}.{name}": array for chain, arrays in enumerate(by_chain) for name, array in arrays.items()}
+def _stacked(by_chain: Sequence[Arrays]) -> Arrays:
+    return {name: np.array([arrays[name] for arrays in by_chain]) for name in by_chain[0]}
 
 
-def _by_chain(flattened: Arrays, chains: int) -> list[Arrays]:
-    by_chain: list[Arrays] = [{} for _ in range(chains)]
-    for key, array in flattened.items():
-        chain, _, name = key.partition(".")
-        by_chain[int(chain)][name] = array
-    return by_chain
-
-
-def _by_chain_joined(finished: Sequence[Sequence[Arrays]]) -> list[Arrays]:
-    return [_joined(rounds) for rounds in zip(*finished, strict=True)]
-
-
-def _joined(rounds: Sequence[Arrays]) -> Arrays:
-    kept = [draws for draws in rounds if draws]
-    return {name: np.concatenate([draws[name] for draws in kept]) for name in kept[0]}
+def _unstacked(stacked: Arrays, chains: int) -> list[Arrays]:
+    return [{name: each[chain, ...] for name, each in stacked.items()} for chain in range(chains)]

@@ -1,6 +1,9 @@
 """Whether chains can be trusted: rank-normalised split R-hat and effective sizes (Vehtari et al., 2021).
 
 The figures are those of ArviZ, whose import alone would take longer than a small fit.
+
+Split R-hat fails chains that are short, however well they have converged. Many short ones are judged by nested R-hat
+instead (Margossian et al., 2024). It compares superchains: sets of chains that began at one point.
 """
 
 import math
@@ -11,17 +14,27 @@ from ensemble.kernels.jit import Floats
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
+SUPERCHAINS = 8
+"""Chain c is in superchain c mod 8. Four chains have as many halves, so one limit on R-hat suits both kinds."""
+_LONG = 1000  # draws in a chain
+_CHAINS_FOR_A_VARIANCE = 64
 _FEWEST_DRAWS = 4
 _TAILS = 0.05, 0.95
 
 
-def diagnose(draws: Floats) -> dict[str, float]:
+def are_many_and_short(chains: int, draws: int) -> bool:
+    return chains >= 2 * SUPERCHAINS and draws < _LONG
+
+
+def diagnose(draws: Floats, *, in_superchains: bool = False) -> dict[str, float]:
     """R-hat, bulk ESS and tail ESS of draws shaped (chain, draw). Chains that never moved fail."""
     if np.ptp(draws) == 0:
         return {"r_hat": math.inf, "ess_bulk": 0.0, "ess_tail": 0.0}
     if draws.shape[1] < _FEWEST_DRAWS or np.isnan(draws).any():
         return dict.fromkeys(("r_hat", "ess_bulk", "ess_tail"), math.nan)
     with np.errstate(all="ignore"):
+        if in_superchains and are_many_and_short(*draws.shape):
+            return _nested(draws)
         scores = _normal_scores(_split(draws))
         # One chain has no other to be compared with, so its halves stand in.
         compared = _split(draws if len(draws) > 1 else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1))
@@ -36,6 +49,32 @@ def diagnose(draws: Floats) -> dict[str, float]:
 
 def has_converged(r_hat: float, ess_bulk: float, ess_tail: float) -> bool:
     return r_hat <= MAX_R_HAT and ess_bulk >= MIN_ESS and ess_tail >= MIN_ESS
+
+
+def _nested(draws: Floats) -> dict[str, float]:
+    scores, folded = _normal_scores(draws), _normal_scores(np.abs(draws - np.median(draws)))
+    return {
+        "r_hat": max(_nested_r_hat(scores), _nested_r_hat(folded)),
+        "ess_bulk": _effective_size_of_many(scores),
+        "ess_tail": min(_effective_size_of_many(1.0 * (draws <= edge)) for edge in np.quantile(draws, _TAILS)),
+    }
+
+
+def _nested_r_hat(chains: Floats) -> float:
+    members = len(chains) // SUPERCHAINS
+    nested = chains[: members * SUPERCHAINS].reshape(members, SUPERCHAINS, -1)
+    chain_means = nested.mean(axis=2)
+    between = chain_means.mean(axis=0).var(ddof=1)
+    within = chain_means.var(axis=0, ddof=1).mean() + nested.var(axis=2, ddof=1).mean()
+    return math.sqrt(1 + between / within)
+
+
+def _effective_size_of_many(chains: Floats) -> float:
+    """Short chains hide the long lags. But if they are many, the scatter of their means tells the error directly."""
+    by_lags = _effective_size(chains)
+    if len(chains) < _CHAINS_FOR_A_VARIANCE or np.ptp(chains) == 0:
+        return by_lags
+    return min(by_lags, float(len(chains) * chains.var() / chains.mean(axis=1).var(ddof=1)))
 
 
 def _split(chains: np.ndarray) -> np.ndarray:

@@ -34,7 +34,7 @@ def bridge(
     # Logs of the posterior's density over the proposal's, at draws from each.
     at_posterior = log_density - proposal.log_densities(positions)
     tasks = [(cluster.share(density), proposal, stream / n) for n in range(max(2, len(positions) // _TASK))]
-    at_proposal = np.concatenate(list(cluster.map(_log_ratios, tasks, "Bridging")))
+    at_proposal = np.concatenate(list(cluster.map(_log_ratios, tasks, "Bridging", small=True)))
     odds = len(at_posterior) / len(at_proposal)
     estimate = float(np.median(at_posterior))
     for _ in range(500):

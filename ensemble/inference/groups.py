@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from ensemble.inference.diagnostics import diagnose, has_converged
+from ensemble.inference.diagnostics import SUPERCHAINS, are_many_and_short, diagnose, has_converged
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.inference.sampler import Draws
 from ensemble.kernels.jit import Floats
@@ -44,8 +44,13 @@ def mle_group(
     )
 
 
-def posterior_group(quantities: Sequence[Parameter | Quantity], draws: Mapping[str, Floats]) -> xr.Dataset:
-    """Draws shaped (chain, draw). Diagnostics and priors go into each variable's attributes."""
+def posterior_group(
+    quantities: Sequence[Parameter | Quantity], draws: Mapping[str, Floats], *, in_superchains: bool = False
+) -> xr.Dataset:
+    """Draws shaped (chain, draw). Diagnostics and priors go into each variable's attributes.
+
+    `in_superchains` says that the chains of a superchain began at one point.
+    """
     variables = {}
     for each in quantities:
         attrs: dict[str, object] = {}
@@ -54,10 +59,15 @@ def posterior_group(quantities: Sequence[Parameter | Quantity], draws: Mapping[s
             attrs["prior"] = each.distribution.model_dump(exclude_none=True)
             attrs["prior_quantiles"] = [each.prior_quantile(level) for level in levels.tolist()]
         if attrs or np.ptp(draws[each.name]):
-            attrs |= diagnose(draws[each.name])
+            attrs |= diagnose(draws[each.name], in_superchains=in_superchains)
         variables[each.name] = variable(DRAWS, draws[each.name], each.long_name, each.units, **attrs)
     names = [each.name for each in quantities]
-    return dataset({"names": names}, **variables, **draw_axes(*draws[names[0]].shape))
+    shape = draws[names[0]].shape
+    described: dict[str, object] = {"names": names}
+    if in_superchains and are_many_and_short(*shape):
+        note = f"The chains are many and short, so R-hat is nested R-hat, of {SUPERCHAINS} superchains."
+        described |= {"superchains": SUPERCHAINS, "notes": [note]}
+    return dataset(described, **variables, **draw_axes(*shape))
 
 
 def stats_group(chains: Sequence[Draws], attrs: dict[str, object], **more: Variable) -> xr.Dataset:

@@ -1,6 +1,7 @@
 """Posterior draws from the general sampler: a warm-up, and then chains with the sampler frozen."""
 
 import math
+import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from ensemble.inference.chains import Arrays, ChainProgress, Checkpoints, Renamed, Review, Round, run_chains
 from ensemble.inference.compiled import values_and_log_priors
 from ensemble.inference.density import Density
-from ensemble.inference.diagnostics import MAX_R_HAT, MIN_ESS, diagnose
+from ensemble.inference.diagnostics import MAX_R_HAT, MIN_ESS, SUPERCHAINS, diagnose
 from ensemble.inference.optimisers import Mode
 from ensemble.inference.proposal import StudentTProposal
 from ensemble.inference.sampler import SEGMENT, Draws, FitStream, Sampler, advance
@@ -44,7 +45,7 @@ def sample(
     checkpoints: Checkpoints | None = None,
     heavy_tails: bool = False,
 ) -> tuple[Sampler, list[Draws]]:
-    """The sampler, and each chain whole. Asking for more draws leaves the first ones as they were.
+    """The sampler, and each chain whole. All chains start from one warm-up, whatever their number.
 
     Pilot chains are too short to find a thin arm or a second mode. So with a gradient the first 4,000 draws are
     reviewed. If they fail, they become the warm-up of a second and last run.
@@ -58,18 +59,22 @@ def sample(
         tuning = None if earlier is None else reuse_draws(density, mode, earlier, stream)
         tuning = tuning or warm_up(density, mode, stream, cluster)
         if checkpoints:
-            _save_tuning(checkpoints, tuning._replace(starts=tuning.starts[:chains]))
+            _save_tuning(checkpoints, tuning._replace(starts=tuning.starts[:SUPERCHAINS]))
     sampler = tuning.sampler
     if heavy_tails:
         sampler = sampler._replace(step_size=sampler.step_size or 1.5, steps_per_draw=max(sampler.steps_per_draw, 4))
     tuning = tuning._replace(sampler=sampler)
-    reviewed = SEGMENT * math.ceil(_REVIEWED / (chains * SEGMENT))  # draws of each chain
-    if mode.point.gradient is None or draws < reviewed:
+    if mode.point.gradient is None or chains * draws < _REVIEWED:
         return sampler, _run(density, tuning, chains, draws, stream, cluster, checkpoints)
 
-    review = Review(len(_rounds(reviewed)), lambda so_far: not _shortfall(density, [Draws(**each) for each in so_far]))
-    finished = _run(density, tuning, chains, draws, stream, cluster, checkpoints, review)
-    first = [Draws._make(column[:reviewed] for column in chain) for chain in finished]
+    length = min(draws, SEGMENT * math.ceil(_REVIEWED / (chains * SEGMENT)))
+    count = SUPERCHAINS * math.ceil(_REVIEWED / (length * SUPERCHAINS))  # of the chains, if there are so many
+
+    def passes(so_far: Sequence[Arrays]) -> bool:
+        return not _shortfall(density, [Draws(**each) for each in so_far[:count]])
+
+    finished = _run(density, tuning, chains, draws, stream, cluster, checkpoints, Review(len(_rounds(length)), passes))
+    first = [Draws._make(column[:length] for column in chain) for chain in finished[:count]]
     if not (shortfall := _shortfall(density, first)):
         return sampler, finished
     stream = stream / FitStream.SECOND_RUN
@@ -88,16 +93,23 @@ def _run(
     checkpoints: Checkpoints | None,
     review: Review | None = None,
 ) -> list[Draws]:
-    states = [{"position": tuning.starts[chain % len(tuning.starts)]} for chain in range(chains)]
+    starts = [tuning.starts[superchain % len(tuning.starts)] for superchain in range(SUPERCHAINS)]
+    states = [{"position": starts[chain % SUPERCHAINS]} for chain in range(chains)]
     inputs = _ChainInputs(density, tuning.sampler, stream / FitStream.CHAINS)
-    finished = run_chains(_advance_chain, inputs, states, _rounds(draws), cluster, checkpoints, review=review)
+    # A second run's sampler comes from the draws that were reviewed, and so may change with their number.
+    numbers = np.hstack([np.ravel(each) for each in (*tuning.sampler.proposal, *tuning.sampler[1:], starts)])
+    checksum = zlib.crc32(numbers.tobytes())
+    finished = run_chains(
+        _advance_chain, inputs, states, _rounds(draws), cluster, checkpoints, review=review, sampler_checksum=checksum
+    )
     return [Draws(**each.draws) for each in finished]
 
 
 def _shortfall(density: Density, chains: Sequence[Draws]) -> float:
     """0 if the chains have converged with room to spare; otherwise the effective size wanted over their least."""
     values = [values_and_log_priors(density, chain.positions)[0] for chain in chains]
-    checks = [diagnose(np.array([[draw[each.name] for draw in chain] for chain in values])) for each in density.free]
+    columns = (np.array([[draw[each.name] for draw in chain] for chain in values]) for each in density.free)
+    checks = [diagnose(each, in_superchains=True) for each in columns]
     least = min((min(each["ess_bulk"], each["ess_tail"]) for each in checks), default=math.inf)
     diverging = np.mean([chain.diverging for chain in chains])
     if least >= _LEAST_ESS and all(each["r_hat"] <= MAX_R_HAT for each in checks) and diverging <= _MOST_DIVERGING:

@@ -16,7 +16,7 @@ from ensemble.kernels.jit import Floats
 from ensemble.runtime.streams import Stream
 
 SEGMENT = 250
-"""Draws in one task."""
+"""Draws in one round of a chain."""
 
 _TARGET_ACCEPTANCE = {random_walk_mh: metropolis.RANDOM_WALK_ACCEPTANCE, hmc: metropolis.HMC_ACCEPTANCE}
 

@@ -21,8 +21,8 @@ from ensemble.models.aftershocks.cutting import area_radius
 
 HORIZONS = "1d", "7d", "30d", "365d"
 _CATALOGS = 10_000
-_FEW_KEPT, _WIDE_RANGE = 2000, 3.0
-"""Only so many catalogs are kept if the mainshock is so far above the threshold, because they are then large."""
+_FEWER, _FEW_KEPT, _WIDE_RANGE = 5000, 1000, 3.0
+"""Only so many are simulated and kept if the mainshock is so far above the threshold: catalogs are then large."""
 _TELESEISMIC = 4.3
 _MINUTE = np.timedelta64(1, "m")
 
@@ -35,7 +35,8 @@ def choose_for_sequence(files: Sequence[Path], given: Mapping[str, object]) -> t
     resolved = resolve(job)
     observations = resolved.observations
     magnitude = float(observations.events.magnitude[observations.time == 0].max())
-    kept = _FEW_KEPT if magnitude - observations.min_magnitude > _WIDE_RANGE else _CATALOGS
+    is_wide = magnitude - observations.min_magnitude > _WIDE_RANGE
+    catalogs, kept = (_FEWER, _FEW_KEPT) if is_wide else (_CATALOGS, _CATALOGS)
     choices = [
         Choice("catalog.mainshock", observations.start, f"the largest recent event, M {magnitude:g}"),
         Choice("catalog.end", observations.issue_time, "just after the last event; if all was quiet since, say --end"),
@@ -43,7 +44,7 @@ def choose_for_sequence(files: Sequence[Path], given: Mapping[str, object]) -> t
         Choice("model.name", job.model.name, ""),
         Choice("forecast.horizons", HORIZONS, "a day, a week, a month and a year"),
         Choice("forecast.magnitudes", [3, 4, 5, 6, 7], ""),
-        Choice("forecast.catalogs", _CATALOGS, ""),
+        Choice("forecast.catalogs", catalogs, "raise it for smaller Monte Carlo errors"),
         Choice("forecast.keep_catalogs", kept, "for shaking, later questions and exports"),
         Choice("shaking.measure", "mmi", "intensity, on a map and in the towns nearby"),
     ]

@@ -9,6 +9,7 @@ from ensemble.files import whole
 from ensemble.forecast.exports import csep, general, shaking, usgs
 from ensemble.forecast.stored import StoredForecast
 from ensemble.pipeline.floatcsep_folder import write_folder
+from ensemble.runtime.cluster import Cluster
 from ensemble.settings import unknown
 
 WRITERS = {
@@ -23,10 +24,10 @@ WRITERS = {
 }
 
 
-def export(tree: xr.DataTree, name: str, path: Path, horizon: str | None) -> None:
+def export(tree: xr.DataTree, name: str, path: Path, horizon: str | None, cluster: Cluster) -> None:
     if name not in WRITERS:
         raise InputError(unknown("format", name, list(WRITERS)))
-    forecast = StoredForecast(tree, name)
+    forecast = StoredForecast(tree, name, cluster)
     if name == "floatcsep" and path.exists() and (not path.is_dir() or any(path.iterdir())):
         raise InputError(f"{path} exists and is not an empty folder. Remove it, or choose another path.")
     with whole(path) as partial:

@@ -14,6 +14,7 @@ from ensemble.catalog.region import Region
 from ensemble.errors import InputError
 from ensemble.forecast.questions import Answer, answer
 from ensemble.forecast.stored import StoredForecast
+from ensemble.runtime.cluster import Cluster
 
 
 def chance(
@@ -24,8 +25,9 @@ def chance(
     near: Sequence[float] | None,
     radius: float | None,
     region: object,
+    cluster: Cluster,
 ) -> Answer:
-    forecast = StoredForecast(tree, "chance()")
+    forecast = StoredForecast(tree, "chance()", cluster)
     areas: list[Circle | Region] = [] if region is None else [_region(region)]
     if near is not None or radius is not None:
         areas.append(_circle(near, radius))

@@ -13,6 +13,7 @@ import xarray as xr
 
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.evaluate.summary import INCOMPLETE, Summary, summarise
+from ensemble.pipeline.readers import readers_of
 from ensemble.store.copying import Snapshot, StoreFiles, copy_store
 from ensemble.store.damage import explained
 from ensemble.store.place import Place, beside
@@ -135,6 +136,9 @@ class Result:
         near: Sequence[float] | None = None,
         radius: float | None = None,
         region: object = None,
+        client: "ClientLike | None" = None,
+        workers: int | None = None,
+        cluster: str | PathLike[str] | None = None,
     ) -> "Answer":
         """The chance of one or more events of at least `magnitude`, and their mean number, from the kept catalogs.
 
@@ -146,12 +150,25 @@ class Result:
             Only within so many km of (longitude, latitude).
         region
             Only in [west, east, south, north], in a list of corners, or in GeoJSON or its file.
+        client, workers, cluster
+            As for `run`. The workers read the store themselves.
         """
         from ensemble.pipeline.queries import chance
 
-        return chance(self._groups, magnitude, start, end, near, radius, region)
+        with readers_of(self._files, client, workers, cluster) as readers:
+            return chance(self._groups, magnitude, start, end, near, radius, region, readers)
 
-    def shaking_at(self, longitude: float, latitude: float, *, vs30: float | None = None, **keys: object) -> xr.Dataset:
+    def shaking_at(
+        self,
+        longitude: float,
+        latitude: float,
+        *,
+        vs30: float | None = None,
+        client: "ClientLike | None" = None,
+        workers: int | None = None,
+        cluster: str | PathLike[str] | None = None,
+        **keys: object,
+    ) -> xr.Dataset:
         """The chance of shaking at a site, from the kept catalogs. The job need not have had [shaking].
 
         Parameters
@@ -162,6 +179,8 @@ class Result:
             In m/s. By default the job's: its number, or the value of its map in the site's cell.
         **keys
             `measure`, `levels`, `ground_motion`, `finite_ruptures` and `catalogs` of [shaking], in place of the job's.
+        client, workers, cluster
+            As for `run`. The workers read the store themselves.
 
         Returns
         -------
@@ -171,16 +190,35 @@ class Result:
         """
         from ensemble.pipeline.site_query import shaking_at
 
-        answer = shaking_at(self._groups, longitude, latitude, vs30, keys)
+        with readers_of(self._files, client, workers, cluster) as readers:
+            answer = shaking_at(self._groups, longitude, latitude, vs30, keys, readers)
         for warning in answer.attrs["warnings"]:
             warnings.warn(warning, EnsembleWarning, stacklevel=2)
         return answer
 
-    def export(self, format: str, path: str | PathLike[str], *, horizon: str | None = None) -> Path:
-        """Write the forecast as csep-catalogs, csep-grid, usgs-json, netcdf, geojson, csv, event-set or floatcsep."""
+    def export(
+        self,
+        format: str,
+        path: str | PathLike[str],
+        *,
+        horizon: str | None = None,
+        client: "ClientLike | None" = None,
+        workers: int | None = None,
+        cluster: str | PathLike[str] | None = None,
+    ) -> Path:
+        """Write the forecast as csep-catalogs, csep-grid, usgs-json, netcdf, geojson, csv, event-set or floatcsep.
+
+        Parameters
+        ----------
+        horizon
+            Such as "7d". By default all that the format can hold, or else the longest.
+        client, workers, cluster
+            As for `run`. The workers read the store themselves.
+        """
         from ensemble.pipeline.exporting import export
 
-        export(self._groups, format, Path(path), horizon)
+        with readers_of(self._files, client, workers, cluster) as readers:
+            export(self._groups, format, Path(path), horizon, readers)
         return Path(path)
 
     def summary(self) -> Summary:

@@ -20,7 +20,12 @@ _KEYS = ["measure", "levels", "ground_motion", "finite_ruptures", "catalogs"]
 
 
 def shaking_at(
-    tree: xr.DataTree, longitude: float, latitude: float, vs30: float | None, given: Mapping[str, object]
+    tree: xr.DataTree,
+    longitude: float,
+    latitude: float,
+    vs30: float | None,
+    given: Mapping[str, object],
+    cluster: Cluster,
 ) -> xr.Dataset:
     forecast = StoredForecast(tree, "shaking_at()")
     forecast.need("kept catalogs", "magnitudes", "places")
@@ -40,7 +45,7 @@ def shaking_at(
 
     setting = Activity.of(forecast).setting
     logic_tree = logic_tree_of(settings, setting, deep=may_be_deep(forecast))
-    found = exceedance(forecast, settings, logic_tree, SurfacePoints(*point), Cluster())
+    found = exceedance(forecast, settings, logic_tree, SurfacePoints(*point), cluster)
     variables = point_variables(settings.measure, point[2], found)
     answer = describe(forecast, settings, setting, logic_tree, point[2], found)
     return answer.assign({name: (dims, values[..., 0], attrs) for name, (dims, values, attrs) in variables.items()})

@@ -97,9 +97,8 @@ def run_stages(
             if not all(map(store.has, wanted)):
                 check_workers(roles, job, store, cluster)
             for stage in wanted:
-                if not store.has(stage):
-                    _STAGES[stage](run)
-                store.finish(stage, of=job.stages)
+                seconds = None if store.has(stage) else cluster.timed(_STAGES[stage], run)
+                store.finish(stage, of=job.stages, seconds=seconds)
 
 
 def _wanted(stages: Sequence[str], asked: Sequence[str] | None, roles: Roles) -> list[str]:

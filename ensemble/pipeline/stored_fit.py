@@ -90,8 +90,8 @@ class StoredFit:
             store.finish("fit", of=stages)
             check_store_is_seen(self._roles, store, cluster)
             context = RunContext(Stream(attrs["job"]["seed"]), cluster, store)
-            self._roles.forecaster.forecast(self.fitted, settings, context)
-            store.finish("forecast", of=stages)
+            seconds = cluster.timed(self._roles.forecaster.forecast, self.fitted, settings, context)
+            store.finish("forecast", of=stages, seconds=seconds)
 
 
 def _observations(observed_data: xr.Dataset, settings: Mapping) -> Observations:

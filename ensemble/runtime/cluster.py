@@ -1,30 +1,33 @@
 """Mapping pure functions over a Dask cluster, with results in the order of the tasks."""
 
-import importlib
-import secrets
+import pickle
 import sys
-import uuid
-import warnings
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
+from functools import partial, update_wrapper
+from itertools import chain
 from os import PathLike
 from typing import TYPE_CHECKING, TypeAlias, TypeVar, cast
 
 from ensemble.errors import InputError
 from ensemble.runtime import progress
+from ensemble.runtime.pacing import Pacing
 from ensemble.runtime.payoff import Payoff
-from ensemble.runtime.workers import check_versions, guarded, own_versions, version_reader
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
+    from ensemble.runtime.connection import Connection
+
 ClientLike: TypeAlias = "Client | str"
 """A Dask client, or a scheduler's address."""
+Task: TypeAlias = Sequence[object]
+"""The arguments of one call."""
 Output = TypeVar("Output")
 Value = TypeVar("Value")
-_PATIENCE = 10  # seconds
+_MOST_WAVES = 6  # in flight. Each level of a tree may wait for a whole task, since the workers are busy.
 _IMPORTS: list[str] = []
 
 
@@ -52,24 +55,33 @@ class Cluster:
         self._payoff = payoff
         self._unsent: dict[int, object] = {}
         """By id, the values that were shared before there were workers."""
-        self._promised: list[tuple[Callable[..., bool], tuple[object, ...]]] = []
+        self._promised: list[tuple[Callable[..., bool], Task]] = []
         """What `everywhere` was asked before there were workers."""
         self._quiet = quiet
         self._capacity = capacity
-        self._client: Client | None = None
+        self._connection: Connection | None = None
         self._shared: dict[int, tuple[object, Future]] = {}
         """By id. The value is held too, so that its id is not used again."""
-        self._group = secrets.randbits(30)
 
     @property
     def client(self) -> "Client":
-        """Connected on first use, so that a run with nothing left to do starts no workers. None without a cluster."""
-        if self._client is None and self._connect is not None:
-            self._payoff = None
-            self._client = self._connect()
-            for worker, versions in self._answers(version_reader()).items():
-                check_versions(worker, versions, own_versions())
-        return self._client
+        return self._connected.client
+
+    @property
+    def has_workers(self) -> bool:
+        """Whether the next task would leave this process."""
+        return self._connect is not None and self._payoff is None
+
+    @property
+    def workers(self) -> int:
+        """How many tasks can run at once, now or once the cluster has grown."""
+        return max(1, self._capacity, self._connected.threads()) if self.has_workers else 1
+
+    def timed(self, work: Callable[..., None], *arguments: object) -> dict[str, float]:
+        """Do the work here. Returns its seconds on the clock; and of CPU, in this process and in its tasks."""
+        wall, cpu = time.monotonic(), self._cpu_seconds()
+        work(*arguments)
+        return {"wall": round(time.monotonic() - wall, 3), "cpu": round(self._cpu_seconds() - cpu, 3)}
 
     def share(self, value: Value) -> Value:
         """A stand-in for a large argument of many tasks, which then travels to each worker once.
@@ -78,13 +90,12 @@ class Cluster:
         """
         if self._payoff is not None:
             self._unsent[id(value)] = value
-            return value
-        if self.client is None:
+        if not self.has_workers:
             return value
         if id(value) not in self._shared:
             import cloudpickle
 
-            self._shared[id(value)] = value, self._submit(cloudpickle.loads, [cloudpickle.dumps(value)])
+            self._shared[id(value)] = value, self._connected.submit(cloudpickle.loads, [cloudpickle.dumps(value)])
         _, future = self._shared[id(value)]
         return cast(Value, future)  # it is the value by the time that a task sees it
 
@@ -95,17 +106,60 @@ class Cluster:
     def map(
         self,
         function: Callable[..., Output],
-        tasks: Sequence[Sequence[object]],
+        tasks: Sequence[Task],
         label: str | None = None,
         *,
         upcoming: float = 0,
+        small: bool = False,
     ) -> Iterator[Output]:
         """`function(*task)` for each task. Few run ahead of the reader, so memory does not grow with them.
 
         `upcoming` is the work that later calls will bring, counted in tasks like these.
+        Tasks with `small` results travel together, as many as suits the cluster and their cost.
         """
-        results = self._results(function, tasks, upcoming)
+        results = self._results(function, tasks, upcoming, small)
         return results if label is None else self.track(results, label, len(tasks))
+
+    def reduce(
+        self,
+        function: Callable[..., Output],
+        task_of: Callable[[range], Task],
+        items: range,
+        combine: Callable[[list[Output]], Output],
+    ) -> Iterator[tuple[range, Output]]:
+        """Successive spans of the items, each with its total. The workers add it up, in a tree.
+
+        `function(*task_of(span))` is the total of any span, and `combine` makes one of successive totals. Where
+        spans begin and end depends on the cluster, so the grand total must not.
+        """
+        done = 0
+        for total in self.here(function, lambda n: task_of(items[n : n + 1]), len(items)):
+            yield items[done : done + 1], total
+            done += 1
+        yield from self._in_waves(function, task_of, items[done:], combine)
+
+    def hold(self, function: Callable[..., Output], tasks: Sequence[Task], label: str | None = None) -> list[Output]:
+        """Stand-ins for results that only later tasks need. They stay on the workers that make them."""
+        if not self.has_workers:
+            return [self.share(each) for each in self.map(function, tasks, label)]
+        return cast(list[Output], [self._connected.hold(function, self._sendable(task)) for task in tasks])
+
+    def here(
+        self, function: Callable[..., Output], task_of: Callable[[int], Task], count: int, upcoming: float = 0
+    ) -> Iterator[Output]:
+        """The results of the first of so many tasks, for as long as they run in this process."""
+        seconds: list[float] = []
+        for number in range(count):
+            if self._payoff is not None and self._payoff.pays(seconds, left=count - number + upcoming, width=count):
+                self._start_workers()
+            if self.has_workers:
+                return
+            if self._payoff is None:
+                yield function(*task_of(number))
+            else:
+                result, taken = self._payoff.timed(function, task_of(number), width=count)
+                seconds.append(taken)
+                yield result
 
     def everywhere(self, question: Callable[..., bool], *arguments: object) -> bool:
         """Whether every worker says yes. It waits for the first to arrive, unless they are started only as needed."""
@@ -113,119 +167,128 @@ class Cluster:
             return False
         if self._payoff is not None:
             self._promised.append((question, arguments))
-            return True
-        return self.client is None or all(self._answers(question, *arguments).values())
+        return not self.has_workers or all(self._connected.answers(question, *arguments).values())
 
     def announce(self, sentence: str) -> None:
         """Say it where progress is shown."""
         if not self._quiet:
             print(sentence, file=sys.stderr, flush=True)
 
-    def track(self, items: Iterable[Output], label: str, total: int | None = None) -> Iterator[Output]:
-        """Show progress through `items`."""
+    def track(
+        self,
+        items: Iterable[Output],
+        label: str,
+        total: int | None = None,
+        size: Callable[[Output], int] = lambda _: 1,
+    ) -> Iterator[Output]:
+        """Show progress through `items`, each of which counts as its `size`."""
         if self._quiet:
             return iter(items)
-        return progress.track(items, label, len(items) if isinstance(items, Sequence) else total)
+        return progress.track(items, label, len(items) if isinstance(items, Sequence) else total, size)
 
-    def _results(
-        self, function: Callable[..., Output], tasks: Sequence[Sequence[object]], upcoming: float
-    ) -> Iterator[Output]:
-        done = 0
-        seconds: list[float] = []
-        while done < len(tasks) and (payoff := self._payoff) is not None:
-            if payoff.pays(seconds, left=len(tasks) - done + upcoming, width=len(tasks)):
-                self._start_workers()
-                break
-            result, taken = payoff.timed(function, tasks[done], width=len(tasks))
-            seconds.append(taken)
-            done += 1
-            yield result
-        if done == len(tasks):
-            return
-        if self.client is None:
-            yield from (function(*task) for task in tasks[done:])
-        else:
-            yield from self._stream(function, tasks[done:])
+    @property
+    def _connected(self) -> "Connection":
+        """On first use, so that a run with nothing left to do starts no workers."""
+        if self._connection is None:
+            from ensemble.runtime.connection import Connection
+            from ensemble.runtime.launch import dashboard_of
+
+            assert self._connect is not None
+            self._payoff = None
+            self._connection = Connection(self._connect(), _IMPORTS, quiet=self._quiet)
+            if not self._quiet and (address := dashboard_of(self._connection.client)):
+                self.announce(f"Dashboard: {address}")
+        return self._connection
+
+    def _cpu_seconds(self) -> float:
+        return time.process_time() + (self._connection.cpu_seconds() if self._connection else 0.0)
 
     def _start_workers(self) -> None:
         """They are left idle if they cannot do what this process has promised, such as see a store in its memory."""
         self._payoff = None
         if not all(self.everywhere(question, *arguments) for question, arguments in self._promised):
-            self._connect = self._client = None
+            self._connect = None
 
-    def _stream(self, function: Callable[..., Output], tasks: Sequence[Sequence[object]]) -> Iterator[Output]:
+    def _results(
+        self, function: Callable[..., Output], tasks: Sequence[Task], upcoming: float, small: bool
+    ) -> Iterator[Output]:
+        done = 0
+        for result in self.here(function, tasks.__getitem__, len(tasks), upcoming):
+            done += 1
+            yield result
+        if done == len(tasks):
+            return
+        if not small:
+            yield from self._one_by_one(function, tasks[done:])
+            return
+
+        def together(span: range) -> Task:
+            return [len(span), *chain.from_iterable(tasks[span.start : span.stop])]
+
+        named = update_wrapper(partial(_call_each, function), function, ["__name__"], [])
+        for _, parcels in self._in_waves(named, together, range(done, len(tasks)), _joined):
+            yield from chain.from_iterable(map(pickle.loads, parcels))
+
+    def _one_by_one(self, function: Callable[..., Output], tasks: Sequence[Task]) -> Iterator[Output]:
+        connection, ahead = self._connected, 0
         pending: deque[Future] = deque()
-        ahead = 0
-        try:
+        with _released(pending):
             for number, task in enumerate(tasks):
                 if number % 64 == 0:
-                    ahead = 4 * max(2, self._capacity, self._threads())
-                arguments = [self.share(each) if id(each) in self._unsent else each for each in task]
-                pending.append(self._submit(function, arguments))
+                    ahead = 4 * max(2, self.workers)
+                pending.append(connection.submit(function, self._sendable(task)))
                 while len(pending) >= ahead:
-                    yield cast(Output, self._result(pending.popleft()))
+                    yield connection.result(pending.popleft()).value
             while pending:
-                yield cast(Output, self._result(pending.popleft()))
-        finally:
-            # Releasing needs no answer from the scheduler, which may be gone.
-            for future in pending:
-                future.release()
+                yield connection.result(pending.popleft()).value
 
-    def _submit(self, function: Callable[..., object], task: Sequence[object]) -> "Future":
-        from ensemble.runtime.dask_internals import unplaced_task
+    def _in_waves(
+        self,
+        function: Callable[..., Output],
+        task_of: Callable[[range], Task],
+        items: range,
+        combine: Callable[[list[Output]], Output],
+    ) -> Iterator[tuple[range, Output]]:
+        """A wave has a task for each worker, and one result. Few are sent until the cost of an item is known."""
+        pacing, ahead = Pacing(items), 2
+        pending: deque[Future] = deque()
+        covered: deque[range] = deque()
+        with _released(pending):
+            while pacing.left or pending:
+                while pacing.left and len(pending) < ahead:
+                    spans = pacing.next_wave(self.workers)
+                    tasks = [self._sendable(task_of(span)) for span in spans]
+                    pending.append(self._connected.submit_tree(function, tasks, combine))
+                    covered.append(range(spans[0].start, spans[-1].stop))
+                span, total = covered.popleft(), self._connected.result(pending.popleft())
+                pacing.observe(len(span), total.wall_seconds)
+                ahead = min(ahead + 1, _MOST_WAVES)
+                yield span, total.value
 
-        name = getattr(function, "__name__", "task").strip("_<>")
-        key = f"{name}-{uuid.uuid4().hex}"
-        graph = {key: unplaced_task(key, guarded, own_versions(), self._group, function, *task)}
-        with self._connected(), warnings.catch_warnings():
-            # Dask advises scattering large arguments, which would lose them with the worker that holds them.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return self.client.get(graph, key, sync=False, fifo_timeout=0)
+    def _sendable(self, task: Task) -> Task:
+        return [self.share(each) if id(each) in self._unsent else each for each in task]
 
-    def _result(self, future: "Future") -> object:
-        from distributed import KilledWorker, wait
 
-        told = self._quiet
-        while _IMPORTS and not future.done():
-            importlib.import_module(_IMPORTS.pop(0))
-        with self._connected():
-            while not future.done():
-                with suppress(TimeoutError), self.client.as_current():
-                    wait(future, timeout=_PATIENCE)
-                if not told and not future.done() and self._threads() == 0:
-                    told = True
-                    print("Waiting for workers ...", file=sys.stderr, flush=True)
-        try:
-            with self._connected(unless=lambda: future.status == "error"):
-                return future.result()
-        except KilledWorker as error:
-            raise InputError(
-                f"{error.allowed_failures + 1} workers died in the task {str(error.task).partition('-')[0]}, most "
-                "likely for lack of memory. Give each more, or use fewer on a host, and run the same command again: "
-                "what was finished is kept."
-            ) from None
+@contextmanager
+def _released(pending: Iterable["Future"]) -> Iterator[None]:
+    try:
+        yield
+    finally:
+        # Releasing needs no answer from the scheduler, which may be gone.
+        for future in pending:
+            future.release()
 
-    def _threads(self) -> int:
-        with self._connected():
-            return sum(self.client.nthreads().values())
 
-    def _answers(self, question: Callable[..., Output], *arguments: object) -> dict[str, Output]:
-        """Of the workers that are there and can be reached."""
-        with self._connected():
-            return dict(self.client.run(question, *arguments, on_error="ignore"))
+def _call_each(function: Callable[..., object], calls: int, *arguments: object) -> list[bytes]:
+    """The arguments of the calls lie end to end. The results are packed once, and only the driver unpacks them."""
+    import cloudpickle
 
-    @contextmanager
-    def _connected(self, unless: Callable[[], bool] = lambda: False) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            lost = isinstance(error, OSError | CancelledError) or self.client.status != "running"
-            if not lost or isinstance(error, InputError) or unless():
-                raise
-            raise InputError(
-                "the connection to the Dask scheduler was lost. What was finished is kept. Once a scheduler runs, "
-                "run the same command again."
-            ) from None
+    width = len(arguments) // calls
+    return [cloudpickle.dumps([function(*arguments[n * width : (n + 1) * width]) for n in range(calls)])]
+
+
+def _joined(lists: list[list[bytes]]) -> list[bytes]:
+    return list(chain.from_iterable(lists))
 
 
 @contextmanager
@@ -263,7 +326,7 @@ def open_cluster(
         def connect() -> "Client":
             from ensemble.runtime.launch import launch
 
-            return launch(stack, chosen) if client is None or isinstance(client, str) else client
+            return launch(stack, chosen, dashboard=not quiet) if client is None or isinstance(client, str) else client
 
         _, most_workers = chosen.workers or (0, 0)
         unspecified = client is None and workers is None and profile is None

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import dask
 
 try:
-    from dask._task_spec import Task, parse_input
+    from dask._task_spec import Task, TaskRef, parse_input
     from dask.system import CPU_COUNT
     from distributed.comm.addressing import get_address_host
     from distributed.utils import get_ip
@@ -19,7 +19,7 @@ except ImportError as error:
         "Install quake-ensemble again with pip, which chooses a Dask that suits it."
     ) from error
 
-__all__ = ["CPU_COUNT", "own_address_towards", "unplaced_task"]
+__all__ = ["CPU_COUNT", "following_task", "output_of", "own_address_towards", "unplaced_task"]
 
 
 def own_address_towards(scheduler: str) -> str:
@@ -33,3 +33,13 @@ def unplaced_task(key: str, function: Callable[..., object], *arguments: object)
     Dask piles ordinary tasks on the worker that holds their shared argument, but queues those that produce data.
     """
     return Task(key, function, *map(parse_input, arguments), _data_producer=True)
+
+
+def following_task(key: str, function: Callable[..., object], *arguments: object) -> Task:
+    """An ordinary task, which goes to the worker that holds most of its arguments."""
+    return Task(key, function, *map(parse_input, arguments))
+
+
+def output_of(key: str) -> TaskRef:
+    """As an argument, the result of another task in the same graph."""
+    return TaskRef(key)

@@ -11,15 +11,17 @@ from contextlib import ExitStack, contextmanager, suppress
 from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
 from pathlib import Path
+from urllib.parse import urlsplit
+from weakref import WeakSet
 
 import dask.config
 from distributed import Client, LocalCluster, Security, SpecCluster
-from tornado.ioloop import PeriodicCallback
 
 from ensemble.errors import InputError
 from ensemble.runtime import ssh
 from ensemble.runtime.dask_internals import CPU_COUNT
 from ensemble.runtime.profiles import LOOPBACK, QUEUES, Profile
+from ensemble.runtime.renewal import replace_dead_jobs
 from ensemble.runtime.workers import ENVIRONMENT
 
 # The scheduler and the workers serve HTTP even without a dashboard, on every interface unless told.
@@ -37,28 +39,38 @@ _SETTINGS = {
     # These logs would otherwise be all that grows with the number of tasks.
     "distributed.admin.low-level-log-length": 100,
 }
+_STARTED_HERE: WeakSet[Client] = WeakSet()
 
 
-def launch(stack: ExitStack, profile: Profile) -> Client:
-    """Closing the stack stops all that was started."""
+def launch(stack: ExitStack, profile: Profile, *, dashboard: bool = False) -> Client:
+    """Closing the stack stops all that was started. A `dashboard` listens on loopback only."""
     spawning = "distributed.nanny.pre-spawn-environ"
     environment = dask.config.get(spawning) | ENVIRONMENT | profile.environment
     stack.enter_context(dask.config.set(_SETTINGS | {spawning: environment} | _dotted(profile.dask)))
     if profile.kind == "scheduler":
         return _join(stack, profile)
-    if profile.kind == "local":
-        return _client(stack, _local(stack, profile))
-    if profile.kind == "ssh":
-        return _client(stack, _over_ssh(stack, profile))
-    return _client(stack, _queued(stack, profile))
+    start = {"local": _local, "ssh": _over_ssh}.get(profile.kind, _queued)
+    client = _client(stack, start(stack, profile, dashboard))
+    _STARTED_HERE.add(client)
+    return client
 
 
-def _local(stack: ExitStack, profile: Profile) -> SpecCluster:
+def dashboard_of(client: Client) -> str | None:
+    """None if the scheduler serves no pages."""
+    try:
+        link = urlsplit(client.dashboard_link)
+    except (KeyError, OSError):
+        return None
+    # Dask names the scheduler's own host, but the pages of one that was started here are on loopback.
+    return (link._replace(netloc=f"{LOOPBACK}:{link.port}") if client in _STARTED_HERE else link).geturl() or None
+
+
+def _local(stack: ExitStack, profile: Profile, dashboard: bool) -> SpecCluster:
     fewest, most = profile.workers or (CPU_COUNT, CPU_COUNT)
     stack.enter_context(_script_hidden())
     with _interrupts_not_inherited():
         place = {"host": LOOPBACK, "protocol": "tcp://"}
-        cluster = stack.enter_context(_scheduler_here(n_workers=fewest, preload=[_PRELOAD], **place))
+        cluster = stack.enter_context(_scheduler_here(dashboard, n_workers=fewest, preload=[_PRELOAD], **place))
 
     async def stop_at_once() -> None:
         await asyncio.gather(*(nanny.close(timeout=0.5) for nanny in cluster.workers.values()), return_exceptions=True)
@@ -78,23 +90,24 @@ def _local(stack: ExitStack, profile: Profile) -> SpecCluster:
     return cluster
 
 
-def _over_ssh(stack: ExitStack, profile: Profile) -> SpecCluster:
+def _over_ssh(stack: ExitStack, profile: Profile, dashboard: bool) -> SpecCluster:
     security = _security(profile)
     with _listening(profile):
         place = {"host": profile.host, "scheduler_port": profile.port, "protocol": "tls://"}
-        cluster = stack.enter_context(_scheduler_here(n_workers=0, security=security, **place))
+        cluster = stack.enter_context(_scheduler_here(dashboard, n_workers=0, security=security, **place))
     ssh.start_hosts(stack, profile, cluster.scheduler_address, security, _SETTINGS | _dotted(profile.dask))
     return cluster
 
 
-def _queued(stack: ExitStack, profile: Profile) -> SpecCluster:
+def _queued(stack: ExitStack, profile: Profile, dashboard: bool) -> SpecCluster:
     assert profile.workers is not None
-    cluster = queue_cluster(stack, profile)
+    cluster = queue_cluster(stack, profile, dashboard=dashboard)
     submit = shlex.split(cluster.job_cls.submit_command)[0]
     if shutil.which(submit) is None:
         raise InputError(
             f"--cluster: there is no `{submit}` here. Run this on a host that can submit {profile.kind} jobs."
         )
+    replace_dead_jobs(stack, cluster)
     fewest, most = profile.workers
     # The first job is submitted here, so that a refusal by the batch system is seen and not only logged.
     try:
@@ -107,14 +120,10 @@ def _queued(stack: ExitStack, profile: Profile) -> SpecCluster:
         ) from None
     if fewest < most:
         cluster.adapt(minimum=fewest, maximum=most)
-    # Dask forgets a job that was cancelled or ran out of time, and submits another only when asked to scale.
-    renewal = PeriodicCallback(lambda: cluster.scale(jobs=len(cluster.worker_spec)), 5000)
-    cluster.loop.add_callback(renewal.start)
-    stack.callback(cluster.loop.add_callback, renewal.stop)
     return cluster
 
 
-def queue_cluster(stack: ExitStack, profile: Profile) -> SpecCluster:
+def queue_cluster(stack: ExitStack, profile: Profile, *, dashboard: bool = False) -> SpecCluster:
     """A dask-jobqueue cluster that has submitted nothing yet."""
     try:
         import dask_jobqueue
@@ -143,7 +152,7 @@ def queue_cluster(stack: ExitStack, profile: Profile) -> SpecCluster:
         "host": profile.host,
         "port": profile.port,
         "interface": None,
-        "dashboard": False,
+        "dashboard": dashboard,
         "dashboard_address": _HTTP,
     }
     fixed = {"scheduler_options": scheduler, "security": _security(profile), "silence_logs": logging.ERROR}
@@ -184,12 +193,12 @@ def _client(stack: ExitStack, target: SpecCluster | str | None, **options: objec
     return client
 
 
-def _scheduler_here(**options: object) -> LocalCluster:
+def _scheduler_here(dashboard: bool, **options: object) -> LocalCluster:
     return LocalCluster(
         threads_per_worker=1,
         dashboard_address=_HTTP,
         worker_dashboard_address=_HTTP,
-        scheduler_kwargs={"dashboard": False},
+        scheduler_kwargs={"dashboard": dashboard},
         memory_limit=0,
         silence_logs=logging.ERROR,
         **options,

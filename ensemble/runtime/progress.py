@@ -1,7 +1,7 @@
 """Progress on standard error: bars in a terminal or notebook, one line a stage elsewhere."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 from rich.console import Console
@@ -10,7 +10,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 Item = TypeVar("Item")
 
 
-def track(items: Iterable[Item], label: str, total: int | None) -> Iterator[Item]:
+def track(items: Iterable[Item], label: str, total: int | None, size: Callable[[Item], int]) -> Iterator[Item]:
+    """Each item counts as its `size`."""
     console = Console(stderr=True)
     if not (console.is_terminal or console.is_jupyter):
         print(f"{label} ...", file=sys.stderr, flush=True)
@@ -21,4 +22,4 @@ def track(items: Iterable[Item], label: str, total: int | None) -> Iterator[Item
         task = progress.add_task(label, total=total)
         for item in items:
             yield item
-            progress.advance(task)
+            progress.advance(task, size(item))

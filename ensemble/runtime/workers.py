@@ -1,14 +1,15 @@
-"""What is asked of a worker before it computes."""
+"""What a worker does around each task, and what is asked of it before it computes."""
 
 import functools
+import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 from ensemble.errors import InputError
 
-Output = TypeVar("Output")
 ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": str(1 << 27), "MALLOC_MMAP_THRESHOLD_": str(1 << 25)}
 """Dask tells malloc to return memory at once, so that each evaluation faults its scratch arrays in anew."""
 _CGROUP_LIMITS = (
@@ -50,7 +51,23 @@ def check_versions(worker: str, theirs: Mapping[str, str], drivers: Mapping[str,
             )
 
 
-def guarded(drivers: Mapping[str, str], group: int, function: Callable[..., Output], *arguments: object) -> Output:
+@dataclass(frozen=True)
+class Timed:
+    """What a task gives."""
+
+    value: Any
+    cpu_seconds: float
+    wall_seconds: float
+    """Both include the tasks that were combined into it."""
+
+    def __sizeof__(self) -> int:
+        """From this the scheduler knows that a large value is costly to move."""
+        from dask.sizeof import sizeof
+
+        return int(sizeof(self.value))
+
+
+def guarded(drivers: Mapping[str, str], group: int, function: Callable[..., object], *arguments: object) -> Timed:
     """Every task goes through here, because a worker can join at any time."""
     if own_versions() != drivers:
         from distributed import get_worker
@@ -59,7 +76,23 @@ def guarded(drivers: Mapping[str, str], group: int, function: Callable[..., Outp
     from ensemble.kernels.compile_lock import share_compile_lock
 
     share_compile_lock(group)
-    return function(*arguments)
+    return _timed(function, *(each.value if isinstance(each, Timed) else each for each in arguments))
+
+
+def combined(combine: Callable[[list], object], *parts: Timed) -> Timed:
+    own = _timed(combine, [each.value for each in parts])
+    timed = [own, *parts]
+    return Timed(own.value, sum(each.cpu_seconds for each in timed), sum(each.wall_seconds for each in timed))
+
+
+def time_of(timed: Timed) -> Timed:
+    return Timed(None, timed.cpu_seconds, timed.wall_seconds)
+
+
+def _timed(function: Callable[..., object], *arguments: object) -> Timed:
+    cpu, wall = time.thread_time(), time.perf_counter()
+    value = function(*arguments)
+    return Timed(value, time.thread_time() - cpu, time.perf_counter() - wall)
 
 
 def memory_bytes() -> int:

@@ -1,7 +1,8 @@
 """The probabilities of shaking at any points, from the kept catalogs of a forecast."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -12,25 +13,25 @@ from ensemble.forecast.stored import StoredForecast
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.octets import WIDTH
 from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.pairwise import PartialSum
 from ensemble.runtime.streams import Purpose, Stream
 from ensemble.shaking import roulette
 from ensemble.shaking.budget import catalogs_for_maps
 from ensemble.shaking.depths import DepthPools
 from ensemble.shaking.ground_motion import LogicBranch
-from ensemble.shaking.kept import KeptCatalogs
+from ensemble.shaking.kept import KeptCatalogs, add_sums
 from ensemble.shaking.measures import MEASURES
 from ensemble.shaking.quantile import level_at_target
 from ensemble.shaking.receivers import SurfacePoints, arrange, soils_for
 from ensemble.shaking.settings import ShakingTable
 from ensemble.shaking.tables import tabulate
 from ensemble.shaking.tasks import (
-    CATALOGS_PER_TASK,
+    CATALOGS_PER_BLOCK,
     Sampling,
     ShakingPlan,
     ShakingSums,
     pairs_per_event,
     pilot_block,
-    shake_block,
 )
 from ensemble.store.lock import is_held
 from ensemble.store.store import Store
@@ -85,17 +86,7 @@ def exceedance(
     else:
         sampling = Sampling(roulette.exact(plan), kept.catalogs, ())
 
-    sums = ShakingSums._make(saved[name] for name in ShakingSums._fields) if saved else None
-    blocks = range(int(saved.get("blocks", 0)), kept.blocks)
-    results = cluster.track(kept.map(shake_block, plan, sampling, blocks), "Shaking", len(blocks))
-    last_saved = -np.inf
-    for number, more in zip(blocks, results, strict=True):
-        sums = more if sums is None else sums.plus(more)
-        if store is not None and time.monotonic() - last_saved > SAVE_SECONDS:
-            store.save(_CHECKPOINT, {"blocks": number + 1, "pilot": pilot, **sums._asdict()})
-            last_saved = time.monotonic()
-    assert sums is not None
-
+    sums = _total(plan, sampling, kept, pilot, saved, store)
     catalogs = np.where(np.arange(len(receiver_of)) < cells, sampling.map_catalogs, kept.catalogs)
     probability, error = _estimates(sums, receiver_of, catalogs)
     rows = [plan.lanes.ravel().tolist().index(each) for each in asked]
@@ -110,6 +101,32 @@ def exceedance(
         min_magnitude=threshold if sums.smallest > threshold - 0.1 else round(float(sums.smallest), 1),
         depths_known=plan.depths.known,
     )
+
+
+def _total(
+    plan: ShakingPlan,
+    sampling: Sampling,
+    kept: KeptCatalogs,
+    pilot: Floats,
+    saved: Mapping[str, np.ndarray],
+    store: Store | None,
+) -> ShakingSums:
+    """Over all blocks, continued from those that were `saved`."""
+    sums = [
+        PartialSum(first, terms, ShakingSums._make(saved[name][row] for name in ShakingSums._fields))
+        for row, (first, terms) in enumerate(saved["spans"].tolist() if saved else ())
+    ]
+    blocks = range(sum(each.terms for each in sums), kept.blocks)
+    results = kept.cluster.track(kept.shake(plan, sampling, blocks), "Shaking", len(blocks), lambda each: len(each[0]))
+    last_saved = -np.inf
+    for _, more in results:
+        sums = add_sums([sums, more])
+        if store is not None and time.monotonic() - last_saved > SAVE_SECONDS:
+            columns = {name: [getattr(each.value, name) for each in sums] for name in ShakingSums._fields}
+            spans = [(each.first, each.terms) for each in sums]
+            store.save(_CHECKPOINT, {"spans": spans, "pilot": pilot, **columns})
+            last_saved = time.monotonic()
+    return reduce(ShakingSums.plus, (each.value for each in sums))
 
 
 def make_shaking_plan(
@@ -142,7 +159,7 @@ def _pilot(plan: ShakingPlan, kept: KeptCatalogs) -> Floats:
     """A lower bound on the probabilities in the first catalogs."""
     blocks = range(min(_PILOT_BLOCKS, kept.blocks))
     total = sum(kept.map(pilot_block, plan, roulette.exact(plan), blocks), np.zeros(plan.shape))
-    return total / min(kept.catalogs, len(blocks) * CATALOGS_PER_TASK)
+    return total / min(kept.catalogs, len(blocks) * CATALOGS_PER_BLOCK)
 
 
 def _sampling(
@@ -156,7 +173,7 @@ def _sampling(
         map_catalogs = kept.catalogs
         if thrifty and len(cells):
             (pairs,) = kept.map(pairs_per_event, plan, roulettes, range(1))
-            map_catalogs = catalogs_for_maps(kept.kept, kept.sizes, pairs)
+            map_catalogs = catalogs_for_maps(kept.kept, kept.stored.sizes, pairs)
         if map_catalogs == kept.catalogs:
             break
     return Sampling(roulettes, map_catalogs, roulette.without(plan, roulettes, cells))

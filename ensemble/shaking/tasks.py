@@ -23,7 +23,7 @@ from ensemble.shaking.depths import DepthPools
 from ensemble.shaking.ground_motion import INTRASLAB_DEPTH, GroundMotionModel, LogicBranch
 from ensemble.shaking.tables import TabulatedModel, motion_table
 
-CATALOGS_PER_TASK = 40 * GROUP
+CATALOGS_PER_BLOCK = 40 * GROUP
 EVENT_COUNTS = {
     "events": "events that the model was applied to",
     "events_below_range": "events below the model's range of magnitude",
@@ -106,7 +106,7 @@ def shake_block(plan: ShakingPlan, sampling: Sampling, block: KeptBlock) -> Shak
     events = events_of(plan, block)
     sums = _Accumulator(plan)
     for first in range(0, len(block.sizes), GROUP):
-        mapped = block.number * CATALOGS_PER_TASK + first < sampling.map_catalogs
+        mapped = block.number * CATALOGS_PER_BLOCK + first < sampling.map_catalogs
         sums.add(
             events, first, min(first + GROUP, len(block.sizes)), sampling.everywhere if mapped else sampling.at_sites
         )

@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import groupby
 
 import numpy as np
 import xarray as xr
@@ -17,15 +16,15 @@ from ensemble.core.fitted import FittedModel
 from ensemble.core.model import ModelBase
 from ensemble.errors import InputError
 from ensemble.evaluate import outcomes
-from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.cluster import Cluster, Task
 from ensemble.runtime.streams import Purpose, Stream
 from ensemble.stages.fitting import fitted_model, observed_data
+from ensemble.stages.issues import issue_all
 from ensemble.stages.roles import BacktestIssue, Outcome, Roles, RunContext
 from ensemble.stages.settings import BacktestTable, FitTable
 from ensemble.store.store import scratch_store
 from ensemble.store.variables import dataset, variable
 
-_ISSUES_PER_TASK = 30
 _MOST_ISSUES = 200_000
 
 
@@ -46,10 +45,7 @@ class Backtest:
         with self._fitted_aside(issue) as (fitted, _):
             return fitted
 
-    def issue_all(self, fitted: FittedModel[ModelBase], issues: Sequence[int]) -> Outcome:
-        return _concatenated([self._issue(fitted, issue) for issue in issues])
-
-    def _issue(self, fitted: FittedModel[ModelBase], issue: int) -> Outcome:
+    def issue(self, fitted: FittedModel[ModelBase], issue: int) -> Outcome:
         start, end = self.times[issue : issue + 2]
         known = self.observations.until(start)
         events = self.observations.events
@@ -98,32 +94,23 @@ def backtest(
     later: Observations,
     context: RunContext,
 ) -> None:
-    """Runs only the tasks that the store's checkpoints lack."""
+    """Runs only the issues that the store's checkpoints lack."""
     stream, cluster, store = context
     if settings.csep_catalogs and importlib.util.find_spec("csep") is None:
         raise InputError("backtest.csep_catalogs needs pyCSEP. Install the package with its extra `csep`.")
     times = _issue_times(fitted.model.observations, later, settings)
     plan = Backtest(roles, fit_settings, settings, later, times, stream)
-    tasks = _tasks(plan)
-    done = [store.load(f"backtest/{number}") for number in range(len(tasks))]
-    missing = [number for number, outcome in enumerate(done) if outcome is None]
+    count, per_fit = len(times) - 1, _issues_per_fit(plan)
 
-    fits = {0: fitted}
-    if refits := sorted({tasks[number].fitted_at for number in missing} - {0}):
-        refitted = cluster.map(Backtest.refit, [(cluster.share(plan), issue) for issue in refits], "Refitting")
-        fits |= zip(refits, refitted, strict=True)
-    work = [(cluster.share(plan), cluster.share(fits[tasks[n].fitted_at]), tasks[n].issues) for n in missing]
-    for number, outcome in zip(missing, cluster.map(Backtest.issue_all, work, "Backtesting"), strict=True):
-        store.save(f"backtest/{number}", outcome)
-        done[number] = outcome
-    store.write("backtest", _group(_concatenated([each for each in done if each is not None]), plan))
+    def tasks_from(first: int) -> list[Task]:
+        refits = sorted({issue - issue % per_fit for issue in range(first, count)} - {0})
+        fits = {0: cluster.share(fitted)}
+        if refits:
+            refitted = cluster.hold(Backtest.refit, [(cluster.share(plan), issue) for issue in refits], "Refitting")
+            fits |= zip(refits, refitted, strict=True)
+        return [(cluster.share(plan), fits[issue - issue % per_fit], issue) for issue in range(first, count)]
 
-
-@dataclass(frozen=True)
-class _BacktestTask:
-    fitted_at: int
-    """The issue whose past was fitted."""
-    issues: Sequence[int]
+    store.write("backtest", _group(issue_all(Backtest.issue, tasks_from, count, context), plan))
 
 
 def _issue_times(observations: Observations, later: Observations, settings: BacktestTable) -> list[Moment]:
@@ -135,20 +122,12 @@ def _issue_times(observations: Observations, later: Observations, settings: Back
     return [observations.issue_time, *(later.moment(first + n * horizon) for n in range(1, count + 1))]
 
 
-def _tasks(plan: Backtest) -> list[_BacktestTask]:
-    issues = range(len(plan.times) - 1)
-    if plan.roles.forecaster.reissuer() is None:
-        return [_BacktestTask(0, [issue]) for issue in issues]  # each task fits for itself
-    per_fit = len(issues)
-    if plan.settings.refit is not None and not plan.roles.fitter.refits_every_issue:
-        per_fit = max(1, round(days_in(plan.settings.refit) / days_in(plan.settings.horizon)))
-    grouped = groupby(issues, lambda issue: (issue // per_fit, issue % per_fit // _ISSUES_PER_TASK))
-    return [_BacktestTask(fit * per_fit, list(own)) for (fit, _), own in grouped]
-
-
-def _concatenated(parts: Sequence[Outcome]) -> Outcome:
-    names = [name for name in parts[0] if all(name in part for part in parts)]  # an older checkpoint may lack one
-    return {name: np.concatenate([part[name] for part in parts]) for name in names}
+def _issues_per_fit(plan: Backtest) -> int:
+    """How many share a fit that is made beforehand."""
+    fits_for_itself = plan.roles.forecaster.reissuer() is None or plan.roles.fitter.refits_every_issue
+    if plan.settings.refit is None or fits_for_itself:
+        return len(plan.times)
+    return max(1, round(days_in(plan.settings.refit) / days_in(plan.settings.horizon)))
 
 
 def _group(columns: Outcome, plan: Backtest) -> xr.Dataset:

@@ -13,14 +13,14 @@ from ensemble.catalog.durations import days_in
 from ensemble.core.batch import Batch
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import PointProcess
-from ensemble.errors import InputError
 from ensemble.evaluate import outcomes
 from ensemble.evaluate.csep import csep_quantiles
 from ensemble.forecast.blocks import BLOCK, MOST_KEPT_EVENTS, Plan, add_cells, simulate_block
 from ensemble.forecast.counts import Counts
 from ensemble.inference.soundness import check_point_estimate
 from ensemble.runtime.streams import Stream
-from ensemble.stages.block_writer import BlockWriter
+from ensemble.stages.blocks.rows import MOST_ROWS, row_count
+from ensemble.stages.blocks.writer import BlockWriter
 from ensemble.stages.plans import cell_rate, make_plan, map_variables
 from ensemble.stages.roles import BacktestIssue, Forecaster, Need, Outcome, Reissuer, RunContext
 from ensemble.stages.settings import BacktestTable, ForecastTable
@@ -41,7 +41,7 @@ class SimulationForecaster(Forecaster[P]):
     def needs(self, model: P, settings: ForecastTable) -> Iterator[Need]:
         observations = model.observations
         questions = len(settings.horizons) * len(settings.magnitudes or [None])
-        yield Need("Lower forecast.catalogs", 0, settings.catalogs * questions * _COUNT_ON_DISK)
+        yield Need("Lower forecast.catalogs", 0, min(settings.catalogs, MOST_ROWS) * questions * _COUNT_ON_DISK)
         counts_in_a_block = min(BLOCK, settings.catalogs) * questions
         yield Need("Ask for fewer forecast.horizons or forecast.magnitudes", 8 * 4 * counts_in_a_block, 0)
         # A short catalog is taken to be a sequence that decays.
@@ -65,24 +65,22 @@ class SimulationForecaster(Forecaster[P]):
         stream, cluster, store = context
         _check_fit(fitted)
         plan = make_plan(fitted.model, fitted.draws, settings, stream)
-        writer = BlockWriter(plan, store)
-        store.write("forecast", _axes(settings, plan), fresh=not writer.blocks)
-        store.write("simulations", dataset(), fresh=not writer.blocks)
-        _mend_blocks(plan, writer, context)
-        tasks = [(cluster.share(plan), number) for number in range(writer.blocks, plan.blocks)]
-        for block in cluster.map(simulate_block, tasks, "Simulating"):
-            writer.add(block)
-        writer.flush()
+        writer = BlockWriter(plan, store, cluster)
+        store.write("forecast", _axes(settings, plan), fresh=not writer.ledger.blocks)
+        store.write("simulations", dataset(), fresh=not writer.ledger.blocks)
+        sums = writer.fill()
 
-        variables = writer.counts.variables()
-        if writer.larger is not None:
-            variables |= _larger_variables(writer.larger)
-        if writer.cells is not None and plan.grid is not None:
-            variables |= cluster.call(map_variables, cluster.share(plan), writer.cells, label="Mapping")
-        attrs: dict[str, object] = {"catalogs": plan.catalogs, "capped_catalogs": writer.capped}
+        variables = sums.counts.variables()
+        if sums.larger is not None:
+            variables |= _larger_variables(sums.larger)
+        if sums.cells is not None and plan.grid is not None:
+            variables |= cluster.call(map_variables, cluster.share(plan), sums.cells, label="Mapping")
+        attrs: dict[str, object] = {"catalogs": plan.catalogs, "capped_catalogs": sums.capped}
+        if (rows := row_count(plan)) < plan.catalogs:
+            attrs["notes"] = [f"Tables and maps use all catalogs. The first {rows:,} have their own rows in `count`."]
         if (magnitudes := fitted.model.gutenberg_richter) is not None:
             attrs["max_magnitude"] = magnitudes.max_magnitude
-        if warnings := [*self.warnings(fitted, settings), *_kept_warnings(plan, writer.kept)]:
+        if warnings := [*self.warnings(fitted, settings), *_kept_warnings(plan, writer.ledger.kept_catalogs)]:
             attrs["warnings"] = warnings
         store.write("forecast", dataset(attrs, **variables), fresh=False)
 
@@ -124,21 +122,6 @@ def _axes(settings: ForecastTable, plan: Plan) -> xr.Dataset:
         horizon_days=variable("horizon", plan.horizons, "length of the forecast", "day"),
         magnitude=variable("magnitude", plan.levels, "least magnitude counted"),
     )
-
-
-def _mend_blocks(plan: Plan, writer: BlockWriter, context: RunContext) -> None:
-    """Count the blocks that the store holds, and simulate the damaged ones again."""
-    damaged = writer.recount()
-    if not damaged:
-        return
-    tasks = [(context.cluster.share(plan), number) for number in damaged]
-    for number, block in zip(damaged, context.cluster.map(simulate_block, tasks, "Mending"), strict=True):
-        writer.mend(number, block)
-    if writer.recount():
-        raise InputError(
-            f"{context.store.location}: catalogs that were simulated again differ from the first time, so the model "
-            "or a library has changed. Start again with --overwrite."
-        )
 
 
 def _reissue(fitted: FittedModel[P], issue: BacktestIssue, settings: BacktestTable, stream: Stream) -> Outcome:

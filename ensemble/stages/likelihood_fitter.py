@@ -114,7 +114,7 @@ def sample_posterior(
     else:
         chains, attrs, evidence = _run_sampler(estimate, settings, stream, cluster, earlier, checkpoints)
 
-    described = list(cluster.map(_describe_chain, [(cluster.share(density), chain) for chain in chains]))
+    described = list(cluster.map(_describe_chain, [(cluster.share(density), chain) for chain in chains], small=True))
     draws = {name: np.array([chain.values[name] for chain in described]) for name in described[0].values}
     if model.subsamples:
         outermost = [density.values(chain.positions[chain.log_density.argmin()]) for chain in chains[:4]]
@@ -124,7 +124,7 @@ def sample_posterior(
     likelihoods = [chain.log_likelihood for chain in described]
     total = variable(DRAWS, likelihoods, "log-likelihood, of the same data as in /mle")
     groups = {
-        "posterior": posterior_group(quantities(model), draws),
+        "posterior": posterior_group(quantities(model), draws, in_superchains=True),
         "sample_stats": stats_group(chains, attrs, total_log_likelihood=total),
     }
     if evidence is not None:
@@ -158,7 +158,7 @@ def _run_sampler(
         evidence = bridge(density, sampler.proposal, chains, stream / FitStream.EVIDENCE, cluster)
     if type(density) is not type(estimate.density):
         tasks = [(cluster.share(density), cluster.share(estimate.density), chain) for chain in chains]
-        chains = list(cluster.map(_in_other_coordinates, tasks))
+        chains = list(cluster.map(_in_other_coordinates, tasks, small=True))
     return chains, {"local_moves": sampler.step_size > 0, "steps_per_draw": sampler.steps_per_draw}, evidence
 
 

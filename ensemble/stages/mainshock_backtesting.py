@@ -21,13 +21,14 @@ from ensemble.errors import InputError
 from ensemble.evaluate.count_scores import count_scores
 from ensemble.evaluate.mainshock_record import AFTER_MAINSHOCKS, gain_over_uniform
 from ensemble.forecast.blocks import add_cells, simulate_block
+from ensemble.runtime.cluster import Task
 from ensemble.runtime.streams import Purpose, Stream
+from ensemble.stages.issues import issue_all
 from ensemble.stages.plans import cell_rate, make_plan
 from ensemble.stages.roles import Outcome, RunContext
 from ensemble.stages.settings import BacktestTable, sequence_cell
 from ensemble.store.variables import dataset, places, variable
 
-_ISSUES_PER_TASK = 8
 _DRAWS_FOR_A_MAP = 8
 _BY_MAGNITUDE = {
     "observed": "number of events that happened",
@@ -69,17 +70,15 @@ class MainshockIssue(NamedTuple):
 
 
 def backtest_mainshocks(follower: Follower, settings: BacktestTable, context: RunContext) -> None:
-    """Runs only the tasks that the store's checkpoints lack."""
+    """Runs only the issues that the store's checkpoints lack."""
     stream, cluster, store = context
     issues = issues_of(follower, settings)
-    parts = [issues[first : first + _ISSUES_PER_TASK] for first in range(0, len(issues), _ISSUES_PER_TASK)]
-    done = [store.load(f"backtest/{number}") for number in range(len(parts))]
-    missing = [number for number, outcome in enumerate(done) if outcome is None]
-    tasks = [(cluster.share(follower), settings, parts[number], stream / Purpose.BACKTEST) for number in missing]
-    for number, outcome in zip(missing, cluster.map(issue_all, tasks, "Backtesting"), strict=True):
-        store.save(f"backtest/{number}", outcome)
-        done[number] = outcome
-    store.write("backtest", backtest_group(follower, settings, issues, [each for each in done if each is not None]))
+
+    def tasks_from(first: int) -> list[Task]:
+        return [(cluster.share(follower), settings, issue, stream / Purpose.BACKTEST) for issue in issues[first:]]
+
+    columns = issue_all(issue_one, tasks_from, len(issues), context)
+    store.write("backtest", backtest_group(follower, settings, issues, columns))
 
 
 def issues_of(follower: Follower, settings: BacktestTable) -> list[MainshockIssue]:
@@ -110,9 +109,10 @@ def issues_of(follower: Follower, settings: BacktestTable) -> list[MainshockIssu
     return issues
 
 
-def issue_all(follower: Follower, settings: BacktestTable, issues: Sequence[MainshockIssue], stream: Stream) -> Outcome:
-    outcomes = [_issue(follower, settings, issue, stream / issue.row / issue.lag) for issue in issues]
-    return {name: np.array([outcome[name] for outcome in outcomes]) for name in outcomes[0]}
+def issue_one(follower: Follower, settings: BacktestTable, issue: MainshockIssue, stream: Stream) -> Outcome:
+    """As one row of each column."""
+    outcome = _issue(follower, settings, issue, stream / issue.row / issue.lag)
+    return {name: values[None] for name, values in outcome.items()}
 
 
 def _issue(follower: Follower, settings: BacktestTable, issue: MainshockIssue, stream: Stream) -> Outcome:
@@ -156,10 +156,9 @@ def _issue(follower: Follower, settings: BacktestTable, issue: MainshockIssue, s
 
 
 def backtest_group(
-    follower: Follower, settings: BacktestTable, issues: Sequence[MainshockIssue], parts: Sequence[Outcome]
+    follower: Follower, settings: BacktestTable, issues: Sequence[MainshockIssue], columns: Outcome
 ) -> xr.Dataset:
     assert settings.mainshocks is not None
-    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     warnings = list(follower.warnings())
     if failed := int((~columns["converged"]).sum()):
         warnings.append(f"{failed:,} forecasts of the backtest come from chains that have not converged.")

@@ -24,6 +24,7 @@ class Continuation(NamedTuple):
 
 
 _GROWING = {
+    "fit.chains": Continuation(frozenset({"fit"}), frozenset(LATER_STAGES)),
     "fit.draws": Continuation(frozenset({"fit"}), frozenset(LATER_STAGES)),
     "forecast.catalogs": Continuation(frozenset({"forecast"}), frozenset({"shaking", "score"})),
     "forecast.keep_catalogs": Continuation(restarted=frozenset({"forecast", "shaking"})),

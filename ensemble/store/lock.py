@@ -25,6 +25,7 @@ RENEWAL = 3.0
 """Seconds between renewals of a lease."""
 EXPIRY = 20.0
 """Seconds without one after which another run may take over."""
+_TAKEN = errno.EWOULDBLOCK, errno.EAGAIN, errno.EACCES
 
 
 def acquire(place: Place) -> "FileLock | Lease":
@@ -38,7 +39,8 @@ def is_held(location: str, token: str) -> bool:
     """Whether this process sees, at that location, the store whose lock has that token."""
     try:
         place = Place(location)
-        return any(token.encode() in (place.get(name) or b"") for name in place.children() if name.startswith(LOCK))
+        leases = _lease_numbers(place)
+        return token.encode() in (place.get(f"{LOCK}.{max(leases)}" if leases else LOCK) or b"")
     except Exception:  # each file system fails in its own way, and all mean no
         return False
 
@@ -55,19 +57,22 @@ class FileLock:
             self._file = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
             try:
                 fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                os.close(self._file)
+                if error.errno in _TAKEN:
+                    raise _busy(place, place.get(LOCK)) from None
+                # File systems say "no locks here" in many ways, some with numbers that have no name, as Cray's 524.
+                self._path.unlink(missing_ok=True)
+                raise NotImplementedError from None
+            try:
                 # The last holder may have removed the file between the two calls above.
                 if self._path.exists() and os.path.samestat(os.fstat(self._file), self._path.stat()):
                     os.ftruncate(self._file, 0)
                     os.write(self._file, json.dumps(_identity(self.token)).encode())
                     os.fsync(self._file)
                     return
-            except OSError as error:
+            except OSError:
                 os.close(self._file)
-                if isinstance(error, BlockingIOError):
-                    raise _busy(place, place.get(LOCK)) from None
-                if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-                    self._path.unlink(missing_ok=True)
-                    raise NotImplementedError from None
                 raise
             os.close(self._file)
 
@@ -152,7 +157,11 @@ class Lease:
         return max(self._numbers(), default=0)
 
     def _numbers(self) -> list[int]:
-        return [int(name.rpartition(".")[2]) for name in self._place.children() if name.startswith(f"{LOCK}.")]
+        return _lease_numbers(self._place)
+
+
+def _lease_numbers(place: Place) -> list[int]:
+    return [int(name.rpartition(".")[2]) for name in place.children() if name.startswith(f"{LOCK}.")]
 
 
 def _identity(token: str) -> dict[str, object]:

@@ -54,6 +54,7 @@ def resume(place: Place, held: RootAttrs, wanted: RootAttrs) -> None:
     stages = [stage for stage in held["stages"] if stage not in reopened]
     contents = {stage: groups for stage, groups in held.get("contents", {}).items() if stage in stages}
     attrs = {**held, "complete": False, "stages": stages, "contents": contents}
+    attrs["stage_seconds"] = {stage: each for stage, each in held.get("stage_seconds", {}).items() if stage in stages}
     put_root(place, attrs)
     for stage in restarted:
         forget(place, stage)

@@ -5,6 +5,7 @@ import re
 import shutil
 import uuid
 from contextlib import suppress
+from http import HTTPStatus
 from os import PathLike
 from pathlib import Path
 
@@ -35,6 +36,15 @@ def beside(where: Where, suffix: str) -> Path:
     path = Path(Path(where).name) if url_of(where) else _local(where)
     path = path if path.name else path.resolve()
     return path.with_name(path.name.removesuffix(".zarr") + suffix)
+
+
+def _lost_a_race(error: OSError) -> bool:
+    """s3fs knows this only if the reply names the condition that failed, as Amazon's does and others' do not."""
+    reply = getattr(error.__cause__, "response", None) or {}
+    status = reply.get("ResponseMetadata", {}).get("HTTPStatusCode")
+    return (
+        status == HTTPStatus.PRECONDITION_FAILED or reply.get("Error", {}).get("Code") == "ConditionalRequestConflict"
+    )
 
 
 class Place:
@@ -85,7 +95,12 @@ class Place:
     def put(self, name: str, content: bytes, *, exclusive: bool = False) -> None:
         """A reader sees the old content or the new. With `exclusive`, an existing file is a FileExistsError."""
         if self.remote:
-            self._fs.pipe_file(self._path(name), content, mode="create" if exclusive else "overwrite")
+            try:
+                self._fs.pipe_file(self._path(name), content, mode="create" if exclusive else "overwrite")
+            except OSError as error:
+                if exclusive and _lost_a_race(error):
+                    raise FileExistsError(name) from error
+                raise
             return
         path = Path(self._path(name))
         path.parent.mkdir(parents=True, exist_ok=True)

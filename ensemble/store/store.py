@@ -5,7 +5,7 @@ import warnings
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 import xarray as xr
@@ -72,8 +72,8 @@ class Store:
     def has(self, stage: str) -> bool:
         return stage in self.attrs["stages"]
 
-    def finish(self, stage: str, of: Sequence[str]) -> None:
-        """Record a stage. The run is complete when all the stages `of` the job are there."""
+    def finish(self, stage: str, of: Sequence[str], seconds: Mapping[str, float] | None = None) -> None:
+        """Record a stage, and the time that it took. The run is complete when all the stages `of` the job are there."""
         self._check()
         attrs = dict(self.attrs)
         if stage not in attrs["stages"]:
@@ -83,6 +83,8 @@ class Store:
             ours = {name: size for name, size in sizes.items() if stage_of(name) not in others}
             stages = [each for each in dict.fromkeys([*of, stage]) if each in (*attrs["stages"], stage)]
             attrs |= {"stages": stages, "contents": attrs.get("contents", {}) | {stage: ours}}
+            if seconds is not None:
+                attrs["stage_seconds"] = attrs.get("stage_seconds", {}) | {stage: dict(seconds)}
             opening.put_root(self._place, attrs)
         if set(attrs["stages"]) >= set(of) and not attrs["complete"]:
             self._seal()
@@ -100,20 +102,15 @@ class Store:
             attrs = each.attrs | ({"coordinates": " ".join(labels)} if labels else {})
             self._create(group, str(name), (list(map(str, each.dims)), each.values, attrs), _chunks(each.shape))
 
-    def append(self, group: str, variables: Mapping[str, Variable], rows: int, *, at: int | None = None) -> None:
-        """Lengthen variables along their first dimension, creating them with chunks of so many rows.
-
-        With `at`, the values go from that row on, in place of any that are there.
-        """
+    def reserve(self, group: str, variables: Mapping[str, Variable], rows: int, chunk: int) -> None:
+        """Make arrays like these variables at least so long. Those that are new get chunks of so many rows."""
         self._check()
         for name, (dims, values, attrs) in variables.items():
             array = self._root.get(f"{group}/{name}")
             if not isinstance(array, zarr.Array):
-                array = self._create(group, name, (dims, values[:0], attrs), (rows, *values.shape[1:]))
-            start = array.shape[0] if at is None else at
-            if start + len(values) > array.shape[0]:
-                array.resize((start + len(values), *array.shape[1:]))
-            array[start : start + len(values)] = values
+                array = self._create(group, name, (dims, values[:0], attrs), (chunk, *values.shape[1:]))
+            if array.shape[0] < rows:
+                array.resize((rows, *array.shape[1:]))
 
     def put_files(self, files: Iterable[tuple[str, bytes]]) -> None:
         """Files of another store, by their names within it."""
@@ -121,8 +118,11 @@ class Store:
             self._check()
             self._place.put(name, content)
 
-    def arrays(self, group: str) -> dict[str, zarr.Array]:
-        """A group's arrays as they are now, unread, even if their lengths do not yet agree."""
+    def arrays(self, group: str, names: Iterable[str] | None = None) -> dict[str, zarr.Array]:
+        """A group's arrays, or those with these names, as they are now. Their lengths need not agree yet."""
+        self._check()
+        if names is not None:
+            return {name: cast(zarr.Array, self._root[f"{group}/{name}"]) for name in names}
         node = self._root.get(group)
         with strays_ignored():
             return dict(node.arrays()) if isinstance(node, zarr.Group) else {}
@@ -134,11 +134,27 @@ class Store:
         stage's, or starts with it and a slash, belongs to that stage; any other belongs to the fit.
         """
         self._check()
-        if self._place.get(f"{checkpoints.FOLDER}/zarr.json") is None:
+        if self._lock is not None and self._place.get(f"{checkpoints.FOLDER}/zarr.json") is None:  # not on a worker
             holder = variable("file", np.empty(0, np.int8), "holds the .npz files that let a run continue")
             self._root.require_group(checkpoints.GROUP)
             self._create(checkpoints.GROUP, "files", holder, (1,))
         self._place.put(checkpoints.file_of(name), checkpoints.pack(arrays))
+
+    def saved_in(self, folder: str) -> list[str]:
+        """The names that follow `folder` and a slash."""
+        files = self._place.children(f"{checkpoints.FOLDER}/{folder}")
+        return [each.removesuffix(".npz") for each in files if each.endswith(".npz")]
+
+    def forget(self, name: str) -> None:
+        """Remove what was saved under a name."""
+        self._check()
+        self._place.remove(checkpoints.file_of(name))
+
+    def forget_folder(self, folder: str) -> None:
+        self._check()
+        self._place.remove(f"{checkpoints.FOLDER}/{folder}")
+        if not self._place.sizes(checkpoints.GROUP):
+            self._place.remove(checkpoints.GROUP)
 
     def load(self, name: str) -> dict[str, np.ndarray] | None:
         """What `save` kept under a name, or None if it is missing or damaged."""
@@ -155,6 +171,7 @@ class Store:
     def _seal(self) -> None:
         for stage in ("shaking", "backtest"):  # nothing extends them
             opening.forget(self._place, stage)
+        self.forget_folder("forecast")  # a task that ran twice may have written there after the stage's end
         opening.remove_drafts(self._place)
         # Outside the Zarr v3 specification but ignored by readers that lack it; xarray warns without it.
         with strays_ignored():

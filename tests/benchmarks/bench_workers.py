@@ -38,7 +38,7 @@ def main():
             forecast_seconds(fitted, 4 * BLOCK, cluster)  # compiles, if need be
             cluster.client.get_task_stream()
             forecast_seconds(fitted, 8 * BLOCK, cluster)
-            tasks = [each for each in cluster.client.get_task_stream() if each["key"].startswith("simulate_block")]
+            tasks = [each for each in cluster.client.get_task_stream() if each["key"].startswith("simulate_blocks")]
             spans = [s["stop"] - s["start"] for each in tasks for s in each["startstops"] if s["action"] == "compute"]
             catalogs = BLOCK * max(2, round(wanted / (sum(spans) / len(spans))))
             two, map_of_two = forecast_seconds(fitted, catalogs, cluster)

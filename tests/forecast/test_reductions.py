@@ -9,9 +9,7 @@ from ensemble.forecast.counts import QUANTILES, Counts
 def test_counts_gathered_in_blocks_equal_those_of_the_whole_array():
     rng = np.random.default_rng(0)
     count = rng.poisson(np.repeat(rng.gamma(1, 2, (200, 2, 3)), GROUP, axis=0))
-    counts = Counts((2, 3), grouped=True)
-    for block in np.split(count, 4):
-        counts.add(block)
+    counts = Counts.total([Counts.of(block, grouped=True) for block in np.split(count, 4)])
     found = {name: variable[1] for name, variable in counts.variables().items()}
     assert found["probability"] == pytest.approx((count > 0).mean(axis=0))
     quantiles = np.quantile(count, QUANTILES, axis=0, method="inverted_cdf")

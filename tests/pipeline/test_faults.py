@@ -23,9 +23,9 @@ class Counting(Cluster):
         super().__init__()
         self.tasks = Counter()
 
-    def map(self, function, tasks, label=None, **options):
-        self.tasks[function.__name__] += len(tasks)
-        return super().map(function, tasks, label, **options)
+    def here(self, function, task_of, count, upcoming=0):
+        self.tasks[function.__name__] += count
+        return super().here(function, task_of, count, upcoming)
 
 
 def tasks_of(settings, store, **options):
@@ -115,7 +115,7 @@ def test_a_truncated_file_of_a_finished_store_is_made_again(undisturbed, store, 
     shutil.copytree(undisturbed, store)
     truncate(store / file)
     tasks = tasks_of(CHEAP, store)
-    assert (tasks["simulate_block"], tasks["advance"]) == (blocks, 0)
+    assert (tasks["simulate_blocks"], tasks["advance"]) == (blocks, 0)
     assert_same_files(undisturbed, store)
 
 
@@ -132,22 +132,22 @@ def test_damage_to_an_unfinished_store_is_never_mixed_in(undisturbed, store):
 def test_a_rerun_does_only_what_is_missing(undisturbed, store):
     stop_after("chains/2", CHEAP, store)  # a round counts once its states follow its draws, so two are finished
     tasks = tasks_of(CHEAP, store, stages=["fit"])
-    assert (tasks["_importance_sample"], tasks["_advance_chain"]) == (0, 2)
+    assert (tasks["_importance_sample"], tasks["advance_chain"]) == (0, 2)
     stop_after("forecast", CHEAP, store)
-    assert tasks_of(CHEAP, store) == {"simulate_block": 12, "map_variables": 1, "score": 1}
+    assert tasks_of(CHEAP, store) == {"simulate_blocks": 12, "map_variables": 1, "score": 1}
     assert not tasks_of(CHEAP, store)
     assert_same_files(undisturbed, store)
 
 
 def test_more_draws_and_catalogs_equal_having_asked_for_them_at_first(undisturbed, store):
     run(CHEAP | {"fit.draws": 300, "forecast.catalogs": 100}, store)
-    assert tasks_of(CHEAP | {"forecast.catalogs": 100, "forecast.keep_catalogs": 6000}, store)["_advance_chain"] == 2
+    assert tasks_of(CHEAP | {"forecast.catalogs": 100, "forecast.keep_catalogs": 6000}, store)["advance_chain"] == 2
     assert tasks_of(CHEAP | {"forecast.catalogs": 10_010}, store) == {
-        "simulate_block": 3,
+        "simulate_blocks": 3,
         "map_variables": 1,
         "score": 1,
     }
-    assert tasks_of(CHEAP, store) == {"simulate_block": 11, "map_variables": 1, "score": 1}
+    assert tasks_of(CHEAP, store) == {"simulate_blocks": 11, "map_variables": 1, "score": 1}
     assert_same_files(undisturbed, store)
     with pytest.raises(InputError, match="draws is 500 there and 400 here, and can only grow"):
         run(CHEAP | {"fit.draws": 400}, store)
@@ -163,7 +163,7 @@ def test_a_backtest_resumes_and_grows_and_keeps_no_checkpoint(store, tmp_path):
 
     stop_after("backtest/0", job(100), store)
     stop_after("backtest/0", job(125), store)
-    assert tasks_of(job(125), store) == {"issue_all": 1}
+    assert tasks_of(job(125), store) == {"issue": 31}
     assert_same_files(run(job(125), tmp_path / "whole.zarr"), store)
     assert not list(store.rglob("*.npz"))
 
@@ -176,7 +176,7 @@ def test_fields_that_workers_write_are_extended_and_mended(store, tmp_path):
     file = ROOT / "jobs/socal-hierarchical.toml"
     whole = run(job(14), tmp_path / "whole.zarr", job=file)
     run(job(10), store, job=file)
-    assert tasks_of(job(14), store, job=file)["advance"] == 2
+    assert tasks_of(job(14), store, job=file)["advance_chain"] == 2
     assert_same_files(whole, store)
     truncate(next(each for each in (store / "fields/mu/c").rglob("*") if each.is_file()))
     assert_same_files(whole, run(job(14), store, job=file))

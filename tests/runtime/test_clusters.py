@@ -10,7 +10,7 @@ import yaml
 
 from ensemble import InputError
 from ensemble.bundled import ROOT
-from ensemble.runtime import cluster as module
+from ensemble.runtime import connection as module
 from ensemble.runtime.cluster import Cluster, open_cluster
 from ensemble.runtime.launch import queue_cluster
 from ensemble.runtime.profiles import FOLDER, QUEUES, load_profile

@@ -169,7 +169,7 @@ from ensemble.store.store import Store
 
 def save_and_die(store, name, arrays, save=Store.save):
     save(store, name, arrays)
-    if name == "shaking" and arrays["blocks"] == int(sys.argv[2]):
+    if name == "shaking" and sum(terms for _, terms in arrays["spans"]) == int(sys.argv[2]):
         os.kill(os.getpid(), signal.SIGKILL)
 
 Store.save, exceedance.SAVE_SECONDS = save_and_die, 0
@@ -185,8 +185,8 @@ def in_a_process(job, store, *, die_after=0, **environment):
 def test_a_killed_run_continues_to_the_same_files(job, result, tmp_path, monkeypatch):
     assert in_a_process(job(), tmp_path / "s.zarr", die_after=2) == -signal.SIGKILL
     assert "shaking" not in ensemble.open(tmp_path / "s.zarr").summary()
-    done, shake_block = [], exceedance.shake_block
-    monkeypatch.setattr(exceedance, "shake_block", lambda *task: done.append(task[-1].number) or shake_block(*task))
+    done, shake_block = [], kept.shake_block
+    monkeypatch.setattr(kept, "shake_block", lambda *task: done.append(task[-1].number) or shake_block(*task))
     assert_same_files(run(job(), tmp_path / "s.zarr").path, result.path)
     assert done == [2, 3, 4]
 

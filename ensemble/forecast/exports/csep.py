@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.csv
 
 from ensemble.catalog.region import Floats
 from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.errors import InputError
-from ensemble.forecast.stored import KeptEvents, StoredForecast
+from ensemble.forecast.exports.rows import csv_rows
+from ensemble.forecast.kept import KeptEvents
+from ensemble.forecast.stored import StoredForecast, date_after
 
 _COLUMNS = ["lon", "lat", "mag", "time_string", "depth", "catalog_id", "event_id"]
 _BIN = 0.1
 _USUAL_DEPTH, _USUAL_FLOOR = 10.0, 30.0  # km
-_PLAIN = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
 
 
 def write_catalogs(forecast: StoredForecast, path: Path, horizon: str | None) -> None:
@@ -29,13 +29,12 @@ def write_catalogs(forecast: StoredForecast, path: Path, horizon: str | None) ->
         names.append("depth")
     with path.open("wb") as file:
         file.write(",".join(_COLUMNS).encode() + b"\n")
-        for events in forecast.kept(*names):
-            within = events.where(events.columns["time"] < days)
-            pyarrow.csv.write_csv(_catalog_table(forecast, within, usual_depth), file, _PLAIN)
+        file.writelines(forecast.map_kept(_catalog_rows, names, forecast.issued, days, usual_depth))
 
 
-def _catalog_table(forecast: StoredForecast, events: KeptEvents, usual_depth: float) -> pa.Table:
-    """A row for each event. An empty catalog has one row, which holds only its number."""
+def _catalog_rows(events: KeptEvents, issued: np.datetime64, days: float, usual_depth: float) -> bytes:
+    """A row for each event within so many days. An empty catalog has one row, which holds only its number."""
+    events = events.where(events.columns["time"] < days)
     counts = events.counts()
     rows = counts.clip(1)
     blank = np.repeat(counts == 0, rows)
@@ -43,13 +42,13 @@ def _catalog_table(forecast: StoredForecast, events: KeptEvents, usual_depth: fl
     first_row = np.repeat(np.cumsum(rows) - rows, rows)
 
     columns = events.columns
-    times = np.datetime_as_string(forecast.date_after(columns["time"]), "us")
+    times = np.datetime_as_string(date_after(issued, columns["time"]), "us")
     depth = np.nan_to_num(columns.get("depth", np.full(len(times), usual_depth)), nan=usual_depth)
     by_event = columns["longitude"], columns["latitude"], np.round(columns["magnitude"], 9), times, depth
     by_row = [pa.array(each).take(event_of_row) for each in by_event]
     catalog_id = pa.array(np.repeat(events.catalogs, rows))
     event_id = pa.array(np.arange(len(blank)) - first_row, mask=blank)
-    return pa.table([*by_row, catalog_id, event_id], names=_COLUMNS)
+    return csv_rows([*by_row, catalog_id, event_id])
 
 
 def write_grid(forecast: StoredForecast, path: Path, horizon: str | None) -> None:

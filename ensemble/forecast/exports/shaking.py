@@ -5,15 +5,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.csv
 import xarray as xr
 
 from ensemble.evaluate.shaking import shaking_summary
-from ensemble.forecast.stored import StoredForecast
+from ensemble.forecast.exports.rows import csv_rows
+from ensemble.forecast.kept import KeptEvents
+from ensemble.forecast.stored import StoredForecast, date_after
 
 _EVENT_SET = ["longitude", "latitude", "magnitude", "datetime", "catalog_id"]
-_PLAIN = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
 _SHARED = {"horizon", "horizon_days", "latitude", "longitude"}
 
 
@@ -22,11 +21,15 @@ def write_event_set(forecast: StoredForecast, path: Path, horizon: str | None) -
     days = forecast.days[forecast.horizon(horizon)]
     with path.open("wb") as file:
         file.write(",".join(_EVENT_SET).encode() + b"\n")
-        for events in forecast.kept("time", "longitude", "latitude", "magnitude"):
-            columns = events.where(events.columns["time"] < days).columns
-            times = np.datetime_as_string(forecast.date_after(columns["time"]), "us")
-            values = columns["longitude"], columns["latitude"], np.round(columns["magnitude"], 9), times
-            pyarrow.csv.write_csv(pa.table([*values, columns["catalog"]], names=_EVENT_SET), file, _PLAIN)
+        names = "time", "longitude", "latitude", "magnitude"
+        file.writelines(forecast.map_kept(_event_rows, names, forecast.issued, days))
+
+
+def _event_rows(events: KeptEvents, issued: np.datetime64, days: float) -> bytes:
+    columns = events.where(events.columns["time"] < days).columns
+    times = np.datetime_as_string(date_after(issued, columns["time"]), "us")
+    magnitude = np.round(columns["magnitude"], 9)
+    return csv_rows([columns["longitude"], columns["latitude"], magnitude, times, columns["catalog"]])
 
 
 def site_rows(forecast: StoredForecast, horizons: list[str]) -> Iterator[dict[str, object]]:

@@ -8,6 +8,7 @@ import numpy as np
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import quantities
 from ensemble.inference.chains import Arrays, ChainProgress, Checkpoints, Round, run_chains
+from ensemble.inference.diagnostics import SUPERCHAINS
 from ensemble.inference.groups import Groups, posterior_group, stats_group
 from ensemble.inference.sampler import Draws, FitStream
 from ensemble.kernels.aftershocks.posterior import parameter_rows
@@ -68,7 +69,7 @@ class AftershocksFitter(Fitter[Aftershocks]):
             sequence.attrs["warnings"] = [*sequence.attrs.get("warnings", ()), caution]
         never = np.zeros(settings.draws, bool)
         return {
-            "posterior": posterior_group(quantities(model), columns_of(model, chains)),
+            "posterior": posterior_group(quantities(model), columns_of(model, chains), in_superchains=True),
             "sample_stats": stats_group(
                 [Draws(each["positions"], each["log_density"], each["acceptance"], never) for each in chains], {}
             ),
@@ -97,7 +98,12 @@ def _advance(work: _ChainWork, chain: int, state: Arrays, round_: Round) -> Chai
     posterior = posterior_for(work.tables, work.prior)
     rng, for_drift = (work.stream / chain / round_.number).generator().spawn(2)
     approximation, step_size, steps_per_draw = work.sampler
-    position = np.array(state["position"]) if state else dispersed_start(work.sampler, rng)
+    if state:
+        position = np.array(state["position"])
+    elif chain < SUPERCHAINS:
+        position = dispersed_start(work.sampler, rng)
+    else:  # where the first of its superchain began
+        position = dispersed_start(work.sampler, (work.stream / (chain % SUPERCHAINS) / 0).generator().spawn(2)[0])
     settling = 0 if state else _SETTLING_DRAWS
     draws = settling + round_.stop - round_.start
     steps = walk(posterior, approximation, position, step_size, draws, steps_per_draw, False, rng)

@@ -160,7 +160,7 @@ def _posterior(model: Renewal, guess: Values | None, settings: FitTable, context
     )
     stats = {"particles": particles, "steps_per_draw": sampler.steps_per_draw, "warnings": [noisy] if noise > 1 else []}
     groups = {
-        "posterior": posterior_group(quantities(model), draws),
+        "posterior": posterior_group(quantities(model), draws, in_superchains=True),
         "sample_stats": stats_group(chains, stats),
     }
     if settings.evidence:

@@ -1,0 +1,39 @@
+"""The cluster that reads a finished store, for questions and exports."""
+
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+
+from ensemble.errors import EnsembleWarning
+from ensemble.runtime.cluster import ClientLike, Cluster, open_cluster
+from ensemble.store.copying import StoreFiles
+from ensemble.store.identity import ROOT
+from ensemble.store.place import Place
+
+
+@contextmanager
+def readers_of(
+    files: StoreFiles, client: "ClientLike | None", workers: int | None, profile: str | PathLike[str] | None
+) -> Iterator[Cluster]:
+    """The cluster that was asked for, if its workers see the store; or else this process."""
+    with open_cluster(client, workers=workers, profile=profile, quiet=True, as_needed=True) as cluster:
+        if isinstance(files, Place) and cluster.everywhere(_sees, files.location, _checksum(files)):
+            yield cluster
+            return
+        if cluster.has_workers:
+            message = "The workers cannot see this result, so it is read here. Save it in a shared folder or on S3."
+            warnings.warn(message, EnsembleWarning, stacklevel=4)
+        yield Cluster()
+
+
+def _checksum(place: Place) -> int:
+    return zlib.crc32(place.get(ROOT) or b"")
+
+
+def _sees(location: str, checksum: int) -> bool:
+    try:
+        return _checksum(Place(location)) == checksum
+    except Exception:  # each file system fails in its own way, and all mean no
+        return False

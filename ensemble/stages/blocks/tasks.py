@@ -1,0 +1,166 @@
+"""What workers do with blocks. Each task owns the chunks that it writes, and writes the same bytes if run again."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.forecast.blocks import BLOCK, Plan, simulate_block
+from ensemble.forecast.sums import ForecastSums
+from ensemble.stages.blocks.rows import (
+    BY_KEPT_CATALOG,
+    Columns,
+    checksum,
+    count_columns,
+    count_variables,
+    kept_columns,
+    row_count,
+)
+from ensemble.store.access import StoreAccess
+from ensemble.store.damage import UNREADABLE
+from ensemble.store.store import Store, StoredArray
+
+STAGED = "forecast"
+"""The folder of the checkpoints in which kept events wait."""
+
+
+class BlockEntry(NamedTuple):
+    """By these integers a rerun finds a block's rows, and trusts them."""
+
+    number: int
+    counts_checksum: int
+    kept_checksum: int
+    kept_catalogs: int
+    kept_events: int
+    first_event: int = 0
+    """Only the driver knows it."""
+
+    @property
+    def catalogs(self) -> slice:
+        return slice(self.number * BLOCK, (self.number + 1) * BLOCK)
+
+    @property
+    def events(self) -> slice:
+        return slice(self.first_event, self.first_event + self.kept_events)
+
+
+class BlockRows(NamedTuple):
+    counts: Columns
+    kept: Columns
+
+
+class Receipt(NamedTuple):
+    """For successive blocks."""
+
+    whole: ForecastSums | None
+    last: ForecastSums | None
+    """That of a last block which is not whole stays apart, because with more catalogs it is simulated again."""
+    entries: list[BlockEntry]
+    """Of the blocks that have rows."""
+    layout: Columns
+    """The kept columns, with no rows."""
+    unwritten: dict[int, BlockRows]
+    """By block, what the task could not write itself."""
+
+
+def simulate_blocks(plan: Plan, access: StoreAccess | None, numbers: range) -> Receipt:
+    """Without `access`, the rows are left to the driver."""
+    has_rows = numbers[0] * BLOCK < row_count(plan)
+    store = access.open() if access and has_rows else None
+    arrays = store.arrays("forecast", count_variables(plan)) if store else {}
+    receipt, keeping = Receipt(None, None, [], {}, {}), True
+    for number in numbers:
+        block = simulate_block(plan, number)
+        sums = ForecastSums.of(plan, block)
+        if len(block.counts) < BLOCK:
+            receipt = receipt._replace(last=sums)
+        else:
+            receipt = receipt._replace(whole=ForecastSums.total([receipt.whole, sums]))
+        if number * BLOCK >= row_count(plan):
+            continue
+        rows = BlockRows(count_columns(block), kept_columns(block) if keeping else {})
+        receipt.entries.append(entry := entry_of(number, rows))
+        receipt.layout.update({name: each[:0].copy() for name, each in rows.kept.items()})
+        keeping = entry.kept_catalogs == BLOCK  # the kept catalogs are always the first ones
+        if store is None:
+            receipt.unwritten[number] = rows
+            continue
+        write_counts(arrays, number, rows.counts)
+        if rows.kept:
+            store.save(f"{STAGED}/{number}", rows.kept)
+    return receipt
+
+
+def add_receipts(receipts: Sequence[Receipt]) -> Receipt:
+    return Receipt(
+        ForecastSums.total(each.whole for each in receipts),
+        ForecastSums.total(each.last for each in receipts),
+        [entry for each in receipts for entry in each.entries],
+        next((each.layout for each in receipts if each.layout), {}),
+        {number: rows for each in receipts for number, rows in each.unwritten.items()},
+    )
+
+
+def entry_of(number: int, rows: BlockRows) -> BlockEntry:
+    catalogs, events = (len(rows.kept.get(name, ())) for name in ("event_count", "time"))
+    return BlockEntry(number, checksum(rows.counts), checksum(rows.kept), catalogs, events)
+
+
+def write_counts(arrays: Mapping[str, StoredArray], number: int, counts: Columns) -> None:
+    for name, values in counts.items():
+        arrays[name][number * BLOCK : number * BLOCK + len(values)] = values
+
+
+def write_kept(store: Store, blocks: Mapping[BlockEntry, Columns], events: range, catalogs_of: Sequence[int]) -> None:
+    """The blocks' events that fall among these `events`, and the catalogs of the blocks with these numbers.
+
+    Each chunk is written once and whole, so that two runs of a task cannot undo each other.
+    """
+    for name, array in store.arrays("simulations").items():
+        if name in BY_KEPT_CATALOG:
+            for entry, columns in blocks.items():
+                if entry.number in catalogs_of:
+                    array[entry.catalogs.start : entry.catalogs.start + entry.kept_catalogs] = columns[name]
+        elif events:
+            pieces = [(entry.first_event, columns[name]) for entry, columns in blocks.items()]
+            array[events.start : events.stop] = _overlaid(array, events, pieces)
+
+
+def _overlaid(array: StoredArray, rows: range, pieces: Sequence[tuple[int, np.ndarray]]) -> np.ndarray:
+    """These rows of an array, with pieces that each begin at some row laid over them."""
+    within = [
+        (max(first - rows.start, 0), values[max(rows.start - first, 0) : max(rows.stop - first, 0)])
+        for first, values in pieces
+    ]
+    covered = sum(len(values) for _, values in within) == len(rows)
+    result = np.empty(len(rows), array.dtype) if covered else np.array(array[rows.start : rows.stop])
+    for first, values in within:
+        result[first : first + len(values)] = values
+    return result
+
+
+def move_kept(access: StoreAccess, entries: Sequence[BlockEntry], events: range, own: Sequence[int]) -> list[int]:
+    """From the blocks' checkpoints into /simulations, as `write_kept`. Returns the blocks that it could not move."""
+    if (store := access.open()) is None:
+        return [entry.number for entry in entries]
+    staged = {entry: store.load(f"{STAGED}/{entry.number}") or {} for entry in entries}
+    sound = {
+        entry: columns for entry, columns in staged.items() if columns and checksum(columns) == entry.kept_checksum
+    }
+    write_kept(store, sound, events, own)
+    return [entry.number for entry in entries if entry not in sound]
+
+
+def is_sound(access: StoreAccess, entry: BlockEntry, names: Sequence[str]) -> bool:
+    """Whether the store has the block's rows. `names` are the columns of counts."""
+    if (store := access.open()) is None:
+        return False
+    try:
+        counts = {name: np.asarray(array[entry.catalogs]) for name, array in store.arrays("forecast", names).items()}
+        kept = {
+            name: np.asarray(array[entry.catalogs if name in BY_KEPT_CATALOG else entry.events])
+            for name, array in (store.arrays("simulations") if entry.kept_catalogs else {}).items()
+        }
+    except UNREADABLE:
+        return False
+    return (checksum(counts), checksum(kept)) == (entry.counts_checksum, entry.kept_checksum)
