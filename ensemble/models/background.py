@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -13,13 +13,14 @@ from ensemble.catalog.region import EARTH_RADIUS, Grid, Region, sines
 from ensemble.inference.parameters import Parameter, Range, Values
 from ensemble.inference.priors import LogNormal
 from ensemble.kernels.boundary import boundary_quadrature
-from ensemble.kernels.jit import Floats
+from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.marks import PlaceMixture
 from ensemble.kernels.shortlists import Candidates
 from ensemble.kernels.smoothing import SMOOTHING_RHO, smooth_at, spread_over_cells
 from ensemble.kernels.sphere import positions
 from ensemble.kernels.triggering import region_shares
 from ensemble.models import shortlists
+from ensemble.models.shortlists import Shortlist
 
 _NEIGHBOUR = 3
 _NARROWEST = 1.0  # km
@@ -64,7 +65,10 @@ class SmoothedBackground:
     inside: Floats
     """The share of each epicentre's smoothed mass that is in the region."""
     weight: Floats
-    lists: Sequence[shortlists.Shortlist] = ()
+    peaks: Floats | None = None
+    """What the other epicentres add at each one, if that was computed elsewhere."""
+    lists: list[Shortlist] = field(default_factory=list)
+    """Filled on first use, for every weighting of these epicentres."""
 
     @classmethod
     def of(cls, observations: Observations, region: Region, *, smoothed: bool) -> Self:
@@ -81,17 +85,13 @@ class SmoothedBackground:
         width2 = distance.clip(_NARROWEST, max(_NARROWEST, math.sqrt(region.area) / 2)) ** 2
         quadrature = boundary_quadrature(longitude, latitude, region.edges, float(region.bounds[0]), 1.0)
         inside = region_shares(width2, SMOOTHING_RHO, quadrature).share
-        ones, lists = np.ones(len(events)), []
-        if len(events) > shortlists.LARGE:
-            centres = Candidates(np.column_stack([ones * np.nan, points]), ones, width2)
-            lists = shortlists.shortlists(np.column_stack([ones, points]), centres, _SHORTLIST)
-        return cls(region, longitude, latitude, width2, inside, ones, lists)
+        return cls(region, longitude, latitude, width2, inside, np.ones(len(events)))
 
     def given(self, values: Values) -> Self:
         return self
 
-    def weighted(self, weight: Floats) -> Self:
-        return replace(self, weight=weight) if len(self.weight) else self
+    def weighted(self, weight: Floats, peaks: Floats | None = None) -> Self:
+        return replace(self, weight=weight, peaks=peaks) if len(self.weight) else self
 
     def at(self, longitude: Floats, latitude: Floats) -> Floats:
         """The density, per km^2."""
@@ -105,14 +105,30 @@ class SmoothedBackground:
         """The density at each target without that target's own share, which would explain it for free."""
         if not len(self.weight):
             return 1 / self.region.area
-        every = np.arange(len(self.weight))
-        peaks = np.empty(len(every))
-        for targets, sources, factor in self.lists or [shortlists.Shortlist(every, every, np.ones(1))]:
+        if (peaks := self.peaks) is None:
+            if not self.lists:
+                self.lists.extend(self.shortlists())
+            targets, in_lists = self.peaks_of(self.lists, self.weight)
+            peaks = in_lists[np.argsort(targets)]
+        return (peaks + self._uniform_weight / self.region.area) / (self._total_weight - self.weight * self.inside)
+
+    def shortlists(self, blocks: range | None = None) -> list[Shortlist]:
+        """Those with these numbers, or all. Unless the epicentres are very many, there is one, with all of them."""
+        every, ones = np.arange(len(self.weight)), np.ones(len(self.weight))
+        if len(every) <= shortlists.LARGE:
+            return [Shortlist(every, every, np.ones(1))]
+        centres = Candidates(np.column_stack([ones * np.nan, self._centres.T]), ones, self.width2)
+        return shortlists.shortlists(np.column_stack([ones, self._centres.T]), centres, _SHORTLIST, blocks)
+
+    def peaks_of(self, lists: Sequence[Shortlist], weight: Floats) -> tuple[Ints, Floats]:
+        """The targets of these lists, and what the other epicentres add at each."""
+        peaks = []
+        for targets, sources, factor in lists:
             place = np.searchsorted(targets, sources).clip(0, len(targets) - 1)
             leave_out = np.where(targets[place] == sources, place, -1)
             points, centres = self._centres.take(targets, axis=1), self._centres.take(sources, axis=1)
-            peaks[targets] = smooth_at(points, centres, self.width2[sources], self.weight[sources] * factor, leave_out)
-        return (peaks + self._uniform_weight / self.region.area) / (self._total_weight - self.weight * self.inside)
+            peaks.append(smooth_at(points, centres, self.width2[sources], weight[sources] * factor, leave_out))
+        return np.concatenate([each.targets for each in lists]), np.concatenate(peaks)
 
     def in_cells(self, grid: Grid) -> Floats:
         """The probability of each cell."""

@@ -28,18 +28,20 @@ class Shortlist(NamedTuple):
     weight: np.ndarray
 
 
-def shortlists(targets: Floats, sources: Candidates, length: int) -> list[Shortlist]:
-    """`targets` has rows of time and three coordinates."""
+def shortlists(targets: Floats, sources: Candidates, length: int, blocks: range | None = None) -> list[Shortlist]:
+    """All of them, or those with the numbers in `blocks`. `targets` has rows of time and three coordinates."""
     extent = np.ptp(targets, axis=0)
     scale = np.array([extent[0] / _TIME_WEIGHT, *[extent[1:].max()] * 3]).clip(1e-300)
     lists: list[Shortlist] = []
-    pending = [(np.arange(len(targets)), np.arange(len(sources.width2)), np.ones(len(sources.width2)))]
+    pending = [(0, np.arange(len(targets)), np.arange(len(sources.width2)), np.ones(len(sources.width2)))]
     while pending:
-        own, listed, weight = pending.pop()
+        first, own, listed, weight = pending.pop()
+        if blocks is not None and not blocks.start - len(own) / LANES < first < blocks.stop:
+            continue
         low, high = targets[own].min(axis=0), targets[own].max(axis=0)
         keep = max(length, _PER_TARGET * len(own))
         if len(listed) > keep:
-            picked, multiplier = sample_columns(relevance(sources, listed, weight, low, high), keep, len(lists))
+            picked, multiplier = sample_columns(relevance(sources, listed, weight, low, high), keep, first)
             factor = np.bincount(picked[:, 0], multiplier[:, 0], len(listed))
             listed, weight = listed[factor > 0], (weight * factor)[factor > 0]
         if len(own) <= LANES:
@@ -48,5 +50,5 @@ def shortlists(targets: Floats, sources: Candidates, length: int) -> list[Shortl
         longest_axis = np.argmax((high - low) / scale)
         own = own[np.argsort(targets[own, longest_axis], kind="stable")]
         half = math.ceil(len(own) / (2 * LANES)) * LANES
-        pending += [(own[half:], listed, weight), (own[:half], listed, weight)]
+        pending += [(first + half // LANES, own[half:], listed, weight), (first, own[:half], listed, weight)]
     return lists

@@ -138,11 +138,33 @@ class Cluster:
             done += 1
         yield from self._in_waves(function, task_of, items[done:], combine)
 
-    def hold(self, function: Callable[..., Output], tasks: Sequence[Task], label: str | None = None) -> list[Output]:
-        """Stand-ins for results that only later tasks need. They stay on the workers that make them."""
+    def hold(
+        self, function: Callable[..., Output], tasks: Sequence[Task], label: str | None = None, *, placed: bool = False
+    ) -> list[Output]:
+        """Stand-ins for results that only later tasks need. They stay on the workers that make them.
+
+        Tasks that are `placed` run where their arguments are held.
+        """
         if not self.has_workers:
             return [self.share(each) for each in self.map(function, tasks, label)]
-        return cast(list[Output], [self._connected.hold(function, self._sendable(task)) for task in tasks])
+        return cast(list[Output], [self._connected.hold(function, self._sendable(task), placed) for task in tasks])
+
+    def ask(self, function: Callable[..., list[Output]], tasks: Sequence[Task]) -> list[Output]:
+        """The tasks' lists, end to end. Each task runs where its arguments are held."""
+        if not self.has_workers:
+            return _joined([function(*task) for task in tasks])
+        future = self._connected.submit_tree(function, tasks, _joined, placed=True)
+        return cast(list[Output], self._connected.result(future).value)
+
+    def is_started_for(self, seconds: float, tasks: int) -> bool:
+        """Whether there are workers for so much work. Those that are started only as needed are, if it pays."""
+        if self._payoff is not None and self._payoff.pays([seconds / tasks] * 2, left=tasks, width=tasks):
+            self._start_workers()
+        return self.has_workers
+
+    def only_here(self) -> "Cluster":
+        """One without workers, which shows progress as this one does."""
+        return Cluster(quiet=self._quiet)
 
     def here(
         self, function: Callable[..., Output], task_of: Callable[[int], Task], count: int, upcoming: float = 0
@@ -287,7 +309,7 @@ def _call_each(function: Callable[..., object], calls: int, *arguments: object) 
     return [cloudpickle.dumps([function(*arguments[n * width : (n + 1) * width]) for n in range(calls)])]
 
 
-def _joined(lists: list[list[bytes]]) -> list[bytes]:
+def _joined(lists: list[list[Value]]) -> list[Value]:
     return list(chain.from_iterable(lists))
 
 

@@ -39,19 +39,25 @@ class Connection:
         make = following_task if placed else unplaced_task
         return self._send({key: make(key, guarded, own_versions(), self._group, function, *task)}, key)
 
-    def hold(self, function: Callable[..., object], task: Sequence[object]) -> Future:
+    def hold(self, function: Callable[..., object], task: Sequence[object], placed: bool) -> Future:
         """For a result that stays on its worker. Only its time comes back."""
-        future, key = self.submit(function, task), _key_for(time_of)
+        future, key = self.submit(function, task, placed=placed), _key_for(time_of)
         self._times_of_held.append(self._send({key: following_task(key, time_of, future)}, key))
         return future
 
     def submit_tree(
-        self, function: Callable[..., Output], tasks: Sequence[Sequence[object]], combine: Callable[..., Output]
+        self,
+        function: Callable[..., Output],
+        tasks: Sequence[Sequence[object]],
+        combine: Callable[..., Output],
+        *,
+        placed: bool = False,
     ) -> Future:
         """The workers apply `combine` to lists of successive results, until one is left."""
         level = [_key_for(function) for _ in tasks]
+        make = following_task if placed else unplaced_task
         graph = {
-            key: unplaced_task(key, guarded, own_versions(), self._group, function, *task)
+            key: make(key, guarded, own_versions(), self._group, function, *task)
             for key, task in zip(level, tasks, strict=True)
         }
         while len(level) > 1:

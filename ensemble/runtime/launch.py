@@ -126,7 +126,8 @@ def _queued(stack: ExitStack, profile: Profile, dashboard: bool) -> SpecCluster:
 def queue_cluster(stack: ExitStack, profile: Profile, *, dashboard: bool = False) -> SpecCluster:
     """A dask-jobqueue cluster that has submitted nothing yet."""
     try:
-        import dask_jobqueue
+        with _interrupt_handler_kept():
+            import dask_jobqueue
     except ImportError:
         raise InputError(f'kind = "{profile.kind}" needs dask-jobqueue. Install quake-ensemble[hpc].') from None
     jobs = {"cores": 1, "memory": "4GB"} | profile.jobs
@@ -258,6 +259,17 @@ def _script_hidden() -> Iterator[None]:
         yield
     finally:
         script.__spec__ = usual
+
+
+@contextmanager
+def _interrupt_handler_kept() -> Iterator[None]:
+    """Importing dask-jobqueue makes Ctrl-C end the process as if it had succeeded."""
+    usual = signal.getsignal(signal.SIGINT)
+    try:
+        yield
+    finally:
+        if usual is not None and signal.getsignal(signal.SIGINT) is not usual:
+            signal.signal(signal.SIGINT, usual)
 
 
 @contextmanager

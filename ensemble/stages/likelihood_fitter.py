@@ -1,6 +1,6 @@
 """The default fitter: the mode, the maximum likelihood, MCMC and the evidence, all from the likelihood."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -56,18 +56,35 @@ class LikelihoodFitter(Fitter[P]):
             estimates = estimates_of(earlier)
             near = median_of(estimates.draws, list(estimates.draws[0]))
             model = model.restored(estimates)
-        estimate = cluster.call(find_mode, cluster.share(model), near, label="Finding the mode")
+        # A model that is split uses the cluster itself, so the work on it is led from here.
+        split = self.split(model, cluster)
+        on_model = cluster if split is None else cluster.only_here()
+        estimate = on_model.call(find_mode, on_model.share(split or model), near, label="Finding the mode")
         if settings.method == "mcmc":
             check_mode(estimate)
-            cluster.call(check_subsample, cluster.share(estimate))
+            on_model.call(check_subsample, on_model.share(estimate))
         model = cast(P, estimate.density.model)
-        groups = {"mle": cluster.call(maximum_likelihood, cluster.share(model), estimate.values)}
+        groups = {"mle": on_model.call(maximum_likelihood, on_model.share(model), estimate.values)}
+
+        def likelihood_error(draws: Sequence[Values]) -> float:
+            return max(on_model.map(_likelihood_error, [(on_model.share(model), values) for values in draws]))
+
         if settings.method == "mcmc":
-            groups |= sample_posterior(estimate, settings, stream, cluster, earlier, checkpoints)
+            if split is not None:
+                estimate = estimate._replace(density=self.joined(model).density(priors=True))
+            groups |= sample_posterior(estimate, settings, stream, cluster, earlier, checkpoints, likelihood_error)
         if model.adapts:
             draws = spaced(draws_of(groups), _DRAWS_FOR_ADAPTED_GROUPS)
-            groups |= cluster.call(self.adapted_groups, cluster.share(model), draws)
+            groups |= on_model.call(self.adapted_groups, on_model.share(model), draws)
         return groups
+
+    def split(self, model: P, cluster: Cluster) -> P | None:
+        """For a large catalog: the model with its likelihood spread over the workers."""
+        return None
+
+    def joined(self, model: P) -> P:
+        """From a model that was split, one that can be sent to the workers."""
+        return model
 
     def adapted_groups(self, model: P, draws: Sequence[Values]) -> Groups:
         """For a model that `adapts`, as it was sampled: the groups from which `restored` makes it again."""
@@ -102,7 +119,9 @@ def sample_posterior(
     cluster: Cluster,
     earlier: Groups | None = None,
     checkpoints: Checkpoints | None = None,
+    likelihood_error: Callable[[Sequence[Values]], float] | None = None,
 ) -> Groups:
+    """`likelihood_error` gives the largest error of a subsampled likelihood among some draws."""
     density = estimate.density
     model = cast(PointProcess, density.model)
     earlier_positions = earlier_fit.usable_positions(density, earlier)
@@ -116,10 +135,9 @@ def sample_posterior(
 
     described = list(cluster.map(_describe_chain, [(cluster.share(density), chain) for chain in chains], small=True))
     draws = {name: np.array([chain.values[name] for chain in described]) for name in described[0].values}
-    if model.subsamples:
+    if model.subsamples and likelihood_error is not None:
         outermost = [density.values(chain.positions[chain.log_density.argmin()]) for chain in chains[:4]]
-        errors = cluster.map(_likelihood_error, [(cluster.share(model), values) for values in outermost])
-        attrs["likelihood_error"] = max(errors)
+        attrs["likelihood_error"] = likelihood_error(outermost)
     attrs["ranges"] = earlier_fit.ranges_of(density)
     likelihoods = [chain.log_likelihood for chain in described]
     total = variable(DRAWS, likelihoods, "log-likelihood, of the same data as in /mle")

@@ -1,96 +1,151 @@
-"""Memory against the number of catalogs, and what one task costs the driver and the scheduler."""
+"""A SIMULATION of large clusters: a real scheduler and real workers, whose kernels sleep for their measured time.
 
+Each worker gets the same seconds of work, whatever their number. The efficiency is those seconds over the time that
+the stage took. All workers share one process here, so what they would do side by side, such as unpickling the
+model, is done in turn, and counts against them.
+"""
+
+import math
 import os
-import subprocess
-import sys
+import pickle
 import tempfile
 import time
+from contextlib import closing
 from pathlib import Path
-from unittest import mock
 
+import numpy as np
+
+from ensemble import load_job
+from ensemble.catalog.durations import days_in
 from ensemble.forecast.blocks import BLOCK
-from ensemble.runtime.cluster import open_cluster
-from ensemble.stages import forecasting
+from ensemble.inference import mcmc
+from ensemble.inference.estimate import find_mode
+from ensemble.inference.truncated import for_sampling
+from ensemble.job.resolve import resolve
+from ensemble.runtime import pacing
+from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.streams import Stream
+from ensemble.stages.backtesting import Backtest, backtest
+from ensemble.stages.blocks.tasks import simulate_blocks
+from ensemble.stages.blocks.rows import count_variables
+from ensemble.store.access import StoreAccess
+from ensemble.stages.fitting import fit, fitted_model
+from ensemble.stages.plans import make_plan
+from ensemble.stages.roles import RunContext
+from ensemble.store.reading import groups_of
+from ensemble.store.store import Store
 from tests.benchmarks.harness import show
-from tests.faults import run
+from tests.benchmarks.sleepers import Measured, sleeping_cluster
+from tests.faults import MAIN
 
-FEW_EVENTS = {"model.name": "poisson", "fit.method": "mle", "score": None}
-"""The main job's maps and tables, with about three events in a catalog."""
-BLOCKS = 60
-
-
-def print_peaks(catalogs):
-    """In a process of its own, which also holds the scheduler."""
-    with tempfile.TemporaryDirectory() as folder, open_cluster(workers=1, quiet=True) as cluster:
-        run(FEW_EVENTS | {"forecast.catalogs": catalogs}, Path(folder), cluster)
-        print(*(high_water(pid) for pid in (os.getpid(), cluster.call(os.getpid))))
+WORKERS = [int(each) for each in os.environ.get("ENSEMBLE_WORKERS", "16 64 256").split()]
+SECONDS = float(os.environ.get("ENSEMBLE_SECONDS", 60))
+"""Of work, for each worker."""
+_TIMED_BLOCKS, _TIMED_ISSUES = 8, 8
 
 
-def high_water(pid):
-    return 1024 * int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0])
+class MainJob:
+    """Fitted for real. Each stage's method runs it on a cluster, and returns the seconds of work that it holds."""
+
+    def __init__(self, folder):
+        self.folder, self.stores = folder, 0
+        self.resolved = resolve(load_job(MAIN, {"score": None, "backtest": {"end": "2019-12-31"}}))
+        self.job = self.resolved.job
+        self.roles = self.job.model.roles(self.job.priors)
+        model = self.roles.build(self.resolved.observations)
+        with self.new_store() as store:
+            fit(model, self.roles, self.job.fit, RunContext(Stream(1), Cluster(), store))
+            self.fitted = fitted_model(model, groups_of(store.read().load()), self.roles.build)
+        self.density, self.mode = for_sampling(find_mode(model))
+        self.measured = Measured(*self._time_blocks(), *self._time_issues(), *self._time_draws())
+
+    def new_store(self):
+        self.stores += 1
+        return closing(Store.open(self.folder / f"{self.stores}.zarr", {}, overwrite=False))
+
+    def _plan(self, blocks):
+        settings = self.job.forecast.model_copy(update={"catalogs": blocks * BLOCK, "keep_catalogs": 0})
+        return make_plan(self.fitted.model, self.fitted.draws, settings, Stream(1))
+
+    def _time_blocks(self):
+        """With the writing of their rows."""
+        plan = self._plan(_TIMED_BLOCKS)
+        with self.new_store() as store:
+            store.reserve("forecast", count_variables(plan), plan.catalogs, BLOCK)
+            access = StoreAccess(store.location, store.token)
+            simulate_blocks(plan, access, range(1))
+            seconds, receipt = _timed(simulate_blocks, plan, access, range(_TIMED_BLOCKS))
+        return seconds / _TIMED_BLOCKS, receipt
+
+    def _time_issues(self):
+        """Daily ones, spread over the months after Ridgecrest."""
+        observations = self.resolved.later
+        days = observations.days(self.resolved.observations.issue_time) + np.arange(170.0)
+        plan = Backtest(self.roles, self.job.fit, self.job.backtest, observations, observations.moment(days), Stream(1))
+        plan.issue(self.fitted, 0)
+        timed = [_timed(plan.issue, self.fitted, 20 * n) for n in range(_TIMED_ISSUES)]
+        return float(np.mean([seconds for seconds, _ in timed])), timed[1][1]
+
+    def _time_draws(self):
+        with self.new_store() as store:
+            self.warm_up_seconds, _ = _timed(self._sample, 1, 10, Cluster(), store)
+            self.tuning = store.load("chains/sampler")
+            seconds, (_, chains) = _timed(self._sample, 3, 1250, Cluster(), store)
+        draws = {name: np.concatenate([getattr(each, name) for each in chains]) for name in chains[0]._fields}
+        return seconds / (3 * 1300), draws
+
+    def _sample(self, chains, draws, cluster, store):
+        return mcmc.sample(self.density, self.mode, chains, draws, Stream(1), cluster, checkpoints=store)
+
+    def forecast(self, cluster, store):
+        blocks = math.ceil(cluster.workers * SECONDS / self.measured.block_seconds)
+        settings = self.job.forecast.model_copy(update={"catalogs": blocks * BLOCK, "keep_catalogs": 0})
+        self.roles.forecaster.forecast(self.fitted, settings, RunContext(Stream(1), cluster, store))
+        return blocks * self.measured.block_seconds, f"{blocks * BLOCK:,} catalogs"
+
+    def backtest(self, cluster, store):
+        """The issues are five minutes apart, so that the catalog has room for them."""
+        issues = math.ceil(cluster.workers * SECONDS / self.measured.issue_seconds)
+        later = self.resolved.later
+        end = later.moment(later.days(self.resolved.observations.issue_time) + (issues + 0.5) * days_in("5min"))
+        settings = self.job.backtest.model_copy(update={"horizon": "5min", "end": end})
+        backtest(self.fitted, self.roles, self.job.fit, settings, later, RunContext(Stream(1), cluster, store))
+        return issues * self.measured.issue_seconds, f"{issues:,} issues"
+
+    def sampling(self, cluster, store):
+        """A chain for each worker, from the end of the warm-up that they share."""
+        chains, draws = cluster.workers, 250 * math.ceil(SECONDS / self.measured.draw_seconds / 250)
+        store.save("chains/sampler", self.tuning)
+        self._sample(chains, draws, cluster, store)
+        return chains * (draws + 50) * self.measured.draw_seconds, f"{chains} chains of {draws:,} draws"
 
 
-def memory():
-    def peaks(catalogs):
-        program = f"from {__name__} import print_peaks; print_peaks({catalogs})"
-        return map(int, subprocess.check_output([sys.executable, "-c", program]).split())
-
-    for name, small, large in zip(("driver", "worker"), peaks(10**6), peaks(10**7), strict=True):
-        note = f"{large / 1e6:.0f} MB and {small / 1e6:.0f} MB"
-        show(f"{name}'s peak memory, ten million catalogs against one", f"{large / small:.2f} times", note)
-
-
-def count_bytes():
-    from distributed.comm.tcp import TCP
-
-    write, TCP.written = TCP.write, 0
-
-    async def counted(*arguments, **options):
-        size = await write(*arguments, **options)
-        TCP.written += size
-        return size
-
-    TCP.write = counted
-
-
-def spent():
-    from distributed.comm.tcp import TCP
-
-    return time.process_time(), TCP.written
-
-
-def tasks():
-    """Between two blocks of the main job that are past the kept catalogs."""
-    marks, add = [], forecasting.BlockWriter.add
-    with tempfile.TemporaryDirectory() as folder, open_cluster(workers=1, quiet=True) as cluster:
-        client = cluster.client
-        count_bytes()
-        client.run(count_bytes)
-
-        def marking(writer, block):
-            add(writer, block)
-            if writer.blocks in (4, 4 + BLOCKS):
-                marks.append((*spent(), *client.run(spent).popitem()[1], client.run_on_scheduler(loop_seconds)))
-
-        with mock.patch.object(forecasting.BlockWriter, "add", marking):
-            run({"fit.draws": 100, "score": None, "forecast.catalogs": (BLOCKS + 12) * BLOCK}, Path(folder), cluster)
-    process, sent, worker, returned, scheduler = ((b - a) / BLOCKS for a, b in zip(*marks, strict=True))
-    show(f"a worker's CPU time for one task of {BLOCK:,} catalogs", f"{worker * 1e3:.0f} ms")
-    show("the scheduler's, with the driver's traffic", f"{scheduler * 1e3:.1f} ms")
-    show("the driver's, to count and write", f"{(process - scheduler) * 1e3:.1f} ms")
-    show(
-        "bytes sent by the worker, and by the driver and scheduler",
-        f"{returned / 1e3:,.0f} kB",
-        f"{sent / 1e3:,.0f} kB",
-    )
-    note = f"each task would have to take {1000 * process:.0f} s to keep all busy"
-    show("ESTIMATE, not a measurement: 1,000 workers against 1", f"{min(1000, worker / process):.0f} times", note)
-
-
-def loop_seconds():
-    return time.thread_time()
+def _timed(function, *arguments):
+    start = time.process_time()
+    result = function(*arguments)
+    return time.process_time() - start, result
 
 
 def main():
-    memory()
-    tasks()
+    with tempfile.TemporaryDirectory() as name:
+        job = MainJob(Path(name))
+        (file := Path(name, "measured")).write_bytes(pickle.dumps(job.measured))
+        show("measured: a block of 5,000 catalogs", f"{job.measured.block_seconds:.3f} CPU s")
+        show("a daily issue of a backtest", f"{job.measured.issue_seconds:.3f} CPU s")
+        show("a draw", f"{1e3 * job.measured.draw_seconds:.2f} CPU ms", f"after {job.warm_up_seconds:.1f} s of warm-up")
+        lost = {stage: [] for stage in (job.forecast, job.backtest, job.sampling)}
+        for workers in WORKERS:
+            with sleeping_cluster(workers, file) as cluster:
+                for stage in lost:
+                    with job.new_store() as store:
+                        wall, cpu = time.monotonic(), time.process_time()
+                        work, size = stage(cluster, store)
+                        wall, cpu = time.monotonic() - wall, time.process_time() - cpu
+                    lost[stage].append(wall - work / workers)
+                    note = f"{size}; the driver and the scheduler spent 1/{work / cpu:,.0f} of the workers' time"
+                    show(f"SIMULATED {stage.__name__}, {workers} workers: efficiency", f"{work / workers / wall:.1%}", note)
+        for stage, seconds in lost.items():
+            slope, intercept = np.polyfit(WORKERS, seconds, 1)
+            at_1000 = max(intercept + 1000 * slope, *seconds)
+            note = f"if the time lost grows in a line, to {at_1000:.0f} s; tasks would take {pacing.task_seconds(1000):g} s"
+            show(f"ESTIMATED {stage.__name__}, 1,000 workers against 1", f"{1000 / (1 + at_1000 / SECONDS):.0f} times", note)

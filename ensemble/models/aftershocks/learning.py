@@ -62,7 +62,7 @@ def past_sequences(
         if days[row] < days[-1]
     ]
     tasks = [(cluster.share(source), threshold, step, part) for part in _parts(followed)]
-    return [each for part in cluster.map(_cut, tasks, "Cutting sequences") for each in part]
+    return [each for part in cluster.map(_cut, tasks, "Cutting sequences", small=True) for each in part]
 
 
 def _cut(
@@ -101,7 +101,7 @@ def learn(
     states: list[list[ChainState | None]] = [[None] * len(part) for part in parts]
 
     for number in cluster.track(range(rounds), "Learning"):
-        fields = _fields(priors, neighbours, priors.field_variance, cluster)
+        fields = _fields(priors, neighbours, priors.field_variance)
         without_past = replace(priors, past=priors.past.take(np.empty(0, int)))
         tasks = [
             (cluster.share(part), without_past, mean, variance, state, stream / number / index)
@@ -109,7 +109,7 @@ def learn(
                 zip(parts, _parts(fields.mean), _parts(fields.variance), states, strict=True)
             )
         ]
-        results = list(cluster.map(_sample, tasks, upcoming=len(tasks) * (rounds - number - 1)))
+        results = list(cluster.map(_sample, tasks, upcoming=len(tasks) * (rounds - number - 1), small=True))
         states = [state for _, state in results]
         scores = Scores._make(map(np.concatenate, zip(*(each for each, _ in results), strict=True)))
         share = _STEP / max(1, 1 + _STEP * (number + _AVERAGED_ROUNDS - rounds))
@@ -118,7 +118,7 @@ def learn(
             priors = replace(priors, past=_with_fields(priors.past, own, fields, scores, share))
         if 1 < number < rounds - _AVERAGED_ROUNDS and len(sequences) >= _SEQUENCES_FOR_A_VARIANCE:
             factor = _VARIANCE_FACTOR if number % 2 else 1 / _VARIANCE_FACTOR
-            priors = replace(priors, field_variance=_better_variances(priors, own, neighbours, factor, cluster))
+            priors = replace(priors, field_variance=_better_variances(priors, own, neighbours, factor))
     return replace(priors, past=priors.past.take(np.argsort(priors.past.time, kind="stable")))
 
 
@@ -150,7 +150,7 @@ def _others_near(points: Floats, site: int) -> Neighbours:
 
 
 def _fields(
-    priors: LearnedPriors, neighbours: Sequence[Neighbours], variances: Floats, cluster: Cluster
+    priors: LearnedPriors, neighbours: Sequence[Neighbours], variances: Floats
 ) -> FieldMoments:
     past = priors.past
     found = [krige(*near, priors.points, past.field_value, past.field_noise, variances) for near in neighbours]
@@ -188,12 +188,12 @@ def _with_fields(past: PastSequences, own: slice, fields: FieldMoments, scores: 
 
 
 def _better_variances(
-    priors: LearnedPriors, own: slice, neighbours: Sequence[Neighbours], factor: float, cluster: Cluster
+    priors: LearnedPriors, own: slice, neighbours: Sequence[Neighbours], factor: float
 ) -> Floats:
     """Each field's variance times the factor, if its sites are then better predicted from the others."""
 
     def misfit(variances: Floats) -> Floats:
-        fields = _fields(priors, neighbours, variances, cluster)
+        fields = _fields(priors, neighbours, variances)
         spread = fields.variance + priors.past.field_noise[own]
         squares = (priors.past.field_value[own] - fields.mean) ** 2 / spread
         return (squares + logs(spread.ravel()).reshape(spread.shape)).sum(axis=0)

@@ -18,6 +18,8 @@ from ensemble.models.triggered.gridded import GriddedBackground
 from ensemble.models.triggered.maps import aftershocks_in_cells
 from ensemble.models.triggered.model import Triggered
 from ensemble.models.triggered.output import OutputVariable
+from ensemble.models.triggered.split import SplitTriggered, split
+from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 from ensemble.stages.likelihood_fitter import LikelihoodFitter
 from ensemble.stages.roles import RunContext
@@ -29,6 +31,12 @@ _REPLAY_CAP = 100_000
 
 
 class TriggeredFitter(LikelihoodFitter[Triggered]):
+    def split(self, model: Triggered, cluster: Cluster) -> Triggered | None:
+        return split(model, cluster)
+
+    def joined(self, model: Triggered) -> Triggered:
+        return model.joined() if isinstance(model, SplitTriggered) else model
+
     def adapted_groups(self, model: Triggered, draws: Sequence[Values]) -> Groups:
         return {"background": background_group(model, draws)}
 
@@ -42,7 +50,7 @@ def background_group(model: Triggered, draws: Sequence[Values]) -> xr.Dataset:
     observations, detection = model.observations, model.history.detection
     targets = slice(observations.first_target, None)
     probability = np.full(len(observations.events), np.nan)
-    probability[targets] = sum(model.background_probability(values) for values in draws) / len(draws)
+    probability[targets] = model.mean_background_probability(draws)
     variables = {"probability": variable("event", probability, "probability that the event is background")}
     if isinstance(model.background, SmoothedBackground):
         weight = np.full(len(observations.events), np.nan)

@@ -260,12 +260,15 @@ class Triggered(PointProcess):
             return self
         return replace(self, prepared_pairs=self.pair_sum.hessian_corrected(self._background_at_targets(values)))
 
-    def for_sampler(self, mode: Values, probes: Sequence[Values]) -> Self:
+    def is_plain(self, values: Values) -> bool:
+        """Whether the likelihood depends on nothing but the coefficients, mu and the b-value."""
         rules = self.history.rules
         plain_background = type(self.background_term) is BackgroundTerm and len(self.background_term.components) == 1
-        plain_aftershocks = self._productivity_factor(mode) is None and not rules.only_smaller
-        in_one_kernel = plain_background and plain_aftershocks and rules.geometry.depths is None
-        if not in_one_kernel or self.long_term_rate is not None or self.pair_sum.sample is None or not probes:
+        plain_aftershocks = self._productivity_factor(values) is None and not rules.only_smaller
+        return plain_background and plain_aftershocks and rules.geometry.depths is None and self.long_term_rate is None
+
+    def for_sampler(self, mode: Values, probes: Sequence[Values]) -> Self:
+        if not self.is_plain(mode) or self.pair_sum.sample is None or not probes:
             return self.hessian_corrected(mode)
         at_mode, *at_probes = (ParameterPoint(self.coefficients(values), values["mu"]) for values in [mode, *probes])
         density = self.background_term.evaluate(mode).at_targets[:, 0]
@@ -284,6 +287,9 @@ class Triggered(PointProcess):
         background, term = self._background_at_targets(values), self.aftershock_term(values)
         triggered = self.pair_sum.rates(self.pair_sum.sums(term.coefficients, term.source_factor))
         return background / (background + triggered)
+
+    def mean_background_probability(self, draws: Sequence[Values]) -> Floats:
+        return sum(map(self.background_probability, draws), np.zeros(self.observations.targets)) / len(draws)
 
     def _background_at_targets(self, values: Values) -> Floats:
         if self.long_term_rate is None:

@@ -80,13 +80,10 @@ class PairSum:
     @classmethod
     def of(cls, history: SourceHistory) -> Self:
         """For the likelihood."""
-        observations, sources = history.observations, history.sources
-        targets = history.targets(observations.first_target)
-        if targets.size <= shortlists.LARGE:
-            return cls(sources, targets)
-        width2 = exps(sources.width_excess) / (KM_PER_DEGREE**2 if history.geometry.flat else 1.0)
-        candidates = Candidates(_positions(sources), typical_productivity(sources), width2)
-        return cls(sources, targets, shortlists.shortlists(_positions(targets), candidates, _SHORTLIST))
+        targets = history.targets(history.observations.first_target)
+        return cls(
+            history.sources, targets, shortlists_of(history, targets) if targets.size > shortlists.LARGE else None
+        )
 
     @cached_property
     def keeps_everything(self) -> bool:
@@ -275,6 +272,13 @@ class PairSum:
         """Sources for each target. The error grows fast as the posterior widens, so smaller catalogs keep more."""
         count = self.targets.size
         return max(_FEWEST_KEPT, _PAIRS * min(count, 1600) // count**2)
+
+
+def shortlists_of(history: SourceHistory, targets: Targets, blocks: range | None = None) -> list[shortlists.Shortlist]:
+    sources = history.sources
+    width2 = exps(sources.width_excess) / (KM_PER_DEGREE**2 if history.geometry.flat else 1.0)
+    candidates = Candidates(_positions(sources), typical_productivity(sources), width2)
+    return shortlists.shortlists(_positions(targets), candidates, _SHORTLIST, blocks)
 
 
 def triggered_rates(coefficients: Coefficients, sources: Sources, targets: Targets) -> Floats:

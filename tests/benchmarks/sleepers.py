@@ -1,0 +1,94 @@
+"""Hundreds of real Dask workers in one process. Their kernels sleep for as long as the real ones took."""
+
+import asyncio
+import pickle
+import resource
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.forecast.blocks import BLOCK
+from ensemble.inference import mcmc
+from ensemble.inference.chains import ChainProgress
+from ensemble.runtime import launch
+from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.profiles import Profile
+from ensemble.stages import backtesting
+from ensemble.stages.blocks import tasks
+from ensemble.stages.blocks.rows import row_count
+
+
+
+class Measured(NamedTuple):
+    """The seconds that real kernels took, and what they gave."""
+
+    block_seconds: float
+    receipt: tasks.Receipt
+    issue_seconds: float
+    outcome: dict
+    draw_seconds: float
+    draws: dict
+
+
+def replace_kernels(measured):
+    def simulate_blocks(plan, access, numbers):
+        time.sleep(len(numbers) * measured.block_seconds)
+        entries = [tasks.BlockEntry(n, 1 << 31, 0, 0, 0) for n in numbers if n * BLOCK < row_count(plan)]
+        return measured.receipt._replace(entries=entries)
+
+    def issue(plan, fitted, number):
+        time.sleep(measured.issue_seconds)
+        return {name: each.copy() for name, each in measured.outcome.items()}
+
+    def advance(inputs, chain, state, round_):
+        count = round_.stop - round_.start
+        time.sleep(count * measured.draw_seconds)
+        picked = np.random.default_rng([chain, round_.number]).integers(len(measured.draws["positions"]), size=count)
+        draws = {name: each[picked] for name, each in measured.draws.items()}
+        return ChainProgress({"position": draws["positions"][-1]}, draws if round_.start >= 0 else {})
+
+    tasks.simulate_blocks, backtesting.Backtest.issue, mcmc._advance_chain = simulate_blocks, issue, advance
+
+
+async def serve(address, count):
+    import dask.config
+    from distributed import Worker
+
+    place = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with dask.config.set(launch._SETTINGS):
+        workers = [await Worker(address, nthreads=1, memory_limit=0, **place) for _ in range(count)]
+        await workers[0].finished()
+
+
+@contextmanager
+def sleeping_cluster(count, file):
+    """With the scheduler in this process, as the product starts it. `file` holds the pickled `Measured`."""
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    with ExitStack() as stack:
+        client = launch.launch(stack, Profile.model_construct(workers=(0, 0)), dashboard=True)
+        command = sys.executable, "-m", __name__, client.scheduler.address, count, file
+        stack.enter_context(_started(command))
+        client.wait_for_workers(count, timeout=300)
+        yield Cluster(lambda: client)
+
+
+@contextmanager
+def _started(command):
+    with subprocess.Popen(list(map(str, command)), stderr=subprocess.DEVNULL) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+if __name__ == "__main__":
+    import ensemble.pipeline.run  # noqa: F401  as the product's workers do before their first task
+
+    with open(sys.argv[3], "rb") as pickled:
+        replace_kernels(pickle.load(pickled))
+    asyncio.run(serve(sys.argv[1], int(sys.argv[2])))

@@ -1,0 +1,70 @@
+"""A very large catalog's likelihood, split over workers. The limits are lowered, so that a small one stands in."""
+
+import numpy as np
+import pytest
+
+from ensemble import load_job
+from ensemble.inference.priors import LogNormal
+from ensemble.models import shortlists
+from ensemble.models.etas import EtasOptions
+from ensemble.models.triggered import parts
+from ensemble.models.triggered.split import split
+from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.streams import Stream
+from tests import twins
+from tests.twins import TRUTH
+
+OPTIONS = EtasOptions(name="etas", max_magnitude=7, ruptures=False, sequences=False)
+
+
+def lower_limits(large=100, blocks=16):
+    before = shortlists.LARGE, parts.BLOCKS_IN_A_PART
+    shortlists.LARGE, parts.BLOCKS_IN_A_PART = large, blocks
+    return before
+
+
+@pytest.fixture(scope="module")
+def observations():
+    return twins.observe(twins.simulate_etas(TRUTH | {"mu": 3.0}, 700, np.random.default_rng(6)), 700.0)
+
+
+@pytest.fixture
+def model(observations):
+    before = lower_limits()
+    yield OPTIONS.build(observations, {"k": LogNormal(median=0.02, sigma=2)})
+    lower_limits(*before)
+
+
+def test_the_parts_add_up_to_the_whole(model):
+    assert parts.part_count(model.observations.targets) > 3
+    whole, in_parts = (
+        each.subsampled(TRUTH).adapted(TRUTH).subsampled(TRUTH) for each in (model, split(model, Cluster()))
+    )
+    assert in_parts.background.at_targets == pytest.approx(whole.background.at_targets, rel=1e-5)
+    (value, gradient), (expected, expected_gradient) = in_parts.log_likelihood(TRUTH), whole.log_likelihood(TRUTH)
+    assert value == pytest.approx(expected, abs=0.01)
+    assert gradient == pytest.approx(expected_gradient, rel=1e-3, abs=0.01)
+    moved = TRUTH | {"p": TRUTH["p"] + 0.02, "mu": 2.5}
+    assert in_parts.exact_log_likelihood(moved) == pytest.approx(whole.exact_log_likelihood(moved), abs=0.01)
+    for name, slope in in_parts.log_likelihood(moved)[1].items():
+        step = 1e-6 * moved[name]
+        above, below = (in_parts.log_likelihood_value(moved | {name: moved[name] + x}) for x in (step, -step))
+        assert slope == pytest.approx((above - below) / (2 * step), rel=1e-3, abs=1e-3), name
+
+
+def test_a_fit_has_the_same_bits_however_many_workers_hold_the_parts(model, client):
+    def fit(cluster):
+        return OPTIONS.fitter().fit(model, load_job({"fit": {"chains": 2, "draws": 100}}).fit, Stream(0), cluster)
+
+    (before,) = client.run(lower_limits).values()
+    try:
+        shared_out = fit(Cluster(lambda: client, capacity=3))
+    finally:
+        client.run(lower_limits, *before)
+    here = fit(Cluster())
+    assert here.keys() == shared_out.keys() >= {"mle", "posterior", "background"}
+    assert all(here[name].identical(shared_out[name]) for name in here)
+    assert here["sample_stats"].attrs["likelihood_error"] < 0.5
+    assert float(here["posterior"]["p"].mean()) == pytest.approx(
+        TRUTH["p"], abs=4 * float(here["posterior"]["p"].std())
+    )
