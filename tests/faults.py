@@ -6,7 +6,10 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from pathlib import Path
 from unittest import mock
 
 import psutil
@@ -17,6 +20,7 @@ from ensemble.bundled import ROOT
 from ensemble.job.resolve import resolve
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster, open_cluster
+from ensemble.stages.blocks import writer
 from ensemble.store.place import Place
 from ensemble.store.store import Store
 from tests.jobs import SMALL
@@ -127,6 +131,56 @@ def workers_killed(settings, store, *, count, at=("chains/1", "forecast")):
 
         with after_checkpoint(dict.fromkeys(at, kill)):
             run(settings, store, cluster)
+
+
+def die_in_a_write(marks):
+    """On a worker: the first write of each kind that any worker makes is left half done, and the worker dies."""
+
+    def dying(write, path_of, kinds):
+        def writing(*arguments, **options):
+            path = Path(path_of(*arguments))
+            for kind in kinds:
+                mark = Path(marks, kind.replace("/", "-"))
+                if kind in path.as_posix() and not mark.exists():
+                    mark.touch()
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                    path.with_name("half.partial").write_bytes(b"half")
+                    os.kill(os.getpid(), signal.SIGKILL)
+            return write(*arguments, **options)
+
+        return writing
+
+    import zarr.storage
+
+    local = zarr.storage._local
+    local._put = dying(local._put, lambda path, *_: path, ["forecast/count/c/2", "simulations/magnitude/c"])
+    Place.put = dying(Place.put, lambda place, name, *_: Path(place.location, name), ["files/forecast/1"])
+
+
+def workers_killed_in_writes(settings, store):
+    """Of counts, of a block's kept events, and between two columns as these are moved into place."""
+    marks = store.with_suffix(".marks")
+    marks.mkdir()
+    with open_cluster(workers=2, quiet=True) as cluster:
+        cluster.client.register_worker_callbacks(partial(die_in_a_write, marks))
+        run(settings, store, cluster)
+    assert len(list(marks.iterdir())) == 3
+
+
+@contextmanager
+def each_task_twice_at_once():
+    """In two threads, as when the scheduler has taken a slow worker for dead."""
+
+    def twice(function):
+        def running(*task):
+            with ThreadPoolExecutor(2) as threads:
+                return list(threads.map(lambda _: function(*task), range(2)))[1]
+
+        return running
+
+    names = "simulate_blocks", "move_kept"
+    with mock.patch.multiple(writer, **{name: twice(getattr(writer, name)) for name in names}):
+        yield
 
 
 def worker_joins(settings, store):

@@ -24,7 +24,7 @@ WRITERS = {
 }
 
 
-def export(tree: xr.DataTree, name: str, path: Path, horizon: str | None, cluster: Cluster) -> None:
+def export(tree: xr.DataTree, name: str, path: Path, horizon: str | None, cluster: Cluster | None = None) -> None:
     if name not in WRITERS:
         raise InputError(unknown("format", name, list(WRITERS)))
     forecast = StoredForecast(tree, name, cluster)

@@ -137,7 +137,7 @@ class Store:
         if self._lock is not None and self._place.get(f"{checkpoints.FOLDER}/zarr.json") is None:  # not on a worker
             holder = variable("file", np.empty(0, np.int8), "holds the .npz files that let a run continue")
             self._root.require_group(checkpoints.GROUP)
-            self._create(checkpoints.GROUP, "files", holder, (1,))
+            self._create(checkpoints.GROUP, "files", holder, (1,), overwrite=False)  # workers may have files there
         self._place.put(checkpoints.file_of(name), checkpoints.pack(arrays))
 
     def saved_in(self, folder: str) -> list[str]:
@@ -178,7 +178,7 @@ class Store:
             warnings.filterwarnings("ignore", "Consolidated metadata")
             zarr.consolidate_metadata(self._root.store).update_attributes({"complete": True})
 
-    def _create(self, group: str, name: str, variable: Variable, chunks: tuple[int, ...]) -> zarr.Array:
+    def _create(self, group: str, name: str, variable: Variable, chunks: tuple[int, ...], *, overwrite: bool = True) -> zarr.Array:
         dims, values, attrs = variable
         text = values.dtype.kind in "OUT"
         array = self._root.create_array(
@@ -189,7 +189,7 @@ class Store:
             compressors=ZstdCodec(checksum=True),
             dimension_names=[dims] if isinstance(dims, str) else list(dims),
             attributes=attrs,
-            overwrite=True,
+            overwrite=overwrite,
         )
         array[...] = values.astype(np.dtypes.StringDType()) if text else values
         return array

@@ -26,12 +26,12 @@ from ensemble.runtime import pacing
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 from ensemble.stages.backtesting import Backtest, backtest
-from ensemble.stages.blocks.tasks import simulate_blocks
 from ensemble.stages.blocks.rows import count_variables
-from ensemble.store.access import StoreAccess
+from ensemble.stages.blocks.tasks import simulate_blocks
 from ensemble.stages.fitting import fit, fitted_model
 from ensemble.stages.plans import make_plan
 from ensemble.stages.roles import RunContext
+from ensemble.store.access import StoreAccess
 from ensemble.store.reading import groups_of
 from ensemble.store.store import Store
 from tests.benchmarks.harness import show
@@ -143,9 +143,17 @@ def main():
                         wall, cpu = time.monotonic() - wall, time.process_time() - cpu
                     lost[stage].append(wall - work / workers)
                     note = f"{size}; the driver and the scheduler spent 1/{work / cpu:,.0f} of the workers' time"
-                    show(f"SIMULATED {stage.__name__}, {workers} workers: efficiency", f"{work / workers / wall:.1%}", note)
+                    show(
+                        f"SIMULATED {stage.__name__}, {workers} workers: efficiency",
+                        f"{work / workers / wall:.1%}",
+                        note,
+                    )
         for stage, seconds in lost.items():
             slope, intercept = np.polyfit(WORKERS, seconds, 1)
             at_1000 = max(intercept + 1000 * slope, *seconds)
-            note = f"if the time lost grows in a line, to {at_1000:.0f} s; tasks would take {pacing.task_seconds(1000):g} s"
-            show(f"ESTIMATED {stage.__name__}, 1,000 workers against 1", f"{1000 / (1 + at_1000 / SECONDS):.0f} times", note)
+            note = f"if the time lost grows in a line, to {at_1000:.0f} s"
+            show(
+                f"ESTIMATED {stage.__name__}, 1,000 workers against 1",
+                f"{1000 / (1 + at_1000 / SECONDS):.0f} times",
+                note,
+            )

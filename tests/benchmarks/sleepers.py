@@ -22,7 +22,6 @@ from ensemble.stages.blocks import tasks
 from ensemble.stages.blocks.rows import row_count
 
 
-
 class Measured(NamedTuple):
     """The seconds that real kernels took, and what they gave."""
 

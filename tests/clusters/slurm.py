@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -64,6 +65,24 @@ def main(whole, folder, names):
         faults.wait_for(lambda: not jobs("RUNNING,PENDING,COMPLETING"), 60)
         show("Slurm jobs left", "none")
         adapts(folder)
+        faults.wait_for(lambda: not jobs("RUNNING,PENDING,COMPLETING"), 60)
+        two_processes(whole, folder)
+
+
+def two_processes(whole, folder):
+    """The only job of a cluster of fixed size has two workers, and is cancelled as they write."""
+    text = Path("slurm.toml").read_text()
+    Path("double.toml").write_text(re.sub(r"(?m)^cores = 1", "cores = 2", text))
+    store, began = folder / "double.zarr", time.monotonic()
+    with faults.process(*faults.command_line({}, store, "--cluster", "double.toml"), stdout=subprocess.DEVNULL) as run:
+        faults.wait_for(lambda: faults.checkpoint(store, "forecast").exists() or run.poll() is not None)
+        (only,) = jobs("RUNNING")
+        assert subprocess.check_output(["squeue", "-ho", "%C"]).strip() == b"2"
+        subprocess.run(["scancel", only], check=True)
+        faults.wait_for(lambda: set(jobs("RUNNING")) - {only}, 120)
+        assert run.wait(900) == 0
+    faults.assert_same_files(whole, store)
+    show("the main job, with its one job of two processes cancelled", "identical", f"{time.monotonic() - began:.0f} s")
 
 
 def adapts(folder):

@@ -48,6 +48,11 @@ def test_all_workers_killed(undisturbed, store):
     assert_same_files(undisturbed, store)
 
 
+def test_workers_killed_in_the_middle_of_writes(undisturbed, store):
+    faults.workers_killed_in_writes(CHEAP, store)
+    assert_same_files(undisturbed, store)
+
+
 def test_a_worker_joins_midway(undisturbed, store):
     faults.worker_joins(CHEAP, store)
     assert_same_files(undisturbed, store)
@@ -153,6 +158,13 @@ def test_more_draws_and_catalogs_equal_having_asked_for_them_at_first(undisturbe
         run(CHEAP | {"fit.draws": 400}, store)
 
 
+def test_more_chains_equal_having_asked_for_them_at_first(undisturbed, store):
+    run(CHEAP | {"fit.chains": 1, "forecast.catalogs": 100}, store)
+    tasks = tasks_of(CHEAP, store)
+    assert (tasks["_importance_sample"], tasks["advance_chain"]) == (0, 1)
+    assert_same_files(undisturbed, store)
+
+
 def test_a_backtest_resumes_and_grows_and_keeps_no_checkpoint(store, tmp_path):
     def job(catalogs):
         return (
@@ -175,6 +187,7 @@ def test_fields_that_workers_write_are_extended_and_mended(store, tmp_path):
 
     file = ROOT / "jobs/socal-hierarchical.toml"
     whole = run(job(14), tmp_path / "whole.zarr", job=file)
+    run(job(10) | {"fit.chains": 1}, store, job=file)
     run(job(10), store, job=file)
     assert tasks_of(job(14), store, job=file)["advance_chain"] == 2
     assert_same_files(whole, store)

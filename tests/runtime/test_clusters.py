@@ -1,7 +1,10 @@
 import os
+import re
 import shlex
+import signal
 import sys
 import time
+import urllib.request
 from contextlib import ExitStack
 
 import psutil
@@ -11,6 +14,7 @@ import yaml
 from ensemble import InputError
 from ensemble.bundled import ROOT
 from ensemble.runtime import connection as module
+from ensemble.runtime import renewal
 from ensemble.runtime.cluster import Cluster, open_cluster
 from ensemble.runtime.launch import queue_cluster
 from ensemble.runtime.profiles import FOLDER, QUEUES, load_profile
@@ -88,6 +92,40 @@ def test_each_batch_system_gets_a_script_that_dask_accepts(kind, tmp_path):
     assert (options["nthreads"], options["n_workers"], options["dashboard_address"]) == (1, "4", "127.0.0.1:0")
     assert options["scheduler"].startswith("tls://127.0.0.1:")
     assert options["tls_key"].startswith(str(tmp_path))
+
+
+def test_a_dead_batch_job_of_two_processes_is_replaced(tmp_path, monkeypatch):
+    """Stand-ins for Slurm's commands run the job's script here, in a session of its own."""
+    scripts = {
+        "sbatch": 'cp "$1" "$0.$$"; setsid sh "$0.$$" >/dev/null 2>&1 & echo $! | tee -a "$0.ids"',
+        "scancel": 'kill -KILL "-$1" 2>/dev/null; true',
+    }
+    for name, script in scripts.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr(renewal, "POLL_SECONDS", 0.1)
+    monkeypatch.setattr(renewal, "GRACE_SECONDS", 0.2)
+    text = f'kind = "slurm"\nworkers = 2\n[jobs]\ncores = 2\nshared_temp_directory = "{tmp_path}"'
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    with open_cluster(profile=profile(tmp_path, text), quiet=True) as cluster:
+        cluster.client.wait_for_workers(2, timeout=120)
+        first = set(cluster.client.run(os.getpid).values())
+        os.killpg(int((tmp_path / "sbatch.ids").read_text()), signal.SIGKILL)
+        wait_for(lambda: len((tmp_path / "sbatch.ids").read_text().split()) == 2, 60)
+        assert cluster.call(os.getpid) not in first
+        assert signal.getsignal(signal.SIGINT) is on_interrupt
+    assert len((tmp_path / "sbatch.ids").read_text().split()) == 2
+
+
+def test_the_dashboard_is_announced_and_listens_on_loopback(tmp_path, capsys):
+    with open_cluster(profile=profile(tmp_path, "workers = [0, 1]")) as cluster:
+        assert cluster.workers == 1
+        address = re.search(r"Dashboard: (http://127\.0\.0\.1:\d+/status)", capsys.readouterr().err)[1]
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(address) as page:
+            assert b"Dask" in page.read()
+        listening = [each for each in psutil.Process().net_connections() if each.status == psutil.CONN_LISTEN]
+        assert {each.laddr.ip for each in listening} == {"127.0.0.1"}
 
 
 def test_a_prologue_that_is_no_list_is_not_split_into_letters(tmp_path):

@@ -1,3 +1,4 @@
+import errno
 import json
 import time
 import warnings
@@ -69,6 +70,34 @@ def test_the_lease_of_a_dead_process_of_this_host_is_not_waited_for(bucket, monk
     monkeypatch.setattr(time, "sleep", None)
     Store.open(place.location, ATTRS, overwrite=False).close()
     assert place.children() == ["zarr.json"]
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.EINVAL, 524])
+def test_a_file_system_without_locks_gets_a_lease(tmp_path, monkeypatch, hurried, code):
+    monkeypatch.setattr("fcntl.flock", mock.Mock(side_effect=OSError(code, "no locks here")))
+    taken = lock.acquire(Place(tmp_path))
+    assert lock.is_held(str(tmp_path), taken.token)
+    with pytest.raises(InputError, match="being written by another run"):
+        lock.acquire(Place(tmp_path))
+    taken.release()
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_lost_race_for_a_lease_says_so_even_if_the_reply_names_no_condition(bucket, hurried, monkeypatch):
+    import s3fs.core
+
+    def without_the_condition(error, *arguments, translate=s3fs.core.translate_boto_error, **options):
+        getattr(error, "response", {}).get("Error", {}).pop("Condition", None)
+        return translate(error, *arguments, **options)
+
+    monkeypatch.setattr(s3fs.core, "translate_boto_error", without_the_condition)
+    place = Place(f"{bucket}/race.zarr")
+    winner = lock.Lease(place)
+    too_early = iter([[]])  # the loser looked just before the winner wrote
+    monkeypatch.setattr(lock.Lease, "_numbers", lambda lease: next(too_early, lock._lease_numbers(place)))
+    with pytest.raises(InputError, match="being written by another run"):
+        lock.Lease(place)
+    winner.release()
 
 
 def test_a_run_on_s3_resumes_to_the_files_of_a_local_one(bucket, tmp_path, command, monkeypatch):

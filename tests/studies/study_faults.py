@@ -10,10 +10,14 @@ import subprocess
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
+import ensemble
 from ensemble import InputError
+from ensemble.runtime.cluster import open_cluster
+from ensemble.stages.blocks.writer import BlockWriter
 from tests import faults
 from tests.benchmarks.harness import show
 from tests.faults import assert_same_files, checkpoint, run
@@ -30,6 +34,11 @@ def main():
         rows = {
             "a worker killed, in the fit and in the forecast": lambda store: faults.workers_killed(JOB, store, count=1),
             "all workers killed, likewise": lambda store: faults.workers_killed(JOB, store, count=2),
+            "workers killed in the middle of three kinds of write": lambda store: faults.workers_killed_in_writes(
+                JOB, store
+            ),
+            "every task that writes, twice at once": twice_at_once,
+            "on S3: a worker killed, and every task twice at once": on_s3,
             "the scheduler killed": lambda store: faults.scheduler_killed(JOB, store),
             "a worker joining midway": lambda store: faults.worker_joins(JOB, store),
             "a truncated chunk, before and after the end": truncated,
@@ -42,6 +51,22 @@ def main():
             if store.exists():
                 assert_same_files(whole, store)
             show(label, "identical" if store.exists() else "not run", note or "")
+
+
+def twice_at_once(store):
+    with faults.each_task_twice_at_once(), open_cluster(workers=2, quiet=True) as cluster:
+        run(JOB, store, cluster)
+
+
+def on_s3(store):
+    with (
+        faults.s3_server(),
+        faults.each_task_twice_at_once(),
+        mock.patch.object(BlockWriter, "_write") as by_the_driver,
+    ):
+        faults.workers_killed(JOB, "s3://quakes/s.zarr", count=1)
+        assert not by_the_driver.called
+        ensemble.open("s3://quakes/s.zarr").save(store)
 
 
 def truncated(store):

@@ -149,9 +149,7 @@ def _others_near(points: Floats, site: int) -> Neighbours:
     return nearest(points, site, points, np.arange(len(points)) != site)
 
 
-def _fields(
-    priors: LearnedPriors, neighbours: Sequence[Neighbours], variances: Floats
-) -> FieldMoments:
+def _fields(priors: LearnedPriors, neighbours: Sequence[Neighbours], variances: Floats) -> FieldMoments:
     past = priors.past
     found = [krige(*near, priors.points, past.field_value, past.field_noise, variances) for near in neighbours]
     return FieldMoments(np.array([mean for mean, _ in found]), np.array([variance for _, variance in found]))
@@ -187,9 +185,7 @@ def _with_fields(past: PastSequences, own: slice, fields: FieldMoments, scores: 
     return past._replace(estimate=estimate, field_value=field_value, field_noise=field_noise)
 
 
-def _better_variances(
-    priors: LearnedPriors, own: slice, neighbours: Sequence[Neighbours], factor: float
-) -> Floats:
+def _better_variances(priors: LearnedPriors, own: slice, neighbours: Sequence[Neighbours], factor: float) -> Floats:
     """Each field's variance times the factor, if its sites are then better predicted from the others."""
 
     def misfit(variances: Floats) -> Floats:

@@ -37,6 +37,8 @@ class BlockWriter:
         self._plan, self._store, self._cluster = plan, store, cluster
         self._access = StoreAccess(store.location, store.token)
         self.ledger = Ledger.load(store)
+        self._staged: list[BlockEntry] = []
+        """The blocks whose kept events wait in checkpoints."""
 
     def fill(self) -> ForecastSums:
         """Simulate the blocks that the store lacks or has damaged. Returns the sums over all."""
@@ -98,7 +100,9 @@ class BlockWriter:
             entry = self.ledger.enter(offered)
             if entry.number in receipt.unwritten:
                 self._write(entry, receipt.unwritten[entry.number])
-            elif offered.kept_catalogs and not entry.kept_catalogs:
+            elif entry.kept_catalogs:
+                self._staged.append(entry)
+            elif offered.kept_catalogs:
                 self._store.forget(f"{STAGED}/{entry.number}")
 
     def _write(self, entry: BlockEntry, rows: BlockRows) -> None:
@@ -114,8 +118,7 @@ class BlockWriter:
 
     def _move_kept(self) -> list[int]:
         """Put the kept events that workers have left into place. Returns the blocks whose events were lost."""
-        waiting = set(self._store.saved_in(STAGED))
-        staged = [each for each in self.ledger.entries if each.kept_catalogs and str(each.number) in waiting]
+        staged, self._staged = self._staged, []
         lost: set[int] = set()
         if staged:
             self._reserve_kept()
@@ -126,6 +129,8 @@ class BlockWriter:
 
     def _check_earlier_blocks(self) -> None:
         """A rerun trusts no row that it has not read back."""
+        waiting = set(self._store.saved_in(STAGED))
+        self._staged = [each for each in self.ledger.entries if each.kept_catalogs and str(each.number) in waiting]
         self._move_kept()
         if entries := self.ledger.entries:
             tasks = [(self._access, entry, list(count_variables(self._plan))) for entry in entries]
