@@ -15,6 +15,7 @@ from ensemble.errors import InputError
 from ensemble.runtime import progress
 from ensemble.runtime.pacing import Pacing
 from ensemble.runtime.payoff import Payoff
+from ensemble.runtime.workers import Packed
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -95,7 +96,7 @@ class Cluster:
         if id(value) not in self._shared:
             import cloudpickle
 
-            self._shared[id(value)] = value, self._connected.submit(cloudpickle.loads, [cloudpickle.dumps(value)])
+            self._shared[id(value)] = value, self._connected.submit(Packed, [cloudpickle.dumps(value)])
         _, future = self._shared[id(value)]
         return cast(Value, future)  # it is the value by the time that a task sees it
 

@@ -1,12 +1,13 @@
 """What a worker does around each task, and what is asked of it before it computes."""
 
 import functools
+import pickle
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsIndex
 
 from ensemble.errors import InputError
 
@@ -67,6 +68,23 @@ class Timed:
         return int(sizeof(self.value))
 
 
+class Packed:
+    """A shared value. It is pickled once, and is passed from worker to worker as those bytes."""
+
+    def __init__(self, content: bytes) -> None:
+        self._content = content
+
+    @functools.cached_property
+    def value(self) -> object:
+        return pickle.loads(self._content)
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple:
+        return Packed, (pickle.PickleBuffer(self._content) if int(protocol) >= 5 else bytes(self._content),)
+
+    def __sizeof__(self) -> int:
+        return len(self._content)
+
+
 def guarded(drivers: Mapping[str, str], group: int, function: Callable[..., object], *arguments: object) -> Timed:
     """Every task goes through here, because a worker can join at any time."""
     if own_versions() != drivers:
@@ -76,7 +94,14 @@ def guarded(drivers: Mapping[str, str], group: int, function: Callable[..., obje
     from ensemble.kernels.compile_lock import share_compile_lock
 
     share_compile_lock(group)
-    return _timed(function, *(each.value if isinstance(each, Timed) else each for each in arguments))
+    return _timed(function, *map(_unwrapped, arguments))
+
+
+def _unwrapped(argument: object) -> object:
+    """The result of an earlier task as its function gave it."""
+    while isinstance(argument, Timed | Packed):
+        argument = argument.value
+    return argument
 
 
 def combined(combine: Callable[[list], object], *parts: Timed) -> Timed:

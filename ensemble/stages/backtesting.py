@@ -2,7 +2,7 @@
 
 import importlib.util
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ from ensemble.evaluate import outcomes
 from ensemble.runtime.cluster import Cluster, Task
 from ensemble.runtime.streams import Purpose, Stream
 from ensemble.stages.fitting import fitted_model, observed_data
-from ensemble.stages.issues import issue_all
+from ensemble.stages.issues import IssueLog, concatenated
 from ensemble.stages.roles import BacktestIssue, Outcome, Roles, RunContext
 from ensemble.stages.settings import BacktestTable, FitTable
 from ensemble.store.store import scratch_store
@@ -37,13 +37,26 @@ class Backtest:
     settings: BacktestTable
     observations: Observations
     """Continued to the end of the test."""
-    times: Sequence[Moment]
+    times: np.ndarray
     """Of each issue, and then of the last one's end."""
     stream: Stream
 
     def refit(self, issue: int) -> FittedModel[ModelBase]:
         with self._fitted_aside(issue) as (fitted, _):
             return fitted
+
+    @property
+    def issues_per_fit(self) -> int:
+        """How many share a fit that is made beforehand."""
+        fits_for_itself = self.roles.forecaster.reissuer() is None or self.roles.fitter.refits_every_issue
+        if self.settings.refit is None or fits_for_itself:
+            return len(self.times)
+        return max(1, round(days_in(self.settings.refit) / days_in(self.settings.horizon)))
+
+    def issue_all(self, issues: range, *fits: FittedModel[ModelBase]) -> Outcome:
+        """`fits` are those that these issues use, in order."""
+        per_fit = self.issues_per_fit
+        return concatenated([self.issue(fits[n // per_fit - issues[0] // per_fit], n) for n in issues])
 
     def issue(self, fitted: FittedModel[ModelBase], issue: int) -> Outcome:
         start, end = self.times[issue : issue + 2]
@@ -100,34 +113,25 @@ def backtest(
         raise InputError("backtest.csep_catalogs needs pyCSEP. Install the package with its extra `csep`.")
     times = _issue_times(fitted.model.observations, later, settings)
     plan = Backtest(roles, fit_settings, settings, later, times, stream)
-    count, per_fit = len(times) - 1, _issues_per_fit(plan)
+    count, per_fit, log = len(times) - 1, plan.issues_per_fit, IssueLog(context)
+    refits = range(max(1, log.saved // per_fit), math.ceil(count / per_fit))
+    tasks = [(cluster.share(plan), number * per_fit) for number in refits]
+    fits = dict(zip(refits, cluster.hold(Backtest.refit, tasks, "Refitting") if tasks else (), strict=True))
 
-    def tasks_from(first: int) -> list[Task]:
-        refits = sorted({issue - issue % per_fit for issue in range(first, count)} - {0})
-        fits = {0: cluster.share(fitted)}
-        if refits:
-            refitted = cluster.hold(Backtest.refit, [(cluster.share(plan), issue) for issue in refits], "Refitting")
-            fits |= zip(refits, refitted, strict=True)
-        return [(cluster.share(plan), fits[issue - issue % per_fit], issue) for issue in range(first, count)]
+    def task_of(issues: range) -> Task:
+        numbers = range(issues[0] // per_fit, issues[-1] // per_fit + 1)
+        return cluster.share(plan), issues, *(fits[n] if n else cluster.share(fitted) for n in numbers)
 
-    store.write("backtest", _group(issue_all(Backtest.issue, tasks_from, count, context), plan))
+    store.write("backtest", _group(log.completed(Backtest.issue_all, task_of, count), plan))
 
 
-def _issue_times(observations: Observations, later: Observations, settings: BacktestTable) -> list[Moment]:
+def _issue_times(observations: Observations, later: Observations, settings: BacktestTable) -> np.ndarray:
     horizon = days_in(settings.horizon)
     first = observations.duration + observations.lead
     count = math.floor((later.days(settings.end) - first) / horizon + 1e-9)
     if count > _MOST_ISSUES:
         raise InputError(f"[backtest] would issue {count:,} forecasts. Lengthen its horizon, or set an earlier end.")
-    return [observations.issue_time, *(later.moment(first + n * horizon) for n in range(1, count + 1))]
-
-
-def _issues_per_fit(plan: Backtest) -> int:
-    """How many share a fit that is made beforehand."""
-    fits_for_itself = plan.roles.forecaster.reissuer() is None or plan.roles.fitter.refits_every_issue
-    if plan.settings.refit is None or fits_for_itself:
-        return len(plan.times)
-    return max(1, round(days_in(plan.settings.refit) / days_in(plan.settings.horizon)))
+    return np.append(observations.issue_time, later.moment(first + np.arange(1, count + 1) * horizon))
 
 
 def _group(columns: Outcome, plan: Backtest) -> xr.Dataset:
@@ -140,7 +144,7 @@ def _group(columns: Outcome, plan: Backtest) -> xr.Dataset:
         warnings.append(f"{capped:,} catalogs of the backtest were stopped at {limit:,} events.")
     if cut := int(columns.pop("csep_cut", np.zeros(1)).sum()):
         warnings.append(f"The CSEP tests of {cut:,} forecasts used fewer than csep_catalogs, to bound the memory.")
-    issued = np.array(plan.times[:-1])
+    issued = plan.times[:-1]
     return dataset(
         {"horizon": settings.horizon, "catalogs": settings.catalogs, "warnings": warnings},
         issue_time=variable("issue_time", issued, "when the forecast was issued", plan.observations.time_units),

@@ -1,4 +1,4 @@
-"""The issues of any backtest: mapped over the cluster, and kept in checkpoints as they arrive."""
+"""The issues of any backtest: shared out over the cluster, and kept in checkpoints as they arrive."""
 
 import math
 import time
@@ -12,26 +12,36 @@ from ensemble.stages.roles import Outcome, RunContext
 SAVE_SECONDS = 2.0
 
 
-def issue_all(
-    issue: Callable[..., Outcome], tasks_from: Callable[[int], Sequence[Task]], count: int, context: RunContext
-) -> Outcome:
-    """The columns of so many issues. `issue` gives one row of each, and `tasks_from` the tasks from some issue on."""
-    _, cluster, store = context
-    parts: list[Outcome] = []
-    done = 0
-    while done < count and (part := store.load(f"backtest/{done}")) is not None:
-        parts.append(part)
-        done += len(part["converged"])
-    unsaved: list[Outcome] = []
-    saved = -math.inf
-    for outcome in cluster.map(issue, tasks_from(done), "Backtesting", small=True):
-        unsaved.append(outcome)
-        if time.monotonic() - saved > SAVE_SECONDS:
-            parts.append(_concatenated(unsaved))
-            store.save(f"backtest/{done}", parts[-1])
-            done, unsaved, saved = done + len(unsaved), [], time.monotonic()
-    return _concatenated(parts + unsaved)
+class IssueLog:
+    """The outcomes so far, of the first issues. An outcome has a row for each of its issues in `converged`."""
+
+    def __init__(self, context: RunContext) -> None:
+        self._context = context
+        self._parts: list[Outcome] = []
+        self.saved = 0
+        """How many issues the store has."""
+        while (part := context.store.load(f"backtest/{self.saved}")) is not None:
+            self._add(part)
+
+    def completed(self, issue: Callable[..., Outcome], task_of: Callable[[range], Task], count: int) -> Outcome:
+        """Of so many issues. `issue(*task_of(span))` is the outcome of any span of them."""
+        _, cluster, store = self._context
+        missing = range(self.saved, count)
+        results = cluster.reduce(issue, task_of, missing, concatenated)
+        unsaved: list[Outcome] = []
+        last_saved = -math.inf
+        for _, outcome in cluster.track(results, "Backtesting", len(missing), lambda each: len(each[0])):
+            unsaved.append(outcome)
+            if time.monotonic() - last_saved > SAVE_SECONDS:
+                store.save(f"backtest/{self.saved}", part := concatenated(unsaved))
+                self._add(part)
+                unsaved, last_saved = [], time.monotonic()
+        return concatenated(self._parts + unsaved)
+
+    def _add(self, part: Outcome) -> None:
+        self._parts.append(part)
+        self.saved += len(part["converged"])
 
 
-def _concatenated(parts: Sequence[Outcome]) -> Outcome:
+def concatenated(parts: Sequence[Outcome]) -> Outcome:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -23,7 +23,7 @@ from ensemble.evaluate.mainshock_record import AFTER_MAINSHOCKS, gain_over_unifo
 from ensemble.forecast.blocks import add_cells, simulate_block
 from ensemble.runtime.cluster import Task
 from ensemble.runtime.streams import Purpose, Stream
-from ensemble.stages.issues import issue_all
+from ensemble.stages.issues import IssueLog
 from ensemble.stages.plans import cell_rate, make_plan
 from ensemble.stages.roles import Outcome, RunContext
 from ensemble.stages.settings import BacktestTable, sequence_cell
@@ -74,10 +74,10 @@ def backtest_mainshocks(follower: Follower, settings: BacktestTable, context: Ru
     stream, cluster, store = context
     issues = issues_of(follower, settings)
 
-    def tasks_from(first: int) -> list[Task]:
-        return [(cluster.share(follower), settings, issue, stream / Purpose.BACKTEST) for issue in issues[first:]]
+    def task_of(span: range) -> Task:
+        return cluster.share(follower), settings, issues[span.start : span.stop], stream / Purpose.BACKTEST
 
-    columns = issue_all(issue_one, tasks_from, len(issues), context)
+    columns = IssueLog(context).completed(issue_all, task_of, len(issues))
     store.write("backtest", backtest_group(follower, settings, issues, columns))
 
 
@@ -109,10 +109,9 @@ def issues_of(follower: Follower, settings: BacktestTable) -> list[MainshockIssu
     return issues
 
 
-def issue_one(follower: Follower, settings: BacktestTable, issue: MainshockIssue, stream: Stream) -> Outcome:
-    """As one row of each column."""
-    outcome = _issue(follower, settings, issue, stream / issue.row / issue.lag)
-    return {name: values[None] for name, values in outcome.items()}
+def issue_all(follower: Follower, settings: BacktestTable, issues: Sequence[MainshockIssue], stream: Stream) -> Outcome:
+    outcomes = [_issue(follower, settings, issue, stream / issue.row / issue.lag) for issue in issues]
+    return {name: np.array([outcome[name] for outcome in outcomes]) for name in outcomes[0]}
 
 
 def _issue(follower: Follower, settings: BacktestTable, issue: MainshockIssue, stream: Stream) -> Outcome:

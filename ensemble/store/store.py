@@ -178,7 +178,9 @@ class Store:
             warnings.filterwarnings("ignore", "Consolidated metadata")
             zarr.consolidate_metadata(self._root.store).update_attributes({"complete": True})
 
-    def _create(self, group: str, name: str, variable: Variable, chunks: tuple[int, ...], *, overwrite: bool = True) -> zarr.Array:
+    def _create(
+        self, group: str, name: str, variable: Variable, chunks: tuple[int, ...], *, overwrite: bool = True
+    ) -> zarr.Array:
         dims, values, attrs = variable
         text = values.dtype.kind in "OUT"
         array = self._root.create_array(

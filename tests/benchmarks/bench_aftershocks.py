@@ -6,7 +6,7 @@ import numpy as np
 
 from ensemble.pipeline.following import EachSequence
 from ensemble.runtime.streams import Stream
-from ensemble.stages.mainshock_backtesting import issue_one, issues_of
+from ensemble.stages.mainshock_backtesting import issue_all, issues_of
 from tests.benchmarks.harness import show
 from tests.benchmarks.machine import floor
 from tests.studies import mainshock_tests as tests
@@ -20,7 +20,7 @@ def main():
 
     def seconds(issue):
         began = time.process_time()
-        issue_one(follower, job.backtest, issue, Stream(1))
+        issue_all(follower, job.backtest, [issue], Stream(1))
         return time.process_time() - began
 
     great = [issue for issue in issues if follower.catalog.magnitude[issue.row] >= 8.3]

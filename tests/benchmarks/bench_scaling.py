@@ -3,6 +3,8 @@
 Each worker gets the same seconds of work, whatever their number. The efficiency is those seconds over the time that
 the stage took. All workers share one process here, so what they would do side by side, such as unpickling the
 model, is done in turn, and counts against them.
+
+The forecast and the backtest are of the main job. It samples in a second, so the chains are those of `marked`.
 """
 
 import math
@@ -16,13 +18,13 @@ from pathlib import Path
 import numpy as np
 
 from ensemble import load_job
+from ensemble.bundled import ROOT
 from ensemble.catalog.durations import days_in
 from ensemble.forecast.blocks import BLOCK
 from ensemble.inference import mcmc
 from ensemble.inference.estimate import find_mode
 from ensemble.inference.truncated import for_sampling
 from ensemble.job.resolve import resolve
-from ensemble.runtime import pacing
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 from ensemble.stages.backtesting import Backtest, backtest
@@ -49,13 +51,15 @@ class MainJob:
 
     def __init__(self, folder):
         self.folder, self.stores = folder, 0
-        self.resolved = resolve(load_job(MAIN, {"score": None, "backtest": {"end": "2019-12-31"}}))
+        self.resolved = resolve(load_job(MAIN, {"score": None, "backtest": {"end": "2019-12-31", "catalogs": 100_000}}))
         self.job = self.resolved.job
         self.roles = self.job.model.roles(self.job.priors)
         model = self.roles.build(self.resolved.observations)
         with self.new_store() as store:
             fit(model, self.roles, self.job.fit, RunContext(Stream(1), Cluster(), store))
             self.fitted = fitted_model(model, groups_of(store.read().load()), self.roles.build)
+        marked = resolve(load_job(ROOT / "jobs/socal-marked.toml"))
+        model = marked.job.model.roles(marked.job.priors).build(marked.observations)
         self.density, self.mode = for_sampling(find_mode(model))
         self.measured = Measured(*self._time_blocks(), *self._time_issues(), *self._time_draws())
 
@@ -90,9 +94,9 @@ class MainJob:
         with self.new_store() as store:
             self.warm_up_seconds, _ = _timed(self._sample, 1, 10, Cluster(), store)
             self.tuning = store.load("chains/sampler")
-            seconds, (_, chains) = _timed(self._sample, 3, 1250, Cluster(), store)
+            seconds, (_, chains) = _timed(self._sample, 2, 250, Cluster(), store)
         draws = {name: np.concatenate([getattr(each, name) for each in chains]) for name in chains[0]._fields}
-        return seconds / (3 * 1300), draws
+        return seconds / (2 * 300), draws
 
     def _sample(self, chains, draws, cluster, store):
         return mcmc.sample(self.density, self.mode, chains, draws, Stream(1), cluster, checkpoints=store)
@@ -131,8 +135,12 @@ def main():
         job = MainJob(Path(name))
         (file := Path(name, "measured")).write_bytes(pickle.dumps(job.measured))
         show("measured: a block of 5,000 catalogs", f"{job.measured.block_seconds:.3f} CPU s")
-        show("a daily issue of a backtest", f"{job.measured.issue_seconds:.3f} CPU s")
-        show("a draw", f"{1e3 * job.measured.draw_seconds:.2f} CPU ms", f"after {job.warm_up_seconds:.1f} s of warm-up")
+        show("a daily issue of a backtest, with 100,000 catalogs", f"{job.measured.issue_seconds:.3f} CPU s")
+        show(
+            "a draw of jobs/socal-marked.toml",
+            f"{1e3 * job.measured.draw_seconds:.2f} CPU ms",
+            f"after {job.warm_up_seconds:.1f} s of warm-up",
+        )
         lost = {stage: [] for stage in (job.forecast, job.backtest, job.sampling)}
         for workers in WORKERS:
             with sleeping_cluster(workers, file) as cluster:

@@ -175,7 +175,7 @@ def test_a_backtest_resumes_and_grows_and_keeps_no_checkpoint(store, tmp_path):
 
     stop_after("backtest/0", job(100), store)
     stop_after("backtest/0", job(125), store)
-    assert tasks_of(job(125), store) == {"issue": 31}
+    assert tasks_of(job(125), store) == {"issue_all": 31}
     assert_same_files(run(job(125), tmp_path / "whole.zarr"), store)
     assert not list(store.rglob("*.npz"))
 

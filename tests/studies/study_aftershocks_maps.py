@@ -20,7 +20,7 @@ from ensemble.models.etas import EtasOptions
 from ensemble.pipeline.following import EachSequence
 from ensemble.runtime.cluster import open_cluster
 from ensemble.runtime.streams import Stream
-from ensemble.stages.mainshock_backtesting import issue_one, issues_of
+from ensemble.stages.mainshock_backtesting import issue_all, issues_of
 from ensemble.stages.settings import sequence_cell
 from tests.studies import mainshock_tests as tests
 from tests.studies.study_aftershocks import TEST, ours
@@ -44,7 +44,7 @@ def etas_gain(follower, issue):
     area = follower.model_at(mainshock, later_by(follower.catalog, mainshock.time, 0.01))[0].observations.region
     settings = follower.job.backtest.model_copy(update={"cell": sequence_cell(area)})
     try:
-        return float(issue_one(follower, settings, issue, Stream(1))["spatial_gain"][0])
+        return float(issue_all(follower, settings, [issue], Stream(1))["spatial_gain"][0])
     except ensemble.InputError:
         return np.nan
 
