@@ -1,7 +1,9 @@
 """The loop that every sampler shares: chains advance in rounds on the cluster, and each round is kept."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -12,7 +14,7 @@ from ensemble.runtime.cluster import Cluster
 Arrays = dict[str, np.ndarray]
 Shared = TypeVar("Shared")
 _STATES = "chains/states"
-_SECONDS_PER_TASK = 0.1
+_SECONDS_PER_TASK = 0.25
 """All chains wait for each other after a leg of rounds. So a leg lasts this long for each task that it has."""
 
 
@@ -102,33 +104,40 @@ def run_chains(
             chains = _with_more_chains(advance, shared, saved, states, rounds, cluster)
             _save(checkpoints, chains, rounds[: len(chains.rounds)], sampler_checksum)
     left = rounds[len(chains.rounds) :]
-    legs = cluster.track(_legs(left, len(states), cluster, review), "Sampling", len(left), len)
-    for leg in legs:
+    legs = _LegPlanner(len(states), cluster, review)
+    for leg in cluster.track(legs.of(left), "Sampling", len(left), len):
         if review and len(chains.rounds) == review.rounds and not review.passes(chains.draws()):
             break
         later = (rounds[-1].stop - leg[-1].stop) / max(1, leg[-1].stop - leg[0].start)
-        more = _run_leg(advance, shared, dict(enumerate(chains.states)), leg, cluster, later)
+        more, legs.step_seconds = _run_leg(advance, shared, dict(enumerate(chains.states)), leg, cluster, later)
         chains = _Chains(more.states, chains.rounds + more.rounds)
         if checkpoints and leg[-1].whole:
             _save(checkpoints, chains, leg, sampler_checksum)
     return [ChainProgress(*each) for each in zip(chains.states, chains.draws(), strict=True)]
 
 
-def _legs(rounds: Sequence[Round], chains: int, cluster: Cluster, review: Review | None) -> Iterator[Sequence[Round]]:
-    """Successive rounds that a chain takes in one task: as many as suits the cluster, at the pace of the last leg."""
-    steps_a_second = 0.0
-    while rounds:
-        seconds = _SECONDS_PER_TASK * min(chains, cluster.workers) if cluster.has_workers else 0.0
-        length = 1
-        for round_ in rounds[1:]:
-            is_reviewed = review is not None and round_.number == review.rounds
-            if is_reviewed or not round_.whole or round_.stop - rounds[0].start > seconds * steps_a_second:
-                break
-            length += 1
-        began = time.perf_counter()
-        yield rounds[:length]
-        steps_a_second = (rounds[length - 1].stop - rounds[0].start) / max(time.perf_counter() - began, 1e-6)
-        rounds = rounds[length:]
+@dataclass
+class _LegPlanner:
+    """A leg is the successive rounds that a chain takes in one task."""
+
+    chains: int
+    cluster: Cluster
+    review: Review | None
+    step_seconds: float = math.inf
+    """In the latest leg."""
+
+    def of(self, rounds: Sequence[Round]) -> Iterator[Sequence[Round]]:
+        while rounds:
+            tasks = min(self.chains, self.cluster.workers) if self.cluster.has_workers else 0
+            last_step = rounds[0].start + _SECONDS_PER_TASK * tasks / self.step_seconds
+            length = 1
+            for round_ in rounds[1:]:
+                follows_review = self.review is not None and round_.number == self.review.rounds
+                if follows_review or not round_.whole or round_.stop > last_step:
+                    break
+                length += 1
+            yield rounds[:length]
+            rounds = rounds[length:]
 
 
 def _run_leg(
@@ -138,11 +147,13 @@ def _run_leg(
     leg: Sequence[Round],
     cluster: Cluster,
     later_legs: float = 0.0,
-) -> _Chains:
-    """Of the chains with these numbers, in the leg alone."""
+) -> tuple[_Chains, float]:
+    """Of the chains with these numbers, in the leg alone; and the seconds that a step took."""
     tasks = [(advance, cluster.share(shared), chain, state, _Leg(leg)) for chain, state in states.items()]
-    ends, draws = zip(*cluster.map(advance_chain, tasks, upcoming=len(tasks) * later_legs, small=True), strict=True)
-    return _Chains(ends, [_stacked(by_chain) for by_chain in zip(*draws, strict=True)])
+    results = cluster.map(advance_chain, tasks, upcoming=len(tasks) * later_legs, small=True)
+    ends, draws, seconds = zip(*results, strict=True)
+    step_seconds = max(float(np.median(seconds)), 1e-6) / max(1, leg[-1].stop - leg[0].start)
+    return _Chains(ends, [_stacked(by_chain) for by_chain in zip(*draws, strict=True)]), step_seconds
 
 
 class _Leg:
@@ -154,13 +165,13 @@ class _Leg:
 
 def advance_chain(
     advance: Advance[Shared], shared: Shared, chain: int, state: Arrays, leg: _Leg
-) -> tuple[Arrays, list[Arrays]]:
-    """Its last state, and the draws of each round."""
-    draws = []
+) -> tuple[Arrays, list[Arrays], float]:
+    """Its last state, the draws of each round, and the seconds taken."""
+    draws, began = [], time.perf_counter()
     for round_ in leg.rounds:
         state, more = advance(shared, chain, state, round_)
         draws.append(more)
-    return state, draws
+    return state, draws, time.perf_counter() - began
 
 
 def _with_more_chains(
@@ -173,7 +184,7 @@ def _with_more_chains(
 ) -> _Chains:
     """The new ones take the rounds that the others have taken."""
     new = {chain: starts[chain] for chain in range(len(saved.states), len(starts))}
-    more = _run_leg(advance, shared, new, rounds[: len(saved.rounds)], cluster)
+    more, _ = _run_leg(advance, shared, new, rounds[: len(saved.rounds)], cluster)
     joined = [
         {name: np.concatenate([old[name], added[name]]) for name in old}
         for old, added in zip(saved.rounds, more.rounds, strict=True)

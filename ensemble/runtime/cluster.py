@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, TypeAlias, TypeVar, cast
 
 from ensemble.errors import InputError
 from ensemble.runtime import progress
-from ensemble.runtime.pacing import Pacing
+from ensemble.runtime.pacing import Pacing, task_seconds
 from ensemble.runtime.payoff import Payoff
 from ensemble.runtime.workers import Packed
 
@@ -29,6 +29,8 @@ Task: TypeAlias = Sequence[object]
 Output = TypeVar("Output")
 Value = TypeVar("Value")
 _MOST_WAVES = 6  # in flight. Each level of a tree may wait for a whole task, since the workers are busy.
+_MANY_WORKERS, _PROBE_SHARE = 16, 0.25
+"""So many would swamp the scheduler with tasks of one item. They wait this share of a task for one to be timed."""
 _IMPORTS: list[str] = []
 
 
@@ -273,19 +275,27 @@ class Cluster:
         combine: Callable[[list[Output]], Output],
     ) -> Iterator[tuple[range, Output]]:
         """A wave has a task for each worker, and one result. Few are sent until the cost of an item is known."""
-        pacing, ahead = Pacing(items), 2
+        if not items:
+            return
+        connection, pacing, ahead = self._connected, Pacing(items), 2
         pending: deque[Future] = deque()
         covered: deque[range] = deque()
+
+        def send(spans: list[range]) -> None:
+            pending.append(connection.submit_tree(function, [self._sendable(task_of(each)) for each in spans], combine))
+            covered.append(range(spans[0].start, spans[-1].stop))
+
         with _released(pending):
+            if (workers := self.workers) >= _MANY_WORKERS and len(items) > ahead * workers:
+                send([pacing.first_item()])
+                if connection.ends_within(pending[0], _PROBE_SHARE * task_seconds(workers)):
+                    ahead = 1
             while pacing.left or pending:
                 while pacing.left and len(pending) < ahead:
-                    spans = pacing.next_wave(self.workers)
-                    tasks = [self._sendable(task_of(span)) for span in spans]
-                    pending.append(self._connected.submit_tree(function, tasks, combine))
-                    covered.append(range(spans[0].start, spans[-1].stop))
-                span, total = covered.popleft(), self._connected.result(pending.popleft())
+                    send(pacing.next_wave(self.workers))
+                span, total = covered.popleft(), connection.result(pending.popleft())
                 pacing.observe(len(span), total.wall_seconds)
-                ahead = min(ahead + 1, _MOST_WAVES)
+                ahead = min(ahead + 2, _MOST_WAVES)
                 yield span, total.value
 
     def _sendable(self, task: Task) -> Task:

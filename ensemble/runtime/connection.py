@@ -67,17 +67,20 @@ class Connection:
                 graph[key] = following_task(key, combined, combine, *map(output_of, group))
         return self._send(graph, level[0])
 
+    def ends_within(self, future: Future, seconds: float) -> bool:
+        if not future.done():
+            with self._connected(), suppress(TimeoutError), self.client.as_current():
+                wait(future, timeout=seconds)
+        return bool(future.done())
+
     def result(self, future: Future) -> Timed:
         told = self._quiet
         while self._imports and not future.done():
             importlib.import_module(self._imports.pop(0))
-        with self._connected():
-            while not future.done():
-                with suppress(TimeoutError), self.client.as_current():
-                    wait(future, timeout=_PATIENCE)
-                if not told and not future.done() and self.threads() == 0:
-                    told = True
-                    print("Waiting for workers ...", file=sys.stderr, flush=True)
+        while not self.ends_within(future, _PATIENCE):
+            if not told and self.threads() == 0:
+                told = True
+                print("Waiting for workers ...", file=sys.stderr, flush=True)
         try:
             with self._connected(unless=lambda: future.status == "error"):
                 timed: Timed = future.result()

@@ -9,7 +9,7 @@ import math
 _SECONDS_PER_WORKER = 0.03
 """The scheduler and the driver spend a few milliseconds on a task, so they are then idle most of the time."""
 _LEAST_SECONDS = 1.0
-_SHORTEST_SHARE = 1 / 16  # of the usual length, at the end
+_SHORTEST_SHARE = 1 / 4  # of the usual length, at the end
 
 
 def task_seconds(workers: int) -> float:
@@ -23,6 +23,11 @@ class Pacing:
     def __init__(self, items: range) -> None:
         self.left = items
         self._item_seconds = math.inf
+
+    def first_item(self) -> range:
+        """To be timed alone."""
+        taken, self.left = self.left[:1], self.left[1:]
+        return taken
 
     def observe(self, items: int, seconds: float) -> None:
         """The latest items took so long, all together."""

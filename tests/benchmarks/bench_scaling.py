@@ -1,8 +1,8 @@
 """A SIMULATION of large clusters: a real scheduler and real workers, whose kernels sleep for their measured time.
 
 Each worker gets the same seconds of work, whatever their number. The efficiency is those seconds over the time that
-the stage took. All workers share one process here, so what they would do side by side, such as unpickling the
-model, is done in turn, and counts against them.
+the stage took. The workers share two processes here, so their messages and transfers take turns, which counts against
+them.
 
 The forecast and the backtest are of the main job. It samples in a second, so the chains are those of `marked`.
 """
@@ -29,7 +29,7 @@ from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 from ensemble.stages.backtesting import Backtest, backtest
 from ensemble.stages.blocks.rows import count_variables
-from ensemble.stages.blocks.tasks import simulate_blocks
+from ensemble.stages.blocks.tasks import add_receipts, simulate_blocks
 from ensemble.stages.fitting import fit, fitted_model
 from ensemble.stages.plans import make_plan
 from ensemble.stages.roles import RunContext
@@ -41,7 +41,7 @@ from tests.benchmarks.sleepers import Measured, sleeping_cluster
 from tests.faults import MAIN
 
 WORKERS = [int(each) for each in os.environ.get("ENSEMBLE_WORKERS", "16 64 256").split()]
-SECONDS = float(os.environ.get("ENSEMBLE_SECONDS", 60))
+SECONDS = float(os.environ.get("ENSEMBLE_SECONDS", 90))
 """Of work, for each worker."""
 _TIMED_BLOCKS, _TIMED_ISSUES = 8, 8
 
@@ -79,7 +79,7 @@ class MainJob:
             access = StoreAccess(store.location, store.token)
             simulate_blocks(plan, access, range(1))
             seconds, receipt = _timed(simulate_blocks, plan, access, range(_TIMED_BLOCKS))
-        return seconds / _TIMED_BLOCKS, receipt
+        return seconds / _TIMED_BLOCKS, receipt, _timed(add_receipts, [receipt] * 32)[0] / 32
 
     def _time_issues(self):
         """Daily ones, spread over the months after Ridgecrest."""

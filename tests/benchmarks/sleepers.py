@@ -1,10 +1,12 @@
-"""Hundreds of real Dask workers in one process. Their kernels sleep for as long as the real ones took."""
+"""Hundreds of real Dask workers in two processes. Their kernels sleep for as long as the real ones took."""
 
 import asyncio
+import gc
 import pickle
 import resource
 import subprocess
 import sys
+import threading
 import time
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
@@ -17,9 +19,12 @@ from ensemble.inference.chains import ChainProgress
 from ensemble.runtime import launch
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.profiles import Profile
+from ensemble.runtime.workers import Packed
 from ensemble.stages import backtesting
 from ensemble.stages.blocks import tasks
 from ensemble.stages.blocks.rows import row_count
+
+_PROCESSES = 2
 
 
 class Measured(NamedTuple):
@@ -27,6 +32,7 @@ class Measured(NamedTuple):
 
     block_seconds: float
     receipt: tasks.Receipt
+    adding_seconds: float
     issue_seconds: float
     outcome: dict
     draw_seconds: float
@@ -39,6 +45,23 @@ def replace_kernels(measured):
         entries = [tasks.BlockEntry(n, 1 << 31, 0, 0, 0) for n in numbers if n * BLOCK < row_count(plan)]
         return measured.receipt._replace(entries=entries)
 
+    def add_receipts(receipts):
+        time.sleep(len(receipts) * measured.adding_seconds)
+        return measured.receipt._replace(entries=[entry for each in receipts for entry in each.entries])
+
+    unpacked, unpacking = {}, threading.Lock()
+
+    def unpack(packed):
+        """For real only once in this process. Every worker waits as long as that took."""
+        with unpacking:
+            if (key := (len(packed._content), bytes(packed._content[-4096:]))) not in unpacked:
+                start = time.thread_time()
+                unpacked[key] = pickle.loads(packed._content), time.thread_time() - start
+        value, seconds = unpacked[key]
+        time.sleep(0 if vars(packed).setdefault("waited", False) else seconds)
+        packed.waited = True
+        return value
+
     def issue(plan, fitted, number):
         time.sleep(measured.issue_seconds)
         return {name: each.copy() for name, each in measured.outcome.items()}
@@ -50,7 +73,8 @@ def replace_kernels(measured):
         draws = {name: each[picked] for name, each in measured.draws.items()}
         return ChainProgress({"position": draws["positions"][-1]}, draws if round_.start >= 0 else {})
 
-    tasks.simulate_blocks, backtesting.Backtest.issue, mcmc._advance_chain = simulate_blocks, issue, advance
+    tasks.simulate_blocks, tasks.add_receipts, Packed.value = simulate_blocks, add_receipts, property(unpack)
+    backtesting.Backtest.issue, mcmc._advance_chain = issue, advance
 
 
 async def serve(address, count):
@@ -60,6 +84,7 @@ async def serve(address, count):
     place = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with dask.config.set(launch._SETTINGS):
         workers = [await Worker(address, nthreads=1, memory_limit=0, **place) for _ in range(count)]
+        gc.freeze()  # or each collection would search the objects of all the workers
         await workers[0].finished()
 
 
@@ -70,10 +95,12 @@ def sleeping_cluster(count, file):
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     with ExitStack() as stack:
         client = launch.launch(stack, Profile.model_construct(workers=(0, 0)), dashboard=True)
-        command = sys.executable, "-m", __name__, client.scheduler.address, count, file
-        stack.enter_context(_started(command))
+        for share in np.array_split(range(count), _PROCESSES):
+            stack.enter_context(_started([sys.executable, "-m", __name__, client.scheduler.address, len(share), file]))
         client.wait_for_workers(count, timeout=300)
-        yield Cluster(lambda: client)
+        cluster = Cluster(lambda: client)
+        cluster.call(time.time)  # which checks their versions
+        yield cluster
 
 
 @contextmanager

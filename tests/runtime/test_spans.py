@@ -40,7 +40,7 @@ def test_tasks_are_long_for_a_large_cluster_and_short_at_the_end(workers, second
     assert all(one.stop == other.start for one, other in pairwise(spans))
     lengths = seconds * np.array([len(each) for each in spans])
     assert lengths.max() == pytest.approx(max(seconds, task_seconds(workers)), abs=seconds)
-    assert lengths[-1] <= max(seconds, task_seconds(workers) / 8)
+    assert lengths[-1] <= max(seconds, task_seconds(workers) / 4)
 
 
 def test_the_workers_add_up_a_wave_in_a_tree_and_the_driver_gets_one_total(client):
@@ -48,7 +48,7 @@ def test_the_workers_add_up_a_wave_in_a_tree_and_the_driver_gets_one_total(clien
     totals = list(cluster.reduce(list, lambda span: (span,), range(5, 500), lambda parts: [*chain(*parts)]))
     assert [each for _, total in totals for each in total] == list(range(5, 500))
     assert all(list(span) == total for span, total in totals)
-    assert len(totals) <= 4
+    assert len(totals) <= 5
 
 
 def test_small_results_travel_together_and_keep_their_order(client):
