@@ -1,4 +1,4 @@
-"""Hundreds of real Dask workers in two processes. Their kernels sleep for as long as the real ones took."""
+"""Hundreds of real Dask workers in two processes. Each task sleeps for as long as its real work would take."""
 
 import asyncio
 import gc
@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.forecast.blocks import BLOCK
-from ensemble.inference import mcmc
-from ensemble.inference.chains import ChainProgress
+from ensemble.inference import chains
 from ensemble.runtime import launch
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.profiles import Profile
@@ -62,19 +61,21 @@ def replace_kernels(measured):
         packed.waited = True
         return value
 
-    def issue(plan, fitted, number):
-        time.sleep(measured.issue_seconds)
-        return {name: each.copy() for name, each in measured.outcome.items()}
+    def issue_all(plan, issues, *fits):
+        time.sleep(len(issues) * measured.issue_seconds)
+        return {name: np.concatenate([each] * len(issues)) for name, each in measured.outcome.items()}
 
-    def advance(inputs, chain, state, round_):
-        count = round_.stop - round_.start
-        time.sleep(count * measured.draw_seconds)
-        picked = np.random.default_rng([chain, round_.number]).integers(len(measured.draws["positions"]), size=count)
-        draws = {name: each[picked] for name, each in measured.draws.items()}
-        return ChainProgress({"position": draws["positions"][-1]}, draws if round_.start >= 0 else {})
+    def advance_chain(advance, shared, chain, state, leg):
+        """Its draws are picked from the real ones."""
+        rng, real = np.random.default_rng([chain, leg.rounds[0].number]), measured.draws
+        picks = [rng.integers(len(real["positions"]), size=each.stop - each.start) for each in leg.rounds]
+        draws = [{name: each[picked] for name, each in real.items()} for picked in picks]
+        time.sleep(seconds := sum(map(len, picks)) * measured.draw_seconds)
+        kept = [each if round_.start >= 0 else {} for each, round_ in zip(draws, leg.rounds, strict=True)]
+        return {"position": draws[-1]["positions"][-1]}, kept, seconds
 
     tasks.simulate_blocks, tasks.add_receipts, Packed.value = simulate_blocks, add_receipts, property(unpack)
-    backtesting.Backtest.issue, mcmc._advance_chain = issue, advance
+    backtesting.Backtest.issue_all, chains.advance_chain = issue_all, advance_chain
 
 
 async def serve(address, count):
