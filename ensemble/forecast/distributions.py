@@ -38,7 +38,8 @@ class CountDistribution(NamedTuple):
 
 def larger_distribution(forecast: StoredForecast, horizon: str, mainshock: float) -> CountDistribution:
     if "larger_count" in forecast.group:
-        return _stored(forecast, "larger_count", horizon=forecast.horizons.index(horizon))
+        counts = _stored(forecast, "larger_count", horizon=(index := forecast.horizons.index(horizon)))
+        return counts._replace(probability=float(forecast.group["larger_probability"][index]))
     return distribution_at(forecast, horizon, mainshock)
 
 

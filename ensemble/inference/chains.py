@@ -184,7 +184,10 @@ def _with_more_chains(
 ) -> _Chains:
     """The new ones take the rounds that the others have taken."""
     new = {chain: starts[chain] for chain in range(len(saved.states), len(starts))}
-    more, _ = _run_leg(advance, shared, new, rounds[: len(saved.rounds)], cluster)
+    more, legs = _Chains(list(new.values()), []), _LegPlanner(len(new), cluster, None)
+    for leg in cluster.track(legs.of(rounds[: len(saved.rounds)]), "Adding chains", len(saved.rounds), len):
+        step, legs.step_seconds = _run_leg(advance, shared, dict(zip(new, more.states, strict=True)), leg, cluster)
+        more = _Chains(step.states, more.rounds + step.rounds)
     joined = [
         {name: np.concatenate([old[name], added[name]]) for name in old}
         for old, added in zip(saved.rounds, more.rounds, strict=True)

@@ -61,12 +61,13 @@ def _nested(draws: Floats) -> dict[str, float]:
 
 
 def _nested_r_hat(chains: Floats) -> float:
-    members = len(chains) // SUPERCHAINS
-    nested = chains[: members * SUPERCHAINS].reshape(members, SUPERCHAINS, -1)
-    chain_means = nested.mean(axis=2)
-    between = chain_means.mean(axis=0).var(ddof=1)
-    within = chain_means.var(axis=0, ddof=1).mean() + nested.var(axis=2, ddof=1).mean()
-    return math.sqrt(1 + between / within)
+    """It cannot see a drift that all chains share. So the same ratio is taken of their first and second halves."""
+    means, variances = chains.mean(axis=1), chains.var(axis=1, ddof=1)
+    superchains = [slice(first, None, SUPERCHAINS) for first in range(SUPERCHAINS)]
+    between = np.var([means[each].mean() for each in superchains], ddof=1)
+    within = np.mean([means[each].var(ddof=1) + variances[each].mean() for each in superchains])
+    between_halves = _split(chains).reshape(2, -1).mean(axis=1).var(ddof=1)
+    return math.sqrt(1 + max(between, between_halves) / within)
 
 
 def _effective_size_of_many(chains: Floats) -> float:

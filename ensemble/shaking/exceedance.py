@@ -114,7 +114,7 @@ def _total(
     """Over all blocks, continued from those that were `saved`."""
     sums = [
         PartialSum(first, terms, ShakingSums._make(saved[name][row] for name in ShakingSums._fields))
-        for row, (first, terms) in enumerate(saved["spans"].tolist() if saved else ())
+        for row, (first, terms) in enumerate(saved["spans"].tolist() if "spans" in saved else ())
     ]
     blocks = range(sum(each.terms for each in sums), kept.blocks)
     results = kept.cluster.track(kept.shake(plan, sampling, blocks), "Shaking", len(blocks), lambda each: len(each[0]))

@@ -39,8 +39,8 @@ def is_held(location: str, token: str) -> bool:
     """Whether this process sees, at that location, the store whose lock has that token."""
     try:
         place = Place(location)
-        leases = _lease_numbers(place)
-        return token.encode() in (place.get(f"{LOCK}.{max(leases)}" if leases else LOCK) or b"")
+        names = f"{LOCK}.{max(_lease_numbers(place), default=0)}", LOCK
+        return any(token.encode() in (place.get(name) or b"") for name in names)
     except Exception:  # each file system fails in its own way, and all mean no
         return False
 

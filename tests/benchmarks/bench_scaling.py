@@ -4,7 +4,8 @@ Each worker gets the same seconds of work, whatever their number. The efficiency
 the stage took. The workers share two processes here, so their messages and transfers take turns, which counts against
 them.
 
-The forecast and the backtest are of the main job. It samples in a second, so the chains are those of `marked`.
+The forecast and the backtest are of the main job. It samples in a second, so the chains are those of `marked`
+with strain.
 """
 
 import math
@@ -40,7 +41,7 @@ from tests.benchmarks.harness import show
 from tests.benchmarks.sleepers import Measured, sleeping_cluster
 from tests.faults import MAIN
 
-WORKERS = [int(each) for each in os.environ.get("ENSEMBLE_WORKERS", "16 64 256").split()]
+WORKERS = [int(each) for each in os.environ.get("ENSEMBLE_WORKERS", "256 64 16").split()]
 SECONDS = float(os.environ.get("ENSEMBLE_SECONDS", 90))
 """Of work, for each worker."""
 _TIMED_BLOCKS, _TIMED_ISSUES = 8, 8
@@ -58,7 +59,7 @@ class MainJob:
         with self.new_store() as store:
             fit(model, self.roles, self.job.fit, RunContext(Stream(1), Cluster(), store))
             self.fitted = fitted_model(model, groups_of(store.read().load()), self.roles.build)
-        marked = resolve(load_job(ROOT / "jobs/socal-marked.toml"))
+        marked = resolve(load_job(ROOT / "jobs/socal-marked.toml", {"model.strain": "gaussian"}))
         model = marked.job.model.roles(marked.job.priors).build(marked.observations)
         self.density, self.mode = for_sampling(find_mode(model))
         self.measured = Measured(*self._time_blocks(), *self._time_issues(), *self._time_draws())
@@ -137,11 +138,11 @@ def main():
         show("measured: a block of 5,000 catalogs", f"{job.measured.block_seconds:.3f} CPU s")
         show("a daily issue of a backtest, with 100,000 catalogs", f"{job.measured.issue_seconds:.3f} CPU s")
         show(
-            "a draw of jobs/socal-marked.toml",
+            "a draw of socal-marked, with strain",
             f"{1e3 * job.measured.draw_seconds:.2f} CPU ms",
             f"after {job.warm_up_seconds:.1f} s of warm-up",
         )
-        lost = {stage: [] for stage in (job.forecast, job.backtest, job.sampling)}
+        lost = {stage: [] for stage in (job.sampling, job.backtest, job.forecast)}
         for workers in WORKERS:
             with sleeping_cluster(workers, file) as cluster:
                 for stage in lost:

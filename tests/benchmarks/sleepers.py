@@ -39,7 +39,7 @@ class Measured(NamedTuple):
 
 
 def replace_kernels(measured):
-    def simulate_blocks(plan, access, numbers):
+    def simulate_blocks(plan, access, numbers, keeping):
         time.sleep(len(numbers) * measured.block_seconds)
         entries = [tasks.BlockEntry(n, 1 << 31, 0, 0, 0) for n in numbers if n * BLOCK < row_count(plan)]
         return measured.receipt._replace(entries=entries)

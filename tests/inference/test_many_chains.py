@@ -24,7 +24,7 @@ def autoregressive(chains, draws, memory, burn_in, seed=0):
 
 
 def test_nested_r_hat_is_that_of_the_paper():
-    draws = autoregressive(64, 10, 0.9, 10)
+    draws = autoregressive(67, 10, 0.9, 10)
 
     def nested(x):
         scores = stats.norm.ppf((stats.rankdata(x).reshape(x.shape) - 3 / 8) / (x.size + 1 / 4))
@@ -43,6 +43,11 @@ def test_it_passes_short_chains_that_have_forgotten_their_starts_and_no_others(s
     assert has_converged(**diagnose(settled, in_superchains=True))
     assert not has_converged(**diagnose(settled))
     assert diagnose(autoregressive(512, 10, 0.97, 50, seed), in_superchains=True)["r_hat"] > 1.01
+
+
+def test_a_drift_that_all_chains_share_is_seen():
+    draws = autoregressive(512, 20, 0.0, 0) + np.linspace(0, 1, 20)
+    assert diagnose(draws, in_superchains=True)["r_hat"] > 1.01
 
 
 def test_chains_that_stand_still_count_as_one_draw_each_at_most():

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from ensemble import load_job
+from ensemble.bundled import ROOT
 from ensemble.inference.priors import LogNormal
+from ensemble.job.resolve import resolve
 from ensemble.models import shortlists
 from ensemble.models.etas import EtasOptions
 from ensemble.models.triggered import parts
@@ -50,6 +52,17 @@ def test_the_parts_add_up_to_the_whole(model):
         step = 1e-6 * moved[name]
         above, below = (in_parts.log_likelihood_value(moved | {name: moved[name] + x}) for x in (step, -step))
         assert slope == pytest.approx((above - below) / (2 * step), rel=1e-3, abs=1e-3), name
+
+
+def test_they_do_with_ruptures_sequences_and_missed_events_in_a_real_catalog(model):
+    settings = {"catalog.min_magnitude": 3.8, "model.incompleteness": True, "forecast.magnitudes": [4]}
+    resolved = resolve(load_job(ROOT / "jobs/socal.toml", settings))
+    real = resolved.job.model.build(resolved.observations, {})
+    values = {each.name: each.first_guess() for each in real.parameters}
+    value, gradient = split(real, Cluster()).subsampled(values).log_likelihood(values)
+    expected, expected_gradient = real.log_likelihood(values)
+    assert value == pytest.approx(expected, abs=0.01)
+    assert gradient == pytest.approx(expected_gradient, rel=2e-3, abs=0.01)
 
 
 def test_a_fit_has_the_same_bits_however_many_workers_hold_the_parts(model, client):

@@ -161,7 +161,7 @@ def test_more_draws_and_catalogs_equal_having_asked_for_them_at_first(undisturbe
 def test_more_chains_equal_having_asked_for_them_at_first(undisturbed, store):
     run(CHEAP | {"fit.chains": 1, "forecast.catalogs": 100}, store)
     tasks = tasks_of(CHEAP, store)
-    assert (tasks["_importance_sample"], tasks["advance_chain"]) == (0, 1)
+    assert (tasks["_importance_sample"], tasks["advance_chain"]) == (0, 3)
     assert_same_files(undisturbed, store)
 
 

@@ -17,6 +17,7 @@ from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
 from ensemble.stages.blocks import rows, tasks, writer
 from ensemble.store.access import StoreAccess
+from ensemble.store.store import Store
 from tests import faults
 from tests.faults import assert_same_files, checkpoint, truncate
 from tests.stores import across_the_dateline
@@ -88,7 +89,7 @@ def test_the_driver_writes_for_workers_that_cannot_reach_the_store(by_the_driver
     assert "pass through this process" in capsys.readouterr().err
 
 
-def test_a_worker_that_joins_and_cannot_reach_the_store_returns_its_rows(by_the_driver, store, monkeypatch):
+def test_the_driver_makes_up_for_a_worker_that_joins_and_cannot_reach_the_store(by_the_driver, store, monkeypatch):
     answers = iter([True, True, False, True, False, True, False, False, True, False])
     is_open = StoreAccess.is_open
     monkeypatch.setattr(StoreAccess, "is_open", lambda access: next(answers, True) and is_open(access))
@@ -104,8 +105,31 @@ def test_a_task_of_a_run_that_has_ended_writes_nothing(by_the_driver, store, mon
     late = []
     monkeypatch.setattr(writer, "simulate_blocks", lambda *task: late.append(task) or tasks.simulate_blocks(*task))
     run(store, AsIfOnWorkers())
-    assert tasks.simulate_blocks(*late[0]).unwritten
+    assert tasks.simulate_blocks(*late[0]).dropped == [0]
     assert_same_files(by_the_driver, store)
+
+
+def test_a_task_stops_writing_when_its_run_ends(by_the_driver, store, monkeypatch):
+    late = []
+    monkeypatch.setattr(writer, "simulate_blocks", lambda *task: late.append(task) or tasks.simulate_blocks(*task))
+    run(store, AsIfOnWorkers())
+    answers = iter([True])
+    monkeypatch.setattr(StoreAccess, "is_open", lambda _: next(answers, False))
+    assert tasks.simulate_blocks(*late[0][:2], range(3)).dropped == [1, 2]
+
+
+def test_a_worker_that_sees_older_and_shorter_arrays_loses_nothing(by_the_driver, store, tmp_path, monkeypatch):
+    older = shutil.copytree(run(store, catalogs=7000), tmp_path / "older.zarr")
+    arrays = Store.arrays
+    monkeypatch.setattr(Store, "arrays", lambda own, *which: arrays(own if own.token else Store(older), *which))
+    assert_same_files(by_the_driver, run(store, AsIfOnWorkers()))
+
+
+def test_a_lease_left_from_another_place_does_not_hide_the_lock(store, monkeypatch):
+    run(store, catalogs=100)
+    (store / ".lock.1").write_text("{}")
+    monkeypatch.delattr(writer.BlockWriter, "_write")
+    assert ensemble.open(run(store, AsIfOnWorkers())).summary()["forecast"]["catalogs"] == 42_000
 
 
 @pytest.mark.parametrize("cluster", [Cluster, AsIfOnWorkers])

@@ -40,9 +40,14 @@ class Ledger:
             own = {"blocks": np.array(self.blocks), "entries": np.array(self.entries[: self.blocks], np.int64)}
             store.save(_CHECKPOINT, own | prefixed("layout", self.layout) | self.sums.arrays())
 
+    @property
+    def keeps_all(self) -> bool:
+        """Whether every catalog so far is kept. If not, no later one is."""
+        return self.kept_catalogs == len(self.entries) * BLOCK
+
     def enter(self, entry: BlockEntry) -> BlockEntry:
-        """The next block, with the place of its events. After a block that did not keep all its own, none keeps any."""
-        if self.kept_catalogs < entry.number * BLOCK:
+        """The next block, with the place of its events."""
+        if not self.keeps_all:
             entry = entry._replace(kept_checksum=0, kept_catalogs=0, kept_events=0)
         self.entries.append(entry._replace(first_event=self.kept_events))
         self.kept_catalogs += entry.kept_catalogs

@@ -12,7 +12,6 @@ from ensemble.stages.blocks.rows import (
     Columns,
     checksum,
     count_columns,
-    count_variables,
     kept_columns,
     row_count,
 )
@@ -60,15 +59,14 @@ class Receipt(NamedTuple):
     layout: Columns
     """The kept columns, with no rows."""
     unwritten: dict[int, BlockRows]
-    """By block, what the task could not write itself."""
+    """By block, the rows that are left to the driver."""
+    dropped: list[int]
+    """The blocks that a worker was to write, and could not. Their rows are too large to pass through a tree."""
 
 
-def simulate_blocks(plan: Plan, access: StoreAccess | None, numbers: range) -> Receipt:
-    """Without `access`, the rows are left to the driver."""
-    has_rows = numbers[0] * BLOCK < row_count(plan)
-    store = access.open() if access and has_rows else None
-    arrays = store.arrays("forecast", count_variables(plan)) if store else {}
-    receipt, keeping = Receipt(None, None, [], {}, {}), True
+def simulate_blocks(plan: Plan, access: StoreAccess | None, numbers: range, keeping: bool = True) -> Receipt:
+    """Without `access`, the rows are left to the driver. Unless `keeping`, an earlier block had no room for its own."""
+    receipt = Receipt(None, None, [], {}, {}, [])
     for number in numbers:
         block = simulate_block(plan, number)
         sums = ForecastSums.of(plan, block)
@@ -82,13 +80,35 @@ def simulate_blocks(plan: Plan, access: StoreAccess | None, numbers: range) -> R
         receipt.entries.append(entry := entry_of(number, rows))
         receipt.layout.update({name: each[:0].copy() for name, each in rows.kept.items()})
         keeping = entry.kept_catalogs == BLOCK  # the kept catalogs are always the first ones
-        if store is None:
+        if access is None:
             receipt.unwritten[number] = rows
-            continue
-        write_counts(arrays, number, rows.counts)
-        if rows.kept:
-            store.save(f"{STAGED}/{number}", rows.kept)
+        elif not _write_block(access, number, rows):
+            receipt.dropped.append(number)
     return receipt
+
+
+def _write_block(access: StoreAccess, number: int, rows: BlockRows) -> bool:
+    """The store is opened for each block, because a task may outlive its run."""
+    store = access.open()
+    ends = {name: number * BLOCK + len(values) for name, values in rows.counts.items()}
+    if store is None or (arrays := _with_room(store, "forecast", ends)) is None:
+        return False
+    write_counts(arrays, number, rows.counts)
+    if rows.kept:
+        store.save(f"{STAGED}/{number}", rows.kept)
+    return True
+
+
+def _with_room(store: Store, group: str, lengths: Mapping[str, int]) -> dict[str, StoredArray] | None:
+    """These arrays, if they are at least so long. A network file system may show a worker older ones.
+
+    Zarr would drop what is written beyond their end, and say nothing.
+    """
+    try:
+        arrays = store.arrays(group, lengths)
+    except UNREADABLE:
+        return None
+    return arrays if all(arrays[name].shape[0] >= length for name, length in lengths.items()) else None
 
 
 def add_receipts(receipts: Sequence[Receipt]) -> Receipt:
@@ -98,6 +118,7 @@ def add_receipts(receipts: Sequence[Receipt]) -> Receipt:
         [entry for each in receipts for entry in each.entries],
         next((each.layout for each in receipts if each.layout), {}),
         {number: rows for each in receipts for number, rows in each.unwritten.items()},
+        [number for each in receipts for number in each.dropped],
     )
 
 
@@ -111,12 +132,14 @@ def write_counts(arrays: Mapping[str, StoredArray], number: int, counts: Columns
         arrays[name][number * BLOCK : number * BLOCK + len(values)] = values
 
 
-def write_kept(store: Store, blocks: Mapping[BlockEntry, Columns], events: range, catalogs_of: Sequence[int]) -> None:
+def write_kept(
+    arrays: Mapping[str, StoredArray], blocks: Mapping[BlockEntry, Columns], events: range, catalogs_of: Sequence[int]
+) -> None:
     """The blocks' events that fall among these `events`, and the catalogs of the blocks with these numbers.
 
     Each chunk is written once and whole, so that two runs of a task cannot undo each other.
     """
-    for name, array in store.arrays("simulations").items():
+    for name, array in arrays.items():
         if name in BY_KEPT_CATALOG:
             for entry, columns in blocks.items():
                 if entry.number in catalogs_of:
@@ -147,7 +170,12 @@ def move_kept(access: StoreAccess, entries: Sequence[BlockEntry], events: range,
     sound = {
         entry: columns for entry, columns in staged.items() if columns and checksum(columns) == entry.kept_checksum
     }
-    write_kept(store, sound, events, own)
+    last = entries[-1]
+    catalogs = last.catalogs.start + last.kept_catalogs
+    ends = {name: catalogs if name in BY_KEPT_CATALOG else events.stop for name in next(iter(sound.values()), ())}
+    if not access.is_open() or (arrays := _with_room(store, "simulations", ends)) is None:
+        return [entry.number for entry in entries]
+    write_kept(arrays, sound, events, own)
     return [entry.number for entry in entries if entry not in sound]
 
 

@@ -39,6 +39,7 @@ class BlockWriter:
         self.ledger = Ledger.load(store)
         self._staged: list[BlockEntry] = []
         """The blocks whose kept events wait in checkpoints."""
+        self._dropped: list[int] = []
 
     def fill(self) -> ForecastSums:
         """Simulate the blocks that the store lacks or has damaged. Returns the sums over all."""
@@ -55,7 +56,11 @@ class BlockWriter:
             if time.monotonic() - saved > SAVE_SECONDS or numbers.stop == missing.stop:
                 ledger.save(self._store)
                 saved = time.monotonic()
-        self._mend(self._move_kept())
+        if self._dropped:
+            self._cluster.announce(
+                "Some workers could not reach the store. Their catalogs are made again, for this process to write."
+            )
+        self._mend(sorted({*self._move_kept(), *self._dropped}))
         sums = ForecastSums.total([ledger.sums, last])
         assert sums is not None
         return sums
@@ -75,9 +80,11 @@ class BlockWriter:
             for receipt in cluster.map(simulate_blocks, with_rows):
                 yield numbers[done : done + 1], receipt
                 done += 1
-        yield from cluster.reduce(
-            simulate_blocks, lambda span: (cluster.share(plan), self._access, span), numbers[done:], add_receipts
-        )
+
+        def writing_rows(span: range) -> Task:
+            return cluster.share(plan), self._access, span, self.ledger.keeps_all
+
+        yield from cluster.reduce(simulate_blocks, writing_rows, numbers[done:], add_receipts)
 
     @cached_property
     def _workers_write(self) -> bool:
@@ -96,6 +103,7 @@ class BlockWriter:
 
     def _enter(self, receipt: Receipt) -> None:
         self.ledger.layout = self.ledger.layout or receipt.layout
+        self._dropped += receipt.dropped
         for offered in receipt.entries:
             entry = self.ledger.enter(offered)
             if entry.number in receipt.unwritten:
@@ -109,7 +117,8 @@ class BlockWriter:
         write_counts(self._store.arrays("forecast", rows.counts), entry.number, rows.counts)
         if entry.kept_catalogs:
             self._reserve_kept()
-            write_kept(self._store, {entry: rows.kept}, range(entry.events.start, entry.events.stop), [entry.number])
+            arrays = self._store.arrays("simulations", rows.kept)
+            write_kept(arrays, {entry: rows.kept}, range(entry.events.start, entry.events.stop), [entry.number])
 
     def _reserve_kept(self) -> None:
         by_catalog, by_event = kept_variables(self.ledger.layout)
