@@ -33,6 +33,8 @@ _SETTINGS = {
     # Tasks are pure, so trying again is safe, and batch systems take workers away often.
     "distributed.scheduler.allowed-failures": 10,
     "distributed.adaptive.wait-count": 30,
+    # Dask would give up for good on a local worker that takes over 15 s to start again, as on a busy host.
+    "distributed.deploy.lost-worker-timeout": "24h",
     # By default these two take 3% of a core in each process.
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "5s",

@@ -7,6 +7,7 @@ import time
 import urllib.request
 from contextlib import ExitStack
 
+import dask.config
 import psutil
 import pytest
 import yaml
@@ -59,6 +60,13 @@ def test_a_local_profile_grows_with_its_work_and_a_task_that_kills_its_worker_is
         assert cluster.call(os.getenv, "COLOUR") == "red"
         with pytest.raises(InputError, match=r"died in the task exit.*memory"):
             cluster.call(os._exit, 1)
+
+
+def test_a_local_worker_that_is_slow_to_start_again_is_waited_for(tmp_path):
+    impatient = dask.config.set({"distributed.deploy.lost-worker-timeout": "10ms"})
+    with impatient, open_cluster(workers=1, quiet=True) as cluster:
+        os.kill(first := cluster.call(os.getpid), signal.SIGKILL)
+        wait_for(lambda: set(cluster.client.run(os.getpid, on_error="ignore").values()) - {first}, 100)
 
 
 def test_hosts_over_ssh_use_tls_and_a_host_that_fails_is_named(tmp_path):
