@@ -4,6 +4,11 @@ Everything here is in units of log s, the logarithm of the factor on the backgro
 amplitude * e^(-sharpness r^2), with r in cells and a sharpness for each class of magnitude.
 Derivatives are by log amplitude, by the magnitude exponent of the amplitude, and by
 log sharpness.
+
+The build-up is either given, or fitted anew at some steps: it is then the least-squares line through the cumulative
+release so far. With t the time since the first step, and releases h at times u t, that line has
+
+    a height above the cumulative release of  sum of h (2 u - 3 u^2),    and a slope of  sum of 6 h u (1 - u) / t.
 """
 
 from typing import NamedTuple
@@ -14,8 +19,9 @@ from ensemble.kernels.elementary import exp
 from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
 
 _SMALL = 0.01
-_LANES, _FIELDS = 80, 14
+_LANES, _FIELDS = 80, 22
 _LEVEL, _GROWTH, _TOTAL, _NORTH, _EAST, _MEAN, _LATE = (n * _LANES for n in (0, 3, 6, 10, 11, 12, 13))
+_RELEASED, _FALLOFF, _FIRST_MOMENT, _SECOND_MOMENT = (n * _LANES for n in (14, 15, 16, 19))
 
 
 class StrainSteps(NamedTuple):
@@ -23,7 +29,7 @@ class StrainSteps(NamedTuple):
 
     time: Floats
     days: Floats
-    """Since the step before."""
+    """Of build-up, since the step before."""
     weight: Floats
     """Of those days in the integral."""
     is_event: Floats
@@ -31,10 +37,14 @@ class StrainSteps(NamedTuple):
     row: Ints
     column: Ints
     magnitude_class: Ints
+    is_refit: Ints
+    """Whether the line is fitted here. If any step is a refit, log s stays 0 up to the first."""
+    refitted: bool
+    """Whether any is, or would be in a longer catalog."""
 
 
 class StrainPath(NamedTuple):
-    """log s, starting from 0. A first axis of 3 holds the derivatives; the first of them is also the value."""
+    """log s, before it is scaled to a mean of 1. A first axis of 3 holds the derivatives; the first of them is also the value."""
 
     at_steps: Floats
     """In the step's own cell, just before it: (3, step)."""
@@ -42,8 +52,11 @@ class StrainPath(NamedTuple):
     """Each cell's weighted integral of s, and then its three derivatives: (4, cell)."""
     frames: Floats
     """Everywhere, just before the steps that were asked for: (frame, cell)."""
+    frame_growth: Floats
+    """Per day, at the same moments."""
+    final: Floats
     growth: Floats
-    """Per day, in each cell."""
+    """These two are after the last step, in each cell."""
 
 
 @kernel
@@ -101,17 +114,20 @@ def _moments(x: float) -> tuple[float, float]:
 
 
 @kernel
-def strain_path(growth: Floats, sharpness: Floats, steps: StrainSteps, amplitude: Floats, frames: Ints) -> StrainPath:
-    """Follow log s through the steps, each of which releases its `amplitude`.
+def strain_path(
+    start: Floats, growth: Floats, sharpness: Floats, steps: StrainSteps, amplitude: Floats, frames: Ints
+) -> StrainPath:
+    """Follow log s from `start` through the steps, each of which releases its `amplitude`.
 
-    `growth` is from `build_up`, `sharpness` is by class, and `frames` are ascending steps.
+    `start` and `growth` are shaped like the result of `build_up`. `sharpness` is by class, and `frames` ascend.
     """
-    _, days, weight, _, magnitude, step_row, step_column, magnitude_class = steps
+    _, days, weight, _, magnitude, step_row, step_column, magnitude_class, is_refit, refitted = steps
     _, rows, columns = growth.shape
-    count, fastest = rows * columns, growth[0].max()
+    count = rows * columns
     # Cells are taken _LANES at a time, in one small array that stays in the processor's fastest cache.
     lanes = np.empty(_FIELDS * _LANES)
     before, integral, seen = np.empty((3, len(days))), np.empty((4, count)), np.empty((len(frames), count))
+    seen_growth, final, final_growth = np.empty((len(frames), count)), np.empty(count), np.empty(count)
     for first in range(0, count, _LANES):
         lanes[:] = 0.0
         width = min(_LANES, count - first)
@@ -119,9 +135,11 @@ def strain_path(growth: Floats, sharpness: Floats, steps: StrainSteps, amplitude
             row, column = divmod(first + i, columns)
             lanes[_NORTH + i], lanes[_EAST + i] = row, column
             for q in range(3):
+                lanes[_LEVEL + q * _LANES + i] = start[q, row, column]
                 lanes[_GROWTH + q * _LANES + i] = growth[q, row, column]
-        frame = 0
+        frame, elapsed, fastest, has_line = 0, 0.0, growth[0].max(), not refitted
         for n in range(len(days)):
+            elapsed += days[n]
             _wait(lanes, days[n], weight[n], fastest * days[n] < _SMALL)
             lane = step_row[n] * columns + step_column[n] - first
             for q in range(3 if 0 <= lane < width else 0):
@@ -129,12 +147,23 @@ def strain_path(growth: Floats, sharpness: Floats, steps: StrainSteps, amplitude
             while frame < len(frames) and frames[frame] == n:
                 for i in range(width):
                     seen[frame, first + i] = lanes[_LEVEL + i]
+                    seen_growth[frame, first + i] = lanes[_GROWTH + i]
                 frame += 1
-            _release(lanes, amplitude[n], magnitude[n], step_row[n], step_column[n], sharpness[magnitude_class[n]])
+            if amplitude[n]:
+                _spread(lanes, amplitude[n], step_row[n], step_column[n], sharpness[magnitude_class[n]])
+                if has_line:
+                    _add_release(lanes, _LEVEL, -1.0, magnitude[n])
+                if refitted:
+                    _add_release(lanes, _FIRST_MOMENT, elapsed, magnitude[n])
+                    _add_release(lanes, _SECOND_MOMENT, elapsed * elapsed, magnitude[n])
+            if is_refit[n] and elapsed > 0:
+                fastest, has_line = _fit_line(lanes, elapsed), True
+        for i in range(width):
+            final[first + i], final_growth[first + i] = lanes[_LEVEL + i], lanes[_GROWTH + i]
         for q in range(4):
             for i in range(width):
                 integral[q, first + i] = lanes[_TOTAL + q * _LANES + i]
-    return StrainPath(before, integral, seen, growth[0].ravel())
+    return StrainPath(before, integral, seen, seen_growth, final, final_growth)
 
 
 @borrowing
@@ -157,10 +186,33 @@ def _wait(lanes: Floats, days: float, weight: float, small: bool) -> None:
 
 
 @borrowing
-def _release(lanes: Floats, amplitude: float, magnitude: float, row: int, column: int, sharpness: float) -> None:
+def _spread(lanes: Floats, amplitude: float, row: int, column: int, sharpness: float) -> None:
+    """What an event releases in each cell."""
     for i in range(_LANES):
         falloff = sharpness * ((lanes[_NORTH + i] - row) ** 2 + (lanes[_EAST + i] - column) ** 2)
-        released = amplitude * exp(-falloff)
-        lanes[_LEVEL + i] -= released
-        lanes[_LEVEL + _LANES + i] -= released * magnitude
-        lanes[_LEVEL + 2 * _LANES + i] += released * falloff
+        lanes[_FALLOFF + i] = falloff
+        lanes[_RELEASED + i] = amplitude * exp(-falloff)
+
+
+@borrowing
+def _add_release(lanes: Floats, field: int, factor: float, magnitude: float) -> None:
+    """Add a multiple of that release to a field, and its derivatives to the next two."""
+    for i in range(_LANES):
+        released = factor * lanes[_RELEASED + i]
+        lanes[field + i] += released
+        lanes[field + _LANES + i] += released * magnitude
+        lanes[field + 2 * _LANES + i] -= released * lanes[_FALLOFF + i]
+
+
+@borrowing
+def _fit_line(lanes: Floats, elapsed: float) -> float:
+    """Set the level and the growth from the line through the release so far. Returns the fastest growth."""
+    for i in range(3 * _LANES):
+        first = lanes[_FIRST_MOMENT + i] / elapsed
+        second = lanes[_SECOND_MOMENT + i] / (elapsed * elapsed)
+        lanes[_LEVEL + i] = 2 * first - 3 * second
+        lanes[_GROWTH + i] = 6 * (first - second) / elapsed
+    fastest = 0.0
+    for i in range(_LANES):
+        fastest = max(fastest, lanes[_GROWTH + i])
+    return fastest

@@ -67,6 +67,10 @@ class MarkedOptions(RuptureKeys, GapKeys, StrainKeys):
             keys.pop("ruptures", None)
         return keys
 
+    @property
+    def has_rate_map(self) -> bool:
+        return self.rate_map is not None
+
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> Triggered:
         rules = self._rules(observations)
         magnitudes = GutenbergRichter.of(observations, self.max_magnitude)
@@ -116,7 +120,7 @@ class MarkedOptions(RuptureKeys, GapKeys, StrainKeys):
                 f"{YEAR * observed.per_day.sum():.3g}. Scale it to all events at or above min_magnitude, aftershocks "
                 "included."
             )
-        return observed._replace(per_day=mapped)
+        return observed._replace(per_day=mapped, is_mapped=True)
 
     def _background(self, observations: Observations, rates: LongTermRates) -> GriddedBackground:
         grid = rates.fine

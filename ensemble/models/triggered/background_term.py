@@ -78,6 +78,10 @@ class BackgroundTerm:
         rate = values["mu"] * self.map.given(values).in_cells(grid)
         return rate * np.ones((len(edges) - 1, 1, 1)), {}
 
+    def regional_factor(self, values: Values, at: Floats) -> Floats:
+        """The term over the whole region, with mu = 1, just before the ascending times `at`."""
+        return np.ones(len(at))
+
     def for_simulation(self, values: Values) -> tuple[PlaceMixture, StrainState]:
         return self.map.given(values).mixture, NO_STRAIN
 

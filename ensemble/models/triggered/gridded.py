@@ -29,15 +29,22 @@ class LongTermRates(NamedTuple):
     fine: Grid
     coarse: Grid
     per_day: Floats
+    is_mapped: bool = False
+    """Whether they come from a rate map, and not from the catalog."""
 
     @classmethod
     def observed(cls, history: SourceHistory, cells: int, parts: int) -> "LongTermRates":
         """The pattern of the whole catalog, at the level of the days that are integrated."""
-        region, events = history.geometry.region, history.observations.events
-        fine = region.divided(cells, parts)
+        region = history.geometry.region
+        return cls.counted(history, region.divided(cells, parts), region.divided(cells))
+
+    @classmethod
+    def counted(cls, history: SourceHistory, fine: Grid, coarse: Grid) -> "LongTermRates":
+        """The same, on given grids."""
+        events = history.observations.events
         count = np.bincount(fine.locate(events.longitude, events.latitude), minlength=fine.areas.size)
         per_event = history.counted / len(events) / history.recorded_days if history.counted else 0.0
-        return cls(fine, region.divided(cells), count.reshape(fine.shape).astype(np.float64) * per_event)
+        return cls(fine, coarse, count.reshape(fine.shape).astype(np.float64) * per_event)
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,6 +35,7 @@ from ensemble.models.triggered.aftershock_term import AftershockTerm, Productivi
 from ensemble.models.triggered.background_term import BackgroundMap, BackgroundTerm
 from ensemble.models.triggered.condensed import CondensedLikelihood, ParameterPoint, condense
 from ensemble.models.triggered.feature import Feature, ModelParts, SequenceFactors, history_with
+from ensemble.models.triggered.gridded import LongTermRates
 from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.intensity import Intensity
 from ensemble.models.triggered.maps import aftershocks_in_cells
@@ -63,6 +64,8 @@ class Triggered(PointProcess):
     """Against which forecasts judge ongoing sequences. `restored` sets them."""
     condensed: CondensedLikelihood | None = None
     """What stands for the likelihood while it is sampled, if no feature adds a term in Python."""
+    long_term_rates: LongTermRates | None = None
+    """By cell, if the background was made from them."""
 
     @classmethod
     def of(
@@ -74,9 +77,10 @@ class Triggered(PointProcess):
     ) -> Self:
         history = parts.history
         prepared = [feature.prepared(parts) for feature in features]
-        return cls(
+        model = cls(
             history.observations, parts.parameters, parameterisation, prepared, parts.magnitudes, history, background
         )
+        return replace(model, long_term_rates=parts.long_term_rates)
 
     # What the model is
 

@@ -1,9 +1,15 @@
 """Strain that builds up and is released (Holden, Sannan and Bungum, 2003), as a factor s on the background.
 
-    log s = beta6 S,    S = S0 + phi(x) (t - T0) - sum of h(x, event),    phi = the long-term mean of that sum
+    log s = beta6 S,    S = S0 + phi(x) (t - T0) - sum of h(x, event)
 
 h is e^(beta7 M - beta8 r^2), or e^(-beta7 r^2 / 10^M) when self-similar; r is in plain degrees, between the
-centres of cells. S0 is whatever makes the mean of s over the fitted window 1.
+centres of cells. There are two forms of the build-up, S0 + phi (t - T0).
+
+"long-term" is the papers': phi is the mean release at the long-term rates, and S0 makes the mean of s over the region
+and the fitted window 1. If those rates count the fitted events, S is high wherever events are still to come.
+
+"past" is the least-squares line through the cell's cumulative release before t, and s has the mean 1 in each cell.
+For events at random times, S then has the mean 0 whatever comes later, and strain cannot alter the background's map.
 """
 
 import math
@@ -13,23 +19,27 @@ from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.observations import Observations
+from ensemble.catalog.observations import Limits, Moment, Observations
 from ensemble.catalog.region import Grid
 from ensemble.errors import InputError
 from ensemble.inference.density import Density, Likelihood
 from ensemble.inference.parameters import Parameter, Quantity, Range, Values
 from ensemble.inference.priors import LogNormal, Normal
-from ensemble.kernels.arrays import exps
+from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.loading import StrainState
 from ensemble.kernels.marks import PlaceMixture
-from ensemble.kernels.strain import StrainSteps
+from ensemble.kernels.strain import StrainPath, StrainSteps
+from ensemble.models.background import first_day
 from ensemble.models.triggered.background_term import BackgroundMap, BackgroundRates, BackgroundTerm, BackgroundValues
 from ensemble.models.triggered.feature import Feature, ModelParts
 from ensemble.models.triggered.features.strain_coordinates import ReparameterisedStrain
 from ensemble.models.triggered.features.strain_grid import StrainGrid
+from ensemble.models.triggered.features.strain_start import CompleteSince, EarlierEvents
+from ensemble.models.triggered.files import DataFile
 from ensemble.models.triggered.gridded import LongTermRates, cell_mixture
 from ensemble.models.triggered.output import OutputVariable
 from ensemble.models.triggered.table import FeatureKeys
@@ -45,33 +55,95 @@ _SIMILAR_NARROWNESS = replace(_NARROWNESS, name="beta7", prior=LogNormal(median=
 _OFFSET = Quantity("strain_offset", "log s at the start of the catalog, beta6 S0", "1")
 _CELLS, _PARTS = 20, 8  # for a model without a grid of its own
 _TYPICAL_EXCESS = 0.6
+_REFITS, _FIRST_REFIT = 100, 10  # at each hundredth of the catalog, once a tenth of it is there to give a line
+_USES_EVENTS_TWICE = (
+    'With build_up = "long-term" and no rate_map, the build-up of strain is taken from the very events that are '
+    "fitted. That finds strain in pure noise, so beta6, AIC and the evidence are no sign of it. Remove model.build_up."
+)
 
 
 class StrainKeys(FeatureKeys):
     strain: Literal["none", "gaussian", "self-similar"] = "none"
+    build_up: Literal["past", "long-term"] | None = None
+    earlier_events: DataFile | None = None
+    earlier_complete: CompleteSince | None = None
+
+    @property
+    def has_rate_map(self) -> bool:
+        return False
+
+    @property
+    def _from_the_past(self) -> bool:
+        return self.build_up == "past" if self.build_up else not self.has_rate_map
+
+    @model_validator(mode="after")
+    def _starting_strain_can_act(self) -> Self:
+        if (self.earlier_events is None) != (self.earlier_complete is None):
+            raise ValueError(
+                "give earlier_events together with earlier_complete, such as { since = 1850-01-01, magnitude = 6.5 }."
+            )
+        if self.earlier_events is not None and (self.strain == "none" or self._from_the_past):
+            raise ValueError(
+                "earlier_events set the starting value of a long-term build-up. Set strain, and give a rate_map or "
+                'build_up = "long-term".'
+            )
+        return self
+
+    def select(self, catalog: Catalog, limits: Limits, mainshock: Moment | str | None) -> tuple[Self, Observations]:
+        table, observations = super().select(catalog, limits, mainshock)
+        if self.strain != "none" and self._from_the_past:
+            table = table.model_copy(update={"build_up": "past"})
+        return table, observations
+
+    def for_finished_fit(self) -> Self:
+        """A store names the build-up if it is "past". Those of release 0.1.0 all have the other."""
+        return self.model_copy(update={"build_up": self.build_up or "long-term"})
 
     def feature(self, observations: Observations) -> Feature | None:
-        return None if self.strain == "none" else Strain(self_similar=self.strain == "self-similar")
+        if self.strain == "none":
+            return None
+        earlier = None
+        if self.earlier_events is not None and self.earlier_complete is not None:
+            earlier = EarlierEvents.read(self.earlier_events, self.earlier_complete, observations)
+        return Strain(
+            self_similar=self.strain == "self-similar",
+            from_the_past=self._from_the_past,
+            uses_events_twice=not self._from_the_past and not self.has_rate_map,
+            earlier=earlier,
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Strain(Feature):
     self_similar: bool
+    from_the_past: bool
+    uses_events_twice: bool
+    earlier: EarlierEvents | None
     grid: StrainGrid | None = None
 
     @property
     def parameters(self) -> Sequence[Parameter]:
         return [_EFFECT, _SIMILAR_NARROWNESS] if self.self_similar else [_EFFECT, _GROWTH, _NARROWNESS]
 
+    def select_events(self, observations: Observations) -> Observations:
+        if not self.uses_events_twice or _USES_EVENTS_TWICE in observations.doubts:
+            return observations
+        return replace(observations, doubts=(*observations.doubts, _USES_EVENTS_TWICE))
+
     def prepared(self, parts: ModelParts) -> Self:
+        observations = parts.history.observations
         rates = parts.long_term_rates or LongTermRates.observed(parts.history, _CELLS, _PARTS)
-        if not rates.per_day.any():
+        if not rates.per_day.any() or (self.from_the_past and not observations.targets):
             raise InputError(
                 "model.strain needs long-term rates, and there are no events to take them from. Remove it, or use "
-                'name = "marked" with a rate_map.'
+                'name = "marked" with a rate_map and its long-term build-up.'
             )
         b_value = next(each for each in parts.parameters if each.name == "b_value")
-        return replace(self, grid=StrainGrid.of(self.self_similar, rates, parts.magnitudes, b_value))
+        grid = StrainGrid.of(self.self_similar, rates, parts.magnitudes, b_value)
+        if self.from_the_past:
+            days = np.linspace(first_day(observations), observations.duration, _REFITS + 1)
+            grid = replace(grid, refits=days[_FIRST_REFIT:])
+        return replace(self, grid=replace(grid, earlier=self.earlier))
 
     def adjust_background(self, term: BackgroundTerm) -> BackgroundTerm:
         assert self.grid is not None, "`prepared` makes the grid"
@@ -99,17 +171,26 @@ class StrainedBackground(BackgroundTerm):
         return [_OFFSET]
 
     def derive(self, values: Values) -> Values:
+        if self.strain.refitted:
+            probability = self.mixed(values, self._cell_probabilities)[0]
+            return {_OFFSET.name: float((probability * self._offsets(values)).sum())}
         days = self.history.recorded_days
         return {_OFFSET.name: math.log(days / self.evaluate(values).integral[0]) if days else 0.0}
 
     def evaluate(self, values: Values) -> BackgroundValues:
-        """With S0 = 0. Derivatives are by the three of `kernels.strain`, then by `fault_weight` if there is one."""
+        """Derivatives are by the three of `kernels.strain`, then by `fault_weight` if there is one."""
         path = self.strain.path(values, self._steps)
         log_s = path.at_steps[:, self._target_steps]
-        density, *d_density = super().evaluate(values).at_targets.T * exps(log_s[0].copy())
+        factor, d_log_factor, by_cell = exps(log_s[0].copy()), log_s, path.integral
+        if self.strain.refitted:  # s is divided by its mean in each cell
+            days, own = self._integrated_days, path.integral[:, self._target_cells]
+            factor, d_log_factor = factor * days / own[0], log_s - own[1:] / own[0]
+            by_cell = np.zeros_like(by_cell)
+            by_cell[0] = days
+        density, *d_density = super().evaluate(values).at_targets.T * factor
         probability = self.mixed(values, self._cell_probabilities)
-        integral, *d_integral = (path.integral * probability[:, None]).sum(axis=-1)
-        at_targets = np.vstack([density, density * log_s, *d_density]).T
+        integral, *d_integral = (by_cell * probability[:, None]).sum(axis=-1)
+        at_targets = np.vstack([density, density * d_log_factor, *d_density]).T
         return BackgroundValues(at_targets, np.append(integral, [each[0] for each in d_integral]))
 
     def gradient(self, values: Values, derivatives: Floats) -> dict[str, float]:
@@ -140,19 +221,36 @@ class StrainedBackground(BackgroundTerm):
         outputs["regional_strain"] = OutputVariable("time", regional, "s, averaged over the background")
         return rate, outputs
 
+    def regional_factor(self, values: Values, at: Floats) -> Floats:
+        probability = self.mixed(values, self._cell_probabilities)[0]
+        return (self._through(values, at)[0] * probability).sum(axis=1)
+
     def for_simulation(self, values: Values) -> tuple[PlaceMixture, StrainState]:
         mixture = self._fixed_mixture if len(self.components) == 1 else self._mixture(self.map.given(values))
-        return mixture, self.strain.final_state(values, values[_OFFSET.name], self._steps, mixture)
+        path = self.strain.path(values, self._steps)
+        return mixture, self.strain.final_state(values, path, self._offsets(values, path), mixture)
+
+    def _offsets(self, values: Values, path: StrainPath | None = None) -> Floats:
+        """What is added to the path in each cell, to give log s. `path` saves following the fitted one again."""
+        if not self.strain.refitted:
+            return np.full(self.strain.rate.size, values[_OFFSET.name])
+        path = path or self.strain.path(values, self._steps)
+        return -logs((path.integral[0] / self._integrated_days).clip(1e-300, 1e300))
 
     def _through(self, values: Values, at: Floats) -> tuple[Floats, Floats]:
         """s in each cell just before the ascending times `at`; and its integral between them, if no event is."""
-        steps = self.strain.steps(self.history.detection, at[0], at)
-        path = self.strain.path(values, steps, np.searchsorted(steps.time, at))
-        factor = exps((path.frames + values[_OFFSET.name]).ravel()).reshape(path.frames.shape)
-        days = np.diff(at)[:, None]
-        rise = (days * path.growth).clip(1e-300)
+        refits = self.strain.refits
+        edges = np.union1d(at, refits[(refits > at[0]) & (refits < at[-1])])
+        steps = self.strain.steps(self.history.detection, at[0], edges)
+        frames = np.searchsorted(steps.time, edges)
+        path = self.strain.path(values, steps, frames)
+        factor = exps((path.frames + self._offsets(values)).ravel()).reshape(path.frames.shape)
+        build_up_days = np.diff(np.cumsum(steps.days)[frames])
+        rise = (build_up_days[:, None] * path.frame_growth[1:]).clip(1e-300)
         mean_over_last = np.where(rise < 1e-5, 1 - rise / 2, (1 - exps(-rise.ravel()).reshape(rise.shape)) / rise)
-        return factor, factor[1:] * mean_over_last * days
+        integral = factor[1:] * mean_over_last * np.diff(edges)[:, None]
+        asked = np.searchsorted(edges, at)
+        return factor[asked], np.add.reduceat(integral, asked[:-1])
 
     def _mixture(self, background: BackgroundMap) -> PlaceMixture:
         return cell_mixture(self.strain.fine, background.in_cells(self.strain.fine), self.strain.order)
@@ -168,6 +266,14 @@ class StrainedBackground(BackgroundTerm):
     @cached_property
     def _target_steps(self) -> Ints:
         return np.flatnonzero(self._steps.is_event)[self.history.observations.first_target :]
+
+    @cached_property
+    def _target_cells(self) -> Ints:
+        return (self._steps.row * self.strain.grid.shape[1] + self._steps.column)[self._target_steps]
+
+    @cached_property
+    def _integrated_days(self) -> float:
+        return float((self._steps.days * self._steps.weight).sum())
 
     @cached_property
     def _cell_probabilities(self) -> Floats:

@@ -1,7 +1,7 @@
 """For `strain`: the grid on which it builds up, and its path through a catalog."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
@@ -17,6 +17,7 @@ from ensemble.kernels.marks import PlaceMixture
 from ensemble.kernels.strain import StrainPath, StrainSteps, build_up, strain_path
 from ensemble.models.background import first_day
 from ensemble.models.triggered.detection import DetectionModel
+from ensemble.models.triggered.features.strain_start import EarlierEvents
 from ensemble.models.triggered.gridded import LongTermRates
 
 _CLASS = 0.1  # magnitudes this close share the width of their release
@@ -36,6 +37,9 @@ class StrainGrid:
     probability: Floats
     """The distribution of their magnitudes."""
     threshold: float
+    refits: Floats = field(default_factory=lambda: np.empty(0))
+    """The days on which the build-up is fitted to the release so far. With none, it is that of the long-term rates."""
+    earlier: EarlierEvents | None = None
 
     @classmethod
     def of(cls, self_similar: bool, rates: LongTermRates, magnitudes: GutenbergRichter, b: Parameter) -> Self:
@@ -51,41 +55,78 @@ class StrainGrid:
         probability = frequency / frequency.sum()
         return cls(self_similar, rates.coarse, rates.fine, rate, excess, probability, magnitudes.threshold)
 
+    @property
+    def refitted(self) -> bool:
+        return len(self.refits) > 0
+
     def steps(self, detection: DetectionModel, since: float, *more: Floats) -> StrainSteps:
-        """The events and the times `more`. Days from `since` on are weighted by the share recorded."""
+        """The events, the refits and the times `more`. The integral is over the days recorded from `since` on.
+
+        A refitted build-up counts only recorded days, as the release does. Its integral ends at the last refit.
+        """
         observations, events = detection.observations, detection.observations.events
         edges, _ = detection.pieces(first_day(observations), observations.duration, np.zeros(1), *more)
-        time = np.concatenate([edges, observations.time])
+        refits = self.refits[self.refits <= observations.duration]
+        time = np.concatenate([edges, observations.time, refits])
         order = np.argsort(time, kind="stable")
         time = time[order]
         days = np.diff(time, prepend=time[0])
+        share = detection.share(time - days / 2)
+        if self.refitted:
+            days, weight = days * share, 1.0 * ((time > since) & (time <= self.refits[-1]))
+        else:
+            weight = share * (time > since)
 
         def at_events(column: np.ndarray) -> np.ndarray:
             """With 0 at the other steps."""
-            return np.concatenate([np.zeros(len(edges), column.dtype), column])[order]
+            return np.pad(column, (len(edges), len(refits)))[order]
 
         cell = self.grid.locate(events.longitude, events.latitude).astype(np.int64)
         row, column = np.divmod(cell, self.grid.shape[1])
         return StrainSteps(
             time=time,
             days=days,
-            weight=detection.share(time - days / 2) * (time > since),
+            weight=weight,
             is_event=at_events(np.ones(len(events))),
             magnitude=at_events(events.magnitude),
             row=at_events(row),
             column=at_events(column),
             magnitude_class=at_events(self._class_of(observations.excess)),
+            is_refit=(order >= len(edges) + len(events)).astype(np.int64),
+            refitted=self.refitted,
         )
 
     def path(self, values: Values, steps: StrainSteps, frames: Ints = _NO_FRAMES) -> StrainPath:
-        """With S0 = 0."""
-        exponent, sharpness = self._exponent(values), self._sharpness(values)
-        magnitude, magnitude_class = self.threshold + self.excess, self._class_of(self.excess)
-        mean = values["beta6"] * self.probability * exps(exponent * magnitude)
-        release = np.array([np.bincount(magnitude_class, mean), np.bincount(magnitude_class, mean * magnitude)], float)
-        growth = build_up(self.rate, sharpness[: release.shape[1]], release)
-        amplitude = steps.is_event * (values["beta6"] * exps(exponent * steps.magnitude))
-        return strain_path(growth, sharpness, steps, amplitude, frames)
+        """Before s is scaled to a mean of 1."""
+        start = growth = np.zeros((3, *self.grid.shape))
+        if not self.refitted:
+            growth = self._release(values, self.rate, self.excess, self.probability)
+        if self.earlier is not None:
+            start = self._start(values, self.earlier)
+        amplitude = steps.is_event * (values["beta6"] * exps(self._exponent(values) * steps.magnitude))
+        return strain_path(start, growth, self._sharpness(values), steps, amplitude, frames)
+
+    def _release(self, values: Values, count: Floats, excess: Floats, probability: Floats) -> Floats:
+        """The mean release of `count` events in each cell, with magnitudes so distributed, and its derivatives."""
+        magnitude = self.threshold + excess
+        classes, slot = np.unique(self._class_of(excess), return_inverse=True)
+        mean = values["beta6"] * probability * exps(self._exponent(values) * magnitude)
+        release = np.array([np.bincount(slot, mean), np.bincount(slot, mean * magnitude)], float)
+        return build_up(count, self._sharpness(values)[classes], release)
+
+    def _start(self, values: Values, earlier: EarlierEvents) -> Floats:
+        """What large events would on average have released before the catalog, less what they did.
+
+        The smaller ones are unknown, and are taken to have released their share.
+        """
+        is_large = self.threshold + self.excess > earlier.magnitude - 1e-9
+        start = self._release(values, self.rate * earlier.days, self.excess, self.probability * is_large)
+        events = earlier.events
+        for cell, magnitude in zip(self.grid.locate(events.longitude, events.latitude), events.magnitude, strict=True):
+            one = np.zeros(self.grid.shape)
+            one.flat[cell] = 1.0
+            start -= self._release(values, one, np.array([magnitude - self.threshold]), np.ones(1))
+        return start
 
     def gradient(
         self, values: Values, d_log_amplitude: float, d_exponent: float, d_log_sharpness: float
@@ -96,14 +137,13 @@ class StrainGrid:
             return gradient | {"beta7": d_log_sharpness / (values["beta7"] or 1.0)}
         return gradient | {"beta7": d_exponent, "beta8": d_log_sharpness / (values["beta8"] or 1.0)}
 
-    def final_state(self, values: Values, offset: float, steps: StrainSteps, mixture: PlaceMixture) -> StrainState:
-        """After the last step, for a simulation. `offset` is beta6 S0, and the mixture's boxes are in `order`."""
-        path = self.path(values, steps, np.array([len(steps.time) - 1]))
+    def final_state(self, values: Values, path: StrainPath, offset: Floats, mixture: PlaceMixture) -> StrainState:
+        """After the path, for a simulation. `offset` is added to it, and the mixture's boxes are in `order`."""
         cells, cumulative = self.rate.size, mixture.cumulative_weight
         cell_degrees, exponent = self.grid.east[1] - self.grid.east[0], self._exponent(values)
         narrowness = values["beta7"] / 10**self.threshold if self.self_similar else values["beta8"]
         return StrainState(
-            start=path.frames[0] + offset,
+            start=path.final + offset,
             growth=path.growth,
             cumulative_share=cumulative.reshape(cells, -1)[:, -1] / cumulative[-1],
             released=np.zeros(cells),
