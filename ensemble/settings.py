@@ -17,6 +17,7 @@ PATH_KEYS = {
     "job",
     "faults",
     "rate_map",
+    "earlier_events",
     "ruptures",
     "sites",
     "vs30",
