@@ -13,6 +13,7 @@ from ensemble.plots.selectors import switchable_map
 from ensemble.plots.style import BLUE, GREY, VERMILION, axis, frame
 
 _FRAMES = 24
+_LARGEST = 8  # events, whose frames are shown too
 _THIRTY_DAYS = {"UTC": np.timedelta64(30, "D"), "day": 30.0, "year": 30 / 365.25}
 _AS_TABLE = {"xaxis": None, "yaxis": None, "text_color": "#1c1c1c", "text_font_size": "11pt"}
 
@@ -21,6 +22,8 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
     if "replay" not in tree:
         return
     yield _observed_beside_simulated(tree)
+    if "regional_strain" in tree["replay"]:
+        yield _simulated_strain(tree["replay"].to_dataset())
     fields = tree["fields"].to_dataset()
     if "strain" in fields:
         curve = hv.Curve((fields["time"].values, fields["regional_strain"].values), axis(fields["time"]), "s")
@@ -28,7 +31,8 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
         yield Figure("Strain through time", caption, curve.opts(**frame(color=BLUE, show_grid=True)))
         by_cell = _through_time(tree, fields["strain"], "s", log=False)
         yield Figure("Strain on the grid", "The same factor by cell.", by_cell)
-    caption = "The model's mean rate of events in each cell, over the interval that ends at the time chosen."
+    caption = "The model's mean rate of events in each cell, over the interval that ends at the time chosen. "
+    caption += "Intervals with one of the largest events are marked by its magnitude."
     yield Figure("Intensity", caption, _through_time(tree, fields["intensity"], "events a day per cell", log=True))
     caption = "The mean change of the log-likelihood when one parameter is moved 1% either way from the maximum."
     yield Figure("Sensitivity", caption, _sensitivity_table(tree["sensitivity"].to_dataset()))
@@ -38,7 +42,11 @@ def _observed_beside_simulated(tree: xr.DataTree) -> Figure:
     simulated = tree["replay"].to_dataset()
     observed = tree["observed_data"].to_dataset()
     observed = observed.isel(event=(observed["time"] >= simulated["start"]).to_numpy())
-    caption = "The last years of the fit, and one simulation of them from the events before: "
+    caption = "The last years of the fit, and one simulation of them with the fit's parameters. "
+    if "background_from" in simulated.attrs:
+        caption += "Its history and its background come from the events before. There are "
+    else:  # a store of release 0.1.0
+        caption += "Its background comes from the whole fit, those years included. There are "
     caption += f"{observed['time'].size:,} and {simulated['time'].size:,} events."
     if simulated["time"].size:
         caption += f" {float(simulated['aftershock'].mean()):.0%} of the simulated events are aftershocks."
@@ -49,6 +57,14 @@ def _observed_beside_simulated(tree: xr.DataTree) -> Figure:
     return Figure("Observed beside simulated", caption, hv.Layout(plots).cols(2).opts(toolbar=None))
 
 
+def _simulated_strain(replay: xr.Dataset) -> Figure:
+    time = replay["strain_time"]
+    curve = hv.Curve((time.values, replay["regional_strain"].values), axis(time, "time"), "s")
+    caption = "The factor on the background rate in that simulation, averaged over the region. "
+    caption += "It rises in quiet times, and falls with each sequence."
+    return Figure("Strain along the simulation", caption, curve.opts(**frame(color=VERMILION, show_grid=True)))
+
+
 def _sensitivity_table(table: xr.Dataset) -> hv.Labels:
     rows = [("", "change", "in % of log L")]
     for name, drop, relative in zip(*(table[key].values for key in ("parameter", "drop", "relative")), strict=True):
@@ -57,9 +73,23 @@ def _sensitivity_table(table: xr.Dataset) -> hv.Labels:
     return labels.opts(**frame(450, 24 * len(rows), toolbar=None, xlim=(-0.5, 2.5), padding=0.1), **_AS_TABLE)
 
 
+def _chosen_frames(tree: xr.DataTree, ends: np.ndarray) -> dict[int, str]:
+    """Evenly spaced frames and those of the largest fitted events, in order, each with what its label adds."""
+    events = tree["observed_data"].to_dataset()
+    target = events["target"].to_numpy()
+    magnitude = events["magnitude"].to_numpy()[target]
+    frame_of = np.searchsorted(ends, events["time"].to_numpy()[target], side="right").clip(max=len(ends) - 1)
+    chosen = dict.fromkeys(np.linspace(0, len(ends) - 1, _FRAMES).astype(int).tolist(), "")
+    # The largest comes last, and so names a frame that has several.
+    for event in np.argsort(magnitude, kind="stable")[-_LARGEST:]:
+        chosen[int(frame_of[event])] = f" (M {magnitude[event]:.1f})"
+    return dict(sorted(chosen.items()))
+
+
 def _through_time(tree: xr.DataTree, field: xr.DataArray, label: str, *, log: bool) -> Column:
-    field = field.isel(time=np.unique(np.linspace(0, field.sizes["time"] - 1, _FRAMES).astype(int)))
-    times = [str(time)[:10] for time in field["time"].values]
+    chosen = _chosen_frames(tree, field["time"].to_numpy())
+    field = field.isel(time=list(chosen))
+    times = [str(time)[:10] + event for time, event in zip(field["time"].values, chosen.values(), strict=True)]
     if len(set(times)) < len(times):
         times = [f"{n + 1}: {time}" for n, time in enumerate(times)]
     frames = maps.positive(field.values) if log else field.values
