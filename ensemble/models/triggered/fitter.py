@@ -18,6 +18,7 @@ from ensemble.models.triggered.gridded import GriddedBackground
 from ensemble.models.triggered.maps import aftershocks_in_cells
 from ensemble.models.triggered.model import Triggered
 from ensemble.models.triggered.output import OutputVariable
+from ensemble.models.triggered.replay import replay_group
 from ensemble.runtime.streams import Stream
 from ensemble.stages.likelihood_fitter import LikelihoodFitter
 from ensemble.stages.roles import RunContext
@@ -76,7 +77,7 @@ def descriptive_groups(model: Triggered, draws: Sequence[Values], mle: Values, s
     if not model.background_term.is_constant or isinstance(model.background, GriddedBackground):
         groups["fields"] = _fields(model, medians)
         groups["sensitivity"] = _sensitivity(model, mle)
-        groups["replay"] = _replay(model, medians, stream)
+        groups["replay"] = replay_group(model, medians, stream)
     return groups
 
 
