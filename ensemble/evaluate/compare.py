@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import xarray as xr
 
 from ensemble.errors import InputError
+from ensemble.evaluate.double_use import double_use_warnings
 from ensemble.evaluate.summary import Summary, finite, summarise
 from ensemble.evaluate.wording import TextTable, format_time
 from ensemble.inference.evidence import harmonic_mean
@@ -42,9 +43,11 @@ def compare(trees: Mapping[str, xr.DataTree], *, harmonic: bool = False) -> Summ
         if not summary["fit"].get("maximum_found", True):
             warnings.append(f"The search for the maximum of {name} did not settle, so its log L may be too low.")
     _against_best(rows)
+    double_uses = list(double_use_warnings(trees))
+    warnings += double_uses
     if harmonic:
         warnings.append("The harmonic mean is unstable, and usually too high. Rely on the evidence.")
-    data = {"covers": _covers(reference), "events": events, "converted_to_days": converted}
+    data = {"covers": _covers(reference), "events": events, "converted_to_days": converted, "fair": not double_uses}
     return finite(data | {"rows": rows, "warnings": warnings})
 
 
@@ -83,8 +86,8 @@ def comparison_sentences(comparison: Summary) -> list[str]:
         best, second = sorted(weighed, key=lambda row: -row["log_evidence"])[:2]
         gap = -second["log_bayes_factor"]
         factor = f"{math.exp(gap):.4g}" if gap < 700 else f"e^{gap:.0f}"
-        grade = _grade(gap)
-        sentences.append(f"The Bayes factor of {best['store']} over {second['store']} is {factor}: {grade} evidence.")
+        verdict = f": {_grade(gap)} evidence" if comparison["fair"] else ", but a fit uses its events twice: see the warning"
+        sentences.append(f"The Bayes factor of {best['store']} over {second['store']} is {factor}{verdict}.")
     if len(weighed) < len(comparison["rows"]):
         sentences.append("A store has a Bayes factor if its job sets fit.evidence = true.")
     return sentences

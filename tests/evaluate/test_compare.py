@@ -9,6 +9,7 @@ from scipy import special
 from ensemble import InputError, Result, load_job
 from ensemble.bundled import ROOT
 from ensemble.evaluate.compare import compare
+from ensemble.evaluate.summary import summarise
 from ensemble.job.resolve import resolve
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
@@ -74,6 +75,26 @@ def test_likelihoods_of_different_data_are_refused(conjugate, command, tmp_path,
     code, _, error = command("compare", conjugate.path, run(tmp_path / "b", settings).path)
     assert code == 2
     assert message in error
+
+
+def test_what_a_fit_took_from_its_own_events_is_warned_of(tmp_path):
+    def fit(name, **model):
+        fixed = dict(beta1=0, beta2=1, beta3=1.1, beta4=0.01, beta5=300) if name == "marked" else {}
+        fixed |= {"beta6": 0.01, "beta7": 0, "beta8": 1} if "strain" in model else {}
+        settings = {"model": {"name": name} | model, "priors": fixed, "catalog.end": "1971-01-01"}
+        return run(tmp_path / str(len(list(tmp_path.iterdir()))), settings).tree
+
+    def warnings(one, other):
+        return " ".join(compare({"a": one, "b": other})["warnings"])
+
+    uniform, plain = fit("poisson", background="uniform"), fit("marked", cells=4)
+    assert "b has smoothed epicentres" in warnings(uniform, fit("poisson"))
+    assert "b has counts with cells = 4" in warnings(uniform, plain)
+    assert "mu of b is tied" in warnings(uniform, plain)
+    assert not warnings(plain, fit("marked", cells=4, strain="gaussian"))
+    papers = fit("marked", cells=4, strain="gaussian", build_up="long-term")
+    assert warnings(plain, papers).startswith("b takes the build-up of strain from the very events")
+    assert any("pure noise" in each for each in summarise(papers)["warnings"])
 
 
 def test_as_many_events_at_other_times_are_refused(conjugate, tmp_path):
