@@ -86,7 +86,9 @@ def comparison_sentences(comparison: Summary) -> list[str]:
         best, second = sorted(weighed, key=lambda row: -row["log_evidence"])[:2]
         gap = -second["log_bayes_factor"]
         factor = f"{math.exp(gap):.4g}" if gap < 700 else f"e^{gap:.0f}"
-        verdict = f": {_grade(gap)} evidence" if comparison["fair"] else ", but a fit uses its events twice: see the warning"
+        verdict = (
+            f": {_grade(gap)} evidence" if comparison["fair"] else ", but a fit uses its events twice: see the warning"
+        )
         sentences.append(f"The Bayes factor of {best['store']} over {second['store']} is {factor}{verdict}.")
     if len(weighed) < len(comparison["rows"]):
         sentences.append("A store has a Bayes factor if its job sets fit.evidence = true.")

@@ -53,4 +53,5 @@ def _fitted_map(tree: xr.DataTree) -> str | None:
 
 def _ties_mu_to_its_events(tree: xr.DataTree) -> bool:
     """Only a fit with a tied mu reports the share of aftershocks that it is tied by."""
-    return "mle" in tree and "aftershock_share" in tree["mle"] and "rate_map" not in _model(tree)
+    model = _model(tree)
+    return model["name"] == "marked" and "rate_map" not in model and "mle" in tree and "aftershock_share" in tree["mle"]

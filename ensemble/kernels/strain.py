@@ -44,7 +44,10 @@ class StrainSteps(NamedTuple):
 
 
 class StrainPath(NamedTuple):
-    """log s, before it is scaled to a mean of 1. A first axis of 3 holds the derivatives; the first of them is also the value."""
+    """log s, before it is scaled to a mean of 1.
+
+    A first axis of 3 holds the derivatives; the first of them is also the value.
+    """
 
     at_steps: Floats
     """In the step's own cell, just before it: (3, step)."""

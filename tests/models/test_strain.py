@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
+from bokeh.models import Select
+from scipy import special, stats
 
 import ensemble
 from ensemble import InputError
@@ -15,6 +16,9 @@ from ensemble.job.resolve import resolve
 from ensemble.models.etas import EtasOptions
 from ensemble.models.marked import MarkedOptions
 from ensemble.models.triggered.replay import replay_group
+from ensemble.pipeline.staging import run_stages
+from ensemble.plots.extras.triggered import figures
+from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 from tests import twins
 from tests.models import test_etas
@@ -134,11 +138,24 @@ def test_pure_noise_shows_no_strain_and_the_papers_form_warns():
 
 
 def test_the_bayes_factor_finds_strong_strain_and_none_among_clusters():
-    """A small version of the study, with beta6 alone free."""
-    fixed = {name: value for name, value in TRUTH.items() if name not in ("mu", "beta6")}
-    assert study_strain.log_bayes_factor(study_strain.with_strain(2), 0, fixed, cells=8) > np.log(20)
-    fixed |= {name: value for name, value in study_strain.CLUSTERED.items() if name != "mu"}
-    assert study_strain.favoured("no strain", [study_strain.without_strain(0, 1000.0)], priors=fixed, cells=8) == 0
+    """A small version of the study: the likelihood ratio's mean over the prior, with the true aftershock parameters."""
+    levels = stats.qmc.Sobol(3, seed=0).random(64)
+
+    def log_bayes_factor(observations, truth, **options):
+        values = {name: value for name, value in truth.items() if name != "mu"} | {"b_value": 1.0}
+        model = build(observations, cells=16, **options).subsampled(TRUTH | values)
+        strain = [each for each in model.parameters if each.name in ("beta6", "beta7", "beta8")]
+        draws = [{each.name: each.prior_quantile(u) for each, u in zip(strain, row, strict=True)} for row in levels]
+        found = np.nan_to_num([model.log_likelihood_value(values | each) for each in draws], nan=-np.inf)
+        return special.logsumexp(found, b=1 / len(found)) - model.log_likelihood_value(TRUTH | values | {"beta6": 0.0})
+
+    clustered = [study_strain.without_strain(seed, 1500.0) for seed in range(20)]
+    false_findings = {
+        form: sum(log_bayes_factor(each, study_strain.CLUSTERED, build_up=form) > np.log(3) for each in clustered)
+        for form in ("past", "long-term")
+    }
+    assert false_findings["past"] <= 1 < false_findings["long-term"]
+    assert log_bayes_factor(study_strain.with_strain(0), TRUTH) > np.log(20)
 
 
 def test_a_store_names_the_new_build_up_and_one_that_does_not_has_the_old():
@@ -189,6 +206,28 @@ def test_earlier_events_that_cannot_serve_are_refused(observations, earlier, key
         study_marked.build(observations, **earlier | keys)
 
 
+def test_a_store_keeps_its_earlier_events_and_its_report_shows_the_largest_ones(tmp_path):
+    (tmp_path / "old.csv").write_text("time,longitude,latitude,magnitude\n1857-01-09T16:24:00,-119,35,7.9\n")
+    model = {"name": "marked", "cells": 4, "strain": "gaussian", "build_up": "long-term"}
+    model |= {"earlier_events": tmp_path / "old.csv", "earlier_complete": {"since": "1850-01-01", "magnitude": 7}}
+    priors = NO_AFTERSHOCKS | {"beta6": 0.001, "beta7": 0.5, "beta8": 1.0}
+    job = ensemble.load_job({"catalog": {"path": NOISE}, "model": model, "priors": priors, "fit": {"method": "mle"}})
+    run_stages(resolve(job), tmp_path / "a", Cluster())
+    (tmp_path / "old.csv").unlink()
+    result = ensemble.open(tmp_path / "a")
+    assert result.log_likelihood({}) == pytest.approx(float(result["mle"]["log_likelihood"]))
+
+    shown = {title: plot for title, _, plot in figures(result.tree)}
+    assert "Strain along the simulation" in shown
+    events, ends = result["observed_data"], result["fields"]["time"].to_numpy()
+    largest = int(events["magnitude"].to_numpy().argmax())
+    end = ends[ends > events["time"].to_numpy()[largest]][0]
+    assert (
+        f"{str(end)[:10]} (M {float(events['magnitude'][largest]):.1f})"
+        in shown["Intensity"].select_one({"type": Select}).options
+    )
+
+
 # The replay
 
 
@@ -197,7 +236,9 @@ def test_the_replay_is_the_same_whatever_happened_in_its_years(observations, opt
     def replay(events):
         events = twins.observe(events, DAYS, box=SQUARE)
         if options == "etas":
-            model = EtasOptions(name="etas", strain="gaussian", sequences=False, max_magnitude=7).build(events, {"b_value": 1.0})
+            model = EtasOptions(name="etas", strain="gaussian", sequences=False, max_magnitude=7).build(
+                events, {"b_value": 1.0}
+            )
         else:
             model = build(events, {"b_value": 1.0}, **options)
         return replay_group(model, with_derived(model, TRUTH | test_etas.TRUTH | {"branching_ratio": 0.4}), Stream(1))
@@ -214,7 +255,9 @@ def test_strain_along_the_replay_is_that_of_its_events(observations):
     replay = replay_group(model, with_derived(model, TRUTH), Stream(1))
     past = observations.until(float(replay["start"]))
     twin, events, at = Marked(TRUTH, RATE), past.events, replay["strain_time"].to_numpy()
-    time, *marks = (np.append(getattr(events, name), replay[name]) for name in ("time", "longitude", "latitude", "magnitude"))
+    time, *marks = (
+        np.append(getattr(events, name), replay[name]) for name in ("time", "longitude", "latitude", "magnitude")
+    )
     releases = np.array([twin.release(twin.cell(x, y), magnitude) for x, y, magnitude in zip(*marks, strict=True)])
     s = np.exp(twin.growth * at[:, None] - (time < at[:, None]) @ releases).mean(axis=1)
     assert replay["regional_strain"].to_numpy() == pytest.approx(s * past.duration / twin.strain(past)[1][-1], rel=1e-3)

@@ -48,10 +48,10 @@ def with_strain(seed):
     return twins.observe(Marked(STRONG, 0.2).simulate(DAYS, np.random.default_rng(seed)), DAYS, box=SQUARE)
 
 
-def fit(observations, seed, priors=(), **options):
+def fit(observations, seed, **options):
     """With default priors and no rate map. Cells are 0.125 degrees wide, as in the bundled job."""
     options = {"cells": 16, "max_magnitude": 7} | options
-    model = MarkedOptions(name="marked", **options).build(observations, {"b_value": 1.0} | dict(priors))
+    model = MarkedOptions(name="marked", **options).build(observations, {"b_value": 1.0})
     return sample_posterior(find_mode(model), SAMPLING, Stream(seed), Cluster())
 
 
@@ -59,11 +59,9 @@ def log_evidence(groups):
     return float(groups["evidence"]["log_evidence"])
 
 
-def log_bayes_factor(observations, seed, priors=(), **options):
+def log_bayes_factor(observations, seed, **options):
     """For strain."""
-    strained = fit(observations, seed, priors, **{"strain": "gaussian"} | options)
-    shared = {name: prior for name, prior in dict(priors).items() if name not in ("beta6", "beta7", "beta8")}
-    return log_evidence(strained) - log_evidence(fit(observations, seed, shared, **options | {"strain": "none"}))
+    return log_evidence(fit(observations, seed, strain="gaussian", **options)) - log_evidence(fit(observations, seed))
 
 
 def favoured(label, catalogs, **options):

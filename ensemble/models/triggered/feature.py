@@ -89,6 +89,10 @@ class Feature:
         """The feature with what it takes from the fitted catalog, and then holds fixed."""
         return self
 
+    def known_from(self, parts: ModelParts) -> Self:
+        """For the replay: the prepared feature, with any rates taken again from only these first events."""
+        return self
+
     # The terms of the intensity
 
     def adjust_coefficients(self, coefficients: Coefficients, values: Values, jacobian: Jacobian) -> Coefficients:

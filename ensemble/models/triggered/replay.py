@@ -16,7 +16,6 @@ from ensemble.inference.parameters import Values
 from ensemble.models.background import SmoothedBackground
 from ensemble.models.triggered.background_term import BackgroundMap
 from ensemble.models.triggered.feature import ModelParts, history_with
-from ensemble.models.triggered.features.strain import Strain
 from ensemble.models.triggered.gridded import GriddedBackground, LongTermRates
 from ensemble.models.triggered.model import Triggered
 from ensemble.runtime.streams import Stream
@@ -66,7 +65,7 @@ def known_from(model: Triggered, earlier: Observations, values: Values) -> Trigg
         model,
         observations=history.observations,
         history=history,
-        features=[each.prepared(parts) if isinstance(each, Strain) else each for each in model.features],
+        features=[each.known_from(parts) for each in model.features],
         background=_background(model.background, history.observations, rates),
         long_term_rates=rates,
         long_term_rate=tied_to,

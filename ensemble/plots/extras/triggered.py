@@ -14,6 +14,7 @@ from ensemble.plots.style import BLUE, GREY, VERMILION, axis, frame
 
 _FRAMES = 24
 _LARGEST = 8  # events, whose frames are shown too
+_NEGLIGIBLE = 0.01  # a change of the background rate
 _THIRTY_DAYS = {"UTC": np.timedelta64(30, "D"), "day": 30.0, "year": 30 / 365.25}
 _AS_TABLE = {"xaxis": None, "yaxis": None, "text_color": "#1c1c1c", "text_font_size": "11pt"}
 
@@ -26,9 +27,8 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
         yield _simulated_strain(tree["replay"].to_dataset())
     fields = tree["fields"].to_dataset()
     if "strain" in fields:
-        curve = hv.Curve((fields["time"].values, fields["regional_strain"].values), axis(fields["time"]), "s")
         caption = "The factor on the background rate, averaged over the region. It rises in quiet times."
-        yield Figure("Strain through time", caption, curve.opts(**frame(color=BLUE, show_grid=True)))
+        yield _strain_curve("Strain through time", caption, fields["time"], fields["regional_strain"], BLUE)
         by_cell = _through_time(tree, fields["strain"], "s", log=False)
         yield Figure("Strain on the grid", "The same factor by cell.", by_cell)
     caption = "The model's mean rate of events in each cell, over the interval that ends at the time chosen. "
@@ -58,11 +58,20 @@ def _observed_beside_simulated(tree: xr.DataTree) -> Figure:
 
 
 def _simulated_strain(replay: xr.Dataset) -> Figure:
-    time = replay["strain_time"]
-    curve = hv.Curve((time.values, replay["regional_strain"].values), axis(time, "time"), "s")
     caption = "The factor on the background rate in that simulation, averaged over the region. "
     caption += "It rises in quiet times, and falls with each sequence."
-    return Figure("Strain along the simulation", caption, curve.opts(**frame(color=VERMILION, show_grid=True)))
+    return _strain_curve(
+        "Strain along the simulation", caption, replay["strain_time"], replay["regional_strain"], VERMILION
+    )
+
+
+def _strain_curve(title: str, caption: str, time: xr.DataArray, factor: xr.DataArray, colour: str) -> Figure:
+    """An axis that followed the curve would make an effect of one part in a billion look like a finding."""
+    options = frame(color=colour, show_grid=True)
+    if np.abs(factor.values - 1).max() < _NEGLIGIBLE:
+        options["ylim"] = 1 - _NEGLIGIBLE, 1 + _NEGLIGIBLE
+        caption += f" Here it stays within {_NEGLIGIBLE:.0%} of 1."
+    return Figure(title, caption, hv.Curve((time.values, factor.values), axis(time, "time"), "s").opts(**options))
 
 
 def _sensitivity_table(table: xr.Dataset) -> hv.Labels:

@@ -145,6 +145,9 @@ class Strain(Feature):
             grid = replace(grid, refits=days[_FIRST_REFIT:])
         return replace(self, grid=replace(grid, earlier=self.earlier))
 
+    def known_from(self, parts: ModelParts) -> Self:
+        return self.prepared(parts)
+
     def adjust_background(self, term: BackgroundTerm) -> BackgroundTerm:
         assert self.grid is not None, "`prepared` makes the grid"
         return StrainedBackground(term.history, term.map, self.grid)
