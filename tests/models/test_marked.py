@@ -131,7 +131,8 @@ def test_the_weight_of_the_faults_is_recovered(observations, faults):
 
 
 def test_stronger_strain_makes_30_day_counts_more_even():
-    job = ensemble.load_job(ensemble.bundled.ROOT / "jobs/socal-marked.toml", {"model.strain": "gaussian"})
+    papers_form = {"model.strain": "gaussian", "model.build_up": "long-term"}
+    job = ensemble.load_job(ensemble.bundled.ROOT / "jobs/socal-marked.toml", papers_form)
     model = job.model.build(resolve(job).observations, {"beta1": 0.0})
     even = model.advanced(model.observations.until(np.datetime64("1932-01-09")))
 
