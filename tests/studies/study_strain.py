@@ -78,4 +78,3 @@ def main():
     clustered = [without_strain(seed) for seed in range(100)]
     assert favoured("no strain", clustered) <= 5
     assert favoured("strong strain", [with_strain(seed) for seed in range(10)]) >= 9
-    favoured("no strain, the papers' build-up", clustered[:5], build_up="long-term")

@@ -10,7 +10,7 @@ from ensemble.runtime.streams import Stream
 from tests.benchmarks.harness import reference_file
 from tests.models.test_marked import scsn
 
-SAMPLING = {"fit.evidence": True, "fit.chains": 1, "fit.draws": 500}
+SAMPLING = {"fit.evidence": True, "fit.chains": 1, "fit.draws": 250}
 
 
 def fit(job, options):
@@ -36,7 +36,7 @@ def weigh(label, job, *forms):
 
 
 def main():
-    gaussian, similar = {"strain": "gaussian"}, {"strain": "self-similar"}
-    weigh("socal-marked", ROOT / "jobs/socal-marked.toml", gaussian, similar)
+    gaussian = {"strain": "gaussian"}
+    weigh("socal-marked", ROOT / "jobs/socal-marked.toml", gaussian)
     if (path := reference_file("scsn-1932-2019.csv.gz")) is not None:
-        weigh("SCSN, M >= 3", scsn(path.parents[1]), gaussian)
+        weigh("SCSN, M >= 3", scsn(path.parents[1]), gaussian, gaussian | {"build_up": "long-term"})
