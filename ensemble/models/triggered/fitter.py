@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from ensemble.catalog.observations import YEAR
 from ensemble.core.fitted import FittedModel
 from ensemble.inference.draws import spaced
 from ensemble.inference.groups import Groups
@@ -18,6 +16,7 @@ from ensemble.models.triggered.gridded import GriddedBackground
 from ensemble.models.triggered.maps import aftershocks_in_cells
 from ensemble.models.triggered.model import Triggered
 from ensemble.models.triggered.output import OutputVariable
+from ensemble.models.triggered.replay import replay_group
 from ensemble.models.triggered.split import SplitTriggered, split
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
@@ -26,8 +25,6 @@ from ensemble.stages.roles import RunContext
 from ensemble.store.variables import Variable, dataset, places, variable
 
 _FRAMES = 240
-_REPLAYED = 10 * YEAR
-_REPLAY_CAP = 100_000
 
 
 class TriggeredFitter(LikelihoodFitter[Triggered]):
@@ -84,7 +81,7 @@ def descriptive_groups(model: Triggered, draws: Sequence[Values], mle: Values, s
     if not model.background_term.is_constant or isinstance(model.background, GriddedBackground):
         groups["fields"] = _fields(model, medians)
         groups["sensitivity"] = _sensitivity(model, mle)
-        groups["replay"] = _replay(model, medians, stream)
+        groups["replay"] = replay_group(model, medians, stream)
     return groups
 
 
@@ -129,24 +126,4 @@ def _sensitivity(model: Triggered, mle: Values) -> xr.Dataset:
         parameter=variable("parameter", [each.name for each in free], "parameter moved by 1% either way"),
         drop=variable("parameter", np.array(drops), "mean change of the log-likelihood"),
         relative=variable("parameter", relative, "that change, relative", "percent"),
-    )
-
-
-def _replay(model: Triggered, values: Values, stream: Stream) -> xr.Dataset:
-    """One simulation of the last years of the fitted window, from the events before them."""
-    observations = model.observations
-    halfway = (observations.duration + observations.time[0].clip(0)) / 2
-    since = max(observations.duration - _REPLAYED, halfway)
-    # The replay shows the model as fitted, without what forecasts learn of ongoing sequences.
-    earlier = replace(model, fitted_medians=None).advanced(observations.until(observations.moment(since)))
-    (batch,) = earlier.simulate([(values, 1)], observations.duration - since, _REPLAY_CAP, stream.generator())
-    warnings = [f"The replayed catalog was stopped at {_REPLAY_CAP:,} events."] if batch.capped[0] else []
-    units = observations.time_units
-    return dataset(
-        {"warnings": warnings},
-        start=variable((), observations.moment(since), "start of the replayed window", units),
-        time=variable("event", observations.moment(since + batch.time), "origin time", units),
-        **places("event", (batch.longitude + 180) % 360 - 180, batch.latitude),
-        magnitude=variable("event", batch.magnitude, "magnitude"),
-        aftershock=variable("event", batch.origin > 0, "whether the event was triggered"),
     )
