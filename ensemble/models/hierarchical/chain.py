@@ -120,7 +120,7 @@ def _first_state(system: System, rng: np.random.Generator) -> State:
         for field in system.markov:
             if not math.isfinite(log_determinant(system.couplings(field, state), lattice.eigenvalues)):
                 weaken([f"{field}_{axis}" for axis in lattice.axes])
-        if "a" in fields and np.abs(system.weights(state)).sum(axis=0).mean() > 0.9:
+        if "a" in fields and np.abs(system.unscaled_weights(state)).sum(axis=0).mean() > 0.9:
             weaken([f"a_{direction}" for direction in lattice.directions])
             settle("a_level", values["a_level"] - 0.005)
     share = min(0.9, np.count_nonzero(system.censored == 0) / system.censored[1:].size)

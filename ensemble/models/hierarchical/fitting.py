@@ -21,6 +21,10 @@ from ensemble.store.fields import GROUP
 from ensemble.store.variables import dataset, variable
 
 _WORKING_BYTES = 300  # for each cell and step of a running chain
+_UNSTABLE = (
+    "With model.stable = false, the short-term term can run away in cells without events, and chains stick there. "
+    "Remove that key, unless the paper's own form is wanted."
+)
 
 
 class HierarchicalFitter(Fitter[Hierarchical]):
@@ -58,14 +62,17 @@ class HierarchicalFitter(Fitter[Hierarchical]):
             step_size=variable("chain", step_sizes, "step of the trajectories"),
             **draw_axes(settings.chains, settings.draws),
         )
-        return {"posterior": posterior.assign_attrs(notes=_notes(model, draws)), "sample_stats": statistics}
+        posterior.attrs["notes"] = _notes(model, draws)
+        if "short_term" in model.system.terms and not model.system.stable:
+            posterior.attrs["warnings"] = [_UNSTABLE]
+        return {"posterior": posterior, "sample_stats": statistics}
 
 
 def _axes(model: Hierarchical, chains: int, draws: int) -> xr.Dataset:
     gridded, observations = model.gridded, model.observations
     starts = observations.moment(np.arange(len(gridded.limit)) * gridded.step)
     return dataset(
-        {"step_days": gridded.step},
+        {"step_days": gridded.step, "stable": model.system.stable},
         time=variable("time", starts, "start of the step", observations.time_units),
         limit=variable("time", gridded.limit, "detection limit, less half the magnitude step"),
         kept=variable("kept", np.arange(0, draws, model.options.thin), "draw whose fields are kept"),

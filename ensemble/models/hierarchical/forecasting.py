@@ -1,7 +1,7 @@
 """Exceedance probabilities, by running the state forward from each posterior draw."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,9 +40,12 @@ class HierarchicalForecaster(Forecaster[Hierarchical]):
     def forecast(self, fitted: FittedModel[Hierarchical], settings: ForecastTable, context: RunContext) -> None:
         model = fitted.model
         stream = context.stream / Purpose.FORECAST
-        plan = SamplingPlan(model.system, model.gridded, model.options, stream, context.store.location)
         # A backtest's fits write only their fields to the store.
-        chains = context.store.read()["fields"].sizes["chain"]
+        fields = context.store.read()["fields"]
+        chains = fields.sizes["chain"]
+        # The fits of version 0.1.0 were not stabilised, and their jobs do not say so.
+        system = replace(model.system, stable=fields.attrs.get("stable", False))
+        plan = SamplingPlan(system, model.gridded, model.options, stream, context.store.location)
         values = {
             name: np.array([draw[name] for draw in fitted.draws]).reshape(chains, -1)
             for name in model.system.parameters
@@ -146,6 +149,7 @@ def _mean_tallies(
     neighbours = [values.get(f"a_{direction}", 0.0) for direction in lattice.directions]
     weights = lattice.present * np.array([1.0, *neighbours])[:, None]
     weights[0] = maps.get("a", zeros)
+    weights = system.scaled(weights)
     transitions = np.array([system.transitions[term] for term in PAIRS])
     beta = maps.get("beta", zeros)
     censored = system.censored[-1].astype(float)

@@ -17,6 +17,7 @@ from ensemble.kernels.censoring import draw_noise, sum_of_squares
 from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.antithetic import AntitheticRng
 from ensemble.models.hierarchical.markov import ConditionalFactor
+from ensemble.models.hierarchical.memory import WeightLikelihood, update_memory
 from ensemble.models.hierarchical.system import DEVIATION, NOISES, PAIRS, State, System
 
 Step = Callable[[State, AntitheticRng], None]
@@ -56,10 +57,10 @@ class Gibbs:
         terms = self.system.terms
         steps: dict[str, Step] = {"magnitudes": self._magnitudes, "noise": self._noise, "mu": self._mu}
         if "mu" in terms:
-            steps["mu_prior"] = partial(self._field_prior, "mu")
+            steps |= {"mu_centred": partial(self._centred_level, "mu"), "mu_prior": partial(self._field_prior, "mu")}
         if "short_term" in terms:
-            steps |= {"short_term": self._short_term, "a": self._a, "a_prior": partial(self._field_prior, "a")}
-            steps["neighbours"] = self._neighbours
+            steps |= {"short_term": self._short_term, "a": self._a, "a_centred": partial(self._centred_level, "a")}
+            steps |= {"a_prior": partial(self._field_prior, "a"), "neighbours": self._neighbours}
         for term in self.system.pairs:
             steps |= {term: partial(self._pair, term), f"{term}_variances": partial(self._pair_variances, term)}
         if "strain" in terms:
@@ -124,19 +125,30 @@ class Gibbs:
             state.values |= {one.name: part, other_one.name: total - part}
 
     def _mu(self, state: State, rng: AntitheticRng) -> None:
+        """Draw the level; then the field and its centre together, exactly."""
         before = self.system.field("mu", state)
         precision = np.full(len(before), (len(self.noise) - 1) / state.noise_variance)
-        self._field("mu", precision, self.noise.sum(axis=0) / state.noise_variance, state, rng)
+        gradient = self.noise.sum(axis=0) / state.noise_variance
+        change = self.coefficient("mu_level", float(precision.sum()), float(gradient.sum()), state, rng)
+        if "mu" in state.fields:
+            linear_term = gradient + precision * (state.fields["mu"].sum(axis=0) - change)
+            factor = ConditionalFactor(self.system, "mu", state, state.values["variance_mu"], precision)
+            white = factor.whiten(np.array([linear_term, linear_term])) + rng.normals(2, len(linear_term))
+            state.fields["mu"] = factor.colour(white)
         self.noise[1:] -= self.system.field("mu", state) - before
 
-    def _field(self, name: str, precision: Floats, gradient: Floats, state: State, rng: AntitheticRng) -> None:
-        """Draw a field's level; then the field and its centre together, exactly."""
-        change = self.coefficient(f"{name}_level", float(precision.sum()), float(gradient.sum()), state, rng)
-        if name in state.fields:
-            linear_term = gradient + precision * (state.fields[name].sum(axis=0) - change)
-            factor = ConditionalFactor(self.system, name, state, state.values[f"variance_{name}"], precision)
-            white = factor.whiten(np.array([linear_term, linear_term])) + rng.normals(2, len(linear_term))
-            state.fields[name] = factor.colour(white)
+    def _centred_level(self, name: str, state: State, rng: AntitheticRng) -> None:
+        """Draw a field's level with the field itself held still, so that its deviation takes up the change.
+
+        Under strong couplings the deviation can pass for a level, and a draw given the deviation barely moves.
+        """
+        lattice = self.system.lattice
+        neighbours = lattice.neighbour_sums(np.ones(lattice.size))
+        coupled = (self.system.couplings(name, state)[:, None] * neighbours).sum(axis=0)
+        row_sums = (1 - coupled) / state.values[f"variance_{name}"]  # of the deviation's precision
+        deviation = state.fields[name][DEVIATION]
+        gradient = float((row_sums * deviation).sum())
+        deviation -= self.coefficient(f"{name}_level", float(row_sums.sum()), gradient, state, rng)
 
     def _field_prior(self, name: str, state: State, rng: AntitheticRng) -> None:
         """The variance, and then the couplings."""
@@ -194,28 +206,33 @@ class Gibbs:
         )
         self._products = autoregression.lagged_products(field, system.lattice.offsets)
 
-    def _shock_products(self, state: State) -> tuple[Floats, float]:
-        """Sums over time of the short-term shock times each neighbour, by cell; and of the squared shock."""
-        weights = np.vstack([-self.system.weights(state), np.ones(self.system.lattice.size)])
-        products = (self._products * weights).sum(axis=1)
-        return products[:-1] * self.system.lattice.present, float((products * weights).sum())
-
     def _a(self, state: State, rng: AntitheticRng) -> None:
-        variance = state.values["variance_short_term"]
-        with_neighbours, _ = self._shock_products(state)
-        self._field("a", self._products[0, 0] / variance, with_neighbours[0] / variance, state, rng)
+        self._weight("a_level", 0, state, rng)
+        update_memory(WeightLikelihood(self.system, self._products), state, rng)
 
     def _neighbours(self, state: State, rng: AntitheticRng) -> None:
-        lattice = self.system.lattice
+        for row, direction in enumerate(self.system.lattice.directions, 1):
+            self._weight(f"a_{direction}", row, state, rng)
+        squares = WeightLikelihood(self.system, self._products).squared_shocks(self.system.unscaled_weights(state))
+        self.variance("variance_short_term", self.noise[1:].size, float(squares.sum()), state, rng)
+
+    def _weight(self, name: str, row: int, state: State, rng: AntitheticRng) -> None:
+        """Draw a parameter that is part of one row of the short-term weights."""
+        parameter = self.system.parameters[name]
+        if parameter.fixed:
+            return
+        likelihood = WeightLikelihood(self.system, self._products)
         variance = state.values["variance_short_term"]
-        with_neighbours, _ = self._shock_products(state)
-        gradient = with_neighbours[1:].sum(axis=1) / variance
-        among_neighbours = self._products[1:-1, 1:-1] * lattice.present[1:] * lattice.present[1:, None]
-        curvature = among_neighbours.sum(axis=2) / variance
-        for d, direction in enumerate(lattice.directions):
-            gradient -= curvature[d] * self.coefficient(f"a_{direction}", curvature[d, d], gradient[d], state, rng)
-        _, squares = self._shock_products(state)
-        self.variance("variance_short_term", self.noise[1:].size, squares, state, rng)
+        present = self.system.lattice.present[row]
+        weights = self.system.unscaled_weights(state)
+        rest = weights[row] - state.values[name] * present
+
+        def log_density(x: float) -> float:
+            weights[row] = rest + x * present
+            return log_prior(parameter, x) - float(likelihood.squared_shocks(weights).sum()) / (2 * variance)
+
+        precision = float((self._products[row, row] * present).sum()) / variance
+        state.values[name] = slice_sample(log_density, state.values[name], 8 / math.sqrt(precision + 1), rng.own)
 
     def _pair(self, term: str, state: State, rng: AntitheticRng) -> None:
         dynamics = self.system.dynamics(term, state)

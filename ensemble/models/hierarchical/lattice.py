@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ensemble.kernels.jit import Floats, Ints
+from ensemble.kernels.jit import Bools, Floats, Ints
 
 _DIRECTIONS = ("north", "south"), ("east", "west"), ("below", "above")
 _AXES = "north_south", "east_west", "above_below"
@@ -42,6 +42,12 @@ class Lattice:
         place = np.indices(self.shape).reshape(3, -1)
         inner = [place[axis] != edge for axis in self._long for edge in (self.shape[axis] - 1, 0)]
         return np.array([np.ones(self.size), *inner])
+
+    @cached_property
+    def checkerboard(self) -> tuple[Bools, Bools]:
+        """Two sets of cells, neither of which holds a pair of neighbours."""
+        even = np.indices(self.shape).sum(axis=0).ravel() % 2 == 0
+        return even, ~even
 
     @cached_property
     def eigenvalues(self) -> Floats:

@@ -38,7 +38,7 @@ class HierarchicalOptions(HierarchicalSettings, ModelTable):
             parameters, cell_priors = inherit(self.earlier.path, observations, gridded, parameters, cell_priors)
         by_name, cell_priors = with_job_priors(parameters, cell_priors, priors, lattice)
         bound, censored = gridded.bounds_and_censoring()
-        system = System(lattice, bound, censored, terms, by_name, cell_priors, periods(self, gridded))
+        system = System(lattice, bound, censored, terms, by_name, cell_priors, periods(self, gridded), self.stable)
         return Hierarchical(observations, self, gridded, system)
 
     def for_finished_fit(self) -> Self:

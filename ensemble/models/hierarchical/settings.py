@@ -18,6 +18,8 @@ class HierarchicalSettings(Table):
     completeness: tuple[Period, ...] = ()
     background: Literal["field", "uniform"] = "field"
     short_term: bool = True
+    stable: bool = True
+    """Whether the short-term weights are scaled so that the term cannot run away. The paper's are not."""
     strain: bool = True
     cycle: PositiveFloat | tuple[tuple[PositiveFloat, ...], ...] | None = None
     """The long-term period in days: one, or a row for each latitude from the south."""

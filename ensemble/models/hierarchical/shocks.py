@@ -16,6 +16,7 @@ import numpy as np
 from ensemble.kernels import autoregression, censoring, two_state
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.two_state import D_FIRST_SD, D_RESTART, D_SECOND, D_SECOND_SD
+from ensemble.models.hierarchical.stability import gradient_before_stabilising
 from ensemble.models.hierarchical.system import NOISES, PAIRS, State, System
 
 DAMPING = 0.1
@@ -150,6 +151,8 @@ class Shocks:
             weights,
             offsets,
         )
+        if self.system.stable:
+            d_weights = gradient_before_stabilising(self.system.unscaled_weights(state), d_weights)
         return d_initial, d_weights / (1 + DAMPING), d_log_sd
 
     def _damped(self, state: State) -> tuple[Floats, Ints]:

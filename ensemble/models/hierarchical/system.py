@@ -13,6 +13,7 @@ from ensemble.kernels.censoring import Flags
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.two_state import Dynamics
 from ensemble.models.hierarchical.lattice import Lattice
+from ensemble.models.hierarchical.stability import stabilised
 
 NOISES = "variance_magnitude", "variance_potential"
 PAIRS = {"strain": ("strain", "growth"), "cycle": ("cycle", "conjugate")}
@@ -66,6 +67,8 @@ class System:
     """Of `mu_0`, `a_0`, `beta` and each initial state, such as `strain_0`."""
     period: Floats
     """Of each cell's cycle, in steps."""
+    stable: bool = True
+    """Whether the short-term weights are scaled so that the term cannot run away."""
 
     @property
     def pairs(self) -> list[str]:
@@ -89,6 +92,13 @@ class System:
 
     def weights(self, state: State) -> Floats:
         """The diagonals of H, as `kernels.autoregression` takes them."""
+        return self.scaled(self.unscaled_weights(state))
+
+    def scaled(self, weights: Floats) -> Floats:
+        return stabilised(weights) if self.stable else weights
+
+    def unscaled_weights(self, state: State) -> Floats:
+        """a, and then each direction's weight where that neighbour exists."""
         weights = self.lattice.present.copy()
         weights[0] = self.field("a", state)
         for row, direction in zip(weights[1:], self.lattice.directions, strict=True):

@@ -6,6 +6,7 @@ mend an earlier one's error.
 
 from collections import defaultdict
 from contextlib import contextmanager
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from ensemble.models.hierarchical import gibbs
 from ensemble.models.hierarchical.antithetic import AntitheticRng
 from ensemble.models.hierarchical.hmc import SplitHmc
+from ensemble.models.hierarchical.memory import WeightLikelihood
 from ensemble.models.hierarchical.metric import estimate_metric
 from ensemble.models.hierarchical.parameterisation import JointParameterisation
 from ensemble.runtime.streams import Stream
@@ -120,6 +122,18 @@ def faults(empty):
 
         return lambda: patch.object(gibbs.Gibbs, method, wrong)
 
+    def tilted(name):
+        right = gibbs.log_prior
+        return lambda: patch.object(gibbs, "log_prior", lambda each, x: right(each, x) + 8 * x * (each.name == name))
+
+    def not_stabilised():
+        right = WeightLikelihood.squared_shocks
+
+        def wrong(self, weights):
+            return right(self._replace(system=replace(self.system, stable=False)), weights)
+
+        return patch.object(WeightLikelihood, "squared_shocks", wrong)
+
     def no_determinant():
         right = gibbs.log_determinant
         return patch.object(gibbs, "log_determinant", lambda *given: 0.0 if right(*given) > -np.inf else -np.inf)
@@ -141,9 +155,11 @@ def faults(empty):
     holders |= dict(cycle="cycle_variances", conjugate="cycle_variances")
     for name, step in holders.items():
         yield f"variance_{name}: too few", step, altered("variance", f"variance_{name}", lambda n, s: (0.75 * n, s))
-    linear = {"mu_level": "mu", "a_level": "a"} | {f"a_{each}": "neighbours" for each in empty.lattice.directions}
-    for name, step in linear.items():
-        yield f"{name}: off centre", step, altered("coefficient", name, lambda p, slope: (p, slope + np.sqrt(p)))
+    for name, step in (("mu_level", "mu"), ("mu_level", "mu_centred"), ("a_level", "a_centred")):
+        yield f"{name} in {step}: off centre", step, altered("coefficient", name, lambda p, d: (p, d + np.sqrt(p)))
+    for name, step in ({"a_level": "a"} | {f"a_{each}": "neighbours" for each in empty.lattice.directions}).items():
+        yield f"{name}: off centre", step, tilted(name)
+    yield "a: not stabilised", "a", not_stabilised
     for name in ("mu", "a"):
         yield f"couplings of {name}: no determinant", f"{name}_prior", no_determinant
     yield "trajectory: no Jacobian", "trajectory", no_jacobian

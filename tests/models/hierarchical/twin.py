@@ -1,6 +1,7 @@
 """Equations (10) to (16) of Holden et al., written plainly with dense matrices."""
 
 import itertools
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -43,7 +44,11 @@ def field(system, state, name):
 def transition(system, state):
     """H."""
     neighbours = sum(state.values[f"a_{name}"] * matrix for name, matrix in shifts(system.lattice.shape).items())
-    return np.diag(field(system, state, "a")) + neighbours
+    matrix = np.diag(field(system, state, "a")) + neighbours
+    for row in matrix if system.stable else ():
+        if (size := np.abs(row).sum()) > 0.9:
+            row *= (1 - 0.01 / (size - 0.8)) / size
+    return matrix
 
 
 def expected(system, state, term, before, censored):
@@ -121,8 +126,7 @@ def simulate(empty, values, rng):
         censored[t] = magnitude[t] < empty.bound[t]
     state.fields |= {term: np.stack([each[term] for each in history], axis=-2) for term in now}
     bound = np.where(censored, empty.bound, magnitude)
-    system = System(empty.lattice, bound, censored, empty.terms, empty.parameters, empty.cell_priors, empty.period)
-    return system, state, potential, magnitude
+    return replace(empty, bound=bound, censored=censored), state, potential, magnitude
 
 
 def shocks(system, state):
