@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.region import Grid
+from ensemble.core.sequence import Focus
 from ensemble.evaluate.csep import TESTS
 from ensemble.kernels.arrays import logs
 from ensemble.kernels.jit import Floats
@@ -86,6 +87,14 @@ def variables(columns: Mapping[str, ArrayLike]) -> dict[str, Variable]:
         result["csep_p_value"] = variable(("issue_time", "test"), columns["csep"], "p-value; NaN if not applicable")
         result["test"] = variable("test", list(TESTS), "CSEP catalog test")
     return result
+
+
+def zone_variables(focus: Focus | None, events: Catalog) -> dict[str, Variable]:
+    """For /score: which of its events the forecast of a sequence counts."""
+    if focus is None:
+        return {}
+    inside = focus.zone.contains(events.longitude, events.latitude)
+    return {"in_zone": variable("event", inside, "whether the event is in the forecast's zone")}
 
 
 def _count(happened: Catalog, levels: Floats) -> np.ndarray:

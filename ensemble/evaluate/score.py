@@ -8,6 +8,7 @@ import xarray as xr
 
 from ensemble.catalog.observations import Observations
 from ensemble.core.model import PointProcess
+from ensemble.evaluate.outcomes import zone_variables
 from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps
 from ensemble.store.variables import dataset, variable
@@ -36,6 +37,7 @@ def score(model: PointProcess, draws: Sequence[Values], later: Observations) -> 
         expected_events=variable((), rates.integral[-1], "integral of the rate over the test window"),
         time=variable("event", events.time, "origin time", later.time_units),
         magnitude=variable("event", events.magnitude, "magnitude"),
+        **zone_variables(model.focus, events),
         rescaled_time=variable("event", rates.integral[:-1], "integral of the rate up to the event"),
     )
 
