@@ -29,12 +29,16 @@ def chain_panels(tree: xr.DataTree, names: Sequence[str]) -> figure:
         low, high = float(chains.min()), float(chains.max())
         for chain, colour in zip(chains, COLOURS, strict=False):
             lines.append((_scaled(steps, 0, steps[-1], *_TRACE), _scaled(chain, low, high, bottom, top), colour, 0.6))
-        edges, heights, prior = marginal(draws)
+        shown = marginal(draws)
+        edges, heights, prior = shown.edges, shown.heights, shown.prior_heights
         across = _scaled(edges, edges[0], edges[-1], *_DENSITY)
-        tallest = max(heights.max(), np.nanmax(prior, initial=0.0))
+        tallest = max(heights.max(), prior.max(initial=0.0))
         tops = _scaled(heights, 0, tallest, bottom, top)
         bars.append(np.array([across[:-1], across[1:], tops, np.full(len(tops), bottom)]))
-        lines.append((np.linspace(*_DENSITY, len(prior)), _scaled(prior, 0, tallest, bottom, top), VERMILION, 2.0))
+        along = _scaled(shown.prior_values, edges[0], edges[-1], *_DENSITY)
+        lines.append((along, _scaled(prior, 0, tallest, bottom, top), VERMILION, 2.0))
+        if shown.magnification > 1:
+            labels.append((_DENSITY[1], top - 2, shown.prior_label, "right"))
         lines.append((np.array(_DENSITY, float), np.array([bottom, bottom], float), GREY, 1.0))
         units = draws.attrs.get("units", "1")
         labels.append((_TRACE[0], top - 11, name if units == "1" else f"{name} ({units})", "left"))
