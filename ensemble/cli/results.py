@@ -142,7 +142,7 @@ def print_summary(content: "Summary") -> None:
     if "fit" in content:
         print(wording.data_sentence(content), wording.omissions_sentence(content), sep="\n")
         print_table(*wording.parameter_table(content))
-        print(" ".join(wording.fit_sentences(content)))
+        print(" ".join(wording.fit_sentences(content)), *wording.residual_sentences(content), sep="\n")
     else:
         print(" ".join(content["notes"]))
     if "score" in content:
@@ -159,6 +159,8 @@ def print_summary(content: "Summary") -> None:
         print_table(*wording.forecast_table(content))
         if note := advisory.extrapolation_note(content):
             print(note)
+        for sentence in wording.outcome_sentences(content):
+            print(sentence)
     if "shaking" in content:
         if content["shaking"]["sites"]:
             print(shaking_wording.shaking_caption(content))

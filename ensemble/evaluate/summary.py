@@ -6,9 +6,11 @@ from typing import Any
 
 import xarray as xr
 
+from ensemble.catalog.durations import days_in
 from ensemble.evaluate.mainshock_record import follows_mainshocks, mainshock_record
 from ensemble.evaluate.record import record
 from ensemble.evaluate.shaking import shaking_summary
+from ensemble.evaluate.verification import later_events, outcome_of, outcome_of_chance, residual_summary
 from ensemble.inference.diagnostics import MAX_R_HAT, MIN_ESS, has_converged
 
 Summary = dict[str, Any]
@@ -31,6 +33,7 @@ def summarise(tree: xr.DataTree) -> Summary:
         summary["sequence"] = _sequence(tree)
     if "forecast" in stages:
         summary["forecast"] = _forecast(tree["forecast"].to_dataset(), job)
+        _add_outcomes(tree, summary)
     if "shaking" in stages:
         summary["shaking"] = shaking_summary(tree["shaking"].to_dataset())
     if "score" in stages:
@@ -42,7 +45,7 @@ def summarise(tree: xr.DataTree) -> Summary:
     elif "backtest" in stages:
         summary["backtest"] = record(tree["backtest"].to_dataset())
     if "fit" in stages and "residuals" in tree:
-        summary["residuals"] = dict(tree["residuals"].attrs)
+        summary["residuals"] = residual_summary(tree["residuals"].to_dataset())
     # Any group may speak for itself, in sentences.
     groups = [tree[name].attrs for name in sorted(tree.children)]
     summary["notes"] = [note for attrs in groups for note in attrs.get("notes", ())]
@@ -130,6 +133,20 @@ def _forecast(group: xr.Dataset, job: Summary) -> Summary:
         for row in forecast["rows"]:
             row["extrapolated"] = row["magnitude"] < least
     return forecast
+
+
+def _add_outcomes(tree: xr.DataTree, summary: Summary) -> None:
+    forecast, later = summary["forecast"], later_events(tree)
+    for row in forecast["rows"]:
+        row |= outcome_of(tree, row, later)
+    if later is not None and "larger" in forecast:
+        least = summary["sequence"]["mainshock_magnitude"] - 1e-9
+        counts = {each: later.count(days_in(each), least) for each in forecast["larger"]}
+        forecast["larger_outcomes"] = {
+            horizon: {"observed": count} | outcome_of_chance(forecast["larger"][horizon], happened=count > 0)
+            for horizon, count in counts.items()
+            if later.has_passed(days_in(horizon))
+        }
 
 
 def _sequence(tree: xr.DataTree) -> Summary:

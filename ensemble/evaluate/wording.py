@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ensemble.evaluate.summary import Summary
 
 _UNITS = {"min": "minute", "h": "hour", "d": "day", "w": "week", "y": "year"}
+_MOST_MISSES = 3
 
 
 class TextTable(NamedTuple):
@@ -84,21 +85,117 @@ def forecast_heading(summary: Summary) -> str:
 
 def forecast_table(summary: Summary) -> TextTable:
     forecast = summary["forecast"]
+    header = ["Within", "Magnitude", "Chance of one or more"]
+    has_counts = "count_median" in forecast["rows"][0]
+    if has_counts:
+        header += ["Median count", "95% count range"]
+    if any("happened" in row for row in forecast["rows"]):
+        header.append("Happened")
     rows = []
     for row in forecast["rows"]:
         first = row["magnitude"] == forecast["rows"][0]["magnitude"]
         size = format_magnitude(row["magnitude"]) + ("*" if row.get("extrapolated") else "")
         cells = [format_horizon(row["horizon"]) if first else "", size]
         cells.append(format_probability(row["probability"], forecast["catalogs"]))
-        if "count_median" in row:
-            low, high = row["count_lower"], row["count_upper"]
-            cells += [f"{row['count_median']:,}", f"{low:,} to {high:,}" if high > low else f"{low:,}"]
-        rows.append(cells)
+        if has_counts:
+            cells += [f"{row['count_median']:,}", _count_range(row)]
+        rows.append([*cells, _outcome_cell(row)])
         if row["magnitude"] == forecast["rows"][-1]["magnitude"] and "larger" in forecast:
             larger = format_probability(forecast["larger"][row["horizon"]], forecast["catalogs"])
-            rows.append(["", "≥ mainshock", larger, "", ""])
-    header = ["Within", "Magnitude", "Chance of one or more", "Median count", "95% count range"]
-    return TextTable(header[: len(rows[0])], rows)
+            outcome = forecast.get("larger_outcomes", {}).get(row["horizon"], {})
+            rows.append(["", "≥ mainshock", larger, "", "", _outcome_cell(outcome)])
+    return TextTable(header, [row[: len(header)] for row in rows])
+
+
+def _count_range(row: Summary) -> str:
+    low, high = row["count_lower"], row["count_upper"]
+    return f"{low:,} to {high:,}" if high > low else f"{low:,}"
+
+
+def _outcome_cell(row: Summary) -> str:
+    if "happened" not in row:
+        return "–"
+    text = f"{row['observed']:,}" if "observed" in row else "yes" if row["happened"] else "no"
+    if row.get("incomplete"):
+        text = f"≥ {text}"
+    return f"{text} ({row['verdict']})" if is_outside(row) else text
+
+
+def is_outside(row: Summary) -> bool:
+    """Whether a row of the forecast has an outcome that its 95% range left out."""
+    return row.get("verdict") in ("below", "above")
+
+
+def _judged(summary: Summary) -> list[tuple[str, Summary]]:
+    """The forecast's rows whose outcome is known, each with what follows "events" in a sentence."""
+    forecast = summary.get("forecast", {})
+    rows = [(_of_magnitude(row["magnitude"]), row) for row in forecast.get("rows", ()) if row.get("verdict")]
+    for horizon, outcome in forecast.get("larger_outcomes", {}).items():
+        row = outcome | {"horizon": horizon, "probability": forecast["larger"][horizon]}
+        rows.append((" at least as large as the mainshock", row))
+    return rows
+
+
+def has_missed(summary: Summary) -> bool:
+    return any(is_outside(row) for _, row in _judged(summary))
+
+
+def outcome_sentences(summary: Summary) -> list[str]:
+    """How the forecast turned out, with the worst misses first. There are none if that is not known."""
+    judged = _judged(summary)
+    missed = sorted((each for each in judged if is_outside(each[1])), key=lambda each: each[1]["tail_probability"])
+    sentences = []
+    if missed:
+        sentences.append(f"What happened fell outside the forecast's 95% range in {len(missed)} of {len(judged)} cases.")
+        sentences += [_miss(size, row, summary["forecast"]["catalogs"]) for size, row in missed[:_MOST_MISSES]]
+        if len(missed) > _MOST_MISSES:
+            sentences.append("The table marks the others.")
+        sentences.append("A right forecast misses up to 1 case in 20, and cases that share events miss together.")
+    elif judged:
+        cases = f"in all {len(judged)} cases that are known" if len(judged) > 1 else "in the one case that is known"
+        sentences.append(f"What happened lay within the forecast's 95% range {cases}.")
+    if any(row.get("incomplete") for row in summary.get("forecast", {}).get("rows", ())):
+        sentences.append("The catalog has a gap after the issue, so counts marked ≥ can only show a forecast too low.")
+    return sentences
+
+
+def _miss(size: str, row: Summary, catalogs: int) -> str:
+    within = f"Within {format_horizon(row['horizon'])}"
+    if "count_lower" not in row:
+        chance = format_probability(row["probability"], catalogs)
+        return f"{within}, the chance of an event{size} was {chance}, and {'one' if row['happened'] else 'none'} came."
+    is_below, tail = row["verdict"] == "below", row["tail_probability"]
+    rarity = f"{'fewer' if is_below else 'more'} than in any of the {catalogs:,} simulated catalogs"
+    if tail:
+        rarity = f"and the chance of so {'few' if is_below else 'many'} was {format_probability(tail, catalogs)}"
+    return f"{within}, {_count_range(row)} events{size} were forecast; {row['observed']:,} happened, {rarity}."
+
+
+def residual_sentences(summary: Summary) -> list[str]:
+    """One for each check that the residuals fail."""
+    residuals = summary.get("residuals")
+    if residuals is None:
+        return []
+    sentences = []
+    if residuals["outside"]:
+        departure = residuals["largest_departure"]
+        when = format_time(residuals["largest_departure_time"], summary["catalog"]["time_unit"])
+        sentences.append(
+            f"The residuals leave their 95% band: at {when} the events so far were {abs(departure):,.0f} "
+            f"{'above' if departure > 0 else 'below'} its centre, where it allows "
+            f"{residuals['band']:,.0f}. So the rate changes in a way that the model lacks."
+        )
+    if residuals["total_outside"]:
+        sentences.append(
+            f"The model expects {format_number(residuals['expected_events'])} events where the residuals count "
+            f"{residuals['events']:,}, which is outside the 95% range."
+        )
+    if residuals["ks_p_value"] < 0.05:
+        sentences.append(
+            "The waits between events do not follow the model: rescaled by its rate, they are not exponential "
+            f"(Kolmogorov-Smirnov p = {residuals['ks_p_value']:.2g})."
+        )
+    return sentences
 
 
 def headline(summary: Summary) -> str:
@@ -181,13 +278,15 @@ def score_sentence(summary: Summary) -> str:
             f"and {format_number(row['poisson_brier_score'])} for each cell's own Poisson rate; "
             f"the log scores are {format_number(row['log_score'])} and {format_number(row['poisson_log_score'])}."
         )
+    if "temporal" not in score:
+        return "This model has no intensity, so only its counts are set beside what happened."
     parts = {name: score[name] for name in ("temporal", "spatial") if name in score}
     if len(parts) > 1:
         parts["sum"] = None if None in parts.values() else sum(parts.values())
     figures = ", ".join(f"{name} {'-inf' if value is None else f'{value:.3f}'}" for name, value in parts.items())
     return (
-        f"Log-likelihood per event on the {score['events']:,} events that followed "
-        f"({format_number(score['expected_events'])} expected): {figures}."
+        f"Log-likelihood per event on the {score['events']:,} events that followed: {figures}. "
+        f"Updated after each of them, unlike a forecast, the rate adds up to {format_number(score['expected_events'])}."
     )
 
 

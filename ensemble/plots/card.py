@@ -19,12 +19,14 @@ _TEMPLATE = """\
 {% endfor %}
 {% if summary.forecast %}
 <p style="font-size: 1.15em">{{ wording.headline(summary) }}</p>
+{% if wording.outcome_sentences(summary) %}<p>{{ wording.outcome_sentences(summary) | join(" ") }}</p>{% endif %}
 <details><summary>{{ wording.forecast_heading(summary) }}</summary>{{ table(wording.forecast_table(summary)) }}
 </details>
 {% endif %}
 {% if summary.fit %}
 <details{{ "" if summary.forecast else " open" }}><summary>Parameters</summary>
 {{ table(wording.parameter_table(summary)) }}<p>{{ wording.fit_sentences(summary) | join(" ") }}</p></details>
+{% for sentence in wording.residual_sentences(summary) %}<p>{{ sentence }}</p>{% endfor %}
 {% endif %}
 <details><summary>Groups</summary><ul>
 {% for group, names in groups.items() %}<li><code>{{ group }}</code>: {{ names | join(", ") }}</li>{% endfor %}

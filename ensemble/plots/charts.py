@@ -5,6 +5,7 @@ import numpy as np
 import xarray as xr
 
 from ensemble.catalog.durations import parse_moment
+from ensemble.evaluate.verification import later_events
 from ensemble.evaluate.wording import format_horizon, format_magnitude
 from ensemble.plots.bands import LEGEND_ABOVE
 from ensemble.plots.style import BLUE, COLOURS, GREY, VERMILION, axis, frame, percent
@@ -18,12 +19,22 @@ def count_distribution(tree: xr.DataTree, index: int = 0) -> hv.Overlay:
     count = tree["forecast"]["count"].isel(magnitude=index, catalog=slice(_MOST_CATALOGS)).compute()
     magnitude = float(count["magnitude"])
     label = "n (events)" if np.isnan(magnitude) else f"n (events of {format_magnitude(magnitude)})"
-    curves = []
+    dims = hv.Dimension("n", label=label), "chance of n or more"
+    observed = _observed_counts(tree, magnitude)
+    least_share = 0.5 / count.sizes["catalog"]
+    curves, marks_of_outcomes = [], []
     for number, horizon in enumerate(count["horizon"].to_numpy()):
-        steps = _survival_steps(count.sel(horizon=horizon).to_numpy())
-        curve = hv.Curve(steps, hv.Dimension("n", label=label), "chance of n or more", label=format_horizon(horizon))
-        curves.append(curve.opts(color=COLOURS[number % len(COLOURS)], interpolation="steps-pre"))
-    most = max(2, int(count.max()))
+        colour, name = COLOURS[number % len(COLOURS)], format_horizon(horizon)
+        if horizon in observed:
+            name += f": {observed[horizon]:,} happened"
+        if observed.get(horizon):
+            marks_of_outcomes.append((observed[horizon], least_share, observed[horizon], 1.5, colour))
+        curve = hv.Curve(_survival_steps(count.sel(horizon=horizon).to_numpy()), *dims, label=name)
+        curves.append(curve.opts(color=colour, interpolation="steps-pre"))
+    if marks_of_outcomes:
+        lines = hv.Segments(marks_of_outcomes, [*dims, "n1", "chance1"], "colour")
+        curves.append(lines.opts(color="colour", line_dash="dashed", line_width=1.5, show_legend=False))
+    most = max(2, int(count.max()), *observed.values())
     logarithmic = most > 20
     if logarithmic:
         left, right = 0.8, 1.3 * most
@@ -31,10 +42,18 @@ def count_distribution(tree: xr.DataTree, index: int = 0) -> hv.Overlay:
     else:
         left, right = 0.5, most + 0.7
         ticks = [*range(1, 10), 10, 15, 20]
-    least_share = 0.5 / count.sizes["catalog"]
     options = frame(logx=logarithmic, logy=True, xlim=(left, right), ylim=(least_share, 1.5), show_grid=True)
     marks = [(tick, f"{tick:,}") for tick in ticks if tick <= right]
     return hv.Overlay(curves).opts(**options, xticks=marks, yformatter=percent(), legend_position="bottom_left")
+
+
+def _observed_counts(tree: xr.DataTree, magnitude: float) -> dict[str, int]:
+    """For each horizon that the score has seen pass."""
+    later, forecast = later_events(tree), tree["forecast"]
+    if later is None or not later.records(magnitude):
+        return {}
+    spans = zip(forecast["horizon"].to_numpy().tolist(), forecast["horizon_days"].to_numpy().tolist(), strict=True)
+    return {horizon: later.count(days, magnitude) for horizon, days in spans if later.has_passed(days)}
 
 
 def _survival_steps(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

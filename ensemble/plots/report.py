@@ -31,7 +31,7 @@ def _write(tree: xr.DataTree, path: Path, name: str) -> None:
     if "catalog" not in summary:
         raise InputError("the store has no finished fit to report on. Run its job again to finish it.")
     figures = {
-        "forecast": list(sections.forecast_figures(tree)) if "forecast" in summary else [],
+        "forecast": list(sections.forecast_figures(tree, summary)) if "forecast" in summary else [],
         "shaking": list(shaking_figures(tree)) if "shaking" in summary else [],
         "test": [*sections.outcome_figures(tree), *sections.model_figures(tree)],
         "fit": list(sections.fit_figures(tree)),

@@ -8,14 +8,16 @@ import numpy as np
 import xarray as xr
 
 from ensemble.evaluate import advisory
+from ensemble.evaluate.summary import Summary
 from ensemble.evaluate.wording import format_horizon, format_magnitude
 from ensemble.plots import charts, extras, maps, posterior, sequence
 from ensemble.plots.chains import chain_panels
 from ensemble.plots.figure import Figure
+from ensemble.plots.outcomes import ranges_and_outcomes
 from ensemble.plots.selectors import switchable_map
 
 
-def forecast_figures(tree: xr.DataTree) -> Iterator[Figure]:
+def forecast_figures(tree: xr.DataTree, summary: Summary) -> Iterator[Figure]:
     forecast = tree.children["forecast"].to_dataset()
     horizons = forecast["horizon"].to_numpy().tolist()
     magnitudes = forecast["magnitude"].to_numpy().tolist()
@@ -34,8 +36,14 @@ def forecast_figures(tree: xr.DataTree) -> Iterator[Figure]:
         )
     yield from sequence.figures(tree)
     if "count" in forecast:
+        known = [row for row in summary["forecast"]["rows"] if "observed" in row]
         caption = "The share of simulated catalogs that reach each number of events."
+        if any(row["observed"] and row["magnitude"] == summary["forecast"]["rows"][0]["magnitude"] for row in known):
+            caption += " Dashed lines mark what happened."
         yield Figure("How many", caption, charts.count_distribution(tree))
+        if known:
+            caption = "Each 95% range with its median, and what happened as a dot; orange where it fell outside."
+            yield Figure("The forecast and what happened", caption, ranges_and_outcomes(known))
 
 
 def _advisory_frame(tree: xr.DataTree, horizons: list[str], magnitudes: list[float]) -> tuple[int, int]:
@@ -60,8 +68,11 @@ def outcome_figures(tree: xr.DataTree) -> Iterator[Figure]:
             f"The forecast for {size} within {format_horizon(horizon)}. Dots mark the cells that had such an event."
         )
         yield Figure("What happened next", caption, maps.outcome_map(tree, horizon, happened))
-    else:
-        caption = "Events after the issue time. The curves part where the model's rate is too high or too low."
+    elif "rescaled_time" in tree["score"]:
+        caption = (
+            "Events after the issue time. The model's rate is updated after each, so this is not the forecast. "
+            "The curves part where that rate is too high or too low."
+        )
         yield Figure("What happened next", caption, charts.expected_against_observed(tree))
 
 
@@ -78,6 +89,6 @@ def fit_figures(tree: xr.DataTree) -> Iterator[Figure]:
         yield Figure(
             "Chains and priors",
             "Left: the chains, which should overlap. Right: the posterior in blue and the prior in orange. "
-            "Where the two are alike, the data say little.",
+            "Where the two are alike, the data say little. A prior too low to be seen is magnified, as its label says.",
             chain_panels(tree, names),
         )

@@ -6,6 +6,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from ensemble.evaluate.verification import later_events
 from ensemble.forecast.stored import StoredForecast
 from ensemble.plots.bands import LEGEND_ABOVE
 from ensemble.plots.figure import Figure
@@ -63,7 +64,15 @@ def running_number(forecast: StoredForecast) -> hv.Overlay:
         hv.Curve(steps, *dims, label="recorded").opts(color="black", interpolation="steps-post"),
         hv.VLine(start).opts(color=GREY, line_dash="dashed", line_width=1),
     ]
-    top = 1.3 * max(high[-1], 3)
+    most = high[-1]
+    if (later := later_events(forecast.tree)) is not None:
+        end = min(later.known_days, longest)
+        days = np.concatenate([[0.0], later.days[later.days < end], [end]])
+        total = (len(since) + np.arange(len(days)).clip(max=len(days) - 2)).clip(_NONE)
+        happened = hv.Curve((start + days, total), *dims, label="what happened")
+        layers.append(happened.opts(color=VERMILION, interpolation="steps-post"))
+        most = max(most, total[-1])
+    top = 1.3 * max(most, 3)
     ticks = [(_NONE, "0"), *((n, f"{n:,}") for power in range(7) for n in (10**power, 3 * 10**power) if n < top)]
     limits = {"logy": True, "ylim": (0.9 * _NONE, top), "yticks": ticks}
     return hv.Overlay(layers).opts(

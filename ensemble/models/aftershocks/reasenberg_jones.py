@@ -36,6 +36,7 @@ from ensemble.models.aftershocks.regimes import REGIMES, Completeness, Regime, d
 from ensemble.models.aftershocks.smaller import PoissonExtrapolation
 from ensemble.models.aftershocks.zones import SequenceTable, check_sampled, focus_group, reach_of
 from ensemble.settings import unknown
+from ensemble.stages.counting import CountScorer
 from ensemble.stages.roles import Fitter, RunContext
 from ensemble.stages.settings import FitTable
 from ensemble.store.variables import variable
@@ -85,6 +86,9 @@ class ReasenbergJonesOptions(SequenceTable):
 
     def fitter(self) -> "GridFitter":
         return GridFitter()
+
+    def scorer(self) -> CountScorer:
+        return CountScorer()
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ensemble.evaluate.mainshock_record import follows_mainshocks
 from ensemble.evaluate.record import r_scores
+from ensemble.evaluate.verification import residual_band
 from ensemble.plots.figure import Figure
 from ensemble.plots.style import BLUE, GREY, SKY, VERMILION, axis, frame, panels
 
@@ -29,8 +30,8 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
         residuals = tree["residuals"].to_dataset()
         yield Figure(
             "Residuals",
-            "Fitted events so far, less the number that the model expects. A right model stays inside the 95% lines; a "
-            "climb is a spell with more events than it explains. The rescaled gaps are "
+            "Fitted events so far, less the number that the model expects. A right model stays inside the 95% band, which "
+            "is tilted to meet the total. A climb is a spell with more events than it explains. The rescaled gaps are "
             f"{residuals.attrs['ks_distance']:.3f} from exponential (Kolmogorov-Smirnov p = "
             f"{residuals.attrs['ks_p_value']:.2g}).",
             _residuals(residuals),
@@ -87,13 +88,13 @@ def _square(figure: hv.core.Dimensioned, ends: tuple[int, int], title: str) -> h
 
 
 def _residuals(residuals: xr.Dataset) -> hv.Overlay:
-    time, rescaled = residuals["time"].values, residuals["rescaled_time"].values
+    band = residual_band(residuals)
     dims = axis(residuals["time"]), "observed less expected"
-    step = max(1, len(time) // 2000)
-    excess = np.arange(len(time)) - rescaled
-    curve = hv.Curve((time[::step], excess[::step]), *dims).opts(color=BLUE)
-    critical = 1.36 * np.sqrt(len(time))  # Kolmogorov-Smirnov, at 5%
-    limits = [
-        hv.Curve((time[[0, -1]], [sign * critical] * 2), *dims).opts(color=GREY, line_dash="dashed") for sign in (-1, 1)
-    ]
-    return hv.Overlay([curve, *limits]).opts(**frame(height=180, padding=(0, 0.1)))
+    # However many events are skipped, the furthest from the band's centre is drawn.
+    furthest = np.abs(band.excess - band.centre).argmax()
+    shown = np.unique([*range(0, len(band.time), max(1, len(band.time) // 2000)), furthest, len(band.time) - 1])
+    time, centre = band.time[shown], band.centre[shown].astype(np.float32)
+    area = hv.Area((time, centre - band.half_width, centre + band.half_width), dims[0], [dims[1], "upper"])
+    curve = hv.Curve((time, band.excess[shown]), *dims)
+    layers = [area.opts(color=GREY, alpha=0.2, line_alpha=0), curve.opts(color=BLUE)]
+    return hv.Overlay(layers).opts(**frame(height=180, padding=(0, 0.1)))
