@@ -27,6 +27,8 @@ WATCHED = "variance_noise", "variance_short_term", "a_level", "variance_strain",
 
 
 def build(job="socal-hierarchical-1971", **options):
+    if job == "socal-hierarchical-1971":
+        options = {"cell": 0.2, "step": 15.22} | options  # the paper's size
     settings = {"model.earlier": None} | {f"model.{key}": value for key, value in options.items()}
     resolved = resolve(load_job(ROOT / f"jobs/{job}.toml", settings))
     return resolved.job.model.build(resolved.observations, {}), resolved

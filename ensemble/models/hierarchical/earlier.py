@@ -14,6 +14,7 @@ from ensemble.inference.parameters import Parameter
 from ensemble.inference.priors import LogNormal, Normal, Prior
 from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.gridding import GriddedCatalog
+from ensemble.models.hierarchical.stability import scale_behind, scale_of
 from ensemble.models.hierarchical.system import NOISES, CellPrior
 from ensemble.store.place import Place
 from ensemble.store.store import read
@@ -29,6 +30,8 @@ def inherit(
     gridded: GriddedCatalog,
     parameters: Sequence[Parameter],
     cell_priors: Mapping[str, CellPrior],
+    *,
+    stable: bool,
 ) -> tuple[list[Parameter], dict[str, CellPrior]]:
     """The default priors, replaced wherever the earlier store has the same term.
 
@@ -52,17 +55,22 @@ def inherit(
     if "a" in fields:
         a = cells("a")
         names = [f"a_{each}" for each in gridded.lattice.directions]
-        own = a.mean(axis=1)
-        whole = own + sum(draws[name] for name in names)
+        # It is the weights in force that are converted: after any scaling, taken as that of a typical cell.
+        weights = np.array([a.mean(axis=1), *(draws[name] for name in names)])
+        if fields.attrs.get("stable"):
+            scale = scale_of(weights.mean(axis=1))
+            a, weights = a * scale, weights * scale
+        own, whole = weights[0], weights.sum(axis=0)
         memory = np.clip(own, 0.05, 0.95)
         # Both a cell's own memory and that of a uniform field decay as before, and the variance stays.
-        factor = _secant(own, whole, ratio)
-        samples |= {name: draws[name] * factor for name in names}
+        converted = np.array([_power(own, ratio), *(weights[1:] * _secant(own, whole, ratio))])
+        scale = scale_behind(converted.mean(axis=1)) if stable else 1.0
+        level, *neighbours = converted / scale
+        samples |= dict(zip(names, neighbours, strict=True))
         stationary = draws["variance_short_term"] / (1 - memory * memory)
         samples["variance_short_term"] = stationary * (1 - _power(memory, 2 * ratio))
         total_variance += float(stationary.mean())
-        level = _power(own, ratio)
-        departures = (a - own[:, None]) * _secant(own, own, ratio)[:, None]
+        departures = (a - own[:, None]) * (_secant(own, own, ratio) / scale)[:, None]
         by_cell["a_0"] = _fitted_normals(departures + level.mean())
         priors["a_level"] = Normal(mean=0, sd=max(float(level.std()), 0.01))
     mu = cells("mu")

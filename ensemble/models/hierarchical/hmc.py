@@ -17,21 +17,22 @@ from ensemble.models.hierarchical.metric import MassMatrix
 from ensemble.models.hierarchical.parameterisation import JointParameterisation
 from ensemble.models.hierarchical.system import State, System
 
-LENGTH = 5.5
+LENGTH = 10.0
+"""Of a trajectory. The ridge along which the short-term variance trades against the noise needs it this long."""
 MOST_LEAPFROG_STEPS = 64
 _PARAMETER_SPEED = 2.0
 _DIVERGENCE = 3.0
 
 
 class SplitHmc:
-    def __init__(self, system: System) -> None:
-        self.parameterisation = JointParameterisation(system)
+    def __init__(self, system: System, length: float = LENGTH) -> None:
+        self.parameterisation, self._length = JointParameterisation(system), length
 
     def move(self, state: State, metric: MassMatrix, step: float, rng: AntitheticRng) -> float:
         """Update the state, and return the probability with which the move was accepted."""
         parameterisation, shocks = self.parameterisation, self.parameterisation.shocks
         step *= 0.6 + 0.6 * rng.shared_uniform()
-        leapfrog_steps = min(MOST_LEAPFROG_STEPS, math.ceil(LENGTH / step * (0.7 + 0.6 * rng.shared_uniform())))
+        leapfrog_steps = min(MOST_LEAPFROG_STEPS, math.ceil(self._length / step * (0.7 + 0.6 * rng.shared_uniform())))
 
         # Every momentum is standard normal: the masses act as a change of coordinates.
         system = parameterisation.system

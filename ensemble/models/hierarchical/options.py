@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Self
 
+from pydantic import SerializerFunctionWrapHandler, model_serializer
+
 from ensemble.catalog.observations import Observations
 from ensemble.inference.priors import Prior
 from ensemble.models.hierarchical.earlier import inherit
@@ -21,6 +23,14 @@ class HierarchicalOptions(HierarchicalSettings, ModelTable):
     allows_gaps = "never"
     is_point_process = False
 
+    @model_serializer(mode="wrap")
+    def _without_default_stable(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
+        """Stores that were written before the model had this key still match their jobs."""
+        keys = dump(self)
+        if self.stable:
+            keys.pop("stable", None)
+        return keys
+
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> Hierarchical:
         gridded = GriddedCatalog.of(observations, self)
         switches = {
@@ -35,7 +45,7 @@ class HierarchicalOptions(HierarchicalSettings, ModelTable):
         parameters = default_parameters(lattice, terms, steps, gridded.step, observations.min_magnitude)
         cell_priors = default_cell_priors(terms, steps, lattice.size)
         if self.earlier:
-            parameters, cell_priors = inherit(self.earlier.path, observations, gridded, parameters, cell_priors)
+            parameters, cell_priors = inherit(self.earlier.path, observations, gridded, parameters, cell_priors, stable=self.stable)
         by_name, cell_priors = with_job_priors(parameters, cell_priors, priors, lattice)
         bound, censored = gridded.bounds_and_censoring()
         system = System(lattice, bound, censored, terms, by_name, cell_priors, periods(self, gridded), self.stable)

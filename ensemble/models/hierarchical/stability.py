@@ -14,11 +14,24 @@ from ensemble.kernels.jit import Floats
 KNEE = 0.9
 """A row whose sizes sum to no more is left as it is."""
 _ROOM = 1 - KNEE
+_EDGE = 0.995
 
 
 def stabilised(weights: Floats) -> Floats:
     """A sum of KNEE + x becomes KNEE + x r / (x + r), with r = 1 - KNEE."""
-    return weights * _factors(_row_sums(weights))
+    return weights * scale_of(weights)
+
+
+def scale_of(weights: Floats) -> Floats:
+    """The factor that `stabilised` gives each cell."""
+    return _factors(_row_sums(weights))
+
+
+def scale_behind(scaled: Floats) -> Floats:
+    """The factor by which `stabilised` arrives at these weights. Any that it cannot reach are taken at its edge."""
+    sums = _row_sums(scaled)
+    excess = np.minimum(sums, _EDGE) - KNEE
+    return sums / (KNEE + excess * _ROOM / (_ROOM - excess))
 
 
 def gradient_before_stabilising(weights: Floats, d_stabilised: Floats) -> Floats:

@@ -23,7 +23,7 @@ from tests.models.hierarchical import twin
 LIMIT = 4.5
 """Standard errors. A right sampler passes some 500 statistics with a chance of 99.7%."""
 PLANE, BOX = (3, 4, 1), (2, 3, 2)
-_STEP = 0.3
+_STEP, _LENGTH = 0.3, 5.5
 
 
 def statistics(system, state, noise, potential):
@@ -59,7 +59,7 @@ def changes(empty, replicates, *, only=None, fault=None, seed=0):
         sweep, update_rng = gibbs.Gibbs(system), AntitheticRng(Stream(seed) / replicate)
         steps = sweep.steps() | {"potential": sweep.potential}
         if only in (None, "trajectory"):
-            steps = {"trajectory": lambda state, rng, s=system: SplitHmc(s).move(state, metric, _STEP, rng)} | steps
+            steps = {"trajectory": lambda state, rng, s=system: SplitHmc(s, _LENGTH).move(state, metric, _STEP, rng)} | steps
         noise = None
         after = None
         for name, step in steps.items():

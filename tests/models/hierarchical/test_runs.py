@@ -14,6 +14,7 @@ from ensemble.errors import InputError
 from ensemble.inference.groups import draws_of
 from ensemble.job.resolve import resolve
 from ensemble.models.hierarchical import sampling
+from ensemble.models.hierarchical.stability import scale_of, stabilised
 from ensemble.models.hierarchical.system import State
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
@@ -124,7 +125,7 @@ def test_the_running_moments_are_those_of_the_draws(result):
 
 
 def test_one_map_of_a_huge_store_is_in_one_small_chunk():
-    model = build(ensemble.load_job(ROOT / "jobs/socal-hierarchical-1932.toml"))
+    model = build(ensemble.load_job(ROOT / "jobs/socal-hierarchical-1932.toml", {"model.cell": 0.2, "model.step": 30.44}))
     layouts = sampling.SamplingPlan(model.system, model.gridded, model.options, Stream(1), "").layouts(16, 10_000)
     assert layouts["strain_mean"].shape == (468, 25, 25)
     assert sum(4 * math.prod(each.shape) for each in layouts.values()) > 5e9
@@ -180,6 +181,13 @@ def test_the_report_maps_each_term_through_time(result, tmp_path):
         page.wait_for_function(wanted)
 
 
+def typical_memory(system):
+    """A cell's own weight, and the sum of all its weights, at the priors' means."""
+    neighbours = [system.parameters[f"a_{each}"].prior.mean for each in system.lattice.directions]
+    weights = stabilised(np.array([system.cell_priors["a_0"].mean.mean(), *neighbours]))
+    return np.array([weights[0], weights.sum()])
+
+
 def test_an_earlier_posterior_is_the_next_prior_in_the_new_step(result):
     later = dict(
         catalog__start="1996-01-01", catalog__end="2000-12-31", score=None, model__earlier={"store": result.path}
@@ -193,11 +201,11 @@ def test_an_earlier_posterior_is_the_next_prior_in_the_new_step(result):
         median = float(np.exp(np.log(posterior[name]).mean()))
         assert half.system.parameters[name].prior.median == pytest.approx(median / factor)
     assert np.array(half.system.cell_priors["beta"]) == pytest.approx(np.array(same.system.cell_priors["beta"]) / 2)
-    assert half.system.cell_priors["a_0"][0].mean() == pytest.approx(
-        np.sqrt(fields["a"].values.mean((2, 3, 4))).mean(), 0.01
-    )
+    # Two half steps keep as much of a cell's own term, and of a uniform one, as a whole step does.
+    assert typical_memory(half.system) ** 2 == pytest.approx(typical_memory(same.system), rel=0.04)
     # Two half steps are as likely to be quiet as a whole one.
-    a = fields["a"].values.mean((2, 3, 4))
+    weights = np.array([fields["a"].values.mean((2, 3, 4)), *(posterior[f"a_{each}"] for each in twin.MOVES)])
+    a = weights[0] * scale_of(weights.mean(axis=(1, 2)))
     sd = math.sqrt((posterior["variance_noise"] + posterior["variance_short_term"] / (1 - a * a)).mean())
     whole, halved = (stats.norm.cdf(3.495, each.system.cell_priors["mu_0"][0], sd) for each in (same, half))
     assert halved**2 == pytest.approx(whole, rel=1e-4)
@@ -218,6 +226,15 @@ def test_with_every_term_off_it_is_a_censored_normal_sample(tmp_path):
     assert "strain" not in result["fields"]
 
 
+@pytest.mark.parametrize("stable", [True, False])
+def test_weights_beyond_one_run_away_in_a_forecast_only_in_the_papers_form(stable, tmp_path):
+    small = dict(model__cell=2.5, model__depths=None, model__cycle=None, fit__chains=1, fit__draws=10, score=None)
+    far = dict(forecast__horizons=["100y"], forecast__magnitudes=[30], forecast__catalogs=20)
+    result = run_here(job(**small, **far, priors__a_level=1.2, model__stable=stable), tmp_path / "s.zarr")
+    assert (result["forecast"]["probability"].item() < 1e-6) == stable
+    assert any("can run away" in each for each in result.summary()["warnings"]) != stable
+
+
 def test_the_score_is_of_the_cells_that_had_an_event(result):
     events = pd.read_csv(ROOT / "data/socal-usgs.csv", parse_dates=["time"]).rename(columns={"mag": "magnitude"})
     days = (events.time - pd.Timestamp("1996-01-01", tz="UTC")) / pd.Timedelta(days=1)
@@ -229,6 +246,9 @@ def test_the_score_is_of_the_cells_that_had_an_event(result):
     happened, score = counts(0, 228.25) > 0, result["score"].isel(horizon=1, magnitude=0)
     assert 0 < happened.sum() == score["cells"] < 25
     ours = result["forecast"]["cell_probability"].values[1, 0]
+    rows = result.summary()["forecast"]["rows"]
+    assert [row["happened"] for row in rows[::2]] == [counts(0, 19.020833333).any(), True]
+    assert rows[3]["happened"] == (events.magnitude[(days >= 0) & (days < 228.25)].max() >= 5)
     poisson = stats.nbinom.sf(0, counts(-1826, 0) + 0.5, 1826 / (1826 + 228.25))
     for prefix, probability in (("", ours), ("poisson_", poisson)):
         assert score[f"{prefix}log_score"].item() == pytest.approx(stats.bernoulli.logpmf(happened, probability).mean())

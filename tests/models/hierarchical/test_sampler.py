@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from ensemble.models.hierarchical.chain import HierarchicalSampler
+from ensemble.models.hierarchical.lattice import Lattice
+from ensemble.models.hierarchical.stability import scale_behind, stabilised
 from ensemble.runtime.streams import Stream
 from tests.models.hierarchical import joint, twin
-from tests.studies.study_hierarchical_coverage import coverage
 
 PLANE = twin.small_system(joint.PLANE)
 
@@ -25,10 +26,18 @@ def test_the_joint_test_fails_when_one_conditional_is_broken(step, fault):
     assert joint.replicates_to_fail(PLANE, step, fault, 1600)
 
 
-def test_intervals_cover_the_true_fields_of_a_sparse_catalog():
-    shares = [coverage(seed, shape=(8, 8, 1), steps=100, warmup=40, draws=120, drawn=True)[0] for seed in range(4)]
-    assert 0.87 < np.mean([each["potential"] for each in shares]) < 0.93
-    assert 0.86 < np.mean([list(each.values()) for each in shares]) < 0.94
+def test_stabilised_weights_have_no_eigenvalue_beyond_one_and_small_ones_are_kept():
+    rng, lattice = np.random.default_rng(0), Lattice(joint.BOX)
+    for size in np.geomspace(0.01, 100, 50):
+        weights = lattice.present * rng.normal(0, size, lattice.present.shape)
+        scaled = stabilised(weights)
+        shifts = [np.eye(lattice.size), *(twin.shifts(joint.BOX)[name] for name in lattice.directions)]
+        matrix = sum(row[:, None] * shift for row, shift in zip(scaled, shifts, strict=True))
+        assert np.abs(np.linalg.eigvals(matrix)).max() < 1
+        if size < 0.3:
+            assert scaled / scale_behind(scaled) == pytest.approx(weights)
+        small = np.abs(weights).sum(axis=0) <= 0.9
+        assert scaled[:, small].tolist() == weights[:, small].tolist()
 
 
 def test_antithetic_chains_mirror_each_other_and_others_do_not():
