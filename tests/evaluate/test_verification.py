@@ -127,4 +127,6 @@ def test_residuals_outside_their_band_get_a_sentence(too_high):
     summary = run_here("speeding", ensemble.load_job(job), twins.catalog_of(times)).summary()
     assert summary["residuals"]["largest_departure"] == pytest.approx(-50, abs=2)
     assert "leave their 95% band: at day 100 " in said(summary)
-    assert "expects 200 events where the residuals count 100" in said({"residuals": residuals_of(np.arange(2.0, 201, 2))})
+    assert "expects 200 events where the residuals count 100" in said(
+        {"residuals": residuals_of(np.arange(2.0, 201, 2))}
+    )

@@ -138,10 +138,6 @@ def test_options_that_contradict_are_refused(options, message):
         ensemble.load_job({"model": {"name": "stress-release"} | options})
 
 
-def test_fits_of_catalogs_from_the_prior_give_uniform_ranks():
-    study_stress_release.main(fits=6)
-
-
 @pytest.mark.reference
 def test_north_china_maxima_are_those_of_ptprocess(reference):
     catalog = dict(path=reference / "reference/north-china.csv", time_unit="years", min_magnitude=0, start=0, end=517)

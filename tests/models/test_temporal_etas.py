@@ -181,12 +181,6 @@ def test_maxima_are_those_of_sapp_and_ptprocess(reference, file, catalog, expect
     assert_maximum(fitted(catalog | {"path": reference / "reference" / file}, name="temporal-etas"), expected)
 
 
-def test_fits_of_catalogs_from_the_prior_give_uniform_ranks():
-    from tests.studies import study_temporal_etas
-
-    study_temporal_etas.main(fits=12)
-
-
 def test_taiwan_job_runs_its_earlier_period_first(client, tmp_path):
     settings = {"catalog.end": "1993-01-01", "forecast.catalogs": 20_000, "fit.draws": 400, "fit.evidence": False}
     job = ensemble.load_job(ROOT / "jobs/taiwan.toml", settings)

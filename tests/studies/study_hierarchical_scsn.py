@@ -31,9 +31,13 @@ def experiment(path, folder):
     def run(name, job):
         return ensemble.run(job, folder / f"{name}.zarr", progress=False)
 
-    largest_r_hats("1932-1970", run("first", ensemble.load_job(FIRST, PAPER | {"catalog.path": path, "model.step": 30.44})))
+    largest_r_hats(
+        "1932-1970", run("first", ensemble.load_job(FIRST, PAPER | {"catalog.path": path, "model.step": 30.44}))
+    )
     lower = {"catalog.path": path, "catalog.min_magnitude": 3.0, "forecast.magnitudes": [3, 4, 5], "forecast.cell": 0.2}
-    job = ensemble.load_job(SECOND, lower | PAPER | {"model.step": 15.22, "model.earlier": {"store": folder / "first.zarr"}})
+    job = ensemble.load_job(
+        SECOND, lower | PAPER | {"model.step": 15.22, "model.earlier": {"store": folder / "first.zarr"}}
+    )
     second = run("second", job)
     largest_r_hats("1971-1995", second)
     forecast = second["forecast"]

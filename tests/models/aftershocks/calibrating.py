@@ -43,16 +43,3 @@ def truth_and_draws(seed, magnitude=7.2, duration=2.0):
         ),
     ]
     return np.array([[*each, log_likelihood_once(each, tables)] for each in values])
-
-
-def ranks(table):
-    return dict(zip([*Parameters._fields, "log_likelihood"], (table[1:] < table[0]).sum(axis=0).tolist(), strict=True))
-
-
-def dispersion(tables, widened=1.0):
-    """How far the truths lie from the posteriors' medians, as a normal score that is 0 for right posteriors."""
-    truths, draws = np.array(tables)[:, :1, :-1], np.array(tables)[:, 1:, :-1]
-    middle = np.median(draws, axis=1, keepdims=True)
-    rank = (middle + widened * (draws - middle) < truths).sum(axis=1)
-    by_fit = np.abs(rank - KEPT / 2).mean(axis=1) - np.abs(np.arange(KEPT + 1) - KEPT / 2).mean()
-    return by_fit.mean() / by_fit.std(ddof=1) * np.sqrt(len(by_fit))

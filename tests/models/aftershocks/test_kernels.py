@@ -13,9 +13,7 @@ from ensemble.kernels.aftershocks.magnitudes import magnitude_bins
 from ensemble.kernels.aftershocks.plane import Disc, project
 from ensemble.kernels.aftershocks.tables import tabulate
 from ensemble.kernels.sphere import within
-from tests.models.aftershocks import calibrating
 from tests.models.aftershocks.twin import CONSTANTS, VALUES, Twin, events_of
-from tests.studies.calibration import assert_calibrated
 
 FORESHOCKS = [-40.0, -2.0, -0.5], [20.0, 3.0, -4.0], [-30.0, 6.0, 1.0], [5.0, 6.2, 4.7]
 
@@ -132,11 +130,3 @@ def test_kriging_is_the_conditional_normal_distribution():
     mean, variance = krige(rows, apart, sites, values, noise, np.array([0.3, 0.0]))
     assert mean == pytest.approx([weights @ values[rows, 0], 0])
     assert variance == pytest.approx([0.3 - weights @ covariance(apart), 0])
-
-
-def test_the_posterior_is_calibrated_and_one_that_is_too_wide_or_too_narrow_would_be_noticed():
-    tables = [calibrating.truth_and_draws(seed) for seed in range(60)]
-    assert_calibrated([calibrating.ranks(each) for each in tables])
-    assert abs(calibrating.dispersion(tables)) < 3
-    assert calibrating.dispersion(tables, 1.5) < -3
-    assert calibrating.dispersion(tables, 1 / 1.5) > 3

@@ -59,7 +59,9 @@ def changes(empty, replicates, *, only=None, fault=None, seed=0):
         sweep, update_rng = gibbs.Gibbs(system), AntitheticRng(Stream(seed) / replicate)
         steps = sweep.steps() | {"potential": sweep.potential}
         if only in (None, "trajectory"):
-            steps = {"trajectory": lambda state, rng, s=system: SplitHmc(s, _LENGTH).move(state, metric, _STEP, rng)} | steps
+            steps = {
+                "trajectory": lambda state, rng, s=system: SplitHmc(s, _LENGTH).move(state, metric, _STEP, rng)
+            } | steps
         noise = None
         after = None
         for name, step in steps.items():

@@ -125,7 +125,9 @@ def test_the_running_moments_are_those_of_the_draws(result):
 
 
 def test_one_map_of_a_huge_store_is_in_one_small_chunk():
-    model = build(ensemble.load_job(ROOT / "jobs/socal-hierarchical-1932.toml", {"model.cell": 0.2, "model.step": 30.44}))
+    model = build(
+        ensemble.load_job(ROOT / "jobs/socal-hierarchical-1932.toml", {"model.cell": 0.2, "model.step": 30.44})
+    )
     layouts = sampling.SamplingPlan(model.system, model.gridded, model.options, Stream(1), "").layouts(16, 10_000)
     assert layouts["strain_mean"].shape == (468, 25, 25)
     assert sum(4 * math.prod(each.shape) for each in layouts.values()) > 5e9

@@ -1,0 +1,30 @@
+"""Each model's case: a function from a seed to a table, and how many fits the tests and the study make of it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from tests.calibration import others, self_exciting
+
+
+class Case(NamedTuple):
+    table: Callable
+    tested: int
+    """Enough for a stretch of 1.5 to score about 5 or more on `dispersion`."""
+    studied: int
+    exact: bool = True
+    """False if the model takes its background from the fitted events, so that ranks need not be uniform."""
+
+
+CASES = {
+    "poisson": Case(others.poisson, 130, 300),
+    "etas": Case(self_exciting.etas, 16, 120),
+    "etas, smoothed background": Case(self_exciting.etas_smoothed, 14, 60, exact=False),
+    "marked, given map": Case(self_exciting.marked, 60, 100),
+    "marked": Case(self_exciting.marked_counted, 0, 24, exact=False),
+    "temporal-etas": Case(self_exciting.temporal_etas, 32, 60),
+    "stress-release": Case(others.stress_release, 32, 100),
+    "renewal": Case(others.renewal, 100, 300),
+    "hierarchical": Case(others.hierarchical, 6, 12),
+    "aftershocks": Case(others.aftershocks, 20, 400),
+    "reasenberg-jones": Case(others.reasenberg_jones, 180, 500),
+}
