@@ -141,7 +141,7 @@ def _add_outcomes(tree: xr.DataTree, summary: Summary) -> None:
         row |= outcome_of(tree, row, later)
     if later is not None and "larger" in forecast:
         least = summary["sequence"]["mainshock_magnitude"] - 1e-9
-        counts = {each: later.count(days_in(each), least) for each in forecast["larger"]}
+        counts = {each: later.number(days_in(each), least) for each in forecast["larger"]}
         forecast["larger_outcomes"] = {
             horizon: {"observed": count} | outcome_of_chance(forecast["larger"][horizon], happened=count > 0)
             for horizon, count in counts.items()

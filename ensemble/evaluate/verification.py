@@ -32,7 +32,7 @@ class LaterEvents(NamedTuple):
     def records(self, least: float) -> bool:
         return not least < self.lowest_level
 
-    def count(self, days: float, least: float) -> int:
+    def number(self, days: float, least: float) -> int:
         """A magnitude of NaN counts every event."""
         return int(np.sum((self.days < days) & ~(self.magnitude < least)))
 
@@ -49,7 +49,11 @@ def later_events(tree: xr.DataTree) -> LaterEvents | None:
     per_unit = 365.25 if job["catalog"].get("time_unit") == "years" else 1.0
 
     def days_after(time: Any) -> Any:
-        return (time - issued) / np.timedelta64(1, "D") if isinstance(issued, np.datetime64) else (time - issued) * per_unit
+        return (
+            (time - issued) / np.timedelta64(1, "D")
+            if isinstance(issued, np.datetime64)
+            else (time - issued) * per_unit
+        )
 
     days = days_after(score["time"].to_numpy())
     counted = days >= 0
@@ -78,13 +82,13 @@ def outcome_of(tree: xr.DataTree, row: dict[str, Any], later: LaterEvents | None
     days = float(forecast["horizon_days"][horizon])
     if later is None or not later.has_passed(days) or not later.records(row["magnitude"]):
         return {}
-    observed = later.count(days, row["magnitude"])
+    observed = later.number(days, row["magnitude"])
     if "count_lower" not in row:
         return {"observed": observed} | outcome_of_chance(row["probability"], happened=observed > 0)
     verdict: Verdict = "within"
     if not row["count_lower"] <= observed <= row["count_upper"]:
         verdict = "below" if observed < row["count_lower"] else "above"
-    outcome = {"observed": observed, "happened": observed > 0, "verdict": verdict}
+    outcome: dict[str, Any] = {"observed": observed, "happened": observed > 0, "verdict": verdict}
     if days > later.complete_days:
         outcome |= {"incomplete": True, "verdict": "above" if verdict == "above" else None}
     if outcome["verdict"] in ("below", "above"):
@@ -110,7 +114,7 @@ def _outcome_of_maps(cells: xr.DataArray, row: dict[str, Any]) -> dict[str, Any]
 
 
 class ResidualBand(NamedTuple):
-    """Given their number, a right model's rescaled times are uniform (Ogata, 1988). This is the 95% band of that test."""
+    """The 95% band of the test that the rescaled times are uniform, given their number (Ogata, 1988)."""
 
     time: np.ndarray
     excess: Floats

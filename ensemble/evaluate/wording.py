@@ -146,7 +146,9 @@ def outcome_sentences(summary: Summary) -> list[str]:
     missed = sorted((each for each in judged if is_outside(each[1])), key=lambda each: each[1]["tail_probability"])
     sentences = []
     if missed:
-        sentences.append(f"What happened fell outside the forecast's 95% range in {len(missed)} of {len(judged)} cases.")
+        sentences.append(
+            f"What happened fell outside the forecast's 95% range in {len(missed)} of {len(judged)} cases."
+        )
         sentences += [_miss(size, row, summary["forecast"]["catalogs"]) for size, row in missed[:_MOST_MISSES]]
         if len(missed) > _MOST_MISSES:
             sentences.append("The table marks the others.")

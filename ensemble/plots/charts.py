@@ -53,7 +53,7 @@ def _observed_counts(tree: xr.DataTree, magnitude: float) -> dict[str, int]:
     if later is None or not later.records(magnitude):
         return {}
     spans = zip(forecast["horizon"].to_numpy().tolist(), forecast["horizon_days"].to_numpy().tolist(), strict=True)
-    return {horizon: later.count(days, magnitude) for horizon, days in spans if later.has_passed(days)}
+    return {horizon: later.number(days, magnitude) for horizon, days in spans if later.has_passed(days)}
 
 
 def _survival_steps(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

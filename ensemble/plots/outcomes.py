@@ -34,7 +34,7 @@ def ranges_and_outcomes(rows: Sequence[Summary]) -> figure:
     )
     ticks = [step * 10**power for power in range(8) for step in (1, 2, 5) if step * 10**power < right]
     plot.xaxis.ticker = plot.xgrid.ticker = FixedTicker(ticks=[_NONE, *ticks])
-    plot.xaxis.major_label_overrides = {_NONE: "0"} | {tick: f"{tick:,}" for tick in ticks}
+    plot.xaxis[0].update(major_label_overrides={_NONE: "0"} | {tick: f"{tick:,}" for tick in ticks})
     plot.segment(lower, names, upper, names, color=SKY, line_width=13, line_cap="round", alpha=0.6)
     plot.scatter(median, names, marker="dash", angle=np.pi / 2, size=15, line_width=2, color=BLUE)
     plot.scatter(observed, names, size=9, color=[VERMILION if is_outside(row) else "black" for row in rows])

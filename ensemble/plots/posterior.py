@@ -130,7 +130,9 @@ def prior_and_posterior(tree: xr.DataTree, name: str) -> hv.Overlay:
     layers = [hv.Histogram((shown.edges, shown.heights), kdims=dims[0], vdims=dims[1]).opts(color=BLUE, line_alpha=0)]
     if len(shown.prior_values):
         top = 1.25 * max(shown.heights.max(), shown.prior_heights.max())
-        label = hv.Text(shown.edges[-1], top, shown.prior_label, fontsize=9, halign="right", valign="top", kdims=[*dims])
+        label = hv.Text(
+            shown.edges[-1], top, shown.prior_label, fontsize=9, halign="right", valign="top", kdims=[*dims]
+        )
         layers += [hv.Curve((shown.prior_values, shown.prior_heights), *dims), label]
         layers[1:] = [each.opts(color=VERMILION) for each in layers[1:]]
     return hv.Overlay(layers).opts(**frame(300, 90, yaxis=None, xticks=4))

@@ -20,6 +20,8 @@ from ensemble.store.place import Place
 from ensemble.store.store import read
 
 _LEVEL_CHANGE = Normal(mean=0, sd=0.5)
+_MEMORY_CHANGE = LogNormal(median=0.006, sigma=0.7)
+"""Of variance_a. Scaled weights hardly notice a large one, so the default's heavy tail would come through."""
 _POWERS = {"variance_strain": 1, "variance_growth": 3, "variance_cycle": 1, "variance_conjugate": 1}
 """A variance per step grows with this power of the step's length."""
 
@@ -64,7 +66,7 @@ def inherit(
         memory = np.clip(own, 0.05, 0.95)
         # Both a cell's own memory and that of a uniform field decay as before, and the variance stays.
         converted = np.array([_power(own, ratio), *(weights[1:] * _secant(own, whole, ratio))])
-        scale = scale_behind(converted.mean(axis=1)) if stable else 1.0
+        scale = scale_behind(converted.mean(axis=1)) if stable else np.ones(1)
         level, *neighbours = converted / scale
         samples |= dict(zip(names, neighbours, strict=True))
         stationary = draws["variance_short_term"] / (1 - memory * memory)
@@ -72,6 +74,7 @@ def inherit(
         total_variance += float(stationary.mean())
         departures = (a - own[:, None]) * (_secant(own, own, ratio) / scale)[:, None]
         by_cell["a_0"] = _fitted_normals(departures + level.mean())
+        priors["variance_a"] = _MEMORY_CHANGE
         priors["a_level"] = Normal(mean=0, sd=max(float(level.std()), 0.01))
     mu = cells("mu")
     earlier_mu = _fitted_normals(mu)

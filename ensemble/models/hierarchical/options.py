@@ -45,7 +45,9 @@ class HierarchicalOptions(HierarchicalSettings, ModelTable):
         parameters = default_parameters(lattice, terms, steps, gridded.step, observations.min_magnitude)
         cell_priors = default_cell_priors(terms, steps, lattice.size)
         if self.earlier:
-            parameters, cell_priors = inherit(self.earlier.path, observations, gridded, parameters, cell_priors, stable=self.stable)
+            parameters, cell_priors = inherit(
+                self.earlier.path, observations, gridded, parameters, cell_priors, stable=self.stable
+            )
         by_name, cell_priors = with_job_priors(parameters, cell_priors, priors, lattice)
         bound, censored = gridded.bounds_and_censoring()
         system = System(lattice, bound, censored, terms, by_name, cell_priors, periods(self, gridded), self.stable)

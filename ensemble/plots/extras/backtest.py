@@ -30,8 +30,9 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
         residuals = tree["residuals"].to_dataset()
         yield Figure(
             "Residuals",
-            "Fitted events so far, less the number that the model expects. A right model stays inside the 95% band, which "
-            "is tilted to meet the total. A climb is a spell with more events than it explains. The rescaled gaps are "
+            "Fitted events so far, less the number that the model expects. A right model stays inside the 95% band, "
+            "which is tilted to meet the total. A climb is a spell with more events than it explains. "
+            "The rescaled gaps are "
             f"{residuals.attrs['ks_distance']:.3f} from exponential (Kolmogorov-Smirnov p = "
             f"{residuals.attrs['ks_p_value']:.2g}).",
             _residuals(residuals),
