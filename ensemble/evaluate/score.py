@@ -12,6 +12,9 @@ from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps
 from ensemble.store.variables import dataset, variable
 
+FEWEST_WAITS = 2
+"""For residuals."""
+
 
 def score(model: PointProcess, draws: Sequence[Values], later: Observations) -> xr.Dataset:
     """Scores at the parameters' medians. The history grows through the test; nothing else is refitted.
@@ -37,6 +40,16 @@ def score(model: PointProcess, draws: Sequence[Values], later: Observations) -> 
         time=variable("event", events.time, "origin time", later.time_units),
         magnitude=variable("event", events.magnitude, "magnitude"),
         rescaled_time=variable("event", rates.integral[:-1], "integral of the rate up to the event"),
+    )
+
+
+def residuals_group(times: np.ndarray, integral: np.ndarray, time_units: str) -> xr.Dataset:
+    """/residuals (Ogata, 1988). `times` are the origin and then the events; `integral` runs from that to each event."""
+    rescaled = np.append(0.0, integral)
+    return dataset(
+        poisson_check(np.diff(rescaled)),
+        time=variable("event", times, "where the count begins, and then each origin time", time_units),
+        rescaled_time=variable("event", rescaled, "integral of the rate up to that time"),
     )
 
 

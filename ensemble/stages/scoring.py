@@ -9,13 +9,13 @@ from ensemble.core.fitted import FittedModel
 from ensemble.core.model import ModelBase, PointProcess
 from ensemble.errors import InputError
 from ensemble.evaluate.cells import score_cells
-from ensemble.evaluate.score import poisson_check, score
+from ensemble.evaluate.score import FEWEST_WAITS, residuals_group, score
 from ensemble.inference.groups import Groups
 from ensemble.stages.roles import RunContext, Scorer
 from ensemble.stages.settings import ForecastTable
-from ensemble.store.variables import dataset, variable
 
 _MOST_PAIRS = 100_000_000
+_INSTANT = 1e-9  # days
 
 
 class IntensityScorer(Scorer[PointProcess]):
@@ -51,23 +51,17 @@ class MapScorer(Scorer[ModelBase]):
 
 
 def rescaled_times(fitted: FittedModel[PointProcess]) -> Groups:
-    """/residuals (Ogata, 1988), of the targets after the first; in a large catalog, of the latest ones."""
+    """/residuals, counted from the start of the window; in a large catalog, from one of its latest events."""
     observations = fitted.model.observations
     count = len(observations.events)
-    first = max(observations.first_target, count - max(100, _MOST_PAIRS // count))
-    times = observations.events.time[observations.time > observations.time[first]]
-    if len(times) < 3:
+    first = count - max(100, _MOST_PAIRS // count)
+    origin = observations.events.time[first] if first > observations.first_target else observations.start
+    # An event at the origin itself, such as a mainshock, ends no wait. It belongs to what is known by then.
+    at_an_event = (observations.events.time == origin).any()
+    known = observations.until(observations.moment(observations.days(origin) + _INSTANT) if at_an_event else origin)
+    times = observations.events.time[len(known.events) :]
+    if len(times) < FEWEST_WAITS:
         return {}
-    try:
-        early = fitted.model.advanced(observations.until(times[0]), fitted.build)
-    except InputError:
-        return {}  # the model cannot be stated on so few events
-    rates = early.rates(fitted.medians, observations)
+    rates = fitted.model.advanced(known, fitted.build).rates(fitted.medians, observations)
     assert rates is not None
-    rescaled = rates.integral[:-1]
-    residuals = dataset(
-        poisson_check(np.diff(rescaled)),
-        time=variable("event", times[len(times) - len(rescaled) :], "origin time", observations.time_units),
-        rescaled_time=variable("event", rescaled, "integral of the rate up to the event"),
-    )
-    return {"residuals": residuals}
+    return {"residuals": residuals_group(np.append(origin, times), rates.integral[:-1], observations.time_units)}

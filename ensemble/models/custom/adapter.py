@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,6 +67,12 @@ class CustomProcess(PointProcess):
     def scored(self) -> bool:
         start = {each.name: each.first_guess() for each in self.parameters}
         return self.model.intensity(start, np.array([self.observations.duration])) is not None
+
+    def advanced(self, observations: Observations, build: Callable[[Observations], Self]) -> Self:
+        if observations.duration < self.observations.duration:
+            # For residuals. A user's model need not be defined on so few events, and `rates` makes it anew anyway.
+            return replace(self, observations=observations)
+        return build(observations)
 
     def rates(self, values: Values, later: Observations) -> Rates | None:
         event_times = later.time[len(self.observations.events) :]

@@ -33,11 +33,12 @@ class StressHistory:
     def of(cls, observations: Observations, column: str | None, labels: tuple[str, ...] | None = None) -> Self:
         targets = slice(observations.first_target, None)
         excess = observations.excess[targets]
-        if not len(excess) and observations.duration > 0:  # with no window at all, the model can still simulate
+        nothing_to_fit = not len(excess) and labels is None
+        if nothing_to_fit and observations.duration > 0:  # with no window at all, the model can still simulate
             raise InputError("stress-release has no event between start and end. Lengthen that window.")
         if np.isnan(excess).any():
             raise InputError("stress-release needs magnitudes. Name their column in [catalog.columns].")
-        if column and not len(excess):
+        if column and nothing_to_fit:
             raise InputError("linked regions take their names from a catalog. Fit one and forecast, or remove regions.")
         names = _labels(observations.events.extra[column][targets], column) if column else [""] * len(excess)
         labels = labels or tuple(sorted(set(names), key=_numbers_first)) or ("",)
@@ -72,7 +73,7 @@ class StressHistory:
 
     @property
     def scales(self) -> tuple[float, list[float]]:
-        """The years and each region's release, from which default priors take their scale; 1 without events."""
+        """The years, and each region's release; 1 without events."""
         return (self.duration, self.totals) if len(self.time) else (1.0, [1.0])
 
     def log_rate(self, region: int) -> float:
