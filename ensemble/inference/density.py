@@ -28,6 +28,15 @@ class Ceiling(NamedTuple):
     """From the other's value: the factor, and the derivative of its logarithm."""
 
 
+class Maximum(NamedTuple):
+    """The highest point of a likelihood."""
+
+    values: Values
+    """They lie strictly within their limits, if only just."""
+    on_edges: Sequence[str]
+    """The parameters that a limit or a constraint holds there."""
+
+
 class Likelihood(ABC):
     """All that inference needs of a model. Only `parameters` and `log_likelihood` have no default."""
 
@@ -52,6 +61,10 @@ class Likelihood(ABC):
     def density(self, *, priors: bool) -> "Density":
         """For a model that knows better coordinates than one for each parameter."""
         return Density(self, priors=priors)
+
+    def global_maximum(self) -> Maximum | None:
+        """For a likelihood with several maxima or with corners, which has a search of its own."""
+        return None
 
     @property
     def subsamples(self) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.inference.density import Density, Likelihood
+from ensemble.inference.density import Density, Likelihood, Maximum
 from ensemble.inference.optimisers import Mode, bfgs, newton, precision_at
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats
@@ -36,6 +36,8 @@ def maximise(model: Likelihood, values: Values, *, priors: bool, prepared: bool 
 
     A model that is `prepared` has been adapted for good, and is subsampled near the starting values already.
     """
+    if not priors and (maximum := model.global_maximum()) is not None:
+        return _estimate_at(model, maximum)
     adapting = model.adapts and not prepared
     model = model.for_search()
     mode = None
@@ -62,6 +64,15 @@ def maximise(model: Likelihood, values: Values, *, priors: bool, prepared: bool 
             return Estimate(density, mode)
     assert mode is not None
     return Estimate(density, mode._replace(converged=False))
+
+
+def _estimate_at(model: Likelihood, maximum: Maximum) -> Estimate:
+    """A parameter on an edge has no curvature, and so gets no standard error."""
+    density = model.density(priors=False)
+    point = density(density.position(maximum.values))
+    smooth = np.array([each.name not in maximum.on_edges for each in density.free], float)
+    precision = precision_at(density, point) * np.outer(smooth, smooth)
+    return Estimate(density, Mode(point, precision, converged=point.log_density > -math.inf))
 
 
 def find_mode(model: Likelihood, near: Values | None = None) -> Estimate:

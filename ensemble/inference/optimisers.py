@@ -4,6 +4,7 @@ SciPy's optimisers go through BLAS, whose last bits depend on the processor; eve
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ensemble.kernels.linalg import cholesky, invert_lower, matvec
 
 _DELTA = 1e-4  # of differences
 _LONGEST_STEP = 2.0
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Mode(NamedTuple):
@@ -89,6 +91,23 @@ def bfgs(density: Density, position: Floats, precision: Floats) -> Mode | None:
         precision = precision - np.outer(expected_change, expected_change) / expected_curvature
         point = trial
     return None
+
+
+def golden_section(function: Callable[[float], float], lower: float, upper: float, steps: int) -> tuple[float, float]:
+    """Where a function with one peak between two ends is highest, and its value. It is not evaluated at the ends."""
+    left = upper - _GOLDEN * (upper - lower)
+    right = lower + _GOLDEN * (upper - lower)
+    at_left, at_right = function(left), function(right)
+    for _ in range(steps):
+        if at_left >= at_right:
+            upper, right, at_right = right, left, at_left
+            left = upper - _GOLDEN * (upper - lower)
+            at_left = function(left)
+        else:
+            lower, left, at_left = left, right, at_right
+            right = lower + _GOLDEN * (upper - lower)
+            at_right = function(right)
+    return (left, at_left) if at_left >= at_right else (right, at_right)
 
 
 def precision_at(density: Density, point: Point, *, one_sided: bool = False) -> Floats:
