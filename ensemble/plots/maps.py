@@ -110,6 +110,11 @@ def with_geography(
     return (figure * hv.Overlay(lines)).opts(**options)
 
 
+def coast_within(region: Region) -> Floats:
+    """Rows of longitude and latitude, broken by NaN."""
+    return _lines(_coast(), region).array()
+
+
 def _lines(lines: NDArray[np.object_], region: Region) -> hv.Curve:
     """The parts of lines within the region's bounds, as one curve broken by NaN."""
     west, east, south, north = region.bounds
