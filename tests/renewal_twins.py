@@ -45,13 +45,18 @@ class Exact(NamedTuple):
         return self.smoothed[-1] @ (distribution.sf(end + lead - x) / distribution.sf(end - x))
 
 
-def quadrature(distribution, dates, spread, gaussian, end=None, cells=300):
-    """Forward and backward passes over a grid of cells about each date."""
+def quadrature(distribution, dates, spread, gaussian, end=None, cells=300, datings=None):
+    """Forward and backward passes over a grid of cells about each date.
+
+    `datings` are functions that give each true date's density, which is 0 beyond the date ± its spread.
+    """
     nodes, filtered, kernels, log_predictive = [], [], [], [0.0]
-    for date, error in zip(dates, spread, strict=True):
+    for event, (date, error) in enumerate(zip(dates, spread, strict=True)):
         edges = date + error * (6 if gaussian else 1) * np.linspace(-1, 1, cells + 1)
         x = (edges[1:] + edges[:-1]) / 2 if error else np.array([date])
         seen = 1.0 if not error else stats.norm.pdf(date, x, error) if gaussian else 1 / (2 * error)
+        if datings and error:
+            seen = datings[event](x)
         if not nodes:
             weights = seen * np.ones(len(x))
         else:

@@ -11,7 +11,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.catalog import Catalog, TimeUnit
+from ensemble.catalog.date_density import DENSITY, DateDensity
 from ensemble.catalog.formats import frames, spreadsheets
 from ensemble.catalog.messages import listed
 from ensemble.catalog.names import position_of, role_of
@@ -34,7 +35,7 @@ _WORDS = {
     "error": "error errors err uncertainty uncertainties unc sigma σ sd std stdev pm plusminus",
     "from": "from min minimum lower low start begin oldest older old earliest early",
     "to": "to max maximum upper high end youngest younger young latest late",
-    "time": "date dates year years yr age ages time mean median range bp calbp ybp ka kyr ce ad bc bce",
+    "time": "date dates year years yr age ages time mean median mode peak range bp calbp ybp ka kyr ce ad bc bce",
 }
 _ROLES = "time", "error", "from", "to"
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
@@ -58,16 +59,22 @@ class _WrittenDate(NamedTuple):
 
 
 def read_chronology(
-    source: object, options: Mapping[str, Any], era: Era | None = None, sigmas: float | None = 2.0
+    source: object,
+    options: Mapping[str, Any],
+    era: Era | None = None,
+    sigmas: float | None = 2.0,
+    *,
+    triangular: bool = False,
 ) -> Catalog:
     """Events with `ERROR` and `ORDER`; or, from an ordinary catalog, events with exact times.
 
     `options` are those of `read_catalog`. Its `columns` may name "time", "error", "from" and "to". Errors
     whose header says how many standard deviations they are become `sigmas` of them, unless that is None.
+    With `triangular`, a date that stands beside a range is the peak of a `DENSITY` over that range.
     """
     sources = list(source) if isinstance(source, list | tuple) else [source]
     columns = {role: str(name) for role, name in (options.get("columns") or {}).items()}
-    tables = [table for each in sources if (table := _table(each, columns)) and _is_chronology(table, columns, era)]
+    tables = [table for each in sources if (table := open_table(each, columns)) and _is_chronology(table, columns, era)]
     unit = options.get("time_unit")
     if unit is None and (era or columns.keys() & {"error", "from", "to"} or any(map(_has_plain_years, tables))):
         place = tables[0].source if tables else "catalog"
@@ -83,20 +90,42 @@ def read_chronology(
         raise InputError(f"{table.source}, line {line}: looks like an event, but stands above the table. Move it.")
     if not len(table):
         raise InputError(f"{table.source}: holds no events. Add a row for each.")
-    chosen = _choose(table, columns)
-    dates, errors, notes = _dates(table, chosen, era, in_years=unit == "years")
-    sequence, remark = _sequence(dates, errors)
+    chosen = _choose(table, columns, prefer_range=triangular)
+    dates, errors, notes = read_dates(table, chosen, era, in_years=unit == "years")
+    if triangular and chosen.keys() >= {"time", "from", "to"}:
+        peaks, _, _ = read_dates(table, chosen, era, in_years=unit == "years", peaks=True)
+        return as_catalog(peaks, errors, unit, notes, _triangles(table, peaks, dates, errors))
     stated = _sigmas_in([table.names[chosen[role]] for role in ("error", "from", "to", "time") if role in chosen])
     if stated and sigmas and stated != sigmas:
         errors = errors * sigmas / stated
         notes.append(f"The header states errors of {stated:g}σ, so they were converted to {sigmas:g}σ.")
+    return as_catalog(dates, errors, unit, notes)
+
+
+def as_catalog(
+    dates: Floats, errors: Floats, unit: TimeUnit, notes: Sequence[str], densities: Sequence[DateDensity] = ()
+) -> Catalog:
+    """From events in the order of the file."""
+    middles = dates + ([(each.knots[0] + each.knots[-1]) / 2 for each in densities] or 0.0)
+    sequence, remark = _sequence(dates, middles - errors, middles + errors)
     rows = sequence[np.argsort(dates[sequence], kind="stable")]
-    blank = {name: np.full(len(table), np.nan) for name in ("longitude", "latitude", "depth", "magnitude")}
+    blank = {name: np.full(len(dates), np.nan) for name in ("longitude", "latitude", "depth", "magnitude")}
     extra = {ERROR: errors[rows], ORDER: np.argsort(sequence)[rows]}
+    if densities:
+        extra[DENSITY] = np.array([densities[row].to_text() for row in rows], object)
     return Catalog(dates[rows], **blank, time_unit=unit, extra=extra, skipped={}, notes=(*notes, *remark))
 
 
-def _role(name: str, columns: Mapping[str, str]) -> str | None:
+def _triangles(table: RawTable, peaks: Floats, middles: Floats, errors: Floats) -> list[DateDensity]:
+    """`middles` and `errors` give the ranges."""
+    if (outside := np.flatnonzero(np.abs(peaks - middles) > errors + 1e-9)).size:
+        raise InputError(f"{table.place(int(outside[0]))}: the likeliest date lies outside its range. Correct it.")
+    earliest = np.round(middles - errors - peaks, 9).clip(max=0.0)
+    latest = np.round(middles + errors - peaks, 9).clip(min=0.0)
+    return [DateDensity.triangular(*ends) for ends in zip(earliest.tolist(), latest.tolist(), strict=True)]
+
+
+def column_role(name: str, columns: Mapping[str, str]) -> str | None:
     for role, given in columns.items():
         if key(given) == key(name) and not given.isdigit():
             return role
@@ -113,13 +142,13 @@ def _words(name: str) -> set[str]:
     return {part for word in words(name.replace(".", "")) for part in re.findall(r"\D+", word)}
 
 
-def _table(source: object, columns: Mapping[str, str]) -> RawTable | None:
+def open_table(source: object, columns: Mapping[str, str]) -> RawTable | None:
     """None for what only the ordinary reader can open."""
     if not isinstance(source, str | os.PathLike):
         return None if isinstance(source, Catalog) else frames.from_object(source)
     if re.match(r"https?:/", str(source)):
         return None
-    name, role = str(source), partial(_role, columns=columns)
+    name, role = str(source), partial(column_role, columns=columns)
     data = b"".join(read_blocks(Path(os.path.expanduser(source))))
     if data.startswith(b"PAR1"):
         return frames.read_parquet(data, name)
@@ -159,7 +188,7 @@ def _aligned_cells(line: str) -> list[str]:
 def _is_chronology(table: RawTable, columns: Mapping[str, str], era: Era | None) -> bool:
     if era or columns.keys() & {"error", "from", "to"}:
         return True
-    ours = {_role(name, columns) for name in table.names}
+    ours = {column_role(name, columns) for name in table.names}
     usual = {role_of(name, columns) for name in table.names} | set(columns)
     if usual & {"month", "day", "day_of_year"}:
         return False
@@ -170,24 +199,25 @@ def _is_chronology(table: RawTable, columns: Mapping[str, str], era: Era | None)
 
 def _has_plain_years(table: RawTable) -> bool:
     """Whether its dates are numbers, and uncertain: the ordinary reader would miss the errors."""
-    roles = [_role(name, {}) for name in table.names]
+    roles = [column_role(name, {}) for name in table.names]
     dated = [at for at, role in enumerate(roles) if role in ("time", "from")]
     plain = dated and all(re.fullmatch(r"-?\d{1,6}(\.\d*)?", cell) for cell in table.text(dated[0])[:50].to_pylist())
     return bool(plain) and ("error" in roles or "to" in roles)
 
 
-def _choose(table: RawTable, columns: Mapping[str, str]) -> dict[str, int]:
+def _choose(table: RawTable, columns: Mapping[str, str], *, prefer_range: bool) -> dict[str, int]:
     given = {"time" if role in ("date", "year") else role: name for role, name in columns.items()}
     for role in given.keys() - set(_ROLES):
         raise InputError(f"catalog.columns.{role}: a chronology has only {', '.join(_ROLES)}. Remove it.")
     chosen = {role: position_of(name, table.names, table.source) for role, name in given.items()}
     for at, name in enumerate(table.names):
-        if (found := _role(name, {})) and at not in chosen.values():
+        if (found := column_role(name, {})) and at not in chosen.values():
             chosen.setdefault(found, at)
     if len(table.names) == 1:
         return {"time": 0}
     ranged = chosen.keys() >= {"from", "to"}
-    if ranged and not (given.keys() & {"error"} or ("time" in chosen and "error" in chosen and "from" not in given)):
+    date_with_error = chosen.keys() >= {"time", "error"} and "from" not in given and not prefer_range
+    if ranged and not ("error" in given or date_with_error):
         return {role: at for role, at in chosen.items() if role != "error"}
     if "time" not in chosen or (not ranged and chosen.keys() & {"from", "to"}):
         raise InputError(
@@ -214,9 +244,10 @@ def _sigmas_in(names: Sequence[str]) -> float | None:
     return None
 
 
-def _dates(
-    table: RawTable, chosen: Mapping[str, int], era: Era | None, *, in_years: bool
+def read_dates(
+    table: RawTable, chosen: Mapping[str, int], era: Era | None, *, in_years: bool, peaks: bool = False
 ) -> tuple[Floats, Floats, list[str]]:
+    """Each row's date and error, and notes on them. A range overrules a date beside it, unless `peaks` are wanted."""
     names = [table.names[at] for at in chosen.values()]
     stated = next(filter(None, map(_era_in, names)), None)
     usual = era.lower() if era else stated
@@ -255,6 +286,8 @@ def _dates(
     for row in range(len(table)):
         first, second = ends("from", row), ends("to", row)
         bounds = first + second if first and second else ends("time", row)
+        if peaks:
+            bounds = ends("time", row) or bounds
         if not bounds or not np.isfinite(bounds).all():
             raise InputError(
                 f"{table.place(row)}: has no date, or only one end of a range. Complete it: without this event "
@@ -297,13 +330,13 @@ def _parse(table: RawTable, position: int, row: int) -> _WrittenDate | None:
     return _WrittenDate._make(match.groups())
 
 
-def _sequence(dates: Floats, errors: Floats) -> tuple[NDArray[np.intp], list[str]]:
+def _sequence(dates: Floats, earliest: Floats, latest: Floats) -> tuple[NDArray[np.intp], list[str]]:
     """The rows, oldest first. The file's order is that of the strata, and holds wherever the ranges allow it."""
     rows = np.arange(len(dates))
     if ((rows - rows.mean()) * (dates - dates.mean())).sum() < 0:
         rows = rows[::-1]
     if (np.diff(dates[rows]) >= 0).all():
         return rows, []
-    if (np.maximum.accumulate((dates - errors)[rows])[:-1] < (dates + errors)[rows][1:]).all():
+    if (np.maximum.accumulate(earliest[rows])[:-1] < latest[rows][1:]).all():
         return rows, ["Some middle dates are out of order, but their ranges overlap, so the file's order was kept."]
     return np.argsort(dates, kind="stable"), ["The rows cannot be in the order of time, so they were sorted by date."]

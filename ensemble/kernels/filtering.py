@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ensemble.kernels.dating import density_at, tabulated_quantiles
 from ensemble.kernels.elementary import exp, log
 from ensemble.kernels.intervals import LOGNORMAL, IntervalDistribution, log_density, log_tails, uniform
 from ensemble.kernels.jit import Floats, kernel
@@ -36,6 +37,8 @@ def run_filter(
     observed: Floats,
     spread: Floats,
     gaussian: bool,
+    knots: Floats,
+    heights: Floats,
     optimal: bool,
     resampling: int,
     first: int,
@@ -50,6 +53,9 @@ def run_filter(
     deviation of its date. Where every weight vanishes the row starts with -inf and 0, and later rows are NaN.
     `history`, unless empty, receives dates and weights as (event, 2, particle). But for IN_ORDER, an event uses
     exactly one random number more than there are particles.
+
+    `knots` and `heights`, unless empty, have a row for each event: the density of its true date less the stated one,
+    as in `kernels.dating`. `spread` is then half the width of that row.
     """
     count = len(dates)
     rows = np.full((len(observed) - first, 4), np.nan)
@@ -66,9 +72,23 @@ def run_filter(
                 _sort(dates, weights, factor, scratch)
             resample(dates, weights, offset, scratch)
         _fill_levels(levels, resampling == IN_ORDER, rng)
+        tabulated = len(knots) > 0 and error > 0
         if event == 0:
             _initialise(date, error, gaussian, levels, dates, weights)
+            if tabulated:
+                offsets = tabulated_quantiles(knots[0], heights[0], levels)
+                for i in range(count):
+                    dates[i] = date + offsets[i]
             evidence = 0.0
+        elif tabulated:
+            # A step under a uniform error of the same range; the weights then correct for the density's shape.
+            middle = date + knots[event, 0] + error
+            evidence = _step(distribution, middle, error, False, optimal, levels, dates, weights, factor, scratch)
+            if evidence > -math.inf:
+                for i in range(count):
+                    ratio = 2 * error * density_at(knots[event], heights[event], dates[i] - date)
+                    factor[i] = math.log(ratio) if ratio > 0 else -math.inf
+                evidence += _reweight(weights, factor)
         else:
             evidence = _step(distribution, date, error, gaussian, optimal, levels, dates, weights, factor, scratch)
         row = rows[event - first]

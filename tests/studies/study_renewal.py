@@ -20,7 +20,7 @@ def worst_disagreement(name, gaussian, runs, particles):
         DatedRecord(DATES, ERRORS / (2 if gaussian else 1), gaussian, END),
         FAMILIES[name].distribution(VALUES[name]),
     )
-    exact, worst = quadrature(DISTRIBUTIONS[name](**VALUES[name]), *record), 0.0
+    exact, worst = quadrature(DISTRIBUTIONS[name](**VALUES[name]), *record[:4]), 0.0
     expected = np.concatenate([[1.0], *exact.moments(exact.filtered)])
     grid_error = np.append(3e-4, np.full(2 * len(DATES), 0.01))
     for number, method in enumerate(FILTERS):

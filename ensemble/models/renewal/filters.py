@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.kernels.dating import normal_quantiles, tabulated_quantiles
 from ensemble.kernels.filtering import BELOW_A_THIRD, IN_ORDER, NEVER, condition_on_survival, run_filter
 from ensemble.kernels.intervals import IntervalDistribution, log_densities
 from ensemble.kernels.jit import Floats
@@ -25,6 +26,7 @@ FILTERS = {
 """The last serves searches, chains and forecasts."""
 
 _NO_HISTORY = np.empty((0, 2, 0))
+_NO_TABLE = np.empty((0, 0))
 
 
 class DatedRecord(NamedTuple):
@@ -32,13 +34,24 @@ class DatedRecord(NamedTuple):
 
     dates: Floats
     spread: Floats
-    """The standard deviation of a Gaussian error, or the half-width of a uniform one; 0 for an exact date."""
+    """The standard deviation of a Gaussian error, or half the range of any other; 0 for an exact date."""
     gaussian: bool
     censored_at: float | None = None
     """The end of the open interval."""
+    knots: Floats = _NO_TABLE
+    heights: Floats = _NO_TABLE
+    """For errors that are neither Gaussian nor uniform, each event's density of its true date less the stated one."""
 
     def part(self, events: slice) -> "DatedRecord":
-        return self._replace(dates=self.dates[events], spread=self.spread[events])
+        return self._replace(
+            dates=self.dates[events], spread=self.spread[events], knots=self.knots[events], heights=self.heights[events]
+        )
+
+    def error_quantiles(self, event: int, levels: Floats) -> Floats:
+        """Of the true date less the stated one, from the dating alone."""
+        if len(self.knots) and self.spread[event]:
+            return tabulated_quantiles(self.knots[event], self.heights[event], levels)
+        return self.spread[event] * (normal_quantiles(levels) if self.gaussian else 2 * levels - 1)
 
 
 class FilterState(NamedTuple):
@@ -107,6 +120,8 @@ def assimilate(
         record.dates,
         record.spread,
         record.gaussian,
+        record.knots,
+        record.heights,
         optimal,
         resampling,
         len(done),

@@ -21,7 +21,9 @@ from ensemble.inference.evidence import Evidence, bridge
 from ensemble.inference.groups import Groups, draws_of, evidence_group, mle_group, posterior_group, stats_group
 from ensemble.inference.optimisers import Mode
 from ensemble.inference.parameters import Values
+from ensemble.models.renewal.comparison import comparison_group
 from ensemble.models.renewal.filters import assimilate
+from ensemble.models.renewal.intervals import intervals_group
 from ensemble.models.renewal.model import Renewal
 from ensemble.models.renewal.search import first_guess, search
 from ensemble.models.renewal.smoothing import dates_and_hazard
@@ -43,6 +45,7 @@ class RenewalStream(IntEnum):
     EVIDENCE = 3
     FILTER = 4
     SMOOTHING = 5
+    COMPARISON = 6
 
 
 class _ChainTarget(NamedTuple):
@@ -100,6 +103,9 @@ def fit(model: Renewal, settings: FitTable, context: RunContext) -> Groups:
     groups["filter"] = cluster.call(
         filter_group, shared, central, earlier, stream / RenewalStream.FILTER, label="Filtering"
     )
+    if model.record.spread.any() and len(model.rows) > 1:
+        groups["filter_comparison"] = cluster.call(comparison_group, shared, central, stream / RenewalStream.COMPARISON)
+    groups["intervals"] = intervals_group(model, draws)
     groups |= dates_and_hazard(model, draws, stream / RenewalStream.SMOOTHING, cluster)
     groups["dates"].attrs |= {"notes": list(_notes(model)), "warnings": list(_warnings(model, free))}
     return groups
@@ -186,8 +192,16 @@ def _notes(model: Renewal) -> Iterator[str]:
     if ERROR in events.extra:
         yield from events.notes
     if model.record.spread.any():
-        gaussian = f"Errors and ranges are read as Gaussian, at {options.error_sigmas:g}σ."
-        yield gaussian if model.record.gaussian else "Each true date is uniform within its stated range."
+        yield {
+            "gaussian": f"Errors and ranges are read as Gaussian, at {options.error_sigmas:g}σ.",
+            "uniform": "Each true date is uniform within its stated range.",
+            "triangular": "Each true date is triangular within its stated range, with its peak at the stated date.",
+            "tabulated": "Each true date follows its tabulated density, whose mean is the stated date.",
+        }[options.error]
+    if options.event_size:
+        yield f"An event here is an earthquake like those of the record: {options.event_size.rstrip('.')}."
+    elif not np.isfinite(events.magnitude).any():
+        yield "An event here is an earthquake like those of the record, whose size model.event_size can state."
     if np.isfinite(events.magnitude).any():
         yield "Simulated events take their magnitudes from the observed ones, so none is larger than those."
 

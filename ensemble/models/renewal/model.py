@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from ensemble.catalog.chronology import ERROR, ORDER
+from ensemble.catalog.date_density import DENSITY, DateDensity, as_rows
 from ensemble.catalog.observations import DAYS_PER, Moment, Observations, show
 from ensemble.core.batch import Batch
 from ensemble.core.model import PointProcess, Rates
@@ -199,7 +200,15 @@ class Renewal(PointProcess):
         if not (np.isfinite(errors) & (errors >= 0)).all():
             raise InputError(f"the catalog's {ERROR} must be numbers of 0 or more. Write 0 for an exact date.")
         spread = errors / self.options.error_sigmas if gaussian else errors
-        return DatedRecord(np.asarray(self.clock(events.time[rows]), float), spread, gaussian)
+        record = DatedRecord(np.asarray(self.clock(events.time[rows]), float), spread, gaussian)
+        if self.options.error in ("gaussian", "uniform") or not errors.any():
+            return record
+        if DENSITY in events.extra:
+            densities = [DateDensity.from_text(text) for text in events.extra[DENSITY][rows]]
+        else:
+            densities = [DateDensity.triangular(-error, error) for error in errors.tolist()]
+        knots, heights = as_rows(densities)
+        return record._replace(spread=(knots[:, -1] - knots[:, 0]) / 2, knots=knots, heights=heights)
 
 
 def _with_an_event_at_the_start(observations: Observations) -> Observations:

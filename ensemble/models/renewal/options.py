@@ -6,9 +6,11 @@ from typing import Any
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.chronology import read_chronology
 from ensemble.catalog.observations import Observations
+from ensemble.catalog.tabulated_dates import read_tabulated_dates
 from ensemble.inference.priors import Prior
 from ensemble.models.renewal.fitting import RenewalFitter, RenewalForecaster
 from ensemble.models.renewal.model import Renewal
+from ensemble.models.renewal.residuals import RenewalScorer
 from ensemble.models.renewal.settings import RenewalSettings
 from ensemble.models.table import ModelTable
 
@@ -17,7 +19,10 @@ class RenewalOptions(RenewalSettings, ModelTable):
     allows_gaps = "never"
 
     def read(self, source: object, options: Mapping[str, Any]) -> Catalog:
-        return read_chronology(source, options, self.era, self.error_sigmas if self.error == "gaussian" else None)
+        if self.error == "tabulated":
+            return read_tabulated_dates(source, options, self.era)
+        sigmas = self.error_sigmas if self.error == "gaussian" else None
+        return read_chronology(source, options, self.era, sigmas, triangular=self.error == "triangular")
 
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> Renewal:
         return Renewal.of(observations, self, priors)
@@ -27,3 +32,6 @@ class RenewalOptions(RenewalSettings, ModelTable):
 
     def forecaster(self) -> RenewalForecaster:
         return RenewalForecaster()
+
+    def scorer(self) -> RenewalScorer:
+        return RenewalScorer()

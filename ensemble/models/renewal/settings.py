@@ -10,7 +10,7 @@ from ensemble.settings import Table
 
 class RenewalSettings(Table):
     distribution: Literal["lognormal", "bpt", "weibull", "gamma", "exponential"] = "lognormal"
-    error: Literal["gaussian", "uniform"] = "gaussian"
+    error: Literal["gaussian", "uniform", "triangular", "tabulated"] = "gaussian"
     error_sigmas: PositiveFloat = 2.0
     """Standard deviations in a stated Gaussian error, or in half a stated range."""
     era: Era | None = None
@@ -18,6 +18,8 @@ class RenewalSettings(Table):
     filter: Literal["osir", "osis", "ssis", "bootstrap"] = "osir"
     particles: int = Field(10_000, ge=10, le=10_000_000)
     open_interval: bool = True
+    event_size: str | None = None
+    """What the record's events have in common, in words, such as "about M 6"."""
 
     @field_validator("distribution", "error", "filter", "era", mode="before")
     @classmethod
@@ -29,6 +31,6 @@ class RenewalSettings(Table):
 
     @model_validator(mode="after")
     def _sigmas_apply(self) -> Self:
-        if self.error == "uniform" and self.error_sigmas != 2:
-            raise ValueError('with error = "uniform" the stated range is the whole window. Remove error_sigmas.')
+        if self.error != "gaussian" and self.error_sigmas != 2:
+            raise ValueError(f'with error = "{self.error}" the stated range is the whole window. Remove error_sigmas.')
         return self

@@ -37,6 +37,8 @@ def dates_and_hazard(
     units = model.observations.time_units
     quantile = variable("quantile", list(_LEVELS), "level")
     bounds = model.date_of(np.quantile(paths, _LEVELS, axis=0).T)
+    record = model.record
+    dated = [date + record.error_quantiles(event, np.array(_LEVELS)) for event, date in enumerate(record.dates)]
     given = "given the whole record"
     survival = exps(log_survival.ravel()).reshape(log_survival.shape)
     # Draws under which the quiet would hardly last so long count for less.
@@ -50,6 +52,9 @@ def dates_and_hazard(
             smoothed_time=variable("event", model.date_of(paths.mean(axis=0)), f"mean true date, {given}", units),
             sd=variable("event", paths.std(axis=0), f"standard deviation of the true date, {given}", unit),
             time_quantile=variable(("event", "quantile"), bounds, f"quantile of the true date, {given}", units),
+            dating_quantile=variable(
+                ("event", "quantile"), model.date_of(np.array(dated)), "the same from its dating alone", units
+            ),
             quantile=quantile,
         ),
         "hazard": dataset(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from ensemble.catalog.date_density import DENSITY
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps
@@ -44,6 +45,7 @@ def read_filter(path: Path, model: Renewal) -> StoredFilter:
         and group["time"].dtype.kind == time.dtype.kind
         and np.array_equal(group["time"], time)
         and np.array_equal(group["spread"], spread)
+        and _same_densities(tree["observed_data"].to_dataset(), model)
     ):
         raise InputError(
             f"fit.start_from: this record does not begin with the {known.stop} events of {path}, with the same dates "
@@ -58,6 +60,11 @@ def read_filter(path: Path, model: Renewal) -> StoredFilter:
             )
     names = "log_predictive", "effective_sample_size", "mean_elapsed", "sd", "particle_elapsed", "particle_weight"
     return StoredFilter(values, FilterState(*(group[name].to_numpy() for name in names)))
+
+
+def _same_densities(stored: xr.Dataset, model: Renewal) -> bool:
+    theirs = stored[DENSITY].to_numpy().tolist() if DENSITY in stored else []
+    return theirs == list(model.observations.events.extra.get(DENSITY, ()))[: len(theirs)]
 
 
 def filter_group(model: Renewal, values: Values, earlier: StoredFilter | None, stream: Stream) -> xr.Dataset:

@@ -25,7 +25,7 @@ def test_every_filter_agrees_with_quadrature(name, gaussian):
 
 def test_likelihood_of_very_few_particles_is_unbiased():
     record, distribution = DatedRecord(DATES, ERRORS / 2, True, END), FAMILIES["gamma"].distribution(VALUES["gamma"])
-    exact = quadrature(DISTRIBUTIONS["gamma"](**VALUES["gamma"]), *record).log_likelihood
+    exact = quadrature(DISTRIBUTIONS["gamma"](**VALUES["gamma"]), *record[:4]).log_likelihood
     rng = np.random.default_rng(1)
     ratios = np.exp([log_likelihood(distribution, record, 4, rng) - exact for _ in range(10_000)])
     assert ratios.std() > 0.3
@@ -89,9 +89,11 @@ def test_searches_share_their_random_numbers_and_chains_do_not():
     assert roughness(False) > 0.01
 
 
-def test_the_replica_study_runs_as_a_command(client, capsys):
-    main(["--replicas", "2", "--scheduler", client.scheduler.address])
+def test_the_replica_study_runs_as_a_command(client, capsys, tmp_path):
+    figures = ["--figures", str(tmp_path / "paper.html"), "--events", "20"]
+    main(["--replicas", "2", "--scheduler", client.scheduler.address, *figures])
     assert "of 2 replicas" in capsys.readouterr().out
+    assert "The estimates from 2 records" in (tmp_path / "paper.html").read_text()
 
 
 def test_intervals_fixed_at_no_length_are_refused():
