@@ -107,10 +107,10 @@ def simulate(
     """Catalogs over (0, horizon), by inverting each region's integrated rate: nothing is thinned.
 
     Magnitudes above the threshold are exponential at the rate `gamma`, below `span` and on a grid of this `step`.
-    Returns the events as rows of (time, such a magnitude), each catalog's number of them, and whether it was capped.
-    There are fewer catalogs than were asked for if they already hold more than `enough` events.
+    Returns the events as rows of (time, such a magnitude, region), each catalog's number of them, and whether it
+    was capped. There are fewer catalogs than were asked for if they already hold more than `enough` events.
     """
-    events = np.empty((16 * catalogs, 2))
+    events = np.empty((16 * catalogs, 3))
     total = 0
     counts = np.zeros(catalogs, np.int64)
     capped = np.zeros(catalogs, np.int64)
@@ -141,7 +141,7 @@ def simulate(
                 level[r] -= coefficients[r, DROP + region] * release
             if total == len(events):
                 events = np.concatenate((events, np.empty(events.shape)))
-            events[total, 0], events[total, 1] = now, excess
+            events[total, 0], events[total, 1], events[total, 2] = now, excess, region
             total += 1
             counts[n] += 1
         if total > enough:

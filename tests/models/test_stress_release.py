@@ -1,3 +1,4 @@
+import holoviews as hv
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,10 +8,14 @@ import ensemble
 from ensemble.bundled import ROOT
 from ensemble.core.batch import Batch
 from ensemble.errors import InputError
+from ensemble.inference.estimate import find_mode
 from ensemble.inference.priors import Uniform
 from ensemble.models.stress_release import StressReleaseOptions
+from ensemble.stages.likelihood_fitter import maximum_likelihood
 from tests.models.test_temporal_etas import fitted
-from tests.studies import study_stress_release
+from tests.stores import run_here
+from tests.studies import study_starts, study_stress_release
+from tests.studies import study_stress_release_evidence as evidence
 from tests.studies.study_stress_release import observe
 
 MARKED = dict(a=-1.0, b=0.15, c=0.8, gamma=2.0, x0=0.3)
@@ -168,10 +173,22 @@ def test_corinth_gives_the_posterior_and_evidence_of_importance_sampling(client,
     assert float(poisson["evidence"]["log_evidence"]) == pytest.approx(-42.907, abs=0.03)
     sentence = command("compare", stress.path, poisson.path)[1].partition("corinth-poisson is ")[2]
     assert float(sentence.partition(":")[0]) == pytest.approx(1.303, rel=0.03)
+    # Each wait's integral in closed form: the rate is exp(a + b (x0 + c t - S)), with S constant between events.
+    a, b, c, x0 = (float(stress["posterior"][name].median()) for name in ("a", "b", "c", "x0"))
+    events = pd.read_csv(ROOT / "data/corinth.csv", parse_dates=["date"])
+    years = np.append(0, (events.date - pd.Timestamp("1945-01-01")).dt.days / 365.25)
+    released = np.append(0, np.cumsum(10 ** (0.75 * (events.magnitude - 5))))[:-1]
+    waits = np.exp(a + b * (x0 - released)) * np.diff(np.exp(b * c * years)) / (b * c)
+    assert np.diff(stress["residuals"]["rescaled_time"]) == pytest.approx(waits, rel=1e-3)
+    assert stress["residuals"].attrs["ks_p_value"] == pytest.approx(0.21, abs=0.025)
     risk = stress["risk"].squeeze()
     assert risk["intensity"].integrate("magnitude").values == pytest.approx(risk["plug_in"].values, rel=0.005)
     assert risk["shifted"].sel(time=slice(None, "1949")).isnull().all()
-    assert "Sensitivity to the start" in stress.report().read_text()
+    report = stress.report().read_text()
+    assert all(title in report for title in ("Sensitivity to the start", "Epicentres", "Posterior means"))
+    assert f"{float(stress['posterior']['gamma'].mean()):.4g}" in report
+    (bars,) = stress.plot.intensity().traverse(specs=[hv.Segments])
+    assert bars["magnitude"].tolist() == events.magnitude.tolist()
 
 
 def test_linked_regions_have_residuals_though_the_first_event_is_in_only_one_of_them(client, tmp_path):
@@ -188,5 +205,75 @@ def test_linked_regions_have_residuals_though_the_first_event_is_in_only_one_of_
     # Without loading, each region is a Poisson process at its mean rate, and the two rates add up.
     residuals = ensemble.run(job, tmp_path / "constant.zarr", catalog=events, client=client)["residuals"]
     time = residuals["time"].to_numpy()
-    share_of_window = (time - time[0]) / (np.datetime64("2004-01-01") - np.datetime64("1945-01-01"))
+    assert len(time) == 1 + len(events)
+    share_of_window = (time - np.datetime64("1945-01-01")) / (np.datetime64("2004-01-01") - np.datetime64("1945-01-01"))
     np.testing.assert_allclose(residuals["rescaled_time"], len(events) * share_of_window, rtol=1e-4, atol=1e-9)
+
+
+@pytest.mark.parametrize("fixed", [{}, {"priors.x0": 0}])
+def test_corinths_maximum_is_the_global_one_in_a_corner_of_the_constraint(fixed):
+    model = study_starts.model_of("corinth", fixed)
+    found = maximum_likelihood(model, find_mode(model).values)
+    assert float(found["log_likelihood"]) == pytest.approx(-34.283, abs=5e-4)
+    assert [float(found[name]) for name in ("a", "b", "c", "gamma")] == pytest.approx(
+        [-1.8, 0.096, 0.719, 2.55], rel=3e-3
+    )
+    assert float(found["x0"]) == 0
+    assert np.isnan(found["c_standard_error"])
+    assert 0 < found["b_standard_error"] < 0.1
+
+
+@pytest.mark.parametrize(
+    ("seed", "options", "priors"),
+    [
+        (0, {}, {}),
+        (1, {}, {}),
+        (2, {}, {"x0": 30.0}),
+        (3, {}, {"a": -2.0, "c": 2.0}),
+        (4, {"marks": "exponential"}, {}),
+    ],
+)
+def test_no_dispersed_start_finds_a_higher_maximum(seed, options, priors):
+    ours, others = study_starts.of_likelihood(build(evidence.poisson_catalog(seed), priors, **options), starts=3)
+    assert ours - 1 < others.max() < ours + 1e-4
+
+
+def test_no_stress_at_the_start_is_refused_only_if_an_event_needs_some():
+    with pytest.raises(InputError, match="release more stress than there can be"):
+        build(observe([0.0, 5.0], [0.2, 0.1], [1, 1], 20.0), {"x0": 0})
+
+
+@pytest.mark.parametrize("options", [{}, {"marks": "none"}, {"regions": "zone"}])
+def test_default_priors_know_nothing_of_the_events(options):
+    other = observe(np.linspace(1, 19, 40), np.linspace(0, 2, 40), np.resize(REGION, 40), 20.0)
+    one, two = ([each.prior for each in build(data, **options).parameters] for data in (None, other))
+    assert one == two
+
+
+@pytest.mark.parametrize("form", ["marked", "times only"])
+def test_bayes_factor_finds_strong_stress_release_and_none_in_poisson_catalogs(form):
+    without = evidence.log_bayes_factors(evidence.poisson_catalog, form, 5)
+    assert np.median(without) < 0
+    assert (without > np.log(3)).sum() <= 1
+    assert evidence.log_bayes_factors(evidence.strong_catalog, form, 1) > np.log(100)
+
+
+def test_each_linked_region_has_its_own_forecast():
+    events = pd.read_csv(ROOT / "data/corinth.csv")
+    events["side"] = np.where(events.longitude < 22.35, "west", "east")
+    job = {
+        "catalog": {"min_magnitude": 5, "start": "1945-01-01", "end": "2004-01-01"},
+        "model": {"name": "stress-release", "regions": "side", "transfer": False},
+        "priors": {"c_east_east": 0, "c_west_west": 0, "b_east": 0, "b_west": 0.02},
+        "fit": {"method": "mle"},
+        "forecast": {"horizons": ["2y", "5y"], "magnitudes": [5, 5.5], "catalogs": 10_000},
+    }
+    result = run_here("linked", ensemble.load_job(job), events)
+    forecast = result["forecast"]
+    # Without release each region is a Poisson process, whose integral over the fit is its number of events.
+    east, west = ((events.side == side).sum() for side in ("east", "west"))
+    means = np.array([east * 5 / 59, west * np.expm1(0.1) / -np.expm1(-0.02 * 59)])
+    assert forecast["region"].values.tolist() == ["east", "west"]
+    assert forecast["region_probability"].values[:, 1, 0] == pytest.approx(-np.expm1(-means), abs=0.015)
+    assert forecast["region_expected_count"].sum("region").values == pytest.approx(forecast["expected_count"].values)
+    assert "The forecast by region" in result.report().read_text()

@@ -12,6 +12,7 @@ from ensemble.catalog.read import read_catalog
 from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.errors import InputError
 from ensemble.inference.priors import Prior
+from ensemble.models.stress_release.forecasting import StressReleaseForecaster
 from ensemble.models.stress_release.forms import Linked, Marked
 from ensemble.models.stress_release.history import StressHistory
 from ensemble.models.stress_release.model import StressRelease
@@ -50,6 +51,9 @@ class StressReleaseOptions(ModelTable):
 
     def fitter(self) -> StressReleaseFitter:
         return StressReleaseFitter()
+
+    def forecaster(self) -> StressReleaseForecaster:
+        return StressReleaseForecaster()
 
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> StressRelease:
         model = self._build(observations, priors)

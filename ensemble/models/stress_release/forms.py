@@ -1,8 +1,10 @@
 """The two ways to write the rate, each with its parameters, default priors and coefficients for `kernels.stress`.
 
-Default priors take their scale from the length of the window and the stress released in it.
+Default priors know the length of the window, and nothing of its events: a prior centred on the stress that they
+release would favour stress release in a Bayes factor. Only the starts of searches come from the events.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,10 +15,14 @@ import numpy as np
 from ensemble.core.gutenberg_richter import B_VALUE
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Range, Values, with_priors
-from ensemble.inference.priors import Gamma, LogNormal, Normal, Prior, Uniform
+from ensemble.inference.priors import Gamma, LogNormal, Normal, Prior
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.stress import DROP, LEVEL, TREND
 from ensemble.models.stress_release.history import StressHistory
+
+_USUAL_EVENTS = 30  # in a window
+_USUAL_RELEASE = 100.0  # of so many events, with a b-value of 1
+_BREADTH = 1.5  # of a lognormal prior, whose 95% range is then a factor of 19 either way
 
 
 class Offset(NamedTuple):
@@ -48,16 +54,18 @@ class Marked:
 
     def parameters(self, priors: Mapping[str, Prior]) -> tuple[Parameter, ...]:
         years, (total,) = self.history.scales
-        most = max(100.0, 2 * total)
-        log_rate = self.history.log_rate(0)
+        level = Normal(mean=math.log(_USUAL_EVENTS / years) - 1, sd=3)
+        sensitivity = LogNormal(median=2 / _USUAL_RELEASE, sigma=_BREADTH)
+        loading = LogNormal(median=_USUAL_RELEASE / years, sigma=_BREADTH)
+        initial = LogNormal(median=_USUAL_RELEASE / 2, sigma=_BREADTH)
         every = [
+            Parameter("a", "log of the yearly rate at zero stress", "1", level, start=self.history.log_rate(0)),
             Parameter(
-                "a", "log of the yearly rate at zero stress", "1", Normal(mean=log_rate - 1, sd=3), start=log_rate
+                "b", "sensitivity to stress", "1", sensitivity, Range(0), 0.5 / max(100.0, 2 * total), closed=True
             ),
-            Parameter("b", "sensitivity to stress", "1", Gamma(shape=1.5, scale=0.8 / most), Range(0), 0.5 / most),
-            Parameter("c", "loading rate", "1/year", Gamma(shape=1, scale=total / years), Range(0)),
+            Parameter("c", "loading rate", "1/year", loading, Range(0), total / years),
             Parameter("gamma", "decay of the magnitudes' density", "1", Gamma(shape=5.29, scale=0.435), Range(0)),
-            Parameter("x0", "stress at the start", "1", Uniform(lower=0, upper=most), Range(0)),
+            Parameter("x0", "stress at the start", "1", initial, Range(0), closed=True),
         ]
         chosen = {each.name: each for each in with_priors(every, priors)}
         if not self.limited and priors.get("b") == 0:
@@ -81,15 +89,20 @@ class Marked:
         history = self.history
         top = x0.first_guess() if x0.fixed else x0.support.upper
         fastest = c.first_guess() if c.fixed else min(c.support.upper, 1e12)
-        least = history.least_stress(fastest)
-        if least >= top:
+
+        def allows(loading: float) -> bool:
+            """A fixed x0 may equal the least stress, as x0 = 0 does. A free one needs room above it."""
+            least = history.least_stress(loading)
+            return least <= top if x0.fixed else least < top
+
+        if not allows(fastest):
+            least = history.least_stress(fastest)
             raise InputError(
                 f"[priors]: the events release more stress than there can be. That takes x0 above {least:.4g} at "
                 f"the highest c allowed, and x0 is at most {top:g}. Allow more of either, or set an earlier start."
             )
-        c = replace(c, start=history.totals[0] / history.duration)
         loading = c.first_guess()
-        while history.least_stress(loading) >= top:
+        while not allows(loading):
             c = replace(c, start=min(2 * loading, (loading + fastest) / 2))
             loading = c.first_guess()
         if x0.fixed:
@@ -119,15 +132,19 @@ class Linked:
 
     def parameters(self, priors: Mapping[str, Prior]) -> tuple[Parameter, ...]:
         years, totals = self.history.scales
+        level = Normal(mean=math.log(_USUAL_EVENTS / years), sd=3)
+        growth = LogNormal(median=3 / years, sigma=_BREADTH)
+        own_drop = LogNormal(median=years / _USUAL_RELEASE, sigma=_BREADTH)
+        transfer = Normal(mean=0, sd=years / _USUAL_RELEASE)
         every = []
         for i, (a, b, drops) in enumerate(self.names):
-            log_rate = self.history.log_rate(i)
-            every.append(Parameter(a, "log of the yearly rate at the start", "1", Normal(mean=log_rate, sd=2)))
-            every.append(Parameter(b, "growth of the log rate", "1/year", Gamma(shape=2, scale=2 / years)))
+            every.append(
+                Parameter(a, "log of the yearly rate at the start", "1", level, start=self.history.log_rate(i))
+            )
+            every.append(Parameter(b, "growth of the log rate", "1/year", growth))
             for j, c in drops.items():
-                balance = years / totals[j]
-                prior = LogNormal(median=balance, sigma=0.7) if i == j else Normal(mean=0, sd=balance / 2)
-                every.append(Parameter(c, "years of loading undone by a unit of release", "year", prior))
+                prior, start = (own_drop, years / totals[j]) if i == j else (transfer, 0.0)
+                every.append(Parameter(c, "years of loading undone by a unit of release", "year", prior, start=start))
         return with_priors([*every, B_VALUE], priors)
 
     def coefficients(self, values: Values) -> Floats:

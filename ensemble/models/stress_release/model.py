@@ -11,7 +11,7 @@ from ensemble.catalog.observations import YEAR, Observations
 from ensemble.core.batch import BATCH_EVENTS, Batch
 from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.core.model import PointProcess, Rates
-from ensemble.inference.density import Density
+from ensemble.inference.density import Density, Maximum
 from ensemble.inference.parameters import Parameter, Values
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.cascade import BACKGROUND
@@ -30,6 +30,7 @@ from ensemble.models.stress_release.compiled import compile_linked, compile_mark
 from ensemble.models.stress_release.coordinates import CentredDensity, ConcaveDensity
 from ensemble.models.stress_release.forms import Linked, Marked
 from ensemble.models.stress_release.history import StressHistory
+from ensemble.models.stress_release.maximum import MarkedProfile
 
 _NARROWEST = 0.005  # range of magnitudes, for a catalog that states no step
 _Simulated = tuple[Floats, Ints, Ints]  # from `kernels.stress.simulate`
@@ -43,6 +44,8 @@ class StressRelease(PointProcess):
     form: Marked | Linked
     shifted: Mapping[float, "StressRelease"] = field(default_factory=dict)
     """The same model from starts so many years later."""
+    reported_region: int | None = None
+    """With one, simulations still have every region, but give only this one's events."""
 
     @property
     def gutenberg_richter(self) -> GutenbergRichter | None:
@@ -71,6 +74,14 @@ class StressRelease(PointProcess):
         elif priors and isinstance(self.form, Linked) and self.magnitudes is not None:
             density.compiled = compile_linked(density, self.form, self.magnitudes)
         return density
+
+    def global_maximum(self) -> Maximum | None:
+        if isinstance(self.form, Linked):
+            return None  # its likelihood is concave
+        fixed = {each.name: each.first_guess() for each in self.parameters if each.fixed}
+        if not self.limited and fixed.get("b") == 0:
+            return None  # likewise
+        return MarkedProfile(self.form.history, self.limited, self._narrowest, fixed).maximum()
 
     @property
     def _narrowest(self) -> float:
@@ -145,11 +156,12 @@ class StressRelease(PointProcess):
 
     def _batch(self, made: Sequence[_Simulated]) -> Batch:
         events, counts, capped = map(np.concatenate, zip(*made, strict=True))
-        years, excess = events.T
+        years, excess, region = events.T
         magnitude = np.round(self.observations.min_magnitude + excess, 9)
         nowhere = np.full(len(events), np.nan)
         origin = np.full(len(events), BACKGROUND, np.int8)
-        return Batch(counts, capped.astype(bool), years * YEAR, nowhere, nowhere, magnitude, origin)
+        batch = Batch(counts, capped.astype(bool), years * YEAR, nowhere, nowhere, magnitude, origin)
+        return batch if self.reported_region is None else batch.where(region == self.reported_region)
 
     def _simulated(
         self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator

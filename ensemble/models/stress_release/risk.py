@@ -66,10 +66,12 @@ def risk_group(
         if not all(converged):
             warnings.append("A fit from a later start has not converged, so its risk function is rough.")
     constant = np.bincount(history.region) / history.duration
+    labels = [label or "all" for label in history.labels]
     return dataset(
         {"warnings": warnings},
         time=variable("time", data.moment(days), "time", data.time_units),
-        region=variable("region", [label or "all" for label in history.labels], "region"),
+        region=variable("region", labels, "region"),
+        event_region=variable("event", [labels[n] for n in history.region], "region of each fitted event"),
         constant=variable("region", constant, "events over the length of the window", _PER_YEAR),
         **variables,
     )

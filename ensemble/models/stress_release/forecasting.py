@@ -1,0 +1,54 @@
+"""The forecast of each linked region, from the same catalogs as that of all regions together."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ensemble.core.fitted import FittedModel
+from ensemble.evaluate.wording import format_horizon, format_magnitude
+from ensemble.forecast.blocks import Plan, simulate_block
+from ensemble.forecast.counts import Counts
+from ensemble.models.stress_release.model import StressRelease
+from ensemble.runtime.cluster import Cluster
+from ensemble.stages.forecasting import SimulationForecaster
+from ensemble.stages.plans import make_plan
+from ensemble.stages.roles import RunContext
+from ensemble.stages.settings import ForecastTable
+from ensemble.store.variables import dataset, variable
+
+_BY_REGION = "probability", "probability_error", "expected_count", "count_quantile"
+
+
+class StressReleaseForecaster(SimulationForecaster[StressRelease]):
+    def forecast(self, fitted: FittedModel[StressRelease], settings: ForecastTable, context: RunContext) -> None:
+        super().forecast(fitted, settings, context)
+        if fitted.model.form.history.column:
+            context.store.write("forecast", _by_region(fitted, settings, context), fresh=False)
+
+
+def _by_region(fitted: FittedModel[StressRelease], settings: ForecastTable, context: RunContext) -> xr.Dataset:
+    labels = fitted.model.form.history.labels
+    plan = replace(make_plan(fitted.model, fitted.draws, settings, context.stream), keep=0)
+    regions = [
+        _counts(replace(plan, model=replace(fitted.model, reported_region=region)), context.cluster).variables()
+        for region in range(len(labels))
+    ]
+    variables = {}
+    for name in _BY_REGION:
+        dims, _, attrs = regions[0][name]
+        values = np.array([each[name][1] for each in regions])
+        variables[f"region_{name}"] = variable(("region", *dims), values, f"{attrs['long_name']}, in one region")
+    longest = variables["region_probability"][1][:, -1, 0]
+    chances = ", ".join(f"{chance:.1%} in {label}" for label, chance in zip(labels, longest, strict=True))
+    question = f"{format_magnitude(float(plan.levels[0]))} within {format_horizon(settings.horizons[-1])}"
+    note = f"By region, the chance of {question} is {chances}."
+    return dataset({"notes": [note]}, region=variable("region", list(labels), "region"), **variables)
+
+
+def _counts(plan: Plan, cluster: Cluster) -> Counts:
+    counts = Counts((len(plan.horizons), len(plan.levels)), grouped=len(plan.draws) > 1)
+    tasks = [(cluster.share(plan), number) for number in range(plan.blocks)]
+    for block in cluster.map(simulate_block, tasks, "Counting a region"):
+        counts.add(block.counts)
+    return counts
