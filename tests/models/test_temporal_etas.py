@@ -1,18 +1,20 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import integrate
 
 import ensemble
-from ensemble.bundled import ROOT
+from ensemble.bundled import ROOT, copy_example
 from ensemble.core.batch import Batch
 from ensemble.inference.density import Density
 from ensemble.inference.estimate import find_mode
-from ensemble.inference.priors import LogNormal
+from ensemble.inference.priors import Gamma, LogNormal
 from ensemble.job.resolve import resolve
 from ensemble.kernels.temporal import omori_mixture
 from ensemble.models.temporal_etas import TemporalEtasOptions
-from ensemble.models.temporal_etas.alarms import alarms_group, skill
+from ensemble.models.temporal_etas.alarms import sequential_groups, skill
 from ensemble.models.temporal_etas.updating import updates
+from ensemble.plots.extras.temporal_etas import alarm_rows
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 from ensemble.stages.likelihood_fitter import maximum_likelihood
@@ -129,16 +131,42 @@ def test_updates_follow_the_posterior_of_the_data_so_far():
 
 def test_alarm_chances_know_nothing_of_later_events():
     time, sizes = [3, 3.1, 20, 20, 26, 41.0], [4, 3, 3.5, 3.2, 3, 3.3]
-    one, other = (
-        alarms_group(build(observe(time + more, sizes + [6] * len(more), 50.0), alarm_days=[7.0]), Stream(1), Cluster())
-        for more in ([], [45.0, 45.01, 45.02])
-    )
+    catalogs = [observe(time + more, sizes + [6] * len(more), 50.0) for more in ([], [45.0, 45.01, 45.02])]
+    models = [build(each, alarm_days=[7.0]) for each in catalogs]
+    groups = [sequential_groups(model, Stream(1), Cluster()) for model in models]
+    one, other = (each["alarms"] for each in groups)
+    predicted = [each["predictive_intensity"]["average"].sel(time=slice(None, 44.9)).values for each in groups]
+    assert predicted[0] == pytest.approx(predicted[1], rel=1e-6)
     assert one["time"].values.tolist() == [3, 3.1, 20, 26, 41, 50]
     assert one["probability"].values[:5] == pytest.approx(other["probability"].values[:5], rel=1e-6)
     np.testing.assert_equal(one["outcome"].values[:, 0], [1, 0, 1, 0, 0, np.nan])
     np.testing.assert_equal(other["outcome"].values[4:, 0], [1, *[np.nan] * 4])
     always = one.isel(window=0, cutoff=0)
     assert [int(always[name]) for name in ("hits", "misses", "false_alarms", "correct_silences")] == [2, 0, 3, 0]
+
+
+def test_predicted_intensity_has_the_parameters_of_the_events_before():
+    time, prior = np.sort(np.random.default_rng(1).uniform(1, 90, 16)), Gamma(shape=3, scale=0.2)
+    no_triggering = OMORI | {"k": 1e-12, "mu": prior}
+    model = build(observe(time, np.full(16, 3.2), 100.0), no_triggering, alarm_days=[4.0])
+    group = sequential_groups(model, Stream(1), Cluster())["predictive_intensity"]
+    count = np.searchsorted(time, group["time"])
+    elapsed = time[count - 1]
+    assert group["average"].values == pytest.approx((3 + count) / (5 + elapsed), rel=0.15)
+    assert group["mle"].values == pytest.approx(np.where(count >= 10, count / elapsed, np.nan), rel=1e-3, nan_ok=True)
+
+
+def test_the_table_of_alarms_tells_the_magnitudes_that_raised_them_from_those_that_followed():
+    counts = dict(hits=1, misses=1, false_alarms=2, correct_silences=1, r_score=-1 / 6)
+    alarms = xr.Dataset(
+        {"probability": ("time", [0.9, 0.2, 0.6, 0.1, 0.7, 0.9]), "outcome": ("time", [1, 1, 0, 0, 0, np.nan])}
+        | {name: ("cutoff", [count]) for name, count in counts.items()},
+        {"time": [1.0, 2, 3, 20, 40, 45], "cutoff": [0.5], "window": 7.0},
+    )
+    events = xr.Dataset({"time": ("event", [1.0, 2, 3, 3, 20, 40]), "magnitude": ("event", [6, 5.2, 4, 4.9, 4.7, 5.5])})
+    assert list(alarm_rows(alarms, events)) == [
+        ["7 d", "0.50", "1", "1", "2", "1", "-0.167", "4.9", "5.5", "5.2", "4.9"]
+    ]
 
 
 def test_the_papers_counts_give_its_rates():
@@ -189,7 +217,10 @@ def test_fits_of_catalogs_from_the_prior_give_uniform_ranks():
 
 def test_taiwan_job_runs_its_earlier_period_first(client, tmp_path):
     settings = {"catalog.end": "1993-01-01", "forecast.catalogs": 20_000, "fit.draws": 400, "fit.evidence": False}
-    job = ensemble.load_job(ROOT / "jobs/taiwan.toml", settings)
+    copy_example("taiwan", tmp_path)
+    early_job = tmp_path / "taiwan-early.toml"
+    early_job.write_text(early_job.read_text().replace("chains = 40", "chains = 4"))
+    job = ensemble.load_job(tmp_path / "taiwan.toml", settings)
     result = ensemble.run(job, tmp_path / "t.zarr", client=client)
     early, posterior = ensemble.open(tmp_path / "t.taiwan-early.zarr")["posterior"], result["posterior"]
     prior = posterior["mu"].attrs["prior"]
@@ -200,4 +231,5 @@ def test_taiwan_job_runs_its_earlier_period_first(client, tmp_path):
     assert alarms["probability"].values[-1] == pytest.approx(result["forecast"]["probability"].values[:, 0], abs=0.012)
     assert intensity["average"].values[0] == pytest.approx(float(posterior["mu"].mean()), rel=0.02)
     assert intensity["plug_in"].values[0] == pytest.approx(float(posterior["mu"].mean()))
-    assert "Chance of another event" in result.report().read_text()
+    report = result.report().read_text()
+    assert all(title in report for title in ("Chance of another event", "could have been predicted", "Hits and misses"))

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from ensemble.core.batch import Batch
+from ensemble.inference.groups import Groups
 from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.models.temporal_etas.model import TemporalEtas
+from ensemble.models.temporal_etas.predictive import Known, predictive_group
 from ensemble.models.temporal_etas.updating import PARTICLES, AlarmStream, effective_sample_size, resample, updates
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
@@ -53,7 +54,8 @@ def skill(hits: Ints, misses: Ints, false_alarms: Ints, correct_silences: Ints) 
         }
 
 
-def alarms_group(model: TemporalEtas, stream: Stream, cluster: Cluster) -> xr.Dataset:
+def sequential_groups(model: TemporalEtas, stream: Stream, cluster: Cluster) -> Groups:
+    """/alarms and /predictive_intensity, from one pass through the events."""
     data = model.observations
     windows = np.array(model.alarm_days)
     days = np.append(data.time[data.first_target :], data.duration)
@@ -68,6 +70,7 @@ def alarms_group(model: TemporalEtas, stream: Stream, cluster: Cluster) -> xr.Da
             rows.append(1 - exps(-mean_area))
             sample_sizes.append(effective_sample_size(update.weights))
             issues.append(_Issue(update.events, [update.draws[n] for n in resample(update.weights, _DRAWS, rng)]))
+    after_each = [Known(each.events, each.draws) for each in issues[:-1] if each.events is not None]
     issues[-1] = issues[-1]._replace(events=None)
     probability = np.array(rows)
     tasks = [
@@ -88,7 +91,7 @@ def alarms_group(model: TemporalEtas, stream: Stream, cluster: Cluster) -> xr.Da
         ]
     times = np.append(data.events.time[data.first_target :], data.end)[issued]
     dims = "time", "window"
-    return dataset(
+    alarms = dataset(
         attrs,
         time=variable("time", times, "time of issue", data.time_units),
         window=variable("window", windows, "length of the window", "day"),
@@ -99,6 +102,9 @@ def alarms_group(model: TemporalEtas, stream: Stream, cluster: Cluster) -> xr.Da
         effective_particles=variable("time", np.array(sample_sizes), "effective number of particles"),
         **{name: variable(("window", "cutoff"), table[name], meaning) for name, meaning in _MEANINGS.items()},
     )
+    if not after_each:
+        return {"alarms": alarms}
+    return {"alarms": alarms, "predictive_intensity": predictive_group(model, after_each, cluster)}
 
 
 def _outcomes(days: Floats, windows: Floats, duration: float) -> Floats:

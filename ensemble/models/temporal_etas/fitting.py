@@ -2,7 +2,7 @@
 
 from ensemble.core.fitted import FittedModel
 from ensemble.inference.groups import Groups
-from ensemble.models.temporal_etas.alarms import alarms_group
+from ensemble.models.temporal_etas.alarms import sequential_groups
 from ensemble.models.temporal_etas.intensity import intensity_group
 from ensemble.models.temporal_etas.model import TemporalEtas
 from ensemble.stages.likelihood_fitter import LikelihoodFitter
@@ -14,5 +14,5 @@ class TemporalEtasFitter(LikelihoodFitter[TemporalEtas]):
         assert fitted.mle is not None
         groups = {"intensity": intensity_group(fitted.model, fitted.draws, fitted.mle, context.cluster)}
         if fitted.model.alarm_days:
-            groups["alarms"] = alarms_group(fitted.model, context.stream, context.cluster)
+            groups |= sequential_groups(fitted.model, context.stream, context.cluster)
         return groups
