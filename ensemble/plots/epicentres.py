@@ -34,8 +34,9 @@ def epicentre_map(tree: xr.DataTree, groups: Mapping[str, xr.Dataset]) -> figure
             size=8 + 12 * (events["magnitude"].to_numpy() - smallest),
             color=COLOURS[(n + 1) % len(COLOURS)],
             fill_alpha=0.45,
-            **({"legend_label": name} if len(groups) > 1 else {}),
+            legend_label=name,
         )
+    plot.legend.visible = len(groups) > 1
     for layer in town_layers(tree, [LONGITUDE, LATITUDE], region.bounds, width, height):
         places = layer.dimension_values(0), layer.dimension_values(1)
         if isinstance(layer, hv.Labels):

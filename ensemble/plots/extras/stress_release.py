@@ -8,7 +8,8 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 from bokeh.layouts import column
-from bokeh.models import ColorBar, FixedTicker, LinearAxis, LogColorMapper, Range1d
+from bokeh.models import FixedTicker, LinearAxis, LogColorMapper, Range1d
+from bokeh.models.annotations.legends import ColorBar
 from bokeh.models.layouts import LayoutDOM
 from bokeh.palettes import Cividis256
 from holoviews.plotting.bokeh.plot import BokehPlot
@@ -155,7 +156,8 @@ def _by_magnitude(risk: xr.Dataset, tree: xr.DataTree) -> LayoutDOM:
     plot.update(x_range=Range1d(start=start, end=end), y_range=Range1d(start=bottom, end=top))
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     colours = LogColorMapper(palette=Cividis256, low=low, high=high, nan_color="white")
-    plot.image(image=[values.T], x=start, y=bottom, dw=end - start, dh=top - bottom, color_mapper=colours)
+    image = plot.image(image=[values.T], x=start, y=bottom, dw=end - start, dh=top - bottom)
+    image.glyph.update(color_mapper=colours)
     plot.add_layout(ColorBar(color_mapper=colours, title="intensity"), "right")
     target = events["target"].to_numpy()
     dots = events["time"].to_numpy()[target], events["magnitude"].to_numpy()[target]
