@@ -35,6 +35,8 @@ class Maximum(NamedTuple):
     """They lie strictly within their limits, if only just."""
     on_edges: Sequence[str]
     """The parameters that a limit or a constraint holds there."""
+    finite: bool
+    """False if the likelihood still rises where the search ends."""
 
 
 class Likelihood(ABC):

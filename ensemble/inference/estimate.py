@@ -72,7 +72,7 @@ def _estimate_at(model: Likelihood, maximum: Maximum) -> Estimate:
     point = density(density.position(maximum.values))
     smooth = np.array([each.name not in maximum.on_edges for each in density.free], float)
     precision = precision_at(density, point) * np.outer(smooth, smooth)
-    return Estimate(density, Mode(point, precision, converged=point.log_density > -math.inf))
+    return Estimate(density, Mode(point, precision, converged=maximum.finite and point.log_density > -math.inf))
 
 
 def find_mode(model: Likelihood, near: Values | None = None) -> Estimate:

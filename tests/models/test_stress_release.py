@@ -277,3 +277,9 @@ def test_each_linked_region_has_its_own_forecast():
     assert forecast["region_probability"].values[:, 1, 0] == pytest.approx(-np.expm1(-means), abs=0.015)
     assert forecast["region_expected_count"].sum("region").values == pytest.approx(forecast["expected_count"].values)
     assert "The forecast by region" in result.report().read_text()
+
+
+@pytest.mark.parametrize(("time", "excess"), [([1.0], [0.3]), ([1.0, 2.0, 4.0], [0.0, 0.0, 0.0])])
+def test_a_likelihood_without_a_maximum_has_not_converged(time, excess):
+    model = build(observe(time, excess, np.ones(len(time)), 5.0, step=0.1))
+    assert not maximum_likelihood(model, find_mode(model).values).attrs["converged"]

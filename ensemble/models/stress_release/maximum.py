@@ -46,7 +46,9 @@ class MarkedProfile:
             on_edges.append("x0")
         if "b" not in self.fixed and values["b"] * self._stress_range(c) < 1 / _FARTHEST:
             on_edges += ["b", "c"]  # without b, the rate says nothing of c
-        return Maximum(values, on_edges)
+        scaled = {"b": values["b"] * self._stress_range(c), "gamma": values["gamma"]}
+        finite = all(value < _FARTHEST for name, value in scaled.items() if name not in self.fixed)
+        return Maximum(values, on_edges, finite)
 
     def _corners(self) -> list[float]:
         """Ascending: the ends of the range of c, and where the least x0 passes from one event to another or to 0."""
