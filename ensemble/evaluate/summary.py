@@ -34,6 +34,8 @@ def summarise(tree: xr.DataTree) -> Summary:
     if "forecast" in stages:
         summary["forecast"] = _forecast(tree["forecast"].to_dataset(), job)
         _add_outcomes(tree, summary)
+        if event_size := job["model"].get("event_size"):
+            summary["event_size"] = event_size
     if "shaking" in stages:
         summary["shaking"] = shaking_summary(tree["shaking"].to_dataset())
     if "score" in stages:

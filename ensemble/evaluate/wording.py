@@ -214,6 +214,8 @@ def headline(summary: Summary) -> str:
     else:
         probability = format_probability(first["probability"], catalogs)
         text += f"the chance of an earthquake{size} is {probability}."
+    if "event_size" in summary:
+        text += f" The event meant: {summary['event_size']}."
     odds = [
         f"{format_probability(row['probability'], catalogs)} for {format_magnitude(row['magnitude'])}"
         for row in rows[1:]
