@@ -47,8 +47,10 @@ def _by_region(fitted: FittedModel[StressRelease], settings: ForecastTable, cont
 
 
 def _counts(plan: Plan, cluster: Cluster) -> Counts:
-    counts = Counts((len(plan.horizons), len(plan.levels)), grouped=len(plan.draws) > 1)
-    tasks = [(cluster.share(plan), number) for number in range(plan.blocks)]
-    for block in cluster.map(simulate_block, tasks, "Counting a region"):
-        counts.add(block.counts)
-    return counts
+    totals = cluster.reduce(_count_blocks, lambda span: (cluster.share(plan), span), range(plan.blocks), Counts.total)
+    tracked = cluster.track(totals, "Counting a region", plan.blocks, lambda each: len(each[0]))
+    return Counts.total([total for _, total in tracked])
+
+
+def _count_blocks(plan: Plan, numbers: range) -> Counts:
+    return Counts.total([Counts.of(simulate_block(plan, n).counts, grouped=len(plan.draws) > 1) for n in numbers])
