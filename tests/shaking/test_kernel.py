@@ -119,7 +119,7 @@ def test_the_level_with_a_tenth_chance_is_that_quantile(measure):
 def planned(forecast, points, **keys):
     settings = ShakingTable(**keys)
     plan, receiver_of = make_shaking_plan(forecast, settings, logic_tree_of(settings, "active"), points, Cluster())
-    return plan, receiver_of, events_of(plan, KeptCatalogs.of(forecast, Cluster(), None, seen=True).block(0))
+    return plan, receiver_of, events_of(plan, KeptCatalogs.of(forecast, Cluster(), None, seen=True).stored.block(0))
 
 
 def twin_distance(name, event, points):

@@ -14,13 +14,18 @@ from ensemble.forecast.exports.shaking import number_or_none, shaking_properties
 from ensemble.forecast.stored import StoredForecast
 
 _PROPERTIES = {"cell_probability": "probability", "cell_rate": "rate"}
+_CSV_COLUMNS = {"magnitude", "probability", "probability_error", "expected_count"}
+_CSV_COLUMNS |= {"count_lower", "count_median", "count_upper"}
+"""Of the summary's rows, which may also say what happened."""
 
 
 def write_csv(forecast: StoredForecast, path: Path, horizon: str | None) -> None:
     wanted = forecast.horizons if horizon is None else [forecast.horizon(horizon)]
     about = {"model": forecast.job["model"]["name"], "issued": forecast.job["catalog"]["end"]}
     rows = [
-        about | {"horizon": row["horizon"], "horizon_days": forecast.days[row["horizon"]]} | row
+        about
+        | {"horizon": row["horizon"], "horizon_days": forecast.days[row["horizon"]]}
+        | {key: value for key, value in row.items() if key in _CSV_COLUMNS}
         for row in summarise(forecast.tree)["forecast"]["rows"]
         if row["horizon"] in wanted
     ]
