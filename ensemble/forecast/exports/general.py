@@ -15,7 +15,7 @@ from ensemble.forecast.stored import StoredForecast
 
 _PROPERTIES = {"cell_probability": "probability", "cell_rate": "rate"}
 _CSV_COLUMNS = {"magnitude", "probability", "probability_error", "expected_count"}
-_CSV_COLUMNS |= {"count_lower", "count_median", "count_upper"}
+_CSV_COLUMNS |= {"count_lower", "count_median", "count_upper", "extrapolated"}
 """Of the summary's rows, which may also say what happened."""
 
 
