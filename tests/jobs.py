@@ -20,6 +20,11 @@ def small_job(**settings):
     return load_job(ROOT / "jobs/socal.toml", SMALL | {k.replace("__", "."): v for k, v in settings.items()})
 
 
+def without_times(attrs):
+    """A store's root attributes, but for those that depend on the machine."""
+    return {name: value for name, value in attrs.items() if name != "stage_seconds"}
+
+
 def assert_same_bits(one, other):
     assert sorted(one.children) == sorted(other.children)
     for group in one.children:

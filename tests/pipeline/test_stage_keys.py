@@ -9,7 +9,8 @@ from ensemble.job.load import parse_setting
 from ensemble.job.resolve import resolve
 from ensemble.pipeline import staging
 from ensemble.runtime.cluster import Cluster
-from tests.jobs import assert_same_bits
+from tests.faults import assert_same_files
+from tests.jobs import assert_same_bits, without_times
 
 pytestmark = pytest.mark.filterwarnings("ignore::ensemble.EnsembleWarning")
 FILE = ROOT / "jobs/taiwan.toml"
@@ -49,7 +50,7 @@ def test_stages_added_one_by_one_are_each_computed_once_and_equal_a_whole_run(tm
     assert ran == ["fit", "score", "backtest", "forecast"]
     whole = run(tmp_path / "whole", SCORE, BACKTEST, FORECAST)
     assert_same_bits(grown.tree, whole.tree)
-    assert grown.tree.attrs == whole.tree.attrs
+    assert without_times(grown.tree.attrs) == without_times(whole.tree.attrs)
 
 
 def test_a_changed_forecast_goes_to_a_new_store_without_a_fit_and_the_old_one_stays(tmp_path, ran):
@@ -63,7 +64,8 @@ def test_a_changed_forecast_goes_to_a_new_store_without_a_fit_and_the_old_one_st
     assert ran == ["fit", "forecast", "forecast", "forecast"]
     assert files(tmp_path / "first.zarr") == before
     run(tmp_path / "alone/fresh.zarr", FORECAST, longer)
-    assert files(tmp_path / "beside.zarr") == files(tmp_path / "far/named.zarr") == files(tmp_path / "alone/fresh.zarr")
+    for name in ("beside.zarr", "far/named.zarr"):
+        assert_same_files(tmp_path / name, tmp_path / "alone/fresh.zarr")
 
 
 def test_only_the_same_undamaged_fit_is_reused(tmp_path, ran):

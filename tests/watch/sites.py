@@ -6,6 +6,7 @@ import io
 import json
 import os
 import random
+import re
 import signal
 import time
 from unittest import mock
@@ -68,6 +69,14 @@ def files_of(folder):
     return {str(file.relative_to(folder)): file.read_bytes() for file in folder.rglob("*") if file.is_file()}
 
 
+def results_of(folder):
+    """The files, but for the times that each store's stages took."""
+    return {
+        name: re.sub(rb'"(wall|cpu)": [\d.]+', b"", data) if name.endswith("zarr.json") else data
+        for name, data in files_of(folder).items()
+    }
+
+
 def text_of(page):
     """As a reader sees it before any script has run."""
     root = lxml.html.parse(page).getroot()
@@ -123,7 +132,7 @@ def aftershocks_on(issue, store, job_keys=SMALL):
 
 def check_equals_the_command(issue, scratch):
     store = aftershocks_on(issue, scratch / f"{issue.parent.name}-{issue.name}" / "again.zarr")
-    assert files_of(store) == files_of(issue / "forecast.zarr")
+    assert results_of(store) == results_of(issue / "forecast.zarr")
 
 
 def killed_again_and_again(run, site, kills, issues, seconds_per_issue):
