@@ -39,7 +39,7 @@ class ForecastTable(Table):
     horizons: Spans = ("1d", "7d", "30d")
     magnitudes: Annotated[tuple[float, ...], BeforeValidator(listed), Field(min_length=1)] | None = None
     cell: float = Field(0.1, gt=0, le=30)
-    catalogs: PositiveInt = 100_000
+    catalogs: int = Field(100_000, ge=1, le=10**12)
     keep_catalogs: NonNegativeInt = 10_000
     max_events: int = Field(100_000, ge=1, le=5_000_000)
 

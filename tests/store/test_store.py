@@ -141,7 +141,11 @@ def test_another_version_or_another_source_is_never_mixed_in(tmp_path, monkeypat
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"forecast.catalogs": 10**16}, r"at least [\d,.]+ TB of disk.*Lower forecast.catalogs"),
+        ({"forecast.catalogs": 10**16}, r"forecast.catalogs.*1000000000000"),
+        (
+            {"forecast.catalogs": 10**12, "forecast.keep_catalogs": 10**12},
+            r"at least [\d,.]+ TB of disk.*keep_catalogs",
+        ),
         ({"fit.method": "mcmc", "fit.draws": 10**11}, r"at least [\d,.]+ TB of memory.*Lower fit.draws"),
     ],
 )
