@@ -10,6 +10,8 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import TypeVar
 
+from dask.typing import Key
+from dask.utils import key_split
 from distributed import Client, Future, KilledWorker, wait
 
 from ensemble.errors import InputError
@@ -35,13 +37,13 @@ class Connection:
 
     def submit(self, function: Callable[..., object], task: Sequence[object], *, placed: bool = False) -> Future:
         """A task that is `placed` runs where its arguments are. Any other waits for the first idle worker."""
-        key = _key_for(function)
+        key = _key_for(function, placed)
         make = following_task if placed else unplaced_task
         return self._send({key: make(key, guarded, own_versions(), self._group, function, *task)}, key)
 
     def hold(self, function: Callable[..., object], task: Sequence[object], placed: bool) -> Future:
         """For a result that stays on its worker. Only its time comes back."""
-        future, key = self.submit(function, task, placed=placed), _key_for(time_of)
+        future, key = self.submit(function, task, placed=placed), _key_for(time_of, True)
         self._times_of_held.append(self._send({key: following_task(key, time_of, future)}, key))
         return future
 
@@ -54,7 +56,7 @@ class Connection:
         placed: bool = False,
     ) -> Future:
         """The workers apply `combine` to lists of successive results, until one is left."""
-        level = [_key_for(function) for _ in tasks]
+        level = [_key_for(function, placed) for _ in tasks]
         make = following_task if placed else unplaced_task
         graph = {
             key: make(key, guarded, own_versions(), self._group, function, *task)
@@ -62,7 +64,7 @@ class Connection:
         }
         while len(level) > 1:
             groups = [level[first : first + _FAN_IN] for first in range(0, len(level), _FAN_IN)]
-            level = [_key_for(combine) for _ in groups]
+            level = [_key_for(combine, True) for _ in groups]
             for key, group in zip(level, groups, strict=True):
                 graph[key] = following_task(key, combined, combine, *map(output_of, group))
         return self._send(graph, level[0])
@@ -86,7 +88,7 @@ class Connection:
                 timed: Timed = future.result()
         except KilledWorker as error:
             raise InputError(
-                f"{error.allowed_failures + 1} workers died in the task {str(error.task).partition('-')[0]}, most "
+                f"{error.allowed_failures + 1} workers died in the task {key_split(error.task)}, most "
                 "likely for lack of memory. Give each more, or use fewer on a host, and run the same command again: "
                 "what was finished is kept."
             ) from None
@@ -108,7 +110,7 @@ class Connection:
         with self._connected():
             return dict(self.client.run(question, *arguments, on_error="ignore"))
 
-    def _send(self, graph: dict, key: str) -> Future:
+    def _send(self, graph: dict, key: Key) -> Future:
         with self._connected(), warnings.catch_warnings():
             # Dask advises scattering large arguments, which would lose them with the worker that holds them.
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -128,6 +130,10 @@ class Connection:
             ) from None
 
 
-def _key_for(function: Callable[..., object]) -> str:
-    name = getattr(function, "__name__", "task").strip("_<>")
-    return f"{name}-{uuid.uuid4().hex}"
+def _key_for(function: Callable[..., object], placed: bool) -> Key:
+    """Dask sends the tasks of a large group to any worker, wherever their arguments are.
+
+    Strings are grouped by their first word, and tuples by their first item. So a `placed` task is alone in its group.
+    """
+    name = f"{getattr(function, '__name__', 'task').strip('_<>')}-{uuid.uuid4().hex}"
+    return (name, 0) if placed else name

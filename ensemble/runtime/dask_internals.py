@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 
 import dask
+from dask.typing import Key
 
 try:
     from dask._task_spec import Task, TaskRef, parse_input
@@ -27,7 +28,7 @@ def own_address_towards(scheduler: str) -> str:
     return get_ip(get_address_host(scheduler))
 
 
-def unplaced_task(key: str, function: Callable[..., object], *arguments: object) -> Task:
+def unplaced_task(key: Key, function: Callable[..., object], *arguments: object) -> Task:
     """A task that waits for any idle worker. Futures among its arguments are replaced by their results.
 
     Dask piles ordinary tasks on the worker that holds their shared argument, but queues those that produce data.
@@ -35,11 +36,11 @@ def unplaced_task(key: str, function: Callable[..., object], *arguments: object)
     return Task(key, function, *map(parse_input, arguments), _data_producer=True)
 
 
-def following_task(key: str, function: Callable[..., object], *arguments: object) -> Task:
+def following_task(key: Key, function: Callable[..., object], *arguments: object) -> Task:
     """An ordinary task, which goes to the worker that holds most of its arguments."""
     return Task(key, function, *map(parse_input, arguments))
 
 
-def output_of(key: str) -> TaskRef:
+def output_of(key: Key) -> TaskRef:
     """As an argument, the result of another task in the same graph."""
     return TaskRef(key)
