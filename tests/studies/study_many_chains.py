@@ -16,7 +16,7 @@ JOBS = "corinth", "parkfield", "nepal", "socal"
 def posterior(name, folder, **fit):
     settings = {f"fit.{key}": value for key, value in fit.items()} | {"fit.evidence": False}
     store = run(settings, Path(folder, f"{name}-{fit['chains']}.zarr"), job=ROOT / f"jobs/{name}.toml", stages=["fit"])
-    return {key: each for key, each in ensemble.open(store)["posterior"].items() if "r_hat" in each.attrs}
+    return {key: each for key, each in ensemble.open(store)["posterior"].load().items() if "r_hat" in each.attrs}
 
 
 def main():
