@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 from ensemble.kernels.jit import Floats, kernel
-from ensemble.kernels.normal import quantile
 
 
 @kernel
@@ -35,12 +34,4 @@ def tabulated_quantiles(knots: Floats, heights: Floats, levels: Floats) -> Float
         # The root of height x + slope x^2 / 2 = rest, in the form that holds for a slope of 0 too.
         root = math.sqrt(max(0.0, height * height + 2 * slope * rest))
         result[i] = knots[right - 1] + (2 * rest / (height + root) if rest > 0 else 0.0)
-    return result
-
-
-@kernel
-def normal_quantiles(levels: Floats) -> Floats:
-    result = np.empty(len(levels))
-    for i in range(len(levels)):
-        result[i] = quantile(levels[i])
     return result
