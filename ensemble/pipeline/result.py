@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import xarray as xr
 
@@ -16,6 +16,7 @@ from ensemble.evaluate.summary import INCOMPLETE, Summary, summarise
 from ensemble.pipeline.readers import readers_of
 from ensemble.store.copying import Snapshot, StoreFiles, copy_store
 from ensemble.store.damage import explained
+from ensemble.store.identity import RootAttrs, rewritten_stages, root_attrs
 from ensemble.store.place import Place, beside
 from ensemble.store.portable import portable_group, portable_tree
 from ensemble.store.reading import read
@@ -34,6 +35,9 @@ class Result:
 
     `result["forecast"]` is one group as an `xarray.Dataset`. In it, maps, fields and simulated catalogs are Dask
     arrays with the store's own chunks.
+
+    Arrays are read when they are used, so leave the store as it is meanwhile. If a local one has been deleted, the
+    result raises an error, and if it has been overwritten it warns. Datasets that you already hold do neither.
 
     Attributes
     ----------
@@ -60,15 +64,24 @@ class Result:
             self._opened = read(self.path)
             self._files = Place(self.path)
 
-    @cached_property
+    @property
     def tree(self) -> xr.DataTree:
-        """All the groups, read on use and without Dask. ArviZ takes it."""
-        return portable_tree(self._groups)
+        """All the groups, read on use and without Dask. ArviZ takes it.
+
+        Examples
+        --------
+        >>> import ensemble
+        >>> ensemble.open("socal.zarr").tree["posterior"]["p"].dims
+        ('chain', 'draw')
+        """
+        self._warn_if_rewritten()
+        return self._portable_tree
 
     def __getitem__(self, group: str) -> xr.Dataset:
-        if group not in self._groups.children:
-            raise KeyError(f"{self._name} has no group {group!r}, only {', '.join(sorted(self._groups.children))}")
-        data = self._groups.children[group].to_dataset().copy()
+        groups = self._groups.children
+        if group not in groups:
+            raise KeyError(f"{self._name} has no group {group!r}, only {', '.join(sorted(groups))}")
+        data = groups[group].to_dataset().copy()
         for name, each in list(data.data_vars.items()):
             # Small tables stay plain, so that `.item()` and masks work on them.
             is_map = {"latitude", "longitude"} <= set(each.dims)
@@ -78,7 +91,14 @@ class Result:
 
     @property
     def plot(self) -> "Plots":
-        """Maps and charts: `result.plot.map()`, `result.plot.trace()` and so on."""
+        """Maps and charts: `result.plot.map()`, `result.plot.trace()` and so on.
+
+        Examples
+        --------
+        >>> import ensemble
+        >>> ensemble.open("socal.zarr").plot
+        <Plots: map(), shaking(), field(), counts(), hazard(), intensity(), backtest(), trace(), pairs(), save()>
+        """
         from ensemble.plots.accessor import Plots
 
         return Plots(self._groups)
@@ -162,6 +182,7 @@ class Result:
         Returns
         -------
         Path
+            For `open`. As a `Path`, a URL loses a slash, so give other tools the URL itself.
 
         Examples
         --------
@@ -328,7 +349,7 @@ class Result:
         Parameters
         ----------
         path
-            By default the store's name with .html, beside it.
+            By default the store's name with .html: beside it, or for a URL in the working directory.
 
         Returns
         -------
@@ -357,7 +378,25 @@ class Result:
         """Zarr reads a missing chunk as zeros, so a store that has gone would give wrong numbers and no error."""
         if isinstance(self._files, Place) and not self._files.remote and not self._files.exists():
             raise InputError(f"{self._files.name} has been moved or deleted since it was opened. Open it again.")
+        self._warn_if_rewritten()
         return self._opened
+
+    def _warn_if_rewritten(self) -> None:
+        """Chunks of the new run would be read under the coordinates of the old."""
+        if not isinstance(self._files, Place) or self._files.remote or not self._files.exists():
+            return
+        now = root_attrs(self._files, "Open it again.", any_version=True)
+        if stages := rewritten_stages(cast(RootAttrs, self._opened.attrs), now):
+            warnings.warn(
+                f"{self._files.name} has been written again since it was opened ({', '.join(stages)}), so this result "
+                "may mix the numbers of two runs. Open it again, and give runs that you compare a store each.",
+                EnsembleWarning,
+                stacklevel=3,
+            )
+
+    @cached_property
+    def _portable_tree(self) -> xr.DataTree:
+        return portable_tree(self._groups)
 
     @property
     def _name(self) -> str:

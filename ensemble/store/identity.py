@@ -64,6 +64,17 @@ def checksums_by_stage(attrs: RootAttrs) -> Mapping[str, str]:
     return {furthest: attrs["catalog_checksum"]}
 
 
+def rewritten_stages(earlier: RootAttrs, now: RootAttrs) -> list[str]:
+    """The stages that a store had finished, and that have since been made again with another outcome."""
+    return [stage for stage in earlier["stages"] if _fingerprint(earlier, stage) != _fingerprint(now, stage)]
+
+
+def _fingerprint(attrs: RootAttrs, stage: str) -> tuple[object, object]:
+    """A stage's settings, and the sizes of its groups. The catalog is known by its effect, since its file may move."""
+    tables = {name: keys for name, keys in attrs["job"].items() if stage_of(name) == stage and name != "catalog"}
+    return tables, attrs.get("contents", {}).get(stage)
+
+
 def attrs_of_fit(attrs: RootAttrs) -> dict[str, Any]:
     """For a new store that holds a copy of this one's fit, and none of its later stages."""
     checksum = checksums_by_stage(attrs).get("fit", attrs["catalog_checksum"])

@@ -4,6 +4,7 @@ import gc
 import json
 import pickle
 import shutil
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -61,6 +62,7 @@ MODELS = {
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_every_model_forecasts_again_from_its_store_alone(name, client, tmp_path):
     settings = MODELS[name] | {"score": None, "forecast.catalogs": 200, "forecast.horizons": ["1y"]}
     if name == "socal-marked":
@@ -221,4 +223,21 @@ def test_a_result_whose_store_was_deleted_says_so_and_reads_no_zeros(small_resul
     shutil.rmtree(result.path)
     for read in (lambda: result["forecast"], result.summary, lambda: result.chance(5)):
         with pytest.raises(ensemble.InputError, match="moved or deleted"):
+            read()
+
+
+def test_a_result_warns_once_its_store_holds_another_run_and_not_when_a_stage_is_added(tmp_path):
+    def run(overwrite=False, **tables):
+        job = {"catalog": {"path": DATA / "corinth.csv"}, "model": {"name": "poisson"}, "fit": {"method": "mle"}}
+        return ensemble.run(job | tables, tmp_path / "s.zarr", workers=1, progress=False, overwrite=overwrite)
+
+    first = run()
+    rate = first.tree["mle"]["mu"].item()
+    run(forecast={"catalogs": 100})
+    run(overwrite=True)
+    with warnings.catch_warnings(action="error"):
+        assert first["mle"]["mu"].item() == rate
+    run(overwrite=True, catalog={"path": DATA / "corinth.csv", "start": "1970-01-01"})
+    for read in (lambda: first["mle"], lambda: first.tree, first.summary):
+        with pytest.warns(ensemble.EnsembleWarning, match=r"written again since it was opened \(fit\)"):
             read()
