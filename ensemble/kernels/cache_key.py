@@ -14,10 +14,10 @@ from types import CodeType, FunctionType, ModuleType
 import numba
 import numpy as np
 
-from ensemble.kernels.numba_internals import ArgumentTypes, Dispatcher, compile_options
+from ensemble.kernels.numba_internals import ArgumentTypes, Dispatcher, compile_options, compile_target
 
 _LIBRARIES = {"numpy", "numba", "llvmlite", *sys.stdlib_module_names} - {"__main__"}
-"""Their names stand for their contents: numba's own key has its version and Python's, and ours has NumPy's."""
+"""Their names stand for their contents: the key has the versions of NumPy and numba, and the files Python's."""
 _LITERALS = int, float, complex, str, bytes, type(None), type(...), slice, np.generic, np.dtype, numba.types.Type
 
 
@@ -32,8 +32,9 @@ def cache_key(compiled: Dispatcher, argument_types: ArgumentTypes = ()) -> str |
         description.add(compiled)
     except _UnknownValueError:
         return None
-    # Each signature gets its own folder. In a shared one, two processes that save at once can mix up their files.
-    parts = [np.__version__, *description.parts, *map(str, argument_types), *_record_fields(argument_types)]
+    # A folder holds one signature for one processor. In a shared one, processes that save at once can mix up files.
+    compiler = [np.__version__, numba.__version__, compile_target()]
+    parts = [*compiler, *description.parts, *map(str, argument_types), *_record_fields(argument_types)]
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 

@@ -20,6 +20,7 @@ else:
     _NEEDED = [
         (Dispatcher, ["compile", "enable_caching"]),
         (cpu_target.options, ["_nrt", "no_cpython_wrapper", "no_cfunc_wrapper"]),
+        (cpu_target.target_context.codegen(), ["magic_tuple"]),
         (numba.config, ["CACHE_DIR"]),
     ]
     _MISSING = [name for owner, names in _NEEDED for name in names if not hasattr(owner, name)]
@@ -49,6 +50,11 @@ def listening_to_compiles(listener: Listener) -> AbstractContextManager[object]:
 
 def compile_options(dispatcher: Dispatcher) -> str:
     return repr((sorted(dispatcher.targetoptions.items()), sorted(dispatcher.locals.items())))
+
+
+def compile_target() -> str:
+    """The platform, the processor and its features, as numba's own index names them."""
+    return repr(cpu_target.target_context.codegen().magic_tuple())
 
 
 def by_address(dispatcher: Any, *examples: object) -> Any:

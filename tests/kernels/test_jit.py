@@ -121,6 +121,16 @@ def test_each_signature_has_a_folder_of_its_own():
     assert cache_key(exps, (numba.float64[::1],)) != cache_key(exps, (numba.float32[::1],))
 
 
+def test_each_processor_has_a_folder_of_its_own():
+    """Hosts that share a home folder could otherwise load each other's instructions."""
+    program = "from ensemble.kernels import arrays, cache_key; print(cache_key.cache_key(arrays.exps))"
+
+    def key(**variables):
+        return subprocess.check_output([sys.executable, "-c", program], env=os.environ | variables, text=True).strip()
+
+    assert key() == cache_key(exps) != key(NUMBA_CPU_NAME="generic")
+
+
 def test_a_run_says_once_that_it_is_compiling(capsys):
     names = {"kernel": jit.kernel}
     exec("@kernel\ndef cube(x):\n    return x**3", names)
