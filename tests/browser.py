@@ -1,15 +1,15 @@
 """A page in headless Chromium."""
 
 import os
-import shutil
 from contextlib import contextmanager
 
 import pytest
 
 
 def browser_program():
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if program is None:
+    from ensemble.plots.picture import find_browser
+
+    if (program := find_browser()) is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("no Chromium on PATH")
     return program
 

@@ -27,6 +27,8 @@ jobs:
         os: [ubuntu-latest, macos-latest, windows-latest]
         python: ["3.11", "3.12"]
     runs-on: ${{ matrix.os }}
+    env:
+      PYTHONUTF8: "1"  # the tests read the reports as UTF-8, which is not the default on Windows
     timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4

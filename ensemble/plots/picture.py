@@ -25,12 +25,15 @@ _MARGIN = 250  # pixels for axes, legends and colour bars around a frame
 _SECONDS = 120
 
 
+def find_browser() -> str | None:
+    return next(filter(None, map(shutil.which, _BROWSERS)), None)
+
+
 def save_png(plot: hv.core.Dimensioned, path: Path, scale: float) -> None:
     """Of a plot with selectors, the frame that was last shown."""
     if path.suffix.lower() != ".png":
         raise InputError(f"{path}: plots are saved as PNG. End the name with .png.")
-    browser = next(filter(None, map(shutil.which, _BROWSERS)), None)
-    if browser is None:
+    if (browser := find_browser()) is None:
         raise InputError("saving a PNG needs Chromium, Chrome or Edge on PATH. Install one, or use the plot's toolbar.")
     if isinstance(plot, hv.DynamicMap):
         plot = plot[plot.current_key or tuple(each.default for each in plot.kdims)]

@@ -17,8 +17,8 @@ PARTIAL = ".partial"
 
 
 def url_of(where: Where) -> str | None:
-    """None for a local path. A URL that went through `Path`, and so lost a slash, is put right."""
-    parts = re.fullmatch(r"([a-z][a-z0-9]+):[/\\]+(.*?)/*", os.fspath(where))
+    """None for a local path. A URL that went through `Path` is put right: it lost a slash, and on Windows all."""
+    parts = re.fullmatch(r"([a-z][a-z0-9]+):/+(.*?)/*", os.fspath(where).replace("\\", "/"))
     return f"{parts[1]}://{parts[2]}" if parts and parts[1] != "file" else None
 
 

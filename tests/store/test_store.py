@@ -2,6 +2,7 @@ import errno
 import json
 import time
 import warnings
+from pathlib import PurePosixPath, PureWindowsPath
 from unittest import mock
 
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 import ensemble
 from ensemble import InputError
 from ensemble.store import lock
-from ensemble.store.place import Place, beside
+from ensemble.store.place import Place, beside, url_of
 from ensemble.store.store import Store
 from ensemble.store.variables import dataset, variable
 from tests.faults import CHEAP, assert_same_files, run, s3_server, stop_after
@@ -165,3 +166,9 @@ def test_a_store_s_path_may_start_with_a_tilde_or_be_a_file_url(tmp_path, monkey
 
 def test_stores_that_differ_after_a_dot_have_reports_of_their_own():
     assert [beside(name, ".html").name for name in ("m3.5", "m3.7.zarr")] == ["m3.5.html", "m3.7.html"]
+
+
+@pytest.mark.parametrize("kind", [PurePosixPath, PureWindowsPath])
+def test_a_url_survives_being_made_a_path(kind):
+    assert url_of(kind("s3://bucket/runs/a.zarr")) == "s3://bucket/runs/a.zarr"
+    assert url_of(kind("c:/runs/a.zarr")) is None
