@@ -14,7 +14,26 @@ from ensemble.forecast.stored import StoredForecast
 
 
 class Answer(NamedTuple):
-    """The errors are Monte Carlo standard errors. They are NaN if too few catalogs were kept to tell."""
+    """What `Result.chance` found.
+
+    Attributes
+    ----------
+    probability : float
+        The chance of one or more such events.
+    expected_count : float
+        Their mean number.
+    probability_error, expected_count_error : float
+        Monte Carlo standard errors. They are NaN if too few catalogs were kept to tell.
+    catalogs : int
+        How many simulated catalogs were searched.
+
+    Examples
+    --------
+    >>> import ensemble
+    >>> answer = ensemble.open("socal.zarr").chance(5, end="7d")
+    >>> answer.probability <= answer.expected_count
+    True
+    """
 
     probability: float
     probability_error: float

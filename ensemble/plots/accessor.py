@@ -46,7 +46,21 @@ class Plots:
         _show_in_notebook()
 
     def map(self, horizon: str | None = None, magnitude: float | None = None, *, rate: bool = False) -> Plot:
-        """The chance of one or more events in each cell, or their mean number. What is not given gets a selector."""
+        """The chance of one or more events in each cell.
+
+        Parameters
+        ----------
+        horizon, magnitude
+            One of the job's. What is not given gets a selector.
+        rate
+            Show the mean number of events in place of the chance.
+
+        Examples
+        --------
+        >>> import ensemble
+        >>> result = ensemble.open("socal.zarr")
+        >>> week = result.plot.map("7d", 5)
+        """
         forecast = StoredForecast(self._tree, "plot.map()")
         forecast.need("maps")
         if rate:
@@ -57,7 +71,21 @@ class Plots:
         return _selectable(draw, {"Within": spans, "Magnitude": _levels(forecast, magnitude)}, last="Within")
 
     def shaking(self, horizon: str | None = None, level: float | None = None) -> Plot:
-        """The shaking that has a 10% chance; or, with a `level`, the chance that it is exceeded."""
+        """The shaking that has a 10% chance; or, with a `level`, the chance that it is exceeded.
+
+        Parameters
+        ----------
+        horizon
+            One of the job's. By default a selector.
+        level
+            One of the levels of the job's [shaking].
+
+        Examples
+        --------
+        >>> import ensemble
+        >>> result = ensemble.open("socal.zarr")
+        >>> damaging = result.plot.shaking("7d", level=6)
+        """
         forecast = StoredForecast(self._tree, "plot.shaking()")
         if "shaking" not in self._tree:
             raise InputError("plot.shaking() needs a forecast of shaking. Add [shaking] to the job, and run it.")
@@ -74,7 +102,23 @@ class Plots:
         return _selectable(functools.partial(shaking.chance_map, self._tree), choices, last="Within")
 
     def field(self, name: str | None = None, *, log: bool | None = None, **where: object) -> Plot:
-        """A map from /fields, with a slider for time and for each other dimension that `where` does not fix."""
+        """A map from /fields, with a slider for each other dimension, such as time.
+
+        Parameters
+        ----------
+        name
+            A variable of /fields. By default "intensity" or "potential_mean", whichever the model has.
+        log
+            Use logarithmic colours. By default only "intensity" has them.
+        **where
+            Fix a dimension at the nearest value, as in `time="1992-07-01"`.
+
+        Examples
+        --------
+        >>> import ensemble
+        >>> result = ensemble.open("socal-marked.zarr")
+        >>> landers = result.plot.field("intensity", time="1992-07-01")
+        """
         fields = self._tree["fields"].data_vars if "fields" in self._tree else {}
         mapped = sorted(str(key) for key, each in fields.items() if set(_SPACE) <= set(each.dims))
         if not mapped:
@@ -99,14 +143,33 @@ class Plots:
         return _selectable(draw, {dim: _steps(field[dim].to_numpy()) for dim in dims}, last="time")
 
     def counts(self, magnitude: float | None = None) -> Plot:
-        """The chance of n or more events, for each horizon."""
+        """The chance of n or more events, for each horizon.
+
+        Parameters
+        ----------
+        magnitude
+            One of the job's. By default a selector.
+
+        Examples
+        --------
+        >>> import ensemble
+        >>> result = ensemble.open("socal.zarr")
+        >>> curves = result.plot.counts(5)
+        """
         forecast = StoredForecast(self._tree, "plot.counts()")
         forecast.need("counts")
         draw = functools.partial(charts.count_distribution, self._tree)
         return _selectable(draw, {"Magnitude": _levels(forecast, magnitude)})
 
     def hazard(self) -> Plot:
-        """The chance of an event against its magnitude; for a renewal model, the chance and hazard against time."""
+        """The chance of an event against its magnitude; for a renewal model, the chance and hazard against time.
+
+        Examples
+        --------
+        >>> import ensemble
+        >>> result = ensemble.open("socal.zarr")
+        >>> curves = result.plot.hazard()
+        """
         if "hazard" in self._tree:
             return next(renewal.figures(self._tree)).plot
         forecast = StoredForecast(self._tree, "plot.hazard()")
@@ -114,14 +177,34 @@ class Plots:
         return charts.exceedance(self._tree)
 
     def intensity(self) -> Plot:
-        """The fitted rate through time, with its credible bands."""
+        """The fitted rate through time, with its credible bands. For `temporal-etas` and `stress-release`.
+
+        Examples
+        --------
+        >>> import ensemble
+        >>> result = ensemble.open("taiwan.zarr")
+        >>> rate = result.plot.intensity()
+        """
         for group, module in (("intensity", temporal_etas), ("risk", stress_release)):
             if group in self._tree:
                 return next(module.figures(self._tree)).plot
         raise InputError("plot.intensity() is for the temporal-etas and stress-release models. Try plot.field().")
 
     def backtest(self, part: str = "counts") -> Plot:
-        """The "counts" against their ranges, the "skill" (reliability, Molchan, R-score) or the fit's "residuals"."""
+        """A test of the model against what happened.
+
+        Parameters
+        ----------
+        part
+            "counts" for a backtest's counts and their ranges; "skill" for its reliability, Molchan diagram and
+            R-score; "residuals" for those of the fit, which need no backtest.
+
+        Examples
+        --------
+        >>> import ensemble
+        >>> result = ensemble.open("socal.zarr")
+        >>> residuals = result.plot.backtest("residuals")
+        """
         if part not in _RECORD:
             raise InputError(unknown("part", part, list(_RECORD)))
         for figure in backtest.figures(self._tree):
@@ -133,11 +216,35 @@ class Plots:
         raise InputError(f"plot.backtest(): this store has no {part} to show. {remedy}.")
 
     def trace(self, *names: str) -> Plot:
-        """For each parameter, its chains, and its posterior beside its prior."""
+        """For each parameter, its chains, and its posterior beside its prior.
+
+        Parameters
+        ----------
+        *names
+            The parameters. By default all that were sampled.
+
+        Examples
+        --------
+        >>> import ensemble
+        >>> result = ensemble.open("socal.zarr")
+        >>> chains = result.plot.trace("p", "b_value")
+        """
         return posterior.chains_and_priors(self._tree, self._sampled(names))
 
     def pairs(self, *names: str) -> Plot:
-        """The posterior, two parameters at a time; by default the first four."""
+        """The posterior, two parameters at a time.
+
+        Parameters
+        ----------
+        *names
+            Two or more parameters. By default the first four.
+
+        Examples
+        --------
+        >>> import ensemble
+        >>> result = ensemble.open("socal.zarr")
+        >>> omori = result.plot.pairs("c", "p")
+        """
         chosen = self._sampled(names)
         if not names:
             chosen = chosen[:_MOST_PAIRED]
@@ -146,7 +253,28 @@ class Plots:
         return posterior.pairs(self._tree, chosen)
 
     def save(self, plot: Plot, path: str | PathLike[str], *, scale: float = 2) -> Path:
-        """Write a plot as PNG, at `scale` times its size on the screen. This needs Chromium, Chrome or Edge."""
+        """Write a plot as PNG. This needs Chromium, Chrome or Edge.
+
+        Parameters
+        ----------
+        plot
+            What another method returned. Of one with selectors, the frame that was last shown is saved.
+        path
+            A file whose name ends in .png.
+        scale
+            The picture's size, as a multiple of that on the screen.
+
+        Returns
+        -------
+        Path
+
+        Examples
+        --------
+        >>> import ensemble
+        >>> result = ensemble.open("socal.zarr")
+        >>> result.plot.save(result.plot.map("7d", 5), "week.png").name
+        'week.png'
+        """
         from ensemble.plots.picture import save_png
 
         save_png(plot, Path(path), scale)

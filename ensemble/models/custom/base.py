@@ -78,6 +78,19 @@ class ModelData:
         West, east, south and north of the region. Across the dateline, east is above 180.
     area : float or None
         Of the region, in km^2.
+
+    Examples
+    --------
+    >>> import ensemble
+    >>> class Options(ensemble.ModelOptions):
+    ...     def create(self, data):
+    ...         if data.duration < 365:
+    ...             raise ensemble.InputError(f"{data.duration:.0f} days are too few for a seasonal model.")
+    ...         return Seasonal(data)
+    >>> events = ensemble.simulate("poisson", {"mu": 1}, start="2020-01-01", end="2020-02-01")
+    >>> ensemble.fit(events, Options(), start="2020-01-01", end="2020-02-01")
+    Traceback (most recent call last):
+    ensemble.errors.InputError: 31 days are too few for a seasonal model.
     """
 
     def __init__(self, observations: Observations, magnitudes: GutenbergRichter | None) -> None:
@@ -94,7 +107,39 @@ class ModelData:
         self._magnitudes = magnitudes
 
     def draw_magnitudes(self, values: Mapping[str, float], count: int, rng: np.random.Generator) -> NDArray[np.float64]:
-        """From the Gutenberg-Richter distribution with `values["b_value"]`, on the catalog's grid of magnitudes."""
+        """From the Gutenberg-Richter distribution with `values["b_value"]`, on the catalog's grid of magnitudes.
+
+        Parameters
+        ----------
+        values
+            The parameters, as `Model.simulate` gets them.
+        count
+            How many.
+        rng
+            The generator that `Model.simulate` gets.
+
+        Returns
+        -------
+        ndarray
+            NaN if the catalog has no magnitudes.
+
+        Examples
+        --------
+        >>> import ensemble
+        >>> class OneADay(ensemble.Model):
+        ...     def log_likelihood(self, values):
+        ...         return 0.0
+        ...
+        ...     def simulate(self, values, days, max_events, rng):
+        ...         times = rng.uniform(0, days, rng.poisson(days))
+        ...         return {"time": times, "magnitude": self.data.draw_magnitudes(values, len(times), rng)}
+        >>> class Options(ensemble.ModelOptions):
+        ...     def create(self, data):
+        ...         return OneADay(data)
+        >>> events = ensemble.simulate(Options(), {"b_value": 1}, start="2020-01-01", end="2021-01-01", min_magnitude=3)
+        >>> float(events.magnitude.min())
+        3.0
+        """
         if (magnitudes := self._magnitudes) is None:
             return np.full(count, np.nan)
         # The distribution has no memory, so folding its tail back truncates it exactly.
@@ -133,12 +178,20 @@ class Model(ABC):
     ...
     ...     def simulate(self, values, days, max_events, rng):
     ...         return {"time": rng.uniform(0, days, rng.poisson(values["mu"] * days))}
+    ...
+    ...     def gradient(self, values):
+    ...         return {"mu": (self.data.time >= 0).sum() / values["mu"] - self.data.duration}
+    ...
+    ...     def intensity(self, values, times):
+    ...         return np.full(len(times), values["mu"]), values["mu"] * times
     >>> class Options(ensemble.ModelOptions):
     ...     def create(self, data):
     ...         return Constant(data)
     >>> events = ensemble.simulate(Options(), {"mu": 2}, start="2020-01-01", end="2021-01-01")
     >>> round(ensemble.fit(events, Options(), method="mle", progress=False)["mle"]["mu"].item())
     2
+    >>> ensemble.check_model(events, Options(), {"mu": 2}).passed
+    True
     """
 
     parameters: Sequence[Parameter] = ()
@@ -149,25 +202,73 @@ class Model(ABC):
 
     @abstractmethod
     def log_likelihood(self, values: Mapping[str, float]) -> float:
-        """Of the events at times from 0 on, per day, given the earlier ones and all the magnitudes."""
+        """Of the events at times from 0 on, per day, given the earlier ones and all the magnitudes.
+
+        Parameters
+        ----------
+        values
+            The parameters, by name.
+
+        Returns
+        -------
+        float
+            In natural log units.
+        """
 
     @abstractmethod
     def simulate(
         self, values: Mapping[str, float], days: float, max_events: int, rng: np.random.Generator
     ) -> Mapping[str, ArrayLike]:
-        """One catalog of the `days` after the data, with random numbers from `rng` alone.
+        """One catalog of the `days` after the data.
 
-        Returns "time" in days after the data's end, and with `has_places` "longitude" and "latitude". A model whose
-        events depend on earlier magnitudes takes them from `data.draw_magnitudes`, and returns "magnitude" too.
-        A cascade may stop once it has its first `max_events` events.
+        Parameters
+        ----------
+        values
+            The parameters, by name.
+        days
+            The catalog's length.
+        max_events
+            A cascade may stop once it has its first so many events.
+        rng
+            The only source of random numbers.
+
+        Returns
+        -------
+        mapping
+            "time" in days after the data's end, and with `has_places` "longitude" and "latitude". A model whose events
+            depend on earlier magnitudes takes them from `data.draw_magnitudes`, and returns "magnitude" too.
         """
 
     def gradient(self, values: Mapping[str, float]) -> Mapping[str, float] | None:
-        """Optional: the log-likelihood's derivative by each of `parameters`. It makes sampling faster."""
+        """Optional: the log-likelihood's derivative by each of `parameters`. It makes sampling faster.
+
+        Parameters
+        ----------
+        values
+            The parameters, by name.
+
+        Returns
+        -------
+        mapping or None
+            The derivatives, by name.
+        """
         return None
 
     def intensity(self, values: Mapping[str, float], times: NDArray[np.float64]) -> tuple[ArrayLike, ArrayLike] | None:
-        """Optional, for [score] and residuals: the rate per day just before each time, and its integral from 0."""
+        """Optional, for [score] and residuals: the rate per day just before each time, and its integral from 0.
+
+        Parameters
+        ----------
+        values
+            The parameters, by name.
+        times
+            In days since the start of the fit.
+
+        Returns
+        -------
+        tuple of two arrays, or None
+            The rates and the integrals.
+        """
         return None
 
 

@@ -34,6 +34,14 @@ class ModelCheck(NamedTuple):
         For each parameter, the gradient's relative difference from central differences. Empty without a gradient.
     z_scores : dict
         For each statistic of the simulated catalogs that should be 0 on average, its mean in standard errors.
+
+    Examples
+    --------
+    >>> import ensemble
+    >>> events = ensemble.simulate("poisson", {"mu": 1}, start="2020-01-01", end="2020-06-01")
+    >>> found = ensemble.check_model(events, "poisson", {"mu": 1})
+    >>> found.passed, found.problems
+    (True, [])
     """
 
     gradient_errors: dict[str, float]
@@ -56,6 +64,7 @@ class ModelCheck(NamedTuple):
 
     @property
     def passed(self) -> bool:
+        """Whether there are no `problems`."""
         return not self.problems
 
     def __bool__(self) -> bool:

@@ -44,7 +44,17 @@ class ModelOptions(ModelTable):
 
     @abstractmethod
     def create(self, data: ModelData) -> Model:
-        """The model on these data. It may raise `InputError` if they do not suit it."""
+        """The model on these data. It may raise `InputError` if they do not suit it.
+
+        Parameters
+        ----------
+        data
+            The selected events.
+
+        Returns
+        -------
+        Model
+        """
 
     @classmethod
     def __pydantic_init_subclass__(cls, **keywords: object) -> None:

@@ -54,7 +54,7 @@ class TriggeredLikelihood(PointProcess):
     condensed: CondensedLikelihood | None = None
     """What stands for the likelihood while it is sampled, if no feature adds a term in Python."""
     long_term_rates: LongTermRates | None = None
-    """By cell, if the background was made from them."""
+    """By cell. Only `marked` has them, whatever its background."""
 
     @classmethod
     def of(
