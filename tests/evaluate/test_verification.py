@@ -105,6 +105,24 @@ def test_a_chance_alone_misses_if_it_gave_the_outcome_under_one_in_forty(probabi
     assert outcome_of_chance(probability, happened=happened)["verdict"] == verdict
 
 
+def test_a_forecast_of_chances_alone_is_judged_in_words_that_name_no_count_range():
+    def said(*cases):
+        rows = [
+            {"horizon": "1y", "magnitude": magnitude, "probability": chance} | outcome_of_chance(chance, happened=came)
+            for magnitude, chance, came in cases
+        ]
+        return wording.outcome_sentences({"forecast": {"rows": rows, "catalogs": 1000}})
+
+    assert said((4, 0.9, True), (6, 0.1, False)) == [
+        "What happened had been given a chance of 2.5% or more in all 2 cases that are known."
+    ]
+    assert said((4, 0.98, False), (5, 0.5, True), (6, 0.01, True))[:3] == [
+        "What happened had been given a chance under 2.5% in 2 of 3 cases.",
+        "Within 1 year, the chance of an event of M ≥ 6 was 1.0%, and one came.",
+        "Within 1 year, the chance of an event of M ≥ 4 was 98%, and none came.",
+    ]
+
+
 def residuals_of(rescaled):
     columns = {"time": ("event", np.arange(len(rescaled), dtype=float)), "rescaled_time": ("event", rescaled)}
     return residual_summary(xr.Dataset(columns, attrs={"ks_p_value": 0.5}))

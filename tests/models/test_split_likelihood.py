@@ -1,16 +1,20 @@
 """A very large catalog's likelihood, split over workers. The limits are lowered, so that a small one stands in."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
 from ensemble import load_job
 from ensemble.bundled import ROOT
+from ensemble.inference.density import Density
+from ensemble.inference.optimisers import precision_at
 from ensemble.inference.priors import LogNormal
 from ensemble.job.resolve import resolve
 from ensemble.models import shortlists
 from ensemble.models.etas import EtasOptions
 from ensemble.models.triggered import parts
-from ensemble.models.triggered.split import split
+from ensemble.models.triggered.split import SplitTriggered, split
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 from tests import twins
@@ -63,6 +67,18 @@ def test_they_do_with_ruptures_sequences_and_missed_events_in_a_real_catalog(mod
     expected, expected_gradient = real.log_likelihood(values)
     assert value == pytest.approx(expected, abs=0.01)
     assert gradient == pytest.approx(expected_gradient, rel=2e-3, abs=0.01)
+
+
+def test_a_hessian_takes_one_round_of_messages_and_equals_that_of_many_rounds(model, monkeypatch):
+    density = Density(split(model, Cluster()).subsampled(TRUTH))
+    point = density(density.position(TRUTH))
+    with mock.patch.object(Cluster, "ask", autospec=True, side_effect=Cluster.ask) as ask:
+        at_once = precision_at(density, point)
+        assert ask.call_count == 1
+        density.model.subsample.prefetched.clear()
+        monkeypatch.setattr(SplitTriggered, "prefetch", lambda *_: None)
+        assert np.array_equal(precision_at(density, point), at_once)
+        assert ask.call_count == 1 + 2 * len(point.position)
 
 
 @pytest.mark.slow
