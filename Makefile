@@ -1,14 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt
-# pip compiles bytecode on one core, and this on all. Without it, PYTHONDONTWRITEBYTECODE would slow every import.
-BYTECODE := -$(BIN)/python -m compileall -qq -j 0 .venv/lib >/dev/null 2>&1
+# Compiling all the bytecode would slow the install. Python compiles what it imports, and must keep that.
+unexport PYTHONDONTWRITEBYTECODE
 PYTEST_OPTIONS := --quiet --numprocesses 2 --dist loadfile $(if $(ALL),,-m "not slow")
 
 .PHONY: forecast test test-oldest lint docs read-site installs bench studies clusters priors
 
 # The first time, a second process compiles the forecast's kernels while the first compiles the fit's.
-forecast: export PYTHONDONTWRITEBYTECODE :=
 forecast: .venv/installed
 	@test -e .venv/precompiled || { $(BIN)/python -m ensemble.pipeline.precompile & trap "kill $$! 2>/dev/null" EXIT INT TERM; }; \
 	echo "ensemble run jobs/socal.toml" && $(BIN)/ensemble run jobs/socal.toml && touch .venv/precompiled
@@ -67,10 +66,8 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing the dependencies and the test tools into .venv. This is done once."
 	$(PIP) --editable '.[dev]'
-	$(BYTECODE)
 	touch $@ .venv/installed
 
 .venv/installed-docs: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) --editable '.[docs]'
-	$(BYTECODE)
 	touch $@ .venv/installed

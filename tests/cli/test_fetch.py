@@ -243,6 +243,7 @@ def test_mistakes_are_named_and_not_retried(server, run):
 
 
 @pytest.mark.parametrize("mainshock", ["main", "2019-07-06T03:20"])
+@pytest.mark.slow
 def test_aftershocks_downloads_what_it_needs_and_gives_the_forecast_of_that_file(server, command, tmp_path, mainshock):
     rows = pd.read_csv(DATA / "socal-usgs.csv", parse_dates=["time"])
     rows = rows[rows["time"].between("2015-01-01T00:00Z", "2020-01-01T00:00Z")]

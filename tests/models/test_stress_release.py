@@ -247,6 +247,7 @@ def test_default_priors_know_nothing_of_the_events(options):
 
 
 @pytest.mark.parametrize("form", ["marked", "times only"])
+@pytest.mark.slow
 def test_bayes_factor_finds_strong_stress_release_and_none_in_poisson_catalogs(form):
     without = evidence.log_bayes_factors(evidence.poisson_catalog, form, 5)
     assert np.median(without) < 0

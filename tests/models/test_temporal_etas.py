@@ -209,6 +209,7 @@ def test_maxima_are_those_of_sapp_and_ptprocess(reference, file, catalog, expect
     assert_maximum(fitted(catalog | {"path": reference / "reference" / file}, name="temporal-etas"), expected)
 
 
+@pytest.mark.slow
 def test_taiwan_job_runs_its_earlier_period_first(client, tmp_path):
     settings = {"catalog.end": "1993-01-01", "forecast.catalogs": 20_000, "fit.draws": 400, "fit.evidence": False}
     copy_example("taiwan", tmp_path)

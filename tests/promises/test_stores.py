@@ -48,6 +48,7 @@ def test_the_summary_has_the_numbers_that_the_release_gave(old):
     assert {place: now.get(place) for place in then} == pytest.approx(then, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_it_has_a_report_and_every_export_that_the_release_gave(old, tmp_path):
     result, expected = old
     assert "Bokeh" in result.report(tmp_path / "report.html").read_text(encoding="utf-8")

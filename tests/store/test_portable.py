@@ -18,6 +18,7 @@ def store(tmp_path):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_every_group_and_the_whole_tree_save_and_read_back(name, tmp_path):
     assert_saves_as_netcdf_and_zarr(unpack(name, tmp_path)[0], tmp_path)
 

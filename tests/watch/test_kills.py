@@ -11,9 +11,7 @@ from ensemble.watch.running import watch
 from tests.watch import sites
 from tests.watch.agency import SharedClock, at
 
-pytestmark = pytest.mark.slow
-
-pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")]
 
 
 def test_twenty_kills_lose_no_issue_repeat_none_and_leave_no_half_page(agency, no_model, tmp_path):

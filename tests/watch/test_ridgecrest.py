@@ -15,6 +15,8 @@ from tests.watch import sites
 from tests.watch.agency import HOSTILE, SharedClock, at, ridgecrest, serving
 from tests.watch.sites import issues_in, record_of, text_of
 
+pytestmark = pytest.mark.slow
+
 POLLS = ["04T17:00", "04T17:36", "04T17:50", "04T19:40", "04T22:10", "06T03:41"]
 
 

@@ -246,6 +246,7 @@ def test_the_example_replays(tmp_path, no_model, command):
     ] * 3 + [7.1] * 4
 
 
+@pytest.mark.slow
 def test_a_real_regional_job_is_issued_daily_and_after_a_trigger_from_its_last_fit(tmp_path, monkeypatch, command):
     make = Watcher._make
     monkeypatch.setattr(

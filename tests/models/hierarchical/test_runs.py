@@ -174,6 +174,7 @@ def test_the_summary_names_what_is_not_identified(result):
     assert summary["forecast"]["catalogs"] == 14_000
 
 
+@pytest.mark.slow
 def test_the_report_maps_each_term_through_time(result, tmp_path):
     shown = """[...Bokeh.documents[0].all_models].filter(m => m.glyph?.type == "Image")
         .some(m => Math.abs(m.data_source.data.image[0][7] - %r) < 1e-7)"""
