@@ -9,7 +9,7 @@ from ensemble.bundled import ROOT
 from tests.benchmarks.harness import cpu_seconds, show
 
 CASES = {
-    "after a quiet week": ("2019-06-01", "2019-06-08"),
+    "after a week without events": ("2019-05-10", "2019-05-17"),
     "after two days of Ridgecrest": ("2019-07-04", "2019-07-06"),
 }
 ONLY_THE_FIT = {"forecast": None, "shaking": None, "score": None}
