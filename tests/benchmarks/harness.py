@@ -4,6 +4,7 @@ import importlib
 import os
 import sys
 import time
+import traceback
 from pathlib import Path
 
 
@@ -30,9 +31,15 @@ def reference_file(name):
 
 
 def run_modules(beside, prefix):
-    """Run the `main` of the modules named on the command line, or of all."""
-    folder = Path(beside).parent
+    """Run the `main` of the modules named on the command line, or of all. One that fails does not stop the others."""
+    folder, failed = Path(beside).parent, []
     for name in sys.argv[1:] or sorted(path.stem.removeprefix(prefix) for path in folder.glob(f"{prefix}*.py")):
         module = importlib.import_module(f"tests.{folder.name}.{prefix}{name}")
         print(f"\n{module.__doc__.splitlines()[0]}", flush=True)
-        module.main()
+        try:
+            module.main()
+        except Exception:
+            traceback.print_exc()
+            failed.append(name)
+    if failed:
+        sys.exit(f"\nFAILED: {', '.join(failed)}")

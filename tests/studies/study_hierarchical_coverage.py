@@ -80,6 +80,6 @@ def full_size():
 
 def main():
     calibrated()
-    full_size()
     # With some 150 events the default priors still pull on the parameters, and 90% is not to be expected.
     report("144 x 200, default priors", 16)
+    full_size()
