@@ -13,6 +13,7 @@ from ensemble.evaluate.wording import TextTable, format_horizon, format_magnitud
 
 DAMAGING, FELT = 5.0, 3.0
 _FARTHEST_TOWN_KM = 500.0
+_OFF_CENTRE = 0.2  # of the zone's radius
 _POINTS = "north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest"
 _USUAL_NAMES = {1.0: "day", 7.0: "week", 30.0: "month", 365.0: "year", 365.25: "year"}
 
@@ -32,7 +33,7 @@ def paragraphs(summary: Summary) -> list[str]:
     horizon = horizon_among(list(forecast["larger"]), summary["sequence"]["days_since"])
     rows = [row for row in forecast["rows"] if row["horizon"] == horizon]
     span = _USUAL_NAMES.get(days_in(horizon)) or format_horizon(horizon)
-    return [_what_happened(summary), _chances(summary, rows, span), _number(rows, span)]
+    return [_what_happened(summary) + _centre(summary["sequence"]), _chances(summary, rows, span), _number(rows, span)]
 
 
 def _what_happened(summary: Summary) -> str:
@@ -43,7 +44,7 @@ def _what_happened(summary: Summary) -> str:
         date = datetime.datetime.fromisoformat(time)
         when = f"on {date.day} {date:%B %Y at %H:%M} UTC"
     longitude, latitude, depth = (sequence[f"mainshock_{key}"] for key in ("longitude", "latitude", "depth"))
-    where = f"{abs(latitude):.2f}°{'N' if latitude >= 0 else 'S'} {abs(longitude):.2f}°{'E' if longitude >= 0 else 'W'}"
+    where = _coordinates(longitude, latitude)
     deep = "" if depth is None else f", {max(depth, 0):,.0f} km deep"
     text = f"A magnitude {sequence['mainshock_magnitude']:.1f} earthquake struck {when}, at {where}{deep}."
     text += _near_a_town(longitude, latitude)
@@ -58,6 +59,21 @@ def _what_happened(summary: Summary) -> str:
     if count == 1:
         return f"{text}one aftershock {size} has been recorded {zone}. It had magnitude {largest}."
     return f"{text}{count:,} aftershocks {size} have been recorded {zone}. The largest had magnitude {largest}."
+
+
+def _centre(sequence: Summary) -> str:
+    """Of the circle that is counted, unless the epicentre will do for it."""
+    longitude, latitude = sequence["zone_longitude"], sequence["zone_latitude"]
+    epicentre = sequence["mainshock_longitude"], sequence["mainshock_latitude"]
+    apart = float(distances(np.array(longitude), np.array(latitude), *epicentre))
+    if apart < _OFF_CENTRE * sequence["zone_radius"]:
+        return ""
+    text = f" The sequence's centre is {apart:,.0f} km from the epicentre, at {_coordinates(longitude, latitude)}."
+    return text + _near_a_town(longitude, latitude)
+
+
+def _coordinates(longitude: float, latitude: float) -> str:
+    return f"{abs(latitude):.2f}°{'N' if latitude >= 0 else 'S'} {abs(longitude):.2f}°{'E' if longitude >= 0 else 'W'}"
 
 
 def _near_a_town(longitude: float, latitude: float) -> str:
@@ -106,9 +122,9 @@ def _number(rows: list[Summary], span: str) -> str:
     ending = "Aftershocks become less frequent with time, but a large one sets off more."
     if not high:
         return f"Most likely there will be no aftershock {size} there in that {span}. {ending}"
-    likely = f"The middle estimate is {median:,}."
+    likely = f"That is the 95% range, and the middle estimate is {median:,}."
     if row["extrapolated"]:
-        likely += " That number is extrapolated from larger events."
+        likely += " These numbers are extrapolated from larger events."
     return f"Between {low:,} and {high:,} aftershocks {size} are likely there in that {span}. {likely} {ending}"
 
 

@@ -49,7 +49,7 @@ def with_job_gaps(observations: Observations, catalog: Catalog, job: Job) -> tup
         for gap in found
         if gap not in gaps
     ]
-    return replace(observations.with_gaps(gaps), doubts=tuple(doubts[:3])), gaps
+    return replace(observations.with_gaps(gaps), doubts=(*observations.doubts, *doubts[:3])), gaps
 
 
 _REMEDY = "Fit the events on one side of it, or use etas, marked or poisson, which allow for any gap."

@@ -1,5 +1,6 @@
 """The job that `ensemble aftershocks` stands for, and the download that it may need."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -9,11 +10,11 @@ import numpy as np
 from ensemble.catalog.circle import Circle
 from ensemble.catalog.downloads import Download
 from ensemble.catalog.fdsn import download, fetch_event
-from ensemble.catalog.mainshocks import Mainshock, find_mainshock, located_and_sized
-from ensemble.catalog.observations import show
+from ensemble.catalog.mainshocks import Mainshock, between, find_mainshock, later_by, located_and_sized
+from ensemble.catalog.observations import Observations, show
 from ensemble.catalog.read import read_catalog
-from ensemble.errors import InputError
-from ensemble.job.automatic import Choice
+from ensemble.errors import EnsembleWarning, InputError
+from ensemble.job.automatic import Choice, toml_value
 from ensemble.job.load import load_job
 from ensemble.job.resolve import resolve
 from ensemble.models.aftershocks.completeness import automatic_threshold, lowest_threshold
@@ -24,6 +25,8 @@ _CATALOGS = 10_000
 _FEWER, _FEW_KEPT, _WIDE_RANGE = 5000, 1000, 3.0
 """Only so many are simulated and kept if the mainshock is so far above the threshold: catalogs are then large."""
 _TELESEISMIC = 4.3
+_NEWS_DAYS, _LEAST_NEWS, _NEWS_RANGE = 3.0, 5.0, 2.0
+"""Another shock is pointed out if it is so recent, so large, and within so many units of the chosen one."""
 _MINUTE = np.timedelta64(1, "m")
 
 
@@ -35,6 +38,8 @@ def choose_for_sequence(files: Sequence[Path], given: Mapping[str, object]) -> t
     resolved = resolve(job)
     observations = resolved.observations
     magnitude = float(observations.events.magnitude[observations.time == 0].max())
+    if job.catalog.mainshock is None:
+        _warn_of_a_later_shock(observations, magnitude)
     is_wide = magnitude - observations.min_magnitude > _WIDE_RANGE
     catalogs, kept = (_FEWER, _FEW_KEPT) if is_wide else (_CATALOGS, _CATALOGS)
     choices = [
@@ -51,6 +56,23 @@ def choose_for_sequence(files: Sequence[Path], given: Mapping[str, object]) -> t
     removed = [key for key, value in given.items() if value is None and "." not in key]
     wanted = [each for each in choices if each.key.partition(".")[0] not in removed]
     return {each.key: each for each in wanted}, resolved.catalog.notes
+
+
+def _warn_of_a_later_shock(observations: Observations, chosen: float) -> None:
+    """The largest recent event is not always the one that the user has in mind."""
+    assert observations.whole is not None
+    assert observations.region is not None
+    since = max(observations.start, later_by(observations.whole, observations.issue_time, -_NEWS_DAYS))
+    recent = between(observations.whole, since, observations.issue_time)
+    others = recent.take(~observations.region.contains(recent.longitude, recent.latitude))
+    if len(others) and others.magnitude.max() >= max(_LEAST_NEWS, chosen - _NEWS_RANGE):
+        other = Mainshock.at(others, int(others.magnitude.argmax()))
+        warnings.warn(
+            f"This forecast is for the M {chosen:g} of {show(observations.start)}. A later M {other.magnitude:g} lies "
+            f"outside its sequence. For that one, add --mainshock {toml_value(other.time)}.",
+            EnsembleWarning,
+            stacklevel=1,
+        )
 
 
 def download_sequence(

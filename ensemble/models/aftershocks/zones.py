@@ -1,6 +1,7 @@
 """What the [model] tables of the two sequence models share: a mainshock, its zone, and the events round it."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, Self
 
@@ -32,6 +33,7 @@ from ensemble.store.variables import dataset, variable
 _LARGEST_MAINSHOCK = 10.0
 _FARTHEST_ZONE_KM = 4500.0
 _SHADOW_DAYS = 90.0
+_BURST_EVENTS, _BURST_RANGE, _BURST_DAYS = 5, 1.5, 0.5
 
 
 class ZoneTable(Table):
@@ -84,7 +86,8 @@ class SequenceTable(ModelTable):
             "the mainshock again": int(repeats.sum()),
         }
         left_out = {reason: count for reason, count in counts.items() if count} | dict(observations.left_out)
-        return table, replace(observations, left_out=left_out)
+        doubts = tuple(_missing_mainshock(Mainshock.at(known, row), observations, known.time[0]))
+        return table, replace(observations, left_out=left_out, doubts=doubts)
 
     def around(
         self, known: Catalog, mainshock: Mainshock, threshold: float | None, step: float, end: Moment
@@ -111,8 +114,10 @@ class SequenceTable(ModelTable):
             )
         threshold = round(float(np.ceil(threshold / step - 1e-6)) * step, 9) if step else threshold
         area = table.area(Focus(mainshock, zone), threshold)
-        # Polygons are slow to test, and most of a large file lies far to the north or south.
+        # Most of a large file lies far to the north or south, which is quick to test.
         near = np.abs(known.latitude - area.latitude) < area.radius / 100
+        # The region is a polygon a little wider than the circle, and the model sees only the circle.
+        near[near] = area.contains(known.longitude[near], known.latitude[near])
         observations = select(
             known.take(near),
             min_magnitude=threshold,
@@ -147,16 +152,9 @@ def focus_group(focus: Focus, observations: Observations) -> xr.Dataset:
     mainshock, zone = focus
     events = observations.events
     in_zone = zone.contains(events.longitude, events.latitude)
-    attrs = {}
-    larger = (events.magnitude > mainshock.magnitude) & (observations.time > -_SHADOW_DAYS)
-    if larger.any():
-        other = Mainshock.at(events, int(np.where(larger, events.magnitude, -np.inf).argmax()))
-        attrs["warnings"] = [
-            f"A larger earthquake, M {other.magnitude:g} at {show(other.time)}, lies in the area of this sequence. "
-            "Its aftershocks may be too few and too close here. Name it as the mainshock."
-        ]
+    doubts = list(_larger_event(mainshock, observations))
     return dataset(
-        attrs,
+        {"warnings": doubts} if doubts else {},
         mainshock_time=variable((), mainshock.time, "origin time", observations.time_units),
         mainshock_longitude=variable((), mainshock.longitude, "longitude", "degrees_east"),
         mainshock_latitude=variable((), mainshock.latitude, "latitude", "degrees_north"),
@@ -168,6 +166,28 @@ def focus_group(focus: Focus, observations: Observations) -> xr.Dataset:
         days_since=variable((), observations.duration + observations.lead, "from the mainshock to the issue", "day"),
         is_aftershock=variable("event", in_zone & (observations.time > 0), "in the zone, and after the mainshock"),
     )
+
+
+def _larger_event(mainshock: Mainshock, observations: Observations) -> Iterator[str]:
+    events = observations.events
+    larger = (events.magnitude > mainshock.magnitude) & (observations.time > -_SHADOW_DAYS)
+    if larger.any():
+        other = Mainshock.at(events, int(np.where(larger, events.magnitude, -np.inf).argmax()))
+        yield (
+            f"A larger earthquake, M {other.magnitude:g} at {show(other.time)}, lies in the area of this sequence. "
+            "Its aftershocks may be too few and too close here. Name it as the mainshock."
+        )
+
+
+def _missing_mainshock(mainshock: Mainshock, observations: Observations, file_start: Moment) -> Iterator[str]:
+    """If the file's first events are a burst, just before the mainshock and not much smaller."""
+    sizeable = (observations.time < 0) & (observations.events.magnitude >= mainshock.magnitude - _BURST_RANGE)
+    if observations.days(file_start) > -_BURST_DAYS and sizeable.sum() >= _BURST_EVENTS:
+        yield (
+            f"The file seems to begin inside a sequence: it opens with {sizeable.sum():,} events of M "
+            f"{mainshock.magnitude - _BURST_RANGE:.1f} or more, in the hours before the M {mainshock.magnitude:g}. If "
+            "a larger earthquake came first, this forecast is too low and its zone too small. Add that one to the file."
+        )
 
 
 def mainshock_row(observations: Observations) -> int:

@@ -12,7 +12,11 @@ import xarray as xr
 import ensemble
 from ensemble.bundled import DATA
 from ensemble.catalog.region import distances
+from ensemble.evaluate import advisory
+from ensemble.job.resolve import resolve
+from ensemble.job.sequence import choose_for_sequence
 from ensemble.models.aftershocks import fitting
+from ensemble.models.aftershocks.cutting import area_radius
 from tests.forecast.usgs_specification import assert_follows_the_specification
 from tests.models.aftershocks.world import NEPAL, asia, run, world
 
@@ -283,3 +287,50 @@ def test_chains_that_stick_are_run_again_with_finer_steps(monkeypatch):
     assert converges()
     monkeypatch.setattr(fitting, "_FEWEST_REVIEWED", 10**6)
     assert not converges()
+
+
+def north_of_the_mainshock(*events):
+    """An M 7.8, and events at (hours after it, km north of it, magnitude)."""
+    rows = [
+        lone(
+            latitude=28.2 + km / 111.195, magnitude=size, time=pd.Timestamp(NEPAL["mainshock"]) + pd.Timedelta(hours=h)
+        )
+        for h, km, size in sorted([(0, 0, 7.8), *events])
+    ]
+    return pd.concat(rows)
+
+
+def test_events_just_beyond_the_area_are_neither_fitted_nor_scored(tmp_path):
+    """The region is a polygon round the area's circle, so there is a thin ring between them."""
+    radius = area_radius(7.8, 4.5)
+    inside = [(hours, 20, 5.0) for hours in (1, 2, 3, 30)] + [(4, 0.999 * radius, 5.0)]
+    events = north_of_the_mainshock(*inside, (5, 1.001 * radius, 5.0), (31, 1.001 * radius, 5.0))
+    catalog = {"min_magnitude": 4.5, "end": "2015-04-26T06:11:26Z"}
+    result = run(tmp_path / "s.zarr", events, catalog, score={"end": "2015-04-27T06:11:26Z"}, **QUICK)
+    assert result.summary()["catalog"]["left_out"]["outside the sequence's area"] == 1
+    assert (result["residuals"].sizes["event"], result["score"]["events"].item()) == (5, 1)
+
+
+@pytest.mark.parametrize(("earlier", "is_doubted"), [([], True), ([(-100, 900, 5.0)], False)])
+def test_a_file_that_opens_with_a_burst_may_lack_its_mainshock(earlier, is_doubted):
+    events = north_of_the_mainshock(*earlier, *((-0.1 * n, 10, 6.5) for n in range(1, 6)))
+    doubts = resolve(ensemble.load_job({"model": {"name": "aftershocks"}}), events).observations.doubts
+    assert any("begin inside a sequence: it opens with 5 events" in each for each in doubts) == is_doubted
+
+
+def test_the_command_points_out_a_later_shock_elsewhere_unless_the_mainshock_is_named(tmp_path):
+    north_of_the_mainshock((400, 1000, 7.3), (401, 1000, 5.0)).to_csv(file := tmp_path / "events.csv", index=False)
+    with pytest.warns(ensemble.EnsembleWarning, match="A later M 7.3 .* --mainshock 2015-05-11T22:11:26Z"):
+        choose_for_sequence([file], {})
+    with warnings.catch_warnings(action="error"):
+        choose_for_sequence([file], {"catalog.mainshock": NEPAL["mainshock"]})
+        choose_for_sequence([file], {"catalog.end": "2015-05-01"})
+
+
+def test_the_advisory_says_where_the_circle_is_if_not_at_the_epicentre(nepal):
+    summary = nepal.summary()
+    sequence = summary["sequence"]
+    centre = f"{sequence['zone_latitude']:.2f}°N {sequence['zone_longitude']:.2f}°E"
+    assert f"km from the epicentre, at {centre}. That is" in advisory.paragraphs(summary)[0]
+    sequence |= {"zone_longitude": sequence["mainshock_longitude"], "zone_latitude": sequence["mainshock_latitude"]}
+    assert "from the epicentre" not in advisory.paragraphs(summary)[0]
