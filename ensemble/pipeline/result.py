@@ -362,6 +362,7 @@ class Result:
         >>> result.report("ridgecrest.html").name
         'ridgecrest.html'
         """
+        from ensemble.pipeline.exporting import refuse_an_input
         from ensemble.plots.report import write_report
 
         if path is not None:
@@ -370,6 +371,7 @@ class Result:
             target = beside(self.path, ".html").resolve()
         else:
             raise InputError('a result in memory has no store to put its report beside. Give a file, as "report.html".')
+        refuse_an_input(self._groups, target)
         write_report(self._groups, target, (self.path or target).resolve().stem)
         return target
 

@@ -1,9 +1,11 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 import threading
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -224,3 +226,14 @@ def test_a_file_that_the_model_reads_is_asked_for(tmp_path):
     with pytest.warns(EnsembleWarning, match="Copy that file"):
         exporting.export(tree, "floatcsep", tmp_path / "model", None)
     assert tomllib.loads((tmp_path / "model/job.toml").read_text())["model"]["faults"] == "f.geojson"
+
+
+def test_no_output_replaces_the_catalog_but_an_export_replaces_an_export(tmp_path):
+    result = bundled("parkfield")
+    catalog = Path(shutil.copy(DATA / "parkfield.csv", tmp_path))
+    for write in (lambda: result.export("csv", catalog), lambda: result.report(catalog)):
+        with pytest.raises(InputError, match="a file that the job read"):
+            write()
+    assert catalog.read_bytes() == (DATA / "parkfield.csv").read_bytes()
+    catalog.unlink()
+    assert result.export("csv", catalog).read_text() == result.export("csv", catalog).read_text()
