@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 import shapely
 from numpy.typing import NDArray
+from shapely.affinity import translate
 from shapely.geometry import shape
 
 from ensemble.errors import InputError
@@ -116,6 +117,9 @@ class Region:
     def wrap(self, longitude: Floats) -> Floats:
         """Longitudes as this region counts them."""
         return longitude - 360 * np.floor((longitude - self.bounds[0] + _SLACK) / 360)
+
+    def overlaps(self, other: "Region") -> bool:
+        return any(self.outline.intersects(translate(other.outline, turns * 360)) for turns in (-1, 0, 1))
 
     def contains(self, longitude: Floats, latitude: Floats) -> NDArray[np.bool_]:
         """The boundary counts as inside."""

@@ -78,8 +78,11 @@ def answer(
             f"0 to {longest:g}. Change start and end, or run the job with a longer horizon."
         )
     if magnitude is not None and not magnitude >= (least := forecast.job["catalog"]["min_magnitude"]) - 1e-9:
-        cause = "only the forecast's table has" if forecast.zone else "the model says nothing about"
-        raise InputError(f"{cause} magnitude {magnitude:g}. Ask for {least:g} or more.")
+        table = " The forecast's table extrapolates to it." if forecast.zone else ""
+        raise InputError(
+            f"magnitude {magnitude:g} is below the threshold, so no such events were simulated.{table} "
+            f"Ask for {least:g} or more."
+        )
     # Catalogs of one group share a posterior draw, so only the groups are independent.
     grouped = "posterior" in forecast.tree or "mle" not in forecast.tree
     parts = forecast.kept_parts("time", "magnitude", *(["longitude", "latitude"] if areas else []))

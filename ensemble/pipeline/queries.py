@@ -1,5 +1,6 @@
 """The arguments of `Result.chance`, as a user writes them."""
 
+import warnings
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -11,9 +12,9 @@ from ensemble.catalog.circle import Circle
 from ensemble.catalog.durations import days_in, parse_moment
 from ensemble.catalog.observations import DAYS_PER
 from ensemble.catalog.region import Region
-from ensemble.errors import InputError
+from ensemble.errors import EnsembleWarning, InputError
 from ensemble.forecast.questions import Answer, answer
-from ensemble.forecast.stored import StoredForecast
+from ensemble.forecast.stored import StoredForecast, region_of
 from ensemble.runtime.cluster import Cluster
 
 
@@ -31,10 +32,26 @@ def chance(
     areas: list[Circle | Region] = [] if region is None else [_region(region)]
     if near is not None or radius is not None:
         areas.append(_circle(near, radius))
+    for area in areas:
+        warn_if_outside(forecast, area)
     if not areas and forecast.zone is not None:
         areas.append(forecast.zone)
     first = 0.0 if start is None else _days(forecast, "start", start)
     return answer(forecast, magnitude, first, None if end is None else _days(forecast, "end", end), areas)
+
+
+def warn_if_outside(forecast: StoredForecast, area: Circle | Region) -> None:
+    """The answer is then no chance at all, and most often the coordinates were swapped."""
+    forecast.need("kept catalogs", "places")
+    region = region_of(forecast.tree)
+    if not region.overlaps(area.region() if isinstance(area, Circle) else area):
+        bounds = ", ".join(f"{edge:.4g}" for edge in region.bounds)
+        warnings.warn(
+            f"{forecast.purpose}: this place is well outside the forecast's region, [{bounds}], so the answer says "
+            "nothing of its earthquakes. Longitudes come before latitudes.",
+            EnsembleWarning,
+            stacklevel=4,
+        )
 
 
 def _days(forecast: StoredForecast, name: str, given: object) -> float:

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from ensemble.catalog.circle import Circle
 from ensemble.errors import InputError
 from ensemble.forecast.stored import StoredForecast
 from ensemble.job.load import check_job
+from ensemble.pipeline.queries import warn_if_outside
 from ensemble.runtime.cluster import Cluster
 from ensemble.settings import unknown
 from ensemble.shaking.defaults import Activity, logic_tree_of, may_be_deep
@@ -17,6 +19,8 @@ from ensemble.shaking.receivers import SurfacePoints
 from ensemble.shaking.settings import ROCK
 
 _KEYS = ["measure", "levels", "ground_motion", "finite_ruptures", "catalogs"]
+_FELT_KM = 300.0
+"""A site that is further from the region gets a warning."""
 
 
 def shaking_at(
@@ -39,6 +43,7 @@ def shaking_at(
     tables = {"model": {"name": "poisson"}, "forecast": {}, "shaking": {**keys, **given, "sites": [site]}}
     settings = check_job(tables, "shaking_at()").shaking
     assert settings is not None
+    warn_if_outside(forecast, Circle(longitude, latitude, _FELT_KM))
     point = np.array([[longitude], [latitude], [vs30 or np.nan]], float)
     if vs30 is None:
         point[2] = _vs30_of_job(forecast, point[0], point[1])

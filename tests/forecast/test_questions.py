@@ -1,8 +1,10 @@
+import warnings
+
 import numpy as np
 import pytest
 import shapely
 
-from ensemble import InputError
+from ensemble import EnsembleWarning, InputError
 from tests.stores import ACROSS, across_the_dateline, bundled
 
 
@@ -62,3 +64,15 @@ def test_a_model_without_places_or_magnitudes_says_so():
         bundled("taiwan").chance(near=(121, 24), radius=50)
     with pytest.raises(InputError, match="needs a forecast with"):
         bundled("parkfield").chance(6)
+
+
+def test_a_place_outside_the_region_is_not_silently_called_safe():
+    result = across_the_dateline()
+    for question in (dict(near=(-19, 79), radius=50), dict(region=[-20, -16, 70, 80])):
+        with pytest.warns(EnsembleWarning, match="outside the forecast's region"):
+            assert result.chance(**question).probability == 0
+    with pytest.warns(EnsembleWarning, match="Longitudes come before latitudes"):
+        result.shaking_at(-19, 79, catalogs=10)
+    with warnings.catch_warnings(action="error"):
+        for longitude in (179, -179, 181, -177.8):
+            assert result.chance(near=(longitude, -19.5), radius=100).probability > 0
