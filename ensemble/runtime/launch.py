@@ -26,6 +26,11 @@ from ensemble.runtime.workers import ENVIRONMENT
 
 # The scheduler and the workers serve HTTP even without a dashboard, on every interface unless told.
 _HTTP = f"{LOOPBACK}:0"
+# When a local cluster closes, a worker's last heartbeat can find the scheduler gone. Dask prints that as a traceback.
+_QUIET_HEARTBEAT = """
+import logging
+logging.getLogger("distributed.worker").addFilter(lambda record: "during heartbeat" not in str(record.msg))
+"""
 # Otherwise each worker imports at its first task, and one after the other. Collecting garbage would add a fifth.
 _PRELOAD = "import gc\ngc.disable()\nimport ensemble.pipeline.run\ngc.freeze()\ngc.enable()"
 _SETTINGS = {
@@ -72,7 +77,8 @@ def _local(stack: ExitStack, profile: Profile, dashboard: bool) -> SpecCluster:
     stack.enter_context(_script_hidden())
     with _interrupts_not_inherited():
         place = {"host": LOOPBACK, "protocol": "tcp://"}
-        cluster = stack.enter_context(_scheduler_here(dashboard, n_workers=fewest, preload=[_PRELOAD], **place))
+        preload = [_PRELOAD, _QUIET_HEARTBEAT]
+        cluster = stack.enter_context(_scheduler_here(dashboard, n_workers=fewest, preload=preload, **place))
 
     async def stop_at_once() -> None:
         await asyncio.gather(*(nanny.close(timeout=0.5) for nanny in cluster.workers.values()), return_exceptions=True)

@@ -188,3 +188,13 @@ def test_only_one_place_to_run_is_taken(command, tmp_path):
     assert "Give only one" in command(*run, "--cluster", "local", "--workers", 1)[2]
     assert "Did you mean 'slurm'" in command(*run, "--cluster", "slurn")[2]
     assert not list(tmp_path.iterdir())
+
+
+def test_a_local_worker_logs_its_errors_but_not_a_heartbeat_that_met_a_closing_scheduler(client):
+    def is_logged(message):
+        import logging
+
+        return bool(logging.getLogger("distributed.worker").filter(logging.makeLogRecord({"msg": message})))
+
+    assert all(client.run(is_logged, "Compute Failed").values())
+    assert not any(client.run(is_logged, "Failed to communicate with scheduler during heartbeat.").values())
