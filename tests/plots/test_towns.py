@@ -33,3 +33,7 @@ def test_one_that_shakes_far_more_does():
     names = named((*VILLAGE, 0.3), (*KATHMANDU, 0.1))
     assert "A village" in names
     assert "Kathmandu" not in names
+
+
+def test_among_the_less_shaken_the_city_comes_first_too():
+    assert "Kathmandu" in named(("Far away", 82, 29, 0.9), (*VILLAGE, 0.3), (*KATHMANDU, 0.1))
