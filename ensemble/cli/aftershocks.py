@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from ensemble.cli import catalog as reading
-from ensemble.cli.forecast import checked_store, given_keys, save_job, stem_of, with_given
-from ensemble.cli.run import Overwrite, Settings, Store, run_and_show
+from ensemble.cli.forecast import ISSUE_TIME, checked_store, given_keys, refuse_jobs, save_job, stem_of, with_given
+from ensemble.cli.run import Overwrite, Settings, run_and_show
 from ensemble.cli.where import Profile, Scheduler, Workers
 from ensemble.errors import InputError
 
@@ -23,9 +23,15 @@ def aftershocks(
         str | None, typer.Option(metavar="ID_OR_TIME", help="Default: the largest recent event.")
     ] = None,
     end: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Issue time. Default: after the last event; with --service, now.")
+        str | None,
+        typer.Option(metavar="TIME", help=f"{ISSUE_TIME} Default: after the last event; with --service, now."),
     ] = None,
-    output: Store = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "-o", "--output", metavar="STORE", help="A folder or an s3:// URL. Default: NAME-aftershocks.zarr."
+        ),
+    ] = None,
     service: Annotated[
         str | None, typer.Option(metavar="NAME_OR_URL", help="Download the events from this FDSN service.")
     ] = None,
@@ -49,6 +55,7 @@ def aftershocks(
 
     if bool(files) == bool(service):
         raise InputError("give either catalog files, or --service with --mainshock.")
+    refuse_jobs(files or [])
     from_flags = reading.as_keys(time_unit, column, date_order, swap_coordinates, keep_non_earthquakes, time_zone)
     given = given_keys(from_flags | {"min_magnitude": min_magnitude, "mainshock": mainshock}, end, settings)
     name = stem_of(Path(files[0].name.removesuffix(".xz"))) if files else _plain(mainshock or "")

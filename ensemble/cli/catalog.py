@@ -24,7 +24,7 @@ Columns = Annotated[
 ]
 DateOrder = Annotated[Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="How to read 01/02/2024.")]
 TimeZone = Annotated[
-    str | None, typer.Option(metavar="ZONE", help="Of times that name none, as in Asia/Shanghai or +08:00.")
+    str | None, typer.Option(metavar="ZONE", help="Of the file's times that name none, as in Asia/Shanghai or +08:00.")
 ]
 Swap = Annotated[bool, typer.Option("--swap-coordinates", help="Latitude and longitude stand in each other's place.")]
 Keep = Annotated[bool, typer.Option("--keep-non-earthquakes", help="Keep quarry blasts, explosions and the like.")]

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,12 +17,16 @@ from ensemble.errors import EnsembleWarning, FitError, InputError
 if TYPE_CHECKING:
     from ensemble.job.automatic import Choice
 
+ISSUE_TIME = "Issue time, in UTC unless it names a zone."
+
 
 def forecast(
     files: reading.Files,
     output: Store = None,
     min_magnitude: Annotated[float | None, typer.Option(help="Default: the magnitude of completeness.")] = None,
-    end: Annotated[str | None, typer.Option(metavar="TIME", help="Issue time. Default: after the last event.")] = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="TIME", help=f"{ISSUE_TIME} Default: after the last event.")
+    ] = None,
     settings: Settings = None,
     time_unit: reading.TimeUnit = None,
     column: reading.Columns = None,
@@ -39,6 +44,7 @@ def forecast(
     from ensemble.job.load import load_job
     from ensemble.store.place import beside
 
+    refuse_jobs(files)
     from_flags = reading.as_keys(time_unit, column, date_order, swap_coordinates, keep_non_earthquakes, time_zone)
     given = given_keys(from_flags | {"min_magnitude": min_magnitude}, end, settings)
     store = checked_store(output or Path(f"{stem_of(files[0])}.zarr"))
@@ -59,6 +65,12 @@ def forecast(
                 raise
             warnings.warn(f"{error} A simpler model is tried.", EnsembleWarning, stacklevel=1)
             choices, overwrite = next_choices, True  # the job and the store are this command's own
+
+
+def refuse_jobs(files: list[Path]) -> None:
+    for file in files:
+        if file.suffix.lower() == ".toml":
+            raise InputError(f"{file} is a job, and this command takes a catalog. Use `ensemble run {file}`.")
 
 
 def given_keys(catalog: Mapping[str, object], end: str | None, settings: list[str] | None) -> dict[str, object]:
@@ -87,8 +99,8 @@ def save_job(choices: Mapping[str, "Choice"], path: Path, overwrite: bool) -> No
     try:
         if path.exists() and path.read_text(encoding="utf-8", errors="replace") != text and not overwrite:
             raise InputError(
-                f"{path} exists, and is not the job that would be chosen now. Run it with `ensemble run {path}`, "
-                "write elsewhere with -o, or replace it with --overwrite."
+                f"{path} exists, and is not the job that would be chosen now. For a new forecast, name another store "
+                f"with -o, or replace the old one with --overwrite. To run the old job, use `ensemble run {path}`."
             )
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text, encoding="utf-8")
@@ -132,5 +144,7 @@ def with_given(
     for key, value in given.items():
         if key.rpartition(".")[2] in PATH_KEYS and isinstance(value, str):
             value = os.path.relpath(value, folder)
-        choices[key] = Choice(key, value, "as given")
+        is_moment = key in ("catalog.end", "catalog.start", "catalog.mainshock") and isinstance(value, date)
+        is_utc = is_moment and "catalog.time_zone" in given and getattr(value, "tzinfo", None) is None
+        choices[key] = Choice(key, value, "as given, in UTC: time_zone is the file's alone" if is_utc else "as given")
     return choices

@@ -163,7 +163,7 @@ def print_summary(content: "Summary") -> None:
             print(sentence)
     if "shaking" in content:
         if content["shaking"]["sites"]:
-            print(shaking_wording.shaking_caption(content))
+            print(f"\n{shaking_wording.shaking_caption(content)}")
             print_table(*shaking_wording.shaking_table(content))
         print(" ".join(shaking_wording.shaking_sentences(content)))
 

@@ -8,6 +8,7 @@ import typer
 from ensemble.bundled import WATCHES, command_for, copy_example, examples
 from ensemble.cli.results import print_summary
 from ensemble.cli.where import Profile, Scheduler, Workers
+from ensemble.errors import InputError
 
 if TYPE_CHECKING:
     from ensemble.job.tables import Job
@@ -53,7 +54,12 @@ def run(
     """Run a job: write its store and its report, and print the summary."""
     from ensemble.job.load import load_job, parse_setting
 
-    loaded = load_job(job, dict(map(parse_setting, settings or ())))
+    try:
+        loaded = load_job(job, dict(map(parse_setting, settings or ())))
+    except InputError as error:
+        if job.suffix.lower() == ".toml" or not job.is_file():
+            raise
+        raise InputError(f"{error} If {job} is a catalog, use `ensemble forecast {job}`.") from None
     store = output or Path(f"{job.stem}.zarr")
     where = {"client": scheduler, "workers": workers, "cluster": cluster}
     run_and_show(loaded, store, with_notes=True, fit_from=fit_from, overwrite=overwrite, **where)

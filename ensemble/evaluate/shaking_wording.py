@@ -59,7 +59,7 @@ def shaking_table(summary: Summary) -> TextTable:
         for name, chances in list(_chances(shaking).items())[:_MOST_SITES]
     ]
     within = [f"Within {format_horizon(horizon)}" for horizon in horizons]
-    return TextTable(["Place", *within, f"1 in 10 chance in {format_horizon(horizons[-1])}"], rows)
+    return TextTable(["Place", *within, f"Level with a 10% chance in {format_horizon(horizons[-1])}"], rows)
 
 
 def shaking_sentences(summary: Summary) -> list[str]:

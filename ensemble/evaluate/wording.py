@@ -286,14 +286,14 @@ def score_sentence(summary: Summary) -> str:
     if "expected_events" not in score:
         return "This model has no intensity, so only its counts are set beside what happened."
     if not score["events"]:
-        return f"No event followed, in a time over which the rate adds up to {format_number(score['expected_events'])}."
+        return f"No event followed, in a time in which the model expects {format_number(score['expected_events'])}."
     parts = {name: score[name] for name in ("temporal", "spatial") if name in score}
     if len(parts) > 1:
         parts["sum"] = None if None in parts.values() else sum(parts.values())
     figures = ", ".join(f"{name} {'-inf' if value is None else f'{value:.3f}'}" for name, value in parts.items())
     return (
         f"Log-likelihood per event on the {score['events']:,} events that followed: {figures}. "
-        f"Updated after each of them, unlike a forecast, the rate adds up to {format_number(score['expected_events'])}."
+        f"Updated after each of them, unlike a forecast, the model expects {format_number(score['expected_events'])}."
     )
 
 

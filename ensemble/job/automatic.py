@@ -9,8 +9,9 @@ import numpy as np
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.location_error import shared_epicentre_error
-from ensemble.catalog.magnitudes import estimate_mc, mc_over_time
+from ensemble.catalog.magnitudes import estimate_mc
 from ensemble.catalog.observations import YEAR, Observations, select, show
+from ensemble.job.completeness import needed_thresholds
 from ensemble.job.resolve import region_of
 from ensemble.job.tables import CatalogTable
 from ensemble.models.productivity import SUBCRITICAL
@@ -64,10 +65,7 @@ def _complete_part(every: Observations, threshold: float | None, start: Any) -> 
     if not len(events):
         return threshold or float(every.events.magnitude.min()), start, ""
     step = every.magnitude_step
-    starts, _, mc = mc_over_time(events.time, events.magnitude, step, windows=12)
-    # One window's estimate is noisy, so it counts only as far as a neighbour bears it out.
-    padded = np.concatenate([mc[:1], mc, mc[-2:-1] if len(mc) > 2 else mc[-1:]])
-    needed = np.maximum.accumulate(np.median([padded[:-2], padded[1:-1], padded[2:]], axis=0)[::-1])[::-1]
+    starts, needed = needed_thresholds(events, step)
     if threshold is not None:
         first = int(np.argmax(needed <= threshold + 1e-9)) if start is None else 0
         return threshold, starts[first] if first else start, ""

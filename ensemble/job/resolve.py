@@ -18,6 +18,7 @@ from ensemble.catalog.observations import Limits, Moment, Observations, show
 from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
+from ensemble.job.completeness import with_doubt_of_completeness
 from ensemble.job.gaps import with_job_gaps
 from ensemble.job.tables import GapTable, Job
 from ensemble.models.table import ModelTable
@@ -124,6 +125,8 @@ def resolve_on(job: Job, catalog: Catalog) -> Resolved:
     observations, gaps = with_job_gaps(observations, catalog, job)
     if not observations.targets:
         raise InputError("catalog.gaps leaves no events to fit. Shorten the gaps, or set an earlier start.")
+    if sized and table.min_magnitude is None and not is_sequence and not getattr(model, "incompleteness", False):
+        observations = with_doubt_of_completeness(observations, catalog)
     later = observations
     if ends := [test.end for test in (job.score, job.backtest) if test is not None]:
         # A sequence's own area follows from its mainshock and its zone.

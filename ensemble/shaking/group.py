@@ -118,7 +118,7 @@ def _range_sentences(model: GroundMotionModel, counts: dict[str, int]) -> Iterat
     causes = {
         "events_below_range": f"below M {least:g}",
         "events_above_range": f"above M {largest:g} (none counts as more than M {model.largest_magnitude:g})",
-        "events_beyond_range": f"over {model.furthest:,g} km from the furthest cell or site",
+        "events_beyond_range": f"over {model.furthest:,g} km from some cell or site, where it is extrapolated",
     }
     events = counts["events"]
     parts = [f"{_subject(counts[name], events)} {cause}" for name, cause in causes.items() if counts[name]]

@@ -6,7 +6,9 @@ import pytest
 import ensemble
 from ensemble.bundled import DATA
 from ensemble.catalog.write import write_catalog
+from ensemble.cli.forecast import given_keys, with_given
 from ensemble.job.automatic import choose
+from ensemble.job.resolve import resolve
 from ensemble.job.tables import CatalogTable
 from tests import twins
 
@@ -87,3 +89,26 @@ def test_a_store_without_a_name_is_refused_before_anything_is_written(command, t
     monkeypatch.chdir(folder)
     code, _, errors = command("forecast", DATA / "corinth.csv", "-o", output)
     assert (code, "no name" in errors, list(tmp_path.rglob("*.*"))) == (2, True, [])
+
+
+def test_a_job_given_for_a_catalog_or_the_reverse_points_to_the_right_command(command):
+    job, catalog = DATA.parent / "jobs/corinth.toml", DATA / "corinth.csv"
+    for name in ("forecast", "aftershocks"):
+        assert f"`ensemble run {job}`" in command(name, job)[2]
+    assert f"`ensemble forecast {catalog}`" in command("run", catalog)[2]
+
+
+@pytest.mark.parametrize(("end", "is_said"), [("1995-01-17T09:00:00", True), ("1995-01-17T09:00:00+09:00", False)])
+def test_the_job_says_that_the_files_time_zone_is_not_that_of_the_issue_time(end, is_said, tmp_path):
+    given = given_keys({"time_zone": "Asia/Tokyo"}, end, None)
+    assert ("in UTC" in with_given({}, [tmp_path / "a.csv"], given, tmp_path)["catalog.end"].reason) == is_said
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_doubted"), [({}, True), ({"start": "1970-01-01"}, False), ({"min_magnitude": 3.5}, False)]
+)
+def test_a_job_warns_if_its_estimated_threshold_is_too_low_for_the_early_events(keys, is_doubted):
+    """Southern California's first decades are complete only from M 4."""
+    job = {"catalog": {"path": DATA / "socal-usgs.csv", "end": "2020-01-01"} | keys, "model": {"name": "poisson"}}
+    doubts = resolve(ensemble.load_job(job)).observations.doubts
+    assert any("complete only from M 4.0" in each for each in doubts) == is_doubted
