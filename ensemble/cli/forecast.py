@@ -1,9 +1,9 @@
 """`ensemble forecast`: from a catalog to a forecast, with no job file."""
 
 import os
+import re
 import warnings
 from collections.abc import Mapping
-from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ensemble.job.automatic import Choice
 
 ISSUE_TIME = "Issue time, in UTC unless it names a zone."
+_TIME_WITHOUT_ZONE = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?")
 
 
 def forecast(
@@ -144,7 +145,6 @@ def with_given(
     for key, value in given.items():
         if key.rpartition(".")[2] in PATH_KEYS and isinstance(value, str):
             value = os.path.relpath(value, folder)
-        is_moment = key in ("catalog.end", "catalog.start", "catalog.mainshock") and isinstance(value, date)
-        is_utc = is_moment and "catalog.time_zone" in given and getattr(value, "tzinfo", None) is None
+        is_utc = "catalog.time_zone" in given and _TIME_WITHOUT_ZONE.fullmatch(str(value))
         choices[key] = Choice(key, value, "as given, in UTC: time_zone is the file's alone" if is_utc else "as given")
     return choices

@@ -98,7 +98,16 @@ def test_a_job_given_for_a_catalog_or_the_reverse_points_to_the_right_command(co
     assert f"`ensemble forecast {catalog}`" in command("run", catalog)[2]
 
 
-@pytest.mark.parametrize(("end", "is_said"), [("1995-01-17T09:00:00", True), ("1995-01-17T09:00:00+09:00", False)])
+@pytest.mark.parametrize(
+    ("end", "is_said"),
+    [
+        ("1995-01-17", True),
+        ("1995-01-17T09:00", True),
+        ("1995-01-17T09:00:00", True),
+        ("1995-01-17T09:00+09:00", False),
+        ("1995-01-17T09:00:00Z", False),
+    ],
+)
 def test_the_job_says_that_the_files_time_zone_is_not_that_of_the_issue_time(end, is_said, tmp_path):
     given = given_keys({"time_zone": "Asia/Tokyo"}, end, None)
     assert ("in UTC" in with_given({}, [tmp_path / "a.csv"], given, tmp_path)["catalog.end"].reason) == is_said

@@ -49,7 +49,8 @@ def _counts(lowest: xr.Dataset) -> hv.Overlay:
         hv.Scatter((time[part], seen[part] + 1), *dims).opts(color=colour, size=size)
         for part, colour, size in ((~outside, BLUE, 2.5), (outside, VERMILION, 4))
     ]
-    return hv.Overlay([band, *dots]).opts(**frame(logy=True, ylim=(0.8, 1.5 * (max(high.max(), seen.max()) + 1))))
+    top = 1.5 * (max(high.max(), seen.max()) + 1)
+    return hv.Overlay([band, *dots]).opts(**frame(logy=True, ylim=(0.8, top), padding=(0.01, 0)))
 
 
 def _reliability(lowest: xr.Dataset) -> hv.Overlay:
