@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.forecast.blocks import BLOCK
+from ensemble.forecast.smaller_counts import with_smaller
 from ensemble.forecast.stored import StoredForecast
 from ensemble.kernels.jit import Ints
 
@@ -78,11 +79,7 @@ def _by_gutenberg_richter(forecast: StoredForecast, horizon: int, magnitude: flo
     levels, rng = forecast.levels.tolist(), np.random.default_rng(forecast.job.get("seed", 1))
     b_value = _b_value(forecast)
     if magnitude < levels[0]:
-        # Each catalog's rate is gamma, with the mean and the variance that the counts imply, updated by its count.
-        count, mean = counts[:, 0], max(counts[:, 0].mean(), 0.5 / len(counts))
-        shape = mean**2 / max(count.var() - mean, 1e-6 * mean)
-        rate = rng.gamma(shape + count, 1 / (shape / mean + 1))
-        return count + rng.poisson(rate * (10 ** (b_value * (levels[0] - magnitude)) - 1))
+        return with_smaller(counts[:, 0], 10 ** (b_value * (levels[0] - magnitude)), rng)
     below = int(np.searchsorted(levels, magnitude)) - 1
     top = forecast.group.attrs.get("max_magnitude", np.inf) + forecast.job["catalog"]["magnitude_step"]
     upper, above = (levels[below + 1], counts[:, below + 1]) if below + 1 < len(levels) else (top, 0)
