@@ -362,7 +362,7 @@ class Result:
         >>> result.report("ridgecrest.html").name
         'ridgecrest.html'
         """
-        from ensemble.pipeline.exporting import refuse_an_input
+        from ensemble.pipeline.own_inputs import refuse_an_input
         from ensemble.plots.report import write_report
 
         if path is not None:

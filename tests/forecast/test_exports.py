@@ -18,7 +18,7 @@ from ensemble import EnsembleWarning, InputError
 from ensemble.bundled import DATA
 from ensemble.pipeline import exporting, floatcsep
 from tests.forecast.usgs_specification import assert_follows_the_specification
-from tests.stores import across_the_dateline, bundled
+from tests.stores import ACROSS, across_the_dateline, bundled
 
 
 def counted_by_pycsep(path, levels, **options):
@@ -237,3 +237,20 @@ def test_no_output_replaces_the_catalog_but_an_export_replaces_an_export(tmp_pat
     assert catalog.read_bytes() == (DATA / "parkfield.csv").read_bytes()
     catalog.unlink()
     assert result.export("csv", catalog).read_text() == result.export("csv", catalog).read_text()
+
+
+@pytest.mark.parametrize("name", ["zone.geojson", "job.toml", "sites.csv", "faults.geojson"])
+def test_nor_does_it_replace_the_jobs_other_files(name, tmp_path):
+    tree = across_the_dateline().tree.copy()
+    named = {
+        "shaking": {"sites": "sites.csv (sha256 0123)"},
+        "model": {"name": "x", "faults": "faults.geojson (sha256 4)"},
+    }
+    tree.attrs["job"] = tree.attrs["job"] | named
+    (tmp_path / name).write_text(json.dumps({"type": "Polygon", "coordinates": [ACROSS]}) if "zone" in name else "mine")
+    with pytest.raises(InputError, match="a file that the job read"):
+        exporting.export(tree, "geojson", tmp_path / name, None)
+    (tmp_path / "other.geojson").write_text("mine")
+    for _ in range(2):
+        exporting.export(tree, "geojson", tmp_path / "other.geojson", None)
+    assert "FeatureCollection" in (tmp_path / "other.geojson").read_text()
