@@ -60,7 +60,8 @@ class SeriesBook:
         found.sort(key=lambda each: each[2] is None or _identity(catalog.quake(each[2])) != _identity(each[1]))
         for series, old, row in found:
             if row is None or row in owners:
-                self._turn(series, "withdrawn", now, "The mainshock was deleted. The forecasts are withdrawn.")
+                text = "The mainshock was deleted, or has lost its epicentre or its magnitude."
+                self._turn(series, "withdrawn", now, f"{text} The forecasts are withdrawn.")
                 continue
             owners[row] = series
             if (new := catalog.quake(row)) != old:

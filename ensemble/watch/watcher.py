@@ -14,7 +14,8 @@ import numpy as np
 from ensemble.errors import InputError
 from ensemble.watch import pages
 from ensemble.watch.announcing import announce
-from ensemble.watch.clocks import HOUR, WatchClock, as_name, in_words
+from ensemble.watch.clocks import HOUR, MINUTE, WatchClock, as_name, in_words
+from ensemble.watch.events import LocalCatalog
 from ensemble.watch.folder import PAGE, REPORT, STORE, WatchFolder
 from ensemble.watch.following import SeriesBook
 from ensemble.watch.records import ForecastSeries, IssueRecord, Note, WatchState
@@ -27,6 +28,7 @@ log = logging.getLogger(__name__)
 
 _LONGEST_RETRY = HOUR
 _ANNOUNCEMENTS = 3
+_CLOCK_ERROR = 5 * MINUTE
 
 
 class Watcher:
@@ -95,6 +97,7 @@ class Watcher:
             catalog, self.state.source = self._source.poll(self._whole, self.state.source, now)
             if catalog is not self._whole and not self.state.replay:
                 self._folder.save_catalog(catalog)
+                _warn_of_the_future(catalog, now)
             self._whole, heard = catalog, self.state.source.heard
             assert heard is not None
             if now - heard > self.settings.stale_limit:
@@ -232,6 +235,16 @@ class Watcher:
     def _error(self, message: str, *values: object, unexpected: bool = False) -> None:
         self.errors += 1
         log.error(message, *values, exc_info=unexpected)
+
+
+def _warn_of_the_future(catalog: LocalCatalog, now: np.datetime64) -> None:
+    if ahead := len(catalog) - len(catalog.before(now + _CLOCK_ERROR)):
+        log.warning(
+            "The source has events dated in the future: %d, up to %s. They are ignored until then. If its times are "
+            "local, set time_zone in [read].",
+            ahead,
+            in_words(catalog.events.time[-1]),
+        )
 
 
 def _public(error: Exception) -> str:

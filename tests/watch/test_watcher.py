@@ -99,6 +99,13 @@ def test_a_mainshock_that_is_deleted_or_too_small_ends_its_sequence(desk, after,
     assert note in desk.page()
 
 
+def test_events_in_a_local_time_that_lies_ahead_are_not_ignored_in_silence(desk, capsys):
+    desk.poll(3, [*QUIET, MAIN])
+    assert "future" not in capsys.readouterr().err
+    desk.poll(4, [*QUIET, MAIN, replace(MAIN, id="ahead", time=ORIGIN + 540 * MINUTE)])
+    assert "in the future: 1, up to 2019-03-01 21:00:00 UTC" in capsys.readouterr().err
+
+
 def test_a_new_id_and_a_small_revision_keep_the_sequence(desk):
     desk.poll(10, [*QUIET, MAIN])
     desk.poll(11, [*QUIET, replace(MAIN, id="renamed", time=ORIGIN + MINUTE / 10, magnitude=6.6)])
