@@ -1,6 +1,7 @@
 """The files that [shaking] can name: a list of sites, and a map of Vs30."""
 
 import csv
+import re
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,8 @@ _ALIASES = {
     "x": "longitude",
     "lat": "latitude",
     "y": "latitude",
+    "vs30ms": "vs30",
+    "vs30mps": "vs30",
 }
 _NETCDF, _GDAL = (".nc", ".nc4", ".grd"), (".tif", ".tiff", ".asc")
 
@@ -78,7 +81,8 @@ def read_vs30(path: Path, longitude: Floats, latitude: Floats) -> Floats:
 
 
 def _column(name: object) -> str:
-    key = str(name).strip().lower()
+    """Without units in brackets, and without spaces or punctuation."""
+    key = re.sub(r"[(\[].*|[\W_]", "", str(name).lower())
     return _ALIASES.get(key, key)
 
 

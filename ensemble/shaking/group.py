@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
+from ensemble.catalog.circle import Circle
 from ensemble.catalog.tectonics import Setting
 from ensemble.forecast.stored import StoredForecast
 from ensemble.kernels.jit import Floats
@@ -16,6 +17,8 @@ from ensemble.shaking.places import ShakenPlaces
 from ensemble.shaking.settings import ROCK, VS30_LIMITS, ShakingTable
 from ensemble.shaking.tasks import EVENT_COUNTS
 from ensemble.store.variables import Variable, dataset, places, variable
+
+_DISTANT_KM = 1000.0
 
 
 def shaking_group(
@@ -31,6 +34,8 @@ def shaking_group(
     group = describe(forecast, settings, setting, logic_tree, vs30, found)
     group.attrs["map_catalogs"] = found.map_catalogs
     group.attrs["warnings"] += _file_warnings(where)
+    if settings.sites is not None:
+        group.attrs["warnings"] += _distant_sites(where)
     variables = {
         **places(("latitude", "longitude"), **grid.centres),
         "site": variable("site", np.array([each.name for each in sites], object), "name of the site"),
@@ -153,3 +158,16 @@ def _file_warnings(where: ShakenPlaces) -> Iterator[str]:
     if where.held_vs30:
         low, high = VS30_LIMITS
         yield f"shaking.vs30 is held within {low:g} to {high:,g} m/s at {where.held_vs30:,} of {points:,} places."
+
+
+def _distant_sites(where: ShakenPlaces) -> Iterator[str]:
+    """Most often a coordinate has lost its sign, or the two were swapped."""
+    region = where.grid.region
+    inside = region.contains(where.points.longitude[where.cells :], where.points.latitude[where.cells :])
+    outside = [site for site, is_inside in zip(where.sites, inside, strict=True) if not is_inside]
+    distant = [x.name for x in outside if not region.overlaps(Circle(x.longitude, x.latitude, _DISTANT_KM).region())]
+    if distant:
+        yield (
+            f"shaking.sites has {len(distant):,} over {_DISTANT_KM:,g} km from the region, such as {distant[0]!r}. "
+            "Check their coordinates: only events within the region shake them."
+        )

@@ -257,6 +257,12 @@ def test_a_vs30_outside_the_range_is_counted_and_said(job, tmp_path):
     assert any("At 1 of 66 places, Vs30 is outside the 150 to 1,500" in each for each in result.summary()["warnings"])
 
 
+def test_a_site_whose_coordinates_have_slipped_is_named(job, tmp_path):
+    sites = [SITES[0], SITES[1] | {"latitude": -21}, {"name": "Unsigned", "longitude": 179.6, "latitude": 17}]
+    warned = run(job(shaking__sites=sites, forecast__catalogs=50), tmp_path / "s.zarr").summary()["warnings"]
+    assert any("has 1 over 1,000 km from the region, such as 'Unsigned'" in each for each in warned)
+
+
 def test_files_of_sites_and_vs30_are_found_beside_the_job_and_their_changes_noticed(job, tmp_path):
     pd.DataFrame(SITES).to_csv(tmp_path / "sites.csv", index=False)
     cells = [(x, y, 400 if x > 0 else 760) for x in (179.25, 179.75, -179.75) for y in np.arange(-17.75, -16, 0.5)]
