@@ -1,6 +1,6 @@
 """A store whose forecast is a mixture of other stores' forecasts."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from typing import Literal
 
@@ -41,7 +41,7 @@ def blend(
             "The weights come from backtests that run past the issue time, so this blend has seen its future. For a "
             "forecast that has not, name earlier backtests with --record."
         )
-    about = {"notes": [f"A blend by {by}: {shares}."], "warnings": warnings}
+    about = {"notes": [f"A blend by {by}: {shares}.", *_left_out(trees)], "warnings": warnings}
     groups = {
         "observed_data": first["observed_data"].to_dataset(),
         "blend": dataset(
@@ -62,6 +62,14 @@ def blend(
             for name, group in groups.items():
                 target.write(name, group)
         target.finish("forecast", of=["forecast"])
+
+
+def _left_out(trees: Mapping[str, xr.DataTree]) -> Iterator[str]:
+    unmapped = [name for name, tree in trees.items() if "cell_probability" not in tree["forecast"]]
+    if 0 < len(unmapped) < len(trees):
+        yield f"It has no maps, because {unmapped[0]} has none."
+    if any("shaking" in tree for tree in trees.values()):
+        yield "Shaking is not blended."
 
 
 def _weights(records: Mapping[str, xr.DataTree], by: Method) -> Floats:

@@ -140,7 +140,10 @@ def _score(run: _Run) -> None:
     settings = run.resolved.job.score
     assert settings is not None
     later = run.resolved.later.until(settings.end)
-    run.context.store.write("score", run.roles.scorer.score(run.fitted, later, run.context))
+    group = run.roles.scorer.score(run.fitted, later, run.context)
+    if doubts := run.resolved.doubts_of_test(settings.end):
+        group.attrs["warnings"] = [*group.attrs.get("warnings", ()), *doubts]
+    run.context.store.write("score", group)
 
 
 def _backtest(run: _Run) -> None:
@@ -149,7 +152,8 @@ def _backtest(run: _Run) -> None:
     if job.backtest.mainshocks is not None:
         backtest_mainshocks(follower_for(run.resolved, run.fitted), job.backtest, run.context)
         return
-    backtest(run.fitted, run.roles, job.fit, job.backtest, run.resolved.later, run.context)
+    doubts = run.resolved.doubts_of_test(job.backtest.end)
+    backtest(run.fitted, run.roles, job.fit, job.backtest, run.resolved.later, run.context, doubts)
 
 
 _STAGES: dict[str, Callable[[_Run], None]] = {

@@ -14,6 +14,7 @@ from ensemble.kernels.tally import count_events
 from tests import twins
 from tests.models.test_etas import PLAIN
 from tests.models.test_simulation import after_mainshock, simulate
+from tests.stores import run_here
 from tests.twins import BOX, TRUTH
 
 CATALOG = twins.simulate_etas(TRUTH | {"k": 0.03}, 1500, np.random.default_rng(11), shocks=[6.0])
@@ -186,3 +187,18 @@ def test_every_kind_of_model_has_a_backtest(client, tmp_path, model, method):
     )
     assert result["backtest"]["probability"][0, 0] > 0.3
     assert result.summary()["backtest"]["forecasts"] == 2
+
+
+@pytest.mark.parametrize(("end", "is_doubted"), [(1500, False), (1600, True)])
+def test_a_test_that_runs_far_past_the_end_of_the_file_says_so(end, is_doubted):
+    tables = job({"name": "poisson"}, backtest={"end": end, "horizon": "100d", "catalogs": 100}, score={"end": end})
+    result = run_here(f"past-{end}", ensemble.load_job(tables), CATALOG)
+    for group in ("score", "backtest"):
+        assert any("counts as quiet" in each for each in result[group].attrs.get("warnings", ())) == is_doubted
+
+
+def test_a_blend_says_what_it_lacks_of_its_stores(stores, command, tmp_path):
+    tables = job({"name": "poisson", "background": "none"}, backtest={"catalogs": 100})
+    unmapped = run_here("unmapped", ensemble.load_job(tables), CATALOG)
+    printed = command("blend", stores["etas"].path, unmapped.path, "-o", tmp_path / "b.zarr")[1]
+    assert f"It has no maps, because {unmapped.path} has none." in printed
