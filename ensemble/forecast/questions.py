@@ -78,7 +78,7 @@ def answer(
             f"0 to {longest:g}. Change start and end, or run the job with a longer horizon."
         )
     if magnitude is not None and not magnitude >= (least := forecast.job["catalog"]["min_magnitude"]) - 1e-9:
-        table = " The forecast's table extrapolates to it." if forecast.zone else ""
+        table = " The forecast's table extrapolates to it." if magnitude in forecast.levels else ""
         raise InputError(
             f"magnitude {magnitude:g} is below the threshold, so no such events were simulated.{table} "
             f"Ask for {least:g} or more."

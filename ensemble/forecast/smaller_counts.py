@@ -21,9 +21,10 @@ _HALVINGS = 40
 
 def with_smaller(counts: Ints, factor: float, rng: np.random.Generator) -> Ints:
     """The counts from a lower magnitude, at which the rate is `factor` times as high."""
-    mean = max(float(counts.mean()), 0.5 / len(counts))
+    least = 0.5 / len(counts)  # stands for what no catalog shows
+    mean = max(float(counts.mean()), least)
     variance_of_rate = max(float(counts.var()) - mean, 1e-6 * mean)
-    steady = _steady_rate(mean, variance_of_rate, float((counts == 0).mean()))
+    steady = _steady_rate(mean, variance_of_rate, max(float((counts == 0).mean()), least))
     rates = _rates_behind(counts, _grid_of_rates(steady, mean, variance_of_rate), rng)
     rates *= mean / rates.mean()  # so that the mean follows Gutenberg-Richter exactly
     return counts + rng.poisson(rates * (factor - 1))
@@ -37,8 +38,6 @@ def _grid_of_rates(steady: float, mean: float, variance: float) -> Floats:
 
 def _steady_rate(mean: float, variance: float, empty_share: float) -> float:
     """That which comes nearest to the share of catalogs without an event, by bisection."""
-    if not empty_share:  # nothing then tells of it, and each catalog's own count fixes its rate
-        return 0.0
     weights = exps(_LOG_WEIGHTS)
     low, high = 0.0, _MOST_STEADY * mean
     for _ in range(_HALVINGS):

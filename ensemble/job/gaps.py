@@ -1,6 +1,6 @@
 """`catalog.gaps`: the stretches of time in which the catalog recorded nothing, as stated or as found."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,8 @@ from ensemble.errors import InputError
 from ensemble.job.tables import Job
 
 _FEWEST_MISSED = 1.0  # of the selected events; a gap that hides fewer is not worth a word
+_FEWEST_TO_JUDGE, _RECENT_EVENTS, _LONG_SILENCE = 20, 100, 2.0
+"""A file's last silence is suspect at so many times the longest between its recent events."""
 
 
 def find_gaps(catalog: Catalog, observations: Observations) -> list[Gap]:
@@ -50,6 +52,19 @@ def with_job_gaps(observations: Observations, catalog: Catalog, job: Job) -> tup
         if gap not in gaps
     ]
     return replace(observations.with_gaps(gaps), doubts=(*observations.doubts, *doubts[:3])), gaps
+
+
+def doubts_of_tests(catalog: Catalog, later: Observations, job: Job) -> Iterator[str]:
+    """A test counts the time after the file's last event as quiet, which is wrong if the file just stops."""
+    ends = [test.end for test in (job.score, job.backtest) if test is not None]
+    if not ends or len(catalog) < _FEWEST_TO_JUDGE or any(gap.end >= max(ends) for gap in later.gaps):
+        return
+    days = np.asarray(later.days(catalog.time[-_RECENT_EVENTS:]), float)
+    if later.days(max(ends)) - days[-1] > _LONG_SILENCE * np.diff(days).max():
+        yield (
+            f"The file's last event is at {show(catalog.time[-1])}, long before the test ends at {show(max(ends))}. "
+            "The time between counts as quiet. If the file just stops there, set an earlier end."
+        )
 
 
 _REMEDY = "Fit the events on one side of it, or use etas, marked or poisson, which allow for any gap."

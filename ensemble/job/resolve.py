@@ -29,8 +29,6 @@ from ensemble.store.place import Place
 _MOST_CELLS = 2_000_000
 _SEQUENCE_LEVELS = 3.0, 4.0, 5.0, 6.0, 7.0
 _LOWEST_EXTRAPOLATED = 1.0
-_MOST_UNSEEN = 7.0
-"""Events, at the file's mean rate. A Poisson process has a longer silence less than once in 1,000 times."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,16 +56,6 @@ class Resolved:
             "rows_skipped": skipped,
             "events_left_out": dict(self.observations.left_out),
         }
-
-    def doubts_of_test(self, end: Moment) -> list[str]:
-        """A test counts the time after the file's last event as quiet, which is wrong if the file just stops."""
-        first, last, until = self.observations.days(np.array([self.catalog.time[0], self.catalog.time[-1], end]))
-        if (len(self.catalog) - 1) * (until - last) <= _MOST_UNSEEN * (last - first):
-            return []
-        return [
-            f"The file's last event is at {show(self.catalog.time[-1])}, long before the test ends at {show(end)}. "
-            "The time between counts as quiet. If the file just stops there, set an earlier end."
-        ]
 
     def _stage_checksums(self) -> Iterator[tuple[str, str]]:
         """Of the events that each stage reads."""

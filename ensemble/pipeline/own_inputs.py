@@ -25,7 +25,7 @@ def refuse_an_input(tree: xr.DataTree, target: Path) -> None:
         if file.read(max(map(len, _EXPORTS))).startswith(_EXPORTS):
             return
     if target.suffix == ".toml" or target.name in _file_names(tree.attrs["job"]) or _is_the_region(tree, target):
-        raise InputError(f"{target} seems to be a file that the job read, and would be lost. Choose another name.")
+        raise InputError(f"{target} seems to be a file that the job read. Choose another name, or remove it first.")
 
 
 def _file_names(table: Mapping[str, object]) -> Iterator[str]:

@@ -191,6 +191,7 @@ class Result:
         >>> result.save("copy.zarr").name
         'copy.zarr'
         """
+        self._warn_if_rewritten()
         copy_store(self._files, path, overwrite=overwrite)
         return Path(path)
 

@@ -1,5 +1,6 @@
 """The stages of a job, in order. A new stage is a table in the job, a function here, and a name in the store."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -10,7 +11,8 @@ import xarray as xr
 
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import ModelBase
-from ensemble.errors import InputError
+from ensemble.errors import EnsembleWarning, InputError
+from ensemble.job.gaps import doubts_of_tests
 from ensemble.job.load import load_job
 from ensemble.job.resolve import Resolved, resolve
 from ensemble.pipeline.earlier import with_earlier_priors, with_earlier_stores
@@ -84,6 +86,9 @@ def run_stages(
         check_shaking(model, job.shaking, job.forecast)
     if job.score is not None:
         roles.scorer.check(model, resolved.later.until(job.score.end), job.forecast)
+    # These rest on events that no stage reads, so they are not stored.
+    for doubt in doubts_of_tests(resolved.catalog, resolved.later, job):
+        warnings.warn(doubt, EnsembleWarning, stacklevel=1)
     attrs = resolved.attrs()
     finished_fit = None if fit_from is None else named_fit(fit_from, path, attrs)
 
@@ -140,10 +145,7 @@ def _score(run: _Run) -> None:
     settings = run.resolved.job.score
     assert settings is not None
     later = run.resolved.later.until(settings.end)
-    group = run.roles.scorer.score(run.fitted, later, run.context)
-    if doubts := run.resolved.doubts_of_test(settings.end):
-        group.attrs["warnings"] = [*group.attrs.get("warnings", ()), *doubts]
-    run.context.store.write("score", group)
+    run.context.store.write("score", run.roles.scorer.score(run.fitted, later, run.context))
 
 
 def _backtest(run: _Run) -> None:
@@ -152,8 +154,7 @@ def _backtest(run: _Run) -> None:
     if job.backtest.mainshocks is not None:
         backtest_mainshocks(follower_for(run.resolved, run.fitted), job.backtest, run.context)
         return
-    doubts = run.resolved.doubts_of_test(job.backtest.end)
-    backtest(run.fitted, run.roles, job.fit, job.backtest, run.resolved.later, run.context, doubts)
+    backtest(run.fitted, run.roles, job.fit, job.backtest, run.resolved.later, run.context)
 
 
 _STAGES: dict[str, Callable[[_Run], None]] = {

@@ -29,7 +29,7 @@ _HTTP = f"{LOOPBACK}:0"
 # When a local cluster closes, a worker's last heartbeat can find the scheduler gone. Dask prints that as a traceback.
 _QUIET_HEARTBEAT = """
 import logging
-logging.getLogger("distributed.worker").addFilter(lambda record: "during heartbeat" not in str(record.msg))
+logging.getLogger("distributed.worker").addFilter(lambda record: "scheduler during heartbeat" not in str(record.msg))
 """
 # Otherwise each worker imports at its first task, and one after the other. Collecting garbage would add a fifth.
 _PRELOAD = "import gc\ngc.disable()\nimport ensemble.pipeline.run\ngc.freeze()\ngc.enable()"

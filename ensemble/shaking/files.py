@@ -21,8 +21,6 @@ _ALIASES = {
     "x": "longitude",
     "lat": "latitude",
     "y": "latitude",
-    "vs30ms": "vs30",
-    "vs30mps": "vs30",
 }
 _NETCDF, _GDAL = (".nc", ".nc4", ".grd"), (".tif", ".tiff", ".asc")
 
@@ -81,8 +79,9 @@ def read_vs30(path: Path, longitude: Floats, latitude: Floats) -> Floats:
 
 
 def _column(name: object) -> str:
-    """Without units in brackets, and without spaces or punctuation."""
-    key = re.sub(r"[(\[].*|[\W_]", "", str(name).lower())
+    key = str(name).strip().lower()
+    if re.sub(r"[\W_]", "", key) in ("vs30", "vs30ms", "vs30mps"):
+        return "vs30"
     return _ALIASES.get(key, key)
 
 

@@ -2,7 +2,7 @@
 
 import importlib.util
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -106,9 +106,8 @@ def backtest(
     settings: BacktestTable,
     later: Observations,
     context: RunContext,
-    doubts: Sequence[str] = (),
 ) -> None:
-    """Runs only the issues that the store's checkpoints lack. `doubts` are stored among its warnings."""
+    """Runs only the issues that the store's checkpoints lack."""
     stream, cluster, store = context
     if settings.csep_catalogs and importlib.util.find_spec("csep") is None:
         raise InputError("backtest.csep_catalogs needs pyCSEP. Install the package with its extra `csep`.")
@@ -123,7 +122,7 @@ def backtest(
         numbers = range(issues[0] // per_fit, issues[-1] // per_fit + 1)
         return cluster.share(plan), issues, *(fits[n] if n else cluster.share(fitted) for n in numbers)
 
-    store.write("backtest", _group(log.completed(Backtest.issue_all, task_of, count), plan, doubts))
+    store.write("backtest", _group(log.completed(Backtest.issue_all, task_of, count), plan))
 
 
 def _issue_times(observations: Observations, later: Observations, settings: BacktestTable) -> np.ndarray:
@@ -135,9 +134,9 @@ def _issue_times(observations: Observations, later: Observations, settings: Back
     return np.append(observations.issue_time, later.moment(first + np.arange(1, count + 1) * horizon))
 
 
-def _group(columns: Outcome, plan: Backtest, doubts: Sequence[str]) -> xr.Dataset:
+def _group(columns: Outcome, plan: Backtest) -> xr.Dataset:
     settings = plan.settings
-    warnings = list(doubts)
+    warnings = []
     if failed := int((~columns.pop("converged")).sum()):
         warnings.append(f"{failed:,} forecasts of the backtest come from chains that have not converged.")
     if capped := int(columns.pop("capped", np.zeros(1)).sum()):

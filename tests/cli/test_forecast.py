@@ -120,4 +120,4 @@ def test_a_job_warns_if_its_estimated_threshold_is_too_low_for_the_early_events(
     """Southern California's first decades are complete only from M 4."""
     job = {"catalog": {"path": DATA / "socal-usgs.csv", "end": "2020-01-01"} | keys, "model": {"name": "poisson"}}
     doubts = resolve(ensemble.load_job(job)).observations.doubts
-    assert any("complete only from M 4.0" in each for each in doubts) == is_doubted
+    assert ["only from M 4.0" in each for each in doubts if "seems complete" in each] == [True] * is_doubted

@@ -10,6 +10,7 @@ CATALOGS, FACTOR = 200_000, 300
 LEVELS = [0.025, 0.5, 0.975]
 RATES = {
     "steady, with rare clusters": lambda rng: 0.35 + rng.lognormal(-2.5, 1.5, CATALOGS),
+    "never empty, with rare clusters": lambda rng: 13 + rng.lognormal(-1, 2, CATALOGS),
     "lognormal": lambda rng: rng.lognormal(0, 0.7, CATALOGS),
     "high": lambda rng: rng.gamma(5, 40, CATALOGS),
 }

@@ -1,4 +1,5 @@
 import json
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -189,12 +190,17 @@ def test_every_kind_of_model_has_a_backtest(client, tmp_path, model, method):
     assert result.summary()["backtest"]["forecasts"] == 2
 
 
-@pytest.mark.parametrize(("end", "is_doubted"), [(1500, False), (1600, True)])
-def test_a_test_that_runs_far_past_the_end_of_the_file_says_so(end, is_doubted):
-    tables = job({"name": "poisson"}, backtest={"end": end, "horizon": "100d", "catalogs": 100}, score={"end": end})
-    result = run_here(f"past-{end}", ensemble.load_job(tables), CATALOG)
-    for group in ("score", "backtest"):
-        assert any("counts as quiet" in each for each in result[group].attrs.get("warnings", ())) == is_doubted
+@pytest.mark.parametrize("test", ["score", "backtest"])
+@pytest.mark.parametrize(
+    ("end", "gaps", "is_doubted"), [(1500, [], False), (1600, [], True), (1600, [{"start": 1500, "end": 1600}], False)]
+)
+def test_a_test_that_runs_far_past_the_end_of_the_file_says_so(test, end, gaps, is_doubted, tmp_path):
+    tables = job({"name": "poisson"}, catalog={"gaps": gaps})
+    del tables["forecast"], tables["backtest"]
+    tables[test] = {"end": end} | ({"horizon": "100d", "catalogs": 100} if test == "backtest" else {})
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        ensemble.run(tables, tmp_path / "s.zarr", catalog=CATALOG, workers=1, progress=False)
+    assert any("counts as quiet" in str(each.message) for each in caught) == is_doubted
 
 
 def test_a_blend_says_what_it_lacks_of_its_stores(stores, command, tmp_path):

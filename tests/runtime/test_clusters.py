@@ -196,5 +196,5 @@ def test_a_local_worker_logs_its_errors_but_not_a_heartbeat_that_met_a_closing_s
 
         return bool(logging.getLogger("distributed.worker").filter(logging.makeLogRecord({"msg": message})))
 
-    assert all(client.run(is_logged, "Compute Failed").values())
+    assert all(client.run(is_logged, "Unexpected exception during heartbeat. Closing worker.").values())
     assert not any(client.run(is_logged, "Failed to communicate with scheduler during heartbeat.").values())

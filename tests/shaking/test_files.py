@@ -69,7 +69,7 @@ def test_vs30_in_km_per_second_is_refused(tmp_path):
 @pytest.mark.parametrize("vs30", ["Vs30", "vs_30", "Vs30 (m/s)", "VS30 [m/s]", "vs30_m/s"])
 def test_sites_may_have_other_columns_and_separators(tmp_path, vs30):
     (tmp_path / "a.csv").write_text(
-        f"\ufeffName;Lat;Lon;{vs30};people\n007;45;10;;3\n\nNA;46;11;300;4\n", encoding="utf-8"
+        f"\ufeffName;Lat;Lon;{vs30};Vs30 (std)\n007;45;10;;3\n\nNA;46;11;300;4\n", encoding="utf-8"
     )
     assert [tuple(each.model_dump().values()) for each in read_sites(tmp_path / "a.csv")] == [
         ("007", 10, 45, None),
