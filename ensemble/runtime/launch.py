@@ -26,10 +26,11 @@ from ensemble.runtime.workers import ENVIRONMENT
 
 # The scheduler and the workers serve HTTP even without a dashboard, on every interface unless told.
 _HTTP = f"{LOOPBACK}:0"
-# When a local cluster closes, a worker's last heartbeat can find the scheduler gone. Dask prints that as a traceback.
-_QUIET_HEARTBEAT = """
+# When a local cluster closes, a worker can find the scheduler or another worker gone. Dask prints that as a traceback.
+_QUIET_PARTING = """
 import logging
-logging.getLogger("distributed.worker").addFilter(lambda record: "scheduler during heartbeat" not in str(record.msg))
+PARTING = "Failed to communicate with scheduler", "failed during get data", "Worker stream died during communication"
+logging.getLogger("distributed.worker").addFilter(lambda record: not str(record.msg).startswith(PARTING))
 """
 # Otherwise each worker imports at its first task, and one after the other. Collecting garbage would add a fifth.
 _PRELOAD = "import gc\ngc.disable()\nimport ensemble.pipeline.run\ngc.freeze()\ngc.enable()"
@@ -77,7 +78,7 @@ def _local(stack: ExitStack, profile: Profile, dashboard: bool) -> SpecCluster:
     stack.enter_context(_script_hidden())
     with _interrupts_not_inherited():
         place = {"host": LOOPBACK, "protocol": "tcp://"}
-        preload = [_PRELOAD, _QUIET_HEARTBEAT]
+        preload = [_PRELOAD, _QUIET_PARTING]
         cluster = stack.enter_context(_scheduler_here(dashboard, n_workers=fewest, preload=preload, **place))
 
     async def stop_at_once() -> None:

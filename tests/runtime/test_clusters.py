@@ -190,11 +190,16 @@ def test_only_one_place_to_run_is_taken(command, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_local_worker_logs_its_errors_but_not_a_heartbeat_that_met_a_closing_scheduler(client):
+def test_a_local_worker_logs_its_errors_but_not_that_the_scheduler_or_a_worker_has_gone(client):
     def is_logged(message):
         import logging
 
         return bool(logging.getLogger("distributed.worker").filter(logging.makeLogRecord({"msg": message})))
 
     assert all(client.run(is_logged, "Unexpected exception during heartbeat. Closing worker.").values())
-    assert not any(client.run(is_logged, "Failed to communicate with scheduler during heartbeat.").values())
+    for message in (
+        "Failed to communicate with scheduler during heartbeat.",
+        "failed during get data with %s -> %s",
+        "Worker stream died during communication: %s",
+    ):
+        assert not any(client.run(is_logged, message).values())
