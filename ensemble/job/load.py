@@ -1,6 +1,7 @@
 """From a file or a mapping to a checked job."""
 
 import copy
+import re
 import tomllib
 from collections.abc import Mapping, ValuesView
 from os import PathLike
@@ -19,6 +20,8 @@ JobLike = Job | Mapping[str, object] | str | PathLike[str]
 Tables = dict[str, Any]
 """Unchecked TOML."""
 _DEEPEST = 32
+_DEEP_KEY = re.compile(rf"""(?m)^[ \t[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{_DEEPEST}}}""")
+"""tomllib's time and memory grow with the square of a dotted key's length."""
 
 
 def load_job(job: JobLike, settings: Mapping[str, object] | None = None) -> Job:
@@ -125,7 +128,12 @@ def parse_setting(text: str) -> tuple[str, object]:
 
 def read_tables(path: Path) -> Tables:
     try:
-        tables = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        text = path.read_text(encoding="utf-8-sig")
+        if _DEEP_KEY.search(text):
+            raise RecursionError
+        tables = tomllib.loads(text)
+    except RecursionError:
+        raise _too_deep(str(path)) from None
     except OSError as error:
         raise InputError(
             f"{path}: cannot read the job ({error.strerror}). Check the path, or get a job with `ensemble example`."

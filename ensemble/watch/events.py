@@ -1,7 +1,6 @@
 """The local catalog: earthquakes with their ids and place names, which revisions replace."""
 
 from functools import cached_property
-from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -11,19 +10,16 @@ import pyarrow.compute as pc
 from ensemble.catalog.catalog import COLUMNS, Catalog
 from ensemble.catalog.downloads import Download
 from ensemble.catalog.event_types import is_other_event
-from ensemble.catalog.events import read_events
-from ensemble.catalog.merge import cleaned
-from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.raw import Rows
-from ensemble.catalog.read import to_table
-from ensemble.catalog.source import read_blocks
 from ensemble.catalog.values import Mask, to_mask
-from ensemble.errors import InputError
+from ensemble.watch.clocks import SECOND
 from ensemble.watch.records import Quake
 
 SCHEMA = pa.schema(
     {"time": pa.timestamp("us"), **dict.fromkeys(COLUMNS[1:], pa.float64()), "id": pa.string(), "place": pa.string()}
 )
+SAME_TIME = 16 * SECOND
+"""How far the origin times of two solutions for one event may disagree."""
 _LONGEST_PLACE = 120
 
 
@@ -43,20 +39,7 @@ class LocalCatalog:
 
     @classmethod
     def downloaded(cls, download: Download) -> Self:
-        """The earthquakes that still stand."""
-        table = download.latest()
-        types = table["type"].cast(pa.string())
-        others = pa.array([each for each in pc.unique(types).to_pylist() if is_other_event(each)], pa.string())
-        return cls.of(table.filter(pc.invert(pc.or_(table["deleted"], pc.is_in(types, others)))))
-
-    @classmethod
-    def from_file(cls, path: Path, options: ReadOptions) -> Self:
-        events = cleaned(read_events(to_table(read_blocks(path), str(path), options.columns), options))
-        columns = {name: getattr(events.catalog, name) for name in COLUMNS}
-        catalog = cls.of(pa.table(columns | {"id": events.text("id"), "place": events.place_names()}))
-        if not len(catalog):
-            raise InputError(f"{path}: no event has both an epicentre and a magnitude. Name them in [read] columns.")
-        return catalog
+        return cls.of(standing_earthquakes(download))
 
     def __len__(self) -> int:
         return len(self.table)
@@ -72,6 +55,15 @@ class LocalCatalog:
 
     def where(self, chosen: Mask) -> Self:
         return self if chosen.all() else type(self)(self.table.filter(pa.array(chosen)))
+
+    def without(self, others: "LocalCatalog") -> Self:
+        return self.where(~np.isin(self.events.time, others.events.time))
+
+    def joined(self, *others: "LocalCatalog") -> Self:
+        return self.of(pa.concat_tables([self.table, *(each.table for each in others)])) if any(others) else self
+
+    def equals(self, other: "LocalCatalog") -> bool:
+        return _are_equal(self.table, other.table)
 
     def with_ids(self, rows: Rows) -> Catalog:
         ids = np.array(self.table["id"].take(rows).to_pylist(), str)
@@ -93,6 +85,18 @@ class LocalCatalog:
         if _are_equal(self.table.filter(pa.array(old)), new.table):
             return self
         return self.of(pa.concat_tables([self.table.filter(pa.array(~old)), new.table]))
+
+
+def standing_earthquakes(download: Download) -> pa.Table:
+    table = download.latest()
+    types = table["type"].cast(pa.string())
+    others = pa.array([each for each in pc.unique(types).to_pylist() if is_other_event(each)], pa.string())
+    return table.filter(pc.invert(pc.or_(table["deleted"], pc.is_in(types, others))))
+
+
+def is_near_any(times: np.ndarray, others: np.ndarray, within: np.timedelta64 = SAME_TIME) -> Mask:
+    """`others` are ascending."""
+    return np.searchsorted(others, times - within) < np.searchsorted(others, times + within, "right")
 
 
 def _are_equal(one: pa.Table, other: pa.Table) -> bool:

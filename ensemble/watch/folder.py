@@ -1,9 +1,12 @@
-"""A watcher's folder. Each file, and each issue, is made out of sight and then renamed into place."""
+"""A watcher's site, which is safe to publish whole, and its state, which lies elsewhere.
+
+Each file, and each issue, is made under a hidden name and then renamed into place.
+"""
 
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -11,53 +14,65 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import BaseModel, ValidationError
 
+from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.read import read_catalog
 from ensemble.errors import InputError
 from ensemble.store import lock
 from ensemble.store.damage import explained
 from ensemble.store.place import Place
+from ensemble.watch import jobs
 from ensemble.watch.events import LocalCatalog
-from ensemble.watch.records import ForecastSeries, IssuedCounts, IssueRecord, WatchState
+from ensemble.watch.records import ForecastSeries, IssuedCounts, IssueRecord, SiteRecord, WatchState
+from ensemble.watch.state_folder import state_folder
 
 Record = TypeVar("Record", bound=BaseModel)
 
-PAGE = "index.html"
+PAGE, SERIES = "index.html", "series.json"
 CATALOG, JOB, STORE, REPORT, USGS_JSON = "catalog.csv", "job.toml", "forecast.zarr", "report.html", "forecast.json"
 ISSUE, COUNTS = "issue.json", "counts.json"
-_SERIES = "series.json"
-_PRIVATE = ".watch"
+OLD_STATE = ".watch"
+NO_BASELINE = "reasenberg-jones made no forecast to compare with."
+_SITE, _STATE, _LOCAL_CATALOG = "site.json", "state.json", "catalog.parquet"
+_PARTIAL = ".watch-part-"
 
 
 class WatchFolder:
-    def __init__(self, path: Path, held: lock.FileLock | lock.Lease) -> None:
-        self.path, self._lock = path, held
-        self._state, self._catalog = path / _PRIVATE / "state.json", path / _PRIVATE / "catalog.parquet"
+    def __init__(self, path: Path, private: Path, held: lock.FileLock | lock.Lease) -> None:
+        self.path, self.private, self._lock = path, private, held
+
+    def site(self) -> SiteRecord | None:
+        return _read(SiteRecord, self.path / _SITE) if (self.path / _SITE).exists() else None
+
+    def save_site(self, site: SiteRecord) -> None:
+        self.write(self.path / _SITE, site.model_dump_json())
 
     def state(self) -> WatchState | None:
-        return _read(WatchState, self._state) if self._state.exists() else None
+        return _read(WatchState, self.private / _STATE) if (self.private / _STATE).exists() else None
 
     def save_state(self, state: WatchState) -> None:
-        self.write(self._state, state.model_dump_json(indent=1))
+        with self.staged_state(_STATE) as partial:
+            partial.write_text(state.model_dump_json(indent=1), encoding="utf-8")
 
     def catalog(self) -> LocalCatalog:
         """Empty if it is lost, since the source can give it again."""
         with suppress(OSError, pa.ArrowException):
-            return LocalCatalog(pq.ParquetFile(self._catalog).read(use_threads=False).combine_chunks())
+            return LocalCatalog(pq.ParquetFile(self.private / _LOCAL_CATALOG).read(use_threads=False).combine_chunks())
         return LocalCatalog()
 
     def save_catalog(self, catalog: LocalCatalog) -> None:
-        with self.staged(self._catalog) as partial:
+        with self.staged_state(_LOCAL_CATALOG) as partial:
             pq.write_table(catalog.table, partial)
 
     def all_series(self) -> list[ForecastSeries]:
         found = []
-        for file in sorted(self.path.glob(f"*/{_SERIES}")):
+        for file in sorted(self.path.glob(f"*/{SERIES}")):
             series = _read(ForecastSeries, file)
             series.issues = [_read(IssueRecord, each) for each in sorted(file.parent.glob(f"*/{ISSUE}"))]
             found.append(series)
         return found
 
     def save_series(self, series: ForecastSeries) -> None:
-        self.write(self.path / series.name / _SERIES, series.model_dump_json(indent=1))
+        self.write(self.path / series.name / SERIES, series.model_dump_json(indent=1))
 
     def of_issue(self, series: ForecastSeries, name: str) -> Path:
         return self.path / series.name / name
@@ -65,14 +80,47 @@ class WatchFolder:
     def counts(self, series: ForecastSeries, issue: IssueRecord) -> IssuedCounts:
         return _read(IssuedCounts, self.of_issue(series, issue.name) / COUNTS)
 
+    def archived_events(self, series: ForecastSeries, issue: IssueRecord) -> Catalog:
+        return read_catalog(self.of_issue(series, issue.name) / CATALOG, swap_coordinates=False)
+
     def write(self, path: Path, text: str) -> None:
-        with self.staged(path) as partial:
+        with self._staged(path, self.path) as partial:
             partial.write_text(text, encoding="utf-8")
 
     @contextmanager
-    def staged(self, path: Path) -> Iterator[Path]:
-        """A place for a file or a folder, which becomes `path` only if the block ends well."""
-        with self.scratch(path.name) as partial:
+    def new_issue(self, path: Path) -> Iterator[Path]:
+        """A private folder to work in, which is published as `path` only if the block ends well."""
+        with _scratch(self.private, "issue") as work:
+            work.mkdir()
+            yield work
+            if (work / JOB).exists():
+                job = self.public_job((work / JOB).read_text(encoding="utf-8"), path)
+                (work / JOB).write_text(job, encoding="utf-8")
+            # A copy, since the site may be on another file system, or give its files a group of its own.
+            with self._staged(path, self.path) as partial:
+                _copy_folder(work, partial)
+
+    def public_job(self, job: str, issue: Path) -> str:
+        """If it names files of the user's, a copy that runs as it is stays with the state."""
+        public = jobs.without_folders(job)
+        if public != job:
+            with self.staged_state(f"{issue.parent.name}-{issue.name}.toml", "jobs") as partial:
+                partial.write_text(jobs.located(job, issue), encoding="utf-8")
+        return public
+
+    def staged_state(self, name: str, folder: str = "") -> AbstractContextManager[Path]:
+        return self._staged(self.private / folder / name, self.private)
+
+    def discard(self, path: Path) -> None:
+        """All at once, so that half a store is never left."""
+        if path.exists():
+            with _scratch(self.path, "discarded") as bin_:
+                os.replace(path, bin_)
+
+    @contextmanager
+    def _staged(self, path: Path, root: Path) -> Iterator[Path]:
+        """A place in `root` for a file or a folder, which becomes `path` only if the block ends well."""
+        with _scratch(root, path.name) as partial:
             yield partial
             for each in (partial, *partial.rglob("*")):
                 _flush(each)
@@ -81,42 +129,82 @@ class WatchFolder:
             os.replace(partial, path)
             _flush(path.parent)
 
-    @contextmanager
-    def scratch(self, name: str) -> Iterator[Path]:
-        """As deep as an issue's folder, so that relative paths written there stay right."""
-        partial = self.path / _PRIVATE / f"work-{name}"
-        _remove(partial)
-        try:
-            yield partial
-        finally:
-            _remove(partial)
 
-    def discard(self, path: Path) -> None:
-        """All at once, so that half a store is never left."""
-        if path.exists():
-            with self.scratch("discarded") as bin_:
-                os.replace(path, bin_)
+@contextmanager
+def opened(path: Path, home: Path) -> Iterator[WatchFolder]:
+    """No other watcher can open it meanwhile. `home` is the folder of WATCH.toml."""
+    is_a_site = (path / _SITE).exists() or (path / OLD_STATE).exists() or any(path.glob(f"*/{SERIES}"))
+    if not is_a_site and (path / PAGE).exists():
+        raise InputError(f"{path / PAGE} is not a watcher's, and would be replaced. Move it, or name another folder.")
+    if not is_a_site and home.is_relative_to(path.resolve()):
+        raise InputError(f"{path} holds the watch's own file, which would be published with it. Name another folder.")
+    private = state_folder(home, path)
+    with ExitStack() as stack:
+        with explained(private, "cannot keep the watcher's state there ({}). Let it write beside its WATCH.toml."):
+            private.mkdir(mode=0o700, parents=True, exist_ok=True)
+            held = stack.enter_context(exclusive(private, path))
+        with explained(path, "cannot write there ({}). Name another folder."):
+            path.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(_without_other_watches(path))
+        if not is_a_site:  # the state is that of a site that has been removed
+            for name in _STATE, _LOCAL_CATALOG:
+                (private / name).unlink(missing_ok=True)
+        for leftover in [*private.glob(f"{_PARTIAL}*"), *path.glob(f"{_PARTIAL}*")]:
+            _remove(leftover)
+        yield WatchFolder(path, private, held)
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[WatchFolder]:
-    """No other watcher can open it meanwhile."""
-    private = path / _PRIVATE
-    if (path / PAGE).exists() and not private.exists() and not any(path.glob(f"*/{_SERIES}")):
-        raise InputError(f"{path / PAGE} is not a watcher's, and would be replaced. Move it, or name another folder.")
-    with explained(path, "cannot write there ({}). Name another folder."):
-        private.mkdir(parents=True, exist_ok=True)
-        try:
-            held = lock.acquire(Place(private))
-        except InputError as error:
-            who = str(error).partition("another run")[2].partition(". Wait")[0]
-            raise InputError(f"{path} is in use by another watcher{who}. Stop that, or name another folder.") from None
+def exclusive(state: Path, site: Path) -> Iterator[lock.FileLock | lock.Lease]:
     try:
-        for leftover in private.glob("work-*"):
-            _remove(leftover)
-        yield WatchFolder(path, held)
+        held = lock.acquire(Place(state))
+    except InputError as error:
+        raise _in_use(site, str(error).partition("another run")[2].partition(". Wait")[0]) from None
+    try:
+        yield held
     finally:
         held.release()
+
+
+@contextmanager
+def _without_other_watches(site: Path) -> Iterator[None]:
+    """A WATCH.toml elsewhere has another state and its lock. So the site's folder is locked too, if it can be."""
+    with ExitStack() as stack:
+        try:
+            import fcntl
+
+            descriptor = os.open(site, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise _in_use(site, "") from None
+        except (ImportError, OSError):
+            pass
+        yield
+
+
+def _in_use(site: Path, who: str) -> InputError:
+    return InputError(f"{site} is in use by another watcher{who}. Stop that, or name another folder.")
+
+
+@contextmanager
+def _scratch(root: Path, name: str) -> Iterator[Path]:
+    partial = root / f"{_PARTIAL}{name}"
+    _remove(partial)
+    try:
+        yield partial
+    finally:
+        _remove(partial)
+
+
+def _copy_folder(source: Path, target: Path) -> None:
+    """Without its modes and labels, which `shutil.copytree` would put in place of those that the site gives."""
+    target.mkdir()
+    for each in source.iterdir():
+        if each.is_dir():
+            _copy_folder(each, target / each.name)
+        else:
+            shutil.copyfile(each, target / each.name)
 
 
 def _read(kind: type[Record], file: Path) -> Record:

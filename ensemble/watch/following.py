@@ -7,7 +7,8 @@ import numpy as np
 from ensemble.catalog.circle import Circle
 from ensemble.catalog.region import Region
 from ensemble.watch.clocks import DAY, as_name, in_words
-from ensemble.watch.events import LocalCatalog
+from ensemble.watch.events import SAME_TIME, LocalCatalog
+from ensemble.watch.magnitudes import format_magnitude, reaches
 from ensemble.watch.records import REGIONAL, ForecastSeries, Note, Quake, Status
 from ensemble.watch.schedule import GRACE, Schedule, Timetable, daily
 from ensemble.watch.sequences import TriggerGroup, find_again, group_triggers
@@ -29,12 +30,14 @@ class SeriesBook:
         self.timetables: dict[str, Timetable] = {}
         """Of the active ones."""
         self._settings, self._schedule = settings, Schedule(settings.schedule)
-        self._region = None if settings.region is None else Region.box(*settings.region)
+        self.region = None if settings.region is None else Region.box(*settings.region)
 
-    def follow(self, catalog: LocalCatalog, now: np.datetime64) -> None:
+    def follow(self, catalog: LocalCatalog, since: np.datetime64, now: np.datetime64) -> None:
+        """`catalog` is whole from `since` on."""
         events, oldest = catalog.events, now - _SPANS_RECALLED * self._schedule.span - GRACE
-        is_trigger = events.magnitude >= self._settings.trigger_magnitude - 1e-6
-        owners = self._find_mainshocks(catalog, oldest, now)
+        is_trigger = reaches(events.magnitude, self._settings.trigger_magnitude)
+        # A mainshock from before the catalog begins is not known to be deleted.
+        owners = self._find_mainshocks(catalog, max(oldest, since - SAME_TIME), now)
         zones = {row: zone for row, series in owners.items() if (zone := _last_zone(series))}
         triggers = np.flatnonzero(is_trigger & (events.time >= oldest)).tolist()
         self.timetables = {}
@@ -42,7 +45,7 @@ class SeriesBook:
             self._follow_group(catalog, group, owners, now)
         for row, series in owners.items():
             if not is_trigger[row]:
-                text = f"The mainshock was revised to M {events.magnitude[row]:.1f}, below the trigger."
+                text = f"The mainshock was revised to M {format_magnitude(events.magnitude[row])}, below the trigger."
                 self._turn(series, "withdrawn", now, f"{text} The forecasts are withdrawn.")
         self._follow_region(catalog, np.flatnonzero(is_trigger & (events.time > now - _REGIONAL_RECALL)), now)
         for series in self.series.values():
@@ -60,18 +63,16 @@ class SeriesBook:
         found.sort(key=lambda each: each[2] is None or _identity(catalog.quake(each[2])) != _identity(each[1]))
         for series, old, row in found:
             if row is None or row in owners:
-                text = "The mainshock was deleted, or has lost its epicentre or its magnitude."
+                text = "The mainshock was deleted, or revised out of the catalog."
                 self._turn(series, "withdrawn", now, f"{text} The forecasts are withdrawn.")
                 continue
             owners[row] = series
             if (new := catalog.quake(row)) != old:
                 series.mainshock = new
                 self.changed.add(series.name)
-                is_still_a_trigger = new.magnitude >= self._settings.trigger_magnitude - 1e-6
-                if f"{new.magnitude:.1f}" != f"{old.magnitude:.1f}" and is_still_a_trigger:
-                    self._note(
-                        series, now, f"The mainshock was revised from M {old.magnitude:.1f} to {new.magnitude:.1f}."
-                    )
+                before, after = format_magnitude(old.magnitude), format_magnitude(new.magnitude)
+                if before != after and reaches(new.magnitude, self._settings.trigger_magnitude):
+                    self._note(series, now, f"The mainshock was revised from M {before} to {after}.")
         return owners
 
     def _follow_group(
@@ -102,12 +103,12 @@ class SeriesBook:
             self.timetables[REGIONAL] = daily([catalog.quake(row) for row in inside.tolist()], now)
 
     def _in_region(self, catalog: LocalCatalog, rows: np.ndarray) -> np.ndarray:
-        if self._region is None:
+        if self.region is None:
             return np.ones(len(rows), bool)
-        return self._region.contains(catalog.events.longitude[rows], catalog.events.latitude[rows])
+        return self.region.contains(catalog.events.longitude[rows], catalog.events.latitude[rows])
 
     def _start(self, mainshock: Quake, now: np.datetime64) -> ForecastSeries:
-        name = f"{as_name(mainshock.time)}-M{mainshock.magnitude:.1f}"
+        name = f"{as_name(mainshock.time)}-M{format_magnitude(mainshock.magnitude)}"
         while name in self.series:
             name += "b"
         series = self.series[name] = ForecastSeries(name=name, mainshock=mainshock)
@@ -134,7 +135,7 @@ def _identity(quake: Quake) -> object:
 
 
 def _named(quake: Quake) -> str:
-    return f"M {quake.magnitude:.1f} of {in_words(quake.time)}"
+    return f"M {format_magnitude(quake.magnitude)} of {in_words(quake.time)}"
 
 
 def _last_zone(series: ForecastSeries) -> Circle | None:

@@ -1,7 +1,7 @@
 """Making one issue: its catalog, store, report and USGS JSON, and what it will be scored by."""
 
 import gc
-import os
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -27,8 +27,10 @@ from ensemble.runtime.cluster import Cluster
 from ensemble.store.reading import read
 from ensemble.watch.baseline import baseline_counts
 from ensemble.watch.events import LocalCatalog
-from ensemble.watch.folder import CATALOG, COUNTS, ISSUE, JOB, REPORT, STORE, USGS_JSON
+from ensemble.watch.folder import CATALOG, COUNTS, ISSUE, JOB, NO_BASELINE, REPORT, STORE, USGS_JSON
 from ensemble.watch.records import CountTable, IssuedCounts, IssueRecord, Outlook, Quake, Target
+
+log = logging.getLogger(__name__)
 
 _ARCHIVED_KM = 1600.0
 """The models look no further for the history of a place."""
@@ -53,7 +55,7 @@ def run_sequence(order: Order, catalog: LocalCatalog, keys: Mapping[str, object]
     given = {"catalog.mainshock": mainshock, "catalog.end": order.time, **keys}
     choices, _ = choose_for_sequence([folder / CATALOG], given)
     choices = {"catalog.path": Choice("catalog.path", CATALOG, "as it stood at the issue")} | choices
-    choices |= {key: Choice(key, _relative(value, folder), "") for key, value in given.items()}
+    choices |= {key: Choice(key, value, "") for key, value in given.items()}
     (folder / JOB).write_text(as_toml([each for each in choices.values() if each.value is not None]), encoding="utf-8")
     resolved = resolve(load_job(folder / JOB))
     run_stages(resolved, folder / STORE, Cluster())
@@ -74,10 +76,6 @@ def _archive(catalog: LocalCatalog, mainshock: Quake, file: Path) -> np.datetime
     return mainshock.id if mainshock.id and is_rival.sum() > 1 else mainshock.time
 
 
-def _relative(value: object, folder: Path) -> object:
-    return os.path.relpath(value, folder) if isinstance(value, Path) else value
-
-
 def publish(order: Order, resolved: Resolved, folder: Path) -> IssueRecord:
     """Write all else that an issue has, from the store in its folder."""
     tree = read(folder / STORE)
@@ -94,7 +92,8 @@ def publish(order: Order, resolved: Resolved, folder: Path) -> IssueRecord:
         try:
             counts.baseline = _tables(baseline_counts(resolved, target.magnitude))
         except InputError as error:
-            warnings.append(f"reasenberg-jones made no forecast to compare with: {error}")
+            log.warning("reasenberg-jones failed: %s", error)
+            warnings.append(NO_BASELINE)
     record = IssueRecord(
         time=order.time,
         reason=order.reason,
@@ -102,6 +101,7 @@ def publish(order: Order, resolved: Resolved, folder: Path) -> IssueRecord:
         triggers=[each.time for each in order.triggers],
         model=summary["model"],
         catalogs=resolved.job.forecast.catalogs if resolved.job.forecast else 0,
+        min_magnitude=resolved.job.catalog.min_magnitude,
         advisory=advisory.paragraphs(summary) if "sequence" in summary else [wording.headline(summary)],
         warnings=warnings,
         target=target,

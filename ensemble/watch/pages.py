@@ -16,6 +16,7 @@ from ensemble.evaluate import advisory, wording
 from ensemble.watch import scoring
 from ensemble.watch.chart import count_chart
 from ensemble.watch.clocks import DAY, SECOND, in_words
+from ensemble.watch.magnitudes import format_magnitude
 from ensemble.watch.records import REGIONAL, ForecastSeries, IssueRecord, Outlook, Quake, WatchState
 from ensemble.watch.settings import WatchSettings
 
@@ -77,7 +78,9 @@ def _is_newly_withdrawn(series: ForecastSeries, now: np.datetime64) -> bool:
 
 def title_of(series: ForecastSeries) -> str:
     quake = series.mainshock
-    return "Regional forecast" if quake is None else f"M {quake.magnitude:.1f}, {quake.place or _where(quake)}"
+    if quake is None:
+        return "Regional forecast"
+    return f"M {format_magnitude(quake.magnitude)}, {quake.place or _where(quake)}"
 
 
 @functools.lru_cache(maxsize=1024)

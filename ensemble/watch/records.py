@@ -57,6 +57,8 @@ class IssueRecord(BaseModel):
     """The origin times of those that it knew."""
     model: str
     catalogs: int
+    min_magnitude: float | None = None
+    """Of the events that it was fitted to."""
     advisory: list[str]
     warnings: list[str]
     target: Target | None
@@ -107,6 +109,12 @@ class Note(BaseModel):
     """The name of another series."""
 
 
+class Failure(BaseModel):
+    """Its cause is for the log alone, since it may name what is private."""
+
+    time: Time
+
+
 class ForecastSeries(BaseModel):
     """series.json: the forecasts after one mainshock, or those of the regional job."""
 
@@ -119,11 +127,7 @@ class ForecastSeries(BaseModel):
     next_due: Time | None = None
     attempts: int = 0
     """Of the issue that is due. One that killed the watcher is counted too."""
-    failure: Note | None = None
-    announced: Time | None = None
-    """The last issue for which `after_issue` is done."""
-    announce_failures: list[Time] = Field(default_factory=list)
-    """When it failed for the latest issue."""
+    failure: Failure | None = None
     thinned: list[str] = Field(default_factory=list)
     scores: dict[str, dict[str, ScoredOutlook]] = Field(default_factory=dict)
     """By issue and horizon."""
@@ -135,14 +139,54 @@ class ForecastSeries(BaseModel):
         return self.issues[-1] if self.issues else None
 
 
+class Doubt(BaseModel):
+    """A sign that a file is not whole, as the polls have seen it."""
+
+    mark: str
+    since: Time
+    modified: int
+    """Of the file at the last poll."""
+    is_settled: bool = False
+
+
+class FileState(BaseModel):
+    """What a watcher remembers of a file: of its last version, and of the last that it believed."""
+
+    modified: int = 0
+    size: int = -1
+    written: Time = None
+    """By the watcher's clock."""
+    doubts: dict[str, Doubt] = Field(default_factory=dict)
+    is_closed: bool = False
+    """Whether it ended with a line break."""
+    first_event: Time | None = None
+    last_row: Time | None = None
+    other_unreadable: int = 0
+    """The unreadable rows that stood for no known event."""
+
+
 class SourceState(BaseModel):
     query: str = ""
     """What the local catalog is a copy of."""
     since: Time | None = None
     heard: Time | None = None
     """The catalog is known until then."""
+    observed_until: Time | None = None
+    """Forecasts are scored until then. For a file it is the last event, which alone shows that the record goes on."""
     changes_since: Time | None = None
     audited: Time | None = None
+    file: FileState | None = None
+
+
+class Announcement(BaseModel):
+    """What `after_issue` has last been run for, of one series or of the site as a whole."""
+
+    issue: Time | None = None
+    is_withdrawn: bool = False
+    digest: str = ""
+    time: Time | None = None
+    failures: int = 0
+    failed: Time | None = None
 
 
 class WatchState(BaseModel):
@@ -150,5 +194,13 @@ class WatchState(BaseModel):
     clock: Time | None = None
     """The time of the last round."""
     source: SourceState = SourceState()
-    fault: Note | None = None
-    """Why the source does not answer, and since when."""
+    fault: Failure | None = None
+    """Since when the data are stale."""
+    held_since: Time | None = None
+    announcements: dict[str, Announcement] | None = None
+
+
+class SiteRecord(BaseModel):
+    """site.json, which stays with the site wherever its state is."""
+
+    replay: tuple[Time, Time] | None

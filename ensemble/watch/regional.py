@@ -65,7 +65,7 @@ def run_regional(
     job: Job, catalog: LocalCatalog, since: np.datetime64, now: np.datetime64, last_fit: Path | None, folder: Path
 ) -> Resolved:
     """`catalog` is whole from `since` on."""
-    write_catalog(_with_history(job, catalog.events, since), folder / CATALOG)
+    write_catalog(_with_history(job, catalog.events, min(since, now)), folder / CATALOG)
     keys: dict[str, object] = {f"catalog.{key}": None for key in ReadOptions.model_fields}
     keys |= {"catalog.path": folder / CATALOG, "catalog.end": now}
 

@@ -9,15 +9,20 @@ import numpy as np
 
 from ensemble.bundled import DATA
 from ensemble.catalog.options import ReadOptions
+from ensemble.catalog.source import read_blocks
 from ensemble.errors import InputError
 from ensemble.watch.clocks import SECOND, SimulatedClock, WallClock, WatchClock, in_words, whole_second
+from ensemble.watch.doubts import BRIEF
 from ensemble.watch.events import LocalCatalog
+from ensemble.watch.file_source import FileSource
 from ensemble.watch.folder import PAGE, WatchFolder, opened
 from ensemble.watch.logs import logged
-from ensemble.watch.records import WatchState
+from ensemble.watch.migrations import migrate
+from ensemble.watch.readings import read_content
+from ensemble.watch.records import SiteRecord, WatchState
 from ensemble.watch.service import ServiceSource
 from ensemble.watch.settings import WatchSettings, load_settings
-from ensemble.watch.sources import EventSource, FileSource, PastSource
+from ensemble.watch.sources import EventSource, PastSource
 from ensemble.watch.watcher import Watcher
 
 log = logging.getLogger(__name__)
@@ -30,15 +35,18 @@ _REHEARSAL_KEYS = {"forecast.catalogs": 100, "forecast.horizons": ["1d"], "fit.d
 def watch(file: Path, *, once: bool = False, clock: WatchClock | None = None) -> bool:
     """Until it is interrupted, unless `once`. Returns whether all went well."""
     settings, clock = _checked(file), clock or WallClock()
-    source: EventSource = (
-        ServiceSource(settings) if settings.is_service else FileSource(Path(settings.source), settings.read)
-    )
-    with opened(settings.folder) as folder, logged():
-        watcher = Watcher(settings, file.resolve().parent, folder, _state(folder, None), source, clock)
+    source: EventSource = ServiceSource(settings) if settings.is_service else FileSource(settings)
+    home = file.resolve().parent
+    with opened(settings.folder, home) as folder, logged():
+        watcher = Watcher(settings, home, folder, _state(folder, None), source, clock)
         if once:
             watcher.catch_up()
+            if watcher.held and watcher.held.until is not None and watcher.held.until <= clock.now() + BRIEF:
+                clock.wait_until(watcher.held.until)
+                watcher.catch_up()
             return not watcher.errors
         log.info("Watching for M %g or more. The site is %s", settings.trigger_magnitude, folder.path / PAGE)
+        log.info("Its state is in %s", folder.private)
         watcher.catch_up()
         if not watcher.active():
             rehearse()
@@ -53,28 +61,34 @@ def watch(file: Path, *, once: bool = False, clock: WatchClock | None = None) ->
 
 
 def replay(file: Path, start: np.datetime64, end: np.datetime64) -> bool:
-    """Polls that could bring no trigger and no issue are skipped. One that was stopped goes on where it was."""
+    """Polls that could bring no issue are skipped. One that was stopped goes on where it was."""
     start, end = whole_second(start), whole_second(end)
     if not start < end <= WallClock().now():
         raise InputError("--replay: START must be before END, and END in the past. Correct them.")
-    settings = _checked(file)
-    with opened(settings.folder) as folder:
+    settings, home = _checked(file), file.resolve().parent
+    with opened(settings.folder, home) as folder:
         state = _state(folder, (start, end))
         clock = SimulatedClock(start if state.clock is None else state.clock)
         with logged(clock):
             source = _past_source(settings, start, end)
             if settings.after_issue:
                 log.warning("after_issue runs in a replay too, with ENSEMBLE_REPLAY=1 in its environment")
-            events, poll = source.catalog.events, settings.poll_interval
-            triggers = events.time[events.magnitude >= settings.trigger_magnitude - 1e-6]
-            arrivals = start + ((triggers - start) // poll + 1) * poll
-            watcher = Watcher(settings, file.resolve().parent, folder, state, source, clock)
+            if source.end < end:
+                log.warning("The replay ends with the file's last event, at %s", in_words(source.end))
+                end = min(end, _first_poll_after(source.end, start, settings))
+            watcher = Watcher(settings, home, folder, state, source, clock)
             watcher.catch_up()
             while clock.now() < end:
-                clock.wait_until(min(end, watcher.next_duty() or end, *arrivals[arrivals > clock.now()][:1]))
+                news = watcher.next_news()
+                arrival = end if news is None else _first_poll_after(news, start, settings)
+                clock.wait_until(min(end, watcher.next_duty() or end, arrival))
                 watcher.catch_up()
             log.info("The replay has ended. The site is %s", folder.path / PAGE)
             return not watcher.errors
+
+
+def _first_poll_after(moment: np.datetime64, start: np.datetime64, settings: WatchSettings) -> np.datetime64:
+    return start + ((moment - start) // settings.poll_interval + 1) * settings.poll_interval
 
 
 def _checked(file: Path) -> WatchSettings:
@@ -88,7 +102,9 @@ def _checked(file: Path) -> WatchSettings:
 
 def _state(folder: WatchFolder, window: Window | None) -> WatchState:
     """A replay's forecasts are made with hindsight, so they never share a folder with real ones."""
-    state = folder.state() or WatchState(replay=window)
+    migrate(folder)
+    site = folder.site()
+    state = folder.state() or WatchState(replay=site.replay if site else window)
     if (state.replay is None) != (window is None):
         held = "real forecasts" if state.replay is None else "a replay"
         raise InputError(f"{folder.path} holds {held}, and the two are never mixed. Name another folder in WATCH.toml.")
@@ -98,21 +114,26 @@ def _state(folder: WatchFolder, window: Window | None) -> WatchState:
             f"{folder.path} holds a replay from {first} to {last}. Give that START and no earlier END to go on with "
             "it, or name another folder."
         )
+    if site != SiteRecord(replay=window):
+        folder.save_site(SiteRecord(replay=window))
     return state.model_copy(update={"replay": window})
 
 
 def _past_source(settings: WatchSettings, start: np.datetime64, end: np.datetime64) -> PastSource:
     if settings.is_service:
         since = start - settings.history_span
-        return PastSource(ServiceSource(settings).download(since, end).catalog, since)
-    catalog = LocalCatalog.from_file(Path(settings.source), settings.read)
-    times = catalog.events.time
-    if times[0] >= end or end - times[-1] > max(np.diff(times, prepend=times[0]).max(), settings.stale_limit):
-        raise InputError(
-            f"{settings.source}: covers {in_words(times[0])} to {in_words(times[-1])}, and a replay to "
-            f"{in_words(end)} would take the rest for a quiet spell. Choose times that it covers."
-        )
-    return PastSource(catalog.before(end), times[0])
+        return PastSource(ServiceSource(settings).download(since, end).catalog, since, end)
+    file = Path(settings.source)
+    catalog = _read(file, settings.read)
+    times = catalog.before(WallClock().now()).events.time  # a row in the future does not show that the record goes on
+    if not len(times) or times[0] >= end or times[-1] < start:
+        first, last = (in_words(each) for each in (times if len(times) else catalog.events.time)[[0, -1]])
+        raise InputError(f"{file}: covers {first} to {last}, and nothing of the replay. Choose times that it covers.")
+    return PastSource(catalog.before(end), times[0], min(end, times[-1]))
+
+
+def _read(file: Path, options: ReadOptions) -> LocalCatalog:
+    return read_content(b"".join(read_blocks(file)), str(file), options).catalog
 
 
 def rehearse() -> None:
@@ -121,7 +142,7 @@ def rehearse() -> None:
 
     log.info("Rehearsing, which takes minutes the first time")
     issued = _REHEARSED + 600 * SECOND
-    catalog = LocalCatalog.from_file(DATA / "socal-usgs.csv", ReadOptions()).before(issued)
+    catalog = _read(DATA / "socal-usgs.csv", ReadOptions()).before(issued)
     mainshock = catalog.quake(int(np.searchsorted(catalog.events.time, _REHEARSED)))
     order = Order("rehearsal", issued, "", mainshock, [], None)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):

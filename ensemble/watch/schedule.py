@@ -5,18 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.catalog.mainshocks import zone_radius
-from ensemble.catalog.region import distances
+from ensemble.catalog.catalog import Catalog
 from ensemble.watch.clocks import DAY, SECOND
+from ensemble.watch.events import SAME_TIME
+from ensemble.watch.magnitudes import format_magnitude
 from ensemble.watch.records import IssueRecord, Quake
+from ensemble.watch.revisions import agree
 from ensemble.watch.settings import duration
 
 GRACE = DAY
 """For so long after its time, the last issue of a sequence can still be made."""
-_SAME_TRIGGER = 16 * SECOND
-_REVISED_MAGNITUDE = 0.2
-_REVISED_PLACE, _LEAST_MOVE_KM = 0.25, 10.0
-"""A share of the zone's radius."""
 
 
 class Timetable(NamedTuple):
@@ -35,7 +33,7 @@ class Timetable(NamedTuple):
         """An origin time that has since been revised by seconds moves the slots, but not past the issue that served."""
         revised = [each.time for each in self.triggers if each.time not in issue.triggers]
         shifts = [time - known for time in revised for known in issue.triggers]
-        return self.after(issue.time + max([0 * SECOND, *(each for each in shifts if each <= _SAME_TRIGGER)]))
+        return self.after(issue.time + max([0 * SECOND, *(each for each in shifts if each <= SAME_TIME)]))
 
 
 class Schedule:
@@ -62,17 +60,17 @@ def reason_to_issue(
         return "first forecast"
     known = np.array(latest.triggers, "datetime64[us]")
     if mainshock is not None and latest.mainshock is not None:
-        if _is_revised(latest.mainshock, mainshock):
+        if not agree(_as_catalog(mainshock), _as_catalog(latest.mainshock))[0]:
             return "mainshock revised"
         known = np.append(known, mainshock.time)
-    new = [each for each in timetable.triggers if not (np.abs(known - each.time) <= _SAME_TRIGGER).any()]
+    new = [each for each in timetable.triggers if not (np.abs(known - each.time) <= SAME_TIME).any()]
     if new:
-        return f"after an M {max(each.magnitude for each in new):.1f}"
+        return f"after an M {format_magnitude(max(each.magnitude for each in new))}"
     slot = timetable.after_issue(latest)
     return "scheduled" if slot is not None and slot <= now else None
 
 
-def _is_revised(old: Quake, new: Quake) -> bool:
-    moved = float(distances(np.array(old.longitude), np.array(old.latitude), new.longitude, new.latitude))
-    far = max(_LEAST_MOVE_KM, _REVISED_PLACE * zone_radius(new.magnitude))
-    return abs(new.magnitude - old.magnitude) >= _REVISED_MAGNITUDE - 1e-6 or moved > far
+def _as_catalog(quake: Quake) -> Catalog:
+    values = quake.time, quake.longitude, quake.latitude, np.nan, quake.magnitude
+    time, longitude, latitude, depth, magnitude = (np.array([each]) for each in values)
+    return Catalog(time, longitude, latitude, depth, magnitude)

@@ -33,14 +33,19 @@ _FEWEST_TO_RESAMPLE = 5
 def update_scores(
     series: ForecastSeries, events: Catalog, known: SourceState, counts_of: Callable[[IssueRecord], IssuedCounts]
 ) -> bool:
-    """Only forecasts whose whole span the catalog covers. Returns whether any score changed."""
-    if known.since is None or known.heard is None:
+    """Only forecasts whose whole span was observed. Returns whether any score changed."""
+    if known.since is None or known.observed_until is None:
         return False
-    changed, heard = False, known.heard
+    changed, until = False, known.observed_until
     for issue in series.issues:
         for outlook in issue.outlooks if issue.target and issue.time >= known.since else ():
             old = series.scores.get(issue.name, {}).get(outlook.horizon)
-            if outlook.expires > heard or (old is not None and outlook.expires + REVISED_FOR < heard):
+            if outlook.expires > until:
+                if old is not None:  # the event that showed the record to go on has since been deleted
+                    del series.scores[issue.name][outlook.horizon]
+                    changed = True
+                continue
+            if old is not None and outlook.expires + REVISED_FOR < until:
                 continue
             observed, larger = _observed(issue, outlook, events)
             if old is None or (old.observed, old.larger_observed) != (observed, larger):

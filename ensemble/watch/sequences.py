@@ -9,11 +9,11 @@ from ensemble.catalog.circle import Circle
 from ensemble.catalog.mainshocks import zone_radius
 from ensemble.catalog.region import distances
 from ensemble.watch.clocks import MINUTE, SECOND
-from ensemble.watch.events import LocalCatalog
+from ensemble.watch.events import SAME_TIME, LocalCatalog
 from ensemble.watch.records import Quake
 
-_SAME_ID_TIME = 10 * MINUTE
-_SAME_TIME, _SAME_KM, _SAME_MAGNITUDE = 16 * SECOND, 100.0, 1.0
+SAME_ID_TIME = 10 * MINUTE
+_SAME_KM, _SAME_MAGNITUDE = 100.0, 1.0
 """How far two solutions for one large event may disagree, if their ids differ."""
 
 
@@ -51,11 +51,11 @@ def group_triggers(
 def find_again(catalog: LocalCatalog, quake: Quake) -> int | None:
     """The row of an event that may have been revised: by its id, or else by its time, place and size."""
     events = catalog.events
-    rows = np.arange(*np.searchsorted(events.time, [quake.time - _SAME_ID_TIME, quake.time + _SAME_ID_TIME]))
+    rows = np.arange(*np.searchsorted(events.time, [quake.time - SAME_ID_TIME, quake.time + SAME_ID_TIME]))
     seconds = np.abs(events.time[rows] - quake.time) / SECOND
     alike = np.array([bool(quake.id) and each == quake.id for each in catalog.table["id"].take(rows).to_pylist()], bool)
     if not alike.any():
         km = distances(events.longitude[rows], events.latitude[rows], quake.longitude, quake.latitude)
-        alike = (seconds <= _SAME_TIME / SECOND) & (km <= _SAME_KM)
+        alike = (seconds <= SAME_TIME / SECOND) & (km <= _SAME_KM)
         alike &= np.abs(events.magnitude[rows] - quake.magnitude) <= _SAME_MAGNITUDE
     return int(rows[alike][seconds[alike].argmin()]) if alike.any() else None

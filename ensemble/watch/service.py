@@ -15,10 +15,13 @@ from ensemble.catalog.fdsn import ServiceClient, ServiceRefused, query_url
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
 from ensemble.watch.clocks import DAY, HOUR, MINUTE, in_words
-from ensemble.watch.events import LocalCatalog
+from ensemble.watch.doubts import WITNESSES
+from ensemble.watch.events import LocalCatalog, is_near_any, standing_earthquakes
+from ensemble.watch.magnitudes import STEP, reaches
 from ensemble.watch.records import SourceState
+from ensemble.watch.revisions import lost_events
 from ensemble.watch.settings import WatchSettings
-from ensemble.watch.sources import WITNESSES, CutShortError, Polled, check_losses
+from ensemble.watch.sources import CutShortError, Polled, check_most_remain, check_newest_remain
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +45,11 @@ def downloaded_area(region: Sequence[float] | None) -> tuple[float, float, float
     return round(west, 2), round(east, 2), south, north
 
 
+def _runs(times: np.ndarray) -> list[np.ndarray]:
+    """Ascending times, split where a search would span a long stretch without any."""
+    return np.split(times, np.flatnonzero(np.diff(times) > HOUR) + 1) if len(times) else []
+
+
 class ServiceSource:
     def __init__(self, settings: WatchSettings) -> None:
         self._settings = settings
@@ -62,7 +70,7 @@ class ServiceSource:
             catalog, is_witnessed = self._with_newest_relisted(known, now), True
         except CutShortError:  # unless the changes say that they were deleted
             catalog, is_witnessed = known, False
-        update: dict[str, object] = {"heard": now}
+        update: dict[str, object] = {"heard": now, "observed_until": now}
         if (changes := self._changes(state.since, state.changes_since - _OVERLAP, now)) is not None:
             catalog = self._changed(catalog, changes, now)
             update["changes_since"] = now
@@ -74,7 +82,8 @@ class ServiceSource:
             catalog = self._relisted(catalog, min(state.heard, now) - _AUDITED_SPAN, now)
             update["audited"] = now
             self._refused.clear()
-        return Polled(self._with_triggers_checked(catalog, now), state.model_copy(update=update))
+        catalog = self._with_incomplete_kept(known, self._with_triggers_checked(catalog, now), now)
+        return Polled(catalog, state.model_copy(update=update))
 
     def download(self, start: np.datetime64, end: np.datetime64) -> Polled:
         log.info("Downloading the events of M %g or more since %s", self._least, in_words(start))
@@ -85,7 +94,8 @@ class ServiceSource:
                 f"{self._client.url}: has no event of M {self._least:g} or more in the region since {in_words(start)}. "
                 "Check source, region, min_magnitude and history."
             )
-        return Polled(catalog, SourceState(query=self._query, since=start, heard=end, changes_since=end, audited=end))
+        times = dict.fromkeys(("heard", "observed_until", "changes_since", "audited"), end)
+        return Polled(catalog, SourceState.model_validate({"query": self._query, "since": start} | times))
 
     def _with_newest_relisted(self, known: LocalCatalog, now: np.datetime64) -> LocalCatalog:
         """A service that has lost its newest events cannot be believed when it says that there is nothing new."""
@@ -115,30 +125,44 @@ class ServiceSource:
         arrivals = standing.events.time[~standing.has_id_in(known.table["id"])]
         first, beyond = (np.searchsorted(catalog.events.time, arrivals + shift) for shift in (-MINUTE, MINUTE))
         doubtful = arrivals[beyond - first > 1]
-        for run in np.split(doubtful, np.flatnonzero(np.diff(doubtful) > DAY) + 1) if len(doubtful) else ():
+        for run in _runs(doubtful):
             catalog = self._relisted(catalog, run[0] - MINUTE, min(run[-1] + MINUTE, now))
         return catalog
 
     def _with_triggers_checked(self, known: LocalCatalog, now: np.datetime64) -> LocalCatalog:
         """A false mainshock must not wait for the next audit."""
-        events, trigger = known.events, self._settings.trigger_magnitude
-        recent = events.time[(events.magnitude >= trigger - 1e-6) & (events.time > now - _MAINSHOCKS_SPAN)]
+        events, least = known.events, self._settings.trigger_magnitude - STEP / 2
+        is_trigger = reaches(events.magnitude, self._settings.trigger_magnitude)
+        recent = events.time[is_trigger & (events.time > now - _MAINSHOCKS_SPAN)]
         if not len(recent):
             return known
         start, end = recent[0] - MINUTE, min(recent[-1] + MINUTE, now)
-        listed = self._wanted(self._client.search(start, end, self._area, trigger), start, end, trigger)
+        listed = self._wanted(self._client.search(start, end, self._area, least), start, end, max(least, self._least))
         # One that is not listed may have been revised or deleted, or the reply may be at fault. Its neighbours tell.
         missing = recent[~np.isin(recent, listed.events.time)]
-        known = known.replaced(np.isin(events.time, listed.events.time) & (events.magnitude >= trigger - 1e-6), listed)
+        known = known.replaced(np.isin(events.time, listed.events.time) & is_trigger, listed)
         for time in missing:
             row = int(np.searchsorted(known.events.time, time))
             known = self._relisted(known, known.events.time[max(0, row - WITNESSES)] - MINUTE, min(time + MINUTE, now))
         return known
 
+    def _with_incomplete_kept(self, known: LocalCatalog, catalog: LocalCatalog, now: np.datetime64) -> LocalCatalog:
+        """An event that lacks its magnitude or its place for now is in no search by them, but it is not deleted."""
+        if catalog is known:
+            return known
+        lost = lost_events(known, catalog)
+        for run in _runs(lost.events.time):
+            rows = standing_earthquakes(self._client.search(run[0] - MINUTE, min(run[-1] + MINUTE, now), None, None))
+            is_whole = np.isfinite(sum(rows[name].to_numpy() for name in ("longitude", "latitude", "magnitude")))
+            incomplete = np.sort(rows["time"].to_numpy()[~is_whole])
+            catalog = catalog.joined(lost.where(is_near_any(lost.events.time, incomplete)))
+        return known if catalog.equals(known) else catalog
+
     def _relisted(self, known: LocalCatalog, start: np.datetime64, end: np.datetime64) -> LocalCatalog:
         listed = self._wanted(self._client.search(start, end, self._area, self._least), start, end, self._least)
         within = (known.events.time >= start) & (known.events.time < end)
-        check_losses(known.events.time[within], listed.events.time, self._client.url)
+        for check in check_newest_remain, check_most_remain:
+            check(known.events.time[within], listed.events.time, self._client.url)
         return known.replaced(within, listed)
 
     @staticmethod

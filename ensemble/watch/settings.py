@@ -1,5 +1,6 @@
 """WATCH.toml."""
 
+import os
 import re
 import shutil
 from collections.abc import Mapping
@@ -7,9 +8,9 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
-from ensemble.catalog.durations import Span, days_in
+from ensemble.catalog.durations import Span, days_in, parse_span
 from ensemble.catalog.fdsn import SERVICES, query_url
 from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.region import Region
@@ -23,6 +24,8 @@ USGS_SCHEDULE = (
     *(f"{day}d" for day in (*range(1, 15), 16, 19, 22, 25, 28, *range(35, 365, 7))),
 )
 _WORLD_MAGNITUDE, _LOCAL_MAGNITUDE = 4.5, 2.5
+_MOST_BYTES, _LONGEST_PATH = 2**16, 4096
+_LONGEST_SPAN, _LONGEST_POLL = "1000y", "1y"
 _LEAST_STALE = np.timedelta64(15, "m")
 _OF_THE_WATCH = {"catalog.path", "catalog.mainshock", "catalog.start", "catalog.end", "model.zone", "score", "backtest"}
 
@@ -37,6 +40,12 @@ def _arguments(given: object) -> object:
     return given
 
 
+def _one_or_many(given: object) -> list[object]:
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
 def _four_edges(given: object) -> object:
     if not isinstance(given, list | tuple) or len(given) != 4:
         raise ValueError("give [west, east, south, north] in degrees.")
@@ -48,12 +57,12 @@ class ReadTable(Table, ReadOptions):
 
 
 class WatchSettings(Table):
-    source: str = Field(min_length=1)
+    source: str = Field(min_length=1, max_length=_LONGEST_PATH)
     folder: Path
     trigger_magnitude: float = Field(ge=2, le=10)
     region: Annotated[tuple[float, float, float, float], BeforeValidator(_four_edges)] | None = None
     job: Path | None = None
-    min_magnitude: float | None = None
+    min_magnitude: float | None = Field(None, ge=-10, le=10)
     history: Span | None = None
     schedule: Spans = USGS_SCHEDULE
     poll: Span = "1min"
@@ -62,6 +71,26 @@ class WatchSettings(Table):
     after_issue: Annotated[tuple[str, ...], BeforeValidator(_arguments)] = ()
     read: ReadTable = ReadTable()
     set: dict[str, Any] = Field(default_factory=dict)
+
+    @field_validator("history", "schedule", "poll", "stale_after", "thin_after", mode="before")
+    @classmethod
+    def _not_too_long(cls, given: object, field: ValidationInfo) -> object:
+        longest = _LONGEST_POLL if field.field_name == "poll" else _LONGEST_SPAN
+        for span in _one_or_many(given):
+            days = span if isinstance(span, int | float) else days_in(parse_span(span))
+            if abs(days) > days_in(longest):
+                raise ValueError(f"this is longer than the limit of {longest}. Shorten it.")
+        return given
+
+    @field_validator("source", "folder", "job", "after_issue")
+    @classmethod
+    def _fits_a_path(cls, given: object) -> object:
+        for text in map(str, _one_or_many(given)):
+            if "\0" in text:
+                raise ValueError("this holds a NUL character. Remove it.")
+        if isinstance(given, Path) and len(str(given)) > _LONGEST_PATH:
+            raise ValueError(f"this is longer than the limit of {_LONGEST_PATH:,} characters. Shorten it.")
+        return given
 
     @field_validator("set")
     @classmethod
@@ -135,6 +164,8 @@ def load_settings(path: Path) -> WatchSettings:
     home = path.resolve().parent
     if not path.is_file():
         raise InputError(f"{path}: no such file. Check the path, or get one with `ensemble example ridgecrest-watch`.")
+    if path.stat().st_size > _MOST_BYTES:
+        raise InputError(f"{path}: is larger than the limit of {_MOST_BYTES // 1024} KiB for a watch file. Shorten it.")
     try:
         settings = WatchSettings.model_validate(read_tables(path.resolve()))
     except ValidationError as error:
@@ -142,7 +173,7 @@ def load_settings(path: Path) -> WatchSettings:
     located: dict[str, object] = {"folder": home / settings.folder.expanduser()}
     if not settings.is_service:
         file = home / Path(settings.source).expanduser()
-        if not file.exists() and re.fullmatch(r"\w+", settings.source):
+        if not os.path.exists(file) and re.fullmatch(r"\w+", settings.source):
             raise InputError(
                 f"{path}: source = {settings.source!r} is neither a file nor a known service. Give a file, an http(s) "
                 f"URL, or one of {', '.join(SERVICES)}."

@@ -4,31 +4,41 @@ The folder is the only memory. A round can be killed at any point, and the next 
 """
 
 import logging
-import re
 import time
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ensemble.errors import InputError
 from ensemble.watch import pages
-from ensemble.watch.announcing import announce
-from ensemble.watch.clocks import HOUR, MINUTE, WatchClock, as_name, in_words
-from ensemble.watch.events import LocalCatalog
+from ensemble.watch.announcing import announce, as_announced
+from ensemble.watch.clocks import HOUR, WatchClock, as_name, in_words
+from ensemble.watch.doubts import BRIEF
+from ensemble.watch.events import SAME_TIME, LocalCatalog
 from ensemble.watch.folder import PAGE, REPORT, STORE, WatchFolder
 from ensemble.watch.following import SeriesBook
-from ensemble.watch.records import ForecastSeries, IssueRecord, Note, WatchState
+from ensemble.watch.influence import Basis
+from ensemble.watch.magnitudes import reaches
+from ensemble.watch.records import Failure, ForecastSeries, IssueRecord, WatchState
 from ensemble.watch.schedule import reason_to_issue
 from ensemble.watch.scoring import update_scores
 from ensemble.watch.settings import WatchSettings, duration
-from ensemble.watch.sources import EventSource
+from ensemble.watch.sources import EventSource, Held
 
 log = logging.getLogger(__name__)
 
 _LONGEST_RETRY = HOUR
-_ANNOUNCEMENTS = 3
-_CLOCK_ERROR = 5 * MINUTE
+
+
+class _Comparison(NamedTuple):
+    """Of a series' latest issue with the catalog."""
+
+    basis: Basis
+    since: np.datetime64
+    catalog: LocalCatalog
+    reason: str | None
 
 
 class Watcher:
@@ -48,6 +58,10 @@ class Watcher:
         self.errors = 0
         self._whole = folder.catalog()
         """It may reach beyond the present, as in a replay."""
+        self.held: Held | None = None
+        self._comparisons: dict[str, _Comparison] = {}
+        if state.announcements is None:
+            state.announcements = as_announced(list(self.book.series.values()))
         for series in self.book.series.values():
             self._discard_thinned(series)
 
@@ -69,14 +83,15 @@ class Watcher:
         self._folder.save_state(self.state)
         due = None
         if is_current:
-            self.book.follow(self._whole.before(now), now)
-            due = self._most_urgent(now)
+            catalog = self._whole.before(now)
+            self.book.follow(catalog, self._since, now)
+            due = self._most_urgent(catalog, now)
         self._score(now)
         self._thin(now)
         if due is not None:
             due[0].attempts += 1
         self._write_site(now)
-        self._announce(now)  # one that a kill or a failure left undone
+        self._announce(now, only_urgent=due is not None)
         if due is not None:
             self._issue(*due, now)
             self._write_site(now)
@@ -86,40 +101,73 @@ class Watcher:
     def next_duty(self) -> np.datetime64 | None:
         """The next time at which something is due, if no event comes before."""
         times = [self._retry_time(each) if each.failure else each.next_due for each in self.active()]
+        times.append(self.held.until if self.held else None)
         return min((each for each in times if each is not None and each > self.clock.now()), default=None)
+
+    def next_news(self) -> np.datetime64 | None:
+        """In a replay, the time of the next event that will call for an issue."""
+        events = self._whole.events.take(slice(len(self._whole.before(self.clock.now())), None))
+        is_news = reaches(events.magnitude, self.settings.trigger_magnitude)
+        for comparison in self._comparisons.values():
+            is_news |= comparison.basis.would_matter(events)
+        return events.time[is_news.argmax()] if is_news.any() else None
 
     def active(self) -> list[ForecastSeries]:
         return [each for each in self.book.series.values() if each.status == "active"]
 
+    @property
+    def _since(self) -> np.datetime64:
+        since: np.datetime64 | None = self.state.source.since
+        assert since is not None
+        return since
+
     def _poll(self, now: np.datetime64) -> bool:
         """Returns whether the catalog is fit to forecast from."""
+        self.held = None
         try:
-            catalog, self.state.source = self._source.poll(self._whole, self.state.source, now)
+            catalog, source, self.held = self._source.poll(self._whole, self.state.source, now)
             if catalog is not self._whole and not self.state.replay:
                 self._folder.save_catalog(catalog)
-                _warn_of_the_future(catalog, now)
-            self._whole, heard = catalog, self.state.source.heard
-            assert heard is not None
-            if now - heard > self.settings.stale_limit:
+            self._whole, self.state.source = catalog, source
+            if self.held is None and source.heard is not None and now - source.heard > self.settings.stale_limit:
                 raise InputError(
-                    f"{self.settings.source}: was last written at {in_words(heard)}. Check what updates it, and have "
-                    "that touch it when there is no news; or raise stale_after."
+                    f"{self.settings.source}: tells of nothing after {in_words(source.heard)}. Check what updates it, "
+                    "and have that touch it when there is no news; or raise stale_after."
                 )
         except Exception as error:
             self._error("No forecast can be issued: %s", error, unexpected=not isinstance(error, InputError))
-            self.state.fault = Note(time=self.state.fault.time if self.state.fault else now, text=_public(error))
+            self._go_without_data(now)
+            return False
+        if self.held is not None:
+            self._report(self.held)
+            self._go_without_data(now)
             return False
         if self.state.fault is not None:
             log.info("The source is back, after failing since %s", in_words(self.state.fault.time))
-            self.state.fault = None
+        self.state.fault, self.state.held_since = None, None
         return True
 
-    def _most_urgent(self, now: np.datetime64) -> tuple[ForecastSeries, str] | None:
+    def _report(self, held: Held) -> None:
+        if held.until is None:
+            self._error("No forecast can be issued: %s. It is used once its writer goes on.", held.reason)
+        else:
+            log.warning("%s. If it stays so, it is used from %s.", held.reason, in_words(held.until))
+
+    def _go_without_data(self, now: np.datetime64) -> None:
+        """The site tells of it unless the data are recent, and may be back within a minute."""
+        since = self.state.held_since = self.state.held_since or now
+        heard = self.state.source.heard
+        if heard is None or now - since >= BRIEF or now - heard > self.settings.stale_limit:
+            self.state.fault = Failure(time=since)
+
+    def _most_urgent(self, catalog: LocalCatalog, now: np.datetime64) -> tuple[ForecastSeries, str] | None:
         """Sequences before the regional job and the newest first, but one that has failed waits for the others."""
         due = []
+        self._comparisons = {name: each for name, each in self._comparisons.items() if name in self.book.timetables}
         for name, timetable in self.book.timetables.items():
             series = self.book.series[name]
             reason = reason_to_issue(timetable, series.mainshock, series.latest, now)
+            reason = reason or self._material_change(series, catalog)
             slot = timetable.after_issue(series.latest) if series.latest else None
             if reason is None:
                 series.next_due, series.failure, series.attempts = slot, None, 0
@@ -131,6 +179,24 @@ class Watcher:
                 due.append(((series.attempts, age is None, age, name), series, reason))
         return min(due, key=lambda each: each[0])[1:] if due else None
 
+    def _material_change(self, series: ForecastSeries, catalog: LocalCatalog) -> str | None:
+        issue, last = series.latest, self._comparisons.get(series.name)
+        assert issue is not None
+        if last is not None and last.basis.issue is issue and last.since == self._since:
+            if last.catalog.equals(catalog):
+                return last.reason
+            basis = last.basis
+        else:
+            try:
+                events = self._folder.archived_events(series, issue)
+            except InputError as error:
+                log.warning("%s: the catalog of its last issue cannot be read: %s", series.name, error)
+                return "catalog revised"
+            basis = Basis(issue, events.take(events.time >= self._since - SAME_TIME), self.book.region)
+        reason = basis.material_change(catalog.events, self.settings.trigger_magnitude)
+        self._comparisons[series.name] = _Comparison(basis, self._since, catalog, reason)
+        return reason
+
     def _retry_time(self, series: ForecastSeries) -> np.datetime64:
         assert series.failure is not None
         return series.failure.time + min(
@@ -140,12 +206,11 @@ class Watcher:
     def _issue(self, series: ForecastSeries, reason: str, now: np.datetime64) -> None:
         started, path = time.monotonic(), self._folder.of_issue(series, as_name(now))
         try:
-            with self._folder.staged(path) as folder:
-                folder.mkdir()
+            with self._folder.new_issue(path) as folder:
                 record = self._make(series, reason, now, folder)
         except Exception as error:
             self._error("%s: the forecast failed: %s", series.name, error, unexpected=not isinstance(error, InputError))
-            series.failure = Note(time=self.clock.now(), text=_public(error))
+            series.failure = Failure(time=self.clock.now())
         else:
             series.issues.append(record)
             series.next_due, series.failure, series.attempts = self.book.timetables[series.name].after(now), None, 0
@@ -162,9 +227,8 @@ class Watcher:
         if series.mainshock is not None:
             return publish(order, run_sequence(order, catalog, self.settings.set, folder), folder)
         last_fit = self._folder.of_issue(series, series.latest.name) / STORE if series.latest else None
-        since = self.state.source.since
-        assert since is not None
-        return publish(order, run_regional(load_regional(self.settings), catalog, since, now, last_fit, folder), folder)
+        job = load_regional(self.settings)
+        return publish(order, run_regional(job, catalog, self._since, now, last_fit, folder), folder)
 
     def _score(self, now: np.datetime64) -> None:
         if not len(self._whole):
@@ -194,27 +258,8 @@ class Watcher:
             for part in STORE, REPORT:
                 self._folder.discard(self._folder.of_issue(series, name) / part)
 
-    def _announce(self, now: np.datetime64) -> None:
-        """Only the latest issue of a series can be waiting, since each is announced before the next is made."""
-        for series in self.book.series.values():
-            latest = series.latest
-            if latest is None or series.announced == latest.time:
-                continue
-            failures = [each for each in series.announce_failures if each >= latest.time]
-            if failures and now < failures[-1] + self.settings.poll_interval / 2:
-                continue
-            is_done = self._run_command(series, latest) or len(failures) + 1 >= _ANNOUNCEMENTS
-            series.announce_failures = [] if is_done else [*failures, now]
-            series.announced = latest.time if is_done else series.announced
-            self._folder.save_series(series)
-
-    def _run_command(self, series: ForecastSeries, issue: IssueRecord) -> bool:
-        if not self.settings.after_issue or series.status == "withdrawn":
-            return True
-        path, is_replay = self._folder.of_issue(series, issue.name), self.state.replay is not None
-        if fault := announce(self.settings.after_issue, path, self._folder.path, self._home, is_replay=is_replay):
-            self._error("%s: after_issue, for %s, %s", series.name, issue.name, fault)
-        return fault is None
+    def _announce(self, now: np.datetime64, *, only_urgent: bool = False) -> None:
+        self.errors += announce(self._view(now), self._folder, self._home, only_urgent=only_urgent)
 
     def _write_site(self, now: np.datetime64) -> None:
         """Pages that are linked to come before those that link to them."""
@@ -235,21 +280,3 @@ class Watcher:
     def _error(self, message: str, *values: object, unexpected: bool = False) -> None:
         self.errors += 1
         log.error(message, *values, exc_info=unexpected)
-
-
-def _warn_of_the_future(catalog: LocalCatalog, now: np.datetime64) -> None:
-    if ahead := len(catalog) - len(catalog.before(now + _CLOCK_ERROR)):
-        log.warning(
-            "The source has events dated in the future: %d, up to %s. They are ignored until then. If its times are "
-            "local, set time_zone in [read].",
-            ahead,
-            in_words(catalog.events.time[-1]),
-        )
-
-
-def _public(error: Exception) -> str:
-    """For the site: without the folders of this machine, or a password in an address."""
-    if not isinstance(error, InputError):
-        return f"An unexpected {type(error).__name__}. The log has the details."
-    text = re.sub(r"//[^/\s]*@", "//", str(error))
-    return re.sub(r"(?<![\w:/.])/(?:[^/:\n]+/)+", "", text)

@@ -23,9 +23,7 @@ def run(home, agency):
 
 def lasting_files(site):
     """Bokeh numbers the parts of a report anew in each process."""
-    return {
-        name: data for name, data in sites.results_of(site).items() if ".watch" not in name and "report" not in name
-    }
+    return {name: data for name, data in sites.results_of(site).items() if "report" not in name}
 
 
 def calm_run(home, agency):

@@ -19,6 +19,7 @@ MINUTE = timedelta(minutes=1)
 HOSTILE = "<img src=x onerror=\"document.title='run'\"></script><b>Searles</b> & {{ 7 * 7 }} Valley"
 FORESHOCK, MAINSHOCK, PHANTOM = at("2019-07-04T17:33:49"), at("2019-07-06T03:19:53.040"), at("2019-07-05T06:00:07")
 OUTAGE = at("2019-07-04T19:00"), at("2019-07-04T22:00")
+_MAGNITUDE = "<magnitude><mag><value>{}</value></mag></magnitude>"
 BAD_REPLIES = "500", "html", "notice", "blank", "cut", "amnesia", "hang up"
 
 
@@ -89,6 +90,7 @@ class Agency:
             limits = [
                 (float(query.get(f"min{name}", "-inf")), getattr(event, name), float(query.get(f"max{name}", "inf")))
                 for name in ("longitude", "latitude", "magnitude")
+                if f"min{name}" in query
             ]
             limits.append((at(query["starttime"]), event.time, at(query["endtime"])))
             is_wanted = updated > at(query.get("updatedafter", "1900-01-01")) and (
@@ -104,7 +106,7 @@ def quakeml(events):
         f"<description><type>earthquake name</type><text>{escape(e.place)}</text></description>"
         f"<origin><time><value>{e.time.isoformat()}Z</value></time><depth><value>{e.depth * 1000:.0f}</value></depth>"
         f"<latitude><value>{e.latitude}</value></latitude><longitude><value>{e.longitude}</value></longitude>"
-        f"</origin><magnitude><mag><value>{e.magnitude}</value></mag></magnitude></event>"
+        f"</origin>{'' if np.isnan(e.magnitude) else _MAGNITUDE.format(e.magnitude)}</event>"
         for e in events
     )
     return f'<quakeml xmlns="http://quakeml.org/xmlns/bed/1.2"><eventParameters>{body}</eventParameters></quakeml>'

@@ -4,6 +4,7 @@ from ensemble.catalog import fdsn
 from ensemble.watch import running
 from ensemble.watch.watcher import Watcher
 from tests.watch.agency import SharedClock, at, ridgecrest, serving
+from tests.watch.desk import Desk
 from tests.watch.sites import without_a_model
 
 
@@ -19,6 +20,11 @@ def _direct_and_impatient():
 def no_model(monkeypatch):
     monkeypatch.setattr(Watcher, "_make", without_a_model)
     monkeypatch.setattr(running, "rehearse", lambda: None)
+
+
+@pytest.fixture
+def desk(tmp_path, no_model):
+    return Desk(tmp_path)
 
 
 @pytest.fixture

@@ -14,9 +14,10 @@ from unittest import mock
 import lxml.html
 import numpy as np
 
+from ensemble.catalog.write import write_catalog
 from ensemble.cli import main
 from ensemble.watch.clocks import DAY
-from ensemble.watch.records import IssueRecord, Outlook
+from ensemble.watch.records import CountTable, IssuedCounts, IssueRecord, Outlook, Target
 from tests.watch.agency import at
 
 SMALL = {"forecast.catalogs": 200, "forecast.horizons": ["1d", "7d"], "forecast.keep_catalogs": 0, "fit.draws": 250}
@@ -46,12 +47,16 @@ def without_a_model(watcher, series, reason, now, folder):
         catalogs=1,
         advisory=["", "", ""],
         warnings=[],
-        target=None,
-        outlooks=[Outlook(horizon="1d", expires=now + DAY, chances={5: 0.5}, larger=0.1)],
+        target=Target(magnitude=4, magnitude_step=0.1),
+        outlooks=[Outlook(horizon="1d", expires=now + DAY, chances={5: 0.5}, larger=0.1, counts=(0, 1, 2))],
     )
     (folder / "forecast.zarr").mkdir()
-    for name in "report.html", "catalog.csv":
+    for name in "report.html", "forecast.json":
         (folder / name).write_text("</html>")
+    counts = IssuedCounts(model={"1d": CountTable(values=[0, 1, 2], catalogs=[1, 1, 1])})
+    (folder / "counts.json").write_text(counts.model_dump_json())
+    catalog = watcher._whole.before(now)
+    write_catalog(catalog.with_ids(np.arange(len(catalog))), folder / "catalog.csv")
     (folder / "issue.json").write_text(record.model_dump_json())
     return record
 

@@ -32,10 +32,7 @@ def test_twenty_kills_lose_no_issue_repeat_none_and_leave_no_half_page(agency, n
         lambda: run("killed"), killed, 20, issues, (time.monotonic() - began) / issues
     )
     assert len(set(progress)) >= 3
-    ours, theirs = (
-        {name: data for name, data in sites.results_of(each).items() if ".watch" not in name} for each in (killed, calm)
-    )
-    assert ours == theirs
+    assert sites.results_of(killed) == sites.results_of(calm)
 
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")

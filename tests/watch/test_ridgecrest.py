@@ -22,7 +22,7 @@ POLLS = ["04T17:00", "04T17:36", "04T17:50", "04T19:40", "04T22:10", "06T03:41"]
 
 @pytest.fixture(scope="module")
 def played(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("watch")
+    folder = tmp_path_factory.mktemp("confidential")
     with serving(ridgecrest(SharedClock(at("2019-07-04")))) as agency:
         file, went_well, pages = sites.watch_ridgecrest(folder, agency, schedule=["2h", "3d"]), [], []
         for moment in POLLS:
@@ -56,6 +56,13 @@ def test_the_outage_shows_on_the_page_and_in_the_exit_code(played):
 def test_an_issue_is_the_command_on_the_catalog_as_it_stood(played, n, tmp_path):
     sites.check_catalog(played.issues[n], played.agency)
     sites.check_equals_the_command(played.issues[n], tmp_path)
+
+
+def test_the_site_holds_nothing_private(played):
+    files = sites.files_of(played.site)
+    assert not [name for name in files if name.startswith(".") or "/." in name]
+    for secret in played.site.parent.name, played.agency.url, ".watch-":
+        assert not [name for name, data in files.items() if secret.encode() in data]
 
 
 def test_the_usgs_json_names_the_next_issue(played):

@@ -1,5 +1,7 @@
 """The local catalog, against what the service holds."""
 
+import math
+
 import pytest
 
 from ensemble.errors import InputError
@@ -18,7 +20,7 @@ class Copy:
 
     def poll(self, moment):
         self.agency.clock.set(moment)
-        self.catalog, self.state = self.source.poll(self.catalog, self.state, self.agency.clock.now())
+        self.catalog, self.state, _ = self.source.poll(self.catalog, self.state, self.agency.clock.now())
         return [(row["id"], row["time"], row["longitude"], row["magnitude"]) for row in self.catalog.table.to_pylist()]
 
     def truth(self, moment):
@@ -70,6 +72,15 @@ def test_an_old_event_that_turns_out_a_blast_is_dropped(agency):
     first_id = next(key for key, history in agency.histories.items() if history[-1][1] and history[-1][1].id == oldest)
     agency.revise(first_id, at("2019-07-01T00:00:30"), type="quarry blast")
     assert oldest not in [each[0] for each in copy.poll(at("2019-07-01T00:01"))]
+
+
+def test_a_mainshock_that_lacks_its_magnitude_for_a_while_is_not_deleted(agency):
+    copy = Copy(agency)
+    agency.histories["phantom"].pop()
+    agency.revise("phantom", PHANTOM + 5 * MINUTE, magnitude=math.nan)
+    agency.revise("phantom", PHANTOM + 40 * MINUTE, magnitude=6.3)
+    for minutes, magnitude in (3, 6.1), (6, 6.1), (30, 6.1), (41, 6.3):
+        assert [each[3] for each in copy.poll(PHANTOM + minutes * MINUTE) if each[0] == "phantom"] == [magnitude]
 
 
 @pytest.mark.parametrize("kind", BAD_REPLIES)

@@ -6,63 +6,22 @@ import re
 import sys
 import tomllib
 from dataclasses import replace
-from datetime import UTC, timedelta
+from datetime import timedelta
 
 import pytest
 
 import ensemble
 from ensemble.bundled import DATA, ROOT
 from ensemble.errors import InputError
-from ensemble.watch import announcing, sources
+from ensemble.watch import commands
 from ensemble.watch.folder import opened
-from ensemble.watch.running import watch
 from ensemble.watch.settings import WatchSettings
 from ensemble.watch.watcher import Watcher
 from tests.test_docs import blocks
 from tests.watch import sites
-from tests.watch.agency import MINUTE, Event, SharedClock, at
+from tests.watch.agency import MINUTE, Event, at
+from tests.watch.desk import MAIN, ORIGIN, QUIET, Desk
 from tests.watch.sites import check_pages, issues_in, record_of, text_of, write_watch
-
-ORIGIN = at("2019-03-01T12:00")
-QUIET = [Event(f"q{n}", ORIGIN - timedelta(days=40 - n), 20, 40, 4.5) for n in range(30)]
-MAIN = Event("main", ORIGIN, 30, 38, 6.5, place="Somewhere")
-
-
-class Desk:
-    """A watch that is run with --once, so many minutes after ORIGIN."""
-
-    def __init__(self, folder, **keys):
-        self.source, self.site = folder / "events.csv", folder / "site"
-        self.file = write_watch(folder, self.source.name, **keys)
-
-    def poll(self, minutes, events=None):
-        """Without `events`, the file is left as it is."""
-        moment = ORIGIN + minutes * MINUTE
-        if events is not None:
-            rows = [f"{e.time.isoformat()},{e.latitude},{e.longitude},{e.magnitude},{e.id},{e.place}" for e in events]
-            self.source.write_text("\n".join(["time,latitude,longitude,mag,id,place", *rows]))
-            os.utime(self.source, (moment.replace(tzinfo=UTC).timestamp(),) * 2)
-        went_well = watch(self.file, once=True, clock=SharedClock(moment))
-        check_pages(self.site)
-        return went_well
-
-    def issued(self):
-        records = map(record_of, issues_in(self.site))
-        return [
-            ((at(each["time"][:-1]) - ORIGIN) / MINUTE, each["mainshock"]["id"], each["reason"]) for each in records
-        ]
-
-    def statuses(self):
-        records = [record_of(file.parent) for file in self.site.glob("2*/series.json")]
-        return {each["mainshock"]["id"]: each["status"] for each in records}
-
-    def page(self):
-        return text_of(self.site / "index.html")
-
-
-@pytest.fixture
-def desk(tmp_path, no_model):
-    return Desk(tmp_path)
 
 
 def test_a_replay_keeps_the_usgs_schedule_for_a_year_and_then_stops(tmp_path, no_model, command):
@@ -83,6 +42,28 @@ def test_a_replay_keeps_the_usgs_schedule_for_a_year_and_then_stops(tmp_path, no
     )
 
 
+def scored(site):
+    return [name for name, scores in record_of(issues_in(site)[0].parent)["scores"].items() if scores]
+
+
+def test_a_replay_neither_issues_nor_scores_after_the_files_last_event(tmp_path, no_model, command):
+    desk = Desk(tmp_path, schedule=["12h", "2d", "3d"])
+    last, future = Event("last", ORIGIN + timedelta(hours=30), 20, 40, 4), Event("typo", at("2919-03-01"), 20, 40, 4)
+    desk.write(0, [*QUIET, MAIN, last, future])
+    assert command("watch", desk.file, "--replay", "2019-03-01", "2019-03-06")[0] == 0
+    assert [each[0] for each in desk.issued()] == [1, 720]
+    assert scored(desk.site) == ["20190301T120100Z"]
+    assert "Data up to 2019-03-02 18:00 UTC" in desk.page()
+
+
+def test_a_forecast_is_scored_only_once_a_later_event_shows_that_the_file_goes_on(desk):
+    desk.poll(3, [*QUIET, MAIN])
+    desk.poll(1500, [*QUIET, MAIN])
+    assert scored(desk.site) == []
+    desk.poll(1501, [*QUIET, MAIN, Event("later", ORIGIN + 1490 * MINUTE, 20, 40, 4)])
+    assert scored(desk.site) == ["20190301T120300Z"]
+
+
 def test_after_downtime_one_forecast_is_issued_and_none_is_backdated(desk):
     for minutes in 3, 4, 3000, 3001:
         assert desk.poll(minutes, [*QUIET, MAIN])
@@ -90,20 +71,16 @@ def test_after_downtime_one_forecast_is_issued_and_none_is_backdated(desk):
     assert desk.issued() == [(3, "main", "first forecast"), (3000, "main", "scheduled")]
 
 
-@pytest.mark.parametrize(("after", "note"), [([], "was deleted"), ([replace(MAIN, magnitude=5.8)], "revised to M 5.8")])
-def test_a_mainshock_that_is_deleted_or_too_small_ends_its_sequence(desk, after, note):
-    desk.poll(3, [*QUIET, MAIN])
-    desk.poll(60, [*QUIET, *after])
+@pytest.mark.parametrize(
+    ("after", "note"), [([], "was deleted"), ([replace(MAIN, magnitude=6.45)], "revised to M 6.45, below the trigger")]
+)
+def test_a_mainshock_that_is_deleted_or_too_small_ends_its_sequence(tmp_path, no_model, after, note):
+    desk, later = Desk(tmp_path, trigger_magnitude=6.5), Event("later", ORIGIN + 50 * MINUTE, 20, 40, 4.5)
+    desk.poll(3, [*QUIET, replace(MAIN, magnitude=6.4999998)])  # 6.5 in single precision
+    desk.poll(60, [*QUIET, *after, later])
     assert (desk.statuses(), len(desk.issued())) == ({"main": "withdrawn"}, 1)
     assert note in text_of(issues_in(desk.site)[0].parent / "index.html")
     assert note in desk.page()
-
-
-def test_events_in_a_local_time_that_lies_ahead_are_not_ignored_in_silence(desk, capsys):
-    desk.poll(3, [*QUIET, MAIN])
-    assert "future" not in capsys.readouterr().err
-    desk.poll(4, [*QUIET, MAIN, replace(MAIN, id="ahead", time=ORIGIN + 540 * MINUTE)])
-    assert "in the future: 1, up to 2019-03-01 21:00:00 UTC" in capsys.readouterr().err
 
 
 def test_a_new_id_and_a_small_revision_keep_the_sequence(desk):
@@ -117,7 +94,7 @@ def test_a_sequence_resumes_if_the_event_that_took_it_over_is_deleted(desk):
     desk.poll(3, [*QUIET, MAIN])
     desk.poll(103, [*QUIET, MAIN, larger])
     assert desk.statuses() == {"main": "taken over", "larger": "active"}
-    desk.poll(105, [*QUIET, MAIN])
+    desk.poll(105, [*QUIET, MAIN, Event("later", ORIGIN + 101 * MINUTE, 20, 40, 4.5)])
     assert desk.statuses() == {"main": "active", "larger": "withdrawn"}
     assert [each[:2] for each in desk.issued()] == [(3, "main"), (103, "larger"), (105, "main")]
 
@@ -144,7 +121,8 @@ def test_one_failure_stops_no_other_sequence_and_is_tried_again(desk, monkeypatc
         patch.setattr(Watcher, "_make", failing)
         assert not desk.poll(3, events)
     assert desk.issued() == [(3, "other", "first forecast")]
-    assert "has failed, and will be tried again. events.csv: no luck." in desk.page()
+    assert "has failed, and will be tried again." in desk.page()
+    assert not any(b"no luck" in content for content in sites.files_of(desk.site).values())
     assert re.search(r"^\d{4}-\d\d-\d\dT[\d:]{8}Z ERROR .*no luck", capsys.readouterr().err, re.M)
     assert desk.poll(4, events)
     assert desk.issued()[1:] == [(4, "main", "first forecast")]
@@ -162,13 +140,6 @@ def test_a_bad_file_is_no_quiet_spell(desk, fault):
     assert "This forecast is stale. A new one was due at 2019-03-01 12:10 UTC" in desk.page()
     assert desk.poll(61, [*QUIET, MAIN])
     assert "stale" not in desk.page()
-
-
-def test_a_file_that_changes_while_it_is_read_is_refused(desk, monkeypatch):
-    desk.poll(3, QUIET)
-    monkeypatch.setattr(sources.time, "sleep", lambda seconds: desk.source.write_text(desk.source.read_text() + "\n"))
-    assert not desk.poll(4)
-    assert "keeps changing" in desk.page()
 
 
 def test_thinning_keeps_the_first_the_latest_and_the_young(tmp_path, no_model):
@@ -189,28 +160,53 @@ def test_the_command_gets_its_arguments_unread_by_a_shell_once_for_each_issue(tm
     assert len(expected) == 2
 
 
+def test_the_command_runs_after_a_withdrawal_and_after_any_other_change_to_the_site(tmp_path, no_model):
+    command = ["sh", "-c", 'echo $ENSEMBLE_CHANGE $(basename "$1") >> calls; cp "$2/index.html" copy.html', "-"]
+    desk, later = Desk(tmp_path, after_issue=[*command, "{issue}", "{folder}"]), replace(QUIET[0], time=ORIGIN + MINUTE)
+    desk.poll(3, [*QUIET, MAIN])
+    desk.poll(4, [*QUIET, later])
+    assert "withdrawn" in text_of(tmp_path / "copy.html")
+    desk.poll(30)
+    assert "data are stale" in text_of(tmp_path / "copy.html")
+    for minutes in 31, 32, 50:
+        desk.poll(minutes, [*QUIET, later])
+    desk.poll(51, [*QUIET, MAIN, later])
+    kinds, issues = zip(*(line.split() for line in (tmp_path / "calls").read_text().splitlines()), strict=True)
+    assert kinds == ("issue", "withdrawal", "update", "update", "issue")
+    assert issues == ("20190301T120300Z",) * 4 + ("20190301T125100Z",)
+
+
+def test_an_uploaded_site_is_renewed_before_it_would_call_itself_out_of_date(tmp_path, no_model):
+    desk = Desk(tmp_path, after_issue=["cp", "{folder}/index.html", "copy.html"])
+    for minutes, written in (0, "12:00"), (13, "12:00"), (14, "12:14"):
+        desk.poll(minutes, QUIET)
+        assert f"Written at 2019-03-01 {written}" in text_of(tmp_path / "copy.html")
+
+
 @pytest.mark.parametrize(
     ("script", "said"), [("exit('no mail')", "no mail"), ("import time; time.sleep(60)", "was stopped")]
 )
-def test_a_command_that_fails_or_hangs_is_tried_three_times_and_loses_no_issue(
+def test_a_command_that_fails_or_hangs_is_tried_again_less_often_and_loses_no_issue(
     tmp_path, no_model, monkeypatch, capsys, script, said
 ):
-    monkeypatch.setattr(announcing, "TIMEOUT_SECONDS", 0.2 if "sleep" in script else 60)
+    monkeypatch.setattr(commands, "TIMEOUT_SECONDS", 0.2 if "sleep" in script else 60)
     desk = Desk(tmp_path, after_issue=[sys.executable, "-c", script])
-    assert [desk.poll(minutes, [*QUIET, MAIN]) for minutes in (3, 4, 5, 6)] == [False, False, False, True]
+    assert [desk.poll(minutes, [*QUIET, MAIN]) for minutes in (3, 4, 5, 6, 9)] == [False, False, False, True, False]
     assert len(desk.issued()) == 1
-    assert capsys.readouterr().err.count(said) == 3
+    assert capsys.readouterr().err.count(said) == 4
 
 
 def test_two_watchers_cannot_share_a_folder_and_none_takes_a_strangers(desk, command):
-    with opened(desk.site):
+    with opened(desk.site, desk.file.parent):
         code, _, said = command("watch", desk.file, "--once")
+        other = write_watch(desk.file.parent / "other", desk.source, folder=str(desk.site))
+        assert "in use by another watcher" in command("watch", other, "--once")[2]
     assert code == 2
     assert f"in use by another watcher (process {os.getpid()}" in said
-    (desk.site.parent / "index.html").write_text("mine")
-    assert (
-        "is not a watcher's" in command("watch", write_watch(desk.site.parent, "events.csv", folder="."), "--once")[2]
-    )
+    file = write_watch(other.parent, "events.csv", folder=".")
+    assert "would be published with it" in command("watch", file, "--once")[2]
+    (file.parent / "index.html").write_text("mine")
+    assert "is not a watcher's" in command("watch", file, "--once")[2]
 
 
 @pytest.mark.parametrize(
@@ -225,6 +221,13 @@ def test_two_watchers_cannot_share_a_folder_and_none_takes_a_strangers(desk, com
         ({"after_issue": ["./absent"]}, "is no program"),
         ({"poll": "1h", "stale_after": "30min"}, "not longer than poll"),
         ({"history": "5y"}, "does not apply to a source that is a file"),
+        ({"history": 10**400}, "history: this is longer than the limit of 1000y"),
+        ({"schedule": ["1h", "999999999y"]}, "schedule: this is longer than the limit of 1000y"),
+        ({"poll": 1e300}, "poll: this is longer than the limit of 1y"),
+        ({"folder": "x" * 5000}, "limit of 4,096 characters"),
+        ({"schedule": ["1h"] * 20_000}, "limit of 64 KiB"),
+        ({"a." * 20_000 + "a": 1}, "more than 32 deep"),
+        ({"region": json.loads("[" * 600 + "]" * 600)}, "more than 32 deep"),
         ({"job": "absent.toml"}, "absent.toml: cannot read"),
         ({"job_keys": {"forecast.catalog": 5}}, "[set]: forecast: unknown key"),
         ({"job_keys": {"catalog.end": "2019-01-01"}}, "the watcher decides catalog.end"),

@@ -1,0 +1,56 @@
+"""Bringing up to date a site that has its watcher's state in `.watch/`, and private paths and errors in its files.
+
+Each step can be done again, and `.watch/` goes last. So the next watcher finishes a migration that was interrupted.
+"""
+
+import json
+import logging
+import shutil
+
+from ensemble.store.lock import LOCK
+from ensemble.watch.folder import ISSUE, JOB, NO_BASELINE, OLD_STATE, SERIES, WatchFolder, exclusive
+from ensemble.watch.records import Announcement, WatchState
+
+log = logging.getLogger(__name__)
+
+
+def migrate(folder: WatchFolder) -> None:
+    """The watcher's first round then writes the pages that had error texts: the index and the active series'."""
+    old = folder.path / OLD_STATE
+    if not old.is_dir():
+        return
+    with exclusive(old, folder.path):
+        if folder.state() is None and (old / "state.json").exists():
+            if (old / "catalog.parquet").exists():
+                with folder.staged_state("catalog.parquet") as partial:
+                    shutil.copyfile(old / "catalog.parquet", partial)
+            state = WatchState.model_validate_json((old / "state.json").read_bytes())
+            folder.save_state(state.model_copy(update={"announcements": _announcements(folder)}))
+        for series in folder.all_series():
+            for issue in series.issues:
+                path = folder.of_issue(series, issue.name)
+                if (path / JOB).exists():
+                    job = (path / JOB).read_text(encoding="utf-8")
+                    folder.write(path / JOB, folder.public_job(job, path))
+                warnings = [NO_BASELINE if each.startswith(NO_BASELINE[:-1]) else each for each in issue.warnings]
+                if warnings != issue.warnings:
+                    issue.warnings = warnings
+                    folder.write(path / ISSUE, issue.model_dump_json(indent=1))
+            folder.save_series(series)
+        for name in "state.json", "catalog.parquet":
+            (old / name).unlink(missing_ok=True)
+        for leftover in old.glob("work-*"):
+            folder.discard(leftover)
+        for other in [each for each in old.iterdir() if not each.name.startswith(LOCK)]:  # not ours, so it is kept
+            shutil.move(other, folder.private / other.name)
+    shutil.rmtree(old)
+    log.info("The watcher's state has moved from %s to %s", old, folder.private)
+
+
+def _announcements(folder: WatchFolder) -> dict[str, Announcement]:
+    """Only issues were announced."""
+    done = {}
+    for series in folder.all_series():
+        announced = json.loads((folder.path / series.name / SERIES).read_bytes()).get("announced")
+        done[series.name] = Announcement(issue=announced)
+    return done
