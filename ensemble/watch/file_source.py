@@ -34,9 +34,10 @@ class FileSource:
 
     def poll(self, known: LocalCatalog, state: SourceState, now: np.datetime64) -> Polled:
         snapshot, reading = self._read()
-        if state.query != str(self._path):
+        options = self._settings.read.model_dump_json(exclude_defaults=True)
+        if state.query != str(self._path) or (state.file is not None and state.file.options != options):
             known, state = LocalCatalog(), SourceState(query=str(self._path))
-        file = _with_version(state.file or FileState(), snapshot.version, now)
+        file = _with_version(state.file or FileState(options=options), snapshot.version, now)
         until = file.written + _CLOCK_ERROR
         listed = self._without_the_future(reading.catalog, until, is_news=file != state.file)
         known = known.before(now + _CLOCK_ERROR)

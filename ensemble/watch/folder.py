@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import TypeVar
 
 import pyarrow as pa
+import pyarrow.csv
 import pyarrow.parquet as pq
 from pydantic import BaseModel, ValidationError
 
-from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.read import read_catalog
+from ensemble.catalog.catalog import COLUMNS, Catalog
 from ensemble.errors import InputError
 from ensemble.store import lock
 from ensemble.store.damage import explained
@@ -41,13 +41,13 @@ class WatchFolder:
         self.path, self.private, self._lock = path, private, held
 
     def site(self) -> SiteRecord | None:
-        return _read(SiteRecord, self.path / _SITE) if (self.path / _SITE).exists() else None
+        return read_record(SiteRecord, self.path / _SITE) if (self.path / _SITE).exists() else None
 
     def save_site(self, site: SiteRecord) -> None:
         self.write(self.path / _SITE, site.model_dump_json())
 
     def state(self) -> WatchState | None:
-        return _read(WatchState, self.private / _STATE) if (self.private / _STATE).exists() else None
+        return read_record(WatchState, self.private / _STATE) if (self.private / _STATE).exists() else None
 
     def save_state(self, state: WatchState) -> None:
         with self.staged_state(_STATE) as partial:
@@ -66,8 +66,8 @@ class WatchFolder:
     def all_series(self) -> list[ForecastSeries]:
         found = []
         for file in sorted(self.path.glob(f"*/{SERIES}")):
-            series = _read(ForecastSeries, file)
-            series.issues = [_read(IssueRecord, each) for each in sorted(file.parent.glob(f"*/{ISSUE}"))]
+            series = read_record(ForecastSeries, file)
+            series.issues = [read_record(IssueRecord, each) for each in sorted(file.parent.glob(f"*/{ISSUE}"))]
             found.append(series)
         return found
 
@@ -78,10 +78,19 @@ class WatchFolder:
         return self.path / series.name / name
 
     def counts(self, series: ForecastSeries, issue: IssueRecord) -> IssuedCounts:
-        return _read(IssuedCounts, self.of_issue(series, issue.name) / COUNTS)
+        return read_record(IssuedCounts, self.of_issue(series, issue.name) / COUNTS)
 
     def archived_events(self, series: ForecastSeries, issue: IssueRecord) -> Catalog:
-        return read_catalog(self.of_issue(series, issue.name) / CATALOG, swap_coordinates=False)
+        """Exactly as they were written, without the reader's corrections."""
+        file = self.of_issue(series, issue.name) / CATALOG
+        types = dict.fromkeys(COLUMNS, pa.float64()) | {"time": pa.timestamp("us", "UTC")}
+        try:
+            options = pyarrow.csv.ConvertOptions(column_types=types, include_columns=COLUMNS)
+            table = pyarrow.csv.read_csv(file, pyarrow.csv.ReadOptions(use_threads=False), convert_options=options)
+        except (OSError, pa.ArrowException) as error:
+            raise InputError(f"{file}: cannot be read ({error}).") from None
+        time, longitude, latitude, depth, magnitude = (table[name].to_numpy() for name in COLUMNS)
+        return Catalog(time, longitude, latitude, depth, magnitude)
 
     def write(self, path: Path, text: str) -> None:
         with self._staged(path, self.path) as partial:
@@ -207,7 +216,7 @@ def _copy_folder(source: Path, target: Path) -> None:
             shutil.copyfile(each, target / each.name)
 
 
-def _read(kind: type[Record], file: Path) -> Record:
+def read_record(kind: type[Record], file: Path) -> Record:
     try:
         return kind.model_validate_json(file.read_bytes())
     except (OSError, ValidationError) as error:

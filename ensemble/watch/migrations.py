@@ -8,7 +8,7 @@ import logging
 import shutil
 
 from ensemble.store.lock import LOCK
-from ensemble.watch.folder import ISSUE, JOB, NO_BASELINE, OLD_STATE, SERIES, WatchFolder, exclusive
+from ensemble.watch.folder import ISSUE, JOB, NO_BASELINE, OLD_STATE, SERIES, WatchFolder, exclusive, read_record
 from ensemble.watch.records import Announcement, WatchState
 
 log = logging.getLogger(__name__)
@@ -24,7 +24,7 @@ def migrate(folder: WatchFolder) -> None:
             if (old / "catalog.parquet").exists():
                 with folder.staged_state("catalog.parquet") as partial:
                     shutil.copyfile(old / "catalog.parquet", partial)
-            state = WatchState.model_validate_json((old / "state.json").read_bytes())
+            state = read_record(WatchState, old / "state.json")
             folder.save_state(state.model_copy(update={"announcements": _announcements(folder)}))
         for series in folder.all_series():
             for issue in series.issues:

@@ -152,6 +152,8 @@ class Doubt(BaseModel):
 class FileState(BaseModel):
     """What a watcher remembers of a file: of its last version, and of the last that it believed."""
 
+    options: str = ""
+    """How it was read."""
     modified: int = 0
     size: int = -1
     written: Time = None

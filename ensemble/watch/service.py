@@ -16,7 +16,7 @@ from ensemble.catalog.region import Region
 from ensemble.errors import InputError
 from ensemble.watch.clocks import DAY, HOUR, MINUTE, in_words
 from ensemble.watch.doubts import WITNESSES
-from ensemble.watch.events import LocalCatalog, is_near_any, standing_earthquakes
+from ensemble.watch.events import SAME_TIME, LocalCatalog, standing_earthquakes
 from ensemble.watch.magnitudes import STEP, reaches
 from ensemble.watch.records import SourceState
 from ensemble.watch.revisions import lost_events
@@ -43,11 +43,6 @@ def downloaded_area(region: Sequence[float] | None) -> tuple[float, float, float
         return -180.0, 180.0, south, north
     west, east = ((edge + 180) % 360 - 180 for edge in (west - margin, east + margin))
     return round(west, 2), round(east, 2), south, north
-
-
-def _runs(times: np.ndarray) -> list[np.ndarray]:
-    """Ascending times, split where a search would span a long stretch without any."""
-    return np.split(times, np.flatnonzero(np.diff(times) > HOUR) + 1) if len(times) else []
 
 
 class ServiceSource:
@@ -82,7 +77,7 @@ class ServiceSource:
             catalog = self._relisted(catalog, min(state.heard, now) - _AUDITED_SPAN, now)
             update["audited"] = now
             self._refused.clear()
-        catalog = self._with_incomplete_kept(known, self._with_triggers_checked(catalog, now), now)
+        catalog = self._with_garbled_triggers_kept(known, self._with_triggers_checked(catalog, now), now)
         return Polled(catalog, state.model_copy(update=update))
 
     def download(self, start: np.datetime64, end: np.datetime64) -> Polled:
@@ -125,7 +120,7 @@ class ServiceSource:
         arrivals = standing.events.time[~standing.has_id_in(known.table["id"])]
         first, beyond = (np.searchsorted(catalog.events.time, arrivals + shift) for shift in (-MINUTE, MINUTE))
         doubtful = arrivals[beyond - first > 1]
-        for run in _runs(doubtful):
+        for run in np.split(doubtful, np.flatnonzero(np.diff(doubtful) > DAY) + 1) if len(doubtful) else ():
             catalog = self._relisted(catalog, run[0] - MINUTE, min(run[-1] + MINUTE, now))
         return catalog
 
@@ -146,17 +141,19 @@ class ServiceSource:
             known = self._relisted(known, known.events.time[max(0, row - WITNESSES)] - MINUTE, min(time + MINUTE, now))
         return known
 
-    def _with_incomplete_kept(self, known: LocalCatalog, catalog: LocalCatalog, now: np.datetime64) -> LocalCatalog:
-        """An event that lacks its magnitude or its place for now is in no search by them, but it is not deleted."""
-        if catalog is known:
+    def _with_garbled_triggers_kept(self, known: LocalCatalog, new: LocalCatalog, now: np.datetime64) -> LocalCatalog:
+        """One that lacks its magnitude or its place for now is in no search by them, but it is not deleted."""
+        if new is known:
             return known
-        lost = lost_events(known, catalog)
-        for run in _runs(lost.events.time):
-            rows = standing_earthquakes(self._client.search(run[0] - MINUTE, min(run[-1] + MINUTE, now), None, None))
-            is_whole = np.isfinite(sum(rows[name].to_numpy() for name in ("longitude", "latitude", "magnitude")))
-            incomplete = np.sort(rows["time"].to_numpy()[~is_whole])
-            catalog = catalog.joined(lost.where(is_near_any(lost.events.time, incomplete)))
-        return known if catalog.equals(known) else catalog
+        lost = lost_events(known, new)
+        for row in np.flatnonzero(reaches(lost.events.magnitude, self._settings.trigger_magnitude)).tolist():
+            time = lost.events.time[row]
+            pages = self._client.pages(time - SAME_TIME, min(time + SAME_TIME, now), {})
+            listed = Download.of(pages)
+            is_incomplete = len(standing_earthquakes(listed)) > len(LocalCatalog.downloaded(listed))
+            if is_incomplete or any(page.rows > len(page.events) for page in pages):
+                new = new.joined(lost.where(lost.events.time == time))
+        return known if new.equals(known) else new
 
     def _relisted(self, known: LocalCatalog, start: np.datetime64, end: np.datetime64) -> LocalCatalog:
         listed = self._wanted(self._client.search(start, end, self._area, self._least), start, end, self._least)

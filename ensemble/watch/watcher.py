@@ -16,7 +16,7 @@ from ensemble.watch import pages
 from ensemble.watch.announcing import announce, as_announced
 from ensemble.watch.clocks import HOUR, WatchClock, as_name, in_words
 from ensemble.watch.doubts import BRIEF
-from ensemble.watch.events import SAME_TIME, LocalCatalog
+from ensemble.watch.events import LocalCatalog
 from ensemble.watch.folder import PAGE, REPORT, STORE, WatchFolder
 from ensemble.watch.following import SeriesBook
 from ensemble.watch.influence import Basis
@@ -190,9 +190,9 @@ class Watcher:
             try:
                 events = self._folder.archived_events(series, issue)
             except InputError as error:
-                log.warning("%s: the catalog of its last issue cannot be read: %s", series.name, error)
+                log.warning("%s: is issued again, since %s", series.name, error)
                 return "catalog revised"
-            basis = Basis(issue, events.take(events.time >= self._since - SAME_TIME), self.book.region)
+            basis = Basis(issue, events.take(events.time >= self._since), self.book.region)
         reason = basis.material_change(catalog.events, self.settings.trigger_magnitude)
         self._comparisons[series.name] = _Comparison(basis, self._since, catalog, reason)
         return reason

@@ -17,7 +17,7 @@ import numpy as np
 from ensemble.catalog.write import write_catalog
 from ensemble.cli import main
 from ensemble.watch.clocks import DAY
-from ensemble.watch.records import CountTable, IssuedCounts, IssueRecord, Outlook, Target
+from ensemble.watch.records import CountTable, IssuedCounts, IssueRecord, Outlook
 from tests.watch.agency import at
 
 SMALL = {"forecast.catalogs": 200, "forecast.horizons": ["1d", "7d"], "forecast.keep_catalogs": 0, "fit.draws": 250}
@@ -36,7 +36,7 @@ def watch_ridgecrest(folder, agency, **keys):
     return write_watch(folder, agency.url, region=[-120, -115, 31, 36], min_magnitude=3.5, **keys)
 
 
-def without_a_model(watcher, series, reason, now, folder):
+def without_a_model(watcher, series, reason, now, folder, target=None):
     """Takes the place of `Watcher._make` where only the watcher's own decisions are tested."""
     record = IssueRecord(
         time=now,
@@ -47,7 +47,7 @@ def without_a_model(watcher, series, reason, now, folder):
         catalogs=1,
         advisory=["", "", ""],
         warnings=[],
-        target=Target(magnitude=4, magnitude_step=0.1),
+        target=target,
         outlooks=[Outlook(horizon="1d", expires=now + DAY, chances={5: 0.5}, larger=0.1, counts=(0, 1, 2))],
     )
     (folder / "forecast.zarr").mkdir()
