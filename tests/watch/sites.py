@@ -48,7 +48,7 @@ def without_a_model(watcher, series, reason, now, folder, target=None):
         advisory=["", "", ""],
         warnings=[],
         target=target,
-        outlooks=[Outlook(horizon="1d", expires=now + DAY, chances={5: 0.5}, larger=0.1, counts=(0, 1, 2))],
+        outlooks=[Outlook(horizon="1d", expires=now + DAY, chances={5: 0.5}, larger=0.1, counts=target and (0, 1, 2))],
     )
     (folder / "forecast.zarr").mkdir()
     for name in "report.html", "forecast.json":

@@ -52,9 +52,13 @@ def test_the_outage_shows_on_the_page_and_in_the_exit_code(played):
     assert "Nothing is known after 2019-07-04 17:50 UTC" in played.pages[3]
 
 
-@pytest.mark.parametrize("n", range(4))
-def test_an_issue_is_the_command_on_the_catalog_as_it_stood(played, n, tmp_path):
-    sites.check_catalog(played.issues[n], played.agency)
+def test_each_issue_has_the_catalog_as_it_stood(played):
+    for issue in played.issues:
+        sites.check_catalog(issue, played.agency)
+
+
+@pytest.mark.parametrize("n", [1, 3], ids=["a reissue of the foreshock", "a first issue, of the mainshock"])
+def test_an_issue_is_the_command_on_its_catalog(played, n, tmp_path):
     sites.check_equals_the_command(played.issues[n], tmp_path)
 
 

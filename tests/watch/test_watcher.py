@@ -7,6 +7,7 @@ import sys
 import tomllib
 from dataclasses import replace
 from datetime import timedelta
+from functools import partialmethod
 
 import pytest
 
@@ -15,6 +16,7 @@ from ensemble.bundled import DATA, ROOT
 from ensemble.errors import InputError
 from ensemble.watch import commands
 from ensemble.watch.folder import opened
+from ensemble.watch.records import Target
 from ensemble.watch.settings import WatchSettings
 from ensemble.watch.watcher import Watcher
 from tests.test_docs import blocks
@@ -42,11 +44,18 @@ def test_a_replay_keeps_the_usgs_schedule_for_a_year_and_then_stops(tmp_path, no
     )
 
 
+@pytest.fixture
+def _with_a_target(no_model, monkeypatch):
+    target = Target(magnitude=4, magnitude_step=0.1)
+    monkeypatch.setattr(Watcher, "_make", partialmethod(sites.without_a_model, target=target))
+
+
 def scored(site):
     return [name for name, scores in record_of(issues_in(site)[0].parent)["scores"].items() if scores]
 
 
-def test_a_replay_neither_issues_nor_scores_after_the_files_last_event(tmp_path, no_model, command):
+@pytest.mark.usefixtures("_with_a_target")
+def test_a_replay_neither_issues_nor_scores_after_the_files_last_event(tmp_path, command):
     desk = Desk(tmp_path, schedule=["12h", "2d", "3d"])
     last, future = Event("last", ORIGIN + timedelta(hours=30), 20, 40, 4), Event("typo", at("2919-03-01"), 20, 40, 4)
     desk.write(0, [*QUIET, MAIN, last, future])
@@ -56,6 +65,7 @@ def test_a_replay_neither_issues_nor_scores_after_the_files_last_event(tmp_path,
     assert "Data up to 2019-03-02 18:00 UTC" in desk.page()
 
 
+@pytest.mark.usefixtures("_with_a_target")
 def test_a_forecast_is_scored_only_once_a_later_event_shows_that_the_file_goes_on(desk):
     desk.poll(3, [*QUIET, MAIN])
     desk.poll(1500, [*QUIET, MAIN])
