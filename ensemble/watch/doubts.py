@@ -19,6 +19,9 @@ WITNESSES = 5
 """So many of the newest events seldom all vanish from a source that works."""
 CUT_LINE = "cut line"
 _RECENT_EVENTS = 20
+"""A quiet spell is seldom longer than the span of so many events before it."""
+_LAST_EVENTS, _SUDDEN = 3, 10
+"""Nor, though less seldom, is it so many times as long as that of so few."""
 
 
 class Sign(NamedTuple):
@@ -60,9 +63,12 @@ def signs_at_first_sight(times: np.ndarray, is_oldest_first: bool, written: np.d
     """When no recent version can vouch for the file's end. `times` are those of its events, ascending."""
     if not is_oldest_first:
         yield Sign("new", "has only just been written", BRIEF, BRIEF)
-    recent_span = times[-1] - times[-_RECENT_EVENTS:][0]
-    if is_oldest_first and len(times) >= _RECENT_EVENTS and written - times[-1] > max(recent_span, LONG):
-        yield Sign("early end", f"ends at {in_words(times[-1])}, long before it was written", 2 * BRIEF, None)
+        return
+    quiet, text = written - times[-1], f"ends at {in_words(times[-1])}, long before it was written"
+    if len(times) >= _RECENT_EVENTS and quiet > max(times[-1] - times[-_RECENT_EVENTS], LONG):
+        yield Sign("early end", text, 2 * BRIEF, None)
+    elif len(times) >= _LAST_EVENTS and quiet > max(_SUDDEN * (times[-1] - times[-_LAST_EVENTS]), LONG):
+        yield Sign("early end", text, 2 * BRIEF, LONG)
 
 
 def weighed(signs: list[Sign], doubts: Mapping[str, Doubt], state: FileState, now: np.datetime64) -> dict[str, Doubt]:

@@ -1,6 +1,6 @@
 """One round of a watch: poll, follow the sequences, score, make the most urgent issue, and write the site.
 
-The folder is the only memory. A round can be killed at any point, and the next one does what is missing.
+The site and the state are the only memory. A round can be killed at any point, and the next one does what is missing.
 """
 
 import logging

@@ -16,30 +16,26 @@ from tests.watch.sites import without_a_model
 CUTS, POLLS = 200, range(5)
 
 
-def count(newest_first, is_running, stays_open):
-    """The cuts that something was published from, and those after which the whole file was not issued from."""
-    rng, misled, missed = random.Random(28), [], 0
+def trials(newest_first, is_running):
+    """For each cut that misleads if its writer has died: its end, and whether it does so if the writer is there."""
+    rng = random.Random(28)
     for columns in COLUMNS.values():
         with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
             writer = StallingWriter(Path(folder), columns, newest_first=newest_first, is_running=is_running)
             for cut in rng.sample(range(len(writer.whole)), CUTS // len(COLUMNS)):
-                is_misled, has_recovered = writer.trial(cut, stays_open=stays_open, polls=POLLS)
-                missed += not has_recovered
+                is_misled, has_recovered = writer.trial(cut, stays_open=False, polls=POLLS)
+                assert has_recovered, cut
                 if is_misled:
-                    misled.append(writer.whole[:cut][-30:])
-    return misled, missed
+                    yield writer.whole[:cut][-30:], writer.trial(cut, stays_open=True, polls=POLLS)[0]
 
 
 def main():
-    for stays_open, is_running, newest_first in itertools.product((False, True), (True, False), (False, True)):
+    for is_running, newest_first in itertools.product((True, False), (False, True)):
         with mock.patch.object(Watcher, "_make", without_a_model):
-            misled, missed = count(newest_first, is_running, stays_open)
-        case = (
-            "Newest first" if newest_first else "Oldest first",
-            "a running watch" if is_running else "a new watch",
-            "a stalled writer" if stays_open else "a writer that has died",
-        )
-        show(", ".join(case), f"{len(misled)} of {CUTS} published", f"{missed} not put right; they ended {misled}")
-        assert not missed
-        # Only these can equal a whole file, with neither a writer nor an earlier version to say otherwise.
-        assert not misled or not (stays_open or is_running)
+            misled = list(trials(newest_first, is_running))
+        case = f"{'Newest' if newest_first else 'Oldest'} first, a {'running' if is_running else 'new'} watch"
+        show(f"{case}: published, if the writer has died", f"{len(misled)} of {CUTS}", f"{[end for end, _ in misled]}")
+        show("Of those, if it has stalled with the file open", sum(is_still for _, is_still in misled))
+        assert not any(is_still for _, is_still in misled)
+        # A new watch has no earlier version to tell a whole file by.
+        assert not (is_running and misled)

@@ -57,6 +57,13 @@ def test_a_new_watch_takes_no_file_that_ends_long_before_it_was_written_until_it
     assert desk.issued() == [(612, "main", "first forecast")]
 
 
+def test_a_file_that_falls_silent_in_the_midst_of_a_sequence_is_not_taken_at_once_after_downtime(desk):
+    desk.poll(-1, QUIET)
+    desk.poll(100, [*QUIET, MAIN, *(Event(f"a{n}", ORIGIN + n * MINUTE, 30, 38, 4.5) for n in (1, 2))])
+    desk.poll(109)
+    assert desk.issued() == [(110, "main", "first forecast")]
+
+
 def test_a_single_run_waits_a_minute_for_a_new_file_that_is_newest_first(desk):
     assert desk.poll(3, [MAIN, *QUIET[::-1]])
     assert desk.issued() == [(4, "main", "first forecast")]
