@@ -19,7 +19,7 @@ release = __version__
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "generated_pages", "mathml"]
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "data/README.md", "docs/**.md", "notebooks/*.ipynb"]
+include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "data/README.md", "docs/**.md", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "build", "ensemble", "tests", "**.zarr"]
 
 myst_enable_extensions = ["html_image"]

@@ -2,12 +2,16 @@
 
 import difflib
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, PlainSerializer, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, model_validator
 
 File = Annotated[Path, PlainSerializer(lambda path: path.name, when_used="json")]
 """A path in a job. A store keeps only its last part, so that it is the same wherever the job was run."""
+
+Cell = Annotated[float, Field(ge=1e-5, le=30)]
+"""Degrees: from a metre."""
+Magnitude = Annotated[float, Field(ge=-20, le=20)]
 
 PATH_KEYS = {
     "path",
@@ -24,6 +28,17 @@ PATH_KEYS = {
     "learned",
 }
 """The keys whose text, in a job file, is a path relative to that file."""
+
+
+class Choice(NamedTuple):
+    """The value of a key that a job left out."""
+
+    key: str
+    """Dotted, as in "catalog.start"."""
+    value: Any
+    reason: str
+    is_implied: bool = False
+    """Whether the key stays unset in the job, because the model works it out from whatever events it is given."""
 
 
 class Table(BaseModel):

@@ -17,7 +17,7 @@ _SIDEBAR = {
     "Models": "models/*",
     "Reference": "job-file commands command-reference api store",
     "Evidence": "validation performance papers bibliography /data/README",
-    "Extending it": "adding-a-model adding-a-feature architecture scaling /CONTRIBUTING",
+    "Extending it": "adding-a-model adding-a-feature architecture scaling /CHANGELOG /CONTRIBUTING",
 }
 _RETURNED = (
     "ensemble.plots.accessor.Plots",

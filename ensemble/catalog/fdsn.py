@@ -20,7 +20,7 @@ from ensemble.catalog.downloads import Download, Page
 from ensemble.catalog.formats.quakeml import is_xml
 from ensemble.catalog.raw import RawTable
 from ensemble.catalog.read import to_table
-from ensemble.catalog.source import MAX_BYTES, check_line_lengths
+from ensemble.catalog.source import MAX_BYTES, check_lines
 from ensemble.errors import InputError
 
 SERVICES = {
@@ -281,7 +281,7 @@ def _whole_lines(blocks: Iterator[bytes], url: str) -> Iterator[bytes]:
             yield held[:end]
             held = held[end:]
         held += block
-        check_line_lengths(held, url)
+        check_lines(held, url)
     yield held
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ensemble.catalog.catalog import Catalog, TimeUnit
-from ensemble.catalog.magnitudes import detect_step, estimate_mc, round_magnitudes
+from ensemble.catalog.magnitudes import detect_step, round_magnitudes
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
 
@@ -143,7 +143,7 @@ class Observations:
 
 
 class Limits(NamedTuple):
-    """What a job says of the events to select. None leaves a choice to the data."""
+    """What a job says of the events to select. None leaves none out."""
 
     min_magnitude: float | None = None
     magnitude_step: float | None = None
@@ -163,7 +163,7 @@ def select(
     start: Moment | None = None,
     end: Moment | None = None,
 ) -> Observations:
-    """Cut a catalog down to what a model is fitted to. What is not given is chosen from events before `end`."""
+    """Cut a catalog down to what a model is fitted to. A limit that is not given holds all events before `end`."""
     read, left_out = len(catalog), {}
     if not read:
         raise InputError("the catalog holds no events. Check the file, and the filters of its download.")
@@ -200,7 +200,7 @@ def select(
         keep(sized, "without a magnitude", "Name the magnitude column in [catalog.columns].")
         step = detect_step(catalog.magnitude) if magnitude_step is None else magnitude_step
         catalog = replace(catalog, magnitude=round_magnitudes(catalog.magnitude, step))
-        threshold = estimate_mc(catalog.magnitude, step) if min_magnitude is None else min_magnitude
+        threshold = float(catalog.magnitude.min()) if min_magnitude is None else min_magnitude
         threshold = round(math.ceil(threshold / step - 1e-6) * step, 9) if step else threshold
         reason = f"below min_magnitude = {threshold:g}"
         remedy = f'The largest is {catalog.magnitude.max():g}. Lower min_magnitude, or set it to "auto".'

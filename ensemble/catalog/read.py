@@ -33,7 +33,7 @@ from ensemble.catalog.merge import merge, time_order
 from ensemble.catalog.names import role_of
 from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.raw import RawTable
-from ensemble.catalog.source import check_line_lengths, marked_encoding, read_blocks, to_utf8
+from ensemble.catalog.source import check_lines, marked_encoding, read_blocks, to_utf8
 from ensemble.catalog.table import split_table
 from ensemble.errors import InputError
 
@@ -168,7 +168,7 @@ def _text_table(data: bytes, name: str, columns: Mapping[str, str] | None) -> Ra
         raise InputError(f"{name}: is empty. Download or export it again.")
     if geojson.is_json(data):
         return geojson.read_json(data, name)
-    check_line_lengths(data, name)
+    check_lines(data, name)
     names_the_time = bool({"time", "date", "year"} & set(columns or {}))
     for signature, read in _RECORD_FORMATS if names_the_time else _RECORD_FORMATS + _PROGRAM_FORMATS:
         if signature.search(data[:_SIGNATURE_BYTES]):

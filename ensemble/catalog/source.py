@@ -20,6 +20,11 @@ MAX_EXPANSION = 200
 """Unpacked size over packed size. It applies only beyond `ALWAYS_UNPACKED`."""
 ALWAYS_UNPACKED = 64 * 2**20
 MAX_LINE_BYTES = 2**20
+MAX_LINES = 10_000_000
+"""Of a text table."""
+MAX_LINES_PER_PACKED_BYTE = 4
+"""It applies only beyond `ALWAYS_UNPACKED_LINES`, which is more than a spreadsheet has rows."""
+ALWAYS_UNPACKED_LINES = 1_100_000
 
 _BLOCK = 2**20
 _UNPACKERS: dict[bytes, Callable[..., io.BufferedIOBase]] = {
@@ -57,6 +62,15 @@ def check_unpacked_size(unpacked: int, packed: int, name: str) -> None:
         )
 
 
+def _check_unpacked_lines(lines: int, packed: int, name: str) -> None:
+    limit = max(ALWAYS_UNPACKED_LINES, MAX_LINES_PER_PACKED_BYTE * packed)
+    if lines > limit:
+        raise InputError(
+            f"{name}: unpacks to more than {limit:,} lines, the limit for a file of its size. "
+            "So small a file cannot hold so many events. Check that it is a catalog."
+        )
+
+
 def read_blocks(path: Path) -> Iterator[bytes]:
     """The bytes of a file, unpacked if it is gzip, bzip2, xz, or a zip archive of one file."""
     try:
@@ -66,10 +80,13 @@ def read_blocks(path: Path) -> Iterator[bytes]:
                 f"{path}: is larger than the limit of {MAX_BYTES / 2**30:g} GiB. Split it into several files."
             )
         with path.open("rb") as file:
-            stream, total = _unpacked(file, str(path)), 0
+            stream, total, lines = _unpacked(file, str(path)), 0, 0
+            packed = size if path.is_file() else MAX_BYTES
             while block := stream.read(_BLOCK):
                 total += len(block)
-                check_unpacked_size(total, size if path.is_file() else MAX_BYTES, str(path))
+                lines += 0 if stream is file else max(block.count(b"\n"), block.count(b"\r"))
+                check_unpacked_size(total, packed, str(path))
+                _check_unpacked_lines(lines, packed, str(path))
                 yield block
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None
@@ -145,7 +162,9 @@ def _code_page(data: bytes, known: Callable[[str], object]) -> str:
     return guess.encoding if guess else "cp1252"
 
 
-def check_line_lengths(data: bytes, name: str) -> None:
+def check_lines(data: bytes, name: str) -> None:
+    if len(data) > MAX_LINES and data.count(b"\n") > MAX_LINES:
+        raise InputError(f"{name}: has more than the limit of {MAX_LINES:,} lines. Split it into several files.")
     start = 0
     while start + MAX_LINE_BYTES < len(data):
         end = data.rfind(b"\n", start, start + MAX_LINE_BYTES + 1)

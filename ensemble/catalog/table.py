@@ -11,7 +11,7 @@ import pyarrow.csv
 
 from ensemble.catalog.layout import SPACES, Cells, RoleOf, Split, TableLayout, find_layout, is_value, split_line
 from ensemble.catalog.raw import RawTable, chunks_of
-from ensemble.catalog.source import MAX_LINE_BYTES, check_line_lengths
+from ensemble.catalog.source import MAX_LINE_BYTES, check_lines
 from ensemble.catalog.spaces import split_at_spaces
 from ensemble.errors import InputError
 
@@ -23,7 +23,7 @@ _SEPARATOR_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars",
 
 def split_table(data: bytes, source: str, role_of: RoleOf) -> RawTable:
     """Split delimited text that has been through `to_utf8`. `role_of` tells which names to look for in a header."""
-    check_line_lengths(data, source)
+    check_lines(data, source)
     head = data[: 2 * MAX_LINE_BYTES].split(b"\n", _HEAD_LINES)[:_HEAD_LINES]
     head_text = [line[:20_000].decode(errors="replace") for line in head]
     layout = find_layout(head_text, role_of)

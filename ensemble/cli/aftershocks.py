@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from ensemble.cli import catalog as reading
-from ensemble.cli.forecast import ISSUE_TIME, checked_store, given_keys, refuse_jobs, save_job, stem_of, with_given
-from ensemble.cli.run import Overwrite, Settings, run_and_show
+from ensemble.cli.forecast import ISSUE_TIME, checked_store, given_keys, refuse_jobs, save_and_run, stem_of
+from ensemble.cli.run import Overwrite, Settings
 from ensemble.cli.where import Profile, Scheduler, Workers
 from ensemble.errors import InputError
 
@@ -49,8 +49,7 @@ def aftershocks(
     overwrite: Overwrite = False,
 ) -> None:
     """Forecast the aftershocks of one earthquake, from its first minutes on."""
-    from ensemble.job.load import load_job
-    from ensemble.job.sequence import choose_for_sequence
+    from ensemble.job.sequence import resolve_sequence, sequence_keys
     from ensemble.store.place import beside
 
     if bool(files) == bool(service):
@@ -60,19 +59,15 @@ def aftershocks(
     given = given_keys(from_flags | {"min_magnitude": min_magnitude, "mainshock": mainshock}, end, settings)
     name = stem_of(Path(files[0].name.removesuffix(".xz"))) if files else _plain(mainshock or "")
     store = checked_store(output or Path(f"{name}-aftershocks.zarr"))
-    path = beside(store, ".toml")
     if service is not None:
         files = [beside(store, ".csv")]
         given = _downloaded(service, given, files[0], overwrite)
-    assert files is not None
+    keys = sequence_keys({"catalog.path": files} | given)
     try:
-        choices, notes = choose_for_sequence(files, given)
+        resolved = resolve_sequence(keys)
     except InputError as error:
         raise reading.with_option_names(error) from None
-    for note in notes:
-        print(f"Read as: {note}")
-    save_job(with_given(choices, files, given, path.parent), path, overwrite)
-    run_and_show(load_job(path), store, client=scheduler, workers=workers, cluster=cluster, overwrite=overwrite)
+    save_and_run(resolved, keys, store, overwrite, client=scheduler, workers=workers, cluster=cluster)
 
 
 def _plain(text: str) -> str:

@@ -112,7 +112,7 @@ def blend(
     stores: Annotated[list[str], typer.Argument(metavar="STORE...")],
     output: Annotated[str, typer.Option("-o", "--output", metavar="STORE")],
     by: Annotated[
-        Literal["stacking", "evidence"], typer.Option(help="Weigh by backtests, or by evidence.")
+        Literal["stacking", "evidence"], typer.Option(help="Weigh by the backtests of --record, or by evidence.")
     ] = "stacking",
     record: Annotated[
         list[str] | None,
@@ -125,7 +125,7 @@ def blend(
 
     if any(Path(output).resolve() == Path(each).resolve() for each in (*stores, *(record or ()))):
         raise InputError(f"{output} is one of the stores being blended. Choose another name for the output.")
-    trees, records = _trees(stores), _trees(record or stores)
+    trees, records = _trees(stores), _trees(record) if record else None
     blend(trees, Path(output), by=by, records=records, overwrite=overwrite)
     summary(Path(output))
 

@@ -11,7 +11,7 @@ from ensemble.cli.where import Profile, Scheduler, Workers
 from ensemble.errors import InputError
 
 if TYPE_CHECKING:
-    from ensemble.job.tables import Job
+    from ensemble.job.resolved import Resolved
 
 Store = Annotated[
     Path | None,
@@ -53,6 +53,8 @@ def run(
 ) -> None:
     """Run a job: write its store and its report, and print the summary."""
     from ensemble.job.load import load_job, parse_setting
+    from ensemble.job.resolve import resolve
+    from ensemble.job.writing import toml_value
 
     try:
         loaded = load_job(job, dict(map(parse_setting, settings or ())))
@@ -62,12 +64,18 @@ def run(
         raise InputError(f"{error} If {job} is a catalog, use `ensemble forecast {job}`.") from None
     store = output or Path(f"{job.stem}.zarr")
     where = {"client": scheduler, "workers": workers, "cluster": cluster}
-    run_and_show(loaded, store, with_notes=True, fit_from=fit_from, overwrite=overwrite, **where)
+    resolved = resolve(loaded)
+    for note in resolved.catalog.notes:
+        typer.echo(f"Read as: {note}", err=True)
+    for choice in resolved.choices:
+        if not choice.is_implied and choice.reason not in resolved.warnings:
+            typer.echo(f"Chosen: {choice.key} = {toml_value(choice.value)} ({choice.reason})", err=True)
+    run_and_show(resolved, store, fit_from=fit_from, overwrite=overwrite, **where)
 
 
-def run_and_show(job: "Job", store: Path, *, with_notes: bool = False, **options: Any) -> None:
-    from ensemble.job.resolve import resolve
-    from ensemble.pipeline.result import finished
+def run_and_show(resolved: "Resolved", store: Path, **options: Any) -> "Resolved":
+    """Returns the job that the store holds."""
+    from ensemble.pipeline.result import Result, finished
     from ensemble.pipeline.run import run_resolved
     from ensemble.runtime.cluster import import_while_waiting
     from ensemble.store.damage import explained
@@ -75,10 +83,8 @@ def run_and_show(job: "Job", store: Path, *, with_notes: bool = False, **options
 
     import_while_waiting("ensemble.plots.report")
     try:
-        resolved = resolve(job)
-        for note in resolved.catalog.notes if with_notes else ():
-            typer.echo(f"Read as: {note}", err=True)
-        result = finished(run_resolved(resolved, store, **options), type(resolved.job.model))
+        resolved = run_resolved(resolved, store, **options)
+        result = finished(Result(store), type(resolved.job.model))
     except KeyboardInterrupt:
         typer.echo("Stopped. What was finished is kept, and the same command continues from there.", err=True)
         raise typer.Exit(130) from None
@@ -86,6 +92,7 @@ def run_and_show(job: "Job", store: Path, *, with_notes: bool = False, **options
     with explained(report := beside(store, ".html"), "cannot write the report ({}). Use `ensemble report -o`."):
         result.report(report)
     typer.echo(f"\nStore: {shown(store)}\nReport: {report}", err=True)
+    return resolved
 
 
 COMMANDS = example, run

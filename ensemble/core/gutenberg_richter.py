@@ -34,7 +34,7 @@ class GutenbergRichter:
         if math.isnan(threshold):
             raise InputError("this model needs magnitudes. Name their column in [catalog.columns].")
         largest = float(observations.events.magnitude.max(initial=threshold))
-        limit = max(8.0, largest + 0.5) if max_magnitude is None else max_magnitude
+        limit = default_max_magnitude(observations) if max_magnitude is None else max_magnitude
         if limit < largest or limit <= threshold:
             raise InputError(
                 f"[model]: max_magnitude = {limit:g} is not above the catalog, whose largest event is "
@@ -80,6 +80,10 @@ class GutenbergRichter:
     def _mean(self, rate: float) -> float:
         """The mean of m under probabilities proportional to e^(-rate m)."""
         return self.span * _unit_mean(rate * self.span) - self.step * _unit_mean(rate * self.step)
+
+
+def default_max_magnitude(observations: Observations) -> float:
+    return max(8.0, float(observations.events.magnitude.max(initial=observations.min_magnitude)) + 0.5)
 
 
 def _exprel(x: float) -> float:

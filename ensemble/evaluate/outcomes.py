@@ -27,7 +27,7 @@ _BY_ISSUE = {
     "largest_before": "largest magnitude within one horizon before the issue",
     "spatial_log_score": "sum over the events of the log forecast density at their cell, per km^2",
 }
-_BY_EVENT = {"alarm_share": "share of the region's area with a higher forecast density than at the event"}
+BY_EVENT = {"alarm_share": "share of the region's area with a higher forecast density than at the event"}
 # Counts are scored singly while small, and then in bins a tenth as wide as they are high.
 _BINS = np.unique(np.floor(np.cumprod(np.full(200, 1.1))).astype(np.int64)) - 1
 
@@ -80,7 +80,7 @@ def variables(columns: Mapping[str, ArrayLike]) -> dict[str, Variable]:
     for dims, meanings in (
         (("issue_time", "magnitude"), _BY_MAGNITUDE),
         ("issue_time", _BY_ISSUE),
-        ("event", _BY_EVENT),
+        ("event", BY_EVENT),
     ):
         result |= {name: variable(dims, columns[name], text) for name, text in meanings.items() if name in columns}
     if "csep" in columns:

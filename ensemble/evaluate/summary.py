@@ -48,6 +48,7 @@ def summarise(tree: xr.DataTree) -> Summary:
         summary["backtest"] = record(tree["backtest"].to_dataset())
     if "fit" in stages and "residuals" in tree:
         summary["residuals"] = residual_summary(tree["residuals"].to_dataset())
+    summary["choices"] = dict(tree.attrs.get("choices", {}))
     # Any group may speak for itself, in sentences.
     groups = [tree[name].attrs for name in sorted(tree.children)]
     summary["notes"] = [note for attrs in groups for note in attrs.get("notes", ())]

@@ -1,28 +1,23 @@
-"""`catalog.gaps`: the stretches of time in which the catalog recorded nothing, as stated or as found."""
+"""The stretches of time in which the catalog recorded nothing, as stated or as found. None is fitted or scored."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.gaps import impossible_silences
-from ensemble.catalog.observations import Gap, Observations, show
+from ensemble.catalog.observations import Gap, Moment, Observations, show
 from ensemble.errors import InputError
 from ensemble.job.tables import Job
 
 _FEWEST_MISSED = 1.0  # of the selected events; a gap that hides fewer is not worth a word
-_FEWEST_TO_JUDGE, _RECENT_EVENTS, _LONG_SILENCE = 20, 100, 2.0
-"""A file's last silence is suspect at so many times the longest between its recent events."""
+_REMEDY = "Fit the events on one side of it, or use etas, marked or poisson, which allow for any gap."
 
 
 def find_gaps(catalog: Catalog, observations: Observations) -> list[Gap]:
     """From the events of all magnitudes in the region, since the smallest show soonest that a file has stopped."""
-    in_window = (catalog.time >= observations.events.time[0]) & (catalog.time < observations.end)
-    events = catalog.take(in_window)
-    if observations.region is not None:
-        events = events.take(np.isfinite(events.longitude) & np.isfinite(events.latitude))
-        events = events.take(observations.region.contains(events.longitude, events.latitude))
+    events = _recorded(catalog.take(catalog.time < observations.end), observations)
     time = np.asarray(observations.days(events.time), float)
     selected_share = len(observations.events) / len(events)
     gaps = []
@@ -34,11 +29,28 @@ def find_gaps(catalog: Catalog, observations: Observations) -> list[Gap]:
     return gaps
 
 
-def with_job_gaps(observations: Observations, catalog: Catalog, job: Job) -> tuple[Observations, Sequence[Gap]]:
-    """The observations with the gaps that the model can allow for; and those gaps, also any after their end."""
+def _recorded(catalog: Catalog, observations: Observations) -> Catalog:
+    events = catalog.take(catalog.time >= observations.events.time[0])
+    if observations.region is None:
+        return events
+    events = events.take(np.isfinite(events.longitude) & np.isfinite(events.latitude))
+    return events.take(observations.region.contains(events.longitude, events.latitude))
+
+
+def start_after_gaps(catalog: Catalog, observations: Observations, job: Job) -> Moment | None:
+    """For a model that cannot allow for a gap inside its fit: the end of the last one, if it has any."""
+    if job.model.allows_gaps == "anywhere" or job.catalog.gaps is not None:
+        return None
+    last_event = observations.events.time[-1]
+    return max((gap.end for gap in find_gaps(catalog, observations) if gap.end <= last_event), default=None)
+
+
+def with_job_gaps(observations: Observations, catalog: Catalog, job: Job) -> tuple[Observations, list[Gap]]:
+    """The observations with the gaps that the model can allow for; and those gaps, also any stated after their end."""
     if job.catalog.gaps is not None:
         gaps = [Gap(each.start, each.end) for each in job.catalog.gaps]
-        if unfit := [gap for gap in gaps if not _is_allowed(gap, observations, job)]:
+        fitted = [gap for gap in gaps if gap.start < observations.end]
+        if unfit := [gap for gap in fitted if not _is_allowed(gap, observations, job)]:
             raise InputError(
                 f"catalog.gaps: {job.model.name} cannot allow for the gap from {show(unfit[0].start)}. {_REMEDY}"
             )
@@ -54,24 +66,23 @@ def with_job_gaps(observations: Observations, catalog: Catalog, job: Job) -> tup
     return replace(observations.with_gaps(gaps), doubts=(*observations.doubts, *doubts[:3])), gaps
 
 
-def doubts_of_tests(catalog: Catalog, later: Observations, job: Job) -> Iterator[str]:
-    """A test counts the time after the file's last event as quiet, which is wrong if the file just stops."""
-    ends = [test.end for test in (job.score, job.backtest) if test is not None]
-    if not ends or len(catalog) < _FEWEST_TO_JUDGE or any(gap.end >= max(ends) for gap in later.gaps):
-        return
-    days = np.asarray(later.days(catalog.time[-_RECENT_EVENTS:]), float)
-    if later.days(max(ends)) - days[-1] > _LONG_SILENCE * np.diff(days).max():
-        yield (
-            f"The file's last event is at {show(catalog.time[-1])}, long before the test ends at {show(max(ends))}. "
-            "The time between counts as quiet. If the file just stops there, set an earlier end."
-        )
+def with_gaps_of_tests(gaps: Sequence[Gap], catalog: Catalog, later: Observations, issued: Moment) -> list[Gap]:
+    """The fit's gaps, and then those that are found after its issue time.
 
-
-_REMEDY = "Fit the events on one side of it, or use etas, marked or poisson, which allow for any gap."
+    To drop a true lull would flatter the forecasts. So here a silence must be impossible by the events after it too.
+    """
+    events = _recorded(catalog, later)
+    time = np.asarray(later.days(events.time), float)
+    by_earlier = {event for event, _ in impossible_silences(time, time[-1])}
+    by_later = {len(time) - 2 - event for event, _ in impossible_silences(-time[::-1], -time[0])}
+    silences = [Gap(events.time[n] + later.second, events.time[n + 1]) for n in sorted(by_earlier & by_later)]
+    found = [Gap(max(start, issued), end) for start, end in silences if issued < end and start < min(end, later.end)]
+    if gaps and found and gaps[-1].end == found[0].start:
+        return [*gaps[:-1], Gap(gaps[-1].start, found[0].end), *found[1:]]
+    return [*gaps, *found]
 
 
 def _is_allowed(gap: Gap, observations: Observations, job: Job) -> bool:
     if job.model.allows_gaps == "at the end":
-        is_tested = job.score is not None or job.backtest is not None
-        return bool(gap.end >= observations.end) and not is_tested
+        return bool(gap.end >= observations.end) and not job.tests
     return job.model.allows_gaps == "anywhere"

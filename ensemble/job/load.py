@@ -71,12 +71,16 @@ def check_job(tables: Mapping[str, object], place: str) -> Job:
 def _tables_of(job: JobLike, settings: Mapping[str, object]) -> Tables:
     """A copy, to which the settings can be applied."""
     if isinstance(job, Job):
-        tables = job.model_dump(exclude_none=True) | {"model": job.model}
+        # What was left out must stay so, to be chosen.
+        tables = job.model_dump(exclude_none=True, exclude_unset=True)
+        tables |= job.model_dump(include={"priors"}, exclude_none=True)
+        if "model" in tables:
+            tables["model"] = job.model
     else:
         tables = copy.deepcopy(dict(job)) if isinstance(job, Mapping) else read_tables(Path(job))
     # An instance is kept if it can be, since its class may have no name to be imported by.
     if isinstance(model := tables.get("model"), ModelTable) and any(key.startswith("model.") for key in settings):
-        tables["model"] = model.model_dump(exclude_none=True)
+        tables["model"] = model.model_dump(exclude_none=True, exclude_unset=True)
     return tables
 
 

@@ -1,103 +1,34 @@
-"""Reading a job's catalog, and filling in what the job leaves open."""
+"""The one resolver: it reads a job's catalog, and fills in every key that the job leaves out.
 
-import hashlib
-import json
+The commands, job files and Python all come through here, and so give the same bits. Each choice rests on the stated
+keys and on the events before `catalog.end`, and is recorded with its reason.
+"""
+
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from shapely.geometry import mapping
 
 from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.durations import days_in
-from ensemble.catalog.observations import Limits, Moment, Observations, show
+from ensemble.catalog.observations import Gap, Limits, Observations
 from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
-from ensemble.job.completeness import with_doubt_of_completeness
-from ensemble.job.gaps import with_job_gaps
+from ensemble.job.defaults.events import Request, choose_events
+from ensemble.job.defaults.forecast import SEQUENCE_MAGNITUDES, choose_forecast, usual_cell, usual_magnitudes
+from ensemble.job.defaults.model import choose_model, has_a_simpler_model
+from ensemble.job.gaps import start_after_gaps, with_gaps_of_tests, with_job_gaps
+from ensemble.job.limits import check_forecast
+from ensemble.job.resolved import Resolved
 from ensemble.job.tables import GapTable, Job
+from ensemble.job.windows import check_windows, ends_before_gaps, ends_within_the_file
+from ensemble.models.registry import table_of
 from ensemble.models.table import ModelTable
-from ensemble.stages.settings import BacktestTable, ForecastTable, sequence_cell
-from ensemble.store.identity import LATER_STAGES, RootAttrs, root_attrs
-from ensemble.store.place import Place
-
-_MOST_CELLS = 2_000_000
-_SEQUENCE_LEVELS = 3.0, 4.0, 5.0, 6.0, 7.0
-_LOWEST_EXTRAPOLATED = 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class Resolved:
-    """A job with nothing left to choose, and its data."""
-
-    job: Job
-    catalog: Catalog
-    """As it was read."""
-    observations: Observations
-    later: Observations
-    """The observations, continued as far as the job tests the model."""
-    asked: Job
-    """Before anything was chosen."""
-
-    def attrs(self) -> RootAttrs:
-        """For the root of the store."""
-        skipped = {reason: len(rows) for reason, rows in self.catalog.skipped.items()}
-        return {
-            "job": self.job.model_dump(mode="json", exclude_none=True),
-            "catalog_checksum": self.later.checksum(),
-            "stage_checksums": dict(self._stage_checksums()),
-            "source_checksums": dict(self._sources()),
-            "events_read": len(self.catalog),
-            "rows_skipped": skipped,
-            "events_left_out": dict(self.observations.left_out),
-        }
-
-    def _stage_checksums(self) -> Iterator[tuple[str, str]]:
-        """Of the events that each stage reads."""
-        yield "fit", self.observations.checksum()
-        for stage, test in (("score", self.job.score), ("backtest", self.job.backtest)):
-            if test is not None:
-                yield (
-                    stage,
-                    self.later.until(test.end).checksum() + (self._open_choices() if stage == "backtest" else ""),
-                )
-
-    def _open_choices(self) -> str:
-        """What each sequence of a backtest chooses for itself, although the stored job has a value for it."""
-        if not (self.job.backtest and self.job.backtest.mainshocks and self.job.model.is_of_one_sequence):
-            return ""
-        open_keys = [key for table in (self.asked.catalog, self.asked.model) for key, value in table if value is None]
-        return "".join(f" {key}" for key in open_keys if key in ("min_magnitude", "magnitude_step", "regime"))
-
-    def _sources(self) -> Iterator[tuple[str, str]]:
-        """The job holds only the names of the stores that it starts from. These say what was in them."""
-        for key, path in paths_in(self.job.model_dump(include={"model", "fit"})):
-            if key.endswith((".store", ".start_from")):
-                with suppress(InputError):  # whoever reads it says what is wrong
-                    yield key, _checksum_of_fit(root_attrs(Place(path), ""))
-
-
-def _checksum_of_fit(attrs: RootAttrs) -> str:
-    """It stays the same when that store gains a stage."""
-    job = attrs["job"] | {"catalog": attrs["job"]["catalog"] | {"path": None}}
-    events = attrs["catalog_checksum"]
-    if "stage_checksums" in attrs:
-        job = {table: keys for table, keys in job.items() if table not in LATER_STAGES}
-        events = attrs["stage_checksums"]["fit"]
-    return hashlib.sha256(json.dumps([job | {"forecast": None}, events], sort_keys=True).encode()).hexdigest()
-
-
-def paths_in(table: object, key: str = "") -> Iterator[tuple[str, Path]]:
-    """The files that a dumped table names, by dotted key."""
-    if isinstance(table, Path):
-        yield key, table
-    for name, value in table.items() if isinstance(table, dict) else ():
-        yield from paths_in(value, f"{key}.{name}" if key else name)
+from ensemble.settings import Choice
+from ensemble.stages.settings import ForecastTable
 
 
 def resolve(job: Job, events: object = None) -> Resolved:
@@ -105,67 +36,51 @@ def resolve(job: Job, events: object = None) -> Resolved:
     return resolve_on(job, read_events(job, events))
 
 
-def resolve_on(job: Job, catalog: Catalog) -> Resolved:
-    """With the events already read."""
-    table = job.catalog
-    limits = Limits(
-        table.min_magnitude, table.magnitude_step, region_of(table.region), table.history_start, table.start, table.end
-    )
-    asked, is_sequence = job, job.model.is_of_one_sequence
-    model, observations = job.model.select(catalog, limits, table.mainshock)
-    job = job.model_copy(update={"model": model})
-    region, sized = observations.region, not math.isnan(observations.min_magnitude)
-    chosen: dict[str, Any] = {
-        "min_magnitude": observations.min_magnitude if sized else None,
-        "magnitude_step": observations.magnitude_step,
-        "history_start": table.history_start,
-        "start": observations.start,
-        "end": observations.end,
-    }
-    observations, gaps = with_job_gaps(observations, catalog, job)
+def resolve_on(asked: Job, catalog: Catalog, failures: tuple[str, ...] = ()) -> Resolved:
+    """With the events already read. `failures` say why richer models could not be fitted."""
+    draft = _Draft(asked)
+    observations = _select_events(draft, catalog)
+    draft.fill(choose_model(asked, observations, failures))
+    if asked.catalog.start is None and (start := start_after_gaps(catalog, observations, draft.job)) is not None:
+        draft.overrule([Choice("catalog.start", start, f"{draft.job.model.name} cannot allow for the gap before it")])
+        observations = replace(observations, start=start)
+    observations, gaps = with_job_gaps(observations, catalog, draft.job)
     if not observations.targets:
         raise InputError("catalog.gaps leaves no events to fit. Shorten the gaps, or set an earlier start.")
-    if sized and table.min_magnitude is None and not is_sequence and not getattr(model, "incompleteness", False):
-        observations = with_doubt_of_completeness(observations, catalog)
+    draft.fill(draft.job.model.fallbacks(observations))
+
     later = observations
-    if ends := [test.end for test in (job.score, job.backtest) if test is not None]:
-        # A sequence's own area follows from its mainshock and its zone.
-        limits = Limits(**chosen | {"end": max(ends)}, region=limits.region if is_sequence else region)
-        _, later = model.select(catalog, limits, table.mainshock)
-        later = (later if region else replace(later, region=None)).with_gaps(gaps)
-        if job.score is not None:
-            _check_quiet_is_known(catalog, observations, later, job.score.end)
-    if is_sequence:
-        chosen["mainshock"] = observations.start
+    if asked.tests:
+        later, gaps = _test_events(draft, catalog, observations, gaps)
     if gaps:
-        chosen["gaps"] = tuple(GapTable(start=gap.start, end=gap.end) for gap in gaps)
-    if region is not None:
-        chosen["region"] = region.bounds if region == Region.box(*region.bounds) else mapping(region.outline)
-    if job.backtest is not None:
-        if (
-            days_in(job.backtest.horizon)
-            > observations.days(job.backtest.end) - observations.days(observations.issue_time) + 1e-9
-        ):
-            raise InputError(
-                f"[backtest]: not one horizon of {job.backtest.horizon} fits before its end. Set a later end."
-            )
-        levels = resolve_forecast(job.backtest.forecast(), observations, model, "backtest").magnitudes
-        if is_sequence:
-            levels = _recorded_levels(job.backtest, observations, later)
-        job = job.model_copy(update={"backtest": job.backtest.model_copy(update={"magnitudes": levels})})
-    forecast = job.forecast and resolve_forecast(job.forecast, observations, model)
-    job = job.model_copy(update={"catalog": table.model_copy(update=chosen), "forecast": forecast})
-    return Resolved(job, catalog, observations, later, asked)
+        draft.update("catalog.gaps", tuple(GapTable(start=gap.start, end=gap.end) for gap in gaps))
+    if (region := observations.region) is not None:
+        is_box = region == Region.box(*region.bounds)
+        draft.update("catalog.region", region.bounds if is_box else mapping(region.outline))
+    if asked.backtest is not None:
+        _fill_backtest(draft, observations, later)
+    if asked.forecast is not None:
+        _, choices = resolve_forecast(asked.forecast, observations, draft.job.model)
+        draft.fill(choices)
+    return Resolved(draft.job, catalog, observations, later, asked, tuple(draft.choices.values()), failures)
 
 
-def _check_quiet_is_known(catalog: Catalog, fitted: Observations, later: Observations, end: Moment) -> None:
-    """A test window without events counts as quiet only if the file goes on after it."""
-    if len(later.until(end).events) == len(fitted.events) and not (catalog.time >= end).any():
-        raise InputError(
-            f"[score]: no selected event lies between catalog.end = {show(fitted.issue_time)} and {show(end)}, and "
-            "none of any kind follows. So a quiet time cannot be told from the end of the file. Set an earlier end, "
-            "or remove [score]."
-        )
+def after_failure(resolved: Resolved, cause: str) -> Resolved | None:
+    """The same job with the next simpler model, since its fit has failed; None if it leaves no room for one."""
+    if not has_a_simpler_model(resolved.asked, resolved.job, len(resolved.failures)):
+        return None
+    return resolve_on(resolved.asked, resolved.catalog, (*resolved.failures, cause))
+
+
+def resolve_forecast(
+    asked: ForecastTable, observations: Observations, model: ModelTable
+) -> tuple[ForecastTable, list[Choice]]:
+    """Also for a fit that is already made. It gives the whole table, and what was chosen in it."""
+    stated = {f"forecast.{key}" for key in asked.model_fields_set if getattr(asked, key) is not None}
+    choices = [each for each in choose_forecast(asked, model.seen(observations), model) if each.key not in stated]
+    table = asked.model_copy(update={each.key.removeprefix("forecast."): each.value for each in choices})
+    check_forecast(table, observations, model, "forecast")
+    return table, choices
 
 
 def read_events(job: Job, events: object = None) -> Catalog:
@@ -191,49 +106,122 @@ def region_of(given: Sequence[float] | Path | dict[str, object] | None) -> Regio
     return Region.from_geojson(given, "catalog.region") if isinstance(given, dict) else Region.box(*given)
 
 
-def _recorded_levels(table: BacktestTable, observations: Observations, later: Observations) -> tuple[float, ...]:
+class _Draft:
+    """A job while it is being filled in."""
+
+    def __init__(self, asked: Job) -> None:
+        self.asked = self.job = asked
+        self.choices: dict[str, Choice] = {}
+
+    def fill(self, choices: Iterable[Choice]) -> None:
+        """Those for keys that are neither stated nor chosen yet."""
+        for choice in choices:
+            if choice.key not in self.choices and not self.asked.states(choice.key):
+                self.overrule([choice])
+
+    def overrule(self, choices: Iterable[Choice]) -> None:
+        for choice in choices:
+            self.choices[choice.key] = choice
+            if not choice.is_implied:
+                self.update(choice.key, choice.value)
+
+    def update(self, key: str, value: object) -> None:
+        """Without a record."""
+        name, _, field = key.partition(".")
+        table = getattr(self.job, name)
+        if key == "model.name":
+            table = table_of(value)(name=str(value))
+        elif field:
+            table = table | {field: value} if isinstance(table, dict) else table.model_copy(update={field: value})
+        else:
+            table = value
+        self.job = self.job.model_copy(update={name: table})
+
+    @property
+    def limits(self) -> Limits:
+        table = self.job.catalog
+        region = region_of(table.region)
+        return Limits(table.min_magnitude, table.magnitude_step, region, table.history_start, table.start, table.end)
+
+
+def _select_events(draft: _Draft, catalog: Catalog) -> Observations:
+    asked = draft.asked
+    if not asked.model.is_of_one_sequence:
+        # A job that lists periods of higher completeness allows for them itself.
+        may_start_later = not getattr(asked.model, "completeness", ())
+        draft.fill(choose_events(catalog, draft.limits, _least_request(asked), may_start_later=may_start_later))
+    model, observations = asked.model.select(catalog, draft.limits, asked.catalog.mainshock)
+    if model is not asked.model:
+        draft.update("model", model)
+    if model.is_of_one_sequence:
+        draft.fill(_facts_of_sequence(observations))
+        draft.update("catalog.mainshock", observations.start)
+    else:
+        draft.fill(_facts_of_region(observations, asked))
+    draft.fill([Choice("catalog.end", observations.end, "just after the last event; set it if all was quiet since")])
+    if not math.isnan(observations.min_magnitude):
+        draft.update("catalog.min_magnitude", observations.min_magnitude)  # on the grid of the magnitudes
+    draft.update("catalog.magnitude_step", observations.magnitude_step)
+    draft.update("catalog.start", observations.start)
+    return observations
+
+
+def _least_request(job: Job) -> Request | None:
+    tables = {"forecast.magnitudes": job.forecast, "backtest.magnitudes": job.backtest}
+    requests = [Request(key, min(table.magnitudes)) for key, table in tables.items() if table and table.magnitudes]
+    return min(requests, key=lambda each: each.magnitude, default=None)
+
+
+def _facts_of_region(observations: Observations, asked: Job) -> Iterator[Choice]:
+    if not math.isnan(observations.min_magnitude):
+        yield Choice("catalog.magnitude_step", observations.magnitude_step, "as the magnitudes are written")
+    reason = "the first event" if asked.catalog.history_start is None else "as history_start"
+    yield Choice("catalog.start", observations.start, reason)
+    if observations.region is not None:
+        yield Choice("catalog.region", observations.region.bounds, "a box around the events")
+
+
+def _facts_of_sequence(observations: Observations) -> Iterator[Choice]:
+    magnitude = observations.events.magnitude[observations.time == 0].max()
+    yield Choice("catalog.mainshock", observations.start, f"the largest recent event, M {magnitude:g}")
+    yield Choice("catalog.min_magnitude", observations.min_magnitude, "smaller events are forecast by extrapolation")
+    yield Choice("catalog.magnitude_step", observations.magnitude_step, "as they are written", is_implied=True)
+
+
+def _test_events(
+    draft: _Draft, catalog: Catalog, fitted: Observations, gaps: list[Gap]
+) -> tuple[Observations, list[Gap]]:
+    """The observations as far as the tests run, and all their gaps."""
+    draft.overrule(list(ends_within_the_file(draft.job, catalog, fitted)))
+    model, limits = draft.job.model, draft.limits._replace(end=max(test.end for test in draft.job.tests.values()))
+    # A sequence's own area follows from its mainshock and its zone.
+    limits = limits if model.is_of_one_sequence else limits._replace(region=fitted.region)
+    _, later = model.select(catalog, limits, draft.asked.catalog.mainshock)
+    if fitted.region is None:
+        later = replace(later, region=None)
+    if draft.asked.catalog.gaps is None:
+        gaps = with_gaps_of_tests(gaps, catalog, later, fitted.issue_time)
+    draft.overrule(list(ends_before_gaps(draft.job, gaps, fitted)))
+    check_windows(draft.job, fitted, gaps)
+    return later.with_gaps(gaps).until(max(test.end for test in draft.job.tests.values())), gaps
+
+
+def _fill_backtest(draft: _Draft, observations: Observations, later: Observations) -> None:
     """A backtest scores only magnitudes that the catalog records."""
-    threshold = observations.min_magnitude
-    least = float(later.whole.magnitude.min()) if table.mainshocks and later.whole else threshold
-    if table.magnitudes and table.magnitudes[0] < least - 1e-9:
-        raise InputError(f"backtest.magnitudes has {table.magnitudes[0]:g}, below the catalog's {least:g}. Raise it.")
-    return table.magnitudes or (threshold, *(each for each in _SEQUENCE_LEVELS if each > threshold))
-
-
-def _for_a_sequence(table: ForecastTable, region: Region) -> ForecastTable:
-    defaults = {"magnitudes": table.magnitudes or _SEQUENCE_LEVELS}
-    return table.model_copy(
-        update=defaults | ({} if "cell" in table.model_fields_set else {"cell": sequence_cell(region)})
-    )
-
-
-def resolve_forecast(
-    table: ForecastTable, observations: Observations, model: ModelTable, name: str = "forecast"
-) -> ForecastTable:
-    """With its magnitudes chosen, if they were not; and checked against the observations."""
-    threshold, region = observations.min_magnitude, observations.region
-    if model.is_of_one_sequence and region is not None:
-        table, threshold = _for_a_sequence(table, region), min(threshold, _LOWEST_EXTRAPOLATED)
-    if region is not None:
-        west, east, south, north = region.bounds
-        cells = (east - west) * (north - south) / table.cell**2
-        if cells > _MOST_CELLS:
+    model, threshold = draft.job.model, observations.min_magnitude
+    if model.is_of_one_sequence:
+        magnitudes = threshold, *(each for each in SEQUENCE_MAGNITUDES if each > threshold)
+        draft.fill([Choice("backtest.magnitudes", magnitudes, "those that the catalog records")])
+    elif not math.isnan(threshold):
+        draft.fill([Choice("backtest.magnitudes", usual_magnitudes(observations, model), "as for a forecast")])
+    if observations.region is not None:
+        draft.fill([Choice("backtest.cell", usual_cell(observations.region, model), "as for a forecast")])
+    table = draft.job.backtest
+    assert table is not None
+    check_forecast(table.forecast(), observations, model, "backtest")
+    if model.is_of_one_sequence and table.magnitudes:
+        least = float(later.whole.magnitude.min()) if table.mainshocks and later.whole else threshold
+        if table.magnitudes[0] < least - 1e-9:
             raise InputError(
-                f"{name}.cell = {table.cell:g} cuts the region into {cells:,.0f} cells, and the limit is "
-                f"{_MOST_CELLS:,}. Choose larger cells."
+                f"backtest.magnitudes has {table.magnitudes[0]:g}, below the catalog's {least:g}. Raise it."
             )
-    if math.isnan(threshold):
-        if table.magnitudes:
-            raise InputError(f"{name}.magnitudes is set, but the catalog has no magnitudes. Remove it.")
-        return table
-    if table.magnitudes is None:
-        top = max(7.0, threshold + 1)
-        whole = np.arange(math.floor(threshold) + 1.0, top + 0.5).tolist()
-        return table.model_copy(update={"magnitudes": (threshold, *whole)})
-    limit = "min_magnitude" if threshold == observations.min_magnitude else "M"
-    if table.magnitudes[0] < threshold - observations.magnitude_step + 1e-9 * bool(observations.magnitude_step):
-        raise InputError(
-            f"{name}.magnitudes has {table.magnitudes[0]:g}, below {limit} = {threshold:g}, where the "
-            "model says nothing. Remove it, or lower min_magnitude."
-        )
-    return table

@@ -1,7 +1,7 @@
 """The job that `ensemble aftershocks` stands for, and the download that it may need."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -14,54 +14,42 @@ from ensemble.catalog.mainshocks import Mainshock, between, find_mainshock, late
 from ensemble.catalog.observations import Observations, show
 from ensemble.catalog.read import read_catalog
 from ensemble.errors import EnsembleWarning, InputError
-from ensemble.job.automatic import Choice, toml_value
 from ensemble.job.load import load_job
 from ensemble.job.resolve import resolve
+from ensemble.job.resolved import Resolved
+from ensemble.job.writing import toml_value
 from ensemble.models.aftershocks.completeness import automatic_threshold, lowest_threshold
 from ensemble.models.aftershocks.cutting import area_radius
 
-HORIZONS = "1d", "7d", "30d", "365d"
-_CATALOGS = 10_000
-_FEWER, _FEW_KEPT, _WIDE_RANGE = 5000, 1000, 3.0
-"""Only so many are simulated and kept if the mainshock is so far above the threshold: catalogs are then large."""
 _TELESEISMIC = 4.3
 _NEWS_DAYS, _LEAST_NEWS, _NEWS_RANGE = 3.0, 5.0, 2.0
 """Another shock is pointed out if it is so recent, so large, and within so many units of the chosen one."""
 _MINUTE = np.timedelta64(1, "m")
 
 
-def choose_for_sequence(files: Sequence[Path], given: Mapping[str, object]) -> tuple[dict[str, Choice], Sequence[str]]:
-    """The choices that `given` leaves open, and the reader's notes."""
-    job = load_job({"catalog": {"path": list(files)}, "model": {"name": "aftershocks"}, "forecast": {}}, given)
+def sequence_keys(given: Mapping[str, object]) -> dict[str, object]:
+    """What a forecast of one sequence asks for, with the user's own keys. A value of None removes a table."""
+    usual: dict[str, object] = {"model.name": "aftershocks", "forecast": {}, "shaking": {}}
+    if given.get("forecast", {}) is None:
+        del usual["shaking"]
+    return usual | dict(given)
+
+
+def resolve_sequence(keys: Mapping[str, object]) -> Resolved:
+    job = load_job({}, keys)
     if not job.model.is_of_one_sequence:
         raise InputError(f"{job.model.name} is not a model of one sequence. Use `ensemble forecast` for it.")
     resolved = resolve(job)
-    observations = resolved.observations
-    magnitude = float(observations.events.magnitude[observations.time == 0].max())
     if job.catalog.mainshock is None:
-        _warn_of_a_later_shock(observations, magnitude)
-    is_wide = magnitude - observations.min_magnitude > _WIDE_RANGE
-    catalogs, kept = (_FEWER, _FEW_KEPT) if is_wide else (_CATALOGS, _CATALOGS)
-    choices = [
-        Choice("catalog.mainshock", observations.start, f"the largest recent event, M {magnitude:g}"),
-        Choice("catalog.end", observations.issue_time, "just after the last event; if all was quiet since, say --end"),
-        Choice("catalog.min_magnitude", observations.min_magnitude, "smaller events are forecast by extrapolation"),
-        Choice("model.name", job.model.name, ""),
-        Choice("forecast.horizons", HORIZONS, "a day, a week, a month and a year"),
-        Choice("forecast.magnitudes", [3, 4, 5, 6, 7], ""),
-        Choice("forecast.catalogs", catalogs, "raise it for smaller Monte Carlo errors"),
-        Choice("forecast.keep_catalogs", kept, "for shaking, later questions and exports"),
-        Choice("shaking.measure", "mmi", "intensity, on a map and in the towns nearby"),
-    ]
-    removed = [key for key, value in given.items() if value is None and "." not in key]
-    wanted = [each for each in choices if each.key.partition(".")[0] not in removed]
-    return {each.key: each for each in wanted}, resolved.catalog.notes
+        _warn_of_a_later_shock(resolved.observations)
+    return resolved
 
 
-def _warn_of_a_later_shock(observations: Observations, chosen: float) -> None:
+def _warn_of_a_later_shock(observations: Observations) -> None:
     """The largest recent event is not always the one that the user has in mind."""
     assert observations.whole is not None
     assert observations.region is not None
+    chosen = float(observations.events.magnitude[observations.time == 0].max())
     since = max(observations.start, later_by(observations.whole, observations.issue_time, -_NEWS_DAYS))
     recent = between(observations.whole, since, observations.issue_time)
     others = recent.take(~observations.region.contains(recent.longitude, recent.latitude))

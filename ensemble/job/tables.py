@@ -11,7 +11,6 @@ from pydantic import (
     Field,
     NonNegativeFloat,
     NonNegativeInt,
-    PositiveFloat,
     SerializeAsAny,
     field_validator,
     model_validator,
@@ -23,7 +22,7 @@ from ensemble.catalog.options import ReadOptions
 from ensemble.inference.priors import Prior
 from ensemble.models.registry import table_of
 from ensemble.models.table import ModelTable
-from ensemble.settings import Earlier, File, Table, listed
+from ensemble.settings import Earlier, File, Magnitude, Table, listed
 from ensemble.shaking.settings import ShakingTable
 from ensemble.stages.settings import BacktestTable, FitTable, ForecastTable, ScoreTable
 from ensemble.store.identity import LATER_STAGES
@@ -46,8 +45,8 @@ def _region(given: object) -> tuple[float, ...] | Path | dict[str, object]:
 class Adjustment(Table):
     """Magnitudes become slope * magnitude + intercept, before they are rounded and selected."""
 
-    slope: PositiveFloat = 1.0
-    intercept: float = 0.0
+    slope: float = Field(1.0, ge=0.1, le=10)
+    intercept: Magnitude = 0.0
 
 
 class GapTable(Table):
@@ -60,7 +59,7 @@ class GapTable(Table):
 class CatalogTable(Table, ReadOptions):
     path: Annotated[tuple[File, ...], BeforeValidator(listed)] = ()
     """Empty only when Python hands the events over."""
-    min_magnitude: Annotated[float | None, BeforeValidator(lambda x: None if x == "auto" else x)] = None
+    min_magnitude: Annotated[Magnitude | None, BeforeValidator(lambda x: None if x == "auto" else x)] = None
     magnitude_step: Annotated[NonNegativeFloat, Field(le=1)] | None = None
     adjust_magnitudes: Adjustment | None = None
     region: Annotated[Any, AfterValidator(lambda x: x if x is None else _region(x))] = None
@@ -79,6 +78,7 @@ class Job(Table):
     seed: NonNegativeInt = 1
     catalog: CatalogTable = CatalogTable()
     model: SerializeAsAny[ModelTable] = Field(default_factory=lambda: table_of("etas")(name="etas"))
+    """If it is not given, a run chooses another where the catalog does not suit this one."""
     priors: dict[str, Prior] = Field(default_factory=dict)
     earlier_priors: dict[str, Earlier] = Field(default_factory=dict)
     """The entries of [priors] that name a store or a job. A run adds what it makes of them to `priors`."""
@@ -87,6 +87,14 @@ class Job(Table):
     shaking: ShakingTable | None = None
     score: ScoreTable | None = None
     backtest: BacktestTable | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_an_empty_model(cls, given: object) -> object:
+        """It states nothing, so the model is still to be chosen."""
+        if isinstance(given, dict) and given.get("model") == {}:
+            return {name: table for name, table in given.items() if name != "model"}
+        return given
 
     @model_validator(mode="before")
     @classmethod
@@ -117,11 +125,10 @@ class Job(Table):
         for number, gap in enumerate(self.catalog.gaps or (), 1):
             edges |= {f"the start of gap {number}": gap.start, f"the end of gap {number}": gap.end}
         self._check_order(edges, "List the gaps oldest first, and join any that touch.")
-        for name, test in (("score", self.score), ("backtest", self.backtest)):
-            if test is not None:
-                if self.catalog.end is None:
-                    raise ValueError(f"[{name}] tests what happened after catalog.end, which is not set. Set it.")
-                self._check_order({"catalog.end": self.catalog.end, f"{name}.end": test.end})
+        for name, test in self.tests.items():
+            if self.catalog.end is None:
+                raise ValueError(f"[{name}] tests what happened after catalog.end, which is not set. Set it.")
+            self._check_order({"catalog.end": self.catalog.end, f"{name}.end": test.end})
         return self
 
     @model_validator(mode="after")
@@ -149,6 +156,20 @@ class Job(Table):
         return f"<Job: {self.model.name} on {files}; {', '.join(self.stages)}>"
 
     __str__ = __repr__
+
+    def states(self, key: str) -> bool:
+        """Whether a dotted key was given a value."""
+        name, _, field = key.partition(".")
+        table = getattr(self, name)
+        if isinstance(table, dict):
+            return field in table
+        return name in self.model_fields_set and field in table.model_fields_set and getattr(table, field) is not None
+
+    @property
+    def tests(self) -> dict[str, ScoreTable | BacktestTable]:
+        """The tables that read the events after `catalog.end`, by name."""
+        tables: dict[str, ScoreTable | BacktestTable | None] = {"score": self.score, "backtest": self.backtest}
+        return {name: table for name, table in tables.items() if table is not None}
 
     @property
     def stages(self) -> list[str]:

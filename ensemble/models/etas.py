@@ -1,11 +1,11 @@
 """Space-time ETAS (Ogata, 1998), with a smoothed background. Its features are the bases of `EtasOptions`."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import PositiveFloat
+from pydantic import Field
 
 from ensemble.catalog.location_error import rounding_error
 from ensemble.catalog.observations import Observations
@@ -29,6 +29,7 @@ from ensemble.models.triggered.geometry import SourceGeometry, region_of
 from ensemble.models.triggered.history import TriggeringRules
 from ensemble.models.triggered.model import Triggered
 from ensemble.models.triggered.parameterisation import Jacobian, Parameterisation
+from ensemble.settings import Choice
 
 # A taper of days would mimic the decay after a mainshock that is not in the catalog, and make a second mode.
 _TAPER = LogNormal(median=3000, sigma=1.5, lower=30)
@@ -41,7 +42,7 @@ _SMOOTHED_FROM = 90.0  # days fitted
 class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, StrainKeys, EarlierParentKeys):
     background: Literal["smoothed", "uniform"] | None = None
     taper: bool = True
-    location_error: PositiveFloat | None = None
+    location_error: Annotated[float, Field(ge=1e-6, le=1000)] | None = None
     max_magnitude: float | None = None
 
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> Triggered:
@@ -55,11 +56,19 @@ class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, Strain
         productivity = Productivity.chosen_by(priors, magnitudes)
         defaults = [*self._parameters(observations, productivity), *parameters_of(features), B_VALUE]
         parts = ModelParts(history, magnitudes, with_priors(defaults, priors))
-        location_error = self.location_error or rounding_error(observations.events)
+        options = self.with_fallbacks(observations)
+        assert options.location_error is not None
+        background = SmoothedBackground.of(observations, region, smoothed=options.background == "smoothed")
+        return Etas.of(parts, EtasParameterisation(productivity, options.location_error**2), features, background)
+
+    def fallbacks(self, observations: Observations) -> Iterator[Choice]:
+        yield from super().fallbacks(observations)
+        error = rounding_error(observations.events)
+        yield Choice("model.location_error", error, "km, from how the epicentres are rounded", is_implied=True)
         # Smoothing a single sequence would make its own aftershock zone a background that never decays.
-        smoothed = self.background == "smoothed" if self.background else observations.duration >= _SMOOTHED_FROM
-        background = SmoothedBackground.of(observations, region, smoothed=smoothed)
-        return Etas.of(parts, EtasParameterisation(productivity, location_error**2), features, background)
+        is_long = observations.duration >= _SMOOTHED_FROM
+        reason = f"{'at least' if is_long else 'under'} {_SMOOTHED_FROM:g} days are fitted"
+        yield Choice("model.background", "smoothed" if is_long else "uniform", reason, is_implied=True)
 
     def for_parameters(self, names: Collection[str]) -> Self:
         implied = {"taper": "tau" in names, "sequences": any(name.startswith("sequence_") for name in names)}

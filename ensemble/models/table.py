@@ -1,5 +1,6 @@
 """The base of each model's [model] table, which also says who fits, forecasts and scores the model."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Mapping
 from functools import partial
@@ -8,9 +9,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.observations import Limits, Moment, Observations, select
 from ensemble.catalog.read import read_catalog
+from ensemble.core.gutenberg_richter import default_max_magnitude
 from ensemble.errors import InputError
 from ensemble.inference.priors import Prior
-from ensemble.settings import Table
+from ensemble.settings import Choice, Table
 
 if TYPE_CHECKING:
     from ensemble.core.model import ModelBase
@@ -27,6 +29,8 @@ class ModelTable(Table):
     """Whether `build` gives a PointProcess. Only that has a likelihood, and simulates catalogs."""
     is_of_one_sequence: ClassVar[bool] = False
     """Whether it follows a mainshock. It then also forecasts magnitudes below its threshold."""
+    widest_forecast: ClassVar[float] = math.inf
+    """How far above the threshold its magnitudes can be trusted. Default forecasts stop there."""
 
     @abstractmethod
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> "ModelBase":
@@ -44,6 +48,20 @@ class ModelTable(Table):
                 "Remove it, or set model.name."
             )
         return self, select(catalog, **limits._asdict())
+
+    def seen(self, observations: Observations) -> Observations:
+        """Without the events that the model's own options leave out."""
+        return observations
+
+    def fallbacks(self, observations: Observations) -> Iterator[Choice]:
+        """What the options that are None stand for with these events. `build` uses them, and a job records them."""
+        if "max_magnitude" in type(self).model_fields and not math.isnan(observations.min_magnitude):
+            reason = "M 8, or half a unit above the largest event"
+            yield Choice("model.max_magnitude", default_max_magnitude(observations), reason, is_implied=True)
+
+    def with_fallbacks(self, observations: Observations) -> Self:
+        values = {each.key.removeprefix("model."): each.value for each in self.fallbacks(observations)}
+        return self.model_copy(update={key: value for key, value in values.items() if getattr(self, key) is None})
 
     def leaks(self, start: Moment) -> Iterator[str]:
         """Warnings, if the model has learned from events after the start of a test."""

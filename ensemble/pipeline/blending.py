@@ -7,41 +7,52 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from ensemble.catalog.durations import days_in, parse_moment
+from ensemble.catalog.observations import DAYS_PER, Moment, show
 from ensemble.errors import InputError
 from ensemble.evaluate.compare import compare
 from ensemble.evaluate.record import log_scores
 from ensemble.evaluate.summary import summarise
 from ensemble.forecast.blend import check_alike, evidence_weights, mixed_catalogs, mixed_forecast, stacking_weights
-from ensemble.kernels.jit import Floats
+from ensemble.kernels.jit import Bools, Floats
 from ensemble.store.place import Where
 from ensemble.store.store import Store
 from ensemble.store.variables import dataset, variable
 
 Method = Literal["stacking", "evidence"]
+_REMEDY = "Run each model with an earlier catalog.end and a [backtest], and name those stores with --record."
 
 
 def blend(
-    trees: Mapping[str, xr.DataTree], store: Where, *, by: Method, records: Mapping[str, xr.DataTree], overwrite: bool
+    trees: Mapping[str, xr.DataTree],
+    store: Where,
+    *,
+    by: Method,
+    records: Mapping[str, xr.DataTree] | None,
+    overwrite: bool,
 ) -> None:
-    """`records` holds, in the same order, the stores whose backtests or evidence give the weights."""
-    if len(trees) < 2 or len(records) != len(trees):
+    """`records` holds, in the same order, the stores whose backtests or evidence give the weights, if not `trees`."""
+    if len(trees) < 2 or len(records or trees) != len(trees):
         raise InputError("a blend needs two or more different stores, and with --record one record for each.")
     for name, tree in trees.items():
         if "forecast" not in tree.attrs["stages"]:
             raise InputError(f"{name} has no finished forecast. Add [forecast] to its job, and run it.")
     check_alike(trees)
     first = next(iter(trees.values()))
-    weights, job = _weights(records, by), first.attrs["job"]
-    shares = ", ".join(f"{name} {weight:.1%}" for name, weight in zip(trees, weights, strict=True))
+    job, issued = first.attrs["job"], _issue_time(first)
+    if any(type(_issue_time(tree)) is not type(issued) for tree in (records or {}).values()):
+        raise InputError("--record: those stores count time in another way than the blended ones. Name others.")
     warnings = [f"{name}: {each}" for name, tree in trees.items() for each in summarise(tree)["warnings"]]
-    if by == "stacking" and any(
-        tree.attrs["job"]["backtest"]["end"] > job["catalog"]["end"] for tree in records.values()
-    ):
-        warnings.append(
-            "The weights come from backtests that run past the issue time, so this blend has seen its future. For a "
-            "forecast that has not, name earlier backtests with --record."
+    weights, how = _weights(records or trees, by, issued), f"by {by}"
+    if weights is None and records:
+        raise InputError(
+            f"--record: those stores cannot tell what was known at the issue time, {show(issued)}. {_REMEDY}"
         )
-    about = {"notes": [f"A blend by {by}: {shares}.", *_left_out(trees)], "warnings": warnings}
+    if weights is None:
+        weights, how = np.full(len(trees), 1 / len(trees)), "in equal parts"
+        warnings.append(f"The weights are equal, because no backtest from before the issue time was given. {_REMEDY}")
+    shares = ", ".join(f"{name} {weight:.1%}" for name, weight in zip(trees, weights, strict=True))
+    about = {"notes": [f"A blend {how}: {shares}.", *_left_out(trees)], "warnings": warnings}
     groups = {
         "observed_data": first["observed_data"].to_dataset(),
         "blend": dataset(
@@ -72,12 +83,30 @@ def _left_out(trees: Mapping[str, xr.DataTree]) -> Iterator[str]:
         yield "Shaking is not blended."
 
 
-def _weights(records: Mapping[str, xr.DataTree], by: Method) -> Floats:
+def _weights(records: Mapping[str, xr.DataTree], by: Method, issued: Moment) -> Floats | None:
+    """From what was known at the issue time alone. None if the records hold nothing of that time."""
     if by == "evidence":
         rows = compare(records)["rows"]
         if lacking := [row["store"] for row in rows if row["log_evidence"] is None]:
             raise InputError(f"{lacking[0]} has no evidence. Set fit.evidence = true in its job, and run it.")
+        if any(_issue_time(tree) > issued for tree in records.values()):
+            return None
         return evidence_weights(np.array([row["log_evidence"] for row in rows]))
-    if lacking := [name for name, tree in records.items() if "backtest" not in tree.attrs["stages"]]:
-        raise InputError(f"{lacking[0]} has no backtest. Add [backtest] to its job, or blend with --by evidence.")
-    return stacking_weights(log_scores({n: t["backtest"].to_dataset() for n, t in records.items()}, poisson=False)[0])
+    if any("backtest" not in tree.attrs["stages"] or _issue_time(tree) >= issued for tree in records.values()):
+        return None
+    backtests = {name: tree["backtest"].to_dataset() for name, tree in records.items()}
+    scores, _ = log_scores(backtests, poisson=False)
+    known = _has_ended(next(iter(records.values())), issued)
+    return stacking_weights(scores[:, known]) if known.any() else None
+
+
+def _issue_time(tree: xr.DataTree) -> Moment:
+    return parse_moment(tree.attrs["job"]["catalog"]["end"])
+
+
+def _has_ended(record: xr.DataTree, time: Moment) -> Bools:
+    """For each forecast of the backtest."""
+    backtest, unit = record["backtest"], record.attrs["job"]["catalog"].get("time_unit")
+    since = time - backtest["issue_time"].to_numpy()
+    days = since * DAYS_PER[unit] if unit else since / np.timedelta64(1, "D")
+    return np.asarray(days + 1e-9 >= days_in(backtest.attrs["horizon"]))

@@ -12,7 +12,7 @@ from ensemble.errors import InputError
 from ensemble.inference.diagnostics import has_converged
 from ensemble.inference.matching import matched
 from ensemble.inference.priors import Prior
-from ensemble.job.resolve import Resolved
+from ensemble.job.resolved import Resolved
 from ensemble.job.tables import OTHERS
 from ensemble.settings import Earlier, unknown
 from ensemble.store.place import shown

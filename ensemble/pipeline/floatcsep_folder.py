@@ -9,8 +9,9 @@ import numpy as np
 
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.forecast.stored import StoredForecast
-from ensemble.job.automatic import Choice, as_toml
 from ensemble.job.tables import Adjustment
+from ensemble.job.writing import as_toml
+from ensemble.settings import Choice
 
 _CATALOG_KEYS = "min_magnitude", "magnitude_step", "adjust_magnitudes", "region", "history_start", "start"
 

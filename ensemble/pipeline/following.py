@@ -9,7 +9,8 @@ from ensemble.catalog.observations import Gap, Moment, Observations
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import ModelBase, PointProcess
 from ensemble.errors import InputError
-from ensemble.job.resolve import Resolved, resolve_on
+from ensemble.job.resolve import resolve_on
+from ensemble.job.resolved import Resolved
 from ensemble.job.tables import Job
 from ensemble.models.table import ModelTable
 from ensemble.runtime.cluster import Cluster

@@ -32,7 +32,7 @@ _EVENTS_IN_A_CHECKED_CATALOG = 20
 
 def fit(
     catalog: object,
-    model: ModelLike = "etas",
+    model: ModelLike | None = None,
     *,
     priors: Mapping[str, object] | None = None,
     seed: int | None = None,
@@ -42,7 +42,7 @@ def fit(
     progress: bool = True,
     **settings: object,
 ) -> Result:
-    """Fit a model to a catalog. The result is that of `run` with the same settings, to the bit.
+    """Fit a model to a catalog. What is not given is chosen as for a job, so the result is that of `run`, to the bit.
 
     Parameters
     ----------
@@ -50,6 +50,7 @@ def fit(
         Anything that `read_catalog` takes.
     model
         A name; or the keys of a job's [model] table, as in `{"name": "etas", "taper": False}`; or a `ModelOptions`.
+        By default it is `etas`, or a simpler one if the catalog has no epicentres or no magnitudes.
     priors
         As a job's [priors] table. A number fixes a parameter.
     seed
@@ -77,7 +78,8 @@ def fit(
     job, events = _job_on("fit()", catalog, model, priors, seed, settings)
     resolved = resolve(job, events)
     with open_cluster(client, workers=workers, profile=cluster, quiet=not progress, as_needed=True) as opened:
-        return finished(in_memory(lambda path: run_stages(resolved, path, opened)), type(job.model))
+        result = in_memory(lambda path: run_stages(resolved, path, opened))
+    return finished(result, None if model is None else type(job.model))
 
 
 def simulate(
@@ -214,7 +216,7 @@ def check_model(
 def _job_on(
     caller: str,
     catalog: object,
-    model: ModelLike,
+    model: ModelLike | None,
     priors: Mapping[str, object] | None,
     seed: int | None,
     settings: Mapping[str, object],
@@ -235,9 +237,11 @@ def _job_on(
     return _job(caller, model, seed, catalog=catalog_keys, fit=fit_keys, priors=priors or {}), catalog
 
 
-def _job(caller: str, model: ModelLike, seed: int | None, **tables: Mapping[str, object]) -> Job:
+def _job(caller: str, model: ModelLike | None, seed: int | None, **tables: Mapping[str, object]) -> Job:
     """A value of None is one that was not given."""
-    job: dict[str, object] = {"model": {"name": model} if isinstance(model, str) else model}
+    job: dict[str, object] = {}
+    if model is not None:
+        job["model"] = {"name": model} if isinstance(model, str) else model
     if seed is not None:
         job["seed"] = seed
     for name, table in tables.items():

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ensemble.core.model import ModelBase
 from ensemble.errors import InputError
-from ensemble.job.resolve import paths_in
+from ensemble.job.resolved import paths_in
 from ensemble.job.tables import Job
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.workers import memory_bytes

@@ -453,7 +453,7 @@ def open(store: str | PathLike[str]) -> Result:
     return result
 
 
-def in_memory(write: Callable[[Path], None]) -> Result:
+def in_memory(write: Callable[[Path], object]) -> Result:
     """What `write` puts into a store that lasts only for this call."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "result.zarr")

@@ -7,7 +7,8 @@ from typing import Any
 
 from ensemble.errors import InputError
 from ensemble.job.load import JobLike, load_job
-from ensemble.job.resolve import Resolved, resolve
+from ensemble.job.resolve import resolve
+from ensemble.job.resolved import Resolved
 from ensemble.pipeline.result import Result, finished
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import ClientLike, open_cluster
@@ -71,8 +72,8 @@ def run(
     path = Path(store if store is not None else f"{Path(str(job)).stem}.zarr")
     options: dict[str, Any] = {"client": client, "workers": workers, "cluster": cluster, "fit_from": fit_from}
     resolved = resolve(load_job(job), catalog)
-    result = run_resolved(resolved, path, stages=stages, overwrite=overwrite, progress=progress, **options)
-    return finished(result, type(resolved.job.model))
+    resolved = run_resolved(resolved, path, stages=stages, overwrite=overwrite, progress=progress, **options)
+    return finished(Result(path), type(resolved.job.model))
 
 
 def run_resolved(
@@ -86,13 +87,12 @@ def run_resolved(
     fit_from: str | PathLike[str] | None = None,
     overwrite: bool = False,
     progress: bool = True,
-) -> Result:
-    """As `run`, once the catalog has been read. The result's warnings are left to the caller."""
+) -> Resolved:
+    """As `run`, once the catalog has been read. It returns the job that the store now holds."""
     if stages is not None:
         stages = [stages] if isinstance(stages, str) else list(stages)
     for stage in stages or ():
         if stage not in resolved.job.stages:
             raise InputError(f"the job has no stage {stage!r}, only {', '.join(resolved.job.stages)}.")
     with open_cluster(client, workers=workers, profile=cluster, quiet=not progress, as_needed=True) as opened:
-        run_stages(resolved, path, opened, stages=stages, fit_from=fit_from, overwrite=overwrite)
-    return Result(path)
+        return run_stages(resolved, path, opened, stages=stages, fit_from=fit_from, overwrite=overwrite)

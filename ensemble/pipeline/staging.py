@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,10 +11,10 @@ import xarray as xr
 
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import ModelBase
-from ensemble.errors import EnsembleWarning, InputError
-from ensemble.job.gaps import doubts_of_tests
+from ensemble.errors import EnsembleWarning, FitError, InputError
 from ensemble.job.load import load_job
-from ensemble.job.resolve import Resolved, resolve
+from ensemble.job.resolve import after_failure, resolve
+from ensemble.job.resolved import Resolved
 from ensemble.pipeline.earlier import with_earlier_priors, with_earlier_stores
 from ensemble.pipeline.following import follower_for
 from ensemble.pipeline.inputs import inputs_group
@@ -29,6 +29,7 @@ from ensemble.stages.roles import Roles, RunContext
 from ensemble.stages.shaking import check_shaking, shake
 from ensemble.store.copying import files_of_fit
 from ensemble.store.damage import explained
+from ensemble.store.identity import RootAttrs, root_attrs
 from ensemble.store.place import Place, Where, beside, url_of
 from ensemble.store.reading import groups_of
 from ensemble.store.store import Store
@@ -60,9 +61,49 @@ def run_stages(
     fit_from: Where | None = None,
     overwrite: bool = False,
     waiting: Sequence[Path] = (),
-) -> None:
-    """`waiting` holds the earlier jobs that led to this one."""
+) -> Resolved:
+    """Returns the job that the store holds, which has a simpler model if the fit of the one chosen has failed.
 
+    `waiting` holds the earlier jobs that led to this one.
+    """
+    resolved = resolved if overwrite else as_held(resolved, path)
+    for warning in resolved.warnings:
+        warnings.warn(warning, EnsembleWarning, stacklevel=1)
+    while True:
+        try:
+            _run_stages(resolved, path, cluster, stages, fit_from, overwrite, waiting)
+            return resolved
+        except FitError as error:
+            simpler = after_failure(resolved, str(error).partition(". ")[0])
+            if simpler is None or "fit" in _held(path).get("stages", ()):
+                raise
+            warnings.warn(f"{error} A simpler model is tried.", EnsembleWarning, stacklevel=1)
+            resolved, overwrite = simpler, True  # the store holds only the fit that failed
+
+
+def as_held(resolved: Resolved, path: Path) -> Resolved:
+    """With the simpler model that an earlier run into this store fell back to, if one did."""
+    for cause in _held(path).get("failed_fits", ())[len(resolved.failures) :]:
+        resolved = after_failure(resolved, cause) or resolved
+    return resolved
+
+
+def _held(path: Path) -> RootAttrs:
+    """Whatever is wrong with the store is said when it is opened."""
+    with suppress(InputError, OSError):
+        return root_attrs(Place(path), "")
+    return {}
+
+
+def _run_stages(
+    resolved: Resolved,
+    path: Path,
+    cluster: Cluster,
+    stages: Sequence[str] | None,
+    fit_from: Where | None,
+    overwrite: bool,
+    waiting: Sequence[Path],
+) -> None:
     def run_earlier(file: Path) -> Path:
         if file.resolve() in waiting:
             raise InputError(f"{file} takes its priors from itself. Name a job of an earlier period.")
@@ -86,9 +127,6 @@ def run_stages(
         check_shaking(model, job.shaking, job.forecast)
     if job.score is not None:
         roles.scorer.check(model, resolved.later.until(job.score.end), job.forecast)
-    # These rest on events that no stage reads, so they are not stored.
-    for doubt in doubts_of_tests(resolved.catalog, resolved.later, job):
-        warnings.warn(doubt, EnsembleWarning, stacklevel=1)
     attrs = resolved.attrs()
     finished_fit = None if fit_from is None else named_fit(fit_from, path, attrs)
 

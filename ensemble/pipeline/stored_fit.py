@@ -20,6 +20,7 @@ from ensemble.core.model import ModelBase, PointProcess
 from ensemble.errors import InputError
 from ensemble.inference.priors import Prior
 from ensemble.job.resolve import resolve_forecast
+from ensemble.job.writing import recorded
 from ensemble.models.registry import table_of
 from ensemble.models.table import ModelTable
 from ensemble.pipeline.inputs import with_files
@@ -79,9 +80,10 @@ class StoredFit:
 
     def forecast(self, settings: ForecastTable, path: Path, cluster: Cluster) -> None:
         """Into a new store, with a copy of the fit."""
-        settings = resolve_forecast(settings, self._observations, self._table)
+        settings, choices = resolve_forecast(settings, self._observations, self._table)
         attrs = attrs_of_fit(self._attrs)
         attrs["job"] |= {"forecast": settings.model_dump(mode="json", exclude_none=True)}
+        attrs["choices"] |= recorded(choices)
         check_size(self._roles.forecaster.needs(self.fitted.model, settings), path)
         check_undamaged(self._files, self._attrs)
         stages = ["fit", "forecast"]

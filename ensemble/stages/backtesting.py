@@ -25,8 +25,6 @@ from ensemble.stages.settings import BacktestTable, FitTable
 from ensemble.store.store import scratch_store
 from ensemble.store.variables import dataset, variable
 
-_MOST_ISSUES = 200_000
-
 
 @dataclass(frozen=True, eq=False)
 class Backtest:
@@ -129,13 +127,18 @@ def _issue_times(observations: Observations, later: Observations, settings: Back
     horizon = days_in(settings.horizon)
     first = observations.duration + observations.lead
     count = math.floor((later.days(settings.end) - first) / horizon + 1e-9)
-    if count > _MOST_ISSUES:
-        raise InputError(f"[backtest] would issue {count:,} forecasts. Lengthen its horizon, or set an earlier end.")
     return np.append(observations.issue_time, later.moment(first + np.arange(1, count + 1) * horizon))
 
 
 def _group(columns: Outcome, plan: Backtest) -> xr.Dataset:
-    settings = plan.settings
+    """Without the forecasts for times that lie wholly in a gap, which nothing could prove wrong."""
+    settings, issued = plan.settings, plan.times[:-1]
+    observed = np.ones(len(issued), bool)
+    for gap in plan.observations.gaps:
+        observed &= (issued < gap.start) | (plan.times[1:] > gap.end)
+    if not observed.any():
+        raise InputError("[backtest]: every forecast's time lies in a gap of the catalog. Set a later end.")
+    columns = {name: each if name in outcomes.BY_EVENT else each[observed] for name, each in columns.items()}
     warnings = []
     if failed := int((~columns.pop("converged")).sum()):
         warnings.append(f"{failed:,} forecasts of the backtest come from chains that have not converged.")
@@ -144,10 +147,11 @@ def _group(columns: Outcome, plan: Backtest) -> xr.Dataset:
         warnings.append(f"{capped:,} catalogs of the backtest were stopped at {limit:,} events.")
     if cut := int(columns.pop("csep_cut", np.zeros(1)).sum()):
         warnings.append(f"The CSEP tests of {cut:,} forecasts used fewer than csep_catalogs, to bound the memory.")
-    issued = plan.times[:-1]
     return dataset(
         {"horizon": settings.horizon, "catalogs": settings.catalogs, "warnings": warnings},
-        issue_time=variable("issue_time", issued, "when the forecast was issued", plan.observations.time_units),
+        issue_time=variable(
+            "issue_time", issued[observed], "when the forecast was issued", plan.observations.time_units
+        ),
         magnitude=variable("magnitude", np.array(settings.magnitudes or [np.nan], float), "least magnitude counted"),
         **outcomes.variables(columns),
     )

@@ -26,9 +26,12 @@ def read_earlier_fit(settings: FitTable, store: Store) -> Groups | None:
     tree = read(settings.start_from)
     ours, theirs = store.attrs["job"], tree.attrs["job"]
     same_clock = ours["catalog"].get("time_unit") == theirs["catalog"].get("time_unit")
-    if "fit" not in tree.attrs["stages"] or ours["model"] != theirs["model"] or not same_clock:
+    differing = {key for key in ours["model"] | theirs["model"] if ours["model"].get(key) != theirs["model"].get(key)}
+    chosen = {key.removeprefix("model.") for attrs in (store.attrs, tree.attrs) for key in attrs.get("choices", ())}
+    if "fit" not in tree.attrs["stages"] or not same_clock or (differing - chosen and "name" not in chosen):
         raise InputError(f"{settings.start_from} holds no finished fit with this [model]. Remove fit.start_from.")
-    return groups_of(tree)
+    # What was chosen for the earlier events need not suit these. The fit then starts afresh.
+    return None if differing else groups_of(tree)
 
 
 def usable_positions(density: Density, earlier: Groups | None) -> Floats | None:

@@ -7,15 +7,16 @@ from pydantic import (
     BeforeValidator,
     Field,
     NonNegativeInt,
-    PositiveInt,
-    field_validator,
     model_validator,
 )
 
 from ensemble.catalog.durations import Span, Time, days_in
 from ensemble.catalog.region import Region
-from ensemble.settings import File, Table, listed
+from ensemble.settings import Cell, File, Magnitude, Table, listed
 
+MOST_EVENTS_IN_A_CATALOG = 5_000_000
+_MOST_DRAWS = 100_000_000
+_MOST_QUESTIONS = 1000  # horizons, and likewise magnitudes
 _SEQUENCE_CELLS = 0.005, 0.01, 0.02, 0.025, 0.04, 0.05, 0.1, 0.2, 0.25, 0.4, 0.5, 1.0, 2.0, 5.0
 _CELLS_OF_A_SEQUENCE = 5000
 
@@ -24,29 +25,34 @@ def _shortest_first(spans: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(sorted({days_in(each): each for each in spans}.values(), key=days_in))
 
 
-Spans = Annotated[tuple[Span, ...], BeforeValidator(listed), Field(min_length=1), AfterValidator(_shortest_first)]
+_Listed = BeforeValidator(listed), Field(min_length=1, max_length=_MOST_QUESTIONS)
+Spans = Annotated[tuple[Span, ...], *_Listed, AfterValidator(_shortest_first)]
+Magnitudes = Annotated[tuple[Magnitude, ...], *_Listed, AfterValidator(lambda each: tuple(sorted(set(each))))]
 
 
 class FitTable(Table):
     method: Literal["mcmc", "mle"] = "mcmc"
-    chains: PositiveInt = 4
-    draws: int = Field(1000, ge=10)
+    chains: int = Field(4, ge=1, le=100_000)
+    draws: int = Field(1000, ge=10, le=10_000_000)
     evidence: bool = False
     start_from: File | None = None
 
+    @model_validator(mode="after")
+    def _not_too_many_draws(self) -> Self:
+        if self.chains * self.draws > _MOST_DRAWS:
+            raise ValueError(f"chains times draws is {self.chains * self.draws:,}, and the limit is {_MOST_DRAWS:,}.")
+        return self
+
 
 class ForecastTable(Table):
-    horizons: Spans = ("1d", "7d", "30d")
-    magnitudes: Annotated[tuple[float, ...], BeforeValidator(listed), Field(min_length=1)] | None = None
-    cell: float = Field(0.1, gt=0, le=30)
-    catalogs: int = Field(100_000, ge=1, le=10**12)
-    keep_catalogs: NonNegativeInt = 10_000
-    max_events: int = Field(100_000, ge=1, le=5_000_000)
+    """The values here are the usual ones. `job.defaults.forecast` replaces those that do not suit a catalog."""
 
-    @field_validator("magnitudes")
-    @classmethod
-    def _smallest_first(cls, magnitudes: tuple[float, ...] | None) -> tuple[float, ...] | None:
-        return magnitudes and tuple(sorted(set(magnitudes)))
+    horizons: Spans = ("1d", "7d", "30d")
+    magnitudes: Magnitudes | None = None
+    cell: Cell = 0.1
+    catalogs: int = Field(100_000, ge=1, le=10**9)
+    keep_catalogs: NonNegativeInt = 10_000
+    max_events: int = Field(100_000, ge=1, le=MOST_EVENTS_IN_A_CATALOG)
 
 
 def sequence_cell(area: Region) -> float:
@@ -62,7 +68,7 @@ class ScoreTable(Table):
 class MainshocksTable(Table):
     """A backtest that issues after each mainshock."""
 
-    min_magnitude: float
+    min_magnitude: Magnitude
     max_depth: float | None = None
     lags: Spans = ("1h", "6h", "1d", "7d")
     horizons: Spans = ("1d", "7d", "30d")
@@ -73,8 +79,8 @@ class BacktestTable(Table):
     horizon: Span = "1d"
     """Also the time from one issue to the next, so that no event is counted twice."""
     refit: Span | None = None
-    magnitudes: Annotated[tuple[float, ...], BeforeValidator(listed), Field(min_length=1)] | None = None
-    cell: float = Field(0.1, gt=0, le=30)
+    magnitudes: Magnitudes | None = None
+    cell: Cell = 0.1
     catalogs: int = Field(10_000, ge=100, le=1_000_000)
     csep_catalogs: NonNegativeInt = 0
     mainshocks: MainshocksTable | None = None

@@ -83,6 +83,10 @@ def attrs_of_fit(attrs: RootAttrs) -> dict[str, Any]:
         "catalog_checksum": checksum,
         "stage_checksums": {"fit": checksum},
         "source_checksums": attrs.get("source_checksums", {}),
+        "choices": {
+            key: each for key, each in attrs.get("choices", {}).items() if stage_of(key.split(".")[0]) == "fit"
+        },
+        "failed_fits": attrs.get("failed_fits", []),
     }
     kept |= {name: attrs[name] for name in ("events_read", "rows_skipped", "events_left_out")}
     if (versions := attrs.get("fit_versions", attrs["versions"])) != library_versions():

@@ -9,7 +9,8 @@ from ensemble.core.model import PointProcess
 from ensemble.forecast.blocks import simulate_block
 from ensemble.forecast.distributions import CountDistribution
 from ensemble.job.load import load_job
-from ensemble.job.resolve import Resolved, resolve_on
+from ensemble.job.resolve import resolve_on
+from ensemble.job.resolved import Resolved
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Purpose, Stream
 from ensemble.stages.fitting import fitted_model
@@ -22,13 +23,13 @@ BASELINE = "reasenberg-jones"
 
 def baseline_counts(issue: Resolved, magnitude: float) -> dict[str, CountDistribution]:
     """By horizon, for the same events, mainshock, issue time and zone."""
-    asked = issue.asked
-    assert asked.forecast is not None
+    asked, forecast = issue.asked, issue.job.forecast
+    assert forecast is not None
     tables = {
         "seed": asked.seed,
         "catalog": asked.catalog,
         "model": {"name": BASELINE} | issue.job.model.model_dump(include={"zone"}),
-        "forecast": {"horizons": asked.forecast.horizons, "catalogs": asked.forecast.catalogs, "keep_catalogs": 0},
+        "forecast": {"horizons": forecast.horizons, "catalogs": forecast.catalogs, "keep_catalogs": 0},
     }
     resolved = resolve_on(load_job(tables, {"forecast.magnitudes": [magnitude]}), issue.catalog)
     job, stream = resolved.job, Stream(resolved.job.seed)

@@ -1,7 +1,6 @@
 """Making one issue: its catalog, store, report and USGS JSON, and what it will be scored by."""
 
 import gc
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -17,10 +16,9 @@ from ensemble.evaluate.summary import Summary, summarise
 from ensemble.forecast.distributions import CountDistribution, distribution_at
 from ensemble.forecast.exports.usgs import write_usgs
 from ensemble.forecast.stored import StoredForecast
-from ensemble.job.automatic import Choice, as_toml
-from ensemble.job.load import load_job
-from ensemble.job.resolve import Resolved, resolve
-from ensemble.job.sequence import choose_for_sequence
+from ensemble.job.resolved import Resolved
+from ensemble.job.sequence import resolve_sequence, sequence_keys
+from ensemble.job.writing import job_text
 from ensemble.pipeline.staging import run_stages
 from ensemble.plots.report import write_report
 from ensemble.runtime.cluster import Cluster
@@ -50,14 +48,11 @@ def run_sequence(order: Order, catalog: LocalCatalog, keys: Mapping[str, object]
     """What `ensemble aftershocks` does with the archived catalog."""
     assert order.mainshock is not None
     mainshock = _archive(catalog, order.mainshock, folder / CATALOG)
-    given = {"catalog.mainshock": mainshock, "catalog.end": order.time, **keys}
-    choices, _ = choose_for_sequence([folder / CATALOG], given)
-    choices = {"catalog.path": Choice("catalog.path", CATALOG, "as it stood at the issue")} | choices
-    choices |= {key: Choice(key, _relative(value, folder), "") for key, value in given.items()}
-    (folder / JOB).write_text(as_toml([each for each in choices.values() if each.value is not None]), encoding="utf-8")
-    resolved = resolve(load_job(folder / JOB))
-    run_stages(resolved, folder / STORE, Cluster())
-    return resolved
+    given = {"catalog.path": folder / CATALOG, "catalog.mainshock": mainshock, "catalog.end": order.time, **keys}
+    stated = sequence_keys(given)
+    resolved = resolve_sequence(stated)
+    (folder / JOB).write_text(job_text(stated, resolved.choices, folder), encoding="utf-8")
+    return run_stages(resolved, folder / STORE, Cluster())
 
 
 def _archive(catalog: LocalCatalog, mainshock: Quake, file: Path) -> np.datetime64 | str:
@@ -72,10 +67,6 @@ def _archive(catalog: LocalCatalog, mainshock: Quake, file: Path) -> np.datetime
     is_rival = np.abs(archived.time - mainshock.time) <= np.timedelta64(1, "m")
     is_rival &= archived.magnitude >= mainshock.magnitude
     return mainshock.id if mainshock.id and is_rival.sum() > 1 else mainshock.time
-
-
-def _relative(value: object, folder: Path) -> object:
-    return os.path.relpath(value, folder) if isinstance(value, Path) else value
 
 
 def publish(order: Order, resolved: Resolved, folder: Path) -> IssueRecord:

@@ -14,7 +14,8 @@ from ensemble.catalog.region import Region
 from ensemble.catalog.write import write_catalog
 from ensemble.errors import InputError
 from ensemble.job.load import load_job
-from ensemble.job.resolve import Resolved, region_of, resolve
+from ensemble.job.resolve import region_of, resolve
+from ensemble.job.resolved import Resolved
 from ensemble.job.tables import Job
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
@@ -71,8 +72,7 @@ def run_regional(
 
     def run_from(store: Path | None) -> Resolved:
         resolved = resolve(load_job(job, keys | {"fit.start_from": store}))
-        run_stages(resolved, folder / STORE, Cluster(), overwrite=True)
-        return resolved
+        return run_stages(resolved, folder / STORE, Cluster(), overwrite=True)
 
     if last_fit is not None:
         try:

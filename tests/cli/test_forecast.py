@@ -6,11 +6,8 @@ import pytest
 import ensemble
 from ensemble.bundled import DATA
 from ensemble.catalog.write import write_catalog
-from ensemble.cli.forecast import given_keys, with_given
-from ensemble.job.automatic import choose
-from ensemble.job.resolve import resolve
-from ensemble.job.tables import CatalogTable
-from tests import twins
+from ensemble.cli.forecast import given_keys
+from ensemble.job.writing import job_text
 
 
 @pytest.fixture
@@ -18,10 +15,6 @@ def forecast(command, client, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     quick = "--scheduler", client.scheduler.address, "--set", "forecast.catalogs=2000", "--set", "fit.draws=500"
     return lambda *arguments: command("forecast", *arguments, *quick)
-
-
-def choices(catalog, **given):
-    return {each.key: each.value for each in choose(catalog, CatalogTable(**given))}
 
 
 def test_twenty_events_give_a_converged_forecast_and_a_job_that_is_kept(forecast, tmp_path):
@@ -67,22 +60,6 @@ def test_a_sequence_that_is_hours_old_is_forecast_to_decay(forecast, tmp_path):
     assert median[2] < 8 * median[0]
 
 
-def test_the_fit_starts_where_the_catalog_becomes_complete():
-    rng = np.random.default_rng(0)
-    time, size = np.sort(rng.uniform(0, 10_000, 9000)), np.round(1.95 + rng.exponential(0.43, 9000), 1)
-    seen = (time > 5000) | (size >= 2.8)
-    chosen = choices(twins.catalog_of(time[seen], rng.uniform(0, 1, seen.sum()), 45, size[seen]))
-    assert chosen["catalog.min_magnitude"] == 2
-    assert 4900 < chosen["catalog.start"] < 6000
-    assert chosen["model.name"] == "etas"
-
-
-def test_the_model_suits_the_columns():
-    time = np.arange(40.0)
-    assert choices(twins.catalog_of(time))["model.name"] == "poisson"
-    assert choices(twins.catalog_of(time, magnitude=3 + time % 5 / 10))["model.name"] == "temporal-etas"
-
-
 @pytest.mark.parametrize("output", [".", ".."])
 def test_a_store_without_a_name_is_refused_before_anything_is_written(command, tmp_path, monkeypatch, output):
     (folder := tmp_path / "outer/inner").mkdir(parents=True)
@@ -110,14 +87,4 @@ def test_a_job_given_for_a_catalog_or_the_reverse_points_to_the_right_command(co
 )
 def test_the_job_says_that_the_files_time_zone_is_not_that_of_the_issue_time(end, is_said, tmp_path):
     given = given_keys({"time_zone": "Asia/Tokyo"}, end, None)
-    assert ("in UTC" in with_given({}, [tmp_path / "a.csv"], given, tmp_path)["catalog.end"].reason) == is_said
-
-
-@pytest.mark.parametrize(
-    ("keys", "is_doubted"), [({}, True), ({"start": "1970-01-01"}, False), ({"min_magnitude": 3.5}, False)]
-)
-def test_a_job_warns_if_its_estimated_threshold_is_too_low_for_the_early_events(keys, is_doubted):
-    """Southern California's first decades are complete only from M 4."""
-    job = {"catalog": {"path": DATA / "socal-usgs.csv", "end": "2020-01-01"} | keys, "model": {"name": "poisson"}}
-    doubts = resolve(ensemble.load_job(job)).observations.doubts
-    assert ["only from M 4.0" in each for each in doubts if "seems complete" in each] == [True] * is_doubted
+    assert ("in UTC" in job_text(given, [], tmp_path)) == is_said

@@ -71,7 +71,7 @@ def test_each_horizon_counts_its_own_events(unit):
 
 
 def test_a_gap_in_the_test_is_not_taken_for_a_quiet_time():
-    summary = scored("gap", np.arange(0.5, 11), gaps=[{"start": 112, "end": 140}]).summary()
+    summary = scored("gap", [*np.arange(0.5, 11), 60], gaps=[{"start": 112, "end": 140}]).summary()
     assert outcomes(summary) == [(10, "within"), (11, None), (None, None)]
     assert not wording.has_missed(summary)
     assert wording.forecast_table(summary).rows[1][-1] == "≥ 11"

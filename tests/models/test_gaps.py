@@ -68,10 +68,12 @@ def test_stated_gaps_replace_the_search_and_drop_their_events(steady):
         resolved(steady, gaps=[{"start": 0, "end": 95}])
 
 
-def test_a_model_that_cannot_allow_for_a_hole_says_so(steady):
+def test_a_model_that_cannot_allow_for_a_hole_starts_after_it_unless_told_otherwise(steady):
     observations = resolved(steady, "temporal-etas").observations
     assert observations.lead == pytest.approx(10, abs=0.5)
-    assert "takes that for a quiet time" in observations.doubts[0]
+    assert observations.start == steady.time[steady.time > 50][0]
+    assert not observations.doubts
+    assert "takes that for a quiet time" in resolved(steady, "temporal-etas", start=0).observations.doubts[0]
     with pytest.raises(InputError, match="temporal-etas cannot allow for the gap from 40"):
         resolved(steady, "temporal-etas", gaps=[{"start": 40, "end": 60}])
 
@@ -109,15 +111,25 @@ def test_the_likelihood_integrates_around_a_hole_and_its_missed_events_trigger()
     assert model.history.recorded_days == 90
 
 
-def test_scores_and_backtests_leave_out_a_gap_in_their_window(steady, client, tmp_path):
+@pytest.mark.parametrize("gaps", [[{"start": 40, "end": 60}], "auto"])
+def test_scores_and_backtests_leave_out_a_gap_in_their_window(steady, client, tmp_path, gaps):
     job = {
-        "catalog": {"time_unit": "days", "start": 0, "end": 30, "gaps": [{"start": 40, "end": 60}]},
+        "catalog": {"time_unit": "days", "start": 0, "end": 30, "gaps": gaps},
         "model": {"name": "poisson"},
         "priors": {"mu": 10},
         "fit": {"method": "mle"},
-        "score": {"end": 90},
-        "backtest": {"end": 90, "horizon": "15d", "catalogs": 500},
+        "score": {"end": 89},
+        "backtest": {"end": 89, "horizon": "15d", "catalogs": 500},
     }
     result = ensemble.run(job, tmp_path / "s", catalog=steady, client=client)
-    assert result["score"]["expected_events"] == pytest.approx(400)
-    assert result["backtest"]["expected_count"].values[:, 0] == pytest.approx([100, 0, 150, 150], rel=0.02)
+    assert result["score"]["expected_events"] == pytest.approx(390, rel=0.01 if gaps == "auto" else 1e-6)
+    assert result["backtest"]["issue_time"].values.tolist() == [30, 60]
+    assert result["backtest"]["expected_count"].values[:, 0] == pytest.approx([100, 150], rel=0.03)
+
+
+@pytest.mark.parametrize("gaps", [[{"start": 40, "end": 60}], "auto"])
+def test_the_test_of_a_model_that_cannot_allow_for_a_gap_ends_there(steady, gaps):
+    catalog = {"time_unit": "days", "start": 0, "end": 30, "gaps": gaps}
+    job = load_job({"catalog": catalog, "model": {"name": "temporal-etas"}, "score": {"end": 89}})
+    assert resolve(job, steady).job.score.end == pytest.approx(40, abs=0.5)
+    assert resolve(job, steady).later.end == pytest.approx(40, abs=0.5)

@@ -12,7 +12,6 @@ from ensemble.bundled import DATA, ROOT
 from ensemble.catalog.location_error import shared_epicentre_error
 from ensemble.errors import FitError
 from ensemble.inference.estimate import find_mode
-from ensemble.job.automatic import choose
 from ensemble.job.resolve import resolve
 from ensemble.kernels.lag_moments import lag_moments, moment_integrals
 from ensemble.models.etas import EtasOptions
@@ -82,9 +81,7 @@ def test_a_small_study_of_live_windows():
 @pytest.mark.parametrize("end", [None, "2019-07-06T23:00:00Z", "2019-07-05T07:17:00Z"])
 def test_the_file_of_6_july_2019_has_a_sound_mode_and_is_seen_to_stop(reference, end):
     catalog = ensemble.read_catalog(reference / "reference/scsn-as-of-2019-07-06.catalog.gz")
-    given = {"catalog.end": end} if end else {}
-    chosen = {each.key: each.value for each in choose(catalog, ensemble.load_job({}, given).catalog)}
-    resolved = resolve(ensemble.load_job({}, chosen), catalog)
+    resolved = resolve(ensemble.load_job({}, {"catalog.end": end}), catalog)
     estimate = find_mode(resolved.job.model.build(resolved.observations, {}))
     assert estimate.mode.converged
     assert 0.7 < estimate.values["b_value"] < 1.3
@@ -108,7 +105,7 @@ def test_a_mode_on_a_limit_stops_the_fit_before_it_samples(tmp_path, monkeypatch
     assert not (tmp_path / "s.zarr/forecast").exists()
 
 
-def test_forecast_falls_back_to_a_simpler_model_and_says_why(command, client, tmp_path, monkeypatch):
+def test_every_way_in_falls_back_to_a_simpler_model_and_says_why(command, client, tmp_path, monkeypatch):
     def check(estimate):
         if "sequence_boost" in estimate.values:
             raise FitError("it is too rich. Choose another.")
@@ -118,7 +115,14 @@ def test_forecast_falls_back_to_a_simpler_model_and_says_why(command, client, tm
     code, _, errors = command("forecast", DATA / "corinth.csv", "-o", tmp_path / "c.zarr", *quick)
     assert (code, "it is too rich" in errors) == (0, True)
     assert not ensemble.load_job(tmp_path / "c.toml").model.sequences
-    assert "sequence_boost" not in ensemble.open(tmp_path / "c.zarr")["posterior"]
+    stored = ensemble.open(tmp_path / "c.zarr")
+    assert "sequence_boost" not in stored["posterior"]
+    assert "it is too rich" in stored.summary()["choices"]["model.sequences"]["reason"]
+    with pytest.warns(ensemble.EnsembleWarning, match="A simpler model is tried"):
+        assert ensemble.fit(DATA / "corinth.csv", draws=50, client=client)["posterior"].equals(stored["posterior"])
+
+    code, _, errors = command("forecast", DATA / "corinth.csv", "-o", tmp_path / "c.zarr", *quick)
+    assert (code, "A simpler model is tried" in errors) == (0, False)  # the store is continued
     assert command("forecast", DATA / "corinth.csv", "-o", tmp_path / "d", "--set", "model.taper=false", *quick)[0] == 2
 
 

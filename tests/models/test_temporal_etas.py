@@ -131,8 +131,8 @@ def test_updates_follow_the_posterior_of_the_data_so_far():
 
 def test_alarm_chances_know_nothing_of_later_events():
     time, sizes = [3, 3.1, 20, 20, 26, 41.0], [4, 3, 3.5, 3.2, 3, 3.3]
-    catalogs = [observe(time + more, sizes + [6] * len(more), 50.0) for more in ([], [45.0, 45.01, 45.02])]
-    models = [build(each, alarm_days=[7.0]) for each in catalogs]
+    catalogs = [observe(time + more, sizes + [8.6] * len(more), 50.0) for more in ([], [45.0, 45.01, 45.02])]
+    models = [TemporalEtasOptions(name="temporal-etas", alarm_days=[7.0]).build(each, {}) for each in catalogs]
     groups = [sequential_groups(model, Stream(1), Cluster()) for model in models]
     one, other = (each["alarms"] for each in groups)
     predicted = [each["predictive_intensity"]["average"].sel(time=slice(None, 44.9)).values for each in groups]

@@ -1,5 +1,4 @@
 import json
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -20,10 +19,12 @@ from tests.twins import BOX, TRUTH
 
 CATALOG = twins.simulate_etas(TRUTH | {"k": 0.03}, 1500, np.random.default_rng(11), shocks=[6.0])
 END, ISSUES = 1000.0, 100
+AFTER_THE_RECORD = [{"start": 1500, "end": 9000}]
 
 
 def job(model, **tables):
     catalog = {"time_unit": "days", "min_magnitude": 3, "region": list(BOX), "start": 0, "end": END}
+    catalog["gaps"] = AFTER_THE_RECORD
     backtest = {"end": END + 5 * ISSUES, "horizon": "5d", "catalogs": 1000, "cell": 0.25, "magnitudes": [3, 4]}
     forecast = {"horizons": ["5d"], "catalogs": 2000, "cell": 0.25, "magnitudes": [3, 4], "keep_catalogs": 1500}
     usual = {"catalog": catalog, "model": model, "fit": {"method": "mle"}, "forecast": forecast, "backtest": backtest}
@@ -140,12 +141,35 @@ def test_stacking_finds_the_weights_of_a_known_mixture():
     assert weights == pytest.approx([0.3, 0.7, 0], abs=0.015)
 
 
-def test_a_blend_is_the_weighted_mixture(stores, command, tmp_path):
-    code, printed, warned = command("blend", *(each.path for each in stores.values()), "-o", tmp_path / "b.zarr")
-    assert (code, "A blend by stacking" in printed, "seen its future" in warned) == (0, True, True)
+def blend_at(time, stores, command, folder):
+    """Of both models' forecasts at this time, by the backtests of `stores`."""
+    paths, records = [], []
+    for name, record in stores.items():
+        tables = job({"name": name} | (PLAIN if name == "etas" else {}), catalog={"end": time}) | {"backtest": None}
+        paths.append(ensemble.run(tables, folder / name, catalog=CATALOG, workers=1, progress=False).path)
+        records += ["--record", record.path]
+    return command("blend", *paths, *records, "-o", folder / "b.zarr")
+
+
+def test_a_blend_is_never_weighted_by_its_future(stores, command, tmp_path):
+    paths = [each.path for each in stores.values()]
+    code, printed, warned = command("blend", *paths, "-o", tmp_path / "own.zarr")
+    assert (code, "in equal parts" in printed, "--record" in warned) == (0, True, True)
+    assert ensemble.open(tmp_path / "own.zarr")["blend"]["weight"].values.tolist() == [0.5, 0.5]
+    assert command("blend", *paths, "--record", paths[0], "--record", paths[1], "-o", tmp_path / "x")[0] == 2
+
+
+def test_a_blend_is_the_mixture_weighted_by_the_forecasts_that_had_ended(stores, command, tmp_path):
+    code, printed, _ = blend_at(END + 12, stores, command, tmp_path)
+    assert (code, "A blend by stacking" in printed) == (0, True)
+    records = [each["backtest"].isel(magnitude=0, issue_time=[0, 1]) for each in stores.values()]
+    density = np.exp([(each["count_log_score"] + each["spatial_log_score"]).values for each in records])
+    shares = np.linspace(0, 1, 1001)
+    best = shares[np.log(np.outer(shares, density[0]) + np.outer(1 - shares, density[1])).sum(axis=1).argmax()]
+    stores = {name: ensemble.open(tmp_path / name) for name in stores}
     blend = ensemble.open(tmp_path / "b.zarr")
     weights, forecast, kept = blend["blend"]["weight"].values, blend["forecast"], blend["simulations"]
-    assert weights[0] > weights[1]
+    assert weights[0] == pytest.approx(best, abs=0.002)
     for name in ("probability", "cell_rate"):
         mixture = sum(w * each["forecast"][name].values for w, each in zip(weights, stores.values(), strict=True))
         assert forecast[name].values == pytest.approx(mixture)
@@ -191,16 +215,18 @@ def test_every_kind_of_model_has_a_backtest(client, tmp_path, model, method):
 
 
 @pytest.mark.parametrize("test", ["score", "backtest"])
-@pytest.mark.parametrize(
-    ("end", "gaps", "is_doubted"), [(1500, [], False), (1600, [], True), (1600, [{"start": 1500, "end": 1600}], False)]
-)
-def test_a_test_that_runs_far_past_the_end_of_the_file_says_so(test, end, gaps, is_doubted, tmp_path):
-    tables = job({"name": "poisson"}, catalog={"gaps": gaps})
+@pytest.mark.parametrize("gaps", ["auto", [], AFTER_THE_RECORD])
+def test_the_time_after_the_end_of_the_file_is_not_scored(test, gaps, tmp_path):
+    tables = job({"name": "poisson"}, catalog={"gaps": gaps}, priors={"mu": 2})
     del tables["forecast"], tables["backtest"]
-    tables[test] = {"end": end} | ({"horizon": "100d", "catalogs": 100} if test == "backtest" else {})
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        ensemble.run(tables, tmp_path / "s.zarr", catalog=CATALOG, workers=1, progress=False)
-    assert any("counts as quiet" in str(each.message) for each in caught) == is_doubted
+    tables[test] = {"end": 2000} | ({"horizon": "100d", "catalogs": 100} if test == "backtest" else {})
+    with pytest.warns(ensemble.EnsembleWarning, match="ends early"):
+        result = ensemble.run(tables, tmp_path / "s.zarr", catalog=CATALOG, workers=1, progress=False)
+    observed_days = (1500 if gaps == AFTER_THE_RECORD else CATALOG.time[-1]) - END
+    if test == "score":
+        assert result["score"]["expected_events"].item() == pytest.approx(2 * observed_days)
+    else:
+        assert result.summary()["backtest"]["forecasts"] == observed_days // 100
 
 
 def test_a_blend_says_what_it_lacks_of_its_stores(stores, command, tmp_path):

@@ -8,7 +8,6 @@ import numpy as np
 import ensemble
 from ensemble.bundled import DATA
 from ensemble.catalog.region import distances
-from ensemble.job.automatic import choose
 from ensemble.job.resolve import resolve
 
 DAY = np.timedelta64(86_400_000_000, "us")
@@ -37,9 +36,7 @@ class Window(NamedTuple):
 
     def resolved(self, **settings):
         """The job that `ensemble forecast --end` would choose."""
-        given = {"catalog.end": self.end}
-        choices = choose(self.known, ensemble.load_job({}, given).catalog)
-        return resolve(ensemble.load_job({}, {each.key: each.value for each in choices} | given | settings), self.known)
+        return resolve(ensemble.load_job({"catalog": {"end": self.end}}, settings), self.known)
 
 
 @functools.cache

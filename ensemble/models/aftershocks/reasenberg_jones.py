@@ -35,7 +35,7 @@ from ensemble.models.aftershocks.completeness import completeness
 from ensemble.models.aftershocks.regimes import REGIMES, Completeness, Regime, default_regime
 from ensemble.models.aftershocks.smaller import PoissonExtrapolation
 from ensemble.models.aftershocks.zones import SequenceTable, check_sampled, focus_group, reach_of
-from ensemble.settings import unknown
+from ensemble.settings import Choice, unknown
 from ensemble.stages.counting import CountScorer
 from ensemble.stages.roles import Fitter, RunContext
 from ensemble.stages.settings import FitTable
@@ -59,6 +59,10 @@ class ReasenbergJonesOptions(SequenceTable):
 
     def for_mainshock(self, mainshock: Mainshock) -> Self:
         return self.model_copy(update={"regime": self.regime or default_regime(mainshock)})
+
+    def fallbacks(self, observations: Observations) -> Iterator[Choice]:
+        yield from super().fallbacks(observations)
+        yield Choice("model.regime", self.regime, "by the mainshock's tectonic setting", is_implied=True)
 
     def threshold(self, known: Catalog, mainshock: Mainshock, step: float) -> float:
         """The USGS's; or the file's, if it is cut off higher."""

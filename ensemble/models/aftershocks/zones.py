@@ -26,7 +26,7 @@ from ensemble.catalog.region import distances
 from ensemble.core.sequence import Focus
 from ensemble.errors import InputError
 from ensemble.models.table import ModelTable
-from ensemble.settings import Table
+from ensemble.settings import Choice, Table
 from ensemble.stages.settings import FitTable
 from ensemble.store.variables import dataset, variable
 
@@ -130,6 +130,9 @@ class SequenceTable(ModelTable):
         if outside := left_out.pop("outside the region", 0) + int((~near).sum()):
             left_out["outside the sequence's area"] = outside
         return table, replace(observations, left_out=left_out, whole=known)
+
+    def fallbacks(self, observations: Observations) -> Iterator[Choice]:
+        yield Choice("model.zone", self.zone, "the USGS's circle", is_implied=True)
 
     def focus_of(self, observations: Observations) -> Focus:
         if self.zone is None:

@@ -1,6 +1,7 @@
 """Exceedance probabilities, by running the state forward from each posterior draw."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from ensemble.models.hierarchical.model import Hierarchical
 from ensemble.models.hierarchical.sampling import SEGMENT, SERIES, SamplingPlan
 from ensemble.models.hierarchical.system import NOISES, PAIRS
 from ensemble.runtime.streams import Purpose
-from ensemble.stages.roles import Forecaster, RunContext
+from ensemble.stages.roles import Forecaster, Need, RunContext
 from ensemble.stages.settings import ForecastTable
 from ensemble.store.fields import Fields
 from ensemble.store.variables import dataset, places, variable
@@ -37,6 +38,12 @@ class ForecastRequest:
 
 
 class HierarchicalForecaster(Forecaster[Hierarchical]):
+    def needs(self, model: Hierarchical, settings: ForecastTable) -> Iterator[Need]:
+        steps = days_in(settings.horizons[-1]) / model.gridded.step
+        if steps * model.gridded.lattice.size > _MOST_VALUES:
+            raise InputError(f"forecast.horizons: {settings.horizons[-1]} is {steps:,.0f} steps ahead. Shorten it.")
+        return super().needs(model, settings)
+
     def forecast(self, fitted: FittedModel[Hierarchical], settings: ForecastTable, context: RunContext) -> None:
         model = fitted.model
         stream = context.stream / Purpose.FORECAST
@@ -68,8 +75,6 @@ def forecast(
     magnitudes = np.array(settings.magnitudes, dtype=float)
     levels = np.array([threshold(each, observations.magnitude_step) for each in magnitudes.tolist()])
     spans = np.maximum(np.round(days / gridded.step, 9), 1e-9)
-    if spans[-1] * gridded.lattice.size > _MOST_VALUES:
-        raise InputError(f"forecast.horizons: {settings.horizons[-1]} is {spans[-1]:,.0f} steps ahead. Shorten it.")
     request = ForecastRequest(spans, levels, math.ceil(settings.catalogs / (chains * draws)))
     segments = [(chain, start) for chain in range(chains) for start in range(0, draws, SEGMENT)]
     tasks = []

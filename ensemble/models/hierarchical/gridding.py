@@ -43,14 +43,13 @@ class GriddedCatalog:
                 "hierarchical needs epicentres and magnitudes, and the catalog lacks them. Name their columns in "
                 '[catalog.columns], or choose another model, such as name = "poisson".'
             )
-        usual_step = min(max(YEAR / 12, duration / 600), duration / 50)
-        steps = round(duration / (options.step or usual_step))
+        steps = round(duration / (options.step or usual_step(duration)))
         if steps < 2:
             raise InputError(
                 f"model.step = {options.step:g} days leaves fewer than two steps in the {duration:g} days from "
                 "catalog.start to catalog.end. Shorten it."
             )
-        grid = region.grid(options.cell or _round_size(region))
+        grid = region.grid(options.cell or usual_cell(region))
         lattice = Lattice((*grid.shape, len(options.depths) + 1))
         if lattice.size * steps > _MOST_VALUES or lattice.size**2 // lattice.shape[0] > _MOST_BAND:
             raise InputError(
@@ -113,7 +112,11 @@ class GriddedCatalog:
         return axes
 
 
-def _round_size(region: Region) -> float:
+def usual_step(duration: float) -> float:
+    return min(max(YEAR / 12, duration / 600), duration / 50)
+
+
+def usual_cell(region: Region) -> float:
     west, east, south, north = region.bounds
     return next(round(size, 9) for size in _CELL_SIZES if max(east - west, north - south) / size <= 25 + 1e-9)
 

@@ -1,6 +1,6 @@
 """The [model] table of `hierarchical`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Self
 
 from pydantic import SerializerFunctionWrapHandler, model_serializer
@@ -10,18 +10,20 @@ from ensemble.inference.priors import Prior
 from ensemble.models.hierarchical.earlier import inherit
 from ensemble.models.hierarchical.fitting import HierarchicalFitter
 from ensemble.models.hierarchical.forecasting import HierarchicalForecaster
-from ensemble.models.hierarchical.gridding import GriddedCatalog
+from ensemble.models.hierarchical.gridding import GriddedCatalog, usual_cell, usual_step
 from ensemble.models.hierarchical.model import Hierarchical, periods
 from ensemble.models.hierarchical.priors import default_cell_priors, default_parameters, with_job_priors
 from ensemble.models.hierarchical.settings import HierarchicalSettings
 from ensemble.models.hierarchical.system import System
 from ensemble.models.table import ModelTable
+from ensemble.settings import Choice
 from ensemble.stages.scoring import MapScorer
 
 
 class HierarchicalOptions(HierarchicalSettings, ModelTable):
     allows_gaps = "never"
     is_point_process = False
+    widest_forecast = 2.0  # its tail is normal, and so too thin
 
     @model_serializer(mode="wrap")
     def _without_default_stable(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
@@ -52,6 +54,12 @@ class HierarchicalOptions(HierarchicalSettings, ModelTable):
         bound, censored = gridded.bounds_and_censoring()
         system = System(lattice, bound, censored, terms, by_name, cell_priors, periods(self, gridded), self.stable)
         return Hierarchical(observations, self, gridded, system)
+
+    def fallbacks(self, observations: Observations) -> Iterator[Choice]:
+        if observations.region is not None:
+            yield Choice("model.cell", usual_cell(observations.region), "degrees: at most 25 a side", is_implied=True)
+        reason = "days: a month, if that gives 50 to 600 steps"
+        yield Choice("model.step", usual_step(observations.duration), reason, is_implied=True)
 
     def for_finished_fit(self) -> Self:
         return self.model_copy(update={"earlier": None})

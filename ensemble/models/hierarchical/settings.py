@@ -1,15 +1,15 @@
 """The options of the hierarchical model."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator
 
 from ensemble.catalog.durations import Period
-from ensemble.settings import Earlier, Table
+from ensemble.settings import Cell, Earlier, Table
 
 
 class HierarchicalSettings(Table):
-    cell: Annotated[float, Field(gt=0, le=30)] | None = None
+    cell: Cell | None = None
     """Degrees. By default a round size that gives at most 25 cells a side."""
     step: PositiveFloat | None = None
     """Days. By default a month, if that gives 50 to 600 steps."""
@@ -24,7 +24,7 @@ class HierarchicalSettings(Table):
     cycle: PositiveFloat | tuple[tuple[PositiveFloat, ...], ...] | None = None
     """The long-term period in days: one, or a row for each latitude from the south."""
     earlier: Earlier | None = None
-    warmup: int = Field(200, ge=20)
+    warmup: int = Field(200, ge=20, le=1_000_000)
     thin: PositiveInt = 100
     antithetic: bool = False
 

@@ -1,6 +1,6 @@
 """Stress release (Vere-Jones, 1978): the rate grows as stress builds up, and each event takes some away."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Literal, Self
 
@@ -18,6 +18,7 @@ from ensemble.models.stress_release.history import StressHistory
 from ensemble.models.stress_release.model import StressRelease
 from ensemble.models.stress_release.risk import StressReleaseFitter
 from ensemble.models.table import ModelTable
+from ensemble.settings import Choice
 
 
 class StressReleaseOptions(ModelTable):
@@ -48,6 +49,10 @@ class StressReleaseOptions(ModelTable):
 
     def read(self, source: object, options: Mapping[str, Any]) -> Catalog:
         return read_catalog(source, **options, extra=[self.regions] if self.regions else [])
+
+    def fallbacks(self, observations: Observations) -> Iterator[Choice]:
+        if not self._marked:
+            yield from super().fallbacks(observations)
 
     def fitter(self) -> StressReleaseFitter:
         return StressReleaseFitter()

@@ -38,4 +38,7 @@ class TemporalEtasOptions(ModelTable):
         decay = OMORI_PARAMETERS if omori else [_DECAY_RATE]
         parameters = [background_rate(observations, 0.4), productivity.parameter, ALPHA_PARAMETER, *decay, B_VALUE]
         windows = tuple(sorted(set(self.alarm_days)))
-        return TemporalEtas(observations, with_priors(parameters, priors), magnitudes, productivity, windows)
+        first_span = GutenbergRichter.of(observations.until(observations.start), self.max_magnitude).span
+        return TemporalEtas(
+            observations, with_priors(parameters, priors), magnitudes, productivity, windows, first_span
+        )

@@ -56,6 +56,7 @@ def skill(hits: Ints, misses: Ints, false_alarms: Ints, correct_silences: Ints) 
 
 def sequential_groups(model: TemporalEtas, stream: Stream, cluster: Cluster) -> Groups:
     """/alarms and /predictive_intensity, from one pass through the events."""
+    model = model.without_hindsight()
     data = model.observations
     windows = np.array(model.alarm_days)
     days = np.append(data.time[data.first_target :], data.duration)

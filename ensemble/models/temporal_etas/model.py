@@ -59,6 +59,8 @@ class TemporalEtas(PointProcess):
     magnitudes: GutenbergRichter
     productivity: Productivity
     alarm_days: tuple[float, ...]
+    first_span: float
+    """That of the magnitudes, as it was known at the start. A great earthquake raises the default."""
     _last: list[tuple[tuple[float, ...], Floats]] = field(default_factory=list, init=False, repr=False)
     """The latest sums. They do not depend on mu, k or b, so a search often needs the same again."""
 
@@ -118,6 +120,10 @@ class TemporalEtas(PointProcess):
             p=values.get("p", 0.0),
             taper_rate=values.get("decay_rate", 0.0),
         )
+
+    def without_hindsight(self) -> Self:
+        magnitudes = replace(self.magnitudes, span=self.first_span)
+        return replace(self, magnitudes=magnitudes, productivity=replace(self.productivity, magnitudes=magnitudes))
 
     def through(self, events: int) -> Self:
         """The model just after so many events, history included."""

@@ -14,7 +14,7 @@ from ensemble.bundled import DATA
 from ensemble.catalog.region import distances
 from ensemble.evaluate import advisory
 from ensemble.job.resolve import resolve
-from ensemble.job.sequence import choose_for_sequence
+from ensemble.job.sequence import resolve_sequence, sequence_keys
 from ensemble.models.aftershocks import fitting
 from ensemble.models.aftershocks.cutting import area_radius
 from tests.forecast.usgs_specification import assert_follows_the_specification
@@ -320,11 +320,12 @@ def test_a_file_that_opens_with_a_burst_may_lack_its_mainshock(earlier, is_doubt
 
 def test_the_command_points_out_a_later_shock_elsewhere_unless_the_mainshock_is_named(tmp_path):
     north_of_the_mainshock((400, 1000, 7.3), (401, 1000, 5.0)).to_csv(file := tmp_path / "events.csv", index=False)
+    keys = sequence_keys({"catalog.path": file})
     with pytest.warns(ensemble.EnsembleWarning, match="A later M 7.3 .* --mainshock 2015-05-11T22:11:26Z"):
-        choose_for_sequence([file], {})
+        resolve_sequence(keys)
     with warnings.catch_warnings(action="error"):
-        choose_for_sequence([file], {"catalog.mainshock": NEPAL["mainshock"]})
-        choose_for_sequence([file], {"catalog.end": "2015-05-01"})
+        resolve_sequence(keys | {"catalog.mainshock": NEPAL["mainshock"]})
+        resolve_sequence(keys | {"catalog.end": "2015-05-01"})
 
 
 def test_the_advisory_says_where_the_circle_is_if_not_at_the_epicentre(nepal):

@@ -39,6 +39,11 @@ class IncompletenessKeys(FeatureKeys):
             raise InputError("model.completeness leaves no events to fit. Lower its magnitudes.")
         return feature.estimated(selected, after_shocks=self.incompleteness)
 
+    def seen(self, observations: Observations) -> Observations:
+        if not self.completeness:
+            return observations
+        return Incompleteness(self._periods(observations)).select_events(observations)
+
     def _periods(self, observations: Observations) -> CompletenessPeriods:
         if any(isinstance(each.until, float) != isinstance(observations.start, float) for each in self.completeness):
             raise InputError("model.completeness: write each `until` as catalog.start is written, a date or a number.")

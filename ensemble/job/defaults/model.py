@@ -1,0 +1,72 @@
+"""The model and its options, and the simpler ones that are tried if its fit fails."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ensemble.catalog.location_error import shared_epicentre_error
+from ensemble.catalog.observations import YEAR, Observations
+from ensemble.job.tables import Job
+from ensemble.models.productivity import SUBCRITICAL
+from ensemble.settings import Choice
+
+_SHORT_FILE = 30.0  # days
+_FEW_EVENTS = 1000  # more of them explain each other
+_LARGE_SHOCK = 2.0  # magnitude units above the threshold
+
+
+def choose_model(asked: Job, observations: Observations, failures: tuple[str, ...]) -> Iterator[Choice]:
+    """`failures` are the causes for which richer models could not be fitted, as `has_a_simpler_model` allows."""
+    if "model" not in asked.model_fields_set:
+        if math.isnan(observations.min_magnitude):
+            yield Choice("model.name", "poisson", "the catalog has no magnitudes")
+            return
+        if not _needs_places(asked) and not _has_places(observations):
+            yield from _temporal_etas(asked, "the catalog has no epicentres to tell events apart")
+            return
+        if len(failures) > 1:
+            yield from _temporal_etas(asked, _after(failures))
+            return
+        yield Choice("model.name", "etas", "times, epicentres and magnitudes are known")
+    if asked.model.name == "etas" and observations.region is not None and not math.isnan(observations.min_magnitude):
+        yield from _etas_options(observations)
+        if failures:
+            yield from (Choice(f"model.{key}", False, _after(failures)) for key in ("sequences", "ruptures", "taper"))
+
+
+def has_a_simpler_model(asked: Job, chosen: Job, failures: int) -> bool:
+    """After so many failures before that of `chosen`. A model that the user has shaped is not replaced."""
+    is_shaped = asked.model.model_fields_set - {"name"} or asked.priors or asked.earlier_priors
+    if chosen.model.name != "etas" or is_shaped or asked.fit.method != "mcmc":
+        return False
+    return not failures or not ("model" in asked.model_fields_set or _needs_places(asked))
+
+
+def _etas_options(observations: Observations) -> Iterator[Choice]:
+    days = observations.duration + observations.lead - observations.time[0]
+    if days < YEAR and observations.excess.max() >= _LARGE_SHOCK:
+        yield Choice("model.incompleteness", True, "in a young sequence, large shocks hide small ones")
+    if days < _SHORT_FILE and len(observations.events) <= _FEW_EVENTS:
+        yield Choice("model.earlier_parent", True, "so short a file may begin inside a sequence")
+    if error := shared_epicentre_error(observations.events):
+        yield Choice("model.location_error", error, "km, since many events were given the same epicentre")
+
+
+def _temporal_etas(asked: Job, reason: str) -> Iterator[Choice]:
+    yield Choice("model.name", "temporal-etas", reason)
+    if not asked.earlier_priors and "k" not in asked.priors:
+        yield Choice("priors.branching_ratio", SUBCRITICAL, "cascades die out")
+
+
+def _after(failures: tuple[str, ...]) -> str:
+    return f"a richer model failed: {failures[-1]}"
+
+
+def _has_places(observations: Observations) -> bool:
+    events = observations.events
+    return observations.region is not None and bool(np.ptp(events.longitude) or np.ptp(events.latitude))
+
+
+def _needs_places(asked: Job) -> bool:
+    return asked.shaking is not None or (asked.backtest is not None and asked.backtest.mainshocks is not None)

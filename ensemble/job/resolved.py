@@ -1,0 +1,90 @@
+"""A job with nothing left to choose, and what a store records of it."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.observations import Observations
+from ensemble.errors import InputError
+from ensemble.job.tables import Job
+from ensemble.job.writing import recorded
+from ensemble.settings import Choice
+from ensemble.store.identity import LATER_STAGES, RootAttrs, root_attrs
+from ensemble.store.place import Place
+
+
+@dataclass(frozen=True, eq=False)
+class Resolved:
+    job: Job
+    catalog: Catalog
+    """As it was read."""
+    observations: Observations
+    later: Observations
+    """The observations, continued as far as the job tests the model."""
+    asked: Job
+    """Before anything was chosen."""
+    choices: tuple[Choice, ...]
+    failures: tuple[str, ...]
+    """Why richer models could not be fitted."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """Of the choices that overrule the job."""
+        return [each.reason for each in self.choices if each.key in ("score.end", "backtest.end")]
+
+    def attrs(self) -> RootAttrs:
+        """For the root of the store."""
+        skipped = {reason: len(rows) for reason, rows in self.catalog.skipped.items()}
+        return {
+            "job": self.job.model_dump(mode="json", exclude_none=True),
+            "choices": recorded(self.choices),
+            "failed_fits": list(self.failures),
+            "catalog_checksum": self.later.checksum(),
+            "stage_checksums": dict(self._stage_checksums()),
+            "source_checksums": dict(self._sources()),
+            "events_read": len(self.catalog),
+            "rows_skipped": skipped,
+            "events_left_out": dict(self.observations.left_out),
+        }
+
+    def _stage_checksums(self) -> Iterator[tuple[str, str]]:
+        """Of the events that each stage reads."""
+        yield "fit", self.observations.checksum()
+        for stage, test in self.job.tests.items():
+            yield stage, self.later.until(test.end).checksum() + (self._open_choices() if stage == "backtest" else "")
+
+    def _open_choices(self) -> str:
+        """What each sequence of a backtest chooses for itself, although the stored job has a value for it."""
+        if not (self.job.backtest and self.job.backtest.mainshocks and self.job.model.is_of_one_sequence):
+            return ""
+        open_keys = [key for table in (self.asked.catalog, self.asked.model) for key, value in table if value is None]
+        return "".join(f" {key}" for key in open_keys if key in ("min_magnitude", "magnitude_step", "regime"))
+
+    def _sources(self) -> Iterator[tuple[str, str]]:
+        """The job holds only the names of the stores that it starts from. These say what was in them."""
+        for key, path in paths_in(self.job.model_dump(include={"model", "fit"})):
+            if key.endswith((".store", ".start_from")):
+                with suppress(InputError):  # whoever reads it says what is wrong
+                    yield key, _checksum_of_fit(root_attrs(Place(path), ""))
+
+
+def _checksum_of_fit(attrs: RootAttrs) -> str:
+    """It stays the same when that store gains a stage."""
+    job = attrs["job"] | {"catalog": attrs["job"]["catalog"] | {"path": None}}
+    events = attrs["catalog_checksum"]
+    if "stage_checksums" in attrs:
+        job = {table: keys for table, keys in job.items() if table not in LATER_STAGES}
+        events = attrs["stage_checksums"]["fit"]
+    return hashlib.sha256(json.dumps([job | {"forecast": None}, events], sort_keys=True).encode()).hexdigest()
+
+
+def paths_in(table: object, key: str = "") -> Iterator[tuple[str, Path]]:
+    """The files that a dumped table names, by dotted key."""
+    if isinstance(table, Path):
+        yield key, table
+    for name, value in table.items() if isinstance(table, dict) else ():
+        yield from paths_in(value, f"{key}.{name}" if key else name)
