@@ -20,8 +20,8 @@ from ensemble.errors import InputError
 from ensemble.store import lock
 from ensemble.store.damage import explained
 from ensemble.store.place import Place
-from ensemble.watch import jobs
 from ensemble.watch.events import LocalCatalog
+from ensemble.watch.jobs import with_paths
 from ensemble.watch.records import ForecastSeries, IssuedCounts, IssueRecord, SiteRecord, WatchState
 from ensemble.watch.state_folder import state_folder
 
@@ -103,18 +103,22 @@ class WatchFolder:
             work.mkdir()
             yield work
             if (work / JOB).exists():
-                job = self.public_job((work / JOB).read_text(encoding="utf-8"), path)
-                (work / JOB).write_text(job, encoding="utf-8")
+                (work / JOB).write_text(self.public_job(work, path), encoding="utf-8")
             # A copy, since the site may be on another file system, or give its files a group of its own.
             with self._staged(path, self.path) as partial:
                 _copy_folder(work, partial)
 
-    def public_job(self, job: str, issue: Path) -> str:
-        """If it names files of the user's, a copy that runs as it is stays with the state."""
-        public = jobs.without_folders(job)
-        if public != job:
+    def public_job(self, folder: Path, issue: Path) -> str:
+        """The job in `folder`, with only the names of the user's files. A copy with their paths joins the state."""
+
+        def located(path: str) -> str:
+            return os.path.abspath((issue if path == CATALOG else folder) / path)
+
+        job = (folder / JOB).read_text(encoding="utf-8")
+        public = with_paths(job, os.path.basename)
+        if public != with_paths(job, str):
             with self.staged_state(f"{issue.parent.name}-{issue.name}.toml", "jobs") as partial:
-                partial.write_text(jobs.located(job, issue), encoding="utf-8")
+                partial.write_text(with_paths(job, located), encoding="utf-8")
         return public
 
     def staged_state(self, name: str, folder: str = "") -> AbstractContextManager[Path]:

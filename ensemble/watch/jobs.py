@@ -1,32 +1,24 @@
-"""An issue's job.toml as it is published: it names the user's files, and not where they are."""
+"""The paths in an issue's job.toml."""
 
-import json
-import tomllib
-from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path, PurePath
+from collections.abc import Callable, MutableMapping
+
+import tomlkit
 
 from ensemble.settings import PATH_KEYS
 
 
-def without_folders(job: str) -> str:
-    return _with_paths(job, lambda path: PurePath(path).name)
+def with_paths(job: str, changed: Callable[[str], str]) -> str:
+    """The text of the job with each path changed, and with its comments."""
+    document = tomlkit.parse(job)
+    _change(document, changed)
+    return tomlkit.dumps(document)
 
 
-def located(job: str, folder: Path) -> str:
-    """The job of a folder, such that it runs from any other."""
-    return _with_paths(job, lambda path: path if ":/" in path else str((folder / path).resolve()))
-
-
-def _with_paths(job: str, changed: Callable[[str], str]) -> str:
-    """As text, which keeps the reasons in its comments."""
-    for path in set(_paths_in(tomllib.loads(job))):
-        job = job.replace(json.dumps(path, ensure_ascii=False), json.dumps(changed(path), ensure_ascii=False))
-    return job
-
-
-def _paths_in(table: Mapping[str, object]) -> Iterator[str]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _paths_in(value)
-        elif key in PATH_KEYS:
-            yield from (each for each in (value if isinstance(value, list) else [value]) if isinstance(each, str))
+def _change(table: MutableMapping[str, object], changed: Callable[[str], str]) -> None:
+    for key, value in list(table.items()):
+        if isinstance(value, MutableMapping):
+            _change(value, changed)
+        elif key in PATH_KEYS and isinstance(value, str):
+            table[key] = changed(value)
+        elif key in PATH_KEYS and isinstance(value, list) and all(isinstance(each, str) for each in value):
+            table[key] = [changed(each) for each in value]

@@ -30,8 +30,7 @@ def migrate(folder: WatchFolder) -> None:
             for issue in series.issues:
                 path = folder.of_issue(series, issue.name)
                 if (path / JOB).exists():
-                    job = (path / JOB).read_text(encoding="utf-8")
-                    folder.write(path / JOB, folder.public_job(job, path))
+                    folder.write(path / JOB, folder.public_job(path, path))
                 warnings = [NO_BASELINE if each.startswith(NO_BASELINE[:-1]) else each for each in issue.warnings]
                 if warnings != issue.warnings:
                     issue.warnings = warnings

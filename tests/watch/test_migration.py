@@ -1,4 +1,4 @@
-"""The folder of a watch that a release ran. released.py made it."""
+"""Keeping what is private out of the site, above all out of one that a release wrote. released.py made that."""
 
 import itertools
 import json
@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from ensemble.job.writing import job_text
 from ensemble.watch.folder import opened
 from ensemble.watch.migrations import migrate
 from ensemble.watch.running import watch
@@ -49,6 +50,17 @@ def test_the_watch_goes_on_with_its_issues_and_its_site_holds_nothing_private(ho
     job = tomllib.loads(min(home.glob(".watch-state/*/jobs/*")).read_text())
     assert Path(job["shaking"]["sites"]) == home / "confidential/plants.csv"
     assert Path(job["catalog"]["path"]) == issues_in(site)[0] / "catalog.csv"
+
+
+def test_a_new_issue_names_the_users_files_without_their_folders(tmp_path):
+    sites, issue = tmp_path / "confidential/plants.csv", tmp_path / "site/sequence/issue"
+    with opened(tmp_path / "site", tmp_path) as folder, folder.new_issue(issue) as work:
+        (work / "job.toml").write_text(
+            job_text({"catalog.path": work / "catalog.csv", "shaking.sites": sites}, [], work)
+        )
+    jobs = [tomllib.loads(each.read_text()) for each in (issue / "job.toml", *folder.private.glob("jobs/*"))]
+    paths = [(job["catalog"]["path"], job["shaking"]["sites"]) for job in jobs]
+    assert paths == [("catalog.csv", "plants.csv"), (str(issue / "catalog.csv"), str(sites))]
 
 
 def test_the_first_poll_still_knows_what_the_file_held(home, no_model):

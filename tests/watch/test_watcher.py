@@ -232,12 +232,13 @@ def test_two_watchers_cannot_share_a_folder_and_none_takes_a_strangers(desk, com
         ({"poll": "1h", "stale_after": "30min"}, "not longer than poll"),
         ({"history": "5y"}, "does not apply to a source that is a file"),
         ({"history": 10**400}, "history: this is longer than the limit of 1000y"),
-        ({"schedule": ["1h", "999999999y"]}, "schedule: this is longer than the limit of 1000y"),
+        ({"schedule": ["1h", "99999y"]}, "schedule: this is longer than the limit of 1000y"),
         ({"poll": 1e300}, "poll: this is longer than the limit of 1y"),
         ({"folder": "x" * 5000}, "limit of 4,096 characters"),
         ({"schedule": ["1h"] * 20_000}, "limit of 64 KiB"),
         ({"a." * 20_000 + "a": 1}, "more than 32 deep"),
         ({"region": json.loads("[" * 600 + "]" * 600)}, "more than 32 deep"),
+        ({"job_keys": {"forecast.catalogs": 10**12}}, "forecast.catalogs"),
         ({"job": "absent.toml"}, "absent.toml: cannot read"),
         ({"job_keys": {"forecast.catalog": 5}}, "[set]: forecast: unknown key"),
         ({"job_keys": {"catalog.end": "2019-01-01"}}, "the watcher decides catalog.end"),
@@ -255,7 +256,8 @@ def test_the_manuals_settings_are_valid_and_its_table_has_every_key():
     page = ROOT / "docs/watch.md"
     for text in blocks(page, "toml"):
         WatchSettings.model_validate(tomllib.loads(text))
-    assert set(re.findall(r"^\| `\[?(\w+)\]?` \|", page.read_text(), re.M)) == set(WatchSettings.model_fields)
+    keys = page.read_text().partition("## Keys")[2].partition("\n## ")[0]
+    assert set(re.findall(r"^\| `\[?(\w+)\]?` \|", keys, re.M)) == set(WatchSettings.model_fields)
 
 
 def test_the_example_replays(tmp_path, no_model, command):
