@@ -63,7 +63,7 @@ class LocalCatalog:
         return self.of(pa.concat_tables([self.table, *(each.table for each in others)])) if any(others) else self
 
     def equals(self, other: "LocalCatalog") -> bool:
-        return _are_equal(self.table, other.table)
+        return self is other or _are_equal(self.table, other.table)
 
     def with_ids(self, rows: Rows) -> Catalog:
         ids = np.array(self.table["id"].take(rows).to_pylist(), str)

@@ -90,7 +90,7 @@ class Agency:
             limits = [
                 (float(query.get(f"min{name}", "-inf")), getattr(event, name), float(query.get(f"max{name}", "inf")))
                 for name in ("longitude", "latitude", "magnitude")
-                if f"min{name}" in query
+                if f"min{name}" in query or f"max{name}" in query
             ]
             limits.append((at(query["starttime"]), event.time, at(query["endtime"])))
             is_wanted = updated > at(query.get("updatedafter", "1900-01-01")) and (
