@@ -197,7 +197,11 @@ def test_taiwan_maxima_are_those_of_separate_code():
             dict(time_unit="days", min_magnitude=2.5, history_start=0, start=0.01, end=18.68),
             [1.1803, 0.0020155, 2.8196, 0.049028, 1.05174, 1806.3088],
         ),
-        ("japan-jma.csv", dict(min_magnitude=4.5), [0.106521, 0.020045, 1.48397, 0.017265, 1.02296, -17849.8555]),
+        (
+            "japan-jma.csv",
+            dict(min_magnitude=4.5, start="1926-01-08"),
+            [0.106521, 0.020045, 1.48397, 0.017265, 1.02296, -17849.8555],
+        ),
         (
             "sumatra-2004.csv",
             dict(time_unit="days", min_magnitude=5, start=0, end=1827),

@@ -55,7 +55,9 @@ def assert_alike(file, keys, folder, draws=None, catalogs=None):
 def main():
     warnings.simplefilter("ignore", ensemble.EnsembleWarning)
     for name, (source, box, start, end, threshold) in CUTS.items():
-        events = ensemble.read_catalog(DATA / source if (DATA / source).exists() else reference_file(source))
+        if (path := DATA / source if (DATA / source).exists() else reference_file(source)) is None:
+            continue
+        events = ensemble.read_catalog(path)
         events = events.take((events.time >= np.datetime64(start)) & (events.time < np.datetime64(end)))
         if box:
             events = events.take(Region.box(*box).contains(events.longitude, events.latitude))
