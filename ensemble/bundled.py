@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from ensemble.errors import InputError
+from ensemble.files import staged
 
 _PACKAGE = Path(__file__).parent
 # A wheel carries both folders inside the package; a checkout has them beside it.
@@ -32,7 +33,8 @@ def copy_example(name: str, folder: Path) -> list[Path]:
                 raise InputError(f"{folder / file} exists and is not the example's. Move it, or name another folder.")
         folder.mkdir(parents=True, exist_ok=True)
         for file, content in files.items():
-            (folder / file).write_bytes(content)
+            with staged(folder / file) as partial:
+                partial.write_bytes(content)
     except OSError as error:
         raise InputError(f"{folder}: cannot write there ({error.strerror}). Name another folder.") from None
     return [folder / file for file in files]

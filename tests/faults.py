@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
@@ -42,6 +43,7 @@ def files_of(store):
     files = {name: place.get(name) for name in place.sizes()}
     metadata = {name: json.loads(content) for name, content in files.items() if name.endswith("zarr.json")}
     metadata["zarr.json"]["attributes"].pop("stage_seconds", None)
+    metadata["zarr.json"]["attributes"].pop("checksum")  # which covers those
     return files | {name: json.dumps(content, sort_keys=True) for name, content in metadata.items()}
 
 
@@ -144,7 +146,7 @@ def die_in_a_write(marks):
                 if kind in path.as_posix() and not mark.exists():
                     mark.touch()
                     path.parent.mkdir(parents=True, exist_ok=True)
-                    path.with_name("half.partial").write_bytes(b"half")
+                    path.with_name(f"0.{uuid.uuid4().hex}.partial").write_bytes(b"half")
                     os.kill(os.getpid(), signal.SIGKILL)
             return write(*arguments, **options)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ensemble.catalog.catalog import Catalog
-from ensemble.files import whole
+from ensemble.files import CATALOG, whole
 
 _BLOCK_ROWS = 50_000
 
@@ -21,7 +21,7 @@ def write_catalog(catalog: Catalog, path: str | os.PathLike[str]) -> None:
 
 def write_blocks(blocks: Iterable[Catalog], extra: Sequence[str], path: str | os.PathLike[str]) -> None:
     """The same for a catalog that comes in parts, each with the further columns `extra`."""
-    with whole(Path(path)) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+    with whole(Path(path), CATALOG) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["time", "latitude", "longitude", "depth", "magnitude", *map(as_text, extra)])
         for block in blocks:

@@ -10,6 +10,7 @@ from ensemble.cli.forecast import ISSUE_TIME, checked_store, given_keys, refuse_
 from ensemble.cli.run import Overwrite, Settings, run_and_show
 from ensemble.cli.where import Profile, Scheduler, Workers
 from ensemble.errors import InputError
+from ensemble.files import CATALOG, check_replaceable
 
 Threshold = Annotated[float | None, typer.Option(help="Default: the magnitude of completeness.")]
 
@@ -85,6 +86,7 @@ def _downloaded(service: str, given: dict[str, object], file: Path, overwrite: b
 
     if "catalog.mainshock" not in given:
         raise InputError("--service needs --mainshock: the event's id at that service, or its time.")
+    check_replaceable(file, CATALOG, "write elsewhere with -o")
     if file.exists() and not overwrite:
         raise InputError(f"{file} exists. Forecast from it, write elsewhere with -o, or replace it with --overwrite.")
     return dict(given) | download_sequence(service, given, file, lambda message: typer.echo(message, err=True))

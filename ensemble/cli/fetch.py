@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ensemble.errors import InputError
+from ensemble.files import CATALOG, check_replaceable
 
 if TYPE_CHECKING:
     import numpy as np
@@ -27,6 +28,7 @@ def fetch(
 
     if output.is_dir() or not output.parent.is_dir():
         raise InputError(f"{output}: cannot be written. Name a file in a folder that exists.")
+    check_replaceable(output, CATALOG)
     events = download(
         service,
         time_of(start, "--start"),

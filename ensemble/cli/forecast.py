@@ -13,6 +13,7 @@ from ensemble.cli import catalog as reading
 from ensemble.cli.run import Overwrite, Settings, Store, run_and_show
 from ensemble.cli.where import Profile, Scheduler, Workers
 from ensemble.errors import EnsembleWarning, FitError, InputError
+from ensemble.files import JOB, whole
 
 if TYPE_CHECKING:
     from ensemble.job.automatic import Choice
@@ -104,7 +105,8 @@ def save_job(choices: Mapping[str, "Choice"], path: Path, overwrite: bool) -> No
                 f"with -o, or replace the old one with --overwrite. To run the old job, use `ensemble run {path}`."
             )
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, encoding="utf-8")
+        with whole(path, JOB) as partial:
+            partial.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{path}: cannot write the job ({error.strerror}). Choose another place with -o.") from None
     print(f"These settings are saved as {path}. Edit it, and use `ensemble run` to try others.\n\n{text}")

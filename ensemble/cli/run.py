@@ -9,6 +9,7 @@ from ensemble.bundled import WATCHES, command_for, copy_example, examples
 from ensemble.cli.results import print_summary
 from ensemble.cli.where import Profile, Scheduler, Workers
 from ensemble.errors import InputError
+from ensemble.files import REPORT, check_replaceable
 
 if TYPE_CHECKING:
     from ensemble.job.tables import Job
@@ -70,9 +71,10 @@ def run_and_show(job: "Job", store: Path, *, with_notes: bool = False, **options
     from ensemble.pipeline.result import finished
     from ensemble.pipeline.run import run_resolved
     from ensemble.runtime.cluster import import_while_waiting
-    from ensemble.store.damage import explained
     from ensemble.store.place import beside, shown
 
+    report = beside(store, ".html")
+    check_replaceable(report, REPORT, "name another store with -o")
     import_while_waiting("ensemble.plots.report")
     try:
         resolved = resolve(job)
@@ -83,8 +85,7 @@ def run_and_show(job: "Job", store: Path, *, with_notes: bool = False, **options
         typer.echo("Stopped. What was finished is kept, and the same command continues from there.", err=True)
         raise typer.Exit(130) from None
     print_summary(result.summary())
-    with explained(report := beside(store, ".html"), "cannot write the report ({}). Use `ensemble report -o`."):
-        result.report(report)
+    result.report(report)
     typer.echo(f"\nStore: {shown(store)}\nReport: {report}", err=True)
 
 

@@ -5,11 +5,10 @@ from pathlib import Path
 import xarray as xr
 
 from ensemble.errors import InputError
-from ensemble.files import whole
+from ensemble.files import EXPORT, check_replaceable, whole
 from ensemble.forecast.exports import csep, general, shaking, usgs
 from ensemble.forecast.stored import StoredForecast
 from ensemble.pipeline.floatcsep_folder import write_folder
-from ensemble.pipeline.own_inputs import refuse_an_input
 from ensemble.runtime.cluster import Cluster
 from ensemble.settings import unknown
 
@@ -29,8 +28,8 @@ def export(tree: xr.DataTree, name: str, path: Path, horizon: str | None, cluste
     if name not in WRITERS:
         raise InputError(unknown("format", name, list(WRITERS)))
     forecast = StoredForecast(tree, name, cluster)
-    if name == "floatcsep" and path.exists() and (not path.is_dir() or any(path.iterdir())):
+    if name == "floatcsep" and path.exists() and not path.is_dir():
         raise InputError(f"{path} exists and is not an empty folder. Remove it, or choose another path.")
-    refuse_an_input(tree, path)
-    with whole(path) as partial:
+    check_replaceable(path, EXPORT)
+    with whole(path, EXPORT) as partial:
         WRITERS[name](forecast, partial, horizon)

@@ -11,6 +11,7 @@ import pandas as pd
 from ensemble.catalog.durations import parse_moment
 from ensemble.catalog.read import read_catalog
 from ensemble.errors import InputError
+from ensemble.files import EXPORT, whole
 from ensemble.job.load import load_job, parse_setting
 from ensemble.pipeline.floatcsep_folder import unadjusted
 from ensemble.pipeline.run import run
@@ -54,7 +55,8 @@ def run_window(folder: Path, client: "ClientLike | None" = None) -> Path:
         if line is None:
             return result.export("csep-catalogs", target)
         rows = pd.read_csv(result.export("csep-catalogs", Path(scratch, "adjusted.csv")), dtype=str)
-    rows.assign(mag=unadjusted(rows["mag"].astype(float), line)).to_csv(target, index=False)
+    with whole(target, EXPORT) as partial:
+        rows.assign(mag=unadjusted(rows["mag"].astype(float), line)).to_csv(partial, index=False)
     return target
 
 

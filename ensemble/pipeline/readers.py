@@ -8,18 +8,19 @@ from os import PathLike
 
 from ensemble.errors import EnsembleWarning
 from ensemble.runtime.cluster import ClientLike, Cluster, open_cluster
-from ensemble.store.copying import StoreFiles
 from ensemble.store.identity import ROOT
 from ensemble.store.place import Place
+from ensemble.store.verified import VerifiedFiles
 
 
 @contextmanager
 def readers_of(
-    files: StoreFiles, client: "ClientLike | None", workers: int | None, profile: str | PathLike[str] | None
+    files: VerifiedFiles, client: "ClientLike | None", workers: int | None, profile: str | PathLike[str] | None
 ) -> Iterator[Cluster]:
     """The cluster that was asked for, if its workers see the store; or else this process."""
     with open_cluster(client, workers=workers, profile=profile, quiet=True, as_needed=True) as cluster:
-        if isinstance(files, Place) and cluster.everywhere(_sees, files.location, _checksum(files)):
+        place = files.source
+        if isinstance(place, Place) and cluster.everywhere(_sees, place.location, _checksum(place)):
             yield cluster
             return
         if cluster.has_workers:

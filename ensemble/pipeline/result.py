@@ -7,19 +7,19 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.evaluate.summary import INCOMPLETE, Summary, summarise
 from ensemble.pipeline.readers import readers_of
-from ensemble.store.copying import Snapshot, StoreFiles, copy_store
+from ensemble.store.copying import copy_store
 from ensemble.store.damage import explained
-from ensemble.store.identity import RootAttrs, rewritten_stages, root_attrs
-from ensemble.store.place import Place, beside
+from ensemble.store.place import Place, Snapshot, beside
 from ensemble.store.portable import portable_group, portable_tree
-from ensemble.store.reading import read
+from ensemble.store.reading import finished_tree, open_files
+from ensemble.store.verified import VerifiedFiles
 
 if TYPE_CHECKING:
     from ensemble.catalog.durations import TimeLike
@@ -36,8 +36,8 @@ class Result:
     `result["forecast"]` is one group as an `xarray.Dataset`. In it, maps, fields and simulated catalogs are Dask
     arrays with the store's own chunks.
 
-    Arrays are read when they are used, so leave the store as it is meanwhile. If a local one has been deleted, the
-    result raises an error, and if it has been overwritten it warns. Datasets that you already hold do neither.
+    Arrays are read when they are used, and checked against the store as it was opened. If it has since been damaged,
+    deleted or overwritten, reading raises an `InputError`, also from datasets that you already hold.
 
     Attributes
     ----------
@@ -52,17 +52,12 @@ class Result:
     ('horizon', 'magnitude')
     """
 
-    def __init__(self, store: str | PathLike[str] | Snapshot) -> None:
-        self.path: Path | None = None
+    def __init__(self, store: str | PathLike[str] | VerifiedFiles) -> None:
+        self.path: Path | None = None if isinstance(store, VerifiedFiles) else Path(store)
         self._table: type[ModelTable] | None = None
         """The class of the job's [model] table, if this process made the result. It may have no importable name."""
-        if isinstance(store, Snapshot):
-            self._opened = store.read()
-            self._files: StoreFiles = store
-        else:
-            self.path = Path(store)
-            self._opened = read(self.path)
-            self._files = Place(self.path)
+        self._files = store if isinstance(store, VerifiedFiles) else open_files(Path(store))
+        self._opened = finished_tree(self._files)
 
     @property
     def tree(self) -> xr.DataTree:
@@ -74,7 +69,7 @@ class Result:
         >>> ensemble.open("socal.zarr").tree["posterior"]["p"].dims
         ('chain', 'draw')
         """
-        self._warn_if_rewritten()
+        self._files.check_not_rewritten()
         return self._portable_tree
 
     def __getitem__(self, group: str) -> xr.Dataset:
@@ -191,7 +186,6 @@ class Result:
         >>> result.save("copy.zarr").name
         'copy.zarr'
         """
-        self._warn_if_rewritten()
         copy_store(self._files, path, overwrite=overwrite)
         return Path(path)
 
@@ -363,7 +357,6 @@ class Result:
         >>> result.report("ridgecrest.html").name
         'ridgecrest.html'
         """
-        from ensemble.pipeline.own_inputs import refuse_an_input
         from ensemble.plots.report import write_report
 
         if path is not None:
@@ -372,30 +365,13 @@ class Result:
             target = beside(self.path, ".html").resolve()
         else:
             raise InputError('a result in memory has no store to put its report beside. Give a file, as "report.html".')
-        refuse_an_input(self._groups, target)
         write_report(self._groups, target, (self.path or target).resolve().stem)
         return target
 
     @property
     def _groups(self) -> xr.DataTree:
-        """Zarr reads a missing chunk as zeros, so a store that has gone would give wrong numbers and no error."""
-        if isinstance(self._files, Place) and not self._files.remote and not self._files.exists():
-            raise InputError(f"{self._files.name} has been moved or deleted since it was opened. Open it again.")
-        self._warn_if_rewritten()
+        self._files.check_not_rewritten()
         return self._opened
-
-    def _warn_if_rewritten(self) -> None:
-        """Chunks of the new run would be read under the coordinates of the old."""
-        if not isinstance(self._files, Place) or self._files.remote or not self._files.exists():
-            return
-        now = root_attrs(self._files, "Open it again.", any_version=True)
-        if stages := rewritten_stages(cast(RootAttrs, self._opened.attrs), now):
-            warnings.warn(
-                f"{self._files.name} has been written again since it was opened ({', '.join(stages)}), so this result "
-                "may mix the numbers of two runs. Open it again, and give runs that you compare a store each.",
-                EnsembleWarning,
-                stacklevel=3,
-            )
 
     @cached_property
     def _portable_tree(self) -> xr.DataTree:
@@ -413,8 +389,7 @@ class Result:
         return StoredFit(self._groups, self._files, searched, self._table)
 
     def __reduce__(self) -> tuple[type["Result"], tuple[object], dict[str, object]]:
-        source = self._files.location if isinstance(self._files, Place) else self._files
-        return Result, (source,), {"_table": self._table}
+        return Result, (self._files,), {"path": self.path, "_table": self._table}
 
     def _repr_html_(self) -> str:
         from ensemble.plots.card import card
@@ -459,7 +434,7 @@ def in_memory(write: Callable[[Path], None]) -> Result:
         path = Path(folder, "result.zarr")
         with explained(folder, "cannot write to the temporary folder ({}). Set TMPDIR to another."):
             write(path)
-        return Result(Snapshot(Place(path)))
+        return Result(open_files(Snapshot(Place(path))))
 
 
 def finished(result: Result, table: "type[ModelTable] | None") -> Result:

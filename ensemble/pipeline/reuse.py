@@ -6,21 +6,20 @@ from pathlib import Path
 from ensemble.errors import InputError
 from ensemble.models.registry import BUILT_IN
 from ensemble.store.continuing import fit_differences
-from ensemble.store.copying import check_undamaged
 from ensemble.store.identity import LATER_STAGES, RootAttrs, library_versions, root_attrs
 from ensemble.store.place import Place, Where, url_of
+from ensemble.store.verified import VerifiedFiles
 
 
-def named_fit(source: Where, target: Where, wanted: RootAttrs) -> Place:
+def named_fit(source: Where, target: Where, wanted: RootAttrs) -> VerifiedFiles:
     """The store that the user named, if it holds the wanted fit."""
     place = Place(source)
     if place.location == Place(target).location:
         raise InputError(f"{place.name} cannot take its fit from itself. Name a new store with -o.")
-    _check(place, root_attrs(place, "Give the store that holds the fit."), wanted)
-    return place
+    return _checked(place, root_attrs(place, "Give the store that holds the fit."), wanted)
 
 
-def find_fit(target: Where, wanted: RootAttrs, *, as_input: bool = False) -> Place | None:
+def find_fit(target: Where, wanted: RootAttrs, *, as_input: bool = False) -> VerifiedFiles | None:
     """A store in the same folder as `target`, of the same fit and other later stages.
 
     A store of the very same job is passed over, because whoever runs that again wants it computed; unless the job
@@ -35,12 +34,11 @@ def find_fit(target: Where, wanted: RootAttrs, *, as_input: bool = False) -> Pla
             held = root_attrs(place, "")
             other_stages = any(held["job"].get(stage) != wanted["job"].get(stage) for stage in LATER_STAGES)
             if path != own and (other_stages or as_input):
-                _check(place, held, wanted)
-                return place
+                return _checked(place, held, wanted)
     return None
 
 
-def _check(place: Place, held: RootAttrs, wanted: RootAttrs) -> None:
+def _checked(place: Place, held: RootAttrs, wanted: RootAttrs) -> VerifiedFiles:
     if "fit" not in held["stages"]:
         raise InputError(f"{place.name} holds no finished fit. Run its job again to finish it.")
     causes = fit_differences(held, wanted)
@@ -48,4 +46,6 @@ def _check(place: Place, held: RootAttrs, wanted: RootAttrs) -> None:
         causes.append("it was made with other versions of this package or its libraries")
     if causes:
         raise InputError(f"{place.name} holds another fit: {'; '.join(causes[:3])}. Leave out --fit-from to fit anew.")
-    check_undamaged(place, held)
+    files = VerifiedFiles.finished(place, held)
+    files.check(stage="fit")
+    return files

@@ -29,9 +29,10 @@ from ensemble.stages.roles import Roles, RunContext
 from ensemble.stages.shaking import check_shaking, shake
 from ensemble.store.copying import files_of_fit
 from ensemble.store.damage import explained
-from ensemble.store.place import Place, Where, beside, url_of
+from ensemble.store.place import Where, beside, url_of
 from ensemble.store.reading import groups_of
 from ensemble.store.store import Store
+from ensemble.store.verified import VerifiedFiles
 
 CANNOT_WRITE = "cannot write the store ({}). Mend that, and run the same command again."
 
@@ -43,7 +44,7 @@ class _Run:
     roles: Roles
     context: RunContext
     priors_group: xr.Dataset | None
-    finished_fit: Place | None
+    finished_fit: VerifiedFiles | None
     """Another store that holds the same fit."""
 
     @cached_property

@@ -30,15 +30,16 @@ from ensemble.runtime.streams import Stream
 from ensemble.stages.fitting import estimates_of, fitted_model
 from ensemble.stages.roles import RunContext
 from ensemble.stages.settings import ForecastTable
-from ensemble.store.copying import StoreFiles, check_undamaged, files_of_fit
+from ensemble.store.copying import files_of_fit
 from ensemble.store.identity import attrs_of_fit
 from ensemble.store.reading import groups_of
 from ensemble.store.store import Store
+from ensemble.store.verified import VerifiedFiles
 
 
 class StoredFit:
     def __init__(
-        self, tree: xr.DataTree, files: StoreFiles, searched: Sequence[Path], table: type[ModelTable] | None
+        self, tree: xr.DataTree, files: VerifiedFiles, searched: Sequence[Path], table: type[ModelTable] | None
     ) -> None:
         """The `searched` folders may hold files that [model] names. Without `table`, it is found by its name."""
         if "fit" not in tree.attrs["stages"]:
@@ -83,7 +84,6 @@ class StoredFit:
         attrs = attrs_of_fit(self._attrs)
         attrs["job"] |= {"forecast": settings.model_dump(mode="json", exclude_none=True)}
         check_size(self._roles.forecaster.needs(self.fitted.model, settings), path)
-        check_undamaged(self._files, self._attrs)
         stages = ["fit", "forecast"]
         with closing(Store.open(path, attrs, overwrite=False)) as store:
             store.put_files(files_of_fit(self._files))

@@ -10,10 +10,10 @@ import holoviews as hv
 from bokeh.embed import components
 from bokeh.models import Plot
 from bokeh.util.paths import static_path
-from PIL import Image, ImageOps
+from PIL import Image, ImageOps, PngImagePlugin
 
 from ensemble.errors import InputError
-from ensemble.files import whole
+from ensemble.files import PICTURE, check_replaceable, whole
 
 _BROWSERS = (
     *("chromium", "chromium-browser", "google-chrome", "chrome", "microsoft-edge", "msedge"),
@@ -33,6 +33,7 @@ def save_png(plot: hv.core.Dimensioned, path: Path, scale: float) -> None:
     """Of a plot with selectors, the frame that was last shown."""
     if path.suffix.lower() != ".png":
         raise InputError(f"{path}: plots are saved as PNG. End the name with .png.")
+    check_replaceable(path, PICTURE)
     if (browser := find_browser()) is None:
         raise InputError("saving a PNG needs Chromium, Chrome or Edge on PATH. Install one, or use the plot's toolbar.")
     if isinstance(plot, hv.DynamicMap):
@@ -62,5 +63,7 @@ def save_png(plot: hv.core.Dimensioned, path: Path, scale: float) -> None:
             box = None
     if box is None:
         raise InputError(f"{browser} did not draw the plot. Use the save button of the plot's toolbar instead.")
-    with whole(path) as partial:
-        ImageOps.expand(image.crop(box), round(8 * scale), "white").save(partial, "PNG", optimize=True)
+    about = PngImagePlugin.PngInfo()
+    about.add_text("Software", "quake-ensemble")
+    with whole(path, PICTURE) as partial:
+        ImageOps.expand(image.crop(box), round(8 * scale), "white").save(partial, "PNG", optimize=True, pnginfo=about)

@@ -10,7 +10,7 @@ import xarray as xr
 from bokeh.embed import components
 from bokeh.util.paths import static_path
 
-from ensemble.errors import InputError
+from ensemble.files import REPORT, whole
 from ensemble.plots.bands import LEGEND_ABOVE
 from ensemble.plots.figure import Figure
 from ensemble.plots.filters import STYLES, effective_sizes
@@ -33,14 +33,13 @@ def write_page(experiments: Mapping[str, xr.Dataset], path: Path) -> None:
         for figure, div in zip(shown, divs, strict=True)
     ]
     page = (
-        f'<!DOCTYPE html><html lang="en"><meta charset="utf-8"><link rel="icon" href="data:,"><title>{_TITLE}</title>'
+        '<!DOCTYPE html><html lang="en"><meta charset="utf-8"><meta name="generator" content="quake-ensemble">'
+        f'<link rel="icon" href="data:,"><title>{_TITLE}</title>'
         f'<script>{library}</script><body style="font: 16px/1.5 system-ui; max-width: 900px; margin: 2em auto">'
         f"<h1>{_TITLE}</h1><p>{_SETTING}</p>{''.join(sections)}{script}</body></html>"
     )
-    try:
-        path.write_text(page, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the figures ({error.strerror}). Choose another file.") from None
+    with whole(path, REPORT) as partial:
+        partial.write_text(page, encoding="utf-8")
 
 
 def figures(experiments: Mapping[str, xr.Dataset]) -> Iterator[Figure]:

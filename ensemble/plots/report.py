@@ -15,11 +15,13 @@ from jinja2 import Environment
 from ensemble.errors import InputError
 from ensemble.evaluate import advisory, shaking_wording, wording
 from ensemble.evaluate.summary import summarise
+from ensemble.files import REPORT, check_replaceable, whole
 from ensemble.plots import sections
 from ensemble.plots.shaking import shaking_figures
 
 
 def write_report(tree: xr.DataTree, path: Path, name: str) -> None:
+    check_replaceable(path, REPORT)
     # HoloViews ties each plot to Bokeh's current document. The global one would keep them all, a few MB a report.
     document = Document()
     with patch_curdoc(document):
@@ -55,10 +57,8 @@ def _write(tree: xr.DataTree, path: Path, name: str) -> None:
             script=script,
         )
     )
-    try:
-        path.write_text(page, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the report ({error.strerror}). Choose another file.") from None
+    with whole(path, REPORT) as partial:
+        partial.write_text(page, encoding="utf-8")
 
 
 def _embedded(plots: Sequence[LayoutDOM]) -> tuple[str, Sequence[str]]:

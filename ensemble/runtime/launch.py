@@ -116,7 +116,7 @@ def _queued(stack: ExitStack, profile: Profile, dashboard: bool) -> SpecCluster:
         raise InputError(
             f"--cluster: there is no `{submit}` here. Run this on a host that can submit {profile.kind} jobs."
         )
-    replace_dead_jobs(stack, cluster)
+    replace_dead_jobs(stack, cluster, profile.kind)
     fewest, most = profile.workers
     # The first job is submitted here, so that a refusal by the batch system is seen and not only logged.
     try:

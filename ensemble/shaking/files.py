@@ -66,8 +66,8 @@ def read_vs30(path: Path, longitude: Floats, latitude: Floats) -> Floats:
     except (OSError, ValueError, ImportError) as error:
         cause = getattr(error, "strerror", None) or str(error).splitlines()[0]
         raise InputError(
-            f"{path}: cannot read Vs30 ({cause}). Give a CSV file of longitude, latitude and vs30; or, after "
-            "`pip install quake-ensemble[rasters]`, a netCDF, GeoTIFF or ESRI ASCII grid."
+            f"{path}: cannot read Vs30 ({cause}). Give a CSV file of longitude, latitude and vs30, a netCDF grid or, "
+            "after `pip install quake-ensemble[rasters]`, a GeoTIFF or ESRI ASCII grid."
         ) from None
     vs30[~(vs30 > 0)] = np.nan
     if np.isnan(vs30).all():

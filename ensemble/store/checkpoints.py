@@ -8,13 +8,20 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ensemble.store.identity import stage_of
+
 GROUP = "checkpoints"
 FOLDER = f"{GROUP}/files"
 """An empty Zarr array. Readers do not look below an array, and so do not warn of the files there."""
+METADATA_FILES = f"{GROUP}/zarr.json", f"{FOLDER}/zarr.json"
 
 
 def file_of(name: str) -> str:
     return f"{FOLDER}/{name}.npz"
+
+
+def stage_of_file(file: str) -> str:
+    return stage_of(file.removeprefix(f"{FOLDER}/").partition("/")[0].removesuffix(".npz"))
 
 
 def pack(arrays: Mapping[str, ArrayLike]) -> bytes:

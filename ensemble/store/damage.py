@@ -1,63 +1,72 @@
 """Finding what a crash or a bad copy has broken, and saying what a failed write means."""
 
 import errno
+import itertools
 import json
-from collections import Counter
-from collections.abc import Iterator, Mapping
+import math
+import re
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
-import zarr
+from numcodecs import Zstd
 
 from ensemble.errors import InputError
-from ensemble.store.identity import RootAttrs
-from ensemble.store.place import PARTIAL, Place, Where, shown, url_of
+from ensemble.store.place import StoreFiles, Where, shown, url_of
 
 UNREADABLE = (KeyError, ValueError, RuntimeError, TypeError)
 """What Zarr raises for a missing node, broken metadata or a broken chunk."""
+METADATA = "zarr.json"
+_CHUNK = re.compile(r"(.+?)/c(/\d+)*")
 
 
-def group_sizes(files: Mapping[str, int]) -> dict[str, int]:
-    """The bytes in each top-level group."""
-    sizes: Counter[str] = Counter()
-    for name, size in files.items():
-        if "/" in name and not name.endswith(PARTIAL):
-            sizes[name.partition("/")[0]] += size
-    return dict(sorted(sizes.items()))
+class DamageError(InputError):
+    """A file of a store is not as it was written."""
+
+    @classmethod
+    def of(cls, files: StoreFiles, file: str, fault: str) -> "DamageError":
+        return cls(
+            f"{files.name}: {file} {fault}. Run the command that wrote the store again, if need be with --overwrite."
+        )
 
 
-def changed_groups(files: Mapping[str, int], attrs: RootAttrs) -> dict[str, str]:
-    """The finished groups that have lost or gained bytes since, each with its stage."""
-    sizes = group_sizes(files)
-    return {
-        group: stage
-        for stage, groups in attrs.get("contents", {}).items()
-        for group, size in groups.items()
-        if sizes.get(group) != size
-    }
+def is_metadata(name: str) -> bool:
+    return name.rpartition("/")[2] == METADATA
 
 
-def has_sound_metadata(place: Place, group: str) -> bool:
+def array_of(name: str) -> str | None:
+    """The array of which this is a chunk, if it is one."""
+    parts = _CHUNK.fullmatch(name)
+    return parts[1] if parts else None
+
+
+def decodes(name: str, content: bytes) -> bool:
+    """Of metadata, or of a chunk. All chunks are Zstandard frames."""
     try:
-        for name in {f"{group}/zarr.json", *(each for each in place.sizes(group) if each.endswith("/zarr.json"))}:
-            json.loads(place.get(name) or b"")
-    except ValueError:
+        if is_metadata(name):
+            return "node_type" in json.loads(content)
+        return bool(content) and bool(len(Zstd().decode(content)))
+    except (*UNREADABLE, MemoryError):  # a damaged frame may claim any size
         return False
-    return True
 
 
-def broken_chunks(place: Place, root: zarr.Group, group: str) -> Iterator[str]:
-    """The files of a group that do not decode."""
-    arrays: dict[str, zarr.Array] = {}
-    for file in place.sizes(group):
-        name, found, index = file.partition("/c/")
-        if not found or not index.replace("/", "").isdigit():
-            continue
-        try:
-            if name not in arrays:
-                arrays[name] = zarr.open_array(root.store, path=name, mode="r")
-            arrays[name].blocks[tuple(map(int, index.split("/")))]
-        except (*UNREADABLE, IndexError):
-            yield file
+def absent_files(files: StoreFiles, names: Collection[str]) -> list[str]:
+    """The metadata and chunks that the nodes with these files lack. What metadata they have must decode."""
+    nodes = {array_of(name) or name.rpartition("/")[0] for name in names}
+    nodes |= {node.partition("/")[0] for node in nodes}
+    expected = {f"{node}/{METADATA}" for node in nodes}
+    for name in expected & set(names):
+        expected.update(_chunks_of(name.rpartition("/")[0], json.loads(files.get(name) or b"")))
+    return sorted(expected - set(names))
+
+
+def _chunks_of(node: str, metadata: dict) -> Iterator[str]:
+    if metadata["node_type"] == "array":
+        chunk_shape = metadata["chunk_grid"]["configuration"]["chunk_shape"]
+        counts = [
+            math.ceil(length / max(chunk, 1)) for length, chunk in zip(metadata["shape"], chunk_shape, strict=True)
+        ]
+        for index in itertools.product(*map(range, counts)):
+            yield "/".join([node, "c", *map(str, index)])
 
 
 @contextmanager

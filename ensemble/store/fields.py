@@ -1,14 +1,20 @@
 """The group /fields, whose chunks are written by the workers that make them."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from types import EllipsisType
 from typing import NamedTuple
 
 import numpy as np
 import zarr
 from numpy.typing import ArrayLike, NDArray
+from zarr.codecs import ZstdCodec
 
-from ensemble.store.store import open_root
+from ensemble.store import ownership
+from ensemble.store.place import Place
+from ensemble.store.reading import open_array
+from ensemble.store.store import open_root, writable
+from ensemble.store.verified import VerifiedFiles
 
 GROUP = "fields"
 MAP_CHUNK = 1 << 16
@@ -25,13 +31,15 @@ class Layout(NamedTuple):
 
 
 class Fields:
-    """Arrays of float32 that hold NaN until they are written. Two tasks must never write to one chunk."""
+    """Arrays of float32, of which only what was written can be read. Two tasks must never write to one chunk."""
 
     def __init__(self, location: str) -> None:
         self._root = open_root(location)
+        self._place = Place(location)
 
     def declare(self, layouts: Mapping[str, Layout]) -> bool:
         """Create the arrays, or resize those that are there. Returns whether all were there."""
+        ownership.claim(self._place, GROUP)
         found = True
         for name, layout in layouts.items():
             array = self._root.get(f"{GROUP}/{name}")
@@ -39,6 +47,7 @@ class Fields:
                 array.resize(layout.shape)
                 continue
             found = False
+            ownership.remove(self._place, f"{GROUP}/{name}")
             self._root.create_array(
                 f"{GROUP}/{name}",
                 shape=layout.shape,
@@ -47,17 +56,18 @@ class Fields:
                 dimension_names=layout.dims,
                 attributes=dict(layout.attrs),
                 fill_value=np.nan,
-                overwrite=True,
+                compressors=ZstdCodec(checksum=True),
             )
         return found
 
     def write(self, name: str, where: Index, values: ArrayLike) -> None:
-        self._array(name)[where] = np.asarray(values, dtype=np.float32)
-
-    def read(self, name: str, where: Index) -> NDArray[np.float64]:
-        return np.asarray(self._array(name)[where], dtype=float)
-
-    def _array(self, name: str) -> zarr.Array:
         array = self._root[f"{GROUP}/{name}"]
         assert isinstance(array, zarr.Array)
-        return array
+        writable(array)[where] = np.asarray(values, dtype=np.float32)
+
+    def read(self, name: str, where: Index) -> NDArray[np.float64]:
+        return np.asarray(open_array(self._files, f"{GROUP}/{name}")[where], dtype=float)
+
+    @cached_property
+    def _files(self) -> VerifiedFiles:
+        return VerifiedFiles.in_progress(self._place)

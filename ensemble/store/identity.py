@@ -1,19 +1,23 @@
 """The attributes at the root of a store: whose it is, and what it holds."""
 
 import json
+import zlib
 from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
 from ensemble._version import __version__
 from ensemble.errors import InputError
-from ensemble.store.place import Place
+from ensemble.store.damage import METADATA, DamageError
+from ensemble.store.place import Place, StoreFiles
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CREATOR = "quake-ensemble"
-ROOT = "zarr.json"
+ROOT = METADATA
 LATER_STAGES = "forecast", "shaking", "score", "backtest"
 """Each has a table of that name in the job, and a group of that name in the store. All else belongs to the fit."""
+BOOKKEEPING = "manifest", "unfinished", "checksum"
+"""The attributes that guard the store, and say nothing of the run."""
 _TESTS = "score", "backtest"
 
 RootAttrs = Mapping[str, Any]
@@ -33,26 +37,54 @@ def library_versions() -> dict[str, str]:
 
 def new_attrs(attrs: RootAttrs) -> dict[str, Any]:
     identity = {"creator": CREATOR, "format_version": FORMAT_VERSION, "versions": library_versions()}
-    return identity | dict(attrs) | {"complete": False, "stages": [], "contents": {}}
+    empty = {"complete": False, "stages": [], "contents": {}, "manifest": {}, "unfinished": []}
+    return identity | dict(attrs) | empty
 
 
-def root_attrs(place: Place, remedy: str, *, any_version: bool = False) -> dict[str, Any]:
-    content = place.get(ROOT)
-    if content is None and not place.exists():
-        raise InputError(f"{place.name}: there is no such store. {remedy}")
+def root_attrs(files: StoreFiles, remedy: str, *, any_version: bool = False) -> dict[str, Any]:
+    """With `any_version`, it is enough that this package wrote them."""
+    content = files.get(ROOT)
+    if content is None and not files.exists():
+        raise InputError(f"{files.name}: there is no such store. {remedy}")
     try:
         attrs = json.loads(content or b"")["attributes"]
-        ours = attrs["creator"] == CREATOR
+        ours, is_newer = attrs["creator"] == CREATOR, attrs["format_version"] > FORMAT_VERSION
     except (ValueError, KeyError, TypeError):
         ours = False
     if not ours:
-        raise InputError(f"{place.name} exists and is not a store of {CREATOR}. {remedy}")
-    if attrs["format_version"] > FORMAT_VERSION and not any_version:
         raise InputError(
-            f"{place.name} has format {attrs['format_version']}, and this version reads up to {FORMAT_VERSION}. "
+            f"{files.name} exists and is not a store of {CREATOR}, or its {ROOT} is missing or damaged. {remedy}"
+        )
+    if is_newer and not any_version:
+        raise InputError(
+            f"{files.name} has format {attrs['format_version']}, and this version reads up to {FORMAT_VERSION}. "
             f"Upgrade {CREATOR}."
         )
+    if not any_version:
+        check_signature(files, attrs)
     return dict(attrs)
+
+
+def signed(attrs: RootAttrs) -> dict[str, Any]:
+    """With the checksum of all the others."""
+    others = json.loads(json.dumps({name: value for name, value in attrs.items() if name != "checksum"}))
+    return others | {"checksum": f"{zlib.crc32(json.dumps(others, sort_keys=True).encode()):08x}"}
+
+
+def check_signature(files: StoreFiles, attrs: RootAttrs) -> None:
+    if attrs.keys() & BOOKKEEPING and attrs.get("checksum") != signed(attrs)["checksum"]:
+        raise DamageError.of(files, ROOT, "is damaged")
+
+
+def put_root(place: Place, attrs: RootAttrs) -> None:
+    """In one step, and without the consolidated metadata, which only a complete store has."""
+    metadata = {"attributes": signed(attrs), "zarr_format": 3, "node_type": "group"}
+    place.put(ROOT, json.dumps(metadata, indent=2).encode())
+
+
+def finished_groups(attrs: RootAttrs) -> dict[str, str]:
+    """Each with its stage."""
+    return {group: stage for stage, groups in attrs["contents"].items() for group in groups}
 
 
 def checksums_by_stage(attrs: RootAttrs) -> Mapping[str, str]:
@@ -69,10 +101,12 @@ def rewritten_stages(earlier: RootAttrs, now: RootAttrs) -> list[str]:
     return [stage for stage in earlier["stages"] if _fingerprint(earlier, stage) != _fingerprint(now, stage)]
 
 
-def _fingerprint(attrs: RootAttrs, stage: str) -> tuple[object, object]:
-    """A stage's settings, and the sizes of its groups. The catalog is known by its effect, since its file may move."""
+def _fingerprint(attrs: RootAttrs, stage: str) -> tuple[object, ...]:
+    """A stage's settings and files. The catalog is known by its effect, since its file may move."""
     tables = {name: keys for name, keys in attrs["job"].items() if stage_of(name) == stage and name != "catalog"}
-    return tables, attrs.get("contents", {}).get(stage)
+    sizes = attrs["contents"].get(stage, {})
+    files = {name: entry for name, entry in attrs.get("manifest", {}).items() if name.partition("/")[0] in sizes}
+    return tables, sizes, files
 
 
 def attrs_of_fit(attrs: RootAttrs) -> dict[str, Any]:

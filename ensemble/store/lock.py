@@ -7,6 +7,7 @@ a lease that its holder keeps renewing. No two clocks are ever compared.
 import errno
 import json
 import os
+import re
 import socket
 import threading
 import time
@@ -33,6 +34,10 @@ def acquire(place: Place) -> "FileLock | Lease":
         with suppress(NotImplementedError):
             return FileLock(place)
     return Lease(place)
+
+
+def is_lock(name: str) -> bool:
+    return re.fullmatch(rf"{re.escape(LOCK)}(\.\d+)?", name) is not None
 
 
 def is_held(location: str, token: str) -> bool:
@@ -161,7 +166,7 @@ class Lease:
 
 
 def _lease_numbers(place: Place) -> list[int]:
-    return [int(name.rpartition(".")[2]) for name in place.children() if name.startswith(f"{LOCK}.")]
+    return [int(name.rpartition(".")[2]) for name in place.children() if is_lock(name) and name != LOCK]
 
 
 def _identity(token: str) -> dict[str, object]:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from http import HTTPStatus
 from os import PathLike
 from pathlib import Path
+from typing import Protocol
 
 from ensemble.errors import InputError
 
@@ -45,6 +46,18 @@ def _lost_a_race(error: OSError) -> bool:
     return (
         status == HTTPStatus.PRECONDITION_FAILED or reply.get("Error", {}).get("Code") == "ConditionalRequestConflict"
     )
+
+
+class StoreFiles(Protocol):
+    """A `Place`, or a `Snapshot`."""
+
+    name: str
+
+    def exists(self) -> bool: ...
+
+    def sizes(self) -> dict[str, int]: ...
+
+    def get(self, name: str) -> bytes | None: ...
 
 
 class Place:
@@ -111,10 +124,21 @@ class Place:
         finally:
             draft.unlink(missing_ok=True)
 
-    def remove(self, name: str) -> None:
-        """A file or a folder, if it is there."""
-        with suppress(FileNotFoundError):
-            self._fs.rm(self._path(name), recursive=True)
+    def remove(self, *names: str) -> None:
+        """Those of these files that are there."""
+        if not self.remote:
+            for name in names:
+                Path(self._path(name)).unlink(missing_ok=True)
+        elif names:
+            with suppress(FileNotFoundError):
+                self._fs.rm([self._path(name) for name in names])
+
+    def remove_empty_folders(self, folder: str) -> None:
+        """It, and those below it."""
+        if not self.remote:
+            for each, _, _ in os.walk(self._path(folder), topdown=False):
+                with suppress(OSError):
+                    os.rmdir(each)
 
     def free_bytes(self) -> float:
         if self.remote:
@@ -124,3 +148,21 @@ class Place:
 
     def _path(self, name: str) -> str:
         return f"{self._root}/{name}" if name else self._root
+
+
+class Snapshot:
+    """The files of a store, held in memory."""
+
+    name = "in memory"
+
+    def __init__(self, place: Place) -> None:
+        self._files = {name: content for name in place.sizes() if (content := place.get(name)) is not None}
+
+    def exists(self) -> bool:
+        return True
+
+    def sizes(self) -> dict[str, int]:
+        return {name: len(content) for name, content in self._files.items()}
+
+    def get(self, name: str) -> bytes | None:
+        return self._files.get(name)

@@ -1,7 +1,8 @@
 """Opening a store."""
 
+import copy
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,18 +11,16 @@ import zarr
 from zarr.storage import FsspecStore
 
 from ensemble.errors import InputError
-from ensemble.store import checkpoints
-from ensemble.store.damage import UNREADABLE, explained
-from ensemble.store.identity import RootAttrs, root_attrs
-from ensemble.store.place import Place, Where
-
-DAMAGED = "Run its job again, which mends it."
+from ensemble.store.damage import explained
+from ensemble.store.identity import BOOKKEEPING, root_attrs
+from ensemble.store.place import Place, Snapshot, Where
+from ensemble.store.verified import CANNOT_READ, VerifiedFiles, VerifiedStore
 
 
 def open_root(location: str) -> zarr.Group:
     """The root of an existing store, for writing."""
     try:
-        store = _for_zarr(Place(location), read_only=False)
+        store = _for_zarr(Place(location))
         return zarr.open_group(store, mode="r+", zarr_format=3, use_consolidated=False)
     except FileNotFoundError:
         raise unseen(location) from None
@@ -36,36 +35,37 @@ def unseen(location: str) -> InputError:
 
 def read(path: Where) -> xr.DataTree:
     """The groups of the store's finished stages, with their arrays not yet loaded."""
-    with explained(path, "cannot read the store ({}). Check the path and its permissions."):
-        place = Place(path)
-        attrs = root_attrs(place, "Give the folder that a run wrote.")
-        groups = groups_in(place)
-        if not attrs["complete"] and "contents" in attrs:
-            groups = [name for name in groups if any(name in each for each in attrs["contents"].values())]
-        try:
-            if place.remote and attrs["complete"]:
-                tree = _open(place, consolidated=True)
-                return tree.drop_nodes(checkpoints.GROUP, errors="ignore")
-            return tree_of(attrs, ((name, open_group(place, name)) for name in groups))
-        except (*UNREADABLE, FileNotFoundError) as error:
-            raise InputError(f"{place.name} is damaged ({error}). {DAMAGED}") from None
+    return finished_tree(open_files(path))
+
+
+def open_files(store: Where | Snapshot) -> VerifiedFiles:
+    source = store if isinstance(store, Snapshot) else Place(store)
+    with explained(source.name, CANNOT_READ):
+        return VerifiedFiles.finished(source, root_attrs(source, "Give the folder that a run wrote."))
+
+
+def finished_tree(files: VerifiedFiles) -> xr.DataTree:
+    return tree_of(files, {name: open_group(files, name) for name in files.groups})
 
 
 def groups_of(tree: xr.DataTree) -> dict[str, xr.Dataset]:
     return {name: group.to_dataset() for name, group in tree.children.items()}
 
 
-def groups_in(place: Place) -> list[str]:
-    names = [name for name in place.children() if "." not in name and name != checkpoints.GROUP]
-    return [name for name in names if "zarr.json" in place.children(name)]
+def open_group(files: VerifiedFiles, name: str | None, **options: Any) -> xr.Dataset:
+    store: Any = VerifiedStore(files)  # xarray's annotations do not know Zarr's stores
+    with strays_ignored():
+        return xr.open_dataset(store, engine="zarr", group=name, consolidated=False, zarr_format=3, **options)
 
 
-def open_group(place: Place, name: str) -> xr.DataTree:
-    return _open(place, group=name, consolidated=False)
+def open_array(files: VerifiedFiles, name: str) -> zarr.Array:
+    return zarr.open_array(VerifiedStore(files), path=name, mode="r", zarr_format=3)
 
 
-def tree_of(attrs: RootAttrs, groups: Iterable[tuple[str, xr.DataTree]]) -> xr.DataTree:
-    return xr.DataTree(xr.Dataset(attrs=attrs), children=dict(groups))
+def tree_of(files: VerifiedFiles, groups: Mapping[str, xr.Dataset]) -> xr.DataTree:
+    attrs = {name: value for name, value in files.attrs.items() if name not in BOOKKEEPING}
+    children = {name: xr.DataTree(groups[name]) for name in sorted(groups)}
+    return xr.DataTree(xr.Dataset(attrs=copy.deepcopy(attrs)), children=children)
 
 
 @contextmanager
@@ -76,14 +76,8 @@ def strays_ignored() -> Iterator[None]:
         yield
 
 
-def _open(place: Place, *, consolidated: bool, group: str | None = None) -> xr.DataTree:
-    with strays_ignored():
-        store: Any = _for_zarr(place, read_only=True)  # xarray's annotations do not know Zarr's stores
-        return xr.open_datatree(store, engine="zarr", group=group, consolidated=consolidated)
-
-
-def _for_zarr(place: Place, *, read_only: bool) -> FsspecStore | str:
+def _for_zarr(place: Place) -> FsspecStore | str:
     """A URL must lead to the same files as it does for `Place`. Zarr has meanings of its own for some."""
     if not place.remote:
         return place.location
-    return FsspecStore.from_url(place.location, storage_options=place.options, read_only=read_only)
+    return FsspecStore.from_url(place.location, storage_options=place.options, read_only=False)

@@ -1,7 +1,6 @@
 """Creating, filling and continuing a store."""
 
 import tempfile
-import warnings
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -13,13 +12,14 @@ import zarr
 from numpy.typing import ArrayLike
 from zarr.codecs import ZstdCodec
 
-from ensemble.store import checkpoints, damage, lock, opening
-from ensemble.store.identity import RootAttrs, new_attrs, stage_of
+from ensemble.store import checkpoints, damage, lock, manifests, opening, ownership
+from ensemble.store.identity import RootAttrs, new_attrs, put_root, root_attrs, stage_of
 from ensemble.store.place import Place, Where
-from ensemble.store.reading import groups_in, open_group, open_root, read, strays_ignored, tree_of
+from ensemble.store.reading import open_array, open_group, open_root, read, strays_ignored, tree_of
 from ensemble.store.variables import Variable, variable
+from ensemble.store.verified import VerifiedFiles
 
-__all__ = ["Store", "StoredArray", "open_root", "read", "scratch_store"]
+__all__ = ["Store", "StoredArray", "open_root", "read", "scratch_store", "writable"]
 
 StoredArray = zarr.Array
 _CHUNK = 1 << 20  # values
@@ -51,7 +51,7 @@ class Store:
             try:
                 held = opening.held_attrs(place, overwrite)
                 if held is None or overwrite:
-                    opening.start(place, new_attrs(attrs), replacing=held is not None)
+                    opening.start(place, new_attrs(attrs), held)
                 else:
                     opening.resume(place, held, attrs)
                 store = cls(path)
@@ -77,29 +77,35 @@ class Store:
         self._check()
         attrs = dict(self.attrs)
         if stage not in attrs["stages"]:
-            sizes = damage.group_sizes(self._place.sizes())
-            sizes.pop(checkpoints.GROUP, None)
             others = set(of) - {stage}
-            ours = {name: size for name, size in sizes.items() if stage_of(name) not in others}
-            stages = [each for each in dict.fromkeys([*of, stage]) if each in (*attrs["stages"], stage)]
-            attrs |= {"stages": stages, "contents": attrs.get("contents", {}) | {stage: ours}}
+            groups = [name for name in attrs["unfinished"] if stage_of(name) not in others]
+            written = manifests.of_whole_nodes(self._place, ownership.zarr_files(self._place, groups))
+            attrs |= {
+                "stages": [each for each in dict.fromkeys([*of, stage]) if each in (*attrs["stages"], stage)],
+                "contents": attrs["contents"] | {stage: manifests.group_sizes(written)},
+                "manifest": dict(sorted((attrs["manifest"] | written).items())),
+                "unfinished": [name for name in attrs["unfinished"] if name not in groups],
+            }
             if seconds is not None:
                 attrs["stage_seconds"] = attrs.get("stage_seconds", {}) | {stage: dict(seconds)}
-            opening.put_root(self._place, attrs)
+            put_root(self._place, attrs)
         if set(attrs["stages"]) >= set(of) and not attrs["complete"]:
-            self._seal()
-        self._root = open_root(self.location)
+            self._seal(attrs)
         if self.attrs["complete"]:
             self.close()
 
     def write(self, group: str, data: xr.Dataset, *, fresh: bool = True) -> None:
         """Write a dataset as a group, or with `fresh=False` add it to one."""
         self._check()
-        node = self._root.create_group(group, overwrite=True) if fresh else self._root.require_group(group)
-        node.update_attributes(dict(data.attrs))
+        ownership.claim(self._place, group)
+        if fresh:
+            ownership.remove(self._place, group)
+        self._root.require_group(group).update_attributes(dict(data.attrs))
         for name, each in data.variables.items():
             labels = [str(c) for c in data[name].coords if c not in data.dims] if name in data.data_vars else []
             attrs = each.attrs | ({"coordinates": " ".join(labels)} if labels else {})
+            if not fresh:
+                ownership.remove(self._place, f"{group}/{name}")
             self._create(group, str(name), (list(map(str, each.dims)), each.values, attrs), _chunks(each.shape))
 
     def reserve(self, group: str, variables: Mapping[str, Variable], rows: int, chunk: int) -> None:
@@ -108,24 +114,35 @@ class Store:
         for name, (dims, values, attrs) in variables.items():
             array = self._root.get(f"{group}/{name}")
             if not isinstance(array, zarr.Array):
+                ownership.claim(self._place, group)
+                ownership.remove(self._place, f"{group}/{name}")
                 array = self._create(group, name, (dims, values[:0], attrs), (chunk, *values.shape[1:]))
             if array.shape[0] < rows:
                 array.resize((rows, *array.shape[1:]))
 
     def put_files(self, files: Iterable[tuple[str, bytes]]) -> None:
         """Files of another store, by their names within it."""
+        claimed = {checkpoints.GROUP}
         for name, content in files:
             self._check()
+            if (group := manifests.group_of(name)) not in claimed:
+                ownership.claim(self._place, group)
+                claimed.add(group)
             self._place.put(name, content)
 
     def arrays(self, group: str, names: Iterable[str] | None = None) -> dict[str, zarr.Array]:
-        """A group's arrays, or those with these names, as they are now. Their lengths need not agree yet."""
+        """A group's arrays, or those with these names, for writing. Their lengths need not agree yet."""
         self._check()
         if names is not None:
-            return {name: cast(zarr.Array, self._root[f"{group}/{name}"]) for name in names}
+            return {name: writable(cast(zarr.Array, self._root[f"{group}/{name}"])) for name in names}
         node = self._root.get(group)
         with strays_ignored():
-            return dict(node.arrays()) if isinstance(node, zarr.Group) else {}
+            return {name: writable(array) for name, array in node.arrays()} if isinstance(node, zarr.Group) else {}
+
+    def written(self, group: str, names: Iterable[str] | None = None) -> dict[str, zarr.Array]:
+        """The same for reading. A chunk that is not there is an error."""
+        files = VerifiedFiles.in_progress(self._place)
+        return {name: open_array(files, f"{group}/{name}") for name in (self.arrays(group) if names is None else names)}
 
     def save(self, name: str, arrays: Mapping[str, ArrayLike]) -> None:
         """Keep the arrays that a rerun needs in order to skip some work. They replace those under that name.
@@ -137,7 +154,7 @@ class Store:
         if self._lock is not None and self._place.get(f"{checkpoints.FOLDER}/zarr.json") is None:  # not on a worker
             holder = variable("file", np.empty(0, np.int8), "holds the .npz files that let a run continue")
             self._root.require_group(checkpoints.GROUP)
-            self._create(checkpoints.GROUP, "files", holder, (1,), overwrite=False)  # workers may have files there
+            self._create(checkpoints.GROUP, "files", holder, (1,))
         self._place.put(checkpoints.file_of(name), checkpoints.pack(arrays))
 
     def saved_in(self, folder: str) -> list[str]:
@@ -152,9 +169,8 @@ class Store:
 
     def forget_folder(self, folder: str) -> None:
         self._check()
-        self._place.remove(f"{checkpoints.FOLDER}/{folder}")
-        if not self._place.sizes(checkpoints.GROUP):
-            self._place.remove(checkpoints.GROUP)
+        ownership.remove(self._place, f"{checkpoints.FOLDER}/{folder}")
+        self._place.remove_empty_folders(checkpoints.GROUP)
 
     def load(self, name: str) -> dict[str, np.ndarray] | None:
         """What `save` kept under a name, or None if it is missing or damaged."""
@@ -162,25 +178,21 @@ class Store:
 
     def read(self) -> xr.DataTree:
         """Also the groups of unfinished stages, if they are whole enough to open."""
-        groups = {}
-        for name in groups_in(self._place):
-            with suppress(*damage.UNREADABLE):
-                groups[name] = open_group(self._place, name)
-        return tree_of(self.attrs, groups.items())
+        files = VerifiedFiles.in_progress(self._place)
+        groups = {name: open_group(files, name) for name in files.groups}
+        for name in files.unfinished:
+            with suppress(*damage.UNREADABLE, FileNotFoundError):
+                groups[name] = open_group(files, name)
+        return tree_of(files, groups)
 
-    def _seal(self) -> None:
+    def _seal(self, attrs: RootAttrs) -> None:
         for stage in ("shaking", "backtest"):  # nothing extends them
             opening.forget(self._place, stage)
         self.forget_folder("forecast")  # a task that ran twice may have written there after the stage's end
-        opening.remove_drafts(self._place)
-        # Outside the Zarr v3 specification but ignored by readers that lack it; xarray warns without it.
-        with strays_ignored():
-            warnings.filterwarnings("ignore", "Consolidated metadata")
-            zarr.consolidate_metadata(self._root.store).update_attributes({"complete": True})
+        ownership.remove_drafts(self._place, attrs)
+        opening.seal(self._place, attrs)
 
-    def _create(
-        self, group: str, name: str, variable: Variable, chunks: tuple[int, ...], *, overwrite: bool = True
-    ) -> zarr.Array:
+    def _create(self, group: str, name: str, variable: Variable, chunks: tuple[int, ...]) -> zarr.Array:
         dims, values, attrs = variable
         text = values.dtype.kind in "OUT"
         array = self._root.create_array(
@@ -191,9 +203,8 @@ class Store:
             compressors=ZstdCodec(checksum=True),
             dimension_names=[dims] if isinstance(dims, str) else list(dims),
             attributes=attrs,
-            overwrite=overwrite,
         )
-        array[...] = values.astype(np.dtypes.StringDType()) if text else values
+        writable(array)[...] = values.astype(np.dtypes.StringDType()) if text else values
         return array
 
     def _check(self) -> None:
@@ -202,7 +213,12 @@ class Store:
 
     @property
     def attrs(self) -> RootAttrs:
-        return dict(self._root.attrs)
+        return root_attrs(self._place, "Leave a store as it is while a run writes it.")
+
+
+def writable(array: zarr.Array) -> zarr.Array:
+    """Zarr would leave out a chunk that holds only the fill value, and a lost chunk could not be told from that."""
+    return array.with_config({"write_empty_chunks": True})
 
 
 @contextmanager

@@ -47,7 +47,7 @@ def test_another_processor_gives_the_same_bits(small_result, tmp_path):
 def test_plain_xarray_opens_the_store_and_every_variable_says_what_it_is(small_result):
     tree = xr.open_datatree(small_result.path, engine="zarr")
     assert tree.attrs["complete"]
-    assert tree.attrs["format_version"] == 1
+    assert tree.attrs["format_version"] == 2
     assert {"observed_data", "posterior", "sample_stats", "mle", "simulations", "forecast", "score"} <= set(tree)
     for group in tree.children.values():
         assert all({"long_name", "units"} <= set(each.attrs) for each in group.variables.values())

@@ -19,6 +19,7 @@ from ensemble.runtime import renewal
 from ensemble.runtime.cluster import Cluster, open_cluster
 from ensemble.runtime.launch import queue_cluster
 from ensemble.runtime.profiles import FOLDER, QUEUES, load_profile
+from ensemble.runtime.queues import has_ended
 from ensemble.runtime.workers import own_versions
 from tests.faults import alive, run, wait_for
 
@@ -105,29 +106,82 @@ def test_each_batch_system_gets_a_script_that_dask_accepts(kind, tmp_path):
     assert options["tls_key"].startswith(str(tmp_path))
 
 
-@pytest.mark.slow
-def test_a_dead_batch_job_of_two_processes_is_replaced(tmp_path, monkeypatch):
-    """Stand-ins for Slurm's commands run the job's script here, in a session of its own."""
-    scripts = {
-        "sbatch": 'cp "$1" "$0.$$"; setsid sh "$0.$$" >/dev/null 2>&1 & echo $! | tee -a "$0.ids"',
-        "scancel": 'kill -KILL "-$1" 2>/dev/null; true',
-    }
-    for name, script in scripts.items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
-        (tmp_path / name).chmod(0o755)
+@pytest.fixture
+def slurm(tmp_path, monkeypatch):
+    """Stand-ins for Slurm's commands run a job's script here, in a session of its own. The first `duds` only end."""
+
+    def install(duds):
+        scripts = {
+            "sbatch": f'touch "$0.ids"; if [ $(wc -l < "$0.ids") -lt {duds} ]; then echo > "$0.$$"; '
+            'else cp "$1" "$0.$$"; fi; setsid sh "$0.$$" >/dev/null 2>&1 & echo $! | tee -a "$0.ids"',
+            "squeue": 'if grep -qs "^State:.[^Z]" "/proc/${3#--jobs=}/status"; then echo RUNNING; fi',
+            "scancel": 'kill -KILL "-$1" 2>/dev/null; true',
+        }
+        for name, script in scripts.items():
+            (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+            (tmp_path / name).chmod(0o755)
+        text = f'kind = "slurm"\nworkers = 2\n[jobs]\ncores = 2\nshared_temp_directory = "{tmp_path}"'
+        return profile(tmp_path, text), lambda: (tmp_path / "sbatch.ids").read_text().split()
+
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-    monkeypatch.setattr(renewal, "POLL_SECONDS", 0.1)
-    monkeypatch.setattr(renewal, "GRACE_SECONDS", 0.2)
-    text = f'kind = "slurm"\nworkers = 2\n[jobs]\ncores = 2\nshared_temp_directory = "{tmp_path}"'
+    for name in ("POLL_SECONDS", "GRACE_SECONDS", "QUERY_SECONDS"):
+        monkeypatch.setattr(renewal, name, 0.2)
+    return install
+
+
+@pytest.mark.slow
+def test_a_batch_job_is_replaced_whether_it_dies_before_or_after_its_two_workers_connect(slurm):
+    file, submitted = slurm(duds=1)
     on_interrupt = signal.getsignal(signal.SIGINT)
-    with open_cluster(profile=profile(tmp_path, text), quiet=True) as cluster:
+    with open_cluster(profile=file, quiet=True) as cluster:
         cluster.client.wait_for_workers(2, timeout=120)
+        assert len(submitted()) == 2  # the second was left alone while it started
         first = set(cluster.client.run(os.getpid).values())
-        os.killpg(int((tmp_path / "sbatch.ids").read_text()), signal.SIGKILL)
-        wait_for(lambda: len((tmp_path / "sbatch.ids").read_text().split()) == 2, 60)
+        os.killpg(int(submitted()[1]), signal.SIGKILL)
+        wait_for(lambda: len(submitted()) == 3, 60)
         assert cluster.call(os.getpid) not in first
         assert signal.getsignal(signal.SIGINT) is on_interrupt
-    assert len((tmp_path / "sbatch.ids").read_text().split()) == 2
+    assert len(submitted()) == 3
+
+
+@pytest.mark.slow
+def test_batch_jobs_that_always_die_at_once_stop_the_run_and_are_not_submitted_for_ever(slurm):
+    file, submitted = slurm(duds=100)
+    with (
+        pytest.raises(InputError, match="keep ending before their workers connect") as raised,
+        dask.config.set({"distributed.comm.timeouts.connect": "3s"}),  # for so long the client looks for its scheduler
+        open_cluster(profile=file, quiet=True) as cluster,
+    ):
+        cluster.call(os.getpid)
+    assert len(submitted()) == 3
+    assert f"job {submitted()[-1]}." in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("kind", "program", "waiting", "ended"),
+    [
+        ("slurm", "squeue", "PENDING", "slurm_load_jobs error: Invalid job id specified"),
+        ("pbs", "qstat", "Job Id: 7.head\n    job_state = Q", "qstat: Unknown Job Id 7.head"),
+        ("sge", "qstat", "job_number: 7", "Following jobs do not exist:\n7"),
+        ("lsf", "bjobs", "PEND", "EXIT"),
+        ("oar", "oarstat", "7: Waiting", "7: Error"),
+        ("moab", "checkjob", "job 7\nState: Idle", "job 7\nState: Completed"),
+        ("htcondor", "condor_q", "1", "4"),
+    ],
+)
+def test_a_job_has_ended_only_if_its_batch_system_says_so(kind, program, waiting, ended, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert not has_ended(kind, "7")
+    replies = {
+        f"echo '{waiting}'": False,
+        "exit 1": False,
+        "echo timed out >&2; exit 1": False,
+        f"echo '{ended}'": True,
+    }
+    for reply, expected in replies.items():
+        (tmp_path / program).write_text(f"#!/bin/sh\n{reply}\n")
+        (tmp_path / program).chmod(0o755)
+        assert has_ended(kind, "7") == expected, reply
 
 
 def test_the_dashboard_is_announced_and_listens_on_loopback(tmp_path, capsys):

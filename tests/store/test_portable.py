@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from ensemble import InputError
 from ensemble.store.portable import portable_group, portable_tree
 from ensemble.store.reading import read
 from tests.promises.archives import NAMES, unpack
@@ -65,7 +66,7 @@ def test_no_array_is_read_until_it_is_used(store):
         chunk.write_bytes(b"damaged")
     for group in (portable_tree(raw)["observed_data"], portable_group(raw["observed_data"].to_dataset())):
         for name in ("time", "magnitude"):
-            with pytest.raises(RuntimeError, match="Zstd"):
+            with pytest.raises(InputError, match=f"observed_data/{name}/c/0 is damaged"):
                 group[name].load()
 
 

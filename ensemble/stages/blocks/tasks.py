@@ -184,11 +184,11 @@ def is_sound(access: StoreAccess, entry: BlockEntry, names: Sequence[str]) -> bo
     if (store := access.open()) is None:
         return False
     try:
-        counts = {name: np.asarray(array[entry.catalogs]) for name, array in store.arrays("forecast", names).items()}
+        counts = {name: np.asarray(array[entry.catalogs]) for name, array in store.written("forecast", names).items()}
         kept = {
             name: np.asarray(array[entry.catalogs if name in BY_KEPT_CATALOG else entry.events])
-            for name, array in (store.arrays("simulations") if entry.kept_catalogs else {}).items()
+            for name, array in (store.written("simulations") if entry.kept_catalogs else {}).items()
         }
-    except UNREADABLE:
+    except (*UNREADABLE, FileNotFoundError):
         return False
     return (checksum(counts), checksum(kept)) == (entry.counts_checksum, entry.kept_checksum)
