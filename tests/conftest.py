@@ -37,6 +37,15 @@ def small_result(client, tmp_path_factory):
 
 
 @pytest.fixture
+def plain_install():
+    """Only what `pip install .` brings can be imported."""
+    from tests.plain_install import extras_hidden
+
+    with extras_hidden():
+        yield
+
+
+@pytest.fixture
 def command(capsys):
     """Runs `ensemble ...` in this process, and returns its exit code, standard output and standard error."""
     from ensemble.cli import main

@@ -42,7 +42,7 @@ def test_every_public_function_class_and_method_that_a_user_calls_has_an_example
         for each in EXAMPLES
     ],
 )
-def test_the_example_runs(example, tmp_path, monkeypatch, small_result):
+def test_the_example_runs(example, tmp_path, monkeypatch, small_result, plain_install):
     if example.name == "Plots.save":
         browser_program()
     store, make = OWN_STORES.get(example.name, ("socal.zarr", lambda: small_result))

@@ -50,7 +50,7 @@ def test_an_excerpt_with_other_words_or_figures_is_refused():
 
 
 @pytest.mark.slow
-def test_the_tutorial_prints_what_it_shows(service, command, capsys, tmp_path, monkeypatch):
+def test_the_tutorial_prints_what_it_shows(service, command, capsys, tmp_path, monkeypatch, plain_install):
     browser_program()
     monkeypatch.chdir(tmp_path)
     names, printed = {}, ""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ensemble.cli import catalog as reading
-from ensemble.cli.run import Overwrite, Settings, Store, run_and_show
+from ensemble.cli.run import Overwrite, Settings, Store, checked_report, run_and_show
 from ensemble.cli.where import Profile, Scheduler, Workers
 from ensemble.errors import EnsembleWarning, FitError, InputError
 from ensemble.files import JOB, whole
@@ -91,6 +91,7 @@ def stem_of(file: Path) -> str:
 def checked_store(store: Path) -> Path:
     if store.name in ("", ".."):
         raise InputError(f"-o {store} gives the store no name. Add one, as in -o {store / 'forecast.zarr'}.")
+    checked_report(store)
     return store
 
 

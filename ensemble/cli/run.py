@@ -66,15 +66,23 @@ def run(
     run_and_show(loaded, store, with_notes=True, fit_from=fit_from, overwrite=overwrite, **where)
 
 
+def checked_report(store: Path) -> Path:
+    """Where a store's report will go. Call before any work."""
+    from ensemble.store.place import beside
+
+    report = beside(store, ".html")
+    check_replaceable(report, REPORT, "name another store with -o")
+    return report
+
+
 def run_and_show(job: "Job", store: Path, *, with_notes: bool = False, **options: Any) -> None:
     from ensemble.job.resolve import resolve
     from ensemble.pipeline.result import finished
     from ensemble.pipeline.run import run_resolved
     from ensemble.runtime.cluster import import_while_waiting
-    from ensemble.store.place import beside, shown
+    from ensemble.store.place import shown
 
-    report = beside(store, ".html")
-    check_replaceable(report, REPORT, "name another store with -o")
+    report = checked_report(store)
     import_while_waiting("ensemble.plots.report")
     try:
         resolved = resolve(job)

@@ -48,7 +48,9 @@ def root_attrs(files: StoreFiles, remedy: str, *, any_version: bool = False) -> 
         raise InputError(f"{files.name}: there is no such store. {remedy}")
     try:
         attrs = json.loads(content or b"")["attributes"]
-        ours, is_newer = attrs["creator"] == CREATOR, attrs["format_version"] > FORMAT_VERSION
+        is_newer = attrs["format_version"] > FORMAT_VERSION
+        is_plain_copy = attrs["format_version"] == FORMAT_VERSION and "manifest" not in attrs  # made with xarray
+        ours = attrs["creator"] == CREATOR and not is_plain_copy
     except (ValueError, KeyError, TypeError):
         ours = False
     if not ours:
@@ -57,8 +59,8 @@ def root_attrs(files: StoreFiles, remedy: str, *, any_version: bool = False) -> 
         )
     if is_newer and not any_version:
         raise InputError(
-            f"{files.name} has format {attrs['format_version']}, and this version reads up to {FORMAT_VERSION}. "
-            f"Upgrade {CREATOR}."
+            f"{files.name} has format {attrs['format_version']}, by its {ROOT}, and this version reads up to "
+            f"{FORMAT_VERSION}. Upgrade {CREATOR}."
         )
     if not any_version:
         check_signature(files, attrs)

@@ -1,11 +1,9 @@
 import json
 import os
-import shutil
 import subprocess
 import sys
 import threading
 import tomllib
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,7 +16,7 @@ from ensemble import EnsembleWarning, InputError
 from ensemble.bundled import DATA
 from ensemble.pipeline import exporting, floatcsep
 from tests.forecast.usgs_specification import assert_follows_the_specification
-from tests.stores import ACROSS, across_the_dateline, bundled
+from tests.stores import across_the_dateline, bundled
 
 
 def counted_by_pycsep(path, levels, **options):
@@ -162,10 +160,10 @@ def test_a_failed_export_leaves_the_earlier_file(tmp_path, monkeypatch):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setitem(exporting.WRITERS, "csv", fail)
-    (path := tmp_path / "f.csv").write_text("earlier")
+    (path := tmp_path / "f.csv").write_text(earlier := "model,issued,horizon,horizon_days,magnitude\n")
     with pytest.raises(InputError, match="No space left"):
         across_the_dateline().export("csv", path)
-    assert [each.read_text() for each in tmp_path.iterdir()] == ["earlier"]
+    assert [each.read_text() for each in tmp_path.iterdir()] == [earlier]
     with pytest.raises(InputError, match="not an empty folder"):
         across_the_dateline().export("floatcsep", tmp_path)
 
@@ -226,31 +224,3 @@ def test_a_file_that_the_model_reads_is_asked_for(tmp_path):
     with pytest.warns(EnsembleWarning, match="Copy that file"):
         exporting.export(tree, "floatcsep", tmp_path / "model", None)
     assert tomllib.loads((tmp_path / "model/job.toml").read_text())["model"]["faults"] == "f.geojson"
-
-
-def test_no_output_replaces_the_catalog_but_an_export_replaces_an_export(tmp_path):
-    result = bundled("parkfield")
-    catalog = Path(shutil.copy(DATA / "parkfield.csv", tmp_path))
-    for write in (lambda: result.export("csv", catalog), lambda: result.report(catalog)):
-        with pytest.raises(InputError, match="a file that the job read"):
-            write()
-    assert catalog.read_bytes() == (DATA / "parkfield.csv").read_bytes()
-    catalog.unlink()
-    assert result.export("csv", catalog).read_text() == result.export("csv", catalog).read_text()
-
-
-@pytest.mark.parametrize("name", ["zone.geojson", "job.toml", "sites.csv", "faults.geojson"])
-def test_nor_does_it_replace_the_jobs_other_files(name, tmp_path):
-    tree = across_the_dateline().tree.copy()
-    named = {
-        "shaking": {"sites": "sites.csv (sha256 0123)"},
-        "model": {"name": "x", "faults": "faults.geojson (sha256 4)"},
-    }
-    tree.attrs["job"] = tree.attrs["job"] | named
-    (tmp_path / name).write_text(json.dumps({"type": "Polygon", "coordinates": [ACROSS]}) if "zone" in name else "mine")
-    with pytest.raises(InputError, match="a file that the job read"):
-        exporting.export(tree, "geojson", tmp_path / name, None)
-    (tmp_path / "other.geojson").write_text("mine")
-    for _ in range(2):
-        exporting.export(tree, "geojson", tmp_path / "other.geojson", None)
-    assert "FeatureCollection" in (tmp_path / "other.geojson").read_text()

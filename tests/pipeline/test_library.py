@@ -226,7 +226,7 @@ def test_a_result_whose_store_was_deleted_says_so_and_reads_no_zeros(small_resul
             read()
 
 
-def test_a_result_warns_once_its_store_holds_another_run_and_not_when_a_stage_is_added(tmp_path):
+def test_a_result_is_an_error_once_its_store_holds_another_run_and_not_when_a_stage_is_added(tmp_path):
     def run(overwrite=False, **tables):
         job = {"catalog": {"path": DATA / "corinth.csv"}, "model": {"name": "poisson"}, "fit": {"method": "mle"}}
         return ensemble.run(job | tables, tmp_path / "s.zarr", workers=1, progress=False, overwrite=overwrite)
@@ -239,5 +239,5 @@ def test_a_result_warns_once_its_store_holds_another_run_and_not_when_a_stage_is
         assert first["mle"]["mu"].item() == rate
     run(overwrite=True, catalog={"path": DATA / "corinth.csv", "start": "1970-01-01"})
     for read in (lambda: first["mle"], lambda: first.tree, first.summary):
-        with pytest.warns(ensemble.EnsembleWarning, match=r"written again since it was opened \(fit\)"):
+        with pytest.raises(ensemble.InputError, match=r"written again since it was opened \(fit\)"):
             read()

@@ -73,5 +73,5 @@ def test_a_new_store_and_its_summary_have_every_name_that_the_release_gave_them(
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_new_store_saves_with_plain_xarray(name, recording, folder, tmp_path):
-    assert_saves_as_netcdf_and_zarr(folder / f"{name}.zarr", tmp_path, engines=["h5netcdf"], each_group=False)
+def test_a_new_store_saves_with_plain_xarray_on_a_plain_install(name, recording, folder, tmp_path, plain_install):
+    assert_saves_as_netcdf_and_zarr(folder / f"{name}.zarr", tmp_path, engines=["netcdf4"])

@@ -328,7 +328,7 @@ def test_the_exports_hold_the_shaking_of_the_store(result, tmp_path):
         assert file["shaking_site"].values.tolist() == ODD_NAMES
         assert np.array_equal(file["shaking_cell_probability"][0], week["cell_probability"])
         assert file.attrs["shaking_ground_motion"] == "Boore et al. (2014)"
-    assert_saves_as_netcdf_and_zarr(result.path, tmp_path, engines=["h5netcdf"], each_group=False)
+    assert_saves_as_netcdf_and_zarr(result.path, tmp_path, engines=["netcdf4"])
 
 
 def test_the_event_set_has_every_kept_event_of_the_horizon(result, tmp_path):

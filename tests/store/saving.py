@@ -41,14 +41,14 @@ def assert_same_group(saved, original):
         assert_same_attrs(saved.variables[name].attrs, attrs)
 
 
-def assert_saves_as_netcdf_and_zarr(store, folder, *, engines=ENGINES, each_group=True):
+def assert_saves_as_netcdf_and_zarr(store, folder, *, engines=ENGINES):
     raw = read(store)
     for engine in engines:
         save(portable_tree(raw), folder / engine, engine)
         with xr.open_datatree(folder / engine, engine=engine) as saved:
             for node in raw.subtree:
                 assert_same_group(saved[node.path], node)
-        for name in raw.children if each_group else ():
+        for name in raw.children:
             save(portable_group(raw[name].to_dataset()), folder / f"{name}.{engine}", engine)
             with xr.open_dataset(folder / f"{name}.{engine}", engine=engine) as saved:
                 assert_same_group(saved, raw[name])
