@@ -11,6 +11,9 @@ from pathlib import Path
 import numpy as np
 import zarr
 
+from ensemble.store import manifests, ownership
+from ensemble.store.identity import put_root, root_attrs
+from ensemble.store.place import Place
 from tests.benchmarks.harness import show
 from tests.jobs import small_job
 from tests.stores import run_here
@@ -53,7 +56,19 @@ def build(path, steps):
     for step in range(1, steps):
         (folder := path / f"fields/intensity/c/{step}/0").mkdir(parents=True)
         (folder / "0").write_bytes(chunk)
+    record(path)
     return sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
+
+
+def record(path):
+    """Enter the changed groups in the store's manifest, as the end of a stage would."""
+    place, groups = Place(path), ["fields", "forecast"]
+    attrs = root_attrs(place, "")
+    written = manifests.of_whole_nodes(place, ownership.zarr_files(place, groups))
+    sizes = manifests.group_sizes(written)
+    attrs["contents"]["fit"]["fields"], attrs["contents"]["forecast"]["forecast"] = sizes["fields"], sizes["forecast"]
+    kept = {name: entry for name, entry in attrs["manifest"].items() if manifests.group_of(name) not in groups}
+    put_root(place, attrs | {"manifest": kept | written})
 
 
 def measure(path, plot):

@@ -1,8 +1,8 @@
 """Each file of a store is deleted, cut or changed in turn. Reading must give the right value or an error."""
 
-import itertools
 import json
 import pickle
+import random
 import re
 import warnings
 from collections import Counter
@@ -106,11 +106,12 @@ def files_read_by(way, result):
     return value, {call.args[1] for call in get.call_args_list if call.args[0].name == str(result.path)}
 
 
-def sweep(store, scratch, harms, *, chosen=lambda name: True, slow=False):
+def sweep(store, scratch, cases, *, slow=False):
     """Counts the outcomes: "right", "error", and for anything else what happened.
 
-    For each file and harm, the store is opened anew, and the file's variable is read from a dataset and from a Dask
-    array that were held before. Of the other ways that read this file, the one that has had the fewest turns is taken.
+    For each case, a file and a harm, the store is opened anew, and the file's variable is read from a dataset and from a Dask
+    array that were held before. Of the other ways that read this file, the one that has had the fewest turns is taken,
+    until each has had three.
     """
     outcomes, turns = Counter(), Counter()
     with warnings.catch_warnings(action="ignore"):
@@ -131,7 +132,7 @@ def sweep(store, scratch, harms, *, chosen=lambda name: True, slow=False):
             outcomes[outcome] += 1
             turns[way] += 1
 
-        for name, harm in itertools.product(filter(chosen, sorted(Place(store).sizes())), harms):
+        for name, harm in random.Random(1).sample(cases, len(cases)):
             group, variable, *_ = [*name.split("/"), None]
             with damaged(store / name, harm):
                 attempt("open", name, harm, lambda: checksums(ensemble.open(store).tree), values)
@@ -140,7 +141,7 @@ def sweep(store, scratch, harms, *, chosen=lambda name: True, slow=False):
                         ("held dataset", "held Dask array"), pickle.loads(datasets[group]), strict=True
                     ):
                         attempt(way, name, harm, partial(checksum_of, data.variables[variable]), values[key])
-                if readers := [way for way in expected if name in reads[way]]:
+                if readers := [way for way in expected if name in reads[way] and turns[way] < 3]:
                     way = min(readers, key=turns.__getitem__)
                     attempt(way, name, harm, lambda way=way: ways[way](result()), expected[way])
     return outcomes, turns

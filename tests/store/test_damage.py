@@ -4,6 +4,7 @@ import json
 import pickle
 import shutil
 import zlib
+from itertools import product
 
 import numpy as np
 import pytest
@@ -54,7 +55,8 @@ def old(tmp_path):
 def test_whatever_befalls_a_file_reading_gives_the_right_value_or_names_it(which, request, tmp_path):
     chosen = "zarr.json", "forecast/zarr.json", "forecast/probability/", "forecast/capped/", "simulations/time/c"
     store = request.getfixturevalue(which)
-    outcomes, _ = sweep(store, tmp_path, (delete, cut, change), chosen=lambda name: name.startswith(chosen))
+    names = [name for name in sorted(Place(store).sizes()) if name.startswith(chosen)]
+    outcomes, _ = sweep(store, tmp_path, list(product(names, (delete, cut, change))))
     assert outcomes.keys() == {"right", "error"}
     assert outcomes["error"] > 40
 

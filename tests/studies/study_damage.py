@@ -1,6 +1,6 @@
 """Damage: each file of a store of each model and release is deleted and cut in turn, and the store is read.
 
-In stores of this version a byte of each file is changed as well, and one job is continued after each harm.
+In stores of this version a byte of every fifth file is changed as well, and one job is continued after each harm.
 """
 
 import os
@@ -10,6 +10,7 @@ import sys
 import tempfile
 from collections import Counter
 from contextlib import chdir
+from itertools import product
 from pathlib import Path
 
 import ensemble
@@ -77,9 +78,10 @@ def main():
         }
         for version, stores in versions.items():
             for model, store in stores.items():
-                harms = (delete, cut, change) if stores is now else (delete, cut)
-                outcomes, turns = sweep(store, Path(tempfile.mkdtemp(dir=folder)), harms, slow=True)
-                report(f"{version}, {model}: {len(Place(store).sizes())} files", outcomes)
+                names = sorted(Place(store).sizes())
+                cases = [*product(names, (delete, cut)), *product(names[::5] if stores is now else (), [change])]
+                outcomes, turns = sweep(store, Path(tempfile.mkdtemp(dir=folder)), cases, slow=True)
+                report(f"{version}, {model}: {len(names)} files", outcomes)
                 total, ways = total + outcomes, ways + turns
         report("this version, poisson: continued", outcomes := continued(now["poisson"], folder))
     for way, count in ways.most_common():

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from ensemble.errors import InputError
+from ensemble.files import REPORT, check_replaceable
 from ensemble.models.renewal.experiments import experiments
 from ensemble.models.renewal.replicas import describe, study
 from ensemble.runtime.cluster import open_cluster
@@ -24,6 +25,8 @@ def main(arguments: list[str] | None = None) -> None:
     if given.events < 10:
         parser.error("--events must be at least 10.")
     try:
+        if given.figures:
+            check_replaceable(given.figures, REPORT)
         with open_cluster(given.scheduler, workers=given.workers, as_needed=True) as cluster:
             replicas = study(cluster, given.replicas)
         print(describe(replicas))
