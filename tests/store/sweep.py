@@ -109,9 +109,9 @@ def files_read_by(way, result):
 def sweep(store, scratch, cases, *, slow=False):
     """Counts the outcomes: "right", "error", and for anything else what happened.
 
-    For each case, a file and a harm, the store is opened anew, and the file's variable is read from a dataset and from a Dask
-    array that were held before. Of the other ways that read this file, the one that has had the fewest turns is taken,
-    until each has had three.
+    For each case, a file and a harm, the store is opened anew, and the file's variable is read from a dataset and from
+    a Dask array that were held before. Of the other ways that read this file, the one that has had the fewest turns is
+    taken, until each has had three.
     """
     outcomes, turns = Counter(), Counter()
     with warnings.catch_warnings(action="ignore"):
