@@ -39,7 +39,14 @@ PICTURE = Kind("a picture", (r"(?s)\x89PNG.{0,100}tEXtSoftware\0quake-ensemble",
 CATALOG = Kind(
     "a catalog", (rf"time,latitude,longitude,depth,magnitude(,.*)?\n({_DATE}Z(,(-?\d+\.\d+)?){{4}}[,\n]|\Z)",)
 )
-JOB = Kind("a job", (r"(.*\n)*?\[catalog\]\npath = (.*\n)+?(?=\w+ = ).{39}  # ",))  # reasons in one column
+JOB_HEADING = "# Chosen by quake-ensemble\n"
+JOB = Kind(
+    "a job",
+    (
+        JOB_HEADING,
+        r"(.*\n)*?\[catalog\]\npath = (.*\n)+?(?=\w+ = ).{39}  # ",  # to 0.2.0, by the column of its reasons
+    ),
+)
 EXPORT = Kind(
     "an export",
     (

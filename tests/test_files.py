@@ -77,7 +77,9 @@ def test_a_catalog_replaces_one_that_was_written_but_an_export_does_not(command)
         assert command("catalog", DATA / "parkfield.csv", "--time-unit=years", "-o", "years.csv")[0] == 0
 
 
-def test_the_report_of_a_release_may_be_replaced():
+def test_the_job_and_the_report_of_a_release_may_be_replaced():
+    Path("k.toml").write_text('[catalog]\npath = "k.csv"\n' + "min_magnitude = 5.0".ljust(40) + " # as given\n")
+    check_replaceable(Path("k.toml"), JOB)
     head = '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
     head += '<meta name="viewport" content="width=device-width, initial-scale=1">\n<link rel="icon" href="data:,">\n'
     Path("k.html").write_text(head + "<title>k: earthquake forecast</title>\n")

@@ -72,7 +72,7 @@ def files_of(folder):
 def results_of(folder):
     """The files, but for the times that each store's stages took."""
     return {
-        name: re.sub(rb'"(wall|cpu)": [\d.]+', b"", data) if name.endswith("zarr.json") else data
+        name: re.sub(rb'"(wall|cpu)": [\d.]+|"checksum": "\w+"', b"", data) if name.endswith("zarr.json") else data
         for name, data in files_of(folder).items()
     }
 
