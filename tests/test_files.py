@@ -7,6 +7,7 @@ from pathlib import Path
 from unittest import mock
 
 import pytest
+from bokeh.io import curdoc
 from PIL import Image
 
 import ensemble
@@ -119,9 +120,11 @@ def test_a_full_disk_leaves_no_part_of_a_file(words, command):
         os.truncate(path, len(content) // 2)
         raise full
 
+    document = curdoc()
     full = OSError(errno.ENOSPC, "No space left on device")
     words = [each.format(data=DATA, store=across_the_dateline().path) for each in words.split()]
     with mock.patch.multiple(Path, write_text=half, write_bytes=half), mock.patch("os.fsync", side_effect=full):
         code, _, errors = command(*words)
     assert (code, "No space left" in errors) == (2, True)
     assert os.listdir() == []
+    assert curdoc() is document  # or no later plot could be drawn

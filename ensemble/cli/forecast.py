@@ -114,4 +114,4 @@ def _save_job(text: str, path: Path, overwrite: bool) -> None:
             partial.write_text(content, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{path}: cannot write the job ({error.strerror}). Choose another place with -o.") from None
-    print(f"These settings are saved as {path}. Edit it, and use `ensemble run` to try others.\n\n{text}")
+    print(f"These settings are saved as {path}. Edit it, and use `ensemble run` to try others.\n\n{content}")

@@ -24,8 +24,12 @@ def write_report(tree: xr.DataTree, path: Path, name: str) -> None:
     check_replaceable(path, REPORT)
     # HoloViews ties each plot to Bokeh's current document. The global one would keep them all, a few MB a report.
     document = Document()
-    with patch_curdoc(document):
+    patched = patch_curdoc(document)
+    patched.__enter__()
+    try:
         _write(tree, path, name)
+    finally:
+        patched.__exit__(None, None, None)  # told of an error, Bokeh keeps the patch, and no later plot can be drawn
 
 
 def _write(tree: xr.DataTree, path: Path, name: str) -> None:

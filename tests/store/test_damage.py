@@ -58,7 +58,7 @@ def test_whatever_befalls_a_file_reading_gives_the_right_value_or_names_it(which
     names = [name for name in sorted(Place(store).sizes()) if name.startswith(chosen)]
     outcomes, _ = sweep(store, tmp_path, list(product(names, (delete, cut, change))))
     assert outcomes.keys() == {"right", "error"}
-    assert outcomes["error"] > 40
+    assert outcomes["error"] > 2 * len(names) > 10  # opening finds every file that is deleted or cut
 
 
 @pytest.mark.parametrize("words", ["summary", "report", "export --format csv -o out.csv", "compare"])
