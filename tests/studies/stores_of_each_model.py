@@ -23,4 +23,6 @@ if __name__ == "__main__":
     }
     for name, job in jobs.items():
         ensemble.run(job, f"{name}.zarr", workers=1, progress=False)
-    program.command("blend etas.zarr poisson.zarr -o blend.zarr")
+    rival = {"catalog": program.SOCAL, "model": {"name": "poisson"}, "forecast": program.FORECAST}
+    ensemble.run(rival | {"fit": program.JOBS["poisson"]["fit"]}, "rival", workers=1, progress=False)
+    program.command("blend poisson.zarr rival --by evidence -o blend.zarr")
