@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ensemble.cli import catalog as reading
-from ensemble.cli.run import Overwrite, Settings, Store, run_and_show
+from ensemble.cli.run import Overwrite, Settings, Store, checked_report, run_and_show
 from ensemble.cli.where import Profile, Scheduler, Workers
 from ensemble.errors import InputError
+from ensemble.files import JOB, JOB_HEADING, whole
 
 if TYPE_CHECKING:
     from ensemble.job.resolved import Resolved
@@ -96,18 +97,21 @@ def stem_of(file: Path) -> str:
 def checked_store(store: Path) -> Path:
     if store.name in ("", ".."):
         raise InputError(f"-o {store} gives the store no name. Add one, as in -o {store / 'forecast.zarr'}.")
+    checked_report(store)
     return store
 
 
 def _save_job(text: str, path: Path, overwrite: bool) -> None:
+    content = JOB_HEADING + text
     try:
-        if path.exists() and path.read_text(encoding="utf-8", errors="replace") != text and not overwrite:
+        if path.exists() and path.read_text(encoding="utf-8", errors="replace") != content and not overwrite:
             raise InputError(
                 f"{path} exists, and is not the job that would be chosen now. For a new forecast, name another store "
                 f"with -o, or replace the old one with --overwrite. To run the old job, use `ensemble run {path}`."
             )
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, encoding="utf-8")
+        with whole(path, JOB) as partial:
+            partial.write_text(content, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{path}: cannot write the job ({error.strerror}). Choose another place with -o.") from None
-    print(f"These settings are saved as {path}. Edit it, and use `ensemble run` to try others.\n\n{text}")
+    print(f"These settings are saved as {path}. Edit it, and use `ensemble run` to try others.\n\n{content}")

@@ -9,6 +9,7 @@ from ensemble.bundled import WATCHES, command_for, copy_example, examples
 from ensemble.cli.results import print_summary
 from ensemble.cli.where import Profile, Scheduler, Workers
 from ensemble.errors import InputError
+from ensemble.files import REPORT, check_replaceable
 
 if TYPE_CHECKING:
     from ensemble.job.resolved import Resolved
@@ -63,6 +64,7 @@ def run(
             raise
         raise InputError(f"{error} If {job} is a catalog, use `ensemble forecast {job}`.") from None
     store = output or Path(f"{job.stem}.zarr")
+    checked_report(store)
     where = {"client": scheduler, "workers": workers, "cluster": cluster}
     resolved = resolve(loaded)
     for note in resolved.catalog.notes:
@@ -73,14 +75,23 @@ def run(
     run_and_show(resolved, store, fit_from=fit_from, overwrite=overwrite, **where)
 
 
+def checked_report(store: Path) -> Path:
+    """Where a store's report will go. Call before any work."""
+    from ensemble.store.place import beside
+
+    report = beside(store, ".html")
+    check_replaceable(report, REPORT, "name another store with -o")
+    return report
+
+
 def run_and_show(resolved: "Resolved", store: Path, **options: Any) -> "Resolved":
     """Returns the job that the store holds."""
     from ensemble.pipeline.result import Result, finished
     from ensemble.pipeline.run import run_resolved
     from ensemble.runtime.cluster import import_while_waiting
-    from ensemble.store.damage import explained
-    from ensemble.store.place import beside, shown
+    from ensemble.store.place import shown
 
+    report = checked_report(store)
     import_while_waiting("ensemble.plots.report")
     try:
         resolved = run_resolved(resolved, store, **options)
@@ -89,8 +100,7 @@ def run_and_show(resolved: "Resolved", store: Path, **options: Any) -> "Resolved
         typer.echo("Stopped. What was finished is kept, and the same command continues from there.", err=True)
         raise typer.Exit(130) from None
     print_summary(result.summary())
-    with explained(report := beside(store, ".html"), "cannot write the report ({}). Use `ensemble report -o`."):
-        result.report(report)
+    result.report(report)
     typer.echo(f"\nStore: {shown(store)}\nReport: {report}", err=True)
     return resolved
 

@@ -33,6 +33,7 @@ from ensemble.store.identity import RootAttrs, root_attrs
 from ensemble.store.place import Place, Where, beside, url_of
 from ensemble.store.reading import groups_of
 from ensemble.store.store import Store
+from ensemble.store.verified import VerifiedFiles
 
 CANNOT_WRITE = "cannot write the store ({}). Mend that, and run the same command again."
 
@@ -44,7 +45,7 @@ class _Run:
     roles: Roles
     context: RunContext
     priors_group: xr.Dataset | None
-    finished_fit: Place | None
+    finished_fit: VerifiedFiles | None
     """Another store that holds the same fit."""
 
     @cached_property

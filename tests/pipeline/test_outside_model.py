@@ -15,6 +15,8 @@ from scipy import stats
 import ensemble
 from ensemble import InputError
 from ensemble.bundled import DATA
+from ensemble.store.identity import put_root
+from ensemble.store.place import Place
 
 PACKAGE = Path(__file__).parents[1] / "outside"
 SOURCE = PACKAGE / "hawkes_model/__init__.py"
@@ -122,7 +124,7 @@ def test_opening_a_store_imports_nothing_that_it_names(store, tmp_path, monkeypa
     copy = ensemble.open(store).save(tmp_path / "copy.zarr")
     root = json.loads((copy / "zarr.json").read_text())
     root["attributes"]["job"]["model"]["name"] = "uninvited:Options"
-    (copy / "zarr.json").write_text(json.dumps(root))
+    put_root(Place(copy), root["attributes"])
     (tmp_path / "uninvited.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
     monkeypatch.syspath_prepend(tmp_path)
     result = ensemble.open(copy)
