@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ensemble.catalog.durations import days_in, parse_moment
-from ensemble.catalog.observations import DAYS_PER, Moment, show
+from ensemble.catalog.observations import DAYS_PER, Moment
 from ensemble.errors import InputError
 from ensemble.evaluate.compare import compare
 from ensemble.evaluate.record import log_scores
@@ -44,13 +44,9 @@ def blend(
         raise InputError("--record: those stores count time in another way than the blended ones. Name others.")
     warnings = [f"{name}: {each}" for name, tree in trees.items() for each in summarise(tree)["warnings"]]
     weights, how = _weights(records or trees, by, issued), f"by {by}"
-    if weights is None and records:
-        raise InputError(
-            f"--record: those stores cannot tell what was known at the issue time, {show(issued)}. {_REMEDY}"
-        )
     if weights is None:
         weights, how = np.full(len(trees), 1 / len(trees)), "in equal parts"
-        warnings.append(f"The weights are equal, because no backtest from before the issue time was given. {_REMEDY}")
+        warnings.append(f"The weights are equal, because no record from before the issue time was given. {_REMEDY}")
     shares = ", ".join(f"{name} {weight:.1%}" for name, weight in zip(trees, weights, strict=True))
     about = {"notes": [f"A blend {how}: {shares}.", *_left_out(trees)], "warnings": warnings}
     groups = {

@@ -156,7 +156,9 @@ def test_a_blend_is_never_weighted_by_its_future(stores, command, tmp_path):
     code, printed, warned = command("blend", *paths, "-o", tmp_path / "own.zarr")
     assert (code, "in equal parts" in printed, "--record" in warned) == (0, True, True)
     assert ensemble.open(tmp_path / "own.zarr")["blend"]["weight"].values.tolist() == [0.5, 0.5]
-    assert command("blend", *paths, "--record", paths[0], "--record", paths[1], "-o", tmp_path / "x")[0] == 2
+    assert (
+        "in equal parts" in command("blend", *paths, *(f"--record={each}" for each in paths), "-o", tmp_path / "x")[1]
+    )
 
 
 def test_a_blend_is_the_mixture_weighted_by_the_forecasts_that_had_ended(stores, command, tmp_path):
