@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.inference.compiled import log_densities
 from ensemble.inference.density import Density
 from ensemble.inference.parameters import Parameter
 from ensemble.inference.proposal import StudentTProposal
@@ -77,4 +76,4 @@ def harmonic_mean(log_likelihoods: Floats) -> float:
 def _log_ratios(density: Density, proposal: StudentTProposal, stream: Stream) -> Floats:
     rng = stream.generator()
     positions = proposal.draws(rng, _TASK)
-    return log_densities(density, positions) - proposal.log_densities(positions)
+    return density.log_densities(positions) - proposal.log_densities(positions)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.inference.chains import Arrays, ChainProgress, Checkpoints, Renamed, Review, Round, run_chains
-from ensemble.inference.compiled import values_and_log_priors
 from ensemble.inference.density import Density
 from ensemble.inference.diagnostics import MAX_R_HAT, MIN_ESS, SUPERCHAINS, diagnose
 from ensemble.inference.optimisers import Mode
@@ -107,7 +106,7 @@ def _run(
 
 def _shortfall(density: Density, chains: Sequence[Draws]) -> float:
     """0 if the chains have converged with room to spare; otherwise the effective size wanted over their least."""
-    values = [values_and_log_priors(density, chain.positions)[0] for chain in chains]
+    values = [density.values_and_log_priors(chain.positions)[0] for chain in chains]
     columns = (np.array([[draw[each.name] for draw in chain] for chain in values]) for each in density.free)
     checks = [diagnose(each, in_superchains=True) for each in columns]
     least = min((min(each["ess_bulk"], each["ess_tail"]) for each in checks), default=math.inf)

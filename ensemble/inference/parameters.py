@@ -8,9 +8,34 @@ from typing import NamedTuple
 
 from ensemble.errors import InputError
 from ensemble.inference.priors import Distribution, Gamma, InverseGamma, LogNormal, Prior
+from ensemble.kernels.jit import jitable
 from ensemble.settings import unknown
 
 Values = Mapping[str, float]
+
+
+class Constrained(NamedTuple):
+    value: float
+    jacobian: float
+    """Its derivative by the coordinate."""
+    d_log_jacobian: float
+
+
+@jitable
+def constrain(z: float, lower: float, upper: float, cube_unit: float) -> Constrained:
+    """The value at the coordinate z. The other arguments are the fields of a `Range`."""
+    if lower == -math.inf and upper == math.inf:
+        return Constrained(z, 1.0, 0.0)
+    grown = math.exp(max(-700.0, min(z, 700.0)))
+    share, rest = 1 / (1 + 1 / grown), 1 / (1 + grown)
+    if cube_unit:
+        root = math.log1p(grown)
+        return Constrained(cube_unit * root**3, 3 * cube_unit * root**2 * share, 2 * share / root + rest)
+    if upper == math.inf:
+        return Constrained(lower + grown, grown, 1.0)
+    if lower == -math.inf:
+        return Constrained(upper - 1 / grown, 1 / grown, -1.0)
+    return Constrained(lower + (upper - lower) * share, (upper - lower) * share * rest, rest - share)
 
 
 @dataclass(frozen=True)
@@ -23,28 +48,26 @@ class Range:
 
     lower: float = -math.inf
     upper: float = math.inf
+    cube_unit: float = 0.0
+    """If not 0, the range is the positive numbers, and is mapped by their cube root in this unit; near 0 by their log.
+
+    A gamma distribution is nearly normal there. On a logarithmic scale, one of small shape has a very long tail.
+    """
 
     def contains(self, x: float) -> bool:
         return self.lower < x < self.upper
 
     def unconstrain(self, x: float) -> float:
+        if self.cube_unit:
+            root = (x / self.cube_unit) ** (1 / 3)
+            return root + math.log(-math.expm1(-root))
         if self.lower == -math.inf and self.upper == math.inf:
             return x
         below = math.log(x - self.lower) if self.lower > -math.inf else 0.0
         return below - (math.log(self.upper - x) if self.upper < math.inf else 0.0)
 
-    def constrain(self, z: float) -> tuple[float, float, float]:
-        """The value x at z, the Jacobian dx/dz, and the derivative of the Jacobian's logarithm."""
-        if self.upper == math.inf:
-            if self.lower == -math.inf:
-                return z, 1.0, 0.0
-            return self.lower + math.exp(z), math.exp(z), 1.0
-        if self.lower == -math.inf:
-            return self.upper - math.exp(-z), math.exp(-z), -1.0
-        width = self.upper - self.lower
-        share = 1 / (1 + math.exp(-z))
-        rest = 1 / (1 + math.exp(z))
-        return self.lower + width * share, width * share * rest, rest - share
+    def constrain(self, z: float) -> Constrained:
+        return constrain(z, self.lower, self.upper, self.cube_unit)
 
 
 @dataclass(frozen=True)

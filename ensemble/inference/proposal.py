@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.inference import student
 from ensemble.inference.optimisers import Mode
-from ensemble.kernels import student
+from ensemble.inference.student import DEGREES_OF_FREEDOM
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.linalg import cholesky, gram, invert_lower, matvec
-from ensemble.kernels.student import DEGREES_OF_FREEDOM
 
 
 class StudentTProposal(NamedTuple):
@@ -40,22 +40,14 @@ class StudentTProposal(NamedTuple):
             trust * covariance + (1 - trust) * gram(self.scale.T),
         )
 
-    def draw(self, rng: np.random.Generator) -> Floats:
-        stretch = math.sqrt(DEGREES_OF_FREEDOM / rng.chisquare(DEGREES_OF_FREEDOM))
-        return self.centre + matvec(self.scale, stretch * rng.standard_normal(len(self.centre)))
-
     def draws(self, rng: np.random.Generator, count: int) -> Floats:
-        """The same as so many calls of `draw`."""
         return student.draws(self.centre, self.scale, count, rng)
 
     def standardise(self, position: Floats) -> Floats:
         return matvec(self.inverse_scale, position - self.centre)
 
-    def log_density(self, position: Floats) -> float:
-        """Up to `log_constant`."""
-        return float(self.log_densities(position[None])[0])
-
     def log_densities(self, positions: Floats) -> Floats:
+        """Up to `log_constant`."""
         return student.log_densities(positions, self.centre, self.inverse_scale)
 
     def log_constant(self) -> float:

@@ -1,24 +1,19 @@
 """The general sampler's transition: an independence move, a local move, or one after the other."""
 
-import math
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.inference.compiled import compiled_form
-from ensemble.inference.density import Density, Point
-from ensemble.inference.moves import hmc, independence_mh, random_walk_mh
+from ensemble.inference import moves
+from ensemble.inference.density import Density
 from ensemble.inference.proposal import StudentTProposal
-from ensemble.kernels import metropolis
 from ensemble.kernels.jit import Floats
 from ensemble.runtime.streams import Stream
 
 SEGMENT = 250
 """Draws in one round of a chain."""
-
-_TARGET_ACCEPTANCE = {random_walk_mh: metropolis.RANDOM_WALK_ACCEPTANCE, hmc: metropolis.HMC_ACCEPTANCE}
 
 
 class FitStream(IntEnum):
@@ -55,33 +50,11 @@ def advance(
     density: Density, sampler: Sampler, position: Floats, draws: int, stream: Stream, adapt: bool = False
 ) -> tuple[Draws, float]:
     """Continue a chain from a position. Also returns the step size, which with `adapt` is tuned on the way."""
-    rng = stream.generator()
-    step_size = float(sampler.step_size)
-    if not step_size:
+    if not sampler.step_size:
         density = density.without_gradient()
-    if (compiled := compiled_form(density)) is not None:
-        moves = metropolis.Moves(
-            *sampler.proposal, step_size, sampler.steps_per_draw, sampler.independence_moves, compiled.has_gradient
-        )
-        *columns, step_size = metropolis.advance(compiled.target, moves, position, draws, adapt, rng)
-        return Draws._make(columns), step_size
-    point = density(position)
-    local_move = random_walk_mh if point.gradient is None else hmc
-    points: list[Point] = []
-    acceptance = np.zeros(draws)
-    diverging = np.zeros(draws, bool)
-    for draw in range(draws):
-        for _ in range(sampler.steps_per_draw):
-            if sampler.independence_moves:
-                point, probability, _ = independence_mh(rng, point, density, sampler.proposal)
-            if step_size:
-                point, probability, diverged = local_move(rng, point, density, sampler.proposal, step_size)
-                diverging[draw] |= diverged
-            if adapt:
-                surplus = probability - _TARGET_ACCEPTANCE[local_move]
-                step_size = min(2.0, step_size * math.exp(surplus / math.sqrt(4 + draw)))
-            acceptance[draw] += probability / sampler.steps_per_draw
-        points.append(point)
-    positions = np.array([each.position for each in points])
-    log_density = np.array([each.log_density for each in points])
-    return Draws(positions, log_density, acceptance, diverging), step_size
+    hamiltonian = not density.value_only and density(position).gradient is not None
+    steps = moves.Moves(
+        *sampler.proposal, float(sampler.step_size), sampler.steps_per_draw, sampler.independence_moves, hamiltonian
+    )
+    *columns, step_size = moves.advance(density.target(), steps, position, draws, adapt, stream.generator())
+    return Draws._make(columns), step_size

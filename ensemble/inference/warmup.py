@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.errors import FitError
-from ensemble.inference.compiled import log_densities
 from ensemble.inference.density import Density
 from ensemble.inference.optimisers import Mode
 from ensemble.inference.proposal import StudentTProposal
@@ -113,7 +112,7 @@ def retune(
 
 def _is_wide(density: Density, positions: Floats) -> bool:
     """Whether the data leave some parameter as uncertain as a good part of its prior."""
-    draws = [density.values(position) for position in positions]
+    draws = density.values_and_log_priors(positions)[0]
     for each in density.free:
         quartiles = np.quantile([draw[each.name] for draw in draws], [0.25, 0.75]).tolist()
         low, high = map(each.distribution.cdf, quartiles)
@@ -126,7 +125,7 @@ def _importance_sample(density: Density, proposal: StudentTProposal, stream: Str
     rng = stream.generator()
     density = density.without_gradient()
     positions = proposal.draws(rng, _PROPOSALS)
-    log_weights = log_densities(density, positions) - proposal.log_densities(positions)
+    log_weights = density.log_densities(positions) - proposal.log_densities(positions)
     return _ImportanceSample(positions, log_weights)
 
 

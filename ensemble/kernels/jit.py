@@ -13,6 +13,7 @@ from typing import TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from ensemble.kernels.cache_key import cache_key
@@ -60,6 +61,11 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A small piece of kernels, merged into its callers so that their loops can be vectorised."""
     return cast(Function, numba.njit(**_INLINE_OPTIONS)(function))
+
+
+def jitable(function: Function) -> Function:
+    """A piece of kernels that Python also calls, and then runs as it is written, without compiling it."""
+    return cast(Function, register_jitable(error_model="numpy", forceinline=True)(function))
 
 
 def borrowing(function: Function) -> Function:

@@ -164,3 +164,25 @@ def _waiting_time(log_area: float, trend: float) -> float:
     if trend > 0:
         return (max(power, 0.0) + math.log1p(math.exp(-abs(power)))) / trend
     return math.log1p(-math.exp(power)) / trend if power < 0 else math.inf
+
+
+@kernel
+def least_stress(time: Floats, release: Floats, loading: float) -> float:
+    """The initial stress below which some event would release more than there is: Rotondi and Varini's (4)."""
+    least = released = 0.0
+    for i in range(len(time)):
+        released += release[i]
+        least = max(least, released - loading * time[i])
+    return least
+
+
+@kernel
+def linked_coefficients(slots: Ints, values: Floats) -> Floats:
+    """From each region's a, b and c, which stand among the values where `slots` says; a c of 0 has the slot -1."""
+    coefficients = np.zeros(slots.shape)
+    for r in range(len(slots)):
+        coefficients[r, LEVEL], coefficients[r, TREND] = values[slots[r, LEVEL]], values[slots[r, TREND]]
+        for column in range(DROP, slots.shape[1]):
+            if slots[r, column] >= 0:
+                coefficients[r, column] = coefficients[r, TREND] * values[slots[r, column]]
+    return coefficients

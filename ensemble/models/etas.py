@@ -10,14 +10,14 @@ from pydantic import Field
 from ensemble.catalog.location_error import rounding_error
 from ensemble.catalog.observations import Observations
 from ensemble.core.gutenberg_richter import B_VALUE, GutenbergRichter
-from ensemble.inference.compiled import Compiled, Wanted
 from ensemble.inference.density import Density
 from ensemble.inference.parameters import Parameter, Quantity, Range, Values, with_priors
 from ensemble.inference.priors import LogNormal, Normal, Prior
+from ensemble.inference.targets import Target
 from ensemble.kernels.coefficients import LOG_ZERO, Coefficients
 from ensemble.models.background import SmoothedBackground, background_rate
 from ensemble.models.productivity import ALPHA_PARAMETER, OMORI_PARAMETERS, SUBCRITICAL, Productivity, taper_rate_of
-from ensemble.models.triggered.compiled import compile_etas
+from ensemble.models.triggered.etas_posterior import compiled_target
 from ensemble.models.triggered.feature import ModelParts, history_with, parameters_of
 from ensemble.models.triggered.features.earlier_parent import EarlierParentKeys
 from ensemble.models.triggered.features.gaps import GapKeys
@@ -89,9 +89,9 @@ class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, Strain
 
 
 class Etas(Triggered):
-    def compiled(self, density: Density, wanted: Wanted) -> Compiled | None:
+    def compiled_target(self, density: Density) -> Target | None:
         assert isinstance(self.parameterisation, EtasParameterisation)
-        return compile_etas(self, self.parameterisation.min_width2, density, wanted)
+        return compiled_target(self, self.parameterisation.min_width2, density)
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 from ensemble.catalog.observations import YEAR
-from ensemble.core.gutenberg_richter import GutenbergRichter
+from ensemble.core.gutenberg_richter import GutenbergRichter, log_mean_productivity
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Quantity, Range, Values
 from ensemble.inference.priors import LogNormal, Normal, Prior
+from ensemble.kernels.jit import jitable
 from ensemble.kernels.omori import decay_integral
 
 LIFETIME = 100 * YEAR
@@ -70,15 +71,15 @@ class Productivity:
 
     def _log_ratio(self, values: Values) -> tuple[float, Values]:
         """log(branching_ratio / k), and its derivatives."""
-        log_mean, d_alpha, d_b_value = self.magnitudes.log_mean_productivity(values["alpha"], values["b_value"])
+        log_mean, d_alpha, d_b_value = log_mean_productivity(self.magnitudes, values["alpha"], values["b_value"])
         gradient = {"alpha": d_alpha, "b_value": d_b_value}
         if rate := values.get("decay_rate"):
             share = -math.expm1(-rate * LIFETIME)
             gradient["decay_rate"] = LIFETIME * (1 - share) / share - 1 / rate
             return log_mean + math.log(share / rate), gradient
-        c, taper_rate = values["c"], taper_rate_of(values)
-        integral = log_lifetime_integral(c, values["p"], taper_rate)
-        gradient["c"] = integral.d_log_c / c
+        taper_rate = taper_rate_of(values)
+        integral = cached_log_lifetime_integral(values["c"], values["p"], taper_rate)
+        gradient["c"] = integral.d_c
         gradient["p"] = integral.d_p
         gradient["tau"] = -integral.d_taper_rate * taper_rate**2
         return log_mean + integral.value, gradient
@@ -86,18 +87,21 @@ class Productivity:
 
 class LogDecayIntegral(NamedTuple):
     value: float
-    d_log_c: float
+    d_c: float
     d_p: float
     d_taper_rate: float
 
 
-@functools.lru_cache(maxsize=8)
+@jitable
 def log_lifetime_integral(c: float, p: float, taper_rate: float) -> LogDecayIntegral:
     """The log of the decay's integral over LIFETIME, and its derivatives."""
     integral, d_log_c, d_p, d_taper_rate = decay_integral(LIFETIME, float(c), float(p), taper_rate)
     if not integral > 0:
-        raise OverflowError("the decay is too steep to integrate")
-    return LogDecayIntegral(math.log(integral), d_log_c / integral, d_p / integral, d_taper_rate / integral)
+        return LogDecayIntegral(math.nan, math.nan, math.nan, math.nan)  # the decay is too steep to integrate
+    return LogDecayIntegral(math.log(integral), d_log_c / (c * integral), d_p / integral, d_taper_rate / integral)
+
+
+cached_log_lifetime_integral = functools.lru_cache(maxsize=8)(log_lifetime_integral)
 
 
 def taper_rate_of(values: Values) -> float:

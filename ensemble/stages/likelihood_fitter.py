@@ -10,7 +10,6 @@ from ensemble.core.model import PointProcess, quantities, with_derived
 from ensemble.errors import InputError
 from ensemble.inference import mcmc
 from ensemble.inference.chains import Checkpoints
-from ensemble.inference.compiled import values_and_log_priors
 from ensemble.inference.density import Density
 from ensemble.inference.draws import median_of, spaced
 from ensemble.inference.estimate import Estimate, at_limits, find_mode, maximise, standard_errors
@@ -181,9 +180,9 @@ def _run_sampler(
 
 
 def _in_other_coordinates(sampled: Density, other: Density, chain: Draws) -> Draws:
-    draws, old_log_priors = values_and_log_priors(sampled, chain.positions)
+    draws, old_log_priors = sampled.values_and_log_priors(chain.positions)
     positions = np.array([other.position(values) for values in draws])
-    _, log_priors = values_and_log_priors(other, positions)
+    _, log_priors = other.values_and_log_priors(positions)
     return chain._replace(positions=positions, log_density=chain.log_density + (log_priors - old_log_priors))
 
 
@@ -194,7 +193,7 @@ class _DescribedChain(NamedTuple):
 
 def _describe_chain(density: Density, chain: Draws) -> _DescribedChain:
     model = cast(PointProcess, density.model)
-    draws, log_priors = values_and_log_priors(density, chain.positions)
+    draws, log_priors = density.values_and_log_priors(chain.positions)
     rows = [with_derived(model, each) for each in draws]
     values = {name: [row[name] for row in rows] for name in rows[0]}
     log_likelihood = chain.log_density - log_priors

@@ -1,15 +1,12 @@
-"""Compiled densities and chains against their twins in Python."""
-
-import copy
+"""Densities that are kernels, and chains that run compiled or as Python."""
 
 import numpy as np
 import pytest
 
-from ensemble.inference.compiled import log_densities, values_and_log_priors
+from ensemble.inference import moves
 from ensemble.inference.priors import InverseGamma, LogNormal, Normal
 from ensemble.inference.proposal import StudentTProposal
-from ensemble.inference.sampler import Sampler, advance
-from ensemble.runtime.streams import Stream
+from ensemble.inference.targets import Target
 from tests.models.test_stress_release import build
 
 CASES = {
@@ -33,27 +30,30 @@ CASES = {
 
 
 @pytest.fixture(params=CASES)
-def twins(request):
-    """The density, the same without its compiled form, and a position inside it."""
+def case(request):
+    """The density, and a position inside it."""
     options, priors = CASES[request.param]
     model = build(priors=priors, **options)
-    density = model.density(priors=True)
-    assert density.compiled is not None
-    plain = copy.copy(density)
-    plain.compiled = None
-    return density, plain, density.position({each.name: each.first_guess() for each in model.parameters})
+    density, guess = model.density(priors=True), {each.name: each.first_guess() for each in model.parameters}
+    assert density.target().is_compiled
+    assert density.values(density.position(guess)) == pytest.approx(guess)
+    return density, density.position(guess)
 
 
-def test_a_compiled_density_has_the_values_of_its_twin(twins):
-    density, plain, start = twins
-    positions = start + np.random.default_rng(0).normal(0, 1.5, (200, len(start)))
-    possible = np.isfinite(log_densities(plain, positions))
-    assert possible.sum() > 100
-    assert log_densities(density, positions) == pytest.approx(log_densities(plain, positions), rel=1e-8)
-    (values, log_priors), expected = (values_and_log_priors(each, positions[possible]) for each in (density, plain))
-    assert values == [pytest.approx(each, rel=1e-9) for each in expected[0]]
-    assert log_priors == pytest.approx(expected[1], rel=1e-8)
-    assert log_densities(density, np.full((1, len(start)), 800.0)) == [-np.inf]
+def test_a_density_is_the_priors_times_the_jacobian_times_the_likelihood(case):
+    density, start = case
+    positions = start + np.random.default_rng(0).normal(0, 0.5, (30, len(start)))
+    log_densities = density.log_densities(positions)
+    possible = np.isfinite(log_densities)
+    assert possible.sum() > 15
+    for x, log_density in zip(positions[possible], log_densities[possible], strict=True):
+        values = density.values(x)
+        moved = [(density.values(x + h), density.values(x - h)) for h in 1e-6 * np.eye(len(x))]
+        steps = [[(above[each.name] - below[each.name]) / 2e-6 for each in density.free] for above, below in moved]
+        prior = sum(e.distribution.log_density(values[e.name])[0] - np.log(e.prior_mass) for e in density.free)
+        expected = prior + np.linalg.slogdet(steps)[1] + density.model.log_likelihood(values)[0]
+        assert log_density == pytest.approx(expected, rel=1e-7, abs=1e-5)
+    assert density.log_densities(np.full((1, len(start)), 800.0)) == [-np.inf]
 
 
 @pytest.mark.parametrize(
@@ -61,12 +61,18 @@ def test_a_compiled_density_has_the_values_of_its_twin(twins):
     [(0.0, True, False), (0.5, True, False), (0.7, False, True), (40.0, True, False)],
 )
 @pytest.mark.slow
-def test_a_compiled_chain_takes_the_steps_of_its_twin(twins, step_size, independence_moves, adapt):
-    density, plain, start = twins
+def test_a_chain_takes_the_same_steps_compiled_and_as_python(case, step_size, independence_moves, adapt):
+    density, start = case
     proposal = StudentTProposal.of(start, 0.02 * (np.eye(len(start)) + 0.3))
-    sampler = Sampler(proposal, step_size, 2, independence_moves)
-    (fast, step), (slow, slow_step) = (advance(each, sampler, start, 8, Stream(1), adapt) for each in (density, plain))
-    assert np.ptp(slow.positions, axis=0).all()
-    assert step == pytest.approx(slow_step, rel=1e-5)
+    steps = moves.Moves(*proposal, step_size, 2, independence_moves, hamiltonian=density(start).gradient is not None)
+
+    def in_python(_, position, gradient):
+        point = density(position)
+        gradient[:] = 0 if point.gradient is None else point.gradient
+        return point.log_density
+
+    targets = density.target(), Target(in_python, None)
+    fast, slow = (moves.advance(each, steps, start, 8, adapt, np.random.default_rng(1)) for each in targets)
+    assert np.ptp(slow[0], axis=0).all()
     for ours, theirs in zip(fast, slow, strict=True):
-        assert ours == pytest.approx(theirs, rel=1e-5, abs=1e-5)
+        assert ours == pytest.approx(theirs, rel=1e-9)

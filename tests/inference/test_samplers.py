@@ -11,7 +11,7 @@ from ensemble.inference.density import Density, Likelihood
 from ensemble.inference.diagnostics import diagnose, has_converged
 from ensemble.inference.optimisers import newton
 from ensemble.inference.parameters import Parameter, Range
-from ensemble.inference.priors import Gamma, LogNormal, Normal, Uniform
+from ensemble.inference.priors import Gamma, InverseGamma, LogNormal, Normal, Uniform
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 
@@ -72,9 +72,22 @@ def test_a_truncated_prior_is_normalised_and_is_what_the_chains_draw(prior, limi
     assert_follows(sample(density.model, 2000)[1][..., 0], law)
 
 
+@pytest.mark.parametrize("shape", [0.05, 0.6, 1.0, 5.29, 80.0, 4000.0])
+def test_gamma_priors_have_scipy_s_density_and_distribution_function(shape):
+    pairs = [
+        (Gamma(shape=shape, rate=3), stats.gamma(shape, scale=1 / 3)),
+        (InverseGamma(shape=shape, scale=2), stats.invgamma(shape, scale=2)),
+    ]
+    for ours, theirs in pairs:
+        for x in theirs.ppf([1e-9, 0.01, 0.3, 0.5, 0.7, 0.9, 0.999]).tolist():
+            assert ours.cdf(x) == pytest.approx(theirs.cdf(x), rel=1e-9)
+            assert ours.log_density(x)[0] == pytest.approx(theirs.logpdf(x), rel=1e-9, abs=1e-9)
+        assert (ours.cdf(0), ours.cdf(np.inf)) == (0, 1)
+
+
 @pytest.mark.parametrize("gradient", [True, False])
 def test_local_moves_sample_a_curved_ridge(gradient):
-    sampler, draws = sample(Banana(gradient), 1000)
+    sampler, draws = sample(Banana(gradient), 1500)
     assert sampler.step_size > 0
     assert_follows(draws[..., 0], stats.norm())
     assert_follows(draws[..., 1] - draws[..., 0] ** 2, stats.norm(0, 0.5))

@@ -39,7 +39,7 @@ class Ridge(Likelihood):
 @pytest.mark.parametrize("centre", [0.9, 1.0, 1.4])
 def test_a_posterior_that_presses_on_a_bound_is_sampled_as_quadrature_gives_it(centre):
     density, mode = for_sampling(find_mode(Ridge(centre)))
-    assert density.bounded == 2
+    assert len(density.truncation.room) == 2
     at = np.array([0.7, -1.1, 0.4])
     differences = [(density(at + h).log_density - density(at - h).log_density) / 2e-6 for h in 1e-6 * np.eye(3)]
     assert density(at).gradient == pytest.approx(differences, rel=1e-4, abs=1e-5)

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from scipy import special
 
-from ensemble.inference.compiled import compiled_form, values_and_log_priors
 from ensemble.inference.estimate import find_mode
 from ensemble.inference.priors import Gamma, Uniform
 from ensemble.inference.truncated import for_sampling
 from ensemble.kernels import normal
-from ensemble.kernels.etas_density import evaluate_etas
+from ensemble.models.triggered.etas_posterior import log_posterior
 from tests import twins
 from tests.models.test_etas import BY_K, build
 
@@ -18,6 +17,7 @@ CASES = {
     "by k": (BY_K, {"sequences": True}),
     "no taper": ({"alpha": 1.3, "d": Gamma(shape=2, rate=1)}, {"taper": False}),
     "fixed boost": ({"sequence_boost": 2.0, "b_value": 1.0}, {"sequences": True}),
+    "uniform under the bound": ({"branching_ratio": Uniform(lower=0, upper=1)}, {"sequences": True}),
 }
 
 
@@ -35,20 +35,13 @@ def test_the_compiled_density_has_the_value_and_gradient_of_its_twin(observation
     for density, mode in (estimate, truncated):
         size = len(density.free)
         positions = mode.point.position + np.random.default_rng(0).normal(size=(20, size)) @ mode.scale(0.1).T
-        target = compiled_form(density).target.data
-        for position, values, log_prior in zip(positions, *values_and_log_priors(density, positions), strict=True):
+        posterior = density.target().data
+        for position in positions:
             gradient, twin = np.zeros(size), density(position)
-            parts = evaluate_etas(target, position, np.empty(len(target.coordinates.fixed)), gradient)
-            assert sum(parts) == pytest.approx(twin.log_density, abs=1e-3)  # the pairs are in single precision
+            # The pairs are in single precision.
+            assert log_posterior(posterior, position, gradient) == pytest.approx(twin.log_density, abs=1e-3)
             assert gradient == pytest.approx(twin.gradient, rel=1e-3, abs=1e-3)
-            assert values == pytest.approx(density.values(position), rel=1e-9)
-            assert log_prior == pytest.approx(density.log_prior(position), abs=1e-9)
-        assert sum(evaluate_etas(target, np.full(size, 800.0), np.empty(14), np.zeros(size))) == -np.inf
-
-
-def test_a_prior_that_the_kernel_does_not_know_is_left_to_python(observations):
-    model = build(observations, {"branching_ratio": Uniform(lower=0, upper=1)}, sequences=True)
-    assert compiled_form(find_mode(model).density) is None
+        assert log_posterior(posterior, np.full(size, 800.0), np.zeros(size)) == -np.inf
 
 
 def test_the_normal_log_cdf_and_its_inverse_are_scipy_s():

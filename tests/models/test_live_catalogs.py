@@ -65,7 +65,7 @@ def test_the_default_prior_keeps_sequences_subcritical_and_is_normalised(observa
     density, grid = model.density(priors=True), np.linspace(-14, 16, 121)
     centre = density.position({"branching_ratio": 0.5, "sequence_boost": 1.5})
     points = [np.array([x, centre[1] + y / 5]) for x in grid for y in grid]
-    assert np.exp([density.log_prior(x) for x in points]).sum() * 0.25 * 0.05 == pytest.approx(1, abs=1e-3)
+    assert np.exp(density.values_and_log_priors(np.array(points))[1]).sum() * 0.25 * 0.05 == pytest.approx(1, abs=1e-3)
     ratios = np.array([model.derive(density.values(x))["sequence_branching_ratio"] for x in points[::37]])
     assert 0.99 < ratios.max() < 1
     assert density.position(density.values(points[7000])) == pytest.approx(points[7000])
@@ -147,7 +147,7 @@ def test_the_fast_likelihood_holds_far_up_the_tail_of_tau():
     assert model.log_likelihood_value(far) == pytest.approx(model.exact_log_likelihood(far), abs=0.25)
 
 
-def test_far_below_the_ceiling_the_branching_ratio_is_its_own_coordinate(observations):
+def test_far_below_the_bound_the_branching_ratio_is_its_own_coordinate(observations):
     density = build(observations, {}, sequences=True).density(priors=True)
     values = {each.name: each.first_guess() for each in density.free} | {"branching_ratio": 0.05}
     slot = list(values).index("branching_ratio")

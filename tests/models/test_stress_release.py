@@ -87,7 +87,7 @@ def test_marked_coordinates_carry_their_jacobian():
     steps = [[density.values(x + h)[n] - density.values(x - h)[n] for n in values] for h in 1e-6 * np.eye(5)]
     prior = sum(each.distribution.log_density(values[each.name])[0] for each in model.parameters)
     prior += np.linalg.slogdet(np.array(steps) / 2e-6)[1]
-    assert density.log_prior(x) == pytest.approx(prior)
+    assert density.values_and_log_priors(x[None])[1][0] == pytest.approx(prior)
     assert density(x).log_density == pytest.approx(prior + model.log_likelihood(values)[0])
 
 

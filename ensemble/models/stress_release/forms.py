@@ -5,7 +5,7 @@ release would favour stress release in a Bayes factor. Only the starts of search
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -16,20 +16,13 @@ from ensemble.core.gutenberg_richter import B_VALUE
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Range, Values, with_priors
 from ensemble.inference.priors import Gamma, LogNormal, Normal, Prior
-from ensemble.kernels.jit import Floats
-from ensemble.kernels.stress import DROP, LEVEL, TREND
+from ensemble.kernels.jit import Floats, Ints
+from ensemble.kernels.stress import DROP, LEVEL, TREND, linked_coefficients
 from ensemble.models.stress_release.history import StressHistory
 
 _USUAL_EVENTS = 30  # in a window
 _USUAL_RELEASE = 100.0  # of so many events, with a b-value of 1
 _BREADTH = 1.5  # of a lognormal prior, whose 95% range is then a factor of 19 either way
-
-
-class Offset(NamedTuple):
-    """What is added to an a to give the log rate's mean over the window."""
-
-    value: float
-    gradient: Values
 
 
 class RegionNames(NamedTuple):
@@ -39,9 +32,6 @@ class RegionNames(NamedTuple):
     b: str
     c: dict[int, str]
     """By the region that releases."""
-
-
-Offsets = Mapping[str, Offset]
 
 
 @dataclass(frozen=True)
@@ -79,10 +69,6 @@ class Marked:
         level = values["a"] + b * values.get("x0", 0.0)
         trend = b * values.get("c", 0.0)
         return np.array([[level, trend, b]])
-
-    def offsets(self, values: Values) -> Offsets:
-        mean = values.get("x0", 0.0) + values.get("c", 0.0) * self.history.duration / 2 - self.history.means[0]
-        return {"a": Offset(values["b"] * mean, {})}
 
     def _feasible(self, c: Parameter, x0: Parameter) -> dict[str, Parameter]:
         """The two, with a start that meets the constraint."""
@@ -147,31 +133,25 @@ class Linked:
                 every.append(Parameter(c, "years of loading undone by a unit of release", "year", prior, start=start))
         return with_priors([*every, B_VALUE], priors)
 
+    @cached_property
+    def vector_names(self) -> list[str]:
+        """The order of a vector of values."""
+        return [*(name for a, b, drops in self.names for name in (a, b, *drops.values())), B_VALUE.name]
+
+    @cached_property
+    def slots(self) -> Ints:
+        """As `linked_coefficients` takes them."""
+        slots, slot_of = np.full((len(self.names), DROP + len(self.names)), -1, np.int64), self.vector_names.index
+        for row, (a, b, drops) in zip(slots, self.names, strict=True):
+            row[LEVEL], row[TREND] = slot_of(a), slot_of(b)
+            for region, c in drops.items():
+                row[DROP + region] = slot_of(c)
+        return slots
+
     def coefficients(self, values: Values) -> Floats:
-        coefficients = np.zeros((len(self.names), DROP + len(self.names)))
-        for i, (a, b, drops) in enumerate(self.names):
-            coefficients[i, LEVEL], coefficients[i, TREND] = values[a], values[b]
-            for j, c in drops.items():
-                coefficients[i, DROP + j] = values[b] * values[c]
-        return coefficients
+        return linked_coefficients(self.slots, as_vector(values, self.vector_names))
 
-    def gradient(self, values: Values, d_coefficients: Floats) -> dict[str, float]:
-        gradient = {}
-        for (a, b, drops), row in zip(self.names, d_coefficients.tolist(), strict=True):
-            gradient[a], gradient[b] = row[LEVEL], row[TREND]
-            for j, c in drops.items():
-                gradient[b] += values[c] * row[DROP + j]
-                gradient[c] = values[b] * row[DROP + j]
-        return gradient
 
-    def offsets(self, values: Values) -> Offsets:
-        offsets = {}
-        means = self.history.means
-        for a, b, drops in self.names:
-            lead = self.history.duration / 2
-            gradient = {}
-            for j, c in drops.items():
-                lead -= values[c] * means[j]
-                gradient[c] = -values[b] * means[j]
-            offsets[a] = Offset(values[b] * lead, gradient | {b: lead})
-        return offsets
+def as_vector(values: Values, names: Sequence[str]) -> Floats:
+    """A parameter that the model lacks is 0."""
+    return np.array([values.get(name, 0.0) for name in names], float)

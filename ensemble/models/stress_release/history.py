@@ -11,7 +11,7 @@ from ensemble.catalog.observations import YEAR, Observations
 from ensemble.errors import InputError
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.stress import BENIOFF
+from ensemble.kernels.stress import BENIOFF, least_stress
 
 _MOST_REGIONS = 12
 
@@ -85,8 +85,7 @@ class StressHistory:
         return self.cumulative_release[np.searchsorted(self.time, years)]
 
     def least_stress(self, loading: float) -> float:
-        """The initial stress below which some event would release more than there is: Rotondi and Varini's (4)."""
-        return float((self.cumulative_release[1:, 0] - loading * self.time).max(initial=0.0))
+        return least_stress(self.time, self.release, float(loading))
 
 
 def _numbers_first(label: str) -> tuple[int, str]:

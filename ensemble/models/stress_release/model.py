@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -23,14 +24,14 @@ from ensemble.kernels.stress import (
     RATE,
     TREND,
     log_likelihood_and_path,
-    log_magnitude_density,
     simulate,
 )
-from ensemble.models.stress_release.compiled import compile_linked, compile_marked
-from ensemble.models.stress_release.coordinates import CentredDensity, ConcaveDensity
-from ensemble.models.stress_release.forms import Linked, Marked
+from ensemble.models.stress_release import posterior
+from ensemble.models.stress_release.coordinates import ConcaveDensity, LinkedDensity, MarkedDensity
+from ensemble.models.stress_release.forms import Linked, Marked, as_vector
 from ensemble.models.stress_release.history import StressHistory
 from ensemble.models.stress_release.maximum import MarkedProfile
+from ensemble.models.stress_release.posterior import LinkedEvents, MarkedEvents
 
 _NARROWEST = 0.005  # range of magnitudes, for a catalog that states no step
 _Simulated = tuple[Floats, Ints, Ints]  # from `kernels.stress.simulate`
@@ -66,14 +67,23 @@ class StressRelease(PointProcess):
         return isinstance(self.form, Marked) and self.form.limited
 
     def density(self, *, priors: bool) -> Density:
-        if isinstance(self.form, Linked) and not priors:
-            return ConcaveDensity(self, self.form)
-        density = CentredDensity(self, self.form, priors=priors)
-        if priors and isinstance(self.form, Marked):
-            density.compiled = compile_marked(density, self.form, self._narrowest)
-        elif priors and isinstance(self.form, Linked) and self.magnitudes is not None:
-            density.compiled = compile_linked(density, self.form, self.magnitudes)
-        return density
+        if isinstance(events := self._events, MarkedEvents):
+            return MarkedDensity(self, events, priors=priors)
+        assert isinstance(self.form, Linked)
+        return LinkedDensity(self, events, self.form) if priors else ConcaveDensity(self, self.form)
+
+    @cached_property
+    def _events(self) -> MarkedEvents | LinkedEvents:
+        """As the kernels take them."""
+        form, history = self.form, self.form.history
+        time, release, duration = history.time, history.release, float(history.duration)
+        if isinstance(form, Marked):
+            return MarkedEvents(
+                time, history.excess, release, duration, history.means[0], form.limited, self._narrowest
+            )
+        assert self.magnitudes is not None
+        means, b_value_slot = np.array(history.means), form.vector_names.index("b_value")
+        return LinkedEvents(time, history.region, release, duration, means, form.slots, b_value_slot, self.magnitudes)
 
     def global_maximum(self) -> Maximum | None:
         if isinstance(self.form, Linked):
@@ -88,17 +98,13 @@ class StressRelease(PointProcess):
         return float(self.observations.magnitude_step / 2 or _NARROWEST)
 
     def log_likelihood(self, values: Values) -> tuple[float, Values | None]:
-        history = self.form.history
-        of_times, d_coefficients, _ = self._evaluate(values, history)
-        if isinstance(self.form, Linked):
-            assert self.magnitudes is not None
-            of_magnitudes, d_b_value = self.magnitudes.log_likelihood(values["b_value"])
-            return of_times + of_magnitudes, self.form.gradient(values, d_coefficients) | {"b_value": d_b_value}
-        gamma = float(values["gamma"])
-        of_magnitudes = log_magnitude_density(
-            history.time, history.excess, history.release, *self._stress(values), gamma, self._narrowest
-        )
-        return of_times + of_magnitudes, None
+        if isinstance(events := self._events, MarkedEvents):
+            return posterior.marked_log_likelihood(events, as_vector(values, posterior.MARKED_NAMES)), None
+        assert isinstance(self.form, Linked)
+        names = self.form.vector_names
+        d_values = np.zeros(len(names))
+        value = posterior.linked_log_likelihood(events, as_vector(values, names), d_values)
+        return value, dict(zip(names, d_values.tolist(), strict=True))
 
     def risk(self, values: Values, years: Floats) -> Floats:
         """Events a year just before each time: (time, region)."""

@@ -8,7 +8,6 @@ import xarray as xr
 from ensemble.catalog.observations import YEAR
 from ensemble.core.fitted import FittedModel
 from ensemble.inference import mcmc
-from ensemble.inference.compiled import values_and_log_priors
 from ensemble.inference.diagnostics import MAX_R_HAT, diagnose
 from ensemble.inference.draws import spaced
 from ensemble.inference.estimate import maximise
@@ -104,7 +103,7 @@ def _refit(model: StressRelease, years: Floats, sampled: bool, stream: Stream) -
         _, chains = mcmc.sample(*estimate, _CHAINS, _DRAWS // _CHAINS, stream, Cluster())
         positions = np.array([chain.positions for chain in chains])
         converged = all(diagnose(each)["r_hat"] <= MAX_R_HAT for each in np.moveaxis(positions, 2, 0))
-        draws, _ = values_and_log_priors(estimate.density, np.concatenate(positions))
+        draws, _ = estimate.density.values_and_log_priors(np.concatenate(positions))
     else:
         estimate = maximise(model, estimate.values, priors=False)
         draws = [estimate.values]

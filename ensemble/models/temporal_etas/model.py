@@ -122,7 +122,7 @@ class TemporalEtas(PointProcess):
         )
 
     def without_hindsight(self) -> Self:
-        magnitudes = replace(self.magnitudes, span=self.first_span)
+        magnitudes = self.magnitudes._replace(span=self.first_span)
         return replace(self, magnitudes=magnitudes, productivity=replace(self.productivity, magnitudes=magnitudes))
 
     def through(self, events: int) -> Self:
@@ -130,7 +130,7 @@ class TemporalEtas(PointProcess):
         whole = self.observations
         data = replace(whole, events=whole.events.take(slice(events)), end=whole.events.time[events - 1])
         total = float(data.excess[data.first_target :].sum())
-        return replace(self, observations=data, magnitudes=replace(self.magnitudes, count=data.targets, total=total))
+        return replace(self, observations=data, magnitudes=self.magnitudes._replace(events=data.targets, total=total))
 
     def _log_k(self, values: Values) -> float:
         """A stored draw's own k holds even if the largest magnitude, and so the branching ratio, has since changed."""

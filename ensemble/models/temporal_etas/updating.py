@@ -12,7 +12,7 @@ import numpy as np
 
 from ensemble.core.gutenberg_richter import LN10
 from ensemble.inference.density import Density
-from ensemble.inference.moves import independence_mh, random_walk_mh
+from ensemble.inference.moves import Moves, advance
 from ensemble.inference.parameters import Values
 from ensemble.inference.proposal import StudentTProposal
 from ensemble.kernels.arrays import exps, logs
@@ -77,7 +77,7 @@ def updates(model: TemporalEtas, stream: Stream, cluster: Cluster) -> Iterator[U
             for at in range(0, PARTICLES, _PARTICLES_PER_TASK)
         ]
         positions, log_increments, areas = map(np.concatenate, zip(*cluster.map(_advance, tasks), strict=True))
-        draws: list[Values] = [density.values(position) for position in positions]
+        draws: list[Values] = list(density.values_and_log_priors(positions)[0])
         for step in range(stop - done):
             log_weights = log_weights + log_increments[:, step]
             weights = exps(log_weights - log_weights.max())
@@ -121,11 +121,11 @@ def _advance(
     windows = np.array(model.alarm_days)
     magnitudes = model.magnitudes
     log_increments, areas = [], []
-    for values in map(Density(model).values, positions):
+    for values in Density(model).values_and_log_priors(positions)[0]:
         path = model.path(values, timeline, windows)[:, new]
         b_value = values["b_value"]
         beta = LN10 * b_value
-        at_threshold = (magnitudes.log_likelihood(b_value)[0] + beta * magnitudes.total) / magnitudes.count
+        at_threshold = (magnitudes.log_likelihood(b_value)[0] + beta * magnitudes.total) / magnitudes.events
         of_event = logs(path[INTENSITY].copy()) + at_threshold - beta * timeline.excess[new]
         log_increments.append(timeline.is_event[new] * of_event - path[INTEGRAL])
         areas.append(path[AHEAD:].copy())
@@ -133,11 +133,6 @@ def _advance(
 
 
 def _rejuvenated(positions: Floats, density: Density, proposal: StudentTProposal, rng: np.random.Generator) -> Floats:
-    moved = []
-    for position in positions:
-        point = density(position)
-        for _ in range(_MOVES):
-            point, *_ = independence_mh(rng, point, density, proposal)
-            point, *_ = random_walk_mh(rng, point, density, proposal, 0.6)
-        moved.append(point.position)
-    return np.array(moved)
+    target = density.without_gradient().target()
+    steps = Moves(*proposal, step_size=0.6, steps_per_draw=_MOVES, independence_moves=True, hamiltonian=False)
+    return np.array([advance(target, steps, position, 1, False, rng)[0][0] for position in positions])

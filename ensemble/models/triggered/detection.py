@@ -6,7 +6,7 @@ a share 2 x - x^2 of all events is recorded.
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -69,7 +69,7 @@ class DetectionModel:
         delta_mc = self.delta_mc(self.observations.time[targets])
         height = self.observations.excess[targets] - rounded_up(delta_mc, step)
         height = height[height > -1e-9]
-        return replace(magnitudes, count=len(height), total=float(height.sum()))
+        return magnitudes._replace(events=len(height), total=float(height.sum()))
 
     def recorded(self, batch: Batch, rng: np.random.Generator) -> NDArray[np.bool_]:
         """Which simulated events a catalog would hold."""

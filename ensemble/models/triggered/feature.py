@@ -7,8 +7,9 @@ from typing import NamedTuple, Self
 
 from ensemble.catalog.observations import Observations
 from ensemble.core.gutenberg_richter import GutenbergRichter
-from ensemble.inference.density import Ceiling, Density, Likelihood
+from ensemble.inference.density import Density, Likelihood
 from ensemble.inference.parameters import Parameter, Quantity, Values
+from ensemble.inference.upper_bound import MixtureBound
 from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.models.cascades import CascadeSimulator
@@ -65,7 +66,7 @@ class Feature:
         return {}
 
     @property
-    def ceiling(self) -> Ceiling | None:
+    def mixture_bound(self) -> MixtureBound | None:
         """For a feature whose parameter limits another's prior. A model uses that of the first feature with one."""
         return None
 

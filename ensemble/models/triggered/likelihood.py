@@ -19,8 +19,9 @@ import numpy as np
 from ensemble.catalog.observations import Observations
 from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.core.model import PointProcess
-from ensemble.inference.density import Ceiling, Density
+from ensemble.inference.density import Density
 from ensemble.inference.parameters import Parameter, Quantity, Values
+from ensemble.inference.upper_bound import MixtureBound
 from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.pairs import sum_of_logs
@@ -114,8 +115,8 @@ class TriggeredLikelihood(PointProcess):
         return derived | dict(self.background_term.derive(values))
 
     @property
-    def ceiling(self) -> Ceiling | None:
-        return next((feature.ceiling for feature in self.features if feature.ceiling), None)
+    def mixture_bound(self) -> MixtureBound | None:
+        return next((feature.mixture_bound for feature in self.features if feature.mixture_bound), None)
 
     def density(self, *, priors: bool) -> Density:
         for feature in self.features:

@@ -12,14 +12,13 @@ from typing import Self
 import numpy as np
 
 from ensemble.catalog.observations import Observations
-from ensemble.inference.density import Ceiling
 from ensemble.inference.parameters import Parameter, Quantity, Range, Values
 from ensemble.inference.priors import LogNormal
+from ensemble.inference.upper_bound import MixtureBound
 from ensemble.kernels.coefficients import LOG_ZERO, Coefficients
-from ensemble.kernels.etas_density import CEILING_SHARPNESS
 from ensemble.kernels.sequences import in_sequence
 from ensemble.models.cascades import CascadeSimulator
-from ensemble.models.productivity import OMORI_PARAMETERS, log_lifetime_integral
+from ensemble.models.productivity import OMORI_PARAMETERS, cached_log_lifetime_integral
 from ensemble.models.triggered.feature import Feature, ModelParts, SequenceFactors
 from ensemble.models.triggered.features.ongoing import ongoing_sequences, sequences_group
 from ensemble.models.triggered.history import SourceHistory
@@ -91,27 +90,20 @@ class Sequences(Feature):
         return replace(self, share=share, samples_k=ratio is None, subcritical=subcritical)
 
     @property
-    def ceiling(self) -> Ceiling | None:
+    def mixture_bound(self) -> MixtureBound | None:
         """In a dense cascade every event is in a sequence, so it is their ratio that decides whether it dies out."""
-        return Ceiling("branching_ratio", _BOOST.name, self._ceiling_factor) if self.subcritical else None
-
-    def _ceiling_factor(self, boost: float) -> tuple[float, float]:
-        """A smooth version of 1 / max(1, sequence_branching_ratio / branching_ratio), and just below it."""
-        mean_boost = self._mean_boost({_BOOST.name: boost})
-        power = (boost / mean_boost) ** CEILING_SHARPNESS
-        d_log_ratio = 1 / boost - self.share / mean_boost
-        return (1 + power) ** (-1 / CEILING_SHARPNESS), -d_log_ratio * power / (1 + power)
+        return MixtureBound("branching_ratio", _BOOST.name, self.share) if self.subcritical else None
 
     def adjust_coefficients(self, coefficients: Coefficients, values: Values, jacobian: Jacobian) -> Coefficients:
         c, taper_rate = values["c"], coefficients.taper_rate
         boost, own_c = values["sequence_boost"], values["sequence_c"]
-        usual = log_lifetime_integral(c, values["p"], taper_rate)
-        own = log_lifetime_integral(own_c, values["sequence_p"], taper_rate)
-        jacobian["c"] |= {"delta_log_k": usual.d_log_c / c, "delta_log_c": -1 / c}
+        usual = cached_log_lifetime_integral(c, values["p"], taper_rate)
+        own = cached_log_lifetime_integral(own_c, values["sequence_p"], taper_rate)
+        jacobian["c"] |= {"delta_log_k": usual.d_c, "delta_log_c": -1 / c}
         jacobian["p"] |= {"delta_log_k": usual.d_p, "delta_p": -1.0}
         jacobian["tau"]["delta_log_k"] = (own.d_taper_rate - usual.d_taper_rate) * taper_rate * taper_rate
         jacobian["sequence_boost"] = {"delta_log_k": 1 / boost}
-        jacobian["sequence_c"] = {"delta_log_k": -own.d_log_c / own_c, "delta_log_c": 1 / own_c}
+        jacobian["sequence_c"] = {"delta_log_k": -own.d_c, "delta_log_c": 1 / own_c}
         jacobian["sequence_p"] = {"delta_log_k": -own.d_p, "delta_p": 1.0}
         log_k = coefficients.log_k
         if not self.samples_k:

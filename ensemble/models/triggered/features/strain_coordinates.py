@@ -4,6 +4,8 @@ The data see the release of a typical event, beta6 e^(beta7 M). In log beta6 and
 so its logarithm takes the place of log beta6. The shear keeps volumes, and needs no Jacobian.
 """
 
+import numpy as np
+
 from ensemble.inference.density import Density, Likelihood, Point
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats
@@ -12,21 +14,17 @@ from ensemble.kernels.jit import Floats
 class ReparameterisedStrain(Density):
     def __init__(self, model: Likelihood, typical_magnitude: float, *, priors: bool) -> None:
         super().__init__(model, priors=priors)
-        names = [each.name for each in self.free]
         self._magnitude = typical_magnitude
-        self._effect = names.index("beta6")
-        self._exponent = names.index("beta7")
+        self._effect = self._index["beta6"]
+        self._exponent = self._index["beta7"]
 
     def position(self, values: Values) -> Floats:
         position = super().position(values)
         position[self._effect] += self._magnitude * values["beta7"]
         return position
 
-    def values(self, position: Floats) -> dict[str, float]:
-        return super().values(self._usual(position)[0])
-
-    def log_prior(self, position: Floats) -> float:
-        return super().log_prior(self._usual(position)[0])
+    def values_and_log_priors(self, positions: Floats) -> tuple[list[dict[str, float]], Floats]:
+        return super().values_and_log_priors(np.array([self._usual(position)[0] for position in positions]))
 
     def __call__(self, position: Floats) -> Point:
         usual, d_shear = self._usual(position)

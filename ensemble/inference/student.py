@@ -1,15 +1,15 @@
-"""The multivariate Student-t distribution of `inference.proposal`."""
+"""The multivariate Student-t distribution of `StudentTProposal`."""
 
 import math
 
 import numpy as np
 
-from ensemble.kernels.jit import Floats, borrowing, kernel
+from ensemble.kernels.jit import Floats, jitable, kernel
 
 DEGREES_OF_FREEDOM = 12.0
 
 
-@borrowing
+@kernel
 def add_product(matrix: Floats, vector: Floats, start: Floats, out: Floats) -> None:
     """out = start + matrix @ vector."""
     for i in range(len(out)):
@@ -19,7 +19,7 @@ def add_product(matrix: Floats, vector: Floats, start: Floats, out: Floats) -> N
         out[i] = start[i] + product
 
 
-@borrowing
+@jitable
 def draw_into(out: Floats, centre: Floats, scale: Floats, scratch: Floats, rng: np.random.Generator) -> None:
     stretch = math.sqrt(DEGREES_OF_FREEDOM / rng.chisquare(DEGREES_OF_FREEDOM))
     for i in range(len(scratch)):
@@ -27,8 +27,8 @@ def draw_into(out: Floats, centre: Floats, scale: Floats, scratch: Floats, rng: 
     add_product(scale, scratch, centre, out)
 
 
-@borrowing
-def log_density_at(position: Floats, centre: Floats, inverse_scale: Floats) -> float:
+@kernel
+def log_density(position: Floats, centre: Floats, inverse_scale: Floats) -> float:
     """Up to a constant."""
     distance2 = 0.0
     for i in range(len(position)):
@@ -51,5 +51,5 @@ def draws(centre: Floats, scale: Floats, count: int, rng: np.random.Generator) -
 def log_densities(positions: Floats, centre: Floats, inverse_scale: Floats) -> Floats:
     result = np.empty(len(positions))
     for n in range(len(positions)):
-        result[n] = log_density_at(positions[n], centre, inverse_scale)
+        result[n] = log_density(positions[n], centre, inverse_scale)
     return result

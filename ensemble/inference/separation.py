@@ -1,12 +1,12 @@
-"""The coordinates of `inference.truncated`, for compiled densities."""
+"""Genz's (1992) separation of variables, as `inference.truncated` describes it."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.kernels.coordinates import FARTHEST, Constrained
-from ensemble.kernels.jit import Bools, Floats, borrowing, kernel
+from ensemble.inference.parameters import Constrained
+from ensemble.kernels.jit import Bools, Floats, borrowing, jitable, kernel
 from ensemble.kernels.normal import log_cdf, quantile_of_log
 
 _LOG_ROOT_TAU = math.log(math.tau) / 2
@@ -36,7 +36,7 @@ def to_natural(truncation: Truncation, position: Floats, standard: Floats, natur
     for k in range(len(position)):
         z = standard[k] = position[k]
         if k < len(truncation.room):
-            log_mass = log_cdf(_limit(truncation, k, standard))
+            log_mass = log_cdf(limit_of(truncation, k, standard))
             w = standard[k] = quantile_of_log(log_cdf(z) + log_mass)
             log_jacobian += (w * w - z * z) / 2 + log_mass
     for n in range(len(position)):
@@ -54,9 +54,10 @@ def pull_back(truncation: Truncation, position: Floats, standard: Floats, d_natu
         for n in range(len(position)):
             gradient[k] += truncation.scale[n, k] * d_natural[n]
     for k in range(len(truncation.room) - 1, -1, -1):
-        z, w, limit = position[k], standard[k], _limit(truncation, k, standard)
+        z, w, limit = position[k], standard[k], limit_of(truncation, k, standard)
         log_mass, d_w = log_cdf(limit), gradient[k] + w
         d_log_mass = math.exp(-limit * limit / 2 - _LOG_ROOT_TAU - log_mass)
+        # dw/dz is Phi(b) phi(z) / phi(w), and dw/db is Phi(z) phi(b) / phi(w).
         d_limit = d_w * math.exp(log_cdf(z) + (w * w - limit * limit) / 2) + d_log_mass
         gradient[k] = d_w * math.exp(log_mass + (w * w - z * z) / 2) - z
         for earlier in range(k):
@@ -64,18 +65,18 @@ def pull_back(truncation: Truncation, position: Floats, standard: Floats, d_natu
 
 
 @borrowing
-def on_natural_scale(truncation: Truncation, n: int, natural: float, lower: float, upper: float) -> Constrained:
+def on_natural_scale(truncation: Truncation, n: int, natural: float) -> Constrained:
     unit = truncation.unit[n]
     x = truncation.origin[n] + unit * natural
     jacobian, d_log_jacobian = unit, 0.0
     if truncation.logarithmic[n]:
         x = math.exp(x)
         jacobian, d_log_jacobian = x * unit, unit
-    return Constrained(x, jacobian, d_log_jacobian, abs(natural) < FARTHEST and lower < x < upper)
+    return Constrained(x, jacobian, d_log_jacobian)
 
 
-@borrowing
-def _limit(truncation: Truncation, k: int, standard: Floats) -> float:
+@jitable
+def limit_of(truncation: Truncation, k: int, standard: Floats) -> float:
     room = truncation.room[k]
     for earlier in range(k):
         room -= truncation.factor[k, earlier] * standard[earlier]

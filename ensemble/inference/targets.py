@@ -1,0 +1,29 @@
+"""What the sampler evaluates: a log density that is a kernel, or one that is plain Python."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ensemble.kernels.jit import Floats
+from ensemble.kernels.numba_internals import by_address
+
+
+class Target(NamedTuple):
+    """`function(data, position, gradient)` gives the log density, and fills in its gradient if it has one."""
+
+    function: Callable[[Any, Floats, Floats], float]
+    data: Any
+
+    @property
+    def is_compiled(self) -> bool:
+        return isinstance(self.data, tuple)
+
+    @staticmethod
+    def compiled(function: Callable[[Any, Floats, Floats], float], data: tuple[Any, ...]) -> "Target":
+        """For a kernel and a named tuple. It holds in this process only.
+
+        Numba's cache never hits for a kernel that takes another kernel, so the sampler is given only its address.
+        """
+        vector = np.empty(0)
+        return Target(by_address(function, data, vector, vector), data)
