@@ -10,7 +10,7 @@ from ensemble.inference.parameters import Constrained, constrain
 from ensemble.inference.priors import PriorFormula, log_density
 from ensemble.inference.separation import Truncation
 from ensemble.inference.upper_bound import lowered
-from ensemble.kernels.jit import Floats, jitable, kernel
+from ensemble.kernels.jit import Floats, borrowing, jitable, kernel
 
 FARTHEST = 100.0
 """Of a logarithmic coordinate; beyond it the density counts as zero."""
@@ -97,7 +97,7 @@ def all_values(prior: JointPrior, positions: Floats) -> tuple[Floats, Floats]:
     return values, log_priors
 
 
-@jitable
+@borrowing
 def log_prior_of(prior: JointPrior, n: int, z: float, mapped: Constrained) -> tuple[float, float]:
     """Of the free parameter n at the coordinate z: with its Jacobian; and the derivative by its value, without."""
     each = prior.free[n]
@@ -110,7 +110,7 @@ def log_prior_of(prior: JointPrior, n: int, z: float, mapped: Constrained) -> tu
     return value + math.log(mapped.jacobian), derivative
 
 
-@jitable
+@borrowing
 def _formula(prior: JointPrior, n: int) -> PriorFormula:
     each = prior.free[n]
     return PriorFormula(each["family"], each["first"], each["second"], each["log_constant"])

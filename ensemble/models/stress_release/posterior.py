@@ -130,6 +130,15 @@ def linked_log_posterior(posterior: LinkedPosterior, position: Floats, gradient:
     if not log_prior > -math.inf:
         return -math.inf
     log_likelihood = linked_log_likelihood(events, values, d_values)
+    _pull_back_linked(prior, events, position, values, d_values, gradient)
+    return log_prior + log_likelihood
+
+
+@borrowing
+def _pull_back_linked(
+    prior: JointPrior, events: LinkedEvents, position: Floats, values: Floats, d_values: Floats, gradient: Floats
+) -> None:
+    """The gradient by the coordinates, from that by the values."""
     for slots in events.slots:
         if _has_centred(prior, slots[LEVEL]):
             d_level = d_values[slots[LEVEL]]
@@ -140,7 +149,6 @@ def linked_log_posterior(posterior: LinkedPosterior, position: Floats, gradient:
     for n in range(len(position)):
         mapped = _mapped(prior, n, position[n])
         gradient[n] = d_values[prior.free[n]["slot"]] * mapped.jacobian + mapped.d_log_jacobian
-    return log_prior + log_likelihood
 
 
 @kernel
@@ -173,7 +181,7 @@ def linked_log_likelihood(events: LinkedEvents, values: Floats, d_values: Floats
     return of_times + of_magnitudes
 
 
-@kernel
+@borrowing
 def _linked_values(
     prior: JointPrior, events: LinkedEvents, position: Floats, values: Floats, d_values: Floats
 ) -> float:
