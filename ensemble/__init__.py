@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ensemble.pipeline.library import check_model, fit, simulate
     from ensemble.pipeline.result import Result, open
     from ensemble.pipeline.run import run
+    from ensemble.pipeline.scenario import scenario
 
 __all__ = [
     "Catalog",
@@ -36,6 +37,7 @@ __all__ = [
     "parameter",
     "read_catalog",
     "run",
+    "scenario",
     "simulate",
 ]
 
@@ -52,6 +54,7 @@ _HOMES = {
     "parameter": "models.custom.base",
     "read_catalog": "catalog.read",
     "run": "pipeline.run",
+    "scenario": "pipeline.scenario",
     "simulate": "pipeline.library",
 }
 

@@ -1,7 +1,9 @@
 """The group /shaking in brief, and in plain words."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 INTENSITY_WORDS = {
@@ -18,7 +20,7 @@ INTENSITY_WORDS = {
 }
 """As on the USGS's ShakeMaps."""
 NUMERALS = "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII"
-_DAMAGING = 6.0
+_DAMAGING = 6
 
 
 def shaking_summary(group: xr.Dataset) -> dict[str, Any]:
@@ -40,7 +42,15 @@ def shaking_summary(group: xr.Dataset) -> dict[str, Any]:
         for n, level in enumerate(levels)
     ]
     vs30 = [*group["cell_vs30"].to_numpy().ravel().tolist(), *about_sites[-1].tolist()]
-    return {
+    method = {}
+    if "kind_events" in group:  # a store of 0.2.0 has one setting, and only given values of Vs30
+        sources = group["site_vs30_source"].attrs["flag_meanings"].split()
+        at_sites, at_cells = (group[f"{kind}_vs30_source"].to_numpy() for kind in ("site", "cell"))
+        for site, source in zip(sites, at_sites.tolist(), strict=True):
+            site["vs30_source"] = sources[source]
+        method["vs30_ranges"] = _ranges(np.array(vs30), np.append(at_cells, at_sites), sources)
+        method["kinds"] = dict(zip(group["kind"].values.tolist(), group["kind_events"].values.tolist(), strict=True))
+    return method | {
         **{key: value for key, value in group.attrs.items() if key != "warnings"},
         "units": group["level"].attrs["units"],
         "horizons": horizons,
@@ -52,32 +62,47 @@ def shaking_summary(group: xr.Dataset) -> dict[str, Any]:
     }
 
 
+def _ranges(vs30: np.ndarray, source: np.ndarray, names: list[str]) -> dict[str, list[float]]:
+    """The least and the largest value from each source that was used."""
+    by_source = {name: vs30[source == number] for number, name in enumerate(names)}
+    return {name: [float(each.min()), float(each.max())] for name, each in by_source.items() if len(each)}
+
+
+def start_of_numeral(numeral: str) -> float:
+    """A ShakeMap rounds intensity, so VI begins at 5.5."""
+    return NUMERALS.index(numeral) + 0.5
+
+
 def main_level(measure: str, levels: list[float]) -> float:
     """The one that is shown first: the nearest to where damage begins, or else the middle one."""
-    return min(levels, key=lambda level: abs(level - _DAMAGING)) if measure == "mmi" else levels[len(levels) // 2]
-
-
-def level_label(measure: str, units: str, level: float) -> str:
-    """As in "intensity VI" or "PGA 0.1 g"."""
     if measure != "mmi":
-        return f"{measure.upper()} {level:g} {units}"
-    return f"intensity {NUMERALS[int(level) - 1] if level == int(level) else format(level, 'g')}"
+        return levels[len(levels) // 2]
+    return min(levels, key=lambda level: (abs(level - (_DAMAGING - 0.5)), -level))
 
 
-def level_phrase(measure: str, units: str, level: float) -> str:
+def level_label(about: Mapping[Any, Any], units: str, level: float) -> str:
+    """As in "intensity VI", "intensity 6.0" or "PGA 0.1 g". `about` has the measure, and any period."""
+    if about["measure"] == "sa":
+        return f"SA({about['period']:g} s) {level:g} {units}"
+    if about["measure"] != "mmi":
+        return f"{about['measure'].upper()} {level:g} {units}"
+    return f"intensity {NUMERALS[int(level)] if level % 1 == 0.5 else float(level)}"
+
+
+def level_phrase(about: Mapping[Any, Any], units: str, level: float) -> str:
     """As in "damaging shaking (intensity VI or more)"."""
-    label = level_label(measure, units, level)
-    if measure != "mmi":
+    label = level_label(about, units, level)
+    if about["measure"] != "mmi":
         return f"shaking of {label} or more"
-    word = "damaging" if _nearest_intensity(level) == _DAMAGING else INTENSITY_WORDS[_nearest_intensity(level)]
+    word = "damaging" if _rounded(level) == _DAMAGING else INTENSITY_WORDS[_rounded(level)]
     return f"{'any' if level < 1.5 else word} shaking ({label} or more)"
 
 
 def intensity_name(intensity: float) -> str:
-    """As in "strong (VI)". It is rounded down, so that it is reached with at least the same chance."""
-    whole = int(intensity)
+    """As in "strong (VI)"."""
+    whole = _rounded(intensity)
     return f"{INTENSITY_WORDS[whole]} ({NUMERALS[whole - 1]})"
 
 
-def _nearest_intensity(intensity: float) -> int:
+def _rounded(intensity: float) -> int:
     return min(int(intensity + 0.5), max(INTENSITY_WORDS))

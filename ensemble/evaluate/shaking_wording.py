@@ -1,7 +1,7 @@
 """The summary of shaking in sentences and a table, the same in the terminal and in the report."""
 
 from ensemble.evaluate.advisory import horizon_among
-from ensemble.evaluate.shaking import intensity_name, level_phrase, main_level
+from ensemble.evaluate.shaking import intensity_name, level_phrase, main_level, start_of_numeral
 from ensemble.evaluate.summary import Summary
 from ensemble.evaluate.wording import TextTable, format_horizon, format_magnitude, format_probability
 
@@ -12,6 +12,17 @@ _SETTINGS = {
     "stable": "stable crust",
     "subduction": "a subduction zone",
     "volcanic": "a volcanic area",
+}
+_KINDS = {
+    "crust": "in active crust",
+    "interface": "on a plate interface",
+    "slab": "within a slab",
+    "stable": "in stable crust",
+}
+_GROUND = {
+    "given": "as given",
+    "map": "from the bundled maps",
+    "typical": "as is typical, where no map has a value",
 }
 
 
@@ -39,7 +50,7 @@ def shaking_caption(summary: Summary) -> str:
     """Of the table."""
     shaking = summary["shaking"]
     text = f"The chance of {_main_phrase(shaking)}, once or more."
-    if shaking["measure"] == "mmi" and main_level("mmi", shaking["levels"]) == 6:
+    if shaking["measure"] == "mmi" and main_level("mmi", shaking["levels"]) == start_of_numeral("VI"):
         text += " At intensity VI everyone feels it, things fall from shelves, and plaster and weak walls can crack."
     if len(shaking["sites"]) > _MOST_SITES:
         text += f" These are the {_MOST_SITES} highest of {len(shaking['sites']):,} sites; the CSV export has all."
@@ -49,41 +60,68 @@ def shaking_caption(summary: Summary) -> str:
 def shaking_table(summary: Summary) -> TextTable:
     shaking = summary["shaking"]
     horizons = shaking["horizons"]
-    reached = {site["name"]: site["ten_percent_level"][horizons[-1]] for site in shaking["sites"]}
+    sites = {site["name"]: site for site in shaking["sites"]}
     rows = [
         [
             "".join(letter if letter.isprintable() else " " for letter in name),
             *(format_probability(chances[horizon], shaking["catalogs"]) for horizon in horizons),
-            _reached_level(shaking, reached[name]),
+            _reached_level(shaking, sites[name]["ten_percent_level"][horizons[-1]]),
+            f"{sites[name]['vs30']:,.0f} ({sites[name].get('vs30_source', 'given')})",
         ]
         for name, chances in list(_chances(shaking).items())[:_MOST_SITES]
     ]
     within = [f"Within {format_horizon(horizon)}" for horizon in horizons]
-    return TextTable(["Place", *within, f"Level with a 10% chance in {format_horizon(horizons[-1])}"], rows)
+    return TextTable(
+        ["Place", *within, f"Level with a 10% chance in {format_horizon(horizons[-1])}", "Vs30, m/s"], rows
+    )
 
 
 def shaking_sentences(summary: Summary) -> list[str]:
     """What the figures rest on."""
     shaking = summary["shaking"]
-    low, high = shaking["vs30_range"]
-    ground = f"Vs30 is {low:,.0f} m/s everywhere" if low == high else f"Vs30 is from {low:,.0f} to {high:,.0f} m/s"
-    if low == high >= 760:
-        ground += ", which is rock: soft ground shakes more"
     fewer = f" ({shaking['map_catalogs']:,} for the maps)" if shaking["map_catalogs"] < shaking["catalogs"] else ""
     conversion = " Intensity follows Worden et al. (2012)." if shaking["measure"] == "mmi" else ""
-    return [
+    counted = (
         f"Shaking counts the events of {format_magnitude(shaking['min_magnitude'])} within the region, in "
-        f"{shaking['catalogs']:,} simulated catalogs{fewer}.",
-        f"The setting is {_SETTINGS[shaking['tectonic_setting']]}.",
-        f"Ground motion follows {shaking['ground_motion']}.{conversion}",
-        f"{ground}.",
-        "These forecasts have not been tested against recorded shaking.",
-        *shaking["caveats"],
-    ]
+        f"{shaking['catalogs']:,} simulated catalogs{fewer}."
+    )
+    models = f"Ground motion follows {shaking['ground_motion']}.{conversion}"
+    if "kinds" not in shaking:
+        return [
+            counted,
+            f"The setting is {_SETTINGS[shaking['tectonic_setting']]}.",
+            models,
+            f"Vs30 is {_span(shaking['vs30_range'])}.",
+            "An earlier version computed these chances. It left out smaller events and those around the region, and "
+            "by default took all ground for rock. Run the job again for chances that agree with recorded shaking.",
+            *shaking["caveats"],
+        ]
+    added = f"the events within {shaking['margin_km']:g} km of the region"
+    if shaking["smallest_magnitude"] < shaking["min_magnitude"]:
+        added = f"smaller events from M {shaking['smallest_magnitude']:g}, and {added}"
+    ground = "; ".join(f"{_span(span)}, {_GROUND[source]}" for source, span in shaking["vs30_ranges"].items())
+    return [counted, f"It adds {added}.", *_kind_sentence(shaking), models, f"Vs30 is {ground}.", *shaking["caveats"]]
+
+
+def _kind_sentence(shaking: Summary) -> list[str]:
+    """None, if no event was simulated."""
+    total = sum(shaking["kinds"].values())
+    shares = [(count / total, _KINDS[kind]) for kind, count in shaking["kinds"].items() if count]
+    if len(shares) < 2:
+        return [f"All simulated events are {where}." for _, where in shares]
+    (most, commonest), *others = sorted(shares, reverse=True)
+    parts = [f"{'under 1%' if share < 0.01 else format(share, '.0%')} {where}" for share, where in others]
+    first = "over 99%" if most > 0.99 else format(most, ".0%")
+    return [f"Of the simulated events, {first} are {commonest}, {', '.join(parts)}."]
+
+
+def _span(vs30: list[float]) -> str:
+    low, high = vs30
+    return f"{low:,.0f} m/s" if low == high else f"{low:,.0f} to {high:,.0f} m/s"
 
 
 def _main_phrase(shaking: Summary) -> str:
-    return level_phrase(shaking["measure"], shaking["units"], main_level(shaking["measure"], shaking["levels"]))
+    return level_phrase(shaking, shaking["units"], main_level(shaking["measure"], shaking["levels"]))
 
 
 def _chances(shaking: Summary) -> dict[str, dict[str, float]]:

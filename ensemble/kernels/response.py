@@ -8,7 +8,7 @@ from ensemble.kernels.elementary import exp
 from ensemble.kernels.jit import Floats, inline, kernel
 from ensemble.kernels.normal import tail
 
-_REACH = 9.0  # standard deviations
+_REACH = 8.0  # standard deviations
 _STRIDE = 4  # means between the nodes of the quadrature
 
 
@@ -46,6 +46,8 @@ def intensity_response(step: float, intensity: Floats, scatter: float, deviation
             integral = response[row, level]
             for shift in range(0, 2 * margin + 1, _STRIDE):
                 z = (shift - margin) * step / deviations[row]
+                if abs(z) > _REACH:
+                    continue
                 weight = exp(-0.5 * z * z) * _STRIDE * step / (deviations[row] * math.sqrt(2 * math.pi))
                 shifted = given_motion[shift : shift + count]
                 for n in range(count):

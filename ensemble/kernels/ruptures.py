@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 from ensemble.kernels.elementary import exp
 from ensemble.kernels.jit import Floats, inline, kernel
-from ensemble.kernels.octets import Octet, absolute, excess, fma, multiply, splat, subtract
+from ensemble.kernels.octets import Octet, absolute, add, excess, fma, multiply, splat, subtract
 from ensemble.kernels.sphere import RADIAN, RADIUS, wrap
 from ensemble.kernels.trigonometry import sin_cos
 
 JOYNER_BOORE, CRUSTAL, INTERFACE, HYPOCENTRAL = range(4)
-"""What a ground-motion model measures distance to: the trace of a vertical fault, that fault itself, a level fault at
-the depth of the hypocentre, or the hypocentre."""
+"""What a ground-motion model measures distance to: the trace of a vertical fault, that fault itself, a fault that dips
+through the hypocentre, or the hypocentre."""
 LEAST_EXTENDED_MAGNITUDE = 5.0
 
 _LN10 = math.log(10)
+_INTERFACE_TOP, _INTERFACE_BOTTOM = 5.0, 55.0  # km
 Vector = tuple[float, float, float]
 
 
@@ -24,14 +25,19 @@ class RupturePlane(NamedTuple):
     epicentre: Vector
     along: Vector
     across: Vector
-    """Unit vectors, level at the epicentre."""
+    """Unit vectors, level at the epicentre. The second points to the right of the strike."""
     middle: float
     """How far along the strike the middle lies from the epicentre."""
     half_length: float
     half_width: float
-    """Of the projection on the surface."""
+    """0 for a vertical fault, which counts as its upper edge."""
     top: float
-    """The depth that counts in distances."""
+    """The depth of that edge, or of a point, if it counts in distances."""
+    dip_sine: float
+    dip_cosine: float
+    normal_offset: float
+    dip_offset: float
+    """Where a dipping fault's middle lies from the epicentre: at right angles to the fault, and down its dip."""
 
 
 @inline
@@ -65,22 +71,39 @@ def rupture_plane(
     latitude: float,
     depth: float,
     size: tuple[float, float],
-    strike: float,
+    angles: tuple[float, float],
     start: float,
 ) -> RupturePlane:
-    """`strike` is in degrees from -90 to 90, and `start` is the share of the length that lies behind the epicentre."""
+    """`angles` are the strike and the dip, in degrees from -90 to 90. Only an interface takes the dip.
+
+    `start` is the share of the length that lies behind the epicentre.
+    """
     length, width = size
+    strike, dip = angles
     up, east, north = _local_axes(longitude, latitude)
     sine, cosine = sin_cos(strike * RADIAN)
-    top = max(0.0, depth - width / 2) if geometry == CRUSTAL else depth
+    top = 0.0 if geometry == JOYNER_BOORE else max(0.0, depth - width / 2)
+    half_width, dip_sine, dip_cosine, shift = 0.0, 0.0, 1.0, 0.0
+    if geometry == INTERFACE and width > 0:
+        top, half_width = 0.0, width / 2
+        dip_sine, dip_cosine = sin_cos(dip * RADIAN)
+        # It moves along its dip to keep within the depths at which plates stick, but still holds the hypocentre.
+        rise = half_width * abs(dip_sine)
+        if rise > 0:
+            middle = max(min(depth, _INTERFACE_BOTTOM - rise), _INTERFACE_TOP + rise)
+            shift = min(max(middle - depth, -rise), rise) / dip_sine
     return RupturePlane(
         (RADIUS * up[0], RADIUS * up[1], RADIUS * up[2]),
         _combined(sine, east, cosine, north),
         _combined(cosine, east, -sine, north),
         (0.5 - start) * length,
         length / 2,
-        width / 2 if geometry == INTERFACE else 0.0,
-        0.0 if geometry == JOYNER_BOORE else top,
+        half_width,
+        top,
+        dip_sine,
+        dip_cosine,
+        depth * dip_cosine,
+        depth * dip_sine + shift,
     )
 
 
@@ -95,8 +118,8 @@ def _series(x: Octet, linear: float, quadratic: float) -> Octet:
 
 
 @inline
-def squared_surface_distances(plane: RupturePlane, x: Octet, y: Octet, z: Octet) -> Octet:
-    """From the rupture's projection to eight places on the surface, along great circles; to 0.1% up to 6,000 km."""
+def squared_distances(plane: RupturePlane, x: Octet, y: Octet, z: Octet) -> Octet:
+    """To eight places on the surface, along great circles, to 0.1% up to 6,000 km. The square of `top` is left out."""
     x = subtract(x, splat(plane.epicentre[0]))
     y = subtract(y, splat(plane.epicentre[1]))
     z = subtract(z, splat(plane.epicentre[2]))
@@ -109,10 +132,15 @@ def squared_surface_distances(plane: RupturePlane, x: Octet, y: Octet, z: Octet)
     along = multiply(stretch, _dot(x, y, z, plane.along))
     across = multiply(stretch, _dot(x, y, z, plane.across))
     beyond_end = excess(absolute(subtract(along, splat(plane.middle))), splat(plane.half_length))
-    beyond_side = excess(absolute(across), splat(plane.half_width))
     # It vanishes nearby, and keeps the far side of the Earth, which projects onto the epicentre too, far away.
     remainder = excess(arc2, fma(along, along, multiply(across, across)))
-    return fma(beyond_end, beyond_end, fma(beyond_side, beyond_side, remainder))
+    aside = fma(beyond_end, beyond_end, remainder)
+    if plane.half_width == 0:
+        return fma(across, across, aside)
+    normal = add(multiply(across, splat(plane.dip_sine)), splat(plane.normal_offset))
+    down_dip = subtract(multiply(across, splat(plane.dip_cosine)), splat(plane.dip_offset))
+    beyond_side = excess(absolute(down_dip), splat(plane.half_width))
+    return fma(normal, normal, fma(beyond_side, beyond_side, aside))
 
 
 @kernel

@@ -14,12 +14,11 @@ from ensemble.kernels import octets
 from ensemble.kernels.elementary import cast_bits
 from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
 from ensemble.kernels.octets import WIDTH, Octet, fma, interpolate, load, multiply, splat, store
-from ensemble.kernels.ruptures import RupturePlane, dimensions, rupture_plane, squared_surface_distances
+from ensemble.kernels.ruptures import RupturePlane, dimensions, rupture_plane, squared_distances
 
 Singles = NDArray[np.float32]
 
 MAGNITUDE_STEP = 0.05
-"""Tables start at magnitude 0."""
 SOFTENING = 4.0
 _OCTAVE_BITS = 6
 NODES_PER_OCTAVE = 1 << _OCTAVE_BITS
@@ -28,6 +27,7 @@ OCTAVES = 27
 _BOUND_BITS = 3
 NODES_PER_BOUND = 1 << _BOUND_BITS
 
+_LEAST_WEIGHT = 1e-20  # its inverse is still a single
 _FRACTION_BITS = 23 - _OCTAVE_BITS  # of a single, below those that number the nodes of an octave
 _FIRST_NODE = int(np.float32(SOFTENING).view(np.int32)) >> _FRACTION_BITS
 
@@ -36,25 +36,26 @@ class MotionTable(NamedTuple):
     """One ground-motion model, ready to be interpolated."""
 
     motion: Singles
-    """(depth, Vs30, magnitude, distance, 2): the mean and the deviation of ln motion, as positions in `response`."""
+    """(depth, soil, magnitude, distance, 2): the mean and the deviation of ln motion, as positions in `response`."""
     response: Singles
-    """(deviation, mean, level): the probability of exceedance."""
+    """(layer, deviation, mean, level): the probability of exceedance."""
+    layer: Floats
+    """For each magnitude of `motion`, its position among those layers."""
     bound: Singles
     """(magnitude, distance, level): the most that it can be there or further away."""
     geometry: int
+    least_magnitude: float
     largest_magnitude: float
     shallowest: float
     deepest: float
-    """The two depths of `motion`; they are equal if it has one."""
+    """The ends of those axes of `motion`."""
 
 
 class Branch(NamedTuple):
-    """A branch of the logic tree: the models for the events down to `boundary` km, and for those below."""
+    """A branch of the logic tree: a model for each kind of event."""
 
     weight: float
-    shallow: MotionTable
-    deep: MotionTable
-    boundary: float
+    tables: tuple[MotionTable, ...]
     finite_ruptures: bool
 
 
@@ -89,15 +90,30 @@ class ShakingEvents(NamedTuple):
     starts: Ints
     period: Ints
     """The first horizon that holds the event."""
+    kind: Ints
     longitude: Floats
     latitude: Floats
     depth: Floats
     magnitude: Floats
     strike: Floats
+    dip: Floats
     start: Floats
     """As `rupture_plane` takes them."""
     lot: Floats
     """Uniform on (0, 1]."""
+    dither: Floats
+    """Uniform on [0, 1). It picks one of two layers of a response, which interpolates between them on average."""
+    weight: Floats
+    """The events that it counts for in an expected number of exceedances."""
+
+
+class Tally(NamedTuple):
+    """Sums over catalogs, shaped (period, place, level)."""
+
+    gained: Singles
+    """The probability that the level is first exceeded in the period. It is empty if it is not wanted."""
+    expected: Singles
+    """The number of exceedances."""
 
 
 class _Shock(NamedTuple):
@@ -106,8 +122,13 @@ class _Shock(NamedTuple):
     plane: RupturePlane
     period: int
     lot: float
+    weight: float
+    threshold_scale: float
+    """An event of ten times the weight meets a tenth of the threshold. The lot includes this."""
+    layer: int
     row: int
     magnitude_share: np.float32
+    depth_row: int
     depth_share: np.float32
 
 
@@ -130,12 +151,9 @@ def add_exceedance(
     branch: Branch,
     receivers: Receivers,
     roulette: Roulette,
-    gained: Singles,
+    tally: Tally,
 ) -> int:
-    """Add, for these catalogs, the probability that a level is first exceeded in a period: (horizon, place, level).
-
-    Returns the number of pairs of an event and a place that were evaluated.
-    """
+    """Add these catalogs. Returns the number of pairs of an event and a place that were evaluated."""
     places = len(receivers.soil)
     scratch = _ShakingScratch(
         np.empty(len(receivers.balls) + 1, np.int64),
@@ -148,7 +166,7 @@ def add_exceedance(
     for catalog in range(first, last):
         if events.starts[catalog] < events.starts[catalog + 1]:
             scratch.exceeded.fill(0)
-            pairs += _add_catalog(events, catalog, branch, receivers, roulette, scratch, gained)
+            pairs += _add_catalog(events, catalog, branch, receivers, roulette, scratch, tally)
     return pairs
 
 
@@ -160,44 +178,59 @@ def _add_catalog(
     receivers: Receivers,
     roulette: Roulette,
     scratch: _ShakingScratch,
-    gained: Singles,
+    tally: Tally,
 ) -> int:
     """Each step is a loop of its own over the places, so that few operations wait for one another."""
     pairs = 0
     for event in range(events.starts[catalog], events.starts[catalog + 1]):
-        table = branch.deep if events.depth[event] > branch.boundary else branch.shallow
+        table = branch.tables[events.kind[event]]
         shock = _shock(events, event, table, branch.finite_ruptures)
         reached = _find_packets(shock, table.bound, receivers, roulette.least, scratch)
         for n in range(reached):
             squared = _distances(shock, receivers.packets, 3 * scratch.packets[n])
             store(scratch.softened, n * WIDTH, _softened(shock, squared))
         _find_moments(shock, table.motion, receivers, scratch, reached)
-        _add_probabilities(shock, table.response, branch.weight, roulette.threshold, scratch, reached, gained)
+        _add_probabilities(shock, table.response, branch.weight, roulette.threshold, scratch, reached, tally)
         pairs += reached * WIDTH
     return pairs
 
 
 @borrowing
 def _shock(events: ShakingEvents, event: int, table: MotionTable, finite: bool) -> _Shock:
-    magnitude, depth = min(max(events.magnitude[event], 0.0), table.largest_magnitude), events.depth[event]
+    magnitude = min(max(events.magnitude[event], table.least_magnitude), table.largest_magnitude)
+    longitude, latitude, depth = events.longitude[event], events.latitude[event], events.depth[event]
     size = dimensions(table.geometry, magnitude) if finite else (0.0, 0.0)
-    longitude, latitude = events.longitude[event], events.latitude[event]
-    plane = rupture_plane(table.geometry, longitude, latitude, depth, size, events.strike[event], events.start[event])
-    position = magnitude * (1 / MAGNITUDE_STEP)
-    row = min(int(position), table.motion.shape[2] - 2)
-    depth_share = 0.0
-    if table.deepest > table.shallowest:
-        depth_share = min(max((depth - table.shallowest) / (table.deepest - table.shallowest), 0.0), 1.0)
+    angles = events.strike[event], events.dip[event]
+    plane = rupture_plane(table.geometry, longitude, latitude, depth, size, angles, events.start[event])
+
+    depths, _, magnitudes, _, _ = table.motion.shape
+    position = (magnitude - table.least_magnitude) * (1 / MAGNITUDE_STEP)
+    row = min(int(position), magnitudes - 2)
+    layer = table.layer[row] + (position - row) * (table.layer[row + 1] - table.layer[row])
+    depth_position = 0.0
+    if depths > 1:
+        depth_position = (depths - 1) * min(max((depth - table.shallowest) / (table.deepest - table.shallowest), 0), 1)
+    weight = events.weight[event]
+    threshold_scale = 1 / max(weight, _LEAST_WEIGHT) if weight > 0 else 1.0
     return _Shock(
-        plane, events.period[event], events.lot[event], row, np.float32(position - row), np.float32(depth_share)
+        plane,
+        events.period[event],
+        events.lot[event] * threshold_scale,
+        weight,
+        threshold_scale,
+        min(int(layer + events.dither[event]), len(table.response) - 1),
+        row,
+        np.float32(position - row),
+        int(depth_position),
+        np.float32(depth_position - int(depth_position)),
     )
 
 
 @borrowing
 def _distances(shock: _Shock, coordinates: Singles, row: int) -> Octet:
-    """Squared, along the surface, to the eight places whose x is in that row."""
+    """Squared, without the depth of the top, to the eight places whose x is in that row."""
     at = row * WIDTH
-    return squared_surface_distances(
+    return squared_distances(
         shock.plane, load(coordinates, at), load(coordinates, at + WIDTH), load(coordinates, at + 2 * WIDTH)
     )
 
@@ -258,7 +291,7 @@ def _find_moments(shock: _Shock, motion: Singles, receivers: Receivers, scratch:
 def _moments_on_soil(shock: _Shock, motion: Singles, soil: int, column: int, share: np.float32) -> Octet:
     _, soils, magnitudes, distances, _ = motion.shape
     row = 2 * distances
-    at = (soil * magnitudes + shock.row) * row + 2 * column
+    at = ((shock.depth_row * soils + soil) * magnitudes + shock.row) * row + 2 * column
     moments = _bilinear(motion, at, 2, share, row, shock.magnitude_share)
     if shock.depth_share > 0:
         deeper = _bilinear(motion, at + soils * magnitudes * row, 2, share, row, shock.magnitude_share)
@@ -281,23 +314,34 @@ def _add_probabilities(
     thresholds: Singles,
     scratch: _ShakingScratch,
     reached: int,
-    gained: Singles,
+    tally: Tally,
 ) -> None:
-    lot, row = splat(shock.lot), response.shape[1] * WIDTH
-    period_start = shock.period * len(scratch.exceeded)
+    lot, scale = splat(shock.lot), splat(shock.threshold_scale)
+    _, deviations, means, _ = response.shape
+    row = means * WIDTH
+    layer_start, period_start = shock.layer * deviations * row, shock.period * len(scratch.exceeded)
     for n in range(reached):
         first = scratch.packets[n] * WIDTH
         for member in range(WIDTH):
             slot, at = 2 * (n * WIDTH + member), (first + member) * WIDTH
             mean, deviation = scratch.moments[np.uint64(slot)], scratch.moments[np.uint64(slot + 1)]
-            corner = np.int32(deviation) * row + np.int32(mean) * WIDTH
+            corner = layer_start + np.int32(deviation) * row + np.int32(mean) * WIDTH
             p = _bilinear(response, corner, WIDTH, mean - np.floor(mean), row, deviation - np.floor(deviation))
             threshold = load(thresholds, period_start + at)
-            p = octets.where_greater(p, multiply(lot, threshold), octets.maximum(p, threshold), splat(0.0))
-            before = load(scratch.exceeded, at)
-            gain = multiply(p, octets.subtract(splat(1.0), before))
-            store(scratch.exceeded, at, octets.add(before, gain))
-            store(gained, period_start + at, fma(splat(weight), gain, load(gained, period_start + at)))
+            won = octets.maximum(p, multiply(scale, threshold))
+            p = octets.where_greater(p, multiply(lot, threshold), won, splat(0.0))
+            if shock.weight > 0:
+                _add(tally.expected, period_start + at, weight * shock.weight, p)
+            if len(tally.gained):
+                before = load(scratch.exceeded, at)
+                gain = multiply(p, octets.subtract(splat(1.0), before))
+                store(scratch.exceeded, at, octets.add(before, gain))
+                _add(tally.gained, period_start + at, weight, gain)
+
+
+@borrowing
+def _add(sums: Singles, at: int, weight: float, values: Octet) -> None:
+    store(sums, at, fma(splat(weight), values, load(sums, at)))
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import closing
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,10 @@ from ensemble.evaluate.compare import compare
 from ensemble.evaluate.record import log_scores
 from ensemble.evaluate.summary import summarise
 from ensemble.forecast.blend import check_alike, evidence_weights, mixed_catalogs, mixed_forecast, stacking_weights
+from ensemble.forecast.stored import StoredForecast
 from ensemble.kernels.jit import Floats
+from ensemble.shaking.repeated import shaking_like, stored_keys
+from ensemble.shaking.settings import ShakingTable
 from ensemble.store.place import Where
 from ensemble.store.store import Store
 from ensemble.store.variables import dataset, variable
@@ -57,19 +60,34 @@ def blend(
     attrs = {key: first.attrs[key] for key in ("catalog_checksum", "events_read", "rows_skipped", "events_left_out")}
     attrs["job"] = {"catalog": job["catalog"], "model": model, "forecast": job["forecast"]}
     groups = {name: group.load() for name, group in groups.items()}
+    _with_shaking(groups, attrs["job"], trees)
+    stages = [stage for stage in ("forecast", "shaking") if stage in groups]
     with closing(Store.open(store, attrs, overwrite=overwrite)) as target:
-        if not target.has("forecast"):
+        if not all(map(target.has, stages)):
             for name, group in groups.items():
                 target.write(name, group)
-        target.finish("forecast", of=["forecast"])
+        for stage in stages:
+            target.finish(stage, of=stages)
 
 
 def _left_out(trees: Mapping[str, xr.DataTree]) -> Iterator[str]:
     unmapped = [name for name, tree in trees.items() if "cell_probability" not in tree["forecast"]]
     if 0 < len(unmapped) < len(trees):
         yield f"It has no maps, because {unmapped[0]} has none."
-    if any("shaking" in tree for tree in trees.values()):
-        yield "Shaking is not blended."
+
+
+def _with_shaking(groups: dict[str, xr.Dataset], job: dict[str, Any], trees: Mapping[str, xr.DataTree]) -> None:
+    """From the blend's own catalogs, as the first store that has shaking asked for it."""
+    for tree in trees.values():
+        if "surroundings" in tree:
+            groups.setdefault("surroundings", tree["surroundings"].to_dataset().load())
+    shaken = next((tree for tree in trees.values() if "shaking" in tree.attrs["stages"]), None)
+    root = xr.Dataset(attrs={"job": job, "stages": ["forecast"]})
+    forecast = StoredForecast(xr.DataTree.from_dict({"/": root, **groups}), "a blend")
+    if shaken is not None and forecast.has("kept catalogs") and forecast.has("places"):
+        job["shaking"] = shaken.attrs["job"]["shaking"]
+        settings = ShakingTable.model_validate(stored_keys(shaken))
+        groups["shaking"] = shaking_like(forecast, settings, shaken["shaking"].to_dataset())
 
 
 def _weights(records: Mapping[str, xr.DataTree], by: Method) -> Floats:

@@ -259,9 +259,9 @@ class Result:
         longitude, latitude
             In degrees.
         vs30
-            In m/s. By default the job's: its number, or the value of its map in the site's cell.
+            In m/s. By default the job's number, or the value of its map in the site's cell; or else that of [shaking].
         **keys
-            `measure`, `levels`, `ground_motion`, `finite_ruptures` and `catalogs` of [shaking], in place of the job's.
+            `measure`, `period`, `levels`, `ground_motion`, `finite_ruptures` and `catalogs`, in place of the job's.
         client, workers, cluster
             As for `run`. The workers read the store themselves.
 
@@ -275,7 +275,7 @@ class Result:
         --------
         >>> import ensemble
         >>> result = ensemble.open("socal.zarr")
-        >>> trona = result.shaking_at(-117.37, 35.76, vs30=400, levels=[5, 6], catalogs=500)
+        >>> trona = result.shaking_at(-117.37, 35.76, vs30=400, levels=["V", "VI"], catalogs=500)
         >>> trona["probability"].dims
         ('horizon', 'level')
         """

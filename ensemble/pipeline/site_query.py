@@ -12,13 +12,13 @@ from ensemble.job.load import check_job
 from ensemble.pipeline.queries import warn_if_outside
 from ensemble.runtime.cluster import Cluster
 from ensemble.settings import unknown
-from ensemble.shaking.defaults import Activity, logic_tree_of, may_be_deep
 from ensemble.shaking.exceedance import exceedance
-from ensemble.shaking.group import describe, point_variables
-from ensemble.shaking.receivers import SurfacePoints
-from ensemble.shaking.settings import ROCK
+from ensemble.shaking.group import describe_forecast, point_variables
+from ensemble.shaking.places import shaken_places
+from ensemble.shaking.repeated import REPEATED_KEYS, stored_keys
+from ensemble.shaking.settings import ShakingTable
+from ensemble.shaking.site_conditions import GIVEN
 
-_KEYS = ["measure", "levels", "ground_motion", "finite_ruptures", "catalogs"]
 _FELT_KM = 300.0
 """A site that is further from the region gets a warning."""
 
@@ -34,33 +34,40 @@ def shaking_at(
     forecast = StoredForecast(tree, "shaking_at()")
     forecast.need("kept catalogs", "magnitudes", "places")
     for key in given:
-        if key not in _KEYS:
-            raise InputError(f"shaking_at(): {unknown('keyword', key, [*_KEYS, 'vs30'])}")
-    keys = {key: value for key, value in forecast.job.get("shaking", {}).items() if key in _KEYS}
+        if key not in REPEATED_KEYS:
+            raise InputError(f"shaking_at(): {unknown('keyword', key, [*REPEATED_KEYS, 'vs30'])}")
+    keys = stored_keys(tree)
     if given.get("measure", keys.get("measure")) != keys.get("measure"):
         keys.pop("levels", None)
+        keys.pop("period", None)
     site = {"name": "site", "longitude": longitude, "latitude": latitude, "vs30": vs30}
-    tables = {"model": {"name": "poisson"}, "forecast": {}, "shaking": {**keys, **given, "sites": [site]}}
-    settings = check_job(tables, "shaking_at()").shaking
-    assert settings is not None
+    settings = shaking_settings({**keys, **given, "sites": [site]}, "shaking_at()")
+    assert isinstance(settings.sites, tuple)
     warn_if_outside(forecast, Circle(longitude, latitude, _FELT_KM))
-    point = np.array([[longitude], [latitude], [vs30 or np.nan]], float)
-    if vs30 is None:
-        point[2] = _vs30_of_job(forecast, point[0], point[1])
+    where = shaken_places(None, settings.sites, vs30 or _vs30_of_job(forecast, longitude, latitude))
 
-    setting = Activity.of(forecast).setting
-    logic_tree = logic_tree_of(settings, setting, deep=may_be_deep(forecast))
-    found = exceedance(forecast, settings, logic_tree, SurfacePoints(*point), cluster)
-    variables = point_variables(settings.measure, point[2], found)
-    answer = describe(forecast, settings, setting, logic_tree, point[2], found)
+    found = exceedance(forecast, settings, where.points, cluster)
+    variables = point_variables(settings.measure, where, found)
+    answer = describe_forecast(forecast, settings, where, found)
     return answer.assign({name: (dims, values[..., 0], attrs) for name, (dims, values, attrs) in variables.items()})
 
 
-def _vs30_of_job(forecast: StoredForecast, longitude: np.ndarray, latitude: np.ndarray) -> float:
-    """Its number; or, if it named a file, the value of the site's cell."""
-    vs30 = forecast.job.get("shaking", {}).get("vs30", ROCK)
+def shaking_settings(keys: Mapping[str, object], place: str) -> ShakingTable:
+    """`place` begins each complaint."""
+    settings = check_job({"model": {"name": "poisson"}, "forecast": {}, "shaking": keys}, place).shaking
+    assert settings is not None
+    return settings
+
+
+def _vs30_of_job(forecast: StoredForecast, longitude: float, latitude: float) -> float | None:
+    """Its number; or, if it named a file, the value that this gave the site's cell. None leaves it to the default."""
+    vs30: float | str | None = forecast.job.get("shaking", {}).get("vs30")
     if not isinstance(vs30, str):
         return vs30
-    if "shaking" not in forecast.tree or not forecast.grid.region.contains(longitude, latitude)[0]:
+    place = np.array([longitude], float), np.array([latitude], float)
+    if "shaking" not in forecast.tree or not forecast.grid.region.contains(*place)[0]:
         raise InputError("shaking_at(): the store has no Vs30 for this site. Give vs30, in m/s.")
-    return float(forecast.tree["shaking"]["cell_vs30"].to_numpy().ravel()[forecast.grid.locate(longitude, latitude)[0]])
+    group, cell = forecast.tree["shaking"], forecast.grid.locate(*place)[0]
+    if "cell_vs30_source" in group and group["cell_vs30_source"].to_numpy().ravel()[cell] != GIVEN:
+        return None
+    return float(group["cell_vs30"].to_numpy().ravel()[cell])

@@ -26,7 +26,7 @@ from ensemble.stages.backtesting import backtest
 from ensemble.stages.fitting import fit, fitted_model
 from ensemble.stages.mainshock_backtesting import backtest_mainshocks
 from ensemble.stages.roles import Roles, RunContext
-from ensemble.stages.shaking import check_shaking, shake
+from ensemble.stages.shaking import check_shaking, keep_surroundings, shake
 from ensemble.store.copying import files_of_fit
 from ensemble.store.damage import explained
 from ensemble.store.place import Place, Where, beside, url_of
@@ -121,6 +121,8 @@ def _fit(run: _Run) -> None:
     if run.finished_fit is not None:
         cluster.announce(f"The fit is the same as in {run.finished_fit.name}, and is copied from there.")
         store.put_files(files_of_fit(run.finished_fit))
+    keep_surroundings(run.resolved.catalog, run.resolved.observations, store)
+    if run.finished_fit is not None:
         return
     if run.priors_group is not None:
         store.write("priors", run.priors_group)

@@ -18,6 +18,7 @@ from ensemble.forecast.stored import StoredForecast
 from ensemble.plots import charts, maps, posterior, shaking
 from ensemble.plots.extras import backtest, renewal, stress_release, temporal_etas
 from ensemble.settings import unknown
+from ensemble.shaking.repeated import with_level
 
 Plot: TypeAlias = hv.core.Dimensioned
 _SPACE = "latitude", "longitude"
@@ -70,7 +71,7 @@ class Plots:
         spans: dict[Hashable, str] = {format_horizon(each): each for each in horizons}
         return _selectable(draw, {"Within": spans, "Magnitude": _levels(forecast, magnitude)}, last="Within")
 
-    def shaking(self, horizon: str | None = None, level: float | None = None) -> Plot:
+    def shaking(self, horizon: str | None = None, level: float | str | None = None) -> Plot:
         """The shaking that has a 10% chance; or, with a `level`, the chance that it is exceeded.
 
         Parameters
@@ -78,13 +79,13 @@ class Plots:
         horizon
             One of the job's. By default a selector.
         level
-            One of the levels of the job's [shaking].
+            A number, or a numeral of intensity. One that the job's [shaking] lacks is computed from the kept catalogs.
 
         Examples
         --------
         >>> import ensemble
         >>> result = ensemble.open("socal.zarr")
-        >>> damaging = result.plot.shaking("7d", level=6)
+        >>> damaging = result.plot.shaking("7d", level="VI")
         """
         forecast = StoredForecast(self._tree, "plot.shaking()")
         if "shaking" not in self._tree:
@@ -93,13 +94,12 @@ class Plots:
         spans: dict[Hashable, str] = {format_horizon(each): each for each in horizons}
         if level is None:
             return _selectable(functools.partial(shaking.intensity_map, self._tree), {"Within": spans}, last="Within")
-        group = self._tree["shaking"]
-        levels = group["level"].to_numpy().tolist()
-        if level not in levels:
-            raise InputError(f"/shaking has no level {level!r}. Choose one of {', '.join(f'{x:g}' for x in levels)}.")
-        label = level_label(group.attrs["measure"], group["level"].attrs["units"], level)
-        choices: dict[str, Mapping[Hashable, object]] = {"Within": spans, "Level": {label: levels.index(level)}}
-        return _selectable(functools.partial(shaking.chance_map, self._tree), choices, last="Within")
+        tree, level = with_level(forecast, level)
+        group = tree["shaking"]
+        label = level_label(group.attrs, group["level"].attrs["units"], level)
+        index = group["level"].to_numpy().tolist().index(level)
+        choices: dict[str, Mapping[Hashable, object]] = {"Within": spans, "Level": {label: index}}
+        return _selectable(functools.partial(shaking.chance_map, tree), choices, last="Within")
 
     def field(self, name: str | None = None, *, log: bool | None = None, **where: object) -> Plot:
         """A map from /fields, with a slider for each other dimension, such as time.

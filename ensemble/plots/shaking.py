@@ -15,7 +15,7 @@ from ensemble.kernels.jit import Floats
 from ensemble.plots import maps
 from ensemble.plots.figure import Figure
 from ensemble.plots.selectors import switchable_map
-from ensemble.shaking.measures import CONVERSIONS, MEASURES
+from ensemble.shaking.measures import MEASURES
 
 _INTENSITY_COLOURS = {
     3: "#a0e6ff",
@@ -27,7 +27,8 @@ _INTENSITY_COLOURS = {
     9: "#ff0000",
     10: "#c80000",
 }
-_INTENSITY_LIMITS = 3, 11
+_INTENSITY_LIMITS = 2.5, 10.5
+"""Each colour runs from where its numeral begins to where the next does."""
 _DAMAGE = {
     6: "light damage",
     7: "moderate damage",
@@ -48,14 +49,14 @@ def shaking_figures(tree: xr.DataTree) -> Iterator[Figure]:
     within = {"Time ahead": list(map(format_horizon, horizons))}
     shown = horizon_among(horizons, float(tree["sequence"]["days_since"])) if "sequence" in tree else horizons[-1]
     first, main = horizons.index(shown), levels.index(main_level(measure, levels))
-    frames = _as_intensity(measure, group["cell_ten_percent_level"].to_numpy())
+    frames = _colour_scale(measure, group["cell_ten_percent_level"].to_numpy())
     yield Figure(
         "How hard it could shake",
         "The strongest shaking that has at least a 1 in 10 chance at each place. It will most likely stay weaker. "
         "Where the map is white, even weak shaking has less than that chance.",
         switchable_map(intensity_map(tree, shown), frames, within, [first], limits=_INTENSITY_LIMITS),
     )
-    choices = within | {"Shaking of at least": [level_label(measure, units, level) for level in levels]}
+    choices = within | {"Shaking of at least": [level_label(group.attrs, units, level) for level in levels]}
     frames = _chance_scale(group["cell_probability"].to_numpy())
     yield Figure(
         "How likely it is",
@@ -65,18 +66,20 @@ def shaking_figures(tree: xr.DataTree) -> Iterator[Figure]:
 
 
 def intensity_map(tree: xr.DataTree, horizon: str) -> hv.Overlay:
-    """The level that has a 10% chance. Acceleration and velocity take the colour of their usual intensity."""
+    """The level that has a 10% chance. For a measure of motion, each rung of its ladder begins a colour."""
     group = tree["shaking"].to_dataset()
     measure, field = group.attrs["measure"], group["cell_ten_percent_level"].sel(horizon=horizon)
     if measure == "mmi":
-        ticks = {n + 0.5: _legend_entry(n) for n in _INTENSITY_COLOURS}
-        tip = "return 'intensity ' + value.toFixed(1)"
+        ticks = {float(n): _legend_entry(n) for n in _INTENSITY_COLOURS}
+        tip = "return 'intensity ' + (Math.floor(10 * value) / 10).toFixed(1)"
     else:
         ladder, units = MEASURES[measure].ladder, field.attrs["units"]
-        places = _as_intensity(measure, np.array(ladder, float)).tolist()
+        places = _colour_scale(measure, np.array(ladder, float)).tolist()
         ticks = {place: f"{level:g} {units}" for place, level in zip(places, ladder, strict=True)}
-        tip = "return 'about intensity ' + value.toFixed(1)"
-    values = _as_intensity(measure, field.to_numpy())
+        tip = f"""
+            const rungs = {list(ladder)}, at = value - {places[0]}, n = Math.min(Math.floor(at), rungs.length - 2)
+            return Number((rungs[n] * (rungs[n + 1] / rungs[n]) ** (at - n)).toPrecision(2)) + ' {units}'"""
+    values = _colour_scale(measure, field.to_numpy())
     colours = list(_INTENSITY_COLOURS.values())
     return _map(tree, field.copy(data=values), colours, _INTENSITY_LIMITS, ticks, tip)
 
@@ -115,8 +118,10 @@ def _legend_entry(intensity: int) -> str:
     return f"{name}:\n{_DAMAGE[intensity]}" if intensity in _DAMAGE else name
 
 
-def _as_intensity(measure: str, level: Floats) -> Floats:
-    return level if measure == "mmi" else CONVERSIONS[measure].intensity(np.log(level))
+def _colour_scale(measure: str, level: Floats) -> Floats:
+    if measure == "mmi":
+        return level
+    return np.interp(np.log(level), np.log(MEASURES[measure].ladder), MEASURES["mmi"].ladder)
 
 
 def _chance_scale(probability: Floats) -> Floats:

@@ -1,20 +1,15 @@
-"""What [shaking] leaves open follows from where the forecast expects its events."""
+"""The default sites: the towns near to where events are expected."""
 
-import math
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from ensemble.catalog.region import KM_PER_DEGREE, Region
-from ensemble.catalog.tectonics import Setting, tectonic_setting
 from ensemble.catalog.towns import world_towns
-from ensemble.errors import InputError
 from ensemble.forecast.stored import StoredForecast
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.sphere import positions
-from ensemble.shaking.ground_motion import INTRASLAB_DEPTH, LogicBranch, default_branch, named_branch
-from ensemble.shaking.settings import ShakingTable, SiteTable, without_pgv
+from ensemble.shaking.settings import SiteTable
 
 _SAMPLE = 200
 _TOWNS, _TOWNS_WITH_OUTSIDERS, _NEAREST_TOWNS = 15, 10, 5
@@ -38,38 +33,11 @@ class Activity(NamedTuple):
         rows, columns = np.unravel_index(cells, rate.shape)
         return cls(forecast.grid.centres["longitude"][columns], forecast.grid.centres["latitude"][rows].clip(-90, 90))
 
-    @property
-    def setting(self) -> Setting:
-        """That of most events."""
-        settings = Counter(map(tectonic_setting, self.longitude.tolist(), self.latitude.tolist()))
-        return settings.most_common(1)[0][0]
-
-
-def logic_tree_of(settings: ShakingTable, setting: Setting, *, deep: bool = True) -> list[LogicBranch]:
-    """Unless events may be `deep`, no model for slabs is tabulated."""
-    branches = _branches(settings, setting)
-    return branches if deep else [each._replace(deep=None) for each in branches]
-
-
-def may_be_deep(forecast: StoredForecast) -> bool:
-    observed = forecast.tree["observed_data"]["depth"].to_numpy()
-    return "depth" in forecast.tree["simulations"] or bool((observed > INTRASLAB_DEPTH).any())
-
-
-def _branches(settings: ShakingTable, setting: Setting) -> list[LogicBranch]:
-    if settings.ground_motion is not None:
-        total = math.fsum(each.weight for each in settings.ground_motion)
-        return [named_branch(each.name, each.weight / total) for each in settings.ground_motion]
-    branch = default_branch(setting, settings.measure)
-    if settings.measure == "pgv" and not branch.shallow.has_pgv:
-        raise InputError(f"[shaking]: the setting is {setting}, and its model {without_pgv(branch.shallow.name)}")
-    return [branch]
-
 
 def nearby_towns(activity: Activity, region: Region) -> tuple[SiteTable, ...]:
     """The few that are nearest to the expected events, and then those that are both near and large.
 
-    Those outside the region come last, because the events around them are not forecast.
+    Those outside the region come last, because less is known of the events around them.
     """
     towns = world_towns()
     towns = towns.take(np.abs(towns.latitude - activity.latitude.mean()) < np.ptp(activity.latitude) + 5)

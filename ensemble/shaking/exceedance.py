@@ -1,12 +1,11 @@
 """The probabilities of shaking at any points, from the kept catalogs of a forecast."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 
 from ensemble.forecast.blocks import GROUP
 from ensemble.forecast.stored import StoredForecast
@@ -18,20 +17,26 @@ from ensemble.runtime.streams import Purpose, Stream
 from ensemble.shaking import roulette
 from ensemble.shaking.budget import catalogs_for_maps
 from ensemble.shaking.depths import DepthPools
-from ensemble.shaking.ground_motion import LogicBranch
+from ensemble.shaking.equations import exp, ln
 from ensemble.shaking.kept import KeptCatalogs, add_sums
-from ensemble.shaking.measures import MEASURES
+from ensemble.shaking.known_events import KnownEvents, covered_area
+from ensemble.shaking.magnitudes import SMALLEST_MAGNITUDE, MagnitudeLaw
+from ensemble.shaking.plan import ShakingPlan
 from ensemble.shaking.quantile import level_at_target
-from ensemble.shaking.receivers import SurfacePoints, arrange, soils_for
+from ensemble.shaking.receivers import SurfacePoints
 from ensemble.shaking.settings import ShakingTable
-from ensemble.shaking.tables import tabulate
+from ensemble.shaking.stand_ins import Around, events_around
+from ensemble.shaking.surroundings import Raster, missing_rates
 from ensemble.shaking.tasks import (
     CATALOGS_PER_BLOCK,
+    ForecastPlan,
     Sampling,
-    ShakingPlan,
     ShakingSums,
+    Survey,
     pairs_per_event,
     pilot_block,
+    shake_around,
+    survey_block,
 )
 from ensemble.store.lock import is_held
 from ensemble.store.store import Store
@@ -40,6 +45,9 @@ SAVE_SECONDS = 2.0
 _CHECKPOINT = "shaking"
 _PILOT_BLOCKS = 3
 _CATALOGS_FOR_COARSE_SAMPLING = 25_000
+_SURVEYED_EVENTS = 100_000
+_LARGEST_MAGNITUDE = 8.0  # unless the model says, or simulates a larger one
+_AROUND = 2  # a stream below the first block's
 
 
 class Exceedance(NamedTuple):
@@ -51,60 +59,132 @@ class Exceedance(NamedTuple):
     """(horizon, point)"""
     counts: Ints
     """(model, EVENT_COUNTS)"""
+    kinds: Ints
+    """The simulated events of each kind."""
     catalogs: int
     map_catalogs: int
     """Behind the sites, and behind the cells."""
-    min_magnitude: float
-    """From which events are counted."""
+    law: MagnitudeLaw | None
+    """Of the events that were added. None if none were."""
     depths_known: bool
 
 
 def exceedance(
     forecast: StoredForecast,
     settings: ShakingTable,
-    logic_tree: Sequence[LogicBranch],
     points: SurfacePoints,
     cluster: Cluster,
     store: Store | None = None,
     *,
     cells: int = 0,
     sampled: bool = True,
+    unsimulated: bool = True,
 ) -> Exceedance:
     """The first so many points are `cells`, and the others sites. With a `store`, a rerun continues its work.
 
-    Unless `sampled`, every event counts exactly at every point.
+    Unless `sampled`, every event counts exactly at every point. Unless `unsimulated`, only the kept events count.
     """
-    asked = np.array(settings.asked_levels, float)
-    plan, receiver_of = make_shaking_plan(forecast, settings, logic_tree, points, cluster)
     seen = store is None or cluster.everywhere(is_held, store.location, store.token)
     kept = KeptCatalogs.of(forecast, cluster, settings.catalogs, seen=seen)
+    known, raster = KnownEvents.of(forecast), Raster(forecast.grid.region)
+    law, around = _unsimulated(forecast, kept, known, raster) if unsimulated else (None, None)
+    plan = forecast_plan(forecast, settings, points, known, law, cluster)
+    shaking = plan.shaking
     saved = (store and store.load(_CHECKPOINT)) or {}
 
     pilot = saved["pilot"] if saved else _pilot(plan, kept)
     if sampled:
-        sampling = _sampling(plan, asked, pilot, kept, receiver_of[:cells], thrifty=settings.catalogs is None)
+        asked = np.array(settings.asked_levels, float)
+        sampling = _sampling(plan, asked, pilot, kept, shaking.receiver_of[:cells], thrifty=settings.catalogs is None)
     else:
-        sampling = Sampling(roulette.exact(plan), kept.catalogs, ())
+        sampling = Sampling(roulette.exact(shaking), kept.catalogs, ())
 
     sums = _total(plan, sampling, kept, pilot, saved, store)
-    catalogs = np.where(np.arange(len(receiver_of)) < cells, sampling.map_catalogs, kept.catalogs)
-    probability, error = _estimates(sums, receiver_of, catalogs)
-    rows = [plan.lanes.ravel().tolist().index(each) for each in asked]
-    threshold = forecast.job["catalog"]["min_magnitude"]
+    catalogs = np.where(np.arange(len(points.vs30)) < cells, sampling.map_catalogs, kept.catalogs)
+    probability, error = _estimates(shaking, sums, catalogs)
+    if around is not None:
+        depths = DepthPools.of(known, raster.grid.region, plan.horizons[-1])
+        task = cluster.share(plan), sampling.everywhere, around, depths, kept.catalogs
+        (from_around,) = cluster.map(shake_around, [task])
+        missing = shaking.by_level(sums.smaller) / catalogs + shaking.by_level(from_around)
+        simulated = shaking.by_level(sums.simulated) / catalogs
+        probability, error = _with_unsimulated(probability, error, simulated, missing, sums.generations)
+    rows = shaking.lanes_of(settings.asked_levels)
     return Exceedance(
         probability[:, rows],
         error[:, rows],
-        *level_at_target(plan.measure, probability[:, :WIDTH], error[:, :WIDTH]),
+        *level_at_target(shaking.measure, shaking.lanes[0], probability[:, :WIDTH], error[:, :WIDTH]),
         counts=sums.counts,
+        kinds=sums.kinds,
         catalogs=kept.catalogs,
         map_catalogs=sampling.map_catalogs,
-        min_magnitude=threshold if sums.smallest > threshold - 0.1 else round(float(sums.smallest), 1),
+        law=law,
         depths_known=plan.depths.known,
     )
 
 
+def forecast_plan(
+    forecast: StoredForecast,
+    settings: ShakingTable,
+    points: SurfacePoints,
+    known: KnownEvents,
+    law: MagnitudeLaw | None,
+    cluster: Cluster,
+) -> ForecastPlan:
+    horizons = np.array(list(forecast.days.values()))
+    smallest = 0.0 if law is None else min(SMALLEST_MAGNITUDE, law.threshold) - 0.25
+    return ForecastPlan(
+        shaking=ShakingPlan.of(settings, points, (smallest, np.inf), len(horizons), cluster),
+        horizons=horizons,
+        depths=DepthPools.of(known, forecast.grid.region, horizons[-1]),
+        law=law,
+        stream=_stream(forecast),
+    )
+
+
+def _stream(forecast: StoredForecast) -> Stream:
+    return Stream(forecast.job.get("seed", 1)) / Purpose.SHAKING
+
+
+def _unsimulated(
+    forecast: StoredForecast, kept: KeptCatalogs, known: KnownEvents, raster: Raster
+) -> tuple[MagnitudeLaw | None, Around | None]:
+    """The law of the magnitudes, and the stand-ins around the region. Both follow from the first kept catalogs."""
+    blocks = min(int(np.searchsorted(kept.stored.starts, _SURVEYED_EVENTS)), kept.blocks)
+    events, catalogs = int(kept.stored.starts[blocks]), min(kept.catalogs, blocks * CATALOGS_PER_BLOCK)
+    if not events:
+        return None, None
+    survey = reduce(Survey.plus, kept.map(survey_block, range(blocks), raster))
+    largest = max(survey.largest, forecast.job["model"].get("max_magnitude", _LARGEST_MAGNITUDE))
+    step = forecast.job["catalog"]["magnitude_step"]
+    law = MagnitudeLaw.fitted(float(survey.smallest), step, float(largest), events, float(survey.total))
+    horizons = np.array(list(forecast.days.values()))
+    background, direct = survey.background / catalogs, survey.direct / catalogs
+    rates = missing_rates(raster, known, covered_area(forecast), horizons, background, direct)
+    return law, events_around(raster, rates, law, (_stream(forecast) / 0 / _AROUND).generator())
+
+
+def _with_unsimulated(
+    probability: Floats, error: Floats, simulated: Floats, missing: Floats, generations: Ints
+) -> tuple[Floats, Floats]:
+    """`simulated` and `missing` are the exceedances to expect of first-generation events, in one catalog.
+
+    Each such event starts a cluster of its own, so the hazard -ln(1 - P) is in proportion to them. The simulation
+    gives the factor, which is at most the size of a cluster. The hazard's relative error stays as it is.
+    """
+    survival = np.maximum(1 - probability, 1e-7)
+    hazard = np.where(probability < 1e-6, probability, -ln(survival))
+    first, every = np.cumsum(generations, axis=1)[..., None, None]
+    factor = np.divide(hazard, simulated, out=np.ones(hazard.shape), where=simulated > 0)
+    added = missing * np.minimum(factor, np.maximum(every, 1) / np.maximum(first, 1))
+    spared = exp(-added)
+    growth = 1 + np.divide(added, hazard, out=np.zeros(hazard.shape), where=hazard > 0)
+    total = probability + (1 - probability) * np.where(added < 1e-6, added, 1 - spared)
+    return np.maximum.accumulate(total, axis=0), error * spared * growth
+
+
 def _total(
-    plan: ShakingPlan,
+    plan: ForecastPlan,
     sampling: Sampling,
     kept: KeptCatalogs,
     pilot: Floats,
@@ -129,83 +209,33 @@ def _total(
     return reduce(ShakingSums.plus, (each.value for each in sums))
 
 
-def make_shaking_plan(
-    forecast: StoredForecast,
-    settings: ShakingTable,
-    logic_tree: Sequence[LogicBranch],
-    points: SurfacePoints,
-    cluster: Cluster,
-) -> tuple[ShakingPlan, Ints]:
-    """Also which receiver each point is."""
-    soils = soils_for(points.vs30)
-    receivers, receiver_of = arrange(points, soils)
-    models = [model for branch in logic_tree for model in branch.models]
-    plan = ShakingPlan(
-        horizons=np.array(list(forecast.days.values())),
-        measure=settings.measure,
-        lanes=_lanes(settings),
-        logic_tree=logic_tree,
-        tabulated={model.citation: tabulate(model, soils.tolist(), cluster) for model in models},
-        finite_ruptures=settings.finite_ruptures,
-        receivers=receivers,
-        outermost=_outermost(points, forecast),
-        depths=DepthPools.of(forecast.tree["observed_data"].to_dataset(), forecast.grid.region),
-        stream=Stream(forecast.job.get("seed", 1)) / Purpose.SHAKING,
-    )
-    return plan, receiver_of
-
-
-def _pilot(plan: ShakingPlan, kept: KeptCatalogs) -> Floats:
+def _pilot(plan: ForecastPlan, kept: KeptCatalogs) -> Floats:
     """A lower bound on the probabilities in the first catalogs."""
     blocks = range(min(_PILOT_BLOCKS, kept.blocks))
-    total = sum(kept.map(pilot_block, plan, roulette.exact(plan), blocks), np.zeros(plan.shape))
+    total = sum(kept.map(pilot_block, blocks, plan, roulette.exact(plan.shaking)), np.zeros(plan.shaking.shape))
     return total / min(kept.catalogs, len(blocks) * CATALOGS_PER_BLOCK)
 
 
 def _sampling(
-    plan: ShakingPlan, asked: Floats, pilot: Floats, kept: KeptCatalogs, cells: Ints, *, thrifty: bool
+    plan: ForecastPlan, asked: Floats, pilot: Floats, kept: KeptCatalogs, cells: Ints, *, thrifty: bool
 ) -> Sampling:
     """`cells` are receivers. If they cost a `thrifty` run too much, they are sampled coarsely in fewer catalogs."""
     for at_cells in (kept.catalogs, max(kept.catalogs, _CATALOGS_FOR_COARSE_SAMPLING)):
-        nominal = np.full(plan.shape[2], kept.catalogs)
+        nominal = np.full(plan.shaking.shape[2], kept.catalogs)
         nominal[cells] = at_cells
-        roulettes = roulette.from_pilot(plan, asked, pilot, nominal)
+        roulettes = roulette.from_pilot(plan.shaking, asked, pilot, nominal)
         map_catalogs = kept.catalogs
         if thrifty and len(cells):
-            (pairs,) = kept.map(pairs_per_event, plan, roulettes, range(1))
+            (pairs,) = kept.map(pairs_per_event, range(1), plan, roulettes)
             map_catalogs = catalogs_for_maps(kept.kept, kept.stored.sizes, pairs)
         if map_catalogs == kept.catalogs:
             break
-    return Sampling(roulettes, map_catalogs, roulette.without(plan, roulettes, cells))
+    return Sampling(roulettes, map_catalogs, roulette.without(plan.shaking, roulettes, cells))
 
 
-def _lanes(settings: ShakingTable) -> Floats:
-    """The ladder, and then the levels that it lacks. The last row is filled with a level that is never exceeded."""
-    ladder = MEASURES[settings.measure].ladder
-    levels = [*ladder, *(each for each in settings.asked_levels if each not in ladder)]
-    return np.array(levels + [1e30] * (-len(levels) % WIDTH), float).reshape(-1, WIDTH)
-
-
-def _outermost(points: SurfacePoints, forecast: StoredForecast) -> Floats:
-    """The corners of the points' convex hull, in longitude and latitude."""
-    west, east, _, _ = forecast.grid.region.bounds
-    centre = (west + east) / 2
-
-    hull = shapely.multipoints(
-        np.column_stack([(points.longitude - centre + 180) % 360 - 180 + centre, points.latitude])
-    ).convex_hull
-    longitude, latitude = shapely.get_coordinates(hull).T.copy()
-    return SurfacePoints(longitude, latitude, np.empty(0)).xyz
-
-
-def _estimates(sums: ShakingSums, receiver_of: Ints, catalogs: Ints) -> tuple[Floats, Floats]:
+def _estimates(plan: ShakingPlan, sums: ShakingSums, catalogs: Ints) -> tuple[Floats, Floats]:
     """The probabilities of all lanes and their standard errors, shaped (horizon, level, point)."""
-
-    def by_level(values: Floats) -> Floats:
-        _, horizons, receivers, _ = values.shape
-        return values.transpose(1, 0, 3, 2).reshape(horizons, -1, receivers)[..., receiver_of]
-
-    total, squares = by_level(sums.total), by_level(sums.squares)
+    total, squares = plan.by_level(sums.total), plan.by_level(sums.squares)
     # Catalogs of one group share a posterior draw, so only the groups are independent.
     groups = -(-catalogs // GROUP)
     freedom = np.where(groups > 1, groups - 1, np.nan)

@@ -1,9 +1,14 @@
 """The files that [shaking] can name: a list of sites, and a map of Vs30."""
 
 import csv
+import io
 import re
+from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
 
+import fsspec.compression
+import fsspec.utils
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -12,7 +17,7 @@ from pydantic import ValidationError
 from ensemble.errors import InputError
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.sphere import positions
-from ensemble.shaking.settings import VS30_LIMITS, SiteTable, distinct_sites
+from ensemble.shaking.settings import MOST_SITES, VS30_LIMITS, SiteTable, check_site_count, distinct_sites
 
 _ALIASES = {
     "site": "name",
@@ -23,36 +28,65 @@ _ALIASES = {
     "y": "latitude",
 }
 _NETCDF, _GDAL = (".nc", ".nc4", ".grd"), (".tif", ".tiff", ".asc")
+_MOST_TEXT_BYTES = 200_000_000
+_MOST_POINTS = 4_000_000
 
 
 def read_sites(path: Path) -> tuple[SiteTable, ...]:
     """Columns name, longitude, latitude and perhaps vs30. A name is never taken for a number or a missing value."""
     try:
+        _check_size(path, path.stat().st_size)
         with path.open(encoding="utf-8-sig", newline="") as file:
             delimiter = max(",;\t", key=file.readline().count)
             file.seek(0)
             reader = csv.reader(file, delimiter=delimiter)
             header = [_column(each) for each in next(reader, [])]
-            rows = [(reader.line_num, row) for row in reader if "".join(row).strip()]
+            filled = ((f"line {reader.line_num}", row) for row in reader if "".join(row).strip())
+            rows = list(islice(filled, MOST_SITES + 1))
     except (OSError, UnicodeDecodeError, csv.Error) as error:
         cause = error.strerror if isinstance(error, OSError) else error
         raise InputError(f"{path}: cannot read the sites ({cause}). Give a CSV file in UTF-8.") from None
     _need_columns(path, header, ("name", "longitude", "latitude"))
-    sites = []
-    for line, row in rows:
-        if "".join(row[len(header) :]).strip():
-            raise InputError(f"{path}, line {line}: more fields than columns. Put a name with a comma in quotes.")
-        cells = {key: cell.strip() for key, cell in zip(header, row, strict=False) if key in SiteTable.model_fields}
-        try:
-            sites.append(SiteTable.model_validate({key: cell for key, cell in cells.items() if cell}))
-        except ValidationError as error:
-            first = error.errors()[0]
-            key, cause = first["loc"][0], first["msg"].removeprefix("Value error, ").replace("Input", "it").rstrip(".")
-            raise InputError(f"{path}, line {line}: {key} is {cells.get(str(key), '')!r}: {cause}.") from None
+    return _sites(str(path), header, rows, len(rows))
+
+
+def sites_of_frame(frame: pd.DataFrame, place: str) -> tuple[SiteTable, ...]:
+    """Likewise. Without a column of names, the index gives them; or if it has repeats, the rows' numbers."""
+    header = [_column(each) for each in frame.columns]
+    for name in ("longitude", "latitude"):
+        if header.count(name) != 1:
+            raise InputError(f"{place} needs one column {name}, and has {header.count(name)}.")
+    used = [n for n, name in enumerate(header) if name in SiteTable.model_fields]
+    labels = frame.index if frame.index.is_unique else range(len(frame))
+    # A column of names comes later, and so wins.
+    rows = (
+        (f"row {label}", [str(label), *("" if pd.isna(cell) else str(cell) for cell in cells)])
+        for label, cells in zip(labels, frame.iloc[:, used].itertuples(index=False), strict=True)
+    )
+    return _sites(place, ["name", *(header[n] for n in used)], rows, len(frame))
+
+
+def _sites(place: str, header: list[str], rows: Iterable[tuple[str, list[str]]], count: int) -> tuple[SiteTable, ...]:
+    """Each of so many rows comes with its own place."""
     try:
-        return distinct_sites(tuple(sites))
+        check_site_count(count)
+        return distinct_sites(tuple(_site(f"{place}, {where}", header, row) for where, row in rows))
+    except InputError:
+        raise
     except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{place}: {error}") from None
+
+
+def _site(place: str, header: list[str], row: list[str]) -> SiteTable:
+    if "".join(row[len(header) :]).strip():
+        raise InputError(f"{place}: more fields than columns. Put a name with a comma in quotes.")
+    cells = {key: cell.strip() for key, cell in zip(header, row, strict=False) if key in SiteTable.model_fields}
+    try:
+        return SiteTable.model_validate({key: cell for key, cell in cells.items() if cell})
+    except ValidationError as error:
+        first = error.errors()[0]
+        key, cause = first["loc"][0], first["msg"].removeprefix("Value error, ").replace("Input", "it").rstrip(".")
+        raise InputError(f"{place}: {key} is {cells.get(str(key), '')!r}: {cause}.") from None
 
 
 def read_vs30(path: Path, longitude: Floats, latitude: Floats) -> Floats:
@@ -63,7 +97,7 @@ def read_vs30(path: Path, longitude: Floats, latitude: Floats) -> Floats:
         vs30 = reader(path, longitude, latitude).astype(float)
     except InputError:
         raise
-    except (OSError, ValueError, ImportError) as error:
+    except (OSError, EOFError, ValueError, ImportError) as error:
         cause = getattr(error, "strerror", None) or str(error).splitlines()[0]
         raise InputError(
             f"{path}: cannot read Vs30 ({cause}). Give a CSV file of longitude, latitude and vs30; or, after "
@@ -76,6 +110,24 @@ def read_vs30(path: Path, longitude: Floats, latitude: Floats) -> Floats:
     if not low <= np.nanmedian(vs30) <= high:
         raise InputError(f"{path}: its median is {np.nanmedian(vs30):g}, which is no Vs30. Give m/s.")
     return vs30
+
+
+def _content(path: Path) -> bytes:
+    """Of a text file, which may be compressed."""
+    _check_size(path, path.stat().st_size)
+    with path.open("rb") as stored:
+        unpack = fsspec.compression.compr[fsspec.utils.infer_compression(path.name)]
+        content: bytes = unpack(stored, mode="rb").read(_MOST_TEXT_BYTES + 1)
+    _check_size(path, len(content))
+    return content
+
+
+def _check_size(path: Path, size: int) -> None:
+    if size > _MOST_TEXT_BYTES:
+        raise InputError(
+            f"{path} has over {_MOST_TEXT_BYTES // 10**6} MB of text, which is the limit. Cut it to the region; a map "
+            "of Vs30 as netCDF or GeoTIFF may have any size."
+        )
 
 
 def _column(name: object) -> str:
@@ -95,8 +147,14 @@ def _from_points(path: Path, longitude: Floats, latitude: Floats) -> Floats:
     """A point reaches as far as the usual step from one point to the next."""
     from scipy.spatial import KDTree
 
-    table = pd.read_csv(path, encoding="utf-8-sig").rename(columns=_column)
+    content = _content(path)
+    if max(content.count(b"\n"), content.count(b"\r")) > _MOST_POINTS + 1:
+        raise InputError(
+            f"{path} has over {_MOST_POINTS:,} points, which is the limit. Cut it to the region, or give a netCDF or "
+            "GeoTIFF grid, which may have any size."
+        )
     names = "longitude", "latitude", "vs30"
+    table = pd.read_csv(io.BytesIO(content), encoding="utf-8-sig").rename(columns=_column)
     _need_columns(path, list(table.columns), names)
     table = table.dropna(subset=names[:2]).drop_duplicates(list(names[:2]))
     east, north, vs30 = (np.array(table[name], float) for name in names)
@@ -137,7 +195,9 @@ def _from_gdal(path: Path, longitude: Floats, latitude: Floats) -> Floats:
     import rasterio
     from rasterio.warp import transform
 
-    with rasterio.open(path, driver="AAIGrid" if path.suffix.lower() == ".asc" else "GTiff") as file:
+    if is_text := path.suffix.lower() == ".asc":
+        _check_size(path, path.stat().st_size)
+    with rasterio.open(path, driver="AAIGrid" if is_text else "GTiff") as file:
         if file.crs is None or file.crs.is_geographic:
             x, y = (longitude - file.bounds.left) % 360 + file.bounds.left, latitude
         else:

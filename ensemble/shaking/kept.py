@@ -13,12 +13,12 @@ from ensemble.kernels.jit import Ints
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.pairwise import PartialSum, add_pairwise
 from ensemble.shaking.budget import catalogs_for_sites
-from ensemble.shaking.tasks import CATALOGS_PER_BLOCK, KeptBlock, Sampling, ShakingPlan, ShakingSums, shake_block
+from ensemble.shaking.tasks import CATALOGS_PER_BLOCK, ForecastPlan, KeptBlock, Sampling, ShakingSums, shake_block
 
 Output = TypeVar("Output")
 PartialSums = list[PartialSum[ShakingSums]]
 
-_COLUMNS = "time", "longitude", "latitude", "magnitude", "depth"
+_COLUMNS = "time", "longitude", "latitude", "magnitude", "origin", "depth"
 _BLOCKS_SENT_AT_ONCE = 16
 
 
@@ -63,15 +63,14 @@ class KeptCatalogs:
     def blocks(self) -> int:
         return len(self.stored.starts) - 1
 
-    def map(
-        self, function: Callable[..., Output], plan: ShakingPlan, sampling: object, blocks: range
-    ) -> Iterator[Output]:
+    def map(self, function: Callable[..., Output], blocks: range, *arguments: object) -> Iterator[Output]:
+        """`function(*arguments, block)` for each of these."""
         for first in range(0, len(blocks), _BLOCKS_SENT_AT_ONCE):
-            shared = self.cluster.share(plan), self.cluster.share(sampling)
+            shared = [self.cluster.share(each) for each in arguments]
             tasks = [(*shared, self._for_a_task(number)) for number in blocks[first:][:_BLOCKS_SENT_AT_ONCE]]
             yield from self.cluster.map(function, tasks)
 
-    def shake(self, plan: ShakingPlan, sampling: Sampling, blocks: range) -> Iterator[tuple[range, PartialSums]]:
+    def shake(self, plan: ForecastPlan, sampling: Sampling, blocks: range) -> Iterator[tuple[range, PartialSums]]:
         """Successive spans of the blocks, each with its sums."""
         share = self.cluster.share
         if self.seen:
@@ -79,7 +78,7 @@ class KeptCatalogs:
                 shake_blocks, lambda span: (share(plan), share(sampling), share(self.stored), span), blocks, add_sums
             )
             return
-        for number, sums in zip(blocks, self.map(shake_block, plan, sampling, blocks), strict=True):
+        for number, sums in zip(blocks, self.map(shake_block, blocks, plan, sampling), strict=True):
             yield range(number, number + 1), [PartialSum(number, 1, sums)]
 
     def _for_a_task(self, number: int) -> KeptBlock:
@@ -87,7 +86,7 @@ class KeptCatalogs:
         return block if self.seen else block._replace(columns={k: each.compute() for k, each in block.columns.items()})
 
 
-def shake_blocks(plan: ShakingPlan, sampling: Sampling, stored: StoredBlocks, numbers: range) -> PartialSums:
+def shake_blocks(plan: ForecastPlan, sampling: Sampling, stored: StoredBlocks, numbers: range) -> PartialSums:
     each_block = (PartialSum(number, 1, shake_block(plan, sampling, stored.block(number))) for number in numbers)
     return add_pairwise(each_block, ShakingSums.plus)
 

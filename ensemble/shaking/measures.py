@@ -1,4 +1,4 @@
-"""The measures of shaking, and intensity from ground motion (Worden et al., 2012)."""
+"""The measures of shaking, and intensity from peak ground velocity (Worden et al., 2012)."""
 
 import math
 from typing import NamedTuple
@@ -6,45 +6,48 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.kernels.jit import Floats
+from ensemble.shaking.equations import PGA, PGV
 
-GRAVITY = 980.665  # cm/s^2
+INTENSITY_SCATTER = 0.63
+INTENSITY_MAGNITUDES = 3.0, 7.3
+"""The conversion's term for magnitude is held beyond these."""
+
+_LARGER_COMPONENT = 1.15  # its PGV over that of the average component (Beyer and Bommer, 2006)
 
 
 class ShakingMeasure(NamedTuple):
     long_name: str
     units: str
     levels: tuple[float, ...]
-    """The default ones: about intensities V, VI and VII."""
+    """The default ones. Those of intensity are where V, VI and VII begin."""
     ladder: tuple[float, ...]
     """The levels between which the one with a 10% chance is interpolated."""
     limits: tuple[float, float]
 
 
 MEASURES = {
-    "mmi": ShakingMeasure("Modified Mercalli intensity", "1", (5, 6, 7), (3, 4, 5, 6, 7, 8, 9, 10), (1, 12)),
+    "mmi": ShakingMeasure(
+        "Modified Mercalli intensity", "1", (4.5, 5.5, 6.5), (2.5, 3.5, 4.5, 5.5, 6.5, 7.5, 8.5, 9.5), (1, 12)
+    ),
     "pga": ShakingMeasure(
         "peak ground acceleration", "g", (0.05, 0.1, 0.2), (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2), (1e-4, 10)
     ),
     "pgv": ShakingMeasure("peak ground velocity", "cm/s", (5, 10, 20), (1, 2, 5, 10, 20, 50, 100, 200), (0.01, 1000)),
+    "sa": ShakingMeasure(
+        "spectral acceleration", "g", (0.1, 0.2, 0.5), (0.003, 0.01, 0.03, 0.1, 0.2, 0.5, 1, 3), (1e-5, 20)
+    ),
 }
 
 
-class IntensityConversion(NamedTuple):
-    """Two lines in log10 of the motion in cm/s or cm/s^2, each as intercept and slope."""
-
-    unit: float
-    weak: tuple[float, float]
-    knee: float
-    strong: tuple[float, float]
-    scatter: float
-
-    def intensity(self, log_motion: Floats) -> Floats:
-        """The mean, for ln of the motion in cm/s or g."""
-        y = (log_motion + math.log(self.unit)) / math.log(10)
-        return np.where(y <= self.knee, self.weak[0] + self.weak[1] * y, self.strong[0] + self.strong[1] * y)
+def motion_period(measure: str, period: float | None) -> float:
+    """What is asked of a ground-motion model: a period in seconds, PGA or PGV."""
+    if period is not None:
+        return period
+    return PGA if measure == "pga" else PGV
 
 
-CONVERSIONS = {
-    "pga": IntensityConversion(GRAVITY, (1.78, 1.55), 1.57, (-1.60, 3.70), 0.66),
-    "pgv": IntensityConversion(1.0, (3.78, 1.47), 0.53, (2.89, 3.16), 0.63),
-}
+def mean_intensity(ln_pgv: Floats, magnitude: float) -> Floats:
+    """From the PGV of the average horizontal component, in cm/s. For PGV the paper's term for distance is zero."""
+    y = (ln_pgv + math.log(_LARGER_COMPONENT)) / math.log(10)
+    least, largest = INTENSITY_MAGNITUDES
+    return np.where(y <= 0.53, 3.78 + 1.47 * y, 2.89 + 3.16 * y) + 0.90 - 0.18 * min(max(magnitude, least), largest)

@@ -7,40 +7,58 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.catalog.region import Grid
+from ensemble.kernels.jit import Floats, Ints
 from ensemble.shaking.files import read_sites, read_vs30
 from ensemble.shaking.receivers import SurfacePoints
-from ensemble.shaking.settings import ROCK, VS30_LIMITS, ShakingTable, SiteTable
+from ensemble.shaking.settings import VS30_LIMITS, ShakingTable, SiteTable
+from ensemble.shaking.site_conditions import GIVEN, default_vs30, vs30_scatter
 
 
 class ShakenPlaces(NamedTuple):
-    grid: Grid
-    sites: Sequence[SiteTable]
-    points: SurfacePoints
     """The centres of the cells, row by row, and then the sites."""
-    without_vs30: int
-    """The points that the job's file has no value for. They are taken to be rock."""
-    held_vs30: int
+
+    site_names: Sequence[str]
+    longitude: Floats
+    latitude: Floats
+    vs30: Floats
+    source: Ints
+    """Of each Vs30, in `site_conditions.SOURCES`."""
+    without_vs30: int = 0
+    """The points that the job's file has no value for. They get the default."""
+    held_vs30: int = 0
     """Those whose value there is beyond VS30_LIMITS, and is held at the limit."""
 
     @property
     def cells(self) -> int:
-        return self.grid.shape[0] * self.grid.shape[1]
+        return len(self.vs30) - len(self.site_names)
+
+    @property
+    def points(self) -> SurfacePoints:
+        return SurfacePoints(self.longitude, self.latitude, self.vs30, vs30_scatter(self.source))
 
 
 def given_sites(settings: ShakingTable) -> Sequence[SiteTable] | None:
     return read_sites(settings.sites) if isinstance(settings.sites, Path) else settings.sites
 
 
-def shaken_places(grid: Grid, sites: Sequence[SiteTable], vs30: float | Path) -> ShakenPlaces:
-    east, north = np.meshgrid(grid.centres["longitude"], grid.centres["latitude"].clip(-90, 90))
+def shaken_places(grid: Grid | None, sites: Sequence[SiteTable], vs30: float | Path | None) -> ShakenPlaces:
+    east, north = cell_centres(grid) if grid else (np.empty(0), np.empty(0))
     longitude = np.append(east, [each.longitude for each in sites])
     latitude = np.append(north, [each.latitude for each in sites])
-    values = read_vs30(vs30, longitude, latitude) if isinstance(vs30, Path) else np.full(len(longitude), vs30)
-    for number, site in enumerate(sites, east.size):
+    is_file = isinstance(vs30, Path)
+    given = read_vs30(vs30, longitude, latitude) if isinstance(vs30, Path) else np.full(len(longitude), vs30 or np.nan)
+    for number, site in enumerate(sites, len(east)):
         if site.vs30 is not None:
-            values[number] = site.vs30
-    missing = np.isnan(values)
-    values[missing] = ROCK
-    held = values.clip(*VS30_LIMITS)
-    points = SurfacePoints(longitude, latitude, held)
-    return ShakenPlaces(grid, sites, points, int(missing.sum()), int((held != values).sum()))
+            given[number] = site.vs30
+    missing = np.isnan(given)
+    values, source = given.clip(*VS30_LIMITS), np.full(len(given), GIVEN)
+    held = int((values != given)[~missing].sum())
+    values[missing], source[missing] = default_vs30(longitude[missing], latitude[missing])
+    names = [each.name for each in sites]
+    return ShakenPlaces(names, longitude, latitude, values, source, int(missing.sum()) if is_file else 0, held)
+
+
+def cell_centres(grid: Grid) -> tuple[Floats, Floats]:
+    """Their longitudes and latitudes, row by row."""
+    east, north = np.meshgrid(grid.centres["longitude"], grid.centres["latitude"].clip(-90, 90))
+    return east.ravel(), north.ravel()

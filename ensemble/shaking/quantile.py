@@ -6,19 +6,17 @@ import numpy as np
 
 from ensemble.kernels.arrays import exps, logs, normal_quantiles
 from ensemble.kernels.jit import Floats
-from ensemble.shaking.measures import MEASURES
 from ensemble.shaking.roulette import TARGET
 
 _CERTAIN = 1 - 1e-6
 
 
-def level_at_target(measure: str, probability: Floats, error: Floats) -> tuple[Floats, Floats]:
+def level_at_target(measure: str, ladder: Floats, probability: Floats, error: Floats) -> tuple[Floats, Floats]:
     """From the probabilities of the ladder, shaped (horizon, level, point): the level, and its standard error.
 
     Probits are interpolated in intensity or in ln motion, which is exact for one lognormal event. The level is NaN
     below the ladder, and stops at its top.
     """
-    ladder = np.array(MEASURES[measure].ladder, float)
     scale = ladder if measure == "mmi" else logs(ladder)
     reached = probability >= TARGET
     # From the top, because a level far below the one that is sought is not computed.

@@ -9,6 +9,7 @@ from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.octets import WIDTH
 from ensemble.kernels.shaking import Receivers, Singles
 from ensemble.kernels.sphere import RADIUS, positions
+from ensemble.shaking.equations import ln
 
 _SLACK = 1.02  # on a ball's radius, for the series in the distance to a rupture
 _ROUNDING = 0.01  # km
@@ -18,10 +19,17 @@ _SOILS = np.array(
 """The values of Vs30 between which ln motion is interpolated, in ln Vs30. They hold the models' corners."""
 
 
+class Soil(NamedTuple):
+    vs30: float
+    scatter: float
+    """The deviation of ln Vs30."""
+
+
 class SurfacePoints(NamedTuple):
     longitude: Floats
     latitude: Floats
     vs30: Floats
+    scatter: Floats
 
     @property
     def xyz(self) -> Floats:
@@ -29,27 +37,33 @@ class SurfacePoints(NamedTuple):
         return np.ascontiguousarray(positions(self.longitude, self.latitude).T)
 
 
-def soils_for(vs30: Floats) -> Floats:
-    """The values of Vs30 to tabulate: the given ones, unless fewer will do."""
+def _tabulated_vs30(vs30: Floats) -> Floats:
+    """For values without scatter: these themselves, unless fewer will do."""
     distinct = np.unique(vs30)
     below, above = np.searchsorted(_SOILS, distinct, side="right") - 1, np.searchsorted(_SOILS, distinct)
     around = _SOILS[np.union1d(below, above)]
     return distinct if len(distinct) <= len(around) else around
 
 
-def arrange(points: SurfacePoints, soils: Floats) -> tuple[Receivers, Ints]:
-    """The receivers, and which of them each point is. The last packet is filled up with copies."""
+def arrange(points: SurfacePoints) -> tuple[Receivers, Ints, list[Soil]]:
+    """The receivers, which of them each point is, and the soils to tabulate. The last packet is filled with copies."""
     xyz = points.xyz
     order = _clustered(xyz, np.arange(len(xyz)))
     receiver_of = np.argsort(order)
     order = np.pad(order, (0, -len(order) % WIDTH), mode="edge")
-    xyz, vs30 = xyz[order], points.vs30[order]
-    soil = np.searchsorted(soils, vs30, side="right") - 1
+    xyz, vs30, scatter = xyz[order], points.vs30[order], points.scatter[order]
+
+    exact = scatter == 0
+    values = _tabulated_vs30(vs30[exact])
+    uncertain, uncertain_of = np.unique(np.column_stack([vs30, scatter])[~exact], axis=0, return_inverse=True)
+    soil = np.searchsorted(values, vs30, side="right") - 1
+    soil[~exact] = len(values) + uncertain_of.ravel()
+    soils = [Soil(each, 0.0) for each in values.tolist()] + [Soil(*each) for each in uncertain.tolist()]
     share = np.zeros(len(order), np.float32)
-    for place in np.flatnonzero(vs30 > soils[soil]).tolist():
-        low, high = soils[soil[place] : soil[place] + 2]
-        share[place] = math.log(vs30[place] / low) / math.log(high / low)
-    return Receivers(_in_eights(xyz), soil, share, *_ball_tree(xyz)), receiver_of
+    between = np.flatnonzero(exact)[vs30[exact] > values[soil[exact]]]
+    low, high = values[soil[between]], values[soil[between] + 1]
+    share[between] = ln(vs30[between] / low) / ln(high / low)
+    return Receivers(_in_eights(xyz), soil, share, *_ball_tree(xyz)), receiver_of, soils
 
 
 def _clustered(xyz: Floats, members: Ints) -> Ints:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.shaking import Roulette, least_in_balls
-from ensemble.shaking.tasks import ShakingPlan
+from ensemble.shaking.plan import ShakingPlan
 
 NOISE = 0.005
 """Of the probability of each level that was asked for."""

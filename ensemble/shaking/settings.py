@@ -1,7 +1,10 @@
 """The [shaking] table of a job file."""
 
 import hashlib
+import math
 from collections import Counter
+from collections.abc import Sized
+from operator import length_hint
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -13,17 +16,20 @@ from pydantic import (
     SerializationInfo,
     StrictBool,
     TypeAdapter,
+    ValidationInfo,
     field_serializer,
     field_validator,
     model_validator,
 )
 
 from ensemble.errors import InputError
+from ensemble.evaluate.shaking import NUMERALS, start_of_numeral
 from ensemble.settings import Table, listed, unknown
-from ensemble.shaking.ground_motion import MODELS
+from ensemble.shaking.equations import SHORTEST_PERIOD
+from ensemble.shaking.ground_motion import DEFAULT_BRANCH, MODELS, LogicBranch, named_branch
 from ensemble.shaking.measures import MEASURES
 
-ROCK = 760.0
+MOST_SITES, MOST_LEVELS = 100_000, 64
 VS30_LIMITS = 100.0, 3000.0
 """Of Vs30, in m/s."""
 
@@ -33,6 +39,13 @@ def checked_vs30(vs30: float) -> float:
     if not low <= vs30 <= high:
         raise ValueError(f"{vs30:g} is no Vs30. Give m/s, from {low:g} to {high:g}.")
     return float(vs30)
+
+
+def check_site_count(count: int) -> None:
+    if count > MOST_SITES:
+        raise ValueError(
+            f"there are over {MOST_SITES:,} sites, which is the limit. Split them, or use the map."
+        )
 
 
 class SiteTable(Table):
@@ -65,10 +78,24 @@ def _weighted(given: object) -> object:
     return [{"name": each} if isinstance(each, str) else each for each in entries]
 
 
+def _levels(given: object, info: ValidationInfo) -> object:
+    is_list = isinstance(given, Sized) and not isinstance(given, str) and getattr(given, "shape", None) != ()
+    if is_list and length_hint(given) > MOST_LEVELS:
+        raise ValueError(f"there are over {MOST_LEVELS} levels, which is the limit. Give fewer.")
+    levels = listed(given)
+    assert isinstance(levels, list)
+    if info.data.get("measure") != "mmi":
+        return levels
+    return [start_of_numeral(each) if isinstance(each, str) and each in NUMERALS else each for each in levels]
+
+
 class ShakingTable(Table):
-    measure: Literal["mmi", "pga", "pgv"] = "mmi"
-    levels: Annotated[tuple[float, ...], BeforeValidator(listed), Field(min_length=1, max_length=64)] | None = None
-    vs30: float | Path = ROCK
+    measure: Literal["mmi", "pga", "pgv", "sa"] = "mmi"
+    period: float | None = Field(None, ge=SHORTEST_PERIOD, le=10)
+    """Of "sa", in seconds."""
+    levels: Annotated[tuple[float, ...], BeforeValidator(_levels), Field(min_length=1)] | None = None
+    vs30: float | Path | None = None
+    """By default from the bundled maps, or else a typical value."""
     ground_motion: Annotated[tuple[WeightedModel, ...], BeforeValidator(_weighted), Field(min_length=1)] | None = None
     finite_ruptures: StrictBool = True
     sites: tuple[SiteTable, ...] | Path | None = None
@@ -78,7 +105,9 @@ class ShakingTable(Table):
 
     @field_validator("vs30", mode="plain")
     @classmethod
-    def _number_or_file(cls, given: object) -> float | Path:
+    def _number_or_file(cls, given: object) -> float | Path | None:
+        if given is None:
+            return None
         if isinstance(given, str | Path):
             return Path(given)
         try:
@@ -96,11 +125,16 @@ class ShakingTable(Table):
             return Path(given)
         if not isinstance(given, list | tuple) or not all(isinstance(each, dict | SiteTable) for each in given):
             raise ValueError('give a CSV file, or a list of { name = "A", longitude = 10.5, latitude = 45 }.')
+        check_site_count(len(given))
         return distinct_sites(TypeAdapter(tuple[SiteTable, ...]).validate_python(given))
 
     @model_validator(mode="after")
     def _suits_the_measure(self) -> Self:
         measure = MEASURES[self.measure]
+        if self.measure == "sa" and self.period is None:
+            raise ValueError('measure = "sa" needs a period. Give it in seconds, as in period = 1.0.')
+        if self.measure != "sa" and self.period is not None:
+            raise ValueError('period is for spectral acceleration. Set measure = "sa", or remove period.')
         low, high = measure.limits
         for level in self.asked_levels:
             if not low <= level <= high:
@@ -110,8 +144,8 @@ class ShakingTable(Table):
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"ground_motion names {name} twice. Name it once, with the sum of the weights.")
-            if self.measure == "pgv" and not MODELS[name].has_pgv:
-                raise ValueError(without_pgv(name))
+            if (self.period or 0) > (longest := MODELS[name].longest_period):
+                raise ValueError(f"{name} has periods up to {longest:g} s. Shorten period, or remove ground_motion.")
         return self
 
     @field_serializer("vs30", "sites")
@@ -125,17 +159,19 @@ class ShakingTable(Table):
     def asked_levels(self) -> list[float]:
         return sorted(set(self.levels or MEASURES[self.measure].levels))
 
+    @property
+    def logic_tree(self) -> list[LogicBranch]:
+        if self.ground_motion is None:
+            return [DEFAULT_BRANCH]
+        total = math.fsum(each.weight for each in self.ground_motion)
+        return [named_branch(each.name, each.weight / total) for each in self.ground_motion]
+
 
 def distinct_sites(sites: tuple[SiteTable, ...]) -> tuple[SiteTable, ...]:
     for name, count in Counter(each.name for each in sites).items():
         if count > 1:
             raise ValueError(f"{count} sites are named {name!r}. Give each a name of its own.")
     return sites
-
-
-def without_pgv(name: str) -> str:
-    others = ", ".join(each.name for each in MODELS.values() if each.has_pgv)
-    return f'{name} gives no peak velocity. Set measure to "mmi" or "pga", or ground_motion to one of {others}.'
 
 
 def _fingerprint(path: Path) -> str:

@@ -1,82 +1,110 @@
-"""The tables that the kernel reads, for one model, some values of Vs30 and eight levels."""
+"""The tables that the kernel reads, for one model, some soils and eight levels."""
 
 import math
-from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.kernels.jit import Floats
+from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.response import intensity_response, lognormal_response
-from ensemble.kernels.shaking import NODES_PER_BOUND, MotionTable, Singles
-from ensemble.runtime.cluster import Cluster
-from ensemble.shaking.ground_motion import GroundMotionModel
-from ensemble.shaking.measures import CONVERSIONS
-from ensemble.shaking.tabulation import cached_table, coarse_table, fine_table, keep_table
+from ensemble.kernels.shaking import MAGNITUDE_STEP, NODES_PER_BOUND, MotionTable, Singles
+from ensemble.shaking.equations import ln
+from ensemble.shaking.ground_motion import Interval
+from ensemble.shaking.measures import INTENSITY_MAGNITUDES, INTENSITY_SCATTER, mean_intensity
+from ensemble.shaking.tabulation import TabulatedModel, fine_table
 
-_MEAN_STEP, _DEVIATION_STEP = 0.0125, 0.004
-_MEANS = -20 + _MEAN_STEP * np.arange(2321)
-"""Of ln motion: from where no level can be exceeded to where all are."""
+_LAYER_MAGNITUDES = np.linspace(*INTENSITY_MAGNITUDES, 18)
+"""Intensity depends on the magnitude as well as on the motion, so its response has a layer for each of these."""
+_DEVIATIONS_ROUNDED_TO = 0.2  # so that most tables share their responses
 _NEGLIGIBLE = 1e-25  # smaller probabilities are 0, so that no slow subnormal numbers arise
 _MARGIN = 0.01  # nodes that a position keeps from the ends of its axis, against rounding
 
 
-class TabulatedModel(NamedTuple):
-    model: GroundMotionModel
-    coarse: Floats
-    """Tables of `coarse_table`, by depth and Vs30."""
+class _Axes(NamedTuple):
+    """Of a response. The means of ln motion run from where no level can be exceeded to where all are."""
+
+    least_mean: float
+    mean_step: float
+    means: int
+    deviation_step: float
 
 
-def tabulate(model: GroundMotionModel, soils: Sequence[float], cluster: Cluster) -> TabulatedModel:
-    """`soils` are values of Vs30. What this host has not kept is computed on the cluster."""
-    tables = {(vs30, depth): cached_table(model, vs30, depth) for depth in model.depths for vs30 in soils}
-    if missing := [(model, *key) for key, table in tables.items() if table is None]:
-        made = cluster.map(coarse_table, missing, "Tabulating ground motion")
-        for (_, vs30, depth), table in zip(missing, made, strict=True):
-            keep_table(model, vs30, depth, table)
-            tables[vs30, depth] = table
-    return TabulatedModel(model, np.array([[tables[vs30, depth] for vs30 in soils] for depth in model.depths]))
+_MOTION_AXES = _Axes(-20.0, 0.0125, 2321, 0.004)
+_INTENSITY_AXES = _Axes(-14.0, 0.025, 921, 0.008)  # the conversion's scatter makes it smoother
 
 
-def motion_table(tabulated: TabulatedModel, measure: str, levels: Floats) -> MotionTable:
+def motion_table(tabulated: TabulatedModel, measure: str, levels: Floats, magnitudes: Interval) -> MotionTable:
+    """An event beyond the `magnitudes` counts as the nearest of them."""
     model, coarse = tabulated
-    motion = model.motion_for(measure)
-    chosen = coarse[..., ("pga", "pgv").index(motion), :]
-    fine = np.array([[fine_table(model, table) for table in tables] for tables in chosen])
-    means, deviations = fine[..., 0], fine[..., 1]
-    first, last = math.floor(deviations.min() / _DEVIATION_STEP) - 1, math.ceil(deviations.max() / _DEVIATION_STEP) + 1
-    positions = np.empty(fine.shape, np.float32)
-    positions[..., 0] = ((means - _MEANS[0]) / _MEAN_STEP).clip(_MARGIN, len(_MEANS) - 1 - _MARGIN)
-    positions[..., 1] = deviations / _DEVIATION_STEP - first
-    response = _response(measure, motion, np.arange(first, last + 1) * _DEVIATION_STEP, levels)
-    return MotionTable(
-        positions,
-        response,
-        _bound(positions, response),
-        model.geometry,
-        float(model.largest_magnitude),
-        float(model.depths[0]),
-        float(model.depths[-1]),
-    )
+    least, largest = (min(max(each, 0.0), model.largest_magnitude) for each in magnitudes)
+    last_row = min(math.floor(largest / MAGNITUDE_STEP) + 1, round(model.largest_magnitude / MAGNITUDE_STEP))
+    rows = np.arange(min(math.floor(least / MAGNITUDE_STEP), last_row - 1), last_row + 1, dtype=float) * MAGNITUDE_STEP
+    positions = np.array([[fine_table(model, table, rows) for table in tables] for tables in coarse], np.float32)
 
+    axes = _INTENSITY_AXES if measure == "mmi" else _MOTION_AXES
+    means, deviations = positions[..., 0], positions[..., 1]
+    first, last = _deviation_nodes(float(deviations.min()), float(deviations.max()), axes.deviation_step)
+    means[:] = ((means - axes.least_mean) / axes.mean_step).clip(_MARGIN, axes.means - 1 - _MARGIN)
+    deviations[:] = deviations / axes.deviation_step - first
 
-def _response(measure: str, motion: str, deviations: Floats, levels: Floats) -> Singles:
+    layer = np.zeros(len(rows))
     if measure == "mmi":
-        conversion = CONVERSIONS[motion]
-        response = intensity_response(_MEAN_STEP, conversion.intensity(_MEANS), conversion.scatter, deviations, levels)
+        layer = np.interp(rows, _LAYER_MAGNITUDES, np.arange(len(_LAYER_MAGNITUDES)))
+        lowest, highest = math.floor(layer[0]), math.ceil(layer[-1])
+        layer -= lowest
+        in_layers = _LAYER_MAGNITUDES[lowest : highest + 1].tolist()
+        response = np.array([_intensity_response(each, first, last, tuple(levels)) for each in in_layers])
     else:
-        response = lognormal_response(_MEANS, deviations, np.array([math.log(each) for each in levels]))
+        response = np.array([_motion_response(first, last, tuple(levels))])
+    bound = _bound(positions, response, layer[:-1].astype(np.int64))
+    depths = model.depths[0], model.depths[-1]
+    return MotionTable(positions, response, layer, bound, model.geometry, float(rows[0]), float(rows[-1]), *depths)
+
+
+def _deviation_nodes(least: float, largest: float, step: float) -> tuple[int, int]:
+    """The first and the last, with a node to spare on each side."""
+    nodes = round(_DEVIATIONS_ROUNDED_TO / step)
+    first, last = math.floor((least / step - 1) / nodes), math.ceil((largest / step + 1) / nodes)
+    return max(1, first * nodes), last * nodes
+
+
+@lru_cache(maxsize=4)
+def _motion_response(first: int, last: int, levels: tuple[float, ...]) -> Singles:
+    means, deviations = _nodes(_MOTION_AXES, first, last)
+    return _for_the_kernel(lognormal_response(means, deviations, ln(levels)))
+
+
+@lru_cache(maxsize=2 * len(_LAYER_MAGNITUDES))
+def _intensity_response(magnitude: float, first: int, last: int, levels: tuple[float, ...]) -> Singles:
+    means, deviations = _nodes(_INTENSITY_AXES, first, last)
+    intensity = mean_intensity(means, magnitude)
+    step = _INTENSITY_AXES.mean_step
+    return _for_the_kernel(intensity_response(step, intensity, INTENSITY_SCATTER, deviations, np.array(levels)))
+
+
+def _nodes(axes: _Axes, first: int, last: int) -> tuple[Floats, Floats]:
+    return axes.least_mean + axes.mean_step * np.arange(axes.means), axes.deviation_step * np.arange(first, last + 1.0)
+
+
+def _for_the_kernel(response: Floats) -> Singles:
     response[response < _NEGLIGIBLE] = 0
     response[..., :2] = 0  # all weaker motion is held here
     return np.ascontiguousarray(response.clip(0, 1).swapaxes(1, 2), np.float32)
 
 
-def _bound(positions: Singles, response: Singles) -> Singles:
-    """For any depth and Vs30, between each magnitude and the next, from every few distances outward."""
+def _bound(positions: Singles, response: Singles, layer: Ints) -> Singles:
+    """For any depth and soil, between each magnitude and the next, from every few distances outward.
+
+    `layer` is the first that each magnitude reads. The later ones give lower probabilities.
+    """
     most = positions.max(axis=(0, 1))
     most = np.maximum(most[:-1], most[1:])
     most = np.maximum(most[:, :-1], most[:, 1:])
     most = np.maximum.reduceat(most, np.arange(0, most.shape[1], NODES_PER_BOUND), axis=1)
     mean, deviation = np.moveaxis(np.ceil(most).astype(np.int64), -1, 0)
-    local = np.maximum.accumulate(response, axis=0)[deviation, mean] * np.float32(1.001)
+    up_to_deviation = response.copy()
+    for row in range(1, response.shape[1]):
+        np.maximum(up_to_deviation[:, row - 1], response[:, row], out=up_to_deviation[:, row])
+    local = up_to_deviation[layer[:, None], deviation, mean] * np.float32(1.001)
     return np.ascontiguousarray(np.maximum.accumulate(local[:, ::-1], axis=1)[:, ::-1])

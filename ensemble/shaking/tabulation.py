@@ -1,6 +1,6 @@
-"""A ground-motion model as a fine table, from some 1,300 calls of pygmm that are kept on disk.
+"""A ground-motion model as a fine table, from its values at the nodes of piecewise polynomials.
 
-The calls are at the nodes of piecewise polynomials, whose pieces end where the models have their corners.
+The pieces end where the models have their corners. What needs pygmm, some 1,300 calls a table, is kept on disk.
 """
 
 import hashlib
@@ -9,16 +9,21 @@ import os
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import lru_cache
 from importlib.metadata import version
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ensemble.kernels.jit import Floats, cache_root
-from ensemble.kernels.shaking import MAGNITUDE_STEP, NODES_PER_OCTAVE, OCTAVES, SOFTENING
+from ensemble.kernels.shaking import NODES_PER_OCTAVE, OCTAVES, SOFTENING
+from ensemble.runtime.cluster import Cluster
 from ensemble.shaking import ground_motion
+from ensemble.shaking.equations import Scenarios, ln
 from ensemble.shaking.ground_motion import GroundMotionModel
+from ensemble.shaking.receivers import Soil
 from ensemble.store.checkpoints import pack, unpack
 
 _MAGNITUDE_CORNERS = (0, 2, 3, 4, 4.5, 5, 5.5, 6, 6.5, 7, 7.5, 8, 8.5, 9.5)
@@ -26,6 +31,11 @@ _DISTANCE_CORNERS = (0, 1, 2, 5, 10, 20, 40, 70, 140, 270, 450, 1000, 2500, 7000
 _MAGNITUDE_DEGREE, _DISTANCE_DEGREE = 2, 3
 _DECIMALS = 5  # the last bits of NumPy's functions, which pygmm uses, depend on the processor
 _PADDING = 4  # nodes that the kernel may read past the last
+_SPREAD_VS30 = 150.0, 225.0, 350.0, 500.0, 760.0, 1100.0, 1500.0
+"""For an uncertain Vs30, ln motion is interpolated between these in ln Vs30, and held beyond them."""
+_NORMAL_NODES = np.array([-2.85697001, -1.35562618, 0.0, 1.35562618, 2.85697001])
+_NORMAL_WEIGHTS = np.array([0.01125741, 0.22207592, 0.53333334, 0.22207592, 0.01125741])
+"""Of Gauss and Hermite."""
 
 DISTANCES = np.sqrt(
     [
@@ -36,33 +46,84 @@ DISTANCES = np.sqrt(
 """Km, of the fine table."""
 
 
-def fine_table(model: GroundMotionModel, coarse: Floats) -> Floats:
-    """From one motion of `coarse_table`: the mean and the deviation of ln motion, shaped (magnitude, distance, 2)."""
-    magnitudes = np.arange(round(model.largest_magnitude / MAGNITUDE_STEP) + 1, dtype=float) * MAGNITUDE_STEP
+class TabulatedModel(NamedTuple):
+    model: GroundMotionModel
+    coarse: Floats
+    """Tables of `coarse_table`, by depth and soil."""
+
+
+class TableKey(NamedTuple):
+    model: GroundMotionModel
+    period: float
+    vs30: float
+    depth: float
+
+
+def tabulate(model: GroundMotionModel, period: float, soils: Sequence[Soil], cluster: Cluster) -> TabulatedModel:
+    values = sorted({vs30 for soil in soils for vs30 in (_SPREAD_VS30 if soil.scatter else [soil.vs30])})
+    keys = [TableKey(model, period, vs30, depth) for depth in model.depths for vs30 in values]
+    tables = [coarse_table(key) for key in keys] if model.equations else _kept_tables(keys, cluster)
+    by_depth = np.reshape(tables, (len(model.depths), len(values), *tables[0].shape))
+    by_vs30 = dict(zip(values, by_depth.swapaxes(0, 1), strict=True))
+    return TabulatedModel(model, np.stack([_on_soil(soil, by_vs30) for soil in soils], axis=1))
+
+
+def fine_table(model: GroundMotionModel, coarse: Floats, magnitudes: Floats) -> Floats:
+    """From a `coarse_table`, and of its shape, at these magnitudes and at DISTANCES."""
     fine = _resampled(coarse, _magnitude_nodes(model), _MAGNITUDE_DEGREE, magnitudes)
-    fine = _resampled(fine.swapaxes(0, 1), _distance_nodes(model), _DISTANCE_DEGREE, _log_scale(DISTANCES.tolist()))
+    fine = _resampled(fine.swapaxes(0, 1), _distance_nodes(model), _DISTANCE_DEGREE, ln(1 + DISTANCES))
     # Far beyond their range, some equations turn upward again.
-    beyond = model.furthest <= DISTANCES
-    fine[beyond, :, 0] = np.minimum.accumulate(fine[beyond, :, 0], axis=0)
+    beyond = int(np.searchsorted(DISTANCES, model.furthest))
+    fine[beyond:, :, 0] = np.minimum.accumulate(fine[beyond:, :, 0], axis=0)
     return fine.swapaxes(0, 1)
 
 
-def cached_table(model: GroundMotionModel, vs30: float, depth: float) -> Floats | None:
+@lru_cache(maxsize=512)
+def coarse_table(key: TableKey) -> Floats:
+    """The mean and the deviation of ln motion, shaped (magnitude, distance, 2)."""
+    model, period, vs30, depth = key
+    distances = np.array([round(math.expm1(each), 9) for each in _distance_nodes(model).tolist()])
+    scenarios = Scenarios(_magnitude_nodes(model)[:, None], distances, np.array(vs30), depth)
+    law = ground_motion.evaluate(model, period, scenarios)
+    return np.round(np.stack(np.broadcast_arrays(*law), axis=-1), _DECIMALS)
+
+
+def _on_soil(soil: Soil, by_vs30: dict[float, Floats]) -> Floats:
+    """With scatter, the mean and the deviation of ln motion over the lognormal Vs30."""
+    if not soil.scatter:
+        return by_vs30[soil.vs30]
+    nodes = np.interp(ln(soil.vs30) + soil.scatter * _NORMAL_NODES, ln(_SPREAD_VS30), range(len(_SPREAD_VS30)))
+    mean = square = np.zeros(())
+    for node, weight in zip(nodes.tolist(), _NORMAL_WEIGHTS, strict=True):
+        below = min(int(node), len(_SPREAD_VS30) - 2)
+        low, high = by_vs30[_SPREAD_VS30[below]], by_vs30[_SPREAD_VS30[below + 1]]
+        table = low + (node - below) * (high - low)
+        mean = mean + weight * table[..., 0]
+        square = square + weight * (table[..., 0] ** 2 + table[..., 1] ** 2)
+    return np.stack([mean, np.sqrt(square - mean * mean)], axis=-1)
+
+
+def _kept_tables(keys: Sequence[TableKey], cluster: Cluster) -> list[Floats]:
+    """What this host has not kept is computed on the cluster."""
+    tables = {key: table for key in keys if (table := cached_table(key)) is not None}
+    if missing := [key for key in keys if key not in tables]:
+        made = cluster.map(coarse_table, [(key,) for key in missing], "Tabulating ground motion")
+        for key, table in zip(missing, made, strict=True):
+            keep_table(key, table)
+            tables[key] = table
+    return [tables[key] for key in keys]
+
+
+def cached_table(key: TableKey) -> Floats | None:
     """What `coarse_table` gave on this host before."""
     with suppress(OSError):
-        return (unpack(_file(model, vs30, depth).read_bytes()) or {}).get("table")
+        return (unpack(_file(key).read_bytes()) or {}).get("table")
     return None
 
 
-def coarse_table(model: GroundMotionModel, vs30: float, depth: float) -> Floats:
-    distances = [round(math.expm1(each), 9) for each in _distance_nodes(model).tolist()]
-    values = ground_motion.evaluate(model, vs30, depth, _magnitude_nodes(model).tolist(), distances)
-    return np.round(values, _DECIMALS)
-
-
-def keep_table(model: GroundMotionModel, vs30: float, depth: float, table: Floats) -> None:
+def keep_table(key: TableKey, table: Floats) -> None:
     """If there is a folder to keep it in."""
-    file = _file(model, vs30, depth)
+    file = _file(key)
     with suppress(OSError):
         file.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=file.parent, suffix=".part", delete=False) as partial:
@@ -70,16 +131,12 @@ def keep_table(model: GroundMotionModel, vs30: float, depth: float, table: Float
         os.replace(partial.name, file)
 
 
-def _file(model: GroundMotionModel, vs30: float, depth: float) -> Path:
+def _file(key: TableKey) -> Path:
     """Its name changes with pygmm, and with the code that calls it."""
-    key = hashlib.sha256(repr((version("pygmm"), model, float(vs30), float(depth))).encode())
+    digest = hashlib.sha256(repr((version("pygmm"), key)).encode())
     for source in (__file__, ground_motion.__file__):
-        key.update(Path(source).read_bytes())
-    return cache_root() / "ground-motion" / f"{model.name}-{key.hexdigest()[:16]}.npz"
-
-
-def _log_scale(distances: Sequence[float]) -> Floats:
-    return np.array([math.log1p(each) for each in distances])
+        digest.update(Path(source).read_bytes())
+    return cache_root() / "ground-motion" / f"{key.model.name}-{digest.hexdigest()[:16]}.npz"
 
 
 def _magnitude_nodes(model: GroundMotionModel) -> Floats:
@@ -89,7 +146,7 @@ def _magnitude_nodes(model: GroundMotionModel) -> Floats:
 
 def _distance_nodes(model: GroundMotionModel) -> Floats:
     corners = sorted({*_DISTANCE_CORNERS, *model.distance_corners})
-    return _nodes(_log_scale(corners).tolist(), _DISTANCE_DEGREE)
+    return _nodes(ln(1 + np.array(corners)).tolist(), _DISTANCE_DEGREE)
 
 
 def _nodes(corners: Sequence[float], degree: int) -> Floats:

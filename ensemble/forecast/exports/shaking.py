@@ -46,7 +46,7 @@ def site_rows(forecast: StoredForecast, horizons: list[str]) -> Iterator[dict[st
                 "horizon_days": forecast.days[horizon],
                 "site": row["site"],
                 **{key: site[key] for key in ("longitude", "latitude", "vs30")},
-                "measure": summary["measure"],
+                "measure": _measure_name(group),
                 "level": row["level"],
                 "shaking_probability": row["probability"],
                 "shaking_probability_error": number_or_none(row["probability_error"]),
@@ -58,7 +58,7 @@ def shaking_properties(forecast: StoredForecast, horizon: str, kind: str = "cell
     """For GeoJSON: the values of each cell, or of each site."""
     if (group := _group(forecast)) is None:
         return {}
-    measure, group = group.attrs["measure"], group.sel(horizon=horizon)
+    measure, group = _measure_name(group), group.sel(horizon=horizon)
     by_level = zip(group["level"].to_numpy(), group[f"{kind}_probability"].to_numpy(), strict=True)
     properties = {f"probability_{measure}{level:g}": values for level, values in by_level}
     return properties | {f"ten_percent_{measure}": group[f"{kind}_ten_percent_level"].to_numpy()}
@@ -96,6 +96,11 @@ def with_shaking(forecast: StoredForecast, group: xr.Dataset) -> xr.Dataset:
 
 def number_or_none(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
+
+
+def _measure_name(group: xr.Dataset) -> str:
+    """As in "pga" or "sa(0.3)"."""
+    return f"sa({group.attrs['period']:g})" if "period" in group.attrs else str(group.attrs["measure"])
 
 
 def _group(forecast: StoredForecast) -> xr.Dataset | None:

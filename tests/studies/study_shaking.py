@@ -1,0 +1,65 @@
+"""Shaking against recorded shaking, with site conditions learned from the other set of records.
+
+It draws docs/shaking-reliability.png anew.
+"""
+
+import numpy as np
+import pandas as pd
+
+from ensemble.bundled import ROOT
+from tests.benchmarks.harness import reference_file, show
+from tests.shaking.records import INTENSITIES, PGA, SETS, compared, learn, ratios, read_records
+
+EDGES = 0.001, 0.01, 0.03, 0.1, 0.3, 0.6, 1.0
+
+
+def show_ratios(label, table):
+    for level, row in ratios(table).iterrows():
+        interval = f"{row['low']:.2f} to {row['high']:.2f}; {row['observed']:.0f} observed"
+        show(f"{label}, {level}", f"{row['ratio']:.2f}", interval)
+
+
+def reliability(table):
+    """The mean forecast and outcome in each bin of chance, and the outcome's 95% interval over earthquakes."""
+    rows = []
+    for _, members in table.groupby(pd.cut(table["expected"], EDGES), observed=True):
+        sums = members.groupby("event")["observed"].agg(["sum", "size"]).to_numpy()
+        resampled = sums[np.random.default_rng(1).integers(len(sums), size=(2000, len(sums)))].sum(axis=1)
+        interval = np.quantile(resampled[:, 0] / resampled[:, 1], [0.025, 0.975])
+        rows.append([members["expected"].mean(), members["observed"].mean(), *interval])
+    return np.transpose(rows)
+
+
+def draw(tables, path):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 4), layout="constrained")
+    panels = {"PGA 0.05, 0.1 and 0.2 g": PGA, "Intensity V, VI and VII": INTENSITIES}
+    for axes, (title, levels) in zip(figure.subplots(1, 2, sharey=True), panels.items(), strict=True):
+        axes.plot([1e-3, 1], [1e-3, 1], color="0.6", linewidth=1)
+        for name, table in tables.items():
+            expected, observed, low, high = reliability(table[table["level"].isin(list(levels))])
+            label = name.replace("-", " ").title()
+            axes.errorbar(expected, observed, [observed - low, high - observed], fmt="o", markersize=4, label=label)
+        axes.set(xscale="log", yscale="log", xlim=(1e-3, 1), ylim=(1e-3, 1), title=title, xlabel="Chance given")
+    figure.axes[0].set_ylabel("Share of records that exceeded the level")
+    figure.axes[0].legend(frameon=False)
+    figure.savefig(path, dpi=100)
+
+
+def main():
+    if (file := reference_file("motions-ridgecrest.csv")) is None:
+        return
+    records = {name: read_records(file.parent, name) for name in SETS}
+    show("learned from both", "", learn(pd.concat(records.values())))
+    tables = {}
+    for name, other in (SETS, SETS[::-1]):
+        conditions = learn(records[other])
+        show(f"learned from {other}", "", conditions)
+        tables[name] = compared(records[name], conditions)
+        show_ratios(name, tables[name])
+        show_ratios(f"{name} without its map", compared(records[name], conditions, maps=False))
+    for column, label in (("listed_kind", "as GeoNet lists it"), ("kind", "by our rule")):
+        for kind, table in tables["new-zealand"].groupby(column):
+            show_ratios(f"new-zealand, {kind} {label}", table)
+    draw(tables, ROOT / "docs/shaking-reliability.png")
