@@ -20,11 +20,11 @@ Singles = NDArray[np.float32]
 
 MAGNITUDE_STEP = 0.05
 SOFTENING = 4.0
-_OCTAVE_BITS = 6
+_OCTAVE_BITS = 5
 NODES_PER_OCTAVE = 1 << _OCTAVE_BITS
 OCTAVES = 27
 """Tables are indexed by the bits of distance^2 + SOFTENING, which spaces their nodes evenly in each octave."""
-_BOUND_BITS = 3
+_BOUND_BITS = 2
 NODES_PER_BOUND = 1 << _BOUND_BITS
 
 _LEAST_WEIGHT = 1e-20  # its inverse is still a single
@@ -42,7 +42,7 @@ class MotionTable(NamedTuple):
     layer: Floats
     """For each magnitude of `motion`, its position among those layers."""
     bound: Singles
-    """(magnitude, distance, level): the most that it can be there or further away."""
+    """(soil, magnitude, distance, level): the most that it can be there or further away, on that soil or a later one."""
     geometry: int
     least_magnitude: float
     largest_magnitude: float
@@ -75,6 +75,8 @@ class Receivers(NamedTuple):
     """The balls of this node, and of all later ones, hold packets."""
     spans: Ints
     """(ball, 2): its first place, and the one after its last."""
+    first_soil: Ints
+    """Of the places in each ball. Soft soils are listed before hard ones."""
 
 
 class Roulette(NamedTuple):
@@ -252,6 +254,7 @@ def _distance_node(softened: np.float32) -> tuple[int, np.float32]:
 def _find_packets(shock: _Shock, bound: Singles, receivers: Receivers, least: Singles, scratch: _ShakingScratch) -> int:
     """List the packets in which the event may win the roulette. Returns their number."""
     lot = splat(shock.lot)
+    _, magnitudes, distances, _ = bound.shape
     scratch.nodes[0] = 0
     visited, queued, reached = 0, 1, 0
     while visited < queued:
@@ -266,7 +269,8 @@ def _find_packets(shock: _Shock, bound: Singles, receivers: Receivers, least: Si
         first_ball = shock.period * least.shape[1] + node * WIDTH
         for ball in range(WIDTH):
             column = _distance_node(scratch.softened[ball])[0] >> _BOUND_BITS
-            most = load(bound, (shock.row * bound.shape[1] + column) * WIDTH)
+            soil = receivers.first_soil[np.uint64(node * WIDTH + ball)]
+            most = load(bound, ((soil * magnitudes + shock.row) * distances + column) * WIDTH)
             found[np.uint64(count)] = child + ball
             count += octets.any_greater(most, multiply(lot, load(least, (first_ball + ball) * WIDTH)))
         queued, reached = (queued, count) if is_twig else (count, reached)

@@ -53,7 +53,7 @@ def shaking_figures(tree: xr.DataTree) -> Iterator[Figure]:
     yield Figure(
         "How hard it could shake",
         "The strongest shaking that has at least a 1 in 10 chance at each place. It will most likely stay weaker. "
-        "Where the map is white, even weak shaking has less than that chance.",
+        "Where the map is white, the shaking with that chance is weak at most.",
         switchable_map(intensity_map(tree, shown), frames, within, [first], limits=_INTENSITY_LIMITS),
     )
     choices = within | {"Shaking of at least": [level_label(group.attrs, units, level) for level in levels]}
@@ -121,7 +121,7 @@ def _legend_entry(intensity: int) -> str:
 def _colour_scale(measure: str, level: Floats) -> Floats:
     if measure == "mmi":
         return level
-    return np.interp(np.log(level), np.log(MEASURES[measure].ladder), MEASURES["mmi"].ladder)
+    return np.interp(np.log(level), np.log(MEASURES[measure].ladder), np.array(list(_INTENSITY_COLOURS)) - 0.5)
 
 
 def _chance_scale(probability: Floats) -> Floats:

@@ -129,7 +129,11 @@ def _abrahamson_2016(period: float, scenarios: Scenarios, *, in_slab: bool) -> L
     def without_site(c: SimpleNamespace) -> Floats:
         if not in_slab:
             periods, shifts = ln([0.3, 0.5, 1, 2, 3]), [0.2, 0.1, 0, -0.1, -0.2]
-            shift, spreading, slab_term = float(np.interp(ln(max(c.period, SHORTEST_PERIOD)), periods, shifts)), c.t_2, 0.0
+            shift, spreading, slab_term = (
+                float(np.interp(ln(max(c.period, SHORTEST_PERIOD)), periods, shifts)),
+                c.t_2,
+                0.0,
+            )
         else:
             shift, spreading, slab_term = -0.3, c.t_2 + c.t_14, c.t_10 + c.t_11 * (min(depth, 120) - 60)
         excess = magnitude - (7.8 + shift)

@@ -44,7 +44,6 @@ from ensemble.store.store import Store
 SAVE_SECONDS = 2.0
 _CHECKPOINT = "shaking"
 _PILOT_BLOCKS = 3
-_CATALOGS_FOR_COARSE_SAMPLING = 25_000
 _SURVEYED_EVENTS = 100_000
 _LARGEST_MAGNITUDE = 8.0  # unless the model says, or simulates a larger one
 _AROUND = 2  # a stream below the first block's
@@ -219,17 +218,12 @@ def _pilot(plan: ForecastPlan, kept: KeptCatalogs) -> Floats:
 def _sampling(
     plan: ForecastPlan, asked: Floats, pilot: Floats, kept: KeptCatalogs, cells: Ints, *, thrifty: bool
 ) -> Sampling:
-    """`cells` are receivers. If they cost a `thrifty` run too much, they are sampled coarsely in fewer catalogs."""
-    for at_cells in (kept.catalogs, max(kept.catalogs, _CATALOGS_FOR_COARSE_SAMPLING)):
-        nominal = np.full(plan.shaking.shape[2], kept.catalogs)
-        nominal[cells] = at_cells
-        roulettes = roulette.from_pilot(plan.shaking, asked, pilot, nominal)
-        map_catalogs = kept.catalogs
-        if thrifty and len(cells):
-            (pairs,) = kept.map(pairs_per_event, range(1), plan, roulettes)
-            map_catalogs = catalogs_for_maps(kept.kept, kept.stored.sizes, pairs)
-        if map_catalogs == kept.catalogs:
-            break
+    """`cells` are receivers. If they cost a `thrifty` run too much, they get fewer catalogs."""
+    roulettes = roulette.from_pilot(plan.shaking, asked, pilot, kept.catalogs, cells)
+    map_catalogs = kept.catalogs
+    if thrifty and len(cells):
+        (pairs,) = kept.map(pairs_per_event, range(1), plan, roulettes)
+        map_catalogs = catalogs_for_maps(kept.kept, kept.stored.sizes, pairs)
     return Sampling(roulettes, map_catalogs, roulette.without(plan.shaking, roulettes, cells))
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ensemble.catalog.tectonics import KINDS, SLAB
+from ensemble.kernels.jit import Floats
 from ensemble.kernels.ruptures import CRUSTAL, HYPOCENTRAL, INTERFACE, JOYNER_BOORE
 from ensemble.shaking.equations import (
     GRAVITY,
@@ -23,10 +24,14 @@ from ensemble.shaking.equations import (
     abrahamson_2016_slab,
     atkinson_boore_2006,
     boore_2014,
+    ln,
 )
 
 Interval = tuple[float, float]
 Equations = Callable[[float, Scenarios], Lognormal]
+
+MODERATE_OFFSET = -0.38
+"""Of ln PGA in moderate crustal events, from that of Boore et al. (2014). tests/studies/study_shaking.py learns it."""
 
 _PGV_PERIOD, _PGV_SECONDS = 0.5, 1 / 20  # PGV is SA(0.5 s) / 20 (Bommer and Alarcón, 2006)
 
@@ -139,6 +144,17 @@ def _continued(model: GroundMotionModel, period: float, scenarios: Scenarios) ->
     return Lognormal(mean + boore_2014(period, scenarios).mean - boore_2014(nearest_period, nearest).mean, deviation)
 
 
+def moderate_share(period: float, magnitude: Floats) -> Floats:
+    """Of MODERATE_OFFSET. Records show none in PGV, and too few of them are of small or of large events."""
+    by_period = 0.0 if period == PGV else np.interp(ln(max(period, 0.2)), ln([0.2, 1]), [1, 0])
+    return by_period * np.interp(magnitude, [3, 4.5, 6, 7], [0, 1, 1, 0])
+
+
+def _any_crustal_event(period: float, scenarios: Scenarios) -> Lognormal:
+    mean, deviation = boore_2014(period, scenarios)
+    return Lognormal(mean + MODERATE_OFFSET * moderate_share(period, scenarios.magnitude), deviation)
+
+
 def _any_slab_event(period: float, scenarios: Scenarios) -> Lognormal:
     return _continued(_SLAB, period, scenarios)
 
@@ -163,7 +179,7 @@ def _for_all_events(model: GroundMotionModel, equations: Equations) -> GroundMot
 DEFAULT_BRANCH = LogicBranch(
     1.0,
     (
-        _CRUST,
+        _for_all_events(_CRUST, _any_crustal_event),
         _for_all_events(_INTERFACE, _any_interface_event),
         _for_all_events(_SLAB, _any_slab_event),
         _for_all_events(_STABLE, _any_stable_event),

@@ -27,7 +27,7 @@ class ShakingMeasure(NamedTuple):
 
 MEASURES = {
     "mmi": ShakingMeasure(
-        "Modified Mercalli intensity", "1", (4.5, 5.5, 6.5), (2.5, 3.5, 4.5, 5.5, 6.5, 7.5, 8.5, 9.5), (1, 12)
+        "Modified Mercalli intensity", "1", (4.5, 5.5, 6.5), (3.5, 4.5, 5.5, 6.5, 7.5, 8.5, 9.5, 10.5), (1, 12)
     ),
     "pga": ShakingMeasure(
         "peak ground acceleration", "g", (0.05, 0.1, 0.2), (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2), (1e-4, 10)

@@ -63,7 +63,9 @@ def arrange(points: SurfacePoints) -> tuple[Receivers, Ints, list[Soil]]:
     between = np.flatnonzero(exact)[vs30[exact] > values[soil[exact]]]
     low, high = values[soil[between]], values[soil[between] + 1]
     share[between] = ln(vs30[between] / low) / ln(high / low)
-    return Receivers(_in_eights(xyz), soil, share, *_ball_tree(xyz)), receiver_of, soils
+    balls, children, first_twig, spans = _ball_tree(xyz)
+    first_soil = np.array([soil[first:last].min(initial=len(soils) - 1) for first, last in spans.tolist()])
+    return Receivers(_in_eights(xyz), soil, share, balls, children, first_twig, spans, first_soil), receiver_of, soils
 
 
 def _clustered(xyz: Floats, members: Ints) -> Ints:
@@ -77,7 +79,7 @@ def _clustered(xyz: Floats, members: Ints) -> Ints:
 
 
 def _ball_tree(xyz: Floats) -> tuple[Singles, Ints, int, Ints]:
-    """The last four fields of `Receivers`."""
+    """Those fields of `Receivers`, from `balls` to `spans`."""
     sizes = [WIDTH]  # of the balls on each level, in places
     while sizes[0] * WIDTH < len(xyz):
         sizes.insert(0, sizes[0] * WIDTH)

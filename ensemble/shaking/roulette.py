@@ -12,13 +12,13 @@ from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.shaking import Roulette, least_in_balls
 from ensemble.shaking.plan import ShakingPlan
 
-NOISE = 0.005
-"""Of the probability of each level that was asked for."""
+NOISE, MAP_NOISE = 0.005, 0.03
+"""Of the probability of each level that was asked for, at a site and in a cell."""
 TARGET = 0.1
 """The probability whose level is mapped."""
-_LADDER_NOISE = 0.02  # of a probability of TARGET; it moves that level by about 0.015 units of intensity
+_LADDER_NOISE = 0.02  # of a probability of TARGET at a site; it moves that level by about 0.015 units of intensity
 _SURELY_ABOVE_TARGET = 0.15
-_MOST, _MOST_ON_LADDER = 0.1, 0.5
+_MOST = 1.0
 _LEAST = 1e-25  # times a lot, less would be a slow subnormal number
 
 
@@ -27,19 +27,21 @@ def exact(plan: ShakingPlan) -> list[Roulette]:
     return _roulettes(plan, np.zeros(plan.shape))
 
 
-def from_pilot(plan: ShakingPlan, asked: Floats, pilot: Floats, catalogs: Ints) -> list[Roulette]:
-    """`pilot` is a low estimate of the probabilities, and NOISE holds for so many catalogs at each receiver."""
-    catalogs = catalogs[:, None]
-    threshold = np.minimum(NOISE * NOISE * catalogs * pilot, _MOST)
+def from_pilot(plan: ShakingPlan, asked: Floats, pilot: Floats, catalogs: int, cells: Ints) -> list[Roulette]:
+    """For so many catalogs. `pilot` is a low estimate of the probabilities, and `cells` are receivers."""
+    noise = np.full((plan.shape[2], 1), NOISE)
+    noise[cells] = MAP_NOISE
+    threshold = np.minimum(noise * noise * catalogs * pilot, _MOST)
     threshold[threshold < _LEAST] = 0
     # The first pass is the ladder. A level of it is of use only where it is the highest to reach TARGET, or the next.
     loose = np.full(plan.shape, np.inf)
     passed = pilot[0] >= _SURELY_ABOVE_TARGET
     needed = np.ones_like(passed)
     needed[..., :-2] = ~passed[..., 1:-1]
-    loose[0] = np.where(needed, np.minimum(_LADDER_NOISE * _LADDER_NOISE * TARGET * catalogs, _MOST_ON_LADDER), np.inf)
+    ladder_noise = np.maximum(noise, _LADDER_NOISE)
+    loose[0] = np.where(needed, np.minimum(ladder_noise * ladder_noise * TARGET * catalogs, _MOST), np.inf)
     is_asked = np.isin(plan.lanes, asked)[:, None, None]
-    return _roulettes(plan, np.where(is_asked, threshold, loose))
+    return _roulettes(plan, np.where(is_asked, np.minimum(threshold, loose), loose))
 
 
 def without(plan: ShakingPlan, roulettes: Sequence[Roulette], receivers: Ints) -> list[Roulette]:

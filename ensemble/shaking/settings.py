@@ -43,9 +43,7 @@ def checked_vs30(vs30: float) -> float:
 
 def check_site_count(count: int) -> None:
     if count > MOST_SITES:
-        raise ValueError(
-            f"there are over {MOST_SITES:,} sites, which is the limit. Split them, or use the map."
-        )
+        raise ValueError(f"there are over {MOST_SITES:,} sites, which is the limit. Split them, or use the map.")
 
 
 class SiteTable(Table):

@@ -40,7 +40,7 @@ class SiteConditions(NamedTuple):
         return np.array([0.0, self.map_scatter, self.typical_scatter])[source]
 
 
-LEARNED = SiteConditions(typical_vs30=400.0, typical_scatter=0.51, map_weight=0.66, map_scatter=0.38)
+LEARNED = SiteConditions(typical_vs30=400.0, typical_scatter=0.51, map_weight=0.65, map_scatter=0.38)
 """From 808 stations of California and New Zealand, by tests/studies/study_shaking.py."""
 
 

@@ -1,7 +1,7 @@
 """The tables that the kernel reads, for one model, some soils and eight levels."""
 
 import math
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ _LAYER_MAGNITUDES = np.linspace(*INTENSITY_MAGNITUDES, 18)
 """Intensity depends on the magnitude as well as on the motion, so its response has a layer for each of these."""
 _DEVIATIONS_ROUNDED_TO = 0.2  # so that most tables share their responses
 _NEGLIGIBLE = 1e-25  # smaller probabilities are 0, so that no slow subnormal numbers arise
+_RISING_WITH_DEVIATION = 0.4  # any smaller probability does
 _MARGIN = 0.01  # nodes that a position keeps from the ends of its axis, against rounding
 
 
@@ -31,7 +32,7 @@ class _Axes(NamedTuple):
 
 
 _MOTION_AXES = _Axes(-20.0, 0.0125, 2321, 0.004)
-_INTENSITY_AXES = _Axes(-14.0, 0.025, 921, 0.008)  # the conversion's scatter makes it smoother
+_INTENSITY_AXES = _Axes(-12.0, 0.025, 821, 0.0125)  # the conversion's scatter makes it smoother
 
 
 def motion_table(tabulated: TabulatedModel, measure: str, levels: Floats, magnitudes: Interval) -> MotionTable:
@@ -94,17 +95,20 @@ def _for_the_kernel(response: Floats) -> Singles:
 
 
 def _bound(positions: Singles, response: Singles, layer: Ints) -> Singles:
-    """For any depth and soil, between each magnitude and the next, from every few distances outward.
+    """For any depth, from each soil on, between each magnitude and the next, from every few distances outward.
 
     `layer` is the first that each magnitude reads. The later ones give lower probabilities.
     """
-    most = positions.max(axis=(0, 1))
-    most = np.maximum(most[:-1], most[1:])
+    most = positions.max(axis=0)
+    starts = np.arange(0, most.shape[2] - 1, NODES_PER_BOUND)
+    ends = np.minimum(starts + NODES_PER_BOUND, most.shape[2] - 1)
+    most = reduce(np.maximum, (most.take(np.minimum(starts + n, ends), axis=2) for n in range(NODES_PER_BOUND + 1)))
     most = np.maximum(most[:, :-1], most[:, 1:])
-    most = np.maximum.reduceat(most, np.arange(0, most.shape[1], NODES_PER_BOUND), axis=1)
+    most = np.maximum.accumulate(most[::-1], axis=0)[::-1]
     mean, deviation = np.moveaxis(np.ceil(most).astype(np.int64), -1, 0)
-    up_to_deviation = response.copy()
-    for row in range(1, response.shape[1]):
-        np.maximum(up_to_deviation[:, row - 1], response[:, row], out=up_to_deviation[:, row])
-    local = up_to_deviation[layer[:, None], deviation, mean] * np.float32(1.001)
-    return np.ascontiguousarray(np.maximum.accumulate(local[:, ::-1], axis=1)[:, ::-1])
+    corner = np.ravel_multi_index((layer[:, None], deviation, mean), response.shape[:3])
+    local = response.reshape(-1, response.shape[3]).take(corner, axis=0) * np.float32(1.001)
+    local[local > _RISING_WITH_DEVIATION] = 1
+    for column in range(local.shape[2] - 2, -1, -1):
+        np.maximum(local[:, :, column], local[:, :, column + 1], out=local[:, :, column])
+    return local

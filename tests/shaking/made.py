@@ -29,7 +29,9 @@ def forecast_of(sizes, *, region=(-3, 3, -3, 3), observed=None, horizons=(1.0,),
     known = dict(zip(known, np.broadcast_arrays(*known.values()), strict=True))
     catalog = {"end": 0.0, "region": list(region), "min_magnitude": 3.0, "magnitude_step": 0.0}
     groups = {
-        "/": xr.Dataset(attrs={"job": {"catalog": catalog, "model": {}, "forecast": {"cell": 1.0}}, "stages": ["forecast"]}),
+        "/": xr.Dataset(
+            attrs={"job": {"catalog": catalog, "model": {}, "forecast": {"cell": 1.0}}, "stages": ["forecast"]}
+        ),
         "forecast": xr.Dataset(coords=axes),
         "simulations": xr.Dataset({"event_count": ("catalog", np.array(sizes, np.int64)), **columns}),
         "observed_data": xr.Dataset({name: ("event", 1.0 * each, {"units": "day"}) for name, each in known.items()}),
@@ -91,7 +93,9 @@ def worden(ln_pgv, magnitude):
 def intensity_tail(mean, deviation, magnitude, level):
     """For a lognormal PGV, by quadrature."""
     z = np.linspace(-10, 10, 4001)
-    return integrate.trapezoid(stats.norm.pdf(z) * stats.norm.sf(level, worden(mean + deviation * z, magnitude), 0.63), z)
+    return integrate.trapezoid(
+        stats.norm.pdf(z) * stats.norm.sf(level, worden(mean + deviation * z, magnitude), 0.63), z
+    )
 
 
 def range_and_bearing(longitude, latitude, to_longitude, to_latitude):

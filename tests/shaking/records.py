@@ -1,14 +1,17 @@
 """Recorded shaking against `ensemble.scenario`, for the study and for its small version."""
 
+from contextlib import contextmanager
+from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import optimize, stats
 
 import ensemble
-from ensemble.shaking import site_conditions
+from ensemble.shaking import ground_motion, site_conditions
 from ensemble.shaking.site_conditions import SiteConditions, mapped_vs30
+from ensemble.shaking.tabulation import coarse_table
 from tests.shaking.made import worden
 
 SETS = "ridgecrest", "new-zealand"
@@ -21,8 +24,16 @@ def read_records(folder, name):
     return pd.read_csv(folder / f"motions-{name}.csv", dtype={"event": str})
 
 
-def learn(records):
-    """From the stations' Vs30 alone. No recorded motion is used."""
+class Learned(NamedTuple):
+    conditions: SiteConditions
+    offset: float
+
+
+SHIPPED = Learned(site_conditions.LEARNED, ground_motion.MODERATE_OFFSET)
+
+
+def learn_conditions(records):
+    """From the stations' Vs30 alone."""
     stations = records.groupby("station").first()
     measured = np.log(stations["vs30"].to_numpy(float))
     mapped = np.log(mapped_vs30(stations["site_longitude"].to_numpy(), stations["site_latitude"].to_numpy()))
@@ -33,25 +44,68 @@ def learn(records):
     return SiteConditions(*map(float, numbers))
 
 
-def compared(records, conditions=site_conditions.LEARNED, *, maps=True, **keys):
-    """A row for each record and level, with what was `observed` and `expected`. No station's own Vs30 is used."""
+def learn(records):
+    """The offset is that under which the crustal records' exceedances of 0.02 to 0.2 g are likeliest."""
+    conditions, ladder = learn_conditions(records), np.geomspace(0.01, 0.6, 8)
+    curves, shares, recorded = [], [], []
+    with using(Learned(conditions, 0.0)):
+        for _, rows, earthquake in earthquakes(records):
+            motion = ensemble.scenario(**earthquake, measure="pga", levels=ladder)
+            if motion.attrs["kind"] == "crust":
+                curves += list(stats.norm.ppf(motion["site_probability"].values.T.clip(1e-12, 1 - 1e-6)))
+                shares += list(ground_motion.moderate_share(0.0, rows["magnitude"]))
+                recorded += list(rows["pga_g"])
+
+    def cost(offset):
+        levels = np.log([0.02, 0.05, 0.1, 0.2])
+        pairs = zip(curves, shares, strict=True)
+        probits = np.array([np.interp(levels - offset * share, np.log(ladder), curve) for curve, share in pairs])
+        return -stats.norm.logcdf(np.where(np.log(recorded)[:, None] > levels, probits, -probits)).sum()
+
+    return Learned(conditions, float(optimize.minimize_scalar(cost, bounds=(-1, 0.6), options={"xatol": 1e-3}).x))
+
+
+@contextmanager
+def using(learned, *, maps=True):
+    with (
+        mock.patch.multiple(site_conditions, LEARNED=learned.conditions, _MAPS=site_conditions._MAPS if maps else ()),
+        mock.patch.object(ground_motion, "MODERATE_OFFSET", learned.offset),
+    ):
+        coarse_table.cache_clear()
+        try:
+            yield
+        finally:
+            coarse_table.cache_clear()
+
+
+def earthquakes(records):
+    """Each one's name, records and arguments of `scenario`. No station's own Vs30 is among those."""
+    for event, rows in records.groupby("event"):
+        sites = pd.DataFrame({"longitude": rows["site_longitude"], "latitude": rows["site_latitude"]})
+        yield event, rows, rows.iloc[0][["magnitude", "longitude", "latitude", "depth"]].to_dict() | {"sites": sites}
+
+
+def compared(records, learned=SHIPPED, *, maps=True):
+    """A row for each record and level, with what was `observed` and `expected`."""
     parts = []
-    with mock.patch.multiple(site_conditions, LEARNED=conditions, _MAPS=site_conditions._MAPS if maps else ()):
-        for event, rows in records.groupby("event"):
-            source = rows.iloc[0][["magnitude", "longitude", "latitude", "depth"]].to_dict()
-            sites = pd.DataFrame({"longitude": rows["site_longitude"], "latitude": rows["site_latitude"]})
-            acceleration = ensemble.scenario(**source, sites=sites, measure="pga", **keys)
-            intensity = ensemble.scenario(**source, sites=sites, **keys)
-            felt = worden(np.log(rows["pgv_cm_s"].to_numpy()), source["magnitude"])
+    with using(learned, maps=maps):
+        for event, rows, earthquake in earthquakes(records):
+            acceleration, intensity = ensemble.scenario(**earthquake, measure="pga"), ensemble.scenario(**earthquake)
+            felt = worden(np.log(rows["pgv_cm_s"].to_numpy()), earthquake["magnitude"])
             observed = [rows["pga_g"].to_numpy() > level for level in PGA.values()]
             observed += [stats.norm.sf(level, felt, 0.63) for level in INTENSITIES.values()]
             expected = [*acceleration["site_probability"].values, *intensity["site_probability"].values]
-            about = {"event": event, "kind": intensity.attrs["kind"], "listed_kind": rows["kind"].fillna("crustal").iloc[0]}
+            about = {"event": event, "kind": intensity.attrs["kind"], "listed_kind": rows["kind"].iloc[0]}
             parts += [
                 pd.DataFrame(about | {"level": level, "observed": 1.0 * seen, "expected": chance})
                 for level, seen, chance in zip(LEVELS, observed, expected, strict=True)
             ]
     return pd.concat(parts).dropna(subset="observed")
+
+
+def log_loss(table):
+    chance = table["expected"].clip(1e-9, 1 - 1e-9)
+    return -(table["observed"] * np.log(chance) + (1 - table["observed"]) * np.log(1 - chance)).sum()
 
 
 def ratios(table):

@@ -1,4 +1,4 @@
-"""Shaking against recorded shaking, with site conditions learned from the other set of records.
+"""Shaking against recorded shaking, with all that is learned taken from the other set of records.
 
 It draws docs/shaking-reliability.png anew.
 """
@@ -8,7 +8,7 @@ import pandas as pd
 
 from ensemble.bundled import ROOT
 from tests.benchmarks.harness import reference_file, show
-from tests.shaking.records import INTENSITIES, PGA, SETS, compared, learn, ratios, read_records
+from tests.shaking.records import INTENSITIES, PGA, SETS, compared, learn, log_loss, ratios, read_records
 
 EDGES = 0.001, 0.01, 0.03, 0.1, 0.3, 0.6, 1.0
 
@@ -17,6 +17,7 @@ def show_ratios(label, table):
     for level, row in ratios(table).iterrows():
         interval = f"{row['low']:.2f} to {row['high']:.2f}; {row['observed']:.0f} observed"
         show(f"{label}, {level}", f"{row['ratio']:.2f}", interval)
+    show(f"{label}, log loss", f"{log_loss(table):.0f}")
 
 
 def reliability(table):
@@ -54,11 +55,12 @@ def main():
     show("learned from both", "", learn(pd.concat(records.values())))
     tables = {}
     for name, other in (SETS, SETS[::-1]):
-        conditions = learn(records[other])
-        show(f"learned from {other}", "", conditions)
-        tables[name] = compared(records[name], conditions)
+        learned = learn(records[other])
+        show(f"learned from {other}", "", learned)
+        tables[name] = compared(records[name], learned)
         show_ratios(name, tables[name])
-        show_ratios(f"{name} without its map", compared(records[name], conditions, maps=False))
+        show_ratios(f"{name} without its map", compared(records[name], learned, maps=False))
+        show_ratios(f"{name} without the offset", compared(records[name], learned._replace(offset=0.0)))
     for column, label in (("listed_kind", "as GeoNet lists it"), ("kind", "by our rule")):
         for kind, table in tables["new-zealand"].groupby(column):
             show_ratios(f"new-zealand, {kind} {label}", table)
