@@ -131,8 +131,8 @@ def test_updates_follow_the_posterior_of_the_data_so_far():
 
 def test_alarm_chances_know_nothing_of_later_events():
     time, sizes = [3, 3.1, 20, 20, 26, 41.0], [4, 3, 3.5, 3.2, 3, 3.3]
-    catalogs = [observe(time + more, sizes + [6] * len(more), 50.0) for more in ([], [45.0, 45.01, 45.02])]
-    models = [build(each, alarm_days=[7.0]) for each in catalogs]
+    catalogs = [observe(time + more, sizes + [8.6] * len(more), 50.0) for more in ([], [45.0, 45.01, 45.02])]
+    models = [TemporalEtasOptions(name="temporal-etas", alarm_days=[7.0]).build(each, {}) for each in catalogs]
     groups = [sequential_groups(model, Stream(1), Cluster()) for model in models]
     one, other = (each["alarms"] for each in groups)
     predicted = [each["predictive_intensity"]["average"].sel(time=slice(None, 44.9)).values for each in groups]
@@ -197,7 +197,11 @@ def test_taiwan_maxima_are_those_of_separate_code():
             dict(time_unit="days", min_magnitude=2.5, history_start=0, start=0.01, end=18.68),
             [1.1803, 0.0020155, 2.8196, 0.049028, 1.05174, 1806.3088],
         ),
-        ("japan-jma.csv", dict(min_magnitude=4.5), [0.106521, 0.020045, 1.48397, 0.017265, 1.02296, -17849.8555]),
+        (
+            "japan-jma.csv",
+            dict(min_magnitude=4.5, start="1926-01-08"),
+            [0.106521, 0.020045, 1.48397, 0.017265, 1.02296, -17849.8555],
+        ),
         (
             "sumatra-2004.csv",
             dict(time_unit="days", min_magnitude=5, start=0, end=1827),
