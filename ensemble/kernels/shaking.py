@@ -27,6 +27,8 @@ OCTAVES = 27
 _BOUND_BITS = 2
 NODES_PER_BOUND = 1 << _BOUND_BITS
 
+_CATALOGS_TOGETHER, _MOST_PLACES_TOGETHER = 25, 1_000_000
+_MAGNITUDE_KEYS = 200
 _LEAST_WEIGHT = 1e-20  # its inverse is still a single
 _FRACTION_BITS = 23 - _OCTAVE_BITS  # of a single, below those that number the nodes of an octave
 _FIRST_NODE = int(np.float32(SOFTENING).view(np.int32)) >> _FRACTION_BITS
@@ -87,7 +89,7 @@ class Roulette(NamedTuple):
 
 
 class ShakingEvents(NamedTuple):
-    """Catalogs laid end to end, each in the order of time."""
+    """Catalogs laid end to end."""
 
     starts: Ints
     period: Ints
@@ -122,6 +124,7 @@ class _Shock(NamedTuple):
     """One event, with its place in a table."""
 
     plane: RupturePlane
+    catalog: int
     period: int
     lot: float
     weight: float
@@ -142,7 +145,7 @@ class _ShakingScratch(NamedTuple):
     moments: Singles
     """For each place in these packets: distance^2 + SOFTENING; and the mean and the deviation."""
     exceeded: Singles
-    """(place, level): the probability so far in the catalog."""
+    """(catalog, place and level): the probability so far."""
 
 
 @kernel
@@ -157,25 +160,48 @@ def add_exceedance(
 ) -> int:
     """Add these catalogs. Returns the number of pairs of an event and a place that were evaluated."""
     places = len(receivers.soil)
+    together = max(1, min(_CATALOGS_TOGETHER, _MOST_PLACES_TOGETHER // places, last - first))
     scratch = _ShakingScratch(
         np.empty(len(receivers.balls) + 1, np.int64),
         np.empty(len(receivers.packets) + 1, np.int64),
         np.empty(places, np.float32),
         np.empty(2 * places + WIDTH, np.float32),
-        np.empty(places * WIDTH, np.float32),
+        np.empty((together, places * WIDTH), np.float32),
     )
     pairs = 0
-    for catalog in range(first, last):
-        if events.starts[catalog] < events.starts[catalog + 1]:
+    for start in range(first, last, together):
+        order = _by_period_and_magnitude(events, start, min(start + together, last), len(roulette.threshold))
+        if len(order) and len(tally.gained):
             scratch.exceeded.fill(0)
-            pairs += _add_catalog(events, catalog, branch, receivers, roulette, scratch, tally)
+        pairs += _add_events(events, order, branch, receivers, roulette, scratch, tally)
     return pairs
 
 
+@kernel
+def _by_period_and_magnitude(events: ShakingEvents, first: int, last: int, periods: int) -> Ints:
+    """Rows of an event and its catalog among these. In this order, the parts of the tables in use stay in the cache."""
+    keys = np.empty(events.starts[last] - events.starts[first], np.int64)
+    next_row = np.zeros(periods * _MAGNITUDE_KEYS + 1, np.int64)
+    for n in range(len(keys)):
+        event = events.starts[first] + n
+        steps = int(min(max(events.magnitude[event] * (1 / MAGNITUDE_STEP), 0), _MAGNITUDE_KEYS - 1))
+        keys[n] = events.period[event] * _MAGNITUDE_KEYS + steps
+        next_row[keys[n] + 1] += 1
+    for key in range(1, len(next_row)):
+        next_row[key] += next_row[key - 1]
+    order = np.empty((len(keys), 2), np.int64)
+    for catalog in range(first, last):
+        for event in range(events.starts[catalog], events.starts[catalog + 1]):
+            key = keys[event - events.starts[first]]
+            order[next_row[key], 0], order[next_row[key], 1] = event, catalog - first
+            next_row[key] += 1
+    return order
+
+
 @borrowing
-def _add_catalog(
+def _add_events(
     events: ShakingEvents,
-    catalog: int,
+    order: Ints,
     branch: Branch,
     receivers: Receivers,
     roulette: Roulette,
@@ -184,9 +210,10 @@ def _add_catalog(
 ) -> int:
     """Each step is a loop of its own over the places, so that few operations wait for one another."""
     pairs = 0
-    for event in range(events.starts[catalog], events.starts[catalog + 1]):
+    for row in range(len(order)):
+        event, catalog = order[row, 0], order[row, 1]
         table = branch.tables[events.kind[event]]
-        shock = _shock(events, event, table, branch.finite_ruptures)
+        shock = _shock(events, event, catalog, table, branch.finite_ruptures)
         reached = _find_packets(shock, table.bound, receivers, roulette.least, scratch)
         for n in range(reached):
             squared = _distances(shock, receivers.packets, 3 * scratch.packets[n])
@@ -198,7 +225,7 @@ def _add_catalog(
 
 
 @borrowing
-def _shock(events: ShakingEvents, event: int, table: MotionTable, finite: bool) -> _Shock:
+def _shock(events: ShakingEvents, event: int, catalog: int, table: MotionTable, finite: bool) -> _Shock:
     magnitude = min(max(events.magnitude[event], table.least_magnitude), table.largest_magnitude)
     longitude, latitude, depth = events.longitude[event], events.latitude[event], events.depth[event]
     size = dimensions(table.geometry, magnitude) if finite else (0.0, 0.0)
@@ -216,6 +243,7 @@ def _shock(events: ShakingEvents, event: int, table: MotionTable, finite: bool) 
     threshold_scale = 1 / max(weight, _LEAST_WEIGHT) if weight > 0 else 1.0
     return _Shock(
         plane,
+        catalog,
         events.period[event],
         events.lot[event] * threshold_scale,
         weight,
@@ -323,7 +351,8 @@ def _add_probabilities(
     lot, scale = splat(shock.lot), splat(shock.threshold_scale)
     _, deviations, means, _ = response.shape
     row = means * WIDTH
-    layer_start, period_start = shock.layer * deviations * row, shock.period * len(scratch.exceeded)
+    layer_start, period_start = shock.layer * deviations * row, shock.period * scratch.exceeded.shape[1]
+    catalog_start = shock.catalog * scratch.exceeded.shape[1]
     for n in range(reached):
         first = scratch.packets[n] * WIDTH
         for member in range(WIDTH):
@@ -337,9 +366,9 @@ def _add_probabilities(
             if shock.weight > 0:
                 _add(tally.expected, period_start + at, weight * shock.weight, p)
             if len(tally.gained):
-                before = load(scratch.exceeded, at)
+                before = load(scratch.exceeded, catalog_start + at)
                 gain = multiply(p, octets.subtract(splat(1.0), before))
-                store(scratch.exceeded, at, octets.add(before, gain))
+                store(scratch.exceeded, catalog_start + at, octets.add(before, gain))
                 _add(tally.gained, period_start + at, weight, gain)
 
 

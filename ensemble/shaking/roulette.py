@@ -19,6 +19,7 @@ TARGET = 0.1
 _LADDER_NOISE = 0.02  # of a probability of TARGET at a site; it moves that level by about 0.015 units of intensity
 _SURELY_ABOVE_TARGET = 0.15
 _MOST = 1.0
+_LEAST_ON_MAPS = 0.01  # a chance of one in as many as there are catalogs then has a noise of 10%
 _LEAST = 1e-25  # times a lot, less would be a slow subnormal number
 
 
@@ -33,6 +34,7 @@ def from_pilot(plan: ShakingPlan, asked: Floats, pilot: Floats, catalogs: int, c
     noise[cells] = MAP_NOISE
     threshold = np.minimum(noise * noise * catalogs * pilot, _MOST)
     threshold[threshold < _LEAST] = 0
+    threshold[:, :, cells] = np.maximum(threshold[:, :, cells], _LEAST_ON_MAPS)
     # The first pass is the ladder. A level of it is of use only where it is the highest to reach TARGET, or the next.
     loose = np.full(plan.shape, np.inf)
     passed = pilot[0] >= _SURELY_ABOVE_TARGET
