@@ -9,7 +9,7 @@ import numpy as np
 from ensemble.catalog.region import KM_PER_DEGREE, Grid, Region
 from ensemble.kernels.jit import Bools, Floats
 from ensemble.kernels.sphere import positions
-from ensemble.shaking.known_events import KnownEvents
+from ensemble.shaking.known_events import KnownEvents, aftershock_density
 from ensemble.shaking.places import cell_centres
 
 USUAL_DEPTH = 10.0
@@ -44,8 +44,8 @@ class DepthPools:
         aftershocks = events.expected_aftershocks(0.0, days)
         parents = np.argsort(-aftershocks, kind="stable")[:_PARENTS]
         spread = np.maximum(events.spread[parents], cell_size / 2)
-        squared = sum((centres[axis, :, None] - xyz[axis, parents]) ** 2 for axis in range(3)) + spread * spread
-        triggered = aftershocks[parents] * spread / (2 * math.pi * squared * np.sqrt(squared))
+        squared = sum((centres[axis, :, None] - xyz[axis, parents]) ** 2 for axis in range(3))
+        triggered = aftershocks[parents] * aftershock_density(squared, spread)
 
         candidates = np.hstack([nearest, np.broadcast_to(parents, triggered.shape)])
         cumulative = np.cumsum(np.hstack([np.broadcast_to(steady, nearest.shape), triggered]), axis=1)

@@ -13,6 +13,7 @@ from ensemble.catalog.observations import YEAR, Observations
 from ensemble.catalog.region import KM_PER_DEGREE, Region
 from ensemble.forecast.stored import StoredForecast
 from ensemble.kernels.jit import Bools, Floats
+from ensemble.kernels.sphere import positions
 from ensemble.shaking.equations import exp, ln
 from ensemble.store.variables import dataset, places, variable
 
@@ -61,10 +62,27 @@ class KnownEvents(NamedTuple):
         before, after = (exp((1 - _OMORI_P) * ln(self.age + days + _OMORI_C)) for days in (start, stop))
         return _PRODUCTIVITY * exp(_LN10 * _ALPHA * self.excess) * (before - after) / (_OMORI_P - 1)
 
+    def triggered_rate(self, parents: int) -> Floats:
+        """At each event, the aftershocks per day and km^2 of so many of the largest before it, with p = 1."""
+        xyz, spread, rate = positions(self.longitude, self.latitude), self.spread + 1, np.zeros(len(self.age))
+        productivity = _PRODUCTIVITY * exp(_LN10 * _ALPHA * self.excess)
+        for parent in np.argsort(-self.magnitude, kind="stable")[:parents]:
+            squared = ((xyz - xyz[:, parent, None]) ** 2).sum(axis=0)
+            lag = self.age[parent] - self.age
+            in_time = (lag > 0) / (np.abs(lag) + _OMORI_C)
+            rate += productivity[parent] * in_time * aftershock_density(squared, spread[parent])
+        return rate
+
     @property
     def spread(self) -> Floats:
         """Km of those aftershocks from the epicentre: a third of the length of Wells and Coppersmith (1994)."""
         return exp(_LN10 * (0.59 * self.magnitude - 2.44)) / 3
+
+
+def aftershock_density(squared_distance: Floats, spread: Floats) -> Floats:
+    """Per km^2. It falls with the cube of the distance."""
+    softened = squared_distance + spread * spread
+    return spread / (2 * math.pi * softened * np.sqrt(softened))
 
 
 def with_margin(region: Region) -> Region:

@@ -173,16 +173,19 @@ def only(events: ShakingEvents, chosen: Ints) -> ShakingEvents:
 def _lanes(measure: str, asked: Sequence[float]) -> Floats:
     """The ladder, and then the levels that it lacks. The last row is filled with a level that is never exceeded.
 
-    An inner rung gives way to a level that is nearer to it than to any other, which often saves a pass.
+    An inner rung gives way to a level to which no rung is nearer, which often saves a pass.
     """
     rungs = MEASURES[measure].ladder
     scale = np.array if measure == "mmi" else ln
     ladder, others = list(rungs), []
     for level in asked:
-        nearest = int(np.argmin(np.abs(scale(rungs) - scale(level))))
-        if 0 < nearest < len(ladder) - 1 and ladder[nearest] not in asked:
-            ladder[nearest] = level
-        elif level not in ladder:
+        if level in ladder:
+            continue
+        gaps = np.abs(scale(rungs) - scale(level))
+        free = [n for n in range(1, WIDTH - 1) if gaps[n] == gaps.min() and ladder[n] not in asked]
+        if free:
+            ladder[free[0]] = level
+        else:
             others.append(level)
     return np.array(ladder + others + [1e30] * (-len(others) % WIDTH), float).reshape(-1, WIDTH)
 

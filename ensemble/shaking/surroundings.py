@@ -26,6 +26,8 @@ _STEADY_WIDTHS = 5.0, 15.0, 45.0, math.inf
 _AFTERSHOCK_WIDTHS = 3.0, 9.0, 27.0, 81.0  # km
 _WIDER_KERNELS = 3  # of those widths, from a parent's own up
 _CLUSTER_DAYS = 100.0
+_LARGE_PARENTS = 64
+_ACTIVE_SHARE = 0.1  # of an area, in which most of its background lies
 _ITERATIONS = 100
 
 
@@ -97,7 +99,9 @@ def missing_rates(
     """
     inside = raster.within(raster.region)
     edges = np.append(0.0, horizons)
-    steady = _background(raster, known, inside, raster.within(covered), background)
+    seen = raster.within(covered)
+    shares = _background_shares(raster, known, seen, declustered=bool(direct.any()))
+    steady = _background(raster, known, inside, seen, shares, background)
 
     parents, others = known.where(known.inside), known.where(~known.inside)
     in_all = parents.expected_aftershocks(0.0, edges[-1])
@@ -111,24 +115,36 @@ def missing_rates(
     return MissingRates(np.outer(np.diff(edges) / edges[-1], steady) + by_period(parents), by_period(others))
 
 
-def _background(raster: Raster, known: KnownEvents, inside: Bools, covered: Bools, simulated: Floats) -> Floats:
+def _background(
+    raster: Raster, known: KnownEvents, inside: Bools, covered: Bools, shares: Floats, simulated: Floats
+) -> Floats:
     """Where no events are known, it stays as at the nearest place where they are, for half the covered area's width."""
-    kernels = _steady_kernels(raster, known.where(known.inside), inside)
+    kernels = _steady_kernels(raster, known, shares * known.inside, inside)
     weights = _fitted_weights(kernels, simulated, inside)
     if not known.inside.all():
-        kernels = _steady_kernels(raster, known, covered)
+        kernels = _steady_kernels(raster, known, shares, covered)
     rate = sum((weight * kernel for weight, kernel in zip(weights, kernels, strict=True)), np.zeros(len(inside)))
     distance, nearest = raster.nearest(covered)
     reach = math.sqrt(covered.sum() * math.prod(raster.cell_km)) / 2
     return np.where(distance <= reach, rate[nearest], 0.0)
 
 
-def _steady_kernels(raster: Raster, events: KnownEvents, covered: Bools) -> list[Floats]:
-    """Of all events and of clusters, at each width. What lies beyond the `covered` cells is unknown, and not empty."""
+def _background_shares(raster: Raster, events: KnownEvents, covered: Bools, *, declustered: bool) -> Floats:
+    """Two guesses at how much each event counts as background. A cluster counts as one event in at least one."""
     cell = raster.grid.locate(events.longitude, events.latitude)
     cluster = cell + len(covered) * (events.age // _CLUSTER_DAYS).astype(np.int64)
     _, cluster_of, sizes = np.unique(cluster, return_inverse=True, return_counts=True)
-    counts = [raster.count(events.longitude, events.latitude, each) for each in (None, 1 / sizes[cluster_of])]
+    if not declustered:
+        return np.array([1 / sizes[cluster_of], np.ones(len(cell))])
+    active_area = _ACTIVE_SHARE * covered.sum() * math.prod(raster.cell_km)
+    steady = len(sizes) / (active_area * max(events.age.max(), _CLUSTER_DAYS))
+    untriggered = steady / (steady + events.triggered_rate(_LARGE_PARENTS))
+    return np.array([1 / sizes[cluster_of], untriggered / sizes[cluster_of]])
+
+
+def _steady_kernels(raster: Raster, events: KnownEvents, shares: Floats, covered: Bools) -> list[Floats]:
+    """For each row of shares, at each width. What lies beyond the `covered` cells is unknown, and not empty."""
+    counts = [raster.count(events.longitude, events.latitude, each) for each in shares]
     exposure = raster.areas * (covered | (counts[0] > 0))
     kernels = []
     for width in _STEADY_WIDTHS:

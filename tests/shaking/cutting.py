@@ -48,7 +48,10 @@ def cut(forecast, *, magnitude=None, region=None, file_is_wide=True):
     if file_is_wide and outside.any():
         age = forecast.issued - observed["time"].values[outside]
         age = age / np.timedelta64(1, "D") if forecast.has("dates") else age
-        corners = {"outline_longitude": ("corner", np.tile(wide[:2], 2)), "outline_latitude": ("corner", np.repeat(wide[2:], 2))}
+        corners = {
+            "outline_longitude": ("corner", np.tile(wide[:2], 2)),
+            "outline_latitude": ("corner", np.repeat(wide[2:], 2)),
+        }
         groups["surroundings"] = observed.isel(event=outside).assign(age=("event", age), **corners)
     return StoredForecast(xr.DataTree.from_dict(groups), "a test")
 

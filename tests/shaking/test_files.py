@@ -1,5 +1,7 @@
 """Files of sites and of Vs30."""
 
+import gzip
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -53,11 +55,26 @@ def test_a_map_of_vs30_gives_its_nearest_value_and_none_beyond_it(tmp_path, name
         read_vs30(tmp_path / name, *ASKED)
 
 
-def test_places_without_a_value_are_rock_and_are_counted(tmp_path):
+def test_places_without_a_value_get_the_default_and_are_counted(tmp_path):
     write_netcdf(tmp_path / "a.nc")
     places = shaken_places(Region.box(179, 181, -17, -16).grid(0.5), (), tmp_path / "a.nc")
-    assert places.points.vs30.tolist() == [500, 760, 700, 760, 200, 300, 400, 760]
+    assert places.points.vs30.tolist() == [500, 400, 700, 400, 200, 300, 400, 400]
+    assert (places.points.scatter > 0).tolist() == [False, True, False, True, False, False, False, True]
     assert places.without_vs30 == 3
+
+
+def test_oversized_files_are_refused_by_their_limit(tmp_path):
+    (tmp_path / "sites.csv").write_text("name,lon,lat\n" + "A,1,2\n" * 300_000)
+    with pytest.raises(InputError, match="over 100,000 sites"):
+        read_sites(tmp_path / "sites.csv")
+    (tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"lon,lat,vs30\n" + b"1,2,300\n" * 4_000_001, 1))
+    with pytest.raises(InputError, match="over 4,000,000 points"):
+        read_vs30(tmp_path / "a.csv.gz", *ASKED)
+    for name in ("a.csv", "a.asc"):
+        with (tmp_path / name).open("wb") as file:
+            file.truncate(200_000_001)
+        with pytest.raises(InputError, match="over 200 MB"):
+            read_vs30(tmp_path / name, *ASKED)
 
 
 def test_vs30_in_km_per_second_is_refused(tmp_path):

@@ -4,17 +4,20 @@ import math
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
+from ensemble.catalog.tectonics import INTERFACE, SLAB
 from ensemble.kernels.ruptures import count_distant
-from ensemble.kernels.shaking import ShakingEvents, add_exceedance
+from ensemble.kernels.shaking import ShakingEvents, Tally, add_exceedance
 from ensemble.runtime.cluster import Cluster
 from ensemble.shaking import roulette, tabulation
-from ensemble.shaking.defaults import logic_tree_of
-from ensemble.shaking.exceedance import make_shaking_plan
-from ensemble.shaking.ground_motion import MODELS
+from ensemble.shaking.equations import PGA, PGV, Scenarios
+from ensemble.shaking.exceedance import forecast_plan
+from ensemble.shaking.ground_motion import MODELS, evaluate
 from ensemble.shaking.kept import KeptCatalogs
+from ensemble.shaking.known_events import KnownEvents
 from ensemble.shaking.settings import ShakingTable
+from ensemble.shaking.single_event import Earthquake, event_exceedance
 from ensemble.shaking.tasks import events_of
 from tests.shaking.made import (
     ATKINSON,
@@ -33,11 +36,11 @@ from tests.shaking.made import (
 LEVELS = {"pga": [0.003, 0.02, 0.1, 0.37], "pgv": [0.3, 2, 10, 44], "mmi": [3, 4.5, 6, 7, 9]}
 
 
-def one_event(magnitude, km, depth=10.0, vs30=760, **keys):
+def one_event(magnitude, km, depth=10.0, vs30=760, scatter=0, ground_motion=BOORE, **keys):
     """Its probabilities, shaped (level, place), at places so far to its east."""
-    forecast = forecast_of([1], magnitude=magnitude, depth=depth)
-    points = points_at(np.divide(km, KM_PER_DEGREE), 0, vs30)
-    return shaking_of(forecast, points, finite_ruptures=False, **keys).probability[0]
+    points = points_at(np.divide(km, KM_PER_DEGREE), 0, vs30, scatter)
+    settings = ShakingTable(finite_ruptures=False, ground_motion=ground_motion, **keys)
+    return event_exceedance(Earthquake(magnitude, 0, 0, depth), settings, points).probability
 
 
 def assert_within_a_percent(found, expected):
@@ -73,19 +76,53 @@ def test_one_event_has_the_tail_of_pygmm_between_the_nodes_of_the_table(name, me
         assert_within_a_percent(found.T, [lognormal_tail(*law, LEVELS[measure]) for law in each])
 
 
-@pytest.mark.parametrize(("name", "motion"), [(BOORE, "pgv"), (SUBDUCTION, "pga")])
-def test_intensity_has_the_scatter_of_the_motion_and_of_the_conversion(name, motion):
+@pytest.mark.parametrize(("name", "depth"), [(BOORE, None), (SUBDUCTION, None), (SUBDUCTION, 75), (ATKINSON, None)])
+def test_the_equations_are_those_of_pygmm(name, depth):
+    model, rng = ShakingTable(ground_motion=name).logic_tree[0].by_kind[2 if depth else 0], np.random.default_rng(7)
+    for motion, period in [("pga", PGA), ("pgv", PGV), *((each, each) for each in (0.06, 0.4, 1.0, 2.7))]:
+        magnitude, km = rng.uniform(3, 8.5, 12), np.exp(rng.uniform(0, 6, 12))
+        vs30 = rng.uniform(301 if name == ATKINSON else 150, 1500, 12)
+        found = np.broadcast_arrays(*evaluate(model, period, Scenarios(magnitude, km, vs30, depth or 0)))
+        expected = [moments(name, motion, *each, depth=depth) for each in zip(magnitude, km, vs30, strict=True)]
+        # pygmm interpolates the site term of the stable model in the period, and not in its logarithm.
+        assert np.transpose(found) == pytest.approx(np.array(expected), abs=0.005 if name == ATKINSON else 1e-9)
+
+
+def test_the_stable_site_term_is_the_papers_between_180_and_300():
+    """Atkinson and Boore (2006), equations 7 and 8, for weak PGA. pygmm lacks the last b2."""
+    vs30 = np.array([760, 180, 240, 300])
+    mean = evaluate(MODELS[ATKINSON], PGA, Scenarios(np.array(4.0), np.array(100.0), vs30, 0)).mean
+    nonlinear = (-0.641 + 0.144) * np.log(vs30[1:] / 300) / math.log(180 / 300) - 0.144
+    assert mean[1:] - mean[0] == pytest.approx(-0.361 * np.log(vs30[1:] / 760) + nonlinear * math.log(0.6))
+
+
+@pytest.mark.parametrize("name", [BOORE, SUBDUCTION])
+def test_intensity_has_the_scatter_of_the_motion_and_of_the_conversion(name):
     km = np.array([0, 12, 47, 180])
     for magnitude in (3.67, 5.31, 7.48):
         found = one_event(magnitude, km, levels=LEVELS["mmi"], ground_motion=name)
-        laws = [moments(name, motion, magnitude, r) for r in (km if name == BOORE else np.hypot(km, 10))]
-        assert_within_a_percent(found, [[intensity_tail(*law, motion, x) for law in laws] for x in LEVELS["mmi"]])
+        laws = [moments(name, "pgv", magnitude, r) for r in (km if name == BOORE else np.hypot(km, 10))]
+        assert_within_a_percent(found, [[intensity_tail(*law, magnitude, x) for law in laws] for x in LEVELS["mmi"]])
+
+
+@pytest.mark.parametrize("name", [BOORE, "AkkarSandikkayaBommer2014"])
+def test_spectral_acceleration_has_the_tail_of_pygmm(name):
+    found = one_event(6.6, [8, 70], measure="sa", period=0.73, levels=[0.02, 0.3], ground_motion=name)
+    assert_within_a_percent(found.T, [lognormal_tail(*moments(name, 0.73, 6.6, km), [0.02, 0.3]) for km in (8, 70)])
+
+
+def test_an_uncertain_vs30_gives_the_mean_over_its_values():
+    vs30 = 400 * np.exp(0.5 * stats.norm.ppf((np.arange(100) + 0.5) / 100))
+    expected = np.mean([lognormal_tail(*moments(BOORE, "pgv", 6, 25, x), [3, 10, 30]) for x in vs30], axis=0)
+    certain, uncertain = one_event(6, [25, 25], vs30=400, scatter=[0, 0.5], measure="pgv", levels=[3, 10, 30]).T
+    assert uncertain == pytest.approx(expected, rel=0.06)
+    assert certain[2] < expected[2] / 2
 
 
 def test_the_stable_model_is_in_the_units_of_the_others():
     """Near an M 6, stable crust has a velocity of the order of the 10 cm/s of active crust, and a deviation of 0.69."""
     ladder = np.geomspace(1, 100, 21)
-    found = one_event(6, 10, 5, measure="pgv", levels=ladder, setting="stable")[:, 0]
+    found = one_event(6, 10, 5, measure="pgv", levels=ladder, ground_motion=ATKINSON)[:, 0]
     median, one_deviation_up = np.interp([-0.5, -0.1587], -found, np.log(ladder))
     assert 5 < math.exp(median) < 20
     assert one_deviation_up - median == pytest.approx(0.3 * math.log(10), abs=0.02)
@@ -101,7 +138,7 @@ def test_vs30_between_tabulated_values_is_interpolated():
 def test_the_level_with_a_tenth_chance_is_that_quantile(measure):
     km = np.array([3, 20, 60, 150, 2000])
     found = shaking_of(
-        forecast_of([1, 0, 1, 0], magnitude=6.5),
+        forecast_of([1, 0] * 500, magnitude=6.5),
         points_at(km / KM_PER_DEGREE, 0),
         measure=measure,
         finite_ruptures=False,
@@ -110,7 +147,7 @@ def test_the_level_with_a_tenth_chance_is_that_quantile(measure):
     for level, distance in zip(found[:-1], km, strict=False):
         law = moments(BOORE, "pgv" if measure == "mmi" else "pga", 6.5, distance)
         if measure == "mmi":
-            expected = optimize.brentq(lambda x, law=law: intensity_tail(*law, "pgv", x) - 0.2, 1, 12)
+            expected = optimize.brentq(lambda x, law=law: intensity_tail(*law, 6.5, x) - 0.2, 1, 12)
             assert level == pytest.approx(expected, abs=0.03)
         else:
             assert level == pytest.approx(math.exp(law[0] + 0.841621 * law[1]), rel=0.02)
@@ -118,13 +155,13 @@ def test_the_level_with_a_tenth_chance_is_that_quantile(measure):
 
 def planned(forecast, points, **keys):
     settings = ShakingTable(**keys)
-    plan, receiver_of = make_shaking_plan(forecast, settings, logic_tree_of(settings, "active"), points, Cluster())
-    return plan, receiver_of, events_of(plan, KeptCatalogs.of(forecast, Cluster(), None, seen=True).stored.block(0))
+    plan = forecast_plan(forecast, settings, points, KnownEvents.of(forecast), None, Cluster())
+    return plan.shaking, events_of(plan, KeptCatalogs.of(forecast, Cluster(), None, seen=True).stored.block(0))
 
 
 def twin_distance(name, event, points):
     distance, bearing = range_and_bearing(event.longitude, event.latitude, points.longitude, points.latitude)
-    if name == SUBDUCTION and event.depth > 50:
+    if name == SUBDUCTION and event.kind == SLAB:
         return np.hypot(distance, event.depth)
     laws = [(-2.477, 0.585), (-0.882, 0.351)] if name == SUBDUCTION else [(-2.44, 0.59), (-1.01, 0.32)]
     length, width = (10 ** (a + b * event.magnitude) * (event.magnitude >= 5) for a, b in laws)
@@ -132,13 +169,18 @@ def twin_distance(name, event, points):
     along, across = distance * np.cos(angle), distance * np.sin(angle)
     along -= along.clip(-event.start * length, (1 - event.start) * length)
     if name == SUBDUCTION:
-        return np.sqrt(along**2 + (across - across.clip(-width / 2, width / 2)) ** 2 + event.depth**2)
+        # The nearest of many points down the dip, kept from 5 to 55 km deep if the hypocentre then stays among them.
+        sine, cosine = math.sin(math.radians(event.dip)), math.cos(math.radians(event.dip))
+        rise = abs(sine) * width / 2
+        shift = np.clip(max(min(event.depth, 55 - rise), 5 + rise) - event.depth, -rise, rise) / (sine or 1)
+        down = shift + np.linspace(-width / 2, width / 2, 2001)[:, None]
+        return np.sqrt(along**2 + (across - down * cosine) ** 2 + (event.depth + down * sine) ** 2).min(axis=0)
     top = 0 if name == BOORE else max(0, event.depth - width / 2)
     return np.sqrt(along**2 + across**2 + top**2)
 
 
 @pytest.mark.parametrize(
-    ("name", "longitude", "latitude"), [(BOORE, 180, -20), (SUBDUCTION, -180, 52), (ATKINSON, 20, 88)]
+    ("name", "longitude", "latitude"), [(BOORE, 180, -20), (SUBDUCTION, -180, 51), (ATKINSON, 20, 88)]
 )
 def test_catalogs_of_ruptures_equal_their_slow_twin_on_the_dateline_and_by_the_pole(name, longitude, latitude):
     rng, sizes, levels = np.random.default_rng(2), [4, 0, 1, 5, 2], [0.02, 0.1, 0.5]
@@ -150,16 +192,17 @@ def test_catalogs_of_ruptures_equal_their_slow_twin_on_the_dateline_and_by_the_p
     times = np.concatenate([np.sort(rng.uniform(0, 3, size)) for size in sizes])
     columns = dict(zip(("longitude", "latitude"), scattered(12), strict=True))
     columns |= dict(
-        time=times, magnitude=rng.uniform(4, 8, 12), depth=rng.uniform(2, 110 if name == SUBDUCTION else 25, 12)
+        time=times, magnitude=rng.uniform(4, 8, 12), depth=rng.uniform(2, 65 if name == SUBDUCTION else 25, 12)
     )
     forecast, points = forecast_of(sizes, horizons=(1, 3), **columns), points_at(*scattered(11))
     keys = dict(measure="pga", levels=levels, ground_motion=name)
-    _, _, events = planned(forecast, points, **keys)
+    _, events = planned(forecast, points, **keys)
+    assert name != SUBDUCTION or {INTERFACE, SLAB} <= set(events.kind[events.magnitude > 5])
 
     survival = np.ones((len(sizes), 2, 3, 11))
     for n, catalog in enumerate(np.repeat(np.arange(len(sizes)), sizes)):
         event = ShakingEvents(None, *(column[n] for column in events[1:]))
-        slab = event.depth if event.depth > 50 else None
+        slab = event.depth if event.kind == SLAB else None
         laws = [moments(name, "pga", event.magnitude, r, depth=slab) for r in twin_distance(name, event, points)]
         survival[catalog, int(times[n] >= 1) :] *= 1 - np.transpose([lognormal_tail(*law, levels) for law in laws])
     assert_within_a_percent(shaking_of(forecast, points, **keys).probability, 1 - survival.mean(axis=0))
@@ -180,12 +223,13 @@ def square(side, half_width):
 
 
 def test_the_tree_skips_only_places_at_which_an_event_loses_the_roulette():
-    plan, _, events = planned(sequence(8, 30), square(25, 2))
-    branch, (exact,) = plan.branches[0][0], roulette.exact(plan)
+    places = square(25, 2)._replace(vs30=np.random.default_rng(3).choice([200.0, 400, 900], 625))
+    plan, events = planned(sequence(8, 30), places, ground_motion=BOORE)
+    (branch,), (exact,) = plan.branches(0, range(4)), roulette.exact(plan)
 
     def gained_by(events, wheel):
         gained = np.zeros(plan.shape[1:], np.float32)
-        add_exceedance(events, 0, len(events.starts) - 1, branch, plan.receivers, wheel, gained)
+        add_exceedance(events, 0, len(events.starts) - 1, branch, plan.receivers, wheel, Tally(gained, gained.copy()))
         return gained
 
     rng = np.random.default_rng(4)
@@ -217,8 +261,9 @@ def test_sampling_the_far_field_changes_no_probability_by_a_percent():
 
 def test_the_error_is_that_of_a_mean_over_groups_of_25():
     sizes = np.random.default_rng(5).random(2500) < np.repeat(np.linspace(0, 0.6, 100), 25)
-    found = shaking_of(forecast_of(sizes.astype(int), magnitude=6), points_at(0.1, 0), finite_ruptures=False)
-    groups = sizes.reshape(100, 25).mean(axis=1)[:, None] * one_event(6, 0.1 * KM_PER_DEGREE)[:, 0]
+    keys = dict(measure="pgv", finite_ruptures=False)
+    found = shaking_of(forecast_of(sizes.astype(int), magnitude=6), points_at(0.1, 0), **keys)
+    groups = sizes.reshape(100, 25).mean(axis=1)[:, None] * one_event(6, 0.1 * KM_PER_DEGREE, measure="pgv")[:, 0]
     assert found.probability[0, :, 0] == pytest.approx(groups.mean(axis=0), rel=1e-5)
     assert found.probability_error[0, :, 0] == pytest.approx(groups.std(axis=0, ddof=1) / 10, rel=1e-4)
 
@@ -237,15 +282,23 @@ def test_a_mixture_weighs_whole_catalogs_and_not_single_events():
 
 
 def test_events_without_depths_take_those_of_the_catalog_nearby():
-    observed = [(-2, 0, depth) for depth in (4, 6) * 10] + [(2, 0, 140)] * 20 + [(2, 0, np.nan)] * 20
+    observed = dict(longitude=[-2] * 20 + [2] * 40, depth=[4, 6] * 10 + [140] * 20 + [np.nan] * 20)
     forecast = forecast_of([400], observed=observed, longitude=np.tile([-1.5, 1.5], 200), magnitude=5)
-    depth = planned(forecast, points_at(0, 0))[2].depth
+    depth = planned(forecast, points_at(0, 0))[1].depth
     assert set(depth[::2]) == {4, 6}
     assert set(depth[1::2]) == {140}
 
 
+def test_aftershocks_without_depths_take_that_of_a_recent_mainshock_under_shallow_events():
+    observed = dict(time=[*np.linspace(-9000, -50, 40), -1], depth=[8] * 40 + [90], magnitude=[3] * 40 + [6.8])
+    observed["longitude"] = [0] * 40 + [0.1]
+    events = planned(forecast_of([400], observed=observed, magnitude=5, origin=[0, 1, 1, 2] * 100), points_at(0, 0))[1]
+    assert set(events.depth[::4]) == {8}
+    assert set(np.delete(events.kind, np.s_[::4])) == {SLAB}
+
+
 def test_a_deep_event_gets_the_model_for_slabs_in_any_setting():
-    found = one_event(7, 40, depth=130, measure="pga", levels=[0.1])
+    found = one_event(7, 40, depth=130, ground_motion=None, measure="pga", levels=[0.1])
     assert_within_a_percent(
         found[0], lognormal_tail(*moments(SUBDUCTION, "pga", 7, math.hypot(40, 130), depth=130), [0.1])
     )
@@ -275,20 +328,23 @@ def test_catalogs_without_events_have_no_shaking():
 
 @pytest.mark.parametrize("name", MODELS)
 def test_every_model_gives_a_plausible_acceleration_with_its_deviation_in_natural_logarithms(name):
-    from ensemble.shaking.ground_motion import evaluate
-
-    values = evaluate(MODELS[name], 760, 0, [0, 6.5, MODELS[name].largest_magnitude], [0, 20, 24000])
-    assert np.isfinite(values).all()
-    assert 0.07 < math.exp(values[1, 1, 0, 0]) < 0.5
-    assert 0.45 < values[1, 1, 0, 1] < 0.8
+    scenarios = Scenarios(
+        np.array([[0], [6.5], [MODELS[name].largest_magnitude]]), np.array([0, 20, 24000.0]), 760.0, 0
+    )
+    mean, deviation = np.broadcast_arrays(*evaluate(MODELS[name], PGA, scenarios))
+    assert np.isfinite(mean + deviation).all()
+    assert 0.07 < math.exp(mean[1, 1]) < 0.5
+    assert 0.45 < deviation[1, 1] < 0.8
+    for period, (low, high) in ((PGV, (4, 25)), (1.0, (0.03, 0.25)), (MODELS[name].longest_period, (1e-4, 0.05))):
+        assert low < math.exp(evaluate(MODELS[name], period, scenarios).mean[1, 1]) < high
 
 
 def test_a_kept_table_is_read_back_and_a_damaged_one_is_not(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    key, table = (MODELS[BOORE], 760, 0), np.arange(5.0)
-    tabulation.keep_table(*key, table)
-    assert tabulation.cached_table(*key).tolist() == table.tolist()
-    assert tabulation.cached_table(MODELS[BOORE], 761, 0) is None
+    key, table = tabulation.TableKey(MODELS["Idriss2014"], PGA, 760, 0), np.arange(5.0)
+    tabulation.keep_table(key, table)
+    assert tabulation.cached_table(key).tolist() == table.tolist()
+    assert tabulation.cached_table(key._replace(vs30=761)) is None
     (file,) = tmp_path.rglob("*.npz")
     file.write_bytes(file.read_bytes().replace(table.tobytes(), table[::-1].tobytes()))
-    assert tabulation.cached_table(*key) is None
+    assert tabulation.cached_table(key) is None

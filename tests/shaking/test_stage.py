@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -19,17 +20,21 @@ from scipy.interpolate import RegularGridInterpolator
 import ensemble
 from ensemble import InputError, load_job
 from ensemble.bundled import ROOT
+from ensemble.evaluate import shaking_wording
+from ensemble.evaluate.shaking import intensity_name, shaking_summary
+from ensemble.forecast.stored import StoredForecast
 from ensemble.job.resolve import resolve
+from ensemble.pipeline import blending
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster, open_cluster
 from ensemble.shaking import budget, exceedance, kept
 from ensemble.shaking.ground_motion import MODELS
+from ensemble.shaking.repeated import with_level
 from tests.browser import visit
 from tests.faults import assert_same_files, truncate
 from tests.jobs import assert_same_bits
 from tests.shaking.made import (
     BOORE,
-    SUBDUCTION,
     forecast_of,
     lognormal_tail,
     moments,
@@ -82,6 +87,7 @@ def result(job, tmp_path_factory):
 @pytest.fixture(scope="module")
 def many(job, tmp_path_factory):
     keys = dict(shaking__measure="pga", shaking__levels=[0.01, 0.05, 0.2], shaking__finite_ruptures=False)
+    keys["shaking__vs30"] = 760
     return run(
         job(forecast__catalogs=40_000, forecast__keep_catalogs=40_000, **keys),
         tmp_path_factory.mktemp("many") / "s.zarr",
@@ -89,15 +95,18 @@ def many(job, tmp_path_factory):
 
 
 def test_a_poisson_model_gives_the_classical_hazard_integral(many):
+    """From M 3, and over the box and half its width around it, in which the rate is taken to be the same."""
     group = many["shaking"].compute()
     levels = group["level"].values
 
-    magnitudes, distances = 4 + np.arange(31) / 10, np.expm1(np.linspace(0, math.log(400), 50))
+    magnitudes, distances = 3.025 + np.arange(81) / 20, np.expm1(np.linspace(0, math.log(600), 40))
     laws = np.array([[moments(BOORE, "pga", m, r) for r in distances] for m in magnitudes])
     law_at = RegularGridInterpolator([np.log1p(distances)], laws.swapaxes(0, 1))
-    shares = 10 ** (-B_VALUE * magnitudes) / (10 ** (-B_VALUE * magnitudes)).sum()
-    east, north = (each.ravel() for each in np.meshgrid(*[(np.arange(100) + 0.5) / 50] * 2))
-    areas = np.cos(np.radians(north - 18)) / np.cos(np.radians(north - 18)).sum()
+    shares = 10 ** (-B_VALUE * magnitudes) / (10 ** (-B_VALUE * magnitudes[magnitudes > 3.95])).sum()
+    east, north = (each.ravel() for each in np.meshgrid(*[(np.arange(200) + 0.5) / 50 - 1] * 2))
+    beyond = np.hypot(east - east.clip(0, 2), north - north.clip(0, 2))
+    east, north, inside = east[beyond < 1], north[beyond < 1], beyond[beyond < 1] == 0
+    areas = np.cos(np.radians(north - 18)) / np.cos(np.radians(north[inside] - 18)).sum()
 
     def hazard(longitude, latitude):
         law = law_at(np.log1p(range_and_bearing(longitude, latitude, 179 + east, north - 18)[0])[:, None])
@@ -129,13 +138,14 @@ def test_memory_does_not_grow_with_the_catalogs(many):
 
 def test_clustering_lowers_the_chance_below_that_of_a_poisson_process(small_result):
     ridgecrest = -117.67, 35.62
-    chance = small_result.shaking_at(*ridgecrest, levels=5).sel(horizon="30d").isel(level=0)
+    found = shaking_of(StoredForecast(small_result.tree, "a test"), points_at(*ridgecrest), levels=5)
+    chance, error = found.probability[-1].item(), found.probability_error[-1].item()
     kept = small_result["simulations"].compute()
     columns = {name: kept[name].values for name in ("longitude", "latitude", "magnitude")}
     singly = shaking_of(forecast_of([1] * kept.sizes["event"], **columns), points_at(*ridgecrest), levels=5)
     mean = singly.probability.item() * kept.sizes["event"] / kept.sizes["catalog"]
-    print(f"chance {chance['probability'].item():.4f} ± {chance['probability_error'].item():.4f}, mean {mean:.4f}")
-    assert 0.2 < chance["probability"] < -math.expm1(-mean) - 5 * chance["probability_error"]
+    print(f"chance {chance:.4f} ± {error:.4f}, mean {mean:.4f}")
+    assert 0.2 < chance < -math.expm1(-mean) - 5 * error
 
 
 def test_a_new_site_gets_what_the_job_would_have_given_it(result):
@@ -143,7 +153,7 @@ def test_a_new_site_gets_what_the_job_would_have_given_it(result):
     answer = result.shaking_at(SITES[4]["longitude"], -17)
     for name in ("probability", "probability_error", "ten_percent_level"):
         assert answer[name].values.tobytes() == stored[f"site_{name}"].values.tobytes()
-    assert result.shaking_at(180, -17, vs30=400)["probability"].min() > result.shaking_at(180, -17)["probability"].min()
+    assert result.shaking_at(180, -17, vs30=760)["probability"].min() < result.shaking_at(180, -17)["probability"].min()
     assert result.shaking_at(180, -17, measure="pgv")["level"].values.tolist() == [5, 10, 20]
     for keys, words in [({"vs30": 0.76}, "Give m/s"), ({"level": 6}, "Did you mean 'levels'")]:
         with pytest.raises(InputError, match=words):
@@ -212,16 +222,17 @@ def test_a_store_gains_shaking_and_makes_it_again_when_its_forecast_grows_or_it_
     assert_same_bits(run(job(), store).tree, result.tree)
     truncate(store / "shaking/cell_probability/c/0/0/0/0")
     assert_same_bits(run(job(), store).tree, result.tree)
-    with pytest.raises(InputError, match=r"shaking\.vs30 is 760\.0 there and 400\.0 here"):
+    with pytest.raises(InputError, match=r"shaking\.vs30 is not set there and 400\.0 here"):
         run(job(shaking__vs30=400), store)
 
 
 def test_the_defaults_follow_the_place(job, tmp_path):
     result = run(job(shaking={}, forecast__catalogs=200), tmp_path / "s.zarr")
     summary = result.summary()["shaking"]
-    assert (summary["tectonic_setting"], summary["ground_motion"]) == ("subduction", MODELS[SUBDUCTION].citation)
+    assert (summary["tectonic_setting"], summary["ground_motion"]) == ("active", MODELS[BOORE].citation)
+    assert summary["vs30_ranges"] == {"typical": [400, 400]}
     assert {"Labasa", "Suva"} <= {site["name"] for site in summary["sites"]}
-    assert (summary["levels"], summary["min_magnitude"]) == ([5, 6, 7], 4)
+    assert (summary["levels"], summary["min_magnitude"]) == ([4.5, 5.5, 6.5], 4)
     assert any("no depths" in each for each in summary["caveats"])
 
 
@@ -233,7 +244,6 @@ def test_large_catalogs_are_fewer_unless_the_job_says_how_many():
 
 def test_a_costly_map_is_that_of_the_first_catalogs_while_sites_have_them_all(job, result, tmp_path, monkeypatch):
     monkeypatch.setattr(budget, "_PAIRS_PER_CATALOG", 1)
-    monkeypatch.setattr(exceedance, "_CATALOGS_FOR_COARSE_SAMPLING", 1)
     cheap = run(job(), tmp_path / "cheap.zarr")["shaking"]
     first = run(job(shaking__catalogs=500), tmp_path / "first.zarr")["shaking"]
     assert (cheap.attrs["catalogs"], cheap.attrs["map_catalogs"]) == (4010, 500)
@@ -253,7 +263,7 @@ def test_a_forecast_without_sites_has_maps_and_exports(job, tmp_path, command):
 def test_a_vs30_outside_the_range_is_counted_and_said(job, tmp_path):
     sites = [SITES[0] | {"vs30": 2000}, SITES[1]]
     result = run(job(shaking__sites=sites, forecast__catalogs=50), tmp_path / "s.zarr")
-    assert result["shaking"]["site_vs30"].values.tolist() == [2000, 760]
+    assert result["shaking"]["site_vs30"].values.tolist() == [2000, 400]
     assert any("At 1 of 66 places, Vs30 is outside the 150 to 1,500" in each for each in result.summary()["warnings"])
 
 
@@ -284,8 +294,12 @@ def test_files_of_sites_and_vs30_are_found_beside_the_job_and_their_changes_noti
         ({"shaking__ground_motion": "Boore2014"}, "Known: AbrahamsonGregorAddo2016, "),
         ({"shaking__ground_motion": [BOORE, BOORE]}, "twice"),
         ({"shaking__ground_motion": [{"name": BOORE, "weight": 0}]}, "weight: it should be greater than 0"),
-        ({"shaking__ground_motion": "Idriss2014", "shaking__measure": "pgv"}, "gives no peak velocity"),
-        ({"shaking__measure": "sa"}, "'mmi', 'pga' or 'pgv'"),
+        ({"shaking__ground_motion": "TavakoliPezeshk05", "shaking__measure": "sa", "shaking__period": 5}, "up to 4 s"),
+        ({"shaking__measure": "pgd"}, "'mmi', 'pga', 'pgv' or 'sa'"),
+        ({"shaking__measure": "sa"}, "needs a period"),
+        ({"shaking__period": 1}, "period is for spectral acceleration"),
+        ({"shaking__levels": range(10**12)}, "over 64 levels"),
+        ({"shaking__sites": [SITES[0]] * 100_001}, "over 100,000 sites"),
         ({"shaking__levels": [0.1]}, "intensity from 1 to 12"),
         ({"shaking__vs30": 0.76}, "shaking.vs30: 0.76 is no Vs30"),
         ({"shaking__vs30": [400, 500]}, "give a number in m/s"),
@@ -315,13 +329,18 @@ def test_the_exports_hold_the_shaking_of_the_store(result, tmp_path):
     group = result["shaking"].compute()
     week = group.sel(horizon="7d")
     with result.export("csv", tmp_path / "s.csv").open(encoding="utf-8") as file:
-        rows = [row for row in csv.DictReader(file) if row["level"] == "6.0" and row["horizon"] == "7d"]
+        rows = [row for row in csv.DictReader(file) if row["level"] == "5.5" and row["horizon"] == "7d"]
     assert [row["site"] for row in rows] == ["'" + ODD_NAMES[0], *ODD_NAMES[1:]]
-    assert [float(row["shaking_probability"]) for row in rows] == week["site_probability"].sel(level=6).values.tolist()
+    assert [float(row["shaking_probability"]) for row in rows] == week["site_probability"].sel(
+        level=5.5
+    ).values.tolist()
 
     features = json.loads(result.export("geojson", tmp_path / "s.json").read_text())["features"]
-    expected = [*week["cell_probability"].sel(level=7).values.ravel(), *week["site_probability"].sel(level=7).values]
-    assert [each["properties"]["probability_mmi7"] for each in features] == expected
+    expected = [
+        *week["cell_probability"].sel(level=6.5).values.ravel(),
+        *week["site_probability"].sel(level=6.5).values,
+    ]
+    assert [each["properties"]["probability_mmi6.5"] for each in features] == expected
     assert [each["properties"]["site"] for each in features[64:]] == ODD_NAMES
 
     with xr.open_dataset(result.export("netcdf", tmp_path / "s.nc", horizon="7d")) as file:
@@ -341,9 +360,7 @@ def test_the_event_set_has_every_kept_event_of_the_horizon(result, tmp_path):
     assert events["longitude"].abs().between(179, 180).all()
 
 
-SHOWN = (
-    """[...Bokeh.documents[0].all_models].filter(m => m.glyph?.color_mapper?.high == 11)[0].data_source.data.image[0]"""
-)
+SHOWN = """[...Bokeh.documents[0].all_models].filter(m => m.glyph?.color_mapper?.high == 10.5)[0].data_source.data.image[0]"""
 
 
 def test_the_report_keeps_names_as_text_and_its_selector_changes_the_map(result, tmp_path):
@@ -354,7 +371,8 @@ def test_the_report_keeps_names_as_text_and_its_selector_changes_the_map(result,
         assert page.locator("#bold").count() == 0
         assert "chance of damaging shaking (intensity VI or more)" in text
         assert "events of M ≥ 4 " in text
-        assert "not been tested against recorded shaking" in text
+        assert "smaller events from M 3, and the events within 300 km" in text
+        assert "Vs30 is 400 m/s, as is typical" in text
         assert page.evaluate(f"{SHOWN}[27]") == pytest.approx(level[1])
         page.get_by_label("Time ahead").first.select_option("1 day")
         page.wait_for_function(f"Math.abs({SHOWN}[27] - {level[0]}) < 1e-5")
@@ -365,5 +383,49 @@ def test_the_plots_have_towns(result):
 
     for plot in (result.plot.shaking("7d"), result.plot.shaking("1d", 6), result.plot.map("7d", 4)):
         assert "Labasa" in {name for labels in plot.traverse(lambda each: each, [hv.Labels]) for name in labels["name"]}
-    with pytest.raises(InputError, match="Choose one of 5, 6, 7"):
-        result.plot.shaking(level=8)
+    with pytest.raises(InputError, match="intensity from 1 to 12"):
+        result.plot.shaking(level=13)
+
+
+def test_a_level_that_the_store_lacks_is_what_the_job_would_have_given(job, tmp_path):
+    whole, lacking = (run(job(shaking__levels=x, forecast__catalogs=100), tmp_path / f"{x}.zarr") for x in (6, "VI"))
+    tree, level = with_level(StoredForecast(lacking.tree, "a test"), 6)
+    assert (level, lacking["shaking"]["level"].item()) == (6, 5.5)
+    assert np.array_equal(tree["shaking"]["cell_probability"], whole["shaking"]["cell_probability"])
+
+
+def test_a_blend_has_the_shaking_of_its_members_by_their_weights(job, result, tmp_path):
+    other = run(job(priors__mu=RATE / 4), tmp_path / "quiet.zarr")
+    trees = {"a": result.tree, "b": other.tree}
+    with mock.patch.object(blending, "_weights", return_value=np.array([0.3, 0.7])):
+        blending.blend(trees, tmp_path / "blend.zarr", by="evidence", records=trees, overwrite=False)
+    blend = ensemble.open(tmp_path / "blend.zarr")
+    found, one, two = (each["shaking"]["site_probability"].values[-1, 0] for each in (blend, result, other))
+    assert found == pytest.approx(0.3 * one + 0.7 * two, rel=0.12)
+    assert blend.summary()["shaking"]["levels"] == [4.5, 5.5, 6.5]
+
+
+def test_numerals_are_a_shakemaps_and_a_store_of_whole_levels_is_not_given_them(result):
+    assert [intensity_name(each) for each in (5.49, 5.5, 6.49)] == ["moderate (V)", "strong (VI)", "strong (VI)"]
+    new = ["kind", "kind_events", "cell_vs30_source", "site_vs30_source"]
+    old = result["shaking"].drop_vars(new).assign_coords(level=("level", [5.0, 6, 7], {"units": "1"}))
+    del old.attrs["smallest_magnitude"], old.attrs["margin_km"]
+    summary = {"shaking": shaking_summary(old)}
+    assert "(intensity 6.0 or more)" in shaking_wording.shaking_headline(summary)
+    assert "VI" not in shaking_wording.shaking_caption(summary)
+    assert "left out smaller events" in " ".join(shaking_wording.shaking_sentences(summary))
+
+
+def test_a_swarm_beyond_the_edge_shakes_the_town_beside_it_if_the_file_has_it(job, tmp_path):
+    events = pd.read_csv(job().catalog.path)
+    swarm = events.assign(longitude=178.85, latitude=-17.0)
+    pd.concat([events, swarm]).to_csv(tmp_path / "wide.csv", index=False)
+    keys = dict(shaking=None, model__background="smoothed", forecast__catalogs=500)
+    narrow, wide = (
+        run(job(**keys), tmp_path / "a.zarr"),
+        run(job(catalog__path=tmp_path / "wide.csv", **keys), tmp_path / "b.zarr"),
+    )
+    assert "surroundings" not in narrow.tree
+    assert wide["surroundings"].sizes["event"] == len(swarm)
+    without, with_swarm = (each.shaking_at(179.02, -17)["probability"].values[0, 0] for each in (narrow, wide))
+    assert with_swarm > 2 * without

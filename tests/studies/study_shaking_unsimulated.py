@@ -42,7 +42,9 @@ def forecast_from(file, folder, model, end, horizon):
 
 def show_ratios(label, ratios):
     within = f"{(np.abs(ratios - 1) <= 0.15).sum()} of {ratios.size} within 15%"
-    show(label, f"{ratios.min():.2f} to {ratios.max():.2f}", f"{within}: {' '.join(f'{x:.2f}' for x in ratios.ravel())}")
+    show(
+        label, f"{ratios.min():.2f} to {ratios.max():.2f}", f"{within}: {' '.join(f'{x:.2f}' for x in ratios.ravel())}"
+    )
 
 
 def compare(forecast):
