@@ -20,11 +20,11 @@ Singles = NDArray[np.float32]
 
 MAGNITUDE_STEP = 0.05
 SOFTENING = 4.0
-_OCTAVE_BITS = 5
+_OCTAVE_BITS = 6
 NODES_PER_OCTAVE = 1 << _OCTAVE_BITS
 OCTAVES = 27
 """Tables are indexed by the bits of distance^2 + SOFTENING, which spaces their nodes evenly in each octave."""
-_BOUND_BITS = 2
+_BOUND_BITS = 3
 NODES_PER_BOUND = 1 << _BOUND_BITS
 
 _CATALOGS_TOGETHER, _MOST_PLACES_TOGETHER = 25, 1_000_000
@@ -44,7 +44,7 @@ class MotionTable(NamedTuple):
     layer: Floats
     """For each magnitude of `motion`, its position among those layers."""
     bound: Singles
-    """(soil, magnitude, distance, level): the most that it can be there or further away, on that soil or a later one."""
+    """(soil, magnitude, distance, level): the most that it can be there or further away, from that soil on."""
     geometry: int
     least_magnitude: float
     largest_magnitude: float

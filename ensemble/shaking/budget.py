@@ -10,7 +10,7 @@ _EVENTS_PER_CATALOG = 250
 _PAIRS_PER_CATALOG = 24_000
 _PAIRS_LIKE_AN_EVENT = 40  # the cost of finding the places that it reaches
 _USUAL_CATALOGS = 10_000  # a forecast that keeps fewer is allowed as much work
-_STEP = 500  # catalogs
+STEP = 500  # catalogs
 
 
 def catalogs_for_sites(sizes: Ints) -> int:
@@ -25,4 +25,4 @@ def catalogs_for_maps(kept: int, sizes: Ints, pairs_per_event: float) -> int:
 
 
 def _affordable(budget: float, cost: float, most: int) -> int:
-    return most if cost * most <= budget else min(most, _STEP * max(1, int(budget / cost / _STEP)))
+    return most if cost * most <= budget else min(most, STEP * max(1, int(budget / cost / STEP)))

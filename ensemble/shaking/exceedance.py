@@ -25,7 +25,7 @@ from ensemble.shaking.plan import ShakingPlan
 from ensemble.shaking.quantile import level_at_target
 from ensemble.shaking.receivers import SurfacePoints
 from ensemble.shaking.settings import ShakingTable
-from ensemble.shaking.stand_ins import Around, events_around
+from ensemble.shaking.stand_ins import Around, SmallerEvents, events_around
 from ensemble.shaking.surroundings import Raster, missing_rates
 from ensemble.shaking.tasks import (
     CATALOGS_PER_BLOCK,
@@ -86,8 +86,8 @@ def exceedance(
     seen = store is None or cluster.everywhere(is_held, store.location, store.token)
     kept = KeptCatalogs.of(forecast, cluster, settings.catalogs, seen=seen)
     known, raster = KnownEvents.of(forecast), Raster(forecast.grid.region)
-    law, around = _unsimulated(forecast, kept, known, raster) if unsimulated else (None, None)
-    plan = forecast_plan(forecast, settings, points, known, law, cluster)
+    smaller, around = _unsimulated(forecast, kept, known, raster) if unsimulated else (None, None)
+    plan = forecast_plan(forecast, settings, points, known, smaller, cluster)
     shaking = plan.shaking
     saved = (store and store.load(_CHECKPOINT)) or {}
 
@@ -104,10 +104,11 @@ def exceedance(
     if around is not None:
         depths = DepthPools.of(known, raster.grid.region, plan.horizons[-1])
         task = cluster.share(plan), sampling.everywhere, around, depths, kept.catalogs
-        (from_around,) = cluster.map(shake_around, [task])
+        ((from_around, variance),) = cluster.map(shake_around, [task])
         missing = shaking.by_level(sums.smaller) / catalogs + shaking.by_level(from_around)
         simulated = shaking.by_level(sums.simulated) / catalogs
-        probability, error = _with_unsimulated(probability, error, simulated, missing, sums.generations)
+        missing_error = np.sqrt(shaking.by_level(variance))
+        probability, error = _with_unsimulated(probability, error, simulated, missing, missing_error, sums.generations)
     rows = shaking.lanes_of(settings.asked_levels)
     return Exceedance(
         probability[:, rows],
@@ -117,7 +118,7 @@ def exceedance(
         kinds=sums.kinds,
         catalogs=kept.catalogs,
         map_catalogs=sampling.map_catalogs,
-        law=law,
+        law=None if smaller is None else smaller.law,
         depths_known=plan.depths.known,
     )
 
@@ -127,16 +128,16 @@ def forecast_plan(
     settings: ShakingTable,
     points: SurfacePoints,
     known: KnownEvents,
-    law: MagnitudeLaw | None,
+    smaller: SmallerEvents | None,
     cluster: Cluster,
 ) -> ForecastPlan:
     horizons = np.array(list(forecast.days.values()))
-    smallest = 0.0 if law is None else min(SMALLEST_MAGNITUDE, law.threshold) - 0.25
+    smallest = 0.0 if smaller is None else min(SMALLEST_MAGNITUDE, smaller.law.threshold) - 0.25
     return ForecastPlan(
         shaking=ShakingPlan.of(settings, points, (smallest, np.inf), len(horizons), cluster),
         horizons=horizons,
         depths=DepthPools.of(known, forecast.grid.region, horizons[-1]),
-        law=law,
+        smaller=smaller,
         stream=_stream(forecast),
     )
 
@@ -147,8 +148,8 @@ def _stream(forecast: StoredForecast) -> Stream:
 
 def _unsimulated(
     forecast: StoredForecast, kept: KeptCatalogs, known: KnownEvents, raster: Raster
-) -> tuple[MagnitudeLaw | None, Around | None]:
-    """The law of the magnitudes, and the stand-ins around the region. Both follow from the first kept catalogs."""
+) -> tuple[SmallerEvents | None, Around | None]:
+    """What small events are like, and the stand-ins around the region. Both follow from the first kept catalogs."""
     blocks = min(int(np.searchsorted(kept.stored.starts, _SURVEYED_EVENTS)), kept.blocks)
     events, catalogs = int(kept.stored.starts[blocks]), min(kept.catalogs, blocks * CATALOGS_PER_BLOCK)
     if not events:
@@ -160,26 +161,30 @@ def _unsimulated(
     horizons = np.array(list(forecast.days.values()))
     background, direct = survey.background / catalogs, survey.direct / catalogs
     rates = missing_rates(raster, known, covered_area(forecast), horizons, background, direct)
-    return law, events_around(raster, rates, law, (_stream(forecast) / 0 / _AROUND).generator())
+    smaller = SmallerEvents.of(law, raster, (background + direct) * kept.catalogs)
+    return smaller, events_around(raster, rates, law, (_stream(forecast) / 0 / _AROUND).generator())
 
 
 def _with_unsimulated(
-    probability: Floats, error: Floats, simulated: Floats, missing: Floats, generations: Ints
+    probability: Floats, error: Floats, simulated: Floats, missing: Floats, missing_error: Floats, generations: Ints
 ) -> tuple[Floats, Floats]:
     """`simulated` and `missing` are the exceedances to expect of first-generation events, in one catalog.
 
     Each such event starts a cluster of its own, so the hazard -ln(1 - P) is in proportion to them. The simulation
-    gives the factor, which is at most the size of a cluster. The hazard's relative error stays as it is.
+    gives the factor, which is at most the size of a cluster. The hazard keeps its relative error, and gains that
+    of the stand-ins around the region.
     """
     survival = np.maximum(1 - probability, 1e-7)
     hazard = np.where(probability < 1e-6, probability, -ln(survival))
     first, every = np.cumsum(generations, axis=1)[..., None, None]
     factor = np.divide(hazard, simulated, out=np.ones(hazard.shape), where=simulated > 0)
-    added = missing * np.minimum(factor, np.maximum(every, 1) / np.maximum(first, 1))
+    factor = np.minimum(factor, np.maximum(every, 1) / np.maximum(first, 1))
+    added = factor * missing
     spared = exp(-added)
     growth = 1 + np.divide(added, hazard, out=np.zeros(hazard.shape), where=hazard > 0)
     total = probability + (1 - probability) * np.where(added < 1e-6, added, 1 - spared)
-    return np.maximum.accumulate(total, axis=0), error * spared * growth
+    variance = (error * growth) ** 2 + (survival * factor * missing_error) ** 2
+    return np.maximum.accumulate(total, axis=0), spared * np.sqrt(variance)
 
 
 def _total(

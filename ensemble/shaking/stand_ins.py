@@ -8,21 +8,40 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.catalog.region import KM_PER_DEGREE, Grid
+from ensemble.kernels.arrays import normal_quantiles
 from ensemble.kernels.jit import Bools, Floats, Ints
+from ensemble.kernels.sphere import RADIUS, positions
 from ensemble.shaking.equations import exp
 from ensemble.shaking.magnitudes import MagnitudeLaw
 from ensemble.shaking.surroundings import MissingRates, Raster
 
 _CELLS_PER_DEGREE = 20
 _PER_CELL = 2  # of a block's events in one period, on average, whose smaller companions are evaluated
+_MOST_BLUR, _BLURRED_TOGETHER = 8.0, 20  # km, and events
 _AROUND = 20_000  # stand-ins around the region, in each period
 
 
 class Smaller(NamedTuple):
     like: Ints
-    """The simulated event whose time and hypocentre it has."""
+    """The simulated event whose time, depth and kind it has."""
+    longitude: Floats
+    latitude: Floats
     magnitude: Floats
     weight: Floats
+
+
+class SmallerEvents(NamedTuple):
+    law: MagnitudeLaw
+    grid: Grid
+    blur: Floats
+    """By cell, the km that they scatter about a simulated event, so that it takes few of those to fix their map."""
+
+    @classmethod
+    def of(cls, law: MagnitudeLaw, raster: Raster, counts: Floats) -> "SmallerEvents":
+        """`counts` are the first-generation events of all catalogs, by cell."""
+        density = raster.smoothed(counts, _MOST_BLUR) / math.prod(raster.cell_km)
+        return cls(law, raster.grid, np.sqrt(1 / (math.pi * density / _BLURRED_TOGETHER + _MOST_BLUR**-2)))
 
 
 class Around(NamedTuple):
@@ -36,7 +55,7 @@ class Around(NamedTuple):
 
 
 def smaller_events(
-    period: Ints, longitude: Floats, latitude: Floats, law: MagnitudeLaw, rng: np.random.Generator
+    period: Ints, longitude: Floats, latitude: Floats, about: SmallerEvents, rng: np.random.Generator
 ) -> Smaller:
     """Small events happen where and when larger ones do. Where those are dense, a sample of them is enough."""
     row, column = (np.floor(each * _CELLS_PER_DEGREE).astype(np.int64) for each in (latitude + 90, longitude % 360))
@@ -44,10 +63,14 @@ def smaller_events(
     _, cell_of, sizes = np.unique(cell, return_inverse=True, return_counts=True)
     stands_for = np.maximum(sizes[cell_of] / _PER_CELL, 1)
     sample = np.flatnonzero(rng.random(len(cell)) * stands_for < 1)
-    edges = law.smaller_bins
+    edges = about.law.smaller_bins
     like, bins = sample.repeat(len(edges) - 1), np.tile(np.arange(len(edges) - 1), len(sample))
-    magnitude, events = _in_bins(law, edges, bins, rng)
-    return Smaller(like, magnitude, events * stands_for[like])
+    magnitude, events = _in_bins(about.law, edges, bins, rng)
+    degrees = about.blur[about.grid.locate(longitude[like], latitude[like])] / KM_PER_DEGREE
+    north, east = degrees * normal_quantiles(rng.uniform(1e-4, 1 - 1e-4, 2 * len(like))).reshape(2, -1)
+    x, y, _ = positions(longitude[like], latitude[like]) / RADIUS
+    moved = longitude[like] + east / np.sqrt(x * x + y * y + 1e-4), (latitude[like] + north).clip(-90, 90)
+    return Smaller(like, *moved, magnitude, events * stands_for[like])
 
 
 def events_around(raster: Raster, rates: MissingRates, law: MagnitudeLaw, rng: np.random.Generator) -> Around:

@@ -28,6 +28,7 @@ _WIDER_KERNELS = 3  # of those widths, from a parent's own up
 _CLUSTER_DAYS = 100.0
 _LARGE_PARENTS = 64
 _ACTIVE_SHARE = 0.1  # of an area, in which most of its background lies
+_NEGLIGIBLE = 1e-6  # of the largest kernel's events in the region
 _ITERATIONS = 100
 
 
@@ -104,15 +105,22 @@ def missing_rates(
     steady = _background(raster, known, inside, seen, shares, background)
 
     parents, others = known.where(known.inside), known.where(~known.inside)
-    in_all = parents.expected_aftershocks(0.0, edges[-1])
-    kernels = [_aftershocks(raster, parents, in_all, weights) for weights in np.eye(_WIDER_KERNELS)]
-    weights = _fitted_weights(kernels, direct, inside)
+    kernels = [
+        _aftershocks(raster, events, events.expected_aftershocks(0.0, edges[-1]), weights)
+        for events in (parents, others)
+        for weights in np.eye(_WIDER_KERNELS)
+    ]
+    weights, of_others = _fitted_weights(kernels, direct, inside).reshape(2, -1)
+    # A model may itself let events outside trigger inside.
+    simulated = min(1.0, of_others.sum() / weights.sum()) if weights.any() else 0.0
 
     def by_period(events: KnownEvents) -> Floats:
         counts = [events.expected_aftershocks(*period) for period in pairwise(edges.tolist())]
         return np.array([_aftershocks(raster, events, each, weights) for each in counts])
 
-    return MissingRates(np.outer(np.diff(edges) / edges[-1], steady) + by_period(parents), by_period(others))
+    from_others = by_period(others)
+    outside = np.outer(np.diff(edges) / edges[-1], steady) + by_period(parents) + simulated * from_others
+    return MissingRates(outside, (1 - simulated) * from_others)
 
 
 def _background(
@@ -171,7 +179,8 @@ def _fitted_weights(kernels: Sequence[Floats], counts: Floats, inside: Bools) ->
     """Those of the sum of kernels under which the counts are likeliest, by expectation-maximisation."""
     fields = np.array(kernels)
     totals = fields[:, inside].sum(axis=1)
-    explained = (counts > 0) & fields.any(axis=0)
+    totals[totals < _NEGLIGIBLE * totals.max()] = np.inf
+    explained = (counts > 0) & fields[np.isfinite(totals)].any(axis=0)
     if not explained.any() or not totals.all():
         return np.zeros(len(fields))
     densities, shares = fields[:, explained] / totals[:, None], counts[explained] / counts[explained].sum()

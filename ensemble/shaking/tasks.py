@@ -15,17 +15,18 @@ from ensemble.kernels.cascade import BACKGROUND, DIRECT, LATER
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.shaking import Roulette, ShakingEvents
 from ensemble.runtime.streams import Stream
+from ensemble.shaking.budget import STEP
 from ensemble.shaking.depths import DepthPools
-from ensemble.shaking.magnitudes import MagnitudeLaw
 from ensemble.shaking.plan import UNIFORMS, Accumulator, ShakingPlan, only, shaking_events
 from ensemble.shaking.ranges import count_by_model, count_kinds
-from ensemble.shaking.stand_ins import Around, smaller_events
+from ensemble.shaking.stand_ins import Around, SmallerEvents, smaller_events
 from ensemble.shaking.surroundings import Raster
 
 CATALOGS_PER_BLOCK = 40 * GROUP
 
 _CATALOGS_PER_PILOT_EVENT = 4
 _SAMPLED_EVENTS = 5000
+_PARTS = 5  # of the stand-ins around a region, whose spread gives their error
 _SMALLER, _AROUND = range(2)  # streams below a block's
 
 
@@ -47,8 +48,8 @@ class ForecastPlan:
     shaking: ShakingPlan
     horizons: Floats
     depths: DepthPools
-    law: MagnitudeLaw | None
-    """Without one, no smaller events are added."""
+    smaller: SmallerEvents | None
+    """Without them, none are added."""
     stream: Stream
 
 
@@ -115,10 +116,11 @@ def shake_block(plan: ForecastPlan, sampling: Sampling, block: KeptBlock) -> Sha
         sums.add(first, min(first + GROUP, catalogs), sampling.everywhere if first < mapped else sampling.at_sites)
 
     smaller = np.zeros(plan.shaking.shape)
-    if plan.law is not None:
-        stand_ins = Accumulator(plan.shaking, _smaller(events, plan.law, plan.stream / block.number / _SMALLER))
-        stand_ins.add_expected(0, mapped, sampling.everywhere)
-        stand_ins.add_expected(mapped, catalogs, sampling.at_sites)
+    if plan.smaller is not None:
+        stand_ins = Accumulator(plan.shaking, _smaller(events, plan.smaller, plan.stream / block.number / _SMALLER))
+        for first in range(0, catalogs, STEP):
+            roulettes = sampling.everywhere if first < mapped else sampling.at_sites
+            stand_ins.add_expected(first, min(first + STEP, catalogs), roulettes)
         smaller = stand_ins.expected
     periods = len(plan.horizons)
     generations = [np.bincount(each, minlength=periods) for each in (events.period[events.weight > 0], events.period)]
@@ -130,16 +132,19 @@ def shake_block(plan: ForecastPlan, sampling: Sampling, block: KeptBlock) -> Sha
 
 def shake_around(
     plan: ForecastPlan, roulettes: Sequence[Roulette], around: Around, depths: DepthPools, catalogs: int
-) -> Floats:
-    """The exceedances to expect of them in one catalog. The roulettes are for sums over so many."""
+) -> tuple[Floats, Floats]:
+    """The exceedances to expect of them in one catalog, and the variance of that. The roulettes are for so many."""
     uniform = (plan.stream / 0 / _AROUND).generator().random((len(around.weight), UNIFORMS + 1))
     depth = depths.draw(around.longitude, around.latitude, around.is_aftershock, uniform[:, -1])
     hypocentres = around.longitude, around.latitude, depth
     sizes = np.array([len(depth)])
     events = shaking_events(sizes, around.period, hypocentres, around.magnitude, around.weight * catalogs, uniform)
-    sums = Accumulator(plan.shaking, events)
-    sums.add_expected(0, 1, roulettes)
-    return sums.expected / catalogs
+    parts = []
+    for part in range(_PARTS):
+        sums = Accumulator(plan.shaking, only(events, np.arange(part, len(depth), _PARTS)))
+        sums.add_expected(0, 1, roulettes)
+        parts.append(sums.expected / catalogs)
+    return np.sum(parts, axis=0), _PARTS * np.var(parts, axis=0, ddof=1)
 
 
 def pairs_per_event(plan: ForecastPlan, roulettes: Sequence[Roulette], block: KeptBlock) -> float:
@@ -179,10 +184,10 @@ def events_of(plan: ForecastPlan, block: KeptBlock) -> ShakingEvents:
     return shaking_events(block.sizes, period, (longitude, latitude, depth), block.read("magnitude"), weight, uniform)
 
 
-def _smaller(events: ShakingEvents, law: MagnitudeLaw, stream: Stream) -> ShakingEvents:
+def _smaller(events: ShakingEvents, about: SmallerEvents, stream: Stream) -> ShakingEvents:
     rng = stream.generator()
     first = np.flatnonzero(events.weight)
-    smaller = smaller_events(events.period[first], events.longitude[first], events.latitude[first], law, rng)
+    smaller = smaller_events(events.period[first], events.longitude[first], events.latitude[first], about, rng)
     lot, dither = rng.random((2, len(smaller.like)))
-    like = only(events, first[smaller.like])
+    like = only(events, first[smaller.like])._replace(longitude=smaller.longitude, latitude=smaller.latitude)
     return like._replace(magnitude=smaller.magnitude, weight=smaller.weight, lot=1 - lot, dither=dither)

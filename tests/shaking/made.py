@@ -19,7 +19,7 @@ KM_PER_DEGREE = 6371 * math.pi / 180
 
 
 def forecast_of(sizes, *, region=(-3, 3, -3, 3), observed=None, horizons=(1.0,), **events):
-    """Each column of the events, and of those `observed`, may be one value. The times are days, and the issue is at 0."""
+    """Each column of the events, and of those `observed`, may be one value. The issue is on day 0."""
     events = {"time": 0.5, "longitude": 0, "latitude": 0, "origin": 0} | events
     columns = {name: ("event", np.broadcast_to(each, sum(sizes)).astype(float)) for name, each in events.items()}
     west, east, south, north = region

@@ -281,7 +281,9 @@ def test_files_of_sites_and_vs30_are_found_beside_the_job_and_their_changes_noti
     settings = job(shaking=load_job(tmp_path / "job.toml").shaking.model_dump(), forecast__catalogs=50)
     result = run(settings, tmp_path / "s.zarr")
     assert result["shaking"]["site"].values.tolist() == ODD_NAMES
-    assert result["shaking"]["cell_vs30"].values[0].tolist() == [400] * 4 + [760] * 4
+    assert result["shaking"]["cell_vs30"].values[0].tolist() == [400] * 4 + [760] * 3 + [
+        400
+    ]  # the last lies beyond the file
     assert result.shaking_at(179.3, -17)["vs30"] == 400
     (tmp_path / "sites.csv").write_text("name,longitude,latitude\nA,180,-17\n")
     with pytest.raises(InputError, match=r"shaking\.sites is sites\.csv"):
@@ -360,7 +362,9 @@ def test_the_event_set_has_every_kept_event_of_the_horizon(result, tmp_path):
     assert events["longitude"].abs().between(179, 180).all()
 
 
-SHOWN = """[...Bokeh.documents[0].all_models].filter(m => m.glyph?.color_mapper?.high == 10.5)[0].data_source.data.image[0]"""
+SHOWN = (
+    """[...Bokeh.documents[0].all_models].find(m => m.glyph?.color_mapper?.high == 10.5).data_source.data.image[0]"""
+)
 
 
 def test_the_report_keeps_names_as_text_and_its_selector_changes_the_map(result, tmp_path):
@@ -417,7 +421,7 @@ def test_numerals_are_a_shakemaps_and_a_store_of_whole_levels_is_not_given_them(
 
 
 def test_a_swarm_beyond_the_edge_shakes_the_town_beside_it_if_the_file_has_it(job, tmp_path):
-    events = pd.read_csv(job().catalog.path)
+    events = pd.read_csv(job().catalog.path[0])
     swarm = events.assign(longitude=178.85, latitude=-17.0)
     pd.concat([events, swarm]).to_csv(tmp_path / "wide.csv", index=False)
     keys = dict(shaking=None, model__background="smoothed", forecast__catalogs=500)

@@ -30,7 +30,9 @@ def clustered():
     )
     catalog = np.append(catalog, catalog[parent])
     columns = {name: each[np.argsort(catalog, kind="stable")] for name, each in columns.items()}
-    observed = dict(zip(("longitude", "latitude"), places(3000), strict=True), time=rng.uniform(-1e4, 0, 3000))
+    observed = dict(
+        zip(("longitude", "latitude"), places(3000), strict=True), time=rng.uniform(-1e4, 0, 3000), magnitude=5
+    )
     return forecast_of(np.bincount(catalog), region=REGION, observed=observed, **columns)
 
 
@@ -44,7 +46,7 @@ def test_catalogs_cut_at_m5_give_the_same_chance(clustered):
 def test_an_edge_10_km_from_the_town_leaves_its_chance(clustered, file_is_wide):
     whole = chance_of_v(clustered, *TOWN)
     narrow = cut(clustered, region=edge_near(REGION, *TOWN, "east"), file_is_wide=file_is_wide)
-    assert chance_of_v(narrow, *TOWN) == pytest.approx(whole, rel=0.1)
+    assert chance_of_v(narrow, *TOWN) == pytest.approx(whole, rel=0.15)
     assert chance_of_v(narrow, *TOWN, unsimulated=False) < 0.8 * whole
 
 

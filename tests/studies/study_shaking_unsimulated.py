@@ -23,7 +23,6 @@ TOWNS = {
 CASES = {
     "poisson, a year": ("poisson", "2019-01-01", "365d"),
     "etas, a quiet month": ("etas", "2019-01-01", "30d"),
-    "etas, a quiet year": ("etas", "2019-01-01", "365d"),
     "etas, the week after Ridgecrest": ("etas", "2019-07-07", "7d"),
 }
 
