@@ -7,7 +7,7 @@ proportion to the number kept. It is counted in events and pairs, never in time,
 from ensemble.kernels.jit import Ints
 
 _EVENTS_PER_CATALOG = 250
-_PAIRS_PER_CATALOG = 24_000
+_PAIRS_PER_CATALOG = 8_000
 _PAIRS_LIKE_AN_EVENT = 40  # the cost of finding the places that it reaches
 _USUAL_CATALOGS = 10_000  # a forecast that keeps fewer is allowed as much work
 STEP = 500  # catalogs

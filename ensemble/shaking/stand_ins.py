@@ -18,7 +18,7 @@ from ensemble.shaking.surroundings import MissingRates, Raster
 
 _CELLS_PER_DEGREE = 20
 _PER_CELL = 2  # of a block's events in one period, on average, whose smaller companions are evaluated
-_MOST_BLUR, _BLURRED_TOGETHER = 8.0, 20  # km, and events
+_MOST_BLUR, _BLURRED_TOGETHER = 4.0, 20  # km, and events
 _AROUND = 20_000  # stand-ins around the region, in each period
 
 

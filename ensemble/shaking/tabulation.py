@@ -71,7 +71,8 @@ def tabulate(model: GroundMotionModel, period: float, soils: Sequence[Soil], clu
 def fine_table(model: GroundMotionModel, coarse: Floats, magnitudes: Floats) -> Floats:
     """From a `coarse_table`, and of its shape, at these magnitudes and at DISTANCES."""
     fine = _resampled(coarse, _magnitude_nodes(model), _MAGNITUDE_DEGREE, magnitudes)
-    fine = _resampled(fine.swapaxes(0, 1), _distance_nodes(model), _DISTANCE_DEGREE, ln(1 + DISTANCES))
+    fine = np.ascontiguousarray(fine.swapaxes(0, 1), np.float32)
+    fine = _resampled(fine, _distance_nodes(model), _DISTANCE_DEGREE, ln(1 + DISTANCES))
     # Far beyond their range, some equations turn upward again.
     beyond = int(np.searchsorted(DISTANCES, model.furthest))
     fine[beyond:, :, 0] = np.minimum.accumulate(fine[beyond:, :, 0], axis=0)
@@ -157,11 +158,11 @@ def _nodes(corners: Sequence[float], degree: int) -> Floats:
 def _resampled(values: Floats, nodes: Floats, degree: int, wanted: Floats) -> Floats:
     """Along the first of three axes, by Lagrange's polynomial in each piece."""
     first = degree * np.searchsorted(nodes[degree:-1:degree], wanted, side="right")
-    result = np.zeros((len(wanted), *values.shape[1:]))
+    result = np.zeros((len(wanted), *values.shape[1:]), values.dtype)
     for own in range(degree + 1):
         weight = np.ones(len(wanted))
         for other in range(degree + 1):
             if other != own:
                 weight *= (wanted - nodes[first + other]) / (nodes[first + own] - nodes[first + other])
-        result += weight[:, None, None] * values[first + own]
+        result += weight.astype(values.dtype)[:, None, None] * values[first + own]
     return result

@@ -8,20 +8,20 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import ensemble
 from ensemble.forecast.stored import StoredForecast
 from ensemble.runtime.cluster import Cluster
-from ensemble.shaking.defaults import Activity, logic_tree_of, nearby_towns
+from ensemble.shaking.defaults import Activity, nearby_towns
 from ensemble.shaking.exceedance import exceedance
 from ensemble.shaking.ground_motion import MODELS
 from ensemble.shaking.places import shaken_places
 from ensemble.shaking.settings import ShakingTable
-from ensemble.shaking.tabulation import coarse_table
 from ensemble.store.reading import read
 from tests.benchmarks.harness import cpu_seconds, show
 from tests.faults import run
-from tests.shaking.made import BOORE, KM_PER_DEGREE, forecast_of, lognormal_tail, moments, points_at, shaking_of
+from tests.shaking.made import KM_PER_DEGREE, forecast_of, lognormal_tail, moments, points_at, shaking_of
 
 
 def stage_seconds(without):
@@ -39,12 +39,11 @@ def main_job(without):
     show(f"the stage, with {attrs['map_catalogs']:,} catalogs on 2,500 cells", f"{seconds:.1f} CPU s")
 
     forecast = StoredForecast(read(without), "the benchmark")
-    where = shaken_places(forecast.grid, nearby_towns(Activity.of(forecast), forecast.grid.region), 760.0)
+    where = shaken_places(forecast.grid, nearby_towns(Activity.of(forecast), forecast.grid.region), None)
 
     def shaken(catalogs, **options):
         settings = ShakingTable(catalogs=catalogs)
-        logic_tree = logic_tree_of(settings, "active", deep=False)
-        return exceedance(forecast, settings, logic_tree, where.points, Cluster(), cells=where.cells, **options)
+        return exceedance(forecast, settings, where.points, Cluster(), cells=where.cells, **options)
 
     for catalogs in (3000, 10_000):
         tracemalloc.start()
@@ -55,20 +54,29 @@ def main_job(without):
     began = time.process_time()
     exact = shaken(10_000, sampled=False)
     show("every event at every place / the stage", f"{(time.process_time() - began) / seconds:.0f}x")
-    change = np.abs(sampled.probability / exact.probability - 1).max()
-    show(
-        "largest change of a chance by sampling", f"{change:.2%}", f"the least chance is {exact.probability.min():.1e}"
-    )
+    change = np.abs(sampled.probability - exact.probability)
+    sites, cells = np.s_[..., where.cells :], np.s_[..., : where.cells]
+    show("largest change of a site's chance by sampling", f"{(change / exact.probability)[sites].max():.2%}")
+    shown = exact.probability[cells] > 0.001
+    show("the same of a cell's, above 0.1%", f"{(change / exact.probability)[cells][shown].max():.2%}")
+    show("the same, in its standard errors", f"{(change / exact.probability_error)[cells][shown].max():.2f}")
     level = np.nanmax(np.abs(sampled.ten_percent_level - exact.ten_percent_level))
     show("largest change of the intensity with a 10% chance", f"{level:.3f}")
 
 
+def scenarios():
+    rng = np.random.default_rng(1)
+    sites = pd.DataFrame({"longitude": rng.uniform(-119, -116, 200), "latitude": rng.uniform(34, 36, 200)})
+
+    def twenty():
+        for magnitude in rng.uniform(4.5, 7.5, 20):
+            ensemble.scenario(magnitude, -117.5, 35.7, sites=sites)
+
+    show("a scenario at 200 sites", f"{cpu_seconds(twenty) / 20 * 1000:.0f} CPU ms")
+
+
 def tables():
     """One event, at random magnitudes and distances in each model's range."""
-    show(
-        "tabulating Boore et al. (2014)",
-        f"{cpu_seconds(lambda: coarse_table(MODELS[BOORE], 760, 0), repeat=1):.1f} CPU s",
-    )
     rng, levels = np.random.default_rng(1), np.geomspace(0.001, 2, 8)
     for name, model in MODELS.items():
         errors = []
@@ -85,4 +93,5 @@ def tables():
 def main():
     with tempfile.TemporaryDirectory() as folder:
         main_job(run({"shaking": None}, Path(folder, "main.zarr")))
+    scenarios()
     tables()

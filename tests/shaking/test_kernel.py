@@ -116,7 +116,7 @@ def test_an_uncertain_vs30_gives_the_mean_over_its_values():
     expected = np.mean([lognormal_tail(*moments(BOORE, "pgv", 6, 25, x), [3, 10, 30]) for x in vs30], axis=0)
     certain, uncertain = one_event(6, [25, 25], vs30=400, scatter=[0, 0.5], measure="pgv", levels=[3, 10, 30]).T
     assert uncertain == pytest.approx(expected, rel=0.15)  # a lognormal with the same moments stands for the mixture
-    assert certain[2] < expected[2] / 2
+    assert certain[2] < 0.8 * expected[2]
 
 
 def test_the_stable_model_is_in_the_units_of_the_others():

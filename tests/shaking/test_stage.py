@@ -27,7 +27,7 @@ from ensemble.job.resolve import resolve
 from ensemble.pipeline import blending
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster, open_cluster
-from ensemble.shaking import budget, exceedance, kept
+from ensemble.shaking import budget, exceedance, kept, roulette
 from ensemble.shaking.ground_motion import MODELS
 from ensemble.shaking.repeated import with_level
 from tests.browser import visit
@@ -244,6 +244,7 @@ def test_large_catalogs_are_fewer_unless_the_job_says_how_many():
 
 def test_a_costly_map_is_that_of_the_first_catalogs_while_sites_have_them_all(job, result, tmp_path, monkeypatch):
     monkeypatch.setattr(budget, "_PAIRS_PER_CATALOG", 1)
+    monkeypatch.setattr(roulette, "MAP_NOISE", roulette.NOISE)
     cheap = run(job(), tmp_path / "cheap.zarr")["shaking"]
     first = run(job(shaking__catalogs=500), tmp_path / "first.zarr")["shaking"]
     assert (cheap.attrs["catalogs"], cheap.attrs["map_catalogs"]) == (4010, 500)
