@@ -12,7 +12,7 @@ INTENSITY_SCATTER = 0.63
 INTENSITY_MAGNITUDES = 3.0, 7.3
 """The conversion's term for magnitude is held beyond these."""
 
-_LARGER_COMPONENT = 1.15  # its PGV over that of the average component (Beyer and Bommer, 2006)
+_LARGER_COMPONENT = 1.1  # its PGV over that of the average component (Beyer and Bommer, 2006)
 
 
 class ShakingMeasure(NamedTuple):

@@ -86,7 +86,7 @@ def lognormal_tail(mean, deviation, levels):
 
 def worden(ln_pgv, magnitude):
     """The mean intensity of Worden et al. (2012), for the larger component."""
-    y = np.log10(1.15 * np.exp(ln_pgv))
+    y = np.log10(1.1 * np.exp(ln_pgv))
     return np.where(y <= 0.53, 3.78 + 1.47 * y, 2.89 + 3.16 * y) + 0.90 - 0.18 * np.clip(magnitude, 3, 7.3)
 
 
