@@ -44,7 +44,7 @@ class DepthPools:
         aftershocks = events.expected_aftershocks(0.0, days)
         parents = np.argsort(-aftershocks, kind="stable")[:_PARENTS]
         spread = np.maximum(events.spread[parents], cell_size / 2)
-        squared = sum((centres[axis, :, None] - xyz[axis, parents]) ** 2 for axis in range(3))
+        squared = ((centres[:, :, None] - xyz[:, None, parents]) ** 2).sum(axis=0)
         triggered = aftershocks[parents] * aftershock_density(squared, spread)
 
         candidates = np.hstack([nearest, np.broadcast_to(parents, triggered.shape)])

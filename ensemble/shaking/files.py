@@ -1,7 +1,6 @@
 """The files that [shaking] can name: a list of sites, and a map of Vs30."""
 
 import csv
-import io
 import re
 from collections.abc import Iterable
 from itertools import islice
@@ -112,14 +111,20 @@ def read_vs30(path: Path, longitude: Floats, latitude: Floats) -> Floats:
     return vs30
 
 
-def _content(path: Path) -> bytes:
-    """Of a text file, which may be compressed."""
+def _check_points(path: Path) -> None:
+    """Of a text file, which may be compressed. It is read in pieces, and only as far as the limits."""
     _check_size(path, path.stat().st_size)
+    size = lines = 0
     with path.open("rb") as stored:
-        unpack = fsspec.compression.compr[fsspec.utils.infer_compression(path.name)]
-        content: bytes = unpack(stored, mode="rb").read(_MOST_TEXT_BYTES + 1)
-    _check_size(path, len(content))
-    return content
+        file = fsspec.compression.compr[fsspec.utils.infer_compression(path.name)](stored, mode="rb")
+        while piece := file.read(1 << 20):
+            size, lines = size + len(piece), lines + max(piece.count(b"\n"), piece.count(b"\r"))
+            _check_size(path, size)
+            if lines > _MOST_POINTS + 1:
+                raise InputError(
+                    f"{path} has over {_MOST_POINTS:,} points, which is the limit. Cut it to the region, or give a "
+                    "netCDF or GeoTIFF grid, which may have any size."
+                )
 
 
 def _check_size(path: Path, size: int) -> None:
@@ -147,14 +152,9 @@ def _from_points(path: Path, longitude: Floats, latitude: Floats) -> Floats:
     """A point reaches as far as the usual step from one point to the next."""
     from scipy.spatial import KDTree
 
-    content = _content(path)
-    if max(content.count(b"\n"), content.count(b"\r")) > _MOST_POINTS + 1:
-        raise InputError(
-            f"{path} has over {_MOST_POINTS:,} points, which is the limit. Cut it to the region, or give a netCDF or "
-            "GeoTIFF grid, which may have any size."
-        )
+    _check_points(path)
     names = "longitude", "latitude", "vs30"
-    table = pd.read_csv(io.BytesIO(content), encoding="utf-8-sig").rename(columns=_column)
+    table = pd.read_csv(path, encoding="utf-8-sig").rename(columns=_column)
     _need_columns(path, list(table.columns), names)
     table = table.dropna(subset=names[:2]).drop_duplicates(list(names[:2]))
     east, north, vs30 = (np.array(table[name], float) for name in names)
