@@ -1,7 +1,11 @@
 """Shaking for the main job: time, memory, and the error of its two approximations."""
 
+import io
 import math
 import shutil
+import subprocess
+import sys
+import tarfile
 import tempfile
 import time
 import tracemalloc
@@ -11,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import ensemble
+from ensemble.bundled import ROOT
 from ensemble.forecast.stored import StoredForecast
 from ensemble.runtime.cluster import Cluster
 from ensemble.shaking.defaults import Activity, nearby_towns
@@ -32,6 +37,35 @@ def stage_seconds(without):
         run({}, store)
         seconds = time.process_time() - began
         return seconds, ensemble.open(store)["shaking"].attrs
+
+
+RELEASE = "5445c39"
+PROGRAM = """
+import shutil, sys, ensemble
+job, folder = sys.argv[1:]
+keys = {"score": None, "forecast.catalogs": 10_000}
+ensemble.run(ensemble.load_job(job, keys | {"shaking": None}), f"{folder}/a.zarr", workers=1, progress=False)
+shutil.rmtree(f"{folder}/b.zarr", ignore_errors=True)
+shutil.copytree(f"{folder}/a.zarr", f"{folder}/b.zarr")
+result = ensemble.run(ensemble.load_job(job, keys | {"shaking": {}}), f"{folder}/b.zarr", workers=1, progress=False)
+print(result.tree.attrs["stage_seconds"]["shaking"]["cpu"])
+"""
+
+
+def against_the_release(folder):
+    """An empty [shaking] for the main job, each time in a new process. The first turn compiles."""
+    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True, check=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder / "release", filter="data")
+
+    def seconds(root, name):
+        (folder / name).mkdir(exist_ok=True)
+        command = [sys.executable, "-c", PROGRAM, root / "jobs/socal.toml", folder / name]
+        return float(subprocess.run(command, cwd=root, capture_output=True, check=True).stdout)
+
+    turns = np.array([[seconds(folder / "release", "then"), seconds(ROOT, "now")] for _ in range(6)])[1:]
+    ratios = turns[:, 1] / turns[:, 0]
+    show(f"the stage / that of {RELEASE}, median", f"{np.median(ratios):.2f}x", f"{turns.round(1).tolist()} CPU s")
 
 
 def main_job(without):
@@ -92,6 +126,7 @@ def tables():
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
+        against_the_release(Path(folder))
         main_job(run({"shaking": None}, Path(folder, "main.zarr")))
     scenarios()
     tables()
