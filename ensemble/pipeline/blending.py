@@ -93,9 +93,11 @@ def _with_shaking(groups: dict[str, xr.Dataset], job: dict[str, Any], trees: Map
         if "surroundings" in tree:
             groups.setdefault("surroundings", tree["surroundings"].to_dataset().load())
     shaken = next((tree for tree in trees.values() if "shaking" in tree.attrs["stages"]), None)
+    if shaken is None:
+        return
     root = xr.Dataset(attrs={"job": job, "stages": ["forecast"]})
     forecast = StoredForecast(xr.DataTree.from_dict({"/": root, **groups}), "a blend")
-    if shaken is not None and forecast.has("kept catalogs") and forecast.has("places"):
+    if forecast.has("kept catalogs") and forecast.has("places"):
         job["shaking"] = shaken.attrs["job"]["shaking"]
         settings = ShakingTable.model_validate(stored_keys(shaken))
         groups["shaking"] = shaking_like(forecast, settings, shaken["shaking"].to_dataset())

@@ -245,6 +245,9 @@ def test_large_catalogs_are_fewer_unless_the_job_says_how_many():
 def test_a_costly_map_is_that_of_the_first_catalogs_while_sites_have_them_all(job, result, tmp_path, monkeypatch):
     monkeypatch.setattr(budget, "_PAIRS_PER_CATALOG", 1)
     monkeypatch.setattr(roulette, "MAP_NOISE", roulette.NOISE)
+    surveys, survey = [], exceedance._unsimulated
+    # Both runs get what the first finds of the unsimulated events.
+    monkeypatch.setattr(exceedance, "_unsimulated", lambda *given: surveys.append(survey(*given)) or surveys[0])
     cheap = run(job(), tmp_path / "cheap.zarr")["shaking"]
     first = run(job(shaking__catalogs=500), tmp_path / "first.zarr")["shaking"]
     assert (cheap.attrs["catalogs"], cheap.attrs["map_catalogs"]) == (4010, 500)
