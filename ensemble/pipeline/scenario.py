@@ -55,7 +55,7 @@ def scenario(magnitude: float, longitude: float, latitude: float, depth: float =
     >>> motion = ensemble.scenario(magnitude=6.4, longitude=-117.5, latitude=35.7, depth=10, sites=table,
     ...                            measure="pga", levels=[0.1])
     >>> motion["site_probability"].round(1).values, motion.attrs["kind"]
-    (array([[0.9, 0. ]]), 'crust')
+    (array([[0.8, 0. ]]), 'crust')
     """
     earthquake = Earthquake(magnitude, longitude, latitude, depth)
     for name, value in earthquake._asdict().items():

@@ -32,7 +32,7 @@ from ensemble.shaking.tasks import (
     ForecastPlan,
     Sampling,
     ShakingSums,
-    Survey,
+    CatalogSurvey,
     pairs_per_event,
     pilot_block,
     shake_around,
@@ -154,7 +154,7 @@ def _unsimulated(
     events, catalogs = int(kept.stored.starts[blocks]), min(kept.catalogs, blocks * CATALOGS_PER_BLOCK)
     if not events:
         return None, None
-    survey = reduce(Survey.plus, kept.map(survey_block, range(blocks), raster))
+    survey = reduce(CatalogSurvey.plus, kept.map(survey_block, range(blocks), raster))
     largest = max(survey.largest, forecast.job["model"].get("max_magnitude", _LARGEST_MAGNITUDE))
     step = forecast.job["catalog"]["magnitude_step"]
     law = MagnitudeLaw.fitted(float(survey.smallest), step, float(largest), events, float(survey.total))

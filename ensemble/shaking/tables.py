@@ -16,7 +16,7 @@ from ensemble.shaking.tabulation import TabulatedModel, fine_table
 
 _LAYER_MAGNITUDES = np.linspace(*INTENSITY_MAGNITUDES, 18)
 """Intensity depends on the magnitude as well as on the motion, so its response has a layer for each of these."""
-_DEVIATIONS_ROUNDED_TO = 0.2  # so that most tables share their responses
+_DEVIATIONS_ROUNDED_TO = 0.3  # so that most tables share their responses
 _NEGLIGIBLE = 1e-25  # smaller probabilities are 0, so that no slow subnormal numbers arise
 _RISING_WITH_DEVIATION = 0.4  # any smaller probability does
 _MARGIN = 0.01  # nodes that a position keeps from the ends of its axis, against rounding

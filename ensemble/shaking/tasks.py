@@ -53,7 +53,7 @@ class ForecastPlan:
     stream: Stream
 
 
-class Survey(NamedTuple):
+class CatalogSurvey(NamedTuple):
     """Of some kept catalogs."""
 
     background: Floats
@@ -64,8 +64,8 @@ class Survey(NamedTuple):
     largest: float
     """Of the magnitudes."""
 
-    def plus(self, other: "Survey") -> "Survey":
-        return Survey(
+    def plus(self, other: "CatalogSurvey") -> "CatalogSurvey":
+        return CatalogSurvey(
             self.background + other.background,
             self.direct + other.direct,
             self.total + other.total,
@@ -101,10 +101,12 @@ class Sampling(NamedTuple):
     at_sites: Sequence[Roulette]
 
 
-def survey_block(raster: Raster, block: KeptBlock) -> Survey:
+def survey_block(raster: Raster, block: KeptBlock) -> CatalogSurvey:
     longitude, latitude, magnitude, origin = map(block.read, ("longitude", "latitude", "magnitude", "origin"))
     counts = [raster.count(longitude[origin == each], latitude[origin == each]) for each in (BACKGROUND, DIRECT)]
-    return Survey(counts[0], counts[1], magnitude.sum(), magnitude.min(initial=np.inf), magnitude.max(initial=-np.inf))
+    return CatalogSurvey(
+        counts[0], counts[1], magnitude.sum(), magnitude.min(initial=np.inf), magnitude.max(initial=-np.inf)
+    )
 
 
 def shake_block(plan: ForecastPlan, sampling: Sampling, block: KeptBlock) -> ShakingSums:
