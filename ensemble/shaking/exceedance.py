@@ -87,7 +87,7 @@ def exceedance(
     kept = KeptCatalogs.of(forecast, cluster, settings.catalogs, seen=seen)
     known, raster = KnownEvents.of(forecast), Raster(forecast.grid.region)
     smaller, around = _unsimulated(forecast, kept, known, raster) if unsimulated else (None, None)
-    plan = forecast_plan(forecast, settings, points, known, smaller, cluster)
+    plan = forecast_plan(forecast, settings, points, known, smaller, cluster, cells)
     shaking = plan.shaking
     saved = (store and store.load(_CHECKPOINT)) or {}
 
@@ -130,11 +130,12 @@ def forecast_plan(
     known: KnownEvents,
     smaller: SmallerEvents | None,
     cluster: Cluster,
+    cells: int = 0,
 ) -> ForecastPlan:
     horizons = np.array(list(forecast.days.values()))
     smallest = 0.0 if smaller is None else min(SMALLEST_MAGNITUDE, smaller.law.threshold) - 0.25
     return ForecastPlan(
-        shaking=ShakingPlan.of(settings, points, (smallest, np.inf), len(horizons), cluster),
+        shaking=ShakingPlan.of(settings, points, (smallest, np.inf), len(horizons), cluster, cells),
         horizons=horizons,
         depths=DepthPools.of(known, forecast.grid.region, horizons[-1]),
         smaller=smaller,

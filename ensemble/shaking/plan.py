@@ -53,10 +53,16 @@ class ShakingPlan:
 
     @classmethod
     def of(
-        cls, settings: ShakingTable, points: SurfacePoints, magnitudes: Interval, periods: int, cluster: Cluster
+        cls,
+        settings: ShakingTable,
+        points: SurfacePoints,
+        magnitudes: Interval,
+        periods: int,
+        cluster: Cluster,
+        cells: int = 0,
     ) -> Self:
-        """For events of those magnitudes, in so many periods of time."""
-        receivers, receiver_of, soils = arrange(points)
+        """For events of those magnitudes, in so many periods of time. The first so many points are `cells`."""
+        receivers, receiver_of, soils = arrange(points, cells)
         period = motion_period(settings.measure, settings.period)
         models = [model for branch in settings.logic_tree for model in branch.models]
         return cls(

@@ -45,10 +45,13 @@ def _tabulated_vs30(vs30: Floats) -> Floats:
     return distinct if len(distinct) <= len(around) else around
 
 
-def arrange(points: SurfacePoints) -> tuple[Receivers, Ints, list[Soil]]:
-    """The receivers, which of them each point is, and the soils to tabulate. The last packet is filled with copies."""
+def arrange(points: SurfacePoints, cells: int) -> tuple[Receivers, Ints, list[Soil]]:
+    """The receivers, which of them each point is, and the soils to tabulate. The last packet is filled with copies.
+
+    The first so many points are `cells`. Sites are sampled more finely, and so are kept out of the cells' balls.
+    """
     xyz = points.xyz
-    order = _clustered(xyz, np.arange(len(xyz)))
+    order = np.append(_clustered(xyz, np.arange(cells)), _clustered(xyz, np.arange(cells, len(xyz))))
     receiver_of = np.argsort(order)
     order = np.pad(order, (0, -len(order) % WIDTH), mode="edge")
     xyz, vs30, scatter = xyz[order], points.vs30[order], points.scatter[order]
