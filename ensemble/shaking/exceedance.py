@@ -29,10 +29,10 @@ from ensemble.shaking.stand_ins import Around, SmallerEvents, events_around
 from ensemble.shaking.surroundings import Raster, missing_rates
 from ensemble.shaking.tasks import (
     CATALOGS_PER_BLOCK,
+    CatalogSurvey,
     ForecastPlan,
     Sampling,
     ShakingSums,
-    CatalogSurvey,
     pairs_per_event,
     pilot_block,
     shake_around,
