@@ -13,6 +13,9 @@ from ensemble.bundled import ROOT
 from ensemble.job.resolve import resolve
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
+from ensemble.store import manifests, ownership
+from ensemble.store.identity import put_root, root_attrs, stage_of
+from ensemble.store.place import Place
 
 ACROSS = [[178.0, -20.0], [-178.0, -20.0], [-178.0, -16.0], [178.0, -20.0]]
 """A triangle across the dateline."""
@@ -53,3 +56,14 @@ def bundled(name):
     """By maximum likelihood, with few catalogs."""
     settings = {"fit": {"method": "mle"}, "priors": None, "score": None, "forecast.catalogs": 500}
     return run_here(name, ensemble.load_job(ROOT / f"jobs/{name}.toml", settings))
+
+
+def enter_in_manifest(path, *groups):
+    """Make groups that a test has added or changed the store's own, as the end of their stage would."""
+    place = Place(path)
+    attrs = root_attrs(place, "")
+    written = manifests.of_whole_nodes(place, ownership.zarr_files(place, groups))
+    for group, size in manifests.group_sizes(written).items():
+        attrs["contents"][stage_of(group)][group] = size
+    others = {name: entry for name, entry in attrs["manifest"].items() if manifests.group_of(name) not in groups}
+    put_root(place, attrs | {"manifest": others | written})

@@ -1,6 +1,7 @@
 """Making one issue: its catalog, store, report and USGS JSON, and what it will be scored by."""
 
 import gc
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -25,8 +26,10 @@ from ensemble.runtime.cluster import Cluster
 from ensemble.store.reading import read
 from ensemble.watch.baseline import baseline_counts
 from ensemble.watch.events import LocalCatalog
-from ensemble.watch.folder import CATALOG, COUNTS, ISSUE, JOB, REPORT, STORE, USGS_JSON
+from ensemble.watch.folder import CATALOG, COUNTS, ISSUE, JOB, NO_BASELINE, REPORT, STORE, USGS_JSON
 from ensemble.watch.records import CountTable, IssuedCounts, IssueRecord, Outlook, Quake, Target
+
+log = logging.getLogger(__name__)
 
 _ARCHIVED_KM = 1600.0
 """The models look no further for the history of a place."""
@@ -85,7 +88,8 @@ def publish(order: Order, resolved: Resolved, folder: Path) -> IssueRecord:
         try:
             counts.baseline = _tables(baseline_counts(resolved, target.magnitude))
         except InputError as error:
-            warnings.append(f"reasenberg-jones made no forecast to compare with: {error}")
+            log.warning("reasenberg-jones failed: %s", error)
+            warnings.append(NO_BASELINE)
     record = IssueRecord(
         time=order.time,
         reason=order.reason,
@@ -93,6 +97,7 @@ def publish(order: Order, resolved: Resolved, folder: Path) -> IssueRecord:
         triggers=[each.time for each in order.triggers],
         model=summary["model"],
         catalogs=resolved.job.forecast.catalogs if resolved.job.forecast else 0,
+        min_magnitude=resolved.job.catalog.min_magnitude,
         advisory=advisory.paragraphs(summary) if "sequence" in summary else [wording.headline(summary)],
         warnings=warnings,
         target=target,

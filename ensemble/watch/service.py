@@ -15,10 +15,13 @@ from ensemble.catalog.fdsn import ServiceClient, ServiceRefused, query_url
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
 from ensemble.watch.clocks import DAY, HOUR, MINUTE, in_words
-from ensemble.watch.events import LocalCatalog
+from ensemble.watch.doubts import WITNESSES
+from ensemble.watch.events import SAME_TIME, LocalCatalog, standing_earthquakes
+from ensemble.watch.magnitudes import STEP, reaches
 from ensemble.watch.records import SourceState
+from ensemble.watch.revisions import lost_events
 from ensemble.watch.settings import WatchSettings
-from ensemble.watch.sources import WITNESSES, CutShortError, Polled, check_losses
+from ensemble.watch.sources import CutShortError, Polled, check_most_remain, check_newest_remain
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +65,7 @@ class ServiceSource:
             catalog, is_witnessed = self._with_newest_relisted(known, now), True
         except CutShortError:  # unless the changes say that they were deleted
             catalog, is_witnessed = known, False
-        update: dict[str, object] = {"heard": now}
+        update: dict[str, object] = {"heard": now, "observed_until": now}
         if (changes := self._changes(state.since, state.changes_since - _OVERLAP, now)) is not None:
             catalog = self._changed(catalog, changes, now)
             update["changes_since"] = now
@@ -74,7 +77,8 @@ class ServiceSource:
             catalog = self._relisted(catalog, min(state.heard, now) - _AUDITED_SPAN, now)
             update["audited"] = now
             self._refused.clear()
-        return Polled(self._with_triggers_checked(catalog, now), state.model_copy(update=update))
+        catalog = self._with_garbled_triggers_kept(known, self._with_triggers_checked(catalog, now), now)
+        return Polled(catalog, state.model_copy(update=update))
 
     def download(self, start: np.datetime64, end: np.datetime64) -> Polled:
         log.info("Downloading the events of M %g or more since %s", self._least, in_words(start))
@@ -85,7 +89,8 @@ class ServiceSource:
                 f"{self._client.url}: has no event of M {self._least:g} or more in the region since {in_words(start)}. "
                 "Check source, region, min_magnitude and history."
             )
-        return Polled(catalog, SourceState(query=self._query, since=start, heard=end, changes_since=end, audited=end))
+        times = dict.fromkeys(("heard", "observed_until", "changes_since", "audited"), end)
+        return Polled(catalog, SourceState.model_validate({"query": self._query, "since": start} | times))
 
     def _with_newest_relisted(self, known: LocalCatalog, now: np.datetime64) -> LocalCatalog:
         """A service that has lost its newest events cannot be believed when it says that there is nothing new."""
@@ -121,24 +126,40 @@ class ServiceSource:
 
     def _with_triggers_checked(self, known: LocalCatalog, now: np.datetime64) -> LocalCatalog:
         """A false mainshock must not wait for the next audit."""
-        events, trigger = known.events, self._settings.trigger_magnitude
-        recent = events.time[(events.magnitude >= trigger - 1e-6) & (events.time > now - _MAINSHOCKS_SPAN)]
+        events, least = known.events, self._settings.trigger_magnitude - STEP / 2
+        is_trigger = reaches(events.magnitude, self._settings.trigger_magnitude)
+        recent = events.time[is_trigger & (events.time > now - _MAINSHOCKS_SPAN)]
         if not len(recent):
             return known
         start, end = recent[0] - MINUTE, min(recent[-1] + MINUTE, now)
-        listed = self._wanted(self._client.search(start, end, self._area, trigger), start, end, trigger)
+        listed = self._wanted(self._client.search(start, end, self._area, least), start, end, max(least, self._least))
         # One that is not listed may have been revised or deleted, or the reply may be at fault. Its neighbours tell.
         missing = recent[~np.isin(recent, listed.events.time)]
-        known = known.replaced(np.isin(events.time, listed.events.time) & (events.magnitude >= trigger - 1e-6), listed)
+        known = known.replaced(np.isin(events.time, listed.events.time) & is_trigger, listed)
         for time in missing:
             row = int(np.searchsorted(known.events.time, time))
             known = self._relisted(known, known.events.time[max(0, row - WITNESSES)] - MINUTE, min(time + MINUTE, now))
         return known
 
+    def _with_garbled_triggers_kept(self, known: LocalCatalog, new: LocalCatalog, now: np.datetime64) -> LocalCatalog:
+        """One that lacks its magnitude or its place for now is in no search by them, but it is not deleted."""
+        if new is known:
+            return known
+        lost = lost_events(known, new)
+        for row in np.flatnonzero(reaches(lost.events.magnitude, self._settings.trigger_magnitude)).tolist():
+            time = lost.events.time[row]
+            pages = self._client.pages(time - SAME_TIME, min(time + SAME_TIME, now), {})
+            listed = Download.of(pages)
+            is_incomplete = len(standing_earthquakes(listed)) > len(LocalCatalog.downloaded(listed))
+            if is_incomplete or any(page.rows > len(page.events) for page in pages):
+                new = new.joined(lost.where(lost.events.time == time))
+        return known if new.equals(known) else new
+
     def _relisted(self, known: LocalCatalog, start: np.datetime64, end: np.datetime64) -> LocalCatalog:
         listed = self._wanted(self._client.search(start, end, self._area, self._least), start, end, self._least)
         within = (known.events.time >= start) & (known.events.time < end)
-        check_losses(known.events.time[within], listed.events.time, self._client.url)
+        for check in check_newest_remain, check_most_remain:
+            check(known.events.time[within], listed.events.time, self._client.url)
         return known.replaced(within, listed)
 
     @staticmethod

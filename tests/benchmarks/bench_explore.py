@@ -13,7 +13,7 @@ import zarr
 
 from tests.benchmarks.harness import show
 from tests.jobs import small_job
-from tests.stores import run_here
+from tests.stores import enter_in_manifest, run_here
 
 # In a process of its own. Writing 5 to clear_refs makes Linux forget the peak of the imports.
 MEASURE = """
@@ -53,6 +53,7 @@ def build(path, steps):
     for step in range(1, steps):
         (folder := path / f"fields/intensity/c/{step}/0").mkdir(parents=True)
         (folder / "0").write_bytes(chunk)
+    enter_in_manifest(path, "fields", "forecast")
     return sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
 
 

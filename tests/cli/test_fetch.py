@@ -221,11 +221,11 @@ def test_busy_and_broken_answers_are_retried_with_growing_waits(server, run):
 
 
 def test_a_failure_midway_leaves_the_earlier_file_untouched(server, run, tmp_path):
-    (tmp_path / "events.csv").write_text("earlier")
+    (tmp_path / "events.csv").write_text(earlier := "time,latitude,longitude,depth,magnitude,type,id\n")
     server.cap, server.faults = 7, [None] * 10 + [503] * 6
     with pytest.raises(InputError, match=r"6 attempts.*503"):
         run()
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+    assert [path.read_text() for path in tmp_path.iterdir()] == [earlier]
 
 
 def test_mistakes_are_named_and_not_retried(server, run):

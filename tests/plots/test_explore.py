@@ -10,7 +10,7 @@ from PIL import Image
 import ensemble
 from ensemble import InputError
 from tests.jobs import small_job
-from tests.stores import across_the_dateline, bundled, run_here
+from tests.stores import across_the_dateline, bundled, enter_in_manifest, run_here
 
 
 def image_of(plot):
@@ -48,6 +48,7 @@ def test_a_slider_reads_only_the_chunk_that_it_shows(tmp_path):
     axes = {"time": time.astype("datetime64[us]"), "latitude": grid["latitude"], "longitude": grid["longitude"]}
     fields = xr.Dataset({"strain": (list(axes), values)}, axes).drop_encoding()
     fields.to_zarr(path, group="fields", consolidated=False, encoding={"strain": {"chunks": (1, 8, 8)}})
+    enter_in_manifest(path, "fields")
     plots = ensemble.open(path).plot
     for other in (0, 2):
         (path / f"fields/strain/c/{other}/0/0").write_bytes(b"reading this fails")

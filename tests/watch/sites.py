@@ -14,9 +14,10 @@ from unittest import mock
 import lxml.html
 import numpy as np
 
+from ensemble.catalog.write import write_catalog
 from ensemble.cli import main
 from ensemble.watch.clocks import DAY
-from ensemble.watch.records import IssueRecord, Outlook
+from ensemble.watch.records import CountTable, IssuedCounts, IssueRecord, Outlook
 from tests.watch.agency import at
 
 SMALL = {"forecast.catalogs": 200, "forecast.horizons": ["1d", "7d"], "forecast.keep_catalogs": 0, "fit.draws": 250}
@@ -35,7 +36,7 @@ def watch_ridgecrest(folder, agency, **keys):
     return write_watch(folder, agency.url, region=[-120, -115, 31, 36], min_magnitude=3.5, **keys)
 
 
-def without_a_model(watcher, series, reason, now, folder):
+def without_a_model(watcher, series, reason, now, folder, target=None):
     """Takes the place of `Watcher._make` where only the watcher's own decisions are tested."""
     record = IssueRecord(
         time=now,
@@ -46,12 +47,16 @@ def without_a_model(watcher, series, reason, now, folder):
         catalogs=1,
         advisory=["", "", ""],
         warnings=[],
-        target=None,
-        outlooks=[Outlook(horizon="1d", expires=now + DAY, chances={5: 0.5}, larger=0.1)],
+        target=target,
+        outlooks=[Outlook(horizon="1d", expires=now + DAY, chances={5: 0.5}, larger=0.1, counts=target and (0, 1, 2))],
     )
     (folder / "forecast.zarr").mkdir()
-    for name in "report.html", "catalog.csv":
+    for name in "report.html", "forecast.json":
         (folder / name).write_text("</html>")
+    counts = IssuedCounts(model={"1d": CountTable(values=[0, 1, 2], catalogs=[1, 1, 1])})
+    (folder / "counts.json").write_text(counts.model_dump_json())
+    catalog = watcher._whole.before(now)
+    write_catalog(catalog.with_ids(np.arange(len(catalog))), folder / "catalog.csv")
     (folder / "issue.json").write_text(record.model_dump_json())
     return record
 
@@ -72,7 +77,7 @@ def files_of(folder):
 def results_of(folder):
     """The files, but for the times that each store's stages took."""
     return {
-        name: re.sub(rb'"(wall|cpu)": [\d.]+', b"", data) if name.endswith("zarr.json") else data
+        name: re.sub(rb'"(wall|cpu)": [\d.]+|"checksum": "\w+"', b"", data) if name.endswith("zarr.json") else data
         for name, data in files_of(folder).items()
     }
 
