@@ -146,7 +146,10 @@ def _range_sentences(model: GroundMotionModel, counts: dict[str, int]) -> Iterat
     }
     events = counts["events"]
     parts = [f"{_subject(counts[name], events)} {cause}" for name, cause in causes.items() if counts[name]]
-    if parts:
+    if parts and events == 1:
+        beyond = ", and ".join(cause for name, cause in causes.items() if counts[name])
+        yield f"{model.citation} is used beyond its range: the event is {beyond}."
+    elif parts:
         yield f"{model.citation} is used beyond its range: of {events:,} simulated events, {', and '.join(parts)}."
 
 
