@@ -22,6 +22,7 @@ DEEPEST_INTERFACE = 55.0
 """Km. Where the slab's top is deeper, the plates slide without earthquakes."""
 
 _ABOVE_INTERFACE, _BELOW_INTERFACE = 15.0, 10.0  # km, for the errors of a depth and of the slab's
+_DEEPEST_THRUST = 45.0  # km; few hypocentres on an interface are deeper, and flat slabs lie just below
 _DEEPEST_CRUST = 40.0  # km, above a slab
 _CELLS_PER_DEGREE = 10
 _SLOPE_NODES = 3  # on each side of a place
@@ -43,7 +44,8 @@ def event_kinds(longitude: Floats, latitude: Floats, depth: Floats) -> Indices:
     top = _slab_depths()[_slab_nodes(longitude, latitude)].astype(float)
     above_slab = top > 0
     coupled = above_slab & (top <= DEEPEST_INTERFACE)
-    slab_begins = np.where(coupled, top + _BELOW_INTERFACE, np.where(above_slab, _DEEPEST_CRUST, np.inf))
+    under_interface = np.minimum(top + _BELOW_INTERFACE, _DEEPEST_THRUST)
+    slab_begins = np.where(coupled, under_interface, np.where(above_slab, _DEEPEST_CRUST, np.inf))
     names, _ = _settings()
     kinds = np.where(_setting_codes(longitude, latitude) == names.index("stable"), STABLE, CRUST)
     kinds[coupled & (depth >= top - _ABOVE_INTERFACE)] = INTERFACE

@@ -8,7 +8,7 @@ import pytest
 
 import ensemble
 from ensemble import InputError
-from ensemble.catalog.tectonics import slab_orientation
+from ensemble.catalog.tectonics import SLAB, event_kinds, slab_orientation
 from ensemble.shaking.equations import PGA, PGV, Scenarios
 from ensemble.shaking.ground_motion import DEFAULT_BRANCH, evaluate
 from ensemble.shaking.site_conditions import LEARNED
@@ -36,6 +36,11 @@ def test_famous_earthquakes_have_their_known_kinds(longitude, latitude, depth, k
     motion = ensemble.scenario(7, longitude, latitude, depth, measure="pga")
     assert motion.attrs["kind"] == kind
     assert motion["site_probability"].max() > 0.1
+
+
+def test_aftershocks_at_the_depth_of_puebla_are_in_the_slab_also_where_that_is_flat():
+    east, north = np.random.default_rng(1).uniform(-0.5, 0.5, (2, 200))
+    assert set(event_kinds(-98.489 + east, 18.55 + north, np.full(200, 48.0))) == {SLAB}
 
 
 def test_the_slab_dips_as_the_faults_of_tohoku_and_maule_did():
