@@ -1,0 +1,62 @@
+"""The same simulated catalogs, cut at a magnitude or at the edge of a smaller region."""
+
+import copy
+import math
+
+import numpy as np
+import xarray as xr
+
+from ensemble.catalog.region import Region
+from ensemble.forecast.stored import StoredForecast
+from tests.shaking.made import KM_PER_DEGREE, points_at, shaking_of
+
+SIDES = "west", "east", "south", "north"
+
+
+def edge_near(region, longitude, latitude, side, km=10):
+    """The box, with that side so far from the place."""
+    bounds = list(region)
+    degrees = km / KM_PER_DEGREE
+    sideways = degrees / math.cos(math.radians(latitude))
+    edges = longitude - sideways, longitude + sideways, latitude - degrees, latitude + degrees
+    bounds[SIDES.index(side)] = edges[SIDES.index(side)]
+    return bounds
+
+
+def cut(forecast, *, magnitude=None, region=None, file_is_wide=True):
+    """What the store would hold. Unless the `file_is_wide`, the known events beyond the region are lost too."""
+    tree, job = forecast.tree, copy.deepcopy(forecast.job)
+    wide = job["catalog"]["region"]
+    job["catalog"] |= {"min_magnitude": magnitude or job["catalog"]["min_magnitude"], "region": region or wide}
+
+    def chosen(events):
+        large = events["magnitude"].to_numpy() >= job["catalog"]["min_magnitude"] - 1e-9
+        inside = Region.box(*job["catalog"]["region"]).contains(events["longitude"].values, events["latitude"].values)
+        return large & inside, large & ~inside
+
+    kept, observed = tree["simulations"].to_dataset().compute(), tree["observed_data"].to_dataset().compute()
+    stays, _ = chosen(kept)
+    catalog = np.arange(kept.sizes["catalog"]).repeat(kept["event_count"].values)
+    sizes = np.bincount(catalog[stays], minlength=kept.sizes["catalog"])
+    inside, outside = chosen(observed)
+    groups = {
+        "/": xr.Dataset(attrs={"job": job, "stages": ["forecast"]}),
+        "forecast": forecast.group,
+        "simulations": kept.isel(event=stays).assign(event_count=("catalog", sizes)),
+        "observed_data": observed.isel(event=inside),
+    }
+    if file_is_wide and outside.any():
+        age = forecast.issued - observed["time"].values[outside]
+        age = age / np.timedelta64(1, "D") if forecast.has("dates") else age
+        corners = {
+            "outline_longitude": ("corner", np.tile(wide[:2], 2)),
+            "outline_latitude": ("corner", np.repeat(wide[2:], 2)),
+        }
+        groups["surroundings"] = observed.isel(event=outside).assign(age=("event", age), **corners)
+    return StoredForecast(xr.DataTree.from_dict(groups), "a test")
+
+
+def chance_of_v(forecast, longitude, latitude, *, unsimulated=True):
+    """Within the longest horizon, at each place, by the default models."""
+    points = points_at(longitude, latitude, 400, 0.5)
+    return shaking_of(forecast, points, ground_motion=None, unsimulated=unsimulated, levels="V").probability[-1, 0]
