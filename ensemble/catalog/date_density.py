@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ensemble.catalog.values import Floats
+from ensemble.catalog.region import Floats
 
 DENSITY = "date_density"
 """In `Catalog.extra`, which holds one value for each event: its `DateDensity`, as text."""

@@ -14,7 +14,7 @@ TimeLike = str | datetime.date | np.datetime64 | float
 """A time as a user gives it."""
 
 _DAYS_IN = {"min": 1 / 1440, "h": 1 / 24, "d": 1.0, "w": 7.0, "y": YEAR}
-_SHORTEST_DAYS, _LONGEST_YEARS = 0.99 / 86400, 100_000
+_SHORTEST_DAYS, _LONGEST_YEARS = 0.00099 / 86400, 100_000
 
 
 def days_in(span: str) -> float:
@@ -29,7 +29,7 @@ def parse_span(given: object) -> str:
     """A span in its usual spelling. A plain number is days."""
     text = f"{given:g}d" if isinstance(given, int | float) else str(given).replace(" ", "").lower()
     if not _SHORTEST_DAYS <= days_in(text) <= _LONGEST_YEARS * YEAR:
-        raise ValueError(f"{text[:40]!r} is out of range. The limits are a second and {_LONGEST_YEARS:,} years.")
+        raise ValueError(f"{text[:40]!r} is out of range. The limits are a millisecond and {_LONGEST_YEARS:,} years.")
     return text
 
 

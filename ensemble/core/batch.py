@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from ensemble.kernels.jit import Floats, Ints
 
+BACKGROUND, DIRECT, LATER = 0, 1, 2
+"""An event's origin: the background, an observed event, or a simulated one."""
 BATCH_EVENTS = 30_000
 """A batch ends with the catalog that takes it past so many events. They then stay in the processor's cache."""
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ensemble.shaking.numerals import NUMERALS
+
 INTENSITY_WORDS = {
     1: "not felt",
     2: "weak",
@@ -19,7 +21,6 @@ INTENSITY_WORDS = {
     10: "extreme",
 }
 """As on the USGS's ShakeMaps."""
-NUMERALS = "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII"
 _DAMAGING = 6
 
 
@@ -66,11 +67,6 @@ def _ranges(vs30: np.ndarray, source: np.ndarray, names: list[str]) -> dict[str,
     """The least and the largest value from each source that was used."""
     by_source = {name: vs30[source == number] for number, name in enumerate(names)}
     return {name: [float(each.min()), float(each.max())] for name, each in by_source.items() if len(each)}
-
-
-def start_of_numeral(numeral: str) -> float:
-    """A ShakeMap rounds intensity, so VI begins at 5.5."""
-    return NUMERALS.index(numeral) + 0.5
 
 
 def main_level(measure: str, levels: list[float]) -> float:

@@ -1,9 +1,10 @@
 """The summary of shaking in sentences and a table, the same in the terminal and in the report."""
 
 from ensemble.evaluate.advisory import horizon_among
-from ensemble.evaluate.shaking import intensity_name, level_phrase, main_level, start_of_numeral
+from ensemble.evaluate.shaking import intensity_name, level_phrase, main_level
 from ensemble.evaluate.summary import Summary
 from ensemble.evaluate.wording import TextTable, format_horizon, format_magnitude, format_probability
+from ensemble.shaking.numerals import start_of_numeral
 
 _MOST_SITES = 40
 _NAMED_SITES = 3

@@ -14,7 +14,7 @@ from ensemble.inference import moves
 from ensemble.inference.joint_prior import FREE, JointPrior, all_values, new_tape, pull_back, to_values
 from ensemble.inference.parameters import Parameter, Values
 from ensemble.inference.separation import Truncation
-from ensemble.inference.targets import Target
+from ensemble.inference.targets import TargetDensity
 from ensemble.inference.upper_bound import MixtureBound, raised
 from ensemble.kernels.jit import Floats
 
@@ -59,7 +59,7 @@ class Likelihood(ABC):
         """For a model that knows better coordinates than one for each parameter."""
         return Density(self, priors=priors)
 
-    def compiled_target(self, density: "Density") -> Target | None:
+    def compiled_target(self, density: "Density") -> TargetDensity | None:
         """For a model whose whole density is one kernel. Whole segments of a chain then run in one call."""
         return None
 
@@ -193,9 +193,9 @@ class Density:
         plain.value_only = True
         return plain
 
-    def target(self) -> Target:
+    def target(self) -> TargetDensity:
         """What the sampler evaluates."""
-        return self.model.compiled_target(self) or Target(_log_density_in_python, self)
+        return self.model.compiled_target(self) or TargetDensity(_log_density_in_python, self)
 
     def __call__(self, position: Floats) -> Point:
         vector, tape = np.empty(len(self._names)), new_tape(len(position))

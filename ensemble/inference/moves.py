@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.inference import student
-from ensemble.inference.targets import Target
+from ensemble.inference.targets import TargetDensity
 from ensemble.kernels.jit import Bools, Floats, jitable, kernel
 
 _MOST_LEAPFROG_STEPS = 48
@@ -40,18 +40,18 @@ class _Point(NamedTuple):
 
 
 def advance(
-    target: Target, moves: Moves, start: Floats, draws: int, adapt: bool, rng: np.random.Generator
+    target: TargetDensity, moves: Moves, start: Floats, draws: int, adapt: bool, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats, Bools, float]:
     """The fields of `sampler.Draws`; and the step size, which with `adapt` is tuned on the way."""
     return (_compiled_advance if target.is_compiled else _advance)(target, moves, start, draws, adapt, rng)
 
 
-def log_densities(target: Target, positions: Floats) -> Floats:
+def log_densities(target: TargetDensity, positions: Floats) -> Floats:
     return (_compiled_log_densities if target.is_compiled else _log_densities)(target, positions)
 
 
 def _advance(
-    target: Target, moves: Moves, start: Floats, draws: int, adapt: bool, rng: np.random.Generator
+    target: TargetDensity, moves: Moves, start: Floats, draws: int, adapt: bool, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats, Bools, float]:
     point, candidate, scratch = _point_at(start), _point_at(start), np.empty(len(start))
     _evaluate(target, point)
@@ -79,7 +79,7 @@ def _advance(
     return positions, log_density, acceptance, diverging, step_size
 
 
-def _log_densities(target: Target, positions: Floats) -> Floats:
+def _log_densities(target: TargetDensity, positions: Floats) -> Floats:
     point, result = _point_at(np.empty(positions.shape[1])), np.empty(len(positions))
     for n in range(len(positions)):
         _copy(positions[n], point.position)
@@ -93,7 +93,7 @@ _compiled_advance, _compiled_log_densities = kernel(_advance), kernel(_log_densi
 
 @jitable
 def _independence(
-    target: Target, moves: Moves, point: _Point, candidate: _Point, scratch: Floats, rng: np.random.Generator
+    target: TargetDensity, moves: Moves, point: _Point, candidate: _Point, scratch: Floats, rng: np.random.Generator
 ) -> float:
     """A fresh draw of the proposal. Returns the log of the Hastings ratio."""
     student.draw_into(candidate.position, moves.centre, moves.scale, scratch, rng)
@@ -104,7 +104,7 @@ def _independence(
 
 @jitable
 def _random_walk(
-    target: Target,
+    target: TargetDensity,
     moves: Moves,
     step_size: float,
     point: _Point,
@@ -121,7 +121,7 @@ def _random_walk(
 
 @jitable
 def _hamiltonian(
-    target: Target,
+    target: TargetDensity,
     moves: Moves,
     step_size: float,
     point: _Point,
@@ -166,7 +166,7 @@ def _point_at(position: Floats) -> _Point:
 
 
 @jitable
-def _evaluate(target: Target, point: _Point) -> None:
+def _evaluate(target: TargetDensity, point: _Point) -> None:
     log_density = target.function(target.data, point.position, point.gradient)
     point.log_density[0] = _finite_or_impossible(log_density, point.gradient)
 

@@ -9,7 +9,7 @@ from ensemble.kernels.jit import Floats
 from ensemble.kernels.numba_internals import by_address
 
 
-class Target(NamedTuple):
+class TargetDensity(NamedTuple):
     """`function(data, position, gradient)` gives the log density, and fills in its gradient if it has one."""
 
     function: Callable[[Any, Floats, Floats], float]
@@ -20,10 +20,10 @@ class Target(NamedTuple):
         return isinstance(self.data, tuple)
 
     @staticmethod
-    def compiled(function: Callable[[Any, Floats, Floats], float], data: tuple[Any, ...]) -> "Target":
+    def compiled(function: Callable[[Any, Floats, Floats], float], data: tuple[Any, ...]) -> "TargetDensity":
         """For a kernel and a named tuple. It holds in this process only.
 
         Numba's cache never hits for a kernel that takes another kernel, so the sampler is given only its address.
         """
         vector = np.empty(0)
-        return Target(by_address(function, data, vector, vector), data)
+        return TargetDensity(by_address(function, data, vector, vector), data)

@@ -20,6 +20,7 @@ JobLike = Job | Mapping[str, object] | str | PathLike[str]
 Tables = dict[str, Any]
 """Unchecked TOML."""
 _DEEPEST = 32
+_MOST_KIB = 4096
 _DEEP_KEY = re.compile(rf"""(?m)^[ \t[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{_DEEPEST}}}""")
 """tomllib's time and memory grow with the square of a dotted key's length."""
 
@@ -130,7 +131,11 @@ def parse_setting(text: str) -> tuple[str, object]:
         return key, value or None
 
 
-def read_tables(path: Path) -> Tables:
+def read_tables(path: Path, most_kib: int = _MOST_KIB) -> Tables:
+    if path.is_file() and path.stat().st_size > 1024 * most_kib:
+        raise InputError(
+            f"{path}: is larger than the limit of {most_kib:,} KiB. Move long lists to files of their own."
+        )
     try:
         text = path.read_text(encoding="utf-8-sig")
         if _DEEP_KEY.search(text):

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ensemble.core.batch import BACKGROUND, DIRECT, LATER
 from ensemble.kernels import direct, lags, marks
 from ensemble.kernels.coefficients import Coefficients, from_vector
 from ensemble.kernels.direct import SourceGroups, cumulative_proposals
@@ -28,9 +29,6 @@ from ensemble.kernels.raster import RegionRaster, contains
 from ensemble.kernels.sequences import follows, surely_follows
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.sphere import Epicentre, wrap
-
-BACKGROUND, DIRECT, LATER = 0, 1, 2
-"""An event's origin: the background, an observed event, or a simulated one."""
 
 GAMMA_SHAPE = 5.0
 """Of the gamma factor, with mean 1, that each catalog draws for the direct aftershocks of each ongoing sequence."""

@@ -13,7 +13,7 @@ from ensemble.core.gutenberg_richter import B_VALUE, GutenbergRichter
 from ensemble.inference.density import Density
 from ensemble.inference.parameters import Parameter, Quantity, Range, Values, with_priors
 from ensemble.inference.priors import LogNormal, Normal, Prior
-from ensemble.inference.targets import Target
+from ensemble.inference.targets import TargetDensity
 from ensemble.kernels.coefficients import LOG_ZERO, Coefficients
 from ensemble.models.background import SmoothedBackground, background_rate
 from ensemble.models.productivity import ALPHA_PARAMETER, OMORI_PARAMETERS, SUBCRITICAL, Productivity, taper_rate_of
@@ -89,7 +89,7 @@ class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, Strain
 
 
 class Etas(Triggered):
-    def compiled_target(self, density: Density) -> Target | None:
+    def compiled_target(self, density: Density) -> TargetDensity | None:
         assert isinstance(self.parameterisation, EtasParameterisation)
         return compiled_target(self, self.parameterisation.min_width2, density)
 

@@ -10,12 +10,11 @@ import numpy as np
 
 from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import Grid
-from ensemble.core.batch import Batch
+from ensemble.core.batch import BACKGROUND, Batch
 from ensemble.core.gutenberg_richter import B_VALUE, GutenbergRichter
 from ensemble.core.model import PointProcess, Rates
 from ensemble.inference.parameters import Parameter, Values, with_priors
 from ensemble.inference.priors import Prior
-from ensemble.kernels.cascade import BACKGROUND
 from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.pairs import sum_of_logs

@@ -9,13 +9,14 @@ import xarray as xr
 from bokeh.models import CustomJSHover, FixedTicker, HoverTool
 
 from ensemble.evaluate.advisory import horizon_among
-from ensemble.evaluate.shaking import INTENSITY_WORDS, NUMERALS, level_label, main_level
+from ensemble.evaluate.shaking import INTENSITY_WORDS, level_label, main_level
 from ensemble.evaluate.wording import format_horizon
 from ensemble.kernels.jit import Floats
 from ensemble.plots import maps
 from ensemble.plots.figure import Figure
 from ensemble.plots.selectors import switchable_map
 from ensemble.shaking.measures import MEASURES
+from ensemble.shaking.numerals import NUMERALS
 
 _INTENSITY_COLOURS = {
     3: "#a0e6ff",

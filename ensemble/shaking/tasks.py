@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from ensemble.core.batch import BACKGROUND, DIRECT, LATER
 from ensemble.forecast.blocks import GROUP
-from ensemble.kernels.cascade import BACKGROUND, DIRECT, LATER
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.shaking import Roulette, ShakingEvents
 from ensemble.runtime.streams import Stream

@@ -12,7 +12,7 @@ import numpy as np
 from ensemble.watch.clocks import MINUTE, in_words
 from ensemble.watch.readings import FileReading
 from ensemble.watch.records import Doubt, FileState
-from ensemble.watch.snapshots import Snapshot
+from ensemble.watch.snapshots import FileSnapshot
 
 BRIEF, LONG = MINUTE, 10 * MINUTE
 WITNESSES = 5
@@ -34,7 +34,7 @@ class Sign(NamedTuple):
     """If this changes, it is another sign of the same kind."""
 
 
-def signs_in_the_file(snapshot: Snapshot, reading: FileReading, state: FileState) -> Iterator[Sign]:
+def signs_in_the_file(snapshot: FileSnapshot, reading: FileReading, state: FileState) -> Iterator[Sign]:
     size = str(len(snapshot.content))
     if snapshot.is_changing:
         yield Sign("changing", "is being written", BRIEF, None)
@@ -49,7 +49,7 @@ def signs_in_the_file(snapshot: Snapshot, reading: FileReading, state: FileState
         yield Sign("last line", "has no line break at its end", BRIEF, LONG, size)
 
 
-def signs_of_lost_rows(lost: np.ndarray, snapshot: Snapshot) -> Iterator[Sign]:
+def signs_of_lost_rows(lost: np.ndarray, snapshot: FileSnapshot) -> Iterator[Sign]:
     """`lost` are the ascending times of the events that are gone from the end of the file."""
     if len(lost):
         text, mark = f"has lost {len(lost):,} of its last rows", f"{lost[0]} {lost[-1]}"

@@ -14,7 +14,7 @@ from ensemble.watch.readings import FileReading, read_content
 from ensemble.watch.records import FileState, SourceState
 from ensemble.watch.revisions import lost_events
 from ensemble.watch.settings import WatchSettings
-from ensemble.watch.snapshots import FileVersion, Snapshot, take_snapshot, version_of
+from ensemble.watch.snapshots import FileSnapshot, FileVersion, take_snapshot, version_of
 from ensemble.watch.sources import Held, Polled, check_most_remain
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ class FileSource:
 
     def __init__(self, settings: WatchSettings) -> None:
         self._path, self._settings = Path(settings.source), settings
-        self._last: tuple[Snapshot, FileReading] | None = None
+        self._last: tuple[FileSnapshot, FileReading] | None = None
 
     def poll(self, known: LocalCatalog, state: SourceState, now: np.datetime64) -> Polled:
         snapshot, reading = self._read()
@@ -74,7 +74,7 @@ class FileSource:
         )
         return Polled(known if catalog.equals(known) else catalog, state)
 
-    def _read(self) -> tuple[Snapshot, FileReading]:
+    def _read(self) -> tuple[FileSnapshot, FileReading]:
         last = self._last
         if last is None or last[0].version != version_of(self._path) or last[0].is_open or last[0].is_changing:
             snapshot = take_snapshot(self._path)
@@ -98,7 +98,7 @@ class FileSource:
 
     def _signs(
         self,
-        snapshot: Snapshot,
+        snapshot: FileSnapshot,
         reading: FileReading,
         known: LocalCatalog,
         listed: LocalCatalog,

@@ -164,10 +164,8 @@ def load_settings(path: Path) -> WatchSettings:
     home = path.resolve().parent
     if not path.is_file():
         raise InputError(f"{path}: no such file. Check the path, or get one with `ensemble example ridgecrest-watch`.")
-    if path.stat().st_size > _MOST_BYTES:
-        raise InputError(f"{path}: is larger than the limit of {_MOST_BYTES // 1024} KiB for a watch file. Shorten it.")
     try:
-        settings = WatchSettings.model_validate(read_tables(path.resolve()))
+        settings = WatchSettings.model_validate(read_tables(path.resolve(), _MOST_KIB))
     except ValidationError as error:
         raise InputError(f"{path}: {explain(error)}") from None
     located: dict[str, object] = {"folder": home / settings.folder.expanduser()}

@@ -25,7 +25,7 @@ class FileVersion(NamedTuple):
     inode: int
 
 
-class Snapshot(NamedTuple):
+class FileSnapshot(NamedTuple):
     version: FileVersion
     content: bytes
     """Unpacked."""
@@ -43,10 +43,10 @@ def version_of(path: Path) -> FileVersion:
     return FileVersion(status.st_mtime_ns, status.st_ctime_ns, status.st_size, status.st_ino)
 
 
-def take_snapshot(path: Path) -> Snapshot:
+def take_snapshot(path: Path) -> FileSnapshot:
     """Once it has been the same for a moment, whether it was left alone or written again alike."""
     deadline = time.monotonic() + LONGEST_LOOK_SECONDS
-    longest: Snapshot | None = None
+    longest: FileSnapshot | None = None
     first_seen, first_version = 0.0, None
     while True:
         is_late = time.monotonic() > deadline
@@ -61,7 +61,7 @@ def take_snapshot(path: Path) -> Snapshot:
         if content is not None:
             if longest is None or content != longest.content:
                 first_seen, first_version = time.monotonic(), version
-            longest = Snapshot(version, content, is_changing=True, is_open=False)
+            longest = FileSnapshot(version, content, is_changing=True, is_open=False)
             if is_old or time.monotonic() - first_seen >= SETTLING_SECONDS:
                 is_written_twice = version != first_version and not is_old
                 is_open = not is_written_twice and (_is_open(path) or version_of(path) != version)
@@ -73,11 +73,11 @@ def take_snapshot(path: Path) -> Snapshot:
         time.sleep(_GLANCE_SECONDS)
 
 
-def _may_be_longest(version: FileVersion, longest: Snapshot | None) -> bool:
+def _may_be_longest(version: FileVersion, longest: FileSnapshot | None) -> bool:
     return longest is None or version.size >= longest.version.size
 
 
-def _content(path: Path, version: FileVersion, earlier: Snapshot | None) -> bytes | None:
+def _content(path: Path, version: FileVersion, earlier: FileSnapshot | None) -> bytes | None:
     """None if it may be a splice of two versions."""
     if earlier is not None and earlier.version == version:
         return earlier.content

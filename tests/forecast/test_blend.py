@@ -10,7 +10,7 @@ from tests.stores import across_the_dateline
 
 
 def test_a_blend_with_a_member_of_times_alone_answers_no_question_about_places(tmp_path, monkeypatch):
-    monkeypatch.setattr(blending, "_weights", lambda records, by: np.array([0.6, 0.4]))
+    monkeypatch.setattr(blending, "_weights", lambda *_: np.array([0.6, 0.4]))
     trees = {"placed": across_the_dateline().tree, "not": across_the_dateline(model__background="none").tree}
     blending.blend(trees, tmp_path / "b.zarr", by="evidence", records=trees, overwrite=False)
     blend = ensemble.open(tmp_path / "b.zarr")

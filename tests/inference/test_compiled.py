@@ -6,7 +6,7 @@ import pytest
 from ensemble.inference import moves
 from ensemble.inference.priors import InverseGamma, LogNormal, Normal
 from ensemble.inference.proposal import StudentTProposal
-from ensemble.inference.targets import Target
+from ensemble.inference.targets import TargetDensity
 from tests.models.test_stress_release import build
 
 CASES = {
@@ -71,7 +71,7 @@ def test_a_chain_takes_the_same_steps_compiled_and_as_python(case, step_size, in
         gradient[:] = 0 if point.gradient is None else point.gradient
         return point.log_density
 
-    targets = density.target(), Target(in_python, None)
+    targets = density.target(), TargetDensity(in_python, None)
     fast, slow = (moves.advance(each, steps, start, 8, adapt, np.random.default_rng(1)) for each in targets)
     assert np.ptp(slow[0], axis=0).all()
     for ours, theirs in zip(fast, slow, strict=True):

@@ -50,3 +50,10 @@ def test_a_table_of_too_many_lines_is_refused(monkeypatch):
     monkeypatch.setattr(source, "MAX_LINES", 1000)
     with pytest.raises(ensemble.InputError, match="limit of 1,000 lines"):
         ensemble.read_catalog(DATA / "taiwan-usgs.csv")
+
+
+def test_a_job_file_of_countless_sites_is_refused(tmp_path):
+    site = '[[shaking.sites]]\nname = "A"\nlongitude = 1\nlatitude = 2\n'
+    (file := tmp_path / "job.toml").write_text(site * 300_000)
+    with pytest.raises(ensemble.InputError, match="limit of 4,096 KiB"):
+        ensemble.load_job(file)

@@ -89,7 +89,8 @@ def test_a_kernel_without_a_file_runs_on_a_worker(client):
 
 
 def test_every_kernel_of_the_package_can_be_kept_on_disk():
-    names = [each.name for each in pkgutil.walk_packages(ensemble.kernels.__path__, "ensemble.kernels.")]
+    modules = pkgutil.walk_packages(ensemble.__path__, "ensemble.")
+    names = [each.name for each in modules if not each.name.endswith("__main__")]
     members = [member for name in names for member in vars(importlib.import_module(name)).values()]
     kernels = [member for member in members if isinstance(member, Dispatcher)]
     assert len(kernels) > 50

@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 import ensemble
+from ensemble.core.batch import DIRECT
 from ensemble.inference.estimate import find_mode
-from ensemble.kernels.cascade import DIRECT
 from ensemble.models import shortlists
 from tests import twins, twins_triggered
 from tests.models import test_etas, test_etas_features

@@ -7,8 +7,8 @@ from scipy import stats
 from ensemble import InputError
 from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import Region
+from ensemble.core.batch import BACKGROUND, DIRECT, LATER
 from ensemble.core.model import with_derived
-from ensemble.kernels.cascade import BACKGROUND, DIRECT, LATER
 from ensemble.models.registry import table_of
 from tests import twins
 from tests.models import test_etas_features

@@ -9,10 +9,10 @@ from scipy import integrate, stats
 
 from ensemble import InputError, load_job
 from ensemble.bundled import ROOT
+from ensemble.core.batch import DIRECT
 from ensemble.evaluate.score import score
 from ensemble.inference.estimate import find_mode
 from ensemble.job.resolve import resolve
-from ensemble.kernels.cascade import DIRECT
 from ensemble.models.triggered.detection import CompletenessPeriods
 from ensemble.models.triggered.features.incompleteness import Incompleteness
 from ensemble.models.triggered.features.ongoing import ongoing_sequences

@@ -7,9 +7,9 @@ from scipy import stats
 
 import ensemble
 from ensemble import InputError
+from ensemble.core.batch import BACKGROUND, LATER
 from ensemble.inference.estimate import find_mode
 from ensemble.job.resolve import resolve
-from ensemble.kernels.cascade import BACKGROUND, LATER
 from ensemble.models.marked import MarkedOptions
 from ensemble.stages.likelihood_fitter import maximum_likelihood
 from tests import twins

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import ensemble
-from ensemble.kernels.cascade import DIRECT, LATER
+from ensemble.core.batch import DIRECT, LATER
 from tests import twins, twins_triggered
 from tests.models.test_etas import times_and_places
 from tests.models.test_etas_features import assert_gradient_is_right

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ensemble.core.batch import Batch
-from ensemble.kernels.cascade import BACKGROUND, DIRECT, LATER
+from ensemble.core.batch import BACKGROUND, DIRECT, LATER, Batch
 from ensemble.models import cascades
 from tests import twins
 from tests.models.test_etas import build

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.core.batch import BACKGROUND, DIRECT, LATER
 from ensemble.kernels.aftershocks.likelihood import direct_scale
 from ensemble.kernels.aftershocks.magnitudes import MagnitudeBins, anchor_of, bin_of, fill_rates
 from ensemble.kernels.aftershocks.plane import (
@@ -26,7 +27,6 @@ from ensemble.kernels.aftershocks.plane import (
 )
 from ensemble.kernels.aftershocks.records import CLOUD_MEMORY_DAYS, Constants, Events, Parameters
 from ensemble.kernels.aftershocks.tables import count_until, secondary_scale
-from ensemble.kernels.cascade import BACKGROUND, DIRECT, LATER
 from ensemble.kernels.elementary import exp, exprel, log
 from ensemble.kernels.jit import Bools, Floats, Ints, borrowing, inline, kernel
 from ensemble.kernels.omori import omori_integral, omori_wait

@@ -17,7 +17,7 @@ from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.circle import Circle
 from ensemble.catalog.mainshocks import Mainshock
 from ensemble.catalog.observations import Observations
-from ensemble.core.batch import BATCH_EVENTS, Batch
+from ensemble.core.batch import BATCH_EVENTS, DIRECT, Batch
 from ensemble.core.gutenberg_richter import LN10
 from ensemble.core.model import PointProcess, Rates, quantities
 from ensemble.core.sequence import Extrapolation, Focus
@@ -28,7 +28,6 @@ from ensemble.inference.priors import Normal, Prior
 from ensemble.kernels.aftershocks.omori_sequence import omori_catalogs, omori_integrals
 from ensemble.kernels.aftershocks.simulator import unproject
 from ensemble.kernels.arrays import exps
-from ensemble.kernels.cascade import DIRECT
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.sphere import RADIUS, within
 from ensemble.models.aftershocks.completeness import completeness

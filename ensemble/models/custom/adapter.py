@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ensemble.catalog.observations import Observations
-from ensemble.core.batch import Batch, gathered
+from ensemble.core.batch import BACKGROUND, Batch, gathered
 from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.core.model import PointProcess, Rates
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Values
-from ensemble.kernels.cascade import BACKGROUND
 from ensemble.kernels.jit import Floats
 from ensemble.models.custom.base import Model, ModelData
 

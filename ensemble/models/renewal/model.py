@@ -11,12 +11,11 @@ import numpy as np
 from ensemble.catalog.chronology import ERROR, ORDER
 from ensemble.catalog.date_density import DENSITY, DateDensity, as_rows
 from ensemble.catalog.observations import DAYS_PER, Moment, Observations, show
-from ensemble.core.batch import Batch
+from ensemble.core.batch import BACKGROUND, Batch
 from ensemble.core.model import PointProcess, Rates
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Quantity, Values, with_priors
 from ensemble.inference.priors import Prior
-from ensemble.kernels.cascade import BACKGROUND
 from ensemble.kernels.intervals import IntervalDistribution, continue_sequences
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.models.renewal.families import FAMILIES, Family

@@ -8,7 +8,7 @@ import numpy as np
 from ensemble.inference.density import Density, Likelihood, Point
 from ensemble.inference.parameters import Range, Values
 from ensemble.inference.priors import Gamma
-from ensemble.inference.targets import Target
+from ensemble.inference.targets import TargetDensity
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.stress import least_stress
 from ensemble.models.stress_release import posterior
@@ -56,8 +56,8 @@ class MarkedDensity(CentredDensity):
             position[n] = Range(least, self.ranges[n].upper).unconstrain(values["x0"])
         return self._centred(position, values)
 
-    def target(self) -> Target:
-        return Target.compiled(posterior.marked_log_posterior, self._posterior)
+    def target(self) -> TargetDensity:
+        return TargetDensity.compiled(posterior.marked_log_posterior, self._posterior)
 
     def __call__(self, position: Floats) -> Point:
         return Point.of(position, posterior.marked_log_posterior(self._posterior, position, np.empty(0)), None)
@@ -75,8 +75,8 @@ class LinkedDensity(CentredDensity):
     def position(self, values: Values) -> Floats:
         return self._centred(super().position(values), values)
 
-    def target(self) -> Target:
-        return Target.compiled(posterior.linked_log_posterior, self._posterior)
+    def target(self) -> TargetDensity:
+        return TargetDensity.compiled(posterior.linked_log_posterior, self._posterior)
 
     def __call__(self, position: Floats) -> Point:
         gradient = np.zeros(len(position))

@@ -9,13 +9,12 @@ from typing import Self
 import numpy as np
 
 from ensemble.catalog.observations import YEAR, Observations
-from ensemble.core.batch import BATCH_EVENTS, Batch
+from ensemble.core.batch import BACKGROUND, BATCH_EVENTS, Batch
 from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.core.model import PointProcess, Rates
 from ensemble.inference.density import Density, Maximum
 from ensemble.inference.parameters import Parameter, Values
 from ensemble.kernels.arrays import exps
-from ensemble.kernels.cascade import BACKGROUND
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.stress import (
     DROP,

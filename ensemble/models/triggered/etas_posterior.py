@@ -8,7 +8,7 @@ import numpy as np
 from ensemble.core import gutenberg_richter
 from ensemble.inference.density import Density
 from ensemble.inference.joint_prior import JointPrior, new_tape, pull_back, to_values
-from ensemble.inference.targets import Target
+from ensemble.inference.targets import TargetDensity
 from ensemble.inference.truncated import TruncatedNormalDensity
 from ensemble.kernels import condensed
 from ensemble.kernels.coefficients import GRADIENT_SIZE
@@ -34,7 +34,7 @@ class EtasPosterior(NamedTuple):
     with_gradient: bool
 
 
-def compiled_target(model: Triggered, min_width2: float, density: Density) -> Target | None:
+def compiled_target(model: Triggered, min_width2: float, density: Density) -> TargetDensity | None:
     """None if the model or its density has a part that the kernel does not know."""
     if model.condensed is None or type(density) not in (Density, TruncatedNormalDensity):
         return None
@@ -49,7 +49,7 @@ def compiled_target(model: Triggered, min_width2: float, density: Density) -> Ta
         log_constant=float(model.log_constant),
         with_gradient=not density.value_only,
     )
-    return Target.compiled(log_posterior, posterior)
+    return TargetDensity.compiled(log_posterior, posterior)
 
 
 def _is_known(feature: Feature) -> bool:

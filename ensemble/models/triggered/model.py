@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 
 from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import Grid
-from ensemble.core.batch import Batch
+from ensemble.core.batch import BACKGROUND, DIRECT, Batch
 from ensemble.core.model import Estimates, Rates
 from ensemble.inference.parameters import Values
-from ensemble.kernels.cascade import BACKGROUND, DIRECT
 from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.sources import Sources
