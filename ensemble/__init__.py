@@ -11,7 +11,7 @@ from ensemble.errors import EnsembleWarning, InputError
 
 if TYPE_CHECKING:
     from ensemble.catalog.catalog import Catalog
-    from ensemble.catalog.read import read_catalog
+    from ensemble.io.read import read_catalog
     from ensemble.job.load import load_job
     from ensemble.kernels.jit import kernel
     from ensemble.models.custom.base import Model, parameter
@@ -52,7 +52,7 @@ _HOMES = {
     "load_job": "job.load",
     "open": "pipeline.result",
     "parameter": "models.custom.base",
-    "read_catalog": "catalog.read",
+    "read_catalog": "io.read",
     "run": "pipeline.run",
     "scenario": "pipeline.scenario",
     "simulate": "pipeline.library",

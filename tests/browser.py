@@ -7,7 +7,7 @@ import pytest
 
 
 def browser_program():
-    from ensemble.plots.picture import find_browser
+    from ensemble.report.plots.picture import find_browser
 
     if (program := find_browser()) is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("no Chromium on PATH")

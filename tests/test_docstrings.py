@@ -9,7 +9,7 @@ import ensemble
 from ensemble.forecast.questions import Answer
 from ensemble.models.custom.base import ModelData
 from ensemble.models.custom.check import ModelCheck
-from ensemble.plots.accessor import Plots
+from ensemble.report.plots.accessor import Plots
 from tests.browser import browser_program
 from tests.stores import across_the_dateline, bundled
 

@@ -38,7 +38,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", LOOKALIKES)
 def test_no_output_replaces_a_users_file(name, command, monkeypatch):
-    monkeypatch.setattr("ensemble.catalog.fdsn.download", lambda *_, **__: pytest.fail("the download began"))
+    monkeypatch.setattr("ensemble.io.fdsn.download", lambda *_, **__: pytest.fail("the download began"))
     Path(name).write_text(LOOKALIKES[name], encoding="utf-8")
     store = across_the_dateline().path
     for words in (

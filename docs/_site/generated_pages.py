@@ -20,7 +20,7 @@ _SIDEBAR = {
     "Extending it": "adding-a-model adding-a-feature architecture scaling /CHANGELOG /CONTRIBUTING",
 }
 _RETURNED = (
-    "ensemble.plots.accessor.Plots",
+    "ensemble.report.plots.accessor.Plots",
     "ensemble.forecast.questions.Answer",
     "ensemble.models.custom.base.ModelData",
     "ensemble.models.custom.check.ModelCheck",

@@ -41,8 +41,8 @@ def catalog(
     time_zone: TimeZone = None,
 ) -> None:
     """Show what a catalog holds: events read and skipped, completeness and b-value."""
-    from ensemble.catalog.read import read_catalog
-    from ensemble.catalog.write import write_catalog
+    from ensemble.io.read import read_catalog
+    from ensemble.io.write import write_catalog
 
     if output and output.exists() and any(file.exists() and output.samefile(file) for file in files):
         raise InputError(f"{output}: is one of the files being read. Choose another name for the output.")

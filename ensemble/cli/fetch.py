@@ -24,7 +24,7 @@ def fetch(
     min_magnitude: Annotated[float | None, typer.Option(help="The smallest magnitude to ask for.")] = None,
 ) -> None:
     """Download a catalog from an FDSN event service."""
-    from ensemble.catalog.fdsn import download
+    from ensemble.io.fdsn import download
 
     if output.is_dir() or not output.parent.is_dir():
         raise InputError(f"{output}: cannot be written. Name a file in a folder that exists.")

@@ -15,7 +15,7 @@ from ensemble.errors import EnsembleWarning, InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-    from ensemble.evaluate.summary import Summary
+    from ensemble.report.summary import Summary
 
 
 def summary(
@@ -57,7 +57,7 @@ def compare(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON for other programs.")] = False,
 ) -> None:
     """Tabulate log L, AIC, BIC, evidence and Bayes factors of models fitted to the same data."""
-    from ensemble.evaluate.compare import compare, comparison_sentences, comparison_table
+    from ensemble.report.compare import compare, comparison_sentences, comparison_table
 
     if backtests:
         _compare_backtests(stores, as_json)
@@ -73,9 +73,9 @@ def compare(
 
 
 def _compare_backtests(stores: list[Path], as_json: bool) -> None:
-    from ensemble.evaluate.mainshock_record import follows_mainshocks
-    from ensemble.evaluate.record import information_gains
-    from ensemble.evaluate.wording import format_number
+    from ensemble.report.wording import format_number
+    from ensemble.scoring.mainshock_record import follows_mainshocks
+    from ensemble.scoring.record import information_gains
 
     trees = _trees(stores)
     for name, tree in trees.items():
@@ -97,7 +97,7 @@ def _compare_backtests(stores: list[Path], as_json: bool) -> None:
 
 
 def _compare_after_mainshocks(backtests: dict[str, "xr.Dataset"], as_json: bool) -> None:
-    from ensemble.evaluate.mainshock_record import log_score_gains
+    from ensemble.scoring.mainshock_record import log_score_gains
 
     gains = log_score_gains(backtests)
     if as_json:
@@ -137,7 +137,7 @@ def _trees(stores: Sequence[str | Path]) -> dict[str, "xr.DataTree"]:
 
 
 def print_summary(content: "Summary") -> None:
-    from ensemble.evaluate import advisory, shaking_wording, wording
+    from ensemble.report import advisory, shaking_wording, wording
 
     if "fit" in content:
         print(wording.data_sentence(content), wording.omissions_sentence(content), sep="\n")

@@ -92,7 +92,7 @@ def run_and_show(resolved: "Resolved", store: Path, **options: Any) -> "Resolved
     from ensemble.store.place import shown
 
     report = checked_report(store)
-    import_while_waiting("ensemble.plots.report")
+    import_while_waiting("ensemble.report.page")
     try:
         resolved = run_resolved(resolved, store, **options)
         result = finished(Result(store), type(resolved.job.model))

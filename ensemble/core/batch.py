@@ -25,7 +25,7 @@ class Batch(NamedTuple):
     latitude: Floats
     magnitude: Floats
     origin: NDArray[np.int8]
-    """`kernels.cascade.BACKGROUND`, `DIRECT` or `LATER`."""
+    """`models.simulation.cascade.BACKGROUND`, `DIRECT` or `LATER`."""
     depth: Floats | None = None
 
     @classmethod

@@ -15,10 +15,10 @@ from ensemble.catalog.region import Grid
 from ensemble.core.batch import Batch
 from ensemble.core.model import PointProcess
 from ensemble.core.sequence import Focus
+from ensemble.forecast.tally import count_cells, count_events
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.sphere import within
-from ensemble.kernels.tally import count_cells, count_events
 from ensemble.runtime.streams import Purpose, Stream
 
 GROUP = 25

@@ -10,8 +10,8 @@ from scipy.ndimage import correlate1d
 
 from ensemble.catalog.region import Grid
 from ensemble.forecast.blocks import Cells
+from ensemble.forecast.tally import chance_of_any
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.tally import chance_of_any
 
 _NOISE = 0.15  # the relative Monte Carlo error at which smoothing stops
 _REACHES = (0, 1, 2, 4, 8, 16, 32)  # cells

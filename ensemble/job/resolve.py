@@ -14,9 +14,9 @@ from shapely.geometry import mapping
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.observations import Gap, Limits, Observations
-from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
+from ensemble.io.options import ReadOptions
 from ensemble.job.defaults.events import Request, choose_events
 from ensemble.job.defaults.forecast import SEQUENCE_MAGNITUDES, choose_forecast, usual_cell, usual_magnitudes
 from ensemble.job.defaults.model import choose_model, has_a_simpler_model

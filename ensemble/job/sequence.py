@@ -8,18 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from ensemble.catalog.circle import Circle
-from ensemble.catalog.downloads import Download
-from ensemble.catalog.fdsn import download, fetch_event
 from ensemble.catalog.mainshocks import Mainshock, between, find_mainshock, later_by, located_and_sized
 from ensemble.catalog.observations import Observations, show
-from ensemble.catalog.read import read_catalog
 from ensemble.errors import EnsembleWarning, InputError
+from ensemble.io.downloads import Download
+from ensemble.io.fdsn import download, fetch_event
+from ensemble.io.read import read_catalog
 from ensemble.job.load import load_job
 from ensemble.job.resolve import resolve
 from ensemble.job.resolved import Resolved
 from ensemble.job.writing import toml_value
 from ensemble.models.aftershocks.completeness import automatic_threshold, lowest_threshold
-from ensemble.models.aftershocks.cutting import area_radius
+from ensemble.models.aftershocks.sequence_source import area_radius
 
 _TELESEISMIC = 4.3
 _NEWS_DAYS, _LEAST_NEWS, _NEWS_RANGE = 3.0, 5.0, 2.0

@@ -18,8 +18,8 @@ from pydantic import (
 
 from ensemble.catalog.durations import Time, TimeOrId
 from ensemble.catalog.observations import Moment, show
-from ensemble.catalog.options import ReadOptions
 from ensemble.inference.priors import Prior
+from ensemble.io.options import ReadOptions
 from ensemble.models.registry import table_of
 from ensemble.models.table import ModelTable
 from ensemble.settings import Earlier, File, Magnitude, Table, listed

@@ -1,1 +1,1 @@
-"""Numba kernels: arrays and a Generator in, arrays out. Times are days, distances km, angles degrees."""
+"""Compiled numerics that several packages share. A package keeps its own kernels beside their callers."""

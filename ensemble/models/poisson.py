@@ -19,7 +19,7 @@ from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.pairs import sum_of_logs
 from ensemble.models.background import SmoothedBackground, background_rate
-from ensemble.models.cascades import simulate_cascades
+from ensemble.models.simulation.simulator import simulate_cascades
 from ensemble.models.table import ModelTable
 
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.observations import Limits, Moment, Observations, select
-from ensemble.catalog.read import read_catalog
 from ensemble.core.gutenberg_richter import default_max_magnitude
 from ensemble.errors import InputError
 from ensemble.inference.priors import Prior
+from ensemble.io.read import read_catalog
 from ensemble.settings import Choice, Table
 
 if TYPE_CHECKING:

@@ -10,12 +10,12 @@ import xarray as xr
 from ensemble.catalog.durations import days_in, parse_moment
 from ensemble.catalog.observations import DAYS_PER, Moment
 from ensemble.errors import InputError
-from ensemble.evaluate.compare import compare
-from ensemble.evaluate.record import log_scores
-from ensemble.evaluate.summary import summarise
 from ensemble.forecast.blend import check_alike, evidence_weights, mixed_catalogs, mixed_forecast, stacking_weights
 from ensemble.forecast.stored import StoredForecast
 from ensemble.kernels.jit import Bools, Floats
+from ensemble.report.compare import compare
+from ensemble.report.summary import summarise
+from ensemble.scoring.record import log_scores
 from ensemble.shaking.repeated import shaking_like, stored_keys
 from ensemble.shaking.settings import ShakingTable
 from ensemble.store.place import Where

@@ -5,8 +5,8 @@ from pathlib import Path
 import xarray as xr
 
 from ensemble.errors import InputError
+from ensemble.exports import csep, general, shaking, usgs
 from ensemble.files import EXPORT, check_replaceable, whole
-from ensemble.forecast.exports import csep, general, shaking, usgs
 from ensemble.forecast.stored import StoredForecast
 from ensemble.pipeline.floatcsep_folder import write_folder
 from ensemble.runtime.cluster import Cluster

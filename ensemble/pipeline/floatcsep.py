@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ensemble.catalog.durations import parse_moment
-from ensemble.catalog.read import read_catalog
 from ensemble.errors import InputError
 from ensemble.files import EXPORT, whole
+from ensemble.io.read import read_catalog
 from ensemble.job.load import load_job, parse_setting
 from ensemble.pipeline.floatcsep_folder import unadjusted
 from ensemble.pipeline.run import run

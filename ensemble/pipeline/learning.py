@@ -13,9 +13,9 @@ from ensemble.errors import InputError
 from ensemble.job.resolve import read_events
 from ensemble.job.tables import Job
 from ensemble.models.aftershocks.completeness import catalog_threshold
-from ensemble.models.aftershocks.cutting import SequenceSource
 from ensemble.models.aftershocks.learned import LearnedPriors, first_guesses
 from ensemble.models.aftershocks.learning import learn, past_sequences
+from ensemble.models.aftershocks.sequence_source import SequenceSource
 from ensemble.models.aftershocks.stored import KIND, read_priors, write_priors
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream

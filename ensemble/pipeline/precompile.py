@@ -26,7 +26,7 @@ def precompile() -> None:
     events = simulate("etas", _ETAS, region=[-119, -117, 34, 36], start="2000-01-01", end="2000-04-01", min_magnitude=4)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore", category=EnsembleWarning):
         run(_JOB, Path(folder, "toy.zarr"), catalog=events, workers=1, progress=False)
-    importlib.import_module("ensemble.plots.report")  # which compiles the bytecode of the plotting libraries
+    importlib.import_module("ensemble.report.page")  # which compiles the bytecode of the plotting libraries
 
 
 if __name__ == "__main__":

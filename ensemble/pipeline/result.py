@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from ensemble.errors import EnsembleWarning, InputError
-from ensemble.evaluate.summary import INCOMPLETE, Summary, summarise
 from ensemble.pipeline.readers import readers_of
+from ensemble.report.summary import INCOMPLETE, Summary, summarise
 from ensemble.store.copying import copy_store
 from ensemble.store.damage import explained
 from ensemble.store.place import Place, Snapshot, beside
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from ensemble.forecast.questions import Answer
     from ensemble.models.table import ModelTable
     from ensemble.pipeline.stored_fit import StoredFit
-    from ensemble.plots.accessor import Plots
+    from ensemble.report.plots.accessor import Plots
     from ensemble.runtime.cluster import ClientLike
 
 
@@ -94,7 +94,7 @@ class Result:
         >>> ensemble.open("socal.zarr").plot
         <Plots: map(), shaking(), field(), counts(), hazard(), intensity(), backtest(), trace(), pairs(), save()>
         """
-        from ensemble.plots.accessor import Plots
+        from ensemble.report.plots.accessor import Plots
 
         return Plots(self._groups)
 
@@ -357,7 +357,7 @@ class Result:
         >>> result.report("ridgecrest.html").name
         'ridgecrest.html'
         """
-        from ensemble.plots.report import write_report
+        from ensemble.report.page import write_report
 
         if path is not None:
             target = Path(path)
@@ -392,7 +392,7 @@ class Result:
         return Result, (self._files,), {"path": self.path, "_table": self._table}
 
     def _repr_html_(self) -> str:
-        from ensemble.plots.card import card
+        from ensemble.report.card import card
 
         return card(self._groups, self._files.name)
 

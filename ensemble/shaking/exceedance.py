@@ -10,7 +10,6 @@ import numpy as np
 from ensemble.forecast.blocks import GROUP
 from ensemble.forecast.stored import StoredForecast
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.octets import WIDTH
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.pairwise import PartialSum
 from ensemble.runtime.streams import Purpose, Stream
@@ -19,6 +18,7 @@ from ensemble.shaking.budget import catalogs_for_maps
 from ensemble.shaking.depths import DepthPools
 from ensemble.shaking.equations import exp, ln
 from ensemble.shaking.kept import KeptCatalogs, add_sums
+from ensemble.shaking.kernels.float32x8 import WIDTH
 from ensemble.shaking.known_events import KnownEvents, covered_area
 from ensemble.shaking.magnitudes import SMALLEST_MAGNITUDE, MagnitudeLaw
 from ensemble.shaking.plan import ShakingPlan

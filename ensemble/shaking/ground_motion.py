@@ -12,7 +12,6 @@ import numpy as np
 
 from ensemble.catalog.tectonics import KINDS, SLAB
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.ruptures import CRUSTAL, HYPOCENTRAL, INTERFACE, JOYNER_BOORE
 from ensemble.shaking.equations import (
     GRAVITY,
     PGA,
@@ -26,6 +25,7 @@ from ensemble.shaking.equations import (
     boore_2014,
     ln,
 )
+from ensemble.shaking.kernels.ruptures import CRUSTAL, HYPOCENTRAL, INTERFACE, JOYNER_BOORE
 
 Interval = tuple[float, float]
 Equations = Callable[[float, Scenarios], Lognormal]

@@ -9,8 +9,11 @@ import shapely
 
 from ensemble.catalog.tectonics import INTERFACE, event_kinds, slab_orientation
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.octets import WIDTH
-from ensemble.kernels.shaking import (
+from ensemble.kernels.sphere import RADIUS, positions
+from ensemble.runtime.cluster import Cluster
+from ensemble.shaking.equations import ln
+from ensemble.shaking.ground_motion import GroundMotionModel, Interval, LogicBranch
+from ensemble.shaking.kernels.exceedance import (
     Branch,
     MotionTable,
     Receivers,
@@ -20,10 +23,7 @@ from ensemble.kernels.shaking import (
     add_exceedance,
     add_group,
 )
-from ensemble.kernels.sphere import RADIUS, positions
-from ensemble.runtime.cluster import Cluster
-from ensemble.shaking.equations import ln
-from ensemble.shaking.ground_motion import GroundMotionModel, Interval, LogicBranch
+from ensemble.shaking.kernels.float32x8 import WIDTH
 from ensemble.shaking.measures import MEASURES, motion_period
 from ensemble.shaking.receivers import SurfacePoints, arrange
 from ensemble.shaking.settings import ShakingTable

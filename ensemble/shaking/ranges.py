@@ -6,10 +6,10 @@ import numpy as np
 
 from ensemble.catalog.tectonics import INTRASLAB_DEPTH, KINDS
 from ensemble.kernels.jit import Bools, Ints
-from ensemble.kernels.ruptures import HYPOCENTRAL, count_distant
-from ensemble.kernels.shaking import ShakingEvents
 from ensemble.kernels.sphere import RADIUS
 from ensemble.shaking.ground_motion import GroundMotionModel
+from ensemble.shaking.kernels.exceedance import ShakingEvents
+from ensemble.shaking.kernels.ruptures import HYPOCENTRAL, count_distant
 from ensemble.shaking.plan import ShakingPlan
 
 EVENT_COUNTS = {

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.octets import WIDTH
-from ensemble.kernels.shaking import Receivers, Singles
 from ensemble.kernels.sphere import RADIUS, positions
 from ensemble.shaking.equations import ln
+from ensemble.shaking.kernels.exceedance import Receivers, Singles
+from ensemble.shaking.kernels.float32x8 import WIDTH
 
 _SLACK = 1.02  # on a ball's radius, for the series in the distance to a rupture
 _ROUNDING = 0.01  # km

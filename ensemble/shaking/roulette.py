@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.shaking import Roulette, least_in_balls
+from ensemble.shaking.kernels.exceedance import Roulette, least_in_balls
 from ensemble.shaking.plan import ShakingPlan
 
 NOISE, MAP_NOISE = 0.005, 0.03

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.response import intensity_response, lognormal_response
-from ensemble.kernels.shaking import MAGNITUDE_STEP, NODES_PER_BOUND, MotionTable, Singles
 from ensemble.shaking.equations import ln
 from ensemble.shaking.ground_motion import Interval
+from ensemble.shaking.kernels.exceedance import MAGNITUDE_STEP, NODES_PER_BOUND, MotionTable, Singles
+from ensemble.shaking.kernels.response import intensity_response, lognormal_response
 from ensemble.shaking.measures import INTENSITY_MAGNITUDES, INTENSITY_SCATTER, mean_intensity
 from ensemble.shaking.tabulation import TabulatedModel, fine_table
 

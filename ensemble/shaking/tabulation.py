@@ -18,11 +18,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.kernels.jit import Floats, cache_root
-from ensemble.kernels.shaking import NODES_PER_OCTAVE, OCTAVES, SOFTENING
 from ensemble.runtime.cluster import Cluster
 from ensemble.shaking import ground_motion
 from ensemble.shaking.equations import Scenarios, ln
 from ensemble.shaking.ground_motion import GroundMotionModel
+from ensemble.shaking.kernels.exceedance import NODES_PER_OCTAVE, OCTAVES, SOFTENING
 from ensemble.shaking.receivers import Soil
 from ensemble.store.checkpoints import pack, unpack
 

@@ -15,9 +15,9 @@ from ensemble.catalog.observations import Moment, Observations
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import ModelBase
 from ensemble.errors import InputError
-from ensemble.evaluate import outcomes
 from ensemble.runtime.cluster import Cluster, Task
 from ensemble.runtime.streams import Purpose, Stream
+from ensemble.scoring import outcomes
 from ensemble.stages.fitting import fitted_model, observed_data
 from ensemble.stages.issues import IssueLog, concatenated
 from ensemble.stages.roles import BacktestIssue, Outcome, Roles, RunContext

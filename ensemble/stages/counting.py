@@ -6,7 +6,7 @@ from ensemble.catalog.observations import Observations
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import PointProcess
 from ensemble.errors import InputError
-from ensemble.evaluate.outcomes import zone_variables
+from ensemble.scoring.outcomes import zone_variables
 from ensemble.stages.roles import RunContext, Scorer
 from ensemble.stages.settings import ForecastTable
 from ensemble.store.variables import dataset, variable

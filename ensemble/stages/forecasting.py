@@ -13,12 +13,12 @@ from ensemble.catalog.durations import days_in
 from ensemble.core.batch import Batch
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import PointProcess
-from ensemble.evaluate import outcomes
-from ensemble.evaluate.csep import csep_quantiles
 from ensemble.forecast.blocks import BLOCK, MOST_KEPT_EVENTS, Plan, add_cells, simulate_block
 from ensemble.forecast.counts import Counts
 from ensemble.inference.soundness import check_point_estimate
 from ensemble.runtime.streams import Stream
+from ensemble.scoring import outcomes
+from ensemble.scoring.csep import csep_quantiles
 from ensemble.stages.blocks.rows import MOST_ROWS, row_count
 from ensemble.stages.blocks.writer import BlockWriter
 from ensemble.stages.plans import cell_rate, make_plan, map_variables

@@ -18,11 +18,11 @@ from ensemble.core.fitted import FittedModel
 from ensemble.core.model import PointProcess
 from ensemble.core.sequence import Focus
 from ensemble.errors import InputError
-from ensemble.evaluate.count_scores import count_scores
-from ensemble.evaluate.mainshock_record import AFTER_MAINSHOCKS, gain_over_uniform
 from ensemble.forecast.blocks import add_cells, simulate_block
 from ensemble.runtime.cluster import Task
 from ensemble.runtime.streams import Purpose, Stream
+from ensemble.scoring.count_scores import count_scores
+from ensemble.scoring.mainshock_record import AFTER_MAINSHOCKS, gain_over_uniform
 from ensemble.stages.issues import IssueLog
 from ensemble.stages.plans import cell_rate, make_plan
 from ensemble.stages.roles import Outcome, RunContext

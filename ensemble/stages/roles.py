@@ -18,7 +18,7 @@ from ensemble.stages.settings import BacktestTable, FitTable, ForecastTable
 from ensemble.store.store import Store
 
 Outcome = dict[str, np.ndarray]
-"""One forecast beside what happened: rows of the group /backtest, as `evaluate.outcomes` makes them."""
+"""One forecast beside what happened: rows of the group /backtest, as `scoring.outcomes` makes them."""
 
 _DRAWN_VALUE_IN_MEMORY = 150  # bytes, in the lists and dictionaries that hold the draws
 

@@ -8,9 +8,9 @@ from ensemble.catalog.observations import Observations
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import ModelBase, PointProcess
 from ensemble.errors import InputError
-from ensemble.evaluate.cells import score_cells
-from ensemble.evaluate.score import FEWEST_WAITS, residuals_group, score
 from ensemble.inference.groups import Groups
+from ensemble.scoring.cells import score_cells
+from ensemble.scoring.score import FEWEST_WAITS, residuals_group, score
 from ensemble.stages.roles import RunContext, Scorer
 from ensemble.stages.settings import ForecastTable
 

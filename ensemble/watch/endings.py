@@ -4,7 +4,7 @@ import re
 import statistics
 from typing import Literal
 
-from ensemble.catalog.layout import SPACES, split_line
+from ensemble.io.layout import SPACES, split_line
 
 Ending = Literal["closed", "like the others", "shorter", "without decimals", "cut"]
 """All but the first are of a last line that has no line break."""

@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ensemble.catalog.catalog import COLUMNS, Catalog
-from ensemble.catalog.downloads import Download
-from ensemble.catalog.event_types import is_other_event
-from ensemble.catalog.raw import Rows
-from ensemble.catalog.values import Mask, to_mask
+from ensemble.io.downloads import Download
+from ensemble.io.event_types import is_other_event
+from ensemble.io.raw import Rows
+from ensemble.io.values import Mask, to_mask
 from ensemble.watch.clocks import SECOND
 from ensemble.watch.records import Quake
 

@@ -8,9 +8,9 @@ import numpy as np
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.circle import Circle
 from ensemble.catalog.region import Region
-from ensemble.catalog.values import Floats, Mask
+from ensemble.io.values import Floats, Mask
 from ensemble.job.resolve import region_of
-from ensemble.models.aftershocks.cutting import area_radius
+from ensemble.models.aftershocks.sequence_source import area_radius
 from ensemble.watch.clocks import DAY
 from ensemble.watch.magnitudes import format_magnitude, reaches
 from ensemble.watch.records import IssueRecord

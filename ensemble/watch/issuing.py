@@ -10,18 +10,18 @@ import numpy as np
 
 from ensemble.catalog.mainshocks import zone_radius
 from ensemble.catalog.region import distances
-from ensemble.catalog.write import write_catalog
 from ensemble.errors import InputError
-from ensemble.evaluate import advisory, wording
-from ensemble.evaluate.summary import Summary, summarise
+from ensemble.exports.usgs import write_usgs
 from ensemble.forecast.distributions import CountDistribution, distribution_at
-from ensemble.forecast.exports.usgs import write_usgs
 from ensemble.forecast.stored import StoredForecast
+from ensemble.io.write import write_catalog
 from ensemble.job.resolved import Resolved
 from ensemble.job.sequence import resolve_sequence, sequence_keys
 from ensemble.job.writing import job_text
 from ensemble.pipeline.staging import run_stages
-from ensemble.plots.report import write_report
+from ensemble.report import advisory, wording
+from ensemble.report.page import write_report
+from ensemble.report.summary import Summary, summarise
 from ensemble.runtime.cluster import Cluster
 from ensemble.store.reading import read
 from ensemble.watch.baseline import baseline_counts

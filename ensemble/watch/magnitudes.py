@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ensemble.catalog.magnitudes import round_magnitudes
-from ensemble.catalog.values import Floats, Mask
+from ensemble.io.values import Floats, Mask
 
 STEP = 0.01
 

@@ -12,7 +12,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from ensemble._version import __version__
 from ensemble.catalog.region import distances
 from ensemble.catalog.towns import world_towns
-from ensemble.evaluate import advisory, wording
+from ensemble.report import advisory, wording
 from ensemble.watch import scoring
 from ensemble.watch.chart import count_chart
 from ensemble.watch.clocks import DAY, SECOND, in_words

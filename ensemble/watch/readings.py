@@ -8,14 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ensemble.catalog.catalog import COLUMNS
-from ensemble.catalog.events import TableEvents, read_events
-from ensemble.catalog.merge import cleaned
-from ensemble.catalog.options import ReadOptions
-from ensemble.catalog.raw import RawTable
-from ensemble.catalog.read import to_table
-from ensemble.catalog.source import to_utf8
-from ensemble.catalog.values import Mask, to_mask
 from ensemble.errors import InputError
+from ensemble.io.events import TableEvents, read_events
+from ensemble.io.merge import cleaned
+from ensemble.io.options import ReadOptions
+from ensemble.io.raw import RawTable
+from ensemble.io.read import to_table
+from ensemble.io.source import to_utf8
+from ensemble.io.values import Mask, to_mask
 from ensemble.watch.endings import Ending, ending_of
 from ensemble.watch.events import LocalCatalog, is_near_any
 

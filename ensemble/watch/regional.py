@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.merge import concatenate
-from ensemble.catalog.options import ReadOptions
-from ensemble.catalog.read import read_catalog
 from ensemble.catalog.region import Region
-from ensemble.catalog.write import write_catalog
 from ensemble.errors import InputError
+from ensemble.io.merge import concatenate
+from ensemble.io.options import ReadOptions
+from ensemble.io.read import read_catalog
+from ensemble.io.write import write_catalog
 from ensemble.job.load import load_job
 from ensemble.job.resolve import region_of, resolve
 from ensemble.job.resolved import Resolved

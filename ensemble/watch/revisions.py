@@ -7,7 +7,7 @@ import numpy as np
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.mainshocks import zone_radius
 from ensemble.catalog.region import distances
-from ensemble.catalog.values import Mask
+from ensemble.io.values import Mask
 from ensemble.watch.events import SAME_TIME, LocalCatalog, is_near_any
 from ensemble.watch.sequences import SAME_ID_TIME, find_again
 

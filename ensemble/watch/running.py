@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ensemble.bundled import DATA
-from ensemble.catalog.options import ReadOptions
-from ensemble.catalog.source import read_blocks
 from ensemble.errors import InputError
+from ensemble.io.options import ReadOptions
+from ensemble.io.source import read_blocks
 from ensemble.watch.clocks import SECOND, SimulatedClock, WallClock, WatchClock, in_words, whole_second
 from ensemble.watch.doubts import BRIEF
 from ensemble.watch.events import LocalCatalog

@@ -10,8 +10,8 @@ from ensemble.catalog.circle import Circle
 from ensemble.catalog.durations import days_in
 from ensemble.catalog.magnitudes import round_magnitudes
 from ensemble.catalog.mainshocks import between
-from ensemble.evaluate.count_scores import count_scores, coverage
 from ensemble.job.resolve import region_of
+from ensemble.scoring.count_scores import count_scores, coverage
 from ensemble.watch.clocks import DAY
 from ensemble.watch.records import (
     CountTable,

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ensemble.catalog.downloads import Download
-from ensemble.catalog.fdsn import ServiceClient, ServiceRefused, query_url
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
+from ensemble.io.downloads import Download
+from ensemble.io.fdsn import ServiceClient, ServiceRefused, query_url
 from ensemble.watch.clocks import DAY, HOUR, MINUTE, in_words
 from ensemble.watch.doubts import WITNESSES
 from ensemble.watch.events import SAME_TIME, LocalCatalog, standing_earthquakes

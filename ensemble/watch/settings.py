@@ -11,10 +11,10 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from ensemble.catalog.durations import Span, days_in, parse_span
-from ensemble.catalog.fdsn import SERVICES, query_url
-from ensemble.catalog.options import ReadOptions
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
+from ensemble.io.fdsn import SERVICES, query_url
+from ensemble.io.options import ReadOptions
 from ensemble.job.load import explain, load_job, read_tables
 from ensemble.settings import PATH_KEYS, Table
 from ensemble.stages.settings import Spans

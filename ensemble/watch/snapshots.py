@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import psutil
 
-from ensemble.catalog.source import read_blocks
 from ensemble.errors import InputError
+from ensemble.io.source import read_blocks
 
 SETTLING_SECONDS = 1.0
 LONGEST_LOOK_SECONDS = 4.0

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ensemble.catalog.read import read_catalog
+from ensemble.io.read import read_catalog
 from tests.benchmarks.harness import cpu_seconds, show
 
 EVENT = """<event publicID="smi:local/event/{id}">

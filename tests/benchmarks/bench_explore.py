@@ -19,7 +19,7 @@ from tests.stores import enter_in_manifest, run_here
 MEASURE = """
 import json, pathlib, sys, time
 import dask.array, holoviews, zarr
-import ensemble, ensemble.pipeline.result, ensemble.plots.accessor
+import ensemble, ensemble.pipeline.result, ensemble.report.plots.accessor
 
 def memory(key):
     return int(pathlib.Path("/proc/self/status").read_text().split(key)[1].split()[0]) / 1024

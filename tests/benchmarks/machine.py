@@ -5,8 +5,8 @@ import functools
 import numba
 import numpy as np
 
-from ensemble.kernels.censoring import fill_normal
 from ensemble.kernels.elementary import exp, log
+from ensemble.models.hierarchical.kernels.censoring import fill_normal
 from tests.benchmarks.harness import cpu_seconds, show
 
 SIZE, ROUNDS = 2000, 2000

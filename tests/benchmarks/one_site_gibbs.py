@@ -3,8 +3,8 @@
 import numba
 import numpy as np
 
-from ensemble.kernels.autoregression import lagged_products, recover_shocks
 from ensemble.models.hierarchical.gibbs import Gibbs
+from ensemble.models.hierarchical.kernels.autoregression import lagged_products, recover_shocks
 
 
 @numba.njit(error_model="numpy")

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import ensemble
 from ensemble.inference.groups import draws_of
 from ensemble.job.resolve import resolve
-from ensemble.kernels.aftershocks.records import Parameters
+from ensemble.models.aftershocks.kernels.records import Parameters
 from ensemble.models.aftershocks.regimes import REGIMES
 from ensemble.models.hierarchical.chain import HierarchicalSampler
 from ensemble.models.hierarchical.lattice import Lattice

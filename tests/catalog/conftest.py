@@ -1,6 +1,6 @@
 import pytest
 
-from ensemble.catalog.read import read_catalog
+from ensemble.io.read import read_catalog
 
 
 @pytest.fixture

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from ensemble.bundled import DATA
-from ensemble.catalog.chronology import ERROR, ORDER, read_chronology
 from ensemble.errors import InputError
+from ensemble.io.chronology import ERROR, ORDER, read_chronology
 
 
 @pytest.fixture

@@ -11,11 +11,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ensemble.catalog.events import read_events
-from ensemble.catalog.options import ReadOptions
-from ensemble.catalog.read import read_catalog, to_table
-from ensemble.catalog.source import read_blocks
 from ensemble.errors import EnsembleWarning, InputError
+from ensemble.io.events import read_events
+from ensemble.io.options import ReadOptions
+from ensemble.io.read import read_catalog, to_table
+from ensemble.io.source import read_blocks
 from tests.catalog import samples
 
 DATA = Path(__file__).parents[2] / "data"

@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ensemble.catalog import magnitudes
-from ensemble.catalog.chronology import ERROR, read_chronology
-from ensemble.catalog.read import read_catalog
 from ensemble.errors import EnsembleWarning, InputError
+from ensemble.io.chronology import ERROR, read_chronology
+from ensemble.io.read import read_catalog
 from tests.catalog.samples import INPUTS
 
 pytestmark = pytest.mark.filterwarnings("error")

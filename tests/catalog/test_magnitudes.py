@@ -8,8 +8,8 @@ from scipy import optimize, stats
 
 from ensemble.bundled import DATA
 from ensemble.catalog import magnitudes as m
-from ensemble.catalog.read import read_catalog
 from ensemble.errors import EnsembleWarning
+from ensemble.io.read import read_catalog
 
 
 def complete(rng, count, mc=2.0, step=0.1, b=1.0):

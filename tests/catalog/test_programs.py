@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ensemble.catalog.read import read_catalog
 from ensemble.errors import EnsembleWarning
+from ensemble.io.read import read_catalog
 from tests.catalog.samples import GROWCLUST, HYPOINVERSE, INPUTS, QUAKEML_EVENT, placed
 
 pytestmark = pytest.mark.filterwarnings("error::ensemble.errors.EnsembleWarning")

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.read import read_catalog
-from ensemble.catalog.write import write_catalog
 from ensemble.errors import InputError
+from ensemble.io.read import read_catalog
+from ensemble.io.write import write_catalog
 from tests.catalog.samples import SAMPLES
 
 COLUMNS = ("time", "longitude", "latitude", "depth", "magnitude")

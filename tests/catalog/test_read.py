@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from ensemble.catalog import source
-from ensemble.catalog.read import read_catalog
-from ensemble.catalog.table import split_table
 from ensemble.errors import EnsembleWarning, InputError
+from ensemble.io import source
+from ensemble.io.read import read_catalog
+from ensemble.io.table import split_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from ensemble.catalog import read as reading
-from ensemble.catalog.read import read_catalog
 from ensemble.errors import EnsembleWarning, InputError
+from ensemble.io import read as reading
+from ensemble.io.read import read_catalog
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -15,9 +15,9 @@ from typer.testing import CliRunner
 
 import ensemble
 from ensemble.bundled import DATA
-from ensemble.catalog import fdsn
 from ensemble.cli.fetch import fetch
 from ensemble.errors import InputError
+from ensemble.io import fdsn
 
 # Pairs of events at one instant, on both sides of the dateline.
 EVENTS = [

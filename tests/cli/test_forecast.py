@@ -5,8 +5,8 @@ import pytest
 
 import ensemble
 from ensemble.bundled import DATA
-from ensemble.catalog.write import write_catalog
 from ensemble.cli.forecast import given_keys
+from ensemble.io.write import write_catalog
 from ensemble.job.writing import job_text
 
 

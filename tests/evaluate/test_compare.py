@@ -8,10 +8,10 @@ from scipy import special
 
 from ensemble import InputError, Result, load_job
 from ensemble.bundled import ROOT
-from ensemble.evaluate.compare import compare
-from ensemble.evaluate.summary import summarise
 from ensemble.job.resolve import resolve
 from ensemble.pipeline.staging import run_stages
+from ensemble.report.compare import compare
+from ensemble.report.summary import summarise
 from ensemble.runtime.cluster import Cluster
 from tests.jobs import assert_same_bits
 

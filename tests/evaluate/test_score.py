@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ensemble
-from ensemble.evaluate.score import score
+from ensemble.scoring.score import score
 from tests import twins
 from tests.models.test_etas import build
 from tests.twins import BOX, TRUTH

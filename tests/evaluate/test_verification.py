@@ -10,8 +10,8 @@ import ensemble
 from ensemble.bundled import ROOT
 from ensemble.catalog.region import distances
 from ensemble.cli.results import print_summary
-from ensemble.evaluate import wording
-from ensemble.evaluate.verification import outcome_of_chance, residual_summary
+from ensemble.report import wording
+from ensemble.scoring.verification import outcome_of_chance, residual_summary
 from tests import twins
 from tests.browser import visit
 from tests.models.aftershocks.world import NEPAL, NEPAL_ZONE, asia

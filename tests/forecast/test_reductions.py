@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from ensemble.evaluate.wording import format_probability
 from ensemble.forecast.blocks import GROUP
 from ensemble.forecast.counts import QUANTILES, Counts
+from ensemble.report.wording import format_probability
 
 
 def test_counts_gathered_in_blocks_equal_those_of_the_whole_array():

@@ -6,7 +6,7 @@ import pytest
 
 import ensemble
 from ensemble.bundled import DATA
-from ensemble.catalog import source
+from ensemble.io import source
 
 
 @pytest.fixture(scope="module")

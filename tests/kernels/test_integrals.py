@@ -3,12 +3,13 @@ import pytest
 import shapely
 
 from ensemble.catalog.region import Region
-from ensemble.kernels import direct, omori
+from ensemble.kernels import omori
 from ensemble.kernels.boundary import boundary_quadrature
 from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.smoothing import spread_over_cells
 from ensemble.kernels.triggering import region_shares
 from ensemble.models.point_sources import point_sources
+from ensemble.models.simulation import direct_aftershocks as direct
 from tests import twins
 
 

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from ensemble.kernels import filtering, intervals, normal, proposals
+from ensemble.kernels import normal
 from ensemble.models.renewal.families import FAMILIES
+from ensemble.models.renewal.kernels import filtering, intervals, proposals
 from tests.renewal_twins import DISTRIBUTIONS, VALUES
 
 CASES = [

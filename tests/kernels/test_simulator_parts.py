@@ -8,13 +8,14 @@ import pytest
 from scipy import integrate, stats
 
 from ensemble.catalog.region import Region
-from ensemble.kernels import direct, queue
 from ensemble.kernels.coefficients import Coefficients
-from ensemble.kernels.lanes import LANES, fill_uniform, seeded_lanes
-from ensemble.kernels.raster import RegionRaster, contains
 from ensemble.kernels.sequences import WITHIN_DAYS, WITHIN_KM, in_sequence
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.sphere import RADIUS, displace, place_at
+from ensemble.models.simulation import direct_aftershocks as direct
+from ensemble.models.simulation import queue
+from ensemble.models.simulation.random_numbers import LANES, fill_uniform, seeded_lanes
+from ensemble.models.simulation.raster import RegionRaster, contains
 
 
 def test_each_lane_is_xoshiro256_plus():

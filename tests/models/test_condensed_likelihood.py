@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ensemble.inference.estimate import find_mode
-from ensemble.kernels.condensed import expected_aftershocks
-from ensemble.models.triggered import condensed
+from ensemble.models.triggered import aggregated as condensed
+from ensemble.models.triggered.kernels.aggregated import expected_aftershocks
 from ensemble.models.triggered.merging import merge
 from tests import twins
 from tests.models.test_etas import build, times_and_places

@@ -10,12 +10,12 @@ from scipy import integrate, stats
 from ensemble import InputError, load_job
 from ensemble.bundled import ROOT
 from ensemble.core.batch import DIRECT
-from ensemble.evaluate.score import score
 from ensemble.inference.estimate import find_mode
 from ensemble.job.resolve import resolve
 from ensemble.models.triggered.detection import CompletenessPeriods
 from ensemble.models.triggered.features.incompleteness import Incompleteness
 from ensemble.models.triggered.features.ongoing import ongoing_sequences
+from ensemble.scoring.score import score
 from tests import twins, twins_triggered
 from tests.models.test_etas import build, times_and_places
 from tests.models.test_simulation import simulate

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from ensemble.core.batch import BACKGROUND, DIRECT, LATER, Batch
-from ensemble.models import cascades
+from ensemble.models.simulation import simulator as cascades
 from tests import twins
 from tests.models.test_etas import build
 from tests.twins import BOX, TRUTH

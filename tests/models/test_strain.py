@@ -17,7 +17,7 @@ from ensemble.models.etas import EtasOptions
 from ensemble.models.marked import MarkedOptions
 from ensemble.models.triggered.replay import replay_group
 from ensemble.pipeline.staging import run_stages
-from ensemble.plots.extras.triggered import figures
+from ensemble.report.plots.extras.triggered import figures
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 from tests import twins

@@ -10,11 +10,11 @@ from ensemble.inference.density import Density
 from ensemble.inference.estimate import find_mode
 from ensemble.inference.priors import Gamma, LogNormal
 from ensemble.job.resolve import resolve
-from ensemble.kernels.temporal import omori_mixture
 from ensemble.models.temporal_etas import TemporalEtasOptions
 from ensemble.models.temporal_etas.alarms import sequential_groups, skill
+from ensemble.models.temporal_etas.kernels import omori_mixture
 from ensemble.models.temporal_etas.updating import updates
-from ensemble.plots.extras.temporal_etas import alarm_rows
+from ensemble.report.plots.extras.temporal_etas import alarm_rows
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 from ensemble.stages.likelihood_fitter import maximum_likelihood

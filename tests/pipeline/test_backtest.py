@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 
 import ensemble
-from ensemble.evaluate import outcomes
-from ensemble.evaluate.csep import csep_quantiles
-from ensemble.evaluate.record import information_gains, r_scores
 from ensemble.forecast.blend import stacking_weights
-from ensemble.kernels.tally import count_events
+from ensemble.forecast.tally import count_events
+from ensemble.scoring import outcomes
+from ensemble.scoring.csep import csep_quantiles
+from ensemble.scoring.record import information_gains, r_scores
 from tests import twins
 from tests.models.test_etas import PLAIN
 from tests.models.test_simulation import after_mainshock, simulate

@@ -5,7 +5,7 @@ from scipy import stats
 from ensemble.inference.groups import posterior_group
 from ensemble.inference.parameters import Parameter, Range
 from ensemble.inference.priors import Gamma, InverseGamma, LogNormal, Normal, Uniform
-from ensemble.plots.posterior import marginal
+from ensemble.report.plots.posterior import marginal
 
 
 def shown(prior, limits, draws):

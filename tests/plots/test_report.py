@@ -16,7 +16,7 @@ def test_the_report_needs_no_network_and_its_selectors_change_the_map(small_resu
 
 
 def test_text_from_a_job_stays_text(small_result, tmp_path):
-    from ensemble.plots.report import write_report
+    from ensemble.report.page import write_report
 
     tree = small_result.tree.copy()
     job = tree.attrs["job"]

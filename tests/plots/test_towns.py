@@ -3,7 +3,7 @@
 import holoviews as hv
 import xarray as xr
 
-from ensemble.plots.towns import town_layers
+from ensemble.report.plots.towns import town_layers
 
 NEPAL = 80, 88, 26, 31
 KATHMANDU = "Kathmandu", 85.32, 27.7

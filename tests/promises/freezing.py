@@ -18,7 +18,7 @@ from ensemble.forecast.questions import Answer
 from ensemble.inference.priors import Prior
 from ensemble.job.tables import Job
 from ensemble.models import MODELS, options_of
-from ensemble.plots.accessor import Plots
+from ensemble.report.plots.accessor import Plots
 from ensemble.runtime.cluster import open_cluster
 from ensemble.runtime.profiles import Profile
 from ensemble.settings import Earlier

@@ -7,14 +7,14 @@ import pytest
 from scipy import optimize, stats
 
 from ensemble.catalog.tectonics import INTERFACE, SLAB
-from ensemble.kernels.ruptures import count_distant
-from ensemble.kernels.shaking import ShakingEvents, Tally, add_exceedance
 from ensemble.runtime.cluster import Cluster
 from ensemble.shaking import roulette, tabulation
 from ensemble.shaking.equations import PGA, PGV, Scenarios
 from ensemble.shaking.exceedance import forecast_plan
 from ensemble.shaking.ground_motion import MODELS, evaluate
 from ensemble.shaking.kept import KeptCatalogs
+from ensemble.shaking.kernels.exceedance import ShakingEvents, Tally, add_exceedance
+from ensemble.shaking.kernels.ruptures import count_distant
 from ensemble.shaking.known_events import KnownEvents
 from ensemble.shaking.settings import ShakingTable
 from ensemble.shaking.single_event import Earthquake, event_exceedance

@@ -20,12 +20,12 @@ from scipy.interpolate import RegularGridInterpolator
 import ensemble
 from ensemble import InputError, load_job
 from ensemble.bundled import ROOT
-from ensemble.evaluate import shaking_wording
-from ensemble.evaluate.shaking import intensity_name, shaking_summary
 from ensemble.forecast.stored import StoredForecast
 from ensemble.job.resolve import resolve
 from ensemble.pipeline import blending
 from ensemble.pipeline.staging import run_stages
+from ensemble.report import shaking_wording
+from ensemble.report.shaking import intensity_name, shaking_summary
 from ensemble.runtime.cluster import Cluster, open_cluster
 from ensemble.shaking import budget, exceedance, kept, roulette
 from ensemble.shaking.ground_motion import MODELS

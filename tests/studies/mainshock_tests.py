@@ -13,11 +13,11 @@ import ensemble
 from ensemble.bundled import DATA
 from ensemble.catalog.magnitudes import round_magnitudes
 from ensemble.catalog.region import Region
-from ensemble.catalog.write import write_catalog
-from ensemble.evaluate.mainshock_record import mainshock_record
+from ensemble.io.write import write_catalog
 from ensemble.pipeline.following import EachSequence
 from ensemble.pipeline.learning import learn_priors
 from ensemble.runtime.streams import Stream
+from ensemble.scoring.mainshock_record import mainshock_record
 from ensemble.stages.mainshock_backtesting import backtest_mainshocks
 from ensemble.stages.roles import RunContext
 from ensemble.store.store import Store

@@ -5,8 +5,8 @@ import time
 import numpy as np
 import pandas as pd
 
-from ensemble.evaluate.mainshock_record import log_score_gains
 from ensemble.runtime.cluster import open_cluster
+from ensemble.scoring.mainshock_record import log_score_gains
 from tests.benchmarks.harness import reference_file
 from tests.studies import mainshock_tests as tests
 

@@ -11,20 +11,20 @@ import xarray as xr
 
 from ensemble.catalog.durations import days_in
 from ensemble.catalog.mainshocks import Mainshock, between, days_after, later_by
-from ensemble.evaluate.count_scores import count_scores
-from ensemble.evaluate.mainshock_record import resampled_mean
 from ensemble.forecast.blocks import GROUP, simulate_block
-from ensemble.kernels.aftershocks.posterior import parameter_rows
-from ensemble.kernels.aftershocks.records import Parameters
-from ensemble.kernels.aftershocks.sampler import walk
-from ensemble.models.aftershocks.cutting import SequenceSource
+from ensemble.models.aftershocks.covariates import NAMES, History, Setting
+from ensemble.models.aftershocks.kernels.posterior import parameter_rows
+from ensemble.models.aftershocks.kernels.records import Parameters
+from ensemble.models.aftershocks.kernels.sampler import walk
 from ensemble.models.aftershocks.learned import NormalPrior, first_guesses
 from ensemble.models.aftershocks.parameters import DRIFT
 from ensemble.models.aftershocks.sampling import laplace, posterior_for
-from ensemble.models.aftershocks.setting import NAMES, History, Setting
+from ensemble.models.aftershocks.sequence_source import SequenceSource
 from ensemble.pipeline.following import EachSequence
 from ensemble.runtime.cluster import open_cluster
 from ensemble.runtime.streams import Stream
+from ensemble.scoring.count_scores import count_scores
+from ensemble.scoring.mainshock_record import resampled_mean
 from ensemble.stages.mainshock_backtesting import issues_of
 from ensemble.stages.plans import make_plan
 from tests.studies import mainshock_tests as tests

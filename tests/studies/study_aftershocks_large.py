@@ -5,7 +5,7 @@ import numpy as np
 from bokeh.embed import file_html
 from bokeh.resources import INLINE
 
-from ensemble.plots.extras.sequence import calibration
+from ensemble.report.plots.extras.sequence import calibration
 from ensemble.runtime.cluster import open_cluster
 from tests.studies import mainshock_tests as tests
 from tests.studies.study_aftershocks import TEST

@@ -14,12 +14,12 @@ from ensemble.catalog.observations import select
 from ensemble.catalog.region import Region
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import with_derived
-from ensemble.evaluate.mainshock_record import resampled_mean
 from ensemble.inference.estimate import find_mode
 from ensemble.models.etas import EtasOptions
 from ensemble.pipeline.following import EachSequence
 from ensemble.runtime.cluster import open_cluster
 from ensemble.runtime.streams import Stream
+from ensemble.scoring.mainshock_record import resampled_mean
 from ensemble.stages.mainshock_backtesting import issue_all, issues_of
 from ensemble.stages.settings import sequence_cell
 from tests.studies import mainshock_tests as tests

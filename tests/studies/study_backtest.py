@@ -6,8 +6,8 @@ import time
 from pathlib import Path
 
 import ensemble
-from ensemble.evaluate.record import information_gains
-from ensemble.evaluate.wording import backtest_sentences
+from ensemble.report.wording import backtest_sentences
+from ensemble.scoring.record import information_gains
 from tests.benchmarks.harness import reference_file
 from tests.studies.study_skill import benchmark_job
 

@@ -71,8 +71,8 @@ class Target:
         self.inputs, self.catalogs, self.slowest, self.failures = 0, 0, 0.0, set()
 
     def read(self, path):
-        from ensemble.catalog.chronology import read_chronology
-        from ensemble.catalog.read import read_catalog
+        from ensemble.io.chronology import read_chronology
+        from ensemble.io.read import read_catalog
 
         if self.family == "chronologies":
             return read_chronology(path, {"time_unit": "years"})
@@ -116,7 +116,7 @@ def fuzz(family):
     import atheris
 
     with atheris.instrument_imports(include=["ensemble", "xlrd"]):
-        for module in ("ensemble.catalog.chronology", "xlrd"):
+        for module in ("ensemble.io.chronology", "xlrd"):
             importlib.import_module(module)
     warnings.simplefilter("ignore")
     warnings.simplefilter("error", RuntimeWarning)

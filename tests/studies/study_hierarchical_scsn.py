@@ -10,8 +10,8 @@ import numpy as np
 import ensemble
 from ensemble.bundled import ROOT
 from ensemble.errors import EnsembleWarning
-from ensemble.evaluate.cells import score_cells
 from ensemble.job.resolve import resolve
+from ensemble.scoring.cells import score_cells
 from tests.benchmarks.harness import reference_file, show
 
 FIRST, SECOND = (ROOT / f"jobs/socal-hierarchical-{year}.toml" for year in (1932, 1971))

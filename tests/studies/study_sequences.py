@@ -7,9 +7,9 @@ import numpy as np
 from ensemble import load_job
 from ensemble.bundled import DATA
 from ensemble.core.batch import Batch
+from ensemble.forecast.tally import count_events
 from ensemble.inference.estimate import find_mode
 from ensemble.job.resolve import resolve
-from ensemble.kernels.tally import count_events
 from tests.benchmarks.harness import reference_file
 from tests.studies.study_skill import benchmark_job
 

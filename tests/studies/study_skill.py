@@ -1,9 +1,9 @@
 """etas on the SCEDC_30 benchmark of EarthquakeNPP: what each feature adds to the score."""
 
 from ensemble import load_job
-from ensemble.evaluate.score import score
 from ensemble.inference.estimate import find_mode
 from ensemble.job.resolve import resolve
+from ensemble.scoring.score import score
 from tests.benchmarks.harness import reference_file
 
 STEPS = {

@@ -12,8 +12,8 @@ from ensemble import load_job
 from ensemble.bundled import ROOT
 from ensemble.inference.estimate import find_mode
 from ensemble.job.resolve import resolve
-from ensemble.kernels.aftershocks.posterior import parameter_rows
-from ensemble.kernels.aftershocks.records import Parameters
+from ensemble.models.aftershocks.kernels.posterior import parameter_rows
+from ensemble.models.aftershocks.kernels.records import Parameters
 from ensemble.models.aftershocks.reasenberg_jones import A_GRID
 from ensemble.models.aftershocks.sampling import laplace, posterior_for
 from ensemble.models.renewal import fitting as renewal

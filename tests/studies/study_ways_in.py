@@ -13,8 +13,8 @@ import pytest
 import ensemble
 from ensemble.bundled import DATA
 from ensemble.catalog.region import Region
-from ensemble.catalog.write import write_catalog
 from ensemble.cli import main as command
+from ensemble.io.write import write_catalog
 from tests.benchmarks.harness import reference_file
 from tests.jobs import assert_same_bits
 

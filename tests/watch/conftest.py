@@ -1,6 +1,6 @@
 import pytest
 
-from ensemble.catalog import fdsn
+from ensemble.io import fdsn
 from ensemble.watch import running
 from ensemble.watch.watcher import Watcher
 from tests.watch.agency import SharedClock, at, ridgecrest, serving

@@ -14,8 +14,8 @@ from unittest import mock
 import lxml.html
 import numpy as np
 
-from ensemble.catalog.write import write_catalog
 from ensemble.cli import main
+from ensemble.io.write import write_catalog
 from ensemble.watch.clocks import DAY
 from ensemble.watch.records import CountTable, IssuedCounts, IssueRecord, Outlook
 from tests.watch.agency import at

@@ -13,8 +13,8 @@ from datetime import timedelta
 import psutil
 import pytest
 
-from ensemble.catalog.options import ReadOptions
 from ensemble.errors import InputError
+from ensemble.io.options import ReadOptions
 from ensemble.watch import snapshots
 from ensemble.watch.endings import ending_of
 from ensemble.watch.readings import read_content

@@ -8,9 +8,9 @@ from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.magnitudes import MIN_EVENTS, estimate_mc
 from ensemble.catalog.mainshocks import Mainshock, between, later_by
 from ensemble.catalog.region import distances
-from ensemble.kernels.aftershocks.survey import WORLD_THRESHOLD
 from ensemble.kernels.jit import Floats
-from ensemble.models.aftershocks.cutting import area_radius
+from ensemble.models.aftershocks.kernels.survey import WORLD_THRESHOLD
+from ensemble.models.aftershocks.sequence_source import area_radius
 
 _RECENT_DAYS = 5 * 365.25
 _REGION_KM = 1000.0

@@ -7,15 +7,15 @@ import xarray as xr
 
 from ensemble.core.fitted import FittedModel
 from ensemble.inference.draws import spaced
-from ensemble.kernels.aftershocks.kriging import nearest
-from ensemble.kernels.aftershocks.likelihood import recorded_rates
-from ensemble.kernels.aftershocks.survey import depth_levels
-from ensemble.kernels.aftershocks.tables import tabulate
 from ensemble.kernels.sphere import positions
-from ensemble.models.aftershocks.cutting import USUAL_DEPTH
+from ensemble.models.aftershocks.covariates import NAMES
+from ensemble.models.aftershocks.kernels.kriging import nearest
+from ensemble.models.aftershocks.kernels.likelihood import recorded_rates
+from ensemble.models.aftershocks.kernels.survey import depth_levels
+from ensemble.models.aftershocks.kernels.tables import tabulate
 from ensemble.models.aftershocks.learned import LearnedPriors
 from ensemble.models.aftershocks.model import Aftershocks, record_of
-from ensemble.models.aftershocks.setting import NAMES
+from ensemble.models.aftershocks.sequence_source import USUAL_DEPTH
 from ensemble.store.variables import dataset, places, variable
 
 _TIMES = 40

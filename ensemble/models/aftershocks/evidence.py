@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.kernels.aftershocks.posterior import mean_log_likelihood
-from ensemble.kernels.aftershocks.records import Constants, Events
-from ensemble.kernels.aftershocks.sampler import NormalApproximation, newton_step, walk
-from ensemble.kernels.aftershocks.tables import tabulate
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.linalg import matmul
+from ensemble.models.aftershocks.kernels.posterior import mean_log_likelihood
+from ensemble.models.aftershocks.kernels.records import Constants, Events
+from ensemble.models.aftershocks.kernels.sampler import NormalApproximation, newton_step, walk
+from ensemble.models.aftershocks.kernels.tables import tabulate
 from ensemble.models.aftershocks.learned import NormalPrior
 from ensemble.models.aftershocks.sampling import laplace, posterior_for
 

@@ -11,18 +11,18 @@ from ensemble.inference.chains import Arrays, ChainProgress, Checkpoints, Rename
 from ensemble.inference.diagnostics import SUPERCHAINS, diagnose, has_converged
 from ensemble.inference.groups import Groups, posterior_group, stats_group
 from ensemble.inference.sampler import Draws, FitStream
-from ensemble.kernels.aftershocks.posterior import parameter_rows
-from ensemble.kernels.aftershocks.records import Constants, Parameters
-from ensemble.kernels.aftershocks.sampler import walk
-from ensemble.kernels.aftershocks.tables import Tables
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats
+from ensemble.models.aftershocks.covariates import NAMES
 from ensemble.models.aftershocks.describing import history_group, sequence_group
+from ensemble.models.aftershocks.kernels.posterior import parameter_rows
+from ensemble.models.aftershocks.kernels.records import Constants, Parameters
+from ensemble.models.aftershocks.kernels.sampler import walk
+from ensemble.models.aftershocks.kernels.tables import Tables
 from ensemble.models.aftershocks.learned import LearnedPriors, NormalPrior
 from ensemble.models.aftershocks.model import Aftershocks
 from ensemble.models.aftershocks.parameters import DRIFT
 from ensemble.models.aftershocks.sampling import TunedSampler, dispersed_start, finer, posterior_for, warm_up
-from ensemble.models.aftershocks.setting import NAMES
 from ensemble.models.aftershocks.zones import check_sampled, focus_group
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream

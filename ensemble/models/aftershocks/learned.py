@@ -7,14 +7,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ensemble.kernels.aftershocks.kriging import krige, nearest
-from ensemble.kernels.aftershocks.records import Constants
-from ensemble.kernels.aftershocks.survey import WORLD_THRESHOLD, depth_levels
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Bools, Floats, Ints
 from ensemble.kernels.linalg import matvec
 from ensemble.kernels.sphere import positions
-from ensemble.models.aftershocks.setting import COVARIATES, NAMES, History, Setting
+from ensemble.models.aftershocks.covariates import COVARIATES, NAMES, History, Setting
+from ensemble.models.aftershocks.kernels.kriging import krige, nearest
+from ensemble.models.aftershocks.kernels.records import Constants
+from ensemble.models.aftershocks.kernels.survey import WORLD_THRESHOLD, depth_levels
 
 _SLOPES = [NAMES.index("low_b_value"), NAMES.index("b_value")]
 _HISTORY = slice(len(COVARIATES) - len(History._fields), None)
@@ -59,7 +59,7 @@ class PastSequences(NamedTuple):
 
 
 class NormalPrior(NamedTuple):
-    """Of the NAMES, in the coordinates of `kernels.aftershocks.posterior`."""
+    """Of the NAMES, in the coordinates of `models.aftershocks.kernels.posterior`."""
 
     mean: Floats
     covariance: Floats

@@ -12,15 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.catalog.mainshocks import isolated_mainshocks
-from ensemble.kernels.aftershocks.kriging import krige, nearest
-from ensemble.kernels.aftershocks.records import Events
 from ensemble.kernels.arrays import logs
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.models.aftershocks.cutting import SequenceSource
+from ensemble.models.aftershocks.covariates import NAMES, History, Setting
 from ensemble.models.aftershocks.evidence import ChainState, Scores, scores_of, variations
+from ensemble.models.aftershocks.kernels.kriging import krige, nearest
+from ensemble.models.aftershocks.kernels.records import Events
 from ensemble.models.aftershocks.learned import LearnedPriors, PastSequences
 from ensemble.models.aftershocks.scoring_step import scoring_step
-from ensemble.models.aftershocks.setting import NAMES, History, Setting
+from ensemble.models.aftershocks.sequence_source import SequenceSource
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream
 

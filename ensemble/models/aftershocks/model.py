@@ -14,17 +14,17 @@ from ensemble.core.batch import BATCH_EVENTS, Batch
 from ensemble.core.model import Estimates, PointProcess, Rates
 from ensemble.core.sequence import Extrapolation, Focus
 from ensemble.inference.parameters import Parameter, Quantity, Values
-from ensemble.kernels.aftershocks import simulator
-from ensemble.kernels.aftershocks.compensator import expected_in_zone
-from ensemble.kernels.aftershocks.likelihood import log_likelihood_once, recorded_rates
-from ensemble.kernels.aftershocks.magnitudes import MagnitudeBins, bin_probabilities, magnitude_bins
-from ensemble.kernels.aftershocks.plane import Disc, project
-from ensemble.kernels.aftershocks.records import Constants, Events, Parameters
-from ensemble.kernels.aftershocks.tables import Tables, tabulate
 from ensemble.kernels.jit import Floats
-from ensemble.models.aftershocks.cutting import USUAL_DEPTH, SequenceSource
+from ensemble.models.aftershocks.kernels import simulator
+from ensemble.models.aftershocks.kernels.compensator import expected_in_zone
+from ensemble.models.aftershocks.kernels.likelihood import log_likelihood_once, recorded_rates
+from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeBins, bin_probabilities, magnitude_bins
+from ensemble.models.aftershocks.kernels.plane import Disc, project
+from ensemble.models.aftershocks.kernels.records import Constants, Events, Parameters
+from ensemble.models.aftershocks.kernels.tables import Tables, tabulate
 from ensemble.models.aftershocks.learned import NormalPrior
 from ensemble.models.aftershocks.parameters import BRANCHING_RATIO, parameters_of
+from ensemble.models.aftershocks.sequence_source import USUAL_DEPTH, SequenceSource
 from ensemble.models.aftershocks.smaller import PoissonExtrapolation
 from ensemble.models.aftershocks.zones import mainshock_row
 

@@ -15,12 +15,12 @@ from ensemble.catalog.observations import Moment, Observations
 from ensemble.core.sequence import Focus
 from ensemble.inference.priors import Prior
 from ensemble.models.aftershocks.completeness import automatic_threshold
-from ensemble.models.aftershocks.cutting import SequenceSource, area_radius
+from ensemble.models.aftershocks.covariates import Setting
 from ensemble.models.aftershocks.fitting import AftershocksFitter
 from ensemble.models.aftershocks.learned import LearnedPriors
 from ensemble.models.aftershocks.model import Aftershocks, events_of
 from ensemble.models.aftershocks.parameters import with_job_priors
-from ensemble.models.aftershocks.setting import Setting
+from ensemble.models.aftershocks.sequence_source import SequenceSource, area_radius
 from ensemble.models.aftershocks.stored import read_priors
 from ensemble.models.aftershocks.zones import SequenceTable, reach_of, row_of
 

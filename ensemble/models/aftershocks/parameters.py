@@ -8,10 +8,10 @@ import numpy as np
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Quantity
 from ensemble.inference.priors import LogNormal, Normal, Prior
-from ensemble.kernels.aftershocks.posterior import LAG_MEDIAN, LAG_SIGMA, LOGARITHMIC
 from ensemble.kernels.linalg import cholesky, invert_lower, matmul, matvec
+from ensemble.models.aftershocks.covariates import NAMES
+from ensemble.models.aftershocks.kernels.posterior import LAG_MEDIAN, LAG_SIGMA, LOGARITHMIC
 from ensemble.models.aftershocks.learned import NormalPrior
-from ensemble.models.aftershocks.setting import NAMES
 from ensemble.settings import unknown
 
 _MEANINGS = {

@@ -25,12 +25,12 @@ from ensemble.errors import InputError
 from ensemble.inference.groups import Groups, posterior_group
 from ensemble.inference.parameters import Parameter, Range, Values, with_priors
 from ensemble.inference.priors import Normal, Prior
-from ensemble.kernels.aftershocks.omori_sequence import omori_catalogs, omori_integrals
-from ensemble.kernels.aftershocks.simulator import unproject
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.sphere import RADIUS, within
 from ensemble.models.aftershocks.completeness import completeness
+from ensemble.models.aftershocks.kernels.omori_sequence import omori_catalogs, omori_integrals
+from ensemble.models.aftershocks.kernels.simulator import unproject
 from ensemble.models.aftershocks.regimes import REGIMES, Completeness, Regime, default_regime
 from ensemble.models.aftershocks.smaller import PoissonExtrapolation
 from ensemble.models.aftershocks.zones import SequenceTable, check_sampled, focus_group, reach_of

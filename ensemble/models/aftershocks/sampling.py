@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.kernels.aftershocks.posterior import Posterior, posterior_of
-from ensemble.kernels.aftershocks.sampler import NormalApproximation, first_approximation, newton_step, walk
-from ensemble.kernels.aftershocks.tables import Tables
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.linalg import cholesky, invert_lower, matmul, matvec
+from ensemble.models.aftershocks.kernels.posterior import Posterior, posterior_of
+from ensemble.models.aftershocks.kernels.sampler import NormalApproximation, first_approximation, newton_step, walk
+from ensemble.models.aftershocks.kernels.tables import Tables
 from ensemble.models.aftershocks.learned import NormalPrior
 
 _SWEEPS = 40

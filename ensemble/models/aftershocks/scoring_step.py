@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ensemble.kernels.aftershocks.records import Constants
 from ensemble.kernels.jit import Bools, Floats
 from ensemble.kernels.linalg import cholesky, invert_lower, matmul, matvec
+from ensemble.models.aftershocks.covariates import COVARIATES, NAMES
 from ensemble.models.aftershocks.evidence import Scores, constants_at, coordinates_of
+from ensemble.models.aftershocks.kernels.records import Constants
 from ensemble.models.aftershocks.learned import LearnedPriors
-from ensemble.models.aftershocks.setting import COVARIATES, NAMES
 
 _DIRECTIONAL = "stretch_east", "stretch_northeast", "offset_east", "offset_north"
 """Only their fields can tell them apart from 0, and they are correlated with nothing."""

@@ -10,9 +10,9 @@ import numpy as np
 from ensemble._version import __version__
 from ensemble.bundled import DATA
 from ensemble.errors import InputError
-from ensemble.kernels.aftershocks.records import Constants
+from ensemble.models.aftershocks.covariates import COVARIATES, NAMES, History
+from ensemble.models.aftershocks.kernels.records import Constants
 from ensemble.models.aftershocks.learned import LearnedPriors, PastSequences
-from ensemble.models.aftershocks.setting import COVARIATES, NAMES, History
 from ensemble.store.tables import read_table, write_table
 from ensemble.store.variables import dataset, places, variable
 

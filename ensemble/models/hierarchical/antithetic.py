@@ -4,8 +4,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from ensemble.kernels.censoring import SignedRng, fill_normal
 from ensemble.kernels.jit import Floats
+from ensemble.models.hierarchical.kernels.censoring import SignedRng, fill_normal
 from ensemble.runtime.streams import Stream
 
 

@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from ensemble.kernels.banded import log_determinant
 from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.antithetic import AntitheticRng
 from ensemble.models.hierarchical.gibbs import Gibbs
 from ensemble.models.hierarchical.hmc import SplitHmc
+from ensemble.models.hierarchical.kernels.banded import log_determinant
 from ensemble.models.hierarchical.metric import MassMatrix, estimate_metric
 from ensemble.models.hierarchical.priors import nearest_to_zero
 from ensemble.models.hierarchical.system import State, System

@@ -12,9 +12,9 @@ from ensemble.core.fitted import FittedModel
 from ensemble.errors import InputError
 from ensemble.inference.diagnostics import diagnose
 from ensemble.inference.groups import DRAWS
-from ensemble.kernels.exceedance import NOISE, run_forward, tally
 from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.gridding import UNSEEN, threshold
+from ensemble.models.hierarchical.kernels.exceedance import NOISE, run_forward, tally
 from ensemble.models.hierarchical.model import Hierarchical
 from ensemble.models.hierarchical.sampling import SEGMENT, SERIES, SamplingPlan
 from ensemble.models.hierarchical.system import NOISES, PAIRS
@@ -143,7 +143,7 @@ def _mean_tallies(
     maps: dict[str, Floats],
     rng: np.random.Generator,
 ) -> Floats:
-    """Over the futures of one draw, shaped as for `kernels.exceedance.tally`. A term that is off is 0."""
+    """Over the futures of one draw, shaped as for `models.hierarchical.kernels.exceedance.tally`. A term that is off is 0."""
     system, gridded = plan.system, plan.gridded
     lattice = system.lattice
     zeros = np.zeros(lattice.size)

@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 
 from ensemble.inference.parameters import Parameter
-from ensemble.kernels import autoregression, two_state
-from ensemble.kernels.banded import log_determinant
-from ensemble.kernels.censoring import draw_noise, sum_of_squares
 from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.antithetic import AntitheticRng
+from ensemble.models.hierarchical.kernels import autoregression, two_state
+from ensemble.models.hierarchical.kernels.banded import log_determinant
+from ensemble.models.hierarchical.kernels.censoring import draw_noise, sum_of_squares
 from ensemble.models.hierarchical.markov import ConditionalFactor
 from ensemble.models.hierarchical.memory import WeightLikelihood, update_memory
 from ensemble.models.hierarchical.system import DEVIATION, NOISES, PAIRS, State, System

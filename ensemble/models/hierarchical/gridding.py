@@ -10,8 +10,8 @@ from ensemble.catalog.durations import Period
 from ensemble.catalog.observations import YEAR, Observations, show
 from ensemble.catalog.region import Grid, Region
 from ensemble.errors import InputError
-from ensemble.kernels.censoring import Flags
 from ensemble.kernels.jit import Bools, Floats
+from ensemble.models.hierarchical.kernels.censoring import Flags
 from ensemble.models.hierarchical.lattice import Lattice
 from ensemble.models.hierarchical.settings import HierarchicalSettings
 from ensemble.store.variables import Variable, places, variable
@@ -87,7 +87,7 @@ class GriddedCatalog:
         return in_region | ~np.isnan(self.magnitude).all(axis=0)
 
     def bounds_and_censoring(self) -> tuple[Floats, Flags]:
-        """`bound` and `censored`, as `kernels.censoring` takes them."""
+        """`bound` and `censored`, as `models.hierarchical.kernels.censoring` takes them."""
         magnitude = np.vstack([np.full(self.lattice.size, np.nan), self.magnitude])
         limit = np.where(self.inside, np.append(UNSEEN, self.limit)[:, None], UNSEEN)
         return np.where(np.isnan(magnitude), limit, magnitude), np.isnan(magnitude).astype(np.uint8)

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from ensemble.kernels.censoring import sum_of_squares
 from ensemble.kernels.linalg import cholesky, invert_lower, matvec
-from ensemble.kernels.two_state import rotate
 from ensemble.models.hierarchical.antithetic import AntitheticRng
+from ensemble.models.hierarchical.kernels.censoring import sum_of_squares
+from ensemble.models.hierarchical.kernels.two_state import rotate
 from ensemble.models.hierarchical.markov import ConditionalFactor
 from ensemble.models.hierarchical.metric import MassMatrix
 from ensemble.models.hierarchical.parameterisation import JointParameterisation

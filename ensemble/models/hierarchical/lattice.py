@@ -65,7 +65,7 @@ class Lattice:
         return sums
 
     def band(self, couplings: Floats) -> Floats:
-        """I - C, as `kernels.banded` stores it."""
+        """I - C, as `models.hierarchical.kernels.banded` stores it."""
         band = np.zeros((self.size, self.offsets.max() + 1))
         band[:, 0] = 1.0
         for coupling, offset, present in zip(couplings, self.offsets[1::2], self.present[1::2], strict=True):

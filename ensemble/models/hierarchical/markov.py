@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ensemble.kernels.banded import factorise, solve_lower, solve_upper
 from ensemble.kernels.jit import Floats
+from ensemble.models.hierarchical.kernels.banded import factorise, solve_lower, solve_upper
 from ensemble.models.hierarchical.system import State, System
 
 

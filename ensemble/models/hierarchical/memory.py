@@ -17,7 +17,7 @@ class WeightLikelihood(NamedTuple):
 
     system: System
     products: Floats
-    """From `kernels.autoregression.lagged_products`."""
+    """From `models.hierarchical.kernels.autoregression.lagged_products`."""
 
     def squared_shocks(self, unscaled: Floats) -> Floats:
         """Each cell's sum over time, for weights as `System.unscaled_weights` gives them."""

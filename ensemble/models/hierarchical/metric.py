@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.kernels.censoring import curvatures, dot
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.linalg import cholesky
+from ensemble.models.hierarchical.kernels.censoring import curvatures, dot
 from ensemble.models.hierarchical.markov import ConditionalFactor, prior_gradient
 from ensemble.models.hierarchical.parameterisation import JointParameterisation
 from ensemble.models.hierarchical.system import CENTRE, NOISES, State

@@ -13,9 +13,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from ensemble.kernels import autoregression, censoring, two_state
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.two_state import D_FIRST_SD, D_RESTART, D_SECOND, D_SECOND_SD
+from ensemble.models.hierarchical.kernels import autoregression, censoring, two_state
+from ensemble.models.hierarchical.kernels.two_state import D_FIRST_SD, D_RESTART, D_SECOND, D_SECOND_SD
 from ensemble.models.hierarchical.stability import gradient_before_stabilising
 from ensemble.models.hierarchical.system import NOISES, PAIRS, State, System
 

@@ -4,7 +4,7 @@ Nothing in equation (12) does. In a cell without events, a term that runs away d
 the posterior has such modes, and chains stick in them. So each row of H is scaled until the sizes of its weights sum
 to less than 1. That bounds every eigenvalue of H.
 
-Weights are shaped (offset, cell), as `kernels.autoregression` takes them.
+Weights are shaped (offset, cell), as `models.hierarchical.kernels.autoregression` takes them.
 """
 
 import numpy as np

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.inference.parameters import Parameter
-from ensemble.kernels.censoring import Flags
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.two_state import Dynamics
+from ensemble.models.hierarchical.kernels.censoring import Flags
+from ensemble.models.hierarchical.kernels.two_state import Dynamics
 from ensemble.models.hierarchical.lattice import Lattice
 from ensemble.models.hierarchical.stability import stabilised
 
@@ -91,7 +91,7 @@ class System:
         return np.array([state.values[f"{name}_{axis}"] for axis in self.lattice.axes], dtype=float)
 
     def weights(self, state: State) -> Floats:
-        """The diagonals of H, as `kernels.autoregression` takes them."""
+        """The diagonals of H, as `models.hierarchical.kernels.autoregression` takes them."""
         return self.scaled(self.unscaled_weights(state))
 
     def scaled(self, weights: Floats) -> Floats:

@@ -31,7 +31,7 @@ def main(arguments: list[str] | None = None) -> None:
             replicas = study(cluster, given.replicas)
         print(describe(replicas))
         if given.figures:
-            from ensemble.plots.renewal_study import write_page
+            from ensemble.report.plots.renewal_study import write_page
 
             write_page(experiments(replicas, given.events), given.figures)
             print(f"Figures: {given.figures}")

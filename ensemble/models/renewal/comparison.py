@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from ensemble.inference.parameters import Values
-from ensemble.kernels.intervals import IntervalDistribution
 from ensemble.models.renewal.filters import DatedRecord, assimilate, benchmark
+from ensemble.models.renewal.kernels.intervals import IntervalDistribution
 from ensemble.models.renewal.model import Renewal
 from ensemble.runtime.streams import Stream
 from ensemble.store.variables import dataset, variable

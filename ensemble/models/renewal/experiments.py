@@ -1,15 +1,15 @@
-"""The simulated experiments of Werner, Ide and Sornette (2011), as datasets that `plots.renewal_study` draws."""
+"""The simulated experiments of Werner, Ide and Sornette (2011), as datasets that `report.plots.renewal_study` draws."""
 
 import numpy as np
 import xarray as xr
 
 from ensemble.kernels.arrays import exps
-from ensemble.kernels.filtering import DATE, WEIGHT
-from ensemble.kernels.intervals import log_densities
 from ensemble.kernels.jit import Floats
 from ensemble.models.renewal.comparison import COMPARED, compare_filters
 from ensemble.models.renewal.families import FAMILIES
 from ensemble.models.renewal.filters import assimilate, benchmark, log_likelihood
+from ensemble.models.renewal.kernels.filtering import DATE, WEIGHT
+from ensemble.models.renewal.kernels.intervals import log_densities
 from ensemble.models.renewal.replicas import METHODS, MU, SIGMA, WIDTH, simulate_record
 from ensemble.runtime.streams import Stream
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ensemble.inference.parameters import Parameter, Quantity, Range, Values
 from ensemble.inference.priors import LogNormal, Normal
-from ensemble.kernels.intervals import BPT, GAMMA, LOGNORMAL, WEIBULL, IntervalDistribution
+from ensemble.models.renewal.kernels.intervals import BPT, GAMMA, LOGNORMAL, WEIBULL, IntervalDistribution
 
 PRIOR_MEDIAN = 100.0
 """Of the length of intervals, in the record's unit."""

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.kernels.arrays import normal_quantiles
-from ensemble.kernels.dating import tabulated_quantiles
-from ensemble.kernels.filtering import BELOW_A_THIRD, IN_ORDER, NEVER, condition_on_survival, run_filter
-from ensemble.kernels.intervals import IntervalDistribution, log_densities
 from ensemble.kernels.jit import Floats
+from ensemble.models.renewal.kernels.dating import tabulated_quantiles
+from ensemble.models.renewal.kernels.filtering import BELOW_A_THIRD, IN_ORDER, NEVER, condition_on_survival, run_filter
+from ensemble.models.renewal.kernels.intervals import IntervalDistribution, log_densities
 
 
 class FilterMethod(NamedTuple):

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ensemble.catalog.chronology import ERROR
 from ensemble.catalog.durations import days_in
 from ensemble.catalog.observations import show
 from ensemble.core.fitted import FittedModel
@@ -21,6 +20,7 @@ from ensemble.inference.evidence import Evidence, bridge
 from ensemble.inference.groups import Groups, draws_of, evidence_group, mle_group, posterior_group, stats_group
 from ensemble.inference.optimisers import Mode
 from ensemble.inference.parameters import Values
+from ensemble.io.chronology import ERROR
 from ensemble.models.renewal.comparison import comparison_group
 from ensemble.models.renewal.filters import assimilate
 from ensemble.models.renewal.intervals import intervals_group

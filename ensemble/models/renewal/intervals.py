@@ -8,7 +8,7 @@ import xarray as xr
 from ensemble.inference.draws import spaced
 from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps
-from ensemble.kernels.intervals import log_densities
+from ensemble.models.renewal.kernels.intervals import log_densities
 from ensemble.models.renewal.model import Renewal
 from ensemble.store.variables import dataset, variable
 

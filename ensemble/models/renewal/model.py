@@ -8,7 +8,6 @@ from typing import Self
 
 import numpy as np
 
-from ensemble.catalog.chronology import ERROR, ORDER
 from ensemble.catalog.date_density import DENSITY, DateDensity, as_rows
 from ensemble.catalog.observations import DAYS_PER, Moment, Observations, show
 from ensemble.core.batch import BACKGROUND, Batch
@@ -16,10 +15,11 @@ from ensemble.core.model import PointProcess, Rates
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Quantity, Values, with_priors
 from ensemble.inference.priors import Prior
-from ensemble.kernels.intervals import IntervalDistribution, continue_sequences
+from ensemble.io.chronology import ERROR, ORDER
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.models.renewal.families import FAMILIES, Family
 from ensemble.models.renewal.filters import DatedRecord, FilterState, assimilate
+from ensemble.models.renewal.kernels.intervals import IntervalDistribution, continue_sequences
 from ensemble.models.renewal.likelihood import MarginalLikelihood
 from ensemble.models.renewal.settings import RenewalSettings
 from ensemble.runtime.streams import Stream

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.chronology import read_chronology
 from ensemble.catalog.observations import Observations
-from ensemble.catalog.tabulated_dates import read_tabulated_dates
 from ensemble.inference.priors import Prior
+from ensemble.io.chronology import read_chronology
+from ensemble.io.tabulated_dates import read_tabulated_dates
 from ensemble.models.renewal.fitting import RenewalFitter, RenewalForecaster
 from ensemble.models.renewal.model import Renewal
 from ensemble.models.renewal.residuals import RenewalScorer

@@ -6,10 +6,10 @@ from enum import IntEnum
 import numpy as np
 
 from ensemble.inference.density import Density
-from ensemble.kernels.intervals import log_densities
 from ensemble.kernels.jit import Floats
 from ensemble.models.renewal.families import FAMILIES
 from ensemble.models.renewal.filters import DatedRecord
+from ensemble.models.renewal.kernels.intervals import log_densities
 from ensemble.models.renewal.likelihood import MarginalLikelihood
 from ensemble.models.renewal.search import first_guess, search
 from ensemble.runtime.cluster import Cluster

@@ -4,12 +4,12 @@ import numpy as np
 
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import PointProcess
-from ensemble.evaluate.score import FEWEST_WAITS, residuals_group
 from ensemble.inference.groups import Groups
 from ensemble.inference.parameters import Values
 from ensemble.models.renewal.filters import assimilate
 from ensemble.models.renewal.model import Renewal
 from ensemble.runtime.streams import Stream
+from ensemble.scoring.score import FEWEST_WAITS, residuals_group
 from ensemble.stages.roles import RunContext
 from ensemble.stages.scoring import IntensityScorer
 

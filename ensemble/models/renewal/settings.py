@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
-from ensemble.catalog.chronology import Era
+from ensemble.io.chronology import Era
 from ensemble.settings import Table
 
 

@@ -8,9 +8,9 @@ import xarray as xr
 from ensemble.inference.draws import spaced
 from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps
-from ensemble.kernels.filtering import sample_paths
-from ensemble.kernels.intervals import hazards, log_survivals
 from ensemble.kernels.jit import Floats
+from ensemble.models.renewal.kernels.filtering import sample_paths
+from ensemble.models.renewal.kernels.intervals import hazards, log_survivals
 from ensemble.models.renewal.model import Renewal
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream

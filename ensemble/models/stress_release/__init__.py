@@ -8,10 +8,10 @@ from pydantic import model_validator
 
 from ensemble.catalog.catalog import COLUMNS, Catalog
 from ensemble.catalog.observations import YEAR, Observations
-from ensemble.catalog.read import read_catalog
 from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.errors import InputError
 from ensemble.inference.priors import Prior
+from ensemble.io.read import read_catalog
 from ensemble.models.stress_release.forecasting import StressReleaseForecaster
 from ensemble.models.stress_release.forms import Linked, Marked
 from ensemble.models.stress_release.history import StressHistory

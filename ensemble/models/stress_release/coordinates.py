@@ -10,9 +10,9 @@ from ensemble.inference.parameters import Range, Values
 from ensemble.inference.priors import Gamma
 from ensemble.inference.targets import TargetDensity
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.stress import least_stress
 from ensemble.models.stress_release import posterior
 from ensemble.models.stress_release.forms import Linked
+from ensemble.models.stress_release.kernels import least_stress
 from ensemble.models.stress_release.posterior import LinkedEvents, LinkedPosterior, MarkedEvents, MarkedPosterior
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from ensemble.core.fitted import FittedModel
-from ensemble.evaluate.wording import format_horizon, format_magnitude
 from ensemble.forecast.blocks import Plan, simulate_block
 from ensemble.forecast.counts import Counts
 from ensemble.models.stress_release.model import StressRelease
+from ensemble.report.wording import format_horizon, format_magnitude
 from ensemble.runtime.cluster import Cluster
 from ensemble.stages.forecasting import SimulationForecaster
 from ensemble.stages.plans import make_plan

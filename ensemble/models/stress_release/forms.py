@@ -1,4 +1,4 @@
-"""The two ways to write the rate, each with its parameters, default priors and coefficients for `kernels.stress`.
+"""The two ways to write the rate, each with its parameters, default priors and coefficients for the kernels.
 
 Default priors know the length of the window, and nothing of its events: a prior centred on the stress that they
 release would favour stress release in a Bayes factor. Only the starts of searches come from the events.
@@ -17,8 +17,8 @@ from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Range, Values, with_priors
 from ensemble.inference.priors import Gamma, LogNormal, Normal, Prior
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.stress import DROP, LEVEL, TREND, linked_coefficients
 from ensemble.models.stress_release.history import StressHistory
+from ensemble.models.stress_release.kernels import DROP, LEVEL, TREND, linked_coefficients
 
 _USUAL_EVENTS = 30  # in a window
 _USUAL_RELEASE = 100.0  # of so many events, with a b-value of 1

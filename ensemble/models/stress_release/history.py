@@ -11,7 +11,7 @@ from ensemble.catalog.observations import YEAR, Observations
 from ensemble.errors import InputError
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.stress import BENIOFF, least_stress
+from ensemble.models.stress_release.kernels import BENIOFF, least_stress
 
 _MOST_REGIONS = 12
 

@@ -15,8 +15,8 @@ import numpy as np
 from ensemble.inference.density import Maximum
 from ensemble.inference.optimisers import golden_section
 from ensemble.inference.parameters import Values
-from ensemble.kernels.stress import INTEGRAL, log_likelihood_and_path, log_magnitude_density
 from ensemble.models.stress_release.history import StressHistory
+from ensemble.models.stress_release.kernels import INTEGRAL, log_likelihood_and_path, log_magnitude_density
 
 _GRID = 16  # values of c, besides the corners
 _REFINED = 3  # of the profile's peaks

@@ -16,7 +16,11 @@ from ensemble.inference.density import Density, Maximum
 from ensemble.inference.parameters import Parameter, Values
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.stress import (
+from ensemble.models.stress_release import posterior
+from ensemble.models.stress_release.coordinates import ConcaveDensity, LinkedDensity, MarkedDensity
+from ensemble.models.stress_release.forms import Linked, Marked, as_vector
+from ensemble.models.stress_release.history import StressHistory
+from ensemble.models.stress_release.kernels import (
     DROP,
     INTEGRAL,
     LEVEL,
@@ -25,15 +29,11 @@ from ensemble.kernels.stress import (
     log_likelihood_and_path,
     simulate,
 )
-from ensemble.models.stress_release import posterior
-from ensemble.models.stress_release.coordinates import ConcaveDensity, LinkedDensity, MarkedDensity
-from ensemble.models.stress_release.forms import Linked, Marked, as_vector
-from ensemble.models.stress_release.history import StressHistory
 from ensemble.models.stress_release.maximum import MarkedProfile
 from ensemble.models.stress_release.posterior import LinkedEvents, MarkedEvents
 
 _NARROWEST = 0.005  # range of magnitudes, for a catalog that states no step
-_Simulated = tuple[Floats, Ints, Ints]  # from `kernels.stress.simulate`
+_Simulated = tuple[Floats, Ints, Ints]  # from `models.stress_release.kernels.simulate`
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from ensemble.inference.joint_prior import JointPrior, log_prior_of
 from ensemble.inference.parameters import Constrained, constrain
 from ensemble.kernels.elementary import exprel
 from ensemble.kernels.jit import Floats, Ints, borrowing, kernel
-from ensemble.kernels.stress import (
+from ensemble.models.stress_release.kernels import (
     DROP,
     LEVEL,
     TREND,

@@ -15,8 +15,8 @@ from ensemble.inference.groups import Groups
 from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.stress import BENIOFF
 from ensemble.models.bands import band_variables, curve_times, mean_values
+from ensemble.models.stress_release.kernels import BENIOFF
 from ensemble.models.stress_release.model import StressRelease
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream

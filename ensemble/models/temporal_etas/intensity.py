@@ -8,8 +8,8 @@ import numpy as np
 from ensemble.inference.draws import spaced
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.temporal import INTENSITY
 from ensemble.models.bands import band_variables, curve_times, mean_values
+from ensemble.models.temporal_etas.kernels import INTENSITY
 from ensemble.models.temporal_etas.model import TemporalEtas, Timeline
 from ensemble.runtime.cluster import Cluster
 from ensemble.store.variables import dataset, variable

@@ -15,7 +15,9 @@ from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.temporal import (
+from ensemble.models.productivity import Productivity
+from ensemble.models.simulation.simulator import simulate_cascades
+from ensemble.models.temporal_etas.kernels import (
     INTEGRAL,
     INTENSITY,
     exponential_sums,
@@ -24,8 +26,6 @@ from ensemble.kernels.temporal import (
     omori_mixture,
     omori_sums,
 )
-from ensemble.models.cascades import simulate_cascades
-from ensemble.models.productivity import Productivity
 
 _NO_WINDOWS = np.empty(0)
 
@@ -90,7 +90,7 @@ class TemporalEtas(PointProcess):
         return value + of_magnitudes, gradient
 
     def path(self, values: Values, timeline: Timeline, windows: Floats = _NO_WINDOWS) -> Floats:
-        """The rows of `kernels.temporal.intensity_path`."""
+        """The rows of `models.temporal_etas.kernels.intensity_path`."""
         productivity = timeline.is_event * exps(self._log_k(values) + values["alpha"] * timeline.excess)
         if "p" in values:
             mixture = omori_mixture(

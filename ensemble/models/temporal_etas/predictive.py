@@ -9,8 +9,8 @@ import xarray as xr
 from ensemble.inference.estimate import maximise
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.temporal import INTENSITY
 from ensemble.models.bands import curve_times
+from ensemble.models.temporal_etas.kernels import INTENSITY
 from ensemble.models.temporal_etas.model import TemporalEtas, Timeline
 from ensemble.runtime.cluster import Cluster
 from ensemble.store.variables import dataset, variable

@@ -18,7 +18,7 @@ from ensemble.inference.proposal import StudentTProposal
 from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.linalg import gram
-from ensemble.kernels.temporal import AHEAD, INTEGRAL, INTENSITY
+from ensemble.models.temporal_etas.kernels import AHEAD, INTEGRAL, INTENSITY
 from ensemble.models.temporal_etas.model import TemporalEtas, Timeline
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream

@@ -11,9 +11,9 @@ from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.region import Grid
 from ensemble.inference.parameters import Quantity, Values
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.loading import NO_STRAIN, StrainState
 from ensemble.kernels.marks import PlaceMixture
 from ensemble.models.background import SmoothedBackground
+from ensemble.models.simulation.strained_background import NO_STRAIN, StrainState
 from ensemble.models.triggered.gridded import GriddedBackground
 from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.output import OutputVariable

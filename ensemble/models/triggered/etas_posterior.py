@@ -10,13 +10,13 @@ from ensemble.inference.density import Density
 from ensemble.inference.joint_prior import JointPrior, new_tape, pull_back, to_values
 from ensemble.inference.targets import TargetDensity
 from ensemble.inference.truncated import TruncatedNormalDensity
-from ensemble.kernels import condensed
 from ensemble.kernels.coefficients import GRADIENT_SIZE
-from ensemble.kernels.condensed import Series, WeightedSources, WeightedTargets
 from ensemble.kernels.jit import Floats, inline, kernel
 from ensemble.models.triggered.etas_parameters import B_VALUE, MU, NAMES, EtasConstants, fill_coefficients
 from ensemble.models.triggered.feature import Feature
 from ensemble.models.triggered.features.sequences import Sequences
+from ensemble.models.triggered.kernels import aggregated as condensed
+from ensemble.models.triggered.kernels.aggregated import Series, WeightedSources, WeightedTargets
 from ensemble.models.triggered.model import Triggered
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ensemble.kernels.coefficients import GRADIENT_SIZE, TAPER_RATE
-from ensemble.kernels.condensed import Series, series_at
 from ensemble.kernels.jit import Floats
+from ensemble.models.triggered.kernels.aggregated import Series, series_at
 
 LEAST_LIMIT = 10.0
 """On a correction to a log-likelihood."""

@@ -12,7 +12,7 @@ from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.inference.upper_bound import MixtureBound
 from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.models.cascades import CascadeSimulator
+from ensemble.models.simulation.simulator import CascadeSimulator
 from ensemble.models.triggered.aftershock_term import ProductivityFactor
 from ensemble.models.triggered.background_term import BackgroundTerm
 from ensemble.models.triggered.gridded import LongTermRates

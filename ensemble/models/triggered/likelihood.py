@@ -26,8 +26,8 @@ from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.pairs import sum_of_logs
 from ensemble.models.triggered.aftershock_term import AftershockTerm, ProductivityFactor, added
+from ensemble.models.triggered.aggregated import CondensedLikelihood, ParameterPoint, condense
 from ensemble.models.triggered.background_term import BackgroundMap, BackgroundTerm
-from ensemble.models.triggered.condensed import CondensedLikelihood, ParameterPoint, condense
 from ensemble.models.triggered.feature import Feature, ModelParts
 from ensemble.models.triggered.gridded import LongTermRates
 from ensemble.models.triggered.history import SourceHistory

@@ -10,11 +10,11 @@ import numpy as np
 from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.boundary import merged_quadrature
 from ensemble.kernels.coefficients import LOG_K, Coefficients
-from ensemble.kernels.condensed import Series, WeightedSources, expected_aftershocks
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.triggering import source_terms
 from ensemble.models.triggered.expansion import Evaluated, Stencil
 from ensemble.models.triggered.history import SourceHistory
+from ensemble.models.triggered.kernels.aggregated import Series, WeightedSources, expected_aftershocks
 from ensemble.models.triggered.pair_sum import coefficients_at
 from ensemble.models.triggered.windows import counts_in, recorded_lags, sum_by_source
 

@@ -18,7 +18,7 @@ from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.sources import Sources
 from ensemble.models.background import SmoothedBackground
-from ensemble.models.cascades import CascadeDraw, CascadeSimulator
+from ensemble.models.simulation.simulator import CascadeDraw, CascadeSimulator
 from ensemble.models.triggered.feature import SequenceFactors, history_with
 from ensemble.models.triggered.likelihood import TriggeredLikelihood
 from ensemble.models.triggered.maps import aftershocks_in_cells

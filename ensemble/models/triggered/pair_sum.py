@@ -14,7 +14,6 @@ from ensemble.inference.parameters import Values
 from ensemble.kernels import pairs
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.coefficients import GRADIENT_SIZE, LOG_K, Coefficients
-from ensemble.kernels.condensed import Series, WeightedTargets, series_at
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.pairs import LANES, Reals
 from ensemble.kernels.shortlists import Candidates
@@ -23,6 +22,7 @@ from ensemble.models import shortlists
 from ensemble.models.triggered.aftershock_term import AftershockGradient, AftershockTerm, added
 from ensemble.models.triggered.expansion import LEAST_LIMIT, Evaluated, Stencil
 from ensemble.models.triggered.history import SourceHistory
+from ensemble.models.triggered.kernels.aggregated import Series, WeightedTargets, series_at
 from ensemble.models.triggered.windows import typical_productivity
 
 _PAIRS = 64_000  # a small catalog may use this many; up to about 250 events that is all of them

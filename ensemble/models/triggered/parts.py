@@ -14,13 +14,13 @@ import numpy as np
 from ensemble.inference.parameters import Values
 from ensemble.kernels import pairs
 from ensemble.kernels.coefficients import GRADIENT_SIZE, Coefficients
-from ensemble.kernels.condensed import WeightedTargets
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.pairs import LANES
 from ensemble.models.background import SmoothedBackground
 from ensemble.models.shortlists import Shortlist
 from ensemble.models.triggered.aftershock_term import AftershockTerm
 from ensemble.models.triggered.history import SourceHistory
+from ensemble.models.triggered.kernels.aggregated import WeightedTargets
 from ensemble.models.triggered.pair_sum import PairSample, PairSum, SubsampleCorrection, shortlists_of
 
 BLOCKS_IN_A_PART = 64

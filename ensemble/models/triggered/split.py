@@ -20,7 +20,7 @@ from ensemble.models import shortlists
 from ensemble.models.background import SmoothedBackground
 from ensemble.models.triggered import parts
 from ensemble.models.triggered.aftershock_term import added
-from ensemble.models.triggered.condensed import CondensedLikelihood
+from ensemble.models.triggered.aggregated import CondensedLikelihood
 from ensemble.models.triggered.expansion import LEAST_LIMIT, Stencil
 from ensemble.models.triggered.model import Triggered
 from ensemble.models.triggered.pair_sum import PairSum, SubsampleCorrection

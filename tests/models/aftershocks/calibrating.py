@@ -4,12 +4,12 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from ensemble.kernels.aftershocks.likelihood import log_likelihood_once
-from ensemble.kernels.aftershocks.posterior import LAG_MEDIAN, LAG_SIGMA, parameter_rows
-from ensemble.kernels.aftershocks.records import Parameters
-from ensemble.kernels.aftershocks.tables import tabulate
+from ensemble.models.aftershocks.covariates import History, Setting
 from ensemble.models.aftershocks.fitting import sample
-from ensemble.models.aftershocks.setting import History, Setting
+from ensemble.models.aftershocks.kernels.likelihood import log_likelihood_once
+from ensemble.models.aftershocks.kernels.posterior import LAG_MEDIAN, LAG_SIGMA, parameter_rows
+from ensemble.models.aftershocks.kernels.records import Parameters
+from ensemble.models.aftershocks.kernels.tables import tabulate
 from ensemble.models.aftershocks.stored import read_priors
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.streams import Stream

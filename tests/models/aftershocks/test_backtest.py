@@ -9,7 +9,7 @@ from scipy import stats
 import ensemble
 from ensemble.catalog.mainshocks import isolated_mainshocks
 from ensemble.catalog.region import distances
-from ensemble.evaluate.count_scores import count_scores, coverage
+from ensemble.scoring.count_scores import count_scores, coverage
 from tests.models.aftershocks.world import NEPAL, asia, run, world
 
 AFTER = {"min_magnitude": 6.6, "max_depth": 70, "lags": ["1h", "1d"], "horizons": ["1d", "30d"]}

@@ -5,14 +5,14 @@ import pytest
 from scipy import stats
 
 from ensemble.catalog.region import distances
-from ensemble.kernels.aftershocks import simulator
-from ensemble.kernels.aftershocks.compensator import expected_in_zone
-from ensemble.kernels.aftershocks.kriging import krige, nearest
-from ensemble.kernels.aftershocks.likelihood import log_likelihood_once, recorded_rates
-from ensemble.kernels.aftershocks.magnitudes import magnitude_bins
-from ensemble.kernels.aftershocks.plane import Disc, project
-from ensemble.kernels.aftershocks.tables import tabulate
 from ensemble.kernels.sphere import within
+from ensemble.models.aftershocks.kernels import simulator
+from ensemble.models.aftershocks.kernels.compensator import expected_in_zone
+from ensemble.models.aftershocks.kernels.kriging import krige, nearest
+from ensemble.models.aftershocks.kernels.likelihood import log_likelihood_once, recorded_rates
+from ensemble.models.aftershocks.kernels.magnitudes import magnitude_bins
+from ensemble.models.aftershocks.kernels.plane import Disc, project
+from ensemble.models.aftershocks.kernels.tables import tabulate
 from tests.models.aftershocks.twin import CONSTANTS, VALUES, Twin, events_of
 
 FORESHOCKS = [-40.0, -2.0, -0.5], [20.0, 3.0, -4.0], [-30.0, 6.0, 1.0], [5.0, 6.2, 4.7]

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import ensemble
-from ensemble.models.aftershocks.setting import NAMES
+from ensemble.models.aftershocks.covariates import NAMES
 from ensemble.models.aftershocks.stored import BUNDLED, read_priors
 from tests.models.aftershocks.twin import CONSTANTS, VALUES, Twin, events_of
 from tests.models.aftershocks.world import run

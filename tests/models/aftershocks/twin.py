@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import integrate, linalg
 
-from ensemble.kernels.aftershocks.records import Constants, Events, Parameters
+from ensemble.models.aftershocks.kernels.records import Constants, Events, Parameters
 
 CONSTANTS = Constants(
     c=0.01,

@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from ensemble.inference.priors import InverseGamma
-from ensemble.kernels import autoregression, two_state
-from ensemble.kernels.banded import log_determinant
-from ensemble.kernels.censoring import draw_noise
 from ensemble.models.hierarchical.gibbs import log_prior
+from ensemble.models.hierarchical.kernels import autoregression, two_state
+from ensemble.models.hierarchical.kernels.banded import log_determinant
+from ensemble.models.hierarchical.kernels.censoring import draw_noise
 from ensemble.models.hierarchical.markov import ConditionalFactor
 from ensemble.models.hierarchical.parameterisation import JointParameterisation
 from ensemble.models.hierarchical.system import State

@@ -7,10 +7,10 @@ from scipy import stats
 
 from ensemble import InputError, load_job
 from ensemble.job.resolve import resolve
-from ensemble.kernels.dating import tabulated_quantiles
 from ensemble.models.renewal.families import FAMILIES
 from ensemble.models.renewal.filters import FILTERS, assimilate
 from ensemble.models.renewal.fitting import maximum_likelihood
+from ensemble.models.renewal.kernels.dating import tabulated_quantiles
 from ensemble.models.renewal.residuals import rescaled_dates
 from ensemble.runtime.streams import Stream
 from tests.renewal_twins import DATES, DISTRIBUTIONS, END, ERRORS, VALUES, quadrature

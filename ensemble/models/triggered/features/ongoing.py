@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.catalog.observations import Observations
-from ensemble.kernels.cascade import GAMMA_SHAPE
 from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.triggering import source_terms
+from ensemble.models.simulation.cascade import GAMMA_SHAPE
 from ensemble.models.triggered.features.ruptures import aftershock_radius
 from ensemble.models.triggered.geometry import within
 from ensemble.models.triggered.history import SourceHistory

@@ -17,8 +17,8 @@ from ensemble.inference.priors import LogNormal
 from ensemble.inference.upper_bound import MixtureBound
 from ensemble.kernels.coefficients import LOG_ZERO, Coefficients
 from ensemble.kernels.sequences import in_sequence
-from ensemble.models.cascades import CascadeSimulator
 from ensemble.models.productivity import OMORI_PARAMETERS, cached_log_lifetime_integral
+from ensemble.models.simulation.simulator import CascadeSimulator
 from ensemble.models.triggered.feature import Feature, ModelParts, SequenceFactors
 from ensemble.models.triggered.features.ongoing import ongoing_sequences, sequences_group
 from ensemble.models.triggered.history import SourceHistory

@@ -30,10 +30,9 @@ from ensemble.inference.parameters import Parameter, Quantity, Range, Values
 from ensemble.inference.priors import LogNormal, Normal
 from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.loading import StrainState
 from ensemble.kernels.marks import PlaceMixture
-from ensemble.kernels.strain import StrainPath, StrainSteps
 from ensemble.models.background import first_day
+from ensemble.models.simulation.strained_background import StrainState
 from ensemble.models.triggered.background_term import BackgroundMap, BackgroundRates, BackgroundTerm, BackgroundValues
 from ensemble.models.triggered.feature import Feature, ModelParts
 from ensemble.models.triggered.features.strain_coordinates import ReparameterisedStrain
@@ -41,6 +40,7 @@ from ensemble.models.triggered.features.strain_grid import StrainGrid
 from ensemble.models.triggered.features.strain_start import CompleteSince, EarlierEvents
 from ensemble.models.triggered.files import DataFile
 from ensemble.models.triggered.gridded import LongTermRates, cell_mixture
+from ensemble.models.triggered.kernels.strain import StrainPath, StrainSteps
 from ensemble.models.triggered.output import OutputVariable
 from ensemble.models.triggered.table import FeatureKeys
 
@@ -181,7 +181,7 @@ class StrainedBackground(BackgroundTerm):
         return {_OFFSET.name: math.log(days / self.evaluate(values).integral[0]) if days else 0.0}
 
     def evaluate(self, values: Values) -> BackgroundValues:
-        """Derivatives are by the three of `kernels.strain`, then by `fault_weight` if there is one."""
+        """Derivatives are by the three of `models.triggered.kernels.strain`, then by `fault_weight` if there is one."""
         path = self.strain.path(values, self._steps)
         log_s = path.at_steps[:, self._target_steps]
         factor, d_log_factor, by_cell = exps(log_s[0].copy()), log_s, path.integral

@@ -12,13 +12,13 @@ from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.inference.parameters import Parameter, Values
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.loading import StrainState
 from ensemble.kernels.marks import PlaceMixture
-from ensemble.kernels.strain import StrainPath, StrainSteps, build_up, strain_path
 from ensemble.models.background import first_day
+from ensemble.models.simulation.strained_background import StrainState
 from ensemble.models.triggered.detection import DetectionModel
 from ensemble.models.triggered.features.strain_start import EarlierEvents
 from ensemble.models.triggered.gridded import LongTermRates
+from ensemble.models.triggered.kernels.strain import StrainPath, StrainSteps, build_up, strain_path
 
 _CLASS = 0.1  # magnitudes this close share the width of their release
 _CLASSES = 150  # later events may be larger than the model allows

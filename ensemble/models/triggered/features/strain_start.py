@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.durations import Time
 from ensemble.catalog.observations import Observations, show
-from ensemble.catalog.read import read_catalog
 from ensemble.errors import InputError
+from ensemble.io.read import read_catalog
 from ensemble.models.background import first_day
 from ensemble.settings import Table
 

@@ -1,0 +1,302 @@
+"""Download a catalog from an FDSN event service."""
+
+import http.client
+import re
+import time
+import urllib.error
+import urllib.parse
+import urllib.request
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from itertools import chain
+
+import numpy as np
+
+from ensemble._version import __version__
+from ensemble.catalog.catalog import Catalog
+from ensemble.errors import InputError
+from ensemble.io.downloads import Download, Page
+from ensemble.io.formats.quakeml import is_xml
+from ensemble.io.raw import RawTable
+from ensemble.io.read import to_table
+from ensemble.io.source import MAX_BYTES, check_lines
+
+SERVICES = {
+    "emsc": "https://www.seismicportal.eu",
+    "geofon": "https://geofon.gfz.de",
+    "geonet": "https://service.geonet.org.nz",
+    "ingv": "https://webservices.ingv.it",
+    "isc": "https://www.isc.ac.uk",
+    "knmi": "https://rdsa.knmi.nl",
+    "ncedc": "https://service.ncedc.org",
+    "noa": "https://eida.gein.noa.gr",
+    "scedc": "https://service.scedc.caltech.edu",
+    "sed": "https://eida.ethz.ch",
+    "usgs": "https://earthquake.usgs.gov",
+}
+ATTEMPTS = 6
+FIRST_WAIT_SECONDS, LONGEST_WAIT_SECONDS, TIMEOUT_SECONDS = 1.0, 120.0, 300.0
+
+_POLL_ATTEMPTS, _POLL_TIMEOUT_SECONDS = 2, 60.0
+_TICK = np.timedelta64(1, "ms")
+_BLOCK_BYTES = 2**20
+_MAGNITUDE_MARGIN = 0.01
+"""Asked for below the threshold, since some services leave out the events that lie exactly on it."""
+_HAIR_DEGREES = 1e-9
+_TEXT_HEADER = re.compile(rb"\s*#? *EventID *\|", re.I)
+_TOO_MANY = re.compile(r"exceeds? .{0,30}(limit|maximum)|too (many|much|large|big)", re.I)
+
+
+class _TooManyRows(Exception):
+    pass
+
+
+class ServiceRefused(InputError):
+    """Asking again would not help."""
+
+
+def query_url(service: str) -> str:
+    """The query address of a service given by name, by host, or by any longer part of that address."""
+    try:
+        parts = urllib.parse.urlsplit(SERVICES.get(service.lower(), service))
+        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable or re.search(r"[^!-~]", service):
+        raise InputError(f"Unknown service {service!r}. Give an http(s) URL or one of {', '.join(SERVICES)}.")
+    path = parts.path.rstrip("/")
+    if not path.endswith("/query"):
+        path = re.sub(r"/fdsnws(/event(/1)?)?$", "", path) + "/fdsnws/event/1/query"
+    return urllib.parse.urlunsplit(parts._replace(path=path, fragment=""))
+
+
+def fetch_catalog(
+    service: str,
+    start: np.datetime64,
+    end: np.datetime64,
+    *,
+    region: Sequence[float] | None = None,
+    min_magnitude: float | None = None,
+    progress: Callable[[str], None] = lambda message: None,
+) -> Catalog:
+    """Every event in [start, end), with its `type` and `id`. `region` is west, east, south, north."""
+    return download(service, start, end, region=region, min_magnitude=min_magnitude, progress=progress).catalog()
+
+
+def download(
+    service: str,
+    start: np.datetime64,
+    end: np.datetime64,
+    *,
+    region: Sequence[float] | None = None,
+    min_magnitude: float | None = None,
+    progress: Callable[[str], None] = lambda message: None,
+) -> Download:
+    """The events of `fetch_catalog`, still packed."""
+    if not start < end:
+        raise InputError(f"The start, {start}, is not before the end, {end}. Correct one of them.")
+    client = ServiceClient(query_url(service), progress)
+    events = client.search(start, end, region, min_magnitude).within("time", start, end)
+    if min_magnitude is None:
+        return events
+    return events.outside("magnitude", min_magnitude - _MAGNITUDE_MARGIN - 1e-6, min_magnitude - 1e-6)
+
+
+def fetch_event(service: str, identifier: str, progress: Callable[[str], None] = lambda message: None) -> Catalog:
+    """The one event that the service knows by this id."""
+    client = ServiceClient(query_url(service), progress)
+    try:
+        page = client.ask({"eventid": identifier})
+    except ServiceRefused as refusal:
+        raise InputError(f"the service does not give the event {identifier!r}: {refusal}") from None
+    if len(events := Download.of([page])) != 1:
+        raise InputError(f"{client.url}: has no event {identifier!r}, or has deleted it. Check the id.")
+    return events.catalog()
+
+
+def _boxes(region: Sequence[float] | None) -> list[dict[str, float]]:
+    """A region cut at the dateline and at Greenwich, since services count longitudes from either."""
+    if region is None:
+        return [{}]
+    west, east, south, north = region
+    if not (-90 <= south < north <= 90 and -360 <= west <= 360 and -360 <= east <= 360 and west != east):
+        raise InputError(f"The region {list(region)} is impossible. Give west, east, south, north in degrees.")
+    latitudes = {"minlatitude": south, "maxlatitude": north}
+    west_edge = round((west + 180) % 360 - 180, 9)
+    east_edge = round(180 - (180 - east) % 360, 9)
+    if east - west >= 360 or (west_edge, east_edge) == (-180, 180):
+        return [latitudes]
+    spans = []
+    for low, high in [(west_edge, east_edge)] if west_edge < east_edge else [(west_edge, 180), (-180, east_edge)]:
+        # To a service that counts from 0 to 360, an eastern edge of 0 lies west of everything.
+        spans += [(low, -_HAIR_DEGREES), (0, max(high, _HAIR_DEGREES))] if low < 0 <= high else [(low, high)]
+    return [{"minlongitude": low, "maxlongitude": high} | latitudes for low, high in spans]
+
+
+class ServiceClient:
+    def __init__(
+        self, url: str, progress: Callable[[str], None], *, strict: bool = False, patient: bool = True
+    ) -> None:
+        """A `strict` one takes nothing but a catalog or HTTP 204 for an answer. One that polls is not `patient`."""
+        self.strict, self.patient = strict, patient
+        self.url, _, query = url.partition("?")
+        # QuakeML is the one format that every service has, and the one that always tells quarry blasts.
+        self.fixed = {"format": "xml"} | dict(urllib.parse.parse_qsl(query))
+        self.progress = progress
+
+    def search(
+        self,
+        start: np.datetime64,
+        end: np.datetime64,
+        region: Sequence[float] | None,
+        min_magnitude: float | None,
+        **further: str,
+    ) -> Download:
+        """It may reach a little beyond the limits. `further` are parameters of the query, such as `updatedafter`."""
+        least = {} if min_magnitude is None else {"minmagnitude": min_magnitude - _MAGNITUDE_MARGIN}
+        queries = [_written(box | least) | further for box in _boxes(region)]
+        return Download.of([page for query in queries for page in self.pages(start, end, query)])
+
+    def pages(self, start: np.datetime64, end: np.datetime64, query: dict[str, str]) -> list[Page]:
+        """Halve a window that is refused as too large; look past both ends of an answer that may be cut."""
+        windows, pages, fullest = [(start, end)], [], 1
+        while windows:
+            first, last = windows.pop()
+            try:
+                page = self.ask(query | {"starttime": _stamp(first), "endtime": _stamp(last)})
+            except _TooManyRows as error:
+                if last - first < 2 * _TICK:
+                    raise InputError(
+                        f"{self.url}: has too many events even at {first} alone ({error}). Narrow the region."
+                    ) from None
+                middle = first + (last - first) // 2
+                windows += [(middle, last), (first, middle)]
+                continue
+            pages.append(page)
+            self.progress(f"{first.astype('datetime64[s]')} to {last.astype('datetime64[s]')}: {page.rows:,} events")
+            # Some services stop at their cap without saying so. An answer shorter than another is whole.
+            if page.rows >= fullest and (span := page.span()):
+                fullest = page.rows
+                oldest, newest = span
+                if oldest < first - 1000 * _TICK or newest > last + 1000 * _TICK:
+                    continue  # It ignores the window, so asking again would bring the same.
+                beyond = _TICK if newest - oldest < _TICK else np.timedelta64(0, "ms")
+                around = [(newest + beyond, last), (first, oldest - beyond)]
+                windows += [(a, b) for a, b in around if a <= b and b - a < last - first]
+        return pages
+
+    def ask(self, query: dict[str, str]) -> Page:
+        try:
+            return self._get(self.fixed | query)
+        except ServiceRefused as refusal:
+            # The text format could not say which events are the deleted ones.
+            if self.fixed["format"] != "xml" or "format" not in str(refusal).lower() or "includedeleted" in query:
+                raise
+            self.fixed["format"] = "text"
+            return self._get(self.fixed | query)
+
+    def _get(self, query: Mapping[str, str]) -> Page:
+        address = f"{self.url}?{urllib.parse.urlencode(query, safe=':')}"
+        request = urllib.request.Request(address, headers={"User-Agent": f"quake-ensemble/{__version__}"})
+        attempts, timeout = (ATTEMPTS, TIMEOUT_SECONDS) if self.patient else (_POLL_ATTEMPTS, _POLL_TIMEOUT_SECONDS)
+        for attempt in range(1, attempts + 1):
+            wait = FIRST_WAIT_SECONDS * 2 ** (attempt - 1)
+            try:
+                with urllib.request.urlopen(request, timeout=timeout) as response:
+                    blocks = _blocks(response)
+                    if self.strict and response.status != http.HTTPStatus.NO_CONTENT:
+                        blocks = _of_a_catalog(blocks, query["format"], self.url)
+                    return Page.of(_tables(blocks, self.url))
+            except urllib.error.HTTPError as error:
+                with error:
+                    said = " ".join(error.read(2000).decode(errors="replace").split())[:300]
+                cause = f"HTTP {error.code} {said!r}"
+                if error.code == 413 or (error.code == 400 and _TOO_MANY.search(said)):
+                    raise _TooManyRows(cause) from None
+                if error.code == 404 and self.fixed.get("nodata") == "404":
+                    return Page.of([])
+                if error.code != 429 and error.code < 500:
+                    raise ServiceRefused(f"{self.url}: answered {cause}. Check the address and the options.") from None
+                wait = max(wait, _retry_after(error.headers.get("Retry-After", "")))
+            except (OSError, http.client.HTTPException) as error:
+                cause = str(getattr(error, "reason", error))
+            if attempt == attempts or wait > LONGEST_WAIT_SECONDS:
+                break
+            self.progress(f"{cause}; trying again in {wait:g} s")
+            time.sleep(wait)
+        raise InputError(f"{self.url}: gave no catalog in {attempt} attempts ({cause}). Try again later.")
+
+
+def _blocks(response: http.client.HTTPResponse) -> Iterator[bytes]:
+    total = 0
+    while block := response.read(_BLOCK_BYTES):
+        total += len(block)
+        if total > MAX_BYTES:
+            raise _TooManyRows(f"an answer of more than {MAX_BYTES:,} bytes")
+        # Before the block is read, or its broken end would be blamed on the service's format.
+        if len(block) < _BLOCK_BYTES and response.length:
+            break
+        yield block
+    if response.length:
+        raise http.client.IncompleteRead(b"", response.length)
+
+
+def _of_a_catalog(blocks: Iterator[bytes], format: str, url: str) -> Iterator[bytes]:
+    """The same blocks. A blank page or a notice of maintenance would otherwise pass for a search that found nothing."""
+    head = next(blocks, b"")
+    start = head[:200].decode("utf-8-sig", "replace").strip()
+    is_expected = is_xml(start) or _TEXT_HEADER.match(head) or format not in ("xml", "text")
+    if not start or not is_expected:
+        raise InputError(f"{url}: answered {start[:60]!r}, which is no catalog. Try again later.")
+    return chain([head], blocks)
+
+
+def _tables(blocks: Iterator[bytes], url: str) -> Iterator[RawTable]:
+    """An answer as it arrives. QuakeML is read event by event, and the text format block by block."""
+    head = next(blocks, b"")
+    header = head.lstrip().partition(b"\n")[0]
+    if not header:
+        return
+    if not _TEXT_HEADER.match(header):
+        yield to_table(chain([head], blocks), url)
+        return
+    lines_before = 0
+    for text in _whole_lines(chain([head], blocks), url):
+        repeated_header = header + b"\n" if lines_before else b""
+        table = to_table(iter([repeated_header + text]), url)
+        offset = max(lines_before - 1, 0)
+        misshapen = {line + offset: cause for line, cause in table.misshapen.items()}
+        yield replace(table, lines=table.lines + offset, misshapen=misshapen)
+        lines_before += text.count(b"\n")
+
+
+def _whole_lines(blocks: Iterator[bytes], url: str) -> Iterator[bytes]:
+    """The same bytes, cut only after a line. A short last block stays with the one before it."""
+    held = next(blocks)
+    for block in blocks:
+        end = held.rfind(b"\n") + 1
+        if end and len(block) == _BLOCK_BYTES:
+            yield held[:end]
+            held = held[end:]
+        held += block
+        check_lines(held, url)
+    yield held
+
+
+def _written(limits: Mapping[str, float]) -> dict[str, str]:
+    return {name: np.format_float_positional(float(value), 9, trim="0") for name, value in limits.items()}
+
+
+def _stamp(moment: np.datetime64) -> str:
+    return str(np.datetime_as_string(moment, "us")).removesuffix(".000000")
+
+
+def _retry_after(header: str) -> float:
+    try:
+        return (
+            int(header) if header.isdecimal() else (parsedate_to_datetime(header) - datetime.now(UTC)).total_seconds()
+        )
+    except (TypeError, ValueError):
+        return 0

@@ -1,0 +1,124 @@
+"""GeoJSON, and JSON that is a list of events or has one event a line; bare, or wrapped for a web page's script."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import TypeAlias
+
+from ensemble.catalog.messages import warn
+from ensemble.errors import InputError
+from ensemble.io.names import role_of
+from ensemble.io.raw import RawTable
+
+Json: TypeAlias = "dict[str, Json] | list[Json] | str | bool | None"
+"""Numbers stay text, as in every other format."""
+JsonObject: TypeAlias = dict[str, Json]
+
+_MAX_KEYS = 500
+_MAX_NESTING = 3
+_START = re.compile(
+    rb"(?:\s|//[^\n]*\n|```[^\n]*\n|/\*[^*]*\*/)*+"  # Comments and code fences.
+    rb"(?P<wrapper>(?:typeof [^\n&]{1,200}&& *)?[\w$.]*+\s*+\(|(?:(?:var|let|const) +)?[\w$.]++ *=)?+"
+    rb"\s*+(?P<json>\{|\[\s*+[\[{\]])"
+)
+
+
+def is_json(data: bytes) -> bool:
+    return bool(_START.match(data))
+
+
+def read_json(data: bytes, source: str) -> RawTable:
+    lists = sorted(_event_lists(_parse(_unwrapped(data), source)), key=len, reverse=True)
+    records = [_flatten(record) for record in lists[0]] if lists else []
+    names = list(dict.fromkeys(name for record in records for name in record))[:_MAX_KEYS]
+    if passed_over := sum(
+        len(other) for other in lists[1:] if other and _flatten(other[0]).keys() == records[0].keys()
+    ):
+        warn(
+            f"{source}: holds several lists of events. Only the longest is read, and {passed_over:,} events are left "
+            "out. To use them, join the lists."
+        )
+    rows = ([record.get(name) for name in names] for record in records)
+    return RawTable.from_rows(source, "JSON", names, enumerate(rows, 1), "event")
+
+
+def _unwrapped(data: bytes) -> str:
+    """What stands around the JSON goes, but its lines still count."""
+    match = _START.match(data)
+    start = match.start("json") if match else 0
+    closing = b"`;) \t\n" if match and match["wrapper"] else b"` \t\n"
+    return "\n" * data.count(b"\n", 0, start) + data[start:].rstrip(closing).decode(errors="replace")
+
+
+def _parse(text: str, source: str) -> Json:
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
+    try:
+        try:
+            return decoder.decode(text)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            try:
+                return [decoder.decode(line) for line in text.split("\n") if line.strip()]
+            except json.JSONDecodeError:
+                raise error from None
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{source}, line {error.lineno}, column {error.colno}: the JSON is damaged or cut short "
+            f"({error.msg}). Correct it or download it again."
+        ) from None
+    except RecursionError:
+        raise InputError(f"{source}: the JSON is nested too deeply for a catalog. Check the file.") from None
+
+
+def _event_lists(document: Json, depth: int = 0) -> Iterator[list[JsonObject]]:
+    """The features, or else the lists of objects near the top."""
+    if isinstance(document, list):
+        records = [record if isinstance(record, dict) else {} for record in document]
+        if any(records) or not depth:
+            yield records
+    elif isinstance(document, dict) and depth < _MAX_NESTING:
+        objects = [value for value in document.values() if isinstance(value, dict)]
+        if "features" in document:
+            yield from _event_lists(document["features"], depth + 1)
+        elif "geometry" in document:
+            yield [document]
+        elif len(objects) > 1 and all(_is_event(each) for each in objects):
+            yield objects  # Events by their id.
+        else:
+            for value in document.values():
+                yield from _event_lists(value, depth + 1)
+
+
+def _is_event(record: JsonObject) -> bool:
+    return {"latitude", "longitude"} <= {role_of(name) for name, value in record.items() if isinstance(value, str)}
+
+
+def _flatten(record: JsonObject) -> dict[str, str]:
+    properties, geometry = record.get("properties"), record.get("geometry")
+    fields = dict(_scalars(properties if isinstance(properties, dict) else record))
+    if isinstance(id := record.get("id"), str):
+        fields.setdefault("id", _encodable(id))
+    point = geometry.get("coordinates") if isinstance(geometry, dict) else None
+    if isinstance(point, list):
+        # Agencies disagree on the sign of the third coordinate, so a depth among the properties wins.
+        has_depth = any(role_of(name) == "depth" for name in fields)
+        names = ("longitude", "latitude") if has_depth else ("longitude", "latitude", "depth")
+        for name, value in zip(names, point, strict=False):
+            if isinstance(value, str):
+                fields.setdefault(name, _encodable(value))
+    return fields
+
+
+def _scalars(record: JsonObject, prefix: str = "", depth: int = 1) -> Iterator[tuple[str, str]]:
+    """Those of inner objects get names such as "origin.depth"."""
+    for name, value in record.items():
+        if isinstance(value, str | bool):
+            yield _encodable(prefix + name), _encodable(str(value))
+        elif isinstance(value, dict) and depth < _MAX_NESTING and name != "geometry":
+            yield from _scalars(value, f"{prefix}{name}.", depth + 1)
+
+
+def _encodable(text: str) -> str:
+    """JSON can spell half a surrogate pair, which UTF-8 cannot."""
+    return text if text.isascii() else text.encode(errors="replace").decode()

@@ -1,0 +1,1 @@
+"""Simulating aftershock cascades, for every model that has them."""

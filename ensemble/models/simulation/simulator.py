@@ -1,0 +1,169 @@
+"""Simulation for every model that is a background plus aftershocks of aftershocks."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.catalog.observations import Observations
+from ensemble.catalog.region import KM_PER_DEGREE
+from ensemble.core.batch import BATCH_EVENTS, Batch
+from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
+from ensemble.inference.parameters import Values
+from ensemble.kernels.coefficients import Coefficients
+from ensemble.kernels.jit import Floats, Ints
+from ensemble.kernels.marks import PlaceMixture
+from ensemble.kernels.sequences import WITHIN_DAYS
+from ensemble.kernels.sources import Sources
+from ensemble.models.background import SmoothedBackground
+from ensemble.models.point_sources import point_sources
+from ensemble.models.simulation import cascade
+from ensemble.models.simulation.cascade import CascadeSetting, CascadeWorkspace, ParameterDraws
+from ensemble.models.simulation.direct_aftershocks import SourceGroups
+from ensemble.models.simulation.raster import RegionRaster
+from ensemble.models.simulation.strained_background import NO_STRAIN, StrainState
+
+_DRAWS_PER_CALL = 200  # enough to hide the cost of calling the kernel
+
+
+class CascadeDraw(NamedTuple):
+    """So many catalogs under one set of parameters."""
+
+    coefficients: Coefficients
+    values: Values
+    """With `mu`, and `b_value` if there are magnitudes."""
+    catalogs: int
+    history: Sources
+    """The observed sources that act at the issue time, which is their time 0."""
+    background: PlaceMixture
+    strain: StrainState = NO_STRAIN
+
+    def shares_tables_with(self, other: "CascadeDraw") -> bool:
+        return self.history is other.history and self.background is other.background and self.strain is other.strain
+
+
+@dataclass(frozen=True, eq=False)
+class CascadeSimulator:
+    """Continuations of a catalog. `models.simulation.cascade.CascadeSetting` describes the fields."""
+
+    observations: Observations
+    magnitudes: GutenbergRichter | None
+    has_places: bool = True
+    ongoing: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    memory: float = math.inf
+    sequences: bool = False
+    only_smaller: bool = False
+    depths: Floats | None = None
+
+    def run(self, draws: Iterable[CascadeDraw], horizon: float, cap: int, rng: np.random.Generator) -> Iterator[Batch]:
+        workspace = CascadeWorkspace.for_events(BATCH_EVENTS + BATCH_EVENTS // 10, rng)
+        shared = self._setting(horizon, cap)
+        sizes, capped, used = [], [], 0
+        history = source_groups = None
+        for group in _groups(draws):
+            first = group[0]
+            if history is None or source_groups is None or not _same_but_for_weights(first.history, history):
+                source_groups = SourceGroups.of(first.history)
+            elif first.history is not history:
+                source_groups = source_groups.reweighted(first.history)
+            history = first.history
+            setting = shared(history=history, groups=source_groups, background=first.background, strain=first.strain)
+            table = _table(group)
+            while table.catalogs.any():
+                made = cascade.simulate(table, setting, workspace, used, BATCH_EVENTS, rng)
+                workspace = made.workspace
+                sizes.append(made.sizes)
+                capped.append(made.capped)
+                used += int(made.sizes.sum())
+                if used > BATCH_EVENTS:
+                    yield self._batch(workspace.events[:, :used], sizes, capped)
+                    sizes, capped, used = [], [], 0
+        if sizes:
+            yield self._batch(workspace.events[:, :used], sizes, capped)
+
+    def _recent_events(self) -> Floats:
+        events = self.observations.events
+        time = self.observations.time - self.observations.duration
+        recent = time > -WITHIN_DAYS
+        return np.array([time[recent], events.longitude[recent], events.latitude[recent]])
+
+    def _setting(self, horizon: float, cap: int) -> partial[CascadeSetting]:
+        """Without the fields that can differ between draws."""
+        region = self.observations.region if self.has_places else None
+        return partial(
+            CascadeSetting,
+            horizon=float(horizon),
+            ongoing=self.ongoing,
+            memory=float(self.memory),
+            sequences=self.sequences,
+            recent=self._recent_events(),
+            region=RegionRaster.of(region.edges) if region else RegionRaster(),
+            depths=np.empty(0) if self.depths is None else self.depths,
+            magnitude_span=float(self.magnitudes.span) if self.magnitudes else 1.0,
+            magnitude_step=float(self.magnitudes.step) if self.magnitudes else 0.0,
+            only_smaller=self.only_smaller,
+            cap=int(cap),
+        )
+
+    def _batch(self, columns: Floats, sizes: Sequence[Ints], capped: Sequence[Ints]) -> Batch:
+        """A copy, since the workspace is used again."""
+        return Batch(
+            sizes=np.concatenate(sizes),
+            capped=np.concatenate(capped).astype(bool),
+            time=columns[cascade.TIME].copy(),
+            longitude=columns[cascade.LONGITUDE].copy(),
+            latitude=columns[cascade.LATITUDE].copy(),
+            magnitude=np.round(self.observations.min_magnitude + columns[cascade.EXCESS], 9),
+            origin=columns[cascade.ORIGIN].astype(np.int8),
+            depth=None if self.depths is None else columns[cascade.DEPTH] * KM_PER_DEGREE,
+        )
+
+
+def simulate_cascades(
+    observations: Observations,
+    background: SmoothedBackground | None,
+    magnitudes: GutenbergRichter | None,
+    draws: Iterable[tuple[Coefficients, Values, int]],
+    horizon: float,
+    cap: int,
+    rng: np.random.Generator,
+) -> Iterator[Batch]:
+    """For each (coefficients, values, number), so many continuations, with every event a plain point source.
+
+    Without a background there is no space.
+    """
+    points = point_sources(observations, np.zeros((3, len(observations.events))))
+    history = points._replace(time=points.time - observations.duration)
+    mixture = background.mixture if background else PlaceMixture()
+    simulator = CascadeSimulator(observations, magnitudes, has_places=background is not None)
+    return simulator.run((CascadeDraw(*draw, history, mixture) for draw in draws), horizon, cap, rng)
+
+
+def _groups(draws: Iterable[CascadeDraw]) -> Iterator[list[CascadeDraw]]:
+    """Consecutive draws that one call of the kernel can take."""
+    group: list[CascadeDraw] = []
+    for draw in draws:
+        if len(group) == _DRAWS_PER_CALL or (group and not draw.shares_tables_with(group[0])):
+            yield group
+            group = []
+        group.append(draw)
+    if group:
+        yield group
+
+
+def _same_but_for_weights(one: Sources, other: Sources) -> bool:
+    return all(a is b for a, b in zip(one._replace(weight=other.weight), other, strict=True))
+
+
+def _table(draws: Sequence[CascadeDraw]) -> ParameterDraws:
+    coefficients = np.fromiter(chain.from_iterable(each.coefficients for each in draws), np.float64)
+    return ParameterDraws(
+        coefficients=coefficients.reshape(len(draws), -1),
+        background_rate=np.array([each.values["mu"] * each.background.draws_per_event for each in draws]),
+        beta=np.array([each.values.get("b_value", 1.0) * LN10 for each in draws]),
+        catalogs=np.array([each.catalogs for each in draws], np.int64),
+    )

@@ -1,0 +1,48 @@
+"""A map of a few groups of events."""
+
+import math
+from collections.abc import Mapping
+
+import holoviews as hv
+import xarray as xr
+from bokeh.models import Range1d
+from bokeh.plotting import figure
+
+from ensemble.forecast.stored import region_of
+from ensemble.report.plots.maps import LATITUDE, LONGITUDE, coast_within
+from ensemble.report.plots.plain import plain_figure
+from ensemble.report.plots.style import COLOURS
+from ensemble.report.plots.towns import town_layers
+
+_SIZE = 480  # pixels
+
+
+def epicentre_map(tree: xr.DataTree, groups: Mapping[str, xr.Dataset]) -> figure:
+    """Each group holds some of /observed_data. Several get a legend."""
+    region = region_of(tree)
+    west, east, south, north = region.bounds
+    aspect = (east - west) * math.cos(math.radians((south + north) / 2)) / (north - south)
+    width, height = (_SIZE, _SIZE / aspect) if aspect > 1 else (_SIZE * aspect, _SIZE)
+    plot = plain_figure(max(40, round(width)), max(40, round(height)), LONGITUDE, LATITUDE)
+    plot.update(x_range=Range1d(start=west, end=east), y_range=Range1d(start=south, end=north))
+    plot.line(*coast_within(region).T, color="black", line_width=1.3)
+    smallest = float(tree["observed_data"]["magnitude"].min())
+    for n, (name, events) in enumerate(groups.items()):
+        plot.scatter(
+            region.wrap(events["longitude"].to_numpy()),
+            events["latitude"].to_numpy(),
+            size=8 + 12 * (events["magnitude"].to_numpy() - smallest),
+            color=COLOURS[(n + 1) % len(COLOURS)],
+            fill_alpha=0.45,
+            legend_label=name,
+        )
+    plot.legend.visible = len(groups) > 1
+    for layer in town_layers(tree, [LONGITUDE, LATITUDE], region.bounds, width, height):
+        places = layer.dimension_values(0), layer.dimension_values(1)
+        if isinstance(layer, hv.Labels):
+            align = layer.opts.get().kwargs["text_align"]
+            style = {"text_align": align, "text_baseline": "middle", "x_offset": 6 if align == "left" else -6}
+            plot.text(*places, text=layer.dimension_values(2).tolist(), text_font_size="12px", **style)
+        else:
+            plot.scatter(*places, size=6, marker="square", fill_color="white", line_color="black")
+    return plot

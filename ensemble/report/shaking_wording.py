@@ -1,0 +1,143 @@
+"""The summary of shaking in sentences and a table, the same in the terminal and in the report."""
+
+from ensemble.report.advisory import horizon_among
+from ensemble.report.shaking import intensity_name, level_phrase, main_level
+from ensemble.report.summary import Summary
+from ensemble.report.wording import TextTable, format_horizon, format_magnitude, format_probability
+from ensemble.shaking.numerals import start_of_numeral
+
+_MOST_SITES = 40
+_NAMED_SITES = 3
+_SETTINGS = {
+    "active": "active crust",
+    "stable": "stable crust",
+    "subduction": "a subduction zone",
+    "volcanic": "a volcanic area",
+}
+_KINDS = {
+    "crust": "in active crust",
+    "interface": "on a plate interface",
+    "slab": "within a slab",
+    "stable": "in stable crust",
+}
+_GROUND = {
+    "given": "as given",
+    "map": "from the bundled maps",
+    "typical": "as is typical, where no map has a value",
+}
+
+
+def main_horizon(summary: Summary) -> str:
+    """That of a sequence's advisory, or else the longest."""
+    horizons = summary["shaking"]["horizons"]
+    return horizon_among(horizons, summary["sequence"]["days_since"]) if "sequence" in summary else str(horizons[-1])
+
+
+def shaking_headline(summary: Summary) -> str:
+    """The chances at the sites that have the highest."""
+    shaking = summary["shaking"]
+    horizon = main_horizon(summary)
+    odds = [
+        f"{format_probability(chances[horizon], shaking['catalogs'])} in {name}"
+        for name, chances in list(_chances(shaking).items())[:_NAMED_SITES]
+    ]
+    if not odds:
+        return "There is no town or other site near this forecast. The maps show its shaking."
+    listed = f"{', '.join(odds[:-1])} and {odds[-1]}" if len(odds) > 1 else odds[0]
+    return f"Within {format_horizon(horizon)}, the chance of {_main_phrase(shaking)} is {listed}."
+
+
+def shaking_caption(summary: Summary) -> str:
+    """Of the table."""
+    shaking = summary["shaking"]
+    text = f"The chance of {_main_phrase(shaking)}, once or more."
+    if shaking["measure"] == "mmi" and main_level("mmi", shaking["levels"]) == start_of_numeral("VI"):
+        text += " At intensity VI everyone feels it, things fall from shelves, and plaster and weak walls can crack."
+    if len(shaking["sites"]) > _MOST_SITES:
+        text += f" These are the {_MOST_SITES} highest of {len(shaking['sites']):,} sites; the CSV export has all."
+    return text
+
+
+def shaking_table(summary: Summary) -> TextTable:
+    shaking = summary["shaking"]
+    horizons = shaking["horizons"]
+    sites = {site["name"]: site for site in shaking["sites"]}
+    rows = [
+        [
+            "".join(letter if letter.isprintable() else " " for letter in name),
+            *(format_probability(chances[horizon], shaking["catalogs"]) for horizon in horizons),
+            _reached_level(shaking, sites[name]["ten_percent_level"][horizons[-1]]),
+            f"{sites[name]['vs30']:,.0f} ({sites[name].get('vs30_source', 'given')})",
+        ]
+        for name, chances in list(_chances(shaking).items())[:_MOST_SITES]
+    ]
+    within = [f"Within {format_horizon(horizon)}" for horizon in horizons]
+    return TextTable(
+        ["Place", *within, f"Level with a 10% chance in {format_horizon(horizons[-1])}", "Vs30, m/s"], rows
+    )
+
+
+def shaking_sentences(summary: Summary) -> list[str]:
+    """What the figures rest on."""
+    shaking = summary["shaking"]
+    fewer = f" ({shaking['map_catalogs']:,} for the maps)" if shaking["map_catalogs"] < shaking["catalogs"] else ""
+    conversion = " Intensity follows Worden et al. (2012)." if shaking["measure"] == "mmi" else ""
+    counted = (
+        f"Shaking counts the events of {format_magnitude(shaking['min_magnitude'])} within the region, in "
+        f"{shaking['catalogs']:,} simulated catalogs{fewer}."
+    )
+    models = f"Ground motion follows {shaking['ground_motion']}.{conversion}"
+    if "kinds" not in shaking:
+        return [
+            counted,
+            f"The setting is {_SETTINGS[shaking['tectonic_setting']]}.",
+            models,
+            f"Vs30 is {_span(shaking['vs30_range'])}.",
+            "An earlier version computed these chances. It left out smaller events and those around the region, and "
+            "by default took all ground for rock. Run the job again for chances that agree with recorded shaking.",
+            *shaking["caveats"],
+        ]
+    added = f"the events within {shaking['margin_km']:g} km of the region"
+    if shaking["smallest_magnitude"] < shaking["min_magnitude"]:
+        added = f"smaller events from M {shaking['smallest_magnitude']:g}, and {added}"
+    ground = "; ".join(f"{_span(span)}, {_GROUND[source]}" for source, span in shaking["vs30_ranges"].items())
+    return [counted, f"It adds {added}.", *_kind_sentence(shaking), models, f"Vs30 is {ground}.", *shaking["caveats"]]
+
+
+def _kind_sentence(shaking: Summary) -> list[str]:
+    """None, if no event was simulated."""
+    total = sum(shaking["kinds"].values())
+    shares = [(count / total, _KINDS[kind]) for kind, count in shaking["kinds"].items() if count]
+    if len(shares) < 2:
+        return [f"All simulated events are {where}." for _, where in shares]
+    (most, commonest), *others = sorted(shares, reverse=True)
+    parts = [f"{'under 1%' if share < 0.01 else format(share, '.0%')} {where}" for share, where in others]
+    first = "over 99%" if most > 0.99 else format(most, ".0%")
+    return [f"Of the simulated events, {first} are {commonest}, {', '.join(parts)}."]
+
+
+def _span(vs30: list[float]) -> str:
+    low, high = vs30
+    return f"{low:,.0f} m/s" if low == high else f"{low:,.0f} to {high:,.0f} m/s"
+
+
+def _main_phrase(shaking: Summary) -> str:
+    return level_phrase(shaking, shaking["units"], main_level(shaking["measure"], shaking["levels"]))
+
+
+def _chances(shaking: Summary) -> dict[str, dict[str, float]]:
+    """Of the main level, by site and horizon. The site with the highest comes first."""
+    level = main_level(shaking["measure"], shaking["levels"])
+    chances: dict[str, dict[str, float]] = {}
+    for row in shaking["rows"]:
+        if row["level"] == level:
+            chances.setdefault(row["site"], {})[row["horizon"]] = row["probability"]
+    return dict(sorted(chances.items(), key=lambda item: -item[1][shaking["horizons"][-1]]))
+
+
+def _reached_level(shaking: Summary, level: float | None) -> str:
+    if shaking["measure"] == "mmi":
+        return "weak at most" if level is None else intensity_name(level)
+    if level is None:
+        return f"< {shaking['resolved_range'][0]:g} {shaking['units']}"
+    return f"{float(f'{level:.2g}'):g} {shaking['units']}"

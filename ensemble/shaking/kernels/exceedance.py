@@ -1,0 +1,403 @@
+"""The probability that catalogs exceed eight levels of shaking at many places: 1 - prod(1 - p) over their events.
+
+Nearly all pairs of an event and a place have a p that hardly matters. They are sampled by Russian roulette and not cut
+off: a p below the place's `threshold` counts as that threshold with probability p / threshold, and otherwise as 0.
+That leaves the expectation as it is. A ball tree finds the places at which an event can still count.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ensemble.kernels.elementary import cast_bits
+from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
+from ensemble.shaking.kernels import float32x8 as octets
+from ensemble.shaking.kernels.float32x8 import WIDTH, Octet, fma, interpolate, load, multiply, splat, store
+from ensemble.shaking.kernels.ruptures import RupturePlane, dimensions, rupture_plane, squared_distances
+
+Singles = NDArray[np.float32]
+
+MAGNITUDE_STEP = 0.05
+SOFTENING = 4.0
+_OCTAVE_BITS = 6
+NODES_PER_OCTAVE = 1 << _OCTAVE_BITS
+OCTAVES = 27
+"""Tables are indexed by the bits of distance^2 + SOFTENING, which spaces their nodes evenly in each octave."""
+_BOUND_BITS = 3
+NODES_PER_BOUND = 1 << _BOUND_BITS
+
+_CATALOGS_TOGETHER, _MOST_PLACES_TOGETHER = 25, 1_000_000
+_MAGNITUDE_KEYS = 200
+_LEAST_WEIGHT = 1e-20  # its inverse is still a single
+_FRACTION_BITS = 23 - _OCTAVE_BITS  # of a single, below those that number the nodes of an octave
+_FIRST_NODE = int(np.float32(SOFTENING).view(np.int32)) >> _FRACTION_BITS
+
+
+class MotionTable(NamedTuple):
+    """One ground-motion model, ready to be interpolated."""
+
+    motion: Singles
+    """(depth, soil, magnitude, distance, 2): the mean and the deviation of ln motion, as positions in `response`."""
+    response: Singles
+    """(layer, deviation, mean, level): the probability of exceedance."""
+    layer: Floats
+    """For each magnitude of `motion`, its position among those layers."""
+    bound: Singles
+    """(soil, magnitude, distance, level): the most that it can be there or further away, from that soil on."""
+    geometry: int
+    least_magnitude: float
+    largest_magnitude: float
+    shallowest: float
+    deepest: float
+    """The ends of those axes of `motion`."""
+
+
+class Branch(NamedTuple):
+    """A branch of the logic tree: a model for each kind of event."""
+
+    weight: float
+    tables: tuple[MotionTable, ...]
+    finite_ruptures: bool
+
+
+class Receivers(NamedTuple):
+    """Places in packets of eight, under a tree whose nodes have eight balls each. A ball holds a node or a packet."""
+
+    packets: Singles
+    """(packet, 3, 8): Cartesian coordinates."""
+    soil: Ints
+    soil_share: Singles
+    """Each place's Vs30 lies so far from this row of `motion` to the next."""
+    balls: Singles
+    """(node, 4, 8): the centres, and the radii along the surface. Nodes are listed level by level."""
+    children: Ints
+    """For each node, what its first ball holds. The others hold the next ones."""
+    first_twig: int
+    """The balls of this node, and of all later ones, hold packets."""
+    spans: Ints
+    """(ball, 2): its first place, and the one after its last."""
+    first_soil: Ints
+    """Of the places in each ball. Soft soils are listed before hard ones."""
+
+
+class Roulette(NamedTuple):
+    threshold: Singles
+    """(horizon, place, level), for the events between that horizon and the one before."""
+    least: Singles
+    """(horizon, ball, level): the least threshold in each ball."""
+
+
+class ShakingEvents(NamedTuple):
+    """Catalogs laid end to end."""
+
+    starts: Ints
+    period: Ints
+    """The first horizon that holds the event."""
+    kind: Ints
+    longitude: Floats
+    latitude: Floats
+    depth: Floats
+    magnitude: Floats
+    strike: Floats
+    dip: Floats
+    start: Floats
+    """As `rupture_plane` takes them."""
+    lot: Floats
+    """Uniform on (0, 1]."""
+    dither: Floats
+    """Uniform on [0, 1). It picks one of two layers of a response, which interpolates between them on average."""
+    weight: Floats
+    """The events that it counts for in an expected number of exceedances."""
+
+
+class Tally(NamedTuple):
+    """Sums over catalogs, shaped (period, place, level)."""
+
+    gained: Singles
+    """The probability that the level is first exceeded in the period. It is empty if it is not wanted."""
+    expected: Singles
+    """The number of exceedances."""
+
+
+class _Shock(NamedTuple):
+    """One event, with its place in a table."""
+
+    plane: RupturePlane
+    catalog: int
+    period: int
+    lot: float
+    weight: float
+    threshold_scale: float
+    """An event of ten times the weight meets a tenth of the threshold. The lot includes this."""
+    layer: int
+    row: int
+    magnitude_share: np.float32
+    depth_row: int
+    depth_share: np.float32
+
+
+class _ShakingScratch(NamedTuple):
+    nodes: Ints
+    packets: Ints
+    """Those that an event reaches."""
+    softened: Singles
+    moments: Singles
+    """For each place in these packets: distance^2 + SOFTENING; and the mean and the deviation."""
+    exceeded: Singles
+    """(catalog, place and level): the probability so far."""
+
+
+@kernel
+def add_exceedance(
+    events: ShakingEvents,
+    first: int,
+    last: int,
+    branch: Branch,
+    receivers: Receivers,
+    roulette: Roulette,
+    tally: Tally,
+) -> int:
+    """Add these catalogs. Returns the number of pairs of an event and a place that were evaluated."""
+    places = len(receivers.soil)
+    together = max(1, min(_CATALOGS_TOGETHER, _MOST_PLACES_TOGETHER // places, last - first))
+    scratch = _ShakingScratch(
+        np.empty(len(receivers.balls) + 1, np.int64),
+        np.empty(len(receivers.packets) + 1, np.int64),
+        np.empty(places, np.float32),
+        np.empty(2 * places + WIDTH, np.float32),
+        np.empty((together, places * WIDTH), np.float32),
+    )
+    pairs = 0
+    for start in range(first, last, together):
+        order = _by_period_and_magnitude(events, start, min(start + together, last), len(roulette.threshold))
+        if len(order) and len(tally.gained):
+            scratch.exceeded.fill(0)
+        pairs += _add_events(events, order, branch, receivers, roulette, scratch, tally)
+    return pairs
+
+
+@kernel
+def _by_period_and_magnitude(events: ShakingEvents, first: int, last: int, periods: int) -> Ints:
+    """Rows of an event and its catalog among these. In this order, the parts of the tables in use stay in the cache."""
+    keys = np.empty(events.starts[last] - events.starts[first], np.int64)
+    next_row = np.zeros(periods * _MAGNITUDE_KEYS + 1, np.int64)
+    for n in range(len(keys)):
+        event = events.starts[first] + n
+        steps = int(min(max(events.magnitude[event] * (1 / MAGNITUDE_STEP), 0), _MAGNITUDE_KEYS - 1))
+        keys[n] = events.period[event] * _MAGNITUDE_KEYS + steps
+        next_row[keys[n] + 1] += 1
+    for key in range(1, len(next_row)):
+        next_row[key] += next_row[key - 1]
+    order = np.empty((len(keys), 2), np.int64)
+    for catalog in range(first, last):
+        for event in range(events.starts[catalog], events.starts[catalog + 1]):
+            key = keys[event - events.starts[first]]
+            order[next_row[key], 0], order[next_row[key], 1] = event, catalog - first
+            next_row[key] += 1
+    return order
+
+
+@borrowing
+def _add_events(
+    events: ShakingEvents,
+    order: Ints,
+    branch: Branch,
+    receivers: Receivers,
+    roulette: Roulette,
+    scratch: _ShakingScratch,
+    tally: Tally,
+) -> int:
+    """Each step is a loop of its own over the places, so that few operations wait for one another."""
+    pairs = 0
+    for row in range(len(order)):
+        event, catalog = order[row, 0], order[row, 1]
+        table = branch.tables[events.kind[event]]
+        shock = _shock(events, event, catalog, table, branch.finite_ruptures)
+        reached = _find_packets(shock, table.bound, receivers, roulette.least, scratch)
+        for n in range(reached):
+            squared = _distances(shock, receivers.packets, 3 * scratch.packets[n])
+            store(scratch.softened, n * WIDTH, _softened(shock, squared))
+        _find_moments(shock, table.motion, receivers, scratch, reached)
+        _add_probabilities(shock, table.response, branch.weight, roulette.threshold, scratch, reached, tally)
+        pairs += reached * WIDTH
+    return pairs
+
+
+@borrowing
+def _shock(events: ShakingEvents, event: int, catalog: int, table: MotionTable, finite: bool) -> _Shock:
+    magnitude = min(max(events.magnitude[event], table.least_magnitude), table.largest_magnitude)
+    longitude, latitude, depth = events.longitude[event], events.latitude[event], events.depth[event]
+    size = dimensions(table.geometry, magnitude) if finite else (0.0, 0.0)
+    angles = events.strike[event], events.dip[event]
+    plane = rupture_plane(table.geometry, longitude, latitude, depth, size, angles, events.start[event])
+
+    depths, _, magnitudes, _, _ = table.motion.shape
+    position = (magnitude - table.least_magnitude) * (1 / MAGNITUDE_STEP)
+    row = min(int(position), magnitudes - 2)
+    layer = table.layer[row] + (position - row) * (table.layer[row + 1] - table.layer[row])
+    depth_position = 0.0
+    if depths > 1:
+        depth_position = (depths - 1) * min(max((depth - table.shallowest) / (table.deepest - table.shallowest), 0), 1)
+    weight = events.weight[event]
+    threshold_scale = 1 / max(weight, _LEAST_WEIGHT) if weight > 0 else 1.0
+    return _Shock(
+        plane,
+        catalog,
+        events.period[event],
+        events.lot[event] * threshold_scale,
+        weight,
+        threshold_scale,
+        min(int(layer + events.dither[event]), len(table.response) - 1),
+        row,
+        np.float32(position - row),
+        int(depth_position),
+        np.float32(depth_position - int(depth_position)),
+    )
+
+
+@borrowing
+def _distances(shock: _Shock, coordinates: Singles, row: int) -> Octet:
+    """Squared, without the depth of the top, to the eight places whose x is in that row."""
+    at = row * WIDTH
+    return squared_distances(
+        shock.plane, load(coordinates, at), load(coordinates, at + WIDTH), load(coordinates, at + 2 * WIDTH)
+    )
+
+
+@inline
+def _softened(shock: _Shock, squared: Octet) -> Octet:
+    return octets.add(squared, splat(shock.plane.top * shock.plane.top + SOFTENING))
+
+
+@inline
+def _distance_node(softened: np.float32) -> tuple[int, np.float32]:
+    """The node at or before this distance, and the share of the way to the next."""
+    bits = cast_bits(softened)
+    fraction = np.int32(bits & ((1 << _FRACTION_BITS) - 1))
+    return (bits >> _FRACTION_BITS) - _FIRST_NODE, np.float32(fraction) * np.float32(2.0**-_FRACTION_BITS)
+
+
+@borrowing
+def _find_packets(shock: _Shock, bound: Singles, receivers: Receivers, least: Singles, scratch: _ShakingScratch) -> int:
+    """List the packets in which the event may win the roulette. Returns their number."""
+    lot = splat(shock.lot)
+    _, magnitudes, distances, _ = bound.shape
+    scratch.nodes[0] = 0
+    visited, queued, reached = 0, 1, 0
+    while visited < queued:
+        node = scratch.nodes[visited]
+        visited += 1
+        to_centres = octets.sqrt(_distances(shock, receivers.balls, 4 * node))
+        gaps = octets.excess(to_centres, load(receivers.balls, (4 * node + 3) * WIDTH))
+        store(scratch.softened, 0, _softened(shock, multiply(gaps, gaps)))
+        is_twig = node >= receivers.first_twig
+        found, count = (scratch.packets, reached) if is_twig else (scratch.nodes, queued)
+        child = receivers.children[node]
+        first_ball = shock.period * least.shape[1] + node * WIDTH
+        for ball in range(WIDTH):
+            column = _distance_node(scratch.softened[ball])[0] >> _BOUND_BITS
+            soil = receivers.first_soil[np.uint64(node * WIDTH + ball)]
+            most = load(bound, ((soil * magnitudes + shock.row) * distances + column) * WIDTH)
+            found[np.uint64(count)] = child + ball
+            count += octets.any_greater(most, multiply(lot, load(least, (first_ball + ball) * WIDTH)))
+        queued, reached = (queued, count) if is_twig else (count, reached)
+    return reached
+
+
+@borrowing
+def _find_moments(shock: _Shock, motion: Singles, receivers: Receivers, scratch: _ShakingScratch, reached: int) -> None:
+    for n in range(reached):
+        first = scratch.packets[n] * WIDTH
+        for member in range(WIDTH):
+            slot, place = n * WIDTH + member, np.uint64(first + member)
+            column, share = _distance_node(scratch.softened[np.uint64(slot)])
+            soil, soil_share = receivers.soil[place], receivers.soil_share[place]
+            moments = _moments_on_soil(shock, motion, soil, column, share)
+            if soil_share > 0:
+                moments = interpolate(moments, _moments_on_soil(shock, motion, soil + 1, column, share), soil_share)
+            store(scratch.moments, 2 * slot, moments)  # only two lanes count; the next place overwrites the others
+
+
+@borrowing
+def _moments_on_soil(shock: _Shock, motion: Singles, soil: int, column: int, share: np.float32) -> Octet:
+    _, soils, magnitudes, distances, _ = motion.shape
+    row = 2 * distances
+    at = ((shock.depth_row * soils + soil) * magnitudes + shock.row) * row + 2 * column
+    moments = _bilinear(motion, at, 2, share, row, shock.magnitude_share)
+    if shock.depth_share > 0:
+        deeper = _bilinear(motion, at + soils * magnitudes * row, 2, share, row, shock.magnitude_share)
+        moments = interpolate(moments, deeper, shock.depth_share)
+    return moments
+
+
+@borrowing
+def _bilinear(table: Singles, at: int, step: int, share: np.float32, stride: int, stride_share: np.float32) -> Octet:
+    low = interpolate(load(table, at), load(table, at + step), share)
+    high = interpolate(load(table, at + stride), load(table, at + stride + step), share)
+    return interpolate(low, high, stride_share)
+
+
+@borrowing
+def _add_probabilities(
+    shock: _Shock,
+    response: Singles,
+    weight: float,
+    thresholds: Singles,
+    scratch: _ShakingScratch,
+    reached: int,
+    tally: Tally,
+) -> None:
+    lot, scale = splat(shock.lot), splat(shock.threshold_scale)
+    _, deviations, means, _ = response.shape
+    row = means * WIDTH
+    layer_start, period_start = shock.layer * deviations * row, shock.period * scratch.exceeded.shape[1]
+    catalog_start = shock.catalog * scratch.exceeded.shape[1]
+    for n in range(reached):
+        first = scratch.packets[n] * WIDTH
+        for member in range(WIDTH):
+            slot, at = 2 * (n * WIDTH + member), (first + member) * WIDTH
+            mean, deviation = scratch.moments[np.uint64(slot)], scratch.moments[np.uint64(slot + 1)]
+            corner = layer_start + np.int32(deviation) * row + np.int32(mean) * WIDTH
+            p = _bilinear(response, corner, WIDTH, mean - np.floor(mean), row, deviation - np.floor(deviation))
+            threshold = load(thresholds, period_start + at)
+            won = octets.maximum(p, multiply(scale, threshold))
+            p = octets.where_greater(p, multiply(lot, threshold), won, splat(0.0))
+            if shock.weight > 0:
+                _add(tally.expected, period_start + at, weight * shock.weight, p)
+            if len(tally.gained):
+                before = load(scratch.exceeded, catalog_start + at)
+                gain = multiply(p, octets.subtract(splat(1.0), before))
+                store(scratch.exceeded, catalog_start + at, octets.add(before, gain))
+                _add(tally.gained, period_start + at, weight, gain)
+
+
+@borrowing
+def _add(sums: Singles, at: int, weight: float, values: Octet) -> None:
+    store(sums, at, fma(splat(weight), values, load(sums, at)))
+
+
+@kernel
+def add_group(gained: Singles, catalogs: int, total: Floats, squares: Floats) -> None:
+    """Move what a group of catalogs gained into the sums up to each horizon. All are shaped (horizon, value)."""
+    so_far = np.zeros(gained.shape[1])
+    per_catalog = 1 / catalogs
+    for horizon in range(len(gained)):
+        for n in range(len(so_far)):
+            so_far[n] += gained[horizon, n]
+            gained[horizon, n] = 0
+            total[horizon, n] += so_far[n]
+            squares[horizon, n] += so_far[n] * so_far[n] * per_catalog
+
+
+@kernel
+def least_in_balls(threshold: Singles, spans: Ints) -> Singles:
+    least = np.empty((len(threshold), len(spans), WIDTH), np.float32)
+    for horizon in range(len(threshold)):
+        for ball in range(len(spans)):
+            lowest = splat(np.inf)
+            for place in range(spans[ball, 0], spans[ball, 1]):
+                own = load(threshold, (horizon * threshold.shape[1] + place) * WIDTH)
+                lowest = octets.where_greater(lowest, own, own, lowest)
+            store(least, (horizon * len(spans) + ball) * WIDTH, lowest)
+    return least
