@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, PlainSerializer, PlainValidator
 
-from ensemble.catalog.observations import YEAR, Moment
+from ensemble.catalog.observations import YEAR, Timestamp
 from ensemble.settings import Table
 
 TimeLike = str | datetime.date | np.datetime64 | float
@@ -33,7 +33,7 @@ def parse_span(given: object) -> str:
     return text
 
 
-def parse_moment(given: object) -> Moment:
+def parse_timestamp(given: object) -> Timestamp:
     if isinstance(given, int | float) and not isinstance(given, bool) and np.isfinite(given):
         return float(given)
     try:
@@ -48,22 +48,22 @@ def parse_moment(given: object) -> Moment:
     raise ValueError(f"{given!r} is not a time. Write it like 2019-07-07 or 2019-07-07T03:19:53Z.")
 
 
-def _written(moment: Moment) -> str | float:
+def _written(moment: Timestamp) -> str | float:
     return f"{np.datetime_as_string(moment, unit='us')}Z" if isinstance(moment, np.datetime64) else float(moment)
 
 
-def _time_or_id(given: object) -> Moment | str:
+def _time_or_id(given: object) -> Timestamp | str:
     """A whole number stays text, since it may be either."""
     if isinstance(given, str | int) and not re.match(r"\d{4}-\d\d-", str(given)):
         return str(given).strip()
-    return parse_moment(given)
+    return parse_timestamp(given)
 
 
 TimeOrId = Annotated[
     Any, PlainValidator(_time_or_id), PlainSerializer(lambda x: x if isinstance(x, str) else _written(x))
 ]
 Span = Annotated[str, BeforeValidator(parse_span)]
-Time = Annotated[Any, PlainValidator(parse_moment), PlainSerializer(_written)]
+Time = Annotated[Any, PlainValidator(parse_timestamp), PlainSerializer(_written)]
 
 
 class Period(Table):

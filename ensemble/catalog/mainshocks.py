@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.circle import Circle, centroid
-from ensemble.catalog.observations import DAYS_PER, Moment, show
+from ensemble.catalog.observations import DAYS_PER, Timestamp, isoformat
 from ensemble.catalog.region import Floats, distances
 from ensemble.errors import InputError
 
@@ -21,7 +21,7 @@ _LEAST_SHADOW_KM = 100.0
 
 
 class Mainshock(NamedTuple):
-    time: Moment
+    time: Timestamp
     longitude: float
     latitude: float
     depth: float
@@ -38,19 +38,19 @@ def zone_radius(magnitude: float) -> float:
     return min(max(10 ** (-3.22 + 0.69 * magnitude), 10.0), 2000.0)
 
 
-def days_after(catalog: Catalog, moment: Moment) -> Floats:
+def days_after(catalog: Catalog, moment: Timestamp) -> Floats:
     if catalog.time_unit is None:
         return (catalog.time - moment) / np.timedelta64(1, "D")
     return (catalog.time - moment) * DAYS_PER[catalog.time_unit]
 
 
-def later_by(catalog: Catalog, moment: Moment, days: float) -> Moment:
+def later_by(catalog: Catalog, moment: Timestamp, days: float) -> Timestamp:
     if isinstance(moment, np.datetime64):
         return moment + np.timedelta64(round(days * 86400e6), "us")
     return moment + days / DAYS_PER[catalog.time_unit or "days"]
 
 
-def between(catalog: Catalog, start: Moment, end: Moment) -> Catalog:
+def between(catalog: Catalog, start: Timestamp, end: Timestamp) -> Catalog:
     return catalog.take(slice(*np.searchsorted(catalog.time, np.array([start, end]))))
 
 
@@ -64,7 +64,7 @@ def located_and_sized(catalog: Catalog) -> Catalog:
     return catalog if known.all() else catalog.take(known)
 
 
-def usgs_zone(catalog: Catalog, mainshock: Mainshock, end: Moment) -> Circle:
+def usgs_zone(catalog: Catalog, mainshock: Mainshock, end: Timestamp) -> Circle:
     """Round the centroid of the aftershocks so far that lie within its radius of the epicentre."""
     around = Circle(mainshock.longitude, mainshock.latitude, round(zone_radius(mainshock.magnitude), 4))
     since = between(catalog, mainshock.time, end)
@@ -84,7 +84,7 @@ def repeats_of(catalog: Catalog, row: int) -> NDArray[np.bool_]:
     return repeats
 
 
-def find_mainshock(catalog: Catalog, given: Moment | str | None, end: Moment | None) -> int:
+def find_mainshock(catalog: Catalog, given: Timestamp | str | None, end: Timestamp | None) -> int:
     """The row of the event with this id, or of the largest within a minute of this time, or of a recent one."""
     if given is None:
         return _largest_recent(catalog, end)
@@ -106,25 +106,26 @@ def find_mainshock(catalog: Catalog, given: Moment | str | None, end: Moment | N
             near = np.flatnonzero(apart <= max(1.0, apart.min()))
             other = Mainshock.at(catalog, int(near[catalog.magnitude[near].argmax()]))
             raise InputError(
-                f"no event lies within a minute of mainshock = {show(given)}, which is in UTC unless it names a zone. "
-                f"The largest near that time is M {other.magnitude:g} at {show(other.time)}."
+                f"no event lies within a minute of mainshock = {isoformat(given)}, which is in UTC unless it names a "
+                f"zone. The largest near that time is M {other.magnitude:g} at {isoformat(other.time)}."
             )
     known = rows if end is None else rows[catalog.time[rows] < end]
     if not len(known):
         assert end is not None
         raise InputError(
-            f"the mainshock, at {show(catalog.time[rows[0]])}, is not before end = {show(end)}. Set a later end."
+            f"the mainshock, at {isoformat(catalog.time[rows[0]])}, is not before end = {isoformat(end)}. "
+            "Set a later end."
         )
     return int(known[catalog.magnitude[known].argmax()])
 
 
-def _largest_recent(catalog: Catalog, end: Moment | None) -> int:
+def _largest_recent(catalog: Catalog, end: Timestamp | None) -> int:
     """Of the last month before the last event; or the larger one of the last year in whose zone that lies."""
     count = len(catalog) if end is None else int(np.searchsorted(catalog.time, end))
     if not count:
         assert end is not None
         raise InputError(
-            f"no event is before end = {show(end)}; the first is at {show(catalog.time[0])}. Set it later."
+            f"no event is before end = {isoformat(end)}; the first is at {isoformat(catalog.time[0])}. Set it later."
         )
     age = -days_after(catalog.take(slice(count)), catalog.time[count - 1])
     recent = np.flatnonzero(age <= _RECENT_DAYS)
@@ -137,7 +138,7 @@ def _largest_recent(catalog: Catalog, end: Moment | None) -> int:
     return int(parents[catalog.magnitude[parents].argmax()]) if len(parents) else row
 
 
-def young_sequence(catalog: Catalog, end: Moment | None) -> Mainshock | None:
+def young_sequence(catalog: Catalog, end: Timestamp | None) -> Mainshock | None:
     """The mainshock, if it is a sizeable one of the last month and most of the file is it and its aftershocks."""
     known = np.isfinite(catalog.longitude + catalog.latitude + catalog.magnitude)
     catalog = catalog.take(known if end is None else known & (catalog.time < end))

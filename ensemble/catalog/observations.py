@@ -17,15 +17,15 @@ from ensemble.errors import InputError
 
 YEAR = 365.25
 DAYS_PER: Mapping[TimeUnit, float] = {"days": 1.0, "years": YEAR}
-Moment = np.datetime64 | float
+Timestamp = np.datetime64 | float
 """A time as the catalog gives it: a date, or a plain number in its `time_unit`."""
 
 
 class Gap(NamedTuple):
     """A time in which the catalog recorded nothing, whatever happened."""
 
-    start: Moment
-    end: Moment
+    start: Timestamp
+    end: Timestamp
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +33,8 @@ class Observations:
     """Events in a region, at or above a threshold and before `end`. Those from `start` on are the targets."""
 
     events: Catalog
-    start: Moment
-    end: Moment
+    start: Timestamp
+    end: Timestamp
     min_magnitude: float
     """NaN for a catalog without magnitudes."""
     magnitude_step: float
@@ -92,7 +92,7 @@ class Observations:
         return _second(self.events)
 
     @property
-    def issue_time(self) -> Moment:
+    def issue_time(self) -> Timestamp:
         """Where forecasts begin."""
         return max(self.end, self.gaps[-1].end) if self.gaps else self.end
 
@@ -102,7 +102,7 @@ class Observations:
         return float(self.days(self.issue_time)) - self.duration
 
     @cached_property
-    def holes(self) -> NDArray[np.float64]:
+    def interior_gaps(self) -> NDArray[np.float64]:
         """The gaps before `end`, as rows of their first and last day."""
         days = [(self.days(gap.start), self.days(gap.end)) for gap in self.gaps if gap.start < self.end]
         return np.array(days, float).reshape(-1, 2)
@@ -110,7 +110,7 @@ class Observations:
     def observed_days(self, days: NDArray[np.float64]) -> NDArray[np.float64]:
         """Days since `start`, less those in holes."""
         observed = days
-        for first, last in self.holes.tolist():
+        for first, last in self.interior_gaps.tolist():
             observed = observed - (np.clip(days, first, last) - np.clip(0.0, first, last))
         return observed
 
@@ -126,7 +126,7 @@ class Observations:
         end = gaps[-1].start if gaps[-1].end == self.end else self.end
         return replace(self, events=self.events.take(recorded), end=end, left_out=left_out, gaps=tuple(gaps))
 
-    def until(self, end: Moment) -> Self:
+    def until(self, end: Timestamp) -> Self:
         """What was known at an earlier time."""
         events = self.events.take(self.events.time < end)
         whole = self.whole and self.whole.take(slice(int(np.searchsorted(self.whole.time, end))))
@@ -148,9 +148,9 @@ class Limits(NamedTuple):
     min_magnitude: float | None = None
     magnitude_step: float | None = None
     region: Region | None = None
-    history_start: Moment | None = None
-    start: Moment | None = None
-    end: Moment | None = None
+    history_start: Timestamp | None = None
+    start: Timestamp | None = None
+    end: Timestamp | None = None
 
 
 def select(
@@ -159,9 +159,9 @@ def select(
     min_magnitude: float | None = None,
     magnitude_step: float | None = None,
     region: Region | None = None,
-    history_start: Moment | None = None,
-    start: Moment | None = None,
-    end: Moment | None = None,
+    history_start: Timestamp | None = None,
+    start: Timestamp | None = None,
+    end: Timestamp | None = None,
 ) -> Observations:
     """Cut a catalog down to what a model is fitted to. A limit that is not given holds all events before `end`."""
     read, left_out = len(catalog), {}
@@ -177,11 +177,11 @@ def select(
             left_out[reason] = int((~kept).sum())
         catalog = catalog.take(kept)
 
-    span = f"The catalog runs from {show(catalog.time[0])} to {show(catalog.time[-1])}"
+    span = f"The catalog runs from {isoformat(catalog.time[0])} to {isoformat(catalog.time[-1])}"
     if end is not None:
-        keep(catalog.time < end, f"at or after end = {show(end)}", f"{span}; set a later end.")
+        keep(catalog.time < end, f"at or after end = {isoformat(end)}", f"{span}; set a later end.")
     if history_start is not None:
-        reason = f"before history_start = {show(history_start)}"
+        reason = f"before history_start = {isoformat(history_start)}"
         keep(catalog.time >= history_start, reason, f"{span}; set an earlier history_start.")
     if end is None:
         end = catalog.time[-1] + _second(catalog)
@@ -213,7 +213,7 @@ def select(
     if not (catalog.time >= start).any():
         raise InputError(
             f"no events are left to fit. The last of the {len(catalog):,} selected is at "
-            f"{show(catalog.time[-1])}, before start = {show(start)}. Set an earlier start."
+            f"{isoformat(catalog.time[-1])}, before start = {isoformat(start)}. Set an earlier start."
         )
     return Observations(catalog, start, end, threshold, step, region, left_out)
 
@@ -222,7 +222,7 @@ def _second(catalog: Catalog) -> Any:
     return 1 / 86400 / DAYS_PER[catalog.time_unit] if catalog.time_unit else np.timedelta64(1, "s")
 
 
-def show(moment: Moment) -> str:
+def isoformat(moment: Timestamp) -> str:
     """A time as it would be written in a job."""
     if isinstance(moment, np.datetime64):
         return str(np.datetime_as_string(moment, unit="auto"))

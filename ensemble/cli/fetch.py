@@ -44,10 +44,10 @@ def fetch(
 def time_of(text: str, option: str) -> "np.datetime64":
     import numpy as np
 
-    from ensemble.catalog.durations import parse_moment
+    from ensemble.catalog.durations import parse_timestamp
 
     try:
-        return np.datetime64(str(parse_moment(text)), "us")
+        return np.datetime64(str(parse_timestamp(text)), "us")
     except ValueError as error:
         raise InputError(f"{option}: {error}") from None
 

@@ -10,7 +10,7 @@ from scipy.ndimage import correlate1d
 
 from ensemble.catalog.region import Grid
 from ensemble.forecast.blocks import Cells
-from ensemble.forecast.tally import chance_of_any
+from ensemble.forecast.tally import probability_of_any
 from ensemble.kernels.jit import Floats
 
 _NOISE = 0.15  # the relative Monte Carlo error at which smoothing stops
@@ -42,7 +42,7 @@ def cell_probabilities(rate: Floats, cells: Cells, catalogs: int) -> Floats:
     pooled_hits = np.where(sparse, hits, 0).sum(axis=(2, 3), keepdims=True)
     pooled_events = np.where(sparse, events, 0).sum(axis=(2, 3), keepdims=True)
     clusters = rate * (pooled_hits + _PRIOR_HITS) / (pooled_events + _PRIOR_HITS)
-    prior_mean = chance_of_any(clusters.ravel()).reshape(rate.shape)
+    prior_mean = probability_of_any(clusters.ravel()).reshape(rate.shape)
     posterior_mean = prior_mean * (hits + _PRIOR_HITS) / (prior_mean * catalogs + _PRIOR_HITS)
     probability = np.minimum(posterior_mean, np.minimum(rate, 1.0))
     # It may neither fall with the horizon nor rise with the magnitude.

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from shapely.geometry import shape
 
 from ensemble.catalog.circle import Circle
-from ensemble.catalog.durations import parse_moment
+from ensemble.catalog.durations import parse_timestamp
 from ensemble.catalog.region import Floats, Grid, Region
 from ensemble.errors import InputError
 from ensemble.forecast.kept import KeptEvents, KeptParts
@@ -61,7 +61,7 @@ class StoredForecast:
         self.horizons: list[str] = self.group["horizon"].to_numpy().tolist()
         self.days: dict[str, float] = dict(zip(self.horizons, self.group["horizon_days"].values.tolist(), strict=True))
         self.levels: Floats = self.group["magnitude"].to_numpy()
-        self.issued: Any = parse_moment(self.job["catalog"]["end"])
+        self.issued: Any = parse_timestamp(self.job["catalog"]["end"])
         """A date or a number, as the catalog's times are."""
 
     def has(self, what: str) -> bool:

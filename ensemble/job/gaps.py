@@ -7,7 +7,7 @@ import numpy as np
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.gaps import impossible_silences
-from ensemble.catalog.observations import Gap, Moment, Observations, show
+from ensemble.catalog.observations import Gap, Observations, Timestamp, isoformat
 from ensemble.errors import InputError
 from ensemble.job.tables import Job
 
@@ -37,7 +37,7 @@ def _recorded(catalog: Catalog, observations: Observations) -> Catalog:
     return events.take(observations.region.contains(events.longitude, events.latitude))
 
 
-def start_after_gaps(catalog: Catalog, observations: Observations, job: Job) -> Moment | None:
+def start_after_gaps(catalog: Catalog, observations: Observations, job: Job) -> Timestamp | None:
     """For a model that cannot allow for a gap inside its fit: the end of the last one, if it has any."""
     if job.model.allows_gaps == "anywhere" or job.catalog.gaps is not None:
         return None
@@ -52,21 +52,21 @@ def with_job_gaps(observations: Observations, catalog: Catalog, job: Job) -> tup
         fitted = [gap for gap in gaps if gap.start < observations.end]
         if unfit := [gap for gap in fitted if not _is_allowed(gap, observations, job)]:
             raise InputError(
-                f"catalog.gaps: {job.model.name} cannot allow for the gap from {show(unfit[0].start)}. {_REMEDY}"
+                f"catalog.gaps: {job.model.name} cannot allow for the gap from {isoformat(unfit[0].start)}. {_REMEDY}"
             )
         return observations.with_gaps(gaps), gaps
     found = find_gaps(catalog, observations)
     gaps = [gap for gap in found if _is_allowed(gap, observations, job)]
     doubts = [
-        f"The catalog has no event from {show(gap.start)} to {show(gap.end)}, which is too long to be chance. "
-        f"{job.model.name} takes that for a quiet time, so its rates may be too low. {_REMEDY}"
+        f"The catalog has no event from {isoformat(gap.start)} to {isoformat(gap.end)}, which is too long to be "
+        f"chance. {job.model.name} takes that for a quiet time, so its rates may be too low. {_REMEDY}"
         for gap in found
         if gap not in gaps
     ]
     return replace(observations.with_gaps(gaps), doubts=(*observations.doubts, *doubts[:3])), gaps
 
 
-def with_gaps_of_tests(gaps: Sequence[Gap], catalog: Catalog, later: Observations, issued: Moment) -> list[Gap]:
+def with_gaps_of_tests(gaps: Sequence[Gap], catalog: Catalog, later: Observations, issued: Timestamp) -> list[Gap]:
     """The fit's gaps, and then those that are found after its issue time.
 
     To drop a true lull would flatter the forecasts. So here a silence must be impossible by the events after it too.

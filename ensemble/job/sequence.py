@@ -9,7 +9,7 @@ import numpy as np
 
 from ensemble.catalog.circle import Circle
 from ensemble.catalog.mainshocks import Mainshock, between, find_mainshock, later_by, located_and_sized
-from ensemble.catalog.observations import Observations, show
+from ensemble.catalog.observations import Observations, isoformat
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.io.downloads import Download
 from ensemble.io.fdsn import download, fetch_event
@@ -56,8 +56,9 @@ def _warn_of_a_later_shock(observations: Observations) -> None:
     if len(others) and others.magnitude.max() >= max(_LEAST_NEWS, chosen - _NEWS_RANGE):
         other = Mainshock.at(others, int(others.magnitude.argmax()))
         warnings.warn(
-            f"This forecast is for the M {chosen:g} of {show(observations.start)}. A later M {other.magnitude:g} lies "
-            f"outside its sequence. For that one, add --mainshock {toml_value(other.time)}.",
+            f"This forecast is for the M {chosen:g} of {isoformat(observations.start)}. "
+            f"A later M {other.magnitude:g} lies outside its sequence. "
+            f"For that one, add --mainshock {toml_value(other.time)}.",
             EnsembleWarning,
             stacklevel=1,
         )
@@ -71,7 +72,9 @@ def download_sequence(
     end = np.datetime64(datetime.now(UTC).replace(tzinfo=None), "s") if table.end is None else table.end
     mainshock = _mainshock_at(service, table.mainshock, progress)
     if not mainshock.time < end:
-        raise InputError(f"the mainshock, at {show(mainshock.time)}, is not before {show(end)}. Set a later --end.")
+        raise InputError(
+            f"the mainshock, at {isoformat(mainshock.time)}, is not before {isoformat(end)}. Set a later --end."
+        )
 
     def events_near(radius: float, years: float, least: float) -> Download:
         box = Circle(mainshock.longitude, mainshock.latitude, radius).region().bounds
@@ -105,6 +108,6 @@ def _mainshock_at(service: str, given: object, progress: Callable[[str], None]) 
     start, end = np.datetime64(given) + np.array([-_MINUTE, _MINUTE])
     events = download(service, start, end, progress=progress).catalog()
     if not len(events):
-        raise InputError(f"{service} has no event within a minute of {show(given)} UTC. Check the time.")
+        raise InputError(f"{service} has no event within a minute of {isoformat(given)} UTC. Check the time.")
     events = located_and_sized(events)
     return Mainshock.at(events, find_mainshock(events, given, None))

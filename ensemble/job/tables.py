@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from ensemble.catalog.durations import Time, TimeOrId
-from ensemble.catalog.observations import Moment, show
+from ensemble.catalog.observations import Timestamp, isoformat
 from ensemble.inference.priors import Prior
 from ensemble.io.options import ReadOptions
 from ensemble.models.registry import table_of
@@ -121,7 +121,7 @@ class Job(Table):
     def _times_agree(self) -> Self:
         times = {f"catalog.{key}": getattr(self.catalog, key) for key in ("history_start", "start", "end")}
         self._check_order(times)
-        edges: dict[str, Moment] = {}
+        edges: dict[str, Timestamp] = {}
         for number, gap in enumerate(self.catalog.gaps or (), 1):
             edges |= {f"the start of gap {number}": gap.start, f"the end of gap {number}": gap.end}
         self._check_order(edges, "List the gaps oldest first, and join any that touch.")
@@ -137,7 +137,7 @@ class Job(Table):
             raise ValueError("[shaking] reads the catalogs that [forecast] simulates. Add [forecast].")
         return self
 
-    def _check_order(self, times: Mapping[str, Moment | None], remedy: str = _ORDER) -> None:
+    def _check_order(self, times: Mapping[str, Timestamp | None], remedy: str = _ORDER) -> None:
         given = [(key, time) for key, time in times.items() if time is not None]
         for key, time in given:
             if isinstance(time, float) and self.catalog.time_unit is None:
@@ -149,7 +149,9 @@ class Job(Table):
                 raise ValueError(f"{key} is a date, but with catalog.time_unit set, times are plain numbers.")
         for (early_key, early), (late_key, late) in pairwise(given):
             if late < early or (late == early and late_key != "catalog.start"):
-                raise ValueError(f"{late_key} = {show(late)} is not after {early_key} = {show(early)}. {remedy}")
+                raise ValueError(
+                    f"{late_key} = {isoformat(late)} is not after {early_key} = {isoformat(early)}. {remedy}"
+                )
 
     def __repr__(self) -> str:
         files = ", ".join(path.name for path in self.catalog.path) or "events from Python"

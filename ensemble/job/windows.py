@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.durations import days_in
-from ensemble.catalog.observations import Gap, Moment, Observations, show
+from ensemble.catalog.observations import Gap, Observations, Timestamp, isoformat
 from ensemble.errors import InputError
 from ensemble.job.tables import Job
 from ensemble.settings import Choice
@@ -20,18 +20,18 @@ def ends_within_the_file(job: Job, catalog: Catalog, fitted: Observations) -> It
     A job can vouch for a quiet time after that, by stating the gap with which the record ends.
     """
     last = max([catalog.time[-1] + fitted.second, *(gap.start for gap in job.catalog.gaps or ())])
-    yield from _ends_by(last, job, fitted, f"the end of the file is at {show(last)}", _IF_QUIET)
+    yield from _ends_by(last, job, fitted, f"the end of the file is at {isoformat(last)}", _IF_QUIET)
 
 
 def ends_before_gaps(job: Job, gaps: Sequence[Gap], fitted: Observations) -> Iterator[Choice]:
     """For a model that cannot go on after a gap."""
     later = [gap for gap in gaps if gap.end > fitted.issue_time]
     if later and job.model.allows_gaps != "anywhere":
-        cause = f"{job.model.name} cannot allow for the catalog's gap from {show(later[0].start)}"
+        cause = f"{job.model.name} cannot allow for the catalog's gap from {isoformat(later[0].start)}"
         yield from _ends_by(later[0].start, job, fitted, cause, "Use etas, marked or poisson to test beyond it.")
 
 
-def _ends_by(last: Moment, job: Job, fitted: Observations, cause: str, remedy: str) -> Iterator[Choice]:
+def _ends_by(last: Timestamp, job: Job, fitted: Observations, cause: str, remedy: str) -> Iterator[Choice]:
     for name, test in job.tests.items():
         if test.end <= last:
             continue
@@ -39,7 +39,7 @@ def _ends_by(last: Moment, job: Job, fitted: Observations, cause: str, remedy: s
         shortest = days_in(test.horizon) if isinstance(test, BacktestTable) and test.mainshocks is None else 0.0
         if observed_days <= 0 or observed_days + 1e-9 < shortest:
             raise InputError(
-                f"[{name}]: nothing can be scored after catalog.end = {show(fitted.issue_time)}, because {cause}. "
+                f"[{name}]: nothing can be scored after catalog.end = {isoformat(fitted.issue_time)}, because {cause}. "
                 f"Set an earlier catalog.end, or remove [{name}]. {remedy}"
             )
         yield Choice(f"{name}.end", last, f"[{name}] ends early, because {cause}. {remedy}")

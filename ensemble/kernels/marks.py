@@ -8,10 +8,10 @@ import numpy as np
 from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.elementary import exp, log
 from ensemble.kernels.jit import Floats, borrowing
+from ensemble.kernels.random_numbers import RandomLanes, fill_exponential, fill_uniform
 from ensemble.kernels.smoothing import SMOOTHING_RHO
 from ensemble.kernels.sphere import RADIAN, Epicentre, displace, place_at
 from ensemble.kernels.trigonometry import sin_cos
-from ensemble.models.simulation.random_numbers import RandomLanes, fill_exponential, fill_uniform
 
 POOL = 64
 """Marks are drawn for so many proposed events at once, in loops that vectorise."""

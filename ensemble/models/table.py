@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.observations import Limits, Moment, Observations, select
+from ensemble.catalog.observations import Limits, Observations, Timestamp, select
 from ensemble.core.gutenberg_richter import default_max_magnitude
 from ensemble.errors import InputError
 from ensemble.inference.priors import Prior
@@ -40,7 +40,7 @@ class ModelTable(Table):
         """The job's events. A model that needs further columns, or another kind of file, overrides this."""
         return read_catalog(source, **options)
 
-    def select(self, catalog: Catalog, limits: Limits, mainshock: Moment | str | None) -> tuple[Self, Observations]:
+    def select(self, catalog: Catalog, limits: Limits, mainshock: Timestamp | str | None) -> tuple[Self, Observations]:
         """What the model is fitted to, and this table with the choices that depend on it made."""
         if mainshock is not None:
             raise InputError(
@@ -63,7 +63,7 @@ class ModelTable(Table):
         values = {each.key.removeprefix("model."): each.value for each in self.fallbacks(observations)}
         return self.model_copy(update={key: value for key, value in values.items() if getattr(self, key) is None})
 
-    def leaks(self, start: Moment) -> Iterator[str]:
+    def leaks(self, start: Timestamp) -> Iterator[str]:
         """Warnings, if the model has learned from events after the start of a test."""
         return iter(())
 

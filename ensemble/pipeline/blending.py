@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from ensemble.catalog.durations import days_in, parse_moment
-from ensemble.catalog.observations import DAYS_PER, Moment
+from ensemble.catalog.durations import days_in, parse_timestamp
+from ensemble.catalog.observations import DAYS_PER, Timestamp
 from ensemble.errors import InputError
 from ensemble.forecast.blend import check_alike, evidence_weights, mixed_catalogs, mixed_forecast, stacking_weights
 from ensemble.forecast.stored import StoredForecast
@@ -99,7 +99,7 @@ def _with_shaking(groups: dict[str, xr.Dataset], job: dict[str, Any], trees: Map
         groups["shaking"] = shaking_like(forecast, settings, shaken["shaking"].to_dataset())
 
 
-def _weights(records: Mapping[str, xr.DataTree], by: Method, issued: Moment) -> Floats | None:
+def _weights(records: Mapping[str, xr.DataTree], by: Method, issued: Timestamp) -> Floats | None:
     """From what was known at the issue time alone. None if the records hold nothing of that time."""
     if by == "evidence":
         rows = compare(records)["rows"]
@@ -116,11 +116,11 @@ def _weights(records: Mapping[str, xr.DataTree], by: Method, issued: Moment) -> 
     return stacking_weights(scores[:, known]) if known.any() else None
 
 
-def _issue_time(tree: xr.DataTree) -> Moment:
-    return parse_moment(tree.attrs["job"]["catalog"]["end"])
+def _issue_time(tree: xr.DataTree) -> Timestamp:
+    return parse_timestamp(tree.attrs["job"]["catalog"]["end"])
 
 
-def _has_ended(record: xr.DataTree, time: Moment) -> Bools:
+def _has_ended(record: xr.DataTree, time: Timestamp) -> Bools:
     """For each forecast of the backtest."""
     backtest, unit = record["backtest"], record.attrs["job"]["catalog"].get("time_unit")
     since = time - backtest["issue_time"].to_numpy()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ensemble.catalog.durations import parse_moment
+from ensemble.catalog.durations import parse_timestamp
 from ensemble.errors import InputError
 from ensemble.files import EXPORT, whole
 from ensemble.io.read import read_catalog
@@ -64,7 +64,7 @@ def _arguments(path: Path) -> tuple[np.datetime64, np.datetime64, dict[str, Any]
     try:
         lines = [line for line in path.read_text(encoding="utf-8").splitlines() if line.strip()[:1] not in ("", "#")]
         given = dict(map(parse_setting, lines))
-        start, end = (parse_moment(given.pop(key)) for key in ("start_date", "end_date"))
+        start, end = (parse_timestamp(given.pop(key)) for key in ("start_date", "end_date"))
         if isinstance(start, float) or isinstance(end, float) or not start < end:
             raise ValueError("they must be dates, with the start first")
     except (OSError, KeyError, ValueError) as error:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 from ensemble.catalog.mainshocks import Mainshock, located_and_sized
-from ensemble.catalog.observations import Gap, Moment, Observations
+from ensemble.catalog.observations import Gap, Observations, Timestamp
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import ModelBase, PointProcess
 from ensemble.errors import InputError
@@ -42,7 +42,7 @@ class OneRegion(Follower):
     def gaps(self) -> Sequence[Gap]:
         return self.observations.gaps
 
-    def fitted_at(self, mainshock: Mainshock, end: Moment, stream: Stream) -> FittedModel[PointProcess]:
+    def fitted_at(self, mainshock: Mainshock, end: Timestamp, stream: Stream) -> FittedModel[PointProcess]:
         return replace(self.fitted, model=self.fitted.model.advanced(self.observations.until(end), self.fitted.build))
 
 
@@ -59,7 +59,7 @@ class EachSequence(Follower):
     def table_for(self, mainshock: Mainshock) -> ModelTable:
         return self.job.model.model_copy(update={"zone": None})
 
-    def model_at(self, mainshock: Mainshock, end: Moment) -> tuple[ModelBase, Roles]:
+    def model_at(self, mainshock: Mainshock, end: Timestamp) -> tuple[ModelBase, Roles]:
         keys = {"mainshock": None, "start": mainshock.time, "end": end, "magnitude_step": self.step}
         catalog = self.job.catalog.model_copy(update=keys | {"region": None})
         stages = dict.fromkeys(self.job.stages[1:])
@@ -68,7 +68,7 @@ class EachSequence(Follower):
         roles = resolved.job.model.roles(job.priors)
         return roles.build(resolved.observations), roles
 
-    def fitted_at(self, mainshock: Mainshock, end: Moment, stream: Stream) -> FittedModel[PointProcess]:
+    def fitted_at(self, mainshock: Mainshock, end: Timestamp, stream: Stream) -> FittedModel[PointProcess]:
         model, roles = self.model_at(mainshock, end)
         with scratch_store() as store:
             groups = roles.fitter.estimate(model, self.job.fit, RunContext(stream, Cluster(), store))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ensemble.catalog.magnitudes import detect_step, round_magnitudes
 from ensemble.catalog.mainshocks import located_and_sized
-from ensemble.catalog.observations import show
+from ensemble.catalog.observations import isoformat
 from ensemble.catalog.region import distances
 from ensemble.errors import InputError
 from ensemble.job.resolve import read_events
@@ -36,7 +36,7 @@ def learn_priors(
     table, catalog = job.catalog, located_and_sized(read_events(job))
     if table.end is not None:
         if catalog.time[0] >= table.end:
-            raise InputError(f"no event is before end = {show(table.end)}. Set a later one.")
+            raise InputError(f"no event is before end = {isoformat(table.end)}. Set a later one.")
         catalog = catalog.take(catalog.time < table.end)
     step = detect_step(catalog.magnitude)
     catalog = replace(catalog, magnitude=round_magnitudes(catalog.magnitude, step))
@@ -55,9 +55,9 @@ def learn_priors(
     is_alone = from_scratch or len(sequences) >= _ENOUGH_ALONE
     start = first_guesses(threshold) if is_alone else _bundled_without(source, [each.row for each in sequences])
     priors = learn(source, sequences, start, Stream(job.seed), cluster)
-    about: dict[str, object] = {"files": [each.name for each in table.path], "last_event": show(catalog.time[-1])}
+    about: dict[str, object] = {"files": [each.name for each in table.path], "last_event": isoformat(catalog.time[-1])}
     if not is_alone:
-        about["refined_priors_until"] = [show(read_priors(None).seen_until)]
+        about["refined_priors_until"] = [isoformat(read_priors(None).seen_until)]
     write_priors(priors, path, about, overwrite=overwrite)
     aftershocks = sum(int((each.events.time > 0).sum()) for each in sequences)
     how = "alone" if is_alone else "and from the bundled priors, which rest on the world's sequences through 2019"

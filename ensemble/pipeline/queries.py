@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ensemble.catalog.circle import Circle
-from ensemble.catalog.durations import days_in, parse_moment
+from ensemble.catalog.durations import days_in, parse_timestamp
 from ensemble.catalog.observations import DAYS_PER
 from ensemble.catalog.region import Region
 from ensemble.errors import EnsembleWarning, InputError
@@ -60,7 +60,7 @@ def _days(forecast: StoredForecast, name: str, given: object) -> float:
     try:
         if isinstance(given, str) and given.endswith(("min", "h", "d", "w", "y")):
             return days_in(given) if given.rstrip("minhdwy").strip("0.") else 0.0
-        moment = parse_moment(given)
+        moment = parse_timestamp(given)
         if isinstance(moment, float) == (unit is not None):
             since = moment - forecast.issued
             return float(since / np.timedelta64(1, "D") if unit is None else since * DAYS_PER[unit])

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 from shapely.geometry import shape
 
 from ensemble.catalog.catalog import COLUMNS, Catalog
-from ensemble.catalog.durations import parse_moment
+from ensemble.catalog.durations import parse_timestamp
 from ensemble.catalog.observations import Gap, Observations
 from ensemble.catalog.region import Region
 from ensemble.core.fitted import FittedModel
@@ -108,11 +108,11 @@ def _observations(observed_data: xr.Dataset, settings: Mapping) -> Observations:
         region = Region(shape(outline)) if isinstance(outline, dict) else Region.box(*outline)
     observations = Observations(
         events,
-        start=parse_moment(settings["start"]),
-        end=parse_moment(settings["end"]),
+        start=parse_timestamp(settings["start"]),
+        end=parse_timestamp(settings["end"]),
         min_magnitude=settings.get("min_magnitude", math.nan),
         magnitude_step=settings["magnitude_step"],
         region=region,
     )
-    gaps = [Gap(parse_moment(each["start"]), parse_moment(each["end"])) for each in settings.get("gaps", ())]
+    gaps = [Gap(parse_timestamp(each["start"]), parse_timestamp(each["end"])) for each in settings.get("gaps", ())]
     return observations.with_gaps(gaps)

@@ -11,7 +11,7 @@ from ensemble.inference.diagnostics import MAX_R_HAT, MIN_ESS, has_converged
 from ensemble.report.shaking import shaking_summary
 from ensemble.scoring.mainshock_record import follows_mainshocks, mainshock_record
 from ensemble.scoring.record import record
-from ensemble.scoring.verification import later_events, outcome_of, outcome_of_chance, residual_summary
+from ensemble.scoring.verification import later_events, outcome_of, outcome_of_probability, residual_summary
 
 Summary = dict[str, Any]
 """A JSON object."""
@@ -146,7 +146,7 @@ def _add_outcomes(tree: xr.DataTree, summary: Summary) -> None:
         least = summary["sequence"]["mainshock_magnitude"] - 1e-9
         counts = {each: later.number(days_in(each), least) for each in forecast["larger"]}
         forecast["larger_outcomes"] = {
-            horizon: {"observed": count} | outcome_of_chance(forecast["larger"][horizon], happened=count > 0)
+            horizon: {"observed": count} | outcome_of_probability(forecast["larger"][horizon], happened=count > 0)
             for horizon, count in counts.items()
             if later.has_passed(days_in(horizon))
         }

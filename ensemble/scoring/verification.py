@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ensemble.catalog.durations import parse_moment
+from ensemble.catalog.durations import parse_timestamp
 from ensemble.kernels.jit import Floats
 
 Verdict = Literal["below", "within", "above"]
@@ -45,7 +45,7 @@ def later_events(tree: xr.DataTree) -> LaterEvents | None:
     if "score" not in tree.attrs["stages"] or "time" not in tree["score"]:
         return None
     job, score = tree.attrs["job"], tree["score"]
-    issued = parse_moment(job["catalog"]["end"])
+    issued = parse_timestamp(job["catalog"]["end"])
     per_unit = 365.25 if job["catalog"].get("time_unit") == "years" else 1.0
 
     def days_after(time: Any) -> Any:
@@ -61,11 +61,13 @@ def later_events(tree: xr.DataTree) -> LaterEvents | None:
         counted &= score["in_zone"].to_numpy()
     elif "sequence" in tree:
         return None
-    gaps = [[days_after(parse_moment(gap[key])) for key in ("start", "end")] for gap in job["catalog"].get("gaps", ())]
+    gaps = [
+        [days_after(parse_timestamp(gap[key])) for key in ("start", "end")] for gap in job["catalog"].get("gaps", ())
+    ]
     return LaterEvents(
         days[counted],
         score["magnitude"].to_numpy()[counted],
-        known_days=float(days_after(parse_moment(job["score"]["end"]))),
+        known_days=float(days_after(parse_timestamp(job["score"]["end"]))),
         complete_days=float(min((start for start, end in gaps if end > 0), default=math.inf)),
         lowest_level=job["catalog"].get("min_magnitude", -math.inf) - max(job["catalog"]["magnitude_step"] - 1e-9, 0.0),
     )
@@ -84,7 +86,7 @@ def outcome_of(tree: xr.DataTree, row: dict[str, Any], later: LaterEvents | None
         return {}
     observed = later.number(days, row["magnitude"])
     if "count_lower" not in row:
-        return {"observed": observed} | outcome_of_chance(row["probability"], happened=observed > 0)
+        return {"observed": observed} | outcome_of_probability(row["probability"], happened=observed > 0)
     verdict: Verdict = "within"
     if not row["count_lower"] <= observed <= row["count_upper"]:
         verdict = "below" if observed < row["count_lower"] else "above"
@@ -98,7 +100,7 @@ def outcome_of(tree: xr.DataTree, row: dict[str, Any], later: LaterEvents | None
     return outcome
 
 
-def outcome_of_chance(probability: float, *, happened: bool) -> dict[str, Any]:
+def outcome_of_probability(probability: float, *, happened: bool) -> dict[str, Any]:
     """The 95% range of "one or more" leaves out whichever outcome has less than 2.5%."""
     of_outcome = probability if happened else 1 - probability
     if of_outcome >= TAIL:
@@ -110,7 +112,7 @@ def _outcome_of_maps(cells: xr.DataArray, row: dict[str, Any]) -> dict[str, Any]
     if row["horizon"] not in cells["horizon"].to_numpy().tolist():
         return {}
     happened = bool(cells.sel(horizon=row["horizon"], magnitude=row["magnitude"]) > 0)
-    return outcome_of_chance(row["probability"], happened=happened)
+    return outcome_of_probability(row["probability"], happened=happened)
 
 
 class ResidualBand(NamedTuple):

@@ -11,7 +11,7 @@ import xarray as xr
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.durations import days_in
-from ensemble.catalog.observations import Moment, Observations
+from ensemble.catalog.observations import Observations, Timestamp
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import ModelBase
 from ensemble.errors import InputError
@@ -76,7 +76,7 @@ class Backtest:
         recent = known.events.magnitude[known.time >= known.duration + known.lead - days_in(self.settings.horizon)]
         return outcome | {"largest_before": np.array([np.nanmax(recent, initial=-np.inf)])}
 
-    def _unobserved(self, issued: Moment) -> list[tuple[float, float]]:
+    def _unobserved(self, issued: Timestamp) -> list[tuple[float, float]]:
         days, now = self.observations.days, self.observations.days(issued)
         return [(days(gap.start) - now, days(gap.end) - now) for gap in self.observations.gaps if gap.end > issued]
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import xarray as xr
 
-from ensemble.catalog.observations import Moment, Observations, show
+from ensemble.catalog.observations import Observations, Timestamp, isoformat
 from ensemble.core.fitted import FittedModel, M
 from ensemble.core.model import Estimates, ModelBase
 from ensemble.inference.groups import Groups, chains_converged, draws_of
@@ -59,16 +59,18 @@ def observed_data(model: ModelBase) -> xr.Dataset:
 
 
 def _gap_warnings(observations: Observations) -> Iterator[str]:
-    def minute(moment: Moment) -> str:
+    def minute(moment: Timestamp) -> str:
         if isinstance(moment, np.datetime64):
             return f"{(moment + np.timedelta64(30, 's')).astype('datetime64[m]')} UTC".replace("T", " ", 1)
-        return show(moment)
+        return isoformat(moment)
 
     remedy = "If it was truly quiet, set catalog.gaps = []."
-    holes = [f"from {minute(gap.start)} to {minute(gap.end)}" for gap in observations.gaps[: len(observations.holes)]]
-    if holes:
-        more = f", and in {len(holes) - 3} more gaps" if len(holes) > 3 else ""
-        listed = "; ".join(holes[:3])
+    interior_gaps = [
+        f"from {minute(gap.start)} to {minute(gap.end)}" for gap in observations.gaps[: len(observations.interior_gaps)]
+    ]
+    if interior_gaps:
+        more = f", and in {len(interior_gaps) - 3} more gaps" if len(interior_gaps) > 3 else ""
+        listed = "; ".join(interior_gaps[:3])
         yield f"The catalog has no event {listed}{more}. That counts as unobserved, not as quiet. {remedy}"
     if lead := observations.lead:
         length = f"{24 * lead:.1f} hours" if lead < 2 else f"{lead:,.0f} days"

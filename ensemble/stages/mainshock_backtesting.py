@@ -13,7 +13,7 @@ import xarray as xr
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.durations import days_in
 from ensemble.catalog.mainshocks import Mainshock, between, days_after, isolated_mainshocks, later_by, usgs_zone
-from ensemble.catalog.observations import Gap, Moment, show
+from ensemble.catalog.observations import Gap, Timestamp, isoformat
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import PointProcess
 from ensemble.core.sequence import Focus
@@ -49,10 +49,10 @@ _BY_HORIZON = {
 class Follower(ABC):
     catalog: Catalog
     """Events with epicentres and rounded magnitudes, until the end of the test."""
-    start: Moment
+    start: Timestamp
 
     @abstractmethod
-    def fitted_at(self, mainshock: Mainshock, end: Moment, stream: Stream) -> FittedModel[PointProcess]:
+    def fitted_at(self, mainshock: Mainshock, end: Timestamp, stream: Stream) -> FittedModel[PointProcess]:
         """From the events before `end` alone."""
 
     @abstractmethod
@@ -89,7 +89,7 @@ def issues_of(follower: Follower, settings: BacktestTable) -> list[MainshockIssu
     last = later_by(catalog, catalog.time[-1], -followed)
     deepest = math.inf if chosen.max_depth is None else chosen.max_depth
 
-    def is_observed(time: Moment) -> bool:
+    def is_observed(time: Timestamp) -> bool:
         end = later_by(catalog, time, followed)
         meets_a_gap = any(gap.start < end and gap.end > time for gap in follower.gaps())
         return bool(follower.start <= time <= last) and not meets_a_gap
@@ -103,8 +103,9 @@ def issues_of(follower: Follower, settings: BacktestTable) -> list[MainshockIssu
     ]
     if not issues:
         raise InputError(
-            f"[backtest]: no mainshock of M {chosen.min_magnitude:g} or more lies between {show(follower.start)} and "
-            f"{show(last)}, the last time that leaves room for the lags and horizons. Lower mainshocks.min_magnitude."
+            f"[backtest]: no mainshock of M {chosen.min_magnitude:g} or more lies between "
+            f"{isoformat(follower.start)} and {isoformat(last)}, the last time that leaves room for the lags and "
+            "horizons. Lower mainshocks.min_magnitude."
         )
     return issues
 

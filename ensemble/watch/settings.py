@@ -24,7 +24,7 @@ USGS_SCHEDULE = (
     *(f"{day}d" for day in (*range(1, 15), 16, 19, 22, 25, 28, *range(35, 365, 7))),
 )
 _WORLD_MAGNITUDE, _LOCAL_MAGNITUDE = 4.5, 2.5
-_MOST_BYTES, _LONGEST_PATH = 2**16, 4096
+_MOST_KIB, _LONGEST_PATH = 64, 4096
 _LONGEST_SPAN, _LONGEST_POLL = "1000y", "1y"
 _LEAST_STALE = np.timedelta64(15, "m")
 _OF_THE_WATCH = {"catalog.path", "catalog.mainshock", "catalog.start", "catalog.end", "model.zone", "score", "backtest"}

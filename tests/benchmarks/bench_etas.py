@@ -61,7 +61,7 @@ def likelihood():
         "scalar double sum / our value and gradient, 12,000 events", f"{scalar / costs[12_000]:.0f}x", f"{scalar:.2f} s"
     )
     full = cpu_seconds(lambda: pairs.sums(coefficients))
-    count, kept = 12_000**2 / 2, len(model.condensed.targets.rows) * LANES
+    count, kept = 12_000**2 / 2, len(model.aggregated.targets.rows) * LANES
     show(
         "our full sum / the machine's two exp and two log a pair",
         f"{full / floor(exps=2 * count, logs=2 * count):.1f}x",

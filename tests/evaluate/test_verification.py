@@ -11,7 +11,7 @@ from ensemble.bundled import ROOT
 from ensemble.catalog.region import distances
 from ensemble.cli.results import print_summary
 from ensemble.report import wording
-from ensemble.scoring.verification import outcome_of_chance, residual_summary
+from ensemble.scoring.verification import outcome_of_probability, residual_summary
 from tests import twins
 from tests.browser import visit
 from tests.models.aftershocks.world import NEPAL, NEPAL_ZONE, asia
@@ -102,13 +102,14 @@ def test_a_sequence_counts_its_zone_and_no_magnitude_below_its_threshold(model, 
     [(0.02, True, "above"), (0.03, True, "within"), (0.98, False, "below"), (0.97, False, "within")],
 )
 def test_a_chance_alone_misses_if_it_gave_the_outcome_under_one_in_forty(probability, happened, verdict):
-    assert outcome_of_chance(probability, happened=happened)["verdict"] == verdict
+    assert outcome_of_probability(probability, happened=happened)["verdict"] == verdict
 
 
 def test_a_forecast_of_chances_alone_is_judged_in_words_that_name_no_count_range():
     def said(*cases):
         rows = [
-            {"horizon": "1y", "magnitude": magnitude, "probability": chance} | outcome_of_chance(chance, happened=came)
+            {"horizon": "1y", "magnitude": magnitude, "probability": chance}
+            | outcome_of_probability(chance, happened=came)
             for magnitude, chance, came in cases
         ]
         return wording.outcome_sentences({"forecast": {"rows": rows, "catalogs": 1000}})

@@ -9,7 +9,7 @@ from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.smoothing import spread_over_cells
 from ensemble.kernels.triggering import region_shares
 from ensemble.models.point_sources import point_sources
-from ensemble.models.simulation import direct_aftershocks as direct
+from ensemble.models.simulation import direct_aftershocks
 from tests import twins
 
 
@@ -98,5 +98,7 @@ def test_old_and_recent_sources_propose_the_decay_s_integral(p):
     history = point_sources(twins.observe(twins.catalog_of(-ages, 11, 45, 3.0), 1.0), np.zeros((3, len(ages))))
     coefficients = Coefficients(log_k=0.0, log_c=np.log(0.01), p=p)
     plain = [twins.decay_integral(age, age + 30, {"c": 0.01, "p": p}) for age in ages]
-    sources = direct.Envelopes(history.time, history.excess, history.kind, history.weight, history.last_lag)
-    assert direct.cumulative_proposals(coefficients, sources, 30.0) == pytest.approx(np.cumsum(plain), rel=1e-8)
+    sources = direct_aftershocks.Envelopes(history.time, history.excess, history.kind, history.weight, history.last_lag)
+    assert direct_aftershocks.cumulative_proposals(coefficients, sources, 30.0) == pytest.approx(
+        np.cumsum(plain), rel=1e-8
+    )

@@ -9,12 +9,11 @@ from scipy import integrate, stats
 
 from ensemble.catalog.region import Region
 from ensemble.kernels.coefficients import Coefficients
+from ensemble.kernels.random_numbers import LANES, fill_uniform, seeded_lanes
 from ensemble.kernels.sequences import WITHIN_DAYS, WITHIN_KM, in_sequence
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.sphere import RADIUS, displace, place_at
-from ensemble.models.simulation import direct_aftershocks as direct
-from ensemble.models.simulation import queue
-from ensemble.models.simulation.random_numbers import LANES, fill_uniform, seeded_lanes
+from ensemble.models.simulation import direct_aftershocks, queue
 from ensemble.models.simulation.raster import RegionRaster, contains
 
 
@@ -100,14 +99,14 @@ def test_sequences_are_found_among_hundreds_of_recent_events():
 
 
 @numba.njit
-def direct_aftershocks(coefficients, history, groups, proposals, window, lanes, pools):
-    pool, picked = np.empty(direct.POOL_SIZE), np.empty(direct.POOL, np.uint64)
+def simulated_direct(coefficients, history, groups, proposals, window, lanes, pools):
+    pool, picked = np.empty(direct_aftershocks.POOL_SIZE), np.empty(direct_aftershocks.POOL, np.uint64)
     waits, sources = [], []
     for _ in range(pools):
-        direct.fill_pool(pool, picked, coefficients, history, groups, proposals, window, lanes)
-        for n in range(direct.POOL):
-            waits.append(pool[direct.WAIT + n])
-            sources.append(pool[direct.SOURCE + n])
+        direct_aftershocks.fill_pool(pool, picked, coefficients, history, groups, proposals, window, lanes)
+        for n in range(direct_aftershocks.POOL):
+            waits.append(pool[direct_aftershocks.WAIT + n])
+            sources.append(pool[direct_aftershocks.SOURCE + n])
     return np.array(waits), np.array(sources)
 
 
@@ -123,10 +122,10 @@ def test_grouped_sources_each_trigger_at_their_own_rate(alpha, p):
         last_lag=age + rng.uniform(1, 8, count),
     )
     coefficients = Coefficients(0.0, alpha, np.log(0.1), p, taper_rate=0.4, delta_log_k=0.5, delta_p=-0.3)
-    groups = direct.SourceGroups.of(history)
+    groups = direct_aftershocks.SourceGroups.of(history)
     assert len(groups.envelopes.time) < count / 5
-    proposals = direct.cumulative_proposals(coefficients, groups.envelopes, window)
-    waits, sources = direct_aftershocks(coefficients, history, groups, proposals, window, seeded_lanes(rng), 40_000)
+    proposals = direct_aftershocks.cumulative_proposals(coefficients, groups.envelopes, window)
+    waits, sources = simulated_direct(coefficients, history, groups, proposals, window, seeded_lanes(rng), 40_000)
 
     def mean(j, start, stop):
         def rate(lag):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ensemble.inference.estimate import find_mode
-from ensemble.models.triggered import aggregated as condensed
+from ensemble.models.triggered import aggregated
 from ensemble.models.triggered.kernels.aggregated import expected_aftershocks
 from ensemble.models.triggered.merging import merge
 from tests import twins
@@ -34,26 +34,26 @@ def test_a_small_catalog_s_condensed_likelihood_is_the_plain_formula():
     observations = observed(700)
     estimate = find_mode(build(observations, background="uniform"))
     model, values = estimate.density.model, at_the_edge(estimate, 0)
-    assert model.condensed.targets.rows.dtype == np.float32
+    assert model.aggregated.targets.rows.dtype == np.float32
     plain = twins.etas_log_likelihood(observations, values, 1 / twins.box_area(*BOX))
     assert times_and_places(model, values) == pytest.approx(plain, abs=0.02)
 
 
 def test_a_large_catalog_is_condensed_and_keeps_its_likelihood(large):
     model = large.density.model
-    assert model.condensed.sources.sources.size < model.history.sources.size / 20
+    assert model.aggregated.sources.sources.size < model.history.sources.size / 20
     for seed in range(3):
         values = at_the_edge(large, seed)
         assert model.log_likelihood_value(values) == pytest.approx(model.exact_log_likelihood(values), abs=0.06)
 
 
 def test_a_sample_of_the_targets_has_the_whole_likelihood_near_the_mode(large, monkeypatch):
-    monkeypatch.setattr(condensed, "_FEWEST_TARGETS", 0)
-    monkeypatch.setattr(condensed, "_TOLERANCE", np.inf)
+    monkeypatch.setattr(aggregated, "_FEWEST_TARGETS", 0)
+    monkeypatch.setattr(aggregated, "_TOLERANCE", np.inf)
     mode, edge = large.values, at_the_edge(large, 0)
     opposite = large.density.values(2 * large.mode.point.position - large.density.position(edge))
     model = large.density.model.for_sampler(mode, [edge, opposite])
-    assert np.count_nonzero(model.condensed.targets.weight) <= 4096 < model.observations.targets
+    assert np.count_nonzero(model.aggregated.targets.weight) <= 4096 < model.observations.targets
     nearby = large.density.values((large.mode.point.position + large.density.position(at_the_edge(large, 1))) / 2)
     assert model.log_likelihood_value(mode) == pytest.approx(model.exact_log_likelihood(mode), abs=0.01)
     assert model.log_likelihood_value(nearby) == pytest.approx(model.exact_log_likelihood(nearby), abs=0.05)
@@ -61,9 +61,9 @@ def test_a_sample_of_the_targets_has_the_whole_likelihood_near_the_mode(large, m
 
 def test_the_condensed_gradient_agrees_with_finite_differences(large):
     model = large.density.model
-    targets = model.condensed.targets
-    in_double = model.condensed._replace(targets=targets._replace(rows=targets.rows.astype(float)))
-    density = replace(model, condensed=in_double).density(priors=True)
+    targets = model.aggregated.targets
+    in_double = model.aggregated._replace(targets=targets._replace(rows=targets.rows.astype(float)))
+    density = replace(model, aggregated=in_double).density(priors=True)
     position = large.mode.point.position + 0.1
     steps = 1e-5 * np.eye(len(position))
     differences = [(density(position + step)[1] - density(position - step)[1]) / 2e-5 for step in steps]
@@ -74,7 +74,7 @@ def test_the_condensed_gradient_agrees_with_finite_differences(large):
 def test_a_search_takes_the_smooth_likelihood_again(large):
     model = large.density.model
     for other in (model.for_search(), model.advanced(model.observations)):
-        assert other.condensed is None
+        assert other.aggregated is None
 
 
 def test_merged_sources_have_the_plain_number_of_aftershocks():

@@ -15,7 +15,7 @@ from ensemble.forecast.blocks import GROUP, simulate_block
 from ensemble.models.aftershocks.covariates import NAMES, History, Setting
 from ensemble.models.aftershocks.kernels.posterior import parameter_rows
 from ensemble.models.aftershocks.kernels.records import Parameters
-from ensemble.models.aftershocks.kernels.sampler import walk
+from ensemble.models.aftershocks.kernels.sampler import crank_nicolson_chain
 from ensemble.models.aftershocks.learned import NormalPrior, first_guesses
 from ensemble.models.aftershocks.parameters import DRIFT
 from ensemble.models.aftershocks.sampling import laplace, posterior_for
@@ -46,7 +46,7 @@ def variants(model, learned, setting):
     nowhere = replace(learned, past=learned.past.take(np.empty(0, int)))
     no_history = setting._replace(trust=History(0, 0, 0, 0))
     before = {name: getattr(events, name)[events.time <= 0] for name in ("time", "x", "y", "magnitude")}
-    unseen = events._replace(**before, holes=np.array([[0.0, events.duration]]), last_news=events.duration)
+    unseen = events._replace(**before, interior_gaps=np.array([[0.0, events.duration]]), last_news=events.duration)
     return {
         "nothing": model,
         "the sequence's own events": replace(model, events=unseen),
@@ -74,7 +74,11 @@ def log_scores(follower, issues):
             posterior, rng = posterior_for(variant.tables, variant.prior), stream.generator()
             drift = np.exp(DRIFT * (name != "drift") * rng.standard_normal(DRAWS))
             start = laplace(posterior, rng)
-            positions = walk(posterior, start, start.centre, 0.7, DRAWS + 5, 12, False, rng).positions[5:].copy()
+            positions = (
+                crank_nicolson_chain(posterior, start, start.centre, 0.7, DRAWS + 5, 12, False, rng)
+                .positions[5:]
+                .copy()
+            )
             values = zip(parameter_rows(positions, variant.silence), drift, strict=True)
             draws = [Parameters(*each)._asdict() | {"drift": factor} for each, factor in values]
             plan = replace(make_plan(variant, draws, job.backtest.forecast(), stream), grid=None)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.magnitudes import estimate_mc, mc_over_time
-from ensemble.catalog.observations import Limits, Moment, Observations, select
+from ensemble.catalog.observations import Limits, Observations, Timestamp, select
 from ensemble.errors import InputError
 from ensemble.kernels.jit import Floats
 from ensemble.settings import Choice
@@ -101,12 +101,12 @@ class _Completeness(NamedTuple):
         overall = estimate_mc(magnitude[time >= self.starts[best]], self.every.magnitude_step)
         return round(max(float(self.needed[best]), overall), 3)
 
-    def start_for(self, threshold: float) -> Moment | None:
+    def start_for(self, threshold: float) -> Timestamp | None:
         """None if the catalog is as complete from its first event as it ever gets."""
         first = int(np.argmax(self.needed <= max(threshold, self.needed[-1]) + _TINY))
         return self.starts[first] if first and self._lacks_events_before(self.starts[first], threshold) else None
 
-    def _lacks_events_before(self, start: Moment, threshold: float) -> bool:
+    def _lacks_events_before(self, start: Timestamp, threshold: float) -> bool:
         """Whether the earlier events are larger than the later ones beyond chance, by the ratio of their b-values."""
         events = self.events.take(self.events.magnitude > threshold - _TINY)
         excess = events.magnitude - threshold + self.every.magnitude_step / 2

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.kernels.jit import Floats
-from ensemble.models.aftershocks.kernels.magnitudes import anchor_of
+from ensemble.models.aftershocks.kernels.magnitudes import reference_magnitude_of
 from ensemble.models.aftershocks.kernels.records import Parameters
 from ensemble.models.aftershocks.kernels.survey import WORLD_THRESHOLD, Survey, survey
 from ensemble.models.aftershocks.sequence_source import (
@@ -129,16 +129,18 @@ def _ramp(x: float) -> float:
 
 def _log_usual_rate(threshold: float, radius: float) -> float:
     """Of events from the anchor up, in a day, in an area of this radius."""
-    return _USUAL_LOG_DENSITY + math.log(math.pi * radius**2) + math.log(10) * (5 - anchor_of(threshold))
+    return _USUAL_LOG_DENSITY + math.log(math.pi * radius**2) + math.log(10) * (5 - reference_magnitude_of(threshold))
 
 
 def _history(found: Survey, threshold: float, radius: float) -> History:
     weeks = found.background_days / 7 + 1
     active_share = (found.active_weeks + 0.3) / (weeks + 1)
     background = math.log(-math.log1p(-active_share) / 7) - _log_usual_rate(threshold, radius)
-    low_span = anchor_of(threshold) - threshold
-    low_b_value = math.log10((found.above_threshold + 1) / (found.above_anchor + 0.3)) / low_span if low_span else 1.0
-    b_value = math.log10((found.above_anchor + 1) / (found.well_above + 0.3)) / 0.5
+    low_span = reference_magnitude_of(threshold) - threshold
+    low_b_value = (
+        math.log10((found.above_threshold + 1) / (found.above_reference + 0.3)) / low_span if low_span else 1.0
+    )
+    b_value = math.log10((found.above_reference + 1) / (found.well_above + 0.3)) / 0.5
     return History(
         background,
         math.log((found.aftershocks_seen + 0.5) / (found.aftershocks_usual + 0.5)),
@@ -150,11 +152,13 @@ def _history(found: Survey, threshold: float, radius: float) -> History:
 def _trust(found: Survey, threshold: float, has_small_events: bool) -> History:
     by_length = min(1.0, found.background_days / _FULL_HISTORY_DAYS)
     # The file of a local network may hold only the larger events of its earlier years.
-    if threshold < WORLD_THRESHOLD and found.above_anchor > 0.75 * found.above_threshold:
+    if threshold < WORLD_THRESHOLD and found.above_reference > 0.75 * found.above_threshold:
         return History(0.0, by_length * has_small_events, 0.0, 0.0)
     return History(
         max(by_length, found.active_weeks / (found.active_weeks + 2)),
         by_length * has_small_events,
-        found.above_anchor / (found.above_anchor + _EVENTS_FOR_A_SLOPE) * (anchor_of(threshold) > threshold),
+        found.above_reference
+        / (found.above_reference + _EVENTS_FOR_A_SLOPE)
+        * (reference_magnitude_of(threshold) > threshold),
         found.well_above / (found.well_above + _EVENTS_FOR_A_SLOPE),
     )

@@ -13,7 +13,7 @@ from ensemble.kernels.jit import Floats
 from ensemble.kernels.linalg import matmul
 from ensemble.models.aftershocks.kernels.posterior import mean_log_likelihood
 from ensemble.models.aftershocks.kernels.records import Constants, Events
-from ensemble.models.aftershocks.kernels.sampler import NormalApproximation, newton_step, walk
+from ensemble.models.aftershocks.kernels.sampler import NormalApproximation, crank_nicolson_chain, newton_step
 from ensemble.models.aftershocks.kernels.tables import tabulate
 from ensemble.models.aftershocks.learned import NormalPrior
 from ensemble.models.aftershocks.sampling import laplace, posterior_for
@@ -71,7 +71,9 @@ def scores_of(
     else:
         approximation = newton_step(posterior, state.approximation)
     draws = _SETTLING_DRAWS + _DRAWS
-    steps = walk(posterior, approximation, state.position, state.step_size, draws, _STEPS_PER_DRAW, False, rng)
+    steps = crank_nicolson_chain(
+        posterior, approximation, state.position, state.step_size, draws, _STEPS_PER_DRAW, False, rng
+    )
     positions = steps.positions[_SETTLING_DRAWS:]
     step_size = min(1.0, max(0.1, state.step_size * (0.7 + float(steps.acceptance.mean()))))
 

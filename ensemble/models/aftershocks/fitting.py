@@ -17,7 +17,7 @@ from ensemble.models.aftershocks.covariates import NAMES
 from ensemble.models.aftershocks.describing import history_group, sequence_group
 from ensemble.models.aftershocks.kernels.posterior import parameter_rows
 from ensemble.models.aftershocks.kernels.records import Constants, Parameters
-from ensemble.models.aftershocks.kernels.sampler import walk
+from ensemble.models.aftershocks.kernels.sampler import crank_nicolson_chain
 from ensemble.models.aftershocks.kernels.tables import Tables
 from ensemble.models.aftershocks.learned import LearnedPriors, NormalPrior
 from ensemble.models.aftershocks.model import Aftershocks
@@ -121,7 +121,7 @@ def _advance(work: _ChainWork, chain: int, state: Arrays, round_: Round) -> Chai
         position = dispersed_start(work.sampler, (work.stream / (chain % SUPERCHAINS) / 0).generator().spawn(2)[0])
     settling = 0 if state else _SETTLING_DRAWS
     draws = settling + round_.stop - round_.start
-    steps = walk(posterior, approximation, position, step_size, draws, steps_per_draw, False, rng)
+    steps = crank_nicolson_chain(posterior, approximation, position, step_size, draws, steps_per_draw, False, rng)
     kept = {name: getattr(steps, name)[settling:] for name in Draws._fields[:3]}
     kept["drift"] = exps(DRIFT * for_drift.standard_normal(round_.stop - round_.start))
     return ChainProgress({"position": steps.positions[-1]}, kept)

@@ -42,8 +42,8 @@ def events_of(observations: Observations, radius: float) -> Events:
         step=observations.magnitude_step,
         radius=radius,
         duration=duration,
-        last_news=max(last_news, float(observations.holes.max(initial=0.0))),
-        holes=observations.holes,
+        last_news=max(last_news, float(observations.interior_gaps.max(initial=0.0))),
+        interior_gaps=observations.interior_gaps,
     )
 
 

@@ -11,7 +11,7 @@ from pydantic import PlainSerializer
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.circle import Circle
 from ensemble.catalog.mainshocks import Mainshock
-from ensemble.catalog.observations import Moment, Observations
+from ensemble.catalog.observations import Observations, Timestamp
 from ensemble.core.sequence import Focus
 from ensemble.inference.priors import Prior
 from ensemble.models.aftershocks.completeness import automatic_threshold
@@ -54,7 +54,7 @@ class AftershocksOptions(SequenceTable):
         constants = learned.for_threshold(threshold).constants
         return Aftershocks(replace(observations, whole=None), focus, events, constants, prior, fixed)
 
-    def leaks(self, start: Moment) -> Iterator[str]:
+    def leaks(self, start: Timestamp) -> Iterator[str]:
         last = read_priors(self.learned).seen_until
         if isinstance(start, np.datetime64) and last > start:
             yield (

@@ -144,11 +144,11 @@ class ReasenbergJones(PointProcess):
         """The expected number of counted events if a were 0, by Simpson's rule in log time."""
         mainshock, duration = self.focus.mainshock.magnitude, self.observations.duration
         settled = self.completeness.settles(mainshock)
-        holes = self.observations.holes.clip(0, duration)
-        edges = np.unique([1e-12, min(settled, duration), duration, *holes.ravel()]).clip(1e-12).tolist()
+        interior_gaps = self.observations.interior_gaps.clip(0, duration)
+        edges = np.unique([1e-12, min(settled, duration), duration, *interior_gaps.ravel()]).clip(1e-12).tolist()
         total = 0.0
         for start, stop in pairwise(edges):
-            if any(first <= (start + stop) / 2 < last for first, last in holes.tolist()):
+            if any(first <= (start + stop) / 2 < last for first, last in interior_gaps.tolist()):
                 continue
             panels, span = 400, math.log(stop / start)
             for n in range(panels + 1):

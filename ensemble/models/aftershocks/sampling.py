@@ -8,7 +8,12 @@ import numpy as np
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.linalg import cholesky, invert_lower, matmul, matvec
 from ensemble.models.aftershocks.kernels.posterior import Posterior, posterior_of
-from ensemble.models.aftershocks.kernels.sampler import NormalApproximation, first_approximation, newton_step, walk
+from ensemble.models.aftershocks.kernels.sampler import (
+    NormalApproximation,
+    crank_nicolson_chain,
+    first_approximation,
+    newton_step,
+)
 from ensemble.models.aftershocks.kernels.tables import Tables
 from ensemble.models.aftershocks.learned import NormalPrior
 
@@ -45,7 +50,7 @@ def warm_up(posterior: Posterior, rng: np.random.Generator) -> TunedSampler:
     approximation = laplace(posterior, rng)
     position, step_size = approximation.centre, 0.6
     for steps in _PILOT_STEPS:
-        pilot = walk(
+        pilot = crank_nicolson_chain(
             posterior, approximation, position, step_size, steps // _PILOT_THINNING, _PILOT_THINNING, True, rng
         )
         position, step_size = pilot.positions[-1].copy(), pilot.step_size

@@ -67,7 +67,7 @@ class SequenceSource:
         radius: float,
         duration: float,
         last_news: float,
-        holes: Floats | None = None,
+        interior_gaps: Floats | None = None,
     ) -> Events:
         """The sequence of the mainshock in this row, until `duration` days after it."""
         archive, catalog = self.archive, self.catalog
@@ -91,7 +91,7 @@ class SequenceSource:
             radius=float(radius),
             duration=float(duration),
             last_news=float(min(last_news, duration)),
-            holes=np.empty((0, 2)) if holes is None else _plain(holes),
+            interior_gaps=np.empty((0, 2)) if interior_gaps is None else _plain(interior_gaps),
             background_x=x[background],
             background_y=y[background],
             background_width=1.5 * location_error(threshold) + radius / 20,

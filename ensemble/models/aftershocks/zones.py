@@ -21,7 +21,7 @@ from ensemble.catalog.mainshocks import (
     repeats_of,
     usgs_zone,
 )
-from ensemble.catalog.observations import Limits, Moment, Observations, select, show
+from ensemble.catalog.observations import Limits, Observations, Timestamp, isoformat, select
 from ensemble.catalog.region import distances
 from ensemble.core.sequence import Focus
 from ensemble.errors import InputError
@@ -64,7 +64,7 @@ class SequenceTable(ModelTable):
     def area(self, focus: Focus, threshold: float) -> Circle:
         """Whose events the model sees. It holds the zone."""
 
-    def select(self, catalog: Catalog, limits: Limits, mainshock: Moment | str | None) -> tuple[Self, Observations]:
+    def select(self, catalog: Catalog, limits: Limits, mainshock: Timestamp | str | None) -> tuple[Self, Observations]:
         known = _known(catalog, limits)
         at_start = np.flatnonzero(known.time == limits.start) if limits.start is not None else np.empty(0, int)
         if len(at_start):
@@ -90,13 +90,13 @@ class SequenceTable(ModelTable):
         return table, replace(observations, left_out=left_out, doubts=doubts)
 
     def around(
-        self, known: Catalog, mainshock: Mainshock, threshold: float | None, step: float, end: Moment
+        self, known: Catalog, mainshock: Mainshock, threshold: float | None, step: float, end: Timestamp
     ) -> tuple[Self, Observations]:
         """`known` holds located events before `end`, with rounded magnitudes."""
         if mainshock.magnitude > _LARGEST_MAINSHOCK:
             raise InputError(
-                f"the mainshock, at {show(mainshock.time)}, has magnitude {mainshock.magnitude:g}, which is beyond any "
-                "earthquake. Correct the file, or name another mainshock."
+                f"the mainshock, at {isoformat(mainshock.time)}, has magnitude {mainshock.magnitude:g}, which is "
+                "beyond any earthquake. Correct the file, or name another mainshock."
             )
         zone = usgs_zone(known, mainshock, end) if self.zone is None else self.zone.circle
         if (reach := reach_of(Focus(mainshock, zone))) > _FARTHEST_ZONE_KM:
@@ -177,12 +177,12 @@ def _larger_event(mainshock: Mainshock, observations: Observations) -> Iterator[
     if larger.any():
         other = Mainshock.at(events, int(np.where(larger, events.magnitude, -np.inf).argmax()))
         yield (
-            f"A larger earthquake, M {other.magnitude:g} at {show(other.time)}, lies in the area of this sequence. "
-            "Its aftershocks may be too few and too close here. Name it as the mainshock."
+            f"A larger earthquake, M {other.magnitude:g} at {isoformat(other.time)}, lies in the area of this "
+            "sequence. Its aftershocks may be too few and too close here. Name it as the mainshock."
         )
 
 
-def _missing_mainshock(mainshock: Mainshock, observations: Observations, file_start: Moment) -> Iterator[str]:
+def _missing_mainshock(mainshock: Mainshock, observations: Observations, file_start: Timestamp) -> Iterator[str]:
     """If the file's first events are a burst, just before the mainshock and not much smaller."""
     sizeable = (observations.time < 0) & (observations.events.magnitude >= mainshock.magnitude - _BURST_RANGE)
     if observations.days(file_start) > -_BURST_DAYS and sizeable.sum() >= _BURST_EVENTS:

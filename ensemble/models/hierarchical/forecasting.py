@@ -143,7 +143,7 @@ def _mean_tallies(
     maps: dict[str, Floats],
     rng: np.random.Generator,
 ) -> Floats:
-    """Over the futures of one draw, shaped as for `models.hierarchical.kernels.exceedance.tally`. A term that is off is 0."""
+    """Over the futures of one draw, shaped as for `exceedance.tally`. A term that is off is 0."""
     system, gridded = plan.system, plan.gridded
     lattice = system.lattice
     zeros = np.zeros(lattice.size)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ensemble.catalog.durations import Period
-from ensemble.catalog.observations import YEAR, Observations, show
+from ensemble.catalog.observations import YEAR, Observations, isoformat
 from ensemble.catalog.region import Grid, Region
 from ensemble.errors import InputError
 from ensemble.kernels.jit import Bools, Floats
@@ -136,5 +136,5 @@ def _days(limit: Period, observations: Observations) -> float:
     numbered = observations.events.time_unit is not None
     if isinstance(until, float) != numbered:
         kind = "a plain number, as the catalog's times are" if numbered else "a date, such as 1971-01-01"
-        raise InputError(f"model.completeness: until = {show(until)} must be {kind}.")
+        raise InputError(f"model.completeness: until = {isoformat(until)} must be {kind}.")
     return float(observations.days(until))

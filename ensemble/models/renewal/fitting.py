@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ensemble.catalog.durations import days_in
-from ensemble.catalog.observations import show
+from ensemble.catalog.observations import isoformat
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import quantities, with_derived
 from ensemble.errors import InputError
@@ -221,7 +221,7 @@ def _warnings(model: Renewal, free: list[str]) -> Iterator[str]:
     if not model.has_end and model.options.open_interval:
         yield (
             f"catalog.end is not set, so there is no open interval and any forecast is issued at the last event "
-            f"({show(model.observations.events.time[-1])}). Set it to the date up to which no further event came."
+            f"({isoformat(model.observations.events.time[-1])}). Set it to the date up to which no further event came."
         )
 
 

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from ensemble.catalog.date_density import DENSITY, DateDensity, as_rows
-from ensemble.catalog.observations import DAYS_PER, Moment, Observations, show
+from ensemble.catalog.observations import DAYS_PER, Observations, Timestamp, isoformat
 from ensemble.core.batch import BACKGROUND, Batch
 from ensemble.core.model import PointProcess, Rates
 from ensemble.errors import InputError
@@ -98,7 +98,7 @@ class Renewal(PointProcess):
         censored_at = self.issue_time if self.options.open_interval and self.has_end else None
         return self._record(self.observations, self.rows)._replace(censored_at=censored_at)
 
-    def clock(self, date: Moment | np.ndarray) -> Floats:
+    def clock(self, date: Timestamp | np.ndarray) -> Floats:
         elapsed = np.asarray(date) - self.observations.events.time[self.rows[0]]
         return elapsed if self.observations.events.time_unit else elapsed / np.timedelta64(1, "D")
 
@@ -110,7 +110,8 @@ class Renewal(PointProcess):
         return origin + np.rint(time * 86400e6).astype("timedelta64[us]")
 
     def name_event(self, event: int) -> str:
-        return f"event {event + 1} of {len(self.rows)} (dated {show(self.observations.events.time[self.rows[event]])})"
+        date = self.observations.events.time[self.rows[event]]
+        return f"event {event + 1} of {len(self.rows)} (dated {isoformat(date)})"
 
     def derive(self, values: Values) -> Values:
         return {name: value for name, value in self.family.describe(values).items() if name not in self.family.names}
@@ -183,7 +184,7 @@ class Renewal(PointProcess):
             state = assimilate(distribution, record.part(slice(event + 1)), particles, rng, earlier=state)
             if state.collapsed_at is not None:
                 raise InputError(
-                    f"[score]: the event dated {show(later.events.time[rows[event]])} is impossible after the one "
+                    f"[score]: the event dated {isoformat(later.events.time[rows[event]])} is impossible after the one "
                     "before it. Check for a duplicate."
                 )
             rates.append(math.exp(state.log_predictive[-1] - log_survival) / self.days_in_unit)

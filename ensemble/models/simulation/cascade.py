@@ -20,15 +20,14 @@ from ensemble.kernels.coefficients import Coefficients, from_vector
 from ensemble.kernels.jit import Floats, Ints, borrowing, kernel
 from ensemble.kernels.marks import PlaceMixture, draw_place, place_near, zone_width
 from ensemble.kernels.omori import omori_wait
+from ensemble.kernels.random_numbers import RandomLanes, seeded_lanes
 from ensemble.kernels.sequences import follows, surely_follows
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.sphere import Epicentre, wrap
-from ensemble.models.simulation import direct_aftershocks as direct
-from ensemble.models.simulation import lags
+from ensemble.models.simulation import direct_aftershocks, lags
 from ensemble.models.simulation.direct_aftershocks import SourceGroups, cumulative_proposals
 from ensemble.models.simulation.lags import OmoriDecay, decay_of
 from ensemble.models.simulation.queue import capacity, earliest, empty_queue, pop, push
-from ensemble.models.simulation.random_numbers import RandomLanes, seeded_lanes
 from ensemble.models.simulation.raster import RegionRaster, contains
 from ensemble.models.simulation.strained_background import StrainState, accept, propose, release
 
@@ -162,8 +161,10 @@ def simulate(
     for label in setting.ongoing:
         sequences = max(sequences, label)
     factors = np.empty(1 + sequences)
-    picked = np.empty(direct.POOL, np.uint64)
-    pools = _Pools(np.empty(marks.POOL_SIZE), np.empty(lags.POOL_SIZE), np.empty(direct.POOL_SIZE), picked, lanes)
+    picked = np.empty(direct_aftershocks.POOL, np.uint64)
+    pools = _Pools(
+        np.empty(marks.POOL_SIZE), np.empty(lags.POOL_SIZE), np.empty(direct_aftershocks.POOL_SIZE), picked, lanes
+    )
     most_turns = _PROPOSALS_PER_EVENT * setting.cap
     most_direct = min(most_turns, _MOST_DIRECT)
     catalog = 0
@@ -172,7 +173,11 @@ def simulate(
             continue
         draw = _draw_of(draws, row, setting)
         proposals = cumulative_proposals(draw.coefficients, setting.groups.envelopes, draw.window)
-        mark, lag, next_direct = marks.POOL, lags.POOL, direct.POOL  # what the pools hold is of other parameters
+        mark, lag, next_direct = (
+            marks.POOL,
+            lags.POOL,
+            direct_aftershocks.POOL,
+        )  # what the pools hold is of other parameters
         while draws.catalogs[row] and used <= enough:
             mean = _draw_factors(factors, rng) * (proposals[-1] if len(proposals) else 0.0)
             proposed = min(most_direct + 1, rng.poisson(mean)) if mean < 2 * most_direct + 100 else most_direct + 1
@@ -247,12 +252,12 @@ def _queue_direct(
     history, groups, ongoing, pool = setting.history, setting.groups, setting.ongoing, pools.direct
     waiting = 0
     for _ in range(proposed):
-        if unused == direct.POOL:
-            direct.fill_pool(
+        if unused == direct_aftershocks.POOL:
+            direct_aftershocks.fill_pool(
                 pool, pools.picked, draw.coefficients, history, groups, proposals, draw.window, pools.lanes
             )
             unused = 0
-        time, source = pool[direct.WAIT + unused], pool[direct.SOURCE + unused]
+        time, source = pool[direct_aftershocks.WAIT + unused], pool[direct_aftershocks.SOURCE + unused]
         unused += 1
         if len(factors) > 1:
             labelled = int(source) - len(history.time) + len(ongoing)

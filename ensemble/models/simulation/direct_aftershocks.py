@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 from ensemble.kernels.coefficients import Coefficients, omori_of_kind
 from ensemble.kernels.elementary import exp, exprel, log
 from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
+from ensemble.kernels.random_numbers import RandomLanes, fill_exponential, fill_uniform
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.sphere import RADIAN
 from ensemble.kernels.trigonometry import sin_cos
 from ensemble.models.simulation.lags import log_span
-from ensemble.models.simulation.random_numbers import RandomLanes, fill_exponential, fill_uniform
 
 POOL = 32
 """Proposals made at once."""

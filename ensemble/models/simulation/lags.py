@@ -7,7 +7,7 @@ from ensemble.kernels.coefficients import Coefficients, omori_of_kind
 from ensemble.kernels.elementary import exp, log
 from ensemble.kernels.jit import Floats, borrowing, inline
 from ensemble.kernels.omori import omori_integral
-from ensemble.models.simulation.random_numbers import RandomLanes, fill_exponential, fill_uniform
+from ensemble.kernels.random_numbers import RandomLanes, fill_exponential, fill_uniform
 
 POOL = 64
 """Lags are drawn for so many aftershocks at once, in loops that vectorise."""

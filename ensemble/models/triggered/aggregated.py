@@ -18,7 +18,7 @@ from ensemble.kernels.pairs import LANES
 from ensemble.kernels.sampling import sample_columns
 from ensemble.models.triggered.expansion import Stencil
 from ensemble.models.triggered.history import SourceHistory
-from ensemble.models.triggered.kernels import aggregated as condensed
+from ensemble.models.triggered.kernels import aggregated
 from ensemble.models.triggered.kernels.aggregated import Series, WeightedSources, WeightedTargets, series_at
 from ensemble.models.triggered.merging import merged_sources
 from ensemble.models.triggered.pair_sum import PairSum, coefficients_at, log_sums
@@ -41,7 +41,7 @@ class ParameterPoint(NamedTuple):
         return np.array(self.coefficients._replace(log_k=self.coefficients.log_k - math.log(self.mu)))
 
 
-class CondensedLikelihood(NamedTuple):
+class AggregatedLikelihood(NamedTuple):
     """The arguments of `models.triggered.kernels.aggregated.log_likelihood` that do not depend on the parameters."""
 
     targets_in_all: float
@@ -53,31 +53,31 @@ class CondensedLikelihood(NamedTuple):
 
     def at(self, coefficients: Coefficients, mu: float, with_gradient: bool) -> tuple[float, Floats, float]:
         """The value, and its derivatives by the coefficients and by mu."""
-        return condensed.log_likelihood(np.array(coefficients, float), float(mu), *self, with_gradient)
+        return aggregated.log_likelihood(np.array(coefficients, float), float(mu), *self, with_gradient)
 
 
-def condense(
+def aggregate(
     history: SourceHistory,
     pair_sum: PairSum,
     background: Floats,
     mode: ParameterPoint,
     probes: Sequence[ParameterPoint],
-) -> CondensedLikelihood:
+) -> AggregatedLikelihood:
     """`pair_sum` is subsampled near the mode, and `background` is the density at the targets."""
     longest_lag = pair_sum.longest_lag(mode.coefficients)
     relative = Stencil.around(mode.relative, longest_lag, np.array([each.relative for each in probes]))
     absolute = Stencil.around(
         np.array(mode.coefficients), longest_lag, np.array([each.coefficients for each in probes])
     )
-    return CondensedLikelihood(
+    return AggregatedLikelihood(
         float(pair_sum.targets.size),
         history.recorded_days,
-        *_condensed_targets(pair_sum, background, relative),
+        *_aggregated_targets(pair_sum, background, relative),
         *merged_sources(history, absolute),
     )
 
 
-def _condensed_targets(pair_sum: PairSum, background: Floats, stencil: Stencil) -> tuple[WeightedTargets, Series]:
+def _aggregated_targets(pair_sum: PairSum, background: Floats, stencil: Stencil) -> tuple[WeightedTargets, Series]:
     every = pair_sum.weighted_targets(background)
     if pair_sum.keeps_everything:
         return pair_sum.rounded(every), stencil.linear()

@@ -55,7 +55,7 @@ class DetectionModel:
     def share(self, time: Floats, *, shocks: bool = True) -> Floats:
         """The share of events that is recorded; without `shocks`, as if they hid nothing."""
         after_shocks = self.delta_mc_after_shocks(time) if shocks else np.zeros(len(time))
-        in_hole = np.searchsorted(self.observations.holes.ravel(), time, side="right") % 2 == 1
+        in_hole = np.searchsorted(self.observations.interior_gaps.ravel(), time, side="right") % 2 == 1
         return np.where(in_hole, 0.0, recorded_share(after_shocks, self.periods.delta_mc_at(time), self.b_value))
 
     def pieces(self, start: float, stop: float, *more: Floats) -> tuple[Floats, Floats]:
@@ -87,7 +87,7 @@ class DetectionModel:
     def _changes(self) -> Floats:
         """The times at which the share can change."""
         shocks = (self.observations.excess >= _SHOCK) & (self.offset < math.inf)
-        times = [*self.periods.until.tolist(), *self.observations.holes.ravel().tolist()]
+        times = [*self.periods.until.tolist(), *self.observations.interior_gaps.ravel().tolist()]
         for time, excess in zip(self.observations.time[shocks], self.observations.excess[shocks], strict=True):
             lags = [incomplete_days(excess, self.offset, level) for level in range(1, LEVELS + 1)]
             if lags[0] >= SHORTEST:

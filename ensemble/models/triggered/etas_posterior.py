@@ -15,7 +15,7 @@ from ensemble.kernels.jit import Floats, inline, kernel
 from ensemble.models.triggered.etas_parameters import B_VALUE, MU, NAMES, EtasConstants, fill_coefficients
 from ensemble.models.triggered.feature import Feature
 from ensemble.models.triggered.features.sequences import Sequences
-from ensemble.models.triggered.kernels import aggregated as condensed
+from ensemble.models.triggered.kernels import aggregated
 from ensemble.models.triggered.kernels.aggregated import Series, WeightedSources, WeightedTargets
 from ensemble.models.triggered.model import Triggered
 
@@ -29,14 +29,14 @@ class EtasPosterior(NamedTuple):
     lost_logs: Series
     sources: WeightedSources
     lost_log_aftershocks: Series
-    """These six are the arguments of `condensed.log_likelihood`."""
+    """These six are the arguments of `aggregated.log_likelihood`."""
     log_constant: float
     with_gradient: bool
 
 
 def compiled_target(model: Triggered, min_width2: float, density: Density) -> TargetDensity | None:
     """None if the model or its density has a part that the kernel does not know."""
-    if model.condensed is None or type(density) not in (Density, TruncatedNormalDensity):
+    if model.aggregated is None or type(density) not in (Density, TruncatedNormalDensity):
         return None
     names = {each.name for each in model.parameters}
     if not names <= set(NAMES) or not all(map(_is_known, model.features)):
@@ -45,7 +45,7 @@ def compiled_target(model: Triggered, min_width2: float, density: Density) -> Ta
     posterior = EtasPosterior(
         density.joint_prior(NAMES),
         EtasConstants(model.magnitudes, "k" in names, share, float(min_width2)),
-        *model.condensed,
+        *model.aggregated,
         log_constant=float(model.log_constant),
         with_gradient=not density.value_only,
     )
@@ -74,7 +74,7 @@ def log_posterior(posterior: EtasPosterior, position: Floats, gradient: Floats) 
 def _log_likelihood(posterior: EtasPosterior, values: Floats, d_values: Floats) -> float:
     point, jacobian = np.empty(GRADIENT_SIZE + 2), np.zeros((len(values), GRADIENT_SIZE))
     fill_coefficients(posterior.constants, values, point, jacobian)
-    value, d_coefficients, d_values[MU] = condensed.log_likelihood(
+    value, d_coefficients, d_values[MU] = aggregated.log_likelihood(
         point,
         values[MU],
         posterior.targets_in_all,

@@ -26,7 +26,7 @@ from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.pairs import sum_of_logs
 from ensemble.models.triggered.aftershock_term import AftershockTerm, ProductivityFactor, added
-from ensemble.models.triggered.aggregated import CondensedLikelihood, ParameterPoint, condense
+from ensemble.models.triggered.aggregated import AggregatedLikelihood, ParameterPoint, aggregate
 from ensemble.models.triggered.background_term import BackgroundMap, BackgroundTerm
 from ensemble.models.triggered.feature import Feature, ModelParts
 from ensemble.models.triggered.gridded import LongTermRates
@@ -52,7 +52,7 @@ class TriggeredLikelihood(PointProcess):
     """Events a day, if mu is tied."""
     prepared_pairs: PairSum | None = None
     """The pair sum, once it has been subsampled."""
-    condensed: CondensedLikelihood | None = None
+    aggregated: AggregatedLikelihood | None = None
     """What stands for the likelihood while it is sampled, if no feature adds a term in Python."""
     long_term_rates: LongTermRates | None = None
     """By cell. Only `marked` has them, whatever its background."""
@@ -173,10 +173,10 @@ class TriggeredLikelihood(PointProcess):
         return self._log_likelihood(values, with_gradient=False)[0]
 
     def _log_likelihood(self, values: Values, *, with_gradient: bool) -> tuple[float, Values | None]:
-        if self.condensed is None:
+        if self.aggregated is None:
             return self._term_by_term(values, with_gradient)
         jacobian: Jacobian = defaultdict(dict)
-        value, d_coefficients, d_mu = self.condensed.at(
+        value, d_coefficients, d_mu = self.aggregated.at(
             self.coefficients(values, jacobian), values["mu"], with_gradient
         )
         of_magnitudes, d_b_value = self.magnitudes.log_likelihood(values["b_value"])
@@ -247,7 +247,7 @@ class TriggeredLikelihood(PointProcess):
             return self.for_search()
         background = self._background_at_targets(values)
         pair_sum = self.pair_sum.subsampled(self.aftershock_term(values), values, background)
-        return replace(self, prepared_pairs=pair_sum, condensed=None)
+        return replace(self, prepared_pairs=pair_sum, aggregated=None)
 
     def hessian_corrected(self, values: Values) -> Self:
         if self.pair_sum.keeps_everything:
@@ -266,13 +266,13 @@ class TriggeredLikelihood(PointProcess):
             return self.hessian_corrected(mode)
         at_mode, *at_probes = (ParameterPoint(self.coefficients(values), values["mu"]) for values in [mode, *probes])
         density = self.background_term.evaluate(mode).at_targets[:, 0]
-        return replace(self, condensed=condense(self.history, self.pair_sum, density, at_mode, at_probes))
+        return replace(self, aggregated=aggregate(self.history, self.pair_sum, density, at_mode, at_probes))
 
     def for_search(self) -> Self:
-        return self if self.condensed is None else replace(self, condensed=None)
+        return self if self.aggregated is None else replace(self, aggregated=None)
 
     def exact_log_likelihood(self, values: Values) -> float:
-        return replace(self, prepared_pairs=self.pair_sum.in_full(), condensed=None).log_likelihood_value(values)
+        return replace(self, prepared_pairs=self.pair_sum.in_full(), aggregated=None).log_likelihood_value(values)
 
     def _background_at_targets(self, values: Values) -> Floats:
         if self.long_term_rate is None:

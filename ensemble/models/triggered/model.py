@@ -49,20 +49,20 @@ class Triggered(TriggeredLikelihood):
         """Weight each epicentre by its probability of being background (Zhuang, Ogata and Vere-Jones, 2002)."""
         if not isinstance(self.background, SmoothedBackground) or not len(self.background.weight):
             return self
-        return replace(self, background=self.background.weighted(self.background_probability(values)), condensed=None)
+        return replace(self, background=self.background.weighted(self.background_probability(values)), aggregated=None)
 
     def restored(self, estimates: Estimates) -> Self:
         background = self.background
         if isinstance(background, SmoothedBackground):
             background = background.weighted(_matched_weights(self.observations, estimates))
-        return replace(self, background=background, fitted_medians=self.medians(estimates.draws), condensed=None)
+        return replace(self, background=background, fitted_medians=self.medians(estimates.draws), aggregated=None)
 
     # Forecasts
 
     def advanced(self, observations: Observations, build: Callable[[Observations], Self] | None = None) -> Self:
         """For forecasts and scores only: what was taken from the fitted catalog stays as it is."""
         history = history_with(self.features, observations, self.history.rules._replace(whole_plane=False))
-        return replace(self, observations=history.observations, history=history, prepared_pairs=None, condensed=None)
+        return replace(self, observations=history.observations, history=history, prepared_pairs=None, aggregated=None)
 
     def rates(self, values: Values, later: Observations) -> Rates:
         return self.advanced(later).at(values).rates(since=self.observations.duration)

@@ -70,7 +70,7 @@ def known_from(model: Triggered, earlier: Observations, values: Values) -> Trigg
         long_term_rates=rates,
         long_term_rate=tied_to,
         prepared_pairs=None,
-        condensed=None,
+        aggregated=None,
         fitted_medians=None,  # the model as fitted, without what forecasts learn of ongoing sequences
     )
     if isinstance(known.background, SmoothedBackground) and len(known.background.weight):
@@ -100,7 +100,7 @@ def _strain(earlier: Triggered, values: Values, batch: Batch, fitted: Observatio
         np.append(events.magnitude, batch.magnitude),
         time_unit=events.time_unit,
     )
-    gaps = known.gaps[: len(known.holes)]
+    gaps = known.gaps[: len(known.interior_gaps)]
     whole = replace(known, events=continued, end=times[-1] if batch.capped[0] else fitted.end, gaps=gaps)
     at = np.linspace(known.duration, whole.duration, _STRAIN_SAMPLES + 1)[1:]
     factor = earlier.advanced(whole).background_term.regional_factor(values, at)

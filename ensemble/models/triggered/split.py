@@ -20,7 +20,7 @@ from ensemble.models import shortlists
 from ensemble.models.background import SmoothedBackground
 from ensemble.models.triggered import parts
 from ensemble.models.triggered.aftershock_term import added
-from ensemble.models.triggered.aggregated import CondensedLikelihood
+from ensemble.models.triggered.aggregated import AggregatedLikelihood
 from ensemble.models.triggered.expansion import LEAST_LIMIT, Stencil
 from ensemble.models.triggered.model import Triggered
 from ensemble.models.triggered.pair_sum import PairSum, SubsampleCorrection
@@ -80,7 +80,7 @@ class SplitTriggered(Triggered):
 
     def joined(self) -> Triggered:
         """After `for_sampler`."""
-        changed = {"background": self.background, "condensed": self.condensed, "prepared_pairs": self.prepared_pairs}
+        changed = {"background": self.background, "condensed": self.aggregated, "prepared_pairs": self.prepared_pairs}
         return replace(self.whole, **changed)  # type: ignore[arg-type]
 
     def reweighted(self, weight: Floats) -> Self:
@@ -90,7 +90,7 @@ class SplitTriggered(Triggered):
         tasks = [(each, weight) for each in self.holdings.epicentres]
         for targets, own in self.holdings.cluster.ask(parts.smoothed_peaks, tasks):
             peaks[targets] = own
-        return replace(self, background=self.background.weighted(weight, peaks), subsample=None, condensed=None)
+        return replace(self, background=self.background.weighted(weight, peaks), subsample=None, aggregated=None)
 
     def adapted(self, values: Values) -> Self:
         return self.reweighted(self.mean_background_probability([values])) if self.holdings.epicentres else self
@@ -104,7 +104,7 @@ class SplitTriggered(Triggered):
         every_pair = PairSum(self.history.sources, self.history.targets(self.observations.first_target))
         series = Stencil.around(np.array(coefficients), every_pair.longest_lag(coefficients)).linear(0.0, lost)
         correction = SubsampleCorrection(series._replace(largest=LEAST_LIMIT), dict(values), {})
-        return replace(self, subsample=_Subsample(subsampled, correction, {}), condensed=None)
+        return replace(self, subsample=_Subsample(subsampled, correction, {}), aggregated=None)
 
     def prefetch(self, points: Iterable[Values]) -> None:
         """One message to each worker then serves for a whole Hessian."""
@@ -148,8 +148,8 @@ class SplitTriggered(Triggered):
         assert self.subsample is not None
         cluster, (held, correction, _) = self.holdings.cluster, self.subsample
         model = cluster.share(self.joined())
-        condensed, pair_sum = cluster.call(_condensed, model, correction, dict(mode), probes, *held)
-        return replace(self, condensed=condensed, prepared_pairs=pair_sum)
+        aggregated, pair_sum = cluster.call(_aggregated, model, correction, dict(mode), probes, *held)
+        return replace(self, aggregated=aggregated, prepared_pairs=pair_sum)
 
     def _without_pairs(self, values: Values) -> float:
         of_magnitudes = self.magnitudes.log_likelihood(values["b_value"])[0]
@@ -160,12 +160,12 @@ class SplitTriggered(Triggered):
         return self.holdings.cluster.ask(function, [(each, *arguments) for each in self.subsample.parts])
 
 
-def _condensed(
+def _aggregated(
     model: Triggered, correction: SubsampleCorrection, mode: Values, probes: Sequence[Values], *held: HeldParts
-) -> tuple[CondensedLikelihood | None, PairSum | None]:
+) -> tuple[AggregatedLikelihood | None, PairSum | None]:
     """What chains evaluate: the first, or failing that the second."""
     ready = replace(model, prepared_pairs=parts.joined_pairs(model.history, correction, held)).for_sampler(mode, probes)
-    return ready.condensed, ready.prepared_pairs if ready.condensed is None else None
+    return ready.aggregated, ready.prepared_pairs if ready.aggregated is None else None
 
 
 def _total(rows: Sequence[Floats]) -> Floats:

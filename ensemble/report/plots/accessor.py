@@ -99,7 +99,7 @@ class Plots:
         label = level_label(group.attrs, group["level"].attrs["units"], level)
         index = group["level"].to_numpy().tolist().index(level)
         choices: dict[str, Mapping[Hashable, object]] = {"Within": spans, "Level": {label: index}}
-        return _selectable(functools.partial(shaking.chance_map, tree), choices, last="Within")
+        return _selectable(functools.partial(shaking.probability_map, tree), choices, last="Within")
 
     def field(self, name: str | None = None, *, log: bool | None = None, **where: object) -> Plot:
         """A map from /fields, with a slider for each other dimension, such as time.

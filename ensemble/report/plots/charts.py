@@ -4,7 +4,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
-from ensemble.catalog.durations import parse_moment
+from ensemble.catalog.durations import parse_timestamp
 from ensemble.report.plots.bands import LEGEND_ABOVE
 from ensemble.report.plots.style import BLUE, COLOURS, GREY, VERMILION, axis, frame, percent
 from ensemble.report.wording import format_horizon, format_magnitude
@@ -121,7 +121,7 @@ def magnitude_frequency(tree: xr.DataTree) -> hv.Overlay:
 def expected_against_observed(tree: xr.DataTree) -> hv.Overlay:
     """The running count of test events, against the integral of the model's rate."""
     score, job = tree["score"], tree.attrs["job"]
-    start, end = (parse_moment(job[table]["end"]) for table in ("catalog", "score"))
+    start, end = (parse_timestamp(job[table]["end"]) for table in ("catalog", "score"))
     time = np.concatenate([np.array([start]), score["time"].to_numpy(), np.array([end])])
     dims = axis(score["time"]), "events since the forecast"
     events = score["time"].size

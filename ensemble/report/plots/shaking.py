@@ -62,7 +62,7 @@ def shaking_figures(tree: xr.DataTree) -> Iterator[Figure]:
     yield Figure(
         "How likely it is",
         "The chance of shaking at least this strong, once or more. Where the map is white, it is under 0.1%.",
-        switchable_map(chance_map(tree, shown, main), frames, choices, [first, main], limits=_CHANCE_LIMITS),
+        switchable_map(probability_map(tree, shown, main), frames, choices, [first, main], limits=_CHANCE_LIMITS),
     )
 
 
@@ -85,7 +85,7 @@ def intensity_map(tree: xr.DataTree, horizon: str) -> hv.Overlay:
     return _map(tree, field.copy(data=values), colours, _INTENSITY_LIMITS, ticks, tip)
 
 
-def chance_map(tree: xr.DataTree, horizon: str, level: int) -> hv.Overlay:
+def probability_map(tree: xr.DataTree, horizon: str, level: int) -> hv.Overlay:
     """`level` is an index along `level`."""
     field = tree["shaking"].to_dataset()["cell_probability"].sel(horizon=horizon).isel(level=level)
     ticks = {float(n): f"{100 * edge:g}%" for n, edge in enumerate(_CHANCE_EDGES)}

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from ensemble.kernels.elementary import cast_bits
 from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
-from ensemble.shaking.kernels import float32x8 as octets
-from ensemble.shaking.kernels.float32x8 import WIDTH, Octet, fma, interpolate, load, multiply, splat, store
+from ensemble.shaking.kernels import float32x8
+from ensemble.shaking.kernels.float32x8 import WIDTH, Float32x8, fma, interpolate, load, multiply, splat, store
 from ensemble.shaking.kernels.ruptures import RupturePlane, dimensions, rupture_plane, squared_distances
 
 Singles = NDArray[np.float32]
@@ -257,7 +257,7 @@ def _shock(events: ShakingEvents, event: int, catalog: int, table: MotionTable, 
 
 
 @borrowing
-def _distances(shock: _Shock, coordinates: Singles, row: int) -> Octet:
+def _distances(shock: _Shock, coordinates: Singles, row: int) -> Float32x8:
     """Squared, without the depth of the top, to the eight places whose x is in that row."""
     at = row * WIDTH
     return squared_distances(
@@ -266,8 +266,8 @@ def _distances(shock: _Shock, coordinates: Singles, row: int) -> Octet:
 
 
 @inline
-def _softened(shock: _Shock, squared: Octet) -> Octet:
-    return octets.add(squared, splat(shock.plane.top * shock.plane.top + SOFTENING))
+def _softened(shock: _Shock, squared: Float32x8) -> Float32x8:
+    return float32x8.add(squared, splat(shock.plane.top * shock.plane.top + SOFTENING))
 
 
 @inline
@@ -288,8 +288,8 @@ def _find_packets(shock: _Shock, bound: Singles, receivers: Receivers, least: Si
     while visited < queued:
         node = scratch.nodes[visited]
         visited += 1
-        to_centres = octets.sqrt(_distances(shock, receivers.balls, 4 * node))
-        gaps = octets.excess(to_centres, load(receivers.balls, (4 * node + 3) * WIDTH))
+        to_centres = float32x8.sqrt(_distances(shock, receivers.balls, 4 * node))
+        gaps = float32x8.excess(to_centres, load(receivers.balls, (4 * node + 3) * WIDTH))
         store(scratch.softened, 0, _softened(shock, multiply(gaps, gaps)))
         is_twig = node >= receivers.first_twig
         found, count = (scratch.packets, reached) if is_twig else (scratch.nodes, queued)
@@ -300,7 +300,7 @@ def _find_packets(shock: _Shock, bound: Singles, receivers: Receivers, least: Si
             soil = receivers.first_soil[np.uint64(node * WIDTH + ball)]
             most = load(bound, ((soil * magnitudes + shock.row) * distances + column) * WIDTH)
             found[np.uint64(count)] = child + ball
-            count += octets.any_greater(most, multiply(lot, load(least, (first_ball + ball) * WIDTH)))
+            count += float32x8.any_greater(most, multiply(lot, load(least, (first_ball + ball) * WIDTH)))
         queued, reached = (queued, count) if is_twig else (count, reached)
     return reached
 
@@ -320,7 +320,7 @@ def _find_moments(shock: _Shock, motion: Singles, receivers: Receivers, scratch:
 
 
 @borrowing
-def _moments_on_soil(shock: _Shock, motion: Singles, soil: int, column: int, share: np.float32) -> Octet:
+def _moments_on_soil(shock: _Shock, motion: Singles, soil: int, column: int, share: np.float32) -> Float32x8:
     _, soils, magnitudes, distances, _ = motion.shape
     row = 2 * distances
     at = ((shock.depth_row * soils + soil) * magnitudes + shock.row) * row + 2 * column
@@ -332,7 +332,9 @@ def _moments_on_soil(shock: _Shock, motion: Singles, soil: int, column: int, sha
 
 
 @borrowing
-def _bilinear(table: Singles, at: int, step: int, share: np.float32, stride: int, stride_share: np.float32) -> Octet:
+def _bilinear(
+    table: Singles, at: int, step: int, share: np.float32, stride: int, stride_share: np.float32
+) -> Float32x8:
     low = interpolate(load(table, at), load(table, at + step), share)
     high = interpolate(load(table, at + stride), load(table, at + stride + step), share)
     return interpolate(low, high, stride_share)
@@ -361,19 +363,19 @@ def _add_probabilities(
             corner = layer_start + np.int32(deviation) * row + np.int32(mean) * WIDTH
             p = _bilinear(response, corner, WIDTH, mean - np.floor(mean), row, deviation - np.floor(deviation))
             threshold = load(thresholds, period_start + at)
-            won = octets.maximum(p, multiply(scale, threshold))
-            p = octets.where_greater(p, multiply(lot, threshold), won, splat(0.0))
+            won = float32x8.maximum(p, multiply(scale, threshold))
+            p = float32x8.where_greater(p, multiply(lot, threshold), won, splat(0.0))
             if shock.weight > 0:
                 _add(tally.expected, period_start + at, weight * shock.weight, p)
             if len(tally.gained):
                 before = load(scratch.exceeded, catalog_start + at)
-                gain = multiply(p, octets.subtract(splat(1.0), before))
-                store(scratch.exceeded, catalog_start + at, octets.add(before, gain))
+                gain = multiply(p, float32x8.subtract(splat(1.0), before))
+                store(scratch.exceeded, catalog_start + at, float32x8.add(before, gain))
                 _add(tally.gained, period_start + at, weight, gain)
 
 
 @borrowing
-def _add(sums: Singles, at: int, weight: float, values: Octet) -> None:
+def _add(sums: Singles, at: int, weight: float, values: Float32x8) -> None:
     store(sums, at, fma(splat(weight), values, load(sums, at)))
 
 
@@ -398,6 +400,6 @@ def least_in_balls(threshold: Singles, spans: Ints) -> Singles:
             lowest = splat(np.inf)
             for place in range(spans[ball, 0], spans[ball, 1]):
                 own = load(threshold, (horizon * threshold.shape[1] + place) * WIDTH)
-                lowest = octets.where_greater(lowest, own, own, lowest)
+                lowest = float32x8.where_greater(lowest, own, own, lowest)
             store(least, (horizon * len(spans) + ball) * WIDTH, lowest)
     return least

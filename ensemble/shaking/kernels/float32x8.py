@@ -14,25 +14,25 @@ from numba.extending import intrinsic, models, register_model
 from ensemble.kernels.jit import inline
 
 WIDTH = 8
-Octet = Any
+Float32x8 = Any
 
 
 def _vector(element: Any) -> Any:
     return ir.VectorType(element, WIDTH)
 
 
-class _OctetType(types.Type):
+class _Float32x8Type(types.Type):
     def __init__(self) -> None:
         super().__init__(name="float32x8")
 
 
-@register_model(_OctetType)
-class _OctetModel(models.PrimitiveModel):
+@register_model(_Float32x8Type)
+class _Float32x8Model(models.PrimitiveModel):
     def __init__(self, manager: Any, octet: Any) -> None:
         super().__init__(manager, octet, _vector(ir.FloatType()))
 
 
-_OCTET = _OctetType()
+_OCTET = _Float32x8Type()
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -129,16 +129,16 @@ any_greater = intrinsic(_any_greater)
 
 
 @inline
-def interpolate(low: Octet, high: Octet, share: Any) -> Octet:
+def interpolate(low: Float32x8, high: Float32x8, share: Any) -> Float32x8:
     return fma(subtract(high, low), splat(share), low)
 
 
 @inline
-def maximum(a: Octet, b: Octet) -> Octet:
+def maximum(a: Float32x8, b: Float32x8) -> Float32x8:
     return where_greater(a, b, a, b)
 
 
 @inline
-def excess(a: Octet, b: Octet) -> Octet:
+def excess(a: Float32x8, b: Float32x8) -> Float32x8:
     """a - b, or 0 if that is less."""
     return maximum(subtract(a, b), splat(0.0))

@@ -7,7 +7,7 @@ from ensemble.kernels.elementary import exp
 from ensemble.kernels.jit import Floats, inline, kernel
 from ensemble.kernels.sphere import RADIAN, RADIUS, wrap
 from ensemble.kernels.trigonometry import sin_cos
-from ensemble.shaking.kernels.float32x8 import Octet, absolute, add, excess, fma, multiply, splat, subtract
+from ensemble.shaking.kernels.float32x8 import Float32x8, absolute, add, excess, fma, multiply, splat, subtract
 
 JOYNER_BOORE, CRUSTAL, INTERFACE, HYPOCENTRAL = range(4)
 """What a ground-motion model measures distance to: the trace of a vertical fault, that fault itself, a fault that dips
@@ -108,17 +108,17 @@ def rupture_plane(
 
 
 @inline
-def _dot(x: Octet, y: Octet, z: Octet, vector: Vector) -> Octet:
+def _dot(x: Float32x8, y: Float32x8, z: Float32x8, vector: Vector) -> Float32x8:
     return fma(x, splat(vector[0]), fma(y, splat(vector[1]), multiply(z, splat(vector[2]))))
 
 
 @inline
-def _series(x: Octet, linear: float, quadratic: float) -> Octet:
+def _series(x: Float32x8, linear: float, quadratic: float) -> Float32x8:
     return fma(x, fma(x, splat(quadratic), splat(linear)), splat(1.0))
 
 
 @inline
-def squared_distances(plane: RupturePlane, x: Octet, y: Octet, z: Octet) -> Octet:
+def squared_distances(plane: RupturePlane, x: Float32x8, y: Float32x8, z: Float32x8) -> Float32x8:
     """To eight places on the surface, along great circles, to 0.1% up to 6,000 km. The square of `top` is left out."""
     x = subtract(x, splat(plane.epicentre[0]))
     y = subtract(y, splat(plane.epicentre[1]))

@@ -40,7 +40,7 @@ def test_the_likelihood_is_the_double_sum_where_nothing_is_missed(events):
 def test_the_likelihood_allows_for_missed_events_holes_and_a_lag(events, changes):
     time = events.time[events.time > 0]
     widest = np.diff(time).argmax()
-    events = events._replace(holes=np.array([[time[widest] + 1e-4, time[widest + 1] - 1e-4]]))
+    events = events._replace(interior_gaps=np.array([[time[widest] + 1e-4, time[widest + 1] - 1e-4]]))
     values = VALUES._replace(**changes)
     assert ours(values, events) == pytest.approx(Twin(values, events).log_likelihood(), abs=0.08)
 

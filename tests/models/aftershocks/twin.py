@@ -56,9 +56,11 @@ def omori(start, stop, c, p):
 class Twin:
     def __init__(self, values, events, constants=CONSTANTS):
         self.v, self.e, self.c = v, e, c = values, events, constants
-        self.anchor = anchor = max(e.threshold, min(5.0, e.threshold + 0.5))
+        self.reference_magnitude = reference_magnitude = max(e.threshold, min(5.0, e.threshold + 0.5))
         self.grid = m = np.round(np.arange(e.threshold, 9.61, 0.1), 1)
-        fall = v.low_b_value * (np.minimum(m, anchor) - anchor) + v.b_value * (m.clip(anchor, 5.5) - anchor)
+        fall = v.low_b_value * (np.minimum(m, reference_magnitude) - reference_magnitude) + v.b_value * (
+            m.clip(reference_magnitude, 5.5) - reference_magnitude
+        )
         for slope, since in (
             (c.top_b, 5.5),
             (c.steeper_near, e.mainshock - 1),
@@ -66,10 +68,10 @@ class Twin:
             (c.steeper_great, 7.5),
         ):
             fall += slope * (m - since).clip(0)
-        self.phi = 10**-fall / (10**-fall)[m >= anchor].sum()
+        self.phi = 10**-fall / (10**-fall)[m >= reference_magnitude].sum()
         self.k = v.branching_odds / (1 + v.branching_odds) / (self.phi * self.weight(m)).sum()
         self.k /= omori(0, 365.25, c.secondary_c, c.secondary_p)
-        self.direct = 10 ** (v.productivity + e.mainshock - anchor) / omori(0, 30, c.c, v.p)
+        self.direct = 10 ** (v.productivity + e.mainshock - reference_magnitude) / omori(0, 30, c.c, v.p)
         stretch = [[v.stretch_east, v.stretch_northeast], [v.stretch_northeast, -v.stretch_east]]
         self.root = v.size * linalg.expm(np.array(stretch))
         self.centre = (self.root + v.scatter / 2 * np.eye(2)) @ [v.offset_east, v.offset_north]
@@ -84,7 +86,7 @@ class Twin:
         return m >= self.e.mainshock - 1 - 1e-9
 
     def error(self, m):
-        return 10 ** (-2 * self.c.error_slope * np.minimum(m - self.anchor, 1))
+        return 10 ** (-2 * self.c.error_slope * np.minimum(m - self.reference_magnitude, 1))
 
     def spread(self, scatter, source, target):
         own = (self.c.radius * 10 ** (self.c.radius_slope * (source - 6))) ** 2
@@ -149,10 +151,10 @@ class Twin:
         return (direct + triggered.sum() + self.v.mu) * recorded
 
     def expected(self, start, stop):
-        edges = np.unique([start, stop, *self.e.time, *self.e.holes.ravel()]).clip(start, stop)
+        edges = np.unique([start, stop, *self.e.time, *self.e.interior_gaps.ravel()]).clip(start, stop)
         total = 0.0
         for a, b in pairwise(edges):
-            if a < b and not any(first <= a < last for first, last in self.e.holes):
+            if a < b and not any(first <= a < last for first, last in self.e.interior_gaps):
                 waits = np.geomspace(1e-7, b - a, 61)
                 total += integrate.simpson([wait * self.recorded_rate(a + wait) for wait in waits], x=np.log(waits))
         return total

@@ -7,7 +7,7 @@ import numpy as np
 from ensemble.kernels.jit import Floats, Ints, inline, kernel
 from ensemble.kernels.omori import omori_integral
 from ensemble.models.aftershocks.kernels.likelihood import direct_scale
-from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeBins, anchor_of, bin_of, fill_rates
+from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeBins, bin_of, fill_rates, reference_magnitude_of
 from ensemble.models.aftershocks.kernels.plane import (
     SCATTERS,
     UNIFORM_EVENTS,
@@ -41,9 +41,9 @@ def _source_shares(
     """Of each event's aftershocks, the share that falls in the zone."""
     node, upper = scatter_mixture(scatter)
     narrow, wide, area = SCATTERS[node], SCATTERS[node + 1], Disc(0.0, 0.0, events.radius)
-    shares, anchor = np.empty(len(x)), anchor_of(events.threshold)
+    shares, reference_magnitude = np.empty(len(x)), reference_magnitude_of(events.threshold)
     for j in range(len(x)):
-        own, error = own_spread(magnitude[j], constants), squared_error(magnitude[j], anchor, constants)
+        own, error = own_spread(magnitude[j], constants), squared_error(magnitude[j], reference_magnitude, constants)
         shares[j] = (1 - upper) * _share(x[j], y[j], pair_spread(narrow, error, 1.0, own), zone, area)
         shares[j] += upper * _share(x[j], y[j], pair_spread(wide, error, 1.0, own), zone, area)
     return shares

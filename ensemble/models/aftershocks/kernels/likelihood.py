@@ -8,7 +8,7 @@ import numpy as np
 from ensemble.kernels.elementary import exp, exprel, log
 from ensemble.kernels.jit import Floats, borrowing, borrowing_call, inline, kernel
 from ensemble.kernels.omori import omori_integral
-from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeSums, anchor_of, fill_rates
+from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeSums, fill_rates, reference_magnitude_of
 from ensemble.models.aftershocks.kernels.plane import (
     LN10,
     Disc,
@@ -46,7 +46,7 @@ def scratch_for(tables: Tables) -> Scratch:
 @inline
 def direct_scale(parameters: Parameters, events: Events, constants: Constants) -> float:
     """The mainshock's direct aftershocks, from the anchor up, come at this times (t + c)^-p a day."""
-    number = exp(LN10 * (parameters.productivity + events.mainshock - anchor_of(events.threshold)))
+    number = exp(LN10 * (parameters.productivity + events.mainshock - reference_magnitude_of(events.threshold)))
     return number / omori_integral(0.0, PRODUCTIVITY_DAYS, constants.c, parameters.p)
 
 
@@ -103,17 +103,17 @@ def _fill_spans(scratch: Scratch, parameters: Parameters, tables: Tables, sums: 
         whole = expected[span] + sums.k * triggering + parameters.mu * spans.length[span]
         expected[span] = spans.observed[span] * in_file * whole
         detected[span] = 0.0
-    blindness, hidden, rest = _blindness(parameters, tables), spans.hidden, sums.total
-    most_hidden = 0.0
+    blindness, undetected, rest = _blindness(parameters, tables), spans.undetected, sums.total
+    most_undetected = 0.0
     for span in range(len(expected)):
-        most_hidden += expected[span] * hidden[span]
+        most_undetected += expected[span] * undetected[span]
     for n in range(len(scratch.by_magnitude)):
-        rate, odds = scratch.by_magnitude[n], blindness * tables.hidden_by_magnitude[n]
-        if rest * odds * most_hidden < _NEGLIGIBLE:
+        rate, odds = scratch.by_magnitude[n], blindness * tables.undetected_by_magnitude[n]
+        if rest * odds * most_undetected < _NEGLIGIBLE:
             break
         rest -= rate
         for span in range(len(detected)):
-            detected[span] += rate / (1 + odds * hidden[span])
+            detected[span] += rate / (1 + odds * undetected[span])
     for span in range(len(detected)):
         detected[span] += max(rest, 0.0)
 
@@ -129,9 +129,9 @@ def log_likelihood(parameters: Parameters, tables: Tables, scratch: Scratch) -> 
         total -= scratch.expected[span] * scratch.detected[span]
     if len(terms):
         _fill_intensities(terms, parameters, tables, sums.k)
-        blindness, hidden = _blindness(parameters, tables), tables.targets.hidden
+        blindness, undetected = _blindness(parameters, tables), tables.targets.undetected
         for i in range(len(terms)):
-            term = terms[i] / (1 + blindness * hidden[i])
+            term = terms[i] / (1 + blindness * undetected[i])
             terms[i] = log(term) if 0 < term < math.inf else -math.inf
         for i in range(len(terms)):
             total += terms[i]
@@ -158,7 +158,7 @@ def recorded_rates(parameters: Parameters, tables: Tables) -> tuple[Floats, Floa
     for i in range(len(local)):
         detected = 0.0
         for n in range(len(scratch.by_magnitude)):
-            odds = blindness * targets.hidden_by_time[i] * tables.hidden_by_magnitude[n]
+            odds = blindness * targets.undetected_by_time[i] * tables.undetected_by_magnitude[n]
             detected += scratch.by_magnitude[n] / (1 + odds)
         triggering = targets.triggering[MINOR, i] + parameters.major_factor * targets.triggering[MAJOR_EVENTS, i]
         direct = scale * exp(-parameters.p * targets.log_time[i])

@@ -31,7 +31,7 @@ class MagnitudeBins(NamedTuple):
     """The log of a bin's rate is low_b_value * low + b_value * middle + shared."""
     weight: Floats
     """The productivity of an event in the bin, against that of one as large as the mainshock."""
-    first_anchored: int
+    first_above_reference: int
     first_major: int
 
 
@@ -43,7 +43,7 @@ class MagnitudeSums(NamedTuple):
 
 
 @kernel
-def anchor_of(threshold: float) -> float:
+def reference_magnitude_of(threshold: float) -> float:
     return max(threshold, min(5.0, threshold + 0.5))
 
 
@@ -58,22 +58,22 @@ def magnitude_bins(mainshock: float, threshold: float, step: float, constants: C
     count = int((max(_LARGEST, mainshock) - threshold) / width + _TINY) + 1
     magnitude, weight = np.empty(count), np.empty(count)
     low, middle, shared = np.empty(count), np.empty(count), np.empty(count)
-    anchor = anchor_of(threshold)
-    knee = max(anchor, _OWN_SLOPE_ENDS)
-    first_anchored = first_major = 0
+    reference_magnitude = reference_magnitude_of(threshold)
+    knee = max(reference_magnitude, _OWN_SLOPE_ENDS)
+    first_above_reference = first_major = 0
     for n in range(count):
         m = magnitude[n] = threshold + n * width
-        low[n] = -LN10 * (min(m, anchor) - anchor)
-        middle[n] = -LN10 * (min(max(m, anchor), knee) - anchor)
+        low[n] = -LN10 * (min(m, reference_magnitude) - reference_magnitude)
+        middle[n] = -LN10 * (min(max(m, reference_magnitude), knee) - reference_magnitude)
         fall = constants.top_b * max(0.0, m - knee)
         fall += constants.steeper_near * max(0.0, m - mainshock + MAJOR)
         fall += constants.steeper_above * max(0.0, m - mainshock)
         fall += constants.steeper_great * max(0.0, m - _GREAT)
         shared[n] = -LN10 * fall
         weight[n] = exp(LN10 * constants.alpha * (m - mainshock))
-        first_anchored += m < anchor - _TINY
+        first_above_reference += m < reference_magnitude - _TINY
         first_major += m < mainshock - MAJOR - _TINY
-    return MagnitudeBins(magnitude, width, low, middle, shared, weight, first_anchored, first_major)
+    return MagnitudeBins(magnitude, width, low, middle, shared, weight, first_above_reference, first_major)
 
 
 @borrowing
@@ -82,20 +82,22 @@ def fill_rates(rates: Floats, bins: MagnitudeBins, parameters: Parameters) -> Ma
     low, middle, shared, weight = bins.low, bins.middle, bins.shared, bins.weight
     for n in range(len(rates)):
         rates[n] = exp(parameters.low_b_value * low[n] + parameters.b_value * middle[n] + shared[n])
-    below = anchored = minor = major = 0.0
-    for n in range(bins.first_anchored):
+    below = above_reference_magnitude = minor = major = 0.0
+    for n in range(bins.first_above_reference):
         below += rates[n]
-    for n in range(bins.first_anchored, len(rates)):
-        anchored += rates[n]
+    for n in range(bins.first_above_reference, len(rates)):
+        above_reference_magnitude += rates[n]
     for n in range(bins.first_major):
         minor += rates[n] * weight[n]
     for n in range(bins.first_major, len(rates)):
         major += rates[n] * weight[n]
-    scale = 1 / anchored
+    scale = 1 / above_reference_magnitude
     for n in range(len(rates)):
         rates[n] *= scale
     branching_ratio = parameters.branching_odds / (1 + parameters.branching_odds)
-    return MagnitudeSums(1 + below * scale, branching_ratio * anchored / (minor + parameters.major_factor * major))
+    return MagnitudeSums(
+        1 + below * scale, branching_ratio * above_reference_magnitude / (minor + parameters.major_factor * major)
+    )
 
 
 @kernel

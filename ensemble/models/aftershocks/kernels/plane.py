@@ -83,9 +83,9 @@ def point_mass(x: float, y: float, spread: float, disc: Disc) -> float:
 
 
 @inline
-def squared_error(magnitude: float, anchor: float, constants: Constants) -> float:
+def squared_error(magnitude: float, reference_magnitude: float, constants: Constants) -> float:
     """Of an event's location, against that of one at the anchor magnitude."""
-    return exp(-2 * LN10 * constants.error_slope * min(magnitude - anchor, 1.0))
+    return exp(-2 * LN10 * constants.error_slope * min(magnitude - reference_magnitude, 1.0))
 
 
 @inline

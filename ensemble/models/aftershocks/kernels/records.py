@@ -78,7 +78,7 @@ class Events(NamedTuple):
     duration: float
     last_news: float
     """The file is known to have been kept up until then. It may lag from there to `duration`."""
-    holes: Floats
+    interior_gaps: Floats
     """Rows of the first and last day of the times without data."""
     background_x: Floats
     background_y: Floats

@@ -119,7 +119,7 @@ def newton_step(posterior: Posterior, approximation: NormalApproximation) -> Nor
 
 
 @kernel
-def walk(
+def crank_nicolson_chain(
     posterior: Posterior,
     approximation: NormalApproximation,
     start: Floats,

@@ -15,7 +15,7 @@ from ensemble.kernels.jit import Bools, Floats, Ints, borrowing, inline, kernel
 from ensemble.kernels.omori import omori_integral, omori_wait
 from ensemble.kernels.sphere import displace, place_at
 from ensemble.models.aftershocks.kernels.likelihood import direct_scale
-from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeBins, anchor_of, bin_of, fill_rates
+from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeBins, bin_of, fill_rates, reference_magnitude_of
 from ensemble.models.aftershocks.kernels.plane import (
     LN10,
     SCATTERS,
@@ -66,7 +66,7 @@ def workspace_for(events: Events, constants: Constants, cap: int) -> Workspace:
     time, magnitude, x, y, spread = np.empty(size), np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     error = np.empty(size)
     for j in range(len(events.time)):
-        error[j] = squared_error(events.magnitude[j], anchor_of(events.threshold), constants)
+        error[j] = squared_error(events.magnitude[j], reference_magnitude_of(events.threshold), constants)
         time[j], magnitude[j], x[j], y[j] = events.time[j], events.magnitude[j], events.x[j], events.y[j]
         spread[j] = own_spread(magnitude[j], constants)
     return Workspace(time, magnitude, error, np.empty(size, np.int64), x, y, spread)
@@ -224,13 +224,13 @@ def _locate(
     """`order` lists the simulated events by time, counted from the first of them."""
     observed, radius, rupture = len(events.time), events.radius, rupture_of(parameters)
     remembered = observed - count_until(events.time, -CLOUD_MEMORY_DAYS)
-    anchor, blur = anchor_of(events.threshold), (constants.blur * parameters.scatter) ** 2
+    reference_magnitude, blur = reference_magnitude_of(events.threshold), (constants.blur * parameters.scatter) ** 2
     node, upper = scatter_mixture(parameters.scatter)
     x, y = work.x, work.y
     for earlier in range(len(order)):
         j = observed + order[earlier]
         work.spread[j] = own_spread(work.magnitude[j], constants)
-        work.error[j] = squared_error(work.magnitude[j], anchor, constants)
+        work.error[j] = squared_error(work.magnitude[j], reference_magnitude, constants)
         near = work.parent[j]
         if near == _MAINSHOCK:
             pick = int(rng.random() * (constants.concentration + remembered + earlier))

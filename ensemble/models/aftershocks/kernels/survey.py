@@ -7,7 +7,7 @@ import numpy as np
 
 from ensemble.kernels.elementary import exp, log
 from ensemble.kernels.jit import Floats, Ints, inline, kernel
-from ensemble.models.aftershocks.kernels.magnitudes import anchor_of
+from ensemble.models.aftershocks.kernels.magnitudes import reference_magnitude_of
 from ensemble.models.aftershocks.kernels.plane import LN10
 from ensemble.models.aftershocks.kernels.records import CLOUD_MEMORY_DAYS
 
@@ -34,7 +34,7 @@ class Archive(NamedTuple):
 
 class Survey(NamedTuple):
     above_threshold: float
-    above_anchor: float
+    above_reference: float
     well_above: float
     """The region's recent events from the threshold up, from the anchor up, and from half a unit above that."""
     active_weeks: float
@@ -71,9 +71,9 @@ def rows_within(archive: Archive, row: int, radius: float, first: int, last: int
 def survey(archive: Archive, row: int, threshold: float, radius: float, rupture: float) -> Survey:
     """Before the mainshock in `row`, whose area has this radius and whose rupture has this length."""
     days, magnitude = archive.days, archive.magnitude
-    now, anchor = days[row], anchor_of(threshold)
+    now, reference_magnitude = days[row], reference_magnitude_of(threshold)
     background_days = min(BACKGROUND_DAYS, max(0.0, now - days[0] - QUIET_DAYS))
-    above_threshold = above_anchor = well_above = active_weeks = foreshocks = 0.0
+    above_threshold = above_reference = well_above = active_weeks = foreshocks = 0.0
     last_week = -1
     for j in rows_within(archive, row, _NETWORK_KM, 0, row):
         age, squared_chord = now - days[j], _squared_chord(archive.xyz, row, j)
@@ -81,16 +81,16 @@ def survey(archive: Archive, row: int, threshold: float, radius: float, rupture:
             continue
         if age < _NETWORK_DAYS:
             above_threshold += 1
-            above_anchor += magnitude[j] >= anchor - _TINY
-            well_above += magnitude[j] >= anchor + 0.5 - _TINY
-        in_background = 0 < age - QUIET_DAYS <= background_days and magnitude[j] >= anchor - _TINY
+            above_reference += magnitude[j] >= reference_magnitude - _TINY
+            well_above += magnitude[j] >= reference_magnitude + 0.5 - _TINY
+        in_background = 0 < age - QUIET_DAYS <= background_days and magnitude[j] >= reference_magnitude - _TINY
         if in_background and squared_chord <= radius * radius and int(age / 7) != last_week:
             active_weeks += 1
             last_week = int(age / 7)
         is_sizeable = magnitude[j] >= magnitude[row] - 2.5 - _TINY
         foreshocks += age < CLOUD_MEMORY_DAYS and is_sizeable and squared_chord <= (rupture + 30) ** 2
     seen, usual = _earlier_aftershocks(archive, row, _NEIGHBOUR_KM + rupture / 2)
-    return Survey(above_threshold, above_anchor, well_above, active_weeks, background_days, foreshocks, seen, usual)
+    return Survey(above_threshold, above_reference, well_above, active_weeks, background_days, foreshocks, seen, usual)
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from ensemble.kernels.elementary import exp, log
 from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
 from ensemble.kernels.omori import omori_integral
-from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeBins, anchor_of, bin_of, magnitude_bins
+from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeBins, bin_of, magnitude_bins, reference_magnitude_of
 from ensemble.models.aftershocks.kernels.plane import (
     LN10,
     SCATTERS,
@@ -36,9 +36,9 @@ class TargetTables(NamedTuple):
     y: Floats
     log_time: Floats
     """log(t + c)"""
-    hidden: Floats
+    undetected: Floats
     """The odds of being missed, if the blind magnitude were the mainshock's."""
-    hidden_by_time: Floats
+    undetected_by_time: Floats
     """The same for an event as large as the mainshock."""
     background: Floats
     ellipse_weight: Floats
@@ -64,7 +64,7 @@ class Spans(NamedTuple):
     """log(start + c), and its rise over the span."""
     triggering: Floats
     """(kind, span): integrals."""
-    hidden: Floats
+    undetected: Floats
 
 
 class Tables(NamedTuple):
@@ -73,8 +73,8 @@ class Tables(NamedTuple):
     bins: MagnitudeBins
     targets: TargetTables
     spans: Spans
-    hidden_by_magnitude: Floats
-    """An event's odds of being missed are this times its span's `hidden`."""
+    undetected_by_magnitude: Floats
+    """An event's odds of being missed are this times its span's `undetected`."""
 
 
 @kernel
@@ -89,12 +89,12 @@ def tabulate(events: Events, constants: Constants, more_edges: Floats) -> Tables
         majors[count] = j
         count += in_bins[j] >= bins.first_major and events.time[j] > 0
     majors = majors[:count]
-    hidden = np.empty(len(bins.magnitude))
-    for n in range(len(hidden)):
-        hidden[n] = exp((events.mainshock - bins.magnitude[n]) / constants.detection_width)
-    targets = _targets(events, constants, bins, in_bins, majors, hidden)
+    undetected = np.empty(len(bins.magnitude))
+    for n in range(len(undetected)):
+        undetected[n] = exp((events.mainshock - bins.magnitude[n]) / constants.detection_width)
+    targets = _targets(events, constants, bins, in_bins, majors, undetected)
     spans = _spans(events, constants, bins, in_bins, majors, _edges(events, majors, more_edges))
-    return Tables(events, constants, bins, targets, spans, hidden)
+    return Tables(events, constants, bins, targets, spans, undetected)
 
 
 @borrowing
@@ -118,7 +118,12 @@ def secondary_scale(constants: Constants) -> float:
 
 @kernel
 def _targets(
-    events: Events, constants: Constants, bins: MagnitudeBins, in_bins: Ints, majors: Ints, hidden_by_magnitude: Floats
+    events: Events,
+    constants: Constants,
+    bins: MagnitudeBins,
+    in_bins: Ints,
+    majors: Ints,
+    undetected_by_magnitude: Floats,
 ) -> TargetTables:
     first = count_until(events.time, 0.0)
     time, x, y = events.time[first:], events.x[first:].copy(), events.y[first:].copy()
@@ -126,9 +131,9 @@ def _targets(
     near, triggering = np.zeros((3, len(SCATTERS), count)), np.zeros((2, count))
     in_cloud, decay, squared_distance = np.zeros(count), np.empty(count), np.empty(count)
     area, scale = Disc(0.0, 0.0, events.radius), secondary_scale(constants)
-    anchor, errors = anchor_of(events.threshold), np.empty(len(events.time))
+    reference_magnitude, errors = reference_magnitude_of(events.threshold), np.empty(len(events.time))
     for j in range(len(errors)):
-        errors[j] = squared_error(events.magnitude[j], anchor, constants)
+        errors[j] = squared_error(events.magnitude[j], reference_magnitude, constants)
     error, later = errors[first:].copy(), 0
     for j in range(len(events.time)):
         while later < count and time[later] <= events.time[j]:
@@ -154,18 +159,20 @@ def _targets(
                 triggered[i] += decay[i] * density
                 cloud[i] += remembered * density
 
-    log_time, hidden, ellipse_weight = np.empty(count), np.empty(count), np.empty(count)
+    log_time, undetected, ellipse_weight = np.empty(count), np.empty(count), np.empty(count)
     by_time, in_bin = np.empty(count), np.zeros(len(bins.magnitude))
     for i in range(count):
         log_time[i] = log(time[i] + constants.c)
-        by_time[i] = _hidden(time[i], events, constants, majors)
-        hidden[i] = by_time[i] * hidden_by_magnitude[in_bins[first + i]]
+        by_time[i] = _undetected(time[i], events, constants, majors)
+        undetected[i] = by_time[i] * undetected_by_magnitude[in_bins[first + i]]
         in_bin[in_bins[first + i]] += 1
         ellipse_weight[i] = constants.concentration / (constants.concentration + in_cloud[i])
         for node in range(len(SCATTERS)):
             near[CLOUD, node, i] /= constants.concentration + in_cloud[i]
     background = _background(events, x, y)
-    return TargetTables(x, y, log_time, hidden, by_time, background, ellipse_weight, error, near, triggering, in_bin)
+    return TargetTables(
+        x, y, log_time, undetected, by_time, background, ellipse_weight, error, near, triggering, in_bin
+    )
 
 
 @kernel
@@ -182,7 +189,7 @@ def _background(events: Events, x: Floats, y: Floats) -> Floats:
 
 
 @kernel
-def _hidden(time: float, events: Events, constants: Constants, majors: Ints) -> float:
+def _undetected(time: float, events: Events, constants: Constants, majors: Ints) -> float:
     """The odds that an event as large as the mainshock is missed, if that is the blind magnitude."""
     per_log_time = constants.recovery / LN10
     raised = -per_log_time * log(time / BLIND_DAYS)
@@ -196,7 +203,7 @@ def _hidden(time: float, events: Events, constants: Constants, majors: Ints) -> 
 @kernel
 def _edges(events: Events, majors: Ints, more: Floats) -> Floats:
     """They double after the mainshock, after each major event, and after the last news."""
-    edges, start = np.empty(64 + 8 * len(majors) + events.holes.size + len(more)), 0.0
+    edges, start = np.empty(64 + 8 * len(majors) + events.interior_gaps.size + len(more)), 0.0
     edges[0], count = 0.0, 1
     while start < events.duration:
         stop = _next_edge(start, 0.0, _FIRST_EDGE if start < 1 else 4.0, 2.0 if start < 1 else 4.0, events.duration)
@@ -205,7 +212,7 @@ def _edges(events: Events, majors: Ints, more: Floats) -> Floats:
                 stop = _next_edge(start, events.time[j], 2 * _FIRST_EDGE, 3.0, stop)
         silence = events.duration - events.last_news
         stop = _next_edge(start, events.last_news, max(_FIRST_EDGE, silence / 3**6), 3.0, stop)
-        for listed in (events.holes.ravel(), more):
+        for listed in (events.interior_gaps.ravel(), more):
             for edge in listed:
                 stop = edge if start < edge < stop else stop
         edges[count], start, count = stop, stop, count + 1
@@ -227,7 +234,7 @@ def _spans(
 ) -> Spans:
     count = len(edges) - 1
     start, stop = edges[:-1].copy(), edges[1:].copy()
-    length, observed, hidden = np.empty(count), np.ones(count), np.empty(count)
+    length, observed, undetected = np.empty(count), np.ones(count), np.empty(count)
     log_start, log_length = np.empty(count), np.empty(count)
     for span in range(count):
         length[span] = stop[span] - start[span]
@@ -235,9 +242,9 @@ def _spans(
         log_length[span] = log((stop[span] + constants.c) / (start[span] + constants.c))
         middle = exp(log_start[span] + log_length[span] / 2) - constants.c
         middle = min(max(middle, start[span] + length[span] / 4), stop[span])
-        hidden[span] = _hidden(middle, events, constants, majors)
-        for hole in range(len(events.holes)):
-            if events.holes[hole, 0] <= middle < events.holes[hole, 1]:
+        undetected[span] = _undetected(middle, events, constants, majors)
+        for hole in range(len(events.interior_gaps)):
+            if events.interior_gaps[hole, 0] <= middle < events.interior_gaps[hole, 1]:
                 observed[span] = 0.0
     triggering, scale = np.zeros((2, count)), secondary_scale(constants)
     for j in range(len(events.time)):
@@ -246,4 +253,4 @@ def _spans(
         for span in range(count):
             first, last = max(0.0, start[span] - time), max(0.0, stop[span] - time)
             integrals[span] += weight * omori_integral(first, last, constants.secondary_c, constants.secondary_p)
-    return Spans(start, length, observed, log_start, log_length, triggering, hidden)
+    return Spans(start, length, observed, log_start, log_length, triggering, undetected)

@@ -30,7 +30,7 @@ class GapKeys(FeatureKeys):
 
 class Gaps(Feature):
     def adjust_history(self, history: SourceHistory) -> SourceHistory:
-        missed = [_missed_between(start, stop, history) for start, stop in history.observations.holes.tolist()]
+        missed = [_missed_between(start, stop, history) for start, stop in history.observations.interior_gaps.tolist()]
         return replace(history, sources=Sources.join([history.sources, *missed])) if missed else history
 
 

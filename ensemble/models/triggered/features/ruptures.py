@@ -14,7 +14,7 @@ import numpy as np
 import shapely
 from pydantic import StrictBool
 
-from ensemble.catalog.durations import parse_moment
+from ensemble.catalog.durations import parse_timestamp
 from ensemble.catalog.observations import Observations
 from ensemble.errors import InputError
 from ensemble.kernels.jit import Floats
@@ -93,7 +93,7 @@ def read_traces(path: Path, observations: Observations) -> list[RuptureTrace]:
     traces = []
     for line, properties in read_lines(path):
         try:
-            time = float(observations.days(parse_moment(properties["time"])))
+            time = float(observations.days(parse_timestamp(properties["time"])))
         except (KeyError, TypeError, ValueError):
             raise InputError(
                 f'{path}: each rupture needs its earthquake\'s origin time, as in "time": "2019-07-06T03:19:53Z".'

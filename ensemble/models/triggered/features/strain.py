@@ -22,7 +22,7 @@ import numpy as np
 from pydantic import model_validator
 
 from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.observations import Limits, Moment, Observations
+from ensemble.catalog.observations import Limits, Observations, Timestamp
 from ensemble.catalog.region import Grid
 from ensemble.errors import InputError
 from ensemble.inference.density import Density, Likelihood
@@ -89,7 +89,7 @@ class StrainKeys(FeatureKeys):
             )
         return self
 
-    def select(self, catalog: Catalog, limits: Limits, mainshock: Moment | str | None) -> tuple[Self, Observations]:
+    def select(self, catalog: Catalog, limits: Limits, mainshock: Timestamp | str | None) -> tuple[Self, Observations]:
         table, observations = super().select(catalog, limits, mainshock)
         if self.strain != "none" and self._from_the_past:
             table = table.model_copy(update={"build_up": "past"})

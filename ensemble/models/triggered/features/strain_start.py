@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.durations import Time
-from ensemble.catalog.observations import Observations, show
+from ensemble.catalog.observations import Observations, isoformat
 from ensemble.errors import InputError
 from ensemble.io.read import read_catalog
 from ensemble.models.background import first_day
@@ -32,7 +32,7 @@ class EarlierEvents(NamedTuple):
         if isinstance(complete.since, float) != isinstance(observations.start, float):
             raise InputError("model.earlier_complete: write `since` as catalog.start is written, a date or a number.")
         since, until = float(observations.days(complete.since)), first_day(observations)
-        begins = show(observations.moment(until))
+        begins = isoformat(observations.moment(until))
         if since >= until:
             raise InputError(f"model.earlier_complete: `since` must come before the catalog begins, at {begins}.")
         if complete.magnitude < observations.min_magnitude:
@@ -46,7 +46,8 @@ class EarlierEvents(NamedTuple):
         events = events.take(observations.region.contains(events.longitude, events.latitude))
         if not len(events):
             raise InputError(
-                f"{path}: no event of M >= {complete.magnitude:g} lies in the region between {show(complete.since)} "
-                f"and {begins}, where the catalog begins. Check the file, and model.earlier_complete."
+                f"{path}: no event of M >= {complete.magnitude:g} lies in the region between "
+                f"{isoformat(complete.since)} and {begins}, where the catalog begins. "
+                "Check the file, and model.earlier_complete."
             )
         return cls(events, until - since, complete.magnitude)
