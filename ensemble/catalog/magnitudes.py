@@ -161,9 +161,13 @@ def _b_of_excess(excess: NDArray[np.float64], step: float) -> BValue:
 
 
 def _placeholders(magnitude: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Many catalogs write 0 for a magnitude that was not measured: a spike with little around it."""
-    zero = magnitude == 0
-    return zero & (zero.sum() > 2 * np.sum(~zero & (np.abs(magnitude) <= 0.5))) & np.any(magnitude > 0.5)
+    """Many catalogs write 0, -1 or the like for a magnitude that was not measured: a spike with little around it."""
+    found = np.zeros(len(magnitude), bool)
+    for mark in {0.0, math.floor(np.nanmin(magnitude, initial=0.0))}:
+        is_mark, is_near = magnitude == mark, np.abs(magnitude - mark) <= 0.5
+        if is_mark.sum() > 2 * np.sum(is_near & ~is_mark) and np.any(magnitude > mark + 0.5):
+            found |= is_mark
+    return found
 
 
 def _measured(magnitude: NDArray[np.float64], step: float) -> NDArray[np.float64]:

@@ -1,5 +1,6 @@
 """The stretches of time in which the catalog recorded nothing, as stated or as found. None is fitted or scored."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -17,7 +18,11 @@ _REMEDY = "Fit the events on one side of it, or use etas, marked or poisson, whi
 
 def find_gaps(catalog: Catalog, observations: Observations) -> list[Gap]:
     """From the events of all magnitudes in the region, since the smallest show soonest that a file has stopped."""
-    events = _recorded(catalog.take(catalog.time < observations.end), observations)
+    in_window = (catalog.time >= observations.events.time[0]) & (catalog.time < observations.end)
+    events = catalog.take(in_window)
+    if observations.region is not None:
+        events = events.take(np.isfinite(events.longitude) & np.isfinite(events.latitude))
+        events = events.take(observations.region.contains(events.longitude, events.latitude))
     time = np.asarray(observations.days(events.time), float)
     selected_share = len(observations.events) / len(events)
     gaps = []
@@ -29,20 +34,20 @@ def find_gaps(catalog: Catalog, observations: Observations) -> list[Gap]:
     return gaps
 
 
-def _recorded(catalog: Catalog, observations: Observations) -> Catalog:
-    events = catalog.take(catalog.time >= observations.events.time[0])
-    if observations.region is None:
-        return events
-    events = events.take(np.isfinite(events.longitude) & np.isfinite(events.latitude))
-    return events.take(observations.region.contains(events.longitude, events.latitude))
-
-
 def start_after_gaps(catalog: Catalog, observations: Observations, job: Job) -> Timestamp | None:
-    """For a model that cannot allow for a gap inside its fit: the end of the last one, if it has any."""
+    """For a model that cannot allow for a gap inside its fit: the end of the last one, if that is the lesser error.
+
+    Gaps that count as quiet lower the rate by their share of the time. The n events after them give it to 1 / sqrt(n).
+    """
     if job.model.allows_gaps == "anywhere" or job.catalog.gaps is not None:
         return None
-    last_event = observations.events.time[-1]
-    return max((gap.end for gap in find_gaps(catalog, observations) if gap.end <= last_event), default=None)
+    times = observations.events.time
+    gaps = [gap for gap in find_gaps(catalog, observations) if gap.end <= times[-1]]
+    if not gaps:
+        return None
+    days = sum(observations.days(gap.end) - max(observations.days(gap.start), 0.0) for gap in gaps)
+    later_events = int((times >= gaps[-1].end).sum())
+    return gaps[-1].end if 1 / math.sqrt(later_events) < days / observations.duration else None
 
 
 def with_job_gaps(observations: Observations, catalog: Catalog, job: Job) -> tuple[Observations, list[Gap]]:
@@ -67,16 +72,8 @@ def with_job_gaps(observations: Observations, catalog: Catalog, job: Job) -> tup
 
 
 def with_gaps_of_tests(gaps: Sequence[Gap], catalog: Catalog, later: Observations, issued: Timestamp) -> list[Gap]:
-    """The fit's gaps, and then those that are found after its issue time.
-
-    To drop a true lull would flatter the forecasts. So here a silence must be impossible by the events after it too.
-    """
-    events = _recorded(catalog, later)
-    time = np.asarray(later.days(events.time), float)
-    by_earlier = {event for event, _ in impossible_silences(time, time[-1])}
-    by_later = {len(time) - 2 - event for event, _ in impossible_silences(-time[::-1], -time[0])}
-    silences = [Gap(events.time[n] + later.second, events.time[n + 1]) for n in sorted(by_earlier & by_later)]
-    found = [Gap(max(start, issued), end) for start, end in silences if issued < end and start < min(end, later.end)]
+    """The fit's gaps, and then those that are found after its issue time."""
+    found = [Gap(max(gap.start, issued), gap.end) for gap in find_gaps(catalog, later) if gap.end > issued]
     if gaps and found and gaps[-1].end == found[0].start:
         return [*gaps[:-1], Gap(gaps[-1].start, found[0].end), *found[1:]]
     return [*gaps, *found]

@@ -154,7 +154,7 @@ def _select_events(draft: _Draft, catalog: Catalog) -> Observations:
     if model is not asked.model:
         draft.update("model", model)
     if model.is_of_one_sequence:
-        draft.fill(_facts_of_sequence(observations))
+        draft.fill(_facts_of_sequence(observations, asked))
         draft.update("catalog.mainshock", observations.start)
     else:
         draft.fill(_facts_of_region(observations, asked))
@@ -181,10 +181,13 @@ def _facts_of_region(observations: Observations, asked: Job) -> Iterator[Choice]
         yield Choice("catalog.region", observations.region.bounds, "a box around the events")
 
 
-def _facts_of_sequence(observations: Observations) -> Iterator[Choice]:
+def _facts_of_sequence(observations: Observations, asked: Job) -> Iterator[Choice]:
     magnitude = observations.events.magnitude[observations.time == 0].max()
     yield Choice("catalog.mainshock", observations.start, f"the largest recent event, M {magnitude:g}")
-    yield Choice("catalog.min_magnitude", observations.min_magnitude, "smaller events are forecast by extrapolation")
+    # In a backtest after mainshocks, each sequence has a threshold of its own.
+    is_implied = asked.backtest is not None and asked.backtest.mainshocks is not None
+    reason = "smaller events are forecast by extrapolation"
+    yield Choice("catalog.min_magnitude", observations.min_magnitude, reason, is_implied)
     yield Choice("catalog.magnitude_step", observations.magnitude_step, "as they are written", is_implied=True)
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.observations import Observations
+from ensemble.catalog.observations import Observations, isoformat
 from ensemble.errors import InputError
 from ensemble.job.tables import Job
 from ensemble.job.writing import recorded
@@ -33,8 +33,16 @@ class Resolved:
 
     @property
     def warnings(self) -> list[str]:
-        """Of the choices that overrule the job."""
-        return [each.reason for each in self.choices if each.key in ("score.end", "backtest.end")]
+        """Of the time that the job's tests asked for, and that is not scored."""
+        shortened = [each.reason for each in self.choices if each.key in ("score.end", "backtest.end")]
+        gaps = self.later.gaps if self.asked.catalog.gaps is None else ()
+        unscored = [
+            f"The catalog has no event from {isoformat(gap.start)} to {isoformat(gap.end)}, which is too long to "
+            "be chance. That time is not scored. If it was truly quiet, set catalog.gaps = []."
+            for gap in gaps
+            if gap.start >= self.observations.issue_time
+        ]
+        return shortened + unscored[:3]
 
     def attrs(self) -> RootAttrs:
         """For the root of the store."""

@@ -11,6 +11,7 @@ from ensemble.settings import Choice
 from ensemble.stages.settings import BacktestTable
 
 MOST_ISSUES = 200_000
+_IF_NO_GAP = "Set a later end; or, if that time was truly quiet, set catalog.gaps = []."
 _IF_QUIET = "If the record goes on and was quiet, state in catalog.gaps a gap that starts where it ends."
 
 
@@ -48,7 +49,7 @@ def _ends_by(last: Timestamp, job: Job, fitted: Observations, cause: str, remedy
 def check_windows(job: Job, fitted: Observations, gaps: Sequence[Gap]) -> None:
     for name, test in job.tests.items():
         if any(gap.start <= fitted.issue_time and gap.end >= test.end for gap in gaps):
-            raise InputError(f"[{name}]: all of its time lies in a gap of the catalog. Set a later end, or remove it.")
+            raise InputError(f"[{name}]: all of its time lies in a gap of the catalog. {_IF_NO_GAP}")
     if job.backtest is None or job.backtest.mainshocks is not None:
         return
     issues = (fitted.days(job.backtest.end) - fitted.days(fitted.issue_time)) / days_in(job.backtest.horizon)

@@ -11,6 +11,7 @@ import tomlkit
 from pydantic import BaseModel
 
 from ensemble.settings import PATH_KEYS, Choice
+from ensemble.store.place import url_of
 
 _TABLE_ORDER = "", "catalog", "model", "priors", "fit", "forecast"
 
@@ -24,7 +25,7 @@ def job_text(stated: Mapping[str, object], choices: Iterable[Choice], folder: Pa
     """A job file for this folder, of the keys that were stated and those that were chosen."""
     lines = {each.key: each for each in choices}
     for key, value in _dotted(stated):
-        value = _relative(value, folder) if key.rpartition(".")[2] in PATH_KEYS else value
+        value = _relative(key.rpartition(".")[2], value, folder)
         lines[key] = Choice(key, value, _why_stated(key, value, stated))
     path_first = sorted(lines.values(), key=lambda each: each.key != "catalog.path")
     return as_toml(each for each in path_first if each.value is not None)
@@ -50,11 +51,16 @@ def _why_stated(key: str, value: object, stated: Mapping[str, object]) -> str:
     return "as given"
 
 
-def _relative(value: object, folder: Path) -> object:
-    if isinstance(value, list):
-        paths = [_relative(each, folder) for each in value]
+def _relative(name: str, value: object, folder: Path) -> object:
+    """The value of a key of this name, with the paths in it as seen from the folder."""
+    if isinstance(value, Mapping) and name != "columns":
+        return {key: _relative(key, each, folder) for key, each in value.items()}
+    if name not in PATH_KEYS:
+        return value
+    if isinstance(value, list) and value and all(isinstance(each, str | Path) for each in value):
+        paths = [_relative(name, each, folder) for each in value]
         return paths if len(paths) > 1 else paths[0]
-    return os.path.relpath(value, folder) if isinstance(value, str | Path) else value
+    return os.path.relpath(value, folder) if isinstance(value, str | Path) and not url_of(value) else value
 
 
 def as_toml(choices: Iterable[Choice]) -> str:

@@ -9,6 +9,7 @@ from ensemble.catalog.observations import Gap, Observations, Timestamp
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import ModelBase, PointProcess
 from ensemble.errors import InputError
+from ensemble.job.gaps import find_gaps
 from ensemble.job.resolve import resolve_on
 from ensemble.job.resolved import Resolved
 from ensemble.job.tables import Job
@@ -26,7 +27,9 @@ def follower_for(resolved: Resolved, fitted: FittedModel[ModelBase]) -> Follower
     start = resolved.observations.issue_time
     if job.model.is_of_one_sequence:
         assert later.whole is not None
-        return EachSequence(later.whole, start, resolved.asked, later.magnitude_step)
+        everywhere = replace(later, events=later.whole, region=None)
+        found = find_gaps(later.whole, everywhere) if resolved.asked.catalog.gaps is None else []
+        return EachSequence(later.whole, start, resolved.asked, later.magnitude_step, tuple(found))
     if not (job.model.is_point_process and fitted.model.has_places):
         raise InputError("backtest.mainshocks needs a model that simulates epicentres, such as aftershocks or etas.")
     return OneRegion(located_and_sized(later.events), start, cast(FittedModel[PointProcess], fitted), later)
@@ -52,9 +55,10 @@ class EachSequence(Follower):
 
     job: Job
     step: float
+    found_gaps: tuple[Gap, ...] = ()
 
     def gaps(self) -> Sequence[Gap]:
-        return [Gap(each.start, each.end) for each in self.job.catalog.gaps or ()]
+        return [*self.found_gaps, *(Gap(each.start, each.end) for each in self.job.catalog.gaps or ())]
 
     def table_for(self, mainshock: Mainshock) -> ModelTable:
         return self.job.model.model_copy(update={"zone": None})

@@ -334,7 +334,7 @@ def test_what_is_not_a_catalog_is_refused_with_the_cause(read, content, message)
 
 def test_size_limits_hold_packed_and_unpacked(read, monkeypatch):
     with pytest.raises(InputError, match="unpacks to more than 64 MiB"):
-        read(gzip.compress(b"\n" * 2**20) * 65)
+        read(gzip.compress(b"x" * 2**20) * 65)
     monkeypatch.setattr(source, "MAX_BYTES", 100)
     with pytest.raises(InputError, match="larger than the limit"):
         read(CLEAN)

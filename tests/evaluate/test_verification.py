@@ -153,7 +153,7 @@ def test_residuals_outside_their_band_get_a_sentence(too_high):
 
 
 def test_a_window_without_events_is_an_outcome_too(tmp_path, capsys):
-    result = scored("quiet", [60])
+    result = scored("quiet", [60], gaps=[])
     summary = result.summary()
     assert outcomes(summary) == [(0, "below"), (0, "below"), (None, None)]
     assert summary["score"] == {"events": 0, "expected_events": pytest.approx(50, rel=1e-3)}
@@ -165,6 +165,8 @@ def test_a_window_without_events_is_an_outcome_too(tmp_path, capsys):
 def test_a_file_that_stops_is_not_taken_for_a_quiet_window():
     with pytest.raises(ensemble.InputError, match="end of the file"):
         scored("stopped", [])
+    with pytest.raises(ensemble.InputError, match="lies in a gap"):
+        scored("mistyped", [90_000])
 
 
 @pytest.mark.parametrize(

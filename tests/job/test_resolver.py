@@ -1,6 +1,7 @@
 """What is chosen for the keys that a job leaves out."""
 
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from ensemble import InputError, load_job
 from ensemble.bundled import DATA
 from ensemble.job.resolve import after_failure, resolve
 from ensemble.job.writing import job_text
+from ensemble.pipeline.following import follower_for
+from ensemble.stages.mainshock_backtesting import issues_of
 from tests import twins
 from tests.studies import study_ways_in
 
@@ -79,6 +82,15 @@ def test_the_threshold_is_never_above_a_magnitude_that_the_job_asks_about():
         chosen(events, forecast__magnitudes=[1.9])
 
 
+def test_neither_placeholders_nor_the_cap_on_events_spoil_the_threshold():
+    events = catalog(900)
+    for mark in 0.0, -1.0:
+        marked = replace(events, magnitude=np.where(np.arange(900) % 3, events.magnitude, mark))
+        assert chosen(marked).job.catalog.min_magnitude == 2
+    alike = twins.catalog_of(np.arange(16_000.0), magnitude=np.ones(16_000))
+    assert chosen(alike).observations.targets == 16_000
+
+
 def test_the_model_suits_the_columns_and_the_priors():
     time = np.arange(40.0)
     assert chosen(twins.catalog_of(time)).job.model.name == "poisson"
@@ -86,6 +98,7 @@ def test_the_model_suits_the_columns_and_the_priors():
     job = chosen(sized, model={}).job
     assert (job.model.name, job.priors["branching_ratio"].upper) == ("temporal-etas", 1)
     assert chosen(sized, priors__k=0.01).job.priors == {"k": 0.01}
+    assert chosen(sized, catalog__gaps=[{"start": 10, "end": 12}]).job.model.name == "poisson"
     assert chosen(catalog(40)).job.model.name == "etas"
 
 
@@ -129,6 +142,25 @@ def test_the_saved_job_has_each_reason_and_resolves_to_the_same_job(improving, t
     assert all(each.reason in text for each in first.choices)
     assert {"model.background", "model.max_magnitude"} <= set(first.attrs()["choices"])
     assert resolve(load_job(tomllib.loads(text)), improving).attrs()["job"] == first.attrs()["job"]
+
+
+def test_the_saved_job_finds_its_files_from_its_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    stated = {"catalog.path": ["a.csv"], "priors.others": {"job": "early.toml"}, "fit.start_from": "s3://bucket/a.zarr"}
+    saved = tomllib.loads(job_text(stated, [], tmp_path / "out"))
+    assert (saved["catalog"]["path"], saved["priors"]["others"]["job"]) == ("../a.csv", "../early.toml")
+    assert saved["fit"]["start_from"] == "s3://bucket/a.zarr"
+
+
+def test_a_backtest_after_mainshocks_keeps_its_thresholds_open_and_avoids_gaps(tmp_path):
+    events = ensemble.read_catalog(DATA / "socal-usgs.csv")
+    events = events.take((events.time < np.datetime64("2010-04-05T12")) | (events.time > np.datetime64("2011-04-05")))
+    backtest = {"end": "2019-12-01", "mainshocks": {"min_magnitude": 7}}
+    resolved = chosen(events, catalog__end="2005-01-01", model__name="aftershocks", backtest=backtest)
+    assert "min_magnitude" not in tomllib.loads(job_text({}, resolved.choices, tmp_path))["catalog"]
+    follower = follower_for(resolved, None)
+    mainshocks = follower.catalog.time[[each.row for each in issues_of(follower, resolved.job.backtest)]]
+    assert set(mainshocks.astype("datetime64[D]").astype(str)) == {"2019-07-06"}
 
 
 def test_a_fit_may_start_from_one_for_which_other_options_were_chosen(tmp_path):

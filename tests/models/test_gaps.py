@@ -73,6 +73,8 @@ def test_a_model_that_cannot_allow_for_a_hole_starts_after_it_unless_told_otherw
     assert observations.lead == pytest.approx(10, abs=0.5)
     assert observations.start == steady.time[steady.time > 50][0]
     assert not observations.doubts
+    short_and_late = steady.take((steady.time < 40) | ((steady.time > 60) & (steady.time < 60.6)))
+    assert resolved(short_and_late, "temporal-etas", end=60.6).observations.start < 1
     assert "takes that for a quiet time" in resolved(steady, "temporal-etas", start=0).observations.doubts[0]
     with pytest.raises(InputError, match="temporal-etas cannot allow for the gap from 40"):
         resolved(steady, "temporal-etas", gaps=[{"start": 40, "end": 60}])

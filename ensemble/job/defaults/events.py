@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.magnitudes import estimate_mc, mc_over_time
+from ensemble.catalog.magnitudes import MIN_EVENTS, estimate_mc, mc_over_time
 from ensemble.catalog.observations import Limits, Observations, Timestamp, select
 from ensemble.errors import InputError
 from ensemble.kernels.jit import Floats
@@ -53,8 +53,9 @@ def _threshold(completeness: "_Completeness", request: Request | None) -> Choice
     threshold, reason = completeness.richest_threshold(), "the magnitude of completeness"
     magnitudes = completeness.every.events.magnitude
     if (magnitudes > threshold - _TINY).sum() > _MOST_EVENTS:
-        threshold = math.ceil(10 * np.sort(magnitudes)[-_MOST_EVENTS] + 1e-6) / 10
-        reason = f"it leaves under {_MOST_EVENTS:,} events, which keeps the fit quick"
+        higher = math.ceil(10 * np.sort(magnitudes)[-_MOST_EVENTS] + 1e-6) / 10
+        if (magnitudes > higher - _TINY).sum() >= MIN_EVENTS:
+            threshold, reason = higher, f"it leaves under {_MOST_EVENTS:,} events, which keeps the fit quick"
     if request is not None and request.magnitude < threshold:
         _check_recorded(request, completeness, threshold)
         threshold, reason = request.magnitude, f"{request.key} asks for it"

@@ -23,7 +23,10 @@ def choose_model(asked: Job, observations: Observations, failures: tuple[str, ..
             yield Choice("model.name", "poisson", "the catalog has no magnitudes")
             return
         if not _needs_places(asked) and not _has_places(observations):
-            yield from _temporal_etas(asked, "the catalog has no epicentres to tell events apart")
+            if _has_an_interior_gap(asked, observations):
+                yield Choice("model.name", "poisson", "without epicentres, no other model allows for a gap")
+            else:
+                yield from _temporal_etas(asked, "the catalog has no epicentres to tell events apart")
             return
         if len(failures) > 1:
             yield from _temporal_etas(asked, _after(failures))
@@ -40,7 +43,7 @@ def has_a_simpler_model(asked: Job, chosen: Job, failures: int) -> bool:
     is_shaped = asked.model.model_fields_set - {"name"} or asked.priors or asked.earlier_priors
     if chosen.model.name != "etas" or is_shaped or asked.fit.method != "mcmc":
         return False
-    return not failures or not ("model" in asked.model_fields_set or _needs_places(asked))
+    return not failures or not ("model" in asked.model_fields_set or _needs_places(asked) or asked.catalog.gaps)
 
 
 def _etas_options(observations: Observations) -> Iterator[Choice]:
@@ -66,6 +69,10 @@ def _after(failures: tuple[str, ...]) -> str:
 def _has_places(observations: Observations) -> bool:
     events = observations.events
     return observations.region is not None and bool(np.ptp(events.longitude) or np.ptp(events.latitude))
+
+
+def _has_an_interior_gap(asked: Job, observations: Observations) -> bool:
+    return any(gap.end < observations.end for gap in asked.catalog.gaps or ())
 
 
 def _needs_places(asked: Job) -> bool:
