@@ -11,7 +11,7 @@ File = Annotated[Path, PlainSerializer(lambda path: path.name, when_used="json")
 
 Cell = Annotated[float, Field(ge=1e-5, le=30)]
 """Degrees: from a metre."""
-Magnitude = Annotated[float, Field(ge=-20, le=20)]
+Magnitude = Annotated[float, Field(ge=-50, le=50)]
 
 PATH_KEYS = {
     "path",

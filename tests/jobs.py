@@ -6,7 +6,6 @@ from ensemble.bundled import ROOT
 SMALL = {
     "catalog.min_magnitude": 4.3,
     "catalog.start": "1980-01-01",
-    "model.location_error": None,
     "forecast.magnitudes": [4.3, 5, 7.9],
     "forecast.catalogs": 11_000,
     "forecast.keep_catalogs": 6000,

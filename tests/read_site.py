@@ -5,6 +5,8 @@ import sys
 from pathlib import Path
 from urllib.parse import unquote, urldefrag
 
+import nbformat
+
 from tests.browser import chromium
 
 SITE = Path(__file__).parents[1] / "build" / "site"
@@ -41,8 +43,21 @@ def faults_of(seen, pages):
             yield f"no anchor {link}"
 
 
+def notebook_faults(book, plot):
+    """A plot that fails while it is drawn, or a command that fails, only prints its error."""
+    for cell in (each for each in book.cells if each.cell_type == "code"):
+        printed = "".join(each.get("text", "") for each in cell.outputs)
+        if any(word in printed for word in ("Traceback", "error:", "not found")):
+            yield printed
+        if ".plot." in cell.source and not any(plot in str(each.get("data")) for each in cell.outputs):
+            yield f"no plot from {cell.source}"
+
+
 def main():
     faults = []
+    for path in sorted((SITE.parents[1] / "notebooks").glob("*.ipynb")):
+        executed = nbformat.read(SITE.parent / "jupyter_execute" / "notebooks" / path.name, 4)
+        faults += [f"{path.name}: {fault}" for fault in notebook_faults(executed, plot="data-root-id")]
     with chromium() as browser:
         page = browser.new_page()
         page.route(re.compile("^https?:"), lambda route: route.abort())

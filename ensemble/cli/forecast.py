@@ -40,22 +40,23 @@ def forecast(
     """Forecast from a catalog: choose settings, save them as a job beside the store, and run it."""
     from ensemble.catalog.mainshocks import young_sequence
     from ensemble.job.load import load_job
-    from ensemble.job.resolve import resolve
+    from ensemble.job.resolve import read_events, resolve_on
 
     refuse_jobs(files)
     from_flags = reading.as_keys(time_unit, column, date_order, swap_coordinates, keep_non_earthquakes, time_zone)
     keys = {"forecast": {}} | given_keys(from_flags | {"path": files, "min_magnitude": min_magnitude}, end, settings)
     store = checked_store(output or Path(f"{stem_of(files[0])}.zarr"))
     try:
-        resolved = resolve(load_job({}, keys))
+        job = load_job({}, keys)
+        events = read_events(job)
+        if not job.model.is_of_one_sequence and (young := young_sequence(events, job.catalog.end)):
+            print(
+                f"This is one young sequence, after an M {young.magnitude:g}. `ensemble aftershocks` is made for that: "
+                "it knows how such sequences go, and is better while there are few events."
+            )
+        resolved = resolve_on(job, events)
     except InputError as error:
         raise reading.with_option_names(error) from None
-    young = young_sequence(resolved.catalog, resolved.asked.catalog.end)
-    if young and not resolved.job.model.is_of_one_sequence:
-        print(
-            f"This is one young sequence, after an M {young.magnitude:g}. `ensemble aftershocks` is made for that: "
-            "it knows how such sequences go, and is better while there are few events."
-        )
     save_and_run(resolved, keys, store, overwrite, client=scheduler, workers=workers, cluster=cluster)
 
 

@@ -37,6 +37,7 @@ def test_writing_then_reading_is_lossless(path, data, unit):
     row = st.tuples(maybe(-180, 180), maybe(-90, 90), maybe(-8, 800), maybe(-3, 9.6))
     values = np.array(data.draw(st.lists(row, min_size=len(time), max_size=len(time))))
     catalog = Catalog(np.array(time, float if unit else "datetime64[us]"), *values.T, unit)
+    path.unlink(missing_ok=True)
     write_catalog(catalog, path)
     assert_same(read_catalog(path, time_unit=unit), catalog)
 
@@ -119,6 +120,7 @@ def test_mangled_bytes_give_a_sound_catalog_or_an_error_that_names_the_file(path
 
 def test_text_stays_text_in_a_spreadsheet(path):
     one, names = np.full(3, -1.0), np.array(["=1+1", " @SUM(A1)", "plain, text"])
+    path.unlink(missing_ok=True)
     write_catalog(Catalog(np.arange(3.0), one, one, one, one, "days", {"+name": names}), path)
     with path.open() as file:
         rows = list(csv.reader(file))

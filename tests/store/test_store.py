@@ -143,15 +143,19 @@ def test_another_version_or_another_source_is_never_mixed_in(tmp_path, monkeypat
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"forecast.catalogs": 10**16}, r"forecast.catalogs.*1000000000000"),
+        ({"forecast.catalogs": 10**16}, r"forecast.catalogs.*1000000000"),
         (
-            {"forecast.catalogs": 10**12, "forecast.keep_catalogs": 10**12},
+            {"forecast.catalogs": 10**9, "forecast.keep_catalogs": 10**9, "forecast.horizons": "30y"},
             r"at least [\d,.]+ TB of disk.*keep_catalogs",
         ),
-        ({"fit.method": "mcmc", "fit.draws": 10**11}, r"at least [\d,.]+ TB of memory.*Lower fit.draws"),
+        (
+            {"fit.method": "mcmc", "fit.chains": 10, "fit.draws": 10**7},
+            r"at least [\d,.]+ GB of memory.*Lower fit.draws",
+        ),
     ],
 )
-def test_too_large_a_job_is_refused_with_its_estimate(tmp_path, settings, words):
+def test_too_large_a_job_is_refused_with_its_estimate(tmp_path, settings, words, monkeypatch):
+    monkeypatch.setattr("ensemble.pipeline.limits.memory_bytes", lambda: 10**9)
     with pytest.raises(InputError, match=words):
         run(TINY | settings, tmp_path / "s.zarr")
     assert not list(tmp_path.iterdir())

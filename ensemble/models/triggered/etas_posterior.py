@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.core import gutenberg_richter
+from ensemble.core.gutenberg_richter import log_likelihood as magnitude_log_likelihood
 from ensemble.inference.density import Density
 from ensemble.inference.joint_prior import JointPrior, new_tape, pull_back, to_values
 from ensemble.inference.targets import TargetDensity
@@ -85,7 +85,7 @@ def _log_likelihood(posterior: EtasPosterior, values: Floats, d_values: Floats) 
         posterior.lost_log_aftershocks,
         posterior.with_gradient,
     )
-    of_magnitudes, d_values[B_VALUE] = gutenberg_richter.log_likelihood(posterior.constants.magnitudes, values[B_VALUE])
+    of_magnitudes, d_values[B_VALUE] = magnitude_log_likelihood(posterior.constants.magnitudes, values[B_VALUE])
     for slot in range(len(values)):
         for n in range(GRADIENT_SIZE):
             d_values[slot] += jacobian[slot, n] * d_coefficients[n]

@@ -80,7 +80,7 @@ class SplitTriggered(Triggered):
 
     def joined(self) -> Triggered:
         """After `for_sampler`."""
-        changed = {"background": self.background, "condensed": self.aggregated, "prepared_pairs": self.prepared_pairs}
+        changed = {"background": self.background, "aggregated": self.aggregated, "prepared_pairs": self.prepared_pairs}
         return replace(self.whole, **changed)  # type: ignore[arg-type]
 
     def reweighted(self, weight: Floats) -> Self:

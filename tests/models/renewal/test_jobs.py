@@ -113,7 +113,8 @@ def test_exact_dates_give_the_closed_form(tmp_path):
 
 
 def test_scores_add_up_to_the_ratio_of_likelihoods(run):
-    score = run(**FIXED, **{"catalog.end": 1490, "score.end": END})["score"]
+    record_ends = [{"start": END, "end": END + 1000}]
+    score = run(**FIXED, **{"catalog.end": 1490, "catalog.gaps": record_ends, "score.end": END})["score"]
     whole, part = (quadrature(LAW, DATES[:n], ERRORS[:n] / 2, True, end) for n, end in ((8, END), (6, 1490)))
     expected = whole.log_likelihood - part.log_likelihood - 2 * np.log(365.25)
     assert float(score["event_temporal"].sum()) == pytest.approx(expected, abs=0.01)
@@ -197,7 +198,7 @@ def test_a_collapsed_filter_says_where(run):
 @pytest.mark.parametrize("events", [1, 2])
 def test_few_events_say_what_the_prior_does(run, events):
     few = DATES[-events:], ERRORS[-events:]
-    result = run(*few, **{"fit.draws": 20, "fit.chains": 1, "forecast.catalogs": 100})
+    result = run(*few, **{"fit.draws": 20, "fit.chains": 1, "forecast": {"catalogs": 100, "horizons": "30d"}})
     assert "the prior and not the record decides" in said(result)
     assert "The longest horizon is 30d" in said(result)
     with pytest.raises(InputError, match="takes three or more"):
