@@ -19,7 +19,7 @@ from ensemble.forecast.tally import count_cells, count_events
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.sphere import within
-from ensemble.runtime.streams import Purpose, Stream
+from ensemble.streams import Purpose, Stream
 
 GROUP = 25
 """Successive catalogs that share a posterior draw, and with it the work on the observed history."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from ensemble.forecast.blocks import GROUP
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.store.variables import Variable, variable
+from ensemble.variables import Variable, variable
 
 QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 _PER_QUESTION = 1 << 32  # more than any count

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ensemble.runtime.cluster import Cluster
+from ensemble.executor import Executor
 
 Arrays = dict[str, np.ndarray]
 Shared = TypeVar("Shared")
@@ -87,7 +87,7 @@ def run_chains(
     shared: Shared,
     states: Sequence[Arrays],
     rounds: Sequence[Round],
-    cluster: Cluster,
+    executor: Executor,
     checkpoints: Checkpoints | None = None,
     *,
     resume: bool = True,
@@ -103,15 +103,15 @@ def run_chains(
     if checkpoints and resume and (saved := _load(checkpoints, rounds, sampler_checksum)):
         chains = saved
         if len(saved.states) < len(states):
-            chains = _with_more_chains(advance, shared, saved, states, rounds, cluster)
+            chains = _with_more_chains(advance, shared, saved, states, rounds, executor)
             _save(checkpoints, chains, rounds[: len(chains.rounds)], sampler_checksum)
     left = rounds[len(chains.rounds) :]
-    legs = _LegPlanner(len(states), cluster, review)
-    for leg in cluster.track(legs.of(left), "Sampling", len(left), len):
+    legs = _LegPlanner(len(states), executor, review)
+    for leg in executor.track(legs.of(left), "Sampling", len(left), len):
         if review and len(chains.rounds) == review.rounds and not review.passes(chains.draws()):
             break
         later = (rounds[-1].stop - leg[-1].stop) / max(1, leg[-1].stop - leg[0].start)
-        more, legs.step_seconds = _run_leg(advance, shared, dict(enumerate(chains.states)), leg, cluster, later)
+        more, legs.step_seconds = _run_leg(advance, shared, dict(enumerate(chains.states)), leg, executor, later)
         chains = _Chains(more.states, chains.rounds + more.rounds)
         if checkpoints and leg[-1].whole:
             _save(checkpoints, chains, leg, sampler_checksum)
@@ -123,7 +123,7 @@ class _LegPlanner:
     """A leg is the successive rounds that a chain takes in one task."""
 
     chains: int
-    cluster: Cluster
+    executor: Executor
     review: Review | None
     step_seconds: float = math.inf
     """In the latest leg."""
@@ -142,7 +142,7 @@ class _LegPlanner:
 
     def _last_step(self, rounds: Sequence[Round]) -> float:
         """Of the leg that begins with the first of these rounds. It takes that one in any case."""
-        tasks = min(self.chains, self.cluster.workers) if self.cluster.has_workers else 0
+        tasks = min(self.chains, self.executor.workers) if self.executor.has_workers else 0
         if self.step_seconds == math.inf:  # nothing has been timed yet
             return rounds[:2][-1].stop if tasks >= _MANY_TASKS else rounds[0].stop
         steps = _SECONDS_PER_TASK * tasks / self.step_seconds
@@ -155,12 +155,12 @@ def _run_leg(
     shared: Shared,
     states: Mapping[int, Arrays],
     leg: Sequence[Round],
-    cluster: Cluster,
+    executor: Executor,
     later_legs: float = 0.0,
 ) -> tuple[_Chains, float]:
     """Of the chains with these numbers, in the leg alone; and the seconds that a step took."""
-    tasks = [(advance, cluster.share(shared), chain, state, _Leg(leg)) for chain, state in states.items()]
-    results = cluster.map(advance_chain, tasks, upcoming=len(tasks) * later_legs, small=True)
+    tasks = [(advance, executor.share(shared), chain, state, _Leg(leg)) for chain, state in states.items()]
+    results = executor.map(advance_chain, tasks, upcoming=len(tasks) * later_legs, small=True)
     ends, draws, seconds = zip(*results, strict=True)
     step_seconds = max(float(np.median(seconds)), 1e-6) / max(1, leg[-1].stop - leg[0].start)
     return _Chains(ends, [_stacked(by_chain) for by_chain in zip(*draws, strict=True)]), step_seconds
@@ -190,13 +190,13 @@ def _with_more_chains(
     saved: _Chains,
     starts: Sequence[Arrays],
     rounds: Sequence[Round],
-    cluster: Cluster,
+    executor: Executor,
 ) -> _Chains:
     """The new ones take the rounds that the others have taken."""
     new = {chain: starts[chain] for chain in range(len(saved.states), len(starts))}
-    more, legs = _Chains(list(new.values()), []), _LegPlanner(len(new), cluster, None)
-    for leg in cluster.track(legs.of(rounds[: len(saved.rounds)]), "Adding chains", len(saved.rounds), len):
-        step, legs.step_seconds = _run_leg(advance, shared, dict(zip(new, more.states, strict=True)), leg, cluster)
+    more, legs = _Chains(list(new.values()), []), _LegPlanner(len(new), executor, None)
+    for leg in executor.track(legs.of(rounds[: len(saved.rounds)]), "Adding chains", len(saved.rounds), len):
+        step, legs.step_seconds = _run_leg(advance, shared, dict(zip(new, more.states, strict=True)), leg, executor)
         more = _Chains(step.states, more.rounds + step.rounds)
     joined = [
         {name: np.concatenate([old[name], added[name]]) for name in old}

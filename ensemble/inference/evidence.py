@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.executor import Executor
 from ensemble.inference.density import Density
 from ensemble.inference.parameters import Parameter
 from ensemble.inference.proposal import StudentTProposal
 from ensemble.inference.sampler import Draws
 from ensemble.kernels.arrays import exps, log_mean_exp
 from ensemble.kernels.jit import Floats
-from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 
 _TASK = 1000  # proposals
 _BATCHES = 32
@@ -25,15 +25,15 @@ class Evidence(NamedTuple):
 
 
 def bridge(
-    density: Density, proposal: StudentTProposal, chains: Sequence[Draws], stream: Stream, cluster: Cluster
+    density: Density, proposal: StudentTProposal, chains: Sequence[Draws], stream: Stream, executor: Executor
 ) -> Evidence:
     """Between the posterior and the sampler's proposal, which was fitted before the chains began."""
     positions = np.concatenate([chain.positions for chain in chains])
     log_density = np.concatenate([chain.log_density for chain in chains])
     # Logs of the posterior's density over the proposal's, at draws from each.
     at_posterior = log_density - proposal.log_densities(positions)
-    tasks = [(cluster.share(density), proposal, stream / n) for n in range(max(2, len(positions) // _TASK))]
-    at_proposal = np.concatenate(list(cluster.map(_log_ratios, tasks, "Bridging", small=True)))
+    tasks = [(executor.share(density), proposal, stream / n) for n in range(max(2, len(positions) // _TASK))]
+    at_proposal = np.concatenate(list(executor.map(_log_ratios, tasks, "Bridging", small=True)))
     odds = len(at_posterior) / len(at_proposal)
     estimate = float(np.median(at_posterior))
     for _ in range(500):

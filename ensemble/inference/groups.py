@@ -10,7 +10,7 @@ from ensemble.inference.diagnostics import SUPERCHAINS, are_many_and_short, diag
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.inference.sampler import Draws
 from ensemble.kernels.jit import Floats
-from ensemble.store.variables import Variable, dataset, variable
+from ensemble.variables import Variable, dataset, variable
 
 Groups = dict[str, xr.Dataset]
 """Groups of a store, by name."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.executor import Executor
 from ensemble.inference.chains import Arrays, ChainProgress, Checkpoints, Renamed, Review, Round, run_chains
 from ensemble.inference.density import Density
 from ensemble.inference.diagnostics import MAX_R_HAT, MIN_ESS, SUPERCHAINS, diagnose
@@ -15,8 +16,7 @@ from ensemble.inference.proposal import StudentTProposal
 from ensemble.inference.sampler import SEGMENT, Draws, FitStream, Sampler, advance
 from ensemble.inference.warmup import Tuning, retune, reuse_draws, warm_up
 from ensemble.kernels.jit import Floats
-from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 
 _BURN_IN = SEGMENT // 5  # draws in which each chain forgets its start
 _TUNING = "chains/sampler"
@@ -38,7 +38,7 @@ def sample(
     chains: int,
     draws: int,
     stream: Stream,
-    cluster: Cluster,
+    executor: Executor,
     *,
     earlier: Floats | None = None,
     checkpoints: Checkpoints | None = None,
@@ -56,7 +56,7 @@ def sample(
     tuning = _load_tuning(checkpoints) if checkpoints else None
     if tuning is None:
         tuning = None if earlier is None else reuse_draws(density, mode, earlier, stream)
-        tuning = tuning or warm_up(density, mode, stream, cluster)
+        tuning = tuning or warm_up(density, mode, stream, executor)
         if checkpoints:
             _save_tuning(checkpoints, tuning._replace(starts=tuning.starts[:SUPERCHAINS]))
     sampler = tuning.sampler
@@ -64,7 +64,7 @@ def sample(
         sampler = sampler._replace(step_size=sampler.step_size or 1.5, steps_per_draw=max(sampler.steps_per_draw, 4))
     tuning = tuning._replace(sampler=sampler)
     if mode.point.gradient is None or chains * draws < _REVIEWED:
-        return sampler, _run(density, tuning, chains, draws, stream, cluster, checkpoints)
+        return sampler, _run(density, tuning, chains, draws, stream, executor, checkpoints)
 
     length = min(draws, SEGMENT * math.ceil(_REVIEWED / (chains * SEGMENT)))
     count = SUPERCHAINS * math.ceil(_REVIEWED / (length * SUPERCHAINS))  # of the chains, if there are so many
@@ -72,14 +72,14 @@ def sample(
     def passes(so_far: Sequence[Arrays]) -> bool:
         return not _shortfall(density, [Draws(**each) for each in so_far[:count]])
 
-    finished = _run(density, tuning, chains, draws, stream, cluster, checkpoints, Review(len(_rounds(length)), passes))
+    finished = _run(density, tuning, chains, draws, stream, executor, checkpoints, Review(len(_rounds(length)), passes))
     first = [Draws._make(column[:length] for column in chain) for chain in finished[:count]]
     if not (shortfall := _shortfall(density, first)):
         return sampler, finished
     stream = stream / FitStream.SECOND_RUN
-    tuning = retune(density, sampler, first, shortfall, stream, cluster)
+    tuning = retune(density, sampler, first, shortfall, stream, executor)
     checkpoints = Renamed(checkpoints, "-again") if checkpoints else None
-    return tuning.sampler, _run(density, tuning, chains, draws, stream, cluster, checkpoints)
+    return tuning.sampler, _run(density, tuning, chains, draws, stream, executor, checkpoints)
 
 
 def _run(
@@ -88,7 +88,7 @@ def _run(
     chains: int,
     draws: int,
     stream: Stream,
-    cluster: Cluster,
+    executor: Executor,
     checkpoints: Checkpoints | None,
     review: Review | None = None,
 ) -> list[Draws]:
@@ -99,7 +99,7 @@ def _run(
     numbers = np.hstack([np.ravel(each) for each in (*tuning.sampler.proposal, *tuning.sampler[1:], starts)])
     checksum = zlib.crc32(numbers.tobytes())
     finished = run_chains(
-        _advance_chain, inputs, states, _rounds(draws), cluster, checkpoints, review=review, sampler_checksum=checksum
+        _advance_chain, inputs, states, _rounds(draws), executor, checkpoints, review=review, sampler_checksum=checksum
     )
     return [Draws(**each.draws) for each in finished]
 

@@ -10,7 +10,7 @@ from ensemble.inference import moves
 from ensemble.inference.density import Density
 from ensemble.inference.proposal import StudentTProposal
 from ensemble.kernels.jit import Floats
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 
 SEGMENT = 250
 """Draws in one round of a chain."""

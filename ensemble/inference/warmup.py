@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.errors import FitError
+from ensemble.executor import Executor
 from ensemble.inference.density import Density
 from ensemble.inference.optimisers import Mode
 from ensemble.inference.proposal import StudentTProposal
 from ensemble.inference.sampler import SEGMENT, Draws, FitStream, Sampler, advance
 from ensemble.kernels.jit import Floats
-from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 
 # Efficiencies of importance sampling: the effective sample size over the number of proposals.
 _MIXES_WELL = 0.45  # with independence moves alone
@@ -56,13 +56,13 @@ class _ImportanceSample(NamedTuple):
         return weights.sum() ** 2 / (weights * weights).sum() / len(weights)
 
 
-def warm_up(density: Density, mode: Mode, stream: Stream, cluster: Cluster) -> Tuning:
+def warm_up(density: Density, mode: Mode, stream: Stream, executor: Executor) -> Tuning:
     proposal = StudentTProposal.at_mode(mode)
     hamiltonian = mode.point.gradient is not None and not density.skewed
     rounds, batches = (4, 3 * _PILOTS) if density.skewed else (2, _PILOTS)
     for round_ in range(rounds):
         streams = [stream / FitStream.IMPORTANCE_SAMPLING / round_ / batch for batch in range(batches)]
-        parts = cluster.map(_importance_sample, [(cluster.share(density), proposal, each) for each in streams])
+        parts = executor.map(_importance_sample, [(executor.share(density), proposal, each) for each in streams])
         sample = _ImportanceSample(*map(np.concatenate, zip(*parts, strict=True)))
         top = sample.log_weights.max()
         if top == -math.inf:
@@ -75,14 +75,14 @@ def warm_up(density: Density, mode: Mode, stream: Stream, cluster: Cluster) -> T
         proposal = proposal.refitted(sample.positions, sample.weights)
     # Where the prior's tails matter, a rare proposal of great weight would hold a chain for hundreds of draws.
     if hamiltonian and (efficiency < _NEEDS_NO_REFIT or _is_wide(density, starts)):
-        if tuning := _try_hamiltonian_alone(density, proposal, starts, stream, cluster):
+        if tuning := _try_hamiltonian_alone(density, proposal, starts, stream, executor):
             return tuning
     elif efficiency >= _MIXES_WELL:
         if density.skewed:
             return Tuning(Sampler(proposal, _ESCAPE_STEP_SIZE, math.ceil(1.5 / efficiency)), starts)
         return Tuning(Sampler(proposal, 0.0, math.ceil(1.2 / efficiency)), starts)
     steps_per_draw = 1 if mode.point.gradient is not None else 2 * len(proposal.centre)
-    return _run_pilots(density, Tuning(Sampler(proposal, 0.5, steps_per_draw), starts), stream, cluster)
+    return _run_pilots(density, Tuning(Sampler(proposal, 0.5, steps_per_draw), starts), stream, executor)
 
 
 def reuse_draws(density: Density, mode: Mode, earlier: Floats, stream: Stream) -> Tuning | None:
@@ -96,14 +96,14 @@ def reuse_draws(density: Density, mode: Mode, earlier: Floats, stream: Stream) -
 
 
 def retune(
-    density: Density, sampler: Sampler, chains: Sequence[Draws], shortfall: float, stream: Stream, cluster: Cluster
+    density: Density, sampler: Sampler, chains: Sequence[Draws], shortfall: float, stream: Stream, executor: Executor
 ) -> Tuning:
     """After chains that mixed `shortfall` times too slowly, or diverged: their covariance, and more and finer steps."""
     positions = np.concatenate([each.positions for each in chains])
     proposal = sampler.proposal.refitted(positions, np.ones(len(positions)))
     pilot = Sampler(proposal, sampler.step_size or _FIRST_STEP_SIZE, 1)
     ends = np.array([each.positions[-1] for each in chains])
-    tuning, _ = _pilot_round(density, Tuning(pilot, ends), 100, stream / FitStream.PILOT_CHAINS, cluster)
+    tuning, _ = _pilot_round(density, Tuning(pilot, ends), 100, stream / FitStream.PILOT_CHAINS, executor)
     steps_per_draw = sampler.steps_per_draw if sampler.step_size else 1
     steps_per_draw = min(math.ceil(steps_per_draw * shortfall), steps_per_draw + _MOST_ADDED_STEPS)
     step_size = _CAUTION * tuning.sampler.step_size
@@ -130,21 +130,21 @@ def _importance_sample(density: Density, proposal: StudentTProposal, stream: Str
 
 
 def _try_hamiltonian_alone(
-    density: Density, proposal: StudentTProposal, starts: Floats, stream: Stream, cluster: Cluster
+    density: Density, proposal: StudentTProposal, starts: Floats, stream: Stream, executor: Executor
 ) -> Tuning | None:
     """Enough for a posterior that is nearly normal, with the curvature at its mode as the metric."""
     tuning = Tuning(Sampler(proposal, _FIRST_STEP_SIZE, 1, independence_moves=False), starts)
     for round_, length in enumerate((50, 100)):
-        tuning, pilots = _pilot_round(density, tuning, length, stream / FitStream.HAMILTONIAN_PILOTS / round_, cluster)
+        tuning, pilots = _pilot_round(density, tuning, length, stream / FitStream.HAMILTONIAN_PILOTS / round_, executor)
         if tuning.sampler.step_size >= _NEARLY_NORMAL_STEP_SIZE and _thinning(pilots, proposal) == 1:
             return tuning
     return None
 
 
-def _run_pilots(density: Density, tuning: Tuning, stream: Stream, cluster: Cluster) -> Tuning:
+def _run_pilots(density: Density, tuning: Tuning, stream: Stream, executor: Executor) -> Tuning:
     """Tune the proposal, the local move's step size and the thinning on short chains."""
     for round_, length in enumerate((60, 120, SEGMENT)):
-        tuning, pilots = _pilot_round(density, tuning, length, stream / FitStream.PILOT_CHAINS / round_, cluster)
+        tuning, pilots = _pilot_round(density, tuning, length, stream / FitStream.PILOT_CHAINS / round_, executor)
         if round_ > 0 and tuning.sampler.step_size < _STUCK_STEP_SIZE:
             raise FitError(
                 "the chains do not move: every step away from the mode is refused, so the posterior has a spike or an "
@@ -158,15 +158,15 @@ def _run_pilots(density: Density, tuning: Tuning, stream: Stream, cluster: Clust
 
 
 def _pilot_round(
-    density: Density, tuning: Tuning, length: int, stream: Stream, cluster: Cluster
+    density: Density, tuning: Tuning, length: int, stream: Stream, executor: Executor
 ) -> tuple[Tuning, Sequence[Draws]]:
     """The tuning with the step size that the pilot chains found, and with their ends as its starts; and the chains."""
     sampler, starts = tuning
     tasks = [
-        (cluster.share(density), sampler, starts[pilot % len(starts)], length, stream / pilot, True)
+        (executor.share(density), sampler, starts[pilot % len(starts)], length, stream / pilot, True)
         for pilot in range(_PILOTS)
     ]
-    pilots, step_sizes = zip(*cluster.map(advance, tasks, "Warming up"), strict=True)
+    pilots, step_sizes = zip(*executor.map(advance, tasks, "Warming up"), strict=True)
     ends = np.array([each.positions[-1] for each in pilots])
     return Tuning(sampler._replace(step_size=float(np.median(step_sizes))), ends), pilots
 

@@ -19,12 +19,13 @@ from pydantic import (
 from ensemble.catalog.durations import Time, TimeOrId
 from ensemble.catalog.observations import Timestamp, isoformat
 from ensemble.inference.priors import Prior
+from ensemble.inference.settings import FitTable
 from ensemble.io.options import ReadOptions
 from ensemble.models.registry import table_of
 from ensemble.models.table import ModelTable
 from ensemble.settings import Earlier, File, Magnitude, Table, listed
 from ensemble.shaking.settings import ShakingTable
-from ensemble.stages.settings import BacktestTable, FitTable, ForecastTable, ScoreTable
+from ensemble.stages.settings import BacktestTable, ForecastTable, ScoreTable
 from ensemble.store.identity import LATER_STAGES
 
 _ORDER = "The order is history_start, start, end, then the end of a test."

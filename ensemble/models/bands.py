@@ -7,7 +7,7 @@ import numpy as np
 from ensemble.catalog.observations import Observations
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats
-from ensemble.store.variables import Variable, variable
+from ensemble.variables import Variable, variable
 
 QUANTILES = (0.05, 0.1, 0.25, 0.75, 0.9, 0.95)
 _EVEN = 500

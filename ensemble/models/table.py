@@ -1,9 +1,8 @@
-"""The base of each model's [model] table, which also says who fits, forecasts and scores the model."""
+"""The base of each model's [model] table."""
 
 import math
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from ensemble.catalog.catalog import Catalog
@@ -16,13 +15,14 @@ from ensemble.settings import Choice, Table
 
 if TYPE_CHECKING:
     from ensemble.core.model import ModelBase
-    from ensemble.stages.roles import Fitter, Forecaster, Roles, Scorer
 
 
 class ModelTable(Table):
-    """Its fields are the keys of [model]. The stages are imported late, so that checking a job stays quick."""
+    """Its fields are the keys of [model]."""
 
     name: str
+    family: ClassVar[str | None] = None
+    """The module of `stages.models` that fits, forecasts and scores it, unless the defaults do."""
     allows_gaps: ClassVar[str] = "at the end"
     """Which `catalog.gaps`: "anywhere", "never", or "at the end", which any model that simulates can allow for."""
     is_point_process: ClassVar[bool] = True
@@ -74,23 +74,3 @@ class ModelTable(Table):
     def for_finished_fit(self) -> Self:
         """Without what only the fit needed, and what may be gone when its store is opened."""
         return self
-
-    def fitter(self) -> "Fitter[Any]":
-        from ensemble.stages.likelihood_fitter import LikelihoodFitter
-
-        return LikelihoodFitter()
-
-    def forecaster(self) -> "Forecaster[Any]":
-        from ensemble.stages.forecasting import SimulationForecaster
-
-        return SimulationForecaster()
-
-    def scorer(self) -> "Scorer[Any]":
-        from ensemble.stages.scoring import IntensityScorer
-
-        return IntensityScorer()
-
-    def roles(self, priors: Mapping[str, Prior]) -> "Roles":
-        from ensemble.stages.roles import Roles
-
-        return Roles(partial(self.build, priors=priors), self.fitter(), self.forecaster(), self.scorer())

@@ -20,7 +20,7 @@ from ensemble.shaking.repeated import shaking_like, stored_keys
 from ensemble.shaking.settings import ShakingTable
 from ensemble.store.place import Where
 from ensemble.store.store import Store
-from ensemble.store.variables import dataset, variable
+from ensemble.variables import dataset, variable
 
 Method = Literal["stacking", "evidence"]
 _REMEDY = "Run each model with an earlier catalog.end and a [backtest], and name those stores with --record."

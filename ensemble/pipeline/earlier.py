@@ -15,9 +15,10 @@ from ensemble.inference.priors import Prior
 from ensemble.job.resolved import Resolved
 from ensemble.job.tables import OTHERS
 from ensemble.settings import Earlier, unknown
+from ensemble.stages.models import roles_of
 from ensemble.store.place import shown
 from ensemble.store.store import read
-from ensemble.store.variables import dataset
+from ensemble.variables import dataset
 
 
 def with_earlier_stores(resolved: Resolved, run_job: Callable[[Path], Path]) -> Resolved:
@@ -44,7 +45,7 @@ def with_earlier_priors(resolved: Resolved, run_job: Callable[[Path], Path]) -> 
             trees[source] = _open(run_job(source.path) if source.job else source.path, observations)
         posterior = trees[source]["posterior"]
         varying = [name for name in posterior.attrs["names"] if "r_hat" in posterior[name].attrs]
-        own = {each.name: each for each in job.model.build(observations, priors).parameters}
+        own = {each.name: each for each in roles_of(job.model, priors).build(observations).parameters}
         names = [name for name in own if name in varying and name not in priors] if key == OTHERS else [key]
         if key == OTHERS and not set(own) & set(varying):
             raise InputError(f"priors.{key}: {source.path} sampled no parameter of this model. Name another store.")

@@ -15,11 +15,12 @@ from ensemble.job.resolved import Resolved
 from ensemble.job.tables import Job
 from ensemble.models.table import ModelTable
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
 from ensemble.stages.fitting import fitted_model
 from ensemble.stages.mainshock_backtesting import Follower
+from ensemble.stages.models import roles_of
 from ensemble.stages.roles import Roles, RunContext
 from ensemble.store.store import scratch_store
+from ensemble.streams import Stream
 
 
 def follower_for(resolved: Resolved, fitted: FittedModel[ModelBase]) -> Follower:
@@ -69,7 +70,7 @@ class EachSequence(Follower):
         stages = dict.fromkeys(self.job.stages[1:])
         job = self.job.model_copy(update={"catalog": catalog, "model": self.table_for(mainshock)} | stages)
         resolved = resolve_on(job, self.catalog)
-        roles = resolved.job.model.roles(job.priors)
+        roles = roles_of(resolved.job.model, job.priors)
         return roles.build(resolved.observations), roles
 
     def fitted_at(self, mainshock: Mainshock, end: Timestamp, stream: Stream) -> FittedModel[PointProcess]:

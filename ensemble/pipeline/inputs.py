@@ -11,7 +11,7 @@ import xarray as xr
 
 from ensemble.errors import InputError
 from ensemble.models.table import ModelTable
-from ensemble.store.variables import dataset, variable
+from ensemble.variables import dataset, variable
 
 _FINGERPRINT = re.compile(r"([^/\\]+) \(sha256 (\w+)\)")
 """How a stored job names such a file."""

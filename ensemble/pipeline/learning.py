@@ -18,8 +18,8 @@ from ensemble.models.aftershocks.learning import learn, past_sequences
 from ensemble.models.aftershocks.sequence_source import SequenceSource
 from ensemble.models.aftershocks.stored import KIND, read_priors, write_priors
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
 from ensemble.store.tables import check_replaceable
+from ensemble.streams import Stream
 
 _MAINSHOCK_ABOVE_THRESHOLD = 1.5
 _FEWEST_SEQUENCES = 5

@@ -12,6 +12,7 @@ from ensemble.catalog.observations import Observations
 from ensemble.core.batch import Batch
 from ensemble.core.model import with_derived
 from ensemble.errors import InputError
+from ensemble.inference.settings import FitTable
 from ensemble.job.load import check_job
 from ensemble.job.resolve import region_of, resolve
 from ensemble.job.tables import CatalogTable, Job
@@ -21,9 +22,8 @@ from ensemble.pipeline.result import Result, finished, in_memory
 from ensemble.pipeline.staging import run_stages
 from ensemble.pipeline.values import as_numbers, checked_values, model_with, without_repeats
 from ensemble.runtime.cluster import ClientLike, open_cluster
-from ensemble.runtime.streams import Purpose, Stream
 from ensemble.settings import unknown
-from ensemble.stages.settings import FitTable
+from ensemble.streams import Purpose, Stream
 
 ModelLike = str | Mapping[str, object] | ModelTable
 RegionLike = Sequence[float] | Mapping[str, object] | str | PathLike[str]

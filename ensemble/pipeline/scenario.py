@@ -18,7 +18,7 @@ from ensemble.shaking.group import describe, ground_variables, site_variables
 from ensemble.shaking.places import given_sites, shaken_places
 from ensemble.shaking.settings import ShakingTable
 from ensemble.shaking.single_event import Earthquake, event_exceedance
-from ensemble.store.variables import variable
+from ensemble.variables import variable
 
 _LIMITS = {"magnitude": (0, 10), "longitude": (-180, 360), "latitude": (-90, 90), "depth": (-10, 800)}
 _KEYS = [key for key in ShakingTable.model_fields if key != "catalogs"]

@@ -21,10 +21,10 @@ from ensemble.pipeline.inputs import inputs_group
 from ensemble.pipeline.limits import check_size, check_workers, needs_of
 from ensemble.pipeline.reuse import find_fit, named_fit
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Purpose, Stream
 from ensemble.stages.backtesting import backtest
 from ensemble.stages.fitting import fit, fitted_model
 from ensemble.stages.mainshock_backtesting import backtest_mainshocks
+from ensemble.stages.models import roles_of
 from ensemble.stages.roles import Roles, RunContext
 from ensemble.stages.shaking import check_shaking, keep_surroundings, shake
 from ensemble.store.copying import files_of_fit
@@ -34,6 +34,7 @@ from ensemble.store.place import Place, Where, beside, url_of
 from ensemble.store.reading import groups_of
 from ensemble.store.store import Store
 from ensemble.store.verified import VerifiedFiles
+from ensemble.streams import Purpose, Stream
 
 CANNOT_WRITE = "cannot write the store ({}). Mend that, and run the same command again."
 
@@ -121,7 +122,7 @@ def _run_stages(
     job = resolved.job
 
     # Whatever does not suit the data is refused before a store is made or replaced.
-    roles = job.model.roles(job.priors)
+    roles = roles_of(job.model, job.priors)
     model = roles.build(resolved.observations)
     roles.fitter.check(model, job.fit)
     if job.shaking is not None and job.forecast is not None:

@@ -27,8 +27,8 @@ from ensemble.pipeline.inputs import with_files
 from ensemble.pipeline.limits import check_size, check_store_is_seen
 from ensemble.pipeline.values import checked_values, model_with
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
 from ensemble.stages.fitting import estimates_of, fitted_model
+from ensemble.stages.models import roles_of
 from ensemble.stages.roles import RunContext
 from ensemble.stages.settings import ForecastTable
 from ensemble.store.copying import files_of_fit
@@ -36,6 +36,7 @@ from ensemble.store.identity import attrs_of_fit
 from ensemble.store.reading import groups_of
 from ensemble.store.store import Store
 from ensemble.store.verified import VerifiedFiles
+from ensemble.streams import Stream
 
 
 class StoredFit:
@@ -57,7 +58,7 @@ class StoredFit:
         except ValueError as error:
             raise InputError(f"{files.name}: {error}") from None
         self._priors = TypeAdapter(dict[str, Prior]).validate_python(job["priors"])
-        self._roles = self._table.roles(self._priors)
+        self._roles = roles_of(self._table, self._priors)
         self._observations = _observations(self._groups["observed_data"], job["catalog"])
 
     @cached_property

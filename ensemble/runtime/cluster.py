@@ -9,11 +9,12 @@ from contextlib import ExitStack, contextmanager
 from functools import partial, update_wrapper
 from itertools import chain
 from os import PathLike
-from typing import TYPE_CHECKING, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 
 from ensemble.errors import InputError
+from ensemble.executor import Executor, Output, Task, Value
 from ensemble.runtime import progress
 from ensemble.runtime.pacing import Pacing, task_seconds
 from ensemble.runtime.payoff import Payoff
@@ -26,10 +27,6 @@ if TYPE_CHECKING:
 
 ClientLike: TypeAlias = "Client | str"
 """A Dask client, or a scheduler's address."""
-Task: TypeAlias = Sequence[object]
-"""The arguments of one call."""
-Output = TypeVar("Output")
-Value = TypeVar("Value")
 _MOST_WAVES = 6  # in flight. Each level of a tree may wait for a whole task, since the workers are busy.
 _MANY_WORKERS, _PROBE_SHARE = 16, 0.25
 """So many would swamp the scheduler with tasks of one item. They wait this share of a task for one to be timed."""
@@ -41,7 +38,7 @@ def import_while_waiting(*modules: str) -> None:
     _IMPORTS.extend(modules)
 
 
-class Cluster:
+class Cluster(Executor):
     """Runs tasks on a Dask client, or in this process when there is none (as inside another task)."""
 
     def __init__(
@@ -74,12 +71,11 @@ class Cluster:
 
     @property
     def has_workers(self) -> bool:
-        """Whether the next task would leave this process."""
         return self._connect is not None and self._payoff is None
 
     @property
     def workers(self) -> int:
-        """How many tasks can run at once, now or once the cluster has grown."""
+        """Now, or once the cluster has grown."""
         return max(1, self._capacity, self._connected.threads()) if self.has_workers else 1
 
     def timed(self, work: Callable[..., None], *arguments: object) -> dict[str, float]:
@@ -89,10 +85,7 @@ class Cluster:
         return {"wall": round(time.monotonic() - wall, 3), "cpu": round(self._cpu_seconds() - cpu, 3)}
 
     def share(self, value: Value) -> Value:
-        """A stand-in for a large argument of many tasks, which then travels to each worker once.
-
-        It is a task's result rather than scattered data, so the scheduler can make it again if workers die.
-        """
+        """A task's result rather than scattered data, so that the scheduler can make it again if workers die."""
         if self._payoff is not None:
             self._unsent[id(value)] = value
         if not self.has_workers:
@@ -106,10 +99,6 @@ class Cluster:
         _, future = self._shared[id(value)]
         return cast(Value, future)  # it is the value by the time that a task sees it
 
-    def call(self, function: Callable[..., Output], *arguments: object, label: str | None = None) -> Output:
-        (result,) = self.map(function, [arguments], label)
-        return result
-
     def map(
         self,
         function: Callable[..., Output],
@@ -119,11 +108,7 @@ class Cluster:
         upcoming: float = 0,
         small: bool = False,
     ) -> Iterator[Output]:
-        """`function(*task)` for each task. Few run ahead of the reader, so memory does not grow with them.
-
-        `upcoming` is the work that later calls will bring, counted in tasks like these.
-        Tasks with `small` results travel together, as many as suits the cluster and their cost.
-        """
+        """Few tasks run ahead of the reader, so memory does not grow with them."""
         results = self._results(function, tasks, upcoming, small)
         return results if label is None else self.track(results, label, len(tasks))
 
@@ -214,7 +199,6 @@ class Cluster:
         total: int | None = None,
         size: Callable[[Output], int] = lambda _: 1,
     ) -> Iterator[Output]:
-        """Show progress through `items`, each of which counts as its `size`."""
         if self._quiet:
             return iter(items)
         return progress.track(items, label, len(items) if isinstance(items, Sequence) else total, size)

@@ -6,7 +6,7 @@ import xarray as xr
 from ensemble.catalog.observations import Observations
 from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Bools, Floats
-from ensemble.store.variables import Variable, dataset, variable
+from ensemble.variables import Variable, dataset, variable
 
 _MAPS = "horizon", "magnitude", "latitude", "longitude"
 

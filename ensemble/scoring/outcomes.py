@@ -12,7 +12,7 @@ from ensemble.core.sequence import Focus
 from ensemble.kernels.arrays import logs
 from ensemble.kernels.jit import Floats
 from ensemble.scoring.csep import TESTS
-from ensemble.store.variables import Variable, variable
+from ensemble.variables import Variable, variable
 
 _BY_MAGNITUDE = {
     "observed": "number of events that happened",

@@ -12,7 +12,7 @@ from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats
 from ensemble.scoring.outcomes import zone_variables
-from ensemble.store.variables import dataset, variable
+from ensemble.variables import dataset, variable
 
 FEWEST_WAITS = 2
 """For residuals."""

@@ -12,7 +12,6 @@ from ensemble.forecast.stored import StoredForecast
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.pairwise import PartialSum
-from ensemble.runtime.streams import Purpose, Stream
 from ensemble.shaking import roulette
 from ensemble.shaking.budget import catalogs_for_maps
 from ensemble.shaking.depths import DepthPools
@@ -40,6 +39,7 @@ from ensemble.shaking.tasks import (
 )
 from ensemble.store.lock import is_held
 from ensemble.store.store import Store
+from ensemble.streams import Purpose, Stream
 
 SAVE_SECONDS = 2.0
 _CHECKPOINT = "shaking"

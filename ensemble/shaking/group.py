@@ -19,7 +19,7 @@ from ensemble.shaking.places import ShakenPlaces
 from ensemble.shaking.ranges import EVENT_COUNTS
 from ensemble.shaking.settings import VS30_LIMITS, ShakingTable
 from ensemble.shaking.site_conditions import SOURCES
-from ensemble.store.variables import Variable, dataset, places, variable
+from ensemble.variables import Variable, dataset, places, variable
 
 _DISTANT_KM = 1000.0
 _SETTINGS = {"crust": "active", "interface": "subduction", "slab": "subduction", "stable": "stable"}

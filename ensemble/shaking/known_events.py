@@ -15,7 +15,7 @@ from ensemble.forecast.stored import StoredForecast
 from ensemble.kernels.jit import Bools, Floats
 from ensemble.kernels.sphere import positions
 from ensemble.shaking.equations import exp, ln
-from ensemble.store.variables import dataset, places, variable
+from ensemble.variables import dataset, places, variable
 
 MARGIN = 300.0
 """Km around a region, in which earthquakes are counted."""

@@ -13,7 +13,6 @@ import xarray as xr
 from ensemble.core.batch import BACKGROUND, DIRECT, LATER
 from ensemble.forecast.blocks import GROUP
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.runtime.streams import Stream
 from ensemble.shaking.budget import STEP
 from ensemble.shaking.depths import DepthPools
 from ensemble.shaking.kernels.exceedance import Roulette, ShakingEvents
@@ -21,6 +20,7 @@ from ensemble.shaking.plan import UNIFORMS, Accumulator, ShakingPlan, only, shak
 from ensemble.shaking.ranges import count_by_model, count_kinds
 from ensemble.shaking.stand_ins import Around, SmallerEvents, smaller_events
 from ensemble.shaking.surroundings import Raster
+from ensemble.streams import Stream
 
 CATALOGS_PER_BLOCK = 40 * GROUP
 

@@ -15,15 +15,16 @@ from ensemble.catalog.observations import Observations, Timestamp
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import ModelBase
 from ensemble.errors import InputError
+from ensemble.inference.settings import FitTable
 from ensemble.runtime.cluster import Cluster, Task
-from ensemble.runtime.streams import Purpose, Stream
 from ensemble.scoring import outcomes
 from ensemble.stages.fitting import fitted_model, observed_data
 from ensemble.stages.issues import IssueLog, concatenated
 from ensemble.stages.roles import BacktestIssue, Outcome, Roles, RunContext
-from ensemble.stages.settings import BacktestTable, FitTable
+from ensemble.stages.settings import BacktestTable
 from ensemble.store.store import scratch_store
-from ensemble.store.variables import dataset, variable
+from ensemble.streams import Purpose, Stream
+from ensemble.variables import dataset, variable
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from ensemble.errors import InputError
 from ensemble.scoring.outcomes import zone_variables
 from ensemble.stages.roles import RunContext, Scorer
 from ensemble.stages.settings import ForecastTable
-from ensemble.store.variables import dataset, variable
+from ensemble.variables import dataset, variable
 
 
 class CountScorer(Scorer[PointProcess]):

@@ -10,10 +10,10 @@ from ensemble.inference.density import Density
 from ensemble.inference.estimate import Estimate
 from ensemble.inference.groups import Groups, draws_of
 from ensemble.inference.sampler import Draws
+from ensemble.inference.settings import FitTable
 from ensemble.inference.warm_start import shift_draws
 from ensemble.kernels.jit import Floats
 from ensemble.runtime.cluster import Cluster
-from ensemble.stages.settings import FitTable
 from ensemble.store.reading import groups_of, read
 from ensemble.store.store import Store
 

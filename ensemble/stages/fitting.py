@@ -10,9 +10,9 @@ from ensemble.core.fitted import FittedModel, M
 from ensemble.core.model import Estimates, ModelBase
 from ensemble.inference.groups import Groups, chains_converged, draws_of
 from ensemble.inference.sampler import FitStream
+from ensemble.inference.settings import FitTable
 from ensemble.stages.roles import Roles, RunContext
-from ensemble.stages.settings import FitTable
-from ensemble.store.variables import dataset, places, variable
+from ensemble.variables import dataset, places, variable
 
 
 def fit(model: ModelBase, roles: Roles, settings: FitTable, context: RunContext) -> None:

@@ -16,7 +16,6 @@ from ensemble.core.model import PointProcess
 from ensemble.forecast.blocks import BLOCK, MOST_KEPT_EVENTS, Plan, add_cells, simulate_block
 from ensemble.forecast.counts import Counts
 from ensemble.inference.soundness import check_point_estimate
-from ensemble.runtime.streams import Stream
 from ensemble.scoring import outcomes
 from ensemble.scoring.csep import csep_quantiles
 from ensemble.stages.blocks.rows import MOST_ROWS, row_count
@@ -24,7 +23,8 @@ from ensemble.stages.blocks.writer import BlockWriter
 from ensemble.stages.plans import cell_rate, make_plan, map_variables
 from ensemble.stages.roles import BacktestIssue, Forecaster, Need, Outcome, Reissuer, RunContext
 from ensemble.stages.settings import BacktestTable, ForecastTable
-from ensemble.store.variables import Variable, dataset, variable
+from ensemble.streams import Stream
+from ensemble.variables import Variable, dataset, variable
 
 P = TypeVar("P", bound=PointProcess)
 

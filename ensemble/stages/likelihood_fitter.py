@@ -17,15 +17,15 @@ from ensemble.inference.evidence import Evidence, bridge, integrate
 from ensemble.inference.groups import DRAWS, Groups, draws_of, evidence_group, mle_group, posterior_group, stats_group
 from ensemble.inference.parameters import Values
 from ensemble.inference.sampler import Draws, FitStream
+from ensemble.inference.settings import FitTable
 from ensemble.inference.soundness import check_chains, check_mode, check_subsample
 from ensemble.inference.truncated import for_sampling
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
 from ensemble.stages import earlier_fit
 from ensemble.stages.fitting import estimates_of
 from ensemble.stages.roles import Fitter, RunContext
-from ensemble.stages.settings import FitTable
-from ensemble.store.variables import variable
+from ensemble.streams import Stream
+from ensemble.variables import variable
 
 P = TypeVar("P", bound=PointProcess)
 _DRAWS_FOR_ADAPTED_GROUPS = 100

@@ -20,14 +20,14 @@ from ensemble.core.sequence import Focus
 from ensemble.errors import InputError
 from ensemble.forecast.blocks import add_cells, simulate_block
 from ensemble.runtime.cluster import Task
-from ensemble.runtime.streams import Purpose, Stream
 from ensemble.scoring.count_scores import count_scores
 from ensemble.scoring.mainshock_record import AFTER_MAINSHOCKS, gain_over_uniform
 from ensemble.stages.issues import IssueLog
 from ensemble.stages.plans import cell_rate, make_plan
 from ensemble.stages.roles import Outcome, RunContext
 from ensemble.stages.settings import BacktestTable, sequence_cell
-from ensemble.store.variables import dataset, places, variable
+from ensemble.streams import Purpose, Stream
+from ensemble.variables import dataset, places, variable
 
 _DRAWS_FOR_A_MAP = 8
 _BY_MAGNITUDE = {

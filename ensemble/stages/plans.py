@@ -11,9 +11,9 @@ from ensemble.forecast.maps import cell_probabilities, cell_rates, extrapolated
 from ensemble.inference.draws import spaced
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats
-from ensemble.runtime.streams import Stream
 from ensemble.stages.settings import ForecastTable
-from ensemble.store.variables import Variable, places, variable
+from ensemble.streams import Stream
+from ensemble.variables import Variable, places, variable
 
 _DRAWS_FOR_A_MAP = 200
 

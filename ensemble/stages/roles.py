@@ -1,4 +1,4 @@
-"""The three roles through which stages reach a model. Each has a default, and a model may supply its own."""
+"""The three roles through which stages reach a model. `stages.models` says which each model has."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -12,10 +12,11 @@ from ensemble.catalog.observations import Observations
 from ensemble.core.fitted import FittedModel, M
 from ensemble.core.model import ModelBase
 from ensemble.inference.groups import Groups
+from ensemble.inference.settings import FitTable
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
-from ensemble.stages.settings import BacktestTable, FitTable, ForecastTable
+from ensemble.stages.settings import BacktestTable, ForecastTable
 from ensemble.store.store import Store
+from ensemble.streams import Stream
 
 Outcome = dict[str, np.ndarray]
 """One forecast beside what happened: rows of the group /backtest, as `scoring.outcomes` makes them."""

@@ -1,6 +1,6 @@
 """Each stage's table in a job file."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import (
     AfterValidator,
@@ -12,10 +12,9 @@ from pydantic import (
 
 from ensemble.catalog.durations import Span, Time, days_in
 from ensemble.catalog.region import Region
-from ensemble.settings import Cell, File, Magnitude, Table, listed
+from ensemble.settings import Cell, Magnitude, Table, listed
 
 MOST_EVENTS_IN_A_CATALOG = 5_000_000
-_MOST_DRAWS = 100_000_000
 _MOST_QUESTIONS = 1000  # horizons, and likewise magnitudes
 _SEQUENCE_CELLS = 0.005, 0.01, 0.02, 0.025, 0.04, 0.05, 0.1, 0.2, 0.25, 0.4, 0.5, 1.0, 2.0, 5.0
 _CELLS_OF_A_SEQUENCE = 5000
@@ -28,20 +27,6 @@ def _shortest_first(spans: tuple[str, ...]) -> tuple[str, ...]:
 _Listed = BeforeValidator(listed), Field(min_length=1, max_length=_MOST_QUESTIONS)
 Spans = Annotated[tuple[Span, ...], *_Listed, AfterValidator(_shortest_first)]
 Magnitudes = Annotated[tuple[Magnitude, ...], *_Listed, AfterValidator(lambda each: tuple(sorted(set(each))))]
-
-
-class FitTable(Table):
-    method: Literal["mcmc", "mle"] = "mcmc"
-    chains: int = Field(4, ge=1, le=100_000)
-    draws: int = Field(1000, ge=10, le=10_000_000)
-    evidence: bool = False
-    start_from: File | None = None
-
-    @model_validator(mode="after")
-    def _not_too_many_draws(self) -> Self:
-        if self.chains * self.draws > _MOST_DRAWS:
-            raise ValueError(f"chains times draws is {self.chains * self.draws:,}, and the limit is {_MOST_DRAWS:,}.")
-        return self
 
 
 class ForecastTable(Table):

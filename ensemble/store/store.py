@@ -16,8 +16,8 @@ from ensemble.store import checkpoints, damage, lock, manifests, opening, owners
 from ensemble.store.identity import RootAttrs, new_attrs, put_root, root_attrs, stage_of
 from ensemble.store.place import Place, Where
 from ensemble.store.reading import open_array, open_group, open_root, read, strays_ignored, tree_of
-from ensemble.store.variables import Variable, variable
 from ensemble.store.verified import VerifiedFiles
+from ensemble.variables import Variable, variable
 
 __all__ = ["Store", "StoredArray", "open_root", "read", "scratch_store", "writable"]
 

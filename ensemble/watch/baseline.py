@@ -12,11 +12,12 @@ from ensemble.job.load import load_job
 from ensemble.job.resolve import resolve_on
 from ensemble.job.resolved import Resolved
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Purpose, Stream
 from ensemble.stages.fitting import fitted_model
+from ensemble.stages.models import roles_of
 from ensemble.stages.plans import make_plan
 from ensemble.stages.roles import RunContext
 from ensemble.store.store import scratch_store
+from ensemble.streams import Purpose, Stream
 
 BASELINE = "reasenberg-jones"
 
@@ -34,7 +35,7 @@ def baseline_counts(issue: Resolved, magnitude: float) -> dict[str, CountDistrib
     resolved = resolve_on(load_job(tables, {"forecast.magnitudes": [magnitude]}), issue.catalog)
     job, stream = resolved.job, Stream(resolved.job.seed)
     assert job.forecast is not None
-    roles = job.model.roles(job.priors)
+    roles = roles_of(job.model, job.priors)
     model = roles.build(resolved.observations)
     with scratch_store() as store:
         groups = roles.fitter.estimate(model, job.fit, RunContext(stream / Purpose.FIT, Cluster(), store))

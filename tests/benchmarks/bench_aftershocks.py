@@ -5,8 +5,8 @@ import time
 import numpy as np
 
 from ensemble.pipeline.following import EachSequence
-from ensemble.runtime.streams import Stream
 from ensemble.stages.mainshock_backtesting import issue_all, issues_of
+from ensemble.streams import Stream
 from tests.benchmarks.harness import show
 from tests.benchmarks.machine import floor
 from tests.studies import mainshock_tests as tests

@@ -21,8 +21,9 @@ from ensemble.inference.groups import draws_of
 from ensemble.job.resolve import resolve
 from ensemble.kernels.pairs import LANES
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Purpose, Stream
 from ensemble.stages.fitting import estimates_of, observed_data
+from ensemble.stages.models import roles_of
+from ensemble.streams import Purpose, Stream
 from tests import twins
 from tests.benchmarks.harness import cpu_seconds, reference_file, show
 from tests.benchmarks.machine import floor
@@ -77,7 +78,7 @@ def accuracy():
     job = load_job(ROOT / "jobs/socal.toml", {"fit.draws": 250})
     model = job.model.build(resolve(job).observations, {})
     draws, subsampled = (
-        draws_of(job.model.fitter().fit(model, job.fit, Stream(job.seed) / Purpose.FIT, Cluster()))[::10],
+        draws_of(roles_of(job.model, {}).fitter.fit(model, job.fit, Stream(job.seed) / Purpose.FIT, Cluster()))[::10],
         find_mode(model).density.model,
     )
     errors = [abs(subsampled.log_likelihood(each)[0] - subsampled.exact_log_likelihood(each)) for each in draws]
@@ -93,7 +94,7 @@ def beside_the_peer():
 
     def posterior():
         model = job.model.build(resolve(job).observations, {})
-        return model, job.model.fitter().fit(model, job.fit, Stream(job.seed) / Purpose.FIT, Cluster())
+        return model, roles_of(job.model, {}).fitter.fit(model, job.fit, Stream(job.seed) / Purpose.FIT, Cluster())
 
     model, groups = posterior()
     ours = cpu_seconds(posterior, repeat=2)

@@ -16,10 +16,10 @@ from ensemble.inference.diagnostics import diagnose
 from ensemble.job.resolve import resolve
 from ensemble.models.hierarchical.antithetic import AntitheticRng
 from ensemble.models.hierarchical.chain import Chain, HierarchicalSampler
-from ensemble.models.hierarchical.sampling import SamplingPlan, advance
-from ensemble.runtime.streams import Stream
+from ensemble.stages.models.hierarchical.sampling import SamplingPlan, advance
 from ensemble.store.fields import Fields
 from ensemble.store.store import Store
+from ensemble.streams import Stream
 from tests.benchmarks.harness import cpu_seconds, show
 from tests.benchmarks.one_site_gibbs import OneSite
 

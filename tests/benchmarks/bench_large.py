@@ -9,7 +9,8 @@ from ensemble import load_job
 from ensemble.job.resolve import resolve
 from ensemble.models.etas import EtasOptions
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Purpose, Stream
+from ensemble.stages.models import roles_of
+from ensemble.streams import Purpose, Stream
 from tests import twins
 from tests.benchmarks.harness import reference_file, show
 
@@ -22,7 +23,7 @@ def posterior(catalog, count):
     start = time.process_time()
     options = EtasOptions(name="etas", max_magnitude=7, background="uniform", ruptures=False, sequences=False)
     model = options.build(twins.observe(catalog, catalog.time[count], box=BOX), {})
-    groups = options.fitter().fit(model, load_job({}).fit, Stream(0) / Purpose.FIT, Cluster())
+    groups = roles_of(options, {}).fitter.fit(model, load_job({}).fit, Stream(0) / Purpose.FIT, Cluster())
     return groups, time.process_time() - start
 
 
@@ -52,7 +53,7 @@ def real():
     job = load_job({"catalog": {"path": path, "min_magnitude": 2.5, "region": [-122, -114, 32, 37]}})
     start = time.process_time()
     model = job.model.build(resolve(job).observations, {})
-    groups = job.model.fitter().fit(model, job.fit, Stream(job.seed) / Purpose.FIT, Cluster())
+    groups = roles_of(job.model, {}).fitter.fit(model, job.fit, Stream(job.seed) / Purpose.FIT, Cluster())
     seconds = time.process_time() - start
     show(f"posterior, {model.observations.targets:,} SCSN events", f"{seconds:.0f} CPU s", convergence(groups))
 

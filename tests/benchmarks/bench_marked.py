@@ -10,7 +10,8 @@ from ensemble.forecast.blocks import GROUP
 from ensemble.inference.groups import draws_of
 from ensemble.job.resolve import resolve
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Purpose, Stream
+from ensemble.stages.models import roles_of
+from ensemble.streams import Purpose, Stream
 from tests.benchmarks.harness import reference_file, show
 from tests.models.test_marked import scsn
 
@@ -18,7 +19,7 @@ from tests.models.test_marked import scsn
 def posterior(job, label):
     start = time.process_time()
     model = job.model.build(resolve(job).observations, {})
-    groups = job.model.fitter().fit(model, job.fit, Stream(job.seed) / Purpose.FIT, Cluster())
+    groups = roles_of(job.model, {}).fitter.fit(model, job.fit, Stream(job.seed) / Purpose.FIT, Cluster())
     if label:
         checks = [each.attrs for each in groups["posterior"].values()]
         ess = min(min(each["ess_bulk"], each["ess_tail"]) for each in checks)

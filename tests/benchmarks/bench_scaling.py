@@ -27,16 +27,17 @@ from ensemble.inference.estimate import find_mode
 from ensemble.inference.truncated import for_sampling
 from ensemble.job.resolve import resolve
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
 from ensemble.stages.backtesting import Backtest, backtest
 from ensemble.stages.blocks.rows import count_variables
 from ensemble.stages.blocks.tasks import add_receipts, simulate_blocks
 from ensemble.stages.fitting import fit, fitted_model
+from ensemble.stages.models import roles_of
 from ensemble.stages.plans import make_plan
 from ensemble.stages.roles import RunContext
 from ensemble.store.access import StoreAccess
 from ensemble.store.reading import groups_of
 from ensemble.store.store import Store
+from ensemble.streams import Stream
 from tests.benchmarks.harness import show
 from tests.benchmarks.sleepers import Measured, sleeping_cluster
 from tests.faults import MAIN
@@ -54,13 +55,13 @@ class MainJob:
         self.folder, self.stores = folder, 0
         self.resolved = resolve(load_job(MAIN, {"score": None, "backtest": {"end": "2019-12-31", "catalogs": 100_000}}))
         self.job = self.resolved.job
-        self.roles = self.job.model.roles(self.job.priors)
+        self.roles = roles_of(self.job.model, self.job.priors)
         model = self.roles.build(self.resolved.observations)
         with self.new_store() as store:
             fit(model, self.roles, self.job.fit, RunContext(Stream(1), Cluster(), store))
             self.fitted = fitted_model(model, groups_of(store.read().load()), self.roles.build)
         marked = resolve(load_job(ROOT / "jobs/socal-marked.toml", {"model.strain": "gaussian"}))
-        model = marked.job.model.roles(marked.job.priors).build(marked.observations)
+        model = roles_of(marked.job.model, marked.job.priors).build(marked.observations)
         self.density, self.mode = for_sampling(find_mode(model))
         self.measured = Measured(*self._time_blocks(), *self._time_issues(), *self._time_draws())
 

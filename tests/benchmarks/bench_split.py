@@ -7,8 +7,8 @@ import numpy as np
 
 from ensemble.inference.estimate import maximise
 from ensemble.models.etas import EtasOptions
-from ensemble.models.triggered.split import split
 from ensemble.runtime.cluster import open_cluster
+from ensemble.stages.models.split_likelihood import split
 from tests import twins
 from tests.benchmarks.bench_large import BOX, TRUTH
 from tests.benchmarks.harness import show

@@ -4,8 +4,8 @@ import ensemble
 from ensemble.inference.estimate import find_mode, maximise
 from ensemble.job.resolve import resolve
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Purpose, Stream
 from ensemble.stages.likelihood_fitter import maximum_likelihood, sample_posterior
+from ensemble.streams import Purpose, Stream
 from tests.benchmarks.harness import cpu_seconds, reference_file, show
 from tests.models.test_temporal_etas import log_likelihood
 

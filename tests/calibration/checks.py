@@ -9,10 +9,10 @@ from scipy import stats
 
 from ensemble.inference.estimate import find_mode
 from ensemble.inference.groups import draws_of
+from ensemble.inference.settings import FitTable
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
 from ensemble.stages.likelihood_fitter import sample_posterior
-from ensemble.stages.settings import FitTable
+from ensemble.streams import Stream
 from tests.studies.calibration import KEPT, uniformity
 
 LIMIT = 3.0

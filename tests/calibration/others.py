@@ -8,6 +8,7 @@ from scipy import integrate, stats
 
 import ensemble
 from ensemble.inference.groups import draws_of
+from ensemble.inference.settings import FitTable
 from ensemble.job.resolve import resolve
 from ensemble.models.aftershocks.kernels.records import Parameters
 from ensemble.models.aftershocks.regimes import REGIMES
@@ -19,9 +20,9 @@ from ensemble.models.poisson import PoissonOptions
 from ensemble.models.renewal import fitting as renewal_fitting
 from ensemble.models.stress_release import StressReleaseOptions
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.stages.models import roles_of
 from ensemble.stages.roles import RunContext
-from ensemble.stages.settings import FitTable
+from ensemble.streams import Stream
 from tests.calibration import self_exciting
 from tests.calibration.checks import LOG_LIKELIHOOD, from_prior, table_of
 from tests.models.aftershocks import calibrating
@@ -103,7 +104,7 @@ def reasenberg_jones(seed, days=3.0):
     }
     model = built(job, pd.DataFrame(events).assign(longitude=85.0, latitude=28.0, depth=10.0))
     context = RunContext(Stream(seed), Cluster(), None)
-    groups = ensemble.load_job(job).model.fitter().estimate(model, FitTable(chains=1, draws=1000), context)
+    groups = roles_of(ensemble.load_job(job).model, {}).fitter.estimate(model, FitTable(chains=1, draws=1000), context)
     return {"a": np.append(a, groups["posterior"]["a"].values[0, :KEPT])}
 
 

@@ -10,7 +10,7 @@ from ensemble.inference.matching import matched
 from ensemble.inference.parameters import Parameter, Range
 from ensemble.inference.priors import Gamma, Normal
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 
 
 class Counts(Likelihood):

@@ -11,7 +11,7 @@ from ensemble.inference.proposal import StudentTProposal
 from ensemble.inference.sampler import Sampler
 from ensemble.inference.warmup import Tuning
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 from tests.inference.test_second_run import Flat, Memory
 
 

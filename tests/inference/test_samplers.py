@@ -13,7 +13,7 @@ from ensemble.inference.optimisers import newton
 from ensemble.inference.parameters import Parameter, Range
 from ensemble.inference.priors import Gamma, InverseGamma, LogNormal, Normal, Uniform
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 
 LAWS = [
     (Normal(mean=1, sd=2), Range(), stats.norm(1, 2)),

@@ -17,7 +17,7 @@ from ensemble.inference.priors import Normal, Uniform
 from ensemble.inference.soundness import check_chains, check_subsample
 from ensemble.inference.truncated import for_sampling
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 
 
 @dataclass

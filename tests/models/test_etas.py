@@ -11,7 +11,7 @@ from ensemble.inference.priors import LogNormal
 from ensemble.job.resolve import resolve
 from ensemble.kernels.triggering import region_shares
 from ensemble.models.etas import EtasOptions
-from ensemble.models.triggered.fitter import background_group
+from ensemble.models.triggered.groups import background_group
 from ensemble.stages.likelihood_fitter import maximum_likelihood
 from tests import twins
 from tests.twins import BOX, TRUTH

@@ -14,9 +14,10 @@ from ensemble.job.resolve import resolve
 from ensemble.models import shortlists
 from ensemble.models.etas import EtasOptions
 from ensemble.models.triggered import parts
-from ensemble.models.triggered.split import SplitTriggered, split
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.stages.models import roles_of
+from ensemble.stages.models.split_likelihood import SplitTriggered, split
+from ensemble.streams import Stream
 from tests import twins
 from tests.twins import TRUTH
 
@@ -84,7 +85,9 @@ def test_a_hessian_takes_one_round_of_messages_and_equals_that_of_many_rounds(mo
 @pytest.mark.slow
 def test_a_fit_has_the_same_bits_however_many_workers_hold_the_parts(model, client):
     def fit(cluster):
-        return OPTIONS.fitter().fit(model, load_job({"fit": {"chains": 2, "draws": 100}}).fit, Stream(0), cluster)
+        return roles_of(OPTIONS, {}).fitter.fit(
+            model, load_job({"fit": {"chains": 2, "draws": 100}}).fit, Stream(0), cluster
+        )
 
     (before,) = client.run(lower_limits).values()
     try:

@@ -19,7 +19,7 @@ from ensemble.models.triggered.replay import replay_group
 from ensemble.pipeline.staging import run_stages
 from ensemble.report.plots.extras.triggered import figures
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 from tests import twins
 from tests.models import test_etas
 from tests.models.test_etas_features import assert_gradient_is_right

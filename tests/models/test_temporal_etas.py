@@ -16,8 +16,8 @@ from ensemble.models.temporal_etas.kernels import omori_mixture
 from ensemble.models.temporal_etas.updating import updates
 from ensemble.report.plots.extras.temporal_etas import alarm_rows
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
 from ensemble.stages.likelihood_fitter import maximum_likelihood
+from ensemble.streams import Stream
 from tests import twins
 
 OMORI = dict(mu=0.2, k=0.03, alpha=1.4, c=0.02, p=1.15, b_value=1.1)

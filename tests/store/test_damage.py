@@ -18,7 +18,7 @@ from ensemble.store.fields import Fields, Layout
 from ensemble.store.place import Place
 from ensemble.store.store import Store
 from ensemble.store.tables import read_table, write_table
-from ensemble.store.variables import dataset, variable
+from ensemble.variables import dataset, variable
 from tests.promises.archives import checksums, unpack
 from tests.store.sweep import change, cut, damaged, delete, sweep, values_in
 

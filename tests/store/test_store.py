@@ -14,7 +14,7 @@ from ensemble import InputError
 from ensemble.store import lock
 from ensemble.store.place import Place, beside, url_of
 from ensemble.store.store import Store
-from ensemble.store.variables import dataset, variable
+from ensemble.variables import dataset, variable
 from tests.faults import CHEAP, assert_same_files, run, s3_server, stop_after
 
 ATTRS = {"job": {"seed": 1}, "catalog_checksum": "0"}

@@ -6,7 +6,7 @@ from scipy import stats
 from ensemble.inference import mcmc
 from ensemble.inference.estimate import find_mode
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 
 KEPT = 49
 

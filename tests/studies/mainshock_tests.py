@@ -16,11 +16,11 @@ from ensemble.catalog.region import Region
 from ensemble.io.write import write_catalog
 from ensemble.pipeline.following import EachSequence
 from ensemble.pipeline.learning import learn_priors
-from ensemble.runtime.streams import Stream
 from ensemble.scoring.mainshock_record import mainshock_record
 from ensemble.stages.mainshock_backtesting import backtest_mainshocks
 from ensemble.stages.roles import RunContext
 from ensemble.store.store import Store
+from ensemble.streams import Stream
 
 WORLD = DATA / "world-usgs.csv.xz"
 SCSN = Region.box(-122, -114, 31, 37)

@@ -22,11 +22,11 @@ from ensemble.models.aftershocks.sampling import laplace, posterior_for
 from ensemble.models.aftershocks.sequence_source import SequenceSource
 from ensemble.pipeline.following import EachSequence
 from ensemble.runtime.cluster import open_cluster
-from ensemble.runtime.streams import Stream
 from ensemble.scoring.count_scores import count_scores
 from ensemble.scoring.mainshock_record import resampled_mean
 from ensemble.stages.mainshock_backtesting import issues_of
 from ensemble.stages.plans import make_plan
+from ensemble.streams import Stream
 from tests.studies import mainshock_tests as tests
 from tests.studies.study_aftershocks import TEST
 

@@ -18,10 +18,10 @@ from ensemble.inference.estimate import find_mode
 from ensemble.models.etas import EtasOptions
 from ensemble.pipeline.following import EachSequence
 from ensemble.runtime.cluster import open_cluster
-from ensemble.runtime.streams import Stream
 from ensemble.scoring.mainshock_record import resampled_mean
 from ensemble.stages.mainshock_backtesting import issue_all, issues_of
 from ensemble.stages.settings import sequence_cell
+from ensemble.streams import Stream
 from tests.studies import mainshock_tests as tests
 from tests.studies.study_aftershocks import TEST, ours
 

@@ -7,7 +7,7 @@ from ensemble.models.hierarchical.chain import HierarchicalSampler
 from ensemble.models.hierarchical.lattice import Lattice
 from ensemble.models.hierarchical.priors import default_cell_priors, default_parameters, with_job_priors
 from ensemble.models.hierarchical.system import System
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 from tests.benchmarks.harness import show
 from tests.models.hierarchical import twin
 

@@ -17,8 +17,8 @@ from ensemble.models.aftershocks.kernels.records import Parameters
 from ensemble.models.aftershocks.reasenberg_jones import A_GRID
 from ensemble.models.aftershocks.sampling import laplace, posterior_for
 from ensemble.models.renewal import fitting as renewal
-from ensemble.runtime.streams import Stream
 from ensemble.stages.likelihood_fitter import maximum_likelihood
+from ensemble.streams import Stream
 from tests.benchmarks.harness import show
 
 NO_PRIORS = {"priors": None}

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from ensemble.inference.estimate import find_mode
+from ensemble.inference.settings import FitTable
 from ensemble.models.marked import MarkedOptions
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
 from ensemble.stages.likelihood_fitter import sample_posterior
-from ensemble.stages.settings import FitTable
+from ensemble.streams import Stream
 from tests import twins
 from tests.twins_triggered import Marked
 

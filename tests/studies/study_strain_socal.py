@@ -6,7 +6,8 @@ from ensemble import load_job
 from ensemble.bundled import ROOT
 from ensemble.job.resolve import resolve
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.stages.models import roles_of
+from ensemble.streams import Stream
 from tests.benchmarks.harness import reference_file
 from tests.models.test_marked import scsn
 
@@ -16,7 +17,7 @@ SAMPLING = {"fit.evidence": True, "fit.chains": 1, "fit.draws": 250}
 def fit(job, options):
     job = load_job(job, SAMPLING | {f"model.{key}": value for key, value in options.items()})
     model = job.model.build(resolve(job).observations, job.priors)
-    return job.model.fitter().fit(model, job.fit, Stream(job.seed), Cluster())
+    return roles_of(job.model, {}).fitter.fit(model, job.fit, Stream(job.seed), Cluster())
 
 
 def weigh(label, job, *forms):

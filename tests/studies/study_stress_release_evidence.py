@@ -9,7 +9,7 @@ from ensemble.inference.estimate import find_mode
 from ensemble.inference.evidence import bridge
 from ensemble.models.stress_release import StressReleaseOptions
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 from tests.benchmarks.harness import show
 from tests.studies.study_stress_release import observe, thin
 

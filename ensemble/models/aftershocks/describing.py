@@ -16,7 +16,7 @@ from ensemble.models.aftershocks.kernels.tables import tabulate
 from ensemble.models.aftershocks.learned import LearnedPriors
 from ensemble.models.aftershocks.model import Aftershocks, record_of
 from ensemble.models.aftershocks.sequence_source import USUAL_DEPTH
-from ensemble.store.variables import dataset, places, variable
+from ensemble.variables import dataset, places, variable
 
 _TIMES = 40
 _DRAWS = 200

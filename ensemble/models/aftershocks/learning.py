@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.catalog.mainshocks import isolated_mainshocks
+from ensemble.executor import Executor
 from ensemble.kernels.arrays import logs
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.models.aftershocks.covariates import NAMES, History, Setting
@@ -21,8 +22,7 @@ from ensemble.models.aftershocks.kernels.records import Events
 from ensemble.models.aftershocks.learned import LearnedPriors, PastSequences
 from ensemble.models.aftershocks.scoring_step import scoring_step
 from ensemble.models.aftershocks.sequence_source import SequenceSource
-from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 
 FOLLOWED_DAYS = 60.0
 ROUNDS = 16
@@ -52,7 +52,7 @@ Neighbours = tuple[Ints, Floats]
 
 
 def past_sequences(
-    source: SequenceSource, threshold: float, step: float, least_mainshock: float, cluster: Cluster
+    source: SequenceSource, threshold: float, step: float, least_mainshock: float, executor: Executor
 ) -> list[PastSequence]:
     """Each is followed until the catalog ends, or through an event at least as large, or for FOLLOWED_DAYS."""
     days = source.archive.days
@@ -61,8 +61,8 @@ def past_sequences(
         for row, until in isolated_mainshocks(source.catalog, least_mainshock)
         if days[row] < days[-1]
     ]
-    tasks = [(cluster.share(source), threshold, step, part) for part in _parts(followed)]
-    return [each for part in cluster.map(_cut, tasks, "Cutting sequences", small=True) for each in part]
+    tasks = [(executor.share(source), threshold, step, part) for part in _parts(followed)]
+    return [each for part in executor.map(_cut, tasks, "Cutting sequences", small=True) for each in part]
 
 
 def _cut(
@@ -84,7 +84,7 @@ def learn(
     sequences: Sequence[PastSequence],
     start: LearnedPriors,
     stream: Stream,
-    cluster: Cluster,
+    executor: Executor,
     rounds: int = ROUNDS,
 ) -> LearnedPriors:
     """`start` is both where the search begins and what few sequences are shrunk towards."""
@@ -100,16 +100,16 @@ def learn(
     parts = _parts(sequences)
     states: list[list[ChainState | None]] = [[None] * len(part) for part in parts]
 
-    for number in cluster.track(range(rounds), "Learning"):
+    for number in executor.track(range(rounds), "Learning"):
         fields = _fields(priors, neighbours, priors.field_variance)
         without_past = replace(priors, past=priors.past.take(np.empty(0, int)))
         tasks = [
-            (cluster.share(part), without_past, mean, variance, state, stream / number / index)
+            (executor.share(part), without_past, mean, variance, state, stream / number / index)
             for index, (part, mean, variance, state) in enumerate(
                 zip(parts, _parts(fields.mean), _parts(fields.variance), states, strict=True)
             )
         ]
-        results = list(cluster.map(_sample, tasks, upcoming=len(tasks) * (rounds - number - 1), small=True))
+        results = list(executor.map(_sample, tasks, upcoming=len(tasks) * (rounds - number - 1), small=True))
         states = [state for _, state in results]
         scores = Scores._make(map(np.concatenate, zip(*(each for each, _ in results), strict=True)))
         share = _STEP / max(1, 1 + _STEP * (number + _AVERAGED_ROUNDS - rounds))

@@ -16,7 +16,6 @@ from ensemble.core.sequence import Focus
 from ensemble.inference.priors import Prior
 from ensemble.models.aftershocks.completeness import automatic_threshold
 from ensemble.models.aftershocks.covariates import Setting
-from ensemble.models.aftershocks.fitting import AftershocksFitter
 from ensemble.models.aftershocks.learned import LearnedPriors
 from ensemble.models.aftershocks.model import Aftershocks, events_of
 from ensemble.models.aftershocks.parameters import with_job_priors
@@ -30,6 +29,8 @@ def _fingerprint(path: Path) -> str:
 
 
 class AftershocksOptions(SequenceTable):
+    family = "aftershocks"
+
     learned: Annotated[Path, PlainSerializer(_fingerprint, when_used="json")] | None = None
     """What `ensemble learn` wrote. By default, the bundled priors."""
 
@@ -65,6 +66,3 @@ class AftershocksOptions(SequenceTable):
 
     def for_finished_fit(self) -> Self:
         return self.model_copy(update={"learned": None})
-
-    def fitter(self) -> AftershocksFitter:
-        return AftershocksFitter(self.priors)

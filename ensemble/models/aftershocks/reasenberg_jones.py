@@ -19,10 +19,9 @@ from ensemble.catalog.mainshocks import Mainshock
 from ensemble.catalog.observations import Observations
 from ensemble.core.batch import BATCH_EVENTS, DIRECT, Batch
 from ensemble.core.gutenberg_richter import LN10
-from ensemble.core.model import PointProcess, Rates, quantities
+from ensemble.core.model import PointProcess, Rates
 from ensemble.core.sequence import Extrapolation, Focus
 from ensemble.errors import InputError
-from ensemble.inference.groups import Groups, posterior_group
 from ensemble.inference.parameters import Parameter, Range, Values, with_priors
 from ensemble.inference.priors import Normal, Prior
 from ensemble.kernels.arrays import exps
@@ -33,12 +32,8 @@ from ensemble.models.aftershocks.kernels.omori_sequence import omori_catalogs, o
 from ensemble.models.aftershocks.kernels.simulator import unproject
 from ensemble.models.aftershocks.regimes import REGIMES, Completeness, Regime, default_regime
 from ensemble.models.aftershocks.smaller import PoissonExtrapolation
-from ensemble.models.aftershocks.zones import SequenceTable, check_sampled, focus_group, reach_of
+from ensemble.models.aftershocks.zones import SequenceTable, reach_of
 from ensemble.settings import Choice, unknown
-from ensemble.stages.counting import CountScorer
-from ensemble.stages.roles import Fitter, RunContext
-from ensemble.stages.settings import FitTable
-from ensemble.store.variables import variable
 
 A_GRID = np.round(np.linspace(-4.5, -0.5, 401), 2)
 FIRST_UPDATE = 0.125
@@ -46,6 +41,8 @@ FIRST_UPDATE = 0.125
 
 
 class ReasenbergJonesOptions(SequenceTable):
+    family = "reasenberg_jones"
+
     regime: str | None = None
     """By default it follows the tectonic setting."""
 
@@ -86,12 +83,6 @@ class ReasenbergJonesOptions(SequenceTable):
         if free := [each.name for each in parameters[1:] if not each.fixed]:
             raise InputError(f"[priors]: reasenberg-jones estimates only a. Give {free[0]} as a number.")
         return ReasenbergJones(replace(observations, whole=None), parameters, focus, regime)
-
-    def fitter(self) -> "GridFitter":
-        return GridFitter()
-
-    def scorer(self) -> CountScorer:
-        return CountScorer()
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,34 +204,3 @@ class _FromOmori(PoissonExtrapolation):
         scales = np.repeat([self._model.scale(values) for values, _ in draws], [number for _, number in draws])
         integrals = omori_integrals(self._model.observations.duration + edges, draws[0][0]["c"], draws[0][0]["p"])
         return np.outer(scales, integrals)
-
-
-class GridFitter(Fitter[ReasenbergJones]):
-    """The posterior is exact on its grid. Each chain is a shuffled, stratified sample of it."""
-
-    refits_every_issue = True
-
-    def check(self, model: ReasenbergJones, settings: FitTable) -> None:
-        check_sampled("reasenberg-jones", settings)
-
-    def estimate(self, model: ReasenbergJones, settings: FitTable, context: RunContext) -> Groups:
-        shape = settings.chains, settings.draws
-        draws = {each.name: np.full(shape, each.first_guess()) for each in model.parameters}
-        sequence = focus_group(model.focus, model.observations)
-        counted = len(model.counted) if model.observations.duration >= FIRST_UPDATE else 0
-        sequence = sequence.assign(counted_events=variable((), counted, "events in the likelihood"))
-        sequence.attrs["notes"] = [f"The likelihood counts {counted:,} events, above the completeness of their time."]
-        sequence.attrs["completeness"] = list(model.completeness)
-        if not model.parameters[0].fixed:
-            weights = model.grid_posterior()
-            for chain in range(settings.chains):
-                rng = (context.stream / chain).generator()
-                levels = (rng.permutation(settings.draws) + rng.random(settings.draws)) / settings.draws
-                draws["a"][chain] = A_GRID[np.searchsorted(np.cumsum(weights), levels).clip(max=len(A_GRID) - 1)]
-            sequence = sequence.assign(
-                a=variable("a", A_GRID, "productivity"), a_probability=variable("a", weights, "posterior probability")
-            )
-        posterior = posterior_group(quantities(model), draws)
-        for name in ("r_hat", "ess_bulk", "ess_tail"):  # independent draws have nothing to converge to
-            posterior["a"].attrs.pop(name, None)
-        return {"posterior": posterior, "sequence": sequence}

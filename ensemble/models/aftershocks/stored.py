@@ -14,7 +14,7 @@ from ensemble.models.aftershocks.covariates import COVARIATES, NAMES, History
 from ensemble.models.aftershocks.kernels.records import Constants
 from ensemble.models.aftershocks.learned import LearnedPriors, PastSequences
 from ensemble.store.tables import read_table, write_table
-from ensemble.store.variables import dataset, places, variable
+from ensemble.variables import dataset, places, variable
 
 BUNDLED = DATA / "aftershock-priors.zarr"
 KIND = "aftershock priors"

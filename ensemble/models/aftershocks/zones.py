@@ -27,8 +27,7 @@ from ensemble.core.sequence import Focus
 from ensemble.errors import InputError
 from ensemble.models.table import ModelTable
 from ensemble.settings import Choice, Table
-from ensemble.stages.settings import FitTable
-from ensemble.store.variables import dataset, variable
+from ensemble.variables import dataset, variable
 
 _LARGEST_MAINSHOCK = 10.0
 _FARTHEST_ZONE_KM = 4500.0
@@ -140,14 +139,6 @@ class SequenceTable(ModelTable):
                 f"{self.name} follows a real mainshock, so it needs a catalog. Use `fit`, then `forecast`."
             )
         return Focus(Mainshock.at(observations.events, mainshock_row(observations)), self.zone.circle)
-
-
-def check_sampled(name: str, settings: FitTable) -> None:
-    if settings.method != "mcmc":
-        raise InputError(f"fit.method: {name} rests on its priors, and has no maximum-likelihood form. Remove it.")
-    for key in ("evidence", "start_from"):
-        if getattr(settings, key):
-            raise InputError(f"fit.{key} is not available for {name}. Remove it.")
 
 
 def focus_group(focus: Focus, observations: Observations) -> xr.Dataset:

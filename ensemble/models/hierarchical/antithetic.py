@@ -6,7 +6,7 @@ import numpy as np
 
 from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.kernels.censoring import SignedRng, fill_normal
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 
 
 class _Part(IntEnum):

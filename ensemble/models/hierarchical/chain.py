@@ -15,7 +15,7 @@ from ensemble.models.hierarchical.kernels.banded import log_determinant
 from ensemble.models.hierarchical.metric import MassMatrix, estimate_metric
 from ensemble.models.hierarchical.priors import nearest_to_zero
 from ensemble.models.hierarchical.system import State, System
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 
 _TARGET_ACCEPTANCE = 0.75
 _MEASURE_EVERY = 10

@@ -16,8 +16,6 @@ from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.gridding import GriddedCatalog
 from ensemble.models.hierarchical.stability import scale_behind, scale_of
 from ensemble.models.hierarchical.system import NOISES, CellPrior
-from ensemble.store.place import Place
-from ensemble.store.store import read
 
 _LEVEL_CHANGE = Normal(mean=0, sd=0.5)
 _MEMORY_CHANGE = LogNormal(median=0.006, sigma=0.7)
@@ -27,6 +25,7 @@ _POWERS = {"variance_strain": 1, "variance_growth": 3, "variance_cycle": 1, "var
 
 
 def inherit(
+    tree: xr.DataTree,
     path: Path,
     observations: Observations,
     gridded: GriddedCatalog,
@@ -40,7 +39,7 @@ def inherit(
     The earlier mu and a become the centres of the new ones. Their levels, variances and couplings then describe
     the change between the periods, about which the earlier period says nothing.
     """
-    tree = _open(path, observations, gridded)
+    _check(tree, path, observations, gridded)
     fields = tree["fields"].to_dataset()
     posterior = tree["posterior"]
     ratio = gridded.step / fields.attrs["step_days"]
@@ -97,12 +96,7 @@ def inherit(
     return changed, {name: by_cell.get(name, default) for name, default in cell_priors.items()}
 
 
-def _open(path: Path, observations: Observations, gridded: GriddedCatalog) -> xr.DataTree:
-    if not Place(path).exists():
-        raise InputError(
-            f"model.earlier: there is no store at {path}. Run the earlier period's job first, with -o {path}."
-        )
-    tree = read(path)
+def _check(tree: xr.DataTree, path: Path, observations: Observations, gridded: GriddedCatalog) -> None:
     if "fit" not in tree.attrs["stages"] or tree.attrs["job"]["model"]["name"] != "hierarchical":
         raise InputError(f"model.earlier: {path} holds no finished fit of hierarchical. Run that job to its end.")
     fields = tree["fields"].to_dataset()
@@ -116,7 +110,6 @@ def _open(path: Path, observations: Observations, gridded: GriddedCatalog) -> xr
             f"model.earlier: {path} ends after this job's catalog.start, so events would count twice. Start this "
             "job where that one ends."
         )
-    return tree
 
 
 def _gap(tree: xr.DataTree, observations: Observations) -> float:

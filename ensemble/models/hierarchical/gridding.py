@@ -14,7 +14,7 @@ from ensemble.kernels.jit import Bools, Floats
 from ensemble.models.hierarchical.kernels.censoring import Flags
 from ensemble.models.hierarchical.lattice import Lattice
 from ensemble.models.hierarchical.settings import HierarchicalSettings
-from ensemble.store.variables import Variable, places, variable
+from ensemble.variables import Variable, places, variable
 
 UNSEEN = 1000.0
 """The detection limit of a cell outside the region."""

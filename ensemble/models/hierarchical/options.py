@@ -1,15 +1,13 @@
 """The [model] table of `hierarchical`."""
 
 from collections.abc import Iterator, Mapping
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from pydantic import SerializerFunctionWrapHandler, model_serializer
 
 from ensemble.catalog.observations import Observations
 from ensemble.inference.priors import Prior
 from ensemble.models.hierarchical.earlier import inherit
-from ensemble.models.hierarchical.fitting import HierarchicalFitter
-from ensemble.models.hierarchical.forecasting import HierarchicalForecaster
 from ensemble.models.hierarchical.gridding import GriddedCatalog, usual_cell, usual_step
 from ensemble.models.hierarchical.model import Hierarchical, periods
 from ensemble.models.hierarchical.priors import default_cell_priors, default_parameters, with_job_priors
@@ -17,10 +15,13 @@ from ensemble.models.hierarchical.settings import HierarchicalSettings
 from ensemble.models.hierarchical.system import System
 from ensemble.models.table import ModelTable
 from ensemble.settings import Choice
-from ensemble.stages.scoring import MapScorer
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class HierarchicalOptions(HierarchicalSettings, ModelTable):
+    family = "hierarchical"
     allows_gaps = "never"
     is_point_process = False
     widest_forecast = 2.0  # its tail is normal, and so too thin
@@ -33,7 +34,10 @@ class HierarchicalOptions(HierarchicalSettings, ModelTable):
             keys.pop("stable", None)
         return keys
 
-    def build(self, observations: Observations, priors: Mapping[str, Prior]) -> Hierarchical:
+    def build(
+        self, observations: Observations, priors: Mapping[str, Prior], earlier: "xr.DataTree | None" = None
+    ) -> Hierarchical:
+        """`earlier` is the fit that the key of that name asks for."""
         gridded = GriddedCatalog.of(observations, self)
         switches = {
             "mu": self.background == "field",
@@ -47,8 +51,9 @@ class HierarchicalOptions(HierarchicalSettings, ModelTable):
         parameters = default_parameters(lattice, terms, steps, gridded.step, observations.min_magnitude)
         cell_priors = default_cell_priors(terms, steps, lattice.size)
         if self.earlier:
+            assert earlier is not None
             parameters, cell_priors = inherit(
-                self.earlier.path, observations, gridded, parameters, cell_priors, stable=self.stable
+                earlier, self.earlier.path, observations, gridded, parameters, cell_priors, stable=self.stable
             )
         by_name, cell_priors = with_job_priors(parameters, cell_priors, priors, lattice)
         bound, censored = gridded.bounds_and_censoring()
@@ -63,12 +68,3 @@ class HierarchicalOptions(HierarchicalSettings, ModelTable):
 
     def for_finished_fit(self) -> Self:
         return self.model_copy(update={"earlier": None})
-
-    def fitter(self) -> HierarchicalFitter:
-        return HierarchicalFitter()
-
-    def forecaster(self) -> HierarchicalForecaster:
-        return HierarchicalForecaster()
-
-    def scorer(self) -> MapScorer:
-        return MapScorer()

@@ -7,8 +7,8 @@ from ensemble.inference.parameters import Values
 from ensemble.models.renewal.filters import DatedRecord, assimilate, benchmark
 from ensemble.models.renewal.kernels.intervals import IntervalDistribution
 from ensemble.models.renewal.model import Renewal
-from ensemble.runtime.streams import Stream
-from ensemble.store.variables import dataset, variable
+from ensemble.streams import Stream
+from ensemble.variables import dataset, variable
 
 COMPARED = "ssis", "osis", "osir"
 _MOST_EVENTS = 100

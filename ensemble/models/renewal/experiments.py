@@ -11,7 +11,7 @@ from ensemble.models.renewal.filters import assimilate, benchmark, log_likelihoo
 from ensemble.models.renewal.kernels.filtering import DATE, WEIGHT
 from ensemble.models.renewal.kernels.intervals import log_densities
 from ensemble.models.renewal.replicas import METHODS, MU, SIGMA, WIDTH, simulate_record
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 
 _LOGNORMAL = FAMILIES["lognormal"]
 _TRUTH = _LOGNORMAL.make(MU, SIGMA)

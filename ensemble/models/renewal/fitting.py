@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ensemble.catalog.durations import days_in
 from ensemble.catalog.observations import isoformat
-from ensemble.core.fitted import FittedModel
 from ensemble.core.model import quantities, with_derived
-from ensemble.errors import InputError
+from ensemble.executor import Executor
 from ensemble.inference import mcmc
+from ensemble.inference.chains import Checkpoints
 from ensemble.inference.density import Density
 from ensemble.inference.estimate import Estimate, standard_errors
 from ensemble.inference.evidence import Evidence, bridge
 from ensemble.inference.groups import Groups, draws_of, evidence_group, mle_group, posterior_group, stats_group
 from ensemble.inference.optimisers import Mode
 from ensemble.inference.parameters import Values
+from ensemble.inference.settings import FitTable
 from ensemble.io.chronology import ERROR
 from ensemble.models.renewal.comparison import comparison_group
 from ensemble.models.renewal.filters import assimilate
@@ -27,11 +27,8 @@ from ensemble.models.renewal.intervals import intervals_group
 from ensemble.models.renewal.model import Renewal
 from ensemble.models.renewal.search import first_guess, search
 from ensemble.models.renewal.smoothing import dates_and_hazard
-from ensemble.models.renewal.stored import filter_group, read_filter
-from ensemble.runtime.streams import Stream
-from ensemble.stages.forecasting import SimulationForecaster
-from ensemble.stages.roles import Fitter, RunContext
-from ensemble.stages.settings import FitTable, ForecastTable
+from ensemble.models.renewal.stored import StoredFilter, filter_group
+from ensemble.streams import Stream
 
 _SEARCH_PARTICLES = 2048  # at most
 _FRESH = 0
@@ -56,57 +53,40 @@ class _ChainTarget(NamedTuple):
     """The standard deviation of the log-likelihood at the mode."""
 
 
-class RenewalFitter(Fitter[Renewal]):
-    """Pattern search and particle MCMC, because the likelihood is known only with noise."""
-
-    def check(self, model: Renewal, settings: FitTable) -> None:
-        free = [each.name for each in model.parameters if not each.fixed]
-        if not free or settings.method == "mcmc":
-            return
-        if len(model.rows) < 3:
-            raise InputError(
-                f"{_count(model)} cannot give a maximum-likelihood estimate; that takes three or more. Set "
-                f'fit.method = "mcmc", where the prior makes up for it, or fix {" and ".join(free)} in [priors].'
-            )
-        if settings.evidence:
-            raise InputError('fit.evidence needs posterior draws. Set fit.method = "mcmc", or fit.evidence = false.')
-
-    def estimate(self, model: Renewal, settings: FitTable, context: RunContext) -> Groups:
-        return fit(model, settings, context)
-
-
-class RenewalForecaster(SimulationForecaster[Renewal]):
-    def warnings(self, fitted: FittedModel[Renewal], settings: ForecastTable) -> Iterator[str]:
-        return _short_horizons(fitted.model, settings.horizons[-1], fitted.medians)
-
-
-def fit(model: Renewal, settings: FitTable, context: RunContext) -> Groups:
-    stream, cluster, _ = context
+def fit(
+    model: Renewal,
+    settings: FitTable,
+    stream: Stream,
+    executor: Executor,
+    earlier: StoredFilter | None,
+    checkpoints: Checkpoints,
+) -> Groups:
     free = [each.name for each in model.parameters if not each.fixed]
     few = len(model.rows) < 3
     sampled = settings.method == "mcmc" and bool(free)
-    earlier = read_filter(settings.start_from, model) if settings.start_from else None
     guess = earlier.values if earlier else None
-    shared = cluster.share(model)
+    shared = executor.share(model)
     groups = {}
     if not (few and free):
-        groups["mle"] = cluster.call(
+        groups["mle"] = executor.call(
             maximum_likelihood, shared, guess, stream / RenewalStream.SEARCH, label="Searching"
         )
     if sampled:
-        groups |= _posterior(model, guess, settings, context)
+        groups |= _posterior(model, guess, settings, stream, executor, checkpoints)
     elif settings.evidence:
         evidence = _likelihood_alone(model, draws_of(groups)[0], stream / RenewalStream.EVIDENCE)
         groups["evidence"] = evidence_group(*evidence, "the likelihood, with every parameter fixed", "model.particles")
     draws = draws_of(groups)
     central = {name: value for name, value in model.medians(draws).items() if name in model.family.names}
-    groups["filter"] = cluster.call(
+    groups["filter"] = executor.call(
         filter_group, shared, central, earlier, stream / RenewalStream.FILTER, label="Filtering"
     )
     if model.record.spread.any() and len(model.rows) > 1:
-        groups["filter_comparison"] = cluster.call(comparison_group, shared, central, stream / RenewalStream.COMPARISON)
+        groups["filter_comparison"] = executor.call(
+            comparison_group, shared, central, stream / RenewalStream.COMPARISON
+        )
     groups["intervals"] = intervals_group(model, draws)
-    groups |= dates_and_hazard(model, draws, stream / RenewalStream.SMOOTHING, cluster)
+    groups |= dates_and_hazard(model, draws, stream / RenewalStream.SMOOTHING, executor)
     groups["dates"].attrs |= {"notes": list(_notes(model)), "warnings": list(_warnings(model, free))}
     return groups
 
@@ -145,17 +125,23 @@ def _chain_density(model: Renewal, guess: Values | None, stream: Stream) -> _Cha
     return _ChainTarget(Density(marginal), estimate.mode, marginal.particles, noise)
 
 
-def _posterior(model: Renewal, guess: Values | None, settings: FitTable, context: RunContext) -> dict[str, xr.Dataset]:
-    stream, cluster, _ = context
-    density, mode, particles, noise = cluster.call(_chain_density, cluster.share(model), guess, stream)
+def _posterior(
+    model: Renewal,
+    guess: Values | None,
+    settings: FitTable,
+    stream: Stream,
+    executor: Executor,
+    checkpoints: Checkpoints,
+) -> Groups:
+    density, mode, particles, noise = executor.call(_chain_density, executor.share(model), guess, stream)
     sampler, chains = mcmc.sample(
         density,
         mode,
         settings.chains,
         settings.draws,
         stream / RenewalStream.CHAINS,
-        cluster,
-        checkpoints=context.store,
+        executor,
+        checkpoints=checkpoints,
         heavy_tails=len(model.rows) < 6,
     )
     rows = [[with_derived(model, density.values(position)) for position in chain.positions] for chain in chains]
@@ -171,7 +157,7 @@ def _posterior(model: Renewal, guess: Values | None, settings: FitTable, context
     }
     if settings.evidence:
         groups["evidence"] = evidence_group(
-            *bridge(density, sampler.proposal, chains, stream / RenewalStream.EVIDENCE, cluster)
+            *bridge(density, sampler.proposal, chains, stream / RenewalStream.EVIDENCE, executor)
         )
     return groups
 
@@ -182,7 +168,7 @@ def _likelihood_alone(model: Renewal, values: Values, stream: Stream) -> Evidenc
     return Evidence(float(runs.mean()), float(runs.std(ddof=1)) / math.sqrt(len(runs)))
 
 
-def _count(model: Renewal) -> str:
+def few_events(model: Renewal) -> str:
     return "one event" if len(model.rows) == 1 else "two events"
 
 
@@ -215,20 +201,11 @@ def _warnings(model: Renewal, free: list[str]) -> Iterator[str]:
         )
         role = "the length and the scatter of the intervals" if len(model.rows) == 1 else "how the intervals scatter"
         yield (
-            f"With only {_count(model)}, the prior and not the record decides {role}, and with that the forecast. "
+            f"With only {few_events(model)}, the prior and not the record decides {role}, and with that the forecast. "
             f"Its 95% range is {ranges}. State what is known of this fault in [priors]."
         )
     if not model.has_end and model.options.open_interval:
         yield (
             f"catalog.end is not set, so there is no open interval and any forecast is issued at the last event "
             f"({isoformat(model.observations.events.time[-1])}). Set it to the date up to which no further event came."
-        )
-
-
-def _short_horizons(model: Renewal, longest: str, values: Values) -> Iterator[str]:
-    mean = model.family.describe(values)["mean_interval"]
-    if days_in(longest) < 0.01 * mean * model.days_in_unit and not longest.endswith("y"):
-        yield (
-            f"The longest horizon is {longest}, and events are about {mean:,.0f} {model.unit}s apart, so every chance "
-            'is close to zero. Set forecast.horizons, for example to ["10y", "30y", "50y"].'
         )

@@ -10,7 +10,7 @@ from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps
 from ensemble.models.renewal.kernels.intervals import log_densities
 from ensemble.models.renewal.model import Renewal
-from ensemble.store.variables import dataset, variable
+from ensemble.variables import dataset, variable
 
 _DRAWS = 1000
 _POINTS = 200

@@ -11,7 +11,7 @@ from ensemble.inference.density import Likelihood
 from ensemble.inference.parameters import Parameter, Values
 from ensemble.models.renewal.families import Family
 from ensemble.models.renewal.filters import DatedRecord, log_likelihood
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 
 _NOISE = 0.2  # standard deviation of the log-likelihood that chains hardly feel
 

@@ -22,7 +22,7 @@ from ensemble.models.renewal.filters import DatedRecord, FilterState, assimilate
 from ensemble.models.renewal.kernels.intervals import IntervalDistribution, continue_sequences
 from ensemble.models.renewal.likelihood import MarginalLikelihood
 from ensemble.models.renewal.settings import RenewalSettings
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 
 PER_DRAW = 256
 """Particles of the filter that is run for each posterior draw."""

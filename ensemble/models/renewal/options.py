@@ -8,14 +8,13 @@ from ensemble.catalog.observations import Observations
 from ensemble.inference.priors import Prior
 from ensemble.io.chronology import read_chronology
 from ensemble.io.tabulated_dates import read_tabulated_dates
-from ensemble.models.renewal.fitting import RenewalFitter, RenewalForecaster
 from ensemble.models.renewal.model import Renewal
-from ensemble.models.renewal.residuals import RenewalScorer
 from ensemble.models.renewal.settings import RenewalSettings
 from ensemble.models.table import ModelTable
 
 
 class RenewalOptions(RenewalSettings, ModelTable):
+    family = "renewal"
     allows_gaps = "never"
 
     def read(self, source: object, options: Mapping[str, Any]) -> Catalog:
@@ -26,12 +25,3 @@ class RenewalOptions(RenewalSettings, ModelTable):
 
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> Renewal:
         return Renewal.of(observations, self, priors)
-
-    def fitter(self) -> RenewalFitter:
-        return RenewalFitter()
-
-    def forecaster(self) -> RenewalForecaster:
-        return RenewalForecaster()
-
-    def scorer(self) -> RenewalScorer:
-        return RenewalScorer()

@@ -5,6 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from ensemble.executor import Executor
 from ensemble.inference.density import Density
 from ensemble.kernels.jit import Floats
 from ensemble.models.renewal.families import FAMILIES
@@ -12,8 +13,7 @@ from ensemble.models.renewal.filters import DatedRecord
 from ensemble.models.renewal.kernels.intervals import log_densities
 from ensemble.models.renewal.likelihood import MarginalLikelihood
 from ensemble.models.renewal.search import first_guess, search
-from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 
 MU, SIGMA, WIDTH = 1.0, 0.125, 1.0
 METHODS = "true dates", "OSIR", "benchmark"
@@ -50,10 +50,10 @@ def replicate(events: int, particles: int, stream: Stream) -> Floats:
     return np.array([_as_exact(true), (values["mu"], values["sigma"], score), _as_exact(record.dates)])
 
 
-def study(cluster: Cluster, replicas: int = 1000, particles: int = 512) -> Floats:
+def study(executor: Executor, replicas: int = 1000, particles: int = 512) -> Floats:
     """Shaped (replica, method, 3)."""
     tasks = [(_EVENTS, particles, Stream(1) / number) for number in range(replicas)]
-    return np.array(list(cluster.map(replicate, tasks, "Replicas")))
+    return np.array(list(executor.map(replicate, tasks, "Replicas")))
 
 
 def describe(results: Floats) -> str:

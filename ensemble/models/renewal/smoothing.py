@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from ensemble.executor import Executor
 from ensemble.inference.draws import spaced
 from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps
@@ -12,9 +13,8 @@ from ensemble.kernels.jit import Floats
 from ensemble.models.renewal.kernels.filtering import sample_paths
 from ensemble.models.renewal.kernels.intervals import hazards, log_survivals
 from ensemble.models.renewal.model import Renewal
-from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
-from ensemble.store.variables import dataset, variable
+from ensemble.streams import Stream
+from ensemble.variables import dataset, variable
 
 _MOST_DRAWS = 1000
 _PATHS_PER_DRAW = 4
@@ -24,15 +24,15 @@ _LEVELS = (0.025, 0.5, 0.975)
 
 
 def dates_and_hazard(
-    model: Renewal, draws: Sequence[Values], stream: Stream, cluster: Cluster
+    model: Renewal, draws: Sequence[Values], stream: Stream, executor: Executor
 ) -> dict[str, xr.Dataset]:
     number = max(25, min(_MOST_DRAWS, _EFFORT // len(model.rows)))
     draws = list(draws) * number if len(draws) == 1 else spaced(draws, number)
     reach = 2 * float(np.median([model.family.describe(values)["mean_interval"] for values in draws]))
     leads = np.linspace(0, reach, 201)
     starts = range(0, len(draws), _DRAWS_PER_TASK)
-    tasks = [(cluster.share(model), draws[at : at + _DRAWS_PER_TASK], leads, stream / at) for at in starts]
-    paths, log_survival, hazard = map(np.concatenate, zip(*cluster.map(_draw_paths, tasks, "Smoothing"), strict=True))
+    tasks = [(executor.share(model), draws[at : at + _DRAWS_PER_TASK], leads, stream / at) for at in starts]
+    paths, log_survival, hazard = map(np.concatenate, zip(*executor.map(_draw_paths, tasks, "Smoothing"), strict=True))
     unit = model.unit
     units = model.observations.time_units
     quantile = variable("quantile", list(_LEVELS), "level")

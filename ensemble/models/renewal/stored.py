@@ -14,9 +14,8 @@ from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps
 from ensemble.models.renewal.filters import FilterState, assimilate, benchmark
 from ensemble.models.renewal.model import Renewal
-from ensemble.runtime.streams import Stream
-from ensemble.store.store import read
-from ensemble.store.variables import dataset, variable
+from ensemble.streams import Stream
+from ensemble.variables import dataset, variable
 
 _DEGENERATE = 0.005  # effective share of the particles
 
@@ -26,8 +25,8 @@ class StoredFilter(NamedTuple):
     state: FilterState
 
 
-def read_filter(path: Path, model: Renewal) -> StoredFilter:
-    tree = read(path)
+def stored_filter(tree: xr.DataTree, path: Path, model: Renewal) -> StoredFilter:
+    """From the groups of the earlier fit at `path`."""
     remedy = "Remove fit.start_from to start afresh."
     if "fit" not in tree.attrs["stages"] or "filter" not in tree:
         raise InputError(f"fit.start_from: {path} holds no finished renewal fit. {remedy}")

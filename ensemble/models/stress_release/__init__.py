@@ -12,16 +12,16 @@ from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.errors import InputError
 from ensemble.inference.priors import Prior
 from ensemble.io.read import read_catalog
-from ensemble.models.stress_release.forecasting import StressReleaseForecaster
 from ensemble.models.stress_release.forms import Linked, Marked
 from ensemble.models.stress_release.history import StressHistory
 from ensemble.models.stress_release.model import StressRelease
-from ensemble.models.stress_release.risk import StressReleaseFitter
 from ensemble.models.table import ModelTable
 from ensemble.settings import Choice
 
 
 class StressReleaseOptions(ModelTable):
+    family = "stress_release"
+
     marks: Literal["limited", "exponential", "none"] | None = None
     """By default "limited", or "none" with regions."""
     regions: str | None = None
@@ -53,12 +53,6 @@ class StressReleaseOptions(ModelTable):
     def fallbacks(self, observations: Observations) -> Iterator[Choice]:
         if not self._marked:
             yield from super().fallbacks(observations)
-
-    def fitter(self) -> StressReleaseFitter:
-        return StressReleaseFitter()
-
-    def forecaster(self) -> StressReleaseForecaster:
-        return StressReleaseForecaster()
 
     def build(self, observations: Observations, priors: Mapping[str, Prior]) -> StressRelease:
         model = self._build(observations, priors)

@@ -6,23 +6,19 @@ import numpy as np
 import xarray as xr
 
 from ensemble.catalog.observations import YEAR
-from ensemble.core.fitted import FittedModel
+from ensemble.executor import Executor
 from ensemble.inference import mcmc
 from ensemble.inference.diagnostics import MAX_R_HAT, diagnose
 from ensemble.inference.draws import spaced
 from ensemble.inference.estimate import maximise
-from ensemble.inference.groups import Groups
 from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Floats
 from ensemble.models.bands import band_variables, curve_times, mean_values
 from ensemble.models.stress_release.kernels import BENIOFF
 from ensemble.models.stress_release.model import StressRelease
-from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
-from ensemble.stages.likelihood_fitter import LikelihoodFitter
-from ensemble.stages.roles import RunContext
-from ensemble.store.variables import Variable, dataset, variable
+from ensemble.streams import Stream
+from ensemble.variables import Variable, dataset, variable
 
 _DRAWS = 4000
 _CHAINS = 4
@@ -30,14 +26,8 @@ _NEGLIGIBLE = 0.5  # events
 _PER_YEAR = "1/year"
 
 
-class StressReleaseFitter(LikelihoodFitter[StressRelease]):
-    def model_groups(self, fitted: FittedModel[StressRelease], context: RunContext) -> Groups:
-        assert fitted.mle is not None
-        return {"risk": risk_group(fitted.model, fitted.draws, fitted.mle, context.stream, context.cluster)}
-
-
 def risk_group(
-    model: StressRelease, draws: Sequence[Values], mle: Values, stream: Stream, cluster: Cluster
+    model: StressRelease, draws: Sequence[Values], mle: Values, stream: Stream, executor: Executor
 ) -> xr.Dataset:
     data = model.observations
     history = model.form.history
@@ -59,7 +49,7 @@ def risk_group(
         tasks = [
             (later, years - shift, len(draws) > 1, stream / n) for n, (shift, later) in enumerate(model.shifted.items())
         ]
-        risks, converged = zip(*cluster.map(_refit, tasks, "Other starts"), strict=True)
+        risks, converged = zip(*executor.map(_refit, tasks, "Other starts"), strict=True)
         variables["shift"] = variable("shift", np.array(list(model.shifted)), "delay of the start", "year")
         variables["shifted"] = variable(("shift", *dims), np.array(risks), "rate fitted from a later start", _PER_YEAR)
         if not all(converged):
@@ -100,7 +90,7 @@ def _refit(model: StressRelease, years: Floats, sampled: bool, stream: Stream) -
     """The posterior mean of the risk, or its maximum-likelihood estimate; and whether that converged."""
     estimate = maximise(model, {each.name: each.first_guess() for each in model.parameters}, priors=True)
     if sampled:
-        _, chains = mcmc.sample(*estimate, _CHAINS, _DRAWS // _CHAINS, stream, Cluster())
+        _, chains = mcmc.sample(*estimate, _CHAINS, _DRAWS // _CHAINS, stream, Executor())
         positions = np.array([chain.positions for chain in chains])
         converged = all(diagnose(each)["r_hat"] <= MAX_R_HAT for each in np.moveaxis(positions, 2, 0))
         draws, _ = estimate.density.values_and_log_priors(np.concatenate(positions))

@@ -12,19 +12,17 @@ from ensemble.inference.priors import LogNormal, Prior
 from ensemble.models.background import background_rate
 from ensemble.models.productivity import ALPHA_PARAMETER, OMORI_PARAMETERS, Productivity
 from ensemble.models.table import ModelTable
-from ensemble.models.temporal_etas.fitting import TemporalEtasFitter
 from ensemble.models.temporal_etas.model import TemporalEtas
 
 _DECAY_RATE = Parameter("decay_rate", "rate of the decay", "1/day", LogNormal(median=1, sigma=2), Range(1e-7, 1e7))
 
 
 class TemporalEtasOptions(ModelTable):
+    family = "temporal_etas"
+
     decay: Literal["omori", "exponential"] = "omori"
     max_magnitude: float | None = None
     alarm_days: tuple[PositiveFloat, ...] = ()
-
-    def fitter(self) -> TemporalEtasFitter:
-        return TemporalEtasFitter()
 
     def for_parameters(self, names: Collection[str]) -> Self:
         if "decay_rate" in names and "decay" not in self.model_fields_set:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.core.batch import Batch
+from ensemble.executor import Executor
 from ensemble.inference.groups import Groups
 from ensemble.inference.parameters import Values
 from ensemble.kernels.arrays import exps
@@ -13,9 +14,8 @@ from ensemble.kernels.jit import Floats, Ints
 from ensemble.models.temporal_etas.model import TemporalEtas
 from ensemble.models.temporal_etas.predictive import Known, predictive_group
 from ensemble.models.temporal_etas.updating import PARTICLES, AlarmStream, effective_sample_size, resample, updates
-from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
-from ensemble.store.variables import dataset, variable
+from ensemble.streams import Stream
+from ensemble.variables import dataset, variable
 
 CUTOFFS = np.arange(1, 100) / 100
 _DRAWS = 100
@@ -54,7 +54,7 @@ def skill(hits: Ints, misses: Ints, false_alarms: Ints, correct_silences: Ints) 
         }
 
 
-def sequential_groups(model: TemporalEtas, stream: Stream, cluster: Cluster) -> Groups:
+def sequential_groups(model: TemporalEtas, stream: Stream, executor: Executor) -> Groups:
     """/alarms and /predictive_intensity, from one pass through the events."""
     model = model.without_hindsight()
     data = model.observations
@@ -64,7 +64,7 @@ def sequential_groups(model: TemporalEtas, stream: Stream, cluster: Cluster) -> 
 
     rng = (stream / AlarmStream.DRAWS).generator()
     rows, sample_sizes, issues = [], [], []
-    every_update = cluster.track(updates(model, stream, cluster), "Updating", len(days))
+    every_update = executor.track(updates(model, stream, executor), "Updating", len(days))
     for update, wanted in zip(every_update, issued, strict=True):
         if wanted:
             mean_area = (update.weights[:, None] * update.areas).sum(axis=0)
@@ -75,10 +75,10 @@ def sequential_groups(model: TemporalEtas, stream: Stream, cluster: Cluster) -> 
     issues[-1] = issues[-1]._replace(events=None)
     probability = np.array(rows)
     tasks = [
-        (cluster.share(model), issues[at : at + _ISSUES_PER_TASK], stream / AlarmStream.SIMULATIONS / at)
+        (executor.share(model), issues[at : at + _ISSUES_PER_TASK], stream / AlarmStream.SIMULATIONS / at)
         for at in range(0, len(issues), _ISSUES_PER_TASK)
     ]
-    simulated = np.concatenate(list(cluster.map(_simulate, tasks)))
+    simulated = np.concatenate(list(executor.map(_simulate, tasks)))
 
     outcome = _outcomes(days[issued], windows, data.duration)
     counts = _contingency_table(probability, outcome)
@@ -105,7 +105,7 @@ def sequential_groups(model: TemporalEtas, stream: Stream, cluster: Cluster) -> 
     )
     if not after_each:
         return {"alarms": alarms}
-    return {"alarms": alarms, "predictive_intensity": predictive_group(model, after_each, cluster)}
+    return {"alarms": alarms, "predictive_intensity": predictive_group(model, after_each, executor)}
 
 
 def _outcomes(days: Floats, windows: Floats, duration: float) -> Floats:

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from ensemble.executor import Executor
 from ensemble.inference.estimate import maximise
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats
 from ensemble.models.bands import curve_times
 from ensemble.models.temporal_etas.kernels import INTENSITY
 from ensemble.models.temporal_etas.model import TemporalEtas, Timeline
-from ensemble.runtime.cluster import Cluster
-from ensemble.store.variables import dataset, variable
+from ensemble.variables import dataset, variable
 
 _MOST_RENEWALS = 200
 _RENEWALS_PER_TASK = 25
@@ -29,7 +29,7 @@ class Known(NamedTuple):
     """Of the posterior then."""
 
 
-def predictive_group(model: TemporalEtas, after_each: Sequence[Known], cluster: Cluster) -> xr.Dataset:
+def predictive_group(model: TemporalEtas, after_each: Sequence[Known], executor: Executor) -> xr.Dataset:
     """Estimates are renewed after each event, or in a long catalog after every few, and hold until the next."""
     data = model.observations
     renewals = after_each[:: -(-len(after_each) // _MOST_RENEWALS)]
@@ -38,9 +38,10 @@ def predictive_group(model: TemporalEtas, after_each: Sequence[Known], cluster: 
     spans = np.split(days, np.searchsorted(days, [data.time[each.events - 1] for each in renewals[1:]], side="right"))
     pieces = [(known, span) for known, span in zip(renewals, spans, strict=True) if len(span)]
     tasks = [
-        (cluster.share(model), pieces[at : at + _RENEWALS_PER_TASK]) for at in range(0, len(pieces), _RENEWALS_PER_TASK)
+        (executor.share(model), pieces[at : at + _RENEWALS_PER_TASK])
+        for at in range(0, len(pieces), _RENEWALS_PER_TASK)
     ]
-    average, mle = np.concatenate([np.empty((2, 0)), *cluster.map(_intensities, tasks, "Refitting")], axis=1)
+    average, mle = np.concatenate([np.empty((2, 0)), *executor.map(_intensities, tasks, "Refitting")], axis=1)
     return dataset(
         time=variable("time", data.moment(days), "time", data.time_units),
         average=variable("time", average, "posterior mean of the rate, given the events before", "1/day"),

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.core.gutenberg_richter import LN10
+from ensemble.executor import Executor
 from ensemble.inference.density import Density
 from ensemble.inference.moves import Moves, advance
 from ensemble.inference.parameters import Values
@@ -20,8 +21,7 @@ from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.linalg import gram
 from ensemble.models.temporal_etas.kernels import AHEAD, INTEGRAL, INTENSITY
 from ensemble.models.temporal_etas.model import TemporalEtas, Timeline
-from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 
 PARTICLES = 1000
 _PARTICLES_PER_TASK = 250
@@ -56,10 +56,10 @@ class _Advanced(NamedTuple):
     """(particle, window, event)."""
 
 
-def updates(model: TemporalEtas, stream: Stream, cluster: Cluster) -> Iterator[Update]:
+def updates(model: TemporalEtas, stream: Stream, executor: Executor) -> Iterator[Update]:
     """One for each target event, and last one for the end."""
     density = Density(model)
-    shared = cluster.share(model)
+    shared = executor.share(model)
     rng = (stream / AlarmStream.PARTICLES).generator()
     positions = _prior_positions(density, rng)
     mean = positions.mean(axis=0)
@@ -76,7 +76,7 @@ def updates(model: TemporalEtas, stream: Stream, cluster: Cluster) -> Iterator[U
             (shared, positions[at : at + _PARTICLES_PER_TASK], proposal if resampled else None, done, stop, moves / at)
             for at in range(0, PARTICLES, _PARTICLES_PER_TASK)
         ]
-        positions, log_increments, areas = map(np.concatenate, zip(*cluster.map(_advance, tasks), strict=True))
+        positions, log_increments, areas = map(np.concatenate, zip(*executor.map(_advance, tasks), strict=True))
         draws: list[Values] = list(density.values_and_log_priors(positions)[0])
         for step in range(stop - done):
             log_weights = log_weights + log_increments[:, step]

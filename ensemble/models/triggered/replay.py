@@ -18,8 +18,8 @@ from ensemble.models.triggered.background_term import BackgroundMap
 from ensemble.models.triggered.feature import ModelParts, history_with
 from ensemble.models.triggered.gridded import GriddedBackground, LongTermRates
 from ensemble.models.triggered.model import Triggered
-from ensemble.runtime.streams import Stream
-from ensemble.store.variables import Variable, dataset, places, variable
+from ensemble.streams import Stream
+from ensemble.variables import Variable, dataset, places, variable
 
 _REPLAYED = 10 * YEAR
 _CAP = 100_000  # events

@@ -1,18 +1,14 @@
 """The base of the [model] tables of self-exciting models, and of each feature's keys."""
 
-from typing import TYPE_CHECKING
-
 from ensemble.catalog.observations import Observations
 from ensemble.models.table import ModelTable
 from ensemble.models.triggered.feature import Feature
-
-if TYPE_CHECKING:
-    from ensemble.models.triggered.fitter import TriggeredFitter
 
 
 class FeatureKeys(ModelTable):
     """A feature declares its keys in a subclass. To register it for a model, make that a base of the model's table."""
 
+    family = "triggered"
     allows_gaps = "anywhere"
 
     def feature(self, observations: Observations) -> Feature | None:
@@ -24,8 +20,3 @@ class FeatureKeys(ModelTable):
         declared = [vars(base)["feature"] for base in type(self).__mro__ if "feature" in vars(base)]
         features = [make(self, observations) for make in declared]
         return [each for each in features if each is not None]
-
-    def fitter(self) -> "TriggeredFitter":
-        from ensemble.models.triggered.fitter import TriggeredFitter
-
-        return TriggeredFitter()

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ensemble.forecast.blocks import BLOCK, Block, Plan
-from ensemble.store.variables import Variable, places, variable
+from ensemble.variables import Variable, places, variable
 
 Columns = dict[str, np.ndarray]
 MOST_ROWS = 2000 * BLOCK

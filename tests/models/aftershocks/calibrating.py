@@ -4,16 +4,16 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from ensemble.inference.settings import FitTable
 from ensemble.models.aftershocks.covariates import History, Setting
-from ensemble.models.aftershocks.fitting import sample
 from ensemble.models.aftershocks.kernels.likelihood import log_likelihood_once
 from ensemble.models.aftershocks.kernels.posterior import LAG_MEDIAN, LAG_SIGMA, parameter_rows
 from ensemble.models.aftershocks.kernels.records import Parameters
 from ensemble.models.aftershocks.kernels.tables import tabulate
 from ensemble.models.aftershocks.stored import read_priors
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
-from ensemble.stages.settings import FitTable
+from ensemble.stages.models.aftershocks import sample
+from ensemble.streams import Stream
 from tests.models.aftershocks.twin import Twin, events_of
 from tests.studies.calibration import KEPT
 

@@ -14,9 +14,9 @@ from ensemble.bundled import DATA
 from ensemble.catalog.region import distances
 from ensemble.job.resolve import resolve
 from ensemble.job.sequence import resolve_sequence, sequence_keys
-from ensemble.models.aftershocks import fitting
 from ensemble.models.aftershocks.sequence_source import area_radius
 from ensemble.report import advisory
+from ensemble.stages.models import aftershocks as fitting
 from tests.forecast.usgs_specification import assert_follows_the_specification
 from tests.models.aftershocks.world import NEPAL, asia, run, world
 

@@ -17,7 +17,7 @@ from ensemble.models.hierarchical.hmc import SplitHmc
 from ensemble.models.hierarchical.memory import WeightLikelihood
 from ensemble.models.hierarchical.metric import estimate_metric
 from ensemble.models.hierarchical.parameterisation import JointParameterisation
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 from tests.models.hierarchical import twin
 
 LIMIT = 4.5

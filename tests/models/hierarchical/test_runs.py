@@ -13,13 +13,13 @@ from ensemble.bundled import ROOT
 from ensemble.errors import InputError
 from ensemble.inference.groups import draws_of
 from ensemble.job.resolve import resolve
-from ensemble.models.hierarchical import sampling
 from ensemble.models.hierarchical.stability import scale_of, stabilised
 from ensemble.models.hierarchical.system import State
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.stages.models.hierarchical import sampling
 from ensemble.store.fields import MAP_CHUNK
+from ensemble.streams import Stream
 from tests.browser import visit
 from tests.models.hierarchical import twin
 

@@ -4,7 +4,7 @@ import pytest
 from ensemble.models.hierarchical.chain import HierarchicalSampler
 from ensemble.models.hierarchical.lattice import Lattice
 from ensemble.models.hierarchical.stability import scale_behind, stabilised
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 from tests.models.hierarchical import joint, twin
 
 PLANE = twin.small_system(joint.PLANE)

@@ -11,8 +11,8 @@ from ensemble.models.renewal.families import FAMILIES
 from ensemble.models.renewal.filters import FILTERS, assimilate
 from ensemble.models.renewal.fitting import maximum_likelihood
 from ensemble.models.renewal.kernels.dating import tabulated_quantiles
-from ensemble.models.renewal.residuals import rescaled_dates
-from ensemble.runtime.streams import Stream
+from ensemble.models.renewal.residuals import rescaled_waits
+from ensemble.streams import Stream
 from tests.renewal_twins import DATES, DISTRIBUTIONS, END, ERRORS, VALUES, quadrature
 from tests.stores import run_here
 from tests.studies.study_starts import model_of
@@ -110,9 +110,9 @@ def test_bad_densities_are_refused(error, table, message):
 
 
 def test_residuals_with_exact_dates_are_the_integrated_hazard_of_every_interval():
-    found = rescaled_dates(model_of("parkfield"), {"mu": 3.2, "sigma": 0.4})["residuals"]
+    found = rescaled_waits(model_of("parkfield"), {"mu": 3.2, "sigma": 0.4})
     expected = -stats.lognorm(0.4, scale=np.exp(3.2)).logsf([24, 20, 21, 12, 32, 38])
-    assert np.diff(found["rescaled_time"]) == pytest.approx(expected)
+    assert found == pytest.approx(expected)
 
 
 def test_residuals_with_errors_are_those_of_the_stated_dates_predictive_distribution():
@@ -124,8 +124,8 @@ def test_residuals_with_errors_are_those_of_the_stated_dates_predictive_distribu
         weights = DATINGS["triangular"][event](true) if ERRORS[event] else np.ones(400)
         later = law.sf(true[:, None] - filtered.nodes[event - 1]) @ filtered.filtered[event - 1]
         expected.append(-np.log(np.average(later, weights=weights)))
-    found = rescaled_dates(model_from(TRIANGLES, error="triangular"), VALUES["lognormal"])["residuals"]
-    assert np.diff(found["rescaled_time"]) == pytest.approx(expected, rel=0.03)
+    found = rescaled_waits(model_from(TRIANGLES, error="triangular"), VALUES["lognormal"])
+    assert found == pytest.approx(expected, rel=0.03)
 
 
 def test_the_bundled_wrightwood_record_has_the_maximum_of_separate_quadrature():

@@ -12,7 +12,7 @@ from ensemble.models.renewal.filters import DatedRecord, assimilate, log_likelih
 from ensemble.models.renewal.likelihood import MarginalLikelihood
 from ensemble.models.renewal.replicas import study
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.streams import Stream
 from tests.renewal_twins import DATES, DISTRIBUTIONS, END, ERRORS, VALUES, quadrature
 from tests.studies.study_renewal import filter_lives, gains, worst_disagreement
 

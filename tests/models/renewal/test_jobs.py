@@ -14,9 +14,10 @@ from ensemble.models.renewal.replicas import simulate_record
 from ensemble.pipeline.result import Result
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
+from ensemble.stages.models import roles_of
 from ensemble.stages.roles import RunContext
 from ensemble.store.store import Store
+from ensemble.streams import Stream
 from tests.jobs import assert_same_bits
 from tests.renewal_twins import DATES, DISTRIBUTIONS, END, ERRORS, VALUES, quadrature
 
@@ -165,9 +166,9 @@ def test_chains_resume_and_continue_to_the_same_bits(tmp_path, monkeypatch):
         model = resolved.job.model.build(resolved.observations, {})
         target = Store(tmp_path / store) if (tmp_path / store).exists() else None
         target = target or Store.open(tmp_path / store, resolved.attrs(), overwrite=False)
-        return resolved.job.model.fitter().estimate(model, resolved.job.fit, RunContext(Stream(1), Cluster(), target))[
-            "posterior"
-        ]
+        return roles_of(resolved.job.model, {}).fitter.estimate(
+            model, resolved.job.fit, RunContext(Stream(1), Cluster(), target)
+        )["posterior"]
 
     whole = fit("whole.zarr", 520)
     with pytest.raises(KeyboardInterrupt):

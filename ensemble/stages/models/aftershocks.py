@@ -11,6 +11,7 @@ from ensemble.inference.chains import Arrays, ChainProgress, Checkpoints, Rename
 from ensemble.inference.diagnostics import SUPERCHAINS, diagnose, has_converged
 from ensemble.inference.groups import Groups, posterior_group, stats_group
 from ensemble.inference.sampler import Draws, FitStream
+from ensemble.inference.settings import FitTable
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats
 from ensemble.models.aftershocks.covariates import NAMES
@@ -21,14 +22,15 @@ from ensemble.models.aftershocks.kernels.sampler import crank_nicolson_chain
 from ensemble.models.aftershocks.kernels.tables import Tables
 from ensemble.models.aftershocks.learned import LearnedPriors, NormalPrior
 from ensemble.models.aftershocks.model import Aftershocks
+from ensemble.models.aftershocks.options import AftershocksOptions
 from ensemble.models.aftershocks.parameters import DRIFT
 from ensemble.models.aftershocks.sampling import TunedSampler, dispersed_start, finer, posterior_for, warm_up
-from ensemble.models.aftershocks.zones import check_sampled, focus_group
+from ensemble.models.aftershocks.zones import focus_group
 from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
-from ensemble.stages.roles import Fitter, RunContext
-from ensemble.stages.settings import FitTable
-from ensemble.store.variables import variable
+from ensemble.stages.models.sequence import check_sampled
+from ensemble.stages.roles import Fitter, Roles, RunContext
+from ensemble.streams import Stream
+from ensemble.variables import variable
 
 _DRAWS_PER_ROUND = 1000
 _SETTLING_DRAWS = 30
@@ -41,6 +43,10 @@ class _ChainWork(NamedTuple):
     prior: NormalPrior
     sampler: TunedSampler
     stream: Stream
+
+
+def own_roles(table: AftershocksOptions, defaults: Roles) -> Roles:
+    return defaults._replace(fitter=AftershocksFitter(table.priors))
 
 
 class AftershocksFitter(Fitter[Aftershocks]):

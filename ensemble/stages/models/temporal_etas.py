@@ -2,11 +2,16 @@
 
 from ensemble.core.fitted import FittedModel
 from ensemble.inference.groups import Groups
+from ensemble.models.table import ModelTable
 from ensemble.models.temporal_etas.alarms import sequential_groups
 from ensemble.models.temporal_etas.intensity import intensity_group
 from ensemble.models.temporal_etas.model import TemporalEtas
 from ensemble.stages.likelihood_fitter import LikelihoodFitter
-from ensemble.stages.roles import RunContext
+from ensemble.stages.roles import Roles, RunContext
+
+
+def own_roles(table: ModelTable, defaults: Roles) -> Roles:
+    return defaults._replace(fitter=TemporalEtasFitter())
 
 
 class TemporalEtasFitter(LikelihoodFitter[TemporalEtas]):

@@ -1,4 +1,4 @@
-"""The forecast of each linked region, from the same catalogs as that of all regions together."""
+"""What `stress-release` adds: its risk function, and each linked region's forecast from the same catalogs."""
 
 from dataclasses import replace
 
@@ -8,16 +8,30 @@ import xarray as xr
 from ensemble.core.fitted import FittedModel
 from ensemble.forecast.blocks import Plan, simulate_block
 from ensemble.forecast.counts import Counts
+from ensemble.inference.groups import Groups
 from ensemble.models.stress_release.model import StressRelease
+from ensemble.models.stress_release.risk import risk_group
+from ensemble.models.table import ModelTable
 from ensemble.report.wording import format_horizon, format_magnitude
 from ensemble.runtime.cluster import Cluster
 from ensemble.stages.forecasting import SimulationForecaster
+from ensemble.stages.likelihood_fitter import LikelihoodFitter
 from ensemble.stages.plans import make_plan
-from ensemble.stages.roles import RunContext
+from ensemble.stages.roles import Roles, RunContext
 from ensemble.stages.settings import ForecastTable
-from ensemble.store.variables import dataset, variable
+from ensemble.variables import dataset, variable
 
 _BY_REGION = "probability", "probability_error", "expected_count", "count_quantile"
+
+
+def own_roles(table: ModelTable, defaults: Roles) -> Roles:
+    return defaults._replace(fitter=StressReleaseFitter(), forecaster=StressReleaseForecaster())
+
+
+class StressReleaseFitter(LikelihoodFitter[StressRelease]):
+    def model_groups(self, fitted: FittedModel[StressRelease], context: RunContext) -> Groups:
+        assert fitted.mle is not None
+        return {"risk": risk_group(fitted.model, fitted.draws, fitted.mle, context.stream, context.cluster)}
 
 
 class StressReleaseForecaster(SimulationForecaster[StressRelease]):

@@ -1,4 +1,4 @@
-"""The fitter of the self-exciting models: the default one, and the groups that they add to a store."""
+"""What etas and marked report beside their posterior."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from ensemble.core.fitted import FittedModel
 from ensemble.inference.draws import spaced
 from ensemble.inference.groups import Groups
 from ensemble.inference.parameters import Values
@@ -16,30 +15,10 @@ from ensemble.models.triggered.maps import aftershocks_in_cells
 from ensemble.models.triggered.model import Triggered
 from ensemble.models.triggered.output import OutputVariable
 from ensemble.models.triggered.replay import replay_group
-from ensemble.models.triggered.split import SplitTriggered, split
-from ensemble.runtime.cluster import Cluster
-from ensemble.runtime.streams import Stream
-from ensemble.stages.likelihood_fitter import LikelihoodFitter
-from ensemble.stages.roles import RunContext
-from ensemble.store.variables import Variable, dataset, places, variable
+from ensemble.streams import Stream
+from ensemble.variables import Variable, dataset, places, variable
 
 _FRAMES = 240
-
-
-class TriggeredFitter(LikelihoodFitter[Triggered]):
-    def split(self, model: Triggered, cluster: Cluster) -> Triggered | None:
-        return split(model, cluster)
-
-    def joined(self, model: Triggered) -> Triggered:
-        return model.joined() if isinstance(model, SplitTriggered) else model
-
-    def adapted_groups(self, model: Triggered, draws: Sequence[Values]) -> Groups:
-        return {"background": background_group(model, draws)}
-
-    def model_groups(self, fitted: FittedModel[Triggered], context: RunContext) -> Groups:
-        cluster = context.cluster
-        model, draws = cluster.share(fitted.model), cluster.share(fitted.draws)
-        return cluster.call(descriptive_groups, model, draws, fitted.mle, context.stream)
 
 
 def background_group(model: Triggered, draws: Sequence[Values]) -> xr.Dataset:

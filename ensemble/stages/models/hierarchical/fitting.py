@@ -10,15 +10,15 @@ from ensemble.core.model import quantities
 from ensemble.errors import InputError
 from ensemble.inference.groups import DRAWS, Groups, draw_axes, posterior_group
 from ensemble.inference.parameters import Parameter
+from ensemble.inference.settings import FitTable
 from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.model import NOISE, Hierarchical
-from ensemble.models.hierarchical.sampling import SamplingPlan, sample
 from ensemble.models.hierarchical.system import NOISES
-from ensemble.runtime.streams import Stream
+from ensemble.stages.models.hierarchical.sampling import SamplingPlan, sample
 from ensemble.stages.roles import Fitter, Need, RunContext
-from ensemble.stages.settings import FitTable
 from ensemble.store.fields import GROUP
-from ensemble.store.variables import dataset, variable
+from ensemble.streams import Stream
+from ensemble.variables import dataset, variable
 
 _WORKING_BYTES = 300  # for each cell and step of a running chain
 _UNSTABLE = (

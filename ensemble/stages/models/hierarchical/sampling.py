@@ -11,9 +11,9 @@ from ensemble.models.hierarchical.chain import Chain, HierarchicalSampler
 from ensemble.models.hierarchical.gridding import GriddedCatalog
 from ensemble.models.hierarchical.settings import HierarchicalSettings
 from ensemble.models.hierarchical.system import PAIRS, State, System
-from ensemble.runtime.streams import Stream
 from ensemble.stages.roles import RunContext
 from ensemble.store.fields import MAP_CHUNK, Fields, Layout
+from ensemble.streams import Stream
 
 SEGMENT = 100
 """Draws between checkpoints, and in a chunk of the arrays that hold every draw."""

@@ -16,13 +16,13 @@ from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.gridding import UNSEEN, threshold
 from ensemble.models.hierarchical.kernels.exceedance import NOISE, run_forward, tally
 from ensemble.models.hierarchical.model import Hierarchical
-from ensemble.models.hierarchical.sampling import SEGMENT, SERIES, SamplingPlan
 from ensemble.models.hierarchical.system import NOISES, PAIRS
-from ensemble.runtime.streams import Purpose
+from ensemble.stages.models.hierarchical.sampling import SEGMENT, SERIES, SamplingPlan
 from ensemble.stages.roles import Forecaster, Need, RunContext
 from ensemble.stages.settings import ForecastTable
 from ensemble.store.fields import Fields
-from ensemble.store.variables import dataset, places, variable
+from ensemble.streams import Purpose
+from ensemble.variables import dataset, places, variable
 
 MAX_R_HAT = 1.05
 _MOST_VALUES = 50_000_000
