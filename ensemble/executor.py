@@ -46,6 +46,14 @@ class Executor:
         (result,) = self.map(function, [arguments], label)
         return result
 
+    def hold(self, function: Callable[..., Output], tasks: Sequence[Task], label: str | None = None) -> list[Output]:
+        """Stand-ins for results that only later tasks need. They stay on the workers that make them."""
+        return [self.share(each) for each in self.map(function, tasks, label)]
+
+    def ask(self, function: Callable[..., list[Output]], tasks: Sequence[Task]) -> list[Output]:
+        """The tasks' lists, end to end. Each task runs where its arguments are held."""
+        return [each for task in tasks for each in function(*task)]
+
     def track(
         self,
         items: Iterable[Output],

@@ -128,6 +128,11 @@ class PointProcess(ModelBase, Likelihood):
         """The origins of the events that `first_generation` accounts for. Maps count all others in simulations."""
         return ()
 
+    @property
+    def drifts(self) -> bool:
+        """Whether its rates drift in simulations. `first_generation` then tells where events fall, but not how many."""
+        return False
+
     def shares_above(self, levels: Floats, draws: Sequence[Values]) -> Floats | None:
         """Of the events, those from each level up, averaged over draws. None if that depends on the history."""
         if (magnitudes := self.gutenberg_richter) is None:
@@ -145,8 +150,8 @@ class PointProcess(ModelBase, Likelihood):
         """For a model that also forecasts magnitudes below its threshold."""
         return None
 
-    def first_generation(self, draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:
-        """Expected events of the `integrated_origins`, shaped (horizon, latitude, longitude), averaged over draws."""
+    def first_generation(self, origin: int, draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:
+        """Expected events of one of the `integrated_origins` over the draws, shaped (horizon, latitude, longitude)."""
         return np.zeros((len(horizons), *grid.shape))
 
 

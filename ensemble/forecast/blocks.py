@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.catalog.region import Grid
-from ensemble.core.batch import Batch
+from ensemble.core.batch import LATER, Batch
 from ensemble.core.model import PointProcess
 from ensemble.core.sequence import Focus
 from ensemble.forecast.tally import count_cells, count_events
@@ -73,6 +73,8 @@ class Cells(NamedTuple):
     """Events beyond the first generation, and the squares of their number in a catalog: (horizon, cell)."""
     total: Ints
     """Events of any magnitude."""
+    by_origin: Ints = np.zeros((), np.int64)
+    """The same, shaped (origin, horizon)."""
 
 
 class Block(NamedTuple):
@@ -151,4 +153,5 @@ def _count_cells(batch: Batch, plan: Plan, grid: Grid) -> Cells:
     for origin in plan.model.integrated_origins:
         counted &= batch.origin != origin
     later, later_squares, _ = sums(counted)
-    return Cells(events, hits, later, later_squares, batch.sizes.sum())
+    by_origin = [np.bincount(batch.origin[batch.time < horizon], minlength=LATER + 1) for horizon in plan.horizons]
+    return Cells(events, hits, later, later_squares, batch.sizes.sum(), np.array(by_origin).T)

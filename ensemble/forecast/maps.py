@@ -11,7 +11,7 @@ from scipy.ndimage import correlate1d
 from ensemble.catalog.region import Grid
 from ensemble.forecast.blocks import Cells
 from ensemble.forecast.tally import probability_of_any
-from ensemble.kernels.jit import Floats
+from ensemble.kernels.jit import Floats, Ints
 
 _NOISE = 0.15  # the relative Monte Carlo error at which smoothing stops
 _REACHES = (0, 1, 2, 4, 8, 16, 32)  # cells
@@ -28,6 +28,12 @@ def cell_rates(first_generation: Floats, cells: Cells, catalogs: int, shares: Fl
     least = np.where(rate[0] == 0, grid.areas / grid.areas.sum() / (2 * catalogs), 0.0)
     rate = np.maximum(rate, least)
     return rate[:, None] * shares[:, None, None]
+
+
+def as_simulated(expected: Floats, simulated: Ints, catalogs: int) -> Floats:
+    """Each horizon's map, scaled to the number of such events in all catalogs, as far as that is beyond noise."""
+    factor = (simulated + _PRIOR_HITS) / (catalogs * expected.sum(axis=(1, 2)) + _PRIOR_HITS)
+    return np.maximum.accumulate(expected * factor[:, None, None], axis=0)
 
 
 def cell_probabilities(rate: Floats, cells: Cells, catalogs: int) -> Floats:

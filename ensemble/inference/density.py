@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -15,7 +15,6 @@ from ensemble.inference.joint_prior import FREE, JointPrior, all_values, new_tap
 from ensemble.inference.parameters import Parameter, Values
 from ensemble.inference.separation import Truncation
 from ensemble.inference.targets import TargetDensity
-from ensemble.inference.upper_bound import MixtureBound, raised
 from ensemble.kernels.jit import Floats
 
 
@@ -46,15 +45,6 @@ class Likelihood(ABC):
         """For a model that is cheaper without its gradient."""
         return self.log_likelihood(values)[0]
 
-    def prefetch(self, points: Iterable[Values]) -> None:
-        """The next calls of `log_likelihood` will be at these points. For a model that evaluates many at once."""
-        return
-
-    @property
-    def mixture_bound(self) -> MixtureBound | None:
-        """For a model whose priors are not all independent."""
-        return None
-
     def density(self, *, priors: bool) -> "Density":
         """For a model that knows better coordinates than one for each parameter."""
         return Density(self, priors=priors)
@@ -76,19 +66,12 @@ class Likelihood(ABC):
         """The model with that likelihood, exact at these values; itself, if it is exact everywhere."""
         return self
 
-    def hessian_corrected(self, values: Values) -> Self:
-        """With the second-order error of subsampling removed too, once it is subsampled near these values."""
+    def for_sampler(self, mode: Values) -> Self:
+        """The model with its cheapest likelihood that is close enough over the posterior about this mode."""
         return self
 
-    def for_sampler(self, mode: Values, probes: Sequence[Values]) -> Self:
-        """The model with its cheapest likelihood that is close enough as far out as the probes.
-
-        They lie at the edge of the posterior, in opposite pairs. That likelihood may be too rough for differences.
-        """
-        return self.hessian_corrected(mode)
-
     def for_search(self) -> Self:
-        """With a likelihood that is smooth again, after `for_sampler`."""
+        """With a likelihood that holds anywhere again, after `for_sampler`."""
         return self
 
     def exact_log_likelihood(self, values: Values) -> float:
@@ -137,7 +120,6 @@ class Density:
         self._names = [each.name for each in model.parameters]
         self._fixed = {each.name: each.first_guess() for each in model.parameters if each.fixed}
         self._index = {each.name: n for n, each in enumerate(self.free)}
-        self._bound = model.mixture_bound if priors else None
 
     def joint_prior(self, names: Sequence[str]) -> JointPrior:
         """For a vector of values with these names. One that is not among the model's parameters is 0."""
@@ -145,16 +127,12 @@ class Density:
         for each, span in zip(self.free, self.ranges, strict=True):
             fields = asdict(span) | each.distribution.formula._asdict() | {"slot": names.index(each.name)}
             rows.append(tuple(fields[name] for name in FREE.names or ()))
-        bound = self._bound
         return JointPrior(
             fixed=np.array([self._fixed.get(name, 0.0) for name in names], float),
             free=np.array(rows, FREE),
             log_mass=math.fsum(math.log(each.prior_mass) for each in self.free) if self.priors else 0.0,
             with_priors=self.priors,
             truncation=self.truncation,
-            bounded=self._index[bound.mean] if bound else -1,
-            ratio_slot=names.index(bound.ratio) if bound else -1,
-            weight=bound.weight if bound else 0.0,
         )
 
     @cached_property
@@ -162,16 +140,8 @@ class Density:
         return self.joint_prior(self._names)
 
     def position(self, values: Values) -> Floats:
-        pairs = zip(self._without_bound(values), self.ranges, strict=True)
-        return np.array([span.unconstrain(value) for value, span in pairs])
-
-    def _without_bound(self, values: Values) -> list[float]:
-        """Of the free parameters, as they would be under independent priors."""
-        free = [values[each.name] for each in self.free]
-        if (bound := self._bound) is not None:
-            n = self._index[bound.mean]
-            free[n] = raised(self.ranges[n].upper, bound.weight, free[n], {**self._fixed, **values}[bound.ratio])
-        return free
+        pairs = zip(self.free, self.ranges, strict=True)
+        return np.array([span.unconstrain(values[each.name]) for each, span in pairs])
 
     def values_and_log_priors(self, positions: Floats) -> tuple[list[dict[str, float]], Floats]:
         """At each position. The log prior is the part of the log density that is not the log-likelihood."""
@@ -183,9 +153,6 @@ class Density:
 
     def log_densities(self, positions: Floats) -> Floats:
         return moves.log_densities(self.target(), positions)
-
-    def is_possible(self, position: Floats) -> bool:
-        return self.without_gradient()(position).log_density > -math.inf
 
     def without_gradient(self) -> Self:
         """The same density, which may be cheaper."""

@@ -10,14 +10,9 @@ from ensemble.inference.density import Density, Likelihood, Maximum
 from ensemble.inference.optimisers import Mode, bfgs, newton, precision_at
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.linalg import matvec
 
 _ROUNDS = 15
 _SETTLED = 0.01  # gain in log density; it is a move of about 0.14 standard deviations
-_PROBE_PAIRS = 6
-_EXTREME = 3.5  # standard deviations
-_STRETCH = 1.4
-_MOST_STRETCHES = 4
 _FLAT = 1e-3  # a precision below which a coordinate has no standard error
 
 
@@ -82,38 +77,8 @@ def find_mode(model: Likelihood, near: Values | None = None) -> Estimate:
         if near and not each.fixed and each.support.contains(near.get(each.name, math.nan)):
             start[each.name] = near[each.name]
     estimate = maximise(model, start, priors=True)
-    model = estimate.density.model
-    model = model.for_sampler(estimate.values, _probes(estimate) if model.subsamples else ())
+    model = estimate.density.model.for_sampler(estimate.values)
     return estimate._replace(density=model.density(priors=True))
-
-
-def _probes(estimate: Estimate) -> list[Values]:
-    """Opposite pairs of possible points at the edge of the posterior.
-
-    Some are where one parameter is at its extreme. The others lie on the ellipsoid that holds 98% of a normal one.
-    """
-    density, mode = estimate
-    size, scale = len(density.free), mode.scale(ridge=0.1)
-    anywhere = np.random.default_rng(0).random((_PROBE_PAIRS, size)) - 0.5  # fixed, and so of no job's streams
-    directions = [(row, _EXTREME) for row in scale] + [(row, math.sqrt(size) + 1.4) for row in anywhere if size]
-    probes: list[Values] = []
-    for direction, radius in directions:
-        shift = matvec(scale, direction * (radius / math.sqrt((direction * direction).sum())))
-        pair = [mode.point.position + shift, mode.point.position - shift]
-        if all(map(density.is_possible, pair)):
-            probes += [density.values(_along_the_tail(estimate, position, radius)) for position in pair]
-    return probes
-
-
-def _along_the_tail(estimate: Estimate, position: Floats, radius: float) -> Floats:
-    """Moved away from the mode while the density stays above that of a normal posterior at this radius."""
-    density, peak = estimate.density.without_gradient(), estimate.mode.point
-    for _ in range(_MOST_STRETCHES):
-        farther = peak.position + _STRETCH * (position - peak.position)
-        if density(farther).log_density < peak.log_density - radius * radius / 2:
-            break
-        position = farther
-    return position
 
 
 def at_limits(estimate: Estimate) -> dict[str, float]:

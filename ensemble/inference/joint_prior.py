@@ -9,7 +9,6 @@ from ensemble.inference import separation
 from ensemble.inference.parameters import Constrained, constrain
 from ensemble.inference.priors import PriorFormula, log_density
 from ensemble.inference.separation import Truncation
-from ensemble.inference.upper_bound import lowered
 from ensemble.kernels.jit import Floats, borrowing, jitable, kernel
 
 FARTHEST = 100.0
@@ -18,8 +17,8 @@ _REALS = "lower", "upper", "cube_unit", "first", "second", "log_constant"
 FREE = np.dtype([("slot", np.int64), ("family", np.int64), *((name, np.float64) for name in _REALS)])
 """A free parameter: where it stands in a vector of values, and the fields of its `Range` and its `PriorFormula`."""
 
-# The rows of a tape, which keeps what the chain rule needs. The last has the four derivatives of `Lowered`.
-_STANDARD, _JACOBIAN, _D_LOG_PRIOR, _BOUND = range(4)
+# The rows of a tape, which keeps what the chain rule needs.
+_STANDARD, _JACOBIAN, _D_LOG_PRIOR = range(3)
 
 
 class JointPrior(NamedTuple):
@@ -32,15 +31,11 @@ class JointPrior(NamedTuple):
     with_priors: bool
     """If false the prior is flat in the coordinates, as for a maximum of the likelihood."""
     truncation: Truncation
-    bounded: int
-    ratio_slot: int
-    weight: float
-    """These three are a `MixtureBound`. The first counts among the free parameters, and is -1 without one."""
 
 
 @jitable
 def new_tape(size: int) -> Floats:
-    return np.empty((4, max(size, 4)))
+    return np.empty((3, size))
 
 
 @kernel
@@ -62,25 +57,12 @@ def to_values(prior: JointPrior, position: Floats, values: Floats, tape: Floats)
         total += log_prior
         values[each["slot"]], tape[_JACOBIAN, n] = mapped.value, mapped.jacobian
         tape[_D_LOG_PRIOR, n] = d_value * mapped.jacobian + mapped.d_log_jacobian if prior.with_priors else 0.0
-    if prior.bounded >= 0:
-        mean = prior.free[prior.bounded]
-        formula = _formula(prior, prior.bounded)
-        under = lowered(formula, mean["upper"], prior.weight, values[mean["slot"]], values[prior.ratio_slot])
-        values[mean["slot"]] = under.value
-        total += under.log_prior_change
-        tape[_BOUND, 0], tape[_BOUND, 1] = under.value_d_mean, under.value_d_ratio
-        tape[_BOUND, 2], tape[_BOUND, 3] = under.change_d_mean, under.change_d_ratio
     return total if total > -math.inf else -math.inf
 
 
 @kernel
 def pull_back(prior: JointPrior, position: Floats, tape: Floats, d_values: Floats, gradient: Floats) -> None:
-    """The gradient of the log prior and the log-likelihood, from the latter's by the values, which are used up."""
-    if prior.bounded >= 0:
-        mean = prior.free[prior.bounded]["slot"]
-        value_d_mean, value_d_ratio, change_d_mean, change_d_ratio = tape[_BOUND, :4]
-        d_values[prior.ratio_slot] += d_values[mean] * value_d_ratio + change_d_ratio
-        d_values[mean] = d_values[mean] * value_d_mean + change_d_mean
+    """The gradient of the log prior and the log-likelihood, from the latter's by the values."""
     for n in range(len(position)):
         gradient[n] = tape[_D_LOG_PRIOR, n] + d_values[prior.free[n]["slot"]] * tape[_JACOBIAN, n]
     if len(prior.truncation.mean):

@@ -113,8 +113,6 @@ def golden_section(function: Callable[[float], float], lower: float, upper: floa
 def precision_at(density: Density, point: Point, *, one_sided: bool = False) -> Floats:
     """Minus the Hessian, by differences of the gradient."""
     shifts = _DELTA * np.eye(len(point.position))
-    every_shift = shifts if one_sided else np.vstack([shifts, -shifts])
-    density.model.prefetch(density.values(point.position + shift) for shift in every_shift)
     rows = []
     for shift in shifts:
         below = _gradient(density, point if one_sided else density(point.position - shift))

@@ -71,7 +71,8 @@ class TruncatedNormalDensity(Density):
         )
 
     def position(self, values: Values) -> Floats:
-        standard = matvec(self._inverse_scale, self._natural(self._without_bound(values)) - self.truncation.mean)
+        natural = self._natural([values[each.name] for each in self.free])
+        standard = matvec(self._inverse_scale, natural - self.truncation.mean)
         position = standard.copy()
         for k in range(len(self.truncation.room)):
             log_share = log_ndtr(standard[k]) - log_ndtr(limit_of(self.truncation, k, standard))

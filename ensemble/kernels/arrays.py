@@ -26,6 +26,17 @@ def logs(x: Floats) -> Floats:
 
 
 @kernel
+def sum_of_logs(values: Floats) -> float:
+    """sum(log(values)); -inf unless all are positive and finite."""
+    terms, total = np.empty(len(values)), 0.0
+    for n in range(len(values)):
+        terms[n] = log(values[n]) if (values[n] > 0) & (values[n] < math.inf) else -math.inf
+    for term in terms:
+        total += term
+    return total
+
+
+@kernel
 def erfs(x: Floats) -> Floats:
     result = np.empty(len(x))
     for n in range(len(x)):

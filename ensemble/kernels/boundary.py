@@ -11,8 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.kernels.elementary import exp
 from ensemble.kernels.jit import Floats, Ints, inline, kernel
 from ensemble.kernels.sphere import RADIAN, RADIUS, is_inside, position, wrap
+from ensemble.kernels.triggering_law import log_mass_beyond
 
 _GAUSS = ((0.5 - math.sqrt(0.15), 5 / 18), (0.5, 8 / 18), (0.5 + math.sqrt(0.15), 5 / 18))
 _NEAREST = 1e-4  # km; F is taken as 0 within this distance
@@ -48,25 +50,49 @@ def boundary_quadrature(
     return BoundaryQuadrature(first, np.array(radius2), np.array(weight))
 
 
-@kernel
-def merged_quadrature(
-    quadrature: BoundaryQuadrature, members: Ints, first_member: Ints, factor: Floats, stretch: Floats, density: float
-) -> BoundaryQuadrature:
-    """One rule for the sum of the masses of each group g of centres, members[first_member[g]:first_member[g + 1]].
+class RegionShares(NamedTuple):
+    """For each source, the share of its spatial density that is inside the region, and that share's derivatives."""
 
-    A centre's weights are multiplied by its `factor`, and its squared radii by its `stretch`.
-    """
-    first = np.zeros(len(first_member), np.int64)
-    radius2, weight = [0.0][:0], [0.0][:0]
-    for g in range(len(first_member) - 1):
-        logs, turns = [0.0][:0], [0.0][:0]
-        for j in members[first_member[g] : first_member[g + 1]]:
-            for node in range(quadrature.first[j], quadrature.first[j + 1]):
-                logs.append(math.log(quadrature.radius2[node] * stretch[j]))
-                turns.append(quadrature.weight[node] * factor[j])
-        _add_nodes(logs, turns, density, radius2, weight)
-        first[g + 1] = len(weight)
-    return BoundaryQuadrature(first, np.array(radius2), np.array(weight))
+    share: Floats
+    d_log_width2: Floats
+    d_rho: Floats
+
+
+@kernel
+def region_shares(width2: Floats, rho: float, quadrature: BoundaryQuadrature) -> RegionShares:
+    """A rho of 0 means the Gaussian density."""
+    first, radius2, weight = quadrature
+    share, d_log_width2, d_rho = np.empty(len(width2)), np.empty(len(width2)), np.empty(len(width2))
+    if not len(weight):
+        for j in range(len(width2)):
+            share[j], d_log_width2[j], d_rho[j] = 1.0, 0.0, 0.0
+        return RegionShares(share, d_log_width2, d_rho)
+    # The mass beyond r is e^exponent. `d_exponent` holds r^2 / D, and then the exponent's derivative by log D.
+    exponent, d_exponent, beyond = np.empty(len(weight)), np.empty(len(weight)), np.empty(len(weight))
+    for j in range(len(width2)):
+        inverse = 1 / width2[j]
+        for n in range(np.uint64(first[j]), np.uint64(first[j + 1])):
+            d_exponent[n] = radius2[n] * inverse
+    if rho:
+        for node in range(len(weight)):
+            closeness = 1 / (1 + d_exponent[node])
+            exponent[node] = log_mass_beyond(closeness, rho)
+            d_exponent[node] *= rho * closeness
+    else:
+        for node in range(len(weight)):
+            exponent[node] = -d_exponent[node]
+    for node in range(len(weight)):
+        beyond[node] = weight[node] * exp(exponent[node])
+    for j in range(len(width2)):
+        mass = d_width = d_log_rho = 0.0
+        for n in range(np.uint64(first[j]), np.uint64(first[j + 1])):
+            mass += weight[n] - beyond[n]
+            d_width -= beyond[n] * d_exponent[n]
+            d_log_rho -= beyond[n] * exponent[n]
+        share[j] = mass
+        d_log_width2[j] = d_width
+        d_rho[j] = d_log_rho / rho if rho else 0.0
+    return RegionShares(share, d_log_width2, d_rho)
 
 
 @kernel

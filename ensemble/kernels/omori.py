@@ -4,34 +4,18 @@ import math
 
 import numpy as np
 
-from ensemble.kernels.elementary import exp, exprel, log
+from ensemble.kernels.elementary import exp, log
 from ensemble.kernels.jit import Floats, inline, kernel
 
-_NEARLY_ONE = 1e-6  # for simulated times, p this close to 1 is 1; log1p and expm1 would cost thrice as much
 _STEP = 1 / 16  # of the table, in log(t + c); cubic interpolation is then good to about 1e-7
 _PANELS = 16
 # Gauss and Legendre's rule. It is written out because NumPy's last bits depend on the processor.
 _HALF_NODES = (0.9602898564975363, 0.7966664774136267, 0.5255324099163290, 0.1834346424956498)
 _HALF_WEIGHTS = (0.1012285362903763, 0.2223810344533745, 0.3137066458778873, 0.3626837833783620)
-GAUSS_NODES = np.array([*(-x for x in _HALF_NODES), *_HALF_NODES])
-GAUSS_WEIGHTS = np.array([*_HALF_WEIGHTS, *_HALF_WEIGHTS])
-_UNIT_NODES = (np.arange(_PANELS)[:, None] + (GAUSS_NODES + 1) / 2).ravel() / _PANELS
-_UNIT_WEIGHTS = np.tile(GAUSS_WEIGHTS, _PANELS) / (2 * _PANELS)
-
-
-@inline
-def omori_integral(start: float, stop: float, c: float, p: float) -> float:
-    """Integral of (t + c)^-p over [start, stop]."""
-    span = log((stop + c) / (start + c))
-    # exprel keeps this smooth through p = 1, where the usual quotient is 0/0.
-    return exp((1 - p) * log(start + c)) * span * exprel((1 - p) * span)
-
-
-@inline
-def omori_wait(start: float, area: float, c: float, p: float) -> float:
-    """How long after `start` the integral of (t + c)^-p reaches `area`, in units of (start + c)^(1 - p)."""
-    span = math.log(1 + (1 - p) * area) / (1 - p) if abs(1 - p) > _NEARLY_ONE else area
-    return (start + c) * (math.exp(span) - 1)
+_GAUSS_NODES = np.array([*(-x for x in _HALF_NODES), *_HALF_NODES])
+_GAUSS_WEIGHTS = np.array([*_HALF_WEIGHTS, *_HALF_WEIGHTS])
+_UNIT_NODES = (np.arange(_PANELS)[:, None] + (_GAUSS_NODES + 1) / 2).ravel() / _PANELS
+_UNIT_WEIGHTS = np.tile(_GAUSS_WEIGHTS, _PANELS) / (2 * _PANELS)
 
 
 @kernel
@@ -53,7 +37,7 @@ def decay_integral(stop: float, c: float, p: float, taper_rate: float) -> tuple[
 
 
 @kernel
-def tail_table(longest: float, c: float, p: float, taper_rate: float) -> Floats:
+def _tail_table(longest: float, c: float, p: float, taper_rate: float) -> Floats:
     """With a taper the integral is an incomplete gamma function, so it is tabulated in u = log(t + c).
 
     Row n holds, at u = log c + n * step, the integral from there to past `longest` and its derivatives by p
@@ -80,12 +64,6 @@ def _integrands(u: float, c: float, p: float, taper_rate: float) -> tuple[float,
 
 
 @inline
-def tail(table: Floats, lag: float, c: float, column: int) -> float:
-    """A column of `tail_table` at a lag, by cubic Hermite interpolation."""
-    return _hermite(table, log(1 + lag / c) / _STEP, column)
-
-
-@inline
 def _hermite(table: Floats, place: float, column: int) -> float:
     n = min(int(place), len(table) - 2)
     s = place - n
@@ -101,7 +79,7 @@ def decay_integrals(start: Floats, stop: Floats, c: float, p: float, taper_rate:
     longest = 0.0
     for lag in stop:
         longest = max(longest, lag)
-    table = tail_table(longest, c, p, taper_rate)
+    table = _tail_table(longest, c, p, taper_rate)
     lower, upper, change = np.empty(len(start)), np.empty(len(start)), np.empty(len(start))
     origin = log(c)
     for j in range(len(start)):
@@ -115,3 +93,40 @@ def decay_integrals(start: Floats, stop: Floats, c: float, p: float, taper_rate:
         result[2, j] = _hermite(table, lower[j], 1) - _hermite(table, upper[j], 1)
         result[3, j] = _hermite(table, lower[j], 2) - _hermite(table, upper[j], 2)
     return result
+
+
+# The decay is a mixture of exponentials, each of which needs only a running total to sum over all earlier events:
+#
+#     (t + c)^-p = integral of s^(p-1) e^(-s c) e^(-s t) ds / Gamma(p)
+#
+# The trapezoid rule in u, with s = e^(u - e^-u) / reach, converges fast: the integrand dies doubly exponentially.
+
+RATE, WEIGHT, WEIGHT_D_C, WEIGHT_D_P = range(4)
+"""The rows of a mixture."""
+
+
+@kernel
+def exponential_mixture(reach: float, step: float, lowest: int, count: int, c: float, p: float) -> Floats:
+    """At u = step * (lowest, lowest + 1, ...): the rates, their weights, and the weights' derivatives by c and p.
+
+    It holds for lags up to a fifth of `reach`, if the rates go well beyond 1 / c.
+    """
+    mixture = np.empty((4, count))
+    log_reach = math.log(reach)
+    log_rates = mixture[WEIGHT_D_P]  # until the last loop
+    constant = math.log(step) - math.lgamma(max(p, 1e-30))
+    for n in range(count):
+        u = (lowest + n) * step
+        log_rate = u - exp(-u) - log_reach
+        mixture[RATE, n] = exp(log_rate)
+        log_rates[n] = log_rate
+        mixture[WEIGHT, n] = (1 + exp(-u)) * exp(constant + p * log_rate - c * mixture[RATE, n])
+    total = weighted_log_rate = 0.0
+    for n in range(count):
+        total += mixture[WEIGHT, n]
+        weighted_log_rate += mixture[WEIGHT, n] * log_rates[n]
+    digamma = weighted_log_rate / total + math.log(c)  # because the derivative at lag 0 is known
+    for n in range(count):
+        mixture[WEIGHT_D_C, n] = -mixture[RATE, n] * mixture[WEIGHT, n]
+        mixture[WEIGHT_D_P, n] = (log_rates[n] - digamma) * mixture[WEIGHT, n]
+    return mixture

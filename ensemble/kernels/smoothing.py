@@ -6,7 +6,7 @@ import numpy as np
 
 from ensemble.kernels.jit import Floats, Ints, inline, kernel
 from ensemble.kernels.sphere import RADIAN, RADIUS
-from ensemble.kernels.triggering import power_density
+from ensemble.kernels.triggering_law import power_density
 
 SMOOTHING_RHO = 0.5
 """The exponent of the density that smooths epicentres: it falls as r^-3."""

@@ -7,6 +7,9 @@ import numpy as np
 
 from ensemble.kernels.jit import Floats, Ints
 
+LANES = 64
+"""Sums over pairs take so many targets at a time."""
+
 
 class Sources(NamedTuple):
     """Columns with one entry for each source: an earthquake, or a share of one. Kernels need the oldest first."""
@@ -20,8 +23,8 @@ class Sources(NamedTuple):
     """The magnitude above the threshold that sets the source's productivity."""
     width_excess: Floats
     """The one that sets the width of its aftershock zone."""
-    kind: Floats
-    """0 or 1. Each kind has its own k, c and p."""
+    covariates: Floats
+    """Shaped (source, covariate). Each adds its effect times itself to the log productivity."""
     weight: Floats
     """A factor on its productivity."""
     first_lag: Floats

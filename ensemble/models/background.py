@@ -1,26 +1,25 @@
 """Where and how often earthquakes happen without a parent."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import EARTH_RADIUS, Grid, Region, sines
-from ensemble.inference.parameters import Parameter, Range, Values
+from ensemble.executor import Executor
+from ensemble.inference.parameters import Parameter, Range
 from ensemble.inference.priors import LogNormal
-from ensemble.kernels.boundary import boundary_quadrature
+from ensemble.kernels.boundary import boundary_quadrature, region_shares
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.marks import PlaceMixture
-from ensemble.kernels.shortlists import Candidates
 from ensemble.kernels.smoothing import SMOOTHING_RHO, smooth_at, spread_over_cells
 from ensemble.kernels.sphere import positions
-from ensemble.kernels.triggering import region_shares
 from ensemble.models import shortlists
-from ensemble.models.shortlists import Shortlist
+from ensemble.models.shortlists import Candidates, Shortlist, Shortlists
+from ensemble.models.simulation.marks import PlaceMixture
 
 _NEIGHBOUR = 3
 _NARROWEST = 1.0  # km
@@ -59,76 +58,70 @@ class SmoothedBackground:
     """
 
     region: Region
+    time: np.ndarray
     longitude: Floats
     latitude: Floats
     width2: Floats
     inside: Floats
     """The share of each epicentre's smoothed mass that is in the region."""
     weight: Floats
-    peaks: Floats | None = None
-    """What the other epicentres add at each one, if that was computed elsewhere."""
-    lists: list[Shortlist] = field(default_factory=list)
-    """Filled on first use, for every weighting of these epicentres."""
+    lists: Shortlists | None = None
+    """If the epicentres are very many."""
 
     @classmethod
-    def of(cls, observations: Observations, region: Region, *, smoothed: bool) -> Self:
-        """From the targets, all with the same weight."""
-        if not smoothed or not observations.targets:
-            none = np.empty(0)
-            return cls(region, none, none, none, none, none)
+    def uniform(cls, region: Region) -> Self:
+        none = np.empty(0)
+        return cls(region, none, none, none, none, none, none)
+
+    @classmethod
+    def of(cls, observations: Observations, region: Region, *, broad: bool = False) -> Self:
+        """From the targets, all with the same weight. If `broad`, each is smoothed as if they were evenly spread."""
+        if not observations.targets:
+            return cls.uniform(region)
         from scipy.spatial import KDTree
 
         events = observations.events.take(slice(observations.first_target, None))
         longitude, latitude = region.wrap(events.longitude), events.latitude.copy()
-        points = positions(longitude, latitude).T
-        distance = KDTree(points).query(points, k=[_NEIGHBOUR + 1])[0][:, 0]
+        if broad:
+            distance = np.full(len(events), math.sqrt(_NEIGHBOUR * region.area / len(events)))
+        else:
+            points = positions(longitude, latitude).T
+            distance = KDTree(points).query(points, k=[_NEIGHBOUR + 1])[0][:, 0]
         width2 = distance.clip(_NARROWEST, max(_NARROWEST, math.sqrt(region.area) / 2)) ** 2
         quadrature = boundary_quadrature(longitude, latitude, region.edges, float(region.bounds[0]), 1.0)
         inside = region_shares(width2, SMOOTHING_RHO, quadrature).share
-        return cls(region, longitude, latitude, width2, inside, np.ones(len(events)))
-
-    def given(self, values: Values) -> Self:
-        return self
-
-    def weighted(self, weight: Floats, peaks: Floats | None = None) -> Self:
-        return replace(self, weight=weight, peaks=peaks) if len(self.weight) else self
-
-    def at(self, longitude: Floats, latitude: Floats) -> Floats:
-        """The density, per km^2."""
-        peaks = smooth_at(
-            positions(longitude, latitude), self._centres, self.width2, self.weight, np.full(len(self.weight), -1)
+        return cls(region, events.time, longitude, latitude, width2, inside, np.ones(len(events))).spread_over(
+            Executor()
         )
-        return (peaks + self._uniform_weight / self.region.area) / self._total_weight
+
+    def spread_over(self, executor: Executor) -> Self:
+        if len(self.weight) <= shortlists.LARGE:
+            return self
+        centres, ones = positions(self.longitude, self.latitude), np.ones(len(self.weight))
+        candidates = Candidates(np.column_stack([ones * np.nan, centres.T]), ones, self.width2)
+        targets = np.column_stack([ones, centres.T])
+        return replace(self, lists=Shortlists(targets, candidates, _SHORTLIST, (centres, self.width2), executor))
+
+    def weighted(self, weight: Floats) -> Self:
+        return replace(self, weight=weight) if len(self.weight) else self
+
+    def at(self, events: Catalog) -> Floats:
+        """The density, per km^2. An event that is one of the epicentres is left out, as in `at_targets`."""
+        own = places_among(self.time, events.time)
+        peaks = smooth_at(positions(events.longitude, events.latitude), self._centres, self.width2, self.weight, own)
+        left_out = np.bincount(own + 1, self.weight * self.inside, len(events) + 1)[1:]
+        return (peaks + self._uniform_weight / self.region.area) / (self._total_weight - left_out)
 
     @cached_property
     def at_targets(self) -> Floats | float:
         """The density at each target without that target's own share, which would explain it for free."""
         if not len(self.weight):
             return 1 / self.region.area
-        if (peaks := self.peaks) is None:
-            if not self.lists:
-                self.lists.extend(self.shortlists())
-            targets, in_lists = self.peaks_of(self.lists, self.weight)
-            peaks = in_lists[np.argsort(targets)]
+        if self.lists is None:
+            peaks = smooth_at(self._centres, self._centres, self.width2, self.weight, np.arange(len(self.weight)))
+        else:
+            peaks = np.concatenate(self.lists.map(_peaks, self.weight))[self.lists.lanes]
         return (peaks + self._uniform_weight / self.region.area) / (self._total_weight - self.weight * self.inside)
-
-    def shortlists(self, blocks: range | None = None) -> list[Shortlist]:
-        """Those with these numbers, or all. Unless the epicentres are very many, there is one, with all of them."""
-        every, ones = np.arange(len(self.weight)), np.ones(len(self.weight))
-        if len(every) <= shortlists.LARGE:
-            return [Shortlist(every, every, np.ones(1))]
-        centres = Candidates(np.column_stack([ones * np.nan, self._centres.T]), ones, self.width2)
-        return shortlists.shortlists(np.column_stack([ones, self._centres.T]), centres, _SHORTLIST, blocks)
-
-    def peaks_of(self, lists: Sequence[Shortlist], weight: Floats) -> tuple[Ints, Floats]:
-        """The targets of these lists, and what the other epicentres add at each."""
-        peaks = []
-        for targets, sources, factor in lists:
-            place = np.searchsorted(targets, sources).clip(0, len(targets) - 1)
-            leave_out = np.where(targets[place] == sources, place, -1)
-            points, centres = self._centres.take(targets, axis=1), self._centres.take(sources, axis=1)
-            peaks.append(smooth_at(points, centres, self.width2[sources], weight[sources] * factor, leave_out))
-        return np.concatenate([each.targets for each in lists]), np.concatenate(peaks)
 
     def in_cells(self, grid: Grid) -> Floats:
         """The probability of each cell."""
@@ -154,18 +147,11 @@ class SmoothedBackground:
         west, east, south, north = map(float, self.region.bounds)
         sin_south, sin_north = sines([south, north])
         box_area = EARTH_RADIUS**2 * math.radians(east - west) * (sin_north - sin_south)
-        cumulative_weight = np.cumsum(np.append(self._uniform_weight * box_area / self.region.area, self.weight))
-        return PlaceMixture(
-            cumulative_weight,
-            west=np.array([west]),
-            east=np.array([east]),
-            sin_south=np.array([sin_south]),
-            sin_north=np.array([sin_north]),
-            longitude=self.longitude,
-            latitude=self.latitude,
-            width2=self.width2,
-            draws_per_event=float(cumulative_weight[-1] / self._total_weight),
+        box = PlaceMixture.of_boxes(
+            self._uniform_weight * box_area / self.region.area, west, east, sin_south, sin_north
         )
+        epicentres = PlaceMixture.of_epicentres(self.weight, self.longitude, self.latitude, self.width2)
+        return PlaceMixture.joined([box, epicentres], [1 / self._total_weight] * 2)
 
     @cached_property
     def _centres(self) -> Floats:
@@ -178,3 +164,18 @@ class SmoothedBackground:
     @property
     def _total_weight(self) -> float:
         return self._uniform_weight + float((self.weight * self.inside).sum())
+
+
+def _peaks(tables: tuple[Floats, Floats], number: int, shortlist: Shortlist, weight: Floats) -> Floats:
+    """What the other epicentres add at each target of a list."""
+    (centres, width2), (targets, sources, factor) = tables, shortlist
+    points, listed = centres.take(targets, axis=1), centres.take(sources, axis=1)
+    return smooth_at(points, listed, width2[sources], weight[sources] * factor, places_among(sources, targets))
+
+
+def places_among(items: np.ndarray, others: np.ndarray) -> Ints:
+    """Of each item, or -1. Both ascend, and equal items are matched in turn."""
+    if not len(items) or not len(others):
+        return np.full(len(items), -1)
+    place = np.searchsorted(others, items) + np.arange(len(items)) - np.searchsorted(items, items)
+    return np.where((place < len(others)) & (others[place.clip(0, len(others) - 1)] == items), place, -1)

@@ -16,11 +16,11 @@ from ensemble.catalog.region import KM_PER_DEGREE, Grid
 from ensemble.core.gutenberg_richter import B_VALUE, GutenbergRichter
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Quantity, Range, Values, with_priors
-from ensemble.inference.priors import LogNormal, Normal, Prior, Uniform
-from ensemble.kernels.coefficients import LOG_ZERO, Coefficients
+from ensemble.inference.priors import LogNormal, Normal, Prior
 from ensemble.kernels.jit import Floats
-from ensemble.models.background import SmoothedBackground, background_rate, first_day
-from ensemble.models.triggered.background_term import BackgroundMap
+from ensemble.kernels.triggering_law import ALPHA, EFFECTS, LOG_C, LOG_D, LOG_K, LOG_ZERO, Coefficients, P
+from ensemble.models.background import background_rate, first_day
+from ensemble.models.triggered.background_maps import BackgroundMaps, share_of
 from ensemble.models.triggered.feature import ModelParts, history_with, parameters_of
 from ensemble.models.triggered.features.gaps import GapKeys
 from ensemble.models.triggered.features.ruptures import RuptureKeys
@@ -29,8 +29,8 @@ from ensemble.models.triggered.files import DataFile
 from ensemble.models.triggered.geometry import SourceGeometry, known_depths, region_of
 from ensemble.models.triggered.gridded import GriddedBackground, LongTermRates, mapped_rates, near_faults
 from ensemble.models.triggered.history import SourceHistory, TriggeringRules
+from ensemble.models.triggered.likelihood import Parameterisation
 from ensemble.models.triggered.model import Triggered
-from ensemble.models.triggered.parameterisation import Jacobian, Parameterisation
 
 _AFTERSHOCKS = (
     Parameter("beta1", "productivity", "day^(beta3-1)/degree^2", LogNormal(median=0.5, sigma=3), Range(0)),
@@ -41,7 +41,7 @@ _AFTERSHOCKS = (
         "beta5", "narrowness of the aftershock zone", "1/degree^2", LogNormal(median=300, sigma=2), Range(1e-6, 1e6)
     ),
 )
-_FAULTS = Parameter("fault_weight", "share of the background on faults", "1", Uniform(lower=0, upper=1), Range(0, 1))
+_FAULTS = share_of("fault_weight", "share of the background on faults")
 _HALVING = (
     Quantity("halving_time", "time in which an event's effect halves", "minute"),
     Quantity("halving_distance", "distance, north or south, at which it halves", "km"),
@@ -94,12 +94,11 @@ class MarkedOptions(RuptureKeys, GapKeys, StrainKeys):
         rates = self._long_term_rates(history)
 
         defaults = [] if tied else [background_rate(observations, 0.4)]
-        defaults += [*_AFTERSHOCKS, *parameters_of(features)]
-        if self.faults is not None:
-            defaults.append(_FAULTS)
+        background = self._background(observations, rates)
+        defaults += [*_AFTERSHOCKS, *parameters_of(features), *background.shares]
         parts = ModelParts(history, magnitudes, with_priors([*defaults, B_VALUE], priors), rates)
         parameterisation = MarkedParameterisation(observations.min_magnitude)
-        model = Triggered.of(parts, parameterisation, features, self._background(observations, rates))
+        model = Triggered.of(parts, parameterisation, features, background)
         long_term_rate = float(rates.per_day.sum())
         parameters = _with_start_of_beta1(model, long_term_rate)
         return replace(model, parameters=parameters, long_term_rate=long_term_rate if tied else None)
@@ -135,15 +134,17 @@ class MarkedOptions(RuptureKeys, GapKeys, StrainKeys):
             )
         return observed._replace(per_day=mapped, is_mapped=True)
 
-    def _background(self, observations: Observations, rates: LongTermRates) -> BackgroundMap:
+    def _background(self, observations: Observations, rates: LongTermRates) -> BackgroundMaps:
         grid = rates.fine
         if self.background == "smoothed":
-            return SmoothedBackground.of(observations, grid.region, smoothed=True)
+            return BackgroundMaps.smoothed(observations, grid.region)
         if self.faults is None:
-            return GriddedBackground.of(grid, rates.per_day, observations)
+            return BackgroundMaps([GriddedBackground.of(grid, rates.per_day, observations)])
         # Counts would always beat the faults at explaining the very events that were counted.
         background = GriddedBackground.of(grid, rates.per_day, observations, leave_one_out=self.rate_map is None)
-        return replace(background, faults=GriddedBackground.of(grid, near_faults(grid, self.faults), observations))
+        return BackgroundMaps(
+            [background, GriddedBackground.of(grid, near_faults(grid, self.faults), observations)], [_FAULTS]
+        )
 
 
 def _with_doubt_of_sparse_counts(observations: Observations, grid: Grid) -> Observations:
@@ -197,12 +198,15 @@ class MarkedParameterisation(Parameterisation):
             "halving_distance": KM_PER_DEGREE * math.sqrt(math.log(2) / values["beta5"]),
         }
 
-    def coefficients(self, values: Values, jacobian: Jacobian) -> Coefficients:
+    def coefficients(self, values: Values) -> tuple[Coefficients, Mapping[str, Floats]]:
         productivity, alpha, p, c, narrowness = (float(values[each.name]) for each in _AFTERSHOCKS)
         log_k = math.log(productivity * math.pi / narrowness) + alpha * self.threshold if productivity else LOG_ZERO
-        jacobian["beta1"] = {"log_k": 1 / (productivity or 1.0)}
-        jacobian["beta2"] = {"log_k": self.threshold, "alpha": 1.0}
-        jacobian["beta3"] = {"p": 1.0}
-        jacobian["beta4"] = {"log_c": 1 / c}
-        jacobian["beta5"] = {"log_k": -1 / narrowness, "log_d": -1 / narrowness}
-        return Coefficients(log_k, alpha, log_c=math.log(c), p=p, log_d=-math.log(narrowness), gaussian=True)
+        unit = np.eye(EFFECTS)
+        jacobian = {
+            "beta1": unit[LOG_K] / (productivity or 1.0),
+            "beta2": unit[LOG_K] * self.threshold + unit[ALPHA],
+            "beta3": unit[P],
+            "beta4": unit[LOG_C] / c,
+            "beta5": -(unit[LOG_K] + unit[LOG_D]) / narrowness,
+        }
+        return Coefficients(log_k, alpha, log_c=math.log(c), p=p, log_d=-math.log(narrowness), gaussian=True), jacobian

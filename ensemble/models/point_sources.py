@@ -22,7 +22,7 @@ def point_sources(observations: Observations, coordinates: Floats, memory: float
         z=z,
         excess=excess,
         width_excess=excess,
-        kind=np.zeros(count),
+        covariates=np.zeros((count, 0)),
         weight=np.ones(count),
         first_lag=np.zeros(count),
         last_lag=np.full(count, float(memory)),

@@ -15,9 +15,9 @@ from ensemble.core.gutenberg_richter import B_VALUE, GutenbergRichter
 from ensemble.core.model import PointProcess, Rates
 from ensemble.inference.parameters import Parameter, Values, with_priors
 from ensemble.inference.priors import Prior
-from ensemble.kernels.coefficients import Coefficients
+from ensemble.kernels.arrays import sum_of_logs
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.pairs import sum_of_logs
+from ensemble.kernels.triggering_law import Coefficients
 from ensemble.models.background import SmoothedBackground, background_rate
 from ensemble.models.simulation.simulator import simulate_cascades
 from ensemble.models.table import ModelTable
@@ -39,8 +39,9 @@ class PoissonOptions(ModelTable):
         magnitudes = GutenbergRichter.of(observations, self.max_magnitude) if has_magnitudes else None
         background = None
         if observations.region:
-            smoothed = self.background == "smoothed"
-            background = SmoothedBackground.of(observations, observations.region, smoothed=smoothed)
+            background = SmoothedBackground.uniform(observations.region)
+            if self.background == "smoothed":
+                background = SmoothedBackground.of(observations, observations.region)
         return Poisson(observations, parameters, magnitudes, background)
 
 
@@ -80,7 +81,7 @@ class Poisson(PointProcess):
         no_aftershocks = [(Coefficients(), values, number) for values, number in draws]
         return simulate_cascades(self.observations, self.background, self.magnitudes, no_aftershocks, horizon, cap, rng)
 
-    def first_generation(self, draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:
+    def first_generation(self, origin: int, draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:
         assert self.background is not None
         mu = np.mean([values["mu"] for values in draws])
         return mu * horizons[:, None, None] * self.background.in_cells(grid)
@@ -89,7 +90,7 @@ class Poisson(PointProcess):
         tested = slice(len(self.observations.events), None)
         events, mu = later.events.take(tested), values["mu"]
         elapsed = later.observed_days(np.append(later.time[tested], later.duration)) - self._observed_days
-        local = mu * self.background.at(events.longitude, events.latitude) if self.background else None
+        local = mu * self.background.at(events) if self.background else None
         return Rates(np.full(len(events), mu), mu * elapsed, local)
 
     @cached_property

@@ -4,7 +4,6 @@ k trades off against alpha, c and p along a curved ridge. The mean number of dir
 and is known to be near 1. So that number is sampled, unless the job puts a prior on k itself.
 """
 
-import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -77,12 +76,8 @@ class Productivity:
             share = -math.expm1(-rate * LIFETIME)
             gradient["decay_rate"] = LIFETIME * (1 - share) / share - 1 / rate
             return log_mean + math.log(share / rate), gradient
-        taper_rate = taper_rate_of(values)
-        integral = cached_log_lifetime_integral(values["c"], values["p"], taper_rate)
-        gradient["c"] = integral.d_c
-        gradient["p"] = integral.d_p
-        gradient["tau"] = -integral.d_taper_rate * taper_rate**2
-        return log_mean + integral.value, gradient
+        integral = log_lifetime_integral(values["c"], values["p"], 1 / values.get("tau", math.inf))
+        return log_mean + integral.value, gradient | {"c": integral.d_c, "p": integral.d_p}
 
 
 class LogDecayIntegral(NamedTuple):
@@ -99,11 +94,3 @@ def log_lifetime_integral(c: float, p: float, taper_rate: float) -> LogDecayInte
     if not integral > 0:
         return LogDecayIntegral(math.nan, math.nan, math.nan, math.nan)  # the decay is too steep to integrate
     return LogDecayIntegral(math.log(integral), d_log_c / (c * integral), d_p / integral, d_taper_rate / integral)
-
-
-cached_log_lifetime_integral = functools.lru_cache(maxsize=8)(log_lifetime_integral)
-
-
-def taper_rate_of(values: Values) -> float:
-    """1 / tau; 0 for a model without a taper."""
-    return 1 / values.get("tau", math.inf)

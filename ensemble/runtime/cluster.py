@@ -130,21 +130,14 @@ class Cluster(Executor):
             done += 1
         yield from self._in_waves(function, task_of, items[done:], combine)
 
-    def hold(
-        self, function: Callable[..., Output], tasks: Sequence[Task], label: str | None = None, *, placed: bool = False
-    ) -> list[Output]:
-        """Stand-ins for results that only later tasks need. They stay on the workers that make them.
-
-        Tasks that are `placed` run where their arguments are held.
-        """
+    def hold(self, function: Callable[..., Output], tasks: Sequence[Task], label: str | None = None) -> list[Output]:
         if not self.has_workers:
-            return [self.share(each) for each in self.map(function, tasks, label)]
-        return cast(list[Output], [self._connected.hold(function, self._sendable(task), placed) for task in tasks])
+            return super().hold(function, tasks, label)
+        return cast(list[Output], [self._connected.hold(function, self._sendable(task)) for task in tasks])
 
     def ask(self, function: Callable[..., list[Output]], tasks: Sequence[Task]) -> list[Output]:
-        """The tasks' lists, end to end. Each task runs where its arguments are held."""
         if not self.has_workers:
-            return _joined([function(*task) for task in tasks])
+            return super().ask(function, tasks)
         connection = self._connected
         if len(tasks) >= _MANY_WORKERS:
             futures = [connection.submit_tree(function, tasks, _joined, placed=True)]

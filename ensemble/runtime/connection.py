@@ -41,9 +41,9 @@ class Connection:
         make = following_task if placed else unplaced_task
         return self._send({key: make(key, guarded, own_versions(), self._group, function, *task)}, key)
 
-    def hold(self, function: Callable[..., object], task: Sequence[object], placed: bool) -> Future:
+    def hold(self, function: Callable[..., object], task: Sequence[object]) -> Future:
         """For a result that stays on its worker. Only its time comes back."""
-        future, key = self.submit(function, task, placed=placed), _key_for(time_of, True)
+        future, key = self.submit(function, task), _key_for(time_of, True)
         self._times_of_held.append(self._send({key: following_task(key, time_of, future)}, key))
         return future
 

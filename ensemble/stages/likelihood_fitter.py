@@ -69,8 +69,6 @@ class LikelihoodFitter(Fitter[P]):
             return max(on_model.map(_likelihood_error, [(on_model.share(model), values) for values in draws]))
 
         if settings.method == "mcmc":
-            if split is not None:
-                estimate = estimate._replace(density=self.joined(model).density(priors=True))
             groups |= sample_posterior(estimate, settings, stream, cluster, earlier, checkpoints, likelihood_error)
         if model.adapts:
             draws = spaced(draws_of(groups), _DRAWS_FOR_ADAPTED_GROUPS)
@@ -80,10 +78,6 @@ class LikelihoodFitter(Fitter[P]):
     def split(self, model: P, cluster: Cluster) -> P | None:
         """For a large catalog: the model with its likelihood spread over the workers."""
         return None
-
-    def joined(self, model: P) -> P:
-        """From a model that was split, one that can be sent to the workers."""
-        return model
 
     def adapted_groups(self, model: P, draws: Sequence[Values]) -> Groups:
         """For a model that `adapts`, as it was sampled: the groups from which `restored` makes it again."""

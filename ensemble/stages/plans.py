@@ -7,7 +7,7 @@ import numpy as np
 from ensemble.catalog.durations import days_in
 from ensemble.core.model import PointProcess
 from ensemble.forecast.blocks import Cells, Plan
-from ensemble.forecast.maps import cell_probabilities, cell_rates, extrapolated
+from ensemble.forecast.maps import as_simulated, cell_probabilities, cell_rates, extrapolated
 from ensemble.inference.draws import spaced
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats
@@ -51,14 +51,21 @@ def map_variables(plan: Plan, cells: Cells) -> dict[str, Variable]:
 def cell_rate(plan: Plan, cells: Cells, draws: int) -> Floats:
     """Shaped (horizon, level, latitude, longitude). So many `draws` are behind the part that is integrated."""
     assert plan.grid is not None
-    if lead := plan.model.observations.lead:
-        since_end = plan.model.first_generation(
-            spaced(plan.draws, draws), np.append(lead, lead + plan.horizons), plan.grid
+    first_generation = np.zeros((len(plan.horizons), *plan.grid.shape))
+    for origin in plan.model.integrated_origins:
+        expected = _after_the_lead(plan, origin, spaced(plan.draws, draws))
+        first_generation += (
+            as_simulated(expected, cells.by_origin[origin], plan.catalogs) if plan.model.drifts else expected
         )
-        first_generation = (since_end[1:] - since_end[0]).clip(0)
-    else:
-        first_generation = plan.model.first_generation(spaced(plan.draws, draws), plan.horizons, plan.grid)
     return cell_rates(first_generation, cells, plan.catalogs, _shares_above_levels(plan, cells), plan.grid)
+
+
+def _after_the_lead(plan: Plan, origin: int, draws: Sequence[Values]) -> Floats:
+    assert plan.grid is not None
+    if not (lead := plan.model.observations.lead):
+        return plan.model.first_generation(origin, draws, plan.horizons, plan.grid)
+    since_end = plan.model.first_generation(origin, draws, np.append(lead, lead + plan.horizons), plan.grid)
+    return (since_end[1:] - since_end[0]).clip(0)
 
 
 def _shares_above_levels(plan: Plan, cells: Cells) -> Floats:

@@ -19,7 +19,7 @@ from ensemble.forecast.blocks import GROUP
 from ensemble.inference.estimate import find_mode
 from ensemble.inference.groups import draws_of
 from ensemble.job.resolve import resolve
-from ensemble.kernels.pairs import LANES
+from ensemble.models.triggered.kernels.pairs import LANES
 from ensemble.runtime.cluster import Cluster
 from ensemble.stages.fitting import estimates_of, observed_data
 from ensemble.stages.models import roles_of

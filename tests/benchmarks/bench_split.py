@@ -4,11 +4,11 @@ import os
 import time
 
 import numpy as np
+from ensemble.stages.models.split_likelihood import split
 
 from ensemble.inference.estimate import maximise
 from ensemble.models.etas import EtasOptions
 from ensemble.runtime.cluster import open_cluster
-from ensemble.stages.models.split_likelihood import split
 from tests import twins
 from tests.benchmarks.bench_large import BOX, TRUTH
 from tests.benchmarks.harness import show

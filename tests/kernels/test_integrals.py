@@ -5,11 +5,11 @@ import shapely
 from ensemble.catalog.region import Region
 from ensemble.kernels import omori
 from ensemble.kernels.boundary import boundary_quadrature
-from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.smoothing import spread_over_cells
-from ensemble.kernels.triggering import region_shares
+from ensemble.kernels.triggering_law import Coefficients
 from ensemble.models.point_sources import point_sources
 from ensemble.models.simulation import direct_aftershocks
+from ensemble.models.triggered.kernels.expected import region_shares
 from tests import twins
 
 

@@ -8,13 +8,13 @@ import pytest
 from scipy import integrate, stats
 
 from ensemble.catalog.region import Region
-from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.random_numbers import LANES, fill_uniform, seeded_lanes
-from ensemble.kernels.sequences import WITHIN_DAYS, WITHIN_KM, in_sequence
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.sphere import RADIUS, displace, place_at
+from ensemble.kernels.triggering_law import Coefficients
 from ensemble.models.simulation import direct_aftershocks, queue
 from ensemble.models.simulation.raster import RegionRaster, contains
+from ensemble.models.triggered.kernels.completeness import WITHIN_DAYS, WITHIN_KM, in_sequence
 
 
 def test_each_lane_is_xoshiro256_plus():

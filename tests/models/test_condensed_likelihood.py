@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from ensemble.models.triggered.kernels.aggregated import expected_aftershocks
+from ensemble.models.triggered.merging import merge
 
 from ensemble.inference.estimate import find_mode
 from ensemble.models.triggered import aggregated
-from ensemble.models.triggered.kernels.aggregated import expected_aftershocks
-from ensemble.models.triggered.merging import merge
 from tests import twins
 from tests.models.test_etas import build, times_and_places
 from tests.twins import BOX, TRUTH

@@ -9,9 +9,9 @@ from ensemble.inference.density import Density
 from ensemble.inference.estimate import find_mode
 from ensemble.inference.priors import LogNormal
 from ensemble.job.resolve import resolve
-from ensemble.kernels.triggering import region_shares
 from ensemble.models.etas import EtasOptions
 from ensemble.models.triggered.groups import background_group
+from ensemble.models.triggered.kernels.expected import region_shares
 from ensemble.stages.likelihood_fitter import maximum_likelihood
 from tests import twins
 from tests.twins import BOX, TRUTH

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from ensemble.models.triggered.etas_posterior import log_posterior
 from scipy import special
 
 from ensemble.inference.estimate import find_mode
 from ensemble.inference.priors import Gamma, Uniform
 from ensemble.inference.truncated import for_sampling
 from ensemble.kernels import normal
-from ensemble.models.triggered.etas_posterior import log_posterior
 from tests import twins
 from tests.models.test_etas import BY_K, build
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from ensemble.models.triggered.features.ongoing import ongoing_sequences
 from scipy import integrate, stats
 
 from ensemble import InputError, load_job
@@ -14,7 +15,6 @@ from ensemble.inference.estimate import find_mode
 from ensemble.job.resolve import resolve
 from ensemble.models.triggered.detection import CompletenessPeriods
 from ensemble.models.triggered.features.incompleteness import Incompleteness
-from ensemble.models.triggered.features.ongoing import ongoing_sequences
 from ensemble.scoring.score import score
 from tests import twins, twins_triggered
 from tests.models.test_etas import build, times_and_places

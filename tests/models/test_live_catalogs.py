@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from ensemble.kernels.lag_moments import lag_moments, moment_integrals
 from scipy import integrate
 
 import ensemble
@@ -13,7 +14,6 @@ from ensemble.catalog.location_error import shared_epicentre_error
 from ensemble.errors import FitError
 from ensemble.inference.estimate import find_mode
 from ensemble.job.resolve import resolve
-from ensemble.kernels.lag_moments import lag_moments, moment_integrals
 from ensemble.models.etas import EtasOptions
 from ensemble.stages import likelihood_fitter
 from tests import twins

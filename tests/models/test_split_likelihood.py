@@ -4,6 +4,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from ensemble.stages.models.split_likelihood import SplitTriggered, split
 
 from ensemble import load_job
 from ensemble.bundled import ROOT
@@ -16,7 +17,6 @@ from ensemble.models.etas import EtasOptions
 from ensemble.models.triggered import parts
 from ensemble.runtime.cluster import Cluster
 from ensemble.stages.models import roles_of
-from ensemble.stages.models.split_likelihood import SplitTriggered, split
 from ensemble.streams import Stream
 from tests import twins
 from tests.twins import TRUTH

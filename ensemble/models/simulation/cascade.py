@@ -5,7 +5,11 @@ So a catalog stopped at the cap is complete up to the moment it was stopped. An 
 all at once; a prolific one keeps only its next in the queue. They are proposed everywhere, and thinned by the taper
 and the region. Events outside the region trigger nothing, just as they are absent from the fit.
 
-What does not depend on earlier events is drawn ahead, into the pools of `marks`, `lags` and `direct`.
+If the aftershocks' rate drifts, they are proposed at a bound on its factor, and thinned to the factor. When the factor
+passes the bound, or has stayed far below it, the queue is made anew under another. That is exact, since what is still
+to come is a Poisson process, whatever was proposed before.
+
+What does not depend on earlier events is drawn ahead, into the pools of `marks`, `lags` and `direct_aftershocks`.
 """
 
 import math
@@ -15,36 +19,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ensemble.core.batch import BACKGROUND, DIRECT, LATER
-from ensemble.kernels import marks
-from ensemble.kernels.coefficients import Coefficients, from_vector
+from ensemble.kernels.drift import Drift, Factor, draw_factor, draw_step
 from ensemble.kernels.jit import Floats, Ints, borrowing, kernel
-from ensemble.kernels.marks import PlaceMixture, draw_place, place_near, zone_width
-from ensemble.kernels.omori import omori_wait
 from ensemble.kernels.random_numbers import RandomLanes, seeded_lanes
-from ensemble.kernels.sequences import follows, surely_follows
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.sphere import Epicentre, wrap
-from ensemble.models.simulation import direct_aftershocks, lags
+from ensemble.kernels.triggering_law import Coefficients, from_vector, omori_integral, omori_wait
+from ensemble.models.simulation import direct_aftershocks, lags, marks
 from ensemble.models.simulation.direct_aftershocks import SourceGroups, cumulative_proposals
 from ensemble.models.simulation.lags import OmoriDecay, decay_of
+from ensemble.models.simulation.marks import PlaceMixture, draw_place, pick, place_near, zone_width
 from ensemble.models.simulation.queue import capacity, earliest, empty_queue, pop, push
 from ensemble.models.simulation.raster import RegionRaster, contains
 from ensemble.models.simulation.strained_background import StrainState, accept, propose, release
 
-GAMMA_SHAPE = 5.0
-"""Of the gamma factor, with mean 1, that each catalog draws for the direct aftershocks of each ongoing sequence."""
-
-TIME, LONGITUDE, LATITUDE, DEPTH, EXCESS, ORIGIN, _SINE, _COSINE, _WIDTH = range(9)
+TIME, LONGITUDE, LATITUDE, DEPTH, EXCESS, ORIGIN, _SINE, _COSINE, _WIDTH, _PRODUCTIVITY = range(10)
 """The rows of a table of simulated events. Those after ORIGIN describe the event as a parent."""
-_PRODUCTIVITY, _KIND, _DECAY_INTEGRAL, _TAPERED_AT, _ROWS = range(9, 14)
+_PROPOSAL_RATE, _DECAY_INTEGRAL, _TAPERED_AT, _ROWS = range(10, 14)
 """The state of a prolific parent. For others the first of these is -1."""
 
 _OBSERVED = -1.0  # the label in the queue of observed source 0; later ones count down, and simulated parents up from 0
 _PROPOSALS_PER_EVENT = 10  # allowed for each event of the cap, so that hopeless thinning also ends
 _MOST_DIRECT = 10_000_000  # proposals for observed sources, which all wait in the queue
 _PROLIFIC = 4.0  # aftershocks proposed on average
-_QUEUE_MARGIN = 100  # more than that mean ever gives: the chance is 1e-100
+_QUEUE_MARGIN = 100  # more than that mean ever gives: the probability is 1e-100
 _TAPERED_OUT = 30.0  # time scales of the taper
+_HEADROOM = 1.5  # a new bound, over the factor
 
 
 class CascadeSetting(NamedTuple):
@@ -54,14 +54,8 @@ class CascadeSetting(NamedTuple):
     history: Sources
     """The observed sources that act at time 0."""
     groups: SourceGroups
-    ongoing: Ints
-    """For each of the last so many sources, its sequence, counted from 1; or 0."""
     memory: float
     """The longest lag at which a simulated event triggers."""
-    sequences: bool
-    """Whether simulated events in a sequence are of kind 1."""
-    recent: Floats
-    """The rows time, longitude and latitude of the observed events that can put a new one in a sequence."""
     background: PlaceMixture
     strain: StrainState
     region: RegionRaster
@@ -80,8 +74,10 @@ class ParameterDraws(NamedTuple):
 
     coefficients: Floats
     """Rows for `from_vector`."""
-    background_rate: Floats
-    """Proposals a day, before strain."""
+    background_rates: Floats
+    """Proposals a day, before strain or drift: a running total over the maps, each an equal part of the mixture."""
+    factors: Floats
+    """Shaped (draw, aftershocks or background, the fields of a `Factor` at the issue time and of its `Drift`)."""
     beta: Floats
     """The b-value times ln 10."""
     catalogs: Ints
@@ -114,15 +110,22 @@ class _Pools(NamedTuple):
     direct: Floats
     picked: NDArray[np.uint64]
     lanes: RandomLanes
+    unused: Ints
+    """The first in each of the three pools."""
+
+
+_MARKS, _LAGS, _DIRECT = range(3)
 
 
 class _Draw(NamedTuple):
     coefficients: Coefficients
-    background_rate: float
+    background_rates: Floats
     beta: float
     window: float
     """Days in which observed sources trigger."""
-    decays: tuple[OmoriDecay, OmoriDecay]
+    decay: OmoriDecay
+    drift: Drift
+    background_drift: Drift
 
 
 class _Progress(NamedTuple):
@@ -131,15 +134,21 @@ class _Progress(NamedTuple):
     first: int
     stop: int
     """Its events so far are these columns of the workspace."""
+    now: float
+    """Of the last event, or of the last proposal that the drift thinned out."""
+    queued: int
+    """The aftershocks of those before this column are in the queue."""
     waiting: int
     """The length of the queue."""
+    factor: float
+    bound: float
+    patience: int
+    """The proposals that the drift may yet thin out before a lower bound pays."""
+    background_factor: float
     background_time: float
     background_proposes: bool
     """The background's next turn is a proposal, or else the end of a stretch of strain."""
     turns_left: int
-    mark: int
-    lag: int
-    """The first that is unused in those two pools."""
 
 
 @kernel
@@ -157,50 +166,45 @@ def simulate(
     for count in draws.catalogs:
         wanted += count
     sizes, capped = np.empty(wanted, np.int64), np.empty(wanted, np.int64)
-    sequences = 0
-    for label in setting.ongoing:
-        sequences = max(sequences, label)
-    factors = np.empty(1 + sequences)
-    picked = np.empty(direct_aftershocks.POOL, np.uint64)
+    picked, unused = np.empty(direct_aftershocks.POOL, np.uint64), np.empty(3, np.int64)
     pools = _Pools(
-        np.empty(marks.POOL_SIZE), np.empty(lags.POOL_SIZE), np.empty(direct_aftershocks.POOL_SIZE), picked, lanes
+        np.empty(marks.POOL_SIZE),
+        np.empty(lags.POOL_SIZE),
+        np.empty(direct_aftershocks.POOL_SIZE),
+        picked,
+        lanes,
+        unused,
     )
-    most_turns = _PROPOSALS_PER_EVENT * setting.cap
-    most_direct = min(most_turns, _MOST_DIRECT)
+    most_direct = min(_PROPOSALS_PER_EVENT * setting.cap, _MOST_DIRECT)
     catalog = 0
     for row in range(len(draws.catalogs)):
         if used > enough or not draws.catalogs[row]:
             continue
         draw = _draw_of(draws, row, setting)
         proposals = cumulative_proposals(draw.coefficients, setting.groups.envelopes, draw.window)
-        mark, lag, next_direct = (
-            marks.POOL,
-            lags.POOL,
-            direct_aftershocks.POOL,
-        )  # what the pools hold is of other parameters
+        # What the pools hold is of other parameters.
+        unused[_MARKS], unused[_LAGS], unused[_DIRECT] = marks.POOL, lags.POOL, direct_aftershocks.POOL
         while draws.catalogs[row] and used <= enough:
-            mean = _draw_factors(factors, rng) * (proposals[-1] if len(proposals) else 0.0)
-            proposed = min(most_direct + 1, rng.poisson(mean)) if mean < 2 * most_direct + 100 else most_direct + 1
-            if capacity(queue) < proposed:
-                queue = empty_queue(2 * proposed)
-            waiting, next_direct = _queue_direct(
-                queue, proposed, draw, setting, proposals, factors, pools, next_direct, rng
-            )
-            for cell in range(len(setting.strain.released)):
-                setting.strain.released[cell] = 0.0
-            time, proposes = _next_background(draw.background_rate, setting.strain, 0.0, rng)
-            progress = _Progress(used, used, waiting, time, proposes, most_turns, mark, lag)
-            while True:
-                progress = _run_catalog(draw, setting, events, queue, pools, progress, rng)
-                unfinished = progress.waiting > 0 or progress.background_time < setting.horizon
-                if not unfinished or not progress.turns_left or progress.stop - used == setting.cap:
+            progress, too_many = _begun(draws, row, setting, used, rng), False
+            while progress.turns_left and progress.stop - used < setting.cap:
+                if _needs_a_queue(progress):
+                    bound = progress.factor * (_HEADROOM if draw.drift.variance else 1.0)
+                    mean = bound * (proposals[-1] if len(proposals) else 0.0)
+                    proposed = rng.poisson(mean) if mean < 2 * most_direct + 100 else most_direct + 1
+                    too_many, proposed = too_many or proposed > most_direct, min(proposed, most_direct)
+                    if capacity(queue) < proposed:
+                        queue = empty_queue(2 * proposed)
+                    progress = _with_new_queue(progress, bound, queue, proposed, draw, setting, proposals, pools)
+                elif not _is_unfinished(progress, setting.horizon):
                     break
-                if progress.stop == events.shape[1]:
+                elif progress.stop == events.shape[1]:
                     events = _lengthened(events, min(2 * progress.stop + 8, enough + setting.cap))
-                else:
-                    queue = _lengthened(queue.reshape(1, -1), 2 * len(queue))[0]
-            sizes[catalog], capped[catalog] = progress.stop - used, unfinished or proposed > most_direct
-            used, mark, lag = progress.stop, progress.mark, progress.lag
+                elif progress.waiting >= capacity(queue) - _QUEUE_MARGIN:
+                    queue = _lengthened(queue.reshape(1, -1), 2 * len(queue) + 4 * _QUEUE_MARGIN)[0]
+                progress = _run_catalog(draw, setting, events, queue, pools, progress, rng)
+            sizes[catalog] = progress.stop - used
+            capped[catalog] = too_many or _needs_a_queue(progress) or _is_unfinished(progress, setting.horizon)
+            used = progress.stop
             draws.catalogs[row] -= 1
             catalog += 1
     return SimulatedCatalogs(CascadeWorkspace(events, queue, lanes), sizes[:catalog], capped[:catalog])
@@ -219,53 +223,77 @@ def _lengthened(table: Floats, columns: int) -> Floats:
 def _draw_of(draws: ParameterDraws, row: int, setting: CascadeSetting) -> _Draw:
     coefficients = from_vector(draws.coefficients[row])
     window = min(setting.horizon, _TAPERED_OUT / coefficients.taper_rate)
-    longest = min(window, setting.memory)
-    decays = decay_of(coefficients, 0.0, longest), decay_of(coefficients, 1.0, longest)
-    return _Draw(coefficients, draws.background_rate[row], draws.beta[row], window, decays)
+    decay, factors = decay_of(coefficients, min(window, setting.memory)), draws.factors
+    drift, background_drift = (
+        Drift(factors[row, 0, 2], factors[row, 0, 3]),
+        Drift(factors[row, 1, 2], factors[row, 1, 3]),
+    )
+    return _Draw(coefficients, draws.background_rates[row], draws.beta[row], window, decay, drift, background_drift)
 
 
 @borrowing
-def _draw_factors(factors: Floats, rng: np.random.Generator) -> float:
-    """Returns the largest, and leaves each as a share of it. That of sources in no sequence comes first, and is 1."""
-    largest = factors[0] = 1.0
-    for n in range(1, len(factors)):
-        factors[n] = rng.standard_gamma(GAMMA_SHAPE) / GAMMA_SHAPE
-        largest = max(largest, factors[n])
-    for n in range(len(factors)):
-        factors[n] /= largest
-    return largest
+def _begun(draws: ParameterDraws, row: int, setting: CascadeSetting, first: int, rng: np.random.Generator) -> _Progress:
+    """A new catalog. It has no queue yet."""
+    factor = draw_factor(Factor(draws.factors[row, 0, 0], draws.factors[row, 0, 1]), rng)
+    background_factor = draw_factor(Factor(draws.factors[row, 1, 0], draws.factors[row, 1, 1]), rng)
+    for cell in range(len(setting.strain.released)):
+        setting.strain.released[cell] = 0.0
+    time, proposes = _next_background(background_factor * draws.background_rates[row, -1], setting.strain, 0.0, rng)
+    turns = _PROPOSALS_PER_EVENT * setting.cap
+    return _Progress(first, first, 0.0, first, 0, factor, -1.0, 0, background_factor, time, proposes, turns)
 
 
 @borrowing
-def _queue_direct(
+def _needs_a_queue(progress: _Progress) -> bool:
+    return _is_unsuited(progress.bound, progress.factor, progress.patience)
+
+
+@borrowing
+def _is_unsuited(bound: float, factor: float, patience: int) -> bool:
+    return (factor > bound) | ((patience < 0) & (factor * _HEADROOM**2 < bound))
+
+
+@borrowing
+def _is_unfinished(progress: _Progress, horizon: float) -> bool:
+    return progress.waiting > 0 or progress.queued < progress.stop or progress.background_time < horizon
+
+
+@borrowing
+def _with_new_queue(
+    progress: _Progress,
+    bound: float,
     queue: Floats,
     proposed: int,
     draw: _Draw,
     setting: CascadeSetting,
     proposals: Floats,
-    factors: Floats,
     pools: _Pools,
-    unused: int,
-    rng: np.random.Generator,
-) -> tuple[int, int]:
-    """Start a queue with the aftershocks of observed sources. Returns its length, and the pool's first unused one."""
-    history, groups, ongoing, pool = setting.history, setting.groups, setting.ongoing, pools.direct
-    waiting = 0
+) -> _Progress:
+    """It holds the aftershocks of the observed sources. Those of the simulated ones are left to `_run_catalog`."""
+    first, stop, now, _, _, factor, _, _, background_factor, time, proposes, turns_left = progress
+    pool, unused, waiting = pools.direct, pools.unused[_DIRECT], 0
     for _ in range(proposed):
         if unused == direct_aftershocks.POOL:
             direct_aftershocks.fill_pool(
-                pool, pools.picked, draw.coefficients, history, groups, proposals, draw.window, pools.lanes
+                pool,
+                pools.picked,
+                draw.coefficients,
+                setting.history,
+                setting.groups,
+                proposals,
+                draw.window,
+                pools.lanes,
             )
             unused = 0
-        time, source = pool[direct_aftershocks.WAIT + unused], pool[direct_aftershocks.SOURCE + unused]
+        due, source = pool[direct_aftershocks.WAIT + unused], pool[direct_aftershocks.SOURCE + unused]
         unused += 1
-        if len(factors) > 1:
-            labelled = int(source) - len(history.time) + len(ongoing)
-            sequence = ongoing[labelled] if labelled >= 0 else 0
-            time = time if rng.random() < factors[sequence] else math.inf
-        if time < setting.horizon:
-            waiting = push(queue, waiting, time, _OBSERVED - source)
-    return waiting, unused
+        if now <= due < setting.horizon:
+            waiting = push(queue, waiting, due, _OBSERVED - source)
+    pools.unused[_DIRECT] = unused
+    patience = proposed + stop - first + _QUEUE_MARGIN
+    return _Progress(
+        first, stop, now, first, waiting, factor, bound, patience, background_factor, time, proposes, turns_left
+    )
 
 
 @borrowing
@@ -286,13 +314,39 @@ def _run_catalog(
     progress: _Progress,
     rng: np.random.Generator,
 ) -> _Progress:
-    """Take turns in the order of time, until the horizon, the cap or the end of the workspace."""
-    first, used, waiting, background_time, background_proposes, turns_left, next_mark, next_lag = progress
-    coefficients, horizon, pool = draw.coefficients, setting.horizon, pools.marks
+    """Take turns in the order of time, until the horizon, the cap, the end of the workspace or of the bound's use."""
+    first, used, now, queued, waiting, factor, bound, patience = progress[:8]
+    background_factor, background_time, background_proposes, turns_left = progress[8:]
+    coefficients, horizon, pool, next_mark = draw.coefficients, setting.horizon, pools.marks, pools.unused[_MARKS]
     history, strain, region, depths = setting.history, setting.strain, setting.region, setting.depths
-    has_places, strained = len(region.edges) > 0, len(strain.released) > 0
+    has_places, strained, rates = len(region.edges) > 0, len(strain.released) > 0, draw.background_rates
     full, longest_queue = min(first + setting.cap, events.shape[1]), capacity(queue) - _QUEUE_MARGIN
-    while (waiting or background_time < horizon) and turns_left and used < full and waiting < longest_queue:
+    while waiting < longest_queue and not _is_unsuited(bound, factor, patience):
+        if queued < used:
+            waiting = _queue_aftershocks(
+                queue, waiting, events, np.uint64(queued), now, bound, draw, horizon, pools, rng
+            )
+            queued += 1
+            continue
+        if not (waiting or background_time < horizon) or not turns_left or used == full:
+            break
+        time, label = earliest(queue)
+        from_background = not waiting or background_time < time
+        if not from_background:
+            waiting = pop(queue, waiting)
+            if label >= 0 and events[_PROPOSAL_RATE, np.uint64(int(label))] >= 0:
+                # This was proposed with the taper as it stood at the parent's last turn.
+                j = np.uint64(int(label))
+                taper = coefficients.taper_rate * (time - events[_TAPERED_AT, j])
+                events[_TAPERED_AT, j] = time
+                events[_PROPOSAL_RATE, j] *= math.exp(-taper)
+                waiting = _queue_next(queue, waiting, events, j, draw.decay, horizon, rng)
+                if taper > 0 and rng.standard_exponential() < taper:
+                    continue
+            if factor < bound and rng.random() * bound > factor:
+                now, patience = time, patience - 1
+                continue
+
         turns_left -= 1
         if next_mark == marks.POOL:
             marks.fill_pool(pool, coefficients, draw.beta, setting.magnitude_span, setting.magnitude_step, pools.lanes)
@@ -300,14 +354,13 @@ def _run_catalog(
         mark = next_mark & (marks.POOL - 1)  # which tells the compiler that it is not negative
         next_mark += 1
         place, depth = Epicentre(math.nan, math.nan, math.nan, math.nan), math.nan
-        follows_parent = False
-
-        time, label = earliest(queue)
-        if not waiting or background_time < time:
+        if from_background:
             time, origin, parent_excess, level = background_time, BACKGROUND, math.inf, math.nan
-            if background_proposes:
-                level = accept(strain, time, rng) if strained else rng.random()
-            background_time, background_proposes = _next_background(draw.background_rate, strain, time, rng)
+            if background_proposes and strained:
+                level = accept(strain, time, rng)
+            elif background_proposes:
+                level = (pick(rates, rng.random()) + rng.random()) / len(rates)
+            background_time, background_proposes = _next_background(background_factor * rates[-1], strain, time, rng)
             if math.isnan(level):
                 continue
             if has_places:
@@ -316,20 +369,10 @@ def _run_catalog(
                 layer = int(rng.random() * (len(depths) - 1))
                 depth = depths[layer] + rng.random() * (depths[layer + 1] - depths[layer])
         else:
-            waiting = pop(queue, waiting)
             if label >= 0:  # the parent is a simulated event
                 j, origin = np.uint64(int(label)), LATER
                 parent = Epicentre(events[LONGITUDE, j], events[LATITUDE, j], events[_SINE, j], events[_COSINE, j])
                 parent_depth, parent_excess, width = events[DEPTH, j], events[EXCESS, j], events[_WIDTH, j]
-                follows_parent = surely_follows(time - events[TIME, j], width * pool[marks.REACH + mark], parent)
-                if events[_PRODUCTIVITY, j] >= 0:
-                    # This was proposed with the taper as it stood at the parent's last turn.
-                    taper = coefficients.taper_rate * (time - events[_TAPERED_AT, j])
-                    events[_TAPERED_AT, j] = time
-                    events[_PRODUCTIVITY, j] *= math.exp(-taper)
-                    waiting = _queue_next(queue, waiting, events, j, draw.decays[int(events[_KIND, j])], horizon, rng)
-                    if taper > 0 and rng.standard_exponential() < taper:
-                        continue
             else:  # the parent is an observed source
                 j, origin = np.uint64(int(_OBSERVED - label)), DIRECT
                 groups = setting.groups
@@ -351,40 +394,71 @@ def _run_catalog(
         excess = pool[marks.EXCESS + mark]
         if setting.only_smaller and excess > parent_excess - 1e-9:
             continue
-        kind = 0
-        if setting.sequences and (
-            (follows_parent and not coefficients.gaussian)
-            or follows(events, first, used, time, place)
-            or follows(setting.recent, 0, setting.recent.shape[1], time, place)
-        ):
-            kind = 1
         if strained:
             release(strain, place.longitude, place.latitude, excess)
+        if from_background and draw.background_drift.variance:
+            background_factor = draw_step(background_factor, draw.background_drift, rng)
+            background_time, _ = _next_background(background_factor * rates[-1], strain, time, rng)
+        elif not from_background and draw.drift.variance:
+            factor = draw_step(factor, draw.drift, rng)
 
-        n, decay = np.uint64(used), draw.decays[kind]
+        n, now = np.uint64(used), time
         used += 1
         events[TIME, n], events[DEPTH, n], events[EXCESS, n], events[ORIGIN, n] = time, depth, excess, origin
         events[LONGITUDE, n], events[LATITUDE, n], events[_SINE, n], events[_COSINE, n] = place
-        events[_WIDTH, n], events[_PRODUCTIVITY, n] = pool[marks.WIDTH + mark], -1.0
-        productivity = decay.k * pool[marks.PRODUCTIVITY + mark]
-        mean = productivity * decay.integral
-        if mean > _PROLIFIC:
-            events[_PRODUCTIVITY, n], events[_KIND, n] = productivity, kind
-            events[_DECAY_INTEGRAL, n], events[_TAPERED_AT, n] = 0.0, time
-            waiting = _queue_next(queue, waiting, events, n, decay, horizon, rng)
-            continue
-        # The number of unit exponential gaps that fit into a mean is Poisson.
-        mean -= pool[marks.GAP + mark]
-        while mean > 0 and waiting < capacity(queue):
-            if next_lag == lags.POOL:
-                lags.fill_pool(pools.lags, draw.decays, coefficients.taper_rate, pools.lanes)
-                next_lag = 0
-            due = time + pools.lags[np.uint64(lags.LAG + kind * lags.POOL + next_lag)]
-            mean -= pools.lags[np.uint64(lags.GAP + next_lag)]
-            next_lag += 1
-            if due < horizon:
-                waiting = push(queue, waiting, due, float(used - 1))
-    return _Progress(first, used, waiting, background_time, background_proposes, turns_left, next_mark, next_lag)
+        events[_WIDTH, n], events[_PRODUCTIVITY, n] = pool[marks.WIDTH + mark], pool[marks.PRODUCTIVITY + mark]
+    pools.unused[_MARKS] = next_mark
+    return _Progress(
+        first,
+        used,
+        now,
+        queued,
+        waiting,
+        factor,
+        bound,
+        patience,
+        background_factor,
+        background_time,
+        background_proposes,
+        turns_left,
+    )
+
+
+@borrowing
+def _queue_aftershocks(
+    queue: Floats,
+    waiting: int,
+    events: Floats,
+    parent: np.uint64,
+    now: float,
+    bound: float,
+    draw: _Draw,
+    horizon: float,
+    pools: _Pools,
+    rng: np.random.Generator,
+) -> int:
+    """Those of a simulated event that come after `now`. Returns the length of the queue."""
+    decay, time, rate = draw.decay, events[TIME, parent], bound * events[_PRODUCTIVITY, parent]
+    mean = rate * decay.integral
+    if mean > _PROLIFIC:
+        events[_PROPOSAL_RATE, parent] = rate * math.exp(-draw.coefficients.taper_rate * (now - time))
+        events[_DECAY_INTEGRAL, parent] = omori_integral(0.0, now - time, decay.c, decay.p)
+        events[_TAPERED_AT, parent] = now
+        return _queue_next(queue, waiting, events, parent, decay, horizon, rng)
+    events[_PROPOSAL_RATE, parent] = -1.0
+    # The number of unit exponential gaps that fit into a mean is Poisson.
+    mean -= rng.standard_exponential()
+    while mean > 0 and waiting < capacity(queue):
+        if pools.unused[_LAGS] == lags.POOL:
+            lags.fill_pool(pools.lags, decay, draw.coefficients.taper_rate, pools.lanes)
+            pools.unused[_LAGS] = 0
+        entry = np.uint64(pools.unused[_LAGS])
+        pools.unused[_LAGS] += 1
+        due = time + pools.lags[np.uint64(lags.LAG) + entry]
+        mean -= pools.lags[np.uint64(lags.GAP) + entry]
+        if now <= due < horizon:
+            waiting = push(queue, waiting, due, float(parent))
+    return waiting
 
 
 @borrowing
@@ -397,9 +471,9 @@ def _queue_next(
     horizon: float,
     rng: np.random.Generator,
 ) -> int:
-    """A parent's aftershocks are a unit Poisson process in its productivity times the decay's integral."""
-    events[_DECAY_INTEGRAL, parent] += rng.standard_exponential() / events[_PRODUCTIVITY, parent]
+    """A parent's proposals are a unit Poisson process in their rate times the decay's integral."""
+    events[_DECAY_INTEGRAL, parent] += rng.standard_exponential() / events[_PROPOSAL_RATE, parent]
     if not events[_DECAY_INTEGRAL, parent] < decay.integral:
         return waiting
-    time = events[TIME, parent] + omori_wait(0.0, events[_DECAY_INTEGRAL, parent], decay.c, decay.p)
+    time = events[TIME, parent] + omori_wait(0.0, events[_DECAY_INTEGRAL, parent] / decay.unit, decay.c, decay.p)
     return push(queue, waiting, time, float(parent)) if time < horizon else waiting

@@ -1,6 +1,6 @@
 """Direct aftershocks of the observed sources, for `cascade`.
 
-Sources of one kind and of nearly the same age, magnitude and weight form a group. Its envelope counts each of them as
+Sources of nearly the same age, magnitude and weight form a group. Its envelope counts each of them as
 if it were the youngest, the largest and the heaviest, so it triggers at least as much as they do at any time.
 Aftershocks are proposed for the envelopes, given to a member at random, and thinned exactly to that member's rate.
 So a draw of the parameters costs one integral for each group, however long the history.
@@ -12,19 +12,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.kernels.coefficients import Coefficients, omori_of_kind
 from ensemble.kernels.elementary import exp, exprel, log
 from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
 from ensemble.kernels.random_numbers import RandomLanes, fill_exponential, fill_uniform
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.sphere import RADIAN
+from ensemble.kernels.triggering_law import Coefficients, log_productivity, omori_log_wait
 from ensemble.kernels.trigonometry import sin_cos
-from ensemble.models.simulation.lags import log_span
 
 POOL = 32
 """Proposals made at once."""
-_GOAL, _MEMBER, _LEVEL, _THINNING, _P, _START, _SPAN, _OWN_START, _OWN_LENGTH = range(0, 9 * POOL, POOL)
-WAIT, SOURCE, POOL_SIZE = range(9 * POOL, 12 * POOL, POOL)
+_GOAL, _MEMBER, _LEVEL, _THINNING, _START, _SPAN, _OWN_START, _OWN_LENGTH = range(0, 8 * POOL, POOL)
+WAIT, SOURCE, POOL_SIZE = range(8 * POOL, 11 * POOL, POOL)
 """Where each field starts in a pool. WAIT is infinite for a proposal that was thinned out."""
 
 _EXCESS_WIDTH = 0.2  # of a group
@@ -38,7 +37,6 @@ class Envelopes(NamedTuple):
 
     time: Floats
     excess: Floats
-    kind: Floats
     weight: Floats
     last_lag: Floats
 
@@ -61,7 +59,7 @@ class SourceGroups(NamedTuple):
         age_class = np.abs(history.time).view(np.int64) >> _AGE_BITS
         excess_class = np.floor(history.excess / _EXCESS_WIDTH + 0.25)
         weight_class = history.weight.view(np.int64) >> _WEIGHT_BITS
-        keys = np.array([history.kind, weight_class, excess_class, -age_class])
+        keys = np.array([weight_class, excess_class, -age_class])
         members = np.lexsort(keys)
         changes = np.flatnonzero(np.diff(keys[:, members], prepend=np.nan).any(axis=0))
         return _weighed(history, members, np.append(changes, history.size))
@@ -75,7 +73,7 @@ class SourceGroups(NamedTuple):
 def _weighed(history: Sources, members: Ints, starts: Ints) -> SourceGroups:
     count = len(starts) - 1
     log_shortfall, sine, cosine = np.empty(len(members)), np.empty(len(members)), np.empty(len(members))
-    envelopes = Envelopes(np.empty(count), np.empty(count), np.empty(count), np.empty(count), np.empty(count))
+    envelopes = Envelopes(np.empty(count), np.empty(count), np.empty(count), np.empty(count))
     for group in range(count):
         weight = 0.0
         time = excess = last_time = -math.inf
@@ -89,7 +87,7 @@ def _weighed(history: Sources, members: Ints, starts: Ints) -> SourceGroups:
             log_shortfall[n] = log(weight) - log(own) if own > 0 else math.inf
         envelopes.time[group], envelopes.excess[group] = time, excess
         envelopes.weight[group] = weight * (starts[group + 1] - starts[group])
-        envelopes.kind[group], envelopes.last_lag[group] = history.kind[members[starts[group]]], last_time - time
+        envelopes.last_lag[group] = last_time - time
     for j in range(len(members)):
         sine[j], cosine[j] = sin_cos(history.latitude[j] * RADIAN)
     return SourceGroups(members, starts, log_shortfall, envelopes, sine, cosine)
@@ -104,30 +102,29 @@ def _log_allowance(coefficients: Coefficients) -> float:
 @kernel
 def cumulative_proposals(coefficients: Coefficients, envelopes: Envelopes, window: float) -> Floats:
     """Running total of the aftershocks proposed for each envelope, with its taper as of time 0."""
-    time, excess, kind, weight, last_lag = envelopes
-    c_0, p_0 = omori_of_kind(coefficients, 0.0)
-    c_1, p_1 = omori_of_kind(coefficients, 1.0)
+    time, excess, weight, last_lag = envelopes
+    c, p = math.exp(coefficients.log_c), coefficients.p
     log_k = coefficients.log_k + _log_allowance(coefficients)
     means, ratio = np.empty(len(time)), np.empty(len(time))
     # This is productivity times omori_integral, one exp or log to a loop so that the loops run at full speed.
     for j in range(len(time)):
-        age = (c_1 if kind[j] else c_0) - time[j]
+        age = c - time[j]
         ratio[j] = min(window, last_lag[j] + time[j]) / age
-        means[j] = (1 - (p_1 if kind[j] else p_0)) * log(age)
+        means[j] = (1 - p) * log(age)
     for j in range(len(time)):
-        log_productivity = log_k + coefficients.alpha * excess[j] + coefficients.delta_log_k * kind[j]
-        means[j] = weight[j] * exp(log_productivity + coefficients.taper_rate * time[j] + means[j])
+        own = log_productivity(log_k, coefficients.alpha, excess[j])
+        means[j] = weight[j] * exp(own + coefficients.taper_rate * time[j] + means[j])
     # What is left is the integral of (1 + u)^-p up to the ratio. For old sources a few terms of its series do.
-    old, old_before = 0, -_OLD * window * max(1.0, p_0, p_1)
+    old, old_before = 0, -_OLD * window * max(1.0, p)
     while old < len(time) and time[old] < old_before:
         old += 1
     for j in range(old):
-        x, p = ratio[j], p_1 if kind[j] else p_0
+        x = ratio[j]
         tail = 1 - (p + 3) * (1 / 5) * x * (1 - (p + 4) * (1 / 6) * x * (1 - (p + 5) * (1 / 7) * x))
         means[j] *= x * (1 - p * 0.5 * x * (1 - (p + 1) * (1 / 3) * x * (1 - (p + 2) * 0.25 * x * tail)))
     for j in range(np.uint64(old), np.uint64(len(time))):
         span = log(1 + ratio[j])
-        means[j] *= span * exprel((1 - (p_1 if kind[j] else p_0)) * span)
+        means[j] *= span * exprel((1 - p) * span)
     total = 0.0
     for j in range(len(time)):
         total += means[j]
@@ -148,18 +145,17 @@ def fill_pool(
 ) -> None:
     """POOL independent proposals. `proposals` is from `cumulative_proposals`, and `picked` is working space."""
     envelopes, starts = groups.envelopes, groups.starts
-    c_0, p_0 = omori_of_kind(coefficients, 0.0)
-    c_1, p_1 = omori_of_kind(coefficients, 1.0)
+    c, p = math.exp(coefficients.log_c), coefficients.p
     fill_uniform(lanes, pool[_GOAL:_THINNING])
-    fill_exponential(lanes, pool[_THINNING:_P])
+    fill_exponential(lanes, pool[_THINNING:_START])
     _pick_groups(pool, proposals, picked)
     for n in range(POOL):
         group = picked[n]
         first, last = starts[group], starts[group + np.uint64(1)]
         member = np.uint64(first + int(pool[_MEMBER + n] * (last - first)))
         j = np.uint64(groups.members[member])
-        time, c = envelopes.time[group], c_1 if envelopes.kind[group] else c_0
-        pool[SOURCE + n], pool[_P + n] = j, p_1 if envelopes.kind[group] else p_0
+        time = envelopes.time[group]
+        pool[SOURCE + n] = j
         pool[_START + n], pool[_OWN_START + n] = c - time, c - history.time[j]
         pool[_SPAN + n] = min(window, envelopes.last_lag[group] + time)
         pool[_OWN_LENGTH + n] = history.last_lag[j] + history.time[j]
@@ -172,14 +168,14 @@ def fill_pool(
         pool[_SPAN + n] = log(1 + pool[_SPAN + n] / pool[_START + n])
     for n in range(POOL):
         span = pool[_SPAN + n]
-        pool[_LEVEL + n] *= span * exprel((1 - pool[_P + n]) * span)
+        pool[_LEVEL + n] *= span * exprel((1 - p) * span)
     for n in range(POOL):
-        pool[_SPAN + n] = log_span(pool[_LEVEL + n], pool[_P + n])
+        pool[_SPAN + n] = omori_log_wait(pool[_LEVEL + n], p)
     for n in range(POOL):
         pool[WAIT + n] = pool[_START + n] * (exp(pool[_SPAN + n]) - 1)
     for n in range(POOL):
         wait = pool[WAIT + n]
-        by_age = pool[_P + n] * log((pool[_OWN_START + n] + wait) / (pool[_START + n] + wait))
+        by_age = p * log((pool[_OWN_START + n] + wait) / (pool[_START + n] + wait))
         stays = (pool[_THINNING + n] >= by_age + coefficients.taper_rate * wait) & (wait <= pool[_OWN_LENGTH + n])
         pool[WAIT + n] = wait if stays else math.inf
 

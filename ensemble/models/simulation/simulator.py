@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -14,20 +13,28 @@ from ensemble.catalog.region import KM_PER_DEGREE
 from ensemble.core.batch import BATCH_EVENTS, Batch
 from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.inference.parameters import Values
-from ensemble.kernels.coefficients import Coefficients
+from ensemble.kernels.drift import Drift, Factor
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.marks import PlaceMixture
-from ensemble.kernels.sequences import WITHIN_DAYS
 from ensemble.kernels.sources import Sources
+from ensemble.kernels.triggering_law import Coefficients, as_vector
 from ensemble.models.background import SmoothedBackground
 from ensemble.models.point_sources import point_sources
 from ensemble.models.simulation import cascade
 from ensemble.models.simulation.cascade import CascadeSetting, CascadeWorkspace, ParameterDraws
 from ensemble.models.simulation.direct_aftershocks import SourceGroups
+from ensemble.models.simulation.marks import PlaceMixture
 from ensemble.models.simulation.raster import RegionRaster
 from ensemble.models.simulation.strained_background import NO_STRAIN, StrainState
 
 _DRAWS_PER_CALL = 200  # enough to hide the cost of calling the kernel
+
+
+class SimulatedBackground(NamedTuple):
+    mixture: PlaceMixture
+    """Of one or more maps, each an equal part of it."""
+    draws_per_event: Floats
+    """From each map."""
+    strain: StrainState = NO_STRAIN
 
 
 class CascadeDraw(NamedTuple):
@@ -39,11 +46,14 @@ class CascadeDraw(NamedTuple):
     catalogs: int
     history: Sources
     """The observed sources that act at the issue time, which is their time 0."""
-    background: PlaceMixture
-    strain: StrainState = NO_STRAIN
+    background: SimulatedBackground
+    drifts: tuple[Drift, Drift] = Drift(), Drift()
+    factors: tuple[Factor, Factor] = Factor(), Factor()
+    """These two are of the aftershocks, and of the background."""
 
     def shares_tables_with(self, other: "CascadeDraw") -> bool:
-        return self.history is other.history and self.background is other.background and self.strain is other.strain
+        own, theirs = self.background, other.background
+        return self.history is other.history and own.mixture is theirs.mixture and own.strain is theirs.strain
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +63,7 @@ class CascadeSimulator:
     observations: Observations
     magnitudes: GutenbergRichter | None
     has_places: bool = True
-    ongoing: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     memory: float = math.inf
-    sequences: bool = False
     only_smaller: bool = False
     depths: Floats | None = None
 
@@ -71,7 +79,12 @@ class CascadeSimulator:
             elif first.history is not history:
                 source_groups = source_groups.reweighted(first.history)
             history = first.history
-            setting = shared(history=history, groups=source_groups, background=first.background, strain=first.strain)
+            setting = shared(
+                history=history,
+                groups=source_groups,
+                background=first.background.mixture,
+                strain=first.background.strain,
+            )
             table = _table(group)
             while table.catalogs.any():
                 made = cascade.simulate(table, setting, workspace, used, BATCH_EVENTS, rng)
@@ -85,22 +98,13 @@ class CascadeSimulator:
         if sizes:
             yield self._batch(workspace.events[:, :used], sizes, capped)
 
-    def _recent_events(self) -> Floats:
-        events = self.observations.events
-        time = self.observations.time - self.observations.duration
-        recent = time > -WITHIN_DAYS
-        return np.array([time[recent], events.longitude[recent], events.latitude[recent]])
-
     def _setting(self, horizon: float, cap: int) -> partial[CascadeSetting]:
         """Without the fields that can differ between draws."""
         region = self.observations.region if self.has_places else None
         return partial(
             CascadeSetting,
             horizon=float(horizon),
-            ongoing=self.ongoing,
             memory=float(self.memory),
-            sequences=self.sequences,
-            recent=self._recent_events(),
             region=RegionRaster.of(region.edges) if region else RegionRaster(),
             depths=np.empty(0) if self.depths is None else self.depths,
             magnitude_span=float(self.magnitudes.span) if self.magnitudes else 1.0,
@@ -139,8 +143,9 @@ def simulate_cascades(
     points = point_sources(observations, np.zeros((3, len(observations.events))))
     history = points._replace(time=points.time - observations.duration)
     mixture = background.mixture if background else PlaceMixture()
+    simulated = SimulatedBackground(mixture, np.array([mixture.draws_per_event]))
     simulator = CascadeSimulator(observations, magnitudes, has_places=background is not None)
-    return simulator.run((CascadeDraw(*draw, history, mixture) for draw in draws), horizon, cap, rng)
+    return simulator.run((CascadeDraw(*draw, history, simulated) for draw in draws), horizon, cap, rng)
 
 
 def _groups(draws: Iterable[CascadeDraw]) -> Iterator[list[CascadeDraw]]:
@@ -160,10 +165,10 @@ def _same_but_for_weights(one: Sources, other: Sources) -> bool:
 
 
 def _table(draws: Sequence[CascadeDraw]) -> ParameterDraws:
-    coefficients = np.fromiter(chain.from_iterable(each.coefficients for each in draws), np.float64)
     return ParameterDraws(
-        coefficients=coefficients.reshape(len(draws), -1),
-        background_rate=np.array([each.values["mu"] * each.background.draws_per_event for each in draws]),
+        coefficients=np.array([as_vector(each.coefficients) for each in draws]),
+        background_rates=np.cumsum([each.values["mu"] * each.background.draws_per_event for each in draws], axis=1),
+        factors=np.concatenate([[each.factors for each in draws], [each.drifts for each in draws]], axis=2),
         beta=np.array([each.values.get("b_value", 1.0) * LN10 for each in draws]),
         catalogs=np.array([each.catalogs for each in draws], np.int64),
     )

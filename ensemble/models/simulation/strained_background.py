@@ -11,7 +11,7 @@ import numpy as np
 
 from ensemble.kernels.elementary import exp
 from ensemble.kernels.jit import Floats, borrowing
-from ensemble.kernels.marks import pick
+from ensemble.models.simulation.marks import pick
 
 
 class StrainState(NamedTuple):

@@ -1,11 +1,7 @@
 """Sums over all earlier events in linear time.
 
-An exponential decay needs only a running total. The Omori-Utsu decay is a mixture of exponentials,
-
-    (t + c)^-p = integral of s^(p-1) e^(-s c) e^(-s t) ds / Gamma(p),
-
-and the trapezoid rule on some 60 rates s gives it to about 1e-9 at every lag. Events at one instant do not
-trigger each other.
+An exponential decay needs only a running total, and a mixture of some 60 gives the Omori-Utsu decay to about 1e-9 at
+every lag. Events at one instant do not trigger each other.
 """
 
 import math
@@ -14,9 +10,8 @@ import numpy as np
 
 from ensemble.kernels.elementary import exp, exprel, log
 from ensemble.kernels.jit import Floats, inline, kernel
+from ensemble.kernels.omori import RATE, WEIGHT, WEIGHT_D_C, WEIGHT_D_P, exponential_mixture
 
-RATE, WEIGHT, WEIGHT_D_C, WEIGHT_D_P = range(4)
-"""The rows of a mixture."""
 VALUE, D_ALPHA, D_DECAY, D_P = range(4)
 """The columns of the sums: each sum, and its derivatives by alpha, by c or the rate of decay, and by p."""
 INTENSITY, INTEGRAL, AHEAD = range(3)
@@ -25,34 +20,13 @@ INTENSITY, INTEGRAL, AHEAD = range(3)
 
 @kernel
 def omori_mixture(longest: float, c: float, p: float) -> Floats:
-    """For lags up to `longest`: the rates, their weights, and the weights' derivatives by c and p, as rows.
-
-    With s = e^(u - e^-u) / reach, the integrand dies doubly exponentially at both ends of u.
-    """
+    """The decay as a mixture of exponentials, for lags up to `longest`."""
     reach = 5 * (longest + c)
     step = 0.42 / math.sqrt(1 + p / 6)
     lowest = math.floor(-math.log(max(24 / max(p, 1e-30), 3.0)) / step)
     highest = math.ceil(math.log((26 + 2.5 * p) * reach / c) / step)
     count = (highest - lowest + 8) // 8 * 8
-    mixture = np.empty((4, count))
-    log_reach = math.log(reach)
-    log_rates = mixture[WEIGHT_D_P]  # until the last loop
-    constant = math.log(step) - math.lgamma(max(p, 1e-30))
-    for n in range(count):
-        u = (lowest + n) * step
-        log_rate = u - exp(-u) - log_reach
-        mixture[RATE, n] = exp(log_rate)
-        log_rates[n] = log_rate
-        mixture[WEIGHT, n] = (1 + exp(-u)) * exp(constant + p * log_rate - c * mixture[RATE, n])
-    total = weighted_log_rate = 0.0
-    for n in range(count):
-        total += mixture[WEIGHT, n]
-        weighted_log_rate += mixture[WEIGHT, n] * log_rates[n]
-    digamma = weighted_log_rate / total + math.log(c)  # because the derivative at lag 0 is known
-    for n in range(count):
-        mixture[WEIGHT_D_C, n] = -mixture[RATE, n] * mixture[WEIGHT, n]
-        mixture[WEIGHT_D_P, n] = (log_rates[n] - digamma) * mixture[WEIGHT, n]
-    return mixture
+    return exponential_mixture(reach, step, lowest, count, c, p)
 
 
 @kernel

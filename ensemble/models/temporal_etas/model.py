@@ -13,8 +13,8 @@ from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.core.model import PointProcess, Rates
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.kernels.arrays import exps
-from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats, Ints
+from ensemble.kernels.triggering_law import Coefficients
 from ensemble.models.productivity import Productivity
 from ensemble.models.simulation.simulator import simulate_cascades
 from ensemble.models.temporal_etas.kernels import (

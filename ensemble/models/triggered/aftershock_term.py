@@ -1,117 +1,99 @@
 """The aftershocks' term of the intensity at one set of parameters, and its integral."""
 
 import math
-from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ensemble.core.gutenberg_richter import LN10
-from ensemble.kernels.arrays import erfs, exps
+from ensemble.kernels.arrays import erfs, exps, logs
 from ensemble.kernels.boundary import NO_BOUNDARY
-from ensemble.kernels.coefficients import LOG_D, LOG_K, Coefficients
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.sources import Sources
-from ensemble.kernels.triggering import SourceTerms, source_terms
+from ensemble.kernels.triggering_law import LOG_D, LOG_K, Coefficients
 from ensemble.models.triggered.history import SourceHistory
-from ensemble.models.triggered.windows import counts_in, sum_by_source
+from ensemble.models.triggered.kernels.expected import (
+    ShareExpansion,
+    SourceTerms,
+    source_terms,
+    total_gradient,
+    window_integrals,
+)
+from ensemble.models.triggered.kernels.timeline import in_intervals, weighted_integrals
+
+_STEP = 1e-4  # of differences
+_LARGEST_DERIVATIVE = 50.0  # of the log odds; more is the quadrature's error, where next to nothing leaves the region
 
 
-class ProductivityFactor(NamedTuple):
-    """A positive factor on the productivity of each observed event."""
+class AftershockIntegral(NamedTuple):
+    d_coefficients: Floats
+    d_b_value: float
+    """It matters if aftershocks are smaller than their parents."""
 
-    factor: Floats
-    d_log_factor: Mapping[str, Floats]
-    """The derivative of its logarithm by each parameter that it depends on."""
-
-    def times(self, other: "ProductivityFactor") -> "ProductivityFactor":
-        d_log_factor = dict(self.d_log_factor)
-        for name, derivative in other.d_log_factor.items():
-            d_log_factor[name] = d_log_factor.get(name, 0.0) + derivative
-        return ProductivityFactor(self.factor * other.factor, d_log_factor)
-
-
-class AftershockGradient(NamedTuple):
-    coefficients: Floats
-    """By the kernels' coefficients."""
-    parameters: dict[str, float]
-    """By the parameters that act in other ways than through those."""
-
-    def plus(self, other: "AftershockGradient") -> "AftershockGradient":
-        return AftershockGradient(self.coefficients + other.coefficients, added(self.parameters, other.parameters))
-
-    def minus(self, other: "AftershockGradient") -> "AftershockGradient":
-        parameters = added(self.parameters, other.parameters, -1.0)
-        return AftershockGradient(self.coefficients - other.coefficients, parameters)
-
-    def times(self, factor: float) -> "AftershockGradient":
-        return AftershockGradient(factor * self.coefficients, added({}, self.parameters, factor))
-
-    def divided_by(self, divisor: float) -> "AftershockGradient":
-        parameters = {name: derivative / divisor for name, derivative in self.parameters.items()}
-        return AftershockGradient(self.coefficients / divisor, parameters)
+    @property
+    def value(self) -> float:
+        """It is proportional to k, and so is its own derivative by log k."""
+        return float(self.d_coefficients[LOG_K])
 
 
 class TruncatedTerms(NamedTuple):
     """Source terms whose productivity is cut to the depths and magnitudes that aftershocks may have."""
 
     terms: SourceTerms
-    d_log_d: Floats | None
-    """The derivative of the logarithm of that productivity by log d, if it has one."""
-    d_parameters: Mapping[str, Floats]
-    """And by parameters, other than through the coefficients."""
+    d_log_d: Floats | float
+    d_b_value: Floats | float
+    """These two are derivatives of the logarithm of the cut."""
 
 
-class AftershockTerm(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class AftershockTerm:
     history: SourceHistory
     coefficients: Coefficients
     b_value: float
     magnitude_span: float
-    productivity: ProductivityFactor | None
-
-    @property
-    def source_factor(self) -> Floats | None:
-        """The productivity factor of each source."""
-        return None if self.productivity is None else self.productivity.factor[self.history.sources.event]
-
-    @property
-    def d_log_source_factor(self) -> dict[str, Floats]:
-        if self.productivity is None:
-            return {}
-        return {name: each[self.history.sources.event] for name, each in self.productivity.d_log_factor.items()}
-
-    @property
-    def sources(self) -> Sources:
-        """With that factor in their weights."""
-        factor = self.source_factor
-        return self.history.sources if factor is None else self.history.sources.scaled(factor)
+    expansion: ShareExpansion = field(default_factory=ShareExpansion)
 
     def truncated_terms(self, *, anywhere: bool = False) -> TruncatedTerms:
         """`anywhere` counts the aftershocks outside the region too."""
         history = self.history
-        terms = source_terms(self.coefficients, self.sources, NO_BOUNDARY if anywhere else history.quadrature)
-        productivity, d_log_d, d_parameters = terms.productivity, None, self.d_log_source_factor
+        region = (NO_BOUNDARY, ShareExpansion()) if anywhere else (history.quadrature, self.expansion)
+        truncated = TruncatedTerms(source_terms(self.coefficients, history.sources, *region), 0.0, 0.0)
+        productivity = truncated.terms.productivity
         if (depths := history.geometry.depths) is not None:
-            in_layers, d_log_d = _integral_over_depth(history.sources.z, terms.width2, depths)
+            in_layers, d_log_d = _integral_over_depth(history.sources.z, truncated.terms.width2, depths)
             productivity *= in_layers
+            truncated = truncated._replace(d_log_d=d_log_d)
         if history.rules.only_smaller:
             smaller, d_b_value = self.smaller_shares()
             productivity *= smaller
-            d_parameters["b_value"] = d_parameters.get("b_value", 0.0) + d_b_value
-        return TruncatedTerms(terms, d_log_d, d_parameters)
+            truncated = truncated._replace(d_b_value=d_b_value)
+        return truncated
 
-    def integral(self) -> tuple[float, AftershockGradient]:
-        """The number expected to be recorded in the fit, and its gradient."""
-        sources, windows, truncated = self.history.sources, self.history.windows, self.truncated_terms()
-        counts, d_coefficients = counts_in(windows, self.coefficients, sources, truncated.terms)
-        d_parameters = {}
-        if truncated.d_log_d is not None or truncated.d_parameters:
-            by_source = sum_by_source(windows, counts, sources)
-            if truncated.d_log_d is not None:
-                d_coefficients[LOG_D] += (by_source * truncated.d_log_d).sum()
-            d_parameters = {name: (by_source * each).sum() for name, each in truncated.d_parameters.items()}
-        # The number is proportional to k, and so is its own derivative by log k.
-        return d_coefficients[LOG_K], AftershockGradient(d_coefficients, d_parameters)
+    @cached_property
+    def amplitude(self) -> Floats:
+        """Each source's rate over the region, without its decay."""
+        return self._in_region.terms.productivity * self._in_region.terms.region_share
+
+    def over_waits(self) -> Floats:
+        """The number expected to be recorded in the wait for each target, and after the last."""
+        return in_intervals(self.history.timeline, self.coefficients, self.amplitude, np.empty(0))
+
+    def integral(self, weight: Floats | None = None) -> AftershockIntegral:
+        """The number expected to be recorded in the fit; or the sum of `over_waits` with these weights."""
+        history, (terms, d_log_d, d_b_value) = self.history, self._in_region
+        if weight is None and history.windows is not None:
+            decay = window_integrals(self.coefficients, history.windows, self.amplitude)
+        else:
+            weight = np.ones(history.timeline.intervals) if weight is None else weight
+            decay = weighted_integrals(history.timeline, self.coefficients, self.amplitude, weight)
+        d_coefficients, counts = total_gradient(history.sources, terms, decay), self.amplitude * decay.by_source
+        d_coefficients[LOG_D] += (counts * d_log_d).sum()
+        return AftershockIntegral(d_coefficients, float((counts * d_b_value).sum()))
+
+    @cached_property
+    def _in_region(self) -> TruncatedTerms:
+        return self.truncated_terms()
 
     def smaller_shares(self) -> tuple[Floats, Floats]:
         """The probability that a magnitude is below each source's, and its logarithm's derivative by b."""
@@ -121,12 +103,22 @@ class AftershockTerm(NamedTuple):
         return (1 - larger) / -math.expm1(-beta * span), d_b_value
 
 
-def added(gradient: Mapping[str, float], other: Mapping[str, float], factor: float = 1.0) -> dict[str, float]:
-    """One set of derivatives by name, plus a multiple of another."""
-    total = dict(gradient)
-    for name, derivative in other.items():
-        total[name] = total.get(name, 0.0) + factor * derivative
-    return total
+def share_expansion(history: SourceHistory, centre: Coefficients) -> ShareExpansion:
+    """About these coefficients, by differences of the exact derivatives."""
+    first, _, weight = history.quadrature
+    ceiling = np.add.reduceat(weight, first[:-1]).clip(1e-300)
+
+    def log_odds(coefficients: Coefficients) -> Floats:
+        terms = source_terms(coefficients, history.sources, history.quadrature, ShareExpansion())
+        staying = (terms.region_share / ceiling).clip(1e-12, 1 - 1e-12)
+        derivatives = -np.array([terms.d_share_d_log_d, terms.d_share_d_rho]) / (ceiling * staying * (1 - staying))
+        return np.vstack([logs(1 / staying - 1), derivatives])
+
+    odds = log_odds(centre)
+    by_spread = (log_odds(centre._replace(log_d=centre.log_d + _STEP)) - odds) / _STEP
+    by_rho = (log_odds(centre._replace(rho=centre.rho + _STEP)) - odds) / _STEP
+    derivatives = np.vstack([odds[1:], by_spread[1:], by_rho[2]]).clip(-_LARGEST_DERIVATIVE, _LARGEST_DERIVATIVE)
+    return ShareExpansion(centre.log_d, centre.gamma, centre.rho, np.vstack([ceiling, odds[0], derivatives]))
 
 
 def _integral_over_depth(z: Floats, width2: Floats, depths: Floats) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""The background's term of the intensity: mu times a map, perhaps mixed with a map of faults."""
+"""The background's term of the intensity: mu times a map."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,14 +11,10 @@ from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.region import Grid
 from ensemble.inference.parameters import Quantity, Values
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.marks import PlaceMixture
-from ensemble.models.background import SmoothedBackground
-from ensemble.models.simulation.strained_background import NO_STRAIN, StrainState
-from ensemble.models.triggered.gridded import GriddedBackground
+from ensemble.models.simulation.simulator import SimulatedBackground
+from ensemble.models.triggered.background_maps import BackgroundMaps
 from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.output import OutputVariable
-
-BackgroundMap = SmoothedBackground | GriddedBackground
 
 
 class BackgroundValues(NamedTuple):
@@ -43,7 +39,7 @@ class BackgroundTerm:
     """Constant in time. A feature that makes it vary gives a subclass."""
 
     history: SourceHistory
-    map: BackgroundMap
+    maps: BackgroundMaps
 
     @property
     def is_constant(self) -> bool:
@@ -57,46 +53,41 @@ class BackgroundTerm:
         return {}
 
     def evaluate(self, values: Values) -> BackgroundValues:
-        """The derivative is by `fault_weight`, if there are faults."""
-        days = self.history.recorded_days
-        if len(self.components) == 1:
-            return BackgroundValues(self._densities.T, np.array([days]))
-        return BackgroundValues(self.mixed(values, self._densities).T, np.array([days, 0.0]))
+        """The derivatives are by the maps' shares."""
+        integral = np.append(self.history.recorded_days, np.zeros(len(self.maps.shares)))
+        return BackgroundValues(self.maps.mixed(values, self.densities).T, integral)
 
     def gradient(self, values: Values, derivatives: Floats) -> dict[str, float]:
         """By name, from a function's derivatives along the last axis of `evaluate`."""
-        return {"fault_weight": derivatives[-1]} if len(self.components) > 1 else {}
+        names = [each.name for each in self.maps.shares]
+        return dict(zip(names, derivatives[len(derivatives) - len(names) :].tolist(), strict=True))
 
     def rates(self, values: Values, events: Catalog, at: Floats, event_at: Ints) -> BackgroundRates:
         """The events happen at at[event_at], and the times `at` ascend."""
-        density = self.map.given(values).at(events.longitude, events.latitude)
+        density = self.maps.at(values, events)
         local = density * self.history.geometry.depth_density(events.depth)
         return BackgroundRates(local, np.ones(len(events)), np.diff(at))
 
+    def recorded_between(self, values: Values, first: int, cuts: Floats) -> BackgroundRates:
+        """At the events from `first` on, whose times are among the `cuts`. The integrals are of what is recorded."""
+        observations, detection = self.history.observations, self.history.detection
+        at, middle = detection.pieces(cuts[0], cuts[-1], cuts)
+        events, event_at = observations.events.take(slice(first, None)), np.searchsorted(at, observations.time[first:])
+        rates = self.rates(values, events, at, event_at)
+        recorded = np.append(0.0, np.cumsum(rates.integral * detection.share(middle)))
+        return rates._replace(integral=np.diff(recorded[np.searchsorted(at, cuts)]))
+
     def in_cells(self, values: Values, grid: Grid, edges: Floats) -> tuple[Floats, dict[str, OutputVariable]]:
         """The mean rate between times, shaped (time, latitude, longitude); and what else /fields should hold."""
-        rate = values["mu"] * self.map.given(values).in_cells(grid)
+        rate = values["mu"] * self.maps.in_cells(values, grid)
         return rate * np.ones((len(edges) - 1, 1, 1)), {}
 
     def regional_factor(self, values: Values, at: Floats) -> Floats:
         """The term over the whole region, with mu = 1, just before the ascending times `at`."""
         return np.ones(len(at))
 
-    def for_simulation(self, values: Values) -> tuple[PlaceMixture, StrainState]:
-        return self.map.given(values).mixture, NO_STRAIN
-
-    @cached_property
-    def components(self) -> list[BackgroundMap]:
-        """The map, and that of the faults if there are any."""
-        faults = self.map.faults if isinstance(self.map, GriddedBackground) else None
-        return [self.map] if faults is None else [self.map, faults]
-
-    def mixed(self, values: Values, rows: Floats) -> Floats:
-        """From a row for each component: their mixture, and with faults its derivative by `fault_weight`."""
-        if len(rows) == 1:
-            return rows
-        weight = values["fault_weight"]
-        return np.array([(1 - weight) * rows[0] + weight * rows[1], rows[1] - rows[0]])
+    def for_simulation(self, values: Values) -> SimulatedBackground:
+        return SimulatedBackground(self.maps.mixture, self.maps.weights(values)[0] * self.maps.draws_per_event)
 
     @cached_property
     def per_km(self) -> Floats:
@@ -106,8 +97,8 @@ class BackgroundTerm:
         return np.full(len(latitude), self.history.geometry.per_km(latitude))
 
     @cached_property
-    def _densities(self) -> Floats:
-        """Each component's at the targets, in the coordinates of the aftershocks' density."""
+    def densities(self) -> Floats:
+        """Each map's at the targets, in the coordinates of the aftershocks' density."""
         observations = self.history.observations
         in_depth = self.history.geometry.depth_density(observations.events.depth[observations.first_target :])
-        return np.array([each.at_targets * in_depth / self.per_km for each in self.components])
+        return np.array([each.at_targets * in_depth / self.per_km for each in self.maps.maps])

@@ -1,6 +1,6 @@
 """Which events a catalog misses: all below a period's completeness, many just after a large shock, and all in gaps.
 
-delta_mc is the height of completeness above the threshold. After a shock it is raised as `kernels.sequences`
+delta_mc is the height of completeness above the threshold. After a shock it is raised as `kernels.completeness`
 says. An event that lies m below it is recorded with the probability 10^(-2 b m). So with x = 10^(-b delta_mc),
 a share 2 x - x^2 of all events is recorded.
 """
@@ -17,7 +17,14 @@ from ensemble.core.batch import Batch
 from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.sequences import LEVEL, LEVELS, SHORTEST, completeness_levels, incomplete_days, simulated_levels
+from ensemble.models.triggered.kernels.completeness import (
+    LEVEL,
+    LEVELS,
+    SHORTEST,
+    completeness_levels,
+    incomplete_days,
+    simulated_levels,
+)
 
 _SHOCK = 2.0 - 1e-9  # magnitude units above the threshold
 
@@ -40,7 +47,7 @@ class DetectionModel:
     observations: Observations
     periods: CompletenessPeriods = field(default_factory=CompletenessPeriods)
     offset: float = math.inf
-    """Of `kernels.sequences`; infinite when shocks hide nothing."""
+    """Of `kernels.completeness`; infinite when shocks hide nothing."""
     b_value: float = 1.0
 
     def delta_mc_after_shocks(self, time: Floats) -> Floats:
@@ -55,8 +62,8 @@ class DetectionModel:
     def share(self, time: Floats, *, shocks: bool = True) -> Floats:
         """The share of events that is recorded; without `shocks`, as if they hid nothing."""
         after_shocks = self.delta_mc_after_shocks(time) if shocks else np.zeros(len(time))
-        in_hole = np.searchsorted(self.observations.interior_gaps.ravel(), time, side="right") % 2 == 1
-        return np.where(in_hole, 0.0, recorded_share(after_shocks, self.periods.delta_mc_at(time), self.b_value))
+        in_gap = np.searchsorted(self.observations.interior_gaps.ravel(), time, side="right") % 2 == 1
+        return np.where(in_gap, 0.0, recorded_share(after_shocks, self.periods.delta_mc_at(time), self.b_value))
 
     def pieces(self, start: float, stop: float, *more: Floats) -> tuple[Floats, Floats]:
         """The edges from start to stop, with `more`, between which the share is constant; and their midpoints."""

@@ -1,70 +1,64 @@
-"""The Taylor series of what a sample takes from a sum, found from both at a few points."""
+"""The Taylor series of what a sample of the pairs takes from the log-likelihood."""
 
 import math
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.kernels.coefficients import GRADIENT_SIZE, TAPER_RATE
-from ensemble.kernels.jit import Floats
-from ensemble.models.triggered.kernels.aggregated import Series, series_at
+from ensemble.kernels.jit import Floats, kernel
+from ensemble.kernels.triggering_law import LOG_K, TAPER_RATE, Coefficients, as_vector
 
-LEAST_LIMIT = 10.0
-"""On a correction to a log-likelihood."""
+_LARGEST = 10.0  # correction to a log-likelihood
 _STEP = 3e-3  # of differences; long enough for single precision
 
 
-class Evaluated(NamedTuple):
-    """A function at the points of a stencil."""
+class Series(NamedTuple):
+    """In the coefficients, with k over mu in place of k. It levels off far away, where it could make a false mode."""
 
-    values: Floats
-    gradients: Floats
-
-    @classmethod
-    def of(cls, results: list[tuple[float, Floats]]) -> Self:
-        values, gradients = zip(*results, strict=True)
-        return cls(np.array(values), np.array(gradients))
-
-    def plus(self, other: "Evaluated") -> "Evaluated":
-        return Evaluated(self.values + other.values, self.gradients + other.gradients)
-
-
-class Stencil(NamedTuple):
-    points: Floats
-    """Coefficients, in rows: the centre, one step from it in each coefficient, and then the probes."""
+    centre: Floats
+    gradient: Floats
+    hessian: Floats
     longest_lag: float
+    """That of the oldest sources that matter. The series is in log(1 + this * the change of the taper's rate)."""
 
-    @classmethod
-    def around(cls, centre: Floats, longest_lag: float, probes: Floats | None = None) -> Self:
-        """Probes are points at the edge of the posterior, where a series is tested."""
-        steps = _STEP * np.eye(GRADIENT_SIZE, len(centre))
-        steps[TAPER_RATE] /= 10 * max(longest_lag, 1.0)
-        points = np.vstack([centre, centre + steps])
-        return cls(points if probes is None else np.vstack([points, probes]), longest_lag)
+    @staticmethod
+    def linear(coefficients: Coefficients, mu: float, gradient: Floats, longest_lag: float) -> "Series":
+        centre = as_vector(coefficients._replace(log_k=coefficients.log_k - math.log(mu)))
+        return Series(centre, gradient, np.zeros((len(gradient), len(gradient))), float(longest_lag))
 
     @property
-    def probes(self) -> Floats:
-        return self.points[1 + GRADIENT_SIZE :]
+    def stencil(self) -> Floats:
+        """Coefficients, in rows: the centre, and one step from it in each."""
+        steps = _STEP * np.eye(len(self.gradient), len(self.centre))
+        steps[TAPER_RATE] /= 10 * max(self.longest_lag, 1.0)
+        return np.vstack([self.centre, self.centre + steps])
 
-    def linear(self, value: float = 0.0, gradient: Floats | None = None) -> Series:
-        gradient = np.zeros(GRADIENT_SIZE) if gradient is None else gradient
-        hessian = np.zeros((GRADIENT_SIZE, GRADIENT_SIZE))
-        return Series(self.points[0], float(value), gradient, hessian, float(self.longest_lag), math.inf)
+    def of_second_order(self, gradients: Floats) -> "Series":
+        """From the gradients at the stencil."""
+        hessian = (gradients[1:] - gradients[0]) / np.diagonal(self.stencil[1:] - self.centre)[:, None]
+        hessian[TAPER_RATE, TAPER_RATE] += self.gradient[TAPER_RATE] * self.longest_lag  # for its logarithmic scale
+        return self._replace(hessian=np.ascontiguousarray(hessian + hessian.T) / 2)
 
-    def evaluate(self, series: Series) -> Evaluated:
-        return Evaluated.of([series_at(series, point, 0.0)[:2] for point in self.points])
 
-    def difference(self, whole: Evaluated, sample: Evaluated) -> Series:
-        """Of second order. Its limit is high enough to change it by under 0.005 at the probes."""
-        gradients = whole.gradients - sample.gradients
-        steps = np.diagonal(self.points[1 : 1 + GRADIENT_SIZE] - self.points[0])
-        hessian = (gradients[1 : 1 + GRADIENT_SIZE] - gradients[0]) / steps[:, None]
-        hessian[TAPER_RATE, TAPER_RATE] += gradients[0, TAPER_RATE] * self.longest_lag  # for its logarithmic scale
-        series = self.linear(whole.values[0] - sample.values[0], gradients[0])
-        series = series._replace(hessian=np.ascontiguousarray(hessian + hessian.T) / 2)
-        change = max(1.0, float(np.abs(self.evaluate(series).values - series.value).max()))
-        return series._replace(largest=LEAST_LIMIT * change * math.sqrt(change))
-
-    def error(self, whole: Evaluated, sample: Evaluated, series: Series) -> float:
-        """The largest that the series leaves."""
-        return float(np.abs(whole.values - sample.values - self.evaluate(series).values).max())
+@kernel
+def series_at(series: Series, point: Floats, mu: float) -> tuple[float, Floats, float]:
+    """At a vector of coefficients: the value, its gradient, and its derivative by mu."""
+    size = len(series.gradient)
+    shift, gradient = np.empty(size), np.empty(size)
+    for n in range(size):
+        shift[n] = point[n] - series.centre[n]
+    shift[LOG_K] -= math.log(mu)
+    stretch = 1 + shift[TAPER_RATE] * series.longest_lag
+    shift[TAPER_RATE] = math.log(stretch) / series.longest_lag
+    change = 0.0
+    for n in range(size):
+        quadratic = 0.0
+        for other in range(size):
+            quadratic += series.hessian[n, other] * shift[other]
+        change += (series.gradient[n] + quadratic / 2) * shift[n]
+        gradient[n] = series.gradient[n] + quadratic
+    gradient[TAPER_RATE] /= stretch
+    damping = 1 / math.sqrt(1 + (change / _LARGEST) ** 2)
+    for n in range(size):
+        gradient[n] *= damping * damping * damping  # the derivative of change * damping
+    return change * damping, gradient, -gradient[LOG_K] / mu

@@ -10,13 +10,13 @@ from typing import NamedTuple, Self
 import numpy as np
 import shapely
 
+from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.observations import YEAR, Observations
 from ensemble.catalog.region import KM_PER_DEGREE, Grid, sines
 from ensemble.errors import InputError
-from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.marks import PlaceMixture
 from ensemble.kernels.smoothing import spread_over_cells
+from ensemble.models.simulation.marks import PlaceMixture
 from ensemble.models.triggered.files import read_lines, read_rates
 from ensemble.models.triggered.history import SourceHistory
 
@@ -49,13 +49,12 @@ class LongTermRates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class GriddedBackground:
-    """The probability of each cell; with faults, a mixture of two such maps by the parameter `fault_weight`."""
+    """The probability of each cell."""
 
     grid: Grid
     probability: Floats
     at_targets: Floats
     """The density per km^2."""
-    faults: "GriddedBackground | None" = None
 
     @classmethod
     def of(cls, grid: Grid, amount: Floats, observations: Observations, *, leave_one_out: bool = False) -> Self:
@@ -75,18 +74,8 @@ class GriddedBackground:
         own_cell = (amount.ravel()[cell] - left_out).clip(1e-12) / (count + 1 - left_out)
         return cls(grid, amount / (count + 1), own_cell / _areas(grid, cell))
 
-    def given(self, values: Values) -> "GriddedBackground":
-        if self.faults is None:
-            return self
-        weight = values["fault_weight"]
-        return GriddedBackground(
-            self.grid,
-            probability=(1 - weight) * self.probability + weight * self.faults.probability,
-            at_targets=(1 - weight) * self.at_targets + weight * self.faults.at_targets,
-        )
-
-    def at(self, longitude: Floats, latitude: Floats) -> Floats:
-        cell = self.grid.locate(longitude, latitude)
+    def at(self, events: Catalog) -> Floats:
+        cell = self.grid.locate(events.longitude, events.latitude)
         return self.probability.ravel()[cell] / _areas(self.grid, cell)
 
     def in_cells(self, grid: Grid) -> Floats:
@@ -105,14 +94,9 @@ def cell_mixture(grid: Grid, probability: Floats, order: Ints) -> PlaceMixture:
     """With one box for each cell, in the given order."""
     row, column = np.divmod(order, grid.shape[1])
     sin_latitude = sines(grid.north.clip(-90, 90))
-    cumulative_weight = np.cumsum((probability / grid.coverage.clip(1e-300)).ravel()[order])
-    return PlaceMixture(
-        cumulative_weight,
-        west=grid.east[column],
-        east=grid.east[column + 1],
-        sin_south=sin_latitude[row],
-        sin_north=sin_latitude[row + 1],
-        draws_per_event=float(cumulative_weight[-1]),
+    weight = (probability / grid.coverage.clip(1e-300)).ravel()[order]
+    return PlaceMixture.of_boxes(
+        weight, grid.east[column], grid.east[column + 1], sin_latitude[row], sin_latitude[row + 1]
     )
 
 

@@ -10,7 +10,6 @@ from ensemble.inference.draws import spaced
 from ensemble.inference.groups import Groups
 from ensemble.inference.parameters import Values
 from ensemble.models import shortlists
-from ensemble.models.background import SmoothedBackground
 from ensemble.models.triggered.maps import aftershocks_in_cells
 from ensemble.models.triggered.model import Triggered
 from ensemble.models.triggered.output import OutputVariable
@@ -27,12 +26,9 @@ def background_group(model: Triggered, draws: Sequence[Values]) -> xr.Dataset:
     probability = np.full(len(observations.events), np.nan)
     probability[targets] = model.mean_background_probability(draws)
     variables = {"probability": variable("event", probability, "probability that the event is background")}
-    if isinstance(model.background, SmoothedBackground):
-        weight = np.full(len(observations.events), np.nan)
-        weight[targets] = model.background.weight if len(model.background.weight) else 0.0
+    if (weights := model.background.epicentre_weights) is not None:
+        weight = np.append(np.full(observations.first_target, np.nan), weights)
         variables["weight"] = variable("event", weight, "weight of the epicentre in the background density")
-    for feature in model.features:
-        variables |= _variables(feature.event_outputs(model.history))
     share = detection.share(observations.time)
     variables["recorded_share"] = variable("event", share, "share of events that the catalog held at that time")
 

@@ -9,11 +9,14 @@ import numpy as np
 
 from ensemble.catalog.observations import Observations
 from ensemble.kernels.boundary import NO_BOUNDARY, BoundaryQuadrature
+from ensemble.kernels.jit import Floats
 from ensemble.kernels.sources import Sources, Targets
 from ensemble.models.point_sources import point_sources
 from ensemble.models.triggered.detection import DetectionModel
 from ensemble.models.triggered.geometry import SourceGeometry
-from ensemble.models.triggered.windows import Windows, recorded_windows
+from ensemble.models.triggered.kernels.expected import LagWindows
+from ensemble.models.triggered.kernels.timeline import Timeline
+from ensemble.models.triggered.windows import recorded_days_in, recorded_windows, timeline_of
 
 
 class TriggeringRules(NamedTuple):
@@ -38,6 +41,8 @@ class SourceHistory:
     """Each event as a point source."""
     sources: Sources
     """All that triggers."""
+    effects: tuple[str, ...] = ()
+    """The parameter that multiplies each of the sources' covariates."""
 
     @classmethod
     def of(cls, observations: Observations, rules: TriggeringRules) -> Self:
@@ -58,8 +63,20 @@ class SourceHistory:
         return NO_BOUNDARY if self.rules.whole_plane else self.geometry.quadrature(self.sources)
 
     @cached_property
-    def windows(self) -> Windows:
+    def windows(self) -> LagWindows | None:
         return recorded_windows(self.sources, self.detection, self.rules.since, self.observations.duration)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """Its intervals are the waits for each target, and the time after the last."""
+        observations = self.observations
+        cuts = np.hstack([self.rules.since, observations.time[observations.first_target :], observations.duration])
+        return timeline_of(self.sources, self.detection, cuts)[0]
+
+    @cached_property
+    def recorded_waits(self) -> Floats:
+        """The integral of the share recorded over each of those."""
+        return recorded_days_in(self.timeline)
 
     @cached_property
     def recorded_days(self) -> float:

@@ -1,4 +1,4 @@
-"""A self-exciting model at one set of parameters: the sum of its terms."""
+"""A self-exciting model at one set of parameters: the sum of its terms, each with its factor."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,27 @@ import numpy as np
 
 from ensemble.core.model import Rates
 from ensemble.inference.parameters import Values
-from ensemble.kernels.triggering import regional_rates
+from ensemble.kernels.drift import Rate, filter_factors, over_waits
+from ensemble.kernels.jit import Floats
 from ensemble.models.triggered.aftershock_term import AftershockTerm
 from ensemble.models.triggered.background_term import BackgroundTerm
+from ensemble.models.triggered.drifts import Drifts
 from ensemble.models.triggered.history import SourceHistory
+from ensemble.models.triggered.kernels.timeline import in_intervals
 from ensemble.models.triggered.pair_sum import triggered_rates
+from ensemble.models.triggered.windows import timeline_of
+
+REMEMBERED = 1024
+"""Events from which the factors are filtered. They have forgotten all that came before."""
+
+
+class Terms(NamedTuple):
+    """The aftershocks' rate and the background at some events, and over the waits for them, without their factors."""
+
+    aftershocks: Rate
+    background: Rate
+    regional: Floats
+    """Both over the whole region, shaped (term, event)."""
 
 
 class Intensity(NamedTuple):
@@ -24,28 +40,56 @@ class Intensity(NamedTuple):
 
     def rates(self, since: float) -> Rates:
         """At the events from a time on, by the full sums."""
+        time = self.history.observations.time
+        first = int(np.searchsorted(time, since))
+        known = 0 if Drifts.of(self.values).are_steady else first - remembered_from(self.history, first)
+        aftershocks, background, regional = self.terms(first - known, since)
+        path = filter_factors(aftershocks, background)
+        at_end, integral = np.swapaxes(
+            [over_waits(path[0], aftershocks.expected), over_waits(path[1], background.expected)], 0, 1
+        )
+        # The time `since` stands among the events, after those that are known.
+        factors = at_end[:, known + 1 : -1] * self.history.detection.share(time[first:])
+        local = np.array([aftershocks.at_events, background.at_events])
+        return Rates(
+            regional=(factors * regional[:, known + 1 :]).sum(axis=0),
+            integral=np.cumsum(integral[:, known + 1 :].sum(axis=0)),
+            local=(factors * local[:, known + 1 :]).sum(axis=0),
+        )
+
+    def terms(self, first: int, cut: float) -> Terms:
+        """At the events from `first` on. The time `cut` ends a wait too, and has no intensity."""
         history, aftershocks, mu = self.history, self.aftershocks, self.values["mu"]
         observations, detection = history.observations, history.detection
-        first = int(np.searchsorted(observations.time, since))
         events, time = observations.events.take(slice(first, None)), observations.time[first:]
-        at, middle = detection.pieces(since, observations.duration, time)
-        event_at = np.searchsorted(at, time)
+        place = int(np.searchsorted(time, cut))
+        start = min(cut, wait_begins(history, first)) if place else cut
+        cuts = np.hstack([start, np.insert(time, place, cut), observations.duration])
 
-        sources, targets = aftershocks.sources, history.targets(first)
-        terms = aftershocks.truncated_terms().terms
-        amplitude = terms.productivity * terms.region_share
-        regional, integral = regional_rates(aftershocks.coefficients, sources, amplitude, at)
+        timeline, ending = timeline_of(history.sources, detection, cuts)
+        regional = np.empty(len(timeline.days))
+        expected = in_intervals(timeline, aftershocks.coefficients, aftershocks.amplitude, regional)
+        sources, targets = history.sources, history.targets(first)
         if history.rules.only_smaller:  # these rates are of any magnitude
             sources = sources.scaled(aftershocks.smaller_shares()[0])
             targets = targets._replace(excess=np.full(targets.size, -np.inf))
         local = triggered_rates(aftershocks.coefficients, sources, targets) * history.geometry.per_km(events.latitude)
 
-        background = self.background.rates(self.values, events, at, event_at)
-        recorded_between = (np.diff(integral) + mu * background.integral) * detection.share(middle)
-        cumulative = np.append(0.0, np.cumsum(recorded_between))
-        share = detection.share(time)
-        return Rates(
-            regional=share * (mu * background.regional + regional[event_at]),
-            integral=cumulative[np.append(event_at, -1)],
-            local=share * (mu * background.local + local),
+        background = self.background.recorded_between(self.values, first, cuts)
+        drifts = Drifts.of(self.values)
+        return Terms(
+            Rate(np.insert(local, place, 0.0), expected, drifts.aftershocks),
+            Rate(np.insert(mu * background.local, place, 0.0), mu * background.integral, drifts.background),
+            np.array([regional[ending[1:-1]], np.insert(mu * background.regional, place, 0.0)]),
         )
+
+
+def remembered_from(history: SourceHistory, event: int) -> int:
+    """The first of the fitted events that tell the factors at this one."""
+    return min(event, max(history.observations.first_target, event - REMEMBERED))
+
+
+def wait_begins(history: SourceHistory, event: int) -> float:
+    """For a fitted event."""
+    observations = history.observations
+    return float(observations.time[event - 1]) if event > observations.first_target else 0.0

@@ -1,16 +1,15 @@
 """The likelihood that etas and marked share.
 
-    intensity = recorded(t) [mu * background term + aftershock term]
+    intensity = recorded(t) [background factor * mu * background term + aftershock factor * aftershock term]
 
 `mu` is a parameter, or else tied: it is then what the long-term rate leaves after the aftershocks. The background
-term is scaled to a mean of 1, so the intensity's integral is mu times the days recorded, plus the expected
-aftershocks.
+term is scaled to a mean of 1. The two factors drift, and are integrated out (`kernels.drift`); or else they are 1.
 """
 
 import math
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -19,24 +18,44 @@ import numpy as np
 from ensemble.catalog.observations import Observations
 from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.core.model import PointProcess
+from ensemble.executor import Executor
 from ensemble.inference.density import Density
 from ensemble.inference.parameters import Parameter, Quantity, Values
-from ensemble.inference.upper_bound import MixtureBound
-from ensemble.kernels.coefficients import Coefficients
+from ensemble.kernels import drift
+from ensemble.kernels.arrays import sum_of_logs
+from ensemble.kernels.drift import Drift, Rate
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.pairs import sum_of_logs
-from ensemble.models.triggered.aftershock_term import AftershockTerm, ProductivityFactor, added
-from ensemble.models.triggered.aggregated import AggregatedLikelihood, ParameterPoint, aggregate
-from ensemble.models.triggered.background_term import BackgroundMap, BackgroundTerm
+from ensemble.kernels.triggering_law import EFFECTS, Coefficients, as_vector
+from ensemble.models.triggered.aftershock_term import AftershockTerm, share_expansion
+from ensemble.models.triggered.background_maps import BackgroundMaps
+from ensemble.models.triggered.background_term import BackgroundTerm
+from ensemble.models.triggered.drifts import Drifts
+from ensemble.models.triggered.expansion import series_at
 from ensemble.models.triggered.feature import Feature, ModelParts
 from ensemble.models.triggered.gridded import LongTermRates
 from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.intensity import Intensity
+from ensemble.models.triggered.kernels.expected import ShareExpansion
 from ensemble.models.triggered.pair_sum import PairSum
-from ensemble.models.triggered.parameterisation import Jacobian, Parameterisation, chain_rule
 
 _MU = Quantity("mu", "background rate in the region", "1/day")
 _SHARE = Quantity("aftershock_share", "expected aftershocks per fitted event", "1")
+_FEWEST_EXPANDED = 2000  # targets; with fewer, the posterior is too wide for an expansion of the shares
+
+
+class Parameterisation(ABC):
+    """How a model's own parameters give the coefficients of the triggering law."""
+
+    @property
+    @abstractmethod
+    def derived(self) -> Sequence[Quantity]: ...
+
+    @abstractmethod
+    def derive(self, values: Values) -> Values: ...
+
+    @abstractmethod
+    def coefficients(self, values: Values) -> tuple[Coefficients, Mapping[str, Floats]]:
+        """Without effects; and their gradient by each parameter."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +66,13 @@ class TriggeredLikelihood(PointProcess):
     features: Sequence[Feature]
     magnitudes: GutenbergRichter
     history: SourceHistory
-    background: BackgroundMap
+    background: BackgroundMaps
     long_term_rate: float | None = None
     """Events a day, if mu is tied."""
     prepared_pairs: PairSum | None = None
     """The pair sum, once it has been subsampled."""
-    aggregated: AggregatedLikelihood | None = None
-    """What stands for the likelihood while it is sampled, if no feature adds a term in Python."""
+    expansion: ShareExpansion = field(default_factory=ShareExpansion)
+    """Of the sources' shares in the region, while the posterior is sampled."""
     long_term_rates: LongTermRates | None = None
     """By cell. Only `marked` has them, whatever its background."""
 
@@ -63,7 +82,7 @@ class TriggeredLikelihood(PointProcess):
         parts: ModelParts,
         parameterisation: Parameterisation,
         features: Sequence[Feature],
-        background: BackgroundMap,
+        background: BackgroundMaps,
     ) -> Self:
         history = parts.history
         prepared = [feature.prepared(parts) for feature in features]
@@ -97,26 +116,17 @@ class TriggeredLikelihood(PointProcess):
     @property
     def derived(self) -> Sequence[Quantity]:
         derived = list(self.parameterisation.derived)
-        for feature in self.features:
-            derived += feature.derived
         if self.long_term_rate is not None:
             derived += [_MU, _SHARE]
         return [*derived, *self.background_term.derived]
 
     def derive(self, values: Values) -> Values:
         derived = dict(self.parameterisation.derive(values))
-        for feature in self.features:
-            if feature.derived:
-                derived |= feature.derive({**values, **derived}, self.coefficients(values))
         if self.long_term_rate is not None:
             aftershocks = self.expected_aftershocks(values)
             derived[_MU.name] = self._mu(values, aftershocks)
             derived[_SHARE.name] = aftershocks / self.history.counted
         return derived | dict(self.background_term.derive(values))
-
-    @property
-    def mixture_bound(self) -> MixtureBound | None:
-        return next((feature.mixture_bound for feature in self.features if feature.mixture_bound), None)
 
     def density(self, *, priors: bool) -> Density:
         for feature in self.features:
@@ -126,17 +136,13 @@ class TriggeredLikelihood(PointProcess):
 
     # Its terms
 
-    def coefficients(self, values: Values, jacobian: Jacobian | None = None) -> Coefficients:
-        """Their derivatives go into `jacobian`."""
-        jacobian = defaultdict(dict) if jacobian is None else jacobian
-        coefficients = self.parameterisation.coefficients(values, jacobian)
-        for feature in self.features:
-            coefficients = feature.adjust_coefficients(coefficients, values, jacobian)
-        return coefficients
+    def coefficients(self, values: Values) -> Coefficients:
+        effects = np.array([values[name] for name in self.history.effects], float)
+        return self.parameterisation.coefficients(values)[0]._replace(effects=effects)
 
-    def aftershock_term(self, values: Values, jacobian: Jacobian | None = None) -> AftershockTerm:
-        coefficients, productivity = self.coefficients(values, jacobian), self._productivity_factor(values)
-        return AftershockTerm(self.history, coefficients, values["b_value"], self.magnitudes.span, productivity)
+    def aftershock_term(self, values: Values) -> AftershockTerm:
+        span = self.magnitudes.span
+        return AftershockTerm(self.history, self.coefficients(values), values["b_value"], span, self.expansion)
 
     @cached_property
     def background_term(self) -> BackgroundTerm:
@@ -150,14 +156,7 @@ class TriggeredLikelihood(PointProcess):
 
     def expected_aftershocks(self, values: Values) -> float:
         """Recorded in the fit."""
-        return self.aftershock_term(values).integral()[0]
-
-    def _productivity_factor(self, values: Values) -> ProductivityFactor | None:
-        product = None
-        for feature in self.features:
-            if (factor := feature.productivity_factor(values, self.observations)) is not None:
-                product = factor if product is None else product.times(factor)
-        return product
+        return self.aftershock_term(values).integral().value
 
     def _mu(self, values: Values, aftershocks: float) -> float:
         if self.long_term_rate is None:
@@ -172,63 +171,51 @@ class TriggeredLikelihood(PointProcess):
     def log_likelihood_value(self, values: Values) -> float:
         return self._log_likelihood(values, with_gradient=False)[0]
 
-    def _log_likelihood(self, values: Values, *, with_gradient: bool) -> tuple[float, Values | None]:
-        if self.aggregated is None:
-            return self._term_by_term(values, with_gradient)
-        jacobian: Jacobian = defaultdict(dict)
-        value, d_coefficients, d_mu = self.aggregated.at(
-            self.coefficients(values, jacobian), values["mu"], with_gradient
-        )
-        of_magnitudes, d_b_value = self.magnitudes.log_likelihood(values["b_value"])
-        value += self.log_constant + of_magnitudes
-        if not with_gradient:
-            return value, None
-        return value, added(chain_rule(jacobian, d_coefficients), {"mu": d_mu, "b_value": d_b_value})
-
     @np.errstate(all="ignore")  # far out, strain overflows; what is not finite then counts as impossible
-    def _term_by_term(self, values: Values, with_gradient: bool) -> tuple[float, Values | None]:
-        pair_sum, days = self.pair_sum, self.history.recorded_days
-        jacobian: Jacobian = defaultdict(dict)
-        term = self.aftershock_term(values, jacobian)
-        aftershocks, d_aftershocks = term.integral()
-        mu = self._mu(values, aftershocks)
+    def _log_likelihood(self, values: Values, *, with_gradient: bool) -> tuple[float, Values | None]:
+        pair_sum, days, drifts = self.pair_sum, self.history.recorded_days, Drifts.of(values)
+        term = self.aftershock_term(values)
+        integral = term.integral() if drifts.are_steady else None
+        mu = self._mu(values, integral.value) if integral else values["mu"]
         if not mu > 0:
             return -math.inf, None
 
-        background = self.background_term.evaluate(values)
-        scale = mu * days / background.integral[0]
-        sums = pair_sum.sums(term.coefficients, term.source_factor, with_gradient=with_gradient)
-        intensity = scale * background.at_targets[:, 0] + pair_sum.rates(sums)
-        expected = mu * days + aftershocks
+        shape = self.background_term.evaluate(values)
+        scale = mu * days / shape.integral[0]
+        sums = pair_sum.sums(term.coefficients, with_gradient=with_gradient)
+        expected = np.array([integral.value]) if integral else term.over_waits()
+        aftershocks = Rate(pair_sum.rates(sums), expected, drifts.aftershocks)
+        waits = np.array([days]) if integral else self.history.recorded_waits
+        background = Rate(scale * shape.at_targets[:, 0], mu * waits, drifts.background)
+        value, d_aftershocks, d_background = drift.log_likelihood(aftershocks, background, with_gradient)
         of_magnitudes, d_b_value = self.magnitudes.log_likelihood(values["b_value"])
-        value = sum_of_logs(intensity) + self.log_constant - expected + of_magnitudes
-        d_lost = None
+        lost, d_lost, d_mu = 0.0, np.zeros(1), 0.0
         if pair_sum.correction is not None:
-            lost, d_lost = pair_sum.correction.at(values, term.coefficients)
-            value += lost
+            lost, d_lost, d_mu = series_at(pair_sum.correction, as_vector(term.coefficients), mu)
+        value += self.log_constant + of_magnitudes + lost
         if not with_gradient:
             return value, None
 
-        weight = 1 / intensity
-        d_background = scale * (background.at_targets * weight[:, None]).sum(axis=0)
-        d_mu = d_background[0] / mu - days
-        # The term is divided by its integral.
-        d_background -= d_background[0] * background.integral / background.integral[0]
+        d_shape = scale * (shape.at_targets * d_background.at_events[:, None]).sum(axis=0)
+        d_mu += d_shape[0] / mu + (d_background.expected * waits).sum()
+        d_shape -= d_shape[0] * shape.integral / shape.integral[0]  # the term is divided by its integral
+        if integral:
+            weight = -1.0 if self.long_term_rate is None else -1.0 - d_mu / days
+        else:
+            weight, integral = 1.0, term.integral(d_aftershocks.expected)
+        d_coefficients = pair_sum.gradient(sums, d_aftershocks.at_events) + weight * integral.d_coefficients + d_lost
 
-        total = pair_sum.gradient(term, sums, weight)
-        total.parameters["b_value"] = total.parameters.get("b_value", 0.0) + d_b_value
-        if d_lost is not None:
-            total = total.plus(d_lost)
-        total = total.minus(d_aftershocks)
-        if self.long_term_rate is not None:
-            total = total.minus(d_aftershocks.divided_by(days).times(d_mu))
-
-        direct = {"mu": d_mu, **self.background_term.gradient(values, d_background)}
-        return value, added(chain_rule(jacobian, total.coefficients), added(total.parameters, direct))
+        gradient = {"mu": d_mu, "b_value": d_b_value + weight * integral.d_b_value}
+        gradient |= self.background_term.gradient(values, d_shape)
+        gradient |= Drifts(d_aftershocks.drift, d_background.drift).by_name()
+        gradient |= zip(self.history.effects, d_coefficients[EFFECTS:].tolist(), strict=True)
+        for name, row in self.parameterisation.coefficients(values)[1].items():
+            gradient[name] = gradient.get(name, 0.0) + float((row * d_coefficients[:EFFECTS]).sum())
+        return value, gradient
 
     @cached_property
     def pair_sum(self) -> PairSum:
-        return self.prepared_pairs or PairSum.of(self.history)
+        return self.prepared_pairs or PairSum.of(self.history, Executor())
 
     @cached_property
     def log_constant(self) -> float:
@@ -244,40 +231,51 @@ class TriggeredLikelihood(PointProcess):
 
     def subsampled(self, values: Values) -> Self:
         if self.pair_sum.sample is not None and self.pair_sum.keeps_everything:
-            return self.for_search()
-        background = self._background_at_targets(values)
-        pair_sum = self.pair_sum.subsampled(self.aftershock_term(values), values, background)
-        return replace(self, prepared_pairs=pair_sum, aggregated=None)
-
-    def hessian_corrected(self, values: Values) -> Self:
-        if self.pair_sum.keeps_everything:
             return self
-        return replace(self, prepared_pairs=self.pair_sum.hessian_corrected(self._background_at_targets(values)))
 
-    def is_plain(self, values: Values) -> bool:
-        """Whether the likelihood depends on nothing but the coefficients, mu and the b-value."""
-        rules = self.history.rules
-        plain_background = type(self.background_term) is BackgroundTerm and len(self.background_term.components) == 1
-        plain_aftershocks = self._productivity_factor(values) is None and not rules.only_smaller
-        return plain_background and plain_aftershocks and rules.geometry.depths is None and self.long_term_rate is None
+        def d_rates(rates: Floats) -> Floats:
+            return drift.log_likelihood(*self.terms(values, rates), True)[1].at_events
 
-    def for_sampler(self, mode: Values, probes: Sequence[Values]) -> Self:
-        if not self.is_plain(mode) or self.pair_sum.sample is None or not probes:
-            return self.hessian_corrected(mode)
-        at_mode, *at_probes = (ParameterPoint(self.coefficients(values), values["mu"]) for values in [mode, *probes])
-        density = self.background_term.evaluate(mode).at_targets[:, 0]
-        return replace(self, aggregated=aggregate(self.history, self.pair_sum, density, at_mode, at_probes))
+        return replace(
+            self, prepared_pairs=self.pair_sum.subsampled(self.coefficients(values), self._mu_at(values), d_rates)
+        )
+
+    def for_sampler(self, mode: Values) -> Self:
+        _, background = self.factored_rates(mode)
+        model = replace(self, prepared_pairs=self.pair_sum.hessian_corrected(background / self._mu_at(mode)))
+        if self.observations.targets < _FEWEST_EXPANDED or self.history.geometry.flat:
+            return model
+        return replace(model, expansion=share_expansion(self.history, self.coefficients(mode)))
 
     def for_search(self) -> Self:
-        return self if self.aggregated is None else replace(self, aggregated=None)
+        return replace(self, expansion=ShareExpansion()) if len(self.expansion.terms) else self
 
     def exact_log_likelihood(self, values: Values) -> float:
-        return replace(self, prepared_pairs=self.pair_sum.in_full(), aggregated=None).log_likelihood_value(values)
+        return replace(self.for_search(), prepared_pairs=self.pair_sum.in_full()).log_likelihood_value(values)
 
-    def _background_at_targets(self, values: Values) -> Floats:
-        if self.long_term_rate is None:
-            mu = values["mu"]
-        else:
-            mu = max(self._mu(values, self.expected_aftershocks(values)), 1e-300)
-        background = self.background_term.evaluate(values)
-        return mu * self.history.recorded_days / background.integral[0] * background.at_targets[:, 0]
+    def spread_over(self, executor: Executor) -> Self:
+        """For a very large catalog: with the sums over all pairs made by the executor's workers."""
+        pair_sum = PairSum.of(self.history, executor)
+        return replace(self, prepared_pairs=pair_sum, background=self.background.spread_over(executor))
+
+    def terms(self, values: Values, rates: Floats) -> tuple[Rate, Rate]:
+        """The aftershocks, which have these rates at the targets, and the background."""
+        mu, drifts, shape = self._mu_at(values), Drifts.of(values), self.background_term.evaluate(values)
+        background = mu * self.history.recorded_days / shape.integral[0] * shape.at_targets[:, 0]
+        if drifts.are_steady:
+            return Rate(rates, np.zeros(1), Drift()), Rate(background, np.zeros(1), Drift())
+        expected, waits = self.aftershock_term(values).over_waits(), self.history.recorded_waits
+        return Rate(rates, expected, drifts.aftershocks), Rate(background, mu * waits, drifts.background)
+
+    def factored_rates(self, values: Values) -> tuple[Floats, Floats]:
+        """At the targets: the aftershocks' rate, and the background times its factor over theirs."""
+        aftershocks, background = self.terms(values, self.pair_sum.rates(self.pair_sum.sums(self.coefficients(values))))
+        if Drifts.of(values).are_steady:
+            return aftershocks.at_events, background.at_events
+        path = drift.filter_factors(aftershocks, background)
+        ratio = drift.over_waits(path[1], background.expected)[0] / drift.over_waits(path[0], aftershocks.expected)[0]
+        return aftershocks.at_events, background.at_events * ratio[:-1]
+
+    def _mu_at(self, values: Values) -> float:
+        aftershocks = 0.0 if self.long_term_rate is None else self.expected_aftershocks(values)
+        return max(self._mu(values, aftershocks), 1e-300)

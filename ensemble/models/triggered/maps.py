@@ -8,22 +8,20 @@ from ensemble.catalog.region import KM_PER_DEGREE, Grid
 from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.smoothing import spread_gaussians, spread_over_cells
-from ensemble.kernels.triggering import window_counts
 from ensemble.models.triggered.aftershock_term import AftershockTerm
-from ensemble.models.triggered.windows import lag_windows, sum_by_source
+from ensemble.models.triggered.kernels.expected import window_integrals
+from ensemble.models.triggered.windows import lag_windows
 
 _MINOR = 5e-4  # share of the aftershocks
 
 
-def aftershocks_in_cells(
-    draws: Sequence[AftershockTerm], start: Floats, stop: Floats, grid: Grid, factor: Floats | float = 1.0
-) -> Floats:
-    """Expected numbers by time window and cell, averaged over draws. `factor` multiplies each source's.
+def aftershocks_in_cells(draws: Sequence[AftershockTerm], start: Floats, stop: Floats, grid: Grid) -> Floats:
+    """Expected numbers by time window and cell, averaged over draws.
 
     A source's number of aftershocks is averaged over all the draws. Its spatial density is averaged over as many
     of them as its share of the aftershocks deserves.
     """
-    expected = _expected_anywhere(draws, start, stop, factor)
+    expected = _expected_anywhere(draws, start, stop)
     share = (expected / expected.sum(axis=0).clip(1e-300)).max(axis=1)
     copies = np.ceil(share * 8 * len(draws)).clip(0, len(draws)).astype(int)
     source = np.arange(len(copies)).repeat(copies)
@@ -38,17 +36,16 @@ def aftershocks_in_cells(
     return spread_over_cells(densities, weight, grid.east, grid.north) * grid.coverage
 
 
-def _expected_anywhere(draws: Sequence[AftershockTerm], start: Floats, stop: Floats, factor: Floats | float) -> Floats:
+def _expected_anywhere(draws: Sequence[AftershockTerm], start: Floats, stop: Floats) -> Floats:
     """Shaped (source, window)."""
     sources = draws[0].history.sources
-    every, weight = np.arange(sources.size), factor * np.ones(sources.size)
-    terms_by_draw = [draw.truncated_terms(anywhere=True).terms for draw in draws]
+    productivities = [draw.truncated_terms(anywhere=True).terms.productivity for draw in draws]
     expected = np.zeros((sources.size, len(start)))
     for column in range(len(start)):
-        windows = lag_windows(sources, every, start[column], stop[column], weight)
-        for draw, terms in zip(draws, terms_by_draw, strict=True):
-            counts, _ = window_counts(draw.coefficients, sources.excess, sources.width_excess, terms, windows)
-            expected[:, column] += sum_by_source(windows, counts, sources).clip(0) / len(draws)
+        windows = lag_windows(sources, np.arange(sources.size), start[column], stop[column], np.ones(sources.size))
+        for draw, productivity in zip(draws, productivities, strict=True):
+            integral = window_integrals(draw.coefficients, windows, productivity).by_source
+            expected[:, column] += productivity * integral.clip(0) / len(draws)
     return expected
 
 

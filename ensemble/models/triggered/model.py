@@ -14,29 +14,29 @@ from ensemble.catalog.region import Grid
 from ensemble.core.batch import BACKGROUND, DIRECT, Batch
 from ensemble.core.model import Estimates, Rates
 from ensemble.inference.parameters import Values
-from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.sources import Sources
-from ensemble.models.background import SmoothedBackground
+from ensemble.kernels.triggering_law import Coefficients
+from ensemble.models.background import places_among
 from ensemble.models.simulation.simulator import CascadeDraw, CascadeSimulator
-from ensemble.models.triggered.feature import SequenceFactors, history_with
+from ensemble.models.triggered.drifts import OF_AFTERSHOCKS, Drifts
+from ensemble.models.triggered.feature import history_with
+from ensemble.models.triggered.kernels.expected import productivities
 from ensemble.models.triggered.likelihood import TriggeredLikelihood
 from ensemble.models.triggered.maps import aftershocks_in_cells
-from ensemble.models.triggered.unseen import UnseenSources
+from ensemble.models.triggered.present import LatestEvents
 
 
 @dataclass(frozen=True, eq=False)
 class Triggered(TriggeredLikelihood):
     fitted_medians: Values | None = None
-    """Against which forecasts judge ongoing sequences. `restored` sets them."""
+    """`restored` sets them."""
 
     # What a fit estimates besides the parameters
 
     def background_probability(self, values: Values) -> Floats:
         """For each target."""
-        background, term = self._background_at_targets(values), self.aftershock_term(values)
-        triggered = self.pair_sum.rates(self.pair_sum.sums(term.coefficients, term.source_factor))
-        return background / (background + triggered)
+        aftershocks, background = self.factored_rates(values)
+        return background / (background + aftershocks)
 
     def mean_background_probability(self, draws: Sequence[Values]) -> Floats:
         return sum(map(self.background_probability, draws), np.zeros(self.observations.targets)) / len(draws)
@@ -47,77 +47,71 @@ class Triggered(TriggeredLikelihood):
 
     def adapted(self, values: Values) -> Self:
         """Weight each epicentre by its probability of being background (Zhuang, Ogata and Vere-Jones, 2002)."""
-        if not isinstance(self.background, SmoothedBackground) or not len(self.background.weight):
+        if self.background.epicentre_weights is None:
             return self
-        return replace(self, background=self.background.weighted(self.background_probability(values)), aggregated=None)
+        return replace(self, background=self.background.weighted(self.background_probability(values)))
 
     def restored(self, estimates: Estimates) -> Self:
         background = self.background
-        if isinstance(background, SmoothedBackground):
+        if background.epicentre_weights is not None:
             background = background.weighted(_matched_weights(self.observations, estimates))
-        return replace(self, background=background, fitted_medians=self.medians(estimates.draws), aggregated=None)
+        return replace(self, background=background, fitted_medians=self.medians(estimates.draws))
 
     # Forecasts
 
     def advanced(self, observations: Observations, build: Callable[[Observations], Self] | None = None) -> Self:
         """For forecasts and scores only: what was taken from the fitted catalog stays as it is."""
         history = history_with(self.features, observations, self.history.rules._replace(whole_plane=False))
-        return replace(self, observations=history.observations, history=history, prepared_pairs=None, aggregated=None)
+        return replace(self.for_search(), observations=history.observations, history=history, prepared_pairs=None)
 
     def rates(self, values: Values, later: Observations) -> Rates:
         return self.advanced(later).at(values).rates(since=self.observations.duration)
 
-    @cached_property
-    def sequence_factors(self) -> SequenceFactors:
-        if self.fitted_medians is not None:
-            at_medians = self.at(self.fitted_medians)
-            for feature in self.features:
-                if (factors := feature.sequence_factors(at_medians)) is not None:
-                    return factors
-        count = self.history.sources.size
-        return SequenceFactors(np.zeros(count, np.int64), np.ones(count))
+    @property
+    def drifts(self) -> bool:
+        return OF_AFTERSHOCKS[0].name in {each.name for each in self.parameters}
 
     @cached_property
-    def unseen_sources(self) -> UnseenSources | None:
-        if self.fitted_medians is None:
-            return None
-        offered = (feature.unseen_sources(self.at(self.fitted_medians)) for feature in self.features)
-        return next((each for each in offered if each is not None), None)
+    def _latest_at_medians(self) -> LatestEvents | None:
+        return None if self.fitted_medians is None else LatestEvents.of(self.at(self.fitted_medians))
 
     def simulate(
         self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
     ) -> Iterator[Batch]:
         rules, now = self.history.rules, self.observations.duration
-        acting = self.history.sources.acting_at(now)
-        sources = self.history.sources.scaled(self.sequence_factors.mean).take(acting)
+        sources = self.history.sources.take(self.history.sources.acting_at(now))
         sources = sources._replace(time=sources.time - now)
         simulator = CascadeSimulator(
             self.observations,
             self.magnitudes,
-            ongoing=np.trim_zeros(self.sequence_factors.label[acting], "f"),
             memory=rules.memory,
             only_smaller=rules.only_smaller,
             depths=rules.geometry.depths,
         )
-        for feature in self.features:
-            simulator = feature.adjust_simulator(simulator)
+        latest = (self._latest_at_medians or LatestEvents.of(self.at(draws[0][0]))) if self.drifts else None
 
         def cascade_draw(values: Values, catalogs: int) -> CascadeDraw:
-            productivity = self._productivity_factor(values)
-            history = sources if productivity is None else sources.scaled(productivity.factor[sources.event])
-            mixture, strain = self.background_term.for_simulation(values)
-            coefficients = self.coefficients_of_draw(values)
-            if self.unseen_sources and (unseen := self.unseen_sources.draw(coefficients, now, rng)):
-                history = Sources.join([unseen._replace(time=unseen.time - now), history])
-            return CascadeDraw(coefficients, values, catalogs, history, mixture, strain)
+            coefficients, history = self.coefficients(values), sources
+            if self.history.effects:
+                of_covariates = Coefficients(log_k=0.0, effects=coefficients.effects)
+                history = sources._replace(weight=productivities(of_covariates, sources))
+            draw = CascadeDraw(
+                self._in_three_dimensions(coefficients),
+                values,
+                catalogs,
+                history,
+                self.background_term.for_simulation(values),
+            )
+            return (
+                draw._replace(drifts=Drifts.of(values), factors=latest.factors(coefficients, values))
+                if latest
+                else draw
+            )
 
         return simulator.run((cascade_draw(*each) for each in draws), horizon, cap, rng)
 
-    def coefficients_of_draw(self, values: Values) -> Coefficients:
-        """For the simulator. A stored draw includes what is derived from it, which saves integrals."""
-        coefficients = self.parameterisation.coefficients_of_draw(values)
-        for feature in self.features:
-            coefficients = feature.adjust_draw(coefficients, values)
+    def _in_three_dimensions(self, coefficients: Coefficients) -> Coefficients:
+        """The simulator's k is of all depths together."""
         if self.history.geometry.depths is None:
             return coefficients
         log_depth_integral = (math.log(math.pi) + coefficients.log_d) / 2  # of the Gaussian
@@ -128,34 +122,22 @@ class Triggered(TriggeredLikelihood):
 
     @property
     def integrated_origins(self) -> Sequence[int]:
-        """A background that varies may depend on events still to come, so maps must count it."""
+        """A background that varies from place to place may depend on events still to come, so maps must count it."""
         return (BACKGROUND, DIRECT) if self.background_term.is_constant else (DIRECT,)
 
-    def first_generation(self, draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:
-        now = self.observations.duration
-        terms = [self.aftershock_term(values) for values in draws]
-        starts = np.full(len(horizons), now)
-        expected = aftershocks_in_cells(terms, starts, now + horizons, grid, self.sequence_factors.mean)
-        if (unseen := self.unseen_sources) is not None:
-            histories = [replace(self.history, sources=unseen.under(term.coefficients, now)) for term in terms]
-            terms = [
-                term._replace(history=each, productivity=None) for term, each in zip(terms, histories, strict=True)
-            ]
-            expected += aftershocks_in_cells(terms, starts, now + horizons, grid, unseen.probability)
-        if self.background_term.is_constant:
+    def first_generation(self, origin: int, draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:
+        if origin == BACKGROUND:
             mean = {name: float(np.mean([values[name] for values in draws])) for name in draws[0]}
-            expected += mean["mu"] * horizons[:, None, None] * self.background.given(mean).in_cells(grid)
-        return expected
+            return mean["mu"] * horizons[:, None, None] * self.background.in_cells(mean, grid)
+        now, terms = self.observations.duration, [self.aftershock_term(values) for values in draws]
+        return aftershocks_in_cells(terms, np.full(len(horizons), now), now + horizons, grid)
 
 
 def _matched_weights(observations: Observations, estimates: Estimates) -> Floats:
     """Each target's stored weight in the background.
 
-    Events are matched by time and turn, so an earlier fit serves too. Those that it lacks start at its mean.
+    Events are matched by time, so an earlier fit serves too. Those that it lacks start at its mean.
     """
-    stored_time, stored = estimates.array("observed_data", "time"), estimates.array("background", "weight")
-    time = observations.events.time[observations.first_target :]
-    turn = np.arange(len(time)) - np.searchsorted(time, time)  # among simultaneous events
-    row = (np.searchsorted(stored_time, time) + turn).clip(0, len(stored_time) - 1)
-    found = (stored_time[row] == time) & np.isfinite(stored[row])
-    return np.where(found, stored[row], np.nanmean(stored))
+    stored = estimates.array("background", "weight")
+    row = places_among(observations.events.time[observations.first_target :], estimates.array("observed_data", "time"))
+    return np.where((row >= 0) & np.isfinite(stored[row]), stored[row], np.nanmean(stored))

@@ -13,8 +13,7 @@ from ensemble.catalog.observations import YEAR, Observations
 from ensemble.core.batch import Batch
 from ensemble.core.model import with_derived
 from ensemble.inference.parameters import Values
-from ensemble.models.background import SmoothedBackground
-from ensemble.models.triggered.background_term import BackgroundMap
+from ensemble.models.triggered.background_maps import BackgroundMaps
 from ensemble.models.triggered.feature import ModelParts, history_with
 from ensemble.models.triggered.gridded import GriddedBackground, LongTermRates
 from ensemble.models.triggered.model import Triggered
@@ -66,26 +65,31 @@ def known_from(model: Triggered, earlier: Observations, values: Values) -> Trigg
         observations=history.observations,
         history=history,
         features=[each.known_from(parts) for each in model.features],
-        background=_background(model.background, history.observations, rates),
+        background=_background(model, history.observations, rates),
         long_term_rates=rates,
         long_term_rate=tied_to,
         prepared_pairs=None,
-        aggregated=None,
-        fitted_medians=None,  # the model as fitted, without what forecasts learn of ongoing sequences
     )
-    if isinstance(known.background, SmoothedBackground) and len(known.background.weight):
+    if known.background.epicentre_weights is not None:
         known = known.subsampled(values)
         for _ in range(_DECLUSTERING_ROUNDS):
             known = known.adapted(values)
     return known
 
 
-def _background(fitted: BackgroundMap, earlier: Observations, rates: LongTermRates | None) -> BackgroundMap:
-    if isinstance(fitted, SmoothedBackground):
-        return SmoothedBackground.of(earlier, fitted.region, smoothed=len(fitted.weight) > 0)
+def _background(model: Triggered, earlier: Observations, rates: LongTermRates | None) -> BackgroundMaps:
+    fitted, region = model.background, model.history.geometry.region
+    if fitted.epicentre_weights is not None:
+        return BackgroundMaps.smoothed(earlier, region)
+    if not isinstance(counted := fitted.maps[0], GriddedBackground):
+        return fitted
     assert rates is not None, "a gridded background is made from long-term rates"
-    faults = fitted.faults and replace(fitted.faults, at_targets=fitted.faults.at_targets[: earlier.targets])
-    return replace(GriddedBackground.of(fitted.grid, rates.per_day, earlier), faults=faults)
+    faults = [
+        replace(each, at_targets=each.at_targets[: earlier.targets])
+        for each in fitted.maps[1:]
+        if isinstance(each, GriddedBackground)
+    ]
+    return replace(fitted, maps=[GriddedBackground.of(counted.grid, rates.per_day, earlier), *faults])
 
 
 def _strain(earlier: Triggered, values: Values, batch: Batch, fitted: Observations) -> dict[str, Variable]:

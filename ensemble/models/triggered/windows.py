@@ -3,18 +3,16 @@
 import numpy as np
 
 from ensemble.kernels.arrays import exps
-from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.lag_moments import LagMoments, lag_moments
 from ensemble.kernels.sources import Sources
-from ensemble.kernels.triggering import LagWindows, RecordedLags, SourceTerms, recorded_counts, window_counts
 from ensemble.models.triggered.detection import DetectionModel
+from ensemble.models.triggered.kernels.expected import LagWindows
+from ensemble.models.triggered.kernels.timeline import Timeline, exponential_rates, fading_table
 
 TYPICAL_ALPHA = 1.5
 """For choices that must not depend on the parameters."""
-_MOST_PIECES = 4  # of constant share; with more, moments are faster than windows
-
-Windows = LagWindows | RecordedLags
+_MOST_PIECES = 4  # of constant share; with more, a timeline is faster than windows
+_AGE_BITS = 46  # dropped from a rounded age, which leaves 64 to each doubling
 
 
 def lag_windows(
@@ -24,44 +22,69 @@ def lag_windows(
     time = sources.time[source]
     first_lag = np.maximum(start - time, sources.first_lag[source])
     last_lag = np.minimum(stop - time, sources.last_lag[source])
-    acts, kind = last_lag > first_lag, sources.kind[source]
-    of_kind_0 = np.flatnonzero(acts & (kind == 0))
-    kept = np.concatenate([of_kind_0, np.flatnonzero(acts & (kind == 1))])
-    return LagWindows(source[kept], first_lag[kept], last_lag[kept], weight[kept], len(of_kind_0))
+    acts = last_lag > first_lag
+    return LagWindows(source[acts], first_lag[acts], last_lag[acts], weight[acts])
 
 
-def recorded_windows(sources: Sources, detection: DetectionModel, start: float, stop: float) -> Windows:
-    """Every source between two times, weighted by the share recorded. No weight is negative."""
+def recorded_windows(sources: Sources, detection: DetectionModel, start: float, stop: float) -> LagWindows | None:
+    """Every source between two times, weighted by the share recorded. None if that changes often."""
     edges, middle = detection.pieces(start, stop)
-    share = detection.share(middle)
+    share, count = detection.share(middle), sources.size
     if len(share) > _MOST_PIECES:
-        return recorded_lags(sources, np.arange(sources.size), np.ones(sources.size), edges, share)
-    count = sources.size
+        return None
     source = np.tile(np.arange(count), len(share))
     return lag_windows(sources, source, edges[:-1].repeat(count), edges[1:].repeat(count), share.repeat(count))
 
 
-def recorded_lags(sources: Sources, group: Ints, weight: Floats, edges: Floats, share: Floats) -> RecordedLags:
-    """The weighted sums over groups of sources, each of one kind. The share recorded is constant between the edges."""
-    of_kinds = []
-    for kind in (0, 1):
-        own = np.flatnonzero(sources.kind == kind)
-        groups, place = np.unique(group[own], return_inverse=True)
-        lags = sources.time[own], sources.first_lag[own], sources.last_lag[own]
-        of_kinds.append(LagMoments(groups, lag_moments(*lags, place, weight[own], edges, share)))
-    return RecordedLags(*of_kinds)
+def timeline_of(
+    sources: Sources, detection: DetectionModel, cuts: Floats, *, rounded_ages: bool = False
+) -> tuple[Timeline, Ints]:
+    """For the intervals between ascending times; and the step that ends at each of those times.
+
+    With `rounded_ages`, sources from before the first cut share a few hundred pulses. Each rate is then within 1%.
+    """
+    start, stop = float(cuts[0]), float(cuts[-1])
+    begins, ends = sources.time + sources.first_lag, sources.time + sources.last_lag
+    edges, _ = detection.pieces(start, stop, cuts, begins, ends)
+    # The first step takes no time. In it come the sources that are acting already.
+    step_starts, days = np.append(start, edges[:-1]), np.append(0.0, np.diff(edges))
+    age = start - sources.time
+    if rounded_ages:
+        age = ((age.clip(0).view(np.int64) >> _AGE_BITS << _AGE_BITS) + (1 << _AGE_BITS - 1)).view(np.float64)
+    acts = (begins < stop) & (ends >= start) & (ends > begins)
+    stops = acts & (ends < stop)
+    entry_step = np.where(begins < start, 0, np.searchsorted(step_starts, begins, side="right") - 1)
+    entry = entry_step + 1j * np.where(begins < start, age, sources.first_lag)
+    exit = np.searchsorted(step_starts, ends[stops], side="right") - 1 + 1j * sources.last_lag[stops]
+    # A pulse is a step and a lag, held as one complex number.
+    pulses, index = np.unique(np.concatenate([entry[acts], exit]), return_inverse=True)
+    entry_pulse, exit_pulse = np.full((2, sources.size), len(pulses))
+    entry_pulse[acts], exit_pulse[stops] = np.split(index, [acts.sum()])
+    lag, pulse_lag = np.unique(pulses.imag, return_inverse=True)
+
+    reach = 5 * (stop - min(start, sources.time.min(initial=start)) + 1)
+    rates = exponential_rates(reach)
+    timeline = Timeline(
+        float(reach),
+        rates,
+        days,
+        recorded=detection.share(step_starts + days / 2),
+        interval=(np.searchsorted(cuts, step_starts, side="right") - 1).clip(0, len(cuts) - 2),
+        first_pulse=np.searchsorted(pulses.real, np.arange(len(days) + 1)),
+        fading=fading_table(days, rates),
+        intervals=len(cuts) - 1,
+        lag=lag,
+        faded=fading_table(lag, rates),
+        pulse_lag=pulse_lag,
+        entry=entry_pulse,
+        exit=exit_pulse,
+    )
+    return timeline, np.searchsorted(edges, cuts)
 
 
-def counts_in(
-    windows: Windows, coefficients: Coefficients, sources: Sources, terms: SourceTerms
-) -> tuple[Floats, Floats]:
-    """The expected direct aftershocks in the region for each of `windows.source`, and the gradient of their sum."""
-    kernel = window_counts if isinstance(windows, LagWindows) else recorded_counts
-    return kernel(coefficients, sources.excess, sources.width_excess, terms, windows)  # type: ignore[arg-type]
-
-
-def sum_by_source(windows: Windows, counts: Floats, sources: Sources) -> Floats:
-    return np.bincount(windows.source, counts, sources.size).astype(np.float64, copy=False)
+def recorded_days_in(timeline: Timeline) -> Floats:
+    """For each interval."""
+    return np.bincount(timeline.interval, timeline.days * timeline.recorded, timeline.intervals).astype(np.float64)
 
 
 def typical_productivity(sources: Sources) -> Floats:

@@ -3,15 +3,19 @@
 from collections.abc import Sequence
 
 from ensemble.core.fitted import FittedModel
+from ensemble.executor import Executor
 from ensemble.inference.groups import Groups
 from ensemble.inference.parameters import Values
+from ensemble.models import shortlists
 from ensemble.models.table import ModelTable
 from ensemble.models.triggered.groups import background_group, descriptive_groups
 from ensemble.models.triggered.model import Triggered
 from ensemble.runtime.cluster import Cluster
 from ensemble.stages.likelihood_fitter import LikelihoodFitter
-from ensemble.stages.models.split_likelihood import SplitTriggered, split
 from ensemble.stages.roles import Roles, RunContext
+
+_SECONDS_PER_TARGET = 1e-4  # of a search, roughly
+_TARGETS_PER_TASK = 4096
 
 
 def own_roles(table: ModelTable, defaults: Roles) -> Roles:
@@ -20,10 +24,11 @@ def own_roles(table: ModelTable, defaults: Roles) -> Roles:
 
 class TriggeredFitter(LikelihoodFitter[Triggered]):
     def split(self, model: Triggered, cluster: Cluster) -> Triggered | None:
-        return split(model, cluster)
-
-    def joined(self, model: Triggered) -> Triggered:
-        return model.joined() if isinstance(model, SplitTriggered) else model
+        targets = model.observations.targets
+        if targets <= shortlists.LARGE:
+            return None
+        has_workers = cluster.is_started_for(_SECONDS_PER_TARGET * targets, targets // _TARGETS_PER_TASK)
+        return model.spread_over(cluster if has_workers else Executor())
 
     def adapted_groups(self, model: Triggered, draws: Sequence[Values]) -> Groups:
         return {"background": background_group(model, draws)}

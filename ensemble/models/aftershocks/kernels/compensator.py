@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ensemble.kernels.jit import Floats, Ints, inline, kernel
-from ensemble.kernels.omori import omori_integral
+from ensemble.kernels.triggering_law import omori_integral
 from ensemble.models.aftershocks.kernels.likelihood import direct_scale
 from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeBins, bin_of, fill_rates, reference_magnitude_of
 from ensemble.models.aftershocks.kernels.plane import (

@@ -7,7 +7,7 @@ import numpy as np
 
 from ensemble.kernels.elementary import exp, exprel, log
 from ensemble.kernels.jit import Floats, borrowing, borrowing_call, inline, kernel
-from ensemble.kernels.omori import omori_integral
+from ensemble.kernels.triggering_law import omori_integral
 from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeSums, fill_rates, reference_magnitude_of
 from ensemble.models.aftershocks.kernels.plane import (
     LN10,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ensemble.kernels.jit import Bools, Floats, Ints, kernel
-from ensemble.kernels.omori import omori_integral, omori_wait
+from ensemble.kernels.triggering_law import omori_integral, omori_wait
 from ensemble.models.aftershocks.kernels.plane import LN10
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from ensemble.core.batch import BACKGROUND, DIRECT, LATER
 from ensemble.kernels.elementary import exp, exprel, log
 from ensemble.kernels.jit import Bools, Floats, Ints, borrowing, inline, kernel
-from ensemble.kernels.omori import omori_integral, omori_wait
 from ensemble.kernels.sphere import displace, place_at
+from ensemble.kernels.triggering_law import omori_integral, omori_wait
 from ensemble.models.aftershocks.kernels.likelihood import direct_scale
 from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeBins, bin_of, fill_rates, reference_magnitude_of
 from ensemble.models.aftershocks.kernels.plane import (

@@ -7,7 +7,7 @@ import numpy as np
 
 from ensemble.kernels.elementary import exp, log
 from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
-from ensemble.kernels.omori import omori_integral
+from ensemble.kernels.triggering_law import omori_integral
 from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeBins, bin_of, magnitude_bins, reference_magnitude_of
 from ensemble.models.aftershocks.kernels.plane import (
     LN10,

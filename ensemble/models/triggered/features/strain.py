@@ -30,10 +30,10 @@ from ensemble.inference.parameters import Parameter, Quantity, Range, Values
 from ensemble.inference.priors import LogNormal, Normal
 from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.marks import PlaceMixture
 from ensemble.models.background import first_day
-from ensemble.models.simulation.strained_background import StrainState
-from ensemble.models.triggered.background_term import BackgroundMap, BackgroundRates, BackgroundTerm, BackgroundValues
+from ensemble.models.simulation.marks import PlaceMixture
+from ensemble.models.simulation.simulator import SimulatedBackground
+from ensemble.models.triggered.background_term import BackgroundRates, BackgroundTerm, BackgroundValues
 from ensemble.models.triggered.feature import Feature, ModelParts
 from ensemble.models.triggered.features.strain_coordinates import ReparameterisedStrain
 from ensemble.models.triggered.features.strain_grid import StrainGrid
@@ -150,7 +150,7 @@ class Strain(Feature):
 
     def adjust_background(self, term: BackgroundTerm) -> BackgroundTerm:
         assert self.grid is not None, "`prepared` makes the grid"
-        return StrainedBackground(term.history, term.map, self.grid)
+        return StrainedBackground(term.history, term.maps, self.grid)
 
     def density(self, model: Likelihood, *, priors: bool) -> Density | None:
         free = {each.name for each in model.parameters if not each.fixed}
@@ -175,13 +175,13 @@ class StrainedBackground(BackgroundTerm):
 
     def derive(self, values: Values) -> Values:
         if self.strain.refitted:
-            probability = self.mixed(values, self._cell_probabilities)[0]
+            probability = self.maps.mixed(values, self._cell_probabilities)[0]
             return {_OFFSET.name: float((probability * self._offsets(values)).sum())}
         days = self.history.recorded_days
         return {_OFFSET.name: math.log(days / self.evaluate(values).integral[0]) if days else 0.0}
 
     def evaluate(self, values: Values) -> BackgroundValues:
-        """Derivatives are by the three of `models.triggered.kernels.strain`, then by `fault_weight` if there is one."""
+        """Derivatives are by the three of `models.triggered.kernels.strain`, then by the maps' shares."""
         path = self.strain.path(values, self._steps)
         log_s = path.at_steps[:, self._target_steps]
         factor, d_log_factor, by_cell = exps(log_s[0].copy()), log_s, path.integral
@@ -191,7 +191,7 @@ class StrainedBackground(BackgroundTerm):
             by_cell = np.zeros_like(by_cell)
             by_cell[0] = days
         density, *d_density = super().evaluate(values).at_targets.T * factor
-        probability = self.mixed(values, self._cell_probabilities)
+        probability = self.maps.mixed(values, self._cell_probabilities)
         integral, *d_integral = (by_cell * probability[:, None]).sum(axis=-1)
         at_targets = np.vstack([density, density * d_log_factor, *d_density]).T
         return BackgroundValues(at_targets, np.append(integral, [each[0] for each in d_integral]))
@@ -200,7 +200,7 @@ class StrainedBackground(BackgroundTerm):
         return self.strain.gradient(values, *derivatives[1:4].tolist()) | super().gradient(values, derivatives)
 
     def rates(self, values: Values, events: Catalog, at: Floats, event_at: Ints) -> BackgroundRates:
-        probability = self.strain.coarse(self.map.given(values).in_cells(self.strain.fine))
+        probability = self.strain.coarse(self.maps.in_cells(values, self.strain.fine))
         factor, integral = self._through(values, at)
         cell = self.strain.grid.locate(events.longitude, events.latitude)
         return BackgroundRates(
@@ -225,13 +225,14 @@ class StrainedBackground(BackgroundTerm):
         return rate, outputs
 
     def regional_factor(self, values: Values, at: Floats) -> Floats:
-        probability = self.mixed(values, self._cell_probabilities)[0]
+        probability = self.maps.mixed(values, self._cell_probabilities)[0]
         return (self._through(values, at)[0] * probability).sum(axis=1)
 
-    def for_simulation(self, values: Values) -> tuple[PlaceMixture, StrainState]:
-        mixture = self._fixed_mixture if len(self.components) == 1 else self._mixture(self.map.given(values))
+    def for_simulation(self, values: Values) -> SimulatedBackground:
+        mixture = self._mixture(values) if self.maps.shares else self._fixed_mixture
         path = self.strain.path(values, self._steps)
-        return mixture, self.strain.final_state(values, path, self._offsets(values, path), mixture)
+        strain = self.strain.final_state(values, path, self._offsets(values, path), mixture)
+        return SimulatedBackground(mixture, np.array([mixture.draws_per_event]), strain)
 
     def _offsets(self, values: Values, path: StrainPath | None = None) -> Floats:
         """What is added to the path in each cell, to give log s. `path` saves following the fitted one again."""
@@ -255,12 +256,12 @@ class StrainedBackground(BackgroundTerm):
         asked = np.searchsorted(edges, at)
         return factor[asked], np.add.reduceat(integral, asked[:-1])
 
-    def _mixture(self, background: BackgroundMap) -> PlaceMixture:
-        return cell_mixture(self.strain.fine, background.in_cells(self.strain.fine), self.strain.order)
+    def _mixture(self, values: Values) -> PlaceMixture:
+        return cell_mixture(self.strain.fine, self.maps.in_cells(values, self.strain.fine), self.strain.order)
 
     @cached_property
     def _fixed_mixture(self) -> PlaceMixture:
-        return self._mixture(self.map)
+        return self._mixture({})
 
     @cached_property
     def _steps(self) -> StrainSteps:
@@ -280,4 +281,4 @@ class StrainedBackground(BackgroundTerm):
 
     @cached_property
     def _cell_probabilities(self) -> Floats:
-        return np.array([self.strain.coarse(each.in_cells(self.strain.fine)) for each in self.components])
+        return np.array([self.strain.coarse(each.in_cells(self.strain.fine)) for each in self.maps.maps])

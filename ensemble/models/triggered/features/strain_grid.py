@@ -12,8 +12,8 @@ from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.inference.parameters import Parameter, Values
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.marks import PlaceMixture
 from ensemble.models.background import first_day
+from ensemble.models.simulation.marks import PlaceMixture
 from ensemble.models.simulation.strained_background import StrainState
 from ensemble.models.triggered.detection import DetectionModel
 from ensemble.models.triggered.features.strain_start import EarlierEvents

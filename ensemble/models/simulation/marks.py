@@ -1,44 +1,58 @@
 """Random magnitudes and places for simulated events."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ensemble.kernels.coefficients import Coefficients
 from ensemble.kernels.elementary import exp, log
 from ensemble.kernels.jit import Floats, borrowing
 from ensemble.kernels.random_numbers import RandomLanes, fill_exponential, fill_uniform
 from ensemble.kernels.smoothing import SMOOTHING_RHO
 from ensemble.kernels.sphere import RADIAN, Epicentre, displace, place_at
+from ensemble.kernels.triggering_law import Coefficients, log_productivity, spread, squared_reach
 from ensemble.kernels.trigonometry import sin_cos
 
 POOL = 64
 """Marks are drawn for so many proposed events at once, in loops that vectorise."""
-EXCESS, EAST, REACH, GAP, NORTH, PRODUCTIVITY, WIDTH, POOL_SIZE = range(0, 8 * POOL, POOL)
+EXCESS, EAST, REACH, NORTH, PRODUCTIVITY, WIDTH, POOL_SIZE = range(0, 7 * POOL, POOL)
 """Where each field starts in a pool.
 
-EXCESS is the magnitude above the threshold, PRODUCTIVITY is e^(alpha excess), and WIDTH is of the aftershock zone.
+EXCESS is the magnitude above the threshold, PRODUCTIVITY is k e^(alpha excess), and WIDTH is of the aftershock zone.
 The event lies along the unit vector (EAST, NORTH) from its parent, at REACH times the parent's width.
-GAP is a unit exponential variable.
 """
 
 
 class PlaceMixture(NamedTuple):
-    """A density of epicentres to draw from: uniform boxes, and after them smoothed epicentres."""
+    """A density of epicentres to draw from. Each component is a uniform box, or a smoothed epicentre."""
 
     cumulative_weight: Floats = np.empty(0)
-    west: Floats = np.empty(0)
-    east: Floats = np.empty(0)
-    sin_south: Floats = np.empty(0)
-    sin_north: Floats = np.empty(0)
-    """These four describe the boxes."""
-    longitude: Floats = np.empty(0)
-    latitude: Floats = np.empty(0)
-    width2: Floats = np.empty(0)
-    """These three describe the epicentres."""
-    draws_per_event: float = 1.0
-    """The mean number of draws for one that lands in the region."""
+    """It ends at the mean number of draws for one that lands in the region."""
+    components: Floats = np.empty((0, 4))
+    """West, east and the sines of south and north; or longitude, latitude, D and NaN."""
+
+    @property
+    def draws_per_event(self) -> float:
+        return float(self.cumulative_weight[-1]) if len(self.cumulative_weight) else 1.0
+
+    @staticmethod
+    def of_boxes(weight: ArrayLike, *sides: ArrayLike) -> "PlaceMixture":
+        return PlaceMixture(np.cumsum(weight), np.column_stack(sides))
+
+    @staticmethod
+    def of_epicentres(weight: Floats, longitude: Floats, latitude: Floats, width2: Floats) -> "PlaceMixture":
+        return PlaceMixture(np.cumsum(weight), np.column_stack([longitude, latitude, width2, np.nan * width2]))
+
+    @staticmethod
+    def joined(mixtures: Sequence["PlaceMixture"], factors: Sequence[float]) -> "PlaceMixture":
+        """With the weights of each multiplied by its factor."""
+        weights = [
+            factor * np.diff(each.cumulative_weight, prepend=0.0)
+            for each, factor in zip(mixtures, factors, strict=True)
+        ]
+        return PlaceMixture(np.cumsum(np.concatenate(weights)), np.vstack([each.components for each in mixtures]))
 
 
 @borrowing
@@ -64,23 +78,21 @@ def fill_pool(
         excess = min(log(1 - mass * pool[EXCESS + n]) * (-1 / beta), highest)
         pool[EXCESS + n] = np.floor(excess * (1 / step)) * step if step > 0 else excess
     for n in range(POOL):
-        pool[PRODUCTIVITY + n] = exp(coefficients.alpha * pool[EXCESS + n])
+        pool[PRODUCTIVITY + n] = exp(log_productivity(coefficients.log_k, coefficients.alpha, pool[EXCESS + n]))
     for n in range(POOL):
-        log_width2 = coefficients.log_d + coefficients.gamma * pool[EXCESS + n]
-        pool[WIDTH + n] = math.sqrt(coefficients.min_width2 + exp(log_width2))
+        pool[WIDTH + n] = zone_width(coefficients, pool[EXCESS + n])
     for n in range(POOL):
         sine, cosine = sin_cos(math.pi * (pool[EAST + n] - 0.5))  # of half the bearing
         pool[EAST + n], pool[NORTH + n] = 2 * sine * cosine, 1 - 2 * sine * sine
-    # An exponential variable is the squared reach of the Gaussian, and gives that of the power law.
     for n in range(POOL):
-        power_law = exp(pool[REACH + n] * (1 / coefficients.rho)) - 1
+        power_law = squared_reach(pool[REACH + n], coefficients.rho)
         pool[REACH + n] = math.sqrt(pool[REACH + n] if coefficients.gaussian else power_law)
 
 
 @borrowing
 def zone_width(coefficients: Coefficients, excess: float) -> float:
-    """The root of D in `kernels.coefficients`."""
-    return math.sqrt(coefficients.min_width2 + math.exp(coefficients.log_d + coefficients.gamma * excess))
+    """The root of D in the triggering law."""
+    return math.sqrt(coefficients.min_width2 + spread(coefficients.log_d, coefficients.gamma, excess))
 
 
 @borrowing
@@ -97,11 +109,11 @@ def place_near(parent: Epicentre, width: float, gaussian: bool, pool: Floats, ma
 def draw_place(mixture: PlaceMixture, level: float, pool: Floats, mark: int, rng: np.random.Generator) -> Epicentre:
     """A place from the component at a share `level` of the mixture's weight."""
     n = pick(mixture.cumulative_weight, level)
-    if n >= len(mixture.west):
-        n -= len(mixture.west)
-        distance = math.sqrt(mixture.width2[n] * (math.exp(rng.standard_exponential() * (1 / SMOOTHING_RHO)) - 1))
-        centre = place_at(mixture.longitude[n], mixture.latitude[n])
+    parts = mixture.components
+    if math.isnan(parts[n, 3]):
+        distance = math.sqrt(parts[n, 2] * squared_reach(rng.standard_exponential(), SMOOTHING_RHO))
+        centre = place_at(parts[n, 0], parts[n, 1])
         return displace(centre, distance * pool[EAST + mark], distance * pool[NORTH + mark])
-    longitude = mixture.west[n] + rng.random() * (mixture.east[n] - mixture.west[n])
-    sine = mixture.sin_south[n] + rng.random() * (mixture.sin_north[n] - mixture.sin_south[n])
+    longitude = parts[n, 0] + rng.random() * (parts[n, 1] - parts[n, 0])
+    sine = parts[n, 2] + rng.random() * (parts[n, 3] - parts[n, 2])
     return Epicentre(longitude, math.asin(sine) / RADIAN, sine, math.sqrt(1 - sine * sine))

@@ -1,8 +1,7 @@
 """Space-time ETAS (Ogata, 1998), with a smoothed background. Its features are the bases of `EtasOptions`."""
 
-import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 from pydantic import Field
@@ -11,13 +10,14 @@ from ensemble.catalog.location_error import rounding_error
 from ensemble.catalog.observations import Observations
 from ensemble.core.gutenberg_richter import B_VALUE, GutenbergRichter
 from ensemble.inference.density import Density
-from ensemble.inference.parameters import Parameter, Quantity, Range, Values, with_priors
+from ensemble.inference.parameters import Parameter, Range, with_priors
 from ensemble.inference.priors import LogNormal, Normal, Prior
 from ensemble.inference.targets import TargetDensity
-from ensemble.kernels.coefficients import LOG_ZERO, Coefficients
-from ensemble.models.background import SmoothedBackground, background_rate
-from ensemble.models.productivity import ALPHA_PARAMETER, OMORI_PARAMETERS, SUBCRITICAL, Productivity, taper_rate_of
-from ensemble.models.triggered.etas_posterior import compiled_target
+from ensemble.models.background import background_rate
+from ensemble.models.etas.parameters import EtasParameterisation
+from ensemble.models.etas.posterior import compiled_target
+from ensemble.models.productivity import ALPHA_PARAMETER, OMORI_PARAMETERS, SUBCRITICAL, Productivity
+from ensemble.models.triggered.background_maps import BackgroundMaps
 from ensemble.models.triggered.feature import ModelParts, history_with, parameters_of
 from ensemble.models.triggered.features.earlier_parent import EarlierParentKeys
 from ensemble.models.triggered.features.gaps import GapKeys
@@ -28,7 +28,6 @@ from ensemble.models.triggered.features.strain import StrainKeys
 from ensemble.models.triggered.geometry import SourceGeometry, region_of
 from ensemble.models.triggered.history import TriggeringRules
 from ensemble.models.triggered.model import Triggered
-from ensemble.models.triggered.parameterisation import Jacobian, Parameterisation
 from ensemble.settings import Choice
 
 # A taper of days would mimic the decay after a mainshock that is not in the catalog, and make a second mode.
@@ -53,13 +52,24 @@ class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, Strain
         observations = history.observations
         magnitudes = history.detection.complete_part(magnitudes)
 
-        productivity = Productivity.chosen_by(priors, magnitudes)
-        defaults = [*self._parameters(observations, productivity), *parameters_of(features), B_VALUE]
-        parts = ModelParts(history, magnitudes, with_priors(defaults, priors))
         options = self.with_fallbacks(observations)
         assert options.location_error is not None
-        background = SmoothedBackground.of(observations, region, smoothed=options.background == "smoothed")
+        smoothed = options.background == "smoothed"
+        background = BackgroundMaps.smoothed(observations, region) if smoothed else BackgroundMaps.uniform(region)
+
+        productivity = Productivity.chosen_by(priors, magnitudes)
+        defaults = [
+            *self._parameters(observations, productivity),
+            *parameters_of(features),
+            *background.shares,
+            B_VALUE,
+        ]
+        parts = ModelParts(history, magnitudes, with_priors(defaults, priors))
         return Etas.of(parts, EtasParameterisation(productivity, options.location_error**2), features, background)
+
+    @property
+    def has_steady_background(self) -> bool:
+        return self.strain == "none"
 
     def fallbacks(self, observations: Observations) -> Iterator[Choice]:
         yield from super().fallbacks(observations)
@@ -71,7 +81,7 @@ class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, Strain
         yield Choice("model.background", "smoothed" if is_long else "uniform", reason, is_implied=True)
 
     def for_parameters(self, names: Collection[str]) -> Self:
-        implied = {"taper": "tau" in names, "sequences": any(name.startswith("sequence_") for name in names)}
+        implied = {"taper": "tau" in names, "sequences": any(name.startswith("drift_") for name in names)}
         return self.model_copy(update={key: on for key, on in implied.items() if key not in self.model_fields_set})
 
     def _parameters(self, observations: Observations, productivity: Productivity) -> list[Parameter]:
@@ -90,49 +100,4 @@ class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, Strain
 
 class Etas(Triggered):
     def compiled_target(self, density: Density) -> TargetDensity | None:
-        assert isinstance(self.parameterisation, EtasParameterisation)
-        return compiled_target(self, self.parameterisation.min_width2, density)
-
-
-@dataclass(frozen=True)
-class EtasParameterisation(Parameterisation):
-    productivity: Productivity
-    min_width2: float
-
-    @property
-    def derived(self) -> Sequence[Quantity]:
-        return [self.productivity.other]
-
-    def derive(self, values: Values) -> Values:
-        return self.productivity.derive(values)
-
-    def coefficients(self, values: Values, jacobian: Jacobian) -> Coefficients:
-        log_k, d_log_k = self.productivity.log_k(values)
-        coefficients = self._with_log_k(values, log_k)
-        jacobian["alpha"] = {"alpha": 1.0}
-        jacobian["c"] = {"log_c": 1 / values["c"]}
-        jacobian["p"] = {"p": 1.0}
-        jacobian["tau"] = {"taper_rate": -coefficients.taper_rate * coefficients.taper_rate}
-        jacobian["d"] = {"log_d": 1 / values["d"]}
-        jacobian["gamma"] = {"gamma": 1.0}
-        jacobian["rho"] = {"rho": 1.0}
-        for name, derivative in d_log_k.items():
-            jacobian[name]["log_k"] = derivative
-        return coefficients
-
-    def coefficients_of_draw(self, values: Values) -> Coefficients:
-        k = values.get("k")
-        return self._with_log_k(values, math.log(k) if k else self.productivity.log_k(values)[0])
-
-    def _with_log_k(self, values: Values, log_k: float) -> Coefficients:
-        return Coefficients(
-            log_k=max(log_k, LOG_ZERO),
-            alpha=float(values["alpha"]),
-            log_c=math.log(values["c"]),
-            p=float(values["p"]),
-            taper_rate=taper_rate_of(values),
-            log_d=math.log(values["d"]),
-            gamma=float(values["gamma"]),
-            rho=float(values["rho"]),
-            min_width2=self.min_width2,
-        )
+        return compiled_target(self, density)

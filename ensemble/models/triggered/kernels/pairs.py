@@ -6,7 +6,7 @@ the fields of a block, of a row and of the sums lie end to end in one array, LAN
 
 block   the targets
 row     one source for each of those targets
-sums    their rates and the rates' derivatives, in the order of a gradient; then working space
+sums    working space; then their rates and the rates' derivatives, in the order of a gradient
 
 Rows and their sums are both in double precision, or both in single, which is over twice as fast and good to 1e-6.
 """
@@ -17,13 +17,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.kernels.coefficients import (
+from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
+from ensemble.kernels.sampling import sample_columns
+from ensemble.kernels.single import exp, log
+from ensemble.kernels.sources import LANES, Sources, Targets
+from ensemble.kernels.triggering_law import (
     ALPHA,
-    DELTA_LOG_C,
-    DELTA_LOG_K,
-    DELTA_P,
+    EFFECTS,
     GAMMA,
-    GRADIENT_SIZE,
     LOG_C,
     LOG_D,
     LOG_K,
@@ -31,24 +32,21 @@ from ensemble.kernels.coefficients import (
     TAPER_RATE,
     Coefficients,
     P,
-    from_vector,
-    omori_of_kind,
+    log_decay,
+    log_mass_beyond,
+    log_productivity,
+    spread,
 )
-from ensemble.kernels.jit import Floats, Ints, borrowing, kernel
-from ensemble.kernels.sampling import sample_columns
-from ensemble.kernels.single import exp, log
-from ensemble.kernels.sources import Sources, Targets
 
 Reals = NDArray[Any]
 """Floats of either precision."""
 _Flag = bool | np.bool_  # numba would compile a kernel once more for a literal True or False
 
-LANES = 64
 _TIME, _X, _Y, _Z, _TARGET_EXCESS, _BLOCK_SIZE = (n * LANES for n in range(6))
-_LAG, _RADIUS2, _EXCESS, _WIDTH_EXCESS, _KIND, _WEIGHT, ROW_SIZE = (n * LANES for n in range(7))
-_RATE = LOG_K * LANES  # a rate is its own derivative by log k
+_LAG, _RADIUS2, _EXCESS, _WIDTH_EXCESS, _WEIGHT, _COVARIATES = (n * LANES for n in range(6))
 # The working space ends up describing the row last added.
-_TERM, _SPREAD, _LOG_LAG, _HEIGHT, _EXPONENT, _SUMS_SIZE = ((GRADIENT_SIZE + n) * LANES for n in range(6))
+_TERM, _SPREAD, _LOG_LAG, _HEIGHT, _EXPONENT, _GRADIENT = (n * LANES for n in range(6))
+_RATE = _GRADIENT + LOG_K * LANES  # a rate is its own derivative by log k
 _STRONGEST_TAPER = 50.0  # in e-folds; beyond it single precision has lost the rate
 
 
@@ -56,9 +54,12 @@ class BlockSample(NamedTuple):
     sums: Reals
     """Over all the sources."""
     rows: Reals
-    """The sample, shaped (row, ROW_SIZE)."""
-    row_sources: NDArray[np.int32]
-    """Which source each lane of each row holds."""
+    """The sample, a row after another."""
+
+
+@inline
+def _sums_size(coefficients: Coefficients, with_gradient: _Flag) -> int:
+    return _GRADIENT + LANES * (EFFECTS + len(coefficients.effects) if with_gradient else 1)
 
 
 @kernel
@@ -71,22 +72,20 @@ def _add_rows(coefficients: Coefficients, rows: Reals, sums: Reals, one_source: 
     log_k, alpha, taper_rate = real(coefficients.log_k), real(coefficients.alpha), real(coefficients.taper_rate)
     log_d, gamma, min_width2 = real(coefficients.log_d), real(coefficients.gamma), real(coefficients.min_width2)
     rho, inverse_rho, gaussian = real(coefficients.rho), real(1 / coefficients.rho), coefficients.gaussian
-    delta_log_k, delta_p = real(coefficients.delta_log_k), real(coefficients.delta_p)
-    c_of_kind_0, c_of_kind_1 = omori_of_kind(coefficients, 0.0)[0], omori_of_kind(coefficients, 1.0)[0]
-    c_0, c_1, p = real(c_of_kind_0), real(c_of_kind_1), real(coefficients.p)
-    zero, one, inverse_pi = real(0), real(1), real(1 / math.pi)
+    c, p, effects = real(math.exp(coefficients.log_c)), real(coefficients.p), coefficients.effects
+    one, inverse_pi = real(1), real(1 / math.pi)
     for r in range(len(rows)):
         row = rows[r]
         # One exp or log to a loop: the processor overlaps short chains of arithmetic, but not one long one.
         if one_source:
-            spread = exp(log_d + gamma * row[_WIDTH_EXCESS])
+            own = spread(log_d, gamma, row[_WIDTH_EXCESS])
             for i in range(LANES):
-                sums[_SPREAD + i] = spread
+                sums[_SPREAD + i] = own
         else:
             for i in range(LANES):
-                sums[_SPREAD + i] = exp(log_d + gamma * row[_WIDTH_EXCESS + i])
+                sums[_SPREAD + i] = spread(log_d, gamma, row[_WIDTH_EXCESS + i])
         for i in range(LANES):
-            sums[_LOG_LAG + i] = log(row[_LAG + i] + (c_1 if row[_KIND + i] > zero else c_0))
+            sums[_LOG_LAG + i] = log(row[_LAG + i] + c)
         # The spatial density is height * e^exponent / pi, and D is min_width2 + spread.
         if gaussian:
             for i in range(LANES):
@@ -96,11 +95,15 @@ def _add_rows(coefficients: Coefficients, rows: Reals, sums: Reals, one_source: 
             for i in range(LANES):
                 sums[_HEIGHT + i] = rho / (row[_RADIUS2 + i] + min_width2 + sums[_SPREAD + i])
             for i in range(LANES):
-                sums[_EXPONENT + i] = rho * log((min_width2 + sums[_SPREAD + i]) * sums[_HEIGHT + i] * inverse_rho)
+                closeness = (min_width2 + sums[_SPREAD + i]) * sums[_HEIGHT + i] * inverse_rho
+                sums[_EXPONENT + i] = log_mass_beyond(closeness, rho)
         for i in range(LANES):
-            log_productivity = log_k + alpha * row[_EXCESS + i] + delta_log_k * row[_KIND + i]
-            decay = (p + delta_p * row[_KIND + i]) * sums[_LOG_LAG + i] + taper_rate * row[_LAG + i]
-            sums[_TERM + i] = log_productivity - decay + sums[_EXPONENT + i]
+            in_time = log_decay(row[_LAG + i], sums[_LOG_LAG + i], p, taper_rate)
+            sums[_TERM + i] = log_productivity(log_k, alpha, row[_EXCESS + i]) + in_time + sums[_EXPONENT + i]
+        for n in range(len(effects)):
+            effect, covariate = real(effects[n]), np.uint64(_COVARIATES + n * LANES)
+            for i in range(np.uint64(LANES)):
+                sums[_TERM + i] += effect * row[covariate + i]
         for i in range(LANES):
             term = exp(sums[_TERM + i]) * (row[_WEIGHT + i] * sums[_HEIGHT + i] * inverse_pi)
             sums[_TERM + i] = term
@@ -108,34 +111,32 @@ def _add_rows(coefficients: Coefficients, rows: Reals, sums: Reals, one_source: 
         if not with_gradient:
             continue
         for i in range(LANES):
-            term, lag, kind = sums[_TERM + i], row[_LAG + i], row[_KIND + i]
-            own_c = c_1 if kind > zero else c_0
-            minus_d_log_c = term * (p + delta_p * kind) * (own_c / (lag + own_c))
-            minus_d_p = term * sums[_LOG_LAG + i]
-            sums[ALPHA * LANES + i] += term * row[_EXCESS + i]
-            sums[LOG_C * LANES + i] -= minus_d_log_c
-            sums[P * LANES + i] -= minus_d_p
-            sums[TAPER_RATE * LANES + i] -= term * lag
-            sums[DELTA_LOG_K * LANES + i] += term * kind
-            sums[DELTA_LOG_C * LANES + i] -= minus_d_log_c * kind
-            sums[DELTA_P * LANES + i] -= minus_d_p * kind
+            term, lag = sums[_TERM + i], row[_LAG + i]
+            sums[_GRADIENT + ALPHA * LANES + i] += term * row[_EXCESS + i]
+            sums[_GRADIENT + LOG_C * LANES + i] -= term * p * (c / (lag + c))
+            sums[_GRADIENT + P * LANES + i] -= term * sums[_LOG_LAG + i]
+            sums[_GRADIENT + TAPER_RATE * LANES + i] -= term * lag
         for i in range(LANES):
-            term, spread = sums[_TERM + i], sums[_SPREAD + i]
+            term, own = sums[_TERM + i], sums[_SPREAD + i]
             height, exponent = sums[_HEIGHT + i], sums[_EXPONENT + i]
             # The derivative of the log density by D.
-            of_power = rho / (min_width2 + spread) - (one + inverse_rho) * height
+            of_power = rho / (min_width2 + own) - (one + inverse_rho) * height
             d_width2 = -(one + exponent) * height if gaussian else of_power
-            d_log_d = term * (spread * d_width2)
-            sums[LOG_D * LANES + i] += d_log_d
-            sums[GAMMA * LANES + i] += d_log_d * row[_WIDTH_EXCESS + i]
-            sums[RHO * LANES + i] += term * (one + exponent) * inverse_rho
+            d_log_d = term * (own * d_width2)
+            sums[_GRADIENT + LOG_D * LANES + i] += d_log_d
+            sums[_GRADIENT + GAMMA * LANES + i] += d_log_d * row[_WIDTH_EXCESS + i]
+            sums[_GRADIENT + RHO * LANES + i] += term * (one + exponent) * inverse_rho
+        for n in range(len(effects)):
+            d_effect, covariate = np.uint64(_GRADIENT + (EFFECTS + n) * LANES), np.uint64(_COVARIATES + n * LANES)
+            for i in range(np.uint64(LANES)):
+                sums[d_effect + i] += sums[_TERM + i] * row[covariate + i]
 
 
 @borrowing
 def _put_source(row: Reals, first: int, last: int, block: Floats, sources: Sources, j: int, weight: float) -> None:
     """Put source j in these lanes of a row. Its fields are read first, or the loops would not be vectorised."""
     time, x, y, z = sources.time[j], sources.x[j], sources.y[j], sources.z[j]
-    excess, width_excess, kind = sources.excess[j], sources.width_excess[j], sources.kind[j]
+    excess, width_excess = sources.excess[j], sources.width_excess[j]
     first_lag, last_lag = sources.first_lag[j], sources.last_lag[j]
     weight *= sources.weight[j]
     for i in range(first, last):
@@ -148,7 +149,11 @@ def _put_source(row: Reals, first: int, last: int, block: Floats, sources: Sourc
         dx, dy, dz = block[_X + i] - x, block[_Y + i] - y, block[_Z + i] - z
         row[_RADIUS2 + i] = dx * dx + dy * dy + dz * dz
     for i in range(first, last):
-        row[_EXCESS + i], row[_WIDTH_EXCESS + i], row[_KIND + i] = excess, width_excess, kind
+        row[_EXCESS + i], row[_WIDTH_EXCESS + i] = excess, width_excess
+    for n in range(sources.covariates.shape[1]):
+        covariate = sources.covariates[j, n]
+        for i in range(first, last):
+            row[np.uint64(_COVARIATES + n * LANES + i)] = covariate
 
 
 @kernel
@@ -177,9 +182,9 @@ def sample_block(
         active[count] = j
         count += latest - time[j] > first_lag[j] and earliest - time[j] <= last_lag[j]
 
-    sums, scratch = np.zeros(_SUMS_SIZE, like.dtype), np.empty((1, ROW_SIZE), like.dtype)
-    rows = np.zeros((min(keep, count), ROW_SIZE), like.dtype)
-    row_sources = np.empty((len(rows), LANES), np.int32)
+    sums = np.zeros(_sums_size(coefficients, with_gradient), like.dtype)
+    scratch = np.empty((1, _COVARIATES + LANES * len(coefficients.effects)), like.dtype)
+    rows = np.zeros((min(keep, count), scratch.shape[1]), like.dtype)
     importance = np.empty((count if 0 < keep < count else 0, LANES), np.float32)
     untapered = np.empty((len(importance) if untapered_share else 0, LANES), np.float32)
     for n in range(count):
@@ -190,18 +195,14 @@ def sample_block(
             _importance(coefficients, row[0], sums, importance[n])
             if len(untapered):
                 _without_taper(coefficients, row[0], sums, untapered[n])
-        elif len(rows):
-            for i in range(LANES):
-                row_sources[n, i] = active[n]
     if len(importance):
         _mix_in(importance, untapered, untapered_share)
         picked, weight = sample_columns(importance, keep, number * LANES)
         for slot in range(keep):
             for i in range(LANES):
-                row_sources[slot, i] = active[picked[slot, i]]
                 _put_source(rows[slot], i, i + 1, block, sources, active[picked[slot, i]], weight[slot, i])
         _match_rates(coefficients, rows, sums)
-    return BlockSample(sums, rows, row_sources)
+    return BlockSample(sums, rows)
 
 
 @kernel
@@ -255,7 +256,7 @@ def _mix_in(importance: NDArray[np.float32], other: NDArray[np.float32], share: 
 @kernel
 def _match_rates(coefficients: Coefficients, rows: Reals, sums: Reals) -> None:
     """Scale the rows' weights so that they give the rates in `sums` exactly."""
-    sampled = np.zeros(_SUMS_SIZE, rows.dtype)
+    sampled = np.zeros(_RATE + LANES, rows.dtype)
     _add_rows(coefficients, rows, sampled, np.bool_(False), np.bool_(False))
     for row in rows:
         for i in range(LANES):
@@ -263,122 +264,37 @@ def _match_rates(coefficients: Coefficients, rows: Reals, sums: Reals) -> None:
 
 
 @kernel
-def resampled(points: Floats, rows: Floats, first_row: Ints, lanes: Ints, keep: int) -> Floats:
-    """New blocks of `keep` rows each, for these lanes. Lanes are counted across the blocks.
-
-    The rates stay as they are at the coefficients points[0]. A pair's importance is its largest at any of the points.
-    """
-    most = keep
-    for b in range(len(first_row) - 1):
-        most = max(most, first_row[b + 1] - first_row[b])
-    result = np.empty((len(lanes) // LANES * keep, ROW_SIZE))
-    at_point = np.empty(LANES, np.float32)
-    for b in range(len(lanes) // LANES):
-        gathered = result[b * keep : (b + 1) * keep] if most == keep else np.empty((most, ROW_SIZE))
-        gathered[:] = 0.0
-        for i in range(LANES):
-            block, lane = divmod(lanes[b * LANES + i], LANES)
-            for r in range(first_row[block], first_row[block + 1]):
-                _copy_lane(rows[r], lane, gathered[r - first_row[block]], i)
-        if most == keep:
-            continue
-        sums, importance = np.empty(_SUMS_SIZE), np.zeros((most, LANES), np.float32)
-        for n in range(len(points) - 1, -1, -1):
-            sums[:] = 0.0
-            for r in range(most):
-                _add_rows(from_vector(points[n]), gathered[r : r + 1], sums, np.bool_(False), np.bool_(False))
-                _importance(from_vector(points[n]), gathered[r], sums, at_point)
-                for i in range(LANES):
-                    importance[r, i] = max(importance[r, i], at_point[i])
-        picked, weight = sample_columns(importance, keep, b * LANES)
-        own = result[b * keep : (b + 1) * keep]
-        for slot in range(keep):
-            for i in range(LANES):
-                _copy_lane(gathered[picked[slot, i]], i, own[slot], i)
-                own[slot, _WEIGHT + i] *= weight[slot, i]
-        _match_rates(from_vector(points[0]), own, sums)
-    return result
-
-
-@borrowing
-def _copy_lane(row: Floats, lane: int, to_row: Floats, to_lane: int) -> None:
-    for field in range(0, ROW_SIZE, LANES):
-        to_row[field + to_lane] = row[field + lane]
-
-
-@kernel
 def pair_sums(coefficients: Coefficients, rows: Reals, first_row: Ints, with_gradient: bool) -> Reals:
     """The sums of each block b over its rows first_row[b]:first_row[b + 1], for `rates` and `weighted_gradient`."""
-    sums = np.zeros((len(first_row) - 1, _SUMS_SIZE), rows.dtype)
+    sums = np.zeros((len(first_row) - 1, _sums_size(coefficients, with_gradient)), rows.dtype)
     for b in range(len(sums)):
         _add_rows(coefficients, rows[first_row[b] : first_row[b + 1]], sums[b], np.bool_(False), with_gradient)
     return sums
 
 
-def scaled_rows(rows: Floats, factor: Floats) -> Floats:
-    """With the weights multiplied by a factor shaped (row, lane)."""
-    scaled = rows.copy()
-    scaled[:, _WEIGHT : _WEIGHT + LANES] *= factor
-    return scaled
-
-
-def rates(sums: Reals, targets: int) -> Floats:
-    """The triggered rate at each target."""
-    return sums[:, _RATE : _RATE + LANES].astype(np.float64).ravel()[:targets]
+@kernel
+def rates(sums: Reals, lane: Ints) -> Floats:
+    """The triggered rate at each target, whose lanes are counted across the blocks."""
+    result = np.empty(len(lane))
+    for n in range(len(lane)):
+        own = np.uint64(lane[n])
+        result[n] = sums[own // np.uint64(LANES), np.uint64(_RATE) + own % np.uint64(LANES)]
+    return result
 
 
 @kernel
-def weighted_gradient(sums: Floats, weight: Floats) -> Floats:
+def weighted_gradient(sums: Reals, lane: Ints, weight: Floats) -> Floats:
     """The gradient of the weighted sum of the targets' rates."""
-    lanes = np.zeros(GRADIENT_SIZE * LANES)
+    in_lanes, totals = np.zeros((len(sums), LANES)), np.zeros(((sums.shape[1] - _GRADIENT) // LANES, LANES))
+    for n in range(len(lane)):
+        own = np.uint64(lane[n])
+        in_lanes[own // np.uint64(LANES), own % np.uint64(LANES)] = weight[n]
     for b in range(len(sums)):
-        _add_weighted(sums[b], weight[b * LANES : (b + 1) * LANES], lanes)
-    return _totals(lanes)
-
-
-@borrowing
-def _add_weighted(sums: Reals, weight: Floats, lanes: Floats) -> None:
-    for n in range(GRADIENT_SIZE):
-        for i in range(len(weight)):
-            lanes[n * LANES + i] += weight[i] * sums[n * LANES + i]
-
-
-@kernel
-def _totals(lanes: Floats) -> Floats:
-    """Of each field."""
-    total = np.zeros(len(lanes) // LANES)
+        for n in range(len(totals)):
+            for i in range(LANES):
+                totals[n, i] += in_lanes[b, i] * sums[b, np.uint64(_GRADIENT + n * LANES + i)]
+    gradient = np.zeros(len(totals))
     for i in range(LANES):
-        for n in range(len(total)):
-            total[n] += lanes[n * LANES + i]
-    return total
-
-
-@kernel
-def log_intensity_sum(
-    point: Floats, rows: Reals, first_row: Ints, background: Floats, weight: Floats, with_gradient: bool
-) -> tuple[float, Floats]:
-    """The weighted sum over all lanes of log(background + rate), and its gradient. `point` holds the coefficients."""
-    coefficients, sums = from_vector(point), np.empty(_SUMS_SIZE, rows.dtype)
-    logs, lanes, d_rate = np.zeros(LANES), np.zeros(GRADIENT_SIZE * LANES), np.empty(LANES)
-    for b in range(len(first_row) - 1):
-        for n in range(_TERM):
-            sums[n] = 0
-        _add_rows(coefficients, rows[first_row[b] : first_row[b + 1]], sums, np.bool_(False), with_gradient)
-        own_background, own_weight = background[b * LANES :], weight[b * LANES :]
-        for i in range(LANES):
-            intensity = own_background[i] + sums[_RATE + i]
-            term = own_weight[i] * log(intensity)
-            logs[i] += term if (intensity > 0) & (intensity < math.inf) else -math.inf
-            d_rate[i] = own_weight[i] / intensity
-        if with_gradient:
-            _add_weighted(sums, d_rate, lanes)
-    return _totals(logs)[0], _totals(lanes)
-
-
-@kernel
-def sum_of_logs(values: Floats) -> float:
-    """sum(log(values)); -inf unless all are positive and finite."""
-    total = 0.0
-    for value in values:
-        total += log(value) if 0 < value < math.inf else -math.inf
-    return total
+        for n in range(len(totals)):
+            gradient[n] += totals[n, i]
+    return gradient

@@ -1,0 +1,154 @@
+"""The posterior density of etas as one kernel, for the chains. Its parts are those of `triggered.likelihood`."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.core.gutenberg_richter import log_likelihood as magnitude_log_likelihood
+from ensemble.inference.density import Density
+from ensemble.inference.joint_prior import JointPrior, new_tape, pull_back, to_values
+from ensemble.inference.targets import TargetDensity
+from ensemble.inference.truncated import TruncatedNormalDensity
+from ensemble.kernels.boundary import BoundaryQuadrature
+from ensemble.kernels.drift import Drift, Rate, log_likelihood
+from ensemble.kernels.jit import Floats, Ints, inline, kernel
+from ensemble.kernels.sources import Sources
+from ensemble.kernels.triggering_law import EFFECTS, from_vector
+from ensemble.models.etas.parameters import B_VALUE, NAMES, SLOTS, EtasConstants, EtasParameterisation, coefficients_of
+from ensemble.models.triggered.background_maps import mixture_weights
+from ensemble.models.triggered.background_term import BackgroundTerm
+from ensemble.models.triggered.drifts import OF_AFTERSHOCKS, OF_BACKGROUND
+from ensemble.models.triggered.expansion import Series, series_at
+from ensemble.models.triggered.kernels.expected import ShareExpansion, source_terms, total_gradient
+from ensemble.models.triggered.kernels.pairs import pair_sums, rates, weighted_gradient
+from ensemble.models.triggered.kernels.timeline import Timeline, in_intervals, weighted_integrals
+from ensemble.models.triggered.model import Triggered
+from ensemble.models.triggered.pair_sum import PairSample
+
+_MU, _VARIANCE, _MEMORY, _BACKGROUND_VARIANCE, _BACKGROUND_MEMORY, _SHARES = range(SLOTS, SLOTS + 6)
+"""The slots after those of the law. The shares of the background's maps come next, and the effects last."""
+
+
+class EtasPosterior(NamedTuple):
+    prior: JointPrior
+    constants: EtasConstants
+    sources: Sources
+    quadrature: BoundaryQuadrature
+    expansion: ShareExpansion
+    timeline: Timeline
+    waits: Floats
+    sample: PairSample
+    lanes: Ints
+    correction: Series
+    densities: Floats
+    """Each background map's at the targets."""
+    log_constant: float
+    with_gradient: bool
+
+
+def compiled_target(model: Triggered, density: Density) -> TargetDensity | None:
+    """None if a feature has put its own term in the background's place, or has its own coordinates."""
+    pair_sum, history = model.pair_sum, model.history
+    is_plain = type(model.background_term) is BackgroundTerm and type(density) in (Density, TruncatedNormalDensity)
+    if not is_plain or pair_sum.correction is None:
+        return None
+    assert isinstance(model.parameterisation, EtasParameterisation)
+    others = [each.name for each in (*OF_AFTERSHOCKS, *OF_BACKGROUND, *model.background.shares)]
+    posterior = EtasPosterior(
+        density.joint_prior([*NAMES, "mu", *others, *history.effects]),
+        model.parameterisation.constants,
+        history.sources,
+        history.quadrature,
+        model.expansion,
+        history.timeline,
+        history.recorded_waits,
+        pair_sum.for_chains,
+        pair_sum.lanes,
+        pair_sum.correction,
+        model.background_term.densities,
+        float(model.log_constant),
+        with_gradient=not density.value_only,
+    )
+    return TargetDensity.compiled(log_posterior, posterior)
+
+
+@kernel
+def log_posterior(posterior: EtasPosterior, position: Floats, gradient: Floats) -> float:
+    prior, tape = posterior.prior, new_tape(len(position))
+    values, d_values = np.empty(len(prior.fixed)), np.zeros(len(prior.fixed))
+    log_prior = to_values(prior, position, values, tape)
+    if log_prior == -math.inf:
+        return log_prior
+    of_magnitudes, d_values[B_VALUE] = magnitude_log_likelihood(posterior.constants.magnitudes, values[B_VALUE])
+    of_events = _log_likelihood(posterior, values, d_values)
+    if posterior.with_gradient:
+        pull_back(prior, position, tape, d_values, gradient)
+    return log_prior + of_magnitudes + of_events
+
+
+@inline
+def _log_likelihood(posterior: EtasPosterior, values: Floats, d_values: Floats) -> float:
+    """Adds its gradient to `d_values`."""
+    sample, lanes, timeline, with_gradient = (
+        posterior.sample,
+        posterior.lanes,
+        posterior.timeline,
+        posterior.with_gradient,
+    )
+    effects, mu = _SHARES + len(posterior.densities) - 1, values[_MU]
+    point, jacobian = coefficients_of(posterior.constants, values, values[effects:])
+    coefficients, weights = from_vector(point), mixture_weights(values[_SHARES:effects])
+
+    sums = pair_sums(coefficients, sample.rows, sample.first_row, with_gradient)
+    terms = source_terms(coefficients, posterior.sources, posterior.quadrature, posterior.expansion)
+    amplitude = np.empty(len(terms.productivity))
+    for j in range(len(amplitude)):
+        amplitude[j] = terms.productivity[j] * terms.region_share[j]
+    expected = in_intervals(timeline, coefficients, amplitude, np.empty(0))
+    aftershocks = Rate(rates(sums, lanes), expected, Drift(values[_VARIANCE], values[_MEMORY]))
+    background_drift = Drift(values[_BACKGROUND_VARIANCE], max(1.0, values[_BACKGROUND_MEMORY]))
+    background = _background(mu, weights[0], posterior.densities, posterior.waits, background_drift)
+    value, d_aftershocks, d_background = log_likelihood(aftershocks, background, with_gradient)
+    lost, d_lost, d_values[_MU] = series_at(posterior.correction, point, mu)
+    if not with_gradient:
+        return value + lost + posterior.log_constant
+
+    decay = weighted_integrals(timeline, coefficients, amplitude, d_aftershocks.expected)
+    d_point = weighted_gradient(sums, lanes, d_aftershocks.at_events)
+    d_expected = total_gradient(posterior.sources, terms, decay)
+    for n in range(len(d_point)):
+        d_point[n] += d_expected[n] + d_lost[n]
+    for slot in range(SLOTS):
+        for n in range(EFFECTS):
+            d_values[slot] += jacobian[slot, n] * d_point[n]
+    for n in range(len(d_point) - EFFECTS):
+        d_values[effects + n] = d_point[EFFECTS + n]
+    d_values[_VARIANCE], d_values[_MEMORY] = d_aftershocks.drift
+    d_values[_BACKGROUND_VARIANCE], d_values[_BACKGROUND_MEMORY] = d_background.drift
+    d_values[_MU] += _dot(d_background.expected, posterior.waits)
+    for n in range(len(weights)):
+        d_weight = _dot(d_background.at_events, posterior.densities[n])
+        d_values[_MU] += weights[0, n] * d_weight
+        for share in range(len(weights) - 1):
+            d_values[_SHARES + share] += mu * weights[share + 1, n] * d_weight
+    return value + lost + posterior.log_constant
+
+
+@kernel
+def _background(mu: float, weights: Floats, densities: Floats, waits: Floats, drift: Drift) -> Rate:
+    at_targets, expected = np.zeros(densities.shape[1]), np.empty(len(waits))
+    for n in range(len(weights)):
+        for i in range(len(at_targets)):
+            at_targets[i] += mu * weights[n] * densities[n, i]
+    for i in range(len(waits)):
+        expected[i] = mu * waits[i]
+    return Rate(at_targets, expected, drift)
+
+
+@kernel
+def _dot(one: Floats, other: Floats) -> float:
+    total = 0.0
+    for i in range(len(one)):
+        total += one[i] * other[i]
+    return total

@@ -1,0 +1,46 @@
+"""The drift of the aftershocks' rate and of the background, as parameters. `kernels.drift` has the process."""
+
+from typing import NamedTuple, Self
+
+from ensemble.inference.parameters import Parameter, Range, Values
+from ensemble.inference.priors import LogNormal
+from ensemble.kernels.drift import Drift
+
+_VARIANCES, _MEMORIES = Range(1e-6, 100), Range(1, 1e7)
+OF_AFTERSHOCKS = (
+    Parameter(
+        "drift_variance",
+        "variance of the factor on the aftershocks' rate",
+        "1",
+        LogNormal(median=0.45, sigma=0.5),
+        _VARIANCES,
+    ),
+    Parameter(
+        "drift_memory", "aftershocks over which that factor drifts", "1", LogNormal(median=100, sigma=0.6), _MEMORIES
+    ),
+)
+OF_BACKGROUND = (
+    Parameter("background_variance", "variance of the factor on the background", "1", 0.05, _VARIANCES),
+    Parameter("background_memory", "background events over which that factor drifts", "1", 300.0, _MEMORIES),
+)
+
+
+class Drifts(NamedTuple):
+    aftershocks: Drift
+    background: Drift
+
+    @classmethod
+    def of(cls, values: Values) -> Self:
+        """A rate whose parameters are not among the values is steady."""
+        return cls._make(
+            Drift(float(values[variance.name]), float(values[memory.name])) if variance.name in values else Drift()
+            for variance, memory in (OF_AFTERSHOCKS, OF_BACKGROUND)
+        )
+
+    def by_name(self) -> dict[str, float]:
+        names = [each.name for each in (*OF_AFTERSHOCKS, *OF_BACKGROUND)]
+        return dict(zip(names, [*self.aftershocks, *self.background], strict=True))
+
+    @property
+    def are_steady(self) -> bool:
+        return not self.aftershocks.variance and not self.background.variance
