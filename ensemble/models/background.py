@@ -74,19 +74,16 @@ class SmoothedBackground:
         return cls(region, none, none, none, none, none, none)
 
     @classmethod
-    def of(cls, observations: Observations, region: Region, *, broad: bool = False) -> Self:
-        """From the targets, all with the same weight. If `broad`, each is smoothed as if they were evenly spread."""
+    def of(cls, observations: Observations, region: Region) -> Self:
+        """From the targets, all with the same weight."""
         if not observations.targets:
             return cls.uniform(region)
         from scipy.spatial import KDTree
 
         events = observations.events.take(slice(observations.first_target, None))
         longitude, latitude = region.wrap(events.longitude), events.latitude.copy()
-        if broad:
-            distance = np.full(len(events), math.sqrt(_NEIGHBOUR * region.area / len(events)))
-        else:
-            points = positions(longitude, latitude).T
-            distance = KDTree(points).query(points, k=[_NEIGHBOUR + 1])[0][:, 0]
+        points = positions(longitude, latitude).T
+        distance = KDTree(points).query(points, k=[_NEIGHBOUR + 1])[0][:, 0]
         width2 = distance.clip(_NARROWEST, max(_NARROWEST, math.sqrt(region.area) / 2)) ** 2
         quadrature = boundary_quadrature(longitude, latitude, region.edges, float(region.bounds[0]), 1.0)
         inside = region_shares(width2, SMOOTHING_RHO, quadrature).share

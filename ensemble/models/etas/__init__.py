@@ -16,7 +16,7 @@ from ensemble.inference.targets import TargetDensity
 from ensemble.models.background import background_rate
 from ensemble.models.etas.parameters import EtasParameterisation
 from ensemble.models.etas.posterior import compiled_target
-from ensemble.models.productivity import ALPHA_PARAMETER, OMORI_PARAMETERS, SUBCRITICAL, Productivity
+from ensemble.models.productivity import ALPHA_PARAMETER, OMORI_PARAMETERS, Productivity
 from ensemble.models.triggered.background_maps import BackgroundMaps
 from ensemble.models.triggered.feature import ModelParts, history_with, parameters_of
 from ensemble.models.triggered.features.earlier_parent import EarlierParentKeys
@@ -35,6 +35,8 @@ _TAPER = LogNormal(median=3000, sigma=1.5, lower=30)
 _TAU = Parameter("tau", "time scale of the taper", "day", _TAPER, Range(0.1, 1e8))
 _GAMMA = Parameter("gamma", "growth of the spread with magnitude", "1", Normal(mean=1.1, sd=0.5), Range(0, 5))
 _RHO = Parameter("rho", "decay with distance", "1", LogNormal(median=0.7, sigma=0.6), Range(0.02, 50))
+# Few events cannot rule out cascades that never end, and those swamp a forecast. A passing phase is the drift's.
+_BRANCHING_RATIO = LogNormal(median=0.8, sigma=0.4, upper=1.0)
 _SMOOTHED_FROM = 90.0  # days fitted
 
 
@@ -85,11 +87,13 @@ class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, Strain
         return self.model_copy(update={key: on for key, on in implied.items() if key not in self.model_fields_set})
 
     def _parameters(self, observations: Observations, productivity: Productivity) -> list[Parameter]:
+        offset, exponent = OMORI_PARAMETERS
         parameters = [
             background_rate(observations, 0.4),
-            replace(productivity.parameter, prior=SUBCRITICAL),
-            ALPHA_PARAMETER,
-            *OMORI_PARAMETERS,
+            replace(productivity.parameter, prior=_BRANCHING_RATIO),
+            replace(ALPHA_PARAMETER, prior=Normal(mean=1.9, sd=0.35)),
+            offset,
+            replace(exponent, prior=Normal(mean=1.05, sd=0.12)),
         ]
         if self.taper:
             parameters.append(_TAU)

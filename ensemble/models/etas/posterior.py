@@ -16,7 +16,7 @@ from ensemble.kernels.jit import Floats, Ints, inline, kernel
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.triggering_law import EFFECTS, from_vector
 from ensemble.models.etas.parameters import B_VALUE, NAMES, SLOTS, EtasConstants, EtasParameterisation, coefficients_of
-from ensemble.models.triggered.background_maps import mixture_weights
+from ensemble.models.triggered.background_maps import UNIFORM_SHARE
 from ensemble.models.triggered.background_term import BackgroundTerm
 from ensemble.models.triggered.drifts import OF_AFTERSHOCKS, OF_BACKGROUND
 from ensemble.models.triggered.expansion import Series, series_at
@@ -26,8 +26,8 @@ from ensemble.models.triggered.kernels.timeline import Timeline, in_intervals, w
 from ensemble.models.triggered.model import Triggered
 from ensemble.models.triggered.pair_sum import PairSample
 
-_MU, _VARIANCE, _MEMORY, _BACKGROUND_VARIANCE, _BACKGROUND_MEMORY, _SHARES = range(SLOTS, SLOTS + 6)
-"""The slots after those of the law. The shares of the background's maps come next, and the effects last."""
+_MU, _VARIANCE, _MEMORY, _BACKGROUND_VARIANCE, _BACKGROUND_MEMORY, _SHARE, _EFFECTS = range(SLOTS, SLOTS + 7)
+"""The slots after those of the law."""
 
 
 class EtasPosterior(NamedTuple):
@@ -54,7 +54,7 @@ def compiled_target(model: Triggered, density: Density) -> TargetDensity | None:
     if not is_plain or pair_sum.correction is None:
         return None
     assert isinstance(model.parameterisation, EtasParameterisation)
-    others = [each.name for each in (*OF_AFTERSHOCKS, *OF_BACKGROUND, *model.background.shares)]
+    others = [each.name for each in (*OF_AFTERSHOCKS, *OF_BACKGROUND, UNIFORM_SHARE)]
     posterior = EtasPosterior(
         density.joint_prior([*NAMES, "mu", *others, *history.effects]),
         model.parameterisation.constants,
@@ -96,9 +96,9 @@ def _log_likelihood(posterior: EtasPosterior, values: Floats, d_values: Floats) 
         posterior.timeline,
         posterior.with_gradient,
     )
-    effects, mu = _SHARES + len(posterior.densities) - 1, values[_MU]
-    point, jacobian = coefficients_of(posterior.constants, values, values[effects:])
-    coefficients, weights = from_vector(point), mixture_weights(values[_SHARES:effects])
+    mu, share, densities = values[_MU], values[_SHARE], posterior.densities
+    point, jacobian = coefficients_of(posterior.constants, values, values[_EFFECTS:])
+    coefficients = from_vector(point)
 
     sums = pair_sums(coefficients, sample.rows, sample.first_row, with_gradient)
     terms = source_terms(coefficients, posterior.sources, posterior.quadrature, posterior.expansion)
@@ -108,7 +108,7 @@ def _log_likelihood(posterior: EtasPosterior, values: Floats, d_values: Floats) 
     expected = in_intervals(timeline, coefficients, amplitude, np.empty(0))
     aftershocks = Rate(rates(sums, lanes), expected, Drift(values[_VARIANCE], values[_MEMORY]))
     background_drift = Drift(values[_BACKGROUND_VARIANCE], max(1.0, values[_BACKGROUND_MEMORY]))
-    background = _background(mu, weights[0], posterior.densities, posterior.waits, background_drift)
+    background = _background(mu, share, densities, posterior.waits, background_drift)
     value, d_aftershocks, d_background = log_likelihood(aftershocks, background, with_gradient)
     lost, d_lost, d_values[_MU] = series_at(posterior.correction, point, mu)
     if not with_gradient:
@@ -123,24 +123,20 @@ def _log_likelihood(posterior: EtasPosterior, values: Floats, d_values: Floats) 
         for n in range(EFFECTS):
             d_values[slot] += jacobian[slot, n] * d_point[n]
     for n in range(len(d_point) - EFFECTS):
-        d_values[effects + n] = d_point[EFFECTS + n]
+        d_values[_EFFECTS + n] = d_point[EFFECTS + n]
     d_values[_VARIANCE], d_values[_MEMORY] = d_aftershocks.drift
     d_values[_BACKGROUND_VARIANCE], d_values[_BACKGROUND_MEMORY] = d_background.drift
-    d_values[_MU] += _dot(d_background.expected, posterior.waits)
-    for n in range(len(weights)):
-        d_weight = _dot(d_background.at_events, posterior.densities[n])
-        d_values[_MU] += weights[0, n] * d_weight
-        for share in range(len(weights) - 1):
-            d_values[_SHARES + share] += mu * weights[share + 1, n] * d_weight
+    d_first, d_second = _dot(d_background.at_events, densities[0]), _dot(d_background.at_events, densities[-1])
+    d_values[_MU] += (1 - share) * d_first + share * d_second + _dot(d_background.expected, posterior.waits)
+    d_values[_SHARE] = mu * (d_second - d_first)
     return value + lost + posterior.log_constant
 
 
 @kernel
-def _background(mu: float, weights: Floats, densities: Floats, waits: Floats, drift: Drift) -> Rate:
-    at_targets, expected = np.zeros(densities.shape[1]), np.empty(len(waits))
-    for n in range(len(weights)):
-        for i in range(len(at_targets)):
-            at_targets[i] += mu * weights[n] * densities[n, i]
+def _background(mu: float, share: float, densities: Floats, waits: Floats, drift: Drift) -> Rate:
+    at_targets, expected = np.empty(densities.shape[1]), np.empty(len(waits))
+    for i in range(len(at_targets)):
+        at_targets[i] = mu * ((1 - share) * densities[0, i] + share * densities[-1, i])
     for i in range(len(waits)):
         expected[i] = mu * waits[i]
     return Rate(at_targets, expected, drift)

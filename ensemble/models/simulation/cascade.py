@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from ensemble.core.batch import BACKGROUND, DIRECT, LATER
 from ensemble.kernels.drift import Drift, Factor, draw_factor, draw_step
-from ensemble.kernels.jit import Floats, Ints, borrowing, kernel
+from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
 from ensemble.kernels.random_numbers import RandomLanes, seeded_lanes
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.sphere import Epicentre, wrap
@@ -219,7 +219,7 @@ def _lengthened(table: Floats, columns: int) -> Floats:
     return larger
 
 
-@borrowing
+@inline
 def _draw_of(draws: ParameterDraws, row: int, setting: CascadeSetting) -> _Draw:
     coefficients = from_vector(draws.coefficients[row])
     window = min(setting.horizon, _TAPERED_OUT / coefficients.taper_rate)

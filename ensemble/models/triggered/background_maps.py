@@ -1,4 +1,4 @@
-"""Where the background's events lie: one map, or a mixture of maps whose shares are parameters."""
+"""Where the background's events lie: one map, or a mixture of two whose share is a parameter."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,8 +13,7 @@ from ensemble.catalog.region import Grid, Region
 from ensemble.executor import Executor
 from ensemble.inference.parameters import Parameter, Range, Values
 from ensemble.inference.priors import Uniform
-from ensemble.kernels.jit import Floats, kernel
-from ensemble.models import shortlists
+from ensemble.kernels.jit import Floats
 from ensemble.models.background import SmoothedBackground
 from ensemble.models.simulation.marks import PlaceMixture
 from ensemble.models.triggered.gridded import GriddedBackground
@@ -26,15 +25,14 @@ def share_of(name: str, meaning: str) -> Parameter:
     return Parameter(name, meaning, "1", Uniform(lower=0, upper=1), Range(0, 1))
 
 
-_BROAD = share_of("broad_share", "share of the rest of the background that is smoothed broadly")
-_UNIFORM = share_of("uniform_share", "share of the background that is uniform")
+UNIFORM_SHARE = share_of("uniform_share", "share of the background that is uniform")
 
 
 @dataclass(frozen=True, eq=False)
 class BackgroundMaps:
     maps: Sequence[BackgroundMap]
     shares: Sequence[Parameter] = ()
-    """Each map after the first takes its share, and leaves the rest to those before it."""
+    """That of the second map, if there is one."""
 
     @classmethod
     def uniform(cls, region: Region) -> Self:
@@ -42,13 +40,10 @@ class BackgroundMaps:
 
     @classmethod
     def smoothed(cls, observations: Observations, region: Region) -> Self:
-        """How smooth the background is, the data must tell. A sharp map alone takes late aftershocks for background."""
+        """The data must tell how far it follows the epicentres. If it did wholly, late aftershocks would pass for it."""
         if not observations.targets:
             return cls.uniform(region)
-        sharp, uniform = SmoothedBackground.of(observations, region), SmoothedBackground.uniform(region)
-        if observations.targets > shortlists.LARGE:
-            return cls([sharp, uniform], [_UNIFORM])
-        return cls([sharp, SmoothedBackground.of(observations, region, broad=True), uniform], [_BROAD, _UNIFORM])
+        return cls([SmoothedBackground.of(observations, region), SmoothedBackground.uniform(region)], [UNIFORM_SHARE])
 
     @property
     def epicentre_weights(self) -> Floats | None:
@@ -65,12 +60,16 @@ class BackgroundMaps:
         return replace(self, maps=maps)
 
     def weights(self, values: Values) -> Floats:
-        """Each map's; and in further rows their derivatives by each share."""
-        return mixture_weights(np.array([values[each.name] for each in self.shares], float))
+        """Of each map."""
+        share = values[self.shares[0].name] if self.shares else 0.0
+        return np.array([1 - share, share][: len(self.maps)])
 
     def mixed(self, values: Values, rows: Floats) -> Floats:
-        """From a row for each map: their mixture, and in further rows its derivatives."""
-        return (self.weights(values)[:, :, None] * rows).sum(axis=1) if self.shares else rows
+        """From a row for each map: their mixture, and for two its derivative by the share."""
+        if not self.shares:
+            return rows
+        first, second = self.weights(values)
+        return np.array([first * rows[0] + second * rows[1], rows[1] - rows[0]])
 
     def at(self, values: Values, events: Catalog) -> Floats:
         """The density, per km^2."""
@@ -88,16 +87,3 @@ class BackgroundMaps:
     @cached_property
     def draws_per_event(self) -> Floats:
         return np.array([each.mixture.draws_per_event for each in self.maps])
-
-
-@kernel
-def mixture_weights(shares: Floats) -> Floats:
-    weights = np.zeros((len(shares) + 1, len(shares) + 1))
-    weights[0, 0] = 1.0
-    for n in range(len(shares)):
-        for earlier in range(n + 1):
-            weights[n + 1, earlier] = -weights[0, earlier]
-            for row in range(n + 1):
-                weights[row, earlier] *= 1 - shares[n]
-        weights[0, n + 1], weights[n + 1, n + 1] = shares[n], 1.0
-    return weights

@@ -87,7 +87,7 @@ class BackgroundTerm:
         return np.ones(len(at))
 
     def for_simulation(self, values: Values) -> SimulatedBackground:
-        return SimulatedBackground(self.maps.mixture, self.maps.weights(values)[0] * self.maps.draws_per_event)
+        return SimulatedBackground(self.maps.mixture, self.maps.weights(values) * self.maps.draws_per_event)
 
     @cached_property
     def per_km(self) -> Floats:

@@ -16,7 +16,7 @@ OF_AFTERSHOCKS = (
         _VARIANCES,
     ),
     Parameter(
-        "drift_memory", "aftershocks over which that factor drifts", "1", LogNormal(median=100, sigma=0.6), _MEMORIES
+        "drift_memory", "aftershocks over which that factor drifts", "1", LogNormal(median=130, sigma=0.35), _MEMORIES
     ),
 )
 OF_BACKGROUND = (

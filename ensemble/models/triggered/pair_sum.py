@@ -177,7 +177,7 @@ class PairSum:
     @property
     def _kept(self) -> int:
         """Sources for each target. The error grows fast as the posterior widens, so smaller catalogs keep more."""
-        return max(_FEWEST_KEPT, _PAIRS // self.targets.size)
+        return max(_FEWEST_KEPT // 2 if self._has_finer_sample else _FEWEST_KEPT, _PAIRS // self.targets.size)
 
 
 def _of_shortlist(tables: tuple[Targets, Sources], number: int, shortlist: Shortlist, request: _Request) -> BlockSample:

@@ -54,12 +54,14 @@ def timeline_of(
     acts = (begins < stop) & (ends >= start) & (ends > begins)
     stops = acts & (ends < stop)
     entry_step = np.where(begins < start, 0, np.searchsorted(step_starts, begins, side="right") - 1)
-    entry = entry_step + 1j * np.where(begins < start, age, sources.first_lag)
-    exit = np.searchsorted(step_starts, ends[stops], side="right") - 1 + 1j * sources.last_lag[stops]
-    # A pulse is a step and a lag, held as one complex number.
-    pulses, index = np.unique(np.concatenate([entry[acts], exit]), return_inverse=True)
-    entry_pulse, exit_pulse = np.full((2, sources.size), len(pulses))
-    entry_pulse[acts], exit_pulse[stops] = np.split(index, [acts.sum()])
+    entry_lag = np.where(begins < start, age, sources.first_lag)
+    late = acts & (entry_lag > 0)
+    # A late pulse is a step and a lag, held as one complex number.
+    exits = np.searchsorted(step_starts, ends[stops], side="right") - 1 + 1j * sources.last_lag[stops]
+    pulses, index = np.unique(np.append((entry_step + 1j * entry_lag)[late], exits), return_inverse=True)
+    never = len(days) + len(pulses)
+    entry_pulse, exit_pulse = np.where(acts, entry_step, never), np.full(sources.size, never)
+    entry_pulse[late], exit_pulse[stops] = np.split(len(days) + index, [late.sum()])
     lag, pulse_lag = np.unique(pulses.imag, return_inverse=True)
 
     reach = 5 * (stop - min(start, sources.time.min(initial=start)) + 1)

@@ -12,17 +12,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ensemble.kernels.elementary import exp, exprel
-from ensemble.kernels.jit import Floats, Ints, borrowing, kernel
+from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
 from ensemble.kernels.omori import RATE, WEIGHT, WEIGHT_D_C, WEIGHT_D_P, exponential_mixture
 from ensemble.kernels.triggering_law import Coefficients
 from ensemble.models.triggered.kernels.expected import DecayIntegrals
 
 _STEP = 0.6  # between the rates' logarithms; the mixture is then good to about 1e-6
-_LOWEST, _SLOWER = -12, 9
-"""The index of the slowest rate, and how many are so slow that the next can stand for them."""
-_FASTEST, _FASTEST_OF_ANY = 5e5, 1e11
-"""Per day. The aftershocks of rates between the two come as fast as the first."""
+_RATES = 48
+_LOWEST, _SLOWER, _FASTER = -12, 9, 24
+"""The index of the slowest rate of the mixture; and how many at each end are so slow, or so fast, that the nearest
+that is kept can stand for them. Over a century, the fastest that is kept takes a twentieth of a second."""
 _AREA, _D_LOG_C, _D_P, _D_TAPER_RATE = range(4)
+# Where each field starts in the working space, which is one array so that the loops over the rates vectorise.
+_OWN_AREA, _TO_COME, _TERMS, _WORTH, _D_WORTH, _D_AREA, _D_RATE, _SPACE = range(0, 8 * _RATES, _RATES)
 
 
 class Timeline(NamedTuple):
@@ -35,22 +37,21 @@ class Timeline(NamedTuple):
     interval: Ints
     first_pulse: Ints
     fading: NDArray[np.float32]
-    """For each step: its length, the share recorded, its interval, its first pulse, and 1 - e^(-rate days)."""
+    """For each step: its length, the share recorded, its interval, its first late pulse, and 1 - e^(-rate days)."""
     intervals: int
 
     lag: Floats
     faded: NDArray[np.float32]
     pulse_lag: Ints
-    """The distinct lags of pulses after their sources, 1 - e^(-rate lag) for each, and which each pulse has."""
+    """The distinct lags of late pulses after their sources, 1 - e^(-rate lag) for each, and which each pulse has."""
     entry: Ints
     exit: Ints
-    """For each source, its two pulses. One that never comes has the index after the last."""
+    """For each source, its two pulses. One at lag 0 has the index of its step, and the late ones count on from the
+    last step. One that never comes has the index after them all."""
 
 
 def exponential_rates(reach: float) -> Floats:
-    """Those that a timeline keeps: a multiple of 4."""
-    kept = math.log(_FASTEST * reach) / _STEP - _LOWEST - _SLOWER
-    return exponential_mixture(reach, _STEP, _LOWEST + _SLOWER, 4 * math.ceil(kept / 4), 1.0, 1.0)[RATE].copy()
+    return exponential_mixture(reach, _STEP, _LOWEST + _SLOWER, _RATES, 1.0, 1.0)[RATE].copy()
 
 
 @kernel
@@ -70,12 +71,11 @@ def _fading(e_folds: float) -> float:
 @kernel
 def _areas(timeline: Timeline, coefficients: Coefficients) -> Floats:
     """Each exponential's integral over all lags, and its derivatives."""
-    c, kept = math.exp(coefficients.log_c), len(timeline.rates)
-    count = max(_SLOWER + kept, int(math.log(_FASTEST_OF_ANY * timeline.reach) / _STEP) - _LOWEST)
+    c, count = math.exp(coefficients.log_c), _SLOWER + _RATES + _FASTER
     mixture = exponential_mixture(timeline.reach, _STEP, _LOWEST, count, c, coefficients.p)
-    areas = np.zeros((4, kept))
+    areas = np.zeros((4, _RATES))
     for n in range(count):
-        m = min(max(n - _SLOWER, 0), kept - 1)
+        m = min(max(n - _SLOWER, 0), _RATES - 1)
         lifetime = 1 / (max(mixture[RATE, n], timeline.rates[0]) + coefficients.taper_rate)
         areas[_AREA, m] += lifetime * mixture[WEIGHT, n]
         areas[_D_LOG_C, m] += lifetime * mixture[WEIGHT_D_C, n] * c
@@ -88,7 +88,7 @@ def _areas(timeline: Timeline, coefficients: Coefficients) -> Floats:
 def _pulses(timeline: Timeline, amplitude: Floats, taper_rate: float) -> tuple[Floats, Floats, Floats]:
     """Each pulse's amplitude, and the taper at its lag; and what the taper takes in each step."""
     entry, exit, lag, days = timeline.entry, timeline.exit, timeline.lag, timeline.days
-    height, tapered, taken = np.zeros(len(timeline.pulse_lag) + 1), np.empty(len(lag)), np.empty(len(days))
+    height, tapered, taken = np.zeros(len(days) + len(timeline.pulse_lag) + 1), np.empty(len(lag)), np.empty(len(days))
     for j in range(len(amplitude)):
         height[np.uint64(entry[j])] += amplitude[j]
         if exit[j] < len(height) - 1:
@@ -106,26 +106,48 @@ def in_intervals(timeline: Timeline, coefficients: Coefficients, amplitude: Floa
 
     Unless `rates` is empty, it gets the rate of all aftershocks at the end of each step.
     """
-    area = _areas(timeline, coefficients)[_AREA]
     height, tapered, taken = _pulses(timeline, amplitude, coefficients.taper_rate)
-    first_pulse, pulse_lag, faded, fading = timeline.first_pulse, timeline.pulse_lag, timeline.faded, timeline.fading
-    expected, to_come, given = np.zeros(timeline.intervals), np.zeros(len(area)), np.empty(len(area))
-    for step in range(len(taken)):
-        for pulse in range(np.uint64(first_pulse[step]), np.uint64(first_pulse[step + 1])):
-            row = np.uint64(pulse_lag[pulse])
-            own = height[pulse] * tapered[row]
-            for m in range(len(area)):
-                to_come[m] += own * area[m] * (1.0 - faded[row, m])
-        by_taper = taken[step]
-        for m in range(len(area)):
-            given[m] = to_come[m] * (fading[step, m] * (1 - by_taper) + by_taper)
-            to_come[m] -= given[m]
-        expected[np.uint64(timeline.interval[step])] += timeline.recorded[step] * max(_total(given), 0.0)
-        if len(rates):
-            for m in range(len(area)):
-                given[m] = to_come[m] * (timeline.rates[m] + coefficients.taper_rate)
-            rates[step] = max(_total(given), 0.0)
+    expected, space = np.zeros(timeline.intervals), _space(_areas(timeline, coefficients))
+    _forwards(timeline, height, tapered, taken, coefficients.taper_rate, space, expected, rates)
     return expected
+
+
+@inline
+def _space(areas: Floats) -> Floats:
+    space = np.zeros(_SPACE)
+    for m in range(_RATES):
+        space[_OWN_AREA + m] = areas[_AREA, m]
+    return space
+
+
+@borrowing
+def _forwards(
+    timeline: Timeline,
+    height: Floats,
+    tapered: Floats,
+    taken: Floats,
+    taper_rate: float,
+    space: Floats,
+    expected: Floats,
+    rates: Floats,
+) -> None:
+    first_pulse, steps = timeline.first_pulse, len(taken)
+    for step in range(steps):
+        for pulse in range(first_pulse[step], first_pulse[step + 1]):
+            row = timeline.pulse_lag[pulse]
+            own, faded = height[steps + pulse] * tapered[row], timeline.faded[row]
+            for m in range(_RATES):
+                space[_TO_COME + m] += own * space[_OWN_AREA + m] * (1.0 - faded[m])
+        own, by_taper, fading = height[step], taken[step], timeline.fading[step]
+        for m in range(_RATES):
+            to_come = space[_TO_COME + m] + own * space[_OWN_AREA + m]
+            given = to_come * (fading[m] * (1 - by_taper) + by_taper)
+            space[_TO_COME + m], space[_TERMS + m] = to_come - given, given
+        expected[np.uint64(timeline.interval[step])] += timeline.recorded[step] * max(_total(space), 0.0)
+        if len(rates):
+            for m in range(_RATES):
+                space[_TERMS + m] = space[_TO_COME + m] * (timeline.rates[m] + taper_rate)
+            rates[step] = max(_total(space), 0.0)
 
 
 @kernel
@@ -134,48 +156,54 @@ def weighted_integrals(
 ) -> DecayIntegrals:
     """With a weight for each interval, besides the share recorded. It is `in_intervals` backwards."""
     areas = _areas(timeline, coefficients)
-    area, count = areas[_AREA], areas.shape[1]
     height, tapered, taken = _pulses(timeline, amplitude, coefficients.taper_rate)
-    first_pulse, pulse_lag, faded, fading = timeline.first_pulse, timeline.pulse_lag, timeline.faded, timeline.fading
-    # The mean weight of an aftershock that is yet to come, and its derivative by the taper's rate.
-    worth, d_worth = np.zeros(count), np.zeros(count)
-    d_area, d_rate, terms, of_pulse = np.zeros(count), np.zeros(count), np.empty(count), np.zeros(len(height))
-    for step in range(len(taken) - 1, -1, -1):
-        at = np.uint64(step)
-        own = timeline.recorded[at] * weight[np.uint64(timeline.interval[at])]
-        days, untapered = timeline.days[at], 1 - taken[at]
-        for m in range(count):
-            staying = (1.0 - fading[at, m]) * untapered
-            d_worth[m] = staying * (d_worth[m] + days * (own - worth[m]))
-            worth[m] = own + staying * (worth[m] - own)
-        for pulse in range(np.uint64(first_pulse[step]), np.uint64(first_pulse[step + 1])):
-            row = np.uint64(pulse_lag[pulse])
-            own, lag = height[pulse] * tapered[row], timeline.lag[row]
-            for m in range(count):
-                terms[m] = (1.0 - faded[row, m]) * worth[m]
-                d_area[m] += own * terms[m]
-                terms[m] *= area[m]
-            for m in range(count):
-                d_rate[m] += own * (1.0 - faded[row, m]) * (d_worth[m] - lag * worth[m])
-            of_pulse[pulse] = tapered[row] * _total(terms)
+    of_pulse, space = np.zeros(len(height)), _space(areas)
+    _backwards(timeline, height, tapered, taken, weight, space, of_pulse)
     by_source = np.empty(len(amplitude))
     for j in range(len(amplitude)):
         by_source[j] = of_pulse[np.uint64(timeline.entry[j])] - of_pulse[np.uint64(timeline.exit[j])]
     d_log_c = d_p = d_taper_rate = 0.0
-    for m in range(count):
-        d_log_c += d_area[m] * areas[_D_LOG_C, m]
-        d_p += d_area[m] * areas[_D_P, m]
-        d_taper_rate += d_area[m] * areas[_D_TAPER_RATE, m] + d_rate[m] * area[m]
+    for m in range(_RATES):
+        d_log_c += space[_D_AREA + m] * areas[_D_LOG_C, m]
+        d_p += space[_D_AREA + m] * areas[_D_P, m]
+        d_taper_rate += space[_D_AREA + m] * areas[_D_TAPER_RATE, m] + space[_D_RATE + m] * areas[_AREA, m]
     return DecayIntegrals(by_source, d_log_c, d_p, d_taper_rate)
 
 
 @borrowing
-def _total(terms: Floats) -> float:
-    """In four running sums, so that each addition need not wait for the last."""
+def _backwards(
+    timeline: Timeline, height: Floats, tapered: Floats, taken: Floats, weight: Floats, space: Floats, of_pulse: Floats
+) -> None:
+    """The worth of an aftershock that is yet to come is its mean weight. _D_WORTH is by the taper's rate."""
+    first_pulse, steps = timeline.first_pulse, len(taken)
+    for step in range(steps - 1, -1, -1):
+        own_weight = timeline.recorded[step] * weight[timeline.interval[step]]
+        own, days, untapered, fading = height[step], timeline.days[step], 1 - taken[step], timeline.fading[step]
+        for m in range(_RATES):
+            staying, surplus = (1.0 - fading[m]) * untapered, space[_WORTH + m] - own_weight
+            worth, d_worth = own_weight + staying * surplus, staying * (space[_D_WORTH + m] - days * surplus)
+            space[_WORTH + m], space[_D_WORTH + m], space[_TERMS + m] = worth, d_worth, worth * space[_OWN_AREA + m]
+            space[_D_AREA + m] += own * worth
+            space[_D_RATE + m] += own * d_worth
+        of_pulse[step] = _total(space)
+        for pulse in range(first_pulse[step], first_pulse[step + 1]):
+            row = timeline.pulse_lag[pulse]
+            own, lag, faded = height[steps + pulse] * tapered[row], timeline.lag[row], timeline.faded[row]
+            for m in range(_RATES):
+                left, worth = 1.0 - faded[m], space[_WORTH + m]
+                space[_TERMS + m] = left * worth * space[_OWN_AREA + m]
+                space[_D_AREA + m] += own * left * worth
+                space[_D_RATE + m] += own * left * (space[_D_WORTH + m] - lag * worth)
+            of_pulse[steps + pulse] = tapered[row] * _total(space)
+
+
+@borrowing
+def _total(space: Floats) -> float:
+    """Of the terms, in four running sums, so that each addition need not wait for the last."""
     first = second = third = fourth = 0.0
-    for group in range(len(terms) // 4):
-        first += terms[4 * group]
-        second += terms[4 * group + 1]
-        third += terms[4 * group + 2]
-        fourth += terms[4 * group + 3]
+    for m in range(_TERMS, _TERMS + _RATES, 4):
+        first += space[m]
+        second += space[m + 1]
+        third += space[m + 2]
+        fourth += space[m + 3]
     return (first + second) + (third + fourth)

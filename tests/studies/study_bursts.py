@@ -1,0 +1,39 @@
+"""The default forecast, ten minutes into each of the SCSN's 69 bursts of small earthquakes from 2005 to 2018."""
+
+import numpy as np
+
+import ensemble
+from ensemble.scoring.count_scores import count_scores, coverage
+from tests.benchmarks.harness import reference_file
+from tests.studies.bursts import MAGNITUDE, bursts
+
+DAYS = 1, 7
+LAST_CHOSEN_ON = np.datetime64("2012-01-01")
+
+
+def scores_of(burst):
+    fit = ensemble.fit(
+        burst.known, region=burst.region, min_magnitude=MAGNITUDE, end=burst.issued, workers=1, progress=False
+    )
+    horizons = [f"{days}d" for days in DAYS]
+    forecast = fit.forecast(horizons=horizons, magnitudes=[MAGNITUDE], catalogs=2500, keep_catalogs=0)
+    counts = forecast["forecast"]["count"].to_numpy()
+    return [count_scores(counts[:, n, 0], burst.count_within(days)) for n, days in enumerate(DAYS)]
+
+
+def describe(name, scores):
+    log_score, crps, below, up_to = np.reshape(scores, (-1, 4)).T
+    held = [coverage(below, up_to, level).mean() for level in (0.95, 0.5)]
+    print(f"  {name}, {len(scores)} bursts: log score {log_score.mean():.2f}, CRPS {crps.mean():.3f}, ", end="")
+    print("{:.1%} in the 95% range, {:.1%} in the 50% range".format(*held))
+
+
+def main():
+    if (path := reference_file("scsn-small-2003-2018.csv.xz")) is None:
+        return
+    cases = bursts(path)
+    scores = np.array([scores_of(each) for each in cases])
+    early = np.array([each.issued < LAST_CHOSEN_ON for each in cases])
+    describe("2005-2011", scores[early])
+    describe("2012-2018", scores[~early])
+    describe("All", scores)
