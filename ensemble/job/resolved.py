@@ -5,7 +5,11 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+
+import numpy as np
+import xarray as xr
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.observations import Observations, isoformat
@@ -13,6 +17,7 @@ from ensemble.errors import InputError
 from ensemble.job.tables import Job
 from ensemble.job.writing import recorded
 from ensemble.settings import Choice
+from ensemble.shaking.known_events import surroundings_group
 from ensemble.store.identity import LATER_STAGES, RootAttrs, root_attrs
 from ensemble.store.place import Place
 
@@ -44,6 +49,10 @@ class Resolved:
         ]
         return shortened + unscored[:3]
 
+    @cached_property
+    def surroundings(self) -> xr.Dataset | None:
+        return surroundings_group(self.catalog, self.observations)
+
     def attrs(self) -> RootAttrs:
         """For the root of the store."""
         skipped = {reason: len(rows) for reason, rows in self.catalog.skipped.items()}
@@ -54,6 +63,7 @@ class Resolved:
             "catalog_checksum": self.later.checksum(),
             "stage_checksums": dict(self._stage_checksums()),
             "source_checksums": dict(self._sources()),
+            "surroundings_checksum": _checksum_of_group(self.surroundings),
             "events_read": len(self.catalog),
             "rows_skipped": skipped,
             "events_left_out": dict(self.observations.left_out),
@@ -78,6 +88,11 @@ class Resolved:
             if key.endswith((".store", ".start_from")):
                 with suppress(InputError):  # whoever reads it says what is wrong
                     yield key, _checksum_of_fit(root_attrs(Place(path), ""))
+
+
+def _checksum_of_group(group: xr.Dataset | None) -> str:
+    columns = [] if group is None else [np.nan_to_num(each.values) for each in group.variables.values()]
+    return hashlib.sha256(b"".join(each.tobytes() for each in columns)).hexdigest()
 
 
 def _checksum_of_fit(attrs: RootAttrs) -> str:

@@ -16,7 +16,7 @@ from ensemble.kernels.jit import Bools, Floats
 from ensemble.report.compare import compare
 from ensemble.report.summary import summarise
 from ensemble.scoring.record import log_scores
-from ensemble.shaking.repeated import shaking_like, stored_keys
+from ensemble.shaking.recomputation import shaking_like, stored_keys
 from ensemble.shaking.settings import ShakingTable
 from ensemble.store.place import Where
 from ensemble.store.store import Store

@@ -12,12 +12,12 @@ from ensemble.catalog.tectonics import KINDS
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.pipeline.site_query import shaking_settings
 from ensemble.settings import unknown
-from ensemble.shaking.defaults import Activity, nearby_towns
 from ensemble.shaking.files import sites_of_frame
 from ensemble.shaking.group import describe, ground_variables, site_variables
 from ensemble.shaking.places import given_sites, shaken_places
+from ensemble.shaking.scenario import Earthquake, event_exceedance
 from ensemble.shaking.settings import ShakingTable
-from ensemble.shaking.single_event import Earthquake, event_exceedance
+from ensemble.shaking.towns import nearby_towns
 from ensemble.variables import variable
 
 _LIMITS = {"magnitude": (0, 10), "longitude": (-180, 360), "latitude": (-90, 90), "depth": (-10, 800)}
@@ -71,17 +71,17 @@ def scenario(magnitude: float, longitude: float, latitude: float, depth: float =
     settings = shaking_settings(keys, "scenario()")
     sites = given_sites(settings)
     if sites is None:
-        epicentre = Activity(np.array([earthquake.longitude]), np.array([earthquake.latitude]))
-        sites = nearby_towns(epicentre, Circle(earthquake.longitude, earthquake.latitude, _TOWNS_KM).region())
+        epicentre = np.array([earthquake.longitude]), np.array([earthquake.latitude])
+        sites = nearby_towns(*epicentre, Circle(earthquake.longitude, earthquake.latitude, _TOWNS_KM).region())
     if not sites:
         raise InputError("scenario(): there are no sites, given or nearby. Give some in sites.")
 
     where = shaken_places(None, sites, settings.vs30)
-    found = event_exceedance(earthquake, settings, where.points)
-    answer = describe(settings, where, found.counts, np.bincount([found.kind], minlength=len(KINDS)))
+    probability, kind, counts = event_exceedance(earthquake, settings, where)
+    answer = describe(settings, where, counts, np.bincount([kind], minlength=len(KINDS)))
     for warning in answer.attrs["warnings"]:
         warnings.warn(warning, EnsembleWarning, stacklevel=2)
     ground = {f"site_{name}": ("site", values, attrs) for name, (_, values, attrs) in ground_variables(where).items()}
-    probability = variable(("level", "site"), found.probability, "chance that the level is exceeded")
-    answer = answer.assign(site_variables(where) | ground | {"site_probability": probability})
-    return answer.assign_attrs(earthquake._asdict(), kind=KINDS[found.kind])
+    at_sites = variable(("level", "site"), probability, "chance that the level is exceeded")
+    answer = answer.assign(site_variables(where) | ground | {"site_probability": at_sites})
+    return answer.assign_attrs(earthquake._asdict(), kind=KINDS[kind])

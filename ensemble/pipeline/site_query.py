@@ -15,7 +15,7 @@ from ensemble.settings import unknown
 from ensemble.shaking.exceedance import exceedance
 from ensemble.shaking.group import describe_forecast, point_variables
 from ensemble.shaking.places import shaken_places
-from ensemble.shaking.repeated import REPEATED_KEYS, stored_keys
+from ensemble.shaking.recomputation import STORED_KEYS, stored_keys
 from ensemble.shaking.settings import ShakingTable
 from ensemble.shaking.site_conditions import GIVEN
 
@@ -34,8 +34,8 @@ def shaking_at(
     forecast = StoredForecast(tree, "shaking_at()")
     forecast.need("kept catalogs", "magnitudes", "places")
     for key in given:
-        if key not in REPEATED_KEYS:
-            raise InputError(f"shaking_at(): {unknown('keyword', key, [*REPEATED_KEYS, 'vs30'])}")
+        if key not in STORED_KEYS:
+            raise InputError(f"shaking_at(): {unknown('keyword', key, [*STORED_KEYS, 'vs30'])}")
     keys = stored_keys(tree)
     if given.get("measure", keys.get("measure")) != keys.get("measure"):
         keys.pop("levels", None)
@@ -46,7 +46,7 @@ def shaking_at(
     warn_if_outside(forecast, Circle(longitude, latitude, _FELT_KM))
     where = shaken_places(None, settings.sites, vs30 or _vs30_of_job(forecast, longitude, latitude))
 
-    found = exceedance(forecast, settings, where.points, cluster)
+    found = exceedance(forecast, settings, where, cluster)
     variables = point_variables(settings.measure, where, found)
     answer = describe_forecast(forecast, settings, where, found)
     return answer.assign({name: (dims, values[..., 0], attrs) for name, (dims, values, attrs) in variables.items()})

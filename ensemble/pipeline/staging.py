@@ -26,7 +26,7 @@ from ensemble.stages.fitting import fit, fitted_model
 from ensemble.stages.mainshock_backtesting import backtest_mainshocks
 from ensemble.stages.models import roles_of
 from ensemble.stages.roles import Roles, RunContext
-from ensemble.stages.shaking import check_shaking, keep_surroundings, shake
+from ensemble.stages.shaking import check_shaking, shake
 from ensemble.store.copying import files_of_fit
 from ensemble.store.damage import explained
 from ensemble.store.identity import RootAttrs, root_attrs
@@ -161,7 +161,8 @@ def _fit(run: _Run) -> None:
     if run.finished_fit is not None:
         cluster.announce(f"The fit is the same as in {run.finished_fit.name}, and is copied from there.")
         store.put_files(each for each in files_of_fit(run.finished_fit) if not each[0].startswith("surroundings/"))
-    keep_surroundings(run.resolved.catalog, run.resolved.observations, store)
+    if run.resolved.surroundings is not None:  # with the fit, because shaking may be asked of a store at any time
+        store.write("surroundings", run.resolved.surroundings)
     if run.finished_fit is not None:
         return
     if run.priors_group is not None:

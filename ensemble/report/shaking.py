@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ensemble.shaking.numerals import NUMERALS
+from ensemble.shaking.measures import NUMERALS
 
 INTENSITY_WORDS = {
     1: "not felt",

@@ -4,7 +4,7 @@ from ensemble.report.advisory import horizon_among
 from ensemble.report.shaking import intensity_name, level_phrase, main_level
 from ensemble.report.summary import Summary
 from ensemble.report.wording import TextTable, format_horizon, format_magnitude, format_probability
-from ensemble.shaking.numerals import start_of_numeral
+from ensemble.shaking.measures import start_of_numeral
 
 _MOST_SITES = 40
 _NAMED_SITES = 3

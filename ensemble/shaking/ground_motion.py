@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -155,14 +156,6 @@ def _any_crustal_event(period: float, scenarios: Scenarios) -> Lognormal:
     return Lognormal(mean + MODERATE_OFFSET * moderate_share(period, scenarios.magnitude), deviation)
 
 
-def _any_slab_event(period: float, scenarios: Scenarios) -> Lognormal:
-    return _continued(_SLAB, period, scenarios)
-
-
-def _any_stable_event(period: float, scenarios: Scenarios) -> Lognormal:
-    return _continued(_STABLE, period, scenarios)
-
-
 def _any_interface_event(period: float, scenarios: Scenarios) -> Lognormal:
     """A small one is a thrust at a crustal depth. Over the unit of magnitude below its range, the models are joined."""
     least = _INTERFACE.magnitudes[0]
@@ -181,8 +174,8 @@ DEFAULT_BRANCH = LogicBranch(
     (
         _for_all_events(_CRUST, _any_crustal_event),
         _for_all_events(_INTERFACE, _any_interface_event),
-        _for_all_events(_SLAB, _any_slab_event),
-        _for_all_events(_STABLE, _any_stable_event),
+        _for_all_events(_SLAB, partial(_continued, _SLAB)),
+        _for_all_events(_STABLE, partial(_continued, _STABLE)),
     ),
 )
 

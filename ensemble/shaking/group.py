@@ -70,7 +70,7 @@ def point_variables(measure: str, where: ShakenPlaces, found: Exceedance) -> dic
             found.ten_percent_level,
             f"{about.long_name} that is exceeded with a chance of 10%",
             about.units,
-            resolved_range=[float(about.ladder[0]), float(about.ladder[-1])],
+            resolved_range=[float(about.curve_levels[0]), float(about.curve_levels[-1])],
         ),
         "ten_percent_level_error": variable(("horizon",), found.ten_percent_level_error, f"{error} level", about.units),
     }

@@ -15,6 +15,7 @@ from ensemble.forecast.stored import StoredForecast
 from ensemble.kernels.jit import Bools, Floats
 from ensemble.kernels.sphere import positions
 from ensemble.shaking.equations import exp, ln
+from ensemble.shaking.places import convex_hull
 from ensemble.variables import dataset, places, variable
 
 MARGIN = 300.0
@@ -106,10 +107,7 @@ def surroundings_group(catalog: Catalog, observations: Observations) -> xr.Datas
     if not around.any():
         return None
     west, east, _, _ = region.bounds
-    centre = (west + east) / 2
-    longitude = (events.longitude - centre + 180) % 360 - 180 + centre
-    hull = shapely.linestrings(longitude, events.latitude).convex_hull
-    corners = shapely.get_coordinates(hull)
+    corners = convex_hull(events.longitude, events.latitude, (west + east) / 2)
     age = observations.days(observations.issue_time) - observations.days(events.time[around])
     return dataset(
         age=variable("event", age, "time before the issue", "day"),

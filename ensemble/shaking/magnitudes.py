@@ -1,12 +1,13 @@
 """The Gutenberg-Richter law of a forecast's own events, continued down to the smallest that are felt."""
 
 import math
+from bisect import bisect
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
-from ensemble.kernels.jit import Floats
+from ensemble.kernels.jit import Floats, Ints
 from ensemble.shaking.equations import exp
 
 SMALLEST_MAGNITUDE = 3.0
@@ -14,7 +15,7 @@ SMALLEST_MAGNITUDE = 3.0
 
 _BIN = 0.5
 _PRIOR_B, _PRIOR_DEVIATION = 1.0, 0.2
-_B_VALUES = 0.3, 2.5
+_B_VALUES = np.arange(300, 2501) / 1000
 
 
 class MagnitudeLaw(NamedTuple):
@@ -25,19 +26,17 @@ class MagnitudeLaw(NamedTuple):
     b_value: float
 
     @classmethod
-    def fitted(cls, threshold: float, step: float, largest: float, count: int, total: float) -> Self:
-        """To so many magnitudes with that sum. A weak prior decides if they are few."""
-        from scipy.optimize import brentq
+    def fitted(cls, magnitudes: Floats, step: float, largest: float) -> Self:
+        """A weak prior decides if they are few."""
+        threshold = float(magnitudes.min())
+        largest = max(largest, float(magnitudes.max()), threshold + _BIN)
+        span, total = largest - threshold + step, float((magnitudes - threshold).sum())
+        law = GutenbergRichter(threshold, step, span, len(magnitudes), total)
 
-        largest = max(largest, threshold + _BIN)
-        law = GutenbergRichter(threshold, step, largest - threshold + step, count, total - count * threshold)
+        def is_past_the_mode(b_value: float) -> bool:
+            return law.log_likelihood(b_value)[1] < (b_value - _PRIOR_B) / _PRIOR_DEVIATION**2
 
-        def slope(b_value: float) -> float:
-            return law.log_likelihood(b_value)[1] - (b_value - _PRIOR_B) / _PRIOR_DEVIATION**2
-
-        low, high = _B_VALUES
-        b_value = low if slope(low) < 0 else high if slope(high) > 0 else brentq(slope, low, high)
-        return cls(threshold, step, largest, round(b_value, 3))
+        return cls(threshold, step, largest, float(_B_VALUES[bisect(_B_VALUES[:-1], False, key=is_past_the_mode)]))
 
     @property
     def smaller_bins(self) -> Floats:
@@ -54,6 +53,12 @@ class MagnitudeLaw(NamedTuple):
         beta = LN10 * self.b_value
         simulated = 1 - exp(-beta * (self.largest - self.threshold + self.step))
         return beta * exp(-beta * (magnitude - self.threshold + self.step / 2)) / simulated
+
+    def sample(self, edges: Floats, bins: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """A magnitude in each of these bins, and its weight for each simulated event."""
+        width = np.diff(edges)[bins]
+        magnitude = edges[bins] + width * rng.random(len(bins))
+        return magnitude, width * self.density(magnitude)
 
 
 def _edges(low: float, high: float) -> Floats:

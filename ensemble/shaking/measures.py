@@ -8,6 +8,7 @@ import numpy as np
 from ensemble.kernels.jit import Floats
 from ensemble.shaking.equations import PGA, PGV
 
+NUMERALS = "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII"
 INTENSITY_SCATTER = 0.63
 INTENSITY_MAGNITUDES = 3.0, 7.3
 """The conversion's term for magnitude is held beyond these."""
@@ -20,8 +21,8 @@ class ShakingMeasure(NamedTuple):
     units: str
     levels: tuple[float, ...]
     """The default ones. Those of intensity are where V, VI and VII begin."""
-    ladder: tuple[float, ...]
-    """The levels between which the one with a 10% chance is interpolated."""
+    curve_levels: tuple[float, ...]
+    """Of the hazard curve, from which the level with a 10% chance is interpolated."""
     limits: tuple[float, float]
 
 
@@ -37,6 +38,11 @@ MEASURES = {
         "spectral acceleration", "g", (0.1, 0.2, 0.5), (0.003, 0.01, 0.03, 0.1, 0.2, 0.5, 1, 3), (1e-5, 20)
     ),
 }
+
+
+def start_of_numeral(numeral: str) -> float:
+    """A ShakeMap rounds intensity, so VI begins at 5.5."""
+    return NUMERALS.index(numeral) + 0.5
 
 
 def motion_period(measure: str, period: float | None) -> float:

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from ensemble.catalog.region import Grid
 from ensemble.kernels.jit import Floats, Ints
+from ensemble.shaking import site_conditions
 from ensemble.shaking.files import read_sites, read_vs30
-from ensemble.shaking.receivers import SurfacePoints
 from ensemble.shaking.settings import VS30_LIMITS, ShakingTable, SiteTable
-from ensemble.shaking.site_conditions import GIVEN, default_vs30, vs30_scatter
 
 
 class ShakenPlaces(NamedTuple):
@@ -24,7 +24,7 @@ class ShakenPlaces(NamedTuple):
     source: Ints
     """Of each Vs30, in `site_conditions.SOURCES`."""
     without_vs30: int = 0
-    """The points that the job's file has no value for. They get the default."""
+    """The places that the job's file has no value for. They get the default."""
     held_vs30: int = 0
     """Those whose value there is beyond VS30_LIMITS, and is held at the limit."""
 
@@ -33,8 +33,9 @@ class ShakenPlaces(NamedTuple):
         return len(self.vs30) - len(self.site_names)
 
     @property
-    def points(self) -> SurfacePoints:
-        return SurfacePoints(self.longitude, self.latitude, self.vs30, vs30_scatter(self.source))
+    def scatter(self) -> Floats:
+        """The deviation of ln Vs30."""
+        return site_conditions.LEARNED.scatter(self.source)
 
 
 def given_sites(settings: ShakingTable) -> Sequence[SiteTable] | None:
@@ -51,9 +52,9 @@ def shaken_places(grid: Grid | None, sites: Sequence[SiteTable], vs30: float | P
         if site.vs30 is not None:
             given[number] = site.vs30
     missing = np.isnan(given)
-    values, source = given.clip(*VS30_LIMITS), np.full(len(given), GIVEN)
+    values, source = given.clip(*VS30_LIMITS), np.full(len(given), site_conditions.GIVEN)
     held = int((values != given)[~missing].sum())
-    values[missing], source[missing] = default_vs30(longitude[missing], latitude[missing])
+    values[missing], source[missing] = site_conditions.LEARNED.at(longitude[missing], latitude[missing])
     names = [each.name for each in sites]
     return ShakenPlaces(names, longitude, latitude, values, source, int(missing.sum()) if is_file else 0, held)
 
@@ -62,3 +63,10 @@ def cell_centres(grid: Grid) -> tuple[Floats, Floats]:
     """Their longitudes and latitudes, row by row."""
     east, north = np.meshgrid(grid.centres["longitude"], grid.centres["latitude"].clip(-90, 90))
     return east.ravel(), north.ravel()
+
+
+def convex_hull(longitude: Floats, latitude: Floats, centre: float) -> Floats:
+    """Its corners' longitudes, within 180° of the `centre`, and latitudes: (corner, 2)."""
+    longitude = (longitude - centre + 180) % 360 - 180 + centre
+    line = shapely.linestrings(np.append(longitude, longitude[0]), np.append(latitude, latitude[0]))
+    return np.asarray(shapely.get_coordinates(line.convex_hull))

@@ -1,16 +1,13 @@
 """Counting the events that each ground-motion model was applied to, and those that lay beyond its ranges."""
 
-import math
-
 import numpy as np
 
-from ensemble.catalog.tectonics import INTRASLAB_DEPTH, KINDS
-from ensemble.kernels.jit import Bools, Ints
-from ensemble.kernels.sphere import RADIUS
-from ensemble.shaking.ground_motion import GroundMotionModel
+from ensemble.catalog.tectonics import INTRASLAB_DEPTH
+from ensemble.kernels.jit import Ints
+from ensemble.kernels.sphere import within
+from ensemble.shaking.calculator import HazardCalculator
 from ensemble.shaking.kernels.exceedance import ShakingEvents
-from ensemble.shaking.kernels.ruptures import HYPOCENTRAL, count_distant
-from ensemble.shaking.plan import ShakingPlan
+from ensemble.shaking.kernels.ruptures import HYPOCENTRAL
 
 EVENT_COUNTS = {
     "events": "events that the model was applied to",
@@ -21,28 +18,16 @@ EVENT_COUNTS = {
 }
 
 
-def count_kinds(events: ShakingEvents) -> Ints:
-    return np.bincount(events.kind, minlength=len(KINDS))
-
-
-def count_by_model(plan: ShakingPlan, events: ShakingEvents) -> Ints:
+def count_by_model(calculator: HazardCalculator, events: ShakingEvents) -> Ints:
     """Shaped (model, EVENT_COUNTS)."""
     rows = []
-    for branch in plan.logic_tree:
+    for branch in calculator.logic_tree:
         for model in branch.models:
-            applies = np.array([each == model for each in branch.by_kind])
-            rows.append(_counts(plan, model, events, applies[events.kind]))
+            applied = near = np.flatnonzero(np.array([each == model for each in branch.by_kind])[events.kind])
+            for longitude, latitude in calculator.outline.tolist():  # the furthest place is one of its corners
+                near = near[within(events.longitude[near], events.latitude[near], longitude, latitude, model.furthest)]
+            magnitude, (least, largest) = events.magnitude[applied], model.magnitudes
+            below, above = (magnitude < least - 1e-9).sum(), (magnitude > largest + 1e-9).sum()
+            too_deep = 0 if model.geometry == HYPOCENTRAL else (events.depth[applied] > INTRASLAB_DEPTH).sum()
+            rows.append([len(applied), below, above, len(applied) - len(near), too_deep])
     return np.array(rows, np.int64)
-
-
-def _counts(plan: ShakingPlan, model: GroundMotionModel, events: ShakingEvents, chosen: Bools) -> list[int]:
-    magnitude = events.magnitude[chosen]
-    least, largest = model.magnitudes
-    chord = 2 * RADIUS * math.sin(model.furthest / (2 * RADIUS))
-    return [
-        len(magnitude),
-        int((magnitude < least - 1e-9).sum()),
-        int((magnitude > largest + 1e-9).sum()),
-        count_distant(events.longitude[chosen], events.latitude[chosen], plan.outermost, chord),
-        0 if model.geometry == HYPOCENTRAL else int((events.depth[chosen] > INTRASLAB_DEPTH).sum()),
-    ]

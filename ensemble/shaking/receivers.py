@@ -10,6 +10,7 @@ from ensemble.kernels.sphere import RADIUS, positions
 from ensemble.shaking.equations import ln
 from ensemble.shaking.kernels.exceedance import Receivers, Singles
 from ensemble.shaking.kernels.float32x8 import WIDTH
+from ensemble.shaking.places import ShakenPlaces
 
 _SLACK = 1.02  # on a ball's radius, for the series in the distance to a rupture
 _ROUNDING = 0.01  # km
@@ -25,18 +26,6 @@ class Soil(NamedTuple):
     """The deviation of ln Vs30."""
 
 
-class SurfacePoints(NamedTuple):
-    longitude: Floats
-    latitude: Floats
-    vs30: Floats
-    scatter: Floats
-
-    @property
-    def xyz(self) -> Floats:
-        """Shaped (place, 3)."""
-        return np.ascontiguousarray(positions(self.longitude, self.latitude).T)
-
-
 def _tabulated_vs30(vs30: Floats) -> Floats:
     """For values without scatter: these themselves, unless fewer will do."""
     distinct = np.unique(vs30)
@@ -45,16 +34,16 @@ def _tabulated_vs30(vs30: Floats) -> Floats:
     return distinct if len(distinct) <= len(around) else around
 
 
-def arrange(points: SurfacePoints, cells: int) -> tuple[Receivers, Ints, list[Soil]]:
-    """The receivers, which of them each point is, and the soils to tabulate. The last packet is filled with copies.
+def arrange(places: ShakenPlaces) -> tuple[Receivers, Ints, list[Soil]]:
+    """The receivers, which of them each place is, and the soils to tabulate.
 
-    The first so many points are `cells`. Sites are sampled more finely, and so are kept out of the cells' balls.
+    Sites are sampled more finely than cells, and so have packets of their own. Copies fill the last packet of each.
     """
-    xyz = points.xyz
-    order = np.append(_clustered(xyz, np.arange(cells)), _clustered(xyz, np.arange(cells, len(xyz))))
-    receiver_of = np.argsort(order)
-    order = np.pad(order, (0, -len(order) % WIDTH), mode="edge")
-    xyz, vs30, scatter = xyz[order], points.vs30[order], points.scatter[order]
+    xyz = positions(places.longitude, places.latitude).T
+    groups = [_clustered(xyz, each) for each in np.split(np.arange(len(xyz)), [places.cells])]
+    order = np.concatenate([np.append(each, each[-1:].repeat(-len(each) % WIDTH)) for each in groups])
+    _, receiver_of = np.unique(order, return_index=True)
+    xyz, vs30, scatter = xyz[order], places.vs30[order], places.scatter[order]
 
     exact = scatter == 0
     values = _tabulated_vs30(vs30[exact])
@@ -68,7 +57,9 @@ def arrange(points: SurfacePoints, cells: int) -> tuple[Receivers, Ints, list[So
     share[between] = ln(vs30[between] / low) / ln(high / low)
     balls, children, first_twig, spans = _ball_tree(xyz)
     first_soil = np.array([soil[first:last].min(initial=len(soils) - 1) for first, last in spans.tolist()])
-    return Receivers(_in_eights(xyz), soil, share, balls, children, first_twig, spans, first_soil), receiver_of, soils
+    cells = int((order < places.cells).sum())
+    receivers = Receivers(_in_eights(xyz), soil, share, balls, children, first_twig, spans, first_soil, cells)
+    return receivers, receiver_of, soils
 
 
 def _clustered(xyz: Floats, members: Ints) -> Ints:

@@ -26,8 +26,7 @@ from ensemble.errors import InputError
 from ensemble.settings import Table, listed, unknown
 from ensemble.shaking.equations import SHORTEST_PERIOD
 from ensemble.shaking.ground_motion import DEFAULT_BRANCH, MODELS, LogicBranch, named_branch
-from ensemble.shaking.measures import MEASURES
-from ensemble.shaking.numerals import NUMERALS, start_of_numeral
+from ensemble.shaking.measures import MEASURES, NUMERALS, start_of_numeral
 
 MOST_SITES, MOST_LEVELS = 100_000, 64
 VS30_LIMITS = 100.0, 3000.0

@@ -44,14 +44,6 @@ LEARNED = SiteConditions(typical_vs30=400.0, typical_scatter=0.51, map_weight=0.
 """From 808 stations of California and New Zealand, by tests/studies/study_shaking.py."""
 
 
-def default_vs30(longitude: Floats, latitude: Floats) -> tuple[Floats, Ints]:
-    return LEARNED.at(longitude, latitude)
-
-
-def vs30_scatter(source: Ints) -> Floats:
-    return LEARNED.scatter(source)
-
-
 def mapped_vs30(longitude: Floats, latitude: Floats) -> Floats:
     """At the nearest node of the bundled maps; NaN where they have none."""
     vs30 = np.full(len(longitude), np.nan)

@@ -1,7 +1,7 @@
 """The rate of earthquakes around a region, where its forecast simulates none.
 
 Whatever the model, its map of first-generation events is close to a sum of kernels on the known events: steady ones for
-the background, and decaying ones for direct aftershocks. The kernels' weights are fitted to the simulated events inside
+the background, and generic ones for direct aftershocks. The kernels' weights are fitted to the simulated events inside
 the region. Put on the known events around it too, they continue the forecast beyond its edge.
 """
 
@@ -23,8 +23,9 @@ from ensemble.shaking.places import cell_centres
 
 _CELLS = 160  # along the longer side
 _STEADY_WIDTHS = 5.0, 15.0, 45.0, math.inf
-_AFTERSHOCK_WIDTHS = 3.0, 9.0, 27.0, 81.0  # km
-_WIDER_KERNELS = 3  # of those widths, from a parent's own up
+_AFTERSHOCK_WIDTHS = np.array([3.0, 9.0, 27.0, 81.0])  # km
+_RECENT_DAYS = 30.0
+_PRIOR_AFTERSHOCKS = 5.0  # the weight of the generic productivity, for recent events
 _CLUSTER_DAYS = 100.0
 _LARGE_PARENTS = 64
 _ACTIVE_SHARE = 0.1  # of an area, in which most of its background lies
@@ -60,7 +61,7 @@ class Raster:
         cells[self.grid.locate(*np.array(region.outline.representative_point().coords).T)] = True
         return cells
 
-    def count(self, longitude: Floats, latitude: Floats, weights: Floats | None = None) -> Floats:
+    def count(self, longitude: Floats, latitude: Floats, weights: Floats | Bools) -> Floats:
         return np.bincount(self.grid.locate(longitude, latitude), weights, len(self.areas)).astype(float)
 
     def smoothed(self, field: Floats, width: float) -> Floats:
@@ -98,29 +99,21 @@ def missing_rates(
 
     `covered` is where events are known.
     """
-    inside = raster.within(raster.region)
+    inside, seen = raster.within(raster.region), raster.within(covered)
     edges = np.append(0.0, horizons)
-    seen = raster.within(covered)
     shares = _background_shares(raster, known, seen, declustered=bool(direct.any()))
-    steady = _background(raster, known, inside, seen, shares, background)
+    steady = np.outer(np.diff(edges) / edges[-1], _background(raster, known, inside, seen, shares, background))
+    if not (direct.any() and known.inside.any()):
+        return MissingRates(steady, np.zeros(steady.shape))
 
-    parents, others = known.where(known.inside), known.where(~known.inside)
-    kernels = [
-        _aftershocks(raster, events, events.expected_aftershocks(0.0, edges[-1]), weights)
-        for events in (parents, others)
-        for weights in np.eye(_WIDER_KERNELS)
-    ]
-    weights, of_others = _fitted_weights(kernels, direct, inside).reshape(2, -1)
-    # A model may itself let events outside trigger inside.
-    simulated = min(1.0, of_others.sum() / weights.sum()) if weights.any() else 0.0
-
-    def by_period(events: KnownEvents) -> Floats:
-        counts = [events.expected_aftershocks(*period) for period in pairwise(edges.tolist())]
-        return np.array([_aftershocks(raster, events, each, weights) for each in counts])
-
-    from_others = by_period(others)
-    outside = np.outer(np.diff(edges) / edges[-1], steady) + by_period(parents) + simulated * from_others
-    return MissingRates(outside, (1 - simulated) * from_others)
+    from_inside = _aftershocks(raster, known, edges, known.inside)
+    holds_parents = raster.count(known.longitude, known.latitude, known.inside) > 0
+    simulated, generic = direct.sum(), from_inside[:, inside | holds_parents].sum()
+    # A quiet region shows how old sequences fade, and says little of a new one beside it.
+    recent = (_PRIOR_AFTERSHOCKS + simulated) / (_PRIOR_AFTERSHOCKS + generic)
+    productivity = np.where(known.age < _RECENT_DAYS, recent, simulated / generic)
+    from_outside = _aftershocks(raster, known, edges, productivity * ~known.inside)
+    return MissingRates(steady + from_inside * (simulated / generic), from_outside)
 
 
 def _background(
@@ -162,17 +155,15 @@ def _steady_kernels(raster: Raster, events: KnownEvents, shares: Floats, covered
     return kernels
 
 
-def _aftershocks(raster: Raster, parents: KnownEvents, counts: Floats, weights: Floats) -> Floats:
-    """Each parent's count, spread by kernels from its own width up, with these weights."""
-    widths = np.array(_AFTERSHOCK_WIDTHS)
-    own = np.searchsorted(np.sqrt(widths[1:] * widths[:-1]), parents.spread)
-    shares = np.zeros((len(widths), len(widths)))  # (own, used)
-    for row in range(len(widths)):
-        np.add.at(shares[row], np.minimum(row + np.arange(len(weights)), len(widths) - 1), weights)
-    field = np.zeros(len(raster.areas))
-    for used, width in enumerate(_AFTERSHOCK_WIDTHS):
-        field += raster.smoothed(raster.count(parents.longitude, parents.latitude, counts * shares[own, used]), width)
-    return field
+def _aftershocks(raster: Raster, parents: KnownEvents, edges: Floats, productivity: Floats | Bools) -> Floats:
+    """So many times the generic ones, between these days: (period, cell). A parent takes the nearest of the widths."""
+    own = np.searchsorted(np.sqrt(_AFTERSHOCK_WIDTHS[1:] * _AFTERSHOCK_WIDTHS[:-1]), parents.spread)
+    rates = np.zeros((len(edges) - 1, len(raster.areas)))
+    for rate, days in zip(rates, pairwise(edges.tolist()), strict=True):
+        counts = productivity * parents.expected_aftershocks(*days)
+        for n, width in enumerate(_AFTERSHOCK_WIDTHS.tolist()):
+            rate += raster.smoothed(raster.count(parents.longitude, parents.latitude, counts * (own == n)), width)
+    return rates
 
 
 def _fitted_weights(kernels: Sequence[Floats], counts: Floats, inside: Bools) -> Floats:

@@ -1,22 +1,21 @@
 """The tables that the kernel reads, for one model, some soils and eight levels."""
 
 import math
-from functools import lru_cache, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.shaking.equations import ln
-from ensemble.shaking.ground_motion import Interval
+from ensemble.shaking.ground_motion import GroundMotionModel, Interval
 from ensemble.shaking.kernels.exceedance import MAGNITUDE_STEP, NODES_PER_BOUND, MotionTable, Singles
 from ensemble.shaking.kernels.response import intensity_response, lognormal_response
 from ensemble.shaking.measures import INTENSITY_MAGNITUDES, INTENSITY_SCATTER, mean_intensity
-from ensemble.shaking.tabulation import TabulatedModel, fine_table
+from ensemble.shaking.tabulation import fine_table
 
 _LAYER_MAGNITUDES = np.linspace(*INTENSITY_MAGNITUDES, 18)
 """Intensity depends on the magnitude as well as on the motion, so its response has a layer for each of these."""
-_DEVIATIONS_ROUNDED_TO = 0.3  # so that most tables share their responses
 _NEGLIGIBLE = 1e-25  # smaller probabilities are 0, so that no slow subnormal numbers arise
 _RISING_WITH_DEVIATION = 0.4  # any smaller probability does
 _MARGIN = 0.01  # nodes that a position keeps from the ends of its axis, against rounding
@@ -35,9 +34,10 @@ _MOTION_AXES = _Axes(-20.0, 0.0125, 2321, 0.004)
 _INTENSITY_AXES = _Axes(-12.0, 0.025, 821, 0.0125)  # the conversion's scatter makes it smoother
 
 
-def motion_table(tabulated: TabulatedModel, measure: str, levels: Floats, magnitudes: Interval) -> MotionTable:
-    """An event beyond the `magnitudes` counts as the nearest of them."""
-    model, coarse = tabulated
+def motion_table(
+    model: GroundMotionModel, coarse: Floats, measure: str, levels: Floats, magnitudes: Interval
+) -> MotionTable:
+    """`coarse` is from `tabulate`. An event beyond the `magnitudes` counts as the nearest of them."""
     least, largest = (min(max(each, 0.0), model.largest_magnitude) for each in magnitudes)
     last_row = min(math.floor(largest / MAGNITUDE_STEP) + 1, round(model.largest_magnitude / MAGNITUDE_STEP))
     rows = np.arange(min(math.floor(least / MAGNITUDE_STEP), last_row - 1), last_row + 1, dtype=float) * MAGNITUDE_STEP
@@ -45,47 +45,27 @@ def motion_table(tabulated: TabulatedModel, measure: str, levels: Floats, magnit
 
     axes = _INTENSITY_AXES if measure == "mmi" else _MOTION_AXES
     means, deviations = positions[..., 0], positions[..., 1]
-    first, last = _deviation_nodes(float(deviations.min()), float(deviations.max()), axes.deviation_step)
     means[:] = ((means - axes.least_mean) / axes.mean_step).clip(_MARGIN, axes.means - 1 - _MARGIN)
-    deviations[:] = deviations / axes.deviation_step - first
+    deviations /= axes.deviation_step
+    first, last = math.floor(deviations.min() - _MARGIN), math.ceil(deviations.max() + _MARGIN)
+    deviations -= first
+    mean_nodes = axes.least_mean + axes.mean_step * np.arange(axes.means)
+    deviation_nodes = axes.deviation_step * np.arange(first, last + 1.0)
 
-    layer = np.zeros(len(rows))
     if measure == "mmi":
         layer = np.interp(rows, _LAYER_MAGNITUDES, np.arange(len(_LAYER_MAGNITUDES)))
-        lowest, highest = math.floor(layer[0]), math.ceil(layer[-1])
-        layer -= lowest
-        in_layers = _LAYER_MAGNITUDES[lowest : highest + 1].tolist()
-        response = np.array([_intensity_response(each, first, last, tuple(levels)) for each in in_layers])
+        in_layers = _LAYER_MAGNITUDES[math.floor(layer[0]) : math.ceil(layer[-1]) + 1].tolist()
+        layer -= math.floor(layer[0])
+        intensities = (mean_intensity(mean_nodes, each) for each in in_layers)
+        layers = [
+            intensity_response(axes.mean_step, each, INTENSITY_SCATTER, deviation_nodes, levels) for each in intensities
+        ]
     else:
-        response = np.array([_motion_response(first, last, tuple(levels))])
+        layer, layers = np.zeros(len(rows)), [lognormal_response(mean_nodes, deviation_nodes, ln(levels))]
+    response = np.array([_for_the_kernel(each) for each in layers])
     bound = _bound(positions, response, layer[:-1].astype(np.int64))
     depths = model.depths[0], model.depths[-1]
     return MotionTable(positions, response, layer, bound, model.geometry, float(rows[0]), float(rows[-1]), *depths)
-
-
-def _deviation_nodes(least: float, largest: float, step: float) -> tuple[int, int]:
-    """The first and the last, with a node to spare on each side."""
-    nodes = round(_DEVIATIONS_ROUNDED_TO / step)
-    first, last = math.floor((least / step - 1) / nodes), math.ceil((largest / step + 1) / nodes)
-    return max(1, first * nodes), last * nodes
-
-
-@lru_cache(maxsize=4)
-def _motion_response(first: int, last: int, levels: tuple[float, ...]) -> Singles:
-    means, deviations = _nodes(_MOTION_AXES, first, last)
-    return _for_the_kernel(lognormal_response(means, deviations, ln(levels)))
-
-
-@lru_cache(maxsize=2 * len(_LAYER_MAGNITUDES))
-def _intensity_response(magnitude: float, first: int, last: int, levels: tuple[float, ...]) -> Singles:
-    means, deviations = _nodes(_INTENSITY_AXES, first, last)
-    intensity = mean_intensity(means, magnitude)
-    step = _INTENSITY_AXES.mean_step
-    return _for_the_kernel(intensity_response(step, intensity, INTENSITY_SCATTER, deviations, np.array(levels)))
-
-
-def _nodes(axes: _Axes, first: int, last: int) -> tuple[Floats, Floats]:
-    return axes.least_mean + axes.mean_step * np.arange(axes.means), axes.deviation_step * np.arange(first, last + 1.0)
 
 
 def _for_the_kernel(response: Floats) -> Singles:

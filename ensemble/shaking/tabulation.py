@@ -5,8 +5,6 @@ The pieces end where the models have their corners. What needs pygmm, some 1,300
 
 import hashlib
 import math
-import os
-import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -25,6 +23,7 @@ from ensemble.shaking.ground_motion import GroundMotionModel
 from ensemble.shaking.kernels.exceedance import NODES_PER_OCTAVE, OCTAVES, SOFTENING
 from ensemble.shaking.receivers import Soil
 from ensemble.store.checkpoints import pack, unpack
+from ensemble.store.place import Place
 
 _MAGNITUDE_CORNERS = (0, 2, 3, 4, 4.5, 5, 5.5, 6, 6.5, 7, 7.5, 8, 8.5, 9.5)
 _DISTANCE_CORNERS = (0, 1, 2, 5, 10, 20, 40, 70, 140, 270, 450, 1000, 2500, 7000, 24000)
@@ -46,12 +45,6 @@ DISTANCES = np.sqrt(
 """Km, of the fine table."""
 
 
-class TabulatedModel(NamedTuple):
-    model: GroundMotionModel
-    coarse: Floats
-    """Tables of `coarse_table`, by depth and soil."""
-
-
 class TableKey(NamedTuple):
     model: GroundMotionModel
     period: float
@@ -59,13 +52,17 @@ class TableKey(NamedTuple):
     depth: float
 
 
-def tabulate(model: GroundMotionModel, period: float, soils: Sequence[Soil], cluster: Cluster) -> TabulatedModel:
+def tabulate(model: GroundMotionModel, period: float, soils: Sequence[Soil], cluster: Cluster) -> Floats:
+    """Tables of `coarse_table`, by depth and soil."""
     values = sorted({vs30 for soil in soils for vs30 in (_SPREAD_VS30 if soil.scatter else [soil.vs30])})
     keys = [TableKey(model, period, vs30, depth) for depth in model.depths for vs30 in values]
-    tables = [coarse_table(key) for key in keys] if model.equations else _kept_tables(keys, cluster)
+    if model.equations:
+        tables = list(map(coarse_table, keys))
+    else:
+        tables = list(cluster.map(cached_table, [(key,) for key in keys], "Tabulating ground motion"))
     by_depth = np.reshape(tables, (len(model.depths), len(values), *tables[0].shape))
     by_vs30 = dict(zip(values, by_depth.swapaxes(0, 1), strict=True))
-    return TabulatedModel(model, np.stack([_on_soil(soil, by_vs30) for soil in soils], axis=1))
+    return np.stack([_on_soil(soil, by_vs30) for soil in soils], axis=1)
 
 
 def fine_table(model: GroundMotionModel, coarse: Floats, magnitudes: Floats) -> Floats:
@@ -104,40 +101,18 @@ def _on_soil(soil: Soil, by_vs30: dict[float, Floats]) -> Floats:
     return np.stack([mean, np.sqrt(square - mean * mean)], axis=-1)
 
 
-def _kept_tables(keys: Sequence[TableKey], cluster: Cluster) -> list[Floats]:
-    """What this host has not kept is computed on the cluster."""
-    tables = {key: table for key in keys if (table := cached_table(key)) is not None}
-    if missing := [key for key in keys if key not in tables]:
-        made = cluster.map(coarse_table, [(key,) for key in missing], "Tabulating ground motion")
-        for key, table in zip(missing, made, strict=True):
-            keep_table(key, table)
-            tables[key] = table
-    return [tables[key] for key in keys]
-
-
-def cached_table(key: TableKey) -> Floats | None:
-    """What `coarse_table` gave on this host before."""
+def cached_table(key: TableKey) -> Floats:
+    """`coarse_table`, kept on this host's disk if it can be. The file's name changes with pygmm and with our code."""
+    sources = [Path(each).read_bytes() for each in (__file__, ground_motion.__file__)]
+    digest = hashlib.sha256(repr((version("pygmm"), key, sources)).encode()).hexdigest()
+    folder, name = Place(cache_root() / "ground-motion"), f"{key.model.name}-{digest[:16]}.npz"
     with suppress(OSError):
-        return (unpack(_file(key).read_bytes()) or {}).get("table")
-    return None
-
-
-def keep_table(key: TableKey, table: Floats) -> None:
-    """If there is a folder to keep it in."""
-    file = _file(key)
+        if saved := unpack(folder.get(name)):
+            return saved["table"]
+    table = coarse_table(key)
     with suppress(OSError):
-        file.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=file.parent, suffix=".part", delete=False) as partial:
-            partial.write(pack({"table": table}))
-        os.replace(partial.name, file)
-
-
-def _file(key: TableKey) -> Path:
-    """Its name changes with pygmm, and with the code that calls it."""
-    digest = hashlib.sha256(repr((version("pygmm"), key)).encode())
-    for source in (__file__, ground_motion.__file__):
-        digest.update(Path(source).read_bytes())
-    return cache_root() / "ground-motion" / f"{key.model.name}-{digest.hexdigest()[:16]}.npz"
+        folder.put(name, pack({"table": table}))
+    return table
 
 
 def _magnitude_nodes(model: GroundMotionModel) -> Floats:

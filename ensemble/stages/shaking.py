@@ -5,23 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
-from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.observations import Observations
 from ensemble.core.model import ModelBase, PointProcess
 from ensemble.errors import InputError
 from ensemble.forecast.stored import StoredForecast
-from ensemble.shaking.defaults import Activity, nearby_towns
 from ensemble.shaking.exceedance import exceedance
 from ensemble.shaking.group import shaking_group
-from ensemble.shaking.known_events import surroundings_group
+from ensemble.shaking.kernels.float32x8 import WIDTH
 from ensemble.shaking.places import given_sites, shaken_places
 from ensemble.shaking.settings import ShakingTable
+from ensemble.shaking.towns import expected_epicentres, nearby_towns
 from ensemble.stages.roles import Need, RunContext
 from ensemble.stages.settings import ForecastTable
-from ensemble.store.store import Store
 
 _VALUE_IN_MEMORY = 200  # bytes: the sums of a few blocks, the thresholds and the results
-_LADDER = 8
 
 
 def check_shaking(model: ModelBase, settings: ShakingTable, forecast: ForecastTable) -> None:
@@ -52,7 +48,7 @@ def shaking_needs(model: ModelBase, settings: ShakingTable, forecast: ForecastTa
         maps = (cells + len(given_sites(settings) or ())) * len(forecast.horizons)
         levels = len(settings.asked_levels)
         remedy = "Raise forecast.cell, or ask for fewer horizons, shaking.levels or shaking.sites"
-        yield Need(remedy, maps * max(_LADDER, levels) * _VALUE_IN_MEMORY, maps * levels * 8)
+        yield Need(remedy, maps * max(WIDTH, levels) * _VALUE_IN_MEMORY, maps * levels * 8)
 
 
 def shake(settings: ShakingTable, context: RunContext) -> None:
@@ -61,13 +57,7 @@ def shake(settings: ShakingTable, context: RunContext) -> None:
     forecast.need("kept catalogs", "magnitudes", "places")
     sites = given_sites(settings)
     if sites is None:
-        sites = nearby_towns(Activity.of(forecast), forecast.grid.region)
+        sites = nearby_towns(*expected_epicentres(forecast), forecast.grid.region)
     where = shaken_places(forecast.grid, sites, settings.vs30)
-    found = exceedance(forecast, settings, where.points, cluster, store, cells=where.cells)
+    found = exceedance(forecast, settings, where, cluster, store)
     store.write("shaking", shaking_group(forecast, settings, where, found))
-
-
-def keep_surroundings(catalog: Catalog, observations: Observations, store: Store) -> None:
-    """With the fit, because shaking may be asked of a store at any later time."""
-    if (group := surroundings_group(catalog, observations)) is not None:
-        store.write("surroundings", group)

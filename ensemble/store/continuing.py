@@ -73,6 +73,8 @@ def continuation(name: str, held: RootAttrs, wanted: RootAttrs, begun: Collectio
                 conflicts.setdefault(cause, stage)
             else:
                 restarted.add(stage)
+        if held.get("surroundings_checksum") not in (None, wanted.get("surroundings_checksum")):
+            conflicts["the catalog's events around the region have changed"] = "fit"
     if conflicts:
         remedy = _ELSEWHERE_WITH_FIT if "fit" in held["stages"] and has_same_fit(held, wanted) else _ELSEWHERE
         raise InputError(f"{name} holds another job: {'; '.join(list(conflicts)[:3])}. {remedy}")

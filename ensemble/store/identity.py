@@ -125,6 +125,8 @@ def attrs_of_fit(attrs: RootAttrs) -> dict[str, Any]:
         "failed_fits": attrs.get("failed_fits", []),
     }
     kept |= {name: attrs[name] for name in ("events_read", "rows_skipped", "events_left_out")}
+    if "surroundings_checksum" in attrs:
+        kept["surroundings_checksum"] = attrs["surroundings_checksum"]
     if (versions := attrs.get("fit_versions", attrs["versions"])) != library_versions():
         kept["fit_versions"] = versions
     return kept

@@ -18,11 +18,11 @@ import ensemble
 from ensemble.bundled import ROOT
 from ensemble.forecast.stored import StoredForecast
 from ensemble.runtime.cluster import Cluster
-from ensemble.shaking.defaults import Activity, nearby_towns
 from ensemble.shaking.exceedance import exceedance
 from ensemble.shaking.ground_motion import MODELS
 from ensemble.shaking.places import shaken_places
 from ensemble.shaking.settings import ShakingTable
+from ensemble.shaking.towns import expected_epicentres, nearby_towns
 from ensemble.store.reading import read
 from tests.benchmarks.harness import cpu_seconds, show
 from tests.faults import run
@@ -73,11 +73,11 @@ def main_job(without):
     show(f"the stage, with {attrs['map_catalogs']:,} catalogs on 2,500 cells", f"{seconds:.1f} CPU s")
 
     forecast = StoredForecast(read(without), "the benchmark")
-    where = shaken_places(forecast.grid, nearby_towns(Activity.of(forecast), forecast.grid.region), None)
+    where = shaken_places(forecast.grid, nearby_towns(*expected_epicentres(forecast), forecast.grid.region), None)
 
     def shaken(catalogs, **options):
         settings = ShakingTable(catalogs=catalogs)
-        return exceedance(forecast, settings, where.points, Cluster(), cells=where.cells, **options)
+        return exceedance(forecast, settings, where, Cluster(), **options)
 
     for catalogs in (3000, 10_000):
         tracemalloc.start()

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ensemble.catalog.region import Region
 from ensemble.forecast.stored import StoredForecast
+from ensemble.shaking.site_conditions import TYPICAL
 from tests.shaking.made import KM_PER_DEGREE, points_at, shaking_of
 
 SIDES = "west", "east", "south", "north"
@@ -58,5 +59,5 @@ def cut(forecast, *, magnitude=None, region=None, file_is_wide=True):
 
 def chance_of_v(forecast, longitude, latitude, *, unsimulated=True):
     """Within the longest horizon, at each place, by the default models."""
-    points = points_at(longitude, latitude, 400, 0.5)
+    points = points_at(longitude, latitude, 400, TYPICAL)
     return shaking_of(forecast, points, ground_motion=None, unsimulated=unsimulated, levels="V").probability[-1, 0]

@@ -11,8 +11,9 @@ from scipy import integrate, stats
 from ensemble.forecast.stored import StoredForecast
 from ensemble.runtime.cluster import Cluster
 from ensemble.shaking.exceedance import exceedance
-from ensemble.shaking.receivers import SurfacePoints
+from ensemble.shaking.places import ShakenPlaces
 from ensemble.shaking.settings import ShakingTable
+from ensemble.shaking.site_conditions import GIVEN
 
 BOORE, ATKINSON, SUBDUCTION = "BooreStewartSeyhanAtkinson2014", "AtkinsonBoore2006", "AbrahamsonGregorAddo2016"
 KM_PER_DEGREE = 6371 * math.pi / 180
@@ -39,9 +40,9 @@ def forecast_of(sizes, *, region=(-3, 3, -3, 3), observed=None, horizons=(1.0,),
     return StoredForecast(xr.DataTree.from_dict(groups), "a test")
 
 
-def points_at(longitude, latitude, vs30=760, scatter=0):
-    columns = np.broadcast_arrays(np.atleast_1d(longitude), latitude, vs30, scatter)
-    return SurfacePoints(*(np.array(each, float) for each in columns))
+def points_at(longitude, latitude, vs30=760, source=GIVEN):
+    *columns, source = np.broadcast_arrays(np.atleast_1d(longitude), latitude, vs30, source)
+    return ShakenPlaces(range(len(source)), *(np.array(each, float) for each in columns), source)
 
 
 def shaking_of(forecast, points, *, sampled=True, unsimulated=False, ground_motion=BOORE, **keys):

@@ -1,5 +1,6 @@
 """The tables and the kernel, against pygmm and plain NumPy."""
 
+import itertools
 import math
 
 import numpy as np
@@ -8,17 +9,17 @@ from scipy import optimize, stats
 
 from ensemble.catalog.tectonics import INTERFACE, SLAB
 from ensemble.runtime.cluster import Cluster
-from ensemble.shaking import roulette, tabulation
+from ensemble.shaking import tabulation
+from ensemble.shaking.blocks import BlockInputs, events_of, kept_blocks
+from ensemble.shaking.calculator import HazardCalculator
+from ensemble.shaking.depths import DepthPools
 from ensemble.shaking.equations import PGA, PGV, Scenarios
-from ensemble.shaking.exceedance import forecast_plan
 from ensemble.shaking.ground_motion import MODELS, evaluate
-from ensemble.shaking.kept import KeptCatalogs
-from ensemble.shaking.kernels.exceedance import ShakingEvents, Tally, add_exceedance
-from ensemble.shaking.kernels.ruptures import count_distant
 from ensemble.shaking.known_events import KnownEvents
+from ensemble.shaking.scenario import Earthquake, event_exceedance
 from ensemble.shaking.settings import ShakingTable
-from ensemble.shaking.single_event import Earthquake, event_exceedance
-from ensemble.shaking.tasks import events_of
+from ensemble.shaking.site_conditions import GIVEN, TYPICAL
+from ensemble.streams import Purpose, Stream
 from tests.shaking.made import (
     ATKINSON,
     BOORE,
@@ -36,11 +37,11 @@ from tests.shaking.made import (
 LEVELS = {"pga": [0.003, 0.02, 0.1, 0.37], "pgv": [0.3, 2, 10, 44], "mmi": [3, 4.5, 6, 7, 9]}
 
 
-def one_event(magnitude, km, depth=10.0, vs30=760, scatter=0, ground_motion=BOORE, **keys):
+def one_event(magnitude, km, depth=10.0, vs30=760, source=GIVEN, ground_motion=BOORE, **keys):
     """Its probabilities, shaped (level, place), at places so far to its east."""
-    points = points_at(np.divide(km, KM_PER_DEGREE), 0, vs30, scatter)
+    points = points_at(np.divide(km, KM_PER_DEGREE), 0, vs30, source)
     settings = ShakingTable(finite_ruptures=False, ground_motion=ground_motion, **keys)
-    return event_exceedance(Earthquake(magnitude, 0, 0, depth), settings, points).probability
+    return event_exceedance(Earthquake(magnitude, 0, 0, depth), settings, points)[0]
 
 
 def assert_within_a_percent(found, expected):
@@ -112,9 +113,9 @@ def test_spectral_acceleration_has_the_tail_of_pygmm(name):
 
 
 def test_an_uncertain_vs30_gives_the_mean_over_its_values():
-    vs30 = 400 * np.exp(0.5 * stats.norm.ppf((np.arange(100) + 0.5) / 100))
+    vs30 = 400 * np.exp(0.51 * stats.norm.ppf((np.arange(100) + 0.5) / 100))
     expected = np.mean([lognormal_tail(*moments(BOORE, "pgv", 6, 25, x), [3, 10, 30]) for x in vs30], axis=0)
-    certain, uncertain = one_event(6, [25, 25], vs30=400, scatter=[0, 0.5], measure="pgv", levels=[3, 10, 30]).T
+    certain, uncertain = one_event(6, [25, 25], vs30=400, source=[GIVEN, TYPICAL], measure="pgv", levels=[3, 10, 30]).T
     assert uncertain == pytest.approx(expected, rel=0.15)  # a lognormal with the same moments stands for the mixture
     assert certain[2] < 0.8 * expected[2]
 
@@ -153,10 +154,13 @@ def test_the_level_with_a_tenth_chance_is_that_quantile(measure):
             assert level == pytest.approx(math.exp(law[0] + 0.841621 * law[1]), rel=0.02)
 
 
-def planned(forecast, points, **keys):
-    settings = ShakingTable(**keys)
-    plan = forecast_plan(forecast, settings, points, KnownEvents.of(forecast), None, Cluster())
-    return plan.shaking, events_of(plan, KeptCatalogs.of(forecast, Cluster(), None, seen=True).stored.block(0))
+def prepared(forecast, points, **keys):
+    """The calculator, and the events as it takes them."""
+    horizons = np.array(list(forecast.days.values()))
+    calculator = HazardCalculator(ShakingTable(**keys), points, (0, np.inf), len(horizons), Cluster())
+    depths = DepthPools.of(KnownEvents.of(forecast), forecast.grid.region, horizons[-1])
+    inputs = BlockInputs(calculator, horizons, depths, None, Stream(1) / Purpose.SHAKING)
+    return calculator, events_of(inputs, kept_blocks(forecast.tree["simulations"], None).read(0))
 
 
 def twin_distance(name, event, points):
@@ -196,12 +200,12 @@ def test_catalogs_of_ruptures_equal_their_slow_twin_on_the_dateline_and_by_the_p
     )
     forecast, points = forecast_of(sizes, horizons=(1, 3), **columns), points_at(*scattered(11))
     keys = dict(measure="pga", levels=levels, ground_motion=name)
-    _, events = planned(forecast, points, **keys)
+    _, events = prepared(forecast, points, **keys)
     assert name != SUBDUCTION or {INTERFACE, SLAB} <= set(events.kind[events.magnitude > 5])
 
     survival = np.ones((len(sizes), 2, 3, 11))
     for n, catalog in enumerate(np.repeat(np.arange(len(sizes)), sizes)):
-        event = ShakingEvents(None, *(column[n] for column in events[1:]))
+        event = events.where(n)
         slab = event.depth if event.kind == SLAB else None
         laws = [moments(name, "pga", event.magnitude, r, depth=slab) for r in twin_distance(name, event, points)]
         survival[catalog, int(times[n] >= 1) :] *= 1 - np.transpose([lognormal_tail(*law, levels) for law in laws])
@@ -222,32 +226,36 @@ def square(side, half_width):
     return points_at(*(each.ravel() for each in np.meshgrid(*[np.linspace(-half_width, half_width, side)] * 2)))
 
 
-def test_the_tree_skips_only_places_at_which_an_event_loses_the_roulette():
+def test_the_tree_skips_only_places_at_which_an_event_is_not_drawn():
     places = square(25, 2)._replace(vs30=np.random.default_rng(3).choice([200.0, 400, 900], 625))
-    plan, events = planned(sequence(8, 30), places, ground_motion=BOORE)
-    (branch,), (exact,) = plan.branches(0, range(4)), roulette.exact(plan)
-
-    def gained_by(events, wheel):
-        gained = np.zeros(plan.shape[1:], np.float32)
-        add_exceedance(events, 0, len(events.starts) - 1, branch, plan.receivers, wheel, Tally(gained, gained.copy()))
-        return gained
-
-    rng = np.random.default_rng(4)
-    (wheel,) = roulette._roulettes(plan, 10 ** rng.uniform(-4, -1, plan.shape))
-    expected, sampled = np.zeros(plan.shape[1:]), 0
-    for first, last in zip(events.starts[:-1], events.starts[1:], strict=True):
-        survival = np.ones(plan.shape[2:])
-        for n in range(first, last):
-            alone = ShakingEvents(np.array([0, 1]), *(column[n : n + 1] for column in events[1:]))
+    calculator, events = prepared(sequence(8, 30), places, ground_motion=BOORE)
+    exact = calculator.thresholds(0)
+    thresholds = calculator.thresholds(10 ** np.random.default_rng(4).uniform(-4, -1, calculator.shape))
+    expected, sampled = np.zeros(calculator.shape[1:]), 0
+    for catalog in range(8):
+        survival = np.ones(calculator.shape[2:])
+        for n in np.flatnonzero(events.catalog == catalog):
             period = events.period[n]
-            p, threshold = gained_by(alone, exact)[period], wheel.threshold[period]
-            won = p > np.float32(events.lot[n]) * threshold
-            sampled += (won & (p < threshold)).sum()
-            p = np.where(won, np.maximum(p, threshold), 0)
+            p = calculator.tally(events.where([n]), exact)[0].probability[0, period]
+            threshold = thresholds[0].at_places[period]
+            drawn = p > np.float32(events.draw[n]) * threshold
+            sampled += (drawn & (p < threshold)).sum()
+            p = np.where(drawn, np.maximum(p, threshold), 0)
             expected[period] += survival * p
             survival *= 1 - p
     assert sampled > 1000
-    assert gained_by(events, wheel) == pytest.approx(expected, rel=1e-4, abs=1e-7)
+    assert calculator.tally(events, thresholds)[0].probability[0] == pytest.approx(expected, rel=1e-4, abs=1e-7)
+
+
+def test_clustering_lowers_the_chance_below_that_of_a_poisson_process():
+    forecast, town = sequence(2000, 25), points_at(0.05, 0)
+    found = shaking_of(forecast, town, levels=5)
+    chance, error = found.probability[-1].item(), found.probability_error[-1].item()
+    kept = forecast.tree["simulations"]
+    columns = {name: kept[name].values for name in ("longitude", "latitude", "magnitude")}
+    singly = shaking_of(forecast_of([1] * kept.sizes["event"], **columns), town, levels=5)
+    mean = singly.probability.item() * kept.sizes["event"] / kept.sizes["catalog"]
+    assert 0.2 < chance < -math.expm1(-mean) - 5 * error
 
 
 def test_sampling_the_far_field_changes_no_probability_by_a_percent():
@@ -284,7 +292,7 @@ def test_a_mixture_weighs_whole_catalogs_and_not_single_events():
 def test_events_without_depths_take_those_of_the_catalog_nearby():
     observed = dict(longitude=[-2] * 20 + [2] * 40, depth=[4, 6] * 10 + [140] * 20 + [np.nan] * 20)
     forecast = forecast_of([400], observed=observed, longitude=np.tile([-1.5, 1.5], 200), magnitude=5)
-    depth = planned(forecast, points_at(0, 0))[1].depth
+    depth = prepared(forecast, points_at(0, 0))[1].depth
     assert set(depth[::2]) == {4, 6}
     assert set(depth[1::2]) == {140}
 
@@ -292,7 +300,7 @@ def test_events_without_depths_take_those_of_the_catalog_nearby():
 def test_aftershocks_without_depths_take_that_of_a_recent_mainshock_under_shallow_events():
     observed = dict(time=[*np.linspace(-9000, -50, 40), -1], depth=[8] * 40 + [90], magnitude=[3] * 40 + [6.8])
     observed["longitude"] = [0] * 40 + [0.1]
-    events = planned(forecast_of([400], observed=observed, magnitude=5, origin=[0, 1, 1, 2] * 100), points_at(0, 0))[1]
+    events = prepared(forecast_of([400], observed=observed, magnitude=5, origin=[0, 1, 1, 2] * 100), points_at(0, 0))[1]
     assert set(events.depth[::4]) == {8}
     assert set(np.delete(events.kind, np.s_[::4])) == {SLAB}
 
@@ -314,10 +322,11 @@ def test_what_lies_outside_the_range_is_counted_and_stays_finite():
 
 
 def test_distant_epicentres_are_counted_as_by_trigonometry():
-    rng, places = np.random.default_rng(6), points_at([179, -178], [60, 61])
+    rng, places = np.random.default_rng(6), points_at([179, -178, 180], [60, 61, 60.4])
     east, north = rng.uniform(170, 190, 500), rng.uniform(56, 65, 500)
     furthest = range_and_bearing(east[:, None], north[:, None], places.longitude, places.latitude)[0].max(axis=1)
-    assert count_distant(east, north, places.xyz, 2 * 6371 * math.sin(150 / 6371)) == (furthest > 300).sum()
+    found = shaking_of(forecast_of([500], longitude=east, latitude=north, magnitude=4), places, measure="pga")
+    assert found.counts[0, 3] == (furthest > 300).sum()
 
 
 def test_catalogs_without_events_have_no_shaking():
@@ -341,10 +350,10 @@ def test_every_model_gives_a_plausible_acceleration_with_its_deviation_in_natura
 
 def test_a_kept_table_is_read_back_and_a_damaged_one_is_not(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    key, table = tabulation.TableKey(MODELS["Idriss2014"], PGA, 760, 0), np.arange(5.0)
-    tabulation.keep_table(key, table)
-    assert tabulation.cached_table(key).tolist() == table.tolist()
-    assert tabulation.cached_table(key._replace(vs30=761)) is None
+    key, made = tabulation.TableKey(MODELS["Idriss2014"], PGA, 760, 0), itertools.count(1.0)
+    monkeypatch.setattr(tabulation, "coarse_table", lambda _: np.full(5, next(made)))
+    assert tabulation.cached_table(key)[0] == tabulation.cached_table(key)[0] == 1
     (file,) = tmp_path.rglob("*.npz")
-    file.write_bytes(file.read_bytes().replace(table.tobytes(), table[::-1].tobytes()))
-    assert tabulation.cached_table(key) is None
+    assert tabulation.cached_table(key._replace(vs30=761))[0] == 2
+    file.write_bytes(file.read_bytes().replace(np.ones(5).tobytes(), np.zeros(5).tobytes()))
+    assert tabulation.cached_table(key)[0] == 3

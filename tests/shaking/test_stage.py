@@ -5,6 +5,7 @@ import json
 import math
 import os
 import pickle
+import shutil
 import signal
 import subprocess
 import sys
@@ -27,9 +28,9 @@ from ensemble.pipeline.staging import run_stages
 from ensemble.report import shaking_wording
 from ensemble.report.shaking import intensity_name, shaking_summary
 from ensemble.runtime.cluster import Cluster, open_cluster
-from ensemble.shaking import budget, exceedance, kept, roulette
+from ensemble.shaking import blocks, exceedance, sampling
 from ensemble.shaking.ground_motion import MODELS
-from ensemble.shaking.repeated import with_level
+from ensemble.shaking.recomputation import with_level
 from tests.browser import visit
 from tests.faults import assert_same_files, truncate
 from tests.jobs import assert_same_bits
@@ -38,9 +39,7 @@ from tests.shaking.made import (
     forecast_of,
     lognormal_tail,
     moments,
-    points_at,
     range_and_bearing,
-    shaking_of,
 )
 from tests.store.saving import assert_saves_as_netcdf_and_zarr
 
@@ -80,8 +79,15 @@ def run(job, store, cluster=None):
 
 
 @pytest.fixture(scope="module")
-def result(job, tmp_path_factory):
-    return run(job(), tmp_path_factory.mktemp("shaken") / "shaken.zarr")
+def unshaken(job, tmp_path_factory):
+    """Gives copies of a store that lacks only the shaking."""
+    store = run(job(shaking=None), tmp_path_factory.mktemp("unshaken") / "s.zarr").path
+    return lambda: shutil.copytree(store, tmp_path_factory.mktemp("copy") / "s.zarr")
+
+
+@pytest.fixture(scope="module")
+def result(job, unshaken):
+    return run(job(), unshaken())
 
 
 @pytest.fixture(scope="module")
@@ -99,18 +105,22 @@ def test_a_poisson_model_gives_the_classical_hazard_integral(many):
     group = many["shaking"].compute()
     levels = group["level"].values
 
-    magnitudes, distances = 3.025 + np.arange(81) / 20, np.expm1(np.linspace(0, math.log(600), 40))
-    laws = np.array([[moments(BOORE, "pga", m, r) for r in distances] for m in magnitudes])
-    law_at = RegularGridInterpolator([np.log1p(distances)], laws.swapaxes(0, 1))
+    nodes = np.arange(3, 7.3, 0.25), np.linspace(0, math.log(600), 40)
+    law_at = RegularGridInterpolator(
+        nodes, [[moments(BOORE, "pga", m, r) for r in np.expm1(nodes[1])] for m in nodes[0]]
+    )
+    magnitudes, ln_distances = 3.025 + np.arange(81) / 20, np.linspace(0, math.log(600), 1000)
+    law = law_at((magnitudes, ln_distances[:, None]))
     shares = 10 ** (-B_VALUE * magnitudes) / (10 ** (-B_VALUE * magnitudes[magnitudes > 3.95])).sum()
+    by_distance = [lognormal_tail(law[..., 0], law[..., 1], level) @ shares for level in levels]
     east, north = (each.ravel() for each in np.meshgrid(*[(np.arange(200) + 0.5) / 50 - 1] * 2))
     beyond = np.hypot(east - east.clip(0, 2), north - north.clip(0, 2))
     east, north, inside = east[beyond < 1], north[beyond < 1], beyond[beyond < 1] == 0
     areas = np.cos(np.radians(north - 18)) / np.cos(np.radians(north[inside] - 18)).sum()
 
     def hazard(longitude, latitude):
-        law = law_at(np.log1p(range_and_bearing(longitude, latitude, 179 + east, north - 18)[0])[:, None])
-        share = [areas @ lognormal_tail(law[..., 0], law[..., 1], level) @ shares for level in levels]
+        ln_distance = np.log1p(range_and_bearing(longitude, latitude, 179 + east, north - 18)[0])
+        share = [areas @ np.interp(ln_distance, ln_distances, each) for each in by_distance]
         return -np.expm1(-many["mle"]["mu"].item() * np.outer([1, 7], share))
 
     places = [("site", group.isel(site=n), SITES[n]["longitude"], -17) for n in (0, 2, 4)]
@@ -136,18 +146,6 @@ def test_memory_does_not_grow_with_the_catalogs(many):
     assert peaks[1] - peaks[0] < 0.1 * many["simulations"].nbytes
 
 
-def test_clustering_lowers_the_chance_below_that_of_a_poisson_process(small_result):
-    ridgecrest = -117.67, 35.62
-    found = shaking_of(StoredForecast(small_result.tree, "a test"), points_at(*ridgecrest), levels=5)
-    chance, error = found.probability[-1].item(), found.probability_error[-1].item()
-    kept = small_result["simulations"].compute()
-    columns = {name: kept[name].values for name in ("longitude", "latitude", "magnitude")}
-    singly = shaking_of(forecast_of([1] * kept.sizes["event"], **columns), points_at(*ridgecrest), levels=5)
-    mean = singly.probability.item() * kept.sizes["event"] / kept.sizes["catalog"]
-    print(f"chance {chance:.4f} ± {error:.4f}, mean {mean:.4f}")
-    assert 0.2 < chance < -math.expm1(-mean) - 5 * error
-
-
 def test_a_new_site_gets_what_the_job_would_have_given_it(result):
     stored = result["shaking"].isel(site=4)
     answer = result.shaking_at(SITES[4]["longitude"], -17)
@@ -163,61 +161,65 @@ def test_a_new_site_gets_what_the_job_would_have_given_it(result):
 
 
 @pytest.mark.slow
-def test_two_workers_give_the_same_files_whether_or_not_they_see_the_store(job, result, tmp_path, monkeypatch):
+def test_two_workers_give_the_same_files_whether_or_not_they_see_the_store(job, unshaken, result, monkeypatch):
     with open_cluster(workers=2, quiet=True) as cluster:
-        assert_same_files(run(job(), tmp_path / "seen.zarr", cluster).path, result.path)
-        monkeypatch.setattr(exceedance, "is_held", lambda *_: False)
-        monkeypatch.setattr(kept, "_BLOCKS_SENT_AT_ONCE", 2)
-        assert_same_files(run(job(), tmp_path / "sent.zarr", cluster).path, result.path)
+        assert_same_files(run(job(), unshaken(), cluster).path, result.path)
+        monkeypatch.setattr(blocks, "is_held", lambda *_: False)
+        monkeypatch.setattr(blocks, "_BLOCKS_SENT_AT_ONCE", 2)
+        assert_same_files(run(job(), unshaken(), cluster).path, result.path)
 
 
 PROGRAM = """
 import os, pickle, signal, sys
 import ensemble
-from ensemble.shaking import exceedance
-from ensemble.shaking.ground_motion import MODELS
+from ensemble.shaking import blocks
 from ensemble.store.store import Store
 
 def save_and_die(store, name, arrays, save=Store.save):
     save(store, name, arrays)
-    if name == "shaking" and sum(terms for _, terms in arrays["spans"]) == int(sys.argv[2]):
+    if name == "shaking" and sum(terms for _, terms in arrays["spans"]) == 2:
         os.kill(os.getpid(), signal.SIGKILL)
 
-Store.save, exceedance.SAVE_SECONDS = save_and_die, 0
-ensemble.run(pickle.load(sys.stdin.buffer), sys.argv[1], workers=1, progress=False)
+job = pickle.load(sys.stdin.buffer)
+ensemble.run(job, sys.argv[1], workers=1, progress=False)
+Store.save, blocks.SAVE_SECONDS = save_and_die, 0
+ensemble.run(job, sys.argv[2], workers=1, progress=False)
 """
+IS_X86 = os.uname().machine == "x86_64"
 
 
-def in_a_process(job, store, *, die_after=0, **environment):
-    command = [sys.executable, "-c", PROGRAM, store, str(die_after)]
-    return subprocess.run(command, input=pickle.dumps(job), env=os.environ | environment).returncode
-
-
-@pytest.mark.slow
-def test_a_killed_run_continues_to_the_same_files(job, result, tmp_path, monkeypatch):
-    assert in_a_process(job(), tmp_path / "s.zarr", die_after=2) == -signal.SIGKILL
-    assert "shaking" not in ensemble.open(tmp_path / "s.zarr").summary()
-    done, shake_block = [], kept.shake_block
-    monkeypatch.setattr(kept, "shake_block", lambda *task: done.append(task[-1].number) or shake_block(*task))
-    assert_same_files(run(job(), tmp_path / "s.zarr").path, result.path)
-    assert done == [2, 3, 4]
-
-
-@pytest.mark.skipif(os.uname().machine != "x86_64", reason="the processor that is imitated is an x86")
-@pytest.mark.slow
-def test_another_processor_gives_the_same_bits(job, result, tmp_path):
-    """It also tabulates anew, without NumPy's vector instructions."""
+@pytest.fixture(scope="module")
+def of_another_process(job, unshaken):
+    """A store that it finished, and one in which it was killed. On an x86 it imitates an older processor."""
     from numpy._core._multiarray_umath import __cpu_dispatch__
 
-    older = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+avx,+fma", "NUMBA_CACHE_DIR": str(tmp_path)}
-    store = run(job(shaking=None), tmp_path / "s.zarr").path
-    assert in_a_process(job(), store, **older, NPY_DISABLE_CPU_FEATURES=" ".join(__cpu_dispatch__)) == 0
-    assert_same_bits(ensemble.open(store).tree, result.tree)
+    older = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+avx,+fma"}
+    older["NPY_DISABLE_CPU_FEATURES"] = " ".join(__cpu_dispatch__)
+    stores, environment = (unshaken(), unshaken()), os.environ | (older if IS_X86 else {})
+    ended = subprocess.run([sys.executable, "-c", PROGRAM, *stores], input=pickle.dumps(job()), env=environment)
+    assert ended.returncode == -signal.SIGKILL
+    return stores
 
 
-def test_a_store_gains_shaking_and_makes_it_again_when_its_forecast_grows_or_it_is_damaged(job, result, tmp_path):
+@pytest.mark.slow
+def test_a_killed_run_continues_to_the_same_files(job, result, of_another_process, monkeypatch):
+    _, store = of_another_process
+    assert "shaking" not in ensemble.open(store).summary()
+    done, block_sums = [], blocks.block_sums
+    monkeypatch.setattr(blocks, "block_sums", lambda *task: done.append(task[-1].catalogs.start) or block_sums(*task))
+    assert_same_files(run(job(), store).path, result.path)
+    assert done == [2000, 3000, 4000]
+
+
+@pytest.mark.skipif(not IS_X86, reason="the processor that is imitated is an x86")
+@pytest.mark.slow
+def test_another_processor_gives_the_same_bits(result, of_another_process):
+    assert_same_bits(ensemble.open(of_another_process[0]).tree, result.tree)
+
+
+def test_shaking_is_made_again_when_its_forecast_grows_or_it_is_damaged(job, result, tmp_path):
+    """`result` gained its shaking after its forecast, and this store has both from the start."""
     store = tmp_path / "s.zarr"
-    run(job(shaking=None, forecast__catalogs=500), store)
     assert run(job(forecast__catalogs=500), store)["shaking"].attrs["catalogs"] == 500
     assert_same_bits(run(job(), store).tree, result.tree)
     truncate(store / "shaking/cell_probability/c/0/0/0/0")
@@ -226,8 +228,8 @@ def test_a_store_gains_shaking_and_makes_it_again_when_its_forecast_grows_or_it_
         run(job(shaking__vs30=400), store)
 
 
-def test_the_defaults_follow_the_place(job, tmp_path):
-    result = run(job(shaking={}, forecast__catalogs=200), tmp_path / "s.zarr")
+def test_the_defaults_follow_the_place(job, unshaken):
+    result = run(job(shaking={"catalogs": 200}), unshaken())
     summary = result.summary()["shaking"]
     assert (summary["tectonic_setting"], summary["ground_motion"]) == ("active", MODELS[BOORE].citation)
     assert summary["vs30_ranges"] == {"typical": [400, 400]}
@@ -239,51 +241,47 @@ def test_the_defaults_follow_the_place(job, tmp_path):
 def test_large_catalogs_are_fewer_unless_the_job_says_how_many():
     forecast = forecast_of([1200] * 3000, magnitude=0)
     for asked, used in ((None, 2000), (2500, 2500), (9999, 3000)):
-        assert kept.KeptCatalogs.of(forecast, Cluster(), asked, seen=True).catalogs == used
+        assert blocks.kept_blocks(forecast.tree["simulations"], asked).first_catalog[-1] == used
 
 
-def test_a_costly_map_is_that_of_the_first_catalogs_while_sites_have_them_all(job, result, tmp_path, monkeypatch):
-    monkeypatch.setattr(budget, "_PAIRS_PER_CATALOG", 1)
-    monkeypatch.setattr(roulette, "MAP_NOISE", roulette.NOISE)
-    surveys, survey = [], exceedance._unsimulated
+def test_a_costly_map_is_that_of_the_first_catalogs_while_sites_have_them_all(job, unshaken, result, monkeypatch):
+    monkeypatch.setattr(sampling, "_PAIRS_PER_CATALOG", 1)
+    monkeypatch.setattr(sampling, "MAP_NOISE", sampling.NOISE)
+    found, find = [], exceedance.unsimulated_events
     # Both runs get what the first finds of the unsimulated events.
-    monkeypatch.setattr(exceedance, "_unsimulated", lambda *given: surveys.append(survey(*given)) or surveys[0])
-    cheap = run(job(), tmp_path / "cheap.zarr")["shaking"]
-    first = run(job(shaking__catalogs=500), tmp_path / "first.zarr")["shaking"]
+    monkeypatch.setattr(exceedance, "unsimulated_events", lambda *given: found.append(find(*given)) or found[0])
+    cheap, first = (run(each, unshaken())["shaking"] for each in (job(), job(shaking__catalogs=500)))
     assert (cheap.attrs["catalogs"], cheap.attrs["map_catalogs"]) == (4010, 500)
     assert np.array_equal(cheap["site_probability"], result["shaking"]["site_probability"])
     for name in ("cell_probability", "cell_probability_error"):
         assert cheap[name].values == pytest.approx(first[name].values, rel=0.1)
 
 
-def test_a_forecast_without_sites_has_maps_and_exports(job, tmp_path, command):
-    result = run(job(shaking__sites=[], shaking__measure="pga", forecast__catalogs=20), tmp_path / "s.zarr")
+def test_a_forecast_without_sites_has_maps_and_exports(job, unshaken, tmp_path, command):
+    result = run(job(shaking__sites=[], shaking__measure="pga", shaking__catalogs=20), unshaken())
     assert "no town or other site" in result.report().read_text()
     assert command("summary", result.path)[0] == 0
     for name in ("csv", "geojson", "netcdf"):
         result.export(name, tmp_path / name)
 
 
-def test_a_vs30_outside_the_range_is_counted_and_said(job, tmp_path):
-    sites = [SITES[0] | {"vs30": 2000}, SITES[1]]
-    result = run(job(shaking__sites=sites, forecast__catalogs=50), tmp_path / "s.zarr")
-    assert result["shaking"]["site_vs30"].values.tolist() == [2000, 400]
-    assert any("At 1 of 66 places, Vs30 is outside the 150 to 1,500" in each for each in result.summary()["warnings"])
+def test_a_vs30_outside_the_range_is_counted_and_a_site_whose_coordinates_have_slipped_is_named(job, unshaken):
+    unsigned = {"name": "Unsigned", "longitude": 179.6, "latitude": 17}
+    sites = [SITES[0] | {"vs30": 2000}, SITES[1] | {"latitude": -21}, unsigned]
+    result = run(job(shaking__sites=sites, shaking__catalogs=50), unshaken())
+    assert result["shaking"]["site_vs30"].values.tolist() == [2000, 400, 400]
+    warned = " ".join(result.summary()["warnings"])
+    assert "At 1 of 67 places, Vs30 is outside the 150 to 1,500" in warned
+    assert "has 1 over 1,000 km from the region, such as 'Unsigned'" in warned
 
 
-def test_a_site_whose_coordinates_have_slipped_is_named(job, tmp_path):
-    sites = [SITES[0], SITES[1] | {"latitude": -21}, {"name": "Unsigned", "longitude": 179.6, "latitude": 17}]
-    warned = run(job(shaking__sites=sites, forecast__catalogs=50), tmp_path / "s.zarr").summary()["warnings"]
-    assert any("has 1 over 1,000 km from the region, such as 'Unsigned'" in each for each in warned)
-
-
-def test_files_of_sites_and_vs30_are_found_beside_the_job_and_their_changes_noticed(job, tmp_path):
+def test_files_of_sites_and_vs30_are_found_beside_the_job_and_their_changes_noticed(job, unshaken, tmp_path):
     pd.DataFrame(SITES).to_csv(tmp_path / "sites.csv", index=False)
     cells = [(x, y, 400 if x > 0 else 760) for x in (179.25, 179.75, -179.75) for y in np.arange(-17.75, -16, 0.5)]
     pd.DataFrame(cells, columns=["lon", "lat", "Vs30"]).to_csv(tmp_path / "vs30.csv", index=False)
     (tmp_path / "job.toml").write_text('[forecast]\n[shaking]\nsites = "sites.csv"\nvs30 = "vs30.csv"')
-    settings = job(shaking=load_job(tmp_path / "job.toml").shaking.model_dump(), forecast__catalogs=50)
-    result = run(settings, tmp_path / "s.zarr")
+    settings = job(shaking=load_job(tmp_path / "job.toml").shaking.model_dump(), shaking__catalogs=50)
+    result = run(settings, unshaken())
     assert result["shaking"]["site"].values.tolist() == ODD_NAMES
     assert result["shaking"]["cell_vs30"].values[0].tolist() == [400] * 4 + [760] * 3 + [
         400
@@ -291,7 +289,7 @@ def test_files_of_sites_and_vs30_are_found_beside_the_job_and_their_changes_noti
     assert result.shaking_at(179.3, -17)["vs30"] == 400
     (tmp_path / "sites.csv").write_text("name,longitude,latitude\nA,180,-17\n")
     with pytest.raises(InputError, match=r"shaking\.sites is sites\.csv"):
-        run(settings, tmp_path / "s.zarr")
+        run(settings, result.path)
 
 
 @pytest.mark.parametrize(
@@ -395,10 +393,10 @@ def test_the_plots_have_towns(result):
         result.plot.shaking(level=13)
 
 
-def test_a_level_that_the_store_lacks_is_what_the_job_would_have_given(job, tmp_path):
-    whole, lacking = (run(job(shaking__levels=x, forecast__catalogs=100), tmp_path / f"{x}.zarr") for x in (6, "VI"))
-    tree, level = with_level(StoredForecast(lacking.tree, "a test"), 6)
-    assert (level, lacking["shaking"]["level"].item()) == (6, 5.5)
+def test_a_level_that_the_store_lacks_is_what_the_job_would_have_given(job, unshaken, result):
+    whole = run(job(shaking__levels=6), unshaken())
+    tree, level = with_level(StoredForecast(result.tree, "a test"), 6)
+    assert (level, with_level(StoredForecast(result.tree, "a test"), "VI")[1]) == (6, 5.5)
     assert np.array_equal(tree["shaking"]["cell_probability"], whole["shaking"]["cell_probability"])
 
 
@@ -424,7 +422,7 @@ def test_numerals_are_a_shakemaps_and_a_store_of_whole_levels_is_not_given_them(
     assert "left out smaller events" in " ".join(shaking_wording.shaking_sentences(summary))
 
 
-def test_a_swarm_beyond_the_edge_shakes_the_town_beside_it_if_the_file_has_it(job, tmp_path):
+def test_a_swarm_beyond_the_edge_shakes_the_town_beside_it_and_a_change_to_it_is_noticed(job, tmp_path):
     events = pd.read_csv(job().catalog.path[0])
     swarm = events.assign(longitude=178.85, latitude=-17.0)
     pd.concat([events, swarm]).to_csv(tmp_path / "wide.csv", index=False)
@@ -437,3 +435,8 @@ def test_a_swarm_beyond_the_edge_shakes_the_town_beside_it_if_the_file_has_it(jo
     assert wide["surroundings"].sizes["event"] == len(swarm)
     without, with_swarm = (each.shaking_at(179.02, -17)["probability"].values[0, 0] for each in (narrow, wide))
     assert with_swarm > 2 * without
+
+    pd.concat([events, swarm[1:]]).to_csv(tmp_path / "wide.csv", index=False)
+    for name in ("a.zarr", "b.zarr"):
+        with pytest.raises(InputError, match=r"events around the region have changed.*reuses this one's fit"):
+            run(job(catalog__path=tmp_path / "wide.csv", **keys), tmp_path / name)

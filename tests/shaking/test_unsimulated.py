@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 
+from ensemble.catalog.region import Region
+from ensemble.shaking.known_events import KnownEvents
 from ensemble.shaking.magnitudes import MagnitudeLaw
+from ensemble.shaking.surroundings import Raster, missing_rates
 from tests.shaking.cutting import chance_of_v, cut, edge_near
 from tests.shaking.made import forecast_of
 
@@ -53,6 +56,23 @@ def test_an_edge_10_km_from_the_town_leaves_its_chance(clustered, file_is_wide):
 def test_the_law_has_the_b_value_of_rounded_and_truncated_magnitudes():
     grid = 5 + np.arange(16) / 10
     sample = np.random.default_rng(2).choice(grid, 100_000, p=10 ** (-1.2 * grid) / (10 ** (-1.2 * grid)).sum())
-    law = MagnitudeLaw.fitted(5, 0.1, 6.5, len(sample), sample.sum())
+    law = MagnitudeLaw.fitted(sample, 0.1, 6.5)
     assert law.b_value == pytest.approx(1.2, abs=0.015)
     assert law.density(np.arange(4.9505, 6.55, 0.001)).sum() * 0.001 == pytest.approx(1, rel=1e-3)
+
+
+def test_a_new_sequence_outside_is_generic_beside_a_quiet_region_and_as_productive_as_one_inside():
+    raster, week = Raster(Region.box(*REGION)), np.array([7.0])
+
+    def aftershocks_outside(age_inside, share_of_generic):
+        """Of an M 7 a day ago, given an M 7 inside whose simulated ones are that share of the generic law's."""
+        known = KnownEvents(
+            *np.array([[age_inside, 1], [-118, -116], [35, 35], [8, 8], [7, 7], [4, 4]]), np.arange(2) < 1
+        )
+        generic = known.expected_aftershocks(0, 7)
+        direct = raster.count(known.longitude, known.latitude, share_of_generic * generic * known.inside)
+        return missing_rates(raster, known, raster.region, week, 0 * direct, direct).anywhere.sum() / generic[1]
+
+    assert aftershocks_outside(3000, 0.2) == pytest.approx(1, rel=0.03)
+    assert aftershocks_outside(1, 3) == pytest.approx(3, rel=0.03)
+    assert aftershocks_outside(1, 0) == 0

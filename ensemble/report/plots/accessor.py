@@ -18,7 +18,7 @@ from ensemble.report.plots.extras import backtest, renewal, stress_release, temp
 from ensemble.report.shaking import level_label
 from ensemble.report.wording import format_horizon, format_magnitude
 from ensemble.settings import unknown
-from ensemble.shaking.repeated import with_level
+from ensemble.shaking.recomputation import with_level
 
 Plot: TypeAlias = hv.core.Dimensioned
 _SPACE = "latitude", "longitude"

@@ -15,8 +15,7 @@ from ensemble.report.plots.figure import Figure
 from ensemble.report.plots.selectors import switchable_map
 from ensemble.report.shaking import INTENSITY_WORDS, level_label, main_level
 from ensemble.report.wording import format_horizon
-from ensemble.shaking.measures import MEASURES
-from ensemble.shaking.numerals import NUMERALS
+from ensemble.shaking.measures import MEASURES, NUMERALS
 
 _INTENSITY_COLOURS = {
     3: "#a0e6ff",
@@ -74,7 +73,7 @@ def intensity_map(tree: xr.DataTree, horizon: str) -> hv.Overlay:
         ticks = {float(n): _legend_entry(n) for n in _INTENSITY_COLOURS}
         tip = "return 'intensity ' + (Math.floor(10 * value) / 10).toFixed(1)"
     else:
-        ladder, units = MEASURES[measure].ladder, field.attrs["units"]
+        ladder, units = MEASURES[measure].curve_levels, field.attrs["units"]
         places = _colour_scale(measure, np.array(ladder, float)).tolist()
         ticks = {place: f"{level:g} {units}" for place, level in zip(places, ladder, strict=True)}
         tip = f"""
@@ -122,7 +121,7 @@ def _legend_entry(intensity: int) -> str:
 def _colour_scale(measure: str, level: Floats) -> Floats:
     if measure == "mmi":
         return level
-    return np.interp(np.log(level), np.log(MEASURES[measure].ladder), np.array(list(_INTENSITY_COLOURS)) - 0.5)
+    return np.interp(np.log(level), np.log(MEASURES[measure].curve_levels), np.array(list(_INTENSITY_COLOURS)) - 0.5)
 
 
 def _chance_scale(probability: Floats) -> Floats:

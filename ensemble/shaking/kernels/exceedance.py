@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ensemble.kernels.elementary import cast_bits
-from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
+from ensemble.kernels.jit import Bools, Floats, Ints, borrowing, inline, kernel
 from ensemble.shaking.kernels import float32x8
 from ensemble.shaking.kernels.float32x8 import WIDTH, Float32x8, fma, interpolate, load, multiply, splat, store
 from ensemble.shaking.kernels.ruptures import RupturePlane, dimensions, rupture_plane, squared_distances
@@ -27,8 +27,6 @@ OCTAVES = 27
 _BOUND_BITS = 3
 NODES_PER_BOUND = 1 << _BOUND_BITS
 
-_CATALOGS_TOGETHER, _MOST_PLACES_TOGETHER = 25, 1_000_000
-_MAGNITUDE_KEYS = 200
 _LEAST_WEIGHT = 1e-20  # its inverse is still a single
 _FRACTION_BITS = 23 - _OCTAVE_BITS  # of a single, below those that number the nodes of an octave
 _FIRST_NODE = int(np.float32(SOFTENING).view(np.int32)) >> _FRACTION_BITS
@@ -79,19 +77,21 @@ class Receivers(NamedTuple):
     """(ball, 2): its first place, and the one after its last."""
     first_soil: Ints
     """Of the places in each ball. Soft soils are listed before hard ones."""
+    cells: int
+    """The first so many are cells of a map, and the others sites."""
 
 
-class Roulette(NamedTuple):
-    threshold: Singles
-    """(horizon, place, level), for the events between that horizon and the one before."""
-    least: Singles
-    """(horizon, ball, level): the least threshold in each ball."""
+class Thresholds(NamedTuple):
+    at_places: Singles
+    """(period, place, level)"""
+    in_balls: Singles
+    """(period, ball, level): the least in each ball."""
 
 
 class ShakingEvents(NamedTuple):
-    """Catalogs laid end to end."""
+    """Catalogs laid end to end, each in the order of time."""
 
-    starts: Ints
+    catalog: Ints
     period: Ints
     """The first horizon that holds the event."""
     kind: Ints
@@ -103,33 +103,35 @@ class ShakingEvents(NamedTuple):
     dip: Floats
     start: Floats
     """As `rupture_plane` takes them."""
-    lot: Floats
-    """Uniform on (0, 1]."""
+    draw: Floats
+    """Uniform on (0, 1]. A p counts if it is above this share of the threshold."""
     dither: Floats
     """Uniform on [0, 1). It picks one of two layers of a response, which interpolates between them on average."""
     weight: Floats
     """The events that it counts for in an expected number of exceedances."""
 
+    def where(self, chosen: Ints | Bools | slice) -> "ShakingEvents":
+        return ShakingEvents._make(column[chosen] for column in self)
+
 
 class Tally(NamedTuple):
     """Sums over catalogs, shaped (period, place, level)."""
 
-    gained: Singles
-    """The probability that the level is first exceeded in the period. It is empty if it is not wanted."""
-    expected: Singles
-    """The number of exceedances."""
+    probability: Singles
+    """That the level is first exceeded in the period. Events count singly in it, whatever their weights."""
+    count: Singles
+    """The exceedances to expect."""
 
 
 class _Shock(NamedTuple):
     """One event, with its place in a table."""
 
     plane: RupturePlane
-    catalog: int
     period: int
-    lot: float
+    draw: float
     weight: float
     threshold_scale: float
-    """An event of ten times the weight meets a tenth of the threshold. The lot includes this."""
+    """An event of ten times the weight meets a tenth of the threshold. The draw includes this."""
     layer: int
     row: int
     magnitude_share: np.float32
@@ -145,87 +147,54 @@ class _ShakingScratch(NamedTuple):
     moments: Singles
     """For each place in these packets: distance^2 + SOFTENING; and the mean and the deviation."""
     exceeded: Singles
-    """(catalog, place and level): the probability so far."""
+    """(place, level): the probability so far in this catalog."""
 
 
 @kernel
 def add_exceedance(
-    events: ShakingEvents,
-    first: int,
-    last: int,
-    branch: Branch,
-    receivers: Receivers,
-    roulette: Roulette,
-    tally: Tally,
+    events: ShakingEvents, branch: Branch, receivers: Receivers, thresholds: Thresholds, tally: Tally
 ) -> int:
-    """Add these catalogs. Returns the number of pairs of an event and a place that were evaluated."""
+    """Returns the number of pairs of an event and a place that were evaluated."""
     places = len(receivers.soil)
-    together = max(1, min(_CATALOGS_TOGETHER, _MOST_PLACES_TOGETHER // places, last - first))
     scratch = _ShakingScratch(
         np.empty(len(receivers.balls) + 1, np.int64),
         np.empty(len(receivers.packets) + 1, np.int64),
         np.empty(places, np.float32),
         np.empty(2 * places + WIDTH, np.float32),
-        np.empty((together, places * WIDTH), np.float32),
+        np.empty(places * WIDTH, np.float32),
     )
-    pairs = 0
-    for start in range(first, last, together):
-        order = _by_period_and_magnitude(events, start, min(start + together, last), len(roulette.threshold))
-        if len(order) and len(tally.gained):
-            scratch.exceeded.fill(0)
-        pairs += _add_events(events, order, branch, receivers, roulette, scratch, tally)
-    return pairs
-
-
-@kernel
-def _by_period_and_magnitude(events: ShakingEvents, first: int, last: int, periods: int) -> Ints:
-    """Rows of an event and its catalog among these. In this order, the parts of the tables in use stay in the cache."""
-    keys = np.empty(events.starts[last] - events.starts[first], np.int64)
-    next_row = np.zeros(periods * _MAGNITUDE_KEYS + 1, np.int64)
-    for n in range(len(keys)):
-        event = events.starts[first] + n
-        steps = int(min(max(events.magnitude[event] * (1 / MAGNITUDE_STEP), 0), _MAGNITUDE_KEYS - 1))
-        keys[n] = events.period[event] * _MAGNITUDE_KEYS + steps
-        next_row[keys[n] + 1] += 1
-    for key in range(1, len(next_row)):
-        next_row[key] += next_row[key - 1]
-    order = np.empty((len(keys), 2), np.int64)
-    for catalog in range(first, last):
-        for event in range(events.starts[catalog], events.starts[catalog + 1]):
-            key = keys[event - events.starts[first]]
-            order[next_row[key], 0], order[next_row[key], 1] = event, catalog - first
-            next_row[key] += 1
-    return order
+    return _add_events(events, branch, receivers, thresholds, scratch, tally)
 
 
 @borrowing
 def _add_events(
     events: ShakingEvents,
-    order: Ints,
     branch: Branch,
     receivers: Receivers,
-    roulette: Roulette,
+    thresholds: Thresholds,
     scratch: _ShakingScratch,
     tally: Tally,
 ) -> int:
     """Each step is a loop of its own over the places, so that few operations wait for one another."""
     pairs = 0
-    for row in range(len(order)):
-        event, catalog = order[row, 0], order[row, 1]
+    for event in range(len(events.catalog)):
+        if event == 0 or events.catalog[event] != events.catalog[event - 1]:
+            for at in range(0, len(scratch.exceeded), WIDTH):
+                store(scratch.exceeded, at, splat(0.0))
         table = branch.tables[events.kind[event]]
-        shock = _shock(events, event, catalog, table, branch.finite_ruptures)
-        reached = _find_packets(shock, table.bound, receivers, roulette.least, scratch)
+        shock = _shock(events, event, table, branch.finite_ruptures)
+        reached = _find_packets(shock, table.bound, receivers, thresholds.in_balls, scratch)
         for n in range(reached):
             squared = _distances(shock, receivers.packets, 3 * scratch.packets[n])
             store(scratch.softened, n * WIDTH, _softened(shock, squared))
         _find_moments(shock, table.motion, receivers, scratch, reached)
-        _add_probabilities(shock, table.response, branch.weight, roulette.threshold, scratch, reached, tally)
+        _add_probabilities(shock, table.response, branch.weight, thresholds.at_places, scratch, reached, tally)
         pairs += reached * WIDTH
     return pairs
 
 
 @borrowing
-def _shock(events: ShakingEvents, event: int, catalog: int, table: MotionTable, finite: bool) -> _Shock:
+def _shock(events: ShakingEvents, event: int, table: MotionTable, finite: bool) -> _Shock:
     magnitude = min(max(events.magnitude[event], table.least_magnitude), table.largest_magnitude)
     longitude, latitude, depth = events.longitude[event], events.latitude[event], events.depth[event]
     size = dimensions(table.geometry, magnitude) if finite else (0.0, 0.0)
@@ -243,9 +212,8 @@ def _shock(events: ShakingEvents, event: int, catalog: int, table: MotionTable, 
     threshold_scale = 1 / max(weight, _LEAST_WEIGHT) if weight > 0 else 1.0
     return _Shock(
         plane,
-        catalog,
         events.period[event],
-        events.lot[event] * threshold_scale,
+        events.draw[event] * threshold_scale,
         weight,
         threshold_scale,
         min(int(layer + events.dither[event]), len(table.response) - 1),
@@ -280,8 +248,8 @@ def _distance_node(softened: np.float32) -> tuple[int, np.float32]:
 
 @borrowing
 def _find_packets(shock: _Shock, bound: Singles, receivers: Receivers, least: Singles, scratch: _ShakingScratch) -> int:
-    """List the packets in which the event may win the roulette. Returns their number."""
-    lot = splat(shock.lot)
+    """List the packets in which the event may count. Returns their number."""
+    draw = splat(shock.draw)
     _, magnitudes, distances, _ = bound.shape
     scratch.nodes[0] = 0
     visited, queued, reached = 0, 1, 0
@@ -300,7 +268,7 @@ def _find_packets(shock: _Shock, bound: Singles, receivers: Receivers, least: Si
             soil = receivers.first_soil[np.uint64(node * WIDTH + ball)]
             most = load(bound, ((soil * magnitudes + shock.row) * distances + column) * WIDTH)
             found[np.uint64(count)] = child + ball
-            count += float32x8.any_greater(most, multiply(lot, load(least, (first_ball + ball) * WIDTH)))
+            count += float32x8.any_greater(most, multiply(draw, load(least, (first_ball + ball) * WIDTH)))
         queued, reached = (queued, count) if is_twig else (count, reached)
     return reached
 
@@ -316,7 +284,7 @@ def _find_moments(shock: _Shock, motion: Singles, receivers: Receivers, scratch:
             moments = _moments_on_soil(shock, motion, soil, column, share)
             if soil_share > 0:
                 moments = interpolate(moments, _moments_on_soil(shock, motion, soil + 1, column, share), soil_share)
-            store(scratch.moments, 2 * slot, moments)  # only two lanes count; the next place overwrites the others
+            store(scratch.moments, 2 * slot, moments)  # only two numbers count; the next place overwrites the others
 
 
 @borrowing
@@ -350,11 +318,10 @@ def _add_probabilities(
     reached: int,
     tally: Tally,
 ) -> None:
-    lot, scale = splat(shock.lot), splat(shock.threshold_scale)
+    draw, scale = splat(shock.draw), splat(shock.threshold_scale)
     _, deviations, means, _ = response.shape
     row = means * WIDTH
-    layer_start, period_start = shock.layer * deviations * row, shock.period * scratch.exceeded.shape[1]
-    catalog_start = shock.catalog * scratch.exceeded.shape[1]
+    layer_start, period_start = shock.layer * deviations * row, shock.period * len(scratch.exceeded)
     for n in range(reached):
         first = scratch.packets[n] * WIDTH
         for member in range(WIDTH):
@@ -363,43 +330,18 @@ def _add_probabilities(
             corner = layer_start + np.int32(deviation) * row + np.int32(mean) * WIDTH
             p = _bilinear(response, corner, WIDTH, mean - np.floor(mean), row, deviation - np.floor(deviation))
             threshold = load(thresholds, period_start + at)
-            won = float32x8.maximum(p, multiply(scale, threshold))
-            p = float32x8.where_greater(p, multiply(lot, threshold), won, splat(0.0))
+            least = multiply(draw, threshold)
+            if not float32x8.any_greater(p, least):
+                continue
+            p = float32x8.where_greater(p, least, float32x8.maximum(p, multiply(scale, threshold)), splat(0.0))
             if shock.weight > 0:
-                _add(tally.expected, period_start + at, weight * shock.weight, p)
-            if len(tally.gained):
-                before = load(scratch.exceeded, catalog_start + at)
-                gain = multiply(p, float32x8.subtract(splat(1.0), before))
-                store(scratch.exceeded, catalog_start + at, float32x8.add(before, gain))
-                _add(tally.gained, period_start + at, weight, gain)
+                _add(tally.count, period_start + at, weight * shock.weight, p)
+            before = load(scratch.exceeded, at)
+            gain = multiply(p, float32x8.subtract(splat(1.0), before))
+            store(scratch.exceeded, at, float32x8.add(before, gain))
+            _add(tally.probability, period_start + at, weight, gain)
 
 
 @borrowing
 def _add(sums: Singles, at: int, weight: float, values: Float32x8) -> None:
     store(sums, at, fma(splat(weight), values, load(sums, at)))
-
-
-@kernel
-def add_group(gained: Singles, catalogs: int, total: Floats, squares: Floats) -> None:
-    """Move what a group of catalogs gained into the sums up to each horizon. All are shaped (horizon, value)."""
-    so_far = np.zeros(gained.shape[1])
-    per_catalog = 1 / catalogs
-    for horizon in range(len(gained)):
-        for n in range(len(so_far)):
-            so_far[n] += gained[horizon, n]
-            gained[horizon, n] = 0
-            total[horizon, n] += so_far[n]
-            squares[horizon, n] += so_far[n] * so_far[n] * per_catalog
-
-
-@kernel
-def least_in_balls(threshold: Singles, spans: Ints) -> Singles:
-    least = np.empty((len(threshold), len(spans), WIDTH), np.float32)
-    for horizon in range(len(threshold)):
-        for ball in range(len(spans)):
-            lowest = splat(np.inf)
-            for place in range(spans[ball, 0], spans[ball, 1]):
-                own = load(threshold, (horizon * threshold.shape[1] + place) * WIDTH)
-                lowest = float32x8.where_greater(lowest, own, own, lowest)
-            store(least, (horizon * len(spans) + ball) * WIDTH, lowest)
-    return least

@@ -28,11 +28,11 @@ class _Float32x8Type(types.Type):
 
 @register_model(_Float32x8Type)
 class _Float32x8Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, octet: Any) -> None:
-        super().__init__(manager, octet, _vector(ir.FloatType()))
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _vector(ir.FloatType()))
 
 
-_OCTET = _Float32x8Type()
+_VECTOR = _Float32x8Type()
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -48,14 +48,14 @@ def _load(typing_context: Any, array: Any, start: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args), align=4)
 
-    return (_OCTET(array, types.intp), emit) if _is_contiguous_single(array) else None
+    return (_VECTOR(array, types.intp), emit) if _is_contiguous_single(array) else None
 
 
 def _store(typing_context: Any, array: Any, start: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], _address(context, builder, signature, args), align=4)
 
-    return (types.none(array, types.intp, _OCTET), emit) if _is_contiguous_single(array) else None
+    return (types.none(array, types.intp, _VECTOR), emit) if _is_contiguous_single(array) else None
 
 
 def _splat(typing_context: Any, value: Any) -> Any:
@@ -64,19 +64,14 @@ def _splat(typing_context: Any, value: Any) -> Any:
         first = builder.insert_element(empty, args[0], ir.IntType(32)(0))
         return builder.shuffle_vector(first, empty, _vector(ir.IntType(32))(None))
 
-    return _OCTET(types.float32), emit
+    return _VECTOR(types.float32), emit
 
 
-def _add(typing_context: Any, a: Any, b: Any) -> Any:
-    return _OCTET(_OCTET, _OCTET), lambda context, builder, signature, args: builder.fadd(*args)
+def _arithmetic(instruction: str) -> Any:
+    def typed(typing_context: Any, a: Any, b: Any) -> Any:
+        return _VECTOR(_VECTOR, _VECTOR), lambda context, builder, signature, args: getattr(builder, instruction)(*args)
 
-
-def _subtract(typing_context: Any, a: Any, b: Any) -> Any:
-    return _OCTET(_OCTET, _OCTET), lambda context, builder, signature, args: builder.fsub(*args)
-
-
-def _multiply(typing_context: Any, a: Any, b: Any) -> Any:
-    return _OCTET(_OCTET, _OCTET), lambda context, builder, signature, args: builder.fmul(*args)
+    return intrinsic(typed)
 
 
 def _llvm(builder: Any, name: str, args: Any) -> Any:
@@ -88,22 +83,21 @@ def _llvm(builder: Any, name: str, args: Any) -> Any:
 
 
 def _multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
-    return _OCTET(_OCTET, _OCTET, _OCTET), lambda context, builder, signature, args: _llvm(builder, "fma", args)
+    return _VECTOR(_VECTOR, _VECTOR, _VECTOR), lambda context, builder, signature, args: _llvm(builder, "fma", args)
 
 
-def _sqrt(typing_context: Any, a: Any) -> Any:
-    return _OCTET(_OCTET), lambda context, builder, signature, args: _llvm(builder, "sqrt", args)
+def _unary(name: str) -> Any:
+    def typed(typing_context: Any, a: Any) -> Any:
+        return _VECTOR(_VECTOR), lambda context, builder, signature, args: _llvm(builder, name, args)
 
-
-def _absolute(typing_context: Any, a: Any) -> Any:
-    return _OCTET(_OCTET), lambda context, builder, signature, args: _llvm(builder, "fabs", args)
+    return intrinsic(typed)
 
 
 def _where_greater(typing_context: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", args[0], args[1]), args[2], args[3])
 
-    return _OCTET(_OCTET, _OCTET, _OCTET, _OCTET), emit
+    return _VECTOR(_VECTOR, _VECTOR, _VECTOR, _VECTOR), emit
 
 
 def _any_greater(typing_context: Any, a: Any, b: Any) -> Any:
@@ -111,19 +105,16 @@ def _any_greater(typing_context: Any, a: Any, b: Any) -> Any:
         mask = builder.bitcast(builder.fcmp_ordered(">", *args), ir.IntType(WIDTH))
         return builder.icmp_unsigned("!=", mask, mask.type(0))
 
-    return types.boolean(_OCTET, _OCTET), emit
+    return types.boolean(_VECTOR, _VECTOR), emit
 
 
 # `load` and `store` count from the array's first element, whatever its shape, and check no bounds.
 load = intrinsic(_load)
 store = intrinsic(_store)
 splat = intrinsic(_splat)
-add = intrinsic(_add)
-subtract = intrinsic(_subtract)
-multiply = intrinsic(_multiply)
+add, subtract, multiply = map(_arithmetic, ("fadd", "fsub", "fmul"))
 fma = intrinsic(_multiply_add)
-sqrt = intrinsic(_sqrt)
-absolute = intrinsic(_absolute)
+sqrt, absolute = map(_unary, ("sqrt", "fabs"))
 where_greater = intrinsic(_where_greater)
 any_greater = intrinsic(_any_greater)
 

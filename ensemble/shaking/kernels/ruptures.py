@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ensemble.kernels.elementary import exp
-from ensemble.kernels.jit import Floats, inline, kernel
+from ensemble.kernels.jit import inline
 from ensemble.kernels.sphere import RADIAN, RADIUS, wrap
 from ensemble.kernels.trigonometry import sin_cos
 from ensemble.shaking.kernels.float32x8 import Float32x8, absolute, add, excess, fma, multiply, splat, subtract
@@ -141,17 +141,3 @@ def squared_distances(plane: RupturePlane, x: Float32x8, y: Float32x8, z: Float3
     down_dip = subtract(multiply(across, splat(plane.dip_cosine)), splat(plane.dip_offset))
     beyond_side = excess(absolute(down_dip), splat(plane.half_width))
     return fma(normal, normal, fma(beyond_side, beyond_side, aside))
-
-
-@kernel
-def count_distant(longitude: Floats, latitude: Floats, places: Floats, chord: float) -> int:
-    """The epicentres that are further than `chord` km from any one of the places, shaped (place, 3)."""
-    least_product = RADIUS - chord * chord / (2 * RADIUS)
-    count = 0
-    for event in range(len(longitude)):
-        up, _, _ = _local_axes(longitude[event], latitude[event])
-        for n in range(len(places)):
-            if up[0] * places[n, 0] + up[1] * places[n, 1] + up[2] * places[n, 2] < least_product:
-                count += 1
-                break
-    return count

@@ -1,7 +1,5 @@
 """The default sites: the towns near to where events are expected."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ensemble.catalog.region import KM_PER_DEGREE, Region
@@ -9,6 +7,7 @@ from ensemble.catalog.towns import world_towns
 from ensemble.forecast.stored import StoredForecast
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.sphere import positions
+from ensemble.shaking.places import cell_centres
 from ensemble.shaking.settings import SiteTable
 
 _SAMPLE = 200
@@ -18,32 +17,26 @@ _SPACING = 1 / 60  # of the region's height, between two towns: the suburbs of o
 _SOFTENING = 20.0  # km, within which a town is no nearer to an event
 
 
-class Activity(NamedTuple):
-    """Cell centres, each as often as its share of the expected events."""
-
-    longitude: Floats
-    latitude: Floats
-
-    @classmethod
-    def of(cls, forecast: StoredForecast) -> "Activity":
-        name = "cell_rate" if "cell_rate" in forecast.group else "cell_probability"
-        rate = np.nan_to_num(forecast.group[name][-1, 0].to_numpy())
-        cumulative = np.cumsum(rate if rate.any() else forecast.grid.coverage)
-        cells = np.searchsorted(cumulative, (np.arange(_SAMPLE) + 0.5) / _SAMPLE * cumulative[-1])
-        rows, columns = np.unravel_index(cells, rate.shape)
-        return cls(forecast.grid.centres["longitude"][columns], forecast.grid.centres["latitude"][rows].clip(-90, 90))
+def expected_epicentres(forecast: StoredForecast) -> tuple[Floats, Floats]:
+    """The longitudes and latitudes of cells, each as often as its share of the expected events."""
+    name = "cell_rate" if "cell_rate" in forecast.group else "cell_probability"
+    rate = np.nan_to_num(forecast.group[name][-1, 0].to_numpy())
+    cumulative = np.cumsum(rate if rate.any() else forecast.grid.coverage)
+    cells = np.searchsorted(cumulative, (np.arange(_SAMPLE) + 0.5) / _SAMPLE * cumulative[-1])
+    longitude, latitude = cell_centres(forecast.grid)
+    return longitude[cells], latitude[cells]
 
 
-def nearby_towns(activity: Activity, region: Region) -> tuple[SiteTable, ...]:
-    """The few that are nearest to the expected events, and then those that are both near and large.
+def nearby_towns(longitude: Floats, latitude: Floats, region: Region) -> tuple[SiteTable, ...]:
+    """The few that are nearest to these epicentres, and then those that are both near and large.
 
     Those outside the region come last, because less is known of the events around them.
     """
     towns = world_towns()
-    towns = towns.take(np.abs(towns.latitude - activity.latitude.mean()) < np.ptp(activity.latitude) + 5)
+    towns = towns.take(np.abs(towns.latitude - latitude.mean()) < np.ptp(latitude) + 5)
     xyz = positions(towns.longitude, towns.latitude)
     nearness, nearest = np.zeros(len(towns.name)), np.full(len(towns.name), np.inf)
-    for source in positions(*activity).T:
+    for source in positions(longitude, latitude).T:
         x, y, z = xyz - source[:, None]
         squared = x * x + y * y + z * z
         nearness += 1 / (squared + _SOFTENING**2)

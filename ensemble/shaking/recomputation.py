@@ -14,12 +14,12 @@ from ensemble.shaking.places import ShakenPlaces, cell_centres
 from ensemble.shaking.settings import ShakingTable
 from ensemble.shaking.site_conditions import GIVEN
 
-REPEATED_KEYS = ["measure", "period", "levels", "ground_motion", "finite_ruptures", "catalogs"]
+STORED_KEYS = ["measure", "period", "levels", "ground_motion", "finite_ruptures", "catalogs"]
 """Those that a store records in full. Of a file of sites or of Vs30 it has only the checksum."""
 
 
 def stored_keys(tree: xr.DataTree) -> dict[str, object]:
-    return {key: value for key, value in tree.attrs["job"].get("shaking", {}).items() if key in REPEATED_KEYS}
+    return {key: value for key, value in tree.attrs["job"].get("shaking", {}).items() if key in STORED_KEYS}
 
 
 def shaking_like(forecast: StoredForecast, settings: ShakingTable, earlier: xr.Dataset) -> xr.Dataset:
@@ -33,7 +33,7 @@ def shaking_like(forecast: StoredForecast, settings: ShakingTable, earlier: xr.D
     longitude, latitude = np.append(east, earlier["site_longitude"]), np.append(north, earlier["site_latitude"])
     source = at_places("vs30_source") if "cell_vs30_source" in earlier else np.full(len(longitude), GIVEN)
     where = ShakenPlaces(earlier["site"].to_numpy().tolist(), longitude, latitude, at_places("vs30"), source)
-    found = exceedance(forecast, settings, where.points, Cluster(), cells=where.cells)
+    found = exceedance(forecast, settings, where, Cluster())
     return shaking_group(forecast, settings, where, found)
 
 
