@@ -22,9 +22,10 @@ from ensemble.runtime.pairwise import PartialSum, add_pairwise
 from ensemble.shaking.calculator import UNIFORMS, HazardCalculator, shaking_events
 from ensemble.shaking.depths import DepthPools
 from ensemble.shaking.kernels.exceedance import ShakingEvents, Tally, Thresholds
+from ensemble.shaking.magnitudes import MagnitudeLaw
 from ensemble.shaking.ranges import count_by_model
 from ensemble.shaking.sampling import STEP, Sampling, catalogs_for_sites
-from ensemble.shaking.unsimulated import SmallEvents
+from ensemble.shaking.unsimulated import small_events
 from ensemble.store.lock import is_held
 from ensemble.store.store import Store
 from ensemble.streams import Stream
@@ -43,7 +44,8 @@ class BlockInputs(NamedTuple):
     calculator: HazardCalculator
     horizons: Floats
     depths: DepthPools
-    small_events: SmallEvents | None
+    law: MagnitudeLaw | None
+    """Without it, no small events are added."""
     stream: Stream
 
 
@@ -138,9 +140,9 @@ def block_sums(inputs: BlockInputs, sampling: Sampling, block: KeptEvents) -> Bl
         squares += probability * probability * (1 / catalogs)
         simulated += tally.count
     first_generation = events.where(events.weight > 0)
-    if inputs.small_events is not None:
+    if inputs.law is not None:
         rng = (_stream(inputs, block) / 0).generator()
-        for tally, _ in tallies(inputs.small_events.beside(first_generation, rng), STEP):
+        for tally, _ in tallies(small_events(first_generation, inputs.law, rng), STEP):
             small += tally.count
     generations = [np.bincount(each.period, minlength=len(inputs.horizons)) for each in (first_generation, events)]
     counts, kinds = count_by_model(calculator, events), np.bincount(events.kind, minlength=len(KINDS))

@@ -62,12 +62,12 @@ def exceedance(
     blocks, known = kept_blocks(forecast.tree["simulations"], settings.catalogs), KnownEvents.of(forecast)
     horizons = np.array(list(forecast.days.values()))
     stream = Stream(forecast.job.get("seed", 1)) / Purpose.SHAKING
-    small = outside = None
+    law = outside = None
     if unsimulated and blocks.first_event[-1]:
-        small, outside = unsimulated_events(forecast, known, blocks, (stream / 0 / 1).generator())
-    smallest = 0.0 if small is None else min(SMALLEST_MAGNITUDE, small.law.threshold) - 0.25
+        law, outside = unsimulated_events(forecast, known, blocks, (stream / 0 / 1).generator())
+    smallest = 0.0 if law is None else min(SMALLEST_MAGNITUDE, law.threshold) - 0.25
     calculator = HazardCalculator(settings, places, (smallest, np.inf), len(horizons), cluster)
-    inputs = BlockInputs(calculator, horizons, DepthPools.of(known, forecast.grid.region, horizons[-1]), small, stream)
+    inputs = BlockInputs(calculator, horizons, DepthPools.of(known, forecast.grid.region, horizons[-1]), law, stream)
 
     exact = calculator.thresholds(0.0)
     sampling = Sampling(blocks.sizes.size, exact, exact)
@@ -95,7 +95,7 @@ def exceedance(
         kinds=sums.kinds,
         catalogs=blocks.sizes.size,
         map_catalogs=sampling.map_catalogs,
-        law=None if small is None else small.law,
+        law=law,
         depths_known=inputs.depths.known,
     )
 

@@ -4,17 +4,12 @@ They are of the first generation, and give an expected number of exceedances. `e
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.catalog.region import KM_PER_DEGREE, Grid
 from ensemble.core.batch import BACKGROUND, DIRECT
 from ensemble.forecast.kept import KeptParts
 from ensemble.forecast.stored import StoredForecast
-from ensemble.kernels.arrays import normal_quantiles
-from ensemble.kernels.jit import Floats
-from ensemble.kernels.sphere import RADIUS, positions
 from ensemble.shaking.calculator import UNIFORMS, shaking_events
 from ensemble.shaking.depths import DepthPools
 from ensemble.shaking.equations import exp
@@ -30,45 +25,29 @@ _SURVEYED_EVENTS = 100_000
 _LARGEST_MAGNITUDE = 8.0  # unless the model says, or simulates a larger one
 _CELLS_PER_DEGREE = 20
 _PER_CELL = 2  # of a block's events in one period, on average, that get small ones beside them
-_MOST_BLUR, _BLURRED_TOGETHER = 4.0, 20  # km, and events
 _OUTSIDE_EVENTS = 20_000  # in each period
 
 
-class SmallEvents(NamedTuple):
-    law: MagnitudeLaw
-    grid: Grid
-    blur: Floats
-    """By cell, the km that they scatter about a simulated event, so that it takes few of those to fix their map."""
-
-    def beside(self, events: ShakingEvents, rng: np.random.Generator) -> ShakingEvents:
-        """They happen where and when larger ones do. Where those are dense, a sample of them is enough."""
-        row, column = (_CELLS_PER_DEGREE * np.array([events.latitude + 90, events.longitude % 360])).astype(np.int64)
-        side = 361 * _CELLS_PER_DEGREE
-        _, cell, sizes = np.unique(
-            (events.period * side + row) * side + column, return_inverse=True, return_counts=True
-        )
-        thinning = np.maximum(sizes[cell] / _PER_CELL, 1)
-        sample = np.flatnonzero(rng.random(len(cell)) * thinning < 1)
-        edges = self.law.smaller_bins
-        rows, bins = sample.repeat(len(edges) - 1), np.tile(np.arange(len(edges) - 1), len(sample))
-        magnitude, weight = self.law.sample(edges, bins, rng)
-        like = events.where(rows)
-        degrees = self.blur[self.grid.locate(like.longitude, like.latitude)] / KM_PER_DEGREE
-        north, east = degrees * normal_quantiles(rng.uniform(1e-4, 1 - 1e-4, 2 * len(rows))).reshape(2, -1)
-        x, y, _ = positions(like.longitude, like.latitude) / RADIUS
-        longitude, latitude = (
-            like.longitude + east / np.sqrt(x * x + y * y + 1e-4),
-            (like.latitude + north).clip(-90, 90),
-        )
-        draw, dither = rng.random((2, len(rows)))
-        small = like._replace(longitude=longitude, latitude=latitude, draw=1 - draw, dither=dither)
-        return small._replace(magnitude=magnitude, weight=weight * thinning[rows])
+def small_events(events: ShakingEvents, law: MagnitudeLaw, rng: np.random.Generator) -> ShakingEvents:
+    """They happen where and when these larger ones do. Where those are dense, a sample of them is enough."""
+    row, column = (_CELLS_PER_DEGREE * np.array([events.latitude + 90, events.longitude % 360])).astype(np.int64)
+    side = 361 * _CELLS_PER_DEGREE
+    _, cell, sizes = np.unique((events.period * side + row) * side + column, return_inverse=True, return_counts=True)
+    thinning = np.maximum(sizes[cell] / _PER_CELL, 1)
+    sample = np.flatnonzero(rng.random(len(cell)) * thinning < 1)
+    edges = law.smaller_bins
+    rows, bins = sample.repeat(len(edges) - 1), np.tile(np.arange(len(edges) - 1), len(sample))
+    magnitude, weight = law.sample(edges, bins, rng)
+    draw, dither = rng.random((2, len(rows)))
+    return events.where(rows)._replace(
+        magnitude=magnitude, weight=weight * thinning[rows], draw=1 - draw, dither=dither
+    )
 
 
 def unsimulated_events(
     forecast: StoredForecast, known: KnownEvents, blocks: KeptParts, rng: np.random.Generator
-) -> tuple[SmallEvents, ShakingEvents]:
-    """What small events are like, and the events around the region. Both follow from the first kept catalogs."""
+) -> tuple[MagnitudeLaw, ShakingEvents]:
+    """The law of magnitudes, and the events around the region. Both follow from the first kept catalogs."""
     raster, horizons = Raster(forecast.grid.region), np.array(list(forecast.days.values()))
     surveyed = min(int(np.searchsorted(blocks.first_event, _SURVEYED_EVENTS)), len(blocks))
     counts, magnitudes = np.zeros((2, len(raster.areas))), []
@@ -82,12 +61,9 @@ def unsimulated_events(
     law = MagnitudeLaw.fitted(
         np.concatenate(magnitudes, dtype=float), forecast.job["catalog"]["magnitude_step"], largest
     )
-
-    density = raster.smoothed((background + direct) * blocks.sizes.size, _MOST_BLUR) / math.prod(raster.cell_km)
-    blur = np.sqrt(1 / (math.pi * density / _BLURRED_TOGETHER + _MOST_BLUR**-2))
     rates = missing_rates(raster, known, covered_area(forecast), horizons, background, direct)
     depths = DepthPools.of(known, raster.grid.region, horizons[-1])
-    return SmallEvents(law, raster.grid, blur), _outside_events(raster, rates, law, depths, rng)
+    return law, _outside_events(raster, rates, law, depths, rng)
 
 
 def _outside_events(

@@ -6,7 +6,6 @@ import math
 import numpy as np
 import xarray as xr
 
-from ensemble.catalog.region import Region
 from ensemble.forecast.stored import StoredForecast
 from ensemble.shaking.site_conditions import TYPICAL
 from tests.shaking.made import KM_PER_DEGREE, points_at, shaking_of
@@ -32,7 +31,12 @@ def cut(forecast, *, magnitude=None, region=None, file_is_wide=True):
 
     def chosen(events):
         large = events["magnitude"].to_numpy() >= job["catalog"]["min_magnitude"] - 1e-9
-        inside = Region.box(*job["catalog"]["region"]).contains(events["longitude"].values, events["latitude"].values)
+        (west, east, south, north), x, y = (
+            job["catalog"]["region"],
+            events["longitude"].values,
+            events["latitude"].values,
+        )
+        inside = (west <= x) & (x <= east) & (south <= y) & (y <= north)
         return large & inside, large & ~inside
 
     kept, observed = tree["simulations"].to_dataset().compute(), tree["observed_data"].to_dataset().compute()
@@ -58,6 +62,7 @@ def cut(forecast, *, magnitude=None, region=None, file_is_wide=True):
 
 
 def chance_of_v(forecast, longitude, latitude, *, unsimulated=True):
-    """Within the longest horizon, at each place, by the default models."""
+    """Within the longest horizon, at each place, by the default models and from all the catalogs."""
     points = points_at(longitude, latitude, 400, TYPICAL)
-    return shaking_of(forecast, points, ground_motion=None, unsimulated=unsimulated, levels="V").probability[-1, 0]
+    keys = dict(ground_motion=None, levels="V", catalogs=forecast.tree["simulations"].sizes["catalog"])
+    return shaking_of(forecast, points, unsimulated=unsimulated, **keys).probability[-1, 0]

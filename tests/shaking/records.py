@@ -18,6 +18,8 @@ SETS = "ridgecrest", "new-zealand"
 PGA = {"0.05 g": 0.05, "0.1 g": 0.1, "0.2 g": 0.2}
 INTENSITIES = {"V": 4.5, "VI": 5.5, "VII": 6.5}
 LEVELS = [*PGA, *INTENSITIES]
+BETWEEN_EVENTS = {"pga": 0.5, "mmi": 0.4}
+"""The deviation between earthquakes over the total: 0.35 of 0.7 in ln PGA, and 0.47 of 1.15 in intensity."""
 
 
 def read_records(folder, name):
@@ -106,6 +108,22 @@ def compared(records, learned=SHIPPED, *, maps=True):
 def log_loss(table):
     chance = table["expected"].clip(1e-9, 1 - 1e-9)
     return -(table["observed"] * np.log(chance) + (1 - table["observed"]) * np.log(1 - chance)).sum()
+
+
+def range_if_right(table, level):
+    """Where 95% of the ratios would lie if the chances were right, by the scatter between earthquakes alone.
+
+    Also the share of such outcomes in which the interval of `ratios` would not hold 1.
+    """
+    rng, share = np.random.default_rng(1), BETWEEN_EVENTS["pga" if level in PGA else "mmi"]
+    chances = [rows.to_numpy() for _, rows in table[table["level"] == level].groupby("event")["expected"]]
+    terms = share * rng.standard_normal((len(chances), 1000, 1))
+    probits = (stats.norm.ppf(each) + term for each, term in zip(chances, terms, strict=True))
+    observed = np.array([stats.norm.cdf(each / np.sqrt(1 - share**2)).sum(axis=1) for each in probits])
+    expected = np.array([each.sum() for each in chances])
+    times = rng.multinomial(len(chances), [1 / len(chances)] * len(chances), 1000)
+    low, high = np.quantile(times @ observed / (times @ expected)[:, None], [0.025, 0.975], axis=0)
+    return *np.quantile(observed.sum(axis=0) / expected.sum(), [0.025, 0.975]), np.mean((low > 1) | (high < 1))
 
 
 def ratios(table):

@@ -8,7 +8,18 @@ import pandas as pd
 
 from ensemble.bundled import ROOT
 from tests.benchmarks.harness import reference_file, show
-from tests.shaking.records import INTENSITIES, PGA, SETS, compared, learn, log_loss, ratios, read_records
+from tests.shaking.records import (
+    INTENSITIES,
+    LEVELS,
+    PGA,
+    SETS,
+    compared,
+    learn,
+    log_loss,
+    range_if_right,
+    ratios,
+    read_records,
+)
 
 EDGES = 0.001, 0.01, 0.03, 0.1, 0.3, 0.6, 1.0
 
@@ -18,6 +29,12 @@ def show_ratios(label, table):
         interval = f"{row['low']:.2f} to {row['high']:.2f}; {row['observed']:.0f} observed"
         show(f"{label}, {level}", f"{row['ratio']:.2f}", interval)
     show(f"{label}, log loss", f"{log_loss(table):.0f}")
+
+
+def show_range_if_right(label, table):
+    for level in LEVELS:
+        low, high, missed = range_if_right(table, level)
+        show(f"{label}, {level}, if right", f"{low:.2f} to {high:.2f}", f"the interval then misses 1 in {missed:.0%}")
 
 
 def reliability(table):
@@ -59,9 +76,11 @@ def main():
         show(f"learned from {other}", "", learned)
         tables[name] = compared(records[name], learned)
         show_ratios(name, tables[name])
+        show_range_if_right(name, tables[name])
         show_ratios(f"{name} without its map", compared(records[name], learned, maps=False))
         show_ratios(f"{name} without the offset", compared(records[name], learned._replace(offset=0.0)))
     for column, label in (("listed_kind", "as GeoNet lists it"), ("kind", "by our rule")):
         for kind, table in tables["new-zealand"].groupby(column):
             show_ratios(f"new-zealand, {kind} {label}", table)
+    show_range_if_right("new-zealand, interface", tables["new-zealand"].query("listed_kind == 'interface'"))
     draw(tables, ROOT / "docs/shaking-reliability.png")

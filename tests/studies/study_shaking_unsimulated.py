@@ -20,23 +20,24 @@ TOWNS = {
     "El Centro": (-115.56, 32.79),
     "Ridgecrest": (-117.67, 35.62),
 }
+PLACES = np.transpose(list(TOWNS.values()))
 CASES = {
-    "poisson, a year": ("poisson", "2019-01-01", "365d"),
-    "etas, a quiet month": ("etas", "2019-01-01", "30d"),
-    "etas, the week after Ridgecrest": ("etas", "2019-07-07", "7d"),
+    "poisson, a year": ("poisson", "2019-01-01", "365d", 3000),
+    "etas, a quiet month": ("etas", "2019-01-01", "30d", 10_000),
+    "etas, the week after Ridgecrest": ("etas", "2019-07-07", "7d", 2000),
 }
 
 
-def forecast_from(file, folder, model, end, horizon):
+def forecast_from(file, folder, model, end, horizon, catalogs):
     job = {
         "catalog": {"path": file, "min_magnitude": 3, "region": REGION, "history_start": "2005-01-01", "end": end},
         "model": {"name": model},
         "fit": {"method": "mle"},
-        "forecast": {"horizons": [horizon], "catalogs": 10_000, "keep_catalogs": 10_000},
+        "forecast": {"horizons": [horizon], "catalogs": catalogs, "keep_catalogs": catalogs},
     }
     with warnings.catch_warnings(action="ignore"):
-        result = ensemble.run(job, Path(folder, f"{model}-{end}-{horizon}.zarr"), workers=1, progress=False)
-    return StoredForecast(result.tree, "the study")
+        result = ensemble.run(job, Path(folder, f"{model}-{end}-{horizon}-{catalogs}.zarr"), workers=1, progress=False)
+    return StoredForecast(result.tree.compute(), "the study")
 
 
 def show_ratios(label, ratios):
@@ -46,13 +47,16 @@ def show_ratios(label, ratios):
     )
 
 
-def compare(forecast):
-    places = np.transpose(list(TOWNS.values()))
-    whole = chance_of_v(forecast, *places)
+def cut_at_m5(forecast):
+    whole = chance_of_v(forecast, *PLACES)
     show("  the chances", "", whole.round(3))
     large = cut(forecast, magnitude=5)
-    show_ratios("  cut at M 5", chance_of_v(large, *places) / whole)
-    show_ratios("    with nothing added", chance_of_v(large, *places, unsimulated=False) / whole)
+    show_ratios("  cut at M 5", chance_of_v(large, *PLACES) / whole)
+    show_ratios("    with nothing added", chance_of_v(large, *PLACES, unsimulated=False) / whole)
+
+
+def cut_at_edges(forecast):
+    whole = chance_of_v(forecast, *PLACES)
     ways = {"  cut at the edge": {}, "    and so is the file": {"file_is_wide": False}}
     for label, keys in ways.items():
         chances = [
@@ -66,6 +70,7 @@ def main():
     if (file := reference_file("scsn-1932-2019.csv.gz")) is None:
         return
     with tempfile.TemporaryDirectory() as folder:
-        for name, case in CASES.items():
+        for name, (*case, catalogs_for_edges) in CASES.items():
             show(name, "")
-            compare(forecast_from(file, folder, *case))
+            cut_at_m5(forecast_from(file, folder, *case, 10_000))
+            cut_at_edges(forecast_from(file, folder, *case, catalogs_for_edges))
