@@ -17,7 +17,8 @@ from typing import NamedTuple
 from ensemble.errors import InputError
 
 _HEAD_BYTES = 1 << 16
-_DATE = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{6}"
+DATE = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{6}"
+"""For signatures: a date as the package writes it."""
 
 
 class Kind(NamedTuple):
@@ -29,35 +30,11 @@ class Kind(NamedTuple):
 
 
 REPORT = Kind(
-    "a report",
-    (
-        r'(?s)\s*<!DOCTYPE html>.{0,200}<meta name="generator" content="quake-ensemble">',
-        r'(?s)\s*<!DOCTYPE html>.{0,200}href="data:,">\n<title>[^<]*: earthquake (forecast|model)</title>',  # to 0.2.0
-    ),
+    "a report", (r'(?s)\s*<!DOCTYPE html>.{0,300}href="data:,">\n<title>[^<]*: earthquake (forecast|model)</title>',)
 )
 PICTURE = Kind("a picture", (r"(?s)\x89PNG.{0,100}tEXtSoftware\0quake-ensemble",))
 CATALOG = Kind(
-    "a catalog", (rf"time,latitude,longitude,depth,magnitude(,.*)?\n({_DATE}Z(,(-?\d+\.\d+)?){{4}}[,\n]|\Z)",)
-)
-JOB_HEADING = "# Chosen by quake-ensemble\n"
-JOB = Kind(
-    "a job",
-    (
-        JOB_HEADING,
-        r"(.*\n)*?\[catalog\]\npath = (.*\n)+?(?=\w+ = ).{39}  # ",  # to 0.2.0, by the column of its reasons
-    ),
-)
-EXPORT = Kind(
-    "an export",
-    (
-        r"model,issued,horizon,horizon_days,",  # csv
-        r"(?s)CDF\x02.*?source\0.{9}quake-ensemble ",  # netcdf
-        r'\{"type": "FeatureCollection", "source": "quake-ensemble ',  # geojson
-        r'(?s)\{\n  "creationTime": .*?"reference": "quake-ensemble ',  # usgs-json
-        rf"lon,lat,mag,time_string,depth,catalog_id,event_id\n(,,,,,0,|([^,]+,){{3}}{_DATE},[^,]+,0,0)\n",  # CSEP
-        r"(\S+ ){4}0 \d+ (\S+ ){2}\d\.\d{12}e[+-]\d+ 1\n",  # csep-grid
-        rf"longitude,latitude,magnitude,datetime,catalog_id\n(([^,]+,){{3}}{_DATE},\d+\n|\Z)",  # event-set
-    ),
+    "a catalog", (rf"time,latitude,longitude,depth,magnitude(,.*)?\n({DATE}Z(,(-?\d+\.\d+)?){{4}}[,\n]|\Z)",)
 )
 
 

@@ -14,7 +14,8 @@ from ensemble.job.resolve import resolve
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
 from ensemble.store import manifests, ownership
-from ensemble.store.identity import put_root, root_attrs, stage_of
+from ensemble.store.identity import put_root, stage_of
+from ensemble.store.migrations import root_attrs
 from ensemble.store.place import Place
 
 ACROSS = [[178.0, -20.0], [-178.0, -20.0], [-178.0, -16.0], [178.0, -20.0]]

@@ -13,11 +13,12 @@ from PIL import Image
 import ensemble
 from ensemble import InputError
 from ensemble.bundled import DATA, ROOT
-from ensemble.files import JOB, REPORT, check_replaceable
-from ensemble.pipeline.exporting import WRITERS
+from ensemble.exports.registry import FORMATS
+from ensemble.files import REPORT, check_replaceable
+from ensemble.pipeline.saved_job import JOB
 from tests.stores import across_the_dateline
 
-FORMATS = [name for name in WRITERS if name != "floatcsep"]
+FILES = [name for name in FORMATS if name != "floatcsep"]
 LOOKALIKES = {
     "catalog.csv": "time,latitude,longitude,depth,magnitude\n2019-07-06T03:19:53.040Z,35.77,-117.6,8.0,7.1\n",
     "years.csv": "time,latitude,longitude,depth,magnitude\n1857.0,35.7,-120.3,8.0,7.9\n",
@@ -63,8 +64,8 @@ def test_a_plot_does_not_replace_a_users_picture():
 
 def test_each_export_replaces_an_empty_file_or_any_earlier_export():
     Path("out").touch()
-    written = [across_the_dateline().export(name, "out", horizon="12h").read_bytes() for name in (*FORMATS, FORMATS[0])]
-    assert len(set(written)) == len(FORMATS)
+    written = [across_the_dateline().export(name, "out", horizon="12h").read_bytes() for name in (*FILES, FILES[0])]
+    assert len(set(written)) == len(FILES)
     assert written[0] == written[-1]
 
 

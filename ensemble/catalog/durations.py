@@ -7,7 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, PlainSerializer, PlainValidator
 
-from ensemble.catalog.observations import YEAR, Timestamp
+from ensemble.catalog.catalog import TimeUnit
+from ensemble.catalog.observations import DAYS_PER, YEAR, Timestamp
 from ensemble.settings import Table
 
 TimeLike = str | datetime.date | np.datetime64 | float
@@ -23,6 +24,11 @@ def days_in(span: str) -> float:
     if parts is None or not float(parts[1]):
         raise ValueError(f'{span!r} is not a length of time. Write it like "12h", "7d", "2w" or "50y".')
     return float(parts[1]) * _DAYS_IN[parts[2]]
+
+
+def days_between(start: Any, end: Any, unit: TimeUnit | None) -> Any:
+    """Of dates; or of plain numbers, in that unit. Either may be an array."""
+    return (end - start) / np.timedelta64(1, "D") if unit is None else (end - start) * DAYS_PER[unit]
 
 
 def parse_span(given: object) -> str:

@@ -13,12 +13,13 @@ import typer
 
 from ensemble._version import __version__
 from ensemble.cli import aftershocks, catalog, fetch, forecast, results, run, watch
+from ensemble.cli.export import WithFormats, export
 from ensemble.errors import EnsembleWarning, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 _FORECASTS = forecast.forecast, *aftershocks.COMMANDS, watch.watch
 for each in (*_FORECASTS, *run.COMMANDS, *results.COMMANDS, catalog.catalog, fetch.fetch):
-    app.command()(each)
+    app.command(cls=WithFormats if each is export else None)(each)
 
 
 def _print_version(asked: bool) -> None:
@@ -54,13 +55,6 @@ def main(arguments: list[str] | None = None) -> None:
             app(arguments, prog_name="ensemble")
         except InputError as error:
             typer.echo(f"error: {error}", err=True)
-            sys.exit(2)
-        except RuntimeError as error:
-            if "Zstd decompression" not in str(error):
-                raise
-            typer.echo(
-                "error: a chunk of the store is damaged. Run its job again, which mends a truncated one.", err=True
-            )
             sys.exit(2)
 
 

@@ -6,13 +6,11 @@ from typing import Annotated
 import typer
 
 from ensemble.cli import catalog as reading
-from ensemble.cli.forecast import ISSUE_TIME, checked_store, given_keys, refuse_jobs, save_and_run, stem_of
+from ensemble.cli.forecast import ISSUE_TIME, Threshold, checked_store, given_keys, refuse_jobs, save_and_run, stem_of
 from ensemble.cli.run import Overwrite, Settings
-from ensemble.cli.where import Profile, Scheduler, Workers
+from ensemble.cli.where import ClusterOptions, Profile, Scheduler, Workers
 from ensemble.errors import InputError
 from ensemble.files import CATALOG, check_replaceable
-
-Threshold = Annotated[float | None, typer.Option(help="Default: the magnitude of completeness.")]
 
 
 def aftershocks(
@@ -68,7 +66,7 @@ def aftershocks(
         resolved = resolve_sequence(keys)
     except InputError as error:
         raise reading.with_option_names(error) from None
-    save_and_run(resolved, keys, store, overwrite, client=scheduler, workers=workers, cluster=cluster)
+    save_and_run(resolved, keys, store, ClusterOptions(scheduler, workers, cluster), overwrite)
 
 
 def _plain(text: str) -> str:

@@ -2,26 +2,26 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ensemble.cli import catalog as reading
 from ensemble.cli.run import Overwrite, Settings, Store, checked_report, run_and_show
-from ensemble.cli.where import Profile, Scheduler, Workers
+from ensemble.cli.where import ClusterOptions, Profile, Scheduler, Workers
 from ensemble.errors import InputError
-from ensemble.files import JOB, JOB_HEADING, whole
 
 if TYPE_CHECKING:
     from ensemble.job.resolved import Resolved
 
 ISSUE_TIME = "Issue time, in UTC unless it names a zone."
+Threshold = Annotated[float | None, typer.Option(help="Default: the magnitude of completeness.")]
 
 
 def forecast(
     files: reading.Files,
     output: Store = None,
-    min_magnitude: Annotated[float | None, typer.Option(help="Default: the magnitude of completeness.")] = None,
+    min_magnitude: Threshold = None,
     end: Annotated[
         str | None, typer.Option(metavar="TIME", help=f"{ISSUE_TIME} Default: after the last event.")
     ] = None,
@@ -57,12 +57,15 @@ def forecast(
         resolved = resolve_on(job, events)
     except InputError as error:
         raise reading.with_option_names(error) from None
-    save_and_run(resolved, keys, store, overwrite, client=scheduler, workers=workers, cluster=cluster)
+    save_and_run(resolved, keys, store, ClusterOptions(scheduler, workers, cluster), overwrite)
 
 
-def save_and_run(resolved: "Resolved", keys: Mapping[str, object], store: Path, overwrite: bool, **where: Any) -> None:
+def save_and_run(
+    resolved: "Resolved", keys: Mapping[str, object], store: Path, where: ClusterOptions, overwrite: bool
+) -> None:
     """`keys` are those that the command stated. The job goes beside the store, with all that was chosen."""
     from ensemble.job.writing import job_text
+    from ensemble.pipeline.saved_job import save_job
     from ensemble.pipeline.staging import as_held
     from ensemble.store.place import beside
 
@@ -70,10 +73,10 @@ def save_and_run(resolved: "Resolved", keys: Mapping[str, object], store: Path, 
         print(f"Read as: {note}")
     path = beside(store, ".toml")
     resolved = resolved if overwrite else as_held(resolved, store)
-    _save_job(job_text(keys, resolved.choices, path.parent), path, overwrite)
-    held = run_and_show(resolved, store, overwrite=overwrite, **where)
+    save_job(job_text(keys, resolved.choices, path.parent), path, overwrite)
+    held = run_and_show(resolved, store, where, overwrite)
     if held.failures != resolved.failures:
-        _save_job(job_text(keys, held.choices, path.parent), path, overwrite=True)
+        save_job(job_text(keys, held.choices, path.parent), path, overwrite=True)
 
 
 def refuse_jobs(files: list[Path]) -> None:
@@ -100,19 +103,3 @@ def checked_store(store: Path) -> Path:
         raise InputError(f"-o {store} gives the store no name. Add one, as in -o {store / 'forecast.zarr'}.")
     checked_report(store)
     return store
-
-
-def _save_job(text: str, path: Path, overwrite: bool) -> None:
-    content = JOB_HEADING + text
-    try:
-        if path.exists() and path.read_text(encoding="utf-8", errors="replace") != content and not overwrite:
-            raise InputError(
-                f"{path} exists, and is not the job that would be chosen now. For a new forecast, name another store "
-                f"with -o, or replace the old one with --overwrite. To run the old job, use `ensemble run {path}`."
-            )
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with whole(path, JOB) as partial:
-            partial.write_text(content, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the job ({error.strerror}). Choose another place with -o.") from None
-    print(f"These settings are saved as {path}. Edit it, and use `ensemble run` to try others.\n\n{content}")

@@ -3,7 +3,7 @@
 import json
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -15,13 +15,12 @@ from ensemble.errors import EnsembleWarning, InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-    from ensemble.report.summary import Summary
+    from ensemble.report.summary_types import Summary
+
+Json = Annotated[bool, typer.Option("--json", help="Print JSON for other programs.")]
 
 
-def summary(
-    store: Path,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON for other programs.")] = False,
-) -> None:
+def summary(store: Path, as_json: Json = False) -> None:
     """Print a store's forecast, parameters and diagnostics."""
     from ensemble.pipeline.result import Result
 
@@ -54,58 +53,25 @@ def compare(
     backtests: Annotated[
         bool, typer.Option("--backtests", help="Compare backtests instead: the information gain over the last store.")
     ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON for other programs.")] = False,
+    as_json: Json = False,
 ) -> None:
     """Tabulate log L, AIC, BIC, evidence and Bayes factors of models fitted to the same data."""
-    from ensemble.report.compare import compare, comparison_sentences, comparison_table
+    from ensemble.report.compare import compare, compare_backtests, comparison_sentences, comparison_table
 
+    content: Mapping[str, object]
     if backtests:
-        _compare_backtests(stores, as_json)
-        return
-    content = compare(_trees(stores), harmonic=harmonic_mean)
+        content, table, caption = compare_backtests(_trees(stores))
+        sentences, doubts = [caption], []
+    else:
+        content = fits = compare(_trees(stores), harmonic=harmonic_mean)
+        table, sentences, doubts = comparison_table(fits), comparison_sentences(fits), fits["warnings"]
     if as_json:
         print(json.dumps(content, indent=2, allow_nan=False))
     else:
-        print_table(*comparison_table(content))
-        print(*comparison_sentences(content), sep="\n")
-    for warning in content["warnings"]:
+        print_table(*table)
+        print(*sentences, sep="\n")
+    for warning in doubts:
         warnings.warn(warning, EnsembleWarning, stacklevel=1)
-
-
-def _compare_backtests(stores: list[Path], as_json: bool) -> None:
-    from ensemble.report.wording import format_number
-    from ensemble.scoring.mainshock_record import follows_mainshocks
-    from ensemble.scoring.record import information_gains
-
-    trees = _trees(stores)
-    for name, tree in trees.items():
-        if "backtest" not in tree.attrs["stages"]:
-            raise InputError(f"{name} has no finished backtest. Add [backtest] to its job, and run it.")
-    if any(follows_mainshocks(tree["backtest"]) for tree in trees.values()):
-        _compare_after_mainshocks({name: tree["backtest"].to_dataset() for name, tree in trees.items()}, as_json)
-        return
-    content = information_gains({name: tree["backtest"].to_dataset() for name, tree in trees.items()})
-    if as_json:
-        print(json.dumps(content, indent=2, allow_nan=False))
-        return
-    rows = [
-        [x["store"], format_number(x["gain"]), f"{format_number(x['lower'])} to {format_number(x['upper'])}"]
-        for x in content["rows"]
-    ]
-    print_table(["Store", "Information gain per event", "95% interval"], rows)
-    print(f"Over {stores[-1]}, in natural log units, for {content['terms']}, on {content['events']:,} events.")
-
-
-def _compare_after_mainshocks(backtests: dict[str, "xr.Dataset"], as_json: bool) -> None:
-    from ensemble.scoring.mainshock_record import log_score_gains
-
-    gains = log_score_gains(backtests)
-    if as_json:
-        print(json.dumps({"rows": [{"store": name} | gain for name, gain in gains.items()]}, indent=2))
-        return
-    rows = [[name, f"{x['mean']:.3f}", f"{x['lower']:.3f} to {x['upper']:.3f}"] for name, x in gains.items()]
-    print_table(["Store", "Gain in log score", "95% interval"], rows)
-    print(f"Over {list(backtests)[-1]}, for each forecast. The intervals come from resampling mainshocks.")
 
 
 def blend(

@@ -1,13 +1,13 @@
 """Commands that start from a job."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ensemble.bundled import WATCHES, command_for, copy_example, examples
 from ensemble.cli.results import print_summary
-from ensemble.cli.where import Profile, Scheduler, Workers
+from ensemble.cli.where import ClusterOptions, Profile, Scheduler, Workers
 from ensemble.errors import InputError
 from ensemble.files import REPORT, check_replaceable
 
@@ -65,14 +65,13 @@ def run(
         raise InputError(f"{error} If {job} is a catalog, use `ensemble forecast {job}`.") from None
     store = output or Path(f"{job.stem}.zarr")
     checked_report(store)
-    where = {"client": scheduler, "workers": workers, "cluster": cluster}
     resolved = resolve(loaded)
     for note in resolved.catalog.notes:
         typer.echo(f"Read as: {note}", err=True)
     for choice in resolved.choices:
         if not choice.is_implied and choice.reason not in resolved.warnings:
             typer.echo(f"Chosen: {choice.key} = {toml_value(choice.value)} ({choice.reason})", err=True)
-    run_and_show(resolved, store, fit_from=fit_from, overwrite=overwrite, **where)
+    run_and_show(resolved, store, ClusterOptions(scheduler, workers, cluster), overwrite, fit_from)
 
 
 def checked_report(store: Path) -> Path:
@@ -84,17 +83,20 @@ def checked_report(store: Path) -> Path:
     return report
 
 
-def run_and_show(resolved: "Resolved", store: Path, **options: Any) -> "Resolved":
+def run_and_show(
+    resolved: "Resolved", store: Path, where: ClusterOptions, overwrite: bool, fit_from: Path | None = None
+) -> "Resolved":
     """Returns the job that the store holds."""
     from ensemble.pipeline.result import Result, finished
-    from ensemble.pipeline.run import run_resolved
-    from ensemble.runtime.cluster import import_while_waiting
+    from ensemble.pipeline.staging import run_stages
+    from ensemble.runtime.cluster import import_while_waiting, open_cluster
     from ensemble.store.place import shown
 
     report = checked_report(store)
     import_while_waiting("ensemble.report.page")
     try:
-        resolved = run_resolved(resolved, store, **options)
+        with open_cluster(where.scheduler, workers=where.workers, profile=where.profile, as_needed=True) as cluster:
+            resolved = run_stages(resolved, store, cluster, fit_from=fit_from, overwrite=overwrite)
         result = finished(Result(store), type(resolved.job.model))
     except KeyboardInterrupt:
         typer.echo("Stopped. What was finished is kept, and the same command continues from there.", err=True)

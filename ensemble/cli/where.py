@@ -1,6 +1,6 @@
 """The options that say where a command runs."""
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import typer
 
@@ -12,3 +12,9 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a ru
 Profile = Annotated[
     str | None, typer.Option("--cluster", metavar="PROFILE", help="A profile file, or a name such as slurm.")
 ]
+
+
+class ClusterOptions(NamedTuple):
+    scheduler: str | None
+    workers: int | None
+    profile: str | None

@@ -1,1 +1,1 @@
-"""A forecast in formats that other programs read. Each writer takes the forecast, a path and a horizon or None."""
+"""A forecast in formats that other programs read: a file for each, and a line in `registry.py`."""

@@ -90,6 +90,10 @@ class StoredForecast:
             raise InputError(f"the forecast has no horizon {asked!r}. Choose one of {', '.join(self.horizons)}.")
         return label
 
+    def asked_horizons(self, asked: str | None) -> list[str]:
+        """That one; by default all."""
+        return self.horizons if asked is None else [self.horizon(asked)]
+
     def level(self, asked: float | None) -> int:
         """The index of one of the store's magnitudes; by default the smallest."""
         if asked is None:

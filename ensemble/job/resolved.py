@@ -1,7 +1,5 @@
 """A job with nothing left to choose, and what a store records of it."""
 
-import hashlib
-import json
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,7 +11,8 @@ from ensemble.errors import InputError
 from ensemble.job.tables import Job
 from ensemble.job.writing import recorded
 from ensemble.settings import Choice
-from ensemble.store.identity import LATER_STAGES, RootAttrs, root_attrs
+from ensemble.store.identity import RootAttrs
+from ensemble.store.migrations import checksum_of_fit
 from ensemble.store.place import Place
 
 
@@ -77,17 +76,7 @@ class Resolved:
         for key, path in paths_in(self.job.model_dump(include={"model", "fit"})):
             if key.endswith((".store", ".start_from")):
                 with suppress(InputError):  # whoever reads it says what is wrong
-                    yield key, _checksum_of_fit(root_attrs(Place(path), ""))
-
-
-def _checksum_of_fit(attrs: RootAttrs) -> str:
-    """It stays the same when that store gains a stage."""
-    job = attrs["job"] | {"catalog": attrs["job"]["catalog"] | {"path": None}}
-    events = attrs["catalog_checksum"]
-    if "stage_checksums" in attrs:
-        job = {table: keys for table, keys in job.items() if table not in LATER_STAGES}
-        events = attrs["stage_checksums"]["fit"]
-    return hashlib.sha256(json.dumps([job | {"forecast": None}, events], sort_keys=True).encode()).hexdigest()
+                    yield key, checksum_of_fit(Place(path))
 
 
 def paths_in(table: object, key: str = "") -> Iterator[tuple[str, Path]]:

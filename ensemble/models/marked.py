@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat, SerializerFunctionWrapHandler, StrictBool, model_serializer, model_validator
+from pydantic import Field, PositiveFloat, StrictBool, model_validator
 
 from ensemble.catalog.observations import YEAR, Observations
 from ensemble.catalog.region import KM_PER_DEGREE, Grid
@@ -61,16 +61,6 @@ class MarkedOptions(RuptureKeys, GapKeys, StrainKeys):
     faults: DataFile | None = None
     rate_map: DataFile | None = None
     max_magnitude: float | None = None
-
-    @model_serializer(mode="wrap")
-    def _without_unused_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
-        """Stores that were written before the model had these keys still match their jobs."""
-        keys = dump(self)
-        if self.ruptures is False:
-            keys.pop("ruptures", None)
-        if self.background == "counts":
-            keys.pop("background", None)
-        return keys
 
     @model_validator(mode="after")
     def _has_one_background(self) -> Self:

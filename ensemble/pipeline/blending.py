@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from ensemble.catalog.durations import days_in, parse_timestamp
-from ensemble.catalog.observations import DAYS_PER, Timestamp
+from ensemble.catalog.durations import days_between, days_in, parse_timestamp
+from ensemble.catalog.observations import Timestamp
 from ensemble.errors import InputError
 from ensemble.forecast.blend import check_alike, evidence_weights, mixed_catalogs, mixed_forecast, stacking_weights
 from ensemble.forecast.stored import StoredForecast
@@ -65,6 +65,7 @@ def blend(
         groups["simulations"] = mixed_catalogs(forecasts, kept, weights)
     model = {"name": "blend", "by": by, "weights": weights.tolist(), "jobs": [t.attrs["job"] for t in trees.values()]}
     attrs = {key: first.attrs[key] for key in ("catalog_checksum", "events_read", "rows_skipped", "events_left_out")}
+    attrs["stage_checksums"] = {"fit": attrs["catalog_checksum"]}
     attrs["job"] = {"catalog": job["catalog"], "model": model, "forecast": job["forecast"]}
     groups = {name: group.load() for name, group in groups.items()}
     _with_shaking(groups, attrs["job"], trees)
@@ -123,6 +124,5 @@ def _issue_time(tree: xr.DataTree) -> Timestamp:
 def _has_ended(record: xr.DataTree, time: Timestamp) -> Bools:
     """For each forecast of the backtest."""
     backtest, unit = record["backtest"], record.attrs["job"]["catalog"].get("time_unit")
-    since = time - backtest["issue_time"].to_numpy()
-    days = since * DAYS_PER[unit] if unit else since / np.timedelta64(1, "D")
+    days = days_between(backtest["issue_time"].to_numpy(), time, unit)
     return np.asarray(days + 1e-9 >= days_in(backtest.attrs["horizon"]))

@@ -10,10 +10,11 @@ import pandas as pd
 
 from ensemble.catalog.durations import parse_timestamp
 from ensemble.errors import InputError
-from ensemble.files import EXPORT, whole
+from ensemble.exports.floatcsep import unadjusted
+from ensemble.exports.registry import EXPORT
+from ensemble.files import whole
 from ensemble.io.read import read_catalog
 from ensemble.job.load import load_job, parse_setting
-from ensemble.pipeline.floatcsep_folder import unadjusted
 from ensemble.pipeline.run import run
 from ensemble.runtime.cluster import ClientLike
 

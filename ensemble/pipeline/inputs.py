@@ -1,16 +1,15 @@
 """The group /inputs: the files that [model] names, kept so that a store can forecast again without them."""
 
-import hashlib
 import re
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from ensemble.errors import InputError
 from ensemble.models.table import ModelTable
+from ensemble.store.migrations import input_file
+from ensemble.store.place import StoreFiles
 from ensemble.variables import dataset, variable
 
 _FINGERPRINT = re.compile(r"([^/\\]+) \(sha256 (\w+)\)")
@@ -27,24 +26,12 @@ def inputs_group(table: ModelTable) -> xr.Dataset | None:
     return dataset(**variables) if variables else None
 
 
-def with_files(
-    table: Mapping[str, object], inputs: xr.Dataset | None, folder: Path, searched: Sequence[Path]
-) -> dict[str, object]:
-    """A stored [model] table, with each of its files written into `folder`.
-
-    A store without /inputs needs the file itself, in one of the `searched` folders.
-    """
+def with_files(table: Mapping[str, object], inputs: xr.Dataset, files: StoreFiles, folder: Path) -> dict[str, object]:
+    """A stored [model] table, with each of its files written into `folder`."""
     located = dict(table)
-    for key, (name, checksum) in _fingerprints(table).items():
-        candidates = [inputs[key].to_numpy().tobytes()] if inputs is not None and key in inputs else []
-        for each in searched:
-            with suppress(OSError):
-                candidates.append((each / name).read_bytes())
-        matching = [each for each in candidates if hashlib.sha256(each).hexdigest().startswith(checksum)]
-        if not matching:
-            raise InputError(f"model.{key}: the fit read {name}. Put that file, unchanged, beside the store.")
-        located[key] = path = folder / str(len(list(folder.iterdir())))
-        path.write_bytes(matching[0])
+    for number, (key, (name, checksum)) in enumerate(_fingerprints(table).items()):
+        located[key] = path = folder / str(number)
+        path.write_bytes(inputs[key].to_numpy().tobytes() if key in inputs else input_file(files, key, name, checksum))
     return located
 
 

@@ -9,8 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ensemble.catalog.circle import Circle
-from ensemble.catalog.durations import days_in, parse_timestamp
-from ensemble.catalog.observations import DAYS_PER
+from ensemble.catalog.durations import days_between, days_in, parse_timestamp
 from ensemble.catalog.region import Region
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.forecast.questions import Answer, answer
@@ -62,8 +61,7 @@ def _days(forecast: StoredForecast, name: str, given: object) -> float:
             return days_in(given) if given.rstrip("minhdwy").strip("0.") else 0.0
         moment = parse_timestamp(given)
         if isinstance(moment, float) == (unit is not None):
-            since = moment - forecast.issued
-            return float(since / np.timedelta64(1, "D") if unit is None else since * DAYS_PER[unit])
+            return float(days_between(forecast.issued, moment, unit))
     except ValueError:
         pass
     other = 'a date, like "2019-07-07T12:00"' if unit is None else f"a number, in the catalog's {unit}"

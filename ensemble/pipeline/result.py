@@ -1,5 +1,6 @@
 """A finished or unfinished run, in a store or in memory."""
 
+import copy
 import tempfile
 import uuid
 import warnings
@@ -7,17 +8,18 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.pipeline.readers import readers_of
-from ensemble.report.summary import INCOMPLETE, Summary, summarise
+from ensemble.report.summary import INCOMPLETE, summarise
+from ensemble.report.summary_types import Summary
 from ensemble.store.copying import copy_store
 from ensemble.store.damage import explained
 from ensemble.store.place import Place, Snapshot, beside
-from ensemble.store.portable import portable_group, portable_tree
+from ensemble.store.plain import plain_group, plain_tree
 from ensemble.store.reading import finished_tree, open_files
 from ensemble.store.verified import VerifiedFiles
 
@@ -61,7 +63,7 @@ class Result:
 
     @property
     def tree(self) -> xr.DataTree:
-        """All the groups, read on use and without Dask. ArviZ takes it.
+        """All the groups, read on use and without Dask. ArviZ takes it. Attributes that are tables are JSON text.
 
         Examples
         --------
@@ -70,7 +72,19 @@ class Result:
         ('chain', 'draw')
         """
         self._files.check_not_rewritten()
-        return self._portable_tree
+        return self._plain_tree
+
+    @property
+    def job(self) -> dict[str, Any]:
+        """The job as it was run: its tables, with every choice filled in.
+
+        Examples
+        --------
+        >>> import ensemble
+        >>> ensemble.open("socal.zarr").job["model"]["name"]
+        'etas'
+        """
+        return copy.deepcopy(self._groups.attrs["job"])
 
     def __getitem__(self, group: str) -> xr.Dataset:
         groups = self._groups.children
@@ -82,7 +96,7 @@ class Result:
             is_map = {"latitude", "longitude"} <= set(each.dims)
             if group in ("fields", "simulations") or "catalog" in each.dims or is_map:
                 data[name] = each.variable.chunk(each.encoding["preferred_chunks"], name=f"{name}-{uuid.uuid4().hex}")
-        return portable_group(data)
+        return plain_group(data)
 
     @property
     def plot(self) -> "Plots":
@@ -291,12 +305,12 @@ class Result:
         workers: int | None = None,
         cluster: str | PathLike[str] | None = None,
     ) -> Path:
-        """Write the forecast as csep-catalogs, csep-grid, usgs-json, netcdf, geojson, csv, event-set or floatcsep.
+        """Write the forecast in a format that other programs read.
 
         Parameters
         ----------
         format
-            One of those names.
+            Such as "csv", "netcdf" or "csep-catalogs". `ensemble export --help` lists them all.
         path
             The file to write; for floatcsep, a folder.
         horizon
@@ -315,7 +329,7 @@ class Result:
         >>> result.export("csv", "week.csv", horizon="7d").read_text().split(",")[:3]
         ['model', 'issued', 'horizon']
         """
-        from ensemble.pipeline.exporting import export
+        from ensemble.exports.registry import export
 
         with readers_of(self._files, client, workers, cluster) as readers:
             export(self._groups, format, Path(path), horizon, readers)
@@ -327,7 +341,7 @@ class Result:
         Returns
         -------
         dict
-            What `ensemble summary --json` prints.
+            What `ensemble summary --json` prints. It is a `TypedDict`, so editors know its keys.
 
         Examples
         --------
@@ -374,8 +388,8 @@ class Result:
         return self._opened
 
     @cached_property
-    def _portable_tree(self) -> xr.DataTree:
-        return portable_tree(self._groups)
+    def _plain_tree(self) -> xr.DataTree:
+        return plain_tree(self._groups)
 
     @property
     def _name(self) -> str:
@@ -385,8 +399,7 @@ class Result:
     def _stored_fit(self) -> "StoredFit":
         from ensemble.pipeline.stored_fit import StoredFit
 
-        searched = [] if self.path is None else [beside(self.path, "").parent, Path()]
-        return StoredFit(self._groups, self._files, searched, self._table)
+        return StoredFit(self._groups, self._files, self._table)
 
     def __reduce__(self) -> tuple[type["Result"], tuple[object], dict[str, object]]:
         return Result, (self._files,), {"path": self.path, "_table": self._table}
@@ -419,7 +432,7 @@ def open(store: str | PathLike[str]) -> Result:
     --------
     >>> import ensemble
     >>> result = ensemble.open("socal.zarr")
-    >>> result.tree.attrs["job"]["model"]["name"]
+    >>> result.job["model"]["name"]
     'etas'
     """
     result = Result(store)

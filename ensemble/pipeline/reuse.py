@@ -6,7 +6,8 @@ from pathlib import Path
 from ensemble.errors import InputError
 from ensemble.models.registry import BUILT_IN
 from ensemble.store.continuing import fit_differences
-from ensemble.store.identity import LATER_STAGES, RootAttrs, library_versions, root_attrs
+from ensemble.store.identity import LATER_STAGES, RootAttrs
+from ensemble.store.migrations import root_attrs
 from ensemble.store.place import Place, Where, url_of
 from ensemble.store.verified import VerifiedFiles
 
@@ -41,10 +42,7 @@ def find_fit(target: Where, wanted: RootAttrs, *, as_input: bool = False) -> Ver
 def _checked(place: Place, held: RootAttrs, wanted: RootAttrs) -> VerifiedFiles:
     if "fit" not in held["stages"]:
         raise InputError(f"{place.name} holds no finished fit. Run its job again to finish it.")
-    causes = fit_differences(held, wanted)
-    if held.get("fit_versions", held["versions"]) != library_versions():
-        causes.append("it was made with other versions of this package or its libraries")
-    if causes:
+    if causes := fit_differences(held, wanted):
         raise InputError(f"{place.name} holds another fit: {'; '.join(causes[:3])}. Leave out --fit-from to fit anew.")
     files = VerifiedFiles.finished(place, held)
     files.check(stage="fit")

@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from ensemble.errors import InputError
 from ensemble.job.load import JobLike, load_job
 from ensemble.job.resolve import resolve
-from ensemble.job.resolved import Resolved
 from ensemble.pipeline.result import Result, finished
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import ClientLike, open_cluster
@@ -70,29 +68,12 @@ def run(
     if store is None and not isinstance(job, str | PathLike):
         raise InputError('a job that is not a file has no name to give its store. Pass store="NAME.zarr".')
     path = Path(store if store is not None else f"{Path(str(job)).stem}.zarr")
-    options: dict[str, Any] = {"client": client, "workers": workers, "cluster": cluster, "fit_from": fit_from}
     resolved = resolve(load_job(job), catalog)
-    resolved = run_resolved(resolved, path, stages=stages, overwrite=overwrite, progress=progress, **options)
-    return finished(Result(path), type(resolved.job.model))
-
-
-def run_resolved(
-    resolved: Resolved,
-    path: Path,
-    *,
-    client: "ClientLike | None" = None,
-    workers: int | None = None,
-    cluster: str | PathLike[str] | None = None,
-    stages: str | Sequence[str] | None = None,
-    fit_from: str | PathLike[str] | None = None,
-    overwrite: bool = False,
-    progress: bool = True,
-) -> Resolved:
-    """As `run`, once the catalog has been read. It returns the job that the store now holds."""
     if stages is not None:
         stages = [stages] if isinstance(stages, str) else list(stages)
     for stage in stages or ():
         if stage not in resolved.job.stages:
             raise InputError(f"the job has no stage {stage!r}, only {', '.join(resolved.job.stages)}.")
     with open_cluster(client, workers=workers, profile=cluster, quiet=not progress, as_needed=True) as opened:
-        return run_stages(resolved, path, opened, stages=stages, fit_from=fit_from, overwrite=overwrite)
+        resolved = run_stages(resolved, path, opened, stages=stages, fit_from=fit_from, overwrite=overwrite)
+    return finished(Result(path), type(resolved.job.model))

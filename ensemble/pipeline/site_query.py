@@ -68,6 +68,6 @@ def _vs30_of_job(forecast: StoredForecast, longitude: float, latitude: float) ->
     if "shaking" not in forecast.tree or not forecast.grid.region.contains(*place)[0]:
         raise InputError("shaking_at(): the store has no Vs30 for this site. Give vs30, in m/s.")
     group, cell = forecast.tree["shaking"], forecast.grid.locate(*place)[0]
-    if "cell_vs30_source" in group and group["cell_vs30_source"].to_numpy().ravel()[cell] != GIVEN:
+    if group["cell_vs30_source"].to_numpy().ravel()[cell] != GIVEN:
         return None
     return float(group["cell_vs30"].to_numpy().ravel()[cell])

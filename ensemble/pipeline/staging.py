@@ -29,7 +29,8 @@ from ensemble.stages.roles import Roles, RunContext
 from ensemble.stages.shaking import check_shaking, keep_surroundings, shake
 from ensemble.store.copying import files_of_fit
 from ensemble.store.damage import explained
-from ensemble.store.identity import RootAttrs, root_attrs
+from ensemble.store.identity import RootAttrs
+from ensemble.store.migrations import root_attrs
 from ensemble.store.place import Place, Where, beside, url_of
 from ensemble.store.reading import groups_of
 from ensemble.store.store import Store

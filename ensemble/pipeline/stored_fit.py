@@ -2,22 +2,21 @@
 
 import math
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import closing
 from functools import cached_property
 from pathlib import Path
 
 import xarray as xr
 from pydantic import TypeAdapter
-from shapely.geometry import shape
 
 from ensemble.catalog.catalog import COLUMNS, Catalog
 from ensemble.catalog.durations import parse_timestamp
 from ensemble.catalog.observations import Gap, Observations
-from ensemble.catalog.region import Region
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import ModelBase, PointProcess
 from ensemble.errors import InputError
+from ensemble.forecast.stored import region_of
 from ensemble.inference.priors import Prior
 from ensemble.job.resolve import resolve_forecast
 from ensemble.job.writing import recorded
@@ -33,6 +32,7 @@ from ensemble.stages.roles import RunContext
 from ensemble.stages.settings import ForecastTable
 from ensemble.store.copying import files_of_fit
 from ensemble.store.identity import attrs_of_fit
+from ensemble.store.migrations import removed_keys
 from ensemble.store.reading import groups_of
 from ensemble.store.store import Store
 from ensemble.store.verified import VerifiedFiles
@@ -40,10 +40,8 @@ from ensemble.streams import Stream
 
 
 class StoredFit:
-    def __init__(
-        self, tree: xr.DataTree, files: VerifiedFiles, searched: Sequence[Path], table: type[ModelTable] | None
-    ) -> None:
-        """The `searched` folders may hold files that [model] names. Without `table`, it is found by its name."""
+    def __init__(self, tree: xr.DataTree, files: VerifiedFiles, table: type[ModelTable] | None) -> None:
+        """Without `table`, it is found by its name."""
         if "fit" not in tree.attrs["stages"]:
             raise InputError(f"{files.name} holds no finished fit. Run its job to the end; a blend has none.")
         self._attrs = {str(name): value for name, value in tree.attrs.items()}
@@ -51,15 +49,22 @@ class StoredFit:
         self._groups = groups_of(tree)
         self._folder = tempfile.TemporaryDirectory()
         job = tree.attrs["job"]
+        if removed := removed_keys(job["model"]):
+            raise InputError(
+                f"{files.name} was fitted with model.{removed[0]}, which this version no longer has. Its results can "
+                "be read; for new ones, run the job again without that key."
+            )
         try:
             table = table or table_of(job["model"]["name"], may_import=False)
-            keys = with_files(job["model"], self._groups.get("inputs"), Path(self._folder.name), searched)
+            keys = with_files(
+                job["model"], self._groups.get("inputs", xr.Dataset()), files.source, Path(self._folder.name)
+            )
             self._table = table.model_validate(keys).for_finished_fit()
         except ValueError as error:
             raise InputError(f"{files.name}: {error}") from None
         self._priors = TypeAdapter(dict[str, Prior]).validate_python(job["priors"])
         self._roles = roles_of(self._table, self._priors)
-        self._observations = _observations(self._groups["observed_data"], job["catalog"])
+        self._observations = _observations(tree)
 
     @cached_property
     def fitted(self) -> FittedModel[ModelBase]:
@@ -97,16 +102,15 @@ class StoredFit:
             store.finish("forecast", of=stages, seconds=seconds)
 
 
-def _observations(observed_data: xr.Dataset, settings: Mapping) -> Observations:
+def _observations(tree: xr.DataTree) -> Observations:
+    observed_data, settings = tree["observed_data"], tree.attrs["job"]["catalog"]
     columns = {str(name): each.to_numpy() for name, each in observed_data.data_vars.items() if name != "target"}
     extra = {name: column for name, column in columns.items() if name not in COLUMNS}
     time, longitude, latitude, depth, magnitude = (columns[name] for name in COLUMNS)
     if time.dtype.kind == "M":
         time = time.astype("datetime64[us]")
     events = Catalog(time, longitude, latitude, depth, magnitude, time_unit=settings.get("time_unit"), extra=extra)
-    region = None
-    if (outline := settings.get("region")) is not None:
-        region = Region(shape(outline)) if isinstance(outline, dict) else Region.box(*outline)
+    region = region_of(tree) if "region" in settings else None
     observations = Observations(
         events,
         start=parse_timestamp(settings["start"]),

@@ -8,8 +8,9 @@ import numpy as np
 from ensemble.catalog.durations import days_in
 from ensemble.catalog.region import distances
 from ensemble.catalog.towns import world_towns
-from ensemble.report.summary import Summary
+from ensemble.report.summary_types import ForecastRow, SequenceSummary, Summary
 from ensemble.report.wording import TextTable, format_horizon, format_magnitude, format_probability, format_time
+from ensemble.scoring.mainshock_record import MeanScore
 
 DAMAGING, FELT = 5.0, 3.0
 _FARTHEST_TOWN_KM = 500.0
@@ -23,17 +24,25 @@ def advisory_days(days_since: float) -> float:
     return 7.0 if days_since < 7 else 30.0 if days_since < 60 else 365.0
 
 
-def horizon_among(horizons: list[str], days_since: float) -> str:
-    return min(horizons, key=lambda each: abs(math.log(days_in(each) / advisory_days(days_since))))
+def main_horizon(summary: Summary) -> str:
+    """The one that is shown first: for a sequence the nearest to its advisory's span, and otherwise the longest."""
+    horizons = [row["horizon"] for row in summary["forecast"]["rows"]]
+    if "sequence" not in summary:
+        return horizons[-1]
+    span = advisory_days(summary["sequence"]["days_since"])
+    return min(horizons, key=lambda each: abs(math.log(days_in(each) / span)))
 
 
 def paragraphs(summary: Summary) -> list[str]:
     """What happened, the chances, and the number likely."""
-    forecast = summary["forecast"]
-    horizon = horizon_among(list(forecast["larger"]), summary["sequence"]["days_since"])
-    rows = [row for row in forecast["rows"] if row["horizon"] == horizon]
+    horizon = main_horizon(summary)
+    rows = [row for row in summary["forecast"]["rows"] if row["horizon"] == horizon]
     span = _USUAL_NAMES.get(days_in(horizon)) or format_horizon(horizon)
-    return [_what_happened(summary) + _centre(summary["sequence"]), _chances(summary, rows, span), _number(rows, span)]
+    return [
+        _what_happened(summary) + _centre(summary["sequence"]),
+        _probabilities(summary, rows, span),
+        _number(rows, span),
+    ]
 
 
 def _what_happened(summary: Summary) -> str:
@@ -43,7 +52,11 @@ def _what_happened(summary: Summary) -> str:
     if isinstance(time, str):
         date = datetime.datetime.fromisoformat(time)
         when = f"on {date.day} {date:%B %Y at %H:%M} UTC"
-    longitude, latitude, depth = (sequence[f"mainshock_{key}"] for key in ("longitude", "latitude", "depth"))
+    longitude, latitude, depth = (
+        sequence["mainshock_longitude"],
+        sequence["mainshock_latitude"],
+        sequence["mainshock_depth"],
+    )
     where = _coordinates(longitude, latitude)
     deep = "" if depth is None else f", {max(depth, 0):,.0f} km deep"
     text = f"A magnitude {sequence['mainshock_magnitude']:.1f} earthquake struck {when}, at {where}{deep}."
@@ -61,7 +74,7 @@ def _what_happened(summary: Summary) -> str:
     return f"{text}{count:,} aftershocks {size} have been recorded {zone}. The largest had magnitude {largest}."
 
 
-def _centre(sequence: Summary) -> str:
+def _centre(sequence: SequenceSummary) -> str:
     """Of the circle that is counted, unless the epicentre will do for it."""
     longitude, latitude = sequence["zone_longitude"], sequence["zone_latitude"]
     epicentre = sequence["mainshock_longitude"], sequence["mainshock_latitude"]
@@ -93,32 +106,28 @@ def _duration(days: float) -> str:
     return unit if round(amount) == 1 else f"{amount:,.0f} {unit}s"
 
 
-def _chances(summary: Summary, rows: list[Summary], span: str) -> str:
-    def chance(probability: float) -> str:
-        return (
-            format_probability(probability, summary["forecast"]["catalogs"])
-            .replace("< ", "less than ")
-            .replace("> ", "more than ")
-        )
+def _probabilities(summary: Summary, rows: list[ForecastRow], span: str) -> str:
+    def in_words(probability: float) -> str:
+        text = format_probability(probability, summary["forecast"]["catalogs"])
+        return text.replace("< ", "less than ").replace("> ", "more than ")
 
     larger = f"at least as large as the magnitude {summary['sequence']['mainshock_magnitude']:.1f}"
-    of_larger = chance(summary["forecast"]["larger"][rows[0]["horizon"]])
+    of_larger = in_words(summary["forecast"]["larger"][rows[0]["horizon"]])
     where = f"In the next {span}, and within {summary['sequence']['zone_radius']:,.0f} km of the sequence's centre"
-    damaging = next((row for row in rows if row["magnitude"] >= DAMAGING), None)
+    damaging = _first_from(rows, DAMAGING)
     if damaging is None:
         return f"{where}, the chance of an earthquake {larger} is {of_larger}."
     return (
         f"{where}, the chance of an aftershock that could do damage, of magnitude {damaging['magnitude']:g} "
-        f"or more, is {chance(damaging['probability'])}. The chance of an earthquake {larger} is {of_larger}."
+        f"or more, is {in_words(damaging['probability'])}. The chance of an earthquake {larger} is {of_larger}."
     )
 
 
-def _number(rows: list[Summary], span: str) -> str:
-    row = next((row for row in rows if row["magnitude"] >= FELT), rows[-1])
-    low, median, high = (_rounded(row[f"count_{key}"]) for key in ("lower", "median", "upper"))
-    size = f"of magnitude {row['magnitude']:g} or more" + (
-        ", which can be felt nearby," if row["magnitude"] >= FELT else ""
-    )
+def _number(rows: list[ForecastRow], span: str) -> str:
+    felt = _first_from(rows, FELT)
+    row = felt or rows[-1]
+    low, median, high = map(_rounded, (row["count_lower"], row["count_median"], row["count_upper"]))
+    size = f"of magnitude {row['magnitude']:g} or more" + (", which can be felt nearby," if felt else "")
     ending = "Aftershocks become less frequent with time, but a large one sets off more."
     if not high:
         return f"Most likely there will be no aftershock {size} there in that {span}. {ending}"
@@ -126,6 +135,10 @@ def _number(rows: list[Summary], span: str) -> str:
     if row["extrapolated"]:
         likely += " These numbers are extrapolated from larger events."
     return f"Between {low:,} and {high:,} aftershocks {size} are likely there in that {span}. {likely} {ending}"
+
+
+def _first_from(rows: list[ForecastRow], least: float) -> ForecastRow | None:
+    return next((row for row in rows if row["magnitude"] is not None and row["magnitude"] >= least), None)
 
 
 def _rounded(count: int) -> int:
@@ -153,7 +166,7 @@ def backtest_sentence(summary: Summary) -> str:
 
 def backtest_table(summary: Summary) -> TextTable:
     record = summary["mainshock_backtest"]
-    scores = [("Log score (higher is better)", record["log_score"], ".3f")]
+    scores: list[tuple[str, MeanScore | None, str]] = [("Log score (higher is better)", record["log_score"], ".3f")]
     scores += [(f"  after {format_horizon(lag)}", each, ".3f") for lag, each in record["log_score_by_lag"].items()]
     scores += [
         ("CRPS of log(1 + count) (lower is better)", record["crps"], ".3f"),

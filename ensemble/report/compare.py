@@ -2,20 +2,34 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any, TypedDict
 
 import xarray as xr
 
 from ensemble.errors import InputError
 from ensemble.inference.evidence import harmonic_mean
 from ensemble.report.double_use import double_use_warnings
-from ensemble.report.summary import Summary, finite, summarise
-from ensemble.report.wording import TextTable, format_time
+from ensemble.report.summary import finite, summarise, unconverged
+from ensemble.report.wording import TextTable, format_number, format_time
+from ensemble.scoring.mainshock_record import follows_mainshocks, log_score_gains
+from ensemble.scoring.record import information_gains
 
 _COLUMNS = {"places": ["longitude", "latitude"], "magnitudes": ["magnitude"]}
 _FIGURES = "log_likelihood", "aic", "bic", "log_evidence", "log_evidence_error"
+Row = dict[str, Any]
+"""A store's `store` and `model`, and a number or None for each column of `comparison_table`."""
 
 
-def compare(trees: Mapping[str, xr.DataTree], *, harmonic: bool = False) -> Summary:
+class Comparison(TypedDict):
+    covers: list[str]
+    events: int
+    converted_to_days: list[str]
+    fair: bool
+    rows: list[Row]
+    warnings: list[str]
+
+
+def compare(trees: Mapping[str, xr.DataTree], *, harmonic: bool = False) -> Comparison:
     """One row for each named store. Differences and Bayes factors are against the best that has the figure."""
     for name, tree in trees.items():
         if "fit" not in tree.attrs["stages"]:
@@ -25,20 +39,20 @@ def compare(trees: Mapping[str, xr.DataTree], *, harmonic: bool = False) -> Summ
         if difference := _difference(reference, tree):
             raise InputError(f"{first} and {name} cannot be compared: {difference}")
     events = int(reference["observed_data"]["target"].sum())
-    unit_days = {name: tree["observed_data"].attrs.get("likelihood_unit_days", 1.0) for name, tree in trees.items()}
+    unit_days = {name: tree["observed_data"].attrs["likelihood_unit_days"] for name, tree in trees.items()}
     units_differ = len(set(unit_days.values())) > 1
     converted = [name for name, days in unit_days.items() if units_differ and days != 1]
     rows, warnings = [], []
     for name, tree in trees.items():
         summary = summarise(tree)
-        row = {"store": name, "model": summary["model"]} | {key: summary["fit"].get(key) for key in _FIGURES}
-        row["parameters"] = tree["mle"].attrs.get("free_parameters") if "mle" in tree else None
+        row: Row = {"store": name, "model": summary["model"]} | {key: summary["fit"].get(key) for key in _FIGURES}
+        row["parameters"] = tree["mle"].attrs["free_parameters"] if "mle" in tree else None
         if harmonic:
             row["log_harmonic_mean"] = _log_harmonic_mean(tree)
         if name in converted:
             row = _shifted(row, -events * math.log(unit_days[name]))
         rows.append(row)
-        if not all(each.get("converged", True) for each in summary["parameters"].values()):
+        if unconverged(summary):
             warnings.append(f"The chains of {name} have not converged. Raise its fit.draws.")
         if not summary["fit"].get("maximum_found", True):
             warnings.append(f"The search for the maximum of {name} did not settle, so its log L may be too low.")
@@ -47,11 +61,35 @@ def compare(trees: Mapping[str, xr.DataTree], *, harmonic: bool = False) -> Summ
     warnings += double_uses
     if harmonic:
         warnings.append("The harmonic mean is unstable, and usually too high. Rely on the evidence.")
-    data = {"covers": _covers(reference), "events": events, "converted_to_days": converted, "fair": not double_uses}
-    return finite(data | {"rows": rows, "warnings": warnings})
+    covers, fair = _covers(reference), not double_uses
+    return finite(
+        Comparison(covers=covers, events=events, converted_to_days=converted, fair=fair, rows=rows, warnings=warnings)
+    )
 
 
-def comparison_table(comparison: Summary) -> TextTable:
+def compare_backtests(trees: Mapping[str, xr.DataTree]) -> tuple[Mapping[str, object], TextTable, str]:
+    """The gain of each store over the last: as plain data, and as a table with its caption."""
+    for name, tree in trees.items():
+        if "backtest" not in tree.attrs["stages"]:
+            raise InputError(f"{name} has no finished backtest. Add [backtest] to its job, and run it.")
+    backtests = {name: tree["backtest"].to_dataset() for name, tree in trees.items()}
+    last = list(trees)[-1]
+    if any(map(follows_mainshocks, backtests.values())):
+        means = log_score_gains(backtests)
+        rows = [[name, f"{x['mean']:.3f}", f"{x['lower']:.3f} to {x['upper']:.3f}"] for name, x in means.items()]
+        table = TextTable(["Store", "Gain in log score", "95% interval"], rows)
+        caption = f"Over {last}, for each forecast. The intervals come from resampling mainshocks."
+        return {"rows": [{"store": name, **mean} for name, mean in means.items()]}, table, caption
+    gains = information_gains(backtests)
+    rows = [
+        [x["store"], format_number(x["gain"]), f"{format_number(x['lower'])} to {format_number(x['upper'])}"]
+        for x in gains["rows"]
+    ]
+    caption = f"Over {last}, in natural log units, for {gains['terms']}, on {gains['events']:,} events."
+    return gains, TextTable(["Store", "Information gain per event", "95% interval"], rows), caption
+
+
+def comparison_table(comparison: Comparison) -> TextTable:
     """Columns that no store has are left out."""
     columns = {
         "parameters": ("Parameters", "d"),
@@ -77,7 +115,7 @@ def comparison_table(comparison: Summary) -> TextTable:
     return table
 
 
-def comparison_sentences(comparison: Summary) -> list[str]:
+def comparison_sentences(comparison: Comparison) -> list[str]:
     sentences = [f"The likelihoods cover {comparison['events']:,} events: {', '.join(comparison['covers'])}."]
     if converted := comparison["converted_to_days"]:
         sentences.append(f"The figures of {', '.join(converted)} are converted to densities per day.")
@@ -95,7 +133,7 @@ def comparison_sentences(comparison: Summary) -> list[str]:
     return sentences
 
 
-def _shifted(row: Summary, gain: float) -> Summary:
+def _shifted(row: Row, gain: float) -> Row:
     """The row of a log-likelihood that is higher by `gain`."""
     factors = {"log_likelihood": 1, "log_evidence": 1, "log_harmonic_mean": 1, "aic": -2, "bic": -2}
     return row | {key: row[key] + factor * gain for key, factor in factors.items() if row.get(key) is not None}
@@ -115,7 +153,7 @@ def _grade(log_bayes_factor: float) -> str:
     return "very strong"
 
 
-def _against_best(rows: list[Summary]) -> None:
+def _against_best(rows: list[Row]) -> None:
     for key, name, best in (
         ("aic", "delta_aic", min),
         ("bic", "delta_bic", min),
@@ -129,7 +167,7 @@ def _against_best(rows: list[Summary]) -> None:
 
 
 def _covers(tree: xr.DataTree) -> list[str]:
-    return list(tree["observed_data"].attrs.get("likelihood_covers", ["unrecorded data"]))
+    return list(tree["observed_data"].attrs["likelihood_covers"])
 
 
 def _difference(one: xr.DataTree, other: xr.DataTree) -> str | None:

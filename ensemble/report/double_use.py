@@ -26,7 +26,7 @@ def double_use_warnings(trees: Mapping[str, xr.DataTree]) -> Iterator[str]:
     for name, tree in trees.items():
         model = _model(tree)
         strained = model["name"] in ("etas", "marked") and model.get("strain", "none") != "none"
-        if strained and model.get("build_up") != "past" and "rate_map" not in model:
+        if strained and model.get("build_up") == "long-term" and "rate_map" not in model:
             yield (
                 f"{name} takes the build-up of strain from the very events that are fitted, which finds strain in "
                 'pure noise. Fit it again with model.build_up = "past".'
@@ -40,9 +40,9 @@ def _model(tree: xr.DataTree) -> Mapping[str, Any]:
 def _fitted_map(tree: xr.DataTree) -> str | None:
     """How the background's map was made, if from the fitted events."""
     model = _model(tree)
-    if "places" not in tree["observed_data"].attrs.get("likelihood_covers", ()):
+    if "places" not in tree["observed_data"].attrs["likelihood_covers"]:
         return None
-    if model["name"] == "marked" and "rate_map" not in model and model.get("background") != "smoothed":
+    if model["name"] == "marked" and "rate_map" not in model and model["background"] == "counts":
         return f"{'leave-one-out ' if 'faults' in model else ''}counts with cells = {model['cells']}"
     if model["name"] == "poisson" and model["background"] == "smoothed":
         return "smoothed epicentres"

@@ -9,7 +9,6 @@ from bokeh.document import Document
 from bokeh.embed import components
 from bokeh.io.doc import patch_curdoc
 from bokeh.models.layouts import LayoutDOM
-from bokeh.util.paths import static_path
 from jinja2 import Environment
 
 from ensemble.errors import InputError
@@ -17,6 +16,7 @@ from ensemble.files import REPORT, check_replaceable, whole
 from ensemble.report import advisory, shaking_wording, wording
 from ensemble.report.plots import sections
 from ensemble.report.plots.shaking import shaking_figures
+from ensemble.report.plots.style import bokeh_script
 from ensemble.report.summary import summarise
 
 
@@ -38,7 +38,7 @@ def _write(tree: xr.DataTree, path: Path, name: str) -> None:
         raise InputError("the store has no finished fit to report on. Run its job again to finish it.")
     figures = {
         "forecast": list(sections.forecast_figures(tree, summary)) if "forecast" in summary else [],
-        "shaking": list(shaking_figures(tree)) if "shaking" in summary else [],
+        "shaking": list(shaking_figures(tree, advisory.main_horizon(summary))) if "shaking" in summary else [],
         "test": [*sections.outcome_figures(tree), *sections.model_figures(tree)],
         "fit": list(sections.fit_figures(tree)),
     }
@@ -57,7 +57,7 @@ def _write(tree: xr.DataTree, path: Path, name: str) -> None:
             attrs=tree.attrs,
             figures=figures,
             divs={figure.title: div for figure, div in zip(flat, divs, strict=True)},
-            library=[_library(name) for name in ("bokeh", "bokeh-widgets")],
+            library=[bokeh_script(name) for name in ("bokeh", "bokeh-widgets")],
             script=script,
         )
     )
@@ -72,11 +72,6 @@ def _embedded(plots: Sequence[LayoutDOM]) -> tuple[str, Sequence[str]]:
         for plot in plots:
             document.add_root(plot)
     return components(plots)
-
-
-def _library(name: str) -> str:
-    """Read directly, because Bokeh's own inline resources also link every extension that Panel has loaded."""
-    return (static_path() / "js" / f"{name}.min.js").read_text(encoding="utf-8")
 
 
 def _rendered(plot: hv.core.Dimensioned | LayoutDOM) -> LayoutDOM:

@@ -1,11 +1,12 @@
 """The group /shaking in brief, and in plain words."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
+from ensemble.report.summary_types import ShakingRow, ShakingSummary, SiteSummary
 from ensemble.shaking.numerals import NUMERALS
 
 INTENSITY_WORDS = {
@@ -24,43 +25,48 @@ INTENSITY_WORDS = {
 _DAMAGING = 6
 
 
-def shaking_summary(group: xr.Dataset) -> dict[str, Any]:
+def shaking_summary(group: xr.Dataset) -> ShakingSummary:
     """With a row for each site, horizon and level."""
-    names = "probability", "probability_error", "ten_percent_level", "longitude", "latitude", "vs30"
-    probability, error, level_10, *about_sites = (group[f"site_{name}"].to_numpy() for name in names)
-    horizons, levels = group["horizon"].to_numpy().tolist(), group["level"].to_numpy().tolist()
-    sites = [
-        {"name": name}
-        | {key: float(values[s]) for key, values in zip(names[3:], about_sites, strict=True)}
-        | {"ten_percent_level": dict(zip(horizons, level_10[:, s].tolist(), strict=True))}
-        for s, name in enumerate(group["site"].to_numpy().tolist())
+    site = {str(name).removeprefix("site_"): each.to_numpy() for name, each in group.items() if "site" in each.dims}
+    horizons, levels, names = (group[dim].to_numpy().tolist() for dim in ("horizon", "level", "site"))
+    sources = group["site_vs30_source"].attrs["flag_meanings"].split()
+    sites: list[SiteSummary] = [
+        {
+            "name": name,
+            "longitude": float(site["longitude"][s]),
+            "latitude": float(site["latitude"][s]),
+            "vs30": float(site["vs30"][s]),
+            "ten_percent_level": dict(zip(horizons, site["ten_percent_level"][:, s].tolist(), strict=True)),
+            "vs30_source": sources[site["vs30_source"][s]],
+        }
+        for s, name in enumerate(names)
     ]
-    rows = [
-        {"site": site["name"], "horizon": horizon, "level": level}
-        | {"probability": float(probability[h, n, s]), "probability_error": float(error[h, n, s])}
-        for s, site in enumerate(sites)
+    rows: list[ShakingRow] = [
+        {
+            "site": name,
+            "horizon": horizon,
+            "level": level,
+            "probability": float(site["probability"][h, n, s]),
+            "probability_error": float(site["probability_error"][h, n, s]),
+        }
+        for s, name in enumerate(names)
         for h, horizon in enumerate(horizons)
         for n, level in enumerate(levels)
     ]
-    vs30 = [*group["cell_vs30"].to_numpy().ravel().tolist(), *about_sites[-1].tolist()]
-    method = {}
-    if "kind_events" in group:  # a store of 0.2.0 has one setting, and only given values of Vs30
-        sources = group["site_vs30_source"].attrs["flag_meanings"].split()
-        at_sites, at_cells = (group[f"{kind}_vs30_source"].to_numpy() for kind in ("site", "cell"))
-        for site, source in zip(sites, at_sites.tolist(), strict=True):
-            site["vs30_source"] = sources[source]
-        method["vs30_ranges"] = _ranges(np.array(vs30), np.append(at_cells, at_sites), sources)
-        method["kinds"] = dict(zip(group["kind"].values.tolist(), group["kind_events"].values.tolist(), strict=True))
-    return method | {
+    vs30, source = (np.append(group[f"cell_{name}"], site[name]) for name in ("vs30", "vs30_source"))
+    entries = {
+        "vs30_ranges": _ranges(vs30, source, sources),
+        "kinds": dict(zip(group["kind"].values.tolist(), group["kind_events"].values.tolist(), strict=True)),
         **{key: value for key, value in group.attrs.items() if key != "warnings"},
         "units": group["level"].attrs["units"],
         "horizons": horizons,
         "levels": levels,
         "resolved_range": list(group["cell_ten_percent_level"].attrs["resolved_range"]),
-        "vs30_range": [min(vs30), max(vs30)],
+        "vs30_range": [float(vs30.min()), float(vs30.max())],
         "sites": sites,
         "rows": rows,
     }
+    return cast(ShakingSummary, entries)
 
 
 def _ranges(vs30: np.ndarray, source: np.ndarray, names: list[str]) -> dict[str, list[float]]:

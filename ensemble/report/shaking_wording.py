@@ -1,19 +1,13 @@
 """The summary of shaking in sentences and a table, the same in the terminal and in the report."""
 
-from ensemble.report.advisory import horizon_among
+from ensemble.report.advisory import main_horizon
 from ensemble.report.shaking import intensity_name, level_phrase, main_level
-from ensemble.report.summary import Summary
+from ensemble.report.summary_types import ShakingSummary, Summary
 from ensemble.report.wording import TextTable, format_horizon, format_magnitude, format_probability
 from ensemble.shaking.numerals import start_of_numeral
 
 _MOST_SITES = 40
 _NAMED_SITES = 3
-_SETTINGS = {
-    "active": "active crust",
-    "stable": "stable crust",
-    "subduction": "a subduction zone",
-    "volcanic": "a volcanic area",
-}
 _KINDS = {
     "crust": "in active crust",
     "interface": "on a plate interface",
@@ -27,19 +21,13 @@ _GROUND = {
 }
 
 
-def main_horizon(summary: Summary) -> str:
-    """That of a sequence's advisory, or else the longest."""
-    horizons = summary["shaking"]["horizons"]
-    return horizon_among(horizons, summary["sequence"]["days_since"]) if "sequence" in summary else str(horizons[-1])
-
-
 def shaking_headline(summary: Summary) -> str:
     """The chances at the sites that have the highest."""
     shaking = summary["shaking"]
     horizon = main_horizon(summary)
     odds = [
-        f"{format_probability(chances[horizon], shaking['catalogs'])} in {name}"
-        for name, chances in list(_chances(shaking).items())[:_NAMED_SITES]
+        f"{format_probability(by_horizon[horizon], shaking['catalogs'])} in {name}"
+        for name, by_horizon in list(_site_probabilities(shaking).items())[:_NAMED_SITES]
     ]
     if not odds:
         return "There is no town or other site near this forecast. The maps show its shaking."
@@ -65,11 +53,11 @@ def shaking_table(summary: Summary) -> TextTable:
     rows = [
         [
             "".join(letter if letter.isprintable() else " " for letter in name),
-            *(format_probability(chances[horizon], shaking["catalogs"]) for horizon in horizons),
+            *(format_probability(by_horizon[horizon], shaking["catalogs"]) for horizon in horizons),
             _reached_level(shaking, sites[name]["ten_percent_level"][horizons[-1]]),
-            f"{sites[name]['vs30']:,.0f} ({sites[name].get('vs30_source', 'given')})",
+            f"{sites[name]['vs30']:,.0f} ({sites[name]['vs30_source']})",
         ]
-        for name, chances in list(_chances(shaking).items())[:_MOST_SITES]
+        for name, by_horizon in list(_site_probabilities(shaking).items())[:_MOST_SITES]
     ]
     within = [f"Within {format_horizon(horizon)}" for horizon in horizons]
     return TextTable(
@@ -87,24 +75,18 @@ def shaking_sentences(summary: Summary) -> list[str]:
         f"{shaking['catalogs']:,} simulated catalogs{fewer}."
     )
     models = f"Ground motion follows {shaking['ground_motion']}.{conversion}"
-    if "kinds" not in shaking:
-        return [
-            counted,
-            f"The setting is {_SETTINGS[shaking['tectonic_setting']]}.",
-            models,
-            f"Vs30 is {_span(shaking['vs30_range'])}.",
-            "An earlier version computed these chances. It left out smaller events and those around the region, and "
-            "by default took all ground for rock. Run the job again for chances that agree with recorded shaking.",
-            *shaking["caveats"],
-        ]
-    added = f"the events within {shaking['margin_km']:g} km of the region"
+    added = []
     if shaking["smallest_magnitude"] < shaking["min_magnitude"]:
-        added = f"smaller events from M {shaking['smallest_magnitude']:g}, and {added}"
+        added.append(f"smaller events from M {shaking['smallest_magnitude']:g}")
+    if shaking["margin_km"]:
+        added.append(f"the events within {shaking['margin_km']:g} km of the region")
+    if added:
+        counted += f" It adds {', and '.join(added)}."
     ground = "; ".join(f"{_span(span)}, {_GROUND[source]}" for source, span in shaking["vs30_ranges"].items())
-    return [counted, f"It adds {added}.", *_kind_sentence(shaking), models, f"Vs30 is {ground}.", *shaking["caveats"]]
+    return [counted, *_kind_sentence(shaking), models, f"Vs30 is {ground}.", *shaking["caveats"]]
 
 
-def _kind_sentence(shaking: Summary) -> list[str]:
+def _kind_sentence(shaking: ShakingSummary) -> list[str]:
     """None, if no event was simulated."""
     total = sum(shaking["kinds"].values())
     shares = [(count / total, _KINDS[kind]) for kind, count in shaking["kinds"].items() if count]
@@ -121,21 +103,21 @@ def _span(vs30: list[float]) -> str:
     return f"{low:,.0f} m/s" if low == high else f"{low:,.0f} to {high:,.0f} m/s"
 
 
-def _main_phrase(shaking: Summary) -> str:
+def _main_phrase(shaking: ShakingSummary) -> str:
     return level_phrase(shaking, shaking["units"], main_level(shaking["measure"], shaking["levels"]))
 
 
-def _chances(shaking: Summary) -> dict[str, dict[str, float]]:
+def _site_probabilities(shaking: ShakingSummary) -> dict[str, dict[str, float]]:
     """Of the main level, by site and horizon. The site with the highest comes first."""
     level = main_level(shaking["measure"], shaking["levels"])
-    chances: dict[str, dict[str, float]] = {}
+    by_site: dict[str, dict[str, float]] = {}
     for row in shaking["rows"]:
         if row["level"] == level:
-            chances.setdefault(row["site"], {})[row["horizon"]] = row["probability"]
-    return dict(sorted(chances.items(), key=lambda item: -item[1][shaking["horizons"][-1]]))
+            by_site.setdefault(row["site"], {})[row["horizon"]] = row["probability"]
+    return dict(sorted(by_site.items(), key=lambda item: -item[1][shaking["horizons"][-1]]))
 
 
-def _reached_level(shaking: Summary, level: float | None) -> str:
+def _reached_level(shaking: ShakingSummary, level: float | None) -> str:
     if shaking["measure"] == "mmi":
         return "weak at most" if level is None else intensity_name(level)
     if level is None:

@@ -4,7 +4,8 @@ import math
 import re
 from typing import NamedTuple
 
-from ensemble.report.summary import Summary
+from ensemble.report.summary import unconverged
+from ensemble.report.summary_types import ForecastRow, Outcome, Summary
 
 _UNITS = {"min": "minute", "h": "hour", "d": "day", "w": "week", "y": "year"}
 _MOST_MISSES = 3
@@ -107,12 +108,12 @@ def forecast_table(summary: Summary) -> TextTable:
     return TextTable(header, [row[: len(header)] for row in rows])
 
 
-def _count_range(row: Summary) -> str:
+def _count_range(row: ForecastRow) -> str:
     low, high = row["count_lower"], row["count_upper"]
     return f"{low:,} to {high:,}" if high > low else f"{low:,}"
 
 
-def _outcome_cell(row: Summary) -> str:
+def _outcome_cell(row: Outcome) -> str:
     if "happened" not in row:
         return "–"
     text = f"{row['observed']:,}" if "observed" in row else "yes" if row["happened"] else "no"
@@ -121,17 +122,22 @@ def _outcome_cell(row: Summary) -> str:
     return f"{text} ({row['verdict']})" if is_outside(row) else text
 
 
-def is_outside(row: Summary) -> bool:
+def is_outside(row: Outcome) -> bool:
     """Whether a row of the forecast has an outcome that its 95% range left out."""
     return row.get("verdict") in ("below", "above")
 
 
-def _judged(summary: Summary) -> list[tuple[str, Summary]]:
+def _judged(summary: Summary) -> list[tuple[str, ForecastRow]]:
     """The forecast's rows whose outcome is known, each with what follows "events" in a sentence."""
-    forecast = summary.get("forecast", {})
-    rows = [(_of_magnitude(row["magnitude"]), row) for row in forecast.get("rows", ()) if row.get("verdict")]
+    forecast = summary["forecast"]
+    rows = [(_of_magnitude(row["magnitude"]), row) for row in forecast["rows"] if row.get("verdict")]
     for horizon, outcome in forecast.get("larger_outcomes", {}).items():
-        row = outcome | {"horizon": horizon, "probability": forecast["larger"][horizon]}
+        row: ForecastRow = {
+            "horizon": horizon,
+            "magnitude": None,
+            "probability": forecast["larger"][horizon],
+            **outcome,
+        }
         rows.append((" at least as large as the mainshock", row))
     return rows
 
@@ -157,16 +163,16 @@ def outcome_sentences(summary: Summary) -> list[str]:
         cases = f"in all {len(judged)} cases that are known" if len(judged) > 1 else "in the one case that is known"
         held = "lay within the forecast's 95% range" if has_ranges else "had been given a chance of 2.5% or more"
         sentences.append(f"What happened {held} {cases}.")
-    if any(row.get("incomplete") for row in summary.get("forecast", {}).get("rows", ())):
+    if any(row.get("incomplete") for row in summary["forecast"]["rows"]):
         sentences.append("The catalog has a gap after the issue, so counts marked ≥ can only show a forecast too low.")
     return sentences
 
 
-def _miss(size: str, row: Summary, catalogs: int) -> str:
+def _miss(size: str, row: ForecastRow, catalogs: int) -> str:
     within = f"Within {format_horizon(row['horizon'])}"
     if "count_lower" not in row:
-        chance = format_probability(row["probability"], catalogs)
-        return f"{within}, the chance of an event{size} was {chance}, and {'one' if row['happened'] else 'none'} came."
+        given = format_probability(row["probability"], catalogs)
+        return f"{within}, the chance of an event{size} was {given}, and {'one' if row['happened'] else 'none'} came."
     is_below, tail = row["verdict"] == "below", row["tail_probability"]
     rarity = f"{'fewer' if is_below else 'more'} than in any of the {catalogs:,} simulated catalogs"
     if tail:
@@ -255,8 +261,7 @@ def fit_sentences(summary: Summary) -> list[str]:
     fit = summary["fit"]
     sentences = []
     if "chains" in fit:
-        passed = all(each.get("converged", True) for each in summary["parameters"].values())
-        verdict = "converged" if passed else "did not converge"
+        verdict = "did not converge" if unconverged(summary) else "converged"
         sentences.append(f"{fit['chains']} chains of {fit['draws']:,} draws {verdict}.")
     if fit.get("divergences"):
         sentences.append(f"The trajectory diverged in {fit['divergences']:,} of the draws.")
@@ -287,9 +292,10 @@ def score_sentence(summary: Summary) -> str:
         return "This model has no intensity, so only its counts are set beside what happened."
     if not score["events"]:
         return f"No event followed, in a time in which the model expects {format_number(score['expected_events'])}."
-    parts = {name: score[name] for name in ("temporal", "spatial") if name in score}
-    if len(parts) > 1:
-        parts["sum"] = None if None in parts.values() else sum(parts.values())
+    parts = {"temporal": (temporal := score["temporal"])}
+    if "spatial" in score:
+        spatial = score["spatial"]
+        parts |= {"spatial": spatial, "sum": None if temporal is None or spatial is None else temporal + spatial}
     figures = ", ".join(f"{name} {'-inf' if value is None else f'{value:.3f}'}" for name, value in parts.items())
     return (
         f"Log-likelihood per event on the {score['events']:,} events that followed: {figures}. "
@@ -309,8 +315,9 @@ def backtest_sentences(summary: Summary) -> list[str]:
     ]
     if record["coverage"] is not None:
         sentences.append(f"The 95% count range held {record['coverage']:.1%} of the time.")
-        if count := record["forecasts_after_m5"]:
-            sentences.append(f"Just after an M ≥ 5 it held in {round(record['coverage_after_m5'] * count)} of {count}.")
+    if (share := record["coverage_after_m5"]) is not None:
+        count = record["forecasts_after_m5"]
+        sentences.append(f"Just after an M ≥ 5 it held in {round(share * count)} of {count}.")
     if record["csep"]:
         rates = [f"{name.replace('_', '-')} {x['passed']:,} of {x['tested']:,}" for name, x in record["csep"].items()]
         sentences.append(f"CSEP tests passed at the 5% level: {', '.join(rates)}.")

@@ -12,7 +12,7 @@ from ensemble.catalog.circle import Circle
 from ensemble.catalog.region import Grid, Region
 from ensemble.errors import InputError
 from ensemble.kernels.arrays import logs
-from ensemble.kernels.jit import Floats
+from ensemble.kernels.jit import Floats, Ints
 from ensemble.scoring.count_scores import coverage
 
 AFTER_MAINSHOCKS = "after mainshocks"
@@ -23,6 +23,26 @@ class MeanScore(TypedDict):
     mean: float
     lower: float
     upper: float
+
+
+class MainshockRecord(TypedDict):
+    forecasts: int
+    mainshocks: int
+    magnitude: float
+    horizons: list[str]
+    log_score: MeanScore
+    log_score_by_lag: dict[str, MeanScore]
+    crps: MeanScore
+    in_95_range: MeanScore
+    in_50_range: MeanScore
+    spatial_gain: MeanScore | None
+    larger_expected: float
+    larger_observed: int
+
+
+def bootstrap_picks(count: int) -> Ints:
+    """Indices, shaped (resample, count). They are always the same, so a store's intervals are too."""
+    return np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
 
 
 def follows_mainshocks(backtest: xr.Dataset | xr.DataTree | xr.DataArray) -> bool:
@@ -47,13 +67,13 @@ def resampled_mean(backtest: xr.Dataset, totals: Floats, weights: Floats | None 
     _, mainshock = np.unique(backtest["mainshock_time"].to_numpy(), return_inverse=True)
     sums = np.bincount(mainshock, totals)
     counts = np.bincount(mainshock, np.ones(len(totals)) if weights is None else weights)
-    picks = np.random.default_rng(0).integers(len(sums), size=(_RESAMPLES, len(sums)))
+    picks = bootstrap_picks(len(sums))
     means = sums[picks].sum(axis=1) / counts[picks].sum(axis=1).clip(1e-300)
     lower, upper = np.quantile(means, [0.025, 0.975]).tolist()
     return {"mean": float(sums.sum() / max(counts.sum(), 1e-300)), "lower": lower, "upper": upper}
 
 
-def mainshock_record(backtest: xr.Dataset) -> dict[str, object]:
+def mainshock_record(backtest: xr.Dataset) -> MainshockRecord:
     """Each score is a mean over forecasts and horizons."""
     lowest = backtest.isel(magnitude=0).compute()
     log_scores, lag = lowest["log_score"].to_numpy().mean(axis=1), lowest["lag"].to_numpy()

@@ -9,9 +9,23 @@ import xarray as xr
 
 from ensemble.errors import InputError
 from ensemble.kernels.jit import Bools, Floats
-from ensemble.scoring.mainshock_record import follows_mainshocks
+from ensemble.scoring.mainshock_record import bootstrap_picks, follows_mainshocks
 
-_RESAMPLES = 2000
+
+class BacktestRecord(TypedDict):
+    forecasts: int
+    horizon: str
+    magnitude: float | None
+    events: int
+    expected_events: float | None
+    log_score: float
+    brier_score: float
+    r_score: float | None
+    coverage: float | None
+    forecasts_after_m5: int
+    coverage_after_m5: float | None
+    csep: dict[str, dict[str, int]]
+    """For each test, how often it was `tested` and `passed`."""
 
 
 class InformationGain(TypedDict):
@@ -27,7 +41,7 @@ class InformationGains(TypedDict):
     rows: list[InformationGain]
 
 
-def record(backtest: xr.Dataset) -> dict[str, object]:
+def record(backtest: xr.Dataset) -> BacktestRecord:
     lowest = backtest.isel(magnitude=0).compute()
     observed = lowest["observed"].to_numpy()
     probability = clipped_probabilities(lowest)
@@ -133,7 +147,7 @@ def information_gains(backtests: Mapping[str, xr.Dataset]) -> InformationGains:
     runs = np.arange(0, len(observed), math.ceil(math.sqrt(len(observed))))
     gains = np.add.reduceat(scores - scores[-1], runs, axis=1)
     events = np.add.reduceat(observed, runs)
-    picks = np.random.default_rng(0).integers(len(runs), size=(_RESAMPLES, len(runs)))
+    picks = bootstrap_picks(len(runs))
     picks = picks[events[picks].sum(axis=1) > 0]
     rows = []
     for name, gain in zip(backtests, gains, strict=True):

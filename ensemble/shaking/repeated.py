@@ -12,7 +12,6 @@ from ensemble.shaking.group import shaking_group
 from ensemble.shaking.measures import MEASURES
 from ensemble.shaking.places import ShakenPlaces, cell_centres
 from ensemble.shaking.settings import ShakingTable
-from ensemble.shaking.site_conditions import GIVEN
 
 REPEATED_KEYS = ["measure", "period", "levels", "ground_motion", "finite_ruptures", "catalogs"]
 """Those that a store records in full. Of a file of sites or of Vs30 it has only the checksum."""
@@ -31,7 +30,7 @@ def shaking_like(forecast: StoredForecast, settings: ShakingTable, earlier: xr.D
     forecast.need("kept catalogs", "magnitudes", "places")
     east, north = cell_centres(forecast.grid)
     longitude, latitude = np.append(east, earlier["site_longitude"]), np.append(north, earlier["site_latitude"])
-    source = at_places("vs30_source") if "cell_vs30_source" in earlier else np.full(len(longitude), GIVEN)
+    source = at_places("vs30_source")
     where = ShakenPlaces(earlier["site"].to_numpy().tolist(), longitude, latitude, at_places("vs30"), source)
     found = exceedance(forecast, settings, where.points, Cluster(), cells=where.cells)
     return shaking_group(forecast, settings, where, found)

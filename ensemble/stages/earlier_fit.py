@@ -27,7 +27,7 @@ def read_earlier_fit(settings: FitTable, store: Store) -> Groups | None:
     ours, theirs = store.attrs["job"], tree.attrs["job"]
     same_clock = ours["catalog"].get("time_unit") == theirs["catalog"].get("time_unit")
     differing = {key for key in ours["model"] | theirs["model"] if ours["model"].get(key) != theirs["model"].get(key)}
-    chosen = {key.removeprefix("model.") for attrs in (store.attrs, tree.attrs) for key in attrs.get("choices", ())}
+    chosen = {key.removeprefix("model.") for attrs in (store.attrs, tree.attrs) for key in attrs["choices"]}
     if "fit" not in tree.attrs["stages"] or not same_clock or (differing - chosen and "name" not in chosen):
         raise InputError(f"{settings.start_from} holds no finished fit with this [model]. Remove fit.start_from.")
     # What was chosen for the earlier events need not suit these. The fit then starts afresh.
@@ -68,7 +68,7 @@ def shifted_chains(
         shifted.positions.reshape(*shape, -1),
         shifted.log_density.reshape(shape),
         sample_stats["acceptance_rate"].to_numpy(),
-        sample_stats["diverging"].to_numpy() if "diverging" in sample_stats else np.zeros(shape, bool),
+        sample_stats["diverging"].to_numpy(),
         strict=True,
     )
     note = f"The earlier fit's draws were shifted, and fit the new posterior to {shifted.error:.1g} log units."

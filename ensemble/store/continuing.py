@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ensemble._version import __version__
 from ensemble.errors import InputError
-from ensemble.store.identity import CREATOR, LATER_STAGES, RootAttrs, checksums_by_stage
+from ensemble.store.identity import CREATOR, LATER_STAGES, RootAttrs, library_versions
 
 _ELSEWHERE = "Write to another store with -o, or replace this one with --overwrite."
 _ELSEWHERE_WITH_FIT = (
@@ -74,7 +74,7 @@ def continuation(name: str, held: RootAttrs, wanted: RootAttrs, begun: Collectio
             else:
                 restarted.add(stage)
     if conflicts:
-        remedy = _ELSEWHERE_WITH_FIT if "fit" in held["stages"] and has_same_fit(held, wanted) else _ELSEWHERE
+        remedy = _ELSEWHERE_WITH_FIT if "fit" in held["stages"] and not fit_differences(held, wanted) else _ELSEWHERE
         raise InputError(f"{name} holds another job: {'; '.join(list(conflicts)[:3])}. {remedy}")
     return Continuation(frozenset(continued), frozenset(restarted))
 
@@ -82,16 +82,10 @@ def continuation(name: str, held: RootAttrs, wanted: RootAttrs, begun: Collectio
 def fit_differences(held: RootAttrs, wanted: RootAttrs) -> list[str]:
     """Why one store's fit is not the other's."""
     differences = [str(each) for each in _differences(held["job"], wanted["job"]) if each.stage == "fit"]
-    if differences:
-        return differences
-    causes = [cause for cause, stage in _changed_inputs(held, wanted) if stage == "fit"]
-    if "fit" not in checksums_by_stage(held) and held["catalog_checksum"] != wanted["catalog_checksum"]:
-        causes.append("its events cannot be told apart from those of its test window")
+    causes = differences or [cause for cause, stage in _changed_inputs(held, wanted) if stage == "fit"]
+    if held.get("fit_versions", held["versions"]) != library_versions():
+        causes.append("it was made with other versions of this package or its libraries")
     return causes
-
-
-def has_same_fit(held: RootAttrs, wanted: RootAttrs) -> bool:
-    return not fit_differences(held, wanted)
 
 
 def check_version(name: str, held: RootAttrs) -> None:
@@ -105,13 +99,11 @@ def check_version(name: str, held: RootAttrs) -> None:
 
 def _changed_inputs(held: RootAttrs, wanted: RootAttrs) -> Iterator[tuple[str, str]]:
     """What has changed beside the job, each with the stage that read it."""
-    now = checksums_by_stage(wanted)
-    for stage, checksum in checksums_by_stage(held).items():
-        if now.get(stage, checksum) != checksum:
+    for stage, checksum in held["stage_checksums"].items():
+        if wanted["stage_checksums"].get(stage, checksum) != checksum:
             yield "the catalog's events have changed", stage
-    now = wanted.get("source_checksums", {})
-    for key, checksum in held.get("source_checksums", {}).items():
-        if now.get(key, checksum) != checksum:
+    for key, checksum in held["source_checksums"].items():
+        if wanted["source_checksums"].get(key, checksum) != checksum:
             yield f"the store in {key} has changed", "fit"
 
 

@@ -11,7 +11,7 @@ from ensemble.store.verified import VerifiedFiles
 
 def copy_store(files: VerifiedFiles, where: Where, *, overwrite: bool) -> None:
     """The stages that were finished when the store was opened, in the current format."""
-    with damage.explained(where, "cannot write a store there ({}). Choose another path."):
+    with damage.explained(where, damage.CANNOT_CREATE):
         place, source = Place(where), files.source
         if isinstance(source, Place) and (place.location + "/").startswith(source.location + "/"):
             raise InputError(f"{place.name} is this result's own store, or lies in it. Choose another path.")

@@ -16,6 +16,7 @@ from ensemble.store.place import StoreFiles, Where, shown, url_of
 UNREADABLE = (KeyError, ValueError, RuntimeError, TypeError)
 """What Zarr raises for a missing node, broken metadata or a broken chunk."""
 METADATA = "zarr.json"
+CANNOT_CREATE = "cannot write a store there ({}). Choose another path."
 _CHUNK = re.compile(r"(.+?)/c(/\d+)*")
 
 

@@ -18,7 +18,8 @@ LATER_STAGES = "forecast", "shaking", "score", "backtest"
 """Each has a table of that name in the job, and a group of that name in the store. All else belongs to the fit."""
 BOOKKEEPING = "manifest", "unfinished", "checksum"
 """The attributes that guard the store, and say nothing of the run."""
-_TESTS = "score", "backtest"
+NOTHING_RECORDED: dict[str, Any] = {"choices": {}, "failed_fits": [], "stage_checksums": {}, "source_checksums": {}}
+"""What every store has, and the maker of one may leave out."""
 
 RootAttrs = Mapping[str, Any]
 """JSON, as docs/store.md lists it."""
@@ -37,12 +38,12 @@ def library_versions() -> dict[str, str]:
 
 def new_attrs(attrs: RootAttrs) -> dict[str, Any]:
     identity = {"creator": CREATOR, "format_version": FORMAT_VERSION, "versions": library_versions()}
-    empty = {"complete": False, "stages": [], "contents": {}, "manifest": {}, "unfinished": []}
+    empty = {"complete": False, "stages": [], "contents": {}, "stage_seconds": {}, "manifest": {}, "unfinished": []}
     return identity | dict(attrs) | empty
 
 
-def root_attrs(files: StoreFiles, remedy: str, *, any_version: bool = False) -> dict[str, Any]:
-    """With `any_version`, it is enough that this package wrote them."""
+def written_attrs(files: StoreFiles, remedy: str, *, any_version: bool = False) -> dict[str, Any]:
+    """Readers take `migrations.root_attrs`. With `any_version`, it is enough that this package wrote them."""
     content = files.get(ROOT)
     if content is None and not files.exists():
         raise InputError(f"{files.name}: there is no such store. {remedy}")
@@ -89,15 +90,6 @@ def finished_groups(attrs: RootAttrs) -> dict[str, str]:
     return {group: stage for stage, groups in attrs["contents"].items() for group in groups}
 
 
-def checksums_by_stage(attrs: RootAttrs) -> Mapping[str, str]:
-    """Of the events that each stage reads. A store without them has only that of the stage that reads furthest."""
-    if "stage_checksums" in attrs:
-        return attrs["stage_checksums"]
-    tests = [stage for stage in _TESTS if stage in attrs["job"]]
-    furthest = max(tests, key=lambda stage: attrs["job"][stage]["end"], default="fit")
-    return {furthest: attrs["catalog_checksum"]}
-
-
 def rewritten_stages(earlier: RootAttrs, now: RootAttrs) -> list[str]:
     """The stages that a store had finished, and that have since been made again with another outcome."""
     return [stage for stage in earlier["stages"] if _fingerprint(earlier, stage) != _fingerprint(now, stage)]
@@ -107,22 +99,20 @@ def _fingerprint(attrs: RootAttrs, stage: str) -> tuple[object, ...]:
     """A stage's settings and files. The catalog is known by its effect, since its file may move."""
     tables = {name: keys for name, keys in attrs["job"].items() if stage_of(name) == stage and name != "catalog"}
     sizes = attrs["contents"].get(stage, {})
-    files = {name: entry for name, entry in attrs.get("manifest", {}).items() if name.partition("/")[0] in sizes}
+    files = {name: entry for name, entry in attrs["manifest"].items() if name.partition("/")[0] in sizes}
     return tables, sizes, files
 
 
 def attrs_of_fit(attrs: RootAttrs) -> dict[str, Any]:
     """For a new store that holds a copy of this one's fit, and none of its later stages."""
-    checksum = checksums_by_stage(attrs).get("fit", attrs["catalog_checksum"])
+    checksum = attrs["stage_checksums"].get("fit", attrs["catalog_checksum"])
     kept = {
         "job": {table: keys for table, keys in attrs["job"].items() if table not in LATER_STAGES},
         "catalog_checksum": checksum,
         "stage_checksums": {"fit": checksum},
-        "source_checksums": attrs.get("source_checksums", {}),
-        "choices": {
-            key: each for key, each in attrs.get("choices", {}).items() if stage_of(key.split(".")[0]) == "fit"
-        },
-        "failed_fits": attrs.get("failed_fits", []),
+        "source_checksums": attrs["source_checksums"],
+        "choices": {key: each for key, each in attrs["choices"].items() if stage_of(key.split(".")[0]) == "fit"},
+        "failed_fits": attrs["failed_fits"],
     }
     kept |= {name: attrs[name] for name in ("events_read", "rows_skipped", "events_left_out")}
     if (versions := attrs.get("fit_versions", attrs["versions"])) != library_versions():

@@ -1,13 +1,15 @@
-"""Older formats. Every store passes through here on opening, and comes out in the current one.
+"""All that the package knows of what earlier releases wrote. Every store passes through here on opening.
 
-Format 1 has no manifest, only the size of each group, and it leaves out chunks that hold only the fill value. Where
-a group has its recorded size, those are the only ones absent. So it is read once and checked, the chunks that were
-left out are made in memory, and the manifest is taken then.
+The root's attributes pass `root_attrs`, the files `migrated` and the groups `upgrade_groups`. No file is changed.
+`save` copies groups as they are, so an old group is known by what it lacks, and not by the format of its store.
 """
 
+import hashlib
 import json
 import zlib
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,13 +18,160 @@ import zarr
 from zarr.core.buffer import Buffer, default_buffer_prototype
 from zarr.storage import MemoryStore
 
+from ensemble.errors import InputError
 from ensemble.store import checkpoints, manifests, ownership
 from ensemble.store.damage import METADATA, DamageError, absent_files, array_of, is_metadata
-from ensemble.store.identity import FORMAT_VERSION, ROOT, RootAttrs, finished_groups
+from ensemble.store.identity import (
+    CREATOR,
+    FORMAT_VERSION,
+    LATER_STAGES,
+    NOTHING_RECORDED,
+    ROOT,
+    RootAttrs,
+    finished_groups,
+    written_attrs,
+)
 from ensemble.store.manifests import group_of
-from ensemble.store.place import StoreFiles
+from ensemble.store.place import StoreFiles, beside
+from ensemble.variables import variable
+
+ADDED_KEYS: dict[str, dict[str, object]] = {
+    "marked": {"ruptures": False, "background": "counts"},
+    "hierarchical": {"stable": True},
+}
+"""By model, the keys of [model] that a release did not record, each with the value that it stood for."""
+
+REMOVED_KEYS: dict[str, dict[str, object]] = {}
+"""By model, the keys of [model] that no longer exist, each with the value that gave the model as it is now.
+
+A key with that value leaves the stored job. One with any other stays there: the store then opens, reports and exports,
+but does not forecast again.
+"""
+
+SAVED_JOB = r"(.*\n)*?\[catalog\]\npath = (.*\n)+?(?=\w+ = ).{39}  # "
+"""The signature of a job that 0.1.0 or 0.2.0 saved: it has no heading, and its reasons stand in one column."""
 
 _MOST_NAMED = 12
+
+
+# The root's attributes
+
+
+def root_attrs(files: StoreFiles, remedy: str, *, any_version: bool = False) -> dict[str, Any]:
+    """As this version would have recorded the run. The arguments are those of `written_attrs`."""
+    attrs = written_attrs(files, remedy, any_version=any_version)
+    if attrs["format_version"] == 1:
+        lacking = {"stage_checksums": _checksum_of_furthest_stage(attrs), "stage_seconds": {}, "manifest": {}}
+        attrs = NOTHING_RECORDED | lacking | attrs
+    if "model" in attrs.get("job", ()):  # a scratch store has no job
+        attrs["job"]["model"] = _model_keys(
+            attrs["job"]["model"], attrs.get("fit_versions", attrs["versions"])[CREATOR]
+        )
+    return attrs
+
+
+def removed_keys(model: Mapping[str, Any]) -> list[str]:
+    """Those of a stored [model] table that made it a model which this version lacks."""
+    return [key for key in REMOVED_KEYS.get(model["name"], ()) if key in model]
+
+
+def checksum_of_fit(files: StoreFiles) -> str:
+    """What a store that starts from this one records of it. It is of the attributes as written, so it stays."""
+    attrs = written_attrs(files, "")
+    job = attrs["job"] | {"catalog": attrs["job"]["catalog"] | {"path": None}}
+    events = attrs["catalog_checksum"]
+    if "fit" in attrs.get("stage_checksums", ()):  # since 0.2.0 a store can gain stages, which must not count
+        job = {table: keys for table, keys in job.items() if table not in LATER_STAGES}
+        events = attrs["stage_checksums"]["fit"]
+    return hashlib.sha256(json.dumps([job | {"forecast": None}, events], sort_keys=True).encode()).hexdigest()
+
+
+def _model_keys(model: dict[str, Any], version: str) -> dict[str, Any]:
+    name = model["name"]
+    implied = dict(ADDED_KEYS.get(name, {}))
+    if version == "0.1.0" and name == "hierarchical":
+        implied["stable"] = False
+    if version == "0.1.0" and model.get("strain") in ("gaussian", "self-similar") and "rate_map" not in model:
+        implied["build_up"] = "long-term"
+    model = model | {key: value for key, value in implied.items() if key not in model}
+    harmless = REMOVED_KEYS.get(name, {}).items()
+    return {key: value for key, value in model.items() if (key, value) not in harmless}
+
+
+def _checksum_of_furthest_stage(attrs: RootAttrs) -> dict[str, str]:
+    """0.1.0 has one checksum of events, up to the end of the last test window."""
+    tests = [stage for stage in ("score", "backtest") if stage in attrs["job"]]
+    furthest = max(tests, key=lambda stage: attrs["job"][stage]["end"], default="fit")
+    return {furthest: attrs["catalog_checksum"]}
+
+
+# The groups
+
+
+def upgrade_groups(groups: Mapping[str, xr.Dataset], attrs: RootAttrs) -> None:
+    """Give them, in memory, what later releases added. Nothing that they hold is taken away."""
+    if "sample_stats" in groups and "ranges" in (stats := groups["sample_stats"]).attrs and "diverging" not in stats:
+        unmarked = np.zeros(stats["lp"].shape, bool)
+        stats["diverging"] = variable(("chain", "draw"), unmarked, "whether a divergence was marked; 0.1.0 marked none")
+    if "fields" in groups and "step_days" in groups["fields"].attrs:
+        groups["fields"].attrs.setdefault("stable", False)
+    if "replay" in groups:
+        groups["replay"].attrs.setdefault("background_from", "the whole fit, those years included")
+    if "dates" in groups and "dating_quantile" not in groups["dates"]:
+        _add_dating_quantiles(groups["dates"], groups["filter"]["spread"].to_numpy(), attrs["job"]["model"]["error"])
+    if "risk" in groups and "event_region" not in groups["risk"]:
+        _add_event_regions(groups["risk"], groups["observed_data"], attrs["job"]["model"].get("regions"))
+    if "shaking" in groups and "kind_events" not in groups["shaking"]:
+        _add_method_of_shaking(groups["shaking"])
+
+
+def input_file(files: StoreFiles, key: str, name: str, checksum: str) -> bytes:
+    """The file that a key of [model] names. 0.1.0 has no /inputs, so it must lie beside the store, or here."""
+    for folder in (beside(files.name, "").parent, Path()):
+        with suppress(OSError):
+            content = (folder / name).read_bytes()
+            if hashlib.sha256(content).hexdigest().startswith(checksum):
+                return content
+    raise InputError(f"model.{key}: the fit read {name}. Put that file, unchanged, beside the store.")
+
+
+def _add_dating_quantiles(dates: xr.Dataset, spread: np.ndarray, error: str) -> None:
+    """In 0.1.0 an error is Gaussian or uniform, and the quantiles are 2.5%, 50% and 97.5%."""
+    time = dates["time"].to_numpy()[:, None]
+    shift = np.outer(spread, [-1, 0, 1]) * (1.96 if error == "gaussian" else 0.95)
+    if time.dtype.kind == "M":
+        shift = np.rint(shift * 86400e6).astype("timedelta64[us]")
+    meaning, units = "quantile of the true date, from its dating alone", dates["time"].attrs["units"]
+    dates["dating_quantile"] = variable(("event", "quantile"), time + shift, meaning, units)
+
+
+def _add_event_regions(risk: xr.Dataset, events: xr.Dataset, column: str | None) -> None:
+    """Spelled as 0.1.0 spelled the regions."""
+    target = events["target"].to_numpy()
+    values = events[column].to_numpy()[target].tolist() if column else ["all"] * int(target.sum())
+    texts = [f"{each:g}" if isinstance(each, float) else str(each) for each in values]
+    labels = ["".join(letter if letter.isalnum() else "-" for letter in text) for text in texts]
+    risk["event_region"] = variable("event", np.array(labels, object), "region of each fitted event")
+
+
+def _add_method_of_shaking(shaking: xr.Dataset) -> None:
+    """0.2.0 has one setting for all events, counts only the simulated ones, and is given every Vs30."""
+    for place in ("cell", "site"):
+        vs30 = shaking[f"{place}_vs30"]
+        dims, given = list(map(str, vs30.dims)), np.zeros(vs30.shape, np.int8)
+        shaking[f"{place}_vs30_source"] = variable(dims, given, "where that comes from", flag_meanings="given")
+    shaking["kind"] = variable("kind", np.empty(0, str), "tectonic kind of event")
+    shaking["kind_events"] = variable("kind", np.empty(0, int), "events of that kind")
+    caveat = (
+        f"An earlier version computed these chances, for one tectonic setting: {shaking.attrs['tectonic_setting']}. It "
+        "left out smaller events and those around the region, and by default took all ground for rock. Run the job "
+        "again for chances that agree with recorded shaking."
+    )
+    shaking.attrs |= {"smallest_magnitude": shaking.attrs["min_magnitude"], "margin_km": 0.0}
+    shaking.attrs["caveats"] = [*shaking.attrs["caveats"], caveat]
+
+
+# The files
 
 
 class Migrated(NamedTuple):
@@ -32,6 +181,11 @@ class Migrated(NamedTuple):
 
 
 def migrated(files: StoreFiles, attrs: RootAttrs) -> Migrated:
+    """Format 1 has no manifest, only the size of each group, and it leaves out chunks that hold only the fill value.
+
+    Where a group has its recorded size, those are the only ones absent. So it is read once and checked, the chunks
+    that were left out are made in memory, and the manifest is taken then.
+    """
     if attrs["format_version"] == FORMAT_VERSION:
         return Migrated(dict(attrs), {})
     names = ownership.zarr_files(files, finished_groups(attrs))
@@ -51,20 +205,26 @@ def migrated(files: StoreFiles, attrs: RootAttrs) -> Migrated:
         "contents": {stage: {group: sizes[group] for group in groups} for stage, groups in attrs["contents"].items()},
         "manifest": dict(sorted(manifest.items())),
     }
-    return Migrated(with_unfinished(files, attrs) | current, added)
+    return Migrated(with_own_files(files, attrs) | current, added)
 
 
-def with_unfinished(files: StoreFiles, attrs: RootAttrs) -> dict[str, Any]:
-    """All that overwriting needs. Format 1 does not name the groups that were begun, so their files must tell."""
-    if "unfinished" in attrs:
+def with_own_files(files: StoreFiles, attrs: RootAttrs) -> dict[str, Any]:
+    """All that overwriting needs, and unchecked. Format 1 names neither its files nor the groups that were begun."""
+    if attrs["format_version"] > 1:
         return dict(attrs)
     groups = {group_of(name) for name in files.sizes() if name.partition("/")[2] == METADATA}
     begun = {name for name in groups if "." not in name} - {checkpoints.GROUP, *finished_groups(attrs)}
-    return {**attrs, "unfinished": [] if attrs["complete"] else sorted(begun)}
+    manifest = dict.fromkeys(ownership.zarr_files(files, finished_groups(attrs)), "")
+    return {**attrs, "manifest": manifest, "unfinished": [] if attrs["complete"] else sorted(begun)}
+
+
+def own_files_of_table(attrs: RootAttrs, present: Collection[str]) -> Collection[str]:
+    """A table of 0.2.0 does not name them."""
+    return attrs.get("manifest", present)
 
 
 def migrated_table(files: StoreFiles, attrs: RootAttrs, names: Collection[str]) -> Migrated:
-    """The first tables have one checksum, of the values of their data variables."""
+    """A table of 0.2.0 has one checksum, of the values of their data variables."""
     if "manifest" in attrs:
         return Migrated(dict(attrs), {})
     manifest = manifests.of_files(files, names)

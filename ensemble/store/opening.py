@@ -8,9 +8,9 @@ import zarr
 from ensemble.store import checkpoints, lock, manifests, ownership
 from ensemble.store.continuing import Continuation, check_version, continuation
 from ensemble.store.damage import METADATA, decodes, is_metadata
-from ensemble.store.identity import RootAttrs, finished_groups, new_attrs, put_root, root_attrs, signed, stage_of
+from ensemble.store.identity import RootAttrs, finished_groups, new_attrs, put_root, signed, stage_of
 from ensemble.store.manifests import group_of
-from ensemble.store.migrations import migrated, with_unfinished
+from ensemble.store.migrations import migrated, root_attrs, with_own_files
 from ensemble.store.place import Place
 from ensemble.store.reading import open_root, strays_ignored
 
@@ -37,8 +37,9 @@ def is_done(place: Place, held: RootAttrs, wanted: RootAttrs) -> bool:
 def start(place: Place, attrs: RootAttrs, replaced: RootAttrs | None) -> None:
     """An empty store, in place of the one that has the `replaced` attributes."""
     if replaced is not None:
+        replaced = with_own_files(place, replaced)
         ownership.refuse_added_arrays(place, replaced, finished_groups(replaced))
-        groups = ownership.own_groups(with_unfinished(place, replaced))
+        groups = ownership.own_groups(replaced)
         # Should this be interrupted, the next run must not take what is left for its own.
         put_root(place, {**attrs, "emptying": True, "unfinished": groups})
         for group in (*groups, checkpoints.GROUP):
@@ -83,7 +84,7 @@ def _without_stages(held: RootAttrs, reopened: frozenset[str]) -> dict[str, Any]
         "complete": False,
         "stages": stages,
         "contents": {stage: held["contents"][stage] for stage in stages},
-        "stage_seconds": {stage: each for stage, each in held.get("stage_seconds", {}).items() if stage in stages},
+        "stage_seconds": {stage: each for stage, each in held["stage_seconds"].items() if stage in stages},
         "manifest": {name: entry for name, entry in held["manifest"].items() if group_of(name) not in groups},
         "unfinished": sorted({*held["unfinished"], *groups}),
     }
@@ -91,7 +92,7 @@ def _without_stages(held: RootAttrs, reopened: frozenset[str]) -> dict[str, Any]
 
 def _continuation(place: Place, held: RootAttrs, wanted: RootAttrs) -> Continuation:
     saved = [name.removesuffix(".npz") for name in place.children(checkpoints.FOLDER)]
-    unfinished = filter(place.children, with_unfinished(place, held)["unfinished"])
+    unfinished = filter(place.children, with_own_files(place, held)["unfinished"])
     begun = {*held["stages"], *map(stage_of, unfinished), *map(stage_of, saved)}
     return continuation(place.name, held, wanted, begun)
 

@@ -12,7 +12,8 @@ from zarr.storage import FsspecStore
 
 from ensemble.errors import InputError
 from ensemble.store.damage import explained
-from ensemble.store.identity import BOOKKEEPING, root_attrs
+from ensemble.store.identity import BOOKKEEPING
+from ensemble.store.migrations import root_attrs, upgrade_groups
 from ensemble.store.place import Place, Snapshot, Where
 from ensemble.store.verified import CANNOT_READ, VerifiedFiles, VerifiedStore
 
@@ -45,7 +46,13 @@ def open_files(store: Where | Snapshot) -> VerifiedFiles:
 
 
 def finished_tree(files: VerifiedFiles) -> xr.DataTree:
-    return tree_of(files, {name: open_group(files, name) for name in files.groups})
+    return tree_of(files, finished_groups_of(files))
+
+
+def finished_groups_of(files: VerifiedFiles) -> dict[str, xr.Dataset]:
+    groups = {name: open_group(files, name) for name in files.groups}
+    upgrade_groups(groups, files.attrs)
+    return groups
 
 
 def groups_of(tree: xr.DataTree) -> dict[str, xr.Dataset]:

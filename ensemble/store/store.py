@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 from zarr.codecs import ZstdCodec
 
 from ensemble.store import checkpoints, damage, lock, manifests, opening, ownership
-from ensemble.store.identity import RootAttrs, new_attrs, put_root, root_attrs, stage_of
+from ensemble.store.identity import NOTHING_RECORDED, RootAttrs, new_attrs, put_root, stage_of
+from ensemble.store.migrations import root_attrs
 from ensemble.store.place import Place, Where
-from ensemble.store.reading import open_array, open_group, open_root, read, strays_ignored, tree_of
+from ensemble.store.reading import finished_groups_of, open_array, open_group, open_root, read, strays_ignored, tree_of
 from ensemble.store.verified import VerifiedFiles
 from ensemble.variables import Variable, variable
 
@@ -42,7 +43,8 @@ class Store:
 
         No other run can write it until it is complete or closed.
         """
-        with damage.explained(path, "cannot write a store there ({}). Choose another path."):
+        attrs = NOTHING_RECORDED | dict(attrs)
+        with damage.explained(path, damage.CANNOT_CREATE):
             place = Place(path)
             held = opening.held_attrs(place, overwrite)
             if held and not overwrite and opening.is_done(place, held, attrs):
@@ -87,7 +89,7 @@ class Store:
                 "unfinished": [name for name in attrs["unfinished"] if name not in groups],
             }
             if seconds is not None:
-                attrs["stage_seconds"] = attrs.get("stage_seconds", {}) | {stage: dict(seconds)}
+                attrs["stage_seconds"] = attrs["stage_seconds"] | {stage: dict(seconds)}
             put_root(self._place, attrs)
         if set(attrs["stages"]) >= set(of) and not attrs["complete"]:
             self._seal(attrs)
@@ -179,7 +181,7 @@ class Store:
     def read(self) -> xr.DataTree:
         """Also the groups of unfinished stages, if they are whole enough to open."""
         files = VerifiedFiles.in_progress(self._place)
-        groups = {name: open_group(files, name) for name in files.groups}
+        groups = finished_groups_of(files)
         for name in files.unfinished:
             with suppress(*damage.UNREADABLE, FileNotFoundError):
                 groups[name] = open_group(files, name)

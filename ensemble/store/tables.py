@@ -11,7 +11,7 @@ from ensemble.errors import InputError
 from ensemble.files import staged
 from ensemble.store import manifests
 from ensemble.store.identity import BOOKKEEPING, ROOT, RootAttrs, check_signature, put_root
-from ensemble.store.migrations import migrated_table
+from ensemble.store.migrations import migrated_table, own_files_of_table
 from ensemble.store.place import Place
 from ensemble.store.reading import open_group
 from ensemble.store.verified import VerifiedFiles
@@ -32,7 +32,7 @@ def check_replaceable(path: Path, kind: str, *, overwrite: bool) -> None:
     if not overwrite:
         raise InputError(f"{path} exists. Choose another name, or replace it with --overwrite.")
     place = Place(path)
-    if foreign := sorted(place.sizes().keys() - {ROOT, *attrs.get("manifest", _array_files(place))}):
+    if foreign := sorted(place.sizes().keys() - {ROOT, *own_files_of_table(attrs, _array_files(place))}):
         raise InputError(f"{path} also holds {foreign[0]}, which would be lost. Move that, or choose another name.")
 
 

@@ -12,9 +12,9 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from ensemble.errors import InputError
 from ensemble.store import manifests
 from ensemble.store.damage import DamageError, array_of, explained, is_metadata
-from ensemble.store.identity import ROOT, RootAttrs, finished_groups, rewritten_stages, root_attrs
+from ensemble.store.identity import ROOT, RootAttrs, finished_groups, rewritten_stages
 from ensemble.store.manifests import Manifest, group_of
-from ensemble.store.migrations import Migrated, migrated
+from ensemble.store.migrations import Migrated, migrated, root_attrs
 from ensemble.store.place import Place, StoreFiles
 
 CANNOT_READ = "cannot read the store ({}). Check the path and its permissions."
@@ -27,7 +27,7 @@ class VerifiedFiles:
 
     source: StoreFiles
     attrs: RootAttrs
-    """As they were written."""
+    """In the format that it has on disk."""
     current: Migrated
     unfinished: Sequence[str] = ()
     """Groups that are read although they are not in the manifest yet."""

@@ -11,7 +11,7 @@ import numpy as np
 from ensemble.catalog.mainshocks import zone_radius
 from ensemble.catalog.region import distances
 from ensemble.errors import InputError
-from ensemble.exports.usgs import write_usgs
+from ensemble.exports.usgs_json import write_usgs
 from ensemble.forecast.distributions import CountDistribution, distribution_at
 from ensemble.forecast.stored import StoredForecast
 from ensemble.io.write import write_catalog
@@ -21,7 +21,8 @@ from ensemble.job.writing import job_text
 from ensemble.pipeline.staging import run_stages
 from ensemble.report import advisory, wording
 from ensemble.report.page import write_report
-from ensemble.report.summary import Summary, summarise
+from ensemble.report.summary import summarise
+from ensemble.report.summary_types import Summary
 from ensemble.runtime.cluster import Cluster
 from ensemble.store.reading import read
 from ensemble.watch.baseline import baseline_counts

@@ -12,9 +12,9 @@ import numpy as np
 
 from ensemble.models.renewal.families import FAMILIES
 from ensemble.models.renewal.filters import assimilate
-from ensemble.models.renewal.replicas import MU, SIGMA, simulate_record
 from tests.benchmarks.harness import cpu_seconds, show
 from tests.benchmarks.machine import floor
+from tests.studies.werner_2011.replicas import MU, SIGMA, simulate_record
 
 EVENTS, PARTICLES = 200, 10_000
 

@@ -48,7 +48,7 @@ ensemble.run(ensemble.load_job(job, keys | {"shaking": None}), f"{folder}/a.zarr
 shutil.rmtree(f"{folder}/b.zarr", ignore_errors=True)
 shutil.copytree(f"{folder}/a.zarr", f"{folder}/b.zarr")
 result = ensemble.run(ensemble.load_job(job, keys | {"shaking": {}}), f"{folder}/b.zarr", workers=1, progress=False)
-print(result.tree.attrs["stage_seconds"]["shaking"]["cpu"])
+print(result._groups.attrs["stage_seconds"]["shaking"]["cpu"])
 """
 
 

@@ -32,7 +32,7 @@ def resolved(events, model="poisson", **keys):
 
 def test_a_hole_and_a_stop_are_found_and_said(steady, client):
     fit = ensemble.fit(steady, "poisson", start=0, end=100, min_magnitude=3, method="mle", client=client)
-    gaps = [(each["start"], each["end"]) for each in fit.tree.attrs["job"]["catalog"]["gaps"]]
+    gaps = [(each["start"], each["end"]) for each in fit.job["catalog"]["gaps"]]
     assert np.ravel(gaps) == pytest.approx([40, 60, 90, 100], abs=0.5)
     observed_days = gaps[0][0] + gaps[1][0] - gaps[0][1]
     assert fit["mle"]["mu"].item() == pytest.approx(len(steady) / observed_days, rel=1e-4)

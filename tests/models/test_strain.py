@@ -217,7 +217,7 @@ def test_a_store_keeps_its_earlier_events_and_its_report_shows_the_largest_ones(
     result = ensemble.open(tmp_path / "a")
     assert result.log_likelihood({}) == pytest.approx(float(result["mle"]["log_likelihood"]))
 
-    shown = {title: plot for title, _, plot in figures(result.tree)}
+    shown = {title: plot for title, _, plot in figures(result._groups)}
     assert "Strain along the simulation" in shown
     events, ends = result["observed_data"], result["fields"]["time"].to_numpy()
     largest = int(events["magnitude"].to_numpy().argmax())

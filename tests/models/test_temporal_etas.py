@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -222,9 +224,9 @@ def test_taiwan_job_runs_its_earlier_period_first(client, tmp_path):
     job = ensemble.load_job(tmp_path / "taiwan.toml", settings)
     result = ensemble.run(job, tmp_path / "t.zarr", client=client)
     early, posterior = ensemble.open(tmp_path / "t.taiwan-early.zarr")["posterior"], result["posterior"]
-    prior = posterior["mu"].attrs["prior"]
+    prior = json.loads(posterior["mu"].attrs["prior"])
     assert prior["shape"] / prior["rate"] == pytest.approx(float(early["mu"].mean()))
-    assert posterior["p"].attrs["prior"]["distribution"] == "uniform"
+    assert json.loads(posterior["p"].attrs["prior"])["distribution"] == "uniform"
     alarms, intensity = result["alarms"], result["intensity"]
     assert abs(alarms["probability"] - alarms["simulated_probability"])[20:].max() < 0.05
     assert alarms["probability"].values[-1] == pytest.approx(result["forecast"]["probability"].values[:, 0], abs=0.012)

@@ -50,7 +50,7 @@ def test_stages_added_one_by_one_are_each_computed_once_and_equal_a_whole_run(tm
     assert ran == ["fit", "score", "backtest", "forecast"]
     whole = run(tmp_path / "whole", SCORE, BACKTEST, FORECAST)
     assert_same_bits(grown.tree, whole.tree)
-    assert without_times(grown.tree.attrs) == without_times(whole.tree.attrs)
+    assert without_times(grown._groups.attrs) == without_times(whole._groups.attrs)
 
 
 def test_a_changed_forecast_goes_to_a_new_store_without_a_fit_and_the_old_one_stays(tmp_path, ran):

@@ -1,4 +1,4 @@
-"""The stores that the release wrote when it ran the program."""
+"""Stores that releases wrote. Those of 0.1.0 are from `program.py`, and later ones from `archive_release.py`."""
 
 import json
 import shutil
@@ -6,8 +6,8 @@ import zlib
 from pathlib import Path
 
 FOLDER = Path(__file__).with_name("stores")
-NAMES = "etas", "poisson", "marked", "temporal-etas", "stress-release", "renewal", "hierarchical", "blend"
-FORMATS = "csv", "netcdf", "geojson", "usgs-json", "csep-catalogs", "csep-grid", "floatcsep"
+NAMES = sorted(path.stem for path in FOLDER.glob("*.zip"))
+FORMATS = "csv", "netcdf", "geojson", "usgs-json", "csep-catalogs", "csep-grid", "event-set", "floatcsep"
 
 
 def unpack(name, folder):

@@ -1,10 +1,14 @@
 """A store written by a release opens, whole, in every later one."""
 
 import json
+import types
+import typing
 
 import pytest
 
 import ensemble
+from ensemble.report.summary_types import Summary
+from ensemble.store.migrations import REMOVED_KEYS
 from tests.promises.archives import NAMES, checksums, unpack
 
 
@@ -16,8 +20,15 @@ def old(request, tmp_path_factory):
 
 def test_every_value_reads_as_it_was_written(old):
     result, expected = old
-    assert checksums(result.tree) == expected["checksums"]
-    assert checksums({group: result[group] for group in result.tree.children}) == expected["checksums"]
+    assert checksums(result.tree).items() >= expected["checksums"].items()
+    assert checksums({group: result[group] for group in result.tree.children}) == checksums(result.tree)
+
+
+def holds(now, then):
+    """Whether it is the same, but for what has been added to a table or to the end of a list."""
+    if isinstance(then, dict):
+        return all(holds(now[key], value) for key, value in then.items())
+    return repr(now[: len(then)] if isinstance(then, list) else now) == repr(then)  # NaN equals nothing
 
 
 def test_every_attribute_reads_as_it_was_written(old):
@@ -26,11 +37,33 @@ def test_every_attribute_reads_as_it_was_written(old):
         where = file.parent.relative_to(result.path)
         if where.parts[:1] == ("checkpoints",):
             continue
-        attrs = result.tree[where.as_posix()].attrs
         written = json.loads(file.read_text())["attributes"]
         written.pop("coordinates", None)  # xarray turns it into the variable's coordinates
-        for key, value in written.items():
-            assert attrs[key] == value or repr(attrs[key]) == repr(value), (where, key)  # NaN equals nothing
+        if "job" in written:
+            model = written["job"]["model"]
+            for key in REMOVED_KEYS.get(model["name"], ()):
+                model.pop(key, None)
+        assert holds(result._groups[where.as_posix()].attrs, written), where
+
+
+def is_of(value, kind):
+    origin, parts = typing.get_origin(kind), typing.get_args(kind)
+    if typing.is_typeddict(kind):
+        hints = typing.get_type_hints(kind)
+        has_required = kind.__required_keys__ <= value.keys()
+        return has_required and all(is_of(each, hints[key]) for key, each in value.items() if key in hints)
+    if origin in (types.UnionType, typing.Union):
+        return type(None) in parts if value is None else any(is_of(value, part) for part in parts)
+    if origin in (list, dict):
+        members = value.values() if origin is dict else value
+        return isinstance(value, origin) and all(is_of(each, parts[-1]) for each in members)
+    return value in parts if origin is typing.Literal else isinstance(value, int | float if kind is float else kind)
+
+
+def test_the_summary_is_of_its_declared_type(old):
+    hints = typing.get_type_hints(Summary)
+    for key, value in old[0].summary().items():
+        assert is_of(value, hints[key]), (key, value)
 
 
 def numbers_in(value, path=""):

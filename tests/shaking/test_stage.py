@@ -24,8 +24,7 @@ from ensemble.forecast.stored import StoredForecast
 from ensemble.job.resolve import resolve
 from ensemble.pipeline import blending
 from ensemble.pipeline.staging import run_stages
-from ensemble.report import shaking_wording
-from ensemble.report.shaking import intensity_name, shaking_summary
+from ensemble.report.shaking import intensity_name
 from ensemble.runtime.cluster import Cluster, open_cluster
 from ensemble.shaking import budget, exceedance, kept, roulette
 from ensemble.shaking.ground_motion import MODELS
@@ -138,7 +137,7 @@ def test_memory_does_not_grow_with_the_catalogs(many):
 
 def test_clustering_lowers_the_chance_below_that_of_a_poisson_process(small_result):
     ridgecrest = -117.67, 35.62
-    found = shaking_of(StoredForecast(small_result.tree, "a test"), points_at(*ridgecrest), levels=5)
+    found = shaking_of(StoredForecast(small_result._groups, "a test"), points_at(*ridgecrest), levels=5)
     chance, error = found.probability[-1].item(), found.probability_error[-1].item()
     kept = small_result["simulations"].compute()
     columns = {name: kept[name].values for name in ("longitude", "latitude", "magnitude")}
@@ -397,14 +396,14 @@ def test_the_plots_have_towns(result):
 
 def test_a_level_that_the_store_lacks_is_what_the_job_would_have_given(job, tmp_path):
     whole, lacking = (run(job(shaking__levels=x, forecast__catalogs=100), tmp_path / f"{x}.zarr") for x in (6, "VI"))
-    tree, level = with_level(StoredForecast(lacking.tree, "a test"), 6)
+    tree, level = with_level(StoredForecast(lacking._groups, "a test"), 6)
     assert (level, lacking["shaking"]["level"].item()) == (6, 5.5)
     assert np.array_equal(tree["shaking"]["cell_probability"], whole["shaking"]["cell_probability"])
 
 
 def test_a_blend_has_the_shaking_of_its_members_by_their_weights(job, result, tmp_path):
     other = run(job(priors__mu=RATE / 4), tmp_path / "quiet.zarr")
-    trees = {"a": result.tree, "b": other.tree}
+    trees = {"a": result._groups, "b": other._groups}
     with mock.patch.object(blending, "_weights", return_value=np.array([0.3, 0.7])):
         blending.blend(trees, tmp_path / "blend.zarr", by="evidence", records=trees, overwrite=False)
     blend = ensemble.open(tmp_path / "blend.zarr")
@@ -413,15 +412,8 @@ def test_a_blend_has_the_shaking_of_its_members_by_their_weights(job, result, tm
     assert blend.summary()["shaking"]["levels"] == [4.5, 5.5, 6.5]
 
 
-def test_numerals_are_a_shakemaps_and_a_store_of_whole_levels_is_not_given_them(result):
+def test_numerals_are_a_shakemaps():
     assert [intensity_name(each) for each in (5.49, 5.5, 6.49)] == ["moderate (V)", "strong (VI)", "strong (VI)"]
-    new = ["kind", "kind_events", "cell_vs30_source", "site_vs30_source"]
-    old = result["shaking"].drop_vars(new).assign_coords(level=("level", [5.0, 6, 7], {"units": "1"}))
-    del old.attrs["smallest_magnitude"], old.attrs["margin_km"]
-    summary = {"shaking": shaking_summary(old)}
-    assert "(intensity 6.0 or more)" in shaking_wording.shaking_headline(summary)
-    assert "VI" not in shaking_wording.shaking_caption(summary)
-    assert "left out smaller events" in " ".join(shaking_wording.shaking_sentences(summary))
 
 
 def test_a_swarm_beyond_the_edge_shakes_the_town_beside_it_if_the_file_has_it(job, tmp_path):

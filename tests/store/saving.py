@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from ensemble.store.portable import portable_group, portable_tree
+from ensemble.store.plain import plain_group, plain_tree
 from ensemble.store.reading import read
 
 ENGINES = "h5netcdf", "netcdf4", "zarr"
@@ -24,7 +24,7 @@ def assert_same_attrs(saved, original):
     for key, value in original.items():
         found = saved[key]
         if isinstance(value, dict):
-            assert (json.loads(found) if isinstance(found, str) else found) == value, key
+            assert json.loads(found) == value, key
         else:  # netCDF does not tell a list of one from its item
             np.testing.assert_equal(np.ravel(found).tolist(), np.ravel(value).tolist(), key)
 
@@ -44,11 +44,11 @@ def assert_same_group(saved, original):
 def assert_saves_as_netcdf_and_zarr(store, folder, *, engines=ENGINES):
     raw = read(store)
     for engine in engines:
-        save(portable_tree(raw), folder / engine, engine)
+        save(plain_tree(raw), folder / engine, engine)
         with xr.open_datatree(folder / engine, engine=engine) as saved:
             for node in raw.subtree:
                 assert_same_group(saved[node.path], node)
         for name in raw.children:
-            save(portable_group(raw[name].to_dataset()), folder / f"{name}.{engine}", engine)
+            save(plain_group(raw[name].to_dataset()), folder / f"{name}.{engine}", engine)
             with xr.open_dataset(folder / f"{name}.{engine}", engine=engine) as saved:
                 assert_same_group(saved, raw[name])

@@ -15,8 +15,8 @@ import xarray as xr
 
 import ensemble
 from ensemble import InputError
+from ensemble.exports.registry import FORMATS
 from ensemble.pipeline.blending import blend
-from ensemble.pipeline.exporting import WRITERS
 from ensemble.store.place import Place
 from tests.promises.archives import checksums
 
@@ -53,6 +53,11 @@ def values_in(store):
     return checksums({name: group for name, group in tree.children.items() if name != "checkpoints"})
 
 
+def written_part(tree, values):
+    """Without the variables that an older store is given on opening."""
+    return {name: checksum for name, checksum in checksums(tree).items() if name in values}
+
+
 def checksum_of(variable):
     return checksums({"group": SimpleNamespace(variables={"name": variable})})["group/name"]
 
@@ -72,7 +77,7 @@ def ways_of_reading(scratch, *, slow):
         return values_in(result.save(scratch / "copy.zarr", overwrite=True))
 
     def blended(result):
-        trees = {"one": result.tree, "other": result.tree}
+        trees = {"one": result._groups, "other": result._groups}
         blend(trees, scratch / "blend.zarr", by="evidence", records=trees, overwrite=True)
         return values_in(scratch / "blend.zarr")
 
@@ -83,7 +88,7 @@ def ways_of_reading(scratch, *, slow):
         "summary": lambda result: json.dumps(result.summary()),
         "chance": lambda result: repr(result.chance(workers=1)),
         "save": saved,
-        **{f"export {name}": exported(name) for name in WRITERS if name != "floatcsep"},
+        **{f"export {name}": exported(name) for name in FORMATS if name != "floatcsep"},
     }
     return ways | ({"report": report, "blend": blended, "forecast from the fit": forecast} if slow else {})
 
@@ -135,7 +140,7 @@ def sweep(store, scratch, cases, *, slow=False):
         for name, harm in random.Random(1).sample(cases, len(cases)):
             group, variable, *_ = [*name.split("/"), None]
             with damaged(store / name, harm):
-                attempt("open", name, harm, lambda: checksums(ensemble.open(store).tree), values)
+                attempt("open", name, harm, lambda: written_part(ensemble.open(store).tree, values), values)
                 if (key := f"{group}/{variable}") in values:
                     for way, data in zip(
                         ("held dataset", "held Dask array"), pickle.loads(datasets[group]), strict=True

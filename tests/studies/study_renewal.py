@@ -6,10 +6,10 @@ import numpy as np
 
 from ensemble.models.renewal.families import FAMILIES
 from ensemble.models.renewal.filters import FILTERS, DatedRecord, assimilate, benchmark
-from ensemble.models.renewal.replicas import MU, SIGMA, describe, simulate_record, study
 from ensemble.runtime.cluster import Cluster
 from tests.benchmarks.harness import show
 from tests.renewal_twins import DATES, DISTRIBUTIONS, END, ERRORS, VALUES, quadrature
+from tests.studies.werner_2011.replicas import MU, SIGMA, describe, simulate_record, study
 
 PAPER = FAMILIES["lognormal"].make(MU, SIGMA)
 

@@ -36,7 +36,7 @@ def forecast_from(file, folder, model, end, horizon):
     }
     with warnings.catch_warnings(action="ignore"):
         result = ensemble.run(job, Path(folder, f"{model}-{end}-{horizon}.zarr"), workers=1, progress=False)
-    return StoredForecast(result.tree, "the study")
+    return StoredForecast(result._groups, "the study")
 
 
 def show_ratios(label, ratios):

@@ -81,7 +81,7 @@ def test_expired_forecasts_are_scored_as_their_stores_and_the_baselines_would_be
     assert list(scores) == ["1d"]
     store = ensemble.open(issue / "forecast.zarr")
     x, y, radius = (float(store["sequence"][f"zone_{name}"]) for name in ("longitude", "latitude", "radius"))
-    start, step = at("2019-07-04T17:50"), store.tree.attrs["job"]["catalog"]["magnitude_step"]
+    start, step = at("2019-07-04T17:50"), store.job["catalog"]["magnitude_step"]
     observed = sum(
         start <= each.time < start + timedelta(days=1)
         and 111.2 * math.hypot((each.longitude - x) * math.cos(math.radians(y)), each.latitude - y) <= radius

@@ -285,7 +285,7 @@ def test_a_real_regional_job_is_issued_daily_and_after_a_trigger_from_its_last_f
     assert command("watch", file, "--replay", "2019-07-04T12:00", "2019-07-05T13:00")[0] == 0
     issues = sorted(each.parent for each in tmp_path.glob("site/regional/*/issue.json"))
     assert [each.name for each in issues] == ["20190704T120000Z", "20190704T173400Z", "20190705T000000Z"]
-    stores = [ensemble.open(each / "forecast.zarr").tree.attrs for each in issues]
+    stores = [ensemble.open(each / "forecast.zarr")._groups.attrs for each in issues]
     assert [bool(each["source_checksums"]) for each in stores] == [False, True, True]
     assert stores[2]["events_read"] == sum("2015" < each < "2019-07-05" for each in lines[1:])
     scores = json.loads((tmp_path / "site/regional/series.json").read_text())["scores"]

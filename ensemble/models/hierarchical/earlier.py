@@ -58,7 +58,7 @@ def inherit(
         names = [f"a_{each}" for each in gridded.lattice.directions]
         # It is the weights in force that are converted: after any scaling, taken as that of a typical cell.
         weights = np.array([a.mean(axis=1), *(draws[name] for name in names)])
-        if fields.attrs.get("stable"):
+        if fields.attrs["stable"]:
             scale = scale_of(weights.mean(axis=1))
             a, weights = a * scale, weights * scale
         own, whole = weights[0], weights.sum(axis=0)

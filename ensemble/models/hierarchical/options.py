@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Self
 
-from pydantic import SerializerFunctionWrapHandler, model_serializer
-
 from ensemble.catalog.observations import Observations
 from ensemble.inference.priors import Prior
 from ensemble.models.hierarchical.earlier import inherit
@@ -25,14 +23,6 @@ class HierarchicalOptions(HierarchicalSettings, ModelTable):
     allows_gaps = "never"
     is_point_process = False
     widest_forecast = 2.0  # its tail is normal, and so too thin
-
-    @model_serializer(mode="wrap")
-    def _without_default_stable(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
-        """Stores that were written before the model had this key still match their jobs."""
-        keys = dump(self)
-        if self.stable:
-            keys.pop("stable", None)
-        return keys
 
     def build(
         self, observations: Observations, priors: Mapping[str, Prior], earlier: "xr.DataTree | None" = None

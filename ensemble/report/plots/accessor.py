@@ -67,9 +67,8 @@ class Plots:
         if rate:
             forecast.need("counts")
         draw = functools.partial(maps.forecast_map, self._tree, variable="cell_rate" if rate else "cell_probability")
-        horizons = forecast.horizons if horizon is None else [forecast.horizon(horizon)]
-        spans: dict[Hashable, str] = {format_horizon(each): each for each in horizons}
-        return _selectable(draw, {"Within": spans, "Magnitude": _levels(forecast, magnitude)}, last="Within")
+        choices = {"Within": _spans(forecast, horizon), "Magnitude": _levels(forecast, magnitude)}
+        return _selectable(draw, choices, last="Within")
 
     def shaking(self, horizon: str | None = None, level: float | str | None = None) -> Plot:
         """The shaking that has a 10% chance; or, with a `level`, the chance that it is exceeded.
@@ -90,8 +89,7 @@ class Plots:
         forecast = StoredForecast(self._tree, "plot.shaking()")
         if "shaking" not in self._tree:
             raise InputError("plot.shaking() needs a forecast of shaking. Add [shaking] to the job, and run it.")
-        horizons = forecast.horizons if horizon is None else [forecast.horizon(horizon)]
-        spans: dict[Hashable, str] = {format_horizon(each): each for each in horizons}
+        spans = _spans(forecast, horizon)
         if level is None:
             return _selectable(functools.partial(shaking.intensity_map, self._tree), {"Within": spans}, last="Within")
         tree, level = with_level(forecast, level)
@@ -298,7 +296,11 @@ def _other_dims(field: xr.DataArray) -> list[str]:
     return [str(each) for each in field.dims if each not in _SPACE]
 
 
-def _levels(forecast: StoredForecast, asked: float | None) -> dict[Hashable, int]:
+def _spans(forecast: StoredForecast, asked: str | None) -> dict[Hashable, object]:
+    return {format_horizon(each): each for each in forecast.asked_horizons(asked)}
+
+
+def _levels(forecast: StoredForecast, asked: float | None) -> dict[Hashable, object]:
     indices = range(len(forecast.levels)) if asked is None else [forecast.level(asked)]
     return {format_magnitude(forecast.levels[index]): index for index in indices}
 

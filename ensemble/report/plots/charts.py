@@ -5,10 +5,10 @@ import numpy as np
 import xarray as xr
 
 from ensemble.catalog.durations import parse_timestamp
+from ensemble.report.outcomes import later_events
 from ensemble.report.plots.bands import LEGEND_ABOVE
 from ensemble.report.plots.style import BLUE, COLOURS, GREY, VERMILION, axis, frame, percent
 from ensemble.report.wording import format_horizon, format_magnitude
-from ensemble.scoring.verification import later_events
 
 _MOST_CATALOGS = 200_000
 _MOST_POINTS = 10_000
@@ -130,3 +130,26 @@ def expected_against_observed(tree: xr.DataTree) -> hv.Overlay:
     expected = hv.Curve((time, integral), *dims, label="expected, given the events so far")
     both = seen.opts(color=GREY, interpolation="steps-post") * expected.opts(color=BLUE)
     return both.opts(**frame(show_grid=True), **LEGEND_ABOVE)
+
+
+def reliability(
+    probability: np.ndarray, observed: np.ndarray, edges: np.ndarray, fewest: int, title: str
+) -> hv.Overlay:
+    """A dot for each bin that has the `fewest` forecasts or more, on the 95% range of right ones."""
+    from scipy.stats import binom
+
+    in_bin = np.searchsorted(edges, probability, side="right")
+    bins = [in_bin == each for each in np.unique(in_bin) if (in_bin == each).sum() >= fewest] or [in_bin > 0]
+    sizes, forecast = np.sum(bins, axis=1), np.array([probability[each].mean() for each in bins])
+    came_true = np.array([(observed[each] > 0).mean() for each in bins])
+    low, high = (binom.ppf(level, sizes, forecast) / sizes for level in (0.025, 0.975))
+    x, y = "forecast chance", "share that came true"
+    top = min(1.03, 1.1 * max(high.max(), came_true.max(), forecast.max(), 0.01))
+    layers = [
+        hv.Curve(([0, top], [0, top]), x, y).opts(color=GREY, line_dash="dashed", line_width=1),
+        hv.Segments((forecast, low, forecast, high), [x, y, "x1", "y1"]).opts(color=GREY, line_width=4, alpha=0.4),
+        hv.Scatter((forecast, came_true), x, y).opts(color=BLUE, size=6),
+    ]
+    limits = -0.03 * top, top
+    options = frame(215, 215, title=title, xlim=limits, ylim=limits, xformatter=percent(), yformatter=percent())
+    return hv.Overlay(layers).opts(**options)

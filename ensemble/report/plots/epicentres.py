@@ -1,6 +1,5 @@
 """A map of a few groups of events."""
 
-import math
 from collections.abc import Mapping
 
 import holoviews as hv
@@ -9,7 +8,7 @@ from bokeh.models import Range1d
 from bokeh.plotting import figure
 
 from ensemble.forecast.stored import region_of
-from ensemble.report.plots.maps import LATITUDE, LONGITUDE, coast_within
+from ensemble.report.plots.maps import LATITUDE, LONGITUDE, coast_within, map_size
 from ensemble.report.plots.plain import plain_figure
 from ensemble.report.plots.style import COLOURS
 from ensemble.report.plots.towns import town_layers
@@ -21,9 +20,8 @@ def epicentre_map(tree: xr.DataTree, groups: Mapping[str, xr.Dataset]) -> figure
     """Each group holds some of /observed_data. Several get a legend."""
     region = region_of(tree)
     west, east, south, north = region.bounds
-    aspect = (east - west) * math.cos(math.radians((south + north) / 2)) / (north - south)
-    width, height = (_SIZE, _SIZE / aspect) if aspect > 1 else (_SIZE * aspect, _SIZE)
-    plot = plain_figure(max(40, round(width)), max(40, round(height)), LONGITUDE, LATITUDE)
+    width, height = map_size(region, _SIZE)
+    plot = plain_figure(width, height, LONGITUDE, LATITUDE)
     plot.update(x_range=Range1d(start=west, end=east), y_range=Range1d(start=south, end=north))
     plot.line(*coast_within(region).T, color="black", line_width=1.3)
     smallest = float(tree["observed_data"]["magnitude"].min())

@@ -93,7 +93,6 @@ def with_geography(
 ) -> hv.Overlay:
     region = region_of(tree)
     west, east, south, north = region.bounds
-    aspect = (east - west) * math.cos(math.radians((south + north) / 2)) / (north - south)
     lines = [
         _lines(_faults(), region).opts(color=colour, line_width=0.6, alpha=0.45),
         _lines(_coast(), region).opts(color=colour, line_width=1.3),
@@ -103,11 +102,18 @@ def with_geography(
         longitude += region.wrap(np.array(zone.longitude)) - zone.longitude
         rim = hv.Curve((longitude, latitude), LONGITUDE, LATITUDE)
         lines.append(rim.opts(color=colour, line_width=1.5, line_dash="dashed"))
-    width, height = (size, size / aspect) if aspect > 1 else (size * aspect, size)
+    width, height = map_size(region, size)
     if towns:
         lines += town_layers(tree, [LONGITUDE, LATITUDE], region.bounds, width, height)
-    options = frame(max(40, round(width)), max(40, round(height)), xlim=(west, east), ylim=(south, north))
+    options = frame(width, height, xlim=(west, east), ylim=(south, north))
     return (figure * hv.Overlay(lines)).opts(**options)
+
+
+def map_size(region: Region, longer: int) -> tuple[int, int]:
+    """Width and height in pixels, true in aspect at the middle latitude."""
+    west, east, south, north = region.bounds
+    aspect = (east - west) * math.cos(math.radians((south + north) / 2)) / (north - south)
+    return max(40, round(longer * min(1, aspect))), max(40, round(longer / max(1, aspect)))
 
 
 def coast_within(region: Region) -> Floats:

@@ -7,20 +7,18 @@ from bokeh.models import FactorRange, FixedTicker, Range1d
 from bokeh.plotting import figure
 
 from ensemble.report.plots.style import BLUE, SKY, VERMILION
-from ensemble.report.summary import Summary
+from ensemble.report.summary_types import ForecastRow
 from ensemble.report.wording import format_horizon, format_magnitude, is_outside
 
 _ROW = 24  # pixels
 _NONE = 0.5  # where 0 is drawn on the logarithmic axis
 
 
-def ranges_and_outcomes(rows: Sequence[Summary]) -> figure:
+def ranges_and_outcomes(rows: Sequence[ForecastRow]) -> figure:
     """A line for each of the summary's rows that is given, which must have a range and an `observed` count."""
     names = [f"{format_horizon(row['horizon'])}, {format_magnitude(row['magnitude'])}" for row in rows]
-    lower, median, upper, observed = (
-        np.array([row[key] for row in rows], float).clip(_NONE)
-        for key in ("count_lower", "count_median", "count_upper", "observed")
-    )
+    counts = [(row["count_lower"], row["count_median"], row["count_upper"], row["observed"]) for row in rows]
+    lower, median, upper, observed = np.array(counts, float).clip(_NONE).T
     right = 1.8 * max(upper.max(), observed.max(), 3)
     plot = figure(
         frame_width=700,

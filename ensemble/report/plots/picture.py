@@ -9,11 +9,11 @@ from pathlib import Path
 import holoviews as hv
 from bokeh.embed import components
 from bokeh.models import Plot
-from bokeh.util.paths import static_path
 from PIL import Image, ImageOps, PngImagePlugin
 
 from ensemble.errors import InputError
 from ensemble.files import PICTURE, check_replaceable, whole
+from ensemble.report.plots.style import bokeh_script
 
 _BROWSERS = (
     *("chromium", "chromium-browser", "google-chrome", "chrome", "microsoft-edge", "msedge"),
@@ -43,7 +43,7 @@ def save_png(plot: hv.core.Dimensioned, path: Path, scale: float) -> None:
     width = min(2400, sum((each.frame_width or each.width or 600) + _MARGIN for each in frames))
     height = min(8000, sum((each.frame_height or each.height or 600) + _MARGIN for each in frames))
     script, div = components(figure)
-    library = (static_path() / "js" / "bokeh.min.js").read_text(encoding="utf-8")
+    library = bokeh_script()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         page, shot = Path(folder, "plot.html"), Path(folder, "plot.png")
         page.write_text(f'<!DOCTYPE html><meta charset="utf-8"><script>{library}</script>{div}{script}', "utf-8")

@@ -13,7 +13,7 @@ from ensemble.report.plots.chains import chain_panels
 from ensemble.report.plots.figure import Figure
 from ensemble.report.plots.outcomes import ranges_and_outcomes
 from ensemble.report.plots.selectors import switchable_map
-from ensemble.report.summary import Summary
+from ensemble.report.summary_types import Summary
 from ensemble.report.wording import format_horizon, format_magnitude
 
 
@@ -22,8 +22,9 @@ def forecast_figures(tree: xr.DataTree, summary: Summary) -> Iterator[Figure]:
     horizons = forecast["horizon"].to_numpy().tolist()
     magnitudes = forecast["magnitude"].to_numpy().tolist()
     if "cell_probability" in forecast:
-        # A sequence's map opens at a magnitude that can do damage, and at the span that its advisory speaks of.
-        shown = _advisory_frame(tree, horizons, magnitudes) if "sequence" in tree else (len(horizons) - 1, 0)
+        # A sequence's map opens at a magnitude that can do damage.
+        level = int(np.abs(np.array(magnitudes) - advisory.DAMAGING).argmin()) if "sequence" in tree else 0
+        shown = horizons.index(advisory.main_horizon(summary)), level
         figure = maps.forecast_map(tree, horizons[shown[0]], shown[1])
         choices = {"Within": list(map(format_horizon, horizons)), "Magnitude": list(map(format_magnitude, magnitudes))}
         frames = maps.positive(forecast["cell_probability"].to_numpy())
@@ -44,11 +45,6 @@ def forecast_figures(tree: xr.DataTree, summary: Summary) -> Iterator[Figure]:
         if known:
             caption = "Each 95% range with its median, and what happened as a dot; orange where it fell outside."
             yield Figure("The forecast and what happened", caption, ranges_and_outcomes(known))
-
-
-def _advisory_frame(tree: xr.DataTree, horizons: list[str], magnitudes: list[float]) -> tuple[int, int]:
-    horizon = advisory.horizon_among(horizons, float(tree["sequence"]["days_since"]))
-    return horizons.index(horizon), int(np.abs(np.array(magnitudes) - advisory.DAMAGING).argmin())
 
 
 def model_figures(tree: xr.DataTree) -> Iterator[Figure]:

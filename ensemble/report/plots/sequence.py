@@ -6,11 +6,12 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from ensemble.catalog.durations import days_between
 from ensemble.forecast.stored import StoredForecast
+from ensemble.report.outcomes import later_events
 from ensemble.report.plots.bands import LEGEND_ABOVE
 from ensemble.report.plots.figure import Figure
 from ensemble.report.plots.style import BLUE, GREY, SKY, VERMILION, frame
-from ensemble.scoring.verification import later_events
 
 _TIMES = 60
 _NONE = 0.5  # where 0 is drawn on the logarithmic axis
@@ -47,9 +48,7 @@ def running_number(forecast: StoredForecast) -> hv.Overlay:
     sequence = forecast.tree["sequence"].to_dataset()
     now, longest = float(sequence["days_since"]), forecast.days[forecast.horizons[-1]]
     time = forecast.tree["observed_data"]["time"].to_numpy()[sequence["is_aftershock"].to_numpy()]
-    since = time - sequence["mainshock_time"].to_numpy()
-    per_unit = 365.25 if forecast.job["catalog"].get("time_unit") == "years" else 1.0
-    since = since / np.timedelta64(1, "D") if since.dtype.kind == "m" else since * per_unit
+    since = days_between(sequence["mainshock_time"].to_numpy(), time, forecast.job["catalog"].get("time_unit"))
     start = max(now, 1 / 1440)
     first = min(start / 3, 5 / 1440)
     recorded = np.arange(len(since) + 2).clip(_NONE, max(_NONE, len(since)))

@@ -9,7 +9,6 @@ import xarray as xr
 from bokeh.models import CustomJSHover, FixedTicker, HoverTool
 
 from ensemble.kernels.jit import Floats
-from ensemble.report.advisory import horizon_among
 from ensemble.report.plots import maps
 from ensemble.report.plots.figure import Figure
 from ensemble.report.plots.selectors import switchable_map
@@ -37,18 +36,18 @@ _DAMAGE = {
     9: "heavy damage",
     10: "very heavy damage",
 }
-_CHANCE_EDGES = 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0
-_CHANCE_COLOURS = "#f2e6f2", "#d9bfe0", "#c08fcd", "#a55cb5", "#832c94", "#530a63"
-_CHANCE_LIMITS = 0, len(_CHANCE_COLOURS)
+_PROBABILITY_EDGES = 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0
+_PROBABILITY_COLOURS = "#f2e6f2", "#d9bfe0", "#c08fcd", "#a55cb5", "#832c94", "#530a63"
+_PROBABILITY_LIMITS = 0, len(_PROBABILITY_COLOURS)
 _LINES = "#444444"
 
 
-def shaking_figures(tree: xr.DataTree) -> Iterator[Figure]:
+def shaking_figures(tree: xr.DataTree, shown: str) -> Iterator[Figure]:
+    """The maps open at the horizon `shown`."""
     group = tree["shaking"].to_dataset()
     measure, units = group.attrs["measure"], group["level"].attrs["units"]
     horizons, levels = group["horizon"].to_numpy().tolist(), group["level"].to_numpy().tolist()
     within = {"Time ahead": list(map(format_horizon, horizons))}
-    shown = horizon_among(horizons, float(tree["sequence"]["days_since"])) if "sequence" in tree else horizons[-1]
     first, main = horizons.index(shown), levels.index(main_level(measure, levels))
     frames = _colour_scale(measure, group["cell_ten_percent_level"].to_numpy())
     yield Figure(
@@ -58,11 +57,11 @@ def shaking_figures(tree: xr.DataTree) -> Iterator[Figure]:
         switchable_map(intensity_map(tree, shown), frames, within, [first], limits=_INTENSITY_LIMITS),
     )
     choices = within | {"Shaking of at least": [level_label(group.attrs, units, level) for level in levels]}
-    frames = _chance_scale(group["cell_probability"].to_numpy())
+    frames = _probability_scale(group["cell_probability"].to_numpy())
     yield Figure(
         "How likely it is",
         "The chance of shaking at least this strong, once or more. Where the map is white, it is under 0.1%.",
-        switchable_map(probability_map(tree, shown, main), frames, choices, [first, main], limits=_CHANCE_LIMITS),
+        switchable_map(probability_map(tree, shown, main), frames, choices, [first, main], limits=_PROBABILITY_LIMITS),
     )
 
 
@@ -88,12 +87,12 @@ def intensity_map(tree: xr.DataTree, horizon: str) -> hv.Overlay:
 def probability_map(tree: xr.DataTree, horizon: str, level: int) -> hv.Overlay:
     """`level` is an index along `level`."""
     field = tree["shaking"].to_dataset()["cell_probability"].sel(horizon=horizon).isel(level=level)
-    ticks = {float(n): f"{100 * edge:g}%" for n, edge in enumerate(_CHANCE_EDGES)}
+    ticks = {float(n): f"{100 * edge:g}%" for n, edge in enumerate(_PROBABILITY_EDGES)}
     tip = f"""
-        const edges = {list(_CHANCE_EDGES)}, n = Math.min(Math.floor(value), edges.length - 2)
+        const edges = {list(_PROBABILITY_EDGES)}, n = Math.min(Math.floor(value), edges.length - 2)
         return Number((100 * edges[n] * (edges[n + 1] / edges[n]) ** (value - n)).toPrecision(2)) + '%'"""
-    values = _chance_scale(field.to_numpy())
-    return _map(tree, field.copy(data=values), list(_CHANCE_COLOURS), _CHANCE_LIMITS, ticks, tip)
+    values = _probability_scale(field.to_numpy())
+    return _map(tree, field.copy(data=values), list(_PROBABILITY_COLOURS), _PROBABILITY_LIMITS, ticks, tip)
 
 
 def _map(
@@ -125,7 +124,7 @@ def _colour_scale(measure: str, level: Floats) -> Floats:
     return np.interp(np.log(level), np.log(MEASURES[measure].ladder), np.array(list(_INTENSITY_COLOURS)) - 0.5)
 
 
-def _chance_scale(probability: Floats) -> Floats:
+def _probability_scale(probability: Floats) -> Floats:
     """On it, the edges of the colours are the whole numbers."""
-    edges = [math.log(edge) for edge in _CHANCE_EDGES]
+    edges = [math.log(edge) for edge in _PROBABILITY_EDGES]
     return np.interp(np.log(probability.clip(1e-30, 1)), edges, np.arange(len(edges)), left=np.nan)

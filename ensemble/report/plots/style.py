@@ -6,6 +6,7 @@ import holoviews as hv
 import holoviews.plotting.bokeh
 import xarray as xr
 from bokeh.models import CustomJSTickFormatter
+from bokeh.util.paths import static_path
 from holoviews.plotting.bokeh.plot import BokehPlot
 
 hv.Store.set_current_backend("bokeh")
@@ -46,6 +47,11 @@ def axis(array: xr.DataArray | xr.DataTree, label: str | None = None) -> hv.Dime
     """A dimension with a variable's name and units."""
     units = array.attrs.get("units", "1")
     return hv.Dimension(str(array.name), label=label or str(array.name), unit=None if units == "1" else units)
+
+
+def bokeh_script(name: str = "bokeh") -> str:
+    """Read directly, because Bokeh's own inline resources also link every extension that Panel has loaded."""
+    return (static_path() / "js" / f"{name}.min.js").read_text(encoding="utf-8")
 
 
 def percent() -> CustomJSTickFormatter:

@@ -81,12 +81,12 @@ def _candidates(tree: xr.DataTree, bounds: Box) -> tuple[list[str], np.ndarray, 
 def _sites_to_name_first(shaking: xr.Dataset) -> np.ndarray:
     """The most shaken, and then the rest. In each the largest town is first, so no suburb crowds out its city."""
     towns = world_towns()
-    chance = shaking["site_probability"].to_numpy()[-1, 0]
+    probability = shaking["site_probability"].to_numpy()[-1, 0]
     names, latitudes = shaking["site"].to_numpy(), shaking["site_latitude"].to_numpy()
-    population = np.zeros(len(chance))
-    for n in np.argsort(-chance)[:_CANDIDATES]:
+    population = np.zeros(len(probability))
+    for n in np.argsort(-probability)[:_CANDIDATES]:
         population[n] = towns.population[(towns.latitude == latitudes[n]) & (towns.name == names[n])].max(initial=0)
-    return np.lexsort((-chance, -population, chance < _AMONG_THE_MOST_SHAKEN * chance.max(initial=0)))
+    return np.lexsort((-probability, -population, probability < _AMONG_THE_MOST_SHAKEN * probability.max(initial=0)))
 
 
 def _overlap(one: Box, other: Box) -> bool:

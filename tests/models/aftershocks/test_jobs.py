@@ -17,7 +17,7 @@ from ensemble.job.sequence import resolve_sequence, sequence_keys
 from ensemble.models.aftershocks.sequence_source import area_radius
 from ensemble.report import advisory
 from ensemble.stages.models import aftershocks as fitting
-from tests.forecast.usgs_specification import assert_follows_the_specification
+from tests.exports.usgs_specification import assert_follows_the_specification
 from tests.models.aftershocks.world import NEPAL, asia, run, world
 
 FORECAST = {"catalogs": 6000, "horizons": ["1d", "7d"]}

@@ -9,7 +9,7 @@ from scipy import stats
 
 import ensemble
 from ensemble.models.aftershocks.regimes import REGIMES
-from tests.forecast.usgs_specification import assert_follows_the_specification
+from tests.exports.usgs_specification import assert_follows_the_specification
 from tests.models.aftershocks.world import NEPAL, NEPAL_ZONE, asia, run
 
 MODEL = {"name": "reasenberg-jones", "regime": "ANSR-DEEPCON", "zone": NEPAL_ZONE}

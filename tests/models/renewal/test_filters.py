@@ -6,15 +6,15 @@ from ensemble import InputError, load_job
 from ensemble.bundled import ROOT
 from ensemble.inference.density import Density
 from ensemble.job.resolve import resolve
-from ensemble.models.renewal.__main__ import main
 from ensemble.models.renewal.families import FAMILIES
 from ensemble.models.renewal.filters import DatedRecord, assimilate, log_likelihood
 from ensemble.models.renewal.likelihood import MarginalLikelihood
-from ensemble.models.renewal.replicas import study
 from ensemble.runtime.cluster import Cluster
 from ensemble.streams import Stream
 from tests.renewal_twins import DATES, DISTRIBUTIONS, END, ERRORS, VALUES, quadrature
 from tests.studies.study_renewal import filter_lives, gains, worst_disagreement
+from tests.studies.werner_2011.__main__ import main
+from tests.studies.werner_2011.replicas import study
 
 
 @pytest.mark.parametrize("gaussian", [True, False])

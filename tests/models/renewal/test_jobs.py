@@ -10,7 +10,6 @@ from ensemble.bundled import DATA, ROOT
 from ensemble.errors import InputError
 from ensemble.inference import mcmc
 from ensemble.job.resolve import resolve
-from ensemble.models.renewal.replicas import simulate_record
 from ensemble.pipeline.result import Result
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
@@ -20,6 +19,7 @@ from ensemble.store.store import Store
 from ensemble.streams import Stream
 from tests.jobs import assert_same_bits
 from tests.renewal_twins import DATES, DISTRIBUTIONS, END, ERRORS, VALUES, quadrature
+from tests.studies.werner_2011.replicas import simulate_record
 
 FIXED = {"priors": VALUES["lognormal"], "fit.method": "mle"}
 LAW = DISTRIBUTIONS["lognormal"](**VALUES["lognormal"])

@@ -6,11 +6,12 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from ensemble.report.plots.charts import reliability
 from ensemble.report.plots.figure import Figure
 from ensemble.report.plots.style import BLUE, GREY, SKY, VERMILION, axis, frame, panels
 from ensemble.scoring.mainshock_record import follows_mainshocks
 from ensemble.scoring.record import r_scores
-from ensemble.scoring.verification import residual_band
+from ensemble.scoring.residuals import residual_band
 
 
 def figures(tree: xr.DataTree) -> Iterator[Figure]:
@@ -19,12 +20,14 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
         if "count_upper" in lowest:
             caption = "Each forecast's 95% range as a band, and what happened as a dot; orange where it fell outside."
             yield Figure("Backtest", caption, _counts(lowest))
+        tenths = np.arange(10) / 10
+        calibration = reliability(lowest["probability"].values, lowest["observed"].values, tenths, 1, "Reliability")
         yield Figure(
             "Calibration and alarms",
-            "Reliability: forecast chances should come true as often as they say. Molchan: the further below the "
-            "diagonal, the more events are caught by alarms that cover little. R-score: the hit rate less the "
-            "false alarm rate, for alarms raised at each chance.",
-            panels([_reliability(lowest), _molchan(lowest), _r_score(lowest)]),
+            "Reliability: forecast chances should come true as often as they say, within the grey 95% bars. Molchan: "
+            "the further below the diagonal, the more events are caught by alarms that cover little. R-score: the hit "
+            "rate less the false alarm rate, for alarms raised at each chance.",
+            panels([calibration, _molchan(lowest), _r_score(lowest)]),
         )
     if "residuals" in tree:
         residuals = tree["residuals"].to_dataset()
@@ -51,19 +54,6 @@ def _counts(lowest: xr.Dataset) -> hv.Overlay:
     ]
     top = 1.5 * (max(high.max(), seen.max()) + 1)
     return hv.Overlay([band, *dots]).opts(**frame(logy=True, ylim=(0.8, top), padding=(0.01, 0)))
-
-
-def _reliability(lowest: xr.Dataset) -> hv.Overlay:
-    probability = lowest["probability"].values
-    hit = lowest["observed"].values > 0
-    tenth = (probability * 10).astype(int).clip(0, 9)
-    bins = [tenth == each for each in np.unique(tenth)]
-    forecast = np.array([probability[each].mean() for each in bins])
-    frequency = np.array([hit[each].mean() for each in bins])
-    error = 2 * np.sqrt(forecast * (1 - forecast) / np.sum(bins, axis=1))
-    x, y = "forecast chance", "share that came true"
-    dots = hv.Scatter((forecast, frequency), x, y).opts(color=BLUE, size=6)
-    return _square(dots * hv.ErrorBars((forecast, frequency, error), x, [y, "error"]), (0, 1), "Reliability")
 
 
 def _molchan(lowest: xr.Dataset) -> hv.Overlay:

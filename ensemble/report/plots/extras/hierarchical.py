@@ -42,7 +42,7 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
     frames = np.array([[each.mean(axis=(0, 1)), each.std(axis=(0, 1))] for each in draws])
     choices = {"Field": [_STATIC[name] for name in names], "Posterior": ["Mean", "Standard deviation"]}
     caption = f"The fields that do not change with time, from up to {_DRAWS} draws of each chain."
-    if "a" in names and fields.attrs.get("stable"):
+    if "a" in names and fields.attrs["stable"]:
         caption += " The memory is shown before a cell's weights are scaled to sum to less than 1."
     yield Figure(
         "The lasting fields",

@@ -23,7 +23,7 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
         "When the next event comes",
         "Left: the chance that it has come. Right: the hazard, its rate if it has not. Bands hold 95% of the "
         "parameters and dates that the record allows." + (f" The event meant: {size.rstrip('.')}." if size else ""),
-        _pair(_curve(tree, "probability", "chance"), _curve(tree, "hazard", "hazard")),
+        panels([_curve(tree, "probability", "chance"), _curve(tree, "hazard", "hazard")]),
     )
     uncertain = tree["filter"]["spread"].to_numpy().any()
     caption = "The dates of the events." + (" Bars hold 95% of each one's dating." if uncertain else "")
@@ -47,7 +47,7 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
         "The particle filter",
         "Left: the effective sample size; a resampling filter renews itself below the dashed line. Right: each "
         "event's log probability gain over ignoring the dating errors, and the mean so far.",
-        _pair(effective_size(tree), gains(tree)),
+        panels([effective_size(tree), gains(tree)]),
     )
     if "filter_comparison" in tree:
         comparison = tree["filter_comparison"].to_dataset()
@@ -55,20 +55,13 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
             "The filters compared",
             "SSIS draws from the law of intervals alone, OSIS also heeds the next date, and OSIR resamples too. Left: "
             "their effective sample sizes. Right: their log-likelihoods so far, less that with exact dates.",
-            _pair(filters.effective_sizes(comparison), filters.cumulative_gains(comparison)),
+            panels([filters.effective_sizes(comparison), filters.cumulative_gains(comparison)]),
         )
 
 
-def _dating_range(tree: xr.DataTree) -> np.ndarray:
+def _dating_range(dates: xr.Dataset) -> np.ndarray:
     """The 2.5% and 97.5% points of each true date less the stated one, from the dating alone: (2, event)."""
-    dates = tree["dates"]
-    if "dating_quantile" in dates:
-        return _in_unit((dates["dating_quantile"] - dates["time"]).to_numpy().T[[0, -1]])
-    gaussian = tree.attrs["job"]["model"]["error"] == "gaussian"  # an older store has only that and the uniform
-    return np.outer([-1, 1], tree["filter"]["spread"].to_numpy() * (1.96 if gaussian else 0.95))
-
-
-def _in_unit(lengths: np.ndarray) -> np.ndarray:
+    lengths = (dates["dating_quantile"] - dates["time"]).to_numpy().T[[0, -1]]
     return lengths / np.timedelta64(1, "D") if lengths.dtype.kind == "m" else lengths
 
 
@@ -78,7 +71,7 @@ def _record(tree: xr.DataTree) -> hv.Overlay:
     dims = [axis(dates["time"], "date"), hv.Dimension("event")]
     layers = [hv.Scatter((time, event), *dims).opts(color=BLUE, size=7, padding=0.08, tools=["hover"])]
     if time.dtype.kind == "f":
-        earliest, latest = time + _dating_range(tree)[:, -_MOST_EVENTS:]
+        earliest, latest = time + _dating_range(dates)
         bars = hv.Segments((earliest, event, latest, event), [*dims, "time_end", "event_end"])
         layers.insert(0, bars.opts(color=GREY, line_width=2))
     if len(event) <= _MOST_LABELS:
@@ -111,7 +104,7 @@ def true_dates(tree: xr.DataTree) -> hv.Overlay:
     dates, run = (tree[name].to_dataset().isel(event=slice(-_MOST_EVENTS, None)) for name in ("dates", "filter"))
     event = dates["event"].to_numpy()
     low, middle, high = (dates["time_quantile"] - dates["time"]).to_numpy().T
-    earliest, latest = _dating_range(tree)[:, -_MOST_EVENTS:]
+    earliest, latest = _dating_range(dates)
     dims = ["event", hv.Dimension("shift", label="true less stated date", unit=run["spread"].attrs["units"])]
     ends = [*dims, "event_end", "shift_end"]
     width = min(12, 300 / len(event))
@@ -152,7 +145,3 @@ def _curve(tree: xr.DataTree, name: str, label: str) -> hv.Overlay:
     top = 1.0 if name == "probability" else 1.05 * min(high[1:].max(), 4 * y[1:].max())
     line = hv.Curve((x, y), lead, value).opts(color=BLUE, tools=["hover"])
     return (band * line).opts(**frame(340, 200, ylim=(0, top), show_grid=True))
-
-
-def _pair(left: hv.Overlay, right: hv.Overlay) -> hv.Layout:
-    return panels([left, right])

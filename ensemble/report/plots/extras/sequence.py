@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from ensemble.report.plots.bands import LEGEND_ABOVE
+from ensemble.report.plots.charts import reliability
 from ensemble.report.plots.figure import Figure
 from ensemble.report.plots.sequence import SINCE, time_axis
-from ensemble.report.plots.style import BLUE, GREY, SKY, frame, panels, percent
+from ensemble.report.plots.style import BLUE, GREY, SKY, frame, panels
 from ensemble.report.wording import format_horizon, format_magnitude
 from ensemble.scoring.mainshock_record import follows_mainshocks
 
-_CHANCE_EDGES = np.array([0, 0.003, 0.01, 0.03, 0.1, 0.3, 0.6, 1.01])
+_PROBABILITY_EDGES = np.array([0, 0.003, 0.01, 0.03, 0.1, 0.3, 0.6, 1.01])
 _FEWEST_IN_A_BIN = 5
 
 
@@ -46,45 +47,21 @@ def _fit(so_far: xr.Dataset) -> hv.Overlay:
 def calibration(backtest: xr.Dataset, horizon: int = -1) -> hv.Layout:
     first = backtest.isel(forecast=(backtest["lag"] == backtest["lag"].min()).to_numpy(), horizon=horizon)
     top = first.isel(magnitude=-1)
-    return panels(
-        [
-            _transform(backtest.isel(magnitude=0)),
-            _reliability(top["probability"].values, top["observed"].values, format_magnitude(float(top["magnitude"]))),
-            _reliability(first["larger_probability"].values, first["larger_observed"].values, "As large, or larger"),
-        ]
-    )
+    outcomes = {
+        format_magnitude(float(top["magnitude"])): (top["probability"].values, top["observed"].values),
+        "As large, or larger": (first["larger_probability"].values, first["larger_observed"].values),
+    }
+    diagrams = [reliability(*each, _PROBABILITY_EDGES, _FEWEST_IN_A_BIN, title) for title, each in outcomes.items()]
+    return panels([_transform(backtest.isel(magnitude=0)), *diagrams])
 
 
 def _transform(lowest: xr.Dataset) -> hv.Overlay:
     """The histogram of the randomised probability integral transform, each forecast spread over its interval."""
-    below, up_to, edges = (
-        lowest["below"].values.reshape(-1, 1),
-        lowest["up_to"].values.reshape(-1, 1),
-        np.linspace(0, 1, 11),
-    )
+    below, up_to = lowest["below"].values.reshape(-1, 1), lowest["up_to"].values.reshape(-1, 1)
+    edges = np.linspace(0, 1, 11)
     reached = ((edges - below.clip(max=1 - 1e-9)) / (up_to - below).clip(1e-9)).clip(0, 1).mean(axis=0)
     bars = hv.Histogram((edges, 10 * np.diff(reached)), kdims="quantile of the outcome", vdims="density").opts(
         color=SKY, line_color="white"
     )
     even = hv.Curve(([0, 1], [1, 1])).opts(color=GREY, line_dash="dashed", line_width=1)
     return (bars * even).opts(**frame(215, 215, title="Counts", ylim=(0, max(1.5, 11 * np.diff(reached).max()))))
-
-
-def _reliability(probability: np.ndarray, observed: np.ndarray, title: str) -> hv.Overlay:
-    from scipy.stats import binom
-
-    in_bin = np.searchsorted(_CHANCE_EDGES, probability, side="right")
-    bins = [in_bin == each for each in np.unique(in_bin) if (in_bin == each).sum() >= _FEWEST_IN_A_BIN] or [in_bin > 0]
-    sizes, forecast = np.sum(bins, axis=1), np.array([probability[each].mean() for each in bins])
-    came_true = np.array([(observed[each] > 0).mean() for each in bins])
-    low, high = (binom.ppf(level, sizes, forecast) / sizes for level in (0.025, 0.975))
-    x, y = "forecast chance", "share that came true"
-    top = 1.1 * max(high.max(), came_true.max(), 0.01)
-    layers = [
-        hv.Curve(([0, top], [0, top]), x, y).opts(color=GREY, line_dash="dashed", line_width=1),
-        hv.Segments((forecast, low, forecast, high), [x, y, "x1", "y1"]).opts(color=GREY, line_width=4, alpha=0.4),
-        hv.Scatter((forecast, came_true), x, y).opts(color=BLUE, size=6),
-    ]
-    limits = -0.03 * top, top
-    options = frame(215, 215, title=title, xlim=limits, ylim=limits, xformatter=percent(), yformatter=percent())
-    return hv.Overlay(layers).opts(**options)

@@ -52,7 +52,7 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
     if "forecast" in tree and "region_probability" in tree["forecast"]:
         caption = "The chance of one or more events, and in brackets their mean number, in the same simulated catalogs."
         yield Figure("The forecast by region", caption, _forecast_by_region(tree["forecast"].to_dataset()))
-    if "event_region" in risk and np.isfinite(tree["observed_data"]["longitude"]).all():
+    if np.isfinite(tree["observed_data"]["longitude"]).all():
         groups = {str(each["region"].item()): _events(tree, each) for each in regions}
         caption = "The fitted events. Larger circles are larger magnitudes."
         yield Figure("Epicentres", caption, epicentre_map(tree, groups))
@@ -64,8 +64,6 @@ def _events(tree: xr.DataTree, risk: xr.Dataset) -> xr.Dataset:
     """The fitted ones of a region."""
     events = tree["observed_data"].to_dataset()
     events = events.isel(event=events["target"].to_numpy())
-    if "event_region" not in risk:  # an older store of linked regions does not say which is where
-        return events if tree["risk"].sizes["region"] == 1 else events.isel(event=slice(0))
     return events.isel(event=risk["event_region"].to_numpy() == risk["region"].item())
 
 
@@ -82,8 +80,6 @@ def _risk(risk: xr.Dataset, events: xr.Dataset) -> hv.Overlay:
     top = float((risk["band"].sel(level=0.9) if "band" in risk else risk["mle"]).max())
     top = max(top, min(float(risk["mle"].max()), 2 * top))
     layers = [poisson.opts(color=GREY, line_width=1)]
-    if not events.sizes["event"]:
-        return rate_with_bands(risk, _rate(risk), _BANDS, *layers, ylim=(0, 1.1 * top))
 
     # The bars stand above the curves, on an axis of their own.
     time, magnitude = events["time"].to_numpy(), events["magnitude"].to_numpy()
@@ -119,11 +115,11 @@ def _means(tree: xr.DataTree, names: Sequence[str]) -> LayoutDOM:
 
 
 def _forecast_by_region(forecast: xr.Dataset) -> LayoutDOM:
-    chances, means = forecast["region_probability"].to_numpy(), forecast["region_expected_count"].to_numpy()
+    probabilities, means = forecast["region_probability"].to_numpy(), forecast["region_expected_count"].to_numpy()
     rows = []
     for h, horizon in enumerate(forecast["horizon"].to_numpy().tolist()):
         for m, magnitude in enumerate(forecast["magnitude"].to_numpy().tolist()):
-            cells = [f"{p:.1%} ({mean:.2f})" for p, mean in zip(chances[:, h, m], means[:, h, m], strict=True)]
+            cells = [f"{p:.1%} ({mean:.2f})" for p, mean in zip(probabilities[:, h, m], means[:, h, m], strict=True)]
             rows.append(["" if m else format_horizon(horizon), format_magnitude(magnitude), *cells])
     return table(["Within", "Magnitude", *map(str, forecast["region"].to_numpy())], rows)
 

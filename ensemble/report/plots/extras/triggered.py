@@ -6,17 +6,18 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 from bokeh.models import Column
+from bokeh.models.widgets.markups import Div
 
 from ensemble.report.plots import maps
 from ensemble.report.plots.figure import Figure
 from ensemble.report.plots.selectors import switchable_map
 from ensemble.report.plots.style import BLUE, GREY, VERMILION, axis, frame
+from ensemble.report.plots.tables import table
 
 _FRAMES = 24
 _LARGEST = 8  # events, whose frames are shown too
 _NEGLIGIBLE = 0.01  # a change of the background rate
 _THIRTY_DAYS = {"UTC": np.timedelta64(30, "D"), "day": 30.0, "year": 30 / 365.25}
-_AS_TABLE = {"xaxis": None, "yaxis": None, "text_color": "#1c1c1c", "text_font_size": "11pt"}
 
 
 def figures(tree: xr.DataTree) -> Iterator[Figure]:
@@ -42,11 +43,10 @@ def _observed_beside_simulated(tree: xr.DataTree) -> Figure:
     simulated = tree["replay"].to_dataset()
     observed = tree["observed_data"].to_dataset()
     observed = observed.isel(event=(observed["time"] >= simulated["start"]).to_numpy())
-    caption = "The last years of the fit, and one simulation of them with the fit's parameters. "
-    if "background_from" in simulated.attrs:
-        caption += "Its history and its background come from the events before. There are "
-    else:  # a store of release 0.1.0
-        caption += "Its background comes from the whole fit, those years included. There are "
+    caption = (
+        "The last years of the fit, and one simulation of them from the history before, with the fit's parameters. "
+    )
+    caption += f"Its background comes from {simulated.attrs['background_from']}. There are "
     caption += f"{observed['time'].size:,} and {simulated['time'].size:,} events."
     if simulated["time"].size:
         caption += f" {float(simulated['aftershock'].mean()):.0%} of the simulated events are aftershocks."
@@ -74,12 +74,10 @@ def _strain_curve(title: str, caption: str, time: xr.DataArray, factor: xr.DataA
     return Figure(title, caption, hv.Curve((time.values, factor.values), axis(time, "time"), "s").opts(**options))
 
 
-def _sensitivity_table(table: xr.Dataset) -> hv.Labels:
-    rows = [("", "change", "in % of log L")]
-    for name, drop, relative in zip(*(table[key].values for key in ("parameter", "drop", "relative")), strict=True):
-        rows.append((str(name), f"{drop:.3g}", f"{relative:.2g}"))
-    labels = hv.Labels([(x, -y, text) for y, row in enumerate(rows) for x, text in enumerate(row)])
-    return labels.opts(**frame(450, 24 * len(rows), toolbar=None, xlim=(-0.5, 2.5), padding=0.1), **_AS_TABLE)
+def _sensitivity_table(group: xr.Dataset) -> Div:
+    columns = (group[key].to_numpy() for key in ("parameter", "drop", "relative"))
+    rows = [[str(name), f"{drop:.3g}", f"{relative:.2g}"] for name, drop, relative in zip(*columns, strict=True)]
+    return table(["Parameter", "Change", "In % of log L"], rows)
 
 
 def _chosen_frames(tree: xr.DataTree, ends: np.ndarray) -> dict[int, str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -50,9 +50,7 @@ class HierarchicalForecaster(Forecaster[Hierarchical]):
         # A backtest's fits write only their fields to the store.
         fields = context.store.read()["fields"]
         chains = fields.sizes["chain"]
-        # The fits of version 0.1.0 were not stabilised, and their jobs do not say so.
-        system = replace(model.system, stable=fields.attrs.get("stable", False))
-        plan = SamplingPlan(system, model.gridded, model.options, stream, context.store.location)
+        plan = SamplingPlan(model.system, model.gridded, model.options, stream, context.store.location)
         values = {
             name: np.array([draw[name] for draw in fitted.draws]).reshape(chains, -1)
             for name in model.system.parameters

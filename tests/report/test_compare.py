@@ -58,7 +58,7 @@ def test_one_model_in_days_and_in_years_compares_as_equal(conjugate, command, tm
 
 
 def test_store_without_a_maximum_is_compared_by_its_evidence(conjugate):
-    rows = compare({"a": conjugate.tree, "b": conjugate.tree.drop_nodes("mle")})["rows"]
+    rows = compare({"a": conjugate._groups, "b": conjugate._groups.drop_nodes("mle")})["rows"]
     assert (rows[1]["aic"], rows[1]["bayes_factor"]) == (None, 1)
 
 
@@ -82,7 +82,7 @@ def test_what_a_fit_took_from_its_own_events_is_warned_of(tmp_path):
         fixed = dict(beta1=0, beta2=1, beta3=1.1, beta4=0.01, beta5=300) if name == "marked" else {}
         fixed |= {"beta6": 0.01, "beta7": 0, "beta8": 1} if "strain" in model else {}
         settings = {"model": {"name": name} | model, "priors": fixed, "catalog.end": "1971-01-01"}
-        return run(tmp_path / str(len(list(tmp_path.iterdir()))), settings).tree
+        return run(tmp_path / str(len(list(tmp_path.iterdir()))), settings)._groups
 
     def warnings(one, other):
         return " ".join(compare({"a": one, "b": other})["warnings"])
@@ -100,7 +100,7 @@ def test_what_a_fit_took_from_its_own_events_is_warned_of(tmp_path):
 def test_as_many_events_at_other_times_are_refused(conjugate, tmp_path):
     (tmp_path / "c.csv").write_text(JOB["catalog"]["path"].read_text().replace("1953", "1954"))
     with pytest.raises(InputError, match="differ in time"):
-        compare({"a": conjugate.tree, "b": run(tmp_path / "b", {"catalog.path": tmp_path / "c.csv"}).tree})
+        compare({"a": conjugate._groups, "b": run(tmp_path / "b", {"catalog.path": tmp_path / "c.csv"})._groups})
 
 
 def test_evidence_without_draws_is_refused_before_a_store_is_made(tmp_path):
@@ -112,7 +112,7 @@ def test_evidence_without_draws_is_refused_before_a_store_is_made(tmp_path):
 def test_named_priors_come_from_the_earlier_store_and_a_rerun_agrees(early, tmp_path):
     settings = {"catalog.start": "1980-01-01", "priors.mu": {"store": early.path}}
     for _ in range(2):
-        priors = run(tmp_path / "b", settings).tree.attrs["job"]["priors"]
+        priors = run(tmp_path / "b", settings).job["priors"]
     draws = early["posterior"]["mu"].values
     assert list(priors) == ["mu"]
     assert priors["mu"]["shape"] / priors["mu"]["rate"] == pytest.approx(draws.mean())
@@ -144,7 +144,7 @@ def test_earlier_stores_that_cannot_serve_are_refused(early, tmp_path):
 def test_evidence_and_studies_are_the_same_bits_on_a_cluster(model, client, tmp_path):
     settings = SAMPLED | {"model": model, "fit.evidence": True, "fit.draws": 50, "catalog.end": "1971-01-01"}
     run_stages(resolve(load_job(JOB, settings)), tmp_path / "a", Cluster(lambda: client))
-    assert_same_bits(Result(tmp_path / "a").tree, run(tmp_path / "b", settings).tree)
+    assert_same_bits(Result(tmp_path / "a")._groups, run(tmp_path / "b", settings)._groups)
 
 
 def test_magnitudes_are_adjusted_before_they_are_selected():

@@ -4,14 +4,15 @@ import argparse
 from pathlib import Path
 
 from ensemble.errors import InputError
-from ensemble.files import REPORT, check_replaceable
-from ensemble.models.renewal.experiments import experiments
-from ensemble.models.renewal.replicas import describe, study
+from ensemble.files import check_replaceable
 from ensemble.runtime.cluster import open_cluster
+from tests.studies.werner_2011.experiments import experiments
+from tests.studies.werner_2011.figures import PAGE, write_page
+from tests.studies.werner_2011.replicas import describe, study
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser("python -m ensemble.models.renewal", description=__doc__)
+    parser = argparse.ArgumentParser("python -m tests.studies.werner_2011", description=__doc__)
     parser.add_argument("--replicas", type=int, default=1000, help="1000 by default")
     parser.add_argument(
         "--workers", type=int, help="processes of a local cluster; by default one per core, once that pays"
@@ -26,13 +27,11 @@ def main(arguments: list[str] | None = None) -> None:
         parser.error("--events must be at least 10.")
     try:
         if given.figures:
-            check_replaceable(given.figures, REPORT)
+            check_replaceable(given.figures, PAGE)
         with open_cluster(given.scheduler, workers=given.workers, as_needed=True) as cluster:
             replicas = study(cluster, given.replicas)
         print(describe(replicas))
         if given.figures:
-            from ensemble.report.plots.renewal_study import write_page
-
             write_page(experiments(replicas, given.events), given.figures)
             print(f"Figures: {given.figures}")
     except InputError as error:

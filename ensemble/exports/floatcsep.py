@@ -1,4 +1,4 @@
-"""A model folder for floatCSEP. Its launcher runs `floatcsep` for each window."""
+"""A model folder for floatCSEP. Its launcher runs `pipeline.floatcsep` for each window."""
 
 import re
 import sys
@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from ensemble.errors import EnsembleWarning, InputError
+from ensemble.exports.common import FOLDER, Format
 from ensemble.forecast.stored import StoredForecast
 from ensemble.job.tables import Adjustment
 from ensemble.job.writing import as_toml
 from ensemble.settings import Choice
+from ensemble.store.migrations import removed_keys
 
 _CATALOG_KEYS = "min_magnitude", "magnitude_step", "adjust_magnitudes", "region", "history_start", "start"
 
@@ -72,10 +74,13 @@ def write_folder(forecast: StoredForecast, path: Path, horizon: str | None) -> N
     forecast.need("counts", "dates", "magnitudes", "maps")
     job = forecast.job
     catalogs = min(job["forecast"]["catalogs"], 10_000)
+    removed = removed_keys(job["model"])
+    for key in removed:
+        warnings.warn(f"model.{key} no longer exists, so the folder's model lacks it.", EnsembleWarning, stacklevel=2)
     tables = {
         "": {"seed": job["seed"]},
         "catalog": {key: job["catalog"][key] for key in _CATALOG_KEYS if key in job["catalog"]},
-        "model": {key: _file_name(key, value) for key, value in job["model"].items()},
+        "model": {key: _file_name(key, value) for key, value in job["model"].items() if key not in removed},
         "priors": job["priors"],
         "fit": {key: job["fit"][key] for key in ("method", "chains", "draws")},
         "forecast": {key: job["forecast"][key] for key in ("cell", "max_events")} | {"catalogs": catalogs},
@@ -106,3 +111,12 @@ def _file_name(key: str, value: object) -> object:
         warnings.warn(f"model.{key} reads {parts[1]}. Copy that file into the folder.", EnsembleWarning, stacklevel=2)
         return parts[1]
     return value
+
+
+FORMAT = Format(
+    name="floatcsep",
+    help="a model folder for floatCSEP",
+    suffix=FOLDER,
+    signature=None,
+    write=write_folder,
+)

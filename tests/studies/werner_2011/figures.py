@@ -1,4 +1,4 @@
-"""The figures of Werner, Ide and Sornette (2011), from the datasets of `models.renewal.experiments`."""
+"""The figures of Werner, Ide and Sornette (2011), from the datasets of `experiments.py`."""
 
 from collections.abc import Iterator, Mapping
 from html import escape
@@ -8,15 +8,15 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 from bokeh.embed import components
-from bokeh.util.paths import static_path
 
-from ensemble.files import REPORT, whole
+from ensemble.files import Kind, whole
 from ensemble.report.plots.bands import LEGEND_ABOVE
 from ensemble.report.plots.figure import Figure
 from ensemble.report.plots.filters import STYLES, effective_sizes
-from ensemble.report.plots.style import BLUE, GREY, PURPLE, VERMILION, frame, panels
+from ensemble.report.plots.style import BLUE, GREY, PURPLE, VERMILION, bokeh_script, frame, panels
 
 _TITLE = "The experiments of Werner, Ide and Sornette (2011)"
+PAGE = Kind("a page of these figures", (r'<!DOCTYPE html>.{0,200}<meta name="generator" content="quake-ensemble">',))
 _SETTING = (
     "Intervals are lognormal with mu = 1 and sigma = 0.125, and dating errors are uniform with a width of 1. The "
     "benchmark takes the stated dates as exact. Figures are numbered as in the paper."
@@ -27,7 +27,7 @@ def write_page(experiments: Mapping[str, xr.Dataset], path: Path) -> None:
     """One HTML file that holds everything it needs."""
     shown = list(figures(experiments))
     script, divs = components([hv.render(figure.plot) for figure in shown])
-    library = (static_path() / "js" / "bokeh.min.js").read_text(encoding="utf-8")
+    library = bokeh_script()
     sections = [
         f"<h3>{escape(figure.title)}</h3><p>{escape(figure.caption)}</p>{div}"
         for figure, div in zip(shown, divs, strict=True)
@@ -38,7 +38,7 @@ def write_page(experiments: Mapping[str, xr.Dataset], path: Path) -> None:
         f'<script>{library}</script><body style="font: 16px/1.5 system-ui; max-width: 900px; margin: 2em auto">'
         f"<h1>{_TITLE}</h1><p>{_SETTING}</p>{''.join(sections)}{script}</body></html>"
     )
-    with whole(path, REPORT) as partial:
+    with whole(path, PAGE) as partial:
         partial.write_text(page, encoding="utf-8")
 
 

@@ -14,8 +14,9 @@ from shapely.geometry import shape
 
 from ensemble import EnsembleWarning, InputError
 from ensemble.bundled import DATA
-from ensemble.pipeline import exporting, floatcsep
-from tests.forecast.usgs_specification import assert_follows_the_specification
+from ensemble.exports import registry
+from ensemble.pipeline import floatcsep
+from tests.exports.usgs_specification import assert_follows_the_specification
 from tests.stores import across_the_dateline, bundled
 
 
@@ -114,9 +115,9 @@ def test_netcdf_and_csv_hold_the_forecast(name, tmp_path):
 
 
 def test_text_in_csv_is_never_a_formula(tmp_path):
-    tree = across_the_dateline().tree.copy()
+    tree = across_the_dateline()._groups.copy()
     tree.attrs["job"] = tree.attrs["job"] | {"model": {"name": "=1+1"}}
-    exporting.export(tree, "csv", tmp_path / "f.csv", None)
+    registry.export(tree, "csv", tmp_path / "f.csv", None)
     assert set(pd.read_csv(tmp_path / "f.csv")["model"]) == {"'=1+1"}
 
 
@@ -159,7 +160,7 @@ def test_a_failed_export_leaves_the_earlier_file(tmp_path, monkeypatch):
         path.write_text("half")
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setitem(exporting.WRITERS, "csv", fail)
+    monkeypatch.setitem(registry.FORMATS, "csv", registry.FORMATS["csv"]._replace(write=fail))
     (path := tmp_path / "f.csv").write_text(earlier := "model,issued,horizon,horizon_days,magnitude\n")
     with pytest.raises(InputError, match="No space left"):
         across_the_dateline().export("csv", path)
@@ -202,10 +203,10 @@ def test_the_floatcsep_folder_fits_what_the_experiment_knew_and_forecasts_its_wi
 
 @pytest.mark.parametrize("mag_min", ["", "mag_min = 3.5"])
 def test_floatcsep_fits_adjusted_magnitudes_and_forecasts_the_experiments(tmp_path, client, mag_min):
-    tree, line = across_the_dateline().tree.copy(), {"slope": 1.0, "intercept": 0.5}
+    tree, line = across_the_dateline()._groups.copy(), {"slope": 1.0, "intercept": 0.5}
     tree.attrs["job"] = tree.attrs["job"] | {"catalog": tree.attrs["job"]["catalog"] | {"adjust_magnitudes": line}}
     folder, seen = tmp_path / "model", tree["observed_data"]
-    exporting.export(tree, "floatcsep", folder, None)
+    registry.export(tree, "floatcsep", folder, None)
     assert tomllib.loads((folder / "job.toml").read_text())["catalog"]["adjust_magnitudes"] == line
     assert "mag_min: 3.5 " in (folder / "models.yml").read_text()
     events = pd.DataFrame({"lon": seen["longitude"], "lat": seen["latitude"], "mag": seen["magnitude"] - 0.5})
@@ -219,8 +220,16 @@ def test_floatcsep_fits_adjusted_magnitudes_and_forecasts_the_experiments(tmp_pa
 
 
 def test_a_file_that_the_model_reads_is_asked_for(tmp_path):
-    tree = across_the_dateline().tree.copy()
+    tree = across_the_dateline()._groups.copy()
     tree.attrs["job"] = tree.attrs["job"] | {"model": {"name": "marked", "faults": "f.geojson (sha256 0123abcd4567)"}}
     with pytest.warns(EnsembleWarning, match="Copy that file"):
-        exporting.export(tree, "floatcsep", tmp_path / "model", None)
+        registry.export(tree, "floatcsep", tmp_path / "model", None)
     assert tomllib.loads((tmp_path / "model/job.toml").read_text())["model"]["faults"] == "f.geojson"
+
+
+def test_the_help_and_the_manual_name_every_format(command):
+    shown, manual = command("export", "--help")[1], (DATA.parent / "docs/exports.md").read_text(encoding="utf-8")
+    assert "NAME.geojson: the maps" in shown
+    for name in registry.FORMATS:
+        assert f"\n  {name} " in shown
+        assert f"| `{name}` |" in manual

@@ -11,7 +11,8 @@ from ensemble.bundled import ROOT
 from ensemble.catalog.region import distances
 from ensemble.cli.results import print_summary
 from ensemble.report import wording
-from ensemble.scoring.verification import outcome_of_probability, residual_summary
+from ensemble.report.outcomes import outcome_of_probability
+from ensemble.scoring.residuals import residual_summary
 from tests import twins
 from tests.browser import visit
 from tests.models.aftershocks.world import NEPAL, NEPAL_ZONE, asia
@@ -126,7 +127,7 @@ def test_a_forecast_of_chances_alone_is_judged_in_words_that_name_no_count_range
 
 def residuals_of(rescaled):
     columns = {"time": ("event", np.arange(len(rescaled), dtype=float)), "rescaled_time": ("event", rescaled)}
-    return residual_summary(xr.Dataset(columns, attrs={"ks_p_value": 0.5}))
+    return residual_summary(xr.Dataset(columns, attrs={"ks_distance": 0.1, "ks_p_value": 0.5}))
 
 
 def test_the_residuals_of_a_right_model_fail_each_check_one_time_in_twenty():

@@ -1,59 +1,23 @@
-"""The two forecast formats of CSEP, as pyCSEP reads them."""
+"""CSEP's gridded forecast, as pyCSEP reads it."""
 
 import math
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
 from ensemble.catalog.region import Floats
 from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.errors import InputError
-from ensemble.exports.rows import csv_rows
-from ensemble.forecast.kept import KeptEvents
-from ensemble.forecast.stored import StoredForecast, date_after
+from ensemble.exports.common import Format, observed_depths
+from ensemble.forecast.stored import StoredForecast
 
-_COLUMNS = ["lon", "lat", "mag", "time_string", "depth", "catalog_id", "event_id"]
 _BIN = 0.1
-_USUAL_DEPTH, _USUAL_FLOOR = 10.0, 30.0  # km
-
-
-def write_catalogs(forecast: StoredForecast, path: Path, horizon: str | None) -> None:
-    forecast.need("kept catalogs", "dates", "magnitudes", "places")
-    days = forecast.days[forecast.horizon(horizon)]
-    depths = _depths(forecast)
-    # pyCSEP's depth filters drop an event without one.
-    usual_depth = round(float(np.median(depths)), 1) if len(depths) else _USUAL_DEPTH
-    names = ["time", "longitude", "latitude", "magnitude"]
-    if "depth" in forecast.tree["simulations"]:
-        names.append("depth")
-    with path.open("wb") as file:
-        file.write(",".join(_COLUMNS).encode() + b"\n")
-        file.writelines(forecast.map_kept(_catalog_rows, names, forecast.issued, days, usual_depth))
-
-
-def _catalog_rows(events: KeptEvents, issued: np.datetime64, days: float, usual_depth: float) -> bytes:
-    """A row for each event within so many days. An empty catalog has one row, which holds only its number."""
-    events = events.where(events.columns["time"] < days)
-    counts = events.counts()
-    rows = counts.clip(1)
-    blank = np.repeat(counts == 0, rows)
-    event_of_row = pa.array(np.cumsum(~blank) - 1, mask=blank)
-    first_row = np.repeat(np.cumsum(rows) - rows, rows)
-
-    columns = events.columns
-    times = np.datetime_as_string(date_after(issued, columns["time"]), "us")
-    depth = np.nan_to_num(columns.get("depth", np.full(len(times), usual_depth)), nan=usual_depth)
-    by_event = columns["longitude"], columns["latitude"], np.round(columns["magnitude"], 9), times, depth
-    by_row = [pa.array(each).take(event_of_row) for each in by_event]
-    catalog_id = pa.array(np.repeat(events.catalogs, rows))
-    event_id = pa.array(np.arange(len(blank)) - first_row, mask=blank)
-    return csv_rows([*by_row, catalog_id, event_id])
+_USUAL_FLOOR = 30.0  # km
 
 
 def write_grid(forecast: StoredForecast, path: Path, horizon: str | None) -> None:
     forecast.need("maps", "counts", "magnitudes")
-    grid, depths = forecast.grid, _depths(forecast)
+    grid, depths = forecast.grid, observed_depths(forecast)
     if grid.east[-1] > 180 and abs(math.remainder(180, grid.east[1] - grid.east[0])) > 1e-5:
         raise InputError(
             "csep-grid needs cells that meet at the dateline. Run the job with a forecast.cell that divides 180."
@@ -101,6 +65,10 @@ def _b_value(forecast: StoredForecast) -> float:
     return math.log10(math.e) / max(excess, 0.1)
 
 
-def _depths(forecast: StoredForecast) -> Floats:
-    depth = forecast.tree["observed_data"]["depth"].to_numpy()
-    return depth[np.isfinite(depth)]
+FORMAT = Format(
+    name="csep-grid",
+    help="mean counts by cell and magnitude, for pyCSEP",
+    suffix=".dat",
+    signature=r"(\S+ ){4}0 \d+ (\S+ ){2}\d\.\d{12}e[+-]\d+ 1\n",
+    write=write_grid,
+)

@@ -18,7 +18,7 @@ def test_the_report_needs_no_network_and_its_selectors_change_the_map(small_resu
 def test_text_from_a_job_stays_text(small_result, tmp_path):
     from ensemble.report.page import write_report
 
-    tree = small_result.tree.copy()
+    tree = small_result._groups.copy()
     job = tree.attrs["job"]
     tree.attrs["job"] = job | {"catalog": job["catalog"] | {"path": ["</script><b id=bold>.csv"]}}
     write_report(tree, tmp_path / "report.html", "<b id=bold>")

@@ -1,4 +1,4 @@
-"""The simulated experiments of Werner, Ide and Sornette (2011), as datasets that `report.plots.renewal_study` draws."""
+"""The simulated experiments of Werner, Ide and Sornette (2011), as datasets that `figures.py` draws."""
 
 import numpy as np
 import xarray as xr
@@ -10,8 +10,8 @@ from ensemble.models.renewal.families import FAMILIES
 from ensemble.models.renewal.filters import assimilate, benchmark, log_likelihood
 from ensemble.models.renewal.kernels.filtering import DATE, WEIGHT
 from ensemble.models.renewal.kernels.intervals import log_densities
-from ensemble.models.renewal.replicas import METHODS, MU, SIGMA, WIDTH, simulate_record
 from ensemble.streams import Stream
+from tests.studies.werner_2011.replicas import METHODS, MU, SIGMA, WIDTH, simulate_record
 
 _LOGNORMAL = FAMILIES["lognormal"]
 _TRUTH = _LOGNORMAL.make(MU, SIGMA)

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ensemble._version import __version__
+from ensemble.exports.common import Format
 from ensemble.forecast.distributions import CountDistribution, distribution_at, larger_distribution
 from ensemble.forecast.stored import StoredForecast, region_of
 from ensemble.report.advisory import advisory_days
-from ensemble.report.summary import Summary, summarise
+from ensemble.report.summary import summarise
+from ensemble.report.summary_types import Summary
 from ensemble.report.wording import format_horizon
 
 _LABELS = {1.0: "1 Day", 7.0: "1 Week", 30.0: "1 Month", 365.0: "1 Year", 365.25: "1 Year"}
@@ -31,7 +33,7 @@ def write_usgs(
     summary = summarise(forecast.tree)
     mainshock, days_since, aftershocks = _sequence(forecast, summary)
     levels = sorted({*forecast.levels.tolist(), *_LOOKED_UP})
-    horizons = forecast.horizons if horizon is None else [forecast.horizon(horizon)]
+    horizons = forecast.asked_horizons(horizon)
     windows = [_window(forecast, each, levels, mainshock) for each in horizons]
     spans = [days for days in _LABELS if days in map(forecast.days.get, horizons)] or list(_LABELS)
     document = {
@@ -130,3 +132,12 @@ def _region(forecast: StoredForecast) -> dict[str, object]:
 def _epoch(date: ArrayLike) -> int:
     """Milliseconds since 1970."""
     return int(np.asarray(date).astype("datetime64[ms]").astype(np.int64))
+
+
+FORMAT = Format(
+    name="usgs-json",
+    help="the USGS aftershock forecast",
+    suffix=".json",
+    signature=r'(?s)\{\n  "creationTime": .*?"reference": "quake-ensemble ',
+    write=write_usgs,
+)

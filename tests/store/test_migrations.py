@@ -1,0 +1,81 @@
+"""What an older store lacks, or has too much of. tests/promises/test_stores.py reads all that they hold."""
+
+import tomllib
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import ensemble
+from ensemble import EnsembleWarning, InputError
+from ensemble.report import shaking_wording
+from ensemble.store import migrations
+from tests.promises.archives import unpack
+
+QUIET = {"workers": 1, "progress": False}
+
+
+@pytest.fixture
+def opened(tmp_path):
+    return lambda name: ensemble.open(unpack(name, tmp_path / name)[0])
+
+
+@pytest.mark.parametrize("name", ["marked", "marked-0.2.0", "hierarchical-0.2.0"])
+def test_a_stored_model_has_every_key_that_the_same_job_records_now(name, opened):
+    stored = opened(name).job["model"]
+    then = xr.open_datatree(opened(name).path, engine="zarr").attrs["job"]["model"]
+    files = {key: then.pop(key) for key in ("faults", "rate_map") if key in then}
+    now = ensemble.load_job({"model": then}).model.model_dump(mode="json", exclude_none=True)
+    assert stored == now | files != then | files
+
+
+def test_the_first_releases_hierarchical_stays_unstabilised_also_once_it_is_saved(opened, tmp_path):
+    old = opened("hierarchical")
+    for result in (old, ensemble.open(old.save(tmp_path / "saved.zarr"))):
+        assert (result.job["model"]["stable"], result["fields"].attrs["stable"]) == (False, 0)
+
+
+def test_a_removed_key_that_changed_nothing_leaves_the_job(opened, monkeypatch):
+    monkeypatch.setitem(migrations.REMOVED_KEYS, "poisson", {"max_magnitude": 8.2})
+    assert opened("poisson").job["model"] == {"name": "poisson", "background": "uniform"}
+
+
+def test_a_store_that_used_a_removed_key_is_read_and_exported_but_forecasts_no_more(opened, monkeypatch, tmp_path):
+    monkeypatch.setitem(migrations.REMOVED_KEYS, "poisson", {"background": "smoothed"})
+    result = opened("poisson")
+    assert result.job["model"]["background"] == "uniform"
+    assert result.summary()["complete"]
+    with pytest.warns(EnsembleWarning, match="model.background no longer exists"):
+        folder = result.export("floatcsep", tmp_path / "model")
+    assert "background" not in tomllib.loads((folder / "job.toml").read_text())["model"]
+    with pytest.raises(InputError, match=r"fitted with model\.background, which this version no longer has"):
+        result.forecast(**QUIET)
+
+
+def test_older_shaking_says_what_it_left_out_and_its_whole_levels_get_no_numerals(opened):
+    summary = opened("etas-0.2.0").summary()
+    assert "(intensity 6.0 or more)" in shaking_wording.shaking_headline(summary)
+    assert "VI" not in shaking_wording.shaking_caption(summary)
+    said = " ".join(shaking_wording.shaking_sentences(summary))
+    assert "left out smaller events" in said
+    assert "It adds" not in said
+
+
+def test_older_dates_get_the_range_of_their_dating(opened):
+    """All were dated to a standard deviation of 1 year."""
+    dates = opened("renewal")["dates"]
+    assert (dates["dating_quantile"] - dates["time"]).values == pytest.approx(np.tile([-1.96, 0, 1.96], (7, 1)))
+
+
+def test_older_linked_regions_get_their_events_from_the_stored_column():
+    events = xr.Dataset({"target": ("event", [False, True, True]), "side": ("event", ["east", "far west", "east"])})
+    risk = xr.Dataset(coords={"region": ["east", "far-west"]})
+    migrations.upgrade_groups({"risk": risk, "observed_data": events}, {"job": {"model": {"regions": "side"}}})
+    assert risk["event_region"].values.tolist() == ["far-west", "east"]
+
+
+def test_the_first_release_kept_no_input_files_and_needs_them_unchanged(opened):
+    result = opened("marked")
+    result.path.with_name("landers.geojson").write_text("{}")
+    with pytest.raises(InputError, match=r"the fit read landers\.geojson"):
+        result.forecast(**QUIET)
