@@ -95,7 +95,8 @@ class Result:
             # Small tables stay plain, so that `.item()` and masks work on them.
             is_map = {"latitude", "longitude"} <= set(each.dims)
             if group in ("fields", "simulations") or "catalog" in each.dims or is_map:
-                data[name] = each.variable.chunk(each.encoding["preferred_chunks"], name=f"{name}-{uuid.uuid4().hex}")
+                chunks = each.encoding.get("preferred_chunks", {})  # one that was made on opening has none
+                data[name] = each.variable.chunk(chunks, name=f"{name}-{uuid.uuid4().hex}")
         return plain_group(data)
 
     @property

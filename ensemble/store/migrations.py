@@ -63,10 +63,8 @@ def root_attrs(files: StoreFiles, remedy: str, *, any_version: bool = False) -> 
     if attrs["format_version"] == 1:
         lacking = {"stage_checksums": _checksum_of_furthest_stage(attrs), "stage_seconds": {}, "manifest": {}}
         attrs = NOTHING_RECORDED | lacking | attrs
-    if "model" in attrs.get("job", ()):  # a scratch store has no job
-        attrs["job"]["model"] = _model_keys(
-            attrs["job"]["model"], attrs.get("fit_versions", attrs["versions"])[CREATOR]
-        )
+    if model := _model_of(attrs):
+        attrs["job"]["model"] = _model_keys(model, attrs.get("fit_versions", attrs["versions"])[CREATOR])
     return attrs
 
 
@@ -84,6 +82,11 @@ def checksum_of_fit(files: StoreFiles) -> str:
         job = {table: keys for table, keys in job.items() if table not in LATER_STAGES}
         events = attrs["stage_checksums"]["fit"]
     return hashlib.sha256(json.dumps([job | {"forecast": None}, events], sort_keys=True).encode()).hexdigest()
+
+
+def _model_of(attrs: RootAttrs) -> dict[str, Any]:
+    """Empty in a scratch store, which has no job."""
+    return attrs.get("job", {}).get("model", {})
 
 
 def _model_keys(model: dict[str, Any], version: str) -> dict[str, Any]:
@@ -110,6 +113,7 @@ def _checksum_of_furthest_stage(attrs: RootAttrs) -> dict[str, str]:
 
 def upgrade_groups(groups: Mapping[str, xr.Dataset], attrs: RootAttrs) -> None:
     """Give them, in memory, what later releases added. Nothing that they hold is taken away."""
+    model = _model_of(attrs)
     if "sample_stats" in groups and "ranges" in (stats := groups["sample_stats"]).attrs and "diverging" not in stats:
         unmarked = np.zeros(stats["lp"].shape, bool)
         stats["diverging"] = variable(("chain", "draw"), unmarked, "whether a divergence was marked; 0.1.0 marked none")
@@ -117,10 +121,10 @@ def upgrade_groups(groups: Mapping[str, xr.Dataset], attrs: RootAttrs) -> None:
         groups["fields"].attrs.setdefault("stable", False)
     if "replay" in groups:
         groups["replay"].attrs.setdefault("background_from", "the whole fit, those years included")
-    if "dates" in groups and "dating_quantile" not in groups["dates"]:
-        _add_dating_quantiles(groups["dates"], groups["filter"]["spread"].to_numpy(), attrs["job"]["model"]["error"])
-    if "risk" in groups and "event_region" not in groups["risk"]:
-        _add_event_regions(groups["risk"], groups["observed_data"], attrs["job"]["model"].get("regions"))
+    if model.get("name") == "renewal" and "dates" in groups and "dating_quantile" not in groups["dates"]:
+        _add_dating_quantiles(groups["dates"], groups["filter"]["spread"].to_numpy(), model["error"])
+    if model.get("name") == "stress-release" and "risk" in groups and "event_region" not in groups["risk"]:
+        _add_event_regions(groups["risk"], groups["observed_data"], model.get("regions"))
     if "shaking" in groups and "kind_events" not in groups["shaking"]:
         _add_method_of_shaking(groups["shaking"])
 
@@ -160,7 +164,7 @@ def _add_method_of_shaking(shaking: xr.Dataset) -> None:
         vs30 = shaking[f"{place}_vs30"]
         dims, given = list(map(str, vs30.dims)), np.zeros(vs30.shape, np.int8)
         shaking[f"{place}_vs30_source"] = variable(dims, given, "where that comes from", flag_meanings="given")
-    shaking["kind"] = variable("kind", np.empty(0, str), "tectonic kind of event")
+    shaking["kind"] = variable("kind", np.empty(0, object), "tectonic kind of event")
     shaking["kind_events"] = variable("kind", np.empty(0, int), "events of that kind")
     caveat = (
         f"An earlier version computed these chances, for one tectonic setting: {shaking.attrs['tectonic_setting']}. It "

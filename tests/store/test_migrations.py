@@ -69,8 +69,9 @@ def test_older_dates_get_the_range_of_their_dating(opened):
 
 def test_older_linked_regions_get_their_events_from_the_stored_column():
     events = xr.Dataset({"target": ("event", [False, True, True]), "side": ("event", ["east", "far west", "east"])})
+    model = {"name": "stress-release", "regions": "side"}
     risk = xr.Dataset(coords={"region": ["east", "far-west"]})
-    migrations.upgrade_groups({"risk": risk, "observed_data": events}, {"job": {"model": {"regions": "side"}}})
+    migrations.upgrade_groups({"risk": risk, "observed_data": events}, {"job": {"model": model}})
     assert risk["event_region"].values.tolist() == ["far-west", "east"]
 
 

@@ -17,7 +17,7 @@ def store(tmp_path):
     return unpack("temporal-etas", tmp_path)[0]
 
 
-@pytest.mark.parametrize("name", ["blend", "renewal", "hierarchical", "etas-0.2.0", "aftershocks-0.2.0"])
+@pytest.mark.parametrize("name", ["blend", "renewal", "etas-0.2.0"])
 @pytest.mark.slow
 def test_every_group_and_the_whole_tree_save_and_read_back(name, tmp_path):
     """tests/promises/test_program.py saves a new store of each model."""

@@ -39,7 +39,7 @@ def written_by(commit, folder):
 
 def of_the_first_release(folder):
     shutil.unpack_archive(ROOT / "tests/store/format-1.zip", folder / "format-1.zarr")
-    stores = {name: archives.unpack(name, folder / name)[0] for name in archives.NAMES}
+    stores = {name: archives.unpack(name, folder / name)[0] for name in (*program.JOBS, "blend")}
     return stores | {"format-1.zip": folder / "format-1.zarr"}
 
 
