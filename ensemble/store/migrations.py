@@ -60,7 +60,7 @@ _MOST_NAMED = 12
 def root_attrs(files: StoreFiles, remedy: str, *, any_version: bool = False) -> dict[str, Any]:
     """As this version would have recorded the run. The arguments are those of `written_attrs`."""
     attrs = written_attrs(files, remedy, any_version=any_version)
-    if attrs["format_version"] == 1:
+    if attrs["format_version"] < 2:
         lacking = {"stage_checksums": _checksum_of_furthest_stage(attrs), "stage_seconds": {}, "manifest": {}}
         attrs = NOTHING_RECORDED | lacking | attrs
     if model := _model_of(attrs):
