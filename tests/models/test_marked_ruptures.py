@@ -93,8 +93,8 @@ def test_the_first_generation_of_a_learned_rupture_falls_where_its_integral_says
     assert np.median(batch.longitude[batch.origin == DIRECT]) > 0.2
 
 
-@pytest.mark.parametrize(("keys", "dumped"), [({}, None), ({"ruptures": False}, None), ({"ruptures": True}, True)])
-def test_a_job_records_the_key_only_when_it_is_on(keys, dumped):
+@pytest.mark.parametrize(("keys", "dumped"), [({}, False), ({"ruptures": False}, False), ({"ruptures": True}, True)])
+def test_a_job_records_the_key_which_is_off_by_default(keys, dumped):
     job = ensemble.load_job({"model": {"name": "marked"} | keys})
     assert job.model_dump(mode="json")["model"].get("ruptures") is dumped
     assert ensemble.load_job(job).model.ruptures is bool(dumped)
