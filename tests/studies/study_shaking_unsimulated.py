@@ -37,7 +37,7 @@ def forecast_from(file, folder, model, end, horizon, catalogs):
     }
     with warnings.catch_warnings(action="ignore"):
         result = ensemble.run(job, Path(folder, f"{model}-{end}-{horizon}-{catalogs}.zarr"), workers=1, progress=False)
-    return StoredForecast(result.tree.compute(), "the study")
+    return StoredForecast(result._groups.compute(), "the study")
 
 
 def show_ratios(label, ratios):
