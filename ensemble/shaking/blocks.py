@@ -138,12 +138,12 @@ def block_sums(inputs: BlockInputs, sampling: Sampling, block: KeptEvents) -> Bl
             probability[:, period] += probability[:, period - 1]
         total += probability
         squares += probability * probability * (1 / catalogs)
-        simulated += tally.count
+        simulated += tally.exceedances
     first_generation = events.where(events.weight > 0)
     if inputs.law is not None:
         rng = (_stream(inputs, block) / 0).generator()
         for tally, _ in tallies(small_events(first_generation, inputs.law, rng), STEP):
-            small += tally.count
+            small += tally.exceedances
     generations = [np.bincount(each.period, minlength=len(inputs.horizons)) for each in (first_generation, events)]
     counts, kinds = count_by_model(calculator, events), np.bincount(events.kind, minlength=len(KINDS))
     return BlockSums(total, squares, simulated, small, np.array(generations), counts, kinds)

@@ -57,7 +57,7 @@ class HazardCalculator:
         total, pairs = Tally(*np.zeros((2, *self.shape), np.float32)), 0
         kinds = np.flatnonzero(np.bincount(events.kind)).tolist()
         for batch in range(len(self.levels) if kinds else 0):
-            tally = Tally(total.probability[batch], total.count[batch])
+            tally = Tally(total.probability[batch], total.exceedances[batch])
             for weight, by_kind in self.logic_tree:
                 # A kind that has no events needs no table of its own.
                 models = [model if kind in kinds else by_kind[kinds[0]] for kind, model in enumerate(by_kind)]

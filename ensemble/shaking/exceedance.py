@@ -59,7 +59,7 @@ def exceedance(
     unsimulated: bool = True,
 ) -> Exceedance:
     """Unless `sampled`, every event counts exactly at every place. Unless `unsimulated`, only the kept events count."""
-    blocks, known = kept_blocks(forecast.tree["simulations"], settings.catalogs), KnownEvents.of(forecast)
+    blocks, known = kept_blocks(forecast.tree.children["simulations"], settings.catalogs), KnownEvents.of(forecast)
     horizons = np.array(list(forecast.days.values()))
     stream = Stream(forecast.job.get("seed", 1)) / Purpose.SHAKING
     law = outside = None
@@ -139,7 +139,7 @@ def _outside_count(
 ) -> tuple[Floats, Floats]:
     """The exceedances to expect of the events around the region, up to each horizon; and the variance of that."""
     tallies = (inputs.calculator.tally(events.where(events.catalog == n), thresholds)[0] for n in range(SUBSAMPLES))
-    counts = [inputs.calculator.by_level(each.count).cumsum(axis=0) for each in tallies]
+    counts = [inputs.calculator.by_level(each.exceedances).cumsum(axis=0) for each in tallies]
     return np.sum(counts, axis=0), SUBSAMPLES * np.var(counts, axis=0, ddof=1)
 
 

@@ -59,7 +59,7 @@ def test_places_without_a_value_get_the_default_and_are_counted(tmp_path):
     write_netcdf(tmp_path / "a.nc")
     places = shaken_places(Region.box(179, 181, -17, -16).grid(0.5), (), tmp_path / "a.nc")
     assert places.vs30.tolist() == [500, 400, 700, 400, 200, 300, 400, 400]
-    assert (places.points.scatter > 0).tolist() == [False, True, False, True, False, False, False, True]
+    assert (places.scatter > 0).tolist() == [False, True, False, True, False, False, False, True]
     assert places.without_vs30 == 3
 
 

@@ -137,12 +137,12 @@ def test_a_poisson_model_gives_the_classical_hazard_integral(many):
 
 def test_memory_does_not_grow_with_the_catalogs(many):
     peaks = []
-    for catalogs in (4000, 40_000):
+    for catalogs in (4000, 20_000):
         tracemalloc.start()
         many.shaking_at(180, -17, measure="pga", levels=0.1, catalogs=catalogs)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] - peaks[0] < 0.1 * many["simulations"].nbytes
+    assert peaks[1] - peaks[0] < 0.045 * many["simulations"].nbytes
 
 
 def test_a_new_site_gets_what_the_job_would_have_given_it(result):
@@ -245,7 +245,8 @@ def test_large_catalogs_are_fewer_unless_the_job_says_how_many():
 
 def test_a_costly_map_is_that_of_the_first_catalogs_while_sites_have_them_all(job, unshaken, result, monkeypatch):
     monkeypatch.setattr(sampling, "_PAIRS_PER_CATALOG", 1)
-    monkeypatch.setattr(sampling, "MAP_NOISE", sampling.NOISE)
+    monkeypatch.setattr(sampling, "MAP_NOISE", 0)
+    monkeypatch.setattr(sampling, "_LEAST_ON_MAPS", 0)
     found, find = [], exceedance.unsimulated_events
     # Both runs get what the first finds of the unsimulated events.
     monkeypatch.setattr(exceedance, "unsimulated_events", lambda *given: found.append(find(*given)) or found[0])

@@ -119,8 +119,8 @@ class Tally(NamedTuple):
 
     probability: Singles
     """That the level is first exceeded in the period. Events count singly in it, whatever their weights."""
-    count: Singles
-    """The exceedances to expect."""
+    exceedances: Singles
+    """Their expected number."""
 
 
 class _Shock(NamedTuple):
@@ -335,7 +335,7 @@ def _add_probabilities(
                 continue
             p = float32x8.where_greater(p, least, float32x8.maximum(p, multiply(scale, threshold)), splat(0.0))
             if shock.weight > 0:
-                _add(tally.count, period_start + at, weight * shock.weight, p)
+                _add(tally.exceedances, period_start + at, weight * shock.weight, p)
             before = load(scratch.exceeded, at)
             gain = multiply(p, float32x8.subtract(splat(1.0), before))
             store(scratch.exceeded, at, float32x8.add(before, gain))
