@@ -18,6 +18,21 @@ class InputError(ValueError):
 class FitError(InputError):
     """The model does not suit the catalog, as the fit found. A simpler model may."""
 
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(cause, remedy)
+        self.cause, self.remedy = cause, remedy
+
+    def __str__(self) -> str:
+        return f"{self.cause}. {self.remedy}"
+
+
+class SettingError(InputError):
+    """The remedy is one of the settings with which a catalog is read, for which a command has a flag."""
+
+    def __init__(self, message: str, *settings: str) -> None:
+        super().__init__(message)
+        self.settings = settings
+
 
 class EnsembleWarning(UserWarning):
     """A result that should not be taken at face value, such as chains that have not converged.

@@ -10,7 +10,7 @@ from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.circle import Circle, centroid
 from ensemble.catalog.observations import DAYS_PER, Timestamp, isoformat
 from ensemble.catalog.region import Floats, distances
-from ensemble.errors import InputError
+from ensemble.errors import InputError, SettingError
 
 _MINUTE = 1 / 1440
 _SAME_EVENT_DAYS = 5 / 86400
@@ -57,9 +57,10 @@ def between(catalog: Catalog, start: Timestamp, end: Timestamp) -> Catalog:
 def located_and_sized(catalog: Catalog) -> Catalog:
     known = np.isfinite(catalog.longitude) & np.isfinite(catalog.latitude) & np.isfinite(catalog.magnitude)
     if not known.any():
-        raise InputError(
+        raise SettingError(
             "an aftershock forecast needs epicentres and magnitudes, and no event has both. Name their columns in "
-            "[catalog.columns], or use the model temporal-etas."
+            "[catalog.columns], or use the model temporal-etas.",
+            "columns",
         )
     return catalog if known.all() else catalog.take(known)
 

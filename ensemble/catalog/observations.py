@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ensemble.catalog.catalog import Catalog, TimeUnit
 from ensemble.catalog.magnitudes import detect_step, round_magnitudes
 from ensemble.catalog.region import Region
-from ensemble.errors import InputError
+from ensemble.errors import InputError, SettingError
 
 YEAR = 365.25
 DAYS_PER: Mapping[TimeUnit, float] = {"days": 1.0, "years": YEAR}
@@ -168,11 +168,13 @@ def select(
     if not read:
         raise InputError("the catalog holds no events. Check the file, and the filters of its download.")
 
-    def keep(kept: NDArray[np.bool_], reason: str, remedy: str) -> None:
+    def keep(kept: NDArray[np.bool_], reason: str, remedy: str, *settings: str) -> None:
         nonlocal catalog
         if not kept.any():
             rest = "all" if len(catalog) == read else f"the {len(catalog):,} that pass the other limits"
-            raise InputError(f"no events are left to fit. {read:,} were read; {rest} are {reason}. {remedy}")
+            raise SettingError(
+                f"no events are left to fit. {read:,} were read; {rest} are {reason}. {remedy}", *settings
+            )
         if not kept.all():
             left_out[reason] = int((~kept).sum())
         catalog = catalog.take(kept)
@@ -188,7 +190,7 @@ def select(
 
     placed = np.isfinite(catalog.longitude) & np.isfinite(catalog.latitude)
     if region is not None or placed.any():
-        keep(placed, "without coordinates", "Remove region, or name the columns in [catalog.columns].")
+        keep(placed, "without coordinates", "Remove region, or name the columns in [catalog.columns].", "columns")
     if region is not None:
         extent = ", ".join(f"{edge:g}" for edge in Region.around(catalog.longitude, catalog.latitude).bounds)
         remedy = f"They lie within [{extent}] (west, east, south, north); correct region."
@@ -197,7 +199,7 @@ def select(
     threshold, step = math.nan, magnitude_step or 0.0
     sized = np.isfinite(catalog.magnitude)
     if min_magnitude is not None or sized.any():
-        keep(sized, "without a magnitude", "Name the magnitude column in [catalog.columns].")
+        keep(sized, "without a magnitude", "Name the magnitude column in [catalog.columns].", "columns")
         step = detect_step(catalog.magnitude) if magnitude_step is None else magnitude_step
         catalog = replace(catalog, magnitude=round_magnitudes(catalog.magnitude, step))
         threshold = float(catalog.magnitude.min()) if min_magnitude is None else min_magnitude

@@ -55,13 +55,6 @@ def main(arguments: list[str] | None = None) -> None:
         except InputError as error:
             typer.echo(f"error: {error}", err=True)
             sys.exit(2)
-        except RuntimeError as error:
-            if "Zstd decompression" not in str(error):
-                raise
-            typer.echo(
-                "error: a chunk of the store is damaged. Run its job again, which mends a truncated one.", err=True
-            )
-            sys.exit(2)
 
 
 def command() -> None:

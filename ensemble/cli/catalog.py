@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from ensemble.errors import InputError
+from ensemble.errors import InputError, SettingError
 
 if TYPE_CHECKING:
     import numpy as np
@@ -76,16 +76,11 @@ def parse_columns(pairs: list[str] | None) -> dict[str, str] | None:
 
 
 def with_option_names(error: InputError) -> InputError:
-    """Add how to give, on the command line, the setting that a message names."""
-    options = {
-        "[catalog.columns]": "--column OURS=THEIRS",
-        "time_unit": "--time-unit",
-        "time_zone": "--time-zone",
-        "date_order": "--date-order",
-        "swap_coordinates": "--swap-coordinates",
-    }
-    found = [option for setting, option in options.items() if setting in str(error)]
-    return InputError(f"{error} On the command line: {', '.join(found)}.") if found else error
+    """Add how to give, on the command line, the settings that would help."""
+    if not isinstance(error, SettingError) or not error.settings:
+        return error
+    flags = ["--column OURS=THEIRS" if each == "columns" else f"--{each.replace('_', '-')}" for each in error.settings]
+    return InputError(f"{error} On the command line: {', '.join(flags)}.")
 
 
 def _time_text(time: "np.datetime64 | np.float64") -> str:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ensemble.catalog.observations import Observations
-from ensemble.errors import InputError
+from ensemble.errors import InputError, SettingError
 from ensemble.inference.parameters import Parameter, Range
 from ensemble.inference.priors import Normal
 from ensemble.kernels.jit import jitable
@@ -31,7 +31,7 @@ class GutenbergRichter(NamedTuple):
     def of(cls, observations: Observations, max_magnitude: float | None) -> "GutenbergRichter":
         threshold, step = observations.min_magnitude, observations.magnitude_step
         if math.isnan(threshold):
-            raise InputError("this model needs magnitudes. Name their column in [catalog.columns].")
+            raise SettingError("this model needs magnitudes. Name their column in [catalog.columns].", "columns")
         largest = float(observations.events.magnitude.max(initial=threshold))
         limit = default_max_magnitude(observations) if max_magnitude is None else max_magnitude
         if limit < largest or limit <= threshold:

@@ -22,7 +22,7 @@ _CAUSES = "Check the catalog for duplicates, wrong magnitudes and gaps, or choos
 
 def check_mode(estimate: Estimate) -> None:
     if stranded := _on_upper_limits(estimate.density.free, estimate.values):
-        raise FitError(f"the search for the mode ran into the model's limits, at {_listed(stranded)}. {_CAUSES}")
+        raise FitError(f"the search for the mode ran into the model's limits, at {_listed(stranded)}", _CAUSES)
 
 
 def check_subsample(estimate: Estimate) -> None:
@@ -34,13 +34,13 @@ def check_subsample(estimate: Estimate) -> None:
     values = density.values(mode.point.position + matvec(mode.scale(ridge=1.0), signs))
     error = abs(density.model.log_likelihood_value(values) - density.model.exact_log_likelihood(values))
     if error > _WORST_LIKELIHOOD_ERROR:
-        raise FitError(f"the fast likelihood is off by {error:.2g} log units within the posterior. {_CAUSES}")
+        raise FitError(f"the fast likelihood is off by {error:.2g} log units within the posterior", _CAUSES)
 
 
 def check_chains(chains: Sequence[Draws]) -> None:
     for number, chain in enumerate(chains):
         if len(chain.acceptance) >= _LONG_ENOUGH and np.mean(chain.acceptance) < _STUCK:
-            raise FitError(f"chain {number} does not move: it refuses over 99% of its steps. {_CAUSES}")
+            raise FitError(f"chain {number} does not move: it refuses over 99% of its steps", _CAUSES)
 
 
 def check_point_estimate(parameters: Sequence[Parameter], values: Values, events: int) -> None:
@@ -50,14 +50,16 @@ def check_point_estimate(parameters: Sequence[Parameter], values: Values, events
     if events <= len(free):
         raise FitError(
             f"{events:,} fitted event{'' if events == 1 else 's'} cannot fix {len(free)} parameters by maximum "
-            f"likelihood, so no forecast is made from them. {remedy}"
+            f"likelihood, so no forecast is made from them",
+            remedy,
         )
     # A scale may go to its limit, as that of a taper does where there is none. Most exponents may not.
     exponents = [each for each in free if isinstance(each.distribution, Normal) and not each.tame_at_upper_limit]
     if stranded := _on_upper_limits(exponents, values):
         raise FitError(
             f"the likelihood has no maximum within the model's limits ({_listed(stranded)}), so no forecast is made "
-            f"from it. {remedy}"
+            f"from it",
+            remedy,
         )
 
 

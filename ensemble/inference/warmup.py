@@ -148,7 +148,8 @@ def _run_pilots(density: Density, tuning: Tuning, stream: Stream, executor: Exec
         if round_ > 0 and tuning.sampler.step_size < _STUCK_STEP_SIZE:
             raise FitError(
                 "the chains do not move: every step away from the mode is refused, so the posterior has a spike or an "
-                "edge there. Fix or narrow the priors, or choose a simpler model."
+                "edge there",
+                "Fix or narrow the priors, or choose a simpler model.",
             )
         positions = np.concatenate([each.positions[length // 5 :] for each in pilots])
         proposal = tuning.sampler.proposal.refitted(positions, np.ones(len(positions)))

@@ -1,11 +1,8 @@
 """Paleoseismic chronologies as they are published: dates with errors or ranges, in either order, CE or BP."""
 
-import os
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from functools import partial
-from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -14,12 +11,13 @@ from numpy.typing import NDArray
 from ensemble.catalog.catalog import Catalog, TimeUnit
 from ensemble.catalog.date_density import DENSITY, DateDensity
 from ensemble.catalog.messages import listed
-from ensemble.errors import InputError
-from ensemble.io.formats import frames, spreadsheets
-from ensemble.io.names import position_of, role_of
+from ensemble.errors import InputError, SettingError
+from ensemble.io.layout import RoleOf
+from ensemble.io.named_table import check_rows
+from ensemble.io.names import position_of, with_given
+from ensemble.io.opening import open_table
 from ensemble.io.raw import RawTable
 from ensemble.io.read import read_catalog
-from ensemble.io.source import read_blocks, to_utf8
 from ensemble.io.spelling import key, words
 from ensemble.io.table import split_table
 from ensemble.io.values import Floats
@@ -74,22 +72,19 @@ def read_chronology(
     """
     sources = list(source) if isinstance(source, list | tuple) else [source]
     columns = {role: str(name) for role, name in (options.get("columns") or {}).items()}
-    tables = [table for each in sources if (table := open_table(each, columns)) and _is_chronology(table, columns, era)]
+    tables = [table for each in sources if (table := open_dates(each, columns)) and _is_chronology(table, columns, era)]
     unit = options.get("time_unit")
     if unit is None and (era or columns.keys() & {"error", "from", "to"} or any(map(_has_plain_years, tables))):
         place = tables[0].source if tables else "catalog"
-        raise InputError(f'{place}: the dates of a chronology are plain numbers. Set catalog.time_unit = "years".')
+        raise SettingError(
+            f'{place}: the dates of a chronology are plain numbers. Set catalog.time_unit = "years".', "time_unit"
+        )
     if not tables or unit is None:
         return read_catalog(source, **options)
     if len(sources) > 1:
         raise InputError(f"{tables[0].source}: chronologies cannot be merged. Put one fault's events in one file.")
     (table,) = tables
-    for line, fault in table.misshapen.items():
-        raise InputError(f"{table.source}, line {line}: {fault}. Correct it; write 0 for the error of an exact date.")
-    for line in table.above_header:
-        raise InputError(f"{table.source}, line {line}: looks like an event, but stands above the table. Move it.")
-    if not len(table):
-        raise InputError(f"{table.source}: holds no events. Add a row for each.")
+    check_rows(table)
     chosen = _choose(table, columns, prefer_range=triangular)
     dates, errors, notes = read_dates(table, chosen, era, in_years=unit == "years")
     if triangular and chosen.keys() >= {"time", "from", "to"}:
@@ -125,10 +120,7 @@ def _triangles(table: RawTable, peaks: Floats, middles: Floats, errors: Floats) 
     return [DateDensity.triangular(*ends) for ends in zip(earliest.tolist(), latest.tolist(), strict=True)]
 
 
-def column_role(name: str, columns: Mapping[str, str]) -> str | None:
-    for role, given in columns.items():
-        if key(given) == key(name) and not given.isdigit():
-            return role
+def column_role(name: str) -> str | None:
     if numbered := re.fullmatch(r"(?:date|year|age|time)([12])(?:cal|yr|bp|ce|ad|ka)*", key(name)):
         return "from" if numbered[1] == "1" else "to"
     found = _words(name) | ({"error"} if re.search(r"±|\+/?-", name) else set())
@@ -142,28 +134,19 @@ def _words(name: str) -> set[str]:
     return {part for word in words(name.replace(".", "")) for part in re.findall(r"\D+", word)}
 
 
-def open_table(source: object, columns: Mapping[str, str]) -> RawTable | None:
-    """None for what only the ordinary reader can open."""
-    if not isinstance(source, str | os.PathLike):
-        return None if isinstance(source, Catalog) else frames.from_object(source)
-    if re.match(r"https?:/", str(source)):
-        return None
-    name, role = str(source), partial(column_role, columns=columns)
-    data = b"".join(read_blocks(Path(os.path.expanduser(source))))
-    if data.startswith(b"PAR1"):
-        return frames.read_parquet(data, name)
+def open_dates(source: object, columns: Mapping[str, str]) -> RawTable | None:
+    """None for what only the ordinary reader can open, or explain."""
     try:
-        if read_workbook := spreadsheets.find_reader(data):
-            return read_workbook(data, name, role)
-        text = to_utf8(data, role).decode(errors="replace")
-        if text.lstrip()[:1] in "<{[":
-            return None
-        # So that "1685 ± 38" and "1658 – 1786" each stay one cell, and look like a value.
-        text = re.sub(r"(?<=\d) *(?:±|\+/-) *(?=[\d.]+(?![\dσs]))", "+/-", text.replace("−", "-"))
-        text = re.sub(r"(?<=\d) *[–—] *(?=-?\d)", "-", text)
-        return split_table(_with_single_tabs(text).encode(), name, role)
+        return None if isinstance(source, Catalog) else open_table(source, with_given(columns, column_role), _split)
     except InputError:
         return None
+
+
+def _split(data: bytes, source: str, role_of: RoleOf) -> RawTable:
+    """So that "1685 ± 38" and "1658 – 1786" each stay one cell, and look like a value."""
+    text = re.sub(r"(?<=\d) *(?:±|\+/-) *(?=[\d.]+(?![\dσs]))", "+/-", data.decode().replace("−", "-"))
+    text = re.sub(r"(?<=\d) *[–—] *(?=-?\d)", "-", text)
+    return split_table(_with_single_tabs(text).encode(), source, role_of)
 
 
 def _with_single_tabs(text: str) -> str:
@@ -188,8 +171,8 @@ def _aligned_cells(line: str) -> list[str]:
 def _is_chronology(table: RawTable, columns: Mapping[str, str], era: Era | None) -> bool:
     if era or columns.keys() & {"error", "from", "to"}:
         return True
-    ours = {column_role(name, columns) for name in table.names}
-    usual = {role_of(name, columns) for name in table.names} | set(columns)
+    ours = set(map(with_given(columns, column_role), table.names))
+    usual = set(map(with_given(columns), table.names)) | set(columns)
     if usual & {"month", "day", "day_of_year"}:
         return False
     if "error" in ours or ours >= {"from", "to"} or any(_era_in(name) for name in table.names):
@@ -199,20 +182,26 @@ def _is_chronology(table: RawTable, columns: Mapping[str, str], era: Era | None)
 
 def _has_plain_years(table: RawTable) -> bool:
     """Whether its dates are numbers, and uncertain: the ordinary reader would miss the errors."""
-    roles = [column_role(name, {}) for name in table.names]
+    roles = [column_role(name) for name in table.names]
     dated = [at for at, role in enumerate(roles) if role in ("time", "from")]
     plain = dated and all(re.fullmatch(r"-?\d{1,6}(\.\d*)?", cell) for cell in table.text(dated[0])[:50].to_pylist())
     return bool(plain) and ("error" in roles or "to" in roles)
 
 
-def _choose(table: RawTable, columns: Mapping[str, str], *, prefer_range: bool) -> dict[str, int]:
-    given = {"time" if role in ("date", "year") else role: name for role, name in columns.items()}
-    for role in given.keys() - set(_ROLES):
-        raise InputError(f"catalog.columns.{role}: a chronology has only {', '.join(_ROLES)}. Remove it.")
+def choose_columns(table: RawTable, given: Mapping[str, str], role_of: RoleOf, roles: Sequence[str]) -> dict[str, int]:
+    """For each role the column that the user names, or else the first whose name tells it."""
+    for role in given.keys() - set(roles):
+        raise InputError(f"catalog.columns.{role}: this table of dates has only {', '.join(roles)}. Remove it.")
     chosen = {role: position_of(name, table.names, table.source) for role, name in given.items()}
     for at, name in enumerate(table.names):
-        if (found := column_role(name, {})) and at not in chosen.values():
+        if (found := role_of(name)) and at not in chosen.values():
             chosen.setdefault(found, at)
+    return chosen
+
+
+def _choose(table: RawTable, columns: Mapping[str, str], *, prefer_range: bool) -> dict[str, int]:
+    given = {"time" if role in ("date", "year") else role: name for role, name in columns.items()}
+    chosen = choose_columns(table, given, column_role, _ROLES)
     if len(table.names) == 1:
         return {"time": 0}
     ranged = chosen.keys() >= {"from", "to"}
@@ -220,9 +209,10 @@ def _choose(table: RawTable, columns: Mapping[str, str], *, prefer_range: bool) 
     if ranged and not ("error" in given or date_with_error):
         return {role: at for role, at in chosen.items() if role != "error"}
     if "time" not in chosen or (not ranged and chosen.keys() & {"from", "to"}):
-        raise InputError(
+        raise SettingError(
             f"{table.source}: cannot tell the dates among {listed(table.names)}. Name them in [catalog.columns], "
-            'as time = "NAME" and error = "NAME", or as from = "NAME" and to = "NAME"; positions count from "1".'
+            'as time = "NAME" and error = "NAME", or as from = "NAME" and to = "NAME"; positions count from "1".',
+            "columns",
         )
     return {role: at for role, at in chosen.items() if role in ("time", "error")}
 
@@ -253,7 +243,7 @@ def read_dates(
     usual = era.lower() if era else stated
     factor = 1000.0 if any(_words(name) & {"ka", "kyr"} for name in names) else 1.0
     if usual == "bp" and not in_years:
-        raise InputError(f'{table.source}: the dates are years BP. Set catalog.time_unit = "years".')
+        raise SettingError(f'{table.source}: the dates are years BP. Set catalog.time_unit = "years".', "time_unit")
     eras = set()
 
     def year(number: str, mark: str | None) -> float:

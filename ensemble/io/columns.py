@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from ensemble.catalog.messages import listed, warn
-from ensemble.errors import InputError
+from ensemble.errors import SettingError
 from ensemble.io.event_types import holds_types
 from ensemble.io.names import Roles, assign_roles, is_uncertainty, mentioned_role
 from ensemble.io.options import ReadOptions
@@ -104,9 +104,10 @@ def _holds_numbers(table: RawTable, position: int) -> bool:
 def check_places(table: RawTable, roles: Roles) -> None:
     for present, absent in (("latitude", "longitude"), ("longitude", "latitude")):
         if present in roles and absent not in roles:
-            raise InputError(
+            raise SettingError(
                 f"{table.source}: has a {present} but no column known as {absent}. The columns are "
-                f'{listed(table.names)}. Name it in [catalog.columns], as in {absent} = "NAME".'
+                f'{listed(table.names)}. Name it in [catalog.columns], as in {absent} = "NAME".',
+                "columns",
             )
 
 

@@ -1,22 +1,27 @@
-"""Dates and times of day, from text and from parts, as UTC microseconds."""
+"""Dates and times of day, from text and from parts, as UTC microseconds.
+
+dateutil and pandas will not do: they change the order of day and month from row to row, put "13-Jan-69" in 2069, turn
+the sign of "GMT+0800", and refuse a second 60.
+"""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ensemble.errors import InputError
+from ensemble.errors import SettingError
 from ensemble.io.raw import Column, Rows, trimmed
 from ensemble.io.values import Floats, Mask, blocks, cast_text, to_mask
 from ensemble.io.zone_names import ABBREVIATION_HOURS
 
 Times = NDArray[np.datetime64]
 NAT = np.datetime64("NaT", "us")
+_Year = TypeVar("_Year", int, Floats)
 
 MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _ZONE = (
@@ -31,21 +36,22 @@ _COMPACT = r"^(\d{4})(\d\d)(\d\d)(?:[t_\s]?(\d\d):?(\d\d):?(\d\d(?:\.\d*)?)?)?(z
 _ISO_TYPES = [pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in ("UTC", None)]
 
 
-class Clock(NamedTuple):
-    """Times of day."""
-
-    seconds: Floats
-    """After midnight, NaN where unreadable. Those that name a zone count from UTC midnight."""
-    zoned: Mask
-    carried: Mask
-    """Which have an hour 24, a minute 60 or a second from 60 on."""
+_NONE = np.array(False)
 
 
-class ParsedDates(NamedTuple):
-    values: Times
-    """NaT where unreadable."""
-    zoned: Mask
-    carried: Mask
+class TimeColumn(NamedTuple):
+    """Dates, or times of day, as a table writes them."""
+
+    values: np.ndarray
+    """Of times of day, the time since midnight. NaT where unreadable."""
+    positions: Sequence[int] = ()
+    form: str = ""
+    zoned: Mask = _NONE
+    """Which named their own zone, and so are UTC already."""
+    carried: Mask = _NONE
+    """Which had an hour 24, a minute 60 or a second from 60 on."""
+    undated: Mask = _NONE
+    """Which lacked their month or their day."""
 
 
 def microseconds(seconds: Floats) -> NDArray[np.timedelta64]:
@@ -66,7 +72,7 @@ def from_date_parts(year: Floats, month: Floats, day: Floats) -> Times:
     return np.where(valid & (days.astype("datetime64[M]") == months), days.astype("datetime64[us]"), NAT)
 
 
-def clock_from_parts(hour: Floats, minute: Floats, second: Floats) -> Clock:
+def clock_from_parts(hour: Floats, minute: Floats, second: Floats) -> TimeColumn:
     """Hour 24, minute 60 and seconds from 60, which rounding leaves in catalogs, carry over."""
     hour, minute, second = (np.where(np.isnan(part), 0, part) for part in (hour, minute, second))
     # Relocation can shift a time to just before its minute. A whole negative second is a mark for "unknown".
@@ -74,7 +80,7 @@ def clock_from_parts(hour: Floats, minute: Floats, second: Floats) -> Clock:
     valid = (hour >= 0) & (hour <= 24) & (minute >= 0) & (minute <= 60) & ((second >= 0) | is_shifted) & (second < 100)
     seconds = np.where(valid, hour, np.nan) * 3600 + np.where(valid, minute, 0) * 60 + np.where(valid, second, 0)
     carried = valid & ((hour == 24) | (minute == 60) | (second >= 60) | is_shifted)
-    return Clock(seconds, np.zeros(len(seconds), bool), carried)
+    return TimeColumn(microseconds(seconds), carried=carried)
 
 
 def from_decimal_years(years: Floats) -> Times:
@@ -84,43 +90,37 @@ def from_decimal_years(years: Floats) -> Times:
         return start + microseconds((years - whole) * ((end - start) / np.timedelta64(1, "s")))
 
 
-def with_century(year: Floats) -> Floats:
+def with_century(year: _Year) -> _Year:
     """Two-digit years as the latest such year that is not in the future."""
     now = datetime.now(UTC).year
     return now - (now - year) % 100
 
 
-def parse_clock(text: pa.StringArray) -> Clock:
+def parse_clock(text: pa.StringArray) -> TimeColumn:
     stamps = pc.binary_join_element_wise("1970-01-01T", text, "")
     if pc.all(pc.match_substring(text, ":")).as_py() and (iso := cast_text(stamps, pa.timestamp("us"))) is not None:
-        none = np.zeros(len(text), bool)
-        return Clock(iso.astype(np.int64) / 1e6, none, none)
+        return TimeColumn(iso - np.datetime64(0, "us"))
     return _clock_of(pc.extract_regex(pc.utf8_lower(text), f"^t?{_CLOCK}{_ZONE}"))
 
 
-def parse_dates(text: Column, order: str | None, place: Callable[[int], str]) -> ParsedDates:
+def parse_dates(text: Column, order: str | None, place: Callable[[int], str]) -> TimeColumn:
     """Dates with or without a time of day. `place` names a row in a message."""
     times = np.full(len(text), NAT)
-    zoned = np.zeros(len(text), bool)
-    carried = np.zeros(len(text), bool)
-    left = np.ones(len(text), bool)
+    zoned, carried = np.zeros((2, len(text)), bool)
     for rows, block in blocks(text):
         if not re.match(r"\d{4}-.*\S$", block[0].as_py() or ""):
             block = pc.replace_substring(trimmed(block), "/", "-")
         for kind in _ISO_TYPES:
             if (found := cast_text(block, kind)) is not None:
-                times[rows] = found
-                zoned[rows] = kind.tz is not None
-                left[rows] = False
+                times[rows], zoned[rows] = found, kind.tz is not None
                 break
-    odd = np.flatnonzero(left)
-    if len(odd):
+    if len(odd := np.flatnonzero(np.isnat(times))):
         parsed = _parse_any_dates(trimmed(text.take(odd)), order, lambda row: place(odd[row]))
-        times[odd], zoned[odd], carried[odd] = parsed
-    return ParsedDates(times, zoned, carried)
+        times[odd], zoned[odd], carried[odd] = parsed.values, parsed.zoned, parsed.carried
+    return TimeColumn(times, zoned=zoned, carried=carried)
 
 
-def _parse_any_dates(text: pa.StringArray, order: str | None, place: Callable[[int], str]) -> ParsedDates:
+def _parse_any_dates(text: pa.StringArray, order: str | None, place: Callable[[int], str]) -> TimeColumn:
     text = pc.utf8_lower(text)
     fields = pc.extract_regex(text, _DATE_TIME)
     unmatched = fields.is_null()
@@ -143,7 +143,7 @@ def _parse_any_dates(text: pa.StringArray, order: str | None, place: Callable[[i
         }
         dates[open_rows] = readings[order] if order else _only_reading(readings, open_rows, text, place)
     clock = _clock_of(fields)
-    return ParsedDates(dates + microseconds(clock.seconds), clock.zoned, clock.carried)
+    return clock._replace(values=dates + clock.values)
 
 
 def _only_reading(readings: dict[str, Times], rows: Rows, text: pa.StringArray, place: Callable[[int], str]) -> Times:
@@ -154,18 +154,20 @@ def _only_reading(readings: dict[str, Times], rows: Rows, text: pa.StringArray, 
     if not fitting:
         best = max(exists, key=lambda order: int(exists[order].sum()))
         row = rows[np.argmax(possible & ~exists[best])]
-        raise InputError(
+        raise SettingError(
             f"{place(row)}: {text[row].as_py()[:40]!r} has day and month in another order than other rows. "
-            'Write all dates alike, or set date_order ("dmy", "mdy" or "ymd") to skip those that differ.'
+            'Write all dates alike, or set date_order ("dmy", "mdy" or "ymd") to skip those that differ.',
+            "date_order",
         )
     first = readings[fitting[0]]
     differs = np.any([possible & (readings[order] != first) for order in fitting], axis=0)
     if differs.any():
         choices = " or ".join(f'"{order}"' for order in fitting)
         row = rows[np.argmax(differs)]
-        raise InputError(
+        raise SettingError(
             f"{place(row)}: the date {text[row].as_py()[:40]!r} is ambiguous: no row tells day from "
-            f"month. Set date_order to {choices}."
+            f"month. Set date_order to {choices}.",
+            "date_order",
         )
     return first
 
@@ -186,7 +188,7 @@ def _respell(cell: str) -> str:
         rf"{name}{gap}{day}[-/\s,]+(?P<year>\d{{4}}|\d\d)",
     ):
         if match := re.match(pattern + r"(?![\d:])", cell):
-            year = match["year"] if len(match["year"]) == 4 else f"{with_century(np.array(int(match['year'])))}"
+            year = match["year"] if len(match["year"]) == 4 else str(with_century(int(match["year"])))
             rest = cell[match.end() :].replace(" at ", " ")
             return f"{year}-{MONTHS.index(match['month']) + 1}-{match['day']}{rest}"
     if re.fullmatch(r"\d{4}(-\d\d)?", cell):  # Historical events known to the year or month.
@@ -204,7 +206,7 @@ def _number(fields: pa.StructArray, name: str) -> Floats:
     return np.array(pc.cast(pc.if_else(pc.equal(text, ""), None, text), pa.float64()))
 
 
-def _clock_of(fields: pa.StructArray) -> Clock:
+def _clock_of(fields: pa.StructArray) -> TimeColumn:
     hour, half, zone = _number(fields, "hour"), _field(fields, "half"), _field(fields, "zone")
     twelve = to_mask(pc.not_equal(half, ""))
     hour = np.where(twelve, hour % 12 + 12 * to_mask(pc.equal(half, "p")), hour)
@@ -216,4 +218,4 @@ def _clock_of(fields: pa.StructArray) -> Clock:
         offset[to_mask(pc.equal(zone, name))] = ABBREVIATION_HOURS[name]
     readable = to_mask(fields.is_valid()) & (np.abs(offset) <= 14)
     zoned = to_mask(pc.not_equal(zone, "")) | ~np.isnan(zone_hour)
-    return Clock(np.where(readable, clock.seconds - 3600 * offset, np.nan), zoned, clock.carried)
+    return clock._replace(values=clock.values - microseconds(np.where(readable, 3600 * offset, np.nan)), zoned=zoned)

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.messages import and_more, warn
-from ensemble.errors import InputError
+from ensemble.errors import InputError, SettingError
 from ensemble.io import columns, event_types, magnitude_columns, places
 from ensemble.io.depths import read_depth, without_faulty_depths
 from ensemble.io.names import Roles, position_of
@@ -208,7 +208,7 @@ def _report(faults: Sequence[_Fault], count: int) -> None:
     total = sum(fault.rows for fault in faults)
     if faults and (total == count or total > max(3, _MAX_FAULTY_SHARE * count)):
         worst = max(faults, key=lambda fault: fault.rows)
-        raise InputError(f"{worst.message}; {total:,} of {count:,} rows cannot be used. {worst.remedy}")
+        raise SettingError(f"{worst.message}; {total:,} of {count:,} rows cannot be used. {worst.remedy}", "columns")
     for fault in faults:
         others = f", as are {fault.rows - 1:,} more like it" if fault.rows > 1 else ""
         warn(f"{fault.message}. The row is left out{others}; correct it to use it.")

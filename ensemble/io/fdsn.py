@@ -7,12 +7,12 @@ import urllib.error
 import urllib.parse
 import urllib.request
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from itertools import chain
 
 import numpy as np
+import tenacity
 
 from ensemble._version import __version__
 from ensemble.catalog.catalog import Catalog
@@ -21,7 +21,7 @@ from ensemble.io.downloads import Download, Page
 from ensemble.io.formats.quakeml import is_xml
 from ensemble.io.raw import RawTable
 from ensemble.io.read import to_table
-from ensemble.io.source import MAX_BYTES, check_lines
+from ensemble.io.source import MAX_BYTES
 
 SERVICES = {
     "emsc": "https://www.seismicportal.eu",
@@ -39,13 +39,13 @@ SERVICES = {
 ATTEMPTS = 6
 FIRST_WAIT_SECONDS, LONGEST_WAIT_SECONDS, TIMEOUT_SECONDS = 1.0, 120.0, 300.0
 
-_POLL_ATTEMPTS, _POLL_TIMEOUT_SECONDS = 2, 60.0
+_POLL_ATTEMPTS, POLL_SECONDS = 2, 60.0
 _TICK = np.timedelta64(1, "ms")
 _BLOCK_BYTES = 2**20
 _MAGNITUDE_MARGIN = 0.01
 """Asked for below the threshold, since some services leave out the events that lie exactly on it."""
 _HAIR_DEGREES = 1e-9
-_TEXT_HEADER = re.compile(rb"\s*#? *EventID *\|", re.I)
+_TEXT_HEADER = re.compile(rb"\s*#? *EventID *\|.*\n?", re.I)
 _TOO_MANY = re.compile(r"exceeds? .{0,30}(limit|maximum)|too (many|much|large|big)", re.I)
 
 
@@ -55,6 +55,14 @@ class _TooManyRows(Exception):
 
 class ServiceRefused(InputError):
     """Asking again would not help."""
+
+
+class _Unavailable(Exception):
+    """Asking again may help, after the seconds that the service names."""
+
+    def __init__(self, cause: str, seconds: float = 0) -> None:
+        super().__init__(cause)
+        self.seconds = seconds
 
 
 def query_url(service: str) -> str:
@@ -72,19 +80,6 @@ def query_url(service: str) -> str:
     return urllib.parse.urlunsplit(parts._replace(path=path, fragment=""))
 
 
-def fetch_catalog(
-    service: str,
-    start: np.datetime64,
-    end: np.datetime64,
-    *,
-    region: Sequence[float] | None = None,
-    min_magnitude: float | None = None,
-    progress: Callable[[str], None] = lambda message: None,
-) -> Catalog:
-    """Every event in [start, end), with its `type` and `id`. `region` is west, east, south, north."""
-    return download(service, start, end, region=region, min_magnitude=min_magnitude, progress=progress).catalog()
-
-
 def download(
     service: str,
     start: np.datetime64,
@@ -94,7 +89,7 @@ def download(
     min_magnitude: float | None = None,
     progress: Callable[[str], None] = lambda message: None,
 ) -> Download:
-    """The events of `fetch_catalog`, still packed."""
+    """Every event in [start, end), with its `type` and `id`. `region` is west, east, south, north."""
     if not start < end:
         raise InputError(f"The start, {start}, is not before the end, {end}. Correct one of them.")
     client = ServiceClient(query_url(service), progress)
@@ -198,91 +193,78 @@ class ServiceClient:
             return self._get(self.fixed | query)
 
     def _get(self, query: Mapping[str, str]) -> Page:
+        """The Retry of urllib3 would not do: it ends with the headers, and an answer breaks off in its body."""
+        most, backoff = ATTEMPTS if self.patient else _POLL_ATTEMPTS, tenacity.wait_exponential(FIRST_WAIT_SECONDS)
+        attempts = tenacity.Retrying(
+            time.sleep,
+            retry=tenacity.retry_if_exception_type(_Unavailable),
+            wait=lambda state: max(backoff(state), _failure(state).seconds),
+            stop=lambda state: state.attempt_number == most or state.upcoming_sleep > LONGEST_WAIT_SECONDS,
+            before_sleep=lambda state: self.progress(f"{_failure(state)}; trying again in {state.upcoming_sleep:g} s"),
+        )
+        try:
+            return attempts(self._get_once, query)
+        except tenacity.RetryError as error:
+            last = error.last_attempt
+            cause = f"gave no catalog in {last.attempt_number} attempts ({last.exception()})"
+            raise InputError(f"{self.url}: {cause}. Try again later.") from None
+
+    def _get_once(self, query: Mapping[str, str]) -> Page:
         address = f"{self.url}?{urllib.parse.urlencode(query, safe=':')}"
         request = urllib.request.Request(address, headers={"User-Agent": f"quake-ensemble/{__version__}"})
-        attempts, timeout = (ATTEMPTS, TIMEOUT_SECONDS) if self.patient else (_POLL_ATTEMPTS, _POLL_TIMEOUT_SECONDS)
-        for attempt in range(1, attempts + 1):
-            wait = FIRST_WAIT_SECONDS * 2 ** (attempt - 1)
-            try:
-                with urllib.request.urlopen(request, timeout=timeout) as response:
-                    blocks = _blocks(response)
-                    if self.strict and response.status != http.HTTPStatus.NO_CONTENT:
-                        blocks = _of_a_catalog(blocks, query["format"], self.url)
-                    return Page.of(_tables(blocks, self.url))
-            except urllib.error.HTTPError as error:
-                with error:
-                    said = " ".join(error.read(2000).decode(errors="replace").split())[:300]
-                cause = f"HTTP {error.code} {said!r}"
-                if error.code == 413 or (error.code == 400 and _TOO_MANY.search(said)):
-                    raise _TooManyRows(cause) from None
-                if error.code == 404 and self.fixed.get("nodata") == "404":
-                    return Page.of([])
-                if error.code != 429 and error.code < 500:
-                    raise ServiceRefused(f"{self.url}: answered {cause}. Check the address and the options.") from None
-                wait = max(wait, _retry_after(error.headers.get("Retry-After", "")))
-            except (OSError, http.client.HTTPException) as error:
-                cause = str(getattr(error, "reason", error))
-            if attempt == attempts or wait > LONGEST_WAIT_SECONDS:
-                break
-            self.progress(f"{cause}; trying again in {wait:g} s")
-            time.sleep(wait)
-        raise InputError(f"{self.url}: gave no catalog in {attempt} attempts ({cause}). Try again later.")
+        try:
+            with urllib.request.urlopen(request, timeout=TIMEOUT_SECONDS if self.patient else POLL_SECONDS) as response:
+                return Page.of(self._tables(response, query["format"]))
+        except urllib.error.HTTPError as error:
+            with error:
+                said = " ".join(error.read(2000).decode(errors="replace").split())[:300]
+            cause = f"HTTP {error.code} {said!r}"
+            if error.code == 413 or (error.code == 400 and _TOO_MANY.search(said)):
+                raise _TooManyRows(cause) from None
+            if error.code == 404 and query.get("nodata") == "404":
+                return Page.of([])
+            if error.code == 429 or error.code >= 500:
+                raise _Unavailable(cause, _retry_after(error.headers.get("Retry-After", ""))) from None
+            raise ServiceRefused(f"{self.url}: answered {cause}. Check the address and the options.") from None
+        except (OSError, http.client.HTTPException) as error:
+            raise _Unavailable(str(getattr(error, "reason", error))) from None
+
+    def _tables(self, response: http.client.HTTPResponse, format: str) -> Iterator[RawTable]:
+        """An answer as it arrives. QuakeML is read event by event, and the text format block by block."""
+        blocks = _blocks(response)
+        head = next(blocks, b"")
+        start, header = head[:200].decode("utf-8-sig", "replace").strip(), _TEXT_HEADER.match(head)
+        # A blank page or a notice of maintenance would otherwise pass for a search that found nothing.
+        is_catalog = is_xml(start) or header or (start and format not in ("xml", "text"))
+        if self.strict and not is_catalog and response.status != http.HTTPStatus.NO_CONTENT:
+            raise InputError(f"{self.url}: answered {start[:60]!r}, which is no catalog. Try again later.")
+        if header:
+            yield to_table(iter([head]), self.url)
+            for part, block in enumerate(blocks, 2):
+                yield to_table(iter([header[0] + block]), f"{self.url}, part {part}")
+        elif start:
+            yield to_table(chain([head], blocks), self.url)
+
+
+def _failure(state: tenacity.RetryCallState) -> _Unavailable:
+    error = state.outcome and state.outcome.exception()
+    assert isinstance(error, _Unavailable)
+    return error
 
 
 def _blocks(response: http.client.HTTPResponse) -> Iterator[bytes]:
+    """Each ends with a line, unless that is too long for a table."""
     total = 0
-    while block := response.read(_BLOCK_BYTES):
+    while block := response.read(_BLOCK_BYTES) + response.readline(_BLOCK_BYTES):
         total += len(block)
         if total > MAX_BYTES:
             raise _TooManyRows(f"an answer of more than {MAX_BYTES:,} bytes")
         # Before the block is read, or its broken end would be blamed on the service's format.
-        if len(block) < _BLOCK_BYTES and response.length:
+        if response.length and not response.peek(1):
             break
         yield block
     if response.length:
         raise http.client.IncompleteRead(b"", response.length)
-
-
-def _of_a_catalog(blocks: Iterator[bytes], format: str, url: str) -> Iterator[bytes]:
-    """The same blocks. A blank page or a notice of maintenance would otherwise pass for a search that found nothing."""
-    head = next(blocks, b"")
-    start = head[:200].decode("utf-8-sig", "replace").strip()
-    is_expected = is_xml(start) or _TEXT_HEADER.match(head) or format not in ("xml", "text")
-    if not start or not is_expected:
-        raise InputError(f"{url}: answered {start[:60]!r}, which is no catalog. Try again later.")
-    return chain([head], blocks)
-
-
-def _tables(blocks: Iterator[bytes], url: str) -> Iterator[RawTable]:
-    """An answer as it arrives. QuakeML is read event by event, and the text format block by block."""
-    head = next(blocks, b"")
-    header = head.lstrip().partition(b"\n")[0]
-    if not header:
-        return
-    if not _TEXT_HEADER.match(header):
-        yield to_table(chain([head], blocks), url)
-        return
-    lines_before = 0
-    for text in _whole_lines(chain([head], blocks), url):
-        repeated_header = header + b"\n" if lines_before else b""
-        table = to_table(iter([repeated_header + text]), url)
-        offset = max(lines_before - 1, 0)
-        misshapen = {line + offset: cause for line, cause in table.misshapen.items()}
-        yield replace(table, lines=table.lines + offset, misshapen=misshapen)
-        lines_before += text.count(b"\n")
-
-
-def _whole_lines(blocks: Iterator[bytes], url: str) -> Iterator[bytes]:
-    """The same bytes, cut only after a line. A short last block stays with the one before it."""
-    held = next(blocks)
-    for block in blocks:
-        end = held.rfind(b"\n") + 1
-        if end and len(block) == _BLOCK_BYTES:
-            yield held[:end]
-            held = held[end:]
-        held += block
-        check_lines(held, url)
-    yield held
 
 
 def _written(limits: Mapping[str, float]) -> dict[str, str]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ensemble.catalog.messages import listed
 from ensemble.errors import InputError
+from ensemble.io.layout import RoleOf
 from ensemble.io.spelling import key, keys, outside_brackets, phrase, words
 from ensemble.io.units import LENGTH_UNITS
 from ensemble.io.zone_names import find_zone, without_zone
@@ -215,13 +216,16 @@ def _roles_within(word: str) -> set[str]:
     return roles | {_WORD_ALIASES[alias] for alias in _TELLING_ALIAS.findall(word)}
 
 
-def role_of(name: str, columns: Mapping[str, str] | None = None) -> str | None:
+def role_of(name: str) -> str | None:
     """What a column of this name holds, or None."""
-    for role, given in (columns or {}).items():
-        if key(given) == key(name) and not given.isdigit():
-            return role
     found = _look_up(name)
     return found.role if found else None
+
+
+def with_given(columns: Mapping[str, str] | None, otherwise: RoleOf = role_of) -> RoleOf:
+    """The roles that the user gives to names go first."""
+    given = {key(name): role for role, name in (columns or {}).items() if not name.isdigit()}
+    return (lambda name: given.get(key(name)) or otherwise(name)) if given else otherwise
 
 
 def position_of(wanted: str, names: Sequence[str], source: str) -> int:

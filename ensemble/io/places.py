@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ensemble.errors import InputError
+from ensemble.errors import SettingError
 from ensemble.io.quantity import Measured, without_placeholders
 from ensemble.io.raw import RawTable
 from ensemble.io.spelling import key, words
@@ -57,7 +57,8 @@ def check_not_swapped(table: RawTable, latitude: Floats, longitude: Floats) -> N
     many = beyond.sum() > max(1, len(beyond) / 5) or beyond.all()
     if many and not np.any(np.abs(longitude) > 90):
         row = int(np.argmax(beyond))
-        raise InputError(
+        raise SettingError(
             f"{table.place(row)}: latitude {latitude[row]:g} and longitude {longitude[row]:g} look swapped; "
-            f"{beyond.sum():,} rows are like it. If they are, set swap_coordinates = true."
+            f"{beyond.sum():,} rows are like it. If they are, set swap_coordinates = true.",
+            "swap_coordinates",
         )

@@ -77,8 +77,11 @@ class RawTable:
         return cls(source, format, list(names), columns, np.concatenate(lines), counted_in)
 
     @classmethod
-    def from_hypocentres(cls, source: str, format: str, events: Iterable[tuple[int, Hypocentre]]) -> Self:
-        return cls.from_rows(source, format, Hypocentre._fields, events, "event at line")
+    def from_hypocentres(
+        cls, source: str, format: str, events: Iterable[NumberedRow], *, in_utc: bool = False, notes: Sequence[str] = ()
+    ) -> Self:
+        table = cls.from_rows(source, format, Hypocentre._fields, events, "event at line")
+        return replace(table, in_utc=in_utc, notes=notes)
 
     def __len__(self) -> int:
         return len(self.lines)

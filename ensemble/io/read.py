@@ -1,46 +1,26 @@
 """Read a catalog from whatever holds one. The format is told from the content, never from the name."""
 
-import os
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain
-from pathlib import Path
 from typing import Literal
 
-import pyarrow as pa
 from pydantic import ValidationError
 
-from ensemble.catalog.catalog import COLUMNS, Catalog, TimeUnit
+from ensemble.catalog.catalog import Catalog, TimeUnit
 from ensemble.errors import InputError
 from ensemble.io.events import read_events
-from ensemble.io.formats import (
-    frames,
-    geojson,
-    headerless,
-    hypo71,
-    hypodd,
-    hypoinverse,
-    isf,
-    jma,
-    ndk,
-    nordic,
-    quakeml,
-    scsn,
-    spreadsheets,
-)
+from ensemble.io.formats import headerless, hypo71, hypodd, hypoinverse, isf, jma, ndk, nordic, scsn
+from ensemble.io.layout import RoleOf
 from ensemble.io.merge import merge, time_order
-from ensemble.io.names import role_of
+from ensemble.io.names import with_given
+from ensemble.io.opening import open_table, table_of
 from ensemble.io.options import ReadOptions
 from ensemble.io.raw import RawTable
-from ensemble.io.source import check_lines, marked_encoding, read_blocks, to_utf8
+from ensemble.io.source import check_lines
 from ensemble.io.table import split_table
 
-_RECORD_FORMATS = (
-    (ndk.SIGNATURE, ndk.read_ndk),
-    (jma.SIGNATURE, jma.read_jma),
-)
+_RECORD_FORMATS = (ndk.SIGNATURE, ndk.read_ndk), (jma.SIGNATURE, jma.read_jma)
 _PROGRAM_FORMATS = (
     (isf.SIGNATURE, isf.read_isf),
     (nordic.SIGNATURE, nordic.read_nordic),
@@ -117,7 +97,8 @@ def read_catalog(
         raise InputError("The list of catalogs is empty. Name at least one file.")
     if len(sources) == 1 and isinstance(sources[0], Catalog):
         return _checked(sources[0], options, extra)
-    tables = [_table(each, options) for each in sources]
+    role, split = with_given(options.columns), partial(_split, options.columns or {})
+    tables = [open_table(each, role, split) for each in sources]
     # Of several files, such as one a month, some may be empty.
     filled = [table for table in tables if len(table) or table.misshapen]
     catalog = merge([read_events(table, options, extra) for table in filled or tables])
@@ -134,44 +115,16 @@ def _checked(catalog: Catalog, options: ReadOptions, extra: Sequence[str]) -> Ca
     return catalog.take(time_order(catalog))
 
 
-def _table(source: object, options: ReadOptions) -> RawTable:
-    if isinstance(source, str | os.PathLike):
-        if re.match(r"https?:/", str(source)):
-            raise InputError(f"{source}: is an address, not a file. Download it first, or use `ensemble fetch`.")
-        return to_table(read_blocks(Path(os.path.expanduser(source))), str(source), options.columns)
-    if isinstance(source, Catalog):
-        columns = {name: getattr(source, name) for name in COLUMNS} | dict(source.extra)
-        arrays = {name: pa.array(column) for name, column in columns.items()}
-        return replace(frames.from_arrow(arrays, "Catalog", "Catalog"), in_utc=True)
-    return frames.from_object(source)
-
-
 def to_table(blocks: Iterator[bytes], name: str, columns: Mapping[str, str] | None = None) -> RawTable:
     """The events in a stream of bytes as a table, in the file's own order and with nothing left out."""
-    role = partial(role_of, columns=columns)
-    head = next(blocks, b"")
-    blocks = chain([head], blocks)
-    if head.startswith(b"PAR1"):
-        return frames.read_parquet(b"".join(blocks), name)
-    if read_workbook := spreadsheets.find_reader(head):
-        return read_workbook(b"".join(blocks), name, role)
-    start = head[:65536].decode(marked_encoding(head) or "utf-8", "replace").lstrip()
-    if re.match(r"<(!doctype html|html|meta|table)", start, re.I) and "<pre" not in start.lower():
-        return spreadsheets.read_html(b"".join(blocks), name, role)
-    if quakeml.is_xml(start):
-        return quakeml.read_quakeml(blocks, name)
-    return _text_table(to_utf8(b"".join(blocks), role), name, columns)
+    return table_of(blocks, name, with_given(columns), partial(_split, columns or {}))
 
 
-def _text_table(data: bytes, name: str, columns: Mapping[str, str] | None) -> RawTable:
-    if not data or data.isspace():
-        raise InputError(f"{name}: is empty. Download or export it again.")
-    if geojson.is_json(data):
-        return geojson.read_json(data, name)
+def _split(columns: Mapping[str, str], data: bytes, name: str, role_of: RoleOf) -> RawTable:
     check_lines(data, name)
-    names_the_time = bool({"time", "date", "year"} & set(columns or {}))
+    names_the_time = bool({"time", "date", "year"} & set(columns))
     for signature, read in _RECORD_FORMATS if names_the_time else _RECORD_FORMATS + _PROGRAM_FORMATS:
         if signature.search(data[:_SIGNATURE_BYTES]):
             return read(data, name)
-    table = split_table(data, name, partial(role_of, columns=columns))
+    table = split_table(data, name, role_of)
     return table if names_the_time else headerless.name_by_position(table)

@@ -39,18 +39,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_CODE_PAGES = (
-    "cp1252",
-    "cp1254",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "gb18030",
-    "cp932",
-    "cp949",
-    "cp950",
-    "euc_jp",
-)
+_CODE_PAGES = "cp1252", "cp1254", "cp1250", "cp1251", "cp1253", "gb18030", "cp932", "cp949", "cp950", "euc_jp"
 
 
 def check_unpacked_size(unpacked: int, packed: int, name: str) -> None:
@@ -59,15 +48,6 @@ def check_unpacked_size(unpacked: int, packed: int, name: str) -> None:
         raise InputError(
             f"{name}: unpacks to more than {limit / 2**20:,.0f} MiB, the limit for a file of its size. "
             "If it is a catalog, unpack it yourself or split it into several files."
-        )
-
-
-def _check_unpacked_lines(lines: int, packed: int, name: str) -> None:
-    limit = max(ALWAYS_UNPACKED_LINES, MAX_LINES_PER_PACKED_BYTE * packed)
-    if lines > limit:
-        raise InputError(
-            f"{name}: unpacks to more than {limit:,} lines, the limit for a file of its size. "
-            "So small a file cannot hold so many events. Check that it is a catalog."
         )
 
 
@@ -86,12 +66,16 @@ def read_blocks(path: Path) -> Iterator[bytes]:
                 total += len(block)
                 lines += 0 if stream is file else max(block.count(b"\n"), block.count(b"\r"))
                 check_unpacked_size(total, packed, str(path))
-                _check_unpacked_lines(lines, packed, str(path))
+                if lines > (limit := max(ALWAYS_UNPACKED_LINES, MAX_LINES_PER_PACKED_BYTE * packed)):
+                    raise InputError(
+                        f"{path}: unpacks to more than {limit:,} lines, the limit for a file of its size. "
+                        "So small a file cannot hold so many rows. Check that it is the right one."
+                    )
                 yield block
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except (IsADirectoryError, NotADirectoryError, PermissionError) as error:
-        raise InputError(f"{path}: {str(error.strerror).lower()}. Name a catalog file you can read.") from None
+        raise InputError(f"{path}: {str(error.strerror).lower()}. Name a file that you can read.") from None
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: is damaged or cut short ({error}). Download it again.") from None
 
@@ -114,52 +98,48 @@ def _unpacked(file: io.BufferedReader, name: str) -> IO[bytes] | io.BufferedIOBa
     return file
 
 
-def marked_encoding(start: bytes) -> str | None:
-    """The encoding that a file's first bytes give away: a byte-order mark, or the NULs of UTF-16."""
+def encoding_of(data: bytes, known: Callable[[str], object] = lambda word: None) -> str:
+    """By a byte-order mark, by the NULs of UTF-16, or else by the lines that are not ASCII."""
     for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
+        if data.startswith(mark):
             return encoding
-    start = start[:400]
-    for encoding, high in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+    for encoding, high in (("utf-16-le", data[1:400:2]), ("utf-16-be", data[:400:2])):
         if high.count(0) > 0.8 * len(high):
             return encoding
-    return None
+    first = None if data.isascii() else re.search(rb"[\x80-\xff]", data)
+    if not first:
+        return "utf-8"
+    start = max(first.start() - 100, 0)
+    sample = b"\n".join([line for line in data[start : start + _BLOCK].splitlines() if not line.isascii()][:200])
+    as_utf8 = sample[:50_000].decode(errors="replace")
+    if as_utf8.count("\ufffd") < 0.2 * sum(ord(letter) > 127 for letter in as_utf8):
+        return "utf-8"  # perhaps with a few stray bytes
+    return _code_page(sample[:50_000], known)
 
 
-def to_utf8(data: bytes, known: Callable[[str], object] = lambda word: None) -> bytes:
-    """Text in any encoding as UTF-8 with LF line ends. `known` words decide between legacy code pages."""
-    if encoding := marked_encoding(data):
-        data = data.decode(encoding, "replace").encode()
-    elif not data.isascii():
-        try:
-            data.decode()
-        except UnicodeDecodeError:
-            data = data.decode(_code_page(data, known), "replace").encode()
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if not data.isascii():
-        # Marks of files that were joined, and the no-break spaces of text copied from a web page.
-        data = data.replace(codecs.BOM_UTF8, b"").replace("\u00a0".encode(), b" ")
-    return data.replace(b"\0", b"")
-
-
-def _code_page(data: bytes, known: Callable[[str], object]) -> str:
+def _code_page(sample: bytes, known: Callable[[str], object]) -> str:
+    """charset-normalizer alone garbles "Büyüklük" and "głębokość" above rows of numbers, so `known` words go first."""
     from charset_normalizer import from_bytes
-
-    sample = b"\n".join([line for line in data[:_BLOCK].splitlines() if not line.isascii()][:200])[:50_000]
 
     def words_known(encoding: str) -> int:
         words = set(re.split(r"[\s,;|]+", sample[:5000].decode(encoding, "replace")))
         return sum(bool(known(w)) for w in words if not w.isascii() and "\ufffd" not in w and len(w) > 1)
 
-    as_utf8 = sample.decode(errors="replace")
-    if as_utf8.count("\ufffd") < 0.2 * sum(ord(letter) > 127 for letter in as_utf8):
-        return "utf-8"  # with a few stray bytes
-    best = max(_CODE_PAGES, key=words_known)
-    if words_known(best):
+    if words_known(best := max(_CODE_PAGES, key=words_known)):
         return best
     guess = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
     return guess.encoding if guess else "cp1252"
+
+
+def to_utf8(data: bytes, known: Callable[[str], object] = lambda word: None) -> bytes:
+    """Text in any encoding as UTF-8 with LF line ends. `known` words decide between legacy code pages."""
+    if not data.isascii() or b"\0" in data:
+        text = data.decode(encoding_of(data, known), "replace")
+        # Marks of files that were joined, and the no-break spaces of text copied from a web page.
+        data = text.replace("\ufeff", "").replace("\u00a0", " ").replace("\0", "").encode()
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data
 
 
 def check_lines(data: bytes, name: str) -> None:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 _EAST_ASIAN = "\u1100-\u11ff\u3040-\u30ff\u3400-\u9fff"
 _WORD_BOUNDARY = re.compile(
@@ -19,6 +20,7 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", spaced.casefold().replace("ı", "i"))
 
 
+@lru_cache(maxsize=4096)
 def key(name: str) -> str:
     return "".join(words(name))
 

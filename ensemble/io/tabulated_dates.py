@@ -8,12 +8,12 @@ import numpy as np
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.date_density import DateDensity
 from ensemble.catalog.messages import listed
-from ensemble.errors import InputError
-from ensemble.io.chronology import Era, as_catalog, column_role, open_table, read_dates
-from ensemble.io.names import position_of
+from ensemble.errors import InputError, SettingError
+from ensemble.io.chronology import Era, as_catalog, choose_columns, column_role, open_dates, read_dates
+from ensemble.io.named_table import check_rows
 from ensemble.io.raw import RawTable
 from ensemble.io.spelling import words
-from ensemble.io.values import Floats
+from ensemble.io.values import Floats, read_numbers
 
 _WORDS = {
     "density": {"density", "probability", "probabilities", "prob", "probs", "pdf", "p", "likelihood", "weight"},
@@ -29,23 +29,23 @@ def read_tabulated_dates(source: object, options: Mapping[str, Any], era: Era | 
     if len(sources) == 1 and isinstance(sources[0], Catalog):
         return sources[0]
     columns = {role: str(name) for role, name in (options.get("columns") or {}).items()}
-    table = open_table(sources[0], columns) if len(sources) == 1 else None
+    table = open_dates(sources[0], columns) if len(sources) == 1 else None
     if table is None or not len(table):
         raise InputError(f'with model.error = "tabulated" the catalog is one table. {_LAYOUT}.')
     if (unit := options.get("time_unit")) is None:
-        raise InputError(f'{table.source}: tabulated dates are plain numbers. Set catalog.time_unit = "years".')
-    for line, fault in table.misshapen.items():
-        raise InputError(f"{table.source}, line {line}: {fault}. Correct it.")
-    for line in table.above_header:
-        raise InputError(f"{table.source}, line {line}: looks like a row, but stands above the table. Move it.")
+        raise SettingError(
+            f'{table.source}: tabulated dates are plain numbers. Set catalog.time_unit = "years".', "time_unit"
+        )
+    check_rows(table)
     chosen = _choose(table, columns)
     years, _, notes = read_dates(table, {"time": chosen["time"]}, era, in_years=unit == "years")
-    heights = _heights(table, chosen["density"])
-    labels = np.array([(label or "").strip() for label in table.text(chosen["event"]).to_pylist()])
-    if (unnamed := np.flatnonzero(labels == "")).size:
-        raise InputError(
-            f"{table.place(int(unnamed[0]))}: names no event. Repeat the event's name in each of its rows."
-        )
+    heights, _ = read_numbers(table, chosen["density"])
+    for row in np.flatnonzero(~np.isfinite(heights) | (heights < 0)).tolist():
+        cell = table.cell(chosen["density"], row)
+        raise InputError(f"{table.place(row)}: the density {cell} is not a number of 0 or more. Correct it.")
+    labels = np.array(table.text(chosen["event"]).to_pylist())
+    for row in np.flatnonzero(labels == "").tolist():
+        raise InputError(f"{table.place(row)}: names no event. Repeat the event's name in each of its rows.")
 
     tables = [
         _density(years[labels == label], heights[labels == label], f"{table.source}: the event {label!r}")
@@ -59,35 +59,20 @@ def read_tabulated_dates(source: object, options: Mapping[str, Any], era: Era | 
     return as_catalog(dates, errors, unit, [read, *(note for note in notes if "BP" in note)], densities)
 
 
+def _role(name: str) -> str | None:
+    roles = [role for role, known in _WORDS.items() if known & set(words(name))]
+    return "time" if column_role(name) == "time" and "density" not in roles else next(iter(roles), None)
+
+
 def _choose(table: RawTable, columns: Mapping[str, str]) -> dict[str, int]:
-    for role in columns.keys() - set(_ROLES):
-        raise InputError(f"catalog.columns.{role}: tabulated dates have only {', '.join(_ROLES)}. Remove it.")
-    chosen = {role: position_of(name, table.names, table.source) for role, name in columns.items()}
-    for at, name in enumerate(table.names):
-        roles = [role for role, known in _WORDS.items() if known & set(words(name))]
-        if column_role(name, {}) == "time" and "density" not in roles:
-            roles = ["time"]
-        if roles and at not in chosen.values():
-            chosen.setdefault(roles[0], at)
+    chosen = choose_columns(table, columns, _role, _ROLES)
     if missing := [role for role in _ROLES if role not in chosen]:
-        raise InputError(
+        raise SettingError(
             f"{table.source}: cannot tell the {missing[0]} among {listed(table.names)}. {_LAYOUT}; or name it in "
-            f'[catalog.columns], as {missing[0]} = "NAME".'
+            f'[catalog.columns], as {missing[0]} = "NAME".',
+            "columns",
         )
     return chosen
-
-
-def _heights(table: RawTable, position: int) -> Floats:
-    heights = np.empty(len(table))
-    for row, text in enumerate(table.text(position).to_pylist()):
-        try:
-            heights[row] = float(text.replace(",", "."))
-        except (AttributeError, ValueError):
-            heights[row] = np.nan
-        if not 0 <= heights[row] < np.inf:
-            cell = table.cell(position, row)
-            raise InputError(f"{table.place(row)}: the density {cell} is not a number of 0 or more. Correct it.")
-    return heights
 
 
 def _density(years: Floats, heights: Floats, event: str) -> DateDensity:

@@ -3,46 +3,33 @@
 import re
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ensemble.catalog.messages import warn
-from ensemble.errors import InputError
+from ensemble.errors import SettingError
 from ensemble.io import dates
-from ensemble.io.dates import Clock, Times, microseconds
+from ensemble.io.dates import TimeColumn, microseconds
 from ensemble.io.names import role_of
 from ensemble.io.raw import RawTable
 from ensemble.io.spelling import key, phrase
-from ensemble.io.values import Floats, Mask, parse_numbers, read_numbers, to_mask
+from ensemble.io.values import Floats, parse_numbers, read_numbers
 
 Form = Literal["date", "clock", "number", "other"]
 Positions = Mapping[str, int]
 """The column that plays each role."""
 
 DECIMAL_YEARS = "decimal years"
+_MINUTE = np.timedelta64(1, "m")
 _DATE_PARTS = ("year", "month", "day", "day_of_year")
 _CLOCK_PARTS = ("hour", "minute", "second")
 _COMPACT = r"^[12]\d{3}(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-6]\d(\d\d(\.\d*)?)?)?$"
 _EPOCH_UNITS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
 _PACKINGS = {"MMDD": 10**6, "MMDDhhmm": 100, "MMDDhhmmss": 1}
 """What each must be multiplied by to have all ten digits."""
-_NONE = np.array(False)
-
-
-class TimeColumn(NamedTuple):
-    values: Times
-    """NaT where unreadable."""
-    positions: list[int]
-    form: str = ""
-    zoned: Mask = _NONE
-    """Which values named their own zone, and so are UTC already. The others are as the file writes them."""
-    carried: Mask = _NONE
-    """Which had an hour 24, a minute 60 or a second from 60 on."""
-    undated: Mask = _NONE
-    """Which lacked their month or their day."""
 
 
 def form_of(table: RawTable, position: int) -> Form:
@@ -61,7 +48,7 @@ def _form_of_cells(cells: tuple[str, ...]) -> Form:
     dated = [~np.isnat(dates.parse_dates(sample, order, str).values) for order in ("dmy", "mdy")]
     counts: dict[Form, int] = {
         "number": numbers,
-        "clock": int(np.isfinite(dates.parse_clock(sample).seconds).sum()),
+        "clock": int(np.sum(~np.isnat(dates.parse_clock(sample).values))),
         "date": max(int(each.sum()) for each in dated),
     }
     best = max(counts, key=lambda form: counts[form])
@@ -94,8 +81,7 @@ def from_column(table: RawTable, position: int, date_order: str | None) -> TimeC
         compact = pc.match_substring_regex(table.text(position), _COMPACT).true_count
         if compact < 0.9 * np.isfinite(numbers).sum():
             return _from_numbers(table, position, numbers)
-    parsed = dates.parse_dates(column, date_order, table.place)
-    return TimeColumn(parsed.values, [position], zoned=parsed.zoned, carried=parsed.carried)
+    return dates.parse_dates(column, date_order, table.place)._replace(positions=[position])
 
 
 def _from_numbers(table: RawTable, position: int, numbers: Floats) -> TimeColumn:
@@ -115,10 +101,11 @@ def _from_numbers(table: RawTable, position: int, numbers: Floats) -> TimeColumn
             values = np.datetime64(0, "us") + microseconds(numbers / per_second)
             return TimeColumn(values, [position], f"{unit} since 1970", zoned=np.array(True))
     row = int(np.argmax(known))
-    raise InputError(
+    raise SettingError(
         f"{table.place(row)}: the times in column {name!r} are plain numbers, such as {table.cell(position, row)}. "
         'If they count days or years, set time_unit to "days" or "years". If they are dates, write them like '
-        "2019-07-06T03:19:53."
+        "2019-07-06T03:19:53.",
+        "time_unit",
     )
 
 
@@ -146,15 +133,14 @@ def from_packed(table: RawTable, year_at: int, position: int) -> TimeColumn | No
     for packing, factor in _PACKINGS.items():
         month_day, hhmmss = np.divmod(numbers * factor, 1e6)
         clock = _from_hhmmss(hhmmss)
-        values = dates.from_date_parts(year, *np.divmod(month_day, 100)) + microseconds(clock.seconds)
+        values = dates.from_date_parts(year, *np.divmod(month_day, 100)) + clock.values
         if np.sum(~np.isnat(values)) > 0.9 * count:
             return TimeColumn(values, [year_at, position], f"year and {packing}", carried=clock.carried)
     return None
 
 
-def _from_hhmmss(numbers: Floats) -> Clock:
-    with np.errstate(invalid="ignore", over="ignore"):
-        return dates.clock_from_parts(numbers // 1e4, numbers // 100 % 100, np.round(numbers % 100, 6))
+def _from_hhmmss(numbers: Floats) -> TimeColumn:
+    return dates.clock_from_parts(numbers // 1e4, numbers // 100 % 100, np.round(numbers % 100, 6))
 
 
 def from_parts(table: RawTable, at: Positions) -> TimeColumn:
@@ -208,64 +194,45 @@ def add_clock(table: RawTable, date: TimeColumn, at: Positions, date_order: str 
     if has_own.any() and has_own.sum() == known.sum():
         return date
     free = {role: position for role, position in at.items() if position not in date.positions}
-    found = _find_clock(table, free)
-    if found is None:
+    if (clock := _find_clock(table, free)) is None:
         if "time" not in free or has_own.sum() >= known.sum() / 2:
             return date
         return _finer_of(table, date, from_column(table, free["time"], date_order))
-    clock, positions = found
-    since_midnight = microseconds(clock.seconds)
-    agrees = np.abs(days + since_midnight - date.values) < np.timedelta64(1, "m")
-    if np.sum(has_own & (clock.seconds != 0) & ~agrees) > known.sum() / 2:
+    agrees = np.abs(days + clock.values - date.values) < _MINUTE
+    if np.sum(has_own & (clock.values != np.timedelta64(0, "s")) & ~agrees) > known.sum() / 2:
         return date  # The other column is another clock, such as local time, and the midnights are real.
     return date._replace(
-        values=np.where(has_own, date.values, date.values + since_midnight),
-        positions=date.positions + positions,
+        values=np.where(has_own, date.values, date.values + clock.values),
+        positions=[*date.positions, *clock.positions],
         zoned=np.where(has_own, date.zoned, clock.zoned),
         carried=np.where(has_own, date.carried, clock.carried),
     )
 
 
-def _find_clock(table: RawTable, at: Positions) -> tuple[Clock, list[int]] | None:
-    """The times of day, and the columns that they come from."""
-    forms = {role: form_of(table, at[role]) for role in ("time", "hour") if role in at}
-    for role, form in forms.items():
-        if form == "clock":
-            return _written_clock(table, at[role], at)
-    if "hour" in at:
-        parts = [_part(table, at, role) for role in _CLOCK_PARTS]
-        return dates.clock_from_parts(*parts), [at[role] for role in _CLOCK_PARTS if role in at]
-    if "time" not in at:
+def _find_clock(table: RawTable, at: Positions) -> TimeColumn | None:
+    """The times of day, from one column or from three."""
+    written = [at[role] for role in ("time", "hour") if role in at and form_of(table, at[role]) == "clock"]
+    if not written and "hour" in at:
+        clock = dates.clock_from_parts(*(_part(table, at, role) for role in _CLOCK_PARTS))
+        return clock._replace(positions=[at[role] for role in _CLOCK_PARTS if role in at])
+    if (position := next(iter(written), at.get("time"))) is None:
         return None
-    position = at["time"]
-    if forms["time"] != "number":
-        return _written_clock(table, position, at)
-    # Only hhmmss reaches five digits while it stays a time of day.
-    is_hhmmss = pc.match_substring_regex(table.text(position), r"^\d{5}").true_count > 0
-    is_hhmm = not is_hhmmss and key(table.names[position]) == "hhmm"
-    numbers = read_numbers(table, position)[0]
-    with np.errstate(over="ignore"):
-        clock = _from_hhmmss(numbers * 100 if is_hhmm else numbers)
-    if not (is_hhmmss or is_hhmm) or np.mean(np.isnan(clock.seconds)) > 0.1:
-        return None
-    return _with_seconds(table, clock, position, at)
-
-
-def _written_clock(table: RawTable, position: int, at: Positions) -> tuple[Clock, list[int]]:
     text = table.text(position)
-    clock = dates.parse_clock(text)
-    clock.seconds[to_mask(pc.equal(text, ""))] = 0
-    return _with_seconds(table, clock, position, at)
-
-
-def _with_seconds(table: RawTable, clock: Clock, position: int, at: Positions) -> tuple[Clock, list[int]]:
-    """A time of day to the minute may have its seconds in a column of their own."""
-    if "second" not in at or np.any(clock.seconds % 60 > 0):
-        return clock, [position]
+    if form_of(table, position) == "number":
+        # Only hhmmss reaches five digits while it stays a time of day.
+        is_hhmmss = pc.match_substring_regex(text, r"^\d{5}").true_count > 0
+        clock = _from_hhmmss(read_numbers(table, position)[0].clip(-1, 1e7) * (1 if is_hhmmss else 100))
+        if not (is_hhmmss or key(table.names[position]) == "hhmm") or np.mean(np.isnat(clock.values)) > 0.1:
+            return None
+    else:
+        clock = dates.parse_clock(pc.if_else(pc.equal(text, ""), "00:00", text))
+    if "second" not in at or np.any(clock.values > clock.values.astype(_MINUTE.dtype)):
+        return clock._replace(positions=[position])
+    # A time of day to the minute may have its seconds in a column of their own.
     zero = np.zeros(len(table))
     seconds = dates.clock_from_parts(zero, zero, _part(table, at, "second"))
-    whole = Clock(clock.seconds + seconds.seconds, clock.zoned, clock.carried | seconds.carried)
-    return whole, [position, at["second"]]
+    carried = clock.carried | seconds.carried
+    return TimeColumn(clock.values + seconds.values, [position, at["second"]], zoned=clock.zoned, carried=carried)
 
 
 def _finer_of(table: RawTable, date: TimeColumn, numbers: TimeColumn) -> TimeColumn:
@@ -275,10 +242,11 @@ def _finer_of(table: RawTable, date: TimeColumn, numbers: TimeColumn) -> TimeCol
         return with_clock_from_decimal_years(table, date, position)
     if np.mean(np.abs(numbers.values - date.values) <= np.timedelta64(5, "D")) > 0.5:
         return numbers
-    raise InputError(
+    raise SettingError(
         f"{table.place(0)}: {table.cell(position, 0)} in column {table.names[position]!r} is a plain number. "
         'Write times of day as hh:mm:ss, or call the column "hhmm" if it holds hours and minutes. If it counts days '
-        'or years, set time_unit to "days" or "years".'
+        'or years, set time_unit to "days" or "years".',
+        "time_unit",
     )
 
 

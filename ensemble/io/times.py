@@ -1,6 +1,6 @@
 """Decide which columns of a table give the time, and check them against the others that give it too."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -9,16 +9,15 @@ import pyarrow as pa
 
 from ensemble.catalog.messages import and_more, listed, warn
 from ensemble.catalog.observations import DAYS_PER
-from ensemble.errors import InputError
+from ensemble.errors import InputError, SettingError
 from ensemble.io import zones
-from ensemble.io.dates import Times
+from ensemble.io.dates import TimeColumn, Times
 from ensemble.io.names import TIME_PARTS, TIME_ROLES, Roles
 from ensemble.io.options import ReadOptions
 from ensemble.io.raw import RawTable
 from ensemble.io.time_forms import (
     DECIMAL_YEARS,
     Positions,
-    TimeColumn,
     add_clock,
     decimals_of,
     form_of,
@@ -29,7 +28,7 @@ from ensemble.io.time_forms import (
     warn_if_packed,
     with_clock_from_decimal_years,
 )
-from ensemble.io.values import Floats, Mask, parse_numbers, read_numbers
+from ensemble.io.values import Floats, parse_numbers, read_numbers
 
 _DAY = np.timedelta64(1, "D")
 _WIDEST_OFFSET = np.timedelta64(14, "h")
@@ -39,7 +38,7 @@ _WIDEST_OFFSET = np.timedelta64(14, "h")
 class EventTimes(NamedTuple):
     values: Times | Floats
     """In UTC, or with `time_unit` as plain numbers. NaT or NaN where unreadable."""
-    positions: list[int]
+    positions: Sequence[int]
     notes: list[str]
 
 
@@ -55,17 +54,14 @@ def read_times(table: RawTable, roles: Roles, options: ReadOptions) -> EventTime
     if not {"time", "date", "year"} & set(options.columns or {}):
         notes += _cross_check(table, roles, time, options.date_order)
         warn_if_packed(table, time)
-    known = ~np.isnat(time.values)
-    notes += _note(table, time.carried & known, "an hour 24, a minute 60 or a second outside 0-59 is carried over")
-    notes += _note(table, time.undated & known, "a missing month or day is taken as the first")
+    for rows, what in (
+        (time.carried, "an hour 24, a minute 60 or a second outside 0-59 is carried over"),
+        (time.undated, "a missing month or day is taken as the first"),
+    ):
+        if len(lines := table.lines[rows & ~np.isnat(time.values)]):
+            notes.append(f"{table.counted_in} {lines.min()}: {what}{and_more(len(lines))}")
     values, zone_notes = zones.to_utc(table, roles, time, suffixes, options.time_zone)
     return EventTimes(values, time.positions, notes + zone_notes)
-
-
-def _note(table: RawTable, rows: Mask, what: str) -> list[str]:
-    if not rows.any():
-        return []
-    return [f"{table.counted_in} {table.lines[rows].min()}: {what}{and_more(int(rows.sum()))}"]
 
 
 def _choose_columns(table: RawTable, roles: Roles, options: ReadOptions) -> dict[str, int]:
@@ -129,9 +125,10 @@ def _as_written(table: RawTable, at: Positions, date_order: str | None) -> TimeC
     if form is None and list(at) == ["day"]:
         return from_column(table, at["day"], date_order)
     if form == "clock":
-        raise InputError(
+        raise SettingError(
             f"{table.place(0)}: {table.cell(at['time'], 0)} is a time of day without a date. Name the date "
-            'column in [catalog.columns], as in date = "NAME". A spreadsheet may have cut the dates off.'
+            'column in [catalog.columns], as in date = "NAME". A spreadsheet may have cut the dates off.',
+            "columns",
         )
     raise _no_time_column(table)
 
@@ -152,9 +149,10 @@ def _no_time_column(table: RawTable) -> InputError:
         example = f'time = "{table.names[forms.index("date")]}"'
         if "clock" in forms:
             example = f'date = "{table.names[forms.index("date")]}" and time = "{table.names[forms.index("clock")]}"'
-    return InputError(
+    return SettingError(
         f"{table.source}: no column is known to hold the time. The columns are {listed(table.names)}. "
-        f"Name them in [catalog.columns], by name or by position, as in {example}."
+        f"Name them in [catalog.columns], by name or by position, as in {example}.",
+        "columns",
     )
 
 
@@ -167,18 +165,21 @@ def _plain_numbers(table: RawTable, at: Positions) -> EventTimes:
             return EventTimes(np.where(np.isfinite(values), values, np.nan), [at[role]], [note])
     if not at:
         raise _no_time_column(table)
-    raise InputError(
+    raise SettingError(
         f"{table.source}: time_unit is set, but the times are dates, not plain numbers. Remove time_unit, "
-        "or name a column of plain numbers as time in [catalog.columns]."
+        "or name a column of plain numbers as time in [catalog.columns].",
+        "columns",
+        "time_unit",
     )
 
 
 def _from_durations(table: RawTable, position: int, options: ReadOptions) -> EventTimes:
     """Such as a DataFrame's times less its first."""
     if options.time_unit is None:
-        raise InputError(
+        raise SettingError(
             f"{table.source}: the column {table.names[position]!r} holds lengths of time, not dates. "
-            'Set time_unit to "days" or "years".'
+            'Set time_unit to "days" or "years".',
+            "time_unit",
         )
     days = table.columns[position].to_numpy(zero_copy_only=False) / _DAY
     note = f"time from {table.named([position])} (lengths of time)"

@@ -3,21 +3,18 @@
 import re
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta, timezone, tzinfo
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from ensemble.catalog.messages import and_more, warn
-from ensemble.errors import InputError
-from ensemble.io.dates import Times
+from ensemble.errors import SettingError
+from ensemble.io.dates import TimeColumn, Times
 from ensemble.io.names import Roles, is_plain_word
 from ensemble.io.raw import RawTable, Rows, label_counts, trimmed
 from ensemble.io.spelling import inside_brackets, is_east_asian, words
-from ensemble.io.time_forms import TimeColumn
-from ensemble.io.values import Mask, is_missing, to_mask
+from ensemble.io.values import is_missing, to_mask
 from ensemble.io.zone_names import ZoneMention, find_place, find_zone, parse_zone
 
 Suffixes = Mapping[int, pa.StringArray]
@@ -32,13 +29,7 @@ _ABOUT_TIME = re.compile(r"\b(times?|horas?|ora|heures?|saat\w*|waktu)\b|zeit|в
 _DATE_PATTERN = re.compile(r"(?:(\w)\1+t?|\d)+|\w|ymd|dmy|mdy|hms?|[年月日时時分秒]+")
 """The letters of "dd/mm/yyyy hh:mm:ss", "JJJJ-MM-TT" and their like."""
 _MOST_LABELS = 500
-_EARLIEST, _LATEST = np.datetime64("0001-01-03", "us"), np.datetime64("9999-12-28", "us")
-
-
-class Localized(NamedTuple):
-    utc: Times
-    unclear: Mask
-    """Times in the hour that is repeated or skipped when the clocks change."""
+_EARLIEST, _LATEST = np.datetime64("1800-01-01", "us"), np.datetime64("2260-01-01", "us")
 
 
 def split_suffixes(table: RawTable, roles: Roles) -> tuple[RawTable, Suffixes]:
@@ -72,19 +63,57 @@ def to_utc(
     table: RawTable, roles: Roles, time: TimeColumn, suffixes: Suffixes, setting: str | None
 ) -> tuple[Times, list[str]]:
     """The times in UTC, and notes. Each takes the first zone given of its own, the header's, its row's, the user's."""
-    clocks = _Clocks(table, time, setting)
-    if table.in_utc:
-        clocks.pending[:] = False
-    for position in time.positions:
-        if position in suffixes:
-            clocks.apply_labels(suffixes[position], must_decide=True)
-    mention = _in_header(table, time.positions)
-    if mention and mention.zone:
-        clocks.apply_header(mention.zone)
-    for position in roles.get("time_zone", [])[-1:]:
-        clocks.apply_labels(table.text(position), must_decide=False)
-    clocks.apply_setting(mention)
-    return clocks.values, clocks.notes
+    values, pending = time.values.copy(), ~time.zoned & ~np.isnat(time.values) & (not table.in_utc)
+    user_zone, mention = parse_zone(setting) if setting else None, _in_header(table, time.positions)
+    notes, needs_setting = [], False
+
+    def convert(rows: Rows, zone: tzinfo, reason: str) -> None:
+        pending[rows] = False
+        if len(rows) and zone.utcoffset(None) != timedelta(0):
+            values[rows] = _localized(table, rows, values[rows], zone)
+            notes.append(f"{len(rows):,} times converted to UTC from {zone}, {reason}")
+
+    def convert_labelled(labels: pa.StringArray, *, must_decide: bool) -> None:
+        nonlocal needs_setting
+        for label in list(label_counts(labels))[:_MOST_LABELS]:
+            rows = np.flatnonzero(pending & to_mask(pc.equal(labels, label)))
+            if not len(rows) or is_missing(label):
+                continue
+            named = find_zone(label) or ZoneMention(label, None)
+            problem = f"{table.place(rows[0])}: {label[:40]!r} does not tell which time zone is meant"
+            if zone := parse_zone(label) or named.zone:
+                convert(rows, zone, f"as {label!r} says")
+            elif user_zone:
+                convert(rows, _as_abbreviated(user_zone, label, values[rows[0]]), f"for {label!r}")
+                needs_setting = True
+            elif must_decide:
+                raise SettingError(f"{problem}. {_advice(named)}", "time_zone")
+            else:
+                warn(f"{problem}, so {len(rows):,} times are taken as UTC. {_advice(named)}")
+                pending[rows] = False
+
+    for position in filter(suffixes.__contains__, time.positions):
+        convert_labelled(suffixes[position], must_decide=True)
+    if mention and mention.zone and len(rows := np.flatnonzero(pending)):
+        first = _as_datetime(values[rows[0]])
+        if user_zone and user_zone.utcoffset(first) != mention.zone.utcoffset(first):
+            warn(
+                f"{table.source}: the header {table.named(time.positions)} names the zone {mention.zone}, so "
+                f'time_zone = "{setting}" is not applied. If the header is wrong, correct it.'
+            )
+        convert(rows, mention.zone, "as the header says")
+    if "time_zone" in roles and pending.any():
+        convert_labelled(table.text(roles["time_zone"][-1]), must_decide=False)
+    if not pending.any():
+        if setting and not needs_setting:
+            notes.append("time_zone is not used, since the file gives the zone of every time")
+    elif user_zone:
+        convert(np.flatnonzero(pending), user_zone, "as time_zone says")
+    elif doubt := _doubt(table, time.positions, mention):
+        warn(f"{table.source}: {doubt}; they are taken as UTC. {_advice(mention)}")
+    else:
+        notes.append("times name no zone and are taken as UTC; if they are local, set time_zone")
+    return values, notes
 
 
 def is_decided(table: RawTable, time: TimeColumn) -> bool:
@@ -93,105 +122,32 @@ def is_decided(table: RawTable, time: TimeColumn) -> bool:
     return bool(time.zoned.any() or table.in_utc or (mention and mention.zone))
 
 
-class _Clocks:
-    """Times on their way to UTC. Those that are `pending` have not been given a zone yet."""
-
-    def __init__(self, table: RawTable, time: TimeColumn, setting: str | None) -> None:
-        self.table = table
-        self.positions = time.positions
-        self.setting = setting
-        self.user_zone = parse_zone(setting) if setting else None
-        self.values = time.values.copy()
-        self.pending = ~time.zoned & ~np.isnat(time.values)
-        self.notes: list[str] = []
-        self.setting_was_used = False
-
-    def apply_labels(self, labels: pa.StringArray, *, must_decide: bool) -> None:
-        """Zones that are given row by row."""
-        if not self.pending.any():
-            return
-        for label in list(label_counts(labels))[:_MOST_LABELS]:
-            rows = np.flatnonzero(self.pending & to_mask(pc.equal(labels, label)))
-            if not len(rows) or is_missing(label):
-                continue
-            mention = find_zone(label) or ZoneMention(label, None)
-            if zone := parse_zone(label) or mention.zone:
-                self._convert(rows, zone, f"as {label!r} says")
-            elif self.user_zone:
-                self._convert(rows, _as_abbreviated(self.user_zone, label, self.values[rows[0]]), f"for {label!r}")
-                self.setting_was_used = True
-            else:
-                problem = f"{self.table.place(rows[0])}: {label[:40]!r} does not tell which time zone is meant"
-                if must_decide:
-                    raise InputError(f"{problem}. {_advice(mention)}")
-                warn(f"{problem}, so {len(rows):,} times are taken as UTC. {_advice(mention)}")
-                self.pending[rows] = False
-
-    def apply_header(self, zone: tzinfo) -> None:
-        rows = np.flatnonzero(self.pending)
-        if self.user_zone and len(rows):
-            first = self.values[rows[:1]]
-            if localize(first, zone).utc != localize(first, self.user_zone).utc:
-                warn(
-                    f"{self.table.source}: the header {self.table.named(self.positions)} names the zone {zone}, so "
-                    f'time_zone = "{self.setting}" is not applied. If the header is wrong, correct it.'
-                )
-        self._convert(rows, zone, "as the header says")
-
-    def apply_setting(self, mention: ZoneMention | None) -> None:
-        """To the times that are left; or else say that they are taken as UTC."""
-        rows = np.flatnonzero(self.pending)
-        if not len(rows):
-            if self.setting and not self.setting_was_used:
-                self.notes.append("time_zone is not used, since the file gives the zone of every time")
-        elif self.user_zone:
-            self._convert(rows, self.user_zone, "as time_zone says")
-        elif doubt := _doubt(self.table, self.positions, mention):
-            warn(f"{self.table.source}: {doubt}; they are taken as UTC. {_advice(mention)}")
-        else:
-            self.notes.append("times name no zone and are taken as UTC; if they are local, set time_zone")
-
-    def _convert(self, rows: Rows, zone: tzinfo, reason: str) -> None:
-        self.pending[rows] = False
-        if not len(rows) or zone.utcoffset(None) == timedelta(0):
-            return
-        localized = localize(self.values[rows], zone)
-        if len(unclear := rows[localized.unclear]):
-            local = self.values[unclear[0]].astype("datetime64[s]")
-            warn(
-                f"{self.table.place(unclear[0])}: {local} came twice or never in {zone}, as the clocks changed"
-                f"{and_more(len(unclear))}. The offset before the change is used; write the offset after the "
-                "time to choose the other."
-            )
-        self.values[rows] = localized.utc
-        self.notes.append(f"{len(rows):,} times converted to UTC from {zone}, {reason}")
-
-
-def localize(local: Times, zone: tzinfo) -> Localized:
-    """Wall-clock times in a zone as UTC. None may be NaT."""
-    unclear = np.zeros(len(local), bool)
+def _localized(table: RawTable, rows: Rows, local: Times, zone: tzinfo) -> Times:
+    """Wall-clock times in a zone as UTC."""
     if (fixed := zone.utcoffset(None)) is not None:
-        return Localized(local - np.timedelta64(fixed), unclear)
-    clipped = np.clip(local, _EARLIEST, _LATEST)
-    days, day_of_row = np.unique(clipped.astype("datetime64[D]"), return_inverse=True)
-    midnights = days.astype("datetime64[us]")
-    at_start = _offsets(midnights, zone, fold=0)
-    at_end = _offsets(midnights + np.timedelta64(1, "D"), zone, fold=1)
-    offsets = at_start[day_of_row]
-    # Only on the days when the clocks change is the zone asked about each time.
-    changing = (at_start != at_end)[day_of_row]
-    offsets[changing] = _offsets(clipped[changing], zone, fold=0)
-    unclear[changing] = offsets[changing] != _offsets(clipped[changing], zone, fold=1)
-    return Localized(local - offsets, unclear)
+        return local - np.timedelta64(fixed)
+    import pandas as pd
+
+    # No zone changed its clocks before 1800, and pandas may not reach back so far.
+    clipped = pd.DatetimeIndex(np.clip(local, _EARLIEST, _LATEST))
+    offsets = np.array(clipped - clipped.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").tz_convert(None))
+    if len(unclear := np.flatnonzero(np.isnat(offsets))):
+        warn(
+            f"{table.place(rows[unclear[0]])}: {local[unclear[0]].astype('datetime64[s]')} came twice or never in "
+            f"{zone}, as the clocks changed{and_more(len(unclear))}. The offset before the change is used; write the "
+            "offset after the time to choose the other."
+        )
+        offsets[unclear] = [zone.utcoffset(_as_datetime(time)) for time in local[unclear]]
+    return local - offsets
 
 
-def _offsets(local: Times, zone: tzinfo, *, fold: int) -> NDArray[np.timedelta64]:
-    return np.array([zone.utcoffset(time.replace(fold=fold)) for time in local.tolist()], "timedelta64[us]")
+def _as_datetime(time: np.datetime64) -> datetime:
+    return datetime.fromisoformat(str(np.clip(time, _EARLIEST, _LATEST)))
 
 
 def _as_abbreviated(zone: tzinfo, label: str, time: np.datetime64) -> tzinfo:
     """A time marked PST is on standard time even in summer, if the zone knows that abbreviation."""
-    year = 1970 + int(np.clip(time, _EARLIEST, _LATEST).astype("datetime64[Y]").astype(int))
+    year = _as_datetime(time).year
     for season in (datetime(year, 1, 15), datetime(year, 7, 15)):
         if zone.tzname(season) == label.upper():
             return timezone(zone.utcoffset(season) or timedelta(0))

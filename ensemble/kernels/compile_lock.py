@@ -37,6 +37,7 @@ class _CompileLock(Listener):
         self._thread_lock.release()
 
     def _lock_file(self) -> None:
+        # filelock locks whole files only, and so would leave one behind for every run.
         # Without a lock each worker compiles for itself, which is only slower.
         with suppress(ImportError, OSError):
             import fcntl

@@ -76,7 +76,7 @@ def run_stages(
             _run_stages(resolved, path, cluster, stages, fit_from, overwrite, waiting)
             return resolved
         except FitError as error:
-            simpler = after_failure(resolved, str(error).partition(". ")[0])
+            simpler = after_failure(resolved, error.cause)
             if simpler is None or "fit" in _held(path).get("stages", ()):
                 raise
             warnings.warn(f"{error} A simpler model is tried.", EnsembleWarning, stacklevel=1)

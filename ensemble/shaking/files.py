@@ -1,31 +1,26 @@
 """The files that [shaking] can name: a list of sites, and a map of Vs30."""
 
-import csv
 import re
-from collections.abc import Iterable
-from itertools import islice
+from dataclasses import replace
+from math import isnan
 from pathlib import Path
 
-import fsspec.compression
-import fsspec.utils
 import numpy as np
 import pandas as pd
 import xarray as xr
 from pydantic import ValidationError
 
 from ensemble.errors import InputError
+from ensemble.io.named_table import NamedTable
+from ensemble.io.names import role_of
+from ensemble.io.opening import open_table
+from ensemble.io.spelling import key
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.sphere import positions
-from ensemble.shaking.settings import MOST_SITES, VS30_LIMITS, SiteTable, check_site_count, distinct_sites
+from ensemble.shaking.settings import VS30_LIMITS, SiteTable, check_site_count, distinct_sites
 
-_ALIASES = {
-    "site": "name",
-    "lon": "longitude",
-    "long": "longitude",
-    "x": "longitude",
-    "lat": "latitude",
-    "y": "latitude",
-}
+_ROLES = {"name": "name", "site": "name", "x": "longitude", "y": "latitude"}
+_VS30 = re.compile(r"vs30(ms|mps)?")
 _NETCDF, _GDAL = (".nc", ".nc4", ".grd"), (".tif", ".tiff", ".asc")
 _MOST_TEXT_BYTES = 200_000_000
 _MOST_POINTS = 4_000_000
@@ -33,59 +28,39 @@ _MOST_POINTS = 4_000_000
 
 def read_sites(path: Path) -> tuple[SiteTable, ...]:
     """Columns name, longitude, latitude and perhaps vs30. A name is never taken for a number or a missing value."""
-    try:
-        _check_size(path, path.stat().st_size)
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            delimiter = max(",;\t", key=file.readline().count)
-            file.seek(0)
-            reader = csv.reader(file, delimiter=delimiter)
-            header = [_column(each) for each in next(reader, [])]
-            filled = ((f"line {reader.line_num}", row) for row in reader if "".join(row).strip())
-            rows = list(islice(filled, MOST_SITES + 1))
-    except (OSError, UnicodeDecodeError, csv.Error) as error:
-        cause = error.strerror if isinstance(error, OSError) else error
-        raise InputError(f"{path}: cannot read the sites ({cause}). Give a CSV file in UTF-8.") from None
-    _need_columns(path, header, ("name", "longitude", "latitude"))
-    return _sites(str(path), header, rows, len(rows))
+    _check_size(path)
+    table = NamedTable.read(path, _role, ("name", "longitude", "latitude"))
+    return _sites(table, table.text("name"))
 
 
 def sites_of_frame(frame: pd.DataFrame, place: str) -> tuple[SiteTable, ...]:
     """Likewise. Without a column of names, the index gives them; or if it has repeats, the rows' numbers."""
-    header = [_column(each) for each in frame.columns]
+    header = [_role(each) for each in frame.columns]
     for name in ("longitude", "latitude"):
         if header.count(name) != 1:
             raise InputError(f"{place} needs one column {name}, and has {header.count(name)}.")
-    used = [n for n, name in enumerate(header) if name in SiteTable.model_fields]
-    labels = frame.index if frame.index.is_unique else range(len(frame))
-    # A column of names comes later, and so wins.
-    rows = (
-        (f"row {label}", [str(label), *("" if pd.isna(cell) else str(cell) for cell in cells)])
-        for label, cells in zip(labels, frame.iloc[:, used].itertuples(index=False), strict=True)
-    )
-    return _sites(place, ["name", *(header[n] for n in used)], rows, len(frame))
+    labels = np.array(frame.index.to_flat_index() if frame.index.is_unique else range(len(frame)))
+    raw = replace(open_table(frame.reset_index(drop=True), _role), source=place, lines=labels)
+    table = NamedTable(raw, {role: at for at, role in enumerate(map(_role, raw.names)) if role})
+    return _sites(table, table.text("name") if "name" in header else list(map(str, labels)))
 
 
-def _sites(place: str, header: list[str], rows: Iterable[tuple[str, list[str]]], count: int) -> tuple[SiteTable, ...]:
-    """Each of so many rows comes with its own place."""
+def _sites(table: NamedTable, names: list[str]) -> tuple[SiteTable, ...]:
+    columns = table.numbers("longitude"), table.numbers("latitude"), table.numbers("vs30", optional=True)
+    sites: list[SiteTable] = []
     try:
-        check_site_count(count)
-        return distinct_sites(tuple(_site(f"{place}, {where}", header, row) for where, row in rows))
-    except InputError:
-        raise
-    except ValueError as error:
-        raise InputError(f"{place}: {error}") from None
-
-
-def _site(place: str, header: list[str], row: list[str]) -> SiteTable:
-    if "".join(row[len(header) :]).strip():
-        raise InputError(f"{place}: more fields than columns. Put a name with a comma in quotes.")
-    cells = {key: cell.strip() for key, cell in zip(header, row, strict=False) if key in SiteTable.model_fields}
-    try:
-        return SiteTable.model_validate({key: cell for key, cell in cells.items() if cell})
+        check_site_count(len(names))
+        for name, longitude, latitude, vs30 in zip(names, *columns, strict=True):
+            sites.append(
+                SiteTable(name=name, longitude=longitude, latitude=latitude, vs30=None if isnan(vs30) else vs30)
+            )
+        return distinct_sites(tuple(sites))
     except ValidationError as error:
         first = error.errors()[0]
-        key, cause = first["loc"][0], first["msg"].removeprefix("Value error, ").replace("Input", "it").rstrip(".")
-        raise InputError(f"{place}: {key} is {cells.get(str(key), '')!r}: {cause}.") from None
+        cause = first["msg"].removeprefix("Value error, ").replace("Input", "it").rstrip(".")
+        raise table.fault(len(sites), str(first["loc"][0]), cause) from None
+    except ValueError as error:
+        raise InputError(f"{table.raw.source}: {error}") from None
 
 
 def read_vs30(path: Path, longitude: Floats, latitude: Floats) -> Floats:
@@ -111,53 +86,34 @@ def read_vs30(path: Path, longitude: Floats, latitude: Floats) -> Floats:
     return vs30
 
 
-def _check_points(path: Path) -> None:
-    """Of a text file, which may be compressed. It is read in pieces, and only as far as the limits."""
-    _check_size(path, path.stat().st_size)
-    size = lines = 0
-    with path.open("rb") as stored:
-        file = fsspec.compression.compr[fsspec.utils.infer_compression(path.name)](stored, mode="rb")
-        while piece := file.read(1 << 20):
-            size, lines = size + len(piece), lines + max(piece.count(b"\n"), piece.count(b"\r"))
-            _check_size(path, size)
-            if lines > _MOST_POINTS + 1:
-                raise InputError(
-                    f"{path} has over {_MOST_POINTS:,} points, which is the limit. Cut it to the region, or give a "
-                    "netCDF or GeoTIFF grid, which may have any size."
-                )
-
-
-def _check_size(path: Path, size: int) -> None:
-    if size > _MOST_TEXT_BYTES:
+def _check_size(path: Path) -> None:
+    if path.is_file() and path.stat().st_size > _MOST_TEXT_BYTES:
         raise InputError(
             f"{path} has over {_MOST_TEXT_BYTES // 10**6} MB of text, which is the limit. Cut it to the region; a map "
             "of Vs30 as netCDF or GeoTIFF may have any size."
         )
 
 
-def _column(name: object) -> str:
-    key = str(name).strip().lower()
-    if re.sub(r"[\W_]", "", key) in ("vs30", "vs30ms", "vs30mps"):
-        return "vs30"
-    return _ALIASES.get(key, key)
-
-
-def _need_columns(path: Path, header: list[str], needed: tuple[str, ...]) -> None:
-    for name in needed:
-        if name not in header:
-            raise InputError(f"{path} has no column {name}. Start it with the line {','.join(needed)}.")
+def _role(name: object) -> str | None:
+    """Longitudes and latitudes may be called as in a catalog."""
+    if (usual := role_of(str(name))) in ("longitude", "latitude"):
+        return usual
+    return "vs30" if _VS30.fullmatch(key(str(name))) else _ROLES.get(key(str(name)))
 
 
 def _from_points(path: Path, longitude: Floats, latitude: Floats) -> Floats:
     """A point reaches as far as the usual step from one point to the next."""
     from scipy.spatial import KDTree
 
-    _check_points(path)
-    names = "longitude", "latitude", "vs30"
-    table = pd.read_csv(path, encoding="utf-8-sig").rename(columns=_column)
-    _need_columns(path, list(table.columns), names)
-    table = table.dropna(subset=names[:2]).drop_duplicates(list(names[:2]))
-    east, north, vs30 = (np.array(table[name], float) for name in names)
+    _check_size(path)
+    table = NamedTable.read(path, _role, names := ("longitude", "latitude", "vs30"))
+    if len(table.raw) > _MOST_POINTS:
+        raise InputError(
+            f"{path} has over {_MOST_POINTS:,} points, which is the limit. Cut it to the region, or give a netCDF or "
+            "GeoTIFF grid, which may have any size."
+        )
+    points = pd.DataFrame({name: table.numbers(name, optional=True) for name in names})
+    east, north, vs30 = points.dropna(subset=names[:2]).drop_duplicates(list(names[:2])).to_numpy().T
     if len(vs30) < 2:
         raise InputError(f"{path} has fewer than two points. Give a map of them, or set vs30 to a number.")
     tree = KDTree(positions(east, north).T)
@@ -168,11 +124,11 @@ def _from_points(path: Path, longitude: Floats, latitude: Floats) -> Floats:
 
 def _from_netcdf(path: Path, longitude: Floats, latitude: Floats) -> Floats:
     with xr.open_dataset(path) as file:
-        maps = [each for each in file.data_vars.values() if set(map(_column, each.dims)) == {"longitude", "latitude"}]
-        maps = [each for each in maps if _column(each.name) == "vs30"] or maps
+        maps = [each for each in file.data_vars.values() if set(map(_role, each.dims)) == {"longitude", "latitude"}]
+        maps = [each for each in maps if _role(each.name) == "vs30"] or maps
         if len(maps) != 1 or not set(maps[0].dims) <= set(file.coords):
             raise InputError(f"{path} needs one variable on coordinates of longitude and latitude. Name it vs30.")
-        grid = maps[0].rename({dim: _column(dim) for dim in maps[0].dims}).transpose("latitude", "longitude")
+        grid = maps[0].rename({dim: _role(dim) for dim in maps[0].dims}).transpose("latitude", "longitude")
         east = grid["longitude"].to_numpy()
         west = east.min() - np.abs(np.diff(east)).max() / 2
         column, row = _nearest(east, (longitude - west) % 360 + west), _nearest(grid["latitude"].to_numpy(), latitude)
@@ -196,7 +152,7 @@ def _from_gdal(path: Path, longitude: Floats, latitude: Floats) -> Floats:
     from rasterio.warp import transform
 
     if is_text := path.suffix.lower() == ".asc":
-        _check_size(path, path.stat().st_size)
+        _check_size(path)
     with rasterio.open(path, driver="AAIGrid" if is_text else "GTiff") as file:
         if file.crs is None or file.crs.is_geographic:
             x, y = (longitude - file.bounds.left) % 360 + file.bounds.left, latitude

@@ -4,7 +4,6 @@ In a folder the lock is the operating system's, which ends with the process. Whe
 a lease that its holder keeps renewing. No two clocks are ever compared.
 """
 
-import errno
 import json
 import os
 import re
@@ -16,6 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import filelock
 import psutil
 
 from ensemble.errors import InputError
@@ -26,7 +26,22 @@ RENEWAL = 3.0
 """Seconds between renewals of a lease."""
 EXPIRY = 20.0
 """Seconds without one after which another run may take over."""
-_TAKEN = errno.EWOULDBLOCK, errno.EAGAIN, errno.EACCES
+
+
+class BusyError(InputError):
+    """Another run holds the lock."""
+
+    holder = ""
+    """Such as " (process 12 on host)", if that is known."""
+
+    @classmethod
+    def of(cls, place: Place, content: bytes | None) -> "BusyError":
+        holder = _holder(content)
+        who = f" (process {holder['pid']} on {holder['host']})" if holder else ""
+        remedy = "Wait for it or stop it, or choose another store with -o."
+        error = cls(f"{place.name} is being written by another run{who}. {remedy}")
+        error.holder = who
+        return error
 
 
 def acquire(place: Place) -> "FileLock | Lease":
@@ -53,46 +68,33 @@ def is_held(location: str, token: str) -> bool:
 class FileLock:
     def __init__(self, place: Place) -> None:
         self.token, self._path = uuid.uuid4().hex, Path(place.location, LOCK)
-        try:
-            import fcntl
-        except ImportError:
-            raise NotImplementedError from None
         self._path.parent.mkdir(parents=True, exist_ok=True)
-        while True:
-            self._file = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
-            try:
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError as error:
-                os.close(self._file)
-                if error.errno in _TAKEN:
-                    raise _busy(place, place.get(LOCK)) from None
-                # File systems say "no locks here" in many ways, some with numbers that have no name, as Cray's 524.
-                self._path.unlink(missing_ok=True)
-                raise NotImplementedError from None
-            try:
-                # The last holder may have removed the file between the two calls above.
-                if self._path.exists() and os.path.samestat(os.fstat(self._file), self._path.stat()):
-                    os.ftruncate(self._file, 0)
-                    os.write(self._file, json.dumps(_identity(self.token)).encode())
-                    os.fsync(self._file)
-                    return
-            except OSError:
-                os.close(self._file)
+        # Not the lock of Windows, which would keep the workers from reading the token.
+        self._lock = filelock.UnixFileLock(self._path, blocking=False, thread_local=False, fallback_to_soft=False)
+        try:
+            self._lock.acquire()
+        except filelock.Timeout:
+            raise BusyError.of(place, place.get(LOCK)) from None
+        except OSError as error:
+            if error.filename:  # it could not be opened
                 raise
-            os.close(self._file)
+            # File systems say "no locks here" in many ways, some with numbers that have no name, as Cray's 524.
+            self._path.unlink(missing_ok=True)
+            raise NotImplementedError from None
+        self._path.write_text(json.dumps(_identity(self.token)))
 
     def check(self) -> None:
         """This kind of lock cannot be lost."""
 
     def release(self) -> None:
         with suppress(OSError):
-            if os.path.samestat(os.fstat(self._file), self._path.stat()):
+            if self.token in self._path.read_text():
                 self._path.unlink()
-        os.close(self._file)
+        self._lock.release()
 
 
 class Lease:
-    """Leases are numbered files, and the highest holds. Only one run can create the next."""
+    """Leases are numbered files, and the highest holds. Only one run can create the next. filelock has none for S3."""
 
     def __init__(self, place: Place) -> None:
         self.token, self._place = uuid.uuid4().hex, place
@@ -133,7 +135,7 @@ class Lease:
             if (now := self._place.get(name)) is None:
                 return False
             if now != first:
-                raise _busy(self._place, now)
+                raise BusyError.of(self._place, now)
         return first is not None
 
     def _keep(self) -> None:
@@ -194,11 +196,3 @@ def _holder(content: bytes | None) -> dict[str, Any]:
         return dict(json.loads(content or b"{}"))
     except ValueError:
         return {}
-
-
-def _busy(place: Place, content: bytes | None) -> InputError:
-    holder = _holder(content)
-    who = f" (process {holder['pid']} on {holder['host']})" if holder else ""
-    return InputError(
-        f"{place.name} is being written by another run{who}. Wait for it or stop it, or choose another store with -o."
-    )

@@ -10,6 +10,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, suppre
 from pathlib import Path
 from typing import TypeVar
 
+import filelock
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
@@ -171,8 +172,8 @@ def opened(path: Path, home: Path) -> Iterator[WatchFolder]:
 def exclusive(state: Path, site: Path) -> Iterator[lock.FileLock | lock.Lease]:
     try:
         held = lock.acquire(Place(state))
-    except InputError as error:
-        raise _in_use(site, str(error).partition("another run")[2].partition(". Wait")[0]) from None
+    except lock.BusyError as error:
+        raise _in_use(site, error.holder) from None
     try:
         yield held
     finally:
@@ -183,16 +184,11 @@ def exclusive(state: Path, site: Path) -> Iterator[lock.FileLock | lock.Lease]:
 def _without_other_watches(site: Path) -> Iterator[None]:
     """A WATCH.toml elsewhere has another state and its lock. So the site's folder is locked too, if it can be."""
     with ExitStack() as stack:
-        try:
-            import fcntl
-
+        with suppress(OSError):
             descriptor = os.open(site, os.O_RDONLY)
             stack.callback(os.close, descriptor)
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise _in_use(site, "") from None
-        except (ImportError, OSError):
-            pass
+            if not filelock.lock_descriptor(descriptor, blocking=False):
+                raise _in_use(site, "")
         yield
 
 

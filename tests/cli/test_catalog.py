@@ -47,7 +47,7 @@ def test_options_decide_and_the_clean_file_is_oldest_first(tmp_path):
 
 
 def test_a_refusal_names_the_flag_for_the_zone_and_the_flag_works():
-    path = Path(__file__).parents[1] / "catalog/inputs/ist_suffix.csv"
+    path = Path(__file__).parents[1] / "io/inputs/ist_suffix.csv"
     with pytest.raises(InputError, match="--time-zone"):
         run(path)
     assert re.search(r"Time +2020-04-01T21:40:20Z", run(path, "--time-zone", "Asia/Kolkata"))

@@ -199,7 +199,7 @@ def test_an_answer_is_read_block_by_block(server, run, monkeypatch, format):
 
 
 def test_the_catalog_in_memory_is_the_one_in_the_file(server):
-    catalog = fdsn.fetch_catalog("local", np.datetime64("2020-01-01"), np.datetime64("2020-02-01"))
+    catalog = fdsn.download("local", np.datetime64("2020-01-01"), np.datetime64("2020-02-01")).catalog()
     expected = sorted(EVENTS, key=lambda event: (event.time, -event.magnitude))
     assert catalog.extra["id"].tolist() == [event.id for event in expected]
     assert catalog.time.tolist() == [event.time for event in expected]

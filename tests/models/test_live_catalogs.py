@@ -108,7 +108,7 @@ def test_a_mode_on_a_limit_stops_the_fit_before_it_samples(tmp_path, monkeypatch
 def test_every_way_in_falls_back_to_a_simpler_model_and_says_why(command, client, tmp_path, monkeypatch):
     def check(estimate):
         if "sequence_boost" in estimate.values:
-            raise FitError("it is too rich. Choose another.")
+            raise FitError("it is too rich", "Choose another.")
 
     monkeypatch.setattr(likelihood_fitter, "check_mode", check)
     quick = ["--scheduler", client.scheduler.address, "--set", "forecast.catalogs=200", "--set", "fit.draws=50"]

@@ -30,7 +30,7 @@ from tests.studies.study_marked import RATE, SQUARE, TRUTH
 from tests.twins_triggered import Marked
 
 DAYS = 1200.0
-NOISE = Path(__file__).parents[1] / "catalog/inputs/poisson_no_strain.csv"
+NOISE = Path(__file__).parents[1] / "io/inputs/poisson_no_strain.csv"
 NO_AFTERSHOCKS = {"beta1": 0.0, "beta2": 1.0, "beta3": 1.2, "beta4": 0.01, "beta5": 400.0}
 
 

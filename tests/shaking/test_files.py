@@ -8,6 +8,7 @@ import xarray as xr
 
 from ensemble import InputError
 from ensemble.catalog.region import Region
+from ensemble.shaking import files
 from ensemble.shaking.files import read_sites, read_vs30
 from ensemble.shaking.places import shaken_places
 
@@ -51,7 +52,7 @@ def test_a_map_of_vs30_gives_its_nearest_value_and_none_beyond_it(tmp_path, name
     with pytest.raises(InputError, match="has no value in the region"):
         read_vs30(tmp_path / name, np.zeros(1), np.zeros(1))
     (tmp_path / name).write_bytes(b"\x00\xff nonsense")
-    with pytest.raises(InputError, match="cannot read Vs30"):
+    with pytest.raises(InputError, match=r"cannot read Vs30|has no table"):
         read_vs30(tmp_path / name, *ASKED)
 
 
@@ -63,13 +64,17 @@ def test_places_without_a_value_get_the_default_and_are_counted(tmp_path):
     assert places.without_vs30 == 3
 
 
-def test_oversized_files_are_refused_by_their_limit(tmp_path):
-    (tmp_path / "sites.csv").write_text("name,lon,lat\n" + "A,1,2\n" * 300_000)
+def test_oversized_files_are_refused_by_their_limit(tmp_path, monkeypatch):
+    (tmp_path / "sites.csv").write_text("name,lon,lat\n" + "A,1,2\n" * 100_001)
     with pytest.raises(InputError, match="over 100,000 sites"):
         read_sites(tmp_path / "sites.csv")
     (tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"lon,lat,vs30\n" + b"1,2,300\n" * 4_000_001, 1))
-    with pytest.raises(InputError, match="over 4,000,000 points"):
+    with pytest.raises(InputError, match="the limit for a file of its size"):
         read_vs30(tmp_path / "a.csv.gz", *ASKED)
+    monkeypatch.setattr(files, "_MOST_POINTS", 5)
+    write_csv(tmp_path / "a.csv")
+    with pytest.raises(InputError, match="over 5 points"):
+        read_vs30(tmp_path / "a.csv", *ASKED)
     for name in ("a.csv", "a.asc"):
         with (tmp_path / name).open("wb") as file:
             file.truncate(200_000_001)
@@ -97,7 +102,9 @@ def test_sites_may_have_other_columns_and_separators(tmp_path, vs30):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("", "has no column name"),
+        ("", "is empty"),
+        ("name,lon,lat\n", "has a header but no rows"),
+        ("lon,lat\n1,2", "has no column name"),
         ("name,latitude\nA,1", "has no column longitude"),
         ("name,lon,lat\nA,1,2\nB,east,2", "line 3: longitude is 'east'"),
         ("name,lon,lat\nA,35,-117", "line 2: latitude is '-117'"),

@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 from tests.benchmarks.harness import show
-from tests.catalog import samples
+from tests.io import samples
 
 FAMILIES = {
     "tables": (samples.TABLES, ("*.csv", "*.tsv")),
@@ -115,9 +115,8 @@ class Target:
 def fuzz(family):
     import atheris
 
-    with atheris.instrument_imports(include=["ensemble", "xlrd"]):
-        for module in ("ensemble.io.chronology", "xlrd"):
-            importlib.import_module(module)
+    with atheris.instrument_imports(include=["ensemble"]):
+        importlib.import_module("ensemble.io.chronology")
     warnings.simplefilter("ignore")
     warnings.simplefilter("error", RuntimeWarning)
     folder = Path(tempfile.mkdtemp(prefix=f"fuzz-{family}-"))

@@ -1,15 +1,26 @@
 """Values in fixed columns, as Fortran programs write them. Columns count from 1, as in their manuals."""
 
 import re
-from collections.abc import Iterator
-
-import numpy as np
+from collections.abc import Callable, Iterator
 
 from ensemble.io.dates import with_century
+from ensemble.io.raw import Hypocentre
 
 
 def numbered_lines(data: bytes) -> Iterator[tuple[int, str]]:
     return enumerate(data.decode(errors="replace").split("\n"), 1)
+
+
+def records(
+    data: bytes, pattern: str, event: Callable[[re.Match[str]], Hypocentre], damaged: str
+) -> Iterator[tuple[int, Hypocentre]]:
+    """An event for each line of the `pattern`. Another that starts as `damaged` does gets an unreadable time."""
+    record = re.compile(pattern)
+    for number, line in numbered_lines(data):
+        if match := record.match(line):
+            yield number, event(match)
+        elif re.match(damaged, line):
+            yield number, Hypocentre(f"({line.strip()})")
 
 
 def field(line: str, first: int, last: int) -> str:
@@ -30,14 +41,10 @@ def timestamp(year: str, month: str, day: str, hour: str, minute: str, second: s
     """Parts as one text for `dates`. A blank part is 0, as in Fortran."""
     year, month, day, hour, minute, second = (part.strip() or "0" for part in (year, month, day, hour, minute, second))
     if re.fullmatch(r"\d\d?", year, re.A):
-        year = str(_with_century(int(year)))
+        year = str(with_century(int(year)))
     if second.startswith("."):
         second = f"0{second}"
     return f"{year}-{month}-{day} {hour}:{minute}:{second}"
-
-
-def _with_century(year: int) -> int:
-    return int(with_century(np.array(year, float)))
 
 
 def degrees_and_minutes(degrees: str, minutes: str, *, negative: bool) -> str:

@@ -1,5 +1,7 @@
 """Tables that are typed already: Parquet, and the catalogs of pandas, ObsPy and pyCSEP."""
 
+import io
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -7,9 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
+from ensemble.catalog.catalog import COLUMNS, Catalog
 from ensemble.errors import InputError
-from ensemble.io.formats.quakeml import MagnitudeChoice, choose_magnitude, kilometres
-from ensemble.io.raw import Column, Hypocentre, RawTable
+from ensemble.io.formats.quakeml import read_quakeml
+from ensemble.io.raw import Column, RawTable
 from ensemble.io.source import MAX_BYTES, check_unpacked_size
 
 if TYPE_CHECKING:
@@ -30,19 +33,22 @@ def read_parquet(data: bytes, source: str) -> RawTable:
         check_unpacked_size(8 * file.metadata.num_rows * file.metadata.num_columns, MAX_BYTES, source)
         table = file.read()
         table.validate(full=True)
-        return from_arrow(dict(zip(table.column_names, table.columns, strict=True)), source, "Parquet")
+        return _from_arrow(dict(zip(table.column_names, table.columns, strict=True)), source, "Parquet")
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise InputError(f"{source}: the Parquet file is damaged ({error}). Write it again.") from None
 
 
 def from_object(source: object) -> RawTable:
-    """A DataFrame, or a catalog of ObsPy or pyCSEP, without importing any of them."""
+    """A `Catalog`; or a DataFrame or a catalog of ObsPy or pyCSEP, without importing any of them."""
+    if isinstance(source, Catalog):
+        return _from_arrays(
+            {name: getattr(source, name) for name in COLUMNS} | dict(source.extra), "Catalog", "Catalog"
+        )
     packages = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
     if "pandas" in packages and hasattr(source, "columns"):
         return _from_frame(source)
     if "obspy" in packages and hasattr(source, "events"):
-        rows = enumerate(map(_obspy_event, source.events), 1)
-        return replace(RawTable.from_rows("ObsPy catalog", "ObsPy", Hypocentre._fields, rows, "event"), in_utc=True)
+        return _from_obspy(source, "ObsPy catalog", "ObsPy")
     if "csep" in packages and hasattr(source, "get_epoch_times"):
         return _from_csep(source)
     raise InputError(
@@ -62,7 +68,7 @@ def _from_frame(frame: "pd.DataFrame") -> RawTable:
         except (pa.ArrowException, TypeError, OverflowError):
             column = pa.array([str(value) for value in series], pa.string())
         columns.setdefault(str(name), column)
-    return from_arrow(columns, "DataFrame", "DataFrame")
+    return _from_arrow(columns, "DataFrame", "DataFrame")
 
 
 def _from_csep(catalog: "csep.core.catalogs.CSEPCatalog") -> RawTable:
@@ -74,11 +80,15 @@ def _from_csep(catalog: "csep.core.catalogs.CSEPCatalog") -> RawTable:
         "magnitude": catalog.get_magnitudes(),
         "id": catalog.get_event_ids().astype(str),
     }
+    return _from_arrays(columns, "pyCSEP catalog", "pyCSEP")
+
+
+def _from_arrays(columns: Mapping[str, np.ndarray], source: str, format: str) -> RawTable:
     arrays = {name: pa.array(np.ascontiguousarray(column)) for name, column in columns.items()}
-    return replace(from_arrow(arrays, "pyCSEP catalog", "pyCSEP"), in_utc=True)
+    return replace(_from_arrow(arrays, source, format), in_utc=True)
 
 
-def from_arrow(columns: Mapping[str, Column], source: str, format: str) -> RawTable:
+def _from_arrow(columns: Mapping[str, Column], source: str, format: str) -> RawTable:
     flat = {name: column for name, column in columns.items() if _has_text_form(column.type)}
     count = len(next(iter(columns.values()), ()))
     return RawTable(source, format, list(flat), list(flat.values()), np.arange(1, count + 1), "row")
@@ -91,32 +101,13 @@ def _has_text_form(kind: pa.DataType) -> bool:
     return not any(test(kind) for test in tests) and not isinstance(kind, pa.BaseExtensionType)
 
 
-def _obspy_event(event: "obspy.core.event.Event") -> Hypocentre:
-    preferred = [origin for origin in event.origins if origin.resource_id == event.preferred_origin_id]
-    origin: Mapping[str, object] = next(iter(preferred or event.origins), {})
-    choices = [
-        MagnitudeChoice(
-            id=_text(each.resource_id),
-            value=_text(each.mag),
-            scale=_text(each.magnitude_type),
-            origin_id=_text(each.origin_id),
-            status=_text(each.evaluation_status),
-        )
-        for each in event.magnitudes
-    ]
-    magnitude = choose_magnitude(choices, _text(event.preferred_magnitude_id), _text(origin.get("resource_id")))
-    return Hypocentre(
-        time=_text(origin.get("time")),
-        latitude=_text(origin.get("latitude")),
-        longitude=_text(origin.get("longitude")),
-        depth=kilometres(_text(origin.get("depth"))),
-        magnitude=magnitude.value,
-        magnitude_type=magnitude.scale,
-        type=_text(event.event_type),
-        status=_text(origin.get("evaluation_status")),
-        id=_text(event.resource_id),
+def _from_obspy(catalog: "obspy.core.event.Catalog", source: str, format: str) -> RawTable:
+    """By way of QuakeML, so that the same origins and magnitudes are chosen. Only the ids would change by it."""
+    file = io.BytesIO()
+    with warnings.catch_warnings(action="ignore"):
+        catalog.write(file, "QUAKEML")
+    table = read_quakeml([file.getvalue()], source)
+    table = table.with_column(
+        table.names.index("id"), pa.array([str(each.resource_id) for each in catalog], pa.string())
     )
-
-
-def _text(value: object) -> str:
-    return "" if value is None else str(value)
+    return replace(table, format=format, lines=np.arange(1, len(table) + 1), counted_in="event")

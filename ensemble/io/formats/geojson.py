@@ -16,9 +16,10 @@ JsonObject: TypeAlias = dict[str, Json]
 
 _MAX_KEYS = 500
 _MAX_NESTING = 3
+_NOT_SPACE = re.compile(r"\S")
 _START = re.compile(
     rb"(?:\s|//[^\n]*\n|```[^\n]*\n|/\*[^*]*\*/)*+"  # Comments and code fences.
-    rb"(?P<wrapper>(?:typeof [^\n&]{1,200}&& *)?[\w$.]*+\s*+\(|(?:(?:var|let|const) +)?[\w$.]++ *=)?+"
+    rb"(?:(?:typeof [^\n&]{1,200}&& *)?[\w$.]*+\s*+\(|(?:(?:var|let|const) +)?[\w$.]++ *=)?+"
     rb"\s*+(?P<json>\{|\[\s*+[\[{\]])"
 )
 
@@ -28,7 +29,7 @@ def is_json(data: bytes) -> bool:
 
 
 def read_json(data: bytes, source: str) -> RawTable:
-    lists = sorted(_event_lists(_parse(_unwrapped(data), source)), key=len, reverse=True)
+    lists = sorted(_event_lists(_parse(data, source)), key=len, reverse=True)
     records = [_flatten(record) for record in lists[0]] if lists else []
     names = list(dict.fromkeys(name for record in records for name in record))[:_MAX_KEYS]
     if passed_over := sum(
@@ -42,26 +43,17 @@ def read_json(data: bytes, source: str) -> RawTable:
     return RawTable.from_rows(source, "JSON", names, enumerate(rows, 1), "event")
 
 
-def _unwrapped(data: bytes) -> str:
-    """What stands around the JSON goes, but its lines still count."""
-    match = _START.match(data)
-    start = match.start("json") if match else 0
-    closing = b"`;) \t\n" if match and match["wrapper"] else b"` \t\n"
-    return "\n" * data.count(b"\n", 0, start) + data[start:].rstrip(closing).decode(errors="replace")
-
-
-def _parse(text: str, source: str) -> Json:
+def _parse(data: bytes, source: str) -> Json:
+    """One document, or the list of several that follow each other. What stands around them is passed over."""
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
+    text = data.rstrip(b"`;) \t\n").decode(errors="replace")
+    start = _START.match(data)
+    documents, end = [], len(data[: start.start("json")].decode(errors="replace")) if start else 0
     try:
-        try:
-            return decoder.decode(text)
-        except json.JSONDecodeError as error:
-            if error.msg != "Extra data":
-                raise
-            try:
-                return [decoder.decode(line) for line in text.split("\n") if line.strip()]
-            except json.JSONDecodeError:
-                raise error from None
+        while following := _NOT_SPACE.search(text, end):
+            document, end = decoder.raw_decode(text, following.start())
+            documents.append(document)
+        return documents[0] if len(documents) == 1 else documents
     except json.JSONDecodeError as error:
         raise InputError(
             f"{source}, line {error.lineno}, column {error.colno}: the JSON is damaged or cut short "

@@ -1,10 +1,9 @@
 """Summary lines of HYPO71, which HypoInverse and Earthworm also write."""
 
 import re
-from dataclasses import replace
 
 from ensemble.catalog.messages import warn
-from ensemble.io.formats.fortran import degrees_and_minutes, field, numbered_lines, timestamp
+from ensemble.io.formats.fortran import degrees_and_minutes, field, records, timestamp
 from ensemble.io.formats.hypoinverse import REMARKS, SCALES
 from ensemble.io.raw import Hypocentre, RawTable
 
@@ -15,7 +14,6 @@ _PATTERN = (
     r"(?P<longitude>[ \d]{3}\d)(?P<east>[ EWew-])(?P<longitude_minutes>[ \d]{2}\.\d\d)"
     r"(?P<depth>[ \d-]{4}\.\d\d)(?P<rest>.*)"
 )
-_SUMMARY = re.compile(_PATTERN)
 SIGNATURE = re.compile(_PATTERN.encode(), re.M)
 
 
@@ -23,13 +21,7 @@ def read_hypo71(data: bytes, source: str) -> RawTable:
     """A line without a letter for its hemisphere is in the header's, or else north and west."""
     header = re.search(rb"LAT\w* +([NS]) +LON\w* +([EW])\b", data[:4096], re.I)
     north, east = (letter.decode().upper() for letter in header.groups()) if header else ("N", "W")
-    events, marks = [], set()
-    for number, line in numbered_lines(data):
-        if match := _SUMMARY.match(line):
-            events.append((number, _event(match, north, east)))
-            marks.add(match["east"])
-        elif sum(map(str.isdigit, line)) >= 12:
-            events.append((number, Hypocentre(f"({line.strip()})")))
+    marks = {match["east"].decode() for match in SIGNATURE.finditer(data)}
     notes = []
     if "-" in marks and not header:
         warn(
@@ -38,7 +30,8 @@ def read_hypo71(data: bytes, source: str) -> RawTable:
         )
     elif " " in marks and not header:
         notes.append("longitudes without a letter are west, as the format says")
-    return replace(RawTable.from_hypocentres(source, "HYPO71 summary", events), notes=notes)
+    events = records(data, _PATTERN, lambda match: _event(match, north, east), damaged=r"(\D*\d){12}")
+    return RawTable.from_hypocentres(source, "HYPO71 summary", events, notes=notes)
 
 
 def _event(match: re.Match[str], north: str, east: str) -> Hypocentre:

@@ -1,11 +1,10 @@
 """HypoInverse's summary and archive files, in the layouts from before and after the year 2000."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from ensemble.io.formats.fortran import decimal_field, degrees_and_minutes, field, numbered_lines, timestamp
+from ensemble.io.formats.fortran import decimal_field, degrees_and_minutes, field, records, timestamp
 from ensemble.io.raw import Hypocentre, RawTable
 
 SCALES = {"D": "Md", "Z": "Md", "L": "ML", "X": "Mx", "W": "Mw"}
@@ -15,68 +14,36 @@ _PATTERN = (
     r"^(?P<year>[12]\d{3}|[ \d]\d)(?P<rest>(?:[ 0][1-9]|1[0-2])[ 0-3]\d[ 0-2][ \d][ 0-6][ \d][ \d]{3}\d"
     r"[ \d]\d[ NS][ \d]{3}\d[ \d]{2}\d[ EW][ \d]{3}\d[ \d-]{4}\d.*)"
 )
-_SUMMARY = re.compile(_PATTERN)
 SIGNATURE = re.compile(_PATTERN.encode(), re.M)
 READABLE_SIGNATURE = re.compile(rb"^ +DATE +TIME +SEC +LAT +LON +DEPTH +PREF-MAG", re.M)
-
-
-class _MagnitudeField(NamedTuple):
-    first: int
-    last: int
-    decimals: int
-    label_at: int | None = None
-    scale: str = ""
+_READABLE = r" *(\d\S+) +(\S+) +(\S+) +(\S+) +(\S+) +(-?[\d.]+)"
 
 
 class _SummaryLayout(NamedTuple):
     """What differs between the layouts, by column."""
 
-    magnitudes: tuple[_MagnitudeField, ...]
-    """The preferred one first."""
+    labelled: tuple[int, ...]
+    """The letters of the scales of the preferred and the external magnitude. Their hundredths follow."""
+    own: Mapping[str, tuple[int, int, int]]
+    """The first and last column and the decimals of the magnitudes from duration and from amplitude."""
     remark_at: int
     id_at: int
 
 
-_LAYOUTS = {
-    4: _SummaryLayout(
-        (
-            _MagnitudeField(148, 150, 2, label_at=147),
-            _MagnitudeField(124, 126, 2, label_at=123),
-            _MagnitudeField(71, 73, 2, scale="D"),
-            _MagnitudeField(37, 39, 2, scale="X"),
-        ),
-        remark_at=81,
-        id_at=137,
-    ),
-    2: _SummaryLayout(
-        (
-            _MagnitudeField(140, 142, 2, label_at=139),
-            _MagnitudeField(68, 69, 1, scale="D"),
-            _MagnitudeField(35, 36, 1, scale="X"),
-        ),
-        remark_at=77,
-        id_at=129,
-    ),
-}
-"""By the number of digits in the year."""
+_SINCE_2000 = _SummaryLayout((147, 123), {"D": (71, 73, 2), "X": (37, 39, 2)}, remark_at=81, id_at=137)
+_BEFORE_2000 = _SummaryLayout((139,), {"D": (68, 69, 1), "X": (35, 36, 1)}, remark_at=77, id_at=129)
 
 
 def read_hypoinverse(data: bytes, source: str) -> RawTable:
-    table = RawTable.from_hypocentres(source, "HypoInverse summary", _events(data))
-    return replace(table, notes=["longitudes without a letter are west, as the format says"])
-
-
-def _events(data: bytes) -> Iterator[tuple[int, Hypocentre]]:
     """An archive's other lines begin with a station, a $ or blanks."""
-    for number, line in numbered_lines(data):
-        if match := _SUMMARY.match(line):
-            yield number, _event(line, match["year"], match["rest"])
-        elif re.match(r"\d\d[\d ]{6}", line):
-            yield number, Hypocentre(f"({line.strip()})")
+    events = records(data, _PATTERN, _event, damaged=r"\d\d[\d ]{6}")
+    notes = ["longitudes without a letter are west, as the format says"]
+    return RawTable.from_hypocentres(source, "HypoInverse summary", events, notes=notes)
 
 
-def _event(line: str, year: str, rest: str) -> Hypocentre:
-    layout = _LAYOUTS[len(year)]
+def _event(match: re.Match[str]) -> Hypocentre:
+    line, year, rest = match.group(0, "year", "rest")
+    layout = _SINCE_2000 if len(year) == 4 else _BEFORE_2000
     month, day, hour, minute = (field(rest, first, first + 1) for first in (1, 3, 5, 7))
     is_south = field(rest, 15, 15) == "S"
     is_west = field(rest, 23, 23) != "E"
@@ -95,25 +62,19 @@ def _event(line: str, year: str, rest: str) -> Hypocentre:
 
 def _magnitude(line: str, layout: _SummaryLayout) -> tuple[str, str]:
     """The first that was measured, and the letter of its scale."""
-    for each in layout.magnitudes:
-        value = decimal_field(line, each.first, each.last, each.decimals)
-        if value.strip("0."):
-            return value, field(line, each.label_at, each.label_at) if each.label_at else each.scale
-    return "", ""
+    given = [(decimal_field(line, at + 1, at + 3, 2), field(line, at, at)) for at in layout.labelled]
+    given += [(decimal_field(line, *columns), scale) for scale, columns in layout.own.items()]
+    return next(((value, scale) for value, scale in given if value.strip("0.")), ("", ""))
 
 
 def read_readable(data: bytes, source: str) -> RawTable:
     """The "readable" summary, which has a header and decimal degrees."""
-    lines = ((number, line) for number, line in numbered_lines(data) if re.match(r" *\d", line))
-    return RawTable.from_hypocentres(source, "HypoInverse summary", ((n, _readable(line)) for n, line in lines))
+    return RawTable.from_hypocentres(source, "HypoInverse summary", records(data, _READABLE, _readable, r" *\d"))
 
 
-def _readable(line: str) -> Hypocentre:
-    cells = line[:49].split()
-    if len(cells) != 6:
-        return Hypocentre(f"({line.strip()})")
-    date, clock, second, latitude, longitude, depth = cells
-    preferred = field(line, 50, 58)
+def _readable(match: re.Match[str]) -> Hypocentre:
+    date, clock, second, latitude, longitude, depth = match.groups()
+    preferred = field(match.string, 50, 58)
     magnitude = re.sub(r"[A-Za-z]", "", preferred)
     scale = re.sub(r"[^A-Z]", "", preferred)
     return Hypocentre(f"{date} {clock}:{second}", latitude, longitude, depth, magnitude, SCALES.get(scale, scale))

@@ -1,8 +1,8 @@
-"""Bulletins in the IASPEI Seismic Format and IMS1.0, as the ISC serves them."""
+"""Bulletins in the IASPEI Seismic Format and IMS1.0, as the ISC serves them. ObsPy refuses those without a title."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from ensemble.io import scales
 from ensemble.io.formats import fortran
@@ -27,9 +27,8 @@ class _BulletinEvent:
 def read_isf(data: bytes, source: str) -> RawTable:
     """The prime origin, or else the last; and of the magnitudes, one on the most preferred scale."""
     events = [(event.line, _hypocentre(event)) for event in _events(data)]
-    table = RawTable.from_hypocentres(source, "ISF bulletin", events)
-    order = ", ".join(scales.PREFERENCE)
-    return replace(table, in_utc=True, notes=[f"each event's magnitude is the first given of {order}"])
+    notes = [f"each event's magnitude is the first given of {', '.join(scales.PREFERENCE)}"]
+    return RawTable.from_hypocentres(source, "ISF bulletin", events, in_utc=True, notes=notes)
 
 
 def _events(data: bytes) -> Iterator[_BulletinEvent]:

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 from ensemble.io.formats.fortran import numbered_lines
 from ensemble.io.raw import Hypocentre, RawTable
@@ -13,9 +12,9 @@ _HYPOCENTRE = re.compile(r"(\d{4}/\d\d/\d\d +\d[\d:.]+) *(-?[\d.]+) *(-?[\d.]+) 
 
 
 def read_ndk(data: bytes, source: str) -> RawTable:
-    """The reference hypocentre, with Mw from the scalar moment."""
+    """The reference hypocentre, with Mw from the scalar moment. ObsPy takes ten times as long."""
     lines = [(number, line) for number, line in numbered_lines(data) if line.strip()]
-    return replace(RawTable.from_hypocentres(source, "Global CMT NDK", _events(lines)), in_utc=True)
+    return RawTable.from_hypocentres(source, "Global CMT NDK", _events(lines), in_utc=True)
 
 
 def _events(lines: Sequence[tuple[int, str]]) -> Iterator[tuple[int, Hypocentre]]:

@@ -1,10 +1,8 @@
 """The Southern California Seismic Network's older format, with places in degrees and minutes."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import replace
 
-from ensemble.io.formats.fortran import degrees_and_minutes, numbered_lines, timestamp
+from ensemble.io.formats.fortran import degrees_and_minutes, records, timestamp
 from ensemble.io.raw import Hypocentre, RawTable
 
 _PATTERN = (
@@ -13,20 +11,11 @@ _PATTERN = (
     r"(?: *(?P<west>-) ?| +)(?P<longitude>\d{1,3}) +(?P<longitude_minutes>\d\d?\.\d+)"
     r" +[A-DZ] *(?P<magnitude>-?\d?\.\d+) +(?P<depth>-?\d+\.\d+)(?P<rest>.*)"
 )
-_RECORD = re.compile(_PATTERN)
 SIGNATURE = re.compile(_PATTERN.encode(), re.M)
 
 
 def read_scsn(data: bytes, source: str) -> RawTable:
-    return replace(RawTable.from_hypocentres(source, "SCSN", _events(data)), in_utc=True)
-
-
-def _events(data: bytes) -> Iterator[tuple[int, Hypocentre]]:
-    for number, line in numbered_lines(data):
-        if match := _RECORD.match(line):
-            yield number, _event(match)
-        elif re.match(r" *\d", line):
-            yield number, Hypocentre(f"({line.strip()})")
+    return RawTable.from_hypocentres(source, "SCSN", records(data, _PATTERN, _event, r" *\d"), in_utc=True)
 
 
 def _event(match: re.Match[str]) -> Hypocentre:

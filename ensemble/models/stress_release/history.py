@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from ensemble.catalog.observations import YEAR, Observations
-from ensemble.errors import InputError
+from ensemble.errors import InputError, SettingError
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.models.stress_release.kernels import BENIOFF, least_stress
@@ -37,7 +37,7 @@ class StressHistory:
         if nothing_to_fit and observations.duration > 0:  # with no window at all, the model can still simulate
             raise InputError("stress-release has no event between start and end. Lengthen that window.")
         if np.isnan(excess).any():
-            raise InputError("stress-release needs magnitudes. Name their column in [catalog.columns].")
+            raise SettingError("stress-release needs magnitudes. Name their column in [catalog.columns].", "columns")
         if column and nothing_to_fit:
             raise InputError("linked regions take their names from a catalog. Fit one and forecast, or remove regions.")
         names = _labels(observations.events.extra[column][targets], column) if column else [""] * len(excess)

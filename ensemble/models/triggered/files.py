@@ -12,6 +12,9 @@ from shapely.geometry import shape
 from shapely.geometry.base import BaseGeometry
 
 from ensemble.errors import InputError
+from ensemble.io.named_table import NamedTable
+from ensemble.io.names import role_of
+from ensemble.io.spelling import key, outside_brackets
 from ensemble.kernels.jit import Floats
 
 
@@ -47,23 +50,17 @@ def read_lines(path: Path) -> list[tuple[BaseGeometry, dict[str, object]]]:
 
 
 def read_rates(path: Path) -> Floats:
-    """The columns longitude, latitude and rate of a CSV file, shaped (3, cell)."""
-    import io
-
-    import pandas as pd
-
-    content = _content(path)
-    try:
-        table = pd.read_csv(io.BytesIO(content)).rename(columns=lambda name: name.strip().lower())
-        table = table.rename(columns={"lon": "longitude", "lat": "latitude"})
-        rates: Floats = table[["longitude", "latitude", "rate"]].to_numpy(float).T
-        if not np.isfinite(rates).all() or rates[2].min() < 0 or rates[2].sum() == 0:
-            raise ValueError("values must be finite, and rates not negative or all zero")
-        if min(len(np.unique(axis)) for axis in rates[:2]) < 2:
-            raise ValueError("the cell size is unknown with a single row or column")
-    except (ValueError, KeyError) as error:
+    """The columns longitude, latitude and rate of a table, shaped (3, cell)."""
+    names = "longitude", "latitude", "rate"
+    table = NamedTable.read(
+        path, lambda name: "rate" if key(outside_brackets(name)) == "rate" else role_of(name), names
+    )
+    rates = np.array([table.numbers(name) for name in names])
+    for row in np.flatnonzero(rates[2] < 0).tolist():
+        raise table.fault(row, "rate", "it should not be negative")
+    if not rates[2].any() or min(len(np.unique(axis)) for axis in rates[:2]) < 2:
         raise InputError(
-            f"{path}: not a rate map ({error}). Give a CSV file with the columns longitude, latitude and rate: the "
-            "centres of a regular grid, and the events a year in each cell."
-        ) from None
+            f"{path}: not a rate map, since all its rates are zero or its cells lie in a single row or column. Give "
+            "the centres of a regular grid, and the events a year in each cell."
+        )
     return rates

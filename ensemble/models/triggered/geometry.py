@@ -7,7 +7,7 @@ import numpy as np
 
 from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import KM_PER_DEGREE, Region
-from ensemble.errors import InputError
+from ensemble.errors import InputError, SettingError
 from ensemble.kernels.boundary import BoundaryQuadrature, boundary_quadrature
 from ensemble.kernels.jit import Bools, Floats
 from ensemble.kernels.sources import Sources
@@ -18,9 +18,10 @@ _SHRINK = 0.01  # a patch of the sphere that is so much smaller than a region is
 
 def region_of(observations: Observations, model: str) -> Region:
     if observations.region is None:
-        raise InputError(
+        raise SettingError(
             f"{model} needs epicentres, and the catalog has none. Name their columns in [catalog.columns], or "
-            'choose a model of times alone, such as name = "temporal-etas".'
+            'choose a model of times alone, such as name = "temporal-etas".',
+            "columns",
         )
     return observations.region
 

@@ -11,7 +11,7 @@ from ensemble.catalog import magnitudes
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.io.chronology import ERROR, read_chronology
 from ensemble.io.read import read_catalog
-from tests.catalog.samples import INPUTS
+from tests.io.samples import INPUTS
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ensemble.errors import EnsembleWarning
 from ensemble.io.read import read_catalog
-from tests.catalog.samples import GROWCLUST, HYPOINVERSE, INPUTS, QUAKEML_EVENT, placed
+from tests.io.samples import GROWCLUST, HYPOINVERSE, INPUTS, QUAKEML_EVENT, placed
 
 pytestmark = pytest.mark.filterwarnings("error::ensemble.errors.EnsembleWarning")
 

@@ -11,7 +11,7 @@ from ensemble.catalog.catalog import Catalog
 from ensemble.errors import InputError
 from ensemble.io.read import read_catalog
 from ensemble.io.write import write_catalog
-from tests.catalog.samples import SAMPLES
+from tests.io.samples import SAMPLES
 
 COLUMNS = ("time", "longitude", "latitude", "depth", "magnitude")
 

@@ -16,7 +16,7 @@ from ensemble.io.events import read_events
 from ensemble.io.options import ReadOptions
 from ensemble.io.read import read_catalog, to_table
 from ensemble.io.source import read_blocks
-from tests.catalog import samples
+from tests.io import samples
 
 DATA = Path(__file__).parents[2] / "data"
 TIMES = np.array(["2020-01-13T04:05:06.5", "2020-02-01T00:00"], "datetime64[us]")
@@ -143,7 +143,7 @@ def test_an_xls_whose_sectors_form_a_loop_is_refused(read):
     )
     directory = entry("Root Entry", 5, 1, 3, 128) + entry("Workbook", 2, -1, 0, 128)
     parts = header.ljust(512, b"\xff"), sector(-3, -2, -2, -2), directory.ljust(512, b"\0"), sector(1, 0), bytes(512)
-    with pytest.raises(InputError, match="form a loop"):
+    with pytest.raises(InputError, match="not a readable xls"):
         read(b"".join(parts))
 
 

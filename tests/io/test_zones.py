@@ -1,6 +1,8 @@
 """Times in other zones than UTC are converted, or warned of."""
 
 import doctest
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -19,12 +21,12 @@ def times(*texts):
 
 
 @pytest.mark.parametrize("zone", ["America/Los_Angeles", "Europe/Rome", "Pacific/Auckland", "Asia/Kathmandu"])
-def test_time_zone_follows_daylight_saving_as_pandas_does(zone):
-    utc = pd.date_range("1985-01-01", "2030-01-01", periods=20_011, tz="UTC").floor("s")
-    local = utc.tz_convert(zone).tz_localize(None)
-    is_clear = local.tz_localize(zone, ambiguous="NaT").notna()
-    catalog = read_catalog(pd.DataFrame({"time": local[is_clear], "mag": 3.0}), time_zone=zone)
-    assert_array_equal(catalog.time, utc[is_clear].tz_localize(None))
+def test_time_zone_follows_daylight_saving_as_the_standard_library_does(zone):
+    utc = [datetime(869, 7, 13), *(datetime(1985, 1, 1) + n * timedelta(hours=79.3) for n in range(6000))]
+    zoned = {time: time.replace(tzinfo=UTC).astimezone(ZoneInfo(zone)) for time in utc}
+    clear = {time: at for time, at in zoned.items() if at.utcoffset() == at.replace(fold=1 - at.fold).utcoffset()}
+    local = [each.replace(tzinfo=None).isoformat() for each in clear.values()]
+    assert read_catalog(pd.DataFrame({"time": local, "mag": 3.0}), time_zone=zone).time.tolist() == list(clear)
 
 
 @pytest.mark.parametrize(
