@@ -32,6 +32,8 @@ class SettingError(InputError):
     def __init__(self, message: str, *settings: str) -> None:
         super().__init__(message)
         self.settings = settings
+        self.columns: dict[str, str] = {}
+        """The likeliest value of that setting, if one is known."""
 
 
 class EnsembleWarning(UserWarning):

@@ -1,6 +1,7 @@
 """Mainshocks, and the zones in which their aftershocks are counted."""
 
 import math
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -94,10 +95,11 @@ def find_mainshock(catalog: Catalog, given: Timestamp | str | None, end: Timesta
     if not isinstance(given, str) and isinstance(given, float) != bool(catalog.time_unit):
         raise InputError("catalog.mainshock must be a time of the catalog's own kind, a date or a number. Correct it.")
     if isinstance(given, str):
-        rows = np.flatnonzero(catalog.extra["id"].astype(str) == given) if "id" in catalog.extra else np.empty(0, int)
-        if not len(rows):  # some services put a prefix before it
-            names = catalog.extra.get("id", np.empty(0, str)).astype(str)
-            rows = np.flatnonzero(np.char.endswith(names, f"/{given}") | np.char.endswith(names, f"={given}"))
+        ids = catalog.extra.get("id", np.empty(0, str)).astype(str)
+        rows = np.flatnonzero(ids == given)
+        if not len(rows):  # in QuakeML it stands within an address
+            within = re.compile(rf"[/=]{re.escape(given)}(&|\.quakeml$|$)")
+            rows = np.flatnonzero([bool(within.search(each)) for each in ids.tolist()])
         if not len(rows):
             raise InputError(f"no event has the id {given!r}. Give the mainshock's id as the file has it, or its time.")
     else:

@@ -1,6 +1,7 @@
 """`ensemble catalog`: what was read and skipped, Mc and b."""
 
 import math
+import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -79,7 +80,9 @@ def with_option_names(error: InputError) -> InputError:
     """Add how to give, on the command line, the settings that would help."""
     if not isinstance(error, SettingError) or not error.settings:
         return error
-    flags = ["--column OURS=THEIRS" if each == "columns" else f"--{each.replace('_', '-')}" for each in error.settings]
+    columns = " ".join(f"--column {shlex.quote(f'{ours}={theirs}')}" for ours, theirs in error.columns.items())
+    named = {"columns": columns or "--column OURS=THEIRS"}
+    flags = [named.get(each, f"--{each.replace('_', '-')}") for each in error.settings]
     return InputError(f"{error} On the command line: {', '.join(flags)}.")
 
 

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from ensemble.catalog.catalog import Catalog, TimeUnit
 from ensemble.catalog.date_density import DENSITY, DateDensity
-from ensemble.catalog.messages import listed
+from ensemble.catalog.messages import listed, warn
 from ensemble.errors import InputError, SettingError
 from ensemble.io.layout import RoleOf
-from ensemble.io.named_table import check_rows
+from ensemble.io.named_table import check_rows, without_remarks
 from ensemble.io.names import position_of, with_given
 from ensemble.io.opening import open_table
 from ensemble.io.raw import RawTable
@@ -84,13 +84,14 @@ def read_chronology(
     if len(sources) > 1:
         raise InputError(f"{tables[0].source}: chronologies cannot be merged. Put one fault's events in one file.")
     (table,) = tables
-    check_rows(table)
     chosen = _choose(table, columns, prefer_range=triangular)
+    table = without_remarks(table, list(chosen.values()))
+    check_rows(table)
     dates, errors, notes = read_dates(table, chosen, era, in_years=unit == "years")
     if triangular and chosen.keys() >= {"time", "from", "to"}:
         peaks, _, _ = read_dates(table, chosen, era, in_years=unit == "years", peaks=True)
         return as_catalog(peaks, errors, unit, notes, _triangles(table, peaks, dates, errors))
-    stated = _sigmas_in([table.names[chosen[role]] for role in ("error", "from", "to", "time") if role in chosen])
+    stated = _sigmas_in([table.heading(chosen[role]) for role in ("error", "from", "to", "time") if role in chosen])
     if stated and sigmas and stated != sigmas:
         errors = errors * sigmas / stated
         notes.append(f"The header states errors of {stated:g}σ, so they were converted to {sigmas:g}σ.")
@@ -238,12 +239,19 @@ def read_dates(
     table: RawTable, chosen: Mapping[str, int], era: Era | None, *, in_years: bool, peaks: bool = False
 ) -> tuple[Floats, Floats, list[str]]:
     """Each row's date and error, and notes on them. A range overrules a date beside it, unless `peaks` are wanted."""
-    names = [table.names[at] for at in chosen.values()]
+    names = [table.heading(at).strip() for at in chosen.values()]
     stated = next(filter(None, map(_era_in, names)), None)
     usual = era.lower() if era else stated
     factor = 1000.0 if any(_words(name) & {"ka", "kyr"} for name in names) else 1.0
     if usual == "bp" and not in_years:
         raise SettingError(f'{table.source}: the dates are years BP. Set catalog.time_unit = "years".', "time_unit")
+    cells = [cell for role, at in chosen.items() if role != "error" for cell in table.text(at).to_pylist()]
+    if (
+        factor == 1
+        and "." in "".join(cells)
+        and all(re.fullmatch(r"-?(\d{0,3}|[1-9]\d?\.\d{3})", each) for each in cells)
+    ):
+        warn(f"{table.source}: the point in dates like 1.850 is a decimal one here. If it marks thousands, remove it.")
     eras = set()
 
     def year(number: str, mark: str | None) -> float:
@@ -305,7 +313,8 @@ def _calendar(number: float, mark: str | None) -> float:
 def _plain(table: RawTable, position: int, row: int) -> str:
     text = unicodedata.normalize("NFKC", table.text(position, np.array([row]))[0].as_py()[:100]).lower()
     text = re.sub(r"(?<=[a-z])\.|\b(?:cal|yrs?|years?|ca|c(?=\.))\b\.?|~", "", re.sub("[−–—]", "-", text))
-    text = re.sub(r"(?<=[1-9\d])(?<!\b0),(?=\d{3}\b)", "", text).replace(",", ".").strip()
+    thousands_marks = r"(?<=\d)(?<!\b0)(,(?=\d{3}\b)|\.(?=\d{3},\d))|(?<=\b\d) (?=\d{3}\b)|(?<=\b\d\d) (?=\d{3}\b)"
+    text = re.sub(thousands_marks, "", text).replace(",", ".").strip()
     return "" if _BLANK.fullmatch(text) else text
 
 

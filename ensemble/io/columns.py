@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from ensemble.catalog.messages import listed, warn
 from ensemble.errors import SettingError
 from ensemble.io.event_types import holds_types
-from ensemble.io.names import Roles, assign_roles, is_uncertainty, mentioned_role
+from ensemble.io.names import Roles, assign_roles, is_disqualified, is_uncertainty, mentioned_role
 from ensemble.io.options import ReadOptions
 from ensemble.io.quantity import RANGES, without_placeholders
 from ensemble.io.raw import RawTable, label_counts
@@ -31,6 +31,8 @@ def find_roles(table: RawTable, options: ReadOptions, extra: Sequence[str]) -> R
             continue
         if found := [at for at in _mentioning(table, roles, role) if _suits(table, roles, role, at)]:
             roles[role] = found
+    if roles.keys() & {"latitude", "magnitude", "scale"}:
+        roles |= _times_by_values(table, roles)
     if "magnitude" not in roles and (general := _full_magnitude_columns(table, roles)):
         roles["magnitude"] = general
     for position in _without_role(table, roles):
@@ -54,6 +56,20 @@ def _is_played(table: RawTable, roles: Roles, role: str) -> bool:
             return True
         return "time" in roles and form_of(table, roles["time"][0]) != "clock"
     return role in roles
+
+
+def _times_by_values(table: RawTable, roles: Roles) -> Roles:
+    """Where no name gives the date: the one column of dates or the one in UTC, and likewise for the time of day."""
+    if roles.keys() & {"date", "year", "day"} or any(form_of(table, at) != "clock" for at in roles.get("time", [])):
+        return {}
+    free = [at for at in _without_role(table, roles) if not is_disqualified(table.names[at])]
+    found = {}
+    for role, form in ("date", "date"), ("time", "clock"):
+        fitting = [at for at in free if form_of(table, at) == form]
+        in_utc = [at for at in fitting if (zone := find_zone(table.names[at])) and zone.is_utc]
+        if fitting and role not in roles:
+            found[role] = in_utc or fitting
+    return found if "date" in found and all(len(each) == 1 for each in found.values()) else {}
 
 
 def _without_role(table: RawTable, roles: Roles) -> list[int]:
@@ -111,7 +127,7 @@ def check_places(table: RawTable, roles: Roles) -> None:
             )
 
 
-def warn_of_missing(table: RawTable, roles: Roles, used: Collection[int]) -> None:
+def warn_of_missing(table: RawTable, roles: Roles, used: Collection[int], *, has_magnitudes: bool) -> None:
     """A quantity that was not found may be in a column that nothing uses."""
     known = {*used, *(position for positions in roles.values() for position in positions)}
     free = [at for at, name in enumerate(table.names) if at not in known and name and not is_uncertainty(name)]
@@ -127,6 +143,9 @@ def warn_of_missing(table: RawTable, roles: Roles, used: Collection[int]) -> Non
         "depth": unused if lacks_depth and any(_holds_numbers(table, at) for at in measures) else [],
     }
     missing = [role for role, names in suspects.items() if names and role not in roles]
+    if not has_magnitudes and "magnitude" not in missing:  # Its column is there, but empty.
+        suspects["magnitude"] = [table.names[at] for at in measures if _holds_numbers(table, at)]
+        missing += ["magnitude"] if suspects["magnitude"] else []
     if missing:
         candidates = [name for name in unused if any(name in suspects[role] for role in missing)]
         warn(

@@ -33,6 +33,10 @@ _CLOCK = r"(?P<hour>\d\d?)[:h.\s]\s*(?P<minute>\d\d?)(?:[:m.\s]\s*(?P<second>\d\
 _DATE = r"^(?P<a>-?\d{1,4})[-/.\s]\s*(?P<b>\d\d?)[-/.\s]\s*(?P<c>\d{1,4})\.?"
 _DATE_TIME = rf"{_DATE}(?:[t\s_,\-]+{_CLOCK})?{_ZONE}"
 _COMPACT = r"^(\d{4})(\d\d)(\d\d)(?:[t_\s]?(\d\d):?(\d\d):?(\d\d(?:\.\d*)?)?)?(z?|[-+]\d\d:?\d\d)$"
+_WITH_UNITS = re.compile(
+    r"(?<![\d:.])(\d\d?) *(?:h|hrs?|hours?|heures?|uhr|ч)(?![^\W\d])\.?"
+    r"(?: *(\d\d?) *(?:min[a-z]*|mn|m|мин|['′])?\.?(?: *(\d\d?(?:[.,]\d+)?) *(?:se[ckg][a-z]*|s|с|\"|''|″)?\.?)?)?"
+)
 _ISO_TYPES = [pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in ("UTC", None)]
 
 
@@ -63,13 +67,15 @@ def microseconds(seconds: Floats) -> NDArray[np.timedelta64]:
 
 
 def from_date_parts(year: Floats, month: Floats, day: Floats) -> Times:
-    """Midnight of each date; NaT where there is no such day."""
+    """Midnight of each date; NaT where there is no such day. A leap day of the Julian calendar alone is 1 March."""
     valid = (np.abs(year) <= 9999) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
     valid &= (year == np.floor(year)) & (month == np.floor(month)) & (day == np.floor(day))
     y, m, d = (np.where(valid, part, 1).astype(np.int64) for part in (year, month, day))
     months = ((y - 1970) * 12 + m - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (d - 1)
-    return np.where(valid & (days.astype("datetime64[M]") == months), days.astype("datetime64[us]"), NAT)
+    is_julian_leap_day = (m == 2) & (d == 29) & (y % 100 == 0) & (y <= 1900)
+    valid &= (days.astype("datetime64[M]") == months) | is_julian_leap_day
+    return np.where(valid, days.astype("datetime64[us]"), NAT)
 
 
 def clock_from_parts(hour: Floats, minute: Floats, second: Floats) -> TimeColumn:
@@ -100,7 +106,7 @@ def parse_clock(text: pa.StringArray) -> TimeColumn:
     stamps = pc.binary_join_element_wise("1970-01-01T", text, "")
     if pc.all(pc.match_substring(text, ":")).as_py() and (iso := cast_text(stamps, pa.timestamp("us"))) is not None:
         return TimeColumn(iso - np.datetime64(0, "us"))
-    return _clock_of(pc.extract_regex(pc.utf8_lower(text), f"^t?{_CLOCK}{_ZONE}"))
+    return _clock_of(_fields(text, f"^t?{_CLOCK}{_ZONE}"))
 
 
 def parse_dates(text: Column, order: str | None, place: Callable[[int], str]) -> TimeColumn:
@@ -121,12 +127,7 @@ def parse_dates(text: Column, order: str | None, place: Callable[[int], str]) ->
 
 
 def _parse_any_dates(text: pa.StringArray, order: str | None, place: Callable[[int], str]) -> TimeColumn:
-    text = pc.utf8_lower(text)
-    fields = pc.extract_regex(text, _DATE_TIME)
-    unmatched = fields.is_null()
-    if unmatched.true_count:
-        respelled = pa.array([_respell(cell) for cell in text.filter(unmatched).to_pylist()], pa.string())
-        fields = pc.extract_regex(pc.replace_with_mask(text, unmatched, respelled), _DATE_TIME)
+    fields = _fields(text, _DATE_TIME)
     # The three numbers of a date, in the order in which they are written.
     a, b, c = (_number(fields, name) for name in "abc")
     year_first = to_mask(pc.greater(pc.utf8_length(_field(fields, "a")), 2))
@@ -172,9 +173,19 @@ def _only_reading(readings: dict[str, Times], rows: Rows, text: pa.StringArray, 
     return first
 
 
+def _fields(text: pa.StringArray, pattern: str) -> pa.StructArray:
+    text = pc.utf8_lower(text)
+    fields = pc.extract_regex(text, pattern)
+    unmatched = fields.is_null()
+    if not unmatched.true_count:
+        return fields
+    respelled = pa.array([_respell(cell) for cell in text.filter(unmatched).to_pylist()], pa.string())
+    return pc.extract_regex(pc.replace_with_mask(text, unmatched, respelled), pattern)
+
+
 def _respell(cell: str) -> str:
-    """Month names, compact dates and East Asian dates in the plain numeric spelling."""
-    cell = cell[:80]
+    """Month names, units, compact dates and East Asian dates in the plain numeric spelling."""
+    cell = _WITH_UNITS.sub(lambda match: ":".join(match.groups("0")), cell[:80])
     if match := re.match(_COMPACT, cell):
         year, month, day, hour, minute, second, zone = match.groups("0")
         return f"{year}-{month}-{day} {hour}:{minute}:{second}{zone}"

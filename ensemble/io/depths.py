@@ -10,17 +10,18 @@ from ensemble.io.quantity import RANGES, Measured, without_placeholders
 from ensemble.io.raw import RawTable, label_counts
 from ensemble.io.spelling import key
 from ensemble.io.units import FEET, KILOMETRES, LENGTH_UNITS, METRES, LengthUnit, length_unit_in
-from ensemble.io.values import Floats, Mask, parse_numbers, read_numbers, to_mask
+from ensemble.io.values import Floats, Mask, parse_numbers, read_numbers, to_mask, without_thousands_marks
 
 _WITH_UNIT = r"^(?P<number>.*\d)\s*(?P<unit>[^\x00-@]+)\.?$"
 
 
 def read_depth(table: RawTable, roles: Roles, position: int) -> Measured:
-    stated = length_unit_in(table.names[position]) or length_unit_in(table.units[position] if table.units else "")
+    stated = length_unit_in(table.heading(position))
     table, own_units = _split_units(table, position)
     unit = stated or KILOMETRES
     if {unit, *own_units} & {METRES, FEET}:
-        values, unreadable = parse_numbers(_without_thousands_marks(table, roles, position))
+        others = [table.text(roles[role][0]) for role in ("latitude", "magnitude", "scale") if roles.get(role)]
+        values, unreadable = parse_numbers(without_thousands_marks(table.text(position), others))
     else:
         values, unreadable = read_numbers(table, position)
     # 999 m is an ordinary depth.
@@ -59,20 +60,6 @@ def _split_units(table: RawTable, position: int) -> tuple[RawTable, dict[LengthU
             text = pc.if_else(has_unit, pc.struct_field(parts, "number"), text)
             found[unit] = to_mask(has_unit)
     return table.with_column(position, text), found
-
-
-def _without_thousands_marks(table: RawTable, roles: Roles, position: int) -> pa.StringArray:
-    """The mark is a space, or whichever of comma and point the places and magnitudes do not use for decimals."""
-    others = [table.text(roles[role][0]) for role in ("latitude", "magnitude", "scale") if roles.get(role)]
-    has_decimal_commas = any(_count(text, ",") > _count(text, ".") for text in others)
-    mark = f"[{'.' if has_decimal_commas else ','} \u00a0\u202f']"
-    text = table.text(position)
-    grouped = pc.match_substring_regex(text, rf"^[-+]?[1-9]\d{{0,2}}({mark}\d{{3}})+([.,]\d*)?$")
-    return pc.if_else(grouped, pc.replace_substring_regex(text, mark, ""), text)
-
-
-def _count(text: pa.StringArray, mark: str) -> int:
-    return pc.match_substring(text, mark).true_count
 
 
 def without_faulty_depths(table: RawTable, depth: Measured, is_event: Mask) -> Floats:

@@ -33,8 +33,10 @@ _ICE_AND_AIR = """ice quake, frost quake, calving, glacial, eisbeben, sonic, son
     atmospheric, rocket, aircraft, überschall, noise"""
 _VOLCANIC = """erupt, erupc, erupç, eruzion, erupsi, lahar, pyroclastic, long period, largo periodo, tremor pulse,
     harmonic tremor, tectonic tremor, ausbruch, изверж, 喷发, 噴火, 低周波, 분화"""
-_OTHERS = """not existing, not locatable, other event, anthropogenic, artificial, duplicate, non earthquake,
+_OTHERS = """not existing, not locatable, anthropogenic, artificial, duplicate, non earthquake,
     not earthquake, not an earthquake, non tectonic, техноген, 非天然, 人工, 인공"""
+UNCLASSIFIED = "other event"
+"""In the QuakeML of SeisComP and GeoNet, an earthquake outside the network's interest; but also a duplicate."""
 _NOT_EARTHQUAKE = _stems(_BLASTS, _GROUND_FAILURES, _ICE_AND_AIR, _VOLCANIC, _OTHERS)
 _CODES = re.compile(r"qb|ex|nt|sn|sh|th|bc|ls|rs|av|v?lp|[ks][hmnxr]")
 """Of ANSS, the ISC and KOERI."""
@@ -59,7 +61,7 @@ _DELETED = _stems(
 _TRUE = keys("true t yes y 1")
 
 
-def is_other_event(label: str) -> bool:
+def is_not_earthquake(label: str) -> bool:
     """Whether a type is known not to be an earthquake."""
     plain = phrase(label)
     if _NOT_EARTHQUAKE.search(plain) or _CODES.fullmatch(plain):
@@ -78,7 +80,7 @@ def not_earthquakes(table: RawTable, roles: Roles) -> Mask:
     found = np.zeros(len(table), bool)
     for position in roles.get("type", []):
         column = table.columns[position]
-        found |= _labelled(column, is_other_event)
+        found |= _labelled(column, is_not_earthquake)
         # "Other" says so only beside "earthquake": it may also stand beside "thrust" and "normal".
         others = _labelled(column, lambda label: key(label) == "other")
         if others.any() and any(map(_is_earthquake, label_counts(column))):
@@ -86,7 +88,7 @@ def not_earthquakes(table: RawTable, roles: Roles) -> Mask:
     for position in roles.get("locality", []):
         # The China Earthquake Networks Center marks them after the place's name, as in 枣庄市(塌陷).
         remarks = pc.extract_regex(table.text(position), r"[(（](?P<remark>[^(（]*)[)）]$")
-        found |= _labelled(pc.struct_field(remarks, "remark"), is_other_event)
+        found |= _labelled(pc.struct_field(remarks, "remark"), is_not_earthquake)
     return found
 
 
@@ -123,7 +125,7 @@ def _is_earthquake(label: str) -> bool:
 
 
 def _is_unknown(label: str) -> bool:
-    is_understood = _is_earthquake(label) or is_other_event(label) or family_of(label) or is_missing(label)
+    is_understood = _is_earthquake(label) or is_not_earthquake(label) or family_of(label) or is_missing(label)
     return not is_understood and key(label) not in ("feature", "m")
 
 

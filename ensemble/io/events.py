@@ -75,6 +75,7 @@ def read_events(table: RawTable, options: ReadOptions, extra: Sequence[str] = ()
         for line, cause in table.misshapen.items():
             raise InputError(f"{table.source}, line {line}: {cause}. Give every column one name in the header.")
         raise InputError(f"{table.source}: holds no events. Check the search that made it.")
+    local = places.local_coordinates(table, roles)
     time = read_times(table, roles, options)
     columns.check_places(table, roles)
     measured = _read_quantities(table, roles)
@@ -84,8 +85,8 @@ def read_events(table: RawTable, options: ReadOptions, extra: Sequence[str] = ()
     further = {
         name: roles[name][0] if name in roles else position_of(name, table.names, table.source) for name in extra
     }
-    used = {*time.positions, *further.values(), *(at for each in measured.values() for at in each.positions)}
-    columns.warn_of_missing(table, roles, used)
+    used = {*local, *time.positions, *further.values(), *(at for each in measured.values() for at in each.positions)}
+    columns.warn_of_missing(table, roles, used, has_magnitudes=not np.isnan(measured["magnitude"].values).all())
     is_event = ~np.isnan(time.values) & ~_commented(table)
     catalog = Catalog(
         time.values,

@@ -40,6 +40,8 @@ ATTEMPTS = 6
 FIRST_WAIT_SECONDS, LONGEST_WAIT_SECONDS, TIMEOUT_SECONDS = 1.0, 120.0, 300.0
 
 _POLL_ATTEMPTS, POLL_SECONDS = 2, 60.0
+_MOST_SILENCES = 5
+"""In a row, each for half the window of the one before."""
 _TICK = np.timedelta64(1, "ms")
 _BLOCK_BYTES = 2**20
 _MAGNITUDE_MARGIN = 0.01
@@ -55,6 +57,14 @@ class _TooManyRows(Exception):
 
 class ServiceRefused(InputError):
     """Asking again would not help."""
+
+
+class _BadRequest(ServiceRefused):
+    """HTTP 400, by which a service refuses a parameter or its value."""
+
+
+class _TooSlow(InputError):
+    """The service took the request, and then was silent for too long."""
 
 
 class _Unavailable(Exception):
@@ -140,6 +150,7 @@ class ServiceClient:
         # QuakeML is the one format that every service has, and the one that always tells quarry blasts.
         self.fixed = {"format": "xml"} | dict(urllib.parse.parse_qsl(query))
         self.progress = progress
+        self._has_answered = False
 
     def search(
         self,
@@ -155,13 +166,17 @@ class ServiceClient:
         return Download.of([page for query in queries for page in self.pages(start, end, query)])
 
     def pages(self, start: np.datetime64, end: np.datetime64, query: dict[str, str]) -> list[Page]:
-        """Halve a window that is refused as too large; look past both ends of an answer that may be cut."""
-        windows, pages, fullest = [(start, end)], [], 1
+        """Halve a window that is too large or too slow; look past both ends of an answer that may be cut."""
+        windows, pages, fullest, silences = [(start, end)], [], 1, 0
         while windows:
             first, last = windows.pop()
             try:
                 page = self.ask(query | {"starttime": _stamp(first), "endtime": _stamp(last)})
-            except _TooManyRows as error:
+            except (_TooManyRows, _TooSlow) as error:
+                # GeoNet gathers a whole answer, with every pick, before it sends the first byte.
+                silences += isinstance(error, _TooSlow)
+                if isinstance(error, _TooSlow) and (silences == _MOST_SILENCES or last - first < 2 * _TICK):
+                    raise
                 if last - first < 2 * _TICK:
                     raise InputError(
                         f"{self.url}: has too many events even at {first} alone ({error}). Narrow the region."
@@ -170,6 +185,7 @@ class ServiceClient:
                 windows += [(middle, last), (first, middle)]
                 continue
             pages.append(page)
+            silences = 0
             self.progress(f"{first.astype('datetime64[s]')} to {last.astype('datetime64[s]')}: {page.rows:,} events")
             # Some services stop at their cap without saying so. An answer shorter than another is whole.
             if page.rows >= fullest and (span := page.span()):
@@ -183,14 +199,22 @@ class ServiceClient:
         return pages
 
     def ask(self, query: dict[str, str]) -> Page:
+        """The first answer settles the format, since the ids of QuakeML are not those of the text format."""
         try:
-            return self._get(self.fixed | query)
-        except ServiceRefused as refusal:
-            # The text format could not say which events are the deleted ones.
-            if self.fixed["format"] != "xml" or "format" not in str(refusal).lower() or "includedeleted" in query:
+            page = self._get(self.fixed | query)
+        except _BadRequest as refusal:
+            if self._has_answered or (self.fixed | query)["format"] != "xml":
+                raise
+            try:
+                page = self._get(self.fixed | query | {"format": "text"})
+            except _BadRequest:
+                raise refusal from None
+            except _TooManyRows:
+                self.fixed["format"] = "text"
                 raise
             self.fixed["format"] = "text"
-            return self._get(self.fixed | query)
+        self._has_answered = True
+        return page
 
     def _get(self, query: Mapping[str, str]) -> Page:
         """The Retry of urllib3 would not do: it ends with the headers, and an answer breaks off in its body."""
@@ -212,8 +236,9 @@ class ServiceClient:
     def _get_once(self, query: Mapping[str, str]) -> Page:
         address = f"{self.url}?{urllib.parse.urlencode(query, safe=':')}"
         request = urllib.request.Request(address, headers={"User-Agent": f"quake-ensemble/{__version__}"})
+        timeout = TIMEOUT_SECONDS if self.patient else POLL_SECONDS
         try:
-            with urllib.request.urlopen(request, timeout=TIMEOUT_SECONDS if self.patient else POLL_SECONDS) as response:
+            with urllib.request.urlopen(request, timeout=timeout) as response:
                 return Page.of(self._tables(response, query["format"]))
         except urllib.error.HTTPError as error:
             with error:
@@ -225,7 +250,10 @@ class ServiceClient:
                 return Page.of([])
             if error.code == 429 or error.code >= 500:
                 raise _Unavailable(cause, _retry_after(error.headers.get("Retry-After", ""))) from None
-            raise ServiceRefused(f"{self.url}: answered {cause}. Check the address and the options.") from None
+            refusal = _BadRequest if error.code == 400 else ServiceRefused
+            raise refusal(f"{self.url}: answered {cause}. Check the address and the options.") from None
+        except TimeoutError:
+            raise _TooSlow(f"{self.url}: was silent for {timeout:g} s. Try again later.") from None
         except (OSError, http.client.HTTPException) as error:
             raise _Unavailable(str(getattr(error, "reason", error))) from None
 

@@ -35,7 +35,9 @@ def cleaned(events: TableEvents) -> TableEvents:
         events = events.without(repeats.superseded(events), "repeated id")
     events = events.without(events.deleted(), "deleted")
     if len(events.rows) > 1:
-        events = events.without(repeats.repeated_rows(events.catalog), "repeated row")
+        events = events.without(repeats.repeated_rows(events), "repeated row")
+    if "type" in events.roles:
+        events = events.without(repeats.unclassified_repeats(events.catalog, events.text("type")), "repeated event")
     return events
 
 

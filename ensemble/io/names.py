@@ -192,9 +192,9 @@ def is_plain_word(word: str) -> bool:
 @lru_cache(maxsize=4096)
 def mentioned_role(name: str) -> str | None:
     """The role that a name mentions among unknown words, as "usgs_mag" and "centroid_depth" do."""
-    found = phrase(name).replace("sea level", "").split()
-    if len(name) > 80 or is_uncertainty(name) or any(map(_disqualifies, found)):
+    if is_disqualified(name):
         return None
+    found = words(name)
     roles = {role for word in found for role in _roles_within(word)}
     if found and _role_of_word(found[0]) == "scale":
         roles.add("scale")
@@ -205,8 +205,11 @@ def mentioned_role(name: str) -> str | None:
     return roles.pop() if len(roles) == 1 else None
 
 
-def _disqualifies(word: str) -> bool:
-    return word in _DISQUALIFIERS or bool(_TELLING_DISQUALIFIER.search(word))
+def is_disqualified(name: str) -> bool:
+    """Whether a name says that its column is about a quantity, and not the quantity itself."""
+    found = phrase(name).replace("sea level", "").split()
+    has_such_a_word = any(word in _DISQUALIFIERS or _TELLING_DISQUALIFIER.search(word) for word in found)
+    return len(name) > 80 or is_uncertainty(name) or has_such_a_word
 
 
 def _roles_within(word: str) -> set[str]:

@@ -7,7 +7,7 @@ from itertools import chain
 from pathlib import Path
 
 from ensemble.errors import InputError
-from ensemble.io.formats import frames, geojson, quakeml, spreadsheets
+from ensemble.io.formats import frames, geojson, quakeml, spreadsheets, through_obspy
 from ensemble.io.layout import RoleOf
 from ensemble.io.raw import RawTable
 from ensemble.io.source import encoding_of, read_blocks, to_utf8
@@ -35,9 +35,11 @@ def table_of(blocks: Iterator[bytes], name: str, role_of: RoleOf, split: Splitte
     start = head[:65536].decode(encoding_of(head[:4]), "replace").lstrip()
     if format := spreadsheets.workbook_format(head, start):
         return spreadsheets.read_workbook(b"".join(blocks), name, format, role_of)
+    if format := through_obspy.find_format(start):
+        return through_obspy.read(to_utf8(b"".join(blocks)), name, format)
     if quakeml.is_xml(start):
         return quakeml.read_quakeml(blocks, name)
     data = to_utf8(b"".join(blocks), role_of)
     if not data or data.isspace():
         raise InputError(f"{name}: is empty. Download or export it again.")
-    return geojson.read_json(data, name) if geojson.is_json(data) else split(data, name, role_of)
+    return geojson.read_json(data, name, role_of) if geojson.is_json(data) else split(data, name, role_of)

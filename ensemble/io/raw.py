@@ -109,6 +109,10 @@ class RawTable:
     def place(self, row: int) -> str:
         return f"{self.source}, {self.counted_in} {self.lines[row]}"
 
+    def heading(self, position: int) -> str:
+        """A column's name, with what the row of units says of it."""
+        return f"{self.names[position]} {self.units[position]}" if self.units else self.names[position]
+
     def named(self, positions: Iterable[int]) -> str:
         return listed([self.names[position] for position in positions])
 

@@ -1,5 +1,6 @@
 """Read a catalog from whatever holds one. The format is told from the content, never from the name."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -31,6 +32,7 @@ _PROGRAM_FORMATS = (
     (scsn.SIGNATURE, scsn.read_scsn),
 )
 """These can also be read as tables separated by spaces, and are if the user names the time's columns."""
+_EHDF = re.compile(rb"GS  [12]\d{7}[ \d]{13}[NS][ \d]{6}[EW]")
 _SIGNATURE_BYTES = 16384
 
 
@@ -126,5 +128,9 @@ def _split(columns: Mapping[str, str], data: bytes, name: str, role_of: RoleOf) 
     for signature, read in _RECORD_FORMATS if names_the_time else _RECORD_FORMATS + _PROGRAM_FORMATS:
         if signature.search(data[:_SIGNATURE_BYTES]):
             return read(data, name)
+    if _EHDF.match(data):
+        raise InputError(
+            f"{name}: is in the NEIC's format EHDF, which neither we nor ObsPy read. Use `ensemble fetch usgs`."
+        )
     table = split_table(data, name, role_of)
     return table if names_the_time else headerless.name_by_position(table)

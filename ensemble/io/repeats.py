@@ -11,15 +11,16 @@ from ensemble.catalog.messages import and_more, warn
 from ensemble.catalog.observations import DAYS_PER
 from ensemble.catalog.region import distances
 from ensemble.io.dates import parse_dates
+from ensemble.io.event_types import UNCLASSIFIED
 from ensemble.io.events import TableEvents
-from ensemble.io.raw import Rows
+from ensemble.io.raw import Column, Rows
 from ensemble.io.values import Floats, Mask, parse_numbers, to_mask
 
 SAME_ID_SECONDS, SAME_ID_KM = 60, 200
 """Rows of one id further apart than this are different events: some files number each year from 1."""
 SAME_EVENT_SECONDS, SAME_EVENT_KM, SAME_EVENT_MAGNITUDE = 5, 50, 0.7
 """How far two solutions for one event may disagree."""
-_MAX_CANDIDATES = 20
+_MAX_CANDIDATES, _NEIGHBOURS = 20, 10
 
 
 class _Gaps(NamedTuple):
@@ -54,15 +55,19 @@ def _is_to_the_second(catalog: Catalog) -> Mask:
     if catalog.time_unit:
         return catalog.time % 1 != 0
     has_seconds = catalog.time.astype(np.int64) % 60_000_000 != 0
-    return has_seconds | (has_seconds.mean() > 0.25)
+    # By its neighbours, since a catalog may begin with events known only to the hour or the day.
+    counts, rows = np.append(0, np.cumsum(has_seconds)), np.arange(len(catalog))
+    first, beyond = np.maximum(rows - _NEIGHBOURS, 0), np.minimum(rows + _NEIGHBOURS + 1, len(catalog))
+    return has_seconds | (counts[beyond] - counts[first] > 0.25 * (beyond - first))
 
 
 def _is_id(ids: pa.StringArray) -> Mask:
     return ~to_mask(pc.match_substring_regex(ids, r"(?i)^(|0|-1|-+|nan?|n/a|none|null)$"))
 
 
-def repeated_rows(catalog: Catalog) -> Mask:
+def repeated_rows(events: TableEvents) -> Mask:
     """The events that equal the one before them in every value. The events are in time order."""
+    catalog = events.catalog
     same = np.ones(len(catalog) - 1, bool)
     for column in (*(getattr(catalog, name) for name in COLUMNS), *catalog.extra.values()):
         is_nan = column != column
@@ -74,6 +79,8 @@ def repeated_rows(catalog: Catalog) -> Mask:
     distinctive = _is_to_the_second(catalog) & np.isfinite(catalog.latitude)
     if not catalog.time_unit:
         distinctive |= catalog.time.astype(np.int64) % 1_000_000 != 0
+        rows = np.flatnonzero(same & (catalog.time.astype(np.int64) % 60_000_000 == 0))
+        distinctive[rows] &= to_mask(pc.equal(events.text("id", rows), events.text("id", rows - 1)))
     return same & distinctive
 
 
@@ -157,7 +164,22 @@ def also_in(later: TableEvents, earlier: TableEvents) -> Mask:
     found = (partner >= 0) & _is_id(ids) & (by_id.seconds <= SAME_ID_SECONDS) & (by_id.km <= SAME_ID_KM)
     taken = np.zeros(len(theirs), bool)
     taken[partner[found]] = True
+    return _paired(ours, theirs, found, taken)
 
+
+def unclassified_repeats(catalog: Catalog, types: Column) -> Mask:
+    """The events of the type `UNCLASSIFIED` that are a second solution of another. The events are in time order."""
+    repeats = np.array(pc.equal(types, UNCLASSIFIED))
+    if repeats.any() and not repeats.all():
+        ours, theirs = catalog.take(repeats), catalog.take(~repeats)
+        repeats[repeats] = _paired(ours, theirs, np.zeros(len(ours), bool), np.zeros(len(theirs), bool))
+        return repeats
+    return np.zeros(len(catalog), bool)
+
+
+def _paired(ours: Catalog, theirs: Catalog, found: Mask, taken: Mask) -> Mask:
+    """Which of ours have a partner. Those that are `found` and `taken` have theirs already."""
+    our_times, their_times = _seconds(ours), _seconds(theirs)
     first = np.searchsorted(their_times, our_times - SAME_EVENT_SECONDS)
     beyond = np.searchsorted(their_times, our_times + SAME_EVENT_SECONDS, "right")
     counts = np.where(found, 0, np.minimum(beyond - first, _MAX_CANDIDATES))

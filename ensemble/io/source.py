@@ -127,6 +127,9 @@ def _code_page(sample: bytes, known: Callable[[str], object]) -> str:
 
     if words_known(best := max(_CODE_PAGES, key=words_known)):
         return best
+    # It also takes "São Paulo" for Polish, and "(°)" for Japanese. Other scripts have runs of such bytes.
+    if len(re.findall(rb"[\x80-\xff]{3}", sample)) <= 0.1 * len(re.findall(rb"[\x80-\xff]+", sample)):
+        return "cp1252"
     guess = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
     return guess.encoding if guess else "cp1252"
 

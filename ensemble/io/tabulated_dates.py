@@ -10,7 +10,7 @@ from ensemble.catalog.date_density import DateDensity
 from ensemble.catalog.messages import listed
 from ensemble.errors import InputError, SettingError
 from ensemble.io.chronology import Era, as_catalog, choose_columns, column_role, open_dates, read_dates
-from ensemble.io.named_table import check_rows
+from ensemble.io.named_table import check_rows, without_remarks
 from ensemble.io.raw import RawTable
 from ensemble.io.spelling import words
 from ensemble.io.values import Floats, read_numbers
@@ -36,8 +36,9 @@ def read_tabulated_dates(source: object, options: Mapping[str, Any], era: Era | 
         raise SettingError(
             f'{table.source}: tabulated dates are plain numbers. Set catalog.time_unit = "years".', "time_unit"
         )
-    check_rows(table)
     chosen = _choose(table, columns)
+    table = without_remarks(table, [chosen["time"], chosen["density"]])
+    check_rows(table)
     years, _, notes = read_dates(table, {"time": chosen["time"]}, era, in_years=unit == "years")
     heights, _ = read_numbers(table, chosen["density"])
     for row in np.flatnonzero(~np.isfinite(heights) | (heights < 0)).tolist():

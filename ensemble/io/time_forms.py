@@ -13,9 +13,11 @@ from ensemble.catalog.messages import warn
 from ensemble.errors import SettingError
 from ensemble.io import dates
 from ensemble.io.dates import TimeColumn, microseconds
+from ensemble.io.day_order import check_day_order
 from ensemble.io.names import role_of
 from ensemble.io.raw import RawTable
 from ensemble.io.spelling import key, phrase
+from ensemble.io.units import time_unit_in
 from ensemble.io.values import Floats, parse_numbers, read_numbers
 
 Form = Literal["date", "clock", "number", "other"]
@@ -81,7 +83,9 @@ def from_column(table: RawTable, position: int, date_order: str | None) -> TimeC
         compact = pc.match_substring_regex(table.text(position), _COMPACT).true_count
         if compact < 0.9 * np.isfinite(numbers).sum():
             return _from_numbers(table, position, numbers)
-    return dates.parse_dates(column, date_order, table.place)._replace(positions=[position])
+    parsed = dates.parse_dates(column, date_order, table.place)
+    check_day_order(table, position, parsed.values, date_order)
+    return parsed._replace(positions=[position])
 
 
 def _from_numbers(table: RawTable, position: int, numbers: Floats) -> TimeColumn:
@@ -90,7 +94,8 @@ def _from_numbers(table: RawTable, position: int, numbers: Floats) -> TimeColumn
     numbers = np.where(np.abs(numbers) < 1e20, numbers, np.nan)
     low, high = np.quantile(np.nan_to_num(numbers[known], nan=1e20), [0.02, 0.98], method="nearest")
     name = table.names[position]
-    if _are_years(name, low, high):
+    stated = time_unit_in(table.heading(position))
+    if _are_years(name, low, high) and (not stated or stated[0] == "years"):
         return TimeColumn(dates.from_decimal_years(numbers), [position], DECIMAL_YEARS)
     is_named_date = "date" in phrase(name) or role_of(name) == "date"
     if is_named_date and low > 10_000 and high < 75_000:
@@ -101,10 +106,16 @@ def _from_numbers(table: RawTable, position: int, numbers: Floats) -> TimeColumn
             values = np.datetime64(0, "us") + microseconds(numbers / per_second)
             return TimeColumn(values, [position], f"{unit} since 1970", zoned=np.array(True))
     row = int(np.argmax(known))
+    if stated:
+        raise SettingError(
+            f"{table.place(row)}: the times in column {name!r} count {stated[0]}, and are not dates. Set time_unit to "
+            '"days" or "years"; they are then converted to that unit.',
+            "time_unit",
+        )
     raise SettingError(
         f"{table.place(row)}: the times in column {name!r} are plain numbers, such as {table.cell(position, row)}. "
         'If they count days or years, set time_unit to "days" or "years". If they are dates, write them like '
-        "2019-07-06T03:19:53.",
+        "2019-07-06T03:19:53; or name the column as date, if they are a spreadsheet's day numbers.",
         "time_unit",
     )
 

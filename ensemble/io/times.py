@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ensemble.catalog.catalog import TimeUnit
 from ensemble.catalog.messages import and_more, listed, warn
 from ensemble.catalog.observations import DAYS_PER
 from ensemble.errors import InputError, SettingError
 from ensemble.io import zones
 from ensemble.io.dates import TimeColumn, Times
+from ensemble.io.guessed_columns import guess_columns
 from ensemble.io.names import TIME_PARTS, TIME_ROLES, Roles
 from ensemble.io.options import ReadOptions
 from ensemble.io.raw import RawTable
@@ -28,6 +30,7 @@ from ensemble.io.time_forms import (
     warn_if_packed,
     with_clock_from_decimal_years,
 )
+from ensemble.io.units import time_unit_in
 from ensemble.io.values import Floats, parse_numbers, read_numbers
 
 _DAY = np.timedelta64(1, "D")
@@ -48,7 +51,7 @@ def read_times(table: RawTable, roles: Roles, options: ReadOptions) -> EventTime
     if "time" in at and pa.types.is_duration(table.columns[at["time"]].type):
         return _from_durations(table, at["time"], options)
     if options.time_unit:
-        return _plain_numbers(table, at)
+        return _plain_numbers(table, at, options.time_unit)
     time = _as_written(table, at, options.date_order)
     notes = [f"time from {table.named(time.positions)}" + (f" ({time.form})" if time.form else "")]
     if not {"time", "date", "year"} & set(options.columns or {}):
@@ -142,26 +145,28 @@ def _dates(table: RawTable, at: Positions, role: str, date_order: str | None) ->
 
 
 def _no_time_column(table: RawTable) -> InputError:
-    """The example in the advice names this file's own columns, where their values tell."""
-    forms = [form_of(table, position) for position in range(min(len(table.names), 60))]
-    example = 'time = "NAME", or year = "1", month = "2" and so on'
-    if "date" in forms:
-        example = f'time = "{table.names[forms.index("date")]}"'
-        if "clock" in forms:
-            example = f'date = "{table.names[forms.index("date")]}" and time = "{table.names[forms.index("clock")]}"'
-    return SettingError(
-        f"{table.source}: no column is known to hold the time. The columns are {listed(table.names)}. "
-        f"Name them in [catalog.columns], by name or by position, as in {example}.",
+    """The advice is the likeliest reading of this file's own columns, where their values tell."""
+    guessed = {role: table.names[position] for role, position in guess_columns(table).positions.items()}
+    example = ", ".join(f'{role} = "{name}"' for role, name in (guessed or {"time": "NAME"}).items())
+    error = SettingError(
+        f"{table.source}: no column is known to hold the time. The columns are {listed(table.names)}. Name them in "
+        f"[catalog.columns], by name or by position{'. The likeliest reading is' if guessed else ', as in'} {example}.",
         "columns",
     )
+    error.columns = guessed
+    return error
 
 
-def _plain_numbers(table: RawTable, at: Positions) -> EventTimes:
+def _plain_numbers(table: RawTable, at: Positions, time_unit: TimeUnit) -> EventTimes:
     for role in ("time", "date", "year", "day"):
         stands_alone = role in ("time", "date") or "month" not in at
         if role in at and stands_alone and form_of(table, at[role]) == "number":
             values = read_numbers(table, at[role])[0]
-            note = f"time from {table.named([at[role]])} (plain numbers)"
+            stated, days = time_unit_in(table.heading(at[role])) or (time_unit, 0.0)
+            form = "plain numbers"
+            if stated != time_unit:
+                values, form = values * (days / DAYS_PER[time_unit]), f"{stated}, converted to {time_unit}"
+            note = f"time from {table.named([at[role]])} ({form})"
             return EventTimes(np.where(np.isfinite(values), values, np.nan), [at[role]], [note])
     if not at:
         raise _no_time_column(table)

@@ -1,7 +1,8 @@
-"""The units that depths are given in."""
+"""The units that headers name."""
 
 from typing import NamedTuple
 
+from ensemble.catalog.observations import DAYS_PER
 from ensemble.io.spelling import keys, words
 
 
@@ -30,3 +31,20 @@ def length_unit_in(text: str) -> LengthUnit | None:
     found = set(words(text))
     found |= {word.removeprefix("depth") for word in found}
     return next((unit for unit in LENGTH_UNITS if unit.spellings & found), None)
+
+
+_TIME_UNITS = {
+    "seconds": (1 / 86400, keys("s sec secs second seconds")),
+    "milliseconds": (1e-3 / 86400, keys("ms msec milliseconds")),
+    "minutes": (1 / 1440, keys("min mins minute minutes")),
+    "hours": (1 / 24, keys("h hr hrs hour hours")),
+    "days": (1.0, keys("d day days")),
+    "weeks": (7.0, keys("week weeks")),
+    "years": (DAYS_PER["years"], keys("yr yrs year years")),
+}
+
+
+def time_unit_in(text: str) -> tuple[str, float] | None:
+    """The one unit of time that a header names, and its length in days."""
+    named = [(name, days) for name, (days, spellings) in _TIME_UNITS.items() if spellings.intersection(words(text))]
+    return named[0] if len(named) == 1 else None

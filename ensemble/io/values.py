@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -54,6 +54,14 @@ def read_numbers(table: RawTable, position: int, *, angle: bool = False) -> tupl
     if pa.types.is_float64(column.type):
         return np.array(column.to_numpy(zero_copy_only=False)), np.zeros(len(column), bool)
     return parse_numbers(column, angle=angle)
+
+
+def without_thousands_marks(text: pa.StringArray, others: Iterable[pa.StringArray]) -> pa.StringArray:
+    """The mark is a space, or whichever of comma and point the `others` do not use for decimals."""
+    counts = [[pc.match_substring(each, mark).true_count for mark in ",."] for each in others]
+    mark = f"[{'.' if any(commas > points for commas, points in counts) else ','} \u00a0\u202f']"
+    grouped = pc.match_substring_regex(text, rf"^[-+]?[1-9]\d{{0,2}}({mark}\d{{3}})+([.,]\d*)?$")
+    return pc.if_else(grouped, pc.replace_substring_regex(text, mark, ""), text)
 
 
 def cast_text(text: Column, kind: pa.DataType) -> np.ndarray | None:

@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 
 from ensemble.catalog.catalog import COLUMNS, Catalog
 from ensemble.io.downloads import Download
-from ensemble.io.event_types import is_other_event
+from ensemble.io.event_types import is_not_earthquake
 from ensemble.io.raw import Rows
+from ensemble.io.repeats import unclassified_repeats
 from ensemble.io.values import Mask, to_mask
 from ensemble.watch.clocks import SECOND
 from ensemble.watch.records import Quake
@@ -79,6 +80,14 @@ class LocalCatalog:
         given = pc.unique(ids.filter(pc.not_equal(ids, "")))
         return to_mask(pc.is_in(self.table["id"], given))
 
+    def without_deleted(self, download: Download) -> Self:
+        """The USGS tells of them by the id alone, which in its QuakeML stands within an address."""
+        deleted = download.events.filter(download.events["deleted"])["id"]
+        if not len(deleted):
+            return self
+        bare = pc.replace_substring_regex(self.table["id"], r"^.*[?&]eventid=([^&]+).*$", r"\1")
+        return self.where(~to_mask(pc.is_in(bare, deleted.filter(pc.not_equal(deleted, "")))))
+
     def replaced(self, old: Mask, new: "LocalCatalog") -> Self:
         """With `new` in place of the `old` events, and of any that have the same ids."""
         old = old | self.has_id_in(new.table["id"])
@@ -90,8 +99,9 @@ class LocalCatalog:
 def standing_earthquakes(download: Download) -> pa.Table:
     table = download.latest()
     types = table["type"].cast(pa.string())
-    others = pa.array([each for each in pc.unique(types).to_pylist() if is_other_event(each)], pa.string())
-    return table.filter(pc.invert(pc.or_(table["deleted"], pc.is_in(types, others))))
+    others = pa.array([each for each in pc.unique(types).to_pylist() if is_not_earthquake(each)], pa.string())
+    table = table.filter(pc.invert(pc.or_(table["deleted"], pc.is_in(types, others)))).sort_by("time")
+    return table.filter(~unclassified_repeats(LocalCatalog(table).events, table["type"].cast(pa.string())))
 
 
 def is_near_any(times: np.ndarray, others: np.ndarray, within: np.timedelta64 = SAME_TIME) -> Mask:

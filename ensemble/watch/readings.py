@@ -20,7 +20,7 @@ from ensemble.watch.endings import Ending, ending_of
 from ensemble.watch.events import LocalCatalog, is_near_any
 
 RowOrder = Literal["oldest first", "newest first", "unsorted"]
-_DISMISSED = "not an earthquake", "deleted", "repeated id", "repeated row", "above the table"
+_DISMISSED = "not an earthquake", "deleted", "repeated id", "repeated row", "repeated event", "above the table"
 """The reasons for leaving a row out that say what it is. Any other leaves that open."""
 
 

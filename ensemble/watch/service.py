@@ -7,6 +7,7 @@ show when a short stretch of time is listed again, and the listing replaces what
 import logging
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -30,6 +31,8 @@ _OVERLAP = 10 * MINUTE
 """Changes are asked for again for so long, since clocks differ and a service's copies lag."""
 _AUDIT_INTERVAL, _AUDITED_SPAN = HOUR, 7 * DAY
 _MAINSHOCKS_SPAN = 30 * DAY
+_EVENTS_AT_ONCE = 200
+"""Of those that are listed again. With their picks, so many of GeoNet's are 24 MB."""
 
 
 def downloaded_area(region: Sequence[float] | None) -> tuple[float, float, float, float] | None:
@@ -53,7 +56,7 @@ class ServiceSource:
         self._least = settings.least_magnitude
         self._query = f"{settings.source} {self._area} {self._least} {settings.history_span}"
         self._refused: set[str] = set()
-        """The parameters that the service does not take."""
+        """The kinds of search that the service does not take."""
 
     def poll(self, known: LocalCatalog, state: SourceState, now: np.datetime64) -> Polled:
         if state.query != self._query or not len(known):
@@ -66,8 +69,8 @@ class ServiceSource:
         except CutShortError:  # unless the changes say that they were deleted
             catalog, is_witnessed = known, False
         update: dict[str, object] = {"heard": now, "observed_until": now}
-        if (changes := self._changes(state.since, state.changes_since - _OVERLAP, now)) is not None:
-            catalog = self._changed(catalog, changes, now)
+        if (changed := self._with_changes(catalog, state.since, state.changes_since - _OVERLAP, now)) is not None:
+            catalog = changed
             update["changes_since"] = now
         else:
             catalog = self._relisted(catalog, min(state.heard, now) - DAY, now)
@@ -96,19 +99,31 @@ class ServiceSource:
         """A service that has lost its newest events cannot be believed when it says that there is nothing new."""
         return self._relisted(known, min([now, *known.events.time[-WITNESSES:]]) - MINUTE, now)
 
-    def _changes(self, start: np.datetime64, after: np.datetime64, now: np.datetime64) -> Download | None:
+    def _with_changes(
+        self, known: LocalCatalog, start: np.datetime64, after: np.datetime64, now: np.datetime64
+    ) -> LocalCatalog | None:
         """Of any magnitude, since a revision may be to below the least. None if the service cannot tell."""
-        updated = {"updatedafter": str(after.astype("datetime64[s]"))}
-        for newest, query in ("includedeleted", updated | {"includedeleted": "true"}), ("updatedafter", updated):
-            if newest not in self._refused:
+
+        def search(kind: str, **further: str) -> Download | None:
+            if kind not in self._refused:
+                updated = str(after.astype("datetime64[s]"))
                 try:
-                    return self._client.search(start, now, self._area, None, **query)
+                    return self._client.search(start, now, self._area, None, updatedafter=updated, **further)
                 except ServiceRefused as refusal:
-                    log.debug("Doing without %s: %s", newest, refusal)
-                    self._refused.add(newest)
+                    log.debug("Doing without %s: %s", kind, refusal)
+                    self._refused.add(kind)
                 except InputError as error:
-                    log.warning("The search with %s failed: %s", newest, error)
-        return None
+                    log.warning("The search with %s failed: %s", kind, error)
+            return None
+
+        if (changes := search("includedeleted", includedeleted="true")) is not None:
+            return self._changed(known, changes, now)
+        if (changes := search("updatedafter")) is None:
+            return None
+        # The USGS tells of deleted events only in CSV and GeoJSON.
+        if (deletions := search("includedeleted in CSV", includedeleted="true", format="csv")) is not None:
+            known = known.without_deleted(deletions)
+        return self._changed(known, changes, now)
 
     def _changed(self, known: LocalCatalog, changes: Download, now: np.datetime64) -> LocalCatalog:
         if not len(changes.events):
@@ -156,8 +171,13 @@ class ServiceSource:
         return known if new.equals(known) else new
 
     def _relisted(self, known: LocalCatalog, start: np.datetime64, end: np.datetime64) -> LocalCatalog:
-        listed = self._wanted(self._client.search(start, end, self._area, self._least), start, end, self._least)
         within = (known.events.time >= start) & (known.events.time < end)
+        edges = [start, *known.events.time[within][_EVENTS_AT_ONCE::_EVENTS_AT_ONCE], end]
+        first, *later = (
+            self._wanted(self._client.search(*window, self._area, self._least), *window, self._least)
+            for window in pairwise(edges)
+        )
+        listed = first.joined(*later)
         for check in check_newest_remain, check_most_remain:
             check(known.events.time[within], listed.events.time, self._client.url)
         return known.replaced(within, listed)

@@ -53,6 +53,14 @@ def test_a_refusal_names_the_flag_for_the_zone_and_the_flag_works():
     assert re.search(r"Time +2020-04-01T21:40:20Z", run(path, "--time-zone", "Asia/Kolkata"))
 
 
+def test_a_refusal_gives_the_flags_of_the_likeliest_reading(tmp_path):
+    (path := tmp_path / "events.csv").write_text("2020-01-13T04:05:06,42.8,13.2,8,3.2\n")
+    with pytest.raises(InputError) as refusal:
+        run(path)
+    flags = str(refusal.value).partition("On the command line: ")[2].rstrip(".").split()
+    assert re.search(r"Latitude +42.8 .*\nLongitude +13.2 .*\nDepth +8 .*\nMagnitude +3.2 ", run(path, *flags))
+
+
 def test_output_never_replaces_the_input(tmp_path):
     path = tmp_path / "events.csv"
     path.write_text("time,mag\n2020-01-01,3\n")

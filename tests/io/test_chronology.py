@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from ensemble.bundled import DATA
-from ensemble.errors import InputError
+from ensemble.errors import EnsembleWarning, InputError
 from ensemble.io.chronology import ERROR, ORDER, read_chronology
 
 
@@ -32,6 +32,8 @@ def read(tmp_path):
         "event,date range\n1,AD 1850\n2,1210–1290\n3,451-251 BC\n",
         "year,year_error,magnitude,slip error\n1850,0,7.1,1\n1250,40,,2\n-350,100,,1\n",
         "date,error\n1250,40\n1850,0\n-350,100\n",
+        "event,date,error\n,cal BP,yr\nA,100,0\nB,700,40\n\nC,2 300,100\nTotal,3100,140\n",
+        "date;error\n1.850,0;0\n1.250,0;40\n-350;100\n",
         "Date\tUncertainty\n1850 0\n1250\t\t40\n-350   100\t\n",
         "Date\t\tUncertainty\n1850\t0\n1250\t40\n-350\t100\n",
         "Date   Uncertainty\n1850\t0\n1250 \t40\n  -350  100\n",
@@ -44,6 +46,11 @@ def test_published_forms_give_the_same_record(read, text):
     np.testing.assert_allclose(catalog.extra[ERROR], [100, 40, 0])
     assert catalog.extra[ORDER].tolist() == [0, 1, 2]
     assert np.isnan(catalog.magnitude).all()
+
+
+def test_a_point_that_may_mark_thousands_is_warned_of(read):
+    with pytest.warns(EnsembleWarning, match="If it marks thousands"):
+        read("date;error\n1.850;0\n1.250;40\n350;100\n")
 
 
 def test_the_job_names_what_the_file_does_not(read):

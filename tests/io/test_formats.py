@@ -3,6 +3,7 @@
 import csv
 import json
 import struct
+import sys
 import warnings
 from pathlib import Path
 
@@ -163,11 +164,38 @@ def test_geojson_and_json_records(frame, tmp_path):
     ]
     for text in (
         json.dumps({"type": "FeatureCollection", "features": features}),
-        frame.to_json(orient="records", date_format="iso"),
+        *(frame.to_json(orient=each, date_format="iso") for each in ("records", "columns", "index", "split", "table")),
+        json.dumps(frame.astype(str).to_dict("list")),
         frame.to_json(orient="records", date_format="iso", lines=True),
     ):
         (tmp_path / "events").write_text(text)
         assert_is_sample(read_catalog(tmp_path / "events"))
+
+
+@pytest.mark.parametrize(
+    ("name", "time", "values"),
+    [
+        ("cmtsolution/tests/data/CMTSOLUTION", "2003-12-26T01:56:58.13", [29.1, 58.24, 12.8361]),
+        ("gse2/tests/data/bulletin/gse_2.0_standard.txt", "1995-01-16T07:26:52.4", [39.45, 20.44, 66.8]),
+        ("pde/tests/data/mchedr.dat", "2012-01-01T05:27:55.98", [31.456, 138.072, 365.3]),
+        ("seiscomp/tests/data/qml-example-1.2-RC3.sc3ml", "2007-10-10T14:40:39.055", [-38.28462, 176.00703, 0.1555297]),
+    ],
+)
+def test_other_formats_go_to_obspy_and_without_it_the_extra_is_named(monkeypatch, name, time, values):
+    import obspy
+
+    path = Path(obspy.__file__).parent / "io" / name
+    catalog = read_catalog(path)
+    assert catalog.time[0] == np.datetime64(time)
+    assert_allclose([catalog.latitude[0], catalog.longitude[0], catalog.depth[0]], values)
+    monkeypatch.setitem(sys.modules, "obspy", None)
+    with pytest.raises(InputError, match=r"quake-ensemble\[obspy\]"):
+        read_catalog(path)
+
+
+def test_a_workbook_keeps_its_dates_before_1900(tmp_path):
+    pd.DataFrame({"time": [pd.Timestamp("1857-01-09 16:24")], "mag": [7.9]}).to_excel(tmp_path / "a.xlsx", index=False)
+    assert read_catalog(tmp_path / "a.xlsx").time[0] == np.datetime64("1857-01-09T16:24")
 
 
 def test_ndk_agrees_with_obspy():

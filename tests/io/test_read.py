@@ -182,7 +182,7 @@ def test_plain_numbers_need_time_unit_and_then_win_over_date_parts(read):
 @pytest.mark.parametrize("header", ["a,b,c,d,e\n", ""])
 def test_columns_are_named_when_detection_cannot(read, header):
     with pytest.raises(InputError, match=r"\[catalog.columns\]"):
-        read(header + ROWS)
+        read(header + ROWS.replace("10.5", "9.5"))
     assert_is_clean(
         read(
             header + ROWS,
@@ -323,6 +323,8 @@ def test_overlapping_files_pair_events_one_to_one(tmp_path):
         (zipped(CLEAN, CLEAN), "archive of 2 files"),
         (CLEAN + "9" * 2**21, "line 4: is longer than the limit"),
         ('<?xml version="1.0"?><!DOCTYPE q [<!ENTITY a "aaa">]><quakeml>&a;</quakeml>', "entities"),
+        ('{"error": "busy"}', "no list of records"),
+        ("GS  199001010022339905900S151200E 33 48", "EHDF"),
         ("[" * 100_000, "nested too deeply"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",

@@ -129,6 +129,9 @@ class Handler(BaseHTTPRequestHandler):
             return self.answer(*replies[fault])
         if fault == "hang up":
             return None
+        return self.reply(agency, query, now, fault)
+
+    def reply(self, agency, query, now, fault):
         if unknown := set(query) & set(agency.unknown_parameters):
             return self.answer(400, f"Unknown parameter {unknown.pop()} for this format")
         events = list(agency.search(query, now))
@@ -147,8 +150,8 @@ class Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def serving(agency):
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+def serving(agency, handler=Handler):
+    with HTTPServer(("127.0.0.1", 0), handler) as server:
         server.agency, agency.url = agency, f"http://127.0.0.1:{server.server_port}"
         server.handle_error = lambda *arguments: None  # a killed watcher leaves in the middle of a reply
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()

@@ -48,7 +48,7 @@ def from_object(source: object) -> RawTable:
     if "pandas" in packages and hasattr(source, "columns"):
         return _from_frame(source)
     if "obspy" in packages and hasattr(source, "events"):
-        return _from_obspy(source, "ObsPy catalog", "ObsPy")
+        return from_obspy(source, "ObsPy catalog", "ObsPy")
     if "csep" in packages and hasattr(source, "get_epoch_times"):
         return _from_csep(source)
     raise InputError(
@@ -101,7 +101,7 @@ def _has_text_form(kind: pa.DataType) -> bool:
     return not any(test(kind) for test in tests) and not isinstance(kind, pa.BaseExtensionType)
 
 
-def _from_obspy(catalog: "obspy.core.event.Catalog", source: str, format: str) -> RawTable:
+def from_obspy(catalog: "obspy.core.event.Catalog", source: str, format: str) -> RawTable:
     """By way of QuakeML, so that the same origins and magnitudes are chosen. Only the ids would change by it."""
     file = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):

@@ -2,12 +2,14 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import TypeAlias
 
 from ensemble.catalog.messages import warn
 from ensemble.errors import InputError
-from ensemble.io.names import role_of
+from ensemble.io import names as catalog_names
+from ensemble.io.layout import RoleOf
 from ensemble.io.raw import RawTable
 
 Json: TypeAlias = "dict[str, Json] | list[Json] | str | bool | None"
@@ -28,9 +30,11 @@ def is_json(data: bytes) -> bool:
     return bool(_START.match(data))
 
 
-def read_json(data: bytes, source: str) -> RawTable:
-    lists = sorted(_event_lists(_parse(data, source)), key=len, reverse=True)
-    records = [_flatten(record) for record in lists[0]] if lists else []
+def read_json(data: bytes, source: str, role_of: RoleOf) -> RawTable:
+    lists = sorted(_event_lists(_parse(data, source), role_of), key=len, reverse=True)
+    if not lists:
+        raise InputError(f"{source}: is JSON, but no list of records or of columns was found in it. Save it as CSV.")
+    records = [_flatten(record) for record in lists[0]]
     names = list(dict.fromkeys(name for record in records for name in record))[:_MAX_KEYS]
     if passed_over := sum(
         len(other) for other in lists[1:] if other and _flatten(other[0]).keys() == records[0].keys()
@@ -63,27 +67,46 @@ def _parse(data: bytes, source: str) -> Json:
         raise InputError(f"{source}: the JSON is nested too deeply for a catalog. Check the file.") from None
 
 
-def _event_lists(document: Json, depth: int = 0) -> Iterator[list[JsonObject]]:
-    """The features, or else the lists of objects near the top."""
+def _event_lists(document: Json, role_of: RoleOf, depth: int = 0) -> Iterator[list[JsonObject]]:
+    """The features, a table in any of the ways of pandas, or else the lists of objects near the top."""
     if isinstance(document, list):
-        records = [record if isinstance(record, dict) else {} for record in document]
-        if any(records) or not depth:
-            yield records
+        if document and all(isinstance(row, list) for row in document) and not depth:
+            yield list(map(_members, document))
+        elif any(isinstance(record, dict) for record in document) or not document:
+            yield [record if isinstance(record, dict) else {} for record in document]
     elif isinstance(document, dict) and depth < _MAX_NESTING:
         objects = [value for value in document.values() if isinstance(value, dict)]
+        columns = {name: _members(value) for name, value in document.items()}
         if "features" in document:
-            yield from _event_lists(document["features"], depth + 1)
+            yield from _event_lists(document["features"], role_of, depth + 1)
         elif "geometry" in document:
             yield [document]
-        elif len(objects) > 1 and all(_is_event(each) for each in objects):
+        elif "schema" in document and "data" in document:
+            yield from _event_lists(document["data"], role_of, depth + 1)
+        elif isinstance(names := document.get("columns"), list) and isinstance(rows := document.get("data"), list):
+            yield [dict(zip(map(str, names), _members(row).values(), strict=False)) for row in rows]
+        elif len(objects) > 1 and all(_known(each, role_of) > 1 for each in objects) and _known(document, role_of) < 2:
             yield objects  # Events by their id.
+        elif (
+            _known(document, role_of) > 1
+            and len({tuple(each) for each in columns.values()}) == 1
+            and any(columns.values())
+        ):
+            yield [{name: column[row] for name, column in columns.items()} for row in next(iter(columns.values()))]
         else:
             for value in document.values():
-                yield from _event_lists(value, depth + 1)
+                yield from _event_lists(value, role_of, depth + 1)
 
 
-def _is_event(record: JsonObject) -> bool:
-    return {"latitude", "longitude"} <= {role_of(name) for name, value in record.items() if isinstance(value, str)}
+def _members(value: Json) -> JsonObject:
+    """Those of a list are named by their position, counted from 1."""
+    if isinstance(value, list):
+        return {str(position): member for position, member in enumerate(value, 1)}
+    return value if isinstance(value, dict) else {}
+
+
+def _known(names: Iterable[str], role_of: RoleOf) -> int:
+    return len({role_of(name) for name in islice(names, _MAX_KEYS)} - {None})
 
 
 def _flatten(record: JsonObject) -> dict[str, str]:
@@ -94,7 +117,7 @@ def _flatten(record: JsonObject) -> dict[str, str]:
     point = geometry.get("coordinates") if isinstance(geometry, dict) else None
     if isinstance(point, list):
         # Agencies disagree on the sign of the third coordinate, so a depth among the properties wins.
-        has_depth = any(role_of(name) == "depth" for name in fields)
+        has_depth = any(catalog_names.role_of(name) == "depth" for name in fields)
         names = ("longitude", "latitude") if has_depth else ("longitude", "latitude", "depth")
         for name, value in zip(names, point, strict=False):
             if isinstance(value, str):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
+from ensemble.io.guessed_columns import guess_columns
 from ensemble.io.raw import RawTable
 from ensemble.io.values import parse_numbers
 
@@ -29,7 +30,7 @@ _SHAPES = dict.fromkeys(("id", "year", "month", "day", "hour", "minute", "time")
 
 
 def name_by_position(table: RawTable) -> RawTable:
-    """Give a table without a header the names of the format that its values fit, if there is one."""
+    """Give a table without a header the names of the format that its values fit, or the only names that they allow."""
     width = len(table.names)
     if table.names != [str(n + 1) for n in range(width)] or not len(table):
         return table
@@ -41,7 +42,11 @@ def name_by_position(table: RawTable) -> RawTable:
                 digits = pc.utf8_lpad(table.text(1), 8, "0")
                 table = table.with_column(1, pc.replace_substring_regex(digits, r"^(..)(..)(..)(..)$", r"\1:\2:\3.\4"))
             return replace(table, format=format, names=names, in_utc=format == "pyCSEP CSV")
-    return table
+    guess = guess_columns(table)
+    if not guess.is_certain:
+        return table
+    names = sorted(guess.positions, key=guess.positions.__getitem__)
+    return replace(table, names=names, notes=[f"no header; the values allow only the order {', '.join(names)}"])
 
 
 def _fits(table: RawTable, format: str, names: list[str]) -> bool:

@@ -1,7 +1,7 @@
 """HypoInverse's summary and archive files, in the layouts from before and after the year 2000."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ensemble.io.formats.fortran import decimal_field, degrees_and_minutes, field, records, timestamp
@@ -15,7 +15,7 @@ _PATTERN = (
     r"[ \d]\d[ NS][ \d]{3}\d[ \d]{2}\d[ EW][ \d]{3}\d[ \d-]{4}\d.*)"
 )
 SIGNATURE = re.compile(_PATTERN.encode(), re.M)
-READABLE_SIGNATURE = re.compile(rb"^ +DATE +TIME +SEC +LAT +LON +DEPTH +PREF-MAG", re.M)
+READABLE_SIGNATURE = re.compile(rb"^ +DATE +TIME +SEC +LAT +LON +DEPTH +PREF-MAG.*", re.M)
 _READABLE = r" *(\d\S+) +(\S+) +(\S+) +(\S+) +(\S+) +(-?[\d.]+)"
 
 
@@ -68,13 +68,17 @@ def _magnitude(line: str, layout: _SummaryLayout) -> tuple[str, str]:
 
 
 def read_readable(data: bytes, source: str) -> RawTable:
-    """The "readable" summary, which has a header and decimal degrees."""
-    return RawTable.from_hypocentres(source, "HypoInverse summary", records(data, _READABLE, _readable, r" *\d"))
+    """The "readable" summary, which has a header and decimal degrees. Each magnitude stands under its name."""
+    header = READABLE_SIGNATURE.search(data)
+    assert header is not None
+    starts = [at for name in (b"PREF-", b"EXT-", b"DUR-", b"AMP-") if (at := header[0].find(name)) >= 0]
+    events = records(data, _READABLE, lambda match: _readable(match, starts), r" *\d")
+    return RawTable.from_hypocentres(source, "HypoInverse summary", events)
 
 
-def _readable(match: re.Match[str]) -> Hypocentre:
+def _readable(match: re.Match[str], starts: Sequence[int]) -> Hypocentre:
     date, clock, second, latitude, longitude, depth = match.groups()
-    preferred = field(match.string, 50, 58)
-    magnitude = re.sub(r"[A-Za-z]", "", preferred)
-    scale = re.sub(r"[^A-Z]", "", preferred)
+    cells = (match.string[start : start + 9] for start in starts)
+    measured = next((cell for cell in cells if cell.strip(" 0.")), "")
+    magnitude, scale = re.sub(r"[A-Za-z]", "", measured), re.sub(r"[^A-Za-z]", "", measured)
     return Hypocentre(f"{date} {clock}:{second}", latitude, longitude, depth, magnitude, SCALES.get(scale, scale))

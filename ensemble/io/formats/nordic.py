@@ -13,7 +13,7 @@ SIGNATURE = re.compile(_PATTERN.encode(), re.M)
 _SCALES = {"L": "ML", "b": "mb", "B": "mB", "s": "Ms", "S": "MS", "W": "Mw", "w": "Mw", "G": "mbLg", "C": "Mc"}
 _TYPES = {
     **{"E": "explosion", "P": "probable explosion", "V": "volcanic", "L": "landslide", "X": "landslide"},
-    **{"S": "acoustic", "C": "ice quake", "G": "ice quake", "O": "other event", "I": "induced earthquake"},
+    **{"S": "acoustic", "C": "ice quake", "G": "ice quake", "O": "not an earthquake", "I": "induced earthquake"},
     **{"Q": "earthquake", "": "earthquake"},
 }
 _MAGNITUDE_COLUMNS = (56, 64, 72)

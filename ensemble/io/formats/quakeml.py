@@ -23,7 +23,7 @@ _CONTROLS = dict.fromkeys(set(range(32)) - {9, 10, 13}, " ")
 
 
 def is_xml(start: str) -> bool:
-    return bool(re.match(r"<(\?xml|!--|!DOCTYPE (?!html)|(\w+:)?(quakeml|eventParameters|seiscomp))", start, re.I))
+    return bool(re.match(r"<(\?xml|!--|!DOCTYPE (?!html)|(\w+:)?(quakeml|eventParameters))", start, re.I))
 
 
 def read_quakeml(blocks: Iterable[bytes], source: str) -> RawTable:

@@ -22,6 +22,7 @@ Sheets = Iterator[tuple[str, Iterable[Iterable[object]]]]
 """The title and the rows of each."""
 
 _OFFICE = "{urn:schemas-microsoft-com:office:spreadsheet}"
+_STYLES = "xl/styles.xml"
 _MAX_ROWS, _MAX_COLUMNS = 2**20, 2**14
 """Excel's own limits. A damaged file may claim more."""
 
@@ -73,11 +74,25 @@ def _xlsx(data: bytes, source: str) -> Sheets:
     """Not by calamine, which gives a date before 1900 as its time of day alone."""
     import openpyxl
 
-    members = zipfile.ZipFile(io.BytesIO(data)).infolist()
-    check_unpacked_size(sum(member.file_size for member in members), len(data), source)
-    for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
+    file = io.BytesIO(data)
+    with zipfile.ZipFile(file, "a") as archive:
+        check_unpacked_size(sum(member.file_size for member in archive.infolist()), len(data), source)
+        if _STYLES in archive.namelist():  # Of two members of one name, the later is read.
+            archive.writestr(_STYLES, _number_formats(archive.read(_STYLES)))
+    for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
         sheet.reset_dimensions()
         yield sheet.title, sheet.iter_rows(values_only=True)
+
+
+def _number_formats(styles: bytes) -> bytes:
+    """Only these tell dates from numbers. The rest goes, since openpyxl refuses a workbook for any flaw in it."""
+    old = etree.fromstring(styles, etree.XMLParser(resolve_entities=False, no_network=True))
+    new = etree.Element("styleSheet")
+    new.extend(old.findall("{*}numFmts"))
+    formats = etree.SubElement(new, "cellXfs")
+    for each in old.iterfind("{*}cellXfs/{*}xf"):
+        etree.SubElement(formats, "xf", numFmtId=each.get("numFmtId", "0"))
+    return etree.tostring(new)
 
 
 def _xls(data: bytes, source: str) -> Sheets:
