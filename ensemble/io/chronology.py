@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ensemble.catalog.catalog import Catalog, TimeUnit
@@ -245,13 +246,7 @@ def read_dates(
     factor = 1000.0 if any(_words(name) & {"ka", "kyr"} for name in names) else 1.0
     if usual == "bp" and not in_years:
         raise SettingError(f'{table.source}: the dates are years BP. Set catalog.time_unit = "years".', "time_unit")
-    cells = [cell for role, at in chosen.items() if role != "error" for cell in table.text(at).to_pylist()]
-    if (
-        factor == 1
-        and "." in "".join(cells)
-        and all(re.fullmatch(r"-?(\d{0,3}|[1-9]\d?\.\d{3})", each) for each in cells)
-    ):
-        warn(f"{table.source}: the point in dates like 1.850 is a decimal one here. If it marks thousands, remove it.")
+    table = _without_thousands_points(table, chosen, in_thousands=factor != 1)
     eras = set()
 
     def year(number: str, mark: str | None) -> float:
@@ -305,6 +300,20 @@ def read_dates(
     return dates, errors, notes
 
 
+def _without_thousands_points(table: RawTable, chosen: Mapping[str, int], *, in_thousands: bool) -> RawTable:
+    """1.850 is a year beside decimal commas. Without them it may be one."""
+    texts = {at: table.text(at) for at in chosen.values()}
+    if any(pc.match_substring_regex(text, r",\d\d?$").true_count for text in texts.values()):
+        for at, text in texts.items():
+            table = table.with_column(at, pc.replace_substring_regex(text, r"([1-9]\d?)\.(\d{3})\b", r"\1\2"))
+        return table
+    dates = [cell for role, at in chosen.items() if role != "error" for cell in texts[at].to_pylist()]
+    may_be_grouped = all(re.fullmatch(r"-?(\d{0,3}|[1-9]\d?\.\d{3})", cell) for cell in dates)
+    if may_be_grouped and "." in "".join(dates) and not in_thousands:
+        warn(f"{table.source}: the point in dates like 1.850 is taken as decimal. If it marks thousands, remove it.")
+    return table
+
+
 def _calendar(number: float, mark: str | None) -> float:
     """There is no year 0 between 1 BC and AD 1."""
     return 1 - number if mark in ("bc", "bce") and number > 0 else number
@@ -313,7 +322,7 @@ def _calendar(number: float, mark: str | None) -> float:
 def _plain(table: RawTable, position: int, row: int) -> str:
     text = unicodedata.normalize("NFKC", table.text(position, np.array([row]))[0].as_py()[:100]).lower()
     text = re.sub(r"(?<=[a-z])\.|\b(?:cal|yrs?|years?|ca|c(?=\.))\b\.?|~", "", re.sub("[−–—]", "-", text))
-    thousands_marks = r"(?<=\d)(?<!\b0)(,(?=\d{3}\b)|\.(?=\d{3},\d))|(?<=\b\d) (?=\d{3}\b)|(?<=\b\d\d) (?=\d{3}\b)"
+    thousands_marks = r"(?<=\d)(?<!\b0),(?=\d{3}\b)|(?<=\b\d) (?=\d{3}\b)|(?<=\b\d\d) (?=\d{3}\b)"
     text = re.sub(thousands_marks, "", text).replace(",", ".").strip()
     return "" if _BLANK.fullmatch(text) else text
 

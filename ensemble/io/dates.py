@@ -177,10 +177,11 @@ def _fields(text: pa.StringArray, pattern: str) -> pa.StructArray:
     text = pc.utf8_lower(text)
     fields = pc.extract_regex(text, pattern)
     unmatched = fields.is_null()
-    if not unmatched.true_count:
+    cells = text.filter(unmatched).to_pylist()
+    respelled = list(map(_respell, cells))
+    if respelled == cells:
         return fields
-    respelled = pa.array([_respell(cell) for cell in text.filter(unmatched).to_pylist()], pa.string())
-    return pc.extract_regex(pc.replace_with_mask(text, unmatched, respelled), pattern)
+    return pc.extract_regex(pc.replace_with_mask(text, unmatched, pa.array(respelled, pa.string())), pattern)
 
 
 def _respell(cell: str) -> str:

@@ -15,7 +15,7 @@ from ensemble.io.layout import RoleOf
 from ensemble.io.opening import open_table
 from ensemble.io.places import read_angle
 from ensemble.io.raw import RawTable
-from ensemble.io.units import length_unit_in
+from ensemble.io.units import length_for_angle
 from ensemble.io.values import Floats, parse_numbers, to_mask, without_thousands_marks
 
 _ANGLES = "longitude", "latitude"
@@ -54,7 +54,7 @@ class NamedTable:
             return np.full(len(self.raw), np.nan)
         position = self.positions[role]
         if role in _ANGLES:
-            if unit := length_unit_in(self.raw.heading(position)):
+            if unit := length_for_angle(self.raw.heading(position)):
                 raise InputError(f"{self.raw.source}: {self.raw.named([position])} is in {unit.name}. Give degrees.")
             values, unreadable, *_ = read_angle(self.raw, position)
         else:

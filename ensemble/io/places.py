@@ -12,7 +12,7 @@ from ensemble.io.names import Roles
 from ensemble.io.quantity import Measured, without_placeholders
 from ensemble.io.raw import RawTable
 from ensemble.io.spelling import key, words
-from ensemble.io.units import length_unit_in
+from ensemble.io.units import length_for_angle, length_unit_in
 from ensemble.io.values import Floats, read_numbers, to_mask
 
 _AXES = frozenset({"x", "y", "east", "north", "easting", "northing"})
@@ -60,7 +60,7 @@ def local_coordinates(table: RawTable, roles: Roles) -> list[int]:
     """The columns that give places as lengths, with a warning if there are no others. None may stand for an angle."""
     remedy = "Local coordinates are not read; convert them to degrees of latitude and longitude."
     for role in roles.keys() & {"latitude", "longitude"}:
-        if unit := length_unit_in(table.heading(roles[role][0])):
+        if unit := length_for_angle(table.heading(roles[role][0])):
             raise InputError(f"{table.source}: {table.named(roles[role][:1])} is in {unit.name}, not degrees. {remedy}")
     axes = [at for at, name in enumerate(table.names) if _AXES.intersection(words(name)[:2])]
     local = [at for at in axes if length_unit_in(table.heading(at)) or words(table.names[at])[-1].endswith("ing")]

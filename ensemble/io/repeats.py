@@ -108,6 +108,8 @@ def superseded(events: TableEvents) -> Mask:
         left = ~is_best & ~dropped[rows]
         rows, group, revision = rows[left], group[left], revision[left]
         different = different or rows.tolist()
+        if not len(rows):
+            break
     if different:
         first = different[0]
         warn(

@@ -41,17 +41,21 @@ def form_of(table: RawTable, position: int) -> Form:
     return _form_of_cells(tuple(table.sample(position).to_pylist()))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _form_of_cells(cells: tuple[str, ...]) -> Form:
     sample = pa.array(cells, pa.string())
     numbers = int(np.isfinite(parse_numbers(sample)[0]).sum())
     if numbers == len(cells):
         return "number"
-    dated = [~np.isnat(dates.parse_dates(sample, order, str).values) for order in ("dmy", "mdy")]
+    if not re.search(r"\d", "".join(cells)):
+        return "other"
+    dated = int(np.sum(~np.isnat(dates.parse_dates(sample, "dmy", str).values)))
+    if dated == len(cells) and not numbers:
+        return "date"
     counts: dict[Form, int] = {
         "number": numbers,
         "clock": int(np.sum(~np.isnat(dates.parse_clock(sample).values))),
-        "date": max(int(each.sum()) for each in dated),
+        "date": max(dated, int(np.sum(~np.isnat(dates.parse_dates(sample, "mdy", str).values)))),
     }
     best = max(counts, key=lambda form: counts[form])
     return best if counts[best] else "other"

@@ -44,6 +44,11 @@ _TIME_UNITS = {
 }
 
 
+def length_for_angle(heading: str) -> LengthUnit | None:
+    """The unit of a latitude or longitude that is none. Beside degrees, an m is for minutes."""
+    return None if "°" in heading or {"d", "deg", "degrees"} & set(words(heading)) else length_unit_in(heading)
+
+
 def time_unit_in(text: str) -> tuple[str, float] | None:
     """The one unit of time that a header names, and its length in days."""
     named = [(name, days) for name, (days, spellings) in _TIME_UNITS.items() if spellings.intersection(words(text))]

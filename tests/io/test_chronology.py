@@ -33,7 +33,7 @@ def read(tmp_path):
         "year,year_error,magnitude,slip error\n1850,0,7.1,1\n1250,40,,2\n-350,100,,1\n",
         "date,error\n1250,40\n1850,0\n-350,100\n",
         "event,date,error\n,cal BP,yr\nA,100,0\nB,700,40\n\nC,2 300,100\nTotal,3100,140\n",
-        "date;error\n1.850,0;0\n1.250,0;40\n-350;100\n",
+        "date;error\n1.850;0\n1.250,0;40\n-350;100\n",
         "Date\tUncertainty\n1850 0\n1250\t\t40\n-350   100\t\n",
         "Date\t\tUncertainty\n1850\t0\n1250\t40\n-350\t100\n",
         "Date   Uncertainty\n1850\t0\n1250 \t40\n  -350  100\n",

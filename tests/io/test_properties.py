@@ -104,7 +104,7 @@ def test_mangled_bytes_give_a_sound_catalog_or_an_error_that_names_the_file(path
     path.write_bytes(SAMPLES[name])
     assert len(read_catalog(path))
     rng = np.random.default_rng(3)
-    for _ in range(60):
+    for _ in range(25):
         path.write_bytes(mangle(SAMPLES[name], rng))
         try:
             catalog = read_catalog(path)

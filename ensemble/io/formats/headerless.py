@@ -42,8 +42,7 @@ def name_by_position(table: RawTable) -> RawTable:
                 digits = pc.utf8_lpad(table.text(1), 8, "0")
                 table = table.with_column(1, pc.replace_substring_regex(digits, r"^(..)(..)(..)(..)$", r"\1:\2:\3.\4"))
             return replace(table, format=format, names=names, in_utc=format == "pyCSEP CSV")
-    guess = guess_columns(table)
-    if not guess.is_certain:
+    if width > len(_PARTS.split()) + 4 or not (guess := guess_columns(table)).is_certain:
         return table
     names = sorted(guess.positions, key=guess.positions.__getitem__)
     return replace(table, names=names, notes=[f"no header; the values allow only the order {', '.join(names)}"])

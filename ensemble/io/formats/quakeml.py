@@ -147,8 +147,10 @@ def _place(event: Children) -> str:
 
 
 def _preferred_or_all(event: Children, name: str, preference: str) -> list[etree._Element]:
-    candidates, wanted = event.get(name, []), _text(event, preference)
-    return [each for each in candidates if wanted and _id(each) == wanted][:1] or candidates
+    candidates = event.get(name, [])
+    if len(candidates) > 1 and (wanted := _text(event, preference)):
+        return [each for each in candidates if _id(each) == wanted][:1] or candidates
+    return candidates
 
 
 def _kilometres(metres: str) -> str:
