@@ -77,8 +77,11 @@ class RawTable:
         return cls(source, format, list(names), columns, np.concatenate(lines), counted_in)
 
     @classmethod
-    def from_hypocentres(cls, source: str, format: str, events: Iterable[tuple[int, Hypocentre]]) -> Self:
-        return cls.from_rows(source, format, Hypocentre._fields, events, "event at line")
+    def from_hypocentres(
+        cls, source: str, format: str, events: Iterable[NumberedRow], *, in_utc: bool = False, notes: Sequence[str] = ()
+    ) -> Self:
+        table = cls.from_rows(source, format, Hypocentre._fields, events, "event at line")
+        return replace(table, in_utc=in_utc, notes=notes)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -105,6 +108,10 @@ class RawTable:
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.counted_in} {self.lines[row]}"
+
+    def heading(self, position: int) -> str:
+        """A column's name, with what the row of units says of it."""
+        return f"{self.names[position]} {self.units[position]}" if self.units else self.names[position]
 
     def named(self, positions: Iterable[int]) -> str:
         return listed([self.names[position] for position in positions])

@@ -1,11 +1,14 @@
 """A job with nothing left to choose, and what a store records of it."""
 
 import hashlib
-import json
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+
+import numpy as np
+import xarray as xr
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.observations import Observations, isoformat
@@ -13,7 +16,9 @@ from ensemble.errors import InputError
 from ensemble.job.tables import Job
 from ensemble.job.writing import recorded
 from ensemble.settings import Choice
-from ensemble.store.identity import LATER_STAGES, RootAttrs, root_attrs
+from ensemble.shaking.known_events import surroundings_group
+from ensemble.store.identity import RootAttrs
+from ensemble.store.migrations import checksum_of_fit
 from ensemble.store.place import Place
 
 
@@ -44,6 +49,10 @@ class Resolved:
         ]
         return shortened + unscored[:3]
 
+    @cached_property
+    def surroundings(self) -> xr.Dataset | None:
+        return surroundings_group(self.catalog, self.observations)
+
     def attrs(self) -> RootAttrs:
         """For the root of the store."""
         skipped = {reason: len(rows) for reason, rows in self.catalog.skipped.items()}
@@ -54,6 +63,7 @@ class Resolved:
             "catalog_checksum": self.later.checksum(),
             "stage_checksums": dict(self._stage_checksums()),
             "source_checksums": dict(self._sources()),
+            "surroundings_checksum": _checksum_of_group(self.surroundings),
             "events_read": len(self.catalog),
             "rows_skipped": skipped,
             "events_left_out": dict(self.observations.left_out),
@@ -77,17 +87,12 @@ class Resolved:
         for key, path in paths_in(self.job.model_dump(include={"model", "fit"})):
             if key.endswith((".store", ".start_from")):
                 with suppress(InputError):  # whoever reads it says what is wrong
-                    yield key, _checksum_of_fit(root_attrs(Place(path), ""))
+                    yield key, checksum_of_fit(Place(path))
 
 
-def _checksum_of_fit(attrs: RootAttrs) -> str:
-    """It stays the same when that store gains a stage."""
-    job = attrs["job"] | {"catalog": attrs["job"]["catalog"] | {"path": None}}
-    events = attrs["catalog_checksum"]
-    if "stage_checksums" in attrs:
-        job = {table: keys for table, keys in job.items() if table not in LATER_STAGES}
-        events = attrs["stage_checksums"]["fit"]
-    return hashlib.sha256(json.dumps([job | {"forecast": None}, events], sort_keys=True).encode()).hexdigest()
+def _checksum_of_group(group: xr.Dataset | None) -> str:
+    columns = [] if group is None else [np.nan_to_num(each.values) for each in group.variables.values()]
+    return hashlib.sha256(b"".join(each.tobytes() for each in columns)).hexdigest()
 
 
 def paths_in(table: object, key: str = "") -> Iterator[tuple[str, Path]]:

@@ -30,7 +30,7 @@ from tests.studies.study_marked import RATE, SQUARE, TRUTH
 from tests.twins_triggered import Marked
 
 DAYS = 1200.0
-NOISE = Path(__file__).parents[1] / "catalog/inputs/poisson_no_strain.csv"
+NOISE = Path(__file__).parents[1] / "io/inputs/poisson_no_strain.csv"
 NO_AFTERSHOCKS = {"beta1": 0.0, "beta2": 1.0, "beta3": 1.2, "beta4": 0.01, "beta5": 400.0}
 
 
@@ -217,7 +217,7 @@ def test_a_store_keeps_its_earlier_events_and_its_report_shows_the_largest_ones(
     result = ensemble.open(tmp_path / "a")
     assert result.log_likelihood({}) == pytest.approx(float(result["mle"]["log_likelihood"]))
 
-    shown = {title: plot for title, _, plot in figures(result.tree)}
+    shown = {title: plot for title, _, plot in figures(result._groups)}
     assert "Strain along the simulation" in shown
     events, ends = result["observed_data"], result["fields"]["time"].to_numpy()
     largest = int(events["magnitude"].to_numpy().argmax())
