@@ -13,7 +13,6 @@ from ensemble.forecast.stored import StoredForecast
 from ensemble.job.tables import Adjustment
 from ensemble.job.writing import as_toml
 from ensemble.settings import Choice
-from ensemble.store.migrations import removed_keys
 
 _CATALOG_KEYS = "min_magnitude", "magnitude_step", "adjust_magnitudes", "region", "history_start", "start"
 
@@ -74,13 +73,10 @@ def write_folder(forecast: StoredForecast, path: Path, horizon: str | None) -> N
     forecast.need("counts", "dates", "magnitudes", "maps")
     job = forecast.job
     catalogs = min(job["forecast"]["catalogs"], 10_000)
-    removed = removed_keys(job["model"])
-    for key in removed:
-        warnings.warn(f"model.{key} no longer exists, so the folder's model lacks it.", EnsembleWarning, stacklevel=2)
     tables = {
         "": {"seed": job["seed"]},
         "catalog": {key: job["catalog"][key] for key in _CATALOG_KEYS if key in job["catalog"]},
-        "model": {key: _file_name(key, value) for key, value in job["model"].items() if key not in removed},
+        "model": {key: _file_name(key, value) for key, value in job["model"].items()},
         "priors": job["priors"],
         "fit": {key: job["fit"][key] for key in ("method", "chains", "draws")},
         "forecast": {key: job["forecast"][key] for key in ("cell", "max_events")} | {"catalogs": catalogs},

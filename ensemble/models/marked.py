@@ -52,7 +52,8 @@ _EVENTS_PER_CELL = 5
 
 class MarkedOptions(RuptureKeys, GapKeys, StrainKeys):
     ruptures: StrictBool | DataFile = False
-    background: Literal["counts", "smoothed"] = "counts"
+    background: Literal["counts", "smoothed"] = "smoothed"
+    """The other is the papers' map, which a rate map or faults imply."""
     cells: int = Field(40, ge=2, le=200, multiple_of=2)
     memory_years: PositiveFloat = 10.0
     depth: bool = False
@@ -61,6 +62,13 @@ class MarkedOptions(RuptureKeys, GapKeys, StrainKeys):
     faults: DataFile | None = None
     rate_map: DataFile | None = None
     max_magnitude: float | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _files_imply_cells(cls, given: object) -> object:
+        if isinstance(given, dict) and (given.get("rate_map") or given.get("faults")):
+            return {"background": "counts"} | given
+        return given
 
     @model_validator(mode="after")
     def _has_one_background(self) -> Self:
@@ -146,7 +154,7 @@ def _with_doubt_of_sparse_counts(observations: Observations, grid: Grid) -> Obse
     doubt = (
         f"The background is counted from {len(events):,} events in {occupied:,} cells. With so few in "
         "each, late aftershocks pass for background, so beta3 comes out too high and the share of aftershocks too "
-        'low. With a year or more of catalog, set model.background = "smoothed"; with less, use etas.'
+        "low. Remove model.background."
     )
     return replace(observations, doubts=(*observations.doubts, doubt))
 

@@ -32,7 +32,6 @@ from ensemble.stages.roles import RunContext
 from ensemble.stages.settings import ForecastTable
 from ensemble.store.copying import files_of_fit
 from ensemble.store.identity import attrs_of_fit
-from ensemble.store.migrations import removed_keys
 from ensemble.store.reading import groups_of
 from ensemble.store.store import Store
 from ensemble.store.verified import VerifiedFiles
@@ -49,11 +48,6 @@ class StoredFit:
         self._groups = groups_of(tree)
         self._folder = tempfile.TemporaryDirectory()
         job = tree.attrs["job"]
-        if removed := removed_keys(job["model"]):
-            raise InputError(
-                f"{files.name} was fitted with model.{removed[0]}, which this version no longer has. Its results can "
-                "be read; for new ones, run the job again without that key."
-            )
         try:
             table = table or table_of(job["model"]["name"], may_import=False)
             keys = with_files(

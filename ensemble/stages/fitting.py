@@ -8,6 +8,7 @@ import xarray as xr
 from ensemble.catalog.observations import Observations, Timestamp, isoformat
 from ensemble.core.fitted import FittedModel, M
 from ensemble.core.model import Estimates, ModelBase
+from ensemble.errors import InputError
 from ensemble.inference.groups import Groups, chains_converged, draws_of
 from ensemble.inference.sampler import FitStream
 from ensemble.inference.settings import FitTable
@@ -29,6 +30,11 @@ def fit(model: ModelBase, roles: Roles, settings: FitTable, context: RunContext)
 def fitted_model(model: M, groups: Groups, build: Callable[[Observations], M]) -> FittedModel[M]:
     """The one way to a fitted model, whether the groups were just made or were read from a store."""
     estimates = estimates_of(groups)
+    if lacking := [each.name for each in model.parameters if each.name not in estimates.draws[0]]:
+        raise InputError(
+            f"an earlier version made this fit, whose model had no parameter {lacking[0]}. Its results can be read "
+            "and exported. For new ones, run the job again with --overwrite, or into another store."
+        )
     mle = draws_of({"mle": groups["mle"]})[0] if "mle" in groups else None
     return FittedModel(model.restored(estimates), estimates.draws, mle, chains_converged(groups), build)
 

@@ -41,13 +41,6 @@ ADDED_KEYS: dict[str, dict[str, object]] = {
 }
 """By model, the keys of [model] that a release did not record, each with the value that it stood for."""
 
-REMOVED_KEYS: dict[str, dict[str, object]] = {}
-"""By model, the keys of [model] that no longer exist, each with the value that gave the model as it is now.
-
-A key with that value leaves the stored job. One with any other stays there: the store then opens, reports and exports,
-but does not forecast again.
-"""
-
 SAVED_JOB = r"(.*\n)*?\[catalog\]\npath = (.*\n)+?(?=\w+ = ).{39}  # "
 """The signature of a job that 0.1.0 or 0.2.0 saved: it has no heading, and its reasons stand in one column."""
 
@@ -66,11 +59,6 @@ def root_attrs(files: StoreFiles, remedy: str, *, any_version: bool = False) -> 
     if model := _model_of(attrs):
         attrs["job"]["model"] = _model_keys(model, attrs.get("fit_versions", attrs["versions"])[CREATOR])
     return attrs
-
-
-def removed_keys(model: Mapping[str, Any]) -> list[str]:
-    """Those of a stored [model] table that made it a model which this version lacks."""
-    return [key for key in REMOVED_KEYS.get(model["name"], ()) if key in model]
 
 
 def checksum_of_fit(files: StoreFiles) -> str:
@@ -96,9 +84,7 @@ def _model_keys(model: dict[str, Any], version: str) -> dict[str, Any]:
         implied["stable"] = False
     if version == "0.1.0" and model.get("strain") in ("gaussian", "self-similar") and "rate_map" not in model:
         implied["build_up"] = "long-term"
-    model = model | {key: value for key, value in implied.items() if key not in model}
-    harmless = REMOVED_KEYS.get(name, {}).items()
-    return {key: value for key, value in model.items() if (key, value) not in harmless}
+    return model | {key: value for key, value in implied.items() if key not in model}
 
 
 def _checksum_of_furthest_stage(attrs: RootAttrs) -> dict[str, str]:

@@ -8,7 +8,6 @@ import pytest
 
 import ensemble
 from ensemble.report.summary_types import Summary
-from ensemble.store.migrations import REMOVED_KEYS
 from tests.promises.archives import NAMES, checksums, unpack
 
 
@@ -39,10 +38,6 @@ def test_every_attribute_reads_as_it_was_written(old):
             continue
         written = json.loads(file.read_text())["attributes"]
         written.pop("coordinates", None)  # xarray turns it into the variable's coordinates
-        if "job" in written:
-            model = written["job"]["model"]
-            for key in REMOVED_KEYS.get(model["name"], ()):
-                model.pop(key, None)
         assert holds(result._groups[where.as_posix()].attrs, written), where
 
 

@@ -1,13 +1,11 @@
 """What an older store lacks, or has too much of. tests/promises/test_stores.py reads all that they hold."""
 
-import tomllib
-
 import numpy as np
 import pytest
 import xarray as xr
 
 import ensemble
-from ensemble import EnsembleWarning, InputError
+from ensemble import InputError
 from ensemble.report import shaking_wording
 from ensemble.store import migrations
 from tests.promises.archives import unpack
@@ -35,20 +33,11 @@ def test_the_first_releases_hierarchical_stays_unstabilised_also_once_it_is_save
         assert (result.job["model"]["stable"], result["fields"].attrs["stable"]) == (False, 0)
 
 
-def test_a_removed_key_that_changed_nothing_leaves_the_job(opened, monkeypatch):
-    monkeypatch.setitem(migrations.REMOVED_KEYS, "poisson", {"max_magnitude": 8.2})
-    assert opened("poisson").job["model"] == {"name": "poisson", "background": "uniform"}
-
-
-def test_a_store_that_used_a_removed_key_is_read_and_exported_but_forecasts_no_more(opened, monkeypatch, tmp_path):
-    monkeypatch.setitem(migrations.REMOVED_KEYS, "poisson", {"background": "smoothed"})
-    result = opened("poisson")
-    assert result.job["model"]["background"] == "uniform"
-    assert result.summary()["complete"]
-    with pytest.warns(EnsembleWarning, match="model.background no longer exists"):
-        folder = result.export("floatcsep", tmp_path / "model")
-    assert "background" not in tomllib.loads((folder / "job.toml").read_text())["model"]
-    with pytest.raises(InputError, match=r"fitted with model\.background, which this version no longer has"):
+def test_a_fit_of_an_earlier_form_of_etas_is_read_and_exported_but_asks_for_a_refit(opened, tmp_path):
+    result = opened("etas-0.2.0")
+    assert "sequence_boost" in result.summary()["parameters"]
+    assert result.export("csv", tmp_path / "table.csv").stat().st_size
+    with pytest.raises(InputError, match="had no parameter drift_variance.*run the job again"):
         result.forecast(**QUIET)
 
 

@@ -12,7 +12,6 @@ from ensemble.models.productivity import SUBCRITICAL
 from ensemble.settings import Choice
 
 _SHORT_FILE = 30.0  # days
-_FEW_EVENTS = 1000  # more of them explain each other
 _LARGE_SHOCK = 2.0  # magnitude units above the threshold
 
 
@@ -50,7 +49,7 @@ def _etas_options(observations: Observations) -> Iterator[Choice]:
     days = observations.duration + observations.lead - observations.time[0]
     if days < YEAR and observations.excess.max() >= _LARGE_SHOCK:
         yield Choice("model.incompleteness", True, "in a young sequence, large shocks hide small ones")
-    if days < _SHORT_FILE and len(observations.events) <= _FEW_EVENTS:
+    if days < _SHORT_FILE:
         yield Choice("model.earlier_parent", True, "so short a file may begin inside a sequence")
     if error := shared_epicentre_error(observations.events.take(slice(observations.first_target, None))):
         yield Choice("model.location_error", error, "km, since many events were given the same epicentre")
@@ -67,8 +66,10 @@ def _after(failures: tuple[str, ...]) -> str:
 
 
 def _has_places(observations: Observations) -> bool:
+    """Several events that all share one epicentre were not located."""
     events = observations.events
-    return observations.region is not None and bool(np.ptp(events.longitude) or np.ptp(events.latitude))
+    differ = len(events) == 1 or np.ptp(events.longitude) or np.ptp(events.latitude)
+    return observations.region is not None and bool(differ)
 
 
 def _has_an_interior_gap(asked: Job, observations: Observations) -> bool:

@@ -40,7 +40,7 @@ class BackgroundMaps:
 
     @classmethod
     def smoothed(cls, observations: Observations, region: Region) -> Self:
-        """The data must tell how far it follows the epicentres. If it did wholly, late aftershocks would pass for it."""
+        """The data tell how far it follows the epicentres. If it did wholly, late aftershocks would pass for it."""
         if not observations.targets:
             return cls.uniform(region)
         return cls([SmoothedBackground.of(observations, region), SmoothedBackground.uniform(region)], [UNIFORM_SHARE])

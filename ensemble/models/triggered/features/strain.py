@@ -95,10 +95,6 @@ class StrainKeys(FeatureKeys):
             table = table.model_copy(update={"build_up": "past"})
         return table, observations
 
-    def for_finished_fit(self) -> Self:
-        """A store names the build-up if it is "past". Those of release 0.1.0 all have the other."""
-        return self.model_copy(update={"build_up": self.build_up or "long-term"})
-
     def feature(self, observations: Observations) -> Feature | None:
         if self.strain == "none":
             return None
