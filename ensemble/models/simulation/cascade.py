@@ -290,7 +290,9 @@ def _with_new_queue(
         if now <= due < setting.horizon:
             waiting = push(queue, waiting, due, _OBSERVED - source)
     pools.unused[_DIRECT] = unused
-    patience = proposed + stop - first + _QUEUE_MARGIN
+    # Not from `proposed`: when a queue is dropped must not depend on what it still holds.
+    usual = min(bound * proposals[-1], _MOST_DIRECT) if len(proposals) else 0.0
+    patience = int(usual) + stop - first + _QUEUE_MARGIN
     return _Progress(
         first, stop, now, first, waiting, factor, bound, patience, background_factor, time, proposes, turns_left
     )
