@@ -10,6 +10,8 @@ from ensemble.catalog.region import Region
 RADIUS = 6371.0
 BOX = (10.0, 12.0, 44.0, 45.5)
 TRUTH = dict(mu=0.1, k=0.02, alpha=1.3, c=0.01, p=1.1, tau=300.0, d=2.0, gamma=0.8, rho=0.7, b_value=1.0)
+SMOOTHED = TRUTH | {"uniform_share": 0.3}
+"""For a model with a smoothed background."""
 
 
 def chord2(lon1, lat1, lon2, lat2):
@@ -33,6 +35,13 @@ def decay(lag, v):
 def decay_integral(start, stop, v):
     ends = np.log([start + v["c"], stop + v["c"]])
     return integrate.quad(lambda u: decay(np.exp(u) - v["c"], v) * np.exp(u), *ends, epsabs=0, epsrel=1e-10)[0]
+
+
+def decay_area(v, longest=40_000.0):
+    """The decay's integral from 0, as a function of the lag."""
+    logs = np.linspace(np.log(v["c"]), np.log(longest + v["c"]), 100_000)
+    areas = integrate.cumulative_trapezoid(decay(np.exp(logs) - v["c"], v) * np.exp(logs), logs, initial=0)
+    return lambda lag: np.interp(np.log(lag + v["c"]), logs, areas)
 
 
 def width2(excess, v, floor=0.01):

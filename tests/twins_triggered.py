@@ -6,16 +6,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import erf
 
-from tests import twins
+from tests import twins, twins_drift
 
 KM = twins.RADIUS * np.pi / 180
-
-
-def in_sequence(observations):
-    time, lon, lat = observations.time, observations.events.longitude, observations.events.latitude
-    lag = time[:, None] - time
-    km = KM * np.hypot((lon[:, None] - lon) * np.cos(np.radians(lat))[:, None], lat[:, None] - lat)
-    return ((lag > 0) & (lag < 0.1) & (km < 30)).any(axis=1)
 
 
 def recorded(observations, time, offset, b_value, floor=0.0):
@@ -32,17 +25,12 @@ def recorded(observations, time, offset, b_value, floor=0.0):
 
 
 def full_etas_sources(observations, v, factor=None):
-    """Rows of time, longitude, latitude, amplitude, D, first lag, last lag, and whether in a sequence."""
-    time, events, size, kind = observations.time, observations.events, observations.excess, in_sequence(observations)
-    other = v | {"c": v["sequence_c"], "p": v["sequence_p"]}
-    boost = v["sequence_boost"] * twins.decay_integral(0, 36525, v) / twins.decay_integral(0, 36525, other)
+    """With learned ruptures: rows of time, longitude, latitude, amplitude, D, first lag and last lag."""
+    time, events, size = observations.time, observations.events, observations.excess
     rows = []
     for j in range(len(time)):
-        amplitude, place = (
-            v["k"] * np.exp(v["alpha"] * size[j]) * boost ** kind[j],
-            (events.longitude[j], events.latitude[j]),
-        )
-        amplitude *= 1 if factor is None else factor[j]
+        amplitude = v["k"] * np.exp(v["alpha"] * size[j]) * (1 if factor is None else factor[j])
+        place = events.longitude[j], events.latitude[j]
         radius = max(15, 2 * 10 ** (0.59 * events.magnitude[j] - 2.44))
         near = (
             (time > time[j])
@@ -52,50 +40,45 @@ def full_etas_sources(observations, v, factor=None):
         near = np.flatnonzero(near) if events.magnitude[j] >= 5 else []
         counts = [n for n in (4, 8, 16, 32, 64, 128, 256) if n <= len(near)]
         lags = [time[near[n - 1]] - time[j] for n in counts] + [np.inf]
-        rows.append((time[j], *place, amplitude, twins.width2(size[j], v), 0, lags[0], kind[j]))
+        rows.append((time[j], *place, amplitude, twins.width2(size[j], v), 0, lags[0]))
         if counts:
-            rows.append((time[j], *place, amplitude / 10, twins.width2(size[j], v), lags[0], np.inf, kind[j]))
+            rows.append((time[j], *place, amplitude / 10, twins.width2(size[j], v), lags[0], np.inf))
         for n, window in zip(counts, pairwise(lags), strict=True):
             points = near[:n][::-1][:: max(1, n // 16)]
             share, width = 0.9 * amplitude / len(points), twins.width2(size[j] / 2, v)
-            rows += [(time[j], events.longitude[i], events.latitude[i], share, width, *window, kind[j]) for i in points]
-    return rows, (v, other)
+            rows += [(time[j], events.longitude[i], events.latitude[i], share, width, *window) for i in points]
+    return rows
 
 
-def full_etas_log_likelihood(observations, v, factor=None):
-    """With sequences and learned ruptures, a uniform background, and perhaps a factor on each event's productivity."""
-    rows, by_kind = full_etas_sources(observations, v, factor)
+def earlier_sources(first_event, v):
+    """Likewise for the earlier parent of a catalog that begins with an event at this time and place."""
+    time, *place = first_event
+    scale = v["k"] * np.exp(v["earlier_productivity"]) * 15 / 0.02 / 10
+    return [
+        (time - age, *place, scale * (age + 0.01) ** 1.1, twins.width2(excess, v), age + 1e-10, np.inf)
+        for age in (0.01, 0.05, 0.3, 2, 10)
+        for excess in (1.5, 3.5)
+    ]
+
+
+def etas_terms(observations, v, rows):
+    """The aftershocks of these sources, and a uniform background: each at the targets, and over the waits for them."""
     targets, box = slice(observations.first_target, None), observations.region.bounds
     time, events = observations.time[targets], observations.events.take(targets)
-    intensity, expected = np.full(len(time), v["mu"] / twins.box_area(*box)), v["mu"] * observations.duration
-    for born, lon, lat, amplitude, width, on, off, kind in rows:
-        lag, own_values = time - born, by_kind[int(kind)]
+    cuts, area = np.hstack([0, time, observations.duration]), twins.decay_area(v)
+    rate, expected = np.zeros(len(time)), np.zeros(len(time) + 1)
+    for born, lon, lat, amplitude, width, on, off in rows:
+        lag = time - born
         spread = twins.density(twins.chord2(lon, lat, events.longitude, events.latitude), width, v["rho"])
-        intensity += amplitude * twins.decay(lag.clip(0), own_values) * spread * ((lag > on) & (lag <= off))
-        first, last = max(on, -born), min(off, observations.duration - born)
-        if last > first:
-            inside = twins.box_mass(lon, lat, box, lambda r2, w=width: twins.density(r2, w, v["rho"]))
-            expected += amplitude * inside * twins.decay_integral(first, last, own_values)
-    return np.log(intensity).sum() - expected
+        rate += amplitude * twins.decay(lag.clip(0), v) * spread * ((lag > on) & (lag <= off))
+        inside = twins.box_mass(lon, lat, box, lambda r2, w=width: twins.density(r2, w, v["rho"]))
+        expected += amplitude * inside * np.diff(area((cuts - born).clip(on, off)))
+    return (rate, expected), (np.full(len(time), v["mu"] / twins.box_area(*box)), v["mu"] * np.diff(cuts))
 
 
-def sequence_record(observations, v, j):
-    """The direct aftershocks that the sources within 50 km of event j have lately had, and their expected number."""
-    rows, by_kind = full_etas_sources(observations, v)
-    time, events, box, now = observations.time, observations.events, observations.region.bounds, observations.duration
-    since = time[j] + (now - time[j]) / 4
-    intensity, own, expected = np.full(len(time), v["mu"] / twins.box_area(*box)), np.zeros(len(time)), 0.0
-    for born, lon, lat, amplitude, width, on, off, kind in rows:
-        lag, own_values = time - born, by_kind[int(kind)]
-        spread = twins.density(twins.chord2(lon, lat, events.longitude, events.latitude), width, v["rho"])
-        rate = amplitude * twins.decay(lag.clip(0), own_values) * spread * ((lag > on) & (lag <= off))
-        intensity += rate
-        if born > now - 30 and twins.chord2(lon, lat, events.longitude[j], events.latitude[j]) < 50**2:
-            own += rate
-            if (last := min(off, now - born)) > (first := max(on, since - born)):
-                inside = twins.box_mass(lon, lat, box, lambda r2, w=width: twins.density(r2, w, v["rho"]))
-                expected += amplitude * inside * twins.decay_integral(first, last, own_values)
-    return (own / intensity)[time > since].sum(), expected
+def full_etas_filter(observations, v, factor=None):
+    """With drift, learned ruptures, a uniform background, and perhaps a factor on each event's productivity."""
+    return twins_drift.moment_filter(*etas_terms(observations, v, full_etas_sources(observations, v, factor)), v)
 
 
 def marked_rupture_sources(observations, memory, trace=None):

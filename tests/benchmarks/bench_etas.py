@@ -19,7 +19,7 @@ from ensemble.forecast.blocks import GROUP
 from ensemble.inference.estimate import find_mode
 from ensemble.inference.groups import draws_of
 from ensemble.job.resolve import resolve
-from ensemble.models.triggered.kernels.pairs import LANES
+from ensemble.kernels.sources import LANES
 from ensemble.runtime.cluster import Cluster
 from ensemble.stages.fitting import estimates_of, observed_data
 from ensemble.stages.models import roles_of
@@ -62,7 +62,7 @@ def likelihood():
         "scalar double sum / our value and gradient, 12,000 events", f"{scalar / costs[12_000]:.0f}x", f"{scalar:.2f} s"
     )
     full = cpu_seconds(lambda: pairs.sums(coefficients))
-    count, kept = 12_000**2 / 2, len(model.aggregated.targets.rows) * LANES
+    count, kept = 12_000**2 / 2, len(model.pair_sum.sample.rows) * LANES
     show(
         "our full sum / the machine's two exp and two log a pair",
         f"{full / floor(exps=2 * count, logs=2 * count):.1f}x",
@@ -116,7 +116,7 @@ def beside_the_peer():
     least = floor(uniforms=5 * events, exps=4 * events, logs=4 * events)
     show("  that time / the machine's 5 uniforms, 4 exp and 4 log an event", f"{seconds / least:.0f}x")
     values, _ = draws[0]
-    runaway = [({**values, "k": 2.6 * values["k"], "sequence_k": 2.6 * values["sequence_k"]}, 40)]
+    runaway = [({**values, "branching_ratio": 2.6 * values["branching_ratio"]}, 40)]
     start = time.process_time()
     dense = sum(len(batch.time) for batch in model.simulate(runaway, 30.0, 40_000, np.random.default_rng(0)))
     show("  the same rate in runaway catalogs, capped at 40,000", f"{dense / (time.process_time() - start):,.0f}")

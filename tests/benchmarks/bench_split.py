@@ -4,7 +4,6 @@ import os
 import time
 
 import numpy as np
-from ensemble.stages.models.split_likelihood import split
 
 from ensemble.inference.estimate import maximise
 from ensemble.models.etas import EtasOptions
@@ -19,7 +18,7 @@ OPTIONS = EtasOptions(name="etas", max_magnitude=7, ruptures=False, sequences=Fa
 
 def search(model, cluster, modes):
     start = {each.name: each.first_guess() for each in model.parameters}
-    mode = maximise(split(model, cluster), start, priors=True).mode
+    mode = maximise(model.spread_over(cluster), start, priors=True).mode
     assert mode.converged
     modes.append(mode.point.position.tobytes() + mode.precision.tobytes())
 

@@ -17,11 +17,11 @@ class Case(NamedTuple):
 
 CASES = {
     "poisson": Case(others.poisson, 130, 300),
-    "etas": Case(self_exciting.etas, 16, 120),
-    "etas, smoothed background": Case(self_exciting.etas_smoothed, 14, 60, exact=False),
-    "marked, given map": Case(self_exciting.marked, 60, 100),
-    "marked": Case(self_exciting.marked_counted, 0, 24, exact=False),
-    "marked, smoothed background": Case(self_exciting.marked_smoothed, 24, 48, exact=False),
+    "etas, short": Case(self_exciting.etas_short, 14, 120),
+    "etas, long": Case(self_exciting.etas_long, 12, 100, exact=False),
+    "marked": Case(self_exciting.marked, 24, 60, exact=False),
+    "marked, given map": Case(self_exciting.marked_mapped, 60, 100),
+    "marked, counted map": Case(self_exciting.marked_counted, 0, 24, exact=False),
     "temporal-etas": Case(self_exciting.temporal_etas, 32, 60),
     "stress-release": Case(others.stress_release, 50, 400),
     "renewal": Case(others.renewal, 100, 300),

@@ -10,6 +10,7 @@ from scipy import stats
 from ensemble.inference.estimate import find_mode
 from ensemble.inference.groups import draws_of
 from ensemble.inference.settings import FitTable
+from ensemble.models.triggered.background_maps import UNIFORM_SHARE
 from ensemble.runtime.cluster import Cluster
 from ensemble.stages.likelihood_fitter import sample_posterior
 from ensemble.streams import Stream
@@ -26,13 +27,18 @@ def table_of(model, truth, seed):
     estimate = find_mode(model)
     groups = sample_posterior(estimate, FitTable(chains=1, draws=3 * KEPT), Stream(seed), Cluster())
     names = [each.name for each in estimate.density.free]
-    rows = [{name: row[name] for name in names} for row in (truth, *draws_of(groups)[::3])]
-    table = {name: np.array([row[name] for row in rows]) for name in names}
+    fixed = {name: value for name, value in estimate.values.items() if name not in names}
+    rows = [fixed | {name: row[name] for name in names if name in truth} for row in (truth, *draws_of(groups)[::3])]
+    table = {name: np.array([row[name] for row in rows]) for name in names if name in truth}
+    if len(table) < len(names):
+        return table
     return table | {LOG_LIKELIHOOD: np.array([estimate.density.model.log_likelihood_value(row) for row in rows])}
 
 
 def from_prior(parameters, rng):
-    return {each.name: each.prior_quantile(rng.random()) for each in parameters}
+    """The share of a smoothed background that is uniform has no true value: it depends on the fitted epicentres."""
+    kept = [each for each in parameters if each != UNIFORM_SHARE]
+    return {each.name: each.first_guess() if each.fixed else each.prior_quantile(rng.random()) for each in kept}
 
 
 def stretched(table, factor):
@@ -76,6 +82,11 @@ def faults(tables, factor=1.0):
         found.append("too wide" if score < 0 else "too narrow")
     by_name = p_values(tables if factor == 1 else [stretched(each, factor) for each in tables])
     return found + [f"{name} is not uniform" for name, p in by_name.items() if p < 0.003 / len(by_name)]
+
+
+def bias(tables, name):
+    """The mean of the posterior median less the truth, in posterior standard deviations."""
+    return np.mean([(np.median(table[name][1:]) - table[name][0]) / table[name][1:].std() for table in tables])
 
 
 def coverage(tables, name=None):

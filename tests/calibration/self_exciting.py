@@ -1,26 +1,23 @@
 """The self-exciting models, with their default options and priors, on catalogs from plain simulators."""
 
 import functools
-import heapq
-import itertools
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate
 
 from ensemble.models.etas import EtasOptions
 from ensemble.models.marked import MarkedOptions
 from ensemble.models.temporal_etas import TemporalEtasOptions
-from tests import twins
+from tests import twins, twins_drift
 from tests.calibration.checks import from_prior, table_of
-from tests.twins_triggered import KM
+from tests.twins_triggered import earlier_sources
 
 LIFETIME = 36525.0
 SHOCK = -0.001, 11.0, 44.7, 6.0
 """Every catalog has this event as history, so that few are without aftershocks."""
 CENTRES = np.array([(10.5, 44.4), (11.0, 44.7), (11.6, 45.1)])
-_MOST_WEIGHT = 5.0
 
 
 def magnitude_law(v):
@@ -72,41 +69,52 @@ def displaced(longitude, latitude, width2, rho, rng):
     return longitude + np.degrees(east), np.degrees(np.arcsin(height))
 
 
-def simulate_etas(v, ratio, days, places, most, rng):
-    """With sequences and learned ruptures, event by event. `ratio` is that of the events in no sequence.
+def simulate_etas(v, days, places, most, rng):
+    """With drift, learned ruptures and any earlier parent, by Ogata's thinning.
 
-    Returns rows of time, longitude, latitude and magnitude, and the share in a sequence; or None beyond `most` events.
+    Returns rows of time, longitude, latitude and magnitude; or none beyond `most` events.
     """
     if v["mu"] * days > 2 * most:
-        return None
-    decays = delays(v), delays(v | {"c": v["sequence_c"], "p": v["sequence_p"]})
-    k, draw_excess, order = ratio / mean_productivity(v), magnitude_sampler(v, rng), itertools.count()
-    times = rng.uniform(0, days, rng.poisson(v["mu"] * days))
-    background = zip(times, places(len(times), rng), strict=True)
-    pending = sorted([(SHOCK[0], next(order), None, SHOCK[1:3]), *((t, next(order), None, x) for t, x in background)])
-    events, count, in_sequences = np.empty((most, 4)), 0, 0
-    while pending:
-        time, _, parent, place = heapq.heappop(pending)
-        if parent is not None:
-            place = displaced(*source_of(events[:count], parent, v, rng), v["rho"], rng)
+        return ()
+    v, draw_excess = (
+        v | {"k": v["branching_ratio"] / mean_productivity(v) / delays(v)[1][-1]},
+        magnitude_sampler(v, rng),
+    )
+    earlier = earlier_sources(SHOCK[:3], v) if "earlier_productivity" in v else []
+    events, (born, amplitude) = np.empty((most, 4)), np.zeros((2, len(earlier) + most))
+    events[0], count, known = SHOCK, 1, len(earlier) + 1
+    born[:known] = [*(row[0] for row in earlier), SHOCK[0]]
+    amplitude[:known] = [*(row[3] for row in earlier), v["k"] * np.exp(v["alpha"] * (SHOCK[3] - 3))]
+    (variance, memory), factor, now = twins_drift.variances_and_memories(v), twins_drift.first_factors(v, rng), 0.0
+
+    def running_rates():
+        """Of the sources, and last of the background."""
+        triggered = factor[0] * amplitude[:known] * twins.decay(now - born[:known], v)
+        return np.append(triggered, factor[1] * v["mu"]).cumsum()
+
+    rates = running_rates()
+    while (now := now + rng.exponential(1 / rates[-1])) < days:
+        level, rates = rng.uniform(0, rates[-1]), running_rates()
+        if level > rates[-1]:
+            continue
+        source = int(np.searchsorted(rates, level))
+        if source == known:
+            place = places(1, rng)[0]
+        elif source < len(earlier):
+            place = displaced(*SHOCK[1:3], earlier[source][4], v["rho"], rng)
+        else:
+            place = displaced(*source_of(events[:count], source - len(earlier), v, rng), v["rho"], rng)
         if not is_inside(*place):
             continue
         if count == most:
-            return None
-        before, longitude, latitude, _ = events[:count].T
-        km = KM * np.hypot((place[0] - longitude) * np.cos(np.radians(place[1])), place[1] - latitude)
-        kind = int(np.any((time - before < 0.1) & (km < 30)))
-        excess = draw_excess() if count else SHOCK[3] - 3
-        lags, integral = decays[kind]
-        mean = k * np.exp(v["alpha"] * excess) * v["sequence_boost"] ** kind
-        if mean > 100 * most:
-            return None
-        children = time + np.interp(rng.uniform(0, integral[-1], rng.poisson(mean)), integral, lags)
-        for child in children[(children >= 0) & (children < days)]:
-            heapq.heappush(pending, (child, next(order), count, None))
-        events[count] = time, *place, round(3 + excess, 1)
-        count, in_sequences = count + 1, in_sequences + kind
-    return events[:count], in_sequences / count
+            return ()
+        term, excess = int(source == known), draw_excess()
+        factor[term] = twins_drift.step(factor[term], variance[term], memory[term], rng)
+        events[count] = now, *place, round(3 + excess, 1)
+        born[known], amplitude[known] = now, v["k"] * np.exp(v["alpha"] * excess)
+        count, known = count + 1, known + 1
+        rates = running_rates()
+    return events[:count]
 
 
 def source_of(events, parent, v, rng):
@@ -128,9 +136,9 @@ def observed(events, days):
 
 
 @functools.cache
-def parameters_of(options, name, days):
+def parameters_of(options, name, days, **keys):
     """Their default priors, which depend on the window and the region, and not on the events."""
-    return options(name=name).build(observed([SHOCK, (1.0, 11.0, 44.8, 3.0)], days), {}).parameters
+    return options(name=name, **keys).build(observed([SHOCK, (1.0, 11.0, 44.8, 3.0)], days), {}).parameters
 
 
 def is_usable(events, least):
@@ -138,35 +146,22 @@ def is_usable(events, least):
     return len(events) >= least and np.max(events, axis=0)[3] < 7.55
 
 
-def etas(seed, days=80.0, places=uniform_places, least=25, most=400):
-    """Under 90 days the default background is uniform, so that the model can be simulated exactly.
-
-    The prior of the branching ratio depends on the catalog's share of events in a sequence. So the ratio is proposed
-    from a uniform distribution, and a catalog is kept in proportion to the prior that it implies.
-    """
-    rng, prior = np.random.default_rng(seed), stats.lognorm(0.6, scale=0.7)
-    while True:
-        truth = from_prior(parameters_of(EtasOptions, "etas", days), rng)
-        boost = truth["sequence_boost"]
-        ratio, level = rng.random() / boost, rng.uniform(0, _MOST_WEIGHT)
-
-        def weight(share, boost=boost, ratio=ratio):
-            mean_boost = 1 + share * (boost - 1)
-            ceiling = (1 + (boost / mean_boost) ** 32) ** (-1 / 32)
-            density = prior.pdf(ratio * mean_boost) * (ratio * mean_boost < ceiling) / prior.cdf(ceiling)
-            return density * mean_boost / boost
-
-        if level > 1.01 * weight(np.linspace(0, 1, 200)).max():
-            continue
-        events, share = simulate_etas(truth, ratio, days, places, most, rng) or ((), 0.0)
-        if is_usable(events, least) and level < weight(share):
-            truth["branching_ratio"] = ratio * (1 + share * (boost - 1))
-            return table_of(EtasOptions(name="etas").build(observed(events, days), {}), truth, seed)
+def etas(seed, days, places, least, most, **keys):
+    rng, events = np.random.default_rng(seed), ()
+    while not is_usable(events, least):
+        truth = from_prior(parameters_of(EtasOptions, "etas", days, **keys), rng)
+        events = simulate_etas(truth, days, places, most, rng)
+    return table_of(EtasOptions(name="etas", **keys).build(observed(events, days), {}), truth, seed)
 
 
-def etas_smoothed(seed):
+def etas_short(seed):
+    """Under 30 days the default has an earlier parent and a uniform background, and can be simulated exactly."""
+    return etas(seed, 20.0, uniform_places, 25, 300, earlier_parent=True)
+
+
+def etas_long(seed):
     """Over years the background is smoothed from the events themselves. No simulation is exactly of that model."""
-    return etas(seed, days=2000.0, places=clustered_places, least=150, most=800)
+    return etas(seed, 2000.0, clustered_places, 150, 800)
 
 
 def cascade(first, children_of, days, most):
@@ -230,7 +225,7 @@ def simulate_marked(seed, days, least, most):
     return truth, observed(events, days), {"mu": mu.prior}
 
 
-def marked(seed, days=1000.0):
+def marked_mapped(seed, days=1000.0):
     """With the background's map given and `mu` free, so that the model can be simulated exactly."""
     truth, observations, priors = simulate_marked(seed, days, 25, 250)
     yearly = observations.targets / days * 365.25 / 12  # with `mu` free, only the map's pattern matters
@@ -241,12 +236,12 @@ def marked(seed, days=1000.0):
         return table_of(MarkedOptions(name="marked", rate_map=path).build(observations, priors), truth, seed)
 
 
-def marked_counted(seed, **keys):
-    """By default the map is counted from the events themselves. No simulation is exactly of that model."""
+def marked(seed, **keys):
+    """The map is taken from the events themselves. No simulation is exactly of that model."""
     truth, observations, _ = simulate_marked(seed, 4000.0, 300, 1500)
     return table_of(MarkedOptions(name="marked", **keys).build(observations, {}), truth, seed)
 
 
-def marked_smoothed(seed):
-    """The same catalogs."""
-    return marked_counted(seed, background="smoothed")
+def marked_counted(seed):
+    """The same catalogs, with the papers' map."""
+    return marked(seed, background="counts")

@@ -4,12 +4,11 @@ import shapely
 
 from ensemble.catalog.region import Region
 from ensemble.kernels import omori
-from ensemble.kernels.boundary import boundary_quadrature
+from ensemble.kernels.boundary import boundary_quadrature, region_shares
 from ensemble.kernels.smoothing import spread_over_cells
-from ensemble.kernels.triggering_law import Coefficients
+from ensemble.kernels.triggering_law import Coefficients, omori_integral, omori_wait
 from ensemble.models.point_sources import point_sources
 from ensemble.models.simulation import direct_aftershocks
-from ensemble.models.triggered.kernels.expected import region_shares
 from tests import twins
 
 
@@ -49,10 +48,10 @@ def test_a_lifetime_s_integral_and_its_derivatives_match_quadrature(c, p, tau):
 
 @pytest.mark.parametrize("p", [0.6, 1.0, 1.3])
 def test_the_closed_form_matches_quadrature_and_inverts(p):
-    area = omori.omori_integral(2.0, 50.0, 0.01, p)
+    area = omori_integral(2.0, 50.0, 0.01, p)
     assert area == pytest.approx(twins.decay_integral(2.0, 50.0, {"c": 0.01, "p": p}), rel=1e-9)
-    wait = omori.omori_wait(2.0, 0.3 * area / (2.0 + 0.01) ** (1 - p), 0.01, p)
-    assert omori.omori_integral(2.0, 2.0 + wait, 0.01, p) == pytest.approx(0.3 * area, rel=1e-11)
+    wait = omori_wait(2.0, 0.3 * area / (2.0 + 0.01) ** (1 - p), 0.01, p)
+    assert omori_integral(2.0, 2.0 + wait, 0.01, p) == pytest.approx(0.3 * area, rel=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -98,7 +97,7 @@ def test_old_and_recent_sources_propose_the_decay_s_integral(p):
     history = point_sources(twins.observe(twins.catalog_of(-ages, 11, 45, 3.0), 1.0), np.zeros((3, len(ages))))
     coefficients = Coefficients(log_k=0.0, log_c=np.log(0.01), p=p)
     plain = [twins.decay_integral(age, age + 30, {"c": 0.01, "p": p}) for age in ages]
-    sources = direct_aftershocks.Envelopes(history.time, history.excess, history.kind, history.weight, history.last_lag)
+    sources = direct_aftershocks.Envelopes(history.time, history.excess, history.weight, history.last_lag)
     assert direct_aftershocks.cumulative_proposals(coefficients, sources, 30.0) == pytest.approx(
         np.cumsum(plain), rel=1e-8
     )

@@ -14,7 +14,6 @@ from ensemble.kernels.sphere import RADIUS, displace, place_at
 from ensemble.kernels.triggering_law import Coefficients
 from ensemble.models.simulation import direct_aftershocks, queue
 from ensemble.models.simulation.raster import RegionRaster, contains
-from ensemble.models.triggered.kernels.completeness import WITHIN_DAYS, WITHIN_KM, in_sequence
 
 
 def test_each_lane_is_xoshiro256_plus():
@@ -83,21 +82,6 @@ def test_the_raster_agrees_with_the_polygon_at_its_edges_and_in_its_hole():
     assert inside(RegionRaster.of(Region(outline).edges), places) == shapely.contains_xy(outline, places).tolist()
 
 
-def test_sequences_are_found_among_hundreds_of_recent_events():
-    rng = np.random.default_rng(0)
-    time, longitude, latitude = (
-        np.sort(rng.uniform(0, 0.6, 1500)),
-        *rng.uniform([[170], [40]], [[185], [48]], (2, 1500)),
-    )
-    lag = time[:, None] - time
-    degrees = np.hypot(
-        (longitude[:, None] - longitude) * np.cos(np.radians(latitude))[:, None], latitude[:, None] - latitude
-    )
-    plain = ((lag > 0) & (lag < WITHIN_DAYS) & (np.radians(degrees) * RADIUS < WITHIN_KM)).any(axis=1)
-    assert 0.2 < plain.mean() < 0.8
-    assert np.array_equal(in_sequence(np.column_stack([time, (longitude + 180) % 360 - 180, latitude])), plain)
-
-
 @numba.njit
 def simulated_direct(coefficients, history, groups, proposals, window, lanes, pools):
     pool, picked = np.empty(direct_aftershocks.POOL_SIZE), np.empty(direct_aftershocks.POOL, np.uint64)
@@ -117,11 +101,11 @@ def test_grouped_sources_each_trigger_at_their_own_rate(alpha, p):
     history = Sources(*np.zeros((len(Sources._fields) - 1, count)), np.arange(count))._replace(
         time=-age,
         excess=rng.uniform(0, 0.35, count),
-        kind=rng.integers(2, size=count) * 1.0,
+        covariates=np.empty((count, 0)),
         weight=rng.uniform(1, 2, count),
         last_lag=age + rng.uniform(1, 8, count),
     )
-    coefficients = Coefficients(0.0, alpha, np.log(0.1), p, taper_rate=0.4, delta_log_k=0.5, delta_p=-0.3)
+    coefficients = Coefficients(0.0, alpha, np.log(0.1), p, taper_rate=0.4)
     groups = direct_aftershocks.SourceGroups.of(history)
     assert len(groups.envelopes.time) < count / 5
     proposals = direct_aftershocks.cumulative_proposals(coefficients, groups.envelopes, window)
@@ -129,14 +113,10 @@ def test_grouped_sources_each_trigger_at_their_own_rate(alpha, p):
 
     def mean(j, start, stop):
         def rate(lag):
-            return (lag + 0.1) ** -(p - 0.3 * history.kind[j]) * np.exp(-0.4 * lag)
+            return (lag + 0.1) ** -p * np.exp(-0.4 * lag)
 
         lags = np.minimum(age[j] + np.array([start, stop]), history.last_lag[j])
-        return (
-            history.weight[j]
-            * np.exp(alpha * history.excess[j] + 0.5 * history.kind[j])
-            * integrate.quad(rate, *lags)[0]
-        )
+        return history.weight[j] * np.exp(alpha * history.excess[j]) * integrate.quad(rate, *lags)[0]
 
     expected = np.array([[mean(j, 0, 0.5), mean(j, 0.5, window)] for j in range(count)]) * len(waits) / proposals[-1]
     counted = np.histogram2d(sources, waits, [np.arange(count + 1), [0, 0.5, window]])[0]

@@ -13,6 +13,7 @@ import ensemble
 from ensemble.core.batch import DIRECT
 from ensemble.inference.estimate import find_mode
 from ensemble.models import shortlists
+from ensemble.models.etas.posterior import log_posterior
 from tests import twins, twins_triggered
 from tests.models import test_etas, test_etas_features
 from tests.models.test_etas import BY_K, PLAIN, times_and_places
@@ -47,7 +48,7 @@ def build(folder):
 
 
 def plain_factor(depth, fitted_depth):
-    return np.exp(-ETA * depth / 10) / np.exp(-ETA * fitted_depth / 10).mean()
+    return np.exp(-ETA * (depth - fitted_depth.mean()) / 10)
 
 
 def catalog_with_depths(values, days, seed, shocks=()):
@@ -65,7 +66,7 @@ def observations():
 def test_the_likelihood_is_the_plain_formula(build, observations):
     depth, model = observations.events.depth, build(observations, sequences=True, ruptures=True)
     assert model.history.sources.size > len(depth) + 20
-    plain = twins_triggered.full_etas_log_likelihood(observations, TRUTH, plain_factor(depth, depth))
+    plain = twins_triggered.full_etas_filter(observations, TRUTH, plain_factor(depth, depth)).log_likelihood
     assert times_and_places(model, TRUTH) == pytest.approx(plain, abs=5e-3)
     assert abs(times_and_places(model, TRUTH | {"eta": 0.0}) - plain) > 5
     rates = model.at(TRUTH).rates(since=0.0)
@@ -81,6 +82,13 @@ def test_the_gradient_agrees_with_finite_differences(build, observations):
     model = with_offset(build(observations, **test_etas_features.ALL), 3.2)
     assert not model.pair_sum.keeps_everything
     assert_gradient_is_right(model, TRUTH)
+
+
+def test_chains_stay_compiled(build, observations):
+    density, mode = find_mode(build(observations, sequences=True))
+    position, gradient = mode.point.position + 0.05, np.zeros(len(density.free))
+    assert log_posterior(density.target().data, position, gradient) == pytest.approx(density(position)[1], abs=2e-3)
+    assert gradient == pytest.approx(density(position).gradient, rel=1e-3, abs=2e-3)
 
 
 @pytest.mark.parametrize("large", [shortlists.LARGE, 100])
@@ -103,7 +111,7 @@ def test_simulations_and_maps_have_the_expected_direct_aftershocks(build):
     batch = simulate(model, values, 7.0, 5000)
     counted = np.bincount(batch.longitude[batch.origin == DIRECT] > 11)
     assert stats.chi2.sf(((counted - 5000 * expected) ** 2 / (5000 * expected)).sum(), 2) > 0.001
-    mapped = model.first_generation([values | {"mu": 0.0}], np.array([7.0]), model.observations.region.grid(1.0))
+    mapped = model.first_generation(DIRECT, [values], np.array([7.0]), model.observations.region.grid(1.0))
     assert mapped.sum(axis=(0, 1)) == pytest.approx(expected, rel=0.01)
 
 

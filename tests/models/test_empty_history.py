@@ -18,6 +18,7 @@ from tests.studies.study_marked import SQUARE
 
 NOTHING = Observations(twins.catalog_of([]), 0.0, 0.0, 3.0, 0.1, Region.box(*SQUARE))
 ETAS = {name: value for name, value in test_etas_features.TRUTH.items() if name != "k"} | {"branching_ratio": 0.5}
+ETAS |= {"background_variance": 1e-6}
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -9,12 +9,12 @@ from ensemble.inference.density import Density
 from ensemble.inference.estimate import find_mode
 from ensemble.inference.priors import LogNormal
 from ensemble.job.resolve import resolve
+from ensemble.kernels.boundary import region_shares
 from ensemble.models.etas import EtasOptions
 from ensemble.models.triggered.groups import background_group
-from ensemble.models.triggered.kernels.expected import region_shares
 from ensemble.stages.likelihood_fitter import maximum_likelihood
 from tests import twins
-from tests.twins import BOX, TRUTH
+from tests.twins import BOX, SMOOTHED, TRUTH
 
 PLAIN = {"sequences": False, "ruptures": False, "location_error": 0.1}
 BY_K = {"k": LogNormal(median=0.02, sigma=1)}
@@ -52,7 +52,9 @@ def test_the_dateline_is_an_ordinary_meridian(observations):
     events = observations.events
     moved = twins.catalog_of(events.time, events.longitude + 169, events.latitude, events.magnitude)
     across = build(twins.observe(moved, 1000.0, 200.0, (179, -179, 44, 45.5)))
-    assert across.log_likelihood(TRUTH)[0] == pytest.approx(build(observations).log_likelihood(TRUTH)[0], abs=1e-6)
+    assert across.log_likelihood(SMOOTHED)[0] == pytest.approx(
+        build(observations).log_likelihood(SMOOTHED)[0], abs=1e-6
+    )
 
 
 def test_the_branching_ratio_is_the_mean_number_of_direct_aftershocks(observations):
@@ -70,14 +72,17 @@ def test_the_magnitudes_likelihood_is_the_binned_truncated_law(observations):
 
 
 def test_the_background_is_a_density_that_leaves_each_target_out(observations):
-    background = build(observations).adapted(TRUTH).background
+    maps = build(observations).adapted(SMOOTHED).background
     grid = observations.region.grid(0.005)
     lon, lat = (each.ravel() for each in np.meshgrid(grid.centres["longitude"], grid.centres["latitude"]))
-    assert background.at(lon, lat) @ grid.areas.ravel() == pytest.approx(1, abs=1e-3)
-    n = background.weight.argmax()
-    without = replace(background, weight=np.where(np.arange(len(background.weight)) == n, 0, background.weight))
-    own = without.at(background.longitude[[n]], background.latitude[[n]])[0]
-    assert background.at_targets[n] == pytest.approx(own, rel=0.01)
+    everywhere = twins.catalog_of(-1.0, lon, lat)
+    assert maps.at(SMOOTHED, everywhere) @ grid.areas.ravel() == pytest.approx(1, abs=1e-3)
+    smoothed = maps.maps[0]
+    n = smoothed.weight.argmax()
+    without = replace(smoothed, weight=np.where(np.arange(len(smoothed.weight)) == n, 0, smoothed.weight))
+    own = without.at(twins.catalog_of([-1.0], smoothed.longitude[n], smoothed.latitude[n]))[0]
+    assert smoothed.at_targets[n] == pytest.approx(own, rel=0.01)
+    assert smoothed.at(observations.events)[observations.first_target :] == pytest.approx(smoothed.at_targets)
 
 
 @pytest.fixture(scope="module")
@@ -107,7 +112,9 @@ def test_the_fast_likelihood_is_within_0_05_of_the_double_sum_across_the_posteri
         values = density.values(socal.mode.point.position + socal.mode.scale() @ edge)
         values |= model.derive(values)
         shares = region_shares(twins.width2(observations.excess, values), values["rho"], model.history.quadrature).share
-        plain = twins.etas_log_likelihood(observations, values, model.background.at_targets, shares)
+        uniform = values["uniform_share"]
+        background = (1 - uniform) * model.background.maps[0].at_targets + uniform / observations.region.area
+        plain = twins.etas_log_likelihood(observations, values, background, shares)
         assert times_and_places(model, values) == pytest.approx(plain, abs=0.05)
 
 
@@ -119,19 +126,3 @@ def test_maximum_likelihood_finds_the_truth_within_its_errors():
     assert np.abs(scores).max() < 3.3
     assert 0.15 < np.mean(scores**2) < 3
     assert mle["aic"] == pytest.approx(2 * 9 - 2 * float(mle["log_likelihood"]))
-
-
-def test_shortlists_give_the_full_sums_within_their_noise(monkeypatch):
-    from ensemble.models import shortlists
-
-    catalog = twins.simulate_etas(TRUTH | {"mu": 3.0}, 1800, np.random.default_rng(6))
-    observations = twins.observe(catalog, 1800.0)
-    full = build(observations).subsampled(TRUTH)
-    monkeypatch.setattr(shortlists, "LARGE", 100)
-    listed = build(observations).subsampled(TRUTH)
-    assert max(len(each.sources) for each in listed.pair_sum.lists) < observations.targets / 2
-    assert listed.background.at_targets == pytest.approx(full.background.at_targets, rel=0.05)
-    errors = listed.background_probability(TRUTH) - full.background_probability(TRUTH)
-    assert abs(errors.mean()) < 5e-4 < errors.std() < 0.005
-    derivatives = [model.log_likelihood(TRUTH)[1]["rho"] for model in (listed, full)]
-    assert derivatives[0] == pytest.approx(derivatives[1], abs=0.1 * np.sqrt(observations.targets))

@@ -1,17 +1,17 @@
-"""What etas adds to Ogata's form: sequences, ruptures and missed events."""
+"""What etas adds to Ogata's form: drift, ruptures and missed events."""
 
 import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from ensemble.models.triggered.features.ongoing import ongoing_sequences
 from scipy import integrate, stats
 
 from ensemble import InputError, load_job
 from ensemble.bundled import ROOT
 from ensemble.core.batch import DIRECT
 from ensemble.inference.estimate import find_mode
+from ensemble.inference.priors import LogNormal
 from ensemble.job.resolve import resolve
 from ensemble.models.triggered.detection import CompletenessPeriods
 from ensemble.models.triggered.features.incompleteness import Incompleteness
@@ -19,8 +19,10 @@ from ensemble.scoring.score import score
 from tests import twins, twins_triggered
 from tests.models.test_etas import build, times_and_places
 from tests.models.test_simulation import simulate
+from tests.twins_drift import DRIFT
 
-TRUTH = twins.TRUTH | {"sequence_boost": 1.6, "sequence_c": 0.03, "sequence_p": 1.25, "k": 0.012, "alpha": 1.7}
+STEADY = twins.SMOOTHED | {"k": 0.012, "alpha": 1.7}
+TRUTH = STEADY | DRIFT
 STRAIN = {"beta6": 0.002, "beta7": 0.3, "beta8": 2.0}
 ALL = {"sequences": True, "ruptures": True, "incompleteness": True}
 
@@ -37,33 +39,30 @@ def assert_gradient_is_right(model, values):
     assert density(position).gradient == pytest.approx(differences, rel=2e-4, abs=2e-3)
 
 
+def own_values(model, values):
+    """Of the model's parameters alone."""
+    return {each.name: values[each.name] for each in model.parameters}
+
+
 def with_offset(model, offset):
     """With that offset of completeness after shocks, in place of the estimated one."""
     features = [replace(each, offset=offset) if isinstance(each, Incompleteness) else each for each in model.features]
     return replace(model, features=features).advanced(model.observations)
 
 
-def test_sequences_and_ruptures_follow_their_plain_formulas(catalog):
+def test_drift_and_ruptures_follow_their_plain_formulas(catalog):
     observations = twins.observe(catalog, 1200.0, start=100.0)
     model = build(observations, background="uniform", sequences=True, ruptures=True)
     assert model.history.sources.size > len(observations.events) + 20
-    plain = twins_triggered.full_etas_log_likelihood(observations, TRUTH)
+    plain = twins_triggered.full_etas_filter(observations, TRUTH).log_likelihood
     assert times_and_places(model, TRUTH) == pytest.approx(plain, abs=5e-3)
-
-
-def test_the_branching_ratio_averages_both_kinds_of_event(catalog):
-    observations = twins.observe(catalog, 1200.0)
-    share = twins_triggered.in_sequence(observations).mean()
-    ratio = build(observations, sequences=True).derive(TRUTH)["branching_ratio"]
-    assert twins.productivity(ratio / (1 - share + share * 1.6), TRUTH) == pytest.approx(TRUTH["k"], rel=1e-6)
-    model = build(observations, sequences=True)
-    assert model.coefficients_of_draw(TRUTH | model.derive(TRUTH)) == pytest.approx(model.coefficients(TRUTH))
 
 
 @pytest.mark.parametrize("options", [{}, {"strain": "gaussian", "completeness": [{"until": 400, "magnitude": 3.3}]}])
 def test_gradients_agree_with_finite_differences(catalog, options):
-    model = with_offset(build(twins.observe(catalog, 1200.0, start=100.0), {}, **ALL, **options), 3.2)
-    assert_gradient_is_right(model, TRUTH | STRAIN | {"branching_ratio": 0.7})
+    free = {} if options else {name: LogNormal(median=DRIFT[name], sigma=1) for name in DRIFT}
+    model = with_offset(build(twins.observe(catalog, 1200.0, start=100.0), free, **ALL, **options), 3.2)
+    assert_gradient_is_right(model, own_values(model, TRUTH | STRAIN | {"branching_ratio": 0.7}))
 
 
 def test_the_recorded_share_and_its_integral_follow_their_plain_formulas(catalog):
@@ -87,60 +86,27 @@ def test_the_recorded_share_and_its_integral_follow_their_plain_formulas(catalog
 @pytest.mark.parametrize("strain", ["none", "gaussian"])
 def test_scores_with_every_feature_add_up_to_the_likelihood(catalog, strain):
     model = with_offset(build(twins.observe(catalog, 1200.0), background="uniform", strain=strain, **ALL), 3.2)
-    values = TRUTH | STRAIN | model.derive(TRUTH | STRAIN)
+    values = own_values(model, TRUTH | STRAIN)
+    values |= model.derive(values)
     found = model.at(values).rates(since=0.0)
     assert np.log(found.local).sum() - found.integral[-1] == pytest.approx(times_and_places(model, values), abs=0.02)
 
 
-def test_simulated_sequences_are_unit_poisson_under_the_model_s_own_rate():
+def test_simulations_with_drift_are_unit_poisson_under_the_model_s_own_rate():
     past = twins.catalog_of([1.0, 9.6, 9.8], 11, 45, [3.0, 5.5, 3.4])
-    values, model = TRUTH | {"k": 0.017}, build(twins.observe(past, 10.0), background="uniform", sequences=True)
-    batch = simulate(model, values, 25_000.0, 1, seed=1)
+    values = TRUTH | {"alpha": 1.0, "k": 0.022, "background_variance": 0.5, "background_memory": 50.0}
+    model = build(twins.observe(past, 10.0), background="uniform", sequences=True)
+    batch = simulate(model, values, 15_000.0, 1, seed=1)
     simulated = batch.time + 10, batch.longitude, batch.latitude, batch.magnitude
     columns = zip((past.time, past.longitude, past.latitude, past.magnitude), simulated, strict=True)
-    whole = twins.observe(twins.catalog_of(*map(np.concatenate, columns)), 25_010.0)
-    assert twins_triggered.in_sequence(whole).sum() > 1000
+    whole = twins.observe(twins.catalog_of(*map(np.concatenate, columns)), 15_010.0)
+    assert whole.targets > 1500
 
     def p_value(values):
         return stats.kstest(np.diff(model.rates(values, whole).integral[:-1]), "expon").pvalue
 
     assert p_value(values) > 0.01
-    assert p_value(values | {"sequence_boost": 1.0}) < 1e-3
-
-
-@pytest.fixture(scope="module")
-def two_sequences():
-    """A lively sequence of 2 days and, 110 km away, a quiet one of 4."""
-    lags = np.geomspace(0.2, 1.9, 30)
-    time, east = [1.0, 96.0, 96.5, 98.0, *98 + lags], [11, 11.7, 11.7, 10.3, *10.3 + 0.02 * np.sin(99 * lags)]
-    observations = twins.observe(twins.catalog_of(time, east, 45, [3, 6.0, 3, 5.5, *[3.1] * 30]), 100.0)
-    return replace(build(observations, background="uniform", sequences=True, ruptures=True), fitted_medians=TRUTH)
-
-
-def test_an_ongoing_sequence_is_judged_by_its_plain_formula(two_sequences):
-    observations, found = two_sequences.observations, ongoing_sequences(two_sequences.at(TRUTH))
-    assert observations.events.magnitude[found.mainshock].tolist() == [6.0, 5.5]
-    plain = [twins_triggered.sequence_record(observations, TRUTH, j) for j in found.mainshock]
-    assert np.transpose([found.observed, found.expected]) == pytest.approx(np.array(plain), rel=2e-3, abs=1e-6)
-    assert found.factors[0] < 0.8 < 1.5 < found.factors[1]
-
-
-def test_each_catalog_draws_a_gamma_factor_for_each_ongoing_sequence(two_sequences):
-    def direct_counts(model):
-        batch = simulate(model, TRUTH | {"gamma": 0.0, "rho": 3.0}, 10.0, 20_000)
-        catalog, direct = np.repeat(np.arange(20_000), batch.sizes), batch.origin == DIRECT
-        return np.array(
-            [np.bincount(catalog, direct & side, 20_000) for side in (batch.longitude > 11, batch.longitude < 11)]
-        )
-
-    counts, generic = direct_counts(two_sequences), direct_counts(replace(two_sequences, fitted_medians=None))
-    mean = generic.mean(axis=1) * ongoing_sequences(two_sequences.at(TRUTH)).factors
-    assert counts.mean(axis=1) == pytest.approx(mean, rel=0.025)
-    assert counts.var(axis=1) == pytest.approx(mean + mean**2 / 5, rel=0.06)
-    assert abs(np.corrcoef(counts)[0, 1]) < 0.03
-    values = TRUTH | {"gamma": 0.0, "rho": 3.0}
-    mapped = two_sequences.first_generation([values], np.array([10.0]), two_sequences.observations.region.grid(0.5))
-    assert mapped.sum() - 10 * TRUTH["mu"] == pytest.approx(counts.sum(axis=0).mean(), rel=0.015)
+    assert p_value(values | {"drift_variance": 1e-6, "background_variance": 1e-6}) < 1e-3
 
 
 def test_missed_events_no_longer_bias_the_b_value_or_the_productivity():
@@ -161,7 +127,7 @@ def test_missed_events_no_longer_bias_the_b_value_or_the_productivity():
 def test_simulated_events_go_unrecorded_at_the_fitted_rate():
     model = build(twins.observe(twins.catalog_of([1.0, 9.99], 11, 45, [3.0, 6.8]), 10.0))
     model = with_offset(replace(model, features=[Incompleteness(CompletenessPeriods())]), 4.0)
-    batch = simulate(model, TRUTH, 0.5, 3000)
+    batch = simulate(model, STEADY, 0.5, 3000)
     direct, seen = batch.origin == DIRECT, model.recorded(batch, np.random.default_rng(0))
     expected = model.history.detection.share(np.sort(batch.time[direct]) + 10).mean()
     assert expected < 0.6
@@ -177,7 +143,7 @@ def test_aftershocks_follow_a_given_rupture(tmp_path):
         return tmp_path / "r.json"
 
     observations = twins.observe(twins.catalog_of([1.0, 9.9], 10.5, 45, [3.0, 6.8]), 10.0)
-    batch = simulate(build(observations, ruptures=feature(9.9)), TRUTH, 1.0, 300)
+    batch = simulate(build(observations, ruptures=feature(9.9)), STEADY, 1.0, 300)
     assert np.median(batch.longitude[batch.origin == DIRECT]) == pytest.approx(10.95, abs=0.03)
     with pytest.raises(InputError, match="within a minute"):
         build(observations, ruptures=feature(5.0))

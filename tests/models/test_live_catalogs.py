@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from ensemble.kernels.lag_moments import lag_moments, moment_integrals
-from scipy import integrate
 
 import ensemble
 from ensemble import InputError
@@ -29,46 +27,23 @@ def observations():
     return twins.observe(twins.simulate_etas(TRUTH, 300, np.random.default_rng(8), shocks=[6.8, 5.6]), 300.0)
 
 
-@pytest.mark.parametrize(("c", "p", "tau"), [(0.01, 1.1, 300.0), (1e-5, 0.7, np.inf), (0.3, 2.0, 30.0)])
-def test_moments_give_the_decay_times_the_share_recorded_as_quadrature_does(c, p, tau):
-    edges = np.array([0.0, 5.0, 5.001, 5.02, 5.5, 9.0, 40.0, 100.0])
-    share = np.array([1.0, 0.001, 0.05, 0.4, 0.0, 1.0, 0.7])
-    time = np.array([-300.0, 0.0, 5.0, 5.01, 39.0, 99.99])
-    first_lag, last_lag = np.array([0, 0, 0, 0.3, 0, 0.0]), np.array([np.inf, 20, np.inf, 50, np.inf, np.inf])
-    moments = lag_moments(time, first_lag, last_lag, np.arange(len(time)), np.ones(len(time)), edges, share)
-    found = moment_integrals(moments, c, p, 1 / tau)[0]
-    for j, origin in enumerate(time):
-        logs = np.log((edges - origin).clip(first_lag[j], last_lag[j]) + c)
-        parts = [
-            integrate.quad(lambda u: np.exp((1 - p) * u - (np.exp(u) - c) / tau), *logs[n : n + 2])[0]
-            for n in range(len(share))
-        ]
-        assert found[j] == pytest.approx(share @ parts, rel=1e-4, abs=1e-7)
-
-
 def test_far_from_the_mode_the_expected_number_stays_positive(observations):
     model = with_offset(build(observations, {}, **ALL), 3.2)
     near = {each.name: each.first_guess() for each in model.parameters}
     model = model.subsampled(near)
-    far = near | {"alpha": 9.9, "b_value": 4.9, "sequence_p": 9.0, "sequence_c": 2e-6, "sequence_boost": 900.0}
+    far = near | {"alpha": 9.9, "b_value": 4.9, "drift_variance": 90.0, "drift_memory": 1.01}
     for values in (far, far | {"p": 6.0, "c": 1e-5}):
         assert model.expected_aftershocks(values) >= 0
         assert model.log_likelihood_value(values) < model.log_likelihood_value(near)
 
 
-def test_the_default_prior_keeps_sequences_subcritical_and_is_normalised(observations):
-    free = ("branching_ratio", "sequence_boost")
-    model = build(observations, {}, sequences=True)
-    model = build(
-        observations, {p.name: p.first_guess() for p in model.parameters if p.name not in free}, sequences=True
-    )
-    density, grid = model.density(priors=True), np.linspace(-14, 16, 121)
-    centre = density.position({"branching_ratio": 0.5, "sequence_boost": 1.5})
-    points = [np.array([x, centre[1] + y / 5]) for x in grid for y in grid]
-    assert np.exp(density.values_and_log_priors(np.array(points))[1]).sum() * 0.25 * 0.05 == pytest.approx(1, abs=1e-3)
-    ratios = np.array([model.derive(density.values(x))["sequence_branching_ratio"] for x in points[::37]])
-    assert 0.99 < ratios.max() < 1
-    assert density.position(density.values(points[7000])) == pytest.approx(points[7000])
+def test_the_default_prior_keeps_the_long_run_subcritical_and_is_normalised(observations):
+    others = {each.name: each.first_guess() for each in build(observations, {}).parameters}
+    del others["branching_ratio"]
+    density, points = build(observations, others).density(priors=True), np.linspace(-20, 20, 401)[:, None]
+    assert np.exp(density.values_and_log_priors(points)[1]).sum() * 0.1 == pytest.approx(1, abs=1e-3)
+    assert 0.99 < max(density.values(x)["branching_ratio"] for x in points) < 1
+    assert density.position(density.values(points[230])) == pytest.approx(points[230])
 
 
 @pytest.mark.slow
@@ -107,7 +82,7 @@ def test_a_mode_on_a_limit_stops_the_fit_before_it_samples(tmp_path, monkeypatch
 
 def test_every_way_in_falls_back_to_a_simpler_model_and_says_why(command, client, tmp_path, monkeypatch):
     def check(estimate):
-        if "sequence_boost" in estimate.values:
+        if "drift_variance" in estimate.values:
             raise FitError("it is too rich", "Choose another.")
 
     monkeypatch.setattr(likelihood_fitter, "check_mode", check)
@@ -116,7 +91,7 @@ def test_every_way_in_falls_back_to_a_simpler_model_and_says_why(command, client
     assert (code, "it is too rich" in errors) == (0, True)
     assert not ensemble.load_job(tmp_path / "c.toml").model.sequences
     stored = ensemble.open(tmp_path / "c.zarr")
-    assert "sequence_boost" not in stored["posterior"]
+    assert "drift_variance" not in stored["posterior"]
     assert "it is too rich" in stored.summary()["choices"]["model.sequences"]["reason"]
     with pytest.warns(ensemble.EnsembleWarning, match="A simpler model is tried"):
         assert ensemble.fit(DATA / "corinth.csv", draws=50, client=client)["posterior"].equals(stored["posterior"])
@@ -145,11 +120,3 @@ def test_the_fast_likelihood_holds_far_up_the_tail_of_tau():
     estimate = find_mode(EtasOptions(name="etas").build(twins.observe(catalog, 6000), {}))
     model, far = estimate.density.model, estimate.values | {"tau": 30 * estimate.values["tau"], "p": 1.25}
     assert model.log_likelihood_value(far) == pytest.approx(model.exact_log_likelihood(far), abs=0.25)
-
-
-def test_far_below_the_bound_the_branching_ratio_is_its_own_coordinate(observations):
-    density = build(observations, {}, sequences=True).density(priors=True)
-    values = {each.name: each.first_guess() for each in density.free} | {"branching_ratio": 0.05}
-    slot = list(values).index("branching_ratio")
-    coordinates = [density.position(values | {"sequence_boost": boost})[slot] for boost in (0.5, 1.0, 3.0)]
-    assert np.ptp(coordinates) < 0.02

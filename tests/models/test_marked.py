@@ -15,7 +15,7 @@ from ensemble.stages.likelihood_fitter import maximum_likelihood
 from tests import twins
 from tests.models.test_etas import times_and_places
 from tests.models.test_etas_features import assert_gradient_is_right
-from tests.models.test_simulation import simulate
+from tests.models.test_simulation import first_generation, simulate
 from tests.studies import study_marked
 from tests.studies.study_marked import RATE, SQUARE, TRUTH, build
 from tests.twins_triggered import Marked
@@ -80,7 +80,10 @@ def test_gradients_agree_with_finite_differences(observations, faults, options):
 
 
 def test_without_aftershocks_or_strain_it_is_poisson_at_the_long_term_rate(observations):
-    model, count = build(observations, {"beta1": 0.0}, strain="none", rate_map=None), observations.targets
+    model, count = (
+        build(observations, {"beta1": 0.0}, strain="none", rate_map=None, background="counts"),
+        observations.targets,
+    )
     events = observations.events
     cell = (events.latitude // 0.25 * 8 + events.longitude // 0.25).astype(int)
     share = (np.bincount(cell)[cell] + 1 / 64) / (count + 1)
@@ -117,7 +120,7 @@ def test_the_first_generation_falls_where_its_integral_says(observations, faults
     grid, batch = observations.region.grid(0.2), simulate(model, values, 30.0, 10_000)
     first = batch.origin != LATER
     counted = np.bincount(grid.locate(batch.longitude[first], batch.latitude[first]), minlength=100)
-    expected = 10_000 * model.first_generation([values], np.array([30.0]), grid).ravel()
+    expected = 10_000 * first_generation(model, values, 30.0, grid)
     assert stats.chi2.sf(((counted - expected) ** 2 / expected).sum(), 100) > 0.001
 
 
@@ -157,8 +160,8 @@ def test_a_background_counted_from_few_events_a_cell_is_doubted(observations):
     def doubts(**keys):
         return MarkedOptions(name="marked", **keys).build(observations, {}).observations.doubts
 
-    assert "late aftershocks pass for background" in doubts()[0]
-    assert doubts(cells=4) == doubts(background="smoothed") == ()
+    assert "late aftershocks pass for background" in doubts(background="counts")[0]
+    assert doubts(background="counts", cells=4) == doubts() == ()
 
 
 @pytest.mark.parametrize("strain", ["none", "gaussian"])
@@ -196,7 +199,7 @@ def scsn(reference, priors=(), **model):
 @pytest.mark.reference
 def test_the_published_point_and_the_maximum_on_the_scsn_catalog(reference):
     def fit(priors):
-        job = scsn(reference, priors, integral="plane")
+        job = scsn(reference, priors, integral="plane", background="counts")
         mode = find_mode(job.model.build(resolve(job).observations, job.priors))
         assert mode.density.model.observations.targets == 12_056
         return maximum_likelihood(mode.density.model, mode.values)
@@ -210,7 +213,7 @@ def test_the_published_point_and_the_maximum_on_the_scsn_catalog(reference):
 
 def test_cells_that_straddle_the_boundary_get_their_area_s_share(observations):
     grid = observations.region.grid(0.75)
-    probability = build(observations, strain="none").background.in_cells(grid)
+    probability = build(observations, strain="none").background.in_cells(TRUTH, grid)
     assert probability == pytest.approx(grid.areas / grid.areas.sum(), rel=0.002)
 
 

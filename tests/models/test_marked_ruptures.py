@@ -12,7 +12,7 @@ from ensemble.core.batch import DIRECT, LATER
 from tests import twins, twins_triggered
 from tests.models.test_etas import times_and_places
 from tests.models.test_etas_features import assert_gradient_is_right
-from tests.models.test_simulation import simulate
+from tests.models.test_simulation import first_generation, simulate
 from tests.studies import study_marked
 from tests.studies.study_marked import SQUARE, TRUTH
 
@@ -88,7 +88,7 @@ def test_the_first_generation_of_a_learned_rupture_falls_where_its_integral_says
     batch = simulate(model, TRUTH, 30.0, 10_000)
     first = batch.origin != LATER
     counted = np.bincount(grid.locate(batch.longitude[first], batch.latitude[first]), minlength=100)
-    expected = 10_000 * model.first_generation([TRUTH], np.array([30.0]), grid).ravel()
+    expected = 10_000 * first_generation(model, TRUTH, 30.0, grid)
     assert stats.chi2.sf(((counted - expected) ** 2 / expected).sum(), 100) > 0.001
     assert np.median(batch.longitude[batch.origin == DIRECT]) > 0.2
 

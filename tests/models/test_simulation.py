@@ -9,13 +9,20 @@ from ensemble.core.batch import BACKGROUND, DIRECT, LATER, Batch
 from ensemble.models.simulation import simulator as cascades
 from tests import twins
 from tests.models.test_etas import build
-from tests.twins import BOX, TRUTH
+from tests.twins import BOX
+from tests.twins import SMOOTHED as TRUTH
 
 GLOBE = (-180, 180, -90, 90)
 
 
 def simulate(model, values, horizon, catalogs, cap=100_000, seed=0):
     return Batch.join(list(model.simulate([(values, catalogs)], horizon, cap, np.random.default_rng(seed))))
+
+
+def first_generation(model, values, horizon, grid):
+    """The events expected in each cell from the background and from observed events."""
+    maps = (model.first_generation(origin, [values], np.array([horizon]), grid) for origin in (BACKGROUND, DIRECT))
+    return sum(maps).ravel()
 
 
 def after_mainshock(box=BOX, lon=10.05, **options):
@@ -71,7 +78,7 @@ def test_the_first_generation_falls_where_its_integral_says():
     batch = simulate(model, TRUTH, 7.0, catalogs)
     first = batch.origin != LATER
     counted = np.bincount(grid.locate(batch.longitude[first], batch.latitude[first]), minlength=48)
-    expected = catalogs * model.first_generation([TRUTH], np.array([7.0]), grid).ravel()
+    expected = catalogs * first_generation(model, TRUTH, 7.0, grid)
     assert stats.chi2.sf(((counted - expected) ** 2 / expected).sum(), 48) > 0.001
     assert (batch.origin == BACKGROUND).sum() == pytest.approx(catalogs * 0.7, rel=0.02)
     assert (batch.origin == DIRECT).sum() > catalogs

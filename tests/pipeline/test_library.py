@@ -40,8 +40,8 @@ def test_a_fit_in_memory_the_same_fit_from_a_store_and_a_run_forecast_the_same_b
     assert fit.path is None
     for each in (fit, ensemble.open(fit.save(tmp_path / "fit.zarr")), small_result):
         later = each.forecast(client=client, **settings)
-        same_groups(later, small_result, ["posterior", "mle", "sequences", "forecast", "simulations"])
-    assert later["sequences"]["factor"].size  # the ongoing sequences were part of it
+        same_groups(later, small_result, ["posterior", "mle", "forecast", "simulations"])
+    assert "drift_variance" in later["posterior"]  # the factors were filtered to the issue time
     assert "forecast" not in fit.summary()
     assert "score" not in later.summary()
 

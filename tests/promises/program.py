@@ -61,7 +61,7 @@ JOBS = {
             "location_error": 1.0,
             "max_magnitude": 8.2,
         },
-        "priors": {"alpha": 1.5, "tau": 1000, "d": 5, "gamma": 1, "rho": 0.6, "sequence_c": 0.01, "sequence_p": 1.1},
+        "priors": {"alpha": 1.5, "tau": 1000, "d": 5, "gamma": 1, "rho": 0.6},
         "fit": MCMC,
         "forecast": FORECAST,
         "score": SCORE,

@@ -2,7 +2,7 @@
 
 from tests.benchmarks.harness import show
 from tests.calibration.cases import CASES
-from tests.calibration.checks import STRETCH, coverage, dispersion, faults, p_values, stretched
+from tests.calibration.checks import STRETCH, bias, coverage, dispersion, faults, p_values, stretched
 
 
 def describe(name, tables):
@@ -13,8 +13,10 @@ def describe(name, tables):
     show("  dispersion; too wide; too narrow", scores)
     show(f"  least p-value of {len(by_name)}", f"{by_name[least]:.2g}", least)
     if found := faults(tables):
-        shares = ", ".join(f"{key} {coverage(tables, key):.0%}" for key in stretched(tables[0], 1))
-        print(f"    {'; '.join(found)}. In 90% intervals: {shares}")
+        print(f"    {'; '.join(found)}")
+    if found or not CASES[name].exact:
+        rows = (f"{key} {coverage(tables, key):.0%} {bias(tables, key):+.2f}" for key in stretched(tables[0], 1))
+        print(f"    In 90% intervals, and bias in standard deviations: {', '.join(rows)}")
 
 
 def main():
