@@ -37,7 +37,7 @@ def test_a_fit_of_an_earlier_form_of_etas_is_read_and_exported_but_asks_for_a_re
     result = opened("etas-0.2.0")
     assert "sequence_boost" in result.summary()["parameters"]
     assert result.export("csv", tmp_path / "table.csv").stat().st_size
-    with pytest.raises(InputError, match="had no parameter drift_variance.*run the job again"):
+    with pytest.raises(InputError, match=r"had no parameter drift_variance.*run the job again"):
         result.forecast(**QUIET)
 
 
