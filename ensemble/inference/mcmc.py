@@ -2,7 +2,8 @@
 
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,9 +26,12 @@ _LEAST_ESS = 1.25 * MIN_ESS  # of the parameters, so that what is derived from t
 _WANTED_ESS = 3 * MIN_ESS
 _MOST_DIVERGING = 0.01  # share of the draws
 
+Transition = Callable[[Sampler, Floats, int, Stream], tuple[Draws, float]]
+"""As `sampler.advance`, for one density."""
+
 
 class _ChainInputs(NamedTuple):
-    density: Density
+    transition: Transition
     sampler: Sampler
     stream: Stream
 
@@ -46,8 +50,7 @@ def sample(
 ) -> tuple[Sampler, list[Draws]]:
     """The sampler, and each chain whole. All chains start from one warm-up, whatever their number.
 
-    Pilot chains are too short to find a thin arm or a second mode. So with a gradient the first 4,000 draws are
-    reviewed. If they fail, they become the warm-up of a second and last run.
+    Pilot chains are too short to find a thin arm or a second mode. So with a gradient the chains are reviewed.
 
     `earlier` holds positions from a posterior on nearly the same data, which can stand in for the warm-up.
     With `checkpoints`, the tuned sampler and each whole round are kept, and are not made again.
@@ -63,27 +66,61 @@ def sample(
     if heavy_tails:
         sampler = sampler._replace(step_size=sampler.step_size or 1.5, steps_per_draw=max(sampler.steps_per_draw, 4))
     tuning = tuning._replace(sampler=sampler)
-    if mode.point.gradient is None or chains * draws < _REVIEWED:
-        return sampler, _run(density, tuning, chains, draws, stream, executor, checkpoints)
+    transition = partial(advance, density)
+    if mode.point.gradient is None:
+        return sampler, _run(transition, tuning, chains, draws, stream, executor, checkpoints)
+    return run_reviewed(
+        transition,
+        tuning,
+        chains,
+        draws,
+        stream,
+        executor,
+        checkpoints,
+        parameters_at=partial(_free_values, density),
+        retuned=partial(retune, density, sampler, executor=executor),
+    )
+
+
+def run_reviewed(
+    transition: Transition,
+    tuning: Tuning,
+    chains: int,
+    draws: int,
+    stream: Stream,
+    executor: Executor,
+    checkpoints: Checkpoints | None,
+    *,
+    parameters_at: Callable[[Floats], Floats],
+    retuned: Callable[[Sequence[Draws], float, Stream], Tuning],
+) -> tuple[Sampler, list[Draws]]:
+    """The first 4,000 draws are reviewed. If they fail, they become the warm-up of a second and last run.
+
+    `parameters_at` turns positions into what must converge, shaped (draw, parameter).
+    `retuned` is given the chains that failed, and how many times too slowly they mixed.
+    """
+    if chains * draws < _REVIEWED:
+        return tuning.sampler, _run(transition, tuning, chains, draws, stream, executor, checkpoints)
 
     length = min(draws, SEGMENT * math.ceil(_REVIEWED / (chains * SEGMENT)))
     count = SUPERCHAINS * math.ceil(_REVIEWED / (length * SUPERCHAINS))  # of the chains, if there are so many
 
     def passes(so_far: Sequence[Arrays]) -> bool:
-        return not _shortfall(density, [Draws(**each) for each in so_far[:count]])
+        return not _shortfall(parameters_at, [Draws(**each) for each in so_far[:count]])
 
-    finished = _run(density, tuning, chains, draws, stream, executor, checkpoints, Review(len(_rounds(length)), passes))
+    review = Review(len(_rounds(length)), passes)
+    finished = _run(transition, tuning, chains, draws, stream, executor, checkpoints, review)
     first = [Draws._make(column[:length] for column in chain) for chain in finished[:count]]
-    if not (shortfall := _shortfall(density, first)):
-        return sampler, finished
+    if not (shortfall := _shortfall(parameters_at, first)):
+        return tuning.sampler, finished
     stream = stream / FitStream.SECOND_RUN
-    tuning = retune(density, sampler, first, shortfall, stream, executor)
+    tuning = retuned(first, shortfall, stream)
     checkpoints = Renamed(checkpoints, "-again") if checkpoints else None
-    return tuning.sampler, _run(density, tuning, chains, draws, stream, executor, checkpoints)
+    return tuning.sampler, _run(transition, tuning, chains, draws, stream, executor, checkpoints)
 
 
 def _run(
-    density: Density,
+    transition: Transition,
     tuning: Tuning,
     chains: int,
     draws: int,
@@ -94,7 +131,7 @@ def _run(
 ) -> list[Draws]:
     starts = [tuning.starts[superchain % len(tuning.starts)] for superchain in range(SUPERCHAINS)]
     states = [{"position": starts[chain % SUPERCHAINS]} for chain in range(chains)]
-    inputs = _ChainInputs(density, tuning.sampler, stream / FitStream.CHAINS)
+    inputs = _ChainInputs(transition, tuning.sampler, stream / FitStream.CHAINS)
     # A second run's sampler comes from the draws that were reviewed, and so may change with their number.
     numbers = np.hstack([np.ravel(each) for each in (*tuning.sampler.proposal, *tuning.sampler[1:], starts)])
     checksum = zlib.crc32(numbers.tobytes())
@@ -104,10 +141,14 @@ def _run(
     return [Draws(**each.draws) for each in finished]
 
 
-def _shortfall(density: Density, chains: Sequence[Draws]) -> float:
+def _free_values(density: Density, positions: Floats) -> Floats:
+    draws, _ = density.values_and_log_priors(positions)
+    return np.array([[draw[each.name] for each in density.free] for draw in draws])
+
+
+def _shortfall(parameters_at: Callable[[Floats], Floats], chains: Sequence[Draws]) -> float:
     """0 if the chains have converged with room to spare; otherwise the effective size wanted over their least."""
-    values = [density.values_and_log_priors(chain.positions)[0] for chain in chains]
-    columns = (np.array([[draw[each.name] for draw in chain] for chain in values]) for each in density.free)
+    columns = np.stack([parameters_at(chain.positions).T for chain in chains], axis=1)
     checks = [diagnose(each, in_superchains=True) for each in columns]
     least = min((min(each["ess_bulk"], each["ess_tail"]) for each in checks), default=math.inf)
     diverging = np.mean([chain.diverging for chain in chains])
@@ -127,7 +168,7 @@ def _rounds(draws: int) -> list[Round]:
 
 def _advance_chain(inputs: _ChainInputs, chain: int, state: Arrays, round_: Round) -> ChainProgress:
     stream = inputs.stream / chain / round_.number
-    draws, _ = advance(inputs.density, inputs.sampler, state["position"], round_.stop - round_.start, stream)
+    draws, _ = inputs.transition(inputs.sampler, state["position"], round_.stop - round_.start, stream)
     kept = draws._asdict() if round_.start >= 0 else {}
     return ChainProgress({"position": draws.positions[-1]}, kept)
 

@@ -27,6 +27,7 @@ class FitStream(IntEnum):
     WARM_START = 5
     HAMILTONIAN_PILOTS = 6
     SECOND_RUN = 7
+    PRIOR_DRAWS = 8
 
 
 class Sampler(NamedTuple):

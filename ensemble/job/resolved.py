@@ -48,7 +48,7 @@ class Resolved:
         """For the root of the store."""
         skipped = {reason: len(rows) for reason, rows in self.catalog.skipped.items()}
         return {
-            "job": self.job.model_dump(mode="json", exclude_none=True),
+            "job": self.job.recorded(),
             "choices": recorded(self.choices),
             "failed_fits": list(self.failures),
             "catalog_checksum": self.later.checksum(),

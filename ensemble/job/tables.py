@@ -25,6 +25,7 @@ from ensemble.models.registry import table_of
 from ensemble.models.table import ModelTable
 from ensemble.settings import Earlier, File, Magnitude, Table, listed
 from ensemble.shaking.settings import ShakingTable
+from ensemble.stages.models import roles_of
 from ensemble.stages.settings import BacktestTable, ForecastTable, ScoreTable
 from ensemble.store.identity import LATER_STAGES
 
@@ -88,6 +89,12 @@ class Job(Table):
     shaking: ShakingTable | None = None
     score: ScoreTable | None = None
     backtest: BacktestTable | None = None
+
+    def recorded(self) -> dict[str, Any]:
+        """As a store holds it, which knows the files that the model reads by their checksums."""
+        tables = self.model_dump(mode="json", exclude_none=True)
+        tables["model"] |= roles_of(self.model, self.priors).fitter.fingerprints()
+        return tables
 
     @model_validator(mode="before")
     @classmethod

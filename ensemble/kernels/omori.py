@@ -34,6 +34,13 @@ def omori_wait(start: float, area: float, c: float, p: float) -> float:
     return (start + c) * (math.exp(span) - 1)
 
 
+@inline
+def omori_quantile(share: float, start: float, stop: float, c: float, p: float) -> float:
+    """The time by which this share of the integral over [start, stop] has passed."""
+    span = log((stop + c) / (start + c))
+    return min(stop, start + omori_wait(start, share * span * exprel((1 - p) * span), c, p))
+
+
 @kernel
 def decay_integral(stop: float, c: float, p: float, taper_rate: float) -> tuple[float, float, float, float]:
     """As `decay_integrals` for the one window [0, stop], by Gauss's rule on panels of u = log(t + c)."""

@@ -63,10 +63,6 @@ class ModelTable(Table):
         values = {each.key.removeprefix("model."): each.value for each in self.fallbacks(observations)}
         return self.model_copy(update={key: value for key, value in values.items() if getattr(self, key) is None})
 
-    def leaks(self, start: Timestamp) -> Iterator[str]:
-        """Warnings, if the model has learned from events after the start of a test."""
-        return iter(())
-
     def for_parameters(self, names: Collection[str]) -> Self:
         """For `simulate`: with the options that were not set chosen so that these are all the parameters."""
         return self

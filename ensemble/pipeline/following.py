@@ -13,7 +13,6 @@ from ensemble.job.gaps import find_gaps
 from ensemble.job.resolve import resolve_on
 from ensemble.job.resolved import Resolved
 from ensemble.job.tables import Job
-from ensemble.models.table import ModelTable
 from ensemble.runtime.cluster import Cluster
 from ensemble.stages.fitting import fitted_model
 from ensemble.stages.mainshock_backtesting import Follower
@@ -61,14 +60,12 @@ class EachSequence(Follower):
     def gaps(self) -> Sequence[Gap]:
         return [*self.found_gaps, *(Gap(each.start, each.end) for each in self.job.catalog.gaps or ())]
 
-    def table_for(self, mainshock: Mainshock) -> ModelTable:
-        return self.job.model.model_copy(update={"zone": None})
-
     def model_at(self, mainshock: Mainshock, end: Timestamp) -> tuple[ModelBase, Roles]:
         keys = {"mainshock": None, "start": mainshock.time, "end": end, "magnitude_step": self.step}
         catalog = self.job.catalog.model_copy(update=keys | {"region": None})
         stages = dict.fromkeys(self.job.stages[1:])
-        job = self.job.model_copy(update={"catalog": catalog, "model": self.table_for(mainshock)} | stages)
+        model = self.job.model.model_copy(update={"zone": None})
+        job = self.job.model_copy(update={"catalog": catalog, "model": model} | stages)
         resolved = resolve_on(job, self.catalog)
         roles = roles_of(resolved.job.model, job.priors)
         return roles.build(resolved.observations), roles
@@ -80,4 +77,4 @@ class EachSequence(Follower):
         return cast(FittedModel[PointProcess], fitted_model(model, groups, roles.build))
 
     def warnings(self) -> Iterator[str]:
-        return self.job.model.leaks(self.start)
+        return roles_of(self.job.model, self.job.priors).fitter.leaks(self.start)

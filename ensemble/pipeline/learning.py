@@ -3,21 +3,18 @@
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from ensemble.catalog.magnitudes import detect_step, round_magnitudes
 from ensemble.catalog.mainshocks import located_and_sized
 from ensemble.catalog.observations import isoformat
-from ensemble.catalog.region import distances
 from ensemble.errors import InputError
 from ensemble.job.resolve import read_events
 from ensemble.job.tables import Job
-from ensemble.models.aftershocks.completeness import catalog_threshold
-from ensemble.models.aftershocks.learned import LearnedPriors, first_guesses
+from ensemble.models.aftershocks.completeness import catalog_threshold, on_grid
 from ensemble.models.aftershocks.learning import learn, past_sequences
+from ensemble.models.aftershocks.priors import first_guesses
 from ensemble.models.aftershocks.sequence_source import SequenceSource
-from ensemble.models.aftershocks.stored import KIND, read_priors, write_priors
 from ensemble.runtime.cluster import Cluster
+from ensemble.stages.models.learned_priors import KIND, read_priors, write_priors
 from ensemble.store.tables import check_replaceable
 from ensemble.streams import Stream
 
@@ -25,7 +22,6 @@ _MAINSHOCK_ABOVE_THRESHOLD = 1.5
 _FEWEST_SEQUENCES = 5
 _ENOUGH_ALONE = 1500
 """So many sequences need no help from the bundled priors."""
-_SAME_SECONDS, _SAME_KM = 60, 150
 
 
 def learn_priors(
@@ -41,7 +37,7 @@ def learn_priors(
     step = detect_step(catalog.magnitude)
     catalog = replace(catalog, magnitude=round_magnitudes(catalog.magnitude, step))
     threshold = catalog_threshold(catalog, step) if table.min_magnitude is None else table.min_magnitude
-    threshold = round(float(np.ceil(threshold / step - 1e-6)) * step, 9) if step else threshold
+    threshold = on_grid(threshold, step)
     least = threshold + _MAINSHOCK_ABOVE_THRESHOLD if min_mainshock is None else min_mainshock
     if least < threshold + 0.5:
         raise InputError(f"--min-mainshock must be at least 0.5 above the threshold, M {threshold:g}. Raise it.")
@@ -53,7 +49,7 @@ def learn_priors(
             f"{_FEWEST_SEQUENCES}. Lower --min-mainshock, or use the bundled priors."
         )
     is_alone = from_scratch or len(sequences) >= _ENOUGH_ALONE
-    start = first_guesses(threshold) if is_alone else _bundled_without(source, [each.row for each in sequences])
+    start = first_guesses(threshold) if is_alone else read_priors(None).priors
     priors = learn(source, sequences, start, Stream(job.seed), cluster)
     about: dict[str, object] = {"files": [each.name for each in table.path], "last_event": isoformat(catalog.time[-1])}
     if not is_alone:
@@ -65,15 +61,3 @@ def learn_priors(
         f"Learned from {len(sequences):,} mainshocks of M ≥ {least:g}, with {aftershocks:,} later events of "
         f"M ≥ {threshold:g}, {how}."
     )
-
-
-def _bundled_without(source: SequenceSource, rows: list[int]) -> LearnedPriors:
-    """So that no sequence counts twice."""
-    bundled, own = read_priors(None).priors, source.catalog.take(np.array(rows))
-    past, kept = bundled.past, np.ones(len(bundled.past.time), bool)
-    for time, longitude, latitude in zip(own.time, own.longitude, own.latitude, strict=True):
-        same_time = np.flatnonzero(np.abs(past.time - time) < np.timedelta64(_SAME_SECONDS, "s"))
-        kept[same_time] &= (
-            distances(past.longitude[same_time], past.latitude[same_time], longitude, latitude) > _SAME_KM
-        )
-    return replace(bundled, past=past.take(kept & (past.time <= source.catalog.time[-1])))

@@ -19,8 +19,8 @@ _USUAL_NAMES = {1.0: "day", 7.0: "week", 30.0: "month", 365.0: "year", 365.25: "
 
 
 def advisory_days(days_since: float) -> float:
-    """The span that an advisory speaks of: a week at first, later a month, and then a year."""
-    return 7.0 if days_since < 7 else 30.0 if days_since < 60 else 365.0
+    """The span that an advisory speaks of: a week, a month or a year. It changes when the USGS's does."""
+    return 7.0 if days_since < 26 else 30.0 if days_since < 343 else 365.0
 
 
 def horizon_among(horizons: list[str], days_since: float) -> str:

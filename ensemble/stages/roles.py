@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.observations import Observations
+from ensemble.catalog.observations import Observations, Timestamp
 from ensemble.core.fitted import FittedModel, M
 from ensemble.core.model import ModelBase
 from ensemble.inference.groups import Groups
@@ -58,6 +58,14 @@ class Fitter(ABC, Generic[M]):
         if settings.method == "mcmc":
             values = settings.chains * settings.draws * (len(model.parameters) + len(model.derived) + 3)
             yield Need("Lower fit.draws or fit.chains", values * _DRAWN_VALUE_IN_MEMORY, values * 8)
+
+    def fingerprints(self) -> dict[str, str]:
+        """The keys of [model] that name a store, each with what a stored job holds in place of its path."""
+        return {}
+
+    def leaks(self, start: Timestamp) -> Iterator[str]:
+        """Warnings, if the fit draws on events after the start of a test."""
+        return iter(())
 
     @abstractmethod
     def estimate(self, model: M, settings: FitTable, context: RunContext) -> Groups:

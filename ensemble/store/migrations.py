@@ -16,6 +16,7 @@ import zarr
 from zarr.core.buffer import Buffer, default_buffer_prototype
 from zarr.storage import MemoryStore
 
+from ensemble.kernels.linalg import gram
 from ensemble.store import checkpoints, manifests, ownership
 from ensemble.store.damage import METADATA, DamageError, absent_files, array_of, is_metadata
 from ensemble.store.identity import FORMAT_VERSION, ROOT, RootAttrs, finished_groups
@@ -123,3 +124,33 @@ def _in_memory(files: StoreFiles, names: Collection[str], buffers: dict[str, Buf
     buffers = {} if buffers is None else buffers
     buffers.update({name: default_buffer_prototype().buffer.from_bytes(files.get(name) or b"") for name in names})
     return MemoryStore(buffers)
+
+
+_LATEST_SEQUENCES = 400
+
+
+def migrated_priors(table: xr.Dataset) -> xr.Dataset:
+    """Aftershock priors of format 1 also have fields over place and depth, and a regression on a place's history.
+
+    Both are averaged out: their means join the intercept, and their variances the covariance.
+    """
+    if table.attrs["priors_format"] > 1:
+        return table
+    # Priors that refine the bundled ones are for the network that recorded their smaller mainshocks.
+    is_own = table["magnitude"] < table.attrs["magnitudes"][0]
+    past = table.isel(sequence=is_own.to_numpy()) if is_own.any() else table
+    weights = 1 / (past["field_noise"] + table["field_variance"])
+    field_mean = (weights * past["field_value"]).sum("sequence") / weights.sum("sequence")
+
+    traits = table["trait"].to_numpy().tolist()
+    slopes = table["coefficient"].sel(covariate=traits).copy()
+    for name in ("low_b_value", "b_value"):  # the region's own was also their first guess
+        slopes.loc[name, f"regional_{name}"] += 1
+    history = past["history"].to_numpy()[-_LATEST_SEQUENCES:]  # networks change, and forecasts are for the latest
+    effects = (history[:, None, :] * slopes.to_numpy()).sum(axis=2)
+
+    coefficient = table["coefficient"].drop_sel(covariate=traits).copy()
+    coefficient.loc[:, "constant"] += field_mean.where(table["field_variance"] > 0, 0.0) + effects.mean(axis=0)
+    added = np.diag(table["field_variance"]) + gram(effects - effects.mean(axis=0)) / len(effects)
+    kept = table.drop_dims(["covariate", "trait"]).drop_vars(["field_variance", "field_value", "field_noise"])
+    return kept.assign(coefficient=coefficient, covariance=table["covariance"] + added).assign_attrs(priors_format=2)

@@ -195,7 +195,7 @@ def load_settings(path: Path) -> WatchSettings:
 def _check_sequence_keys(settings: WatchSettings, path: Path) -> None:
     try:
         job = load_job({"model": {"name": "aftershocks"}, "forecast": {}}, settings.set)
-        job.model_dump(mode="json")  # this reads the files that it names
+        job.recorded()  # this reads the files that it names
     except InputError as error:
         raise InputError(f"{path}: [set]: {str(error).removeprefix('job: ')}") from None
     if not job.model.is_of_one_sequence:

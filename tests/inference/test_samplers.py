@@ -6,12 +6,18 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from ensemble.inference import mcmc
+from ensemble.inference import crank_nicolson, mcmc
 from ensemble.inference.density import Density, Likelihood
 from ensemble.inference.diagnostics import diagnose, has_converged
+from ensemble.inference.laplace import laplace
 from ensemble.inference.optimisers import newton
 from ensemble.inference.parameters import Parameter, Range
 from ensemble.inference.priors import Gamma, InverseGamma, LogNormal, Normal, Uniform
+from ensemble.inference.proposal import StudentTProposal
+from ensemble.inference.sampler import Sampler
+from ensemble.inference.targets import TargetDensity
+from ensemble.inference.warmup import Tuning
+from ensemble.kernels.jit import kernel
 from ensemble.runtime.cluster import Cluster
 from ensemble.streams import Stream
 
@@ -55,6 +61,14 @@ def sample(model, draws):
     return sampler, np.array([[list(density.values(x).values()) for x in chain.positions] for chain in chains])
 
 
+def sample_by_crank_nicolson(model, draws):
+    density = Density(model).without_gradient()
+    wide = StudentTProposal.of(np.zeros(len(density.free)), 9 * np.eye(len(density.free)))
+    sampler, chains = crank_nicolson.sample(density, wide, 2, draws, Stream(4), Cluster(), parameters_at=np.array)
+    values = [density.values_and_log_priors(chain.positions)[0] for chain in chains]
+    return sampler, np.array([[list(draw.values()) for draw in chain] for chain in values])
+
+
 def assert_follows(draws, law):
     worth = diagnose(draws)["ess_bulk"]
     assert worth > 300
@@ -93,7 +107,64 @@ def test_local_moves_sample_a_curved_ridge(gradient):
     assert_follows(draws[..., 1] - draws[..., 0] ** 2, stats.norm(0, 0.5))
 
 
-def test_more_draws_leave_the_first_ones_as_they_were():
+@pytest.mark.parametrize(("prior", "limits", "law"), [LAWS[1], LAWS[4]])
+def test_crank_nicolson_moves_draw_a_skewed_prior(prior, limits, law):
+    assert_follows(sample_by_crank_nicolson(NoData([Parameter("x", "", "", prior, limits)]), 600)[1][..., 0], law)
+
+
+@kernel
+def ridge(data, position, gradient):
+    """As `Banana`, with y's standard deviation as the data."""
+    return -(position[0] ** 2 + ((position[1] - position[0] ** 2) / data[0]) ** 2) / 2
+
+
+class Ridge:
+    def target(self):
+        return TargetDensity.compiled(ridge, (0.5,))
+
+
+WIDE = StudentTProposal.of(np.zeros(2), 9 * np.eye(2))
+
+
+def ridge_draws(draws):
+    sampler, chains = crank_nicolson.sample(Ridge(), WIDE, 4, draws, Stream(4), Cluster(), parameters_at=np.array)
+    return sampler, np.moveaxis([chain.positions for chain in chains], 2, 0)
+
+
+def test_crank_nicolson_moves_sample_a_curved_ridge():
+    x, y = ridge_draws(5000)[1]
+    assert_follows(x, stats.norm())
+    assert_follows(y - x**2, stats.norm(0, 0.5))
+
+
+def test_crank_nicolson_chains_that_stick_are_run_again_with_finer_steps(monkeypatch):
+    narrow = StudentTProposal.of(np.zeros(2), 0.2 * np.eye(2))
+    monkeypatch.setattr(crank_nicolson, "warm_up", lambda *_: Tuning(Sampler(narrow, 1.0, 30), np.zeros((1, 2))))
+    assert not has_converged(**diagnose(ridge_draws(999)[1][1]))
+    sampler, (x, y) = ridge_draws(1000)
+    assert sampler.step_size < 1
+    assert has_converged(**diagnose(y))
+    assert_follows(x, stats.norm())
+
+
+def test_a_crank_nicolson_warm_up_is_the_same_compiled_and_as_python():
+    targets = Ridge().target(), TargetDensity(ridge.py_func, [0.5])
+    fast, slow = (crank_nicolson.warm_up(each, WIDE, np.random.default_rng(1)) for each in targets)
+    assert (targets[0].is_compiled, targets[1].is_compiled) == (True, False)
+    assert fast.starts == pytest.approx(slow.starts, rel=1e-6)
+    assert fast.sampler[1:] == pytest.approx(slow.sampler[1:], rel=1e-6)
+
+
+def test_laplaces_approximation_of_a_normal_density_is_that_density():
+    mean, covariance = np.array([1.0, -2.0]), np.array([[0.04, 0.05], [0.05, 0.09]])
+    law = stats.multivariate_normal(mean, covariance)
+    found = laplace(TargetDensity(lambda _, x, gradient: law.logpdf(x), None), WIDE, np.random.default_rng(0))
+    assert found.centre == pytest.approx(mean)
+    assert found.scale @ found.scale.T == pytest.approx(covariance)
+
+
+@pytest.mark.parametrize("sample", [sample, sample_by_crank_nicolson])
+def test_more_draws_leave_the_first_ones_as_they_were(sample):
     model = NoData([Parameter("x", "", "", Normal(mean=0, sd=1))])
     assert np.array_equal(sample(model, 300)[1], sample(model, 600)[1][:, :300])
 

@@ -13,12 +13,13 @@ import xarray as xr
 import ensemble
 from ensemble import InputError
 from ensemble.bundled import DATA
-from ensemble.models.aftershocks.stored import BUNDLED, KIND
+from ensemble.stages.models.learned_priors import KIND
 from ensemble.store.fields import Fields, Layout
 from ensemble.store.place import Place
 from ensemble.store.store import Store
 from ensemble.store.tables import read_table, write_table
 from ensemble.variables import dataset, variable
+from tests.models.aftershocks.world import RELEASED_PRIORS
 from tests.promises.archives import checksums, unpack
 from tests.store.sweep import change, cut, damaged, delete, sweep, values_in
 
@@ -147,7 +148,8 @@ def test_a_chunk_that_is_lost_before_its_stage_ends_is_never_read_nor_vouched_fo
 
 @pytest.mark.parametrize("written_now", [False, True])
 def test_damaged_priors_are_refused_with_the_name_of_the_file(written_now, tmp_path):
-    path = shutil.copytree(BUNDLED, tmp_path / "priors.zarr")
+    shutil.unpack_archive(RELEASED_PRIORS, tmp_path)
+    path = tmp_path / "priors.zarr"
     expected = xr.load_dataset(path, engine="zarr", consolidated=False)
     if written_now:
         write_table(expected.drop_encoding(), path, KIND, overwrite=True)

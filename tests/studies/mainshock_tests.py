@@ -2,12 +2,11 @@
 
 import os
 import tempfile
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import ensemble
 from ensemble.bundled import DATA
@@ -66,7 +65,7 @@ def job_of(model, *, start, end, least, magnitudes, catalogs=10_000, catalog=Non
 def backtest(name, job, catalog, cluster, kind=EachSequence, step=0.1, **more):
     """As `ensemble run` does it, but with any kind of follower."""
     path = folder() / f"{name}.zarr"
-    attrs = {"job": job.model_dump(mode="json", exclude_none=True), "catalog_checksum": name}
+    attrs = {"job": job.recorded(), "catalog_checksum": name}
     store = Store.open(path, attrs, overwrite=False)
     try:
         if not store.has("backtest"):
@@ -76,18 +75,6 @@ def backtest(name, job, catalog, cluster, kind=EachSequence, step=0.1, **more):
         return store.read()["backtest"].to_dataset().compute()
     finally:
         store.close()
-
-
-@dataclass(frozen=True, eq=False)
-class WithUsgsRegimes(EachSequence):
-    """`reasenberg-jones`, with each mainshock's regime from the USGS's own map."""
-
-    regimes: pd.DataFrame
-
-    def table_for(self, mainshock):
-        cell = 10_000 * round(20 * (mainshock.latitude + 90)) + round(20 * (mainshock.longitude + 180))
-        run = np.searchsorted(10_000 * self.regimes["row"] + self.regimes["first_column"], cell, side="right") - 1
-        return super().table_for(mainshock).model_copy(update={"regime": self.regimes["regime"][run]})
 
 
 def interval(score, digits=3):

@@ -3,11 +3,9 @@
 import time
 
 import numpy as np
-import pandas as pd
 
 from ensemble.runtime.cluster import open_cluster
 from ensemble.scoring.mainshock_record import log_score_gains
-from tests.benchmarks.harness import reference_file
 from tests.studies import mainshock_tests as tests
 
 TEST = {"start": "2010-01-01", "end": "2020-01-01", "least": 6.5, "magnitudes": [5, 6]}
@@ -22,12 +20,7 @@ def ours(cluster):
 
 
 def baseline(cluster):
-    if (path := reference_file("usgs-tectonic-regimes.csv.xz")) is None:
-        return None
-    job = tests.job_of({"name": "reasenberg-jones"}, **TEST)
-    return tests.backtest(
-        "world-baseline", job, tests.world(), cluster, tests.WithUsgsRegimes, regimes=pd.read_csv(path)
-    )
+    return tests.backtest("world-baseline", tests.job_of({"name": "reasenberg-jones"}, **TEST), tests.world(), cluster)
 
 
 def show_gains(group, other):
@@ -43,13 +36,12 @@ def main():
     with open_cluster(workers=2, quiet=True) as cluster:
         group, usgs = ours(cluster), baseline(cluster)
     record = tests.show_record("aftershocks", group)
-    if usgs is not None:
-        of_usgs = tests.show_record("reasenberg-jones", usgs)
-        show_gains(group, usgs)
-        assert abs(of_usgs["log_score"]["mean"] + 1.281) < 0.005
-        assert all(
-            record["log_score_by_lag"][lag]["mean"] > each["mean"] for lag, each in of_usgs["log_score_by_lag"].items()
-        )
+    of_usgs = tests.show_record("reasenberg-jones", usgs)
+    show_gains(group, usgs)
+    assert abs(of_usgs["log_score"]["mean"] + 1.281) < 0.005
+    assert all(
+        record["log_score_by_lag"][lag]["mean"] > each["mean"] for lag, each in of_usgs["log_score_by_lag"].items()
+    )
     assert record["log_score"]["mean"] >= -1.07
     assert record["crps"]["mean"] <= 0.243
     assert 0.93 <= record["in_95_range"]["mean"] <= 0.97

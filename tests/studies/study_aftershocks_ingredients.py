@@ -12,13 +12,14 @@ import xarray as xr
 from ensemble.catalog.durations import days_in
 from ensemble.catalog.mainshocks import Mainshock, between, days_after, later_by
 from ensemble.forecast.blocks import GROUP, simulate_block
-from ensemble.models.aftershocks.covariates import NAMES, History, Setting
-from ensemble.models.aftershocks.kernels.posterior import parameter_rows
+from ensemble.inference import crank_nicolson
+from ensemble.inference.laplace import laplace
+from ensemble.inference.sampler import Sampler
+from ensemble.models.aftershocks.covariates import NAMES, Covariates
 from ensemble.models.aftershocks.kernels.records import Parameters
-from ensemble.models.aftershocks.kernels.sampler import crank_nicolson_chain
-from ensemble.models.aftershocks.learned import NormalPrior, first_guesses
 from ensemble.models.aftershocks.parameters import DRIFT
-from ensemble.models.aftershocks.sampling import laplace, posterior_for
+from ensemble.models.aftershocks.posterior import Posterior
+from ensemble.models.aftershocks.priors import NormalPrior, first_guesses
 from ensemble.models.aftershocks.sequence_source import SequenceSource
 from ensemble.pipeline.following import EachSequence
 from ensemble.runtime.cluster import open_cluster
@@ -40,19 +41,15 @@ def pinned(prior, name, value):
     return NormalPrior(mean, covariance)
 
 
-def variants(model, learned, setting):
+def variants(model, covariates):
     """By the ingredient that each lacks."""
-    events, time = model.events, model.focus.mainshock.time
-    nowhere = replace(learned, past=learned.past.take(np.empty(0, int)))
-    no_history = setting._replace(trust=History(0, 0, 0, 0))
+    events = model.events
     before = {name: getattr(events, name)[events.time <= 0] for name in ("time", "x", "y", "magnitude")}
-    unseen = events._replace(**before, interior_gaps=np.array([[0.0, events.duration]]), last_news=events.duration)
+    unseen = events._replace(**before, interior_gaps=np.array([[0.0, events.duration]]), recorded_until=events.duration)
     return {
         "nothing": model,
         "the sequence's own events": replace(model, events=unseen),
-        "all learned terms of the prior": replace(model, prior=first_guesses(4.5).prior(setting, time)),
-        "the fields of place and depth": replace(model, prior=nowhere.prior(setting, time)),
-        "the file's history of the place": replace(model, prior=learned.prior(no_history, time)),
+        "the regression and the correlations": replace(model, prior=first_guesses(4.5).prior(covariates)),
         "aftershocks of aftershocks": replace(model, prior=pinned(model.prior, "branching_odds", -12.0)),
         "missed events": replace(model, prior=pinned(model.prior, "blind_magnitude", 0.0)),
         "drift": model,
@@ -68,18 +65,15 @@ def log_scores(follower, issues):
         after = between(catalog, issued, later_by(catalog, issued, 30))
         after = after.take(model.focus.zone.contains(after.longitude, after.latitude) & (after.magnitude >= 5))
         observed = (days_after(after, issued)[:, None] < [1, 7, 30]).sum(axis=0)
-        setting, scores = Setting.of(source, row, model.events.threshold, model.events.radius), {}
-        for name, variant in variants(model, job.model.priors(), setting).items():
+        covariates, scores = Covariates.of(source, row, model.events.threshold, model.events.radius), {}
+        for name, variant in variants(model, covariates).items():
             stream = Stream(row, (lag,))
-            posterior, rng = posterior_for(variant.tables, variant.prior), stream.generator()
+            posterior, rng = Posterior.of(variant.tables, variant.prior), stream.generator()
             drift = np.exp(DRIFT * (name != "drift") * rng.standard_normal(DRAWS))
-            start = laplace(posterior, rng)
-            positions = (
-                crank_nicolson_chain(posterior, start, start.centre, 0.7, DRAWS + 5, 12, False, rng)
-                .positions[5:]
-                .copy()
-            )
-            values = zip(parameter_rows(positions, variant.silence), drift, strict=True)
+            target = posterior.target()
+            start = laplace(target, posterior.prior, rng)
+            chain, _ = crank_nicolson.advance(target, Sampler(start, 0.7, 12), start.centre, DRAWS + 5, rng)
+            values = zip(posterior.parameters_at(chain.positions[5:]), drift, strict=True)
             draws = [Parameters(*each)._asdict() | {"drift": factor} for each, factor in values]
             plan = replace(make_plan(variant, draws, job.backtest.forecast(), stream), grid=None)
             counts = simulate_block(plan, 0).counts[:, :, 0]

@@ -11,13 +11,14 @@ from scipy import optimize
 from ensemble import load_job
 from ensemble.bundled import ROOT
 from ensemble.inference.estimate import find_mode
+from ensemble.inference.laplace import laplace
 from ensemble.job.resolve import resolve
-from ensemble.models.aftershocks.kernels.posterior import parameter_rows
 from ensemble.models.aftershocks.kernels.records import Parameters
+from ensemble.models.aftershocks.posterior import Posterior
 from ensemble.models.aftershocks.reasenberg_jones import A_GRID
-from ensemble.models.aftershocks.sampling import laplace, posterior_for
 from ensemble.models.renewal import fitting as renewal
 from ensemble.stages.likelihood_fitter import maximum_likelihood
+from ensemble.stages.models import roles_of
 from ensemble.streams import Stream
 from tests.benchmarks.harness import show
 
@@ -35,7 +36,7 @@ LIKELIHOODS = {
 
 def model_of(name, settings=None):
     resolved = resolve(load_job(ROOT / f"jobs/{name}.toml", settings or {}))
-    return resolved.job.model.build(resolved.observations, resolved.job.priors)
+    return roles_of(resolved.job.model, resolved.job.priors).build(resolved.observations)
 
 
 def simplex(function, start, tolerance=1e-7, evaluations=1500):
@@ -109,26 +110,26 @@ def of_reasenberg_jones(model, starts):
             + a.distribution.log_density(values["a"])[0]
         )
 
-    return function({"a": A_GRID[model.grid_posterior().argmax()]}), dispersed_maxima([a], function, starts)
+    return function({"a": A_GRID[model.grid_posterior.argmax()]}), dispersed_maxima([a], function, starts)
 
 
 def of_aftershocks(model, starts):
     """It reports no maximum. Here the mode is sought from where its chains begin, and from draws of the prior."""
-    posterior, rng = posterior_for(model.tables, model.prior), np.random.default_rng(0)
-    root = np.linalg.inv(posterior.whitening)
+    posterior, rng = Posterior.of(model.tables, model.prior), np.random.default_rng(0)
+    mean, root, whitening = posterior.prior
 
     def log_posterior(scores):
         """Of the prior's standard normal scores."""
         if np.abs(scores).max() > 20:
             return -1e9
-        (row,) = parameter_rows((posterior.mean + root @ scores)[None], model.silence)
+        (row,) = posterior.parameters_at((mean + root @ scores)[None])
         value = model.log_likelihood(dict(zip(Parameters._fields, row.tolist(), strict=True)))[0] - scores @ scores / 2
         return value if math.isfinite(value) else -1e9
 
     def climb(scores):
         return -optimize.minimize(lambda scores: -log_posterior(scores), scores, tol=1e-3).fun
 
-    ours = climb(posterior.whitening @ (laplace(posterior, rng).centre - posterior.mean))
+    ours = climb(whitening @ (laplace(posterior.target(), posterior.prior, rng).centre - mean))
     return ours, np.array([climb(rng.standard_normal(len(root))) for _ in range(starts)])
 
 

@@ -9,7 +9,7 @@ from ensemble.catalog.magnitudes import MIN_EVENTS, estimate_mc
 from ensemble.catalog.mainshocks import Mainshock, between, later_by
 from ensemble.catalog.region import distances
 from ensemble.kernels.jit import Floats
-from ensemble.models.aftershocks.kernels.survey import WORLD_THRESHOLD
+from ensemble.models.aftershocks.kernels.records import WORLD_THRESHOLD
 from ensemble.models.aftershocks.sequence_source import area_radius
 
 _RECENT_DAYS = 5 * 365.25
@@ -45,15 +45,20 @@ def _of_many(magnitudes: Floats, step: float) -> float:
     return estimate
 
 
+def on_grid(threshold: float, step: float) -> float:
+    """Raised to a multiple of the step, if there is one."""
+    return round(math.ceil(threshold / step - 1e-6) * step, 9) if step else threshold
+
+
 def lowest_threshold(mainshock: float) -> float:
     return max(_LOWEST, min(5.0, mainshock - _WIDEST_RANGE))
 
 
 def automatic_threshold(known: Catalog, mainshock: Mainshock, step: float) -> float:
     threshold = max(completeness(known, mainshock, step), lowest_threshold(mainshock.magnitude))
-    return math.ceil(10 * threshold - 1e-6) / 10
+    return on_grid(threshold, 0.1)
 
 
 def catalog_threshold(catalog: Catalog, step: float) -> float:
     """For learning. The later half of the events decides, because networks improve."""
-    return math.ceil(10 * max(_LOWEST, _of_many(catalog.magnitude[len(catalog) // 2 :], step)) - 1e-6) / 10
+    return on_grid(max(_LOWEST, _of_many(catalog.magnitude[len(catalog) // 2 :], step)), 0.1)

@@ -9,18 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.inference import crank_nicolson
+from ensemble.inference.laplace import laplace, newton_step
+from ensemble.inference.proposal import StudentTProposal
+from ensemble.inference.sampler import Sampler
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.linalg import matmul
 from ensemble.models.aftershocks.kernels.posterior import mean_log_likelihood
 from ensemble.models.aftershocks.kernels.records import Constants, Events
-from ensemble.models.aftershocks.kernels.sampler import NormalApproximation, crank_nicolson_chain, newton_step
 from ensemble.models.aftershocks.kernels.tables import tabulate
-from ensemble.models.aftershocks.learned import NormalPrior
-from ensemble.models.aftershocks.sampling import laplace, posterior_for
+from ensemble.models.aftershocks.posterior import Posterior
+from ensemble.models.aftershocks.priors import NormalPrior
 
 _POSITIVE = "c", "secondary_c", "radius", "blur", "concentration", "detection_width"
 _DRAWS, _STEPS_PER_DRAW = 120, 3
-_SETTLING_DRAWS = 12
+_BURN_IN = 12
 _EVERY = 15  # of the draws, for the derivatives by the constants
 _DIFFERENCE = 1e-5
 
@@ -28,7 +31,7 @@ _DIFFERENCE = 1e-5
 class ChainState(NamedTuple):
     """It is carried from one round of learning to the next."""
 
-    approximation: NormalApproximation
+    approximation: StudentTProposal
     position: Floats
     step_size: float
 
@@ -39,10 +42,6 @@ class Scores(NamedTuple):
     d_mean: Floats
     d_covariance: Floats
     d_constants: Floats
-    information: Floats
-    """Minus the second derivative by each of the prior's means, as a share of the most that it could be."""
-    precision: Floats
-    """That most."""
 
 
 def coordinates_of(constants: Constants) -> Floats:
@@ -64,24 +63,22 @@ def scores_of(
     events: Events, varied: Sequence[Constants], prior: NormalPrior, state: ChainState | None, rng: np.random.Generator
 ) -> tuple[Scores, ChainState]:
     """`varied` holds the `variations` of the constants."""
-    posterior = posterior_for(tabulate(events, varied[0], np.empty(0)), prior)
+    posterior = Posterior.of(tabulate(events, varied[0], np.empty(0)), prior)
+    target = posterior.target()
     if state is None:
-        approximation = laplace(posterior, rng)
+        approximation = laplace(target, posterior.prior, rng)
         state = ChainState(approximation, approximation.centre, 0.7)
     else:
-        approximation = newton_step(posterior, state.approximation)
-    draws = _SETTLING_DRAWS + _DRAWS
-    steps = crank_nicolson_chain(
-        posterior, approximation, state.position, state.step_size, draws, _STEPS_PER_DRAW, False, rng
-    )
-    positions = steps.positions[_SETTLING_DRAWS:]
-    step_size = min(1.0, max(0.1, state.step_size * (0.7 + float(steps.acceptance.mean()))))
+        approximation = newton_step(target, state.approximation)
+    sampler = Sampler(approximation, state.step_size, _STEPS_PER_DRAW)
+    chain, _ = crank_nicolson.advance(target, sampler, state.position, _BURN_IN + _DRAWS, rng)
+    positions = chain.positions[_BURN_IN:]
+    step_size = min(1.0, max(0.1, state.step_size * (0.7 + float(chain.acceptance.mean()))))
 
-    whitening = posterior.whitening[:-1, :-1].copy()
+    whitening = posterior.prior.inverse_scale[:-1, :-1].copy()
     precision = matmul(whitening.T.copy(), whitening)
     gradients = matmul(positions[:, :-1] - prior.mean, precision)
     squares = matmul(gradients.T.copy(), gradients) / len(gradients)
-    spread = matmul(precision, approximation.scale[:-1].copy())
     few = positions[::_EVERY].copy()
     likelihoods = np.array([mean_log_likelihood(few, events, each) for each in varied])
     scores = Scores(
@@ -89,7 +86,5 @@ def scores_of(
         d_mean=gradients.mean(axis=0),
         d_covariance=(squares - precision) / 2,
         d_constants=(likelihoods[1:] - likelihoods[0]) / _DIFFERENCE,
-        information=1 - (spread * spread).sum(axis=1) / precision.diagonal(),
-        precision=precision.diagonal().copy(),
     )
     return scores, ChainState(approximation, positions[-1].copy(), step_size)

@@ -15,17 +15,17 @@ from ensemble.core.model import Estimates, PointProcess, Rates
 from ensemble.core.sequence import Extrapolation, Focus
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.kernels.jit import Floats
+from ensemble.models.aftershocks.extrapolation import PoissonExtrapolation
 from ensemble.models.aftershocks.kernels import simulator
 from ensemble.models.aftershocks.kernels.compensator import expected_in_zone
 from ensemble.models.aftershocks.kernels.likelihood import log_likelihood_once, recorded_rates
 from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeBins, bin_probabilities, magnitude_bins
-from ensemble.models.aftershocks.kernels.plane import Disc, project
+from ensemble.models.aftershocks.kernels.plane import Disc, project, unproject
 from ensemble.models.aftershocks.kernels.records import Constants, Events, Parameters
 from ensemble.models.aftershocks.kernels.tables import Tables, tabulate
-from ensemble.models.aftershocks.learned import NormalPrior
 from ensemble.models.aftershocks.parameters import BRANCHING_RATIO, parameters_of
+from ensemble.models.aftershocks.priors import NormalPrior
 from ensemble.models.aftershocks.sequence_source import USUAL_DEPTH, SequenceSource
-from ensemble.models.aftershocks.smaller import PoissonExtrapolation
 from ensemble.models.aftershocks.zones import mainshock_row
 
 _B_VALUE_SPREAD = 0.1  # below the threshold
@@ -35,14 +35,14 @@ def events_of(observations: Observations, radius: float) -> Events:
     """The clock of the observations starts at the mainshock."""
     source, duration = SequenceSource(observations.events), observations.duration
     whole = observations.events if observations.whole is None else observations.whole
-    last_news = float(days_after(whole.take(slice(-1, None)), observations.start)[0])
+    recorded_until = float(days_after(whole.take(slice(-1, None)), observations.start)[0])
     return source.events(
         mainshock_row(observations),
         threshold=observations.min_magnitude,
         step=observations.magnitude_step,
         radius=radius,
         duration=duration,
-        last_news=max(last_news, float(observations.interior_gaps.max(initial=0.0))),
+        recorded_until=max(recorded_until, float(observations.interior_gaps.max(initial=0.0))),
         interior_gaps=observations.interior_gaps,
     )
 
@@ -63,12 +63,12 @@ class Aftershocks(PointProcess):
 
     @cached_property
     def parameters(self) -> Sequence[Parameter]:
-        return parameters_of(self.prior, self.fixed, self.silence)
+        return parameters_of(self.prior, self.fixed, self.max_lag)
 
     @property
-    def silence(self) -> float:
+    def max_lag(self) -> float:
         """The days at the end of the file in which it may be lagging."""
-        return self.events.duration - self.events.last_news
+        return self.events.duration - self.events.recorded_until
 
     @property
     def derived(self) -> Sequence[Quantity]:
@@ -103,7 +103,7 @@ class Aftershocks(PointProcess):
 
     def rates(self, values: Values, later: Observations) -> Rates:
         events = events_of(later, self.events.radius)
-        events = events._replace(last_news=events.duration)
+        events = events._replace(recorded_until=events.duration)
         tested = events.time[events.time >= self.events.duration]
         tables = tabulate(events, self.constants, np.append(self.events.duration, tested))
         regional, local, by_span = recorded_rates(record_of({**values, "lag": 0.0}), tables)
@@ -144,9 +144,7 @@ class Aftershocks(PointProcess):
 
     def _batch(self, out: simulator.Simulated, catalogs: int, events: int) -> Batch:
         mainshock = self.focus.mainshock
-        longitude, latitude = simulator.unproject(
-            out.x[:events], out.y[:events], mainshock.longitude, mainshock.latitude
-        )
+        longitude, latitude = unproject(out.x[:events], out.y[:events], mainshock.longitude, mainshock.latitude)
         # Each event takes the depth of an observed one. The last digits of its place pick which.
         picks = (np.abs(out.x[:events]) * 1e6).astype(np.int64) % len(self._depths)
         return Batch(

@@ -11,7 +11,7 @@ from ensemble.inference.priors import LogNormal, Normal, Prior
 from ensemble.kernels.linalg import cholesky, invert_lower, matmul, matvec
 from ensemble.models.aftershocks.covariates import NAMES
 from ensemble.models.aftershocks.kernels.posterior import LAG_MEDIAN, LAG_SIGMA, LOGARITHMIC
-from ensemble.models.aftershocks.learned import NormalPrior
+from ensemble.models.aftershocks.priors import NormalPrior
 from ensemble.settings import unknown
 
 _MEANINGS = {
@@ -36,7 +36,7 @@ DRIFT = 0.3
 _SPREAD_OF_A_NUMBER = 1e-5
 
 
-def parameters_of(prior: NormalPrior, fixed: Mapping[str, float], silence: float) -> tuple[Parameter, ...]:
+def parameters_of(prior: NormalPrior, fixed: Mapping[str, float], max_lag: float) -> tuple[Parameter, ...]:
     """Each with its marginal prior."""
     parameters = []
     for name, mean, variance in zip(NAMES, prior.mean.tolist(), prior.covariance.diagonal().tolist(), strict=True):
@@ -44,7 +44,7 @@ def parameters_of(prior: NormalPrior, fixed: Mapping[str, float], silence: float
         if name in LOGARITHMIC:
             marginal = LogNormal(median=math.exp(mean), sigma=math.sqrt(variance))
         parameters.append(Parameter(name, *_MEANINGS[name], fixed.get(name, marginal)))
-    lag: Prior = LogNormal(median=LAG_MEDIAN, sigma=LAG_SIGMA, upper=silence) if silence > 0 else 0.0
+    lag: Prior = LogNormal(median=LAG_MEDIAN, sigma=LAG_SIGMA, upper=max_lag) if max_lag > 0 else 0.0
     return (
         *parameters,
         Parameter("lag", "how far the file lags behind the issue time", "day", lag),

@@ -11,6 +11,7 @@ from itertools import pairwise
 from typing import Self
 
 import numpy as np
+import xarray as xr
 from pydantic import field_validator
 
 from ensemble.catalog.catalog import Catalog
@@ -28,12 +29,14 @@ from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.sphere import RADIUS, within
 from ensemble.models.aftershocks.completeness import completeness
+from ensemble.models.aftershocks.extrapolation import PoissonExtrapolation
 from ensemble.models.aftershocks.kernels.omori_sequence import omori_catalogs, omori_integrals
-from ensemble.models.aftershocks.kernels.simulator import unproject
-from ensemble.models.aftershocks.regimes import REGIMES, Completeness, Regime, default_regime
-from ensemble.models.aftershocks.smaller import PoissonExtrapolation
-from ensemble.models.aftershocks.zones import SequenceTable, reach_of
+from ensemble.models.aftershocks.kernels.plane import unproject
+from ensemble.models.aftershocks.regimes import REGIMES, Completeness, completeness_of, regime_at
+from ensemble.models.aftershocks.zones import SequenceTable, focus_group, reach_of
 from ensemble.settings import Choice, unknown
+from ensemble.streams import Stream
+from ensemble.variables import variable
 
 A_GRID = np.round(np.linspace(-4.5, -0.5, 401), 2)
 FIRST_UPDATE = 0.125
@@ -44,7 +47,7 @@ class ReasenbergJonesOptions(SequenceTable):
     family = "reasenberg_jones"
 
     regime: str | None = None
-    """By default it follows the tectonic setting."""
+    """By default, the USGS's for the epicentre."""
 
     @field_validator("regime")
     @classmethod
@@ -54,16 +57,17 @@ class ReasenbergJonesOptions(SequenceTable):
         return name and name.upper()
 
     def for_mainshock(self, mainshock: Mainshock) -> Self:
-        return self.model_copy(update={"regime": self.regime or default_regime(mainshock)})
+        return self.model_copy(update={"regime": self.regime or regime_at(mainshock.longitude, mainshock.latitude)})
 
     def fallbacks(self, observations: Observations) -> Iterator[Choice]:
         yield from super().fallbacks(observations)
-        yield Choice("model.regime", self.regime, "by the mainshock's tectonic setting", is_implied=True)
+        yield Choice("model.regime", self.regime, "the USGS's for the epicentre", is_implied=True)
 
     def threshold(self, known: Catalog, mainshock: Mainshock, step: float) -> float:
         """The USGS's; or the file's, if it is cut off higher."""
         assert self.regime is not None
-        usual, own = REGIMES[self.regime].completeness.least, completeness(known, mainshock, step)
+        usual = completeness_of(self.regime, mainshock.longitude, mainshock.latitude).least
+        own = completeness(known, mainshock, step)
         return own if own > usual and known.magnitude.min() > usual else usual
 
     def area(self, focus: Focus, threshold: float) -> Circle:
@@ -82,7 +86,9 @@ class ReasenbergJonesOptions(SequenceTable):
         parameters = with_priors(defaults, priors)
         if free := [each.name for each in parameters[1:] if not each.fixed]:
             raise InputError(f"[priors]: reasenberg-jones estimates only a. Give {free[0]} as a number.")
-        return ReasenbergJones(replace(observations, whole=None), parameters, focus, regime)
+        usual = completeness_of(self.regime, focus.mainshock.longitude, focus.mainshock.latitude)
+        raised = usual._replace(least=max(usual.least, observations.min_magnitude))
+        return ReasenbergJones(replace(observations, whole=None), parameters, focus, raised)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +96,7 @@ class ReasenbergJones(PointProcess):
     observations: Observations
     parameters: Sequence[Parameter]
     own_focus: Focus
-    regime: Regime
+    completeness: Completeness
 
     @property
     def focus(self) -> Focus:
@@ -148,6 +154,7 @@ class ReasenbergJones(PointProcess):
                 total += (1 if n in (0, panels) else 4 if n % 2 else 2) * rate * days * span / (3 * panels)
         return total
 
+    @cached_property
     def grid_posterior(self) -> Floats:
         """The probability of each value of A_GRID."""
         a, p, c = self.parameters
@@ -159,6 +166,30 @@ class ReasenbergJones(PointProcess):
         weights = np.zeros(len(A_GRID))
         weights[inside] = exps(log_weights - log_weights.max())
         return weights / weights.sum()
+
+    def sample(self, chains: int, draws: int, stream: Stream) -> dict[str, Floats]:
+        """Shaped (chain, draw). The posterior is exact on its grid, and a chain is a shuffled, stratified sample."""
+        columns = {each.name: np.full((chains, draws), each.first_guess()) for each in self.parameters}
+        if not self.parameters[0].fixed:
+            cumulative = np.cumsum(self.grid_posterior)
+            for chain in range(chains):
+                rng = (stream / chain).generator()
+                levels = (rng.permutation(draws) + rng.random(draws)) / draws
+                columns["a"][chain] = A_GRID[np.searchsorted(cumulative, levels).clip(max=len(A_GRID) - 1)]
+        return columns
+
+    def sequence_group(self) -> xr.Dataset:
+        counted = len(self.counted) if self.observations.duration >= FIRST_UPDATE else 0
+        group = focus_group(self.focus, self.observations)
+        group = group.assign(counted_events=variable((), counted, "events in the likelihood"))
+        group.attrs["notes"] = [f"The likelihood counts {counted:,} events, above the completeness of their time."]
+        group.attrs["completeness"] = list(self.completeness)
+        if self.parameters[0].fixed:
+            return group
+        return group.assign(
+            a=variable("a", A_GRID, "productivity"),
+            a_probability=variable("a", self.grid_posterior, "posterior probability"),
+        )
 
     def scale(self, values: Values) -> float:
         """Events from the threshold up come at this times (t + c)^-p a day."""
@@ -188,11 +219,6 @@ class ReasenbergJones(PointProcess):
             depth = None if math.isnan(mainshock.depth) else np.full(len(days), mainshock.depth)
             yield Batch(sizes, capped, days - start, longitude, latitude, magnitude, origin, depth)
             scales = scales[len(sizes) :]
-
-    @cached_property
-    def completeness(self) -> Completeness:
-        usual = self.regime.completeness
-        return usual._replace(least=max(usual.least, self.observations.min_magnitude))
 
 
 class _FromOmori(PoissonExtrapolation):

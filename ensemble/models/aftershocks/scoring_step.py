@@ -9,10 +9,10 @@ from ensemble.kernels.linalg import cholesky, invert_lower, matmul, matvec
 from ensemble.models.aftershocks.covariates import COVARIATES, NAMES
 from ensemble.models.aftershocks.evidence import Scores, constants_at, coordinates_of
 from ensemble.models.aftershocks.kernels.records import Constants
-from ensemble.models.aftershocks.learned import LearnedPriors
+from ensemble.models.aftershocks.priors import LearnedPriors
 
 _DIRECTIONAL = "stretch_east", "stretch_northeast", "offset_east", "offset_north"
-"""Only their fields can tell them apart from 0, and they are correlated with nothing."""
+"""Their means are 0, and they are correlated with nothing."""
 _CONSTANT_SPREADS = dict.fromkeys(Constants._fields, 0.3) | {"c": 1.0, "secondary_c": 1.0, "concentration": 1.0}
 _FRESH_WEIGHT, _LEARNED_WEIGHT = 5.0, 60.0
 """The start weighs as much as so many sequences whose parameters are known: first guesses, or learned priors."""
@@ -74,7 +74,7 @@ def _pull_to_start(priors: LearnedPriors, start: LearnedPriors, lower: Floats) -
     weight = _LEARNED_WEIGHT if is_learned else _FRESH_WEIGHT
 
     spread = np.sqrt(start.covariance.diagonal())[:, None] * np.ones(len(COVARIATES))
-    # Another network may differ in everything, but hardly in how things depend on the setting.
+    # Another network may differ in everything, but hardly in how things depend on the covariates.
     coefficient_spread = spread * np.where(np.arange(len(COVARIATES)) == 0, 1.0, 0.15 if is_learned else 1.0)
     coefficient_precision = 1 / coefficient_spread[in_regression] ** 2
     of_regression = coefficient_precision * (start.coefficients - priors.coefficients)[in_regression]

@@ -7,19 +7,14 @@ import numpy as np
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.mainshocks import days_after, zone_radius
-from ensemble.kernels.jit import Floats
-from ensemble.kernels.sphere import positions
+from ensemble.kernels.jit import Floats, Ints
+from ensemble.kernels.sphere import within
 from ensemble.models.aftershocks.kernels.plane import project
-from ensemble.models.aftershocks.kernels.records import BRANCHING_DAYS, Events
-from ensemble.models.aftershocks.kernels.survey import (
-    BACKGROUND_DAYS,
-    QUIET_DAYS,
-    WORLD_THRESHOLD,
-    Archive,
-    depth_levels,
-    rows_within,
-)
+from ensemble.models.aftershocks.kernels.records import BRANCHING_DAYS, WORLD_THRESHOLD, Events
 
+BACKGROUND_DAYS = 20 * 365.25
+QUIET_DAYS = 30.0
+"""The last days before a mainshock may belong to its sequence, and say nothing of the background."""
 USUAL_DEPTH = 12.0
 """Km, for an event that has none."""
 _MOST_BACKGROUND_EVENTS = 200
@@ -49,14 +44,20 @@ class SequenceSource:
     catalog: Catalog
 
     @cached_property
-    def archive(self) -> Archive:
-        catalog = self.catalog
-        return Archive(
-            days=np.asarray(days_after(catalog, catalog.time[0]), float),
-            xyz=positions(*map(_plain, (catalog.longitude, catalog.latitude))),
-            depth_level=depth_levels(np.nan_to_num(catalog.depth, nan=USUAL_DEPTH)),
-            magnitude=_plain(catalog.magnitude),
-        )
+    def days(self) -> Floats:
+        return np.asarray(days_after(self.catalog, self.catalog.time[0]), float)
+
+    @cached_property
+    def _epicentres(self) -> tuple[Floats, Floats]:
+        return _plain(self.catalog.longitude), _plain(self.catalog.latitude)
+
+    def near(self, row: int, radius: float, start: float, stop: float, least: float) -> Ints:
+        """The other events within so many km of the one in `row`, so many days after it, from this magnitude up."""
+        first, last = np.searchsorted(self.days, self.days[row] + np.array([start, stop]))
+        longitude, latitude = self._epicentres
+        inside = within(longitude[first:last], latitude[first:last], longitude[row], latitude[row], float(radius))
+        rows = first + np.flatnonzero(inside)
+        return rows[(rows != row) & (self.catalog.magnitude[rows] >= least - 1e-9)]
 
     def events(
         self,
@@ -66,14 +67,11 @@ class SequenceSource:
         step: float,
         radius: float,
         duration: float,
-        last_news: float,
+        recorded_until: float,
         interior_gaps: Floats | None = None,
     ) -> Events:
         """The sequence of the mainshock in this row, until `duration` days after it."""
-        archive, catalog = self.archive, self.catalog
-        window = np.searchsorted(archive.days, archive.days[row] + np.array([-BACKGROUND_DAYS, duration + 1]))
-        rows = rows_within(archive, row, radius, *window.tolist())
-        rows = rows[(rows != row) & (archive.magnitude[rows] >= threshold - 1e-9)]
+        catalog, rows = self.catalog, self.near(row, radius, -BACKGROUND_DAYS, duration + 1, threshold)
         time = np.asarray(days_after(catalog.take(rows), catalog.time[row]), float)
         x, y = project(catalog.longitude[rows], catalog.latitude[rows], catalog.longitude[row], catalog.latitude[row])
         sources = (time > -BRANCHING_DAYS) & (time < duration)
@@ -84,13 +82,13 @@ class SequenceSource:
             time=time[sources],
             x=x[sources],
             y=y[sources],
-            magnitude=archive.magnitude[rows][sources],
-            mainshock=float(archive.magnitude[row]),
+            magnitude=_plain(catalog.magnitude[rows][sources]),
+            mainshock=float(catalog.magnitude[row]),
             threshold=float(threshold),
             step=float(step),
             radius=float(radius),
             duration=float(duration),
-            last_news=float(min(last_news, duration)),
+            recorded_until=float(min(recorded_until, duration)),
             interior_gaps=np.empty((0, 2)) if interior_gaps is None else _plain(interior_gaps),
             background_x=x[background],
             background_y=y[background],

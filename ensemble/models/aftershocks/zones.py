@@ -25,6 +25,7 @@ from ensemble.catalog.observations import Limits, Observations, Timestamp, isofo
 from ensemble.catalog.region import distances
 from ensemble.core.sequence import Focus
 from ensemble.errors import InputError
+from ensemble.models.aftershocks.completeness import on_grid
 from ensemble.models.table import ModelTable
 from ensemble.settings import Choice, Table
 from ensemble.variables import dataset, variable
@@ -111,7 +112,7 @@ class SequenceTable(ModelTable):
             raise InputError(
                 f"min_magnitude = {threshold:g} is above the mainshock, M {mainshock.magnitude:g}. Lower it."
             )
-        threshold = round(float(np.ceil(threshold / step - 1e-6)) * step, 9) if step else threshold
+        threshold = on_grid(threshold, step)
         area = table.area(Focus(mainshock, zone), threshold)
         # Most of a large file lies far to the north or south, which is quick to test.
         near = np.abs(known.latitude - area.latitude) < area.radius / 100

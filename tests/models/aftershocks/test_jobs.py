@@ -14,9 +14,11 @@ from ensemble.bundled import DATA
 from ensemble.catalog.region import distances
 from ensemble.job.resolve import resolve
 from ensemble.job.sequence import resolve_sequence, sequence_keys
+from ensemble.models.aftershocks.covariates import NAMES
 from ensemble.models.aftershocks.sequence_source import area_radius
 from ensemble.report import advisory
-from ensemble.stages.models import aftershocks as fitting
+from ensemble.stages.models import roles_of
+from ensemble.stages.models.learned_priors import read_priors
 from tests.forecast.usgs_specification import assert_follows_the_specification
 from tests.models.aftershocks.world import NEPAL, asia, run, world
 
@@ -168,11 +170,42 @@ def test_the_chance_of_a_larger_shock_hardly_depends_on_the_threshold(tmp_path):
     assert 0.5 < low["forecast"]["larger_probability"].item() / high["forecast"]["larger_probability"].item() < 3
 
 
-def test_a_history_of_only_larger_events_is_not_taken_for_a_low_b_value(tmp_path):
+def prior_of(events, **catalog):
+    """The means and standard deviations, by name."""
+    job = ensemble.load_job({"catalog": catalog, "model": {"name": "aftershocks"}})
+    resolved = resolve(job, events)
+    mean, covariance = roles_of(resolved.job.model, {}).build(resolved.observations).prior
+    return pd.Series(mean, NAMES), pd.Series(np.sqrt(covariance.diagonal()), NAMES)
+
+
+def test_the_prior_of_the_background_is_the_files_own_rate_and_is_wide_without_one():
+    rng, usual = np.random.default_rng(0), prior_of(lone())
+    for per_year in (2, 20):
+        days = rng.uniform(0, 20 * 365.25, 20 * per_year)
+        times = pd.Timestamp(NEPAL["mainshock"]) - pd.to_timedelta(days, "D")
+        earlier = pd.DataFrame({"time": times, "longitude": 84.0, "latitude": 28.0, "mag": 5.2})
+        mean, sd = prior_of([earlier, lone()], min_magnitude=4.5)
+        # The rest of that rate is put down to triggering.
+        assert 0.4 < math.exp(mean["mu"]) / (per_year / 365.25) < 1.1
+        assert sd["mu"] < 0.5 * usual[1]["mu"]
+
+
+def test_a_history_of_only_larger_events_is_taken_neither_for_a_low_b_value_nor_for_a_quiet_place():
     events = asia().take(asia().time < np.datetime64("2015-04-25T06:12"))
-    limits = {"mainshock": NEPAL["mainshock"], "min_magnitude": 3.7}
-    prior = run(tmp_path / "s.zarr", events, limits, fit={"draws": 10})["sequence"]["prior_mean"]
-    assert prior.sel(parameter=["low_b_value", "b_value"]).values == pytest.approx([1, 1], abs=0.4)
+    mean, _ = prior_of(events, mainshock=NEPAL["mainshock"], min_magnitude=3.7)
+    assert mean[["low_b_value", "b_value"]].values == pytest.approx([1, 1], abs=0.4)
+    assert mean["mu"] == pytest.approx(prior_of(lone(), min_magnitude=3.7)[0]["mu"], abs=0.1)
+
+
+def test_similar_sequences_are_the_nearest_that_had_ended(nepal):
+    similar, past = nepal["similar_sequences"], read_priors(None).priors.past
+    mainshock = nepal["sequence"]
+    place = mainshock["mainshock_longitude"].item(), mainshock["mainshock_latitude"].item()
+    depths = 110 * np.log((20 + past.depth) / (20 + mainshock["mainshock_depth"].item()))
+    apart = np.hypot(distances(past.longitude, past.latitude, *place), depths)
+    ended = past.time + past.days * np.timedelta64(86400, "s") <= np.datetime64("2015-04-25T06:11")
+    assert apart[~ended].min() < 1
+    assert similar["distance"].values == pytest.approx(np.sort(apart[ended])[:30], rel=0.002)
 
 
 def test_a_better_network_elsewhere_and_a_second_solution_of_the_mainshock_are_not_used(tmp_path):
@@ -268,25 +301,11 @@ def test_the_file_of_6_july_2019_gives_a_range_that_holds_what_happened(referenc
     assert row["count_lower"] <= happened <= row["count_upper"] < 10 * happened
 
 
-def test_chains_that_stick_are_run_again_with_finer_steps(monkeypatch):
-    """A week after the El Mayor-Cucapah earthquake, a high completeness and a fast decay form a curved tail."""
-
-    def converges():
-        keys = {"mainshock": "2010-04-04T22:40:42", "end": "2010-04-11T22:40:42", "progress": False}
-        with warnings.catch_warnings(record=True, action="always") as raised:
-            ensemble.fit(DATA / "socal-usgs.csv", "aftershocks", **keys)
-        return not any("NOT CONVERGED" in str(each.message) for each in raised)
-
-    warm_up = fitting.warm_up
-
-    def narrowed(*arguments):
-        sampler = warm_up(*arguments)
-        return sampler._replace(approximation=sampler.approximation._replace(scale=0.7 * sampler.approximation.scale))
-
-    monkeypatch.setattr(fitting, "warm_up", narrowed)
-    assert converges()
-    monkeypatch.setattr(fitting, "_FEWEST_REVIEWED", 10**6)
-    assert not converges()
+def test_chains_converge_where_a_high_completeness_and_a_fast_decay_form_a_curved_tail():
+    keys = {"mainshock": "2010-04-04T22:40:42", "end": "2010-04-11T22:40:42", "progress": False}
+    with warnings.catch_warnings(record=True, action="always") as raised:
+        ensemble.fit(DATA / "socal-usgs.csv", "aftershocks", **keys)
+    assert not any("NOT CONVERGED" in str(each.message) for each in raised)
 
 
 def north_of_the_mainshock(*events):
@@ -335,3 +354,7 @@ def test_the_advisory_says_where_the_circle_is_if_not_at_the_epicentre(nepal):
     assert f"km from the epicentre, at {centre}. That is" in advisory.paragraphs(summary)[0]
     sequence |= {"zone_longitude": sequence["mainshock_longitude"], "zone_latitude": sequence["mainshock_latitude"]}
     assert "from the epicentre" not in advisory.paragraphs(summary)[0]
+
+
+def test_the_advisorys_time_frame_changes_at_26_and_343_days_as_the_usgss_does():
+    assert [advisory.advisory_days(days) for days in (0.01, 25.9, 26, 342.9, 343)] == [7, 7, 30, 30, 365]

@@ -8,10 +8,9 @@ from ensemble.catalog.region import distances
 from ensemble.kernels.sphere import within
 from ensemble.models.aftershocks.kernels import simulator
 from ensemble.models.aftershocks.kernels.compensator import expected_in_zone
-from ensemble.models.aftershocks.kernels.kriging import krige, nearest
 from ensemble.models.aftershocks.kernels.likelihood import log_likelihood_once, recorded_rates
 from ensemble.models.aftershocks.kernels.magnitudes import magnitude_bins
-from ensemble.models.aftershocks.kernels.plane import Disc, project
+from ensemble.models.aftershocks.kernels.plane import Disc, project, unproject
 from ensemble.models.aftershocks.kernels.tables import tabulate
 from tests.models.aftershocks.twin import CONSTANTS, VALUES, Twin, events_of
 
@@ -24,7 +23,7 @@ def events():
     rows = Twin(VALUES, events_of(*FORESHOCKS)).simulate(0.0, 1.5, np.random.default_rng(4), missing=True)
     rows[len(rows) // 2, 3] = 6.6
     assert 15 < len(rows) < 60
-    return events_of(*np.hstack([FORESHOCKS, rows.T]), last_news=float(rows[-1, 0]))
+    return events_of(*np.hstack([FORESHOCKS, rows.T]), recorded_until=float(rows[-1, 0]))
 
 
 def ours(values, events):
@@ -37,7 +36,7 @@ def test_the_likelihood_is_the_double_sum_where_nothing_is_missed(events):
 
 
 @pytest.mark.parametrize("changes", [{}, {"p": 1.0001, "scatter": 0.1}, {"lag": 0.3, "blind_magnitude": 5.5}])
-def test_the_likelihood_allows_for_missed_events_holes_and_a_lag(events, changes):
+def test_the_likelihood_allows_for_missed_events_gaps_and_a_lag(events, changes):
     time = events.time[events.time > 0]
     widest = np.diff(time).argmax()
     events = events._replace(interior_gaps=np.array([[time[widest] + 1e-4, time[widest + 1] - 1e-4]]))
@@ -45,8 +44,8 @@ def test_the_likelihood_allows_for_missed_events_holes_and_a_lag(events, changes
     assert ours(values, events) == pytest.approx(Twin(values, events).log_likelihood(), abs=0.08)
 
 
-def test_a_lone_mainshock_has_the_log_chance_of_no_event():
-    lone = events_of(duration=0.02, last_news=0.0)
+def test_a_lone_mainshock_has_the_log_probability_of_no_event():
+    lone = events_of(duration=0.02, recorded_until=0.0)
     assert ours(VALUES, lone) == pytest.approx(-Twin(VALUES, lone).expected(0, 0.02), rel=0.02)
 
 
@@ -70,7 +69,7 @@ def simulated(values, events, catalogs, constants=CONSTANTS, drift=1.0, cap=10_0
 
 @pytest.mark.parametrize("is_lone", [False, True])
 def test_simulated_catalogs_are_distributed_as_the_twins(events, is_lone):
-    events = events_of(duration=0.5, last_news=0.0) if is_lone else events
+    events = events_of(duration=0.5, recorded_until=0.0) if is_lone else events
     values, rng = VALUES._replace(lag=0.2, mu=0.03), np.random.default_rng(2)
     twin, out = Twin(values, events), simulated(values, events, 20_000)
     theirs = [twin.simulate(events.duration - 0.2, events.duration + 20, rng) for _ in range(1200)]
@@ -107,26 +106,8 @@ def test_a_catalog_stops_at_its_cap_and_says_so(events):
 @pytest.mark.parametrize("centre", [(179.9, -20.0), (10.0, 88.5), (-70.0, 0.0)])
 def test_the_projection_keeps_distances_from_the_epicentre_and_can_be_undone(centre):
     x, y = np.random.default_rng(0).uniform(-700, 700, (2, 500))
-    longitude, latitude = simulator.unproject(x, y, *centre)
+    longitude, latitude = unproject(x, y, *centre)
     assert np.array(project(longitude, latitude, *centre)) == pytest.approx(np.array([x, y]), abs=1e-6)
     apart = distances(longitude, latitude, *centre)
     assert 2 * 6371 * np.sin(apart / (2 * 6371)) == pytest.approx(np.hypot(x, y))
     assert (within(longitude, latitude, *centre, 500.0) == (apart <= 500)).all()
-
-
-def test_kriging_is_the_conditional_normal_distribution():
-    rng = np.random.default_rng(0)
-    sites, point = rng.uniform(0, 500, (80, 4)), rng.uniform(0, 500, (1, 4))
-    values, noise, usable = rng.normal(size=(80, 2)), rng.uniform(0.1, 2, (80, 2)), np.arange(80) % 4 > 0
-    rows, apart = nearest(point, 0, sites, usable)
-    all_apart = np.where(usable, np.linalg.norm(sites - point, axis=1), np.inf)
-    assert rows.tolist() == np.argsort(all_apart)[:48].tolist()
-
-    def covariance(distance):
-        return 0.3 * (np.exp(-distance / 150) + np.exp(-distance / 2500)) / 2
-
-    among = covariance(np.linalg.norm(sites[rows, None] - sites[rows], axis=2)) + np.diag(noise[rows, 0])
-    weights = np.linalg.solve(among, covariance(apart))
-    mean, variance = krige(rows, apart, sites, values, noise, np.array([0.3, 0.0]))
-    assert mean == pytest.approx([weights @ values[rows, 0], 0])
-    assert variance == pytest.approx([0.3 - weights @ covariance(apart), 0])

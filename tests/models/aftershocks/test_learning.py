@@ -1,27 +1,29 @@
 """`ensemble learn`, on catalogs whose sequences were simulated from known priors."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import ensemble
-from ensemble.models.aftershocks.covariates import NAMES
-from ensemble.models.aftershocks.stored import BUNDLED, read_priors
+from ensemble.models.aftershocks.covariates import NAMES, BackgroundRate, Covariates
+from ensemble.stages.models.learned_priors import BUNDLED, read_priors
+from ensemble.store.migrations import migrated_priors
 from tests.models.aftershocks.twin import CONSTANTS, VALUES, Twin, events_of
-from tests.models.aftershocks.world import run
+from tests.models.aftershocks.world import RELEASED_PRIORS, run
 
-WEST, EAST = -150.0, -120.0
-"""Two spots in the Pacific, far from any real sequence."""
-TRUTH = {WEST: -1.0, EAST: -2.0}
+LONGITUDE = -150.0
+"""In the Pacific, far from any real sequence."""
+PRODUCTIVITY = -1.1
 
 
-def catalog(count=40):
-    """Mainshocks of M 7, at the two spots in turn."""
+def catalog(count=24):
+    """Mainshocks of M 7."""
     rng, parts = np.random.default_rng(0), []
     for n in range(count):
-        longitude = (WEST, EAST)[n % 2]
-        values = VALUES._replace(productivity=rng.normal(TRUTH[longitude], 0.1), branching_odds=0.1, mu=1e-4)
+        values = VALUES._replace(productivity=rng.normal(PRODUCTIVITY, 0.1), branching_odds=0.1, mu=1e-4)
         rows = Twin(values, events_of(radius=120.0), CONSTANTS).simulate(0.0, 60.0, rng, missing=True)
         time, x, y, magnitude = np.vstack([[0, 0, 0, 7.0], rows[rows[:, 3] < 7]]).T
         dates = pd.Timestamp("1990-01-01") + pd.to_timedelta(200 * n + time, "D")
@@ -29,7 +31,7 @@ def catalog(count=40):
             pd.DataFrame(
                 {
                     "time": dates,
-                    "longitude": longitude + x / 111.2,
+                    "longitude": LONGITUDE + x / 111.2,
                     "latitude": y / 111.2,
                     "depth": 10,
                     "mag": magnitude,
@@ -52,28 +54,28 @@ def learned(tmp_path_factory):
     return folder / "priors.zarr"
 
 
-def prior_of(path, longitude, learned=None, time="2030-01-01"):
-    mainshock = pd.DataFrame([{"time": time, "longitude": longitude, "latitude": 0.0, "depth": 10, "mag": 7.0}])
-    model = {"name": "aftershocks", "learned": learned}
-    sequence, n = run(path, mainshock, {}, model, fit={"draws": 10})["sequence"], NAMES.index("productivity")
-    return sequence["prior_mean"].values[n], np.sqrt(sequence["prior_covariance"].values[n, n])
+def productivity(priors, depth=10.0):
+    """The prior's mean and standard deviation, for an M 7."""
+    mean, covariance = priors.prior(Covariates(7.0, depth, 4.5, 0, BackgroundRate(-6.0, 0.0)))
+    return mean[0], np.sqrt(covariance[0, 0])
 
 
-@pytest.mark.slow
-def test_refined_priors_find_each_places_productivity_and_are_narrower_there(learned, tmp_path):
-    for longitude, truth in TRUTH.items():
-        mean, spread = prior_of(tmp_path / f"{longitude}.zarr", longitude, learned)
-        assert mean == pytest.approx(truth, abs=0.2)
-        assert spread < 0.85 * prior_of(tmp_path / f"{longitude}-bundled.zarr", longitude)[1]
+def test_refined_priors_find_the_networks_productivity_and_are_narrower(learned):
+    (mean, sd), (usual_mean, usual_sd) = (productivity(read_priors(each).priors) for each in (learned, None))
+    assert mean == pytest.approx(PRODUCTIVITY, abs=0.2)
+    assert usual_mean < PRODUCTIVITY - 0.4
+    assert sd < 0.95 * usual_sd
+
+
+def test_a_job_uses_the_priors_that_it_names(learned, tmp_path):
+    mainshock = pd.DataFrame([{"time": "2030-01-01", "longitude": LONGITUDE, "latitude": 0.0, "depth": 10, "mag": 7.0}])
+    result = run(tmp_path / "s.zarr", mainshock, {}, {"name": "aftershocks", "learned": learned}, fit={"draws": 10})
+    assert result["sequence"]["prior_mean"].values[0] == productivity(read_priors(learned).priors)[0]
+    assert (result["similar_sequences"]["distance"] < 1).sum() == 24
 
 
 def test_refined_priors_have_seen_all_that_the_bundled_ones_have(learned):
     assert read_priors(learned).seen_until == read_priors(None).seen_until > np.datetime64("2019-12-31")
-
-
-def test_a_sequence_never_informs_the_field_of_an_earlier_one(learned, tmp_path):
-    west, east = (prior_of(tmp_path / f"{each}.zarr", each, learned, "1989-01-01")[0] for each in TRUTH)
-    assert abs(west - east) < 0.4
 
 
 def test_learning_on_a_cluster_gives_the_same_bits(client, command, tmp_path):
@@ -99,16 +101,43 @@ def test_nothing_is_overwritten_unasked_and_damage_is_noticed(learned, command, 
         read_priors(copy)
 
 
-def test_the_bundled_priors_rest_on_all_years_and_know_deep_and_oceanic_sequences_are_weak(tmp_path):
+def test_the_bundled_priors_rest_on_all_years_and_know_that_deep_sequences_are_weak():
     table = xr.load_dataset(BUNDLED, engine="zarr", consolidated=False)
     assert table.attrs["last_event"].startswith("2019-12-31")
+    priors = read_priors(None).priors
+    assert productivity(priors, depth=20.0)[0] > productivity(priors, depth=200.0)[0] + 0.7
 
-    def productivity(name, longitude, latitude, depth):
-        mainshock = pd.DataFrame(
-            [{"time": "2030-01-01", "longitude": longitude, "latitude": latitude, "depth": depth, "mag": 7.0}]
-        )
-        return run(tmp_path / name, mainshock, {}, fit={"draws": 10})["sequence"]["prior_mean"].values[0]
 
-    vanuatu = productivity("shallow", 166.5, -13.0, 20)
-    assert vanuatu > productivity("deep", 167.3, -13.0, 200) + 0.7
-    assert vanuatu > productivity("transform", -18.0, 0.0, 10) + 0.5
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    """The priors that version 0.2.0 bundled, as it wrote them with their last 420 sequences."""
+    folder = tmp_path_factory.mktemp("released")
+    shutil.unpack_archive(RELEASED_PRIORS, folder)
+    return folder / "priors.zarr"
+
+
+def test_priors_with_fields_and_a_history_keep_the_mean_and_variance_of_those_terms(released):
+    old, new = xr.load_dataset(released, engine="zarr", consolidated=False), read_priors(released).priors
+    slopes, history = old["coefficient"].values[:, 8:].copy(), old["history"].values[-400:].astype(float)
+    slopes[[NAMES.index("low_b_value"), NAMES.index("b_value")], [2, 3]] += 1
+    variance, value, noise = (old[f"field_{name}"].values for name in ("variance", "value", "noise"))
+    fields = np.average(value, axis=0, weights=1 / (noise + variance)) * (variance > 0)
+    intercept = old["coefficient"].values[:, 0] + fields + slopes @ history.mean(axis=0)
+    covariance = old["covariance"].values + np.diag(variance) + slopes @ np.cov(history.T, bias=True) @ slopes.T
+    assert new.coefficients[:, 0] == pytest.approx(intercept, abs=1e-6)
+    assert new.covariance == pytest.approx(covariance, abs=1e-6)
+    assert (new.coefficients[:, 1:] == old["coefficient"].values[:, 1:8]).all()
+    assert (new.past.estimate == old["estimate"].values).all()
+    # Learning anew without those terms comes to much the same.
+    assert productivity(new) == pytest.approx(productivity(read_priors(None).priors), abs=0.12)
+
+
+def test_such_priors_are_averaged_over_their_own_network_if_they_refine_the_bundled_ones(released):
+    old = xr.load_dataset(released, engine="zarr", consolidated=False)
+    old["magnitude"][:10], old["field_value"][:10, 0], old["history"][:10] = 4.0, -0.7, 0.0
+    assert migrated_priors(old)["coefficient"][0, 0] == pytest.approx(old["coefficient"][0, 0].item() - 0.7)
+
+
+def test_a_job_names_such_priors_as_the_stores_of_their_version_do(released):
+    job = ensemble.load_job({"model": {"name": "aftershocks", "learned": released}})
+    assert job.recorded()["model"]["learned"] == "priors.zarr (checksum 3988b63e0512)"

@@ -8,9 +8,11 @@ import pytest
 from scipy import stats
 
 import ensemble
-from ensemble.models.aftershocks.regimes import REGIMES
+from ensemble.bundled import DATA
+from ensemble.job.resolve import resolve
+from ensemble.models.aftershocks.regimes import regime_at
 from tests.forecast.usgs_specification import assert_follows_the_specification
-from tests.models.aftershocks.world import NEPAL, NEPAL_ZONE, asia, run
+from tests.models.aftershocks.world import NEPAL, NEPAL_ZONE, asia, run, world
 
 MODEL = {"name": "reasenberg-jones", "regime": "ANSR-DEEPCON", "zone": NEPAL_ZONE}
 
@@ -65,9 +67,37 @@ def test_an_unknown_regime_lists_the_known_ones():
         ensemble.load_job({"model": MODEL | {"regime": "SZ"}})
 
 
-@pytest.mark.reference
-def test_the_regimes_are_the_usgss(reference):
-    table = pd.read_csv(reference / "reference/usgs-generic-rj.csv", index_col="regime")
-    assert {name: {key: getattr(each, key) for key in table} for name, each in REGIMES.items()} == table.to_dict(
-        "index"
-    )
+WORLD = 4.6, 0.5, 0.25, 1
+
+
+@pytest.mark.parametrize(
+    ("longitude", "latitude", "regime", "completeness"),
+    [
+        pytest.param(84.73, 28.23, "ANSR-DEEPCON", WORLD, id="Nepal 2015"),
+        pytest.param(-116.44, 34.2, "CAL-SCSN", (3, 1, 4.5, 0.75), id="Landers 1992"),
+        pytest.param(-117.6, 35.77, "CAL-HYDROTHERMAL", (3, 1, 4.5, 0.75), id="Ridgecrest 2019"),
+        pytest.param(-122.31, 38.22, "CAL-NCSS", (3, 1, 4.5, 0.75), id="Napa 2014"),
+        pytest.param(-124.69, 40.65, "CAL-MENDOCINO", (3, 1, 4.5, 0.75), id="Ferndale 2010"),
+        pytest.param(-155.0, 19.32, "ANSR-HOTSPOT", (3, 1, 4.5, 0.75), id="Kilauea 2018"),
+        pytest.param(-77.93, 37.94, "SCR-GENERIC", (3.5, 0.5, 0.25, 1), id="Mineral 2011"),
+        pytest.param(178.65, 51.15, "SZ-GENERIC", (3.5, 1, 4.5, 0.75), id="Rat Islands 2003"),
+    ],
+)
+def test_the_defaults_are_the_usgss_for_the_place(longitude, latitude, regime, completeness):
+    events = {"time": ["2019-01-01", "2019-01-02"], "longitude": longitude, "latitude": latitude, "mag": [6.5, 2.9]}
+    resolved = resolve(ensemble.load_job({"model": {"name": "reasenberg-jones"}}), pd.DataFrame(events))
+    assert resolved.job.model.regime == regime == regime_at(longitude % 360, latitude)
+    assert resolved.job.model.build(resolved.observations, {}).completeness == completeness
+
+
+def test_outside_california_the_worlds_large_earthquakes_have_the_regime_of_the_usgss_map():
+    runs = pd.read_csv(DATA / "usgs-tectonic-regimes.csv.xz")
+    codes, names = pd.factorize(runs["regime"])
+    starts = (7201 * runs["row"] + runs["first_column"]).to_numpy()
+    grid = np.repeat(codes.astype(np.int8), np.diff(starts, append=3601 * 7201)).reshape(3601, 7201)
+    events = world().take(world().magnitude >= 7)
+    places = [*zip(events.longitude.tolist(), events.latitude.tolist(), strict=True), (-180, 90), (179.999, -90)]
+    for longitude, latitude in places:
+        if not (-126 < longitude < -114 and 32 < latitude < 43):
+            node = grid[int(20 * (latitude + 90) + 0.5), int(20 * (longitude + 180) + 0.5)]
+            assert regime_at(longitude, latitude) == names[node]

@@ -123,7 +123,7 @@ class Twin:
         return plain(x, y) / (cells * plain(radius * np.cos(angle), radius * np.sin(angle))).sum()
 
     def rate(self, t):
-        """Of events from the anchor up: the mainshock's part, and each event's."""
+        """Of events from the reference magnitude up: the mainshock's part, and each event's."""
         wait = np.where(self.e.time < t, t - self.e.time, np.inf)
         decay = (wait + self.c.secondary_c) ** -self.c.secondary_p
         return self.direct * (t + self.c.c) ** -self.v.p, self.k * self.weight(self.e.magnitude) * decay

@@ -2,12 +2,14 @@
 
 import functools
 import warnings
+from pathlib import Path
 
 import numpy as np
 
 import ensemble
 from ensemble.bundled import DATA
 
+RELEASED_PRIORS = Path(__file__).with_name("priors-5445c39.tar.xz")
 NEPAL = {"mainshock": "2015-04-25T06:11:26Z", "end": "2015-04-28T06:11:26Z"}
 NEPAL_ZONE = {"center": [85.466399, 27.829508], "radius_km": 145.2112}
 

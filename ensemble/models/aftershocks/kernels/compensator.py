@@ -90,7 +90,7 @@ def expected_in_zone(
     """Events from the threshold up between successive `edges`, shaped (catalog, interval). The zone lies in the area.
 
     The catalogs share these parameters. Their times and the edges are days after the mainshock. All events count as
-    located as well as those at the anchor magnitude are.
+    located as well as those at the reference magnitude are.
     """
     area = Disc(0.0, 0.0, events.radius)
     ellipse = blurred(rupture_of(parameters), (constants.blur * parameters.scatter) ** 2)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.core.gutenberg_richter import LN10
 from ensemble.kernels.elementary import exp, exprel, log
-from ensemble.kernels.jit import Floats, borrowing, borrowing_call, inline, kernel
+from ensemble.kernels.jit import Floats, borrowing, borrowing_call, inline, jitable, kernel
 from ensemble.kernels.omori import omori_integral
 from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeSums, fill_rates, reference_magnitude_of
 from ensemble.models.aftershocks.kernels.plane import (
-    LN10,
     Disc,
     blurred,
     directions,
@@ -35,7 +35,7 @@ class Scratch(NamedTuple):
     """These two are by span."""
 
 
-@inline
+@jitable
 def scratch_for(tables: Tables) -> Scratch:
     spans = len(tables.spans.start)
     return Scratch(
@@ -45,7 +45,7 @@ def scratch_for(tables: Tables) -> Scratch:
 
 @inline
 def direct_scale(parameters: Parameters, events: Events, constants: Constants) -> float:
-    """The mainshock's direct aftershocks, from the anchor up, come at this times (t + c)^-p a day."""
+    """The mainshock's direct aftershocks, from the reference magnitude up, come at this times (t + c)^-p a day."""
     number = exp(LN10 * (parameters.productivity + events.mainshock - reference_magnitude_of(events.threshold)))
     return number / omori_integral(0.0, PRODUCTIVITY_DAYS, constants.c, parameters.p)
 
@@ -57,7 +57,7 @@ def _blindness(parameters: Parameters, tables: Tables) -> float:
 
 @borrowing
 def _fill_intensities(intensity: Floats, parameters: Parameters, tables: Tables, k: float) -> None:
-    """At each target, per day and km^2, of events from the anchor up."""
+    """At each target, per day and km^2, of events from the reference magnitude up."""
     targets, rupture = tables.targets, rupture_of(parameters)
     blur = (tables.constants.blur * parameters.scatter) ** 2
     # The mass in the area is integrated for one ellipse. It follows the others' extent as it would for a circle.
@@ -90,7 +90,7 @@ def _fill_intensities(intensity: Floats, parameters: Parameters, tables: Tables,
 
 @borrowing
 def _fill_spans(scratch: Scratch, parameters: Parameters, tables: Tables, sums: MagnitudeSums) -> None:
-    """The events from the anchor up in what was observed of each span, and the recorded events for each of those."""
+    """Of each observed span: its events from the reference magnitude up, and the recorded events for each."""
     spans, expected, detected = tables.spans, scratch.expected, scratch.detected
     scale = direct_scale(parameters, tables.events, tables.constants)
     log_start, log_length, rise = spans.log_start, spans.log_length, 1 - parameters.p

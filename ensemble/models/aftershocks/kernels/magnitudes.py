@@ -1,8 +1,8 @@
 """The magnitudes of a sequence: a Gutenberg-Richter law whose slope changes, in bins of 0.1 or of the catalog's step.
 
-The slope is `low_b_value` from the threshold to the anchor, where a catalog is least trustworthy, and `b_value` from
-there to M 5.5. Above that it is the same for all sequences, and it steepens towards the mainshock's magnitude.
-Rates are stated for events from the anchor up.
+The slope is `low_b_value` from the threshold to the reference magnitude, where a catalog is least trustworthy, and
+`b_value` from there to M 5.5. Above that it is the same for all sequences, and it steepens towards the mainshock's
+magnitude. Rates are stated for events from the reference magnitude up.
 """
 
 import math
@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.core.gutenberg_richter import LN10
 from ensemble.kernels.elementary import exp
 from ensemble.kernels.jit import Floats, borrowing, inline, kernel
-from ensemble.models.aftershocks.kernels.plane import LN10
 from ensemble.models.aftershocks.kernels.records import MAJOR, Constants, Parameters
 
 _LARGEST = 9.6
@@ -37,9 +37,9 @@ class MagnitudeBins(NamedTuple):
 
 class MagnitudeSums(NamedTuple):
     total: float
-    """Events from the threshold up, for each one from the anchor up."""
+    """Events from the threshold up, for each one from the reference magnitude up."""
     k: float
-    """Direct aftershocks from the anchor up, for each unit of a source's weight."""
+    """Direct aftershocks from the reference magnitude up, for each unit of a source's weight."""
 
 
 @kernel
@@ -78,7 +78,7 @@ def magnitude_bins(mainshock: float, threshold: float, step: float, constants: C
 
 @borrowing
 def fill_rates(rates: Floats, bins: MagnitudeBins, parameters: Parameters) -> MagnitudeSums:
-    """Each bin's events, for each one from the anchor up."""
+    """Each bin's events, for each one from the reference magnitude up."""
     low, middle, shared, weight = bins.low, bins.middle, bins.shared, bins.weight
     for n in range(len(rates)):
         rates[n] = exp(parameters.low_b_value * low[n] + parameters.b_value * middle[n] + shared[n])

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from ensemble.core.gutenberg_richter import LN10
 from ensemble.kernels.jit import Bools, Floats, Ints, kernel
 from ensemble.kernels.omori import omori_integral, omori_wait
-from ensemble.models.aftershocks.kernels.plane import LN10
 
 
 @kernel

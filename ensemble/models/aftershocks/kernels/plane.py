@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.core.gutenberg_richter import LN10
 from ensemble.kernels.elementary import exp, exprel, log
 from ensemble.kernels.jit import Floats, borrowing, inline, kernel
-from ensemble.kernels.sphere import RADIAN, RADIUS
+from ensemble.kernels.sphere import RADIAN, RADIUS, displace, place_at
 from ensemble.models.aftershocks.kernels.records import Constants, Parameters
 
-LN10 = math.log(10)
 SCATTERS = 0.25 * 2.0 ** np.arange(8)
 """Km. A scatter between two of these is a mixture of their kernels, so that sums over pairs can be tabulated."""
 UNIFORM_EVENTS = 2.0
@@ -42,7 +42,7 @@ class Ellipse(NamedTuple):
 
 @kernel
 def project(longitude: Floats, latitude: Floats, from_longitude: float, from_latitude: float) -> tuple[Floats, Floats]:
-    """Km east and north, such that their length is the chord. `sphere.displace` is the inverse."""
+    """Km east and north, such that their length is the chord."""
     x, y = np.empty(len(longitude)), np.empty(len(longitude))
     from_sine, from_cosine = math.sin(from_latitude * RADIAN), math.cos(from_latitude * RADIAN)
     for n in range(len(longitude)):
@@ -53,6 +53,16 @@ def project(longitude: Floats, latitude: Floats, from_longitude: float, from_lat
         x[n] = scale * cosine * math.sin(turn)
         y[n] = scale * (from_cosine * sine - from_sine * outward)
     return x, y
+
+
+@kernel
+def unproject(x: Floats, y: Floats, from_longitude: float, from_latitude: float) -> tuple[Floats, Floats]:
+    longitude, latitude = np.empty(len(x)), np.empty(len(x))
+    centre = place_at(from_longitude, from_latitude)
+    for n in range(len(x)):
+        place = displace(centre, x[n], y[n])
+        longitude[n], latitude[n] = place.longitude, place.latitude
+    return longitude, latitude
 
 
 @inline
@@ -84,7 +94,7 @@ def point_mass(x: float, y: float, spread: float, disc: Disc) -> float:
 
 @inline
 def squared_error(magnitude: float, reference_magnitude: float, constants: Constants) -> float:
-    """Of an event's location, against that of one at the anchor magnitude."""
+    """Of an event's location, against that of one at the reference magnitude."""
     return exp(-2 * LN10 * constants.error_slope * min(magnitude - reference_magnitude, 1.0))
 
 

@@ -16,20 +16,15 @@ LOGARITHMIC = "branching_odds", "major_factor", "mu", "size", "scatter"
 """Their coordinates are their logarithms. That of `lag` is the normal score of its prior; the others are plain."""
 LAG_MEDIAN = 2 / 1440
 LAG_SIGMA = 2.2
-"""The lag's prior is lognormal, cut off at the silence that ends the file."""
+"""The lag's prior is lognormal, cut off at the time since the file's last event."""
 
 
-class Posterior(NamedTuple):
+class PosteriorData(NamedTuple):
     tables: Tables
     mean: Floats
     whitening: Floats
     """Of the prior: the inverse of its covariance's lower Cholesky factor."""
     scratch: Scratch
-
-
-@kernel
-def posterior_of(tables: Tables, mean: Floats, whitening: Floats) -> Posterior:
-    return Posterior(tables, mean, whitening, scratch_for(tables))
 
 
 @inline
@@ -38,11 +33,11 @@ def _normal_cdf(z: float) -> float:
 
 
 @borrowing_call
-def parameters_at(position: Floats, silence: float) -> Parameters:
+def parameters_at(position: Floats, max_lag: float) -> Parameters:
     lag = 0.0
-    if silence > 0:
-        share = _normal_cdf(position[14]) * _normal_cdf(log(silence / LAG_MEDIAN) / LAG_SIGMA)
-        lag = min(silence, LAG_MEDIAN * exp(LAG_SIGMA * quantile(share)))
+    if max_lag > 0:
+        share = _normal_cdf(position[14]) * _normal_cdf(log(max_lag / LAG_MEDIAN) / LAG_SIGMA)
+        lag = min(max_lag, LAG_MEDIAN * exp(LAG_SIGMA * quantile(share)))
     return Parameters(
         productivity=position[0],
         p=position[1],
@@ -63,18 +58,23 @@ def parameters_at(position: Floats, silence: float) -> Parameters:
 
 
 @kernel
-def parameter_rows(positions: Floats, silence: float) -> Floats:
+def parameter_rows(positions: Floats, max_lag: float) -> Floats:
     """The `Parameters` at each position, as rows."""
     rows = np.empty(positions.shape)
     for draw in range(len(positions)):
-        for n, value in enumerate(parameters_at(positions[draw], silence)):
+        for n, value in enumerate(parameters_at(positions[draw], max_lag)):
             rows[draw, n] = value
     return rows
 
 
+@kernel
+def log_density(posterior: PosteriorData, position: Floats, gradient: Floats) -> float:
+    """Up to a constant. It has no gradient."""
+    return _log_density(posterior, position)
+
+
 @borrowing_call
-def log_density(position: Floats, posterior: Posterior) -> float:
-    """Up to a constant."""
+def _log_density(posterior: PosteriorData, position: Floats) -> float:
     squares = 0.0
     for row in range(len(position)):
         score = 0.0
@@ -84,7 +84,7 @@ def log_density(position: Floats, posterior: Posterior) -> float:
     if not squares < 1e4:
         return -math.inf
     events = posterior.tables.events
-    parameters = parameters_at(position, events.duration - events.last_news)
+    parameters = parameters_at(position, events.duration - events.recorded_until)
     return log_likelihood(parameters, posterior.tables, posterior.scratch) - squares / 2
 
 
@@ -93,6 +93,6 @@ def mean_log_likelihood(positions: Floats, events: Events, constants: Constants)
     tables = tabulate(events, constants, np.empty(0))
     scratch, total = scratch_for(tables), 0.0
     for draw in range(len(positions)):
-        parameters = parameters_at(positions[draw], events.duration - events.last_news)
+        parameters = parameters_at(positions[draw], events.duration - events.recorded_until)
         total += log_likelihood(parameters, tables, scratch)
     return total / len(positions)

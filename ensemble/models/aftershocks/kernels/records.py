@@ -12,6 +12,8 @@ MAJOR = 1.0
 """An event within so many magnitude units of the mainshock is a major one, with a productivity of its own."""
 CLOUD_MEMORY_DAYS = 10.0
 """Foreshocks within so many days show where the mainshock's aftershocks will be."""
+WORLD_THRESHOLD = 4.5
+"""From this magnitude up, every catalog is taken to be that of the world's networks."""
 
 
 class Constants(NamedTuple):
@@ -27,7 +29,7 @@ class Constants(NamedTuple):
     radius_slope: float
     """Aftershocks of an event spread over radius * 10^(radius_slope (m - 6)) km, besides the scatter."""
     error_slope: float
-    """An event's location error falls as 10^(-error_slope m), until one unit above the anchor."""
+    """An event's location error falls as 10^(-error_slope m), until one unit above the reference magnitude."""
     blur: float
     """The scatter widens the mainshock's ellipse by so many times itself."""
     concentration: float
@@ -76,7 +78,7 @@ class Events(NamedTuple):
     radius: float
     """Of the area, round the epicentre, to which the model is confined."""
     duration: float
-    last_news: float
+    recorded_until: float
     """The file is known to have been kept up until then. It may lag from there to `duration`."""
     interior_gaps: Floats
     """Rows of the first and last day of the times without data."""

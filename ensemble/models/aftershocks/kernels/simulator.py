@@ -10,14 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.core.batch import BACKGROUND, DIRECT, LATER
-from ensemble.kernels.elementary import exp, exprel, log
+from ensemble.core.gutenberg_richter import LN10
+from ensemble.kernels.elementary import exp, log
 from ensemble.kernels.jit import Bools, Floats, Ints, borrowing, inline, kernel
-from ensemble.kernels.omori import omori_integral, omori_wait
-from ensemble.kernels.sphere import displace, place_at
+from ensemble.kernels.omori import omori_integral, omori_quantile
 from ensemble.models.aftershocks.kernels.likelihood import direct_scale
 from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeBins, bin_of, fill_rates, reference_magnitude_of
 from ensemble.models.aftershocks.kernels.plane import (
-    LN10,
     SCATTERS,
     UNIFORM_EVENTS,
     Ellipse,
@@ -30,7 +29,7 @@ from ensemble.models.aftershocks.kernels.plane import (
     squared_error,
 )
 from ensemble.models.aftershocks.kernels.records import CLOUD_MEMORY_DAYS, Constants, Events, Parameters
-from ensemble.models.aftershocks.kernels.tables import count_until, secondary_scale
+from ensemble.models.aftershocks.kernels.tables import secondary_scale
 
 _NO_PARENT, _MAINSHOCK = -2, -1
 _MOST_TRIES = 1000  # at a place within the area
@@ -70,12 +69,6 @@ def workspace_for(events: Events, constants: Constants, cap: int) -> Workspace:
         time[j], magnitude[j], x[j], y[j] = events.time[j], events.magnitude[j], events.x[j], events.y[j]
         spread[j] = own_spread(magnitude[j], constants)
     return Workspace(time, magnitude, error, np.empty(size, np.int64), x, y, spread)
-
-
-@borrowing
-def _omori_time(start: float, stop: float, c: float, p: float, rng: np.random.Generator) -> float:
-    span = log((stop + c) / (start + c))
-    return min(stop, start + omori_wait(start, rng.random() * span * exprel((1 - p) * span), c, p))
 
 
 @borrowing
@@ -183,12 +176,13 @@ def _branch(
     for j in range(observed, end):
         pick = rng.random() * first_generation
         if pick < from_sources:
-            source = parent[j] = min(count_until(sources, pick), observed - 1)
-            time[j] = time[source] + _omori_time(max(0.0, start - time[source]), stop - time[source], c, p, rng)
+            source = parent[j] = min(int(np.searchsorted(sources, pick, side="right")), observed - 1)
+            first, last = max(0.0, start - time[source]), stop - time[source]
+            time[j] = time[source] + omori_quantile(rng.random(), first, last, c, p)
         elif pick < from_sources + generator.background:
             parent[j], time[j] = _NO_PARENT, start + rng.random() * (stop - start)
         else:
-            parent[j], time[j] = _MAINSHOCK, _omori_time(start, stop, constants.c, parameters.p, rng)
+            parent[j], time[j] = _MAINSHOCK, omori_quantile(rng.random(), start, stop, constants.c, parameters.p)
     j = observed
     while j < end:
         pick, in_bin = rng.random() - rates[0], 0
@@ -201,7 +195,7 @@ def _branch(
         children = _poisson(productivity * omori_integral(0.0, left, c, p), room - end + 1, rng)
         wanted += children
         for _ in range(min(children, room - end)):
-            parent[end], time[end] = j, time[j] + _omori_time(0.0, left, c, p, rng)
+            parent[end], time[end] = j, time[j] + omori_quantile(rng.random(), 0.0, left, c, p)
             end += 1
         j += 1
     return end, wanted > room
@@ -223,7 +217,7 @@ def _locate(
 ) -> None:
     """`order` lists the simulated events by time, counted from the first of them."""
     observed, radius, rupture = len(events.time), events.radius, rupture_of(parameters)
-    remembered = observed - count_until(events.time, -CLOUD_MEMORY_DAYS)
+    remembered = observed - int(np.searchsorted(events.time, -CLOUD_MEMORY_DAYS, side="right"))
     reference_magnitude, blur = reference_magnitude_of(events.threshold), (constants.blur * parameters.scatter) ** 2
     node, upper = scatter_mixture(parameters.scatter)
     x, y = work.x, work.y
@@ -310,13 +304,3 @@ def simulate(
         if made >= full:
             return catalog + 1, made
     return catalogs, made
-
-
-@kernel
-def unproject(x: Floats, y: Floats, from_longitude: float, from_latitude: float) -> tuple[Floats, Floats]:
-    longitude, latitude = np.empty(len(x)), np.empty(len(x))
-    centre = place_at(from_longitude, from_latitude)
-    for n in range(len(x)):
-        place = displace(centre, x[n], y[n])
-        longitude[n], latitude[n] = place.longitude, place.latitude
-    return longitude, latitude

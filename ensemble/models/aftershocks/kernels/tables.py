@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.core.gutenberg_richter import LN10
 from ensemble.kernels.elementary import exp, log
-from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
+from ensemble.kernels.jit import Floats, Ints, inline, kernel
 from ensemble.kernels.omori import omori_integral
 from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeBins, bin_of, magnitude_bins, reference_magnitude_of
 from ensemble.models.aftershocks.kernels.plane import (
-    LN10,
     SCATTERS,
     UNIFORM_EVENTS,
     Disc,
@@ -58,7 +58,7 @@ class Spans(NamedTuple):
     start: Floats
     length: Floats
     observed: Floats
-    """0 in a hole, and else 1."""
+    """0 in a gap, and else 1."""
     log_start: Floats
     log_length: Floats
     """log(start + c), and its rise over the span."""
@@ -97,19 +97,6 @@ def tabulate(events: Events, constants: Constants, more_edges: Floats) -> Tables
     return Tables(events, constants, bins, targets, spans, undetected)
 
 
-@borrowing
-def count_until(time: Floats, last: float) -> int:
-    """How many of the ascending times are at most `last`."""
-    low, high = 0, len(time)
-    while low < high:
-        middle = (low + high) // 2
-        if time[middle] <= last:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
 @inline
 def secondary_scale(constants: Constants) -> float:
     """It makes (t + c)^-p integrate to 1 over BRANCHING_DAYS."""
@@ -125,7 +112,7 @@ def _targets(
     majors: Ints,
     undetected_by_magnitude: Floats,
 ) -> TargetTables:
-    first = count_until(events.time, 0.0)
+    first = np.searchsorted(events.time, 0.0, side="right")
     time, x, y = events.time[first:], events.x[first:].copy(), events.y[first:].copy()
     count = len(time)
     near, triggering = np.zeros((3, len(SCATTERS), count)), np.zeros((2, count))
@@ -202,7 +189,7 @@ def _undetected(time: float, events: Events, constants: Constants, majors: Ints)
 
 @kernel
 def _edges(events: Events, majors: Ints, more: Floats) -> Floats:
-    """They double after the mainshock, after each major event, and after the last news."""
+    """They double after the mainshock, after each major event, and after the file's last event."""
     edges, start = np.empty(64 + 8 * len(majors) + events.interior_gaps.size + len(more)), 0.0
     edges[0], count = 0.0, 1
     while start < events.duration:
@@ -210,8 +197,8 @@ def _edges(events: Events, majors: Ints, more: Floats) -> Floats:
         for j in majors:
             if start - events.time[j] < min(_RECOVERY_DAYS, events.time[j]):
                 stop = _next_edge(start, events.time[j], 2 * _FIRST_EDGE, 3.0, stop)
-        silence = events.duration - events.last_news
-        stop = _next_edge(start, events.last_news, max(_FIRST_EDGE, silence / 3**6), 3.0, stop)
+        max_lag = events.duration - events.recorded_until
+        stop = _next_edge(start, events.recorded_until, max(_FIRST_EDGE, max_lag / 3**6), 3.0, stop)
         for listed in (events.interior_gaps.ravel(), more):
             for edge in listed:
                 stop = edge if start < edge < stop else stop
@@ -243,8 +230,8 @@ def _spans(
         middle = exp(log_start[span] + log_length[span] / 2) - constants.c
         middle = min(max(middle, start[span] + length[span] / 4), stop[span])
         undetected[span] = _undetected(middle, events, constants, majors)
-        for hole in range(len(events.interior_gaps)):
-            if events.interior_gaps[hole, 0] <= middle < events.interior_gaps[hole, 1]:
+        for gap in range(len(events.interior_gaps)):
+            if events.interior_gaps[gap, 0] <= middle < events.interior_gaps[gap, 1]:
                 observed[span] = 0.0
     triggering, scale = np.zeros((2, count)), secondary_scale(constants)
     for j in range(len(events.time)):
