@@ -8,6 +8,7 @@ from typing import Any
 import numba
 
 try:
+    from numba._dispatcher import compute_fingerprint
     from numba.core.compiler_lock import global_compiler_lock
     from numba.core.dispatcher import Dispatcher
     from numba.core.event import Event, Listener, install_listener, register
@@ -64,6 +65,11 @@ def by_address(dispatcher: Any, *examples: object) -> Any:
     argument_types = tuple(map(numba.typeof, examples))
     dispatcher.compile(argument_types)
     return CompileResultWAP(dispatcher.overloads[argument_types])
+
+
+def type_fingerprint(value: object) -> bytes:
+    """Equal for numbers, arrays and tuples of them that have one type. It is far quicker to find than that type."""
+    return compute_fingerprint(value)
 
 
 def cache_in(dispatcher: Dispatcher, choose_folder: Callable[[ArgumentTypes], Path | None]) -> None:

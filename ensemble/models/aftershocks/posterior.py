@@ -9,9 +9,10 @@ from ensemble.inference import crank_nicolson
 from ensemble.inference.chains import Checkpoints
 from ensemble.inference.proposal import StudentTProposal
 from ensemble.inference.sampler import Draws, FitStream
-from ensemble.inference.targets import TargetDensity
+from ensemble.inference.targets import LogDensity, TargetDensity
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats
+from ensemble.kernels.numba_internals import type_fingerprint
 from ensemble.models.aftershocks.kernels.likelihood import scratch_for
 from ensemble.models.aftershocks.kernels.posterior import PosteriorData, log_density, parameter_rows
 from ensemble.models.aftershocks.kernels.records import Parameters
@@ -20,6 +21,9 @@ from ensemble.models.aftershocks.model import Aftershocks
 from ensemble.models.aftershocks.parameters import DRIFT
 from ensemble.models.aftershocks.priors import NormalPrior
 from ensemble.streams import Stream
+
+_COMPILED: dict[bytes, LogDensity] = {}
+"""By the types of the data. To look it up anew takes as long as a small sequence's round of draws."""
 
 
 class Posterior(NamedTuple):
@@ -36,7 +40,10 @@ class Posterior(NamedTuple):
     def target(self) -> TargetDensity:
         """Each task needs its own, for the scratch."""
         data = PosteriorData(self.tables, self.prior.centre, self.prior.inverse_scale, scratch_for(self.tables))
-        return TargetDensity.compiled(log_density, data)
+        types = type_fingerprint(data)
+        if types not in _COMPILED:
+            _COMPILED[types] = TargetDensity.compiled(log_density, data).function
+        return TargetDensity(_COMPILED[types], data)
 
     def parameters_at(self, positions: Floats) -> Floats:
         """The `Parameters` at each position, as rows."""
