@@ -11,7 +11,7 @@ import ensemble
 from ensemble.bundled import DATA
 from ensemble.job.resolve import resolve
 from ensemble.models.aftershocks.regimes import regime_at
-from tests.forecast.usgs_specification import assert_follows_the_specification
+from tests.exports.usgs_specification import assert_follows_the_specification
 from tests.models.aftershocks.world import NEPAL, NEPAL_ZONE, asia, run, world
 
 MODEL = {"name": "reasenberg-jones", "regime": "ANSR-DEEPCON", "zone": NEPAL_ZONE}
