@@ -17,8 +17,11 @@ _OTHER_THRESHOLD = {"productivity": 0.12, "branching_odds": 0.25, "blind_magnitu
 """What each unit of magnitude between a catalog's threshold and that of the priors adds, as standard deviations."""
 _PLAIN_SLOPES = {"radius_slope": 0.5, "error_slope": 0.3}
 """Where location errors are small, aftershocks spread as far as a rupture of constant stress drop is long."""
-_B_SPREAD_AT_LOW_THRESHOLDS = 0.35
-"""Against that at M 4.5. There a b-value spans half a unit and a change of scale; lower down it spans several units."""
+_B_SPREAD_AT_LOW_THRESHOLDS = 0.5
+"""Against that at M 4.5. There a b-value spans half a unit and a change of scale; lower down it spans several units.
+
+It leaves about 0.2, as in the other models' prior, which also covers how regions differ.
+"""
 _SAME_SECONDS, _SAME_KM = 60, 150
 
 

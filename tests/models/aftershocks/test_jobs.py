@@ -22,8 +22,8 @@ from ensemble.stages.models.learned_priors import read_priors
 from tests.exports.usgs_specification import assert_follows_the_specification
 from tests.models.aftershocks.world import NEPAL, asia, run, world
 
-FORECAST = {"catalogs": 6000, "horizons": ["1d", "7d"]}
-QUICK = {"fit": {"draws": 200}, "forecast": {"catalogs": 2000, "horizons": ["1d"]}}
+FORECAST = {"catalogs": 6000, "horizons": ["1d", "7d"], "cell": 0.25}
+QUICK = {"fit": {"draws": 200}, "forecast": {"catalogs": 2000, "horizons": ["1d"], "cell": 1}}
 
 
 @pytest.fixture(scope="module")
@@ -110,7 +110,7 @@ def test_exports_and_netcdf_work(nepal, tmp_path):
 
 @pytest.mark.parametrize("place", [(84.7, 28.2), (179.99, -17.0), (-30.0, 88.0), (20.0, -25.0)])
 def test_a_lone_mainshock_anywhere_has_about_a_hundredth_chance_of_a_larger_one_within_a_day(tmp_path, place):
-    tables = QUICK | {"forecast": {"catalogs": 5000, "horizons": ["1d"]}}
+    tables = QUICK | {"forecast": {"catalogs": 5000, "horizons": ["1d"], "cell": 1}}
     result = run(tmp_path / "s.zarr", lone(*place), {"end": "2015-04-25T06:31:26Z"}, **tables)
     probability = result["forecast"]["probability"].values[0]
     assert 0.001 < result["forecast"]["larger_probability"].item() < 0.025
@@ -149,7 +149,7 @@ def test_a_job_can_fix_a_parameter_or_give_it_a_normal_prior(tmp_path):
 
 @pytest.mark.parametrize(("magnitude", "is_warned"), [(5.0, False), (4.0, True)])
 def test_a_mainshock_far_below_those_of_the_priors_gets_a_warning(tmp_path, magnitude, is_warned):
-    warnings = run(tmp_path / "s.zarr", lone(magnitude=magnitude), {}).summary()["warnings"]
+    warnings = run(tmp_path / "s.zarr", lone(magnitude=magnitude), {}, fit={"draws": 10}).summary()["warnings"]
     assert any("far smaller" in each for each in warnings) == is_warned
 
 
@@ -165,7 +165,7 @@ def test_several_priors_move_the_others_by_their_joint_regression(tmp_path):
 
 
 def test_the_chance_of_a_larger_shock_hardly_depends_on_the_threshold(tmp_path):
-    tables = QUICK | {"forecast": {"catalogs": 10_000, "horizons": ["7d"], "keep_catalogs": 0}}
+    tables = QUICK | {"forecast": {"catalogs": 10_000, "horizons": ["7d"], "keep_catalogs": 0, "cell": 1}}
     high, low = (run(tmp_path / f"{m}.zarr", lone(magnitude=6.0), {"min_magnitude": m}, **tables) for m in (4.5, 2.5))
     assert 0.5 < low["forecast"]["larger_probability"].item() / high["forecast"]["larger_probability"].item() < 3
 
@@ -290,7 +290,7 @@ def test_the_command_finds_a_mainshock_by_its_id_and_its_report_opens_with_the_a
 @pytest.mark.reference
 def test_the_file_of_6_july_2019_gives_a_range_that_holds_what_happened(reference, tmp_path):
     events = ensemble.read_catalog(reference / "reference/scsn-as-of-2019-07-06.catalog.gz")
-    tables = {"forecast": {"catalogs": 2000, "horizons": ["7d"], "magnitudes": [4]}}
+    tables = {"forecast": {"catalogs": 2000, "horizons": ["7d"], "magnitudes": [4], "cell": 0.5}}
     summary = run(tmp_path / "s.zarr", events, {"end": "2019-07-06T23:00Z"}, **tables).summary()
     later = ensemble.read_catalog(reference / "reference/scsn-1932-2019.csv.gz").to_dataframe()
     happened = len(

@@ -128,8 +128,12 @@ def test_priors_with_fields_and_a_history_keep_the_mean_and_variance_of_those_te
     assert new.covariance == pytest.approx(covariance, abs=1e-6)
     assert (new.coefficients[:, 1:] == old["coefficient"].values[:, 1:8]).all()
     assert (new.past.estimate == old["estimate"].values).all()
-    # Learning anew without those terms comes to much the same.
-    assert productivity(new) == pytest.approx(productivity(read_priors(None).priors), abs=0.12)
+    # Over the depths of real mainshocks, learning anew without those terms comes to much the same.
+    migrated, relearned = (
+        np.mean([productivity(each, depth) for depth in new.past.depth], axis=0)
+        for each in (new, read_priors(None).priors)
+    )
+    assert migrated == pytest.approx(relearned, abs=0.1)
 
 
 def test_such_priors_are_averaged_over_their_own_network_if_they_refine_the_bundled_ones(released):
