@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ensemble.report.summary_types import ShakingRow, ShakingSummary, SiteSummary
-from ensemble.shaking.numerals import NUMERALS
+from ensemble.shaking.measures import NUMERALS
 
 INTENSITY_WORDS = {
     1: "not felt",
