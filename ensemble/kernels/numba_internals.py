@@ -67,7 +67,7 @@ def by_address(dispatcher: Any, *examples: object) -> Any:
     return CompileResultWAP(dispatcher.overloads[argument_types])
 
 
-def type_fingerprint(value: object) -> bytes:
+def type_fingerprint(value: Any) -> bytes:
     """Equal for numbers, arrays and tuples of them that have one type. It is far quicker to find than that type."""
     return compute_fingerprint(value)
 

@@ -38,7 +38,7 @@ def main():
     record = tests.show_record("aftershocks", group)
     of_usgs = tests.show_record("reasenberg-jones", usgs)
     show_gains(group, usgs)
-    assert abs(of_usgs["log_score"]["mean"] + 1.281) < 0.005
+    assert abs(of_usgs["log_score"]["mean"] + 1.2915) < 0.005  # as the mixture of Poisson laws gives it exactly
     assert all(
         record["log_score_by_lag"][lag]["mean"] > each["mean"] for lag, each in of_usgs["log_score_by_lag"].items()
     )
