@@ -1,6 +1,7 @@
 """Mainshocks, and the zones in which their aftershocks are counted."""
 
 import math
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.circle import Circle, centroid
 from ensemble.catalog.observations import DAYS_PER, Timestamp, isoformat
 from ensemble.catalog.region import Floats, distances
-from ensemble.errors import InputError
+from ensemble.errors import InputError, SettingError
 
 _MINUTE = 1 / 1440
 _SAME_EVENT_DAYS = 5 / 86400
@@ -57,9 +58,10 @@ def between(catalog: Catalog, start: Timestamp, end: Timestamp) -> Catalog:
 def located_and_sized(catalog: Catalog) -> Catalog:
     known = np.isfinite(catalog.longitude) & np.isfinite(catalog.latitude) & np.isfinite(catalog.magnitude)
     if not known.any():
-        raise InputError(
+        raise SettingError(
             "an aftershock forecast needs epicentres and magnitudes, and no event has both. Name their columns in "
-            "[catalog.columns], or use the model temporal-etas."
+            "[catalog.columns], or use the model temporal-etas.",
+            "columns",
         )
     return catalog if known.all() else catalog.take(known)
 
@@ -93,10 +95,11 @@ def find_mainshock(catalog: Catalog, given: Timestamp | str | None, end: Timesta
     if not isinstance(given, str) and isinstance(given, float) != bool(catalog.time_unit):
         raise InputError("catalog.mainshock must be a time of the catalog's own kind, a date or a number. Correct it.")
     if isinstance(given, str):
-        rows = np.flatnonzero(catalog.extra["id"].astype(str) == given) if "id" in catalog.extra else np.empty(0, int)
-        if not len(rows):  # some services put a prefix before it
-            names = catalog.extra.get("id", np.empty(0, str)).astype(str)
-            rows = np.flatnonzero(np.char.endswith(names, f"/{given}") | np.char.endswith(names, f"={given}"))
+        ids = catalog.extra.get("id", np.empty(0, str)).astype(str)
+        rows = np.flatnonzero(ids == given)
+        if not len(rows):  # in QuakeML it stands within an address
+            within = re.compile(rf"[/=]{re.escape(given)}(&|\.quakeml$|$)")
+            rows = np.flatnonzero([bool(within.search(each)) for each in ids.tolist()])
         if not len(rows):
             raise InputError(f"no event has the id {given!r}. Give the mainshock's id as the file has it, or its time.")
     else:

@@ -1,13 +1,14 @@
 """`ensemble catalog`: what was read and skipped, Mc and b."""
 
 import math
+import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from ensemble.errors import InputError
+from ensemble.errors import InputError, SettingError
 
 if TYPE_CHECKING:
     import numpy as np
@@ -76,16 +77,13 @@ def parse_columns(pairs: list[str] | None) -> dict[str, str] | None:
 
 
 def with_option_names(error: InputError) -> InputError:
-    """Add how to give, on the command line, the setting that a message names."""
-    options = {
-        "[catalog.columns]": "--column OURS=THEIRS",
-        "time_unit": "--time-unit",
-        "time_zone": "--time-zone",
-        "date_order": "--date-order",
-        "swap_coordinates": "--swap-coordinates",
-    }
-    found = [option for setting, option in options.items() if setting in str(error)]
-    return InputError(f"{error} On the command line: {', '.join(found)}.") if found else error
+    """Add how to give, on the command line, the settings that would help."""
+    if not isinstance(error, SettingError) or not error.settings:
+        return error
+    columns = " ".join(f"--column {shlex.quote(f'{ours}={theirs}')}" for ours, theirs in error.columns.items())
+    named = {"columns": columns or "--column OURS=THEIRS"}
+    flags = [named.get(each, f"--{each.replace('_', '-')}") for each in error.settings]
+    return InputError(f"{error} On the command line: {', '.join(flags)}.")
 
 
 def _time_text(time: "np.datetime64 | np.float64") -> str:
