@@ -12,7 +12,7 @@ from ensemble.inference.targets import TargetDensity
 from ensemble.inference.truncated import TruncatedNormalDensity
 from ensemble.kernels.boundary import BoundaryQuadrature
 from ensemble.kernels.drift import Drift, Rate, log_likelihood
-from ensemble.kernels.jit import Floats, Ints, inline, kernel
+from ensemble.kernels.jit import Floats, Ints, kernel
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.triggering_law import EFFECTS, from_vector
 from ensemble.models.etas.parameters import B_VALUE, NAMES, SLOTS, EtasConstants, EtasParameterisation, coefficients_of
@@ -75,21 +75,14 @@ def compiled_target(model: Triggered, density: Density) -> TargetDensity | None:
 
 @kernel
 def log_posterior(posterior: EtasPosterior, position: Floats, gradient: Floats) -> float:
+    """It is one function because numba would compile all its parts once more for each level of calls."""
     prior, tape = posterior.prior, new_tape(len(position))
     values, d_values = np.empty(len(prior.fixed)), np.zeros(len(prior.fixed))
     log_prior = to_values(prior, position, values, tape)
     if log_prior == -math.inf:
         return log_prior
     of_magnitudes, d_values[B_VALUE] = magnitude_log_likelihood(posterior.constants.magnitudes, values[B_VALUE])
-    of_events = _log_likelihood(posterior, values, d_values)
-    if posterior.with_gradient:
-        pull_back(prior, position, tape, d_values, gradient)
-    return log_prior + of_magnitudes + of_events
 
-
-@inline
-def _log_likelihood(posterior: EtasPosterior, values: Floats, d_values: Floats) -> float:
-    """Adds its gradient to `d_values`."""
     sample, lanes, timeline, with_gradient = (
         posterior.sample,
         posterior.lanes,
@@ -111,8 +104,9 @@ def _log_likelihood(posterior: EtasPosterior, values: Floats, d_values: Floats) 
     background = _background(mu, share, densities, posterior.waits, background_drift)
     value, d_aftershocks, d_background = log_likelihood(aftershocks, background, with_gradient)
     lost, d_lost, d_values[_MU] = series_at(posterior.correction, point, mu)
+    total = log_prior + of_magnitudes + value + lost + posterior.log_constant
     if not with_gradient:
-        return value + lost + posterior.log_constant
+        return total
 
     decay = weighted_integrals(timeline, coefficients, amplitude, d_aftershocks.expected)
     d_point = weighted_gradient(sums, lanes, d_aftershocks.at_events)
@@ -129,7 +123,8 @@ def _log_likelihood(posterior: EtasPosterior, values: Floats, d_values: Floats) 
     d_first, d_second = _dot(d_background.at_events, densities[0]), _dot(d_background.at_events, densities[-1])
     d_values[_MU] += (1 - share) * d_first + share * d_second + _dot(d_background.expected, posterior.waits)
     d_values[_SHARE] = mu * (d_second - d_first)
-    return value + lost + posterior.log_constant
+    pull_back(prior, position, tape, d_values, gradient)
+    return total
 
 
 @kernel

@@ -16,7 +16,7 @@ from ensemble.models.triggered.kernels.timeline import in_intervals
 from ensemble.models.triggered.pair_sum import triggered_rates
 from ensemble.models.triggered.windows import timeline_of
 
-REMEMBERED = 1024
+REMEMBERED = 512
 """Events from which the factors are filtered. They have forgotten all that came before."""
 
 

@@ -12,7 +12,6 @@ from ensemble.models.triggered.kernels.timeline import Timeline, exponential_rat
 TYPICAL_ALPHA = 1.5
 """For choices that must not depend on the parameters."""
 _MOST_PIECES = 4  # of constant share; with more, a timeline is faster than windows
-_AGE_BITS = 46  # dropped from a rounded age, which leaves 64 to each doubling
 
 
 def lag_windows(
@@ -36,25 +35,17 @@ def recorded_windows(sources: Sources, detection: DetectionModel, start: float, 
     return lag_windows(sources, source, edges[:-1].repeat(count), edges[1:].repeat(count), share.repeat(count))
 
 
-def timeline_of(
-    sources: Sources, detection: DetectionModel, cuts: Floats, *, rounded_ages: bool = False
-) -> tuple[Timeline, Ints]:
-    """For the intervals between ascending times; and the step that ends at each of those times.
-
-    With `rounded_ages`, sources from before the first cut share a few hundred pulses. Each rate is then within 1%.
-    """
+def timeline_of(sources: Sources, detection: DetectionModel, cuts: Floats) -> tuple[Timeline, Ints]:
+    """For the intervals between ascending times; and the step that ends at each of those times."""
     start, stop = float(cuts[0]), float(cuts[-1])
     begins, ends = sources.time + sources.first_lag, sources.time + sources.last_lag
     edges, _ = detection.pieces(start, stop, cuts, begins, ends)
     # The first step takes no time. In it come the sources that are acting already.
     step_starts, days = np.append(start, edges[:-1]), np.append(0.0, np.diff(edges))
-    age = start - sources.time
-    if rounded_ages:
-        age = ((age.clip(0).view(np.int64) >> _AGE_BITS << _AGE_BITS) + (1 << _AGE_BITS - 1)).view(np.float64)
     acts = (begins < stop) & (ends >= start) & (ends > begins)
     stops = acts & (ends < stop)
     entry_step = np.where(begins < start, 0, np.searchsorted(step_starts, begins, side="right") - 1)
-    entry_lag = np.where(begins < start, age, sources.first_lag)
+    entry_lag = np.where(begins < start, start - sources.time, sources.first_lag)
     late = acts & (entry_lag > 0)
     # A late pulse is a step and a lag, held as one complex number.
     exits = np.searchsorted(step_starts, ends[stops], side="right") - 1 + 1j * sources.last_lag[stops]
