@@ -85,8 +85,8 @@ def faults(tables, factor=1.0):
 
 
 def bias(tables, name):
-    """The mean of the posterior median less the truth, in posterior standard deviations."""
-    return np.mean([(np.median(table[name][1:]) - table[name][0]) / table[name][1:].std() for table in tables])
+    """How far the posteriors lie above the truths, in standard deviations: the mean normal score of the ranks."""
+    return np.mean([stats.norm.ppf((np.sum(each[name][1:] > each[name][0]) + 0.5) / (KEPT + 1)) for each in tables])
 
 
 def coverage(tables, name=None):

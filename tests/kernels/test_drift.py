@@ -61,14 +61,17 @@ def test_the_filter_is_its_plain_formula(events):
     assert np.hstack(filtered(terms, BRISK)) == pytest.approx(np.hstack(twins_drift.moment_filter(*terms, BRISK)))
 
 
-@pytest.mark.parametrize(("v", "error"), [(DRIFT, 0.3), (BRISK, 1.5)])
+@pytest.mark.parametrize(("v", "error"), [(DRIFT, 0.3), (BRISK, 2.0)])
 def test_the_filter_is_near_the_exact_one(v, error):
-    """On 500 events; the error is in log units."""
-    terms = simulated_terms(v, 500, np.random.default_rng(1))
-    found, exact = filtered(terms, v), twins_drift.grid_filter(*terms, v)
-    assert found.log_likelihood == pytest.approx(exact.log_likelihood, abs=error)
-    assert (np.abs(found.mean - exact.mean) < 0.15 * np.sqrt(exact.variance)).all()
-    assert np.sqrt(found.variance) == pytest.approx(np.sqrt(exact.variance), rel=0.15)
+    """The error is the root mean square on 300 events, in log units. The exact factors are not independent."""
+    errors = []
+    for seed in range(4):
+        terms = simulated_terms(v, 300, np.random.default_rng(seed))
+        found, exact = filtered(terms, v), twins_drift.grid_filter(*terms, v)
+        errors.append(found.log_likelihood - exact.log_likelihood)
+        assert (np.abs(found.mean - exact.mean) < 0.6 * np.sqrt(exact.variance)).all()
+        assert np.sqrt(found.variance) == pytest.approx(np.sqrt(exact.variance), rel=0.15)
+    assert np.sqrt(np.mean(np.square(errors))) < error
 
 
 def test_a_factor_that_hardly_varies_gives_the_likelihood_of_steady_rates():

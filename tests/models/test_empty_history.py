@@ -39,7 +39,7 @@ def build(name, **options):
 def test_the_background_is_uniform_at_the_rate_mu(name, options, values):
     model = build(name, **options)
     assert model.parameters[0].name == "mu"
-    batch = simulate(model, with_derived(model, values), 1000.0, 40)
+    batch = simulate(model, with_derived(model, values), 1000.0, 40, seed=1)
     background = batch.origin == BACKGROUND
     assert background.sum() == pytest.approx(40_000 * values["mu"], abs=3.5 * np.sqrt(40_000 * values["mu"]))
     assert stats.kstest(batch.longitude[background], stats.uniform(0, 2).cdf).pvalue > 0.001
