@@ -14,7 +14,7 @@ from tests.benchmarks.harness import reference_file
 from tests.studies.study_skill import benchmark_job
 
 LAGS, HORIZONS = (0.25, 1, 3, 10), np.array([1.0, 7, 30])
-LARGE = 15  # events in a week, by the median of the generic forecast
+LARGE = 15  # events in a week, by the median of the default's forecast
 
 
 def catalogs(scsn, japan):
@@ -38,7 +38,7 @@ def issue_times(observations, least):
 
 def fitted(job, observations):
     mode = find_mode(job.model.build(observations, {}))
-    return mode.density.model, mode.values | mode.density.model.derive(mode.values)
+    return replace(mode.density.model, fitted_medians=mode.values), mode.values
 
 
 def forecast(model, values, at):
@@ -53,16 +53,14 @@ def main():
     counts, happened = [], []
     for job, least in catalogs(scsn, reference_file("japan-jma.csv")):
         observations = resolve(job).observations
-        model, values = fitted(job, observations)
-        forms = fitted(load_job(job, {"model.sequences": False}), observations), (model, values)
-        forms += ((replace(model, fitted_medians=values), values),)
+        forms = fitted(load_job(job, {"model.sequences": False}), observations), fitted(job, observations)
         for at in issue_times(observations, least):
             counts.append([forecast(*each, at) for each in forms])
             happened.append([((observations.time >= at) & (observations.time < at + h)).sum() for h in HORIZONS])
     counts, happened = np.swapaxes(counts, 0, 1), np.array(happened)
     large = np.median(counts[1, :, :, 1], axis=1) >= LARGE
     print(f"  {len(large)} forecasts, {large.sum()} large; for 1, 7 and 30 days: CRPS of log(1 + count), and coverage")
-    for name, each in zip(("no sequences", "+ events in a sequence", "+ ongoing sequences"), counts, strict=True):
+    for name, each in zip(("sequences = false", "the default"), counts, strict=True):
         logs, (low, high) = np.log1p(each), np.quantile(each, [0.025, 0.975], axis=1, method="inverted_cdf")
         crps = abs(logs - np.log1p(happened)[:, None]).mean(axis=1) - abs(logs - logs[:, ::-1]).mean(axis=1) / 2
         held = (low <= happened) & (happened <= high)

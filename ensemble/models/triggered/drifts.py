@@ -20,8 +20,8 @@ OF_AFTERSHOCKS = (
     ),
 )
 OF_BACKGROUND = (
-    Parameter("background_variance", "variance of the factor on the background", "1", 0.05, _VARIANCES),
-    Parameter("background_memory", "background events over which that factor drifts", "1", 300.0, _MEMORIES),
+    Parameter("background_variance", "variance of the factor on the background", "1", 0.15, _VARIANCES),
+    Parameter("background_memory", "background events over which that factor drifts", "1", 500.0, _MEMORIES),
 )
 
 

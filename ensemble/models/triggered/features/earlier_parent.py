@@ -32,7 +32,7 @@ _PRODUCTIVITY = Parameter(
 )
 _AGES = np.array([0.01, 0.05, 0.3, 2.0, 10.0])  # days before the catalog begins
 _WIDTH_EXCESSES = np.array([1.5, 3.5])
-_RATE = 15.0
+_RATE = 8.0
 """Aftershocks a day as the catalog begins, in equal shares, if the parameter is 0 and k, c and p are typical."""
 _TYPICAL_K, _TYPICAL_C, _TYPICAL_P = 0.02, 0.01, 1.1
 _INSTANT = 1e-9  # days
