@@ -14,7 +14,7 @@ from tests.benchmarks.harness import reference_file
 from tests.studies.study_skill import benchmark_job
 
 LAGS, HORIZONS = (0.25, 1, 3, 10), np.array([1.0, 7, 30])
-LARGE = 15  # events in a week, by the median of the forecast with drift
+LARGE = 15  # events in a week, by the median of the default's forecast
 
 
 def catalogs(scsn, japan):
@@ -38,8 +38,7 @@ def issue_times(observations, least):
 
 def fitted(job, observations):
     mode = find_mode(job.model.build(observations, {}))
-    values = mode.values | mode.density.model.derive(mode.values)
-    return replace(mode.density.model, fitted_medians=values), values
+    return replace(mode.density.model, fitted_medians=mode.values), mode.values
 
 
 def forecast(model, values, at):
@@ -61,7 +60,7 @@ def main():
     counts, happened = np.swapaxes(counts, 0, 1), np.array(happened)
     large = np.median(counts[1, :, :, 1], axis=1) >= LARGE
     print(f"  {len(large)} forecasts, {large.sum()} large; for 1, 7 and 30 days: CRPS of log(1 + count), and coverage")
-    for name, each in zip(("steady rates", "drifting rates"), counts, strict=True):
+    for name, each in zip(("sequences = false", "the default"), counts, strict=True):
         logs, (low, high) = np.log1p(each), np.quantile(each, [0.025, 0.975], axis=1, method="inverted_cdf")
         crps = abs(logs - np.log1p(happened)[:, None]).mean(axis=1) - abs(logs - logs[:, ::-1]).mean(axis=1) / 2
         held = (low <= happened) & (happened <= high)
