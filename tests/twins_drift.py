@@ -10,7 +10,7 @@ from scipy import stats
 
 from tests import twins
 
-DRIFT = dict(drift_variance=0.45, drift_memory=130.0, background_variance=0.05, background_memory=300.0)
+DRIFT = dict(drift_variance=0.45, drift_memory=130.0, background_variance=0.15, background_memory=500.0)
 
 
 def variances_and_memories(v):

@@ -53,7 +53,7 @@ def full_etas_sources(observations, v, factor=None):
 def earlier_sources(first_event, v):
     """Likewise for the earlier parent of a catalog that begins with an event at this time and place."""
     time, *place = first_event
-    scale = v["k"] * np.exp(v["earlier_productivity"]) * 15 / 0.02 / 10
+    scale = v["k"] * np.exp(v["earlier_productivity"]) * 8 / 0.02 / 10
     return [
         (time - age, *place, scale * (age + 0.01) ** 1.1, twins.width2(excess, v), age + 1e-10, np.inf)
         for age in (0.01, 0.05, 0.3, 2, 10)

@@ -18,7 +18,7 @@ from tests.twins import SMOOTHED
 OPTIONS = EtasOptions(name="etas", max_magnitude=7, ruptures=False)
 
 
-def lower_limits(large=100, lists=8):
+def lower_limits(large=100, lists=4):
     before = shortlists.LARGE, shortlists._FEWEST_IN_A_PART
     shortlists.LARGE, shortlists._FEWEST_IN_A_PART = large, lists
     return before
@@ -73,16 +73,19 @@ def test_lists_that_hold_every_source_give_the_full_sums_with_every_feature_in_a
 
 @pytest.mark.slow
 def test_a_fit_has_the_same_bits_however_many_workers_hold_the_lists(catalog, limits, client):
+    fitter, priors = roles_of(OPTIONS, {}).fitter, BY_K | {"uniform_share": 0.9, "tau": 300.0, "drift_variance": 0.1}
+
+    def model():
+        return OPTIONS.build(twins.observe(catalog, 200.0), priors)
+
     def fit(cluster):
-        model, settings = OPTIONS.build(twins.observe(catalog, 400.0), BY_K), {"fit": {"chains": 2, "draws": 100}}
-        return roles_of(OPTIONS, {}).fitter.fit(model, load_job(settings).fit, Stream(0), cluster)
+        return fitter.fit(model(), load_job({"fit": {"chains": 2, "draws": 100}}).fit, Stream(0), cluster)
 
     lower_limits()
     (before,) = client.run(lower_limits).values()
     try:
         cluster = Cluster(lambda: client, capacity=3)
-        spread = roles_of(OPTIONS, {}).fitter.split(OPTIONS.build(twins.observe(catalog, 400.0), BY_K), cluster)
-        assert len(spread.pair_sum.lists._parts) > 1
+        assert len(fitter.split(model(), cluster).pair_sum.lists._parts) > 1
         shared_out = fit(cluster)
     finally:
         client.run(lower_limits, *before)

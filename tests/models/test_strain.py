@@ -21,7 +21,6 @@ from ensemble.report.plots.extras.triggered import figures
 from ensemble.runtime.cluster import Cluster
 from ensemble.streams import Stream
 from tests import twins
-from tests.models import test_etas
 from tests.models.test_etas_features import assert_gradient_is_right
 from tests.models.test_marked import SIMILAR, joined
 from tests.models.test_simulation import simulate
@@ -41,7 +40,7 @@ def observations():
 
 def build(observations, priors=(), **options):
     options = {"cells": 8, "strain": "gaussian", "max_magnitude": 7} | options
-    return MarkedOptions(name="marked", **options).build(observations, dict(priors))
+    return MarkedOptions(name="marked", background="counts", **options).build(observations, dict(priors))
 
 
 def plain_log_strain(values, observations, at):
@@ -241,7 +240,7 @@ def test_the_replay_is_the_same_whatever_happened_in_its_years(observations, opt
             )
         else:
             model = build(events, {"b_value": 1.0}, **options)
-        return replay_group(model, with_derived(model, TRUTH | test_etas.TRUTH | {"branching_ratio": 0.4}), Stream(1))
+        return replay_group(model, with_derived(model, TRUTH | twins.SMOOTHED | {"branching_ratio": 0.4}), Stream(1))
 
     events, early = observations.events, observations.time < 650
     moved = replace(events, longitude=np.where(early, events.longitude, events.longitude / 10))

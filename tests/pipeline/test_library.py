@@ -94,7 +94,7 @@ def test_the_log_likelihood_falls_from_its_maximum_and_takes_k_or_the_branching_
         with pytest.raises(InputError, match=words):
             fit.log_likelihood(given)
     with pytest.raises(InputError, match="follows from the other parameters"):
-        fit.log_likelihood({"sequence_k": 0.1})
+        fit.log_likelihood({"k": 0.1, "branching_ratio": 0.5})
 
 
 def test_the_log_likelihood_of_a_poisson_fit_is_the_closed_form(client):

@@ -51,7 +51,7 @@ def with_strain(seed):
 def fit(observations, seed, **options):
     """With default priors and no rate map. Cells are 0.125 degrees wide, as in the bundled job."""
     options = {"cells": 16, "max_magnitude": 7} | options
-    model = MarkedOptions(name="marked", **options).build(observations, {"b_value": 1.0})
+    model = MarkedOptions(name="marked", background="counts", **options).build(observations, {"b_value": 1.0})
     return sample_posterior(find_mode(model), SAMPLING, Stream(seed), Cluster())
 
 
