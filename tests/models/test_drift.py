@@ -27,7 +27,7 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_counts_are_distributed_as_those_of_a_plain_simulator(case):
-    """A factor that rises by half makes the queue anew. In the wild case, factors that fall do so too."""
+    """A factor that passes its bound makes the queue anew. In the wild case it also falls far below that."""
     values, model = CASES[case], after_mainshock(GLOBE, sequences=True, background="uniform")
     observations = model.observations
     start = twins_triggered.full_etas_filter(observations, values)

@@ -127,7 +127,7 @@ def test_pure_noise_shows_no_strain_and_the_papers_form_warns():
         tried = [{"beta6": beta6, "beta7": 0.0, "beta8": beta8} for beta6 in (0.01, 0.1, 1) for beta8 in (0.1, 3, 100)]
         return max(model.log_likelihood_value(values | each) for each in tried) - constant
 
-    values = NO_AFTERSHOCKS | {"b_value": 1.0}
+    values = NO_AFTERSHOCKS | {"b_value": 1.0, "uniform_share": 0.5}
     constant = fit().log_likelihood_value(values)
     default, papers = fit(strain="gaussian"), fit(strain="gaussian", build_up="long-term")
     assert best_gain(default) < 2
