@@ -19,6 +19,7 @@ from ensemble.models.triggered.replay import replay_group
 from ensemble.pipeline.staging import run_stages
 from ensemble.report.plots.extras.triggered import figures
 from ensemble.runtime.cluster import Cluster
+from ensemble.store import migrations
 from ensemble.streams import Stream
 from tests import twins
 from tests.models.test_etas_features import assert_gradient_is_right
@@ -160,9 +161,9 @@ def test_the_bayes_factor_finds_strong_strain_and_none_among_clusters():
 def test_a_store_names_the_new_build_up_and_one_that_does_not_has_the_old():
     job = ensemble.load_job({"catalog": {"path": NOISE}, "model": {"name": "marked", "strain": "gaussian"}})
     stored = resolve(job).attrs()["job"]["model"]
-    assert MarkedOptions(**stored).for_finished_fit().build_up == "past"
+    assert migrations._model_keys(stored, "0.1.0")["build_up"] == "past"
     del stored["build_up"]
-    assert MarkedOptions(**stored).for_finished_fit().build_up == "long-term"
+    assert migrations._model_keys(stored, "0.1.0")["build_up"] == "long-term"
 
 
 # The starting strain
