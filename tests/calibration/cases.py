@@ -17,9 +17,9 @@ class Case(NamedTuple):
 
 CASES = {
     "poisson": Case(others.poisson, 130, 300),
-    "etas, short": Case(self_exciting.etas_short, 14, 120),
-    "etas, long": Case(self_exciting.etas_long, 12, 100, exact=False),
-    "marked": Case(self_exciting.marked, 24, 60, exact=False),
+    "etas, short": Case(self_exciting.etas_short, 14, 80),
+    "etas, long": Case(self_exciting.etas_long, 12, 60, exact=False),
+    "marked": Case(self_exciting.marked, 24, 30, exact=False),
     "marked, given map": Case(self_exciting.marked_mapped, 60, 100),
     "marked, counted map": Case(self_exciting.marked_counted, 0, 24, exact=False),
     "temporal-etas": Case(self_exciting.temporal_etas, 32, 60),
