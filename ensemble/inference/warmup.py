@@ -74,7 +74,7 @@ def warm_up(density: Density, mode: Mode, stream: Stream, executor: Executor) ->
             break
         proposal = proposal.refitted(sample.positions, sample.weights)
     # Where the prior's tails matter, a rare proposal of great weight would hold a chain for hundreds of draws.
-    if hamiltonian and (efficiency < _NEEDS_NO_REFIT or _is_wide(density, starts)):
+    if hamiltonian and (efficiency < _MIXES_WELL or _is_wide(density, starts)):
         if tuning := _try_hamiltonian_alone(density, proposal, starts, stream, executor):
             return tuning
     elif efficiency >= _MIXES_WELL:

@@ -63,6 +63,14 @@ def draw_step(value: float, drift: Drift, rng: np.random.Generator) -> float:
     return carried * carried + scale * rng.standard_gamma(1 / drift.variance + 0.5)
 
 
+@borrowing
+def likely_ceiling(value: float, drift: Drift, steps: float) -> float:
+    """A value that the factor seldom passes in about so many steps, nor in a few more."""
+    forgotten = (steps + 2) / (steps + 2 + drift.memory)
+    usual = max(value, value + forgotten * (stationary(drift).mean - value))
+    return usual + 2.5 * math.sqrt(drift.variance * usual * forgotten)
+
+
 # The filter
 
 

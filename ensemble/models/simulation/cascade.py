@@ -6,7 +6,7 @@ all at once; a prolific one keeps only its next in the queue. They are proposed 
 and the region. Events outside the region trigger nothing, just as they are absent from the fit.
 
 If the aftershocks' rate drifts, they are proposed at a bound on its factor, and thinned to the factor. When the factor
-passes the bound, or has stayed far below it, the queue is made anew under another. That is exact, since what is still
+passes the bound, the queue is made anew under a higher one. That is exact, since what is still
 to come is a Poisson process, whatever was proposed before.
 
 What does not depend on earlier events is drawn ahead, into the pools of `marks`, `lags` and `direct_aftershocks`.
@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ensemble.core.batch import BACKGROUND, DIRECT, LATER
-from ensemble.kernels.drift import Drift, Factor, draw_factor, draw_step
+from ensemble.kernels.drift import Drift, Factor, draw_factor, draw_step, likely_ceiling
 from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
 from ensemble.kernels.random_numbers import RandomLanes, seeded_lanes
 from ensemble.kernels.sources import Sources
@@ -41,10 +41,9 @@ _PROPOSAL_RATE, _DECAY_INTEGRAL, _TAPERED_AT, _ROWS = range(10, 14)
 _OBSERVED = -1.0  # the label in the queue of observed source 0; later ones count down, and simulated parents up from 0
 _PROPOSALS_PER_EVENT = 10  # allowed for each event of the cap, so that hopeless thinning also ends
 _MOST_DIRECT = 10_000_000  # proposals for observed sources, which all wait in the queue
-_PROLIFIC = 4.0  # aftershocks proposed on average
-_QUEUE_MARGIN = 100  # more than that mean ever gives: the probability is 1e-100
+_PROLIFIC = 32.0  # aftershocks proposed on average
+_QUEUE_MARGIN = 200  # more than that mean ever gives: the probability is 1e-88
 _TAPERED_OUT = 30.0  # time scales of the taper
-_HEADROOM = 1.5  # a new bound, over the factor
 
 
 class CascadeSetting(NamedTuple):
@@ -135,15 +134,13 @@ class _Progress(NamedTuple):
     stop: int
     """Its events so far are these columns of the workspace."""
     now: float
-    """Of the last event, or of the last proposal that the drift thinned out."""
+    """The time of the last of them."""
     queued: int
     """The aftershocks of those before this column are in the queue."""
     waiting: int
     """The length of the queue."""
     factor: float
     bound: float
-    patience: int
-    """The proposals that the drift may yet thin out before a lower bound pays."""
     background_factor: float
     background_time: float
     background_proposes: bool
@@ -182,14 +179,15 @@ def simulate(
             continue
         draw = _draw_of(draws, row, setting)
         proposals = cumulative_proposals(draw.coefficients, setting.groups.envelopes, draw.window)
+        direct = proposals[-1] if len(proposals) else 0.0
         # What the pools hold is of other parameters.
         unused[_MARKS], unused[_LAGS], unused[_DIRECT] = marks.POOL, lags.POOL, direct_aftershocks.POOL
         while draws.catalogs[row] and used <= enough:
             progress, too_many = _begun(draws, row, setting, used, rng), False
             while progress.turns_left and progress.stop - used < setting.cap:
-                if _needs_a_queue(progress):
-                    bound = progress.factor * (_HEADROOM if draw.drift.variance else 1.0)
-                    mean = bound * (proposals[-1] if len(proposals) else 0.0)
+                if progress.factor > progress.bound:
+                    bound = likely_ceiling(progress.factor, draw.drift, direct + progress.stop - used)
+                    mean = bound * direct
                     proposed = rng.poisson(mean) if mean < 2 * most_direct + 100 else most_direct + 1
                     too_many, proposed = too_many or proposed > most_direct, min(proposed, most_direct)
                     if capacity(queue) < proposed:
@@ -203,7 +201,7 @@ def simulate(
                     queue = _lengthened(queue.reshape(1, -1), 2 * len(queue) + 4 * _QUEUE_MARGIN)[0]
                 progress = _run_catalog(draw, setting, events, queue, pools, progress, rng)
             sizes[catalog] = progress.stop - used
-            capped[catalog] = too_many or _needs_a_queue(progress) or _is_unfinished(progress, setting.horizon)
+            capped[catalog] = too_many or progress.factor > progress.bound or _is_unfinished(progress, setting.horizon)
             used = progress.stop
             draws.catalogs[row] -= 1
             catalog += 1
@@ -240,17 +238,7 @@ def _begun(draws: ParameterDraws, row: int, setting: CascadeSetting, first: int,
         setting.strain.released[cell] = 0.0
     time, proposes = _next_background(background_factor * draws.background_rates[row, -1], setting.strain, 0.0, rng)
     turns = _PROPOSALS_PER_EVENT * setting.cap
-    return _Progress(first, first, 0.0, first, 0, factor, -1.0, 0, background_factor, time, proposes, turns)
-
-
-@borrowing
-def _needs_a_queue(progress: _Progress) -> bool:
-    return _is_unsuited(progress.bound, progress.factor, progress.patience)
-
-
-@borrowing
-def _is_unsuited(bound: float, factor: float, patience: int) -> bool:
-    return (factor > bound) | ((patience < 0) & (factor * _HEADROOM**2 < bound))
+    return _Progress(first, first, 0.0, first, 0, factor, -1.0, background_factor, time, proposes, turns)
 
 
 @borrowing
@@ -270,7 +258,7 @@ def _with_new_queue(
     pools: _Pools,
 ) -> _Progress:
     """It holds the aftershocks of the observed sources. Those of the simulated ones are left to `_run_catalog`."""
-    first, stop, now, _, _, factor, _, _, background_factor, time, proposes, turns_left = progress
+    first, stop, now, _, _, factor, _, background_factor, time, proposes, turns_left = progress
     pool, unused, waiting = pools.direct, pools.unused[_DIRECT], 0
     for _ in range(proposed):
         if unused == direct_aftershocks.POOL:
@@ -290,10 +278,7 @@ def _with_new_queue(
         if now <= due < setting.horizon:
             waiting = push(queue, waiting, due, _OBSERVED - source)
     pools.unused[_DIRECT] = unused
-    patience = proposed + stop - first + _QUEUE_MARGIN
-    return _Progress(
-        first, stop, now, first, waiting, factor, bound, patience, background_factor, time, proposes, turns_left
-    )
+    return _Progress(first, stop, now, first, waiting, factor, bound, background_factor, time, proposes, turns_left)
 
 
 @borrowing
@@ -315,13 +300,13 @@ def _run_catalog(
     rng: np.random.Generator,
 ) -> _Progress:
     """Take turns in the order of time, until the horizon, the cap, the end of the workspace or of the bound's use."""
-    first, used, now, queued, waiting, factor, bound, patience = progress[:8]
-    background_factor, background_time, background_proposes, turns_left = progress[8:]
+    first, used, now, queued, waiting, factor, bound = progress[:7]
+    background_factor, background_time, background_proposes, turns_left = progress[7:]
     coefficients, horizon, pool, next_mark = draw.coefficients, setting.horizon, pools.marks, pools.unused[_MARKS]
     history, strain, region, depths = setting.history, setting.strain, setting.region, setting.depths
     has_places, strained, rates = len(region.edges) > 0, len(strain.released) > 0, draw.background_rates
     full, longest_queue = min(first + setting.cap, events.shape[1]), capacity(queue) - _QUEUE_MARGIN
-    while waiting < longest_queue and not _is_unsuited(bound, factor, patience):
+    while waiting < longest_queue and factor <= bound:
         if queued < used:
             waiting = _queue_aftershocks(
                 queue, waiting, events, np.uint64(queued), now, bound, draw, horizon, pools, rng
@@ -344,7 +329,6 @@ def _run_catalog(
                 if taper > 0 and rng.standard_exponential() < taper:
                     continue
             if factor < bound and rng.random() * bound > factor:
-                now, patience = time, patience - 1
                 continue
 
         turns_left -= 1
@@ -416,7 +400,6 @@ def _run_catalog(
         waiting,
         factor,
         bound,
-        patience,
         background_factor,
         background_time,
         background_proposes,
