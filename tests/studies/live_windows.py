@@ -11,6 +11,7 @@ from ensemble.catalog.region import distances
 from ensemble.job.resolve import resolve
 
 DAY = np.timedelta64(86_400_000_000, "us")
+WEEK = 7 * DAY
 SHIPPED = {
     "socal-usgs.csv": 5.5,
     "taiwan-usgs.csv": 6.0,
@@ -30,7 +31,7 @@ class Window(NamedTuple):
     known: ensemble.Catalog
     end: np.datetime64
     later: ensemble.Catalog
-    """All that the source holds of the next day."""
+    """All that the source holds of the next week."""
     removed: int = 0
     """The events that were cut off, if the file has stopped."""
 
@@ -56,7 +57,7 @@ def window(number, files, most_events=15_000):
     rng = np.random.default_rng([15, number])
     path = list(files)[number % len(files)]
     catalog = source(path)
-    usable = np.flatnonzero(catalog.time < catalog.time[-1] - DAY)
+    usable = np.flatnonzero(catalog.time < catalog.time[-1] - WEEK)
     if rng.random() < 0.75:
         event = rng.choice(usable[catalog.magnitude[usable] >= files[path]])
         lag = np.exp(rng.uniform(np.log(5 / 1440), np.log(5)))
@@ -64,7 +65,7 @@ def window(number, files, most_events=15_000):
     else:
         event = rng.choice(usable)
         lag, name = rng.uniform(0, 3), "at any time"
-    end = min(catalog.time[event] + DAY * lag, catalog.time[-1] - DAY)
+    end = min(catalog.time[event] + DAY * lag, catalog.time[-1] - WEEK)
     if np.ptp(catalog.latitude) > 90:
         near = distances(catalog.longitude, catalog.latitude, catalog.longitude[event], catalog.latitude[event])
         catalog = catalog.take(near < 1000)
@@ -77,7 +78,7 @@ def window(number, files, most_events=15_000):
         known, name = known.take(~recent), f"{name}, stopped"
     elif fault < 0.3:
         known, name = known.take(~recent | (rng.random(len(known)) < 0.3)), f"{name}, thinned"
-    later = catalog.take((catalog.time >= end) & (catalog.time < end + DAY))
+    later = catalog.take((catalog.time >= end) & (catalog.time < end + WEEK))
     return Window(f"{path.name.partition('.')[0]}, {name}", known, end, later, int(recent.sum()) * (fault < 0.15))
 
 

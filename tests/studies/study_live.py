@@ -1,4 +1,4 @@
-"""`ensemble forecast`'s own choices on 200 live windows: do the fits converge, how fast, and do the ranges hold?"""
+"""`ensemble forecast`'s own choices on 400 live windows: do the fits converge, how fast, and do the ranges hold?"""
 
 import resource
 import time
@@ -12,10 +12,14 @@ from ensemble.catalog.gaps import impossible_silences
 from ensemble.pipeline.result import in_memory
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
+from ensemble.scoring.count_scores import count_scores, coverage
 from tests.benchmarks.harness import reference_file
 from tests.studies import live_windows
 
 CATALOGS = 2000
+FIRST_WINDOW = 1000  # no choice was made on these
+DAYS = 1, 7
+SIZES = (1, 1), (2, 19), (20, 199), (200, 1999), (2000, 15_000)
 
 
 class Outcome(NamedTuple):
@@ -30,8 +34,9 @@ class Outcome(NamedTuple):
     gaps: int = 0
     removed: int = 0
     """The events that a stopped file lacks."""
-    held: bool = False
-    """Whether the next day's count lay in its 95% range."""
+    below: tuple[float, ...] = ()
+    up_to: tuple[float, ...] = ()
+    """For the next day and week, the probabilities of a smaller count than came, and of one that is no larger."""
     week_ratio: float = 0.0
     """The top of the week's range over its median, both plus 1."""
     divergences: int = 0
@@ -41,7 +46,11 @@ class Outcome(NamedTuple):
 
 def attempt(number, files, most_events=15_000):
     window = live_windows.window(number, files, most_events)
-    settings = {"forecast.horizons": ["1d", "7d", "30d"], "forecast.catalogs": CATALOGS, "forecast.keep_catalogs": 0}
+    settings = {
+        "forecast.horizons": [f"{days}d" for days in DAYS],
+        "forecast.catalogs": CATALOGS,
+        "forecast.keep_catalogs": 0,
+    }
     seconds = []
 
     def run(path):
@@ -53,13 +62,16 @@ def attempt(number, files, most_events=15_000):
     try:
         resolved = window.resolved(**settings)
         with warnings.catch_warnings(action="error", category=RuntimeWarning):
-            summary = in_memory(run).summary()
+            result = in_memory(run)
+            summary = result.summary()
     except InputError as error:
         return Outcome(number, window.name, message=str(error))
     observations, later = resolved.observations, window.later
     large = later.magnitude >= observations.min_magnitude - observations.magnitude_step / 2 - 1e-9
-    happened = (large & observations.region.contains(later.longitude, later.latitude)).sum()
-    day, week, _ = [row for row in summary["forecast"]["rows"] if row["magnitude"] == observations.min_magnitude]
+    time_after = (later.time - window.end)[large & observations.region.contains(later.longitude, later.latitude)]
+    counts = result["forecast"]["count"].sel(magnitude=observations.min_magnitude).to_numpy()
+    scores = [count_scores(counts[:, n], (time_after < days * live_windows.DAY).sum()) for n, days in enumerate(DAYS)]
+    _, week = [row for row in summary["forecast"]["rows"] if row["magnitude"] == observations.min_magnitude]
     failed = [name for name, each in summary["parameters"].items() if not each.get("converged", True)]
     return Outcome(
         number,
@@ -71,7 +83,8 @@ def attempt(number, files, most_events=15_000):
         capped=summary["forecast"]["capped_catalogs"],
         gaps=len(observations.gaps),
         removed=window.removed,
-        held=bool(day["count_lower"] <= happened <= day["count_upper"]),
+        below=tuple(each.below for each in scores),
+        up_to=tuple(each.up_to for each in scores),
         week_ratio=round((week["count_upper"] + 1) / (week["count_median"] + 1), 1),
         divergences=summary["fit"]["divergences"],
         likelihood_error=round(summary["fit"].get("likelihood_error", 0.0), 2),
@@ -88,10 +101,15 @@ def describe(outcomes):
     print(f"  CPU s for a fit: median {np.median(column('seconds')):.1f}, most {column('seconds').max():.1f}")
     print(f"  memory at most {column('megabytes').max():,} MB; most capped {column('capped').max()} of {CATALOGS:,}")
     print(f"  the week's range over its median: at most {column('week_ratio').max()}")
-    print(f"  the next day's count lay in its 95% range in {column('held').mean():.1%}")
-    for fewest, most in (1, 1), (2, 19), (20, 15_000):
-        held = column("held")[(fewest <= column("events")) & (column("events") <= most)]
-        print(f"    with {fewest} to {most:,} fitted events: {held.sum()} of {len(held)}")
+    for fewest, most in [(1, 15_000), *SIZES]:
+        chosen = [each for each in outcomes if fewest <= each.events <= most]
+        below, up_to = (
+            np.reshape([getattr(each, name) for each in chosen], (-1, len(DAYS))) for name in ("below", "up_to")
+        )
+        held = [coverage(below, up_to, level).mean(axis=0).round(3) for level in (0.95, 0.5)]
+        print(
+            f"  {len(chosen)} with {fewest} to {most:,} events, a day and a week: 95% range {held[0]}, 50% range {held[1]}"
+        )
     print(f"  with divergences {(column('divergences') > 0).sum()}, at most {column('divergences').max()}")
     print(f"  likelihood error at most {column('likelihood_error').max()}")
     print(f"  events that the stopped files lack: {sorted(each.removed for each in outcomes if each.removed)}")
@@ -117,13 +135,13 @@ def assert_sound(outcomes):
     assert max(each.capped for each in outcomes) <= CATALOGS / 1000
 
 
-def main(windows=200):
+def main(windows=400):
     if (path := reference_file("scsn-1932-2019.csv.gz")) is None:
         return
     files = live_windows.sources(path.parent)
     attempt(0, files, most_events=300)  # this only compiles
     outcomes = []
-    for number in range(windows):
+    for number in range(FIRST_WINDOW, FIRST_WINDOW + windows):
         outcomes.append(attempt(number, files))
         print(" ", outcomes[-1], flush=True)
     describe(outcomes)
