@@ -107,9 +107,7 @@ def describe(outcomes):
             np.reshape([getattr(each, name) for each in chosen], (-1, len(DAYS))) for name in ("below", "up_to")
         )
         held = [coverage(below, up_to, level).mean(axis=0).round(3) for level in (0.95, 0.5)]
-        print(
-            f"  {len(chosen)} with {fewest} to {most:,} events, a day and a week: 95% range {held[0]}, 50% range {held[1]}"
-        )
+        print(f"  {len(chosen)} with {fewest} to {most:,} events, by horizon: 95% range {held[0]}, 50% {held[1]}")
     print(f"  with divergences {(column('divergences') > 0).sum()}, at most {column('divergences').max()}")
     print(f"  likelihood error at most {column('likelihood_error').max()}")
     print(f"  events that the stopped files lack: {sorted(each.removed for each in outcomes if each.removed)}")
