@@ -8,15 +8,14 @@ from tests.benchmarks.harness import reference_file
 from tests.studies.bursts import MAGNITUDE, bursts
 
 DAYS = 1, 7
+QUIET = {"workers": 1, "progress": False}
 LAST_CHOSEN_ON = np.datetime64("2012-01-01")
 
 
 def scores_of(burst):
-    fit = ensemble.fit(
-        burst.known, region=burst.region, min_magnitude=MAGNITUDE, end=burst.issued, workers=1, progress=False
-    )
+    fit = ensemble.fit(burst.known, region=burst.region, min_magnitude=MAGNITUDE, end=burst.issued, **QUIET)
     horizons = [f"{days}d" for days in DAYS]
-    forecast = fit.forecast(horizons=horizons, magnitudes=[MAGNITUDE], catalogs=2500, keep_catalogs=0)
+    forecast = fit.forecast(horizons=horizons, magnitudes=[MAGNITUDE], catalogs=2500, keep_catalogs=0, **QUIET)
     counts = forecast["forecast"]["count"].to_numpy()
     return [count_scores(counts[:, n, 0], burst.count_within(days)) for n, days in enumerate(DAYS)]
 
