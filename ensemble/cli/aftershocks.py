@@ -48,7 +48,7 @@ def aftershocks(
     overwrite: Overwrite = False,
 ) -> None:
     """Forecast the aftershocks of one earthquake, from its first minutes on."""
-    from ensemble.job.sequence import resolve_sequence, sequence_keys
+    from ensemble.job.sequence import resolve_sequence
     from ensemble.store.place import beside
 
     if bool(files) == bool(service):
@@ -61,9 +61,8 @@ def aftershocks(
     if service is not None:
         files = [beside(store, ".csv")]
         given = _downloaded(service, given, files[0], overwrite)
-    keys = sequence_keys({"catalog.path": files} | given)
     try:
-        resolved = resolve_sequence(keys)
+        keys, resolved = resolve_sequence({"catalog.path": files} | given)
     except InputError as error:
         raise reading.with_option_names(error) from None
     save_and_run(resolved, keys, store, ClusterOptions(scheduler, workers, cluster), overwrite)

@@ -34,7 +34,8 @@ def region_of(tree: xr.DataTree) -> Region:
 
 def zone_of(tree: xr.DataTree) -> Circle | None:
     """What the forecast of one sequence counts."""
-    zone = tree.attrs["job"]["model"].get("zone") if "sequence" in tree else None
+    model = tree.attrs["job"]["model"]
+    zone = model.get("zone", model.get("swarm")) if "sequence" in tree else None
     return zone and Circle(zone["center"][0], zone["center"][1], zone["radius_km"])
 
 

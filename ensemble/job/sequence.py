@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -14,8 +15,9 @@ from ensemble.errors import EnsembleWarning, InputError
 from ensemble.io.downloads import Download
 from ensemble.io.fdsn import download, fetch_event
 from ensemble.io.read import read_catalog
+from ensemble.job.defaults.swarm import choose_for_swarm
 from ensemble.job.load import load_job
-from ensemble.job.resolve import resolve
+from ensemble.job.resolve import resolve, resolve_on
 from ensemble.job.resolved import Resolved
 from ensemble.job.writing import toml_value
 from ensemble.models.aftershocks.completeness import automatic_threshold, lowest_threshold
@@ -24,25 +26,28 @@ from ensemble.models.aftershocks.sequence_source import area_radius
 _TELESEISMIC = 4.3
 _NEWS_DAYS, _LEAST_NEWS, _NEWS_RANGE = 3.0, 5.0, 2.0
 """Another shock is pointed out if it is so recent, so large, and within so many units of the chosen one."""
+_OF_A_MAINSHOCK = "model.", "catalog.mainshock", "catalog.start"
 _MINUTE = np.timedelta64(1, "m")
 
 
-def sequence_keys(given: Mapping[str, object]) -> dict[str, object]:
-    """What a forecast of one sequence asks for, with the user's own keys. A value of None removes a table."""
-    usual: dict[str, object] = {"model.name": "aftershocks", "forecast": {}, "shaking": {}}
-    if given.get("forecast", {}) is None:
-        del usual["shaking"]
-    return usual | dict(given)
-
-
-def resolve_sequence(keys: Mapping[str, object]) -> Resolved:
+def resolve_sequence(given: Mapping[str, object]) -> tuple[dict[str, object], Resolved]:
+    """The keys that a forecast of one sequence states, and its job. A value of None in `given` removes a table."""
+    tables: dict[str, object] = {"forecast": {}} | ({} if given.get("forecast", {}) is None else {"shaking": {}})
+    keys = {"model.name": "aftershocks", **tables, **given}
     job = load_job({}, keys)
     if not job.model.is_of_one_sequence:
         raise InputError(f"{job.model.name} is not a model of one sequence. Use `ensemble forecast` for it.")
     resolved = resolve(job)
     if job.catalog.mainshock is None:
         _warn_of_a_later_shock(resolved.observations)
-    return resolved
+    # Priors are those of one model's parameters, and a backtest follows that model from mainshock to mainshock.
+    is_named = "model.name" in given or "model" in given or job.priors or job.earlier_priors or job.backtest
+    if is_named or not (choices := list(choose_for_swarm(resolved))):
+        return keys, resolved
+    chosen = {each.key: each.value for each in choices}
+    keys = {key: value for key, value in keys.items() if key not in chosen and not key.startswith(_OF_A_MAINSHOCK)}
+    resolved = resolve_on(load_job({}, keys | chosen), replace(resolved.catalog, extra={}))
+    return keys, replace(resolved, choices=(*choices, *resolved.choices))
 
 
 def _warn_of_a_later_shock(observations: Observations) -> None:

@@ -69,6 +69,7 @@ class SequenceSummary(TypedDict):
     zone_radius: float
     aftershocks: int
     largest_aftershock: float | None
+    is_swarm: NotRequired[bool]
 
 
 class Outcome(TypedDict, total=False):

@@ -16,7 +16,7 @@ from ensemble.forecast.distributions import CountDistribution, distribution_at
 from ensemble.forecast.stored import StoredForecast
 from ensemble.io.write import write_catalog
 from ensemble.job.resolved import Resolved
-from ensemble.job.sequence import resolve_sequence, sequence_keys
+from ensemble.job.sequence import resolve_sequence
 from ensemble.job.writing import job_text
 from ensemble.pipeline.staging import run_stages
 from ensemble.report import advisory, wording
@@ -53,8 +53,7 @@ def run_sequence(order: Order, catalog: LocalCatalog, keys: Mapping[str, object]
     assert order.mainshock is not None
     mainshock = _archive(catalog, order.mainshock, folder / CATALOG)
     given = {"catalog.path": folder / CATALOG, "catalog.mainshock": mainshock, "catalog.end": order.time, **keys}
-    stated = sequence_keys(given)
-    resolved = resolve_sequence(stated)
+    stated, resolved = resolve_sequence(given)
     (folder / JOB).write_text(job_text(stated, resolved.choices, folder), encoding="utf-8")
     return run_stages(resolved, folder / STORE, Cluster())
 

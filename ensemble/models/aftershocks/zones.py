@@ -15,6 +15,7 @@ from ensemble.catalog.magnitudes import detect_step, round_magnitudes
 from ensemble.catalog.mainshocks import (
     Mainshock,
     between,
+    days_after,
     find_mainshock,
     later_by,
     located_and_sized,
@@ -147,6 +148,8 @@ def focus_group(focus: Focus, observations: Observations) -> xr.Dataset:
     events = observations.events
     in_zone = zone.contains(events.longitude, events.latitude)
     doubts = list(_larger_event(mainshock, observations))
+    began = observations.days(mainshock.time)
+    days_since = observations.duration + observations.lead - began
     return dataset(
         {"warnings": doubts} if doubts else {},
         mainshock_time=variable((), mainshock.time, "origin time", observations.time_units),
@@ -157,14 +160,14 @@ def focus_group(focus: Focus, observations: Observations) -> xr.Dataset:
         zone_longitude=variable((), zone.longitude, "centre of the zone", "degrees_east"),
         zone_latitude=variable((), zone.latitude, "centre of the zone", "degrees_north"),
         zone_radius=variable((), zone.radius, "radius of the zone", "km"),
-        days_since=variable((), observations.duration + observations.lead, "from the mainshock to the issue", "day"),
-        is_aftershock=variable("event", in_zone & (observations.time > 0), "in the zone, and after the mainshock"),
+        days_since=variable((), days_since, "from the mainshock to the issue", "day"),
+        is_aftershock=variable("event", in_zone & (observations.time > began), "in the zone, after the mainshock"),
     )
 
 
 def _larger_event(mainshock: Mainshock, observations: Observations) -> Iterator[str]:
     events = observations.events
-    larger = (events.magnitude > mainshock.magnitude) & (observations.time > -_SHADOW_DAYS)
+    larger = (events.magnitude > mainshock.magnitude) & (days_after(events, mainshock.time) > -_SHADOW_DAYS)
     if larger.any():
         other = Mainshock.at(events, int(np.where(larger, events.magnitude, -np.inf).argmax()))
         yield (

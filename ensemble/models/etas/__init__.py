@@ -25,6 +25,7 @@ from ensemble.models.triggered.features.incompleteness import IncompletenessKeys
 from ensemble.models.triggered.features.ruptures import RuptureKeys
 from ensemble.models.triggered.features.sequences import SequenceKeys
 from ensemble.models.triggered.features.strain import StrainKeys
+from ensemble.models.triggered.features.swarm import SwarmKeys
 from ensemble.models.triggered.geometry import SourceGeometry, region_of
 from ensemble.models.triggered.history import TriggeringRules
 from ensemble.models.triggered.model import Triggered
@@ -40,7 +41,7 @@ _BRANCHING_RATIO = LogNormal(median=0.8, sigma=0.4, upper=1.0)
 _SMOOTHED_FROM = 90.0  # days fitted
 
 
-class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, StrainKeys, EarlierParentKeys):
+class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, StrainKeys, EarlierParentKeys, SwarmKeys):
     background: Literal["smoothed", "uniform"] | None = None
     taper: bool = True
     location_error: Annotated[float, Field(ge=1e-6, le=1000)] | None = None

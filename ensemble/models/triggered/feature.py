@@ -8,6 +8,7 @@ import numpy as np
 
 from ensemble.catalog.observations import Observations
 from ensemble.core.gutenberg_richter import GutenbergRichter
+from ensemble.core.sequence import Focus
 from ensemble.inference.density import Density, Likelihood
 from ensemble.inference.parameters import Parameter
 from ensemble.kernels.jit import Floats
@@ -80,6 +81,11 @@ class Feature:
         return term
 
     # Outputs
+
+    @property
+    def focus(self) -> Focus | None:
+        """For a feature that confines the counts of forecasts to one sequence."""
+        return None
 
     def outputs(self, at_medians: Intensity) -> Mapping[str, OutputGroup]:
         """Groups of its own, by name."""

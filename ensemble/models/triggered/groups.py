@@ -10,6 +10,7 @@ from ensemble.inference.draws import spaced
 from ensemble.inference.groups import Groups
 from ensemble.inference.parameters import Values
 from ensemble.models import shortlists
+from ensemble.models.aftershocks.zones import focus_group
 from ensemble.models.triggered.maps import aftershocks_in_cells
 from ensemble.models.triggered.model import Triggered
 from ensemble.models.triggered.output import OutputVariable
@@ -51,7 +52,11 @@ def descriptive_groups(model: Triggered, draws: Sequence[Values], mle: Values, s
     groups = {}
     for feature in model.features:
         for name, group in feature.outputs(model.at(medians)).items():
-            groups[name] = dataset({"notes": list(group.notes)}, **_variables(group.variables))
+            attrs = {"notes": list(group.notes), "advisory": list(group.advisory)}
+            groups[name] = dataset(attrs, **_variables(group.variables))
+    if model.focus is not None:
+        is_swarm = variable((), True, "whether the sequence is forecast as a swarm")
+        groups["sequence"] = focus_group(model.focus, model.observations).assign(is_swarm=is_swarm)
     if not model.background_term.is_constant or model.long_term_rates is not None:
         groups["fields"] = _fields(model, medians)
         groups["sensitivity"] = _sensitivity(model, mle)

@@ -13,6 +13,7 @@ from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import Grid
 from ensemble.core.batch import BACKGROUND, DIRECT, Batch
 from ensemble.core.model import Estimates, Rates
+from ensemble.core.sequence import Focus
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.triggering_law import Coefficients
@@ -66,6 +67,10 @@ class Triggered(TriggeredLikelihood):
 
     def rates(self, values: Values, later: Observations) -> Rates:
         return self.advanced(later).at(values).rates(since=self.observations.duration)
+
+    @property
+    def focus(self) -> Focus | None:
+        return next((each.focus for each in self.features if each.focus), None)
 
     @property
     def drifts(self) -> bool:

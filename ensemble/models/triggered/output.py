@@ -17,3 +17,5 @@ class OutputGroup(NamedTuple):
     variables: Mapping[str, OutputVariable]
     notes: Sequence[str] = ()
     """Sentences for the summary."""
+    advisory: Sequence[str] = ()
+    """Sentences for the public."""

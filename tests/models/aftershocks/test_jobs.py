@@ -13,7 +13,7 @@ import ensemble
 from ensemble.bundled import DATA
 from ensemble.catalog.region import distances
 from ensemble.job.resolve import resolve
-from ensemble.job.sequence import resolve_sequence, sequence_keys
+from ensemble.job.sequence import resolve_sequence
 from ensemble.models.aftershocks.sequence_source import area_radius
 from ensemble.report import advisory
 from ensemble.stages.models import aftershocks as fitting
@@ -320,7 +320,7 @@ def test_a_file_that_opens_with_a_burst_may_lack_its_mainshock(earlier, is_doubt
 
 def test_the_command_points_out_a_later_shock_elsewhere_unless_the_mainshock_is_named(tmp_path):
     north_of_the_mainshock((400, 1000, 7.3), (401, 1000, 5.0)).to_csv(file := tmp_path / "events.csv", index=False)
-    keys = sequence_keys({"catalog.path": file})
+    keys = {"catalog.path": file}
     with pytest.warns(ensemble.EnsembleWarning, match="A later M 7.3 .* --mainshock 2015-05-11T22:11:26Z"):
         resolve_sequence(keys)
     with warnings.catch_warnings(action="error"):

@@ -1,0 +1,36 @@
+"""A swarm has no mainshock, so `etas` takes the place of a model of one sequence."""
+
+from collections.abc import Iterator
+
+from ensemble.catalog.mainshocks import later_by
+from ensemble.catalog.swarms import is_swarm
+from ensemble.job.resolved import Resolved
+from ensemble.models.aftershocks.zones import SequenceTable
+from ensemble.settings import Choice
+
+_HISTORY_DAYS = 730.0
+_MARGIN = 1.5  # times the zone's radius
+
+
+def choose_for_swarm(sequence: Resolved) -> Iterator[Choice]:
+    """The keys of the job that stands in for this one. There are none unless it follows a swarm."""
+    table, observations, asked = sequence.job.model, sequence.observations, sequence.asked
+    whole, threshold = observations.whole, observations.min_magnitude
+    assert isinstance(table, SequenceTable)
+    assert whole is not None
+    largest, zone = table.focus_of(observations)
+    if not is_swarm(whole, largest.time, zone, observations.end):
+        return
+    yield Choice("model.name", "etas", "a swarm: no earthquake in it is large enough to explain the others")
+    swarm = {"largest": largest.time, "center": zone[:2], "radius_km": zone.radius}
+    yield Choice("model.swarm", swarm, f"the circle that is counted, and the M {largest.magnitude:g} in it")
+    if not asked.states("catalog.region"):
+        yield Choice("catalog.region", zone._replace(radius=_MARGIN * zone.radius).region().bounds, "around the swarm")
+    if not asked.states("catalog.min_magnitude"):
+        yield Choice("catalog.min_magnitude", threshold, "as for a sequence here")
+    if not asked.states("catalog.history_start"):
+        since = max(whole.time[0], later_by(whole, largest.time, -_HISTORY_DAYS))
+        yield Choice("catalog.history_start", since, "up to two years before the swarm")
+    if asked.forecast is not None and (magnitudes := asked.forecast.magnitudes) and magnitudes[0] < threshold:
+        recorded = threshold, *(each for each in magnitudes if each > threshold)
+        yield Choice("forecast.magnitudes", recorded, "etas does not extrapolate below its threshold")
