@@ -15,6 +15,9 @@ MIN_EVENTS = 25
 """No estimate of Mc climbs so high that fewer events than this are left."""
 _BIN = 0.1
 _TINY = 1e-6
+_FIRST_SETTLED = MIN_EVENTS / 4
+_LOOKS = 16  # for a change, within each doubling
+_FEWEST_COMPARED, _CLEAR_CHANGE, _BEYOND_CHANCE = 10, 0.25, 3.5  # events, magnitude units, standard errors
 _COARSE_STEPS = (0.05, 0.2, 0.25, 0.5, 1.0)
 
 
@@ -144,6 +147,36 @@ def mc_over_time(
     runs = np.array_split(rows, np.clip(len(rows) // 100, 1, windows)) if len(rows) else []
     mc = np.array([estimate_mc(magnitude[run], step) for run in runs])
     return McOverTime(time[[run[0] for run in runs]], time[[run[-1] for run in runs]], mc)
+
+
+def settled_count(magnitude: NDArray[np.float64]) -> int:
+    """How many of a file's first events to judge its completeness by, so that the verdict holds as it grows.
+
+    The count moves only when the file has doubled, or when its magnitudes have clearly changed since the last move.
+    """
+    total = len(magnitude)
+    if total < _FIRST_SETTLED:
+        return total
+    settled = round(_FIRST_SETTLED * 2 ** math.floor(math.log2(total / _FIRST_SETTLED)))
+    for count in [settled * (_LOOKS + look) // _LOOKS for look in range(1, _LOOKS)]:
+        before, latest = magnitude[settled // 2 : settled], magnitude[max(settled, count - count // 6) : count]
+        if count <= total and _clearly_differ(before, latest):
+            settled = count
+    return settled
+
+
+def down_to_the_cut(mc: float, magnitude: NDArray[np.float64]) -> float:
+    """A part of a file may by chance lack the very least of its magnitudes. That is no reason to leave them out."""
+    least = math.floor(1000 * magnitude.min() + _TINY) / 1000
+    return least if least < mc < least + _BIN - _TINY else mc
+
+
+def _clearly_differ(one: NDArray[np.float64], other: NDArray[np.float64]) -> bool:
+    """A change of completeness moves the mean magnitude by about as much."""
+    if min(len(one), len(other)) < _FEWEST_COMPARED:
+        return False
+    error = math.sqrt(one.var() / len(one) + other.var() / len(other))
+    return bool(abs(one.mean() - other.mean()) > max(_CLEAR_CHANGE, _BEYOND_CHANCE * error))
 
 
 def _on_grid(threshold: float, step: float) -> float:

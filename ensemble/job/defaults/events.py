@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.magnitudes import MIN_EVENTS, estimate_mc, mc_over_time
+from ensemble.catalog.magnitudes import MIN_EVENTS, down_to_the_cut, estimate_mc, mc_over_time, settled_count
 from ensemble.catalog.observations import Limits, Observations, Timestamp, select
 from ensemble.errors import InputError
 from ensemble.kernels.jit import Floats
@@ -78,7 +78,7 @@ class _Completeness(NamedTuple):
     every: Observations
     """The events of all magnitudes."""
     events: Catalog
-    """Those of them that may be fitted."""
+    """The first of those that may be fitted: so many that the choices hold while the file grows."""
     starts: np.ndarray
     needed: Floats
     """For each possible start, the threshold at which the catalog is complete from then on."""
@@ -86,6 +86,7 @@ class _Completeness(NamedTuple):
     @classmethod
     def of(cls, every: Observations, *, may_start_later: bool) -> "_Completeness":
         events = every.events.take(slice(every.first_target, None))
+        events = events.take(slice(max(MIN_EVENTS, settled_count(events.magnitude))))
         starts, _, mc = mc_over_time(events.time, events.magnitude, every.magnitude_step, windows=_WINDOWS)
         # One window's estimate is noisy, so it counts only as far as a neighbour bears it out.
         padded = np.concatenate([mc[:1], mc, mc[-2:-1] if len(mc) > 2 else mc[-1:]])
@@ -100,7 +101,7 @@ class _Completeness(NamedTuple):
         pairs = zip(self.starts, self.needed, strict=True)
         best = int(np.argmax([np.sum((time >= start) & (magnitude > mc - _TINY)) for start, mc in pairs]))
         overall = estimate_mc(magnitude[time >= self.starts[best]], self.every.magnitude_step)
-        return round(max(float(self.needed[best]), overall), 3)
+        return down_to_the_cut(round(max(float(self.needed[best]), overall), 3), self.every.events.magnitude)
 
     def start_for(self, threshold: float) -> Timestamp | None:
         """None if the catalog is as complete from its first event as it ever gets."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.magnitudes import MIN_EVENTS, estimate_mc
+from ensemble.catalog.magnitudes import MIN_EVENTS, down_to_the_cut, estimate_mc, settled_count
 from ensemble.catalog.mainshocks import Mainshock, between, later_by
 from ensemble.catalog.region import distances
 from ensemble.kernels.jit import Floats
@@ -33,13 +33,20 @@ def completeness(known: Catalog, mainshock: Mainshock, step: float) -> float:
     if len(own) < _FEWEST_IN_THE_AREA:
         return unknown
     region = others.magnitude[apart <= _REGION_KM]
-    by_region = _of_many(region, step) if len(region) >= 2 * MIN_EVENTS else float(np.median(own)) - 0.2
+    by_region = _of_many(region, step) if len(region) >= 2 * MIN_EVENTS else float(np.median(_settled(own))) - 0.2
     return min(unknown, max(float(own.min()), by_region))
 
 
+def _settled(magnitudes: Floats) -> Floats:
+    return magnitudes[: settled_count(magnitudes)]
+
+
 def _of_many(magnitudes: Floats, step: float) -> float:
+    return _as_learned(down_to_the_cut(estimate_mc(_settled(magnitudes), step), magnitudes), magnitudes)
+
+
+def _as_learned(estimate: float, magnitudes: Floats) -> float:
     """The model allows for some loss in the first half unit, and its priors were learned with that at M 4.5."""
-    estimate = estimate_mc(magnitudes, step)
     if WORLD_THRESHOLD - 0.25 < estimate < WORLD_THRESHOLD + 0.9:
         return max(WORLD_THRESHOLD, float(magnitudes.min()))
     return estimate
@@ -56,4 +63,5 @@ def automatic_threshold(known: Catalog, mainshock: Mainshock, step: float) -> fl
 
 def catalog_threshold(catalog: Catalog, step: float) -> float:
     """For learning. The later half of the events decides, because networks improve."""
-    return math.ceil(10 * max(_LOWEST, _of_many(catalog.magnitude[len(catalog) // 2 :], step)) - 1e-6) / 10
+    later = catalog.magnitude[len(catalog) // 2 :]
+    return on_grid(max(_LOWEST, _as_learned(estimate_mc(later, step), later)), 0.1)
