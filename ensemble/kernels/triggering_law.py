@@ -100,6 +100,13 @@ def omori_wait(start: float, area: float, c: float, p: float) -> float:
 
 
 @inline
+def omori_quantile(share: float, start: float, stop: float, c: float, p: float) -> float:
+    """The time by which this share of the integral over [start, stop] has passed."""
+    span = log((stop + c) / (start + c))
+    return min(stop, start + omori_wait(start, share * span * exprel((1 - p) * span), c, p))
+
+
+@inline
 def omori_log_wait(area: float, p: float) -> float:
     """The same wait, as log(1 + wait / (start + c))."""
     shifted = max(1 + (1 - p) * area, 1e-300)

@@ -9,7 +9,7 @@ from ensemble.catalog.magnitudes import MIN_EVENTS, down_to_the_cut, estimate_mc
 from ensemble.catalog.mainshocks import Mainshock, between, later_by
 from ensemble.catalog.region import distances
 from ensemble.kernels.jit import Floats
-from ensemble.models.aftershocks.kernels.survey import WORLD_THRESHOLD
+from ensemble.models.aftershocks.kernels.records import WORLD_THRESHOLD
 from ensemble.models.aftershocks.sequence_source import area_radius
 
 _RECENT_DAYS = 5 * 365.25
@@ -52,13 +52,18 @@ def _as_learned(estimate: float, magnitudes: Floats) -> float:
     return estimate
 
 
+def on_grid(threshold: float, step: float) -> float:
+    """Raised to a multiple of the step, if there is one."""
+    return round(math.ceil(threshold / step - 1e-6) * step, 9) if step else threshold
+
+
 def lowest_threshold(mainshock: float) -> float:
     return max(_LOWEST, min(5.0, mainshock - _WIDEST_RANGE))
 
 
 def automatic_threshold(known: Catalog, mainshock: Mainshock, step: float) -> float:
     threshold = max(completeness(known, mainshock, step), lowest_threshold(mainshock.magnitude))
-    return math.ceil(10 * threshold - 1e-6) / 10
+    return on_grid(threshold, 0.1)
 
 
 def catalog_threshold(catalog: Catalog, step: float) -> float:
