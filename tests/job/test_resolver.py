@@ -9,6 +9,8 @@ import pytest
 import ensemble
 from ensemble import InputError, load_job
 from ensemble.bundled import DATA
+from ensemble.catalog.observations import Limits
+from ensemble.job.defaults.events import choose_events
 from ensemble.job.resolve import after_failure, resolve
 from ensemble.job.writing import job_text
 from ensemble.pipeline.following import follower_for
@@ -57,6 +59,34 @@ def test_a_complete_catalog_is_fitted_from_its_first_event(step):
     for seed in range(40):
         events = catalog(1200, seed=seed, step=step)
         assert chosen(events, catalog__min_magnitude=2).job.catalog.start == events.time[0]
+
+
+def choices_while_growing(events, counts):
+    limits = [Limits(end=float(events.time[count])) for count in counts]
+    return [{each.key: each.value for each in choose_events(events, one, None, may_start_later=True)} for one in limits]
+
+
+def test_the_choices_hold_while_a_file_grows_by_less_than_double():
+    events = catalog(9000, least=1.0, step=0.01)
+    fading = np.random.default_rng(1).normal(np.where(events.time < 2500, 2.0, 1.3), 0.2)
+    events = events.take(events.magnitude > fading)
+    first, *later = choices_while_growing(events, range(1600, 3200, 200))
+    assert "catalog.start" in first
+    assert all(each == first for each in later)
+
+
+def test_a_clear_late_loss_of_completeness_raises_the_threshold_before_the_file_has_doubled():
+    events = catalog(7000)
+    events = events.take((np.arange(7000) < 1700) | (events.magnitude >= 2.7))
+    before, after = choices_while_growing(events, [1700, 2300])
+    assert before["catalog.min_magnitude"] == 2
+    assert after["catalog.min_magnitude"] == pytest.approx(2.7, abs=0.11)
+
+
+def test_a_file_that_is_cut_at_its_completeness_keeps_its_smallest_events_however_late_they_come():
+    events = catalog(700, least=2.03, step=0.01)
+    events = replace(events, magnitude=np.append(events.magnitude[:-1], 2.0))
+    assert chosen(events).observations.targets == 700
 
 
 def test_every_model_gets_the_same_events(improving):

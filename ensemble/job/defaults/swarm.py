@@ -31,6 +31,6 @@ def choose_for_swarm(sequence: Resolved) -> Iterator[Choice]:
     if not asked.states("catalog.history_start"):
         since = max(whole.time[0], later_by(whole, largest.time, -_HISTORY_DAYS))
         yield Choice("catalog.history_start", since, "up to two years before the swarm")
-    if asked.forecast is not None and (magnitudes := asked.forecast.magnitudes) and magnitudes[0] < threshold:
-        recorded = threshold, *(each for each in magnitudes if each > threshold)
-        yield Choice("forecast.magnitudes", recorded, "etas does not extrapolate below its threshold")
+    if sequence.job.forecast is not None:
+        recorded = tuple(each for each in sequence.job.forecast.magnitudes or () if each >= threshold)
+        yield Choice("forecast.magnitudes", recorded or (threshold,), "none below the threshold is extrapolated")
