@@ -15,12 +15,12 @@ from ensemble.catalog.mainshocks import between, days_after, later_by, zone_radi
 from ensemble.catalog.observations import YEAR, Timestamp
 from ensemble.catalog.region import distances
 
+ALWAYS_A_MAINSHOCK = 6.0
 LEAD_DAYS = 7.0
 """A burst is taken to begin so long before its largest earthquake."""
 _COUNTED = 10
 _TO_BEGIN, _TO_GO_ON = -1.1, -1.9
 """The productivities beyond which a burst is a swarm; and stays one, when a larger earthquake comes."""
-_ALWAYS_A_MAINSHOCK = 6.0
 _OMORI_C, _LEAST_AGE = 0.02, 1.0  # days
 _EARLIER_SPANS, _TIMES_THE_USUAL = 12, 4
 
@@ -32,7 +32,7 @@ def is_swarm(catalog: Catalog, mainshock: Timestamp, zone: Circle, end: Timestam
 
 def _is_swarm(catalog: Catalog, zone: Circle, start: Timestamp, end: Timestamp) -> bool:
     burst = _within(between(catalog, start, end), zone)
-    if len(burst) < _COUNTED or burst.magnitude.max() >= _ALWAYS_A_MAINSHOCK:
+    if len(burst) < _COUNTED or burst.magnitude.max() >= ALWAYS_A_MAINSHOCK:
         return False
     level = float(np.sort(burst.magnitude)[-_COUNTED])
     count = int((burst.magnitude >= level).sum())

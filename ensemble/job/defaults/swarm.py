@@ -5,10 +5,13 @@ from collections.abc import Iterator
 from ensemble.catalog.mainshocks import later_by
 from ensemble.catalog.swarms import is_swarm
 from ensemble.job.resolved import Resolved
+from ensemble.models.aftershocks.completeness import completeness, on_grid
 from ensemble.models.aftershocks.zones import SequenceTable
 from ensemble.settings import Choice
 
 _HISTORY_DAYS = 730.0
+_LOWEST = 1.5
+"""Below that of a sequence, since a swarm's small events tell its pace."""
 _MARGIN = 1.5  # times the zone's radius
 
 
@@ -27,7 +30,9 @@ def choose_for_swarm(sequence: Resolved) -> Iterator[Choice]:
     if not asked.states("catalog.region"):
         yield Choice("catalog.region", zone._replace(radius=_MARGIN * zone.radius).region().bounds, "around the swarm")
     if not asked.states("catalog.min_magnitude"):
-        yield Choice("catalog.min_magnitude", threshold, "as for a sequence here")
+        complete = completeness(whole, largest, observations.magnitude_step)
+        threshold = min(threshold, on_grid(max(complete, _LOWEST), 0.1))
+        yield Choice("catalog.min_magnitude", threshold, f"the completeness here, but at least M {_LOWEST:g}")
     if not asked.states("catalog.history_start"):
         since = max(whole.time[0], later_by(whole, largest.time, -_HISTORY_DAYS))
         yield Choice("catalog.history_start", since, "up to two years before the swarm")

@@ -10,7 +10,7 @@ from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.circle import Circle
 from ensemble.catalog.mainshocks import Mainshock, usgs_zone, zone_radius
 from ensemble.catalog.observations import YEAR, Observations, Timestamp
-from ensemble.catalog.swarms import LEAD_DAYS, is_swarm
+from ensemble.catalog.swarms import ALWAYS_A_MAINSHOCK, LEAD_DAYS, is_swarm
 from ensemble.kernels.jit import Floats
 
 _CLEAR, _ENOUGH_FOR_A_SWARM = 6.0, 4.0
@@ -69,10 +69,11 @@ def find_episodes(observations: Observations, expected: Floats, triggered: Float
         # What is under way is named for its latest days.
         named = slice(max(first, int(np.searchsorted(time, end - LEAD_DAYS))) if is_open else first, stop)
         until = observations.end if is_open else events.time[last] + observations.second
-        swarm = named.start < stop and _holds_a_swarm(observations, events.take(named), triggered[named], until)
+        largest = float(events.magnitude[first:stop].max())
+        may_be_swarm = largest < ALWAYS_A_MAINSHOCK and named.start < stop
+        swarm = may_be_swarm and _holds_a_swarm(observations, events.take(named), triggered[named], until)
         if swarm or height >= _CLEAR:
             total = float(expected[first : stop if is_open else last].sum())
-            largest = float(events.magnitude[first:stop].max())
             yield Episode(float(time[first]), end, stop - first, total, largest, swarm, is_open)
 
 
@@ -95,15 +96,16 @@ def sentences(episodes: Sequence[Episode], threshold: float) -> list[str]:
         f", {now.events:,} earthquakes of magnitude {threshold:g} or more have come, "
         f"{(now.events - 1) / now.expected:.1f} times as fast as triggering explains."
     )
-    days = [each.end - each.start for each in earlier]
+    return [f"{text} {_how_long([each.end - each.start for each in earlier])}"]
+
+
+def _how_long(days: Sequence[float]) -> str:
     if not days:
-        return [f"{text} No earlier episode of that kind was found to tell how long it may last."]
-    if len(days) == 1:
-        return [f"{text} The one earlier episode of that kind lasted {_span(days[0])}."]
-    return [
-        f"{text} The {len(days)} earlier episodes of that kind lasted from {_span(min(days))} to {_span(max(days))}, "
-        f"with a median of {_span(float(np.median(days)))}."
-    ]
+        return "No earlier episode of that kind was found, to tell how long it may last."
+    least, median, most = map(_span, np.quantile(days, [0, 0.5, 1]).tolist())
+    lengths = f"about {least}" if least == most else f"from {least} to {most}, with a median of {median}"
+    counted = "one earlier episode" if len(days) == 1 else f"{len(days)} earlier episodes"
+    return f"The {counted} of that kind lasted {lengths}."
 
 
 def _span(days: float) -> str:
