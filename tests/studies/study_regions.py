@@ -36,7 +36,10 @@ def main():
         quantiles.append(weeks["quantile"].to_numpy())
         errors.append(abs(expected - observed) / observed)
         print(f"  {name:<12} expected {expected:5,.0f}, observed {observed:5,}", end="; ")
-        print(f"{np.mean(quantiles[-1] < 0.025):.1%} below the 95% range, {np.mean(quantiles[-1] > 0.975):.1%} above", flush=True)
+        print(
+            f"{np.mean(quantiles[-1] < 0.025):.1%} below the 95% range, {np.mean(quantiles[-1] > 0.975):.1%} above",
+            flush=True,
+        )
     below, above = np.mean(np.concatenate(quantiles) < 0.025), np.mean(np.concatenate(quantiles) > 0.975)
     print(f"  all: {1 - below - above:.1%} in the range, {below:.1%} below and {above:.1%} above")
     print(f"  the totals differ by {np.mean(errors):.1%} on average")
