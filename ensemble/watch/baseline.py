@@ -26,13 +26,13 @@ def baseline_counts(issue: Resolved, magnitude: float) -> dict[str, CountDistrib
     """By horizon, for the same events, mainshock, issue time and zone."""
     asked, forecast = issue.asked, issue.job.forecast
     assert forecast is not None
-    catalog, model = asked.catalog, issue.job.model.model_dump(include={"zone", "swarm"})
-    if swarm := model.pop("swarm", None):
-        catalog, model = catalog.model_copy(update={"mainshock": swarm.pop("largest")}), {"zone": swarm}
+    catalog, keys = asked.catalog, issue.job.model.model_dump(include={"zone", "swarm"})
+    if swarm := keys.pop("swarm", None):
+        catalog, keys = catalog.model_copy(update={"mainshock": swarm.pop("largest")}), {"zone": swarm}
     tables = {
         "seed": asked.seed,
         "catalog": catalog,
-        "model": {"name": BASELINE} | model,
+        "model": {"name": BASELINE} | keys,
         "forecast": {"horizons": forecast.horizons, "catalogs": forecast.catalogs, "keep_catalogs": 0},
     }
     resolved = resolve_on(load_job(tables, {"forecast.magnitudes": [magnitude]}), issue.catalog)
