@@ -14,6 +14,11 @@ from ensemble.scoring.mainshock_record import MeanScore
 
 DAMAGING, FELT = 5.0, 3.0
 _FARTHEST_TOWN_KM = 500.0
+_DECAY = "Aftershocks become less frequent with time, but a large one sets off more."
+_SWARM = (
+    "This is a swarm: no earthquake in it is large enough to explain the others as its aftershocks. A swarm can grow, "
+    "pause or stop at any time, and its largest earthquake may be still to come."
+)
 _OFF_CENTRE = 0.2  # of the zone's radius
 _POINTS = "north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest"
 _USUAL_NAMES = {1.0: "day", 7.0: "week", 30.0: "month", 365.0: "year", 365.25: "year"}
@@ -41,7 +46,7 @@ def paragraphs(summary: Summary) -> list[str]:
     return [
         _what_happened(summary) + _centre(summary["sequence"]),
         _probabilities(summary, rows, span),
-        _number(rows, span),
+        _number(rows, span, _SWARM if summary["sequence"].get("is_swarm") else _DECAY),
     ]
 
 
@@ -123,12 +128,11 @@ def _probabilities(summary: Summary, rows: list[ForecastRow], span: str) -> str:
     )
 
 
-def _number(rows: list[ForecastRow], span: str) -> str:
+def _number(rows: list[ForecastRow], span: str, ending: str) -> str:
     felt = _first_from(rows, FELT)
     row = felt or rows[-1]
     low, median, high = map(_rounded, (row["count_lower"], row["count_median"], row["count_upper"]))
     size = f"of magnitude {row['magnitude']:g} or more" + (", which can be felt nearby," if felt else "")
-    ending = "Aftershocks become less frequent with time, but a large one sets off more."
     if not high:
         return f"Most likely there will be no aftershock {size} there in that {span}. {ending}"
     likely = f"That is the 95% range, and the middle estimate is {median:,}."
