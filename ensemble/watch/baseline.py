@@ -26,9 +26,10 @@ def baseline_counts(issue: Resolved, magnitude: float) -> dict[str, CountDistrib
     """By horizon, for the same events, mainshock, issue time and zone."""
     asked, forecast = issue.asked, issue.job.forecast
     assert forecast is not None
-    catalog, keys = asked.catalog, issue.job.model.model_dump(include={"zone", "swarm"})
-    if swarm := keys.pop("swarm", None):
-        catalog, keys = catalog.model_copy(update={"mainshock": swarm.pop("largest")}), {"zone": swarm}
+    catalog, keys = asked.catalog, issue.job.model.model_dump(include={"zone"})
+    if swarm := getattr(issue.job.model, "swarm", None):
+        catalog = catalog.model_copy(update={"mainshock": swarm.largest})
+        keys = {"zone": swarm.model_dump(exclude={"largest"})}
     tables = {
         "seed": asked.seed,
         "catalog": catalog,
