@@ -119,4 +119,5 @@ def test_a_watch_names_a_swarm_forecasts_it_and_scores_it(tmp_path):
     assert "# a swarm" in (issue / "job.toml").read_text()
     assert "mainshock" not in tomllib.loads((issue / "job.toml").read_text())["catalog"]
     again = resolve(load_job(issue / "job.toml")).attrs()
-    assert all(again[key] == store.tree.attrs[key] for key in ("catalog_checksum", "stage_checksums"))
+    assert again["catalog_checksum"] == store.tree.attrs["catalog_checksum"]
+    assert again["job"] == json.loads(store.tree.attrs["job"])

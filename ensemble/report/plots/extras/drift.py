@@ -30,13 +30,14 @@ def _factors(drift: xr.Dataset) -> hv.Overlay:
     shown = np.unique(np.linspace(0, len(time) - 1, _MOST_POINTS).round().astype(int))
     when = (time.astype("datetime64[m]") if time.dtype.kind == "M" else time)[shown].astype(str)
     edges = (np.searchsorted(time, drift[name].to_numpy()) + 1 for name in ("episode_start", "episode_end"))
-    layers: list[hv.Element] = [
-        hv.VSpan(first, last).opts(color=VERMILION if is_swarm else GREY, alpha=0.25, line_alpha=0)
+    episodes = [
+        hv.VSpan(first, last).opts(color=VERMILION if is_swarm else GREY, alpha=0.15, line_alpha=0)
         for first, last, is_swarm in zip(*edges, drift["is_swarm"].to_numpy(), strict=True)
     ]
+    layers: list[hv.Element] = []
     for rate, colour in zip(drift["rate"].values.tolist(), (BLUE, GREEN), strict=False):
         mean, lower, upper = (drift[name].sel(rate=rate).to_numpy()[shown] for name in ("factor", "lower", "upper"))
         band = hv.Area((shown + 1, upper, lower), _EVENT, [_FACTOR, "lower"])
         curve = hv.Curve((shown + 1, mean, when), _EVENT, [_FACTOR, "time"], label=rate)
         layers += [band.opts(color=colour, alpha=0.2, line_alpha=0), curve.opts(color=colour, tools=["hover"])]
-    return hv.Overlay(layers).opts(**frame(ylim=(0, None), show_grid=True), **LEGEND_ABOVE)
+    return hv.Overlay([*layers, *episodes]).opts(**frame(ylim=(0, None), show_grid=True), **LEGEND_ABOVE)
