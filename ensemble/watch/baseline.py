@@ -26,10 +26,14 @@ def baseline_counts(issue: Resolved, magnitude: float) -> dict[str, CountDistrib
     """By horizon, for the same events, mainshock, issue time and zone."""
     asked, forecast = issue.asked, issue.job.forecast
     assert forecast is not None
+    catalog, keys = asked.catalog, issue.job.model.model_dump(include={"zone"})
+    if swarm := getattr(issue.job.model, "swarm", None):
+        catalog = catalog.model_copy(update={"mainshock": swarm.largest})
+        keys = {"zone": swarm.model_dump(exclude={"largest"})}
     tables = {
         "seed": asked.seed,
-        "catalog": asked.catalog,
-        "model": {"name": BASELINE} | issue.job.model.model_dump(include={"zone"}),
+        "catalog": catalog,
+        "model": {"name": BASELINE} | keys,
         "forecast": {"horizons": forecast.horizons, "catalogs": forecast.catalogs, "keep_catalogs": 0},
     }
     resolved = resolve_on(load_job(tables, {"forecast.magnitudes": [magnitude]}), issue.catalog)
