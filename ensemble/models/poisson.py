@@ -79,7 +79,8 @@ class Poisson(PointProcess):
         self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
     ) -> Iterator[Batch]:
         no_aftershocks = [(Coefficients(), values, number) for values, number in draws]
-        return simulate_cascades(self.observations, self.background, self.magnitudes, no_aftershocks, horizon, cap, rng)
+        places = self.background.mixture if self.background else None
+        return simulate_cascades(self.observations, places, self.magnitudes, no_aftershocks, horizon, cap, rng)
 
     def first_generation(self, origin: int, draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:
         assert self.background is not None

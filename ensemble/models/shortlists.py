@@ -81,7 +81,7 @@ class Shortlists:
         return np.argsort(np.concatenate(self.map(_targets_of)))
 
     @cached_property
-    def _parts(self) -> list["_Part"]:
+    def _parts(self) -> list["_HeldLists"]:
         blocks = math.ceil(len(self._inputs.targets) / LANES)
         workers = min(self._executor.workers, math.ceil(blocks / _FEWEST_IN_A_PART))
         spans = [range(*each) for each in pairwise(n * blocks // workers for n in range(workers + 1))]
@@ -99,7 +99,7 @@ class _Inputs(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
+class _HeldLists:
     tables: object
     lists: dict[int, Shortlist]
 
@@ -107,7 +107,7 @@ class _Part:
         return sum(each.sources.nbytes + each.weight.nbytes for each in self.lists.values())
 
 
-def _for_each(part: _Part, function: Callable[..., Output], *arguments: object) -> list[Output]:
+def _for_each(part: _HeldLists, function: Callable[..., Output], *arguments: object) -> list[Output]:
     return [function(part.tables, number, each, *arguments) for number, each in part.lists.items()]
 
 
@@ -115,7 +115,7 @@ def _targets_of(tables: object, number: int, shortlist: Shortlist) -> Ints:
     return shortlist.targets
 
 
-def _part(inputs: _Inputs, blocks: range) -> _Part:
+def _part(inputs: _Inputs, blocks: range) -> _HeldLists:
     """With the lists that have these numbers."""
     targets, sources, length, tables = inputs
     extent = np.ptp(targets, axis=0)
@@ -139,4 +139,4 @@ def _part(inputs: _Inputs, blocks: range) -> _Part:
         own = own[np.argsort(targets[own, longest_axis], kind="stable")]
         half = math.ceil(len(own) / (2 * LANES)) * LANES
         pending += [(first + half // LANES, own[half:], listed, weight), (first, own[:half], listed, weight)]
-    return _Part(tables, lists)
+    return _HeldLists(tables, lists)

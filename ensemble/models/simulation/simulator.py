@@ -17,7 +17,6 @@ from ensemble.kernels.drift import Drift, Factor
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.triggering_law import Coefficients, as_vector
-from ensemble.models.background import SmoothedBackground
 from ensemble.models.point_sources import point_sources
 from ensemble.models.simulation import cascade
 from ensemble.models.simulation.cascade import CascadeSetting, CascadeWorkspace, ParameterDraws
@@ -129,7 +128,7 @@ class CascadeSimulator:
 
 def simulate_cascades(
     observations: Observations,
-    background: SmoothedBackground | None,
+    background: PlaceMixture | None,
     magnitudes: GutenbergRichter | None,
     draws: Iterable[tuple[Coefficients, Values, int]],
     horizon: float,
@@ -142,7 +141,7 @@ def simulate_cascades(
     """
     points = point_sources(observations, np.zeros((3, len(observations.events))))
     history = points._replace(time=points.time - observations.duration)
-    mixture = background.mixture if background else PlaceMixture()
+    mixture = background or PlaceMixture()
     simulated = SimulatedBackground(mixture, np.array([mixture.draws_per_event]))
     simulator = CascadeSimulator(observations, magnitudes, has_places=background is not None)
     return simulator.run((CascadeDraw(*draw, history, simulated) for draw in draws), horizon, cap, rng)

@@ -11,7 +11,7 @@ from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats
 from ensemble.models.bands import band_variables, curve_times, mean_values
 from ensemble.models.temporal_etas.kernels import INTENSITY
-from ensemble.models.temporal_etas.model import TemporalEtas, Timeline
+from ensemble.models.temporal_etas.model import TemporalEtas, TimePoints
 from ensemble.variables import dataset, variable
 
 if TYPE_CHECKING:
@@ -37,5 +37,5 @@ def intensity_group(model: TemporalEtas, draws: Sequence[Values], mle: Values, e
 
 
 def _intensities(model: TemporalEtas, draws: Sequence[Values], days: Floats) -> Floats:
-    timeline = Timeline.of(model.observations, days)
+    timeline = TimePoints.of(model.observations, days)
     return np.array([model.path(values, timeline)[INTENSITY, timeline.probes] for values in draws])

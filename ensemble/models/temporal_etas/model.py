@@ -30,7 +30,7 @@ from ensemble.models.temporal_etas.kernels import (
 _NO_WINDOWS = np.empty(0)
 
 
-class Timeline(NamedTuple):
+class TimePoints(NamedTuple):
     """Events, and probes: other times at which the intensity is wanted. Both are in the order of time."""
 
     time: Floats
@@ -89,7 +89,7 @@ class TemporalEtas(PointProcess):
             gradient[name] = gradient.get(name, 0.0) + d_log_k * derivative
         return value + of_magnitudes, gradient
 
-    def path(self, values: Values, timeline: Timeline, windows: Floats = _NO_WINDOWS) -> Floats:
+    def path(self, values: Values, timeline: TimePoints, windows: Floats = _NO_WINDOWS) -> Floats:
         """The rows of `models.temporal_etas.kernels.intensity_path`."""
         productivity = timeline.is_event * exps(self._log_k(values) + values["alpha"] * timeline.excess)
         if "p" in values:
@@ -101,7 +101,7 @@ class TemporalEtas(PointProcess):
         return intensity_path(timeline.time, productivity, mixture, float(values["mu"]), windows)
 
     def rates(self, values: Values, later: Observations) -> Rates:
-        timeline = Timeline.of(later, np.array([self.observations.duration, later.duration]))
+        timeline = TimePoints.of(later, np.array([self.observations.duration, later.duration]))
         path = self.path(values, timeline)[:, timeline.probes[0] + 1 :]
         return Rates(path[INTENSITY, :-1], path[INTEGRAL].cumsum(), None)
 

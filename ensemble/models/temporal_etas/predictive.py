@@ -12,7 +12,7 @@ from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats
 from ensemble.models.bands import curve_times
 from ensemble.models.temporal_etas.kernels import INTENSITY
-from ensemble.models.temporal_etas.model import TemporalEtas, Timeline
+from ensemble.models.temporal_etas.model import TemporalEtas, TimePoints
 from ensemble.variables import dataset, variable
 
 _MOST_RENEWALS = 200
@@ -53,7 +53,7 @@ def _intensities(model: TemporalEtas, pieces: Sequence[tuple[Known, Floats]]) ->
     """The two curves, shaped (2, time)."""
     columns = []
     for known, days in pieces:
-        timeline = Timeline.of(model.observations, days)
+        timeline = TimePoints.of(model.observations, days)
         timeline = timeline.head(int(timeline.probes[-1]) + 1)
         curves = np.array([model.path(values, timeline)[INTENSITY, timeline.probes] for values in known.draws])
         at_mle = np.full(len(days), np.nan)

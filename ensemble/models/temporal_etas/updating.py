@@ -20,7 +20,7 @@ from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.linalg import gram
 from ensemble.models.temporal_etas.kernels import AHEAD, INTEGRAL, INTENSITY
-from ensemble.models.temporal_etas.model import TemporalEtas, Timeline
+from ensemble.models.temporal_etas.model import TemporalEtas, TimePoints
 from ensemble.streams import Stream
 
 PARTICLES = 1000
@@ -116,7 +116,7 @@ def _advance(
     if proposal is not None:
         positions = _rejuvenated(positions, Density(model.through(done)), proposal, stream.generator())
     # The start of the window stands before the first target, so event i is point i + 1.
-    timeline = Timeline.of(model.observations, np.array([0.0, model.observations.duration])).head(stop + 1)
+    timeline = TimePoints.of(model.observations, np.array([0.0, model.observations.duration])).head(stop + 1)
     new = slice(done + 1, None)
     windows = np.array(model.alarm_days)
     magnitudes = model.magnitudes
