@@ -48,13 +48,13 @@ class Observations:
     whole: Catalog | None = None
     """For a model that also looks beyond its region: the file's located events before the issue time."""
 
-    def days(self, moment: Any) -> Any:
+    def days(self, instant: Any) -> Any:
         """Days since `start`: the clock of every model."""
         if self.events.time_unit is None:
-            return (moment - self.start) / np.timedelta64(1, "D")
-        return (moment - self.start) * DAYS_PER[self.events.time_unit]
+            return (instant - self.start) / np.timedelta64(1, "D")
+        return (instant - self.start) * DAYS_PER[self.events.time_unit]
 
-    def moment(self, days: Any) -> Any:
+    def timestamp(self, days: Any) -> Any:
         """The inverse of `days`."""
         if self.events.time_unit is None:
             return self.start + np.rint(np.multiply(days, 86400e6)).astype("timedelta64[us]")
@@ -224,8 +224,8 @@ def _second(catalog: Catalog) -> Any:
     return 1 / 86400 / DAYS_PER[catalog.time_unit] if catalog.time_unit else np.timedelta64(1, "s")
 
 
-def isoformat(moment: Timestamp) -> str:
+def isoformat(instant: Timestamp) -> str:
     """A time as it would be written in a job."""
-    if isinstance(moment, np.datetime64):
-        return str(np.datetime_as_string(moment, unit="auto"))
-    return f"{moment:.10g}"
+    if isinstance(instant, np.datetime64):
+        return str(np.datetime_as_string(instant, unit="auto"))
+    return f"{instant:.10g}"

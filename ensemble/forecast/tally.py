@@ -52,7 +52,7 @@ def count_cells(sizes: Ints, time: Floats, cell: Ints, horizons: Floats, chosen:
 @kernel
 def probability_of_any(expected: Floats) -> Floats:
     """1 - e^-expected, by the C library; NumPy's own differs in the last bit from one processor to another."""
-    chance = np.empty(len(expected))
+    probability = np.empty(len(expected))
     for n in range(len(expected)):
-        chance[n] = -math.expm1(-expected[n])
-    return chance
+        probability[n] = -math.expm1(-expected[n])
+    return probability

@@ -64,7 +64,7 @@ def draw_step(value: float, drift: Drift, rng: np.random.Generator) -> float:
 
 
 @borrowing
-def likely_ceiling(value: float, drift: Drift, steps: float) -> float:
+def likely_maximum(value: float, drift: Drift, steps: float) -> float:
     """A value that the factor seldom passes in about so many steps, nor in a few more."""
     forgotten = (steps + 2) / (steps + 2 + drift.memory)
     usual = max(value, value + forgotten * (stationary(drift).mean - value))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ensemble.kernels.jit import Floats, Ints
 
-LANES = 64
+BLOCK_WIDTH = 64
 """Sums over pairs take so many targets at a time."""
 
 

@@ -17,14 +17,14 @@ from ensemble.kernels.boundary import boundary_quadrature, region_shares
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.smoothing import SMOOTHING_RHO, smooth_at, spread_over_cells
 from ensemble.kernels.sphere import positions
-from ensemble.models import shortlists
-from ensemble.models.shortlists import Candidates, Shortlist, Shortlists
+from ensemble.models import sampled_sources
+from ensemble.models.sampled_sources import Candidates, SampledSources, SourceSample
 from ensemble.models.simulation.marks import PlaceMixture
 
 _NEIGHBOUR = 3
 _NARROWEST = 1.0  # km
 _UNIFORM_SHARE = 0.01
-_SHORTLIST = 2000
+_SAMPLED_SOURCES = 2000
 
 
 def first_day(observations: Observations) -> float:
@@ -65,7 +65,7 @@ class SmoothedBackground:
     inside: Floats
     """The share of each epicentre's smoothed mass that is in the region."""
     weight: Floats
-    lists: Shortlists | None = None
+    lists: SampledSources | None = None
     """If the epicentres are very many."""
 
     @classmethod
@@ -92,12 +92,14 @@ class SmoothedBackground:
         )
 
     def spread_over(self, executor: Executor) -> Self:
-        if len(self.weight) <= shortlists.LARGE:
+        if len(self.weight) <= sampled_sources.LARGE:
             return self
         centres, ones = positions(self.longitude, self.latitude), np.ones(len(self.weight))
         candidates = Candidates(np.column_stack([ones * np.nan, centres.T]), ones, self.width2)
         targets = np.column_stack([ones, centres.T])
-        return replace(self, lists=Shortlists(targets, candidates, _SHORTLIST, (centres, self.width2), executor))
+        return replace(
+            self, lists=SampledSources(targets, candidates, _SAMPLED_SOURCES, (centres, self.width2), executor)
+        )
 
     def weighted(self, weight: Floats) -> Self:
         return replace(self, weight=weight) if len(self.weight) else self
@@ -117,7 +119,7 @@ class SmoothedBackground:
         if self.lists is None:
             peaks = smooth_at(self._centres, self._centres, self.width2, self.weight, np.arange(len(self.weight)))
         else:
-            peaks = np.concatenate(self.lists.map(_peaks, self.weight))[self.lists.lanes]
+            peaks = np.concatenate(self.lists.map(_peaks, self.weight))[self.lists.columns]
         return (peaks + self._uniform_weight / self.region.area) / (self._total_weight - self.weight * self.inside)
 
     def in_cells(self, grid: Grid) -> Floats:
@@ -163,9 +165,9 @@ class SmoothedBackground:
         return self._uniform_weight + float((self.weight * self.inside).sum())
 
 
-def _peaks(tables: tuple[Floats, Floats], number: int, shortlist: Shortlist, weight: Floats) -> Floats:
+def _peaks(tables: tuple[Floats, Floats], number: int, sample: SourceSample, weight: Floats) -> Floats:
     """What the other epicentres add at each target of a list."""
-    (centres, width2), (targets, sources, factor) = tables, shortlist
+    (centres, width2), (targets, sources, factor) = tables, sample
     points, listed = centres.take(targets, axis=1), centres.take(sources, axis=1)
     return smooth_at(points, listed, width2[sources], weight[sources] * factor, places_among(sources, targets))
 

@@ -149,7 +149,7 @@ def simulate(
     batch = batch.where(process.recorded(batch, rng))
     return replace(
         nothing.events,
-        time=nothing.moment(batch.time),
+        time=nothing.timestamp(batch.time),
         longitude=(batch.longitude + 180) % 360 - 180,
         latitude=batch.latitude,
         depth=np.full(len(batch.time), np.nan) if batch.depth is None else batch.depth,

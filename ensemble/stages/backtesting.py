@@ -128,7 +128,7 @@ def _issue_times(observations: Observations, later: Observations, settings: Back
     horizon = days_in(settings.horizon)
     first = observations.duration + observations.lead
     count = math.floor((later.days(settings.end) - first) / horizon + 1e-9)
-    return np.append(observations.issue_time, later.moment(first + np.arange(1, count + 1) * horizon))
+    return np.append(observations.issue_time, later.timestamp(first + np.arange(1, count + 1) * horizon))
 
 
 def _group(columns: Outcome, plan: Backtest) -> xr.Dataset:

@@ -65,10 +65,10 @@ def observed_data(model: ModelBase) -> xr.Dataset:
 
 
 def _gap_warnings(observations: Observations) -> Iterator[str]:
-    def minute(moment: Timestamp) -> str:
-        if isinstance(moment, np.datetime64):
-            return f"{(moment + np.timedelta64(30, 's')).astype('datetime64[m]')} UTC".replace("T", " ", 1)
-        return isoformat(moment)
+    def minute(instant: Timestamp) -> str:
+        if isinstance(instant, np.datetime64):
+            return f"{(instant + np.timedelta64(30, 's')).astype('datetime64[m]')} UTC".replace("T", " ", 1)
+        return isoformat(instant)
 
     remedy = "If it was truly quiet, set catalog.gaps = []."
     interior_gaps = [

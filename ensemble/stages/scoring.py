@@ -58,7 +58,7 @@ def rescaled_times(fitted: FittedModel[PointProcess]) -> Groups:
     origin = observations.events.time[first] if first > observations.first_target else observations.start
     # An event at the origin itself, such as a mainshock, ends no wait. It belongs to what is known by then.
     at_an_event = (observations.events.time == origin).any()
-    known = observations.until(observations.moment(observations.days(origin) + _INSTANT) if at_an_event else origin)
+    known = observations.until(observations.timestamp(observations.days(origin) + _INSTANT) if at_an_event else origin)
     times = observations.events.time[len(known.events) :]
     if len(times) < FEWEST_WAITS:
         return {}

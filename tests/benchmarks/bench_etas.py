@@ -19,7 +19,7 @@ from ensemble.forecast.blocks import GROUP
 from ensemble.inference.estimate import find_mode
 from ensemble.inference.groups import draws_of
 from ensemble.job.resolve import resolve
-from ensemble.kernels.sources import LANES
+from ensemble.kernels.sources import BLOCK_WIDTH
 from ensemble.runtime.cluster import Cluster
 from ensemble.stages.fitting import estimates_of, observed_data
 from ensemble.stages.models import roles_of
@@ -62,7 +62,7 @@ def likelihood():
         "scalar double sum / our value and gradient, 12,000 events", f"{scalar / costs[12_000]:.0f}x", f"{scalar:.2f} s"
     )
     full = cpu_seconds(lambda: pairs.sums(coefficients))
-    count, kept = 12_000**2 / 2, len(model.pair_sum.sample.rows) * LANES
+    count, kept = 12_000**2 / 2, len(model.pair_sum.sample.rows) * BLOCK_WIDTH
     show(
         "our full sum / the machine's two exp and two log a pair",
         f"{full / floor(exps=2 * count, logs=2 * count):.1f}x",

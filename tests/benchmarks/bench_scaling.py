@@ -87,7 +87,9 @@ class MainJob:
         """Daily ones, spread over the months after Ridgecrest."""
         observations = self.resolved.later
         days = observations.days(self.resolved.observations.issue_time) + np.arange(170.0)
-        plan = Backtest(self.roles, self.job.fit, self.job.backtest, observations, observations.moment(days), Stream(1))
+        plan = Backtest(
+            self.roles, self.job.fit, self.job.backtest, observations, observations.timestamp(days), Stream(1)
+        )
         plan.issue(self.fitted, 0)
         timed = [_timed(plan.issue, self.fitted, 20 * n) for n in range(_TIMED_ISSUES)]
         return float(np.mean([seconds for seconds, _ in timed])), timed[1][1]
@@ -113,7 +115,7 @@ class MainJob:
         """The issues are five minutes apart, so that the catalog has room for them."""
         issues = math.ceil(cluster.workers * SECONDS / self.measured.issue_seconds)
         later = self.resolved.later
-        end = later.moment(later.days(self.resolved.observations.issue_time) + (issues + 0.5) * days_in("5min"))
+        end = later.timestamp(later.days(self.resolved.observations.issue_time) + (issues + 0.5) * days_in("5min"))
         settings = self.job.backtest.model_copy(update={"horizon": "5min", "end": end})
         backtest(self.fitted, self.roles, self.job.fit, settings, later, RunContext(Stream(1), cluster, store))
         return issues * self.measured.issue_seconds, f"{issues:,} issues"

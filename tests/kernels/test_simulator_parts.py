@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 from ensemble.catalog.region import Region
-from ensemble.kernels.random_numbers import LANES, fill_uniform, seeded_lanes
+from ensemble.kernels.random_numbers import GENERATORS, fill_uniform, seeded_generators
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.sphere import RADIUS, displace, place_at
 from ensemble.kernels.triggering_law import Coefficients
@@ -18,13 +18,13 @@ from ensemble.models.simulation.raster import RegionRaster, contains
 
 def test_each_lane_is_xoshiro256_plus():
     @numba.njit
-    def fill(lanes, out):
-        fill_uniform(lanes, out)
+    def fill(generators, out):
+        fill_uniform(generators, out)
 
-    lanes, made = seeded_lanes(np.random.default_rng(0)), np.empty(20 * LANES)
-    s = lanes[5::LANES].tolist()
-    fill(lanes, made)
-    for value in made[5::LANES]:
+    generators, made = seeded_generators(np.random.default_rng(0)), np.empty(20 * GENERATORS)
+    s = generators[5::GENERATORS].tolist()
+    fill(generators, made)
+    for value in made[5::GENERATORS]:
         assert value == (((s[0] + s[3]) % 2**64 >> 12) + 0.5) / 2**52
         shifted = (s[1] << 17) % 2**64
         s[2] ^= s[0]
@@ -83,11 +83,11 @@ def test_the_raster_agrees_with_the_polygon_at_its_edges_and_in_its_hole():
 
 
 @numba.njit
-def simulated_direct(coefficients, history, groups, proposals, window, lanes, pools):
+def simulated_direct(coefficients, history, groups, proposals, window, generators, pools):
     pool, picked = np.empty(direct_aftershocks.POOL_SIZE), np.empty(direct_aftershocks.POOL, np.uint64)
     waits, sources = [], []
     for _ in range(pools):
-        direct_aftershocks.fill_pool(pool, picked, coefficients, history, groups, proposals, window, lanes)
+        direct_aftershocks.fill_pool(pool, picked, coefficients, history, groups, proposals, window, generators)
         for n in range(direct_aftershocks.POOL):
             waits.append(pool[direct_aftershocks.WAIT + n])
             sources.append(pool[direct_aftershocks.SOURCE + n])
@@ -109,7 +109,7 @@ def test_grouped_sources_each_trigger_at_their_own_rate(alpha, p):
     groups = direct_aftershocks.SourceGroups.of(history)
     assert len(groups.envelopes.time) < count / 5
     proposals = direct_aftershocks.cumulative_proposals(coefficients, groups.envelopes, window)
-    waits, sources = simulated_direct(coefficients, history, groups, proposals, window, seeded_lanes(rng), 40_000)
+    waits, sources = simulated_direct(coefficients, history, groups, proposals, window, seeded_generators(rng), 40_000)
 
     def mean(j, start, stop):
         def rate(lag):

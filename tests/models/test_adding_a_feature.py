@@ -12,7 +12,7 @@ from scipy import stats
 import ensemble
 from ensemble.core.batch import DIRECT
 from ensemble.inference.estimate import find_mode
-from ensemble.models import shortlists
+from ensemble.models import sampled_sources
 from ensemble.models.etas.posterior import log_posterior
 from tests import twins, twins_triggered
 from tests.models import test_etas, test_etas_features
@@ -91,9 +91,9 @@ def test_chains_stay_compiled(build, observations):
     assert gradient == pytest.approx(density(position).gradient, rel=1e-3, abs=2e-3)
 
 
-@pytest.mark.parametrize("large", [shortlists.LARGE, 100])
+@pytest.mark.parametrize("large", [sampled_sources.LARGE, 100])
 def test_the_fast_likelihood_follows_the_full_one_in_the_new_parameter(build, observations, large, monkeypatch):
-    monkeypatch.setattr(shortlists, "LARGE", large)
+    monkeypatch.setattr(sampled_sources, "LARGE", large)
     full = with_offset(build(observations, **test_etas_features.ALL), 3.2)
     fast = full.subsampled(TRUTH)
     assert fast.log_likelihood(TRUTH)[1]["eta"] == pytest.approx(full.log_likelihood(TRUTH)[1]["eta"], abs=1e-6)

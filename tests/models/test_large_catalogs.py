@@ -1,4 +1,4 @@
-"""A very large catalog's shortlists, which workers hold. The limits are lowered, so that a small one stands in."""
+"""A very large catalog's sampled_sources, which workers hold. The limits are lowered, so that a small one stands in."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ import pytest
 from ensemble import load_job
 from ensemble.bundled import ROOT
 from ensemble.job.resolve import resolve
-from ensemble.models import shortlists
+from ensemble.models import sampled_sources
 from ensemble.models.etas import EtasOptions
 from ensemble.runtime.cluster import Cluster
 from ensemble.stages.models import roles_of
@@ -19,15 +19,15 @@ OPTIONS = EtasOptions(name="etas", max_magnitude=7, ruptures=False)
 
 
 def lower_limits(large=100, lists=4):
-    before = shortlists.LARGE, shortlists._FEWEST_IN_A_PART
-    shortlists.LARGE, shortlists._FEWEST_IN_A_PART = large, lists
+    before = sampled_sources.LARGE, sampled_sources._FEWEST_IN_A_PART
+    sampled_sources.LARGE, sampled_sources._FEWEST_IN_A_PART = large, lists
     return before
 
 
 @pytest.fixture
 def limits():
     """They are put back afterwards."""
-    before = shortlists.LARGE, shortlists._FEWEST_IN_A_PART
+    before = sampled_sources.LARGE, sampled_sources._FEWEST_IN_A_PART
     yield
     lower_limits(*before)
 

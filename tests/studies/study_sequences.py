@@ -42,7 +42,7 @@ def fitted(job, observations):
 
 
 def forecast(model, values, at):
-    now = model.advanced(model.observations.until(model.observations.moment(at)))
+    now = model.advanced(model.observations.until(model.observations.timestamp(at)))
     batch = Batch.join(list(now.simulate([(values, 500)], 30.0, 5000, np.random.default_rng(0))))
     return count_events(batch.sizes, batch.time, batch.magnitude, HORIZONS, np.zeros(1))[:, :, 0]
 

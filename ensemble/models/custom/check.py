@@ -143,12 +143,12 @@ def _z_score(sample: np.ndarray) -> float:
 def _continuations(observations: Observations, batch: Batch, days: float) -> Iterator[Observations]:
     """The observations, followed by each simulated catalog."""
     known = observations.events
-    end = observations.moment(observations.duration + days)
+    end = observations.timestamp(observations.duration + days)
     for stop, size in zip(np.cumsum(batch.sizes).tolist(), batch.sizes.tolist(), strict=True):
         new = slice(stop - size, stop)
         events = replace(
             known,
-            time=np.append(known.time, observations.moment(observations.duration + batch.time[new])),
+            time=np.append(known.time, observations.timestamp(observations.duration + batch.time[new])),
             longitude=np.append(known.longitude, (batch.longitude[new] + 180) % 360 - 180),
             latitude=np.append(known.latitude, batch.latitude[new]),
             depth=np.append(known.depth, np.full(size, np.nan) if batch.depth is None else batch.depth[new]),

@@ -39,7 +39,7 @@ class EtasPosterior(NamedTuple):
     timeline: Timeline
     waits: Floats
     sample: PairSample
-    lanes: Ints
+    columns: Ints
     correction: Series
     densities: Floats
     """Each background map's at the targets."""
@@ -64,7 +64,7 @@ def compiled_target(model: Triggered, density: Density) -> TargetDensity | None:
         history.timeline,
         history.recorded_waits,
         pair_sum.for_chains,
-        pair_sum.lanes,
+        pair_sum.columns,
         pair_sum.correction,
         model.background_term.densities,
         float(model.log_constant),
@@ -83,9 +83,9 @@ def log_posterior(posterior: EtasPosterior, position: Floats, gradient: Floats) 
         return log_prior
     of_magnitudes, d_values[B_VALUE] = magnitude_log_likelihood(posterior.constants.magnitudes, values[B_VALUE])
 
-    sample, lanes, timeline, with_gradient = (
+    sample, columns, timeline, with_gradient = (
         posterior.sample,
-        posterior.lanes,
+        posterior.columns,
         posterior.timeline,
         posterior.with_gradient,
     )
@@ -99,7 +99,7 @@ def log_posterior(posterior: EtasPosterior, position: Floats, gradient: Floats) 
     for j in range(len(amplitude)):
         amplitude[j] = terms.productivity[j] * terms.region_share[j]
     expected = in_intervals(timeline, coefficients, amplitude, np.empty(0))
-    aftershocks = Rate(rates(sums, lanes), expected, Drift(values[_VARIANCE], values[_MEMORY]))
+    aftershocks = Rate(rates(sums, columns), expected, Drift(values[_VARIANCE], values[_MEMORY]))
     background_drift = Drift(values[_BACKGROUND_VARIANCE], max(1.0, values[_BACKGROUND_MEMORY]))
     background = _background(mu, share, densities, posterior.waits, background_drift)
     value, d_aftershocks, d_background = log_likelihood(aftershocks, background, with_gradient)
@@ -109,7 +109,7 @@ def log_posterior(posterior: EtasPosterior, position: Floats, gradient: Floats) 
         return total
 
     decay = weighted_integrals(timeline, coefficients, amplitude, d_aftershocks.expected)
-    d_point = weighted_gradient(sums, lanes, d_aftershocks.at_events)
+    d_point = weighted_gradient(sums, columns, d_aftershocks.at_events)
     d_expected = total_gradient(posterior.sources, terms, decay)
     for n in range(len(d_point)):
         d_point[n] += d_expected[n] + d_lost[n]

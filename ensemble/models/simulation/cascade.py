@@ -19,9 +19,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ensemble.core.batch import BACKGROUND, DIRECT, LATER
-from ensemble.kernels.drift import Drift, Factor, draw_factor, draw_step, likely_ceiling
+from ensemble.kernels.drift import Drift, Factor, draw_factor, draw_step, likely_maximum
 from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
-from ensemble.kernels.random_numbers import RandomLanes, seeded_lanes
+from ensemble.kernels.random_numbers import GeneratorStates, seeded_generators
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.sphere import Epicentre, wrap
 from ensemble.kernels.triggering_law import Coefficients, from_vector, omori_integral, omori_wait
@@ -89,11 +89,11 @@ class CascadeWorkspace(NamedTuple):
     events: Floats
     """Shaped (TIME ..., event), one catalog after another."""
     queue: Floats
-    lanes: RandomLanes
+    generators: GeneratorStates
 
     @staticmethod
     def for_events(count: int, rng: np.random.Generator) -> "CascadeWorkspace":
-        return CascadeWorkspace(np.empty((_ROWS, count)), np.empty(count), seeded_lanes(rng))
+        return CascadeWorkspace(np.empty((_ROWS, count)), np.empty(count), seeded_generators(rng))
 
 
 class SimulatedCatalogs(NamedTuple):
@@ -108,7 +108,7 @@ class _Pools(NamedTuple):
     lags: Floats
     direct: Floats
     picked: NDArray[np.uint64]
-    lanes: RandomLanes
+    generators: GeneratorStates
     unused: Ints
     """The first in each of the three pools."""
 
@@ -158,7 +158,7 @@ def simulate(
     rng: np.random.Generator,
 ) -> SimulatedCatalogs:
     """Add catalogs after the workspace's `used` events, until none is left to do or it holds more than `enough`."""
-    events, queue, lanes = workspace
+    events, queue, generators = workspace
     wanted = 0
     for count in draws.catalogs:
         wanted += count
@@ -169,7 +169,7 @@ def simulate(
         np.empty(lags.POOL_SIZE),
         np.empty(direct_aftershocks.POOL_SIZE),
         picked,
-        lanes,
+        generators,
         unused,
     )
     most_direct = min(_PROPOSALS_PER_EVENT * setting.cap, _MOST_DIRECT)
@@ -186,7 +186,7 @@ def simulate(
             progress, too_many = _begun(draws, row, setting, used, rng), False
             while progress.turns_left and progress.stop - used < setting.cap:
                 if progress.factor > progress.bound:
-                    bound = likely_ceiling(progress.factor, draw.drift, direct + progress.stop - used)
+                    bound = likely_maximum(progress.factor, draw.drift, direct + progress.stop - used)
                     mean = bound * direct
                     proposed = rng.poisson(mean) if mean < 2 * most_direct + 100 else most_direct + 1
                     too_many, proposed = too_many or proposed > most_direct, min(proposed, most_direct)
@@ -205,7 +205,7 @@ def simulate(
             used = progress.stop
             draws.catalogs[row] -= 1
             catalog += 1
-    return SimulatedCatalogs(CascadeWorkspace(events, queue, lanes), sizes[:catalog], capped[:catalog])
+    return SimulatedCatalogs(CascadeWorkspace(events, queue, generators), sizes[:catalog], capped[:catalog])
 
 
 @kernel
@@ -270,7 +270,7 @@ def _with_new_queue(
                 setting.groups,
                 proposals,
                 draw.window,
-                pools.lanes,
+                pools.generators,
             )
             unused = 0
         due, source = pool[direct_aftershocks.WAIT + unused], pool[direct_aftershocks.SOURCE + unused]
@@ -333,7 +333,9 @@ def _run_catalog(
 
         turns_left -= 1
         if next_mark == marks.POOL:
-            marks.fill_pool(pool, coefficients, draw.beta, setting.magnitude_span, setting.magnitude_step, pools.lanes)
+            marks.fill_pool(
+                pool, coefficients, draw.beta, setting.magnitude_span, setting.magnitude_step, pools.generators
+            )
             next_mark = 0
         mark = next_mark & (marks.POOL - 1)  # which tells the compiler that it is not negative
         next_mark += 1
@@ -433,7 +435,7 @@ def _queue_aftershocks(
     mean -= rng.standard_exponential()
     while mean > 0 and waiting < capacity(queue):
         if pools.unused[_LAGS] == lags.POOL:
-            lags.fill_pool(pools.lags, decay, draw.coefficients.taper_rate, pools.lanes)
+            lags.fill_pool(pools.lags, decay, draw.coefficients.taper_rate, pools.generators)
             pools.unused[_LAGS] = 0
         entry = np.uint64(pools.unused[_LAGS])
         pools.unused[_LAGS] += 1

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ensemble.kernels.elementary import exp, exprel, log
 from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
-from ensemble.kernels.random_numbers import RandomLanes, fill_exponential, fill_uniform
+from ensemble.kernels.random_numbers import GeneratorStates, fill_exponential, fill_uniform
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.sphere import RADIAN
 from ensemble.kernels.triggering_law import Coefficients, log_productivity, omori_log_wait
@@ -141,13 +141,13 @@ def fill_pool(
     groups: SourceGroups,
     proposals: Floats,
     window: float,
-    lanes: RandomLanes,
+    generators: GeneratorStates,
 ) -> None:
     """POOL independent proposals. `proposals` is from `cumulative_proposals`, and `picked` is working space."""
     envelopes, starts = groups.envelopes, groups.starts
     c, p = math.exp(coefficients.log_c), coefficients.p
-    fill_uniform(lanes, pool[_GOAL:_THINNING])
-    fill_exponential(lanes, pool[_THINNING:_START])
+    fill_uniform(generators, pool[_GOAL:_THINNING])
+    fill_exponential(generators, pool[_THINNING:_START])
     _pick_groups(pool, proposals, picked)
     for n in range(POOL):
         group = picked[n]

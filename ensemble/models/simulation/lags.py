@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ensemble.kernels.elementary import exp
 from ensemble.kernels.jit import Floats, borrowing
-from ensemble.kernels.random_numbers import RandomLanes, fill_exponential, fill_uniform
+from ensemble.kernels.random_numbers import GeneratorStates, fill_exponential, fill_uniform
 from ensemble.kernels.triggering_law import Coefficients, omori_integral, omori_log_wait
 
 POOL = 64
@@ -33,9 +33,9 @@ def decay_of(coefficients: Coefficients, longest: float) -> OmoriDecay:
 
 
 @borrowing
-def fill_pool(pool: Floats, decay: OmoriDecay, taper_rate: float, lanes: RandomLanes) -> None:
-    fill_exponential(lanes, pool[GAP:LAG])
-    fill_uniform(lanes, pool[LAG:POOL_SIZE])
+def fill_pool(pool: Floats, decay: OmoriDecay, taper_rate: float, generators: GeneratorStates) -> None:
+    fill_exponential(generators, pool[GAP:LAG])
+    fill_uniform(generators, pool[LAG:POOL_SIZE])
     area = decay.integral / decay.unit
     for n in range(POOL):
         pool[LAG + n] = omori_log_wait(pool[LAG + n] * area, decay.p)

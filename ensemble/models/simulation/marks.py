@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ensemble.kernels.elementary import exp, log
 from ensemble.kernels.jit import Floats, borrowing
-from ensemble.kernels.random_numbers import RandomLanes, fill_exponential, fill_uniform
+from ensemble.kernels.random_numbers import GeneratorStates, fill_exponential, fill_uniform
 from ensemble.kernels.smoothing import SMOOTHING_RHO
 from ensemble.kernels.sphere import RADIAN, Epicentre, displace, place_at
 from ensemble.kernels.triggering_law import Coefficients, log_productivity, spread, squared_reach
@@ -68,11 +68,11 @@ def pick(totals: Floats, level: float) -> int:
 
 @borrowing
 def fill_pool(
-    pool: Floats, coefficients: Coefficients, beta: float, span: float, step: float, lanes: RandomLanes
+    pool: Floats, coefficients: Coefficients, beta: float, span: float, step: float, generators: GeneratorStates
 ) -> None:
     """Magnitudes are exponential at rate beta below `span`, and rounded down to the step."""
-    fill_uniform(lanes, pool[EXCESS:REACH])
-    fill_exponential(lanes, pool[REACH:NORTH])
+    fill_uniform(generators, pool[EXCESS:REACH])
+    fill_exponential(generators, pool[REACH:NORTH])
     mass, highest = -math.expm1(-beta * span), span * (1 - 1e-12)
     for n in range(POOL):
         excess = min(log(1 - mass * pool[EXCESS + n]) * (-1 / beta), highest)

@@ -73,7 +73,7 @@ class StressReleaseOptions(ModelTable):
     def _shifted(self, model: StressRelease, priors: Mapping[str, Prior], years: float) -> StressRelease:
         data = model.observations
         if years * YEAR <= data.time[-1]:
-            later = self._build(replace(data, start=data.moment(years * YEAR)), priors)
+            later = self._build(replace(data, start=data.timestamp(years * YEAR)), priors)
             if later.form.history.labels == model.form.history.labels:
                 return later
         where = " in some region" if self.regions else ""

@@ -58,7 +58,7 @@ def risk_group(
     labels = [label or "all" for label in history.labels]
     return dataset(
         {"warnings": warnings},
-        time=variable("time", data.moment(days), "time", data.time_units),
+        time=variable("time", data.timestamp(days), "time", data.time_units),
         region=variable("region", labels, "region"),
         event_region=variable("event", [labels[n] for n in history.region], "region of each fitted event"),
         constant=variable("region", constant, "events over the length of the window", _PER_YEAR),

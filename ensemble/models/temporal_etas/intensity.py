@@ -31,7 +31,7 @@ def intensity_group(model: TemporalEtas, draws: Sequence[Values], mle: Values, e
     ]
     plug_in, at_mle, *curves = np.concatenate(list(executor.map(_intensities, tasks)))
     return dataset(
-        time=variable("time", data.moment(days), "time", data.time_units),
+        time=variable("time", data.timestamp(days), "time", data.time_units),
         **band_variables(["time"], np.array(curves), plug_in, at_mle, "1/day"),
     )
 

@@ -43,7 +43,7 @@ def predictive_group(model: TemporalEtas, after_each: Sequence[Known], executor:
     ]
     average, mle = np.concatenate([np.empty((2, 0)), *executor.map(_intensities, tasks, "Refitting")], axis=1)
     return dataset(
-        time=variable("time", data.moment(days), "time", data.time_units),
+        time=variable("time", data.timestamp(days), "time", data.time_units),
         average=variable("time", average, "posterior mean of the rate, given the events before", "1/day"),
         mle=variable("time", mle, "rate at the maximum of the likelihood of the events before", "1/day"),
     )

@@ -106,19 +106,19 @@ class AftershockTerm:
 def share_expansion(history: SourceHistory, centre: Coefficients) -> ShareExpansion:
     """About these coefficients, by differences of the exact derivatives."""
     first, _, weight = history.quadrature
-    ceiling = np.add.reduceat(weight, first[:-1]).clip(1e-300)
+    whole_mass = np.add.reduceat(weight, first[:-1]).clip(1e-300)
 
     def log_odds(coefficients: Coefficients) -> Floats:
         terms = source_terms(coefficients, history.sources, history.quadrature, ShareExpansion())
-        staying = (terms.region_share / ceiling).clip(1e-12, 1 - 1e-12)
-        derivatives = -np.array([terms.d_share_d_log_d, terms.d_share_d_rho]) / (ceiling * staying * (1 - staying))
+        staying = (terms.region_share / whole_mass).clip(1e-12, 1 - 1e-12)
+        derivatives = -np.array([terms.d_share_d_log_d, terms.d_share_d_rho]) / (whole_mass * staying * (1 - staying))
         return np.vstack([logs(1 / staying - 1), derivatives])
 
     odds = log_odds(centre)
     by_spread = (log_odds(centre._replace(log_d=centre.log_d + _STEP)) - odds) / _STEP
     by_rho = (log_odds(centre._replace(rho=centre.rho + _STEP)) - odds) / _STEP
     derivatives = np.vstack([odds[1:], by_spread[1:], by_rho[2]]).clip(-_LARGEST_DERIVATIVE, _LARGEST_DERIVATIVE)
-    return ShareExpansion(centre.log_d, centre.gamma, centre.rho, np.vstack([ceiling, odds[0], derivatives]))
+    return ShareExpansion(centre.log_d, centre.gamma, centre.rho, np.vstack([whole_mass, odds[0], derivatives]))
 
 
 def _integral_over_depth(z: Floats, width2: Floats, depths: Floats) -> tuple[Floats, Floats]:

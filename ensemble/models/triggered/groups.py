@@ -9,7 +9,7 @@ import xarray as xr
 from ensemble.inference.draws import spaced
 from ensemble.inference.groups import Groups
 from ensemble.inference.parameters import Values
-from ensemble.models import shortlists
+from ensemble.models import sampled_sources
 from ensemble.models.aftershocks.zones import focus_group
 from ensemble.models.triggered.maps import aftershocks_in_cells
 from ensemble.models.triggered.model import Triggered
@@ -36,7 +36,7 @@ def background_group(model: Triggered, draws: Sequence[Values]) -> xr.Dataset:
     notes = []
     if (missed := float((1 / share[targets] - 1).sum())) >= 0.5:
         notes.append(f"The catalog is taken to have missed about {missed:,.0f} events; forecasts count such events.")
-    if observations.targets > shortlists.LARGE:
+    if observations.targets > sampled_sources.LARGE:
         notes.append("The catalog is so large that distant sources are sampled, and log L is an estimate.")
     attrs: dict[str, object] = {"notes": notes}
     if math.isfinite(detection.offset):
@@ -79,7 +79,7 @@ def _fields(model: Triggered, values: Values) -> xr.Dataset:
     background, background_outputs = model.background_term.in_cells(values, grid, edges)
     aftershocks = aftershocks_in_cells([model.aftershock_term(values)], edges[:-1], edges[1:], grid)
     intensity = (background + aftershocks / np.diff(edges)[:, None, None]).astype(np.float32)
-    ends = observations.moment(edges[1:])
+    ends = observations.timestamp(edges[1:])
     return dataset(
         None,
         time=variable("time", ends, "end of the interval averaged over", observations.time_units),

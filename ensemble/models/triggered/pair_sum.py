@@ -12,10 +12,10 @@ from ensemble.catalog.region import KM_PER_DEGREE
 from ensemble.executor import Executor
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.sources import LANES, Sources, Targets
+from ensemble.kernels.sources import BLOCK_WIDTH, Sources, Targets
 from ensemble.kernels.triggering_law import LOG_K, Coefficients, from_vector
-from ensemble.models import shortlists
-from ensemble.models.shortlists import Candidates, Shortlist, Shortlists
+from ensemble.models import sampled_sources
+from ensemble.models.sampled_sources import Candidates, SampledSources, SourceSample
 from ensemble.models.triggered.expansion import Series
 from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.kernels import pairs
@@ -28,7 +28,7 @@ _UNTAPERED_SHARE = 0.25
 _FINER = 16
 _MOST_FOR_FINER = 50_000  # targets; the error falls as the root of their number
 _MOST_IN_DOUBLE = 2_000_000  # targets times sources; with more, what a sample leaves out is summed in single precision
-_SHORTLIST = 4000
+_SAMPLED_SOURCES = 4000
 
 
 class PairSample(NamedTuple):
@@ -68,7 +68,7 @@ class PairSum:
 
     sources: Sources
     targets: Targets
-    lists: Shortlists | None = None
+    lists: SampledSources | None = None
     """In a very large catalog, these stand for all the sources."""
     sample: PairSample | None = None
     correction: Series | None = None
@@ -78,18 +78,20 @@ class PairSum:
     def of(cls, history: SourceHistory, executor: Executor) -> Self:
         """For the likelihood."""
         sources, targets = history.sources, history.targets(history.observations.first_target)
-        if targets.size <= shortlists.LARGE:
+        if targets.size <= sampled_sources.LARGE:
             return cls(sources, targets)
         width2 = exps(sources.width_excess) / (KM_PER_DEGREE**2 if history.geometry.flat else 1.0)
         candidates = Candidates(_positions(sources), typical_productivity(sources), width2)
         return cls(
-            sources, targets, Shortlists(_positions(targets), candidates, _SHORTLIST, (targets, sources), executor)
+            sources,
+            targets,
+            SampledSources(_positions(targets), candidates, _SAMPLED_SOURCES, (targets, sources), executor),
         )
 
     @cached_property
-    def lanes(self) -> Ints:
+    def columns(self) -> Ints:
         """Where each target stands, counted across the blocks."""
-        return np.arange(self.targets.size) if self.lists is None else self.lists.lanes
+        return np.arange(self.targets.size) if self.lists is None else self.lists.columns
 
     def sums(self, coefficients: Coefficients, *, with_gradient: bool = False) -> Reals:
         """For `rates` and `gradient`."""
@@ -98,11 +100,11 @@ class PairSum:
         return pairs.pair_sums(coefficients, *self.sample, with_gradient)
 
     def rates(self, sums: Reals) -> Floats:
-        return pairs.rates(sums, self.lanes)
+        return pairs.rates(sums, self.columns)
 
     def gradient(self, sums: Reals, weight: Floats) -> Floats:
         """Of the weighted sum of the targets' rates."""
-        return pairs.weighted_gradient(sums, self.lanes, weight)
+        return pairs.weighted_gradient(sums, self.columns, weight)
 
     # Subsampling
 
@@ -144,9 +146,11 @@ class PairSum:
         stencil = [from_vector(row) for row in self.correction.stencil]
         finer = _Request(stencil[0], _FINER * self._kept, self._untapered_share, False, np.float32)
         lost = -_log_gradients(stencil, self.for_chains, background)
-        for block, begin in enumerate(range(0, self.targets.size, LANES)):
+        for block, begin in enumerate(range(0, self.targets.size, BLOCK_WIDTH)):
             rows = finer.of(self.targets, begin, self.sources, block).rows
-            lost += _log_gradients(stencil, PairSample(rows, np.array([0, len(rows)])), background[begin:][:LANES])
+            lost += _log_gradients(
+                stencil, PairSample(rows, np.array([0, len(rows)])), background[begin:][:BLOCK_WIDTH]
+            )
         return replace(self, correction=self.correction.of_second_order(lost))
 
     @cached_property
@@ -158,10 +162,10 @@ class PairSum:
     def _sampled(self, request: _Request) -> tuple[Reals, PairSample]:
         """The full sums, and at most `keep` sources for each target."""
         if self.lists is not None:
-            blocks = self.lists.map(_of_shortlist, request)
+            blocks = self.lists.map(_of_sample, request)
         else:
-            numbers = range(math.ceil(self.targets.size / LANES))
-            blocks = [request.of(self.targets, number * LANES, self.sources, number) for number in numbers]
+            numbers = range(math.ceil(self.targets.size / BLOCK_WIDTH))
+            blocks = [request.of(self.targets, number * BLOCK_WIDTH, self.sources, number) for number in numbers]
         sums, rows = zip(*blocks, strict=True)
         return np.array(sums), PairSample(np.concatenate(rows), np.cumsum([0, *map(len, rows)]))
 
@@ -177,14 +181,12 @@ class PairSum:
     @property
     def _kept(self) -> int:
         """Sources for each target. The error grows fast as the posterior widens, so smaller catalogs keep more."""
-        return max(_FEWEST_KEPT // 2 if self._has_finer_sample else _FEWEST_KEPT, _PAIRS // self.targets.size)
+        return max(_FEWEST_KEPT, _PAIRS // self.targets.size)
 
 
-def _of_shortlist(tables: tuple[Targets, Sources], number: int, shortlist: Shortlist, request: _Request) -> BlockSample:
+def _of_sample(tables: tuple[Targets, Sources], number: int, sample: SourceSample, request: _Request) -> BlockSample:
     targets, sources = tables
-    return request.of(
-        targets.take(shortlist.targets), 0, sources.take(shortlist.sources).scaled(shortlist.weight), number
-    )
+    return request.of(targets.take(sample.targets), 0, sources.take(sample.sources).scaled(sample.weight), number)
 
 
 def triggered_rates(coefficients: Coefficients, sources: Sources, targets: Targets) -> Floats:
@@ -197,10 +199,10 @@ def triggered_rates(coefficients: Coefficients, sources: Sources, targets: Targe
 
 def _log_gradients(points: list[Coefficients], sample: PairSample, background: Floats) -> Floats:
     """Of the sum of log(background + rate), at each point."""
-    lanes, gradients = np.arange(len(background)), []
+    columns, gradients = np.arange(len(background)), []
     for coefficients in points:
         sums = pairs.pair_sums(coefficients, *sample, True)
-        gradients.append(pairs.weighted_gradient(sums, lanes, 1 / (background + pairs.rates(sums, lanes))))
+        gradients.append(pairs.weighted_gradient(sums, columns, 1 / (background + pairs.rates(sums, columns))))
     return np.array(gradients)
 
 

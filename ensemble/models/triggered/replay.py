@@ -29,7 +29,7 @@ _DECLUSTERING_ROUNDS = 5
 def replay_group(model: Triggered, values: Values, stream: Stream) -> xr.Dataset:
     observations = model.observations
     halfway = (observations.duration + observations.time[observations.first_target]) / 2
-    start = observations.moment(max(observations.duration - _REPLAYED, halfway))
+    start = observations.timestamp(max(observations.duration - _REPLAYED, halfway))
     earlier = known_from(model, observations.until(start), values)
     since, warnings = earlier.observations.duration, []
     replayed = with_derived(earlier, values)
@@ -43,8 +43,8 @@ def replay_group(model: Triggered, values: Values, stream: Stream) -> xr.Dataset
     units = observations.time_units
     return dataset(
         {"warnings": warnings, "background_from": "earlier events"},
-        start=variable((), observations.moment(since), "start of the replayed window", units),
-        time=variable("event", observations.moment(since + batch.time), "origin time", units),
+        start=variable((), observations.timestamp(since), "start of the replayed window", units),
+        time=variable("event", observations.timestamp(since + batch.time), "origin time", units),
         **places("event", (batch.longitude + 180) % 360 - 180, batch.latitude),
         magnitude=variable("event", batch.magnitude, "magnitude"),
         aftershock=variable("event", batch.origin > 0, "whether the event was triggered"),
@@ -95,7 +95,7 @@ def _background(model: Triggered, earlier: Observations, rates: LongTermRates | 
 def _strain(earlier: Triggered, values: Values, batch: Batch, fitted: Observations) -> dict[str, Variable]:
     """Along the simulation, as far as it got."""
     known, events = earlier.observations, earlier.observations.events
-    times = known.moment(known.duration + batch.time)
+    times = known.timestamp(known.duration + batch.time)
     continued = Catalog(
         np.append(events.time, times),
         np.append(events.longitude, batch.longitude),
@@ -109,6 +109,6 @@ def _strain(earlier: Triggered, values: Values, batch: Batch, fitted: Observatio
     at = np.linspace(known.duration, whole.duration, _STRAIN_SAMPLES + 1)[1:]
     factor = earlier.advanced(whole).background_term.regional_factor(values, at)
     return {
-        "strain_time": variable("strain_time", known.moment(at), "time", known.time_units),
+        "strain_time": variable("strain_time", known.timestamp(at), "time", known.time_units),
         "regional_strain": variable("strain_time", factor, "s, averaged over the background"),
     }

@@ -6,7 +6,7 @@ from ensemble.core.fitted import FittedModel
 from ensemble.executor import Executor
 from ensemble.inference.groups import Groups
 from ensemble.inference.parameters import Values
-from ensemble.models import shortlists
+from ensemble.models import sampled_sources
 from ensemble.models.table import ModelTable
 from ensemble.models.triggered.groups import background_group, descriptive_groups
 from ensemble.models.triggered.model import Triggered
@@ -25,7 +25,7 @@ def own_roles(table: ModelTable, defaults: Roles) -> Roles:
 class TriggeredFitter(LikelihoodFitter[Triggered]):
     def split(self, model: Triggered, cluster: Cluster) -> Triggered | None:
         targets = model.observations.targets
-        if targets <= shortlists.LARGE:
+        if targets <= sampled_sources.LARGE:
             return None
         has_workers = cluster.is_started_for(_SECONDS_PER_TARGET * targets, targets // _TARGETS_PER_TASK)
         return model.spread_over(cluster if has_workers else Executor())

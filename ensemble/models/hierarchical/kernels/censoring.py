@@ -53,15 +53,15 @@ def fill_normal(normals: SignedRng, flat: Floats) -> None:
 
 @kernel
 def dot(one: Floats, other: Floats) -> float:
-    """In 64 lanes, so that the order is fixed and the loop is still vectorised."""
-    lanes = np.zeros(64)
+    """In 64 partial sums, so that the order is fixed and the loop is still vectorised."""
+    partial_sums = np.zeros(64)
     for start in range(0, len(one), 64):
         left, right = one[start : start + 64], other[start : start + 64]
         for i in range(len(left)):
-            lanes[i] += left[i] * right[i]
+            partial_sums[i] += left[i] * right[i]
     total = 0.0
     for i in range(64):
-        total += lanes[i]
+        total += partial_sums[i]
     return total
 
 

@@ -53,7 +53,7 @@ def _missed_between(start: float, stop: float, history: SourceHistory) -> Source
     rate_before, rate_after = rate(before, earliest, start), rate(after, stop, latest)
     typical_rate = max(rate_after, math.sqrt(rate_before * rate_after)) if len(after) else rate_before
 
-    stand_ins = points.take(np.resize(after if len(after) else before, _SOURCES))
-    stand_ins = stand_ins._replace(time=start + (stop - start) * (np.arange(_SOURCES) + 0.5) / _SOURCES)
+    imputed = points.take(np.resize(after if len(after) else before, _SOURCES))
+    imputed = imputed._replace(time=start + (stop - start) * (np.arange(_SOURCES) + 0.5) / _SOURCES)
     weight = np.full(_SOURCES, typical_rate * (stop - start) / _SOURCES)
-    return as_missed(stand_ins, weight, np.full(_SOURCES, _LARGEST_EXCESS), history.detection)
+    return as_missed(imputed, weight, np.full(_SOURCES, _LARGEST_EXCESS), history.detection)

@@ -103,14 +103,14 @@ def _missed_events(detection: DetectionModel, points: Sources) -> Sources:
     return as_missed(points.take(incomplete), weight, detection.delta_mc(points.time)[incomplete], detection)
 
 
-def as_missed(stand_ins: Sources, weight: Floats, delta_mc: Floats, detection: DetectionModel) -> Sources:
+def as_missed(imputed: Sources, weight: Floats, delta_mc: Floats, detection: DetectionModel) -> Sources:
     """Sources at these times and places, each for `weight` missed events of up to `delta_mc` above the threshold."""
     beta = detection.b_value * LN10
     # Their magnitude is the one with the mean productivity of those below completeness, for a typical alpha.
     rate = beta - TYPICAL_ALPHA if abs(beta - TYPICAL_ALPHA) > 1e-3 else 1e-3
     mean_productivity = beta / rate * (1 - exps(-rate * delta_mc)) / (1 - exps(-beta * delta_mc))
     excess = logs(mean_productivity) / TYPICAL_ALPHA - detection.observations.magnitude_step / 2
-    return stand_ins._replace(
+    return imputed._replace(
         excess=excess.clip(0),
         width_excess=np.full(len(excess), _MISSED_WIDTH_EXCESS),
         weight=weight,

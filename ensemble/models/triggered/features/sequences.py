@@ -71,8 +71,8 @@ def _episodes(episodes: Sequence[Episode], observations: Observations) -> dict[s
     start, end, events, expected, largest, is_swarm, is_under_way = np.reshape(episodes, (-1, len(Episode._fields))).T
     clock = observations.time_units
     return {
-        "episode_start": OutputVariable("episode", observations.moment(start), "time of its first event", clock),
-        "episode_end": OutputVariable("episode", observations.moment(end), "of its last, or end of the data", clock),
+        "episode_start": OutputVariable("episode", observations.timestamp(start), "time of its first event", clock),
+        "episode_end": OutputVariable("episode", observations.timestamp(end), "of its last, or end of the data", clock),
         "events": OutputVariable("episode", events.astype(int), "events in the episode"),
         "expected": OutputVariable("episode", expected, "events expected after the first, with the factors at 1"),
         "largest_magnitude": OutputVariable("episode", largest, "of the episode's events"),

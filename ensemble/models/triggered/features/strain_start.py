@@ -32,7 +32,7 @@ class EarlierEvents(NamedTuple):
         if isinstance(complete.since, float) != isinstance(observations.start, float):
             raise InputError("model.earlier_complete: write `since` as catalog.start is written, a date or a number.")
         since, until = float(observations.days(complete.since)), first_day(observations)
-        begins = isoformat(observations.moment(until))
+        begins = isoformat(observations.timestamp(until))
         if since >= until:
             raise InputError(f"model.earlier_complete: `since` must come before the catalog begins, at {begins}.")
         if complete.magnitude < observations.min_magnitude:

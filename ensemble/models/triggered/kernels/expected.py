@@ -29,7 +29,7 @@ from ensemble.kernels.triggering_law import (
     spread,
 )
 
-CEILING, ODDS, BY_SPREAD, BY_RHO, BY_SPREAD_TWICE, BY_BOTH, BY_RHO_TWICE = range(7)
+WHOLE_MASS, ODDS, BY_SPREAD, BY_RHO, BY_SPREAD_TWICE, BY_BOTH, BY_RHO_TWICE = range(7)
 """The rows of a `ShareExpansion`: the share of a point, the log odds of leaving the region, and their derivatives."""
 
 
@@ -127,7 +127,7 @@ def _expanded_shares(
         share[j] = terms[ODDS, j] + change / 2
     for j in range(count):
         staying = 1 / (1 + exp(share[j]))
-        share[j] = terms[CEILING, j] * staying
+        share[j] = terms[WHOLE_MASS, j] * staying
         d_log_d[j] *= -share[j] * (1 - staying)
         d_rho[j] *= -share[j] * (1 - staying)
     return share, d_log_d, d_rho

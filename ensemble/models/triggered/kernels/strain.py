@@ -19,9 +19,9 @@ from ensemble.kernels.elementary import exp
 from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
 
 _SMALL = 0.01
-_LANES, _FIELDS = 80, 22
-_LEVEL, _GROWTH, _TOTAL, _NORTH, _EAST, _MEAN, _LATE = (n * _LANES for n in (0, 3, 6, 10, 11, 12, 13))
-_RELEASED, _FALLOFF, _FIRST_MOMENT, _SECOND_MOMENT = (n * _LANES for n in (14, 15, 16, 19))
+_TILE, _FIELDS = 80, 22
+_LEVEL, _GROWTH, _TOTAL, _NORTH, _EAST, _MEAN, _LATE = (n * _TILE for n in (0, 3, 6, 10, 11, 12, 13))
+_RELEASED, _FALLOFF, _FIRST_MOMENT, _SECOND_MOMENT = (n * _TILE for n in (14, 15, 16, 19))
 
 
 class StrainSteps(NamedTuple):
@@ -127,95 +127,95 @@ def strain_path(
     _, days, weight, _, magnitude, step_row, step_column, magnitude_class, is_refit, refitted = steps
     _, rows, columns = growth.shape
     count = rows * columns
-    # Cells are taken _LANES at a time, in one small array that stays in the processor's fastest cache.
-    lanes = np.empty(_FIELDS * _LANES)
+    # Cells are taken _TILE at a time, in one small array that stays in the processor's fastest cache.
+    tile = np.empty(_FIELDS * _TILE)
     before, integral, seen = np.empty((3, len(days))), np.empty((4, count)), np.empty((len(frames), count))
     seen_growth, final, final_growth = np.empty((len(frames), count)), np.empty(count), np.empty(count)
-    for first in range(0, count, _LANES):
-        lanes[:] = 0.0
-        width = min(_LANES, count - first)
+    for first in range(0, count, _TILE):
+        tile[:] = 0.0
+        width = min(_TILE, count - first)
         for i in range(width):
             row, column = divmod(first + i, columns)
-            lanes[_NORTH + i], lanes[_EAST + i] = row, column
+            tile[_NORTH + i], tile[_EAST + i] = row, column
             for q in range(3):
-                lanes[_LEVEL + q * _LANES + i] = start[q, row, column]
-                lanes[_GROWTH + q * _LANES + i] = growth[q, row, column]
+                tile[_LEVEL + q * _TILE + i] = start[q, row, column]
+                tile[_GROWTH + q * _TILE + i] = growth[q, row, column]
         frame, elapsed, fastest, has_line = 0, 0.0, growth[0].max(), not refitted
         for n in range(len(days)):
             elapsed += days[n]
-            _wait(lanes, days[n], weight[n], fastest * days[n] < _SMALL)
-            lane = step_row[n] * columns + step_column[n] - first
-            for q in range(3 if 0 <= lane < width else 0):
-                before[q, n] = lanes[_LEVEL + q * _LANES + lane]
+            _wait(tile, days[n], weight[n], fastest * days[n] < _SMALL)
+            own = step_row[n] * columns + step_column[n] - first
+            for q in range(3 if 0 <= own < width else 0):
+                before[q, n] = tile[_LEVEL + q * _TILE + own]
             while frame < len(frames) and frames[frame] == n:
                 for i in range(width):
-                    seen[frame, first + i] = lanes[_LEVEL + i]
-                    seen_growth[frame, first + i] = lanes[_GROWTH + i]
+                    seen[frame, first + i] = tile[_LEVEL + i]
+                    seen_growth[frame, first + i] = tile[_GROWTH + i]
                 frame += 1
             if amplitude[n]:
-                _spread(lanes, amplitude[n], step_row[n], step_column[n], sharpness[magnitude_class[n]])
+                _spread(tile, amplitude[n], step_row[n], step_column[n], sharpness[magnitude_class[n]])
                 if has_line:
-                    _add_release(lanes, _LEVEL, -1.0, magnitude[n])
+                    _add_release(tile, _LEVEL, -1.0, magnitude[n])
                 if refitted:
-                    _add_release(lanes, _FIRST_MOMENT, elapsed, magnitude[n])
-                    _add_release(lanes, _SECOND_MOMENT, elapsed * elapsed, magnitude[n])
+                    _add_release(tile, _FIRST_MOMENT, elapsed, magnitude[n])
+                    _add_release(tile, _SECOND_MOMENT, elapsed * elapsed, magnitude[n])
             if is_refit[n] and elapsed > 0:
-                fastest, has_line = _fit_line(lanes, elapsed), True
+                fastest, has_line = _fit_line(tile, elapsed), True
         for i in range(width):
-            final[first + i], final_growth[first + i] = lanes[_LEVEL + i], lanes[_GROWTH + i]
+            final[first + i], final_growth[first + i] = tile[_LEVEL + i], tile[_GROWTH + i]
         for q in range(4):
             for i in range(width):
-                integral[q, first + i] = lanes[_TOTAL + q * _LANES + i]
+                integral[q, first + i] = tile[_TOTAL + q * _TILE + i]
     return StrainPath(before, integral, seen, seen_growth, final, final_growth)
 
 
 @borrowing
-def _wait(lanes: Floats, days: float, weight: float, small: bool) -> None:
+def _wait(tile: Floats, days: float, weight: float, small: bool) -> None:
     if weight and days:
-        for i in range(_LANES):
-            lanes[_MEAN + i] = weight * days * exp(lanes[_LEVEL + i])
-        for i in range(_LANES):
-            rise = lanes[_GROWTH + i] * days
+        for i in range(_TILE):
+            tile[_MEAN + i] = weight * days * exp(tile[_LEVEL + i])
+        for i in range(_TILE):
+            rise = tile[_GROWTH + i] * days
             whole, first = _small_moments(rise) if small else _moments(rise)
-            lanes[_LATE + i] = lanes[_MEAN + i] * first * days
-            lanes[_MEAN + i] *= whole
-        for i in range(_LANES):
-            lanes[_TOTAL + i] += lanes[_MEAN + i]
-            for q in range(0, 3 * _LANES, _LANES):
-                moment = lanes[_MEAN + i] * lanes[_LEVEL + q + i] + lanes[_LATE + i] * lanes[_GROWTH + q + i]
-                lanes[_TOTAL + _LANES + q + i] += moment
-    for i in range(3 * _LANES):
-        lanes[_LEVEL + i] += lanes[_GROWTH + i] * days
+            tile[_LATE + i] = tile[_MEAN + i] * first * days
+            tile[_MEAN + i] *= whole
+        for i in range(_TILE):
+            tile[_TOTAL + i] += tile[_MEAN + i]
+            for q in range(0, 3 * _TILE, _TILE):
+                moment = tile[_MEAN + i] * tile[_LEVEL + q + i] + tile[_LATE + i] * tile[_GROWTH + q + i]
+                tile[_TOTAL + _TILE + q + i] += moment
+    for i in range(3 * _TILE):
+        tile[_LEVEL + i] += tile[_GROWTH + i] * days
 
 
 @borrowing
-def _spread(lanes: Floats, amplitude: float, row: int, column: int, sharpness: float) -> None:
+def _spread(tile: Floats, amplitude: float, row: int, column: int, sharpness: float) -> None:
     """What an event releases in each cell."""
-    for i in range(_LANES):
-        falloff = sharpness * ((lanes[_NORTH + i] - row) ** 2 + (lanes[_EAST + i] - column) ** 2)
-        lanes[_FALLOFF + i] = falloff
-        lanes[_RELEASED + i] = amplitude * exp(-falloff)
+    for i in range(_TILE):
+        falloff = sharpness * ((tile[_NORTH + i] - row) ** 2 + (tile[_EAST + i] - column) ** 2)
+        tile[_FALLOFF + i] = falloff
+        tile[_RELEASED + i] = amplitude * exp(-falloff)
 
 
 @borrowing
-def _add_release(lanes: Floats, field: int, factor: float, magnitude: float) -> None:
+def _add_release(tile: Floats, field: int, factor: float, magnitude: float) -> None:
     """Add a multiple of that release to a field, and its derivatives to the next two."""
-    for i in range(_LANES):
-        released = factor * lanes[_RELEASED + i]
-        lanes[field + i] += released
-        lanes[field + _LANES + i] += released * magnitude
-        lanes[field + 2 * _LANES + i] -= released * lanes[_FALLOFF + i]
+    for i in range(_TILE):
+        released = factor * tile[_RELEASED + i]
+        tile[field + i] += released
+        tile[field + _TILE + i] += released * magnitude
+        tile[field + 2 * _TILE + i] -= released * tile[_FALLOFF + i]
 
 
 @borrowing
-def _fit_line(lanes: Floats, elapsed: float) -> float:
+def _fit_line(tile: Floats, elapsed: float) -> float:
     """Set the level and the growth from the line through the release so far. Returns the fastest growth."""
-    for i in range(3 * _LANES):
-        first = lanes[_FIRST_MOMENT + i] / elapsed
-        second = lanes[_SECOND_MOMENT + i] / (elapsed * elapsed)
-        lanes[_LEVEL + i] = 2 * first - 3 * second
-        lanes[_GROWTH + i] = 6 * (first - second) / elapsed
+    for i in range(3 * _TILE):
+        first = tile[_FIRST_MOMENT + i] / elapsed
+        second = tile[_SECOND_MOMENT + i] / (elapsed * elapsed)
+        tile[_LEVEL + i] = 2 * first - 3 * second
+        tile[_GROWTH + i] = 6 * (first - second) / elapsed
     fastest = 0.0
-    for i in range(_LANES):
-        fastest = max(fastest, lanes[_GROWTH + i])
+    for i in range(_TILE):
+        fastest = max(fastest, tile[_GROWTH + i])
     return fastest

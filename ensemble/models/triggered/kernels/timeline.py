@@ -72,7 +72,7 @@ def _fading(e_folds: float) -> float:
 def _areas(timeline: Timeline, coefficients: Coefficients) -> Floats:
     """Each exponential's integral over all lags, and its derivatives."""
     c, count = math.exp(coefficients.log_c), _SLOWER + _RATES + _FASTER
-    mixture = exponential_mixture(timeline.reach, _STEP, np.int64(_LOWEST), np.int64(count), c, coefficients.p)
+    mixture = exponential_mixture(timeline.reach, _STEP, _LOWEST, count, c, coefficients.p)
     areas = np.zeros((4, _RATES))
     for n in range(count):
         m = min(max(n - _SLOWER, 0), _RATES - 1)

@@ -70,7 +70,7 @@ class HierarchicalFitter(Fitter[Hierarchical]):
 
 def _axes(model: Hierarchical, chains: int, draws: int) -> xr.Dataset:
     gridded, observations = model.gridded, model.observations
-    starts = observations.moment(np.arange(len(gridded.limit)) * gridded.step)
+    starts = observations.timestamp(np.arange(len(gridded.limit)) * gridded.step)
     return dataset(
         {"step_days": gridded.step, "stable": model.system.stable},
         time=variable("time", starts, "start of the step", observations.time_units),

@@ -16,17 +16,17 @@ import numpy as np
 from ensemble.executor import Executor, Output
 from ensemble.kernels.jit import Floats, Ints, kernel
 from ensemble.kernels.sampling import sample_columns
-from ensemble.kernels.sources import LANES
+from ensemble.kernels.sources import BLOCK_WIDTH
 
 LARGE = 80_000
-"""More targets than this are shortlisted."""
+"""More targets than this are given samples of the sources."""
 _PER_TARGET = 24
 _FEWEST_IN_A_PART = 64  # lists
 _TIME_WEIGHT = 2.0  # in choosing where to halve; of 1/64 to 50, this gave the least bias in the sums' logarithms
 
 
-class Shortlist(NamedTuple):
-    """For LANES targets, or fewer in the last list. Both kinds of index ascend."""
+class SourceSample(NamedTuple):
+    """For BLOCK_WIDTH targets, or fewer in the last list. Both kinds of index ascend."""
 
     targets: Ints
     sources: np.ndarray
@@ -34,7 +34,7 @@ class Shortlist(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """The sources that shortlists are chosen from."""
+    """The sources that samples are chosen from."""
 
     position: Floats
     """Rows of time and three coordinates. A time of NaN makes a source act at all times alike."""
@@ -46,7 +46,7 @@ class Candidates(NamedTuple):
 def relevance(candidates: Candidates, listed: Ints, weight: Floats, low: Floats, high: Floats) -> Floats:
     """Roughly the root mean square of each listed source's rate over a box of time and space, as a column.
 
-    The rate is that of typical coefficients, so the same shortlist serves all.
+    The rate is that of typical coefficients, so the same sample serves all.
     """
     position, productivity, width2 = candidates
     result = np.empty((len(listed), 1))
@@ -64,7 +64,7 @@ def relevance(candidates: Candidates, listed: Ints, weight: Floats, low: Floats,
     return result
 
 
-class Shortlists:
+class SampledSources:
     """Those of all targets. Each worker makes and keeps some; a copy that is sent elsewhere makes them again there."""
 
     def __init__(self, targets: Floats, sources: Candidates, length: int, tables: object, executor: Executor) -> None:
@@ -72,17 +72,17 @@ class Shortlists:
         self._inputs, self._executor = _Inputs(targets, sources, length, tables), executor
 
     def map(self, function: Callable[..., Output], *arguments: object) -> list[Output]:
-        """`function(tables, number, shortlist, *arguments)` for each list."""
+        """`function(tables, number, sample, *arguments)` for each list."""
         return self._executor.ask(_for_each, [(part, function, *arguments) for part in self._parts])
 
     @cached_property
-    def lanes(self) -> Ints:
+    def columns(self) -> Ints:
         """Where each target stands among those of all lists, end to end."""
         return np.argsort(np.concatenate(self.map(_targets_of)))
 
     @cached_property
     def _parts(self) -> list["_HeldLists"]:
-        blocks = math.ceil(len(self._inputs.targets) / LANES)
+        blocks = math.ceil(len(self._inputs.targets) / BLOCK_WIDTH)
         workers = min(self._executor.workers, math.ceil(blocks / _FEWEST_IN_A_PART))
         spans = [range(*each) for each in pairwise(n * blocks // workers for n in range(workers + 1))]
         return self._executor.hold(_part, [(self._executor.share(self._inputs), span) for span in spans])
@@ -101,7 +101,7 @@ class _Inputs(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class _HeldLists:
     tables: object
-    lists: dict[int, Shortlist]
+    lists: dict[int, SourceSample]
 
     def __sizeof__(self) -> int:
         return sum(each.sources.nbytes + each.weight.nbytes for each in self.lists.values())
@@ -111,8 +111,8 @@ def _for_each(part: _HeldLists, function: Callable[..., Output], *arguments: obj
     return [function(part.tables, number, each, *arguments) for number, each in part.lists.items()]
 
 
-def _targets_of(tables: object, number: int, shortlist: Shortlist) -> Ints:
-    return shortlist.targets
+def _targets_of(tables: object, number: int, sample: SourceSample) -> Ints:
+    return sample.targets
 
 
 def _part(inputs: _Inputs, blocks: range) -> _HeldLists:
@@ -120,11 +120,11 @@ def _part(inputs: _Inputs, blocks: range) -> _HeldLists:
     targets, sources, length, tables = inputs
     extent = np.ptp(targets, axis=0)
     scale = np.array([extent[0] / _TIME_WEIGHT, *[extent[1:].max()] * 3]).clip(1e-300)
-    lists: dict[int, Shortlist] = {}
+    lists: dict[int, SourceSample] = {}
     pending = [(0, np.arange(len(targets)), np.arange(len(sources.width2)), np.ones(len(sources.width2)))]
     while pending:
         first, own, listed, weight = pending.pop()
-        if not blocks.start - len(own) / LANES < first < blocks.stop:
+        if not blocks.start - len(own) / BLOCK_WIDTH < first < blocks.stop:
             continue
         low, high = targets[own].min(axis=0), targets[own].max(axis=0)
         keep = max(length, _PER_TARGET * len(own))
@@ -132,11 +132,11 @@ def _part(inputs: _Inputs, blocks: range) -> _HeldLists:
             picked, multiplier = sample_columns(relevance(sources, listed, weight, low, high), keep, first)
             factor = np.bincount(picked[:, 0], multiplier[:, 0], len(listed))
             listed, weight = listed[factor > 0], (weight * factor)[factor > 0]
-        if len(own) <= LANES:
-            lists[first] = Shortlist(np.sort(own), listed.astype(np.int32), weight.astype(np.float32))
+        if len(own) <= BLOCK_WIDTH:
+            lists[first] = SourceSample(np.sort(own), listed.astype(np.int32), weight.astype(np.float32))
             continue
         longest_axis = np.argmax((high - low) / scale)
         own = own[np.argsort(targets[own, longest_axis], kind="stable")]
-        half = math.ceil(len(own) / (2 * LANES)) * LANES
-        pending += [(first + half // LANES, own[half:], listed, weight), (first, own[:half], listed, weight)]
+        half = math.ceil(len(own) / (2 * BLOCK_WIDTH)) * BLOCK_WIDTH
+        pending += [(first + half // BLOCK_WIDTH, own[half:], listed, weight), (first, own[:half], listed, weight)]
     return _HeldLists(tables, lists)
