@@ -16,6 +16,7 @@ class Towns(NamedTuple):
     longitude: Floats
     latitude: Floats
     population: Floats
+    time_zone: np.ndarray
 
     def take(self, chosen: np.ndarray) -> "Towns":
         return Towns(*(column[chosen] for column in self))
@@ -26,4 +27,5 @@ def world_towns() -> Towns:
     import pyarrow.csv
 
     table = pyarrow.csv.read_csv(DATA / "towns.csv.gz", pyarrow.csv.ReadOptions(use_threads=False))
-    return Towns(table["name"].to_numpy(), *(np.array(table[name], float) for name in Towns._fields[1:]))
+    longitude, latitude, population = (np.array(table[name], float) for name in ("longitude", "latitude", "population"))
+    return Towns(table["name"].to_numpy(), longitude, latitude, population, table["time_zone"].to_numpy())

@@ -36,13 +36,16 @@ def summary(store: Path, as_json: Json = False) -> None:
 def report(
     store: Path,
     output: Annotated[
-        Path | None, typer.Option("-o", "--output", metavar="FILE.html", help="Default: beside the store.")
+        Path | None, typer.Option("-o", "--output", metavar="FILE", help="HTML, by default beside the store; or .png.")
+    ] = None,
+    template: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="An agency's name, sentences or translation.")
     ] = None,
 ) -> None:
-    """Write a store's report, as one HTML file that needs no network."""
+    """Write a store's report, as one HTML file that needs no network, or its advisory as an image."""
     from ensemble.pipeline.result import open
 
-    print(open(store).report(output))
+    print(open(store).report(output, template=template))
 
 
 def compare(
@@ -116,14 +119,14 @@ def print_summary(content: "Summary") -> None:
     if "backtest" in content:
         print(" ".join(wording.backtest_sentences(content)))
     if "mainshock_backtest" in content:
-        print(advisory.backtest_sentence(content))
-        print_table(*advisory.backtest_table(content))
+        print(wording.mainshock_backtest_sentence(content))
+        print_table(*wording.mainshock_backtest_table(content))
     if "forecast" in content and "sequence" in content:
-        print("", *(textwrap.fill(each, 100) for each in advisory.paragraphs(content)), sep="\n")
+        print("", *(textwrap.fill(each, 100) for each in advisory.Advisory(content).paragraphs()), sep="\n")
     if "forecast" in content:
         print(f"\n{wording.forecast_heading(content)}")
         print_table(*wording.forecast_table(content))
-        if note := advisory.extrapolation_note(content):
+        if note := wording.extrapolation_note(content):
             print(note)
         for sentence in wording.outcome_sentences(content):
             print(sentence)

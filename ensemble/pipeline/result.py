@@ -353,13 +353,16 @@ class Result:
         """
         return summarise(self._groups)
 
-    def report(self, path: str | PathLike[str] | None = None) -> Path:
+    def report(self, path: str | PathLike[str] | None = None, *, template: str | PathLike[str] | None = None) -> Path:
         """Write the HTML report, a single file that needs no network.
 
         Parameters
         ----------
         path
-            By default the store's name with .html: beside it, or for a URL in the working directory.
+            By default the store's name with .html: beside it, or for a URL in the working directory. A name that ends
+            in .png gives an image of the advisory, and needs Chromium, Chrome or Edge.
+        template
+            A TOML file with an agency's name, sentences or translation for the advisory.
 
         Returns
         -------
@@ -373,6 +376,7 @@ class Result:
         'ridgecrest.html'
         """
         from ensemble.report.page import write_report
+        from ensemble.report.phrases import load_phrases
 
         if path is not None:
             target = Path(path)
@@ -380,7 +384,7 @@ class Result:
             target = beside(self.path, ".html").resolve()
         else:
             raise InputError('a result in memory has no store to put its report beside. Give a file, as "report.html".')
-        write_report(self._groups, target, (self.path or target).resolve().stem)
+        write_report(self._groups, target, (self.path or target).resolve().stem, load_phrases(template))
         return target
 
     @property

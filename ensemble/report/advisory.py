@@ -1,22 +1,25 @@
-"""The forecast of one sequence in plain words."""
+"""A forecast in plain words, and in one small table."""
 
-import datetime
 import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.catalog.durations import days_in
+from ensemble.catalog.durations import days_between, days_in, parse_timestamp
 from ensemble.catalog.region import distances
 from ensemble.catalog.towns import world_towns
-from ensemble.report.summary_types import ForecastRow, SequenceSummary, Summary
-from ensemble.report.wording import TextTable, format_horizon, format_magnitude, format_probability, format_time
-from ensemble.scoring.mainshock_record import MeanScore
+from ensemble.forecast.stored import date_after
+from ensemble.report.phrases import Phrases, load_phrases
+from ensemble.report.shaking import level_label, main_level, site_probabilities
+from ensemble.report.summary_types import ForecastRow, Summary
+from ensemble.report.wording import TextTable, format_horizon, format_probability, printable
+from ensemble.shaking.numerals import start_of_numeral
 
 DAMAGING, FELT = 5.0, 3.0
 _FARTHEST_TOWN_KM = 500.0
 _OFF_CENTRE = 0.2  # of the zone's radius
-_POINTS = "north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest"
-_USUAL_NAMES = {1.0: "day", 7.0: "week", 30.0: "month", 365.0: "year", 365.25: "year"}
+_NAMED_SITES, _TABLED_SITES, _TABLED_HORIZONS, _TABLED_MAGNITUDES = 3, 5, 4, 5
 
 
 def advisory_days(days_since: float) -> float:
@@ -24,157 +27,213 @@ def advisory_days(days_since: float) -> float:
     return 7.0 if days_since < 7 else 30.0 if days_since < 60 else 365.0
 
 
-def main_horizon(summary: Summary) -> str:
-    """The one that is shown first: for a sequence the nearest to its advisory's span, and otherwise the longest."""
-    horizons = [row["horizon"] for row in summary["forecast"]["rows"]]
-    if "sequence" not in summary:
+def leading_horizon(horizons: Sequence[str], days_since: float | None) -> str:
+    """The one that is shown first: after a mainshock the nearest to its advisory's span, and otherwise the longest."""
+    if days_since is None:
         return horizons[-1]
-    span = advisory_days(summary["sequence"]["days_since"])
-    return min(horizons, key=lambda each: abs(math.log(days_in(each) / span)))
+    return min(horizons, key=lambda each: abs(math.log(days_in(each) / advisory_days(days_since))))
 
 
-def paragraphs(summary: Summary) -> list[str]:
-    """What happened, the chances, and the number likely."""
-    horizon = main_horizon(summary)
-    rows = [row for row in summary["forecast"]["rows"] if row["horizon"] == horizon]
-    span = _USUAL_NAMES.get(days_in(horizon)) or format_horizon(horizon)
-    return [
-        _what_happened(summary) + _centre(summary["sequence"]),
-        _probabilities(summary, rows, span),
-        _number(rows, span),
-    ]
+def main_horizon(summary: Summary) -> str:
+    days_since = summary["sequence"]["days_since"] if "sequence" in summary else None
+    return leading_horizon([row["horizon"] for row in summary["forecast"]["rows"]], days_since)
 
 
-def _what_happened(summary: Summary) -> str:
-    sequence, catalog = summary["sequence"], summary["catalog"]
-    time = sequence["mainshock_time"]
-    when = f"at {format_time(time, catalog['time_unit'])}"
-    if isinstance(time, str):
-        date = datetime.datetime.fromisoformat(time)
-        when = f"on {date.day} {date:%B %Y at %H:%M} UTC"
-    longitude, latitude, depth = (
-        sequence["mainshock_longitude"],
-        sequence["mainshock_latitude"],
-        sequence["mainshock_depth"],
-    )
-    where = _coordinates(longitude, latitude)
-    deep = "" if depth is None else f", {max(depth, 0):,.0f} km deep"
-    text = f"A magnitude {sequence['mainshock_magnitude']:.1f} earthquake struck {when}, at {where}{deep}."
-    text += _near_a_town(longitude, latitude)
-    count, size = sequence["aftershocks"], f"of magnitude {catalog['min_magnitude']:g} or more"
-    zone = f"within {sequence['zone_radius']:,.0f} km"
-    if sequence["days_since"] < 1 / 1440:
-        return text
-    text += f" In the {_duration(sequence['days_since'])} since, "
-    if not count:
-        return f"{text}no aftershock {size} has been recorded {zone}."
-    largest = f"{sequence['largest_aftershock']:.1f}"
-    if count == 1:
-        return f"{text}one aftershock {size} has been recorded {zone}. It had magnitude {largest}."
-    return f"{text}{count:,} aftershocks {size} have been recorded {zone}. The largest had magnitude {largest}."
+class NearTown(NamedTuple):
+    name: str
+    km: float
+    direction: int
+    """From the town, in eighths of a turn from the north."""
 
 
-def _centre(sequence: SequenceSummary) -> str:
-    """Of the circle that is counted, unless the epicentre will do for it."""
-    longitude, latitude = sequence["zone_longitude"], sequence["zone_latitude"]
-    epicentre = sequence["mainshock_longitude"], sequence["mainshock_latitude"]
-    apart = float(distances(np.array(longitude), np.array(latitude), *epicentre))
-    if apart < _OFF_CENTRE * sequence["zone_radius"]:
-        return ""
-    text = f" The sequence's centre is {apart:,.0f} km from the epicentre, at {_coordinates(longitude, latitude)}."
-    return text + _near_a_town(longitude, latitude)
-
-
-def _coordinates(longitude: float, latitude: float) -> str:
-    return f"{abs(latitude):.2f}°{'N' if latitude >= 0 else 'S'} {abs(longitude):.2f}°{'E' if longitude >= 0 else 'W'}"
-
-
-def _near_a_town(longitude: float, latitude: float) -> str:
+def near_town(longitude: float, latitude: float) -> NearTown:
     """Of those about as near as the nearest, the largest."""
     towns = world_towns()
     apart = distances(towns.longitude, towns.latitude, longitude, latitude)
     town = int(np.argmax(apart <= 1.3 * apart.min() + 10))
-    if apart[town] > _FARTHEST_TOWN_KM:
-        return ""
     east = ((longitude - towns.longitude[town] + 180) % 360 - 180) * math.cos(math.radians(latitude))
     bearing = math.atan2(east, latitude - towns.latitude[town])
-    return f" That is {apart[town]:,.0f} km {_POINTS[round(8 * bearing / math.tau) % 8]} of {towns.name[town]}."
+    return NearTown(towns.name[town], float(apart[town]), round(8 * bearing / math.tau) % 8)
 
 
-def _duration(days: float) -> str:
+def coordinates(say: Phrases, longitude: float, latitude: float) -> str:
+    longitude = (longitude + 180) % 360 - 180
+    north, east = say("hemispheres", int(latitude < 0)), say("hemispheres", 2 + (longitude < 0))
+    return f"{say.number(abs(latitude), '.2f')}°{north} {say.number(abs(longitude), '.2f')}°{east}"
+
+
+class Advisory:
+    """Of a summary that has a forecast."""
+
+    def __init__(self, summary: Summary, phrases: Phrases | None = None) -> None:
+        self.summary, self.say = summary, phrases or load_phrases()
+        if sequence := summary.get("sequence"):
+            self.say = self.say.at(sequence["mainshock_longitude"], sequence["mainshock_latitude"])
+        self.horizon = main_horizon(summary)
+        self.issued = parse_timestamp(summary["forecast"]["issued"])
+        self._rows = [row for row in summary["forecast"]["rows"] if row["horizon"] == self.horizon]
+
+    def end(self, horizon: str) -> np.datetime64 | float:
+        if isinstance(self.issued, np.datetime64):
+            return date_after(self.issued, days_in(horizon))[()]
+        return self.issued + days_in(horizon) / float(days_between(0.0, 1.0, self.summary["catalog"]["time_unit"]))
+
+    def time(self, time: np.datetime64 | str | float, *, local: bool = True) -> str:
+        return self.say.time(parse_timestamp(time), self.summary["catalog"]["time_unit"], local=local)
+
+    @property
+    def window(self) -> dict[str, str]:
+        """The names by which a phrase tells of it."""
+        start, end = self.time(self.issued), self.time(self.end(self.horizon))
+        return {"span": self.say.horizon(self.horizon), "start": start, "end": end}
+
+    def chance(self, probability: float, catalogs: int | None = None) -> str:
+        return self.say.marks(format_probability(probability, catalogs or self.summary["forecast"]["catalogs"]))
+
+    def size(self, magnitude: float | None) -> str:
+        return "" if magnitude is None else self.say("size", magnitude=self.say.number(magnitude, "g"))
+
+    def place(self, longitude: float, latitude: float) -> tuple[str, str]:
+        """Its coordinates, and a sentence on the town that is near, if any."""
+        town, say = near_town(longitude, latitude), self.say
+        near = say("near_town", km=say.number(town.km), direction=say("directions", town.direction), town=town.name)
+        return coordinates(say, longitude, latitude), near if town.km <= _FARTHEST_TOWN_KM else ""
+
+    def paragraphs(self) -> list[str]:
+        """What happened; the window and its chances; and after a mainshock, the number likely."""
+        own = self.summary["advisory"]
+        if "sequence" in self.summary:
+            return [_joined([*self._mainshock(), *own]), _joined(self._chances()), _joined(self._number())]
+        return [_joined([*self._record(), *own]), _joined(self._region())]
+
+    def _mainshock(self) -> Iterator[str]:
+        sequence, say = self.summary["sequence"], self.say
+        epicentre = sequence["mainshock_longitude"], sequence["mainshock_latitude"]
+        where, near = self.place(*epicentre)
+        magnitude, time = say.number(sequence["mainshock_magnitude"], ".1f"), self.time(sequence["mainshock_time"])
+        yield say("mainshock", magnitude=magnitude, time=time, coordinates=where)
+        yield near
+        if (depth := sequence["mainshock_depth"]) is not None:
+            yield say("depth", km=say.number(max(depth, 0)))
+        if sequence["days_since"] >= 1 / 1440:
+            yield say(
+                {0: "no_aftershock", 1: "one_aftershock"}.get(sequence["aftershocks"], "aftershocks"),
+                span=say.span(*_duration(sequence["days_since"])),
+                count=say.number(sequence["aftershocks"]),
+                magnitude=say.number(self.summary["catalog"]["min_magnitude"] or 0, "g"),
+                km=say.number(sequence["zone_radius"]),
+                largest=say.number(sequence["largest_aftershock"] or 0, ".1f"),
+            )
+        longitude, latitude = sequence["zone_longitude"], sequence["zone_latitude"]
+        apart = float(distances(np.array(longitude), np.array(latitude), *epicentre))
+        if apart >= _OFF_CENTRE * sequence["zone_radius"]:
+            where, near = self.place(longitude, latitude)
+            yield say("centre", km=say.number(apart), coordinates=where)
+            yield near
+
+    def _chances(self) -> Iterator[str]:
+        sequence, say = self.summary["sequence"], self.say
+        yield say("window", **self.window)
+        km, mainshock = say.number(sequence["zone_radius"]), say.number(sequence["mainshock_magnitude"], ".1f")
+        if row := self._first_from(DAMAGING):
+            magnitude = say.number(row["magnitude"] or 0, "g")
+            yield say("damaging", km=km, magnitude=magnitude, chance=self.chance(row["probability"]))
+        yield say("larger", magnitude=mainshock, chance=self.chance(self.summary["forecast"]["larger"][self.horizon]))
+
+    def _number(self) -> Iterator[str]:
+        felt = self._first_from(FELT)
+        row = felt or self._rows[-1]
+        yield self.say("number" if row["count_upper"] else "no_number", **self._range(row))
+        if row["count_upper"] and felt:
+            yield self.say("felt")
+        if row["count_upper"] and row["extrapolated"]:
+            yield self.say("extrapolated")
+        yield self.say("decay")
+
+    def _record(self) -> Iterator[str]:
+        catalog = self.summary["catalog"]
+        start, end = (self.time(catalog[key], local=False) for key in ("start", "end"))
+        size, count = self.size(catalog["min_magnitude"]), self.say.number(catalog["fitted"])
+        yield self.say("record", size=size, start=start, end=end, count=count)
+        if "event_size" in self.summary:
+            yield self.say("event_size", event=self.summary["event_size"].rstrip("."))
+
+    def _region(self) -> Iterator[str]:
+        yield self.say("window", **self.window)
+        first = self._rows[0]
+        is_common = first.get("count_median", 0) > 1
+        if is_common:
+            yield self.say("region_number", **self._range(first))
+        damaging = self._first_from(DAMAGING) or self._rows[-1]
+        rows = [damaging] if is_common or damaging is first else [first, damaging]
+        for row in rows:
+            yield self.say("region_chance", size=self.size(row["magnitude"]), chance=self.chance(row["probability"]))
+
+    def _range(self, row: ForecastRow) -> dict[str, str]:
+        """To two figures."""
+        counts = {"low": row["count_lower"], "median": row["count_median"], "high": row["count_upper"]}
+        rounded = {name: self.say.number(float(f"{count:.2g}")) for name, count in counts.items()}
+        return rounded | {"size": self.size(row["magnitude"])}
+
+    def _first_from(self, least: float) -> ForecastRow | None:
+        return next((row for row in self._rows if row["magnitude"] is not None and row["magnitude"] >= least), None)
+
+    @property
+    def shaking_level(self) -> str:
+        """As in "damaging shaking (intensity VI or more)"."""
+        shaking = self.summary["shaking"]
+        level = main_level(shaking["measure"], shaking["levels"])
+        if shaking["measure"] == "mmi" and level == start_of_numeral("VI"):
+            return self.say("damaging_shaking")
+        label = self.say.marks(level_label(shaking, shaking["units"], level))
+        return self.say("other_shaking", level=label.replace("intensity", self.say("intensity")))
+
+    def shaking(self) -> str:
+        """The chances at the sites that have the highest. It is empty without [shaking]."""
+        if "shaking" not in self.summary:
+            return ""
+        places = [self.say("place", chance=chance, town=name) for name, chance in self._sites([self.horizon])]
+        if not places:
+            return self.say("no_place")
+        *others, last = places[:_NAMED_SITES]
+        listed = self.say("and", first=", ".join(others), last=last) if others else last
+        return self.say("shaking", shaking=self.shaking_level, places=listed, **self.window)
+
+    def _sites(self, horizons: Sequence[str]) -> list[list[str]]:
+        shaking = self.summary["shaking"]
+        return [
+            [printable(name), *(self.chance(chances[each], shaking["catalogs"]) for each in horizons)]
+            for name, chances in list(site_probabilities(shaking, self.horizon).items())[:_TABLED_SITES]
+        ]
+
+    def ends(self) -> dict[str, str]:
+        """Of each window, by the name that the report's details give it."""
+        horizons = dict.fromkeys(row["horizon"] for row in self.summary["forecast"]["rows"])
+        return {format_horizon(each): f"to {self.time(self.end(each), local=False)}" for each in horizons}
+
+    def tables(self) -> tuple[list[str], list[TextTable]]:
+        """The end of each window, and for those windows the chances of earthquakes and of shaking."""
+        forecast, say = self.summary["forecast"], self.say
+        horizons = list(dict.fromkeys(row["horizon"] for row in forecast["rows"]))
+        horizons = horizons[: max(horizons.index(self.horizon) + 1, _TABLED_HORIZONS)][-_TABLED_HORIZONS:]
+        chances = {(row["magnitude"], row["horizon"]): self.chance(row["probability"]) for row in forecast["rows"]}
+        rows = []
+        for magnitude in [row["magnitude"] for row in self._rows][-_TABLED_MAGNITUDES:]:
+            label = say("any_size") if magnitude is None else f"M ≥ {say.number(magnitude, 'g')}"
+            rows.append([label, *(chances[magnitude, each] for each in horizons)])
+        if "larger" in forecast:
+            rows.append([say("larger_row"), *(self.chance(forecast["larger"][each]) for each in horizons)])
+        spans = list(map(say.horizon, horizons))
+        tables = [TextTable([say("earthquake_rows"), *spans], rows)]
+        if "shaking" in self.summary and (sites := self._sites(horizons)):
+            tables.append(TextTable([say("shaking_rows", shaking=self.shaking_level), *spans], sites))
+        return [say("until", time=self.time(self.end(each), local=False)) for each in horizons], tables
+
+
+def _joined(sentences: Iterable[str]) -> str:
+    return " ".join(filter(None, sentences))
+
+
+def _duration(days: float) -> tuple[str, str]:
     amount, unit = (days, "day") if days >= 2 else (24 * days, "hour") if days >= 1.5 / 24 else (1440 * days, "minute")
-    return unit if round(amount) == 1 else f"{amount:,.0f} {unit}s"
-
-
-def _probabilities(summary: Summary, rows: list[ForecastRow], span: str) -> str:
-    def in_words(probability: float) -> str:
-        text = format_probability(probability, summary["forecast"]["catalogs"])
-        return text.replace("< ", "less than ").replace("> ", "more than ")
-
-    larger = f"at least as large as the magnitude {summary['sequence']['mainshock_magnitude']:.1f}"
-    of_larger = in_words(summary["forecast"]["larger"][rows[0]["horizon"]])
-    where = f"In the next {span}, and within {summary['sequence']['zone_radius']:,.0f} km of the sequence's centre"
-    damaging = _first_from(rows, DAMAGING)
-    if damaging is None:
-        return f"{where}, the chance of an earthquake {larger} is {of_larger}."
-    return (
-        f"{where}, the chance of an aftershock that could do damage, of magnitude {damaging['magnitude']:g} "
-        f"or more, is {in_words(damaging['probability'])}. The chance of an earthquake {larger} is {of_larger}."
-    )
-
-
-def _number(rows: list[ForecastRow], span: str) -> str:
-    felt = _first_from(rows, FELT)
-    row = felt or rows[-1]
-    low, median, high = map(_rounded, (row["count_lower"], row["count_median"], row["count_upper"]))
-    size = f"of magnitude {row['magnitude']:g} or more" + (", which can be felt nearby," if felt else "")
-    ending = "Aftershocks become less frequent with time, but a large one sets off more."
-    if not high:
-        return f"Most likely there will be no aftershock {size} there in that {span}. {ending}"
-    likely = f"That is the 95% range, and the middle estimate is {median:,}."
-    if row["extrapolated"]:
-        likely += " These numbers are extrapolated from larger events."
-    return f"Between {low:,} and {high:,} aftershocks {size} are likely there in that {span}. {likely} {ending}"
-
-
-def _first_from(rows: list[ForecastRow], least: float) -> ForecastRow | None:
-    return next((row for row in rows if row["magnitude"] is not None and row["magnitude"] >= least), None)
-
-
-def _rounded(count: int) -> int:
-    """To two figures."""
-    return int(float(f"{count:.2g}"))
-
-
-def extrapolation_note(summary: Summary) -> str:
-    if not any(row.get("extrapolated") for row in summary["forecast"]["rows"]):
-        return ""
-    least = summary["catalog"]["min_magnitude"]
-    return f"* Extrapolated with a b-value near 1: the model sees only the events of M ≥ {least:g}."
-
-
-def backtest_sentence(summary: Summary) -> str:
-    record = summary["mainshock_backtest"]
-    horizons = ", ".join(map(format_horizon, record["horizons"]))
-    return (
-        f"Backtest: {record['forecasts']:,} forecasts after {record['mainshocks']:,} mainshocks, for the number of "
-        f"events of {format_magnitude(record['magnitude'])} within {horizons}. The first forecasts expected "
-        f"{record['larger_expected']:.1f} mainshocks to be followed by one at least as large, and "
-        f"{record['larger_observed']} were."
-    )
-
-
-def backtest_table(summary: Summary) -> TextTable:
-    record = summary["mainshock_backtest"]
-    scores: list[tuple[str, MeanScore | None, str]] = [("Log score (higher is better)", record["log_score"], ".3f")]
-    scores += [(f"  after {format_horizon(lag)}", each, ".3f") for lag, each in record["log_score_by_lag"].items()]
-    scores += [
-        ("CRPS of log(1 + count) (lower is better)", record["crps"], ".3f"),
-        ("Outcomes in the 95% range", record["in_95_range"], ".1%"),
-        ("Outcomes in the 50% range", record["in_50_range"], ".1%"),
-        ("Log gain of the maps over a uniform zone, per event", record["spatial_gain"], ".3f"),
-    ]
-    rows = [
-        [name, f"{x['mean']:{form}}", f"{x['lower']:{form}} to {x['upper']:{form}}"] for name, x, form in scores if x
-    ]
-    return TextTable(["Score", "Mean", "95% interval"], rows)
+    return f"{amount:,.0f}", unit

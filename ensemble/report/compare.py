@@ -10,7 +10,7 @@ from ensemble.errors import InputError
 from ensemble.inference.evidence import harmonic_mean
 from ensemble.report.double_use import double_use_warnings
 from ensemble.report.summary import finite, summarise, unconverged
-from ensemble.report.wording import TextTable, format_number, format_time
+from ensemble.report.wording import TextTable, counted, format_number, format_time
 from ensemble.scoring.mainshock_record import follows_mainshocks, log_score_gains
 from ensemble.scoring.record import information_gains
 
@@ -85,7 +85,7 @@ def compare_backtests(trees: Mapping[str, xr.DataTree]) -> tuple[Mapping[str, ob
         [x["store"], format_number(x["gain"]), f"{format_number(x['lower'])} to {format_number(x['upper'])}"]
         for x in gains["rows"]
     ]
-    caption = f"Over {last}, in natural log units, for {gains['terms']}, on {gains['events']:,} events."
+    caption = f"Over {last}, in natural log units, for {gains['terms']}, on {counted(gains['events'], 'event')}."
     return gains, TextTable(["Store", "Information gain per event", "95% interval"], rows), caption
 
 
@@ -116,7 +116,7 @@ def comparison_table(comparison: Comparison) -> TextTable:
 
 
 def comparison_sentences(comparison: Comparison) -> list[str]:
-    sentences = [f"The likelihoods cover {comparison['events']:,} events: {', '.join(comparison['covers'])}."]
+    sentences = [f"The likelihoods cover {counted(comparison['events'], 'event')}: {', '.join(comparison['covers'])}."]
     if converted := comparison["converted_to_days"]:
         sentences.append(f"The figures of {', '.join(converted)} are converted to densities per day.")
     weighed = [row for row in comparison["rows"] if row["log_evidence"] is not None]

@@ -1,78 +1,61 @@
-"""One HTML file that holds everything it needs."""
+"""The report: an advisory that needs no script, and after it the details and their figures."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
-import holoviews as hv
 import xarray as xr
-from bokeh.document import Document
-from bokeh.embed import components
-from bokeh.io.doc import patch_curdoc
-from bokeh.models.layouts import LayoutDOM
-from jinja2 import Environment
 
 from ensemble.errors import InputError
 from ensemble.files import REPORT, check_replaceable, whole
-from ensemble.report import advisory, shaking_wording, wording
+from ensemble.forecast.stored import region_of
+from ensemble.report import shaking_wording
+from ensemble.report.advisory import Advisory
+from ensemble.report.html import SiteIssue, environment
+from ensemble.report.phrases import Phrases, load_phrases
 from ensemble.report.plots import sections
+from ensemble.report.plots.advisory_map import advisory_map
+from ensemble.report.plots.embedding import embedded, own_document
+from ensemble.report.plots.picture import screenshot
 from ensemble.report.plots.shaking import shaking_figures
-from ensemble.report.plots.style import bokeh_script
+from ensemble.report.plots.style import BOKEH_FILE, bokeh_script
 from ensemble.report.summary import summarise
+from ensemble.report.summary_types import Summary
+
+_IMAGE_SIZE = 940, 2400  # pixels, before the blank part is cut off
 
 
-def write_report(tree: xr.DataTree, path: Path, name: str) -> None:
-    check_replaceable(path, REPORT)
-    # HoloViews ties each plot to Bokeh's current document. The global one would keep them all, a few MB a report.
-    document = Document()
-    patched = patch_curdoc(document)
-    patched.__enter__()
-    try:
-        _write(tree, path, name)
-    finally:
-        patched.__exit__(None, None, None)  # told of an error, Bokeh keeps the patch, and no later plot can be drawn
-
-
-def _write(tree: xr.DataTree, path: Path, name: str) -> None:
+def write_report(
+    tree: xr.DataTree, path: Path, name: str, phrases: Phrases | None = None, issue: SiteIssue | None = None
+) -> None:
+    """A file that ends in .png is an image of the advisory. The page of an `issue` leaves Bokeh to its site."""
     summary = summarise(tree)
     if "catalog" not in summary:
         raise InputError("the store has no finished fit to report on. Run its job again to finish it.")
-    figures = {
-        "forecast": list(sections.forecast_figures(tree, summary)) if "forecast" in summary else [],
-        "shaking": list(shaking_figures(tree, advisory.main_horizon(summary))) if "shaking" in summary else [],
-        "test": [*sections.outcome_figures(tree), *sections.model_figures(tree)],
-        "fit": list(sections.fit_figures(tree)),
-    }
-    flat = [figure for part in figures.values() for figure in part]
-    script, divs = _embedded([_rendered(figure.plot) for figure in flat]) if flat else ("", [])
-    template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
-    page = (
-        Environment(autoescape=True)
-        .from_string(template)
-        .render(
-            name=name,
-            summary=summary,
-            wording=wording,
-            advisory=advisory,
-            shaking_wording=shaking_wording,
-            attrs=tree.attrs,
-            figures=figures,
-            divs={figure.title: div for figure, div in zip(flat, divs, strict=True)},
-            library=[bokeh_script(name) for name in ("bokeh", "bokeh-widgets")],
-            script=script,
-        )
-    )
+    advisory = advisory_of(tree, summary, phrases or load_phrases()) if "forecast" in summary else None
+    template = environment().get_template("report.html")
+    values = {"name": name, "summary": summary, "advisory": advisory, "issue": issue, "attrs": tree.attrs}
+    values["map"] = advisory and advisory_map(tree, advisory)
+    if path.suffix.lower() == ".png":
+        if advisory is None:
+            raise InputError(f"{path}: an advisory needs a forecast, and this store has none. Add [forecast].")
+        return screenshot(template.render(values), path, *_IMAGE_SIZE, scale=2)
+    check_replaceable(path, REPORT)
+    with own_document():
+        figures = {
+            "forecast": list(sections.forecast_figures(tree, summary)) if advisory else [],
+            "shaking": list(shaking_figures(tree, advisory.horizon)) if advisory and "shaking" in summary else [],
+            "test": [*sections.outcome_figures(tree), *sections.model_figures(tree)],
+            "fit": list(sections.fit_figures(tree)),
+        }
+        script, values["figures"] = embedded(figures)
+    library = BOKEH_FILE if issue else bokeh_script()
+    page = template.render(values, shaking_wording=shaking_wording, library=library, script=script)
     with whole(path, REPORT) as partial:
         partial.write_text(page, encoding="utf-8")
 
 
-def _embedded(plots: Sequence[LayoutDOM]) -> tuple[str, Sequence[str]]:
-    """Left to itself, Bokeh would walk through all the earlier plots again as it adds each to its document."""
-    document = Document()
-    with document.models.freeze():
-        for plot in plots:
-            document.add_root(plot)
-    return components(plots)
-
-
-def _rendered(plot: hv.core.Dimensioned | LayoutDOM) -> LayoutDOM:
-    return hv.render(plot) if isinstance(plot, hv.core.Dimensioned) else plot
+def advisory_of(tree: xr.DataTree, summary: Summary, phrases: Phrases) -> Advisory:
+    """With the local time of its region, if it has one."""
+    if tree.attrs["job"]["catalog"].get("region"):
+        west, east, south, north = region_of(tree).bounds
+        phrases = phrases.at((west + east) / 2, (south + north) / 2)
+    return Advisory(summary, phrases)

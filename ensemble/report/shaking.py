@@ -91,20 +91,17 @@ def level_label(about: Mapping[Any, Any], units: str, level: float) -> str:
     return f"intensity {NUMERALS[int(level)] if level % 1 == 0.5 else float(level)}"
 
 
-def level_phrase(about: Mapping[Any, Any], units: str, level: float) -> str:
-    """As in "damaging shaking (intensity VI or more)"."""
-    label = level_label(about, units, level)
-    if about["measure"] != "mmi":
-        return f"shaking of {label} or more"
-    word = "damaging" if _rounded(level) == _DAMAGING else INTENSITY_WORDS[_rounded(level)]
-    return f"{'any' if level < 1.5 else word} shaking ({label} or more)"
+def site_probabilities(shaking: ShakingSummary, horizon: str) -> dict[str, dict[str, float]]:
+    """Of the main level, by site and horizon. The site with the highest within `horizon` comes first."""
+    level = main_level(shaking["measure"], shaking["levels"])
+    by_site: dict[str, dict[str, float]] = {}
+    for row in shaking["rows"]:
+        if row["level"] == level:
+            by_site.setdefault(row["site"], {})[row["horizon"]] = row["probability"]
+    return dict(sorted(by_site.items(), key=lambda item: -item[1][horizon]))
 
 
 def intensity_name(intensity: float) -> str:
     """As in "strong (VI)"."""
-    whole = _rounded(intensity)
+    whole = min(int(intensity + 0.5), max(INTENSITY_WORDS))
     return f"{INTENSITY_WORDS[whole]} ({NUMERALS[whole - 1]})"
-
-
-def _rounded(intensity: float) -> int:
-    return min(int(intensity + 0.5), max(INTENSITY_WORDS))

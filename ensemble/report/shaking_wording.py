@@ -1,13 +1,12 @@
 """The summary of shaking in sentences and a table, the same in the terminal and in the report."""
 
-from ensemble.report.advisory import main_horizon
-from ensemble.report.shaking import intensity_name, level_phrase, main_level
+from ensemble.report.advisory import Advisory
+from ensemble.report.shaking import intensity_name, main_level, site_probabilities
 from ensemble.report.summary_types import ShakingSummary, Summary
-from ensemble.report.wording import TextTable, format_horizon, format_magnitude, format_probability
+from ensemble.report.wording import TextTable, format_horizon, format_magnitude, format_probability, printable
 from ensemble.shaking.numerals import start_of_numeral
 
 _MOST_SITES = 40
-_NAMED_SITES = 3
 _KINDS = {
     "crust": "in active crust",
     "interface": "on a plate interface",
@@ -21,24 +20,10 @@ _GROUND = {
 }
 
 
-def shaking_headline(summary: Summary) -> str:
-    """The chances at the sites that have the highest."""
-    shaking = summary["shaking"]
-    horizon = main_horizon(summary)
-    odds = [
-        f"{format_probability(by_horizon[horizon], shaking['catalogs'])} in {name}"
-        for name, by_horizon in list(_site_probabilities(shaking).items())[:_NAMED_SITES]
-    ]
-    if not odds:
-        return "There is no town or other site near this forecast. The maps show its shaking."
-    listed = f"{', '.join(odds[:-1])} and {odds[-1]}" if len(odds) > 1 else odds[0]
-    return f"Within {format_horizon(horizon)}, the chance of {_main_phrase(shaking)} is {listed}."
-
-
 def shaking_caption(summary: Summary) -> str:
     """Of the table."""
     shaking = summary["shaking"]
-    text = f"The chance of {_main_phrase(shaking)}, once or more."
+    text = f"The chance of {Advisory(summary).shaking_level}, once or more."
     if shaking["measure"] == "mmi" and main_level("mmi", shaking["levels"]) == start_of_numeral("VI"):
         text += " At intensity VI everyone feels it, things fall from shelves, and plaster and weak walls can crack."
     if len(shaking["sites"]) > _MOST_SITES:
@@ -52,12 +37,12 @@ def shaking_table(summary: Summary) -> TextTable:
     sites = {site["name"]: site for site in shaking["sites"]}
     rows = [
         [
-            "".join(letter if letter.isprintable() else " " for letter in name),
+            printable(name),
             *(format_probability(by_horizon[horizon], shaking["catalogs"]) for horizon in horizons),
             _reached_level(shaking, sites[name]["ten_percent_level"][horizons[-1]]),
             f"{sites[name]['vs30']:,.0f} ({sites[name]['vs30_source']})",
         ]
-        for name, by_horizon in list(_site_probabilities(shaking).items())[:_MOST_SITES]
+        for name, by_horizon in list(site_probabilities(shaking, horizons[-1]).items())[:_MOST_SITES]
     ]
     within = [f"Within {format_horizon(horizon)}" for horizon in horizons]
     return TextTable(
@@ -101,20 +86,6 @@ def _kind_sentence(shaking: ShakingSummary) -> list[str]:
 def _span(vs30: list[float]) -> str:
     low, high = vs30
     return f"{low:,.0f} m/s" if low == high else f"{low:,.0f} to {high:,.0f} m/s"
-
-
-def _main_phrase(shaking: ShakingSummary) -> str:
-    return level_phrase(shaking, shaking["units"], main_level(shaking["measure"], shaking["levels"]))
-
-
-def _site_probabilities(shaking: ShakingSummary) -> dict[str, dict[str, float]]:
-    """Of the main level, by site and horizon. The site with the highest comes first."""
-    level = main_level(shaking["measure"], shaking["levels"])
-    by_site: dict[str, dict[str, float]] = {}
-    for row in shaking["rows"]:
-        if row["level"] == level:
-            by_site.setdefault(row["site"], {})[row["horizon"]] = row["probability"]
-    return dict(sorted(by_site.items(), key=lambda item: -item[1][shaking["horizons"][-1]]))
 
 
 def _reached_level(shaking: ShakingSummary, level: float | None) -> str:

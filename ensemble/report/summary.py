@@ -61,6 +61,7 @@ def summarise(tree: xr.DataTree) -> Summary:
     # Any group may speak for itself, in sentences.
     groups = [tree[name].attrs for name in sorted(tree.children)]
     summary["notes"] = [note for attrs in groups for note in attrs.get("notes", ())]
+    summary["advisory"] = [sentence for attrs in groups for sentence in attrs.get("advisory", ())]
     summary["warnings"] = [*_warnings(summary), *(each for attrs in groups for each in attrs.get("warnings", ()))]
     return finite(summary)
 

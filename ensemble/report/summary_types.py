@@ -186,4 +186,6 @@ class Summary(TypedDict, total=False):
     residuals: ResidualChecks
     choices: dict[str, dict[str, str]]
     notes: list[str]
+    advisory: list[str]
+    """What the model adds to the advisory's account of what happened."""
     warnings: list[str]

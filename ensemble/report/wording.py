@@ -4,11 +4,17 @@ import math
 import re
 from typing import NamedTuple
 
+import numpy as np
+from scipy.special import bdtr
+
+from ensemble.report.outcomes import TAIL
 from ensemble.report.summary import unconverged
 from ensemble.report.summary_types import ForecastRow, Outcome, Summary
+from ensemble.scoring.mainshock_record import MeanScore
 
 _UNITS = {"min": "minute", "h": "hour", "d": "day", "w": "week", "y": "year"}
 _MOST_MISSES = 3
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\ud800-\udfff\ufffe\uffff]")
 
 
 class TextTable(NamedTuple):
@@ -19,13 +25,12 @@ class TextTable(NamedTuple):
 
 
 def format_probability(probability: float, catalogs: int) -> str:
-    """An ensemble can show neither that something is impossible nor that it is certain."""
+    """In percent, to two figures. An ensemble can show neither that something is impossible nor that it is certain."""
     if probability * catalogs < 0.5:
-        return f"< 1 in {catalogs:,}"
-    if probability < 0.001:
-        return f"1 in {float(f'{1 / probability:.2g}'):,.0f}"
+        return f"< {np.format_float_positional(100 / catalogs, 2, fractional=False, trim='-')}%"
     if probability < 0.0995:
-        return f"{100 * probability:.{1 if probability >= 0.00995 else 2}f}%"
+        rounded = float(f"{100 * probability:.2g}")
+        return f"{rounded:.{1 - math.floor(math.log10(rounded))}f}%"
     if probability < 0.99 or (probability < 1 and catalogs < 1000):
         return f"{min(99, 100 * probability):.0f}%"
     if catalogs < 1000:
@@ -33,10 +38,25 @@ def format_probability(probability: float, catalogs: int) -> str:
     return f"{100 * probability:.1f}%" if probability <= 0.999 else "> 99.9%"
 
 
+def counted(count: int, noun: str) -> str:
+    """As in "1 event" and "1,200 events"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def printable(text: str, kept: str = "") -> str:
+    """With a space for each control character, which could steer a terminal or break a feed."""
+    return "".join(" " if _CONTROL.match(each) and each not in kept else each for each in text)
+
+
+def split_horizon(horizon: str) -> tuple[str, str]:
+    """ "7d" as "7" and "day"."""
+    amount = horizon.rstrip("minhdwy")
+    return amount, _UNITS[horizon[len(amount) :]]
+
+
 def format_horizon(horizon: str) -> str:
     """ "7d" as "7 days"."""
-    amount = horizon.rstrip("minhdwy")
-    unit = _UNITS[horizon[len(amount) :]]
+    amount, unit = split_horizon(horizon)
     return f"1 {unit}" if amount == "1" else f"{amount} {unit}s"
 
 
@@ -65,10 +85,9 @@ def data_sentence(summary: Summary) -> str:
     catalog = summary["catalog"]
     size = _of_magnitude(catalog["min_magnitude"])
     start, end = (format_time(catalog[key], catalog["time_unit"]) for key in ("start", "end"))
-    history = f", with {catalog['history']:,} earlier events as history" if catalog["history"] else ""
-    return (
-        f"The {summary['model']} model was fitted to {catalog['fitted']:,} events{size} from {start} to {end}{history}."
-    )
+    history = f", with {counted(catalog['history'], 'earlier event')} as history" if catalog["history"] else ""
+    events = counted(catalog["fitted"], "event")
+    return f"The {summary['model']} model was fitted to {events}{size} from {start} to {end}{history}."
 
 
 def omissions_sentence(summary: Summary) -> str:
@@ -154,7 +173,7 @@ def outcome_sentences(summary: Summary) -> list[str]:
     sentences = []
     if missed:
         failed = "fell outside the forecast's 95% range" if has_ranges else "had been given a chance under 2.5%"
-        sentences.append(f"What happened {failed} in {len(missed)} of {len(judged)} cases.")
+        sentences.append(f"What happened {failed} in {len(missed)} of {counted(len(judged), 'case')}.")
         sentences += [_miss(size, row, summary["forecast"]["catalogs"]) for size, row in missed[:_MOST_MISSES]]
         if len(missed) > _MOST_MISSES:
             sentences.append("The table marks the others.")
@@ -177,7 +196,8 @@ def _miss(size: str, row: ForecastRow, catalogs: int) -> str:
     rarity = f"{'fewer' if is_below else 'more'} than in any of the {catalogs:,} simulated catalogs"
     if tail:
         rarity = f"and the chance of so {'few' if is_below else 'many'} was {format_probability(tail, catalogs)}"
-    return f"{within}, {_count_range(row)} events{size} were forecast; {row['observed']:,} happened, {rarity}."
+    events = f"event{size} was" if _count_range(row) == "1" else f"events{size} were"
+    return f"{within}, {_count_range(row)} {events} forecast; {row['observed']:,} happened, {rarity}."
 
 
 def residual_sentences(summary: Summary) -> list[str]:
@@ -207,29 +227,23 @@ def residual_sentences(summary: Summary) -> list[str]:
     return sentences
 
 
-def headline(summary: Summary) -> str:
-    """The forecast in two sentences."""
-    forecast = summary["forecast"]
-    rows = [row for row in forecast["rows"] if row["horizon"] == forecast["rows"][-1]["horizon"]]
-    first = rows[0]
-    catalogs = forecast["catalogs"]
-    size = _of_magnitude(first["magnitude"])
-    text = f"Within {format_horizon(first['horizon'])}, "
-    if first.get("count_median", 0) > 1:
-        text += f"expect {first['count_lower']:,} to {first['count_upper']:,} earthquakes{size} (95% range), "
-        text += f"with a median of {first['count_median']:,}."
-    else:
-        probability = format_probability(first["probability"], catalogs)
-        text += f"the chance of an earthquake{size} is {probability}."
-    if "event_size" in summary:
-        text += f" The event meant: {summary['event_size']}."
-    odds = [
-        f"{format_probability(row['probability'], catalogs)} for {format_magnitude(row['magnitude'])}"
-        for row in rows[1:]
-    ]
-    if len(odds) > 1:
-        odds = [", ".join(odds[-3:-1]), odds[-1]]
-    return f"{text} The chance of at least one is {' and '.join(odds)}." if odds else text
+def doubts(summary: Summary) -> list[str]:
+    """Every check that failed, to stand beside the numbers that it puts in doubt."""
+    sentences = [*summary["warnings"], *residual_sentences(summary)]
+    if "forecast" in summary and has_missed(summary):
+        sentences.append(" ".join(outcome_sentences(summary)[:2]))
+    if (record := summary.get("backtest")) and record["coverage"] is not None:
+        held = round(record["coverage"] * record["forecasts"])
+        if bdtr(held, record["forecasts"], 1 - 2 * TAIL) < TAIL:
+            sentences.append(f"In its backtest, the 95% count range held only {record['coverage']:.0%} of the time.")
+    return sentences
+
+
+def parameter_meanings(summary: Summary) -> dict[str, str]:
+    return {
+        name: each["long_name"] + ("" if each["units"] == "1" else f" ({each['units']})")
+        for name, each in summary["parameters"].items()
+    }
 
 
 def parameter_table(summary: Summary) -> TextTable:
@@ -262,7 +276,7 @@ def fit_sentences(summary: Summary) -> list[str]:
     sentences = []
     if "chains" in fit:
         verdict = "did not converge" if unconverged(summary) else "converged"
-        sentences.append(f"{fit['chains']} chains of {fit['draws']:,} draws {verdict}.")
+        sentences.append(f"{counted(fit['chains'], 'chain')} of {fit['draws']:,} draws {verdict}.")
     if fit.get("divergences"):
         sentences.append(f"The trajectory diverged in {fit['divergences']:,} of the draws.")
     if "background_share" in fit:
@@ -282,7 +296,7 @@ def score_sentence(summary: Summary) -> str:
     if "rows" in score:
         row = next(each for each in score["rows"] if each["horizon"] == score["rows"][-1]["horizon"])
         return (
-            f"In the {format_horizon(row['horizon'])} that followed, {row['cells']:,} cells had an event of "
+            f"In the {format_horizon(row['horizon'])} that followed, {counted(row['cells'], 'cell')} had an event of "
             f"{format_magnitude(row['magnitude'])} ({format_number(row['expected_cells'])} expected). "
             f"The Brier score per cell is {format_number(row['brier_score'])}, "
             f"and {format_number(row['poisson_brier_score'])} for each cell's own Poisson rate; "
@@ -298,7 +312,7 @@ def score_sentence(summary: Summary) -> str:
         parts |= {"spatial": spatial, "sum": None if temporal is None or spatial is None else temporal + spatial}
     figures = ", ".join(f"{name} {'-inf' if value is None else f'{value:.3f}'}" for name, value in parts.items())
     return (
-        f"Log-likelihood per event on the {score['events']:,} events that followed: {figures}. "
+        f"Log-likelihood per event on the {counted(score['events'], 'event')} that followed: {figures}. "
         f"Updated after each of them, unlike a forecast, the model expects {format_number(score['expected_events'])}."
     )
 
@@ -308,8 +322,8 @@ def backtest_sentences(summary: Summary) -> list[str]:
     size = _of_magnitude(record["magnitude"])
     expected = "" if record["expected_events"] is None else f" ({format_number(record['expected_events'])} expected)"
     sentences = [
-        f"Backtest: {record['forecasts']:,} forecasts of {format_horizon(record['horizon'])}, "
-        f"with {record['events']:,} events{size}{expected}.",
+        f"Backtest: {counted(record['forecasts'], 'forecast')} of {format_horizon(record['horizon'])}, "
+        f"with {counted(record['events'], 'event')}{size}{expected}.",
         f"For whether there is any, the log score is {format_number(record['log_score'])}, the Brier score "
         f"{format_number(record['brier_score'])} and the best R-score {format_number(record['r_score'], 2)}.",
     ]
@@ -322,3 +336,37 @@ def backtest_sentences(summary: Summary) -> list[str]:
         rates = [f"{name.replace('_', '-')} {x['passed']:,} of {x['tested']:,}" for name, x in record["csep"].items()]
         sentences.append(f"CSEP tests passed at the 5% level: {', '.join(rates)}.")
     return sentences
+
+
+def extrapolation_note(summary: Summary) -> str:
+    if not any(row.get("extrapolated") for row in summary["forecast"]["rows"]):
+        return ""
+    least = summary["catalog"]["min_magnitude"]
+    return f"* Extrapolated with a b-value near 1: the model sees only the events of M ≥ {least:g}."
+
+
+def mainshock_backtest_sentence(summary: Summary) -> str:
+    record = summary["mainshock_backtest"]
+    horizons = ", ".join(map(format_horizon, record["horizons"]))
+    return (
+        f"Backtest: {record['forecasts']:,} forecasts after {record['mainshocks']:,} mainshocks, for the number of "
+        f"events of {format_magnitude(record['magnitude'])} within {horizons}. The first forecasts expected "
+        f"{record['larger_expected']:.1f} mainshocks to be followed by one at least as large, and "
+        f"{record['larger_observed']} were."
+    )
+
+
+def mainshock_backtest_table(summary: Summary) -> TextTable:
+    record = summary["mainshock_backtest"]
+    scores: list[tuple[str, MeanScore | None, str]] = [("Log score (higher is better)", record["log_score"], ".3f")]
+    scores += [(f"  after {format_horizon(lag)}", each, ".3f") for lag, each in record["log_score_by_lag"].items()]
+    scores += [
+        ("CRPS of log(1 + count) (lower is better)", record["crps"], ".3f"),
+        ("Outcomes in the 95% range", record["in_95_range"], ".1%"),
+        ("Outcomes in the 50% range", record["in_50_range"], ".1%"),
+        ("Log gain of the maps over a uniform zone, per event", record["spatial_gain"], ".3f"),
+    ]
+    rows = [
+        [name, f"{x['mean']:{form}}", f"{x['lower']:{form}} to {x['upper']:{form}}"] for name, x, form in scores if x
+    ]
+    return TextTable(["Score", "Mean", "95% interval"], rows)

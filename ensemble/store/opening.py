@@ -138,3 +138,20 @@ def seal(place: Place, attrs: RootAttrs) -> None:
         warnings.filterwarnings("ignore", "Consolidated metadata")
         root = zarr.consolidate_metadata(open_root(place.location).store)
         root.attrs.put(signed({**attrs, "complete": True}))
+
+
+def drop_kept_catalogs(place: Place) -> None:
+    """From a complete store that nothing else has open. A run of a job that keeps some simulates them again."""
+    attrs = root_attrs(place, "Run its job again.")
+    forget(place, "forecast")
+    ownership.remove(place, "simulations")
+    manifest = {name: entry for name, entry in attrs["manifest"].items() if group_of(name) != "simulations"}
+    sizes = {group: size for group, size in attrs["contents"]["forecast"].items() if group != "simulations"}
+    changes = {
+        "job": attrs["job"] | {"forecast": attrs["job"]["forecast"] | {"keep_catalogs": 0}},
+        "choices": {key: each for key, each in attrs["choices"].items() if key != "forecast.keep_catalogs"},
+        "contents": attrs["contents"] | {"forecast": sizes},
+        "manifest": manifest,
+    }
+    put_root(place, {**attrs, **changes})
+    seal(place, {**attrs, **changes})

@@ -27,9 +27,10 @@ from ensemble.watch.state_folder import state_folder
 
 Record = TypeVar("Record", bound=BaseModel)
 
-PAGE, SERIES = "index.html", "series.json"
+PAGE, FEED, SERIES, STATUS = "index.html", "feed.xml", "series.json", "status.js"
 CATALOG, JOB, STORE, REPORT, USGS_JSON = "catalog.csv", "job.toml", "forecast.zarr", "report.html", "forecast.json"
-ISSUE, COUNTS = "issue.json", "counts.json"
+ISSUE, COUNTS, TABLE, MAPS = "issue.json", "counts.json", "forecast.csv", "forecast.nc"
+THINNED = STORE, REPORT, MAPS
 OLD_STATE = ".watch"
 NO_BASELINE = "reasenberg-jones made no forecast to compare with."
 _SITE, _STATE, _LOCAL_CATALOG = "site.json", "state.json", "catalog.parquet"

@@ -11,6 +11,8 @@ import numpy as np
 from ensemble.catalog.mainshocks import zone_radius
 from ensemble.catalog.region import distances
 from ensemble.errors import InputError
+from ensemble.exports.csv import write_csv
+from ensemble.exports.netcdf import write_netcdf
 from ensemble.exports.usgs_json import write_usgs
 from ensemble.forecast.distributions import CountDistribution, distribution_at
 from ensemble.forecast.stored import StoredForecast
@@ -19,15 +21,19 @@ from ensemble.job.resolved import Resolved
 from ensemble.job.sequence import resolve_sequence, sequence_keys
 from ensemble.job.writing import job_text
 from ensemble.pipeline.staging import run_stages
-from ensemble.report import advisory, wording
-from ensemble.report.page import write_report
+from ensemble.report import wording
+from ensemble.report.html import SiteIssue
+from ensemble.report.page import advisory_of, write_report
+from ensemble.report.phrases import Phrases
 from ensemble.report.summary import summarise
 from ensemble.report.summary_types import Summary
 from ensemble.runtime.cluster import Cluster
+from ensemble.store.opening import drop_kept_catalogs
+from ensemble.store.place import Place
 from ensemble.store.reading import read
 from ensemble.watch.baseline import baseline_counts
 from ensemble.watch.events import LocalCatalog
-from ensemble.watch.folder import CATALOG, COUNTS, ISSUE, JOB, NO_BASELINE, REPORT, STORE, USGS_JSON
+from ensemble.watch.folder import CATALOG, COUNTS, ISSUE, JOB, MAPS, NO_BASELINE, REPORT, STORE, TABLE, USGS_JSON
 from ensemble.watch.records import CountTable, IssuedCounts, IssueRecord, Outlook, Quake, Target
 
 log = logging.getLogger(__name__)
@@ -46,6 +52,8 @@ class Order(NamedTuple):
     mainshock: Quake | None
     triggers: list[Quake]
     next_time: np.datetime64 | None
+    phrases: Phrases
+    in_site: SiteIssue | None
 
 
 def run_sequence(order: Order, catalog: LocalCatalog, keys: Mapping[str, object], folder: Path) -> Resolved:
@@ -77,9 +85,12 @@ def publish(order: Order, resolved: Resolved, folder: Path) -> IssueRecord:
     """Write all else that an issue has, from the store in its folder."""
     tree = read(folder / STORE)
     forecast, summary = StoredForecast(tree, "a watch"), summarise(tree)
-    write_report(tree, folder / REPORT, order.title)
+    write_report(tree, folder / REPORT, order.title, order.phrases, order.in_site)
     gc.collect()  # a report leaves cycles of large objects, and the process must not grow
-    target, counts, warnings = _target(forecast), IssuedCounts(), list(summary["warnings"])
+    write_csv(forecast, folder / TABLE, None)
+    write_netcdf(forecast, folder / MAPS, None)
+    advisory = advisory_of(tree, summary, order.phrases)
+    target, counts, warnings = _target(forecast), IssuedCounts(), wording.doubts(summary)
     distributions: dict[str, CountDistribution] = {}
     if target is not None:
         write_usgs(forecast, folder / USGS_JSON, None, order.next_time)
@@ -99,13 +110,19 @@ def publish(order: Order, resolved: Resolved, folder: Path) -> IssueRecord:
         model=summary["model"],
         catalogs=resolved.job.forecast.catalogs if resolved.job.forecast else 0,
         min_magnitude=resolved.job.catalog.min_magnitude,
-        advisory=advisory.paragraphs(summary) if "sequence" in summary else [wording.headline(summary)],
+        advisory=advisory.paragraphs(),
+        shaking=advisory.shaking(),
+        exports=[TABLE, MAPS],
         warnings=warnings,
         target=target,
         outlooks=[_outlook(forecast, summary, each, distributions.get(each)) for each in forecast.horizons],
     )
     (folder / COUNTS).write_text(counts.model_dump_json(), encoding="utf-8")
     (folder / ISSUE).write_text(record.model_dump_json(indent=1), encoding="utf-8")
+    if forecast.has("kept catalogs") and "keep_catalogs" not in getattr(
+        resolved.asked.forecast, "model_fields_set", ()
+    ):
+        drop_kept_catalogs(Place(folder / STORE))  # they are nine tenths of an issue, and have served
     return record
 
 

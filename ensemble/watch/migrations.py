@@ -1,6 +1,6 @@
-"""Bringing up to date a site that has its watcher's state in `.watch/`, and private paths and errors in its files.
+"""Bringing a site of an earlier version up to date.
 
-Each step can be done again, and `.watch/` goes last. So the next watcher finishes a migration that was interrupted.
+Each step can be done again, and what shows the need goes last. So the next watcher finishes a migration that was interrupted.
 """
 
 import json
@@ -8,14 +8,27 @@ import logging
 import shutil
 
 from ensemble.store.lock import LOCK
-from ensemble.watch.folder import ISSUE, JOB, NO_BASELINE, OLD_STATE, SERIES, WatchFolder, exclusive, read_record
-from ensemble.watch.records import Announcement, WatchState
+from ensemble.watch.folder import (
+    ISSUE,
+    JOB,
+    NO_BASELINE,
+    OLD_STATE,
+    REPORT,
+    SERIES,
+    WatchFolder,
+    exclusive,
+    read_record,
+)
+from ensemble.watch.pages import SiteView, report_notice
+from ensemble.watch.records import Announcement, ForecastSeries, WatchState
 
 log = logging.getLogger(__name__)
 
+_OLD_BODY = "</head>\n<body>\n<h1>"
+
 
 def migrate(folder: WatchFolder) -> None:
-    """The watcher's first round then writes the pages that had error texts: the index and the active series'."""
+    """Take the state in `.watch/`, and private paths and errors, out of the site. The next round writes its pages."""
     old = folder.path / OLD_STATE
     if not old.is_dir():
         return
@@ -44,6 +57,15 @@ def migrate(folder: WatchFolder) -> None:
             shutil.move(other, folder.private / other.name)
     shutil.rmtree(old)
     log.info("The watcher's state has moved from %s to %s", old, folder.private)
+
+
+def mark_old_reports(view: SiteView, series: ForecastSeries, folder: WatchFolder) -> None:
+    """Those that do not say whether they are current."""
+    for issue in series.issues:
+        file = folder.of_issue(series, issue.name) / REPORT
+        page = file.read_text(encoding="utf-8") if file.exists() else ""
+        if _OLD_BODY in page:
+            folder.write(file, page.replace(_OLD_BODY, f"</head>\n<body>\n{report_notice(view, series, issue)}<h1>", 1))
 
 
 def _announcements(folder: WatchFolder) -> dict[str, Announcement]:

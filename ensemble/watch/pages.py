@@ -1,27 +1,30 @@
-"""The static site. Every page holds all that it needs, and all text from outside is escaped."""
+"""The static site: its pages, its feed, and what tells a report that it is no longer current."""
 
 import functools
+import json
 import math
-from collections.abc import Mapping
+import uuid
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from jinja2 import Environment
 
-from ensemble._version import __version__
-from ensemble.catalog.region import distances
-from ensemble.catalog.towns import world_towns
 from ensemble.report import advisory, wording
+from ensemble.report.html import SiteIssue, environment, milliseconds
+from ensemble.report.phrases import Phrases, load_phrases
 from ensemble.watch import scoring
 from ensemble.watch.chart import count_chart
-from ensemble.watch.clocks import DAY, SECOND, in_words
+from ensemble.watch.clocks import DAY, SECOND
+from ensemble.watch.folder import CATALOG, ISSUE, JOB, PAGE, REPORT, THINNED, USGS_JSON
 from ensemble.watch.magnitudes import format_magnitude
 from ensemble.watch.records import REGIONAL, ForecastSeries, IssueRecord, Outlook, Quake, WatchState
 from ensemble.watch.settings import WatchSettings
 
 _NEAR_KM = 200.0
 _NOTICE_SPAN = 3 * DAY
+_FEED_ENTRIES = 100
 
 
 class SiteView(NamedTuple):
@@ -29,14 +32,31 @@ class SiteView(NamedTuple):
     state: WatchState
     series: Mapping[str, ForecastSeries]
     now: np.datetime64
+    phrases: Phrases
 
     def is_overdue(self, series: ForecastSeries) -> bool:
         return series.next_due is not None and self.now - series.next_due > self.settings.stale_limit
 
-    @property
-    def stale_at(self) -> int:
-        """When a reader's browser should say that the page is out of date, in milliseconds since 1970."""
-        return int((self.now + self.settings.stale_limit).astype("datetime64[ms]").astype(np.int64))
+    def site_issue(self, series: ForecastSeries, name: str, root: str, next_due: np.datetime64 | None) -> SiteIssue:
+        overdue_at = None if next_due is None else next_due + self.settings.stale_limit
+        return SiteIssue(root, series.name, name, overdue_at, self.state.replay is not None)
+
+    def phrases_for(self, series: ForecastSeries | None) -> Phrases:
+        """With the local time of its mainshock, or else of the watch's region."""
+        if series is not None and series.mainshock is not None:
+            return self.phrases.at(series.mainshock.longitude, series.mainshock.latitude)
+        if self.settings.region is None:
+            return self.phrases
+        west, east, south, north = self.settings.region
+        return self.phrases.at(west + (east - west) % 360 / 2, (south + north) / 2)
+
+
+class FeedEntry(NamedTuple):
+    time: np.datetime64
+    name: str
+    title: str
+    link: str
+    text: list[str]
 
 
 def index_page(view: SiteView) -> str:
@@ -49,6 +69,7 @@ def index_page(view: SiteView) -> str:
     return _render(
         "index.html",
         view,
+        None,
         active=[each for each in [*sequences, regional] if each and each.status == "active"],
         ended=[each for each in [*sequences, regional] if each and each.status != "active"],
         withdrawn=[each for each in sequences if _is_newly_withdrawn(each, view.now)],
@@ -65,11 +86,71 @@ def series_page(view: SiteView, series: ForecastSeries) -> str:
     return _render(
         "series.html",
         view,
-        series=series,
+        series,
         horizons=list(horizons),
         totals=scoring.by_horizon(rows),
         chart=count_chart(series, shortest) if shortest else None,
     )
+
+
+def status_script(view: SiteView, series: ForecastSeries) -> str:
+    """A script, because a page that is opened from a disk may load no JSON."""
+    overdue_at = view.site_issue(series, "", "", series.next_due).overdue_at
+    status = {
+        "status": series.status,
+        "latest": series.latest and series.latest.name,
+        "see": series.ending and series.ending.see,
+        "overdue": None if overdue_at is None else milliseconds(overdue_at),
+    }
+    return f"seriesStatus[{json.dumps(series.name)}] = {json.dumps(status)}\n"
+
+
+def report_notice(view: SiteView, series: ForecastSeries, issue: IssueRecord) -> str:
+    """For the top of a report that an earlier version wrote."""
+    return _render("notice.html", view, series, issue=issue)
+
+
+def feed(view: SiteView) -> str:
+    """Atom. Its links are relative, since the site does not know its address."""
+    entries = [entry for series in view.series.values() for entry in _entries(view, series)]
+    entries.sort(key=lambda each: each.time, reverse=True)
+    site = f"{view.phrases('agency')} {view.settings.region} {view.state.replay is None}"
+
+    def identity(name: str) -> str:
+        return uuid.uuid5(uuid.NAMESPACE_URL, f"{site} {name}").urn
+
+    return wording.printable(_render("feed.xml", view, None, entries=entries[:_FEED_ENTRIES], identity=identity), "\n")
+
+
+def _entries(view: SiteView, series: ForecastSeries) -> Iterator[FeedEntry]:
+    say, title, page = view.phrases_for(series), title_of(series), f"{series.name}/{PAGE}"
+    if series.ending is not None and series.status != "finished":
+        time = series.ending.time
+        yield FeedEntry(time, f"{series.name} {time}", f"{title}: {series.status}", page, [series.ending.text])
+    for issue in series.issues[-_FEED_ENTRIES:]:
+        folder = f"{series.name}/{issue.name}"
+        link = page if issue.name in series.thinned else f"{folder}/{REPORT}"
+        text = [*issue.advisory, issue.shaking, *issue.warnings]
+        yield FeedEntry(issue.time, folder, f"{title}. {say('issued', time=say.time(issue.time))}", link, text)
+
+
+def _files(issue: IssueRecord, series: ForecastSeries) -> list[str]:
+    """Those of its data."""
+    names = [
+        *issue.exports,
+        *([USGS_JSON] if issue.target else []),
+        CATALOG,
+        *([JOB] if issue.mainshock else []),
+        ISSUE,
+    ]
+    return [name for name in names if name not in THINNED or issue.name not in series.thinned]
+
+
+def _main_outlook(issue: IssueRecord) -> Outlook:
+    """The one that its advisory speaks of."""
+    outlooks = {each.horizon: each for each in issue.outlooks}
+    days_since = float((issue.time - issue.mainshock.time) / DAY) if issue.mainshock else None
+    return outlooks[advisory.leading_horizon(list(outlooks), days_since)]
 
 
 def _is_newly_withdrawn(series: ForecastSeries, now: np.datetime64) -> bool:
@@ -85,12 +166,10 @@ def title_of(series: ForecastSeries) -> str:
 
 @functools.lru_cache(maxsize=1024)
 def _where(quake: Quake) -> str:
-    towns = world_towns()
-    apart = distances(towns.longitude, towns.latitude, quake.longitude, quake.latitude)
-    if apart.min() <= _NEAR_KM:
-        return f"{apart.min():.0f} km from {towns.name[int(apart.argmin())]}"
-    north, east = "N" if quake.latitude >= 0 else "S", "E" if quake.longitude >= 0 else "W"
-    return f"{abs(quake.latitude):.1f}°{north} {abs(quake.longitude):.1f}°{east}"
+    town = advisory.near_town(quake.longitude, quake.latitude)
+    if town.km <= _NEAR_KM:
+        return f"{town.km:.0f} km from {town.name}"
+    return advisory.coordinates(load_phrases(), quake.longitude, quake.latitude)
 
 
 def _age(issue: IssueRecord) -> str:
@@ -114,12 +193,8 @@ def _series_total(series: ForecastSeries) -> scoring.ScoreTotal | None:
 
 @functools.cache
 def _environment() -> Environment:
-    loader = FileSystemLoader(Path(__file__).with_name("templates"))
-    environment = Environment(
-        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, auto_reload=False
-    )
-    environment.filters |= {
-        "time": lambda moment: in_words(moment)[:16] + " UTC",
+    jinja = environment(Path(__file__).with_name("templates"))
+    jinja.filters |= {
         "horizon": wording.format_horizon,
         "chance": wording.format_probability,
         "signed": lambda number: f"{number:+.2f}".replace("-", "−"),
@@ -131,9 +206,12 @@ def _environment() -> Environment:
         "age": _age,
         "damaging": _damaging,
         "total": _series_total,
+        "files": _files,
+        "main_outlook": _main_outlook,
+        "counted": wording.counted,
     }
-    return environment
+    return jinja
 
 
-def _render(template: str, view: SiteView, **values: object) -> str:
-    return _environment().get_template(template).render(view=view, version=__version__, **values)
+def _render(template: str, view: SiteView, series: ForecastSeries | None, **values: object) -> str:
+    return _environment().get_template(template).render(values, view=view, series=series, say=view.phrases_for(series))

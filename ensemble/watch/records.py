@@ -60,7 +60,10 @@ class IssueRecord(BaseModel):
     min_magnitude: float | None = None
     """Of the events that it was fitted to."""
     advisory: list[str]
+    shaking: str = ""
     warnings: list[str]
+    exports: list[str] = Field(default_factory=list)
+    """The names of its files of tables and maps."""
     target: Target | None
     outlooks: list[Outlook]
 

@@ -11,6 +11,7 @@ from ensemble.bundled import DATA
 from ensemble.errors import InputError
 from ensemble.io.options import ReadOptions
 from ensemble.io.source import read_blocks
+from ensemble.report.phrases import load_phrases
 from ensemble.watch.clocks import SECOND, SimulatedClock, WallClock, WatchClock, in_words, whole_second
 from ensemble.watch.doubts import BRIEF
 from ensemble.watch.events import LocalCatalog
@@ -144,7 +145,7 @@ def rehearse() -> None:
     issued = _REHEARSED + 600 * SECOND
     catalog = _read(DATA / "socal-usgs.csv", ReadOptions()).before(issued)
     mainshock = catalog.quake(int(np.searchsorted(catalog.events.time, _REHEARSED)))
-    order = Order("rehearsal", issued, "", mainshock, [], None)
+    order = Order("rehearsal", issued, "", mainshock, [], None, load_phrases(), None)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         publish(order, run_sequence(order, catalog, _REHEARSAL_KEYS, Path(folder)), Path(folder))
     log.info("Ready")

@@ -16,6 +16,7 @@ from ensemble.errors import InputError
 from ensemble.io.fdsn import SERVICES, query_url
 from ensemble.io.options import ReadOptions
 from ensemble.job.load import explain, load_job, read_tables
+from ensemble.report.phrases import load_phrases
 from ensemble.settings import PATH_KEYS, Table
 from ensemble.stages.settings import Spans
 
@@ -62,6 +63,7 @@ class WatchSettings(Table):
     trigger_magnitude: float = Field(ge=2, le=10)
     region: Annotated[tuple[float, float, float, float], BeforeValidator(_four_edges)] | None = None
     job: Path | None = None
+    template: Path | None = None
     min_magnitude: float | None = Field(None, ge=-10, le=10)
     history: Span | None = None
     schedule: Spans = USGS_SCHEDULE
@@ -82,7 +84,7 @@ class WatchSettings(Table):
                 raise ValueError(f"this is longer than the limit of {longest}. Shorten it.")
         return given
 
-    @field_validator("source", "folder", "job", "after_issue")
+    @field_validator("source", "folder", "job", "template", "after_issue")
     @classmethod
     def _fits_a_path(cls, given: object) -> object:
         for text in map(str, _one_or_many(given)):
@@ -169,6 +171,8 @@ def load_settings(path: Path) -> WatchSettings:
     except ValidationError as error:
         raise InputError(f"{path}: {explain(error)}") from None
     located: dict[str, object] = {"folder": home / settings.folder.expanduser()}
+    if settings.template is not None:
+        located["template"] = home / settings.template.expanduser()
     if not settings.is_service:
         file = home / Path(settings.source).expanduser()
         if not os.path.exists(file) and re.fullmatch(r"\w+", settings.source):
@@ -189,6 +193,7 @@ def load_settings(path: Path) -> WatchSettings:
     }
     settings = settings.model_copy(update=located)
     _check_sequence_keys(settings, path)
+    load_phrases(settings.template)
     return settings
 
 

@@ -12,15 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.errors import InputError
+from ensemble.report.phrases import load_phrases
 from ensemble.watch import pages
 from ensemble.watch.announcing import announce, as_announced
 from ensemble.watch.clocks import HOUR, WatchClock, as_name, in_words
 from ensemble.watch.doubts import BRIEF
 from ensemble.watch.events import LocalCatalog
-from ensemble.watch.folder import PAGE, REPORT, STORE, WatchFolder
+from ensemble.watch.folder import FEED, PAGE, STATUS, STORE, THINNED, WatchFolder
 from ensemble.watch.following import SeriesBook
 from ensemble.watch.influence import Basis
 from ensemble.watch.magnitudes import reaches
+from ensemble.watch.migrations import mark_old_reports
 from ensemble.watch.records import Failure, ForecastSeries, IssueRecord, WatchState
 from ensemble.watch.schedule import reason_to_issue
 from ensemble.watch.scoring import update_scores
@@ -55,6 +57,7 @@ class Watcher:
         self.settings, self.state, self.clock = settings, state, clock
         self._home, self._folder, self._source = home, folder, source
         self.book = SeriesBook(settings, folder.all_series())
+        self._phrases = load_phrases(settings.template)
         self.errors = 0
         self._whole = folder.catalog()
         """It may reach beyond the present, as in a replay."""
@@ -64,6 +67,9 @@ class Watcher:
             state.announcements = as_announced(list(self.book.series.values()))
         for series in self.book.series.values():
             self._discard_thinned(series)
+            if not (folder.path / series.name / STATUS).exists():
+                mark_old_reports(self._view(clock.now()), series, folder)
+                self.book.changed.add(series.name)
 
     def catch_up(self) -> None:
         """Rounds, until nothing more is due. Each issue has a poll of its own, so that none waits behind a queue."""
@@ -219,11 +225,16 @@ class Watcher:
                 log.warning("%s: %s", series.name, warning)
 
     def _make(self, series: ForecastSeries, reason: str, now: np.datetime64, folder: Path) -> IssueRecord:
+        from ensemble.report.plots.style import BOKEH_FILE, bokeh_script
         from ensemble.watch.issuing import Order, publish, run_sequence
         from ensemble.watch.regional import load_regional, run_regional
 
         timetable, catalog = self.book.timetables[series.name], self._whole.before(now)
-        order = Order(pages.title_of(series), now, reason, series.mainshock, timetable.triggers, timetable.after(now))
+        title, next_time = pages.title_of(series), timetable.after(now)
+        in_site = self._view(now).site_issue(series, as_name(now), "../../", next_time)
+        order = Order(title, now, reason, series.mainshock, timetable.triggers, next_time, self._phrases, in_site)
+        if not (self._folder.path / BOKEH_FILE).exists():
+            self._folder.write(self._folder.path / BOKEH_FILE, bokeh_script())
         if series.mainshock is not None:
             return publish(order, run_sequence(order, catalog, self.settings.set, folder), folder)
         last_fit = self._folder.of_issue(series, series.latest.name) / STORE if series.latest else None
@@ -255,7 +266,7 @@ class Watcher:
 
     def _discard_thinned(self, series: ForecastSeries) -> None:
         for name in series.thinned:
-            for part in STORE, REPORT:
+            for part in THINNED:
                 self._folder.discard(self._folder.of_issue(series, name) / part)
 
     def _announce(self, now: np.datetime64, *, only_urgent: bool = False) -> None:
@@ -268,14 +279,16 @@ class Watcher:
                 self._write_series(series, now)
         self.book.changed.clear()
         self._folder.write(self._folder.path / PAGE, pages.index_page(self._view(now)))
+        self._folder.write(self._folder.path / FEED, pages.feed(self._view(now)))
 
     def _write_series(self, series: ForecastSeries, now: np.datetime64) -> None:
         """The page first: if the record is then lost, its change is made again."""
         self._folder.write(self._folder.path / series.name / PAGE, pages.series_page(self._view(now), series))
+        self._folder.write(self._folder.path / series.name / STATUS, pages.status_script(self._view(now), series))
         self._folder.save_series(series)
 
     def _view(self, now: np.datetime64) -> pages.SiteView:
-        return pages.SiteView(self.settings, self.state, self.book.series, now)
+        return pages.SiteView(self.settings, self.state, self.book.series, now, self._phrases)
 
     def _error(self, message: str, *values: object, unexpected: bool = False) -> None:
         self.errors += 1

@@ -66,7 +66,7 @@ class Plots:
         forecast.need("maps")
         if rate:
             forecast.need("counts")
-        draw = functools.partial(maps.forecast_map, self._tree, variable="cell_rate" if rate else "cell_probability")
+        draw = functools.partial(maps.forecast_map, self._tree, rate=rate)
         choices = {"Within": _spans(forecast, horizon), "Magnitude": _levels(forecast, magnitude)}
         return _selectable(draw, choices, last="Within")
 

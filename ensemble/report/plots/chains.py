@@ -13,8 +13,8 @@ from ensemble.report.plots.style import BLUE, COLOURS, GREY, VERMILION
 from ensemble.report.wording import format_number
 
 # In pixels, from the left and from the top of a row.
-_WIDTH, _ROW = 860, 112
-_TRACE, _DENSITY = (75, 480), (520, 840)
+_WIDTH, _ROW = 860, 116
+_TRACE, _DENSITY = (4, 500), (540, 856)
 _TOP, _BOTTOM = 24, 94
 
 
@@ -38,15 +38,12 @@ def chain_panels(tree: xr.DataTree, names: Sequence[str]) -> figure:
         along = _scaled(shown.prior_values, edges[0], edges[-1], *_DENSITY)
         lines.append((along, _scaled(prior, 0, tallest, bottom, top), VERMILION, 2.0))
         if shown.magnification > 1:
-            labels.append((_DENSITY[1], top - 2, shown.prior_label, "right"))
+            labels.append((_DENSITY[1], top + 6, shown.prior_label, "right"))
         lines.append((np.array(_DENSITY, float), np.array([bottom, bottom], float), GREY, 1.0))
         units = draws.attrs.get("units", "1")
-        labels.append((_TRACE[0], top - 11, name if units == "1" else f"{name} ({units})", "left"))
-        labels += [
-            (_TRACE[0] - 6, y, format_number(value), "right") for y, value in ((top + 4, high), (bottom - 4, low))
-        ]
-        for n, side in ((0, "left"), (len(edges) // 2, "center"), (-1, "right")):
-            labels.append((across[n], bottom + 10, format_number(edges[n]), side))
+        extent = f"{name}: {format_number(low)} to {format_number(high)}{'' if units == '1' else f' ({units})'}"
+        labels.append((_TRACE[0], top - 11, extent, "left"))
+        labels += [(across[n], bottom + 10, format_number(edges[n]), side) for n, side in ((0, "left"), (-1, "right"))]
 
     height = _ROW * len(names)
     plot = figure(frame_width=_WIDTH, frame_height=height, toolbar_location=None, tools="", min_border=0)

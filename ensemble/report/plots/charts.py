@@ -44,7 +44,7 @@ def count_distribution(tree: xr.DataTree, index: int = 0) -> hv.Overlay:
         ticks = [*range(1, 10), 10, 15, 20]
     options = frame(logx=logarithmic, logy=True, xlim=(left, right), ylim=(least_share, 1.5), show_grid=True)
     marks = [(tick, f"{tick:,}") for tick in ticks if tick <= right]
-    return hv.Overlay(curves).opts(**options, xticks=marks, yformatter=percent(), legend_position="bottom_left")
+    return hv.Overlay(curves).opts(**options, xticks=marks, legend_position="bottom_left")
 
 
 def _observed_counts(tree: xr.DataTree, magnitude: float) -> dict[str, int]:
@@ -81,7 +81,7 @@ def exceedance(tree: xr.DataTree) -> hv.Overlay:
         layers.append(hv.Scatter(points, *dims, label=name).opts(color=colour, size=6, tools=["hover"]))
     low = 0.5 * float(probability.where(probability > 0).fillna(0.5).min())
     options = frame(logy=True, ylim=(low, 1.5), padding=0.03, show_grid=True, legend_position="bottom_left")
-    return hv.Overlay(layers).opts(**options, yformatter=percent())
+    return hv.Overlay(layers).opts(**options)
 
 
 def magnitudes_in_time(tree: xr.DataTree) -> hv.Scatter:
@@ -99,6 +99,8 @@ def magnitudes_in_time(tree: xr.DataTree) -> hv.Scatter:
         line_color=GREY,
         line_width=0.3,
         clabel="chance of being background",
+        colorbar_position="bottom",
+        colorbar_opts={"formatter": percent(), "height": 12},
         clipping_colors={"NaN": "#CCCCCC"},
     )
 
@@ -151,5 +153,5 @@ def reliability(
         hv.Scatter((forecast, came_true), x, y).opts(color=BLUE, size=6),
     ]
     limits = -0.03 * top, top
-    options = frame(215, 215, title=title, xlim=limits, ylim=limits, xformatter=percent(), yformatter=percent())
+    options = frame(215, 215, title=title, xlim=limits, ylim=limits, yformatter=percent())
     return hv.Overlay(layers).opts(**options)

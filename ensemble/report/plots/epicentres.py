@@ -2,16 +2,13 @@
 
 from collections.abc import Mapping
 
-import holoviews as hv
 import xarray as xr
 from bokeh.models import Range1d
 from bokeh.plotting import figure
 
 from ensemble.forecast.stored import region_of
-from ensemble.report.plots.maps import LATITUDE, LONGITUDE, coast_within, map_size
-from ensemble.report.plots.plain import plain_figure
-from ensemble.report.plots.style import COLOURS
-from ensemble.report.plots.towns import town_layers
+from ensemble.report.plots.maps import LATITUDE, LONGITUDE, label_map, map_size, outlines
+from ensemble.report.plots.style import COLOURS, plain_figure
 
 _SIZE = 480  # pixels
 
@@ -23,7 +20,7 @@ def epicentre_map(tree: xr.DataTree, groups: Mapping[str, xr.Dataset]) -> figure
     width, height = map_size(region, _SIZE)
     plot = plain_figure(width, height, LONGITUDE, LATITUDE)
     plot.update(x_range=Range1d(start=west, end=east), y_range=Range1d(start=south, end=north))
-    plot.line(*coast_within(region).T, color="black", line_width=1.3)
+    plot.line(*outlines(tree, 2000)["coast"].T, color="black", line_width=1.3)
     smallest = float(tree["observed_data"]["magnitude"].min())
     for n, (name, events) in enumerate(groups.items()):
         plot.scatter(
@@ -35,12 +32,5 @@ def epicentre_map(tree: xr.DataTree, groups: Mapping[str, xr.Dataset]) -> figure
             legend_label=name,
         )
     plot.legend.visible = len(groups) > 1
-    for layer in town_layers(tree, [LONGITUDE, LATITUDE], region.bounds, width, height):
-        places = layer.dimension_values(0), layer.dimension_values(1)
-        if isinstance(layer, hv.Labels):
-            align = layer.opts.get().kwargs["text_align"]
-            style = {"text_align": align, "text_baseline": "middle", "x_offset": 6 if align == "left" else -6}
-            plot.text(*places, text=layer.dimension_values(2).tolist(), text_font_size="12px", **style)
-        else:
-            plot.scatter(*places, size=6, marker="square", fill_color="white", line_color="black")
+    label_map(plot, tree, width, height)
     return plot

@@ -1,4 +1,4 @@
-"""A plot as a PNG file. A browser draws it, so it looks as it does on the screen."""
+"""A plot or an advisory as a PNG file. A browser draws it, so it looks as it does on the screen."""
 
 import os
 import shutil
@@ -33,9 +33,6 @@ def save_png(plot: hv.core.Dimensioned, path: Path, scale: float) -> None:
     """Of a plot with selectors, the frame that was last shown."""
     if path.suffix.lower() != ".png":
         raise InputError(f"{path}: plots are saved as PNG. End the name with .png.")
-    check_replaceable(path, PICTURE)
-    if (browser := find_browser()) is None:
-        raise InputError("saving a PNG needs Chromium, Chrome or Edge on PATH. Install one, or use the plot's toolbar.")
     if isinstance(plot, hv.DynamicMap):
         plot = plot[plot.current_key or tuple(each.default for each in plot.kdims)]
     figure = hv.render(plot, backend="bokeh")
@@ -43,10 +40,18 @@ def save_png(plot: hv.core.Dimensioned, path: Path, scale: float) -> None:
     width = min(2400, sum((each.frame_width or each.width or 600) + _MARGIN for each in frames))
     height = min(8000, sum((each.frame_height or each.height or 600) + _MARGIN for each in frames))
     script, div = components(figure)
-    library = bokeh_script()
+    page = f'<!DOCTYPE html><meta charset="utf-8"><script>{bokeh_script()}</script>{div}{script}'
+    screenshot(page, path, width, height, scale)
+
+
+def screenshot(html: str, path: Path, width: int, height: int, scale: float) -> None:
+    """Without the blank margins of a window of that size."""
+    check_replaceable(path, PICTURE)
+    if (browser := find_browser()) is None:
+        raise InputError("saving a PNG needs Chromium, Chrome or Edge on PATH. Install one, or use the page's button.")
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         page, shot = Path(folder, "plot.html"), Path(folder, "plot.png")
-        page.write_text(f'<!DOCTYPE html><meta charset="utf-8"><script>{library}</script>{div}{script}', "utf-8")
+        page.write_text(html, "utf-8")
         command = [browser, *_FLAGS.split(), f"--user-data-dir={folder}/profile", f"--screenshot={shot}"]
         command += [f"--window-size={width},{height}", f"--force-device-scale-factor={scale}"]
         if hasattr(os, "geteuid") and os.geteuid() == 0:
@@ -62,7 +67,7 @@ def save_png(plot: hv.core.Dimensioned, path: Path, scale: float) -> None:
         except (OSError, subprocess.TimeoutExpired):
             box = None
     if box is None:
-        raise InputError(f"{browser} did not draw the plot. Use the save button of the plot's toolbar instead.")
+        raise InputError(f"{browser} did not draw {path}. Use the save button of the plot or the report instead.")
     about = PngImagePlugin.PngInfo()
     about.add_text("Software", "quake-ensemble")
     with whole(path, PICTURE) as partial:

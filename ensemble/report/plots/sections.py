@@ -22,16 +22,14 @@ def forecast_figures(tree: xr.DataTree, summary: Summary) -> Iterator[Figure]:
     horizons = forecast["horizon"].to_numpy().tolist()
     magnitudes = forecast["magnitude"].to_numpy().tolist()
     if "cell_probability" in forecast:
-        # A sequence's map opens at a magnitude that can do damage.
-        level = int(np.abs(np.array(magnitudes) - advisory.DAMAGING).argmin()) if "sequence" in tree else 0
-        shown = horizons.index(advisory.main_horizon(summary)), level
+        shown = horizons.index(advisory.main_horizon(summary)), maps.main_magnitude(tree)
         figure = maps.forecast_map(tree, horizons[shown[0]], shown[1])
         choices = {"Within": list(map(format_horizon, horizons)), "Magnitude": list(map(format_magnitude, magnitudes))}
-        frames = maps.positive(forecast["cell_probability"].to_numpy())
+        frames = forecast["cell_probability"].to_numpy()
         yield Figure(
             "Where",
-            f"The chance of one or more earthquakes in each {maps.cell_size(tree):g}° cell, on a "
-            "logarithmic scale. Rings mark the largest past events; lines are the coast and any mapped faults."
+            f"The chance of one or more earthquakes in each {maps.cell_size(tree):g}° cell. Where the map is "
+            "white, it is under 0.0001%. Rings mark the largest past events; lines are the coast and any mapped faults."
             + (" The chances and numbers in the text are for the dashed circle." if "sequence" in tree else ""),
             switchable_map(figure, frames, choices, shown),
         )

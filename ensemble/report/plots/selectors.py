@@ -4,20 +4,26 @@ from collections.abc import Mapping, Sequence
 
 import holoviews as hv
 import numpy as np
-from bokeh.layouts import column, row
-from bokeh.models import Column, ColumnDataSource, CustomJS, Image
+from bokeh.models import ColumnDataSource, CustomJS, Image
 from bokeh.models.annotations.legends import ColorBar
-from bokeh.models.widgets.inputs import Select
 
 from ensemble.catalog.region import Floats
-from ensemble.report.plots.maps import colour_limits
+from ensemble.report.plots.figure import SwitchableMap
 
-_SWAP = """
-let n = 0
-for (const select of selects) n = n * select.options.length + select.options.indexOf(select.value)
-shown.data = {...shown.data, image: [frames.data.image[n]]}
-mapper.setv({low: frames.data.low[n], high: frames.data.high[n]})
-if (labels.length) bar.title = labels[selects[0].options.indexOf(selects[0].value)]
+_CONNECT = """
+const form = document.getElementById(id), selects = [...form.querySelectorAll("select")]
+form.onchange = () => {
+    const n = selects.reduce((sum, each) => sum * each.length + each.selectedIndex, 0)
+    shown.data = {...shown.data, image: [frames.data.image[n]]}
+    title.text = selects.map(each => each.value).join(", ")
+    if (scales.length) {
+        const [label, low, high] = scales[Math.floor(n * scales.length / frames.data.image.length)]
+        bar.title = label
+        mapper.setv({low, high})
+    }
+}
+form.disabled = false
+form.onchange()
 """
 
 
@@ -26,47 +32,21 @@ def switchable_map(
     frames: Floats,
     choices: Mapping[str, Sequence[str]],
     start: Sequence[int],
-    *,
-    steady: bool = False,
-    labels: Sequence[str] = (),
-    limits: tuple[float, float] | None = None,
-) -> Column:
+    scales: Sequence[tuple[str, float, float]] = (),
+) -> SwitchableMap:
     """A map whose image is one of `frames`, shaped (*choices, latitude, longitude). It shows `start` at first.
 
-    If `steady`, only the first choice changes the colour scale. `labels` name the colour bar for each such choice.
-    With `limits`, the scale never changes.
+    The colours keep their meaning. If the leading choices are of different quantities, `scales` has a label and limits
+    for each of those.
     """
     plot = hv.render(figure)
     image = next(each for each in plot.renderers if isinstance(each.glyph, Image))
-    images = list(frames.reshape(-1, *frames.shape[-2:]).astype(np.float32))
-    if limits is not None:
-        scales = [limits] * len(images)
-    elif steady:
-        scales = [_steady_limits(each) for each in frames for _ in range(len(images) // len(frames))]
-    else:
-        scales = [colour_limits(each) for each in images]
-    low, high = np.array(scales, float).T.tolist()
-    first = int(np.ravel_multi_index(start, [len(options) for options in choices.values()]))
-    image.glyph.color_mapper.update(low=low[first], high=high[first])
-    selects = []
-    for (title, texts), chosen in zip(choices.items(), start, strict=True):
-        options: list[str | None] = list(texts)
-        selects.append(Select(title=title, options=options, value=texts[chosen]))
-    source = ColumnDataSource({"image": images, "low": low, "high": high})
     arguments = {
-        "selects": selects,
-        "frames": source,
+        "frames": ColumnDataSource({"image": list(frames.reshape(-1, *frames.shape[-2:]).astype(np.float32))}),
         "shown": image.data_source,
         "mapper": image.glyph.color_mapper,
         "bar": plot.select_one(ColorBar),
-        "labels": list(labels),
+        "title": plot.title,
+        "scales": list(scales),
     }
-    swap = CustomJS(args=arguments, code=_SWAP)
-    for select in selects:
-        select.js_on_change("value", swap)
-    return column(row(*selects), plot)
-
-
-def _steady_limits(values: Floats) -> tuple[float, float]:
-    """No further below the median than above it: where nothing happens, a censored term can sink without limit."""
-    return max(values.min(), 2 * np.median(values) - values.max()), values.max()
+    return SwitchableMap(plot, choices, start, CustomJS(args=arguments, code=_CONNECT))

@@ -1,58 +1,75 @@
 """Towns on maps."""
 
-from typing import Any
+from typing import NamedTuple
 
-import holoviews as hv
 import numpy as np
 import xarray as xr
-from bokeh.models import Text
-from holoviews.plotting.bokeh.plot import BokehPlot
+from bokeh.models import ColumnDataSource, CustomJS
+from bokeh.plotting import figure
 
 from ensemble.catalog.towns import world_towns
 from ensemble.forecast.stored import region_of
+from ensemble.report.wording import printable
 
 _MOST_NAMES = 16
 _AMONG_THE_MOST_SHAKEN = 0.5  # of the highest chance
 _CANDIDATES = 300
 _LETTER, _LINE, _GAP = 7.0, 15.0, 6.0  # pixels
 _LONGEST_NAME = 28
+_NARROW = 260  # pixels
+_CHOOSE = "source.data = {...(cb_obj.inner_width < least ? few : all)}"
 
 Box = tuple[float, float, float, float]
 """Left, right, bottom and top, in pixels."""
 
 
-def town_layers(
-    tree: xr.DataTree, dims: list[hv.Dimension], bounds: Box, width: float, height: float
-) -> list[hv.Element]:
+class TownLabel(NamedTuple):
+    name: str
+    longitude: float
+    latitude: float
+    offset: float
+    """Pixels from the dot to the name, which is on its right if they are positive."""
+
+
+def town_labels(tree: xr.DataTree, bounds: Box, width: float, height: float) -> list[TownLabel]:
     """The forecast's sites, and then the largest other towns, as far as their names have room."""
     west, east, south, north = bounds
     names, longitude, latitude, sites = _candidates(tree, bounds)
     x, y = (longitude - west) / (east - west) * width, (latitude - south) / (north - south) * height
     taken: list[Box] = []
-    dots: list[int] = []
-    labels: dict[str, list[tuple[float, float, str]]] = {"left": [], "right": []}
+    labels: list[TownLabel] = []
     for n, name in enumerate(names):
-        if len(dots) >= max(_MOST_NAMES, sites):
+        if len(labels) >= max(_MOST_NAMES, sites):
             break
-        text = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+        text = printable(name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…")
         length = _LETTER * len(text) + _GAP
         room = _LINE / 2 if n < sites else 1.5 * _LINE
-        for align, left, right in (("left", x[n] - _GAP, x[n] + length), ("right", x[n] - length, x[n] + _GAP)):
+        for offset, left, right in ((_GAP, x[n] - _GAP, x[n] + length), (-_GAP, x[n] - length, x[n] + _GAP)):
             fits = left >= 0 and right <= width and _LINE / 2 <= y[n] <= height - _LINE / 2
             if fits and not any(_overlap((left, right, y[n] - room, y[n] + room), other) for other in taken):
                 taken.append((left, right, y[n] - _LINE / 2, y[n] + _LINE / 2))
-                labels[align].append((longitude[n], latitude[n], text))
-                dots.append(n)
+                labels.append(TownLabel(text, float(longitude[n]), float(latitude[n]), offset))
                 break
-    if not dots:
-        return []
-    points = hv.Points((longitude[dots], latitude[dots]), dims, group="Towns")
-    layers = [points.opts(size=6, marker="square", fill_color="white", line_color="black")]
-    for align, rows in labels.items():
-        if rows:
-            style = {"text_align": align, "text_font_size": "12px", "text_color": "black", "hooks": [_on_plates]}
-            layers.append(hv.Labels(rows, dims, "name").opts(**style))
-    return layers
+    return labels
+
+
+def draw_towns(plot: figure, tree: xr.DataTree, width: int, height: int) -> None:
+    """Fewer are named while the map is much narrower than `width`, as on a phone."""
+
+    def columns(scale: float) -> dict[str, list[object]]:
+        labels = town_labels(tree, region_of(tree).bounds, scale * width, scale * height)
+        data = {name: [getattr(each, name) for each in labels] for name in TownLabel._fields}
+        return data | {"align": ["left" if each.offset > 0 else "right" for each in labels]}
+
+    wide, narrow = columns(1), columns(min(1, _NARROW / width))
+    source = ColumnDataSource(wide, name="towns")
+    places = {"x": "longitude", "y": "latitude", "source": source}
+    plot.scatter(**places, size=6, marker="square", fill_color="white", line_color="black")
+    words = {"text_align": "align", "text_baseline": "middle", "text_font_size": "12px", "text_color": "black"}
+    plate = {"background_fill_color": "white", "background_fill_alpha": 0.7, "padding": 1, "border_radius": 2}
+    plot.text(**places, text="name", x_offset="offset", **words, **plate)
+    arguments = {"source": source, "all": wide, "few": narrow, "least": 0.8 * width}
+    plot.js_on_change("inner_width", CustomJS(args=arguments, code=_CHOOSE))
 
 
 def _candidates(tree: xr.DataTree, bounds: Box) -> tuple[list[str], np.ndarray, np.ndarray, int]:
@@ -91,10 +108,3 @@ def _sites_to_name_first(shaking: xr.Dataset) -> np.ndarray:
 
 def _overlap(one: Box, other: Box) -> bool:
     return one[0] < other[1] and other[0] < one[1] and one[2] < other[3] and other[2] < one[3]
-
-
-def _on_plates(plot: BokehPlot, element: Any) -> None:
-    """Beside their dots, and legible on any colour."""
-    glyph: Text = plot.handles["glyph"]
-    offset = _GAP if glyph.text_align == "left" else -_GAP
-    glyph.update(x_offset=offset, background_fill_color="white", background_fill_alpha=0.7, padding=1, border_radius=2)

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 import holoviews as hv
 import numpy as np
 import xarray as xr
-from bokeh.models import Column
 
-from ensemble.report.plots.figure import Figure
-from ensemble.report.plots.maps import field_map
+from ensemble.report.plots.bands import LEGEND_ABOVE
+from ensemble.report.plots.figure import Figure, SwitchableMap
+from ensemble.report.plots.maps import colour_limits, field_map
 from ensemble.report.plots.selectors import switchable_map
 from ensemble.report.plots.style import BLUE, GREEN, GREY, PURPLE, VERMILION, axis, frame
 
@@ -35,7 +35,9 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
         "The terms through time",
         "Posterior means in magnitude units, at evenly spaced steps and at those with the most events. An "
         "earthquake is listed where the potential, plus noise, exceeds the detection limit.",
-        _maps(tree, fields, frames, choices, [_UNITS["mu"]] * len(terms), steady=True),
+        _maps(
+            tree, fields, frames, choices, len(times) - 1, [(_UNITS["mu"], *_steady_limits(each)) for each in frames]
+        ),
     )
     names = [name for name in _STATIC if name in fields]
     draws = [fields[name].isel(draw=slice(-_DRAWS, None)).to_numpy() for name in names]
@@ -44,11 +46,8 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
     caption = f"The fields that do not change with time, from up to {_DRAWS} draws of each chain."
     if "a" in names and fields.attrs["stable"]:
         caption += " The memory is shown before a cell's weights are scaled to sum to less than 1."
-    yield Figure(
-        "The lasting fields",
-        caption,
-        _maps(tree, fields, frames, choices, [_UNITS[name] for name in names], steady=False),
-    )
+    scales = [(_UNITS[name], *colour_limits(each)) for name, both in zip(names, frames, strict=True) for each in both]
+    yield Figure("The lasting fields", caption, _maps(tree, fields, frames, choices, 0, scales))
     place = np.unravel_index(events.sum(axis=0).argmax(), events.shape[1:])
     cell = fields.isel(dict(zip(("depth", "latitude", "longitude"), map(int, place), strict=True)))
     yield Figure(
@@ -76,20 +75,24 @@ def _maps(
     fields: xr.Dataset,
     frames: np.ndarray,
     choices: Mapping[str, Sequence[str]],
-    units: Sequence[str],
-    *,
-    steady: bool,
-) -> Column:
-    """`frames` is (choice, choice, depth, latitude, longitude). If `steady`, the second choice keeps the colours."""
-    start = [0, frames.shape[1] - 1 if steady else 0]
+    second: int,
+    scales: Sequence[tuple[str, float, float]],
+) -> SwitchableMap:
+    """`frames` is (choice, choice, depth, latitude, longitude). The second choice starts at `second`."""
+    start = [0, second]
     first = xr.DataArray(frames[0, start[1], 0], [fields["latitude"], fields["longitude"]])
     tops = fields["depth"].to_numpy()
     if len(tops) > 1:
         layers = [f"Above {tops[1]:g} km", *(f"From {top:g} km" for top in tops[1:])]
         choices = {**choices, "Layer": layers}
         start.append(0)
-    figure = field_map(tree, first, units[0], log=False)
-    return switchable_map(figure, frames, choices, start, steady=steady, labels=units)
+    figure = field_map(tree, first, scales[0][0], log=False)
+    return switchable_map(figure, frames, choices, start, scales)
+
+
+def _steady_limits(values: np.ndarray) -> tuple[float, float]:
+    """No further below the median than above it: where nothing happens, a censored term can sink without limit."""
+    return float(max(values.min(), 2 * np.median(values) - values.max())), float(values.max())
 
 
 def _history(cell: xr.Dataset, terms: Sequence[str]) -> hv.Overlay:
@@ -102,4 +105,4 @@ def _history(cell: xr.Dataset, terms: Sequence[str]) -> hv.Overlay:
         for name, colour in zip(terms, (GREY, BLUE, GREEN, PURPLE), strict=False)
     ]
     seen = hv.Scatter((time, cell["magnitude"].to_numpy()), *dims, label="Observed").opts(color=VERMILION, size=4)
-    return hv.Overlay([*curves, seen]).opts(**frame(660, legend_position="right", show_grid=True))
+    return hv.Overlay([*curves, seen]).opts(**frame(760, show_grid=True), **LEGEND_ABOVE)

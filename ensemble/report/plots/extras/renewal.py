@@ -115,7 +115,7 @@ def true_dates(tree: xr.DataTree) -> hv.Overlay:
         hv.Scatter((event, middle), *dims, label="smoothed").opts(color=BLUE, size=6),
         hv.Scatter((event, filtered), *dims, label="filtered").opts(color=VERMILION, marker="x", size=9),
     ]
-    return hv.Overlay(layers).opts(**frame(660, legend_position="right", padding=0.05, show_grid=True))
+    return hv.Overlay(layers).opts(**frame(760, padding=0.05, show_grid=True), **LEGEND_ABOVE)
 
 
 def effective_size(tree: xr.DataTree) -> hv.Overlay:

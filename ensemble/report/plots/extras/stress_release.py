@@ -7,21 +7,17 @@ from typing import cast
 import holoviews as hv
 import numpy as np
 import xarray as xr
-from bokeh.layouts import column
-from bokeh.models import FixedTicker, LinearAxis, LogColorMapper, Range1d
+from bokeh.models import FixedTicker, LinearAxis, LogColorMapper, Plot, Range1d
 from bokeh.models.annotations.legends import ColorBar
-from bokeh.models.layouts import LayoutDOM
 from bokeh.palettes import Cividis256
 from holoviews.plotting.bokeh.plot import BokehPlot
 
 from ensemble.report.plots.bands import rate_with_bands
 from ensemble.report.plots.epicentres import epicentre_map
 from ensemble.report.plots.figure import Figure
-from ensemble.report.plots.plain import plain_figure
 from ensemble.report.plots.posterior import sampled
-from ensemble.report.plots.style import BLUE, COLOURS, GREY, VERMILION, axis, frame, panels
-from ensemble.report.plots.tables import table
-from ensemble.report.wording import format_horizon, format_magnitude
+from ensemble.report.plots.style import BLUE, COLOURS, GREY, VERMILION, axis, frame, panels, plain_figure
+from ensemble.report.wording import TextTable, format_horizon, format_magnitude, format_probability
 
 _BANDS = {"10% to 90%": (0.1, 0.9), "25% to 75%": (0.25, 0.75)}
 
@@ -47,7 +43,7 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
             "Sensitivity to the start",
             "The risk function fitted again from later starts. Where the curves part, it depends on how complete the "
             "early catalog is.",
-            column([_starts(each) for each in regions]),
+            [_starts(each) for each in regions],
         )
     if "forecast" in tree and "region_probability" in tree["forecast"]:
         caption = "The chance of one or more events, and in brackets their mean number, in the same simulated catalogs."
@@ -105,26 +101,27 @@ def _risk(risk: xr.Dataset, events: xr.Dataset) -> hv.Overlay:
     return plot.opts(**frame(720, 300, hooks=[*cast(list[object], frame()["hooks"]), magnitude_axis]))
 
 
-def _means(tree: xr.DataTree, names: Sequence[str]) -> LayoutDOM:
+def _means(tree: xr.DataTree, names: Sequence[str]) -> TextTable:
     rows = []
     for name in names:
         draws = tree["posterior"][name].to_numpy()
         low, high = np.quantile(draws, [0.05, 0.95])
         rows.append([name, f"{draws.mean():.4g}", f"{draws.std():.3g}", f"{low:.3g} to {high:.3g}"])
-    return table(["Parameter", "Mean", "Standard deviation", "90% interval"], rows)
+    return TextTable(["Parameter", "Mean", "Standard deviation", "90% interval"], rows)
 
 
-def _forecast_by_region(forecast: xr.Dataset) -> LayoutDOM:
+def _forecast_by_region(forecast: xr.Dataset) -> TextTable:
     probabilities, means = forecast["region_probability"].to_numpy(), forecast["region_expected_count"].to_numpy()
     rows = []
     for h, horizon in enumerate(forecast["horizon"].to_numpy().tolist()):
         for m, magnitude in enumerate(forecast["magnitude"].to_numpy().tolist()):
-            cells = [f"{p:.1%} ({mean:.2f})" for p, mean in zip(probabilities[:, h, m], means[:, h, m], strict=True)]
+            by_region = zip(probabilities[:, h, m], means[:, h, m], strict=True)
+            cells = [f"{format_probability(p, forecast.attrs['catalogs'])} ({mean:.2f})" for p, mean in by_region]
             rows.append(["" if m else format_horizon(horizon), format_magnitude(magnitude), *cells])
-    return table(["Within", "Magnitude", *map(str, forecast["region"].to_numpy())], rows)
+    return TextTable(["Within", "Magnitude", *map(str, forecast["region"].to_numpy())], rows)
 
 
-def _starts(risk: xr.Dataset) -> LayoutDOM:
+def _starts(risk: xr.Dataset) -> Plot:
     time = risk["time"].to_numpy()
     own, shifted = risk["average" if "average" in risk else "mle"].to_numpy(), risk["shifted"].to_numpy()
     plot = plain_figure(760, 240, axis(risk["time"]), _rate(risk), dates=time.dtype.kind == "M")
@@ -133,12 +130,13 @@ def _starts(risk: xr.Dataset) -> LayoutDOM:
         colour = COLOURS[(n + 1) % len(COLOURS)]
         plot.line(time, row, color=colour, line_width=2, line_dash="dashed", legend_label=f"{years:g} years later")
     plot.y_range = Range1d(start=0, end=1.1 * max(own.max(), np.nanmax(shifted)))
-    plot.legend.update(location="bottom_right", orientation="horizontal")
+    plot.legend.update(orientation="horizontal", border_line_alpha=0)
+    plot.add_layout(plot.center.pop(), "above")
     plot.grid.visible = True
     return plot
 
 
-def _by_magnitude(risk: xr.Dataset, tree: xr.DataTree) -> LayoutDOM:
+def _by_magnitude(risk: xr.Dataset, tree: xr.DataTree) -> Plot:
     time, events = risk["time"].to_numpy(), tree["observed_data"]
     even = time[0] + (time[-1] - time[0]) * np.linspace(0, 1, 400)
     values = risk["intensity"].to_numpy()[np.searchsorted(time, even).clip(max=len(time) - 1)].astype(np.float32)
@@ -154,7 +152,7 @@ def _by_magnitude(risk: xr.Dataset, tree: xr.DataTree) -> LayoutDOM:
     colours = LogColorMapper(palette=Cividis256, low=low, high=high, nan_color="white")
     image = plot.image(image=[values.T], x=start, y=bottom, dw=end - start, dh=top - bottom)
     image.glyph.update(color_mapper=colours)
-    plot.add_layout(ColorBar(color_mapper=colours, title="intensity"), "right")
+    plot.add_layout(ColorBar(color_mapper=colours, title="intensity", height=12), "below")
     target = events["target"].to_numpy()
     dots = events["time"].to_numpy()[target], events["magnitude"].to_numpy()[target]
     plot.scatter(*dots, color=VERMILION, line_color="white", size=7)

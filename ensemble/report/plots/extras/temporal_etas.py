@@ -9,7 +9,7 @@ import xarray as xr
 from ensemble.report.plots.bands import LEGEND_ABOVE, rate_with_bands
 from ensemble.report.plots.figure import Figure
 from ensemble.report.plots.style import BLUE, COLOURS, GREY, VERMILION, axis, frame, panels
-from ensemble.report.plots.tables import table
+from ensemble.report.wording import TextTable
 
 _RATES = {"false_alarm_rate": "false alarms", "miss_rate": "misses", "error_rate": "all errors", "r_score": "R-score"}
 _MOST_POINTS = 3000
@@ -39,6 +39,7 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
         )
     if "alarms" in tree.children:
         alarms = tree.children["alarms"].to_dataset()
+        events = tree["observed_data"].to_dataset()
         windows = [alarms.sel(window=days) for days in alarms["window"].to_numpy()]
         yield Figure(
             "Chance of another event",
@@ -58,7 +59,7 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
             "followed by an event within the window, and a miss is such an event without an alarm. The last columns "
             "are magnitudes: the least that raised an alarm, that from which all events did, and the largest that "
             "followed with and without an alarm.",
-            table(_HEADER, [row for each in windows for row in alarm_rows(each, tree["observed_data"].to_dataset())]),
+            TextTable(list(_HEADER), [row for each in windows for row in alarm_rows(each, events)]),
         )
 
 
@@ -117,6 +118,4 @@ def _skill(alarms: xr.Dataset) -> hv.Overlay:
         for (name, label), colour in zip(_RATES.items(), COLOURS, strict=False)
     ]
     lowest = float(np.nan_to_num(alarms["r_score"].to_numpy()).min(initial=0.0))
-    return hv.Overlay(curves).opts(
-        **frame(640, 130, ylim=(lowest - 0.05, 1.05), show_grid=True, legend_position="right")
-    )
+    return hv.Overlay(curves).opts(**frame(760, 130, ylim=(lowest - 0.05, 1.05), show_grid=True), **LEGEND_ABOVE)

@@ -5,14 +5,12 @@ from collections.abc import Iterator
 import holoviews as hv
 import numpy as np
 import xarray as xr
-from bokeh.models import Column
-from bokeh.models.widgets.markups import Div
 
 from ensemble.report.plots import maps
-from ensemble.report.plots.figure import Figure
+from ensemble.report.plots.figure import Figure, SwitchableMap
 from ensemble.report.plots.selectors import switchable_map
 from ensemble.report.plots.style import BLUE, GREY, VERMILION, axis, frame
-from ensemble.report.plots.tables import table
+from ensemble.report.wording import TextTable
 
 _FRAMES = 24
 _LARGEST = 8  # events, whose frames are shown too
@@ -74,10 +72,10 @@ def _strain_curve(title: str, caption: str, time: xr.DataArray, factor: xr.DataA
     return Figure(title, caption, hv.Curve((time.values, factor.values), axis(time, "time"), "s").opts(**options))
 
 
-def _sensitivity_table(group: xr.Dataset) -> Div:
+def _sensitivity_table(group: xr.Dataset) -> TextTable:
     columns = (group[key].to_numpy() for key in ("parameter", "drop", "relative"))
     rows = [[str(name), f"{drop:.3g}", f"{relative:.2g}"] for name, drop, relative in zip(*columns, strict=True)]
-    return table(["Parameter", "Change", "In % of log L"], rows)
+    return TextTable(["Parameter", "Change", "In % of log L"], rows)
 
 
 def _chosen_frames(tree: xr.DataTree, ends: np.ndarray) -> dict[int, str]:
@@ -93,14 +91,15 @@ def _chosen_frames(tree: xr.DataTree, ends: np.ndarray) -> dict[int, str]:
     return dict(sorted(chosen.items()))
 
 
-def _through_time(tree: xr.DataTree, field: xr.DataArray, label: str, *, log: bool) -> Column:
+def _through_time(tree: xr.DataTree, field: xr.DataArray, label: str, *, log: bool) -> SwitchableMap:
     chosen = _chosen_frames(tree, field["time"].to_numpy())
     field = field.isel(time=list(chosen))
     times = [str(time)[:10] + event for time, event in zip(field["time"].values, chosen.values(), strict=True)]
     if len(set(times)) < len(times):
         times = [f"{n + 1}: {time}" for n, time in enumerate(times)]
-    frames = maps.positive(field.values) if log else field.values
-    return switchable_map(maps.field_map(tree, field[-1], label, log=log), frames, {"Time": times}, [len(times) - 1])
+    frames = (field.where(field > 0) if log else field).to_numpy()
+    figure = maps.field_map(tree, field[-1], label, log=log, among=frames)
+    return switchable_map(figure, frames, {"Time": times}, [len(times) - 1])
 
 
 def _epicentres(tree: xr.DataTree, name: str, events: xr.Dataset) -> hv.Overlay:
