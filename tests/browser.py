@@ -45,3 +45,20 @@ def visit(path):
         page.wait_for_function("window.Bokeh?.documents[0]?.is_idle", timeout=120_000)
         yield page
     assert problems == []
+
+
+def check_reads_well(page, width):
+    """Nothing is wider than the screen, no figure takes a finger's drag, and axe-core finds no serious fault."""
+    from axe_playwright_python.sync_playwright import Axe
+
+    page.set_viewport_size({"width": width, "height": 800})
+    page.wait_for_function(f"document.documentElement.scrollWidth <= {width}")
+    assert page.locator(".bk-events").evaluate_all("all => all.every(x => getComputedStyle(x).touchAction == 'auto')")
+    faults = Axe().run(page).response["violations"]
+    assert [each["id"] for each in faults if each["impact"] in ("serious", "critical")] == []
+
+
+def status_of(page):
+    """What the page's first forecast says of itself, once its script has run."""
+    page.locator("[data-when=unchecked]:not([hidden])").first.wait_for(state="detached")
+    return page.locator(".status").first.inner_text()

@@ -1,6 +1,6 @@
 """Bringing a site of an earlier version up to date.
 
-Each step can be done again, and what shows the need goes last. So the next watcher finishes a migration that was interrupted.
+Each step can be done again, so the next watcher finishes a migration that was interrupted.
 """
 
 import json

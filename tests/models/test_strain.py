@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from bokeh.models import Select
 from scipy import special, stats
 
 import ensemble
@@ -222,10 +221,7 @@ def test_a_store_keeps_its_earlier_events_and_its_report_shows_the_largest_ones(
     events, ends = result["observed_data"], result["fields"]["time"].to_numpy()
     largest = int(events["magnitude"].to_numpy().argmax())
     end = ends[ends > events["time"].to_numpy()[largest]][0]
-    assert (
-        f"{str(end)[:10]} (M {float(events['magnitude'][largest]):.1f})"
-        in shown["Intensity"].select_one({"type": Select}).options
-    )
+    assert f"{str(end)[:10]} (M {float(events['magnitude'][largest]):.1f})" in shown["Intensity"].choices["Time"]
 
 
 # The replay

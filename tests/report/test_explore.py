@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from bokeh.models import GlyphRenderer
-from PIL import Image
+from PIL import Image, ImageColor
 
 import ensemble
 from ensemble import InputError
+from ensemble.report.plots.maps import CELL_CHANCE
 from tests.jobs import small_job
 from tests.stores import across_the_dateline, bundled, enter_in_manifest, run_here
 
@@ -28,7 +29,7 @@ def test_maps_and_catalogs_are_dask_arrays_and_tables_are_plain(small_result):
 
 def test_the_card_has_the_forecast_and_keeps_text_as_text(small_result, tmp_path):
     card = ensemble.open(shutil.copytree(small_result.path, tmp_path / "<i>.zarr"))._repr_html_()
-    assert "Within 30 days" in card
+    assert "for 30 days, from 7 July 2019" in card
     assert "&lt;i&gt;.zarr" in card
 
 
@@ -38,6 +39,7 @@ def test_the_selectors_of_a_map_choose_the_stores_maps(small_result):
     np.testing.assert_array_equal(image_of(plot["7 days", "M ≥ 5"]), forecast["cell_probability"][1, 1])
     np.testing.assert_array_equal(image_of(small_result.plot.map("1d", 5, rate=True)), forecast["cell_rate"][0, 1])
     figure = hv.render(plot)
+    assert "Issued 2019-07-07 00:00 UTC\nquake-ensemble, etas model" in [each.text for each in figure.above]
     assert figure.frame_width / figure.frame_height == pytest.approx(np.cos(np.radians(33.5)), abs=0.002)
 
 
@@ -98,6 +100,6 @@ def test_a_plot_that_the_store_cannot_give_says_why(name, arguments, message):
 def test_a_saved_map_is_a_picture_of_the_whole_plot(small_result, tmp_path):
     with Image.open(small_result.plot.save(small_result.plot.map(), tmp_path / "map.png", scale=1)) as picture:
         pixels = np.asarray(picture).astype(int)
-    assert 640 < len(pixels) < 720
-    rows, _ = np.nonzero(np.abs(pixels[:, :500] - (253, 231, 36)).sum(axis=2) < 10)
-    assert 0 < rows.mean() < 150, "the brightest cells are those of Ridgecrest, in the north"
+    assert 740 < len(pixels) < 860
+    rows, _ = np.nonzero(np.abs(pixels[:680] - ImageColor.getrgb(CELL_CHANCE.colours[-1])).sum(axis=2) < 10)
+    assert 50 < rows.mean() < 200, "the darkest cells are those of Ridgecrest, in the north"

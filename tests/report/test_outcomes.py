@@ -61,6 +61,7 @@ def test_the_report_says_it_first_and_marks_it(too_high, tmp_path):
         .map(m => m.data_source.data).filter(data => data.fill_color?.[0] == "#D55E00").map(data => [...data.x])"""
     with visit(too_high.report(tmp_path / "report.html")) as page:
         assert "fewer than in any" in page.inner_text("#outcome.warning")
+        assert "fewer than in any" in page.inner_text(".advisory .doubts")
         assert page.evaluate(dots) == [[3, 3]]
     assert "fewer than in any" in too_high._repr_html_()
 

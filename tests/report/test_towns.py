@@ -1,9 +1,8 @@
 """Which towns a map names, where there is room for only some."""
 
-import holoviews as hv
 import xarray as xr
 
-from ensemble.report.plots.towns import town_layers
+from ensemble.report.plots.towns import town_labels
 
 NEPAL = 80, 88, 26, 31
 KATHMANDU = "Kathmandu", 85.32, 27.7
@@ -19,8 +18,7 @@ def named(*sites):
     )
     root = xr.Dataset(attrs={"job": {"catalog": {"region": NEPAL}}})
     tree = xr.DataTree.from_dict({"/": root, "shaking": shaking})
-    layers = town_layers(tree, [hv.Dimension("longitude"), hv.Dimension("latitude")], NEPAL, 600, 400)
-    return {name for layer in layers if isinstance(layer, hv.Labels) for name in layer["name"]}
+    return {each.name for each in town_labels(tree, NEPAL, 600, 400)}
 
 
 def test_a_village_that_shakes_a_little_more_does_not_crowd_out_the_city_beside_it():

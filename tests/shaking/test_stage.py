@@ -389,7 +389,7 @@ def test_the_plots_have_towns(result):
     import holoviews as hv
 
     for plot in (result.plot.shaking("7d"), result.plot.shaking("1d", 6), result.plot.map("7d", 4)):
-        assert "Labasa" in {name for labels in plot.traverse(lambda each: each, [hv.Labels]) for name in labels["name"]}
+        assert "Labasa" in hv.render(plot).select_one({"name": "towns"}).data["name"]
     with pytest.raises(InputError, match="intensity from 1 to 12"):
         result.plot.shaking(level=13)
 

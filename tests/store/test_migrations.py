@@ -9,6 +9,7 @@ import xarray as xr
 import ensemble
 from ensemble import EnsembleWarning, InputError
 from ensemble.report import shaking_wording
+from ensemble.report.advisory import Advisory
 from ensemble.store import migrations
 from tests.promises.archives import unpack
 
@@ -54,7 +55,7 @@ def test_a_store_that_used_a_removed_key_is_read_and_exported_but_forecasts_no_m
 
 def test_older_shaking_says_what_it_left_out_and_its_whole_levels_get_no_numerals(opened):
     summary = opened("etas-0.2.0").summary()
-    assert "(intensity 6.0 or more)" in shaking_wording.shaking_headline(summary)
+    assert "(intensity 6.0 or more)" in Advisory(summary).shaking()
     assert "VI" not in shaking_wording.shaking_caption(summary)
     said = " ".join(shaking_wording.shaking_sentences(summary))
     assert "left out smaller events" in said

@@ -51,8 +51,8 @@ def without_a_model(watcher, series, reason, now, folder, target=None):
         outlooks=[Outlook(horizon="1d", expires=now + DAY, chances={5: 0.5}, larger=0.1, counts=target and (0, 1, 2))],
     )
     (folder / "forecast.zarr").mkdir()
-    for name in "report.html", "forecast.json":
-        (folder / name).write_text("</html>")
+    for name in "report.html", "forecast.json", "job.toml":
+        (folder / name).write_text("# </html>")
     counts = IssuedCounts(model={"1d": CountTable(values=[0, 1, 2], catalogs=[1, 1, 1])})
     (folder / "counts.json").write_text(counts.model_dump_json())
     catalog = watcher._whole.before(now)

@@ -10,7 +10,7 @@ import pytest
 
 import ensemble
 from ensemble.watch.running import watch
-from tests.browser import chromium
+from tests.browser import check_reads_well, chromium, status_of
 from tests.watch import sites
 from tests.watch.agency import HOSTILE, SharedClock, at, ridgecrest, serving
 from tests.watch.sites import issues_in, record_of, text_of
@@ -49,7 +49,7 @@ def test_the_foreshock_starts_a_sequence_and_the_mainshock_takes_it_over(played)
 def test_the_outage_shows_on_the_page_and_in_the_exit_code(played):
     assert played.went_well == [True, True, True, False, True, True]
     assert ["data are stale" in page for page in played.pages] == [not each for each in played.went_well]
-    assert "Nothing is known after 2019-07-04 17:50 UTC" in played.pages[3]
+    assert "Nothing is known after 4 July 2019, 17:50 UTC (10:50 local time)" in played.pages[3]
 
 
 def test_each_issue_has_the_catalog_as_it_stood(played):
@@ -97,31 +97,41 @@ def test_expired_forecasts_are_scored_as_their_stores_and_the_baselines_would_be
     assert "3 forecasts of the number of aftershocks, in 1 sequence" in played.pages[-1]
 
 
-@pytest.mark.parametrize("width", [1100, 360])
-def test_the_site_works_in_a_browser_and_place_names_stay_text(played, width):
+def test_the_reports_share_one_copy_of_bokeh_and_the_data_can_be_downloaded(played):
+    (library,) = played.site.glob("*.js")
+    for issue in played.issues:
+        assert f'<script src="../../{library.name}">' in (issue / "report.html").read_text()
+        assert (issue / "report.html").stat().st_size < library.stat().st_size
+        assert f'href="{issue.name}/forecast.nc"' in (issue.parent / "index.html").read_text()
+    sites.check_pages(played.site)
+
+
+def test_the_site_works_on_a_phone_and_place_names_stay_text(played):
     with chromium() as browser:
-        page, problems = browser.new_page(viewport={"width": width, "height": 800}), []
+        page, problems = browser.new_page(), []
         page.on("pageerror", lambda error: problems.append(error))
+        page.on("console", lambda message: message.type == "error" and problems.append(message.text))
         page.on(
             "request",
             lambda request: request.url.startswith(("file:", "data:", "blob:")) or problems.append(request.url),
         )
-
-        def check():
-            assert page.evaluate("document.documentElement.scrollWidth") <= width
-            assert page.evaluate("[...document.querySelectorAll('.wide')].every(x => x.scrollWidth <= x.clientWidth)")
-            assert page.locator("img, b").count() == 0
-
         page.clock.install(time=at("2019-07-06T03:45").replace(tzinfo=UTC))
         page.goto((played.site / "index.html").as_uri())
-        check()
+        check_reads_well(page, 360)
+        assert "7 days, from 6 July 2019, 03:41 UTC (5 July, 20:41 local time) to 13 July" in page.inner_text(".card")
         assert page.locator("#stopped").is_hidden()
         page.clock.fast_forward("20:00")
         page.locator("#stopped").wait_for(state="visible")
+        assert page.locator("img, b").count() == 0
         page.get_by_role("link", name=f"M 6.4, {HOSTILE}").click()
-        check()
+        check_reads_well(page, 360)
+        assert page.locator("img, b").count() == 0
         assert page.title() == page.locator("h1").inner_text() == f"M 6.4, {HOSTILE}"
         assert "took this sequence over" in page.locator("#ended").inner_text()
         page.locator(".issues a").first.click()
         assert HOSTILE in page.locator("h1").inner_text()
+        assert "a larger earthquake followed" in status_of(page)
+        page.wait_for_function("Bokeh.documents.length")
+        page.get_by_role("link", name="See the latest").click()
+        assert page.url == (played.issues[-1].parent / "index.html").as_uri()
         assert problems == []

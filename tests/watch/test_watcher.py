@@ -62,7 +62,9 @@ def test_a_replay_neither_issues_nor_scores_after_the_files_last_event(tmp_path,
     assert command("watch", desk.file, "--replay", "2019-03-01", "2019-03-06")[0] == 0
     assert [each[0] for each in desk.issued()] == [1, 720]
     assert scored(desk.site) == ["20190301T120100Z"]
-    assert "Data up to 2019-03-02 18:00 UTC" in desk.page()
+    assert "Data up to 2 March 2019, 18:00 UTC" in desk.page()
+    assert "This is a replay" in desk.page()
+    assert "<title>Replay: M 6.5" in (desk.site / "feed.xml").read_text()
 
 
 @pytest.mark.usefixtures("_with_a_target")
@@ -147,7 +149,7 @@ def test_a_bad_file_is_no_quiet_spell(desk, fault):
     assert not desk.poll(60, {"cut short": QUIET[:20], "empty": []}.get(fault))
     assert (desk.statuses(), len(desk.issued())) == ({"main": "active"}, 1)
     assert "data are stale" in desk.page()
-    assert "This forecast is stale. A new one was due at 2019-03-01 12:10 UTC" in desk.page()
+    assert "This forecast is stale. A new one was due on 1 March 2019, 12:10 UTC (15:10 local time)" in desk.page()
     assert desk.poll(61, [*QUIET, MAIN])
     assert "stale" not in desk.page()
 
@@ -190,7 +192,7 @@ def test_an_uploaded_site_is_renewed_before_it_would_call_itself_out_of_date(tmp
     desk = Desk(tmp_path, after_issue=["cp", "{folder}/index.html", "copy.html"])
     for minutes, written in (0, "12:00"), (13, "12:00"), (14, "12:14"):
         desk.poll(minutes, QUIET)
-        assert f"Written at 2019-03-01 {written}" in text_of(tmp_path / "copy.html")
+        assert f"Written on 1 March 2019, {written}" in text_of(tmp_path / "copy.html")
 
 
 @pytest.mark.parametrize(
@@ -239,6 +241,7 @@ def test_two_watchers_cannot_share_a_folder_and_none_takes_a_strangers(desk, com
         ({"a." * 20_000 + "a": 1}, "more than 32 deep"),
         ({"region": json.loads("[" * 600 + "]" * 600)}, "more than 32 deep"),
         ({"job_keys": {"forecast.catalogs": 10**12}}, "forecast.catalogs"),
+        ({"template": "absent.toml"}, "absent.toml: cannot be read"),
         ({"job": "absent.toml"}, "absent.toml: cannot read"),
         ({"job_keys": {"forecast.catalog": 5}}, "[set]: forecast: unknown key"),
         ({"job_keys": {"catalog.end": "2019-01-01"}}, "the watcher decides catalog.end"),
@@ -274,6 +277,7 @@ def test_a_real_regional_job_is_issued_daily_and_after_a_trigger_from_its_last_f
     monkeypatch.setattr(
         Watcher, "_make", lambda *given: (sites.without_a_model if given[1].mainshock else make)(*given)
     )
+    monkeypatch.setattr("ensemble.report.page.embedded", lambda parts: ("", {"fit": []}))  # the figures take no part
     lines = (DATA / "socal-usgs.csv").read_text().splitlines()
     (tmp_path / "recent.csv").write_text("\n".join([lines[0], *(each for each in lines[1:] if "2019" < each < "2020")]))
     (tmp_path / "old.csv").write_text("\n".join([lines[0], *(each for each in lines[1:] if "2015" < each < "2019-03")]))
@@ -292,3 +296,9 @@ def test_a_real_regional_job_is_issued_daily_and_after_a_trigger_from_its_last_f
     happened = sum("2019-07-04T12" < each < "2019-07-05T12" for each in lines[1:])
     assert {name: each["1d"]["observed"] for name, each in scores.items()} == {issues[0].name: happened}
     check_pages(tmp_path / "site")
+    assert [(each / "forecast.zarr/simulations").exists() for each in issues] == [False] * 3
+    thinned = ensemble.open(issues[0] / "forecast.zarr")
+    with pytest.raises(InputError, match="keep_catalogs above 0"):
+        thinned.export("event-set", tmp_path / "events.csv")
+    assert thinned.export("csv", tmp_path / "again.csv").read_bytes() == (issues[0] / "forecast.csv").read_bytes()
+    assert "This is a replay" in text_of(issues[0] / "report.html")

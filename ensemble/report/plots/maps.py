@@ -26,7 +26,7 @@ from ensemble.report.wording import format_horizon, format_magnitude, format_tim
 
 LONGITUDE, LATITUDE = hv.Dimension("longitude", unit="°E"), hv.Dimension("latitude", unit="°N")
 COLOUR_BAR = {"height": 12, "padding": 4, "title_text_font_style": "normal"}
-_DARK = "#333333"
+_DARK = "#1c1c1c"
 
 
 class ColourScale(NamedTuple):
@@ -42,10 +42,10 @@ class ColourScale(NamedTuple):
         return [10.0**power for power in range(round(math.log10(self.low)), round(math.log10(self.high)) + 1)]
 
 
-CELL_CHANCE = ColourScale("chance of an earthquake in the cell", 1e-6, 1, interp_palette(YlGnBu9[:0:-1], 12))
+CELL_CHANCE = ColourScale("chance of an earthquake in the cell", 1e-6, 1, interp_palette(YlGnBu9[:1:-1], 12))
 CELL_RATE = ColourScale("mean number in the cell", 1e-6, 100, interp_palette(YlOrBr9[:0:-1], 16))
 SHAKING_CHANCE = ColourScale(
-    "chance of such shaking", 1e-3, 1, ("#f2e6f2", "#d9bfe0", "#c08fcd", "#a55cb5", "#832c94", "#530a63")
+    "chance of such shaking", 1e-3, 1, ("#f7eef8", "#e8d3ec", "#d6b0df", "#c187d0", "#a859bd", "#86289f")
 )
 
 

@@ -40,6 +40,7 @@ def switchable_map(
     for each of those.
     """
     plot = hv.render(figure)
+    plot.title.text = ", ".join(options[n] for options, n in zip(choices.values(), start, strict=True))
     image = next(each for each in plot.renderers if isinstance(each.glyph, Image))
     arguments = {
         "frames": ColumnDataSource({"image": list(frames.reshape(-1, *frames.shape[-2:]).astype(np.float32))}),

@@ -236,16 +236,18 @@ def test_the_command_finds_a_mainshock_by_its_id_and_its_report_opens_with_the_a
     assert "shaking" in result.tree
     assert "M ≥ 3*" in out
     parts = (
-        "A magnitude 7.8 earthquake struck on 25 April 2015",
+        "A magnitude 7.8 earthquake struck on 25 April 2015, 06:11 UTC (11:56 local time)",
         "In the 20 minutes since, one aftershock",
+        "7 days, from 25 April 2015, 06:31 UTC (12:16 local time) to 2 May 2015, 06:31 UTC (12:16 local time)",
         "could do damage",
     )
     parts += (
-        "are likely there in that week",
+        "are likely there in that time",
+        "<svg",
+        "Extrapolated",
         "<h3>Where",
         "The sequence so far",
         "Beside similar sequences",
-        "Extrapolated",
     )
     places = [page.index(each) for each in parts]
     assert places == sorted(places)
@@ -332,6 +334,6 @@ def test_the_advisory_says_where_the_circle_is_if_not_at_the_epicentre(nepal):
     summary = nepal.summary()
     sequence = summary["sequence"]
     centre = f"{sequence['zone_latitude']:.2f}°N {sequence['zone_longitude']:.2f}°E"
-    assert f"km from the epicentre, at {centre}. That is" in advisory.paragraphs(summary)[0]
+    assert f"km from the epicentre, at {centre}. That is" in advisory.Advisory(summary).paragraphs()[0]
     sequence |= {"zone_longitude": sequence["mainshock_longitude"], "zone_latitude": sequence["mainshock_latitude"]}
-    assert "from the epicentre" not in advisory.paragraphs(summary)[0]
+    assert "from the epicentre" not in advisory.Advisory(summary).paragraphs()[0]

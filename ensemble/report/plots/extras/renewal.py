@@ -21,7 +21,7 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
     size = tree.attrs["job"]["model"].get("event_size")
     yield Figure(
         "When the next event comes",
-        "Left: the chance that it has come. Right: the hazard, its rate if it has not. Bands hold 95% of the "
+        "First: the chance that it has come. Second: the hazard, its rate if it has not. Bands hold 95% of the "
         "parameters and dates that the record allows." + (f" The event meant: {size.rstrip('.')}." if size else ""),
         panels([_curve(tree, "probability", "chance"), _curve(tree, "hazard", "hazard")]),
     )
@@ -45,7 +45,7 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
     )
     yield Figure(
         "The particle filter",
-        "Left: the effective sample size; a resampling filter renews itself below the dashed line. Right: each "
+        "First: the effective sample size; a resampling filter renews itself below the dashed line. Second: each "
         "event's log probability gain over ignoring the dating errors, and the mean so far.",
         panels([effective_size(tree), gains(tree)]),
     )
@@ -53,8 +53,8 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
         comparison = tree["filter_comparison"].to_dataset()
         yield Figure(
             "The filters compared",
-            "SSIS draws from the law of intervals alone, OSIS also heeds the next date, and OSIR resamples too. Left: "
-            "their effective sample sizes. Right: their log-likelihoods so far, less that with exact dates.",
+            "SSIS draws from the law of intervals alone, OSIS also heeds the next date, and OSIR resamples too. First: "
+            "their effective sample sizes. Second: their log-likelihoods so far, less that with exact dates.",
             panels([filters.effective_sizes(comparison), filters.cumulative_gains(comparison)]),
         )
 

@@ -25,7 +25,7 @@ def figures(tree: xr.DataTree) -> Iterator[Figure]:
     if "backtest" in tree.attrs["stages"] and follows_mainshocks(tree["backtest"]):
         backtest = tree["backtest"].to_dataset().compute()
         caption = (
-            "Left: where the outcomes fell in the forecast distributions, which should be evenly. The others: forecast "
+            "First: where the outcomes fell in the forecast distributions, which should be evenly. The others: forecast "
             f"chances within {format_horizon(backtest['horizon'].values[-1])} of the first issue, against how often "
             "they came true. If the forecasts are right, the dots lie within the grey bars 19 times in 20."
         )

@@ -110,7 +110,7 @@ def _epicentres(tree: xr.DataTree, name: str, events: xr.Dataset) -> hv.Overlay:
 
 def _magnitudes(tree: xr.DataTree, name: str, events: xr.Dataset) -> hv.Scatter:
     points = hv.Scatter((events["time"].values, events["magnitude"].values), axis(events["time"]), "magnitude")
-    return points.opts(**frame(340, 130, color=_colour(name), size=3, alpha=0.6))
+    return points.opts(**frame(340, 130, title=name, color=_colour(name), size=3, alpha=0.6))
 
 
 def _counts(tree: xr.DataTree, name: str, events: xr.Dataset) -> hv.Curve:
@@ -120,7 +120,7 @@ def _counts(tree: xr.DataTree, name: str, events: xr.Dataset) -> hv.Curve:
     step = np.asarray(_THIRTY_DAYS[events["time"].attrs["units"]])
     edges = start + step * np.arange(max(1, int((end - start) / step)) + 1)
     counts = hv.Curve((edges[1:], np.diff(np.searchsorted(time, edges))), axis(events["time"]), "per 30 days")
-    return counts.opts(**frame(340, 130, color=_colour(name), interpolation="steps-pre"))
+    return counts.opts(**frame(340, 130, title=name, color=_colour(name), interpolation="steps-pre"))
 
 
 def _colour(name: str) -> str:
