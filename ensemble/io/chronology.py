@@ -1,25 +1,24 @@
 """Paleoseismic chronologies as they are published: dates with errors or ranges, in either order, CE or BP."""
 
-import os
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from functools import partial
-from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ensemble.catalog.catalog import Catalog, TimeUnit
 from ensemble.catalog.date_density import DENSITY, DateDensity
-from ensemble.catalog.messages import listed
-from ensemble.errors import InputError
-from ensemble.io.formats import frames, spreadsheets
-from ensemble.io.names import position_of, role_of
+from ensemble.catalog.messages import listed, warn
+from ensemble.errors import InputError, SettingError
+from ensemble.io.layout import RoleOf
+from ensemble.io.named_table import check_rows, without_remarks
+from ensemble.io.names import position_of, with_given
+from ensemble.io.opening import open_table
 from ensemble.io.raw import RawTable
 from ensemble.io.read import read_catalog
-from ensemble.io.source import read_blocks, to_utf8
 from ensemble.io.spelling import key, words
 from ensemble.io.table import split_table
 from ensemble.io.values import Floats
@@ -74,28 +73,26 @@ def read_chronology(
     """
     sources = list(source) if isinstance(source, list | tuple) else [source]
     columns = {role: str(name) for role, name in (options.get("columns") or {}).items()}
-    tables = [table for each in sources if (table := open_table(each, columns)) and _is_chronology(table, columns, era)]
+    tables = [table for each in sources if (table := open_dates(each, columns)) and _is_chronology(table, columns, era)]
     unit = options.get("time_unit")
     if unit is None and (era or columns.keys() & {"error", "from", "to"} or any(map(_has_plain_years, tables))):
         place = tables[0].source if tables else "catalog"
-        raise InputError(f'{place}: the dates of a chronology are plain numbers. Set catalog.time_unit = "years".')
+        raise SettingError(
+            f'{place}: the dates of a chronology are plain numbers. Set catalog.time_unit = "years".', "time_unit"
+        )
     if not tables or unit is None:
         return read_catalog(source, **options)
     if len(sources) > 1:
         raise InputError(f"{tables[0].source}: chronologies cannot be merged. Put one fault's events in one file.")
     (table,) = tables
-    for line, fault in table.misshapen.items():
-        raise InputError(f"{table.source}, line {line}: {fault}. Correct it; write 0 for the error of an exact date.")
-    for line in table.above_header:
-        raise InputError(f"{table.source}, line {line}: looks like an event, but stands above the table. Move it.")
-    if not len(table):
-        raise InputError(f"{table.source}: holds no events. Add a row for each.")
     chosen = _choose(table, columns, prefer_range=triangular)
+    table = without_remarks(table, list(chosen.values()))
+    check_rows(table)
     dates, errors, notes = read_dates(table, chosen, era, in_years=unit == "years")
     if triangular and chosen.keys() >= {"time", "from", "to"}:
         peaks, _, _ = read_dates(table, chosen, era, in_years=unit == "years", peaks=True)
         return as_catalog(peaks, errors, unit, notes, _triangles(table, peaks, dates, errors))
-    stated = _sigmas_in([table.names[chosen[role]] for role in ("error", "from", "to", "time") if role in chosen])
+    stated = _sigmas_in([table.heading(chosen[role]) for role in ("error", "from", "to", "time") if role in chosen])
     if stated and sigmas and stated != sigmas:
         errors = errors * sigmas / stated
         notes.append(f"The header states errors of {stated:g}σ, so they were converted to {sigmas:g}σ.")
@@ -125,10 +122,7 @@ def _triangles(table: RawTable, peaks: Floats, middles: Floats, errors: Floats) 
     return [DateDensity.triangular(*ends) for ends in zip(earliest.tolist(), latest.tolist(), strict=True)]
 
 
-def column_role(name: str, columns: Mapping[str, str]) -> str | None:
-    for role, given in columns.items():
-        if key(given) == key(name) and not given.isdigit():
-            return role
+def column_role(name: str) -> str | None:
     if numbered := re.fullmatch(r"(?:date|year|age|time)([12])(?:cal|yr|bp|ce|ad|ka)*", key(name)):
         return "from" if numbered[1] == "1" else "to"
     found = _words(name) | ({"error"} if re.search(r"±|\+/?-", name) else set())
@@ -142,28 +136,19 @@ def _words(name: str) -> set[str]:
     return {part for word in words(name.replace(".", "")) for part in re.findall(r"\D+", word)}
 
 
-def open_table(source: object, columns: Mapping[str, str]) -> RawTable | None:
-    """None for what only the ordinary reader can open."""
-    if not isinstance(source, str | os.PathLike):
-        return None if isinstance(source, Catalog) else frames.from_object(source)
-    if re.match(r"https?:/", str(source)):
-        return None
-    name, role = str(source), partial(column_role, columns=columns)
-    data = b"".join(read_blocks(Path(os.path.expanduser(source))))
-    if data.startswith(b"PAR1"):
-        return frames.read_parquet(data, name)
+def open_dates(source: object, columns: Mapping[str, str]) -> RawTable | None:
+    """None for what only the ordinary reader can open, or explain."""
     try:
-        if read_workbook := spreadsheets.find_reader(data):
-            return read_workbook(data, name, role)
-        text = to_utf8(data, role).decode(errors="replace")
-        if text.lstrip()[:1] in "<{[":
-            return None
-        # So that "1685 ± 38" and "1658 – 1786" each stay one cell, and look like a value.
-        text = re.sub(r"(?<=\d) *(?:±|\+/-) *(?=[\d.]+(?![\dσs]))", "+/-", text.replace("−", "-"))
-        text = re.sub(r"(?<=\d) *[–—] *(?=-?\d)", "-", text)
-        return split_table(_with_single_tabs(text).encode(), name, role)
+        return None if isinstance(source, Catalog) else open_table(source, with_given(columns, column_role), _split)
     except InputError:
         return None
+
+
+def _split(data: bytes, source: str, role_of: RoleOf) -> RawTable:
+    """So that "1685 ± 38" and "1658 – 1786" each stay one cell, and look like a value."""
+    text = re.sub(r"(?<=\d) *(?:±|\+/-) *(?=[\d.]+(?![\dσs]))", "+/-", data.decode().replace("−", "-"))
+    text = re.sub(r"(?<=\d) *[–—] *(?=-?\d)", "-", text)
+    return split_table(_with_single_tabs(text).encode(), source, role_of)
 
 
 def _with_single_tabs(text: str) -> str:
@@ -188,8 +173,8 @@ def _aligned_cells(line: str) -> list[str]:
 def _is_chronology(table: RawTable, columns: Mapping[str, str], era: Era | None) -> bool:
     if era or columns.keys() & {"error", "from", "to"}:
         return True
-    ours = {column_role(name, columns) for name in table.names}
-    usual = {role_of(name, columns) for name in table.names} | set(columns)
+    ours = set(map(with_given(columns, column_role), table.names))
+    usual = set(map(with_given(columns), table.names)) | set(columns)
     if usual & {"month", "day", "day_of_year"}:
         return False
     if "error" in ours or ours >= {"from", "to"} or any(_era_in(name) for name in table.names):
@@ -199,20 +184,26 @@ def _is_chronology(table: RawTable, columns: Mapping[str, str], era: Era | None)
 
 def _has_plain_years(table: RawTable) -> bool:
     """Whether its dates are numbers, and uncertain: the ordinary reader would miss the errors."""
-    roles = [column_role(name, {}) for name in table.names]
+    roles = [column_role(name) for name in table.names]
     dated = [at for at, role in enumerate(roles) if role in ("time", "from")]
     plain = dated and all(re.fullmatch(r"-?\d{1,6}(\.\d*)?", cell) for cell in table.text(dated[0])[:50].to_pylist())
     return bool(plain) and ("error" in roles or "to" in roles)
 
 
-def _choose(table: RawTable, columns: Mapping[str, str], *, prefer_range: bool) -> dict[str, int]:
-    given = {"time" if role in ("date", "year") else role: name for role, name in columns.items()}
-    for role in given.keys() - set(_ROLES):
-        raise InputError(f"catalog.columns.{role}: a chronology has only {', '.join(_ROLES)}. Remove it.")
+def choose_columns(table: RawTable, given: Mapping[str, str], role_of: RoleOf, roles: Sequence[str]) -> dict[str, int]:
+    """For each role the column that the user names, or else the first whose name tells it."""
+    for role in given.keys() - set(roles):
+        raise InputError(f"catalog.columns.{role}: this table of dates has only {', '.join(roles)}. Remove it.")
     chosen = {role: position_of(name, table.names, table.source) for role, name in given.items()}
     for at, name in enumerate(table.names):
-        if (found := column_role(name, {})) and at not in chosen.values():
+        if (found := role_of(name)) and at not in chosen.values():
             chosen.setdefault(found, at)
+    return chosen
+
+
+def _choose(table: RawTable, columns: Mapping[str, str], *, prefer_range: bool) -> dict[str, int]:
+    given = {"time" if role in ("date", "year") else role: name for role, name in columns.items()}
+    chosen = choose_columns(table, given, column_role, _ROLES)
     if len(table.names) == 1:
         return {"time": 0}
     ranged = chosen.keys() >= {"from", "to"}
@@ -220,9 +211,10 @@ def _choose(table: RawTable, columns: Mapping[str, str], *, prefer_range: bool) 
     if ranged and not ("error" in given or date_with_error):
         return {role: at for role, at in chosen.items() if role != "error"}
     if "time" not in chosen or (not ranged and chosen.keys() & {"from", "to"}):
-        raise InputError(
+        raise SettingError(
             f"{table.source}: cannot tell the dates among {listed(table.names)}. Name them in [catalog.columns], "
-            'as time = "NAME" and error = "NAME", or as from = "NAME" and to = "NAME"; positions count from "1".'
+            'as time = "NAME" and error = "NAME", or as from = "NAME" and to = "NAME"; positions count from "1".',
+            "columns",
         )
     return {role: at for role, at in chosen.items() if role in ("time", "error")}
 
@@ -248,12 +240,13 @@ def read_dates(
     table: RawTable, chosen: Mapping[str, int], era: Era | None, *, in_years: bool, peaks: bool = False
 ) -> tuple[Floats, Floats, list[str]]:
     """Each row's date and error, and notes on them. A range overrules a date beside it, unless `peaks` are wanted."""
-    names = [table.names[at] for at in chosen.values()]
+    names = [table.heading(at).strip() for at in chosen.values()]
     stated = next(filter(None, map(_era_in, names)), None)
     usual = era.lower() if era else stated
     factor = 1000.0 if any(_words(name) & {"ka", "kyr"} for name in names) else 1.0
     if usual == "bp" and not in_years:
-        raise InputError(f'{table.source}: the dates are years BP. Set catalog.time_unit = "years".')
+        raise SettingError(f'{table.source}: the dates are years BP. Set catalog.time_unit = "years".', "time_unit")
+    table = _without_thousands_points(table, chosen, in_thousands=factor != 1)
     eras = set()
 
     def year(number: str, mark: str | None) -> float:
@@ -307,6 +300,20 @@ def read_dates(
     return dates, errors, notes
 
 
+def _without_thousands_points(table: RawTable, chosen: Mapping[str, int], *, in_thousands: bool) -> RawTable:
+    """1.850 is a year beside decimal commas. Without them it may be one."""
+    texts = {at: table.text(at) for at in chosen.values()}
+    if any(pc.match_substring_regex(text, r",\d\d?$").true_count for text in texts.values()):
+        for at, text in texts.items():
+            table = table.with_column(at, pc.replace_substring_regex(text, r"([1-9]\d?)\.(\d{3})\b", r"\1\2"))
+        return table
+    dates = [cell for role, at in chosen.items() if role != "error" for cell in texts[at].to_pylist()]
+    may_be_grouped = all(re.fullmatch(r"-?(\d{0,3}|[1-9]\d?\.\d{3})", cell) for cell in dates)
+    if may_be_grouped and "." in "".join(dates) and not in_thousands:
+        warn(f"{table.source}: the point in dates like 1.850 is taken as decimal. If it marks thousands, remove it.")
+    return table
+
+
 def _calendar(number: float, mark: str | None) -> float:
     """There is no year 0 between 1 BC and AD 1."""
     return 1 - number if mark in ("bc", "bce") and number > 0 else number
@@ -315,7 +322,8 @@ def _calendar(number: float, mark: str | None) -> float:
 def _plain(table: RawTable, position: int, row: int) -> str:
     text = unicodedata.normalize("NFKC", table.text(position, np.array([row]))[0].as_py()[:100]).lower()
     text = re.sub(r"(?<=[a-z])\.|\b(?:cal|yrs?|years?|ca|c(?=\.))\b\.?|~", "", re.sub("[−–—]", "-", text))
-    text = re.sub(r"(?<=[1-9\d])(?<!\b0),(?=\d{3}\b)", "", text).replace(",", ".").strip()
+    thousands_marks = r"(?<=\d)(?<!\b0),(?=\d{3}\b)|(?<=\b\d) (?=\d{3}\b)|(?<=\b\d\d) (?=\d{3}\b)"
+    text = re.sub(thousands_marks, "", text).replace(",", ".").strip()
     return "" if _BLANK.fullmatch(text) else text
 
 

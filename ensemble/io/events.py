@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.messages import and_more, warn
-from ensemble.errors import InputError
+from ensemble.errors import InputError, SettingError
 from ensemble.io import columns, event_types, magnitude_columns, places
 from ensemble.io.depths import read_depth, without_faulty_depths
 from ensemble.io.names import Roles, position_of
@@ -75,6 +75,7 @@ def read_events(table: RawTable, options: ReadOptions, extra: Sequence[str] = ()
         for line, cause in table.misshapen.items():
             raise InputError(f"{table.source}, line {line}: {cause}. Give every column one name in the header.")
         raise InputError(f"{table.source}: holds no events. Check the search that made it.")
+    local = places.local_coordinates(table, roles)
     time = read_times(table, roles, options)
     columns.check_places(table, roles)
     measured = _read_quantities(table, roles)
@@ -84,8 +85,8 @@ def read_events(table: RawTable, options: ReadOptions, extra: Sequence[str] = ()
     further = {
         name: roles[name][0] if name in roles else position_of(name, table.names, table.source) for name in extra
     }
-    used = {*time.positions, *further.values(), *(at for each in measured.values() for at in each.positions)}
-    columns.warn_of_missing(table, roles, used)
+    used = {*local, *time.positions, *further.values(), *(at for each in measured.values() for at in each.positions)}
+    columns.warn_of_missing(table, roles, used, has_magnitudes=not np.isnan(measured["magnitude"].values).all())
     is_event = ~np.isnan(time.values) & ~_commented(table)
     catalog = Catalog(
         time.values,
@@ -208,7 +209,7 @@ def _report(faults: Sequence[_Fault], count: int) -> None:
     total = sum(fault.rows for fault in faults)
     if faults and (total == count or total > max(3, _MAX_FAULTY_SHARE * count)):
         worst = max(faults, key=lambda fault: fault.rows)
-        raise InputError(f"{worst.message}; {total:,} of {count:,} rows cannot be used. {worst.remedy}")
+        raise SettingError(f"{worst.message}; {total:,} of {count:,} rows cannot be used. {worst.remedy}", "columns")
     for fault in faults:
         others = f", as are {fault.rows - 1:,} more like it" if fault.rows > 1 else ""
         warn(f"{fault.message}. The row is left out{others}; correct it to use it.")

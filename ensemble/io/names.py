@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ensemble.catalog.messages import listed
 from ensemble.errors import InputError
+from ensemble.io.layout import RoleOf
 from ensemble.io.spelling import key, keys, outside_brackets, phrase, words
 from ensemble.io.units import LENGTH_UNITS
 from ensemble.io.zone_names import find_zone, without_zone
@@ -191,9 +192,9 @@ def is_plain_word(word: str) -> bool:
 @lru_cache(maxsize=4096)
 def mentioned_role(name: str) -> str | None:
     """The role that a name mentions among unknown words, as "usgs_mag" and "centroid_depth" do."""
-    found = phrase(name).replace("sea level", "").split()
-    if len(name) > 80 or is_uncertainty(name) or any(map(_disqualifies, found)):
+    if is_disqualified(name):
         return None
+    found = words(name)
     roles = {role for word in found for role in _roles_within(word)}
     if found and _role_of_word(found[0]) == "scale":
         roles.add("scale")
@@ -204,8 +205,11 @@ def mentioned_role(name: str) -> str | None:
     return roles.pop() if len(roles) == 1 else None
 
 
-def _disqualifies(word: str) -> bool:
-    return word in _DISQUALIFIERS or bool(_TELLING_DISQUALIFIER.search(word))
+def is_disqualified(name: str) -> bool:
+    """Whether a name says that its column is about a quantity, and not the quantity itself."""
+    found = phrase(name).replace("sea level", "").split()
+    has_such_a_word = any(word in _DISQUALIFIERS or _TELLING_DISQUALIFIER.search(word) for word in found)
+    return len(name) > 80 or is_uncertainty(name) or has_such_a_word
 
 
 def _roles_within(word: str) -> set[str]:
@@ -215,13 +219,16 @@ def _roles_within(word: str) -> set[str]:
     return roles | {_WORD_ALIASES[alias] for alias in _TELLING_ALIAS.findall(word)}
 
 
-def role_of(name: str, columns: Mapping[str, str] | None = None) -> str | None:
+def role_of(name: str) -> str | None:
     """What a column of this name holds, or None."""
-    for role, given in (columns or {}).items():
-        if key(given) == key(name) and not given.isdigit():
-            return role
     found = _look_up(name)
     return found.role if found else None
+
+
+def with_given(columns: Mapping[str, str] | None, otherwise: RoleOf = role_of) -> RoleOf:
+    """The roles that the user gives to names go first."""
+    given = {key(name): role for role, name in (columns or {}).items() if not name.isdigit()}
+    return (lambda name: given.get(key(name)) or otherwise(name)) if given else otherwise
 
 
 def position_of(wanted: str, names: Sequence[str], source: str) -> int:

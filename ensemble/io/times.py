@@ -1,24 +1,25 @@
 """Decide which columns of a table give the time, and check them against the others that give it too."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from ensemble.catalog.catalog import TimeUnit
 from ensemble.catalog.messages import and_more, listed, warn
 from ensemble.catalog.observations import DAYS_PER
-from ensemble.errors import InputError
+from ensemble.errors import InputError, SettingError
 from ensemble.io import zones
-from ensemble.io.dates import Times
+from ensemble.io.dates import TimeColumn, Times
+from ensemble.io.guessed_columns import guess_columns
 from ensemble.io.names import TIME_PARTS, TIME_ROLES, Roles
 from ensemble.io.options import ReadOptions
 from ensemble.io.raw import RawTable
 from ensemble.io.time_forms import (
     DECIMAL_YEARS,
     Positions,
-    TimeColumn,
     add_clock,
     decimals_of,
     form_of,
@@ -29,7 +30,8 @@ from ensemble.io.time_forms import (
     warn_if_packed,
     with_clock_from_decimal_years,
 )
-from ensemble.io.values import Floats, Mask, parse_numbers, read_numbers
+from ensemble.io.units import time_unit_in
+from ensemble.io.values import Floats, parse_numbers, read_numbers
 
 _DAY = np.timedelta64(1, "D")
 _WIDEST_OFFSET = np.timedelta64(14, "h")
@@ -39,7 +41,7 @@ _WIDEST_OFFSET = np.timedelta64(14, "h")
 class EventTimes(NamedTuple):
     values: Times | Floats
     """In UTC, or with `time_unit` as plain numbers. NaT or NaN where unreadable."""
-    positions: list[int]
+    positions: Sequence[int]
     notes: list[str]
 
 
@@ -49,23 +51,20 @@ def read_times(table: RawTable, roles: Roles, options: ReadOptions) -> EventTime
     if "time" in at and pa.types.is_duration(table.columns[at["time"]].type):
         return _from_durations(table, at["time"], options)
     if options.time_unit:
-        return _plain_numbers(table, at)
+        return _plain_numbers(table, at, options.time_unit)
     time = _as_written(table, at, options.date_order)
     notes = [f"time from {table.named(time.positions)}" + (f" ({time.form})" if time.form else "")]
     if not {"time", "date", "year"} & set(options.columns or {}):
         notes += _cross_check(table, roles, time, options.date_order)
         warn_if_packed(table, time)
-    known = ~np.isnat(time.values)
-    notes += _note(table, time.carried & known, "an hour 24, a minute 60 or a second outside 0-59 is carried over")
-    notes += _note(table, time.undated & known, "a missing month or day is taken as the first")
+    for rows, what in (
+        (time.carried, "an hour 24, a minute 60 or a second outside 0-59 is carried over"),
+        (time.undated, "a missing month or day is taken as the first"),
+    ):
+        if len(lines := table.lines[rows & ~np.isnat(time.values)]):
+            notes.append(f"{table.counted_in} {lines.min()}: {what}{and_more(len(lines))}")
     values, zone_notes = zones.to_utc(table, roles, time, suffixes, options.time_zone)
     return EventTimes(values, time.positions, notes + zone_notes)
-
-
-def _note(table: RawTable, rows: Mask, what: str) -> list[str]:
-    if not rows.any():
-        return []
-    return [f"{table.counted_in} {table.lines[rows].min()}: {what}{and_more(int(rows.sum()))}"]
 
 
 def _choose_columns(table: RawTable, roles: Roles, options: ReadOptions) -> dict[str, int]:
@@ -129,9 +128,10 @@ def _as_written(table: RawTable, at: Positions, date_order: str | None) -> TimeC
     if form is None and list(at) == ["day"]:
         return from_column(table, at["day"], date_order)
     if form == "clock":
-        raise InputError(
+        raise SettingError(
             f"{table.place(0)}: {table.cell(at['time'], 0)} is a time of day without a date. Name the date "
-            'column in [catalog.columns], as in date = "NAME". A spreadsheet may have cut the dates off.'
+            'column in [catalog.columns], as in date = "NAME". A spreadsheet may have cut the dates off.',
+            "columns",
         )
     raise _no_time_column(table)
 
@@ -145,40 +145,46 @@ def _dates(table: RawTable, at: Positions, role: str, date_order: str | None) ->
 
 
 def _no_time_column(table: RawTable) -> InputError:
-    """The example in the advice names this file's own columns, where their values tell."""
-    forms = [form_of(table, position) for position in range(min(len(table.names), 60))]
-    example = 'time = "NAME", or year = "1", month = "2" and so on'
-    if "date" in forms:
-        example = f'time = "{table.names[forms.index("date")]}"'
-        if "clock" in forms:
-            example = f'date = "{table.names[forms.index("date")]}" and time = "{table.names[forms.index("clock")]}"'
-    return InputError(
-        f"{table.source}: no column is known to hold the time. The columns are {listed(table.names)}. "
-        f"Name them in [catalog.columns], by name or by position, as in {example}."
+    """The advice is the likeliest reading of this file's own columns, where their values tell."""
+    guessed = {role: table.names[position] for role, position in guess_columns(table).positions.items()}
+    example = ", ".join(f'{role} = "{name}"' for role, name in (guessed or {"time": "NAME"}).items())
+    error = SettingError(
+        f"{table.source}: no column is known to hold the time. The columns are {listed(table.names)}. Name them in "
+        f"[catalog.columns], by name or by position{'. The likeliest reading is' if guessed else ', as in'} {example}.",
+        "columns",
     )
+    error.columns = guessed
+    return error
 
 
-def _plain_numbers(table: RawTable, at: Positions) -> EventTimes:
+def _plain_numbers(table: RawTable, at: Positions, time_unit: TimeUnit) -> EventTimes:
     for role in ("time", "date", "year", "day"):
         stands_alone = role in ("time", "date") or "month" not in at
         if role in at and stands_alone and form_of(table, at[role]) == "number":
             values = read_numbers(table, at[role])[0]
-            note = f"time from {table.named([at[role]])} (plain numbers)"
+            stated, days = time_unit_in(table.heading(at[role])) or (time_unit, 0.0)
+            form = "plain numbers"
+            if stated != time_unit:
+                values, form = values * (days / DAYS_PER[time_unit]), f"{stated}, converted to {time_unit}"
+            note = f"time from {table.named([at[role]])} ({form})"
             return EventTimes(np.where(np.isfinite(values), values, np.nan), [at[role]], [note])
     if not at:
         raise _no_time_column(table)
-    raise InputError(
+    raise SettingError(
         f"{table.source}: time_unit is set, but the times are dates, not plain numbers. Remove time_unit, "
-        "or name a column of plain numbers as time in [catalog.columns]."
+        "or name a column of plain numbers as time in [catalog.columns].",
+        "columns",
+        "time_unit",
     )
 
 
 def _from_durations(table: RawTable, position: int, options: ReadOptions) -> EventTimes:
     """Such as a DataFrame's times less its first."""
     if options.time_unit is None:
-        raise InputError(
+        raise SettingError(
             f"{table.source}: the column {table.names[position]!r} holds lengths of time, not dates. "
-            'Set time_unit to "days" or "years".'
+            'Set time_unit to "days" or "years".',
+            "time_unit",
         )
     days = table.columns[position].to_numpy(zero_copy_only=False) / _DAY
     note = f"time from {table.named([position])} (lengths of time)"

@@ -14,7 +14,7 @@ from ensemble.report.phrases import Phrases, load_phrases
 from ensemble.report.shaking import level_label, main_level, site_probabilities
 from ensemble.report.summary_types import ForecastRow, Summary
 from ensemble.report.wording import TextTable, format_horizon, format_probability, printable
-from ensemble.shaking.numerals import start_of_numeral
+from ensemble.shaking.measures import start_of_numeral
 
 DAMAGING, FELT = 5.0, 3.0
 _FARTHEST_TOWN_KM = 500.0

@@ -4,7 +4,7 @@ from ensemble.report.advisory import Advisory
 from ensemble.report.shaking import intensity_name, main_level, site_probabilities
 from ensemble.report.summary_types import ShakingSummary, Summary
 from ensemble.report.wording import TextTable, format_horizon, format_magnitude, format_probability, printable
-from ensemble.shaking.numerals import start_of_numeral
+from ensemble.shaking.measures import start_of_numeral
 
 _MOST_SITES = 40
 _KINDS = {

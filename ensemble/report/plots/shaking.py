@@ -13,8 +13,7 @@ from ensemble.report.plots.figure import Figure
 from ensemble.report.plots.selectors import switchable_map
 from ensemble.report.shaking import level_label, main_level
 from ensemble.report.wording import format_horizon
-from ensemble.shaking.measures import MEASURES
-from ensemble.shaking.numerals import NUMERALS
+from ensemble.shaking.measures import MEASURES, NUMERALS
 
 _INTENSITY_COLOURS = {
     3: "#a0e6ff",
@@ -65,7 +64,7 @@ def intensity_map(tree: xr.DataTree, horizon: str) -> hv.Overlay:
         name, ticks = "intensity", {float(n): NUMERALS[n - 1] for n in _INTENSITY_COLOURS}
         tip = "return 'intensity ' + (Math.floor(10 * value) / 10).toFixed(1)"
     else:
-        ladder, units = MEASURES[measure].ladder, field.attrs["units"]
+        ladder, units = MEASURES[measure].curve_levels, field.attrs["units"]
         places = _colour_scale(measure, np.array(ladder, float)).tolist()
         name = f"{measure.upper()} ({units})"
         ticks = {place: f"{level:g}" for place, level in zip(places, ladder, strict=True)}
@@ -91,4 +90,4 @@ def probability_map(tree: xr.DataTree, horizon: str, level: int) -> hv.Overlay:
 def _colour_scale(measure: str, level: Floats) -> Floats:
     if measure == "mmi":
         return level
-    return np.interp(np.log(level), np.log(MEASURES[measure].ladder), np.array(list(_INTENSITY_COLOURS)) - 0.5)
+    return np.interp(np.log(level), np.log(MEASURES[measure].curve_levels), np.array(list(_INTENSITY_COLOURS)) - 0.5)

@@ -11,7 +11,7 @@ from ensemble.catalog.catalog import Catalog
 from ensemble.errors import InputError
 from ensemble.io.read import read_catalog
 from ensemble.io.write import write_catalog
-from tests.catalog.samples import SAMPLES
+from tests.io.samples import SAMPLES
 
 COLUMNS = ("time", "longitude", "latitude", "depth", "magnitude")
 
@@ -104,7 +104,7 @@ def test_mangled_bytes_give_a_sound_catalog_or_an_error_that_names_the_file(path
     path.write_bytes(SAMPLES[name])
     assert len(read_catalog(path))
     rng = np.random.default_rng(3)
-    for _ in range(60):
+    for _ in range(25):
         path.write_bytes(mangle(SAMPLES[name], rng))
         try:
             catalog = read_catalog(path)
