@@ -29,6 +29,8 @@ class AdvisoryMap(NamedTuple):
     """The image's left, top, width and height."""
     lines: dict[str, str]
     epicentres: list[list[float]]
+    mainshock: list[list[float]]
+    """Its place, if there is one."""
     towns: list[tuple[float, float, TownLabel]]
     colours: tuple[str, ...]
     ticks: list[str]
@@ -53,6 +55,9 @@ def advisory_map(tree: xr.DataTree, advisory: Advisory) -> AdvisoryMap | None:
     row, column = np.unravel_index(values.argmax(), values.shape)
     where, near = advisory.place(float(field["longitude"][column]), float(field["latitude"][row]))
     peak = advisory.say("map_peak", chance=advisory.chance(float(values.max())), coordinates=where)
+    mainshock = []
+    if sequence := advisory.summary.get("sequence"):
+        mainshock = [float(region.wrap(np.array(sequence["mainshock_longitude"]))), sequence["mainshock_latitude"]]
     labels = town_labels(tree, region.bounds, width, height)
     return AdvisoryMap(
         width,
@@ -61,6 +66,7 @@ def advisory_map(tree: xr.DataTree, advisory: Advisory) -> AdvisoryMap | None:
         [*corner.tolist(), *np.round(far_corner - corner, 1).tolist()],
         {name: _path(placed(points)) for name, points in maps.outlines(tree, _SIZE).items()},
         placed(maps.epicentres(tree).array([0, 1])).tolist(),
+        placed(np.array(mainshock).reshape(-1, 2)).tolist(),
         [(*placed(np.array([each.longitude, each.latitude])).tolist(), each) for each in labels],
         scale.colours,
         [advisory.say.marks(f"{100 * tick:g}%") for tick in scale.decades],
