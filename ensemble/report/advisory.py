@@ -23,8 +23,8 @@ _NAMED_SITES, _TABLED_SITES, _TABLED_HORIZONS, _TABLED_MAGNITUDES = 3, 5, 4, 5
 
 
 def advisory_days(days_since: float) -> float:
-    """The span that an advisory speaks of: a week at first, later a month, and then a year."""
-    return 7.0 if days_since < 7 else 30.0 if days_since < 60 else 365.0
+    """The span that an advisory speaks of: a week, a month or a year. It changes when the USGS's does."""
+    return 7.0 if days_since < 26 else 30.0 if days_since < 343 else 365.0
 
 
 def leading_horizon(horizons: Sequence[str], days_since: float | None) -> str:
