@@ -37,7 +37,7 @@ def test_links_and_job_examples_are_valid(page):
             headings = re.findall(r"^#+ (.*)", other.read_text(encoding="utf-8"), flags=re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
     for text in blocks(page, "toml"):
-        if page.name not in ("clusters.md", "watch.md"):  # theirs are no jobs
+        if page.name not in ("clusters.md", "reports.md", "watch.md"):  # theirs are no jobs
             load_job(tomllib.loads(text))
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.catalog.durations import days_between, days_in, parse_timestamp
+from ensemble.catalog.durations import DAYS_PER, days_in, parse_timestamp
 from ensemble.catalog.region import distances
 from ensemble.catalog.towns import world_towns
 from ensemble.forecast.stored import date_after
@@ -75,8 +75,8 @@ class Advisory:
 
     def end(self, horizon: str) -> np.datetime64 | float:
         if isinstance(self.issued, np.datetime64):
-            return date_after(self.issued, days_in(horizon))[()]
-        return self.issued + days_in(horizon) / float(days_between(0.0, 1.0, self.summary["catalog"]["time_unit"]))
+            return date_after(self.issued, days_in(horizon)).flat[0]
+        return self.issued + days_in(horizon) / DAYS_PER[self.summary["catalog"]["time_unit"] or "days"]
 
     def time(self, time: np.datetime64 | str | float, *, local: bool = True) -> str:
         return self.say.time(parse_timestamp(time), self.summary["catalog"]["time_unit"], local=local)

@@ -32,8 +32,7 @@ def write_report(
         raise InputError("the store has no finished fit to report on. Run its job again to finish it.")
     advisory = advisory_of(tree, summary, phrases or load_phrases()) if "forecast" in summary else None
     template = environment().get_template("report.html")
-    values = {"name": name, "summary": summary, "advisory": advisory, "issue": issue, "attrs": tree.attrs}
-    values["map"] = advisory and advisory_map(tree, advisory)
+    values = {"name": name, "summary": summary, "advisory": advisory, "map": advisory and advisory_map(tree, advisory)}
     if path.suffix.lower() == ".png":
         if advisory is None:
             raise InputError(f"{path}: an advisory needs a forecast, and this store has none. Add [forecast].")
@@ -46,9 +45,17 @@ def write_report(
             "test": [*sections.outcome_figures(tree), *sections.model_figures(tree)],
             "fit": list(sections.fit_figures(tree)),
         }
-        script, values["figures"] = embedded(figures)
+        script, shown = embedded(figures)
     library = BOKEH_FILE if issue else bokeh_script()
-    page = template.render(values, shaking_wording=shaking_wording, library=library, script=script)
+    page = template.render(
+        values,
+        issue=issue,
+        attrs=tree.attrs,
+        shaking_wording=shaking_wording,
+        figures=shown,
+        library=library,
+        script=script,
+    )
     with whole(path, REPORT) as partial:
         partial.write_text(page, encoding="utf-8")
 

@@ -31,7 +31,7 @@ class Phrases:
     zone: str = ""
     """Of local time. Without one, times are in UTC alone."""
 
-    def __call__(self, key: str, /, index: int = 0, **values: object) -> str:
+    def __call__(self, key: str, index: int = 0, /, **values: object) -> str:
         """The text with its names filled in. `index` picks from a list."""
         text = _as_list(self.texts[key])[index]
         return _NAME.sub(lambda name: str(values[name[1]]), text)

@@ -19,6 +19,7 @@ from ensemble.report.phrases import load_phrases
 from ensemble.report.summary import summarise
 from tests.browser import browser_program, check_reads_well, status_of, visit
 from tests.stores import across_the_dateline
+from tests.test_docs import ROOT, blocks
 
 MAP = """[...Bokeh.documents[0].all_models].find(m => m.glyph?.type == "Image")"""
 SHOWN = f"{MAP}.data_source.data.image[0][45]"
@@ -145,6 +146,11 @@ def test_a_template_translates_sentences_dates_and_numbers(small_result, tmp_pat
 def test_a_mistake_in_a_template_is_named(tmp_path, keys, said):
     with pytest.raises(InputError, match=re.escape(said)):
         load_phrases(template_with(tmp_path, **keys))
+
+
+def test_the_manuals_template_is_valid(tmp_path):
+    (tmp_path / "agency.toml").write_text(*blocks(ROOT / "docs/reports.md", "toml"), encoding="utf-8")
+    assert load_phrases(tmp_path / "agency.toml").horizon("7d") == "7 días"
 
 
 def test_a_backtest_whose_ranges_held_too_seldom_is_a_doubt():

@@ -31,7 +31,7 @@ class AdvisoryMap(NamedTuple):
     epicentres: list[list[float]]
     mainshock: list[list[float]]
     """Its place, if there is one."""
-    towns: list[tuple[float, float, TownLabel]]
+    towns: list[tuple[list[float], TownLabel]]
     colours: tuple[str, ...]
     ticks: list[str]
     caption: str
@@ -67,7 +67,7 @@ def advisory_map(tree: xr.DataTree, advisory: Advisory) -> AdvisoryMap | None:
         {name: _path(placed(points)) for name, points in maps.outlines(tree, _SIZE).items()},
         placed(maps.epicentres(tree).array([0, 1])).tolist(),
         placed(np.array(mainshock).reshape(-1, 2)).tolist(),
-        [(*placed(np.array([each.longitude, each.latitude])).tolist(), each) for each in labels],
+        [(placed(np.array([each.longitude, each.latitude])).tolist(), each) for each in labels],
         scale.colours,
         [advisory.say.marks(f"{100 * tick:g}%") for tick in scale.decades],
         caption,

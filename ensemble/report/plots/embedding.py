@@ -9,7 +9,7 @@ from bokeh.document import Document
 from bokeh.embed import components
 from bokeh.io.doc import patch_curdoc
 from bokeh.models import CustomJS, GridPlot, NoOverlap, Plot
-from bokeh.models.annotations.legends import ColorBar, Legend
+from bokeh.models.annotations.legends import ColorBar, Legend, LegendItem
 
 from ensemble.report.plots.figure import Drawing, Figure, SwitchableMap
 from ensemble.report.wording import TextTable
@@ -100,6 +100,7 @@ def _description(plot: Plot) -> str:
     x, y = (next((each.axis_label for each in axes if each.axis_label), "") for axes in (plot.xaxis, plot.yaxis))
     sides = [*plot.above, *plot.below, *plot.center]
     shown = [each.title for each in sides if isinstance(each, ColorBar)]
-    shown += [getattr(item.label, "value", "") for each in sides if isinstance(each, Legend) for item in each.items]
+    items = [item for each in sides if isinstance(each, Legend) for item in each.items if isinstance(item, LegendItem)]
+    shown += [getattr(item.label, "value", "") for item in items]
     kind = "A map" if "map" in plot.tags else f"A chart of {y} against {x}" if x and y else "A chart"
     return f"{kind}, showing {'; '.join(map(str, shown))}." if shown else f"{kind}."

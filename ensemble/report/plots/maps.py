@@ -9,7 +9,8 @@ import holoviews as hv
 import numpy as np
 import shapely
 import xarray as xr
-from bokeh.models import FixedTicker, Title
+from bokeh.models import FixedTicker
+from bokeh.models.annotations.labels import Title
 from bokeh.palettes import YlGnBu9, YlOrBr9, interp_palette
 from bokeh.plotting import figure
 from holoviews.plotting.bokeh.plot import BokehPlot

@@ -63,11 +63,12 @@ def draw_towns(plot: figure, tree: xr.DataTree, width: int, height: int) -> None
 
     wide, narrow = columns(1), columns(min(1, _NARROW / width))
     source = ColumnDataSource(wide, name="towns")
-    places = {"x": "longitude", "y": "latitude", "source": source}
-    plot.scatter(**places, size=6, marker="square", fill_color="white", line_color="black")
-    words = {"text_align": "align", "text_baseline": "middle", "text_font_size": "12px", "text_color": "black"}
-    plate = {"background_fill_color": "white", "background_fill_alpha": 0.7, "padding": 1, "border_radius": 2}
-    plot.text(**places, text="name", x_offset="offset", **words, **plate)
+    plot.scatter(
+        "longitude", "latitude", source=source, size=6, marker="square", fill_color="white", line_color="black"
+    )
+    text = plot.text("longitude", "latitude", source=source, text="name", x_offset="offset", text_align="align").glyph
+    text.update(text_baseline="middle", text_font_size="12px", text_color="black")
+    text.update(background_fill_color="white", background_fill_alpha=0.7, padding=1, border_radius=2)
     arguments = {"source": source, "all": wide, "few": narrow, "least": 0.8 * width}
     plot.js_on_change("inner_width", CustomJS(args=arguments, code=_CHOOSE))
 
