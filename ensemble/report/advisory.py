@@ -197,7 +197,7 @@ class Advisory:
             return self.say("no_place")
         *others, last = places[:_NAMED_SITES]
         listed = self.say("and", first=", ".join(others), last=last) if others else last
-        return self.say("shaking", shaking=self.shaking_level, places=listed, **self.window)
+        return self.say("shaking", shaking=self.shaking_level, places=listed)
 
     def _sites(self, horizons: Sequence[str]) -> list[list[str]]:
         shaking = self.summary["shaking"]

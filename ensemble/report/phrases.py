@@ -89,8 +89,9 @@ def load_phrases(template: str | PathLike[str] | None = None) -> Phrases:
 def _fault(key: str, value: object) -> str | None:
     if key not in _usual():
         return f"{unknown('key', key, list(_usual())).partition(' Known:')[0]} {_BUNDLED} has all the keys."
-    usual, texts = _as_list(_usual()[key]), value if isinstance(value, list) else [value]
-    if len(texts) != len(usual) or not all(isinstance(each, str) for each in texts):
+    usual, given = _as_list(_usual()[key]), value if isinstance(value, list) else [value]
+    texts = [each for each in given if isinstance(each, str)]
+    if not len(usual) == len(given) == len(texts):
         return f"{key}: give {'text in quotes' if len(usual) == 1 else f'a list of {len(usual)} texts'}."
     known = _NAME.findall(usual[0])
     if strange := [name for each in texts for name in _NAME.findall(each) if name not in known]:

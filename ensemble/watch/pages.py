@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from jinja2 import Environment
+from jinja2 import Environment, StrictUndefined
 
 from ensemble.report import advisory, wording
 from ensemble.report.html import SiteIssue, environment, milliseconds
@@ -194,6 +194,7 @@ def _series_total(series: ForecastSeries) -> scoring.ScoreTotal | None:
 @functools.cache
 def _environment() -> Environment:
     jinja = environment(Path(__file__).with_name("templates"))
+    jinja.undefined = StrictUndefined
     jinja.filters |= {
         "horizon": wording.format_horizon,
         "chance": wording.format_probability,

@@ -58,6 +58,7 @@ class Watcher:
         self._home, self._folder, self._source = home, folder, source
         self.book = SeriesBook(settings, folder.all_series())
         self._phrases = load_phrases(settings.template)
+        self._in_feed: list[tuple[int, int, int]] | None = None
         self.errors = 0
         self._whole = folder.catalog()
         """It may reach beyond the present, as in a replay."""
@@ -279,7 +280,10 @@ class Watcher:
                 self._write_series(series, now)
         self.book.changed.clear()
         self._folder.write(self._folder.path / PAGE, pages.index_page(self._view(now)))
-        self._folder.write(self._folder.path / FEED, pages.feed(self._view(now)))
+        news = [(len(each.issues), len(each.thinned), len(each.notes)) for each in self.book.series.values()]
+        if news != self._in_feed:
+            self._folder.write(self._folder.path / FEED, pages.feed(self._view(now)))
+            self._in_feed = news
 
     def _write_series(self, series: ForecastSeries, now: np.datetime64) -> None:
         """The page first: if the record is then lost, its change is made again."""

@@ -16,7 +16,10 @@ from ensemble.report.wording import TextTable
 
 _REFIT = """
 if (aspect) plot.frame_height = Math.round(plot.inner_width / aspect)
-for (const legend of legends) legend.ncols = plot.inner_width < 480 ? 2 : "auto"
+for (const legend of legends) {
+    const is_wordy = legend.items.some(item => item.label.value.length > 20)
+    legend.ncols = plot.inner_width > 480 ? "auto" : is_wordy ? 1 : 2
+}
 """
 
 
