@@ -90,6 +90,13 @@ class Advisory:
     def chance(self, probability: float, catalogs: int | None = None) -> str:
         return self.say.marks(format_probability(probability, catalogs or self.summary["forecast"]["catalogs"]))
 
+    def in_words(self, probability: float) -> str:
+        return self._spelled(self.chance(probability))
+
+    def _spelled(self, chance: str) -> str:
+        key = {"<": "less_than", ">": "more_than"}.get(chance[0])
+        return self.say(key, chance=chance[2:]) if key else chance
+
     def size(self, magnitude: float | None) -> str:
         return "" if magnitude is None else self.say("size", magnitude=self.say.number(magnitude, "g"))
 
@@ -137,8 +144,8 @@ class Advisory:
         km, mainshock = say.number(sequence["zone_radius"]), say.number(sequence["mainshock_magnitude"], ".1f")
         if row := self._first_from(DAMAGING):
             magnitude = say.number(row["magnitude"] or 0, "g")
-            yield say("damaging", km=km, magnitude=magnitude, chance=self.chance(row["probability"]))
-        yield say("larger", magnitude=mainshock, chance=self.chance(self.summary["forecast"]["larger"][self.horizon]))
+            yield say("damaging", km=km, magnitude=magnitude, chance=self.in_words(row["probability"]))
+        yield say("larger", magnitude=mainshock, chance=self.in_words(self.summary["forecast"]["larger"][self.horizon]))
 
     def _number(self) -> Iterator[str]:
         felt = self._first_from(FELT)
@@ -167,7 +174,7 @@ class Advisory:
         damaging = self._first_from(DAMAGING) or self._rows[-1]
         rows = [damaging] if is_common or damaging is first else [first, damaging]
         for row in rows:
-            yield self.say("region_chance", size=self.size(row["magnitude"]), chance=self.chance(row["probability"]))
+            yield self.say("region_chance", size=self.size(row["magnitude"]), chance=self.in_words(row["probability"]))
 
     def _range(self, row: ForecastRow) -> dict[str, str]:
         """To two figures."""
@@ -192,7 +199,9 @@ class Advisory:
         """The chances at the sites that have the highest. It is empty without [shaking]."""
         if "shaking" not in self.summary:
             return ""
-        places = [self.say("place", chance=chance, town=name) for name, chance in self._sites([self.horizon])]
+        places = [
+            self.say("place", chance=self._spelled(chance), town=name) for name, chance in self._sites([self.horizon])
+        ]
         if not places:
             return self.say("no_place")
         *others, last = places[:_NAMED_SITES]

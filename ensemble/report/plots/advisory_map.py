@@ -54,7 +54,7 @@ def advisory_map(tree: xr.DataTree, advisory: Advisory) -> AdvisoryMap | None:
     corner, far_corner = placed(np.array([[left, top], [right, bottom]]))
     row, column = np.unravel_index(values.argmax(), values.shape)
     where, near = advisory.place(float(field["longitude"][column]), float(field["latitude"][row]))
-    peak = advisory.say("map_peak", chance=advisory.chance(float(values.max())), coordinates=where)
+    peak = advisory.say("map_peak", chance=advisory.in_words(float(values.max())), coordinates=where)
     mainshock = []
     if sequence := advisory.summary.get("sequence"):
         mainshock = [float(region.wrap(np.array(sequence["mainshock_longitude"]))), sequence["mainshock_latitude"]]
