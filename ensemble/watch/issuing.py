@@ -1,6 +1,7 @@
 """Making one issue: its catalog, store, report and USGS JSON, and what it will be scored by."""
 
 import gc
+import gzip
 import logging
 from collections.abc import Mapping
 from pathlib import Path
@@ -88,7 +89,9 @@ def publish(order: Order, resolved: Resolved, folder: Path) -> IssueRecord:
     write_report(tree, folder / REPORT, order.title, order.phrases, order.in_site)
     gc.collect()  # a report leaves cycles of large objects, and the process must not grow
     write_csv(forecast, folder / TABLE, None)
-    write_netcdf(forecast, folder / MAPS, None)
+    write_netcdf(forecast, plain := (folder / MAPS).with_suffix(""), None)
+    (folder / MAPS).write_bytes(gzip.compress(plain.read_bytes(), 6, mtime=0))
+    plain.unlink()
     advisory = advisory_of(tree, summary, order.phrases)
     target, counts, warnings = _target(forecast), IssuedCounts(), wording.doubts(summary)
     distributions: dict[str, CountDistribution] = {}
