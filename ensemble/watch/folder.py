@@ -30,8 +30,7 @@ Record = TypeVar("Record", bound=BaseModel)
 
 PAGE, FEED, SERIES, STATUS = "index.html", "feed.xml", "series.json", "status.js"
 CATALOG, JOB, STORE, REPORT, USGS_JSON = "catalog.csv", "job.toml", "forecast.zarr", "report.html", "forecast.json"
-ISSUE, COUNTS, TABLE, MAPS = "issue.json", "counts.json", "forecast.csv", "forecast.nc.gz"
-THINNED = STORE, REPORT, MAPS
+ISSUE, COUNTS, TABLE = "issue.json", "counts.json", "forecast.csv"
 OLD_STATE = ".watch"
 NO_BASELINE = "reasenberg-jones made no forecast to compare with."
 _SITE, _STATE, _LOCAL_CATALOG = "site.json", "state.json", "catalog.parquet"

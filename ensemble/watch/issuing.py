@@ -1,7 +1,6 @@
 """Making one issue: its catalog, store, report and USGS JSON, and what it will be scored by."""
 
 import gc
-import gzip
 import logging
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +12,6 @@ from ensemble.catalog.mainshocks import zone_radius
 from ensemble.catalog.region import distances
 from ensemble.errors import InputError
 from ensemble.exports.csv import write_csv
-from ensemble.exports.netcdf import write_netcdf
 from ensemble.exports.usgs_json import write_usgs
 from ensemble.forecast.distributions import CountDistribution, distribution_at
 from ensemble.forecast.stored import StoredForecast
@@ -34,7 +32,7 @@ from ensemble.store.place import Place
 from ensemble.store.reading import read
 from ensemble.watch.baseline import baseline_counts
 from ensemble.watch.events import LocalCatalog
-from ensemble.watch.folder import CATALOG, COUNTS, ISSUE, JOB, MAPS, NO_BASELINE, REPORT, STORE, TABLE, USGS_JSON
+from ensemble.watch.folder import CATALOG, COUNTS, ISSUE, JOB, NO_BASELINE, REPORT, STORE, TABLE, USGS_JSON
 from ensemble.watch.records import CountTable, IssuedCounts, IssueRecord, Outlook, Quake, Target
 
 log = logging.getLogger(__name__)
@@ -89,9 +87,6 @@ def publish(order: Order, resolved: Resolved, folder: Path) -> IssueRecord:
     write_report(tree, folder / REPORT, order.title, order.phrases, order.in_site)
     gc.collect()  # a report leaves cycles of large objects, and the process must not grow
     write_csv(forecast, folder / TABLE, None)
-    write_netcdf(forecast, plain := (folder / MAPS).with_suffix(""), None)
-    (folder / MAPS).write_bytes(gzip.compress(plain.read_bytes(), 6, mtime=0))
-    plain.unlink()
     advisory = advisory_of(tree, summary, order.phrases)
     target, counts, warnings = _target(forecast), IssuedCounts(), wording.doubts(summary)
     distributions: dict[str, CountDistribution] = {}
@@ -115,7 +110,7 @@ def publish(order: Order, resolved: Resolved, folder: Path) -> IssueRecord:
         min_magnitude=resolved.job.catalog.min_magnitude,
         advisory=advisory.paragraphs(),
         shaking=advisory.shaking(),
-        exports=[TABLE, MAPS],
+        exports=[TABLE],
         warnings=warnings,
         target=target,
         outlooks=[_outlook(forecast, summary, each, distributions.get(each)) for each in forecast.horizons],
@@ -125,7 +120,7 @@ def publish(order: Order, resolved: Resolved, folder: Path) -> IssueRecord:
     if forecast.has("kept catalogs") and "keep_catalogs" not in getattr(
         resolved.asked.forecast, "model_fields_set", ()
     ):
-        drop_kept_catalogs(Place(folder / STORE))  # they are nine tenths of an issue, and have served
+        drop_kept_catalogs(Place(folder / STORE))  # they are most of an issue, and have served
     return record
 
 

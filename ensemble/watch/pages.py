@@ -17,7 +17,7 @@ from ensemble.report.phrases import Phrases, load_phrases
 from ensemble.watch import scoring
 from ensemble.watch.chart import count_chart
 from ensemble.watch.clocks import DAY, SECOND
-from ensemble.watch.folder import CATALOG, ISSUE, JOB, PAGE, REPORT, THINNED, USGS_JSON
+from ensemble.watch.folder import CATALOG, ISSUE, JOB, PAGE, REPORT, USGS_JSON
 from ensemble.watch.magnitudes import format_magnitude
 from ensemble.watch.records import REGIONAL, ForecastSeries, IssueRecord, Outlook, Quake, WatchState
 from ensemble.watch.settings import WatchSettings
@@ -134,16 +134,9 @@ def _entries(view: SiteView, series: ForecastSeries) -> Iterator[FeedEntry]:
         yield FeedEntry(issue.time, folder, f"{title}. {say('issued', time=say.time(issue.time))}", link, text)
 
 
-def _files(issue: IssueRecord, series: ForecastSeries) -> list[str]:
+def _files(issue: IssueRecord) -> list[str]:
     """Those of its data."""
-    names = [
-        *issue.exports,
-        *([USGS_JSON] if issue.target else []),
-        CATALOG,
-        *([JOB] if issue.mainshock else []),
-        ISSUE,
-    ]
-    return [name for name in names if name not in THINNED or issue.name not in series.thinned]
+    return [*issue.exports, *([USGS_JSON] if issue.target else []), CATALOG, *([JOB] if issue.mainshock else []), ISSUE]
 
 
 def _main_outlook(issue: IssueRecord) -> Outlook:

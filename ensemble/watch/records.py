@@ -63,7 +63,7 @@ class IssueRecord(BaseModel):
     shaking: str = ""
     warnings: list[str]
     exports: list[str] = Field(default_factory=list)
-    """The names of its files of tables and maps."""
+    """The names of the exports that it has beside the USGS JSON."""
     target: Target | None
     outlooks: list[Outlook]
 

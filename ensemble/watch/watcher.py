@@ -18,7 +18,7 @@ from ensemble.watch.announcing import announce, as_announced
 from ensemble.watch.clocks import HOUR, WatchClock, as_name, in_words
 from ensemble.watch.doubts import BRIEF
 from ensemble.watch.events import LocalCatalog
-from ensemble.watch.folder import FEED, PAGE, STATUS, STORE, THINNED, WatchFolder
+from ensemble.watch.folder import FEED, PAGE, REPORT, STATUS, STORE, WatchFolder
 from ensemble.watch.following import SeriesBook
 from ensemble.watch.influence import Basis
 from ensemble.watch.magnitudes import reaches
@@ -267,7 +267,7 @@ class Watcher:
 
     def _discard_thinned(self, series: ForecastSeries) -> None:
         for name in series.thinned:
-            for part in THINNED:
+            for part in STORE, REPORT:
                 self._folder.discard(self._folder.of_issue(series, name) / part)
 
     def _announce(self, now: np.datetime64, *, only_urgent: bool = False) -> None:
