@@ -18,7 +18,7 @@ class CatalogSummary(TypedDict):
     left_out: dict[str, int]
     start: str | float
     end: str | float
-    time_unit: str | None
+    time_unit: Literal["days", "years"] | None
     min_magnitude: float | None
     magnitude_step: float
 
@@ -187,4 +187,6 @@ class Summary(TypedDict, total=False):
     residuals: ResidualChecks
     choices: dict[str, dict[str, str]]
     notes: list[str]
+    advisory: list[str]
+    """What the model adds to the advisory's account of what happened."""
     warnings: list[str]

@@ -7,6 +7,7 @@ import xarray as xr
 import ensemble
 from ensemble import InputError
 from ensemble.report import shaking_wording
+from ensemble.report.advisory import Advisory
 from ensemble.store import migrations
 from tests.promises.archives import unpack
 
@@ -43,7 +44,7 @@ def test_a_fit_of_an_earlier_form_of_etas_is_read_and_exported_but_asks_for_a_re
 
 def test_older_shaking_says_what_it_left_out_and_its_whole_levels_get_no_numerals(opened):
     summary = opened("etas-0.2.0").summary()
-    assert "(intensity 6.0 or more)" in shaking_wording.shaking_headline(summary)
+    assert "(intensity 6.0 or more)" in Advisory(summary).shaking()
     assert "VI" not in shaking_wording.shaking_caption(summary)
     said = " ".join(shaking_wording.shaking_sentences(summary))
     assert "left out smaller events" in said
