@@ -17,6 +17,7 @@ from ensemble.models.hierarchical.stability import scale_of, stabilised
 from ensemble.models.hierarchical.system import State
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
+from ensemble.stages.models import roles_of
 from ensemble.stages.models.hierarchical import sampling
 from ensemble.store.fields import MAP_CHUNK
 from ensemble.streams import Stream
@@ -47,7 +48,7 @@ def job(**settings):
 
 def build(job, events=None):
     resolved = resolve(job, events)
-    return job.model.build(resolved.observations, job.priors)
+    return roles_of(job.model, job.priors).build(resolved.observations)
 
 
 def run_here(job, path):
