@@ -12,6 +12,9 @@ from ensemble.inference.priors import Prior
 from ensemble.models.table import ModelTable
 from ensemble.settings import unknown
 
+_OF_THE_FITTED_CATALOG = ("uniform_share", "earlier_productivity")
+"""They describe its epicentres and what came before it. A simulation from nothing has neither."""
+
 
 def as_numbers(given: Mapping[str, object]) -> dict[str, float]:
     if not isinstance(given, Mapping):
@@ -52,8 +55,9 @@ def without_repeats(table: ModelTable, observations: Observations, given: Mappin
     Of `k` and `branching_ratio` it keeps `k`, whose meaning does not depend on the catalog that was fitted.
     """
     model = model_with(table, observations, {}, {})
-    if not {each.name for each in model.parameters} <= given.keys():
-        return dict(given)
+    given = {name: value for name, value in given.items() if name not in _OF_THE_FITTED_CATALOG}
+    if not {each.name for each in model.parameters if not each.fixed} <= given.keys():
+        return given
     for name in [each.name for each in model.derived if each.name in given]:
         with suppress(InputError):
             model = model_with(table, observations, {}, {name: given[name]})
@@ -62,7 +66,8 @@ def without_repeats(table: ModelTable, observations: Observations, given: Mappin
 
 
 def checked_values(model: PointProcess, values: Mapping[str, float]) -> dict[str, float]:
-    """One for each parameter, within its limits."""
+    """One for each parameter, within its limits. A fixed one need not be given."""
+    values = {each.name: each.first_guess() for each in model.parameters if each.fixed} | dict(values)
     if missing := [each.name for each in model.parameters if each.name not in values]:
         raise InputError(f"parameters: this model also needs {', '.join(missing)}. Give a value for each.")
     for each in model.parameters:

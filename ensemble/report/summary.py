@@ -8,6 +8,7 @@ import xarray as xr
 
 from ensemble.catalog.durations import days_in
 from ensemble.inference.diagnostics import MAX_R_HAT, MIN_ESS, has_converged
+from ensemble.models.triggered.drifts import OF_BACKGROUND
 from ensemble.report.outcomes import later_events, lowest_recorded_level, outcome_of, outcome_of_count
 from ensemble.report.shaking import shaking_summary
 from ensemble.report.summary_types import (
@@ -37,7 +38,9 @@ def summarise(tree: xr.DataTree) -> Summary:
         summary["catalog"] = _catalog(tree)
     if "fit" in stages:
         summary["fit"] = _fit(tree)
-        summary["parameters"] = {name: _parameter(tree, name) for name in _estimates(tree).attrs["names"]}
+        constants = {each.name for each in OF_BACKGROUND} - set(job.get("priors") or ())
+        names = [name for name in _estimates(tree).attrs["names"] if name not in constants]
+        summary["parameters"] = {name: _parameter(tree, name) for name in names}
     if "fit" in stages and "sequence" in tree:
         summary["sequence"] = _sequence(tree)
     if "forecast" in stages:

@@ -135,8 +135,8 @@ def _renewal_record(seed, truths, events=8, proposals=200_000):
 
     job = {"catalog": {"time_unit": "years", "end": end}, "model": {"name": "renewal"}}
     model = built(job, pd.DataFrame({"date": stated, "error": 2 * errors}))
-    context = RunContext(Stream(seed), Cluster(), None)
-    draws = draws_of(renewal_fitting._posterior(model, None, FitTable(chains=1, draws=750), context))
+    settings = FitTable(chains=1, draws=750)
+    draws = draws_of(renewal_fitting._posterior(model, None, settings, Stream(seed), Cluster(), None))
     return exact, np.array([[each["mu"], each["sigma"]] for each in draws])
 
 

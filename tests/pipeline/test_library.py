@@ -198,7 +198,7 @@ def test_etas_passes_the_public_check():
     plain = {"name": "etas", "taper": False, "sequences": False, "ruptures": False}
     found = ensemble.check_model(events, plain, OGATA, region=BOX, min_magnitude=3, catalogs=100)
     assert found.passed, found
-    assert set(found.gradient_errors) == set(OGATA)
+    assert set(found.gradient_errors) == {*OGATA, "uniform_share"}
 
 
 def test_a_catalog_goes_to_a_dataframe_and_back():
