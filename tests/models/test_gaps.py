@@ -58,7 +58,7 @@ def test_a_stop_is_noticed_sooner_than_a_hole_and_rarely_by_mistake():
 
 def test_stated_gaps_replace_the_search_and_drop_their_events(steady):
     assert not resolved(steady, gaps=[]).observations.gaps
-    observations = resolved(steady, gaps=[{"start": 10, "end": 20}]).observations
+    observations = resolved(steady, min_magnitude=3, gaps=[{"start": 10, "end": 20}]).observations
     assert observations.gaps == (Gap(10, 20),)
     assert observations.left_out["in a gap"] == ((steady.time >= 10) & (steady.time < 20)).sum()
     assert (observations.until(15.0).end, observations.until(15.0).lead) == (10, 5)
@@ -124,9 +124,12 @@ def test_scores_and_backtests_leave_out_a_gap_in_their_window(steady, client, tm
         "backtest": {"end": 89, "horizon": "15d", "catalogs": 500},
     }
     result = ensemble.run(job, tmp_path / "s", catalog=steady, client=client)
-    assert result["score"]["expected_events"] == pytest.approx(390, rel=0.01 if gaps == "auto" else 1e-6)
+    # A gap that is found reaches from one event to the next.
+    begin, end = (steady.time[steady.time < 40][-1], steady.time[steady.time > 60][0]) if gaps == "auto" else (40, 60)
+    assert result["score"]["expected_events"] == pytest.approx(10 * (begin - 30 + 89 - end), rel=1e-4)
     assert result["backtest"]["issue_time"].values.tolist() == [30, 60]
-    assert result["backtest"]["expected_count"].values[:, 0] == pytest.approx([100, 150], rel=0.03)
+    expected = [10 * (begin - 30), 10 * (75 - end)]
+    assert result["backtest"]["expected_count"].values[:, 0] == pytest.approx(expected, rel=0.03)
 
 
 @pytest.mark.parametrize("gaps", [[{"start": 40, "end": 60}], "auto"])

@@ -123,7 +123,7 @@ def test_csep_tests_equal_those_on_pycsep_s_own_catalogs():
 
     parts = np.split(np.arange(len(batch.time)), np.cumsum(batch.sizes)[:-1])
     forecast = forecasts.CatalogForecast(catalogs=list(map(theirs, parts)), region=region, n_cat=300, name="")
-    rows = np.arange(1, 9, 2)
+    rows = np.arange(1, 19, 2)  # so many that no catalog ties with them, which rounding would decide
     happened = twins.catalog_of(batch.time[rows], batch.longitude[rows], batch.latitude[rows], batch.magnitude[rows])
     rate = np.bincount(grid.locate(batch.longitude, batch.latitude), minlength=48).astype(float)
     tests = "number", "magnitude", "spatial", "pseudolikelihood"

@@ -32,7 +32,10 @@ def test_every_fitted_event_ends_a_wait(name, start):
     assert found["time"].values.tolist() == [start, *CATALOG.time[CATALOG.time >= start]]
     assert (np.diff(found["rescaled_time"]) > 0).all()
     if name in ("poisson", "temporal-etas", "etas") and not start:  # nothing can have triggered the first event
-        assert float(found["rescaled_time"][1]) == pytest.approx(values["mu"] * CATALOG.time[0])
+        expected = values["mu"] * CATALOG.time[0]
+        if variance := values.get("background_variance"):  # minus the log of a gamma's Laplace transform
+            expected = (1 + 1 / variance) * np.log1p(variance * expected)
+        assert float(found["rescaled_time"][1]) == pytest.approx(expected)
 
 
 def test_an_event_at_the_start_ends_no_wait():

@@ -24,7 +24,8 @@ def test_a_stored_model_has_every_key_that_the_same_job_records_now(name, opened
     stored = opened(name).job["model"]
     then = xr.open_datatree(opened(name).path, engine="zarr").attrs["job"]["model"]
     files = {key: then.pop(key) for key in ("faults", "rate_map") if key in then}
-    now = ensemble.load_job({"model": then}).model.model_dump(mode="json", exclude_none=True)
+    defaults_then = {"background": "counts"} if then["name"] == "marked" else {}
+    now = ensemble.load_job({"model": defaults_then | then}).model.model_dump(mode="json", exclude_none=True)
     assert stored == now | files != then | files
 
 

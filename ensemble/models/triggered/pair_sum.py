@@ -24,6 +24,7 @@ from ensemble.models.triggered.windows import typical_productivity
 
 _PAIRS = 40_000  # a small catalog may use this many; up to 200 events that is all of them
 _FEWEST_KEPT = 16
+_KEPT = 32  # up to `_MOST_FOR_FINER` targets; with more, the posterior is narrow enough for the fewest
 _UNTAPERED_SHARE = 0.25
 _FINER = 16
 _MOST_FOR_FINER = 50_000  # targets; the error falls as the root of their number
@@ -181,7 +182,7 @@ class PairSum:
     @property
     def _kept(self) -> int:
         """Sources for each target. The error grows fast as the posterior widens, so smaller catalogs keep more."""
-        return max(_FEWEST_KEPT, _PAIRS // self.targets.size)
+        return max(_KEPT if self._has_finer_sample else _FEWEST_KEPT, _PAIRS // self.targets.size)
 
 
 def _of_sample(tables: tuple[Targets, Sources], number: int, sample: SourceSample, request: _Request) -> BlockSample:
