@@ -87,12 +87,12 @@ def test_what_a_fit_took_from_its_own_events_is_warned_of(tmp_path):
     def warnings(one, other):
         return " ".join(compare({"a": one, "b": other})["warnings"])
 
-    uniform, plain = fit("poisson", background="uniform"), fit("marked", cells=4)
+    uniform, plain = fit("poisson", background="uniform"), fit("marked", background="counts", cells=4)
     assert "b has smoothed epicentres" in warnings(uniform, fit("poisson"))
     assert "b has counts with cells = 4" in warnings(uniform, plain)
     assert "mu of b is tied" in warnings(uniform, plain)
-    assert not warnings(plain, fit("marked", cells=4, strain="gaussian"))
-    papers = fit("marked", cells=4, strain="gaussian", build_up="long-term")
+    assert not warnings(plain, fit("marked", background="counts", cells=4, strain="gaussian"))
+    papers = fit("marked", background="counts", cells=4, strain="gaussian", build_up="long-term")
     assert warnings(plain, papers).startswith("b takes the build-up of strain from the very events")
     assert any("pure noise" in each for each in summarise(papers)["warnings"])
 

@@ -180,7 +180,7 @@ def test_a_file_in_a_local_time_that_lies_ahead_is_no_quiet_spell(desk, capsys):
 def test_a_file_whose_time_of_modification_lies_ahead_grows_stale_all_the_same(desk):
     desk.write(100_000, [*QUIET, MAIN])
     assert [desk.poll(minutes) for minutes in (3, 30)] == [True, False]
-    assert "Nothing is known after 2019-03-01 12:03 UTC" in desk.page()
+    assert "Nothing is known after 1 March 2019, 12:03 UTC" in desk.page()
 
 
 @contextmanager
