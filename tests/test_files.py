@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 from unittest import mock
 
+import holoviews as hv
 import pytest
 from bokeh.io import curdoc
 from PIL import Image
@@ -59,7 +60,7 @@ def test_no_output_replaces_a_users_file(name, command, monkeypatch):
 def test_a_plot_does_not_replace_a_users_picture():
     Image.new("RGB", (4, 4)).save("mine.png")
     with pytest.raises(InputError, match="is not a picture"):
-        across_the_dateline().plot.save(None, "mine.png")
+        across_the_dateline().plot.save(hv.Curve([1, 2]), "mine.png")
 
 
 def test_each_export_replaces_an_empty_file_or_any_earlier_export():
