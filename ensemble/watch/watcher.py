@@ -88,6 +88,8 @@ class Watcher:
         self.state.clock = now
         is_current = self._poll(now)
         self._folder.save_state(self.state)
+        if not (self._folder.path / PAGE).exists():
+            self._write_site(now)  # the first series' page links back to the front page
         due = None
         if is_current:
             catalog = self._whole.before(now)

@@ -4,7 +4,6 @@ import itertools
 import json
 import os
 import shutil
-import tarfile
 import tomllib
 from datetime import UTC
 from pathlib import Path
@@ -25,8 +24,7 @@ NOW = at("2019-07-04T18:07")
 @pytest.fixture
 def home(tmp_path):
     home = tmp_path / "agency"
-    with tarfile.open(ARCHIVE) as archive:
-        archive.extractall(home, filter="data")
+    shutil.unpack_archive(ARCHIVE, home)
     state = home / "site/.watch/state.json"
     state.write_text(state.read_text().replace(str(HOME), str(home)))
     os.utime(home / "events.csv", (NOW.replace(tzinfo=UTC).timestamp(),) * 2)
