@@ -49,7 +49,7 @@ def _etas_options(observations: Observations) -> Iterator[Choice]:
     days = observations.duration + observations.lead - observations.time[0]
     if days < YEAR and observations.excess.max() >= _LARGE_SHOCK:
         yield Choice("model.incompleteness", True, "in a young sequence, large shocks hide small ones")
-    if days < _SHORT_FILE and len(observations.events) > 1:  # a lone event is no sign of a sequence
+    if days < _SHORT_FILE:
         yield Choice("model.earlier_parent", True, "so short a file may begin inside a sequence")
     if error := shared_epicentre_error(observations.events.take(slice(observations.first_target, None))):
         yield Choice("model.location_error", error, "km, since many events were given the same epicentre")

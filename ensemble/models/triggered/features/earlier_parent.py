@@ -34,6 +34,8 @@ _AGES = np.array([0.01, 0.05, 0.3, 2.0, 10.0])  # days before the catalog begins
 _WIDTH_EXCESSES = np.array([1.5, 3.5])
 _RATE = 8.0
 """Aftershocks a day as the catalog begins, in equal shares, if the parameter is 0 and k, c and p are typical."""
+_HIGHEST_THRESHOLD = 4.5
+"""At which that rate holds. Few parents could keep it up above this, so it falls tenfold for each magnitude."""
 _TYPICAL_K, _TYPICAL_C, _TYPICAL_P = 0.02, 0.01, 1.1
 _INSTANT = 1e-9  # days
 _NOTABLE = 0.5  # share of the fitted events
@@ -56,11 +58,12 @@ class EarlierParent(Feature):
             return history
         age = _AGES.repeat(len(_WIDTH_EXCESSES))
         time = first_day(history.observations) - age
+        rate = _RATE * 10 ** -max(0.0, history.observations.min_magnitude - _HIGHEST_THRESHOLD)
         earlier = history.points.take(np.zeros(len(age), np.int64))._replace(
             time=time,
             excess=np.zeros(len(age)),
             width_excess=np.tile(_WIDTH_EXCESSES, len(_AGES)),
-            weight=_RATE / len(age) / _TYPICAL_K * exps(_TYPICAL_P * logs(age + _TYPICAL_C)),
+            weight=rate / len(age) / _TYPICAL_K * exps(_TYPICAL_P * logs(age + _TYPICAL_C)),
             # They would explain the first event for free, since they take its place.
             first_lag=history.points.time[0] - time + _INSTANT,
         )
