@@ -1,4 +1,4 @@
-"""The tectonic setting of a place, by the regions of the USGS's STREC; and the kind of an earthquake, by Slab2."""
+"""The kind of an earthquake, by Slab2 and the regions of the USGS's STREC."""
 
 import math
 from functools import cache
@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from ensemble.bundled import DATA
 from ensemble.catalog.region import KM_PER_DEGREE, Floats
-from ensemble.errors import InputError
 
 Setting = Literal["active", "stable", "subduction", "volcanic"]
 Indices = NDArray[np.int64]
@@ -26,17 +25,6 @@ _DEEPEST_THRUST = 45.0  # km; few hypocentres on an interface are deeper, and fl
 _DEEPEST_CRUST = 40.0  # km, above a slab
 _CELLS_PER_DEGREE = 10
 _SLOPE_NODES = 3  # on each side of a place
-
-
-def tectonic_setting(longitude: float, latitude: float) -> Setting:
-    """The setting at a place given in degrees. Boundaries are resolved to 0.1°, and longitudes wrap."""
-    if not (math.isfinite(longitude) and -90 <= latitude <= 90):
-        raise InputError(
-            f"longitude {longitude}, latitude {latitude} is no place on Earth, so it has no tectonic setting. "
-            "Give degrees, the longitude first."
-        )
-    names, _ = _settings()
-    return names[_setting_codes(np.array([longitude]), np.array([latitude]))[0]]
 
 
 def event_kinds(longitude: Floats, latitude: Floats, depth: Floats) -> Indices:
