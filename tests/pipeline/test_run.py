@@ -146,7 +146,8 @@ def test_draws_are_not_carried_over_to_other_bounds(client, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "horizon", [1, 7, pytest.param(30, marks=pytest.mark.xfail(reason="4 events came; the range begins at 5"))]
+    "horizon",
+    [1, 7, pytest.param(30, marks=pytest.mark.xfail(reason="4 events came; the range begins at 5", strict=True))],
 )
 def test_the_ranges_after_ridgecrest_hold_what_happened(small_result, horizon):
     events = ensemble.read_catalog(ROOT / "data/socal-usgs.csv")

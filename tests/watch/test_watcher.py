@@ -19,6 +19,7 @@ from ensemble.watch.folder import opened
 from ensemble.watch.records import Target
 from ensemble.watch.settings import WatchSettings
 from ensemble.watch.watcher import Watcher
+from tests.browser import check_reads_well, chromium
 from tests.test_docs import blocks
 from tests.watch import sites
 from tests.watch.agency import MINUTE, Event, at
@@ -302,3 +303,11 @@ def test_a_real_regional_job_is_issued_daily_and_after_a_trigger_from_its_last_f
         thinned.export("event-set", tmp_path / "events.csv")
     assert thinned.export("csv", tmp_path / "again.csv").read_bytes() == (issues[0] / "forecast.csv").read_bytes()
     assert "This is a replay" in text_of(issues[0] / "report.html")
+    with chromium() as browser:
+        page, problems = browser.new_page(), []
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+        page.goto((tmp_path / "site/regional/index.html").as_uri())
+        for width in (360, 1280):
+            check_reads_well(page, width)
+    assert problems == []
