@@ -1,5 +1,6 @@
 """All that the package uses of numba beyond its stable interface. pyproject.toml bounds numba's version for this."""
 
+import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -9,6 +10,7 @@ import numba
 
 try:
     from numba._dispatcher import compute_fingerprint
+    from numba.core.caching import FunctionCache, IndexDataCacheFile
     from numba.core.compiler_lock import global_compiler_lock
     from numba.core.dispatcher import Dispatcher
     from numba.core.event import Event, Listener, install_listener, register
@@ -19,7 +21,7 @@ except ImportError as error:
     _MISSING = [str(error)]
 else:
     _NEEDED = [
-        (Dispatcher, ["compile", "enable_caching"]),
+        (Dispatcher, ["compile"]),
         (cpu_target.options, ["_nrt", "no_cpython_wrapper", "no_cfunc_wrapper"]),
         (cpu_target.target_context.codegen(), ["magic_tuple"]),
         (numba.config, ["CACHE_DIR"]),
@@ -80,16 +82,20 @@ def cache_in(dispatcher: Dispatcher, choose_folder: Callable[[ArgumentTypes], Pa
         argument_types = tuple(normalize_signature(signature)[0])
         with global_compiler_lock:
             if argument_types not in dispatcher.signatures and (folder := choose_folder(argument_types)):
-                _enable_caching(dispatcher, folder)
+                dispatcher._cache = _cache_of(dispatcher, folder)
             return compile_signature(signature)
 
     dispatcher.compile = compile_with_cache  # type: ignore[method-assign, assignment]
 
 
-def _enable_caching(dispatcher: Dispatcher, folder: Path) -> None:
+def _cache_of(dispatcher: Dispatcher, folder: Path) -> FunctionCache:
+    """Numba would tie the machine code to its source's path, time and line. The folder's name says all that matters."""
     usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
-        dispatcher.enable_caching()
+        cache = FunctionCache(dispatcher.py_func)
     finally:
         numba.config.CACHE_DIR = usual
+    name = f"{dispatcher.py_func.__name__.strip('<>')}.{sys.implementation.cache_tag}"
+    cache._cache_file = IndexDataCacheFile(str(folder), name, source_stamp=None)
+    return cache

@@ -45,8 +45,7 @@ def shifted(x):
 
 def run_script(folder, *, scale=1, shift=1, fields="slope intercept", name="Line", cache="cache"):
     """The result, and whether its machine code came from the disk."""
-    if not (folder / "script.py").exists():  # older versions of numba go by the time of a file
-        (folder / "script.py").write_text(SCRIPT)
+    (folder / "script.py").write_text(SCRIPT)
     (folder / "pieces.py").write_text(PIECES.format(shift=shift, fields=fields, name=name))
     environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / cache)}
     command = [sys.executable, "-B", folder / "script.py", str(scale)]
@@ -61,6 +60,12 @@ def test_a_script_reuses_its_machine_code_until_a_callee_a_global_or_a_record_ch
     assert run_script(tmp_path, shift=7) == (9, False)
     assert run_script(tmp_path, scale=10) == (30, False)
     assert run_script(tmp_path, fields="intercept slope") == (6, False)
+
+
+def test_machine_code_serves_a_copy_of_the_source_in_another_folder(tmp_path):
+    (tmp_path / "copy").mkdir()
+    assert run_script(tmp_path) == (3, False)
+    assert run_script(tmp_path / "copy", cache="../cache") == (3, True)
 
 
 def test_a_record_can_be_renamed_after_its_kernels_were_kept(tmp_path):
@@ -104,7 +109,7 @@ def test_the_example_in_the_docstring_runs():
 @pytest.mark.parametrize(
     ("removal", "module", "library"),
     [
-        ("import numba.core.dispatcher as d; del d.Dispatcher.enable_caching", "kernels.jit", "numba"),
+        ("import numba.core.dispatcher as d; del d.Dispatcher.compile", "kernels.jit", "numba"),
         ("import numba.core.event as e; del e.Listener", "kernels.compile_lock", "numba"),
         ("import distributed, dask._task_spec as s; del s.parse_input", "runtime.dask_internals", "Dask"),
         ("import distributed, dask._task_spec as s; s.Task = dict", "runtime.dask_internals", "Dask"),
