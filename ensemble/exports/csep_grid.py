@@ -8,7 +8,7 @@ import numpy as np
 from ensemble.catalog.region import Floats
 from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.errors import InputError
-from ensemble.exports.common import Format, observed_depths
+from ensemble.exports.common import Format
 from ensemble.forecast.stored import StoredForecast
 
 _BIN = 0.1
@@ -17,7 +17,7 @@ _USUAL_FLOOR = 30.0  # km
 
 def write_grid(forecast: StoredForecast, path: Path, horizon: str | None) -> None:
     forecast.need("maps", "counts", "magnitudes")
-    grid, depths = forecast.grid, observed_depths(forecast)
+    grid, depths = forecast.grid, forecast.tree["observed_data"]["depth"].dropna("event").to_numpy()
     if grid.east[-1] > 180 and abs(math.remainder(180, grid.east[1] - grid.east[0])) > 1e-5:
         raise InputError(
             "csep-grid needs cells that meet at the dateline. Run the job with a forecast.cell that divides 180."

@@ -7,23 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ensemble.exports.common import Format, measure_name, provenance, shaking_of
+from ensemble.exports.common import Format, named_maps, named_shaking, provenance, shaking_of
 from ensemble.forecast.stored import StoredForecast
-
-_PROPERTIES = {"cell_probability": "probability", "cell_rate": "rate"}
 
 
 def write_geojson(forecast: StoredForecast, path: Path, horizon: str | None) -> None:
     forecast.need("maps")
     horizon = forecast.horizon(horizon)
-    grid = forecast.grid
-    maps = {
-        name + ("" if math.isnan(level) else f"_m{level:g}"): values
-        for variable, name in _PROPERTIES.items()
-        if variable in forecast.group
-        for level, values in zip(forecast.levels, forecast.group[variable].sel(horizon=horizon).values, strict=True)
-    }
-    maps |= _shaking_properties(forecast, horizon)
+    grid, maps = forecast.grid, named_maps(forecast, horizon)
     about = json.dumps({"type": "FeatureCollection", **provenance(forecast), "horizon": horizon})
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(f'{about[:-1]}, "features": [')
@@ -47,20 +38,10 @@ def _cell(west: float, east: float, south: float, north: float) -> dict[str, obj
     return {"type": "MultiPolygon", "coordinates": polygons}
 
 
-def _shaking_properties(forecast: StoredForecast, horizon: str, kind: str = "cell") -> dict[str, np.ndarray]:
-    """The values of each cell, or of each site."""
-    if (group := shaking_of(forecast)) is None:
-        return {}
-    measure, group = measure_name(group.attrs), group.sel(horizon=horizon)
-    by_level = zip(group["level"].to_numpy(), group[f"{kind}_probability"].to_numpy(), strict=True)
-    properties = {f"probability_{measure}{level:g}": values for level, values in by_level}
-    return properties | {f"ten_percent_{measure}": group[f"{kind}_ten_percent_level"].to_numpy()}
-
-
 def _site_features(forecast: StoredForecast, horizon: str) -> Iterator[dict[str, object]]:
     if (group := shaking_of(forecast)) is None:
         return
-    values = _shaking_properties(forecast, horizon, "site")
+    values = named_shaking(forecast, horizon, "site")
     columns = (group[name].to_numpy().tolist() for name in ("site", "site_longitude", "site_latitude"))
     for n, (name, longitude, latitude) in enumerate(zip(*columns, strict=True)):
         point = {"type": "Point", "coordinates": [longitude - 360 * (longitude > 180), latitude]}

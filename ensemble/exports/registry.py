@@ -16,10 +16,12 @@ _FILES = (
     "csv",
     "netcdf",
     "geojson",
+    "geotiff",
     "usgs_json",
     "csep_catalogs",
     "csep_grid",
     "event_set",
+    "openquake",
     "floatcsep",
 )
 _MODULES = [importlib.import_module(f"ensemble.exports.{name}") for name in _FILES]

@@ -1,8 +1,8 @@
 """A finished forecast, read back from its store."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,7 +16,6 @@ from ensemble.errors import InputError
 from ensemble.forecast.kept import KeptEvents, KeptParts
 from ensemble.runtime.cluster import Cluster
 
-Output = TypeVar("Output")
 _LACKS = {
     "dates": "its catalog's times are plain numbers. Run the job on a catalog with dates.",
     "magnitudes": "its catalog has none. Run the job on a catalog with magnitudes.",
@@ -124,13 +123,3 @@ class StoredForecast:
         """Those parts, read here."""
         parts = self.kept_parts(*names, most=most)
         return map(parts.read, range(len(parts)))
-
-    def map_kept(self, function: Callable[..., Output], names: Sequence[str], *arguments: object) -> Iterator[Output]:
-        """`function(events, *arguments)` for each part, on the cluster."""
-        parts = self.kept_parts(*names)
-        tasks = [(function, self.cluster.share(parts), number, *arguments) for number in range(len(parts))]
-        return self.cluster.map(_of_a_part, tasks)
-
-
-def _of_a_part(function: Callable[..., Output], parts: KeptParts, number: int, *arguments: object) -> Output:
-    return function(parts.read(number), *arguments)

@@ -1,7 +1,4 @@
-"""Sums over the kept catalogs, a block at a time on the cluster.
-
-A catalog always falls in the same block, whose random stream gives its events their depths, strikes and draws.
-"""
+"""Sums over the kept catalogs, a block at a time on the cluster."""
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,14 +10,13 @@ import numpy as np
 import xarray as xr
 
 from ensemble.catalog.tectonics import KINDS
-from ensemble.core.batch import BACKGROUND, LATER
 from ensemble.forecast.blocks import GROUP
 from ensemble.forecast.kept import KeptEvents, KeptParts
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.pairwise import PartialSum, add_pairwise
-from ensemble.shaking.calculator import UNIFORMS, HazardCalculator, shaking_events
-from ensemble.shaking.depths import DepthPools
+from ensemble.shaking.calculator import HazardCalculator
+from ensemble.shaking.event_draws import CATALOGS_PER_BLOCK, COLUMNS, EventDraws
 from ensemble.shaking.kernels.exceedance import ShakingEvents, Tally, Thresholds
 from ensemble.shaking.magnitudes import MagnitudeLaw
 from ensemble.shaking.ranges import count_by_model
@@ -28,13 +24,10 @@ from ensemble.shaking.sampling import STEP, Sampling, catalogs_for_sites
 from ensemble.shaking.unsimulated import small_events
 from ensemble.store.lock import is_held
 from ensemble.store.store import Store
-from ensemble.streams import Stream
 
-CATALOGS_PER_BLOCK = 2 * STEP
 SAVE_SECONDS = 2.0
 
 _CHECKPOINT = "shaking"
-_COLUMNS = "time", "longitude", "latitude", "magnitude", "origin", "depth"
 _BLOCKS_SENT_AT_ONCE = 16
 
 
@@ -42,11 +35,9 @@ class BlockInputs(NamedTuple):
     """What a worker needs for any block."""
 
     calculator: HazardCalculator
-    horizons: Floats
-    depths: DepthPools
+    draws: EventDraws
     law: MagnitudeLaw | None
     """Without it, no small events are added."""
-    stream: Stream
 
 
 class BlockSums(NamedTuple):
@@ -74,7 +65,7 @@ def kept_blocks(simulations: xr.DataTree, most: int | None) -> KeptParts:
     sizes = simulations["event_count"].to_numpy()
     sizes = sizes[: most or catalogs_for_sites(sizes)]
     bounds = np.append(np.arange(0, len(sizes), CATALOGS_PER_BLOCK), len(sizes))
-    columns = {name: simulations.variables[name] for name in _COLUMNS if name in simulations}
+    columns = {name: simulations.variables[name] for name in COLUMNS if name in simulations}
     return KeptParts(xr.Variable("catalog", sizes), columns, bounds, np.append(0, np.cumsum(sizes))[bounds])
 
 
@@ -123,7 +114,7 @@ def _joined(successive: Iterable[PartialSums]) -> PartialSums:
 
 
 def block_sums(inputs: BlockInputs, sampling: Sampling, block: KeptEvents) -> BlockSums:
-    calculator, events = inputs.calculator, events_of(inputs, block)
+    calculator, events = inputs.calculator, inputs.draws.events(block)
 
     def tallies(events: ShakingEvents, size: int) -> Iterator[tuple[Tally, int]]:
         """Of so many catalogs at a time, each with their number."""
@@ -134,39 +125,22 @@ def block_sums(inputs: BlockInputs, sampling: Sampling, block: KeptEvents) -> Bl
     total, squares, simulated, small = np.zeros((4, *calculator.shape))
     for tally, catalogs in tallies(events, GROUP):
         probability = tally.probability.astype(float)
-        for period in range(1, len(inputs.horizons)):  # np.cumsum takes five times as long
+        for period in range(1, len(inputs.draws.horizons)):  # np.cumsum takes five times as long
             probability[:, period] += probability[:, period - 1]
         total += probability
         squares += probability * probability * (1 / catalogs)
         simulated += tally.exceedances
     first_generation = events.where(events.weight > 0)
     if inputs.law is not None:
-        rng = (_stream(inputs, block) / 0).generator()
+        rng = (inputs.draws.stream_of(block) / 0).generator()
         for tally, _ in tallies(small_events(first_generation, inputs.law, rng), STEP):
             small += tally.exceedances
-    generations = [np.bincount(each.period, minlength=len(inputs.horizons)) for each in (first_generation, events)]
+    generations = [
+        np.bincount(each.period, minlength=len(inputs.draws.horizons)) for each in (first_generation, events)
+    ]
     counts, kinds = count_by_model(calculator, events), np.bincount(events.kind, minlength=len(KINDS))
     return BlockSums(total, squares, simulated, small, np.array(generations), counts, kinds)
 
 
 def tally_block(inputs: BlockInputs, thresholds: Sequence[Thresholds], block: KeptEvents) -> tuple[Tally, int]:
-    return inputs.calculator.tally(events_of(inputs, block), thresholds)
-
-
-def events_of(inputs: BlockInputs, block: KeptEvents) -> ShakingEvents:
-    """Those of the first generation have a weight of 1, and the others none."""
-    columns = {name: np.require(each, float, ["C", "W"]) for name, each in block.columns.items() if name in _COLUMNS}
-    longitude, latitude, origin = columns["longitude"], columns["latitude"], columns["origin"]
-    # Event by event, so that a catalog's numbers do not depend on how many follow it.
-    uniform = _stream(inputs, block).generator().random((len(longitude), UNIFORMS + 1))
-    depth = columns.get("depth", np.full(len(longitude), np.nan))
-    depth = np.where(
-        np.isnan(depth), inputs.depths.draw(longitude, latitude, origin != BACKGROUND, uniform[:, -1]), depth
-    )
-    period = np.searchsorted(inputs.horizons[:-1], columns["time"], side="right")
-    hypocentres, weight = (longitude, latitude, depth), (origin != LATER).astype(float)
-    return shaking_events(block.columns["catalog"], period, hypocentres, columns["magnitude"], weight, uniform)
-
-
-def _stream(inputs: BlockInputs, block: KeptEvents) -> Stream:
-    return inputs.stream / (block.catalogs.start // CATALOGS_PER_BLOCK)
+    return inputs.calculator.tally(inputs.draws.events(block), thresholds)

@@ -12,8 +12,8 @@ from ensemble.kernels.jit import Floats, Ints
 from ensemble.runtime.cluster import Cluster
 from ensemble.shaking.blocks import BlockInputs, kept_blocks, sum_blocks, tally_block
 from ensemble.shaking.calculator import HazardCalculator
-from ensemble.shaking.depths import DepthPools
 from ensemble.shaking.equations import exp, ln
+from ensemble.shaking.event_draws import EventDraws
 from ensemble.shaking.hazard_curve import level_at_target
 from ensemble.shaking.kernels.exceedance import ShakingEvents, Thresholds
 from ensemble.shaking.known_events import KnownEvents
@@ -23,7 +23,6 @@ from ensemble.shaking.sampling import Sampling, catalogs_for_maps, far_field_thr
 from ensemble.shaking.settings import ShakingTable
 from ensemble.shaking.unsimulated import SUBSAMPLES, unsimulated_events
 from ensemble.store.store import Store
-from ensemble.streams import Purpose, Stream
 
 _PILOT_BLOCKS, _CATALOGS_PER_PILOT_EVENT = 3, 4
 _EVENTS_FOR_THE_COST = 5000
@@ -60,14 +59,13 @@ def exceedance(
 ) -> Exceedance:
     """Unless `sampled`, every event counts exactly at every place. Unless `unsimulated`, only the kept events count."""
     blocks, known = kept_blocks(forecast.tree.children["simulations"], settings.catalogs), KnownEvents.of(forecast)
-    horizons = np.array(list(forecast.days.values()))
-    stream = Stream(forecast.job.get("seed", 1)) / Purpose.SHAKING
+    draws = EventDraws.of(forecast, known)
     law = outside = None
     if unsimulated and blocks.first_event[-1]:
-        law, outside = unsimulated_events(forecast, known, blocks, (stream / 0 / 1).generator())
+        law, outside = unsimulated_events(forecast, known, blocks, (draws.stream / 0 / 1).generator())
     smallest = 0.0 if law is None else min(SMALLEST_MAGNITUDE, law.threshold) - 0.25
-    calculator = HazardCalculator(settings, places, (smallest, np.inf), len(horizons), cluster)
-    inputs = BlockInputs(calculator, horizons, DepthPools.of(known, forecast.grid.region, horizons[-1]), law, stream)
+    calculator = HazardCalculator(settings, places, (smallest, np.inf), len(draws.horizons), cluster)
+    inputs = BlockInputs(calculator, draws, law)
 
     exact = calculator.thresholds(0.0)
     sampling = Sampling(blocks.sizes.size, exact, exact)
@@ -96,7 +94,7 @@ def exceedance(
         catalogs=blocks.sizes.size,
         map_catalogs=sampling.map_catalogs,
         law=law,
-        depths_known=inputs.depths.known,
+        depths_known=draws.depths.known,
     )
 
 
@@ -104,7 +102,7 @@ def _sampling(inputs: BlockInputs, blocks: KeptParts, kept: int | None, cluster:
     """If the cells cost too much for a forecast that has `kept` so many catalogs, they get fewer."""
     calculator, shared, sizes = inputs.calculator, cluster.share(inputs), blocks.sizes.to_numpy()
     first, exact = range(min(_PILOT_BLOCKS, len(blocks))), calculator.thresholds(0.0)
-    tasks = [(shared, exact, _largest_events(blocks.read(n), inputs.horizons)) for n in first]
+    tasks = [(shared, exact, _largest_events(blocks.read(n), inputs.draws.horizons)) for n in first]
     total = np.sum([tally.probability for tally, _ in cluster.map(tally_block, tasks)], axis=0, dtype=float)
     pilot = total.cumsum(axis=1) / blocks.first_catalog[len(first)]
 

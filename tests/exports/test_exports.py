@@ -104,7 +104,7 @@ def test_netcdf_and_csv_hold_the_forecast(name, tmp_path):
     result = across_the_dateline() if name == "dateline" else bundled(name)
     own = result["forecast"]
     with xr.open_dataset(result.export("netcdf", tmp_path / "f.nc"), engine="scipy") as found:
-        assert set(found.variables) == set(own.variables)
+        assert set(found.variables) == {*own.variables, *(["crs"] if name == "dateline" else [])}
         for key, variable in own.variables.items():
             np.testing.assert_equal(found[key].values.tolist(), variable.values.tolist())
             assert found[key].attrs["long_name"] == variable.attrs["long_name"]
@@ -145,6 +145,8 @@ def test_geojson_cells_on_the_dateline_are_cut_in_two(tmp_path):
         ("parkfield", "geojson", "with maps"),
         ("taiwan", "csep-catalogs", "with places"),
         ("taiwan", "csep-grid", "with maps"),
+        ("taiwan", "geotiff", "with maps"),
+        ("taiwan", "openquake", "with places"),
         ("taiwan", "floatcsep", "with maps"),
         ("taiwan", "csv --horizon 2d", "Choose one of 3d, 7d, 10d"),
         ("taiwan", "netcfd", "Did you mean 'netcdf'"),

@@ -10,16 +10,15 @@ from scipy import optimize, stats
 from ensemble.catalog.tectonics import INTERFACE, SLAB
 from ensemble.runtime.cluster import Cluster
 from ensemble.shaking import tabulation
-from ensemble.shaking.blocks import BlockInputs, events_of, kept_blocks
+from ensemble.shaking.blocks import kept_blocks
 from ensemble.shaking.calculator import HazardCalculator
-from ensemble.shaking.depths import DepthPools
 from ensemble.shaking.equations import PGA, PGV, Scenarios
+from ensemble.shaking.event_draws import EventDraws
 from ensemble.shaking.ground_motion import MODELS, evaluate
 from ensemble.shaking.known_events import KnownEvents
 from ensemble.shaking.scenario import Earthquake, event_exceedance
 from ensemble.shaking.settings import ShakingTable
 from ensemble.shaking.site_conditions import GIVEN, TYPICAL
-from ensemble.streams import Purpose, Stream
 from tests.shaking.made import (
     ATKINSON,
     BOORE,
@@ -158,9 +157,8 @@ def prepared(forecast, points, **keys):
     """The calculator, and the events as it takes them."""
     horizons = np.array(list(forecast.days.values()))
     calculator = HazardCalculator(ShakingTable(**keys), points, (0, np.inf), len(horizons), Cluster())
-    depths = DepthPools.of(KnownEvents.of(forecast), forecast.grid.region, horizons[-1])
-    inputs = BlockInputs(calculator, horizons, depths, None, Stream(1) / Purpose.SHAKING)
-    return calculator, events_of(inputs, kept_blocks(forecast.tree["simulations"], None).read(0))
+    draws = EventDraws.of(forecast, KnownEvents.of(forecast))
+    return calculator, draws.events(kept_blocks(forecast.tree["simulations"], None).read(0))
 
 
 def twin_distance(name, event, points):

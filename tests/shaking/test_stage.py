@@ -356,7 +356,7 @@ def test_the_exports_hold_the_shaking_of_the_store(result, tmp_path):
 
 def test_the_event_set_has_every_kept_event_of_the_horizon(result, tmp_path):
     events = pd.read_csv(result.export("event-set", tmp_path / "set.csv", horizon="1d"), parse_dates=["datetime"])
-    assert list(events) == ["longitude", "latitude", "magnitude", "datetime", "catalog_id"]
+    assert list(events)[:5] == ["longitude", "latitude", "magnitude", "datetime", "catalog_id"]
     counts = result["forecast"]["count"].sel(horizon="1d").values
     assert np.bincount(events["catalog_id"], minlength=4010).tolist() == counts[:, 0].tolist()
     assert (events["magnitude"] >= 6).sum() == counts[:, 1].sum()
