@@ -9,7 +9,7 @@ from ensemble.kernels.drift import Drift, Rate, draw_step, last_factors, log_lik
 from tests import twins_drift
 from tests.twins_drift import DRIFT
 
-BRISK = dict(drift_variance=1.0, drift_memory=20.0, background_variance=0.3, background_memory=10.0)
+BRISK = dict(fast_variance=0.5, fast_memory=2.0, drift_variance=1.0, drift_memory=20.0, background_variance=0.3, background_memory=10.0)
 
 
 def simulated_terms(v, events, rng):

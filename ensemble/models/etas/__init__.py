@@ -84,7 +84,7 @@ class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, Strain
         yield Choice("model.background", "smoothed" if is_long else "uniform", reason, is_implied=True)
 
     def for_parameters(self, names: Collection[str]) -> Self:
-        implied = {"taper": "tau" in names, "sequences": any(name.startswith("drift_") for name in names)}
+        implied = {"taper": "tau" in names, "sequences": any(name.startswith(("drift_", "fast_")) for name in names)}
         return self.model_copy(update={key: on for key, on in implied.items() if key not in self.model_fields_set})
 
     def _parameters(self, observations: Observations, productivity: Productivity) -> list[Parameter]:

@@ -26,7 +26,8 @@ from ensemble.models.triggered.kernels.timeline import Timeline, in_intervals, w
 from ensemble.models.triggered.model import Triggered
 from ensemble.models.triggered.pair_sum import PairSample
 
-_MU, _VARIANCE, _MEMORY, _BACKGROUND_VARIANCE, _BACKGROUND_MEMORY, _SHARE, _EFFECTS = range(SLOTS, SLOTS + 7)
+_MU, _VARIANCE, _MEMORY, _FAST_VARIANCE, _FAST_MEMORY = range(SLOTS, SLOTS + 5)
+_BACKGROUND_VARIANCE, _BACKGROUND_MEMORY, _SHARE, _EFFECTS = range(SLOTS + 5, SLOTS + 9)
 """The slots after those of the law."""
 
 
@@ -99,8 +100,9 @@ def log_posterior(posterior: EtasPosterior, position: Floats, gradient: Floats) 
     for j in range(len(amplitude)):
         amplitude[j] = terms.productivity[j] * terms.region_share[j]
     expected = in_intervals(timeline, coefficients, amplitude, np.empty(0))
-    aftershocks = Rate(rates(sums, columns), expected, Drift(values[_VARIANCE], values[_MEMORY]))
-    background_drift = Drift(values[_BACKGROUND_VARIANCE], max(1.0, values[_BACKGROUND_MEMORY]))
+    drift = Drift(values[_VARIANCE], max(1.0, values[_MEMORY]), values[_FAST_VARIANCE], max(1.0, values[_FAST_MEMORY]))
+    aftershocks = Rate(rates(sums, columns), expected, drift)
+    background_drift = Drift(values[_BACKGROUND_VARIANCE], max(1.0, values[_BACKGROUND_MEMORY]), 0.0, 1.0)
     background = _background(mu, share, densities, posterior.waits, background_drift)
     value, d_aftershocks, d_background = log_likelihood(aftershocks, background, with_gradient)
     lost, d_lost, d_values[_MU] = series_at(posterior.correction, point, mu)
@@ -118,8 +120,8 @@ def log_posterior(posterior: EtasPosterior, position: Floats, gradient: Floats) 
             d_values[slot] += jacobian[slot, n] * d_point[n]
     for n in range(len(d_point) - EFFECTS):
         d_values[_EFFECTS + n] = d_point[EFFECTS + n]
-    d_values[_VARIANCE], d_values[_MEMORY] = d_aftershocks.drift
-    d_values[_BACKGROUND_VARIANCE], d_values[_BACKGROUND_MEMORY] = d_background.drift
+    d_values[_VARIANCE], d_values[_MEMORY], d_values[_FAST_VARIANCE], d_values[_FAST_MEMORY] = d_aftershocks.drift
+    d_values[_BACKGROUND_VARIANCE], d_values[_BACKGROUND_MEMORY] = d_background.drift[:2]
     d_first, d_second = _dot(d_background.at_events, densities[0]), _dot(d_background.at_events, densities[-1])
     d_values[_MU] += (1 - share) * d_first + share * d_second + _dot(d_background.expected, posterior.waits)
     d_values[_SHARE] = mu * (d_second - d_first)

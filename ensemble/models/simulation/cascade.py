@@ -1,48 +1,36 @@
-"""Exact simulation of aftershock cascades, in the order of time.
+"""Simulation of aftershock cascades, in the order of time, by thinning (Ogata, 1981).
 
-Aftershocks that are still to come wait in a queue, and the earliest entry always comes next.
-So a catalog stopped at the cap is complete up to the moment it was stopped. An event with few aftershocks queues them
-all at once; a prolific one keeps only its next in the queue. They are proposed everywhere, and thinned by the taper
-and the region. Events outside the region trigger nothing, just as they are absent from the fit.
+Between events the aftershocks' rate only falls, and its factor stays as it is. So the next one is proposed at the
+present rate, and thinned to the rate at its own time. It is then given a parent, and thinned again by the region.
+Events outside the region trigger nothing, just as they are absent from the fit. A catalog stopped at the cap is
+complete up to the moment it was stopped.
 
-If the aftershocks' rate drifts, they are proposed at a bound on its factor, and thinned to the factor. When the factor
-passes the bound, the queue is made anew under a higher one. That is exact, since what is still
-to come is a Poisson process, whatever was proposed before.
-
-What does not depend on earlier events is drawn ahead, into the pools of `marks`, `lags` and `direct_aftershocks`.
+The rate has two parts: `direct_aftershocks`, of the observed sources, and `later_aftershocks`, of simulated events.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ensemble.core.batch import BACKGROUND, DIRECT, LATER
-from ensemble.kernels.drift import Drift, Factor, draw_factor, draw_step, likely_maximum
+from ensemble.kernels.drift import Drift, Factor, draw_factor, draw_fast_step, draw_parts, draw_step
 from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
 from ensemble.kernels.random_numbers import GeneratorStates, seeded_generators
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.sphere import Epicentre, wrap
-from ensemble.kernels.triggering_law import Coefficients, from_vector, omori_integral, omori_wait
-from ensemble.models.simulation import direct_aftershocks, lags, marks
-from ensemble.models.simulation.direct_aftershocks import SourceGroups, cumulative_proposals
-from ensemble.models.simulation.lags import OmoriDecay, decay_of
+from ensemble.kernels.triggering_law import Coefficients, from_vector
+from ensemble.models.simulation import later_aftershocks, marks
+from ensemble.models.simulation.direct_aftershocks import EnvelopeRates, SourceGroups, envelope_rates, pick_source
+from ensemble.models.simulation.later_aftershocks import EXPONENTIALS, LogTotals
 from ensemble.models.simulation.marks import PlaceMixture, draw_place, pick, place_near, zone_width
-from ensemble.models.simulation.queue import capacity, earliest, empty_queue, pop, push
 from ensemble.models.simulation.raster import RegionRaster, contains
 from ensemble.models.simulation.strained_background import StrainState, accept, propose, release
 
-TIME, LONGITUDE, LATITUDE, DEPTH, EXCESS, ORIGIN, _SINE, _COSINE, _WIDTH, _PRODUCTIVITY = range(10)
+TIME, LONGITUDE, LATITUDE, DEPTH, EXCESS, ORIGIN, _SINE, _COSINE, _WIDTH, _ROWS = range(10)
 """The rows of a table of simulated events. Those after ORIGIN describe the event as a parent."""
-_PROPOSAL_RATE, _DECAY_INTEGRAL, _TAPERED_AT, _ROWS = range(10, 14)
-"""The state of a prolific parent. For others the first of these is -1."""
 
-_OBSERVED = -1.0  # the label in the queue of observed source 0; later ones count down, and simulated parents up from 0
 _PROPOSALS_PER_EVENT = 10  # allowed for each event of the cap, so that hopeless thinning also ends
-_MOST_DIRECT = 10_000_000  # proposals for observed sources, which all wait in the queue
-_PROLIFIC = 32.0  # aftershocks proposed on average
-_QUEUE_MARGIN = 200  # more than that mean ever gives: the probability is 1e-88
 _TAPERED_OUT = 30.0  # time scales of the taper
 
 
@@ -88,12 +76,13 @@ class CascadeWorkspace(NamedTuple):
 
     events: Floats
     """Shaped (TIME ..., event), one catalog after another."""
-    queue: Floats
+    log_totals: LogTotals
     generators: GeneratorStates
 
     @staticmethod
     def for_events(count: int, rng: np.random.Generator) -> "CascadeWorkspace":
-        return CascadeWorkspace(np.empty((_ROWS, count)), np.empty(count), seeded_generators(rng))
+        log_totals = np.empty((1000, EXPONENTIALS), np.float32)
+        return CascadeWorkspace(np.empty((_ROWS, count)), log_totals, seeded_generators(rng))
 
 
 class SimulatedCatalogs(NamedTuple):
@@ -103,26 +92,14 @@ class SimulatedCatalogs(NamedTuple):
     capped: Ints
 
 
-class _Pools(NamedTuple):
-    marks: Floats
-    lags: Floats
-    direct: Floats
-    picked: NDArray[np.uint64]
-    generators: GeneratorStates
-    unused: Ints
-    """The first in each of the three pools."""
-
-
-_MARKS, _LAGS, _DIRECT = range(3)
-
-
 class _Draw(NamedTuple):
     coefficients: Coefficients
     background_rates: Floats
     beta: float
-    window: float
-    """Days in which observed sources trigger."""
-    decay: OmoriDecay
+    direct: EnvelopeRates
+    mixture: Floats
+    """Of `later_aftershocks`."""
+    marks: Floats
     drift: Drift
     background_drift: Drift
 
@@ -134,18 +111,16 @@ class _Progress(NamedTuple):
     stop: int
     """Its events so far are these columns of the workspace."""
     now: float
-    """The time of the last of them."""
-    queued: int
-    """The aftershocks of those before this column are in the queue."""
-    waiting: int
-    """The length of the queue."""
-    factor: float
-    bound: float
+    """Infinite once no further event comes before the horizon."""
+    slow: float
+    fast: float
+    """The two parts of the aftershocks' factor."""
     background_factor: float
     background_time: float
     background_proposes: bool
     """The background's next turn is a proposal, or else the end of a stretch of strain."""
     turns_left: int
+    next_mark: int
 
 
 @kernel
@@ -158,59 +133,34 @@ def simulate(
     rng: np.random.Generator,
 ) -> SimulatedCatalogs:
     """Add catalogs after the workspace's `used` events, until none is left to do or it holds more than `enough`."""
-    events, queue, generators = workspace
+    events, log_totals, generators = workspace
     wanted = 0
     for count in draws.catalogs:
         wanted += count
     sizes, capped = np.empty(wanted, np.int64), np.empty(wanted, np.int64)
-    picked, unused = np.empty(direct_aftershocks.POOL, np.uint64), np.empty(3, np.int64)
-    pools = _Pools(
-        np.empty(marks.POOL_SIZE),
-        np.empty(lags.POOL_SIZE),
-        np.empty(direct_aftershocks.POOL_SIZE),
-        picked,
-        generators,
-        unused,
-    )
-    most_direct = min(_PROPOSALS_PER_EVENT * setting.cap, _MOST_DIRECT)
     catalog = 0
     for row in range(len(draws.catalogs)):
         if used > enough or not draws.catalogs[row]:
             continue
-        draw = _draw_of(draws, row, setting)
-        proposals = cumulative_proposals(draw.coefficients, setting.groups.envelopes, draw.window)
-        direct = proposals[-1] if len(proposals) else 0.0
-        # What the pools hold is of other parameters.
-        unused[_MARKS], unused[_LAGS], unused[_DIRECT] = marks.POOL, lags.POOL, direct_aftershocks.POOL
+        draw, next_mark = _draw_of(draws, row, setting), marks.POOL
         while draws.catalogs[row] and used <= enough:
-            progress, too_many = _begun(draws, row, setting, used, rng), False
-            while progress.turns_left and progress.stop - used < setting.cap:
-                if progress.factor > progress.bound:
-                    bound = likely_maximum(progress.factor, draw.drift, direct + progress.stop - used)
-                    mean = bound * direct
-                    proposed = rng.poisson(mean) if mean < 2 * most_direct + 100 else most_direct + 1
-                    too_many, proposed = too_many or proposed > most_direct, min(proposed, most_direct)
-                    if capacity(queue) < proposed:
-                        queue = empty_queue(2 * proposed)
-                    progress = _with_new_queue(progress, bound, queue, proposed, draw, setting, proposals, pools)
-                elif not _is_unfinished(progress, setting.horizon):
-                    break
-                elif progress.stop == events.shape[1]:
-                    events = _lengthened(events, min(2 * progress.stop + 8, enough + setting.cap))
-                elif progress.waiting >= capacity(queue) - _QUEUE_MARGIN:
-                    queue = _lengthened(queue.reshape(1, -1), 2 * len(queue) + 4 * _QUEUE_MARGIN)[0]
-                progress = _run_catalog(draw, setting, events, queue, pools, progress, rng)
-            sizes[catalog] = progress.stop - used
-            capped[catalog] = too_many or progress.factor > progress.bound or _is_unfinished(progress, setting.horizon)
-            used = progress.stop
+            progress = _begun(draws, row, setting, draw, used, next_mark, rng)
+            while progress.turns_left and progress.now < setting.horizon:
+                if progress.stop == events.shape[1]:
+                    events = _enlarged(events, len(events), min(2 * progress.stop + 8, enough + setting.cap + 1))
+                if progress.stop - used == len(log_totals):
+                    log_totals = _enlarged(log_totals, min(4 * len(log_totals), setting.cap + 1), EXPONENTIALS)
+                progress = _run_catalog(draw, setting, CascadeWorkspace(events, log_totals, generators), progress, rng)
+            sizes[catalog], capped[catalog] = progress.stop - used, progress.now < setting.horizon
+            used, next_mark = progress.stop, progress.next_mark
             draws.catalogs[row] -= 1
             catalog += 1
-    return SimulatedCatalogs(CascadeWorkspace(events, queue, generators), sizes[:catalog], capped[:catalog])
+    return SimulatedCatalogs(CascadeWorkspace(events, log_totals, generators), sizes[:catalog], capped[:catalog])
 
 
 @kernel
-def _lengthened(table: Floats, columns: int) -> Floats:
-    larger = np.empty((len(table), columns))
+def _enlarged(table: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    larger = np.empty((rows, columns), table.dtype)
     for row in range(len(table)):
         for column in range(table.shape[1]):
             larger[row, column] = table[row, column]
@@ -219,66 +169,50 @@ def _lengthened(table: Floats, columns: int) -> Floats:
 
 @inline
 def _draw_of(draws: ParameterDraws, row: int, setting: CascadeSetting) -> _Draw:
-    coefficients = from_vector(draws.coefficients[row])
-    window = min(setting.horizon, _TAPERED_OUT / coefficients.taper_rate)
-    decay, factors = decay_of(coefficients, min(window, setting.memory)), draws.factors
-    drift, background_drift = (
-        Drift(factors[row, 0, 2], factors[row, 0, 3]),
-        Drift(factors[row, 1, 2], factors[row, 1, 3]),
+    coefficients, mixture = from_vector(draws.coefficients[row]), np.empty(later_aftershocks.MIXTURE_SIZE)
+    longest_lag = min(setting.horizon, setting.memory, _TAPERED_OUT / coefficients.taper_rate)
+    later_aftershocks.fill_mixture(mixture, coefficients, longest_lag)
+    return _Draw(
+        coefficients,
+        draws.background_rates[row],
+        draws.beta[row],
+        envelope_rates(coefficients, setting.groups.envelopes, setting.horizon),
+        mixture,
+        np.empty(marks.POOL_SIZE),
+        _drift_in(draws.factors[row, 0]),
+        _drift_in(draws.factors[row, 1]),
     )
-    return _Draw(coefficients, draws.background_rates[row], draws.beta[row], window, decay, drift, background_drift)
 
 
 @borrowing
-def _begun(draws: ParameterDraws, row: int, setting: CascadeSetting, first: int, rng: np.random.Generator) -> _Progress:
-    """A new catalog. It has no queue yet."""
-    factor = draw_factor(Factor(draws.factors[row, 0, 0], draws.factors[row, 0, 1]), rng)
-    background_factor = draw_factor(Factor(draws.factors[row, 1, 0], draws.factors[row, 1, 1]), rng)
+def _factor_in(fields: Floats) -> Factor:
+    return Factor(fields[0], fields[1], fields[2], fields[3], fields[4])
+
+
+@borrowing
+def _drift_in(fields: Floats) -> Drift:
+    return Drift(fields[5], fields[6], fields[7], fields[8])
+
+
+@borrowing
+def _begun(
+    draws: ParameterDraws,
+    row: int,
+    setting: CascadeSetting,
+    draw: _Draw,
+    first: int,
+    next_mark: int,
+    rng: np.random.Generator,
+) -> _Progress:
+    """A new catalog."""
+    slow, fast = draw_parts(_factor_in(draws.factors[row, 0]), rng)
+    background_factor = draw_factor(_factor_in(draws.factors[row, 1]), rng)
+    later_aftershocks.clear(draw.mixture)
     for cell in range(len(setting.strain.released)):
         setting.strain.released[cell] = 0.0
     time, proposes = _next_background(background_factor * draws.background_rates[row, -1], setting.strain, 0.0, rng)
     turns = _PROPOSALS_PER_EVENT * setting.cap
-    return _Progress(first, first, 0.0, first, 0, factor, -1.0, background_factor, time, proposes, turns)
-
-
-@borrowing
-def _is_unfinished(progress: _Progress, horizon: float) -> bool:
-    return progress.waiting > 0 or progress.queued < progress.stop or progress.background_time < horizon
-
-
-@borrowing
-def _with_new_queue(
-    progress: _Progress,
-    bound: float,
-    queue: Floats,
-    proposed: int,
-    draw: _Draw,
-    setting: CascadeSetting,
-    proposals: Floats,
-    pools: _Pools,
-) -> _Progress:
-    """It holds the aftershocks of the observed sources. Those of the simulated ones are left to `_run_catalog`."""
-    first, stop, now, _, _, factor, _, background_factor, time, proposes, turns_left = progress
-    pool, unused, waiting = pools.direct, pools.unused[_DIRECT], 0
-    for _ in range(proposed):
-        if unused == direct_aftershocks.POOL:
-            direct_aftershocks.fill_pool(
-                pool,
-                pools.picked,
-                draw.coefficients,
-                setting.history,
-                setting.groups,
-                proposals,
-                draw.window,
-                pools.generators,
-            )
-            unused = 0
-        due, source = pool[direct_aftershocks.WAIT + unused], pool[direct_aftershocks.SOURCE + unused]
-        unused += 1
-        if now <= due < setting.horizon:
-            waiting = push(queue, waiting, due, _OBSERVED - source)
-    pools.unused[_DIRECT] = unused
-    return _Progress(first, stop, now, first, waiting, factor, bound, background_factor, time, proposes, turns_left)
+    return _Progress(first, first, 0.0, slow, fast, background_factor, time, proposes, turns, next_mark)
 
 
 @borrowing
@@ -291,57 +225,54 @@ def _next_background(rate: float, strain: StrainState, time: float, rng: np.rand
 
 @borrowing
 def _run_catalog(
-    draw: _Draw,
-    setting: CascadeSetting,
-    events: Floats,
-    queue: Floats,
-    pools: _Pools,
-    progress: _Progress,
-    rng: np.random.Generator,
+    draw: _Draw, setting: CascadeSetting, workspace: CascadeWorkspace, progress: _Progress, rng: np.random.Generator
 ) -> _Progress:
-    """Take turns in the order of time, until the horizon, the cap, the end of the workspace or of the bound's use."""
-    first, used, now, queued, waiting, factor, bound = progress[:7]
-    background_factor, background_time, background_proposes, turns_left = progress[7:]
-    coefficients, horizon, pool, next_mark = draw.coefficients, setting.horizon, pools.marks, pools.unused[_MARKS]
+    """Take turns in the order of time, until the horizon, the last turn or the end of the workspace."""
+    first, used, now, slow, fast = progress[:5]
+    background_factor, background_time, background_proposes, turns_left, next_mark = progress[5:]
+    coefficients, pool, mixture, direct = draw.coefficients, draw.marks, draw.mixture, draw.direct
     history, strain, region, depths = setting.history, setting.strain, setting.region, setting.depths
     has_places, strained, rates = len(region.edges) > 0, len(strain.released) > 0, draw.background_rates
-    full, longest_queue = min(first + setting.cap, events.shape[1]), capacity(queue) - _QUEUE_MARGIN
-    while waiting < longest_queue and factor <= bound:
-        if queued < used:
-            waiting = _queue_aftershocks(
-                queue, waiting, events, np.uint64(queued), now, bound, draw, horizon, pools, rng
-            )
-            queued += 1
-            continue
-        if not (waiting or background_time < horizon) or not turns_left or used == full:
+    events, log_totals, generators = workspace
+    full, span = min(events.shape[1], first + len(log_totals)), 0
+    while now >= direct.starts[span + 1]:
+        span += 1
+    while turns_left and used < full:
+        bound = direct.totals[span, -1] + later_aftershocks.rate(mixture)
+        time = now + rng.standard_exponential() / (slow * fast * bound)
+        from_background = not time < background_time
+        time = background_time if from_background else time
+        if not time < setting.horizon:
+            now = math.inf
             break
-        time, label = earliest(queue)
-        from_background = not waiting or background_time < time
+        later_aftershocks.fade(mixture, time - now)
+        now = time
+        while now >= direct.starts[span + 1]:
+            span += 1
+        origin, source = BACKGROUND, 0
         if not from_background:
-            waiting = pop(queue, waiting)
-            if label >= 0 and events[_PROPOSAL_RATE, np.uint64(int(label))] >= 0:
-                # This was proposed with the taper as it stood at the parent's last turn.
-                j = np.uint64(int(label))
-                taper = coefficients.taper_rate * (time - events[_TAPERED_AT, j])
-                events[_TAPERED_AT, j] = time
-                events[_PROPOSAL_RATE, j] *= math.exp(-taper)
-                waiting = _queue_next(queue, waiting, events, j, draw.decay, horizon, rng)
-                if taper > 0 and rng.standard_exponential() < taper:
+            level = rng.random() * bound - direct.totals[span, -1]
+            if level < 0:
+                origin, source = DIRECT, pick_source(coefficients, history, setting.groups, direct, span, now, rng)
+                if source < 0:
                     continue
-            if factor < bound and rng.random() * bound > factor:
+            elif level < later_aftershocks.rate(mixture):
+                earlier = events[TIME, first:used]
+                origin, source = LATER, first + later_aftershocks.pick_parent(mixture, level, earlier, log_totals, rng)
+                if now - events[TIME, source] > setting.memory:
+                    continue
+            else:
                 continue
 
         turns_left -= 1
         if next_mark == marks.POOL:
-            marks.fill_pool(
-                pool, coefficients, draw.beta, setting.magnitude_span, setting.magnitude_step, pools.generators
-            )
+            marks.fill_pool(pool, coefficients, draw.beta, setting.magnitude_span, setting.magnitude_step, generators)
             next_mark = 0
         mark = next_mark & (marks.POOL - 1)  # which tells the compiler that it is not negative
         next_mark += 1
         place, depth = Epicentre(math.nan, math.nan, math.nan, math.nan), math.nan
         if from_background:
-            time, origin, parent_excess, level = background_time, BACKGROUND, math.inf, math.nan
+            parent_excess, level = math.inf, math.nan
             if background_proposes and strained:
                 level = accept(strain, time, rng)
             elif background_proposes:
@@ -355,12 +286,11 @@ def _run_catalog(
                 layer = int(rng.random() * (len(depths) - 1))
                 depth = depths[layer] + rng.random() * (depths[layer + 1] - depths[layer])
         else:
-            if label >= 0:  # the parent is a simulated event
-                j, origin = np.uint64(int(label)), LATER
+            j = np.uint64(source)
+            if origin == LATER:
                 parent = Epicentre(events[LONGITUDE, j], events[LATITUDE, j], events[_SINE, j], events[_COSINE, j])
                 parent_depth, parent_excess, width = events[DEPTH, j], events[EXCESS, j], events[_WIDTH, j]
-            else:  # the parent is an observed source
-                j, origin = np.uint64(int(_OBSERVED - label)), DIRECT
+            else:
                 groups = setting.groups
                 parent = Epicentre(history.longitude[j], history.latitude[j], groups.sine[j], groups.cosine[j])
                 parent_depth, parent_excess = history.z[j], history.excess[j]
@@ -380,85 +310,23 @@ def _run_catalog(
         excess = pool[marks.EXCESS + mark]
         if setting.only_smaller and excess > parent_excess - 1e-9:
             continue
+        if used - first == setting.cap:
+            turns_left = 0
+            break
         if strained:
             release(strain, place.longitude, place.latitude, excess)
         if from_background and draw.background_drift.variance:
             background_factor = draw_step(background_factor, draw.background_drift, rng)
             background_time, _ = _next_background(background_factor * rates[-1], strain, time, rng)
-        elif not from_background and draw.drift.variance:
-            factor = draw_step(factor, draw.drift, rng)
+        elif not from_background:
+            slow, fast = draw_step(slow, draw.drift, rng), draw_fast_step(fast, draw.drift, rng)
 
-        n, now = np.uint64(used), time
+        later_aftershocks.add_parent(mixture, pool[marks.PRODUCTIVITY + mark], log_totals, used - first)
+        n = np.uint64(used)
         used += 1
         events[TIME, n], events[DEPTH, n], events[EXCESS, n], events[ORIGIN, n] = time, depth, excess, origin
         events[LONGITUDE, n], events[LATITUDE, n], events[_SINE, n], events[_COSINE, n] = place
-        events[_WIDTH, n], events[_PRODUCTIVITY, n] = pool[marks.WIDTH + mark], pool[marks.PRODUCTIVITY + mark]
-    pools.unused[_MARKS] = next_mark
+        events[_WIDTH, n] = pool[marks.WIDTH + mark]
     return _Progress(
-        first,
-        used,
-        now,
-        queued,
-        waiting,
-        factor,
-        bound,
-        background_factor,
-        background_time,
-        background_proposes,
-        turns_left,
+        first, used, now, slow, fast, background_factor, background_time, background_proposes, turns_left, next_mark
     )
-
-
-@borrowing
-def _queue_aftershocks(
-    queue: Floats,
-    waiting: int,
-    events: Floats,
-    parent: np.uint64,
-    now: float,
-    bound: float,
-    draw: _Draw,
-    horizon: float,
-    pools: _Pools,
-    rng: np.random.Generator,
-) -> int:
-    """Those of a simulated event that come after `now`. Returns the length of the queue."""
-    decay, time, rate = draw.decay, events[TIME, parent], bound * events[_PRODUCTIVITY, parent]
-    mean = rate * decay.integral
-    if mean > _PROLIFIC:
-        events[_PROPOSAL_RATE, parent] = rate * math.exp(-draw.coefficients.taper_rate * (now - time))
-        events[_DECAY_INTEGRAL, parent] = omori_integral(0.0, now - time, decay.c, decay.p)
-        events[_TAPERED_AT, parent] = now
-        return _queue_next(queue, waiting, events, parent, decay, horizon, rng)
-    events[_PROPOSAL_RATE, parent] = -1.0
-    # The number of unit exponential gaps that fit into a mean is Poisson.
-    mean -= rng.standard_exponential()
-    while mean > 0 and waiting < capacity(queue):
-        if pools.unused[_LAGS] == lags.POOL:
-            lags.fill_pool(pools.lags, decay, draw.coefficients.taper_rate, pools.generators)
-            pools.unused[_LAGS] = 0
-        entry = np.uint64(pools.unused[_LAGS])
-        pools.unused[_LAGS] += 1
-        due = time + pools.lags[np.uint64(lags.LAG) + entry]
-        mean -= pools.lags[np.uint64(lags.GAP) + entry]
-        if now <= due < horizon:
-            waiting = push(queue, waiting, due, float(parent))
-    return waiting
-
-
-@borrowing
-def _queue_next(
-    queue: Floats,
-    waiting: int,
-    events: Floats,
-    parent: np.uint64,
-    decay: OmoriDecay,
-    horizon: float,
-    rng: np.random.Generator,
-) -> int:
-    """A parent's proposals are a unit Poisson process in their rate times the decay's integral."""
-    events[_DECAY_INTEGRAL, parent] += rng.standard_exponential() / events[_PROPOSAL_RATE, parent]
-    if not events[_DECAY_INTEGRAL, parent] < decay.integral:
-        return waiting
-    time = events[TIME, parent] + omori_wait(0.0, events[_DECAY_INTEGRAL, parent] / decay.unit, decay.c, decay.p)
-    return push(queue, waiting, time, float(parent)) if time < horizon else waiting

@@ -10,7 +10,7 @@ _VARIANCES, _MEMORIES = Range(1e-6, 100), Range(1, 1e7)
 OF_AFTERSHOCKS = (
     Parameter(
         "drift_variance",
-        "variance of the factor on the aftershocks' rate",
+        "variance of the slow factor on the aftershocks' rate",
         "1",
         LogNormal(median=0.45, sigma=0.5),
         _VARIANCES,
@@ -18,6 +18,8 @@ OF_AFTERSHOCKS = (
     Parameter(
         "drift_memory", "aftershocks over which that factor drifts", "1", LogNormal(median=130, sigma=0.35), _MEMORIES
     ),
+    Parameter("fast_variance", "variance of the fast factor on it", "1", LogNormal(median=0.3, sigma=0.25), _VARIANCES),
+    Parameter("fast_memory", "aftershocks over which that factor drifts", "1", 3.0, _MEMORIES),
 )
 OF_BACKGROUND = (
     Parameter("background_variance", "variance of the factor on the background", "1", 0.15, _VARIANCES),
@@ -33,14 +35,14 @@ class Drifts(NamedTuple):
     def of(cls, values: Values) -> Self:
         """A rate whose parameters are not among the values is steady."""
         return cls._make(
-            Drift(float(values[variance.name]), float(values[memory.name])) if variance.name in values else Drift()
-            for variance, memory in (OF_AFTERSHOCKS, OF_BACKGROUND)
+            Drift(*(float(values[each.name]) for each in own)) if own[0].name in values else Drift()
+            for own in (OF_AFTERSHOCKS, OF_BACKGROUND)
         )
 
     def by_name(self) -> dict[str, float]:
         names = [each.name for each in (*OF_AFTERSHOCKS, *OF_BACKGROUND)]
-        return dict(zip(names, [*self.aftershocks, *self.background], strict=True))
+        return dict(zip(names, [*self.aftershocks, *self.background[: len(OF_BACKGROUND)]], strict=True))
 
     @property
     def are_steady(self) -> bool:
-        return not self.aftershocks.variance and not self.background.variance
+        return not (self.aftershocks.variance or self.aftershocks.fast_variance or self.background.variance)
