@@ -6,20 +6,31 @@ A *term* is a rate at the events, and its integrals over the waits for them and 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from tests import twins
 
-DRIFT = dict(drift_variance=0.45, drift_memory=130.0, background_variance=0.15, background_memory=500.0)
+DRIFT = dict(drift_variance=0.45, drift_memory=130.0, fast_variance=0.3, fast_memory=3.0)
+DRIFT |= dict(background_variance=0.15, background_memory=500.0)
+PARTS = "drift", "fast", "background"
 
 
 def variances_and_memories(v):
-    return np.array([[v["drift_variance"], v["background_variance"]], [v["drift_memory"], v["background_memory"]]])
+    return np.array([[v[f"{part}_{name}"] for part in PARTS] for name in ("variance", "memory")])
 
 
-def first_factors(v, rng):
+def first_parts(v, rng, count=()):
+    """The slow and the fast part of the aftershocks' factor, and the background's factor, along the last axis."""
     variance, _ = variances_and_memories(v)
-    return rng.gamma(1 / variance + 1, variance)
+    return rng.gamma(1 / variance + 1, variance, (*count, 3))
+
+
+def factors_of(parts):
+    return np.stack([parts[..., 0] * parts[..., 1], parts[..., 2]], axis=-1)
+
+
+def after_event(parts, is_background, v, rng):
+    steps = np.asarray(is_background)[..., None] == [False, False, True]
+    return np.where(steps, step(parts, *variances_and_memories(v), rng), parts)
 
 
 def step(factor, variance, memory, rng):
@@ -33,65 +44,70 @@ class Filtered(NamedTuple):
     mean: np.ndarray
     variance: np.ndarray
     """These two are of the factors at the end."""
+    slow_line: tuple = ()
+    """The aftershocks' slow part given their factor: an intercept, a slope, and a variance over the mean."""
 
 
 def moment_filter(aftershocks, background, v):
     """Each factor is held as a gamma distribution, with the moments that it has after each event."""
     at_events, expected = (np.column_stack(pair) for pair in zip(aftershocks, background, strict=True))
     usual_variance, memory = variances_and_memories(v)
-    usual_shape = 1 / usual_variance + 1
-    shape, rate, total = usual_shape, 1 / usual_variance, 0.0
+
+    def stepped(mean, variance, line, forgotten):
+        """By an extended Kalman filter's step, on the three parts."""
+        slow = line[0] + line[1] * mean[0]
+        moments = variance[0] * np.outer([1, line[1]], [1, line[1]]) + np.diag([0, line[2] * slow])
+        to_parts = np.array([[0, 1], [1 / slow, -mean[0] / slow**2]])
+        parts, covariance = np.array([slow, mean[0] / slow, mean[1]]), np.diag([0, 0, variance[1]])
+        covariance[:2, :2] = to_parts @ moments @ to_parts.T
+        kept, scale, shape = 1 - forgotten, usual_variance * forgotten, 1 / usual_variance + 1
+        covariance = np.outer(kept, kept) * covariance + np.diag(scale**2 * shape + 2 * scale * kept * parts)
+        parts = kept * parts + scale * shape
+        from_parts = np.array([[parts[1], parts[0], 0], [0, 0, 1], [1, 0, 0]])
+        covariance, mean = from_parts @ covariance @ from_parts.T, factors_of(parts)
+        slope = max(covariance[0, 2], 0) / covariance[0, 0]
+        line = max(parts[0] - slope * mean[0], 0), slope, (covariance[2, 2] - slope * covariance[0, 2]) / parts[0]
+        return mean**2 / np.diag(covariance)[:2], mean / np.diag(covariance)[:2], line
+
+    total, (shape, rate, line) = 0.0, stepped(np.ones(2), np.zeros(2), (0, 1, 0), np.ones(3))
     for n, wait in enumerate(expected):
         total -= shape @ np.log1p(wait / rate)
         rate = rate + wait
         if n == len(at_events):
             break
-        parts = shape / rate * at_events[n]
-        total += np.log(parts.sum())
-        own = parts / parts.sum()
+        terms = shape / rate * at_events[n]
+        total += np.log(terms.sum())
+        own = terms / terms.sum()
         mean = ((1 - own) * shape + own * (shape + 1)) / rate
         variance = ((1 - own) * shape + own * (shape + 2)) * (shape + 1) / rate**2 - mean**2
-        kept, scale = 1 - own / memory, usual_variance * own / memory
-        variance = kept**2 * variance + scale**2 * usual_shape + 2 * scale * kept * mean
-        mean = kept * mean + scale * usual_shape
-        shape, rate = mean**2 / variance, mean / variance
-    return Filtered(total, shape / rate, shape / rate**2)
+        shape, rate, line = stepped(mean, variance, line, own[[0, 0, 1]] / memory)
+    return Filtered(total, shape / rate, shape / rate**2, line)
 
 
-def grid_filter(aftershocks, background, v):
-    """Exact but for its grid, of both factors together. That is even in their roots, and finer than a step."""
-
-    def chain(variance, memory):
-        scale, law = variance / memory, stats.gamma(1 / variance + 1, scale=variance)
-        roots = np.arange(*np.sqrt(law.ppf([1e-9, 1 - 1e-9])), 0.6 * np.sqrt(scale / 2))
-        factor = roots**2
-        carried = 2 * (1 - 1 / memory) * factor[:, None] / scale
-        moves = stats.ncx2.pdf(2 * factor / scale, 2 / variance + 2, carried) * roots
-        first = law.pdf(factor) * roots
-        return factor, first / first.sum(), moves / moves.sum(axis=1, keepdims=True)
-
-    (x, x_first, x_moves), (y, y_first, y_moves) = map(chain, *variances_and_memories(v))
-    joint, total = np.outer(x_first, y_first), 0.0
-    for n in range(len(aftershocks[1])):
-        joint = joint * np.outer(np.exp(-x * aftershocks[1][n]), np.exp(-y * background[1][n]))
-        if n < len(aftershocks[0]):
-            joint = aftershocks[0][n] * x_moves.T @ (x[:, None] * joint) + background[0][n] * (joint * y) @ y_moves
-        total += np.log(joint.sum())
-        joint = (joint / joint.sum()).clip(1e-100)
-    mean, square = (np.array([joint.sum(axis=1) @ x**power, joint.sum(axis=0) @ y**power]) for power in (1, 2))
-    return Filtered(total, mean, square - mean**2)
+def particle_filter(aftershocks, background, v, particles, rng):
+    """Exact but for its Monte Carlo error."""
+    at_events, expected = (np.column_stack(pair) for pair in zip(aftershocks, background, strict=True))
+    parts, total = first_parts(v, rng, [particles]), 0.0
+    for n, wait in enumerate(expected):
+        terms = factors_of(parts) * (at_events[n] if n < len(at_events) else 0.5 / factors_of(parts))
+        weight = (terms * np.exp(-factors_of(parts) @ wait)[:, None]).ravel()
+        total += np.log(weight.sum() / particles)
+        levels = (np.arange(particles) + rng.random()) / particles
+        chosen, term = np.divmod(np.searchsorted(weight.cumsum(), levels * weight.sum()), 2)
+        parts = after_event(parts[chosen], term == 1, v, rng) if n < len(at_events) else parts[chosen]
+    return Filtered(total, factors_of(parts).mean(axis=0), factors_of(parts).var(axis=0))
 
 
 def simulate_counts(v, past, start, days, catalogs, cap, rng):
-    """Without space, by Ogata's thinning. `past` has rows of time before 0 and excess; `start` is a `Filtered`.
-
-    Returns the counts; and in each catalog, how many more aftershocks its highest factor so far would have given.
-    """
-    (variance, memory), (sizes, probabilities) = variances_and_memories(v), twins.magnitude_law(v["b_value"])
+    """Without space, by Ogata's thinning. `past` has rows of time before 0 and excess; `start` is a `Filtered`."""
+    sizes, probabilities = twins.magnitude_law(v["b_value"])
     time, amplitude = np.zeros((2, catalogs, len(past) + cap))
     time[:, : len(past)], amplitude[:, : len(past)] = past[:, 0], v["k"] * np.exp(v["alpha"] * past[:, 1])
     factor = rng.gamma(start.mean**2 / start.variance, start.variance / start.mean, (catalogs, 2))
-    now, highest, forgone, count = *np.zeros((3, catalogs)), np.zeros(catalogs, int)
+    intercept, slope, scale = start.slow_line
+    slow = rng.gamma((intercept + slope * factor[:, 0]) / scale, scale)
+    parts = np.column_stack([slow, factor[:, 0] / slow, factor[:, 1]])
+    now, count = np.zeros(catalogs), np.zeros(catalogs, int)
 
     def triggered(rows):
         known = len(past) + count[rows].max()
@@ -102,12 +118,11 @@ def simulate_counts(v, past, start, days, catalogs, cap, rng):
         wait = rng.exponential(1 / bound)
         now[rows] += wait
         rate, level = triggered(rows), rng.uniform(0, bound)
-        highest[rows] = np.maximum(highest[rows], factor[rows, 0])
-        forgone[rows] += (highest[rows] - factor[rows, 0]) * rate * wait * (now[rows] < days)
         happens = (level < factor[rows, 0] * rate + factor[rows, 1] * v["mu"]) & (now[rows] < days)
-        term, rows = (level > factor[rows, 0] * rate)[happens].astype(int), rows[happens]
-        factor[rows, term] = step(factor[rows, term], variance[term], memory[term], rng)
+        is_background, rows = (level > factor[rows, 0] * rate)[happens], rows[happens]
+        parts[rows] = after_event(parts[rows], is_background, v, rng)
+        factor = factors_of(parts)
         excess, column = rng.choice(sizes, len(rows), p=probabilities), len(past) + count[rows]
         time[rows, column], amplitude[rows, column] = now[rows], v["k"] * np.exp(v["alpha"] * excess)
         count[rows] += 1
-    return count, forgone
+    return count

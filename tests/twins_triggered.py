@@ -51,12 +51,12 @@ def full_etas_sources(observations, v, factor=None):
 
 
 def earlier_sources(first_event, v):
-    """Likewise for the earlier parent of a catalog that begins with an event at this time and place."""
+    """Likewise for the earlier parent of a catalog that begins with an event at this time and place, from M 3."""
     time, *place = first_event
-    scale = v["k"] * np.exp(v["earlier_productivity"]) * 8 / 0.02 / 10
+    scale = v["k"] * np.exp(v["earlier_productivity"]) * 15 * 10 ** (2.5 - 3) / 0.02 / 6
     return [
         (time - age, *place, scale * (age + 0.01) ** 1.1, twins.width2(excess, v), age + 1e-10, np.inf)
-        for age in (0.01, 0.05, 0.3, 2, 10)
+        for age in (0.01, 0.1, 1)
         for excess in (1.5, 3.5)
     ]
 

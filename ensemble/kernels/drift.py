@@ -38,8 +38,8 @@ class Factor(NamedTuple):
     """The variance over the mean."""
     intercept: float = 0.0
     slope: float = 1.0
-    residual: float = 0.0
-    """The regression of the slow part on the factor, with the variance that it leaves. Only a step changes it."""
+    residual_scale: float = 0.0
+    """Given the factor, the slow part is a gamma of this scale, about that regression line. Only a step moves them."""
 
 
 class Rate(NamedTuple):
@@ -92,7 +92,7 @@ def draw_parts(factor: Factor, rng: np.random.Generator) -> tuple[float, float]:
     """The slow part and the fast one."""
     value = max(draw_factor(factor, rng), _TINY)
     slow_mean = factor.intercept + factor.slope * value
-    slow = draw_factor(Factor(slow_mean, max(factor.residual, 0.0) / slow_mean, 0.0, 1.0, 0.0), rng)
+    slow = draw_factor(Factor(slow_mean, max(factor.residual_scale, 0.0), 0.0, 1.0, 0.0), rng)
     return slow, value / max(slow, _TINY)
 
 
@@ -117,7 +117,8 @@ def draw_fast_step(value: float, drift: Drift, rng: np.random.Generator) -> floa
 @inline
 def after_wait(factor: Factor, expected: float) -> Factor:
     shrinkage = 1 / (1 + factor.scale * expected)
-    return Factor(factor.mean * shrinkage, factor.scale * shrinkage, factor.intercept, factor.slope, factor.residual)
+    mean, scale, intercept, slope, residual_scale = factor
+    return Factor(mean * shrinkage, scale * shrinkage, intercept, slope, residual_scale)
 
 
 @inline
@@ -133,8 +134,8 @@ def _after_event(factor: Factor, share: float, drift: Drift) -> _Step:
     """`share` is the rate at the event over the whole intensity. With some probability the event is this rate's."""
     probability, gain = factor.mean * share, factor.scale * share
     mean, variance = factor.mean * (1 + gain), factor.mean * factor.scale * (1 + gain * (2 - probability))
-    slope, residual, slow_mean = factor.slope, factor.residual, factor.intercept + factor.slope * mean
-    inverse = 1 / slow_mean
+    slope, slow_mean = factor.slope, factor.intercept + factor.slope * mean
+    residual, inverse = factor.residual_scale * slow_mean, 1 / slow_mean
     slow = _part_after_step(slow_mean, probability, drift.variance, drift.memory)
     fast = _part_after_step(mean * inverse, probability, drift.fast_variance, drift.fast_memory)
 
@@ -148,9 +149,11 @@ def _after_event(factor: Factor, share: float, drift: Drift) -> _Step:
     covariance = slow.kept * (by_factor * slope * variance + by_residual * residual) + fast.mean * slow.noise
     slow_variance = slow.kept * slow.kept * (slope * slope * variance + residual) + slow.noise
 
-    new_slope = (covariance + _TINY) / (new_variance + _TINY)
+    # Neither term of the line may be negative. Only very unlikely events would make one so.
+    new_slope = (max(covariance, 0.0) + _TINY) / (new_variance + _TINY)
     intercept = max(slow.mean - new_slope * new_mean, 0.0)
-    after = Factor(new_mean, new_variance / new_mean, intercept, new_slope, slow_variance - new_slope * covariance)
+    residual_scale = (slow_variance - new_slope * covariance) / slow.mean
+    after = Factor(new_mean, new_variance / new_mean, intercept, new_slope, residual_scale)
     return _Step(mean, variance, slow_mean, mean * inverse, slow, fast, growth, by_factor, by_residual, after)
 
 
@@ -286,7 +289,7 @@ def _wait_back(
         d_after.scale * shrinkage + d_growth * expected - integral_d_scale,
         d_after.intercept,
         d_after.slope,
-        d_after.residual,
+        d_after.residual_scale,
     )
     return d_factor, d_growth * factor.scale - factor.mean * shrinkage
 
@@ -304,13 +307,15 @@ def _event_back(
     """The derivatives by the drift are added to `d_drift`."""
     step = _after_event(factor, share, drift)
     mean, variance, slow_mean, fast_mean, slow, fast, growth, by_factor, by_residual, after = step
-    probability, gain, slope, residual = factor.mean * share, factor.scale * share, factor.slope, factor.residual
+    probability, gain = factor.mean * share, factor.scale * share
+    slope, residual = factor.slope, factor.residual_scale * slow_mean
 
     new_variance, by_scale = after.mean * after.scale, d_after.scale * (1 / after.mean)
     by_slope = (d_after.slope - d_after.intercept * after.mean) * (1 / new_variance if new_variance else 0.0)
     d_new_mean = d_after.mean - by_scale * after.scale - d_after.intercept * after.slope
-    d_new_variance = by_scale + (d_after.residual * after.slope - by_slope) * after.slope
-    d_covariance, d_slow_variance = by_slope - 2 * d_after.residual * after.slope, d_after.residual
+    d_slow_variance = d_after.residual_scale * (1 / slow.mean)
+    d_new_variance = by_scale + (d_slow_variance * after.slope - by_slope) * after.slope
+    d_covariance = by_slope - 2 * d_slow_variance * after.slope
 
     # These two are by the brackets that `slow.kept` and its square multiply.
     d_shared, d_own = d_covariance * slow.kept, d_slow_variance * slow.kept * slow.kept
@@ -321,6 +326,7 @@ def _event_back(
     d_slow = _Part(
         d_new_mean * fast.mean
         + d_after.intercept
+        - d_slow_variance * after.residual_scale
         + 2 * d_new_variance * slow.mean * fast.noise
         + d_kept_growth * fast.kept * inverse,
         d_by_residual * fast.mean
@@ -339,6 +345,8 @@ def _event_back(
     of_fast = _part_back(fast_mean, probability, drift.fast_variance, drift.fast_memory, d_fast)
     d_fast_mean = of_fast.mean - d_by_residual * fast.kept * growth
     d_slow_mean = of_slow.mean - (d_fast_mean * fast_mean + d_kept_growth * fast.kept * growth) * inverse
+    d_residual = (d_new_variance * by_residual + d_shared) * by_residual + d_own
+    d_slow_mean += d_residual * factor.residual_scale
     d_mean = d_fast_mean * inverse + d_slow_mean * slope
 
     widening, d_widening = 1 + gain * (2 - probability), d_variance * factor.mean * factor.scale
@@ -349,7 +357,7 @@ def _event_back(
         d_variance * factor.mean * widening + d_gain * share,
         d_slow_mean,
         d_slow_mean * mean + d_by_factor * by_residual + (d_shared * by_factor + 2 * d_own * slope) * variance,
-        (d_new_variance * by_residual + d_shared) * by_residual + d_own,
+        d_residual * slow_mean,
     )
     d_drift = Drift(
         d_drift.variance + of_slow.variance,

@@ -85,12 +85,12 @@ def simulate_etas(v, days, places, most, rng):
     events[0], count, known = SHOCK, 1, len(earlier) + 1
     born[:known] = [*(row[0] for row in earlier), SHOCK[0]]
     amplitude[:known] = [*(row[3] for row in earlier), v["k"] * np.exp(v["alpha"] * (SHOCK[3] - 3))]
-    (variance, memory), factor, now = twins_drift.variances_and_memories(v), twins_drift.first_factors(v, rng), 0.0
+    parts, now = twins_drift.first_parts(v, rng), 0.0
 
     def running_rates():
         """Of the sources, and last of the background."""
-        triggered = factor[0] * amplitude[:known] * twins.decay(now - born[:known], v)
-        return np.append(triggered, factor[1] * v["mu"]).cumsum()
+        triggered = parts[0] * parts[1] * amplitude[:known] * twins.decay(now - born[:known], v)
+        return np.append(triggered, parts[2] * v["mu"]).cumsum()
 
     rates = running_rates()
     while (now := now + rng.exponential(1 / rates[-1])) < days:
@@ -108,8 +108,7 @@ def simulate_etas(v, days, places, most, rng):
             continue
         if count == most:
             return ()
-        term, excess = int(source == known), draw_excess()
-        factor[term] = twins_drift.step(factor[term], variance[term], memory[term], rng)
+        parts, excess = twins_drift.after_event(parts, source == known, v, rng), draw_excess()
         events[count] = now, *place, round(3 + excess, 1)
         born[known], amplitude[known] = now, v["k"] * np.exp(v["alpha"] * excess)
         count, known = count + 1, known + 1

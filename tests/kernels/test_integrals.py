@@ -6,9 +6,7 @@ from ensemble.catalog.region import Region
 from ensemble.kernels import omori
 from ensemble.kernels.boundary import boundary_quadrature, region_shares
 from ensemble.kernels.smoothing import spread_over_cells
-from ensemble.kernels.triggering_law import Coefficients, omori_integral, omori_wait
-from ensemble.models.point_sources import point_sources
-from ensemble.models.simulation import direct_aftershocks
+from ensemble.kernels.triggering_law import omori_integral, omori_wait
 from tests import twins
 
 
@@ -89,15 +87,3 @@ def test_cell_masses_match_surface_integrals(width2):
         box = (*grid.east[column : column + 2], *grid.north[row : row + 2])
         assert mass[row, column] == pytest.approx(plain_share(box, 10.31, 44.5, width2, 0.6), rel=0.01)
     assert mass.sum() == pytest.approx(plain_share(twins.BOX, 10.31, 44.5, width2, 0.6), rel=0.003)
-
-
-@pytest.mark.parametrize("p", [0.7, 1.0, 2.5])
-def test_old_and_recent_sources_propose_the_decay_s_integral(p):
-    ages = np.array([9000.0, 1600, 700, 610, 500, 3, 0])
-    history = point_sources(twins.observe(twins.catalog_of(-ages, 11, 45, 3.0), 1.0), np.zeros((3, len(ages))))
-    coefficients = Coefficients(log_k=0.0, log_c=np.log(0.01), p=p)
-    plain = [twins.decay_integral(age, age + 30, {"c": 0.01, "p": p}) for age in ages]
-    sources = direct_aftershocks.Envelopes(history.time, history.excess, history.weight, history.last_lag)
-    assert direct_aftershocks.cumulative_proposals(coefficients, sources, 30.0) == pytest.approx(
-        np.cumsum(plain), rel=1e-8
-    )

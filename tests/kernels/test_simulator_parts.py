@@ -1,7 +1,5 @@
 """The pieces of the cascade simulator, each against a plain formula."""
 
-import heapq
-
 import numba
 import numpy as np
 import pytest
@@ -12,7 +10,7 @@ from ensemble.kernels.random_numbers import GENERATORS, fill_uniform, seeded_gen
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.sphere import RADIUS, displace, place_at
 from ensemble.kernels.triggering_law import Coefficients
-from ensemble.models.simulation import direct_aftershocks, queue
+from ensemble.models.simulation import direct_aftershocks, later_aftershocks
 from ensemble.models.simulation.raster import RegionRaster, contains
 
 
@@ -35,24 +33,48 @@ def test_each_lane_is_xoshiro256_plus():
         s[3] = (s[3] << 45 | s[3] >> 19) % 2**64
 
 
-def test_the_queue_gives_entries_in_the_order_of_heapq():
-    @numba.njit
-    def popped(times, pops):
-        heap, length, labels = queue.empty_queue(len(times)), 0, []
-        for n in range(len(times)):
-            length = queue.push(heap, length, times[n], float(n))
-            for _ in range(min(pops[n], length)):
-                labels.append(queue.earliest(heap)[1])
-                length = queue.pop(heap, length)
-        return labels
+@numba.njit
+def faded(coefficients, days, time, productivity, picks, rng):
+    """The rate so many days after these events, and parents for it."""
+    mixture = np.empty(later_aftershocks.MIXTURE_SIZE)
+    log_totals = np.empty((len(time), later_aftershocks.EXPONENTIALS), np.float32)
+    later_aftershocks.fill_mixture(mixture, coefficients, days[-1] + time[-1])
+    later_aftershocks.clear(mixture)
+    for n in range(len(time)):
+        later_aftershocks.fade(mixture, time[n] - time[max(n - 1, 0)])
+        later_aftershocks.add_parent(mixture, productivity[n], log_totals, n)
+    rates = []
+    for n in range(len(days)):
+        later_aftershocks.fade(mixture, days[n] - days[n - 1] if n else days[0])
+        rates.append(later_aftershocks.rate(mixture))
+    levels = rates[-1] * rng.random(picks)
+    return rates, [later_aftershocks.pick_parent(mixture, level, time, log_totals, rng) for level in levels]
 
+
+@pytest.mark.parametrize(
+    ("c", "p", "days", "error"),
+    [
+        (0.003, 1.1, 30, 2e-4),
+        (0.01, 0.0, 30, 1e-12),
+        (0.01, 0.3, 30, 3e-4),
+        (0.4, 2.5, 365, 3e-4),
+        (1e-4, 1.1, 36_500, 3e-3),
+    ],
+)
+def test_the_mixture_of_exponentials_is_the_decay(c, p, days, error):
+    lags, coefficients = np.append(0, np.geomspace(1e-6, days, 500)), Coefficients(0.0, 0.0, np.log(c), p, 3 / days)
+    rates, _ = faded(coefficients, lags, np.zeros(1), np.ones(1), 0, np.random.default_rng(0))
+    assert rates == pytest.approx((lags + c) ** -p * np.exp(-3 * lags / days), rel=error)
+
+
+def test_simulated_events_are_parents_in_proportion_to_their_rates():
     rng = np.random.default_rng(0)
-    times, pops = rng.random(6000), rng.poisson(np.repeat([1.2, 0.3, 2.0], 2000))
-    heap, labels = [], []
-    for n, time in enumerate(times):
-        heapq.heappush(heap, (time, n))
-        labels += [heapq.heappop(heap)[1] for _ in range(min(pops[n], len(heap)))]
-    assert popped(times, pops) == labels
+    time, productivity = np.sort(rng.uniform(0, 5, 100).round(2)), rng.lognormal(size=100)
+    coefficients = Coefficients(0.0, 0.0, np.log(0.01), 1.2, 0.3)
+    _, parents = faded(coefficients, np.array([0.02]), time, productivity, 1_000_000, rng)
+    lag = time[-1] + 0.02 - time
+    rates = productivity * (lag + 0.01) ** -1.2 * np.exp(-0.3 * lag)
+    assert stats.chisquare(np.bincount(parents), rates / rates.sum() * len(parents)).pvalue > 0.001
 
 
 def test_a_displacement_has_its_chord_and_bearing_near_and_far():
@@ -83,14 +105,13 @@ def test_the_raster_agrees_with_the_polygon_at_its_edges_and_in_its_hole():
 
 
 @numba.njit
-def simulated_direct(coefficients, history, groups, proposals, window, generators, pools):
-    pool, picked = np.empty(direct_aftershocks.POOL_SIZE), np.empty(direct_aftershocks.POOL, np.uint64)
+def simulated_direct(coefficients, history, groups, rates, window, repeats, rng):
     waits, sources = [], []
-    for _ in range(pools):
-        direct_aftershocks.fill_pool(pool, picked, coefficients, history, groups, proposals, window, generators)
-        for n in range(direct_aftershocks.POOL):
-            waits.append(pool[direct_aftershocks.WAIT + n])
-            sources.append(pool[direct_aftershocks.SOURCE + n])
+    for span in range(len(rates.totals)):
+        start, stop = rates.starts[span], min(rates.starts[span + 1], window)
+        for _ in range(rng.poisson(repeats * rates.totals[span, -1] * (stop - start))):
+            waits.append(rng.uniform(start, stop))
+            sources.append(direct_aftershocks.pick_source(coefficients, history, groups, rates, span, waits[-1], rng))
     return np.array(waits), np.array(sources)
 
 
@@ -108,8 +129,8 @@ def test_grouped_sources_each_trigger_at_their_own_rate(alpha, p):
     coefficients = Coefficients(0.0, alpha, np.log(0.1), p, taper_rate=0.4)
     groups = direct_aftershocks.SourceGroups.of(history)
     assert len(groups.envelopes.time) < count / 5
-    proposals = direct_aftershocks.cumulative_proposals(coefficients, groups.envelopes, window)
-    waits, sources = simulated_direct(coefficients, history, groups, proposals, window, seeded_generators(rng), 40_000)
+    rates, repeats = direct_aftershocks.envelope_rates(coefficients, groups.envelopes, window), 8000
+    waits, sources = simulated_direct(coefficients, history, groups, rates, window, repeats, rng)
 
     def mean(j, start, stop):
         def rate(lag):
@@ -118,7 +139,7 @@ def test_grouped_sources_each_trigger_at_their_own_rate(alpha, p):
         lags = np.minimum(age[j] + np.array([start, stop]), history.last_lag[j])
         return history.weight[j] * np.exp(alpha * history.excess[j]) * integrate.quad(rate, *lags)[0]
 
-    expected = np.array([[mean(j, 0, 0.5), mean(j, 0.5, window)] for j in range(count)]) * len(waits) / proposals[-1]
+    expected = np.array([[mean(j, 0, 0.5), mean(j, 0.5, window)] for j in range(count)]) * repeats
     counted = np.histogram2d(sources, waits, [np.arange(count + 1), [0, 0.5, window]])[0]
     assert counted.sum() == pytest.approx(expected.sum(), rel=0.004)
     assert stats.chi2.sf(((counted - expected) ** 2 / expected).sum(), expected.size) > 0.001

@@ -21,19 +21,18 @@ CASES = {
     "usual": USUAL,
     "brisk": USUAL | {"drift_variance": 1.0, "drift_memory": 10.0, "tau": 3.0},
     "wild": USUAL | {"drift_variance": 8.0, "drift_memory": 1.5, "k": 0.12, "mu": 1.5},
+    "fast": USUAL | {"drift_variance": 0.05, "fast_variance": 2.0, "fast_memory": 2.0},
     "background": USUAL | {"background_variance": 1.0, "background_memory": 5.0, "mu": 2.0, "k": 0.002},
 }
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_counts_are_distributed_as_those_of_a_plain_simulator(case):
-    """A factor that passes its bound makes the queue anew. In the wild case it also falls far below that."""
     values, model = CASES[case], after_mainshock(GLOBE, sequences=True, background="uniform")
     observations = model.observations
     start = twins_triggered.full_etas_filter(observations, values)
     past = np.column_stack([observations.time - 10, observations.excess])
-    plain, forgone = twins_drift.simulate_counts(values, past, start, 10.0, 4000, CAP, np.random.default_rng(0))
-    assert case != "wild" or np.mean(forgone > 400) > 0.3
+    plain = twins_drift.simulate_counts(values, past, start, 10.0, 4000, CAP, np.random.default_rng(0))
     sizes = simulate(model, values, 10.0, 30_000, cap=CAP).sizes
     assert np.mean(plain == CAP) < 0.6
     for power in (1, 2):

@@ -106,7 +106,7 @@ def test_simulations_with_drift_are_unit_poisson_under_the_model_s_own_rate():
         return stats.kstest(np.diff(model.rates(values, whole).integral[:-1]), "expon").pvalue
 
     assert p_value(values) > 0.01
-    assert p_value(values | {"drift_variance": 1e-6, "background_variance": 1e-6}) < 1e-3
+    assert p_value(values | {"drift_variance": 1e-6, "fast_variance": 1e-6, "background_variance": 1e-6}) < 1e-3
 
 
 def test_missed_events_no_longer_bias_the_b_value_or_the_productivity():

@@ -36,8 +36,7 @@ _TAPER = LogNormal(median=3000, sigma=1.5, lower=30)
 _TAU = Parameter("tau", "time scale of the taper", "day", _TAPER, Range(0.1, 1e8))
 _GAMMA = Parameter("gamma", "growth of the spread with magnitude", "1", Normal(mean=1.1, sd=0.5), Range(0, 5))
 _RHO = Parameter("rho", "decay with distance", "1", LogNormal(median=0.7, sigma=0.6), Range(0.02, 50))
-# Few events cannot rule out cascades that never end, and those swamp a forecast. A passing phase is the drift's.
-_BRANCHING_RATIO = LogNormal(median=0.8, sigma=0.4, upper=1.0)
+_WIDE_SPAN = 4.5  # from the threshold to the largest possible magnitude
 _SMOOTHED_FROM = 90.0  # days fitted
 
 
@@ -89,9 +88,12 @@ class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, Strain
 
     def _parameters(self, observations: Observations, productivity: Productivity) -> list[Parameter]:
         offset, exponent = OMORI_PARAMETERS
+        # Few events cannot rule out cascades that never end, and those swamp a forecast. A passing phase is the
+        # drift's. Above a high threshold fewer magnitudes trigger, so the ratio is lower (Sornette and Werner, 2005).
+        branching = LogNormal(median=0.8 * min(1.0, productivity.magnitudes.span / _WIDE_SPAN), sigma=0.4, upper=1.0)
         parameters = [
             background_rate(observations, 0.4),
-            replace(productivity.parameter, prior=_BRANCHING_RATIO),
+            replace(productivity.parameter, prior=branching),
             replace(ALPHA_PARAMETER, prior=Normal(mean=1.9, sd=0.35)),
             offset,
             replace(exponent, prior=Normal(mean=1.05, sd=0.12)),

@@ -15,7 +15,7 @@ from ensemble.kernels.single import log
 from ensemble.kernels.triggering_law import Coefficients
 
 EXPONENTIALS = 24
-"""For a month and a usual decay, the mixture is then good to 1e-4; for a century, to 2e-3."""
+"""For a month and a usual decay, the mixture is then good to 2e-4; for a century, to 3e-3."""
 _RATE, _WEIGHT, _TOTAL, MIXTURE_SIZE = range(0, 4 * EXPONENTIALS, EXPONENTIALS)
 """Where each field starts in a mixture, which is one array so that the loops over it vectorise."""
 _SLOWEST = 0.1  # e-folds over the longest lag

@@ -12,11 +12,11 @@ OF_AFTERSHOCKS = (
         "drift_variance",
         "variance of the slow factor on the aftershocks' rate",
         "1",
-        LogNormal(median=0.45, sigma=0.5),
+        LogNormal(median=0.7, sigma=0.3),
         _VARIANCES,
     ),
     Parameter(
-        "drift_memory", "aftershocks over which that factor drifts", "1", LogNormal(median=130, sigma=0.35), _MEMORIES
+        "drift_memory", "aftershocks over which that factor drifts", "1", LogNormal(median=100, sigma=0.35), _MEMORIES
     ),
     Parameter("fast_variance", "variance of the fast factor on it", "1", LogNormal(median=0.3, sigma=0.25), _VARIANCES),
     Parameter("fast_memory", "aftershocks over which that factor drifts", "1", 3.0, _MEMORIES),

@@ -27,15 +27,15 @@ _PRODUCTIVITY = Parameter(
     "earlier_productivity",
     "log productivity of the events before the file",
     "1",
-    Normal(mean=0, sd=3),
+    Normal(mean=0, sd=2.5),
     Range(-30, 30),
 )
-_AGES = np.array([0.01, 0.05, 0.3, 2.0, 10.0])  # days before the catalog begins
+_AGES = np.array([0.01, 0.1, 1.0])  # days before the catalog begins
 _WIDTH_EXCESSES = np.array([1.5, 3.5])
-_RATE = 8.0
+_RATE = 15.0
 """Aftershocks a day as the catalog begins, in equal shares, if the parameter is 0 and k, c and p are typical."""
-_HIGHEST_THRESHOLD = 4.5
-"""At which that rate holds. Few parents could keep it up above this, so it falls tenfold for each magnitude."""
+_HIGHEST_THRESHOLD = 2.5
+"""At which that rate holds. Above it the rate falls tenfold for each magnitude, as the same parents' would."""
 _TYPICAL_K, _TYPICAL_C, _TYPICAL_P = 0.02, 0.01, 1.1
 _INSTANT = 1e-9  # days
 _NOTABLE = 0.5  # share of the fitted events
