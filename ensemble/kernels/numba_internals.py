@@ -82,7 +82,7 @@ def cache_in(dispatcher: Dispatcher, choose_folder: Callable[[ArgumentTypes], Pa
         argument_types = tuple(normalize_signature(signature)[0])
         with global_compiler_lock:
             if argument_types not in dispatcher.signatures and (folder := choose_folder(argument_types)):
-                dispatcher._cache = _cache_of(dispatcher, folder)
+                dispatcher._cache = _cache_of(dispatcher, folder)  # type: ignore[attr-defined]
             return compile_signature(signature)
 
     dispatcher.compile = compile_with_cache  # type: ignore[method-assign, assignment]

@@ -69,18 +69,17 @@ def test_the_filter_is_its_plain_formula(events):
     assert np.hstack(filtered(terms, BRISK)) == pytest.approx(np.hstack(twins_drift.moment_filter(*terms, BRISK)))
 
 
-@pytest.mark.parametrize(("v", "error"), [(DRIFT, 0.6), (BRISK, 2.0)])
+@pytest.mark.parametrize(("v", "error"), [(DRIFT, 0.5), (BRISK, 2.0)])
 def test_the_filter_is_near_the_exact_one(v, error):
     """The error is the root mean square on 300 events, in log units, with that of the particles."""
     errors = []
     for seed in range(3):
         rng = np.random.default_rng(seed)
         terms = simulated_terms(v, 300, rng)
-        found, exact = filtered(terms, v), twins_drift.particle_filter(*terms, v, 4000, rng)
+        found, exact = filtered(terms, v), twins_drift.particle_filter(*terms, v, 20_000, rng)
         errors.append(found.log_likelihood - exact.log_likelihood)
         assert (np.abs(found.mean - exact.mean) < 0.6 * np.sqrt(exact.variance)).all()
         assert np.sqrt(found.variance) == pytest.approx(np.sqrt(exact.variance), rel=0.15)
-    print(errors)
     assert np.sqrt(np.mean(np.square(errors))) < error
 
 

@@ -71,6 +71,15 @@ def test_one_event_gives_no_forecast_by_maximum_likelihood_and_a_modest_one_by_m
     assert later["forecast"]["expected_count"].isel(magnitude=0).item() < 1
 
 
+def test_a_file_of_two_large_earthquakes_gives_a_modest_chance_of_a_larger_one(client):
+    """The bundled world catalog has 68 pairs of M 6.3 to 6.9 within 6 hours. Four had an M 7 within a day."""
+    two = twins.catalog_of(np.array([0.0, 0.02]), [11.0, 11.1], [45.0, 45.1], np.array([6.5, 6.5]))
+    later = ensemble.fit(two, draws=100, client=client).forecast(
+        horizons="1d", magnitudes=7, catalogs=2000, client=client
+    )
+    assert 0.02 < later["forecast"]["probability"].isel(magnitude=-1).item() < 0.15
+
+
 def test_a_mode_on_a_limit_stops_the_fit_before_it_samples(tmp_path, monkeypatch):
     monkeypatch.setattr(likelihood_fitter, "sample_posterior", None)
     same_size = twins.catalog_of(np.arange(5000.0), magnitude=np.full(5000, 3.0))
