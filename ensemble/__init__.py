@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ensemble.models.custom.base import Model, parameter
     from ensemble.models.custom.options import ModelOptions
     from ensemble.pipeline.library import check_model, fit, simulate
+    from ensemble.pipeline.magnitudes import b_value, completeness
     from ensemble.pipeline.result import Result, open
     from ensemble.pipeline.run import run
     from ensemble.pipeline.scenario import scenario
@@ -29,7 +30,9 @@ __all__ = [
     "ModelOptions",
     "Result",
     "__version__",
+    "b_value",
     "check_model",
+    "completeness",
     "fit",
     "kernel",
     "load_job",
@@ -46,7 +49,9 @@ _HOMES = {
     "Model": "models.custom.base",
     "ModelOptions": "models.custom.options",
     "Result": "pipeline.result",
+    "b_value": "pipeline.magnitudes",
     "check_model": "pipeline.library",
+    "completeness": "pipeline.magnitudes",
     "fit": "pipeline.library",
     "kernel": "kernels.jit",
     "load_job": "job.load",

@@ -15,6 +15,7 @@ class Purpose(IntEnum):
     BACKTEST = 3
     SIMULATE = 4
     CHECK = 5
+    DECLUSTER = 9
     SHAKING = 10
 
 

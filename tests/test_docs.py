@@ -58,7 +58,7 @@ WITH_PYTHON = [page for page in PAGES if blocks(page, "python") and page.name !=
 @pytest.mark.slow
 def test_python_examples_run(page, tmp_path, monkeypatch, small_result, plain_install):
     monkeypatch.chdir(tmp_path)
-    if page.name == "store.md":
+    if page.name in ("store.md", "declustering.md"):
         (tmp_path / "socal.zarr").symlink_to(small_result.path)
     names = {}
     for text in blocks(page, "python"):

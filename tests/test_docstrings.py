@@ -9,12 +9,13 @@ import ensemble
 from ensemble.forecast.questions import Answer
 from ensemble.models.custom.base import ModelData
 from ensemble.models.custom.check import ModelCheck
+from ensemble.pipeline.magnitudes import MagnitudeEstimate
 from ensemble.report.plots.accessor import Plots
 from tests.browser import browser_program
 from tests.stores import across_the_dateline, bundled
 
 PUBLIC = {name: getattr(ensemble, name) for name in ensemble.__all__ if not name.startswith("_")}
-PUBLIC |= {returned.__name__: returned for returned in (Plots, Answer, ModelData, ModelCheck)}
+PUBLIC |= {returned.__name__: returned for returned in (Plots, Answer, ModelData, ModelCheck, MagnitudeEstimate)}
 EXAMPLES = [test for name, each in PUBLIC.items() for test in doctest.DocTestFinder().find(each, name) if test.examples]
 OWN_STORES = {
     "Plots.shaking": ("socal.zarr", lambda: across_the_dateline(shaking__catalogs=100)),
@@ -28,7 +29,7 @@ def test_every_public_function_class_and_method_that_a_user_calls_has_an_example
     """The methods that a model's author writes are shown together, in their class's example."""
     methods = [
         f"{owner.__name__}.{name}"
-        for owner in (ensemble.Result, ensemble.Catalog, Plots, ModelData)
+        for owner in (ensemble.Result, ensemble.Catalog, Plots, ModelData, MagnitudeEstimate)
         for name, _ in inspect.getmembers(owner, inspect.isfunction)
         if not name.startswith("_")
     ]

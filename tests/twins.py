@@ -126,16 +126,21 @@ def simulate_etas(v, days, rng, box=BOX, most=np.inf, shocks=(), depth_factor=No
         parent = np.repeat(np.arange(len(excess)), rng.poisson(mean))
         time, lon, lat = parents[:, parent]
         time = time + np.interp(rng.uniform(0, area[-1], len(time)), area, lags)
-        chord = np.sqrt(width2(excess[parent], v) * (rng.uniform(size=len(time)) ** (-1 / v["rho"]) - 1))
-        arc, bearing = 2 * np.arcsin(np.minimum(1, chord / 2 / RADIUS)), rng.uniform(0, 2 * np.pi, len(time))
-        sin, cos = np.sin(np.radians(lat)), np.cos(np.radians(lat))
-        height = sin * np.cos(arc) + cos * np.sin(arc) * np.cos(bearing)
-        lon = lon + np.degrees(np.arctan2(np.sin(bearing) * np.sin(arc) * cos, np.cos(arc) - sin * height))
-        lat = np.degrees(np.arcsin(height))
+        lon, lat = displaced(lon, lat, excess[parent], v, rng)
         kept = (time < days) & (box[0] < lon) & (lon < box[1]) & (box[2] < lat) & (lat < box[3])
         parents = np.array([time, lon, lat])[:, kept]
     time, lon, lat, excess, depth = np.hstack(generations)
     return catalog_of(time, lon, lat, 3 + excess, depth)
+
+
+def displaced(lon, lat, excess, v, rng):
+    """An aftershock's place for each of these parents."""
+    chord = np.sqrt(width2(excess, v) * (rng.uniform(size=len(lon)) ** (-1 / v["rho"]) - 1))
+    arc, bearing = 2 * np.arcsin(np.minimum(1, chord / 2 / RADIUS)), rng.uniform(0, 2 * np.pi, len(lon))
+    sin, cos = np.sin(np.radians(lat)), np.cos(np.radians(lat))
+    height = sin * np.cos(arc) + cos * np.sin(arc) * np.cos(bearing)
+    turn = np.arctan2(np.sin(bearing) * np.sin(arc) * cos, np.cos(arc) - sin * height)
+    return np.array([lon + np.degrees(turn), np.degrees(np.arcsin(height))])
 
 
 def catalog_of(time, longitude=np.nan, latitude=np.nan, magnitude=np.nan, depth=np.nan):

@@ -177,20 +177,26 @@ class Marked:
         return np.log(intensity).sum() - v["mu"] * observations.duration - expected
 
     def simulate(self, days, rng):
-        """Background by inverting each cell's growing rate; aftershocks drawn at their parent's birth."""
+        """Background by inverting each cell's growing rate; aftershocks drawn at their parent's birth.
+
+        It leaves each event's parent, or -1, in `parents`.
+        """
+        self.parents = []
         v, level, now, events, pending = self.v, np.zeros(16), 0.0, [], []
         whole = v["beta4"] ** (1 - v["beta3"]), (self.memory + v["beta4"]) ** (1 - v["beta3"])
         while True:
             waits = np.log1p(rng.exponential(size=16) * self.growth * 16 / (v["mu"] * np.exp(level))) / self.growth
-            event = now + waits.min(), *(self.centres[waits.argmin()] + rng.uniform(-0.25, 0.25, 2))
+            event = now + waits.min(), *(self.centres[waits.argmin()] + rng.uniform(-0.25, 0.25, 2)), -1
             if pending and pending[0] < event:
                 event = heapq.heappop(pending)
+            *event, parent = event
             if event[0] >= days:
                 return twins.catalog_of(*np.array(events).T)
             magnitude = round(3 + rng.choice(self.sizes, p=self.probabilities), 1)
             level += self.growth * (event[0] - now) - self.release(self.cell(*event[1:]), magnitude)
             now = event[0]
             events.append((*event, magnitude))
+            self.parents.append(parent)
             mean = (
                 v["beta1"]
                 * np.exp(v["beta2"] * magnitude)
@@ -203,4 +209,4 @@ class Marked:
                 lag = rng.uniform(*whole[::-1]) ** (1 / (1 - v["beta3"])) - v["beta4"]
                 x, y = event[1:] + rng.normal(0, np.sqrt(0.5 / v["beta5"]), 2)
                 if 0 < x < 2 and 0 < y < 2:
-                    heapq.heappush(pending, (now + lag, x, y))
+                    heapq.heappush(pending, (now + lag, x, y, len(events) - 1))

@@ -143,10 +143,19 @@ def mc_over_time(
 ) -> McOverTime:
     """`estimate_mc` in up to `windows` equal runs of at least 100 events, given oldest first."""
     step = detect_step(magnitude) if step is None else step
-    rows = np.flatnonzero(np.isfinite(magnitude) & ~_placeholders(magnitude))
-    runs = np.array_split(rows, np.clip(len(rows) // 100, 1, windows)) if len(rows) else []
+    runs = equal_runs(magnitude, most=windows)
     mc = np.array([estimate_mc(magnitude[run], step) for run in runs])
     return McOverTime(time[[run[0] for run in runs]], time[[run[-1] for run in runs]], mc)
+
+
+def equal_runs(magnitude: NDArray[np.float64], *, fewest: int = 100, most: int = 20) -> list[NDArray[np.intp]]:
+    """The rows of the measured magnitudes, in up to `most` runs of at least `fewest`, or else in one."""
+    rows = np.flatnonzero(is_measured(magnitude))
+    return np.array_split(rows, np.clip(len(rows) // fewest, 1, most)) if len(rows) else []
+
+
+def is_measured(magnitude: NDArray[np.float64]) -> NDArray[np.bool_]:
+    return np.isfinite(magnitude) & ~_placeholders(magnitude)
 
 
 def settled_count(magnitude: NDArray[np.float64]) -> int:
@@ -204,7 +213,7 @@ def _placeholders(magnitude: NDArray[np.float64]) -> NDArray[np.bool_]:
 
 
 def _measured(magnitude: NDArray[np.float64], step: float) -> NDArray[np.float64]:
-    return np.sort(round_magnitudes(magnitude[np.isfinite(magnitude) & ~_placeholders(magnitude)], step))
+    return np.sort(round_magnitudes(magnitude[is_measured(magnitude)], step))
 
 
 def _bins(ordered: NDArray[np.float64], step: float) -> tuple[NDArray[np.float64], NDArray[np.intp]]:

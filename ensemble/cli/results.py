@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from ensemble.cli.decluster import decluster
 from ensemble.cli.export import export
 from ensemble.errors import EnsembleWarning, InputError
 
@@ -147,4 +148,4 @@ def print_table(header: list[str], rows: list[list[str]]) -> None:
     print()
 
 
-COMMANDS = summary, report, export, compare, blend
+COMMANDS = summary, report, export, decluster, compare, blend

@@ -11,6 +11,7 @@ from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import Grid
 from ensemble.core.batch import Batch
 from ensemble.core.gutenberg_richter import GutenbergRichter
+from ensemble.core.parentage import Parentage
 from ensemble.core.sequence import Extrapolation, Focus
 from ensemble.inference.density import Likelihood
 from ensemble.inference.draws import median_of
@@ -148,6 +149,10 @@ class PointProcess(ModelBase, Likelihood):
     @property
     def extrapolation(self) -> Extrapolation | None:
         """For a model that also forecasts magnitudes below its threshold."""
+        return None
+
+    def parentage(self, values: Values) -> Parentage | None:
+        """For a model whose events trigger each other."""
         return None
 
     def first_generation(self, origin: int, draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:

@@ -179,6 +179,48 @@ class Result:
 
         return self._stored_fit.log_likelihood(as_numbers({} if parameters is None else parameters))
 
+    def decluster(
+        self,
+        versions: int = 100,
+        *,
+        client: "ClientLike | None" = None,
+        workers: int | None = None,
+        cluster: str | PathLike[str] | None = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """The catalog, with each event's probability of being background, its likeliest parent and its cluster.
+
+        It is for the models whose events trigger each other: etas, marked, temporal-etas and aftershocks.
+
+        Parameters
+        ----------
+        versions
+            The number of random declustered versions.
+        client, workers, cluster, progress
+            As for `run`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `event`: the catalog's columns, `background_probability`, `parent`, `parent_probability`, `cluster`
+            and `is_mainshock`. Along `version` too: `version_is_background`, `version_parent` and `version_cluster`.
+
+        Examples
+        --------
+        >>> import ensemble
+        >>> events = ensemble.open("socal.zarr").decluster(versions=10, progress=False)
+        >>> ridgecrest = events.where(events["cluster"] == events["cluster"][-1], drop=True)
+        >>> float(ridgecrest["magnitude"].max())
+        7.1
+        >>> events["version_is_background"].sum("event").shape
+        (10,)
+        """
+        from ensemble.runtime.cluster import open_cluster
+
+        fit = self._stored_fit
+        with open_cluster(client, workers=workers, profile=cluster, quiet=not progress, as_needed=True) as opened:
+            return plain_group(fit.decluster(versions, opened))
+
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write a store, which `open` reads and `run` can continue.
 

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Mapping
 from contextlib import closing
 from functools import cached_property
+from numbers import Integral
 from pathlib import Path
 
 import xarray as xr
@@ -26,6 +27,7 @@ from ensemble.pipeline.inputs import with_files
 from ensemble.pipeline.limits import check_size, check_store_is_seen
 from ensemble.pipeline.values import checked_values, model_with
 from ensemble.runtime.cluster import Cluster
+from ensemble.stages.declustering import declustered
 from ensemble.stages.fitting import estimates_of, fitted_model
 from ensemble.stages.models import roles_of
 from ensemble.stages.roles import RunContext
@@ -35,7 +37,9 @@ from ensemble.store.identity import attrs_of_fit
 from ensemble.store.reading import groups_of
 from ensemble.store.store import Store
 from ensemble.store.verified import VerifiedFiles
-from ensemble.streams import Stream
+from ensemble.streams import Purpose, Stream
+
+_MOST_DRAWN_PARENTS = 100_000_000
 
 
 class StoredFit:
@@ -78,6 +82,19 @@ class StoredFit:
         if model.gutenberg_richter is not None:
             total -= model.gutenberg_richter.log_likelihood(values["b_value"])[0]
         return total
+
+    def decluster(self, versions: int, cluster: Cluster) -> xr.Dataset:
+        most = _MOST_DRAWN_PARENTS // len(self._observations.events)
+        if not isinstance(versions, Integral) or not 0 <= versions <= most:
+            raise InputError(f"decluster: versions is {versions!r}. Give a whole number from 0 to {most:,}.")
+        model, stream = self.fitted.model, Stream(self._attrs["job"]["seed"]) / Purpose.DECLUSTER
+        events = declustered(model, self.fitted.draws, int(versions), stream, cluster)
+        if events is None:
+            raise InputError(
+                f"{self._files.name}: {self._table.name} does not say which event triggers which, so it cannot "
+                "decluster. Fit etas, marked, temporal-etas or aftershocks."
+            )
+        return events
 
     def forecast(self, settings: ForecastTable, path: Path, cluster: Cluster) -> None:
         """Into a new store, with a copy of the fit."""

@@ -12,6 +12,7 @@ from ensemble.catalog.mainshocks import days_after
 from ensemble.catalog.observations import Observations
 from ensemble.core.batch import BATCH_EVENTS, Batch
 from ensemble.core.model import Estimates, PointProcess, Rates
+from ensemble.core.parentage import Parentage
 from ensemble.core.sequence import Extrapolation, Focus
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.kernels.jit import Floats
@@ -24,6 +25,7 @@ from ensemble.models.aftershocks.kernels.plane import Disc, project, unproject
 from ensemble.models.aftershocks.kernels.records import Constants, Events, Parameters
 from ensemble.models.aftershocks.kernels.tables import Tables, tabulate
 from ensemble.models.aftershocks.parameters import BRANCHING_RATIO, parameters_of
+from ensemble.models.aftershocks.parents import sequence_parentage
 from ensemble.models.aftershocks.priors import NormalPrior
 from ensemble.models.aftershocks.sequence_source import USUAL_DEPTH, SequenceSource
 from ensemble.models.aftershocks.zones import mainshock_row
@@ -111,6 +113,9 @@ class Aftershocks(PointProcess):
         since_fit = integral[np.searchsorted(edges, [self.events.duration, *tested, events.duration])]
         first = len(regional) - len(tested)
         return Rates(regional[first:], since_fit[1:] - since_fit[0], local[first:])
+
+    def parentage(self, values: Values) -> Parentage:
+        return sequence_parentage(self.observations, record_of(values), self.tables)
 
     def shares_above(self, levels: Floats, draws: Sequence[Values]) -> Floats:
         mean = np.mean([bin_probabilities(self.bins, record_of(values)) for values in draws], axis=0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.mainshocks import days_after, zone_radius
-from ensemble.kernels.jit import Floats, Ints
+from ensemble.kernels.jit import Bools, Floats, Ints
 from ensemble.kernels.sphere import within
 from ensemble.models.aftershocks.kernels.plane import project
 from ensemble.models.aftershocks.kernels.records import BRANCHING_DAYS, WORLD_THRESHOLD, Events
@@ -59,6 +59,16 @@ class SequenceSource:
         rows = first + np.flatnonzero(inside)
         return rows[(rows != row) & (self.catalog.magnitude[rows] >= least - 1e-9)]
 
+    def source_rows(self, row: int, threshold: float, radius: float, duration: float) -> Ints:
+        """Where the events of `events` stand in the catalog."""
+        rows, time = self._around(row, threshold, radius, duration)
+        return rows[_may_trigger(time, duration)]
+
+    def _around(self, row: int, threshold: float, radius: float, duration: float) -> tuple[Ints, Floats]:
+        """Rows, and their days after the mainshock."""
+        rows = self.near(row, radius, -BACKGROUND_DAYS, duration + 1, threshold)
+        return rows, np.asarray(days_after(self.catalog.take(rows), self.catalog.time[row]), float)
+
     def events(
         self,
         row: int,
@@ -71,10 +81,9 @@ class SequenceSource:
         interior_gaps: Floats | None = None,
     ) -> Events:
         """The sequence of the mainshock in this row, until `duration` days after it."""
-        catalog, rows = self.catalog, self.near(row, radius, -BACKGROUND_DAYS, duration + 1, threshold)
-        time = np.asarray(days_after(catalog.take(rows), catalog.time[row]), float)
+        catalog, (rows, time) = self.catalog, self._around(row, threshold, radius, duration)
         x, y = project(catalog.longitude[rows], catalog.latitude[rows], catalog.longitude[row], catalog.latitude[row])
-        sources = (time > -BRANCHING_DAYS) & (time < duration)
+        sources = _may_trigger(time, duration)
         # One event from each week, so that an old sequence does not pass for background.
         _, of_each_week = np.unique(time[time < -QUIET_DAYS] // 7, return_index=True)
         background = of_each_week[-_MOST_BACKGROUND_EVENTS:]
@@ -94,6 +103,10 @@ class SequenceSource:
             background_y=y[background],
             background_width=1.5 * location_error(threshold) + radius / 20,
         )
+
+
+def _may_trigger(time: Floats, duration: float) -> Bools:
+    return (time > -BRANCHING_DAYS) & (time < duration)
 
 
 def _plain(values: Floats) -> Floats:

@@ -11,10 +11,14 @@ from ensemble.catalog.observations import Observations
 from ensemble.core.batch import Batch
 from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.core.model import PointProcess, Rates
+from ensemble.core.parentage import Parentage
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.kernels.arrays import exps
+from ensemble.kernels.drift import Drift, Rate
 from ensemble.kernels.jit import Floats, Ints
+from ensemble.kernels.sources import Targets
 from ensemble.kernels.triggering_law import Coefficients
+from ensemble.models.point_sources import point_sources
 from ensemble.models.productivity import Productivity
 from ensemble.models.simulation.simulator import simulate_cascades
 from ensemble.models.temporal_etas.kernels import (
@@ -26,6 +30,7 @@ from ensemble.models.temporal_etas.kernels import (
     omori_mixture,
     omori_sums,
 )
+from ensemble.models.triggered.parents import parentage_of
 
 _NO_WINDOWS = np.empty(0)
 
@@ -120,6 +125,22 @@ class TemporalEtas(PointProcess):
             p=values.get("p", 0.0),
             taper_rate=values.get("decay_rate", 0.0),
         )
+
+    def parentage(self, values: Values) -> Parentage:
+        """All events stand at one place, where the spatial density is a factor common to all parents."""
+        data = self.observations
+        sources = point_sources(data, np.zeros((3, len(data.events))))
+        place = np.zeros(data.targets)
+        targets = Targets(data.time[data.first_target :], place, place, place, np.full(data.targets, -np.inf))
+        return parentage_of(data, self.terms(values), self.coefficients(values), sources, targets)
+
+    def terms(self, values: Values) -> tuple[Rate, Rate]:
+        """The aftershocks and the background at the targets. Neither drifts, so their integrals do not matter."""
+        assert not self.drifts, "a subclass that drifts has terms of its own"
+        data = self.observations
+        triggered = self.path({**values, "mu": 0.0}, TimePoints.of(data, np.empty(0)))[INTENSITY, data.first_target :]
+        background = np.full(data.targets, float(values["mu"]))
+        return Rate(triggered, np.zeros(1), Drift()), Rate(background, np.zeros(1), Drift())
 
     def without_hindsight(self) -> Self:
         magnitudes = self.magnitudes._replace(span=self.first_span)

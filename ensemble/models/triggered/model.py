@@ -13,6 +13,7 @@ from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import Grid
 from ensemble.core.batch import BACKGROUND, DIRECT, Batch
 from ensemble.core.model import Estimates, Rates
+from ensemble.core.parentage import Parentage
 from ensemble.core.sequence import Focus
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats
@@ -24,6 +25,7 @@ from ensemble.models.triggered.feature import history_with
 from ensemble.models.triggered.kernels.expected import productivities
 from ensemble.models.triggered.likelihood import TriggeredLikelihood
 from ensemble.models.triggered.maps import aftershocks_in_cells
+from ensemble.models.triggered.parents import parentage_of
 from ensemble.models.triggered.present import LatestEvents
 
 
@@ -41,6 +43,11 @@ class Triggered(TriggeredLikelihood):
 
     def mean_background_probability(self, draws: Sequence[Values]) -> Floats:
         return sum(map(self.background_probability, draws), np.zeros(self.observations.targets)) / len(draws)
+
+    def parentage(self, values: Values) -> Parentage:
+        pairs, coefficients = self.pair_sum.in_full(), self.coefficients(values)
+        terms = self.terms(values, pairs.rates(pairs.sums(coefficients)))
+        return parentage_of(self.observations, terms, coefficients, pairs.sources, pairs.targets)
 
     @property
     def adapts(self) -> bool:

@@ -1,7 +1,6 @@
 """`result.plot`: the plots of a store, for notebooks."""
 
 import functools
-import sys
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -15,6 +14,7 @@ from ensemble.errors import InputError
 from ensemble.forecast.stored import StoredForecast
 from ensemble.report.plots import charts, maps, posterior, shaking
 from ensemble.report.plots.extras import backtest, renewal, stress_release, temporal_etas
+from ensemble.report.plots.style import show_in_notebook
 from ensemble.report.shaking import level_label
 from ensemble.report.wording import format_horizon, format_magnitude
 from ensemble.settings import unknown
@@ -44,7 +44,7 @@ class Plots:
 
     def __init__(self, tree: xr.DataTree) -> None:
         self._tree = tree
-        _show_in_notebook()
+        show_in_notebook()
 
     def map(self, horizon: str | None = None, magnitude: float | None = None, *, rate: bool = False) -> Plot:
         """The chance of one or more events in each cell.
@@ -335,11 +335,3 @@ def _text(name: str, value: Hashable) -> str:
     if isinstance(value, str):
         return f"Within {value}" if name == "Within" else value
     return f"{name} {value:.8g}" if isinstance(value, int | float) else str(_plain(value))[:16]
-
-
-@functools.cache
-def _show_in_notebook() -> None:
-    """The scripts are put into the notebook itself, so that plots are drawn without a network too."""
-    ipython = sys.modules.get("IPython")
-    if ipython is not None and hasattr(ipython.get_ipython(), "kernel"):
-        hv.extension("bokeh", inline=True, logo=False)

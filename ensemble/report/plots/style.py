@@ -1,6 +1,8 @@
 """The look that all figures share. Colours are Okabe and Ito's, which colour-blind readers can tell apart."""
 
+import functools
 import re
+import sys
 from collections.abc import Sequence
 
 import bokeh
@@ -97,3 +99,11 @@ def bokeh_script() -> str:
 def percent() -> CustomJSTickFormatter:
     """Ticks for a probability."""
     return CustomJSTickFormatter(code="return tick > 1 ? '' : Number((100 * tick).toPrecision(3)) + '%'")
+
+
+@functools.cache
+def show_in_notebook() -> None:
+    """The scripts are put into the notebook itself, so that plots are drawn without a network too."""
+    ipython = sys.modules.get("IPython")
+    if ipython is not None and hasattr(ipython.get_ipython(), "kernel"):
+        hv.extension("bokeh", inline=True, logo=False)

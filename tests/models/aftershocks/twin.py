@@ -128,7 +128,8 @@ class Twin:
         decay = (wait + self.c.secondary_c) ** -self.c.secondary_p
         return self.direct * (t + self.c.c) ** -self.v.p, self.k * self.weight(self.e.magnitude) * decay
 
-    def intensity(self, t, x, y, m):
+    def terms(self, t, x, y, m):
+        """Of the background, of the mainshock and of each other event."""
         e = self.e
         near = np.zeros(len(e.time))
         for j in np.flatnonzero(e.time < t):
@@ -142,7 +143,12 @@ class Twin:
         ]
         background = (2 / (np.pi * e.radius**2) + sum(old)) / (2 + len(old))
         direct, triggered = self.rate(t)
-        total = direct * cloud / (self.c.concentration + in_cloud.sum()) + triggered @ near + self.v.mu * background
+        return np.hstack(
+            [self.v.mu * background, direct * cloud / (self.c.concentration + in_cloud.sum()), triggered * near]
+        )
+
+    def intensity(self, t, x, y, m):
+        e, total = self.e, self.terms(t, x, y, m).sum()
         return total * self.phi[np.abs(self.grid - m).argmin()] * self.detected(t, m, e.time, e.magnitude)
 
     def recorded_rate(self, t):
@@ -165,9 +171,12 @@ class Twin:
         return sum(np.log(self.intensity(*each)) for each in targets) - self.expected(0, e.duration - self.v.lag)
 
     def simulate(self, start, stop, rng, *, missing=False):
-        """Rows of time, x, y and magnitude. With `missing`, events are missed, and then trigger nothing."""
+        """Rows of time, x, y and magnitude. With `missing`, events are missed, and then trigger nothing.
+
+        It leaves their `parents`: rows that count the earlier events too, -1 for the mainshock and -2 for none.
+        """
         e, c, total = self.e, self.c, self.phi.sum()
-        waiting = []
+        waiting, self.parents = [], []
 
         def add(parent, origin, scale, c, p):
             first, last = max(0.0, start - origin), stop - origin
@@ -188,6 +197,7 @@ class Twin:
             if missing and rng.random() > self.detected(t, m, *(zip(*majors, strict=True) if majors else ((), ()))):
                 continue
             rows.append([t, *self.place(parent, m, rows, rng), m])
+            self.parents.append(parent)
             majors += [(t, m)] if self.is_major(m) else []
             add(len(rows) - 1, t, self.k * self.weight(m), c.secondary_c, c.secondary_p)
         return np.array(rows[len(e.time) :]).reshape(-1, 4)

@@ -209,6 +209,25 @@ def sample_block(
 
 
 @kernel
+def rates_by_parent(coefficients: Coefficients, targets: Targets, sources: Sources, parent: Ints, begin: int) -> Floats:
+    """For the BLOCK_WIDTH targets from `begin`: the summed rates of each parent's sources, as (parent, target)."""
+    block = _block_of(targets, begin)
+    earlier = np.searchsorted(sources.time, block[_TIME + BLOCK_WIDTH - 1])
+    rates = np.zeros((1 + (parent[:earlier].max() if earlier else 0), BLOCK_WIDTH))
+    sums = np.zeros(_sums_size(coefficients, False))
+    row = np.empty((1, _COVARIATES + BLOCK_WIDTH * len(coefficients.effects)))
+    for j in range(earlier):
+        if block[_TIME] - sources.time[j] > sources.last_lag[j]:
+            continue
+        _put_source(row[0], 0, BLOCK_WIDTH, block, sources, j, 1.0)
+        _add_rows(coefficients, row, sums, np.bool_(True), np.bool_(False))
+        own = rates[parent[j]]
+        for i in range(BLOCK_WIDTH):
+            own[i] += sums[_TERM + i]
+    return rates
+
+
+@kernel
 def _block_of(targets: Targets, begin: int) -> Floats:
     """The last target fills any columns left over."""
     block = np.empty(_BLOCK_SIZE)
