@@ -33,10 +33,11 @@ def drifting_etas(v, days, rng, box=twins.BOX):
     """By Ogata's thinning, with a uniform background. Without the parameters of drift, both factors are 1."""
     sizes, probabilities = twins.magnitude_law(v["b_value"])
     drifts = "drift_variance" in v
-    factor = twins_drift.first_factors(v, rng) if drifts else np.ones(2)
+    parts = twins_drift.first_parts(v, rng) if drifts else np.ones(3)
     now, events, parents = 0.0, np.empty((0, 4)), []
 
     def rates():
+        factor = twins_drift.factors_of(parts)
         triggered = v["k"] * np.exp(v["alpha"] * events[:, 3]) * twins.decay(now - events[:, 0], v)
         return np.append(factor[1] * v["mu"], factor[0] * triggered).cumsum()
 
@@ -52,8 +53,7 @@ def drifting_etas(v, days, rng, box=twins.BOX):
             events = np.vstack([events, [now, *place, rng.choice(sizes, p=probabilities)]])
             parents.append(parent)
             if drifts:
-                term = int(parent < 0)
-                factor[term] = twins_drift.step(factor[term], *twins_drift.variances_and_memories(v)[:, term], rng)
+                parts = twins_drift.after_event(parts, parent < 0, v, rng)
     return Genealogy(twins.catalog_of(*events.T[:3], 3 + events[:, 3]), np.array(parents))
 
 

@@ -11,14 +11,14 @@ from ensemble.executor import Executor
 from ensemble.stages import declustering
 from ensemble.stages.declustering import declustered
 from ensemble.streams import Stream
-from tests import genealogies, twins, twins_drift, twins_triggered
+from tests import genealogies, twins, twins_triggered
 from tests.genealogies import CASES, pooled, reliability
 from tests.models.aftershocks.twin import Twin
 from tests.models.aftershocks.world import NEPAL, asia, run
 from tests.models.test_etas import build
 from tests.stores import across_the_dateline
 
-BRISK = genealogies.STEADY | dict(
+BRISK = genealogies.DRIFTING | dict(
     drift_variance=1.0, drift_memory=20.0, background_variance=0.5, background_memory=50.0
 )
 OTHER = twins.TRUTH | {"mu": 0.3, "p": 1.3, "d": 8.0}
@@ -33,22 +33,15 @@ def test_the_probabilities_of_background_and_of_parent_are_calibrated(name):
 
 
 def test_drifting_factors_are_integrated_out_given_later_events_too():
-    case = genealogies.etas_case(0, BRISK)
-    steady = case._replace(values=genealogies.STEADY)
-    drifting, ignored = (genealogies.outcomes(each.declustered(), case.parent)["background"] for each in (case, steady))
-    assert reliability(drifting)["z"].abs().max() < 3.5 < reliability(ignored)["z"].abs().max()
-
-    # Exactly, on a grid of both factors: the share of the likelihood that is lost without the background at one event.
-    model = build(case.model.observations.until(300.0), background="uniform", sequences=True, ruptures=True)
-    found = model.parentage(BRISK).background_probability
-    sources = twins_triggered.full_etas_sources(model.observations, BRISK)
-    aftershocks, (background, waits) = twins_triggered.etas_terms(model.observations, BRISK, sources)
-    whole = twins_drift.grid_filter(aftershocks, (background, waits), BRISK).log_likelihood
-    from_the_past = model.background_probability(BRISK)
-    for n in np.argsort(-np.abs(found - from_the_past))[:3]:
-        without = background * (np.arange(len(background)) != n), waits
-        exact = 1 - np.exp(twins_drift.grid_filter(aftershocks, without, BRISK).log_likelihood - whole)
-        assert abs(found[n] - exact) < min(0.06, abs(from_the_past[n] - exact) / 3)
+    """That tells the background better than the factors from earlier events do, and far better than none."""
+    cases = [genealogies.etas_case(seed, BRISK) for seed in range(3)]
+    drifting = pooled((case.declustered(), case.parent) for case in cases)["background"]
+    assert reliability(drifting)["z"].abs().max() < 3.5
+    scores = [genealogies.log_score(drifting)]
+    for values in (BRISK, genealogies.STEADY):
+        stated = np.hstack([case.model.background_probability(values) for case in cases])
+        scores.append(genealogies.log_score(np.column_stack([stated, drifting[:, 1]])))
+    assert np.all(-np.diff(scores) > [0.003, 0.01])
 
 
 @pytest.fixture(scope="module")
