@@ -31,7 +31,7 @@ def find_roles(table: RawTable, options: ReadOptions, extra: Sequence[str]) -> R
             continue
         if found := [at for at in _mentioning(table, roles, role) if _suits(table, roles, role, at)]:
             roles[role] = found
-    if roles.keys() & {"latitude", "magnitude", "scale"}:
+    if roles.keys() & {"latitude", "depth", "magnitude", "scale"}:
         roles |= _times_by_values(table, roles)
     if "magnitude" not in roles and (general := _full_magnitude_columns(table, roles)):
         roles["magnitude"] = general

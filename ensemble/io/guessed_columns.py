@@ -6,6 +6,7 @@ import numpy as np
 
 from ensemble.io.quantity import RANGES
 from ensemble.io.raw import RawTable
+from ensemble.io.spelling import key
 from ensemble.io.time_forms import form_of
 from ensemble.io.values import parse_numbers, read_numbers
 
@@ -53,7 +54,8 @@ def guess_columns(table: RawTable) -> Guess:
             np.mean((each < RANGES[role][0]) | (each > RANGES[role][1]))
             for role, each in zip(roles, columns, strict=True)
         ]
-        if max(outside) <= 0.02:
+        is_turned = key(table.names[numeric[roles.index("latitude")]]) == "x"
+        if max(outside) <= 0.02 and not is_turned:
             readings.append(dict(zip(roles, numeric, strict=False)))
     if not readings:
         return Guess(time)

@@ -60,7 +60,7 @@ class NamedTable:
         else:
             angles = [self.raw.sample(self.positions[each]) for each in _ANGLES if each in self.positions]
             values, unreadable = parse_numbers(without_thousands_marks(self.raw.text(position), angles))
-        for row in np.flatnonzero(unreadable if optional else ~np.isfinite(values)).tolist():
+        for row in np.flatnonzero(unreadable | np.isinf(values) if optional else ~np.isfinite(values)).tolist():
             raise self.fault(row, role, "it should be a number")
         return values
 

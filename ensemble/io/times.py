@@ -123,6 +123,12 @@ def _as_written(table: RawTable, at: Positions, date_order: str | None) -> TimeC
         if at.get("time") == at["year"]:
             return with_clock_from_decimal_years(table, date, at["year"])
         return add_clock(table, date, at, date_order)
+    if "month" in at and "day" in at and form in (None, "clock"):
+        raise SettingError(
+            f"{table.source}: has {table.named([at['month'], at['day']])}, but no column is known to hold the year. "
+            'Add one, or name it in [catalog.columns], as in year = "NAME".',
+            "columns",
+        )
     if form in ("number", "other"):
         return _dates(table, at, "time", date_order)
     if form is None and list(at) == ["day"]:

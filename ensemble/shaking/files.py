@@ -1,6 +1,7 @@
 """The files that [shaking] can name: a list of sites, and a map of Vs30."""
 
 import re
+import unicodedata
 from dataclasses import replace
 from math import isnan
 from pathlib import Path
@@ -30,7 +31,7 @@ def read_sites(path: Path) -> tuple[SiteTable, ...]:
     """Columns name, longitude, latitude and perhaps vs30. A name is never taken for a number or a missing value."""
     _check_size(path)
     table = NamedTable.read(path, _role, ("name", "longitude", "latitude"))
-    return _sites(table, table.text("name"))
+    return _sites(table, [unicodedata.normalize("NFC", name) for name in table.text("name")])
 
 
 def sites_of_frame(frame: pd.DataFrame, place: str) -> tuple[SiteTable, ...]:

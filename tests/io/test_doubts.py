@@ -141,3 +141,19 @@ def test_where_several_are_possible_the_refusal_gives_the_likeliest(read):
         read(text)
     catalog = read(text, columns=dict(re.findall(r'(\w+) = "(.*?)"', str(refusal.value))))
     assert [*catalog.latitude, *catalog.longitude, *catalog.depth, *catalog.magnitude] == [42.8, 13.2, 8, 3.2]
+
+
+def test_a_column_named_x_is_not_offered_as_the_latitude(read):
+    with pytest.raises(InputError, match='longitude = "X", latitude = "Y"'):
+        read("DT,X,Y,H,S\n2020-01-13T04:05:06,13.2,42.8,8,3.2\n")
+
+
+def test_a_depth_is_enough_to_take_the_only_dates_for_the_time(read):
+    with pytest.warns(EnsembleWarning, match="no column is known to hold the magnitude or the latitude"):
+        catalog = read("EventID,DT,X,Y,Z\n20200113040506000,2020-01-13T04:05:06Z,13.2,42.8,8\n")
+    assert catalog.time[0] == np.datetime64("2020-01-13T04:05:06")
+
+
+def test_months_and_days_without_a_year_are_refused_for_that(read):
+    with pytest.raises(InputError, match="'Month', 'Day', but no column is known to hold the year"):
+        read("Number,Month,Day,Hour,Minute,Magnitude\n1,10,25,22,11,0.4\n")

@@ -1,6 +1,7 @@
 """Sites, points of Vs30 and rate maps, as people save them."""
 
 import gzip
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ SAVED = {
     "units and comment": CSV.replace("rate\n", "rate\n,deg,deg,m/s,\n# checked\n").encode(),
     "thousands": CSV.replace("1200.0", '"1,200"').encode(),
     "hemispheres": CSV.replace("-117.5", "117°30'W").replace("longitude", "Lon (deg)").encode(),
+    "accents apart, as on macOS": unicodedata.normalize("NFD", CSV).encode(),
     "gzip": gzip.compress(CSV.encode()),
     "workbook": xls(Sites=[list(FRAME), *FRAME.to_numpy().tolist()]),
     "json": FRAME.to_json().encode(),
@@ -55,3 +57,9 @@ def test_no_site_is_left_out_in_silence(tmp_path):
         path.write_text(text)
         with pytest.raises(InputError, match=cause):
             read_sites(path)
+
+
+def test_an_infinite_coordinate_of_vs30_is_refused_with_its_line(tmp_path):
+    (path := tmp_path / "table").write_text(CSV.replace("-117.25", "inf", 1))
+    with pytest.raises(InputError, match="line 3: longitude is 'inf'"):
+        read_vs30(path, np.array(EAST), np.array(NORTH))
