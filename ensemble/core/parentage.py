@@ -9,7 +9,9 @@ from ensemble.kernels.jit import Floats
 
 class Parentage(NamedTuple):
     events: Catalog
-    """All that the model takes for possible parents. The last of them are its targets."""
+    """All that the model takes for possible parents. The last of them, for which it has an intensity, are targets."""
+    fitted: int
+    """So many of the last events are in the likelihood."""
     background_probability: Floats
     """For each target, given all the events."""
     parent_rates: Callable[[int], Floats]

@@ -45,20 +45,25 @@ def declustered(
     parentages = [first, *filter(None, others)]
     tasks = [(executor.share(parentages), begin, versions, stream) for begin in range(0, targets, BLOCK_WIDTH)]
 
-    history = len(events) - targets
-    unfitted = _Parents(
-        np.full(history, NO_EVENT),
-        np.full(history, np.nan),
-        np.full((versions, history), NO_EVENT),
-        np.zeros((versions, history), bool),
+    unexplained = len(events) - targets
+    without_parents = _Parents(
+        np.full(unexplained, NO_EVENT),
+        np.full(unexplained, np.nan),
+        np.full((versions, unexplained), NO_EVENT),
+        np.zeros((versions, unexplained), bool),
     )
-    blocks = zip(unfitted, *executor.map(_parents_of_block, tasks, "Parents"), strict=True)
+    blocks = zip(without_parents, *executor.map(_parents_of_block, tasks, "Parents"), strict=True)
     parents = _Parents._make(np.concatenate(parts, axis=-1) for parts in blocks)
-    background = np.append(np.full(history, np.nan), np.mean([each.background_probability for each in parentages], 0))
+    background = np.append(
+        np.full(unexplained, np.nan), np.mean([each.background_probability for each in parentages], 0)
+    )
 
     cluster = _clusters(parents.likeliest, ~(background < 0.5))
     drawn_clusters = _clusters(parents.drawn, parents.is_background | np.isnan(background))
-    is_mainshock = _is_largest(cluster, events.magnitude) & np.isin(cluster, cluster[history:])
+    is_mainshock = _is_largest(cluster, events.magnitude) & np.isin(cluster, cluster[unexplained:])
+    # The history has its clusters, but may be incomplete, and so counts in no rate.
+    background[: len(events) - first.fitted] = np.nan
+    parents.is_background[:, : len(events) - first.fitted] = False
     in_versions = "version", "event"
     return dataset(
         {"draws": len(draws)},

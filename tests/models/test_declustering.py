@@ -13,6 +13,7 @@ from ensemble.stages.declustering import declustered
 from ensemble.streams import Stream
 from tests import genealogies, twins, twins_triggered
 from tests.genealogies import CASES, pooled, reliability
+from tests.models import test_temporal_etas
 from tests.models.aftershocks.twin import Twin
 from tests.models.aftershocks.world import NEPAL, asia, run
 from tests.models.test_etas import build
@@ -46,16 +47,16 @@ def test_drifting_factors_are_integrated_out_given_later_events_too():
 
 @pytest.fixture(scope="module")
 def with_ruptures():
-    """Two draws of etas with history, and each target's plain probabilities: of the background, then of each event."""
+    """Two draws of etas with history, and each event's plain probabilities: of the background, then of each event."""
     catalog = twins.simulate_etas(twins.TRUTH | {"alpha": 1.6}, 700, np.random.default_rng(3), shocks=[6.5])
     observations = twins.observe(catalog, 700.0, start=100.0)
-    time, targets = observations.time, observations.events.take(slice(observations.first_target, None))
+    time, targets = observations.time, observations.events
 
     def plain(v):
         rates = np.zeros((1 + len(time), len(targets)))
         rates[0] = v["mu"] / twins.box_area(*twins.BOX)
         for born, lon, lat, amplitude, width, on, off in twins_triggered.full_etas_sources(observations, v):
-            lag, r2 = time[-len(targets) :] - born, twins.chord2(lon, lat, targets.longitude, targets.latitude)
+            lag, r2 = time - born, twins.chord2(lon, lat, targets.longitude, targets.latitude)
             acts = (lag > on) & (lag <= off)
             rates[1 + time.searchsorted(born)] += (
                 acts * amplitude * twins.decay(lag.clip(0), v) * twins.density(r2, width, v["rho"])
@@ -63,7 +64,7 @@ def with_ruptures():
         return rates / rates.sum(axis=0)
 
     model = build(observations, background="uniform", ruptures=True)
-    assert model.history.sources.size > len(time) > len(targets) > 2 * 64
+    assert model.history.sources.size > len(time) > observations.targets + 10 > 2 * 64
     return declustered(model, [twins.TRUTH, OTHER], 2000, Stream(1), Executor()), (
         plain(twins.TRUTH) + plain(OTHER)
     ) / 2
@@ -71,16 +72,25 @@ def with_ruptures():
 
 def test_probabilities_are_the_plain_shares_of_the_intensity_averaged_over_draws(with_ruptures):
     found, plain = with_ruptures
-    targets = found.dropna("event", subset=["background_probability"])
-    np.testing.assert_allclose(targets["background_probability"], plain[0], rtol=1e-6)
-    np.testing.assert_allclose(targets["parent_probability"], plain[1:].max(axis=0), rtol=1e-6)
-    np.testing.assert_array_equal(targets["parent"], plain[1:].argmax(axis=0))
+    np.testing.assert_allclose(
+        found["background_probability"], np.where(found["time"] < 100, np.nan, plain[0]), rtol=1e-6
+    )
+    np.testing.assert_allclose(found["parent_probability"], plain[1:].max(axis=0), rtol=1e-6)
+    np.testing.assert_array_equal(found["parent"][1:], plain[1:, 1:].argmax(axis=0))
+
+
+@pytest.mark.parametrize("values", [test_temporal_etas.OMORI, test_temporal_etas.EXPONENTIAL])
+def test_times_alone_give_the_plain_shares_also_in_the_history_and_at_ties(values):
+    data = test_temporal_etas.sample()
+    plain = [values["mu"] / test_temporal_etas.rate(data, values, time) for time in data.time]
+    found = test_temporal_etas.with_k(data, values).parentage(values)
+    np.testing.assert_allclose(found.background_probability, plain, rtol=1e-7)
 
 
 def test_versions_draw_each_parent_with_its_probability(with_ruptures):
     found, plain = with_ruptures
-    drawn = found["version_parent"].values[:, -plain.shape[1] :]
-    np.testing.assert_array_equal(drawn < 0, found["version_is_background"][:, -plain.shape[1] :])
+    drawn = found["version_parent"].values
+    np.testing.assert_array_equal((drawn < 0) & (found["time"].values >= 100), found["version_is_background"])
     counts = np.column_stack([np.bincount(1 + each, minlength=len(plain)) for each in drawn.T])
     assert not counts[plain == 0].any()
     assert min(stats.binom.sf(counts - 1, 2000, plain).min(), stats.binom.cdf(counts, 2000, plain).min()) > 1e-6
@@ -88,7 +98,7 @@ def test_versions_draw_each_parent_with_its_probability(with_ruptures):
 
 def test_clusters_are_the_connected_families_and_each_has_one_mainshock(with_ruptures):
     found, events = with_ruptures[0], with_ruptures[0].drop_dims("version").to_dataframe()
-    likeliest = events["parent"].where(events["background_probability"] < 0.5, -1).to_numpy()
+    likeliest = np.where(with_ruptures[1][0] < 0.5, events["parent"], -1)
     for parent, cluster in [
         (likeliest, events["cluster"]),
         found[["version_parent", "version_cluster"]].isel(version=7).values(),
@@ -97,8 +107,7 @@ def test_clusters_are_the_connected_families_and_each_has_one_mainshock(with_rup
         links = sparse.coo_array((np.ones(len(child)), (child, np.asarray(parent)[child])), shape=[len(events)] * 2)
         family = sparse.csgraph.connected_components(links, directed=False)[1]
         np.testing.assert_array_equal(cluster, np.unique(family, return_index=True)[1][family])
-    by_cluster = events.groupby("cluster")
-    largest = by_cluster["magnitude"].idxmax()[by_cluster["background_probability"].count() > 0]
+    largest = events.groupby("cluster")["magnitude"].idxmax()
     assert sorted(largest) == events.index[events["is_mainshock"]].tolist()
 
 
@@ -155,3 +164,13 @@ def test_what_cannot_be_declustered_is_refused(small_result):
     for versions in (-1, 2.5, 10**9):
         with pytest.raises(InputError, match="Give a whole number"):
             small_result.decluster(versions, workers=1)
+
+
+@pytest.mark.parametrize("start", [0.0, 50.0])
+def test_a_smoothed_background_serves_with_and_without_history(start):
+    """With no aftershocks to speak of, every event begins a cluster."""
+    observations = twins.observe(
+        twins.catalog_of([1, 20, 60, 70, 90], [10.5, 11.5, 11, 10.2, 11.8], 45, 3), 100.0, start
+    )
+    found = declustered(build(observations, background="smoothed"), [twins.SMOOTHED], 0, Stream(1), Executor())
+    assert found["cluster"].values.tolist() == [0, 1, 2, 3, 4]

@@ -25,7 +25,8 @@ def sequence_parentage(observations: Observations, parameters: Parameters, table
         for each in (parameters, parameters._replace(mu=0.0), parameters._replace(mu=0.0, branching_odds=0.0))
     )
     rates = partial(_parent_rates, parameters, tables, direct / triggered, place)
-    return Parentage(observations.events.take(np.insert(rows, place, mainshock)), 1 - triggered / whole, rates)
+    with_mainshock = observations.events.take(np.insert(rows, place, mainshock))
+    return Parentage(with_mainshock, len(whole), 1 - triggered / whole, rates)
 
 
 def _parent_rates(parameters: Parameters, tables: Tables, direct_share: Floats, mainshock: int, begin: int) -> Floats:

@@ -127,12 +127,12 @@ class TemporalEtas(PointProcess):
         )
 
     def parentage(self, values: Values) -> Parentage:
-        """All events stand at one place, where the spatial density is a factor common to all parents."""
+        """All events stand at one place, where the default spatial density is 1 / pi."""
         data = self.observations
         sources = point_sources(data, np.zeros((3, len(data.events))))
-        place = np.zeros(data.targets)
-        targets = Targets(data.time[data.first_target :], place, place, place, np.full(data.targets, -np.inf))
-        return parentage_of(data, self.terms(values), self.coefficients(values), sources, targets)
+        events = Targets(sources.time, sources.x, sources.y, sources.z, np.full(sources.size, -np.inf))
+        background = np.full(data.first_target, values["mu"] / math.pi)
+        return parentage_of(data, self.terms(values), background, self.coefficients(values), sources, events)
 
     def terms(self, values: Values) -> tuple[Rate, Rate]:
         """The aftershocks and the background at the targets. Neither drifts, so their integrals do not matter."""

@@ -47,7 +47,10 @@ class Triggered(TriggeredLikelihood):
     def parentage(self, values: Values) -> Parentage:
         pairs, coefficients = self.pair_sum.in_full(), self.coefficients(values)
         terms = self.terms(values, pairs.rates(pairs.sums(coefficients)))
-        return parentage_of(self.observations, terms, coefficients, pairs.sources, pairs.targets)
+        earlier, geometry = self.observations.events.take(slice(self.observations.first_target)), self.history.geometry
+        density = self.background.at(values, earlier) * geometry.depth_density(earlier.depth)
+        background = self._mu_at(values) * density / geometry.per_km(earlier.latitude)
+        return parentage_of(self.observations, terms, background, coefficients, pairs.sources, self.history.targets(0))
 
     @property
     def adapts(self) -> bool:
