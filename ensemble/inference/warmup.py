@@ -22,13 +22,14 @@ from ensemble.streams import Stream
 
 # Efficiencies of importance sampling: the effective sample size over the number of proposals.
 _MIXES_WELL = 0.45  # with independence moves alone
-_ONE_STEP_A_DRAW = 0.6
+_ONE_STEP_A_DRAW = 0.65
 _NEEDS_NO_REFIT = 0.7  # refitting the proposal would add more noise than it removes
 _ESCAPE_STEP_SIZE = 0.9  # of the local move that keeps a chain from sticking in a thin arm
 _FIRST_STEP_SIZE = 0.7
 _STUCK_STEP_SIZE = 0.005
 _NEARLY_NORMAL_STEP_SIZE = 0.45  # at which pilots have nothing to add to the curvature at the mode
 _PRIOR_SHARE = 0.25  # between the posterior's quartiles; without data it is 0.5
+_MANY = 0.15  # share of the parameters
 _CAUTION = 0.6  # factor on the step size after a run that failed
 _MOST_ADDED_STEPS = 3
 _PILOTS = 4
@@ -80,7 +81,9 @@ def warm_up(density: Density, mode: Mode, stream: Stream, executor: Executor) ->
     elif efficiency >= _MIXES_WELL:
         if density.skewed:
             return Tuning(Sampler(proposal, _ESCAPE_STEP_SIZE, math.ceil(1.5 / efficiency)), starts)
-        return Tuning(Sampler(proposal, 0.0, math.ceil(1.2 / efficiency)), starts)
+        return Tuning(
+            Sampler(proposal, 0.0, 1 if efficiency >= _ONE_STEP_A_DRAW else math.ceil(1.2 / efficiency)), starts
+        )
     steps_per_draw = 1 if mode.point.gradient is not None else 2 * len(proposal.centre)
     return _run_pilots(density, Tuning(Sampler(proposal, 0.5, steps_per_draw), starts), stream, executor)
 
@@ -111,14 +114,13 @@ def retune(
 
 
 def _is_wide(density: Density, positions: Floats) -> bool:
-    """Whether the data leave some parameter as uncertain as a good part of its prior."""
-    draws = density.values_and_log_priors(positions)[0]
+    """Whether the data leave many parameters as uncertain as a good part of their priors."""
+    draws, wide = density.values_and_log_priors(positions)[0], 0
     for each in density.free:
         quartiles = np.quantile([draw[each.name] for draw in draws], [0.25, 0.75]).tolist()
         low, high = map(each.distribution.cdf, quartiles)
-        if (high - low) / each.prior_mass > _PRIOR_SHARE:
-            return True
-    return False
+        wide += (high - low) / each.prior_mass > _PRIOR_SHARE
+    return wide > _MANY * len(density.free)
 
 
 def _importance_sample(density: Density, proposal: StudentTProposal, stream: Stream) -> _ImportanceSample:

@@ -52,19 +52,12 @@ def faded(coefficients, days, time, productivity, picks, rng):
 
 
 @pytest.mark.parametrize(
-    ("c", "p", "days", "error"),
-    [
-        (0.003, 1.1, 30, 2e-4),
-        (0.01, 0.0, 30, 1e-12),
-        (0.01, 0.3, 30, 3e-4),
-        (0.4, 2.5, 365, 3e-4),
-        (1e-4, 1.1, 36_500, 3e-3),
-    ],
+    ("c", "p", "days"), [(0.003, 1.1, 30), (0.01, 0.0, 30), (0.01, 0.3, 30), (0.4, 2.5, 365), (1e-4, 1.1, 36_500)]
 )
-def test_the_mixture_of_exponentials_is_the_decay(c, p, days, error):
-    lags, coefficients = np.append(0, np.geomspace(1e-6, days, 500)), Coefficients(0.0, 0.0, np.log(c), p, 3 / days)
+def test_the_mixture_of_exponentials_is_the_decay(c, p, days):
+    lags, coefficients = np.append(0, np.geomspace(1e-6, days, 50_000)), Coefficients(0.0, 0.0, np.log(c), p, 3 / days)
     rates, _ = faded(coefficients, lags, np.zeros(1), np.ones(1), 0, np.random.default_rng(0))
-    assert rates == pytest.approx((lags + c) ** -p * np.exp(-3 * lags / days), rel=error)
+    assert rates == pytest.approx((lags + c) ** -p * np.exp(-3 * lags / days), rel=2e-4)
 
 
 def test_simulated_events_are_parents_in_proportion_to_their_rates():
