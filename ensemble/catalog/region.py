@@ -126,6 +126,11 @@ class Region:
         padded = self.outline.buffer(_SLACK, join_style="mitre")
         return np.asarray(shapely.intersects_xy(padded, self.wrap(longitude), latitude))
 
+    @cached_property
+    def _grids(self) -> dict[float, "Grid"]:
+        """Each keeps its coverage, which is slow to find."""
+        return {}
+
     def grid(self, cell: float) -> "Grid":
         """Square cells, with edges on multiples of their size, that cover the region."""
         west, east, south, north = self.bounds
@@ -133,7 +138,7 @@ class Region:
         def edges(low: float, high: float) -> Floats:
             return np.round(np.arange(math.floor(low / cell + 1e-6), math.ceil(high / cell - 1e-6) + 1) * cell, 9)
 
-        return Grid(self, edges(west, east), edges(south, north))
+        return self._grids.setdefault(cell, Grid(self, edges(west, east), edges(south, north)))
 
     def divided(self, cells: int, parts: int = 1) -> "Grid":
         """Square cells from the south-west corner, so many along the longer side, each cut into parts x parts."""

@@ -2,10 +2,11 @@
 
 import sys
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
+import filelock
 import numba
 
 try:
@@ -37,6 +38,8 @@ __all__ = ["Dispatcher", "Event", "Listener"]
 
 NO_C_WRAPPER = {"no_cfunc_wrapper": True}
 NO_REFERENCE_COUNTS = {"_nrt": False, "no_cpython_wrapper": True}
+
+_LONGEST_WAIT = 120.0  # seconds, for another process that compiles the same kernel
 
 ArgumentTypes = tuple[numba.types.Type, ...]
 
@@ -80,8 +83,12 @@ def cache_in(dispatcher: Dispatcher, choose_folder: Callable[[ArgumentTypes], Pa
 
     def compile_with_cache(signature: object) -> object:
         argument_types = tuple(normalize_signature(signature)[0])
-        with global_compiler_lock:
+        with global_compiler_lock, ExitStack() as held:
             if argument_types not in dispatcher.signatures and (folder := choose_folder(argument_types)):
+                if not any(folder.glob("*.nbc")):
+                    # One process compiles, and the others load its result. Without the lock they are only slower.
+                    with suppress(OSError, NotImplementedError):
+                        held.enter_context(filelock.FileLock(folder / "lock", timeout=_LONGEST_WAIT))
                 dispatcher._cache = _cache_of(dispatcher, folder)  # type: ignore[attr-defined]
             return compile_signature(signature)
 

@@ -1,7 +1,6 @@
 """Tasks sent to a Dask scheduler, and their results."""
 
 import importlib
-import secrets
 import sys
 import uuid
 import warnings
@@ -31,7 +30,6 @@ class Connection:
         self._times_of_held: list[Future] = []
         self._imports = imports
         self._quiet = quiet
-        self._group = secrets.randbits(30)
         for worker, versions in self.answers(version_reader()).items():
             check_versions(worker, versions, own_versions())
 
@@ -39,7 +37,7 @@ class Connection:
         """A task that is `placed` runs where its arguments are. Any other waits for the first idle worker."""
         key = _key_for(function, placed)
         make = following_task if placed else unplaced_task
-        return self._send({key: make(key, guarded, own_versions(), self._group, function, *task)}, key)
+        return self._send({key: make(key, guarded, own_versions(), function, *task)}, key)
 
     def hold(self, function: Callable[..., object], task: Sequence[object]) -> Future:
         """For a result that stays on its worker. Only its time comes back."""
@@ -59,8 +57,7 @@ class Connection:
         level = [_key_for(function, placed) for _ in tasks]
         make = following_task if placed else unplaced_task
         graph = {
-            key: make(key, guarded, own_versions(), self._group, function, *task)
-            for key, task in zip(level, tasks, strict=True)
+            key: make(key, guarded, own_versions(), function, *task) for key, task in zip(level, tasks, strict=True)
         }
         while len(level) > 1:
             groups = [level[first : first + _FAN_IN] for first in range(0, len(level), _FAN_IN)]

@@ -88,15 +88,12 @@ class Packed:
         return len(self._content)
 
 
-def guarded(drivers: Mapping[str, str], group: int, function: Callable[..., object], *arguments: object) -> Timed:
+def guarded(drivers: Mapping[str, str], function: Callable[..., object], *arguments: object) -> Timed:
     """Every task goes through here, because a worker can join at any time."""
     if own_versions() != drivers:
         from distributed import get_worker
 
         check_versions(get_worker().address, own_versions(), drivers)
-    from ensemble.kernels.compile_lock import share_compile_lock
-
-    share_compile_lock(group)
     return _timed(function, *map(_unwrapped, arguments))
 
 

@@ -6,6 +6,7 @@ import os
 import pkgutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import nbclient
 import nbformat
@@ -62,10 +63,13 @@ def test_a_script_reuses_its_machine_code_until_a_callee_a_global_or_a_record_ch
     assert run_script(tmp_path, fields="intercept slope") == (6, False)
 
 
-def test_machine_code_serves_a_copy_of_the_source_in_another_folder(tmp_path):
-    (tmp_path / "copy").mkdir()
-    assert run_script(tmp_path) == (3, False)
-    assert run_script(tmp_path / "copy", cache="../cache") == (3, True)
+def test_of_processes_that_need_a_kernel_at_once_only_one_compiles_it(tmp_path):
+    """Each has its own copy of the source."""
+    for name in "ab":
+        (tmp_path / name).mkdir()
+    with ThreadPoolExecutor() as pool:
+        results = pool.map(lambda name: run_script(tmp_path / name, cache="../cache"), "ab")
+    assert sorted(results) == [(3, False), (3, True)]
 
 
 def test_a_record_can_be_renamed_after_its_kernels_were_kept(tmp_path):
@@ -110,7 +114,7 @@ def test_the_example_in_the_docstring_runs():
     ("removal", "module", "library"),
     [
         ("import numba.core.dispatcher as d; del d.Dispatcher.compile", "kernels.jit", "numba"),
-        ("import numba.core.event as e; del e.Listener", "kernels.compile_lock", "numba"),
+        ("import numba.core.event as e; del e.Listener", "kernels.compile_clock", "numba"),
         ("import distributed, dask._task_spec as s; del s.parse_input", "runtime.dask_internals", "Dask"),
         ("import distributed, dask._task_spec as s; s.Task = dict", "runtime.dask_internals", "Dask"),
     ],

@@ -1,5 +1,8 @@
 """Weekly forecasts of M 5 in ten active regions of the bundled world catalog: one default fit, and then ten years."""
 
+import tempfile
+from pathlib import Path
+
 import numpy as np
 
 import ensemble
@@ -24,7 +27,9 @@ def backtest(catalog, region):
         "catalog": {"region": region, "end": "2010-01-01"},
         "backtest": {"end": "2019-12-27", "horizon": "7d", "magnitudes": [5.0], "catalogs": 500},
     }
-    return ensemble.run(job, catalog=catalog, workers=1, progress=False)["backtest"].isel(magnitude=0)
+    with tempfile.TemporaryDirectory() as folder:
+        result = ensemble.run(job, Path(folder, "region.zarr"), catalog=catalog, workers=1, progress=False)
+        return result["backtest"].to_dataset().isel(magnitude=0).load()
 
 
 def main():
