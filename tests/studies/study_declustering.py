@@ -5,11 +5,10 @@ import warnings
 import numpy as np
 
 import ensemble
-from ensemble.errors import FitError
 from tests import twins
 from tests.genealogies import CASES, WIDE, pooled, reliability
 
-FITS = {"etas": 5, "temporal-etas": 2}
+FITS = {"etas": ("mle", 8), "temporal-etas": ("mcmc", 2)}
 
 
 def report(title, found):
@@ -26,12 +25,12 @@ def report(title, found):
     return largest, miss
 
 
-def fitted(name, case):
-    """With the defaults, and so with their priors, a smoothed background and learned ruptures."""
+def fitted(name, method, case):
+    """With the model's defaults: for etas, a smoothed background and learned ruptures."""
     region = twins.BOX if name == "etas" else WIDE
     keys = dict(region=list(region), start=0.0, end=2000.0, min_magnitude=3.0, time_unit="days", gaps=[])
     with warnings.catch_warnings(action="ignore", category=ensemble.EnsembleWarning):
-        fit = ensemble.fit(case.model.observations.events, name, workers=1, progress=False, **keys)
+        fit = ensemble.fit(case.model.observations.events, name, method=method, workers=1, progress=False, **keys)
     return fit.decluster(400, workers=1, progress=False)
 
 
@@ -40,12 +39,9 @@ def main(catalogs=20):
         largest, miss = report(name, [(case.declustered(200), case.parent) for case in map(case_of, range(catalogs))])
         assert largest < 3.5
         assert 0.5 < miss < 1.6
-    for name, fits in FITS.items():
-        found = []
-        for seed in range(fits):
-            try:
-                found.append((fitted(name, case := CASES[name](seed)), case.parent))
-            except FitError as error:
-                print(f"  {name} cannot be fitted to catalog {seed}: {error}")
-        # All events of a catalog share its parameters' error, which the bins' z leaves out and the versions have.
-        assert report(f"{name}, {len(found)} of {fits} fits", found)[1] < 2.5
+    for name, (method, fits) in FITS.items():
+        found = [(fitted(name, method, case), case.parent) for case in map(CASES[name], range(fits))]
+        report(f"{name} by {method}", found)
+        # All events of a catalog share its parameters' error, which z leaves out. So only the totals are held.
+        shares = [each["background_probability"].sum() / np.sum(parent < 0) for each, parent in found]
+        assert abs(np.mean(shares) - 1) < 0.1
