@@ -25,9 +25,9 @@ BRISK = genealogies.DRIFTING | dict(
 OTHER = twins.TRUTH | {"mu": 0.3, "p": 1.3, "d": 8.0}
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", ["temporal-etas", "marked", "aftershocks"])
 def test_the_probabilities_of_background_and_of_parent_are_calibrated(name):
-    """A small version of the study."""
+    """A small version of the study. The next test has etas."""
     for rows in pooled((case.declustered(), case.parent) for case in map(CASES[name], range(3))).values():
         assert len(rows) > 500
         assert reliability(rows)["z"].abs().max() < 3.5
@@ -36,8 +36,8 @@ def test_the_probabilities_of_background_and_of_parent_are_calibrated(name):
 def test_drifting_factors_are_integrated_out_given_later_events_too():
     """That tells the background better than the factors from earlier events do, and far better than none."""
     cases = [genealogies.etas_case(seed, BRISK) for seed in range(3)]
-    drifting = pooled((case.declustered(), case.parent) for case in cases)["background"]
-    assert reliability(drifting)["z"].abs().max() < 3.5
+    drifting, parents = pooled((case.declustered(), case.parent) for case in cases).values()
+    assert max(reliability(rows)["z"].abs().max() for rows in (drifting, parents)) < 3.5
     scores = [genealogies.log_score(drifting)]
     for values in (BRISK, genealogies.STEADY):
         stated = np.hstack([case.model.background_probability(values) for case in cases])
