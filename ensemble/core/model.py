@@ -16,7 +16,7 @@ from ensemble.core.sequence import Extrapolation, Focus
 from ensemble.inference.density import Likelihood
 from ensemble.inference.draws import median_of
 from ensemble.inference.parameters import Parameter, Quantity, Values
-from ensemble.kernels.jit import Floats
+from ensemble.kernels.jit import Bools, Floats
 
 
 class Estimates(NamedTuple):
@@ -37,6 +37,16 @@ class Rates(NamedTuple):
     """Of the regional rate, from the end of the fit to each event, and last to the end of the later window."""
     local: Floats | None
     """Per day and km^2."""
+
+    def scaled(self, factor: float) -> "Rates":
+        return Rates(
+            factor * self.regional, factor * self.integral, None if self.local is None else factor * self.local
+        )
+
+    def at(self, chosen: Bools) -> "Rates":
+        """Some of the events."""
+        local = None if self.local is None else self.local[chosen]
+        return Rates(self.regional[chosen], self.integral[np.append(chosen, True)], local)
 
 
 class ModelBase(ABC):  # noqa: B024
@@ -107,6 +117,16 @@ class PointProcess(ModelBase, Likelihood):
     @abstractmethod
     def rates(self, values: Values, later: Observations) -> Rates | None:
         """`later` is this model's observations, continued. None only from a model that is not `scored`."""
+
+    def rates_above(self, magnitude: float, values: Values, later: Observations) -> Rates:
+        """Of the events of at least a magnitude, at all the later events. The model has a `gutenberg_richter`."""
+        rates = self.rates(values, later)
+        assert rates is not None
+        return rates.scaled(self._share_above(magnitude, values))
+
+    def _share_above(self, magnitude: float, values: Values) -> float:
+        assert self.gutenberg_richter is not None
+        return self.gutenberg_richter.share_above(magnitude, values["b_value"])
 
     @property
     def scored(self) -> bool:

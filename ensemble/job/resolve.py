@@ -13,6 +13,7 @@ import numpy as np
 from shapely.geometry import mapping
 
 from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.depths import within_depths
 from ensemble.catalog.observations import Gap, Limits, Observations
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
@@ -24,7 +25,7 @@ from ensemble.job.gaps import start_after_gaps, with_gaps_of_tests, with_job_gap
 from ensemble.job.limits import check_forecast
 from ensemble.job.resolved import Resolved
 from ensemble.job.tables import GapTable, Job
-from ensemble.job.windows import check_windows, ends_before_gaps, ends_within_the_file
+from ensemble.job.windows import check_kept_maps, check_windows, ends_before_gaps, ends_within_the_file
 from ensemble.models.registry import table_of
 from ensemble.models.table import ModelTable
 from ensemble.settings import Choice
@@ -84,7 +85,7 @@ def resolve_forecast(
 
 
 def read_events(job: Job, events: object = None) -> Catalog:
-    """All of them, with magnitudes adjusted as the job says."""
+    """All of them at the job's depths, with magnitudes adjusted as it says."""
     table = job.catalog
     if events is None and not table.path:
         raise InputError('catalog.path is missing. Add a [catalog] table with path = "FILE".')
@@ -94,7 +95,7 @@ def read_events(job: Job, events: object = None) -> Catalog:
     catalog = job.model.read(list(table.path) if events is None else events, options)
     if (line := table.adjust_magnitudes) is not None:
         catalog = replace(catalog, magnitude=np.round(line.slope * catalog.magnitude + line.intercept, 9))
-    return catalog
+    return within_depths(catalog, table.min_depth, table.max_depth)
 
 
 def region_of(given: Sequence[float] | Path | dict[str, object] | None) -> Region | None:
@@ -222,6 +223,7 @@ def _fill_backtest(draft: _Draft, observations: Observations, later: Observation
     table = draft.job.backtest
     assert table is not None
     check_forecast(table.forecast(), observations, model, "backtest")
+    check_kept_maps(draft.job, observations)
     if model.is_of_one_sequence and table.magnitudes:
         least = float(later.whole.magnitude.min()) if table.mainshocks and later.whole else threshold
         if table.magnitudes[0] < least - 1e-9:

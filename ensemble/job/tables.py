@@ -9,6 +9,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    FiniteFloat,
     NonNegativeFloat,
     NonNegativeInt,
     SerializeAsAny,
@@ -65,6 +66,9 @@ class CatalogTable(Table, ReadOptions):
     magnitude_step: Annotated[NonNegativeFloat, Field(le=1)] | None = None
     adjust_magnitudes: Adjustment | None = None
     region: Annotated[Any, AfterValidator(lambda x: x if x is None else _region(x))] = None
+    min_depth: FiniteFloat | None = None
+    max_depth: FiniteFloat | None = None
+    """These two are in km. Events without a depth stay."""
     history_start: Time | None = None
     start: Time | None = None
     end: Time | None = None
@@ -72,6 +76,12 @@ class CatalogTable(Table, ReadOptions):
     """For a model of one sequence. By default it is the largest recent event."""
     gaps: Annotated[tuple[GapTable, ...] | None, BeforeValidator(lambda x: None if x == "auto" else x)] = None
     """By default they are looked for."""
+
+    @model_validator(mode="after")
+    def _depths_agree(self) -> Self:
+        if self.min_depth is not None and self.max_depth is not None and self.min_depth > self.max_depth:
+            raise ValueError(f"min_depth = {self.min_depth:g} is more than max_depth = {self.max_depth:g}. Swap them.")
+        return self
 
 
 class Job(Table):

@@ -11,6 +11,7 @@ from ensemble.settings import Choice
 from ensemble.stages.settings import BacktestTable
 
 MOST_ISSUES = 200_000
+MOST_MAP_VALUES = 250_000_000  # a gigabyte
 _IF_NO_GAP = "Set a later end; or, if that time was truly quiet, set catalog.gaps = []."
 _IF_QUIET = "If the record goes on and was quiet, state in catalog.gaps a gap that starts where it ends."
 
@@ -52,7 +53,7 @@ def check_windows(job: Job, fitted: Observations, gaps: Sequence[Gap]) -> None:
             raise InputError(f"[{name}]: all of its time lies in a gap of the catalog. {_IF_NO_GAP}")
     if job.backtest is None or job.backtest.mainshocks is not None:
         return
-    issues = (fitted.days(job.backtest.end) - fitted.days(fitted.issue_time)) / days_in(job.backtest.horizon)
+    issues = _issues(job.backtest, fitted)
     if issues + 1e-9 < 1:
         raise InputError(f"[backtest]: not one horizon of {job.backtest.horizon} fits before its end. Set a later end.")
     if issues >= MOST_ISSUES + 1:
@@ -60,3 +61,19 @@ def check_windows(job: Job, fitted: Observations, gaps: Sequence[Gap]) -> None:
             f"[backtest] would issue {issues:,.0f} forecasts, and the limit is {MOST_ISSUES:,}. Lengthen its horizon, "
             "or set an earlier end."
         )
+
+
+def check_kept_maps(job: Job, fitted: Observations) -> None:
+    """Once the backtest's cell is known."""
+    if job.backtest is None or not job.backtest.keep_maps or fitted.region is None:
+        return
+    rows, columns = fitted.region.grid(job.backtest.cell).shape
+    if (values := int(_issues(job.backtest, fitted)) * rows * columns) > MOST_MAP_VALUES:
+        raise InputError(
+            f"backtest.keep_maps would keep {values:,} values, and the limit is {MOST_MAP_VALUES:,}. Choose larger "
+            "cells, a longer horizon or an earlier end."
+        )
+
+
+def _issues(backtest: BacktestTable, fitted: Observations) -> float:
+    return (fitted.days(backtest.end) - fitted.days(fitted.issue_time)) / days_in(backtest.horizon)

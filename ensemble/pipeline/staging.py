@@ -10,7 +10,7 @@ from pathlib import Path
 import xarray as xr
 
 from ensemble.core.fitted import FittedModel
-from ensemble.core.model import ModelBase
+from ensemble.core.model import ModelBase, PointProcess
 from ensemble.errors import EnsembleWarning, FitError, InputError
 from ensemble.job.load import load_job
 from ensemble.job.resolve import after_failure, resolve
@@ -26,6 +26,7 @@ from ensemble.stages.fitting import fit, fitted_model
 from ensemble.stages.mainshock_backtesting import backtest_mainshocks
 from ensemble.stages.models import roles_of
 from ensemble.stages.roles import Roles, RunContext
+from ensemble.stages.scoring import check_magnitude
 from ensemble.stages.shaking import check_shaking, shake
 from ensemble.store.copying import files_of_fit
 from ensemble.store.damage import explained
@@ -130,6 +131,10 @@ def _run_stages(
         check_shaking(model, job.shaking, job.forecast)
     if job.score is not None:
         roles.scorer.check(model, resolved.later.until(job.score.end), job.forecast)
+        check_magnitude(model, roles.scorer, job.score.magnitude)
+    has_maps = isinstance(model, PointProcess) and model.has_places
+    if job.backtest is not None and job.backtest.keep_maps and not has_maps:
+        raise InputError("backtest.keep_maps needs a model that simulates epicentres, such as etas. Remove it.")
     attrs = resolved.attrs()
     finished_fit = None if fit_from is None else named_fit(fit_from, path, attrs)
 
@@ -189,7 +194,7 @@ def _score(run: _Run) -> None:
     settings = run.resolved.job.score
     assert settings is not None
     later = run.resolved.later.until(settings.end)
-    run.context.store.write("score", run.roles.scorer.score(run.fitted, later, run.context))
+    run.context.store.write("score", run.roles.scorer.score(run.fitted, later, settings, run.context))
 
 
 def _backtest(run: _Run) -> None:

@@ -59,7 +59,7 @@ def later_events(tree: xr.DataTree) -> LaterEvents | None:
         score["magnitude"].to_numpy()[counted],
         known_days=days_after(job["score"]["end"]),
         complete_days=min((start for start, end in gaps if end > 0), default=math.inf),
-        lowest_level=lowest_recorded_level(job["catalog"]),
+        lowest_level=job["score"].get("magnitude", lowest_recorded_level(job["catalog"])),
     )
 
 

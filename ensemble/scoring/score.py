@@ -18,14 +18,21 @@ FEWEST_WAITS = 2
 """For residuals."""
 
 
-def score(model: PointProcess, draws: Sequence[Values], later: Observations) -> xr.Dataset:
+def score(
+    model: PointProcess, draws: Sequence[Values], later: Observations, magnitude: float | None = None
+) -> xr.Dataset:
     """Scores at the parameters' medians. The history grows through the test; nothing else is refitted.
 
     A window without events has no score per event. Its log-likelihood is minus `expected_events`.
+    With a `magnitude`, smaller events are history alone.
     """
-    rates = model.rates(model.medians(draws), later)
-    assert rates is not None
     events = later.events.take(later.time >= model.observations.duration)
+    if magnitude is None:
+        rates = model.rates(model.medians(draws), later)
+    else:
+        scored = events.magnitude > magnitude - 1e-9
+        events, rates = events.take(scored), model.rates_above(magnitude, model.medians(draws), later).at(scored)
+    assert rates is not None
     parts = _event_scores(rates) if len(events) else {}
     return dataset(
         None,

@@ -24,7 +24,7 @@ from ensemble.stages.roles import BacktestIssue, Outcome, Roles, RunContext
 from ensemble.stages.settings import BacktestTable
 from ensemble.store.store import scratch_store
 from ensemble.streams import Purpose, Stream
-from ensemble.variables import dataset, variable
+from ensemble.variables import dataset, places, variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +148,11 @@ def _group(columns: Outcome, plan: Backtest) -> xr.Dataset:
         warnings.append(f"{capped:,} catalogs of the backtest were stopped at {limit:,} events.")
     if cut := int(columns.pop("csep_cut", np.zeros(1)).sum()):
         warnings.append(f"The CSEP tests of {cut:,} forecasts used fewer than csep_catalogs, to bound the memory.")
+    maps = {}
+    if "cell_rate" in columns and (region := plan.observations.region) is not None:
+        dims = "issue_time", "latitude", "longitude"
+        maps = places(dims[1:], **region.grid(settings.cell).centres)
+        maps["cell_rate"] = variable(dims, columns["cell_rate"], "mean number in the cell, of the lowest magnitude")
     return dataset(
         {"horizon": settings.horizon, "catalogs": settings.catalogs, "warnings": warnings},
         issue_time=variable(
@@ -155,4 +160,5 @@ def _group(columns: Outcome, plan: Backtest) -> xr.Dataset:
         ),
         magnitude=variable("magnitude", np.array(settings.magnitudes or [np.nan], float), "least magnitude counted"),
         **outcomes.variables(columns),
+        **maps,
     )

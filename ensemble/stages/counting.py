@@ -8,7 +8,7 @@ from ensemble.core.model import PointProcess
 from ensemble.errors import InputError
 from ensemble.scoring.outcomes import zone_variables
 from ensemble.stages.roles import RunContext, Scorer
-from ensemble.stages.settings import ForecastTable
+from ensemble.stages.settings import ForecastTable, ScoreTable
 from ensemble.variables import dataset, variable
 
 
@@ -19,7 +19,9 @@ class CountScorer(Scorer[PointProcess]):
         if forecast is None:
             raise InputError("this model has no intensity, so [score] tests its forecast. Add [forecast].")
 
-    def score(self, fitted: FittedModel[PointProcess], later: Observations, context: RunContext) -> xr.Dataset:
+    def score(
+        self, fitted: FittedModel[PointProcess], later: Observations, settings: ScoreTable, context: RunContext
+    ) -> xr.Dataset:
         events = later.events.take(later.time >= fitted.model.observations.duration)
         return dataset(
             None,

@@ -142,10 +142,12 @@ def _reissue(fitted: FittedModel[P], issue: BacktestIssue, settings: BacktestTab
     rate = None
     if plan.grid is not None:
         rate = np.ones(plan.grid.shape)  # a map is scored only by the events that fall on it
-        if len(happened):
+        if len(happened) or settings.keep_maps:
             cells = reduce(add_cells, [block.cells for block in blocks if block.cells])
             rate = cell_rate(plan, cells, _DRAWS_FOR_A_BACKTEST_MAP)[0, 0]
         outcome |= outcomes.of_places(rate, plan.grid, happened)
+        if settings.keep_maps:
+            outcome["cell_rate"] = rate[None].astype(np.float32)
     if settings.csep_catalogs:
         kept = Batch.join([block.kept for block in blocks if block.kept])
         outcome["csep_cut"] = np.array([len(kept.sizes) < min(plan.keep, plan.catalogs)])

@@ -14,7 +14,7 @@ from ensemble.core.model import ModelBase
 from ensemble.inference.groups import Groups
 from ensemble.inference.settings import FitTable
 from ensemble.runtime.cluster import Cluster
-from ensemble.stages.settings import BacktestTable, ForecastTable
+from ensemble.stages.settings import BacktestTable, ForecastTable, ScoreTable
 from ensemble.store.store import Store
 from ensemble.streams import Stream
 
@@ -110,7 +110,9 @@ class Scorer(ABC, Generic[M]):
         """Refuse a [score] that cannot be computed, before anything is written."""
 
     @abstractmethod
-    def score(self, fitted: FittedModel[M], later: Observations, context: RunContext) -> xr.Dataset:
+    def score(
+        self, fitted: FittedModel[M], later: Observations, settings: ScoreTable, context: RunContext
+    ) -> xr.Dataset:
         """The group /score. `later` is the model's observations, continued to the end of the test."""
 
     def residuals(self, fitted: FittedModel[M], context: RunContext) -> Groups:

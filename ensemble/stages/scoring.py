@@ -12,7 +12,7 @@ from ensemble.inference.groups import Groups
 from ensemble.scoring.cells import score_cells
 from ensemble.scoring.score import FEWEST_WAITS, residuals_group, score
 from ensemble.stages.roles import RunContext, Scorer
-from ensemble.stages.settings import ForecastTable
+from ensemble.stages.settings import ForecastTable, ScoreTable
 
 _MOST_PAIRS = 100_000_000
 _INSTANT = 1e-9  # days
@@ -23,9 +23,12 @@ class IntensityScorer(Scorer[PointProcess]):
         if not model.scored:
             raise InputError("[score] needs the model's intensity, and this model gives none. Use [backtest] instead.")
 
-    def score(self, fitted: FittedModel[PointProcess], later: Observations, context: RunContext) -> xr.Dataset:
+    def score(
+        self, fitted: FittedModel[PointProcess], later: Observations, settings: ScoreTable, context: RunContext
+    ) -> xr.Dataset:
         cluster = context.cluster
-        return cluster.call(score, cluster.share(fitted.model), cluster.share(fitted.draws), later, label="Scoring")
+        model, draws = cluster.share(fitted.model), cluster.share(fitted.draws)
+        return cluster.call(score, model, draws, later, settings.magnitude, label="Scoring")
 
     def residuals(self, fitted: FittedModel[PointProcess], context: RunContext) -> Groups:
         if not fitted.model.scored:
@@ -45,9 +48,27 @@ class MapScorer(Scorer[ModelBase]):
         if days_in(first) > later.duration - model.observations.duration + 1e-9:
             raise InputError(f"score.end comes before the first horizon, {first}, ends. Set it later.")
 
-    def score(self, fitted: FittedModel[ModelBase], later: Observations, context: RunContext) -> xr.Dataset:
+    def score(
+        self, fitted: FittedModel[ModelBase], later: Observations, settings: ScoreTable, context: RunContext
+    ) -> xr.Dataset:
         maps = context.store.read()["forecast"].to_dataset()
         return score_cells(maps, maps.attrs["cell"], fitted.model.observations, later, maps.attrs["complete_from_day"])
+
+
+def check_magnitude(model: ModelBase, scorer: Scorer, magnitude: float | None) -> None:
+    """Refuse a `score.magnitude` whose events' rate the model cannot give."""
+    if magnitude is None:
+        return
+    magnitudes = model.gutenberg_richter
+    if magnitudes is None or not isinstance(scorer, IntensityScorer):
+        raise InputError(
+            "score.magnitude needs a model with an intensity and one Gutenberg-Richter law, such as etas. Remove it."
+        )
+    if not magnitudes.threshold - 1e-9 < magnitude < magnitudes.max_magnitude:
+        raise InputError(
+            f"score.magnitude = {magnitude:g} is outside the model's magnitudes, {magnitudes.threshold:g} to "
+            f"{magnitudes.max_magnitude:g}. Change it, or catalog.min_magnitude."
+        )
 
 
 def rescaled_times(fitted: FittedModel[PointProcess]) -> Groups:

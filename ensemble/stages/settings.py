@@ -48,6 +48,8 @@ def sequence_cell(area: Region) -> float:
 
 class ScoreTable(Table):
     end: Time
+    magnitude: Magnitude | None = None
+    """Only events of at least this are scored. Smaller ones still trigger."""
 
 
 class MainshocksTable(Table):
@@ -68,12 +70,15 @@ class BacktestTable(Table):
     cell: Cell = 0.1
     catalogs: int = Field(10_000, ge=100, le=1_000_000)
     csep_catalogs: NonNegativeInt = 0
+    keep_maps: bool | None = None
     mainshocks: MainshocksTable | None = None
 
     @model_validator(mode="after")
     def _one_schedule(self) -> Self:
-        if self.mainshocks and (self.horizon != "1d" or self.refit or self.csep_catalogs):
-            raise ValueError("with mainshocks, remove horizon, refit and csep_catalogs. Set mainshocks.horizons.")
+        if self.mainshocks and (self.horizon != "1d" or self.refit or self.csep_catalogs or self.keep_maps):
+            raise ValueError(
+                "with mainshocks, remove horizon, refit, csep_catalogs and keep_maps. Set mainshocks.horizons."
+            )
         return self
 
     def forecast(self) -> ForecastTable:

@@ -35,8 +35,9 @@ def job(model, **tables):
 def stores(client, tmp_path_factory):
     folder = tmp_path_factory.mktemp("backtests")
     models = {"etas": {"name": "etas"} | PLAIN, "poisson": {"name": "poisson"}}
+    more = {"backtest": {"csep_catalogs": 200, "keep_maps": True}, "score": {"end": END + 500, "magnitude": 4}}
     return {
-        name: ensemble.run(job(model, backtest={"csep_catalogs": 200}), folder / name, catalog=CATALOG, client=client)
+        name: ensemble.run(job(model, **more), folder / name, catalog=CATALOG, client=client)
         for name, model in models.items()
     }
 
@@ -52,6 +53,43 @@ def test_outcomes_and_scores_are_the_plain_ones(stores):
     assert record["csep"]["number"]["tested"] == ISSUES
     assert record["csep"]["spatial"]["tested"] == (counts > 0).sum()
     assert stores["etas"].report().stat().st_size > 0
+
+
+def test_kept_maps_sum_to_the_counts_and_give_the_spatial_scores(stores):
+    backtest = stores["etas"]["backtest"]
+    maps, issue = backtest["cell_rate"].compute(), int(backtest["observed"][:, 0].values.argmax())
+    totals = maps.sum(["latitude", "longitude"])
+    assert totals.sum() == pytest.approx(backtest["expected_count"][:, 0].values.sum(), rel=0.02)
+    events = CATALOG.take((CATALOG.time - END) // 5 == issue)
+    log_densities = []
+    for x, y in zip(events.longitude, events.latitude, strict=True):
+        cell = maps[issue].sel(longitude=x, latitude=y, method="nearest")
+        x, y = cell["longitude"].item(), cell["latitude"].item()
+        log_densities.append(np.log(cell / totals[issue] / twins.box_area(x - 0.125, x + 0.125, y - 0.125, y + 0.125)))
+    assert backtest["spatial_log_score"].values[issue] == pytest.approx(np.sum(log_densities), rel=1e-5)
+
+
+def test_only_the_scored_magnitudes_have_an_outcome(stores):
+    summary = stores["poisson"].summary()
+    assert summary["score"]["events"] == ((CATALOG.time >= END) & (CATALOG.magnitude > 3.95)).sum()
+    assert [row["magnitude"] for row in summary["forecast"]["rows"] if row.get("observed") is not None] == [4]
+
+
+@pytest.mark.parametrize(
+    ("model", "tables", "cause"),
+    [
+        ("temporal-etas", {"backtest": {"keep_maps": True}}, "needs a model that simulates epicentres"),
+        ("poisson", {"backtest": {"keep_maps": True, "cell": 0.002, "horizon": "1d"}}, "limit is 250,000,000"),
+        ("poisson", {"score": {"end": END + 9, "magnitude": 2.5}}, "outside the model's magnitudes, 3 to 8"),
+        ("renewal", {"score": {"end": END + 9, "magnitude": 4}}, "one Gutenberg-Richter law"),
+    ],
+)
+def test_maps_and_magnitudes_that_cannot_be_had_are_refused(model, tables, cause, tmp_path):
+    asked = {
+        name: table for name, table in job({"name": model}, **tables).items() if name in ("catalog", "model", *tables)
+    }
+    with pytest.raises(ensemble.InputError, match=cause):
+        ensemble.run(asked, tmp_path / "s.zarr", catalog=CATALOG, workers=1)
 
 
 def test_the_true_model_gains_over_poisson_and_exactly_nothing_over_itself(stores, command):

@@ -1,7 +1,11 @@
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pytest
 
 import ensemble
+from ensemble.models.triggered.detection import CompletenessPeriods
+from ensemble.models.triggered.feature import Feature
 from ensemble.scoring.score import score
 from tests import twins
 from tests.models.test_etas import build
@@ -19,6 +23,36 @@ def test_scores_add_up_to_the_likelihood_of_the_test_window():
     regional = TRUTH["mu"] + size[:-1] @ twins.decay(tested.time[-1] - tested.time[:-1], TRUTH)
     local = TRUTH["mu"] * uniform + twins.triggered(tested, TRUTH, len(size) - 1)[0]
     assert float(scores["event_spatial"][-1]) == pytest.approx(np.log(local / regional), abs=1e-3)
+
+
+@pytest.mark.parametrize("completeness", [3.0, 3.6])
+def test_the_score_of_large_events_is_that_of_their_share_of_the_rate(completeness):
+    """Where the catalog lacks only smaller ones, that is a share of the whole rate, and not of what is recorded."""
+    catalog = twins.simulate_etas(TRUTH, 800, np.random.default_rng(5))
+    model, later = build(twins.observe(catalog, 500.0), background="uniform"), twins.observe(catalog, 800.0)
+    excess, probability = twins.magnitude_law(TRUTH["b_value"])
+    share, every = probability[excess > 0.95].sum(), score(model, [TRUTH], later)
+    large = every["magnitude"].values > 3.95
+    if completeness > 3:
+        # The record is said to be incomplete throughout, with no event dropped and none imputed.
+        periods = CompletenessPeriods(np.array([900.0]), np.array([completeness - 3]))
+        model = replace(model, features=[*model.features, WithPeriods(periods)])
+        assert score(model, [TRUTH], later)["expected_events"] < 0.3 * every["expected_events"]
+    scores = score(model, [TRUTH], later, 4.0)
+    assert 0 < scores["events"] == large.sum()
+    assert scores["expected_events"] == pytest.approx(share * every["expected_events"].item())
+    assert scores["event_spatial"].values == pytest.approx(every["event_spatial"].values[large])
+    waits = np.diff(np.append(every["rescaled_time"].values[:-1], every["expected_events"]), prepend=0)
+    log_rates = np.log(share) + every["event_temporal"].values + waits
+    assert scores["event_temporal"].sum() == pytest.approx(log_rates[large].sum() - scores["expected_events"].item())
+
+
+@dataclass(frozen=True)
+class WithPeriods(Feature):
+    periods: CompletenessPeriods
+
+    def adjust_history(self, history):
+        return replace(history, detection=replace(history.detection, periods=self.periods))
 
 
 def skill(reference, folder, client, start="1985-01-01", **model):
@@ -45,6 +79,6 @@ def test_uniform_poisson_scores_as_published(reference, tmp_path, client):
 def test_etas_meets_the_skill_benchmark(reference, tmp_path, client):
     found = skill(reference, tmp_path, client)
     print(found)
-    assert found["temporal"] + found["spatial"] >= -5.53
+    assert found["temporal"] + found["spatial"] >= -5.42
     assert found["temporal"] > 1.8403  # lmizrahi/etas, as published
     assert found["spatial"] > -7.6206

@@ -49,6 +49,8 @@ class DetectionModel:
     offset: float = math.inf
     """Of `kernels.completeness`; infinite when shocks hide nothing."""
     b_value: float = 1.0
+    least_excess: float = 0.0
+    """`share` is that of the events from so far above the threshold."""
 
     def delta_mc_after_shocks(self, time: Floats) -> Floats:
         if self.offset == math.inf:
@@ -63,7 +65,8 @@ class DetectionModel:
         """The share of events that is recorded; without `shocks`, as if they hid nothing."""
         after_shocks = self.delta_mc_after_shocks(time) if shocks else np.zeros(len(time))
         in_gap = np.searchsorted(self.observations.interior_gaps.ravel(), time, side="right") % 2 == 1
-        return np.where(in_gap, 0.0, recorded_share(after_shocks, self.periods.delta_mc_at(time), self.b_value))
+        after_shocks, of_period = (np.array([after_shocks, self.periods.delta_mc_at(time)]) - self.least_excess).clip(0)
+        return np.where(in_gap, 0.0, recorded_share(after_shocks, of_period, self.b_value))
 
     def pieces(self, start: float, stop: float, *more: Floats) -> tuple[Floats, Floats]:
         """The edges from start to stop, with `more`, between which the share is constant; and their midpoints."""

@@ -38,8 +38,8 @@ class Intensity(NamedTuple):
     def history(self) -> SourceHistory:
         return self.aftershocks.history
 
-    def rates(self, since: float) -> Rates:
-        """At the events from a time on, by the full sums."""
+    def rates(self, since: float, counted: "Intensity | None" = None) -> Rates:
+        """At the events from a time on, by the full sums. `counted` is this one with another share recorded."""
         time = self.history.observations.time
         first = int(np.searchsorted(time, since))
         known = 0 if Drifts.of(self.values).are_steady else first - remembered_from(self.history, first)
@@ -48,8 +48,14 @@ class Intensity(NamedTuple):
         at_end, integral = np.swapaxes(
             [over_waits(path[0], aftershocks.expected), over_waits(path[1], background.expected)], 0, 1
         )
+        if counted is not None:
+            own, theirs = (
+                np.array([each.expected for each in terms])
+                for terms in ((aftershocks, background), counted.terms(first - known, since)[:2])
+            )
+            integral *= theirs / own.clip(1e-300)
         # The time `since` stands among the events, after those that are known.
-        factors = at_end[:, known + 1 : -1] * self.history.detection.share(time[first:])
+        factors = at_end[:, known + 1 : -1] * (counted or self).history.detection.share(time[first:])
         local = np.array([aftershocks.at_events, background.at_events])
         return Rates(
             regional=(factors * regional[:, known + 1 :]).sum(axis=0),

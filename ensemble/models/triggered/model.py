@@ -78,6 +78,13 @@ class Triggered(TriggeredLikelihood):
     def rates(self, values: Values, later: Observations) -> Rates:
         return self.advanced(later).at(values).rates(since=self.observations.duration)
 
+    def rates_above(self, magnitude: float, values: Values, later: Observations) -> Rates:
+        """Large events are missed less often than the others."""
+        model = self.advanced(later)
+        detection = replace(model.history.detection, least_excess=magnitude - later.min_magnitude)
+        of_large = replace(model, history=replace(model.history, detection=detection)).at(values)
+        return model.at(values).rates(self.observations.duration, of_large).scaled(self._share_above(magnitude, values))
+
     @property
     def focus(self) -> Focus | None:
         return next((each.focus for each in self.features if each.focus), None)
