@@ -22,6 +22,8 @@ class Truncation(NamedTuple):
     """The rows of `scale`, turned and reordered into the Cholesky factor."""
     room: Floats = np.empty(0)
     """From the mean to each bound that is near."""
+    width: Floats = np.empty(0)
+    """From that bound to the other one."""
     log_determinant: float = 0.0
     logarithmic: Bools = np.empty(0, np.bool_)
     origin: Floats = np.empty(0)
@@ -36,8 +38,9 @@ def to_natural(truncation: Truncation, position: Floats, standard: Floats, natur
     for k in range(len(position)):
         z = standard[k] = position[k]
         if k < len(truncation.room):
-            log_mass = log_cdf(limit_of(truncation, k, standard))
-            w = standard[k] = quantile_of_log(log_cdf(z) + log_mass)
+            lower, upper = limits_of(truncation, k, standard)
+            log_below, log_mass = _log_masses(lower, upper)
+            w = standard[k] = quantile_of_log(np.logaddexp(log_below, log_cdf(z) + log_mass))
             log_jacobian += (w * w - z * z) / 2 + log_mass
     for n in range(len(position)):
         natural[n] = truncation.mean[n]
@@ -54,11 +57,13 @@ def pull_back(truncation: Truncation, position: Floats, standard: Floats, d_natu
         for n in range(len(position)):
             gradient[k] += truncation.scale[n, k] * d_natural[n]
     for k in range(len(truncation.room) - 1, -1, -1):
-        z, w, limit = position[k], standard[k], limit_of(truncation, k, standard)
-        log_mass, d_w = log_cdf(limit), gradient[k] + w
-        d_log_mass = math.exp(-limit * limit / 2 - _LOG_ROOT_TAU - log_mass)
-        # dw/dz is Phi(b) phi(z) / phi(w), and dw/db is Phi(z) phi(b) / phi(w).
-        d_limit = d_w * math.exp(log_cdf(z) + (w * w - limit * limit) / 2) + d_log_mass
+        z, w, (lower, upper) = position[k], standard[k], limits_of(truncation, k, standard)
+        log_mass, d_w = _log_masses(lower, upper)[1], gradient[k] + w
+        # With the limits a and b, dw/dz is mass phi(z) / phi(w), dw/db is Phi(z) phi(b) / phi(w), and dw/da its mirror.
+        d_limit = 0.0  # both move together
+        for limit, side in ((lower, -1.0), (upper, 1.0)):
+            d_limit += d_w * math.exp(log_cdf(side * z) + (w * w - limit * limit) / 2)
+            d_limit += side * math.exp(-limit * limit / 2 - _LOG_ROOT_TAU - log_mass)
         gradient[k] = d_w * math.exp(log_mass + (w * w - z * z) / 2) - z
         for earlier in range(k):
             gradient[earlier] -= d_limit * truncation.factor[k, earlier] / truncation.factor[k, k]
@@ -76,8 +81,15 @@ def on_natural_scale(truncation: Truncation, n: int, natural: float) -> Constrai
 
 
 @jitable
-def limit_of(truncation: Truncation, k: int, standard: Floats) -> float:
+def limits_of(truncation: Truncation, k: int, standard: Floats) -> tuple[float, float]:
     room = truncation.room[k]
     for earlier in range(k):
         room -= truncation.factor[k, earlier] * standard[earlier]
-    return room / truncation.factor[k, k]
+    return (room - truncation.width[k]) / truncation.factor[k, k], room / truncation.factor[k, k]
+
+
+@kernel
+def _log_masses(lower: float, upper: float) -> tuple[float, float]:
+    """Of the standard normal distribution: below the limits, and between them."""
+    log_below, log_up_to = log_cdf(lower), log_cdf(upper)
+    return log_below, log_up_to + math.log(-math.expm1(log_below - log_up_to))

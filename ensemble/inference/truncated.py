@@ -4,10 +4,10 @@ A logit makes such a posterior a funnel: far from the bound the parameter trades
 not at all. On the parameters' own scales it is much like a truncated normal distribution. Genz's (1992) separation of
 variables maps that onto a standard normal one, which is what the sampler is good at:
 
-    y = mean + L w,    Phi(w_k) = Phi(z_k) Phi(b_k)
+    y = mean + L w,    Phi(w_k) = Phi(a_k) + Phi(z_k) (Phi(b_k) - Phi(a_k))
 
-L is the Cholesky factor of the covariance, with the bounded coordinates first. b_k is the limit that the bound of y_k
-sets to w_k, given the earlier w. For the other coordinates w = z.
+L is the Cholesky factor of the covariance, with the bounded coordinates first. a_k and b_k are the limits that the
+bounds of y_k set to w_k, given the earlier w. For the other coordinates w = z.
 """
 
 import math
@@ -21,12 +21,13 @@ from ensemble.inference.estimate import Estimate
 from ensemble.inference.optimisers import Mode
 from ensemble.inference.parameters import Parameter, Range, Values
 from ensemble.inference.priors import LogNormal, Normal, Uniform
-from ensemble.inference.separation import Truncation, limit_of
+from ensemble.inference.separation import Truncation, limits_of
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.linalg import cholesky, gram, invert_lower, matvec
 
 _NEAR = 5.0  # standard deviations from the mean to a bound
 _REACHABLE = 12.0  # likewise; a skewed posterior can get so far, and a bound left as a wall makes chains diverge
+_WIDEST = 1000.0  # likewise, from one bound to the other; it stands for infinity
 _STEP = 1e-3  # of central differences
 
 
@@ -51,11 +52,12 @@ class TruncatedNormalDensity(Density):
         self._scales = scales
         lower = self._natural([span.lower for span in self.ranges])
         upper = self._natural([span.upper for span in self.ranges])
-        # Each coordinate is turned so that its nearer bound lies above. Beyond the other the density is just 0.
+        # Each coordinate is turned so that its nearer bound lies above.
         sign = np.where(upper - mean < mean - lower, 1.0, -1.0)
         room = np.minimum(upper - mean, mean - lower)
         distance = room / np.sqrt(np.diag(covariance))
         order = np.argsort(distance, kind="stable")
+        bounded = order[distance[order] < _REACHABLE]
         factor = cholesky((covariance * np.outer(sign, sign))[np.ix_(order, order)].copy())
         self.nearest = float(distance.min())
         self._inverse_scale = invert_lower(factor)[:, np.argsort(order)] * sign
@@ -63,7 +65,8 @@ class TruncatedNormalDensity(Density):
             mean,
             np.ascontiguousarray(sign[:, None] * factor[np.argsort(order)]),
             factor,
-            room[order][distance[order] < _REACHABLE],
+            room[bounded],
+            np.minimum(upper - lower, _WIDEST * np.sqrt(np.diag(covariance)))[bounded],
             sum(math.log(each) for each in np.diag(factor).tolist()),
             logarithmic=np.array([each.logarithmic for each in scales]),
             origin=np.array([each.origin for each in scales]),
@@ -75,7 +78,8 @@ class TruncatedNormalDensity(Density):
         standard = matvec(self._inverse_scale, natural - self.truncation.mean)
         position = standard.copy()
         for k in range(len(self.truncation.room)):
-            log_share = log_ndtr(standard[k]) - log_ndtr(limit_of(self.truncation, k, standard))
+            below, up_to, own = map(log_ndtr, (*limits_of(self.truncation, k, standard), standard[k]))
+            log_share = own - up_to + math.log(max(math.expm1(below - own) / math.expm1(below - up_to), 1e-300))
             position[k] = ndtri_exp(min(log_share, -1e-300))
         return position
 

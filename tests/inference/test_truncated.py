@@ -60,6 +60,24 @@ def test_a_posterior_that_presses_on_a_bound_is_sampled_as_quadrature_gives_it(c
     )
 
 
+def test_a_parameter_that_is_free_to_reach_both_its_bounds_meets_no_wall():
+    class Slope(Likelihood):
+        parameters = (Parameter("x", "", "", Uniform(lower=0, upper=1)),)
+
+        def log_likelihood(self, values):
+            return 0.3 * values["x"], {"x": 0.3}
+
+    density, mode = for_sampling(find_mode(Slope()))
+    at = np.array([-1.3])
+    difference = (density(at + 1e-6).log_density - density(at - 1e-6).log_density) / 2e-6
+    assert density(at).gradient == pytest.approx([difference], rel=1e-5)
+    assert density.position(density.values(at)) == pytest.approx(at)
+    _, (chain,) = mcmc.sample(density, mode, 1, 2000, Stream(1), Cluster())
+    assert not chain.diverging.any()
+    x = [density.values(position)["x"] for position in chain.positions[::2]]
+    assert stats.kstest(x, lambda at: np.expm1(0.3 * at) / np.expm1(0.3)).pvalue > 0.001
+
+
 def test_a_posterior_far_from_its_bounds_keeps_its_coordinates():
     model = Ridge(0.5)
     model.parameters = (*model.parameters[:2], Parameter("z", "", "", Normal(mean=0, sd=5)))
