@@ -1,6 +1,7 @@
 """The base of every table in a job file."""
 
 import difflib
+from collections.abc import Callable, MutableMapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -72,7 +73,7 @@ class Earlier(Table):
         return self.store or self.job or Path()
 
 
-def listed(given: object) -> object:
+def listed(given: object) -> list[Any]:
     """Lets one value stand for a list of it. Arrays and ranges count as lists."""
     if hasattr(given, "tolist"):
         given = given.tolist()
@@ -84,3 +85,14 @@ def unknown(kind: str, name: str, known: list[str]) -> str:
     nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.4)
     guess = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return f"unknown {kind} {name!r}.{guess} Known: {', '.join(known)}."
+
+
+def change_paths(table: MutableMapping[str, Any], changed: Callable[[str], object]) -> None:
+    """In place, every path in the tables of a job file. The names of a file's `columns` are none."""
+    for key, value in list(table.items()):
+        if isinstance(value, MutableMapping) and key != "columns":
+            change_paths(value, changed)
+        elif key in PATH_KEYS and isinstance(value, str):
+            table[key] = changed(value)
+        elif key in PATH_KEYS and isinstance(value, list) and all(isinstance(each, str) for each in value):
+            table[key] = [changed(each) for each in value]

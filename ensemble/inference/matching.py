@@ -1,15 +1,15 @@
 """Priors that stand for a sample, such as an earlier period's posterior (Fan and Kuo, 2004)."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
+from ensemble.inference.optimisers import GOLDEN, golden_section
 from ensemble.inference.priors import Gamma, Normal
 from ensemble.kernels.jit import Floats
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_TOLERANCE = 1e-4  # of the logarithm of the width
 
 
 def matched(sample: Floats, *, positive: bool) -> Gamma | Normal:
@@ -29,14 +29,9 @@ def matched(sample: Floats, *, positive: bool) -> Gamma | Normal:
         return sum((trial.quantile(level) - each) ** 2 for level, each in zip(LEVELS, quantiles, strict=True))
 
     # A gamma much wider than its mean has all its quantiles near 0, which is a second, false minimum.
-    return candidate(_golden_section(misfit, -4.0, min(1.0, math.log(2.5 * mean / sd)) if positive else 1.0))
-
-
-def _golden_section(function: Callable[[float], float], low: float, high: float) -> float:
-    while high - low > 1e-4:
-        left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
-        low, high = (low, right) if function(left) < function(right) else (left, high)
-    return (low + high) / 2
+    lower, upper = -4.0, min(1.0, math.log(2.5 * mean / sd)) if positive else 1.0
+    steps = math.ceil(math.log(_TOLERANCE / (upper - lower), GOLDEN))
+    return candidate(golden_section(lambda log_width: -misfit(log_width), lower, upper, steps).middle)
 
 
 def _rounded(value: float) -> float:

@@ -15,8 +15,9 @@ from ensemble.kernels.jit import Floats
 from ensemble.kernels.linalg import cholesky, invert_lower, matvec
 
 _DELTA = 1e-4  # of differences
+_LEAST_GAIN = 1e-7  # in log density, of a step that is worth taking
 _LONGEST_STEP = 2.0
-_GOLDEN = (math.sqrt(5) - 1) / 2
+GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Mode(NamedTuple):
@@ -30,10 +31,16 @@ class Mode(NamedTuple):
         return _inverse_root(self.precision, ridge)
 
 
-def newton(
-    density: Density, position: Floats, *, tolerance: float = 1e-7, steps: int = 200, rough: bool = False
-) -> Mode:
-    """Take damped Newton steps until one gains less than `tolerance` in log density.
+class Peak(NamedTuple):
+    at: float
+    height: float
+    """Of the highest point that a search has tried."""
+    middle: float
+    """Of the interval that is known to hold the peak."""
+
+
+def newton(density: Density, position: Floats, *, steps: int = 200, rough: bool = False) -> Mode:
+    """Take damped Newton steps until one gains next to nothing.
 
     A `rough` search takes under half as many evaluations, and the precision of its result is only approximate.
     """
@@ -52,7 +59,7 @@ def newton(
             step = _newton_step(precision, gradient, damping)
             if np.abs(step).max(initial=0.0) <= _LONGEST_STEP:
                 trial = density(point.position + step)
-                if trial.log_density >= point.log_density or (step * gradient).sum() < tolerance:
+                if trial.log_density >= point.log_density or (step * gradient).sum() < _LEAST_GAIN:
                     break
             damping = max(4 * damping, 1e-6 * np.abs(gradient).max())
         else:
@@ -61,7 +68,7 @@ def newton(
         gain = trial.log_density - point.log_density
         if gain > 0:
             point = trial
-        if gain < tolerance:
+        if gain < _LEAST_GAIN:
             return Mode(point, precision if rough else precision_at(density, point), converged=True)
     return Mode(point, precision, converged=False)
 
@@ -76,7 +83,7 @@ def bfgs(density: Density, position: Floats, precision: Floats) -> Mode | None:
         if point.gradient is None or point.log_density == -math.inf:
             return None
         step = _newton_step(precision, point.gradient, 0.0)
-        if (step * point.gradient).sum() < 1e-7:
+        if (step * point.gradient).sum() < _LEAST_GAIN:
             return Mode(point, precision, converged=True)
         trial = density(point.position + step)
         if trial.gradient is None or np.abs(step).max() > _LONGEST_STEP or trial.log_density < point.log_density - 1e-4:
@@ -93,21 +100,22 @@ def bfgs(density: Density, position: Floats, precision: Floats) -> Mode | None:
     return None
 
 
-def golden_section(function: Callable[[float], float], lower: float, upper: float, steps: int) -> tuple[float, float]:
-    """Where a function with one peak between two ends is highest, and its value. It is not evaluated at the ends."""
-    left = upper - _GOLDEN * (upper - lower)
-    right = lower + _GOLDEN * (upper - lower)
+def golden_section(function: Callable[[float], float], lower: float, upper: float, steps: int) -> Peak:
+    """Of a function with one peak between two ends. It is not evaluated at the ends."""
+    left = upper - GOLDEN * (upper - lower)
+    right = lower + GOLDEN * (upper - lower)
     at_left, at_right = function(left), function(right)
     for _ in range(steps):
         if at_left >= at_right:
             upper, right, at_right = right, left, at_left
-            left = upper - _GOLDEN * (upper - lower)
+            left = upper - GOLDEN * (upper - lower)
             at_left = function(left)
         else:
             lower, left, at_left = left, right, at_right
-            right = lower + _GOLDEN * (upper - lower)
+            right = lower + GOLDEN * (upper - lower)
             at_right = function(right)
-    return (left, at_left) if at_left >= at_right else (right, at_right)
+    middle = (lower + upper) / 2
+    return Peak(left, at_left, middle) if at_left >= at_right else Peak(right, at_right, middle)
 
 
 def precision_at(density: Density, point: Point, *, one_sided: bool = False) -> Floats:

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from ensemble.errors import InputError
 from ensemble.job.tables import Job
 from ensemble.models.table import ModelTable
-from ensemble.settings import PATH_KEYS
+from ensemble.settings import change_paths
 from ensemble.store.place import url_of
 
 JobLike = Job | Mapping[str, object] | str | PathLike[str]
@@ -151,19 +151,8 @@ def read_tables(path: Path, most_kib: int = _MOST_KIB) -> Tables:
         raise InputError(f"{path}: not a TOML job file ({error}). `ensemble example socal` writes one.") from None
     if _depth(tables) > _DEEPEST:
         raise _too_deep(str(path))
-    _locate(tables, path.parent)
+    change_paths(tables, lambda each: Path(each) if url_of(each) else path.parent / Path(each).expanduser())
     return tables
-
-
-def _locate(table: Tables, folder: Path) -> None:
-    """Make every path relative to the job's folder."""
-    for key, value in table.items():
-        if isinstance(value, dict) and key != "columns":
-            _locate(value, folder)
-        elif key in PATH_KEYS and isinstance(value, str):
-            table[key] = Path(value) if url_of(value) else folder / Path(value).expanduser()
-        elif key in PATH_KEYS and isinstance(value, list) and all(isinstance(each, str) for each in value):
-            table[key] = [folder / Path(each).expanduser() for each in value]
 
 
 def explain(error: ValidationError) -> str:

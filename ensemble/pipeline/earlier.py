@@ -17,7 +17,7 @@ from ensemble.job.tables import OTHERS
 from ensemble.settings import Earlier, unknown
 from ensemble.stages.models import roles_of
 from ensemble.store.place import shown
-from ensemble.store.store import read
+from ensemble.store.reading import read
 from ensemble.variables import dataset
 
 

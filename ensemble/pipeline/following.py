@@ -13,12 +13,10 @@ from ensemble.job.gaps import find_gaps
 from ensemble.job.resolve import resolve_on
 from ensemble.job.resolved import Resolved
 from ensemble.job.tables import Job
-from ensemble.runtime.cluster import Cluster
-from ensemble.stages.fitting import fitted_model
+from ensemble.stages.fitting import fit_in_memory
 from ensemble.stages.mainshock_backtesting import Follower
 from ensemble.stages.models import roles_of
-from ensemble.stages.roles import Roles, RunContext
-from ensemble.store.store import scratch_store
+from ensemble.stages.roles import Roles
 from ensemble.streams import Stream
 
 
@@ -72,9 +70,7 @@ class EachSequence(Follower):
 
     def fitted_at(self, mainshock: Mainshock, end: Timestamp, stream: Stream) -> FittedModel[PointProcess]:
         model, roles = self.model_at(mainshock, end)
-        with scratch_store() as store:
-            groups = roles.fitter.estimate(model, self.job.fit, RunContext(stream, Cluster(), store))
-        return cast(FittedModel[PointProcess], fitted_model(model, groups, roles.build))
+        return cast(FittedModel[PointProcess], fit_in_memory(model, roles, self.job.fit, stream))
 
     def warnings(self) -> Iterator[str]:
         return roles_of(self.job.model, self.job.priors).fitter.leaks(self.start)

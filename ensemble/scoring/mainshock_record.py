@@ -12,11 +12,11 @@ from ensemble.catalog.circle import Circle
 from ensemble.catalog.region import Grid, Region
 from ensemble.errors import InputError
 from ensemble.kernels.arrays import logs
-from ensemble.kernels.jit import Floats, Ints
+from ensemble.kernels.jit import Floats
+from ensemble.scoring.bootstrap import ratio_interval
 from ensemble.scoring.count_scores import coverage
 
 AFTER_MAINSHOCKS = "after mainshocks"
-_RESAMPLES = 2000
 
 
 class MeanScore(TypedDict):
@@ -40,11 +40,6 @@ class MainshockRecord(TypedDict):
     larger_observed: int
 
 
-def bootstrap_picks(count: int) -> Ints:
-    """Indices, shaped (resample, count). They are always the same, so a store's intervals are too."""
-    return np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
-
-
 def follows_mainshocks(backtest: xr.Dataset | xr.DataTree | xr.DataArray) -> bool:
     return backtest.attrs.get("schedule") == AFTER_MAINSHOCKS
 
@@ -66,11 +61,9 @@ def resampled_mean(backtest: xr.Dataset, totals: Floats, weights: Floats | None 
     """The sum of each forecast's total over that of its weight, with a 95% interval from resampling mainshocks."""
     _, mainshock = np.unique(backtest["mainshock_time"].to_numpy(), return_inverse=True)
     sums = np.bincount(mainshock, totals)
-    counts = np.bincount(mainshock, np.ones(len(totals)) if weights is None else weights)
-    picks = bootstrap_picks(len(sums))
-    means = sums[picks].sum(axis=1) / counts[picks].sum(axis=1).clip(1e-300)
-    lower, upper = np.quantile(means, [0.025, 0.975]).tolist()
-    return {"mean": float(sums.sum() / max(counts.sum(), 1e-300)), "lower": lower, "upper": upper}
+    counts = np.bincount(mainshock, np.ones(len(totals)) if weights is None else weights).clip(1e-300)
+    lower, upper = ratio_interval(sums, counts)
+    return {"mean": float(sums.sum() / counts.sum()), "lower": lower, "upper": upper}
 
 
 def mainshock_record(backtest: xr.Dataset) -> MainshockRecord:

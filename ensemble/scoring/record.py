@@ -9,7 +9,8 @@ import xarray as xr
 
 from ensemble.errors import InputError
 from ensemble.kernels.jit import Bools, Floats
-from ensemble.scoring.mainshock_record import bootstrap_picks, follows_mainshocks
+from ensemble.scoring.bootstrap import ratio_interval
+from ensemble.scoring.mainshock_record import follows_mainshocks
 
 
 class BacktestRecord(TypedDict):
@@ -147,15 +148,12 @@ def information_gains(backtests: Mapping[str, xr.Dataset]) -> InformationGains:
     runs = np.arange(0, len(observed), math.ceil(math.sqrt(len(observed))))
     gains = np.add.reduceat(scores - scores[-1], runs, axis=1)
     events = np.add.reduceat(observed, runs)
-    picks = bootstrap_picks(len(runs))
-    picks = picks[events[picks].sum(axis=1) > 0]
     rows = []
     for name, gain in zip(backtests, gains, strict=True):
         row: InformationGain = {"store": name, "gain": None, "lower": None, "upper": None}
         if events.sum():
             row["gain"] = float(gain.sum() / events.sum())
         if events.sum() and len(runs) > 2:
-            resampled = gain[picks].sum(axis=1) / events[picks].sum(axis=1)
-            row["lower"], row["upper"] = np.quantile(resampled, [0.025, 0.975]).tolist()
+            row["lower"], row["upper"] = ratio_interval(gain, events)
         rows.append(row)
     return {"terms": terms, "events": int(events.sum()), "rows": rows}

@@ -1,6 +1,7 @@
 """The fit: from a model to its groups in the store, and from those to a fitted model."""
 
 from collections.abc import Callable, Iterator
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -12,7 +13,10 @@ from ensemble.errors import InputError
 from ensemble.inference.groups import Groups, chains_converged, draws_of
 from ensemble.inference.sampler import FitStream
 from ensemble.inference.settings import FitTable
+from ensemble.runtime.cluster import Cluster
 from ensemble.stages.roles import Roles, RunContext
+from ensemble.store.store import scratch_store
+from ensemble.streams import Stream
 from ensemble.variables import dataset, places, variable
 
 
@@ -25,6 +29,13 @@ def fit(model: ModelBase, roles: Roles, settings: FitTable, context: RunContext)
     groups |= roles.scorer.residuals(fitted, context)
     for name, group in groups.items():
         context.store.write(name, group)
+
+
+def fit_in_memory(model: M, roles: Roles, settings: FitTable, stream: Stream) -> FittedModel[M]:
+    """In this process, and only as far as a forecast needs it. No store is left."""
+    with scratch_store() as store:
+        groups = roles.fitter.estimate(model, settings, RunContext(stream, Cluster(), store))
+    return fitted_model(model, groups, cast(Callable[[Observations], M], roles.build))
 
 
 def fitted_model(model: M, groups: Groups, build: Callable[[Observations], M]) -> FittedModel[M]:

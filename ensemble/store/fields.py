@@ -12,8 +12,8 @@ from zarr.codecs import ZstdCodec
 
 from ensemble.store import ownership
 from ensemble.store.place import Place
-from ensemble.store.reading import open_array
-from ensemble.store.store import open_root, writable
+from ensemble.store.reading import open_array, open_root
+from ensemble.store.store import writable
 from ensemble.store.verified import VerifiedFiles
 
 GROUP = "fields"

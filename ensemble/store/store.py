@@ -16,11 +16,9 @@ from ensemble.store import checkpoints, damage, lock, manifests, opening, owners
 from ensemble.store.identity import NOTHING_RECORDED, RootAttrs, new_attrs, put_root, stage_of
 from ensemble.store.migrations import root_attrs
 from ensemble.store.place import Place, Where
-from ensemble.store.reading import finished_groups_of, open_array, open_group, open_root, read, strays_ignored, tree_of
+from ensemble.store.reading import finished_groups_of, open_array, open_group, open_root, strays_ignored, tree_of
 from ensemble.store.verified import VerifiedFiles
 from ensemble.variables import Variable, variable
-
-__all__ = ["Store", "StoredArray", "open_root", "read", "scratch_store", "writable"]
 
 StoredArray = zarr.Array
 _CHUNK = 1 << 20  # values

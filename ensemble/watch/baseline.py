@@ -11,12 +11,9 @@ from ensemble.forecast.distributions import CountDistribution
 from ensemble.job.load import load_job
 from ensemble.job.resolve import resolve_on
 from ensemble.job.resolved import Resolved
-from ensemble.runtime.cluster import Cluster
-from ensemble.stages.fitting import fitted_model
+from ensemble.stages.fitting import fit_in_memory
 from ensemble.stages.models import roles_of
 from ensemble.stages.plans import make_plan
-from ensemble.stages.roles import RunContext
-from ensemble.store.store import scratch_store
 from ensemble.streams import Purpose, Stream
 
 BASELINE = "reasenberg-jones"
@@ -40,10 +37,7 @@ def baseline_counts(issue: Resolved, magnitude: float) -> dict[str, CountDistrib
     job, stream = resolved.job, Stream(resolved.job.seed)
     assert job.forecast is not None
     roles = roles_of(job.model, job.priors)
-    model = roles.build(resolved.observations)
-    with scratch_store() as store:
-        groups = roles.fitter.estimate(model, job.fit, RunContext(stream / Purpose.FIT, Cluster(), store))
-    fitted = fitted_model(model, groups, roles.build)
+    fitted = fit_in_memory(roles.build(resolved.observations), roles, job.fit, stream / Purpose.FIT)
     plan = replace(make_plan(cast(PointProcess, fitted.model), fitted.draws, job.forecast, stream), grid=None)
     counts = np.concatenate([simulate_block(plan, number).counts for number in range(plan.blocks)])
     return {name: CountDistribution.of([counts[:, index, 0]]) for index, name in enumerate(job.forecast.horizons)}

@@ -5,7 +5,7 @@ Each file, and each issue, is made under a hidden name and then renamed into pla
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
@@ -14,15 +14,16 @@ import filelock
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
+import tomlkit
 from pydantic import BaseModel, ValidationError
 
 from ensemble.catalog.catalog import COLUMNS, Catalog
 from ensemble.errors import InputError
+from ensemble.settings import change_paths
 from ensemble.store import lock
 from ensemble.store.damage import explained
 from ensemble.store.place import Place
 from ensemble.watch.events import LocalCatalog
-from ensemble.watch.jobs import with_paths
 from ensemble.watch.records import ForecastSeries, IssuedCounts, IssueRecord, SiteRecord, WatchState
 from ensemble.watch.state_folder import state_folder
 
@@ -116,10 +117,10 @@ class WatchFolder:
             return os.path.abspath((issue if path == CATALOG else folder) / path)
 
         job = (folder / JOB).read_text(encoding="utf-8")
-        public = with_paths(job, os.path.basename)
-        if public != with_paths(job, str):
+        public = _with_paths(job, os.path.basename)
+        if public != _with_paths(job, str):
             with self.staged_state(f"{issue.parent.name}-{issue.name}.toml", "jobs") as partial:
-                partial.write_text(with_paths(job, located), encoding="utf-8")
+                partial.write_text(_with_paths(job, located), encoding="utf-8")
         return public
 
     def staged_state(self, name: str, folder: str = "") -> AbstractContextManager[Path]:
@@ -204,6 +205,13 @@ def _scratch(root: Path, name: str) -> Iterator[Path]:
         yield partial
     finally:
         _remove(partial)
+
+
+def _with_paths(job: str, changed: Callable[[str], str]) -> str:
+    """The text of a job with each path changed, and with its comments."""
+    document = tomlkit.parse(job)
+    change_paths(document, changed)
+    return tomlkit.dumps(document)
 
 
 def _copy_folder(source: Path, target: Path) -> None:

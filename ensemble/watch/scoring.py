@@ -11,6 +11,7 @@ from ensemble.catalog.durations import days_in
 from ensemble.catalog.magnitudes import round_magnitudes
 from ensemble.catalog.mainshocks import between
 from ensemble.job.resolve import region_of
+from ensemble.scoring.bootstrap import ratio_interval
 from ensemble.scoring.count_scores import count_scores, coverage
 from ensemble.watch.clocks import DAY
 from ensemble.watch.records import (
@@ -26,7 +27,6 @@ from ensemble.watch.records import (
 
 REVISED_FOR = 30 * DAY
 """After a forecast has expired, its score follows the catalog's revisions for so long."""
-_RESAMPLES = 2000
 _FEWEST_TO_RESAMPLE = 5
 
 
@@ -136,8 +136,4 @@ def _mean(verdicts: list[Verdict]) -> Verdict:
 def _interval(names: tuple[str, ...], gains: np.ndarray) -> tuple[float, float] | None:
     _, sequence = np.unique(names, return_inverse=True)
     sums, counts = np.bincount(sequence, gains), np.bincount(sequence)
-    if len(sums) < _FEWEST_TO_RESAMPLE:
-        return None
-    picks = np.random.default_rng(0).integers(len(sums), size=(_RESAMPLES, len(sums)))
-    lower, upper = np.quantile(sums[picks].sum(axis=1) / counts[picks].sum(axis=1), [0.025, 0.975]).tolist()
-    return lower, upper
+    return ratio_interval(sums, counts.astype(float)) if len(sums) >= _FEWEST_TO_RESAMPLE else None

@@ -17,7 +17,7 @@ from ensemble.io.fdsn import SERVICES, query_url
 from ensemble.io.options import ReadOptions
 from ensemble.job.load import explain, load_job, read_tables
 from ensemble.report.phrases import load_phrases
-from ensemble.settings import PATH_KEYS, Table
+from ensemble.settings import PATH_KEYS, Table, listed
 from ensemble.stages.settings import Spans
 
 USGS_SCHEDULE = (
@@ -39,12 +39,6 @@ def _arguments(given: object) -> object:
     if isinstance(given, str):
         raise ValueError('give a list of arguments, such as ["./upload.sh", "{issue}"]. No shell reads it.')
     return given
-
-
-def _one_or_many(given: object) -> list[object]:
-    if given is None:
-        return []
-    return list(given) if isinstance(given, list | tuple) else [given]
 
 
 def _four_edges(given: object) -> object:
@@ -78,7 +72,7 @@ class WatchSettings(Table):
     @classmethod
     def _not_too_long(cls, given: object, field: ValidationInfo) -> object:
         longest = _LONGEST_POLL if field.field_name == "poll" else _LONGEST_SPAN
-        for span in _one_or_many(given):
+        for span in () if given is None else listed(given):
             days = span if isinstance(span, int | float) else days_in(parse_span(span))
             if abs(days) > days_in(longest):
                 raise ValueError(f"this is longer than the limit of {longest}. Shorten it.")
@@ -87,7 +81,7 @@ class WatchSettings(Table):
     @field_validator("source", "folder", "job", "template", "after_issue")
     @classmethod
     def _fits_a_path(cls, given: object) -> object:
-        for text in map(str, _one_or_many(given)):
+        for text in map(str, listed(given)):
             if "\0" in text:
                 raise ValueError("this holds a NUL character. Remove it.")
         if isinstance(given, Path) and len(str(given)) > _LONGEST_PATH:

@@ -14,7 +14,7 @@ from ensemble.forecast.blocks import BLOCK
 from ensemble.job.resolve import resolve
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import open_cluster
-from ensemble.store.store import read
+from ensemble.store.reading import read
 from tests.benchmarks.harness import show
 from tests.faults import MAIN, run
 

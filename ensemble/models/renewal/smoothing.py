@@ -58,7 +58,7 @@ def dates_and_hazard(
             quantile=quantile,
         ),
         "hazard": dataset(
-            {"warnings": []},  # programs may read it; those about horizons are on /forecast
+            None,
             lead=variable("lead", leads, "time after catalog.end", unit),
             probability=variable("lead", 1 - survival.mean(axis=0), "chance of the next event by then"),
             hazard=variable("lead", expected, "rate of the next event, if none has come by then", f"1/{unit}"),

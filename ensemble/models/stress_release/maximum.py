@@ -143,5 +143,5 @@ def _highest(
 ) -> tuple[float, float]:
     """The peak of a function of a positive x, sought in x / (x + scale)."""
     ends = [1 - scale / (x + scale) for x in (lower, upper)]
-    share, height = golden_section(lambda share: function(scale * share / (1 - share)), ends[0], ends[1], _STEPS)
+    share, height, _ = golden_section(lambda share: function(scale * share / (1 - share)), ends[0], ends[1], _STEPS)
     return scale * share / (1 - share), height

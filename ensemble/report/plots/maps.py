@@ -27,6 +27,7 @@ from ensemble.report.wording import format_horizon, format_magnitude, format_tim
 
 LONGITUDE, LATITUDE = hv.Dimension("longitude", unit="°E"), hv.Dimension("latitude", unit="°N")
 COLOUR_BAR = {"height": 12, "padding": 4, "title_text_font_style": "normal"}
+_EPICENTRES = 12
 _DARK = "#1c1c1c"
 
 
@@ -118,10 +119,10 @@ def colour_limits(values: Floats) -> tuple[float, float]:
     return low, max(high, low + 0.01 * abs(low), low + 1e-300)
 
 
-def epicentres(tree: xr.DataTree, most: int = 12) -> hv.Points:
+def epicentres(tree: xr.DataTree) -> hv.Points:
     """The largest observed events, as rings."""
     events = tree["observed_data"].to_dataset()
-    events = events.isel(event=np.argsort(-events["magnitude"].to_numpy(), kind="stable")[:most])
+    events = events.isel(event=np.argsort(-events["magnitude"].to_numpy(), kind="stable")[:_EPICENTRES])
     longitude = region_of(tree).wrap(events["longitude"].to_numpy())
     columns = longitude, events["latitude"].to_numpy(), events["magnitude"].to_numpy()
     times = [str(time)[:16].replace("T", " ") for time in events["time"].to_numpy()]

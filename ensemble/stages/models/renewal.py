@@ -22,7 +22,7 @@ from ensemble.stages.forecasting import SimulationForecaster
 from ensemble.stages.roles import Fitter, Roles, RunContext
 from ensemble.stages.scoring import IntensityScorer
 from ensemble.stages.settings import ForecastTable
-from ensemble.store.store import read
+from ensemble.store.reading import read
 
 
 def own_roles(table: ModelTable, defaults: Roles) -> Roles:

@@ -44,8 +44,8 @@ def _fit(so_far: xr.Dataset) -> hv.Overlay:
     return hv.Overlay(layers).opts(**frame(show_grid=True), **time_axis(days[0], 1.05 * days[-1]), **LEGEND_ABOVE)
 
 
-def calibration(backtest: xr.Dataset, horizon: int = -1) -> hv.Layout:
-    first = backtest.isel(forecast=(backtest["lag"] == backtest["lag"].min()).to_numpy(), horizon=horizon)
+def calibration(backtest: xr.Dataset) -> hv.Layout:
+    first = backtest.isel(forecast=(backtest["lag"] == backtest["lag"].min()).to_numpy(), horizon=-1)
     top = first.isel(magnitude=-1)
     outcomes = {
         format_magnitude(float(top["magnitude"])): (top["probability"].values, top["observed"].values),

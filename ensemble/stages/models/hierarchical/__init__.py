@@ -12,7 +12,7 @@ from ensemble.stages.models.hierarchical.forecasting import HierarchicalForecast
 from ensemble.stages.roles import Roles
 from ensemble.stages.scoring import MapScorer
 from ensemble.store.place import Place
-from ensemble.store.store import read
+from ensemble.store.reading import read
 
 
 def own_roles(table: HierarchicalOptions, defaults: Roles) -> Roles:
