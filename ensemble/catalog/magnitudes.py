@@ -88,7 +88,7 @@ def _is_beyond_chance(count: int, fine: float, coarse: float) -> bool:
 def b_value(magnitude: NDArray[np.float64], mc: float, step: float) -> BValue:
     """The maximum-likelihood b of binned magnitudes (Tinti and Mulargia), with the error of Shi and Bolt."""
     rounded = round_magnitudes(magnitude[np.isfinite(magnitude)], step)
-    return _b_of_excess(rounded[rounded >= mc - _TINY] - _on_grid(mc, step), step)
+    return _b_of_excess(rounded[rounded >= mc - _TINY] - on_grid(mc, step), step)
 
 
 def b_positive(magnitude: NDArray[np.float64], mc: float, step: float, *, least: float = 0.2) -> BValue:
@@ -97,7 +97,7 @@ def b_positive(magnitude: NDArray[np.float64], mc: float, step: float, *, least:
     Small events missed after a large one hardly bias it.
     """
     rounded = round_magnitudes(magnitude[np.isfinite(magnitude)], step)
-    rises, least = np.diff(rounded[rounded >= mc - _TINY]), _on_grid(least, step)
+    rises, least = np.diff(rounded[rounded >= mc - _TINY]), on_grid(least, step)
     return _b_of_excess(rises[rises >= least - _TINY] - least, step)
 
 
@@ -188,8 +188,9 @@ def _clearly_differ(one: NDArray[np.float64], other: NDArray[np.float64]) -> boo
     return bool(abs(one.mean() - other.mean()) > max(_CLEAR_CHANGE, _BEYOND_CHANCE * error))
 
 
-def _on_grid(threshold: float, step: float) -> float:
-    return math.ceil(threshold / step - _TINY) * step if step else threshold
+def on_grid(threshold: float, step: float) -> float:
+    """The least magnitude that a catalog with this step can list at or above a threshold."""
+    return round(math.ceil(threshold / step - _TINY) * step, 9) if step else threshold
 
 
 def _b_of_excess(excess: NDArray[np.float64], step: float) -> BValue:
@@ -229,7 +230,7 @@ def _bins(ordered: NDArray[np.float64], step: float) -> tuple[NDArray[np.float64
 
 
 def _b_above(ordered: NDArray[np.float64], mc: float, step: float) -> BValue:
-    return _b_of_excess(ordered[np.searchsorted(ordered, mc - _TINY) :] - _on_grid(mc, step), step)
+    return _b_of_excess(ordered[np.searchsorted(ordered, mc - _TINY) :] - on_grid(mc, step), step)
 
 
 def _is_stable(ordered: NDArray[np.float64], mc: float, step: float, errors: float = 1) -> bool:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.circle import Circle, centroid
-from ensemble.catalog.observations import DAYS_PER, Timestamp, isoformat
+from ensemble.catalog.observations import DAYS_PER, Timestamp, as_timedelta, isoformat
 from ensemble.catalog.region import Floats, distances
 from ensemble.errors import InputError, SettingError
 
@@ -47,7 +47,7 @@ def days_after(catalog: Catalog, moment: Timestamp) -> Floats:
 
 def later_by(catalog: Catalog, moment: Timestamp, days: float) -> Timestamp:
     if isinstance(moment, np.datetime64):
-        return moment + np.timedelta64(round(days * 86400e6), "us")
+        return moment + as_timedelta(days)
     return moment + days / DAYS_PER[catalog.time_unit or "days"]
 
 

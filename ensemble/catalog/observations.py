@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ensemble.catalog.catalog import Catalog, TimeUnit
-from ensemble.catalog.magnitudes import detect_step, round_magnitudes
+from ensemble.catalog.magnitudes import detect_step, on_grid, round_magnitudes
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError, SettingError
 
@@ -19,6 +19,11 @@ YEAR = 365.25
 DAYS_PER: Mapping[TimeUnit, float] = {"days": 1.0, "years": YEAR}
 Timestamp = np.datetime64 | float
 """A time as the catalog gives it: a date, or a plain number in its `time_unit`."""
+
+
+def as_timedelta(days: Any) -> Any:
+    """To the nearest microsecond, of a number or an array."""
+    return np.rint(np.multiply(days, 86400e6)).astype("timedelta64[us]")
 
 
 class Gap(NamedTuple):
@@ -57,7 +62,7 @@ class Observations:
     def timestamp(self, days: Any) -> Any:
         """The inverse of `days`."""
         if self.events.time_unit is None:
-            return self.start + np.rint(np.multiply(days, 86400e6)).astype("timedelta64[us]")
+            return self.start + as_timedelta(days)
         return self.start + days / DAYS_PER[self.events.time_unit]
 
     @cached_property
@@ -203,7 +208,7 @@ def select(
         step = detect_step(catalog.magnitude) if magnitude_step is None else magnitude_step
         catalog = replace(catalog, magnitude=round_magnitudes(catalog.magnitude, step))
         threshold = float(catalog.magnitude.min()) if min_magnitude is None else min_magnitude
-        threshold = round(math.ceil(threshold / step - 1e-6) * step, 9) if step else threshold
+        threshold = on_grid(threshold, step)
         reason = f"below min_magnitude = {threshold:g}"
         remedy = f'The largest is {catalog.magnitude.max():g}. Lower min_magnitude, or set it to "auto".'
         keep(catalog.magnitude >= threshold, reason, remedy)

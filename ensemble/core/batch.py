@@ -29,6 +29,12 @@ class Batch(NamedTuple):
     depth: Floats | None = None
 
     @classmethod
+    def without_places(cls, sizes: Ints, capped: NDArray[np.bool_], time: Floats, magnitude: Floats) -> "Batch":
+        """Of a model in which no event has a parent either."""
+        nowhere = np.full(len(time), np.nan)
+        return cls(sizes, capped, time, nowhere, nowhere, magnitude, np.full(len(time), BACKGROUND, np.int8))
+
+    @classmethod
     def join(cls, batches: Sequence["Batch"]) -> "Batch":
         columns = zip(*batches, strict=True)
         return cls._make(None if parts[0] is None else np.concatenate(parts) for parts in columns)

@@ -6,6 +6,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from ensemble.errors import InputError
 from ensemble.inference.priors import Distribution, Gamma, InverseGamma, LogNormal, Prior
 from ensemble.kernels.jit import jitable
@@ -112,6 +115,11 @@ class Parameter:
         if isinstance(self.prior, float | int):
             return self.prior
         return self.prior.quantile(self.prior.cdf(self.support.lower) + level * self.prior_mass)
+
+    def prior_between_quartiles(self, draws: ArrayLike) -> float:
+        """The share of the prior that the middle half of these draws holds. Without data it is 0.5."""
+        low, high = map(self.distribution.cdf, np.quantile(np.asarray(draws), [0.25, 0.75]).tolist())
+        return (high - low) / self.prior_mass
 
     def first_guess(self) -> float:
         if not self.fixed and self.start is not None and self.support.contains(self.start):

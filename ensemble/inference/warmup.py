@@ -115,12 +115,9 @@ def retune(
 
 def _is_wide(density: Density, positions: Floats) -> bool:
     """Whether the data leave many parameters as uncertain as a good part of their priors."""
-    draws, wide = density.values_and_log_priors(positions)[0], 0
-    for each in density.free:
-        quartiles = np.quantile([draw[each.name] for draw in draws], [0.25, 0.75]).tolist()
-        low, high = map(each.distribution.cdf, quartiles)
-        wide += (high - low) / each.prior_mass > _PRIOR_SHARE
-    return wide > _MANY * len(density.free)
+    draws, _ = density.values_and_log_priors(positions)
+    shares = [each.prior_between_quartiles([draw[each.name] for draw in draws]) for each in density.free]
+    return sum(share > _PRIOR_SHARE for share in shares) > _MANY * len(density.free)
 
 
 def _importance_sample(density: Density, proposal: StudentTProposal, stream: Stream) -> _ImportanceSample:

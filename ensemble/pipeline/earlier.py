@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from ensemble.catalog.durations import parse_timestamp
 from ensemble.catalog.observations import Observations
 from ensemble.errors import InputError
 from ensemble.inference.diagnostics import has_converged
@@ -104,5 +105,5 @@ def _doubts(name: str, tree: xr.DataTree, taken: list[str], observations: Observ
             "count different events. Use one threshold, with catalog.adjust_magnitudes if the scales differ."
         )
     dated = isinstance(catalog["end"], str) and observations.events.time_unit is None
-    if dated and np.datetime64(catalog["end"].rstrip("Z")) > observations.end:
+    if dated and parse_timestamp(catalog["end"]) > observations.end:
         yield f"{name} ends after this job's catalog.end, so its priors know the future. End it earlier."

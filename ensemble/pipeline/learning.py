@@ -3,13 +3,13 @@
 from dataclasses import replace
 from pathlib import Path
 
-from ensemble.catalog.magnitudes import detect_step, round_magnitudes
+from ensemble.catalog.magnitudes import detect_step, on_grid, round_magnitudes
 from ensemble.catalog.mainshocks import located_and_sized
 from ensemble.catalog.observations import isoformat
 from ensemble.errors import InputError
 from ensemble.job.resolve import read_events
 from ensemble.job.tables import Job
-from ensemble.models.aftershocks.completeness import catalog_threshold, on_grid
+from ensemble.models.aftershocks.completeness import catalog_threshold
 from ensemble.models.aftershocks.learning import learn, past_sequences
 from ensemble.models.aftershocks.priors import first_guesses
 from ensemble.models.aftershocks.sequence_source import SequenceSource

@@ -16,6 +16,8 @@ CREATOR = "quake-ensemble"
 ROOT = METADATA
 LATER_STAGES = "forecast", "shaking", "score", "backtest"
 """Each has a table of that name in the job, and a group of that name in the store. All else belongs to the fit."""
+WHILE_WRITTEN = "Leave a store as it is while a run writes it."
+"""The remedy for a run whose own store has changed under it."""
 BOOKKEEPING = "manifest", "unfinished", "checksum"
 """The attributes that guard the store, and say nothing of the run."""
 NOTHING_RECORDED: dict[str, Any] = {"choices": {}, "failed_fits": [], "stage_checksums": {}, "source_checksums": {}}

@@ -18,6 +18,7 @@ import zarr
 from zarr.core.buffer import Buffer, default_buffer_prototype
 from zarr.storage import MemoryStore
 
+from ensemble.catalog.observations import as_timedelta
 from ensemble.errors import InputError
 from ensemble.kernels.linalg import gram
 from ensemble.store import checkpoints, manifests, ownership
@@ -131,7 +132,7 @@ def _add_dating_quantiles(dates: xr.Dataset, spread: np.ndarray, error: str) -> 
     time = dates["time"].to_numpy()[:, None]
     shift = np.outer(spread, [-1, 0, 1]) * (1.96 if error == "gaussian" else 0.95)
     if time.dtype.kind == "M":
-        shift = np.rint(shift * 86400e6).astype("timedelta64[us]")
+        shift = as_timedelta(shift)
     meaning, units = "quantile of the true date, from its dating alone", dates["time"].attrs["units"]
     dates["dating_quantile"] = variable(("event", "quantile"), time + shift, meaning, units)
 

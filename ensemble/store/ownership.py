@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable
 
 from ensemble.errors import InputError
 from ensemble.store import checkpoints
-from ensemble.store.identity import RootAttrs, finished_groups, put_root, written_attrs
+from ensemble.store.identity import WHILE_WRITTEN, RootAttrs, finished_groups, put_root, written_attrs
 from ensemble.store.manifests import group_of
 from ensemble.store.place import PARTIAL, Place, StoreFiles
 
@@ -36,7 +36,7 @@ def own_groups(attrs: RootAttrs) -> list[str]:
 
 def claim(place: Place, group: str) -> None:
     """Call before writing to a group."""
-    attrs = written_attrs(place, "Leave a store as it is while a run writes it.")
+    attrs = written_attrs(place, WHILE_WRITTEN)
     if group not in own_groups(attrs):
         _refuse(place, _own(place.sizes(group)))
         put_root(place, attrs | {"unfinished": sorted([*attrs["unfinished"], group])})

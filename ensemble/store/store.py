@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from zarr.codecs import ZstdCodec
 
 from ensemble.store import checkpoints, damage, lock, manifests, opening, ownership
-from ensemble.store.identity import NOTHING_RECORDED, RootAttrs, new_attrs, put_root, stage_of
+from ensemble.store.identity import NOTHING_RECORDED, WHILE_WRITTEN, RootAttrs, new_attrs, put_root, stage_of
 from ensemble.store.migrations import root_attrs
 from ensemble.store.place import Place, Where
 from ensemble.store.reading import finished_groups_of, open_array, open_group, open_root, strays_ignored, tree_of
@@ -213,7 +213,7 @@ class Store:
 
     @property
     def attrs(self) -> RootAttrs:
-        return root_attrs(self._place, "Leave a store as it is while a run writes it.")
+        return root_attrs(self._place, WHILE_WRITTEN)
 
 
 def writable(array: zarr.Array) -> zarr.Array:

@@ -12,7 +12,7 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from ensemble.errors import InputError
 from ensemble.store import manifests
 from ensemble.store.damage import DamageError, array_of, explained, is_metadata
-from ensemble.store.identity import ROOT, RootAttrs, finished_groups, rewritten_stages
+from ensemble.store.identity import ROOT, WHILE_WRITTEN, RootAttrs, finished_groups, rewritten_stages
 from ensemble.store.manifests import Manifest, group_of
 from ensemble.store.migrations import Migrated, migrated, root_attrs
 from ensemble.store.place import Place, StoreFiles
@@ -45,7 +45,7 @@ class VerifiedFiles:
     @classmethod
     def in_progress(cls, place: Place) -> Self:
         """For the run that writes the store, which has checked it."""
-        attrs = root_attrs(place, "Leave a store as it is while a run writes it.")
+        attrs = root_attrs(place, WHILE_WRITTEN)
         current = migrated(place, attrs)
         return cls(place, attrs, current, current.attrs["unfinished"])
 

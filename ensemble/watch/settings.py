@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from ensemble.catalog.durations import Span, days_in, parse_span
+from ensemble.catalog.observations import as_timedelta
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
 from ensemble.io.fdsn import SERVICES, query_url
@@ -32,7 +33,7 @@ _OF_THE_WATCH = {"catalog.path", "catalog.mainshock", "catalog.start", "catalog.
 
 
 def duration(span: str) -> np.timedelta64:
-    return np.timedelta64(round(days_in(span) * 86400e6), "us")
+    return as_timedelta(days_in(span))
 
 
 def _arguments(given: object) -> object:

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+from ensemble.catalog.magnitudes import on_grid
 from ensemble.catalog.mainshocks import later_by
 from ensemble.catalog.swarms import is_swarm
 from ensemble.job.resolved import Resolved
-from ensemble.models.aftershocks.completeness import completeness, on_grid
+from ensemble.models.aftershocks.completeness import completeness
 from ensemble.models.aftershocks.zones import SequenceTable
 from ensemble.settings import Choice
 

@@ -1,11 +1,9 @@
 """The threshold of a sequence, for a job that gives none."""
 
-import math
-
 import numpy as np
 
 from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.magnitudes import MIN_EVENTS, down_to_the_cut, estimate_mc, settled_count
+from ensemble.catalog.magnitudes import MIN_EVENTS, down_to_the_cut, estimate_mc, on_grid, settled_count
 from ensemble.catalog.mainshocks import Mainshock, between, later_by
 from ensemble.catalog.region import distances
 from ensemble.kernels.jit import Floats
@@ -50,11 +48,6 @@ def _as_learned(estimate: float, magnitudes: Floats) -> float:
     if WORLD_THRESHOLD - 0.25 < estimate < WORLD_THRESHOLD + 0.9:
         return max(WORLD_THRESHOLD, float(magnitudes.min()))
     return estimate
-
-
-def on_grid(threshold: float, step: float) -> float:
-    """Raised to a multiple of the step, if there is one."""
-    return round(math.ceil(threshold / step - 1e-6) * step, 9) if step else threshold
 
 
 def lowest_threshold(mainshock: float) -> float:

@@ -109,7 +109,7 @@ def _first_state(system: System, rng: np.random.Generator) -> State:
     state = State(values, fields)
 
     def settle(name: str, value: float) -> None:
-        if not parameters[name].fixed and parameters[name].support.lower < value < parameters[name].support.upper:
+        if not parameters[name].fixed and parameters[name].support.contains(value):
             values[name] = value
 
     def weaken(names: list[str]) -> None:

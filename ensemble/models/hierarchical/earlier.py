@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from ensemble.catalog.durations import parse_timestamp
 from ensemble.catalog.observations import Observations
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter
@@ -114,8 +115,7 @@ def _check(tree: xr.DataTree, path: Path, observations: Observations, gridded: G
 
 def _gap(tree: xr.DataTree, observations: Observations) -> float:
     """Days from the earlier period's end to this one's start."""
-    end = tree.attrs["job"]["catalog"]["end"]
-    return -float(observations.days(np.datetime64(end.rstrip("Z")) if isinstance(end, str) else end))
+    return -float(observations.days(parse_timestamp(tree.attrs["job"]["catalog"]["end"])))
 
 
 def _fitted_normals(draws: Floats) -> CellPrior:

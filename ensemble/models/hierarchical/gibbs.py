@@ -25,8 +25,7 @@ _COUPLING_TRIES = 30
 
 
 def log_prior(parameter: Parameter, value: float) -> float:
-    inside = parameter.support.lower < value < parameter.support.upper
-    return parameter.distribution.log_density(value)[0] if inside else -math.inf
+    return parameter.distribution.log_density(value)[0] if parameter.support.contains(value) else -math.inf
 
 
 def slice_sample(log_density: Callable[[float], float], start: float, width: float, rng: np.random.Generator) -> float:
@@ -142,9 +141,7 @@ class Gibbs:
 
         Under strong couplings the deviation can pass for a level, and a draw given the deviation barely moves.
         """
-        lattice = self.system.lattice
-        neighbours = lattice.neighbour_sums(np.ones(lattice.size))
-        coupled = (self.system.couplings(name, state)[:, None] * neighbours).sum(axis=0)
+        coupled = self.system.from_neighbours(name, state, np.ones(self.system.lattice.size))
         row_sums = (1 - coupled) / state.values[f"variance_{name}"]  # of the deviation's precision
         deviation = state.fields[name][DEVIATION]
         gradient = float((row_sums * deviation).sum())

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ensemble.catalog.durations import Period
+from ensemble.catalog.magnitudes import on_grid
 from ensemble.catalog.observations import YEAR, Observations, isoformat
 from ensemble.catalog.region import Grid, Region
 from ensemble.errors import InputError
@@ -70,7 +71,7 @@ class GriddedCatalog:
         for each in options.completeness:
             # A step in which the limit changes takes the higher one.
             count = max(0, math.ceil(_days(each, observations) * steps / duration - 1e-9))
-            limit[:count] = np.maximum(limit[:count], _listed(each.magnitude, observations.magnitude_step))
+            limit[:count] = np.maximum(limit[:count], on_grid(each.magnitude, observations.magnitude_step))
         seen = events.magnitude >= limit[step]
         if not seen.any():
             raise InputError(
@@ -121,14 +122,9 @@ def usual_cell(region: Region) -> float:
     return next(round(size, 9) for size in _CELL_SIZES if max(east - west, north - south) / size <= 25 + 1e-9)
 
 
-def _listed(magnitude: float, step: float) -> float:
-    """The least magnitude that a catalog with this step can list at or above a level."""
-    return round(math.ceil(magnitude / step - 1e-6) * step, 9) if step else magnitude
-
-
 def threshold(magnitude: float, step: float) -> float:
     """The unrounded magnitude from which an event is listed at or above a level."""
-    return _listed(magnitude, step) - step / 2
+    return on_grid(magnitude, step) - step / 2
 
 
 def _days(limit: Period, observations: Observations) -> float:

@@ -36,5 +36,5 @@ def prior_gradient(system: System, name: str, state: State) -> Floats:
     """Of the log prior density, in the two parts. Half its product with them is that density, less a constant."""
     deviation, centre = state.fields[name]
     sd = system.cell_priors[f"{name}_0"].sd
-    coupled = (system.couplings(name, state)[:, None] * system.lattice.neighbour_sums(deviation)).sum(axis=0)
+    coupled = system.from_neighbours(name, state, deviation)
     return np.array([(coupled - deviation) / state.values[f"variance_{name}"], -centre / (sd * sd)])

@@ -43,7 +43,7 @@ def update_memory(likelihood: WeightLikelihood, state: State, rng: AntitheticRng
         return -(likelihood.squared_shocks(weights) / shock_variance + departure * departure / variance) / 2
 
     for chosen in lattice.checkerboard:
-        usual = (system.couplings("a", state)[:, None] * lattice.neighbour_sums(parts[DEVIATION])).sum(axis=0)
+        usual = system.from_neighbours("a", state, parts[DEVIATION])
         departure = parts.sum(axis=0) - usual
         current = log_density(departure, usual)
         for normals in rng.normals(_TRIES, lattice.size):

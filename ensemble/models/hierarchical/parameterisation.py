@@ -75,8 +75,7 @@ class JointParameterisation:
     def _prior_derivative(self, state: State, name: str) -> float:
         parameter = self.system.parameters[name]
         value = state.values[name]
-        inside = parameter.support.lower < value < parameter.support.upper
-        derivative = parameter.distribution.log_density(value)[1] if inside else 0.0
+        derivative = parameter.distribution.log_density(value)[1] if parameter.support.contains(value) else 0.0
         return derivative * value + 1 if _is_variance(name) else derivative
 
     def _prior_width(self, name: str) -> float:

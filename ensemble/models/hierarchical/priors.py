@@ -105,6 +105,6 @@ def nearest_to_zero(parameter: Parameter) -> float:
     """The value nearest to 0 that its prior makes plausible."""
     if parameter.fixed:
         return cast(float, parameter.prior)
-    if parameter.support.lower < 0 < parameter.support.upper:
+    if parameter.support.contains(0):
         return 0.0
     return min(map(parameter.prior_quantile, (0.001, 0.999)), key=abs)

@@ -90,6 +90,10 @@ class System:
     def couplings(self, name: str, state: State) -> Floats:
         return np.array([state.values[f"{name}_{axis}"] for axis in self.lattice.axes], dtype=float)
 
+    def from_neighbours(self, name: str, state: State, deviation: Floats) -> Floats:
+        """The mean of a Markov random field in each cell, given this deviation in the others."""
+        return (self.couplings(name, state)[:, None] * self.lattice.neighbour_sums(deviation)).sum(axis=0)
+
     def weights(self, state: State) -> Floats:
         """The diagonals of H, as `models.hierarchical.kernels.autoregression` takes them."""
         return self.scaled(self.unscaled_weights(state))

@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 
 from ensemble.catalog.date_density import DENSITY, DateDensity, as_rows
-from ensemble.catalog.observations import DAYS_PER, Observations, Timestamp, isoformat
-from ensemble.core.batch import BACKGROUND, Batch
+from ensemble.catalog.observations import DAYS_PER, Observations, Timestamp, as_timedelta, isoformat
+from ensemble.core.batch import Batch
 from ensemble.core.model import PointProcess, Rates
 from ensemble.errors import InputError
 from ensemble.inference.parameters import Parameter, Quantity, Values, with_priors
@@ -107,7 +107,7 @@ class Renewal(PointProcess):
         origin = self.observations.events.time[self.rows[0]]
         if self.observations.events.time_unit:
             return origin + time
-        return origin + np.rint(time * 86400e6).astype("timedelta64[us]")
+        return origin + as_timedelta(time)
 
     def name_event(self, event: int) -> str:
         date = self.observations.events.time[self.rows[event]]
@@ -158,11 +158,7 @@ class Renewal(PointProcess):
             span = horizon / self.days_in_unit
             event_counts, time = continue_sequences(distribution, since, cumulative_weights, number, span, cap, rng)
             magnitude = seen[magnitude_rng.integers(len(seen), size=len(time))]
-            nowhere = np.full(len(time), np.nan)
-            origin = np.full(len(time), BACKGROUND, np.int8)
-            yield Batch(
-                event_counts, event_counts >= cap, time * self.days_in_unit, nowhere, nowhere, magnitude, origin
-            )
+            yield Batch.without_places(event_counts, event_counts >= cap, time * self.days_in_unit, magnitude)
 
     def rates(self, values: Values, later: Observations) -> Rates:
         """The rate is the predictive density of the next stated date over the probability of no event until then.

@@ -28,7 +28,7 @@ def first_guess(family: Family, record: DatedRecord) -> dict[str, float]:
 def search(density: Density, guess: Values, *, grid: bool = True, curvature: bool = True, halvings: int = 8) -> Mode:
     """The grid lies around the guess. If it is impossible everywhere, so is the point that is returned."""
     inside = {
-        each.name: guess[each.name] if span.lower < guess[each.name] < span.upper else each.first_guess()
+        each.name: guess[each.name] if span.contains(guess[each.name]) else each.first_guess()
         for each, span in zip(density.free, density.ranges, strict=True)
     }
     start = density.position(inside)

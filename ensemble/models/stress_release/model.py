@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from ensemble.catalog.observations import YEAR, Observations
-from ensemble.core.batch import BACKGROUND, BATCH_EVENTS, Batch
+from ensemble.core.batch import BATCH_EVENTS, Batch
 from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.core.model import PointProcess, Rates
 from ensemble.inference.density import Density, Maximum
@@ -163,9 +163,7 @@ class StressRelease(PointProcess):
         events, counts, capped = map(np.concatenate, zip(*made, strict=True))
         years, excess, region = events.T
         magnitude = np.round(self.observations.min_magnitude + excess, 9)
-        nowhere = np.full(len(events), np.nan)
-        origin = np.full(len(events), BACKGROUND, np.int8)
-        batch = Batch(counts, capped.astype(bool), years * YEAR, nowhere, nowhere, magnitude, origin)
+        batch = Batch.without_places(counts, capped.astype(bool), years * YEAR, magnitude)
         return batch if self.reported_region is None else batch.where(region == self.reported_region)
 
     def _simulated(

@@ -9,7 +9,6 @@ import xarray as xr
 from ensemble.core.model import quantities
 from ensemble.errors import InputError
 from ensemble.inference.groups import DRAWS, Groups, draw_axes, posterior_group
-from ensemble.inference.parameters import Parameter
 from ensemble.inference.settings import FitTable
 from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.model import NOISE, Hierarchical
@@ -21,6 +20,7 @@ from ensemble.streams import Stream
 from ensemble.variables import dataset, variable
 
 _WORKING_BYTES = 300  # for each cell and step of a running chain
+_UNLEARNT = 0.35  # share of a prior between the posterior's quartiles
 _UNSTABLE = (
     "With model.stable = false, the short-term term can run away in cells without events, and chains stick there. "
     "Remove that key, unless the paper's own form is wanted."
@@ -96,17 +96,10 @@ def _notes(model: Hierarchical, draws: Mapping[str, Floats]) -> list[str]:
     split = () if any(parameters[name].fixed for name in NOISES) else NOISES
     if split:
         notes.append(f"Not identified: {' and '.join(split)}. The data see only their sum, {NOISE.name}.")
-    vague = [name for name, each in parameters.items() if name not in split and _unlearnt(each, draws[name])]
+    identified = {name: each for name, each in parameters.items() if name not in split and not each.fixed}
+    vague = [name for name, each in identified.items() if each.prior_between_quartiles(draws[name]) > _UNLEARNT]
     if vague:
         notes.append(f"Set mostly by their priors, which the data neither narrow nor move: {', '.join(vague)}.")
     if model.options.antithetic:
         notes.append("The chains are antithetic pairs, which R-hat and ESS treat as if they were independent.")
     return notes
-
-
-def _unlearnt(parameter: Parameter, draws: Floats) -> bool:
-    """Whether the middle half of the draws still holds over 35% of the prior, of which it would hold 50% unaided."""
-    if parameter.fixed:
-        return False
-    low, high = (parameter.distribution.cdf(float(x)) for x in np.quantile(draws, [0.25, 0.75]))
-    return (high - low) / parameter.prior_mass > 0.35
