@@ -13,9 +13,9 @@ from ensemble.exports.common import Format
 from ensemble.forecast.distributions import CountDistribution, distribution_at, larger_distribution
 from ensemble.forecast.stored import StoredForecast, region_of
 from ensemble.report.advisory import advisory_days
+from ensemble.report.formatting import format_horizon
 from ensemble.report.summary import summarise
 from ensemble.report.summary_types import Summary
-from ensemble.report.wording import format_horizon
 
 _LABELS = {1.0: "1 Day", 7.0: "1 Week", 30.0: "1 Month", 365.0: "1 Year", 365.25: "1 Year"}
 _FRACTILES = [round(0.01 + 0.005 * n, 3) for n in range(197)]

@@ -14,8 +14,9 @@ import xarray as xr
 
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.pipeline.readers import readers_of
-from ensemble.report.summary import INCOMPLETE, summarise
+from ensemble.report.summary import summarise
 from ensemble.report.summary_types import Summary
+from ensemble.report.summary_warnings import INCOMPLETE
 from ensemble.store.copying import copy_store
 from ensemble.store.damage import explained
 from ensemble.store.place import Place, Snapshot, beside

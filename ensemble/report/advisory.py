@@ -10,10 +10,10 @@ from ensemble.catalog.durations import DAYS_PER, days_in, parse_timestamp
 from ensemble.catalog.region import distances
 from ensemble.catalog.towns import world_towns
 from ensemble.forecast.stored import date_after
+from ensemble.report.formatting import TextTable, format_horizon, format_probability, printable
 from ensemble.report.phrases import Phrases, load_phrases
 from ensemble.report.shaking import level_label, main_level, site_probabilities
 from ensemble.report.summary_types import ForecastRow, Summary
-from ensemble.report.wording import TextTable, format_horizon, format_probability, printable
 from ensemble.shaking.measures import start_of_numeral
 
 DAMAGING, FELT = 5.0, 3.0

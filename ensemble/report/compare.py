@@ -9,8 +9,9 @@ import xarray as xr
 from ensemble.errors import InputError
 from ensemble.inference.evidence import harmonic_mean
 from ensemble.report.double_use import double_use_warnings
-from ensemble.report.summary import finite, summarise, unconverged
-from ensemble.report.wording import TextTable, counted, format_number, format_time
+from ensemble.report.formatting import TextTable, counted, format_number, format_time
+from ensemble.report.summary import finite, summarise
+from ensemble.report.summary_warnings import unconverged
 from ensemble.scoring.mainshock_record import follows_mainshocks, log_score_gains
 from ensemble.scoring.record import information_gains
 

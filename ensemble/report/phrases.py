@@ -16,7 +16,7 @@ import numpy as np
 from ensemble.catalog.region import distances
 from ensemble.catalog.towns import world_towns
 from ensemble.errors import InputError
-from ensemble.report.wording import format_time, printable, split_horizon
+from ensemble.report.formatting import format_time, printable, split_horizon
 from ensemble.settings import unknown
 
 Texts = Mapping[str, str | list[str]]

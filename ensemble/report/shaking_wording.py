@@ -1,9 +1,9 @@
 """The summary of shaking in sentences and a table, the same in the terminal and in the report."""
 
 from ensemble.report.advisory import Advisory
+from ensemble.report.formatting import TextTable, format_horizon, format_magnitude, format_probability, printable
 from ensemble.report.shaking import intensity_name, main_level, site_probabilities
 from ensemble.report.summary_types import ShakingSummary, Summary
-from ensemble.report.wording import TextTable, format_horizon, format_magnitude, format_probability, printable
 from ensemble.shaking.measures import start_of_numeral
 
 _MOST_SITES = 40

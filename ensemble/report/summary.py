@@ -1,13 +1,13 @@
 """A store in brief, as plain data. The printed summary, the JSON and the report all come from this."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeVar, cast
 
 import xarray as xr
 
 from ensemble.catalog.durations import days_in
-from ensemble.inference.diagnostics import MAX_R_HAT, MIN_ESS, has_converged
+from ensemble.inference.diagnostics import has_converged
 from ensemble.models.triggered.drifts import OF_BACKGROUND
 from ensemble.report.outcomes import later_events, lowest_recorded_level, outcome_of, outcome_of_count
 from ensemble.report.shaking import shaking_summary
@@ -21,14 +21,12 @@ from ensemble.report.summary_types import (
     SequenceSummary,
     Summary,
 )
+from ensemble.report.summary_warnings import warnings_of
 from ensemble.scoring.mainshock_record import follows_mainshocks, mainshock_record
 from ensemble.scoring.record import record
 from ensemble.scoring.residuals import residual_summary
 
 Json = TypeVar("Json")
-INCOMPLETE = "This store is incomplete. Run its job again to finish it."
-_DIVERGENT_SHARE = 0.01
-_LIKELIHOOD_TOLERANCE = 0.25
 
 
 def summarise(tree: xr.DataTree) -> Summary:
@@ -65,7 +63,7 @@ def summarise(tree: xr.DataTree) -> Summary:
     groups = [tree[name].attrs for name in sorted(tree.children)]
     summary["notes"] = [note for attrs in groups for note in attrs.get("notes", ())]
     summary["advisory"] = [sentence for attrs in groups for sentence in attrs.get("advisory", ())]
-    summary["warnings"] = [*_warnings(summary), *(each for attrs in groups for each in attrs.get("warnings", ()))]
+    summary["warnings"] = [*warnings_of(summary), *(each for attrs in groups for each in attrs.get("warnings", ()))]
     return finite(summary)
 
 
@@ -183,60 +181,6 @@ def _rows(group: xr.Dataset, columns: Mapping[str, xr.DataArray]) -> list[dict[s
         for h, horizon in enumerate(group["horizon"].to_numpy())
         for m, magnitude in enumerate(group["magnitude"].to_numpy().tolist())
     ]
-
-
-def _warnings(summary: Summary) -> Iterator[str]:
-    if not summary["complete"]:
-        yield INCOMPLETE
-    if "fit" in summary:
-        yield from _fit_warnings(summary)
-    if "forecast" in summary:
-        yield from _forecast_warnings(summary["forecast"])
-
-
-def unconverged(summary: Summary) -> list[str]:
-    """The parameters whose chains have not converged."""
-    return [name for name, each in summary["parameters"].items() if not each.get("converged", True)]
-
-
-def _fit_warnings(summary: Summary) -> Iterator[str]:
-    fit = summary["fit"]
-    if failed := unconverged(summary):
-        yield (
-            f"THE CHAINS HAVE NOT CONVERGED for {', '.join(failed)}: R-hat must be at most {MAX_R_HAT} and ESS at "
-            f"least {MIN_ESS}. Do not rely on these results. Raise fit.draws, or narrow the priors."
-        )
-    if fit["method"] == "mle" and not fit["maximum_found"]:
-        yield 'The search for the maximum did not settle. With so little data, use method = "mcmc".'
-    if fit["method"] == "mle" and summary["catalog"]["fitted"] < len(summary["parameters"]):
-        yield 'So few events cannot fix these parameters. Use method = "mcmc", and set catalog.start and catalog.end.'
-    if fit.get("divergences") and fit["divergences"] > _DIVERGENT_SHARE * fit["chains"] * fit["draws"]:
-        yield (
-            f"{fit['divergences']:,} trajectories diverged, so the chains may miss a narrow part of the posterior. "
-            "Narrower priors, or a simpler model, would help."
-        )
-    if fit.get("likelihood_error", 0) > _LIKELIHOOD_TOLERANCE:
-        yield (
-            f"The fast likelihood is off by {fit['likelihood_error']:.2g} log units at the edge of the posterior, "
-            "so its tails are approximate. Narrower priors would help."
-        )
-    if fit.get("supercritical_share", 0) > 0.05:
-        which = f"{fit['supercritical_share']:.0%} of the draws" if "chains" in fit else "the estimate"
-        yield (
-            f"The branching ratio is 1 or more in {which}: such cascades never die out, so long forecasts and "
-            "mean counts may be too high."
-        )
-
-
-def _forecast_warnings(forecast: ForecastSummary) -> Iterator[str]:
-    if forecast.get("capped_catalogs"):
-        yield (
-            f"{forecast['capped_catalogs']:,} of {forecast['catalogs']:,} simulated catalogs were stopped at "
-            f"{forecast['max_events']:,} events. They are counted as far as they got, so mean counts are lower "
-            "bounds. Raise forecast.max_events to follow them further."
-        )
-    if (largest := forecast["rows"][-1]["magnitude"]) is not None and largest > forecast.get("max_magnitude", math.inf):
-        yield f"The model allows no event above M {forecast['max_magnitude']:g}. Raise model.max_magnitude to ask."
 
 
 def finite(value: Json) -> Json:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jinja2 import Environment, StrictUndefined
 
-from ensemble.report import advisory, wording
+from ensemble.report import advisory, formatting
 from ensemble.report.html import SiteIssue, environment, milliseconds
 from ensemble.report.phrases import Phrases, load_phrases
 from ensemble.watch import scoring
@@ -119,7 +119,9 @@ def feed(view: SiteView) -> str:
     def identity(name: str) -> str:
         return uuid.uuid5(uuid.NAMESPACE_URL, f"{site} {name}").urn
 
-    return wording.printable(_render("feed.xml", view, None, entries=entries[:_FEED_ENTRIES], identity=identity), "\n")
+    return formatting.printable(
+        _render("feed.xml", view, None, entries=entries[:_FEED_ENTRIES], identity=identity), "\n"
+    )
 
 
 def _entries(view: SiteView, series: ForecastSeries) -> Iterator[FeedEntry]:
@@ -189,8 +191,8 @@ def _environment() -> Environment:
     jinja = environment(Path(__file__).with_name("templates"))
     jinja.undefined = StrictUndefined
     jinja.filters |= {
-        "horizon": wording.format_horizon,
-        "chance": wording.format_probability,
+        "horizon": formatting.format_horizon,
+        "chance": formatting.format_probability,
         "signed": lambda number: f"{number:+.2f}".replace("-", "−"),
         "decimal": lambda number: f"{number:.2f}".replace("-", "−"),
         "percent": "{:.0%}".format,
@@ -202,7 +204,7 @@ def _environment() -> Environment:
         "total": _series_total,
         "files": _files,
         "main_outlook": _main_outlook,
-        "counted": wording.counted,
+        "counted": formatting.counted,
     }
     return jinja
 

@@ -136,4 +136,4 @@ def _mean(verdicts: list[Verdict]) -> Verdict:
 def _interval(names: tuple[str, ...], gains: np.ndarray) -> tuple[float, float] | None:
     _, sequence = np.unique(names, return_inverse=True)
     sums, counts = np.bincount(sequence, gains), np.bincount(sequence)
-    return ratio_interval(sums, counts.astype(float)) if len(sums) >= _FEWEST_TO_RESAMPLE else None
+    return ratio_interval(sums, counts) if len(sums) >= _FEWEST_TO_RESAMPLE else None

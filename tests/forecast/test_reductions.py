@@ -3,7 +3,7 @@ import pytest
 
 from ensemble.forecast.blocks import GROUP
 from ensemble.forecast.counts import QUANTILES, Counts
-from ensemble.report.wording import format_probability
+from ensemble.report.formatting import format_probability
 
 
 def test_counts_gathered_in_blocks_equal_those_of_the_whole_array():

@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 
 from ensemble import InputError
-from ensemble.report import wording
+from ensemble.report import formatting, wording
 from ensemble.report.advisory import Advisory
 from ensemble.report.page import write_report
 from ensemble.report.phrases import load_phrases
@@ -66,7 +66,7 @@ def test_hovering_writes_a_chance_as_the_tables_do(page):
     assert page.evaluate(f"{hover}.tooltips.at(-1)[1]") == "@image{chance}"
     values = [4.855e-4, 0.01, 0.35, 0.995, 0.9999]
     texts = page.evaluate(f"[...{values}, NaN].map(x => {hover}.formatters['@image'].format(x, 'chance', {{}}))")
-    assert texts == [*(wording.format_probability(each, 10**6) for each in values), "none"]
+    assert texts == [*(formatting.format_probability(each, 10**6) for each in values), "none"]
 
 
 def test_it_reads_well_on_a_phone(page):

@@ -15,11 +15,11 @@ import yaml
 from ensemble import InputError
 from ensemble.bundled import ROOT
 from ensemble.runtime import connection as module
-from ensemble.runtime import renewal
+from ensemble.runtime.batch import dead_jobs
+from ensemble.runtime.batch.launch import queue_cluster
+from ensemble.runtime.batch.queries import has_ended
 from ensemble.runtime.cluster import Cluster, open_cluster
-from ensemble.runtime.launch import queue_cluster
 from ensemble.runtime.profiles import FOLDER, QUEUES, load_profile
-from ensemble.runtime.queues import has_ended
 from ensemble.runtime.workers import own_versions
 from tests.faults import alive, run, wait_for
 
@@ -125,7 +125,7 @@ def slurm(tmp_path, monkeypatch):
 
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     for name in ("POLL_SECONDS", "GRACE_SECONDS", "QUERY_SECONDS"):
-        monkeypatch.setattr(renewal, name, 0.2)
+        monkeypatch.setattr(dead_jobs, name, 0.2)
     return install
 
 

@@ -12,11 +12,11 @@ import xarray as xr
 
 from ensemble.errors import InputError
 from ensemble.forecast.stored import StoredForecast
+from ensemble.report.formatting import format_horizon, format_magnitude
 from ensemble.report.plots import charts, maps, posterior, shaking
 from ensemble.report.plots.extras import backtest, renewal, stress_release, temporal_etas
 from ensemble.report.plots.style import show_in_notebook
 from ensemble.report.shaking import level_label
-from ensemble.report.wording import format_horizon, format_magnitude
 from ensemble.settings import unknown
 from ensemble.shaking.recomputation import with_level
 

@@ -8,9 +8,9 @@ from bokeh.models import Range1d
 from bokeh.plotting import figure
 
 from ensemble.kernels.jit import Floats
+from ensemble.report.formatting import format_number
 from ensemble.report.plots.posterior import marginal, thinned_chains
 from ensemble.report.plots.style import BLUE, COLOURS, GREY, VERMILION
-from ensemble.report.wording import format_number
 
 # In pixels, from the left and from the top of a row.
 _WIDTH, _ROW = 860, 116

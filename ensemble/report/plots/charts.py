@@ -5,10 +5,10 @@ import numpy as np
 import xarray as xr
 
 from ensemble.catalog.durations import parse_timestamp
+from ensemble.report.formatting import format_horizon, format_magnitude
 from ensemble.report.outcomes import later_events
 from ensemble.report.plots.bands import LEGEND_ABOVE
 from ensemble.report.plots.style import BLUE, COLOURS, GREY, VERMILION, axis, frame, percent
-from ensemble.report.wording import format_horizon, format_magnitude
 
 _MOST_CATALOGS = 200_000
 _MOST_POINTS = 10_000

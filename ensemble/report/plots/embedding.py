@@ -11,8 +11,8 @@ from bokeh.io.doc import patch_curdoc
 from bokeh.models import CustomJS, GridPlot, NoOverlap, Plot
 from bokeh.models.annotations.legends import ColorBar, Legend, LegendItem
 
+from ensemble.report.formatting import TextTable
 from ensemble.report.plots.figure import Drawing, Figure, SwitchableMap
-from ensemble.report.wording import TextTable
 
 _REFIT = """
 if (aspect) plot.frame_height = Math.round(plot.inner_width / aspect)

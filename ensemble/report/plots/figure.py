@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import holoviews as hv
 from bokeh.models import CustomJS, Plot
 
-from ensemble.report.wording import TextTable
+from ensemble.report.formatting import TextTable
 
 Drawing: TypeAlias = hv.core.Dimensioned | Plot | list[Plot]
 

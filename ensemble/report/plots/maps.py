@@ -21,9 +21,9 @@ from ensemble.bundled import DATA
 from ensemble.catalog.region import Floats, Region
 from ensemble.forecast.stored import region_of, zone_of
 from ensemble.report.advisory import DAMAGING
+from ensemble.report.formatting import format_horizon, format_magnitude, format_time
 from ensemble.report.plots.style import frame
 from ensemble.report.plots.towns import draw_towns
-from ensemble.report.wording import format_horizon, format_magnitude, format_time
 
 LONGITUDE, LATITUDE = hv.Dimension("longitude", unit="°E"), hv.Dimension("latitude", unit="°N")
 COLOUR_BAR = {"height": 12, "padding": 4, "title_text_font_style": "normal"}

@@ -6,9 +6,10 @@ import numpy as np
 from bokeh.models import FactorRange, FixedTicker, Range1d
 from bokeh.plotting import figure
 
+from ensemble.report.formatting import format_horizon, format_magnitude
 from ensemble.report.plots.style import BLUE, SKY, VERMILION
 from ensemble.report.summary_types import ForecastRow
-from ensemble.report.wording import format_horizon, format_magnitude, is_outside
+from ensemble.report.wording import is_outside
 
 _ROW = 24  # pixels
 _NONE = 0.5  # where 0 is drawn on the logarithmic axis

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from ensemble.report import advisory
+from ensemble.report.formatting import format_horizon, format_magnitude
 from ensemble.report.plots import charts, extras, maps, posterior, sequence
 from ensemble.report.plots.chains import chain_panels
 from ensemble.report.plots.figure import Figure
 from ensemble.report.plots.outcomes import ranges_and_outcomes
 from ensemble.report.plots.selectors import switchable_map
 from ensemble.report.summary_types import Summary
-from ensemble.report.wording import format_horizon, format_magnitude
 
 
 def forecast_figures(tree: xr.DataTree, summary: Summary) -> Iterator[Figure]:

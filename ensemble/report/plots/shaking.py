@@ -8,11 +8,11 @@ import xarray as xr
 from bokeh.models import CustomJSHover, FixedTicker, HoverTool
 
 from ensemble.kernels.jit import Floats
+from ensemble.report.formatting import format_horizon
 from ensemble.report.plots import maps
 from ensemble.report.plots.figure import Figure
 from ensemble.report.plots.selectors import switchable_map
 from ensemble.report.shaking import level_label, main_level
-from ensemble.report.wording import format_horizon
 from ensemble.shaking.measures import MEASURES, NUMERALS
 
 _INTENSITY_COLOURS = {

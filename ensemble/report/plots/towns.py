@@ -9,7 +9,7 @@ from bokeh.plotting import figure
 
 from ensemble.catalog.towns import world_towns
 from ensemble.forecast.stored import region_of
-from ensemble.report.wording import printable
+from ensemble.report.formatting import printable
 
 _MOST_NAMES = 16
 _AMONG_THE_MOST_SHAKEN = 0.5  # of the highest chance

@@ -12,7 +12,7 @@ from ensemble.inference.groups import Groups
 from ensemble.models.stress_release.model import StressRelease
 from ensemble.models.stress_release.risk import risk_group
 from ensemble.models.table import ModelTable
-from ensemble.report.wording import format_horizon, format_magnitude
+from ensemble.report.formatting import format_horizon, format_magnitude
 from ensemble.runtime.cluster import Cluster
 from ensemble.stages.forecasting import SimulationForecaster
 from ensemble.stages.likelihood_fitter import LikelihoodFitter

@@ -6,12 +6,12 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from ensemble.report.formatting import format_horizon, format_magnitude
 from ensemble.report.plots.bands import LEGEND_ABOVE
 from ensemble.report.plots.charts import reliability
 from ensemble.report.plots.figure import Figure
 from ensemble.report.plots.sequence import SINCE, time_axis
 from ensemble.report.plots.style import BLUE, GREY, SKY, frame, panels
-from ensemble.report.wording import format_horizon, format_magnitude
 from ensemble.scoring.mainshock_record import follows_mainshocks
 
 _PROBABILITY_EDGES = np.array([0, 0.003, 0.01, 0.03, 0.1, 0.3, 0.6, 1.01])

@@ -12,12 +12,12 @@ from bokeh.models.annotations.legends import ColorBar
 from bokeh.palettes import Cividis256
 from holoviews.plotting.bokeh.plot import BokehPlot
 
+from ensemble.report.formatting import TextTable, format_horizon, format_magnitude, format_probability
 from ensemble.report.plots.bands import rate_with_bands
 from ensemble.report.plots.epicentres import epicentre_map
 from ensemble.report.plots.figure import Figure
 from ensemble.report.plots.posterior import sampled
 from ensemble.report.plots.style import BLUE, COLOURS, GREY, VERMILION, axis, frame, panels, plain_figure
-from ensemble.report.wording import TextTable, format_horizon, format_magnitude, format_probability
 
 _BANDS = {"10% to 90%": (0.1, 0.9), "25% to 75%": (0.25, 0.75)}
 

@@ -6,10 +6,10 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from ensemble.report.formatting import TextTable
 from ensemble.report.plots.bands import LEGEND_ABOVE, rate_with_bands
 from ensemble.report.plots.figure import Figure
 from ensemble.report.plots.style import BLUE, COLOURS, GREY, VERMILION, axis, frame, panels
-from ensemble.report.wording import TextTable
 
 _RATES = {"false_alarm_rate": "false alarms", "miss_rate": "misses", "error_rate": "all errors", "r_score": "R-score"}
 _MOST_POINTS = 3000

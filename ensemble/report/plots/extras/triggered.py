@@ -6,11 +6,11 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from ensemble.report.formatting import TextTable
 from ensemble.report.plots import maps
 from ensemble.report.plots.figure import Figure, SwitchableMap
 from ensemble.report.plots.selectors import switchable_map
 from ensemble.report.plots.style import BLUE, GREY, VERMILION, axis, frame
-from ensemble.report.wording import TextTable
 
 _FRAMES = 24
 _LARGEST = 8  # events, whose frames are shown too

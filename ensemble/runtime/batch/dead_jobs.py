@@ -12,7 +12,7 @@ from distributed import Scheduler, SchedulerPlugin, SpecCluster
 from tornado.ioloop import PeriodicCallback
 
 from ensemble.errors import InputError
-from ensemble.runtime.queues import has_ended
+from ensemble.runtime.batch.queries import has_ended
 
 POLL_SECONDS = 5.0
 GRACE_SECONDS = 15.0
