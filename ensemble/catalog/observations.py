@@ -67,6 +67,7 @@ class Observations:
 
     @cached_property
     def time(self) -> NDArray[np.float64]:
+        """Of each event, in days since `start`. `events.time` has them as the catalog does."""
         return np.asarray(self.days(self.events.time), dtype=np.float64)
 
     @cached_property

@@ -155,6 +155,7 @@ class Grid:
     region: Region
     east: Floats
     north: Floats
+    """The longitudes and the latitudes of the edges, ascending."""
 
     @property
     def shape(self) -> tuple[int, int]:

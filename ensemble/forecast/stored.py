@@ -77,7 +77,7 @@ class StoredForecast:
         return "simulations" in self.tree and "event_count" in self.tree["simulations"]
 
     def need(self, *features: str) -> None:
-        """Each is a key of `_LACKS`."""
+        """Each is one of "dates", "magnitudes", "counts", "maps", "places" and "kept catalogs"."""
         for what in features:
             if not self.has(what):
                 cause = _LACKS["counts" if what == "kept catalogs" and not self.has("counts") else what]
