@@ -54,8 +54,8 @@ def parse_timestamp(given: object) -> Timestamp:
     raise ValueError(f"{given!r} is not a time. Write it like 2019-07-07 or 2019-07-07T03:19:53Z.")
 
 
-def _written(moment: Timestamp) -> str | float:
-    return f"{np.datetime_as_string(moment, unit='us')}Z" if isinstance(moment, np.datetime64) else float(moment)
+def _written(instant: Timestamp) -> str | float:
+    return f"{np.datetime_as_string(instant, unit='us')}Z" if isinstance(instant, np.datetime64) else float(instant)
 
 
 def _time_or_id(given: object) -> Timestamp | str:

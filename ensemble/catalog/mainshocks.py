@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.circle import Circle, centroid
+from ensemble.catalog.durations import days_between
 from ensemble.catalog.observations import DAYS_PER, Timestamp, as_timedelta, isoformat
 from ensemble.catalog.region import Floats, distances
 from ensemble.errors import InputError, SettingError
@@ -39,16 +40,14 @@ def zone_radius(magnitude: float) -> float:
     return min(max(10 ** (-3.22 + 0.69 * magnitude), 10.0), 2000.0)
 
 
-def days_after(catalog: Catalog, moment: Timestamp) -> Floats:
-    if catalog.time_unit is None:
-        return (catalog.time - moment) / np.timedelta64(1, "D")
-    return (catalog.time - moment) * DAYS_PER[catalog.time_unit]
+def days_after(catalog: Catalog, instant: Timestamp) -> Floats:
+    return days_between(instant, catalog.time, catalog.time_unit)
 
 
-def later_by(catalog: Catalog, moment: Timestamp, days: float) -> Timestamp:
-    if isinstance(moment, np.datetime64):
-        return moment + as_timedelta(days)
-    return moment + days / DAYS_PER[catalog.time_unit or "days"]
+def later_by(catalog: Catalog, instant: Timestamp, days: float) -> Timestamp:
+    if isinstance(instant, np.datetime64):
+        return instant + as_timedelta(days)
+    return instant + days / DAYS_PER[catalog.time_unit or "days"]
 
 
 def between(catalog: Catalog, start: Timestamp, end: Timestamp) -> Catalog:

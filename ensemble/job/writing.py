@@ -96,10 +96,10 @@ def _plain(value: Any) -> Any:
         array.extend(map(_plain, value))
         return array
     if isinstance(value, np.datetime64):
-        moment = value.astype("datetime64[us]").item()
-        if not isinstance(moment, datetime.datetime):  # before the year 1
+        instant = value.astype("datetime64[us]").item()
+        if not isinstance(instant, datetime.datetime):  # before the year 1
             return str(value)
-        return moment.date() if moment.time() == datetime.time() else moment.replace(tzinfo=datetime.UTC)
+        return instant.date() if instant.time() == datetime.time() else instant.replace(tzinfo=datetime.UTC)
     if isinstance(value, Path):
         return str(value)
     return value.item() if isinstance(value, np.generic) else value

@@ -59,9 +59,9 @@ def _days(forecast: StoredForecast, name: str, given: object) -> float:
     try:
         if isinstance(given, str) and given.endswith(("min", "h", "d", "w", "y")):
             return days_in(given) if given.rstrip("minhdwy").strip("0.") else 0.0
-        moment = parse_timestamp(given)
-        if isinstance(moment, float) == (unit is not None):
-            return float(days_between(forecast.issued, moment, unit))
+        instant = parse_timestamp(given)
+        if isinstance(instant, float) == (unit is not None):
+            return float(days_between(forecast.issued, instant, unit))
     except ValueError:
         pass
     other = 'a date, like "2019-07-07T12:00"' if unit is None else f"a number, in the catalog's {unit}"

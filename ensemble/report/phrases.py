@@ -57,11 +57,11 @@ class Phrases:
         if not isinstance(time, np.datetime64):
             return format_time(time, unit)
         utc = self._date("date", str(time.astype("datetime64[m]")))
-        moment = time.astype("datetime64[m]").item()
-        if not (local and self.zone and isinstance(moment, datetime)):  # NumPy gives a number beyond the year 9999
+        instant = time.astype("datetime64[m]").item()
+        if not (local and self.zone and isinstance(instant, datetime)):  # NumPy gives a number beyond the year 9999
             return self("time", utc=utc)
-        there = moment.replace(tzinfo=UTC).astimezone(ZoneInfo(self.zone))
-        clock = f"{there:%H:%M}" if there.day == moment.day else self._date("local_date", there.isoformat()[:16])
+        there = instant.replace(tzinfo=UTC).astimezone(ZoneInfo(self.zone))
+        clock = f"{there:%H:%M}" if there.day == instant.day else self._date("local_date", there.isoformat()[:16])
         return self("time_with_local", utc=utc, local=clock)
 
     def _date(self, key: str, iso: str) -> str:

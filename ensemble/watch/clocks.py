@@ -9,32 +9,32 @@ import numpy as np
 SECOND, MINUTE, HOUR, DAY = (np.timedelta64(seconds * 10**6, "us") for seconds in (1, 60, 3600, 86400))
 
 
-def whole_second(moment: np.datetime64) -> np.datetime64:
-    return moment.astype("datetime64[s]").astype("datetime64[us]")
+def whole_second(instant: np.datetime64) -> np.datetime64:
+    return instant.astype("datetime64[s]").astype("datetime64[us]")
 
 
-def in_words(moment: np.datetime64) -> str:
-    return f"{moment.astype('datetime64[s]')} UTC".replace("T", " ", 1)
+def in_words(instant: np.datetime64) -> str:
+    return f"{instant.astype('datetime64[s]')} UTC".replace("T", " ", 1)
 
 
-def as_name(moment: np.datetime64) -> str:
+def as_name(instant: np.datetime64) -> str:
     """For a folder on any file system."""
-    return f"{moment.astype('datetime64[s]')}Z".replace("-", "").replace(":", "")
+    return f"{instant.astype('datetime64[s]')}Z".replace("-", "").replace(":", "")
 
 
 class WatchClock(Protocol):
     def now(self) -> np.datetime64:
         """In UTC, to the second."""
 
-    def wait_until(self, moment: np.datetime64) -> None: ...
+    def wait_until(self, instant: np.datetime64) -> None: ...
 
 
 class WallClock:
     def now(self) -> np.datetime64:
         return whole_second(np.datetime64(datetime.now(UTC).replace(tzinfo=None), "us"))
 
-    def wait_until(self, moment: np.datetime64) -> None:
-        time.sleep(max(0.0, float((moment - self.now()) / SECOND)))
+    def wait_until(self, instant: np.datetime64) -> None:
+        time.sleep(max(0.0, float((instant - self.now()) / SECOND)))
 
 
 class SimulatedClock:
@@ -44,5 +44,5 @@ class SimulatedClock:
     def now(self) -> np.datetime64:
         return self._now
 
-    def wait_until(self, moment: np.datetime64) -> None:
-        self._now = max(self._now, whole_second(moment + SECOND - np.timedelta64(1, "us")))
+    def wait_until(self, instant: np.datetime64) -> None:
+        self._now = max(self._now, whole_second(instant + SECOND - np.timedelta64(1, "us")))

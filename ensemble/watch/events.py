@@ -50,8 +50,8 @@ class LocalCatalog:
         time, longitude, latitude, depth, magnitude = (self.table[name].to_numpy() for name in COLUMNS)
         return Catalog(time, longitude, latitude, depth, magnitude)
 
-    def before(self, moment: np.datetime64) -> Self:
-        count = int(np.searchsorted(self.events.time, moment))
+    def before(self, instant: np.datetime64) -> Self:
+        count = int(np.searchsorted(self.events.time, instant))
         return self if count == len(self) else type(self)(self.table.slice(0, count))
 
     def where(self, chosen: Mask) -> Self:

@@ -88,8 +88,8 @@ def replay(file: Path, start: np.datetime64, end: np.datetime64) -> bool:
             return not watcher.errors
 
 
-def _first_poll_after(moment: np.datetime64, start: np.datetime64, settings: WatchSettings) -> np.datetime64:
-    return start + ((moment - start) // settings.poll_interval + 1) * settings.poll_interval
+def _first_poll_after(instant: np.datetime64, start: np.datetime64, settings: WatchSettings) -> np.datetime64:
+    return start + ((instant - start) // settings.poll_interval + 1) * settings.poll_interval
 
 
 def _checked(file: Path) -> WatchSettings:

@@ -25,8 +25,8 @@ class Timetable(NamedTuple):
     slots: np.ndarray
     """The scheduled times, ascending."""
 
-    def after(self, moment: np.datetime64) -> np.datetime64 | None:
-        later = self.slots[self.slots > moment]
+    def after(self, instant: np.datetime64) -> np.datetime64 | None:
+        later = self.slots[self.slots > instant]
         return later[0] if len(later) else None
 
     def after_issue(self, issue: IssueRecord) -> np.datetime64 | None:

@@ -54,7 +54,7 @@ def _by_region(fitted: FittedModel[StressRelease], settings: ForecastTable, cont
         values = np.array([each[name][1] for each in regions])
         variables[f"region_{name}"] = variable(("region", *dims), values, f"{attrs['long_name']}, in one region")
     longest = variables["region_probability"][1][:, -1, 0]
-    chances = ", ".join(f"{chance:.1%} in {label}" for label, chance in zip(labels, longest, strict=True))
+    chances = ", ".join(f"{probability:.1%} in {label}" for label, probability in zip(labels, longest, strict=True))
     question = f"{format_magnitude(float(plan.levels[0]))} within {format_horizon(settings.horizons[-1])}"
     note = f"By region, the chance of {question} is {chances}."
     return dataset({"notes": [note]}, region=variable("region", list(labels), "region"), **variables)
