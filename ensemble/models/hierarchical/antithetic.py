@@ -9,7 +9,7 @@ from ensemble.models.hierarchical.kernels.censoring import SignedRng, fill_norma
 from ensemble.streams import Stream
 
 
-class _Part(IntEnum):
+class _AntitheticStream(IntEnum):
     SHARED = 0
     POSITIVE_CHAIN = 1
     NEGATIVE_CHAIN = 2
@@ -22,8 +22,10 @@ class AntitheticRng:
     """
 
     def __init__(self, stream: Stream, sign: float = 1.0) -> None:
-        self.shared: SignedRng = (stream / _Part.SHARED).generator(), sign
-        self.own = (stream / (_Part.POSITIVE_CHAIN if sign > 0 else _Part.NEGATIVE_CHAIN)).generator()
+        self.shared: SignedRng = (stream / _AntitheticStream.SHARED).generator(), sign
+        self.own = (
+            stream / (_AntitheticStream.POSITIVE_CHAIN if sign > 0 else _AntitheticStream.NEGATIVE_CHAIN)
+        ).generator()
 
     def fill(self, out: Floats) -> Floats:
         fill_normal(self.shared, out.reshape(-1))
