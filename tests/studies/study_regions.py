@@ -30,7 +30,7 @@ def backtest(catalog, region):
     }
     with tempfile.TemporaryDirectory() as folder:
         result = ensemble.run(job, Path(folder, "region.zarr"), catalog=catalog, workers=1, progress=False)
-        return result["backtest"].to_dataset().isel(magnitude=0).load()
+        return result["backtest"].isel(magnitude=0).load()
 
 
 def main():
