@@ -2,13 +2,38 @@
 
 import difflib
 from collections.abc import Callable, MutableMapping
+import hashlib
+import os
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainSerializer, model_validator
 
 File = Annotated[Path, PlainSerializer(lambda path: path.name, when_used="json")]
 """A path in a job. A store keeps only its last part, so that it is the same wherever the job was run."""
+
+
+def fingerprint(name: str, content: bytes) -> str:
+    """How a stored job names a file whose changes it must notice."""
+    return f"{name} (sha256 {hashlib.sha256(content).hexdigest()[:12]})"
+
+
+def _table_source(given: object) -> object:
+    if isinstance(given, str | os.PathLike):
+        return Path(given)
+    if not hasattr(given, "to_csv"):
+        raise ValueError("give the path of a file, or in Python a DataFrame.")
+    return given
+
+
+def _recorded_source(source: Any) -> str:
+    if isinstance(source, Path):
+        return fingerprint(source.name, source.expanduser().read_bytes())
+    return fingerprint("a DataFrame", source.to_csv().encode())
+
+
+TableSource = Annotated[Any, AfterValidator(_table_source), PlainSerializer(_recorded_source, when_used="json")]
+"""A path or a DataFrame."""
 
 Cell = Annotated[float, Field(ge=1e-5, le=30)]
 """Degrees: from a metre."""
@@ -27,6 +52,7 @@ PATH_KEYS = {
     "sites",
     "vs30",
     "learned",
+    "injection",
 }
 """The keys whose text, in a job file, is a path relative to that file."""
 

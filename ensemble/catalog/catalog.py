@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     import pandas as pd
 
-TimeUnit = Literal["days", "years"]
+TimeUnit = Literal["seconds", "minutes", "hours", "days", "years"]
 COLUMNS = ("time", "longitude", "latitude", "depth", "magnitude")
 
 
@@ -31,13 +31,15 @@ class Catalog:
     magnitude : ndarray
         As the source gives it.
     time_unit : str or None
-        "days" or "years", if times are plain numbers.
+        "seconds", "minutes", "hours", "days" or "years", if times are plain numbers.
     extra : mapping
         Further columns that were asked for by name.
     skipped : mapping
         For each reason, where the rows left out for it stand in the source.
     notes : tuple of str
         What the reader found and decided: the format, the columns, units it converted.
+    origin : tuple or None
+        The longitude and latitude from which local coordinates count. It is (0, 0) if theirs was not given.
 
     Examples
     --------
@@ -57,6 +59,7 @@ class Catalog:
     extra: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     skipped: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    origin: tuple[float, float] | None = None
 
     def __len__(self) -> int:
         return len(self.time)

@@ -8,6 +8,7 @@ from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.region import KM_PER_DEGREE, distances
 
 _LEAST_ERROR = 0.1
+_LOCAL_ERROR = 0.01
 _LARGEST_ERROR = 5.0
 _MANY_SHARED = 0.02  # of the events
 _FEWEST_SHARED = 3
@@ -16,12 +17,19 @@ _MOST_PLACES = 200
 
 def rounding_error(events: Catalog) -> float:
     """From the grid that most epicentres lie on."""
+    if events.origin is not None:
+        return _LOCAL_ERROR
     places = np.array([events.longitude, events.latitude])
     for step in (1.0, 0.5, 0.25, 0.1, 0.05, 1 / 60, 0.01):
         on_grid = (np.abs(places / step - np.rint(places / step)) < 0.01).all(axis=0)
-        if on_grid.sum() > len(events) / 2:
+        if on_grid.sum() > len(events) / 2 and not _is_a_cloud(places[:, on_grid], step):
             return step * KM_PER_DEGREE / math.sqrt(6)
     return _LEAST_ERROR
+
+
+def _is_a_cloud(places: np.ndarray, step: float) -> bool:
+    """Finely located events may all lie near one node of a coarse grid."""
+    return np.unique(places, axis=1).shape[1] > 3 * np.unique(np.rint(places / step) + 0.0, axis=1).shape[1]
 
 
 def shared_epicentre_error(events: Catalog) -> float | None:

@@ -12,11 +12,18 @@ from numpy.typing import NDArray
 
 from ensemble.catalog.catalog import Catalog, TimeUnit
 from ensemble.catalog.magnitudes import detect_step, on_grid, round_magnitudes
+from ensemble.catalog.injection import Injection
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError, SettingError
 
 YEAR = 365.25
-DAYS_PER: Mapping[TimeUnit, float] = {"days": 1.0, "years": YEAR}
+DAYS_PER: Mapping[TimeUnit, float] = {
+    "seconds": 1 / 86400,
+    "minutes": 1 / 1440,
+    "hours": 1 / 24,
+    "days": 1.0,
+    "years": YEAR,
+}
 Timestamp = np.datetime64 | float
 """A time as the catalog gives it: a date, or a plain number in its `time_unit`."""
 
@@ -52,6 +59,8 @@ class Observations:
     """Warnings about the catalog."""
     whole: Catalog | None = None
     """For a model that also looks beyond its region: the file's located events before the issue time."""
+    injection: Injection | None = None
+    """It goes on after `end`, as the plan."""
 
     def days(self, instant: Any) -> Any:
         """Days since `start`: the clock of every model."""
@@ -86,6 +95,11 @@ class Observations:
     @property
     def targets(self) -> int:
         return len(self.events) - self.first_target
+
+    @property
+    def is_of_a_site(self) -> bool:
+        """Whether the events are those of a well or a mine, whose lengths are far below a region's."""
+        return self.injection is not None or self.events.origin is not None
 
     @property
     def time_units(self) -> str:

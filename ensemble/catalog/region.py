@@ -39,14 +39,14 @@ class Region:
         return cls(shapely.box(west - shift, south, east - shift + 360 * (east < west), north))
 
     @classmethod
-    def around(cls, longitude: Floats, latitude: Floats) -> Self:
-        """The narrowest box on a 0.1 degree grid that holds the places with 0.1 degrees to spare."""
+    def around(cls, longitude: Floats, latitude: Floats, per_degree: int = 10) -> Self:
+        """The narrowest box on a grid, by default of 0.1 degrees, that holds the places with one step to spare."""
         ordered = np.sort(longitude)
         widest_gap = int(np.argmax(np.diff(ordered, append=ordered[0] + 360)))
         west, east = ordered[(widest_gap + 1) % len(ordered)], ordered[widest_gap]
         east += 360 * (east < west)
-        west, south = (math.floor(10 * edge - 1 + 1e-6) / 10 for edge in (west, latitude.min()))
-        east, north = (math.ceil(10 * edge + 1 - 1e-6) / 10 for edge in (east, latitude.max()))
+        west, south = (math.floor(per_degree * edge - 1 + 1e-6) / per_degree for edge in (west, latitude.min()))
+        east, north = (math.ceil(per_degree * edge + 1 - 1e-6) / per_degree for edge in (east, latitude.max()))
         if east - west >= 350:
             west, east = -180, 180
         return cls.box(west, east, max(south, -90), min(north, 90))

@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 _PLACES_SHOWN = 8
 
 Files = Annotated[list[Path], typer.Argument(help="Catalog files in any format; several are merged.")]
-TimeUnit = Annotated[Literal["days", "years"] | None, typer.Option(help="Times are plain numbers in this unit.")]
+TimeUnit = Annotated[
+    Literal["seconds", "minutes", "hours", "days", "years"] | None,
+    typer.Option(help="Times are plain numbers in this unit."),
+]
 Columns = Annotated[
     list[str] | None, typer.Option(metavar="OURS=THEIRS", help="Name a column, as in magnitude=ML or time=1.")
 ]
@@ -93,6 +96,8 @@ def _time_text(time: "np.datetime64 | np.float64") -> str:
 def _contents(events: "Catalog") -> Iterator[tuple[str, str]]:
     import numpy as np
 
+    from ensemble.catalog.local import to_local
+
     yield "Events", f"{len(events):,}"
     for index, note in enumerate(events.notes):
         yield "" if index else "Read as", note
@@ -102,8 +107,14 @@ def _contents(events: "Catalog") -> Iterator[tuple[str, str]]:
     if not len(events):
         return
     yield "Time", f"{_time_text(events.time[0])} to {_time_text(events.time[-1])} {events.time_unit or ''}".rstrip()
-    for name, unit in (("latitude", ""), ("longitude", ""), ("depth", " km"), ("magnitude", "")):
-        known = np.sort(getattr(events, name))
+    columns = {"latitude": (events.latitude, ""), "longitude": (events.longitude, "")}
+    if events.origin is not None:
+        east, north = to_local(events.longitude, events.latitude, events.origin)
+        columns = {"east": (east.round(9), " km"), "north": (north.round(9), " km")}
+    for name, (values, unit) in (
+        columns | {"depth": (events.depth, " km"), "magnitude": (events.magnitude, "")}
+    ).items():
+        known = np.sort(values)
         known = known[np.isfinite(known)]
         if name == "longitude" and len(known) > 1 and np.diff(known).max() > 180:
             known = np.roll(known, -1 - int(np.argmax(np.diff(known))))  # West to east across the dateline.

@@ -25,6 +25,9 @@ def forecast(
     end: Annotated[
         str | None, typer.Option(metavar="TIME", help=f"{ISSUE_TIME} Default: after the last event.")
     ] = None,
+    injection: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The wells' flow. After the issue time it is the plan.")
+    ] = None,
     settings: Settings = None,
     time_unit: reading.TimeUnit = None,
     column: reading.Columns = None,
@@ -44,12 +47,14 @@ def forecast(
 
     refuse_jobs(files)
     from_flags = reading.as_keys(time_unit, column, date_order, swap_coordinates, keep_non_earthquakes, time_zone)
-    keys = {"forecast": {}} | given_keys(from_flags | {"path": files, "min_magnitude": min_magnitude}, end, settings)
+    from_flags |= {"path": files, "min_magnitude": min_magnitude, "injection": injection}
+    keys = {"forecast": {}} | given_keys(from_flags, end, settings)
     store = checked_store(output or Path(f"{stem_of(files[0])}.zarr"))
     try:
         job = load_job({}, keys)
         events = read_events(job)
-        if not job.model.is_of_one_sequence and (young := young_sequence(events, job.catalog.end)):
+        is_regional = not job.model.is_of_one_sequence and job.catalog.injection is None
+        if is_regional and (young := young_sequence(events, job.catalog.end)):
             print(
                 f"This is one young sequence, after an M {young.magnitude:g}. `ensemble aftershocks` is made for that: "
                 "it knows how such sequences go, and is better while there are few events."
@@ -69,7 +74,8 @@ def save_and_run(
     from ensemble.pipeline.staging import as_held
     from ensemble.store.place import beside
 
-    for note in resolved.catalog.notes:
+    flow = resolved.observations.injection
+    for note in (*resolved.catalog.notes, *(flow.notes if flow else ())):
         print(f"Read as: {note}")
     path = beside(store, ".toml")
     resolved = resolved if overwrite else as_held(resolved, store)

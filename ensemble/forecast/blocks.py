@@ -88,10 +88,15 @@ class Block(NamedTuple):
     """With a focus, the events at least as large as the mainshock: (catalog, horizon)."""
 
 
+def draws_of_block(plan: Plan, number: int) -> tuple[Ints, list[tuple[Values, int]]]:
+    """The index of each catalog's draw; and the groups, as `simulate` takes them."""
+    draw = plan.draw_of(np.arange(number * BLOCK, min(plan.catalogs, (number + 1) * BLOCK)))
+    return draw, [(plan.draws[draw[at]], min(GROUP, len(draw) - at)) for at in range(0, len(draw), GROUP)]
+
+
 def simulate_block(plan: Plan, number: int) -> Block:
     first = number * BLOCK
-    draw = plan.draw_of(np.arange(first, min(plan.catalogs, first + BLOCK)))
-    groups = [(plan.draws[draw[at]], min(GROUP, len(draw) - at)) for at in range(0, len(draw), GROUP)]
+    draw, groups = draws_of_block(plan, number)
     stream = plan.stream / Purpose.FORECAST / number
     counts, larger, capped, kept = [], [], [], []
     cells = None

@@ -10,10 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.local import NOWHERE
 from ensemble.catalog.messages import and_more, warn
 from ensemble.errors import InputError, SettingError
 from ensemble.io import columns, event_types, magnitude_columns, places
 from ensemble.io.depths import read_depth, without_faulty_depths
+from ensemble.io.local import read_local
 from ensemble.io.names import Roles, position_of
 from ensemble.io.options import ReadOptions
 from ensemble.io.quantity import RANGES, Measured, read_best
@@ -75,17 +77,25 @@ def read_events(table: RawTable, options: ReadOptions, extra: Sequence[str] = ()
         for line, cause in table.misshapen.items():
             raise InputError(f"{table.source}, line {line}: {cause}. Give every column one name in the header.")
         raise InputError(f"{table.source}: holds no events. Check the search that made it.")
-    local = places.local_coordinates(table, roles)
+    local = read_local(table, roles, options.origin or NOWHERE)
     time = read_times(table, roles, options)
     columns.check_places(table, roles)
-    measured = _read_quantities(table, roles)
+    measured = _read_quantities(table, roles) | local.measured
+    if local.measured and np.sum(measured["depth"].values < 0) > 4 * np.sum(measured["depth"].values > 0):
+        depth = measured["depth"]  # the axis points up
+        measured["depth"] = depth._replace(values=-depth.values, conversions=[*depth.conversions, "sign changed"])
     if options.swap_coordinates is None:
         places.check_not_swapped(table, measured["latitude"].values, measured["longitude"].values)
 
     further = {
         name: roles[name][0] if name in roles else position_of(name, table.names, table.source) for name in extra
     }
-    used = {*local, *time.positions, *further.values(), *(at for each in measured.values() for at in each.positions)}
+    used = {
+        *local.positions,
+        *time.positions,
+        *further.values(),
+        *(at for each in measured.values() for at in each.positions),
+    }
     columns.warn_of_missing(table, roles, used, has_magnitudes=not np.isnan(measured["magnitude"].values).all())
     is_event = ~np.isnan(time.values) & ~_commented(table)
     catalog = Catalog(
@@ -94,8 +104,9 @@ def read_events(table: RawTable, options: ReadOptions, extra: Sequence[str] = ()
         measured["latitude"].values,
         without_faulty_depths(table, measured["depth"], is_event),
         measured["magnitude"].values,
-        options.time_unit,
+        time.unit,
         skipped=_skipped_in_splitting(table),
+        origin=options.origin or (NOWHERE if local.measured else None),
     )
     events = TableEvents(catalog, table, roles, np.arange(len(table)))
     events = _without_other_lines(events, time)

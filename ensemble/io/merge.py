@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ensemble.catalog.catalog import COLUMNS, Catalog
+from ensemble.errors import InputError
 from ensemble.io import repeats
 from ensemble.io.events import TableEvents
 from ensemble.io.raw import Rows
@@ -14,6 +15,12 @@ from ensemble.io.raw import Rows
 def merge(sources: Sequence[TableEvents]) -> Catalog:
     """One catalog, oldest first, without repeated and deleted events. Where sources overlap, the earlier wins."""
     parts = [cleaned(events) for events in sources]
+    for part in parts:
+        if (part.catalog.time_unit, part.catalog.origin) != (parts[0].catalog.time_unit, parts[0].catalog.origin):
+            raise InputError(
+                f"{part.table.source}: counts its times or places in another way than {parts[0].table.source}. Set "
+                "time_unit if both have plain numbers, and origin if one has local coordinates."
+            )
     for index in range(1, len(parts)):
         for earlier in parts[:index]:
             parts[index] = parts[index].without(repeats.also_in(parts[index], earlier), "also in an earlier file")
@@ -46,7 +53,9 @@ def concatenate(catalogs: Sequence[Catalog]) -> Catalog:
         np.concatenate([getattr(each, name) for each in catalogs]) for name in COLUMNS
     )
     extra = {name: np.concatenate([each.extra[name] for each in catalogs]) for name in catalogs[0].extra}
-    joined = Catalog(time, longitude, latitude, depth, magnitude, catalogs[0].time_unit, extra)
+    joined = Catalog(
+        time, longitude, latitude, depth, magnitude, catalogs[0].time_unit, extra, origin=catalogs[0].origin
+    )
     return joined.take(time_order(joined))
 
 

@@ -1,8 +1,8 @@
 """The settings that decide what a catalog file leaves open."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 from ensemble.catalog.catalog import TimeUnit
 from ensemble.io.zone_names import parse_zone
@@ -25,6 +25,8 @@ class ReadOptions(BaseModel):
     """Keep quarry blasts, explosions and the like."""
     time_zone: str | None = None
     """The zone of the times that name none: an IANA name, which knows daylight saving, or an offset."""
+    origin: tuple[Annotated[float, Field(ge=-180, le=360)], Annotated[float, Field(gt=-89, lt=89)]] | None = None
+    """The longitude and latitude from which local coordinates count."""
 
     @field_validator("time_zone")
     @classmethod

@@ -6,16 +6,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ensemble.catalog.messages import warn
-from ensemble.errors import InputError, SettingError
-from ensemble.io.names import Roles
+from ensemble.errors import SettingError
 from ensemble.io.quantity import Measured, without_placeholders
 from ensemble.io.raw import RawTable
 from ensemble.io.spelling import key, words
-from ensemble.io.units import length_for_angle, length_unit_in
 from ensemble.io.values import Floats, read_numbers, to_mask
 
-_AXES = frozenset({"x", "y", "east", "north", "easting", "northing"})
 _ARC_PART = re.compile(r"(?:la|lo)(?:t|n|ng|titude|ngitude)?(?:arc)?(m|min|minutes|sec|seconds)")
 _HEMISPHERE = re.compile(r"(la|lo)?[a-z]*?(ns|ew|hem|hemisphere|dir|direction)|")
 
@@ -54,19 +50,6 @@ def wrapped(longitude: Floats) -> Floats:
     # Rounding makes 242.1 the same number as -117.9, which matters on the edge of a cell.
     result[outside] = np.round(longitude[outside] - np.copysign(360, longitude[outside]), 10)
     return result
-
-
-def local_coordinates(table: RawTable, roles: Roles) -> list[int]:
-    """The columns that give places as lengths, with a warning if there are no others. None may stand for an angle."""
-    remedy = "Local coordinates are not read; convert them to degrees of latitude and longitude."
-    for role in roles.keys() & {"latitude", "longitude"}:
-        if unit := length_for_angle(table.heading(roles[role][0])):
-            raise InputError(f"{table.source}: {table.named(roles[role][:1])} is in {unit.name}, not degrees. {remedy}")
-    axes = [at for at, name in enumerate(table.names) if _AXES.intersection(words(name)[:2])]
-    local = [at for at in axes if length_unit_in(table.heading(at)) or words(table.names[at])[-1].endswith("ing")]
-    if len(local) > 1 and "latitude" not in roles:
-        warn(f"{table.source}: {table.named(local)} are lengths, so the events have no epicentres. {remedy}")
-    return local
 
 
 def check_not_swapped(table: RawTable, latitude: Floats, longitude: Floats) -> None:

@@ -46,6 +46,7 @@ def read_catalog(
     swap_coordinates: bool | None = None,
     keep_non_earthquakes: bool = False,
     time_zone: str | None = None,
+    origin: Sequence[float] | None = None,
 ) -> Catalog:
     """Read earthquakes from a file, a table or another library's catalog.
 
@@ -54,7 +55,8 @@ def read_catalog(
     source
         A path, a DataFrame, an ObsPy or pyCSEP catalog, a `Catalog`, or a list of these to merge.
     time_unit
-        "days" or "years", if times are plain numbers and not dates.
+        "seconds", "minutes", "hours", "days" or "years", if times are plain numbers and not dates. By default it is
+        the unit that their header names; if that is another, they are converted.
     columns
         Our name for a column to the file's name for it, or to its position counted from 1.
     extra
@@ -67,6 +69,8 @@ def read_catalog(
         Keep quarry blasts, explosions and the like.
     time_zone
         The zone of the times that name none, such as "Asia/Shanghai" or "+08:00". By default they are UTC.
+    origin
+        The longitude and latitude from which local coordinates such as "X (m)" and "Y (m)" count. By default (0, 0).
 
     Returns
     -------
@@ -89,6 +93,7 @@ def read_catalog(
             swap_coordinates=swap_coordinates,
             keep_non_earthquakes=keep_non_earthquakes,
             time_zone=time_zone,
+            origin=origin,
         )
     except ValidationError as error:
         first = error.errors()[0]
@@ -114,7 +119,9 @@ def _checked(catalog: Catalog, options: ReadOptions, extra: Sequence[str]) -> Ca
     for name in extra:
         if name not in catalog.extra:
             raise InputError(f"The catalog has no column {name!r}. Read it with extra=[{name!r}].")
-    return catalog.take(time_order(catalog))
+    if catalog.origin and options.origin not in (None, catalog.origin):
+        raise InputError(f"The catalog's places count from {catalog.origin}. Read it again with the other origin.")
+    return replace(catalog, origin=catalog.origin or options.origin).take(time_order(catalog))
 
 
 def to_table(blocks: Iterator[bytes], name: str, columns: Mapping[str, str] | None = None) -> RawTable:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ensemble.catalog.messages import warn
-from ensemble.errors import SettingError
+from ensemble.errors import InputError, SettingError
 from ensemble.io import dates
 from ensemble.io.dates import TimeColumn, microseconds
 from ensemble.io.day_order import check_day_order
@@ -92,6 +92,10 @@ def from_column(table: RawTable, position: int, date_order: str | None) -> TimeC
     return parsed._replace(positions=[position])
 
 
+class CountedTimesError(InputError):
+    """The times are plain numbers, in a unit that their header names."""
+
+
 def _from_numbers(table: RawTable, position: int, numbers: Floats) -> TimeColumn:
     """Decimal years, spreadsheet days or epoch times, told apart by their size."""
     known = np.isfinite(numbers)
@@ -111,14 +115,10 @@ def _from_numbers(table: RawTable, position: int, numbers: Floats) -> TimeColumn
             return TimeColumn(values, [position], f"{unit} since 1970", zoned=np.array(True))
     row = int(np.argmax(known))
     if stated:
-        raise SettingError(
-            f"{table.place(row)}: the times in column {name!r} count {stated[0]}, and are not dates. Set time_unit to "
-            '"days" or "years"; they are then converted to that unit.',
-            "time_unit",
-        )
+        raise CountedTimesError(f"{table.place(row)}: the times in {name!r} count {stated[0]}, and are not dates.")
     raise SettingError(
         f"{table.place(row)}: the times in column {name!r} are plain numbers, such as {table.cell(position, row)}. "
-        'If they count days or years, set time_unit to "days" or "years". If they are dates, write them like '
+        'If they count time, set time_unit to a unit from "seconds" to "years". If they are dates, write them like '
         "2019-07-06T03:19:53; or name the column as date, if they are a spreadsheet's day numbers.",
         "time_unit",
     )

@@ -19,6 +19,7 @@ from ensemble.io.options import ReadOptions
 from ensemble.io.raw import RawTable
 from ensemble.io.time_forms import (
     DECIMAL_YEARS,
+    CountedTimesError,
     Positions,
     add_clock,
     decimals_of,
@@ -43,6 +44,7 @@ class EventTimes(NamedTuple):
     """In UTC, or with `time_unit` as plain numbers. NaT or NaN where unreadable."""
     positions: Sequence[int]
     notes: list[str]
+    unit: TimeUnit | None = None
 
 
 def read_times(table: RawTable, roles: Roles, options: ReadOptions) -> EventTimes:
@@ -52,7 +54,10 @@ def read_times(table: RawTable, roles: Roles, options: ReadOptions) -> EventTime
         return _from_durations(table, at["time"], options)
     if options.time_unit:
         return _plain_numbers(table, at, options.time_unit)
-    time = _as_written(table, at, options.date_order)
+    try:
+        time = _as_written(table, at, options.date_order)
+    except CountedTimesError:
+        return _plain_numbers(table, at, None)
     notes = [f"time from {table.named(time.positions)}" + (f" ({time.form})" if time.form else "")]
     if not {"time", "date", "year"} & set(options.columns or {}):
         notes += _cross_check(table, roles, time, options.date_order)
@@ -163,17 +168,20 @@ def _no_time_column(table: RawTable) -> InputError:
     return error
 
 
-def _plain_numbers(table: RawTable, at: Positions, time_unit: TimeUnit) -> EventTimes:
+def _plain_numbers(table: RawTable, at: Positions, time_unit: TimeUnit | None) -> EventTimes:
+    """Without a `time_unit`, they stay in the unit that their header names, or the longest that is no longer."""
     for role in ("time", "date", "year", "day"):
         stands_alone = role in ("time", "date") or "month" not in at
         if role in at and stands_alone and form_of(table, at[role]) == "number":
             values = read_numbers(table, at[role])[0]
             stated, days = time_unit_in(table.heading(at[role])) or (time_unit, 0.0)
-            form = "plain numbers"
+            form = "plain numbers" if time_unit else f"plain numbers of {stated}"
+            shorter = [unit for unit, length in DAYS_PER.items() if length <= days]
+            time_unit = time_unit or (shorter[-1] if shorter else "seconds")
             if stated != time_unit:
                 values, form = values * (days / DAYS_PER[time_unit]), f"{stated}, converted to {time_unit}"
             note = f"time from {table.named([at[role]])} ({form})"
-            return EventTimes(np.where(np.isfinite(values), values, np.nan), [at[role]], [note])
+            return EventTimes(np.where(np.isfinite(values), values, np.nan), [at[role]], [note], time_unit)
     if not at:
         raise _no_time_column(table)
     raise SettingError(
@@ -189,12 +197,12 @@ def _from_durations(table: RawTable, position: int, options: ReadOptions) -> Eve
     if options.time_unit is None:
         raise SettingError(
             f"{table.source}: the column {table.names[position]!r} holds lengths of time, not dates. "
-            'Set time_unit to "days" or "years".',
+            'Set time_unit, as to "hours" or "days".',
             "time_unit",
         )
     days = table.columns[position].to_numpy(zero_copy_only=False) / _DAY
     note = f"time from {table.named([position])} (lengths of time)"
-    return EventTimes(days / DAYS_PER[options.time_unit], [position], [note])
+    return EventTimes(days / DAYS_PER[options.time_unit], [position], [note], options.time_unit)
 
 
 def _cross_check(table: RawTable, roles: Roles, time: TimeColumn, date_order: str | None) -> list[str]:

@@ -10,6 +10,7 @@ from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.gaps import impossible_silences
 from ensemble.catalog.observations import Gap, Observations, Timestamp, isoformat
 from ensemble.errors import InputError
+from ensemble.job.injection import flow_explains
 from ensemble.job.tables import Job
 
 _FEWEST_MISSED = 1.0  # of the selected events; a gap that hides fewer is not worth a word
@@ -31,7 +32,7 @@ def find_gaps(catalog: Catalog, observations: Observations) -> list[Gap]:
         end = events.time[event + 1] if event + 1 < len(events) else observations.end
         if expected * selected_share >= _FEWEST_MISSED and start < end and end > observations.start:
             gaps.append(Gap(start, end))
-    return gaps
+    return [gap for gap in gaps if not flow_explains(gap, observations.injection)]
 
 
 def start_after_gaps(catalog: Catalog, observations: Observations, job: Job) -> Timestamp | None:
@@ -39,7 +40,7 @@ def start_after_gaps(catalog: Catalog, observations: Observations, job: Job) -> 
 
     Gaps that count as quiet lower the rate by their share of the time. The n events after them give it to 1 / sqrt(n).
     """
-    if job.model.allows_gaps == "anywhere" or job.catalog.gaps is not None:
+    if job.allows_gaps == "anywhere" or job.catalog.gaps is not None:
         return None
     times = observations.events.time
     gaps = [gap for gap in find_gaps(catalog, observations) if gap.end <= times[-1]]
@@ -80,6 +81,6 @@ def with_gaps_of_tests(gaps: Sequence[Gap], catalog: Catalog, later: Observation
 
 
 def _is_allowed(gap: Gap, observations: Observations, job: Job) -> bool:
-    if job.model.allows_gaps == "at the end":
+    if job.allows_gaps == "at the end":
         return bool(gap.end >= observations.end) and not job.tests
-    return job.model.allows_gaps == "anywhere"
+    return job.allows_gaps == "anywhere"

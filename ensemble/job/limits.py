@@ -7,11 +7,26 @@ from ensemble.catalog.observations import Observations
 from ensemble.errors import InputError
 from ensemble.job.defaults.forecast import events_in_a_catalog
 from ensemble.models.table import ModelTable
+from ensemble.stages.flows import planned_flow
+from ensemble.stages.injection_settings import PlanTable
 from ensemble.stages.settings import ForecastTable
+from ensemble.stages.traffic_light import TrafficLight
 
 MOST_CELLS = 2_000_000
 MOST_SIMULATED_EVENTS = 1e12
 _LOWEST_EXTRAPOLATED = 1.0
+
+
+def _check_plans(table: ForecastTable, observations: Observations) -> None:
+    if observations.injection is None:
+        for key in ("injection", "plans", "traffic_light"):
+            if getattr(table, key) is not None:
+                raise InputError(f"forecast.{key} needs a fit to the flow. Set catalog.injection, or remove it.")
+        return
+    for plan in (PlanTable(), *(table.plans or {}).values()):
+        planned_flow(observations, table, plan)
+    if table.traffic_light is not None:
+        TrafficLight.of(table.traffic_light, observations)
 
 
 def check_forecast(table: ForecastTable, observations: Observations, model: ModelTable, name: str) -> None:
@@ -31,6 +46,8 @@ def check_forecast(table: ForecastTable, observations: Observations, model: Mode
                 f"[{name}] would simulate some {table.catalogs * each:.0e} events, and the limit is "
                 f"{MOST_SIMULATED_EVENTS:.0e}. Lower {name}.catalogs, or shorten the longest horizon."
             )
+    if name == "forecast":
+        _check_plans(table, observations)
     if not table.magnitudes:
         return
     threshold, step = observations.min_magnitude, observations.magnitude_step

@@ -18,10 +18,11 @@ from ensemble.catalog.observations import Gap, Limits, Observations
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
 from ensemble.io.options import ReadOptions
-from ensemble.job.defaults.events import Request, choose_events
+from ensemble.job.defaults.events import Request, choose_events, region_of_a_site
 from ensemble.job.defaults.forecast import SEQUENCE_MAGNITUDES, choose_forecast, usual_cell, usual_magnitudes
 from ensemble.job.defaults.model import choose_model, has_a_simpler_model
 from ensemble.job.gaps import start_after_gaps, with_gaps_of_tests, with_job_gaps
+from ensemble.job.injection import flow_of, with_flow
 from ensemble.job.limits import check_forecast
 from ensemble.job.resolved import Resolved
 from ensemble.job.tables import GapTable, Job
@@ -29,6 +30,7 @@ from ensemble.job.windows import check_kept_maps, check_windows, ends_before_gap
 from ensemble.models.registry import table_of
 from ensemble.models.table import ModelTable
 from ensemble.settings import Choice
+from ensemble.stages.flows import check_covers
 from ensemble.stages.settings import ForecastTable
 
 
@@ -40,7 +42,8 @@ def resolve(job: Job, events: object = None) -> Resolved:
 def resolve_on(asked: Job, catalog: Catalog, failures: tuple[str, ...] = ()) -> Resolved:
     """With the events already read. `failures` say why richer models could not be fitted."""
     draft = _Draft(asked)
-    observations = _select_events(draft, catalog)
+    _adopt_from_the_file(draft, catalog)
+    observations = with_flow(_select_events(draft, catalog), flow_of(draft.job))
     draft.fill(choose_model(asked, observations, failures))
     if asked.catalog.start is None and (start := start_after_gaps(catalog, observations, draft.job)) is not None:
         draft.overrule([Choice("catalog.start", start, f"{draft.job.model.name} cannot allow for the gap before it")])
@@ -145,11 +148,23 @@ class _Draft:
         return Limits(table.min_magnitude, table.magnitude_step, region, table.history_start, table.start, table.end)
 
 
+def _adopt_from_the_file(draft: _Draft, catalog: Catalog) -> None:
+    if catalog.origin is not None:
+        draft.fill([Choice("catalog.origin", catalog.origin, "of the local coordinates; set it to the wellhead's")])
+    if catalog.time_unit != draft.job.catalog.time_unit:
+        draft.fill([Choice("catalog.time_unit", catalog.time_unit, "as the header says")])
+        try:
+            draft.job.with_checked_times()
+        except ValueError as error:
+            raise InputError(f"the catalog's times count {catalog.time_unit}: {error}") from None
+
+
 def _select_events(draft: _Draft, catalog: Catalog) -> Observations:
     asked = draft.asked
     if not asked.model.is_of_one_sequence:
         # A job that lists periods of higher completeness allows for them itself.
         may_start_later = not getattr(asked.model, "completeness", ())
+        may_start_later &= asked.catalog.injection is None  # its b-value changes without any change of the network
         draft.fill(choose_events(catalog, draft.limits, _least_request(asked), may_start_later=may_start_later))
     model, observations = asked.model.select(catalog, draft.limits, asked.catalog.mainshock)
     if model is not asked.model:
@@ -158,6 +173,9 @@ def _select_events(draft: _Draft, catalog: Catalog) -> Observations:
         draft.fill(_facts_of_sequence(observations, asked))
         draft.update("catalog.mainshock", observations.start)
     else:
+        is_of_a_site = observations.is_of_a_site or asked.catalog.injection is not None
+        if is_of_a_site and observations.region is not None and asked.catalog.region is None:
+            observations = replace(observations, region=region_of_a_site(observations.events))
         draft.fill(_facts_of_region(observations, asked))
     draft.fill([Choice("catalog.end", observations.end, "just after the last event; set it if all was quiet since")])
     if not math.isnan(observations.min_magnitude):
@@ -203,6 +221,9 @@ def _test_events(
     _, later = model.select(catalog, limits, draft.asked.catalog.mainshock)
     if fitted.region is None:
         later = replace(later, region=None)
+    if fitted.injection is not None:
+        check_covers(fitted.injection, later.end, "the test does", "or end the test earlier")
+        later = replace(later, injection=fitted.injection)
     if draft.asked.catalog.gaps is None:
         gaps = with_gaps_of_tests(gaps, catalog, later, fitted.issue_time)
     draft.overrule(list(ends_before_gaps(draft.job, gaps, fitted)))
@@ -219,7 +240,7 @@ def _fill_backtest(draft: _Draft, observations: Observations, later: Observation
     elif not math.isnan(threshold):
         draft.fill([Choice("backtest.magnitudes", usual_magnitudes(observations, model), "as for a forecast")])
     if observations.region is not None:
-        draft.fill([Choice("backtest.cell", usual_cell(observations.region, model), "as for a forecast")])
+        draft.fill([Choice("backtest.cell", usual_cell(observations, model), "as for a forecast")])
     table = draft.job.backtest
     assert table is not None
     check_forecast(table.forecast(), observations, model, "backtest")

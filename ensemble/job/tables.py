@@ -24,7 +24,7 @@ from ensemble.inference.settings import FitTable
 from ensemble.io.options import ReadOptions
 from ensemble.models.registry import table_of
 from ensemble.models.table import ModelTable
-from ensemble.settings import Earlier, File, Magnitude, Table, listed
+from ensemble.settings import Earlier, File, Magnitude, Table, TableSource, listed
 from ensemble.shaking.settings import ShakingTable
 from ensemble.stages.models import roles_of
 from ensemble.stages.settings import BacktestTable, ForecastTable, ScoreTable
@@ -76,6 +76,9 @@ class CatalogTable(Table, ReadOptions):
     """For a model of one sequence. By default it is the largest recent event."""
     gaps: Annotated[tuple[GapTable, ...] | None, BeforeValidator(lambda x: None if x == "auto" else x)] = None
     """By default they are looked for."""
+    injection: TableSource | None = None
+    hold_flow: bool | None = None
+    """Whether the last rates of the flow, and of any plan, go on."""
 
     @model_validator(mode="after")
     def _depths_agree(self) -> Self:
@@ -137,6 +140,9 @@ class Job(Table):
 
     @model_validator(mode="after")
     def _times_agree(self) -> Self:
+        return self.with_checked_times()
+
+    def with_checked_times(self) -> Self:
         times = {f"catalog.{key}": getattr(self.catalog, key) for key in ("history_start", "start", "end")}
         self._check_order(times)
         edges: dict[str, Timestamp] = {}
@@ -184,6 +190,11 @@ class Job(Table):
         if isinstance(table, dict):
             return field in table
         return name in self.model_fields_set and field in table.model_fields_set and getattr(table, field) is not None
+
+    @property
+    def allows_gaps(self) -> str:
+        """As the model's table says; but the injection's term allows for any."""
+        return self.model.allows_gaps if self.catalog.injection is None else "anywhere"
 
     @property
     def tests(self) -> dict[str, ScoreTable | BacktestTable]:

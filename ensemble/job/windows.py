@@ -28,7 +28,7 @@ def ends_within_the_file(job: Job, catalog: Catalog, fitted: Observations) -> It
 def ends_before_gaps(job: Job, gaps: Sequence[Gap], fitted: Observations) -> Iterator[Choice]:
     """For a model that cannot go on after a gap."""
     later = [gap for gap in gaps if gap.end > fitted.issue_time]
-    if later and job.model.allows_gaps != "anywhere":
+    if later and job.allows_gaps != "anywhere":
         cause = f"{job.model.name} cannot allow for the catalog's gap from {isoformat(later[0].start)}"
         yield from _ends_by(later[0].start, job, fitted, cause, "Use etas, marked or poisson to test beyond it.")
 

@@ -29,6 +29,8 @@ class ModelTable(Table):
     """Whether `build` gives a PointProcess. Only that has a likelihood, and simulates catalogs."""
     is_of_one_sequence: ClassVar[bool] = False
     """Whether it follows a mainshock. It then also forecasts magnitudes below its threshold."""
+    takes_injection: ClassVar[bool] = False
+    """Whether it has a term for `catalog.injection`."""
     widest_forecast: ClassVar[float] = math.inf
     """How far above the threshold its magnitudes can be trusted. Default forecasts stop there."""
 

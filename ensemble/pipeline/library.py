@@ -7,12 +7,13 @@ from os import PathLike
 import numpy as np
 
 from ensemble.catalog.catalog import Catalog, TimeUnit
-from ensemble.catalog.durations import TimeLike, days_in, parse_span
+from ensemble.catalog.durations import TimeLike, days_in, parse_span, parse_timestamp
 from ensemble.catalog.observations import Observations
 from ensemble.core.batch import Batch
 from ensemble.core.model import with_derived
 from ensemble.errors import InputError
 from ensemble.inference.settings import FitTable
+from ensemble.job.injection import flow_of
 from ensemble.job.load import check_job
 from ensemble.job.resolve import region_of, resolve
 from ensemble.job.tables import CatalogTable, Job
@@ -23,6 +24,7 @@ from ensemble.pipeline.staging import run_stages
 from ensemble.pipeline.values import as_numbers, checked_values, model_with, without_repeats
 from ensemble.runtime.cluster import ClientLike, open_cluster
 from ensemble.settings import unknown
+from ensemble.stages.flows import check_covers
 from ensemble.streams import Purpose, Stream
 
 ModelLike = str | Mapping[str, object] | ModelTable
@@ -58,8 +60,8 @@ def fit(
     client, workers, cluster, progress
         As for `run`.
     **settings
-        Keys of a job's [catalog] and [fit] tables, such as `min_magnitude`, `region`, `start`, `end`, `method`,
-        `chains` and `draws`.
+        Keys of a job's [catalog] and [fit] tables, such as `min_magnitude`, `region`, `start`, `end`, `injection`,
+        `method`, `chains` and `draws`.
 
     Returns
     -------
@@ -92,6 +94,7 @@ def simulate(
     region: RegionLike | None = None,
     magnitude_step: float = 0.1,
     time_unit: TimeUnit | None = None,
+    injection: object = None,
     max_events: int = 1_000_000,
     seed: int | None = None,
 ) -> Catalog:
@@ -109,6 +112,8 @@ def simulate(
         Magnitudes lie on this grid, from the threshold up. A step of 0 makes them continuous.
     region
         [west, east, south, north] in degrees, or GeoJSON or its file. The background is uniform in it.
+    injection
+        The flow of one well or several: a file or a DataFrame, as for `fit`.
     max_events
         A catalog that reaches so many events is an error.
     seed
@@ -127,14 +132,16 @@ def simulate(
     >>> float(events.magnitude.min())
     3.0
     """
-    keys = {"start": start, "end": end, "region": region, "time_unit": time_unit}
+    keys = {"start": start, "end": end, "region": region, "time_unit": time_unit, "injection": injection}
     keys |= {"min_magnitude": min_magnitude, "magnitude_step": magnitude_step}
     job = _job("simulate()", model, seed, catalog=keys, forecast={"max_events": max_events})
     if start is None or end is None:
         raise InputError("simulate(): give both start and end.")
     given = as_numbers({} if parameters is None else parameters)
     table = job.model.for_parameters(given)
-    nothing = _no_observations(job.catalog)
+    nothing = replace(_no_observations(job.catalog), injection=flow_of(job))
+    if nothing.injection is not None:
+        check_covers(nothing.injection, parse_timestamp(end), "the catalog does", "or set an earlier end")
     given = without_repeats(table, nothing, given)
     process = model_with(table, nothing, {}, given)
     values = with_derived(process, checked_values(process, given))

@@ -129,7 +129,7 @@ class Result:
         ----------
         **settings
             Keys of a job's [forecast] table, with the same defaults: `horizons`, `magnitudes`, `catalogs`, `cell`,
-            `keep_catalogs` and `max_events`.
+            `keep_catalogs` and `max_events`; and for a fit to a flow, `injection`, `plans` and `traffic_light`.
         client, workers, cluster, progress
             As for `run`.
 

@@ -4,6 +4,7 @@ import math
 import tempfile
 from collections.abc import Mapping
 from contextlib import closing
+from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
@@ -29,6 +30,7 @@ from ensemble.pipeline.values import checked_values, model_with
 from ensemble.runtime.cluster import Cluster
 from ensemble.stages.declustering import declustered
 from ensemble.stages.fitting import estimates_of, fitted_model
+from ensemble.stages.flows import stored_flow
 from ensemble.stages.models import roles_of
 from ensemble.stages.roles import RunContext
 from ensemble.stages.settings import ForecastTable
@@ -121,6 +123,8 @@ def _observations(tree: xr.DataTree) -> Observations:
     if time.dtype.kind == "M":
         time = time.astype("datetime64[us]")
     events = Catalog(time, longitude, latitude, depth, magnitude, time_unit=settings.get("time_unit"), extra=extra)
+    if "origin" in settings:
+        events = replace(events, origin=tuple(settings["origin"]))
     region = region_of(tree) if "region" in settings else None
     observations = Observations(
         events,
@@ -129,6 +133,7 @@ def _observations(tree: xr.DataTree) -> Observations:
         min_magnitude=settings.get("min_magnitude", math.nan),
         magnitude_step=settings["magnitude_step"],
         region=region,
+        injection=stored_flow(tree),
     )
     gaps = [Gap(parse_timestamp(each["start"]), parse_timestamp(each["end"])) for each in settings.get("gaps", ())]
     return observations.with_gaps(gaps)

@@ -36,7 +36,7 @@ def summarise(tree: xr.DataTree) -> Summary:
         summary["catalog"] = _catalog(tree)
     if "fit" in stages:
         summary["fit"] = _fit(tree)
-        constants = {each.name for each in OF_BACKGROUND} - set(job.get("priors") or ())
+        constants = {each.name for each in OF_BACKGROUND if "injection" not in tree} - set(job.get("priors") or ())
         names = [name for name in _estimates(tree).attrs["names"] if name not in constants]
         summary["parameters"] = {name: _parameter(tree, name) for name in names}
     if "fit" in stages and "sequence" in tree:

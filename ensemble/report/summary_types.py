@@ -18,7 +18,7 @@ class CatalogSummary(TypedDict):
     left_out: dict[str, int]
     start: str | float
     end: str | float
-    time_unit: Literal["days", "years"] | None
+    time_unit: Literal["seconds", "minutes", "hours", "days", "years"] | None
     min_magnitude: float | None
     magnitude_step: float
 

@@ -14,6 +14,7 @@ from ensemble.inference.groups import Groups, chains_converged, draws_of
 from ensemble.inference.sampler import FitStream
 from ensemble.inference.settings import FitTable
 from ensemble.runtime.cluster import Cluster
+from ensemble.stages.flows import flow_group
 from ensemble.stages.roles import Roles, RunContext
 from ensemble.store.store import scratch_store
 from ensemble.streams import Stream
@@ -23,6 +24,8 @@ from ensemble.variables import dataset, places, variable
 def fit(model: ModelBase, roles: Roles, settings: FitTable, context: RunContext) -> None:
     events = observed_data(model)
     context.store.write("observed_data", events)
+    if model.observations.injection is not None:
+        context.store.write("injection", flow_group(model.observations))
     groups = roles.fitter.estimate(model, settings, context)
     fitted = fitted_model(model, groups | {"observed_data": events}, roles.build)
     groups |= roles.fitter.model_groups(fitted, context.substream(FitStream.MODEL_GROUPS))

@@ -20,7 +20,10 @@ from ensemble.scoring import outcomes
 from ensemble.scoring.csep import csep_quantiles
 from ensemble.stages.blocks.rows import MOST_ROWS, row_count
 from ensemble.stages.blocks.writer import BlockWriter
+from ensemble.stages.flows import planned_flow
+from ensemble.stages.injection_settings import PlanTable
 from ensemble.stages.plans import cell_rate, make_plan, map_variables
+from ensemble.stages.pumping_plans import plans_group, under
 from ensemble.stages.roles import BacktestIssue, Forecaster, Need, Outcome, Reissuer, RunContext
 from ensemble.stages.settings import BacktestTable, ForecastTable
 from ensemble.streams import Stream
@@ -64,6 +67,9 @@ class SimulationForecaster(Forecaster[P]):
         """Simulates only the blocks that the store lacks."""
         stream, cluster, store = context
         _check_fit(fitted)
+        if (observations := fitted.model.observations).injection is not None:
+            store.write("plans", plans_group(fitted, settings, context))
+            fitted = under(fitted, planned_flow(observations, settings, PlanTable()))
         plan = make_plan(fitted.model, fitted.draws, settings, stream)
         writer = BlockWriter(plan, store, cluster)
         store.write("forecast", _axes(settings, plan), fresh=not writer.ledger.blocks)

@@ -12,7 +12,8 @@ from pydantic import (
 
 from ensemble.catalog.durations import Span, Time, days_in
 from ensemble.catalog.region import Region
-from ensemble.settings import Cell, Magnitude, Table, listed
+from ensemble.settings import Cell, Magnitude, Table, TableSource, listed
+from ensemble.stages.injection_settings import MOST_PLANS, PlanTable, TrafficLightTable
 
 MOST_EVENTS_IN_A_CATALOG = 5_000_000
 _MOST_QUESTIONS = 1000  # horizons, and likewise magnitudes
@@ -38,6 +39,10 @@ class ForecastTable(Table):
     catalogs: int = Field(100_000, ge=1, le=10**9)
     keep_catalogs: NonNegativeInt = 10_000
     max_events: int = Field(100_000, ge=1, le=MOST_EVENTS_IN_A_CATALOG)
+    injection: TableSource | None = None
+    """The flow from the issue time on. By default it is that of `catalog.injection`."""
+    plans: Annotated[dict[str, PlanTable], Field(min_length=1, max_length=MOST_PLANS)] | None = None
+    traffic_light: TrafficLightTable | None = None
 
 
 def sequence_cell(area: Region) -> float:

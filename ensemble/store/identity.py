@@ -29,7 +29,7 @@ RootAttrs = Mapping[str, Any]
 
 def stage_of(name: str) -> str:
     """Of a group or a checkpoint."""
-    if name == "simulations":
+    if name in ("simulations", "plans"):
         return "forecast"
     return name if name in LATER_STAGES else "fit"
 

@@ -48,5 +48,5 @@ def test_the_mixture_of_exponentials_gives_the_decay_times_the_share_recorded(hi
         weight, amplitude = rng.random(len(plain)), rng.random(history.sources.size)
         forwards = in_intervals(history.timeline, coefficients, amplitude, np.empty(0))
         assert forwards == pytest.approx(plain @ amplitude, rel=1e-4, abs=1e-5), name
-        backwards = weighted_integrals(history.timeline, coefficients, amplitude, weight)
+        backwards = weighted_integrals(history.timeline, coefficients, amplitude, weight, np.empty(0))
         assert backwards.by_source == pytest.approx(weight @ plain, rel=1e-4, abs=1e-5), name

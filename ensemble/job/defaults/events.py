@@ -12,6 +12,7 @@ import numpy as np
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.magnitudes import MIN_EVENTS, down_to_the_cut, estimate_mc, mc_over_time, settled_count
 from ensemble.catalog.observations import Limits, Observations, Timestamp, select
+from ensemble.catalog.region import Region
 from ensemble.errors import InputError
 from ensemble.kernels.jit import Floats
 from ensemble.settings import Choice
@@ -37,6 +38,13 @@ def choose_events(catalog: Catalog, limits: Limits, request: Request | None, *, 
         return []
     completeness = _Completeness.of(every, may_start_later=may_start_later and limits.start is None)
     return list(_choices(completeness, limits, request))
+
+
+def region_of_a_site(events: Catalog) -> Region:
+    """A box with about as much to spare on each side as the events span, since their cloud will grow."""
+    span = max(float(np.ptp(events.longitude)), float(np.ptp(events.latitude)))
+    per_degree = next((each for each in (500, 200, 100, 50, 20) if span * each <= 1), 10)
+    return Region.around(events.longitude, events.latitude, per_degree)
 
 
 def _choices(completeness: "_Completeness", limits: Limits, request: Request | None) -> Iterator[Choice]:

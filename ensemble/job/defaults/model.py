@@ -22,7 +22,7 @@ def choose_model(asked: Job, observations: Observations, failures: tuple[str, ..
             yield Choice("model.name", "poisson", "the catalog has no magnitudes")
             return
         if not _needs_places(asked) and not _has_places(observations):
-            if _has_an_interior_gap(asked, observations):
+            if _has_an_interior_gap(asked, observations) and observations.injection is None:
                 yield Choice("model.name", "poisson", "without epicentres, no other model allows for a gap")
             else:
                 yield from _temporal_etas(asked, "the catalog has no epicentres to tell events apart")
@@ -47,9 +47,10 @@ def has_a_simpler_model(asked: Job, chosen: Job, failures: int) -> bool:
 
 def _etas_options(observations: Observations) -> Iterator[Choice]:
     days = observations.duration + observations.lead - observations.time[0]
-    if days < YEAR and observations.excess.max() >= _LARGE_SHOCK:
+    is_tectonic = observations.injection is None
+    if is_tectonic and days < YEAR and observations.excess.max() >= _LARGE_SHOCK:
         yield Choice("model.incompleteness", True, "in a young sequence, large shocks hide small ones")
-    if days < _SHORT_FILE:
+    if is_tectonic and days < _SHORT_FILE:
         yield Choice("model.earlier_parent", True, "so short a file may begin inside a sequence")
     if error := shared_epicentre_error(observations.events.take(slice(observations.first_target, None))):
         yield Choice("model.location_error", error, "km, since many events were given the same epicentre")
@@ -57,7 +58,7 @@ def _etas_options(observations: Observations) -> Iterator[Choice]:
 
 def _temporal_etas(asked: Job, reason: str) -> Iterator[Choice]:
     yield Choice("model.name", "temporal-etas", reason)
-    if not asked.earlier_priors and "k" not in asked.priors:
+    if not asked.earlier_priors and "k" not in asked.priors and asked.catalog.injection is None:
         yield Choice("priors.branching_ratio", SUBCRITICAL, "cascades die out")
 
 

@@ -16,12 +16,14 @@ from ensemble.inference.targets import TargetDensity
 from ensemble.models.background import background_rate
 from ensemble.models.etas.parameters import EtasParameterisation
 from ensemble.models.etas.posterior import compiled_target
+from ensemble.models.injection.parameters import at_a_well
 from ensemble.models.productivity import ALPHA_PARAMETER, OMORI_PARAMETERS, Productivity
 from ensemble.models.triggered.background_maps import BackgroundMaps
 from ensemble.models.triggered.feature import ModelParts, history_with, parameters_of
 from ensemble.models.triggered.features.earlier_parent import EarlierParentKeys
 from ensemble.models.triggered.features.gaps import GapKeys
 from ensemble.models.triggered.features.incompleteness import IncompletenessKeys
+from ensemble.models.triggered.features.injection import InjectionKeys
 from ensemble.models.triggered.features.ruptures import RuptureKeys
 from ensemble.models.triggered.features.sequences import SequenceKeys
 from ensemble.models.triggered.features.strain import StrainKeys
@@ -40,7 +42,9 @@ _WIDE_SPAN = 4.5  # from the threshold to the largest possible magnitude
 _SMOOTHED_FROM = 90.0  # days fitted
 
 
-class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, StrainKeys, EarlierParentKeys, SwarmKeys):
+class EtasOptions(
+    SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, StrainKeys, EarlierParentKeys, SwarmKeys, InjectionKeys
+):
     background: Literal["smoothed", "uniform"] | None = None
     taper: bool = True
     location_error: Annotated[float, Field(ge=1e-6, le=1000)] | None = None
@@ -66,7 +70,7 @@ class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, Strain
             *background.shares,
             B_VALUE,
         ]
-        parts = ModelParts(history, magnitudes, with_priors(defaults, priors))
+        parts = ModelParts(history, magnitudes, with_priors(at_a_well(defaults, observations), priors))
         return Etas.of(parts, EtasParameterisation(productivity, options.location_error**2), features, background)
 
     @property
@@ -77,6 +81,9 @@ class EtasOptions(SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, Strain
         yield from super().fallbacks(observations)
         error = rounding_error(observations.events)
         yield Choice("model.location_error", error, "km, from how the epicentres are rounded", is_implied=True)
+        if observations.injection:
+            yield Choice("model.background", "uniform", "the wells have their own map", is_implied=True)
+            return
         # Smoothing a single sequence would make its own aftershock zone a background that never decays.
         is_long = observations.duration >= _SMOOTHED_FROM
         reason = f"{'at least' if is_long else 'under'} {_SMOOTHED_FROM:g} days are fitted"

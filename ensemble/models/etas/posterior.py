@@ -49,10 +49,10 @@ class EtasPosterior(NamedTuple):
 
 
 def compiled_target(model: Triggered, density: Density) -> TargetDensity | None:
-    """None if a feature has put its own term in the background's place, or has its own coordinates."""
+    """None if a feature has added to the background or put its own term in its place, or has its own coordinates."""
     pair_sum, history = model.pair_sum, model.history
     is_plain = type(model.background_term) is BackgroundTerm and type(density) in (Density, TruncatedNormalDensity)
-    if not is_plain or pair_sum.correction is None:
+    if not is_plain or model.background_term.injection or pair_sum.correction is None:
         return None
     assert isinstance(model.parameterisation, EtasParameterisation)
     others = [each.name for each in (*OF_AFTERSHOCKS, *OF_BACKGROUND, UNIFORM_SHARE)]
@@ -110,7 +110,7 @@ def log_posterior(posterior: EtasPosterior, position: Floats, gradient: Floats) 
     if not with_gradient:
         return total
 
-    decay = weighted_integrals(timeline, coefficients, amplitude, d_aftershocks.expected)
+    decay = weighted_integrals(timeline, coefficients, amplitude, d_aftershocks.expected, np.empty(0))
     d_point = weighted_gradient(sums, columns, d_aftershocks.at_events)
     d_expected = total_gradient(posterior.sources, terms, decay)
     for n in range(len(d_point)):

@@ -22,6 +22,7 @@ from ensemble.kernels.sphere import Epicentre, wrap
 from ensemble.kernels.triggering_law import Coefficients, from_vector
 from ensemble.models.simulation import later_aftershocks, marks
 from ensemble.models.simulation.direct_aftershocks import EnvelopeRates, SourceGroups, envelope_rates, pick_source
+from ensemble.models.simulation.given_background import GivenBackground, beta_at, finish_catalog, next_time, previous_place
 from ensemble.models.simulation.later_aftershocks import EXPONENTIALS, LogTotals
 from ensemble.models.simulation.marks import PlaceMixture, draw_place, pick, place_near, zone_width
 from ensemble.models.simulation.raster import RegionRaster, contains
@@ -45,6 +46,7 @@ class CascadeSetting(NamedTuple):
     """The longest lag at which a simulated event triggers."""
     background: PlaceMixture
     strain: StrainState
+    given: GivenBackground
     region: RegionRaster
     """Without edges there is no space, and places are NaN."""
     depths: Floats
@@ -210,14 +212,20 @@ def _begun(
     later_aftershocks.clear(draw.mixture)
     for cell in range(len(setting.strain.released)):
         setting.strain.released[cell] = 0.0
-    time, proposes = _next_background(background_factor * draws.background_rates[row, -1], setting.strain, 0.0, rng)
+    finish_catalog(setting.given)
+    rate = background_factor * draws.background_rates[row, -1]
+    time, proposes = _next_background(rate, setting.strain, setting.given, 0.0, rng)
     turns = _PROPOSALS_PER_EVENT * setting.cap
     return _Progress(first, first, 0.0, slow, fast, background_factor, time, proposes, turns, next_mark)
 
 
 @borrowing
-def _next_background(rate: float, strain: StrainState, time: float, rng: np.random.Generator) -> tuple[float, bool]:
+def _next_background(
+    rate: float, strain: StrainState, given: GivenBackground, time: float, rng: np.random.Generator
+) -> tuple[float, bool]:
     """The time of its next turn, and whether that is a proposal."""
+    if len(given.time):
+        return next_time(given), True
     if len(strain.released):
         return propose(strain, rate, time, rng)
     return time + rng.standard_exponential() / rate, True
@@ -233,6 +241,7 @@ def _run_catalog(
     coefficients, pool, mixture, direct = draw.coefficients, draw.marks, draw.mixture, draw.direct
     history, strain, region, depths = setting.history, setting.strain, setting.region, setting.depths
     has_places, strained, rates = len(region.edges) > 0, len(strain.released) > 0, draw.background_rates
+    given, beta = setting.given, math.nan if len(setting.given.switches) else draw.beta
     events, log_totals, generators = workspace
     full, span = min(events.shape[1], first + len(log_totals)), 0
     while now >= direct.starts[span + 1]:
@@ -265,8 +274,11 @@ def _run_catalog(
                 continue
 
         turns_left -= 1
+        if len(given.switches):
+            pooled_beta, beta = beta, beta_at(given, now, draw.beta)
+            next_mark = next_mark if beta == pooled_beta else marks.POOL
         if next_mark == marks.POOL:
-            marks.fill_pool(pool, coefficients, draw.beta, setting.magnitude_span, setting.magnitude_step, generators)
+            marks.fill_pool(pool, coefficients, beta, setting.magnitude_span, setting.magnitude_step, generators)
             next_mark = 0
         mark = next_mark & (marks.POOL - 1)  # which tells the compiler that it is not negative
         next_mark += 1
@@ -277,11 +289,15 @@ def _run_catalog(
                 level = accept(strain, time, rng)
             elif background_proposes:
                 level = (pick(rates, rng.random()) + rng.random()) / len(rates)
-            background_time, background_proposes = _next_background(background_factor * rates[-1], strain, time, rng)
+            background_time, background_proposes = _next_background(
+                background_factor * rates[-1], strain, given, time, rng
+            )
             if math.isnan(level):
                 continue
             if has_places:
-                place = draw_place(setting.background, level, pool, mark, rng)
+                place = (
+                    previous_place(given) if len(given.time) else draw_place(setting.background, level, pool, mark, rng)
+                )
             if len(depths):
                 layer = int(rng.random() * (len(depths) - 1))
                 depth = depths[layer] + rng.random() * (depths[layer + 1] - depths[layer])
@@ -317,7 +333,7 @@ def _run_catalog(
             release(strain, place.longitude, place.latitude, excess)
         if from_background and draw.background_drift.variance:
             background_factor = draw_step(background_factor, draw.background_drift, rng)
-            background_time, _ = _next_background(background_factor * rates[-1], strain, time, rng)
+            background_time, _ = _next_background(background_factor * rates[-1], strain, given, time, rng)
         elif not from_background:
             slow, fast = draw_step(slow, draw.drift, rng), draw_fast_step(fast, draw.drift, rng)
 

@@ -21,6 +21,7 @@ from ensemble.models.point_sources import point_sources
 from ensemble.models.simulation import cascade
 from ensemble.models.simulation.cascade import CascadeSetting, CascadeWorkspace, ParameterDraws
 from ensemble.models.simulation.direct_aftershocks import SourceGroups
+from ensemble.models.simulation.given_background import NOT_GIVEN, GivenBackground
 from ensemble.models.simulation.marks import PlaceMixture
 from ensemble.models.simulation.raster import RegionRaster
 from ensemble.models.simulation.strained_background import NO_STRAIN, StrainState
@@ -34,6 +35,8 @@ class SimulatedBackground(NamedTuple):
     draws_per_event: Floats
     """From each map."""
     strain: StrainState = NO_STRAIN
+    given: GivenBackground = NOT_GIVEN
+    """If there is one, it has the events themselves. The draw's own background must then be steady."""
 
 
 class CascadeDraw(NamedTuple):
@@ -52,7 +55,8 @@ class CascadeDraw(NamedTuple):
 
     def shares_tables_with(self, other: "CascadeDraw") -> bool:
         own, theirs = self.background, other.background
-        return self.history is other.history and own.mixture is theirs.mixture and own.strain is theirs.strain
+        is_same = own.mixture is theirs.mixture and own.strain is theirs.strain and own.given is theirs.given
+        return is_same and self.history is other.history
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +87,7 @@ class CascadeSimulator:
                 groups=source_groups,
                 background=first.background.mixture,
                 strain=first.background.strain,
+                given=first.background.given,
             )
             table = _table(group)
             while table.catalogs.any():

@@ -86,7 +86,7 @@ class AftershockTerm:
             decay = window_integrals(self.coefficients, history.windows, self.amplitude)
         else:
             weight = np.ones(history.timeline.intervals) if weight is None else weight
-            decay = weighted_integrals(history.timeline, self.coefficients, self.amplitude, weight)
+            decay = weighted_integrals(history.timeline, self.coefficients, self.amplitude, weight, np.empty(0))
         d_coefficients, counts = total_gradient(history.sources, terms, decay), self.amplitude * decay.by_source
         d_coefficients[LOG_D] += (counts * d_log_d).sum()
         return AftershockIntegral(d_coefficients, float((counts * d_b_value).sum()))

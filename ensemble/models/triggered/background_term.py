@@ -1,7 +1,7 @@
 """The background's term of the intensity: mu times a map."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +11,8 @@ from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.region import Grid
 from ensemble.inference.parameters import Quantity, Values
 from ensemble.kernels.jit import Floats, Ints
+from ensemble.models.injection.parameters import INDUCED_SHARE
+from ensemble.models.injection.term import InjectionTerm
 from ensemble.models.simulation.simulator import SimulatedBackground
 from ensemble.models.triggered.background_maps import BackgroundMaps
 from ensemble.models.triggered.history import SourceHistory
@@ -40,6 +42,8 @@ class BackgroundTerm:
 
     history: SourceHistory
     maps: BackgroundMaps
+    injection: InjectionTerm | None = field(default=None, kw_only=True)
+    """It is added to mu times this term, and shares its drifting factor."""
 
     @property
     def is_constant(self) -> bool:
@@ -47,10 +51,10 @@ class BackgroundTerm:
 
     @property
     def derived(self) -> Sequence[Quantity]:
-        return ()
+        return [INDUCED_SHARE] if self.injection else ()
 
     def derive(self, values: Values) -> Values:
-        return {}
+        return self.injection.derive(values) if self.injection else {}
 
     def evaluate(self, values: Values) -> BackgroundValues:
         """The derivatives are by the maps' shares."""

@@ -1,6 +1,5 @@
 """Files that a [model] table can name: fault traces, ruptures and rate maps."""
 
-import hashlib
 import json
 from pathlib import Path
 from typing import Annotated
@@ -16,6 +15,7 @@ from ensemble.io.named_table import NamedTable
 from ensemble.io.names import role_of
 from ensemble.io.spelling import key, outside_brackets
 from ensemble.kernels.jit import Floats
+from ensemble.settings import fingerprint
 
 
 def _content(path: Path) -> bytes:
@@ -26,7 +26,7 @@ def _content(path: Path) -> bytes:
 
 
 def _fingerprint(path: Path) -> str:
-    return f"{path.name} (sha256 {hashlib.sha256(_content(path)).hexdigest()[:12]})"
+    return fingerprint(path.name, _content(path))
 
 
 DataFile = Annotated[Path, PlainSerializer(_fingerprint, when_used="json")]

@@ -9,7 +9,7 @@ from ensemble.inference.parameters import Values
 from ensemble.kernels.drift import Rate, filter_factors, over_waits
 from ensemble.kernels.jit import Floats
 from ensemble.models.triggered.aftershock_term import AftershockTerm
-from ensemble.models.triggered.background_term import BackgroundTerm
+from ensemble.models.triggered.background_term import BackgroundRates, BackgroundTerm
 from ensemble.models.triggered.drifts import Drifts
 from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.kernels.timeline import in_intervals
@@ -82,6 +82,13 @@ class Intensity(NamedTuple):
         local = triggered_rates(aftershocks.coefficients, sources, targets) * history.geometry.per_km(events.latitude)
 
         background = self.background.recorded_between(self.values, first, cuts)
+        if injection := self.background.injection:
+            at_cuts, integral = injection.regional(self.values, injection.steps(cuts))[:, 1:] / mu
+            background = BackgroundRates(
+                background.local + injection.local(self.values, events, time) / mu,
+                background.regional + np.delete(at_cuts[:-1], place),
+                background.integral + integral,
+            )
         drifts = Drifts.of(self.values)
         return Terms(
             Rate(np.insert(local, place, 0.0), expected, drifts.aftershocks),

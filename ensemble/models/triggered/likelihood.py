@@ -187,12 +187,18 @@ class TriggeredLikelihood(PointProcess):
         aftershocks = Rate(pair_sum.rates(sums), expected, drifts.aftershocks)
         waits = np.array([days]) if integral else self.history.recorded_waits
         background = Rate(scale * shape.at_targets[:, 0], mu * waits, drifts.background)
+        injection = self.background_term.injection
+        injected = injection.over(values, injection.fitted_waits) if injection else None
+        background = injected.added_to(background) if injected else background
         value, d_aftershocks, d_background = drift.log_likelihood(aftershocks, background, with_gradient)
         of_magnitudes, d_b_value = self.magnitudes.log_likelihood(values["b_value"])
         lost, d_lost, d_mu = 0.0, np.zeros(1), 0.0
         if pair_sum.correction is not None:
-            lost, d_lost, d_mu = series_at(pair_sum.correction, as_vector(term.coefficients), mu)
+            lost, d_lost, d_mu = series_at(pair_sum.correction, as_vector(term.coefficients), self._scale(mu))
         value += self.log_constant + of_magnitudes + lost
+        if injection:
+            gain, d_gain = injection.magnitude_gain(values, self.magnitudes)
+            value, d_mu = value + gain, 0.0
         if not with_gradient:
             return value, None
 
@@ -211,6 +217,9 @@ class TriggeredLikelihood(PointProcess):
         gradient |= zip(self.history.effects, d_coefficients[EFFECTS:].tolist(), strict=True)
         for name, row in self.parameterisation.coefficients(values)[1].items():
             gradient[name] = gradient.get(name, 0.0) + float((row * d_coefficients[:EFFECTS]).sum())
+        if injection and injected:
+            gradient |= injection.gradient(values, injected, d_background)
+            gradient |= d_gain | {"b_value": gradient["b_value"] + d_gain["b_value"]}
         return value, gradient
 
     @cached_property
@@ -236,13 +245,14 @@ class TriggeredLikelihood(PointProcess):
         def d_rates(rates: Floats) -> Floats:
             return drift.log_likelihood(*self.terms(values, rates), True)[1].at_events
 
-        return replace(
-            self, prepared_pairs=self.pair_sum.subsampled(self.coefficients(values), self._mu_at(values), d_rates)
-        )
+        scale = self._scale(self._mu_at(values))
+        return replace(self, prepared_pairs=self.pair_sum.subsampled(self.coefficients(values), scale, d_rates))
 
     def for_sampler(self, mode: Values) -> Self:
         _, background = self.factored_rates(mode)
-        model = replace(self, prepared_pairs=self.pair_sum.hessian_corrected(background / self._mu_at(mode)))
+        model = replace(
+            self, prepared_pairs=self.pair_sum.hessian_corrected(background / self._scale(self._mu_at(mode)))
+        )
         if self.observations.targets < _FEWEST_EXPANDED or self.history.geometry.flat:
             return model
         return replace(model, expansion=share_expansion(self.history, self.coefficients(mode)))
@@ -265,7 +275,10 @@ class TriggeredLikelihood(PointProcess):
         if drifts.are_steady:
             return Rate(rates, np.zeros(1), Drift()), Rate(background, np.zeros(1), Drift())
         expected, waits = self.aftershock_term(values).over_waits(), self.history.recorded_waits
-        return Rate(rates, expected, drifts.aftershocks), Rate(background, mu * waits, drifts.background)
+        untriggered = Rate(background, mu * waits, drifts.background)
+        if injection := self.background_term.injection:
+            untriggered = injection.over(values, injection.fitted_waits).added_to(untriggered)
+        return Rate(rates, expected, drifts.aftershocks), untriggered
 
     def factored_rates(self, values: Values) -> tuple[Floats, Floats]:
         """At the targets: the aftershocks' rate, and the background times its factor over theirs."""
@@ -275,6 +288,10 @@ class TriggeredLikelihood(PointProcess):
         path = drift.filter_factors(aftershocks, background)
         ratio = drift.over_waits(path[1], background.expected)[0] / drift.over_waits(path[0], aftershocks.expected)[0]
         return aftershocks.at_events, background.at_events * ratio[:-1]
+
+    def _scale(self, mu: float) -> float:
+        """Of what the aftershocks compete with. Beside injection, mu is next to nothing, and tells nothing of that."""
+        return 1.0 if self.background_term.injection else mu
 
     def _mu_at(self, values: Values) -> float:
         aftershocks = 0.0 if self.long_term_rate is None else self.expected_aftershocks(values)

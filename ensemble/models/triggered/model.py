@@ -20,7 +20,7 @@ from ensemble.kernels.jit import Floats
 from ensemble.kernels.triggering_law import Coefficients
 from ensemble.models.background import places_among
 from ensemble.models.simulation.simulator import CascadeDraw, CascadeSimulator
-from ensemble.models.triggered.drifts import OF_AFTERSHOCKS, Drifts
+from ensemble.models.triggered.drifts import OF_AFTERSHOCKS, OF_BACKGROUND, Drifts
 from ensemble.models.triggered.feature import history_with
 from ensemble.models.triggered.kernels.expected import productivities
 from ensemble.models.triggered.likelihood import TriggeredLikelihood
@@ -91,7 +91,10 @@ class Triggered(TriggeredLikelihood):
 
     @property
     def drifts(self) -> bool:
-        return OF_AFTERSHOCKS[0].name in {each.name for each in self.parameters}
+        return bool({OF_AFTERSHOCKS[0].name, OF_BACKGROUND[0].name} & {each.name for each in self.parameters})
+
+    def shares_above(self, levels: Floats, draws: Sequence[Values]) -> Floats | None:
+        return None if self.background_term.injection else super().shares_above(levels, draws)
 
     @cached_property
     def _latest_at_medians(self) -> LatestEvents | None:
@@ -111,6 +114,7 @@ class Triggered(TriggeredLikelihood):
             depths=rules.geometry.depths,
         )
         latest = (self._latest_at_medians or LatestEvents.of(self.at(draws[0][0]))) if self.drifts else None
+        future = injection.future(horizon, rng) if (injection := self.background_term.injection) else None
 
         def cascade_draw(values: Values, catalogs: int) -> CascadeDraw:
             coefficients, history = self.coefficients(values), sources
@@ -124,11 +128,9 @@ class Triggered(TriggeredLikelihood):
                 history,
                 self.background_term.for_simulation(values),
             )
-            return (
-                draw._replace(drifts=Drifts.of(values), factors=latest.factors(coefficients, values))
-                if latest
-                else draw
-            )
+            if latest:
+                draw = draw._replace(drifts=Drifts.of(values), factors=latest.factors(coefficients, values))
+            return future.as_background(draw, cap) if future else draw
 
         return simulator.run((cascade_draw(*each) for each in draws), horizon, cap, rng)
 
@@ -145,7 +147,8 @@ class Triggered(TriggeredLikelihood):
     @property
     def integrated_origins(self) -> Sequence[int]:
         """A background that varies from place to place may depend on events still to come, so maps must count it."""
-        return (BACKGROUND, DIRECT) if self.background_term.is_constant else (DIRECT,)
+        is_constant = self.background_term.is_constant and not self.background_term.injection
+        return (BACKGROUND, DIRECT) if is_constant else (DIRECT,)
 
     def first_generation(self, origin: int, draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:
         if origin == BACKGROUND:

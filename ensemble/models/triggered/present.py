@@ -11,6 +11,7 @@ from ensemble.kernels.jit import Floats
 from ensemble.kernels.sampling import sample_columns
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.triggering_law import Coefficients
+from ensemble.models.injection.term import InjectionTerm, Waits
 from ensemble.models.triggered.drifts import Drifts
 from ensemble.models.triggered.intensity import Intensity, remembered_from, wait_begins
 from ensemble.models.triggered.kernels.expected import ShareExpansion, productivities, source_terms, window_integrals
@@ -35,6 +36,7 @@ class LatestEvents:
     background: Floats
     background_waits: Floats
     """At the events and over the waits for them, with mu = 1."""
+    injection: tuple[InjectionTerm, Waits] | None
 
     @classmethod
     def of(cls, typical: Intensity) -> Self:
@@ -52,6 +54,7 @@ class LatestEvents:
             sources.scaled(source_terms(term.coefficients, sources, quadrature, ShareExpansion()).region_share),
             background.local,
             background.integral,
+            (injection, injection.waits(cuts[0], first)) if (injection := typical.background.injection) else None,
         )
 
     def factors(self, coefficients: Coefficients, values: Values) -> tuple[Factor, Factor]:
@@ -61,6 +64,9 @@ class LatestEvents:
         expected = in_intervals(self.timeline, coefficients, productivities(coefficients, self.in_region), np.empty(0))
         aftershocks = Rate(rates, expected, drifts.aftershocks)
         background = Rate(mu * self.background, mu * self.background_waits, drifts.background)
+        if self.injection:
+            term, waits = self.injection
+            background = term.over(values, waits).added_to(background)
         return last_factors(aftershocks, background)
 
 

@@ -16,6 +16,8 @@ def own_roles(table: ModelTable, defaults: Roles) -> Roles:
 
 class TemporalEtasFitter(LikelihoodFitter[TemporalEtas]):
     def model_groups(self, fitted: FittedModel[TemporalEtas], context: RunContext) -> Groups:
+        if fitted.model.observations.injection is not None:
+            return {}
         assert fitted.mle is not None
         groups = {"intensity": intensity_group(fitted.model, fitted.draws, fitted.mle, context.cluster)}
         if fitted.model.alarm_days:

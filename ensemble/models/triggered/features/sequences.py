@@ -29,7 +29,8 @@ class SequenceKeys(FeatureKeys):
         return True
 
     def feature(self, observations: Observations) -> Feature | None:
-        return Sequences(self.has_steady_background) if self.sequences else None
+        # Injection brings the background's drift itself.
+        return Sequences(self.has_steady_background and not observations.injection) if self.sequences else None
 
 
 @dataclass(frozen=True)

@@ -152,13 +152,16 @@ def _forwards(
 
 @kernel
 def weighted_integrals(
-    timeline: Timeline, coefficients: Coefficients, amplitude: Floats, weight: Floats
+    timeline: Timeline, coefficients: Coefficients, amplitude: Floats, weight: Floats, rate_weight: Floats
 ) -> DecayIntegrals:
-    """With a weight for each interval, besides the share recorded. It is `in_intervals` backwards."""
+    """With a weight for each interval, besides the share recorded. It is `in_intervals` backwards.
+
+    Unless `rate_weight` is empty, the rates at the ends of the steps count too, with those weights.
+    """
     areas = _areas(timeline, coefficients)
     height, tapered, taken = _pulses(timeline, amplitude, coefficients.taper_rate)
     of_pulse, space = np.zeros(len(height)), _space(areas)
-    _backwards(timeline, height, tapered, taken, weight, space, of_pulse)
+    _backwards(timeline, height, tapered, taken, coefficients.taper_rate, weight, rate_weight, space, of_pulse)
     by_source = np.empty(len(amplitude))
     for j in range(len(amplitude)):
         by_source[j] = of_pulse[np.uint64(timeline.entry[j])] - of_pulse[np.uint64(timeline.exit[j])]
@@ -172,11 +175,24 @@ def weighted_integrals(
 
 @borrowing
 def _backwards(
-    timeline: Timeline, height: Floats, tapered: Floats, taken: Floats, weight: Floats, space: Floats, of_pulse: Floats
+    timeline: Timeline,
+    height: Floats,
+    tapered: Floats,
+    taken: Floats,
+    taper_rate: float,
+    weight: Floats,
+    rate_weight: Floats,
+    space: Floats,
+    of_pulse: Floats,
 ) -> None:
     """The worth of an aftershock that is yet to come is its mean weight. _D_WORTH is by the taper's rate."""
     first_pulse, steps = timeline.first_pulse, len(taken)
     for step in range(steps - 1, -1, -1):
+        if len(rate_weight):
+            of_rate = rate_weight[step]
+            for m in range(_RATES):
+                space[_WORTH + m] += of_rate * (timeline.rates[m] + taper_rate)
+                space[_D_WORTH + m] += of_rate
         own_weight = timeline.recorded[step] * weight[timeline.interval[step]]
         own, days, untapered, fading = height[step], timeline.days[step], 1 - taken[step], timeline.fading[step]
         for m in range(_RATES):
