@@ -131,6 +131,10 @@ def print_summary(content: "Summary") -> None:
             print(note)
         for sentence in wording.outcome_sentences(content):
             print(sentence)
+    if "plans" in content and (plans := advisory.Advisory(content).plans):
+        print(plans.heading)
+        print_table(*plans.table())
+        print(textwrap.fill(plans.key(), 100))
     if "shaking" in content:
         if content["shaking"]["sites"]:
             print(f"\n{shaking_wording.shaking_caption(content)}")

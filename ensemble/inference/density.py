@@ -3,7 +3,8 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -183,6 +184,43 @@ class Density:
         gradient = np.empty(len(position))
         pull_back(self._prior, position, tape, d_values, gradient)
         return Point.of(position, log_prior + log_likelihood, gradient)
+
+
+Arm = Mapping[str, float | None]
+"""Where else than at its mode a posterior may lie: with these parameters near a value, or as their priors have them."""
+
+
+class BatchedDensity(Density):
+    """Of a posterior with arms, which Hamiltonian moves cross slowly. `inference.independence` samples it."""
+
+    def __init__(
+        self,
+        model: Likelihood,
+        names: Sequence[str],
+        log_likelihoods: Callable[[Floats], Floats],
+        arms: Sequence[Arm],
+        *,
+        priors: bool,
+    ) -> None:
+        """`log_likelihoods` takes rows of the values with these names."""
+        super().__init__(model, priors=priors)
+        self.arms = arms
+        self._of_rows, self._log_likelihoods = self.joint_prior(names), log_likelihoods
+
+    def log_densities(self, positions: Floats) -> Floats:
+        values, total = all_values(self._of_rows, np.ascontiguousarray(positions))
+        possible = total > -math.inf
+        total[possible] += self._log_likelihoods(values[possible])
+        return np.where(np.isfinite(total), total, -math.inf)
+
+
+def in_turns(model: Likelihood, names: Sequence[str], rows: Floats) -> Floats:
+    """The log-likelihoods of a model that takes one set of values at a time."""
+    result = np.full(len(rows), -math.inf)
+    for n, row in enumerate(rows.tolist()):
+        with suppress(OverflowError):
+            result[n] = model.log_likelihood_value(dict(zip(names, row, strict=True)))
+    return result
 
 
 def _log_density_in_python(density: Density, position: Floats, gradient: Floats) -> float:

@@ -77,7 +77,7 @@ def sample(
         stream,
         executor,
         checkpoints,
-        parameters_at=partial(_free_values, density),
+        parameters_at=partial(free_values, density),
         retuned=partial(retune, density, sampler, executor=executor),
     )
 
@@ -141,7 +141,7 @@ def _run(
     return [Draws(**each.draws) for each in finished]
 
 
-def _free_values(density: Density, positions: Floats) -> Floats:
+def free_values(density: Density, positions: Floats) -> Floats:
     draws, _ = density.values_and_log_priors(positions)
     return np.array([[draw[each.name] for each in density.free] for draw in draws])
 

@@ -110,7 +110,7 @@ def as_catalog(
     extra = {ERROR: errors[rows], ORDER: np.argsort(sequence)[rows]}
     if densities:
         extra[DENSITY] = np.array([densities[row].to_text() for row in rows], object)
-    return Catalog(dates[rows], **blank, time_unit=unit, extra=extra, skipped={}, notes=(*notes, *remark))
+    return Catalog(dates[rows], **blank, time_unit=unit, extra=extra, skipped={}, notes=(*notes, *remark), origin=None)
 
 
 def _triangles(table: RawTable, peaks: Floats, middles: Floats, errors: Floats) -> list[DateDensity]:

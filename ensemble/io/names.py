@@ -73,6 +73,7 @@ _QUALIFIERS = _PREFERRED.union(
 )
 _FORMAT_WORDS = keys("format formatted text and or since from after millisecond milliseconds excel serial gps")
 _GLUED = re.compile(r"(pref|final|hypo|epi|event|eq|ev)?([a-z]+?)(string|str|value|val|def|deg|km)?", re.I)
+_X_IN_METRES = re.compile(r"x[\W_]+m\W*", re.I)  # which is not the magnitude xM
 _UNCERTAINTY = re.compile(r"(?<!pref)err(?!emot)|uncert|sigma|±|误差|誤差")
 # A word that makes a column something other than the quantity it mentions, as in "depth type" and "water depth".
 _DISQUALIFIERS = keys(
@@ -123,7 +124,7 @@ _MARKED_BEST, _EXACT, _QUALIFIED, _LOCAL = 0, 100, 200, 300
 @lru_cache(maxsize=4096)
 def _look_up(name: str) -> NameMatch | None:
     """A name's role and rank: as it stands, else without its units and other qualifiers."""
-    if len(name) > 80 or is_uncertainty(name):
+    if len(name) > 80 or is_uncertainty(name) or _X_IN_METRES.fullmatch(name):
         return None
     if found := _KNOWN.get(key(name)):
         return found._replace(rank=found.rank + (_MARKED_BEST if key(name) in ("utc", "gmt") else _EXACT))

@@ -44,7 +44,8 @@ def flow_explains(gap: Gap, injection: Injection | None) -> bool:
     """Whether a silence may be real: the wells were shut in, or their flow fell by half about then."""
     if injection is None:
         return False
-    since = gap.start - (gap.end - gap.start)
+    start, end = np.array(gap)
+    since = start - (end - start)
     times = np.append(since, injection.time[(injection.time > since) & (injection.time < gap.end)])
     total = injection.at(times).clip(0).sum(axis=0)
     return bool(total.min() <= total.max() / 2)

@@ -14,6 +14,7 @@ from shapely.geometry import mapping
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.depths import within_depths
+from ensemble.catalog.local import NOWHERE
 from ensemble.catalog.observations import Gap, Limits, Observations
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
@@ -149,6 +150,8 @@ class _Draft:
 
 
 def _adopt_from_the_file(draft: _Draft, catalog: Catalog) -> None:
+    if catalog.origin == NOWHERE and draft.asked.shaking is not None:
+        raise InputError("[shaking] needs the events' place on the Earth. Set catalog.origin = [longitude, latitude].")
     if catalog.origin is not None:
         draft.fill([Choice("catalog.origin", catalog.origin, "of the local coordinates; set it to the wellhead's")])
     if catalog.time_unit != draft.job.catalog.time_unit:

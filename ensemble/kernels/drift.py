@@ -169,6 +169,17 @@ def _factor_in(path: Floats, rate: int, wait: int) -> Factor:
     return Factor(row[0, wait], row[1, wait], row[2, wait], row[3, wait], row[4, wait])
 
 
+@inline
+def beside_steady_rate(
+    factor: Factor, drift: Drift, expected: float, at_event: float, steady: float
+) -> tuple[Factor, float, float]:
+    """Through one wait and its event: the factor, this rate's integral, and the log of the whole intensity."""
+    waited, grown = after_wait(factor, expected), 1 + factor.scale * expected
+    intensity = max(waited.mean * at_event + steady, 1e-300)
+    integral = factor.mean * expected * (1.0 if grown == 1 else log(grown) / (grown - 1))
+    return _after_event(waited, at_event / intensity, drift), integral, log(intensity)
+
+
 @kernel
 def filter_factors(first: Rate, second: Rate) -> Floats:
     """Both factors as each wait begins, shaped (rate, field, wait). An event with no intensity says nothing."""

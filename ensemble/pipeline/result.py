@@ -107,8 +107,8 @@ class Result:
         Examples
         --------
         >>> import ensemble
-        >>> ensemble.open("socal.zarr").plot
-        <Plots: map(), shaking(), field(), counts(), hazard(), intensity(), backtest(), trace(), pairs(), save()>
+        >>> ensemble.open("socal.zarr").plot  # doctest: +ELLIPSIS
+        <Plots: map(), shaking(), field(), counts(), hazard(), intensity(), plans(), backtest(), ...>
         """
         from ensemble.report.plots.accessor import Plots
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.catalog.durations import DAYS_PER, days_in, parse_timestamp
+from ensemble.catalog.local import NOWHERE, to_local
 from ensemble.catalog.region import distances
 from ensemble.catalog.towns import world_towns
 from ensemble.forecast.stored import date_after
@@ -14,6 +15,7 @@ from ensemble.report.formatting import TextTable, format_horizon, format_probabi
 from ensemble.report.phrases import Phrases, load_phrases
 from ensemble.report.shaking import level_label, main_level, site_probabilities
 from ensemble.report.summary_types import ForecastRow, Summary
+from ensemble.report.traffic_light import PlanWording
 from ensemble.shaking.measures import start_of_numeral
 
 DAMAGING, FELT = 5.0, 3.0
@@ -70,8 +72,14 @@ class Advisory:
         if sequence := summary.get("sequence"):
             self.say = self.say.at(sequence["mainshock_longitude"], sequence["mainshock_latitude"])
         self.horizon = main_horizon(summary)
+        self.plans = PlanWording(summary, self.say) if "plans" in summary else None
         self.issued = parse_timestamp(summary["forecast"]["issued"])
         self._rows = [row for row in summary["forecast"]["rows"] if row["horizon"] == self.horizon]
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the places are known only from their origin."""
+        return tuple(self.summary["catalog"].get("origin", ())) == NOWHERE
 
     def end(self, horizon: str) -> np.datetime64 | float:
         if isinstance(self.issued, np.datetime64):
@@ -103,6 +111,9 @@ class Advisory:
     def place(self, longitude: float, latitude: float) -> tuple[str, str]:
         """Its coordinates, and a sentence on the town that is near, if any."""
         town, say = near_town(longitude, latitude), self.say
+        if self.is_local:
+            east, north = (say.number(each, ".2f") for each in to_local(longitude, latitude, NOWHERE))
+            return say("local_place", east=east, north=north), ""
         near = say("near_town", km=say.number(town.km), direction=say("directions", town.direction), town=town.name)
         return coordinates(say, longitude, latitude), near if town.km <= _FARTHEST_TOWN_KM else ""
 
@@ -167,6 +178,8 @@ class Advisory:
 
     def _region(self) -> Iterator[str]:
         yield self.say("window", **self.window)
+        if self.plans:
+            yield self.plans.sentence(self.horizon)
         first = self._rows[0]
         is_common = first.get("count_median", 0) > 1
         if is_common:

@@ -14,6 +14,7 @@ from ensemble.report.phrases import Phrases, load_phrases
 from ensemble.report.plots import sections
 from ensemble.report.plots.advisory_map import advisory_map
 from ensemble.report.plots.embedding import embedded, own_document
+from ensemble.report.plots.injection import injection_figure
 from ensemble.report.plots.picture import screenshot
 from ensemble.report.plots.shaking import shaking_figures
 from ensemble.report.plots.style import BOKEH_FILE, bokeh_script
@@ -40,6 +41,7 @@ def write_report(
     check_replaceable(path, REPORT)
     with own_document():
         figures = {
+            "plans": [injection_figure(tree)] if "plans" in summary else [],
             "forecast": list(sections.forecast_figures(tree, summary)) if advisory else [],
             "shaking": list(shaking_figures(tree, advisory.horizon)) if advisory and "shaking" in summary else [],
             "test": [*sections.outcome_figures(tree), *sections.model_figures(tree)],

@@ -10,6 +10,7 @@ from ensemble.catalog.durations import days_in
 from ensemble.inference.diagnostics import has_converged
 from ensemble.models.triggered.drifts import OF_BACKGROUND
 from ensemble.report.outcomes import later_events, lowest_recorded_level, outcome_of, outcome_of_count
+from ensemble.report.plans import plans_summary
 from ensemble.report.shaking import shaking_summary
 from ensemble.report.summary_types import (
     CatalogSummary,
@@ -34,6 +35,8 @@ def summarise(tree: xr.DataTree) -> Summary:
     summary: Summary = {"model": job["model"]["name"], "complete": tree.attrs["complete"]}
     if stages:
         summary["catalog"] = _catalog(tree)
+        if "origin" in job["catalog"]:
+            summary["catalog"]["origin"] = job["catalog"]["origin"]
     if "fit" in stages:
         summary["fit"] = _fit(tree)
         constants = {each.name for each in OF_BACKGROUND if "injection" not in tree} - set(job.get("priors") or ())
@@ -44,6 +47,8 @@ def summarise(tree: xr.DataTree) -> Summary:
     if "forecast" in stages:
         summary["forecast"] = _forecast(tree["forecast"].to_dataset(), job)
         _add_outcomes(tree, summary)
+        if "plans" in tree:
+            summary["plans"] = plans_summary(tree["plans"].to_dataset())
         if event_size := job["model"].get("event_size"):
             summary["event_size"] = event_size
     if "shaking" in stages:

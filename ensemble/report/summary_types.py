@@ -19,6 +19,7 @@ class CatalogSummary(TypedDict):
     start: str | float
     end: str | float
     time_unit: Literal["seconds", "minutes", "hours", "days", "years"] | None
+    origin: NotRequired[list[float]]
     min_magnitude: float | None
     magnitude_step: float
 
@@ -147,6 +148,25 @@ class ShakingSummary(TypedDict):
     rows: list[ShakingRow]
 
 
+class PlanRow(TypedDict):
+    horizon: str
+    plan: str
+    count: list[int]
+    largest_magnitude: list[float | None]
+    """These two are the 2.5% quantile, the median and the 97.5% quantile. None is for no event."""
+    probability: dict[str, float]
+    """Of each light."""
+
+
+class PlansSummary(TypedDict, total=False):
+    catalogs: Required[int]
+    lights: Required[dict[str, dict[str, float | None]]]
+    """The `magnitude` and the `pgv` of each."""
+    rows: Required[list[PlanRow]]
+    sites: list[str]
+    depth: float
+
+
 class MapScores(TypedDict):
     horizon: str
     magnitude: float
@@ -179,6 +199,7 @@ class Summary(TypedDict, total=False):
     parameters: dict[str, ParameterSummary]
     sequence: SequenceSummary
     forecast: ForecastSummary
+    plans: PlansSummary
     event_size: str
     shaking: ShakingSummary
     score: ScoreSummary

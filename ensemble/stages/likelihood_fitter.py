@@ -8,15 +8,15 @@ import xarray as xr
 
 from ensemble.core.model import PointProcess, quantities, with_derived
 from ensemble.errors import InputError
-from ensemble.inference import mcmc
+from ensemble.inference import independence, mcmc
 from ensemble.inference.chains import Checkpoints
-from ensemble.inference.density import Density
+from ensemble.inference.density import BatchedDensity, Density
 from ensemble.inference.draws import median_of, spaced
 from ensemble.inference.estimate import Estimate, at_limits, find_mode, maximise, standard_errors
 from ensemble.inference.evidence import Evidence, bridge, integrate
 from ensemble.inference.groups import DRAWS, Groups, draws_of, evidence_group, mle_group, posterior_group, stats_group
 from ensemble.inference.parameters import Values
-from ensemble.inference.sampler import Draws, FitStream
+from ensemble.inference.sampler import Draws, FitStream, Sampler
 from ensemble.inference.settings import FitTable
 from ensemble.inference.soundness import check_chains, check_mode, check_subsample
 from ensemble.inference.truncated import for_sampling
@@ -153,7 +153,10 @@ def _run_sampler(
 ) -> tuple[list[Draws], dict[str, object], Evidence | None]:
     """The chains in the estimate's own coordinates, whichever they were run in; and their attributes."""
     density, mode = cluster.call(for_sampling, cluster.share(estimate))
-    sampler, chains = mcmc.sample(
+    sample: Callable[..., tuple[Sampler, list[Draws]]] = mcmc.sample
+    if isinstance(density, BatchedDensity):
+        sample = independence.sample
+    sampler, chains = sample(
         density,
         mode,
         settings.chains,

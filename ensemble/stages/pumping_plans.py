@@ -36,7 +36,7 @@ _FOUND, _SOME_SHARE = 0.975, 0.1
 class _Outcomes(NamedTuple):
     """The first axis of each is the catalog."""
 
-    count: Ints
+    counts: Ints
     largest: Floats
     """These two are by horizon. Without an event the largest is -inf."""
     binned: Ints
@@ -53,11 +53,12 @@ def under(fitted: FittedModel[P], injection: Injection) -> FittedModel[P]:
 
 
 def plans_group(fitted: FittedModel[P], settings: ForecastTable, context: RunContext) -> xr.Dataset:
-    assert settings.plans is not None
+    plans = settings.plans
+    assert plans is not None
     observations, cluster = fitted.model.observations, context.cluster
     light = settings.traffic_light and TrafficLight.of(settings.traffic_light, observations)
     settings = settings.model_copy(update={"catalogs": min(settings.catalogs, MOST_CATALOGS)})
-    flows = [planned_flow(observations, settings, each) for each in settings.plans.values()]
+    flows = [planned_flow(observations, settings, each) for each in plans.values()]
     ensembles = [make_plan(under(fitted, each).model, fitted.draws, settings, context.stream) for each in flows]
     blocks, horizons = ensembles[0].blocks, ensembles[0].horizons
     tasks = [(cluster.share(each), number, light) for each in ensembles for number in range(blocks)]
@@ -76,7 +77,7 @@ def plans_group(fitted: FittedModel[P], settings: ForecastTable, context: RunCon
 
     dims, clock, sizes = ("plan", "horizon", "quantile"), observations.time_units, quantiles(largest)
     variables = {
-        "plan": variable("plan", list(settings.plans), "name of the pumping plan"),
+        "plan": variable("plan", list(plans), "name of the pumping plan"),
         "horizon": variable("horizon", list(settings.horizons), "length of the forecast"),
         "quantile": variable("quantile", np.array(QUANTILES), "probability level"),
         "expected_count": variable(dims[:2], count.mean(axis=1), "mean number of events from the threshold up"),
@@ -95,9 +96,9 @@ def plans_group(fitted: FittedModel[P], settings: ForecastTable, context: RunCon
         ),
     }
     warnings = [
-        f'Under the plan "{name}", {number:,} simulated catalogs were stopped at {settings.max_events:,} events, so its '
-        "numbers are lower bounds. Raise forecast.max_events."
-        for name, number in zip(settings.plans, capped.sum(axis=1).tolist(), strict=True)
+        f'Under the plan "{name}", {number:,} simulated catalogs were stopped at {settings.max_events:,} events, '
+        "so its numbers are lower bounds. Raise forecast.max_events."
+        for name, number in zip(plans, capped.sum(axis=1).tolist(), strict=True)
         if number
     ]
     if light:
@@ -143,7 +144,7 @@ def _tally(sizes: Ints, time: Floats, magnitude: Floats, horizons: Floats) -> tu
 
 def _chances(reached: np.ndarray) -> dict[str, Variable]:
     """From (plan, catalog, horizon, light, criterion). Catalogs that share a draw are one unit of the error."""
-    dims, by_any = ("plan", "horizon", "light"), reached.any(axis=-1)
+    dims, by_any = ("plan", "horizon", "light"), np.logical_or.reduce(reached, axis=-1)
     groups = by_any.shape[1] // GROUP
     error = np.full(by_any[:, 0].shape, np.nan)
     if groups > 1:

@@ -15,11 +15,11 @@ from ensemble.kernels.jit import Floats
 from ensemble.shaking import induced
 from ensemble.shaking.files import read_sites, sites_of_frame
 from ensemble.shaking.induced import NearSites
+from ensemble.shaking.site_conditions import LEARNED
 from ensemble.stages.injection_settings import LIGHTS, MOST_SITES, NearSiteTable, TrafficLightTable
 from ensemble.variables import Variable, variable
 
 _KEY = "forecast.traffic_light"
-TYPICAL_VS30 = 400.0
 
 
 class TrafficLight(NamedTuple):
@@ -110,5 +110,5 @@ def _near_sites(listed: list[NearSiteTable], depth: float | None, observations: 
         epicentre = origin or NOWHERE
     else:
         epicentre = float(np.median(region.wrap(events.longitude))), float(np.median(events.latitude))
-    vs30 = np.array([each.vs30 or TYPICAL_VS30 for each in listed])
+    vs30 = np.array([each.vs30 or LEARNED.typical_vs30 for each in listed])
     return NearSites(longitude, latitude, induced.amplification(vs30), depth, epicentre)

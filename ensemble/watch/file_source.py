@@ -81,7 +81,8 @@ class FileSource:
             if last is not None and last[0].content == snapshot.content:
                 last = snapshot, last[1]
             else:
-                last = snapshot, read_content(snapshot.content, str(self._path), self._settings.read)
+                options, needs_places = self._settings.read, self._settings.sequences is not False
+                last = snapshot, read_content(snapshot.content, str(self._path), options, needs_places=needs_places)
         self._last = last
         return last
 

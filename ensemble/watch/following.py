@@ -10,9 +10,9 @@ from ensemble.watch.clocks import DAY, as_name, in_words
 from ensemble.watch.events import SAME_TIME, LocalCatalog
 from ensemble.watch.magnitudes import format_magnitude, reaches
 from ensemble.watch.records import REGIONAL, ForecastSeries, Note, Quake, Status
-from ensemble.watch.schedule import GRACE, Schedule, Timetable, daily
+from ensemble.watch.schedule import GRACE, Schedule, Timetable, periodic
 from ensemble.watch.sequences import TriggerGroup, find_again, group_triggers
-from ensemble.watch.settings import WatchSettings
+from ensemble.watch.settings import WatchSettings, duration
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +40,7 @@ class SeriesBook:
         owners = self._find_mainshocks(catalog, max(oldest, since - SAME_TIME), now)
         zones = {row: zone for row, series in owners.items() if (zone := _last_zone(series))}
         triggers = np.flatnonzero(is_trigger & (events.time >= oldest)).tolist()
+        triggers = [] if self._settings.sequences is False else triggers
         self.timetables = {}
         for group in group_triggers(catalog, triggers, self._schedule.span, zones):
             self._follow_group(catalog, group, owners, now)
@@ -99,8 +100,9 @@ class SeriesBook:
                 self.series[REGIONAL] = ForecastSeries(name=REGIONAL, mainshock=None)
                 self.changed.add(REGIONAL)
             self._turn(self.series[REGIONAL], "active", now, "The forecasts are resumed.")
+            period = duration(self._settings.reissue or "1d")
             inside = triggers[self._in_region(catalog, triggers)]
-            self.timetables[REGIONAL] = daily([catalog.quake(row) for row in inside.tolist()], now)
+            self.timetables[REGIONAL] = periodic([catalog.quake(row) for row in inside.tolist()], now, period)
 
     def _in_region(self, catalog: LocalCatalog, rows: np.ndarray) -> np.ndarray:
         if self.region is None:

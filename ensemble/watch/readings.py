@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ensemble.catalog.catalog import COLUMNS
+from ensemble.catalog.local import NOWHERE
 from ensemble.errors import InputError
 from ensemble.io.events import TableEvents, read_events
 from ensemble.io.merge import cleaned
@@ -57,7 +58,8 @@ class FileReading:
         return is_near_any(times, self.incomplete)
 
 
-def read_content(content: bytes, name: str, options: ReadOptions) -> FileReading:
+def read_content(content: bytes, name: str, options: ReadOptions, *, needs_places: bool = True) -> FileReading:
+    """Without `needs_places`, the events of a file that has no epicentres at all are put at the origin."""
     table = to_table(iter([content]), name, options.columns)
     ending: Ending = "closed"
     if table.format.startswith("HTML") and b"</table" not in to_utf8(content).lower().rpartition(b"<tr")[2]:
@@ -69,6 +71,13 @@ def read_content(content: bytes, name: str, options: ReadOptions) -> FileReading
             table = to_table(iter([text[: text.rfind(b"\n") + 1]]), name, options.columns)
     events = cleaned(read_events(table, options))
     columns = {column: getattr(events.catalog, column) for column in COLUMNS}
+    if events.catalog.time_unit:
+        raise InputError(f"{name}: its times count {events.catalog.time_unit}, and a watch needs dates. Write those.")
+    if events.catalog.origin != options.origin:
+        raise InputError(f"{name}: has local coordinates. Set origin = [longitude, latitude] in [read].")
+    if not needs_places and np.isnan(columns["longitude"]).all():
+        for column, value in zip(("longitude", "latitude"), options.origin or NOWHERE, strict=True):
+            columns[column] = np.full(len(events.catalog), value)
     catalog = LocalCatalog.of(pa.table(columns | {"id": events.text("id"), "place": events.place_names()}))
     if not len(catalog):
         raise InputError(f"{name}: no event has both an epicentre and a magnitude. Name them in [read] columns.")

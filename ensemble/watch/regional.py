@@ -21,11 +21,14 @@ from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
 from ensemble.watch.clocks import in_words
 from ensemble.watch.events import LocalCatalog
+from ensemble.watch.flow import archived_flow
 from ensemble.watch.folder import CATALOG, STORE
 from ensemble.watch.service import downloaded_area
 from ensemble.watch.settings import WatchSettings
 
 log = logging.getLogger(__name__)
+
+_OF_THE_FLOW = "time_zone", "date_order", "origin"
 
 
 def load_regional(settings: WatchSettings) -> Job:
@@ -36,6 +39,9 @@ def load_regional(settings: WatchSettings) -> Job:
         raise InputError(f"{settings.job}: has no [forecast], so there is nothing to issue. Add one.")
     if job.model.is_of_one_sequence or job.catalog.time_unit:
         raise InputError(f"{settings.job}: a regional job needs dates, and a model such as etas. Change it.")
+    if job.catalog.injection is not None:  # the watch's events are read as [read] says, and so is the flow
+        keys = {key: getattr(settings.read, key) for key in _OF_THE_FLOW if getattr(job.catalog, key) is None}
+        job = load_job(job, {f"catalog.{key}": value for key, value in keys.items()})
     if job.catalog.region is None and settings.region is not None:
         job = load_job(job, {"catalog.region": settings.region})
     if settings.is_service:
@@ -69,6 +75,9 @@ def run_regional(
     write_catalog(_with_history(job, catalog.events, min(since, now)), folder / CATALOG)
     keys: dict[str, object] = {f"catalog.{key}": None for key in ReadOptions.model_fields}
     keys |= {"catalog.path": folder / CATALOG, "catalog.end": now}
+    if job.catalog.injection is not None:
+        keys |= {f"catalog.{key}": getattr(job.catalog, key) for key in _OF_THE_FLOW}
+        keys["catalog.injection"], last_fit = archived_flow(job.catalog.injection, folder), None
 
     def run_from(store: Path | None) -> Resolved:
         resolved = resolve(load_job(job, keys | {"fit.start_from": store}))

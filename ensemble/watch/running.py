@@ -29,6 +29,7 @@ from ensemble.watch.watcher import Watcher
 log = logging.getLogger(__name__)
 
 Window = tuple[np.datetime64, np.datetime64]
+_REISSUE_AT_A_WELL = "5min"
 _REHEARSED = np.datetime64("2019-07-04T17:33:49", "us")
 _REHEARSAL_KEYS = {"forecast.catalogs": 100, "forecast.horizons": ["1d"], "fit.draws": 100}
 
@@ -97,7 +98,9 @@ def _checked(file: Path) -> WatchSettings:
     if settings.job is not None:
         from ensemble.watch.regional import load_regional
 
-        load_regional(settings)
+        if load_regional(settings).catalog.injection is not None:
+            usual = {"reissue": _REISSUE_AT_A_WELL, "sequences": False}
+            return settings.model_copy(update={key: usual[key] for key in usual if getattr(settings, key) is None})
     return settings
 
 
@@ -125,7 +128,7 @@ def _past_source(settings: WatchSettings, start: np.datetime64, end: np.datetime
         since = start - settings.history_span
         return PastSource(ServiceSource(settings).download(since, end).catalog, since, end)
     file = Path(settings.source)
-    catalog = _read(file, settings.read)
+    catalog = _read(file, settings.read, needs_places=settings.sequences is not False)
     times = catalog.before(WallClock().now()).events.time  # a row in the future does not show that the record goes on
     if not len(times) or times[0] >= end or times[-1] < start:
         first, last = (in_words(each) for each in (times if len(times) else catalog.events.time)[[0, -1]])
@@ -133,8 +136,8 @@ def _past_source(settings: WatchSettings, start: np.datetime64, end: np.datetime
     return PastSource(catalog.before(end), times[0], min(end, times[-1]))
 
 
-def _read(file: Path, options: ReadOptions) -> LocalCatalog:
-    return read_content(b"".join(read_blocks(file)), str(file), options).catalog
+def _read(file: Path, options: ReadOptions, *, needs_places: bool = True) -> LocalCatalog:
+    return read_content(b"".join(read_blocks(file)), str(file), options, needs_places=needs_places).catalog
 
 
 def rehearse() -> None:

@@ -47,9 +47,10 @@ class Schedule:
         return Timetable(triggers, np.unique(starts[:, None] + self._lags))
 
 
-def daily(triggers: list[Quake], now: np.datetime64) -> Timetable:
-    midnight = now.astype("datetime64[D]").astype("datetime64[us]")
-    return Timetable(triggers, np.array([midnight, midnight + DAY]))
+def periodic(triggers: list[Quake], now: np.datetime64, period: np.timedelta64) -> Timetable:
+    """The periods count from a midnight."""
+    latest = now - (now - np.datetime64(0, "us")) % period
+    return Timetable(triggers, np.array([latest, latest + period]))
 
 
 def reason_to_issue(

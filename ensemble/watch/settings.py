@@ -62,6 +62,10 @@ class WatchSettings(Table):
     min_magnitude: float | None = Field(None, ge=-10, le=10)
     history: Span | None = None
     schedule: Spans = USGS_SCHEDULE
+    reissue: Span | None = None
+    """Of the job. By default at each midnight; or, if it has a flow, every five minutes."""
+    sequences: bool | None = None
+    """Whether a trigger starts the forecasts of an aftershock sequence. By default, unless the job has a flow."""
     poll: Span = "1min"
     stale_after: Span | None = None
     thin_after: Span | None = None
@@ -69,7 +73,7 @@ class WatchSettings(Table):
     read: ReadTable = ReadTable()
     set: dict[str, Any] = Field(default_factory=dict)
 
-    @field_validator("history", "schedule", "poll", "stale_after", "thin_after", mode="before")
+    @field_validator("history", "schedule", "reissue", "poll", "stale_after", "thin_after", mode="before")
     @classmethod
     def _not_too_long(cls, given: object, field: ValidationInfo) -> object:
         longest = _LONGEST_POLL if field.field_name == "poll" else _LONGEST_SPAN
@@ -123,6 +127,10 @@ class WatchSettings(Table):
             raise ValueError("min_magnitude is above trigger_magnitude, so triggers would be missed. Lower it.")
         if self.poll_interval < np.timedelta64(1, "s"):
             raise ValueError(f"poll = {self.poll!r} is under a second. Raise it.")
+        if self.job is None and (self.reissue or self.sequences is False):
+            raise ValueError("reissue and sequences = false are for a watch that has a job. Name one, or remove them.")
+        if self.reissue and duration(self.reissue) < self.poll_interval:
+            raise ValueError("reissue is shorter than poll, so there would be nothing new to issue. Raise it.")
         if self.stale_limit <= self.poll_interval:
             raise ValueError("stale_after is not longer than poll, so the data would be stale between polls. Raise it.")
         return self

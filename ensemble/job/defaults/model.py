@@ -48,6 +48,9 @@ def has_a_simpler_model(asked: Job, chosen: Job, failures: int) -> bool:
 def _etas_options(observations: Observations) -> Iterator[Choice]:
     days = observations.duration + observations.lead - observations.time[0]
     is_tectonic = observations.injection is None
+    if not is_tectonic:
+        yield Choice("model.sequences", False, "the flow's productivity drifts instead")
+        yield Choice("model.taper", False, "induced aftershocks are over too soon to show one")
     if is_tectonic and days < YEAR and observations.excess.max() >= _LARGE_SHOCK:
         yield Choice("model.incompleteness", True, "in a young sequence, large shocks hide small ones")
     if is_tectonic and days < _SHORT_FILE:

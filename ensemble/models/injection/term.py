@@ -15,6 +15,7 @@ from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.injection import Injection
 from ensemble.catalog.observations import Observations
 from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
+from ensemble.inference.density import Arm
 from ensemble.inference.parameters import Parameter, Values
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.drift import Drift, Factor, Rate
@@ -83,6 +84,15 @@ class InjectionTerm:
         natural = values["mu"] * self.observations.observed_days(np.array([self.observations.duration]))[0]
         return {INDUCED_SHARE.name: induced / (induced + natural) if induced else 0.0}
 
+    def arms(self) -> list[Arm]:
+        """Either the flow or the natural background may account for nearly all the events."""
+        observations, steps = self.observations, self._whole_fit
+        events, shape = 0.7 * observations.targets, dict.fromkeys((DELAY.name, TAIL.name))
+        volume = float((steps.flow * steps.days * steps.cut).sum())
+        names = [each.name for each in self._productivities]
+        natural: Arm = {"mu": events / max(observations.duration, 1e-9), **dict.fromkeys(names), **shape}
+        return [natural, {"mu": None, **dict.fromkeys(names, events / volume if volume else None), **shape}]
+
     # The rate
 
     def steps(self, cuts: Floats) -> FlowSteps:
@@ -98,7 +108,7 @@ class InjectionTerm:
         return FlowSteps(
             days=edges - starts,
             flow=np.ascontiguousarray(np.where(row >= 0, flow[:, row], 0.0)),
-            recorded=1.0 - np.searchsorted(gaps, starts, side="right") % 2,
+            recorded=np.where(np.searchsorted(gaps, starts, side="right") % 2, 0.0, 1.0),
             cut=np.cumsum(is_cut) - is_cut,
         )
 
@@ -154,18 +164,15 @@ class InjectionTerm:
 
     # Magnitudes
 
+    def shut_in_part(self, magnitudes: GutenbergRichter) -> GutenbergRichter:
+        events, total = self._while_shut_in
+        return magnitudes._replace(events=events, total=total)
+
     def magnitude_gain(self, values: Values, magnitudes: GutenbergRichter) -> tuple[float, dict[str, float]]:
         """What the change of b adds to the log-likelihood of the magnitudes, and its gradient."""
-        events, total = self._while_shut_in
-        shut_in, b_value, ratio = (
-            magnitudes._replace(events=events, total=total),
-            values["b_value"],
-            values[B_RATIO.name],
-        )
-        (usual, d_usual), (changed, d_changed) = (
-            shut_in.log_likelihood(b_value),
-            shut_in.log_likelihood(b_value * ratio),
-        )
+        shut_in, b_value, ratio = self.shut_in_part(magnitudes), values["b_value"], values[B_RATIO.name]
+        usual, d_usual = shut_in.log_likelihood(b_value)
+        changed, d_changed = shut_in.log_likelihood(b_value * ratio)
         return changed - usual, {"b_value": ratio * d_changed - d_usual, B_RATIO.name: b_value * d_changed}
 
     # Simulation

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from ensemble.catalog.observations import Observations
 from ensemble.core.batch import Batch
 from ensemble.core.model import Rates
+from ensemble.inference.density import BatchedDensity, Density
 from ensemble.inference.parameters import Quantity, Values
 from ensemble.kernels import drift
 from ensemble.kernels.arrays import exps
@@ -17,11 +18,12 @@ from ensemble.kernels.drift import Drift, Rate
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.triggering_law import Coefficients
-from ensemble.models.injection.parameters import INDUCED_SHARE
+from ensemble.models.injection.parameters import INDUCED_SHARE, productivities
 from ensemble.models.injection.term import InjectedRate, InjectionTerm
 from ensemble.models.point_sources import point_sources
 from ensemble.models.simulation.marks import PlaceMixture
 from ensemble.models.simulation.simulator import CascadeDraw, CascadeSimulator, SimulatedBackground
+from ensemble.models.temporal_etas.batched import NAMES, BatchedData, log_likelihoods
 from ensemble.models.temporal_etas.model import TemporalEtas
 from ensemble.models.triggered.detection import DetectionModel
 from ensemble.models.triggered.drifts import Drifts
@@ -63,11 +65,11 @@ class InjectedTemporalEtas(TemporalEtas):
     def drifts(self) -> bool:
         return True
 
-    def log_likelihood_value(self, values: Values) -> float:
-        terms = self._terms(values)
-        of_magnitudes = self.magnitudes.log_likelihood(values["b_value"])[0]
-        gain = self.injection.magnitude_gain(values, self.magnitudes)[0]
-        return drift.log_likelihood(terms.aftershocks, terms.background, False)[0] + of_magnitudes + gain
+    def density(self, *, priors: bool) -> Density:
+        names = [*NAMES, *(each.name for each in productivities(self.observations))]
+        return BatchedDensity(
+            self, names, partial(log_likelihoods, self._batched), self.injection.arms(), priors=priors
+        )
 
     def log_likelihood(self, values: Values) -> tuple[float, Values]:
         layout, terms = self._layout, self._terms(values)
@@ -129,6 +131,14 @@ class InjectedTemporalEtas(TemporalEtas):
         natural = Rate(np.full(len(layout.target_step), mu), mu * layout.recorded_waits, Drifts.of(values).background)
         aftershocks = Rate(at_steps[layout.target_step], expected, Drift())
         return _Terms(aftershocks, injected.added_to(natural), injected, coefficients, amplitude)
+
+    @cached_property
+    def _batched(self) -> BatchedData:
+        data, layout = self.observations, self._layout
+        ends = np.hstack([0.0, data.time[data.first_target :], data.duration])
+        timeline, _ = timeline_of(layout.sources, DetectionModel(data), np.append(data.time.min(initial=0.0), ends))
+        steps, shut_in = self.injection.steps(ends), self.injection.shut_in_part(self.magnitudes)
+        return BatchedData(timeline, layout.sources.excess, steps, layout.recorded_waits, self.magnitudes, shut_in)
 
     @cached_property
     def _layout(self) -> _Layout:

@@ -10,7 +10,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -19,7 +19,7 @@ from ensemble.catalog.observations import Observations
 from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.core.model import PointProcess
 from ensemble.executor import Executor
-from ensemble.inference.density import Density
+from ensemble.inference.density import BatchedDensity, Density, in_turns
 from ensemble.inference.parameters import Parameter, Quantity, Values
 from ensemble.kernels import drift
 from ensemble.kernels.arrays import sum_of_logs
@@ -132,6 +132,11 @@ class TriggeredLikelihood(PointProcess):
         for feature in self.features:
             if (density := feature.density(self, priors=priors)) is not None:
                 return density
+        if injection := self.background_term.injection:
+            names, quick = [each.name for each in self.parameters], self
+            if priors and self.prepared_pairs is not None and self.prepared_pairs.sample is not None:
+                quick = replace(self, prepared_pairs=replace(self.pair_sum, sample=self.pair_sum.for_chains))
+            return BatchedDensity(self, names, partial(in_turns, quick, names), injection.arms(), priors=priors)
         return Density(self, priors=priors)
 
     # Its terms

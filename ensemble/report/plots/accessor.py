@@ -13,7 +13,7 @@ import xarray as xr
 from ensemble.errors import InputError
 from ensemble.forecast.stored import StoredForecast
 from ensemble.report.formatting import format_horizon, format_magnitude
-from ensemble.report.plots import charts, maps, posterior, shaking
+from ensemble.report.plots import charts, injection, maps, posterior, shaking
 from ensemble.report.plots.extras import backtest, renewal, stress_release, temporal_etas
 from ensemble.report.plots.style import show_in_notebook
 from ensemble.report.shaking import level_label
@@ -187,6 +187,20 @@ class Plots:
             if group in self._tree:
                 return next(module.figures(self._tree)).plot
         raise InputError("plot.intensity() is for the temporal-etas and stress-release models. Try plot.field().")
+
+    def plans(self) -> Plot:
+        """The flow and the events, and after them the forecast under each pumping plan.
+
+        Examples
+        --------
+        >>> import ensemble
+        >>> ensemble.open("socal.zarr").plot.plans()
+        Traceback (most recent call last):
+        ensemble.errors.InputError: plot.plans() needs a forecast from a fit with `injection`.
+        """
+        if "plans" not in self._tree:
+            raise InputError("plot.plans() needs a forecast from a fit with `injection`.")
+        return injection.plans_chart(self._tree)
 
     def backtest(self, part: str = "counts") -> Plot:
         """A test of the model against what happened.

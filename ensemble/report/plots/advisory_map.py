@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from PIL import Image, ImageColor
 
+from ensemble.catalog.region import KM_PER_DEGREE
 from ensemble.forecast.stored import region_of
 from ensemble.kernels.jit import Floats
 from ensemble.report.advisory import Advisory
@@ -85,6 +86,13 @@ def _field(tree: xr.DataTree, advisory: Advisory) -> tuple[xr.DataArray, maps.Co
     field = tree["forecast"].to_dataset()["cell_probability"].sel(horizon=advisory.horizon)
     field = field.isel(magnitude=maps.main_magnitude(tree))
     size, degrees = advisory.size(float(field["magnitude"])), say.number(maps.cell_size(tree), "g")
+    if advisory.is_local:
+        west, east, _, _ = region_of(tree).bounds
+        metres, km = (
+            say.number(1000 * KM_PER_DEGREE * maps.cell_size(tree)),
+            say.number(KM_PER_DEGREE * (east - west), ".1f"),
+        )
+        return field, maps.CELL_CHANCE, say("local_map", size=size, metres=metres, km=km, **advisory.window)
     return field, maps.CELL_CHANCE, say("earthquake_map", size=size, degrees=degrees, **advisory.window)
 
 

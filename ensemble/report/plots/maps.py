@@ -9,7 +9,7 @@ import holoviews as hv
 import numpy as np
 import shapely
 import xarray as xr
-from bokeh.models import FixedTicker
+from bokeh.models import CustomJSTickFormatter, FixedTicker
 from bokeh.models.annotations.labels import Title
 from bokeh.palettes import YlGnBu9, YlOrBr9, interp_palette
 from bokeh.plotting import figure
@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 from shapely.geometry import shape
 
 from ensemble.bundled import DATA
-from ensemble.catalog.region import Floats, Region
+from ensemble.catalog.local import NOWHERE
+from ensemble.catalog.region import KM_PER_DEGREE, Floats, Region
 from ensemble.forecast.stored import region_of, zone_of
 from ensemble.report.advisory import DAMAGING
 from ensemble.report.formatting import format_horizon, format_magnitude, format_time
@@ -158,9 +159,29 @@ def label_map(plot: figure, tree: xr.DataTree, width: int, height: int, *, towns
     if towns:
         draw_towns(plot, tree, width, height)
     job = tree.attrs["job"]
+    if is_local(tree):
+        _label_in_km(plot, region_of(tree))
     time = format_time(job["catalog"]["end"], job["catalog"].get("time_unit"))
     source = f"{'Issued' if 'forecast' in job else 'Data until'} {time}\nquake-ensemble, {job['model']['name']} model"
     plot.add_layout(Title(text=source, text_font_size="11px", text_font_style="normal"), "above")
+
+
+def is_local(tree: xr.DataTree) -> bool:
+    """Whether the places are known only from their origin."""
+    return tuple(tree.attrs["job"]["catalog"].get("origin", ())) == NOWHERE
+
+
+def cell_text(tree: xr.DataTree) -> str:
+    return f"{1000 * KM_PER_DEGREE * cell_size(tree):,.0f} m" if is_local(tree) else f"{cell_size(tree):g}°"
+
+
+def _label_in_km(plot: figure, region: Region) -> None:
+    extent = KM_PER_DEGREE * max(map(abs, region.bounds))
+    step = next(each for each in (0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100) if extent <= 6 * each or each == 100)
+    ticks = [step * n / KM_PER_DEGREE for n in range(-6, 7)]
+    for axes, name in (plot.xaxis, "east"), (plot.yaxis, "north"):
+        formatter = CustomJSTickFormatter(code=f"return String(Number((tick * {KM_PER_DEGREE}).toFixed(3)))")
+        axes[0].update(ticker=FixedTicker(ticks=ticks), formatter=formatter, axis_label=f"{name} (km)")
 
 
 def map_size(region: Region, longer: int) -> tuple[int, int]:

@@ -28,7 +28,7 @@ def forecast_figures(tree: xr.DataTree, summary: Summary) -> Iterator[Figure]:
         frames = forecast["cell_probability"].to_numpy()
         yield Figure(
             "Where",
-            f"The chance of one or more earthquakes in each {maps.cell_size(tree):g}° cell. Where the map is "
+            f"The chance of one or more earthquakes in each {maps.cell_text(tree)} cell. Where the map is "
             "white, it is under 0.0001%. Rings mark the largest past events; lines are the coast and any mapped faults."
             + (" The chances and numbers in the text are for the dashed circle." if "sequence" in tree else ""),
             switchable_map(figure, frames, choices, shown),

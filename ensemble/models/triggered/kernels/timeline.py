@@ -68,15 +68,22 @@ def _fading(e_folds: float) -> float:
     return e_folds * exprel(-e_folds)
 
 
-@kernel
+@inline
 def _areas(timeline: Timeline, coefficients: Coefficients) -> Floats:
+    return exponential_areas(
+        timeline.reach, timeline.rates, coefficients.log_c, coefficients.p, coefficients.taper_rate
+    )
+
+
+@kernel
+def exponential_areas(reach: float, rates: Floats, log_c: float, p: float, taper_rate: float) -> Floats:
     """Each exponential's integral over all lags, and its derivatives."""
-    c, count = math.exp(coefficients.log_c), _SLOWER + _RATES + _FASTER
-    mixture = exponential_mixture(timeline.reach, _STEP, _LOWEST, count, c, coefficients.p)
+    c, count = math.exp(log_c), _SLOWER + _RATES + _FASTER
+    mixture = exponential_mixture(reach, _STEP, _LOWEST, count, c, p)
     areas = np.zeros((4, _RATES))
     for n in range(count):
         m = min(max(n - _SLOWER, 0), _RATES - 1)
-        lifetime = 1 / (max(mixture[RATE, n], timeline.rates[0]) + coefficients.taper_rate)
+        lifetime = 1 / (max(mixture[RATE, n], rates[0]) + taper_rate)
         areas[_AREA, m] += lifetime * mixture[WEIGHT, n]
         areas[_D_LOG_C, m] += lifetime * mixture[WEIGHT_D_C, n] * c
         areas[_D_P, m] += lifetime * mixture[WEIGHT_D_P, n]
