@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-_TRICKLE = 0.01  # of the highest flow so far; the meter of a closed well seldom reads exactly 0
+_TRICKLE = 0.02  # of the highest flow so far; the meter of a closed well seldom reads exactly 0
 
 
 @dataclass(frozen=True, eq=False)

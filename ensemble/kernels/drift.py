@@ -164,6 +164,11 @@ def _forgetful(drift: Drift) -> Drift:
 
 
 @inline
+def first_factor(drift: Drift) -> Factor:
+    return _after_event(Factor(1.0, 0.0, 0.0, 1.0, 0.0), 1.0, _forgetful(drift)).after
+
+
+@inline
 def _factor_in(path: Floats, rate: int, wait: int) -> Factor:
     row = path[rate]
     return Factor(row[0, wait], row[1, wait], row[2, wait], row[3, wait], row[4, wait])
@@ -175,9 +180,9 @@ def beside_steady_rate(
 ) -> tuple[Factor, float, float]:
     """Through one wait and its event: the factor, this rate's integral, and the log of the whole intensity."""
     waited, grown = after_wait(factor, expected), 1 + factor.scale * expected
-    intensity = max(waited.mean * at_event + steady, 1e-300)
+    intensity = max(waited.mean * at_event + steady, _TINY)
     integral = factor.mean * expected * (1.0 if grown == 1 else log(grown) / (grown - 1))
-    return _after_event(waited, at_event / intensity, drift), integral, log(intensity)
+    return _after_event(waited, at_event / intensity, drift).after, integral, log(intensity)
 
 
 @kernel

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tests.calibration import others, self_exciting
+from tests.calibration import injection, others, self_exciting
 
 
 class Case(NamedTuple):
@@ -23,6 +23,7 @@ CASES = {
     "marked, given map": Case(self_exciting.marked_mapped, 60, 100),
     "marked, counted map": Case(self_exciting.marked_counted, 0, 24, exact=False),
     "temporal-etas": Case(self_exciting.temporal_etas, 32, 60),
+    "temporal-etas, at a well": Case(injection.at_a_well, 0, 150),
     "stress-release": Case(others.stress_release, 50, 400),
     "renewal": Case(others.renewal, 100, 300),
     "hierarchical": Case(others.hierarchical, 6, 12),

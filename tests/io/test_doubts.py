@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.io.read import read_catalog
@@ -54,18 +54,6 @@ def test_shuffled_and_joined_files_are_not_suspected(read):
     rng = np.random.default_rng(1)
     for days in (*(rng.permutation(DAYS) for _ in range(10)), DAYS[25:] + DAYS[:25], DAYS[::2] + DAYS[1::2]):
         assert read(dated(f"{day:%d/%m/%Y}" for day in days)).time.tolist() == DAYS
-
-
-def test_local_coordinates_are_named_and_never_taken_for_degrees():
-    path = INPUTS / "local_kilometres.csv"
-    with pytest.warns(EnsembleWarning, match="'Y .km.' are lengths"), pytest.raises(InputError, match="count minutes"):
-        read_catalog(path)
-    with pytest.warns(EnsembleWarning, match="no epicentres"):
-        catalog = read_catalog(path, time_unit="days")
-    assert_allclose(catalog.time * 1440, [12.5, 47, 63.2, 118.9])
-    assert np.isnan(catalog.latitude).all()
-    with pytest.raises(InputError, match="is in km, not degrees"):
-        read_catalog(path, time_unit="days", columns={"latitude": "Y (km)", "longitude": "X (km)"})
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from ensemble.catalog.local import NOWHERE, to_local
 TRUTH = {
     "mu": 0.2, "branching_ratio": 0.25, "alpha": 0.9, "c": 5e-4, "p": 1.3, "d": 0.001, "gamma": 1.0, "rho": 1.2,
     "b_value": 1.3, "injection_productivity": 0.03, "injection_delay": 0.08, "injection_tail": 0.7,
-    "injection_radius": 0.08, "diffusivity": 0.06, "shut_in_b_ratio": 0.85, "background_memory": 800,
+    "injection_radius": 0.08, "diffusivity": 0.06, "background_memory": 800,
 }  # fmt: skip
 FLOW = pd.DataFrame(
     {

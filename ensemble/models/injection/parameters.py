@@ -12,14 +12,14 @@ from ensemble.inference.priors import LogNormal, Normal, Prior
 
 _TIME_SCALES = Range(1e-6, 1e5)
 DELAY = Parameter(
-    "injection_delay", "time in which the rate follows a rise in flow", "day", LogNormal(median=0.13, sigma=1.5),
+    "injection_delay", "time in which the rate follows a rise in flow", "day", LogNormal(median=0.04, sigma=1.5),
     _TIME_SCALES,
 )  # fmt: skip
 TAIL = Parameter(
-    "injection_tail", "time in which it follows a fall", "day", LogNormal(median=0.45, sigma=1.45), _TIME_SCALES
+    "injection_tail", "time in which it follows a fall", "day", LogNormal(median=0.54, sigma=1.4), _TIME_SCALES
 )
 B_RATIO = Parameter(
-    "shut_in_b_ratio", "factor on the b-value while the wells are shut in", "1", LogNormal(median=1, sigma=0.15),
+    "shut_in_b_ratio", "factor on the b-value while the wells are shut in", "1", LogNormal(median=1, sigma=0.14),
     Range(0.2, 5),
 )  # fmt: skip
 RADIUS = Parameter(
@@ -32,21 +32,21 @@ DIFFUSIVITY = Parameter(
 INDUCED_SHARE = Quantity("induced_share", "share of the untriggered events that the flow accounts for", "1")
 
 _AT_A_WELL: dict[str, Prior] = {
-    "branching_ratio": LogNormal(median=0.25, sigma=0.8, upper=1.0),
-    "alpha": Normal(mean=0.7, sd=0.55),
-    "c": LogNormal(median=4e-4, sigma=1.9),
-    "p": Normal(mean=1.35, sd=0.25),
-    "b_value": Normal(mean=1.2, sd=0.3),
+    "branching_ratio": LogNormal(median=0.21, sigma=0.72, upper=1.0),
+    "alpha": Normal(mean=0.78, sd=0.47),
+    "c": LogNormal(median=4.6e-4, sigma=1.9),
+    "p": Normal(mean=1.42, sd=0.36),
+    "b_value": Normal(mean=1.23, sd=0.29),
     "background_variance": 1.0,
-    "background_memory": LogNormal(median=200, sigma=2.3),
+    "background_memory": LogNormal(median=540, sigma=1.9),
 }
 
 
 def productivities(observations: Observations) -> list[Parameter]:
-    """Of each well. The prior is on the seismogenic index, with b = 1."""
+    """Of each well. The prior is on the seismogenic index, with b = 1, and is wider than the stimulations alone ask."""
     assert observations.injection is not None
     wells = observations.injection.wells
-    prior = LogNormal(median=0.035 * 10**-observations.min_magnitude, sigma=3.0)
+    prior = LogNormal(median=0.033 * 10**-observations.min_magnitude, sigma=3.0)
     if len(wells) == 1:
         return [Parameter("injection_productivity", "events for each m^3 injected", "1/m^3", prior, Range(0.0))]
     return [

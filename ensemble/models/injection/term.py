@@ -5,7 +5,7 @@ A model adds this to its background, so that the background's drifting factor mu
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -76,7 +76,10 @@ class InjectionTerm:
 
     @property
     def parameters(self) -> list[Parameter]:
-        return [*self._productivities, DELAY, TAIL, *((RADIUS, DIFFUSIVITY) if self.clouds else ()), B_RATIO]
+        """While the wells pump, b is taken to stay: else the prior's width alone would count against shutting in."""
+        is_shut_in = np.searchsorted(self._switches, self.observations.duration) % 2
+        b_ratio = B_RATIO if is_shut_in else replace(B_RATIO, prior=1.0)
+        return [*self._productivities, DELAY, TAIL, *((RADIUS, DIFFUSIVITY) if self.clouds else ()), b_ratio]
 
     def derive(self, values: Values) -> Values:
         """With the drifting factor at 1. Before any time has passed, it is 0."""

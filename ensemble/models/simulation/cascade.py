@@ -22,7 +22,13 @@ from ensemble.kernels.sphere import Epicentre, wrap
 from ensemble.kernels.triggering_law import Coefficients, from_vector
 from ensemble.models.simulation import later_aftershocks, marks
 from ensemble.models.simulation.direct_aftershocks import EnvelopeRates, SourceGroups, envelope_rates, pick_source
-from ensemble.models.simulation.given_background import GivenBackground, beta_at, finish_catalog, next_time, previous_place
+from ensemble.models.simulation.given_background import (
+    GivenBackground,
+    beta_at,
+    finish_catalog,
+    next_time,
+    previous_place,
+)
 from ensemble.models.simulation.later_aftershocks import EXPONENTIALS, LogTotals
 from ensemble.models.simulation.marks import PlaceMixture, draw_place, pick, place_near, zone_width
 from ensemble.models.simulation.raster import RegionRaster, contains

@@ -10,7 +10,7 @@ import numpy as np
 
 from ensemble.core.gutenberg_richter import GutenbergRichter, log_mean_productivity
 from ensemble.core.gutenberg_richter import log_likelihood as magnitude_log_likelihood
-from ensemble.kernels.drift import Drift, Factor, beside_steady_rate, stationary
+from ensemble.kernels.drift import Drift, Factor, beside_steady_rate, first_factor
 from ensemble.kernels.elementary import exp, exprel
 from ensemble.kernels.jit import Floats, borrowing, kernel
 from ensemble.models.injection.kernels import FlowSteps
@@ -65,7 +65,7 @@ def log_likelihoods(data: BatchedData, values: Floats) -> Floats:
             for m in range(_RATES):
                 at = 2 * (m % _TOGETHER) * _LANES + lane
                 exponentials[m // _TOGETHER, at], exponentials[m // _TOGETHER, at + _LANES] = 0.0, k * areas[0, m]
-            space[_MEAN + lane], space[_SCALE + lane] = stationary(Drift(row[_VARIANCE], row[_MEMORY]))
+            space[_MEAN + lane], space[_SCALE + lane] = first_factor(Drift(row[_VARIANCE], row[_MEMORY], 0.0, 1.0))[:2]
             space[_TOTAL + lane] = (
                 magnitude_log_likelihood(data.magnitudes, row[_B_VALUE])[0]
                 + magnitude_log_likelihood(data.shut_in_magnitudes, row[_B_VALUE] * row[_B_RATIO])[0]
@@ -140,12 +140,16 @@ def _follow(steps: FlowSteps, step: int, well: int, response: Floats, space: Flo
 
 @borrowing
 def _filter(wait: float, ends_in_event: bool, space: Floats) -> None:
+    """The factor has no fast part, so its mean and scale say all."""
     for lane in range(_LANES):
-        mu, factor = space[_VALUES + _MU * _LANES + lane], Factor(space[_MEAN + lane], space[_SCALE + lane])
-        drift = Drift(space[_VALUES + _VARIANCE * _LANES + lane], space[_VALUES + _MEMORY * _LANES + lane])
+        mu, factor = (
+            space[_VALUES + _MU * _LANES + lane],
+            Factor(space[_MEAN + lane], space[_SCALE + lane], 0.0, 1.0, 0.0),
+        )
+        drift = Drift(space[_VALUES + _VARIANCE * _LANES + lane], space[_VALUES + _MEMORY * _LANES + lane], 0.0, 1.0)
         expected, at_event = mu * wait + space[_INJECTED_SUM + lane], mu + space[_INJECTED + lane]
         factor, integral, log_intensity = beside_steady_rate(
             factor, drift, expected, at_event, space[_TRIGGERED + lane]
         )
-        space[_MEAN + lane], space[_SCALE + lane] = factor
+        space[_MEAN + lane], space[_SCALE + lane] = factor[:2]
         space[_TOTAL + lane] += (log_intensity if ends_in_event else 0.0) - integral - space[_TRIGGERED_SUM + lane]

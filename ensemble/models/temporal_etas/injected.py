@@ -116,9 +116,12 @@ class InjectedTemporalEtas(TemporalEtas):
         simulator = CascadeSimulator(self.observations, self.magnitudes, has_places=False)
         return simulator.run((cascade_draw(*each) for each in draws), horizon, cap, rng)
 
+    def terms(self, values: Values) -> tuple[Rate, Rate]:
+        return self._terms(values)[:2]
+
     def _filtered(self, values: Values) -> tuple[Floats, Floats]:
         """The intensity at each target, given the events before it; and its integral over each wait."""
-        aftershocks, background = self._terms(values)[:2]
+        aftershocks, background = self.terms(values)
         factor, integral = drift.over_waits(drift.filter_factors(aftershocks, background)[1], background.expected)
         return aftershocks.at_events + factor[:-1] * background.at_events, aftershocks.expected + integral
 

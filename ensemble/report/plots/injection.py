@@ -50,7 +50,9 @@ def plans_chart(tree: xr.DataTree) -> hv.Layout:
     shown = shown[np.argsort(-magnitude[shown], kind="stable")[:_MOST_POINTS]]
     flows: list[hv.Element] = [hv.Curve((at, pumped), x, flow, label="so far").opts(color="black", line_width=1.2)]
     observed = np.histogram(time, edges)[0] / np.diff(edges).clip(1e-12)
-    rates: list[hv.Element] = [hv.Histogram((edges, observed), x, rate).opts(color=GREY, line_alpha=0, alpha=0.6)]
+    rates: list[hv.Element] = [
+        hv.Histogram((edges, observed), kdims=[x], vdims=[rate]).opts(color=GREY, line_alpha=0, alpha=0.6)
+    ]
     sizes: list[hv.Element] = [hv.Scatter((time[shown], magnitude[shown]), x, size).opts(color=GREY, size=3, alpha=0.6)]
 
     for number, name in enumerate(plans["plan"].to_numpy().tolist()):
