@@ -73,7 +73,8 @@ def _role(name: str) -> str | None:
         return usual
     if key(name) in _WELL:
         return "well"
-    is_flow = _FLOW_WORDS.search(phrase(name)) or flow_unit_in(name)
+    unit = flow_unit_in(name)  # one that stands alone may be in a row of units
+    is_flow = _FLOW_WORDS.search(phrase(name)) or (unit and unit.rest)
     return "flow" if is_flow and not _OTHER_QUANTITY.search(phrase(name)) else None
 
 

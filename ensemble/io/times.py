@@ -1,5 +1,6 @@
 """Decide which columns of a table give the time, and check them against the others that give it too."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -179,7 +180,9 @@ def _plain_numbers(table: RawTable, at: Positions, time_unit: TimeUnit | None) -
             shorter = [unit for unit, length in DAYS_PER.items() if length <= days]
             time_unit = time_unit or (shorter[-1] if shorter else "seconds")
             if stated != time_unit:
-                values, form = values * (days / DAYS_PER[time_unit]), f"{stated}, converted to {time_unit}"
+                ratio = days / DAYS_PER[time_unit]
+                ratio = round(ratio) if math.isclose(ratio, round(ratio)) else ratio
+                values, form = values * ratio, f"{stated}, converted to {time_unit}"
             note = f"time from {table.named([at[role]])} ({form})"
             return EventTimes(np.where(np.isfinite(values), values, np.nan), [at[role]], [note], time_unit)
     if not at:

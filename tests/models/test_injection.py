@@ -39,7 +39,7 @@ def observations():
 
 def built(name, observations):
     if name == "temporal-etas":
-        return TemporalEtasOptions(name=name).build(observations, FREED), TRUTH
+        return TemporalEtasOptions(name=name).build(observations, FREED), dict(TRUTH)
     wells = [{"longitude": x, "latitude": y} for x, y in WELLS]
     options = EtasOptions(name=name, sequences=False, taper=False, ruptures=False, location_error=0.1, wells=wells)
     return options.build(observations, FREED), TRUTH | SPATIAL
@@ -141,9 +141,10 @@ def test_whole_cascades_are_like_those_of_the_plain_simulator():
 
 def test_a_capped_catalog_leaves_the_next_one_whole(observations):
     model, values = built("temporal-etas", observations.until(2.5))
-    batch = Batch.join(list(model.simulate([(values, 200)], 1.0, 60, np.random.default_rng(5))))
+    cap = int(np.median(next(model.simulate([(values, 50)], 1.0, 10_000, np.random.default_rng(4))).sizes))
+    batch = Batch.join(list(model.simulate([(values, 200)], 1.0, cap, np.random.default_rng(5))))
     assert 0 < batch.capped.mean() < 1
-    assert (batch.sizes[batch.capped] == 60).all()
+    assert (batch.sizes[batch.capped] == cap).all()
     assert batch.time[np.cumsum(batch.sizes) - batch.sizes].max() < 0.3
 
 

@@ -5,6 +5,7 @@ Each site is forecast with priors that the other sites give. The two stimulation
 
 import math
 import warnings
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ class Stimulation(NamedTuple):
     def windows(self):
         first, last = np.searchsorted(self.rows, self.events.time[[29, int(0.99 * len(self.events))]])
         edges = self.rows[first + (last - first) // 12 * np.arange(13)]
-        return zip(edges[:-1], edges[1:], strict=True)
+        return pairwise(edges)
 
     @property
     def shut_in(self):
