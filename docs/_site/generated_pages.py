@@ -13,7 +13,7 @@ from ensemble.cli import app as program
 
 _SIDEBAR = {
     "Start here": "tutorial choosing-a-model notebooks glossary",
-    "Using it": "catalogs declustering aftershocks swarms forecasts shaking reports testing-forecasts comparison "
+    "Using it": "catalogs declustering aftershocks swarms injection forecasts shaking reports testing-forecasts comparison "
     "watch exports python clusters",
     "Models": "models/*",
     "Reference": "job-file commands command-reference api store",

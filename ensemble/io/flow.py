@@ -42,6 +42,8 @@ def read_flow(source: object, options: ReadOptions) -> Injection:
     options = ReadOptions(time_unit=options.time_unit, date_order=options.date_order, time_zone=options.time_zone)
     table = open_table(source, _role)
     columns = _flow_columns(table)
+    if table.units and len(table) and all(table.cell(at, 0) == repr(table.units[at]) for at in columns.values()):
+        table = replace(table, columns=[each[1:] for each in table.columns], lines=table.lines[1:])
     table = without_remarks(table, list(columns.values()))
     check_rows(table)
     time, notes = _times(table, options)
