@@ -13,8 +13,8 @@ from ensemble.cli import app as program
 
 _SIDEBAR = {
     "Start here": "tutorial choosing-a-model notebooks glossary",
-    "Using it": "catalogs declustering aftershocks swarms injection forecasts shaking reports testing-forecasts comparison "
-    "watch exports python clusters",
+    "Using it": "catalogs declustering aftershocks swarms injection forecasts shaking reports testing-forecasts "
+    "comparison watch exports python clusters",
     "Models": "models/*",
     "Reference": "job-file commands command-reference api store",
     "Evidence": "validation performance papers bibliography /data/README",

@@ -19,7 +19,7 @@ TAIL = Parameter(
     "injection_tail", "time in which it follows a fall", "day", LogNormal(median=0.54, sigma=1.4), _TIME_SCALES
 )
 B_RATIO = Parameter(
-    "shut_in_b_ratio", "factor on the b-value while the wells are shut in", "1", LogNormal(median=1, sigma=0.14),
+    "shut_in_b_ratio", "factor on the b-value while the wells are shut in", "1", LogNormal(median=1, sigma=0.13),
     Range(0.2, 5),
 )  # fmt: skip
 RADIUS = Parameter(
@@ -35,7 +35,7 @@ _AT_A_WELL: dict[str, Prior] = {
     "branching_ratio": LogNormal(median=0.21, sigma=0.72, upper=1.0),
     "alpha": Normal(mean=0.78, sd=0.47),
     "c": LogNormal(median=4.6e-4, sigma=1.9),
-    "p": Normal(mean=1.42, sd=0.36),
+    "p": Normal(mean=1.43, sd=0.35),
     "b_value": Normal(mean=1.23, sd=0.29),
     "background_variance": 1.0,
     "background_memory": LogNormal(median=540, sigma=1.9),
