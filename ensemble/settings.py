@@ -1,9 +1,9 @@
 """The base of every table in a job file."""
 
 import difflib
-from collections.abc import Callable, MutableMapping
 import hashlib
 import os
+from collections.abc import Callable, MutableMapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ensemble.catalog.catalog import Catalog, TimeUnit
-from ensemble.catalog.magnitudes import detect_step, on_grid, round_magnitudes
 from ensemble.catalog.injection import Injection
+from ensemble.catalog.magnitudes import detect_step, on_grid, round_magnitudes
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError, SettingError
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
+from ensemble.report.formatting import printable
 from ensemble.report.phrases import Phrases
 from ensemble.report.summary_types import PlanRow, Summary
-from ensemble.report.wording import TextTable, format_probability, printable
+from ensemble.report.wording import TextTable, format_probability
 from ensemble.shaking.induced import CITATION
 
 _NAMED_SITES = 3

@@ -148,7 +148,9 @@ def against_records():
     across = distances(
         *(records[name].to_numpy() for name in ("longitude", "latitude", "site_longitude", "site_latitude"))
     )
-    near = records.assign(km=np.hypot(across, records["depth"])).query("km <= 40 and magnitude <= 5.5 and vs30 > 0 and pgv_cm_s > 0")
+    near = records.assign(km=np.hypot(across, records["depth"])).query(
+        "km <= 40 and magnitude <= 5.5 and vs30 > 0 and pgv_cm_s > 0"
+    )
     mean = induced.atkinson_2015(near["magnitude"].to_numpy(), near["km"].to_numpy())
     residual = np.log(near["pgv_cm_s"]) - mean - induced.amplification(near["vs30"].to_numpy(float))
     note = f"{len(near)} records from M {near['magnitude'].min():g}, at Ridgecrest"
