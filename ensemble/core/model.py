@@ -38,10 +38,11 @@ class Rates(NamedTuple):
     local: Floats | None
     """Per day and km^2."""
 
-    def scaled(self, factor: float) -> "Rates":
-        return Rates(
-            factor * self.regional, factor * self.integral, None if self.local is None else factor * self.local
-        )
+    def scaled(self, factor: float | Floats) -> "Rates":
+        """By one factor; or by one for the wait for each event, and one for the time after the last."""
+        factors = np.broadcast_to(factor, self.integral.shape)
+        integral = np.cumsum(factors * np.diff(self.integral, prepend=0.0))
+        return Rates(factors[:-1] * self.regional, integral, None if self.local is None else factors[:-1] * self.local)
 
     def at(self, chosen: Bools) -> "Rates":
         """Some of the events."""
@@ -122,11 +123,8 @@ class PointProcess(ModelBase, Likelihood):
         """Of the events of at least a magnitude, at all the later events. The model has a `gutenberg_richter`."""
         rates = self.rates(values, later)
         assert rates is not None
-        return rates.scaled(self._share_above(magnitude, values))
-
-    def _share_above(self, magnitude: float, values: Values) -> float:
         assert self.gutenberg_richter is not None
-        return self.gutenberg_richter.share_above(magnitude, values["b_value"])
+        return rates.scaled(self.gutenberg_richter.share_above(magnitude, values["b_value"]))
 
     @property
     def scored(self) -> bool:

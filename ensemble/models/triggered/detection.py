@@ -73,11 +73,15 @@ class DetectionModel:
         edges = np.unique(np.concatenate([[start, stop], self._changes, *more]).clip(start, stop))
         return edges, (edges[:-1] + edges[1:]) / 2
 
+    def heights(self) -> Floats:
+        """How far each target lies above completeness."""
+        observations, targets = self.observations, slice(self.observations.first_target, None)
+        delta_mc = self.delta_mc(observations.time[targets])
+        return observations.excess[targets] - rounded_up(delta_mc, observations.magnitude_step)
+
     def complete_part(self, magnitudes: GutenbergRichter) -> GutenbergRichter:
         """The distribution with, as its data, each target's height above completeness, if it has any."""
-        targets, step = slice(self.observations.first_target, None), magnitudes.step
-        delta_mc = self.delta_mc(self.observations.time[targets])
-        height = self.observations.excess[targets] - rounded_up(delta_mc, step)
+        height = self.heights()
         height = height[height > -1e-9]
         return magnitudes._replace(events=len(height), total=float(height.sum()))
 

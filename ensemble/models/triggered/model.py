@@ -20,6 +20,7 @@ from ensemble.kernels.jit import Floats
 from ensemble.kernels.triggering_law import Coefficients
 from ensemble.models.background import places_among
 from ensemble.models.simulation.simulator import CascadeDraw, CascadeSimulator
+from ensemble.models.triggered.b_drift import b_ratios
 from ensemble.models.triggered.drifts import OF_AFTERSHOCKS, OF_BACKGROUND, Drifts
 from ensemble.models.triggered.feature import history_with
 from ensemble.models.triggered.kernels.expected import productivities
@@ -33,6 +34,8 @@ from ensemble.models.triggered.present import LatestEvents
 class Triggered(TriggeredLikelihood):
     fitted_medians: Values | None = None
     """`restored` sets them."""
+    fitted_days: float = math.inf
+    """Where the fit ended, once the model is `advanced` beyond it."""
 
     # What a fit estimates besides the parameters
 
@@ -73,7 +76,8 @@ class Triggered(TriggeredLikelihood):
     def advanced(self, observations: Observations, build: Callable[[Observations], Self] | None = None) -> Self:
         """For forecasts and scores only: what was taken from the fitted catalog stays as it is."""
         history = history_with(self.features, observations, self.history.rules._replace(whole_plane=False))
-        return replace(self.for_search(), observations=history.observations, history=history, prepared_pairs=None)
+        model = replace(self.for_search(), fitted_days=min(self.fitted_days, self.observations.duration))
+        return replace(model, observations=history.observations, history=history, prepared_pairs=None)
 
     def rates(self, values: Values, later: Observations) -> Rates:
         return self.advanced(later).at(values).rates(since=self.observations.duration)
@@ -83,7 +87,9 @@ class Triggered(TriggeredLikelihood):
         model = self.advanced(later)
         detection = replace(model.history.detection, least_excess=magnitude - later.min_magnitude)
         of_large = replace(model, history=replace(model.history, detection=detection)).at(values)
-        return model.at(values).rates(self.observations.duration, of_large).scaled(self._share_above(magnitude, values))
+        rates = model.at(values).rates(self.observations.duration, of_large)
+        b_values = values["b_value"] * model.b_ratios[-len(rates.integral) :]
+        return rates.scaled(np.array([self.magnitudes.share_above(magnitude, each) for each in b_values.tolist()]))
 
     @property
     def focus(self) -> Focus | None:
@@ -94,7 +100,19 @@ class Triggered(TriggeredLikelihood):
         return bool({OF_AFTERSHOCKS[0].name, OF_BACKGROUND[0].name} & {each.name for each in self.parameters})
 
     def shares_above(self, levels: Floats, draws: Sequence[Values]) -> Floats | None:
-        return None if self.background_term.injection else super().shares_above(levels, draws)
+        if self.background_term.injection:
+            return None
+        return super().shares_above(levels, [self._with_latest_b(values) for values in draws])
+
+    @cached_property
+    def b_ratios(self) -> Floats:
+        """The factor on `b_value` before each target, and last at the end. It drifts if the background does."""
+        if self.background_term.injection or OF_BACKGROUND[0].name not in {each.name for each in self.parameters}:
+            return np.ones(self.observations.targets + 1)
+        return b_ratios(self.history.detection, self.fitted_days)
+
+    def _with_latest_b(self, values: Values) -> Values:
+        return {**values, "b_value": values["b_value"] * float(self.b_ratios[-1])}
 
     @cached_property
     def _latest_at_medians(self) -> LatestEvents | None:
@@ -123,7 +141,7 @@ class Triggered(TriggeredLikelihood):
                 history = sources._replace(weight=productivities(of_covariates, sources))
             draw = CascadeDraw(
                 self._in_three_dimensions(coefficients),
-                values,
+                self._with_latest_b(values),
                 catalogs,
                 history,
                 self.background_term.for_simulation(values),

@@ -10,6 +10,7 @@ from ensemble.catalog.observations import Observations
 from ensemble.inference.parameters import Parameter
 from ensemble.kernels.drift import filter_factors
 from ensemble.kernels.jit import Floats
+from ensemble.models.triggered.b_drift import b_ratios
 from ensemble.models.triggered.drifts import OF_AFTERSHOCKS, OF_BACKGROUND
 from ensemble.models.triggered.episodes import Episode, find_episodes, sentences
 from ensemble.models.triggered.feature import Feature
@@ -53,6 +54,11 @@ class Sequences(Feature):
         path = filter_factors(aftershocks, background)[: 1 + self.of_background, :, 2:]
         time = OutputVariable("time", observations.events.time[first:], "origin time", observations.time_units)
         variables = {"time": time, **_factors(path), **_episodes(episodes, observations)}
+        if self.of_background:
+            ratios = b_ratios(at_medians.history.detection, observations.duration)[
+                first - observations.first_target + 1 :
+            ]
+            variables["b_ratio"] = OutputVariable("time", ratios, "factor on b_value just after the event")
         words = sentences(episodes, observations.min_magnitude)
         return {"drift": OutputGroup(variables, notes=words, advisory=words)}
 

@@ -1,0 +1,40 @@
+"""The b-value of the latest years, as a ratio to that of the fit.
+
+Networks and magnitude scales change, and with them the share of a catalog's events that are large.
+"""
+
+import numpy as np
+
+from ensemble.kernels.elementary import exp
+from ensemble.kernels.jit import Bools, Floats, kernel
+from ensemble.models.triggered.detection import DetectionModel
+
+MEMORY_DAYS = 1000.0
+PRIOR_EVENTS = 20.0
+"""The ratio is drawn towards 1 as if by so many more events."""
+CALM_DAYS = 0.1
+"""An event counts if none came so soon before it. In a flurry, the small ones may be missing."""
+
+
+def b_ratios(detection: DetectionModel, fitted_days: float) -> Floats:
+    """Before each target, and last after them all. The fit had the first `fitted_days`."""
+    observations, targets = detection.observations, slice(detection.observations.first_target, None)
+    time, height = observations.time[targets], detection.heights()
+    counts = (np.diff(observations.time, prepend=-np.inf)[targets] > CALM_DAYS) & (height > -1e-9)
+    height = height + observations.magnitude_step / 2  # above the lower edge of the first bin
+    fitted = height[counts & (time <= fitted_days)]
+    if not fitted.sum() > 0:
+        return np.ones(len(time) + 1)
+    return _discounted(time.copy(), height / fitted.mean(), counts)
+
+
+@kernel
+def _discounted(time: Floats, relative_height: Floats, counts: Bools) -> Floats:
+    """Aki's (1965) estimate, with each event weighted down as it ages."""
+    ratios, events, total, latest = np.ones(len(time) + 1), 0.0, 0.0, 0.0
+    for i in range(len(time)):
+        if counts[i]:
+            kept = exp((latest - time[i]) / MEMORY_DAYS)
+            events, total, latest = kept * events + 1, kept * total + relative_height[i], time[i]
+        ratios[i + 1] = (PRIOR_EVENTS + events) / (PRIOR_EVENTS + total)
+    return ratios
