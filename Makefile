@@ -51,9 +51,10 @@ clusters: .venv/installed-dev
 	bash tests/clusters/install.sh
 	$(BIN)/python -m tests.clusters $(ONLY)
 
-# The bundled priors of the model `aftershocks`.
-priors: .venv/installed
+# The bundled priors of the model `aftershocks`. Those for local networks need the reference data.
+priors: .venv/installed-dev
 	$(BIN)/ensemble learn data/world-usgs.csv.xz --from-scratch --overwrite -o data/aftershock-priors.zarr
+	$(BIN)/python -m tests.studies.local_priors
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

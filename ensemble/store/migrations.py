@@ -283,7 +283,8 @@ _LATEST_SEQUENCES = 400
 def migrated_priors(table: xr.Dataset) -> xr.Dataset:
     """Aftershock priors of format 1 also have fields over place and depth, and a regression on a place's history.
 
-    Both are averaged out: their means join the intercept, and their variances the covariance.
+    Both are averaged out: their means join the intercept, and their variances the covariance. They have no terms
+    for the tectonic regime, which are then 0.
     """
     if table.attrs["priors_format"] > 1:
         return table
@@ -303,5 +304,9 @@ def migrated_priors(table: xr.Dataset) -> xr.Dataset:
     coefficient = table["coefficient"].drop_sel(covariate=traits).copy()
     coefficient.loc[:, "constant"] += field_mean.where(table["field_variance"] > 0, 0.0) + effects.mean(axis=0)
     added = np.diag(table["field_variance"]) + gram(effects - effects.mean(axis=0)) / len(effects)
+    coefficient = coefficient.reindex(
+        covariate=[*coefficient["covariate"].values, "oceanic", "continental"], fill_value=0
+    )
     kept = table.drop_dims(["covariate", "trait"]).drop_vars(["field_variance", "field_value", "field_noise"])
-    return kept.assign(coefficient=coefficient, covariance=table["covariance"] + added).assign_attrs(priors_format=2)
+    kept = kept.assign(coefficient=coefficient, covariance=table["covariance"] + added)
+    return kept.assign_attrs(priors_format=2, least_mainshock=float(table["magnitude"].min()))

@@ -21,7 +21,7 @@ REFERENCE = {
     "scsn-1932-2019.csv.gz": 5.3,
     "japan-jma.csv": 7.0,
     "etas-example.csv": 6.0,
-    "scsn-as-of-2019-07-06.catalog.gz": 4.5,
+    "scsn-as-of-2019-07-06.catalog.gz": 3.7,  # Ridgecrest is in its last week, whose outcome it lacks
 }
 """Each file with the least magnitude of a large shock."""
 

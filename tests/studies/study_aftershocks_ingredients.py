@@ -26,6 +26,7 @@ from ensemble.runtime.cluster import open_cluster
 from ensemble.scoring.count_scores import count_scores
 from ensemble.scoring.mainshock_record import resampled_mean
 from ensemble.stages.mainshock_backtesting import issues_of
+from ensemble.stages.models.learned_priors import read_priors
 from ensemble.stages.plans import make_plan
 from ensemble.streams import Stream
 from tests.studies import mainshock_tests as tests
@@ -41,7 +42,7 @@ def pinned(prior, name, value):
     return NormalPrior(mean, covariance)
 
 
-def variants(model, covariates):
+def variants(model, covariates, learned):
     """By the ingredient that each lacks."""
     events = model.events
     before = {name: getattr(events, name)[events.time <= 0] for name in ("time", "x", "y", "magnitude")}
@@ -50,6 +51,7 @@ def variants(model, covariates):
         "nothing": model,
         "the sequence's own events": replace(model, events=unseen),
         "the regression and the correlations": replace(model, prior=first_guesses(4.5).prior(covariates)),
+        "the tectonic regime": replace(model, prior=learned.prior(covariates._replace(regime="SZ-GENERIC"))),
         "aftershocks of aftershocks": replace(model, prior=pinned(model.prior, "branching_odds", -12.0)),
         "missed events": replace(model, prior=pinned(model.prior, "blind_magnitude", 0.0)),
         "drift": model,
@@ -66,7 +68,7 @@ def log_scores(follower, issues):
         after = after.take(model.focus.zone.contains(after.longitude, after.latitude) & (after.magnitude >= 5))
         observed = (days_after(after, issued)[:, None] < [1, 7, 30]).sum(axis=0)
         covariates, scores = Covariates.of(source, row, model.events.threshold, model.events.radius), {}
-        for name, variant in variants(model, covariates).items():
+        for name, variant in variants(model, covariates, read_priors(job.model.learned).priors).items():
             stream = Stream(row, (lag,))
             posterior, rng = Posterior.of(variant.tables, variant.prior), stream.generator()
             drift = np.exp(DRIFT * (name != "drift") * rng.standard_normal(DRAWS))

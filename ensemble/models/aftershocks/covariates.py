@@ -9,6 +9,7 @@ from ensemble.core.gutenberg_richter import LN10
 from ensemble.kernels.jit import Floats
 from ensemble.models.aftershocks.kernels.magnitudes import reference_magnitude_of
 from ensemble.models.aftershocks.kernels.records import CLOUD_MEMORY_DAYS, WORLD_THRESHOLD, Parameters
+from ensemble.models.aftershocks.regimes import regime_at
 from ensemble.models.aftershocks.sequence_source import (
     BACKGROUND_DAYS,
     QUIET_DAYS,
@@ -29,7 +30,13 @@ COVARIATES = (
     "deep",
     "foreshocks",
     "decades_ago",
+    "oceanic",
+    "continental",
 )
+_OCEANIC = "ANSR-OCEANBD", "ANSR-ABSLOCB", "ANSR-HOTSPOT", "SOR-GENERIC", "SOR-ABVSLAB", "CAL-MENDOCINO"
+_CALIFORNIAN = "CAL-SCSN", "CAL-NCSS", "CAL-HYDROTHERMAL"
+_CONTINENTAL = "ANSR-DEEPCON", "ANSR-SHALCON", "ANSR-ABSLDEC", "ANSR-ABSLSHC", *_CALIFORNIAN
+"""The USGS's regimes of active continental crust. The rest are subduction zones and stable continents."""
 _FORESHOCK_RANGE = 2.5  # magnitude units below the mainshock
 _USUAL_LOG_DENSITY, _LOG_DENSITY_SD = -15.9, 1.4
 """Of the background of M 5 or more, per day and km^2, round the world's mainshocks."""
@@ -51,6 +58,7 @@ class Covariates(NamedTuple):
     threshold: float
     foreshocks: int
     background: BackgroundRate
+    regime: str
     decades_ago: float = 0.0
     """Before the end of the catalog that is learned from. Networks improve, and a forecast is for the latest one."""
 
@@ -61,12 +69,16 @@ class Covariates(NamedTuple):
         least = max(threshold, magnitude - _FORESHOCK_RANGE)
         foreshocks = source.near(row, rupture_length(magnitude) + 30, -CLOUD_MEMORY_DAYS, 0.0, least)
         background = _background_rate(source, row, threshold, radius)
-        return cls(magnitude, USUAL_DEPTH if math.isnan(depth) else depth, threshold, len(foreshocks), background)
+        regime = regime_at(float(source.catalog.longitude[row]), float(source.catalog.latitude[row]))
+        depth = USUAL_DEPTH if math.isnan(depth) else depth
+        return cls(magnitude, depth, threshold, len(foreshocks), background, regime)
 
     def regressors(self, magnitudes: tuple[float, float]) -> Floats:
         """The COVARIATES. No trend is followed beyond these magnitudes."""
         magnitude = min(max(self.magnitude, magnitudes[0]), magnitudes[1])
         depth = max(self.depth, 1.0)
+        deep = _ramp(math.log(depth / 70) / math.log(3))
+        shallow = 1 - deep  # the regimes are those of the surface
         return np.array(
             [
                 1.0,
@@ -74,9 +86,11 @@ class Covariates(NamedTuple):
                 max(0.0, magnitude - 7.0),
                 _ramp((depth - 12) / 23),
                 _ramp((depth - 35) / 35),
-                _ramp(math.log(depth / 70) / math.log(3)),
+                deep,
                 math.log1p(min(self.foreshocks, 30)),
                 min(self.decades_ago, 3.0),
+                shallow * (self.regime in _OCEANIC),
+                shallow * (self.regime in _CONTINENTAL),
             ]
         )
 

@@ -19,9 +19,9 @@ _MOST = 1e9  # counts are stored in 32 bits
 class PoissonExtrapolation(Extrapolation):
     """They are Poisson given a catalog's intensity. What they trigger is already part of that."""
 
-    def __init__(self, observations: Observations, b_value_spread: float) -> None:
+    def __init__(self, observations: Observations, b_value: float, b_value_spread: float) -> None:
         self._threshold, self._step = observations.min_magnitude, observations.magnitude_step
-        self._spread = b_value_spread
+        self._b_value, self._spread = b_value, b_value_spread
 
     @abstractmethod
     def expected(self, batch: Batch, draws: Sequence[tuple[Values, int]], edges: Floats) -> Floats:
@@ -29,7 +29,7 @@ class PoissonExtrapolation(Extrapolation):
 
     def factors(self, levels: Floats) -> Floats:
         below = LN10 * self._below(levels)
-        return exps(below + (self._spread * below) ** 2 / 2)
+        return exps(self._b_value * below + (self._spread * below) ** 2 / 2)
 
     def smaller_events(
         self, batch: Batch, draws: Sequence[tuple[Values, int]], edges: Floats, levels: Floats, rng: np.random.Generator
@@ -39,7 +39,7 @@ class PoissonExtrapolation(Extrapolation):
             return np.zeros((catalogs, len(edges) - 1, len(levels)), np.int64)
         # Two streams, so that what is drawn for a catalog does not depend on how many come after it.
         for_slopes, for_counts = rng.spawn(2)
-        b_values = (1 + self._spread * for_slopes.standard_normal(catalogs)).clip(0.5)
+        b_values = (self._b_value + self._spread * for_slopes.standard_normal(catalogs)).clip(0.1)
         more = exps(np.outer(LN10 * b_values, below).ravel()).reshape(catalogs, -1) - 1
         in_band = -np.diff(more, axis=1, append=0.0)
         means = self.expected(batch, draws, edges)[:, :, None] * in_band[:, None, :]

@@ -30,7 +30,8 @@ _DEPTH_KM, _DEPTH_OFFSET = 110.0, 20.0
 """Two sequences are as unlike as if so many km apart, if their depths plus the offset differ by a factor of e."""
 
 
-def sequence_group(model: Aftershocks, past: PastSequences) -> xr.Dataset:
+def sequence_group(model: Aftershocks, smallest: float) -> xr.Dataset:
+    """The priors were learned from mainshocks of the magnitude `smallest` or more."""
     group = focus_group(model.focus, model.observations).assign(
         parameter=variable("parameter", list(NAMES), "parameter"),
         constant=variable("constant", list(Constants._fields), "constant"),
@@ -38,7 +39,7 @@ def sequence_group(model: Aftershocks, past: PastSequences) -> xr.Dataset:
         prior_mean=variable("parameter", model.prior.mean, "of the logarithm, for a lognormal parameter"),
         prior_covariance=variable(("parameter", "other_parameter"), model.prior.covariance, "likewise"),
     )
-    magnitude, smallest = model.focus.mainshock.magnitude, float(past.magnitude.min())
+    magnitude = model.focus.mainshock.magnitude
     if magnitude < smallest - _TESTED_BELOW:
         caution = (
             f"The mainshock, M {magnitude:.1f}, is far smaller than those that the priors were learned from, of "

@@ -68,12 +68,14 @@ def learn(
     source: SequenceSource, sequences: Sequence[PastSequence], start: LearnedPriors, stream: Stream, executor: Executor
 ) -> LearnedPriors:
     """`start` is both where the search begins and what few sequences are shrunk towards."""
-    start = start.for_threshold(sequences[0].covariates.threshold)
+    threshold = sequences[0].covariates.threshold
+    start = replace(start.suited_to(threshold).for_threshold(threshold), local=None)
     magnitudes = [each.covariates.magnitude for each in sequences]
     span = min(magnitudes), float(np.quantile(magnitudes, 0.998, method="lower"))
     if len(start.past.time):
         span = start.magnitudes
-    priors = replace(start, magnitudes=span, past=start.past.take(np.empty(0, int)))
+    least = min(start.least_mainshock, *magnitudes)
+    priors = replace(start, magnitudes=span, least_mainshock=least, past=start.past.take(np.empty(0, int)))
     regressors = np.array([each.covariates.regressors(span) for each in sequences])
     parts, estimates = _parts(sequences), []
     states: list[list[ChainState | None]] = [[None] * len(part) for part in parts]

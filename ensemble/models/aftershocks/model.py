@@ -30,7 +30,8 @@ from ensemble.models.aftershocks.priors import NormalPrior
 from ensemble.models.aftershocks.sequence_source import USUAL_DEPTH, SequenceSource
 from ensemble.models.aftershocks.zones import mainshock_row
 
-_B_VALUE_SPREAD = 0.1  # below the threshold
+_B_VALUE, _B_VALUE_SPREAD = 0.9, 0.25
+"""Below the threshold. The spread also covers the change to another magnitude scale."""
 
 
 def events_of(observations: Observations, radius: float) -> Events:
@@ -188,7 +189,7 @@ def _after(out: simulator.Simulated, catalogs: int, events: int) -> simulator.Si
 
 class _FromCompensator(PoissonExtrapolation):
     def __init__(self, model: Aftershocks) -> None:
-        super().__init__(model.observations, _B_VALUE_SPREAD)
+        super().__init__(model.observations, _B_VALUE, _B_VALUE_SPREAD)
         self._model = model
 
     def expected(self, batch: Batch, draws: Sequence[tuple[Values, int]], edges: Floats) -> Floats:

@@ -39,7 +39,7 @@ class AftershocksOptions(SequenceTable):
     ) -> Aftershocks:
         """A stage reads the `learned` priors from their store. Without them, the prior is that of the scaling laws."""
         focus, threshold = self.focus_of(observations), observations.min_magnitude
-        learned = learned or first_guesses(threshold)
+        learned = (learned or first_guesses(threshold)).suited_to(threshold)
         radius = self.area(focus, threshold).radius
         whole = observations.whole or observations.events
         covariates = Covariates.of(SequenceSource(whole), row_of(focus.mainshock, whole), threshold, radius)

@@ -31,7 +31,7 @@ _MEANINGS = {
     "offset_north": ("its centre north of the epicentre, in its own size", "1"),
 }
 BRANCHING_RATIO = Quantity("branching_ratio", "direct aftershocks of an aftershock, within a year", "1")
-DRIFT = 0.3
+DRIFT = 0.6
 """Real sequences stray from their own Omori decay by about so much, in natural log units. No data can foretell it."""
 _SPREAD_OF_A_NUMBER = 1e-5
 

@@ -1,5 +1,6 @@
 """Learned priors: a regression on a sequence's covariates, and the covariance about it."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -17,11 +18,10 @@ _OTHER_THRESHOLD = {"productivity": 0.12, "branching_odds": 0.25, "blind_magnitu
 """What each unit of magnitude between a catalog's threshold and that of the priors adds, as standard deviations."""
 _PLAIN_SLOPES = {"radius_slope": 0.5, "error_slope": 0.3}
 """Where location errors are small, aftershocks spread as far as a rupture of constant stress drop is long."""
-_B_SPREAD_AT_LOW_THRESHOLDS = 0.5
-"""Against that at M 4.5. There a b-value spans half a unit and a change of scale; lower down it spans several units.
-
-It leaves about 0.2, as in the other models' prior, which also covers how regions differ.
-"""
+_PLAIN_B_SPREAD = 0.2
+"""As in the other models' prior, which also covers how regions differ."""
+_LOCAL_BELOW = 4.0
+"""A lower threshold is that of a local network."""
 _SAME_SECONDS, _SAME_KM = 60, 150
 
 
@@ -72,8 +72,15 @@ class LearnedPriors:
     """Between sequences of the same covariates."""
     threshold: float
     magnitudes: tuple[float, float]
-    """The range of the mainshocks that they were learned from."""
+    """The range of mainshocks over which the regression follows their magnitude."""
+    least_mainshock: float
+    """Of all that they were learned from."""
     past: PastSequences
+    local: "LearnedPriors | None" = None
+    """The bundled priors have a second set, for local networks."""
+
+    def suited_to(self, threshold: float) -> "LearnedPriors":
+        return self.local if self.local and threshold < _LOCAL_BELOW else self
 
     def prior(self, covariates: Covariates) -> NormalPrior:
         own = self.for_threshold(covariates.threshold)
@@ -92,7 +99,7 @@ class LearnedPriors:
         coefficients[_B_VALUES] *= kept
         slopes = {name: kept * getattr(self.constants, name) + (1 - kept) * x for name, x in _PLAIN_SLOPES.items()}
         scale = np.ones(len(NAMES))
-        scale[_B_VALUES] = kept + (1 - kept) * _B_SPREAD_AT_LOW_THRESHOLDS
+        scale[_B_VALUES] = kept + (1 - kept) * _PLAIN_B_SPREAD / np.sqrt(self.covariance.diagonal()[_B_VALUES])
         return replace(
             self,
             constants=self.constants._replace(**slopes),
@@ -130,5 +137,6 @@ def first_guesses(threshold: float) -> LearnedPriors:
         np.diag([spreads[name] ** 2 for name in NAMES]),
         threshold,
         (6.0, 8.5),
+        math.inf,
         past,
     )

@@ -223,7 +223,7 @@ class ReasenbergJones(PointProcess):
 
 class _FromOmori(PoissonExtrapolation):
     def __init__(self, model: ReasenbergJones) -> None:
-        super().__init__(model.observations, b_value_spread=0.0)
+        super().__init__(model.observations, b_value=1.0, b_value_spread=0.0)
         self._model = model
 
     def expected(self, batch: Batch, draws: Sequence[tuple[Values, int]], edges: Floats) -> Floats:

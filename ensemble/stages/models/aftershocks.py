@@ -50,10 +50,11 @@ class AftershocksFitter(SequenceFitter[Aftershocks]):
 
     def estimate(self, model: Aftershocks, settings: FitTable, context: RunContext) -> Groups:
         chains, draws = sample(model, settings.chains, settings.draws, *context)
+        priors = read_priors(self._learned).priors.suited_to(model.observations.min_magnitude)
         return {
             "posterior": posterior_group(quantities(model), draws, in_superchains=True),
             "sample_stats": stats_group(chains, {}),
-            "sequence": sequence_group(model, read_priors(self._learned).priors.past),
+            "sequence": sequence_group(model, priors.least_mainshock),
         }
 
     def model_groups(self, fitted: FittedModel[Aftershocks], context: RunContext) -> Groups:

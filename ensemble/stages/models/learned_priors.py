@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from ensemble.store.tables import read_table, write_table
 from ensemble.variables import dataset, places, variable
 
 BUNDLED = DATA / "aftershock-priors.zarr"
+BUNDLED_LOCAL = DATA / "aftershock-priors-local.zarr"
 KIND = "aftershock priors"
 _FORMAT = 2
 
@@ -35,7 +37,7 @@ def write_priors(priors: LearnedPriors, path: Path, about: dict[str, object], *,
     past, estimate = priors.past, priors.past.estimate.astype(np.float32)
     attrs = {"priors_format": _FORMAT, "version": __version__, "threshold": priors.threshold}
     table = dataset(
-        attrs | {"magnitudes": list(priors.magnitudes)} | about,
+        attrs | {"magnitudes": list(priors.magnitudes), "least_mainshock": priors.least_mainshock} | about,
         parameter=variable("parameter", list(NAMES), "parameter"),
         other_parameter=variable("other_parameter", list(NAMES), "parameter"),
         covariate=variable("covariate", list(COVARIATES), "covariate"),
@@ -55,7 +57,9 @@ def write_priors(priors: LearnedPriors, path: Path, about: dict[str, object], *,
 
 def read_priors(path: Path | None) -> StoredPriors:
     """None stands for the bundled ones."""
-    path = BUNDLED if path is None else path
+    if path is None:
+        world, local = read_priors(BUNDLED), read_priors(BUNDLED_LOCAL).priors
+        return world._replace(priors=replace(world.priors, local=replace(local, past=world.priors.past)))
     try:
         written = (path / "zarr.json").stat().st_mtime_ns
     except OSError:
@@ -82,6 +86,7 @@ def _read(path: Path, written: int) -> StoredPriors:
         arrays["covariance"],
         table.attrs["threshold"],
         (low, high),
+        table.attrs["least_mainshock"],
         PastSequences(time, *(arrays[name] for name in PastSequences._fields[1:])),
     )
     ends = [table.attrs["last_event"], *table.attrs.get("refined_priors_until", ())]

@@ -19,7 +19,7 @@ from tests.studies.calibration import KEPT
 def truth_and_draws(seed, magnitude=7.2, duration=2.0):
     """As rows of the parameters and the log-likelihood, the truth first."""
     rng, learned = np.random.default_rng(seed), read_priors(None).priors
-    prior = learned.prior(Covariates(magnitude, 15.0, 4.5, 0, BackgroundRate(-4.3, 0.0)))
+    prior = learned.prior(Covariates(magnitude, 15.0, 4.5, 0, BackgroundRate(-4.3, 0.0), "SZ-GENERIC"))
     position = np.append(rng.multivariate_normal(*prior), 0.0)
     lag = np.inf
     while lag > duration:

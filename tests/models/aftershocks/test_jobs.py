@@ -54,9 +54,9 @@ def test_the_zone_is_the_usgss_and_the_table_counts_the_kept_events_in_it(nepal)
     assert (week["count"].sel(magnitude=5).values == counts(5)).all()
     assert week["larger_probability"].item() == (counts(7.8) > 0).mean()
     assert nepal.chance(5).probability == week["probability"].sel(magnitude=5).item()
-    # Below the threshold of 4.5, b is near 1.
+    # Below the threshold of 4.5, b is 0.9, give or take 0.25.
     assert week["expected_count"].sel(magnitude=3).item() == pytest.approx(
-        1.06 * 10**1.5 * counts(4.5).mean(), rel=0.12
+        10 ** (0.9 * 1.5) * math.exp((0.25 * 1.5 * math.log(10)) ** 2 / 2) * counts(4.5).mean(), rel=0.12
     )
     assert (week["count"].diff("magnitude") <= 0).all()
     assert (nepal["forecast"]["count"].diff("horizon") >= 0).all()

@@ -9,7 +9,8 @@ import xarray as xr
 
 import ensemble
 from ensemble.models.aftershocks.covariates import NAMES, BackgroundRate, Covariates
-from ensemble.stages.models.learned_priors import BUNDLED, read_priors
+from ensemble.models.aftershocks.regimes import regime_at
+from ensemble.stages.models.learned_priors import BUNDLED, BUNDLED_LOCAL, read_priors
 from ensemble.store.migrations import migrated_priors
 from tests.models.aftershocks.twin import CONSTANTS, VALUES, Twin, events_of
 from tests.models.aftershocks.world import RELEASED_PRIORS, run
@@ -54,9 +55,9 @@ def learned(tmp_path_factory):
     return folder / "priors.zarr"
 
 
-def productivity(priors, depth=10.0):
+def productivity(priors, depth=10.0, regime="SOR-GENERIC"):
     """The prior's mean and standard deviation, for an M 7."""
-    mean, covariance = priors.prior(Covariates(7.0, depth, 4.5, 0, BackgroundRate(-6.0, 0.0)))
+    mean, covariance = priors.prior(Covariates(7.0, depth, 4.5, 0, BackgroundRate(-6.0, 0.0), regime))
     return mean[0], np.sqrt(covariance[0, 0])
 
 
@@ -105,7 +106,20 @@ def test_the_bundled_priors_rest_on_all_years_and_know_that_deep_sequences_are_w
     table = xr.load_dataset(BUNDLED, engine="zarr", consolidated=False)
     assert table.attrs["last_event"].startswith("2019-12-31")
     priors = read_priors(None).priors
-    assert productivity(priors, depth=20.0)[0] > productivity(priors, depth=200.0)[0] + 0.7
+    shallow, deep = (productivity(priors, depth, "SZ-GENERIC")[0] for depth in (20.0, 200.0))
+    assert shallow > deep + 0.7
+    assert shallow > productivity(priors, 20.0, "ANSR-OCEANBD")[0] + 0.3
+
+
+@pytest.mark.parametrize(("threshold", "store"), [(2.5, BUNDLED_LOCAL), (3.5, BUNDLED_LOCAL), (4.0, BUNDLED)])
+def test_a_low_threshold_gets_the_priors_of_local_networks(tmp_path, threshold, store):
+    mainshock = pd.DataFrame([{"time": "2030-01-01", "longitude": 13.0, "latitude": 42.0, "depth": 10, "mag": 5.5}])
+    default, named = (
+        run(tmp_path / name, mainshock, {"min_magnitude": threshold}, {"name": "aftershocks"} | keys, fit={"draws": 10})
+        for name, keys in (("default.zarr", {}), ("named.zarr", {"learned": store}))
+    )
+    xr.testing.assert_equal(default["sequence"], named["sequence"])
+    assert default["similar_sequences"].sizes["sequence"] == 30
 
 
 @pytest.fixture(scope="module")
@@ -126,11 +140,13 @@ def test_priors_with_fields_and_a_history_keep_the_mean_and_variance_of_those_te
     covariance = old["covariance"].values + np.diag(variance) + slopes @ np.cov(history.T, bias=True) @ slopes.T
     assert new.coefficients[:, 0] == pytest.approx(intercept, abs=1e-6)
     assert new.covariance == pytest.approx(covariance, abs=1e-6)
-    assert (new.coefficients[:, 1:] == old["coefficient"].values[:, 1:8]).all()
+    assert (new.coefficients[:, 1:8] == old["coefficient"].values[:, 1:8]).all()
+    assert (new.coefficients[:, 8:] == 0).all()
     assert (new.past.estimate == old["estimate"].values).all()
-    # Over the depths of real mainshocks, learning anew without those terms comes to much the same.
+    # Over real mainshocks, learning anew without those terms comes to much the same.
+    settings = list(zip(new.past.depth, map(regime_at, new.past.longitude, new.past.latitude), strict=True))
     migrated, relearned = (
-        np.mean([productivity(each, depth) for depth in new.past.depth], axis=0)
+        np.mean([productivity(each, depth, regime) for depth, regime in settings], axis=0)
         for each in (new, read_priors(None).priors)
     )
     assert migrated == pytest.approx(relearned, abs=0.1)
