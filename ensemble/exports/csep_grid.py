@@ -45,7 +45,7 @@ def _bins(forecast: StoredForecast) -> tuple[Floats, Floats]:
     top = forecast.group.attrs.get("max_magnitude", max(8.0, levels[-1] + 1))
     least, step = catalog["min_magnitude"], catalog["magnitude_step"]
     distribution = GutenbergRichter(least, step, top - least + step, 0, 0.0)
-    b_value = _b_value(forecast)
+    b_value = forecast.b_value
     widths = (top - levels[0]) / _BIN
     count = math.floor(widths + 1e-6) + 1 if step else math.ceil(widths - 1e-6)
     edges = np.round(levels[0] + _BIN * np.arange(max(1, count)), 9)
@@ -53,16 +53,6 @@ def _bins(forecast: StoredForecast) -> tuple[Floats, Floats]:
     at_levels = np.array([*(distribution.share_above(level, b_value) for level in levels), 0.0])
     overlap = -np.diff(at_edges.clip(at_levels[1:, None], at_levels[:-1, None]))
     return edges, np.abs(overlap) / overlap.sum(axis=1, keepdims=True).clip(1e-300)
-
-
-def _b_value(forecast: StoredForecast) -> float:
-    """The fitted one, or else Aki's estimate from the catalog."""
-    tree, catalog = forecast.tree, forecast.job["catalog"]
-    for name in ("posterior", "mle"):
-        if name in tree and "b_value" in tree[name]:
-            return float(tree[name]["b_value"].mean())
-    excess = float(tree["observed_data"]["magnitude"].mean()) - catalog["min_magnitude"] + catalog["magnitude_step"] / 2
-    return math.log10(math.e) / max(excess, 0.1)
 
 
 FORMAT = Format(

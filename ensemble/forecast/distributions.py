@@ -77,7 +77,7 @@ def _kept_counts(forecast: StoredForecast, days: float, magnitude: float) -> Ite
 def _by_gutenberg_richter(forecast: StoredForecast, horizon: int, magnitude: float) -> np.ndarray:
     counts = forecast.group["count"][:_ROWS, horizon].to_numpy().astype(np.int64)
     levels, rng = forecast.levels.tolist(), np.random.default_rng(forecast.job.get("seed", 1))
-    b_value = _b_value(forecast)
+    b_value = forecast.b_value if forecast.zone is None else 1.0
     if magnitude < levels[0]:
         return with_smaller(counts[:, 0], 10 ** (b_value * (levels[0] - magnitude)), rng)
     below = int(np.searchsorted(levels, magnitude)) - 1
@@ -86,11 +86,3 @@ def _by_gutenberg_richter(forecast: StoredForecast, horizon: int, magnitude: flo
     beyond, reaching = (10 ** (-b_value * (each - levels[below])) for each in (upper, magnitude))
     share = max(0.0, reaching - beyond) / (1 - beyond) if beyond < 1 else 0.0
     return above + rng.binomial(counts[:, below] - above, share)
-
-
-def _b_value(forecast: StoredForecast) -> float:
-    if forecast.zone is None:
-        for group in ("posterior", "mle"):
-            if "b_value" in forecast.tree.children.get(group, ()):
-                return float(np.median(forecast.tree[group]["b_value"]))
-    return 1.0

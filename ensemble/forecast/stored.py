@@ -1,5 +1,6 @@
 """A finished forecast, read back from its store."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -107,6 +108,17 @@ class StoredForecast:
 
     def date_after(self, days: float | Floats) -> NDArray[np.datetime64]:
         return date_after(self.issued, days)
+
+    @cached_property
+    def b_value(self) -> float:
+        """The fitted one, as it has drifted by the issue time; or else Aki's estimate from the catalog."""
+        groups, catalog = self.tree.children, self.job["catalog"]
+        ratio = float(groups["drift"]["b_ratio"][-1]) if "b_ratio" in groups.get("drift", ()) else 1.0
+        for name in ("posterior", "mle"):
+            if "b_value" in groups.get(name, ()):
+                return ratio * float(groups[name]["b_value"].mean())
+        lower_edge = catalog["min_magnitude"] - catalog["magnitude_step"] / 2
+        return math.log10(math.e) / max(float(groups["observed_data"]["magnitude"].mean()) - lower_edge, 0.1)
 
     @cached_property
     def grid(self) -> Grid:

@@ -50,7 +50,7 @@ def sample(
 ) -> tuple[Sampler, list[Draws]]:
     """The sampler, and each chain whole. All chains start from one warm-up, whatever their number.
 
-    Pilot chains are too short to find a thin arm or a second mode. So with a gradient the chains are reviewed.
+    Pilot chains are too short to find a thin arm or a second mode. So the chains are reviewed.
 
     `earlier` holds positions from a posterior on nearly the same data, which can stand in for the warm-up.
     With `checkpoints`, the tuned sampler and each whole round are kept, and are not made again.
@@ -66,11 +66,8 @@ def sample(
     if heavy_tails:
         sampler = sampler._replace(step_size=sampler.step_size or 1.5, steps_per_draw=max(sampler.steps_per_draw, 4))
     tuning = tuning._replace(sampler=sampler)
-    transition = partial(advance, density)
-    if mode.point.gradient is None:
-        return sampler, _run(transition, tuning, chains, draws, stream, executor, checkpoints)
     return run_reviewed(
-        transition,
+        partial(advance, density),
         tuning,
         chains,
         draws,

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ensemble.catalog.durations import days_in
 from ensemble.inference.diagnostics import has_converged
-from ensemble.models.triggered.drifts import OF_BACKGROUND
+from ensemble.models.triggered.drifts import OF_AFTERSHOCKS, OF_BACKGROUND
 from ensemble.report.outcomes import later_events, lowest_recorded_level, outcome_of, outcome_of_count
 from ensemble.report.plans import plans_summary
 from ensemble.report.shaking import shaking_summary
@@ -39,7 +39,8 @@ def summarise(tree: xr.DataTree) -> Summary:
             summary["catalog"]["origin"] = job["catalog"]["origin"]
     if "fit" in stages:
         summary["fit"] = _fit(tree)
-        constants = {each.name for each in OF_BACKGROUND if "injection" not in tree} - set(job.get("priors") or ())
+        of_drift = [*OF_AFTERSHOCKS, *(() if "injection" in tree else OF_BACKGROUND)]
+        constants = {each.name for each in of_drift if each.fixed} - set(job.get("priors") or ())
         names = [name for name in _estimates(tree).attrs["names"] if name not in constants]
         summary["parameters"] = {name: _parameter(tree, name) for name in names}
     if "fit" in stages and "sequence" in tree:

@@ -73,7 +73,8 @@ def test_pycsep_finds_the_stores_rates_in_bins_that_follow_the_b_value(small_res
     grid = assert_rates_are_the_stores(small_result, small_result.export("csep-grid", tmp_path / "g.dat"), "30d")
     np.testing.assert_allclose(grid.magnitudes, np.arange(43, 81) / 10)
     slopes = -10 * np.diff(np.log10(grid.magnitude_counts()[:-2]))
-    np.testing.assert_allclose(slopes, float(small_result["posterior"]["b_value"].mean()), atol=0.02)
+    latest = small_result["posterior"]["b_value"].mean() * small_result["drift"]["b_ratio"][-1]
+    np.testing.assert_allclose(slopes, float(latest), atol=0.02)
 
 
 def test_usgs_json_has_the_table_the_mainshock_and_its_aftershocks(small_result, tmp_path):

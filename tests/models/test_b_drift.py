@@ -57,4 +57,5 @@ def test_a_flurry_whose_small_events_are_missing_leaves_it_alone():
     time[flurry] = time[flurry[0]] + np.arange(len(flurry)) * 0.005
     magnitude[flurry] += 1
     model = fitted_and_advanced(replace(events, time=time, magnitude=magnitude))[1]
-    assert model.b_ratios[-1] == pytest.approx(model.b_ratios[flurry[0]], rel=0.01)
+    before = np.searchsorted(model.observations.time, time[flurry[0]])
+    assert model.b_ratios[-1] == pytest.approx(model.b_ratios[before], rel=0.01)

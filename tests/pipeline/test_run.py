@@ -145,10 +145,7 @@ def test_draws_are_not_carried_over_to_other_bounds(client, tmp_path):
     assert "carry_error" not in stats(0.19, "other", fit__start_from=tmp_path / "first")
 
 
-@pytest.mark.parametrize(
-    "horizon",
-    [1, 7, pytest.param(30, marks=pytest.mark.xfail(reason="4 events came; the range begins at 5", strict=True))],
-)
+@pytest.mark.parametrize("horizon", [1, 7, 30])
 def test_the_ranges_after_ridgecrest_hold_what_happened(small_result, horizon):
     events = ensemble.read_catalog(ROOT / "data/socal-usgs.csv")
     days = (events.time[events.magnitude >= 4.295] - np.datetime64("2019-07-07")) / np.timedelta64(1, "D")

@@ -97,13 +97,13 @@ def test_a_regional_model_can_be_issued_after_mainshocks_too(stores, tmp_path):
 
 
 def test_a_daily_backtest_of_one_sequence_fits_each_day_anew(tmp_path):
-    tables = {"fit": {"draws": 200}, "backtest": {"end": "2015-05-02T06:11:26Z", "catalogs": 1000, "cell": 1}}
+    tables = {"fit": {"draws": 200}, "backtest": {"end": "2015-05-02T06:11:26Z", "catalogs": 10_000, "cell": 1}}
     backtest = run(tmp_path / "s.zarr", asia(), NEPAL, **tables)["backtest"].isel(magnitude=0)
     last = run(
         tmp_path / "last.zarr",
         asia(),
         NEPAL | {"end": "2015-05-01T06:11:26Z"},
-        forecast={"catalogs": 3000, "horizons": "1d", "cell": 1},
+        forecast={"catalogs": 10_000, "horizons": "1d", "cell": 1},
     )
     assert backtest["expected_count"][-1] == pytest.approx(last.chance(4.5).expected_count, rel=0.2)
 

@@ -179,15 +179,17 @@ def prior_of(events, **catalog):
 
 
 def test_the_prior_of_the_background_is_the_files_own_rate_and_is_wide_without_one():
-    rng, usual = np.random.default_rng(0), prior_of(lone())
+    rng, usual, shares = np.random.default_rng(0), prior_of(lone()), []
     for per_year in (2, 20):
         days = rng.uniform(0, 20 * 365.25, 20 * per_year)
         times = pd.Timestamp(NEPAL["mainshock"]) - pd.to_timedelta(days, "D")
         earlier = pd.DataFrame({"time": times, "longitude": 84.0, "latitude": 28.0, "mag": 5.2})
         mean, sd = prior_of([earlier, lone()], min_magnitude=4.5)
-        # The rest of that rate is put down to triggering.
-        assert 0.4 < math.exp(mean["mu"]) / (per_year / 365.25) < 1.1
+        shares.append(math.exp(mean["mu"]) / (per_year / 365.25))
         assert sd["mu"] < 0.5 * usual[1]["mu"]
+    # The rest of that rate is put down to triggering. How much is learned, and is the same for any rate.
+    assert 1 / 3 < shares[0] < 1
+    assert shares[1] == pytest.approx(shares[0], rel=0.15)
 
 
 def test_a_history_of_only_larger_events_is_taken_neither_for_a_low_b_value_nor_for_a_quiet_place():
