@@ -101,14 +101,18 @@ def reuse_draws(density: Density, mode: Mode, earlier: Floats, stream: Stream) -
 def retune(
     density: Density, sampler: Sampler, chains: Sequence[Draws], shortfall: float, stream: Stream, executor: Executor
 ) -> Tuning:
-    """After chains that mixed `shortfall` times too slowly, or diverged: their covariance, and more and finer steps."""
+    """After chains that mixed `shortfall` times too slowly, or diverged: their covariance, and more and finer steps.
+
+    Chains of independent proposals alone have stuck in a tail. They need a local move, and not more of the same.
+    """
     positions = np.concatenate([each.positions for each in chains])
     proposal = sampler.proposal.refitted(positions, np.ones(len(positions)))
     pilot = Sampler(proposal, sampler.step_size or _FIRST_STEP_SIZE, 1)
     ends = np.array([each.positions[-1] for each in chains])
-    tuning, _ = _pilot_round(density, Tuning(pilot, ends), 100, stream / FitStream.PILOT_CHAINS, executor)
-    steps_per_draw = sampler.steps_per_draw if sampler.step_size else 1
-    steps_per_draw = min(math.ceil(steps_per_draw * shortfall), steps_per_draw + _MOST_ADDED_STEPS)
+    tuning, pilots = _pilot_round(density, Tuning(pilot, ends), 100, stream / FitStream.PILOT_CHAINS, executor)
+    if not sampler.step_size:
+        return Tuning(Sampler(proposal, tuning.sampler.step_size, _thinning(pilots, proposal)), tuning.starts)
+    steps_per_draw = min(math.ceil(sampler.steps_per_draw * shortfall), sampler.steps_per_draw + _MOST_ADDED_STEPS)
     step_size = _CAUTION * tuning.sampler.step_size
     return Tuning(Sampler(proposal, step_size, steps_per_draw), tuning.starts)
 

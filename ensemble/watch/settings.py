@@ -106,6 +106,8 @@ class WatchSettings(Table):
         for key in keys:
             if key in _OF_THE_WATCH or key.partition(".")[0] in _OF_THE_WATCH or key == "forecast":
                 raise ValueError(f"the watcher decides {key} for each issue. Remove it.")
+            if key in ("catalog.min_depth", "catalog.max_depth"):
+                raise ValueError(f"{key} could leave a sequence without its mainshock. It suits only the regional job.")
             if key.removeprefix("catalog.") in (*ReadOptions.model_fields, "adjust_magnitudes"):
                 raise ValueError(f"{key} does not apply to an archived catalog. [read] says how to read a file.")
         return keys

@@ -246,6 +246,7 @@ def test_two_watchers_cannot_share_a_folder_and_none_takes_a_strangers(desk, com
         ({"job": "absent.toml"}, "absent.toml: cannot read"),
         ({"job_keys": {"forecast.catalog": 5}}, "[set]: forecast: unknown key"),
         ({"job_keys": {"catalog.end": "2019-01-01"}}, "the watcher decides catalog.end"),
+        ({"job_keys": {"catalog.max_depth": 70}}, "without its mainshock"),
         ({"job_keys": {"model.name": "etas"}}, "not a model of one sequence"),
         ({"source": "http://127.0.0.1:9", "job_keys": {"catalog.min_magnitude": 3}}, "downloaded only from M 4.5"),
     ],
