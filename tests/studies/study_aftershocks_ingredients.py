@@ -94,7 +94,7 @@ def study(cluster):
     print(f"With everything: {np.mean([row['nothing'] for row in rows]):.3f}")
     for name in list(rows[0])[1:]:
         loss = np.array([row["nothing"] - row[name] for row in rows])
-        print(f"  without {name:<34}{tests.interval(resampled_mean(by_mainshock, loss))}")
+        print(f"  without {name:<38}{tests.interval(resampled_mean(by_mainshock, loss))}")
 
 
 def main():

@@ -17,7 +17,7 @@ from tests.benchmarks.harness import reference_file
 from tests.studies import live_windows
 
 CATALOGS = 2000
-FIRST_WINDOW = 2000  # no choice was made on these
+FIRST_WINDOW = 3000  # no choice was made on these
 DAYS = 1, 7
 SIZES = (1, 1), (2, 19), (20, 199), (200, 1999), (2000, 15_000)
 

@@ -72,5 +72,5 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         for name, (*case, catalogs_for_edges) in CASES.items():
             show(name, "")
-            cut_at_m5(forecast_from(file, folder, *case, 10_000))
+            cut_at_m5(forecast_from(file, folder, *case, 40_000))
             cut_at_edges(forecast_from(file, folder, *case, catalogs_for_edges))

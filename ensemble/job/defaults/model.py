@@ -12,6 +12,7 @@ from ensemble.models.productivity import SUBCRITICAL
 from ensemble.settings import Choice
 
 _SHORT_FILE = 30.0  # days
+_FIRST_HOURS = 0.1  # days
 _LARGE_SHOCK = 2.0  # magnitude units above the threshold
 
 
@@ -51,7 +52,8 @@ def _etas_options(observations: Observations) -> Iterator[Choice]:
     if not is_tectonic:
         yield Choice("model.sequences", False, "the flow's productivity drifts instead")
         yield Choice("model.taper", False, "induced aftershocks are over too soon to show one")
-    if is_tectonic and days < YEAR and observations.excess.max() >= _LARGE_SHOCK:
+    ages = observations.duration + observations.lead - observations.time[observations.excess >= _LARGE_SHOCK]
+    if is_tectonic and len(ages) and (days < YEAR or ages.min() < _FIRST_HOURS):
         yield Choice("model.incompleteness", True, "in a young sequence, large shocks hide small ones")
     if is_tectonic and days < _SHORT_FILE:
         yield Choice("model.earlier_parent", True, "so short a file may begin inside a sequence")

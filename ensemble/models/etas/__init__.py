@@ -37,7 +37,8 @@ from ensemble.settings import Choice
 _TAPER = LogNormal(median=3000, sigma=1.5, lower=30)
 _TAU = Parameter("tau", "time scale of the taper", "day", _TAPER, Range(0.1, 1e8))
 _GAMMA = Parameter("gamma", "growth of the spread with magnitude", "1", Normal(mean=1.1, sd=0.5), Range(0, 5))
-_RHO = Parameter("rho", "decay with distance", "1", LogNormal(median=0.7, sigma=0.6), Range(0.02, 50))
+_RHO = Parameter("rho", "decay with distance", "1", LogNormal(median=0.7, sigma=0.6, upper=3), Range(0.02, 50))
+"""The density at a parent is rho / (pi D). Unless rho is limited too, shared epicentres defeat the floor of D."""
 _WIDE_SPAN = 4.5  # from the threshold to the largest possible magnitude
 _SMOOTHED_FROM = 90.0  # days fitted
 
