@@ -198,3 +198,11 @@ def test_a_fit_may_start_from_one_for_which_other_options_were_chosen(tmp_path):
     earlier = ensemble.fit(events, end=20, **quick).save(tmp_path / "earlier.zarr")
     later = ensemble.fit(events, start_from=earlier, **quick)
     assert later["posterior"].equals(ensemble.fit(events, **quick)["posterior"])
+
+
+@pytest.mark.parametrize(("age", "allowed_for"), [(0.05, True), (0.5, False)])
+def test_missed_events_are_allowed_for_in_the_first_hours_after_a_shock_in_a_long_catalog(age, allowed_for):
+    events = catalog(300)
+    events = replace(events, magnitude=np.append(events.magnitude[:-1], 6.0))
+    model = chosen(events, catalog__min_magnitude=2, catalog__end=events.time[-1] + age).job.model
+    assert model.incompleteness is allowed_for

@@ -129,3 +129,13 @@ def test_the_fast_likelihood_holds_far_up_the_tail_of_tau():
     estimate = find_mode(EtasOptions(name="etas").build(twins.observe(catalog, 6000), {}))
     model, far = estimate.density.model, estimate.values | {"tau": 30 * estimate.values["tau"], "p": 1.25}
     assert model.log_likelihood_value(far) == pytest.approx(model.exact_log_likelihood(far), abs=0.25)
+
+
+@pytest.mark.reference
+def test_shared_epicentres_make_no_second_mode_with_a_narrow_peak(reference):
+    """The SCSN gave many aftershocks of the Manix earthquake of 1947 one epicentre."""
+    resolved = live_windows.window(2194, live_windows.sources(reference / "reference")).resolved()
+    model = resolved.job.model.build(resolved.observations, {})
+    usual, narrow = (find_mode(model, near) for near in (None, {"rho": 2.9, "alpha": 0.9, "gamma": 3.0, "d": 0.135}))
+    assert usual.values["rho"] < 1.5
+    assert narrow.mode.point.log_density < usual.mode.point.log_density + 0.1
