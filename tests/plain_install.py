@@ -8,6 +8,7 @@ from importlib.metadata import packages_distributions, requires
 from pathlib import Path
 
 import pytest
+import scipy.stats  # noqa: F401 (its import takes a hidden sphinx for a loaded one)
 import xarray as xr
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name

@@ -32,8 +32,17 @@ def test_the_ratio_is_that_of_weighted_means():
     model = fitted_and_advanced(catalog(1.4))[1]
     time, height = model.observations.time, model.observations.excess + model.observations.magnitude_step / 2
     calm = np.append(True, np.diff(time) > 0.1)
-    weights, fitted = np.exp((time[calm] - time[calm][-1]) / 1000), height[calm & (time < FITTED)].mean()
-    assert model.b_ratios[-1] == pytest.approx((20 + weights.sum()) / (20 + weights @ height[calm] / fitted))
+    small, height, time = height[calm] < 2, np.minimum(height[calm], 2), time[calm]
+    weights, fitted = np.exp((time - time[-1]) / 1000), height[time < FITTED].sum() / small[time < FITTED].sum()
+    assert model.b_ratios[-1] == pytest.approx((20 + weights @ small) / (20 + weights @ height / fitted))
+
+
+def test_a_great_earthquake_counts_no_more_than_a_large_one():
+    events = catalog(1.0)
+    row = np.flatnonzero((np.diff(events.time) > 1) & (events.latitude[1:] < 45))[-1] + 1
+    large, great = (replace(events, magnitude=np.where(np.arange(4000) == row, m, events.magnitude)) for m in (5.2, 7))
+    usual, large, great = (fitted_and_advanced(each)[1].b_ratios[-1] for each in (events, large, great))
+    assert usual > large == great
 
 
 @pytest.mark.parametrize(("later_b", "sequences", "expected"), [(1.0, True, 1.0), (1.4, True, 1.4), (1.4, False, 1.0)])

@@ -14,6 +14,8 @@ PRIOR_EVENTS = 20.0
 """The ratio is drawn towards 1 as if by so many more events."""
 CALM_DAYS = 0.1
 """An event counts if none came so soon before it. In a flurry, the small ones may be missing."""
+CENSORED_FROM = 2.0
+"""Of a larger event above completeness, only that much is used. A mainshock would by itself lower b by a tenth."""
 
 
 def b_ratios(detection: DetectionModel, fitted_days: float) -> Floats:
@@ -22,19 +24,20 @@ def b_ratios(detection: DetectionModel, fitted_days: float) -> Floats:
     time, height = observations.time[targets], detection.heights()
     counts = (np.diff(observations.time, prepend=-np.inf)[targets] > CALM_DAYS) & (height > -1e-9)
     height = height + observations.magnitude_step / 2  # above the lower edge of the first bin
-    fitted = height[counts & (time <= fitted_days)]
-    if not fitted.sum() > 0:
+    is_small, height = height < CENSORED_FROM, height.clip(max=CENSORED_FROM)
+    fitted = counts & (time <= fitted_days)
+    if not height[fitted & is_small].sum() > 0:
         return np.ones(len(time) + 1)
-    return _discounted(time.copy(), height / fitted.mean(), counts)
+    return _discounted(time.copy(), height * (is_small[fitted].sum() / height[fitted].sum()), counts, is_small)
 
 
 @kernel
-def _discounted(time: Floats, relative_height: Floats, counts: Bools) -> Floats:
-    """Aki's (1965) estimate, with each event weighted down as it ages."""
+def _discounted(time: Floats, relative_height: Floats, counts: Bools, is_small: Bools) -> Floats:
+    """Aki's (1965) estimate for censored magnitudes, with each event weighted down as it ages."""
     ratios, events, total, latest = np.ones(len(time) + 1), 0.0, 0.0, 0.0
     for i in range(len(time)):
         if counts[i]:
             kept = exp((latest - time[i]) / MEMORY_DAYS)
-            events, total, latest = kept * events + 1, kept * total + relative_height[i], time[i]
+            events, total, latest = kept * events + is_small[i], kept * total + relative_height[i], time[i]
         ratios[i + 1] = (PRIOR_EVENTS + events) / (PRIOR_EVENTS + total)
     return ratios
