@@ -93,7 +93,10 @@ def main_job(without):
     show("largest change of a site's chance by sampling", f"{(change / exact.probability)[sites].max():.2%}")
     shown = exact.probability[cells] > 0.001
     show("the same of a cell's, above 0.1%", f"{(change / exact.probability)[cells][shown].max():.2%}")
-    show("the same, in its standard errors", f"{(change / sampled.probability_error)[cells][shown].max():.2f}")
+    show(
+        "the same, in its standard errors",
+        f"{(change[cells][shown] / sampled.probability_error[cells][shown]).max():.2f}",
+    )
     level = np.nanmax(np.abs(sampled.ten_percent_level - exact.ten_percent_level))
     show("largest change of the intensity with a 10% chance", f"{level:.3f}")
 
