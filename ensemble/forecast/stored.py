@@ -113,7 +113,7 @@ class StoredForecast:
     def b_value(self) -> float:
         """The fitted one, as it has drifted by the issue time; or else Aki's estimate from the catalog."""
         groups, catalog = self.tree.children, self.job["catalog"]
-        ratio = float(groups["drift"]["b_ratio"][-1]) if "b_ratio" in groups.get("drift", ()) else 1.0
+        ratio = float(groups["drift"].dataset["b_ratio"][-1]) if "b_ratio" in groups.get("drift", ()) else 1.0
         for name in ("posterior", "mle"):
             if "b_value" in groups.get(name, ()):
                 return ratio * float(groups[name]["b_value"].mean())

@@ -74,7 +74,9 @@ def test_pycsep_finds_the_stores_rates_in_bins_that_follow_the_b_value(small_res
     np.testing.assert_allclose(grid.magnitudes, np.arange(43, 81) / 10)
     slopes = -10 * np.diff(np.log10(grid.magnitude_counts()[:-2]))
     latest = small_result["posterior"]["b_value"].mean() * small_result["drift"]["b_ratio"][-1]
-    np.testing.assert_allclose(slopes, float(latest), atol=0.02)
+    np.testing.assert_allclose(np.delete(slopes, 6), float(latest), atol=1e-6)
+    # The store's own rate from M 5 is a mean over draws of b, so there is a small step at it.
+    assert 10 ** ((slopes[6] - float(latest)) / 10) == pytest.approx(1, abs=0.01)
 
 
 def test_usgs_json_has_the_table_the_mainshock_and_its_aftershocks(small_result, tmp_path):

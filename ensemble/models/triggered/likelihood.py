@@ -40,7 +40,7 @@ from ensemble.models.triggered.pair_sum import PairSum
 
 _MU = Quantity("mu", "background rate in the region", "1/day")
 _SHARE = Quantity("aftershock_share", "expected aftershocks per fitted event", "1")
-_FEWEST_EXPANDED = 2000  # targets; with fewer, the posterior is too wide for an expansion of the shares
+_FEWEST_EXPANDED = 8000  # targets; with fewer, the posterior is too wide for an expansion of the shares
 
 
 class Parameterisation(ABC):
