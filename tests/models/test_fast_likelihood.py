@@ -23,7 +23,10 @@ def at_the_edge(estimate, seed):
 
 @pytest.fixture(scope="module")
 def large():
-    return find_mode(build(observed(20_000), {}, sequences=True, ruptures=True, background="uniform"))
+    """With fewer events than are expanded by default, which is quicker and no easier."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("ensemble.models.triggered.likelihood._FEWEST_EXPANDED", 2000)
+        return find_mode(build(observed(20_000), {}, sequences=True, ruptures=True, background="uniform"))
 
 
 def test_a_small_catalog_s_fast_likelihood_is_the_plain_formula():
