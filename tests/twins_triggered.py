@@ -11,14 +11,14 @@ from tests import twins, twins_drift
 KM = twins.RADIUS * np.pi / 180
 
 
-def recorded(observations, time, offset, b_value, floor=0.0):
-    """The share of events recorded at one time, by summing the detection probability over fine magnitudes."""
-    lag, size = time - observations.time, observations.excess
+def recorded(observations, time, offset, b_value, floors):
+    """The share of events that shocks leave at one time, by summing the detection probability over fine magnitudes."""
+    lag, size = time - observations.time, observations.excess + 0.05 - floors
     shocks = (lag > 0) & (size > 2 - 1e-9)
-    steps = np.arange(1, 17)[:, None] * 0.25
-    lasts = 10 ** ((size[shocks] - offset - (steps - 0.125)) / 0.75)
-    raised = (steps * ((lasts >= lag[shocks]) & (lasts >= 5 / 86400))).max(initial=0)
-    m = floor + (np.arange(12_000) + 0.5) / 1000
+    steps = np.arange(1, 25)[:, None] * 0.25
+    lasts = 10 ** ((size[shocks] - 3 - (steps - 0.125)) / 0.75)
+    raised = (steps * ((lasts >= lag[shocks]) & (lasts >= 5 / 86400))).max(initial=0) + 3 - offset
+    m = (np.arange(12_000) + 0.5) / 1000
     return (
         np.sum(b_value * np.log(10) * 10 ** (-b_value * m) * np.minimum(1, 10 ** (2 * b_value * (m - raised)))) / 1000
     )

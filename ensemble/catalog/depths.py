@@ -1,4 +1,4 @@
-"""The events of a range of depths."""
+"""Depths: which were measured, and the events of a range of them."""
 
 import math
 from dataclasses import replace
@@ -8,6 +8,14 @@ import numpy as np
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.observations import isoformat
 from ensemble.errors import InputError
+from ensemble.kernels.jit import Floats
+
+_DEFAULT_DEPTHS = 10.0, 33.0, 35.0
+
+
+def measured_depths(depth: Floats) -> Floats:
+    """With NaN for the depths that agencies give an event when they cannot tell its own."""
+    return np.where(np.isin(depth, _DEFAULT_DEPTHS), np.nan, depth)
 
 
 def within_depths(catalog: Catalog, min_depth: float | None, max_depth: float | None) -> Catalog:

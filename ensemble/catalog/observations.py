@@ -59,6 +59,8 @@ class Observations:
     """Warnings about the catalog."""
     whole: Catalog | None = None
     """For a model that also looks beyond its region: the file's located events before the issue time."""
+    surroundings: Catalog | None = None
+    """For a model that is `triggered_from_outside`: the events around the region."""
     injection: Injection | None = None
     """It goes on after `end`, as the plan."""
 
@@ -148,13 +150,17 @@ class Observations:
 
     def until(self, end: Timestamp) -> Self:
         """What was known at an earlier time."""
-        events = self.events.take(self.events.time < end)
-        whole = self.whole and self.whole.take(slice(int(np.searchsorted(self.whole.time, end))))
-        return replace(self, events=events, whole=whole, end=end, gaps=()).with_gaps(self.gaps)
+
+        def before(events: Catalog) -> Catalog:
+            return events.take(slice(int(np.searchsorted(events.time, end))))
+
+        whole, around = (each and before(each) for each in (self.whole, self.surroundings))
+        known = replace(self, events=before(self.events), whole=whole, surroundings=around or None, end=end, gaps=())
+        return known.with_gaps(self.gaps)
 
     def checksum(self) -> str:
         digest = hashlib.sha256()
-        for events in (self.events, self.whole) if self.whole else (self.events,):
+        for events in (self.events, *filter(None, (self.whole, self.surroundings))):
             for column in (events.time, events.longitude, events.latitude, events.depth, events.magnitude):
                 digest.update(np.where(np.isnan(column), np.zeros_like(column), column).tobytes())
             for name in sorted(events.extra):

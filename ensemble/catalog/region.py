@@ -118,6 +118,12 @@ class Region:
         """Longitudes as this region counts them."""
         return longitude - 360 * np.floor((longitude - self.bounds[0] + _SLACK) / 360)
 
+    def nearest_turn(self, longitude: Floats) -> Floats:
+        """As `wrap`, but a place just west of the region stays there."""
+        west, east, _, _ = self.bounds
+        wrapped = self.wrap(longitude)
+        return wrapped - 360 * (wrapped > (west + east) / 2 + 180 + _SLACK)
+
     def overlaps(self, other: "Region") -> bool:
         return any(self.outline.intersects(translate(other.outline, turns * 360)) for turns in (-1, 0, 1))
 
@@ -139,6 +145,11 @@ class Region:
             return np.round(np.arange(math.floor(low / cell + 1e-6), math.ceil(high / cell - 1e-6) + 1) * cell, 9)
 
         return self._grids.setdefault(cell, Grid(self, edges(west, east), edges(south, north)))
+
+    @cached_property
+    def coarse_grid(self) -> "Grid":
+        """For means over the region."""
+        return self.divided(64)
 
     def divided(self, cells: int, parts: int = 1) -> "Grid":
         """Square cells from the south-west corner, so many along the longer side, each cut into parts x parts."""
@@ -183,6 +194,11 @@ class Grid:
         """The km^2 of each cell that lie in the region."""
         bands = np.diff(sines(self.north.clip(-90, 90)))
         return EARTH_RADIUS**2 * bands[:, None] * (np.diff(self.east) * (math.pi / 180)) * self.coverage
+
+    def point_masses(self, mass: Floats) -> Floats:
+        """Rows of the centres' longitudes, of their latitudes, and of this field."""
+        latitude, longitude = np.meshgrid(*self.centres.values(), indexing="ij")
+        return np.array([longitude.ravel(), latitude.ravel(), mass.ravel()])
 
     def locate(self, longitude: Floats, latitude: Floats) -> NDArray[np.int64]:
         """The flat index of each place's cell. A cell owns its west and south edges."""

@@ -26,6 +26,9 @@ class GutenbergRichter(NamedTuple):
     events: int
     total: float
     """The number of targets, and the sum of their m."""
+    bend: float = math.inf
+    upper_b_value: float = 1.0
+    """From the bend on, the law has this b-value instead. `events` and `total` then count only what lies below it."""
 
     @classmethod
     def of(cls, observations: Observations, max_magnitude: float | None) -> "GutenbergRichter":
@@ -54,10 +57,11 @@ class GutenbergRichter(NamedTuple):
 
     def share_above(self, magnitude: float, b_value: float) -> float:
         """The probability that an event's magnitude is at least the given one."""
-        excess, beta = max(0.0, magnitude - self.threshold), b_value * LN10
+        excess = max(0.0, magnitude - self.threshold)
         if self.step:
             excess = math.ceil(excess / self.step - 1e-6) * self.step
-        return max(0.0, (math.exp(-beta * excess) - math.exp(-beta * self.span)) / -math.expm1(-beta * self.span))
+        reaching, beyond = (e_folds(self, b_value * LN10, each) for each in (excess, self.span))
+        return max(0.0, (math.exp(-reaching) - math.exp(-beyond)) / -math.expm1(-beyond))
 
 
 def default_max_magnitude(observations: Observations) -> float:
@@ -65,31 +69,64 @@ def default_max_magnitude(observations: Observations) -> float:
 
 
 @jitable
+def e_folds(law: GutenbergRichter, beta: float, excess: float) -> float:
+    """Minus the log of the share of events from so far above the threshold, were the law not truncated."""
+    return beta * min(excess, law.bend) + law.upper_b_value * LN10 * max(excess - law.bend, 0.0)
+
+
+@jitable
+def excess_at(law: GutenbergRichter, beta: float, folds: float) -> float:
+    """The inverse of `e_folds`."""
+    lower = folds * (1 / beta)
+    return lower if lower < law.bend else law.bend + (folds - beta * law.bend) * (1 / (law.upper_b_value * LN10))
+
+
+@jitable
 def log_likelihood(law: GutenbergRichter, b_value: float) -> tuple[float, float]:
-    """Of the targets' magnitudes, as a density per unit of magnitude; and its derivative by b."""
+    """Of the targets' magnitudes, as a density per unit of magnitude; and its derivative by b.
+
+    With a bend, those above it count only as having reached it.
+    """
     beta = b_value * LN10
-    d_b_value = LN10 * (law.events * _mean(law, beta) - law.total)
-    return -beta * law.total - law.events * _log_sum(law, beta), d_b_value
+    if law.bend < law.span:
+        log_density, slope = _log_first_density(law.step, beta)
+    else:
+        log_density, slope = -_log_sum(law.span, law.step, beta), _mean(law.span, law.step, beta)
+    return law.events * log_density - beta * law.total, LN10 * (law.events * slope - law.total)
 
 
 @jitable
 def log_mean_productivity(law: GutenbergRichter, alpha: float, b_value: float) -> tuple[float, float, float]:
     """log E[e^(alpha m)], and its derivatives by alpha and by b."""
-    beta = b_value * LN10
-    weighted_mean = _mean(law, beta - alpha)
-    return _log_sum(law, beta - alpha) - _log_sum(law, beta), weighted_mean, LN10 * (_mean(law, beta) - weighted_mean)
+    beta, upper_beta, step = b_value * LN10, law.upper_b_value * LN10, law.step
+    bend = min(law.bend, law.span)
+    log_density, slope = _log_first_density(step, beta)
+    lower, upper = math.exp(log_density + _log_sum(bend, step, beta - alpha)), 0.0
+    lower_mean, upper_mean = _mean(bend, step, beta - alpha), bend + _mean(law.span - bend, step, upper_beta - alpha)
+    if bend < law.span:
+        log_upper = _log_first_density(step, upper_beta)[0] + _log_sum(law.span - bend, step, upper_beta - alpha)
+        upper = math.exp((alpha - beta) * bend + log_upper)
+    total, beyond = lower + upper, e_folds(law, beta, law.span)
+    d_beta = (lower * (slope - lower_mean) - upper * bend) / total - bend / math.expm1(beyond)
+    return math.log(total / -math.expm1(-beyond)), (lower * lower_mean + upper * upper_mean) / total, LN10 * d_beta
 
 
 @jitable
-def _log_sum(law: GutenbergRichter, rate: float) -> float:
-    """log of step * sum(e^(-rate m)) over the grid."""
-    return math.log(law.span * _exprel(-rate * law.span) / _exprel(-rate * law.step))
+def _log_first_density(step: float, beta: float) -> tuple[float, float]:
+    """At the threshold, of a law that is not truncated; and its derivative by beta."""
+    return math.log(beta * _exprel(-beta * step)), 1 / beta - step * _unit_mean(beta * step)
 
 
 @jitable
-def _mean(law: GutenbergRichter, rate: float) -> float:
-    """The mean of m under probabilities proportional to e^(-rate m)."""
-    return law.span * _unit_mean(rate * law.span) - law.step * _unit_mean(rate * law.step)
+def _log_sum(span: float, step: float, rate: float) -> float:
+    """log of step * sum(e^(-rate m)) over the grid below the span."""
+    return math.log(span * _exprel(-rate * span) / _exprel(-rate * step))
+
+
+@jitable
+def _mean(span: float, step: float, rate: float) -> float:
+    """The mean of those m under probabilities proportional to e^(-rate m)."""
+    return span * _unit_mean(rate * span) - step * _unit_mean(rate * step)
 
 
 @jitable

@@ -138,9 +138,22 @@ class PointProcess(ModelBase, Likelihood):
         """
         return build(observations)
 
+    def issues(
+        self, later: Observations, times: np.ndarray, grid: Grid | None, build: Callable[[Observations], Self]
+    ) -> Iterator[Callable[[], Self]]:
+        """For each of some evenly spaced times but the last: what gives the model, `advanced` to that time.
+
+        Each forecasts only until the next time, on this grid. A model may carry its state from one to the next.
+        """
+        return (lambda time=time: self.advanced(later.until(time), build) for time in times[:-1])  # type: ignore[misc]
+
     def recorded(self, batch: Batch, rng: np.random.Generator) -> NDArray[np.bool_]:
         """Which simulated events a catalog would hold."""
         return np.ones(len(batch.time), bool)
+
+    def recorded_in_cells(self, magnitude: float, grid: Grid) -> Floats | float:
+        """The share of the events of at least a magnitude that a catalog now holds, in calm times."""
+        return 1.0
 
     @property
     def integrated_origins(self) -> Sequence[int]:

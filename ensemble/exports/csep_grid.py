@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from ensemble.catalog.region import Floats
-from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.errors import InputError
 from ensemble.exports.common import Format
 from ensemble.forecast.stored import StoredForecast
@@ -41,11 +40,8 @@ def _bins(forecast: StoredForecast) -> tuple[Floats, Floats]:
 
     The shares follow the Gutenberg-Richter law. So the bins add up to the store's own rate at each of its levels.
     """
-    levels, catalog = forecast.levels, forecast.job["catalog"]
-    top = forecast.group.attrs.get("max_magnitude", max(8.0, levels[-1] + 1))
-    least, step = catalog["min_magnitude"], catalog["magnitude_step"]
-    distribution = GutenbergRichter(least, step, top - least + step, 0, 0.0)
-    b_value = forecast.b_value
+    levels, distribution, b_value = forecast.levels, forecast.magnitudes, forecast.b_value
+    top, step = distribution.max_magnitude, distribution.step
     widths = (top - levels[0]) / _BIN
     count = math.floor(widths + 1e-6) + 1 if step else math.ceil(widths - 1e-6)
     edges = np.round(levels[0] + _BIN * np.arange(max(1, count)), 9)

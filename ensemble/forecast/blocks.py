@@ -46,7 +46,7 @@ class Plan:
     cap: int
     stream: Stream
     as_recorded: bool = False
-    """Whether to leave out the events that a catalog would miss."""
+    """Whether counts and kept catalogs leave out the events that a catalog would miss."""
     unobserved: Sequence[tuple[float, float]] = ()
     """Spans of days after the issue, whose events are left out."""
     focus: Focus | None = None
@@ -105,20 +105,17 @@ def simulate_block(plan: Plan, number: int) -> Block:
     for batch in plan.model.simulate(groups, lead + float(plan.horizons[-1]), plan.cap, stream.generator()):
         own_draws = draw[catalog - first :][: len(batch.sizes)]
         smaller = _smaller_events(batch, own_draws, plan, stream / catalog / _SMALLER)
+        mapped = counted = _after_the_issue(batch, plan)
         if plan.as_recorded:
-            batch = batch.where(plan.model.recorded(batch, (stream / catalog).generator()))
-        if lead or plan.focus:  # a sequence's file may also lag
-            batch = batch._replace(time=batch.time - lead).where(batch.time >= lead)
-        for start, end in plan.unobserved:
-            batch = batch.where((batch.time < start) | (batch.time >= end))
-        counted = batch
+            counted = _after_the_issue(batch.where(plan.model.recorded(batch, (stream / catalog).generator())), plan)
+        batch = counted
         if plan.focus is not None:
             counted = batch.where(within(batch.longitude, batch.latitude, *plan.focus.zone))
             larger.append(_count(counted, plan, np.array([plan.focus.mainshock.magnitude - 1e-9]))[:, :, 0])
         counts.append(_count(counted, plan, plan.levels) + smaller)
         capped.append(batch.capped)
         if plan.grid is not None:
-            cells = add_cells(cells, _count_cells(batch, plan, plan.grid))
+            cells = add_cells(cells, _count_cells(mapped, plan, plan.grid))
         if catalog < plan.keep and room > 0:
             # The catalog that fills the room is kept. To leave it out would be to choose against large ones.
             until_full = int(np.searchsorted(np.cumsum(batch.sizes), room)) + 1
@@ -128,6 +125,15 @@ def simulate_block(plan: Plan, number: int) -> Block:
     count = np.concatenate(counts).astype(np.int32)
     larger_count = np.concatenate(larger).astype(np.int32) if larger else None
     return Block(count, np.concatenate(capped), draw, cells, Batch.join(kept) if kept else None, larger_count)
+
+
+def _after_the_issue(batch: Batch, plan: Plan) -> Batch:
+    """The events that could be observed, with their times from the issue."""
+    if (lead := plan.model.observations.lead) or plan.focus:  # a sequence's file may also lag
+        batch = batch._replace(time=batch.time - lead).where(batch.time >= lead)
+    for start, end in plan.unobserved:
+        batch = batch.where((batch.time < start) | (batch.time >= end))
+    return batch
 
 
 def _count(batch: Batch, plan: Plan, levels: Floats) -> Ints:

@@ -2,7 +2,7 @@
 
 Background events and direct aftershocks of observed events are integrated, not counted, so they carry no
 noise and are nowhere zero. Only later generations come from the simulations, and those are smoothed just as
-far as their noise requires. With more catalogs both maps tend to the plain counts.
+far as their noise requires, along the pattern of the first. With more catalogs both maps tend to the plain counts.
 """
 
 import numpy as np
@@ -20,8 +20,15 @@ _PRIOR_HITS = 50
 
 def cell_rates(first_generation: Floats, cells: Cells, catalogs: int, shares: Floats, grid: Grid) -> Floats:
     """Expected events, (horizon, level, latitude, longitude). `shares` are the fractions above each level."""
-    pairs = zip(cells.later.astype(float), cells.later_squares.astype(float), strict=True)
-    later = [_smooth(count.reshape(grid.shape), squares.reshape(grid.shape), grid.coverage) for count, squares in pairs]
+    counts, squares = (
+        each.astype(float).reshape(first_generation.shape) for each in (cells.later, cells.later_squares)
+    )
+    guides = [each if (each[grid.coverage > 0] > 0).all() else grid.coverage for each in first_generation]
+    import os
+
+    if os.environ.get("NOGUIDE"):
+        guides = [grid.coverage for each in first_generation]
+    later = list(map(_smooth, counts, squares, guides))
     # Horizons are smoothed apart, which could leave a longer one with less than a shorter one.
     rate = first_generation + np.maximum.accumulate(np.array(later), axis=0) / catalogs
     # A short-tailed model can leave a cell with nothing. It gets its share of half a simulated event.
@@ -64,16 +71,16 @@ def extrapolated(rate: Floats, probability: Floats, factors: Floats) -> tuple[Fl
     return rate * factor, probability * factor / (1 + probability * (factor - 1))
 
 
-def _smooth(count: Floats, squares: Floats, coverage: Floats) -> Floats:
-    """Spread each cell's count over the least neighbourhood that is well sampled, keeping the total."""
+def _smooth(count: Floats, squares: Floats, guide: Floats) -> Floats:
+    """Spread each cell's count over the least neighbourhood that is well sampled, in proportion to the guide."""
     smooth = np.zeros(count.shape)
     waiting = count > 0
     for reach in _REACHES:
         taper = reach + 1.0 - np.abs(np.arange(-reach, reach + 1))
         settled = _blur(squares, taper * taper) <= (_NOISE * _blur(count, taper)) ** 2
         chosen = waiting & (settled | (reach == _REACHES[-1]))
-        spread = np.where(chosen, count / _blur(coverage, taper).clip(1e-300), 0.0)
-        smooth += _blur(spread, taper) * coverage
+        if chosen.any():
+            smooth += _blur(np.where(chosen, count / _blur(guide, taper).clip(1e-300), 0.0), taper) * guide
         waiting &= ~chosen
     return smooth
 

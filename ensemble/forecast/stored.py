@@ -13,6 +13,7 @@ from shapely.geometry import shape
 from ensemble.catalog.circle import Circle
 from ensemble.catalog.durations import parse_timestamp
 from ensemble.catalog.region import Floats, Grid, Region
+from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.errors import InputError
 from ensemble.forecast.kept import KeptEvents, KeptParts
 from ensemble.runtime.cluster import Cluster
@@ -25,6 +26,14 @@ _LACKS = {
     "places": "its model does not say where events happen. Use a model that does, such as etas.",
     "kept catalogs": "it has none. Run the job with forecast.keep_catalogs above 0.",
 }
+
+
+def stored_law(tree: xr.DataTree, max_magnitude: float) -> GutenbergRichter:
+    """Without its data."""
+    least, step = (tree.attrs["job"]["catalog"][key] for key in ("min_magnitude", "magnitude_step"))
+    attrs = tree["background"].attrs if "background" in tree.children else {}
+    bend = attrs.get("bend_magnitude", math.inf) - least
+    return GutenbergRichter(least, step, max_magnitude - least + step, 0, 0.0, bend, attrs.get("upper_b_value", 1.0))
 
 
 def region_of(tree: xr.DataTree) -> Region:
@@ -108,6 +117,11 @@ class StoredForecast:
 
     def date_after(self, days: float | Floats) -> NDArray[np.datetime64]:
         return date_after(self.issued, days)
+
+    @cached_property
+    def magnitudes(self) -> GutenbergRichter:
+        """The law that `b_value` belongs to."""
+        return stored_law(self.tree, self.group.attrs.get("max_magnitude", max(8.0, self.levels[-1] + 1)))
 
     @cached_property
     def b_value(self) -> float:

@@ -17,6 +17,7 @@ from ensemble.catalog.depths import within_depths
 from ensemble.catalog.local import NOWHERE
 from ensemble.catalog.observations import Gap, Limits, Observations
 from ensemble.catalog.region import Region
+from ensemble.catalog.surroundings import events_around
 from ensemble.errors import InputError
 from ensemble.io.options import ReadOptions
 from ensemble.job.defaults.events import Request, choose_events, region_of_a_site
@@ -53,10 +54,12 @@ def resolve_on(asked: Job, catalog: Catalog, failures: tuple[str, ...] = ()) -> 
     if not observations.targets:
         raise InputError("catalog.gaps leaves no events to fit. Shorten the gaps, or set an earlier start.")
     draft.fill(draft.job.model.fallbacks(observations))
+    observations = _with_surroundings(observations, catalog, draft.job)
 
     later = observations
     if asked.tests:
         later, gaps = _test_events(draft, catalog, observations, gaps)
+        later = _with_surroundings(later, catalog, draft.job)
     if gaps:
         draft.update("catalog.gaps", tuple(GapTable(start=gap.start, end=gap.end) for gap in gaps))
     if (region := observations.region) is not None:
@@ -168,7 +171,8 @@ def _select_events(draft: _Draft, catalog: Catalog) -> Observations:
         # A job that lists periods of higher completeness allows for them itself.
         may_start_later = not getattr(asked.model, "completeness", ())
         may_start_later &= asked.catalog.injection is None  # its b-value changes without any change of the network
-        draft.fill(choose_events(catalog, draft.limits, _least_request(asked), may_start_later=may_start_later))
+        request, learner = _least_request(asked), asked.model if asked.catalog.injection is None else None
+        draft.fill(choose_events(catalog, draft.limits, request, learner, may_start_later=may_start_later))
     model, observations = asked.model.select(catalog, draft.limits, asked.catalog.mainshock)
     if model is not asked.model:
         draft.update("model", model)
@@ -186,6 +190,12 @@ def _select_events(draft: _Draft, catalog: Catalog) -> Observations:
     draft.update("catalog.magnitude_step", observations.magnitude_step)
     draft.update("catalog.start", observations.start)
     return observations
+
+
+def _with_surroundings(observations: Observations, catalog: Catalog, job: Job) -> Observations:
+    if not job.model.triggered_from_outside:
+        return observations
+    return replace(observations, surroundings=events_around(catalog, observations, job.catalog.history_start))
 
 
 def _least_request(job: Job) -> Request | None:

@@ -51,7 +51,7 @@ class Resolved:
 
     @cached_property
     def surroundings(self) -> xr.Dataset | None:
-        return surroundings_group(self.catalog, self.observations)
+        return surroundings_group(self.catalog, self.observations, self.job.catalog.history_start)
 
     def attrs(self) -> RootAttrs:
         """For the root of the store."""

@@ -9,6 +9,8 @@ from ensemble.kernels.jit import Floats, Ints
 
 BLOCK_WIDTH = 64
 """Sums over pairs take so many targets at a time."""
+OUTSIDE = -1
+"""In place of an index, for an event outside the region."""
 
 
 class Sources(NamedTuple):
@@ -32,8 +34,10 @@ class Sources(NamedTuple):
     """It acts at lags in (first_lag, last_lag], in days."""
     longitude: Floats
     latitude: Floats
+    depth: Floats
+    """In km; NaN unless it was measured."""
     event: Ints
-    """The observed event that it stands for."""
+    """The observed event that it stands for, or OUTSIDE."""
 
     @property
     def size(self) -> int:

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from ensemble.catalog.catalog import Catalog
+from ensemble.catalog.depths import measured_depths
 from ensemble.catalog.observations import Observations
 from ensemble.catalog.region import EARTH_RADIUS, Grid, Region, sines
 from ensemble.executor import Executor
@@ -61,6 +62,7 @@ class SmoothedBackground:
     time: np.ndarray
     longitude: Floats
     latitude: Floats
+    depth: Floats
     width2: Floats
     inside: Floats
     """The share of each epicentre's smoothed mass that is in the region."""
@@ -71,7 +73,7 @@ class SmoothedBackground:
     @classmethod
     def uniform(cls, region: Region) -> Self:
         none = np.empty(0)
-        return cls(region, none, none, none, none, none, none)
+        return cls(region, none, none, none, none, none, none, none)
 
     @classmethod
     def of(cls, observations: Observations, region: Region) -> Self:
@@ -87,9 +89,8 @@ class SmoothedBackground:
         width2 = distance.clip(_NARROWEST, max(_NARROWEST, math.sqrt(region.area) / 2)) ** 2
         quadrature = boundary_quadrature(longitude, latitude, region.edges, float(region.bounds[0]), 1.0)
         inside = region_shares(width2, SMOOTHING_RHO, quadrature).share
-        return cls(region, events.time, longitude, latitude, width2, inside, np.ones(len(events))).spread_over(
-            Executor()
-        )
+        depth, weight = measured_depths(events.depth), np.ones(len(events))
+        return cls(region, events.time, longitude, latitude, depth, width2, inside, weight).spread_over(Executor())
 
     def spread_over(self, executor: Executor) -> Self:
         if len(self.weight) <= sampled_sources.LARGE:
@@ -122,6 +123,12 @@ class SmoothedBackground:
             peaks = np.concatenate(self.lists.map(_peaks, self.weight))[self.lists.columns]
         return (peaks + self._uniform_weight / self.region.area) / (self._total_weight - self.weight * self.inside)
 
+    def point_masses(self) -> Floats:
+        """Rows of longitude, latitude and mass that stand for the density."""
+        grid = self.region.coarse_grid
+        uniform = grid.point_masses(grid.areas * (self._uniform_weight / self.region.area))
+        return np.hstack([uniform, [self.longitude, self.latitude, self.weight * self.inside]])
+
     def in_cells(self, grid: Grid) -> Floats:
         """The probability of each cell."""
         key = grid.east.tobytes(), grid.north.tobytes()
@@ -149,7 +156,7 @@ class SmoothedBackground:
         box = PlaceMixture.of_boxes(
             self._uniform_weight * box_area / self.region.area, west, east, sin_south, sin_north
         )
-        epicentres = PlaceMixture.of_epicentres(self.weight, self.longitude, self.latitude, self.width2)
+        epicentres = PlaceMixture.of_epicentres(self.weight, self.longitude, self.latitude, self.width2, self.depth)
         return PlaceMixture.joined([box, epicentres], [1 / self._total_weight] * 2)
 
     @cached_property

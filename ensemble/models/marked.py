@@ -20,6 +20,7 @@ from ensemble.inference.priors import LogNormal, Normal, Prior
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.triggering_law import ALPHA, EFFECTS, LOG_C, LOG_D, LOG_K, LOG_ZERO, Coefficients, P
 from ensemble.models.background import background_rate, first_day
+from ensemble.models.simulation.depths import DepthLaw
 from ensemble.models.triggered.background_maps import BackgroundMaps, share_of
 from ensemble.models.triggered.feature import ModelParts, history_with, parameters_of
 from ensemble.models.triggered.features.gaps import GapKeys
@@ -103,8 +104,10 @@ class MarkedOptions(RuptureKeys, GapKeys, StrainKeys):
 
     def _rules(self, observations: Observations) -> TriggeringRules:
         region = region_of(observations, "marked")
+        layers = _layers(observations) if self.depth else None
         return TriggeringRules(
-            SourceGeometry(region, flat=True, depths=_layers(observations) if self.depth else None),
+            SourceGeometry(region, flat=True, depths=None if layers is None else layers / KM_PER_DEGREE),
+            depths=DepthLaw() if layers is None else DepthLaw(layers, float(layers[0]), float(layers[-1])),
             memory=self.memory_years * YEAR,
             only_smaller=self.only_smaller,
             whole_plane=self.integral == "plane",
@@ -178,7 +181,7 @@ def _layers(observations: Observations) -> Floats:
     rise = 0.5 * np.arange(_LAYERS + 1)
     edges = np.quantile(depth, np.linspace(0, 1, _LAYERS + 1))
     edges[[0, -1]] += -0.5, 0.5
-    return (np.maximum.accumulate(edges - rise) + rise) / KM_PER_DEGREE
+    return np.maximum.accumulate(edges - rise) + rise
 
 
 @dataclass(frozen=True)

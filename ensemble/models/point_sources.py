@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ensemble.catalog.depths import measured_depths
 from ensemble.catalog.observations import Observations
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.sources import Sources
@@ -26,7 +27,8 @@ def point_sources(observations: Observations, coordinates: Floats, memory: float
         weight=np.ones(count),
         first_lag=np.zeros(count),
         last_lag=np.full(count, float(memory)),
-        longitude=np.array(region.wrap(events.longitude), np.float64) if region else np.full(count, np.nan),
+        longitude=np.array(region.nearest_turn(events.longitude), np.float64) if region else np.full(count, np.nan),
         latitude=np.array(events.latitude, np.float64),
+        depth=measured_depths(events.depth),
         event=np.arange(count),
     )

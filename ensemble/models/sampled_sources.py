@@ -18,7 +18,7 @@ from ensemble.kernels.jit import Floats, Ints, kernel
 from ensemble.kernels.sampling import sample_columns
 from ensemble.kernels.sources import BLOCK_WIDTH
 
-LARGE = 80_000
+LARGE = 20_000
 """More targets than this are given samples of the sources."""
 _PER_TARGET = 24
 _FEWEST_IN_A_PART = 64  # lists

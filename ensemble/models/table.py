@@ -51,6 +51,19 @@ class ModelTable(Table):
             )
         return self, select(catalog, **limits._asdict())
 
+    @property
+    def triggered_from_outside(self) -> bool:
+        """Whether its observations should have their `surroundings`."""
+        return False
+
+    def lowest_threshold(self, observations: Observations) -> float | None:
+        """From which it can fit these events, if it allows for places and years in which they are not complete."""
+        return None
+
+    def complete_from(self, observations: Observations) -> float:
+        """The magnitude from which the catalog now records nearly all of the region's events."""
+        return observations.min_magnitude
+
     def seen(self, observations: Observations) -> Observations:
         """Without the events that the model's own options leave out."""
         return observations

@@ -8,7 +8,9 @@ from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import xarray as xr
 from pydantic import TypeAdapter
 
@@ -65,6 +67,9 @@ class StoredFit:
         self._priors = TypeAdapter(dict[str, Prior]).validate_python(job["priors"])
         self._roles = roles_of(self._table, self._priors)
         self._observations = _observations(tree)
+        if self._table.triggered_from_outside and "surroundings" in tree:
+            around = _events({name: tree["surroundings"][name].to_numpy() for name in COLUMNS}, job["catalog"])
+            self._observations = replace(self._observations, surroundings=around)
 
     @cached_property
     def fitted(self) -> FittedModel[ModelBase]:
@@ -115,14 +120,17 @@ class StoredFit:
             store.finish("forecast", of=stages, seconds=seconds)
 
 
-def _observations(tree: xr.DataTree) -> Observations:
-    observed_data, settings = tree["observed_data"], tree.attrs["job"]["catalog"]
-    columns = {str(name): each.to_numpy() for name, each in observed_data.data_vars.items() if name != "target"}
+def _events(columns: Mapping[str, np.ndarray], settings: Mapping[str, Any]) -> Catalog:
     extra = {name: column for name, column in columns.items() if name not in COLUMNS}
     time, longitude, latitude, depth, magnitude = (columns[name] for name in COLUMNS)
     if time.dtype.kind == "M":
         time = time.astype("datetime64[us]")
-    events = Catalog(time, longitude, latitude, depth, magnitude, time_unit=settings.get("time_unit"), extra=extra)
+    return Catalog(time, longitude, latitude, depth, magnitude, time_unit=settings.get("time_unit"), extra=extra)
+
+
+def _observations(tree: xr.DataTree) -> Observations:
+    stored, settings = tree["observed_data"].data_vars, tree.attrs["job"]["catalog"]
+    events = _events({str(name): each.to_numpy() for name, each in stored.items() if name != "target"}, settings)
     if "origin" in settings:
         events = replace(events, origin=tuple(settings["origin"]))
     region = region_of(tree) if "region" in settings else None

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 
 from ensemble.catalog.circle import Circle
+from ensemble.catalog.surroundings import MARGIN
 from ensemble.catalog.tectonics import INTRASLAB_DEPTH, KINDS
 from ensemble.forecast.stored import StoredForecast
 from ensemble.kernels.jit import Ints
 from ensemble.shaking.depths import USUAL_DEPTH
 from ensemble.shaking.exceedance import Exceedance
 from ensemble.shaking.ground_motion import GroundMotionModel, LogicBranch
-from ensemble.shaking.known_events import MARGIN
 from ensemble.shaking.magnitudes import SMALLEST_MAGNITUDE
 from ensemble.shaking.measures import MEASURES
 from ensemble.shaking.places import ShakenPlaces

@@ -7,19 +7,17 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from ensemble.catalog.catalog import Catalog
-from ensemble.catalog.magnitudes import round_magnitudes
-from ensemble.catalog.observations import YEAR, Observations
-from ensemble.catalog.region import KM_PER_DEGREE, Region
+from ensemble.catalog.catalog import COLUMNS, Catalog
+from ensemble.catalog.observations import YEAR, Observations, Timestamp
+from ensemble.catalog.region import Region
+from ensemble.catalog.surroundings import events_around, located_in_time
 from ensemble.forecast.stored import StoredForecast
 from ensemble.kernels.jit import Bools, Floats
+from ensemble.kernels.reach import reach_region
 from ensemble.kernels.sphere import positions
 from ensemble.shaking.equations import exp, ln
 from ensemble.shaking.places import convex_hull
 from ensemble.variables import dataset, places, variable
-
-MARGIN = 300.0
-"""Km around a region, in which earthquakes are counted."""
 
 # Generic laws of aftershocks: the base-10 exponent of productivity, its factor, and Omori's c in days and p.
 _ALPHA, _PRODUCTIVITY, _OMORI_C, _OMORI_P = 0.9, 0.02, 0.02, 1.1
@@ -36,24 +34,26 @@ class KnownEvents(NamedTuple):
     excess: Floats
     """Of the magnitude, over the catalog's threshold."""
     inside: Bools
+    triggers: Bools
+    """Whether the forecast has the event's aftershocks in the region."""
 
     @classmethod
     def of(cls, forecast: StoredForecast) -> Self:
         observed = forecast.tree["observed_data"].to_dataset()
-        age = forecast.issued - observed["time"].to_numpy()
+        groups = [observed.assign(triggers=xr.ones_like(observed["depth"], bool))]
+        if "surroundings" in forecast.tree:
+            groups.append(forecast.tree["surroundings"].to_dataset())
+        time, longitude, latitude, depth, magnitude, triggers = (
+            np.concatenate([each[name].to_numpy() for each in groups]) for name in (*COLUMNS, "triggers")
+        )
+        age = forecast.issued - time
         if forecast.has("dates"):
             age = age / np.timedelta64(1, "D")
         elif observed["time"].attrs["units"] == "year":
             age = age * YEAR
-        groups = [observed.assign(age=("event", age))]
-        if "surroundings" in forecast.tree:
-            groups.append(forecast.tree["surroundings"].to_dataset())
-        age, longitude, latitude, depth, magnitude = (
-            np.concatenate([each[name].to_numpy() for each in groups]).astype(float) for name in cls._fields[:5]
-        )
         excess = magnitude - forecast.job["catalog"]["min_magnitude"]
         inside = forecast.grid.region.contains(longitude, latitude)
-        return cls(age.clip(0), longitude, latitude, depth, magnitude, excess, inside)
+        return cls(age.clip(0), longitude, latitude, depth, magnitude, excess, inside, triggers)
 
     def where(self, chosen: Bools) -> "KnownEvents":
         return KnownEvents._make(each[chosen] for each in self)
@@ -86,34 +86,22 @@ def aftershock_density(squared_distance: Floats, spread: Floats) -> Floats:
     return spread / (2 * math.pi * softened * np.sqrt(softened))
 
 
-def with_margin(region: Region) -> Region:
-    """The box that reaches MARGIN beyond the region."""
-    west, east, south, north = region.bounds
-    degrees = MARGIN / KM_PER_DEGREE
-    sideways = min(degrees / math.cos(math.radians((south + north) / 2)), (360 - (east - west)) / 2)
-    return Region(shapely.box(west - sideways, max(south - degrees, -90), east + sideways, min(north + degrees, 90)))
-
-
-def surroundings_group(catalog: Catalog, observations: Observations) -> xr.Dataset | None:
-    """The events of the file that would have been selected, had the region had its margin. None if it has none."""
-    region = observations.region
-    if region is None or math.isnan(observations.min_magnitude) or not len(observations.events):
+def surroundings_group(catalog: Catalog, observations: Observations, since: Timestamp | None) -> xr.Dataset | None:
+    """Of `events_around`."""
+    region, around = observations.region, events_around(catalog, observations, since)
+    if region is None or around is None:
         return None
-    in_time = (catalog.time >= min(observations.events.time[0], observations.start)) & (catalog.time < observations.end)
-    events = catalog.take(in_time & np.isfinite(catalog.longitude + catalog.latitude))
-    magnitude = round_magnitudes(events.magnitude, observations.magnitude_step)
-    around = with_margin(region).contains(events.longitude, events.latitude)
-    around &= ~region.contains(events.longitude, events.latitude) & (magnitude >= observations.min_magnitude)
-    if not around.any():
-        return None
-    west, east, _, _ = region.bounds
-    corners = convex_hull(events.longitude, events.latitude, (west + east) / 2)
-    age = observations.days(observations.issue_time) - observations.days(events.time[around])
+    (west, east, _, _), located = region.bounds, located_in_time(catalog, observations, since)
+    corners = convex_hull(located.longitude, located.latitude, (west + east) / 2)
+    triggers = np.zeros(len(around), bool)
+    if observations.surroundings is not None:
+        triggers = reach_region(region.edges, float(west), around.longitude, around.latitude, around.magnitude)
     return dataset(
-        age=variable("event", age, "time before the issue", "day"),
-        **places("event", events.longitude[around], events.latitude[around]),
-        depth=variable("event", events.depth[around], "depth", "km"),
-        magnitude=variable("event", magnitude[around], "magnitude"),
+        time=variable("event", around.time, "origin time", observations.time_units),
+        **places("event", around.longitude, around.latitude),
+        depth=variable("event", around.depth, "depth", "km"),
+        magnitude=variable("event", around.magnitude, "magnitude"),
+        triggers=variable("event", triggers, "whether the model has the event's aftershocks in the region"),
         outline_longitude=variable("corner", corners[:, 0], "convex hull of the file's events", "degrees_east"),
         outline_latitude=variable("corner", corners[:, 1], "convex hull of the file's events", "degrees_north"),
     )

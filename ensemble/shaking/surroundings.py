@@ -16,9 +16,10 @@ import numpy as np
 from scipy import ndimage
 
 from ensemble.catalog.region import KM_PER_DEGREE, Grid, Region, sines
+from ensemble.catalog.surroundings import with_margin
 from ensemble.kernels.jit import Bools, Floats, Ints
 from ensemble.shaking.equations import exp
-from ensemble.shaking.known_events import KnownEvents, with_margin
+from ensemble.shaking.known_events import KnownEvents
 from ensemble.shaking.places import cell_centres
 
 _CELLS = 160  # along the longer side
@@ -89,7 +90,7 @@ class MissingRates(NamedTuple):
     outside: Floats
     """These count only outside the region, because the forecast has them inside."""
     anywhere: Floats
-    """The aftershocks of known events outside."""
+    """The aftershocks of known events outside that the forecast leaves out."""
 
 
 def missing_rates(
@@ -106,14 +107,16 @@ def missing_rates(
     if not (direct.any() and known.inside.any()):
         return MissingRates(steady, np.zeros(steady.shape))
 
-    from_inside = _aftershocks(raster, known, edges, known.inside)
+    in_forecast = _aftershocks(raster, known, edges, known.triggers)
     holds_parents = raster.count(known.longitude, known.latitude, known.inside) > 0
-    simulated, generic = direct.sum(), from_inside[:, inside | holds_parents].sum()
+    simulated, generic = direct.sum(), in_forecast[:, inside | holds_parents].sum()
     # A quiet region shows how old sequences fade, and says little of a new one beside it.
     recent = (_PRIOR_AFTERSHOCKS + simulated) / (_PRIOR_AFTERSHOCKS + generic)
     productivity = np.where(known.age < _RECENT_DAYS, recent, simulated / generic)
-    from_outside = _aftershocks(raster, known, edges, productivity * ~known.inside)
-    return MissingRates(steady + from_inside * (simulated / generic), from_outside)
+    beyond = _aftershocks(
+        raster, known, edges, np.where(known.inside, simulated / generic, productivity * known.triggers)
+    )
+    return MissingRates(steady + beyond, _aftershocks(raster, known, edges, productivity * ~known.triggers))
 
 
 def _background(

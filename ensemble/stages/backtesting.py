@@ -2,9 +2,11 @@
 
 import importlib.util
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -13,7 +15,7 @@ from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.durations import days_in
 from ensemble.catalog.observations import Observations, Timestamp
 from ensemble.core.fitted import FittedModel
-from ensemble.core.model import ModelBase
+from ensemble.core.model import ModelBase, PointProcess
 from ensemble.errors import InputError
 from ensemble.inference.settings import FitTable
 from ensemble.runtime.cluster import Cluster, Task
@@ -25,6 +27,16 @@ from ensemble.stages.settings import BacktestTable
 from ensemble.store.store import scratch_store
 from ensemble.streams import Purpose, Stream
 from ensemble.variables import dataset, places, variable
+
+_RUN = 256
+"""Issues through which a model carries its state. Runs are fixed, so that no result depends on who makes it."""
+
+
+class _RunsUnderWay(dict[int, Iterator[Callable[[], PointProcess]]]):
+    """By the issue that comes next. They stay in their own process."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _RunsUnderWay, ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +51,7 @@ class Backtest:
     times: np.ndarray
     """Of each issue, and then of the last one's end."""
     stream: Stream
+    _under_way: _RunsUnderWay = field(default_factory=_RunsUnderWay)
 
     def refit(self, issue: int) -> FittedModel[ModelBase]:
         with self._fitted_aside(issue) as (fitted, _):
@@ -58,24 +71,42 @@ class Backtest:
         return concatenated([self.issue(fits[n // per_fit - issues[0] // per_fit], n) for n in issues])
 
     def issue(self, fitted: FittedModel[ModelBase], issue: int) -> Outcome:
-        start, end = self.times[issue : issue + 2]
-        known = self.observations.until(start)
-        events = self.observations.events
-        happened = events.take((events.time >= start) & (events.time < end))
+        start = self.times[issue]
+        events, days = self.observations.events, self.observations.days
+        first, last = np.searchsorted(events.time, self.times[issue : issue + 2])
+        happened = events.take(slice(first, last))
         if reissue := self.roles.forecaster.reissuer():
             if self.roles.fitter.refits_every_issue:
                 fitted = self.refit(issue)
             outcome = reissue(
                 fitted,
-                BacktestIssue(known, happened, self._unobserved(start)),
+                BacktestIssue(self._advanced(fitted, issue), happened, self._unobserved(start)),
                 self.settings,
                 self.stream / Purpose.BACKTEST / issue,
             )
             outcome["converged"] = np.array([fitted.converged])
         else:
             outcome = self._fit_and_forecast(issue, happened)
-        recent = known.events.magnitude[known.time >= known.duration + known.lead - days_in(self.settings.horizon)]
+        since = np.searchsorted(self.observations.time, days(start) - days_in(self.settings.horizon))
+        recent = events.magnitude[since:first]
         return outcome | {"largest_before": np.array([np.nanmax(recent, initial=-np.inf)])}
+
+    def _advanced(self, fitted: FittedModel[ModelBase], issue: int) -> PointProcess:
+        """To the issue's time. The issues of a run share a fit."""
+        per_fit = 1 if self.roles.fitter.refits_every_issue else self.issues_per_fit
+        first = issue - issue % per_fit % _RUN
+        end = min(first + _RUN, issue - issue % per_fit + per_fit, len(self.times) - 1)
+        begun = next((each for each in list(self._under_way) if first < each <= issue), first)
+        if (run := self._under_way.pop(begun, None)) is None:
+            self._under_way.clear()
+            model, build = cast(PointProcess, fitted.model), cast(Callable[[Observations], PointProcess], fitted.build)
+            region = self.observations.region
+            grid = region.grid(self.settings.cell) if region is not None and model.has_places else None
+            begun, run = first, model.issues(self.observations, self.times[first : end + 1], grid, build)
+        make = next(islice(run, issue - begun, None))
+        if issue + 1 < end:
+            self._under_way[issue + 1] = run
+        return make()
 
     def _unobserved(self, issued: Timestamp) -> list[tuple[float, float]]:
         days, now = self.observations.days, self.observations.days(issued)

@@ -131,9 +131,8 @@ def _axes(settings: ForecastTable, plan: Plan) -> xr.Dataset:
 
 
 def _reissue(fitted: FittedModel[P], issue: BacktestIssue, settings: BacktestTable, stream: Stream) -> Outcome:
-    known, happened, unobserved = issue
+    model, happened, unobserved = issue
     _check_fit(fitted)
-    model = fitted.model.advanced(known, fitted.build)
     counted = happened
     if model.focus is not None:
         counted = happened.take(model.focus.zone.contains(happened.longitude, happened.latitude))
@@ -151,6 +150,7 @@ def _reissue(fitted: FittedModel[P], issue: BacktestIssue, settings: BacktestTab
         if len(happened) or settings.keep_maps:
             cells = reduce(add_cells, [block.cells for block in blocks if block.cells])
             rate = cell_rate(plan, cells, _DRAWS_FOR_A_BACKTEST_MAP)[0, 0]
+            rate *= model.recorded_in_cells(float(plan.levels[0]), plan.grid)
         outcome |= outcomes.of_places(rate, plan.grid, happened)
         if settings.keep_maps:
             outcome["cell_rate"] = rate[None].astype(np.float32)

@@ -57,7 +57,7 @@ def cell_rate(plan: Plan, cells: Cells, draws: int) -> Floats:
         first_generation += (
             as_simulated(expected, cells.by_origin[origin], plan.catalogs) if plan.model.drifts else expected
         )
-    return cell_rates(first_generation, cells, plan.catalogs, _shares_above_levels(plan, cells), plan.grid)
+    return cell_rates(first_generation, cells, plan.catalogs, _shares_above_levels(plan, cells, 5 * draws), plan.grid)
 
 
 def _after_the_lead(plan: Plan, origin: int, draws: Sequence[Values]) -> Floats:
@@ -68,7 +68,7 @@ def _after_the_lead(plan: Plan, origin: int, draws: Sequence[Values]) -> Floats:
     return (since_end[1:] - since_end[0]).clip(0)
 
 
-def _shares_above_levels(plan: Plan, cells: Cells) -> Floats:
+def _shares_above_levels(plan: Plan, cells: Cells, draws: int) -> Floats:
     """By the distribution of magnitudes if it is always the same, or else as simulated."""
-    shares = plan.model.shares_above(plan.levels, spaced(plan.draws, 1000))
+    shares = plan.model.shares_above(plan.levels, spaced(plan.draws, draws))
     return (cells.events[-1].sum(axis=-1) + 0.5) / (cells.total + 0.5) if shares is None else shares

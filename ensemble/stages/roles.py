@@ -10,7 +10,7 @@ import xarray as xr
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.observations import Observations, Timestamp
 from ensemble.core.fitted import FittedModel, M
-from ensemble.core.model import ModelBase
+from ensemble.core.model import ModelBase, PointProcess
 from ensemble.inference.groups import Groups
 from ensemble.inference.settings import FitTable
 from ensemble.runtime.cluster import Cluster
@@ -92,7 +92,8 @@ class Forecaster(ABC, Generic[M]):
 
 
 class BacktestIssue(NamedTuple):
-    known: Observations
+    model: PointProcess
+    """Advanced to the issue time."""
     happened: Catalog
     unobserved: Sequence[tuple[float, float]]
     """The gaps still to come, in days after the issue. The outcome lacks their events, and so must the forecast."""

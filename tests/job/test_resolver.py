@@ -104,8 +104,8 @@ def test_no_choice_looks_past_the_issue_time(improving):
 
 def test_the_threshold_is_never_above_a_magnitude_that_the_job_asks_about():
     events = catalog(40_000)
-    assert chosen(events).job.catalog.min_magnitude == 2.5  # 10^-0.5 of the events are under 15,000
-    assert chosen(events, forecast__magnitudes=[4, 2.2]).job.catalog.min_magnitude == 2.2
+    assert chosen(events).job.catalog.min_magnitude == 2  # however many they are
+    assert chosen(events, forecast__magnitudes=[4, 2.2]).job.catalog.min_magnitude == 2
     backtest = {"end": 9500, "magnitudes": 2}
     assert chosen(events, catalog__end=9000, backtest=backtest).job.catalog.min_magnitude == 2
     with pytest.raises(InputError, match=r"has 1\.9, but the catalog is complete only from M 2\b"):
@@ -200,9 +200,9 @@ def test_a_fit_may_start_from_one_for_which_other_options_were_chosen(tmp_path):
     assert later["posterior"].equals(ensemble.fit(events, **quick)["posterior"])
 
 
-@pytest.mark.parametrize(("age", "allowed_for"), [(0.05, True), (0.5, False)])
-def test_missed_events_are_allowed_for_in_the_first_hours_after_a_shock_in_a_long_catalog(age, allowed_for):
+def test_missed_events_are_allowed_for_in_the_first_hours_after_a_shock_in_a_long_catalog():
     events = catalog(300)
     events = replace(events, magnitude=np.append(events.magnitude[:-1], 6.0))
-    model = chosen(events, catalog__min_magnitude=2, catalog__end=events.time[-1] + age).job.model
-    assert model.incompleteness is allowed_for
+    resolved = chosen(events, catalog__min_magnitude=2, catalog__end=events.time[-1] + 0.001)
+    detection = resolved.job.model.build(resolved.observations, {}).history.detection
+    assert detection.share(np.array([resolved.observations.duration])) < 0.2

@@ -16,7 +16,7 @@ from ensemble.stages.likelihood_fitter import maximum_likelihood
 from tests import twins
 from tests.twins import BOX, SMOOTHED, TRUTH
 
-PLAIN = {"sequences": False, "ruptures": False, "location_error": 0.1}
+PLAIN = {"sequences": False, "ruptures": False, "incompleteness": False, "location_error": 0.1}
 BY_K = {"k": LogNormal(median=0.02, sigma=1)}
 
 

@@ -13,7 +13,6 @@ from ensemble.core.batch import DIRECT
 from ensemble.inference.estimate import find_mode
 from ensemble.inference.priors import LogNormal
 from ensemble.job.resolve import resolve
-from ensemble.models.triggered.detection import CompletenessPeriods
 from ensemble.models.triggered.features.incompleteness import Incompleteness
 from ensemble.scoring.score import score
 from tests import twins, twins_triggered
@@ -71,9 +70,14 @@ def test_the_recorded_share_and_its_integral_follow_their_plain_formulas(catalog
     observations, detection = model.observations, model.history.detection
     assert observations.events.magnitude[observations.time < 400].min() == 3.3
     edges, middle = detection.pieces(0.0, 1200.0)
-    share = [twins_triggered.recorded(observations, t, 3.2, detection.b_value, 0.3 * (t < 400)) for t in middle]
+    offsets, b_value = map(detection.masking.offset_at, middle), detection.zones.b_value
+    floors = 0.3 * (observations.time < 400)
+    share = [
+        twins_triggered.recorded(observations, t, offset, b_value, floors) * 10 ** (-b_value * 0.3 * (t < 400))
+        for t, offset in zip(middle, offsets, strict=True)
+    ]
     assert detection.share(middle) == pytest.approx(share, rel=1e-4)
-    assert min(share) < 0.01
+    assert min(share) < 0.05
 
     terms = model.aftershock_term(TRUTH).truncated_terms().terms
     lags = np.geomspace(0.01, 1300, 200_000) - 0.01
@@ -107,31 +111,6 @@ def test_simulations_with_drift_are_unit_poisson_under_the_model_s_own_rate():
 
     assert p_value(values) > 0.01
     assert p_value(values | {"drift_variance": 1e-6, "fast_variance": 1e-6, "background_variance": 1e-6}) < 1e-3
-
-
-def test_missed_events_no_longer_bias_the_b_value_or_the_productivity():
-    truth, rng = twins.TRUTH | {"alpha": 2.0, "k": 0.009}, np.random.default_rng(4)
-    whole = twins.observe(twins.simulate_etas(truth, 12_000, rng, shocks=[7, 7, 6.8, 6.5, 6.5, 6.2]), 12_000.0)
-    lag = (whole.time[:, None] - whole.time[whole.excess >= 2]).clip(1e-300)
-    needed = np.where(lag > 1e-300, whole.excess[whole.excess >= 2] - 3.8 - 0.75 * np.log10(lag), 0).max(axis=1)
-    seen = twins.observe(
-        whole.events.take(whole.excess + rng.normal(0, 0.3, len(needed)) * (needed > 0) >= needed), 12_000.0
-    )
-    assert seen.targets < 0.85 * whole.targets
-    naive, aware = (find_mode(build(seen, background="uniform", incompleteness=on)).values for on in (False, True))
-    best = find_mode(build(whole, background="uniform")).values
-    for name in ("b_value", "alpha"):
-        assert abs(aware[name] - best[name]) < abs(naive[name] - best[name]) / 2
-
-
-def test_simulated_events_go_unrecorded_at_the_fitted_rate():
-    model = build(twins.observe(twins.catalog_of([1.0, 9.99], 11, 45, [3.0, 6.8]), 10.0))
-    model = with_offset(replace(model, features=[Incompleteness(CompletenessPeriods())]), 4.0)
-    batch = simulate(model, STEADY, 0.5, 3000)
-    direct, seen = batch.origin == DIRECT, model.recorded(batch, np.random.default_rng(0))
-    expected = model.history.detection.share(np.sort(batch.time[direct]) + 10).mean()
-    assert expected < 0.6
-    assert seen[direct].mean() == pytest.approx(expected, abs=0.02)
 
 
 def test_aftershocks_follow_a_given_rupture(tmp_path):

@@ -6,16 +6,18 @@ import pytest
 from scipy import stats
 
 import ensemble
+from ensemble.core.batch import DIRECT
 from ensemble.forecast.blend import stacking_weights
 from ensemble.forecast.tally import count_events
 from ensemble.scoring import outcomes
 from ensemble.scoring.csep import csep_quantiles
 from ensemble.scoring.record import information_gains, r_scores
 from tests import twins
-from tests.models.test_etas import PLAIN
+from tests.models.test_etas import PLAIN, build
 from tests.models.test_simulation import after_mainshock, simulate
 from tests.stores import run_here
 from tests.twins import BOX, TRUTH
+from tests.twins_drift import DRIFT
 
 CATALOG = twins.simulate_etas(TRUTH | {"k": 0.03}, 1500, np.random.default_rng(11), shocks=[6.0])
 END, ISSUES = 1000.0, 100
@@ -123,6 +125,43 @@ def test_events_after_an_issue_time_leave_its_forecast_identical(client, tmp_pat
         for name in ("probability", "expected_count", "count_upper"):
             assert np.array_equal(one[name][:4], other[name][:4])
     assert others[1]["expected_count"][4, 0] > 1.1 * one["expected_count"][4, 0]
+
+
+@pytest.fixture(scope="module")
+def carried():
+    """A model with every feature that a run of issues carries, its later observations, and the times of such a run."""
+    events = twins.simulate_etas(TRUTH | {"k": 0.03, "mu": 1.5}, 1100, np.random.default_rng(4), shocks=[6.5] * 30)
+    model = build(twins.observe(events, END), sequences=True, ruptures=True, incompleteness=True)
+    model = replace(model, fitted_medians=twins.SMOOTHED | DRIFT | {"k": 0.03, "mu": 1.5})
+    return model, twins.observe(events, 1100.0), END + np.arange(101.0)
+
+
+def test_the_state_that_a_backtest_carries_is_that_of_a_model_made_anew(carried):
+    model, later, times = carried
+    values, grid = model.fitted_medians, later.region.grid(0.1)
+    issues = list(model.issues(later, times, grid, None))
+    just_after_a_shock = int(later.time[(later.time > END) & (later.excess > 3)][0] - END) + 1
+    for number in (0, just_after_a_shock, 99):
+        quick, anew = issues[number](), model.advanced(later.until(times[number]))
+        assert quick.history.sources.size < anew.history.sources.size
+        maps = [each.first_generation(DIRECT, [values], np.ones(1), grid) for each in (quick, anew)]
+        assert maps[0].sum() == pytest.approx(maps[1].sum(), rel=0.005)
+        assert np.abs(maps[0] - maps[1]).sum() < 0.04 * maps[1].sum()
+        sizes = [simulate(each, values, 1.0, 20_000).sizes for each in (quick, anew)]
+        error = np.hypot(*map(stats.sem, sizes))
+        assert sizes[0].mean() == pytest.approx(sizes[1].mean(), abs=3 * error + 0.02 * sizes[1].mean())
+
+
+def test_a_carried_state_has_no_bit_from_later_events(carried):
+    model, later, times = carried
+    values, grid = model.fitted_medians, later.region.grid(0.1)
+    shock = later.time[(later.time > END) & (later.excess > 3)][0]
+    number = int(shock - END) + 1  # its rupture is still being drawn
+    made = []
+    for events in (later.events, later.events.take(later.time < times[number])):
+        issue = list(model.issues(replace(later, events=events), times, grid, None))[number]()
+        made.append((simulate(issue, values, 1.0, 200).time, issue.first_generation(DIRECT, [values], None, grid)))
+    assert all(map(np.array_equal, *made))
 
 
 def test_forecasts_scored_on_their_own_simulations_give_uniform_quantiles():

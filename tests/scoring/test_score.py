@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ensemble
-from ensemble.models.triggered.detection import CompletenessPeriods
+from ensemble.models.triggered.detection.zones import DetectionZones
 from ensemble.models.triggered.feature import Feature
 from ensemble.scoring.score import score
 from tests import twins
@@ -35,7 +35,7 @@ def test_the_score_of_large_events_is_that_of_their_share_of_the_rate(completene
     large = every["magnitude"].values > 3.95
     if completeness > 3:
         # The record is said to be incomplete throughout, with no event dropped and none imputed.
-        periods = CompletenessPeriods(np.array([900.0]), np.array([completeness - 3]))
+        periods = DetectionZones.of_periods(np.array([900.0]), np.array([completeness - 3]))
         model = replace(model, features=[*model.features, WithPeriods(periods)])
         assert score(model, [TRUTH], later)["expected_events"] < 0.3 * every["expected_events"]
     scores = score(model, [TRUTH], later, 4.0)
@@ -49,10 +49,10 @@ def test_the_score_of_large_events_is_that_of_their_share_of_the_rate(completene
 
 @dataclass(frozen=True)
 class WithPeriods(Feature):
-    periods: CompletenessPeriods
+    periods: DetectionZones
 
     def adjust_history(self, history):
-        return replace(history, detection=replace(history.detection, periods=self.periods))
+        return replace(history, detection=replace(history.detection, zones=self.periods))
 
 
 def skill(reference, folder, client, start="1985-01-01", **model):

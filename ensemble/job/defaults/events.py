@@ -1,10 +1,12 @@
 """The events to fit: a threshold, and a start from which the catalog is complete above it.
 
-Neither depends on the model, so that the fits of several models to one file can be compared and blended.
+They are the same for every model, so that fits to one file can be compared and blended; unless a model that learns
+what the catalog misses can use many more events.
 """
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +17,10 @@ from ensemble.catalog.observations import Limits, Observations, Timestamp, selec
 from ensemble.catalog.region import Region
 from ensemble.errors import InputError
 from ensemble.kernels.jit import Floats
+from ensemble.models.table import ModelTable
 from ensemble.settings import Choice
 
-_MOST_EVENTS = 15_000
+_WORTHWHILE = 1.3  # times as many events
 _WINDOWS = 12
 _CLEARLY_ABOVE = 0.45  # magnitude units; less can be the noise of an estimate of completeness
 _BEYOND_CHANCE = 3.5  # standard errors
@@ -31,13 +34,28 @@ class Request(NamedTuple):
     magnitude: float
 
 
-def choose_events(catalog: Catalog, limits: Limits, request: Request | None, *, may_start_later: bool) -> list[Choice]:
-    """`min_magnitude` and `start`, unless `limits` has them, or the first event is the right start."""
+def choose_events(
+    catalog: Catalog, limits: Limits, request: Request | None, model: ModelTable | None, *, may_start_later: bool
+) -> list[Choice]:
+    """`min_magnitude` and `start`, unless `limits` has them, or the first event is the right start.
+
+    Without a `model`, the catalog must be complete.
+    """
     every = select(catalog, **limits._replace(min_magnitude=None)._asdict())
     if math.isnan(every.min_magnitude):
         return []
     completeness = _Completeness.of(every, may_start_later=may_start_later and limits.start is None)
-    return list(_choices(completeness, limits, request))
+    choices = {each.key: each for each in _choices(completeness, limits, request)}
+    if model is not None and "catalog.min_magnitude" in choices:
+        threshold = choices["catalog.min_magnitude"].value
+        start = choices["catalog.start"].value if "catalog.start" in choices else None
+        lowest = model.lowest_threshold(replace(every, events=completeness.events))
+        if lowest is not None:
+            lowest = min(threshold, down_to_the_cut(lowest, every.events.magnitude))
+            if completeness.count(lowest, None) >= _WORTHWHILE * completeness.count(threshold, start):
+                reason = "the completeness of the later years; the model allows for what is missed above it"
+                return [Choice("catalog.min_magnitude", lowest, reason)]
+    return list(choices.values())
 
 
 def region_of_a_site(events: Catalog) -> Region:
@@ -59,11 +77,6 @@ def _choices(completeness: "_Completeness", limits: Limits, request: Request | N
 
 def _threshold(completeness: "_Completeness", request: Request | None) -> Choice:
     threshold, reason = completeness.richest_threshold(), "the magnitude of completeness"
-    magnitudes = completeness.every.events.magnitude
-    if (magnitudes > threshold - _TINY).sum() > _MOST_EVENTS:
-        higher = math.ceil(10 * np.sort(magnitudes)[-_MOST_EVENTS] + 1e-6) / 10
-        if (magnitudes > higher - _TINY).sum() >= MIN_EVENTS:
-            threshold, reason = higher, f"it leaves under {_MOST_EVENTS:,} events, which keeps the fit quick"
     if request is not None and request.magnitude < threshold:
         _check_recorded(request, completeness, threshold)
         threshold, reason = request.magnitude, f"{request.key} asks for it"
@@ -110,6 +123,10 @@ class _Completeness(NamedTuple):
         best = int(np.argmax([np.sum((time >= start) & (magnitude > mc - _TINY)) for start, mc in pairs]))
         overall = estimate_mc(magnitude[time >= self.starts[best]], self.every.magnitude_step)
         return down_to_the_cut(round(max(float(self.needed[best]), overall), 3), self.every.events.magnitude)
+
+    def count(self, threshold: float, start: Timestamp | None) -> int:
+        events = self.events if start is None else self.events.take(self.events.time >= start)
+        return int((events.magnitude > threshold - _TINY).sum())
 
     def start_for(self, threshold: float) -> Timestamp | None:
         """None if the catalog is as complete from its first event as it ever gets."""

@@ -37,7 +37,7 @@ def choose_forecast(asked: ForecastTable, observations: Observations, model: Mod
         yield Choice("forecast.magnitudes", SEQUENCE_MAGNITUDES, "those below the threshold are extrapolated")
     elif not math.isnan(observations.min_magnitude):
         magnitudes = usual_magnitudes(observations, model)
-        yield Choice("forecast.magnitudes", magnitudes, "the threshold, then whole magnitudes")
+        yield Choice("forecast.magnitudes", magnitudes, "the least that the catalog holds in full, then whole ones")
     if observations.region is not None:
         yield Choice("forecast.cell", usual_cell(observations, model), "degrees, to suit the region")
     if model.is_of_one_sequence:
@@ -60,7 +60,8 @@ def usual_magnitudes(observations: Observations, model: ModelTable) -> tuple[flo
     top = min(max(7.0, threshold + 1) + 0.5, threshold + model.widest_forecast + 1e-9)
     if observations.injection is not None:
         top = min(top, float(observations.events.magnitude.max(initial=threshold)) + 2.5)
-    return threshold, *np.arange(math.floor(threshold) + 1.0, top).tolist()
+    least = model.complete_from(observations)
+    return least, *np.arange(math.floor(least) + 1.0, top).tolist()
 
 
 def usual_cell(observations: Observations, model: ModelTable) -> float:

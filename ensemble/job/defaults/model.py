@@ -6,14 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ensemble.catalog.location_error import shared_epicentre_error
-from ensemble.catalog.observations import YEAR, Observations
+from ensemble.catalog.observations import Observations
 from ensemble.job.tables import Job
 from ensemble.models.productivity import SUBCRITICAL
 from ensemble.settings import Choice
 
 _SHORT_FILE = 30.0  # days
-_FIRST_HOURS = 0.1  # days
-_LARGE_SHOCK = 2.0  # magnitude units above the threshold
 
 
 def choose_model(asked: Job, observations: Observations, failures: tuple[str, ...]) -> Iterator[Choice]:
@@ -52,9 +50,7 @@ def _etas_options(observations: Observations) -> Iterator[Choice]:
     if not is_tectonic:
         yield Choice("model.sequences", False, "the flow's productivity drifts instead")
         yield Choice("model.taper", False, "induced aftershocks are over too soon to show one")
-    ages = observations.duration + observations.lead - observations.time[observations.excess >= _LARGE_SHOCK]
-    if is_tectonic and len(ages) and (days < YEAR or ages.min() < _FIRST_HOURS):
-        yield Choice("model.incompleteness", True, "in a young sequence, large shocks hide small ones")
+        yield Choice("model.incompleteness", False, "at a well the b-value changes by itself")
     if is_tectonic and days < _SHORT_FILE:
         yield Choice("model.earlier_parent", True, "so short a file may begin inside a sequence")
     if error := shared_epicentre_error(observations.events.take(slice(observations.first_target, None))):

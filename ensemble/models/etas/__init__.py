@@ -20,6 +20,7 @@ from ensemble.models.injection.parameters import at_a_well
 from ensemble.models.productivity import ALPHA_PARAMETER, OMORI_PARAMETERS, Productivity
 from ensemble.models.triggered.background_maps import BackgroundMaps
 from ensemble.models.triggered.feature import ModelParts, history_with, parameters_of
+from ensemble.models.triggered.features.depth import DepthKeys
 from ensemble.models.triggered.features.earlier_parent import EarlierParentKeys
 from ensemble.models.triggered.features.gaps import GapKeys
 from ensemble.models.triggered.features.incompleteness import IncompletenessKeys
@@ -30,6 +31,7 @@ from ensemble.models.triggered.features.strain import StrainKeys
 from ensemble.models.triggered.features.swarm import SwarmKeys
 from ensemble.models.triggered.geometry import SourceGeometry, region_of
 from ensemble.models.triggered.history import TriggeringRules
+from ensemble.models.triggered.magnitude_law import fitted_law
 from ensemble.models.triggered.model import Triggered
 from ensemble.settings import Choice
 
@@ -44,10 +46,19 @@ _SMOOTHED_FROM = 90.0  # days fitted
 
 
 class EtasOptions(
-    SequenceKeys, RuptureKeys, IncompletenessKeys, GapKeys, StrainKeys, EarlierParentKeys, SwarmKeys, InjectionKeys
+    SequenceKeys,
+    RuptureKeys,
+    IncompletenessKeys,
+    GapKeys,
+    DepthKeys,
+    StrainKeys,
+    EarlierParentKeys,
+    SwarmKeys,
+    InjectionKeys,
 ):
     background: Literal["smoothed", "uniform"] | None = None
     taper: bool = True
+    surroundings: bool = True
     location_error: Annotated[float, Field(ge=1e-6, le=1000)] | None = None
     max_magnitude: float | None = None
 
@@ -57,7 +68,7 @@ class EtasOptions(
         features = self.features(observations)
         history = history_with(features, observations, TriggeringRules(SourceGeometry(region)))
         observations = history.observations
-        magnitudes = history.detection.complete_part(magnitudes)
+        magnitudes = fitted_law(magnitudes, history.detection)
 
         options = self.with_fallbacks(observations)
         assert options.location_error is not None
@@ -77,6 +88,10 @@ class EtasOptions(
     @property
     def has_steady_background(self) -> bool:
         return self.strain == "none"
+
+    @property
+    def triggered_from_outside(self) -> bool:
+        return self.surroundings
 
     def fallbacks(self, observations: Observations) -> Iterator[Choice]:
         yield from super().fallbacks(observations)

@@ -39,6 +39,7 @@ class EtasPosterior(NamedTuple):
     expansion: ShareExpansion
     timeline: Timeline
     waits: Floats
+    """The days recorded of each background map."""
     sample: PairSample
     columns: Ints
     correction: Series
@@ -63,7 +64,7 @@ def compiled_target(model: Triggered, density: Density) -> TargetDensity | None:
         history.quadrature,
         model.expansion,
         history.timeline,
-        history.recorded_waits,
+        model.background_term.recorded_waits,
         pair_sum.for_chains,
         pair_sum.columns,
         pair_sum.correction,
@@ -122,8 +123,9 @@ def log_posterior(posterior: EtasPosterior, position: Floats, gradient: Floats) 
         d_values[_EFFECTS + n] = d_point[EFFECTS + n]
     d_values[_VARIANCE], d_values[_MEMORY], d_values[_FAST_VARIANCE], d_values[_FAST_MEMORY] = d_aftershocks.drift
     d_values[_BACKGROUND_VARIANCE], d_values[_BACKGROUND_MEMORY] = d_background.drift[:2]
-    d_first, d_second = _dot(d_background.at_events, densities[0]), _dot(d_background.at_events, densities[-1])
-    d_values[_MU] += (1 - share) * d_first + share * d_second + _dot(d_background.expected, posterior.waits)
+    d_first = _dot(d_background.at_events, densities[0]) + _dot(d_background.expected, posterior.waits[0])
+    d_second = _dot(d_background.at_events, densities[-1]) + _dot(d_background.expected, posterior.waits[-1])
+    d_values[_MU] += (1 - share) * d_first + share * d_second
     d_values[_SHARE] = mu * (d_second - d_first)
     pull_back(prior, position, tape, d_values, gradient)
     return total
@@ -131,11 +133,11 @@ def log_posterior(posterior: EtasPosterior, position: Floats, gradient: Floats) 
 
 @kernel
 def _background(mu: float, share: float, densities: Floats, waits: Floats, drift: Drift) -> Rate:
-    at_targets, expected = np.empty(densities.shape[1]), np.empty(len(waits))
+    at_targets, expected = np.empty(densities.shape[1]), np.empty(waits.shape[1])
     for i in range(len(at_targets)):
         at_targets[i] = mu * ((1 - share) * densities[0, i] + share * densities[-1, i])
-    for i in range(len(waits)):
-        expected[i] = mu * waits[i]
+    for i in range(len(expected)):
+        expected[i] = mu * ((1 - share) * waits[0, i] + share * waits[-1, i])
     return Rate(at_targets, expected, drift)
 
 

@@ -2,8 +2,8 @@
 
 Between events the aftershocks' rate only falls, and its factor stays as it is. So the next one is proposed at the
 present rate, and thinned to the rate at its own time. It is then given a parent, and thinned again by the region.
-Events outside the region trigger nothing, just as they are absent from the fit. A catalog stopped at the cap is
-complete up to the moment it was stopped.
+An aftershock outside the region triggers others if an observed event there would, and then has the origin OUTSIDE.
+A catalog stopped at the cap is complete up to the moment it was stopped.
 
 The rate has two parts: `direct_aftershocks`, of the observed sources, and `later_aftershocks`, of simulated events.
 """
@@ -14,13 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.core.batch import BACKGROUND, DIRECT, LATER
+from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.kernels.drift import Drift, Factor, draw_factor, draw_fast_step, draw_parts, draw_step
 from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
 from ensemble.kernels.random_numbers import GeneratorStates, seeded_generators
-from ensemble.kernels.sources import Sources
-from ensemble.kernels.sphere import Epicentre, wrap
+from ensemble.kernels.reach import reaches_boundary
+from ensemble.kernels.sources import OUTSIDE, Sources
+from ensemble.kernels.sphere import RADIAN, RADIUS, Epicentre, wrap
 from ensemble.kernels.triggering_law import Coefficients, from_vector
 from ensemble.models.simulation import later_aftershocks, marks
+from ensemble.models.simulation.depths import DepthLaw, depth_covariate, draw_near
 from ensemble.models.simulation.direct_aftershocks import EnvelopeRates, SourceGroups, envelope_rates, pick_source
 from ensemble.models.simulation.given_background import (
     GivenBackground,
@@ -55,10 +58,9 @@ class CascadeSetting(NamedTuple):
     given: GivenBackground
     region: RegionRaster
     """Without edges there is no space, and places are NaN."""
-    depths: Floats
-    """The edges of equally likely layers, in the units of distance. Without any there is no depth."""
-    magnitude_span: float
-    magnitude_step: float
+    outside_triggers: bool
+    depths: DepthLaw
+    magnitudes: GutenbergRichter
     only_smaller: bool
     cap: int
     """A catalog stops at so many events."""
@@ -284,11 +286,11 @@ def _run_catalog(
             pooled_beta, beta = beta, beta_at(given, now, draw.beta)
             next_mark = next_mark if beta == pooled_beta else marks.POOL
         if next_mark == marks.POOL:
-            marks.fill_pool(pool, coefficients, beta, setting.magnitude_span, setting.magnitude_step, generators)
+            marks.fill_pool(pool, coefficients, beta, setting.magnitudes, generators)
             next_mark = 0
         mark = next_mark & (marks.POOL - 1)  # which tells the compiler that it is not negative
         next_mark += 1
-        place, depth = Epicentre(math.nan, math.nan, math.nan, math.nan), math.nan
+        place, parent_depth, width = Epicentre(math.nan, math.nan, math.nan, math.nan), math.nan, math.nan
         if from_background:
             parent_excess, level = math.inf, math.nan
             if background_proposes and strained:
@@ -300,13 +302,12 @@ def _run_catalog(
             )
             if math.isnan(level):
                 continue
-            if has_places:
-                place = (
-                    previous_place(given) if len(given.time) else draw_place(setting.background, level, pool, mark, rng)
-                )
-            if len(depths):
-                layer = int(rng.random() * (len(depths) - 1))
-                depth = depths[layer] + rng.random() * (depths[layer + 1] - depths[layer])
+            if has_places and len(given.time):
+                place = previous_place(given)
+            elif has_places:
+                component = pick(setting.background.cumulative_weight, level)
+                place = draw_place(setting.background, component, pool, mark, rng)
+                parent_depth = setting.background.components[component, -1]
         else:
             j = np.uint64(source)
             if origin == LATER:
@@ -315,27 +316,37 @@ def _run_catalog(
             else:
                 groups = setting.groups
                 parent = Epicentre(history.longitude[j], history.latitude[j], groups.sine[j], groups.cosine[j])
-                parent_depth, parent_excess = history.z[j], history.excess[j]
+                parent_depth, parent_excess = history.depth[j], history.excess[j]
+                if coefficients.gaussian:
+                    parent_depth = history.z[j] * (RADIUS * RADIAN)
                 width = zone_width(coefficients, history.width_excess[j])
             if has_places:
                 place = place_near(parent, width, coefficients.gaussian, pool, mark)
-                if len(depths):
-                    depth = parent_depth + width * math.sqrt(0.5) * rng.standard_normal()
 
+        excess, productivity, depth = pool[marks.EXCESS + mark], pool[marks.PRODUCTIVITY + mark], math.nan
         if has_places:
             if not region.west <= place.longitude < region.west + 360:
                 place = Epicentre(wrap(place.longitude, region.west), place.latitude, place.sine, place.cosine)
             if not contains(region, place.longitude, place.latitude):
+                origin, magnitude = OUTSIDE, setting.magnitudes.threshold + excess
+                if from_background or not setting.outside_triggers:
+                    continue
+                if not reaches_boundary(region.edges, place.longitude, place.latitude, magnitude):
+                    continue
+        if len(depths.layers) and (from_background or depths.scatter):
+            depth = draw_near(depths, parent_depth, rng)
+            if depths.effect >= 0:
+                productivity *= math.exp(coefficients.effects[depths.effect] * depth_covariate(depth))
+        elif len(depths.layers):
+            depth = parent_depth + width * (RADIUS * RADIAN * math.sqrt(0.5)) * rng.standard_normal()
+            if not depths.top <= depth <= depths.bottom:
                 continue
-            if len(depths) and not depths[0] <= depth <= depths[-1]:
-                continue
-        excess = pool[marks.EXCESS + mark]
         if setting.only_smaller and excess > parent_excess - 1e-9:
             continue
         if used - first == setting.cap:
             turns_left = 0
             break
-        if strained:
+        if strained and origin != OUTSIDE:
             release(strain, place.longitude, place.latitude, excess)
         if from_background and draw.background_drift.variance:
             background_factor = draw_step(background_factor, draw.background_drift, rng)
@@ -343,7 +354,7 @@ def _run_catalog(
         elif not from_background:
             slow, fast = draw_step(slow, draw.drift, rng), draw_fast_step(fast, draw.drift, rng)
 
-        later_aftershocks.add_parent(mixture, pool[marks.PRODUCTIVITY + mark], log_totals, used - first)
+        later_aftershocks.add_parent(mixture, productivity, log_totals, used - first)
         n = np.uint64(used)
         used += 1
         events[TIME, n], events[DEPTH, n], events[EXCESS, n], events[ORIGIN, n] = time, depth, excess, origin

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ensemble.core.gutenberg_richter import GutenbergRichter, e_folds, excess_at
 from ensemble.kernels.elementary import exp, log
 from ensemble.kernels.jit import Floats, borrowing
 from ensemble.kernels.random_numbers import GeneratorStates, fill_exponential, fill_uniform
@@ -30,8 +31,8 @@ class PlaceMixture(NamedTuple):
 
     cumulative_weight: Floats = np.empty(0)
     """It ends at the mean number of draws for one that lands in the region."""
-    components: Floats = np.empty((0, 4))
-    """West, east and the sines of south and north; or longitude, latitude, D and NaN."""
+    components: Floats = np.empty((0, 5))
+    """West, east and the sines of south and north; or longitude, latitude, D and NaN. Last is a depth, or NaN."""
 
     @property
     def draws_per_event(self) -> float:
@@ -39,11 +40,13 @@ class PlaceMixture(NamedTuple):
 
     @staticmethod
     def of_boxes(weight: ArrayLike, *sides: ArrayLike) -> "PlaceMixture":
-        return PlaceMixture(np.cumsum(weight), np.column_stack(sides))
+        return PlaceMixture(np.cumsum(weight), np.column_stack([*sides, np.nan * np.asarray(weight)]))
 
     @staticmethod
-    def of_epicentres(weight: Floats, longitude: Floats, latitude: Floats, width2: Floats) -> "PlaceMixture":
-        return PlaceMixture(np.cumsum(weight), np.column_stack([longitude, latitude, width2, np.nan * width2]))
+    def of_epicentres(
+        weight: Floats, longitude: Floats, latitude: Floats, width2: Floats, depth: Floats
+    ) -> "PlaceMixture":
+        return PlaceMixture(np.cumsum(weight), np.column_stack([longitude, latitude, width2, np.nan * width2, depth]))
 
     @staticmethod
     def joined(mixtures: Sequence["PlaceMixture"], factors: Sequence[float]) -> "PlaceMixture":
@@ -68,14 +71,14 @@ def pick(totals: Floats, level: float) -> int:
 
 @borrowing
 def fill_pool(
-    pool: Floats, coefficients: Coefficients, beta: float, span: float, step: float, generators: GeneratorStates
+    pool: Floats, coefficients: Coefficients, beta: float, law: GutenbergRichter, generators: GeneratorStates
 ) -> None:
-    """Magnitudes are exponential at rate beta below `span`, and rounded down to the step."""
+    """`beta` is the b-value times ln 10."""
     fill_uniform(generators, pool[EXCESS:REACH])
     fill_exponential(generators, pool[REACH:NORTH])
-    mass, highest = -math.expm1(-beta * span), span * (1 - 1e-12)
+    mass, highest, step = -math.expm1(-e_folds(law, beta, law.span)), law.span * (1 - 1e-12), law.step
     for n in range(POOL):
-        excess = min(log(1 - mass * pool[EXCESS + n]) * (-1 / beta), highest)
+        excess = min(excess_at(law, beta, -log(1 - mass * pool[EXCESS + n])), highest)
         pool[EXCESS + n] = np.floor(excess * (1 / step)) * step if step > 0 else excess
     for n in range(POOL):
         pool[PRODUCTIVITY + n] = exp(log_productivity(coefficients.log_k, coefficients.alpha, pool[EXCESS + n]))
@@ -106,9 +109,8 @@ def place_near(parent: Epicentre, width: float, gaussian: bool, pool: Floats, ma
 
 
 @borrowing
-def draw_place(mixture: PlaceMixture, level: float, pool: Floats, mark: int, rng: np.random.Generator) -> Epicentre:
-    """A place from the component at a share `level` of the mixture's weight."""
-    n = pick(mixture.cumulative_weight, level)
+def draw_place(mixture: PlaceMixture, n: int, pool: Floats, mark: int, rng: np.random.Generator) -> Epicentre:
+    """From one of the components."""
     parts = mixture.components
     if math.isnan(parts[n, 3]):
         distance = math.sqrt(parts[n, 2] * squared_reach(rng.standard_exponential(), SMOOTHING_RHO))

@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.catalog.observations import Observations
-from ensemble.catalog.region import KM_PER_DEGREE
 from ensemble.core.batch import BATCH_EVENTS, Batch
 from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.inference.parameters import Values
 from ensemble.kernels.drift import Drift, Factor
 from ensemble.kernels.jit import Floats, Ints
-from ensemble.kernels.sources import Sources
+from ensemble.kernels.sources import OUTSIDE, Sources
 from ensemble.kernels.triggering_law import Coefficients, as_vector
 from ensemble.models.point_sources import point_sources
 from ensemble.models.simulation import cascade
 from ensemble.models.simulation.cascade import CascadeSetting, CascadeWorkspace, ParameterDraws
+from ensemble.models.simulation.depths import DepthLaw
 from ensemble.models.simulation.direct_aftershocks import SourceGroups
 from ensemble.models.simulation.given_background import NOT_GIVEN, GivenBackground
 from ensemble.models.simulation.marks import PlaceMixture
@@ -68,7 +68,7 @@ class CascadeSimulator:
     has_places: bool = True
     memory: float = math.inf
     only_smaller: bool = False
-    depths: Floats | None = None
+    depths: DepthLaw = DepthLaw()
 
     def run(self, draws: Iterable[CascadeDraw], horizon: float, cap: int, rng: np.random.Generator) -> Iterator[Batch]:
         workspace = CascadeWorkspace.for_events(BATCH_EVENTS + BATCH_EVENTS // 10, rng)
@@ -110,16 +110,16 @@ class CascadeSimulator:
             horizon=float(horizon),
             memory=float(self.memory),
             region=RegionRaster.of(region.edges) if region else RegionRaster(),
-            depths=np.empty(0) if self.depths is None else self.depths,
-            magnitude_span=float(self.magnitudes.span) if self.magnitudes else 1.0,
-            magnitude_step=float(self.magnitudes.step) if self.magnitudes else 0.0,
+            depths=self.depths,
+            outside_triggers=self.observations.surroundings is not None,
+            magnitudes=self.magnitudes or GutenbergRichter(0.0, 0.0, 1.0, 0, 0.0),
             only_smaller=self.only_smaller,
             cap=int(cap),
         )
 
     def _batch(self, columns: Floats, sizes: Sequence[Ints], capped: Sequence[Ints]) -> Batch:
         """A copy, since the workspace is used again."""
-        return Batch(
+        batch = Batch(
             sizes=np.concatenate(sizes),
             capped=np.concatenate(capped).astype(bool),
             time=columns[cascade.TIME].copy(),
@@ -127,8 +127,9 @@ class CascadeSimulator:
             latitude=columns[cascade.LATITUDE].copy(),
             magnitude=np.round(self.observations.min_magnitude + columns[cascade.EXCESS], 9),
             origin=columns[cascade.ORIGIN].astype(np.int8),
-            depth=None if self.depths is None else columns[cascade.DEPTH] * KM_PER_DEGREE,
+            depth=columns[cascade.DEPTH].copy() if len(self.depths.layers) else None,
         )
+        return batch if self.observations.surroundings is None else batch.where(batch.origin != OUTSIDE)
 
 
 def simulate_cascades(

@@ -88,7 +88,7 @@ def _through_the_events(data: BatchedData, space: Floats, exponentials: Floats, 
         while step < len(timeline.days) and timeline.interval[step] == interval:
             for lane in range(_LANES):
                 space[_HEIGHT + lane] = space[_TRIGGERED + lane] = 0.0
-            while source < len(data.excess) and timeline.entry[source] <= step:
+            while source < len(data.excess) and timeline.pulse[source] <= step:
                 excess = data.excess[source]
                 for lane in range(_LANES):
                     space[_HEIGHT + lane] += exp(space[_VALUES + _ALPHA * _LANES + lane] * excess)

@@ -25,7 +25,7 @@ from ensemble.models.simulation.marks import PlaceMixture
 from ensemble.models.simulation.simulator import CascadeDraw, CascadeSimulator, SimulatedBackground
 from ensemble.models.temporal_etas.batched import NAMES, BatchedData, log_likelihoods
 from ensemble.models.temporal_etas.model import TemporalEtas
-from ensemble.models.triggered.detection import DetectionModel
+from ensemble.models.triggered.detection.model import DetectionModel
 from ensemble.models.triggered.drifts import Drifts
 from ensemble.models.triggered.kernels.timeline import Timeline, in_intervals, weighted_integrals
 from ensemble.models.triggered.windows import recorded_days_in, timeline_of

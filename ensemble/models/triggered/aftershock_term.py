@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.core.gutenberg_richter import LN10
+from ensemble.core.gutenberg_richter import LN10, GutenbergRichter
 from ensemble.kernels.arrays import erfs, exps, logs
 from ensemble.kernels.boundary import NO_BOUNDARY
 from ensemble.kernels.jit import Floats
@@ -22,6 +22,7 @@ from ensemble.models.triggered.kernels.expected import (
 )
 from ensemble.models.triggered.kernels.timeline import in_intervals, weighted_integrals
 
+_OUTSIDE = 0.01  # less of a point than this is in the region, so the share grows with the spread
 _STEP = 1e-4  # of differences
 _LARGEST_DERIVATIVE = 50.0  # of the log odds; more is the quadrature's error, where next to nothing leaves the region
 
@@ -51,7 +52,7 @@ class AftershockTerm:
     history: SourceHistory
     coefficients: Coefficients
     b_value: float
-    magnitude_span: float
+    magnitudes: GutenbergRichter
     expansion: ShareExpansion = field(default_factory=ShareExpansion)
 
     def truncated_terms(self, *, anywhere: bool = False) -> TruncatedTerms:
@@ -97,7 +98,7 @@ class AftershockTerm:
 
     def smaller_shares(self) -> tuple[Floats, Floats]:
         """The probability that a magnitude is below each source's, and its logarithm's derivative by b."""
-        beta, span, excess = self.b_value * LN10, self.magnitude_span, self.history.sources.excess
+        beta, span, excess = self.b_value * LN10, self.magnitudes.span, self.history.sources.excess
         larger = exps(-beta * excess)
         d_b_value = LN10 * (excess * larger / (1 - larger).clip(1e-300) - span / math.expm1(beta * span))
         return (1 - larger) / -math.expm1(-beta * span), d_b_value
@@ -106,7 +107,8 @@ class AftershockTerm:
 def share_expansion(history: SourceHistory, centre: Coefficients) -> ShareExpansion:
     """About these coefficients, by differences of the exact derivatives."""
     first, _, weight = history.quadrature
-    whole_mass = np.add.reduceat(weight, first[:-1]).clip(1e-300)
+    of_a_point = np.add.reduceat(weight, first[:-1])
+    whole_mass = np.where(of_a_point > _OUTSIDE, of_a_point, 1.0)
 
     def log_odds(coefficients: Coefficients) -> Floats:
         terms = source_terms(coefficients, history.sources, history.quadrature, ShareExpansion())

@@ -7,7 +7,7 @@ import numpy as np
 
 from ensemble.kernels.elementary import exp
 from ensemble.kernels.jit import Bools, Floats, kernel
-from ensemble.models.triggered.detection import DetectionModel
+from ensemble.models.triggered.detection.model import DetectionModel
 
 MEMORY_DAYS = 1000.0
 PRIOR_EVENTS = 20.0
@@ -18,13 +18,17 @@ CENSORED_FROM = 2.0
 """Of a larger event above completeness, only that much is used. A mainshock would by itself lower b by a tenth."""
 
 
-def b_ratios(detection: DetectionModel, fitted_days: float) -> Floats:
-    """Before each target, and last after them all. The fit had the first `fitted_days`."""
+def b_ratios(detection: DetectionModel, bend: float, fitted_days: float) -> Floats:
+    """Before each target, and last after them all. The fit had the first `fitted_days`.
+
+    If the law has a `bend`, they are of its lower part.
+    """
     observations, targets = detection.observations, slice(detection.observations.first_target, None)
     time, height = observations.time[targets], detection.heights()
     counts = (np.diff(observations.time, prepend=-np.inf)[targets] > CALM_DAYS) & (height > -1e-9)
+    room = (bend - observations.excess[targets] + height).clip(0) if bend < np.inf else CENSORED_FROM
     height = height + observations.magnitude_step / 2  # above the lower edge of the first bin
-    is_small, height = height < CENSORED_FROM, height.clip(max=CENSORED_FROM)
+    is_small, height = height < room, np.minimum(height, room)
     fitted = counts & (time <= fitted_days)
     if not height[fitted & is_small].sum() > 0:
         return np.ones(len(time) + 1)

@@ -73,13 +73,18 @@ class BackgroundTerm:
         return BackgroundRates(local, np.ones(len(events)), np.diff(at))
 
     def recorded_between(self, values: Values, first: int, cuts: Floats) -> BackgroundRates:
-        """At the events from `first` on, whose times are among the `cuts`. The integrals are of what is recorded."""
+        """At the events from `first` on, whose times are among the `cuts`. The integrals are of what is recorded,
+        and the regional rates have the local factor of that.
+        """
         observations, detection = self.history.observations, self.history.detection
         at, middle = detection.pieces(cuts[0], cuts[-1], cuts)
         events, event_at = observations.events.take(slice(first, None)), np.searchsorted(at, observations.time[first:])
         rates = self.rates(values, events, at, event_at)
-        recorded = np.append(0.0, np.cumsum(rates.integral * detection.share(middle)))
-        return rates._replace(integral=np.diff(recorded[np.searchsorted(at, cuts)]))
+        mass = self.maps.mixed(values, self._zone_masses)[0]
+        shares = detection.share(middle) * detection.local.mean_over_places(mass, middle)
+        recorded = np.append(0.0, np.cumsum(rates.integral * shares))
+        regional = rates.regional * detection.local.mean_over_places(mass, at[event_at])
+        return BackgroundRates(rates.local, regional, np.diff(recorded[np.searchsorted(at, cuts)]))
 
     def in_cells(self, values: Values, grid: Grid, edges: Floats) -> tuple[Floats, dict[str, OutputVariable]]:
         """The mean rate between times, shaped (time, latitude, longitude); and what else /fields should hold."""
@@ -92,6 +97,26 @@ class BackgroundTerm:
 
     def for_simulation(self, values: Values) -> SimulatedBackground:
         return SimulatedBackground(self.maps.mixture, self.maps.weights(values) * self.maps.draws_per_event)
+
+    @cached_property
+    def recorded_waits(self) -> Floats:
+        """For each map: the integral of the share of it that is recorded, between the history's cuts."""
+        detection, cuts = self.history.detection, self.history.cuts
+        edges, middle = detection.pieces(cuts[0], cuts[-1], cuts)
+        days, wait = np.diff(edges) * detection.share(middle), np.searchsorted(cuts, edges[:-1], side="right") - 1
+        shares = (detection.local.mean_over_places(mass, middle) for mass in self._zone_masses)
+        return np.array([np.bincount(wait, days * each, len(cuts) - 1) for each in shares], np.float64)
+
+    @cached_property
+    def _zone_masses(self) -> Floats:
+        """For each map, its share in the area of each detection zone."""
+        zones = self.history.detection.local
+        if not zones.vary_by_place:
+            return np.ones((len(self.maps.maps), 1))
+        masses = []
+        for longitude, latitude, mass in (each.point_masses() for each in self.maps.maps):
+            masses.append([mass[inside].sum() / mass.sum() for inside in zones.areas(longitude, latitude)])
+        return np.array(masses)
 
     @cached_property
     def per_km(self) -> Floats:

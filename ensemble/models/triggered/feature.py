@@ -60,9 +60,16 @@ class Feature:
     def covariates(self, history: SourceHistory) -> Mapping[str, Floats]:
         """By a parameter's name: a number for each source, which the parameter multiplies in its log productivity.
 
-        Simulated events have 0.
+        Simulated events have 0, but for that of depth.
         """
         return {}
+
+    def looks_ahead(self, later: Observations) -> bool:
+        """Whether a later event may change an earlier source, other than by ending it when its successor begins.
+
+        If no feature does, and the background is constant, a backtest makes one table of sources for many issues.
+        """
+        return True
 
     # Once, when the model is built
 
@@ -99,7 +106,7 @@ def history_with(features: Sequence[Feature], observations: Observations, rules:
     history = SourceHistory.of(observations, rules)
     for feature in features:
         history = feature.adjust_history(history)
-    history = replace(history, sources=history.sources.oldest_first())
+    history = replace(history, sources=history.in_reach().sources.oldest_first())
     columns = {name: column for feature in features for name, column in feature.covariates(history).items()}
     table = np.array(list(columns.values()), float).reshape(len(columns), history.sources.size).T.copy()
     return replace(history, sources=history.sources._replace(covariates=table), effects=tuple(columns))

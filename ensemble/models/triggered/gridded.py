@@ -78,6 +78,9 @@ class GriddedBackground:
         cell = self.grid.locate(events.longitude, events.latitude)
         return self.probability.ravel()[cell] / _areas(self.grid, cell)
 
+    def point_masses(self) -> Floats:
+        return self.grid.point_masses(self.probability)
+
     def in_cells(self, grid: Grid) -> Floats:
         density = self.probability / self.grid.areas.clip(1e-300)
         mean = _resample(density, self.grid.east, self.grid.north, grid)

@@ -30,7 +30,7 @@ def background_group(model: Triggered, draws: Sequence[Values]) -> xr.Dataset:
     if (weights := model.background.epicentre_weights) is not None:
         weight = np.append(np.full(observations.first_target, np.nan), weights)
         variables["weight"] = variable("event", weight, "weight of the epicentre in the background density")
-    share = detection.share(observations.time)
+    share = detection.event_shares
     variables["recorded_share"] = variable("event", share, "share of events that the catalog held at that time")
 
     notes = []
@@ -39,8 +39,15 @@ def background_group(model: Triggered, draws: Sequence[Values]) -> xr.Dataset:
     if observations.targets > sampled_sources.LARGE:
         notes.append("The catalog is so large that distant sources are sampled, and log L is an estimate.")
     attrs: dict[str, object] = {"notes": notes}
-    if math.isfinite(detection.offset):
-        attrs["completeness_offset"] = detection.offset
+    if math.isfinite((law := model.magnitudes).bend):
+        bend = round(law.threshold + law.bend, 9)
+        attrs |= {"bend_magnitude": bend, "upper_b_value": law.upper_b_value}
+        notes.append(
+            f"The magnitudes do not follow one slope, as happens when they are on several scales. b_value is that "
+            f"below M {bend:g}. From there on, forecasts use b = {law.upper_b_value:.2f}."
+        )
+    if math.isfinite(offset := detection.masking.offset_at(observations.duration)):
+        attrs["completeness_offset"] = offset
     return dataset(attrs, **variables)
 
 

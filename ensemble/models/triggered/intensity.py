@@ -40,6 +40,7 @@ class Intensity(NamedTuple):
 
     def rates(self, since: float, counted: "Intensity | None" = None) -> Rates:
         """At the events from a time on, by the full sums. `counted` is this one with another share recorded."""
+        detection = (counted or self).history.detection
         time = self.history.observations.time
         first = int(np.searchsorted(time, since))
         known = 0 if Drifts.of(self.values).are_steady else first - remembered_from(self.history, first)
@@ -49,18 +50,18 @@ class Intensity(NamedTuple):
             [over_waits(path[0], aftershocks.expected), over_waits(path[1], background.expected)], 0, 1
         )
         if counted is not None:
+            *of_counted, regional = counted.terms(first - known, since)
             own, theirs = (
-                np.array([each.expected for each in terms])
-                for terms in ((aftershocks, background), counted.terms(first - known, since)[:2])
+                np.array([each.expected for each in terms]) for terms in ((aftershocks, background), of_counted)
             )
             integral *= theirs / own.clip(1e-300)
         # The time `since` stands among the events, after those that are known.
-        factors = at_end[:, known + 1 : -1] * (counted or self).history.detection.share(time[first:])
+        factors = at_end[:, known + 1 : -1]
         local = np.array([aftershocks.at_events, background.at_events])
         return Rates(
-            regional=(factors * regional[:, known + 1 :]).sum(axis=0),
+            regional=(factors * regional[:, known + 1 :]).sum(axis=0) * detection.share(time[first:]),
             integral=np.cumsum(integral[:, known + 1 :].sum(axis=0)),
-            local=(factors * local[:, known + 1 :]).sum(axis=0),
+            local=(factors * local[:, known + 1 :]).sum(axis=0) * detection.event_shares[first:],
         )
 
     def terms(self, first: int, cut: float) -> Terms:

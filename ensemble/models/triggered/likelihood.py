@@ -146,8 +146,9 @@ class TriggeredLikelihood(PointProcess):
         return self.parameterisation.coefficients(values)[0]._replace(effects=effects)
 
     def aftershock_term(self, values: Values) -> AftershockTerm:
-        span = self.magnitudes.span
-        return AftershockTerm(self.history, self.coefficients(values), values["b_value"], span, self.expansion)
+        return AftershockTerm(
+            self.history, self.coefficients(values), values["b_value"], self.magnitudes, self.expansion
+        )
 
     @cached_property
     def background_term(self) -> BackgroundTerm:
@@ -190,7 +191,7 @@ class TriggeredLikelihood(PointProcess):
         sums = pair_sum.sums(term.coefficients, with_gradient=with_gradient)
         expected = np.array([integral.value]) if integral else term.over_waits()
         aftershocks = Rate(pair_sum.rates(sums), expected, drifts.aftershocks)
-        waits = np.array([days]) if integral else self.history.recorded_waits
+        waits, *d_waits = self.background.mixed(values, self._recorded_in_all if integral else self._recorded_waits)
         background = Rate(scale * shape.at_targets[:, 0], mu * waits, drifts.background)
         injection = self.background_term.injection
         injected = injection.over(values, injection.fitted_waits) if injection else None
@@ -210,6 +211,8 @@ class TriggeredLikelihood(PointProcess):
         d_shape = scale * (shape.at_targets * d_background.at_events[:, None]).sum(axis=0)
         d_mu += d_shape[0] / mu + (d_background.expected * waits).sum()
         d_shape -= d_shape[0] * shape.integral / shape.integral[0]  # the term is divided by its integral
+        for each in d_waits:  # by the maps' share
+            d_shape[-1] += mu * (d_background.expected * each).sum()
         if integral:
             weight = -1.0 if self.long_term_rate is None else -1.0 - d_mu / days
         else:
@@ -227,6 +230,14 @@ class TriggeredLikelihood(PointProcess):
             gradient |= d_gain | {"b_value": gradient["b_value"] + d_gain["b_value"]}
         return value, gradient
 
+    @property
+    def _recorded_waits(self) -> Floats:
+        return self.background_term.recorded_waits
+
+    @cached_property
+    def _recorded_in_all(self) -> Floats:
+        return self._recorded_waits.sum(axis=1, keepdims=True)
+
     @cached_property
     def pair_sum(self) -> PairSum:
         return self.prepared_pairs or PairSum.of(self.history, Executor())
@@ -234,7 +245,7 @@ class TriggeredLikelihood(PointProcess):
     @cached_property
     def log_constant(self) -> float:
         """The part of the log-likelihood that comes from units, from the share recorded and from the lead-in."""
-        recorded = self.history.detection.share(self.observations.time[self.observations.first_target :])
+        recorded = self.history.detection.event_shares[self.observations.first_target :]
         # An integral that takes in the lead-in is the papers' approximation: a constant.
         lead_in = self.history.counted - self.observations.targets
         return sum_of_logs(self.background_term.per_km * recorded) + lead_in
@@ -279,7 +290,10 @@ class TriggeredLikelihood(PointProcess):
         background = mu * self.history.recorded_days / shape.integral[0] * shape.at_targets[:, 0]
         if drifts.are_steady:
             return Rate(rates, np.zeros(1), Drift()), Rate(background, np.zeros(1), Drift())
-        expected, waits = self.aftershock_term(values).over_waits(), self.history.recorded_waits
+        expected, waits = (
+            self.aftershock_term(values).over_waits(),
+            self.background.mixed(values, self._recorded_waits)[0],
+        )
         untriggered = Rate(background, mu * waits, drifts.background)
         if injection := self.background_term.injection:
             untriggered = injection.over(values, injection.fitted_waits).added_to(untriggered)

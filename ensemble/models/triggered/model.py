@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Self
+from functools import cached_property, partial
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.catalog.observations import Observations
+from ensemble.catalog.observations import Observations, Timestamp
 from ensemble.catalog.region import Grid
 from ensemble.core.batch import BACKGROUND, DIRECT, Batch
 from ensemble.core.model import Estimates, Rates
@@ -21,13 +21,24 @@ from ensemble.kernels.triggering_law import Coefficients
 from ensemble.models.background import places_among
 from ensemble.models.simulation.simulator import CascadeDraw, CascadeSimulator
 from ensemble.models.triggered.b_drift import b_ratios
+from ensemble.models.triggered.detection.model import event_points
 from ensemble.models.triggered.drifts import OF_AFTERSHOCKS, OF_BACKGROUND, Drifts
 from ensemble.models.triggered.feature import history_with
+from ensemble.models.triggered.features.depth import EFFECT
 from ensemble.models.triggered.kernels.expected import productivities
 from ensemble.models.triggered.likelihood import TriggeredLikelihood
-from ensemble.models.triggered.maps import aftershocks_in_cells
+from ensemble.models.triggered.maps import aftershocks_in_cells, successive_maps
 from ensemble.models.triggered.parents import parentage_of
-from ensemble.models.triggered.present import LatestEvents
+from ensemble.models.triggered.present import LatestEvents, RecentEvents
+
+
+class CarriedState(NamedTuple):
+    """What a backtest has carried to an issue time, in place of the whole history."""
+
+    recent: RecentEvents
+    b_ratio: float
+    direct_aftershocks: Floats
+    """Their expected numbers by cell until the next issue, at the parameters' medians."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +47,8 @@ class Triggered(TriggeredLikelihood):
     """`restored` sets them."""
     fitted_days: float = math.inf
     """Where the fit ended, once the model is `advanced` beyond it."""
+    carried: CarriedState | None = None
+    """With it the history has only a sample of the older sources, and the model serves for forecasts alone."""
 
     # What a fit estimates besides the parameters
 
@@ -60,10 +73,15 @@ class Triggered(TriggeredLikelihood):
         return True
 
     def adapted(self, values: Values) -> Self:
-        """Weight each epicentre by its probability of being background (Zhuang, Ogata and Vere-Jones, 2002)."""
+        """Weight each epicentre by its probability of being background (Zhuang, Ogata and Vere-Jones, 2002).
+
+        It also stands for those that were missed at its place.
+        """
         if self.background.epicentre_weights is None:
             return self
-        return replace(self, background=self.background.weighted(self.background_probability(values)))
+        _, longitude, latitude = event_points(self.observations)[:, self.observations.first_target :]
+        recorded = self.history.detection.local.mean_over_time(0.0, self.observations.duration, longitude, latitude)
+        return replace(self, background=self.background.weighted(self.background_probability(values) / recorded))
 
     def restored(self, estimates: Estimates) -> Self:
         background = self.background
@@ -79,13 +97,32 @@ class Triggered(TriggeredLikelihood):
         model = replace(self.for_search(), fitted_days=min(self.fitted_days, self.observations.duration))
         return replace(model, observations=history.observations, history=history, prepared_pairs=None)
 
+    def issues(
+        self, later: Observations, times: np.ndarray, grid: Grid | None, build: Callable[[Observations], Self]
+    ) -> Iterator[Callable[[], Self]]:
+        looks_ahead = any(feature.looks_ahead(later) for feature in self.features)
+        if looks_ahead or BACKGROUND not in self.integrated_origins or self.fitted_medians is None or grid is None:
+            yield from super().issues(later, times, grid, build)
+            return
+        model, days = self.advanced(later.until(times[-2])), later.days(times)
+        typical = model.at(self.fitted_medians)
+        recent = RecentEvents.of(typical, days[:-1])
+
+        def at_issue(time: Timestamp, direct_aftershocks: Floats) -> Self:
+            history = model.history.until(time, recent.sources)
+            carried = CarriedState(recent, float(model.b_ratios[history.observations.targets]), direct_aftershocks)
+            return replace(model, observations=history.observations, history=history, carried=carried)
+
+        for time, in_cells in zip(times, successive_maps(typical.aftershocks, days, grid), strict=False):
+            yield partial(at_issue, time, in_cells)
+
     def rates(self, values: Values, later: Observations) -> Rates:
         return self.advanced(later).at(values).rates(since=self.observations.duration)
 
     def rates_above(self, magnitude: float, values: Values, later: Observations) -> Rates:
         """Large events are missed less often than the others."""
         model = self.advanced(later)
-        detection = replace(model.history.detection, least_excess=magnitude - later.min_magnitude)
+        detection = model.history.detection.above(magnitude - later.min_magnitude)
         of_large = replace(model, history=replace(model.history, detection=detection)).at(values)
         rates = model.at(values).rates(self.observations.duration, of_large)
         b_values = values["b_value"] * model.b_ratios[-len(rates.integral) :]
@@ -109,19 +146,22 @@ class Triggered(TriggeredLikelihood):
         """The factor on `b_value` before each target, and last at the end. It drifts if the background does."""
         if self.background_term.injection or OF_BACKGROUND[0].name not in {each.name for each in self.parameters}:
             return np.ones(self.observations.targets + 1)
-        return b_ratios(self.history.detection, self.fitted_days)
+        return b_ratios(self.history.detection, self.magnitudes.bend, self.fitted_days)
 
     def _with_latest_b(self, values: Values) -> Values:
-        return {**values, "b_value": values["b_value"] * float(self.b_ratios[-1])}
+        ratio = self.carried.b_ratio if self.carried else float(self.b_ratios[-1])
+        return {**values, "b_value": values["b_value"] * ratio}
 
     @cached_property
     def _latest_at_medians(self) -> LatestEvents | None:
+        if self.carried:
+            return self.carried.recent.latest(self.history)
         return None if self.fitted_medians is None else LatestEvents.of(self.at(self.fitted_medians))
 
     def simulate(
         self, draws: Sequence[tuple[Values, int]], horizon: float, cap: int, rng: np.random.Generator
     ) -> Iterator[Batch]:
-        rules, now = self.history.rules, self.observations.duration
+        rules, effects, now = self.history.rules, self.history.effects, self.observations.duration
         sources = self.history.sources.take(self.history.sources.acting_at(now))
         sources = sources._replace(time=sources.time - now)
         simulator = CascadeSimulator(
@@ -129,14 +169,14 @@ class Triggered(TriggeredLikelihood):
             self.magnitudes,
             memory=rules.memory,
             only_smaller=rules.only_smaller,
-            depths=rules.geometry.depths,
+            depths=rules.depths._replace(effect=effects.index(EFFECT.name) if EFFECT.name in effects else -1),
         )
         latest = (self._latest_at_medians or LatestEvents.of(self.at(draws[0][0]))) if self.drifts else None
         future = injection.future(horizon, rng) if (injection := self.background_term.injection) else None
 
         def cascade_draw(values: Values, catalogs: int) -> CascadeDraw:
             coefficients, history = self.coefficients(values), sources
-            if self.history.effects:
+            if effects:
                 of_covariates = Coefficients(log_k=0.0, effects=coefficients.effects)
                 history = sources._replace(weight=productivities(of_covariates, sources))
             draw = CascadeDraw(
@@ -162,6 +202,10 @@ class Triggered(TriggeredLikelihood):
     def recorded(self, batch: Batch, rng: np.random.Generator) -> NDArray[np.bool_]:
         return self.history.detection.recorded(batch, rng)
 
+    def recorded_in_cells(self, magnitude: float, grid: Grid) -> Floats | float:
+        zones = self.history.detection.zones.above(magnitude - self.observations.min_magnitude)
+        return zones.share[zones.in_cells(self.observations.duration, grid)] if zones.delta_mc.any() else 1.0
+
     @property
     def integrated_origins(self) -> Sequence[int]:
         """A background that varies from place to place may depend on events still to come, so maps must count it."""
@@ -172,6 +216,8 @@ class Triggered(TriggeredLikelihood):
         if origin == BACKGROUND:
             mean = {name: float(np.mean([values[name] for values in draws])) for name in draws[0]}
             return mean["mu"] * horizons[:, None, None] * self.background.in_cells(mean, grid)
+        if self.carried:
+            return self.carried.direct_aftershocks[None]
         now, terms = self.observations.duration, [self.aftershock_term(values) for values in draws]
         return aftershocks_in_cells(terms, np.full(len(horizons), now), now + horizons, grid)
 

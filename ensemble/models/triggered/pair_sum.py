@@ -116,9 +116,9 @@ class PairSum:
     def in_full(self) -> Self:
         return replace(self, sample=None, correction=None)
 
-    def thinned(self, coefficients: Coefficients) -> Self:
-        """With the fewest pairs. Its rates are exact at these coefficients, and nothing corrects them elsewhere."""
-        return replace(self, sample=self._sampled(_Request(coefficients, _FEWEST_KEPT, 0.0, False, np.float32))[1])
+    def thinned(self, coefficients: Coefficients) -> PairSample:
+        """The fewest pairs. Their rates are exact at these coefficients, and nothing corrects them elsewhere."""
+        return self._sampled(_Request(coefficients, _FEWEST_KEPT, 0.0, False, np.float32))[1]
 
     def subsampled(self, coefficients: Coefficients, mu: float, d_rates: Callable[[Floats], Floats]) -> Self:
         """At these values. `d_rates` gives the log-likelihood's derivatives by the rates, from the rates.

@@ -1,10 +1,13 @@
 """Charts of the forecast, the catalog and the test that followed."""
 
+import math
+
 import holoviews as hv
 import numpy as np
 import xarray as xr
 
 from ensemble.catalog.durations import parse_timestamp
+from ensemble.forecast.stored import stored_law
 from ensemble.report.formatting import format_horizon, format_magnitude
 from ensemble.report.outcomes import later_events
 from ensemble.report.plots.bands import LEGEND_ABOVE
@@ -106,17 +109,20 @@ def magnitudes_in_time(tree: xr.DataTree) -> hv.Scatter:
 
 
 def magnitude_frequency(tree: xr.DataTree) -> hv.Overlay:
-    """Fitted events at or above each magnitude, against the Gutenberg-Richter line."""
+    """Fitted events at or above each magnitude, against the Gutenberg-Richter law of all events, missed ones too."""
     events = tree["observed_data"]
     magnitudes = np.sort(events["magnitude"].to_numpy()[events["target"].to_numpy()])
     levels = np.unique(magnitudes)
     b_value = float(tree["posterior" if "posterior" in tree else "mle"]["b_value"].mean())
-    line = len(magnitudes) * 10 ** (-b_value * (levels - tree.attrs["job"]["catalog"]["min_magnitude"]))
+    law, count = stored_law(tree, math.inf), float(len(magnitudes))
+    if "recorded_share" in tree.children.get("background", ()):
+        count = float((1 / tree["background"]["recorded_share"].to_numpy()[events["target"].to_numpy()]).sum())
+    line = count * np.array([law.share_above(level, b_value) for level in levels.tolist()])
     dims = "magnitude", "events at or above"
     seen = hv.Scatter((levels, len(magnitudes) - np.searchsorted(magnitudes, levels)), *dims, label="observed")
     fitted = hv.Curve((levels, line), *dims, label=f"b = {b_value:.2f}")
     return (seen.opts(color=BLUE, size=4) * fitted.opts(color=VERMILION)).opts(
-        **frame(logy=True, ylim=(0.5, 1.5 * len(magnitudes)), show_grid=True)
+        **frame(logy=True, ylim=(0.5, 1.5 * count), show_grid=True)
     )
 
 

@@ -77,7 +77,7 @@ def fit_figures(tree: xr.DataTree) -> Iterator[Figure]:
             caption += " Grey events are history: they trigger, but are not fitted."
         yield Figure("The catalog", caption, charts.magnitudes_in_time(tree))
     if "mle" in tree and "b_value" in tree["mle"]:
-        caption = "The chances of large earthquakes rest on this line."
+        caption = "The chances of large earthquakes rest on this line. It also counts any events that were missed."
         yield Figure("Magnitudes", caption, charts.magnitude_frequency(tree))
     if "posterior" in tree and (names := posterior.sampled(tree)):
         yield Figure(

@@ -14,7 +14,7 @@ from ensemble.inference.parameters import Parameter, Range
 from ensemble.inference.priors import Normal
 from ensemble.kernels.arrays import exps, logs
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.sources import Sources
+from ensemble.kernels.sources import OUTSIDE, Sources
 from ensemble.kernels.triggering_law import EFFECTS
 from ensemble.models.background import first_day
 from ensemble.models.triggered.feature import Feature
@@ -72,6 +72,9 @@ class EarlierParent(Feature):
     def covariates(self, history: SourceHistory) -> Mapping[str, Floats]:
         return {_PRODUCTIVITY.name: 1.0 * _is_earlier(history)}
 
+    def looks_ahead(self, later: Observations) -> bool:
+        return False
+
     def outputs(self, at_medians: Intensity) -> Mapping[str, OutputGroup]:
         history = at_medians.history
         expected = at_medians.aftershocks.integral().d_coefficients[EFFECTS + history.effects.index(_PRODUCTIVITY.name)]
@@ -86,4 +89,4 @@ class EarlierParent(Feature):
 
 
 def _is_earlier(history: SourceHistory) -> np.ndarray:
-    return history.sources.time < first_day(history.observations)
+    return (history.sources.time < first_day(history.observations)) & (history.sources.event != OUTSIDE)

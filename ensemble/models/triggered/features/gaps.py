@@ -12,13 +12,14 @@ import numpy as np
 from ensemble.catalog.observations import Observations
 from ensemble.kernels.sources import Sources
 from ensemble.models.triggered.feature import Feature
-from ensemble.models.triggered.features.incompleteness import as_missed
+from ensemble.models.triggered.features.incompleteness import typical_missed_excess
 from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.table import FeatureKeys
 
 _NEIGHBOURS = 16  # events on each side that give the rate
 _SOURCES = 32
 _LARGEST_EXCESS = 2.0
+_WIDTH_EXCESS = 3.5  # their places are unknown, so their aftershocks spread as those of a large event do
 
 
 class GapKeys(FeatureKeys):
@@ -33,6 +34,9 @@ class Gaps(Feature):
         missed = [_missed_between(start, stop, history) for start, stop in history.observations.interior_gaps.tolist()]
         return replace(history, sources=Sources.join([history.sources, *missed])) if missed else history
 
+    def looks_ahead(self, later: Observations) -> bool:
+        return bool(later.gaps)
+
 
 def _missed_between(start: float, stop: float, history: SourceHistory) -> Sources:
     observations, points = history.observations, history.points
@@ -45,7 +49,7 @@ def _missed_between(start: float, stop: float, history: SourceHistory) -> Source
     def rate(events: np.ndarray, first: float, last: float) -> float:
         """Of all events, also those that shocks hid."""
         days = float(np.diff(observations.observed_days(np.array([first, last])))[0])
-        return float((1 / history.detection.share(points.time[events])).sum()) / max(days, 1e-4)
+        return float((1 / history.detection.event_shares[events]).sum()) / max(days, 1e-4)
 
     # With few events on a side, the quiet beyond them counts too.
     earliest = points.time[before[0] - 1] if split > _NEIGHBOURS else min(0.0, float(points.time[0]))
@@ -56,4 +60,5 @@ def _missed_between(start: float, stop: float, history: SourceHistory) -> Source
     imputed = points.take(np.resize(after if len(after) else before, _SOURCES))
     imputed = imputed._replace(time=start + (stop - start) * (np.arange(_SOURCES) + 0.5) / _SOURCES)
     weight = np.full(_SOURCES, typical_rate * (stop - start) / _SOURCES)
-    return as_missed(imputed, weight, np.full(_SOURCES, _LARGEST_EXCESS), history.detection)
+    excess = typical_missed_excess(np.full(_SOURCES, _LARGEST_EXCESS), history.detection)
+    return imputed._replace(excess=excess, width_excess=np.full(_SOURCES, _WIDTH_EXCESS), weight=weight)

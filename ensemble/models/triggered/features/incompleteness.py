@@ -1,9 +1,9 @@
-"""Incompleteness: a detection model for the catalog, and sources for the events that it missed."""
+"""Incompleteness: a detection model that is learned from the catalog, and the aftershocks of what that missed."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Self
 
 import numpy as np
 
@@ -12,106 +12,135 @@ from ensemble.catalog.observations import Observations
 from ensemble.core.gutenberg_richter import LN10
 from ensemble.errors import InputError
 from ensemble.kernels.arrays import exps, logs
-from ensemble.kernels.jit import Floats
-from ensemble.kernels.sources import Sources
-from ensemble.models.triggered.detection import CompletenessPeriods, DetectionModel, recorded_share, rounded_up
+from ensemble.kernels.jit import Bools, Floats
+from ensemble.models.triggered.detection import kernels, masking
+from ensemble.models.triggered.detection.curve import b_value_of
+from ensemble.models.triggered.detection.masking import Masking
+from ensemble.models.triggered.detection.model import DetectionModel, event_points, heights_in_zones, rounded_up
+from ensemble.models.triggered.detection.outputs import detection_group
+from ensemble.models.triggered.detection.partition import followed, learned_zones
+from ensemble.models.triggered.detection.thresholds import present_delta_mc, usual_delta_mc
+from ensemble.models.triggered.detection.zones import COMPLETE, LATITUDE, LONGITUDE, TIME, DetectionZones
 from ensemble.models.triggered.feature import Feature
 from ensemble.models.triggered.history import SourceHistory
+from ensemble.models.triggered.intensity import Intensity
+from ensemble.models.triggered.output import OutputGroup
 from ensemble.models.triggered.table import FeatureKeys
 from ensemble.models.triggered.windows import TYPICAL_ALPHA
 
-_OFFSETS = np.arange(30, 76) / 10
-_B_VALUES = np.arange(15, 101) / 50
-_MOST_MISSED = 100.0  # for each recorded event
-_MISSED_WIDTH_EXCESS = 3.5  # their places are unknown, so their aftershocks spread as those of a large event do
+_FEWEST_FOR_A_THRESHOLD = 500  # events; fewer cannot tell the zones
+_CAUTIOUS_OFFSET = 4.5
 
 
 class IncompletenessKeys(FeatureKeys):
-    incompleteness: bool = False
+    incompleteness: bool = True
     completeness: tuple[Period, ...] = ()
 
-    def feature(self, observations: Observations) -> Feature | None:
-        if not self.incompleteness and not self.completeness:
+    @property
+    def has_steady_background(self) -> bool:
+        return True
+
+    def lowest_threshold(self, observations: Observations) -> float | None:
+        if not self._learns_zones(observations) or len(observations.events) < _FEWEST_FOR_A_THRESHOLD:
             return None
-        feature = Incompleteness(self._periods(observations))
-        selected = feature.select_events(observations)
-        if observations.targets and not selected.targets:
+        return round(observations.min_magnitude + usual_delta_mc(self._zones(observations), observations), 9)
+
+    def complete_from(self, observations: Observations) -> float:
+        delta_mc = present_delta_mc(self._zones(observations), observations) if self._learns_zones(observations) else 0
+        return round(observations.min_magnitude + delta_mc, 9)
+
+    def _learns_zones(self, observations: Observations) -> bool:
+        events = observations.events
+        is_located = observations.region is not None and len(events) > 0 and np.ptp(events.latitude) > 0
+        return bool(self.incompleteness and not self.completeness and observations.injection is None and is_located)
+
+    def feature(self, observations: Observations) -> Feature | None:
+        if observations.injection is not None or not (self.incompleteness or self.completeness):
+            return None
+        seen = self.seen(observations)
+        if observations.targets and not seen.targets:
             raise InputError("model.completeness leaves no events to fit. Lower its magnitudes.")
-        return feature.estimated(selected, after_shocks=self.incompleteness)
+        zones, offset = self._zones(seen), math.inf
+        if self.incompleteness:
+            offset = masking.usual_offset(seen.time, heights_in_zones(seen, zones), zones.b_value)
+        if self.completeness:
+            return Incompleteness(zones, offset, is_stated=True)
+        return Incompleteness(zones, offset, learned_until=seen.duration if seen.targets else math.inf)
 
     def seen(self, observations: Observations) -> Observations:
         if not self.completeness:
             return observations
-        return Incompleteness(self._periods(observations)).select_events(observations)
+        return Incompleteness(self._periods(observations), is_stated=True).select_events(observations)
 
-    def _periods(self, observations: Observations) -> CompletenessPeriods:
+    def _zones(self, observations: Observations) -> DetectionZones:
+        step, excess, calm = observations.magnitude_step, observations.excess, _is_calm(observations)
+        if self.completeness:
+            zones = self._periods(observations)
+            return replace(zones, b_value=b_value_of(heights_in_zones(observations, zones)[calm]))
+        # Strain builds up by the days that are recorded, which must be the same everywhere.
+        axes = [TIME, LONGITUDE, LATITUDE] if self.has_steady_background else [TIME]
+        return learned_zones(event_points(observations)[:, calm], excess[calm], step, axes)
+
+    def _periods(self, observations: Observations) -> DetectionZones:
         if any(isinstance(each.until, float) != isinstance(observations.start, float) for each in self.completeness):
             raise InputError("model.completeness: write each `until` as catalog.start is written, a date or a number.")
         until = [float(observations.days(each.until)) for each in self.completeness]
         if not all(early < late for early, late in pairwise([*until, observations.duration])):
             raise InputError("model.completeness: list the periods oldest first, and end them before catalog.end.")
         delta_mc = np.array([each.magnitude - observations.min_magnitude for each in self.completeness]).clip(0)
-        return CompletenessPeriods(np.array(until), rounded_up(delta_mc, observations.magnitude_step))
+        return DetectionZones.of_periods(np.array(until), rounded_up(delta_mc, observations.magnitude_step))
 
 
 @dataclass(frozen=True, eq=False)
 class Incompleteness(Feature):
-    """The fields are those of `DetectionModel`."""
-
-    periods: CompletenessPeriods
+    zones: DetectionZones = COMPLETE
     offset: float = math.inf
-    b_value: float = 1.0
+    """The usual one of `Masking`."""
+    is_stated: bool = False
+    """Whether the job gave the zones. The events below their completeness are then left out."""
+    learned_until: float = math.inf
+    """After that day the zones follow the events."""
 
     def select_events(self, observations: Observations) -> Observations:
-        kept = observations.excess > self.periods.delta_mc_at(observations.time) - 1e-9
-        if kept.all():
+        if not self.is_stated or (kept := heights_in_zones(observations, self.zones) > -1e-9).all():
             return observations
         left_out = {**observations.left_out, "below their period's completeness": int((~kept).sum())}
         return replace(observations, events=observations.events.take(kept), left_out=left_out)
 
     def adjust_history(self, history: SourceHistory) -> SourceHistory:
-        detection = DetectionModel(history.observations, self.periods, self.offset, self.b_value)
-        sources = Sources.join([history.sources, _missed_events(detection, history.points)])
-        return replace(history, detection=detection, sources=sources)
+        observations, zones = history.observations, self.zones
+        if observations.duration > self.learned_until:
+            later = _is_calm(observations) & (observations.time >= self.learned_until)
+            points, excess = event_points(observations)[:, later], observations.excess[later]
+            zones = followed(zones, points, excess, observations.magnitude_step)
+        hidden = Masking.of(observations.time, heights_in_zones(observations, zones), self.offset, zones.b_value)
+        detection = DetectionModel(observations, zones, hidden)
 
-    def estimated(self, observations: Observations, *, after_shocks: bool) -> Self:
-        """With the offset and b-value that best explain the magnitudes. Both have weak normal priors."""
-        time = observations.time
-        excess = observations.excess + observations.magnitude_step / 2
-        of_period = self.periods.delta_mc_at(time)
-        candidates = [(-math.inf, math.inf, 1.0)]
-        for offset in _OFFSETS.tolist() if after_shocks else [math.inf]:
-            raised = DetectionModel(observations, offset=offset).delta_mc_after_shocks(time)
-            exponent = (excess + 2 * (raised - excess).clip(0)).sum() * LN10
-            # The share is computed once for each pair of heights, held as one complex number.
-            heights, count = np.unique(raised + 1j * of_period, return_counts=True)
-            offset_prior = -(((offset - 5.0) / 0.7) ** 2) / 2 if after_shocks else 0.0
-            for b_value in _B_VALUES.tolist():
-                log_shares = (count * logs(recorded_share(heights.real, heights.imag, b_value))).sum()
-                log_likelihood = len(time) * math.log(b_value) - b_value * exponent - log_shares
-                log_posterior = log_likelihood + offset_prior - ((b_value - 1) / 0.2) ** 2 / 2
-                candidates.append((log_posterior, offset, b_value))
-        _, offset, b_value = max(candidates)
-        return replace(self, offset=offset, b_value=b_value)
+        # Each recorded event also has the aftershocks of those that its zone missed. The drift allows for the others.
+        incomplete = np.flatnonzero(zones.delta_mc[detection.event_zones] > 0)
+        zone, own_excess = detection.event_zones[incomplete], history.points.excess[incomplete]
+        missed_excess = typical_missed_excess(zones.delta_mc[zone], detection)
+        factor = np.ones(history.sources.size)
+        factor[incomplete] += (1 / zones.share[zone] - 1) * exps(TYPICAL_ALPHA * (missed_excess - own_excess))
+        return replace(history, detection=detection, sources=history.sources.scaled(factor))
+
+    def looks_ahead(self, later: Observations) -> bool:
+        return False
+
+    def outputs(self, at_medians: Intensity) -> Mapping[str, OutputGroup]:
+        return {"detection": detection_group(at_medians.history.detection)} if self.zones.delta_mc.any() else {}
 
 
-def _missed_events(detection: DetectionModel, points: Sources) -> Sources:
-    """Each recorded event stands for those that were missed at its time and place."""
-    share = detection.share(points.time)
-    incomplete = share < 1
-    weight = np.minimum(1 / share[incomplete] - 1, _MOST_MISSED)
-    return as_missed(points.take(incomplete), weight, detection.delta_mc(points.time)[incomplete], detection)
-
-
-def as_missed(imputed: Sources, weight: Floats, delta_mc: Floats, detection: DetectionModel) -> Sources:
-    """Sources at these times and places, each for `weight` missed events of up to `delta_mc` above the threshold."""
-    beta = detection.b_value * LN10
-    # Their magnitude is the one with the mean productivity of those below completeness, for a typical alpha.
+def typical_missed_excess(delta_mc: Floats, detection: DetectionModel) -> Floats:
+    """The magnitude with the mean productivity of the events below completeness, for a typical alpha."""
+    beta = detection.zones.b_value * LN10
     rate = beta - TYPICAL_ALPHA if abs(beta - TYPICAL_ALPHA) > 1e-3 else 1e-3
     mean_productivity = beta / rate * (1 - exps(-rate * delta_mc)) / (1 - exps(-beta * delta_mc))
-    excess = logs(mean_productivity) / TYPICAL_ALPHA - detection.observations.magnitude_step / 2
-    return imputed._replace(
-        excess=excess.clip(0),
-        width_excess=np.full(len(excess), _MISSED_WIDTH_EXCESS),
-        weight=weight,
-    )
+    return (logs(mean_productivity) / TYPICAL_ALPHA - detection.observations.magnitude_step / 2).clip(0)
+
+
+def _is_calm(observations: Observations) -> Bools:
+    """Which events came when no shock could have hidden any."""
+    height = observations.excess + observations.magnitude_step / 2
+    levels = kernels.completeness_levels(observations.time, height, observations.time)
+    return masking.raised_by(levels, _CAUTIOUS_OFFSET) == 0

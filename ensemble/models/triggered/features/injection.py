@@ -34,7 +34,7 @@ class InjectionKeys(FeatureKeys):
                 raise InputError("model.wells is set, but there is no flow. Set catalog.injection, or remove it.")
             return None
         for key, allowed in _NOT_WITH_INJECTION.items():
-            if getattr(self, key, None) not in (None, allowed):
+            if key in self.model_fields_set and getattr(self, key) not in (None, allowed):
                 raise InputError(f"model.{key} does not go with catalog.injection. Remove one of them.")
         region, names = observations.region, observations.injection.wells
         assert region is not None

@@ -18,7 +18,8 @@ from ensemble.catalog.durations import parse_timestamp
 from ensemble.catalog.observations import Observations
 from ensemble.errors import InputError
 from ensemble.kernels.jit import Floats
-from ensemble.kernels.sources import Sources
+from ensemble.kernels.reach import aftershock_radius
+from ensemble.kernels.sources import OUTSIDE, Sources
 from ensemble.models.triggered.feature import Feature
 from ensemble.models.triggered.files import DataFile, read_lines
 from ensemble.models.triggered.geometry import within
@@ -61,21 +62,29 @@ class Ruptures(Feature):
     traces: Sequence[RuptureTrace] = ()
 
     def adjust_history(self, history: SourceHistory) -> SourceHistory:
-        sources, traced = history.sources, self._traces_by_event(history.points)
+        # The events in the region and around it, in the order of time, and the row of each one's source.
+        sources = history.sources
+        rows = np.flatnonzero((np.arange(sources.size) < history.points.size) | (sources.event == OUTSIDE))
+        rows = rows[np.argsort(sources.time[rows], kind="stable")]
+        points = sources.take(rows)
+        traced = self._traces_by_event(points)
         least_excess = max(1.5, 5.0 - history.observations.min_magnitude) - 1e-9
-        large = np.flatnonzero(history.points.excess > least_excess).tolist()
-        on_sphere = history.geometry.on_sphere(history.points)
+        large = np.flatnonzero(points.excess > least_excess).tolist()
+        on_sphere = history.geometry.on_sphere(points)
         last_lag, added = sources.last_lag.copy(), []
         for event in sorted({*large, *traced}):
             if event in traced:
-                rupture: Rupture | None = _along_trace(history, event, traced[event])
+                rupture: Rupture | None = _along_trace(history, points, event, traced[event])
             else:
-                rupture = _learned(history, event, on_sphere)
+                rupture = _learned(history, points, event, on_sphere)
             if rupture is not None:
                 # The point source acts until the rupture takes over.
-                last_lag[event] = rupture.first_lags[0]
-                added += _rupture_sources(sources.take(np.array([event])), rupture)
+                last_lag[rows[event]] = rupture.first_lags[0]
+                added += _rupture_sources(points.take(np.array([event])), rupture)
         return replace(history, sources=Sources.join([sources._replace(last_lag=last_lag), *added]))
+
+    def looks_ahead(self, later: Observations) -> bool:
+        return False
 
     def _traces_by_event(self, points: Sources) -> dict[int, list[Floats]]:
         """A trace belongs to the largest event at its time."""
@@ -90,7 +99,9 @@ class Ruptures(Feature):
 
 def read_traces(path: Path, observations: Observations) -> list[RuptureTrace]:
     """Lines whose property `time` names their event. Traces of events outside the window are for other jobs."""
-    traces = []
+    traces, times = [], observations.time
+    if observations.surroundings is not None:
+        times = np.append(times, observations.days(observations.surroundings.time))
     for line, properties in read_lines(path):
         try:
             time = float(observations.days(parse_timestamp(properties["time"])))
@@ -99,38 +110,33 @@ def read_traces(path: Path, observations: Observations) -> list[RuptureTrace]:
                 f'{path}: each rupture needs its earthquake\'s origin time, as in "time": "2019-07-06T03:19:53Z".'
             ) from None
         in_window = len(observations.time) and observations.time[0] <= time < observations.duration
-        if in_window and np.abs(observations.time - time).min() > _MATCH:
+        if in_window and np.abs(times - time).min() > _MATCH:
             raise InputError(f"{path}: no selected event is within a minute of {properties['time']}. Correct it.")
         along = shapely.line_interpolate_point(line, (np.arange(2 * _POINTS) + 0.5) / (2 * _POINTS), normalized=True)
         traces.append(RuptureTrace(time, shapely.get_coordinates(along)))
     return traces
 
 
-def aftershock_radius(magnitude: float) -> float:
-    """In km: twice the rupture length of Wells and Coppersmith (1994), or 15."""
-    return max(15.0, 2 * 10 ** (0.59 * magnitude - 2.44))
-
-
-def _along_trace(history: SourceHistory, event: int, traces: Sequence[Floats]) -> Rupture:
+def _along_trace(history: SourceHistory, points: Sources, event: int, traces: Sequence[Floats]) -> Rupture:
     longitude, latitude = np.vstack(traces).T.copy()
-    longitude -= 360 * np.round((longitude - history.points.longitude[event]) / 360)
-    copies = history.sources.take(np.full(len(longitude), event))
+    longitude -= 360 * np.round((longitude - points.longitude[event]) / 360)
+    copies = points.take(np.full(len(longitude), event))
     return Rupture(history.geometry.moved(copies, longitude, latitude), [0.0], [copies.size])
 
 
-def _learned(history: SourceHistory, event: int, on_sphere: Floats) -> Rupture | None:
+def _learned(history: SourceHistory, points: Sources, event: int, on_sphere: Floats) -> Rupture | None:
     """None if the event has too few aftershocks while it still triggers."""
-    points, time = history.points, history.points.time
+    time = points.time
     first, last = np.searchsorted(time, [time[event], time[event] + _DAYS], side="right")
     radius = aftershock_radius(float(history.observations.min_magnitude + points.excess[event]))
     aftershocks = first + np.flatnonzero(within(radius, on_sphere[:, event], on_sphere[:, first:last]))
-    aftershocks = aftershocks[time[aftershocks] - time[event] < history.sources.last_lag[event]]
+    aftershocks = aftershocks[time[aftershocks] - time[event] < points.last_lag[event]]
     # A stage has its latest aftershock first, and then others evenly spaced back to the earliest.
     stages = [aftershocks[count - 1 :: -max(1, count // _POINTS)] for count in _STAGES if count <= len(aftershocks)]
     if not stages:
         return None
     places = points.take(np.concatenate(stages))
-    copies = history.sources.take(np.full(places.size, event))
+    copies = points.take(np.full(places.size, event))
     return Rupture(
         copies._replace(x=places.x, y=places.y, z=places.z, longitude=places.longitude, latitude=places.latitude),
         first_lags=[time[stage[0]] - time[event] for stage in stages],

@@ -43,6 +43,9 @@ class Sequences(Feature):
     def parameters(self) -> Sequence[Parameter]:
         return [*OF_AFTERSHOCKS, *OF_BACKGROUND] if self.of_background else OF_AFTERSHOCKS
 
+    def looks_ahead(self, later: Observations) -> bool:
+        return False
+
     def outputs(self, at_medians: Intensity) -> Mapping[str, OutputGroup]:
         observations = at_medians.history.observations
         events = len(observations.events)
@@ -55,9 +58,10 @@ class Sequences(Feature):
         time = OutputVariable("time", observations.events.time[first:], "origin time", observations.time_units)
         variables = {"time": time, **_factors(path), **_episodes(episodes, observations)}
         if self.of_background:
-            ratios = b_ratios(at_medians.history.detection, observations.duration)[
-                first - observations.first_target + 1 :
-            ]
+            ratios = b_ratios(
+                at_medians.history.detection, at_medians.aftershocks.magnitudes.bend, observations.duration
+            )
+            ratios = ratios[first - observations.first_target + 1 :]
             variables["b_ratio"] = OutputVariable("time", ratios, "factor on b_value just after the event")
         words = sentences(episodes, observations.min_magnitude)
         return {"drift": OutputGroup(variables, notes=words, advisory=words)}

@@ -15,7 +15,7 @@ from ensemble.kernels.jit import Floats, Ints
 from ensemble.models.background import first_day
 from ensemble.models.simulation.marks import PlaceMixture
 from ensemble.models.simulation.strained_background import StrainState
-from ensemble.models.triggered.detection import DetectionModel
+from ensemble.models.triggered.detection.model import DetectionModel
 from ensemble.models.triggered.features.strain_start import EarlierEvents
 from ensemble.models.triggered.gridded import LongTermRates
 from ensemble.models.triggered.kernels.strain import StrainPath, StrainSteps, build_up, strain_path

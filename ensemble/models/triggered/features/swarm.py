@@ -41,6 +41,9 @@ class SwarmKeys(FeatureKeys):
 class Swarm(Feature):
     own_focus: Focus
 
+    def looks_ahead(self, later: Observations) -> bool:
+        return False
+
     @property
     def focus(self) -> Focus:
         return self.own_focus

@@ -2,7 +2,7 @@
 
 The decay is a mixture of exponentials (`kernels.omori`), so the whole history is a running total for each of them: the
 aftershocks that it has yet to give. Time goes in steps. A source adds to the totals in a pulse when it begins to act,
-and takes back what is left of that when it stops.
+takes back what is left of that when it stops, and corrects it when the share recorded at its place changes.
 """
 
 import math
@@ -44,10 +44,11 @@ class Timeline(NamedTuple):
     faded: NDArray[np.float32]
     pulse_lag: Ints
     """The distinct lags of late pulses after their sources, 1 - e^(-rate lag) for each, and which each pulse has."""
-    entry: Ints
-    exit: Ints
-    """For each source, its two pulses. One at lag 0 has the index of its step, and the late ones count on from the
-    last step. One that never comes has the index after them all."""
+    source: Ints
+    pulse: Ints
+    factor: Floats
+    """What the sources add to the pulses, and first as each begins. A pulse at lag 0 has the index of its step, and
+    the late ones count on from the last step. One that never comes has the index after them all."""
 
 
 def exponential_rates(reach: float) -> Floats:
@@ -94,12 +95,10 @@ def exponential_areas(reach: float, rates: Floats, log_c: float, p: float, taper
 @kernel
 def _pulses(timeline: Timeline, amplitude: Floats, taper_rate: float) -> tuple[Floats, Floats, Floats]:
     """Each pulse's amplitude, and the taper at its lag; and what the taper takes in each step."""
-    entry, exit, lag, days = timeline.entry, timeline.exit, timeline.lag, timeline.days
+    source, pulse, factor, lag, days = timeline.source, timeline.pulse, timeline.factor, timeline.lag, timeline.days
     height, tapered, taken = np.zeros(len(days) + len(timeline.pulse_lag) + 1), np.empty(len(lag)), np.empty(len(days))
-    for j in range(len(amplitude)):
-        height[np.uint64(entry[j])] += amplitude[j]
-        if exit[j] < len(height) - 1:
-            height[np.uint64(exit[j])] -= amplitude[j]
+    for n in range(len(source)):
+        height[np.uint64(pulse[n])] += factor[n] * amplitude[np.uint64(source[n])]
     for n in range(len(lag)):
         tapered[n] = exp(-taper_rate * lag[n])
     for step in range(len(days)):
@@ -111,7 +110,7 @@ def _pulses(timeline: Timeline, amplitude: Floats, taper_rate: float) -> tuple[F
 def in_intervals(timeline: Timeline, coefficients: Coefficients, amplitude: Floats, rates: Floats) -> Floats:
     """The aftershocks expected to be recorded in each interval.
 
-    Unless `rates` is empty, it gets the rate of all aftershocks at the end of each step.
+    Unless `rates` is empty, it gets the rate at the end of each step, without the regional share recorded.
     """
     height, tapered, taken = _pulses(timeline, amplitude, coefficients.taper_rate)
     expected, space = np.zeros(timeline.intervals), _space(_areas(timeline, coefficients))
@@ -169,9 +168,9 @@ def weighted_integrals(
     height, tapered, taken = _pulses(timeline, amplitude, coefficients.taper_rate)
     of_pulse, space = np.zeros(len(height)), _space(areas)
     _backwards(timeline, height, tapered, taken, coefficients.taper_rate, weight, rate_weight, space, of_pulse)
-    by_source = np.empty(len(amplitude))
-    for j in range(len(amplitude)):
-        by_source[j] = of_pulse[np.uint64(timeline.entry[j])] - of_pulse[np.uint64(timeline.exit[j])]
+    source, pulse, factor, by_source = timeline.source, timeline.pulse, timeline.factor, np.zeros(len(amplitude))
+    for n in range(len(source)):
+        by_source[np.uint64(source[n])] += factor[n] * of_pulse[np.uint64(pulse[n])]
     d_log_c = d_p = d_taper_rate = 0.0
     for m in range(_RATES):
         d_log_c += space[_D_AREA + m] * areas[_D_LOG_C, m]
