@@ -24,10 +24,6 @@ def cell_rates(first_generation: Floats, cells: Cells, catalogs: int, shares: Fl
         each.astype(float).reshape(first_generation.shape) for each in (cells.later, cells.later_squares)
     )
     guides = [each if (each[grid.coverage > 0] > 0).all() else grid.coverage for each in first_generation]
-    import os
-
-    if os.environ.get("NOGUIDE"):
-        guides = [grid.coverage for each in first_generation]
     later = list(map(_smooth, counts, squares, guides))
     # Horizons are smoothed apart, which could leave a longer one with less than a shorter one.
     rate = first_generation + np.maximum.accumulate(np.array(later), axis=0) / catalogs

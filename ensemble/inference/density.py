@@ -67,6 +67,10 @@ class Likelihood(ABC):
         """The model with that likelihood, exact at these values; itself, if it is exact everywhere."""
         return self
 
+    def refined(self, mode: Values) -> Self:
+        """With a correction that is too costly to make more than once, at this mode; or itself, if it has none."""
+        return self
+
     def for_sampler(self, mode: Values) -> Self:
         """The model with its cheapest likelihood that is close enough over the posterior about this mode."""
         return self
@@ -78,6 +82,11 @@ class Likelihood(ABC):
     def exact_log_likelihood(self, values: Values) -> float:
         """Without subsampling."""
         return self.log_likelihood_value(values)
+
+    @property
+    def is_nearly_normal(self) -> bool:
+        """Whether it has so many data that `inference.surrogate` is worth trying."""
+        return False
 
     @property
     def adapts(self) -> bool:

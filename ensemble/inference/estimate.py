@@ -44,13 +44,16 @@ def maximise(model: Likelihood, values: Values, *, priors: bool, prepared: bool 
             model = model.subsampled(values)
         density = model.density(priors=priors)
         start = density.position(values)
-        continued = bfgs(density, start, mode.precision) if mode and model.subsamples else None
+        at_start = density(start)
+        continued = bfgs(density, at_start, mode.precision) if mode and model.subsamples else None
+        if continued and not continued.converged:
+            start, continued = continued.point.position, None
         # Far from where it was subsampled a likelihood is rough, so the first rounds stop early.
         rough = round_ < 2 and model.subsamples
         mode = continued or newton(density, start, steps=8 if rough else 200, rough=rough)
         values = density.values(mode.point.position)
 
-        gain = mode.point.log_density - density(start).log_density
+        gain = mode.point.log_density - at_start.log_density
         settled = round_ > 0 and gain < _SETTLED
         exact = not model.subsamples or (round_ > 0 and model is previous_model)
         if mode.converged and (settled or (exact and not adapting)):
@@ -77,6 +80,11 @@ def find_mode(model: Likelihood, near: Values | None = None) -> Estimate:
         if near and not each.fixed and each.support.contains(near.get(each.name, math.nan)):
             start[each.name] = near[each.name]
     estimate = maximise(model, start, priors=True)
+    if (refined := estimate.density.model.refined(estimate.values)) is not estimate.density.model:
+        density = refined.density(priors=True)
+        moved = bfgs(density, density(estimate.mode.point.position), estimate.mode.precision)
+        mode = estimate.mode._replace(point=moved.point) if moved.converged else newton(density, moved.point.position)
+        estimate = Estimate(density, mode)
     model = estimate.density.model.for_sampler(estimate.values)
     return estimate._replace(density=model.density(priors=True))
 

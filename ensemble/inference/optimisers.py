@@ -17,6 +17,8 @@ from ensemble.kernels.linalg import cholesky, invert_lower, matvec
 _DELTA = 1e-4  # of differences
 _LEAST_GAIN = 1e-7  # in log density, of a step that is worth taking
 _LONGEST_STEP = 2.0
+_MOST_BFGS_STEPS = 40
+_NEGLIGIBLE = 0.1  # a damping, over the least curvature
 GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -64,40 +66,40 @@ def newton(density: Density, position: Floats, *, steps: int = 200, rough: bool 
             damping = max(4 * damping, 1e-6 * np.abs(gradient).max())
         else:
             return Mode(point, precision, converged=False)
-        damping /= 16
+        damping = damping / 16 if damping > _NEGLIGIBLE * np.diag(precision).min() else 0.0
         gain = trial.log_density - point.log_density
         if gain > 0:
             point = trial
         if gain < _LEAST_GAIN:
             return Mode(point, precision if rough else precision_at(density, point), converged=True)
+        if not damping:  # the curvature is a good guide, and serves for more steps
+            point = bfgs(density, point, precision).point
     return Mode(point, precision, converged=False)
 
 
-def bfgs(density: Density, position: Floats, precision: Floats) -> Mode | None:
-    """From a precision known near here, at one gradient a step; None if that stops working.
+def bfgs(density: Density, point: Point, precision: Floats) -> Mode:
+    """From a precision known near here, at one gradient a step, for as long as that works.
 
     The precision of the result is only approximate.
     """
-    point = density(position)
-    for _ in range(30):
+    for _ in range(_MOST_BFGS_STEPS):
         if point.gradient is None or point.log_density == -math.inf:
-            return None
+            break
         step = _newton_step(precision, point.gradient, 0.0)
         if (step * point.gradient).sum() < _LEAST_GAIN:
             return Mode(point, precision, converged=True)
+        if np.abs(step).max() > _LONGEST_STEP:
+            break
         trial = density(point.position + step)
-        if trial.gradient is None or np.abs(step).max() > _LONGEST_STEP or trial.log_density < point.log_density - 1e-4:
-            return None
-        change = point.gradient - trial.gradient
-        expected_change = matvec(precision, step)
-        curvature = (change * step).sum()
-        expected_curvature = (expected_change * step).sum()
+        if trial.gradient is None or trial.log_density < point.log_density - 1e-4:
+            break
+        change, expected_change = point.gradient - trial.gradient, matvec(precision, step)
+        curvature, expected_curvature, point = (change * step).sum(), (expected_change * step).sum(), trial
         if min(curvature, expected_curvature) <= 0:
-            return None
+            break
         precision = precision + np.outer(change, change) / curvature
         precision = precision - np.outer(expected_change, expected_change) / expected_curvature
-        point = trial
-    return None
+    return Mode(point, precision, converged=False)
 
 
 def golden_section(function: Callable[[float], float], lower: float, upper: float, steps: int) -> Peak:

@@ -28,6 +28,7 @@ class FitStream(IntEnum):
     HAMILTONIAN_PILOTS = 6
     SECOND_RUN = 7
     PRIOR_DRAWS = 8
+    SURROGATE = 9
 
 
 class Sampler(NamedTuple):

@@ -4,14 +4,16 @@ import math
 
 import numpy as np
 
-from ensemble.kernels.jit import Floats, Ints, inline, kernel
-from ensemble.kernels.sphere import RADIAN, RADIUS
+from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
+from ensemble.kernels.sphere import RADIAN, RADIUS, wrap
 from ensemble.kernels.triggering_law import power_density
+from ensemble.kernels.trigonometry import sin_cos
 
 SMOOTHING_RHO = 0.5
 """The exponent of the density that smooths epicentres: it falls as r^-3."""
 
 _FAR = 8.0  # beyond this many cell sizes the midpoint rule is within 1%
+_FLAT = 0.4  # the squared side over the squared distance, up to which Gauss's rule is enough
 _GAUSS = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))
 
 
@@ -41,25 +43,40 @@ def spread_over_cells(sources: Floats, weight: Floats, east: Floats, north: Floa
     rows, columns = len(north) - 1, len(east) - 1
     mass = np.zeros((weight.shape[1], rows, columns))
     side = (east[1] - east[0]) * RADIAN * RADIUS
-    across, chord2, share = np.empty(columns), np.empty(columns), np.empty(columns)
+    across, share = np.empty((3, columns)), np.empty(columns)
+    # Each cell's middle and its two nodes of Gauss's rule, as shares of its side.
+    nodes, size = (0.5, *_GAUSS), east[1] - east[0]
+    cosines = np.empty((3, rows))
+    for node in range(3):
+        for row in range(rows):
+            cosines[node, row] = math.cos((north[row] + nodes[node] * size) * RADIAN)
     pending = np.empty((200, 3))
     for j in range(len(sources)):
         lon, lat, width2, rho = sources[j, 0], sources[j, 1], sources[j, 2], sources[j, 3]
-        cosine = math.cos(lat * RADIAN)
-        for column in range(columns):
-            across[column] = cosine * _chord2((east[column] + east[column + 1]) / 2 - lon)
-        for row in range(rows):
-            middle = (north[row] + north[row + 1]) / 2
-            along, cos_latitude = _chord2(middle - lat), math.cos(middle * RADIAN)
+        cosine, single_width2, single_rho = math.cos(lat * RADIAN), np.float32(width2), np.float32(rho)
+        for node in range(3):
+            offset, own = nodes[node] * size - lon, across[node]
             for column in range(columns):
-                chord2[column] = along + cos_latitude * across[column]
-                share[column] = side * side * cos_latitude * power_density(chord2[column], width2, rho)
-            if along < (_FAR * side) ** 2:
-                for column in range(columns):
-                    if chord2[column] + width2 < (_FAR * side) ** 2:
-                        pending[0, 0], pending[0, 1] = east[column] - lon, north[row]
-                        pending[0, 2] = east[1] - east[0]
-                        share[column] = _near_cell(pending, lat, cosine, width2, rho)
+                own[column] = cosine * _chord2(east[column] + offset)
+        for row in range(rows):
+            along, cos_latitude, middles = _chord2(north[row] + size / 2 - lat), cosines[0, row], across[0]
+            for column in range(columns):
+                chord2 = np.float32(along + cos_latitude * middles[column])
+                share[column] = side * side * cos_latitude * power_density(chord2, single_width2, single_rho)
+            first, last = _columns_within((_FAR * side) ** 2 - width2 - along, cos_latitude, middles)
+            for column in range(first, last):
+                share[column] = 0.0
+            for node in range(4 if first < last else 0):
+                northward, own = 1 + node // 2, across[1 + node % 2]
+                node_along, node_cosine = _chord2(north[row] + nodes[northward] * size - lat), cosines[northward, row]
+                for column in range(np.uint64(first), np.uint64(last)):
+                    chord2 = np.float32(node_along + node_cosine * own[column])
+                    density = power_density(chord2, single_width2, single_rho)
+                    share[column] += side * side / 4 * node_cosine * density
+            for column in range(first, last):
+                if side * side > _FLAT * (along + cos_latitude * middles[column] + width2):
+                    pending[0, 0], pending[0, 1], pending[0, 2] = east[column] - lon, north[row], size
+                    share[column] = _near_cell(pending, lat, cosine, width2, rho)
             for layer in range(weight.shape[1]):
                 height, line = weight[j, layer], mass[layer, row]
                 for column in range(columns if height else 0):
@@ -90,19 +107,29 @@ def _cells_in_range(edges: Floats, centre: float, width: float) -> range:
 
 @inline
 def _chord2(degrees: float) -> float:
-    return (2 * RADIUS * math.sin(degrees * RADIAN / 2)) ** 2
+    return (2 * RADIUS * sin_cos(wrap(degrees, -180.0) * (RADIAN / 2))[0]) ** 2
 
 
-@inline
+@borrowing
+def _columns_within(radius2: float, cos_latitude: float, across: Floats) -> tuple[int, int]:
+    """The span of the columns whose squared distance along a row is less."""
+    first, last = len(across), 0
+    for column in range(len(across) if radius2 > 0 else 0):
+        if cos_latitude * across[column] < radius2:
+            first, last = min(first, column), column + 1
+    return min(first, last), last
+
+
+@borrowing
 def _near_cell(pending: Floats, lat: float, cosine: float, width2: float, rho: float) -> float:
     """Quarter the square in pending[0] until the density is nearly flat on each piece, then use Gauss's rule."""
     total, depth = 0.0, 1
     while depth:
         depth -= 1
         west, south, size = pending[depth, 0], pending[depth, 1], pending[depth, 2]
-        side, cos_latitude = size * RADIAN * RADIUS, math.cos((south + size / 2) * RADIAN)
+        side, cos_latitude = size * RADIAN * RADIUS, sin_cos((south + size / 2) * RADIAN)[1]
         softened2 = _chord2(south + size / 2 - lat) + cosine * cos_latitude * _chord2(west + size / 2) + width2
-        if side * side > 0.4 * softened2 and depth < len(pending) - 4:
+        if side * side > _FLAT * softened2 and depth < len(pending) - 4:
             for quarter in range(4):
                 pending[depth, 0] = west + quarter % 2 * size / 2
                 pending[depth, 1] = south + quarter // 2 * size / 2
@@ -111,7 +138,7 @@ def _near_cell(pending: Floats, lat: float, cosine: float, width2: float, rho: f
             continue
         left, right = _chord2(west + _GAUSS[0] * size), _chord2(west + _GAUSS[1] * size)
         for node in _GAUSS:
-            along, cos_latitude = _chord2(south + node * size - lat), math.cos((south + node * size) * RADIAN)
+            along, cos_latitude = _chord2(south + node * size - lat), sin_cos((south + node * size) * RADIAN)[1]
             for across in (left, right):
                 density = power_density(along + cosine * cos_latitude * across, width2, rho)
                 total += side * side / 4 * cos_latitude * density

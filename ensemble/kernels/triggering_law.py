@@ -126,7 +126,8 @@ def spread(log_d: float, gamma: float, excess: float) -> float:
 @inline
 def power_density(radius2: float, width2: float, rho: float) -> float:
     """f at a squared distance, for D = width2."""
-    return rho / (math.pi * (radius2 + width2)) * exp(log_mass_beyond(width2 / (radius2 + width2), rho))
+    softened2 = radius2 + width2
+    return rho / softened2 * exp(log_mass_beyond(width2 / softened2, rho)) * (1 / math.pi)
 
 
 @inline

@@ -19,6 +19,7 @@ from ensemble.inference.parameters import Values
 from ensemble.inference.sampler import Draws, FitStream, Sampler
 from ensemble.inference.settings import FitTable
 from ensemble.inference.soundness import check_chains, check_mode, check_subsample
+from ensemble.inference.surrogate import with_surrogate
 from ensemble.inference.truncated import for_sampling
 from ensemble.runtime.cluster import Cluster
 from ensemble.stages import earlier_fit
@@ -65,11 +66,11 @@ class LikelihoodFitter(Fitter[P]):
         model = cast(P, estimate.density.model)
         groups = {"mle": on_model.call(maximum_likelihood, on_model.share(model), estimate.values)}
 
-        def likelihood_error(draws: Sequence[Values]) -> float:
-            return max(on_model.map(_likelihood_error, [(on_model.share(model), values) for values in draws]))
+        def exact(draws: Sequence[Values]) -> list[float]:
+            return list(on_model.map(_exact_log_likelihood, [(on_model.share(model), values) for values in draws]))
 
         if settings.method == "mcmc":
-            groups |= sample_posterior(estimate, settings, stream, cluster, earlier, checkpoints, likelihood_error)
+            groups |= sample_posterior(estimate, settings, stream, cluster, earlier, checkpoints, exact)
         if model.adapts:
             draws = spaced(draws_of(groups), _DRAWS_FOR_ADAPTED_GROUPS)
             groups |= on_model.call(self.adapted_groups, on_model.share(model), draws)
@@ -112,9 +113,9 @@ def sample_posterior(
     cluster: Cluster,
     earlier: Groups | None = None,
     checkpoints: Checkpoints | None = None,
-    likelihood_error: Callable[[Sequence[Values]], float] | None = None,
+    exact: Callable[[Sequence[Values]], list[float]] | None = None,
 ) -> Groups:
-    """`likelihood_error` gives the largest error of a subsampled likelihood among some draws."""
+    """`exact` gives the log-likelihoods of some draws without subsampling."""
     density = estimate.density
     model = cast(PointProcess, density.model)
     earlier_positions = earlier_fit.usable_positions(density, earlier)
@@ -128,9 +129,11 @@ def sample_posterior(
 
     described = list(cluster.map(_describe_chain, [(cluster.share(density), chain) for chain in chains], small=True))
     draws = {name: np.array([chain.values[name] for chain in described]) for name in described[0].values}
-    if model.subsamples and likelihood_error is not None:
-        outermost = [density.values(chain.positions[chain.log_density.argmin()]) for chain in chains[:4]]
-        attrs["likelihood_error"] = likelihood_error(outermost)
+    if model.subsamples and exact is not None:
+        lowest = [(chain.positions[chain.log_density.argmin()], chain.log_density.min()) for chain in chains[:4]]
+        positions, log_densities = map(np.array, zip(*lowest, strict=True))
+        outermost, log_priors = density.values_and_log_priors(positions)
+        attrs["likelihood_error"] = float(np.abs(log_densities - log_priors - exact(outermost)).max())
     attrs["ranges"] = earlier_fit.ranges_of(density)
     likelihoods = [chain.log_likelihood for chain in described]
     total = variable(DRAWS, likelihoods, "log-likelihood, of the same data as in /mle")
@@ -156,6 +159,8 @@ def _run_sampler(
     sample: Callable[..., tuple[Sampler, list[Draws]]] = mcmc.sample
     if isinstance(density, BatchedDensity):
         sample = independence.sample
+    elif density.model.is_nearly_normal and density.free:
+        density = with_surrogate(Estimate(density, mode), stream / FitStream.SURROGATE, cluster)
     sampler, chains = sample(
         density,
         mode,
@@ -199,8 +204,8 @@ def _describe_chain(density: Density, chain: Draws) -> _DescribedChain:
     return _DescribedChain(values, log_likelihood)
 
 
-def _likelihood_error(model: PointProcess, values: Values) -> float:
-    return abs(model.log_likelihood(values)[0] - float(model.exact_log_likelihood(values)))
+def _exact_log_likelihood(model: PointProcess, values: Values) -> float:
+    return float(model.exact_log_likelihood(values))
 
 
 def _magnitude_evidence(model: PointProcess) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
@@ -68,7 +68,7 @@ class CascadeSimulator:
     has_places: bool = True
     memory: float = math.inf
     only_smaller: bool = False
-    depths: DepthLaw = DepthLaw()
+    depths: DepthLaw = field(default_factory=DepthLaw)
 
     def run(self, draws: Iterable[CascadeDraw], horizon: float, cap: int, rng: np.random.Generator) -> Iterator[Batch]:
         workspace = CascadeWorkspace.for_events(BATCH_EVENTS + BATCH_EVENTS // 10, rng)

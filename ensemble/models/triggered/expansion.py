@@ -20,6 +20,7 @@ class Series(NamedTuple):
     hessian: Floats
     longest_lag: float
     """That of the oldest sources that matter. The series is in log(1 + this * the change of the taper's rate)."""
+    constant: float = 0.0
 
     @staticmethod
     def linear(coefficients: Coefficients, mu: float, gradient: Floats, longest_lag: float) -> "Series":
@@ -61,4 +62,4 @@ def series_at(series: Series, point: Floats, mu: float) -> tuple[float, Floats, 
     damping = 1 / math.sqrt(1 + (change / _LARGEST) ** 2)
     for n in range(size):
         gradient[n] *= damping * damping * damping  # the derivative of change * damping
-    return change * damping, gradient, -gradient[LOG_K] / mu
+    return series.constant + change * damping, gradient, -gradient[LOG_K] / mu

@@ -36,7 +36,7 @@ from ensemble.models.triggered.gridded import LongTermRates
 from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.intensity import Intensity
 from ensemble.models.triggered.kernels.expected import ShareExpansion
-from ensemble.models.triggered.pair_sum import PairSum
+from ensemble.models.triggered.pair_sum import OfRates, PairSum
 
 _MU = Quantity("mu", "background rate in the region", "1/day")
 _SHARE = Quantity("aftershock_share", "expected aftershocks per fitted event", "1")
@@ -244,25 +244,41 @@ class TriggeredLikelihood(PointProcess):
 
     @cached_property
     def log_constant(self) -> float:
-        """The part of the log-likelihood that comes from units, from the share recorded and from the lead-in."""
+        """The part of the log-likelihood that comes from units, the share recorded, the lead-in and the lists."""
         recorded = self.history.detection.event_shares[self.observations.first_target :]
         # An integral that takes in the lead-in is the papers' approximation: a constant.
         lead_in = self.history.counted - self.observations.targets
-        return sum_of_logs(self.background_term.per_km * recorded) + lead_in
+        return sum_of_logs(self.background_term.per_km * recorded) + lead_in + self.pair_sum.lost_by_lists
 
     @property
     def subsamples(self) -> bool:
         return True
 
+    @property
+    def is_nearly_normal(self) -> bool:
+        return self.observations.targets >= _FEWEST_EXPANDED and self.background_term.is_constant
+
     def subsampled(self, values: Values) -> Self:
         if self.pair_sum.sample is not None and self.pair_sum.keeps_everything:
             return self
 
-        def d_rates(rates: Floats) -> Floats:
-            return drift.log_likelihood(*self.terms(values, rates), True)[1].at_events
+        return replace(self, prepared_pairs=self.pair_sum.subsampled(*self._about(values)))
 
-        scale = self._scale(self._mu_at(values))
-        return replace(self, prepared_pairs=self.pair_sum.subsampled(self.coefficients(values), scale, d_rates))
+    def refined(self, mode: Values) -> Self:
+        if not self.pair_sum.can_be_anchored:
+            return self
+        term = self.aftershock_term(mode)
+
+        def of_waits(weight: Floats) -> Floats:
+            return np.zeros(1) if Drifts.of(mode).are_steady else term.integral(weight).d_coefficients
+
+        return replace(self, prepared_pairs=self.pair_sum.anchored(*self._about(mode), of_waits)).subsampled(mode)
+
+    def _about(self, values: Values) -> tuple[Coefficients, float, OfRates]:
+        def of_rates(rates: Floats) -> tuple[float, Rate, Rate]:
+            return drift.log_likelihood(*self.terms(values, rates), True)
+
+        return self.coefficients(values), self._scale(self._mu_at(values)), of_rates
 
     def for_sampler(self, mode: Values) -> Self:
         _, background = self.factored_rates(mode)

@@ -11,12 +11,13 @@ import numpy as np
 from ensemble.catalog.region import KM_PER_DEGREE
 from ensemble.executor import Executor
 from ensemble.kernels.arrays import exps
+from ensemble.kernels.drift import Rate
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.sources import BLOCK_WIDTH, Sources, Targets
-from ensemble.kernels.triggering_law import LOG_K, Coefficients, from_vector
+from ensemble.kernels.triggering_law import LOG_K, Coefficients, as_vector, from_vector
 from ensemble.models import sampled_sources
 from ensemble.models.sampled_sources import Candidates, SampledSources, SourceSample
-from ensemble.models.triggered.expansion import Series
+from ensemble.models.triggered.expansion import Series, series_at
 from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.kernels import pairs
 from ensemble.models.triggered.kernels.pairs import BlockSample, Reals
@@ -24,12 +25,15 @@ from ensemble.models.triggered.windows import typical_productivity
 
 _PAIRS = 40_000  # a small catalog may use this many; up to 200 events that is all of them
 _FEWEST_KEPT = 16
-_KEPT = 32  # up to `_MOST_FOR_FINER` targets; with more, the posterior is narrow enough for the fewest
+_KEPT = 32  # in a very large catalog, the posterior is narrow enough for the fewest
 _UNTAPERED_SHARE = 0.25
 _FINER = 16
-_MOST_FOR_FINER = 50_000  # targets; the error falls as the root of their number
 _MOST_IN_DOUBLE = 2_000_000  # targets times sources; with more, what a sample leaves out is summed in single precision
-_SAMPLED_SOURCES = 4000
+_MOST_ANCHORED = 100_000  # targets; one sum over all their pairs takes a quarter of a minute
+_LISTED, _LISTED_IF_ANCHORED = 4000, 1500  # sources for each target
+
+OfRates = Callable[[Floats], tuple[float, Rate, Rate]]
+"""`drift.log_likelihood`, from the aftershocks' rates at the targets."""
 
 
 class PairSample(NamedTuple):
@@ -73,7 +77,10 @@ class PairSum:
     """In a very large catalog, these stand for all the sources."""
     sample: PairSample | None = None
     correction: Series | None = None
-    """What the sample takes from the log-likelihood."""
+    """What the sample takes from the log-likelihood, and the lists if they are anchored."""
+    lost_by_lists: float = 0.0
+    list_correction: Series | None = None
+    """What the lists alone take from it at the mode, and how that changes."""
 
     @classmethod
     def of(cls, history: SourceHistory, executor: Executor) -> Self:
@@ -83,10 +90,9 @@ class PairSum:
             return cls(sources, targets)
         width2 = exps(sources.width_excess) / (KM_PER_DEGREE**2 if history.geometry.flat else 1.0)
         candidates = Candidates(_positions(sources), typical_productivity(sources), width2)
+        length = _LISTED_IF_ANCHORED if targets.size <= _MOST_ANCHORED else _LISTED
         return cls(
-            sources,
-            targets,
-            SampledSources(_positions(targets), candidates, _SAMPLED_SOURCES, (targets, sources), executor),
+            sources, targets, SampledSources(_positions(targets), candidates, length, (targets, sources), executor)
         )
 
     @cached_property
@@ -97,7 +103,7 @@ class PairSum:
     def sums(self, coefficients: Coefficients, *, with_gradient: bool = False) -> Reals:
         """For `rates` and `gradient`."""
         if self.sample is None:
-            return self._sampled(_Request(coefficients, 0, 0.0, with_gradient, np.float64))[0]
+            return self._sampled(_Request(coefficients, 0, 0.0, with_gradient, self._precision_of_lists))[0]
         return pairs.pair_sums(coefficients, *self.sample, with_gradient)
 
     def rates(self, sums: Reals) -> Floats:
@@ -114,27 +120,55 @@ class PairSum:
         return self._kept >= self.sources.size
 
     def in_full(self) -> Self:
-        return replace(self, sample=None, correction=None)
+        return replace(self, sample=None, correction=self.list_correction)
 
     def thinned(self, coefficients: Coefficients) -> PairSample:
         """The fewest pairs. Their rates are exact at these coefficients, and nothing corrects them elsewhere."""
         return self._sampled(_Request(coefficients, _FEWEST_KEPT, 0.0, False, np.float32))[1]
 
-    def subsampled(self, coefficients: Coefficients, mu: float, d_rates: Callable[[Floats], Floats]) -> Self:
-        """At these values. `d_rates` gives the log-likelihood's derivatives by the rates, from the rates.
+    @property
+    def can_be_anchored(self) -> bool:
+        return self.lists is not None and self.list_correction is None and self.targets.size <= _MOST_ANCHORED
+
+    def anchored(
+        self, coefficients: Coefficients, mu: float, of_rates: OfRates, of_waits: Callable[[Floats], Floats]
+    ) -> Self:
+        """With the value and the gradient of the sum over all pairs, at these values.
+
+        The lists' sums are unbiased, but their logarithms are not. `of_waits` is the gradient of the aftershocks
+        expected in the waits, with weights.
+        """
+        totals = []
+        for pair_sum in (PairSum(self.sources, self.targets), self):
+            sums = pair_sum._sampled(_Request(coefficients, 0, 0.0, True, np.float32))[0]
+            value, d_aftershocks, _ = of_rates(pair_sum.rates(sums))
+            totals.append(
+                np.append(value, pair_sum.gradient(sums, d_aftershocks.at_events) + of_waits(d_aftershocks.expected))
+            )
+        lost = totals[0] - totals[1]
+        return replace(self, lost_by_lists=float(lost[0]), list_correction=self._linear(coefficients, mu, lost[1:]))
+
+    def subsampled(self, coefficients: Coefficients, mu: float, of_rates: OfRates) -> Self:
+        """At these values.
 
         The subsampled log-likelihood has the full one's value there. A linear term gives it the gradient too,
         so what is left is of second order, and shrinks as the posterior narrows.
         """
         precision = np.float64 if self.targets.size * self.sources.size <= _MOST_IN_DOUBLE else np.float32
         full_sums, sample = self._sampled(_Request(coefficients, self._kept, self._untapered_share, True, precision))
-        lost = self.gradient(full_sums - pairs.pair_sums(coefficients, *sample, True), d_rates(self.rates(full_sums)))
+        d_rates = of_rates(self.rates(full_sums))[1].at_events
+        lost = self.gradient(full_sums - pairs.pair_sums(coefficients, *sample, True), d_rates)
         lost[LOG_K] = 0.0
+        correction = self._linear(coefficients, mu, lost)
+        if self.list_correction is not None:
+            of_lists, gradient, _ = series_at(self.list_correction, as_vector(coefficients), mu)
+            correction = correction._replace(constant=of_lists, gradient=lost + gradient)
+        in_double = sample._replace(rows=sample.rows.astype(np.float64, copy=False))
+        return replace(self, sample=in_double, correction=correction)
+
+    def _linear(self, coefficients: Coefficients, mu: float, gradient: Floats) -> Series:
         span = max(float(self.targets.time[-1] - self.sources.time[0]), 1e-6)
-        correction = Series.linear(coefficients, mu, lost, longest_lag=span / (3 + span * coefficients.taper_rate))
-        return replace(
-            self, sample=sample._replace(rows=sample.rows.astype(np.float64, copy=False)), correction=correction
-        )
+        return Series.linear(coefficients, mu, gradient, longest_lag=span / (3 + span * coefficients.taper_rate))
 
     def hessian_corrected(self, background: Floats) -> Self:
         """With the second-order error removed too, as far as a far finer sample can tell it.
@@ -171,8 +205,13 @@ class PairSum:
         return np.array(sums), PairSample(np.concatenate(rows), np.cumsum([0, *map(len, rows)]))
 
     @property
+    def _precision_of_lists(self) -> type[np.floating]:
+        """Their own error is far above that of single precision."""
+        return np.float64 if self.lists is None else np.float32
+
+    @property
     def _has_finer_sample(self) -> bool:
-        return self.targets.size <= _MOST_FOR_FINER and self.lists is None
+        return self.lists is None
 
     @property
     def _untapered_share(self) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from ensemble.core.fitted import FittedModel
 from ensemble.executor import Executor
+from ensemble.inference.draws import spaced
 from ensemble.inference.groups import Groups
 from ensemble.inference.parameters import Values
 from ensemble.models import sampled_sources
@@ -15,6 +16,7 @@ from ensemble.stages.likelihood_fitter import LikelihoodFitter
 from ensemble.stages.roles import Roles, RunContext
 
 _SECONDS_PER_TARGET = 1e-4  # of a search, roughly
+_FEW_DRAWS = 20  # are enough for a mean over a narrow posterior
 _TARGETS_PER_TASK = 4096
 
 
@@ -31,7 +33,7 @@ class TriggeredFitter(LikelihoodFitter[Triggered]):
         return model.spread_over(cluster if has_workers else Executor())
 
     def adapted_groups(self, model: Triggered, draws: Sequence[Values]) -> Groups:
-        return {"background": background_group(model, draws)}
+        return {"background": background_group(model, spaced(draws, _FEW_DRAWS) if model.is_nearly_normal else draws)}
 
     def model_groups(self, fitted: FittedModel[Triggered], context: RunContext) -> Groups:
         cluster = context.cluster

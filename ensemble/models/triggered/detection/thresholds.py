@@ -12,7 +12,7 @@ _LATER_YEARS = np.linspace(0.75, 1, 11)  # as shares of the time
 
 
 def usual_delta_mc(zones: DetectionZones, observations: Observations) -> float:
-    """That of the median epicentre, through nearly all of the last quarter of the time.
+    """That of the median epicentre, through most of the last quarter of the time.
 
     A lower threshold would rest on a b-value that only the last few years can tell.
     """
@@ -21,7 +21,7 @@ def usual_delta_mc(zones: DetectionZones, observations: Observations) -> float:
     for day in (time[0] + _LATER_YEARS * (time[-1] - time[0])).tolist():
         zone = zones.locate(np.full(len(longitude), day), longitude, latitude)
         medians.append(np.quantile(zones.delta_mc[zone], 0.5, method="higher"))
-    return float(np.quantile(medians, 0.8, method="higher"))
+    return float(np.median(medians))
 
 
 def present_delta_mc(zones: DetectionZones, observations: Observations) -> float:

@@ -18,7 +18,7 @@ from ensemble.models.triggered.intensity import REMEMBERED, Intensity, wait_begi
 from ensemble.models.triggered.output import OutputGroup, OutputVariable
 from ensemble.models.triggered.table import FeatureKeys
 
-_MOST_PAIRS = 250_000_000
+_MOST_PAIRS = 100_000_000
 """Of events. In a large catalog the factors are followed through only the latest, to stay near this."""
 
 
