@@ -15,6 +15,7 @@ from ensemble.io.scales import family_of
 from ensemble.io.values import Mask, is_missing, read_numbers
 
 _SCALE_IN_CELL = r"(?P<scale>[Mm][A-Za-z]{1,3})"
+_PARTS, _FEWEST_IN_A_PART = 5, 20  # of the rows
 
 
 def read_magnitude(table: RawTable, roles: Roles) -> Measured:
@@ -57,12 +58,24 @@ def warn_of_unused_scales(table: RawTable, roles: Roles, magnitude: Measured, ro
 
 
 def mixed_scales_note(table: RawTable, roles: Roles, magnitude: Measured, rows: Rows) -> list[str]:
-    """Tell how many of the events are on each scale, if there are several."""
-    counts: Counter[str] = Counter()
-    for label, count in _scale_counts(table, roles, magnitude, rows[~np.isnan(magnitude.values[rows])]).items():
-        if not is_missing(label):
-            counts[family_of(label) or label] += count
-    return [f"magnitudes are on mixed scales, and are not converted: {tallied(counts)}"] if len(counts) > 1 else []
+    """Tell how many of the events are on each scale, if there are several, and whether the usual one changes."""
+
+    def by_family(among: Rows) -> Counter[str]:
+        counts: Counter[str] = Counter()
+        for label, count in _scale_counts(table, roles, magnitude, among).items():
+            if not is_missing(label):
+                counts[family_of(label) or label] += count
+        return counts
+
+    rows = rows[~np.isnan(magnitude.values[rows])]
+    if len(counts := by_family(rows)) < 2:
+        return []
+    notes = [f"magnitudes are on mixed scales, and are not converted: {tallied(counts)}"]
+    if (part := len(rows) // _PARTS) >= _FEWEST_IN_A_PART:
+        first, last = (by_family(each).most_common(1) for each in (rows[:part], rows[-part:]))
+        if first and last and first[0][0] != last[0][0]:
+            notes.append(f"the usual scale changes: the file begins with {first[0][0]}, and ends with {last[0][0]}")
+    return notes
 
 
 def _scale_counts(table: RawTable, roles: Roles, magnitude: Measured, rows: Rows) -> dict[str, int]:

@@ -6,12 +6,12 @@ import time
 import numpy as np
 
 from ensemble import load_job
-from ensemble.job.resolve import resolve
 from ensemble.models.etas import EtasOptions
 from ensemble.runtime.cluster import Cluster
 from ensemble.stages.models import roles_of
 from ensemble.streams import Purpose, Stream
 from tests import twins
+from tests.benchmarks.bench_jobs import timed
 from tests.benchmarks.harness import reference_file, show
 
 BOX = (0.0, 20.0, 30.0, 45.0)
@@ -50,12 +50,9 @@ def convergence(groups):
 def real():
     if (path := reference_file("scsn-1932-2019.csv.gz")) is None:
         return
-    job = load_job({"catalog": {"path": path, "min_magnitude": 2.5, "region": [-122, -114, 32, 37]}})
-    start = time.process_time()
-    model = job.model.build(resolve(job).observations, {})
-    groups = roles_of(job.model, {}).fitter.fit(model, job.fit, Stream(job.seed) / Purpose.FIT, Cluster())
-    seconds = time.process_time() - start
-    show(f"posterior, {model.observations.targets:,} SCSN events", f"{seconds:.0f} CPU s", convergence(groups))
+    seconds = timed("-m", "ensemble", "forecast", path, "--workers=1")
+    memory = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
+    show("ensemble forecast on the SCSN's 60,040 events", f"{seconds.cpu:.0f} CPU s", f"in {memory:.1f} GB")
 
 
 def main():

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -194,3 +195,20 @@ def test_the_bend_holds_in_the_branching_ratio_its_gradient_and_simulations(bent
     magnitude = simulate(model, values, 10.0, 100).magnitude
     counts = np.bincount(np.rint(10 * (magnitude - 3)).astype(int).clip(max=25))
     assert stats.chisquare(counts, len(magnitude) * np.append(probability[:25], probability[25:].sum())).pvalue > 0.01
+
+
+@pytest.mark.parametrize("shift", [-0.3, 0.3])
+def test_after_a_change_of_scale_the_forecast_is_on_the_new_one(whole, shift):
+    later = whole.time > 0.6 * DAYS
+    events = replace(whole, magnitude=np.round(whole.magnitude + shift * later, 1))
+    asked = {"time_unit": "days", "min_magnitude": 3.3, "region": list(BOX), "end": DAYS, "workers": 1}
+    fit = ensemble.fit(events, method="mle", progress=False, **asked)
+    forecast = fit.forecast(horizons=["100d"], magnitudes=[4], catalogs=500, workers=1, progress=False)
+    on_the_new_scale = np.mean(whole.magnitude + shift > 3.95) * len(whole) * 100 / DAYS
+    assert forecast["forecast"]["expected_count"].values.item() == pytest.approx(on_the_new_scale, rel=0.25)
+
+
+def test_a_change_of_the_usual_scale_is_noted():
+    days = pd.date_range("2000-01-01", periods=200)
+    table = pd.DataFrame({"time": days, "mag": 4.0, "magType": ["ml"] * 120 + ["mww"] * 80})
+    assert "the file begins with ML, and ends with Mw" in ensemble.read_catalog(table).notes[-1]

@@ -65,8 +65,8 @@ def gains(name):
         events = ensemble.read_catalog([folder.parent / each for each in files])
         result = ensemble.run(JOB | tables, Path(scratch, "csep.zarr"), catalog=events, workers=1, progress=False)
         summary = result.summary()
-        show(name, f"{summary['catalog']['events']:,} fitted", f"from M {summary['catalog']['min_magnitude']:g}")
-        show("  CPU time of the daily maps", f"{result.tree.attrs['cpu_seconds']['backtest']:.0f} s")
+        show(name, f"{summary['catalog']['fitted']:,} fitted", f"from M {summary['catalog']['min_magnitude']:g}")
+        show("  CPU time of the daily maps", f"{result.tree.attrs['stage_seconds']['backtest']['cpu']:.0f} s")
         scores = daily_scores(
             result["backtest"]["cell_rate"].load(), StoredForecast(result._groups, ""), cells, targets
         )

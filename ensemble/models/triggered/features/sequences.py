@@ -18,6 +18,7 @@ from ensemble.models.triggered.intensity import REMEMBERED, Intensity, wait_begi
 from ensemble.models.triggered.output import OutputGroup, OutputVariable
 from ensemble.models.triggered.table import FeatureKeys
 
+_NOTABLE_CHANGE = 0.1  # of the b-value
 _MOST_PAIRS = 100_000_000
 """Of events. In a large catalog the factors are followed through only the latest, to stay near this."""
 
@@ -57,14 +58,17 @@ class Sequences(Feature):
         path = filter_factors(aftershocks, background)[: 1 + self.of_background, :, 2:]
         time = OutputVariable("time", observations.events.time[first:], "origin time", observations.time_units)
         variables = {"time": time, **_factors(path), **_episodes(episodes, observations)}
+        words = notes = sentences(episodes, observations.min_magnitude)
         if self.of_background:
             ratios = b_ratios(
                 at_medians.history.detection, at_medians.aftershocks.magnitudes.bend, observations.duration
             )
             ratios = ratios[first - observations.first_target + 1 :]
             variables["b_ratio"] = OutputVariable("time", ratios, "factor on b_value just after the event")
-        words = sentences(episodes, observations.min_magnitude)
-        return {"drift": OutputGroup(variables, notes=words, advisory=words)}
+            if abs(ratios[-1] - 1) > _NOTABLE_CHANGE:
+                b_value = ratios[-1] * at_medians.values["b_value"]
+                notes = [*words, f"The b-value of the latest years is {b_value:.2f}, and forecasts use that."]
+        return {"drift": OutputGroup(variables, notes=notes, advisory=words)}
 
 
 def _factors(path: Floats) -> dict[str, OutputVariable]:
