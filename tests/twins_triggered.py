@@ -20,7 +20,7 @@ def recorded(observations, time, offset, b_value, floors):
     raised = (steps * ((lasts >= lag[shocks]) & (lasts >= 5 / 86400))).max(initial=0) + 3 - offset
     m = (np.arange(12_000) + 0.5) / 1000
     return (
-        np.sum(b_value * np.log(10) * 10 ** (-b_value * m) * np.minimum(1, 10 ** (2 * b_value * (m - raised)))) / 1000
+        np.sum(b_value * np.log(10) * 10 ** (-b_value * m) * np.minimum(1, 10 ** (4 * b_value * (m - raised)))) / 1000
     )
 
 
@@ -37,15 +37,15 @@ def full_etas_sources(observations, v, factor=None):
             & (time <= time[j] + 30)
             & (twins.chord2(*place, events.longitude, events.latitude) < radius**2)
         )
-        near = np.flatnonzero(near) if events.magnitude[j] >= 5 else []
-        counts = [n for n in (4, 8, 16, 32, 64, 128, 256) if n <= len(near)]
+        near = np.flatnonzero(near) if events.magnitude[j] >= 4.5 else []
+        counts = [n for n in 4 * 2 ** np.arange(10) if n <= len(near)]
         lags = [time[near[n - 1]] - time[j] for n in counts] + [np.inf]
         rows.append((time[j], *place, amplitude, twins.width2(size[j], v), 0, lags[0]))
         if counts:
             rows.append((time[j], *place, amplitude / 10, twins.width2(size[j], v), lags[0], np.inf))
         for n, window in zip(counts, pairwise(lags), strict=True):
-            points = near[:n][::-1][:: max(1, n // 16)]
-            share, width = 0.9 * amplitude / len(points), twins.width2(size[j] / 2, v)
+            points = near[:n][::-1][:: max(1, n // 32)]
+            share, width = 0.9 * amplitude / len(points), twins.width2(0.6 * size[j], v)
             rows += [(time[j], events.longitude[i], events.latitude[i], share, width, *window) for i in points]
     return rows
 
@@ -87,13 +87,13 @@ def marked_rupture_sources(observations, memory, trace=None):
     places = np.column_stack([events.longitude, events.latitude])
     for j, magnitude in enumerate(events.magnitude):
         stages = []
-        if magnitude >= 5 and trace:
+        if magnitude >= 4.5 and trace:
             stages = [(0.0, trace)]
-        elif magnitude >= 5:
+        elif magnitude >= 4.5:
             close = twins.chord2(*places[j], *places.T) < max(15, 2 * 10 ** (0.59 * magnitude - 2.44)) ** 2
             near = np.flatnonzero(close & (time > time[j]) & (time <= time[j] + 30))
-            counts = [n for n in (4, 8, 16, 32, 64, 128, 256) if n <= len(near)]
-            stages = [(time[near[n - 1]] - time[j], places[near[:n][::-1][:: max(1, n // 16)]]) for n in counts]
+            counts = [n for n in 4 * 2 ** np.arange(10) if n <= len(near)]
+            stages = [(time[near[n - 1]] - time[j], places[near[:n][::-1][:: max(1, n // 32)]]) for n in counts]
         lags = np.minimum([lag for lag, _ in stages] + [np.inf], memory)
         rows += [(j, *places[j], 1.0, 0.0, lags[0]), (j, *places[j], 0.1, lags[0], memory)]
         for (_, points), window in zip(stages, pairwise(lags), strict=True):

@@ -1,5 +1,6 @@
 """The daily maps of CSEP's test for California, from ComCat: eleven years, with 1,000 catalogs a day."""
 
+import json
 import tempfile
 from pathlib import Path
 
@@ -16,5 +17,6 @@ def main():
         short = job | {"backtest": JOB["backtest"] | {"end": "2007-08-03"}}
         ensemble.run(short, Path(folder, "compiled.zarr"), workers=1, progress=False)
         result = ensemble.run(job, Path(folder, "whole.zarr"), workers=1, progress=False)
-        seconds, issues = result.tree.attrs["stage_seconds"]["backtest"]["cpu"], result["backtest"]["issue_time"].size
+        seconds = json.loads(result.tree.attrs["stage_seconds"])["backtest"]["cpu"]
+        issues = result["backtest"]["issue_time"].size
     show(f"{issues:,} daily maps, after the fit", f"{seconds:.0f} CPU s", f"{1000 * seconds / issues:.0f} ms each")

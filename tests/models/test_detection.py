@@ -125,7 +125,7 @@ def test_the_masking_follows_a_network_that_improves_and_never_looks_ahead():
     rng, time, height = np.random.default_rng(1), [], []
     for began, offset in ((0.0, 4.0), (1000.0, 5.0)):
         lag, own = np.sort(10 ** rng.uniform(-4, 1, 40_000)), rng.exponential(1 / np.log(10), 40_000).clip(max=1.9)
-        seen = rng.random(len(lag)) < 10 ** (2 * (own - (4.5 - offset - 0.75 * np.log10(lag))))
+        seen = rng.random(len(lag)) < 10 ** (4 * (own - (4.5 - offset - 0.75 * np.log10(lag))))
         time, height = [*time, began, *(began + lag[seen])], [*height, 4.5, *own[seen]]
     time, height = np.array(time), np.array(height)
     masking = Masking.of(time, height, 4.5, 1.0)

@@ -3,6 +3,7 @@
 Theirs was a prospective test, on the catalog of their day. This is not.
 """
 
+import json
 import tempfile
 from pathlib import Path
 
@@ -66,7 +67,9 @@ def gains(name):
         result = ensemble.run(JOB | tables, Path(scratch, "csep.zarr"), catalog=events, workers=1, progress=False)
         summary = result.summary()
         show(name, f"{summary['catalog']['fitted']:,} fitted", f"from M {summary['catalog']['min_magnitude']:g}")
-        show("  CPU time of the daily maps", f"{result.tree.attrs['stage_seconds']['backtest']['cpu']:.0f} s")
+        show(
+            "  CPU time of the daily maps", f"{json.loads(result.tree.attrs['stage_seconds'])['backtest']['cpu']:.0f} s"
+        )
         scores = daily_scores(
             result["backtest"]["cell_rate"].load(), StoredForecast(result._groups, ""), cells, targets
         )

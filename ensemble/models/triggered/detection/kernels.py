@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ensemble.kernels.elementary import exp
 from ensemble.kernels.jit import Floats, Ints, inline, kernel
 
 RECOVERY = 0.75
@@ -13,7 +14,7 @@ SHORTEST = 5 / 86400
 """At the least offset it is rounded to steps of LEVEL. A step that would last under SHORTEST days is left out."""
 SHOCK = 2.0 - 1e-9
 """The least height of a shock above completeness."""
-_MEMORY = 100.0  # events
+_MEMORY_EVENTS, _MEMORY_DAYS = 100.0, 30.0
 
 
 @kernel
@@ -57,18 +58,19 @@ def simulated_levels(sizes: Ints, time: Floats, height: Floats) -> Ints:
 
 
 @kernel
-def likeliest_offsets(log_likelihood: Floats, log_prior: Floats, last_telling: Ints) -> Ints:
+def likeliest_offsets(log_likelihood: Floats, log_prior: Floats, last_telling: Ints, waits: Floats) -> Ints:
     """The index of the likeliest offset before each event, and last after them all.
 
     `log_likelihood` is shaped (event, offset). An event counts if the likeliest offset so far is at most its
-    `last_telling`, and then the earlier ones count a little less.
+    `last_telling`, and then the earlier ones count a little less. They also fade over the `waits` for the events.
     """
     likeliest, total = np.empty(len(last_telling) + 1, np.int64), np.zeros(len(log_prior))
     likeliest[0] = _highest(total, log_prior)
     for i in range(len(last_telling)):
-        if likeliest[i] <= last_telling[i]:
-            for n in range(len(total)):
-                total[n] = total[n] * (1 - 1 / _MEMORY) + log_likelihood[i, n]
+        counts = likeliest[i] <= last_telling[i]
+        kept = exp(-waits[i] / _MEMORY_DAYS - counts / _MEMORY_EVENTS)
+        for n in range(len(total)):
+            total[n] = kept * total[n] + counts * log_likelihood[i, n]
         likeliest[i + 1] = _highest(total, log_prior)
     return likeliest
 

@@ -15,7 +15,7 @@ from ensemble.models.triggered.detection import kernels
 from ensemble.models.triggered.detection.curve import log_miss, recorded_share
 from ensemble.models.triggered.detection.kernels import LEAST_OFFSET, LEVEL, LEVELS, SHOCK, SHORTEST
 
-STEEPNESS = 2.0
+STEEPNESS = 4.0
 USUAL_OFFSET = 5.0
 _OFFSETS = LEAST_OFFSET + np.arange(46) / 10
 _BETWEEN_CATALOGS, _BETWEEN_SEQUENCES = 0.7, 0.4  # standard deviations of the offset
@@ -39,7 +39,8 @@ class Masking(NamedTuple):
         last_telling = np.searchsorted(_OFFSETS, LEAST_OFFSET + LEVEL * levels[telling] + _TELLING) - 1
         log_prior = -(((_OFFSETS - usual_offset) / _BETWEEN_SEQUENCES) ** 2) / 2
         log_likelihood = _log_likelihood(levels[telling], height[telling], b_value)
-        offsets = _OFFSETS[kernels.likeliest_offsets(log_likelihood, log_prior, last_telling)]
+        waits = np.diff(time[telling], prepend=time[:1])
+        offsets = _OFFSETS[kernels.likeliest_offsets(log_likelihood, log_prior, last_telling, waits)]
 
         edges = np.union1d(time[telling], _level_changes(time, height))
         middle = np.append((np.append(edges[:1] - 1, edges[:-1]) + edges) / 2, math.inf)

@@ -26,8 +26,10 @@ from ensemble.models.triggered.geometry import within
 from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.table import FeatureKeys
 
-_STAGES = (4, 8, 16, 32, 64, 128, 256)  # aftershocks, at each of which the rupture is drawn anew
-_POINTS = 16
+_STAGES = (4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048)  # aftershocks, at each of which the rupture is drawn anew
+_POINTS = 32
+_LEAST_MAGNITUDE, _LEAST_EXCESS = 4.5, 1.5
+_WIDTH_SHARE = 0.6  # of the event's height above the threshold, by which each point spreads its aftershocks
 _DAYS = 30.0
 _AT_EPICENTRE = 0.1
 _MATCH = 1 / 1440  # days between a trace's time and its event's
@@ -68,7 +70,7 @@ class Ruptures(Feature):
         rows = rows[np.argsort(sources.time[rows], kind="stable")]
         points = sources.take(rows)
         traced = self._traces_by_event(points)
-        least_excess = max(1.5, 5.0 - history.observations.min_magnitude) - 1e-9
+        least_excess = max(_LEAST_EXCESS, _LEAST_MAGNITUDE - history.observations.min_magnitude) - 1e-9
         large = np.flatnonzero(points.excess > least_excess).tolist()
         on_sphere = history.geometry.on_sphere(points)
         last_lag, added = sources.last_lag.copy(), []
@@ -112,7 +114,7 @@ def read_traces(path: Path, observations: Observations) -> list[RuptureTrace]:
         in_window = len(observations.time) and observations.time[0] <= time < observations.duration
         if in_window and np.abs(times - time).min() > _MATCH:
             raise InputError(f"{path}: no selected event is within a minute of {properties['time']}. Correct it.")
-        along = shapely.line_interpolate_point(line, (np.arange(2 * _POINTS) + 0.5) / (2 * _POINTS), normalized=True)
+        along = shapely.line_interpolate_point(line, (np.arange(_POINTS) + 0.5) / _POINTS, normalized=True)
         traces.append(RuptureTrace(time, shapely.get_coordinates(along)))
     return traces
 
@@ -153,6 +155,6 @@ def _rupture_sources(epicentre: Sources, rupture: Rupture) -> list[Sources]:
         weight=sources.weight * ((1 - _AT_EPICENTRE) / sizes).repeat(sizes),
         first_lag=np.array(rupture.first_lags).repeat(sizes),
         last_lag=np.minimum(sources.last_lag, ends.repeat(sizes)),
-        width_excess=sources.width_excess / 2,
+        width_excess=sources.width_excess * _WIDTH_SHARE,
     )
     return [at_epicentre, on_rupture]
