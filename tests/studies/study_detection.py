@@ -1,6 +1,10 @@
-"""etas with default settings, on simulated catalogs thinned by a known law: are b and the rates recovered?"""
+"""etas on simulated catalogs that were thinned by a known law: are b and the rates recovered?
+
+The catalogs are steady, and so is the model. Drift would widen the intervals, and hide an error.
+"""
 
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -20,10 +24,11 @@ def attempt(law, seed):
     whole = twins.simulate_etas(TRUTH, DAYS + AHEAD, rng)
     job = {
         "catalog": {"time_unit": "days", "min_magnitude": 3, "region": list(twins.BOX), "start": 0, "end": DAYS},
-        "fit": {"draws": 100},
+        "model": {"sequences": False, "ruptures": False},
+        "fit": {"draws": 250},
         "forecast": {"horizons": [f"{AHEAD}d"], "magnitudes": [3], "catalogs": 1000, "keep_catalogs": 0},
     }
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):  # of so short chains
         seen = thinning.thinned(whole, law, rng)
         result = ensemble.run(job, Path(folder, "s.zarr"), catalog=seen, workers=1, progress=False)
         draws = result["posterior"]["b_value"], result["posterior"]["mu"], result["forecast"]["count"]

@@ -81,10 +81,12 @@ class BackgroundTerm:
         events, event_at = observations.events.take(slice(first, None)), np.searchsorted(at, observations.time[first:])
         rates = self.rates(values, events, at, event_at)
         mass = self.maps.mixed(values, self._zone_masses)[0]
-        shares = detection.share(middle) * detection.local.mean_over_places(mass, middle)
+        shares = detection.share(middle) * detection.background_factor(mass, middle)
         recorded = np.append(0.0, np.cumsum(rates.integral * shares))
-        regional = rates.regional * detection.local.mean_over_places(mass, at[event_at])
-        return BackgroundRates(rates.local, regional, np.diff(recorded[np.searchsorted(at, cuts)]))
+        regional = rates.regional * detection.background_factor(mass, at[event_at])
+        return BackgroundRates(
+            rates.local * detection.event_gains[first:], regional, np.diff(recorded[np.searchsorted(at, cuts)])
+        )
 
     def in_cells(self, values: Values, grid: Grid, edges: Floats) -> tuple[Floats, dict[str, OutputVariable]]:
         """The mean rate between times, shaped (time, latitude, longitude); and what else /fields should hold."""
@@ -104,13 +106,13 @@ class BackgroundTerm:
         detection, cuts = self.history.detection, self.history.cuts
         edges, middle = detection.pieces(cuts[0], cuts[-1], cuts)
         days, wait = np.diff(edges) * detection.share(middle), np.searchsorted(cuts, edges[:-1], side="right") - 1
-        shares = (detection.local.mean_over_places(mass, middle) for mass in self._zone_masses)
+        shares = (detection.background_factor(mass, middle) for mass in self._zone_masses)
         return np.array([np.bincount(wait, days * each, len(cuts) - 1) for each in shares], np.float64)
 
     @cached_property
     def _zone_masses(self) -> Floats:
         """For each map, its share in the area of each detection zone."""
-        zones = self.history.detection.local
+        zones = self.history.detection.zones
         if not zones.vary_by_place:
             return np.ones((len(self.maps.maps), 1))
         masses = []
@@ -127,7 +129,8 @@ class BackgroundTerm:
 
     @cached_property
     def densities(self) -> Floats:
-        """Each map's at the targets, in the coordinates of the aftershocks' density."""
+        """Each map's at the targets, in the coordinates of the aftershocks' density, and with their zones' gains."""
         observations = self.history.observations
         in_depth = self.history.geometry.depth_density(observations.events.depth[observations.first_target :])
-        return np.array([each.at_targets * in_depth / self.per_km for each in self.maps.maps])
+        gain = self.history.detection.event_gains[observations.first_target :]
+        return np.array([each.at_targets * in_depth * gain / self.per_km for each in self.maps.maps])

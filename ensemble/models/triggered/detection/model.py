@@ -42,6 +42,12 @@ class DetectionModel:
         in_gap = np.searchsorted(self.observations.interior_gaps.ravel(), time, side="right") % 2 == 1
         return np.where(in_gap, 0.0, share)
 
+    def background_factor(self, mass: Floats, time: Floats) -> Floats:
+        """The mean of the local factor and the gain, for a density that has this mass in each zone's area."""
+        zones = self.zones
+        factor = zones.mean_over_places(mass * zones.gain, time)
+        return factor if zones.vary_by_place else factor / zones.mean_over_places(mass, time)
+
     def pieces(self, start: float, stop: float, *more: Floats) -> tuple[Floats, Floats]:
         """The edges from start to stop, with `more`, between which both factors are constant; and their midpoints."""
         masking = self.masking.edges[slice(*np.searchsorted(self.masking.edges, [start, stop]))]
@@ -65,6 +71,10 @@ class DetectionModel:
         """The product of both factors."""
         local = self.zones.share[self.event_zones] if self.zones.vary_by_place else 1.0
         return self.share(self.observations.time) * local
+
+    @cached_property
+    def event_gains(self) -> Floats:
+        return self.zones.gain[self.event_zones]
 
     def heights(self) -> Floats:
         """How far each target lies above the magnitude from which the catalog can be trusted there."""

@@ -8,10 +8,12 @@ from typing import Self
 import numpy as np
 
 from ensemble.catalog.region import Grid
+from ensemble.core.gutenberg_richter import LN10
 from ensemble.kernels.jit import Bools, Floats, Ints
 from ensemble.models.triggered.detection.curve import SHARP, recorded_share
 
 TIME, LONGITUDE, LATITUDE = range(3)
+_TYPICAL_BRANCHING, _TYPICAL_ALPHA = 0.5, 1.5
 _KNEE = 0.2  # magnitude units above a fitted completeness, within which a real network may still miss a few
 Zone = tuple[Floats, Floats, float, float]
 """One row of each field."""
@@ -27,6 +29,8 @@ class DetectionZones:
     delta_mc: Floats = field(default_factory=lambda: np.zeros(1))
     steepness: Floats = field(default_factory=lambda: np.full(1, SHARP))
     b_value: float = 1.0
+    least_excess: float = 0.0
+    """`share` is that of the events from so far above the threshold."""
 
     @classmethod
     def of_periods(cls, until: Floats, delta_mc: Floats) -> Self:
@@ -46,7 +50,15 @@ class DetectionZones:
     @cached_property
     def share(self) -> Floats:
         """Of the events, those that each zone records."""
-        return recorded_share(self.delta_mc, self.steepness, self.b_value)
+        return recorded_share(self.delta_mc - self.least_excess, self.steepness, self.b_value)
+
+    @cached_property
+    def gain(self) -> Floats:
+        """The events that are missed have aftershocks too. They multiply the background, and the aftershocks of the
+        recorded events, by so much (Sornette and Werner, 2005)."""
+        by_productivity = max(self.b_value - _TYPICAL_ALPHA / LN10, 0.1)
+        recorded = recorded_share(self.delta_mc, self.steepness * self.b_value / by_productivity, by_productivity)
+        return 1 / (1 - _TYPICAL_BRANCHING * (1 - recorded))
 
     @cached_property
     def complete_from(self) -> Floats:
@@ -64,7 +76,7 @@ class DetectionZones:
 
     def above(self, excess: float) -> Self:
         """For the events from so far above the threshold."""
-        return replace(self, delta_mc=(self.delta_mc - excess).clip(0))
+        return replace(self, least_excess=excess)
 
     def locate(self, time: Floats, longitude: Floats, latitude: Floats) -> Ints:
         zone = np.zeros(len(time), np.int64)
@@ -87,9 +99,10 @@ class DetectionZones:
         return (self.covers(zone, longitude, latitude) for zone in range(len(self.lower)))
 
     def mean_over_time(self, start: float, stop: float, longitude: Floats, latitude: Floats) -> Floats:
-        """The share recorded at each place."""
+        """At each place, the share recorded times the gain."""
         days = self.upper[:, TIME].clip(start, stop) - self.lower[:, TIME].clip(start, stop)
-        parts = (part * inside for part, inside in zip(self.share * days, self.areas(longitude, latitude), strict=True))
+        pairs = zip(self.share * self.gain * days, self.areas(longitude, latitude), strict=True)
+        parts = (part * inside for part, inside in pairs)
         return sum(parts, np.zeros(len(longitude))) / (stop - start)
 
     def mean_over_places(self, mass: Floats, time: Floats) -> Floats:

@@ -10,11 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from ensemble.catalog.observations import Observations
+from ensemble.core.gutenberg_richter import LN10
 from ensemble.kernels.sources import Sources
 from ensemble.models.triggered.feature import Feature
-from ensemble.models.triggered.features.incompleteness import typical_missed_excess
 from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.table import FeatureKeys
+from ensemble.models.triggered.windows import TYPICAL_ALPHA
 
 _NEIGHBOURS = 16  # events on each side that give the rate
 _SOURCES = 32
@@ -60,5 +61,15 @@ def _missed_between(start: float, stop: float, history: SourceHistory) -> Source
     imputed = points.take(np.resize(after if len(after) else before, _SOURCES))
     imputed = imputed._replace(time=start + (stop - start) * (np.arange(_SOURCES) + 0.5) / _SOURCES)
     weight = np.full(_SOURCES, typical_rate * (stop - start) / _SOURCES)
-    excess = typical_missed_excess(np.full(_SOURCES, _LARGEST_EXCESS), history.detection)
+    excess = np.full(
+        _SOURCES, max(0.0, _typical_excess(history.detection.zones.b_value) - observations.magnitude_step / 2)
+    )
     return imputed._replace(excess=excess, width_excess=np.full(_SOURCES, _WIDTH_EXCESS), weight=weight)
+
+
+def _typical_excess(b_value: float) -> float:
+    """The magnitude with the mean productivity of the missed events, for a typical alpha."""
+    beta = b_value * LN10
+    rate = beta - TYPICAL_ALPHA if abs(beta - TYPICAL_ALPHA) > 1e-3 else 1e-3
+    mean_productivity = beta / rate * math.expm1(-rate * _LARGEST_EXCESS) / math.expm1(-beta * _LARGEST_EXCESS)
+    return math.log(mean_productivity) / TYPICAL_ALPHA

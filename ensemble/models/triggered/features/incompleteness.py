@@ -9,10 +9,8 @@ import numpy as np
 
 from ensemble.catalog.durations import Period
 from ensemble.catalog.observations import Observations
-from ensemble.core.gutenberg_richter import LN10
 from ensemble.errors import InputError
-from ensemble.kernels.arrays import exps, logs
-from ensemble.kernels.jit import Bools, Floats
+from ensemble.kernels.jit import Bools
 from ensemble.models.triggered.detection import kernels, masking
 from ensemble.models.triggered.detection.curve import b_value_of
 from ensemble.models.triggered.detection.masking import Masking
@@ -26,7 +24,6 @@ from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.intensity import Intensity
 from ensemble.models.triggered.output import OutputGroup
 from ensemble.models.triggered.table import FeatureKeys
-from ensemble.models.triggered.windows import TYPICAL_ALPHA
 
 _FEWEST_FOR_A_THRESHOLD = 500  # events; fewer cannot tell the zones
 _CAUTIOUS_OFFSET = 4.5
@@ -115,13 +112,7 @@ class Incompleteness(Feature):
             zones = followed(zones, points, excess, observations.magnitude_step)
         hidden = Masking.of(observations.time, heights_in_zones(observations, zones), self.offset, zones.b_value)
         detection = DetectionModel(observations, zones, hidden)
-
-        # Each recorded event also has the aftershocks of those that its zone missed. The drift allows for the others.
-        incomplete = np.flatnonzero(zones.delta_mc[detection.event_zones] > 0)
-        zone, own_excess = detection.event_zones[incomplete], history.points.excess[incomplete]
-        missed_excess = typical_missed_excess(zones.delta_mc[zone], detection)
-        factor = np.ones(history.sources.size)
-        factor[incomplete] += (1 / zones.share[zone] - 1) * exps(TYPICAL_ALPHA * (missed_excess - own_excess))
+        factor = np.append(detection.event_gains, np.ones(history.sources.size - history.points.size))
         return replace(history, detection=detection, sources=history.sources.scaled(factor))
 
     def looks_ahead(self, later: Observations) -> bool:
@@ -129,14 +120,6 @@ class Incompleteness(Feature):
 
     def outputs(self, at_medians: Intensity) -> Mapping[str, OutputGroup]:
         return {"detection": detection_group(at_medians.history.detection)} if self.zones.delta_mc.any() else {}
-
-
-def typical_missed_excess(delta_mc: Floats, detection: DetectionModel) -> Floats:
-    """The magnitude with the mean productivity of the events below completeness, for a typical alpha."""
-    beta = detection.zones.b_value * LN10
-    rate = beta - TYPICAL_ALPHA if abs(beta - TYPICAL_ALPHA) > 1e-3 else 1e-3
-    mean_productivity = beta / rate * (1 - exps(-rate * delta_mc)) / (1 - exps(-beta * delta_mc))
-    return (logs(mean_productivity) / TYPICAL_ALPHA - detection.observations.magnitude_step / 2).clip(0)
 
 
 def _is_calm(observations: Observations) -> Bools:
