@@ -7,10 +7,8 @@ PYTEST_OPTIONS := --quiet --numprocesses 2 --dist loadfile $(if $(ALL),,-m "not 
 
 .PHONY: forecast test test-oldest lint docs read-site installs bench studies clusters priors
 
-# The first time, a second process compiles the forecast's kernels while the first compiles the fit's.
 forecast: .venv/installed
-	@test -e .venv/precompiled || { $(BIN)/python -m ensemble.pipeline.precompile & trap "kill $$! 2>/dev/null" EXIT INT TERM; }; \
-	echo "ensemble run jobs/socal.toml" && $(BIN)/ensemble run jobs/socal.toml && touch .venv/precompiled
+	$(BIN)/ensemble run jobs/socal.toml
 
 # The quick tests. ALL=1 adds those that are marked slow.
 test: .venv/installed-dev

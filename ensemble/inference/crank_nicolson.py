@@ -22,7 +22,7 @@ from ensemble.inference.student import DEGREES_OF_FREEDOM, add_product
 from ensemble.inference.targets import HasTarget, LogDensity, TargetDensity
 from ensemble.inference.warmup import Tuning
 from ensemble.kernels.jit import Floats, kernel
-from ensemble.kernels.linalg import matmul, matvec
+from ensemble.kernels.linalg import matmul
 from ensemble.streams import Stream
 
 _ACCEPTANCE = 0.3  # what the step size is tuned to
@@ -101,7 +101,8 @@ def advance(
 ) -> tuple[Draws, float]:
     """Continue a chain from a position. Also returns the step size, which with `adapt` is tuned on the way."""
     run = _compiled_advance if target.is_compiled else _advance
-    positions, log_density, acceptance, step_size = run(*target, sampler, np.array(start), draws, adapt, rng)
+    scores = sampler.proposal.standardise(start)
+    positions, log_density, acceptance, step_size = run(*target, sampler, np.array(start), scores, draws, adapt, rng)
     return Draws(positions, log_density, acceptance, np.zeros(draws, bool)), step_size
 
 
@@ -110,16 +111,18 @@ def _advance(
     data: object,
     sampler: Sampler,
     position: Floats,
+    scores: Floats,
     draws: int,
     adapt: bool,
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats, Floats, float]:
     """The Student-t density at a point is spread^-shape, where the spread is its freedom plus its squared scores."""
-    centre, scale, inverse_scale = sampler.proposal
+    centre, scale, _ = sampler.proposal
     count, step_size = len(position), sampler.step_size
-    scores = matvec(inverse_scale, position - centre)
     candidate, candidate_scores, unused = np.empty(count), np.empty(count), np.empty(count)
-    shape, spread = (DEGREES_OF_FREEDOM + count) / 2, DEGREES_OF_FREEDOM + (scores * scores).sum()
+    shape, spread = (DEGREES_OF_FREEDOM + count) / 2, DEGREES_OF_FREEDOM
+    for score in scores:
+        spread += score * score
     current = function(data, position, unused)
     positions, log_density, acceptance = np.empty((draws, count)), np.empty(draws), np.zeros(draws)
     for draw in range(draws):

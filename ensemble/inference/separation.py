@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.inference.parameters import Constrained
-from ensemble.kernels.jit import Bools, Floats, borrowing, jitable, kernel
+from ensemble.kernels.jit import Bools, Floats, borrowing, jitable, kernel, piece
 from ensemble.kernels.normal import log_cdf, quantile_of_log
 
 _LOG_ROOT_TAU = math.log(math.tau) / 2
@@ -31,7 +31,7 @@ class Truncation(NamedTuple):
     """A parameter, or its logarithm, is origin + unit * natural."""
 
 
-@kernel
+@piece
 def to_natural(truncation: Truncation, position: Floats, standard: Floats, natural: Floats) -> float:
     """Fills in the last two, and returns the log of the Jacobian."""
     log_jacobian = truncation.log_determinant
@@ -88,7 +88,7 @@ def limits_of(truncation: Truncation, k: int, standard: Floats) -> tuple[float, 
     return (room - truncation.width[k]) / truncation.factor[k, k], room / truncation.factor[k, k]
 
 
-@kernel
+@piece
 def _log_masses(lower: float, upper: float) -> tuple[float, float]:
     """Of the standard normal distribution: below the limits, and between them."""
     log_below, log_up_to = log_cdf(lower), log_cdf(upper)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.kernels.elementary import exp
-from ensemble.kernels.jit import Floats, Ints, inline, kernel
+from ensemble.kernels.jit import Floats, Ints, inline, kernel, piece
 from ensemble.kernels.sphere import RADIAN, RADIUS, is_inside, position, wrap
 from ensemble.kernels.triggering_law import log_mass_beyond
 
@@ -95,7 +95,7 @@ def region_shares(width2: Floats, rho: float, quadrature: BoundaryQuadrature) ->
     return RegionShares(share, d_log_width2, d_rho)
 
 
-@kernel
+@piece
 def _add_nodes(
     logs: list[float], turns: list[float], density: float, radius2: list[float], weight: list[float]
 ) -> None:

@@ -59,6 +59,7 @@ class _Description:
 
     def add(self, value: object, names: tuple[str, ...] = ()) -> None:
         """Of a module, only the attributes among `names` count."""
+        value = getattr(value, "linked", value) if hasattr(value, "py_func") else value  # of a piece
         if isinstance(value, Dispatcher):
             self.parts.append(compile_options(value))
             self.add_function(value.py_func)

@@ -16,7 +16,7 @@ import numpy as np
 
 from ensemble.kernels.arrays import sum_of_logs
 from ensemble.kernels.elementary import log
-from ensemble.kernels.jit import Floats, borrowing, inline, kernel
+from ensemble.kernels.jit import Floats, borrowing, inline, kernel, piece
 
 _TINY = 1e-300
 
@@ -272,7 +272,7 @@ def log_likelihood(first: Rate, second: Rate, with_gradient: bool) -> tuple[floa
     )
 
 
-@kernel
+@piece
 def _steady_log_likelihood(first: Rate, second: Rate) -> tuple[float, Rate, Rate]:
     intensity, d_expected = np.empty(len(first.at_events)), np.empty(len(first.expected))
     for n in range(len(intensity)):

@@ -17,7 +17,8 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from ensemble.kernels.cache_key import cache_key
-from ensemble.kernels.numba_internals import NO_C_WRAPPER, NO_REFERENCE_COUNTS, ArgumentTypes, Dispatcher, cache_in
+from ensemble.kernels.linking import KernelCompiler, PieceCompiler
+from ensemble.kernels.numba_internals import NO_REFERENCE_COUNTS, NO_WRAPPERS, ArgumentTypes, Dispatcher, cache_in
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -25,7 +26,27 @@ Bools = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., object])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
-_INLINE_OPTIONS = _OPTIONS | {"forceinline": True} | NO_C_WRAPPER
+_INLINED = {"forceinline": True}
+
+
+class Piece:
+    """A function that is compiled into the kernels that call it. If Python calls it, it becomes a kernel too."""
+
+    def __init__(self, function: Callable[..., object], **options: bool) -> None:
+        functools.update_wrapper(self, function)
+        self.py_func = function
+        self.linked = numba.njit(**_OPTIONS, **NO_WRAPPERS, **options, pipeline_class=PieceCompiler)(function)
+
+    @property
+    def _numba_type_(self) -> object:
+        return numba.typeof(self.linked)
+
+    @functools.cached_property
+    def _kernel(self) -> Callable[..., object]:
+        return kernel(self.py_func)
+
+    def __call__(self, *arguments: object) -> object:
+        return self._kernel(*arguments)
 
 
 def kernel(function: Function) -> Function:
@@ -52,15 +73,20 @@ def kernel(function: Function) -> Function:
     >>> omori_rate(1.5, 0.5, 2.0)
     0.25
     """
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS, pipeline_class=KernelCompiler)(function)
     if isinstance(compiled, Dispatcher):  # it is not with NUMBA_DISABLE_JIT
         cache_in(compiled, functools.partial(_cache_folder, compiled))
     return cast(Function, compiled)
 
 
+def piece(function: Function) -> Function:
+    """A part of kernels, which Python itself need not call. It compiles in half the time of a kernel."""
+    return cast(Function, Piece(function))
+
+
 def inline(function: Function) -> Function:
     """A small piece of kernels, merged into its callers so that their loops can be vectorised."""
-    return cast(Function, numba.njit(**_INLINE_OPTIONS)(function))
+    return cast(Function, Piece(function, **_INLINED))
 
 
 def jitable(function: Function) -> Function:
@@ -73,7 +99,7 @@ def borrowing(function: Function) -> Function:
 
     In branching code the counting is not optimised away, and can take a third of the time.
     """
-    return cast(Function, numba.njit(**_INLINE_OPTIONS, **NO_REFERENCE_COUNTS)(function))
+    return cast(Function, Piece(function, **_INLINED, **NO_REFERENCE_COUNTS))
 
 
 def cache_root() -> Path:
@@ -84,7 +110,7 @@ def cache_root() -> Path:
 
 def borrowing_call(function: Function) -> Function:
     """As `borrowing`, for a piece that is too large to be merged into each of its callers."""
-    return cast(Function, numba.njit(**_OPTIONS, **NO_C_WRAPPER, **NO_REFERENCE_COUNTS)(function))
+    return cast(Function, Piece(function, **NO_REFERENCE_COUNTS))
 
 
 def _cache_folder(compiled: Dispatcher, argument_types: ArgumentTypes) -> Path | None:

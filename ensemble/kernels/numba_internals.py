@@ -36,8 +36,8 @@ if _MISSING:
 
 __all__ = ["Dispatcher", "Event", "Listener"]
 
-NO_C_WRAPPER = {"no_cfunc_wrapper": True}
-NO_REFERENCE_COUNTS = {"_nrt": False, "no_cpython_wrapper": True}
+NO_WRAPPERS = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+NO_REFERENCE_COUNTS = {"_nrt": False}
 
 _LONGEST_WAIT = 120.0  # seconds, for another process that compiles the same kernel
 

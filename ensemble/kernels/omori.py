@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ensemble.kernels.elementary import exp, log
-from ensemble.kernels.jit import Floats, inline, kernel
+from ensemble.kernels.jit import Floats, inline, kernel, piece
 
 _STEP = 1 / 16  # of the table, in log(t + c); cubic interpolation is then good to about 1e-7
 _PANELS = 16
@@ -36,7 +36,7 @@ def decay_integral(stop: float, c: float, p: float, taper_rate: float) -> tuple[
     return integral, c * (change + taper_rate * integral), d_p, d_taper_rate
 
 
-@kernel
+@piece
 def _tail_table(longest: float, c: float, p: float, taper_rate: float) -> Floats:
     """With a taper the integral is an incomplete gamma function, so it is tabulated in u = log(t + c).
 
@@ -72,7 +72,7 @@ def _hermite(table: Floats, place: float, column: int) -> float:
     return table[n, column] + s * (rise - (1 - s) * cubic)
 
 
-@kernel
+@piece
 def decay_integrals(start: Floats, stop: Floats, c: float, p: float, taper_rate: float) -> Floats:
     """The integral over each [start, stop] of lags, and its derivatives by log c, p and taper_rate: (4, window)."""
     result = np.empty((4, len(start)))

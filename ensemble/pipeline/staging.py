@@ -19,6 +19,7 @@ from ensemble.pipeline.earlier import with_earlier_priors, with_earlier_stores
 from ensemble.pipeline.following import follower_for
 from ensemble.pipeline.inputs import inputs_group
 from ensemble.pipeline.limits import check_size, check_workers, needs_of
+from ensemble.pipeline.precompile import compiling_ahead
 from ensemble.pipeline.reuse import find_fit, named_fit
 from ensemble.runtime.cluster import Cluster
 from ensemble.stages.backtesting import backtest
@@ -75,7 +76,8 @@ def run_stages(
         warnings.warn(warning, EnsembleWarning, stacklevel=1)
     while True:
         try:
-            _run_stages(resolved, path, cluster, stages, fit_from, overwrite, waiting)
+            with compiling_ahead(resolved):
+                _run_stages(resolved, path, cluster, stages, fit_from, overwrite, waiting)
             return resolved
         except FitError as error:
             simpler = after_failure(resolved, error.cause)

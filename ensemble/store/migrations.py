@@ -38,6 +38,7 @@ from ensemble.store.place import StoreFiles, beside
 from ensemble.variables import variable
 
 ADDED_KEYS: dict[str, dict[str, object]] = {
+    "etas": {"depth": False, "surroundings": False},
     "marked": {"ruptures": False, "background": "counts"},
     "hierarchical": {"stable": True},
 }

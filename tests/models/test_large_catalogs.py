@@ -14,6 +14,7 @@ from ensemble.streams import Stream
 from tests import twins
 from tests.models.test_etas import BY_K, build
 from tests.twins import SMOOTHED
+from tests.twins_drift import DRIFT
 
 OPTIONS = EtasOptions(name="etas", max_magnitude=7, ruptures=False)
 
@@ -95,3 +96,15 @@ def test_a_fit_has_the_same_bits_however_many_workers_hold_the_lists(catalog, li
     assert here["sample_stats"].attrs["likelihood_error"] < 0.5
     p = here["posterior"]["p"]
     assert float(p.mean()) == pytest.approx(SMOOTHED["p"], abs=4 * float(p.std()))
+
+
+def test_anchored_lists_have_the_value_and_the_gradient_of_the_full_sum(catalog, limits):
+    observations, values = twins.observe(catalog, 1800.0), SMOOTHED | DRIFT
+    full = build(observations, background="uniform", sequences=True).log_likelihood(values)
+    lower_limits()
+    listed = build(observations, background="uniform", sequences=True).subsampled(values)
+    errors = [
+        np.abs([value - full[0], *(gradient[name] - full[1][name] for name in ("p", "rho"))])
+        for value, gradient in (each.log_likelihood(values) for each in (listed, listed.refined(values)))
+    ]
+    assert (errors[1] < errors[0] / 20).all()

@@ -25,6 +25,7 @@ JOB = {
 AT_THE_SAME_THRESHOLD = {"catalog": JOB["catalog"] | {"min_magnitude": 2.5, "start": "1932-01-01"}}
 VARIANTS = {
     "the default": (FILES, {}),
+    "with a refit every year": (FILES, {"backtest": JOB["backtest"] | {"refit": "1y"}}),
     "ComCat alone, from M 3.5": (FILES[:1], {}),
     "without the detection model": (FILES, AT_THE_SAME_THRESHOLD | {"model": {"incompleteness": False}}),
     "without drift": (FILES, {"model": {"sequences": False}}),

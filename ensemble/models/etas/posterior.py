@@ -12,7 +12,7 @@ from ensemble.inference.targets import TargetDensity
 from ensemble.inference.truncated import TruncatedNormalDensity
 from ensemble.kernels.boundary import BoundaryQuadrature
 from ensemble.kernels.drift import Drift, Rate, log_likelihood
-from ensemble.kernels.jit import Floats, Ints, kernel
+from ensemble.kernels.jit import Floats, Ints, kernel, piece
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.triggering_law import EFFECTS, from_vector
 from ensemble.models.etas.parameters import B_VALUE, NAMES, SLOTS, EtasConstants, EtasParameterisation, coefficients_of
@@ -131,7 +131,7 @@ def log_posterior(posterior: EtasPosterior, position: Floats, gradient: Floats) 
     return total
 
 
-@kernel
+@piece
 def _background(mu: float, share: float, densities: Floats, waits: Floats, drift: Drift) -> Rate:
     at_targets, expected = np.empty(densities.shape[1]), np.empty(waits.shape[1])
     for i in range(len(at_targets)):
@@ -141,7 +141,7 @@ def _background(mu: float, share: float, densities: Floats, waits: Floats, drift
     return Rate(at_targets, expected, drift)
 
 
-@kernel
+@piece
 def _dot(one: Floats, other: Floats) -> float:
     total = 0.0
     for i in range(len(one)):

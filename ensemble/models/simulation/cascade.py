@@ -16,7 +16,7 @@ import numpy as np
 from ensemble.core.batch import BACKGROUND, DIRECT, LATER
 from ensemble.core.gutenberg_richter import GutenbergRichter
 from ensemble.kernels.drift import Drift, Factor, draw_factor, draw_fast_step, draw_parts, draw_step
-from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
+from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel, piece
 from ensemble.kernels.random_numbers import GeneratorStates, seeded_generators
 from ensemble.kernels.reach import reaches_boundary
 from ensemble.kernels.sources import OUTSIDE, Sources
@@ -168,7 +168,7 @@ def simulate(
     return SimulatedCatalogs(CascadeWorkspace(events, log_totals, generators), sizes[:catalog], capped[:catalog])
 
 
-@kernel
+@piece
 def _enlarged(table: np.ndarray, rows: int, columns: int) -> np.ndarray:
     larger = np.empty((rows, columns), table.dtype)
     for row in range(len(table)):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.kernels.elementary import exp, log
-from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
+from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel, piece
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.sphere import RADIAN
 from ensemble.kernels.triggering_law import Coefficients, log_decay, log_productivity
@@ -102,7 +102,7 @@ def _log_allowance(coefficients: Coefficients) -> float:
     return max(0.0, -coefficients.alpha) * _EXCESS_WIDTH
 
 
-@kernel
+@piece
 def envelope_rates(coefficients: Coefficients, envelopes: Envelopes, horizon: float) -> EnvelopeRates:
     time, excess, weight, last_lag = envelopes
     c, youngest = math.exp(coefficients.log_c), horizon

@@ -33,6 +33,8 @@ class BackgroundMaps:
     maps: Sequence[BackgroundMap]
     shares: Sequence[Parameter] = ()
     """That of the second map, if there is one."""
+    total: float = 1.0
+    """A factor on mu."""
 
     @classmethod
     def uniform(cls, region: Region) -> Self:
@@ -54,6 +56,12 @@ class BackgroundMaps:
     def weighted(self, weight: Floats) -> Self:
         maps = [each.weighted(weight) if isinstance(each, SmoothedBackground) else each for each in self.maps]
         return replace(self, maps=maps)
+
+    def raised(self, factor: Floats) -> Self:
+        """With the rate about each epicentre multiplied by its factor."""
+        weight = self.epicentre_weights
+        assert weight is not None
+        return replace(self.weighted(weight * factor), total=float((weight * factor).sum() / weight.sum()))
 
     def spread_over(self, executor: Executor) -> Self:
         maps = [each.spread_over(executor) if isinstance(each, SmoothedBackground) else each for each in self.maps]

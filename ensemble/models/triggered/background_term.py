@@ -98,7 +98,9 @@ class BackgroundTerm:
         return np.ones(len(at))
 
     def for_simulation(self, values: Values) -> SimulatedBackground:
-        return SimulatedBackground(self.maps.mixture, self.maps.weights(values) * self.maps.draws_per_event)
+        return SimulatedBackground(
+            self.maps.mixture, self.maps.weights(values) * self.maps.draws_per_event * self.maps.total
+        )
 
     @cached_property
     def recorded_waits(self) -> Floats:

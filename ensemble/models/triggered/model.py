@@ -21,6 +21,7 @@ from ensemble.kernels.triggering_law import Coefficients
 from ensemble.models.background import places_among
 from ensemble.models.simulation.simulator import CascadeDraw, CascadeSimulator
 from ensemble.models.triggered.b_drift import b_ratios
+from ensemble.models.triggered.background_maps import BackgroundMaps
 from ensemble.models.triggered.detection.model import event_points
 from ensemble.models.triggered.drifts import OF_AFTERSHOCKS, OF_BACKGROUND, Drifts
 from ensemble.models.triggered.feature import history_with
@@ -30,6 +31,8 @@ from ensemble.models.triggered.likelihood import TriggeredLikelihood
 from ensemble.models.triggered.maps import aftershocks_in_cells, successive_maps
 from ensemble.models.triggered.parents import parentage_of
 from ensemble.models.triggered.present import LatestEvents, RecentEvents
+
+_STILL_TO_COME = 0.5  # of all aftershocks, the share that is later than a day or so
 
 
 class CarriedState(NamedTuple):
@@ -47,6 +50,8 @@ class Triggered(TriggeredLikelihood):
     """`restored` sets them."""
     fitted_days: float = math.inf
     """Where the fit ended, once the model is `advanced` beyond it."""
+    raised_background: BackgroundMaps | None = None
+    """For forecasts, if a part of the region is still incomplete. `restored` sets it."""
     carried: CarriedState | None = None
     """With it the history has only a sample of the older sources, and the model serves for forecasts alone."""
 
@@ -87,7 +92,19 @@ class Triggered(TriggeredLikelihood):
         background = self.background
         if background.epicentre_weights is not None:
             background = background.weighted(_matched_weights(self.observations, estimates))
-        return replace(self, background=background, fitted_medians=self.medians(estimates.draws))
+        raised = self._with_missed_aftershocks(background)
+        return replace(
+            self, background=background, raised_background=raised, fitted_medians=self.medians(estimates.draws)
+        )
+
+    def _with_missed_aftershocks(self, background: BackgroundMaps) -> BackgroundMaps | None:
+        """Background events that were missed before the issue time have yet to give a part of their aftershocks."""
+        if background.epicentre_weights is None or not self.background_term.is_constant:
+            return None
+        time, longitude, latitude = event_points(self.observations)[:, self.observations.first_target :]
+        zones = self.history.detection.zones
+        gain = zones.gain[zones.locate(np.full(len(time), self.observations.duration), longitude, latitude)]
+        return background.raised(1 + _STILL_TO_COME * (gain - 1)) if gain.max() > 1 else None
 
     # Forecasts
 
@@ -174,6 +191,10 @@ class Triggered(TriggeredLikelihood):
         latest = (self._latest_at_medians or LatestEvents.of(self.at(draws[0][0]))) if self.drifts else None
         future = injection.future(horizon, rng) if (injection := self.background_term.injection) else None
 
+        background = self.background_term
+        if self.raised_background is not None:
+            background = replace(background, maps=self.raised_background)
+
         def cascade_draw(values: Values, catalogs: int) -> CascadeDraw:
             coefficients, history = self.coefficients(values), sources
             if effects:
@@ -184,7 +205,7 @@ class Triggered(TriggeredLikelihood):
                 self._with_latest_b(values),
                 catalogs,
                 history,
-                self.background_term.for_simulation(values),
+                background.for_simulation(values),
             )
             if latest:
                 draw = draw._replace(drifts=Drifts.of(values), factors=latest.factors(coefficients, values))
@@ -215,7 +236,8 @@ class Triggered(TriggeredLikelihood):
     def first_generation(self, origin: int, draws: Sequence[Values], horizons: Floats, grid: Grid) -> Floats:
         if origin == BACKGROUND:
             mean = {name: float(np.mean([values[name] for values in draws])) for name in draws[0]}
-            return mean["mu"] * horizons[:, None, None] * self.background.in_cells(mean, grid)
+            maps = self.raised_background or self.background
+            return mean["mu"] * maps.total * horizons[:, None, None] * maps.in_cells(mean, grid)
         if self.carried:
             return self.carried.direct_aftershocks[None]
         now, terms = self.observations.duration, [self.aftershock_term(values) for values in draws]

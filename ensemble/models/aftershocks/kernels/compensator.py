@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ensemble.kernels.jit import Floats, Ints, inline, kernel
+from ensemble.kernels.jit import Floats, Ints, inline, kernel, piece
 from ensemble.kernels.triggering_law import omori_integral
 from ensemble.models.aftershocks.kernels.likelihood import direct_scale
 from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeBins, bin_of, fill_rates, reference_magnitude_of
@@ -34,7 +34,7 @@ def _share(x: float, y: float, spread: float, zone: Disc, area: Disc) -> float:
     return point_mass(x, y, spread, zone) / point_mass(x, y, spread, area)
 
 
-@kernel
+@piece
 def _source_shares(
     x: Floats, y: Floats, magnitude: Floats, scatter: float, events: Events, constants: Constants, zone: Disc
 ) -> Floats:
@@ -49,7 +49,7 @@ def _source_shares(
     return shares
 
 
-@kernel
+@piece
 def _triggered(
     time: Floats,
     magnitude: Floats,

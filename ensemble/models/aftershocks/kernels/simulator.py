@@ -12,7 +12,7 @@ import numpy as np
 from ensemble.core.batch import BACKGROUND, DIRECT, LATER
 from ensemble.core.gutenberg_richter import LN10
 from ensemble.kernels.elementary import exp, log
-from ensemble.kernels.jit import Bools, Floats, Ints, borrowing, inline, kernel
+from ensemble.kernels.jit import Bools, Floats, Ints, borrowing, inline, kernel, piece
 from ensemble.kernels.triggering_law import omori_integral, omori_quantile
 from ensemble.models.aftershocks.kernels.likelihood import direct_scale
 from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeBins, bin_of, fill_rates, reference_magnitude_of
@@ -131,7 +131,7 @@ class _Generator(NamedTuple):
     """The probability of each bin of magnitude."""
 
 
-@kernel
+@piece
 def _prepare(
     parameters: Parameters, events: Events, constants: Constants, bins: MagnitudeBins, horizon: float, drift: float
 ) -> _Generator:
@@ -155,7 +155,7 @@ def _prepare(
     )
 
 
-@kernel
+@piece
 def _branch(
     work: Workspace,
     generator: _Generator,
@@ -211,7 +211,7 @@ def _within_bin(least: float, uniform: float, width: float, step: float) -> floa
     return math.floor((least + excess) * 1e9 + 0.5) / 1e9
 
 
-@kernel
+@piece
 def _locate(
     work: Workspace, order: Ints, parameters: Parameters, events: Events, constants: Constants, rng: np.random.Generator
 ) -> None:

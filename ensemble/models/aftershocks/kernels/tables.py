@@ -7,7 +7,7 @@ import numpy as np
 
 from ensemble.core.gutenberg_richter import LN10
 from ensemble.kernels.elementary import exp, log
-from ensemble.kernels.jit import Floats, Ints, inline, kernel
+from ensemble.kernels.jit import Floats, Ints, inline, kernel, piece
 from ensemble.kernels.triggering_law import omori_integral
 from ensemble.models.aftershocks.kernels.magnitudes import MagnitudeBins, bin_of, magnitude_bins, reference_magnitude_of
 from ensemble.models.aftershocks.kernels.plane import (
@@ -103,7 +103,7 @@ def secondary_scale(constants: Constants) -> float:
     return 1 / omori_integral(0.0, BRANCHING_DAYS, constants.secondary_c, constants.secondary_p)
 
 
-@kernel
+@piece
 def _targets(
     events: Events,
     constants: Constants,
@@ -162,7 +162,7 @@ def _targets(
     )
 
 
-@kernel
+@piece
 def _background(events: Events, x: Floats, y: Floats) -> Floats:
     total = UNIFORM_EVENTS + len(events.background_x)
     density = np.full(len(x), UNIFORM_EVENTS / (total * math.pi * events.radius**2))
@@ -175,7 +175,7 @@ def _background(events: Events, x: Floats, y: Floats) -> Floats:
     return density
 
 
-@kernel
+@piece
 def _undetected(time: float, events: Events, constants: Constants, majors: Ints) -> float:
     """The odds that an event as large as the mainshock is missed, if that is the blind magnitude."""
     per_log_time = constants.recovery / LN10
@@ -187,7 +187,7 @@ def _undetected(time: float, events: Events, constants: Constants, majors: Ints)
     return exp(raised / constants.detection_width)
 
 
-@kernel
+@piece
 def _edges(events: Events, majors: Ints, more: Floats) -> Floats:
     """They double after the mainshock, after each major event, and after the file's last event."""
     edges, start = np.empty(64 + 8 * len(majors) + events.interior_gaps.size + len(more)), 0.0
@@ -215,7 +215,7 @@ def _next_edge(after: float, origin: float, first: float, factor: float, latest:
     return min(latest, origin + wait)
 
 
-@kernel
+@piece
 def _spans(
     events: Events, constants: Constants, bins: MagnitudeBins, in_bins: Ints, majors: Ints, edges: Floats
 ) -> Spans:

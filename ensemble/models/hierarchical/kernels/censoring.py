@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ensemble.kernels.elementary import exp, log
-from ensemble.kernels.jit import Floats, inline, kernel
+from ensemble.kernels.jit import Floats, inline, kernel, piece
 from ensemble.kernels.normal import scaled_tail, tail
 
 Flags = NDArray[np.uint8]
@@ -113,7 +113,7 @@ def curvatures(score: Floats, censored: Flags) -> Floats:
     return weight
 
 
-@kernel
+@piece
 def _truncated_normal(edge: float, rng: np.random.Generator) -> float:
     """A standard normal number below an edge; in the lower tail, by Robert's (1995) exponential proposals."""
     if edge >= 0:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.kernels.jit import Floats, borrowing, kernel
+from ensemble.kernels.jit import Floats, borrowing, kernel, piece
 from ensemble.models.hierarchical.kernels.autoregression import add_products, add_scaled, reversed_steps
 from ensemble.models.hierarchical.kernels.censoring import Flags, SignedRng, fill_normal
 
@@ -87,7 +87,7 @@ def recover_shocks(dynamics: Dynamics, states: Floats, shocks: Floats) -> None:
                 state[i, x] = states[i, t, x]
 
 
-@kernel
+@piece
 def _step_back(
     first: Floats, second: Floats, d_restart: Floats, transition: Floats, continues: Flags, d_series: Floats
 ) -> None:
@@ -126,7 +126,7 @@ def backpropagate(dynamics: Dynamics, d_series: Floats, shocks: Floats, momentum
     return gradient
 
 
-@kernel
+@piece
 def _filter_back(now: Floats, later: Floats, transition: Floats, continues: Flags, v: float, w: float) -> None:
     """Carry (a, b, c, g, h) one step back, through shocks of variances v and w."""
     for x in range(len(continues)):
@@ -148,7 +148,7 @@ def _filter_back(now: Floats, later: Floats, transition: Floats, continues: Flag
         now[3, x], now[4, x] = p * g + r * h, q * g + s * h
 
 
-@kernel
+@piece
 def _add_shocks(state: Floats, variances: Floats, filtered: Floats, one: Floats, two: Floats, squares: Floats) -> None:
     """Draw a state about its expectation, given the data from then on, and add its shocks' squares."""
     for x in range(len(one)):
@@ -165,7 +165,7 @@ def _add_shocks(state: Floats, variances: Floats, filtered: Floats, one: Floats,
         squares[1, x] += other * other
 
 
-@kernel
+@piece
 def _filter_block(
     filtered: Floats, first: int, dynamics: Dynamics, seen: Floats, noise: Floats, precision: float
 ) -> None:

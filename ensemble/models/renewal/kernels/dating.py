@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from ensemble.kernels.jit import Floats, kernel
+from ensemble.kernels.jit import Floats, kernel, piece
 
 
-@kernel
+@piece
 def density_at(knots: Floats, heights: Floats, x: float) -> float:
     if not knots[0] <= x < knots[-1]:
         return 0.0

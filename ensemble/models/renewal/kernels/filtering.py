@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ensemble.kernels.elementary import exp, log
-from ensemble.kernels.jit import Floats, kernel
+from ensemble.kernels.jit import Floats, kernel, piece
 from ensemble.kernels.normal import quantile
 from ensemble.models.renewal.kernels.dating import density_at, tabulated_quantiles
 from ensemble.models.renewal.kernels.intervals import LOGNORMAL, IntervalDistribution, log_density, log_tails, uniform
@@ -104,7 +104,7 @@ def run_filter(
     return rows
 
 
-@kernel
+@piece
 def _fill_levels(levels: Floats, evenly: bool, rng: np.random.Generator) -> None:
     if evenly:
         shift = uniform(rng)
@@ -116,7 +116,7 @@ def _fill_levels(levels: Floats, evenly: bool, rng: np.random.Generator) -> None
             levels[i] = uniform(rng)
 
 
-@kernel
+@piece
 def _initialise(date: float, spread: float, gaussian: bool, levels: Floats, dates: Floats, weights: Floats) -> None:
     """The first event is known from its dating alone."""
     for i in range(len(dates)):
@@ -124,7 +124,7 @@ def _initialise(date: float, spread: float, gaussian: bool, levels: Floats, date
         weights[i] = 1 / len(dates)
 
 
-@kernel
+@piece
 def _step(
     distribution: IntervalDistribution,
     date: float,
@@ -160,7 +160,7 @@ def _step(
     return _reweight(weights, factor)
 
 
-@kernel
+@piece
 def _reweight(weights: Floats, log_factor: Floats) -> float:
     """Multiply and normalise the weights, and return the logarithm of their sum. `log_factor` is used up."""
     for i in range(len(weights)):
@@ -182,7 +182,7 @@ def _reweight(weights: Floats, log_factor: Floats) -> float:
     return top + math.log(total)
 
 
-@kernel
+@piece
 def _weighted_statistics(dates: Floats, weights: Floats, near: float) -> tuple[float, float, float]:
     """The effective sample size, and the dates' mean and standard deviation."""
     squares = mean = variance = 0.0
@@ -215,7 +215,7 @@ def resample(dates: Floats, weights: Floats, offset: float, scratch: Floats) -> 
         weights[j] = 1 / count
 
 
-@kernel
+@piece
 def _sort(dates: Floats, weights: Floats, spare_dates: Floats, spare_weights: Floats) -> None:
     """Into as many equal bins as there are particles, which takes linear time and is near enough to sorted."""
     count = len(dates)

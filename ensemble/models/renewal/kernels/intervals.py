@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.kernels.elementary import exp, log
-from ensemble.kernels.jit import Floats, Ints, inline, kernel
+from ensemble.kernels.jit import Floats, Ints, inline, kernel, piece
 from ensemble.kernels.normal import scaled_tail
 
 LOGNORMAL, BPT, WEIBULL, GAMMA = range(4)
@@ -90,7 +90,7 @@ def _gamma_ratio(shape: float, x: float) -> float:
     return total
 
 
-@kernel
+@piece
 def _tails(distribution: IntervalDistribution, u: float) -> tuple[float, float]:
     """ln P(ln interval < u) and ln P(ln interval > u). One is computed directly, and the other from it."""
     v = u - distribution.location
@@ -126,7 +126,7 @@ def log_tails(distribution: IntervalDistribution, interval: float) -> tuple[floa
     return _tails(distribution, math.log(max(interval, MIN_INTERVAL)))
 
 
-@kernel
+@piece
 def truncated_quantile(
     distribution: IntervalDistribution, low: float, high: float, level: float
 ) -> tuple[float, float]:

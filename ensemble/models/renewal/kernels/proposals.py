@@ -7,7 +7,7 @@ uniform numbers, one for each particle. The loops are short so that the processo
 import math
 
 from ensemble.kernels.elementary import exp, log
-from ensemble.kernels.jit import Floats, kernel
+from ensemble.kernels.jit import Floats, piece
 from ensemble.kernels.normal import quantile, tail
 from ensemble.models.renewal.kernels.intervals import (
     LOGNORMAL,
@@ -22,14 +22,14 @@ from ensemble.models.renewal.kernels.intervals import (
 _LOG_ROOT_TAU = math.log(math.tau) / 2
 
 
-@kernel
+@piece
 def exact_date_proposal(distribution: IntervalDistribution, date: float, dates: Floats, log_factor: Floats) -> None:
     for i in range(len(dates)):
         log_factor[i] = log_density(distribution, date - dates[i])
         dates[i] = date
 
 
-@kernel
+@piece
 def prior_proposal(
     distribution: IntervalDistribution,
     date: float,
@@ -52,7 +52,7 @@ def prior_proposal(
         log_factor[i] = top - 0.5 * z * z if gaussian else (top if abs(z) <= 1 else -math.inf)
 
 
-@kernel
+@piece
 def truncated_proposal(
     distribution: IntervalDistribution, date: float, spread: float, levels: Floats, dates: Floats, log_factor: Floats
 ) -> None:
@@ -66,7 +66,7 @@ def truncated_proposal(
         log_factor[i] = log_mass - log_width
 
 
-@kernel
+@piece
 def lognormal_masses(
     distribution: IntervalDistribution, date: float, spread: float, dates: Floats, mass: Floats, edge: Floats
 ) -> None:
@@ -87,7 +87,7 @@ def lognormal_masses(
         edge[i] = -beyond if flipped else beyond
 
 
-@kernel
+@piece
 def lognormal_draws(
     distribution: IntervalDistribution,
     date: float,
@@ -106,7 +106,7 @@ def lognormal_draws(
         dates[i] = min(max(dates[i] + exp(distribution.location + sigma * edge[i]), date - spread), date + spread)
 
 
-@kernel
+@piece
 def laplace_proposal(
     distribution: IntervalDistribution,
     date: float,

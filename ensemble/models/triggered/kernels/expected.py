@@ -11,7 +11,7 @@ import numpy as np
 
 from ensemble.kernels.boundary import BoundaryQuadrature, region_shares
 from ensemble.kernels.elementary import exp
-from ensemble.kernels.jit import Floats, Ints, kernel
+from ensemble.kernels.jit import Floats, Ints, kernel, piece
 from ensemble.kernels.omori import decay_integrals
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.triggering_law import (
@@ -107,7 +107,7 @@ def source_terms(
     return SourceTerms(productivity, width2, share, d_share, d_rho)
 
 
-@kernel
+@piece
 def _expanded_shares(
     coefficients: Coefficients, width_excess: Floats, expansion: ShareExpansion
 ) -> tuple[Floats, Floats, Floats]:

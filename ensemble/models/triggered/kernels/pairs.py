@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
+from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel, piece
 from ensemble.kernels.sampling import sample_columns
 from ensemble.kernels.single import exp, log
 from ensemble.kernels.sources import BLOCK_WIDTH, Sources, Targets
@@ -62,7 +62,7 @@ def _sums_size(coefficients: Coefficients, with_gradient: _Flag) -> int:
     return _GRADIENT + BLOCK_WIDTH * (EFFECTS + len(coefficients.effects) if with_gradient else 1)
 
 
-@kernel
+@piece
 def _add_rows(coefficients: Coefficients, rows: Reals, sums: Reals, one_source: _Flag, with_gradient: _Flag) -> None:
     """Add each row's rates, and if asked their derivatives, to the sums of its targets.
 
@@ -227,7 +227,7 @@ def rates_by_parent(coefficients: Coefficients, targets: Targets, sources: Sourc
     return rates
 
 
-@kernel
+@piece
 def _block_of(targets: Targets, begin: int) -> Floats:
     """The last target fills any columns left over."""
     block = np.empty(_BLOCK_SIZE)
@@ -259,7 +259,7 @@ def _without_taper(coefficients: Coefficients, row: Reals, sums: Reals, rates: N
         rates[i] = term if term > real(1e-30) else real(0)
 
 
-@kernel
+@piece
 def _mix_in(importance: NDArray[np.float32], other: NDArray[np.float32], share: float) -> None:
     """Add `other`, scaled in each column to this share of the column's importance."""
     own_total, other_total = np.zeros(BLOCK_WIDTH), np.zeros(BLOCK_WIDTH)
@@ -275,7 +275,7 @@ def _mix_in(importance: NDArray[np.float32], other: NDArray[np.float32], share: 
             importance[n, i] += scale[i] * other[n, i]
 
 
-@kernel
+@piece
 def _match_rates(coefficients: Coefficients, rows: Reals, sums: Reals) -> None:
     """Scale the rows' weights so that they give the rates in `sums` exactly."""
     sampled = np.zeros(_RATE + BLOCK_WIDTH, rows.dtype)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.kernels.elementary import exp
-from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
+from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel, piece
 
 _SMALL = 0.01
 _TILE, _FIELDS = 80, 22
@@ -62,7 +62,7 @@ class StrainPath(NamedTuple):
     """These two are after the last step, in each cell."""
 
 
-@kernel
+@piece
 def _profiles(sharpness: Floats, side: int) -> Floats:
     """Shaped (class, 2 * side - 1), with the peak in the middle."""
     table = np.empty((len(sharpness), 2 * side - 1))

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ensemble.kernels.elementary import exp, exprel
-from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
+from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel, piece
 from ensemble.kernels.omori import RATE, WEIGHT, WEIGHT_D_C, WEIGHT_D_P, exponential_mixture
 from ensemble.kernels.triggering_law import Coefficients
 from ensemble.models.triggered.kernels.expected import DecayIntegrals
@@ -92,7 +92,7 @@ def exponential_areas(reach: float, rates: Floats, log_c: float, p: float, taper
     return areas
 
 
-@kernel
+@piece
 def _pulses(timeline: Timeline, amplitude: Floats, taper_rate: float) -> tuple[Floats, Floats, Floats]:
     """Each pulse's amplitude, and the taper at its lag; and what the taper takes in each step."""
     source, pulse, factor, lag, days = timeline.source, timeline.pulse, timeline.factor, timeline.lag, timeline.days
