@@ -7,8 +7,8 @@ import numpy as np
 
 from ensemble.catalog.catalog import Catalog
 from ensemble.catalog.observations import isoformat
+from ensemble.catalog.region import Floats
 from ensemble.errors import InputError
-from ensemble.kernels.jit import Floats
 
 _DEFAULT_DEPTHS = 10.0, 33.0, 35.0
 

@@ -145,7 +145,7 @@ class PointProcess(ModelBase, Likelihood):
 
         Each forecasts only until the next time, on this grid. A model may carry its state from one to the next.
         """
-        return (lambda time=time: self.advanced(later.until(time), build) for time in times[:-1])  # type: ignore[misc]
+        return (lambda time=time: self.advanced(later.until(time), build) for time in times[:-1])
 
     def recorded(self, batch: Batch, rng: np.random.Generator) -> NDArray[np.bool_]:
         """Which simulated events a catalog would hold."""

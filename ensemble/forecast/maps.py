@@ -43,15 +43,16 @@ def cell_probabilities(rate: Floats, cells: Cells, catalogs: int) -> Floats:
     """The chance of one or more events in each cell.
 
     Events cluster, so this is below 1 - e^-rate. Where many catalogs hit a cell it is their share. Where few
-    do, it leans on the rate, divided by the number of events per hit that such cells have in general.
+    do, it leans on the hits around it, smoothed along the pattern of the rate.
     """
     hits = cells.hits.reshape(rate.shape)
-    events = cells.events.reshape(rate.shape)
-    sparse = rate * catalogs < 10 * _PRIOR_HITS
-    pooled_hits = np.where(sparse, hits, 0).sum(axis=(2, 3), keepdims=True)
-    pooled_events = np.where(sparse, events, 0).sum(axis=(2, 3), keepdims=True)
-    clusters = rate * (pooled_hits + _PRIOR_HITS) / (pooled_events + _PRIOR_HITS)
-    prior_mean = probability_of_any(clusters.ravel()).reshape(rate.shape)
+    unclustered = probability_of_any(rate.ravel()).reshape(rate.shape)
+    prior_mean = np.zeros(rate.shape)
+    for each in np.ndindex(rate.shape[:2]):
+        # Hits are added as if from more catalogs without clusters, which decide where there are hardly any.
+        more_catalogs = _PRIOR_HITS / max(unclustered[each].sum(), 1e-100)
+        padded = hits[each] + more_catalogs * unclustered[each]
+        prior_mean[each] = _smooth(padded, padded, unclustered[each]) / (catalogs + more_catalogs)
     posterior_mean = prior_mean * (hits + _PRIOR_HITS) / (prior_mean * catalogs + _PRIOR_HITS)
     probability = np.minimum(posterior_mean, np.minimum(rate, 1.0))
     # It may neither fall with the horizon nor rise with the magnitude.
@@ -68,15 +69,19 @@ def extrapolated(rate: Floats, probability: Floats, factors: Floats) -> tuple[Fl
 
 
 def _smooth(count: Floats, squares: Floats, guide: Floats) -> Floats:
-    """Spread each cell's count over the least neighbourhood that is well sampled, in proportion to the guide."""
+    """Spread each cell's count over the least neighbourhood that is well sampled, in proportion to the guide.
+
+    Cells that needed a smaller one get none of it: they gave less away, and would drain the quiet cells.
+    """
     smooth = np.zeros(count.shape)
-    waiting = count > 0
+    waiting = np.ones(count.shape, bool)
     for reach in _REACHES:
         taper = reach + 1.0 - np.abs(np.arange(-reach, reach + 1))
-        settled = _blur(squares, taper * taper) <= (_NOISE * _blur(count, taper)) ** 2
+        settled = _blur(squares, taper * taper) < (_NOISE * _blur(count, taper)) ** 2
         chosen = waiting & (settled | (reach == _REACHES[-1]))
-        if chosen.any():
-            smooth += _blur(np.where(chosen, count / _blur(guide, taper).clip(1e-300), 0.0), taper) * guide
+        if count[chosen].any():
+            weight = guide * waiting
+            smooth += _blur(np.where(chosen, count / _blur(weight, taper).clip(1e-300), 0.0), taper) * weight
         waiting &= ~chosen
     return smooth
 

@@ -66,7 +66,7 @@ def newton(density: Density, position: Floats, *, steps: int = 200, rough: bool 
             damping = max(4 * damping, 1e-6 * np.abs(gradient).max())
         else:
             return Mode(point, precision, converged=False)
-        damping = damping / 16 if damping > _NEGLIGIBLE * np.diag(precision).min() else 0.0
+        damping = damping / 16 if damping > _NEGLIGIBLE * np.diag(precision).min(initial=math.inf) else 0.0
         gain = trial.log_density - point.log_density
         if gain > 0:
             point = trial

@@ -9,6 +9,7 @@ from ensemble.inference.parameters import Constrained
 from ensemble.kernels.jit import Bools, Floats, borrowing, jitable, kernel, piece
 from ensemble.kernels.normal import log_cdf, quantile_of_log
 
+_MARGIN = 1e-11  # standard deviations; rounding would put a value that is nearer to a bound beyond it
 _LOG_ROOT_TAU = math.log(math.tau) / 2
 
 
@@ -42,6 +43,8 @@ def to_natural(truncation: Truncation, position: Floats, standard: Floats, natur
             log_below, log_mass = _log_masses(lower, upper)
             w = standard[k] = quantile_of_log(np.logaddexp(log_below, log_cdf(z) + log_mass))
             log_jacobian += (w * w - z * z) / 2 + log_mass
+            inside = _MARGIN * min(upper - lower, 1.0)
+            standard[k] = min(max(w, lower + inside), upper - inside)
     for n in range(len(position)):
         natural[n] = truncation.mean[n]
         for k in range(len(position)):

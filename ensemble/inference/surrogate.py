@@ -76,7 +76,7 @@ def with_surrogate(estimate: Estimate, stream: Stream, executor: Executor) -> De
     fitted = _least_squares(terms * weight, gradients * weight)
     second, third = fitted[1 : 1 + len(free)], np.zeros(3 * (len(free),))
     third[rows, columns] = fitted[1 + len(free) :]
-    third = sum(third.transpose(order) for order in permutations(range(3))) / 3
+    third[:] = sum(third.transpose(order) for order in permutations(range(3))) / 3
     cubic = CubicLikelihood(
         density.model.parameters,
         free,

@@ -1,6 +1,7 @@
 """Sums of radial densities, at points and over the cells of a grid."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ensemble.kernels.trigonometry import sin_cos
 SMOOTHING_RHO = 0.5
 """The exponent of the density that smooths epicentres: it falls as r^-3."""
 
+_single: Any = np.float32  # kernels that are written for floats take these too
 _FAR = 8.0  # beyond this many cell sizes the midpoint rule is within 1%
 _FLAT = 0.4  # the squared side over the squared distance, up to which Gauss's rule is enough
 _GAUSS = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))
@@ -53,7 +55,7 @@ def spread_over_cells(sources: Floats, weight: Floats, east: Floats, north: Floa
     pending = np.empty((200, 3))
     for j in range(len(sources)):
         lon, lat, width2, rho = sources[j, 0], sources[j, 1], sources[j, 2], sources[j, 3]
-        cosine, single_width2, single_rho = math.cos(lat * RADIAN), np.float32(width2), np.float32(rho)
+        cosine, single_width2, single_rho = math.cos(lat * RADIAN), _single(width2), _single(rho)
         for node in range(3):
             offset, own = nodes[node] * size - lon, across[node]
             for column in range(columns):
@@ -61,7 +63,7 @@ def spread_over_cells(sources: Floats, weight: Floats, east: Floats, north: Floa
         for row in range(rows):
             along, cos_latitude, middles = _chord2(north[row] + size / 2 - lat), cosines[0, row], across[0]
             for column in range(columns):
-                chord2 = np.float32(along + cos_latitude * middles[column])
+                chord2 = _single(along + cos_latitude * middles[column])
                 share[column] = side * side * cos_latitude * power_density(chord2, single_width2, single_rho)
             first, last = _columns_within((_FAR * side) ** 2 - width2 - along, cos_latitude, middles)
             for column in range(first, last):
@@ -70,7 +72,7 @@ def spread_over_cells(sources: Floats, weight: Floats, east: Floats, north: Floa
                 northward, own = 1 + node // 2, across[1 + node % 2]
                 node_along, node_cosine = _chord2(north[row] + nodes[northward] * size - lat), cosines[northward, row]
                 for column in range(np.uint64(first), np.uint64(last)):
-                    chord2 = np.float32(node_along + node_cosine * own[column])
+                    chord2 = _single(node_along + node_cosine * own[column])
                     density = power_density(chord2, single_width2, single_rho)
                     share[column] += side * side / 4 * node_cosine * density
             for column in range(first, last):

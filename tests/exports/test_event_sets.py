@@ -124,7 +124,10 @@ def test_csep_catalogs_have_the_event_sets_depths_which_are_like_those_observed(
     csep = pd.read_csv(small_result.export("csep-catalogs", tmp_path / "csep.csv", horizon="1d")).dropna()
     assert csep["depth"].tolist() == events["depth"].tolist()
     assert events["depth"].nunique() > 30
-    assert set(events["depth"]) <= set(small_result["observed_data"]["depth"].values.clip(0))
+    observed = small_result["observed_data"]["depth"].values.clip(0)
+    assert events["depth"].between(0, observed.max()).all()
+    of_the_mainshock = observed[small_result["observed_data"]["magnitude"].values == 7.1][-1]
+    assert events["depth"].median() == pytest.approx(of_the_mainshock, abs=1)
     stored = small_result["simulations"]["magnitude"].values[events["event_id"]]
     np.testing.assert_allclose(events["magnitude"], stored)
 

@@ -46,12 +46,18 @@ def test_the_command_a_job_and_python_give_the_same_bits(keys, tmp_path):
 
 
 def test_the_fit_starts_where_the_catalog_becomes_complete(improving):
-    for keys in {}, {"catalog__min_magnitude": 2.2}:
+    for keys in {"model__incompleteness": False}, {"model__name": "poisson"}, {"catalog__min_magnitude": 2.2}:
         table = chosen(improving, **keys).job.catalog
         assert table.min_magnitude == keys.get("catalog__min_magnitude", 2)
         assert 4900 < table.start < 6000
     assert chosen(improving, catalog__min_magnitude=3).job.catalog.start < 100
-    assert chosen(improving, catalog__start=0).job.catalog.min_magnitude == pytest.approx(2.8, abs=0.11)
+    from_the_start = chosen(improving, catalog__start=0, model__incompleteness=False)
+    assert from_the_start.job.catalog.min_magnitude == pytest.approx(2.8, abs=0.11)
+
+
+def test_a_model_of_detection_gets_the_incomplete_years_too(improving):
+    table = chosen(improving).job.catalog
+    assert (table.min_magnitude, table.start) == (2, improving.time[0])
 
 
 @pytest.mark.parametrize("step", [0.1, 0.01])
@@ -63,7 +69,8 @@ def test_a_complete_catalog_is_fitted_from_its_first_event(step):
 
 def choices_while_growing(events, counts):
     limits = [Limits(end=float(events.time[count])) for count in counts]
-    return [{each.key: each.value for each in choose_events(events, one, None, may_start_later=True)} for one in limits]
+    choices = [choose_events(events, one, None, None, may_start_later=True) for one in limits]
+    return [{each.key: each.value for each in made} for made in choices]
 
 
 def test_the_choices_hold_while_a_file_grows_by_less_than_double():
@@ -89,9 +96,10 @@ def test_a_file_that_is_cut_at_its_completeness_keeps_its_smallest_events_howeve
     assert chosen(events).observations.targets == 700
 
 
-def test_every_model_gets_the_same_events(improving):
-    models = "etas", "poisson", "temporal-etas", "marked", "stress-release", "hierarchical"
+def test_every_model_that_needs_a_complete_catalog_gets_the_same_events(improving):
+    models = "poisson", "temporal-etas", "marked", "stress-release", "hierarchical"
     tables = [chosen(improving, model__name=name).job.catalog for name in models]
+    tables.append(chosen(improving, model__incompleteness=False).job.catalog)
     assert all(table == tables[0] for table in tables)
 
 

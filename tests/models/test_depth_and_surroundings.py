@@ -64,7 +64,8 @@ def test_simulated_events_lie_at_the_depth_of_their_origin_and_never_at_a_defaul
     # The uniform part of the background puts a few shallow events there, and those have eight times the aftershocks.
     for origin, share in ((BACKGROUND, 0.97), (DIRECT, 0.97), (LATER, 0.9)):
         assert np.mean(batch.depth[in_the_east & (batch.origin == origin)] > 100) > share
-    in_the_west = batch.depth[np.abs(batch.longitude - 10.4) < 0.2]
+    # Each later generation takes one more step from there.
+    in_the_west = batch.depth[(np.abs(batch.longitude - 10.4) < 0.2) & (batch.origin == BACKGROUND)]
     assert np.quantile(in_the_west, 0.97) < 15
     assert batch.depth.min() >= crust_and_slab.events.depth.min()
 

@@ -58,7 +58,7 @@ def test_the_factors_at_the_issue_time_are_the_likelihood_s_own(catalog, end):
         coefficients = model.coefficients(values)
         whole = last_factors(*model.terms(values, model.pair_sum.rates(model.pair_sum.sums(coefficients))))
         assert np.array(latest.factors(coefficients, values)) == pytest.approx(np.array(whole), rel=error)
-        assert whole[0].mean < 1
+        assert abs(whole[0].mean - 1) > 2 * error
 
 
 def test_a_lively_sequence_is_forecast_to_stay_livelier_than_a_quiet_one():

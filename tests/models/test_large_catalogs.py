@@ -8,6 +8,7 @@ from ensemble.bundled import ROOT
 from ensemble.job.resolve import resolve
 from ensemble.models import sampled_sources
 from ensemble.models.etas import EtasOptions
+from ensemble.models.triggered import pair_sum
 from ensemble.runtime.cluster import Cluster
 from ensemble.stages.models import roles_of
 from ensemble.streams import Stream
@@ -33,12 +34,17 @@ def limits():
     lower_limits(*before)
 
 
+@pytest.fixture
+def too_many_to_anchor(monkeypatch):
+    monkeypatch.setattr(pair_sum, "_MOST_ANCHORED", 0)
+
+
 @pytest.fixture(scope="module")
 def catalog():
     return twins.simulate_etas(SMOOTHED | {"mu": 3.0}, 1800, np.random.default_rng(6))
 
 
-def test_shortlists_give_the_full_sums_within_their_noise(catalog, limits):
+def test_shortlists_give_the_full_sums_within_their_noise(catalog, limits, too_many_to_anchor):
     observations = twins.observe(catalog, 1800.0)
     full = build(observations).subsampled(SMOOTHED)
     lower_limits()
@@ -58,7 +64,9 @@ def test_shortlists_give_the_full_sums_within_their_noise(catalog, limits):
             assert slope == pytest.approx((above - below) / (2 * step), rel=1e-3, abs=1e-3), name
 
 
-def test_lists_that_hold_every_source_give_the_full_sums_with_every_feature_in_a_real_catalog(limits):
+def test_lists_that_hold_every_source_give_the_full_sums_with_every_feature_in_a_real_catalog(
+    limits, too_many_to_anchor
+):
     settings = {"catalog.min_magnitude": 4.2, "model.incompleteness": True, "forecast.magnitudes": [5]}
     resolved = resolve(load_job(ROOT / "jobs/socal.toml", settings))
     full = resolved.job.model.build(resolved.observations, {})

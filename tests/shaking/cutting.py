@@ -51,13 +51,12 @@ def cut(forecast, *, magnitude=None, region=None, file_is_wide=True):
         "observed_data": observed.isel(event=inside),
     }
     if file_is_wide and outside.any():
-        age = forecast.issued - observed["time"].values[outside]
-        age = age / np.timedelta64(1, "D") if forecast.has("dates") else age
+        triggers = np.zeros(outside.sum(), bool)
         corners = {
             "outline_longitude": ("corner", np.tile(wide[:2], 2)),
             "outline_latitude": ("corner", np.repeat(wide[2:], 2)),
         }
-        groups["surroundings"] = observed.isel(event=outside).assign(age=("event", age), **corners)
+        groups["surroundings"] = observed.isel(event=outside).assign(triggers=("event", triggers), **corners)
     return StoredForecast(xr.DataTree.from_dict(groups), "a test")
 
 

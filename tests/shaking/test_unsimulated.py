@@ -67,7 +67,7 @@ def test_a_new_sequence_outside_is_generic_beside_a_quiet_region_and_as_producti
     def aftershocks_outside(age_inside, share_of_generic):
         """Of an M 7 a day ago, given an M 7 inside whose simulated ones are that share of the generic law's."""
         known = KnownEvents(
-            *np.array([[age_inside, 1], [-118, -116], [35, 35], [8, 8], [7, 7], [4, 4]]), np.arange(2) < 1
+            *np.array([[age_inside, 1], [-118, -116], [35, 35], [8, 8], [7, 7], [4, 4]]), *2 * [np.arange(2) < 1]
         )
         generic = known.expected_aftershocks(0, 7)
         direct = raster.count(known.longitude, known.latitude, share_of_generic * generic * known.inside)

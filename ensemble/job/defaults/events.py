@@ -52,7 +52,7 @@ def choose_events(
         lowest = model.lowest_threshold(replace(every, events=completeness.events))
         if lowest is not None:
             lowest = min(threshold, down_to_the_cut(lowest, every.events.magnitude))
-            if completeness.count(lowest, None) >= _WORTHWHILE * completeness.count(threshold, start):
+            if completeness.kept(lowest, None) >= _WORTHWHILE * completeness.kept(threshold, start):
                 reason = "the completeness of the later years; the model allows for what is missed above it"
                 return [Choice("catalog.min_magnitude", lowest, reason)]
     return list(choices.values())
@@ -124,7 +124,7 @@ class _Completeness(NamedTuple):
         overall = estimate_mc(magnitude[time >= self.starts[best]], self.every.magnitude_step)
         return down_to_the_cut(round(max(float(self.needed[best]), overall), 3), self.every.events.magnitude)
 
-    def count(self, threshold: float, start: Timestamp | None) -> int:
+    def kept(self, threshold: float, start: Timestamp | None) -> int:
         events = self.events if start is None else self.events.take(self.events.time >= start)
         return int((events.magnitude > threshold - _TINY).sum())
 

@@ -77,6 +77,10 @@ class Feature:
         """The feature with what it takes from the fitted catalog, and then holds fixed."""
         return self
 
+    def learned_from(self, earlier: Observations) -> "Feature":
+        """For the replay: with whatever `adjust_history` has learned of the catalog taken from these first events."""
+        return self
+
     def known_from(self, parts: ModelParts) -> Self:
         """For the replay: the prepared feature, with any rates taken again from only these first events."""
         return self

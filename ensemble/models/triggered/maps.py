@@ -45,7 +45,8 @@ def successive_maps(term: AftershockTerm, edges: Floats, grid: Grid) -> Iterator
     given = areas * (1 - exps(-rates * days))
     # A layer is one exponential; or else all that hardly differ within these windows, or all that are spent in one.
     slowest = np.searchsorted(rates, taper_rate + _LASTING / (edges[-1] - edges[0]))
-    layers = np.unique(np.append(0, np.arange(slowest, min(np.searchsorted(rates, _SPENT / days) + 1, len(rates)))))
+    fastest = min(int(np.searchsorted(rates, _SPENT / days)), len(rates) - 1)
+    layers = np.unique(np.append(0, np.arange(slowest, fastest + 1)))
     fading = exps(-rates[layers] * days)[:, None, None]
 
     to_come, were_acting = np.zeros((len(layers), *grid.shape)), np.zeros(sources.size, bool)

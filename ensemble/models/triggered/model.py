@@ -124,14 +124,13 @@ class Triggered(TriggeredLikelihood):
         model, days = self.advanced(later.until(times[-2])), later.days(times)
         typical = model.at(self.fitted_medians)
         recent = RecentEvents.of(typical, days[:-1])
-
-        def at_issue(time: Timestamp, direct_aftershocks: Floats) -> Self:
-            history = model.history.until(time, recent.sources)
-            carried = CarriedState(recent, float(model.b_ratios[history.observations.targets]), direct_aftershocks)
-            return replace(model, observations=history.observations, history=history, carried=carried)
-
         for time, in_cells in zip(times, successive_maps(typical.aftershocks, days, grid), strict=False):
-            yield partial(at_issue, time, in_cells)
+            yield partial(model._at_issue, time, recent, in_cells)
+
+    def _at_issue(self, time: Timestamp, recent: RecentEvents, direct_aftershocks: Floats) -> Self:
+        history = self.history.until(time, recent.sources)
+        carried = CarriedState(recent, float(self.b_ratios[history.observations.targets]), direct_aftershocks)
+        return replace(self, observations=history.observations, history=history, carried=carried)
 
     def rates(self, values: Values, later: Observations) -> Rates:
         return self.advanced(later).at(values).rates(since=self.observations.duration)

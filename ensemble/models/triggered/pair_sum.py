@@ -103,7 +103,7 @@ class PairSum:
     def sums(self, coefficients: Coefficients, *, with_gradient: bool = False) -> Reals:
         """For `rates` and `gradient`."""
         if self.sample is None:
-            return self._sampled(_Request(coefficients, 0, 0.0, with_gradient, self._precision_of_lists))[0]
+            return self._sampled(_Request(coefficients, 0, 0.0, with_gradient, np.float64))[0]
         return pairs.pair_sums(coefficients, *self.sample, with_gradient)
 
     def rates(self, sums: Reals) -> Floats:
@@ -203,11 +203,6 @@ class PairSum:
             blocks = [request.of(self.targets, number * BLOCK_WIDTH, self.sources, number) for number in numbers]
         sums, rows = zip(*blocks, strict=True)
         return np.array(sums), PairSample(np.concatenate(rows), np.cumsum([0, *map(len, rows)]))
-
-    @property
-    def _precision_of_lists(self) -> type[np.floating]:
-        """Their own error is far above that of single precision."""
-        return np.float64 if self.lists is None else np.float32
 
     @property
     def _has_finer_sample(self) -> bool:

@@ -53,8 +53,9 @@ def replay_group(model: Triggered, values: Values, stream: Stream) -> xr.Dataset
 
 
 def known_from(model: Triggered, earlier: Observations, values: Values) -> Triggered:
-    """The model, with its background and its build-up of strain taken again from only these first events."""
-    history = history_with(model.features, earlier, model.history.rules)
+    """The model, with its detection, background and build-up of strain taken again from only these first events."""
+    features = [each.learned_from(earlier) for each in model.features]
+    history = history_with(features, earlier, model.history.rules)
     rates, tied_to = model.long_term_rates, model.long_term_rate
     if rates is not None and not rates.is_mapped:
         rates = LongTermRates.counted(history, rates.fine, rates.coarse)
@@ -64,7 +65,7 @@ def known_from(model: Triggered, earlier: Observations, values: Values) -> Trigg
         model,
         observations=history.observations,
         history=history,
-        features=[each.known_from(parts) for each in model.features],
+        features=[each.known_from(parts) for each in features],
         background=_background(model, history.observations, rates),
         long_term_rates=rates,
         long_term_rate=tied_to,

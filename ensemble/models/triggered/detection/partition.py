@@ -125,7 +125,8 @@ def _binned(excess: Floats, step: float) -> tuple[float, Ints]:
 
 def _partition(points: Floats, bins: Ints, orders: dict[int, Ints], curves: _Curves, width: float) -> DetectionZones:
     """`orders` has the events along each axis."""
-    pending, zones = [(COMPLETE.lower[0], COMPLETE.upper[0], orders)], []
+    pending = [(COMPLETE.lower[0], COMPLETE.upper[0], orders)]
+    zones: list[tuple[Floats, Floats, float, float]] = []
     while pending:
         lower, upper, orders = pending.pop()
         own = bins[next(iter(orders.values()))]

@@ -81,7 +81,7 @@ class DetectionZones:
     def locate(self, time: Floats, longitude: Floats, latitude: Floats) -> Ints:
         zone = np.zeros(len(time), np.int64)
         begun = self.lower[:, TIME] <= time.max(initial=-np.inf)
-        for number in np.flatnonzero(begun & (self.upper[:, TIME] > time.min(initial=np.inf))):
+        for number in np.flatnonzero(begun & (self.upper[:, TIME] > time.min(initial=np.inf))).tolist():
             zone[self._within(number, TIME, time) & self.covers(number, longitude, latitude)] = number
         return zone
 

@@ -62,7 +62,7 @@ class IncompletenessKeys(FeatureKeys):
             offset = masking.usual_offset(seen.time, heights_in_zones(seen, zones), zones.b_value)
         if self.completeness:
             return Incompleteness(zones, offset, is_stated=True)
-        return Incompleteness(zones, offset, learned_until=seen.duration if seen.targets else math.inf)
+        return Incompleteness(zones, offset, learned_until=seen.duration if seen.targets else math.inf, keys=self)
 
     def seen(self, observations: Observations) -> Observations:
         if not self.completeness:
@@ -97,6 +97,13 @@ class Incompleteness(Feature):
     """Whether the job gave the zones. The events below their completeness are then left out."""
     learned_until: float = math.inf
     """After that day the zones follow the events."""
+    keys: IncompletenessKeys | None = None
+    """What learned the zones."""
+
+    def learned_from(self, earlier: Observations) -> Feature:
+        if self.keys is None or self.is_stated:
+            return self
+        return IncompletenessKeys.feature(self.keys, earlier) or self
 
     def select_events(self, observations: Observations) -> Observations:
         if not self.is_stated or (kept := heights_in_zones(observations, self.zones) > -1e-9).all():
