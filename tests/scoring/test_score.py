@@ -32,13 +32,16 @@ def test_the_score_of_large_events_is_that_of_their_share_of_the_rate(completene
     model, later = build(twins.observe(catalog, 500.0), background="uniform"), twins.observe(catalog, 800.0)
     excess, probability = twins.magnitude_law(TRUTH["b_value"])
     share, every = probability[excess > 0.95].sum(), score(model, [TRUTH], later)
-    large = every["magnitude"].values > 3.95
+    large, values = every["magnitude"].values > 3.95, TRUTH
     if completeness > 3:
         # The record is said to be incomplete throughout, with no event dropped and none imputed.
         periods = DetectionZones.of_periods(np.array([900.0]), np.array([completeness - 3]))
         model = replace(model, features=[*model.features, WithPeriods(periods)])
-        assert score(model, [TRUTH], later)["expected_events"] < 0.3 * every["expected_events"]
-    scores = score(model, [TRUTH], later, 4.0)
+        # The aftershocks of missed events raise the background; a lower mu makes up for them.
+        missed_productivity = 1 - np.exp((1.5 - np.log(10)) * (completeness - 3))
+        values = TRUTH | {"mu": TRUTH["mu"] * (1 - 0.5 * missed_productivity)}
+        assert score(model, [values], later)["expected_events"] < 0.3 * every["expected_events"]
+    scores = score(model, [values], later, 4.0)
     assert 0 < scores["events"] == large.sum()
     assert scores["expected_events"] == pytest.approx(share * every["expected_events"].item())
     assert scores["event_spatial"].values == pytest.approx(every["event_spatial"].values[large])
