@@ -125,11 +125,11 @@ class Density:
     def __init__(self, model: Likelihood, *, priors: bool = True) -> None:
         self.model = model
         self.priors = priors
-        self.free = [each for each in model.parameters if not each.fixed]
+        self.free = [each for each in model.parameters if not each.fixed and (priors or each.is_identified)]
         self.ranges = [each.support if priors else each.limits for each in self.free]
         self._names = [each.name for each in model.parameters]
-        self._fixed = {each.name: each.first_guess() for each in model.parameters if each.fixed}
         self._index = {each.name: n for n, each in enumerate(self.free)}
+        self._fixed = {each.name: each.first_guess() for each in model.parameters if each.name not in self._index}
 
     def joint_prior(self, names: Sequence[str]) -> JointPrior:
         """For a vector of values with these names. One that is not among the model's parameters is 0."""

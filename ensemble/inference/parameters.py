@@ -87,6 +87,8 @@ class Parameter:
     """Whether the lower limit is itself a value at which the maximum likelihood may sit."""
     tame_at_upper_limit: bool = False
     """Whether a forecast from there is still sound. The largest Omori exponent, for one, gives an exponential decay."""
+    is_identified: bool = True
+    """Whether the likelihood can tell it from the others. If not, a maximum likelihood holds it at its first guess."""
 
     @property
     def distribution(self) -> Distribution:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.kernels.jit import Floats, Ints, borrowing, inline, kernel
+from ensemble.kernels.jit import Floats, borrowing, inline, kernel
 from ensemble.kernels.sphere import RADIAN, RADIUS, wrap
 from ensemble.kernels.triggering_law import power_density
 from ensemble.kernels.trigonometry import sin_cos
@@ -20,18 +20,16 @@ _GAUSS = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))
 
 
 @kernel
-def smooth_at(points: Floats, centres: Floats, width2: Floats, weight: Floats, leave_out: Ints) -> Floats:
-    """The weighted sum of densities at (3, point) positions. Centre j is dropped at the point leave_out[j]."""
+def smooth_at(points: Floats, centres: Floats, width2: Floats, weight: Floats) -> Floats:
+    """The weighted sum of densities at (3, point) positions."""
     x, y, z = points[0], points[1], points[2]
     total = np.zeros(len(x))
     for j in range(len(weight)):
         cx, cy, cz, width = centres[0, j], centres[1, j], centres[2, j], width2[j]
         height = weight[j] * math.sqrt(width) / (2 * math.pi)
-        own = leave_out[j]
         for i in range(len(x)):
             softened2 = (x[i] - cx) ** 2 + (y[i] - cy) ** 2 + (z[i] - cz) ** 2 + width
-            term = height / (softened2 * math.sqrt(softened2))
-            total[i] += 0.0 if i == own else term
+            total[i] += height / (softened2 * math.sqrt(softened2))
     return total
 
 

@@ -1,9 +1,10 @@
 """Where and how often earthquakes happen without a parent."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ensemble.executor import Executor
 from ensemble.inference.parameters import Parameter, Range
 from ensemble.inference.priors import LogNormal
 from ensemble.kernels.boundary import boundary_quadrature, region_shares
-from ensemble.kernels.jit import Floats, Ints
+from ensemble.kernels.jit import Bools, Floats, Ints
 from ensemble.kernels.smoothing import SMOOTHING_RHO, smooth_at, spread_over_cells
 from ensemble.kernels.sphere import positions
 from ensemble.models import sampled_sources
@@ -23,6 +24,7 @@ from ensemble.models.sampled_sources import Candidates, SampledSources, SourceSa
 from ensemble.models.simulation.marks import PlaceMixture
 
 _NEIGHBOUR = 3
+_FOLDS = 3  # periods of equal length, for cross-validation
 _NARROWEST = 1.0  # km
 _UNIFORM_SHARE = 0.01
 _SAMPLED_SOURCES = 2000
@@ -50,6 +52,31 @@ def background_rate(observations: Observations, share: float) -> Parameter:
     return Parameter("mu", "background rate in the region", "1/day", prior, Range(0.0), start)
 
 
+class _Fold(NamedTuple):
+    """The targets of one period, and the epicentres of the others as they would be smoothed alone."""
+
+    others: Bools
+    inside: Floats
+    tables: tuple[Floats, Floats, Floats]
+    """The positions of those targets and of those epicentres, and the latter's squared widths."""
+    lists: SampledSources | None = None
+    """If the epicentres are very many."""
+
+    def sampled(self, executor: Executor) -> "_Fold":
+        points, centres, width2 = self.tables
+        ones = np.ones(len(width2))
+        candidates = Candidates(np.column_stack([ones * np.nan, centres.T]), ones, width2)
+        targets = np.column_stack([np.ones(points.shape[1]), points.T])
+        return self._replace(lists=SampledSources(targets, candidates, _SAMPLED_SOURCES, self.tables, executor))
+
+    def density(self, weight: Floats, region: Region) -> Floats:
+        if self.lists is None:
+            peaks = smooth_at(*self.tables, weight)
+        else:
+            peaks = np.concatenate(self.lists.map(_peaks, weight))[self.lists.columns]
+        return _density(peaks, weight, self.inside, region)
+
+
 @dataclass(frozen=True, eq=False)
 class SmoothedBackground:
     """A density over a region: weighted epicentres, each smoothed as far as its third neighbour, and a floor.
@@ -67,8 +94,7 @@ class SmoothedBackground:
     inside: Floats
     """The share of each epicentre's smoothed mass that is in the region."""
     weight: Floats
-    lists: SampledSources | None = None
-    """If the epicentres are very many."""
+    folds: Sequence[_Fold] = ()
 
     @classmethod
     def uniform(cls, region: Region) -> Self:
@@ -80,48 +106,55 @@ class SmoothedBackground:
         """From the targets, all with the same weight."""
         if not observations.targets:
             return cls.uniform(region)
-        from scipy.spatial import KDTree
-
         events = observations.events.take(slice(observations.first_target, None))
         longitude, latitude = region.wrap(events.longitude), events.latitude.copy()
-        points = positions(longitude, latitude).T
-        distance = KDTree(points).query(points, k=[_NEIGHBOUR + 1])[0][:, 0]
-        width2 = distance.clip(_NARROWEST, max(_NARROWEST, math.sqrt(region.area) / 2)) ** 2
+        centres = positions(longitude, latitude)
         quadrature = boundary_quadrature(longitude, latitude, region.edges, float(region.bounds[0]), 1.0)
-        inside = region_shares(width2, SMOOTHING_RHO, quadrature).share
+
+        def smoothed(used: Bools) -> tuple[Floats, Floats]:
+            width2 = np.ones(len(used))
+            width2[used] = _widths(centres[:, used], region) ** 2
+            return width2, region_shares(width2, SMOOTHING_RHO, quadrature).share
+
+        period = (_FOLDS * observations.time[observations.first_target :] / observations.duration).astype(np.int64)
+        folds = []
+        for number in np.unique(period).tolist():
+            others = period != number
+            width2, inside = smoothed(others)
+            tables = centres.compress(~others, axis=1), centres.compress(others, axis=1), width2[others]
+            folds.append(_Fold(others, inside[others], tables))
         depth, weight = measured_depths(events.depth), np.ones(len(events))
-        return cls(region, events.time, longitude, latitude, depth, width2, inside, weight).spread_over(Executor())
+        whole = cls(region, events.time, longitude, latitude, depth, *smoothed(weight > 0), weight, folds)
+        return whole.spread_over(Executor())
 
     def spread_over(self, executor: Executor) -> Self:
         if len(self.weight) <= sampled_sources.LARGE:
             return self
-        centres, ones = positions(self.longitude, self.latitude), np.ones(len(self.weight))
-        candidates = Candidates(np.column_stack([ones * np.nan, centres.T]), ones, self.width2)
-        targets = np.column_stack([ones, centres.T])
-        return replace(
-            self, lists=SampledSources(targets, candidates, _SAMPLED_SOURCES, (centres, self.width2), executor)
-        )
+        return replace(self, folds=[each.sampled(executor) for each in self.folds])
 
     def weighted(self, weight: Floats) -> Self:
         return replace(self, weight=weight) if len(self.weight) else self
 
     def at(self, events: Catalog) -> Floats:
-        """The density, per km^2. An event that is one of the epicentres is left out, as in `at_targets`."""
-        own = places_among(self.time, events.time)
-        peaks = smooth_at(positions(events.longitude, events.latitude), self._centres, self.width2, self.weight, own)
-        left_out = np.bincount(own + 1, self.weight * self.inside, len(events) + 1)[1:]
-        return (peaks + self._uniform_weight / self.region.area) / (self._total_weight - left_out)
+        """The density, per km^2. At an event that is one of the epicentres, it is that of `at_targets`."""
+        own, points = places_among(events.time, self.time), positions(events.longitude, events.latitude)
+        peaks = smooth_at(points, positions(self.longitude, self.latitude), self.width2, self.weight)
+        density = _density(peaks, self.weight, self.inside, self.region)
+        for fold in self.folds:
+            held_out, weight = (own >= 0) & ~fold.others[own], self.weight[fold.others]
+            peaks = smooth_at(points.compress(held_out, axis=1), *fold.tables[1:], weight)
+            density[held_out] = _density(peaks, weight, fold.inside, self.region)
+        return density
 
     @cached_property
     def at_targets(self) -> Floats | float:
-        """The density at each target without that target's own share, which would explain it for free."""
-        if not len(self.weight):
+        """The density at each target, from the epicentres of the other periods alone.
+
+        Its own epicentre would explain it for free, and those of its cluster would make aftershocks background.
+        """
+        if not self.folds:
             return 1 / self.region.area
-        if self.lists is None:
-            peaks = smooth_at(self._centres, self._centres, self.width2, self.weight, np.arange(len(self.weight)))
-        else:
-            peaks = np.concatenate(self.lists.map(_peaks, self.weight))[self.lists.columns]
-        return (peaks + self._uniform_weight / self.region.area) / (self._total_weight - self.weight * self.inside)
+        return np.concatenate([each.density(self.weight[each.others], self.region) for each in self.folds])
 
     def point_masses(self) -> Floats:
         """Rows of longitude, latitude and mass that stand for the density."""
@@ -159,24 +192,36 @@ class SmoothedBackground:
         epicentres = PlaceMixture.of_epicentres(self.weight, self.longitude, self.latitude, self.width2, self.depth)
         return PlaceMixture.joined([box, epicentres], [1 / self._total_weight] * 2)
 
-    @cached_property
-    def _centres(self) -> Floats:
-        return positions(self.longitude, self.latitude)
-
     @property
     def _uniform_weight(self) -> float:
-        return 1 + _UNIFORM_SHARE * float(self.weight.sum())
+        return _floor(self.weight)
 
     @property
     def _total_weight(self) -> float:
         return self._uniform_weight + float((self.weight * self.inside).sum())
 
 
-def _peaks(tables: tuple[Floats, Floats], number: int, sample: SourceSample, weight: Floats) -> Floats:
-    """What the other epicentres add at each target of a list."""
-    (centres, width2), (targets, sources, factor) = tables, sample
-    points, listed = centres.take(targets, axis=1), centres.take(sources, axis=1)
-    return smooth_at(points, listed, width2[sources], weight[sources] * factor, places_among(sources, targets))
+def _widths(centres: Floats, region: Region) -> Floats:
+    """In km."""
+    from scipy.spatial import KDTree
+
+    distance = KDTree(centres.T).query(centres.T, k=[_NEIGHBOUR + 1])[0][:, 0]
+    return distance.clip(_NARROWEST, max(_NARROWEST, math.sqrt(region.area) / 2))
+
+
+def _floor(weight: Floats) -> float:
+    return 1 + _UNIFORM_SHARE * float(weight.sum())
+
+
+def _density(peaks: Floats, weight: Floats, inside: Floats, region: Region) -> Floats:
+    return (peaks + _floor(weight) / region.area) / (_floor(weight) + float((weight * inside).sum()))
+
+
+def _peaks(tables: tuple[Floats, Floats, Floats], number: int, sample: SourceSample, weight: Floats) -> Floats:
+    """What the epicentres add at each target of a list."""
+    (points, centres, width2), (targets, sources, factor) = tables, sample
+    listed = centres.take(sources, axis=1), width2[sources], weight[sources] * factor
+    return smooth_at(points.take(targets, axis=1), *listed)
 
 
 def places_among(items: np.ndarray, others: np.ndarray) -> Ints:

@@ -12,8 +12,8 @@ from ensemble.inference.priors import Prior
 from ensemble.models.table import ModelTable
 from ensemble.settings import unknown
 
-_OF_THE_FITTED_CATALOG = ("uniform_share", "earlier_productivity", "depth_effect")
-"""They describe its hypocentres and what came before it. A simulation from nothing has neither."""
+_OF_THE_FITTED_CATALOG = ("uniform_share", "earlier_productivity", "depth_effect", "detection_error")
+"""They describe its hypocentres, its network and what came before it. A simulation from nothing has none of those."""
 
 
 def as_numbers(given: Mapping[str, object]) -> dict[str, float]:

@@ -9,14 +9,15 @@ from scipy import stats
 
 import ensemble
 from ensemble.core.batch import DIRECT, Batch
-from ensemble.inference.estimate import find_mode
+from ensemble.inference.estimate import find_mode, standard_errors
+from ensemble.models.etas.posterior import log_posterior
 from ensemble.models.triggered.detection.curve import SHARP, recorded_share
 from ensemble.models.triggered.detection.masking import Masking
 from ensemble.models.triggered.detection.zones import TIME
 from ensemble.models.triggered.features.incompleteness import Incompleteness
 from ensemble.models.triggered.kernels.timeline import in_intervals
 from tests import thinning, twins
-from tests.models.test_etas import build, times_and_places
+from tests.models.test_etas import BY_K, build, times_and_places
 from tests.models.test_etas_features import assert_gradient_is_right, own_values, with_offset
 from tests.models.test_simulation import simulate
 from tests.thinning import DAYS, TRUTH
@@ -92,11 +93,25 @@ def test_aftershocks_are_counted_with_the_share_at_their_parent_s_place(model):
 
 def test_with_zones_the_gradient_is_right_and_the_scores_add_up_to_the_likelihood(model):
     drifting = build(model.observations, incompleteness=True, sequences=True)
-    values = own_values(drifting, twins.SMOOTHED | TRUTH | DRIFT)
+    values = own_values(drifting, twins.SMOOTHED | TRUTH | DRIFT | {"detection_error": 0.04})
     assert_gradient_is_right(drifting, values)
     uniform = build(model.observations, incompleteness=True, sequences=True, background="uniform")
     found = uniform.at(values).rates(since=0.0)
     assert np.log(found.local).sum() - found.integral[-1] == pytest.approx(times_and_places(uniform, values), abs=0.02)
+
+
+def test_the_error_of_the_shares_widens_mu_alone_and_is_held_in_a_maximum_likelihood(model):
+    estimate = find_mode(model)
+    sd = next(each.prior.sd for each in model.parameters if each.name == "detection_error")
+    known = find_mode(build(model.observations, BY_K | {"detection_error": 0.0}, incompleteness=True))
+    wide, narrow = (standard_errors(each, model.derive) for each in (estimate, known))
+    assert wide["mu"] == pytest.approx(np.hypot(narrow["mu"], sd * known.values["mu"]), rel=0.02)
+    assert wide["alpha"] == pytest.approx(narrow["alpha"], rel=0.02)
+    assert "detection_error" not in [each.name for each in model.density(priors=False).free]
+    density, gradient = estimate.density, np.zeros(len(estimate.density.free))
+    position = estimate.mode.point.position + 0.03
+    assert log_posterior(density.target().data, position, gradient) == pytest.approx(density(position).log_density)
+    assert gradient == pytest.approx(density(position).gradient, rel=1e-3, abs=0.02)
 
 
 def test_simulated_events_are_recorded_as_their_zone_says(model):

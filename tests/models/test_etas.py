@@ -10,6 +10,7 @@ from ensemble.inference.estimate import find_mode
 from ensemble.inference.priors import LogNormal
 from ensemble.job.resolve import resolve
 from ensemble.kernels.boundary import region_shares
+from ensemble.models.background import SmoothedBackground
 from ensemble.models.etas import EtasOptions
 from ensemble.models.triggered.groups import background_group
 from ensemble.stages.likelihood_fitter import maximum_likelihood
@@ -71,17 +72,18 @@ def test_the_magnitudes_likelihood_is_the_binned_truncated_law(observations):
     assert magnitudes.share_above(4.25, 1.2) == pytest.approx(probability[13:].sum())
 
 
-def test_the_background_is_a_density_that_leaves_each_target_out(observations):
+def test_the_background_is_a_density_that_leaves_out_the_period_of_each_target(observations):
     maps = build(observations).adapted(SMOOTHED).background
     grid = observations.region.grid(0.005)
     lon, lat = (each.ravel() for each in np.meshgrid(grid.centres["longitude"], grid.centres["latitude"]))
     everywhere = twins.catalog_of(-1.0, lon, lat)
     assert maps.at(SMOOTHED, everywhere) @ grid.areas.ravel() == pytest.approx(1, abs=1e-3)
     smoothed = maps.maps[0]
-    n = smoothed.weight.argmax()
-    without = replace(smoothed, weight=np.where(np.arange(len(smoothed.weight)) == n, 0, smoothed.weight))
-    own = without.at(twins.catalog_of([-1.0], smoothed.longitude[n], smoothed.latitude[n]))[0]
-    assert smoothed.at_targets[n] == pytest.approx(own, rel=0.01)
+    events = observations.events.take(slice(observations.first_target, None))
+    is_last = observations.days(events.time) >= 2 / 3 * observations.duration
+    earlier = SmoothedBackground.of(replace(observations, events=events.take(~is_last)), observations.region)
+    held_out = earlier.weighted(smoothed.weight[~is_last]).at(events.take(is_last))
+    assert smoothed.at_targets[is_last] == pytest.approx(held_out, rel=1e-9)
     assert smoothed.at(observations.events)[observations.first_target :] == pytest.approx(smoothed.at_targets)
 
 
@@ -126,3 +128,11 @@ def test_maximum_likelihood_finds_the_truth_within_its_errors():
     assert np.abs(scores).max() < 3.3
     assert 0.15 < np.mean(scores**2) < 3
     assert mle["aic"] == pytest.approx(2 * 9 - 2 * float(mle["log_likelihood"]))
+
+
+def test_a_smoothed_background_takes_no_aftershocks_from_a_catalog_whose_background_is_uniform():
+    """With only each event left out of its own map, mu came out 7% higher here, and half the map was of clusters."""
+    observations = twins.observe(twins.simulate_etas(twins.TRUTH | {"mu": 0.5}, 4000, np.random.default_rng(3)), 4000.0)
+    smoothed, uniform = (find_mode(build(observations, background=each)).values for each in ("smoothed", "uniform"))
+    assert smoothed["mu"] == pytest.approx(uniform["mu"], rel=0.01)
+    assert smoothed["uniform_share"] > 0.8

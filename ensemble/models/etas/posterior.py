@@ -18,6 +18,7 @@ from ensemble.kernels.triggering_law import EFFECTS, from_vector
 from ensemble.models.etas.parameters import B_VALUE, NAMES, SLOTS, EtasConstants, EtasParameterisation, coefficients_of
 from ensemble.models.triggered.background_maps import UNIFORM_SHARE
 from ensemble.models.triggered.background_term import BackgroundTerm
+from ensemble.models.triggered.detection import error
 from ensemble.models.triggered.drifts import OF_AFTERSHOCKS, OF_BACKGROUND
 from ensemble.models.triggered.expansion import Series, series_at
 from ensemble.models.triggered.kernels.expected import ShareExpansion, source_terms, total_gradient
@@ -27,7 +28,7 @@ from ensemble.models.triggered.model import Triggered
 from ensemble.models.triggered.pair_sum import PairSample
 
 _MU, _VARIANCE, _MEMORY, _FAST_VARIANCE, _FAST_MEMORY = range(SLOTS, SLOTS + 5)
-_BACKGROUND_VARIANCE, _BACKGROUND_MEMORY, _SHARE, _EFFECTS = range(SLOTS + 5, SLOTS + 9)
+_BACKGROUND_VARIANCE, _BACKGROUND_MEMORY, _SHARE, _DETECTION_ERROR, _EFFECTS = range(SLOTS + 5, SLOTS + 10)
 """The slots after those of the law."""
 
 
@@ -58,7 +59,7 @@ def compiled_target(model: Triggered, density: Density) -> TargetDensity | None:
     assert isinstance(model.parameterisation, EtasParameterisation)
     others = [each.name for each in (*OF_AFTERSHOCKS, *OF_BACKGROUND, UNIFORM_SHARE)]
     posterior = EtasPosterior(
-        density.joint_prior([*NAMES, "mu", *others, *history.effects]),
+        density.joint_prior([*NAMES, "mu", *others, error.NAME, *history.effects]),
         model.parameterisation.constants,
         history.sources,
         history.quadrature,
@@ -91,7 +92,8 @@ def log_posterior(posterior: EtasPosterior, position: Floats, gradient: Floats) 
         posterior.timeline,
         posterior.with_gradient,
     )
-    mu, share, densities = values[_MU], values[_SHARE], posterior.densities
+    misjudged = math.exp(values[_DETECTION_ERROR])
+    mu, share, densities = values[_MU] * misjudged, values[_SHARE], posterior.densities
     point, jacobian = coefficients_of(posterior.constants, values, values[_EFFECTS:])
     coefficients = from_vector(point)
 
@@ -106,7 +108,7 @@ def log_posterior(posterior: EtasPosterior, position: Floats, gradient: Floats) 
     background_drift = Drift(values[_BACKGROUND_VARIANCE], max(1.0, values[_BACKGROUND_MEMORY]), 0.0, 1.0)
     background = _background(mu, share, densities, posterior.waits, background_drift)
     value, d_aftershocks, d_background = log_likelihood(aftershocks, background, with_gradient)
-    lost, d_lost, d_values[_MU] = series_at(posterior.correction, point, mu)
+    lost, d_lost, d_mu = series_at(posterior.correction, point, mu)
     total = log_prior + of_magnitudes + value + lost + posterior.log_constant
     if not with_gradient:
         return total
@@ -125,7 +127,8 @@ def log_posterior(posterior: EtasPosterior, position: Floats, gradient: Floats) 
     d_values[_BACKGROUND_VARIANCE], d_values[_BACKGROUND_MEMORY] = d_background.drift[:2]
     d_first = _dot(d_background.at_events, densities[0]) + _dot(d_background.expected, posterior.waits[0])
     d_second = _dot(d_background.at_events, densities[-1]) + _dot(d_background.expected, posterior.waits[-1])
-    d_values[_MU] += (1 - share) * d_first + share * d_second
+    d_mu += (1 - share) * d_first + share * d_second
+    d_values[_MU], d_values[_DETECTION_ERROR] = d_mu * misjudged, d_mu * mu
     d_values[_SHARE] = mu * (d_second - d_first)
     pull_back(prior, position, tape, d_values, gradient)
     return total

@@ -98,7 +98,7 @@ def _fields(model: Triggered, values: Values) -> xr.Dataset:
 
 def _sensitivity(model: Triggered, mle: Values) -> xr.Dataset:
     """The papers' table. It is relative to the log-likelihood, and so depends on its units; the drop does not."""
-    free = [each for each in model.parameters if not each.fixed and each.name != "b_value"]
+    free = [each for each in model.density(priors=False).free if each.name != "b_value"]
     model = model.subsampled(mle)
     maximum = model.log_likelihood_value(mle)
     drops = []

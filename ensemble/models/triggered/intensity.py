@@ -10,6 +10,7 @@ from ensemble.kernels.drift import Rate, filter_factors, over_waits
 from ensemble.kernels.jit import Floats
 from ensemble.models.triggered.aftershock_term import AftershockTerm
 from ensemble.models.triggered.background_term import BackgroundRates, BackgroundTerm
+from ensemble.models.triggered.detection.error import apparent_mu
 from ensemble.models.triggered.drifts import Drifts
 from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.kernels.timeline import in_intervals
@@ -66,7 +67,7 @@ class Intensity(NamedTuple):
 
     def terms(self, first: int, cut: float) -> Terms:
         """At the events from `first` on. The time `cut` ends a wait too, and has no intensity."""
-        history, aftershocks, mu = self.history, self.aftershocks, self.values["mu"]
+        history, aftershocks, mu = self.history, self.aftershocks, apparent_mu(self.values)
         observations, detection = history.observations, history.detection
         events, time = observations.events.take(slice(first, None)), observations.time[first:]
         place = int(np.searchsorted(time, cut))

@@ -29,6 +29,8 @@ from ensemble.kernels.triggering_law import EFFECTS, Coefficients, as_vector
 from ensemble.models.triggered.aftershock_term import AftershockTerm, share_expansion
 from ensemble.models.triggered.background_maps import BackgroundMaps
 from ensemble.models.triggered.background_term import BackgroundTerm
+from ensemble.models.triggered.detection import error
+from ensemble.models.triggered.detection.error import apparent_mu
 from ensemble.models.triggered.drifts import Drifts
 from ensemble.models.triggered.expansion import series_at
 from ensemble.models.triggered.feature import Feature, ModelParts
@@ -166,7 +168,7 @@ class TriggeredLikelihood(PointProcess):
 
     def _mu(self, values: Values, aftershocks: float) -> float:
         if self.long_term_rate is None:
-            return values["mu"]
+            return apparent_mu(values)
         return self.long_term_rate - aftershocks / self.history.recorded_days
 
     # The likelihood
@@ -182,7 +184,7 @@ class TriggeredLikelihood(PointProcess):
         pair_sum, days, drifts = self.pair_sum, self.history.recorded_days, Drifts.of(values)
         term = self.aftershock_term(values)
         integral = term.integral() if drifts.are_steady else None
-        mu = self._mu(values, integral.value) if integral else values["mu"]
+        mu = self._mu(values, integral.value) if integral else apparent_mu(values)
         if not mu > 0:
             return -math.inf, None
 
@@ -219,7 +221,11 @@ class TriggeredLikelihood(PointProcess):
             weight, integral = 1.0, term.integral(d_aftershocks.expected)
         d_coefficients = pair_sum.gradient(sums, d_aftershocks.at_events) + weight * integral.d_coefficients + d_lost
 
-        gradient = {"mu": d_mu, "b_value": d_b_value + weight * integral.d_b_value}
+        gradient = {
+            "mu": d_mu * mu / values.get("mu", mu),
+            error.NAME: d_mu * mu,
+            "b_value": d_b_value + weight * integral.d_b_value,
+        }
         gradient |= self.background_term.gradient(values, d_shape)
         gradient |= Drifts(d_aftershocks.drift, d_background.drift).by_name()
         gradient |= zip(self.history.effects, d_coefficients[EFFECTS:].tolist(), strict=True)

@@ -1,6 +1,5 @@
 """The aftershocks' rate at each target: in full, or subsampled to a cost linear in the number of events."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ensemble.catalog.region import KM_PER_DEGREE
-from ensemble.executor import Executor
+from ensemble.executor import Executor, Output
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.drift import Rate
 from ensemble.kernels.jit import Floats, Ints
@@ -52,19 +51,17 @@ class _Request(NamedTuple):
     with_gradient: bool
     precision: type[np.floating]
 
-    def of(self, targets: Targets, begin: int, sources: Sources, number: int) -> BlockSample:
-        like = np.empty(0, self.precision)
-        return pairs.sample_block(
-            self.coefficients,
-            targets,
-            begin,
-            sources,
-            self.keep,
-            number,
-            self.untapered_share,
-            self.with_gradient,
-            like,
-        )
+
+class _Block(NamedTuple):
+    """Up to BLOCK_WIDTH targets, and the sources that stand for all at them."""
+
+    number: int
+    rows: Ints
+    """Among all the targets."""
+    targets: Targets
+    begin: int
+    """Where the block begins in `targets`."""
+    sources: Sources
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,52 +173,61 @@ class PairSum:
         `background` is what the aftershocks' rate competes with at each target, over mu.
         """
         assert self.correction is not None
-        if self.keeps_everything or not self._has_finer_sample:
+        if self.keeps_everything:
             return self
         stencil = [from_vector(row) for row in self.correction.stencil]
         finer = _Request(stencil[0], _FINER * self._kept, self._untapered_share, False, np.float32)
-        lost = -_log_gradients(stencil, self.for_chains, background)
-        for block, begin in enumerate(range(0, self.targets.size, BLOCK_WIDTH)):
-            rows = finer.of(self.targets, begin, self.sources, block).rows
-            lost += _log_gradients(
-                stencil, PairSample(rows, np.array([0, len(rows)])), background[begin:][:BLOCK_WIDTH]
-            )
+        of_finer = self._for_each_block(_finer_gradients, finer, stencil, background)
+        lost = sum(of_finer) - _log_gradients(stencil, self.for_chains, self.columns, background)
         return replace(self, correction=self.correction.of_second_order(lost))
 
     @cached_property
     def for_chains(self) -> PairSample:
         """In single precision if that is enough: it changes the log-likelihood by up to 1e-6 for each target."""
         assert self.sample is not None
-        return self.sample._replace(rows=self.sample.rows.astype(np.float32)) if self._has_finer_sample else self.sample
+        return self.sample._replace(rows=self.sample.rows.astype(np.float32)) if self.lists is None else self.sample
 
     def _sampled(self, request: _Request) -> tuple[Reals, PairSample]:
         """The full sums, and at most `keep` sources for each target."""
-        if self.lists is not None:
-            blocks = self.lists.map(_of_sample, request)
-        else:
-            numbers = range(math.ceil(self.targets.size / BLOCK_WIDTH))
-            blocks = [request.of(self.targets, number * BLOCK_WIDTH, self.sources, number) for number in numbers]
-        sums, rows = zip(*blocks, strict=True)
+        sums, rows = zip(*self._for_each_block(_sample_of, request), strict=True)
         return np.array(sums), PairSample(np.concatenate(rows), np.cumsum([0, *map(len, rows)]))
 
-    @property
-    def _has_finer_sample(self) -> bool:
-        return self.lists is None
+    def _for_each_block(self, function: Callable[..., Output], *arguments: object) -> list[Output]:
+        """`function(block, *arguments)`, wherever the block's sources are held."""
+        if self.lists is not None:
+            return self.lists.map(_on_listed, function, *arguments)
+        rows = np.split(np.arange(self.targets.size), range(BLOCK_WIDTH, self.targets.size, BLOCK_WIDTH))
+        blocks = (_Block(n, own, self.targets, int(own[0]), self.sources) for n, own in enumerate(rows) if len(own))
+        return [function(each, *arguments) for each in blocks]
 
     @property
     def _untapered_share(self) -> float:
         """Old sources matter where tau is in its long upper tail. A very large catalog has none."""
-        return _UNTAPERED_SHARE if self._has_finer_sample else 0.0
+        return _UNTAPERED_SHARE if self.lists is None else 0.0
 
     @property
     def _kept(self) -> int:
         """Sources for each target. The error grows fast as the posterior widens, so smaller catalogs keep more."""
-        return max(_KEPT if self._has_finer_sample else _FEWEST_KEPT, _PAIRS // self.targets.size)
+        return max(_KEPT if self.lists is None else _FEWEST_KEPT, _PAIRS // self.targets.size)
 
 
-def _of_sample(tables: tuple[Targets, Sources], number: int, sample: SourceSample, request: _Request) -> BlockSample:
-    targets, sources = tables
-    return request.of(targets.take(sample.targets), 0, sources.take(sample.sources).scaled(sample.weight), number)
+def _on_listed(
+    tables: tuple[Targets, Sources], number: int, sample: SourceSample, function: Callable[..., Output], *more: object
+) -> Output:
+    targets, sources = tables[0].take(sample.targets), tables[1].take(sample.sources).scaled(sample.weight)
+    return function(_Block(number, sample.targets, targets, 0, sources), *more)
+
+
+def _sample_of(block: _Block, request: _Request) -> BlockSample:
+    coefficients, keep, untapered_share, with_gradient, precision = request
+    number, _, targets, begin, sources = block
+    like = np.empty(0, precision)
+    return pairs.sample_block(coefficients, targets, begin, sources, keep, number, untapered_share, with_gradient, like)
+
+
+def _finer_gradients(block: _Block, request: _Request, points: list[Coefficients], background: Floats) -> Floats:
+    rows, columns = _sample_of(block, request).rows, np.arange(len(block.rows))
+    return _log_gradients(points, PairSample(rows, np.array([0, len(rows)])), columns, background[block.rows])
 
 
 def triggered_rates(coefficients: Coefficients, sources: Sources, targets: Targets) -> Floats:
@@ -232,9 +238,9 @@ def triggered_rates(coefficients: Coefficients, sources: Sources, targets: Targe
     return pair_sum.rates(pair_sum.sums(coefficients))
 
 
-def _log_gradients(points: list[Coefficients], sample: PairSample, background: Floats) -> Floats:
+def _log_gradients(points: list[Coefficients], sample: PairSample, columns: Ints, background: Floats) -> Floats:
     """Of the sum of log(background + rate), at each point."""
-    columns, gradients = np.arange(len(background)), []
+    gradients = []
     for coefficients in points:
         sums = pairs.pair_sums(coefficients, *sample, True)
         gradients.append(pairs.weighted_gradient(sums, columns, 1 / (background + pairs.rates(sums, columns))))

@@ -12,6 +12,7 @@ from ensemble.kernels.sampling import sample_columns
 from ensemble.kernels.sources import BLOCK_WIDTH, Sources
 from ensemble.kernels.triggering_law import Coefficients
 from ensemble.models.injection.term import InjectionTerm, Waits
+from ensemble.models.triggered.detection.error import apparent_mu
 from ensemble.models.triggered.drifts import Drifts
 from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.intensity import Intensity, remembered_from, wait_begins
@@ -50,7 +51,7 @@ class LatestEvents:
 
     def factors(self, coefficients: Coefficients, values: Values) -> tuple[Factor, Factor]:
         """That of the aftershocks, and that of the background."""
-        drifts, mu, rates = Drifts.of(values), values["mu"], np.empty(0)
+        drifts, mu, rates = Drifts.of(values), apparent_mu(values), np.empty(0)
         if self.sample is not None:
             rates = pairs.rates(pairs.pair_sums(coefficients, *self.sample, False), self.columns)
         expected = in_intervals(self.timeline, coefficients, productivities(coefficients, self.in_region), np.empty(0))

@@ -1,7 +1,7 @@
 """Incompleteness: a detection model that is learned from the catalog, and the aftershocks of what that missed."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -10,9 +10,11 @@ import numpy as np
 from ensemble.catalog.durations import Period
 from ensemble.catalog.observations import Observations
 from ensemble.errors import InputError
+from ensemble.inference.parameters import Parameter
 from ensemble.kernels.jit import Bools
 from ensemble.models.triggered.detection import kernels, masking
 from ensemble.models.triggered.detection.curve import b_value_of
+from ensemble.models.triggered.detection.error import error_parameters
 from ensemble.models.triggered.detection.masking import Masking
 from ensemble.models.triggered.detection.model import DetectionModel, event_points, heights_in_zones, rounded_up
 from ensemble.models.triggered.detection.outputs import detection_group
@@ -62,7 +64,9 @@ class IncompletenessKeys(FeatureKeys):
             offset = masking.usual_offset(seen.time, heights_in_zones(seen, zones), zones.b_value)
         if self.completeness:
             return Incompleteness(zones, offset, is_stated=True)
-        return Incompleteness(zones, offset, learned_until=seen.duration if seen.targets else math.inf, keys=self)
+        errors = error_parameters(zones.share[zones.locate(*event_points(seen)[:, seen.first_target :])])
+        until = seen.duration if seen.targets else math.inf
+        return Incompleteness(zones, offset, learned_until=until, keys=self, errors=errors)
 
     def seen(self, observations: Observations) -> Observations:
         if not self.completeness:
@@ -99,6 +103,11 @@ class Incompleteness(Feature):
     """After that day the zones follow the events."""
     keys: IncompletenessKeys | None = None
     """What learned the zones."""
+    errors: Sequence[Parameter] = ()
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        return self.errors
 
     def learned_from(self, earlier: Observations) -> Feature:
         if self.keys is None or self.is_stated:
