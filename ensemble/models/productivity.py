@@ -16,6 +16,7 @@ from ensemble.inference.parameters import Parameter, Quantity, Range, Values
 from ensemble.inference.priors import LogNormal, Normal, Prior
 from ensemble.kernels.jit import jitable
 from ensemble.kernels.omori import decay_integral
+from ensemble.kernels.triggering_law import Coefficients
 
 LIFETIME = 100 * YEAR
 """Aftershocks are counted over this many days; without a limit, p <= 1 would make them infinite."""
@@ -94,3 +95,10 @@ def log_lifetime_integral(c: float, p: float, taper_rate: float) -> LogDecayInte
     if not integral > 0:
         return LogDecayIntegral(math.nan, math.nan, math.nan, math.nan)  # the decay is too steep to integrate
     return LogDecayIntegral(math.log(integral), d_log_c / (c * integral), d_p / integral, d_taper_rate / integral)
+
+
+def share_later_than(lag: float, coefficients: Coefficients) -> float:
+    """Of an event's direct aftershocks."""
+    c, p, taper_rate = math.exp(coefficients.log_c), coefficients.p, coefficients.taper_rate
+    earlier, whole = (decay_integral(days, c, float(p), taper_rate)[0] for days in (lag, LIFETIME))
+    return 1 - earlier / whole

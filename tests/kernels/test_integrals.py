@@ -6,7 +6,8 @@ from ensemble.catalog.region import Region
 from ensemble.kernels import omori
 from ensemble.kernels.boundary import boundary_quadrature, region_shares
 from ensemble.kernels.smoothing import spread_over_cells
-from ensemble.kernels.triggering_law import omori_integral, omori_wait
+from ensemble.kernels.triggering_law import Coefficients, omori_integral, omori_wait
+from ensemble.models.productivity import LIFETIME, share_later_than
 from tests import twins
 
 
@@ -87,3 +88,9 @@ def test_cell_masses_match_surface_integrals(width2):
         box = (*grid.east[column : column + 2], *grid.north[row : row + 2])
         assert mass[row, column] == pytest.approx(plain_share(box, 10.31, 44.5, width2, 0.6), rel=0.01)
     assert mass.sum() == pytest.approx(plain_share(twins.BOX, 10.31, 44.5, width2, 0.6), rel=0.003)
+
+
+def test_the_share_of_aftershocks_after_a_lag_is_that_of_omori_s_law():
+    c, p = 0.01, 1.5
+    expected = ((7 + c) ** (1 - p) - (LIFETIME + c) ** (1 - p)) / (c ** (1 - p) - (LIFETIME + c) ** (1 - p))
+    assert share_later_than(7.0, Coefficients(log_k=0.0, log_c=np.log(c), p=p)) == pytest.approx(expected, rel=1e-6)

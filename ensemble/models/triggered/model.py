@@ -19,6 +19,7 @@ from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.triggering_law import Coefficients
 from ensemble.models.background import places_among
+from ensemble.models.productivity import share_later_than
 from ensemble.models.simulation.simulator import CascadeDraw, CascadeSimulator
 from ensemble.models.triggered.b_drift import b_ratios
 from ensemble.models.triggered.background_maps import BackgroundMaps
@@ -32,7 +33,7 @@ from ensemble.models.triggered.maps import aftershocks_in_cells, successive_maps
 from ensemble.models.triggered.parents import parentage_of
 from ensemble.models.triggered.present import LatestEvents, RecentEvents
 
-_STILL_TO_COME = 0.5  # of all aftershocks, the share that is later than a day or so
+_TYPICAL_LEAD = 7.0  # days from the issue to a forecast event
 
 
 class CarriedState(NamedTuple):
@@ -92,19 +93,20 @@ class Triggered(TriggeredLikelihood):
         background = self.background
         if background.epicentre_weights is not None:
             background = background.weighted(_matched_weights(self.observations, estimates))
-        raised = self._with_missed_aftershocks(background)
-        return replace(
-            self, background=background, raised_background=raised, fitted_medians=self.medians(estimates.draws)
-        )
+        medians = self.medians(estimates.draws)
+        raised = self._with_missed_aftershocks(background, medians)
+        return replace(self, background=background, raised_background=raised, fitted_medians=medians)
 
-    def _with_missed_aftershocks(self, background: BackgroundMaps) -> BackgroundMaps | None:
+    def _with_missed_aftershocks(self, background: BackgroundMaps, values: Values) -> BackgroundMaps | None:
         """Background events that were missed before the issue time have yet to give a part of their aftershocks."""
         if background.epicentre_weights is None or not self.background_term.is_constant:
             return None
         time, longitude, latitude = event_points(self.observations)[:, self.observations.first_target :]
         zones = self.history.detection.zones
         gain = zones.gain[zones.locate(np.full(len(time), self.observations.duration), longitude, latitude)]
-        return background.raised(1 + _STILL_TO_COME * (gain - 1)) if gain.max() > 1 else None
+        if not gain.max() > 1:
+            return None
+        return background.raised(1 + share_later_than(_TYPICAL_LEAD, self.coefficients(values)) * (gain - 1))
 
     # Forecasts
 

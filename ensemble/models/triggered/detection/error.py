@@ -8,7 +8,7 @@ from ensemble.kernels.arrays import logs
 from ensemble.kernels.jit import Floats
 
 NAME = "detection_error"
-_RELATIVE = 0.1  # of the correction for missed events; simulated networks gave 0.05 to 0.13
+_RELATIVE = 0.1  # of the correction for missed events; about the error on simulated networks
 _LEAST = 0.005
 
 

@@ -24,7 +24,8 @@ _STEEPNESSES = np.array([1.25, 2.0, 4.0, SHARP])
 _STRAY = 1e-3  # share of the events that is recorded even below a cut
 _UNIT = 2**20  # of a log-likelihood
 _PENALTY = 12 * _UNIT
-"""For a cut, and for a first zone that is not complete."""
+"""For leaving one complete zone, and for a later change."""
+_FURTHER_PENALTY = 8 * _UNIT  # for a cut, once the catalog is known to vary
 _MOST_FOR_ONE = _UNIT  # of that, which one later event may bring, so that a few large ones change nothing
 _FEWEST_COMPLETE = 15  # events in a zone
 _TRIED_CUTS = 32  # along each axis, before the best is refined
@@ -132,13 +133,15 @@ def _partition(points: Floats, bins: Ints, orders: dict[int, Ints], curves: _Cur
         own = bins[next(iter(orders.values()))]
         (fits,) = curves.fits(np.bincount(own, minlength=_BINS + 1)[None])
         cut = max(_best_cut(axis, points[axis, order], bins[order], curves) for axis, order in orders.items())
-        if cut.log_likelihood > fits.max() + _PENALTY:
+        is_whole = not (zones or pending)
+        if cut.log_likelihood > fits.max() + (_PENALTY if is_whole else _FURTHER_PENALTY):
             is_below, on_axis = points[cut.axis] < cut.at, np.arange(3) == cut.axis
             below, above = ({axis: each[side[each]] for axis, each in orders.items()} for side in (is_below, ~is_below))
             pending.append((np.where(on_axis, cut.at, lower), upper, above))
             pending.append((lower, np.where(on_axis, cut.at, upper), below))
             continue
-        fits[1:] -= _PENALTY // 4 if zones or pending else _PENALTY
+        if is_whole:
+            fits[1:] -= _PENALTY
         zones.append((lower, upper, width * curves.first_complete[fits.argmax()], curves.steepness[fits.argmax()]))
     return DetectionZones.of_rows(zones)
 
