@@ -12,7 +12,7 @@ import ensemble
 from ensemble.cli import app as program
 
 _SIDEBAR = {
-    "Start here": "tutorial choosing-a-model notebooks glossary",
+    "Start here": "tutorial contents choosing-a-model notebooks glossary",
     "Using it": "catalogs declustering aftershocks swarms injection forecasts shaking reports testing-forecasts "
     "comparison watch exports python clusters",
     "Models": "models/*",

@@ -17,6 +17,7 @@ from ensemble.errors import InputError, SettingError
 _MINUTE = 1 / 1440
 _SAME_EVENT_DAYS = 5 / 86400
 _RECENT_DAYS = 30.0
+_YOUNGEST = 0.5  # days; so a small event does not lead only because it is the last
 _SEQUENCE_DAYS = 365.25
 _SHADOW_DAYS = 90.0
 _LEAST_SHADOW_KM = 100.0
@@ -88,7 +89,7 @@ def repeats_of(catalog: Catalog, row: int) -> NDArray[np.bool_]:
 def find_mainshock(catalog: Catalog, given: Timestamp | str | None, end: Timestamp | None) -> int:
     """The row of the event with this id, or of the largest within a minute of this time, or of a recent one."""
     if given is None:
-        return _largest_recent(catalog, end)
+        return _most_active(catalog, end)
     if isinstance(given, str) and catalog.time_unit and given.lstrip("-").isdecimal():
         given = float(given)
     if not isinstance(given, str) and isinstance(given, float) != bool(catalog.time_unit):
@@ -121,8 +122,11 @@ def find_mainshock(catalog: Catalog, given: Timestamp | str | None, end: Timesta
     return int(known[catalog.magnitude[known].argmax()])
 
 
-def _largest_recent(catalog: Catalog, end: Timestamp | None) -> int:
-    """Of the last month before the last event; or the larger one of the last year in whose zone that lies."""
+def _most_active(catalog: Catalog, end: Timestamp | None) -> int:
+    """Of the last month's events, the one with the most aftershocks to come in a day, by Omori's law with b = p = 1.
+
+    If it lies in the zone of a larger one of the last year, then that one.
+    """
     count = len(catalog) if end is None else int(np.searchsorted(catalog.time, end))
     if not count:
         assert end is not None
@@ -131,7 +135,9 @@ def _largest_recent(catalog: Catalog, end: Timestamp | None) -> int:
         )
     age = -days_after(catalog.take(slice(count)), catalog.time[count - 1])
     recent = np.flatnonzero(age <= _RECENT_DAYS)
-    row = int(recent[catalog.magnitude[recent].argmax()])
+    sizes_and_ages = zip(catalog.magnitude[recent].tolist(), age[recent].tolist(), strict=True)
+    to_come = [size + math.log10(math.log1p(1 / (days + _YOUNGEST))) for size, days in sizes_and_ages]
+    row = int(recent[np.argmax(to_come)])
     larger = np.flatnonzero((age <= _SEQUENCE_DAYS) & (catalog.magnitude[:count] > catalog.magnitude[row]))
     apart = distances(
         catalog.longitude[larger], catalog.latitude[larger], catalog.longitude[row], catalog.latitude[row]
@@ -146,7 +152,7 @@ def young_sequence(catalog: Catalog, end: Timestamp | None) -> Mainshock | None:
     catalog = catalog.take(known if end is None else known & (catalog.time < end))
     if not len(catalog):
         return None
-    row = _largest_recent(catalog, None)
+    row = _most_active(catalog, None)
     mainshock = Mainshock.at(catalog, row)
     near = Circle(mainshock.longitude, mainshock.latitude, 30 + 1.5 * zone_radius(mainshock.magnitude))
     own = near.contains(catalog.longitude, catalog.latitude) & (days_after(catalog, mainshock.time) > -_RECENT_DAYS)

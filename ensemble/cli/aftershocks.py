@@ -19,7 +19,8 @@ def aftershocks(
         typer.Argument(metavar="[FILE]...", help="Catalog files in any format; or none, with --service."),
     ] = None,
     mainshock: Annotated[
-        str | None, typer.Option(metavar="ID_OR_TIME", help="Default: the largest recent event.")
+        str | None,
+        typer.Option(metavar="ID_OR_TIME", help="Default: the recent event with the most aftershocks to come."),
     ] = None,
     end: Annotated[
         str | None,

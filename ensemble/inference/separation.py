@@ -29,7 +29,8 @@ class Truncation(NamedTuple):
     logarithmic: Bools = np.empty(0, np.bool_)
     origin: Floats = np.empty(0)
     unit: Floats = np.empty(0)
-    """A parameter, or its logarithm, is origin + unit * natural."""
+    power: Floats = np.empty(0)
+    """These four are the fields of each parameter's `NaturalScale`."""
 
 
 @piece
@@ -74,13 +75,13 @@ def pull_back(truncation: Truncation, position: Floats, standard: Floats, d_natu
 
 @borrowing
 def on_natural_scale(truncation: Truncation, n: int, natural: float) -> Constrained:
-    unit = truncation.unit[n]
-    x = truncation.origin[n] + unit * natural
-    jacobian, d_log_jacobian = unit, 0.0
-    if truncation.logarithmic[n]:
-        x = math.exp(x)
-        jacobian, d_log_jacobian = x * unit, unit
-    return Constrained(x, jacobian, d_log_jacobian)
+    origin, unit, power = truncation.origin[n], truncation.unit[n], truncation.power[n]
+    shift = unit * natural
+    if not truncation.logarithmic[n]:
+        return Constrained(origin + shift, unit, 0.0)
+    x = math.exp(origin + (math.log1p(power * shift) / power if power else shift))
+    d_log_x = unit / (1 + power * shift)
+    return Constrained(x, x * d_log_x, (1 - power) * d_log_x)
 
 
 @jitable

@@ -29,6 +29,10 @@ _NEAR = 5.0  # standard deviations from the mean to a bound
 _REACHABLE = 12.0  # likewise; a skewed posterior can get so far, and a bound left as a wall makes chains diverge
 _WIDEST = 1000.0  # likewise, from one bound to the other; it stands for infinity
 _STEP = 1e-3  # of central differences
+_WIDE = 0.2  # standard deviation of a logarithm
+_PROBE = 1.5  # standard deviations from the mode
+_STRAIGHT = 0.1  # how far the usual coordinate may be from a logarithm there
+_SKEWED = 0.05  # a third of the skewness
 
 
 class NaturalScale(NamedTuple):
@@ -37,11 +41,14 @@ class NaturalScale(NamedTuple):
     logarithmic: bool
     origin: float
     unit: float
+    power: float = 0.0
+    """If not 0, Box and Cox's (1964) transformation takes the place of the logarithm."""
 
     def coordinate(self, x: float) -> float:
         if self.logarithmic:
             x = math.log(x) if x > 0 else -math.inf
-        return (x - self.origin) / self.unit
+        shift = math.expm1(self.power * (x - self.origin)) / self.power if self.power else x - self.origin
+        return shift / self.unit
 
 
 class TruncatedNormalDensity(Density):
@@ -71,6 +78,7 @@ class TruncatedNormalDensity(Density):
             logarithmic=np.array([each.logarithmic for each in scales]),
             origin=np.array([each.origin for each in scales]),
             unit=np.array([each.unit for each in scales]),
+            power=np.array([each.power for each in scales]),
         )
 
     def position(self, values: Values) -> Floats:
@@ -88,14 +96,14 @@ class TruncatedNormalDensity(Density):
 
 
 def for_sampling(estimate: Estimate) -> Estimate:
-    """The estimate in these coordinates, if a bound is near and the model has none of its own."""
+    """The estimate in these coordinates, if a bound is near or a parameter skewed; unless the model has its own."""
     density, mode = estimate
     if type(density) is not Density or not density.free or not mode.converged:
         return estimate
     scales: list[NaturalScale] = []
     gradient, precision = np.zeros(len(density.free)), mode.precision.copy()
     for n, (parameter, x) in enumerate(zip(density.free, mode.point.position.tolist(), strict=True)):
-        scale = _natural_scale(parameter, x)
+        scale = _unskewed(_natural_scale(parameter, x), estimate, n)
         below, above = (_log_stretch(parameter.support, scale, x + step) for step in (-_STEP, _STEP))
         # The stretch dy/dx is 1 at the mode. Its logarithm is all that the two log densities differ by.
         gradient[n] = -(above - below) / (2 * _STEP)
@@ -110,7 +118,8 @@ def for_sampling(estimate: Estimate) -> Estimate:
             covariance = covariance - np.outer(covariance[n], covariance[n]) / (1 / lacking + covariance[n, n])
     truncated = TruncatedNormalDensity(density, scales, matvec(covariance, gradient), covariance)
     centre = truncated(np.zeros(len(scales)))
-    if truncated.nearest >= _NEAR or centre.log_density == -math.inf:
+    is_needed = truncated.nearest < _NEAR or any(each.power for each in scales)
+    if not is_needed or centre.log_density == -math.inf:
         return estimate
     return Estimate(truncated, Mode(centre, np.eye(len(scales)), converged=True))
 
@@ -124,6 +133,24 @@ def _natural_scale(parameter: Parameter, x: float) -> NaturalScale:
     return NaturalScale(True, math.log(value), jacobian / value)
 
 
+def _unskewed(scale: NaturalScale, estimate: Estimate, n: int) -> NaturalScale:
+    """With the power that makes the posterior of parameter n symmetric, as two probes beside the mode show it.
+
+    A time scale that the data bound on one side only has a long tail, in which independent proposals would stick.
+    """
+    density, mode = estimate
+    covariance = gram(mode.scale(ridge=0.1).T)[n]
+    log_sd = scale.unit * math.sqrt(covariance[n])
+    if not scale.logarithmic or log_sd < _WIDE:
+        return scale
+    probes = mode.point.position + np.outer([-_PROBE, _PROBE], covariance / math.sqrt(covariance[n]))
+    if max(abs(_log_stretch(density.free[n].support, scale, x)) for x in probes[:, n].tolist()) > _STRAIGHT:
+        return scale
+    below, above = (density(each).log_density for each in probes)
+    power = (below - above) / (_PROBE**3 * log_sd)  # the third derivative by the logarithm is -3 power / variance
+    return scale._replace(power=min(max(power, -1.0), 1.0)) if _SKEWED < abs(power * log_sd) < math.inf else scale
+
+
 def _prior_precision(parameter: Parameter, scale: NaturalScale) -> float:
     """On that scale, if the prior is normal there; otherwise 0."""
     match parameter.distribution:
@@ -134,4 +161,6 @@ def _prior_precision(parameter: Parameter, scale: NaturalScale) -> float:
 
 def _log_stretch(support: Range, scale: NaturalScale, x: float) -> float:
     value, jacobian, _ = support.constrain(x)
-    return math.log(jacobian / (scale.unit * value if scale.logarithmic else scale.unit))
+    if not scale.logarithmic:
+        return math.log(jacobian / scale.unit)
+    return math.log(jacobian / (scale.unit * value)) + scale.power * (math.log(value) - scale.origin)

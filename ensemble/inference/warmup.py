@@ -29,7 +29,7 @@ _FIRST_STEP_SIZE = 0.7
 _STUCK_STEP_SIZE = 0.005
 _NEARLY_NORMAL_STEP_SIZE = 0.45  # at which pilots have nothing to add to the curvature at the mode
 _PRIOR_SHARE = 0.25  # between the posterior's quartiles; without data it is 0.5
-_MANY = 0.15  # share of the parameters
+_MANY, _MANY_IF_EFFICIENT = 0.15, 0.3  # shares of the parameters
 _CAUTION = 0.6  # factor on the step size after a run that failed
 _MOST_ADDED_STEPS = 3
 _PILOTS = 4
@@ -75,7 +75,7 @@ def warm_up(density: Density, mode: Mode, stream: Stream, executor: Executor) ->
             break
         proposal = proposal.refitted(sample.positions, sample.weights)
     # Where the prior's tails matter, a rare proposal of great weight would hold a chain for hundreds of draws.
-    if hamiltonian and (efficiency < _MIXES_WELL or _is_wide(density, starts)):
+    if hamiltonian and (efficiency < _MIXES_WELL or _is_wide(density, starts, efficiency)):
         if tuning := _try_hamiltonian_alone(density, proposal, starts, stream, executor):
             return tuning
     elif efficiency >= _MIXES_WELL:
@@ -117,11 +117,13 @@ def retune(
     return Tuning(Sampler(proposal, step_size, steps_per_draw), tuning.starts)
 
 
-def _is_wide(density: Density, positions: Floats) -> bool:
+def _is_wide(density: Density, positions: Floats, efficiency: float) -> bool:
     """Whether the data leave many parameters as uncertain as a good part of their priors."""
     draws, _ = density.values_and_log_priors(positions)
-    shares = [each.prior_between_quartiles([draw[each.name] for draw in draws]) for each in density.free]
-    return sum(share > _PRIOR_SHARE for share in shares) > _MANY * len(density.free)
+    identified = [each for each in density.free if each.is_identified]
+    shares = [each.prior_between_quartiles([draw[each.name] for draw in draws]) for each in identified]
+    many = _MANY if efficiency < _ONE_STEP_A_DRAW else _MANY_IF_EFFICIENT
+    return sum(share > _PRIOR_SHARE for share in shares) > many * len(identified)
 
 
 def _importance_sample(density: Density, proposal: StudentTProposal, stream: Stream) -> _ImportanceSample:

@@ -215,7 +215,7 @@ def _facts_of_region(observations: Observations, asked: Job) -> Iterator[Choice]
 
 def _facts_of_sequence(observations: Observations, asked: Job) -> Iterator[Choice]:
     magnitude = observations.events.magnitude[observations.time == 0].max()
-    yield Choice("catalog.mainshock", observations.start, f"the largest recent event, M {magnitude:g}")
+    yield Choice("catalog.mainshock", observations.start, f"the M {magnitude:g}, whose sequence is the most active")
     # In a backtest after mainshocks, each sequence has a threshold of its own.
     is_implied = asked.backtest is not None and asked.backtest.mainshocks is not None
     reason = "smaller events are forecast by extrapolation"

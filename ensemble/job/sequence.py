@@ -51,7 +51,7 @@ def resolve_sequence(given: Mapping[str, object]) -> tuple[dict[str, object], Re
 
 
 def _warn_of_a_later_shock(observations: Observations) -> None:
-    """The largest recent event is not always the one that the user has in mind."""
+    """The most active sequence is not always the one that the user has in mind."""
     assert observations.whole is not None
     assert observations.region is not None
     chosen = float(observations.events.magnitude[observations.time == 0].max())

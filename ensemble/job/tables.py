@@ -73,7 +73,7 @@ class CatalogTable(Table, ReadOptions):
     start: Time | None = None
     end: Time | None = None
     mainshock: TimeOrId | None = None
-    """For a model of one sequence. By default it is the largest recent event."""
+    """For a model of one sequence. By default it is that of the most active sequence."""
     gaps: Annotated[tuple[GapTable, ...] | None, BeforeValidator(lambda x: None if x == "auto" else x)] = None
     """By default they are looked for."""
     injection: TableSource | None = None

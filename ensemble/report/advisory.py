@@ -162,7 +162,7 @@ class Advisory:
         felt = self._first_from(FELT)
         row = felt or self._rows[-1]
         yield self.say("number" if row["count_upper"] else "no_number", **self._range(row))
-        if row["count_upper"] and felt:
+        if row["count_upper"] and felt and (felt["magnitude"] or 0) < DAMAGING:
             yield self.say("felt")
         if row["count_upper"] and row["extrapolated"]:
             yield self.say("extrapolated")

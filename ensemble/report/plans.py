@@ -34,6 +34,7 @@ def _row(one: xr.Dataset, lights: list[str]) -> PlanRow:
     return {
         "horizon": str(one["horizon"].item()),
         "plan": str(one["plan"].item()),
+        "volume": float(one["volume"]),
         "count": one["count_quantile"].to_numpy().tolist(),
         "largest_magnitude": [_known(each) for each in one["largest_magnitude"]],
         "probability": {light: float(one["probability"][n]) for n, light in enumerate(lights)},

@@ -23,7 +23,7 @@ _GROUND = {
 def shaking_caption(summary: Summary) -> str:
     """Of the table."""
     shaking = summary["shaking"]
-    text = f"The chance of {Advisory(summary).shaking_level}, once or more."
+    text = f"The chance of {Advisory(summary).shaking_level}, once or more, from any earthquake nearby."
     if shaking["measure"] == "mmi" and main_level("mmi", shaking["levels"]) == start_of_numeral("VI"):
         text += " At intensity VI everyone feels it, things fall from shelves, and plaster and weak walls can crack."
     if len(shaking["sites"]) > _MOST_SITES:

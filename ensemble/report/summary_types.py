@@ -151,6 +151,8 @@ class ShakingSummary(TypedDict):
 class PlanRow(TypedDict):
     horizon: str
     plan: str
+    volume: float
+    """In m^3, that is still to be injected."""
     count: list[int]
     largest_magnitude: list[float | None]
     """These two are the 2.5% quantile, the median and the 97.5% quantile. None is for no event."""

@@ -23,12 +23,14 @@ class PlanWording:
 
     def table(self) -> TextTable:
         say, rows = self._say, self._plans["rows"]
-        header = [say("within"), say("plan"), *(say("light_column", light=say(each)) for each in self._plans["lights"])]
+        header = [say("within"), say("plan"), say("volume_column")]
+        header += [say("light_column", light=say(each)) for each in self._plans["lights"]]
         header += [say("largest_column"), say("count_column", magnitude=say.number(self._threshold, "g"))]
         cells = [
             [
                 say.horizon(row["horizon"]) if row["plan"] == rows[0]["plan"] else "",
                 printable(row["plan"]),
+                say.number(row["volume"]),
                 *(self._chance(row, light) for light in self._plans["lights"]),
                 self._range([self._magnitude(each) for each in row["largest_magnitude"]]),
                 self._range([say.number(each) for each in row["count"]]),

@@ -55,8 +55,8 @@ def check_covers(injection: Injection, until: Timestamp, what: str, remedy: str)
     if not injection.covers(until):
         raise InputError(
             f"{injection.source}: the flow ends at {isoformat(injection.time[-1])} with a well still open, before "
-            f"{what} at {isoformat(until)}. Add a row for that time, {remedy}; or set catalog.hold_flow = true, and "
-            "the last rate goes on."
+            f"{what} at {isoformat(until)}. Set catalog.hold_flow = true, and the last rate goes on; or add a row "
+            f"for that time, {remedy}."
         )
 
 

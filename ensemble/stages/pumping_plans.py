@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ensemble.catalog.injection import Injection
-from ensemble.catalog.observations import isoformat
+from ensemble.catalog.observations import Observations, isoformat
 from ensemble.core.batch import Batch
 from ensemble.core.fitted import FittedModel
 from ensemble.core.model import PointProcess
@@ -52,6 +52,13 @@ def under(fitted: FittedModel[P], injection: Injection) -> FittedModel[P]:
     return replace(fitted, model=fitted.model.advanced(replace(observations, injection=injection), fitted.build))
 
 
+def _volume(observations: Observations, injection: Injection, days: float) -> float:
+    """In so many days from the issue time. Flowback does not count."""
+    now = observations.days(observations.issue_time)
+    edges = np.append(observations.days(injection.time), np.inf).clip(now, now + days)
+    return float((np.diff(edges) * injection.flow.clip(0)).sum())
+
+
 def plans_group(fitted: FittedModel[P], settings: ForecastTable, context: RunContext) -> xr.Dataset:
     plans = settings.plans
     assert plans is not None
@@ -75,6 +82,7 @@ def plans_group(fitted: FittedModel[P], settings: ForecastTable, context: RunCon
             observations.days(observations.issue_time) + horizons[-1] * np.arange(steps) / steps
         )
 
+    volumes = [[_volume(observations, flow, days) for days in horizons.tolist()] for flow in flows]
     dims, clock, sizes = ("plan", "horizon", "quantile"), observations.time_units, quantiles(largest)
     variables = {
         "plan": variable("plan", list(plans), "name of the pumping plan"),
@@ -83,6 +91,7 @@ def plans_group(fitted: FittedModel[P], settings: ForecastTable, context: RunCon
         "expected_count": variable(dims[:2], count.mean(axis=1), "mean number of events from the threshold up"),
         "count_quantile": variable(dims, quantiles(count), "quantile of that number"),
         "largest_magnitude": variable(dims, np.where(sizes > -np.inf, sizes, np.nan), "its quantile; NaN for no event"),
+        "volume": variable(dims[:2], volumes, "that is still to be injected, by all wells", "m^3"),
         "time": variable("time", times(_BINS), "start of the interval", clock),
         "rate_quantile": variable(
             ("plan", "time", "quantile"), quantiles(binned) * _BINS / horizons[-1], "of the events in it", "1/day"
@@ -169,7 +178,7 @@ def _sentences(fitted: FittedModel[P], injection: Injection) -> list[str]:
     shares, sentences = np.array([each["induced_share"] for each in fitted.draws]), []
     if len(shares) > 1 and finds_injection(shares):
         least = np.floor(100 * np.quantile(shares, 1 - _FOUND))
-        sentences.append(f"The flow accounts for at least {least:.0f}% of those that no earlier earthquake set off.")
+        sentences.append(f"The flow accounts for at least {least:.0f}% of the events that are not aftershocks.")
     elif len(shares) > 1:
         sentences.append("They do not show for sure that the flow drives them, so the plans may differ little.")
     if injection.is_open_ended and injection.time[-1] <= fitted.model.observations.issue_time:

@@ -57,6 +57,15 @@ def test_the_usual_activity_of_a_busy_place_is_no_swarm():
     assert named(*weeks[-2:-1], events([-100.0], 2.0), weeks[-1])
 
 
+@pytest.mark.parametrize(("magnitude", "chosen"), [(7.3, 1), (5.5, 0)])
+def test_a_new_shock_is_the_default_mainshock_if_it_has_more_aftershocks_to_come(magnitude, chosen):
+    """As Kobe did, 19 days after an M 7.6 off Sanriku."""
+    catalog = concatenate(
+        [events([0.0], 7.6), events([19.0], magnitude, latitude=35), events([19.1], 4.5, latitude=30)]
+    )
+    assert find_mainshock(catalog, None, None) == chosen
+
+
 def test_magnitude_6_makes_a_mainshock():
     assert named(replace(burst(), magnitude=burst().magnitude + 2.2))
     assert not named(replace(burst(), magnitude=burst().magnitude + 2.3))

@@ -1,5 +1,6 @@
 """Coordinates for posteriors near a bound."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from ensemble.inference.diagnostics import diagnose, has_converged
 from ensemble.inference.estimate import find_mode
 from ensemble.inference.evidence import bridge
 from ensemble.inference.parameters import Parameter
-from ensemble.inference.priors import Normal, Uniform
+from ensemble.inference.priors import LogNormal, Normal, Uniform
 from ensemble.inference.soundness import check_chains, check_subsample
 from ensemble.inference.truncated import for_sampling
 from ensemble.runtime.cluster import Cluster
@@ -76,6 +77,34 @@ def test_a_parameter_that_is_free_to_reach_both_its_bounds_meets_no_wall():
     assert not chain.diverging.any()
     x = [density.values(position)["x"] for position in chain.positions[::2]]
     assert stats.kstest(x, lambda at: np.expm1(0.3 * at) / np.expm1(0.3)).pvalue > 0.001
+
+
+class Taper(Likelihood):
+    """The data bound a time scale from below, and hardly from above."""
+
+    parameters = (Parameter("tau", "", "", LogNormal(median=3000, sigma=1.5)),)
+
+    def log_likelihood(self, values):
+        rate = 3000 / values["tau"]
+        return 6 * math.log(rate + 0.3) - 6 * rate, {"tau": (6 - 6 / (rate + 0.3)) * rate / values["tau"]}
+
+
+def test_a_skewed_scale_gets_a_power_and_is_sampled_as_quadrature_gives_it():
+    density, mode = for_sampling(find_mode(Taper()))
+    assert -1 < density.truncation.power[0] < -0.2
+    at = np.array([0.8])
+    difference = (density(at + 1e-6).log_density - density(at - 1e-6).log_density) / 2e-6
+    assert density(at).gradient == pytest.approx([difference], rel=1e-4)
+    assert density.position(density.values(at)) == pytest.approx(at)
+
+    sampler, chains = mcmc.sample(density, mode, 4, 1000, Stream(1), Cluster())
+    grid = np.linspace(-4, 10, 100_001)
+    height = stats.norm.pdf(grid, scale=1.5) * (np.exp(-grid) + 0.3) ** 6 * np.exp(-6 * np.exp(-grid))
+    x = np.log([[density.values(position)["tau"] / 3000 for position in chain.positions] for chain in chains])
+    distance = stats.kstest(x.ravel(), lambda at: np.interp(at, grid, np.cumsum(height) / height.sum())).statistic
+    assert distance < 1.95 / diagnose(x)["ess_bulk"] ** 0.5
+    evidence = bridge(density, sampler.proposal, chains, Stream(2), Cluster())
+    assert evidence.log_evidence == pytest.approx(np.log(14 * height.mean()), abs=0.03)
 
 
 def test_a_posterior_far_from_its_bounds_keeps_its_coordinates():

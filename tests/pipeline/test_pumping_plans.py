@@ -39,6 +39,7 @@ def test_the_fit_finds_the_flow_and_the_examples_truth(result):
 def test_less_flow_gives_fewer_events_and_a_lower_chance(result):
     day = result["plans"].sel(horizon="1d")
     assert day["plan"].values.tolist() == ["go on", "halve", "shut in now"]
+    assert day["volume"].values == pytest.approx(86.4 * np.array([55, 27.5, 0]))  # a day of so many L/s
     assert (np.diff(day["expected_count"]) < 0).all()
     assert (np.diff(day["probability"].sel(light="amber")) < 0).all()
 

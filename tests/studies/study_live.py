@@ -67,11 +67,12 @@ def attempt(number, files, most_events=15_000):
     except InputError as error:
         return Outcome(number, window.name, message=str(error))
     observations, later = resolved.observations, window.later
-    large = later.magnitude >= observations.min_magnitude - observations.magnitude_step / 2 - 1e-9
+    least = float(result["forecast"]["magnitude"][0])  # from which the catalog is now complete
+    large = later.magnitude >= least - observations.magnitude_step / 2 - 1e-9
     time_after = (later.time - window.end)[large & observations.region.contains(later.longitude, later.latitude)]
-    counts = result["forecast"]["count"].sel(magnitude=observations.min_magnitude).to_numpy()
+    counts = result["forecast"]["count"].sel(magnitude=least).to_numpy()
     scores = [count_scores(counts[:, n], (time_after < days * live_windows.DAY).sum()) for n, days in enumerate(DAYS)]
-    _, week = [row for row in summary["forecast"]["rows"] if row["magnitude"] == observations.min_magnitude]
+    _, week = [row for row in summary["forecast"]["rows"] if row["magnitude"] == least]
     failed = [name for name, each in summary["parameters"].items() if not each.get("converged", True)]
     return Outcome(
         number,

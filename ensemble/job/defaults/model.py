@@ -52,7 +52,7 @@ def _etas_options(observations: Observations) -> Iterator[Choice]:
         yield Choice("model.taper", False, "induced aftershocks are over too soon to show one")
         yield Choice("model.incompleteness", False, "at a well the b-value changes by itself")
     if is_tectonic and days < _SHORT_FILE:
-        yield Choice("model.earlier_parent", True, "so short a file may begin inside a sequence")
+        yield Choice("model.earlier_parent", True, "so short a history may begin inside a sequence")
     if error := shared_epicentre_error(observations.events.take(slice(observations.first_target, None))):
         yield Choice("model.location_error", error, "km, since many events were given the same epicentre")
 

@@ -13,6 +13,7 @@ from ensemble.settings import Choice
 _HISTORY_DAYS = 730.0
 _LOWEST = 1.5
 """Below that of a sequence, since a swarm's small events tell its pace."""
+_CATALOGS = 10_000  # as for a sequence
 _MARGIN = 1.5  # times the zone's radius
 
 
@@ -40,3 +41,5 @@ def choose_for_swarm(sequence: Resolved) -> Iterator[Choice]:
     if sequence.job.forecast is not None:
         recorded = tuple(each for each in sequence.job.forecast.magnitudes or () if each >= threshold)
         yield Choice("forecast.magnitudes", recorded or (threshold,), "none below the threshold is extrapolated")
+        if not asked.states("forecast.catalogs"):
+            yield Choice("forecast.catalogs", _CATALOGS, "raise it for smaller Monte Carlo errors")
