@@ -68,7 +68,7 @@ class Likelihood(ABC):
         return self
 
     def refined(self, mode: Values) -> Self:
-        """With a correction that is too costly to make more than once, at this mode; or itself, if it has none."""
+        """With a correction that is too costly to make in every round, at this mode; or itself, if it has none."""
         return self
 
     def for_sampler(self, mode: Values) -> Self:

@@ -13,6 +13,7 @@ from ensemble.kernels.jit import Floats
 
 _ROUNDS = 15
 _SETTLED = 0.01  # gain in log density; it is a move of about 0.14 standard deviations
+_REFINEMENTS, _NEAR_ENOUGH = 3, 0.5  # the gain of a move of one standard deviation
 _FLAT = 1e-3  # a precision below which a coordinate has no standard error
 
 
@@ -80,11 +81,16 @@ def find_mode(model: Likelihood, near: Values | None = None) -> Estimate:
         if near and not each.fixed and each.support.contains(near.get(each.name, math.nan)):
             start[each.name] = near[each.name]
     estimate = maximise(model, start, priors=True)
-    if (refined := estimate.density.model.refined(estimate.values)) is not estimate.density.model:
+    for _ in range(_REFINEMENTS):
+        if (refined := estimate.density.model.refined(estimate.values)) is estimate.density.model:
+            break
         density = refined.density(priors=True)
-        moved = bfgs(density, density(estimate.mode.point.position), estimate.mode.precision)
+        before = density(estimate.mode.point.position)
+        moved = bfgs(density, before, estimate.mode.precision)
         mode = estimate.mode._replace(point=moved.point) if moved.converged else newton(density, moved.point.position)
         estimate = Estimate(density, mode)
+        if mode.point.log_density - before.log_density < _NEAR_ENOUGH:
+            break
     model = estimate.density.model.for_sampler(estimate.values)
     return estimate._replace(density=model.density(priors=True))
 

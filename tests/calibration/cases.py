@@ -19,7 +19,7 @@ CASES = {
     "poisson": Case(others.poisson, 130, 300),
     "etas, short": Case(self_exciting.etas_short, 14, 80),
     "etas, long": Case(self_exciting.etas_long, 12, 60, exact=False),
-    "marked": Case(self_exciting.marked, 24, 30, exact=False),
+    "marked": Case(self_exciting.marked, 30, 30, exact=False),
     "marked, given map": Case(self_exciting.marked_mapped, 60, 100),
     "marked, counted map": Case(self_exciting.marked_counted, 0, 24, exact=False),
     "temporal-etas": Case(self_exciting.temporal_etas, 32, 60),

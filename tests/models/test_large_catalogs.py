@@ -5,6 +5,7 @@ import pytest
 
 from ensemble import load_job
 from ensemble.bundled import ROOT
+from ensemble.inference.estimate import find_mode
 from ensemble.job.resolve import resolve
 from ensemble.models import sampled_sources
 from ensemble.models.etas import EtasOptions
@@ -116,3 +117,14 @@ def test_anchored_lists_have_the_value_and_the_gradient_of_the_full_sum(catalog,
         for value, gradient in (each.log_likelihood(values) for each in (listed, listed.refined(values)))
     ]
     assert (errors[1] < errors[0] / 20).all()
+
+
+def test_the_mode_is_that_of_the_full_sum_even_if_the_lists_are_far_too_short(catalog, limits, monkeypatch):
+    """Their correction then changes by tens of log units on the way, and must neither level off nor go stale."""
+    observations = twins.observe(catalog, 1800.0)
+    full = find_mode(build(observations, background="uniform")).mode
+    lower_limits()
+    monkeypatch.setattr(pair_sum, "_LISTED_IF_ANCHORED", 60)
+    monkeypatch.setattr(sampled_sources, "_PER_TARGET", 2)
+    apart = find_mode(build(observations, background="uniform")).mode.point.position - full.point.position
+    assert apart @ full.precision @ apart < 0.5**2

@@ -8,7 +8,6 @@ import numpy as np
 from ensemble.kernels.jit import Floats, kernel
 from ensemble.kernels.triggering_law import LOG_K, TAPER_RATE, Coefficients, as_vector
 
-_LARGEST = 10.0  # correction to a log-likelihood
 _STEP = 3e-3  # of differences; long enough for single precision
 
 
@@ -20,12 +19,14 @@ class Series(NamedTuple):
     hessian: Floats
     longest_lag: float
     """That of the oldest sources that matter. The series is in log(1 + this * the change of the taper's rate)."""
+    largest: float
+    """The correction at which it levels off."""
     constant: float = 0.0
 
     @staticmethod
-    def linear(coefficients: Coefficients, mu: float, gradient: Floats, longest_lag: float) -> "Series":
+    def linear(coefficients: Coefficients, mu: float, gradient: Floats, longest_lag: float, largest: float) -> "Series":
         centre = as_vector(coefficients._replace(log_k=coefficients.log_k - math.log(mu)))
-        return Series(centre, gradient, np.zeros((len(gradient), len(gradient))), float(longest_lag))
+        return Series(centre, gradient, np.zeros((len(gradient), len(gradient))), float(longest_lag), largest)
 
     @property
     def stencil(self) -> Floats:
@@ -34,10 +35,10 @@ class Series(NamedTuple):
         steps[TAPER_RATE] /= 10 * max(self.longest_lag, 1.0)
         return np.vstack([self.centre, self.centre + steps])
 
-    def of_second_order(self, gradients: Floats) -> "Series":
-        """From the gradients at the stencil."""
+    def of_second_order(self, gradients: Floats, by_taper_rate: float) -> "Series":
+        """From a function's gradients at the stencil; and its exact derivative at the centre."""
         hessian = (gradients[1:] - gradients[0]) / np.diagonal(self.stencil[1:] - self.centre)[:, None]
-        hessian[TAPER_RATE, TAPER_RATE] += self.gradient[TAPER_RATE] * self.longest_lag  # for its logarithmic scale
+        hessian[TAPER_RATE, TAPER_RATE] += by_taper_rate * self.longest_lag  # for its logarithmic scale
         return self._replace(hessian=np.ascontiguousarray(hessian + hessian.T) / 2)
 
 
@@ -59,7 +60,7 @@ def series_at(series: Series, point: Floats, mu: float) -> tuple[float, Floats, 
         change += (series.gradient[n] + quadratic / 2) * shift[n]
         gradient[n] = series.gradient[n] + quadratic
     gradient[TAPER_RATE] /= stretch
-    damping = 1 / math.sqrt(1 + (change / _LARGEST) ** 2)
+    damping = 1 / math.sqrt(1 + (change / series.largest) ** 2)
     for n in range(size):
         gradient[n] *= damping * damping * damping  # the derivative of change * damping
     return series.constant + change * damping, gradient, -gradient[LOG_K] / mu

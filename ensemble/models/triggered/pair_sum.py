@@ -13,7 +13,7 @@ from ensemble.kernels.arrays import exps
 from ensemble.kernels.drift import Rate
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.sources import BLOCK_WIDTH, Sources, Targets
-from ensemble.kernels.triggering_law import LOG_K, Coefficients, as_vector, from_vector
+from ensemble.kernels.triggering_law import LOG_K, TAPER_RATE, Coefficients, as_vector, from_vector
 from ensemble.models import sampled_sources
 from ensemble.models.sampled_sources import Candidates, SampledSources, SourceSample
 from ensemble.models.triggered.expansion import Series, series_at
@@ -27,6 +27,8 @@ _FEWEST_KEPT = 16
 _KEPT = 32  # in a very large catalog, the posterior is narrow enough for the fewest
 _UNTAPERED_SHARE = 0.25
 _FINER = 16
+_LARGEST_CORRECTION = 10.0
+_LARGEST_PER_TARGET = 0.01  # the same with lists, whose correction changes by several units across the posterior
 _MOST_IN_DOUBLE = 2_000_000  # targets times sources; with more, what a sample leaves out is summed in single precision
 _MOST_ANCHORED = 100_000  # targets; one sum over all their pairs takes a quarter of a minute
 _LISTED, _LISTED_IF_ANCHORED = 4000, 1500  # sources for each target
@@ -125,7 +127,7 @@ class PairSum:
 
     @property
     def can_be_anchored(self) -> bool:
-        return self.lists is not None and self.list_correction is None and self.targets.size <= _MOST_ANCHORED
+        return self.lists is not None and self.targets.size <= _MOST_ANCHORED
 
     def anchored(
         self, coefficients: Coefficients, mu: float, of_rates: OfRates, of_waits: Callable[[Floats], Floats]
@@ -165,7 +167,8 @@ class PairSum:
 
     def _linear(self, coefficients: Coefficients, mu: float, gradient: Floats) -> Series:
         span = max(float(self.targets.time[-1] - self.sources.time[0]), 1e-6)
-        return Series.linear(coefficients, mu, gradient, longest_lag=span / (3 + span * coefficients.taper_rate))
+        largest = _LARGEST_CORRECTION if self.lists is None else _LARGEST_PER_TARGET * self.targets.size
+        return Series.linear(coefficients, mu, gradient, span / (3 + span * coefficients.taper_rate), largest)
 
     def hessian_corrected(self, background: Floats) -> Self:
         """With the second-order error removed too, as far as a far finer sample can tell it.
@@ -179,7 +182,8 @@ class PairSum:
         finer = _Request(stencil[0], _FINER * self._kept, self._untapered_share, False, np.float32)
         of_finer = self._for_each_block(_finer_gradients, finer, stencil, background)
         lost = sum(of_finer) - _log_gradients(stencil, self.for_chains, self.columns, background)
-        return replace(self, correction=self.correction.of_second_order(lost))
+        of_sample = self.correction.gradient - (0.0 if self.list_correction is None else self.list_correction.gradient)
+        return replace(self, correction=self.correction.of_second_order(lost, float(of_sample[TAPER_RATE])))
 
     @cached_property
     def for_chains(self) -> PairSample:
