@@ -10,6 +10,7 @@ from scipy import stats
 import ensemble
 from ensemble.core.batch import DIRECT, Batch
 from ensemble.inference.estimate import find_mode, standard_errors
+from ensemble.io.merge import concatenate
 from ensemble.models.etas.posterior import log_posterior
 from ensemble.models.triggered.detection.curve import SHARP, recorded_share
 from ensemble.models.triggered.detection.masking import Masking
@@ -112,6 +113,14 @@ def test_the_error_of_the_shares_widens_mu_alone_and_is_held_in_a_maximum_likeli
     position = estimate.mode.point.position + 0.03
     assert log_posterior(density.target().data, position, gradient) == pytest.approx(density(position).log_density)
     assert gradient == pytest.approx(density(position).gradient, rel=1e-3, abs=0.02)
+
+
+def test_a_burst_that_lacks_its_small_events_is_not_taken_for_a_worse_network(whole):
+    rng = np.random.default_rng(0)
+    magnitude = np.round(3.5 + rng.exponential(1 / np.log(10), 300).clip(max=1.2), 1)
+    burst = twins.catalog_of(np.sort(rng.uniform(DAYS - 1, DAYS, 300)), 11 + rng.random(300) / 20, 45.0, magnitude)
+    observations = twins.observe(concatenate([whole.take(whole.time < DAYS - 1), burst]), DAYS)
+    assert not build(observations, incompleteness=True).history.detection.zones.delta_mc.any()
 
 
 def test_simulated_events_are_recorded_as_their_zone_says(model):

@@ -13,11 +13,16 @@ LAST_CHOSEN_ON = np.datetime64("2012-01-01")
 
 
 def scores_of(burst):
+    """Of the counts that the network would record, as in a backtest; and of all events, as a forecast states them."""
     fit = ensemble.fit(burst.known, region=burst.region, min_magnitude=MAGNITUDE, end=burst.issued, **QUIET)
-    horizons = [f"{days}d" for days in DAYS]
-    forecast = fit.forecast(horizons=horizons, magnitudes=[MAGNITUDE], catalogs=2500, keep_catalogs=0, **QUIET)
-    counts = forecast["forecast"]["count"].to_numpy()
-    return [count_scores(counts[:, n, 0], burst.count_within(days)) for n, days in enumerate(DAYS)]
+    fitted, rng, counts = fit._stored_fit.fitted, np.random.default_rng(0), []
+    for batch in fitted.model.simulate([(each, 5) for each in fitted.draws[::8]], DAYS[-1], 100_000, rng):
+        catalog, is_seen = np.repeat(np.arange(len(batch.sizes)), batch.sizes), fitted.model.recorded(batch, rng)
+        within = np.array([batch.time < days for days in DAYS])
+        kinds = within & is_seen, within
+        counts.append([[np.bincount(catalog[each], minlength=len(batch.sizes)) for each in kind] for kind in kinds])
+    happened = [burst.count_within(days) for days in DAYS]
+    return [list(map(count_scores, kind, happened)) for kind in np.concatenate(counts, axis=2)]
 
 
 def describe(name, scores):
@@ -33,6 +38,7 @@ def main():
     cases = bursts(path)
     scores = np.array([scores_of(each) for each in cases])
     early = np.array([each.issued < LAST_CHOSEN_ON for each in cases])
-    describe("2005-2011", scores[early])
-    describe("2012-2018", scores[~early])
-    describe("All", scores)
+    describe("2005-2011", scores[early, 0])
+    describe("2012-2018", scores[~early, 0])
+    describe("All", scores[:, 0])
+    describe("All, with the events that would be missed", scores[:, 1])

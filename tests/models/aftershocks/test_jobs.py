@@ -342,9 +342,9 @@ def test_a_file_that_opens_with_a_burst_may_lack_its_mainshock(earlier, is_doubt
 
 
 def test_the_command_points_out_a_later_shock_elsewhere_unless_the_mainshock_is_named(tmp_path):
-    north_of_the_mainshock((400, 1000, 7.3), (401, 1000, 5.0)).to_csv(file := tmp_path / "events.csv", index=False)
+    north_of_the_mainshock((400, 1000, 6.0), (401, 1000, 5.0)).to_csv(file := tmp_path / "events.csv", index=False)
     keys = {"catalog.path": file}
-    with pytest.warns(ensemble.EnsembleWarning, match="A later M 7.3 .* --mainshock 2015-05-11T22:11:26Z"):
+    with pytest.warns(ensemble.EnsembleWarning, match="A later M 6 .* --mainshock 2015-05-11T22:11:26Z"):
         resolve_sequence(keys)
     with warnings.catch_warnings(action="error"):
         resolve_sequence(keys | {"catalog.mainshock": NEPAL["mainshock"]})

@@ -29,6 +29,7 @@ from ensemble.models.triggered.table import FeatureKeys
 
 _FEWEST_FOR_A_THRESHOLD = 500  # events; fewer cannot tell the zones
 _CAUTIOUS_OFFSET = 4.5
+_BURST = 5  # times the mean number of events in a day, or times one
 
 
 class IncompletenessKeys(FeatureKeys):
@@ -139,7 +140,9 @@ class Incompleteness(Feature):
 
 
 def _is_calm(observations: Observations) -> Bools:
-    """Which events came when no shock could have hidden any."""
-    height = observations.excess + observations.magnitude_step / 2
-    levels = kernels.completeness_levels(observations.time, height, observations.time)
-    return masking.raised_by(levels, _CAUTIOUS_OFFSET) == 0
+    """Which events came when no shock could have hidden any, and outside bursts. Only they tell of the network."""
+    time, height = observations.time, observations.excess + observations.magnitude_step / 2
+    is_masked = masking.raised_by(kernels.completeness_levels(time, height, time), _CAUTIOUS_OFFSET) > 0
+    earlier = np.arange(len(time))
+    in_last_day, usual = earlier - np.searchsorted(time, time - 1), earlier / (time - time[:1]).clip(1)
+    return ~is_masked & (in_last_day <= _BURST * usual.clip(1))
