@@ -98,7 +98,7 @@ def beside_the_peer():
 
     model, groups = posterior()
     ours = cpu_seconds(posterior, repeat=2)
-    ess = min(each.attrs["ess_bulk"] for each in groups["posterior"].values())
+    ess = min(each.attrs["ess_bulk"] for each in groups["posterior"].values() if "ess_bulk" in each.attrs)
     show(
         f"posterior and MLE from the file, {model.observations.targets:,} targets",
         f"{ours:.2f} CPU s",

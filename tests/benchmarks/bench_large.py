@@ -42,7 +42,7 @@ def simulated(counts=(100_000, 1_000_000)):
 
 
 def convergence(groups):
-    checks = [each.attrs for each in groups["posterior"].values()]
+    checks = [each.attrs for each in groups["posterior"].values() if "r_hat" in each.attrs]
     note = f"R-hat {max(each['r_hat'] for each in checks):.3f}, ESS {min(each['ess_tail'] for each in checks):.0f}"
     return f"{note}, likelihood error {groups['sample_stats'].attrs['likelihood_error']:.3f}"
 
