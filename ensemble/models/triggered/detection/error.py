@@ -8,7 +8,7 @@ from ensemble.kernels.arrays import logs
 from ensemble.kernels.jit import Floats
 
 NAME = "detection_error"
-_RELATIVE = 0.1  # of the correction for missed events; about the error on simulated networks
+_RELATIVE = 0.125  # of the correction for missed events; about the error on simulated networks that change gradually
 _LEAST = 0.005
 
 
