@@ -8,6 +8,8 @@ variables maps that onto a standard normal one, which is what the sampler is goo
 
 L is the Cholesky factor of the covariance, with the bounded coordinates first. a_k and b_k are the limits that the
 bounds of y_k set to w_k, given the earlier w. For the other coordinates w = z.
+
+A scale's own y is its logarithm or, where that is skewed, a power of it.
 """
 
 import math

@@ -47,7 +47,8 @@ def with_earlier_priors(resolved: Resolved, run_job: Callable[[Path], Path]) -> 
         posterior = trees[source]["posterior"]
         varying = [name for name in posterior.attrs["names"] if "r_hat" in posterior[name].attrs]
         own = {each.name: each for each in roles_of(job.model, priors).build(observations).parameters}
-        names = [name for name in own if name in varying and name not in priors] if key == OTHERS else [key]
+        learned = [name for name in own if name in varying and own[name].is_identified]
+        names = [name for name in learned if name not in priors] if key == OTHERS else [key]
         if key == OTHERS and not set(own) & set(varying):
             raise InputError(f"priors.{key}: {source.path} sampled no parameter of this model. Name another store.")
         for name in names:

@@ -66,8 +66,9 @@ def without_repeats(table: ModelTable, observations: Observations, given: Mappin
 
 
 def checked_values(model: PointProcess, values: Mapping[str, float]) -> dict[str, float]:
-    """One for each parameter, within its limits. A fixed one need not be given."""
-    values = {each.name: each.first_guess() for each in model.parameters if each.fixed} | dict(values)
+    """One for each parameter, within its limits. One that is fixed, or that data cannot tell, need not be given."""
+    optional = [each for each in model.parameters if each.fixed or not each.is_identified]
+    values = {each.name: each.first_guess() for each in optional} | dict(values)
     if missing := [each.name for each in model.parameters if each.name not in values]:
         raise InputError(f"parameters: this model also needs {', '.join(missing)}. Give a value for each.")
     for each in model.parameters:

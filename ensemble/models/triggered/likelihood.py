@@ -222,7 +222,7 @@ class TriggeredLikelihood(PointProcess):
         d_coefficients = pair_sum.gradient(sums, d_aftershocks.at_events) + weight * integral.d_coefficients + d_lost
 
         gradient = {
-            "mu": d_mu * mu / values.get("mu", mu),
+            "mu": d_mu * error.factor(values),
             error.NAME: d_mu * mu,
             "b_value": d_b_value + weight * integral.d_b_value,
         }

@@ -19,6 +19,11 @@ def error_parameters(event_shares: Floats) -> list[Parameter]:
     return [Parameter(NAME, meaning, "1", Normal(mean=0, sd=sd), is_identified=False)] if sd > _LEAST else []
 
 
+def factor(values: Values) -> float:
+    """The true share that is recorded, over the modelled one."""
+    return math.exp(values.get(NAME, 0.0))
+
+
 def apparent_mu(values: Values) -> float:
     """Times the modelled share, it is the rate of the background events that are recorded."""
-    return values["mu"] * math.exp(values.get(NAME, 0.0))
+    return values["mu"] * factor(values)
