@@ -20,7 +20,7 @@ CASES = {
     "etas, short": Case(self_exciting.etas_short, 14, 80),
     "etas, long": Case(self_exciting.etas_long, 12, 60, exact=False),
     "marked": Case(self_exciting.marked, 30, 30, exact=False),
-    "marked, given map": Case(self_exciting.marked_mapped, 40, 100),
+    "marked, given map": Case(self_exciting.marked_mapped, 60, 100),
     "marked, counted map": Case(self_exciting.marked_counted, 0, 24, exact=False),
     "temporal-etas": Case(self_exciting.temporal_etas, 32, 60),
     "temporal-etas, at a well": Case(injection.at_a_well, 0, 150),
