@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import dask
 from dask.typing import Key
+from distributed import SpecCluster
 
 try:
     from dask._expr import LLGExpr
@@ -21,7 +22,15 @@ except ImportError as error:
         "Install quake-ensemble again with pip, which chooses a Dask that suits it."
     ) from error
 
-__all__ = ["CPU_COUNT", "following_task", "named_graph", "output_of", "own_address_towards", "unplaced_task"]
+__all__ = [
+    "CPU_COUNT",
+    "following_task",
+    "forget_closed_jobs",
+    "named_graph",
+    "output_of",
+    "own_address_towards",
+    "unplaced_task",
+]
 
 
 def own_address_towards(scheduler: str) -> str:
@@ -50,3 +59,8 @@ def output_of(key: Key) -> TaskRef:
 def named_graph(tasks: dict[Key, Task], name: Key) -> LLGExpr:
     """For `Client.get`. It would name a plain dict by hashing every argument, which takes longer than sending it."""
     return LLGExpr(tasks, _determ_token=str(name))
+
+
+def forget_closed_jobs(cluster: SpecCluster) -> None:
+    """dask-jobqueue never marks a job as closed. On closing, Dask would raise for any that is not yet collected."""
+    cluster._created.clear()

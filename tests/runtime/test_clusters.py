@@ -141,7 +141,8 @@ def test_a_batch_job_is_replaced_whether_it_dies_before_or_after_its_two_workers
         wait_for(lambda: len(submitted()) == 3, 60)
         assert cluster.call(os.getpid) not in first
         assert signal.getsignal(signal.SIGINT) is on_interrupt
-    assert len(submitted()) == 3
+        held = list(cluster.client.cluster.workers.values())  # as a poll that is under way holds them
+    assert (len(submitted()), len(held)) == (3, 1)
 
 
 @pytest.mark.slow

@@ -12,6 +12,7 @@ from distributed import SpecCluster
 
 from ensemble.errors import InputError
 from ensemble.runtime.batch.dead_jobs import replace_dead_jobs
+from ensemble.runtime.dask_internals import forget_closed_jobs
 from ensemble.runtime.network import HTTP, listening, security_of
 from ensemble.runtime.profiles import LOOPBACK, QUEUES, Profile
 from ensemble.runtime.workers import ENVIRONMENT
@@ -87,6 +88,7 @@ def queue_cluster(stack: ExitStack, profile: Profile, *, dashboard: bool = False
 
 
 def _close(cluster: SpecCluster) -> None:
+    forget_closed_jobs(cluster)
     with suppress(RuntimeError):  # a job that could not be submitted fails again here
         cluster.close()
 
