@@ -131,7 +131,7 @@ def test_maximum_likelihood_finds_the_truth_within_its_errors():
 
 
 def test_a_smoothed_background_takes_no_aftershocks_from_a_catalog_whose_background_is_uniform():
-    """With only each event left out of its own map, mu came out 7% higher here, and half the map was of clusters."""
+    """A map that leaves out only the event itself has peaks at its relatives, and so raises mu."""
     observations = twins.observe(twins.simulate_etas(twins.TRUTH | {"mu": 0.5}, 4000, np.random.default_rng(3)), 4000.0)
     smoothed, uniform = (find_mode(build(observations, background=each)).values for each in ("smoothed", "uniform"))
     assert smoothed["mu"] == pytest.approx(uniform["mu"], rel=0.01)

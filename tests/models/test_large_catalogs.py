@@ -120,7 +120,7 @@ def test_anchored_lists_have_the_value_and_the_gradient_of_the_full_sum(catalog,
 
 
 def test_the_mode_is_that_of_the_full_sum_even_if_the_lists_are_far_too_short(catalog, limits, monkeypatch):
-    """Their correction then changes by tens of log units on the way, and must neither level off nor go stale."""
+    """Their correction is then large, and must neither level off nor go stale as the mode moves."""
     observations = twins.observe(catalog, 1800.0)
     full = find_mode(build(observations, background="uniform")).mode
     lower_limits()
