@@ -23,7 +23,7 @@ from ensemble.runtime.profiles import LOOPBACK, Profile
 from ensemble.runtime.workers import ENVIRONMENT
 
 # When a local cluster closes, a worker can find the scheduler or another worker gone. Dask prints that as a traceback.
-_QUIET_PARTING = """
+QUIET_PARTING = """
 import logging
 PARTING = "Failed to communicate with scheduler", "failed during get data", "Worker stream died during communication"
 logging.getLogger("distributed.worker").addFilter(lambda record: not str(record.msg).startswith(PARTING))
@@ -74,7 +74,7 @@ def _local(stack: ExitStack, profile: Profile, dashboard: bool) -> SpecCluster:
     stack.enter_context(_script_hidden())
     with _interrupts_not_inherited():
         place = {"host": LOOPBACK, "protocol": "tcp://"}
-        preload = [_PRELOAD, _QUIET_PARTING]
+        preload = [_PRELOAD, QUIET_PARTING]
         cluster = stack.enter_context(_scheduler_here(dashboard, n_workers=fewest, preload=preload, **place))
 
     async def stop_at_once() -> None:
