@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeAlias, TypeVar
 
+from ensemble.threads import in_threads
+
 Task: TypeAlias = Sequence[object]
 """The arguments of one call."""
 Output = TypeVar("Output")
@@ -10,7 +12,7 @@ Value = TypeVar("Value")
 
 
 class Executor:
-    """Runs pure functions in this process, one after another. Its subclass `runtime.Cluster` has workers."""
+    """Runs pure functions in this process. Its subclass `runtime.Cluster` has workers."""
 
     @property
     def has_workers(self) -> bool:
@@ -40,7 +42,7 @@ class Executor:
         `upcoming` is the work that later calls will bring, counted in tasks like these.
         Tasks with `small` results may travel together.
         """
-        return (function(*task) for task in tasks)
+        return in_threads(function, tasks)
 
     def call(self, function: Callable[..., Output], *arguments: object, label: str | None = None) -> Output:
         (result,) = self.map(function, [arguments], label)
@@ -52,7 +54,7 @@ class Executor:
 
     def ask(self, function: Callable[..., list[Output]], tasks: Sequence[Task]) -> list[Output]:
         """The tasks' lists, end to end. Each task runs where its arguments are held."""
-        return [each for task in tasks for each in function(*task)]
+        return [each for part in in_threads(function, tasks) for each in part]
 
     def track(
         self,

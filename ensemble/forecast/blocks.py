@@ -4,7 +4,7 @@ Catalog i always falls in the same block, under the same posterior draw and rand
 catalog whatever the number of workers or of catalogs.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
@@ -15,11 +15,13 @@ from ensemble.catalog.region import Grid
 from ensemble.core.batch import LATER, Batch
 from ensemble.core.model import PointProcess
 from ensemble.core.sequence import Focus
+from ensemble.executor import Task
 from ensemble.forecast.tally import count_cells, count_events
 from ensemble.inference.parameters import Values
 from ensemble.kernels.jit import Floats, Ints
 from ensemble.kernels.sphere import within
 from ensemble.streams import Purpose, Stream
+from ensemble.threads import in_threads
 
 GROUP = 25
 """Successive catalogs that share a posterior draw, and with it the work on the observed history."""
@@ -98,24 +100,25 @@ def simulate_block(plan: Plan, number: int) -> Block:
     first = number * BLOCK
     draw, groups = draws_of_block(plan, number)
     stream = plan.stream / Purpose.FORECAST / number
+    days = plan.model.observations.lead + float(plan.horizons[-1])
+
+    def batches() -> Iterator[Task]:
+        catalog = first
+        for batch in plan.model.simulate(groups, days, plan.cap, stream.generator()):
+            yield batch, draw[catalog - first :][: len(batch.sizes)], plan, stream / catalog
+            catalog += len(batch.sizes)
+
     counts, larger, capped, kept = [], [], [], []
     cells = None
     catalog, room = first, MOST_KEPT_EVENTS
-    lead = plan.model.observations.lead
-    for batch in plan.model.simulate(groups, lead + float(plan.horizons[-1]), plan.cap, stream.generator()):
-        own_draws = draw[catalog - first :][: len(batch.sizes)]
-        smaller = _smaller_events(batch, own_draws, plan, stream / catalog / _SMALLER)
-        mapped = counted = _after_the_issue(batch, plan)
-        if plan.as_recorded:
-            counted = _after_the_issue(batch.where(plan.model.recorded(batch, (stream / catalog).generator())), plan)
-        batch = counted
-        if plan.focus is not None:
-            counted = batch.where(within(batch.longitude, batch.latitude, *plan.focus.zone))
-            larger.append(_count(counted, plan, np.array([plan.focus.mainshock.magnitude - 1e-9]))[:, :, 0])
-        counts.append(_count(counted, plan, plan.levels) + smaller)
+    for tally in in_threads(_tally, batches()):
+        batch = tally.batch
+        counts.append(tally.counts)
         capped.append(batch.capped)
-        if plan.grid is not None:
-            cells = add_cells(cells, _count_cells(mapped, plan, plan.grid))
+        if tally.larger is not None:
+            larger.append(tally.larger)
+        if tally.cells is not None:
+            cells = add_cells(cells, tally.cells)
         if catalog < plan.keep and room > 0:
             # The catalog that fills the room is kept. To leave it out would be to choose against large ones.
             until_full = int(np.searchsorted(np.cumsum(batch.sizes), room)) + 1
@@ -125,6 +128,27 @@ def simulate_block(plan: Plan, number: int) -> Block:
     count = np.concatenate(counts).astype(np.int32)
     larger_count = np.concatenate(larger).astype(np.int32) if larger else None
     return Block(count, np.concatenate(capped), draw, cells, Batch.join(kept) if kept else None, larger_count)
+
+
+class _BatchTally(NamedTuple):
+    """A batch as it may be kept, and its part of a `Block`."""
+
+    batch: Batch
+    counts: Ints
+    larger: Ints | None
+    cells: Cells | None
+
+
+def _tally(simulated: Batch, draw: Ints, plan: Plan, stream: Stream) -> _BatchTally:
+    mapped = batch = _after_the_issue(simulated, plan)
+    if plan.as_recorded:
+        batch = _after_the_issue(simulated.where(plan.model.recorded(simulated, stream.generator())), plan)
+    counted, larger = batch, None
+    if plan.focus is not None:
+        counted = batch.where(within(batch.longitude, batch.latitude, *plan.focus.zone))
+        larger = _count(counted, plan, np.array([plan.focus.mainshock.magnitude - 1e-9]))[:, :, 0]
+    counts = _count(counted, plan, plan.levels) + _smaller_events(simulated, draw, plan, stream / _SMALLER)
+    return _BatchTally(batch, counts, larger, None if plan.grid is None else _count_cells(mapped, plan, plan.grid))
 
 
 def _after_the_issue(batch: Batch, plan: Plan) -> Batch:

@@ -31,6 +31,8 @@ class ModelTable(Table):
     """Whether it follows a mainshock. It then also forecasts magnitudes below its threshold."""
     takes_injection: ClassVar[bool] = False
     """Whether it has a term for `catalog.injection`."""
+    is_thread_safe: ClassVar[bool] = True
+    """Whether its tasks can run side by side in one process: none writes to anything that the model holds."""
     widest_forecast: ClassVar[float] = math.inf
     """How far above the threshold its magnitudes can be trusted. Default forecasts stop there."""
 

@@ -38,6 +38,7 @@ from ensemble.store.reading import groups_of
 from ensemble.store.store import Store
 from ensemble.store.verified import VerifiedFiles
 from ensemble.streams import Purpose, Stream
+from ensemble.threads import threads_only_if
 
 CANNOT_WRITE = "cannot write the store ({}). Mend that, and run the same command again."
 
@@ -76,7 +77,7 @@ def run_stages(
         warnings.warn(warning, EnsembleWarning, stacklevel=1)
     while True:
         try:
-            with compiling_ahead(resolved):
+            with compiling_ahead(resolved), threads_only_if(resolved.job.model.is_thread_safe):
                 _run_stages(resolved, path, cluster, stages, fit_from, overwrite, waiting)
             return resolved
         except FitError as error:

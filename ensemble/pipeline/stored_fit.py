@@ -42,6 +42,7 @@ from ensemble.store.reading import groups_of
 from ensemble.store.store import Store
 from ensemble.store.verified import VerifiedFiles
 from ensemble.streams import Purpose, Stream
+from ensemble.threads import threads_only_if
 
 _MOST_DRAWN_PARENTS = 100_000_000
 
@@ -116,7 +117,8 @@ class StoredFit:
             store.finish("fit", of=stages)
             check_store_is_seen(self._roles, store, cluster)
             context = RunContext(Stream(attrs["job"]["seed"]), cluster, store)
-            seconds = cluster.timed(self._roles.forecaster.forecast, self.fitted, settings, context)
+            with threads_only_if(self._table.is_thread_safe):
+                seconds = cluster.timed(self._roles.forecaster.forecast, self.fitted, settings, context)
             store.finish("forecast", of=stages, seconds=seconds)
 
 

@@ -17,8 +17,9 @@ from ensemble.errors import InputError
 from ensemble.executor import Executor, Output, Task, Value
 from ensemble.runtime import progress
 from ensemble.runtime.pacing import Pacing, task_seconds
-from ensemble.runtime.payoff import Payoff
+from ensemble.runtime.payoff import Payoff, clocked, cores
 from ensemble.runtime.workers import Packed
+from ensemble.threads import in_threads, using_threads
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -160,17 +161,20 @@ class Cluster(Executor):
     ) -> Iterator[Output]:
         """The results of the first of so many tasks, for as long as they run in this process."""
         seconds: list[float] = []
-        for number in range(count):
-            if self._payoff is not None and self._payoff.pays(seconds, left=count - number + upcoming, width=count):
-                self._start_workers()
-            if self.has_workers:
-                return
-            if self._payoff is None:
-                yield function(*task_of(number))
-            else:
-                result, taken = self._payoff.timed(function, task_of(number), width=count)
-                seconds.append(taken)
-                yield result
+
+        def until_workers_start() -> Iterator[Task]:
+            for number in range(count):
+                if self._payoff is not None and self._payoff.pays(seconds, left=count - number + upcoming, width=count):
+                    self._start_workers()
+                if self.has_workers:
+                    return
+                yield function, task_of(number)
+
+        for result, taken in in_threads(clocked, until_workers_start()):
+            seconds.append(taken.cpu)
+            if self._payoff is not None:
+                self._payoff.observe(taken, width=count)
+            yield result
 
     def everywhere(self, question: Callable[..., bool], *arguments: object) -> bool:
         """Whether every worker says yes. It waits for the first to arrive, unless they are started only as needed."""
@@ -320,7 +324,8 @@ def open_cluster(
 ) -> Iterator[Cluster]:
     """The caller's Client, a scheduler's address, or else a cluster that is stopped afterwards: by default, local.
 
-    With `as_needed`, this process stands in for a single worker, and for the default cluster until that pays.
+    With `as_needed`, this process stands in for a single worker. Its threads stand in for the default cluster,
+    until that pays.
     """
     from ensemble.runtime.profiles import Profile, load_profile
 
@@ -351,6 +356,7 @@ def open_cluster(
         unspecified = client is None and workers is None and profile is None
         payoff = Payoff() if as_needed and unspecified else None
         cluster = Cluster(connect, quiet=quiet, capacity=most_workers, payoff=payoff)
+        stack.enter_context(using_threads(cores() if payoff else 1))
         yield stack.enter_context(_announcing_compiles(cluster))
 
 

@@ -24,6 +24,7 @@ from ensemble.shaking.sampling import STEP, Sampling, catalogs_for_sites
 from ensemble.shaking.unsimulated import small_events
 from ensemble.store.lock import is_held
 from ensemble.store.store import Store
+from ensemble.threads import in_threads
 
 SAVE_SECONDS = 2.0
 
@@ -116,11 +117,13 @@ def _joined(successive: Iterable[PartialSums]) -> PartialSums:
 def block_sums(inputs: BlockInputs, sampling: Sampling, block: KeptEvents) -> BlockSums:
     calculator, events = inputs.calculator, inputs.draws.events(block)
 
+    def tally_from(first: int, size: int, events: ShakingEvents) -> tuple[Tally, int]:
+        members = events.where(slice(*np.searchsorted(events.catalog, [first, first + size])))
+        return calculator.tally(members, sampling.of_catalog(first))[0], min(size, block.catalogs.stop - first)
+
     def tallies(events: ShakingEvents, size: int) -> Iterator[tuple[Tally, int]]:
         """Of so many catalogs at a time, each with their number."""
-        for first in block.catalogs[::size]:
-            members = events.where(slice(*np.searchsorted(events.catalog, [first, first + size])))
-            yield calculator.tally(members, sampling.of_catalog(first))[0], min(size, block.catalogs.stop - first)
+        return in_threads(tally_from, [(first, size, events) for first in block.catalogs[::size]])
 
     total, squares, simulated, small = np.zeros((4, *calculator.shape))
     for tally, catalogs in tallies(events, GROUP):

@@ -24,6 +24,7 @@ from ensemble.shaking.kernels.exceedance import NODES_PER_OCTAVE, OCTAVES, SOFTE
 from ensemble.shaking.receivers import Soil
 from ensemble.store.checkpoints import pack, unpack
 from ensemble.store.place import Place
+from ensemble.threads import using_threads
 
 _MAGNITUDE_CORNERS = (0, 2, 3, 4, 4.5, 5, 5.5, 6, 6.5, 7, 7.5, 8, 8.5, 9.5)
 _DISTANCE_CORNERS = (0, 1, 2, 5, 10, 20, 40, 70, 140, 270, 450, 1000, 2500, 7000, 24000)
@@ -59,7 +60,8 @@ def tabulate(model: GroundMotionModel, period: float, soils: Sequence[Soil], clu
     if model.equations:
         tables = list(map(coarse_table, keys))
     else:
-        tables = list(cluster.map(cached_table, [(key,) for key in keys], "Tabulating ground motion"))
+        with using_threads(1):  # pyGMM is plain Python
+            tables = list(cluster.map(cached_table, [(key,) for key in keys], "Tabulating ground motion"))
     by_depth = np.reshape(tables, (len(model.depths), len(values), *tables[0].shape))
     by_vs30 = dict(zip(values, by_depth.swapaxes(0, 1), strict=True))
     return np.stack([_on_soil(soil, by_vs30) for soil in soils], axis=1)

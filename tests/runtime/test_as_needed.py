@@ -8,9 +8,11 @@ import pytest
 
 import ensemble
 from ensemble.bundled import ROOT
+from ensemble.kernels.compile_clock import Seconds
 from ensemble.runtime import payoff
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.payoff import START_SECONDS, Payoff
+from ensemble.threads import using_threads
 from tests.jobs import assert_same_bits
 
 SMALL = {
@@ -47,6 +49,15 @@ class AfterTasks(Payoff):
 def test_workers_pay_for_much_work_that_can_be_shared(monkeypatch, seconds, left, width, cores, pays):
     monkeypatch.setattr(payoff, "cores", lambda: cores)
     assert Payoff().pays(seconds, left=left, width=width) == pays
+
+
+@pytest.mark.parametrize(("wall", "pays"), [(1.05, False), (7.5, True)], ids=["in kernels", "waiting for the GIL"])
+def test_workers_pay_only_for_what_threads_cannot_share(monkeypatch, wall, pays):
+    monkeypatch.setattr(payoff, "cores", lambda: 8)
+    judge = Payoff()
+    with using_threads(8):
+        judge.observe(Seconds(cpu=1.0, wall=wall), width=100)
+    assert judge.pays([1.0, 1.0], left=98, width=100) == pays
 
 
 def test_a_map_moves_to_the_workers_midway_with_what_was_shared(client):

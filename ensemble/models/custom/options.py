@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
+from typing import ClassVar
 
 from pydantic import model_validator
 
@@ -41,6 +42,7 @@ class ModelOptions(ModelTable):
 
     name: str = ""
     max_magnitude: float | None = None
+    is_thread_safe: ClassVar[bool] = False
 
     @abstractmethod
     def create(self, data: ModelData) -> Model:

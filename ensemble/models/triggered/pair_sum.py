@@ -21,6 +21,7 @@ from ensemble.models.triggered.history import SourceHistory
 from ensemble.models.triggered.kernels import pairs
 from ensemble.models.triggered.kernels.pairs import BlockSample, Reals
 from ensemble.models.triggered.windows import typical_productivity
+from ensemble.threads import in_threads
 
 _PAIRS = 40_000  # a small catalog may use this many; up to 200 events that is all of them
 _FEWEST_KEPT = 16
@@ -202,7 +203,7 @@ class PairSum:
             return self.lists.map(_on_listed, function, *arguments)
         rows = np.split(np.arange(self.targets.size), range(BLOCK_WIDTH, self.targets.size, BLOCK_WIDTH))
         blocks = (_Block(n, own, self.targets, int(own[0]), self.sources) for n, own in enumerate(rows) if len(own))
-        return [function(each, *arguments) for each in blocks]
+        return list(in_threads(function, ((each, *arguments) for each in blocks)))
 
     @property
     def _untapered_share(self) -> float:
