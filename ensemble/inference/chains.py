@@ -4,26 +4,19 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ensemble.executor import Executor
+from ensemble.inference.checkpoints import HANDOVER, Access, Arrays, Checkpoints, WrittenDraws, written_if_many
 
-Arrays = dict[str, np.ndarray]
 Shared = TypeVar("Shared")
 _STATES = "chains/states"
 _SECONDS_PER_TASK = 0.25
 """All chains wait for each other after a leg of rounds. So a leg lasts this long for each task that it has."""
 _LONGEST_LAST_LEG = 1.5  # times the usual length
 _MANY_TASKS = 16  # for so many, a wait after the first round, which may be a short burn-in, costs too much
-
-
-class Checkpoints(Protocol):
-    def save(self, name: str, arrays: Mapping[str, ArrayLike]) -> None: ...
-
-    def load(self, name: str) -> Arrays | None: ...
 
 
 class Round(NamedTuple):
@@ -55,31 +48,19 @@ class ChainProgress(NamedTuple):
 Advance = Callable[[Shared, int, Arrays, Round], ChainProgress]
 
 
-class Renamed(NamedTuple):
-    """Checkpoints for a second set of chains, beside those of the first."""
-
-    checkpoints: Checkpoints
-    suffix: str
-
-    def save(self, name: str, arrays: Mapping[str, ArrayLike]) -> None:
-        self.checkpoints.save(name + self.suffix, arrays)
-
-    def load(self, name: str) -> Arrays | None:
-        return self.checkpoints.load(name + self.suffix)
-
-
 class _Chains(NamedTuple):
     """All of them, after some rounds."""
 
     states: Sequence[Arrays]
-    rounds: list[Arrays]
-    """The draws of each, with the chain as the first axis."""
+    rounds: list[Sequence[Arrays]]
+    """The draws of each round and chain."""
 
     def draws(self) -> list[Arrays]:
         """By chain."""
-        kept = [each for each in self.rounds if each]
-        joined = {name: np.concatenate([each[name] for each in kept], axis=1) for name in kept[0]}
-        return _unstacked(joined, len(self.states))
+        kept = [by_chain for by_chain in self.rounds if by_chain[0]]
+        return [
+            {name: np.concatenate([each[name] for each in own]) for name in own[0]} for own in zip(*kept, strict=True)
+        ]
 
 
 def run_chains(
@@ -111,7 +92,8 @@ def run_chains(
         if review and len(chains.rounds) == review.rounds and not review.passes(chains.draws()):
             break
         later = (rounds[-1].stop - leg[-1].stop) / max(1, leg[-1].stop - leg[0].start)
-        more, legs.step_seconds = _run_leg(advance, shared, dict(enumerate(chains.states)), leg, executor, later)
+        numbered = dict(enumerate(chains.states))
+        more, legs.step_seconds = _run_leg(advance, shared, numbered, leg, executor, later, checkpoints)
         chains = _Chains(more.states, chains.rounds + more.rounds)
         if checkpoints and leg[-1].whole:
             _save(checkpoints, chains, leg, sampler_checksum)
@@ -157,31 +139,43 @@ def _run_leg(
     leg: Sequence[Round],
     executor: Executor,
     later_legs: float = 0.0,
+    checkpoints: Checkpoints | None = None,
 ) -> tuple[_Chains, float]:
     """Of the chains with these numbers, in the leg alone; and the seconds that a step took."""
-    tasks = [(advance, executor.share(shared), chain, state, _Leg(leg)) for chain, state in states.items()]
+    access = checkpoints.access if checkpoints and executor.has_workers else None
+    tasks = [(advance, executor.share(shared), chain, state, _Leg(leg, access)) for chain, state in states.items()]
     results = executor.map(advance_chain, tasks, upcoming=len(tasks) * later_legs, small=True)
-    ends, draws, seconds = zip(*results, strict=True)
+    ends, draws, seconds = map(list, zip(*results, strict=True))
+    if written := [n for n, each in enumerate(draws) if isinstance(each, WrittenDraws)]:
+        assert checkpoints is not None
+        for n in written:
+            draws[n] = draws[n].read(access)
+        checkpoints.forget_folder(HANDOVER)
+        lost = [n for n in written if draws[n] is None]
+        again = executor.map(advance_chain, [(*tasks[n][:-1], _Leg(leg, None)) for n in lost], small=True)
+        for n, (_, rounds, _) in zip(lost, again, strict=True):
+            draws[n] = rounds
     step_seconds = max(float(np.median(seconds)), 1e-6) / max(1, leg[-1].stop - leg[0].start)
-    return _Chains(ends, [_stacked(by_chain) for by_chain in zip(*draws, strict=True)]), step_seconds
+    return _Chains(ends, list(zip(*draws, strict=True))), step_seconds
 
 
 class _Leg:
     """Dask would search a plain list of rounds for futures, in every task."""
 
-    def __init__(self, rounds: Sequence[Round]) -> None:
-        self.rounds = rounds
+    def __init__(self, rounds: Sequence[Round], access: Access | None) -> None:
+        self.rounds, self.access = rounds, access
 
 
 def advance_chain(
     advance: Advance[Shared], shared: Shared, chain: int, state: Arrays, leg: _Leg
-) -> tuple[Arrays, list[Arrays], float]:
+) -> tuple[Arrays, Sequence[Arrays] | WrittenDraws, float]:
     """Its last state, the draws of each round, and the seconds taken."""
     draws, began = [], time.perf_counter()
     for round_ in leg.rounds:
         state, more = advance(shared, chain, state, round_)
         draws.append(more)
-    return state, draws, time.perf_counter() - began
+    seconds = time.perf_counter() - began
+    return state, written_if_many(draws, leg.access) if leg.access else draws, seconds
 
 
 def _with_more_chains(
@@ -198,16 +192,13 @@ def _with_more_chains(
     for leg in executor.track(legs.of(rounds[: len(saved.rounds)]), "Adding chains", len(saved.rounds), len):
         step, legs.step_seconds = _run_leg(advance, shared, dict(zip(new, more.states, strict=True)), leg, executor)
         more = _Chains(step.states, more.rounds + step.rounds)
-    joined = [
-        {name: np.concatenate([old[name], added[name]]) for name in old}
-        for old, added in zip(saved.rounds, more.rounds, strict=True)
-    ]
+    joined: list[Sequence[Arrays]] = [[*old, *added] for old, added in zip(saved.rounds, more.rounds, strict=True)]
     return _Chains([*saved.states, *more.states], joined)
 
 
 def _save(checkpoints: Checkpoints, chains: _Chains, latest: Sequence[Round], sampler_checksum: int) -> None:
     for round_ in latest:
-        checkpoints.save(f"chains/{round_.number}", chains.rounds[round_.number])
+        checkpoints.save(f"chains/{round_.number}", _stacked(chains.rounds[round_.number]))
     # The states come last, so they never speak of a round whose draws are missing.
     progress = np.array([latest[-1].number, latest[-1].stop, len(chains.states), sampler_checksum])
     checkpoints.save(_STATES, _stacked(chains.states) | {"progress": progress})
@@ -221,12 +212,12 @@ def _load(checkpoints: Checkpoints, rounds: Sequence[Round], sampler_checksum: i
     last, stop, count, checksum = states.pop("progress").tolist()
     if last >= len(rounds) or rounds[last].stop != stop or checksum != sampler_checksum:
         return None
-    finished = []
+    finished: list[Sequence[Arrays]] = []
     for round_ in rounds[: last + 1]:
         draws = checkpoints.load(f"chains/{round_.number}")
         if draws is None or any(len(each) < count for each in draws.values()):
             return None
-        finished.append({name: each[:count] for name, each in draws.items()})
+        finished.append(_unstacked(draws, count))
     return _Chains(_unstacked(states, count), finished)
 
 

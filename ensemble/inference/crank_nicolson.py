@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from ensemble.executor import Executor
-from ensemble.inference.chains import Checkpoints
+from ensemble.inference.checkpoints import Checkpoints
 from ensemble.inference.diagnostics import SUPERCHAINS
 from ensemble.inference.laplace import laplace
 from ensemble.inference.mcmc import run_reviewed

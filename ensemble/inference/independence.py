@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ensemble.executor import Executor
-from ensemble.inference.chains import Checkpoints
+from ensemble.inference.checkpoints import Checkpoints
 from ensemble.inference.density import Arm, BatchedDensity, Density
 from ensemble.inference.diagnostics import SUPERCHAINS
 from ensemble.inference.mcmc import free_values, run_reviewed

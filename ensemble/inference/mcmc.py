@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.executor import Executor
-from ensemble.inference.chains import Arrays, ChainProgress, Checkpoints, Renamed, Review, Round, run_chains
+from ensemble.inference.chains import ChainProgress, Review, Round, run_chains
+from ensemble.inference.checkpoints import Arrays, Checkpoints, Renamed
 from ensemble.inference.density import Density
 from ensemble.inference.diagnostics import MAX_R_HAT, MIN_ESS, SUPERCHAINS, diagnose
 from ensemble.inference.optimisers import Mode

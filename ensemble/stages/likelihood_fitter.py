@@ -9,7 +9,7 @@ import xarray as xr
 from ensemble.core.model import PointProcess, quantities, with_derived
 from ensemble.errors import InputError
 from ensemble.inference import independence, mcmc
-from ensemble.inference.chains import Checkpoints
+from ensemble.inference.checkpoints import Checkpoints
 from ensemble.inference.density import BatchedDensity, Density
 from ensemble.inference.draws import median_of, spaced
 from ensemble.inference.estimate import Estimate, at_limits, find_mode, maximise, standard_errors

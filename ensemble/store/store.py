@@ -4,7 +4,7 @@ import tempfile
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
-from typing import Self, cast
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ import zarr
 from numpy.typing import ArrayLike
 from zarr.codecs import ZstdCodec
 
+from ensemble.inference.checkpoints import HANDOVER
 from ensemble.store import checkpoints, damage, lock, manifests, opening, ownership
 from ensemble.store.identity import NOTHING_RECORDED, WHILE_WRITTEN, RootAttrs, new_attrs, put_root, stage_of
 from ensemble.store.migrations import root_attrs
@@ -22,6 +23,21 @@ from ensemble.variables import Variable, variable
 
 StoredArray = zarr.Array
 _CHUNK = 1 << 20  # values
+
+
+class StoreAccess(NamedTuple):
+    """A worker's way into the store of the run that it works for."""
+
+    location: str
+    token: str
+    """Of the run's lock."""
+
+    def is_open(self) -> bool:
+        """False if this process sees no store there, or another one; and once the run has ended or lost the lock."""
+        return lock.is_held(self.location, self.token)
+
+    def open(self) -> "Store | None":
+        return Store(self.location) if self.is_open() else None
 
 
 class Store:
@@ -68,6 +84,10 @@ class Store:
     def token(self) -> str:
         """With `lock.is_held`, tells whether another process sees this very store."""
         return self._lock.token if self._lock else ""
+
+    @property
+    def access(self) -> StoreAccess:
+        return StoreAccess(self.location, self.token)
 
     def has(self, stage: str) -> bool:
         return stage in self.attrs["stages"]
@@ -188,7 +208,8 @@ class Store:
     def _seal(self, attrs: RootAttrs) -> None:
         for stage in ("shaking", "backtest"):  # nothing extends them
             opening.forget(self._place, stage)
-        self.forget_folder("forecast")  # a task that ran twice may have written there after the stage's end
+        for folder in ("forecast", HANDOVER):  # a task that ran twice may have written there after the stage's end
+            self.forget_folder(folder)
         ownership.remove_drafts(self._place, attrs)
         opening.seal(self._place, attrs)
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from ensemble import load_job
 from ensemble.bundled import ROOT
+from ensemble.core.batch import Batch
 from ensemble.forecast.blocks import GROUP
 from ensemble.inference.estimate import find_mode
 from ensemble.inference.groups import draws_of
@@ -116,10 +117,11 @@ def beside_the_peer():
     least = floor(uniforms=5 * events, exps=4 * events, logs=4 * events)
     show("  that time / the machine's 5 uniforms, 4 exp and 4 log an event", f"{seconds / least:.0f}x")
     values, _ = draws[0]
-    runaway = [({**values, "branching_ratio": 2.6 * values["branching_ratio"]}, 40)]
+    runaway = [({**values, "branching_ratio": 30 * values["branching_ratio"]}, 40)]
     start = time.process_time()
-    dense = sum(len(batch.time) for batch in model.simulate(runaway, 30.0, 40_000, np.random.default_rng(0)))
-    show("  the same rate in runaway catalogs, capped at 40,000", f"{dense / (time.process_time() - start):,.0f}")
+    dense = Batch.join(list(model.simulate(runaway, 30.0, 40_000, np.random.default_rng(0))))
+    rate = len(dense.time) / (time.process_time() - start)
+    show("  the same rate in runaway catalogs", f"{rate:,.0f}", f"{dense.capped.sum()} of 40 reach the cap of 40,000")
     if not (python := os.environ.get("ENSEMBLE_PEER_ETAS")):
         print("  peer not run: set ENSEMBLE_PEER_ETAS")
         return

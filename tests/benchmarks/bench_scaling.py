@@ -4,8 +4,7 @@ Each worker gets the same seconds of work, whatever their number. The efficiency
 the stage took. The workers share two processes here, so their messages and transfers take turns, which counts against
 them.
 
-The forecast and the backtest are of the main job. It samples in a second, so the chains are those of `marked`
-with strain.
+The stages are those of the main job, whose draws are taken to cost a millisecond.
 """
 
 import math
@@ -19,7 +18,6 @@ from pathlib import Path
 import numpy as np
 
 from ensemble import load_job
-from ensemble.bundled import ROOT
 from ensemble.catalog.durations import days_in
 from ensemble.forecast.blocks import BLOCK
 from ensemble.inference import mcmc
@@ -34,7 +32,6 @@ from ensemble.stages.fitting import fit, fitted_model
 from ensemble.stages.models import roles_of
 from ensemble.stages.plans import make_plan
 from ensemble.stages.roles import RunContext
-from ensemble.store.access import StoreAccess
 from ensemble.store.reading import groups_of
 from ensemble.store.store import Store
 from ensemble.streams import Stream
@@ -45,6 +42,7 @@ from tests.faults import MAIN
 WORKERS = [int(each) for each in os.environ.get("ENSEMBLE_WORKERS", "256 64 16").split()]
 SECONDS = float(os.environ.get("ENSEMBLE_SECONDS", 90))
 """Of work, for each worker."""
+DRAW_SECONDS = 1e-3
 _TIMED_BLOCKS, _TIMED_ISSUES = 8, 8
 
 
@@ -60,10 +58,8 @@ class MainJob:
         with self.new_store() as store:
             fit(model, self.roles, self.job.fit, RunContext(Stream(1), Cluster(), store))
             self.fitted = fitted_model(model, groups_of(store.read().load()), self.roles.build)
-        marked = resolve(load_job(ROOT / "jobs/socal-marked.toml", {"model.strain": "gaussian"}))
-        model = roles_of(marked.job.model, marked.job.priors).build(marked.observations)
         self.density, self.mode = for_sampling(find_mode(model))
-        self.measured = Measured(*self._time_blocks(), *self._time_issues(), *self._time_draws())
+        self.measured = Measured(*self._time_blocks(), *self._time_issues(), DRAW_SECONDS, self._real_draws())
 
     def new_store(self):
         self.stores += 1
@@ -78,7 +74,7 @@ class MainJob:
         plan = self._plan(_TIMED_BLOCKS)
         with self.new_store() as store:
             store.reserve("forecast", count_variables(plan), plan.catalogs, BLOCK)
-            access = StoreAccess(store.location, store.token)
+            access = store.access
             simulate_blocks(plan, access, range(1))
             seconds, receipt = _timed(simulate_blocks, plan, access, range(_TIMED_BLOCKS))
         return seconds / _TIMED_BLOCKS, receipt, _timed(add_receipts, [receipt] * 32)[0] / 32
@@ -94,13 +90,11 @@ class MainJob:
         timed = [_timed(plan.issue, self.fitted, 20 * n) for n in range(_TIMED_ISSUES)]
         return float(np.mean([seconds for seconds, _ in timed])), timed[1][1]
 
-    def _time_draws(self):
+    def _real_draws(self):
         with self.new_store() as store:
-            self.warm_up_seconds, _ = _timed(self._sample, 1, 10, Cluster(), store)
+            _, chains = self._sample(4, 750, Cluster(), store)
             self.tuning = store.load("chains/sampler")
-            seconds, (_, chains) = _timed(self._sample, 2, 250, Cluster(), store)
-        draws = {name: np.concatenate([getattr(each, name) for each in chains]) for name in chains[0]._fields}
-        return seconds / (2 * 300), draws
+        return {name: np.concatenate([getattr(each, name) for each in chains]) for name in chains[0]._fields}
 
     def _sample(self, chains, draws, cluster, store):
         return mcmc.sample(self.density, self.mode, chains, draws, Stream(1), cluster, checkpoints=store)
@@ -140,11 +134,6 @@ def main():
         (file := Path(name, "measured")).write_bytes(pickle.dumps(job.measured))
         show("measured: a block of 5,000 catalogs", f"{job.measured.block_seconds:.3f} CPU s")
         show("a daily issue of a backtest, with 100,000 catalogs", f"{job.measured.issue_seconds:.3f} CPU s")
-        show(
-            "a draw of socal-marked, with strain",
-            f"{1e3 * job.measured.draw_seconds:.2f} CPU ms",
-            f"after {job.warm_up_seconds:.1f} s of warm-up",
-        )
         lost = {stage: [] for stage in (job.sampling, job.backtest, job.forecast)}
         for workers in WORKERS:
             with sleeping_cluster(workers, file) as cluster:

@@ -14,7 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.forecast.blocks import BLOCK
-from ensemble.inference import chains
+from ensemble.inference import mcmc
+from ensemble.inference.chains import ChainProgress
+from ensemble.inference.sampler import SEGMENT
 from ensemble.runtime import launch
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.profiles import Profile
@@ -65,17 +67,16 @@ def replace_kernels(measured):
         time.sleep(len(issues) * measured.issue_seconds)
         return {name: np.concatenate([each] * len(issues)) for name, each in measured.outcome.items()}
 
-    def advance_chain(advance, shared, chain, state, leg):
+    def _advance_chain(inputs, chain, state, round_):
         """Its draws are picked from the real ones."""
-        rng, real = np.random.default_rng([chain, leg.rounds[0].number]), measured.draws
-        picks = [rng.integers(len(real["positions"]), size=each.stop - each.start) for each in leg.rounds]
-        draws = [{name: each[picked] for name, each in real.items()} for picked in picks]
-        time.sleep(seconds := sum(map(len, picks)) * measured.draw_seconds)
-        kept = [each if round_.start >= 0 else {} for each, round_ in zip(draws, leg.rounds, strict=True)]
-        return {"position": draws[-1]["positions"][-1]}, kept, seconds
+        start, real = time.monotonic(), measured.draws
+        first = np.random.default_rng([chain, round_.number]).integers(len(real["positions"]) - SEGMENT)
+        draws = {name: each[first : first + round_.stop - round_.start] for name, each in real.items()}
+        time.sleep(max(0.0, start + len(draws["positions"]) * measured.draw_seconds - time.monotonic()))
+        return ChainProgress({"position": draws["positions"][-1]}, draws if round_.start >= 0 else {})
 
     tasks.simulate_blocks, tasks.add_receipts, Packed.value = simulate_blocks, add_receipts, property(unpack)
-    backtesting.Backtest.issue_all, chains.advance_chain = issue_all, advance_chain
+    backtesting.Backtest.issue_all, mcmc._advance_chain = issue_all, _advance_chain
 
 
 async def serve(address, count):

@@ -5,12 +5,15 @@ import pytest
 from scipy import signal, stats
 
 from ensemble.inference import mcmc
+from ensemble.inference.chains import ChainProgress, Round, run_chains
+from ensemble.inference.checkpoints import HANDOVER, WrittenDraws
 from ensemble.inference.diagnostics import SUPERCHAINS, diagnose, has_converged
 from ensemble.inference.estimate import find_mode
 from ensemble.inference.proposal import StudentTProposal
 from ensemble.inference.sampler import Sampler
 from ensemble.inference.warmup import Tuning
 from ensemble.runtime.cluster import Cluster
+from ensemble.store.store import scratch_store
 from ensemble.streams import Stream
 from tests.inference.test_second_run import Flat, Memory
 
@@ -53,6 +56,29 @@ def test_a_drift_that_all_chains_share_is_seen():
 def test_chains_that_stand_still_count_as_one_draw_each_at_most():
     draws = np.repeat(np.random.default_rng(0).standard_normal((256, 1)), 10, axis=1)
     assert 200 < diagnose(draws, in_superchains=True)["ess_bulk"] <= 256
+
+
+@pytest.mark.parametrize("seen", [True, False], ids=["the driver sees them", "it does not"])
+def test_workers_write_many_draws_themselves(monkeypatch, client, seen):
+    def advance(width, chain, state, round_):
+        numbers = np.random.default_rng([chain, round_.number]).random((round_.stop - round_.start, width))
+        return ChainProgress({"total": state["total"] + numbers.sum()}, {"x": numbers} if round_.start >= 0 else {})
+
+    rounds = [Round(0, -5, 0), *(Round(n, 100 * (n - 1), 100 * n) for n in range(1, 5))]
+    arguments = advance, 1500, [{"total": np.zeros(())}] * 3, rounds
+    read, files = WrittenDraws.read, []
+    monkeypatch.setattr(
+        WrittenDraws, "read", lambda own, access: files.append(own) or (read(own, access) if seen else None)
+    )
+    with scratch_store() as store:
+        on_workers = run_chains(*arguments, Cluster(lambda: client), store)
+        assert len(files) >= 3
+        assert store.saved_in(HANDOVER) == []
+        resumed = run_chains(None, *arguments[1:], Cluster(), store)
+    for chain, ours, again in zip(range(3), on_workers, resumed, strict=True):
+        expected = np.vstack([np.random.default_rng([chain, n]).random((100, 1500)) for n in range(1, 5)])
+        assert np.array_equal(ours.draws["x"], expected)
+        assert np.array_equal(again.draws["x"], expected)
 
 
 def test_short_chains_are_reviewed_too_and_more_of_them_extend_the_checkpoints(monkeypatch):

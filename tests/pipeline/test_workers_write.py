@@ -16,8 +16,7 @@ from ensemble.job.resolve import resolve
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
 from ensemble.stages.blocks import rows, tasks, writer
-from ensemble.store.access import StoreAccess
-from ensemble.store.store import Store
+from ensemble.store.store import Store, StoreAccess
 from tests import faults
 from tests.faults import assert_same_files, checkpoint, truncate
 from tests.stores import across_the_dateline

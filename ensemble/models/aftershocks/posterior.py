@@ -6,7 +6,7 @@ import numpy as np
 
 from ensemble.executor import Executor
 from ensemble.inference import crank_nicolson
-from ensemble.inference.chains import Checkpoints
+from ensemble.inference.checkpoints import Checkpoints
 from ensemble.inference.proposal import StudentTProposal
 from ensemble.inference.sampler import Draws, FitStream
 from ensemble.inference.targets import LogDensity, TargetDensity

@@ -12,7 +12,7 @@ from ensemble.catalog.observations import isoformat
 from ensemble.core.model import quantities, with_derived
 from ensemble.executor import Executor
 from ensemble.inference import mcmc
-from ensemble.inference.chains import Checkpoints
+from ensemble.inference.checkpoints import Checkpoints
 from ensemble.inference.density import Density
 from ensemble.inference.estimate import Estimate, standard_errors
 from ensemble.inference.evidence import Evidence, bridge

@@ -15,9 +15,8 @@ from ensemble.stages.blocks.rows import (
     kept_columns,
     row_count,
 )
-from ensemble.store.access import StoreAccess
 from ensemble.store.damage import UNREADABLE
-from ensemble.store.store import Store, StoredArray
+from ensemble.store.store import Store, StoreAccess, StoredArray
 
 STAGED = "forecast"
 """The folder of the checkpoints in which kept events wait."""

@@ -25,8 +25,7 @@ from ensemble.stages.blocks.tasks import (
     write_counts,
     write_kept,
 )
-from ensemble.store.access import StoreAccess
-from ensemble.store.store import Store
+from ensemble.store.store import Store, StoreAccess
 
 SAVE_SECONDS = 2.0
 """Between checkpoints."""
@@ -35,7 +34,7 @@ SAVE_SECONDS = 2.0
 class BlockWriter:
     def __init__(self, plan: Plan, store: Store, cluster: Cluster) -> None:
         self._plan, self._store, self._cluster = plan, store, cluster
-        self._access = StoreAccess(store.location, store.token)
+        self._access = store.access
         self.ledger = Ledger.load(store)
         self._staged: list[BlockEntry] = []
         """The blocks whose kept events wait in checkpoints."""

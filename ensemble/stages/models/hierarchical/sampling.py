@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ensemble.inference.chains import Arrays, ChainProgress, Round, run_chains
+from ensemble.inference.chains import ChainProgress, Round, run_chains
+from ensemble.inference.checkpoints import Arrays
 from ensemble.kernels.jit import Floats
 from ensemble.models.hierarchical.chain import Chain, HierarchicalSampler
 from ensemble.models.hierarchical.gridding import GriddedCatalog
