@@ -16,7 +16,7 @@ from ensemble.errors import InputError, SettingError
 
 _MINUTE = 1 / 1440
 _SAME_EVENT_DAYS = 5 / 86400
-_RECENT_DAYS = 30.0
+RECENT_DAYS = 30.0
 _YOUNGEST = 0.5  # days; so a small event does not lead only because it is the last
 _SEQUENCE_DAYS = 365.25
 _SHADOW_DAYS = 90.0
@@ -134,7 +134,7 @@ def _most_active(catalog: Catalog, end: Timestamp | None) -> int:
             f"no event is before end = {isoformat(end)}; the first is at {isoformat(catalog.time[0])}. Set it later."
         )
     age = -days_after(catalog.take(slice(count)), catalog.time[count - 1])
-    recent = np.flatnonzero(age <= _RECENT_DAYS)
+    recent = np.flatnonzero(age <= RECENT_DAYS)
     sizes_and_ages = zip(catalog.magnitude[recent].tolist(), age[recent].tolist(), strict=True)
     to_come = [size + math.log10(math.log1p(1 / (days + _YOUNGEST))) for size, days in sizes_and_ages]
     row = int(recent[np.argmax(to_come)])
@@ -155,8 +155,8 @@ def young_sequence(catalog: Catalog, end: Timestamp | None) -> Mainshock | None:
     row = _most_active(catalog, None)
     mainshock = Mainshock.at(catalog, row)
     near = Circle(mainshock.longitude, mainshock.latitude, 30 + 1.5 * zone_radius(mainshock.magnitude))
-    own = near.contains(catalog.longitude, catalog.latitude) & (days_after(catalog, mainshock.time) > -_RECENT_DAYS)
-    is_young = later_by(catalog, mainshock.time, _RECENT_DAYS) > (catalog.time[-1] if end is None else end)
+    own = near.contains(catalog.longitude, catalog.latitude) & (days_after(catalog, mainshock.time) > -RECENT_DAYS)
+    is_young = later_by(catalog, mainshock.time, RECENT_DAYS) > (catalog.time[-1] if end is None else end)
     return mainshock if is_young and mainshock.magnitude >= 5 and own.mean() >= 0.5 else None
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ensemble.catalog.circle import Circle
-from ensemble.catalog.mainshocks import Mainshock, between, find_mainshock, later_by, located_and_sized
+from ensemble.catalog.mainshocks import RECENT_DAYS, Mainshock, between, find_mainshock, later_by, located_and_sized
 from ensemble.catalog.observations import Observations, isoformat
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.io.downloads import Download
@@ -39,7 +39,7 @@ def resolve_sequence(given: Mapping[str, object]) -> tuple[dict[str, object], Re
         raise InputError(f"{job.model.name} is not a model of one sequence. Use `ensemble forecast` for it.")
     resolved = resolve(job)
     if job.catalog.mainshock is None:
-        _warn_of_a_later_shock(resolved.observations)
+        _warn_of_other_shocks(resolved.observations)
     # Priors are those of one model's parameters, and a backtest follows that model from mainshock to mainshock.
     is_named = "model.name" in given or "model" in given or job.priors or job.earlier_priors or job.backtest
     if is_named or not (choices := list(choose_for_swarm(resolved))):
@@ -50,23 +50,28 @@ def resolve_sequence(given: Mapping[str, object]) -> tuple[dict[str, object], Re
     return keys, replace(resolved, choices=(*choices, *resolved.choices))
 
 
-def _warn_of_a_later_shock(observations: Observations) -> None:
+def _warn_of_other_shocks(observations: Observations) -> None:
     """The most active sequence is not always the one that the user has in mind."""
     assert observations.whole is not None
     assert observations.region is not None
     chosen = float(observations.events.magnitude[observations.time == 0].max())
-    since = max(observations.start, later_by(observations.whole, observations.issue_time, -_NEWS_DAYS))
-    recent = between(observations.whole, since, observations.issue_time)
-    others = recent.take(~observations.region.contains(recent.longitude, recent.latitude))
-    if len(others) and others.magnitude.max() >= max(_LEAST_NEWS, chosen - _NEWS_RANGE):
-        other = Mainshock.at(others, int(others.magnitude.argmax()))
-        warnings.warn(
-            f"This forecast is for the M {chosen:g} of {isoformat(observations.start)}. "
-            f"A later M {other.magnitude:g} lies outside its sequence. "
-            f"For that one, add --mainshock {toml_value(other.time)}.",
-            EnsembleWarning,
-            stacklevel=1,
-        )
+    whole, end = observations.whole, observations.issue_time
+    news_since = max(observations.start, later_by(whole, end, -_NEWS_DAYS))
+    later, earlier = (
+        between(whole, news_since, end),
+        between(whole, later_by(whole, end, -RECENT_DAYS), observations.start),
+    )
+    for kind, recent, least in ("A later", later, chosen - _NEWS_RANGE), ("An earlier", earlier, chosen):
+        others = recent.take(~observations.region.contains(recent.longitude, recent.latitude))
+        if len(others) and others.magnitude.max() >= max(least, _LEAST_NEWS):
+            other = Mainshock.at(others, int(others.magnitude.argmax()))
+            warnings.warn(
+                f"This forecast is for the M {chosen:g} of {isoformat(observations.start)}. "
+                f"{kind} M {other.magnitude:g} lies outside its sequence. "
+                f"For that one, add --mainshock {toml_value(other.time)}.",
+                EnsembleWarning,
+                stacklevel=1,
+            )
 
 
 def download_sequence(

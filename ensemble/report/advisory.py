@@ -71,6 +71,7 @@ class Advisory:
         self.summary, self.say = summary, phrases or load_phrases()
         if sequence := summary.get("sequence"):
             self.say = self.say.at(sequence["mainshock_longitude"], sequence["mainshock_latitude"])
+            self.say = self.say.of_a_swarm() if sequence.get("is_swarm") else self.say
         self.horizon = main_horizon(summary)
         self.plans = PlanWording(summary, self.say) if "plans" in summary else None
         self.issued = parse_timestamp(summary["forecast"]["issued"])

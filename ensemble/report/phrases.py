@@ -22,6 +22,7 @@ from ensemble.settings import unknown
 Texts = Mapping[str, str | list[str]]
 _BUNDLED = Path(__file__).with_name("advisory.toml")
 _NAME = re.compile(r"\{(\w+)\}")
+_SWARM = "swarm_"
 _LONGEST_MESSAGE = 600  # characters, for which a sheet has room
 
 
@@ -39,6 +40,10 @@ class Phrases:
     def at(self, longitude: float, latitude: float) -> Self:
         """With the local time of that place, unless the template names a zone."""
         return type(self)(self.texts, self("time_zone") or _zone_at(longitude, latitude))
+
+    def of_a_swarm(self) -> Self:
+        own = {key.removeprefix(_SWARM): text for key, text in self.texts.items() if key.startswith(_SWARM)}
+        return type(self)({**self.texts, **own}, self.zone)
 
     def marks(self, number: str) -> str:
         """With the template's marks for decimals and thousands."""
@@ -82,6 +87,7 @@ def load_phrases(template: str | PathLike[str] | None = None) -> Phrases:
     for key, value in given.items():
         if fault := _fault(key, value):
             raise InputError(f"{template}: {fault}")
+    given = {_SWARM + key: value for key, value in given.items() if _SWARM + key in usual} | given
     phrases = Phrases({**usual, **{key: [printable(x, "\n") for x in _as_list(each)] for key, each in given.items()}})
     return Phrases(phrases.texts, phrases("time_zone"))
 

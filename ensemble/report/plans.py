@@ -9,7 +9,7 @@ from ensemble.report.summary_types import PlanRow, PlansSummary
 _LEVELS = 0.025, 0.5, 0.975
 
 
-def plans_summary(group: xr.Dataset) -> PlansSummary:
+def plans_summary(group: xr.Dataset, observed: xr.Dataset) -> PlansSummary:
     group = group.compute()
     lights = group["light"].to_numpy().tolist() if "light" in group else []
     summary: PlansSummary = {
@@ -24,6 +24,8 @@ def plans_summary(group: xr.Dataset) -> PlansSummary:
             for plan in group["plan"].to_numpy().tolist()
         ],
     }
+    if len(fitted := observed["magnitude"].to_numpy()[observed["target"].to_numpy().astype(bool)]):
+        summary["largest_so_far"] = float(fitted.max())
     if "site" in group:
         summary |= {"sites": group["site"].to_numpy().tolist(), "depth": float(group["depth"])}
     return summary

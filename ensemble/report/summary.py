@@ -49,7 +49,7 @@ def summarise(tree: xr.DataTree) -> Summary:
         summary["forecast"] = _forecast(tree["forecast"].to_dataset(), job)
         _add_outcomes(tree, summary)
         if "plans" in tree:
-            summary["plans"] = plans_summary(tree["plans"].to_dataset())
+            summary["plans"] = plans_summary(tree["plans"].to_dataset(), tree["observed_data"].to_dataset())
         if event_size := job["model"].get("event_size"):
             summary["event_size"] = event_size
     if "shaking" in stages:

@@ -165,6 +165,8 @@ class PlansSummary(TypedDict, total=False):
     lights: Required[dict[str, dict[str, float | None]]]
     """The `magnitude` and the `pgv` of each."""
     rows: Required[list[PlanRow]]
+    largest_so_far: float
+    """The magnitude of the largest fitted event."""
     sites: list[str]
     depth: float
 

@@ -1,5 +1,6 @@
 """The pumping plans in the words of an advisory, and as one table."""
 
+import math
 from collections.abc import Iterator
 
 from ensemble.report.formatting import printable
@@ -54,6 +55,8 @@ class PlanWording:
                 causes.append(say("by_pgv", pgv=say.number(limits["pgv"], "g"), sites=named))
             cause = say("or", first=causes[0], last=causes[1]) if len(causes) > 1 else causes[0]
             yield say("light_means", light=say(light), cause=cause)
+        if reached := self._reached():
+            yield reached
         if sites:
             yield say("pgv_model", model=CITATION, km=say.number(self._plans["depth"], ".1f"))
         yield say("ranges") if self._plans["lights"] else f"{say('ranges')} {say('no_thresholds')}"
@@ -66,7 +69,16 @@ class PlanWording:
         chances = (
             self._say("under_plan", chance=self._chance(row, light), plan=printable(row["plan"])) for row in rows
         )
-        return self._say("light_chance", light=self._say(light), chances="; ".join(chances))
+        sentence = self._say("light_chance", light=self._say(light), chances="; ".join(chances))
+        return f"{self._reached()} {sentence}".strip()
+
+    def _reached(self) -> str:
+        """Of the worst light whose magnitude an observed event has had."""
+        largest, say = self._plans.get("largest_so_far", -math.inf), self._say
+        for light, limits in reversed(self._plans["lights"].items()):
+            if limits["magnitude"] is not None and largest >= limits["magnitude"]:
+                return say("light_reached", magnitude=say.number(largest, "g"), light=say(light))
+        return ""
 
     def _chance(self, row: PlanRow, light: str) -> str:
         return self._say.marks(format_probability(row["probability"][light], self._plans["catalogs"]))

@@ -66,7 +66,8 @@ def forecast_table(summary: Summary) -> TextTable:
         if row["magnitude"] == forecast["rows"][-1]["magnitude"] and "larger" in forecast:
             larger = format_probability(forecast["larger"][row["horizon"]], forecast["catalogs"])
             outcome = forecast.get("larger_outcomes", {}).get(row["horizon"], {})
-            rows.append(["", "≥ mainshock", larger, "", "", _outcome_cell(outcome)])
+            label = "≥ largest" if summary.get("sequence", {}).get("is_swarm") else "≥ mainshock"
+            rows.append(["", label, larger, "", "", _outcome_cell(outcome)])
     return TextTable(header, [row[: len(header)] for row in rows])
 
 
@@ -209,7 +210,9 @@ def parameter_table(summary: Summary) -> TextTable:
                 format_number(each.get("ess_tail"), 1),
             ]
         if maximised:
-            row += [format_number(each.get("mle")), format_number(each.get("standard_error") or None, 2)]
+            error = each.get("standard_error") or None
+            # Without a standard error the maximum lies at a limit, or anywhere, and the posterior says more.
+            row += [format_number(None if sampled and not error else each.get("mle")), format_number(error, 2)]
         rows.append(row)
     return TextTable(header, rows)
 

@@ -14,6 +14,8 @@ from ensemble.catalog.circle import Circle
 from ensemble.job.resolve import resolve
 from ensemble.job.sequence import resolve_sequence
 from ensemble.models.triggered.episodes import Episode, rises, sentences
+from ensemble.report.advisory import Advisory
+from ensemble.report.phrases import load_phrases
 from tests.exports.usgs_specification import assert_follows_the_specification
 from tests.watch.agency import Event
 from tests.watch.desk import ORIGIN, Desk, as_text
@@ -99,6 +101,10 @@ def test_a_watch_names_a_swarm_forecasts_it_and_scores_it(tmp_path):
     assert "This is a swarm" in " ".join(record["advisory"])
     assert "A swarm is under way: in the last 5 hours, 80 earthquakes" in words
     assert "less frequent" not in words
+    assert "15 further earthquakes of magnitude" in words
+    assert "as large as the mainshock" not in words
+    (template := tmp_path / "es.toml").write_text('aftershocks = "{count} sismos."', encoding="utf-8")
+    assert "15 sismos." in Advisory(store.summary(), load_phrases(template)).paragraphs()[0]
 
     drift = store["drift"]
     assert drift["episode_start"].values.tolist() == [np.datetime64(ORIGIN - timedelta(hours=4), "us").item()]

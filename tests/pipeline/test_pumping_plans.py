@@ -1,5 +1,7 @@
 """Plans and the traffic light, from the bundled example as an operator would use it."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ import ensemble
 from ensemble.bundled import DATA, ROOT
 from ensemble.core.batch import Batch
 from ensemble.job.resolve import resolve
+from ensemble.report.advisory import Advisory
 from ensemble.shaking import induced
 from tests.studies import simulated_well
 
@@ -61,6 +64,18 @@ def test_the_light_and_the_largest_magnitude_are_those_of_the_simulated_catalogs
     assert village == pytest.approx(chance_of(0.2, 1.7, 400.0), abs=0.03)
     by_magnitude = (largest >= 2.5 - 1e-6).mean()
     assert max(village, by_magnitude) < float(own["probability"].sel(light="amber")) < village + by_magnitude
+
+
+def test_the_advisory_says_if_a_light_has_already_been_reached(result):
+    summary, events = result.summary(), pd.read_csv(JOB.parents[1] / "data/simulated-well-events.csv")
+    largest = events["Magnitude"][events["Time (min)"] < 5760].max()
+    for amber, red, light in (largest - 1, largest, "red"), (largest, 9.0, "amber"), (largest + 0.1, 9.0, None):
+        summary["plans"]["lights"] = {
+            "amber": {"magnitude": amber, "pgv": None},
+            "red": {"magnitude": red, "pgv": None},
+        }
+        said = re.findall(r"magnitude (\S+) has already reached (\w+)", " ".join(Advisory(summary).paragraphs()))
+        assert said == ([(f"{largest:g}", light)] if light else [])
 
 
 def test_the_ground_motion_is_atkinsons():

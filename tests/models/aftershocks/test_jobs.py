@@ -351,6 +351,12 @@ def test_the_command_points_out_a_later_shock_elsewhere_unless_the_mainshock_is_
         resolve_sequence(keys | {"catalog.end": "2015-05-01"})
 
 
+def test_the_command_points_out_a_larger_shock_of_the_last_month_that_it_passed_over(tmp_path):
+    north_of_the_mainshock((600, 1000, 6.8), (601, 1000, 5.0)).to_csv(file := tmp_path / "events.csv", index=False)
+    with pytest.warns(ensemble.EnsembleWarning, match="for the M 6.8 .* An earlier M 7.8 .* --mainshock 2015-04-25T06"):
+        resolve_sequence({"catalog.path": file})
+
+
 def test_the_advisory_says_where_the_circle_is_if_not_at_the_epicentre(nepal):
     summary = nepal.summary()
     sequence = summary["sequence"]
