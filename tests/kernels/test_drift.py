@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ensemble.kernels.drift import Drift, Rate, draw_step, last_factors, log_likelihood
+from ensemble.kernels.drift import Drift, Rate, draw_step, last_factors
+from ensemble.kernels.drift_likelihood import log_likelihood
 from tests import twins_drift
 from tests.twins_drift import DRIFT
 

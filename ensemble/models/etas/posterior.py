@@ -11,7 +11,8 @@ from ensemble.inference.joint_prior import JointPrior, new_tape, pull_back, to_v
 from ensemble.inference.targets import TargetDensity
 from ensemble.inference.truncated import TruncatedNormalDensity
 from ensemble.kernels.boundary import BoundaryQuadrature
-from ensemble.kernels.drift import Drift, Rate, log_likelihood
+from ensemble.kernels.drift import Drift, Rate
+from ensemble.kernels.drift_likelihood import log_likelihood
 from ensemble.kernels.jit import Floats, Ints, kernel, piece
 from ensemble.kernels.sources import Sources
 from ensemble.kernels.triggering_law import EFFECTS, from_vector

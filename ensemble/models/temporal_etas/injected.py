@@ -12,7 +12,7 @@ from ensemble.core.batch import Batch
 from ensemble.core.model import Rates
 from ensemble.inference.density import BatchedDensity, Density
 from ensemble.inference.parameters import Quantity, Values
-from ensemble.kernels import drift
+from ensemble.kernels import drift, drift_likelihood
 from ensemble.kernels.arrays import exps
 from ensemble.kernels.drift import Drift, Rate
 from ensemble.kernels.jit import Floats, Ints
@@ -73,7 +73,7 @@ class InjectedTemporalEtas(TemporalEtas):
 
     def log_likelihood(self, values: Values) -> tuple[float, Values]:
         layout, terms = self._layout, self._terms(values)
-        value, d_aftershocks, d_background = drift.log_likelihood(terms.aftershocks, terms.background, True)
+        value, d_aftershocks, d_background = drift_likelihood.log_likelihood(terms.aftershocks, terms.background, True)
         of_magnitudes, d_b_value = self.magnitudes.log_likelihood(values["b_value"])
         gain, gradient = self.injection.magnitude_gain(values, self.magnitudes)
         gradient["b_value"] += d_b_value

@@ -21,7 +21,7 @@ from ensemble.core.model import PointProcess
 from ensemble.executor import Executor
 from ensemble.inference.density import BatchedDensity, Density, in_turns
 from ensemble.inference.parameters import Parameter, Quantity, Values
-from ensemble.kernels import drift
+from ensemble.kernels import drift, drift_likelihood
 from ensemble.kernels.arrays import sum_of_logs
 from ensemble.kernels.drift import Drift, Rate
 from ensemble.kernels.jit import Floats
@@ -198,7 +198,7 @@ class TriggeredLikelihood(PointProcess):
         injection = self.background_term.injection
         injected = injection.over(values, injection.fitted_waits) if injection else None
         background = injected.added_to(background) if injected else background
-        value, d_aftershocks, d_background = drift.log_likelihood(aftershocks, background, with_gradient)
+        value, d_aftershocks, d_background = drift_likelihood.log_likelihood(aftershocks, background, with_gradient)
         of_magnitudes, d_b_value = self.magnitudes.log_likelihood(values["b_value"])
         lost, d_lost, d_mu = 0.0, np.zeros(1), 0.0
         if pair_sum.correction is not None:
@@ -282,7 +282,7 @@ class TriggeredLikelihood(PointProcess):
 
     def _about(self, values: Values) -> tuple[Coefficients, float, OfRates]:
         def of_rates(rates: Floats) -> tuple[float, Rate, Rate]:
-            return drift.log_likelihood(*self.terms(values, rates), True)
+            return drift_likelihood.log_likelihood(*self.terms(values, rates), True)
 
         return self.coefficients(values), self._scale(self._mu_at(values)), of_rates
 

@@ -35,7 +35,7 @@ _MOST_ANCHORED = 100_000  # targets; one sum over all their pairs takes a quarte
 _LISTED, _LISTED_IF_ANCHORED = 4000, 1500  # sources for each target
 
 OfRates = Callable[[Floats], tuple[float, Rate, Rate]]
-"""`drift.log_likelihood`, from the aftershocks' rates at the targets."""
+"""`drift_likelihood.log_likelihood`, from the aftershocks' rates at the targets."""
 
 
 class PairSample(NamedTuple):

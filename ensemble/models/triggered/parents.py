@@ -6,7 +6,7 @@ import numpy as np
 
 from ensemble.catalog.observations import Observations
 from ensemble.core.parentage import Parentage
-from ensemble.kernels import drift
+from ensemble.kernels import drift_likelihood
 from ensemble.kernels.drift import Rate
 from ensemble.kernels.jit import Floats
 from ensemble.kernels.sources import Sources, Targets
@@ -31,7 +31,7 @@ def parentage_of(
     drifting factors integrated out given earlier and later events alike (Fisher's identity).
     """
     aftershocks, background = terms
-    d_background = drift.log_likelihood(aftershocks, background, True)[2]
+    d_background = drift_likelihood.log_likelihood(aftershocks, background, True)[2]
     probability = np.where(aftershocks.at_events > 0, background.at_events * d_background.at_events, 1.0)
     earlier = triggered_rates(coefficients, sources, events.take(np.arange(observations.first_target)))
     earlier = 1 - earlier / (earlier + earlier_background).clip(1e-300)
