@@ -1,6 +1,6 @@
 """Each bundled job as a whole process, with its report, against the imports that it cannot do without.
 
-To compare `socal` with another version, set ENSEMBLE_BASELINE to a checkout of it. Both then run that version's job.
+To compare `socal` and `ensemble aftershocks` with another version, set ENSEMBLE_BASELINE to a checkout of it.
 """
 
 import os
@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from ensemble.bundled import ROOT, examples
+from ensemble.bundled import DATA, ROOT, examples
 from tests.benchmarks.harness import show
 
 LONG = "socal-hierarchical-1932", "socal-hierarchical-1971"
@@ -24,10 +24,10 @@ class Seconds(NamedTuple):
     cpu: float
 
 
-def timed(*arguments, code=ROOT):
-    """Of Python with these arguments, and the package from the folder `code`."""
+def timed(*arguments, code=ROOT, cache=None):
+    """Of Python with these arguments, the package from the folder `code`, and perhaps other compiled kernels."""
     with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"PYTHONPATH": str(code)}
+        environment = os.environ | {"PYTHONPATH": str(code)} | ({"NUMBA_CACHE_DIR": cache} if cache else {})
         wall, cpu = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
         subprocess.run([sys.executable, *arguments], cwd=folder, env=environment, check=True, capture_output=True)
         return Seconds(time.perf_counter() - wall, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - cpu)
@@ -54,6 +54,15 @@ def against_baseline(baseline):
     for code in (ROOT, baseline):
         run(job, *SHORT, code=code)
     compare("socal / the baseline's", run(job), run(job, code=baseline))
+    for label, ours, other in zip(("first", "next"), first_aftershocks(ROOT), first_aftershocks(baseline), strict=True):
+        compare(f"the {label} ensemble aftershocks / the baseline's", ours, other)
+
+
+def first_aftershocks(code):
+    """The first run after an install, and the next."""
+    command = "-m", "ensemble", "aftershocks", DATA / "socal-usgs.csv", "--end=2010-04-06"
+    with tempfile.TemporaryDirectory() as cache:
+        return [timed(*command, code=code, cache=cache) for _ in range(2)]
 
 
 def main():

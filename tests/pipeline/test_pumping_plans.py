@@ -67,7 +67,7 @@ def test_the_light_and_the_largest_magnitude_are_those_of_the_simulated_catalogs
 
 
 def test_the_advisory_says_if_a_light_has_already_been_reached(result):
-    summary, events = result.summary(), pd.read_csv(JOB.parents[1] / "data/simulated-well-events.csv")
+    summary, events = result.summary(), pd.read_csv(JOB.parents[1] / "data/simulated-well-events.csv", comment="#")
     largest = events["Magnitude"][events["Time (min)"] < 5760].max()
     for amber, red, light in (largest - 1, largest, "red"), (largest, 9.0, "amber"), (largest + 0.1, 9.0, None):
         summary["plans"]["lights"] = {

@@ -139,7 +139,7 @@ def test_memory_does_not_grow_with_the_catalogs(many):
     peaks = []
     for catalogs in (4000, 20_000):
         tracemalloc.start()
-        many.shaking_at(180, -17, measure="pga", levels=0.1, catalogs=catalogs)
+        many.shaking_at(180, -17, measure="pga", levels=0.1, catalogs=catalogs, workers=1)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] - peaks[0] < 0.045 * many["simulations"].nbytes
