@@ -10,7 +10,7 @@ from ensemble.catalog.region import KM_PER_DEGREE, distances
 _LEAST_ERROR = 0.1
 _LOCAL_ERROR = 0.01
 _LARGEST_ERROR = 5.0
-_MANY_SHARED = 0.02  # of the events
+_MANY_SHARED = 0.05  # of the events; with fewer, the floor only blurs those that were located well
 _FEWEST_SHARED = 3
 _MOST_PLACES = 200
 

@@ -124,6 +124,14 @@ def test_aftershocks_given_their_mainshock_s_epicentre_raise_the_location_error(
     assert shared_epicentre_error(replace(catalog, latitude=latitude.round(1), longitude=np.full(40, 11.0))) is None
 
 
+def test_a_few_shared_epicentres_in_a_long_catalog_leave_the_location_error():
+    """3% of them, all early, as in the SCSN's."""
+    latitude = np.concatenate([np.full(31, 45.0037), 45.0037 + 0.0123 * np.arange(1, 970)])
+    catalog = twins.catalog_of(np.arange(1000.0), 11.0037, latitude, 3 + np.arange(1000) % 5 / 10)
+    assert shared_epicentre_error(catalog) is None
+    assert shared_epicentre_error(catalog.take(slice(400))) == pytest.approx(0.0123 * 111.2, abs=0.05)
+
+
 def test_the_fast_likelihood_holds_far_up_the_tail_of_tau():
     catalog = twins.simulate_etas(twins.TRUTH | {"tau": 100.0}, 6000, np.random.default_rng(1))
     estimate = find_mode(EtasOptions(name="etas").build(twins.observe(catalog, 6000), {}))
