@@ -24,6 +24,7 @@ from ensemble.streams import Stream
 _MIXES_WELL = 0.45  # with independence moves alone
 _ONE_STEP_A_DRAW = 0.65
 _NEEDS_NO_REFIT = 0.7  # refitting the proposal would add more noise than it removes
+_WIDENING = 1.05  # of independent proposals: as efficient, and chains stick in a tail about half as often
 _ESCAPE_STEP_SIZE = 0.9  # of the local move that keeps a chain from sticking in a thin arm
 _FIRST_STEP_SIZE = 0.7
 _STUCK_STEP_SIZE = 0.005
@@ -81,9 +82,8 @@ def warm_up(density: Density, mode: Mode, stream: Stream, executor: Executor) ->
     elif efficiency >= _MIXES_WELL:
         if density.skewed:
             return Tuning(Sampler(proposal, _ESCAPE_STEP_SIZE, math.ceil(1.5 / efficiency)), starts)
-        return Tuning(
-            Sampler(proposal, 0.0, 1 if efficiency >= _ONE_STEP_A_DRAW else math.ceil(1.2 / efficiency)), starts
-        )
+        wider = StudentTProposal(proposal.centre, _WIDENING * proposal.scale, proposal.inverse_scale / _WIDENING)
+        return Tuning(Sampler(wider, 0.0, 1 if efficiency >= _ONE_STEP_A_DRAW else math.ceil(1.2 / efficiency)), starts)
     steps_per_draw = 1 if mode.point.gradient is not None else 2 * len(proposal.centre)
     return _run_pilots(density, Tuning(Sampler(proposal, 0.5, steps_per_draw), starts), stream, executor)
 

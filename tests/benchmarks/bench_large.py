@@ -56,5 +56,5 @@ def real():
 
 
 def main():
+    real()  # first, since a child begins with its parent's peak of memory
     simulated()
-    real()

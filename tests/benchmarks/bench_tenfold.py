@@ -77,6 +77,11 @@ def watched(folder, scale):
     return time.process_time() - start, f"{len(list(folder.glob(f'site-{weeks}/*/*/report.html')))} issues"
 
 
+def prepare(folder, _):
+    """It compiles, and the stores beside it copy its fit."""
+    return run({"forecast.catalogs": 100}, folder / "fitted.zarr", "shaking"), ""
+
+
 WORKS = {each.__name__: each for each in (fit, forecast, shaking, backtest, watched)}
 
 
@@ -87,7 +92,7 @@ def measured(name, folder, scale):
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        run({"forecast.catalogs": 100}, Path(folder, "fitted.zarr"), "shaking")  # compiles; the others copy its fit
+        measured("prepare", folder, 1)  # not here, since a child begins with its parent's peak of memory
         for name in WORKS:
             if name == "fit" and reference_file("scsn-1932-2019.csv.gz") is None:
                 continue
@@ -98,5 +103,5 @@ def main():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ensemble.EnsembleWarning)
-    outcome = WORKS[sys.argv[1]](Path(sys.argv[2]), int(sys.argv[3]))
+    outcome = WORKS.get(sys.argv[1], prepare)(Path(sys.argv[2]), int(sys.argv[3]))
     print(json.dumps([*outcome, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))
