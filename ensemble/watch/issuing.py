@@ -27,9 +27,11 @@ from ensemble.report.phrases import Phrases
 from ensemble.report.summary import summarise
 from ensemble.report.summary_types import Summary
 from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.payoff import cores
 from ensemble.store.opening import drop_kept_catalogs
 from ensemble.store.place import Place
 from ensemble.store.reading import read
+from ensemble.threads import using_threads
 from ensemble.watch.baseline import baseline_counts
 from ensemble.watch.events import LocalCatalog
 from ensemble.watch.folder import CATALOG, COUNTS, ISSUE, JOB, NO_BASELINE, REPORT, STORE, TABLE, USGS_JSON
@@ -62,7 +64,8 @@ def run_sequence(order: Order, catalog: LocalCatalog, keys: Mapping[str, object]
     given = {"catalog.path": folder / CATALOG, "catalog.mainshock": mainshock, "catalog.end": order.time, **keys}
     stated, resolved = resolve_sequence(given)
     (folder / JOB).write_text(job_text(stated, resolved.choices, folder), encoding="utf-8")
-    return run_stages(resolved, folder / STORE, Cluster())
+    with using_threads(cores()):
+        return run_stages(resolved, folder / STORE, Cluster())
 
 
 def _archive(catalog: LocalCatalog, mainshock: Quake, file: Path) -> np.datetime64 | str:

@@ -19,6 +19,8 @@ from ensemble.job.resolved import Resolved
 from ensemble.job.tables import Job
 from ensemble.pipeline.staging import run_stages
 from ensemble.runtime.cluster import Cluster
+from ensemble.runtime.payoff import cores
+from ensemble.threads import using_threads
 from ensemble.watch.clocks import in_words
 from ensemble.watch.events import LocalCatalog
 from ensemble.watch.flow import archived_flow
@@ -81,7 +83,8 @@ def run_regional(
 
     def run_from(store: Path | None) -> Resolved:
         resolved = resolve(load_job(job, keys | {"fit.start_from": store}))
-        return run_stages(resolved, folder / STORE, Cluster(), overwrite=True)
+        with using_threads(cores()):
+            return run_stages(resolved, folder / STORE, Cluster(), overwrite=True)
 
     if last_fit is not None:
         try:

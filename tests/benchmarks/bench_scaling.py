@@ -149,7 +149,7 @@ def main():
                         f"{work / workers / wall:.1%}",
                         note,
                     )
-        for stage, seconds in lost.items():
+        for stage, seconds in lost.items() if len(WORKERS) > 1 else ():
             slope, intercept = np.polyfit(WORKERS, seconds, 1)
             at_1000 = max(intercept + 1000 * slope, *seconds)
             note = f"if the time lost grows in a line, to {at_1000:.0f} s"
