@@ -8,6 +8,7 @@ import pytest
 
 import ensemble
 from ensemble.report.summary_types import Summary
+from ensemble.store.identity import BOOKKEEPING
 from tests.promises.archives import NAMES, checksums, unpack
 
 
@@ -38,6 +39,8 @@ def test_every_attribute_reads_as_it_was_written(old):
             continue
         written = json.loads(file.read_text())["attributes"]
         written.pop("coordinates", None)  # xarray turns it into the variable's coordinates
+        if not where.parts:  # from format 2 on; opening checks these, and leaves them out
+            written = {name: value for name, value in written.items() if name not in BOOKKEEPING}
         assert holds(result._groups[where.as_posix()].attrs, written), where
 
 
