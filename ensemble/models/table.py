@@ -32,7 +32,10 @@ class ModelTable(Table):
     takes_injection: ClassVar[bool] = False
     """Whether it has a term for `catalog.injection`."""
     is_thread_safe: ClassVar[bool] = True
-    """Whether its tasks can run side by side in one process: none writes to anything that the model holds."""
+    """Whether its tasks can run side by side in one process: none writes to the model, or to the store.
+
+    After Ctrl-C a thread still ends its task, when the store is no longer locked.
+    """
     widest_forecast: ClassVar[float] = math.inf
     """How far above the threshold its magnitudes can be trusted. Default forecasts stop there."""
 

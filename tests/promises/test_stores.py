@@ -80,6 +80,8 @@ def test_the_summary_has_the_numbers_that_the_release_gave(old):
 
 
 @pytest.mark.slow
+# The stores of this very version are those that all other tests report and export.
+@pytest.mark.parametrize("old", [name for name in NAMES if not name.endswith(ensemble.__version__)], indirect=True)
 def test_it_has_a_report_and_every_export_that_the_release_gave(old, tmp_path):
     result, expected = old
     assert "Bokeh" in result.report(tmp_path / "report.html").read_text(encoding="utf-8")

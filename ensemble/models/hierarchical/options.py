@@ -22,6 +22,7 @@ class HierarchicalOptions(HierarchicalSettings, ModelTable):
     family = "hierarchical"
     allows_gaps = "never"
     is_point_process = False
+    is_thread_safe = False
     widest_forecast = 2.0  # its tail is normal, and so too thin
 
     def build(
